@@ -1,0 +1,60 @@
+"""Confidence intervals for a simulator's Sobol' indices, from its runs and any surrogate."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from floodgate_torch.analysis.analyze import analyze
+    from floodgate_torch.analysis.pick_freeze import pick_freeze
+    from floodgate_torch.engine.result import Result
+    from floodgate_torch.errors import FloodgateError
+    from floodgate_torch.inputs.joint import ConditionalSampler, Inputs
+    from floodgate_torch.runs.store import Runs
+    from floodgate_torch.simulators.catalog import simulator
+    from floodgate_torch.surrogates.checkpoint import load_surrogate
+    from floodgate_torch.surrogates.surrogate import Surrogate
+    from floodgate_torch.training.fit import train
+    from floodgate_torch.training.module import SurrogateModule
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ConditionalSampler",
+    "FloodgateError",
+    "Inputs",
+    "Result",
+    "Runs",
+    "Surrogate",
+    "SurrogateModule",
+    "analyze",
+    "load_surrogate",
+    "pick_freeze",
+    "simulator",
+    "train",
+]
+
+# Names load on first use: torch takes a second to import, and Lightning several.
+_HOMES = {
+    "ConditionalSampler": "inputs.joint",
+    "FloodgateError": "errors",
+    "Inputs": "inputs.joint",
+    "Result": "engine.result",
+    "Runs": "runs.store",
+    "Surrogate": "surrogates.surrogate",
+    "SurrogateModule": "training.module",
+    "analyze": "analysis.analyze",
+    "load_surrogate": "surrogates.checkpoint",
+    "pick_freeze": "analysis.pick_freeze",
+    "simulator": "simulators.catalog",
+    "train": "training.fit",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,64 @@
+"""The one place where users' text files become lines of text."""
+
+import codecs
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+from floodgate_torch import limits
+from floodgate_torch.errors import FloodgateError
+
+#: Assumed for a file that is not Unicode. Numbers read the same in every such code page.
+LEGACY = "cp1252"
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def detect_encoding(path: Path) -> str:
+    """The encoding that a file marks or shows; `LEGACY` if it is no form of Unicode."""
+    with path.open("rb") as stream:
+        head = stream.read(4096)
+        for mark, name in _MARKS:
+            if head.startswith(mark):
+                return name
+        even, odd = head[0::2].count(0), head[1::2].count(0)
+        if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 40:
+            return "utf-16-le" if odd > even else "utf-16-be"
+        if even or odd:
+            raise FloodgateError(f"{path} is neither text nor in a format that can be read here.")
+        stream.seek(0)
+        decoder = codecs.getincrementaldecoder("utf-8")()
+        try:
+            for piece in iter(partial(stream.read, 2**20), b""):
+                decoder.decode(piece)
+            decoder.decode(b"", final=True)
+        except UnicodeDecodeError:
+            return LEGACY
+    return "utf-8"
+
+
+def read_lines(path: Path, encoding: str | None = None) -> Iterator[str]:
+    """Yield a file's lines without their ends, byte-order marks or a DOS end-of-file mark."""
+    encoding = encoding or detect_encoding(path)
+    try:
+        with path.open(encoding=encoding) as stream:
+            lines = iter(partial(stream.readline, limits.LINE_CHARACTERS + 1), "")
+            for number, line in enumerate(lines, 1):
+                if len(line) > limits.LINE_CHARACTERS:
+                    raise FloodgateError(
+                        f"{path}, line {number}: longer than the limit of "
+                        f"{limits.LINE_CHARACTERS:,} characters."
+                    )
+                yield line.rstrip("\n\x1a").lstrip("\ufeff")
+    except UnicodeError as error:
+        raise FloodgateError(
+            f"{path} is not valid {encoding} text. Save it as UTF-8, or name its encoding "
+            "with --encoding when importing."
+        ) from error
+    except LookupError as error:
+        raise FloodgateError(f'Unknown encoding "{encoding}".') from error

@@ -1,0 +1,1 @@
+"""Mergeable moments, the streaming loop, interval formulas and the result."""

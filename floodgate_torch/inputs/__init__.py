@@ -1,0 +1,1 @@
+"""Marginal laws, the joint law, conditional redraws and sampling designs."""

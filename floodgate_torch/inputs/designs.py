@@ -1,0 +1,59 @@
+"""Points in the unit cube: independent, or in independent blocks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.stats import qmc
+
+from floodgate_torch.errors import FloodgateError, unknown
+from floodgate_torch.seeds import Array, generator
+
+DESIGNS = ("iid", "lhs", "sobol")
+_TILE = 1024
+
+
+@dataclass(frozen=True)
+class Design:
+    """An endless sequence of points. Any stretch of it can be made without the rest."""
+
+    kind: str
+    block_size: int
+    seed: int
+
+    @classmethod
+    def for_runs(cls, runs: int, kind: str, block_size: int | None, seed: int) -> "Design":
+        """Check the options, and choose blocks small enough that there are many of them."""
+        if kind not in DESIGNS:
+            raise unknown("design", kind, DESIGNS)
+        if not isinstance(runs, int | np.integer) or runs < 1:
+            raise FloodgateError(f"The number of runs must be 1 or more, not {runs!r}.")
+        if block_size is None:
+            block_size = 1 if kind == "iid" else 2 ** int(np.log2(np.clip(runs / 100, 2, 128)))
+        if kind == "iid" and block_size != 1:
+            raise FloodgateError("Independent runs have no blocks. Choose design lhs or sobol.")
+        if block_size < 1:
+            raise FloodgateError(f"The block size must be 1 or more, not {block_size}.")
+        if kind == "sobol" and block_size & (block_size - 1):
+            raise FloodgateError(f"Blocks of Sobol' points need a power of two, not {block_size}.")
+        return cls(kind, block_size, seed)
+
+    @property
+    def tile(self) -> int:
+        """The rows that one random stream makes."""
+        return _TILE if self.kind == "iid" else self.block_size
+
+    def stream(self, tile: int) -> np.random.Generator:
+        return generator(self.seed, f"design {self.kind}", self.block_size, tile)
+
+    def points(self, tile: int, columns: int) -> Array:
+        """One tile of points, strictly inside the cube."""
+        rng = self.stream(tile)
+        if self.kind == "iid":
+            points = rng.random((self.tile, columns))
+        elif self.kind == "lhs":
+            points = qmc.LatinHypercube(columns, rng=rng).random(self.tile)
+        else:
+            # Filling in the digits past Sobol's 30 bits keeps two blocks from sharing a value.
+            points = qmc.Sobol(columns, bits=30, rng=rng).random(self.tile)
+            points += rng.random(points.shape) * 2.0**-30
+        return np.asarray(np.clip(points, 2.0**-53, 1 - 2.0**-53))

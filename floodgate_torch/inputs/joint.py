@@ -1,0 +1,316 @@
+"""The joint law of a simulator's inputs."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from html import escape
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from floodgate_torch import limits
+from floodgate_torch.errors import FloodgateError, listing
+from floodgate_torch.files import PathLike, existing, require_version
+from floodgate_torch.inputs import salib
+from floodgate_torch.inputs.designs import Design
+from floodgate_torch.inputs.marginals import Marginal, marginal
+from floodgate_torch.names import checked_names, positions
+from floodgate_torch.seeds import Array
+from floodgate_torch.settings import read_yaml
+
+
+@runtime_checkable
+class ConditionalSampler(Protocol):
+    """A joint law of your own. Both methods must take all their randomness from `rng`."""
+
+    def sample(self, rows: int, rng: np.random.Generator) -> Array:
+        """Independent draws of all inputs, (rows, inputs)."""
+
+    def redraw(self, x: Array, columns: Sequence[int], rng: np.random.Generator) -> Array:
+        """For each row of `x`, a fresh draw of `columns` given the others, (rows, columns)."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Inputs:
+    """Named inputs and their joint law. Build one with `from_dict` or `from_file`."""
+
+    names: tuple[str, ...]
+    marginals: tuple[Marginal, ...]
+    correlation: tuple[tuple[str, str, float], ...] = ()
+    groups: dict[str, list[str]] = field(default_factory=dict)
+    sampler: ConditionalSampler | None = None
+    #: Stays true in a stored law, which cannot carry the sampler's code.
+    has_sampler: bool = False
+
+    @classmethod
+    def from_dict(
+        cls,
+        laws: Mapping[str, Any],
+        *,
+        correlation: Any = None,
+        groups: Mapping[str, Sequence[str]] | None = None,
+        sampler: ConditionalSampler | None = None,
+    ) -> "Inputs":
+        """Declare the inputs.
+
+        Args:
+            laws: Name -> `{"dist": ..., parameters}` or frozen SciPy law; or a SALib problem.
+            correlation: A Gaussian copula, as `(name, name, rho)` triples or a full matrix.
+                These are correlations of the normal scores.
+            groups: Name -> inputs that analysis treats together unless told otherwise.
+            sampler: Any other dependence.
+
+        >>> Inputs.from_dict({"load": {"dist": "uniform", "low": 0, "high": 400}}).names
+        ('load',)
+        """
+        if not isinstance(laws, Mapping):
+            raise FloodgateError(f"Expected a mapping from names to laws, not {str(laws)[:60]}.")
+        if salib.is_problem(laws):
+            laws, problem_groups = salib.from_problem(laws)
+            groups = groups or problem_groups
+        names = checked_names(laws, "input", limits.INPUTS)
+        if sampler is not None and not isinstance(sampler, ConditionalSampler):
+            raise FloodgateError("A sampler needs sample(rows, rng) and redraw(x, columns, rng).")
+        if sampler is not None and correlation is not None:
+            raise FloodgateError("Give a correlation or a sampler, not both.")
+        inputs = cls(
+            names,
+            tuple(map(marginal, names, laws.values())),
+            _triples(correlation, names),
+            checked_groups(groups or {}, names),
+            sampler,
+            sampler is not None,
+        )
+        inputs._check_copula()
+        return inputs
+
+    @classmethod
+    def from_file(cls, path: PathLike) -> "Inputs":
+        """Read a YAML or JSON file that holds `inputs:`, or a SALib parameter file."""
+        file = existing(path, "file of inputs")
+        if file.suffix.lower() in (".yaml", ".yml", ".json"):
+            content = read_yaml(file)
+        else:
+            content = salib.read_parameter_file(file)
+        try:
+            if isinstance(content, Mapping) and salib.is_problem(content):
+                return cls.from_dict(content)
+            return from_stored(content)
+        except FloodgateError as error:
+            raise FloodgateError(f"{file}: {error}") from None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The law as plain data, laid out as in a file of inputs."""
+        optional = {
+            "correlation": [list(triple) for triple in self.correlation],
+            "groups": self.groups,
+            "sampler": self.has_sampler,
+        }
+        laws = {name: dict(law.spec) for name, law in zip(self.names, self.marginals, strict=True)}
+        return {"inputs": laws} | {key: value for key, value in optional.items() if value}
+
+    def sample(
+        self, rows: int, seed: int = 0, *, design: str = "iid", block_size: int | None = None
+    ) -> Array:
+        """Draw a (rows, inputs) array. A categorical input is the position of its label.
+
+        Args:
+            rows: Number of runs. More rows with the same seed extend the same sequence.
+            seed: Seed of the design.
+            design: `iid`, or blocks of Latin hypercubes (`lhs`) or Sobol' points (`sobol`).
+            block_size: Rows in a block; needed for `lhs` and `sobol`. Give the runs the same.
+        """
+        plan = Design.for_runs(rows, design, block_size, seed)
+        if design != "iid" and block_size is None:
+            raise FloodgateError(f'The design "{design}" needs a block_size.')
+        return design_rows(self, plan, 0, rows)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __repr__(self) -> str:
+        return "\n".join(["Inputs:", *(f"  {name}: {law}" for name, law in self._summary())])
+
+    def _repr_html_(self) -> str:
+        cells = [(escape(name), escape(law)) for name, law in self._summary()]
+        rows = "".join(f"<tr><th>{name}</th><td>{law}</td></tr>" for name, law in cells)
+        head = "<tr><th>input</th><th>law</th></tr>"
+        return f'<table class="tex2jax_ignore mathjax_ignore">{head}{rows}</table>'
+
+    def _summary(self) -> list[tuple[str, str]]:
+        lines = [(name, str(law)) for name, law in zip(self.names, self.marginals, strict=True)]
+        lines += [(f"{a} with {b}", f"correlation {rho:g}") for a, b, rho in self.correlation]
+        return lines + [("dependence", "a custom sampler")] * self.has_sampler
+
+    @cached_property
+    def _copula(self) -> tuple[list[int], Array]:
+        involved = {name for triple in self.correlation for name in triple[:2]}
+        columns = [j for j, name in enumerate(self.names) if name in involved]
+        place = {self.names[column]: i for i, column in enumerate(columns)}
+        matrix = np.eye(len(columns))
+        for a, b, rho in self.correlation:
+            matrix[place[a], place[b]] = matrix[place[b], place[a]] = rho
+        return columns, matrix
+
+    def _check_copula(self) -> None:
+        columns, matrix = copula(self)
+        for column in columns:
+            if self.marginals[column].law is None or self.marginals[column].discrete:
+                raise FloodgateError(
+                    f'Input "{self.names[column]}" is correlated, so it needs a continuous law. '
+                    "For other dependence, give a sampler."
+                )
+        if columns and np.linalg.eigvalsh(matrix)[0] < 1e-10:
+            raise FloodgateError(
+                "The correlations are impossible together: their matrix is not positive definite."
+            )
+
+
+def copula(inputs: Inputs) -> tuple[list[int], Array]:
+    """The correlated columns, and the correlation matrix of their normal scores."""
+    return inputs._copula
+
+
+def lawless(inputs: Inputs) -> list[str]:
+    """The columns that were recorded but cannot be drawn."""
+    pairs = zip(inputs.names, inputs.marginals, strict=True)
+    return [] if inputs.has_sampler else [name for name, each in pairs if each.law is None]
+
+
+def own_sampler(inputs: Inputs) -> ConditionalSampler:
+    """The user's sampler, which a stored law lacks."""
+    if inputs.sampler is None:
+        raise FloodgateError(
+            "These runs follow a custom sampler, and a file cannot hold its code. "
+            "Open them from Python with fg.Runs.open(path, inputs=your_inputs)."
+        )
+    return inputs.sampler
+
+
+def checked_draws(values: Any, shape: tuple[int, int], method: str) -> Array:
+    """What a user's sampler returned, if it has the right shape and is finite."""
+    draws = np.array(values, dtype=np.float64)
+    if draws.shape != shape or not np.isfinite(draws).all():
+        raise FloodgateError(
+            f"The sampler's {method} must return finite numbers of shape {shape}, "
+            f"but returned shape {draws.shape} with {(~np.isfinite(draws)).sum()} not finite."
+        )
+    return draws
+
+
+def design_rows(inputs: Inputs, design: Design, start: int, stop: int) -> Array:
+    """Rows `start` to `stop` of a design, in the inputs' own units."""
+    if lawless(inputs):
+        raise FloodgateError(f"Cannot draw {listing(lawless(inputs))}: no law is declared.")
+    tiles = range(start // design.tile, -(-stop // design.tile))
+    wanted = slice(start - tiles[0] * design.tile, stop - tiles[0] * design.tile)
+    if inputs.has_sampler:
+        if design.kind != "iid":
+            raise FloodgateError('A custom sampler gives independent rows; use design="iid".')
+        drawn = [own_sampler(inputs).sample(design.tile, design.stream(tile)) for tile in tiles]
+        shape = (design.tile, len(inputs))
+        return np.concatenate([checked_draws(x, shape, "sample") for x in drawn])[wanted]
+    u = np.concatenate([design.points(tile, len(inputs)) for tile in tiles])[wanted]
+    columns, matrix = copula(inputs)
+    if columns:
+        # Not a matrix product: its rounding would depend on how many rows are made at once.
+        scores = np.einsum("rj,ij->ri", special.ndtri(u[:, columns]), np.linalg.cholesky(matrix))
+        u[:, columns] = np.clip(special.ndtr(scores), 2.0**-53, 1 - 2.0**-53)
+    return np.column_stack([law.quantile(u[:, j]) for j, law in enumerate(inputs.marginals)])
+
+
+def with_labels(inputs: Inputs, x: Array) -> NDArray[Any]:
+    """`x` with categories as their labels; an array of objects if there are any."""
+    if not any(law.labels for law in inputs.marginals):
+        return x
+    labelled = x.astype(object)
+    for column, law in enumerate(inputs.marginals):
+        if law.labels:
+            labelled[:, column] = np.array(law.labels, dtype=object)[x[:, column].astype(int)]
+    return labelled
+
+
+def as_inputs(declared: Any) -> Inputs:
+    """Accept a law in any of its forms: `Inputs`, a mapping, or the path of a file."""
+    if isinstance(declared, Inputs):
+        return declared
+    if isinstance(declared, str | os.PathLike):
+        return Inputs.from_file(declared)
+    return Inputs.from_dict(declared)
+
+
+def from_stored(content: Any) -> Inputs:
+    """The inverse of `Inputs.to_dict`."""
+    if not isinstance(content, Mapping) or "inputs" not in content:
+        raise FloodgateError('Expected "inputs:" at the top, with a law under it for each name.')
+    positions(content, ("inputs", "correlation", "groups", "sampler", "format"), "key")
+    require_version(content.get("format", 1), 1, "The law")
+    inputs = Inputs.from_dict(
+        content["inputs"], correlation=content.get("correlation"), groups=content.get("groups")
+    )
+    return replace(inputs, has_sampler=bool(content.get("sampler")))
+
+
+def law_difference(first: Inputs, second: Inputs) -> str | None:
+    """How two laws differ, in words; None if they are the same but for the order of inputs."""
+    if set(first.names) != set(second.names):
+        return f"the inputs are {listing(first.names)} in one, {listing(second.names)} in the other"
+    others = dict(zip(second.names, second.marginals, strict=True))
+    for name, law in zip(first.names, first.marginals, strict=True):
+        if law.spec != others[name].spec:
+            return f'"{name}" is {law} in one, {others[name]} in the other'
+    pairs = [{(*sorted(t[:2]), t[2]) for t in each.correlation} for each in (first, second)]
+    if pairs[0] != pairs[1] or first.has_sampler != second.has_sampler:
+        return "the dependence between the inputs differs"
+    return None
+
+
+def checked_groups(groups: Any, names: Sequence[str]) -> dict[str, list[str]]:
+    """Groups whose members are all inputs, and whose names are no input's."""
+    if not isinstance(groups, Mapping):
+        raise FloodgateError("groups must map each group's name to a list of inputs.")
+    checked = {}
+    for label, members in groups.items():
+        (name,) = checked_names([label], "group", 1)
+        if not isinstance(members, list | tuple | str):
+            raise FloodgateError(f'The group "{name}" must be a list of inputs.')
+        checked[name] = list(checked_names(members, f'member of "{name}"', limits.INPUTS))
+        positions(checked[name], names, "input")
+        if name in names and checked[name] != [name]:
+            raise FloodgateError(f'The group "{name}" has the name of an input. Rename it.')
+    return checked
+
+
+def _triples(correlation: Any, names: Sequence[str]) -> tuple[tuple[str, str, float], ...]:
+    """The nonzero correlations, from triples or from a matrix."""
+    if correlation is None:
+        return ()
+    try:
+        if hasattr(correlation, "loc"):
+            correlation = correlation.loc[list(names), list(names)].to_numpy()
+        if all(isinstance(row[0], str) for row in correlation):
+            triples = [(str(a), str(b), float(rho)) for a, b, rho in correlation]
+        else:
+            matrix = np.array(correlation, dtype=np.float64).reshape(len(names), len(names))
+            if not (np.allclose(matrix, matrix.T) and np.allclose(matrix.diagonal(), 1)):
+                raise ValueError
+            pairs = zip(*np.nonzero(np.triu(matrix, 1)), strict=True)
+            triples = [(names[i], names[j], float(matrix[i, j])) for i, j in pairs]
+    except (TypeError, ValueError, LookupError):
+        raise FloodgateError(
+            "correlation must be a list of [name, name, rho], or a symmetric "
+            f"{len(names)} x {len(names)} matrix with ones on its diagonal."
+        ) from None
+    positions({name for triple in triples for name in triple[:2]}, names, "input")
+    for a, b, rho in triples:
+        if a == b or not -1 < rho < 1:
+            raise FloodgateError(
+                f'The correlation of "{a}" with "{b}" is {rho}; it needs two different inputs '
+                "and a value strictly between -1 and 1."
+            )
+    if len({frozenset(triple[:2]) for triple in triples}) < len(triples):
+        raise FloodgateError("A pair of inputs is given more than one correlation.")
+    return tuple(triple for triple in triples if triple[2] != 0)

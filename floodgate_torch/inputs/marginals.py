@@ -1,0 +1,282 @@
+"""The law of one input, from named parameters or from a frozen SciPy law."""
+
+import inspect
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+
+from floodgate_torch import limits
+from floodgate_torch.errors import FloodgateError, unknown
+from floodgate_torch.names import checked_names
+from floodgate_torch.seeds import Array
+
+#: Quantiles are tabulated at evenly spaced normal scores. Linear interpolation between them is
+#: exact for a normal law, and moves a probability by about 1e-7 for other smooth ones.
+SCORES = np.linspace(-7.0, 7.0, 8193)
+_MOST_ATOMS = 1_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Marginal:
+    """One input's law.
+
+    Attributes:
+        spec: The law as plain data, in the form that `marginal` takes.
+        law: The frozen SciPy law; None for a column that was only observed.
+        labels: A categorical input's labels. Its values are positions in this tuple.
+    """
+
+    spec: dict[str, Any]
+    law: Any
+    labels: tuple[str, ...] = ()
+
+    @property
+    def discrete(self) -> bool:
+        return hasattr(self.law, "pmf")
+
+    @cached_property
+    def support(self) -> tuple[float, float]:
+        low, high = (-np.inf, np.inf) if self.law is None else self.law.support()
+        return float(low), float(high)
+
+    @cached_property
+    def spread(self) -> float:
+        """The interquartile range."""
+        return float(np.diff(self.quantile(np.array([0.25, 0.75])))[0])
+
+    @cached_property
+    def table(self) -> Array:
+        """Quantiles at `SCORES`."""
+        return _tabulate(self.law)
+
+    @cached_property
+    def atoms(self) -> Array:
+        """The values that a discrete law takes, but for tails of probability 1e-12."""
+        if self.spec["dist"] == "discrete":
+            return np.sort(np.array(self.spec["values"], dtype=np.float64))
+        low, high = self.law.ppf(1e-12), self.law.isf(1e-12)
+        limits.require_at_most(int(high - low), _MOST_ATOMS, "values", self)
+        return np.arange(low, high + 1, dtype=np.float64)
+
+    def quantile(self, u: Array) -> Array:
+        if self.spec["dist"] == "uniform":
+            low, high = self.support
+            return low + u * (high - low)
+        return np.asarray(self.law.ppf(u), dtype=np.float64)
+
+    def cdf(self, x: Array) -> Array:
+        if self.spec["dist"] == "uniform":
+            low, high = self.support
+            return np.clip((x - low) / (high - low), 0.0, 1.0)
+        return np.asarray(self.law.cdf(x), dtype=np.float64)
+
+    def __str__(self) -> str:
+        shown = {key: str(value) for key, value in self.spec.items() if key != "dist"}
+        parts = [f"{key}={text if len(text) < 80 else '...'}" for key, text in shown.items()]
+        return f"{self.spec['dist']}({', '.join(parts)})"
+
+
+def _tabulate(law: Any) -> Array:
+    tail = special.ndtr(-np.abs(SCORES))
+    with np.errstate(all="ignore"):
+        values = np.concatenate([law.ppf(tail[SCORES < 0]), law.isf(tail[SCORES >= 0])])
+    finite = np.isfinite(values)
+    return np.maximum.accumulate(np.interp(SCORES, SCORES[finite], values[finite]))
+
+
+def _require(condition: bool, rule: str) -> None:
+    if not condition:
+        raise FloodgateError(f"{rule}.")
+
+
+def _width(low: float, high: float) -> float:
+    _require(low < high, f"low ({low}) must be below high ({high})")
+    return high - low
+
+
+def _loguniform(low: float, high: float) -> Any:
+    _width(low, high)
+    _require(low > 0, "low must be positive")
+    return stats.loguniform(low, high)
+
+
+def _truncnormal(mean: float, sd: float, low: float = -math.inf, high: float = math.inf) -> Any:
+    _width(low, high)
+    return stats.truncnorm((low - mean) / sd, (high - mean) / sd, mean, sd)
+
+
+def _lognormal(mean: float, sd: float) -> Any:
+    _require(mean > 0, "mean must be positive (mu and sigma describe the logarithm)")
+    variance = math.log1p((sd / mean) ** 2)
+    return stats.lognorm(math.sqrt(variance), scale=mean * math.exp(-variance / 2))
+
+
+def _triangular(low: float, mode: float, high: float) -> Any:
+    width = _width(low, high)
+    _require(low <= mode <= high, "mode must lie between low and high")
+    return stats.triang((mode - low) / width, low, width)
+
+
+def _gamma(mean: float, sd: float) -> Any:
+    _require(mean > 0, "mean must be positive")
+    return stats.gamma((mean / sd) ** 2, scale=sd**2 / mean)
+
+
+def _gumbel(mean: float, sd: float) -> Any:
+    scale = sd * math.sqrt(6) / math.pi
+    return stats.gumbel_r(mean - np.euler_gamma * scale, scale)
+
+
+def _integer(low: float, high: float) -> Any:
+    _width(low, high)
+    _require(low == int(low) and high == int(high), "low and high must be whole numbers")
+    return stats.randint(int(low), int(high) + 1)
+
+
+def _discrete(values: Sequence[float], probabilities: Sequence[float] | None = None) -> Any:
+    count = len(values)
+    limits.require_at_most(count, limits.LABELS, "values", "the law")
+    _require(len(set(values)) == count > 1, "at least two values are needed, all different")
+    weights = np.full(count, 1 / count) if probabilities is None else np.array(probabilities, float)
+    _require(weights.shape == (count,), f"probabilities needs {count} entries")
+    _require(bool((weights > 0).all()), "probabilities must be positive")
+    _require(abs(weights.sum() - 1) < 2e-3, f"probabilities add up to {weights.sum():g}, not 1")
+    return stats.rv_discrete(values=(np.array(values, float), weights / weights.sum()))
+
+
+def _categorical(labels: Sequence[str], probabilities: Sequence[float] | None = None) -> Any:
+    return _discrete(range(len(labels)), probabilities)
+
+
+def _scipy(name: str, args: Sequence[float] = (), kwds: Mapping[str, float] | None = None) -> Any:
+    family = getattr(stats, name, None)
+    known = isinstance(family, stats.rv_continuous | stats.rv_discrete)
+    _require(known, f'scipy.stats has no one-dimensional law "{name}"')
+    return getattr(stats, name)(*args, **(kwds or {}))
+
+
+class _Tabulated:
+    """A continuous law known by its quantiles at `SCORES`."""
+
+    def __init__(self, quantiles: Sequence[float]) -> None:
+        self.values = np.array(quantiles, dtype=np.float64)
+        _require(self.values.shape == SCORES.shape, f"quantiles needs {len(SCORES)} entries")
+        _require(bool((np.diff(self.values) >= 0).all()), "quantiles must not decrease")
+
+    def support(self) -> tuple[float, float]:
+        return self.values[0], self.values[-1]
+
+    def ppf(self, u: Array) -> Any:
+        return np.interp(special.ndtri(u), SCORES, self.values)
+
+    def isf(self, u: Array) -> Any:
+        return np.interp(-special.ndtri(u), SCORES, self.values)
+
+    def cdf(self, x: Array) -> Any:
+        return special.ndtr(np.interp(x, self.values, SCORES))
+
+
+#: For each law, a builder for each spelling of its parameters.
+_LAWS: dict[str, tuple[Callable[..., Any], ...]] = {
+    "uniform": (lambda low, high: stats.uniform(low, _width(low, high)),),
+    "loguniform": (_loguniform,),
+    "normal": (lambda mean, sd: stats.norm(mean, sd),),
+    "truncnormal": (_truncnormal,),
+    "lognormal": (_lognormal, lambda mu, sigma: stats.lognorm(sigma, scale=math.exp(mu))),
+    "triangular": (_triangular,),
+    "beta": (lambda a, b, low=0.0, high=1.0: stats.beta(a, b, low, _width(low, high)),),
+    "gamma": (_gamma, lambda shape, scale, loc=0.0: stats.gamma(shape, loc, scale)),
+    "weibull": (lambda shape, scale, loc=0.0: stats.weibull_min(shape, loc, scale),),
+    "gumbel": (_gumbel, lambda loc, scale: stats.gumbel_r(loc, scale)),
+    "integer": (_integer,),
+    "discrete": (_discrete,),
+    "categorical": (_categorical,),
+    "scipy": (_scipy,),
+    "tabulated": (_Tabulated,),
+    "observed": (lambda: None,),
+}
+_POSITIVE = frozenset({"sd", "sigma", "scale", "shape", "a", "b"})
+_LISTS = frozenset({"labels", "values", "probabilities", "quantiles", "args"})
+
+
+def marginal(name: str, declared: Any) -> Marginal:
+    """Build the law of input `name` from `{"dist": ..., parameters}` or a frozen SciPy law."""
+    try:
+        spec = dict(declared) if isinstance(declared, Mapping) else _describe(declared)
+        _require("dist" in spec, 'the law needs a "dist", such as uniform or normal')
+        dist = str(spec.pop("dist")).strip().lower()
+        if dist not in _LAWS:
+            raise unknown("dist", dist, _LAWS)
+        builder = _spelling(dist, spec)
+        parameters = {key: _plain(key, value) for key, value in spec.items()}
+        law = builder(**parameters)
+        if law is not None:
+            _require(bool(np.isfinite(law.ppf(0.5))), "the parameters are out of range")
+    except (FloodgateError, TypeError, ValueError, OverflowError) as error:
+        raise FloodgateError(f'Input "{name}": {error}') from None
+    return Marginal({"dist": dist, **parameters}, law, tuple(parameters.get("labels", ())))
+
+
+def _spelling(dist: str, parameters: Mapping[str, Any]) -> Callable[..., Any]:
+    """The builder whose signature fits the given parameters."""
+    spellings = []
+    for builder in _LAWS[dist]:
+        signature = inspect.signature(builder)
+        spellings.append(f"({', '.join(signature.parameters)})")
+        try:
+            signature.bind(**parameters)
+        except TypeError:
+            continue
+        return builder
+    found = ", ".join(map(str, parameters))
+    raise FloodgateError(f"{dist} takes {' or '.join(spellings)}, but got ({found}).")
+
+
+def _plain(key: str, value: Any) -> Any:
+    """A parameter as data that JSON and a checkpoint can hold."""
+    if key == "name":
+        return str(value)
+    if key == "kwds":
+        return {str(name): _number(name, entry) for name, entry in dict(value).items()}
+    if key not in _LISTS:
+        number = _number(key, value)
+        _require(key not in _POSITIVE or number > 0, f"{key} must be positive, not {number}")
+        return number
+    _require(np.ndim(value) == 1, f"{key} must be a list")
+    if key == "labels":
+        return list(checked_names(value, "label", limits.LABELS))
+    return [_number(key, entry) for entry in value]
+
+
+def _number(key: str, value: Any) -> float:
+    plain = isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+    _require(plain, f"{key} must be a finite number, not {value!r}")
+    return float(value)
+
+
+def _describe(law: Any) -> dict[str, Any]:
+    """A frozen SciPy law as plain data: by name if SciPy has it, else by its values."""
+    _require(
+        hasattr(law, "ppf"),
+        f'expected {{"dist": ...}} or a frozen scipy.stats law, but got {law!r}',
+    )
+    family = getattr(law, "dist", law)
+    args, kwds = getattr(law, "args", ()), getattr(law, "kwds", {})
+    listed = type(getattr(stats, str(family.name), None)) is type(family)
+    if listed and all(np.ndim(v) == 0 and np.isfinite(v) for v in (*args, *kwds.values())):
+        return {"dist": "scipy", "name": family.name, "args": list(args), "kwds": dict(kwds)}
+    if hasattr(family, "xk"):
+        values = family.xk + (law.support()[0] - family.xk[0])
+        taken = family.pk > 0
+        return {"dist": "discrete", "values": values[taken], "probabilities": family.pk[taken]}
+    if hasattr(law, "pmf"):
+        values = np.arange(law.ppf(1e-12), law.isf(1e-12) + 1)
+        values = values[law.pmf(values) > 0]
+        return {"dist": "discrete", "values": values, "probabilities": law.pmf(values)}
+    return {"dist": "tabulated", "quantiles": _tabulate(law)}

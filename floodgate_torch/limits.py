@@ -1,0 +1,22 @@
+"""Sizes past which a file is refused unread. docs/formats.md lists them for users."""
+
+from floodgate_torch.errors import FloodgateError
+
+INPUTS = 5_000
+OUTPUTS = 10_000
+COLUMNS = 20_000
+RUNS = 999_999_999
+LABELS = 1_000
+NAME_CHARACTERS = 200
+LINE_CHARACTERS = 1_000_000
+CONFIG_BYTES = 1_000_000
+CONFIG_DEPTH = 16
+CONFIG_VALUES = 200_000
+#: For anything that cannot be streamed: an HDF5 chunk, a MATLAB v5 array, a checkpoint.
+WHOLE_BYTES = 2**31
+
+
+def require_at_most(found: int, limit: int, what: str, place: object) -> None:
+    """Refuse a count above its limit."""
+    if found > limit:
+        raise FloodgateError(f"{place}: {found:,} {what} is above the limit of {limit:,}.")

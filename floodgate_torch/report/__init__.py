@@ -1,0 +1,1 @@
+"""The terminal table, figures, TensorBoard logs and the HTML report."""

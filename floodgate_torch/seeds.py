@@ -1,0 +1,51 @@
+"""Separate random streams from one seed, and hashes that stand in for random numbers."""
+
+import zlib
+
+import numpy as np
+from numpy.typing import NDArray
+
+from floodgate_torch.errors import FloodgateError
+
+Array = NDArray[np.float64]
+Hashes = NDArray[np.uint64]
+Indices = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+#: The constants of SplitMix64 (Steele, Lea and Flood 2014).
+GOLDEN = 0x9E3779B97F4A7C15
+MIXING = ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB))
+
+
+def generator(seed: int, purpose: str, *position: int) -> np.random.Generator:
+    """The stream for one purpose. Sharing one would make the redraws copies of the design."""
+    if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
+        raise FloodgateError(f"seed must be a whole number, 0 or more, not {seed!r}.")
+    key = (zlib.crc32(purpose.encode()), *position)
+    return np.random.default_rng(np.random.SeedSequence(int(seed), spawn_key=key))
+
+
+def derive(seed: int, purpose: str, *position: int) -> int:
+    """A 63-bit seed for one purpose."""
+    return int(generator(seed, purpose, *position).integers(2**63))
+
+
+def mix(values: Hashes) -> Hashes:
+    """Scramble 64-bit words, one to one."""
+    for shift, factor in MIXING:
+        values = (values ^ (values >> np.uint64(shift))) * np.uint64(factor)
+    return values ^ (values >> np.uint64(31))
+
+
+def uniform_at(positions: Indices, key: int) -> Array:
+    """A number in (0, 1) that depends on nothing but the position and the key."""
+    words = mix(positions.astype(np.uint64) * np.uint64(GOLDEN) + np.uint64(key))
+    return ((words >> np.uint64(12)).astype(np.float64) + 0.5) * 2.0**-52
+
+
+def fingerprints(values: Array) -> Hashes:
+    """One 64-bit hash for each row of a (rows, columns) array."""
+    # Adding zero turns -0.0 into 0.0.
+    words = (np.asarray(values, dtype=np.float64) + 0.0).view(np.uint64)
+    salts = np.arange(1, words.shape[1] + 1, dtype=np.uint64) * np.uint64(GOLDEN)
+    return mix(mix(mix(words) + salts).sum(axis=1, dtype=np.uint64))

@@ -1,0 +1,1 @@
+"""Built-in simulators, and running any simulator into a runs file."""
