@@ -3,6 +3,7 @@
 import errno
 import os
 import re
+import shutil
 import tempfile
 import uuid
 from collections.abc import Iterator
@@ -58,6 +59,16 @@ def require_writable(folder: PathLike) -> None:
         Path(folder).mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryFile(dir=folder, buffering=0) as probe:
             probe.write(bytes(4096))
+
+
+def require_room(path: PathLike, folder: Path, size: int) -> None:
+    """Refuse a file of `size` bytes that its folder has no space for."""
+    free = shutil.disk_usage(folder).free
+    if size > free:
+        raise FloodgateError(
+            f"Cannot write {path}: it needs {size / 1e6:,.0f} MB, and {free / 1e6:,.0f} MB are "
+            "free. Free some space or write elsewhere."
+        )
 
 
 def require_new(path: PathLike, overwrite: bool) -> None:

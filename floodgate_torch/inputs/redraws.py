@@ -93,7 +93,9 @@ class _Quantiles:
 
         kinds = [law.spec["dist"] for law in laws]
         whole = [j for j, kind in enumerate(kinds) if kind == "integer"]
-        other = [j for j, kind in enumerate(kinds) if kind not in ("uniform", "integer", "observed")]
+        other = [
+            j for j, kind in enumerate(kinds) if kind not in ("uniform", "integer", "observed")
+        ]
         smooth = [j for j in other if not laws[j].discrete]
         stepped = [j for j in other if laws[j].discrete]
         affine = np.array([law.support for law in laws])

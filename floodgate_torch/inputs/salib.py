@@ -57,7 +57,9 @@ def from_problem(problem: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, 
         try:
             laws[name] = _DISTS[dist](*map(float, bounds))
         except (TypeError, ValueError):
-            raise FloodgateError(f'Input "{name}": the bounds {bounds} do not fit {dist}.') from None
+            raise FloodgateError(
+                f'Input "{name}": the bounds {bounds} do not fit {dist}.'
+            ) from None
         if group not in (None, "", "NA"):
             groups.setdefault(str(group), []).append(name)
     return laws, {group: members for group, members in groups.items() if members != [group]}
@@ -93,7 +95,9 @@ def read_parameter_file(path: Path) -> dict[str, Any]:
 
 def _fields(line: str) -> list[str]:
     delimiter = next((mark for mark in "\t;," if mark in line), " ")
-    fields = [f.strip() for f in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+    fields = [
+        f.strip() for f in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    ]
     while fields and not fields[-1]:
         fields.pop()
     return fields

@@ -1,0 +1,142 @@
+"""Streaming tests of whether runs follow their declared law.
+
+Every input is first mapped through its own distribution function, which makes it uniform if the
+law is right. Each family of tests shares `LEVEL` among its members (Bonferroni).
+"""
+
+import numpy as np
+from scipy import stats
+
+from floodgate_torch.errors import listing
+from floodgate_torch.inputs.joint import Inputs, copula
+from floodgate_torch.seeds import Array, Indices, Mask, derive, uniform_at
+
+LEVEL = 0.003
+_BINS = 1000
+_EDGES = np.array([1, 5, 20, 50, *range(100, 901, 100), 950, 980, 995, 999])
+#: Above this many inputs, only monotone dependence is looked for.
+_MOST_FOR_SHAPES = 200
+CONSEQUENCE = "The intervals assume the declared law and may be wrong until it is corrected."
+
+
+class LawChecks:
+    """Counts and cross-products of the transformed inputs.
+
+    Args:
+        inputs: The declared law.
+        head: The first rows, whose ranks stand in for the law of a column that has none.
+        rows_per_draw: Rows that count as one independent draw in these tests.
+    """
+
+    def __init__(self, inputs: Inputs, head: Array, rows_per_draw: int) -> None:
+        self.inputs, self.rows_per_draw = inputs, rows_per_draw
+        self.ranks = {
+            j: np.sort(head[:, j]) for j, law in enumerate(inputs.marginals) if law.law is None
+        }
+        self.counts = np.zeros((len(inputs), _BINS), dtype=np.int64)
+        width = len(inputs) * (2 if len(inputs) <= _MOST_FOR_SHAPES else 1)
+        self.products = np.zeros((width, width))
+        self.sums, self.failed_sums = np.zeros(width), np.zeros(width)
+        self.rows = self.failed = 0
+
+    def add(self, x: Array, rows: Indices, failed: Mask) -> None:
+        """Take finite inputs, their positions in the file, and which of the runs failed."""
+        u = np.empty(x.shape[::-1])
+        for column, law in enumerate(self.inputs.marginals):
+            values = x[:, column]
+            if law.law is None:
+                u[column] = np.searchsorted(self.ranks[column], values) / len(self.ranks[column])
+            elif law.discrete:
+                distinct, inverse = np.unique(values, return_inverse=True)
+                jitter = uniform_at(rows, derive(0, "jitter", column))
+                u[column] = law.cdf(distinct)[inverse] - jitter * law.law.pmf(distinct)[inverse]
+            else:
+                u[column] = law.cdf(values)
+            bins = np.clip((u[column] * _BINS).astype(np.int64), 0, _BINS - 1)
+            self.counts[column] += np.bincount(bins, minlength=_BINS)
+        u -= 0.5
+        # The distance from the middle reveals dependence with no trend, such as a disc.
+        scores = np.vstack([u, np.abs(u) - 0.25]) if len(self.sums) > len(u) else u
+        self.products += scores @ scores.T
+        self.sums += scores.sum(axis=1)
+        self.failed_sums += scores[:, failed].sum(axis=1)
+        self.rows += len(x)
+        self.failed += int(failed.sum())
+
+    @property
+    def _draws(self) -> int:
+        return max(1, self.rows // self.rows_per_draw)
+
+    def _covariance(self) -> Array:
+        means = self.sums / self.rows
+        return self.products / self.rows - np.outer(means, means)
+
+    def marginal_warnings(self) -> list[str]:
+        """Exact binomial tests of the share of runs below a few quantiles."""
+        expected = _EDGES / _BINS
+        shares = self.counts.cumsum(axis=1)[:, _EDGES - 1] / self.rows
+        below, draws = shares * self._draws, self._draws
+        tails = np.minimum(
+            stats.binom.cdf(np.ceil(below - 1e-6), draws, expected),
+            stats.binom.sf(np.floor(below + 1e-6) - 1, draws, expected),
+        )
+        tails[list(self.ranks)] = 1
+        wrong = np.flatnonzero(tails.min(axis=1) < LEVEL / (2 * tails.size))
+        if not len(wrong):
+            return []
+        column = wrong[tails[wrong].min(axis=1).argmin()]
+        edge = np.abs(shares[column] - expected).argmax()
+        return [
+            f"The runs do not follow the declared law of {self._names(wrong)}: "
+            f'{shares[column, edge]:.1%} of "{self.inputs.names[column]}" lies below the '
+            f"{expected[edge]:.1%} quantile of {self.inputs.marginals[column]}. {CONSEQUENCE}"
+        ]
+
+    def dependence_warnings(self) -> list[str]:
+        """Rank correlations against those of the declared copula."""
+        count = len(self.inputs)
+        if self.inputs.has_sampler or self._draws < 10:
+            return []
+        covariance = self._covariance()
+        sd = np.sqrt(np.maximum(covariance.diagonal(), 1e-12))
+        found = np.clip(covariance / np.outer(sd, sd), -1 + 1e-12, 1 - 1e-12)
+        declared = np.zeros_like(found)
+        columns, matrix = copula(self.inputs)
+        declared[np.ix_(columns, columns)] = 6 / np.pi * np.arcsin(matrix / 2) * (matrix < 1)
+        owner = np.arange(len(found)) % count
+        observed = np.isin(owner, list(self.ranks))
+        tested = (owner[:, None] < owner) & ~(observed[:, None] & observed)
+        correlated = declared[np.ix_(owner, owner)] != 0
+        correlated[:count, :count] = False
+        tested &= ~correlated
+        # The variance of Fisher's z for a rank correlation (Bonett and Wright 2000).
+        z = np.abs(np.arctanh(found) - np.arctanh(declared))
+        z *= tested * np.sqrt((self._draws - 3) / (1 + declared**2 / 2))
+        wrong = z > stats.t.isf(LEVEL / (2 * max(1, tested.sum())), self._draws - 2)
+        if not wrong.any():
+            return []
+        i, j = np.unravel_index(z.argmax(), z.shape)
+        how = (
+            f"have rank correlation {found[i, j]:.2f}, where the law gives {declared[i, j]:.2f}"
+            if max(i, j) < count
+            else "depend on each other, though not in a trend"
+        )
+        involved = np.unique(owner[wrong.any(axis=0) | wrong.any(axis=1)])
+        return [
+            f"The dependence between {self._names(involved)} is not the declared one: "
+            f'"{self.inputs.names[owner[i]]}" and "{self.inputs.names[owner[j]]}" {how}. '
+            + CONSEQUENCE
+        ]
+
+    def failure_causes(self) -> str | None:
+        """The inputs whose values differ between failed runs and the rest."""
+        if not 0 < self.failed < self.rows:
+            return None
+        gap = self.failed_sums / self.failed - self.sums / self.rows
+        variance = self._covariance().diagonal() * (1 / self.failed - 1 / self.rows)
+        z = np.abs(gap) / np.sqrt(np.maximum(variance, 1e-300) * self.rows_per_draw)
+        wrong = np.flatnonzero(z > stats.norm.isf(LEVEL / (2 * len(z))))
+        return self._names(np.unique(wrong % len(self.inputs))) if len(wrong) else None
+
+    def _names(self, columns: Indices) -> str:
+        return listing(self.inputs.names[column] for column in columns)

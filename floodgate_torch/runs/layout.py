@@ -1,0 +1,133 @@
+"""The runs file: its header, and writing it. docs/formats.md describes it for users."""
+
+import json
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from floodgate_torch import limits
+from floodgate_torch.errors import FloodgateError
+from floodgate_torch.files import PathLike, replacing, require_room, require_version, writing
+from floodgate_torch.inputs.joint import Inputs, from_stored
+from floodgate_torch.names import checked_names
+from floodgate_torch.runs import hdf5
+from floodgate_torch.seeds import Array
+
+KIND = "floodgate-runs"
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Header:
+    """Everything about a set of runs but the numbers."""
+
+    inputs: Inputs
+    outputs: tuple[str, ...]
+    block_size: int = 1
+    drop_failed: bool = False
+    provenance: dict[str, Any] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        checked_names(self.outputs, "output", limits.OUTPUTS)
+        if not isinstance(self.block_size, int) or self.block_size < 1:
+            raise FloodgateError(f"The block size must be 1 or more, not {self.block_size!r}.")
+
+    def to_json(self) -> str:
+        content = {
+            "law": self.inputs.to_dict(),
+            "outputs": self.outputs,
+            "block_size": self.block_size,
+            "drop_failed": self.drop_failed,
+            "provenance": self.provenance,
+            "notes": self.notes,
+        }
+        return json.dumps(content)
+
+
+def read_header(path: Path) -> tuple[Header, int, int]:
+    """A file's header, its finished rows, and the rows that it has room for."""
+    with hdf5.reading(path) as file:
+        if str(file.attrs.get("kind")) != KIND:
+            raise FloodgateError(
+                f"{path} is an HDF5 file, but not a runs file. "
+                "Convert it with `floodgate import FILE --x NAME --y NAME`."
+            )
+        require_version(np.asarray(file.attrs.get("format")).tolist(), FORMAT, path)
+        x, y, count = (hdf5.dataset(file, name) for name in ("x", "y", "rows"))
+        try:
+            content = json.loads(file.attrs["header"])
+            header = Header(
+                from_stored(content["law"]),
+                tuple(content["outputs"]),
+                content["block_size"],
+                bool(content["drop_failed"]),
+                dict(content["provenance"]),
+                tuple(map(str, content["notes"])),
+            )
+            rows, room = int(count[0]), len(x)
+            shapes = (room, len(header.inputs)), (room, len(header.outputs))
+            if (x.shape, y.shape) != shapes or not 0 <= rows <= room:
+                raise ValueError("the arrays do not fit the header")
+            if x.dtype.kind != "f" or y.dtype.kind != "f":
+                raise ValueError("the arrays do not hold real numbers")
+        except (FloodgateError, ValueError, TypeError, LookupError, RecursionError) as error:
+            raise FloodgateError(f"{path} is damaged: {error}") from None
+    return header, rows, room
+
+
+class Appender:
+    """Adds rows to an open file. The count moves only after the rows are on their way to disk."""
+
+    def __init__(self, file: h5py.File) -> None:
+        self.file, self.x, self.y, self.count = file, file["x"], file["y"], file["rows"]
+        self.rows = int(self.count[0])
+
+    def append(self, x: Array, y: Array) -> None:
+        stop = self.rows + len(x)
+        self.x[self.rows : stop], self.y[self.rows : stop] = x, y
+        self.file.flush()
+        self.count[0] = self.rows = stop
+        self.file.flush()
+
+
+def create(
+    path: PathLike, header: Header, room: int, chunks: Iterable[tuple[Array, Array]] = ()
+) -> None:
+    """Write a file with room for `room` rows and the given first rows, or change nothing.
+
+    The arrays are contiguous and filled with NaN at once. A full disk then shows now, and later
+    rows change no HDF5 metadata, so that a kill at any moment leaves a readable file.
+    """
+    limits.require_at_most(room, limits.RUNS, "runs", path)
+    size = 8 * room * (len(header.inputs) + len(header.outputs))
+    with replacing(path) as scratch:
+        require_room(path, scratch.parent, size)
+        # Through a Python file a failed write is a plain OSError, not a broken HDF5 handle.
+        with scratch.open("wb+") as stream, h5py.File(stream, "w") as file:
+            file.attrs.update(kind=KIND, format=FORMAT, header=header.to_json())
+            file["rows"] = np.zeros(1, dtype=np.int64)
+            for name, width in (("x", len(header.inputs)), ("y", len(header.outputs))):
+                early = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+                early.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+                file.create_dataset(name, (room, width), "<f8", fillvalue=np.nan, dcpl=early)
+            appender = Appender(file)
+            for x, y in chunks:
+                appender.append(x, y)
+
+
+@contextmanager
+def appending(path: Path) -> Iterator[Appender]:
+    """Open a file made by `create`, to fill its remaining room."""
+    with writing(path):
+        try:
+            file = h5py.File(path, "r+")
+        except BlockingIOError:
+            raise FloodgateError(f"{path} is in use by another process.") from None
+        with file:
+            yield Appender(file)

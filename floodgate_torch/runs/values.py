@@ -1,0 +1,144 @@
+"""Reading the chosen columns of some tables as checked numbers."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import zip_longest
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from floodgate_torch.errors import FloodgateError, listing
+from floodgate_torch.inputs.joint import Inputs
+from floodgate_torch.names import folded
+from floodgate_torch.runs.columns import Column, Roles
+from floodgate_torch.runs.readers.cells import MISSING, POINT, cleaned
+from floodgate_torch.runs.readers.table import Piece, Table
+from floodgate_torch.runs.validity import Locate, require_support
+from floodgate_torch.seeds import Array
+
+
+@dataclass(frozen=True)
+class Source:
+    """Tables that stand side by side, and how to read them.
+
+    Attributes:
+        sentinels: Numbers or words that stand for a failed run's output.
+    """
+
+    tables: Sequence[Table]
+    roles: Roles
+    inputs: Inputs
+    sentinels: Sequence[str]
+
+    def chunks(self) -> Iterator[tuple[Array, Locate]]:
+        """Inputs and then outputs, (rows, columns), and where each row is."""
+        size = int(np.clip(2**17 // sum(table.width for table in self.tables), 16, 2**14))
+        marks = [value for text in self.sentinels if (value := POINT.parse(text)) is not None]
+        # A sentinel that was stored in single precision is not the number that the user types.
+        with np.errstate(over="ignore"):
+            marks += np.array(marks, dtype=np.float32).tolist()
+        done = 0
+        for pieces in zip_longest(*(table.pieces(size) for table in self.tables)):
+            self._require_aligned(pieces, done)
+            laws = zip(self.roles.inputs, self.inputs.names, self.inputs.marginals, strict=True)
+            x = np.column_stack([self._read(pieces, c, name, law.labels) for c, name, law in laws])
+            y = np.column_stack([self._read(pieces, c, n) for n, c in self.roles.outputs.items()])
+            y[np.isin(y, marks)] = np.nan
+            require_support(self.inputs, x, self._locator(pieces, self.roles.inputs[0]))
+            done += len(x)
+            yield np.hstack([x, y]), self._locator(pieces, next(iter(self.roles.outputs.values())))
+
+    def _locator(self, pieces: Sequence[Piece], column: Column) -> Locate:
+        table, lines = self.tables[column.table], pieces[column.table].lines
+        return lambda row: f"{table.place}, {table.unit} {lines[row]}"
+
+    def _require_aligned(self, pieces: Sequence[Any], done: int) -> None:
+        counts = [len(piece.lines) if piece else 0 for piece in pieces]
+        if min(counts) < max(counts):
+            short, long = (self.tables[counts.index(pick(counts))].place for pick in (min, max))
+            raise FloodgateError(
+                f"{short} has {done + min(counts):,} rows, but {long} has more. "
+                "Both need one row for each run, in the same order."
+            )
+        for twins in self.roles.twins:
+            first, second = (self._comparable(pieces, column) for column in twins)
+            for row, (a, b) in enumerate(zip(first, second, strict=True)):
+                numeric = isinstance(a, float) and isinstance(b, float)
+                counting = twins[0].identifies
+                if a != b and (not numeric or abs(a - b) > (0 if counting else 1e-4 * abs(a))):
+                    here, there = (self._locator(pieces, column)(row) for column in twins)
+                    raise FloodgateError(
+                        f'The rows do not pair up: "{twins[0].name or "the index"}" is {a} in '
+                        f"{here}, but {b} in {there}. Put both in the same order."
+                    )
+
+    def _comparable(self, pieces: Sequence[Piece], column: Column) -> list[object]:
+        cells, numbers = (
+            pieces[column.table].columns[column.position],
+            self.tables[column.table].numbers,
+        )
+        values = [numbers.parse(cell) for cell in cells]
+        return [str(c).strip() if v is None else v for c, v in zip(cells, values, strict=True)]
+
+    def _read(
+        self, pieces: Sequence[Piece], column: Column, name: str, labels: Sequence[str] = ()
+    ) -> Array:
+        cells, table = pieces[column.table].columns[column.position], self.tables[column.table]
+        if labels:
+            parsed = _positions(cells, labels, table)
+            expected = f"none of its labels {listing(labels)}. Correct it, or add the label."
+        elif (quick := _plain_numbers(cells, table)) is not None:
+            return quick
+        else:
+            words = {cleaned(text) for text in self.sentinels}
+            parsed = [table.numbers.parse(cell) for cell in cells]
+            for row in (row for row, value in enumerate(parsed) if value is None):
+                parsed[row] = np.nan if cleaned(str(cells[row])) in words else None
+            expected = (
+                f'not a number with the decimal mark "{table.numbers.decimal}". Correct it; or '
+                "name the mark with --decimal, a failed run's mark with --failed-value, or the "
+                "outputs with --outputs."
+            )
+        if None in parsed:
+            row = parsed.index(None)
+            place = self._locator(pieces, column)(row)
+            raise FloodgateError(
+                f'{place}: "{name}" is "{str(cells[row])[:60]}", which is {expected}'
+            )
+        return np.array(parsed, dtype=np.float64)
+
+
+def _plain_numbers(cells: NDArray[Any], table: Table) -> Array | None:
+    """The column at once, if Python's own reading of it is sure to be right."""
+    if cells.dtype != object:
+        return cells.astype(np.float64)
+    with suppress(TypeError, ValueError):
+        text = "".join(cells)
+        if table.numbers.decimal == "." and text.isascii() and "_" not in text:
+            return cells.astype(np.float64)
+    return None
+
+
+def _positions(cells: NDArray[Any], labels: Sequence[str], table: Table) -> list[float | None]:
+    """Each cell's label as its position. An array of numbers may hold the positions themselves."""
+    known: dict[object, float | None] = {}
+    for position, label in enumerate(labels):
+        for key in {folded(label), POINT.parse(label)} - {None}:
+            known[key] = None if key in known else position
+    exact = {label: float(position) for position, label in enumerate(labels)}
+    coded = cells.dtype != object and all(POINT.parse(label) is None for label in labels)
+
+    def position_of(cell: Any) -> float | None:
+        text = str(cell).strip()
+        # A CSV for spreadsheets guards a label such as =a with an apostrophe.
+        for found in (exact.get(text), known.get(folded(text)), exact.get(text.removeprefix("'"))):
+            if found is not None and isinstance(cell, str):
+                return found
+        if cell is None or cleaned(text) in MISSING:
+            return np.nan
+        return float(cell) if coded else known.get(table.numbers.parse(cell))
+
+    answers = {cell: position_of(cell) for cell in set(cells.tolist())}
+    return [answers.get(cell, np.nan) for cell in cells.tolist()]
