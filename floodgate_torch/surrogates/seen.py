@@ -1,0 +1,90 @@
+"""The record of the runs that a surrogate was fitted on. The method is void on those."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from floodgate_torch.inputs.joint import Inputs
+from floodgate_torch.seeds import Array, Hashes, Indices, Mask, fingerprints
+
+WITNESSES = 32
+#: How far saving with four significant digits can move a value, as a share of itself.
+_ROUNDING = 6e-4
+
+
+def needs_positions(inputs: Inputs) -> bool:
+    """Whether fresh runs can equal seen ones by chance, so that values do not identify a run."""
+    if not all(law.discrete for law in inputs.marginals):
+        return False
+    return bool(np.prod([(law.law.pmf(law.atoms) ** 2).sum() for law in inputs.marginals]) > 1e-15)
+
+
+def identify(x: Array, rows: Indices, positional: bool) -> Hashes:
+    """The hashes by which runs are known."""
+    return fingerprints(np.column_stack([x, rows]) if positional else x)
+
+
+@dataclass(frozen=True)
+class SeenRuns:
+    """Hashes of the inputs of every training and validation run.
+
+    Attributes:
+        hashes: Sorted and distinct.
+        witnesses: A few of those runs in full, (witnesses, inputs), to recognise a rounded copy.
+        positional: Whether a hash includes the run's position in its file.
+    """
+
+    hashes: Hashes
+    witnesses: Array
+    positional: bool
+
+    def holds(self, x: Array, rows: Indices) -> Mask:
+        """Which runs were seen, given their inputs and their positions in the file."""
+        hashes = identify(x, rows, self.positional)
+        # Sorted keys search several times faster in a large record.
+        order = hashes.argsort()
+        places = np.searchsorted(self.hashes, hashes[order]).clip(max=len(self.hashes) - 1)
+        found = np.empty(len(x), dtype=bool)
+        found[order] = self.hashes[places] == hashes[order]
+        return found
+
+
+class RoundedCopies:
+    """Looks for seen runs whose last digits were lost, as in a file saved as text.
+
+    A witness is also matched by chance when runs are dense. Decoys measure that: they take each
+    input from a different witness, and stand a little aside.
+    """
+
+    def __init__(self, seen: SeenRuns) -> None:
+        real = seen.witnesses
+        spread = real.std(axis=0)
+        reach = np.minimum(_ROUNDING * np.maximum(np.abs(real), spread), 0.02 * spread)
+        rolled = (np.arange(len(real))[:, None] + np.arange(real.shape[1])) % len(real)
+        self.reach = np.vstack([reach, np.take_along_axis(reach, rolled, axis=0)])
+        self.points = np.vstack([real, np.take_along_axis(real, rolled, axis=0)])
+        variety = [len(np.unique(column)) for column in real.T]
+        self.column = int(np.argmax(variety))
+        self.points[len(real) :, self.column] += 3 * self.reach[len(real) :, self.column]
+        self.matched = np.zeros(len(self.points), dtype=bool)
+        self.applies = not seen.positional and max(variety) > len(real) / 2
+
+    def add(self, x: Array) -> None:
+        """Take runs that the record does not hold."""
+        order = x[:, self.column].argsort()
+        keys = x[order, self.column]
+        centres, reaches = self.points[:, self.column], self.reach[:, self.column]
+        starts = np.searchsorted(keys, centres - reaches)
+        stops = np.searchsorted(keys, centres + reaches, side="right")
+        for point in np.flatnonzero(~self.matched & (stops > starts)):
+            gaps = np.abs(x[order[starts[point] : stops[point]]] - self.points[point])
+            self.matched[point] = (gaps <= self.reach[point]).all(axis=1).any()
+
+    def found(self) -> bool:
+        real, decoys = (int(half.sum()) for half in np.split(self.matched, 2))
+        if not self.applies or not real:
+            return False
+        # With several inputs a chance match is all but impossible, so a few are proof.
+        if not decoys and self.points.shape[1] >= 4:
+            return real >= 2
+        return bool(real - decoys > 3.3 * np.sqrt(real + decoys))

@@ -1,0 +1,77 @@
+"""The LightningModule around a surrogate."""
+
+from typing import Any
+
+import torch
+from lightning.pytorch import LightningModule
+from torch import Tensor
+
+from floodgate_torch.errors import FloodgateError
+from floodgate_torch.files import require_version
+from floodgate_torch.names import positions
+from floodgate_torch.surrogates import checkpoint
+from floodgate_torch.surrogates.surrogate import Blueprint, Surrogate
+from floodgate_torch.training.optimizer import Soap
+from floodgate_torch.training.settings import TrainingSettings
+
+
+class SurrogateModule(LightningModule):
+    """Fits a `Surrogate` by weighted least squares on standardised outputs.
+
+    `SurrogateModule.load_from_checkpoint(path)` opens any of our checkpoints. Calling the
+    module predicts in the simulator's own units.
+
+    Attributes:
+        surrogate: The model being fitted.
+    """
+
+    weights: Tensor
+
+    def __init__(self, blueprint: dict[str, Any], training: dict[str, Any]) -> None:
+        super().__init__()
+        self.save_hyperparameters(logger=False)
+        self.surrogate = Surrogate(Blueprint.checked(blueprint, "blueprint"))
+        self._settings = TrainingSettings.checked(training, "training")
+        given = self._settings.output_weights
+        if any(weight <= 0 for weight in given.values()):
+            raise FloodgateError("training.output_weights must all be positive.")
+        weights = torch.ones(len(self.surrogate.outputs))
+        weights[positions(given, self.surrogate.outputs, "output")] = torch.tensor(
+            [*given.values()]
+        )
+        self.register_buffer("weights", weights / weights.sum(), persistent=False)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.surrogate(x)
+
+    def training_step(self, batch: tuple[Tensor, Tensor], index: int) -> dict[str, Tensor]:
+        views, y = batch
+        error = (self.surrogate.standardised(views) - y).square().mean(0) @ self.weights
+        loss = error
+        if self._settings.sparsity:
+            # A group lasso on each input's weights, so that few runs are not spent fitting
+            # inputs that do nothing. It fades with the error, and with more runs.
+            sizes = self.surrogate.network.first.weight.square().sum(0).add(1e-12).sqrt()
+            strength = self._settings.sparsity / self.surrogate.info["train_runs"]
+            loss = error + strength * error.detach().sqrt() * sizes.sum()
+        return {"loss": loss, "error": error.detach()}
+
+    def validation_step(self, batch: tuple[Tensor, Tensor], index: int) -> Tensor:
+        """The standardised predictions, which `Monitor` turns into errors."""
+        return self.surrogate.standardised(batch[0])
+
+    def configure_optimizers(self) -> Any:
+        settings = self._settings.for_runs(self.surrogate.info["train_runs"])
+        steps, rate = settings.steps or 1, settings.learning_rate or 0.0
+        optimizer = Soap(self.parameters(), rate, settings.weight_decay)
+        schedule = torch.optim.lr_scheduler.LambdaLR(
+            optimizer, lambda step: max(0, min((step + 1) / (0.03 * steps), 1 - step / steps))
+        )
+        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
+
+    def on_save_checkpoint(self, content: dict[str, Any]) -> None:
+        content["floodgate"] = checkpoint.record_of(self.surrogate)
+
+    def on_load_checkpoint(self, content: dict[str, Any]) -> None:
+        require_version(content["floodgate"]["format"], checkpoint.FORMAT, "The checkpoint")
+        checkpoint.restore_record(self.surrogate, content["floodgate"])

@@ -1,0 +1,39 @@
+"""Options of the split and of the fit, with defaults that follow the size of the data."""
+
+from pydantic import Field
+
+from floodgate_torch.settings import Settings
+
+#: Past these the default network gains little, and the runs are worth more held out.
+MOST_TRAINING_RUNS = 500_000
+MOST_VALIDATION_RUNS = 20_000
+
+
+class SplitSettings(Settings):
+    """The `split:` section of a config. A number of runs overrides its fraction."""
+
+    train_fraction: float = Field(0.55, gt=0, lt=1)
+    validation_fraction: float = Field(0.05, gt=0, lt=1)
+    train_runs: int | None = Field(None, ge=1)
+    validation_runs: int | None = Field(None, ge=1)
+
+
+class TrainingSettings(Settings):
+    """The `training:` section of a config."""
+
+    steps: int | None = Field(None, ge=1)
+    batch_size: int | None = Field(None, ge=1, le=2**16)
+    learning_rate: float | None = Field(None, gt=0)
+    weight_decay: float = Field(0.0, ge=0)
+    sparsity: float = Field(1.0, ge=0)
+    outputs: list[str] | None = None
+    output_weights: dict[str, float] = Field(default_factory=dict)
+
+    def for_runs(self, runs: int) -> "TrainingSettings":
+        """These settings with the blanks filled in for a number of training runs."""
+        chosen = {
+            "steps": self.steps or int(min(20_000, max(1000, round(80 * runs**0.5, -2)))),
+            "batch_size": self.batch_size or (256 if runs < 4000 else 512),
+            "learning_rate": self.learning_rate or (0.01 if runs < 4000 else 0.005),
+        }
+        return self.model_copy(update=chosen)
