@@ -1,0 +1,87 @@
+"""Saving an analysis as it goes, so that it can be resumed."""
+
+import logging
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from floodgate_torch.engine.team import Team
+from floodgate_torch.errors import FloodgateError
+from floodgate_torch.files import PathLike, require_version, require_writable
+from floodgate_torch.surrogates.checkpoint import read_tensors, write_tensors
+
+FORMAT = 1
+SECONDS_BETWEEN_SAVES = 5.0
+logger = logging.getLogger("floodgate_torch")
+
+
+class Journal:
+    """One process's state file.
+
+    Args:
+        path: Where rank 0 saves; the others add their rank. None saves nothing.
+        identity: All that decides the answer. A state with another identity is refused.
+        resume: Start from the file if it is there.
+
+    Attributes:
+        saved: What an earlier run left, by pass.
+    """
+
+    def __init__(
+        self, path: PathLike | None, identity: Mapping[str, Any], resume: bool, team: Team
+    ) -> None:
+        self.path = None if path is None else Path(f"{path}.{team.rank}" if team.rank else path)
+        self.identity, self.last = dict(identity), time.monotonic()
+        self.saved: dict[str, Any] = {}
+        if self.path is None:
+            if resume:
+                raise FloodgateError("resume needs state_file, where the analysis was saved.")
+            return
+        require_writable(self.path.parent)
+        if not self.path.exists():
+            if resume:
+                logger.info("There is no interrupted analysis; starting from the beginning.")
+            return
+        if not resume:
+            raise FloodgateError(
+                f"{self.path} holds an interrupted analysis. Pass --resume to continue it, "
+                "or delete that file to start again."
+            )
+        content = read_tensors(self.path, "saved analysis")["floodgate"]
+        require_version(content.get("format"), FORMAT, self.path)
+        before = content.get("identity", {})
+        if changed := [key for key, value in identity.items() if before.get(key) != value]:
+            raise FloodgateError(
+                f"{self.path} comes from an analysis that differs in: {', '.join(changed)}. "
+                "Repeat its options, or delete that file to start again."
+            )
+        self.saved = content["passes"]
+
+    @contextmanager
+    def keeping(self, name: str, snapshot: Callable[[], Any]) -> Iterator[Callable[[], None]]:
+        """Yield a function to call after each step, which now and then saves the `snapshot`."""
+
+        def save() -> None:
+            if self.path is not None:
+                self.saved[name] = snapshot()
+                content = {"format": FORMAT, "identity": self.identity, "passes": self.saved}
+                write_tensors(self.path, {"floodgate": content})
+            self.last = time.monotonic()
+
+        def step() -> None:
+            if time.monotonic() - self.last >= SECONDS_BETWEEN_SAVES:
+                save()
+
+        try:
+            yield step
+        except (KeyboardInterrupt, SystemExit):
+            save()
+            raise
+        if self.path is not None:
+            self.saved[name] = snapshot()
+
+    def discard(self) -> None:
+        if self.path is not None:
+            self.path.unlink(missing_ok=True)

@@ -1,0 +1,109 @@
+"""Fitting a surrogate, ours or anyone's, to a set of runs."""
+
+import os
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import torch
+from torch import nn
+
+from floodgate_torch import limits
+from floodgate_torch.errors import FloodgateError, listing
+from floodgate_torch.inputs.joint import law_difference
+from floodgate_torch.names import checked_names, positions
+from floodgate_torch.runs.store import Runs
+from floodgate_torch.runs.survey import place_of
+from floodgate_torch.seeds import Array
+from floodgate_torch.surrogates.checkpoint import load_surrogate
+from floodgate_torch.surrogates.devices import float64_home
+from floodgate_torch.surrogates.evaluators import (
+    Evaluator,
+    NetworkEvaluator,
+    on_device,
+    outside_evaluator,
+    own_surrogate,
+    weights_digest,
+)
+from floodgate_torch.surrogates.seen import SeenRuns
+
+
+@dataclass(frozen=True)
+class Match:
+    """A surrogate made ready for some runs.
+
+    Attributes:
+        evaluator: Takes the runs' inputs in their order, and gives the chosen outputs.
+        outputs: Those outputs' columns in the runs.
+        columns: For each of the surrogate's inputs, its column in the runs.
+        seen: The runs that it was fitted on, if it knows them.
+        description: What it is, for the result.
+    """
+
+    evaluator: Evaluator
+    outputs: list[int]
+    columns: list[int]
+    seen: SeenRuns | None
+    description: dict[str, Any]
+    warnings: list[str] = field(default_factory=list)
+
+
+def as_model(surrogate: Any) -> Any:
+    """Load a path, and unwrap what holds one of our surrogates, whose record must not be lost."""
+    if isinstance(surrogate, str | os.PathLike):
+        return load_surrogate(surrogate)
+    return own_surrogate(surrogate) or surrogate
+
+
+def match(model: Any, runs: Runs, wanted: list[str] | None, device: torch.device) -> Match:
+    """Pair inputs and outputs: by name for our surrogates, and by position for others."""
+    own = own_surrogate(model)
+    if wanted:
+        checked_names(wanted, "output", limits.OUTPUTS)
+    if own is None:
+        outputs = positions(wanted or runs.outputs, runs.outputs, "output")
+        evaluator = outside_evaluator(model, device, len(runs.inputs), len(runs.outputs), outputs)
+        description = {"kind": getattr(model, "__name__", type(model).__name__)}
+        if isinstance(model, nn.Module):
+            description["weights"] = weights_digest(model)
+        return Match(evaluator, outputs, list(range(len(runs.inputs))), None, description)
+    shared = [name for name in own.outputs if name in runs.outputs]
+    difference = law_difference(own.inputs, runs.inputs)
+    if difference or not shared:
+        reason = difference or f"it predicts {listing(own.outputs)}, not {listing(runs.outputs)}"
+        raise FloodgateError(
+            f"The surrogate does not match the runs ({place_of(runs)}): {reason}. "
+            "Train on these runs, or analyse those that it was made for."
+        )
+    names = wanted or shared
+    columns = positions(own.inputs.names, runs.inputs.names, "input")
+    network = NetworkEvaluator(
+        on_device(own, device), columns, positions(names, own.outputs, "output of the surrogate")
+    )
+    kept = ("train_runs", "validation_runs", "validation_error", "seed", "model", "steps")
+    described = {"kind": "floodgate-torch", "weights": weights_digest(own)}
+    described |= {key: own.info.get(key) for key in kept}
+    theirs, ours = runs.provenance.get("simulator"), own.info.get("simulator")
+    warnings = [
+        f'The surrogate was trained on "{ours}", but these runs come from "{theirs}". '
+        "The intervals describe the latter, and may be wide."
+    ] * bool(ours and theirs and ours != theirs)
+    outputs = positions(names, runs.outputs, "output")
+    return Match(network, outputs, columns, own.seen, described, warnings)
+
+
+def probe(evaluator: Evaluator, x: Array, scale: Array, device: torch.device) -> Array:
+    """The surrogate at a few rows, if it is a function of one row, as the method assumes."""
+    rows = torch.as_tensor(x, device=float64_home(device))
+    whole = evaluator(rows, (), 0)[0].cpu().numpy()
+    again = evaluator(rows[1::2].flip(0), (), 0)[0].flip(1).cpu().numpy()
+    tolerance = 1e-3 * scale[:, None] + 1e-5 * np.abs(whole).max(axis=1, keepdims=True)
+    with np.errstate(invalid="ignore"):
+        differs = np.abs(whole[:, 1::2] - again) > tolerance
+    if differs.any():
+        raise FloodgateError(
+            "The surrogate gave different values for the same inputs. It must be a fixed "
+            "function of one row: no sampling, dropout or statistics of the batch, and no "
+            "precision below float32."
+        )
+    return np.asarray(whole)

@@ -1,0 +1,94 @@
+"""Driving the engine's two passes: sharding, progress, saving and merging."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+import torch
+
+from floodgate_torch.analysis.journal import Journal
+from floodgate_torch.analysis.selection import Selection
+from floodgate_torch.engine.anchors import (
+    FEWEST_POINTS,
+    REPLICATES,
+    AnchorPass,
+    Anchors,
+    anchors_of,
+)
+from floodgate_torch.engine.intervals import Bounds
+from floodgate_torch.engine.state import State
+from floodgate_torch.engine.stream import Problem, RowPass
+from floodgate_torch.engine.team import Team
+from floodgate_torch.progress import progress_bar
+from floodgate_torch.seeds import Array
+
+#: The surrogate-only pass grows until it adds no more than this share to any width.
+ANCHOR_SHARE = 0.03
+
+
+def anchor_share(found: Bounds) -> float:
+    """The largest share of an interval's width that is due to the surrogate-only pass."""
+    width = found.width
+    return float(((width - found.without_anchor_noise().width) / np.maximum(width, 1e-300)).max())
+
+
+@dataclass(frozen=True)
+class Driver:
+    """Runs this process's share of each pass, and gives every process the merged outcome."""
+
+    team: Team
+    journal: Journal
+    progress: bool
+
+    def rows(self, engine: RowPass, selection: Selection, size: int) -> State:
+        """Stream the runs in chunks of `size` rows."""
+        total, device = len(selection.runs), engine.problem.redraws.device
+        starts = [chunk * size for chunk in self.team.share(-(-total // size))]
+        done, plain = self.journal.saved.get("rows", (0, State().to_plain()))
+        reached = done, State.from_plain(plain, device)
+        source = (selection.read(start, start + size) for start in starts[done:])
+        stride = size * self.team.size
+        with (
+            progress_bar(
+                "Analysing", total, "runs", self.progress, min(total, done * stride)
+            ) as bar,
+            self.journal.keeping("rows", lambda: [reached[0], reached[1].to_plain()]) as step,
+        ):
+            for count, state in enumerate(engine.run(reached[1], source), done + 1):
+                reached = count, state
+                step()
+                bar.update(min(total, count * stride) - bar.n)
+        states = self.team.gather(reached[1].to_plain())
+        return reduce(State.merge, (State.from_plain(s, torch.device("cpu")) for s in states))
+
+    def anchors(
+        self,
+        problem: Problem,
+        mean_f: Array,
+        most: int,
+        enough: Callable[[Anchors], bool],
+        name: str = "anchors",
+    ) -> Anchors:
+        """Double the surrogate-only points until they are `enough`, up to `most`."""
+        engine = AnchorPass(problem, mean_f, self.team.share(REPLICATES))
+        each, plain = self.journal.saved.get(name, (FEWEST_POINTS // REPLICATES, {}))
+        engine.restore(plain)
+        # Processes may have saved at different sizes. All had agreed to go on to the largest.
+        each = max(self.team.gather(each))
+        done = sum(points for points, _ in engine.done.values()) * self.team.size
+        label = "Surrogate alone, at most"
+        with (
+            progress_bar(label, most, "points", self.progress, min(most, done)) as bar,
+            self.journal.keeping(name, lambda: [each, engine.to_plain()]) as step,
+        ):
+            while True:
+                for added in engine.extend(each):
+                    step()
+                    bar.update(min(most - bar.n, added * self.team.size))
+                parts = reduce(dict.__or__, self.team.gather(engine.to_plain()))
+                found = anchors_of(np.stack([parts[j][1].numpy() for j in range(REPLICATES)]), each)
+                if 2 * found.points > most or enough(found):
+                    bar.total = bar.n
+                    return found
+                each *= 2

@@ -1,0 +1,107 @@
+"""The baseline with no surrogate: Jansen's estimator on the simulator itself."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+
+from floodgate_torch import __version__, limits
+from floodgate_torch.analysis.findings import Findings
+from floodgate_torch.analysis.questions import plan_for
+from floodgate_torch.analysis.selection import FEWEST_BLOCKS
+from floodgate_torch.analysis.settings import AnalysisSettings
+from floodgate_torch.engine.result import Result
+from floodgate_torch.engine.state import State, row_terms
+from floodgate_torch.engine.stream import Problem
+from floodgate_torch.errors import FloodgateError
+from floodgate_torch.inputs.designs import Design
+from floodgate_torch.inputs.joint import as_inputs, design_rows
+from floodgate_torch.inputs.redraws import Redraws, uniforms
+from floodgate_torch.names import checked_names, default_outputs
+from floodgate_torch.seeds import derive
+from floodgate_torch.surrogates.evaluators import GeneralEvaluator
+from floodgate_torch.surrogates.scaling import spread
+
+_ROWS = 4096
+
+
+def pick_freeze(
+    simulator: Any,
+    inputs: Any = None,
+    *,
+    rows: int,
+    index: str = "total",
+    groups: Mapping[str, Sequence[str]] | None = None,
+    targets: Sequence[str] | None = None,
+    alpha: float = 0.05,
+    seed: int = 0,
+) -> Result:
+    """Estimate indices by running the simulator `rows` x (targets + 1) times.
+
+    With the simulator as its own surrogate and one redraw, `classic` is Jansen's estimator with
+    a delta-method interval.
+
+    Args:
+        simulator: A built-in one, or a function from (rows, inputs) to (rows,) or (rows, outputs).
+        inputs: The law; by default the simulator's own.
+        rows: Independent base points.
+        index, groups, targets, alpha, seed: As for `analyze`.
+    """
+    options = {"index": index, "groups": groups, "targets": targets, "alpha": alpha, "seed": seed}
+    settings = AnalysisSettings.checked(options, "pick_freeze")
+    if not callable(simulator) or (inputs is None and not hasattr(simulator, "inputs")):
+        raise FloodgateError(
+            "pick_freeze needs a built-in simulator, or a function and its inputs."
+        )
+    law = as_inputs(simulator.inputs if inputs is None else inputs)
+    design = Design.for_runs(rows, "iid", None, derive(seed, "pick-freeze"))
+    if rows < FEWEST_BLOCKS:
+        raise FloodgateError(f"pick_freeze needs at least {FEWEST_BLOCKS} rows, not {rows}.")
+
+    def run(x: torch.Tensor) -> torch.Tensor:
+        y = np.array(simulator(x.numpy()), dtype=np.float64, ndmin=1)
+        if len(y) != len(x) or y.ndim > 2 or not np.isfinite(y).all():
+            raise FloodgateError(
+                f"Given {len(x)} rows, the simulator must return as many rows of finite numbers, "
+                f"but returned shape {y.shape} with {(~np.isfinite(y)).sum()} values not finite."
+            )
+        return torch.from_numpy(y.reshape(len(x), -1))
+
+    plan, state = plan_for(law, settings), State()
+    redraws = Redraws(law, list(plan.sets), torch.device("cpu"))
+    zero, one = torch.zeros(1, 1).double(), torch.ones(1, 1).double()
+    raw = Problem(GeneralEvaluator(run, torch.float64, _ROWS), redraws, zero, one, seed)
+    for start in range(0, rows, _ROWS):
+        stop = min(rows, start + _ROWS)
+        x = torch.from_numpy(design_rows(law, design, start, stop))
+        u = uniforms(torch.arange(start, stop), len(law), 1, derive(seed, "redraws"))
+        y, g = raw.evaluate(x, u, derive(seed, "sampler", start))
+        if not start:
+            centre, scale = y[:, :1], torch.from_numpy(spread(y.T.numpy()))[:, None]
+        y = (y - centre) / scale
+        own, shared = row_terms(y, y, g / scale[..., None], 1)
+        state = state.update(own, shared, {0: slice(None)}, shared[:, 0])
+    named = getattr(simulator, "outputs", None) or default_outputs(len(y))
+    names = checked_names(named, "output", limits.OUTPUTS)
+    constant = ~(state.compute().mean[:, 0, -1] > 0)
+    found = Findings(
+        "classic", alpha, plan, None, names, scale[:, 0].numpy(), constant, state, None
+    ).result()
+    runs = rows * (len(plan.sets) + 1)
+    return replace(
+        found,
+        method="pick_freeze",
+        intervals=[replace(interval, method="pick_freeze") for interval in found.intervals],
+        surrogate_error={},
+        warnings=[text for text in found.warnings if "classic" not in text],
+        notes=[f"The simulator was run {runs:,} times."],
+        width={},
+        settings={"rows": int(rows), **settings.model_dump(include=set(options))},
+        provenance={
+            "simulator_runs": int(runs),
+            "law": law.to_dict(),
+            "floodgate_torch": __version__,
+        },
+    )

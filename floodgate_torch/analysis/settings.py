@@ -1,0 +1,35 @@
+"""The options of an analysis."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from floodgate_torch.engine.anchors import FEWEST_POINTS, MOST_POINTS
+from floodgate_torch.settings import Settings
+
+#: Redraws add sqrt(1 + 1/K) to part of the noise. docs/validation.md measures the choice.
+DEFAULT_K = 4
+#: With few rows the surrogate-only pass is the whole cost, so more redraws are free.
+FEW_ROWS_K, FEW_EVALUATIONS = 16, 2**21
+
+
+class AnalysisSettings(Settings):
+    """The `analysis:` section of a config. `fg.analyze` describes each option."""
+
+    method: Literal["anchored", "classic", "panin", "plugin"] = "anchored"
+    index: Literal["total", "first", "both"] = "total"
+    groups: dict[str, list[str]] | None = None
+    targets: list[str] | None = Field(None, min_length=1)
+    outputs: list[str] | None = Field(None, min_length=1)
+    alpha: float = Field(0.05, gt=0, lt=1)
+    threshold: float | None = Field(None, gt=0, lt=1)
+    k: int | None = Field(None, ge=1, le=10_000)
+    anchor_points: int | None = Field(None, ge=FEWEST_POINTS, le=MOST_POINTS)
+    seed: int = Field(0, ge=0)
+    chunk_size: int | None = Field(None, ge=1)
+    drop_failed: bool = False
+
+    def redraws(self, rows: int, targets: int) -> int:
+        """K, for a pass of this size."""
+        few = rows * targets * FEW_ROWS_K <= FEW_EVALUATIONS
+        return self.k or (FEW_ROWS_K if few else DEFAULT_K)

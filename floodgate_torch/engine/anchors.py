@@ -1,0 +1,110 @@
+"""The surrogate-only pass: pick-freeze on fresh scrambled Sobol' points, with no simulator run."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from scipy.stats import qmc
+from torch import Tensor
+
+from floodgate_torch.engine.stream import Problem, require_finite
+from floodgate_torch.seeds import Array, derive, generator
+
+#: Independent scramblings. Their scatter is the pass's own error.
+REPLICATES = 16
+FEWEST_POINTS = 64 * REPLICATES
+_BITS = 30
+MOST_POINTS = 2 ** (_BITS - 1) * REPLICATES
+
+
+@dataclass(frozen=True)
+class Anchors:
+    """T_f = E[Var(f | Z)] and V_f = Var(f), in standardised units.
+
+    Attributes:
+        points: Points behind them, over all replicates.
+        mean: The two estimates, (outputs, targets, 2).
+        covariance: Covariance of those estimates, (outputs, targets, 2, 2).
+        row_variance: Roughly the variance of one row's G and W under the declared law.
+    """
+
+    points: int
+    mean: Array
+    covariance: Array
+    row_variance: Array
+
+
+def anchors_of(sums: Array, each: int) -> Anchors:
+    """From the replicates' sums, (replicates, outputs, targets, 5), over `each` points."""
+    total, first, second, total_squared, fourth = np.moveaxis(sums / each, -1, 0)
+    centre = first.mean(axis=0)
+    variance = second - 2 * centre * first + centre**2 + first.var(axis=0, ddof=1) / len(sums)
+    pairs = np.stack([total, variance], axis=-1)
+    mean = pairs.mean(axis=0)
+    scatter = np.einsum("r...i,r...j->...ij", pairs - mean, pairs - mean)
+    squares = np.stack([total_squared, fourth], axis=-1).mean(axis=0)
+    covariance = scatter / (len(sums) * (len(sums) - 1))
+    return Anchors(each * len(sums), mean, covariance, np.maximum(squares - mean**2, 0))
+
+
+class AnchorPass:
+    """Some of the replicates, each of which can be extended.
+
+    Args:
+        problem: The surrogate and the targets.
+        mean_f: Near the surrogate's standardised mean, (outputs,).
+        replicates: The ones that this process owns.
+    """
+
+    def __init__(self, problem: Problem, mean_f: Array, replicates: range) -> None:
+        self.problem, self.device = problem, problem.redraws.device
+        self.mean_f = torch.as_tensor(mean_f[:, None].copy(), device=self.device)
+        empty = self.mean_f.new_zeros(len(mean_f), problem.redraws.count, 5)
+        #: Points done and their sums, replaced together so that an interruption splits nothing.
+        self.done: dict[int, tuple[int, Tensor]] = dict.fromkeys(replicates, (0, empty))
+        self.engines: dict[int, Any] = {}
+
+    def extend(self, each: int) -> Iterator[int]:
+        """Bring every replicate to `each` points, yielding the number added at each step."""
+        width, slab = len(self.problem.redraws.inputs), self.problem.slab(2)
+        for replicate in self.done:
+            while self.done[replicate][0] < each:
+                start, sums = self.done[replicate]
+                count = min(each - start, 2 ** int(np.log2(slab)))
+                points = self._engine(replicate, start).random(count)
+                # The middle of the finest cell, which is never 0.
+                u = torch.from_numpy(points).to(self.device).T.contiguous() + 2.0 ** -(_BITS + 1)
+                key = derive(self.problem.seed, "anchor sampler", replicate, start)
+                x = self.problem.redraws.draw(u[:width], key)
+                f, g = self.problem.evaluate(x, u[width:, None], key)
+                self.done[replicate] = start + count, sums + _sums(f - self.mean_f, g)
+                yield count
+            require_finite(self.done[replicate][1])
+
+    def _engine(self, replicate: int, start: int) -> Any:
+        if replicate not in self.engines:
+            rng = generator(self.problem.seed, "anchors", replicate)
+            engine = qmc.Sobol(2 * len(self.problem.redraws.inputs), bits=_BITS, rng=rng)
+            self.engines[replicate] = engine.fast_forward(start) if start else engine
+        return self.engines[replicate]
+
+    def to_plain(self) -> dict[int, Any]:
+        return {number: [points, sums.cpu()] for number, (points, sums) in self.done.items()}
+
+    def restore(self, plain: Mapping[int, Any]) -> None:
+        self.done |= {number: (n, sums.to(self.device)) for number, (n, sums) in plain.items()}
+
+
+def _sums(f: Tensor, g: Tensor) -> Tensor:
+    """Sums of Jansen's term, of f, of f^2, and of what gives the variance of one row's terms.
+
+    Both points of a pair estimate the mean and the variance (Janon et al. 2014).
+    """
+    jansen = g.square().div_(2)
+    total, f2 = jansen.sum(-1), f.square()
+    first = f.sum(-1, keepdim=True) - g.sum(-1) / 2
+    second = f2.sum(-1, keepdim=True) - (g @ f[..., None])[..., 0] + total
+    fourth = f2.square().sum(-1, keepdim=True).expand_as(total)
+    return torch.stack([total, first, second, jansen.square_().sum(-1), fourth], dim=-1)

@@ -1,0 +1,161 @@
+"""Interval formulas: pure functions of the terms. docs/method.md derives them."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import stats
+
+from floodgate_torch.engine.anchors import REPLICATES, Anchors
+from floodgate_torch.engine.state import CROSS, G, M, Terms, V, W
+from floodgate_torch.seeds import Array, Mask
+
+METHODS = ("anchored", "classic", "panin", "plugin")
+_UNIT = np.eye(5)
+#: From the five terms to the paper's (Mz, M, V).
+PAPER_TERMS = np.stack([_UNIT[CROSS] + _UNIT[G] + _UNIT[M], _UNIT[M], _UNIT[V]])
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """Estimates of a lower and an upper bound, and the margins around them.
+
+    Attributes:
+        ends: The two estimates, (2, outputs, targets).
+        noise: Margins for the sampling of rows, of the same shape.
+        defined: Where the variance is positive. Elsewhere the interval is [0, 1].
+        anchor_noise: Margins for the surrogate-only pass.
+        allowance: A margin for regions that the rows may have missed.
+    """
+
+    ends: Array
+    noise: Array
+    defined: Mask
+    anchor_noise: Array | float = 0.0
+    allowance: Array | float = 0.0
+
+    @property
+    def interval(self) -> Array:
+        """The lower and the upper end, (2, outputs, targets)."""
+        margin = np.hypot(self.noise, self.anchor_noise) + self.allowance
+        ends = np.clip(self.ends + np.array([-1, 1])[:, None, None] * margin, 0, 1)
+        return np.where(self.defined, ends, np.array([0.0, 1.0])[:, None, None])
+
+    @property
+    def width(self) -> Array:
+        return np.diff(self.interval, axis=0)[0]
+
+    @property
+    def estimate(self) -> Array:
+        """Midway between the two bounds; NaN where they are undefined."""
+        return np.where(self.defined, np.clip(self.ends, 0, 1).mean(axis=0), np.nan)
+
+    def without_anchor_noise(self) -> "Bounds":
+        return replace(self, anchor_noise=0.0)
+
+
+def ratio_error(covariance: Array, gradient: Array, blocks: int) -> Array:
+    """Delta-method standard error of a function of sample means.
+
+    Args:
+        covariance: Sample covariance of the terms, (..., terms, terms).
+        gradient: Gradient of the function at the means, (..., terms).
+        blocks: Number of independent blocks behind the means.
+    """
+    variance = np.einsum("...i,...ij,...j->...", gradient, covariance, gradient)
+    return np.sqrt(np.maximum(variance, 0) / blocks)
+
+
+def _ratio(
+    terms: Terms, top: Array, bottom: Array, plus: tuple[Array, Array] | None = None
+) -> tuple[Array, Array, Array]:
+    """A ratio of two combinations of the means, its gradient, and its denominator.
+
+    Both are NaN where the denominator is not positive beyond rounding.
+    """
+    above, below = terms.mean @ top, terms.mean @ bottom
+    if plus is not None:
+        above, below = above + plus[0], below + plus[1]
+    squares = terms.mean[..., V] + terms.mean_f[:, None] ** 2 * abs(bottom[W])
+    below = np.where(below > 1e-14 * squares, below, np.nan)
+    ratio = above / below
+    return ratio, (top - ratio[..., None] * bottom) / below[..., None], below
+
+
+def _normal_bounds(terms: Terms, ends: list[Array], gradients: list[Array], alpha: float) -> Bounds:
+    errors = ratio_error(terms.covariance, np.stack(gradients), terms.blocks)
+    return Bounds(np.stack(ends), stats.norm.isf(alpha / 2) * errors, np.isfinite(ends[0]))
+
+
+def classic(terms: Terms, alpha: float) -> Bounds:
+    """Algorithm 1 of Aufiero and Janson (2022)."""
+    low, low_gradient, _ = _ratio(terms, PAPER_TERMS[0] - _UNIT[M], _UNIT[V])
+    high, high_gradient, _ = _ratio(terms, PAPER_TERMS[0], _UNIT[V])
+    return _normal_bounds(terms, [low, high], [low_gradient, high_gradient], alpha)
+
+
+def anchored(terms: Terms, anchors: Anchors, alpha: float) -> Bounds:
+    """The same two bounds, with G and W replaced by their surrogate-only means."""
+    known = anchors.mean[..., 0], anchors.mean[..., 1]
+    tops = _UNIT[CROSS], _UNIT[CROSS] + _UNIT[M]
+    ratios = [_ratio(terms, top, _UNIT[V] - _UNIT[W], known) for top in tops]
+    ends, gradients, variance = map(np.stack, zip(*ratios, strict=True))
+    anchor_gradients = np.stack([1 / variance, -ends / variance], axis=-1)
+    quantiles = stats.t.isf(alpha / 2, [max(1, terms.blocks - 1), REPLICATES - 1])
+    return Bounds(
+        ends,
+        quantiles[0] * ratio_error(terms.covariance, gradients, terms.blocks),
+        np.isfinite(ends[0]),
+        quantiles[1] * ratio_error(anchors.covariance, anchor_gradients, 1),
+        math.log(2 / alpha) / terms.rows,
+    )
+
+
+def plugin(terms: Terms, alpha: float) -> Bounds:
+    """The surrogate's own index. It is not an interval for the simulator's."""
+    index, gradient, _ = _ratio(terms, _UNIT[G], _UNIT[W])
+    return _normal_bounds(terms, [index, index], [gradient, gradient], alpha)
+
+
+def panin(terms: Terms, alpha: float) -> Bounds:
+    """The surrogate's index, widened by Panin's (2021) bound on its distance from the true one."""
+    index, index_gradient, _ = _ratio(terms, _UNIT[G], _UNIT[W])
+    eps2, eps2_gradient, _ = _ratio(terms, _UNIT[M], _UNIT[V])
+    error = np.sqrt(eps2)
+    nearer = np.sqrt(np.clip(np.minimum(index, 1 - index), 0, None))
+    capped = error + 2 * nearer >= 1
+    reach = error * np.where(capped, 1, error + 2 * nearer)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        by_eps2 = np.where(error > 0, np.where(capped, 0.5 / error, 1 + nearer / error), 0)
+        by_index = np.where(capped | (nearer == 0), 0, np.sign(0.5 - index) * error / nearer)
+    slope = by_eps2[..., None] * eps2_gradient + by_index[..., None] * index_gradient
+    ends, gradients = [index - reach, index + reach], [index_gradient + s * slope for s in (-1, 1)]
+    return _normal_bounds(terms, ends, gradients, alpha)
+
+
+def bounds(method: str, terms: Terms, anchors: Anchors | None, alpha: float) -> Bounds:
+    """The named method's bounds. Only `anchored` needs the anchors."""
+    if method == "anchored" and anchors is not None:
+        return anchored(terms, anchors, alpha)
+    return {"classic": classic, "panin": panin, "plugin": plugin}[method](terms, alpha)
+
+
+def surrogate_error(terms: Terms) -> Array:
+    """eps2, the mean squared error over the variance of y, (outputs,)."""
+    return _ratio(terms, _UNIT[M], _UNIT[V])[0][:, 0]
+
+
+def law_evidence(terms: Terms, anchors: Anchors) -> Array:
+    """Two-sided p-values that G and W have their surrogate-only means, (outputs, targets, 2).
+
+    Both are skewed. A sample that lacks their large values understates their variance too, so
+    the variance under the declared law is used where it is the larger.
+    """
+    gap = np.abs(terms.mean[..., [G, W]] - anchors.mean)
+    seen = terms.covariance[..., [G, W], [G, W]] / terms.blocks
+    variance = np.maximum(seen, anchors.row_variance / terms.rows)
+    variance = variance + anchors.covariance[..., [0, 1], [0, 1]]
+    # Differences at the level of rounding say nothing about the law.
+    floor = 1e-9 * np.maximum(anchors.mean[..., 1:], terms.mean[..., [V]])
+    score = gap / np.maximum(np.sqrt(variance) + floor, np.finfo(float).tiny)
+    return np.asarray(2 * stats.t.sf(score, max(1, terms.blocks - 1)))
