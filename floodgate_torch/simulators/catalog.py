@@ -1,0 +1,39 @@
+"""The built-in simulators, by name."""
+
+from collections.abc import Callable
+from inspect import signature
+from typing import Any
+
+from floodgate_torch.errors import FloodgateError, listing, unknown
+from floodgate_torch.simulators.analytic import borehole, ishigami, sobol_g
+from floodgate_torch.simulators.cbmz.box import cbmz
+from floodgate_torch.simulators.hymod import hymod
+from floodgate_torch.simulators.simulator import Simulator
+
+BUILT_IN: dict[str, Callable[..., Simulator]] = {
+    "hymod": hymod,
+    "cbmz": cbmz,
+    "ishigami": ishigami,
+    "sobol_g": sobol_g,
+    "borehole": borehole,
+}
+
+
+def simulator(name: str, **options: Any) -> Simulator:
+    """A built-in simulator. docs/simulators.md lists them and their options.
+
+    >>> simulator("ishigami")([[0.0, 0.0, 0.0]])
+    array([[0.]])
+    """
+    build = BUILT_IN.get(str(name).lower().replace("-", "_"))
+    if build is None:
+        raise unknown("simulator", name, BUILT_IN)
+    accepted = signature(build).parameters
+    if extra := [option for option in options if option not in accepted]:
+        raise FloodgateError(
+            f"{name} has no option {listing(extra)}. Its options are: {listing(accepted)}."
+        )
+    try:
+        return build(**options)
+    except (TypeError, ValueError) as error:
+        raise FloodgateError(f"The options {options} do not suit {name}: {error}.") from None

@@ -1,0 +1,47 @@
+"""A simulator, with the law of its inputs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from floodgate_torch.errors import FloodgateError
+from floodgate_torch.inputs.joint import Inputs
+from floodgate_torch.seeds import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Simulator:
+    """Call it on (rows, inputs) to get (rows, outputs). A failed run gives NaN.
+
+    Attributes:
+        description: What is simulated, with which data and options.
+        inputs: The inputs and their law.
+        outputs: The outputs' names.
+        total_indices, first_indices: For each input, where a closed form is known.
+    """
+
+    description: str
+    inputs: Inputs
+    outputs: tuple[str, ...]
+    function: Callable[[Array], Array] = field(repr=False)
+    total_indices: Array | None = None
+    first_indices: Array | None = None
+
+    def __call__(self, x: Any) -> Array:
+        rows = np.array(x, dtype=np.float64, ndmin=2)
+        if rows.ndim != 2 or rows.shape[1] != len(self.inputs):
+            raise FloodgateError(
+                f"The simulator takes (rows, {len(self.inputs)}), but got {rows.shape}."
+            )
+        return self.function(rows).reshape(len(rows), len(self.outputs))
+
+
+def uniform_inputs(ranges: dict[str, tuple[float, float]]) -> Inputs:
+    return Inputs.from_dict(
+        {
+            name: {"dist": "uniform", "low": low, "high": high}
+            for name, (low, high) in ranges.items()
+        }
+    )
