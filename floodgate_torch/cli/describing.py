@@ -1,0 +1,45 @@
+"""`floodgate info`."""
+
+from pathlib import Path
+
+from floodgate_torch.cli.app import printable
+from floodgate_torch.files import existing
+
+
+def describe(path: Path) -> str:
+    """A runs file, a checkpoint or a result, in words."""
+    if not path.is_dir():
+        with existing(path, "file").open("rb") as stream:
+            head = stream.read(8)
+    if path.is_dir() or head.lstrip(b"\xef\xbb\xbf \n").startswith(b"{"):
+        from floodgate_torch.engine.result import Result
+
+        return printable(repr(Result.load(path)))
+    if head.startswith(b"PK") or path.suffix == ".ckpt":
+        return printable(_checkpoint(path))
+    from floodgate_torch.runs.store import Runs
+
+    return printable(repr(Runs.open(path)))
+
+
+def _checkpoint(path: Path) -> str:
+    from floodgate_torch.surrogates.checkpoint import load_surrogate
+
+    surrogate = load_surrogate(path)
+    info, model = surrogate.info, surrogate.blueprint.model
+    weights = sum(parameter.numel() for parameter in surrogate.parameters())
+    errors = info.get("validation_error", {})
+    lines = {
+        "Surrogate": f"{model.architecture}, {weights:,} weights",
+        "Simulator": info.get("simulator"),
+        "Trained from": info.get("data"),
+        "Runs": ", ".join(
+            f"{info.get(f'{role}_runs', 0):,} {role.replace('_', ' ')}"
+            for role in ("train", "validation", "held_out")
+        ),
+        "Outputs, with validation eps2": ", ".join(
+            name + ("" if errors.get(name) is None else f" {errors[name]:.2g}")
+            for name in surrogate.outputs
+        ),
+    }
+    return "\n".join([*(f"{k}: {v}" for k, v in lines.items() if v), repr(surrogate.inputs)])

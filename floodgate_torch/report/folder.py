@@ -1,0 +1,31 @@
+"""The folder of files that an analysis leaves."""
+
+from pathlib import Path
+
+from floodgate_torch.engine.result import COLUMNS, Result
+from floodgate_torch.files import write_bytes
+from floodgate_torch.report.figures import drawing
+from floodgate_torch.report.lettering import render
+from floodgate_torch.report.spreadsheet import write_csv
+
+
+def write_numbers(result: Result, folder: Path) -> None:
+    result.save(folder / "result.json")
+    write_csv(folder / "result.csv", COLUMNS, ([*vars(i).values()] for i in result.intervals))
+
+
+def write_pictures(result: Result, folder: Path) -> None:
+    """The report, and the first output's figures. The report has those of the others."""
+    figures = {
+        "intervals": drawing(result, "intervals", top=100),
+        "convergence": drawing(result, "convergence") if len(result.convergence) > 1 else None,
+        "outputs": drawing(result, "outputs") if len(result.outputs) > 1 else None,
+    }
+    for name, draw in figures.items():
+        for kind in ("png", "pdf", "svg"):
+            if draw:
+                write_bytes(folder / f"{name}.{kind}", render(draw, kind))
+            else:
+                # One left by an earlier analysis would pass for part of this one.
+                (folder / f"{name}.{kind}").unlink(missing_ok=True)
+    result.save_report(folder / "report.html")

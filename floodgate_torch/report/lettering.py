@@ -1,0 +1,62 @@
+"""Users' names in figures: never mathematics, and never empty boxes."""
+
+import io
+import warnings
+from collections.abc import Callable
+from contextvars import ContextVar
+from functools import cache
+
+import matplotlib
+from matplotlib import font_manager
+from matplotlib.figure import Figure
+
+_LONGEST = 40
+#: In an SVG the viewer's own fonts draw the text, so no letter needs to be spelled out.
+_for_browser = ContextVar("for_browser", default=False)
+
+
+@cache
+def _letters(path: str) -> frozenset[int]:
+    try:
+        return frozenset(font_manager.get_font(path).get_charmap())
+    except (OSError, RuntimeError):
+        return frozenset()
+
+
+@cache
+def _family(letter: str) -> str | None:
+    """An installed font that has this letter, preferring matplotlib's own."""
+    fonts = [f for f in font_manager.fontManager.ttflist if "Last Resort" not in f.name]
+    fonts.sort(key=lambda font: font.name != "DejaVu Sans")
+    plain = (font for font in fonts if font.style == "normal" and font.weight == 400)
+    return next((font.name for font in plain if ord(letter) in _letters(font.fname)), None)
+
+
+def families(*texts: str) -> list[str]:
+    """The fonts to try, in order, for these texts."""
+    extra = {_family(letter) for letter in set("".join(texts)) if not letter.isascii()}
+    return [*matplotlib.rcParams["font.family"], *sorted(filter(None, extra))]
+
+
+def label(name: str) -> str:
+    """A name as matplotlib will draw it literally. A letter that no font has becomes its code."""
+    if len(name) > _LONGEST:
+        name = f"{name[: _LONGEST - 13]}…{name[-12:]}"
+    if not _for_browser.get():
+        name = "".join(c if c.isascii() or _family(c) else f"[U+{ord(c):04X}]" for c in name)
+    # A legend skips labels that start with an underscore.
+    return " " * name.startswith("_") + name.replace("$", r"\$")
+
+
+def render(draw: Callable[[], Figure], kind: str) -> bytes:
+    """Draw a figure and encode it as png, pdf or svg, with text that stays text."""
+    token, buffer = _for_browser.set(kind == "svg"), io.BytesIO()
+    metadata = {"svg": {"Date": None, "Creator": None}, "pdf": {"CreationDate": None}}.get(kind)
+    style = {"svg.fonttype": "none", "svg.hashsalt": "", "pdf.fonttype": 42, "text.usetex": False}
+    try:
+        with matplotlib.rc_context(style), warnings.catch_warnings():  # type: ignore[arg-type]
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            draw().savefig(buffer, format=kind, dpi=160, metadata=metadata)
+    finally:
+        _for_browser.reset(token)
+    return buffer.getvalue()

@@ -1,0 +1,100 @@
+"""A result as HTML: a page for a colleague, and a fragment for a notebook."""
+
+import json
+import shlex
+from base64 import b64encode
+from functools import cache
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from floodgate_torch.engine.result import Result
+from floodgate_torch.report import reading
+
+#: Outputs past this get tables but no figures of their own, which would take long to draw.
+_MOST_DRAWN, _MOST_TABLED, _TOP = 24, 200, 25
+
+
+@cache
+def _templates() -> Environment:
+    loader = PackageLoader("floodgate_torch.report")
+    return Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True)
+
+
+def _image(result: Result, kind: str, output: str | None = None, top: int = 6) -> str:
+    """An SVG inside an img element can run no script and load nothing."""
+    from floodgate_torch.report.figures import drawing
+    from floodgate_torch.report.lettering import render
+
+    encoded = b64encode(render(drawing(result, kind, output, top), "svg")).decode()
+    return f"data:image/svg+xml;base64,{encoded}"
+
+
+def _section(result: Result, output: str, drawn: bool) -> dict[str, Any]:
+    header, rows = reading.table(result, output)
+    converges = drawn and len(result.convergence) > 1
+    return {
+        "name": output,
+        "finding": reading.finding(result, output),
+        "screening": reading.screening_sentence(result, output),
+        "header": header,
+        "rows": rows,
+        "eps2": result.surrogate_error.get(output),
+        "width": result.width.get(output),
+        "intervals": _image(result, "intervals", output, _TOP) if drawn else None,
+        "convergence": _image(result, "convergence", output) if converges else None,
+    }
+
+
+def _repeat(result: Result) -> str:
+    """The command that made the result, or else the call that would."""
+    if command := result.provenance.get("command"):
+        return shlex.join(command)
+    call = (
+        "pick_freeze(simulator, inputs" if "rows" in result.settings else "analyze(surrogate, runs"
+    )
+    given = (f", {key}={value!r}" for key, value in result.settings.items() if value is not None)
+    return f"fg.{call}{''.join(given)})"
+
+
+def report_page(result: Result) -> str:
+    outputs = result.outputs
+    sections = [_section(result, o, j < _MOST_DRAWN) for j, o in enumerate(outputs[:_MOST_TABLED])]
+    record = {
+        key.replace("_", " "): value
+        if isinstance(value, str)
+        else json.dumps(value, ensure_ascii=False)
+        for key, value in result.provenance.items()
+        if value and key not in ("command", "law")
+    }
+    laws = {
+        name: ", ".join(f"{key} {str(value)[:120]}" for key, value in law.items()).removeprefix(
+            "dist "
+        )
+        for name, law in result.provenance.get("law", {}).get("inputs", {}).items()
+    }
+    return (_templates().get_template("report.html")).render(
+        result=result,
+        headline=reading.headline(result),
+        confidence=reading.confidence(result),
+        indices={interval.index for interval in result.intervals},
+        sections=sections,
+        omitted=len(outputs) - len(sections),
+        overview=reading.overview(result),
+        along=_image(result, "outputs") if len(outputs) > 1 else None,
+        repeat=_repeat(result),
+        record=record,
+        laws=laws,
+        dependence=result.provenance.get("law", {}).get("correlation", []),
+        groups=result.settings.get("groups") or result.provenance.get("law", {}).get("groups", {}),
+    )
+
+
+def notebook_fragment(result: Result) -> str:
+    sections = [_section(result, output, drawn=False) for output in result.outputs[:_MOST_DRAWN]]
+    return (_templates().get_template("fragment.html")).render(
+        result=result,
+        headline=reading.headline(result),
+        sections=sections,
+        omitted=len(result.outputs) - len(sections),
+    )
