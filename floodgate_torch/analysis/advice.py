@@ -120,7 +120,7 @@ def anchor_warnings(plan: Plan, terms: Terms, anchors: Anchors) -> list[str]:
 
 
 def anchor_notes(found: Bounds, anchors: Anchors) -> list[str]:
-    share = anchor_share(found)
+    share = float(anchor_share(found).max())
     return [
         f"The surrogate-only pass stopped at its cap of {anchors.points:,} points and makes up to "
         f"{share:.0%} of an interval's width. Raise --anchor-points to remove that; it needs no "

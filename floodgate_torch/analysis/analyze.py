@@ -20,6 +20,7 @@ from floodgate_torch.analysis.screening import Screen
 from floodgate_torch.analysis.selection import Selection
 from floodgate_torch.analysis.settings import AnalysisSettings
 from floodgate_torch.engine.anchors import FEWEST_POINTS, MOST_POINTS, Anchors
+from floodgate_torch.engine.crew import Crew, hiring
 from floodgate_torch.engine.intervals import anchored
 from floodgate_torch.engine.result import Result
 from floodgate_torch.engine.stream import Problem, RowPass
@@ -32,6 +33,7 @@ from floodgate_torch.runs.store import Runs, as_runs, whole_blocks
 from floodgate_torch.runs.survey import survey
 from floodgate_torch.surrogates.devices import choose_device, float64_home
 from floodgate_torch.surrogates.evaluators import evaluating
+from floodgate_torch.surrogates.rank_one import NetworkEvaluator
 
 logger = logging.getLogger("floodgate_torch")
 #: Evaluations that the surrogate-only pass may always make. With many rows it may make more.
@@ -105,14 +107,19 @@ def analyze(
         )
         values = probe(matched.evaluator, selection.probe, selection.standardisation()[1], target)
         # An outside function has no weights to compare, so its values stand in for them.
-        weights = matched.description.get("weights") or sha256(values.astype("f4")).hexdigest()
+        weights = (
+            matched.description.get("weights") or sha256(values.astype("f4").tobytes()).hexdigest()
+        )
         identity = {"data": checked.digest, "weights": weights, **settings.model_dump()}
         if any(other != identity for other in team.gather(identity)):
             raise FloodgateError("The processes were given different data, weights or settings.")
         identity |= {"processes": team.size, "device": target.type, "version": __version__}
         journal = Journal(state_file, identity, resume, team)
         driver = Driver(team, journal, progress)
-        findings = _compute(driver, matched, selection, plan, settings, target)
+        # A user's code may not be safe to call from two threads at once.
+        ours = isinstance(matched.evaluator, NetworkEvaluator) and not runs.inputs.has_sampler
+        with hiring(ours and target.type == "cpu") as crew:
+            findings = _compute(driver, crew, matched, selection, plan, settings, target)
     result = findings.result()
     if selection.left_out:
         notes.append(f"{selection.left_out:,} runs that the surrogate has seen were left out.")
@@ -162,6 +169,7 @@ def _feasible(settings: AnalysisSettings, runs: Runs) -> tuple[AnalysisSettings,
 
 def _compute(
     driver: Driver,
+    crew: Crew,
     matched: Match,
     selection: Selection,
     plan: Plan,
@@ -174,7 +182,7 @@ def _compute(
 
     def problem(sets: Any) -> Problem:
         redraws = Redraws(runs.inputs, list(sets), home)
-        return Problem(matched.evaluator, redraws, frame[0], frame[1], settings.seed)
+        return Problem(matched.evaluator, redraws, frame[0], frame[1], settings.seed, crew)
 
     screen = None
     if settings.threshold:
@@ -185,14 +193,15 @@ def _compute(
     whole = problem(plan.sets)
     pairs = len(centre) * len(plan.sets)
     levels = int(np.clip(math.log2(selection.blocks / 8), 1, min(14, max(1, 2**18 // pairs))))
-    size = whole_blocks(runs, settings.chunk_size or _chunk_size(whole, runs, k))
+    # Even a small file gives each thread and process some chunks.
+    size = whole_blocks(runs, settings.chunk_size or min(whole.slab(k), max(512, len(runs) // 16)))
     state = driver.rows(RowPass(whole, k, runs.block_size, levels), selection, size)
     anchors = None
     if settings.method == "anchored":
         terms = state.compute()
 
         def enough(found: Anchors) -> bool:
-            return anchor_share(anchored(terms, found, settings.alpha)) <= ANCHOR_SHARE
+            return bool(anchor_share(anchored(terms, found, settings.alpha)).max() <= ANCHOR_SHARE)
 
         usual = max(ANCHOR_EVALUATIONS // (len(plan.sets) + 1), selection.rows * k // 2)
         most = settings.anchor_points or int(np.clip(usual, 16 * FEWEST_POINTS, MOST_POINTS))
@@ -209,10 +218,3 @@ def _compute(
         state,
         anchors,
     )
-
-
-def _chunk_size(problem: Problem, runs: Runs, k: int) -> int:
-    """A few slabs, as long as the rows and the blocks' terms stay small."""
-    slab = problem.slab(k)
-    widest = max(len(runs.inputs) + len(runs.outputs), len(problem.centre) * problem.redraws.count)
-    return slab * int(np.clip(2**20 // (widest * slab), 1, 4))

@@ -19,12 +19,12 @@ from floodgate_torch.surrogates.checkpoint import load_surrogate
 from floodgate_torch.surrogates.devices import float64_home
 from floodgate_torch.surrogates.evaluators import (
     Evaluator,
-    NetworkEvaluator,
     on_device,
     outside_evaluator,
     own_surrogate,
     weights_digest,
 )
+from floodgate_torch.surrogates.rank_one import NetworkEvaluator
 from floodgate_torch.surrogates.seen import SeenRuns
 
 
@@ -81,7 +81,7 @@ def match(model: Any, runs: Runs, wanted: list[str] | None, device: torch.device
         on_device(own, device), columns, positions(names, own.outputs, "output of the surrogate")
     )
     kept = ("train_runs", "validation_runs", "validation_error", "seed", "model", "steps")
-    described = {"kind": "floodgate-torch", "weights": weights_digest(own)}
+    described: dict[str, Any] = {"kind": "floodgate-torch", "weights": weights_digest(own)}
     described |= {key: own.info.get(key) for key in kept}
     theirs, ours = runs.provenance.get("simulator"), own.info.get("simulator")
     warnings = [

@@ -1,7 +1,7 @@
 """Driving the engine's two passes: sharding, progress, saving and merging."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
@@ -27,10 +27,11 @@ from floodgate_torch.seeds import Array
 ANCHOR_SHARE = 0.03
 
 
-def anchor_share(found: Bounds) -> float:
-    """The largest share of an interval's width that is due to the surrogate-only pass."""
+def anchor_share(found: Bounds) -> Array:
+    """For each output, the largest share of a width that is due to the surrogate-only pass."""
     width = found.width
-    return float(((width - found.without_anchor_noise().width) / np.maximum(width, 1e-300)).max())
+    added = width - replace(found, anchor_noise=0.0).width
+    return np.asarray((added / np.maximum(width, 1e-300)).max(axis=1))
 
 
 @dataclass(frozen=True)

@@ -76,7 +76,7 @@ def analyze_command(flags: dict[str, Any]) -> None:
     )
     if os.environ.get("RANK", "0") != "0":
         return
-    command = _command(ckpt, data, result.settings)
+    command = _command(ckpt, Path(data), result.settings)
     result = replace(result, provenance={"command": command, **result.provenance})
     # First to the screen: if a write fails now, the answer is not lost.
     shown = replace(result, warnings=[]) if sys.stdout.isatty() and _fits(result) else result

@@ -212,7 +212,8 @@ def main(command: str | None = None, arguments: list[str] | None = None) -> None
     chosen, logger, handler = app, logging.getLogger("floodgate_torch"), _Messages()
     if command:
         chosen = typer.Typer(**_STYLE)
-        chosen.command()({"train": train, "analyze": analyze}[command])
+        scripts: dict[str, Any] = {"train": train, "analyze": analyze}
+        chosen.command()(scripts[command])
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

@@ -36,7 +36,7 @@ class Study(Settings):
     data: str | None = None
     out: str | None = None
     logs: str | None = None
-    seed: int = Field(0, ge=0)
+    seed: int = Field(default=0, ge=0)
     simulate: SimulateSettings | None = None
     split: dict[str, Any] | None = None
     model: dict[str, Any] | None = None

@@ -26,7 +26,8 @@ def import_command(
         flags.pop("drop_failed"),
         flags.pop("drop_repeats"),
     )
-    reading = ReadOptions(**flags | {key: split_names(flags[key]) or () for key in "xy"})
+    x, y = (split_names(flags.pop(key)) or () for key in "xy")
+    reading = ReadOptions(x=x, y=y, **flags)
     law = Inputs.from_file(inputs)
     runs, warnings = import_files(
         files, law, out, options, reading, overwrite=overwrite, append=append, progress=True

@@ -68,20 +68,29 @@ class AnchorPass:
 
     def extend(self, each: int) -> Iterator[int]:
         """Bring every replicate to `each` points, yielding the number added at each step."""
-        width, slab = len(self.problem.redraws.inputs), self.problem.slab(2)
-        for replicate in self.done:
-            while self.done[replicate][0] < each:
-                start, sums = self.done[replicate]
-                count = min(each - start, 2 ** int(np.log2(slab)))
-                points = self._engine(replicate, start).random(count)
-                # The middle of the finest cell, which is never 0.
-                u = torch.from_numpy(points).to(self.device).T.contiguous() + 2.0 ** -(_BITS + 1)
-                key = derive(self.problem.seed, "anchor sampler", replicate, start)
-                x = self.problem.redraws.draw(u[:width], key)
-                f, g = self.problem.evaluate(x, u[width:, None], key)
-                self.done[replicate] = start + count, sums + _sums(f - self.mean_f, g)
+        most = 2 ** int(np.log2(self.problem.slab(2)))
+        while behind := [(j, min(most, each - n)) for j, (n, _) in self.done.items() if n < each]:
+            for (replicate, count), added in zip(
+                behind, self.problem.crew.map(self._next, behind), strict=True
+            ):
+                points, sums = self.done[replicate]
+                self.done[replicate] = points + count, sums + added
                 yield count
-            require_finite(self.done[replicate][1])
+        for _, sums in self.done.values():
+            require_finite(sums)
+
+    def _next(self, job: tuple[int, int]) -> Tensor:
+        """The sums over the next points of a replicate."""
+        replicate, count = job
+        start, width = self.done[replicate][0], len(self.problem.redraws.inputs)
+        points = torch.from_numpy(self._engine(replicate, start).random(count))
+        # The middle of the finest cell, which is never 0.
+        u = points.to(self.device).T.contiguous() + 2.0 ** -(_BITS + 1)
+        key = derive(self.problem.seed, "anchor sampler", replicate, start)
+        f, g = self.problem.evaluate(
+            self.problem.redraws.draw(u[:width], key), u[width:, None], key
+        )
+        return _sums(f - self.mean_f, g)
 
     def _engine(self, replicate: int, start: int) -> Any:
         if replicate not in self.engines:

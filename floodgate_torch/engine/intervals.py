@@ -1,7 +1,7 @@
 """Interval formulas: pure functions of the terms. docs/method.md derives them."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import stats
@@ -49,9 +49,6 @@ class Bounds:
     def estimate(self) -> Array:
         """Midway between the two bounds; NaN where they are undefined."""
         return np.where(self.defined, np.clip(self.ends, 0, 1).mean(axis=0), np.nan)
-
-    def without_anchor_noise(self) -> "Bounds":
-        return replace(self, anchor_noise=0.0)
 
 
 def ratio_error(covariance: Array, gradient: Array, blocks: int) -> Array:

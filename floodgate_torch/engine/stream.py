@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from floodgate_torch.engine.crew import Crew
 from floodgate_torch.engine.state import State, row_terms
 from floodgate_torch.errors import FloodgateError
 from floodgate_torch.inputs.redraws import Redraws, uniforms
@@ -29,6 +30,7 @@ class Problem:
         centre, scale: Near the mean and the spread of y, (outputs, 1). Terms are standardised
             by them, so that an output of 1e9 +- 1 or 1e-12 loses nothing.
         seed: Seed of the redraws.
+        crew: The threads that share the work.
     """
 
     evaluator: Evaluator
@@ -36,12 +38,13 @@ class Problem:
     centre: Tensor
     scale: Tensor
     seed: int
+    crew: Crew = field(default_factory=Crew)
 
     def slab(self, k: int) -> int:
         """Rows to evaluate at once, so that no array of redraws or of terms is large."""
-        room = 2**21 if self.redraws.device.type == "cpu" else 2**25
-        widest = max(len(self.redraws.inputs) * k, len(self.centre) * self.redraws.count)
-        return int(np.clip(room // widest, 1, room // 128))
+        room = 2**19 if self.redraws.device.type == "cpu" else 2**24
+        widest = max(len(self.redraws.inputs) * k, len(self.centre) * self.redraws.count // 2)
+        return int(np.clip(room // widest, 1, room // 32))
 
     def evaluate(self, x: Tensor, u: Tensor, key: int) -> tuple[Tensor, Tensor]:
         """Standardised f, (outputs, rows), and g = f - F, (outputs, targets, rows)."""
@@ -133,11 +136,17 @@ class RowPass:
         """Yield the state after each item of `source`, empty ones included."""
         chunks = (self.chunk(*rows) if len(rows[0]) else None for rows in source)
         device = self.problem.redraws.device
-        for chunk in read_ahead(chunks, device) if device.type == "cuda" else chunks:
-            if chunk is not None:
-                state = self.update(state, chunk)
-                require_finite(torch.stack([state.levels[j].comoment.sum() for j in chunk.spans]))
+        ahead = read_ahead(chunks, device) if device.type == "cuda" else chunks
+        for added in self.problem.crew.map(self._state_of, ahead):
+            state = state.merge(added)
             yield state
+
+    def _state_of(self, chunk: Chunk | None) -> State:
+        if chunk is None:
+            return State()
+        state = self.update(State(), chunk)
+        require_finite(torch.stack([level.comoment.sum() for level in state.levels.values()]))
+        return state
 
 
 def read_ahead(chunks: Iterator[Chunk | None], device: torch.device) -> Iterator[Chunk | None]:

@@ -13,8 +13,9 @@ _LAGS = (1, 2, 3)
 _KEPT = 2**17
 STOCHASTIC = (
     "The same inputs gave different outputs, so the simulator is stochastic (or an input is "
-    "missing). An interval then spans the input's share of the variance of the mean response, "
-    "up to that share plus the noise's. No surrogate narrows it further."
+    "missing). Each interval then spans two values: the share of the variance that the input "
+    "causes through the mean response, and that share plus the noise's. No surrogate can "
+    "narrow it further."
 )
 
 
@@ -29,7 +30,7 @@ def paired_block_size(inputs: Inputs, head: Array) -> int:
         return 1
     # Ties in a sorted column come from the sorting.
     steps = np.diff(head, axis=0)
-    ordered = ~((steps < 0).any(axis=0) & (steps > 0).any(axis=0))
+    ordered = ~np.asarray((steps < 0).any(axis=0) & (steps > 0).any(axis=0))
     varied = [j for j, law in enumerate(inputs.marginals) if not (ordered[j] or law.discrete)]
     if not varied:
         return 1
@@ -95,9 +96,8 @@ class _Ties:
         while len(self.hashes) > _KEPT:
             self.ceiling >>= np.uint64(1)
             kept = self.hashes <= self.ceiling
-            self.hashes, self.rows, self.payload = (
-                each[kept] for each in (self.hashes, self.rows, self.payload)
-            )
+            self.hashes, self.rows = self.hashes[kept], self.rows[kept]
+            self.payload = self.payload[kept]
 
     def pairs(self) -> tuple[Indices, Indices]:
         """Each kept row that repeats an earlier one, and the nearest such, as positions."""

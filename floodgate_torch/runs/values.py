@@ -74,7 +74,7 @@ class Source:
                         f"{here}, but {b} in {there}. Put both in the same order."
                     )
 
-    def _comparable(self, pieces: Sequence[Piece], column: Column) -> list[object]:
+    def _comparable(self, pieces: Sequence[Piece], column: Column) -> list[Any]:
         cells, numbers = (
             pieces[column.table].columns[column.position],
             self.tables[column.table].numbers,

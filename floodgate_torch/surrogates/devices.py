@@ -20,11 +20,11 @@ def choose_device(name: str | torch.device | None) -> torch.device:
     if device.type == "cuda" and device.index is None:
         device = torch.device("cuda", int(os.environ.get("LOCAL_RANK", "0")))
     present = {
-        "cpu": lambda: True,
-        "cuda": lambda: device.index < torch.cuda.device_count(),
-        "mps": torch.backends.mps.is_available,
+        "cpu": True,
+        "cuda": device.type == "cuda" and device.index < torch.cuda.device_count(),
+        "mps": torch.backends.mps.is_available(),
     }
-    if device.type not in present or not present[device.type]():
+    if not present.get(device.type):
         raise FloodgateError(f'The device "{name}" is not available here. Use --device cpu.')
     return torch.device("cpu") if device.type == "cpu" else device
 

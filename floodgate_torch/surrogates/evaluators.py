@@ -13,7 +13,7 @@ from torch import Tensor, nn
 from floodgate_torch.errors import FloodgateError
 from floodgate_torch.inputs.redraws import Redrawn, Target
 from floodgate_torch.surrogates.devices import float64_home
-from floodgate_torch.surrogates.kernels import best_kernel, piece_size
+from floodgate_torch.surrogates.kernels import piece_size
 from floodgate_torch.surrogates.surrogate import Surrogate
 
 
@@ -26,13 +26,13 @@ class Evaluator(Protocol):
         """f at `x`, (outputs, rows), and its mean over redraws, (outputs, targets, rows)."""
 
 
-def _pieces(rows: int, most: int) -> list[slice]:
+def pieces(rows: int, most: int) -> list[slice]:
     """Nearly equal stretches of at most `most` rows."""
     size = -(-rows // -(-rows // max(1, most)))
     return [slice(start, start + size) for start in range(0, rows, size)]
 
 
-def _replaced(x: Tensor, values: Tensor, target: Target) -> Tensor:
+def replaced(x: Tensor, values: Tensor, target: Target) -> Tensor:
     """Rows `x` repeated K times, (K * rows, inputs), with the target's columns redrawn."""
     full = x.repeat(values.shape[1], 1)
     if len(target.columns) == 1:
@@ -62,86 +62,13 @@ class GeneralEvaluator:
         means = f.new_empty(targets, *f.shape)
         for redrawn in redraws:
             values, k = redrawn.values.to(self.dtype), redrawn.values.shape[1]
-            for rows in _pieces(len(x), self.piece // k):
+            for rows in pieces(len(x), self.piece // k):
                 for target in redrawn.targets:
-                    out = self.function(_replaced(cast[rows], values[..., rows], target))
+                    out = self.function(replaced(cast[rows], values[..., rows], target))
                     # Differences keep their digits in a sum, and are zero for an unused input.
                     change = out.unflatten(0, (k, -1)) - f[rows]
                     means[target.position, rows] = change.mean(0).add_(f[rows])
         return f.T, means.permute(2, 0, 1)
-
-
-class NetworkEvaluator:
-    """Our own networks. Redrawing one input changes the first layer's product by rank one.
-
-    Args:
-        surrogate: On its device, in evaluation mode.
-        columns: For each of the surrogate's inputs, its column in the runs.
-        outputs: Which of the surrogate's outputs to return.
-    """
-
-    def __init__(self, surrogate: Surrogate, columns: list[int], outputs: list[int]) -> None:
-        self.surrogate, self.network = surrogate, surrogate.network
-        self.device = surrogate.warp.device
-        self.home = float64_home(self.device)
-        self.scaler = surrogate.scaler(self.home)
-        self.own = torch.tensor(np.argsort(columns), device=self.home)
-        self.columns = torch.tensor(columns, device=self.device)
-        self.outputs = torch.tensor(outputs, device=self.device)
-        self.mean = self.scaler.output_mean[outputs]
-        self.sd = self.scaler.output_sd[outputs]
-        self.weight, self.bias = (each.detach() for each in self.network.first_layer())
-        #: The first layer's weights for each numeric input, by its column in the runs.
-        self.vectors = {
-            columns[own]: self.weight[:, feature].contiguous()
-            for feature, own in enumerate(surrogate.numeric)
-        }
-        layers = [m for m in self.network.modules() if isinstance(m, nn.Linear)]
-        width = max(layer.out_features for layer in layers if layer is not self.network.last)
-        self.piece = piece_size(self.device, width)
-        self.kernel = best_kernel(self.weight, width, self.piece)
-
-    def _warped(self, values: Tensor, columns: Tensor | slice) -> Tensor:
-        own = self.own[columns]
-        views = self.scaler.views(values.flatten(1), own).to(self.weight)
-        return self.surrogate.warped(views, own.to(self.device)).view(values.shape)
-
-    def _first(self, warped: Tensor) -> Tensor:
-        features = self.surrogate.features(warped.index_select(1, self.columns))
-        return torch.addmm(self.bias, features, self.weight.T)
-
-    def _finish(self, h: Tensor, k: int) -> Tensor:
-        """The mean output over the k stacked copies of the rows."""
-        hidden = self.network.middle(h, self.kernel)
-        if self.network.last.out_features > 4:
-            return self.network.head(hidden.unflatten(0, (k, -1)).mean(0))[:, self.outputs]
-        return self.network.head(hidden).unflatten(0, (k, -1)).mean(0)[:, self.outputs]
-
-    def __call__(
-        self, x: Tensor, redraws: Iterable[Redrawn], targets: int
-    ) -> tuple[Tensor, Tensor]:
-        warped = self._warped(x.T, slice(None))
-        by_row = warped.T.contiguous()
-        product = self._first(by_row)
-        scaled = warped.new_empty(targets + 1, len(x), len(self.outputs))
-        for rows in _pieces(len(x), self.piece):
-            scaled[-1, rows] = self._finish(product[rows].clone(), 1)
-        for redrawn in redraws:
-            values, k = self._warped(redrawn.values, redrawn.columns), redrawn.values.shape[1]
-            change = values - warped[redrawn.columns.to(self.device), None]
-            for rows in _pieces(len(x), self.piece // k):
-                base, changes = product[rows], change[:, :, rows, None]
-                h = base.new_empty(k, *base.shape)
-                for target in redrawn.targets:
-                    if len(target.columns) == 1 and target.columns[0] in self.vectors:
-                        vector = self.vectors[target.columns[0]]
-                        torch.addcmul(base, changes[target.slots[0]], vector, out=h)
-                        first = h.flatten(0, 1)
-                    else:
-                        first = self._first(_replaced(by_row[rows], values[..., rows], target))
-                    scaled[target.position, rows] = self._finish(first, k)
-        out = torch.addcmul(self.mean, scaled.to(self.home).double(), self.sd).permute(2, 0, 1)
-        return out[:, -1], out[:, :-1]
 
 
 def own_surrogate(model: Any) -> Surrogate | None:
@@ -201,7 +128,8 @@ def outside_evaluator(
         floats = [t for t in (*module.parameters(), *module.buffers()) if t.is_floating_point()]
         dtype = floats[0].dtype if floats else (torch.float32 if home != device else dtype)
         widths = [m.out_features for m in module.modules() if isinstance(m, nn.Linear)]
-        piece = piece_size(device, max(64, inputs, *widths)) // 2
+        piece = piece_size(device, max(64, inputs, *widths))
+        piece *= torch.get_num_threads() if device.type == "cpu" else 1
 
         def call(x: Tensor) -> Any:
             return module(x.to(device))

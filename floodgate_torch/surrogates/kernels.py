@@ -7,6 +7,7 @@ from functools import cache
 import torch
 from torch import Tensor, nn
 
+from floodgate_torch.surrogates.devices import using_threads
 from floodgate_torch.surrogates.networks import Kernel, plain_kernel
 
 
@@ -37,7 +38,7 @@ def _seconds(work: Callable[[], object]) -> float:
 @cache
 def fused_is_better(width: int, piece: int) -> bool:
     """Whether the fused kernel exists here, gives the plain one's answer, and is faster."""
-    with torch.no_grad(), torch.random.fork_rng(devices=[]):
+    with torch.no_grad(), torch.random.fork_rng(devices=[]), using_threads(1):
         layer, h, fused = nn.Linear(width, width), torch.randn(piece, width), FusedKernel(piece)
         try:
             if not torch.allclose(fused(layer, h, True), plain_kernel(layer, h, True), atol=1e-4):
@@ -63,7 +64,7 @@ def best_kernel(weight: Tensor, width: int, piece: int) -> Kernel:
 
 
 def piece_size(device: torch.device, width: int) -> int:
-    """Evaluations to make at once: what the cores' caches hold, or enough to fill a GPU."""
+    """Evaluations to make at once: a few megabytes for a core, or enough to fill a GPU."""
     if device.type != "cpu":
         return max(2**12, 2**25 // width)
-    return min(8192, max(1024, 2**19 // width)) * max(1, torch.get_num_threads() // 2)
+    return min(8192, max(1024, 2**20 // width))

@@ -47,7 +47,7 @@ class Monitor(Callback):
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         self.best = state_dict
 
-    def on_train_batch_end(self, trainer: Trainer, module: Any, outputs: Any, *_: Any) -> None:  # type: ignore[override]
+    def on_train_batch_end(self, trainer: Trainer, module: Any, outputs: Any, *_: Any) -> None:
         self.errors.append(outputs["error"])
         self.bar.update(trainer.global_step - self.bar.n)
 
@@ -55,7 +55,7 @@ class Monitor(Callback):
         self.sums: Any = 0
         self.shown: Tensor | None = None
 
-    def on_validation_batch_end(  # type: ignore[override]
+    def on_validation_batch_end(
         self, trainer: Trainer, module: Any, outputs: Any, batch: Any, *_: Any
     ) -> None:
         y, f = batch[1].cpu().double(), outputs.cpu().double()

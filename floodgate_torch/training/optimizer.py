@@ -52,8 +52,11 @@ class Soap(torch.optim.Optimizer):
         both = both if right is None else both @ right
         state["second"].lerp_(both[0].square(), 1 - _MEMORY)
         direction = both[1] / state["second"].sqrt().add_(1e-12)
+        # Adam's ratio stays below 2. After a change of basis this one may not, and one step of
+        # a hundred ends the fit.
+        direction.mul_(math.sqrt(1 - _MEMORY**step) / (1 - _MOMENTUM**step)).clamp_(-2, 2)
         direction = direction if left is None else left @ direction
         direction = direction if right is None else direction @ right.T
         if decay and weight.ndim == 2:
             weight.mul_(1 - lr * decay)
-        weight.sub_(direction, alpha=lr * math.sqrt(1 - _MEMORY**step) / (1 - _MOMENTUM**step))
+        weight.sub_(direction, alpha=lr)

@@ -25,14 +25,14 @@ class TrainingSettings(Settings):
     batch_size: int | None = Field(None, ge=1, le=2**16)
     learning_rate: float | None = Field(None, gt=0)
     weight_decay: float = Field(0.0, ge=0)
-    sparsity: float = Field(1.0, ge=0)
+    sparsity: float = Field(2.0, ge=0)
     outputs: list[str] | None = None
     output_weights: dict[str, float] = Field(default_factory=dict)
 
     def for_runs(self, runs: int) -> "TrainingSettings":
         """These settings with the blanks filled in for a number of training runs."""
         chosen = {
-            "steps": self.steps or int(min(20_000, max(1000, round(80 * runs**0.5, -2)))),
+            "steps": self.steps or int(min(15_000, max(1000, round(60 * runs**0.5, -2)))),
             "batch_size": self.batch_size or (256 if runs < 4000 else 512),
             "learning_rate": self.learning_rate or (0.01 if runs < 4000 else 0.005),
         }

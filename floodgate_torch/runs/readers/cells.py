@@ -56,7 +56,7 @@ class Numbers:
         if not isinstance(cell, str):
             if cell is None:
                 return np.nan
-            return float(cell) if isinstance(cell, Real | np.bool_) else None  # type: ignore[arg-type]
+            return float(cell) if isinstance(cell, Real | np.bool_) else None
         text = cleaned(cell)
         if text in MISSING or (len(text) > 2 and not text.strip("*")):
             return np.nan

@@ -81,7 +81,9 @@ class MassAction:
         self.change = sparse.csr_array(change)
         self.first: Indices = np.array([each[0] for each in reactants])
         self.paired: Indices = np.flatnonzero([len(each) == 2 for each in reactants])
-        self.second: Indices = np.array([reactants[j][1] for j in self.paired], dtype=np.int64)
+        self.second: Indices = np.array(
+            [each[1] for each in reactants if len(each) == 2], dtype=np.int64
+        )
         # Each rate has one partial derivative for each of its reactants.
         by = np.concatenate([self.first, self.second])
         effects = sparse.coo_array(np.hstack([change, change[:, self.paired]]))

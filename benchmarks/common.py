@@ -1,0 +1,58 @@
+"""What the studies share: where they write, their workers, and the Leaf River record."""
+
+import multiprocessing
+import os
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import floodgate_torch as fg
+from floodgate_torch.simulators.simulator import Simulator
+
+HERE = Path(__file__).parent
+#: Runs and checkpoints that a second run of a study reuses. Delete it to start afresh.
+CACHE = HERE / "cache"
+FIGURES = HERE.parent / "docs" / "figures"
+RESULTS = HERE / "results"
+
+#: From 8 scrambled Sobol' replicates of 2^18 pick-freeze rows; standard errors below 1e-4.
+LEAF_TOTAL = np.array([0.1079, 0.0262, 0.6788, 0.0394, 0.6118])
+LEAF_FIRST = np.array([0.0331, 0.0077, 0.2768, 0.0168, 0.2324])
+
+
+def leaf() -> Simulator:
+    folder = os.environ.get("FLOODGATE_REFERENCE_DATA")
+    if not folder:
+        raise SystemExit("Set FLOODGATE_REFERENCE_DATA to the folder with hymod/LeafCatch.txt.")
+    return fg.simulator("hymod", forcing=Path(folder, "hymod", "LeafCatch.txt"))
+
+
+def in_parallel(work: Callable[..., Any], jobs: Iterable[Sequence[Any]]) -> list[Any]:
+    """`work(*job)` for each job, in single-threaded processes. WORKERS sets how many."""
+    os.environ["OMP_NUM_THREADS"] = "1"
+    workers = int(os.environ.get("WORKERS", os.cpu_count() or 1))
+    with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
+        return [future.result() for future in [pool.submit(work, *job) for job in jobs]]
+
+
+def trained_on(simulator: Any, inputs: fg.Inputs, runs: int, seed: int, **options: Any) -> Any:
+    """A default surrogate from exactly `runs` training runs, and a few more for validation."""
+    split = {"train_runs": runs, "validation_runs": max(10, runs // 11)}
+    x = inputs.sample(sum(split.values()), 1000 + seed)
+    data = fg.Runs.from_arrays(x, simulator(x), inputs)
+    return fg.train(data, seed, split=split, progress=False, **options)
+
+
+def relative_error(predicted: Any, true: Any) -> float:
+    return float(np.mean((np.ravel(predicted) - np.ravel(true)) ** 2) / np.var(true))
+
+
+def publish(name: str, frame: Any) -> None:
+    """Print a table, and keep it under benchmarks/results."""
+    RESULTS.mkdir(exist_ok=True)
+    frame.to_csv(RESULTS / f"{name}.csv", index=False, float_format="%.5g")
+    if len(frame) <= 80:
+        print(frame.to_string(index=False, float_format="{:.4g}".format), end="\n\n")

@@ -1,0 +1,149 @@
+"""How often the intervals hold the true index, over problems, surrogates, sizes and designs."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import floodgate_torch as fg
+from benchmarks import problems
+from benchmarks.common import CACHE, FIGURES, in_parallel, publish, relative_error, trained_on
+from benchmarks.problems import Known
+from benchmarks.trials import Pool, anchor_stages, covers, intervals, problem_for
+from floodgate_torch.analysis.settings import DEFAULT_K
+from floodgate_torch.engine.intervals import surrogate_error
+from floodgate_torch.report.figures import COLOURS, MARKERS, new_axes, tidy
+from floodgate_torch.seeds import Array
+
+SIZES, TRIALS, POOL, BLOCK = (100, 250, 1000, 5000), 1000, 300_000, 10
+ERRORS = (0.1, 0.01, 0.001)
+
+
+def nearest_surrogates(name: str, errors: tuple[float, ...]) -> dict[float, fg.Surrogate]:
+    """Train on more and more runs, and keep the fit nearest to each error."""
+    known, fits = problems.problem(name), {}
+    x = known.inputs.sample(100_000, 1)
+    y = known.function(x)
+    for runs in np.geomspace(12, 40_000, 19).round().astype(int).tolist():
+        path = CACHE / f"{name}-{runs}.ckpt"
+        if not path.exists():
+            trained_on(known.function, known.inputs, runs, 0).save(path)
+        fit = fg.load_surrogate(path)
+        fits[relative_error(fit.predict(x), y)] = fit
+        if min(fits) < min(errors):
+            break
+    return {e: fits[min(fits, key=lambda found: abs(math.log(found / e)))] for e in errors}
+
+
+def surrogates(name: str) -> dict[str, Any]:
+    known = problems.problem(name)
+    fits = nearest_surrogates(name, ERRORS + (0.0005,) * (name == "hymod"))
+    y = known.function(known.inputs.sample(10_000, 1))
+    return {f"trained {error}": fit for error, fit in fits.items()} | {
+        "exact": known.function,
+        "constant": lambda x: np.full(len(x), y.mean()),
+        "biased": lambda x: 1.3 * (fits[0.01].predict(x) - y.mean()) + y.mean() + 0.5 * y.std(),
+    }
+
+
+def pools(known: Known, rows: int) -> dict[str, fg.Runs]:
+    designs = {
+        "independent": (known.inputs.sample(rows, 2), 1),
+        "blocks": (known.inputs.sample(rows, 3, design="lhs", block_size=BLOCK), BLOCK),
+    }
+    return {
+        design: fg.Runs.from_arrays(x, known.function(x), known.inputs, block_size=size)
+        for design, (x, size) in designs.items()
+    }
+
+
+def cells(
+    known: Known,
+    surrogate: Any,
+    designs: dict[str, fg.Runs],
+    sizes: tuple[int, ...] = SIZES,
+    anchor_points: int = 2**14,
+) -> Iterator[dict[str, Any]]:
+    """For each design, size and method: the worst coverage over targets, and the mean width."""
+    d, rng = len(known.inputs), np.random.default_rng(0)
+    singles, rests = (
+        [(j,) for j in range(d)],
+        [tuple(np.delete(range(d), j).tolist()) for j in range(d)],
+    )
+    sets = [*singles, *rests, (0, 1)]
+    truth = np.array([known.total(columns) for columns in sets])
+    problem = problem_for(surrogate, designs["independent"], sets, 0)
+    stages: dict[int, Array] = {}
+    for design, runs in designs.items():
+        pool = Pool.of(problem, runs, DEFAULT_K)
+        stages = stages or anchor_stages(problem, pool.whole().mean_f, 48, anchor_points)
+        for size in sizes:
+            terms = pool.trials(size // runs.block_size, TRIALS, rng)
+            for method in ("anchored", "classic"):
+                ends = intervals(method, terms, stages, rng)
+                rate = covers(ends, truth).mean(axis=0)
+                together = covers(intervals(method, terms, stages, rng, 0.05 / d), truth)
+                yield {
+                    "eps2": surrogate_error(pool.whole())[0],
+                    "design": design,
+                    "n": size,
+                    "method": method,
+                    "total": rate[:d].min(),
+                    "first": rate[d:-1].min(),
+                    "group": rate[-1],
+                    "screening": together[:, :d].all(axis=1).mean(),
+                    "width": (ends[1] - ends[0])[:, :d].mean(),
+                }
+
+
+def one_problem(name: str) -> list[dict[str, Any]]:
+    known = problems.problem(name)
+    designs = pools(known, POOL)
+    rows = []
+    for label, surrogate in surrogates(name).items():
+        own = [{"problem": name, "surrogate": label, **c} for c in cells(known, surrogate, designs)]
+        worst = [cell["total"] for cell in own if cell["method"] == "anchored"]
+        print(f"{name}, {label}, eps2 {own[0]['eps2']:.2g}: {np.array(worst)}", flush=True)
+        rows += own
+    return rows
+
+
+def draw(table: pd.DataFrame) -> None:
+    ax, rng = new_axes((7.5, 3.8)), np.random.default_rng(0)
+    for number, method in enumerate(("anchored", "classic")):
+        own = table[table.method == method]
+        x = (
+            own.problem.map(problems.NAMES.index)
+            + 0.4 * (number - 0.5)
+            + rng.uniform(-0.13, 0.13, len(own))
+        )
+        ax.plot(x, own.total, MARKERS[number], color=COLOURS[number], ms=3, alpha=0.6, label=method)
+    ax.axhline(0.95, color="0.3", linewidth=0.8)
+    ax.set_xticks(range(len(problems.NAMES)), problems.NAMES, fontsize=9)
+    ax.set(ylabel="Coverage of the worst input", title="One point for each cell; the line is 95%")
+    ax.legend(frameon=False, loc="lower right")
+    tidy(ax)
+    ax.figure.savefig(FIGURES / "coverage.png", dpi=130)  # type: ignore[union-attr]
+
+
+def main() -> None:
+    parts = in_parallel(one_problem, [(name,) for name in problems.NAMES])
+    table = pd.DataFrame([row for part in parts for row in part])
+    publish("coverage", table)
+    draw(table)
+    questions = ["total", "first", "group", "screening"]
+    print(table.groupby(["method", "problem"])[questions].min())
+    short = table[(table.method == "anchored") & (table[questions].min(axis=1) < 0.93)]
+    print(f"Cells of anchored below 93%:\n{short.to_string() if len(short) else 'none'}")
+    good = table.query("problem == 'hymod' and surrogate == 'trained 0.0005'")
+    print(
+        good.pivot_table("width", ["eps2", "design", "n"], "method").eval(
+            "ratio = classic / anchored"
+        )
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,96 @@
+"""Test problems whose indices are known without the code under test."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache, partial
+
+import numpy as np
+from scipy.stats import qmc
+
+import floodgate_torch as fg
+from benchmarks.common import LEAF_FIRST, LEAF_TOTAL, leaf
+from floodgate_torch.seeds import Array
+
+NAMES = ("hymod", "ishigami", "sobol_g", "borehole", "heavy-tailed", "discontinuous", "correlated")
+Columns = Sequence[int]
+
+
+@dataclass(frozen=True)
+class Known:
+    """A function, its law, and the total index of any set of columns."""
+
+    inputs: fg.Inputs
+    function: Callable[[Array], Array]
+    total: Callable[[Columns], float]
+
+
+def _product_total(means: Array, squares: Array, columns: Columns) -> float:
+    """For a product of independent factors with these first two moments."""
+    averaged = np.where(np.isin(range(len(means)), columns), means**2, squares)
+    return float((squares.prod() - averaged.prod()) / (squares.prod() - (means**2).prod()))
+
+
+def _from_table(
+    total: Array, first: Array, other: Callable[[Columns], float], at: Columns
+) -> float:
+    if len(at) == 1:
+        return float(total[at[0]])
+    rest = np.setdiff1d(range(len(total)), at)
+    return 1 - float(first[rest[0]]) if len(rest) == 1 else other(at)
+
+
+def _by_quadrature(simulator: Callable[[Array], Array], inputs: fg.Inputs, at: Columns) -> float:
+    """Jansen's formula in plain NumPy on 2^20 Sobol' points, for uniform inputs."""
+    low, high = np.array([law.support for law in inputs.marginals]).T
+    a, b = (
+        low + (high - low) * u for u in np.hsplit(qmc.Sobol(2 * len(low), rng=1).random(2**20), 2)
+    )
+    y, changed = simulator(a), simulator(np.where(np.isin(range(len(low)), at), b, a))
+    return float(np.mean((y - changed) ** 2) / 2 / y.var())
+
+
+def _laws(count: int, **law: object) -> dict[str, object]:
+    return {f"x{j + 1}": law for j in range(count)}
+
+
+def _steps(x: Array) -> Array:
+    return (1 + 2 * (x[:, 0] > 0.7)) * (1 + (x[:, 1] > 0.4)) * (0.5 + x[:, 2])
+
+
+def correlated_linear(weights: Array, correlation: Array) -> Known:
+    def total(at: Columns) -> float:
+        given_rest = np.linalg.inv(np.linalg.inv(correlation)[np.ix_(at, at)])
+        own = weights[list(at)]
+        return float(own @ given_rest @ own / (weights @ correlation @ weights))
+
+    laws = _laws(len(weights), dist="normal", mean=0, sd=1)
+    return Known(fg.Inputs.from_dict(laws, correlation=correlation), lambda x: x @ weights, total)
+
+
+@cache
+def problem(name: str) -> Known:
+    if name == "heavy-tailed":  # Lognormal, with a kurtosis above 100.
+        a = np.array([0.8, 0.5, 0.3, 0.0])
+        inputs = fg.Inputs.from_dict(_laws(4, dist="normal", mean=0, sd=1))
+        total = partial(_product_total, np.exp(a**2 / 2), np.exp(2 * a**2))
+        return Known(inputs, lambda x: np.exp(x @ a), total)
+    if name == "discontinuous":
+        inputs = fg.Inputs.from_dict(_laws(4, dist="uniform", low=0, high=1))
+        moments = np.array([[1.6, 1.6, 1, 1], [3.4, 2.8, 13 / 12, 1]])
+        return Known(inputs, _steps, partial(_product_total, *moments))
+    if name == "correlated":
+        matrix = np.array([[1, 0.6, 0, 0], [0.6, 1, -0.4, 0], [0, -0.4, 1, 0], [0, 0, 0, 1]])
+        return correlated_linear(np.array([1.0, 2.0, 1.5, 0.0]), matrix)
+    if name == "sobol_g":
+        a = np.array([0, 1, 4.5, 9, np.inf, np.inf])
+        model = fg.simulator(name, a=a)
+        total = partial(_product_total, np.ones(6), 1 + 1 / (3 * (1 + a) ** 2))
+        return Known(model.inputs, model, total)
+    model = leaf() if name == "hymod" else fg.simulator(name)
+    numeric = partial(_by_quadrature, model, model.inputs)
+    if name == "borehole":
+        return Known(model.inputs, model, cache(numeric))
+    table = (
+        (LEAF_TOTAL, LEAF_FIRST) if name == "hymod" else (model.total_indices, model.first_indices)
+    )
+    return Known(model.inputs, model, cache(partial(_from_table, *table, numeric)))  # type: ignore[arg-type]
