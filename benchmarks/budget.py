@@ -9,11 +9,11 @@ from SALib.sample import sobol as salib_design
 
 import floodgate_torch as fg
 from benchmarks.common import LEAF_TOTAL, in_parallel, leaf, publish
-from benchmarks.trials import Pool, anchor_stages, intervals, problem_for
+from benchmarks.trials import Pool, Replicates, problem_for
 from floodgate_torch.simulators.hymod import RANGES
 
-BUDGETS, STUDIES, SALIB_STUDIES = (896, 7168), 30, 200
-FRACTIONS, REDRAWS, FITS = (0.25, 0.4, 0.55, 0.7), (1, 2, 4, 8, 16, 50), 4
+BUDGETS, STUDIES, SALIB_STUDIES = (896, 7168), 20, 200
+FRACTIONS, REDRAWS, FITS = (0.25, 0.4, 0.55, 0.7), (1, 2, 4, 8, 16, 50), 3
 
 
 def _score(tool: str, budget: int, estimate: Any, lower: Any, upper: Any) -> dict[str, Any]:
@@ -53,12 +53,12 @@ def choices(budget: int, fraction: float, seed: int) -> list[dict[str, Any]]:
     fit = fg.train(
         _runs(budget, 200 + seed), seed, split={"train_fraction": fraction}, progress=False
     )
-    fresh, rng, rows = _runs(60_000, 1), np.random.default_rng(seed), []
-    problem, stages = problem_for(fit, fresh, [(j,) for j in range(5)], seed), None
+    fresh, rng, rows = _runs(40_000, 1), np.random.default_rng(seed), []
+    problem, replicates = problem_for(fit, fresh, [(j,) for j in range(5)], seed), None
     for k in REDRAWS if fraction == 0.55 else (16,):
         pool = Pool.of(problem, fresh, k)
-        stages = stages or anchor_stages(problem, pool.whole().mean_f, 24, 2**15)
-        ends = intervals("anchored", pool.trials(fit.info["held_out_runs"], 200, rng), stages, rng)
+        replicates = replicates or Replicates(problem, pool, 20, 2**15)
+        (ends,) = replicates.anchored(pool.trials(fit.info["held_out_runs"], 200, rng), k, rng)
         rows.append(
             {"budget": budget, "train": fraction, "k": k, "width": np.mean(ends[1] - ends[0])}
         )

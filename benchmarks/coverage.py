@@ -11,13 +11,12 @@ import floodgate_torch as fg
 from benchmarks import problems
 from benchmarks.common import CACHE, FIGURES, in_parallel, publish, relative_error, trained_on
 from benchmarks.problems import Known
-from benchmarks.trials import Pool, anchor_stages, covers, intervals, problem_for
+from benchmarks.trials import Pool, Replicates, covers, problem_for
 from floodgate_torch.analysis.settings import DEFAULT_K
-from floodgate_torch.engine.intervals import surrogate_error
+from floodgate_torch.engine.intervals import classic, surrogate_error
 from floodgate_torch.report.figures import COLOURS, MARKERS, new_axes, tidy
-from floodgate_torch.seeds import Array
 
-SIZES, TRIALS, POOL, BLOCK = (100, 250, 1000, 5000), 1000, 300_000, 10
+SIZES, TRIALS, POOL, BLOCK = (100, 250, 1000, 5000), 1000, 200_000, 10
 ERRORS = (0.1, 0.01, 0.001)
 
 
@@ -75,16 +74,18 @@ def cells(
     sets = [*singles, *rests, (0, 1)]
     truth = np.array([known.total(columns) for columns in sets])
     problem = problem_for(surrogate, designs["independent"], sets, 0)
-    stages: dict[int, Array] = {}
+    replicates, alphas = None, (0.05, 0.05 / d)
     for design, runs in designs.items():
         pool = Pool.of(problem, runs, DEFAULT_K)
-        stages = stages or anchor_stages(problem, pool.whole().mean_f, 48, anchor_points)
+        replicates = replicates or Replicates(problem, pool, 32, anchor_points)
         for size in sizes:
             terms = pool.trials(size // runs.block_size, TRIALS, rng)
-            for method in ("anchored", "classic"):
-                ends = intervals(method, terms, stages, rng)
-                rate = covers(ends, truth).mean(axis=0)
-                together = covers(intervals(method, terms, stages, rng, 0.05 / d), truth)
+            methods = {
+                "anchored": replicates.anchored(terms, DEFAULT_K, rng, alphas),
+                "classic": [classic(terms, alpha).interval for alpha in alphas],
+            }
+            for method, (ends, simultaneous) in methods.items():
+                rate, together = covers(ends, truth).mean(axis=0), covers(simultaneous, truth)
                 yield {
                     "eps2": surrogate_error(pool.whole())[0],
                     "design": design,
@@ -111,7 +112,7 @@ def one_problem(name: str) -> list[dict[str, Any]]:
 
 
 def draw(table: pd.DataFrame) -> None:
-    ax, rng = new_axes((7.5, 3.8)), np.random.default_rng(0)
+    ax, rng = new_axes((8.5, 3.8)), np.random.default_rng(0)
     for number, method in enumerate(("anchored", "classic")):
         own = table[table.method == method]
         x = (

@@ -1,6 +1,5 @@
 """How often each statistical guard fires on runs that do follow their law."""
 
-import logging
 from collections import Counter
 from typing import Any
 
@@ -40,7 +39,6 @@ def _function(x: np.ndarray) -> np.ndarray:
 
 def alarms(case: str, seeds: range) -> Counter[str]:
     """Whole analyses, with 1% of the runs failing at random."""
-    logging.disable(logging.WARNING)
     width, rows, block, _ = CASES[case]
     inputs = fg.Inputs.from_dict(_MIXED, correlation=[("a", "b", 0.7), ("b", "c", -0.4)])
     if width:

@@ -14,12 +14,12 @@ from sklearn.preprocessing import MinMaxScaler
 
 import floodgate_torch as fg
 from benchmarks.common import FIGURES, LEAF_TOTAL, in_parallel, leaf, publish, relative_error
-from benchmarks.trials import Pool, anchor_stages, covers, intervals, problem_for
-from floodgate_torch.engine.intervals import surrogate_error
+from benchmarks.trials import Pool, Replicates, covers, problem_for
+from floodgate_torch.engine.intervals import bounds, surrogate_error
 from floodgate_torch.report.figures import COLOURS, MARKERS, tidy
 from floodgate_torch.simulators.hymod import RANGES
 
-BUDGETS, TRIALS, K = (100, 250, 500, 1000, 5000, 10_000, 50_000), 1000, 8
+BUDGETS, TRIALS, K = (100, 250, 500, 1000, 5000, 10_000, 50_000), 1000, 4
 METHODS = ("anchored", "classic", "pick-freeze", "panin", "plugin")
 ERRORS = {"poor": 0.07, "good": 0.01}
 
@@ -46,10 +46,10 @@ def study(quality: str) -> list[dict[str, Any]]:
     runs = fg.Runs.from_arrays(x, hymod(x), hymod.inputs, block_size=1)
     model = kernel_ridge(ERRORS[quality]) if quality in ERRORS else hymod
     problem = problem_for(model, runs, [(j,) for j in range(5)], 0)
-    single, stages = Pool.of(problem, runs, 1, u[:, :1]), {}
+    single = Pool.of(problem, runs, 1, u[:, :1])
     plans = [(single, {"pick-freeze": "classic"}, 6)]
     if quality in ERRORS:
-        stages = anchor_stages(problem, single.whole().mean_f, 32, 2**13)
+        replicates = Replicates(problem, single, 24, 2**12)
         plans = [
             (single, {name: name for name in ("panin", "plugin")}, 1),
             (Pool.of(problem, runs, K, u), {name: name for name in ("anchored", "classic")}, 1),
@@ -59,7 +59,10 @@ def study(quality: str) -> list[dict[str, Any]]:
         for budget in BUDGETS:
             terms = pool.trials(budget // cost, TRIALS, rng)
             for label, method in methods.items():
-                ends = intervals(method, terms, stages, rng)
+                if method == "anchored":
+                    (ends,) = replicates.anchored(terms, K, rng)
+                else:
+                    ends = bounds(method, terms, None, 0.05).interval
                 means = zip(
                     RANGES, *ends.mean(axis=1), covers(ends, LEAF_TOTAL).mean(0), strict=True
                 )

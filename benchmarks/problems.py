@@ -11,7 +11,16 @@ import floodgate_torch as fg
 from benchmarks.common import LEAF_FIRST, LEAF_TOTAL, leaf
 from floodgate_torch.seeds import Array
 
-NAMES = ("hymod", "ishigami", "sobol_g", "borehole", "heavy-tailed", "discontinuous", "correlated")
+NAMES = (
+    "hymod",
+    "ishigami",
+    "sobol_g",
+    "borehole",
+    "heavy-tailed",
+    "discontinuous",
+    "correlated",
+    "corner peak",
+)
 Columns = Sequence[int]
 
 
@@ -78,6 +87,15 @@ def problem(name: str) -> Known:
         inputs = fg.Inputs.from_dict(_laws(4, dist="uniform", low=0, high=1))
         moments = np.array([[1.6, 1.6, 1, 1], [3.4, 2.8, 13 / 12, 1]])
         return Known(inputs, _steps, partial(_product_total, *moments))
+    if name == "corner peak":  # Heavy-tailed on a bounded law. No margin was tuned on it.
+        inputs, c = (
+            fg.Inputs.from_dict(_laws(4, dist="uniform", low=0, high=1)),
+            np.array([0.05, 0.1, 0.3]),
+        )
+        moments = np.append(np.log(1 + 1 / c), 1), np.append(1 / c - 1 / (1 + c), 1)
+        return Known(
+            inputs, lambda x: 1 / np.prod(c + x[:, :3], axis=1), partial(_product_total, *moments)
+        )
     if name == "correlated":
         matrix = np.array([[1, 0.6, 0, 0], [0.6, 1, -0.4, 0], [0, -0.4, 1, 0], [0, 0, 0, 1]])
         return correlated_linear(np.array([1.0, 2.0, 1.5, 0.0]), matrix)

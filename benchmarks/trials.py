@@ -15,7 +15,7 @@ import floodgate_torch as fg
 from floodgate_torch.analysis.matching import match
 from floodgate_torch.analysis.passes import ANCHOR_SHARE, anchor_share
 from floodgate_torch.engine.anchors import FEWEST_POINTS, REPLICATES, AnchorPass, anchors_of
-from floodgate_torch.engine.intervals import anchored, bounds
+from floodgate_torch.engine.intervals import anchored
 from floodgate_torch.engine.moments import Moments, joint_moments
 from floodgate_torch.engine.state import Terms, row_terms, terms_of
 from floodgate_torch.engine.stream import Problem
@@ -65,49 +65,38 @@ class Pool:
         return terms_of(Moments(blocks, mean, comoment))
 
 
-def anchor_stages(problem: Problem, mean_f: Array, replicates: int, most: int) -> dict[int, Array]:
-    """Points in each replicate -> the replicates' sums, for each doubling up to `most`."""
-    engine, stages, each = (
-        AnchorPass(problem, mean_f, range(replicates)),
-        {},
-        FEWEST_POINTS // REPLICATES,
-    )
-    with torch.no_grad():
-        while each <= most:
-            sum(engine.extend(each))
-            stages[each] = np.stack([sums[0].numpy() for _, sums in engine.done.values()])
-            each *= 2
-    return stages
+class Replicates:
+    """More replicates of the surrogate-only pass than a trial needs, at each doubling to `most`."""
 
+    def __init__(self, problem: Problem, pool: Pool, count: int, most: int) -> None:
+        self.inputs, self.count = problem.redraws.inputs, count
+        self.sums: dict[int, Array] = {}
+        engine = AnchorPass(problem, pool.whole().mean_f, range(count))
+        each = FEWEST_POINTS // REPLICATES
+        with torch.no_grad():
+            while each <= most:
+                sum(engine.extend(each))
+                self.sums[each] = np.stack([sums[0].numpy() for _, sums in engine.done.values()])
+                each *= 2
 
-def intervals(
-    method: str,
-    terms: Terms,
-    stages: dict[int, Array],
-    rng: np.random.Generator,
-    alpha: float = 0.05,
-) -> Array:
-    """Each trial's intervals, (2, trials, sets).
+    def anchored(
+        self, terms: Terms, k: int, rng: np.random.Generator, alphas: Sequence[float] = (0.05,)
+    ) -> Array:
+        """Intervals, (alphas, 2, trials, sets).
 
-    For `anchored`, a trial takes its own replicates, and stops doubling by the product's rule.
-    """
-    if method != "anchored":
-        return bounds(method, terms, None, alpha).interval
-    count, replicates = len(terms.mean), len(next(iter(stages.values())))
-    chosen = rng.random((count, replicates)).argsort(axis=1)[:, :REPLICATES].T
-    ends, going = np.empty((2, *terms.mean.shape[:2])), np.arange(count)
-    for each, sums in stages.items():
-        part = replace(
-            terms,
-            mean=terms.mean[going],
-            covariance=terms.covariance[going],
-            mean_f=terms.mean_f[going],
-        )
-        found = anchored(part, anchors_of(sums[chosen[:, going]], each), alpha)
-        ends[:, going] = found.interval
-        if not len(going := going[anchor_share(found) > ANCHOR_SHARE]):
-            break
-    return ends
+        A trial takes its own random replicates, and stops doubling by the product's rule.
+        """
+        going = np.arange(len(terms.mean))
+        chosen = rng.random((len(going), self.count)).argsort(axis=1)[:, :REPLICATES].T
+        ends = np.empty((len(alphas), 2, *terms.mean.shape[:2]))
+        for each, sums in self.sums.items():
+            kept = {name: getattr(terms, name)[going] for name in ("mean", "covariance", "mean_f")}
+            anchors = anchors_of(sums[chosen[:, going]], each, k, self.inputs)
+            found = [anchored(replace(terms, **kept), anchors, alpha) for alpha in alphas]
+            ends[:, :, going] = [bounds.interval for bounds in found]
+            if not len(going := going[anchor_share(found[0]) > ANCHOR_SHARE]):
+                break
+        return ends
 
 
 def covers(ends: Array, truth: Array) -> Any:

@@ -30,7 +30,9 @@ def width_split(found: Bounds, method: str, places: Sequence[int]) -> list[Width
 
     now = mean_width(found)
     gap = mean_width(Bounds(found.ends, 0 * found.noise, found.defined))
-    more_rows = mean_width(replace(found, noise=found.noise / 2, allowance=found.allowance / 4))
+    more_rows = mean_width(
+        replace(found, noise=found.noise / 2, tail=found.tail / 2, allowance=found.allowance / 4)
+    )
     # Panin's gap goes with the root of eps2, and so does the noise of `anchored`.
     middle, shrink = found.ends.mean(axis=0), 2 if method == "panin" else 4
     noise = found.noise / 2 if method == "anchored" else found.noise

@@ -188,7 +188,7 @@ def _compute(
     if settings.threshold:
         # Another seed, so that the choice of sets owes nothing to the points that bound them.
         pilot = replace(problem(plan.targets.values()), seed=settings.seed + 1)
-        own = driver.anchors(pilot, 0 * centre, 4 * FEWEST_POINTS, lambda _: False, "pilot").mean
+        own = driver.anchors(pilot, 0 * centre, k, 4 * FEWEST_POINTS, lambda _: False, "pilot").mean
         screen = Screen.planned(plan, settings.threshold, own[..., 0] / (own[..., 1] + 1e-300))
     whole = problem(plan.sets)
     pairs = len(centre) * len(plan.sets)
@@ -205,7 +205,7 @@ def _compute(
 
         usual = max(ANCHOR_EVALUATIONS // (len(plan.sets) + 1), selection.rows * k // 2)
         most = settings.anchor_points or int(np.clip(usual, 16 * FEWEST_POINTS, MOST_POINTS))
-        anchors = driver.anchors(whole, terms.mean_f, 2 ** int(math.log2(most)), enough)
+        anchors = driver.anchors(whole, terms.mean_f, k, 2 ** int(math.log2(most)), enough)
     names = [runs.outputs[output] for output in matched.outputs]
     return Findings(
         settings.method,

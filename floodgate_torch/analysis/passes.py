@@ -67,6 +67,7 @@ class Driver:
         self,
         problem: Problem,
         mean_f: Array,
+        k: int,
         most: int,
         enough: Callable[[Anchors], bool],
         name: str = "anchors",
@@ -88,7 +89,8 @@ class Driver:
                     step()
                     bar.update(min(most - bar.n, added * self.team.size))
                 parts = reduce(dict.__or__, self.team.gather(engine.to_plain()))
-                found = anchors_of(np.stack([parts[j][1].numpy() for j in range(REPLICATES)]), each)
+                sums = np.stack([parts[j][1].numpy() for j in range(REPLICATES)])
+                found = anchors_of(sums, each, k, problem.redraws.inputs)
                 if 2 * found.points > most or enough(found):
                     bar.total = bar.n
                     return found

@@ -10,6 +10,7 @@ from scipy.stats import qmc
 from torch import Tensor
 
 from floodgate_torch.engine.stream import Problem, require_finite
+from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.seeds import Array, derive, generator
 
 #: Independent scramblings. Their scatter is the pass's own error.
@@ -28,16 +29,21 @@ class Anchors:
         mean: The two estimates, (outputs, targets, 2).
         covariance: Covariance of those estimates, (outputs, targets, 2, 2).
         row_variance: Roughly the variance of one row's G and W under the declared law.
+        bounded: Whether every input has a finite range.
     """
 
     points: int
     mean: Array
     covariance: Array
     row_variance: Array
+    bounded: bool
 
 
-def anchors_of(sums: Array, each: int) -> Anchors:
-    """From the replicates' sums, (replicates, outputs, targets, 5), over `each` points."""
+def anchors_of(sums: Array, each: int, k: int, inputs: Inputs) -> Anchors:
+    """From the replicates' sums, (replicates, outputs, targets, 5), over `each` points.
+
+    `k` is the number of redraws that the rows had; this pass makes one.
+    """
     total, first, second, total_squared, fourth = np.moveaxis(sums / each, -1, 0)
     centre = first.mean(axis=0)
     variance = second - 2 * centre * first + centre**2 + first.var(axis=0, ddof=1) / len(sums)
@@ -46,7 +52,11 @@ def anchors_of(sums: Array, each: int) -> Anchors:
     scatter = np.einsum("r...i,r...j->...ij", pairs - mean, pairs - mean)
     squares = np.stack([total_squared, fourth], axis=-1).mean(axis=0)
     covariance = scatter / (len(sums) * (len(sums) - 1))
-    return Anchors(each * len(sums), mean, covariance, np.maximum(squares - mean**2, 0))
+    # Of the mean of G^2, the part beyond that of a normal g grows with the redraws.
+    normal = 3 * mean[..., 0] ** 2
+    squares[..., 0] = normal + (squares[..., 0] - normal) * 2 * (k / (k + 1)) ** 2 * (1 + k**-3.0)
+    bounded = all(law.discrete or np.isfinite(law.support).all() for law in inputs.marginals)
+    return Anchors(each * len(sums), mean, covariance, np.maximum(squares - mean**2, 0), bounded)
 
 
 class AnchorPass:

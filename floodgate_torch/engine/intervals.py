@@ -10,7 +10,8 @@ from floodgate_torch.engine.anchors import REPLICATES, Anchors
 from floodgate_torch.engine.state import CROSS, G, M, Terms, V, W
 from floodgate_torch.seeds import Array, Mask
 
-METHODS = ("anchored", "classic", "panin", "plugin")
+#: Up to this, a bounded law needed no tail margin in the coverage study. Hymod has 28.
+_BOUNDED_KURTOSIS = 30
 _UNIT = np.eye(5)
 #: From the five terms to the paper's (Mz, M, V).
 PAPER_TERMS = np.stack([_UNIT[CROSS] + _UNIT[G] + _UNIT[M], _UNIT[M], _UNIT[V]])
@@ -25,6 +26,7 @@ class Bounds:
         noise: Margins for the sampling of rows, of the same shape.
         defined: Where the variance is positive. Elsewhere the interval is [0, 1].
         anchor_noise: Margins for the surrogate-only pass.
+        tail: Margins for extreme outputs, where the rows cannot check the surrogate.
         allowance: A margin for regions that the rows may have missed.
     """
 
@@ -32,12 +34,13 @@ class Bounds:
     noise: Array
     defined: Mask
     anchor_noise: Array | float = 0.0
+    tail: Array | float = 0.0
     allowance: Array | float = 0.0
 
     @property
     def interval(self) -> Array:
         """The lower and the upper end, (2, outputs, targets)."""
-        margin = np.hypot(self.noise, self.anchor_noise) + self.allowance
+        margin = np.sqrt(self.noise**2 + self.anchor_noise**2 + self.tail**2) + self.allowance
         ends = np.clip(self.ends + np.array([-1, 1])[:, None, None] * margin, 0, 1)
         return np.where(self.defined, ends, np.array([0.0, 1.0])[:, None, None])
 
@@ -101,11 +104,37 @@ def anchored(terms: Terms, anchors: Anchors, alpha: float) -> Bounds:
     quantiles = stats.t.isf(alpha / 2, [max(1, terms.blocks - 1), REPLICATES - 1])
     return Bounds(
         ends,
-        quantiles[0] * ratio_error(terms.covariance, gradients, terms.blocks),
+        quantiles[0]
+        * ratio_error(terms.covariance, gradients, terms.blocks)
+        * _mildness(terms, anchors),
         np.isfinite(ends[0]),
         quantiles[1] * ratio_error(anchors.covariance, anchor_gradients, 1),
+        stats.norm.isf(alpha / 2) * _tail_error(anchors) / math.sqrt(terms.rows),
         math.log(2 / alpha) / terms.rows,
     )
+
+
+def _mildness(terms: Terms, anchors: Anchors) -> Array:
+    """How far the rows fall short of the mean of G^2 that the law gives, from 1 to 4.
+
+    Rows that lack the large values of g also lack those of r g, and understate their own error.
+    """
+    expected = anchors.row_variance[..., 0] + anchors.mean[..., 0] ** 2
+    seen = terms.covariance[..., G, G] * terms.rows / terms.blocks + terms.mean[..., G] ** 2
+    return np.asarray(np.clip(expected / np.maximum(seen, expected / 4 + 1e-300), 1, 4))
+
+
+def _tail_error(anchors: Anchors) -> Array:
+    """One row's worth of doubt about extreme outputs, from the surrogate's own kurtosis.
+
+    A network grows linearly beyond its training runs, and a simulator may grow faster. Where
+    every input has a finite range, there is less room for that.
+    """
+    variance = np.maximum(anchors.mean[..., 1], 1e-100)
+    kurtosis = 1 + anchors.row_variance[..., 1] / variance**2
+    index = np.clip(anchors.mean[..., 0] / variance, 0, 1)
+    excess = np.maximum(kurtosis - (_BOUNDED_KURTOSIS if anchors.bounded else 3), 0)
+    return np.asarray(index * (1 - index) * np.sqrt(excess) / 2)
 
 
 def plugin(terms: Terms, alpha: float) -> Bounds:

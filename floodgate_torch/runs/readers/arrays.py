@@ -97,8 +97,10 @@ def container_tables(container: Container, options: ReadOptions, place: object) 
                 turned = stored.shape[:1] != (tables[0].rows,) == stored.shape[-1:]
             turned = turned and len(stored.shape) == 2
             table = array_table(stored.reversed() if turned else stored, where, _last(name), role)
-            if role == "x" and len(x) == 1 and not stored.dtype.names:
-                table.names = None
+            # The name of the one array of inputs, or a plain y, is no column's name.
+            plain = len(x) == 1 if role == "x" else folded(name) in ("y", "outputs")
+            if plain and not stored.dtype.names:
+                table.names, table.stem = None, "y"
             table.notes += [f"{where} has one column for each run."] * turned
             tables.append(table)
     return tables

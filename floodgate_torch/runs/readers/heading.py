@@ -70,7 +70,7 @@ def find_heading(head: Sequence[Line], known: Sequence[str], place: str) -> Head
         # A title may hold a number too, but it is shorter than the rows.
         first = next(line for line in rows if len(line.cells) >= usual and line.filled > usual // 2)
         above = [line for line in head if line.number < first.number and not line.comment]
-        wide = [line for line in above if line.filled >= max(usual - 1, min(usual, 2))]
+        wide = [line for line in above if line.filled >= usual]
         header = next((line for line in reversed(wide) if not _all_missing(line)), None)
         if header is None and _counts_columns(first, rows):
             return Heading(None, usual, first.number + 1, [])

@@ -1,0 +1,33 @@
+"""One small set of runs, for the readers' tests to save in many ways."""
+
+from pathlib import Path
+
+import numpy as np
+
+import floodgate_torch as fg
+from floodgate_torch.runs.importing import ImportOptions, import_files
+from floodgate_torch.runs.readers.table import ReadOptions
+from tests.cases import UNIT
+
+INPUTS = fg.Inputs.from_dict({"load": UNIT, "größe": UNIT})
+X = INPUTS.sample(40).round(8)
+TABLE = np.column_stack([X, (2000 * X[:, 0] - 3000 * X[:, 1]).round(5)])
+NAMES = ["load", "größe", "stress"]
+
+
+def text(separator=",", number=repr, names=NAMES, rows=TABLE):
+    lines = [separator.join(map(number, row)) for row in rows.tolist()]
+    return "\n".join([separator.join(names)] * bool(names) + lines) + "\n"
+
+
+def imported(*files, inputs=INPUTS, append=False, **options):
+    reading = {key: options.pop(key) for key in ReadOptions.__dataclass_fields__ if key in options}
+    out = Path(files[0]).with_name("out.h5")
+    return import_files(
+        files, inputs, out, ImportOptions(**options), ReadOptions(**reading), append=append
+    )[0]
+
+
+def assert_same(runs, outputs=("stress",)):
+    np.testing.assert_allclose(np.hstack(runs.read()), TABLE, rtol=1e-12)
+    assert runs.outputs == outputs

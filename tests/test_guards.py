@@ -1,0 +1,105 @@
+import numpy as np
+import pytest
+from SALib.sample import sobol
+
+import floodgate_torch as fg
+from benchmarks import guards
+from tests.cases import ISHIGAMI, assert_holds, cube, refuses, runs_of, warned
+
+INPUTS = cube(3)
+PROBLEM = {"num_vars": 3, "names": ["x1", "x2", "x3"], "bounds": [[-np.pi, np.pi]] * 3}
+
+
+def function(x):
+    return x @ [3.0, 2.0, 1.0]
+
+
+def analysed(x, y=None, **options):
+    runs = fg.Runs.from_arrays(x, function(x) if y is None else y, INPUTS, **options)
+    return fg.analyze(function, runs, anchor_points=2048)
+
+
+def test_a_value_outside_the_support_names_its_column_and_row():
+    x = INPUTS.sample(50)
+    x[17, 1] = 1.2
+    with refuses('row 17 .*"x2" is 1.2'):
+        analysed(x)
+
+
+def test_a_wrong_marginal_is_named_by_both_tests():
+    x = INPUTS.sample(3000)
+    x[:, 1] = 0.1 + 0.8 * x[:, 1]
+    result = analysed(x)
+    assert warned(result, 'do not follow the declared law of "x2"')
+    assert warned(result, 'when "x2" is redrawn')
+
+
+@pytest.mark.parametrize("shape", ["trend", "disc"])
+def test_undeclared_dependence_names_the_pair(shape):
+    x = cube(3, correlation=[("x1", "x3", 0.3)] if shape == "trend" else None).sample(2000)
+    if shape == "disc":
+        x = x[np.hypot(x[:, 0] - 0.5, x[:, 2] - 0.5) < 0.5]
+    assert warned(analysed(x), 'The dependence between "x1", "x3"')
+
+
+def test_failed_runs_stop_the_work_unless_dropped_and_then_the_result_says_so():
+    x = INPUTS.sample(1000)
+    at_random = np.where(np.arange(1000) % 20 == 3, np.inf, function(x))
+    with refuses(r'50 of 1,000 runs have no value for "y" \(first at row 3'):
+        analysed(x, at_random)
+    result = analysed(x, at_random, drop_failed=True)
+    assert (result.rows, result.left_out["failed"]) == (950, 50)
+    assert warned(result, "no link to an input was found")
+    selective = analysed(x, np.where(x[:, 2] > 0.9, np.nan, function(x)), drop_failed=True)
+    assert warned(selective, 'failure depends on "x3"')
+
+
+def test_an_undeclared_sentinel_is_pointed_out():
+    x = INPUTS.sample(200)
+    assert warned(analysed(x, np.where(x[:, 0] > 0.98, -9999, function(x))), "--failed-value=-9999")
+
+
+@pytest.mark.parametrize(("second_order", "size"), [(False, 5), (True, 8)])
+def test_a_saltelli_design_becomes_blocks_and_is_refused_when_shuffled(second_order, size):
+    x = sobol.sample(PROBLEM, 256, calc_second_order=second_order, seed=1)
+    runs = fg.Runs.from_arrays(x, ISHIGAMI(x), PROBLEM)
+    result = fg.analyze(ISHIGAMI, runs, anchor_points=2**15)
+    assert (runs.block_size, result.blocks, result.warnings) == (size, 256, [])
+    assert_holds(result, ISHIGAMI.total_indices, width=0.02)
+    x = np.random.default_rng(0).permutation(x)
+    with refuses("share most inputs"):
+        fg.analyze(ISHIGAMI, fg.Runs.from_arrays(x, ISHIGAMI(x), PROBLEM))
+
+
+def test_scattered_repeats_are_refused():
+    x = INPUTS.sample(500)
+    with refuses("repeat the inputs of others .*runs 1 and 501"):
+        analysed(np.vstack([x, x[:5]]))
+
+
+def test_replicates_with_other_outputs_become_blocks_and_the_noise_is_explained():
+    x = np.repeat(INPUTS.sample(500), 4, axis=0)
+    result = analysed(x, function(x) + np.random.default_rng(0).normal(0, 0.5, len(x)))
+    assert result.blocks == 500
+    assert warned(result, "the simulator is stochastic")
+    signal = np.array([9, 4, 1]) / 12
+    for truth in (signal, signal + 0.25):
+        assert_holds(result, truth / (signal.sum() + 0.25), width=0.32)
+
+
+def test_coarsely_rounded_runs_are_not_taken_for_repeats():
+    assert analysed(INPUTS.sample(5000).round(2)).rows == 5000
+
+
+def test_sorting_by_an_input_raises_no_alarm():
+    x = INPUTS.sample(6000).round(3)
+    assert analysed(x[x[:, 0].argsort()]).warnings == []
+
+
+def test_a_hundred_inputs_raise_no_alarm():
+    runs = runs_of(lambda x: x.sum(axis=1), cube(100), 500)
+    assert fg.analyze(lambda x: x.sum(axis=1), runs, k=1, anchor_points=1024).warnings == []
+
+
+def test_false_alarms_are_rare():
+    assert guards.alarms("5 inputs, 100 rows", range(80))["any"] <= 3

@@ -1,0 +1,145 @@
+import json
+
+import numpy as np
+import pytest
+import torch
+from SALib.sample import latin
+from scipy import stats
+
+import floodgate_torch as fg
+from floodgate_torch.inputs.joint import from_stored
+from floodgate_torch.inputs.redraws import Redraws, uniforms
+from tests.cases import NORMAL, UNIT, cube, refuses
+
+#: A law, and its mean and standard deviation from a textbook.
+LAWS = [
+    ({"dist": "uniform", "low": 2, "high": 8}, 5, 3**0.5),
+    ({"dist": "loguniform", "low": 1, "high": np.e}, np.e - 1, 0.4920),
+    ({"dist": "normal", "mean": 3, "sd": 2}, 3, 2),
+    ({"dist": "truncnormal", "mean": 0, "sd": 1, "low": 0}, 0.7979, 0.6028),
+    ({"dist": "lognormal", "mean": 5, "sd": 2}, 5, 2),
+    ({"dist": "lognormal", "mu": 0, "sigma": 0.5}, 1.1331, 0.6039),
+    ({"dist": "triangular", "low": 0, "mode": 3, "high": 3}, 2, 0.5**0.5),
+    ({"dist": "beta", "a": 2, "b": 2, "low": 1, "high": 3}, 2, 0.2**0.5),
+    ({"dist": "gamma", "shape": 4, "scale": 3}, 12, 6),
+    ({"dist": "gamma", "mean": 4, "sd": 1}, 4, 1),
+    ({"dist": "weibull", "shape": 2, "scale": 1}, 0.8862, 0.4633),
+    ({"dist": "gumbel", "mean": 10, "sd": 3}, 10, 3),
+    ({"dist": "integer", "low": 1, "high": 6}, 3.5, (35 / 12) ** 0.5),
+    ({"dist": "discrete", "values": [7, -1]}, 3, 4),
+    ({"dist": "categorical", "labels": ["a", "b"], "probabilities": [0.2, 0.8]}, 0.8, 0.4),
+    (stats.expon(scale=2), 2, 2),
+    (stats.poisson(4), 4, 2),
+    (stats.rv_histogram(([1, 1], [0, 1, 2]), density=True), 1, 3**-0.5),
+]
+
+
+@pytest.mark.parametrize(("law", "mean", "sd"), LAWS)
+def test_samples_and_redraws_follow_the_stored_law(law, mean, sd, device):
+    stored = json.dumps(fg.Inputs.from_dict({"v": law, "w": UNIT}).to_dict())
+    inputs = from_stored(json.loads(stored))
+    x = inputs.sample(2**15, design="sobol", block_size=2**15)
+    grid = ((torch.arange(2**15, device=device).double() + 0.5) / 2**15).expand(2, 1, -1)
+    (redrawn,) = Redraws(inputs, [[0]], device).redraw(torch.as_tensor(x, device=device), grid, 0)
+    for values in (x[:, 0], redrawn.values[0].cpu().numpy()):
+        assert values.mean() == pytest.approx(mean, abs=2e-3 * sd)
+        assert values.std() == pytest.approx(sd, rel=3e-3)
+
+
+@pytest.mark.parametrize(
+    ("law", "message"),
+    [
+        ({"dist": "uniform", "low": 1, "high": 1}, "must be below"),
+        ({"dist": "normal", "mean": 0, "std": 1}, r"takes \(mean, sd\)"),
+        ({"dist": "normal", "mean": 0, "sd": -1}, "positive"),
+        ({"dist": "gaussian"}, "Unknown dist"),
+        ({"dist": "uniform", "low": "a", "high": 1}, "finite number"),
+        ({"dist": "categorical", "labels": ["a", "b"], "probabilities": [1, 1]}, "add up to 2"),
+        ([0, 1], "frozen scipy.stats"),
+    ],
+)
+def test_a_bad_law_names_its_input(law, message):
+    with refuses(f'Input "v".*{message}'):
+        fg.Inputs.from_dict({"v": law})
+
+
+@pytest.mark.parametrize("design", ["lhs", "sobol"])
+def test_each_block_is_stratified_and_more_rows_extend_the_design(design):
+    x = cube(3).sample(64, 5, design=design, block_size=16)
+    strata = np.sort((x.reshape(4, 16, 3) * 16).astype(int), axis=1)
+    assert (strata == np.arange(16)[:, None]).all()
+    assert len(np.unique(x)) == x.size
+    assert (cube(3).sample(20, 5, design=design, block_size=16) == x[:20]).all()
+
+
+def test_hashed_uniforms_are_uniform_and_unrelated(device):
+    u = uniforms(torch.arange(20_000, device=device), 3, 2, 12345).flatten(0, 1).cpu().numpy()
+    assert stats.kstest(u.ravel(), "uniform").pvalue > 1e-3
+    assert np.abs(np.corrcoef([*u[:, 1:], *u[:, :-1]]) - np.eye(12)).max() < 0.03
+
+
+@pytest.mark.parametrize("columns", [[0], [0, 2]])
+def test_copula_redraws_have_the_conditional_normal_law(columns, device):
+    matrix = np.array([[1, 0.7, 0.2], [0.7, 1, -0.3], [0.2, -0.3, 1]])
+    point, rest = np.array([0.5, -1.0, 2.0]), np.setdiff1d(range(3), columns)
+    slope = matrix[np.ix_(columns, rest)] @ np.linalg.inv(matrix[np.ix_(rest, rest)])
+    covariance = matrix[np.ix_(columns, columns)] - slope @ matrix[np.ix_(rest, columns)]
+    redraws = Redraws(cube(3, NORMAL, correlation=matrix), [columns], device)
+    u = uniforms(torch.arange(1, device=device), 3, 100_000, 1)
+    redrawn = next(redraws.redraw(torch.as_tensor(point[None], device=device), u, 0))
+    values = redrawn.values[redrawn.targets[0].slot_index, :, 0].cpu().numpy()
+    np.testing.assert_allclose(values.mean(axis=1), slope @ point[rest], atol=0.01)
+    np.testing.assert_allclose(np.cov(values), covariance.squeeze(), atol=0.015)
+
+
+def test_impossible_correlations_are_refused():
+    with refuses("not positive definite"):
+        cube(3, correlation=[("x1", "x2", 0.9), ("x2", "x3", 0.9), ("x1", "x3", -0.9)])
+
+
+def test_a_salib_problem_gives_the_laws_of_salibs_own_samples():
+    bounds = [[1, 3], [1, 100], [2, 0.5], [0.3, 0.8], [0, 3, 1, 2], [1, 5, 0.25], [2, 3, 1]]
+    dists = ["unif", "logunif", "norm", "lognorm", "truncnorm", "triang", "weibull"]
+    problem = {"num_vars": 7, "names": dists, "bounds": bounds, "dists": dists}
+    ours = fg.Inputs.from_dict(problem).sample(4000, design="lhs", block_size=4000)
+    theirs = latin.sample(problem, 4000, seed=1)
+    assert stats.ks_2samp(ours, theirs).statistic.max() < 1e-3
+
+
+@pytest.mark.parametrize("separator", [",", "\t", " "])
+def test_a_salib_parameter_file_gives_laws_and_groups(tmp_path, separator):
+    text = "# name low high\na 0 1 g\nb 2 0.5 g norm\nc -1 1 NA\n".replace(" ", separator)
+    (tmp_path / "p.txt").write_text(text)
+    inputs = fg.Inputs.from_file(tmp_path / "p.txt")
+    assert inputs.groups == {"g": ["a", "b"]}
+    assert inputs.to_dict()["inputs"]["b"] == {"dist": "normal", "mean": 2, "sd": 0.5}
+
+
+def test_yaml_keeps_the_species_no_and_small_numbers(tmp_path):
+    (tmp_path / "i.yaml").write_text("inputs:\n  NO: {dist: uniform, low: 1e-3, high: 1}", "utf-16")
+    assert fg.Inputs.from_file(tmp_path / "i.yaml").to_dict()["inputs"]["NO"]["low"] == 0.001
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("inputs: {a: 1, a: 2}", "duplicate key"),
+        ("inputs: !!python/object/apply:os.getcwd []", "not valid YAML"),
+        ("inputs: " + "[" * 40 + "]" * 40, "levels of nesting"),
+        ("#" * 1_000_001, "bytes is above the limit"),
+        (
+            "a0: &a0 [1]\n" + "".join(f"a{j + 1}: &a{j + 1} [{f'*a{j},' * 9}]\n" for j in range(9)),
+            "values is above the limit",
+        ),
+    ],
+    ids=["duplicate", "code", "deep", "long", "aliases"],
+)
+def test_a_bad_yaml_file_is_refused(tmp_path, text, message):
+    (tmp_path / "i.yaml").write_text(text)
+    with refuses(message):
+        fg.Inputs.from_file(tmp_path / "i.yaml")
+
+
+def test_too_many_inputs_are_refused():
+    with refuses("5,001 inputs is above the limit"):
+        cube(5001)

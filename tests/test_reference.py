@@ -1,0 +1,83 @@
+"""Files that others published, from the bytes as they are to intervals."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import floodgate_torch as fg
+from benchmarks.common import LEAF_TOTAL
+from tests.cases import assert_holds, ends
+
+pytestmark = pytest.mark.reference
+
+
+def three_commands(floodgate, laws, *files):
+    Path("inputs.yaml").write_text(json.dumps({"inputs": laws}))
+    floodgate("import", *files, "--inputs", "inputs.yaml", "--out", "runs.h5")
+    floodgate("train", "--data", "runs.h5")
+    floodgate("analyze", "--ckpt", "models/runs.ckpt")
+    return fg.Result.load("results/runs")
+
+
+def test_cantilever_holds_its_true_indices(floodgate, reference):
+    laws = {
+        n: {"dist": "normal", "mean": m, "sd": m / 10} for n, m in {"L": 5, "w": 2, "t": 2}.items()
+    }
+    result = three_commands(floodgate, laws, reference / "runs/cantilever/dakota_tabular.dat")
+    assert result.outputs == ("mass", "stress", "displacement")
+    assert_holds(result, [*[0.3367] * 3, 0, 0.4447, 0.5648, 0.4952, 0.1858, 0.3669], width=0.1)
+
+
+def test_fishery_is_blocks_of_11_and_agrees_with_the_published_estimates(floodgate, reference):
+    published = {
+        "a": (0.002, 2, 0.248, 0.045),
+        "b": (0.005, 1, 0.215, 0.038),
+        "c": (0.2, 1, 0.010, 0.007),
+        "d": (0.05, 0.2, 0.072, 0.016),
+        "h": (0.001, 1, 0.006, 0.003),
+        "K": (100, 5000, 0.027, 0.010),
+        "m": (0.1, 1.5, 0.820, 0.084),
+        "sigmaX": (0.001, 0.01, 0.003, 0.002),
+        "sigmaY": (0.001, 0.01, 0.001, 0.001),
+    }
+    laws = {
+        name: {"dist": "uniform", "low": row[0], "high": row[1]} for name, row in published.items()
+    }
+    files = (
+        reference / "runs/fishery" / name for name in ("param_values.csv", "collapse_days.csv")
+    )
+    result = three_commands(floodgate, laws, *files)
+    assert (result.provenance["block_size"], result.blocks) == (11, 400)
+    (lower, upper), (*_, index, margin) = ends(result)[:, :9], np.array([*published.values()]).T
+    assert ((lower <= index + margin) & (upper >= index - margin)).all()
+    assert (upper - lower).max() < 0.3
+
+
+def test_hiv_gives_all_21_outputs_in_one_pass(floodgate, reference):
+    laws = {f"p{j}": {"dist": "uniform", "low": -1, "high": 1} for j in range(27)}
+    result = three_commands(floodgate, laws, reference / "runs/hiv/my_samples.hdf5")
+    assert (len(result.outputs), len(result.intervals), result.rows) == (21, 21 * 27, 400)
+    assert np.median(list(result.surrogate_error.values())) < 0.05
+
+
+def test_hymod_matches_its_reference_runs_and_its_true_indices(reference):
+    hymod = fg.simulator("hymod", forcing=reference / "hymod/LeafCatch.txt")
+    runs = np.loadtxt(reference / "hymod/reference_runs.csv", delimiter=",", skiprows=1)
+    np.testing.assert_allclose(hymod(runs[:, :5]), runs[:, 5:], rtol=0, atol=1e-10)
+    x = hymod.inputs.sample(3000)
+    data = fg.Runs.from_arrays(x, hymod(x), hymod.inputs)
+    assert_holds(fg.analyze(fg.train(data, progress=False), data), LEAF_TOTAL, width=0.04)
+
+
+def test_cbmz_matches_its_reference_runs_and_ranges(reference):
+    cbmz, folder = fg.simulator("cbmz"), reference / "cbmz"
+    runs = np.loadtxt(folder / "reference_runs.csv", delimiter=",", skiprows=1)
+    np.testing.assert_allclose(cbmz(runs[:, :81]), runs[:, 81:], rtol=0, atol=0.05)
+    ranges = [
+        line.split(",") for line in (folder / "input_ranges.csv").read_text().splitlines()[1:]
+    ]
+    ours = zip(cbmz.inputs.names, cbmz.inputs.marginals, strict=True)
+    for (name, law), row in zip(ours, ranges, strict=True):
+        assert (name, law.support) == (row[0], pytest.approx((float(row[1]), float(row[2]))))

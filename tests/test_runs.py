@@ -1,0 +1,75 @@
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+
+import floodgate_torch as fg
+from tests.cases import UNIT, cube, ishigami_runs, refuses
+
+
+@pytest.fixture
+def saved(tmp_path):
+    ishigami_runs(64, block_size=8).save(tmp_path / "r.h5")
+    return tmp_path / "r.h5"
+
+
+def test_a_saved_file_describes_itself_and_reads_in_parts(saved):
+    runs, original = fg.Runs.open(saved), ishigami_runs(64, block_size=8)
+    assert (len(runs), runs.block_size, runs.outputs) == (64, 8, ("y",))
+    assert runs.inputs.to_dict() == original.inputs.to_dict()
+    for part, whole in zip(runs.read(10, 20), original.read(), strict=True):
+        np.testing.assert_array_equal(part, whole[10:20])
+
+
+def test_saving_replaces_a_file_only_when_asked(saved):
+    with refuses("exists already"):
+        ishigami_runs(30).save(saved)
+    assert len(fg.Runs.open(saved)) == 64
+    ishigami_runs(30).save(saved, overwrite=True)
+    assert len(fg.Runs.open(saved)) == 30
+
+
+def edited(change):
+    def edit(path):
+        with h5py.File(path, "r+") as file:
+            change(file)
+
+    return edit
+
+
+def linked(file):
+    del file["y"]
+    file["y"] = h5py.ExternalLink("other.h5", "y")
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda path: path.unlink(), "no such runs file"),
+        (lambda path: path.write_bytes(path.read_bytes()[:3000]), "truncated or damaged"),
+        (lambda path: path.write_text("a,b"), "not an HDF5 file"),
+        (edited(lambda file: file.attrs.pop("kind")), "not a runs file"),
+        (edited(lambda file: file.attrs.update(format=2)), "Upgrade floodgate-torch"),
+        (edited(lambda file: file.attrs.update(header="{")), "damaged"),
+        (edited(linked), "points at other files"),
+    ],
+)
+def test_an_unusable_file_gets_one_clear_message(saved, damage, message):
+    damage(saved)
+    with refuses(message):
+        fg.Runs.open(saved)
+
+
+def test_arrays_of_the_wrong_shape_are_refused():
+    with refuses(r"x must be \(rows, 2\)"):
+        fg.Runs.from_arrays(np.zeros((5, 3)), np.zeros(5), cube(2))
+
+
+def test_a_frame_is_matched_by_name_and_its_labels_are_coded():
+    laws = {"a": UNIT, "soil": {"dist": "categorical", "labels": ["clay", "NA"]}}
+    frame = pd.DataFrame(
+        {"q": [5.0, 6, 8], "Soil ": ["NA", "clay", "NA"], "a": [0.1, 0.2, 0.4], "c": 1}
+    )
+    runs = fg.Runs.from_frame(frame, laws)
+    assert runs.outputs == ("q",)
+    assert np.hstack(runs.read()).tolist() == [[0.1, 1, 5], [0.2, 0, 6], [0.4, 1, 8]]
