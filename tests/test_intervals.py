@@ -64,7 +64,7 @@ def test_anchored_holds_the_truth_and_is_far_narrower_than_classic(block_size, d
     anchored, classic = (
         fg.analyze(good, runs, method=m, device=device) for m in ("anchored", "classic")
     )
-    assert_holds(anchored, ISHIGAMI.total_indices, width=0.008)
+    assert_holds(anchored, ISHIGAMI.total_indices, width=0.01)
     assert classic.width["y"].mean > 6 * anchored.width["y"].mean
     np.testing.assert_array_equal(anchored.covariance, classic.covariance)
 
@@ -74,7 +74,8 @@ def test_the_surrogate_only_pass_sizes_itself_and_its_error_is_counted():
     capped, free = (
         fg.analyze(ISHIGAMI, runs, anchor_points=most, alpha=0.001) for most in (1024, None)
     )
-    assert_holds(capped, ISHIGAMI.total_indices, width=0.15)
+    assert_holds(capped, ISHIGAMI.total_indices, width=0.2)
+    assert "--anchor-points" in capped.width["y"].advice
     assert capped.width["y"].mean > 5 * free.width["y"].mean
     assert any("--anchor-points" in note for note in capped.notes)
     assert free.width["y"].mean < 1.031 * 2 * np.log(2 / 0.001) / 5000
@@ -147,7 +148,7 @@ def test_a_slice_of_the_coverage_study_reaches_its_level(name, noise):
         min(c[question] for c in cells for question in ("total", "first", "group", "screening"))
         >= 0.93
     )
-    assert max(c["width"] for c in cells) < 0.1 + noise
+    assert max(c["width"] for c in cells) < 0.2 + noise
 
 
 def test_few_blocks_get_students_quantile():

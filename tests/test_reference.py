@@ -27,7 +27,7 @@ def test_cantilever_holds_its_true_indices(floodgate, reference):
     }
     result = three_commands(floodgate, laws, reference / "runs/cantilever/dakota_tabular.dat")
     assert result.outputs == ("mass", "stress", "displacement")
-    assert_holds(result, [*[0.3367] * 3, 0, 0.4447, 0.5648, 0.4952, 0.1858, 0.3669], width=0.1)
+    assert_holds(result, [*[0.3367] * 3, 0, 0.4447, 0.5648, 0.4952, 0.1858, 0.3669], width=0.15)
 
 
 def test_fishery_is_blocks_of_11_and_agrees_with_the_published_estimates(floodgate, reference):

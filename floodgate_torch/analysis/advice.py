@@ -37,6 +37,7 @@ def width_split(found: Bounds, method: str, places: Sequence[int]) -> list[Width
     middle, shrink = found.ends.mean(axis=0), 2 if method == "panin" else 4
     noise = found.noise / 2 if method == "anchored" else found.noise
     better = mean_width(replace(found, ends=middle + (found.ends - middle) / shrink, noise=noise))
+    more_points = mean_width(replace(found, anchor_noise=0.0))
     widths = []
     for output, width in enumerate(now):
         share = float(gap[output] / width) if width else 0.0
@@ -46,6 +47,11 @@ def width_split(found: Bounds, method: str, places: Sequence[int]) -> list[Width
             advice = "The output shows no variance in these runs, so its indices are undefined."
         elif share > 0.9 and width > 0.5:
             advice = "Only a better surrogate would narrow these intervals."
+        elif more_points[output] < min(better[output], more_rows[output]):
+            advice = (
+                "A larger --anchor-points would narrow these intervals most, to about "
+                f"{more_points[output]:.2g}, and needs no simulator run."
+            )
         elif better[output] < more_rows[output]:
             advice = f"A better surrogate would narrow these intervals most: {by_model}; {by_rows}."
         else:

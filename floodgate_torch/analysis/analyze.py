@@ -107,9 +107,8 @@ def analyze(
         )
         values = probe(matched.evaluator, selection.probe, selection.standardisation()[1], target)
         # An outside function has no weights to compare, so its values stand in for them.
-        weights = (
-            matched.description.get("weights") or sha256(values.astype("f4").tobytes()).hexdigest()
-        )
+        stand_in = " ".join(f"{value:.6e}" for value in values.flat).encode()
+        weights = matched.description.get("weights") or sha256(stand_in).hexdigest()
         identity = {"data": checked.digest, "weights": weights, **settings.model_dump()}
         if any(other != identity for other in team.gather(identity)):
             raise FloodgateError("The processes were given different data, weights or settings.")

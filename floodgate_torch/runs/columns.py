@@ -78,8 +78,11 @@ def describe(tables: Sequence[Table]) -> list[Column]:
 
 
 def named(name: str, columns: Sequence[Column], taken: Sequence[str], place: str) -> list[Column]:
-    """The columns called `name`: exactly, or but for case and spaces, or but for a unit."""
-    for form in (str, folded, without_unit):
+    """The columns called `name`: exactly, or but for case and spaces, or but for a unit.
+
+    Last, but for the apostrophe with which `floodgate sample` guards a name such as =a.
+    """
+    for form in (str, folded, without_unit, lambda text: folded(text.removeprefix("'"))):
         wanted = name if form is str else folded(name)
         found = [
             column

@@ -170,7 +170,7 @@ def _tie_chance(inputs: Inputs, column: int, values: Array) -> float:
     # The probability of one step of the last digit, at the precision that the values show.
     sample = distinct[:: max(1, len(distinct) // 64)]
     sample = sample[sample != 0]
-    texts = [f"{value:.15e}".split("e") for value in sample]
+    texts = [f"{value:.14e}".split("e") for value in sample]
     digits = np.array([len(mantissa.strip("-").rstrip("0")) - 1 for mantissa, _ in texts])
     exponents = np.array([int(exponent) for _, exponent in texts])
     step = 10.0 ** np.maximum(exponents + 1 - digits.max(), (exponents + 1 - digits).min())

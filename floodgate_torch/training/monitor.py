@@ -64,6 +64,8 @@ class Monitor(Callback):
             self.shown = torch.stack([y[:_SHOWN], f[:_SHOWN]])
 
     def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
+        if not self.errors:
+            return  # After a resume, Lightning ends the saved epoch a second time.
         _, mean, square, error = self.sums / self.sums[0]
         variance = square - mean.square()
         eps2 = [float(e / v) if v > 1e-12 else None for e, v in zip(error, variance, strict=True)]

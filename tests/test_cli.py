@@ -1,0 +1,126 @@
+import json
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import floodgate_torch as fg
+from floodgate_torch.cli.config import built_in_studies, read_study
+from floodgate_torch.cli.training import _SECTIONS
+from tests.cases import ISHIGAMI, ROOT, assert_holds, finish, ishigami_runs, start
+
+STUDY = """
+data: data/small.h5
+simulate: {name: ishigami, runs: 600}
+training: {steps: 200}
+analysis: {index: both, alpha: 1e-3, anchor_points: 16384}
+"""
+
+
+def test_a_study_runs_twice_and_leaves_its_files(floodgate, here):
+    Path("study.yaml").write_text(STUDY)
+    outputs = []
+    for _ in range(2):
+        trained = floodgate("train", "--config", "study.yaml")
+        outputs.append(floodgate("analyze", "--ckpt", "models/small.ckpt").out)
+    assert "already" in trained.err
+    assert outputs[0] == outputs[1]
+    assert "360 runs that the surrogate has seen were left out" in outputs[0]
+    result = fg.Result.load("results/small")
+    assert_holds(result, [*ISHIGAMI.total_indices, *ISHIGAMI.first_indices], width=0.4)
+    stored = json.loads(Path("results/small/result.json").read_text())
+    assert (stored["format"], stored["alpha"], stored["rows"]) == (1, 0.001, 240)
+    assert {"surrogate_error", "warnings", "covariance"} < set(stored)
+    for frame in (pd.DataFrame(stored["intervals"]), pd.read_csv("results/small/result.csv")):
+        pd.testing.assert_frame_equal(frame, result.to_frame())
+    figures = {f"{n}.{k}" for n in ("intervals", "convergence") for k in ("png", "pdf", "svg")}
+    made = {path.name for path in Path("results/small").iterdir()}
+    assert made == {"result.json", "result.csv", "report.html", *figures}
+    assert sorted(p.name for p in Path("logs/small").iterdir()) == [
+        "analysis",
+        "analysis-2",
+        "train",
+    ]
+
+
+def test_flags_override_the_config_and_the_stored_command_repeats_the_run(floodgate, study):
+    Path("c.yaml").write_text("analysis: {alpha: 0.2, method: classic, k: 2}")
+    flags = shlex.split("--config c.yaml -k 3 --group 'a b=x1,x3' --threshold 0.1 --out first")
+    floodgate("analyze", "--ckpt", study.ckpt, *flags)
+    first = fg.Result.load("first")
+    assert (first.alpha, first.method, first.settings["k"]) == (0.2, "classic", 3)
+    assert list(first.screening["y"].verdicts) == ["a b", "x2"]
+    floodgate(*first.provenance["command"][1:], "--out", "second")
+    assert fg.Result.load("second") == first
+    assert "80% intervals by classic" in floodgate("info", "first").out
+
+
+def test_info_describes_runs_and_checkpoints(floodgate, study):
+    assert "Runs: 2,000, independent" in floodgate("info", study.data).out
+    assert "1,100 train, 100 validation, 800 held out" in floodgate("info", study.ckpt).out
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("analyze --ckpt none.ckpt", "none.ckpt: no such checkpoint"),
+        ("analyze --ckpt {data}", "is not a checkpoint"),
+        ("analyze --ckpt {ckpt} --data {ckpt}", "HDF5"),
+        ("analyze --ckpt {ckpt} --data cut.h5", "truncated"),
+        ("analyze --ckpt {ckpt} --data other.h5", "does not match the runs"),
+        ("analyze --ckpt {ckpt} --device cuda:99", "not available"),
+        ("analyze --ckpt {ckpt} --group x1", "NAME=VALUE"),
+        ("analyze --ckpt {ckpt} --out typo.yaml/results", "Cannot write typo.yaml/results"),
+        ("train --config typo.yaml", 'Unknown key "setps". Did you mean "steps"'),
+        ("train --config newer.yaml", "Upgrade floodgate-torch"),
+        ("train --config none", "built-in studies are"),
+        ("train --data {data} --out {data} --overwrite", "holds the runs"),
+        ("train --data {data} --out {ckpt}", "exists already"),
+        ("simulate hymod --runs 9 --out r.h5 --forcing none.txt", "no such forcing file"),
+        ("simulate hymod --runs 9 --out typo.yaml", "exists already"),
+    ],
+)
+def test_a_mistake_gets_one_line_and_status_2(floodgate, study, command, message):
+    Path("cut.h5").write_bytes(study.data.read_bytes()[:9000])
+    Path("typo.yaml").write_text("training: {setps: 3}")
+    Path("newer.yaml").write_text("format: 2\nnovelty: 1")
+    fg.Runs.from_arrays([[0.5]], [1], {"a": {"dist": "normal", "mean": 0, "sd": 1}}).save(
+        "other.h5"
+    )
+    outcome = floodgate(*command.format(data=study.data, ckpt=study.ckpt).split(), status=2)
+    assert outcome.out == ""
+    (line,) = outcome.err.splitlines()
+    assert message in line
+
+
+def test_warnings_go_to_standard_error_and_stay_in_the_result(floodgate, study):
+    x = ishigami_runs(900, 5).read()[0] * np.array([1, 0.8, 1])
+    fg.Runs.from_arrays(x, ISHIGAMI(x), ISHIGAMI.inputs).save("narrow.h5")
+    said = floodgate("analyze", "--ckpt", study.ckpt, "--data", "narrow.h5", "--method", "classic")
+    assert f"WARNING: {fg.Result.load('results/fit').warnings[0]}" in said.err
+    assert 'declared law of "x2"' in said.err
+
+
+@pytest.mark.parametrize("name", built_in_studies())
+def test_every_built_in_study_is_valid(name):
+    study = read_study(name)
+    sections = {
+        key: kind.checked(getattr(study, key) or {}, key) for key, kind in _SECTIONS.items()
+    }
+    model = fg.simulator(study.simulate.name, **study.simulate.options)
+    assert set(sections["training"].output_weights) <= set(model.outputs)
+    assert set(sections["model"].forcing) <= set(model.inputs.names)
+
+
+def imported(*words):
+    _, err = finish(start("-X", "importtime", *words))
+    return {line.rpartition("|")[2].strip().split(".")[0] for line in err.splitlines()}
+
+
+def test_help_imports_no_torch_and_analysis_no_lightning(here, study):
+    for words in (("-m", "floodgate_torch"), (ROOT / "train.py",)):
+        assert {"typer", "torch"} & imported(*words, "--help") == {"typer"}
+    used = imported(ROOT / "analyze.py", "--ckpt", study.ckpt, "--method", "classic")
+    assert {"torch", "lightning", "pytorch_lightning"} & used == {"torch"}

@@ -1,0 +1,145 @@
+"""What people read: users' names stay text everywhere, and the numbers are the result's."""
+
+import csv
+import html
+import re
+import shutil
+import subprocess
+from dataclasses import replace
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+from tensorboard.plugin_util import markdown_to_safe_html
+
+import floodgate_torch as fg
+from floodgate_torch.report.folder import write_numbers, write_pictures
+from floodgate_torch.report.tensorboard import log_result
+from tests.cases import HOSTILE, UNIT, ends, ishigami_runs, refuses, rough
+
+INPUTS = fg.Inputs.from_dict(dict.fromkeys(HOSTILE, UNIT))
+OUTPUTS = ["<img src=x onerror=alert(1)>", "$a/b$"]
+
+
+def function(x):
+    return np.column_stack([x @ np.arange(7.0), x[:, 0] ** 2])
+
+
+@pytest.fixture(scope="module")
+def runs():
+    x = INPUTS.sample(400)
+    x[:, 0] **= 2
+    return fg.Runs.from_arrays(x, function(x), INPUTS, outputs=OUTPUTS)
+
+
+@pytest.fixture(scope="module")
+def result(runs):
+    return fg.analyze(lambda x: function(x) + 0.1 * x[:, 1:2], runs, threshold=0.02)
+
+
+@pytest.fixture(scope="module")
+def folder(result, tmp_path_factory):
+    path = tmp_path_factory.mktemp("report")
+    write_numbers(result, path)
+    write_pictures(result, path)
+    return path
+
+
+def text_of(page):
+    return html.unescape(re.sub("<[^>]*>", "", page))
+
+
+def test_a_result_saves_and_loads_whole(result, folder, here):
+    assert fg.Result.load(folder) == result
+    saved = (folder / "result.json").read_text()
+    for text, message in (
+        (saved[:300], "damaged"),
+        ("[]", "not a floodgate result"),
+        (saved.replace('"format": 1', '"format": 2'), "Upgrade"),
+    ):
+        (here / "bad.json").write_text(text)
+        with refuses(message):
+            fg.Result.load("bad.json")
+
+
+def test_the_table_is_ranked_and_rounded_outwards():
+    result = fg.analyze(rough, ishigami_runs(500), targets=["x3", "x1", "x2"])
+    rows = [line.split() for line in repr(result).splitlines() if re.match(r"x\d", line)]
+    assert [row[0] for row in rows] == ["x1", "x2", "x3"]
+    outwards = (np.array([row[2:4] for row in rows], float) - ends(result).T[[1, 2, 0]]) * [-1, 1]
+    assert ((outwards >= 0) & (outwards < 0.001)).all()
+
+
+def test_names_stay_text_in_the_terminal_notebook_csv_and_figures(runs, result, folder):
+    figure = "".join(ElementTree.parse(folder / "intervals.svg").getroot().itertext())
+    fragments = [each._repr_html_() for each in (result, runs, INPUTS)]
+    for text in (repr(result), figure, *map(text_of, fragments)):
+        assert all(name in text for name in HOSTILE)
+    assert not any(re.search("<script|<img", fragment) for fragment in fragments)
+    with (folder / "result.csv").open(encoding="utf-8") as stream:
+        names = [row["input"] for row in csv.DictReader(stream)]
+    assert names[:7] == [name.replace("=1", "'=1") for name in HOSTILE]
+
+
+def test_plots_take_and_return_axes_and_draw_the_intervals(result):
+    for plot in (result.plot_convergence, result.plot_outputs, result.plot):
+        ax = Figure().subplots()
+        assert plot(ax=ax, top=3) is ax
+    drawn = np.array(ax.collections[0].get_segments())[..., 0]
+    np.testing.assert_allclose(drawn, ends(result).T[[6, 5, 4]])
+    with refuses('Unknown output "z"'):
+        result.plot("z")
+
+
+def test_a_plugin_result_says_everywhere_that_it_does_not_cover(tmp_path):
+    result = fg.analyze(rough, ishigami_runs(200), method="plugin")
+    result.save_report(tmp_path / "page.html")
+    title = result.plot(ax=Figure().subplots()).get_title("left")
+    for text in (repr(result), result._repr_html_(), (tmp_path / "page.html").read_text(), title):
+        assert "do not cover the simulator" in text
+
+
+def test_the_page_shows_in_a_browser_with_warnings_first_and_runs_nothing(result, folder, tmp_path):
+    browser = shutil.which("chromium") or shutil.which("google-chrome")
+    if not browser:
+        pytest.skip("Chromium is not installed")
+    page = (folder / "report.html").read_text()
+    assert not re.search(r'(src|href)="(?!data:)', page)
+    # The page's own policy forbids scripts, so a frame around it does the looking.
+    look = """<iframe src="report.html" onload="d = this.contentDocument; document.body.innerText =
+      [d.scripts.length, [...d.images].map(i => i.naturalWidth > 0), d.body.innerText].join('|')">
+      </iframe>"""
+    (folder / "frame.html").write_text(look)
+    flags = "headless no-sandbox disable-gpu no-first-run disable-background-networking"
+    flags += " disable-component-update disable-sync allow-file-access-from-files dump-dom"
+    command = [browser, *(f"--{flag}" for flag in flags.split()), f"--user-data-dir={tmp_path}"]
+    shown = subprocess.run(
+        [*command, (folder / "frame.html").as_uri()], capture_output=True, text=True, timeout=200
+    )
+    scripts, images, text = text_of(shown.stdout).split("|", 2)
+    assert (scripts, images) == ("0", ",".join(["true"] * 5))
+    assert all(name in text for name in (*HOSTILE, *OUTPUTS))
+    assert text.index(result.warnings[0]) < text.index("is involved in")
+
+
+def test_tensorboard_gets_each_interval_as_it_narrows_and_literal_names(result, tmp_path):
+    log_result(replace(result, intervals=result.intervals[:7]), tmp_path)
+    events = EventAccumulator(str(tmp_path / "analysis")).Reload()
+    (tag,) = (t for t in events.Tags()["scalars"] if t.endswith(f"01 {HOSTILE[6]}, total, upper"))
+    logged = [(event.step, event.value) for event in events.Scalars(tag)]
+    np.testing.assert_allclose(logged, [(s.rows, s.upper[6]) for s in result.convergence], 1e-6)
+    (table,) = events.Tensors(f"intervals/{OUTPUTS[0]}/text_summary")
+    shown = markdown_to_safe_html(table.tensor_proto.string_val[0])
+    assert all(text in text_of(shown) for text in (*HOSTILE, result.warnings[0]))
+    assert "custom_scalars__config__" in events.Tags()["tensors"]
+
+
+def test_tensorboard_gets_the_loss_the_error_and_the_fit(tmp_path):
+    fit = fg.train(ishigami_runs(200), training={"steps": 40}, log_dir=tmp_path, progress=False)
+    events = EventAccumulator(str(tmp_path / "train")).Reload()
+    assert events.Tags()["images"] == ["fit/predicted against true"]
+    assert len(events.Scalars("fit/training loss")) == 40
+    best = min(event.value for event in events.Scalars("fit/validation eps2"))
+    assert best == pytest.approx(fit.info["validation_error"]["y"])
