@@ -1,0 +1,77 @@
+"""The manual's examples run as they are written, and it keeps up with the commands."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import nbformat
+import pytest
+import typer
+from nbclient import NotebookClient
+
+import floodgate_torch as fg
+from floodgate_torch.cli.app import app
+from floodgate_torch.cli.config import SimulateSettings, Study
+from floodgate_torch.cli.training import _SECTIONS
+from tests.cases import ROOT
+
+
+@pytest.fixture
+def checkout(here, monkeypatch):
+    """What a fresh clone holds, with this interpreter's commands on the path."""
+    for path in (*ROOT.glob("models/*-pretrained.ckpt"), ROOT / "train.py", ROOT / "analyze.py"):
+        (here / path.relative_to(ROOT)).parent.mkdir(exist_ok=True)
+        shutil.copy(path, here / path.relative_to(ROOT))
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    return here
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/your-simulator.md", "models/README.md"])
+def test_the_fenced_examples_run(checkout, page):
+    """A block that starts by naming a file is saved as that file."""
+    for language, text in re.findall(r"```(\w+)\n(.*?)```", (ROOT / page).read_text(), re.DOTALL):
+        if named := re.match(r"# (\w+\.(yaml|py))\n", text):
+            Path(named[1]).write_text(text)
+        elif language in ("sh", "python"):
+            command = ["bash", "-ec"] if language == "sh" else [sys.executable, "-c"]
+            done = subprocess.run([*command, text], capture_output=True, text=True)
+            assert done.returncode == 0, done.stderr
+    results = [fg.Result.load(folder) for folder in Path("results").iterdir()]
+    assert results
+    assert [result.warnings for result in results] == [[]] * len(results)
+
+
+@pytest.mark.parametrize("name", ["pretrained", "your-own"])
+def test_the_notebooks_run_show_their_results_and_leave_no_files(checkout, monkeypatch, name):
+    monkeypatch.delenv("MPLBACKEND")
+    notebook, folder = nbformat.read(ROOT / f"notebooks/{name}.ipynb", 4), checkout / "notebooks"
+    folder.mkdir()
+    NotebookClient(notebook, resources={"metadata": {"path": folder}}).execute()
+    shown = [out.get("data", {}) for cell in notebook.cells for out in cell.get("outputs", [])]
+    assert any("95% intervals" in data.get("text/html", "") for data in shown)
+    assert any("image/png" in data for data in shown)
+    assert not list(folder.iterdir())
+
+
+def test_the_reference_names_every_flag_key_and_public_name():
+    commands = typer.main.get_command(app).commands.values()
+    flags = [p.opts[0] for command in commands for p in command.params if p.opts[0][0] == "-"]
+    keys = [
+        key for kind in (Study, SimulateSettings, *_SECTIONS.values()) for key in kind.model_fields
+    ]
+    code = " ".join(re.findall("`([^`]*)`", (ROOT / "docs/reference.md").read_text()))
+    assert set(flags + keys + fg.__all__) - set(re.findall(r"[-\w]+", code)) == set()
+
+
+def test_links_between_pages_lead_somewhere():
+    for page in (*ROOT.glob("*.md"), *ROOT.glob("[a-z]*/*.md")):
+        for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+            target = page.parent / path if path else page
+            assert target.exists(), (page, path)
+            if anchor:
+                titles = re.findall("^#+ (.*)", target.read_text(), re.MULTILINE)
+                slugs = [re.sub(r"[^-\w ]", "", t.lower()).replace(" ", "-") for t in titles]
+                assert anchor in slugs, (page, anchor)

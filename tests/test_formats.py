@@ -1,0 +1,52 @@
+"""Files as a release stored them. They must open, whole, for good: never write them again."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import floodgate_torch as fg
+from tests.cases import ROOT
+
+FIRST = ROOT / "tests/formats/1"
+
+
+def test_runs_and_laws_of_version_1():
+    runs = fg.Runs.open(FIRST / "runs.h5")
+    x, y = runs.read()
+    assert (len(runs), runs.block_size, runs.outputs) == (240, 4, ("sag", "cost"))
+    assert runs.inputs.to_dict() == fg.Inputs.from_file(FIRST / "inputs.yaml").to_dict()
+    np.testing.assert_array_equal(y.T, [x[:, 0] / x[:, 1], x[:, 0] + x[:, 2]])
+    # A file is extended by drawing the rest of its design, which must therefore never change.
+    np.testing.assert_allclose(x, runs.inputs.sample(240, design="lhs", block_size=4), rtol=1e-12)
+
+
+@pytest.mark.parametrize("name", ["mlp", "resmlp", "stepper"])
+def test_checkpoints_of_version_1_predict_as_they_did_and_know_their_runs(name):
+    path, then = FIRST / f"{name}.ckpt", json.loads((FIRST / "predictions.json").read_text())
+    module = fg.SurrogateModule.load_from_checkpoint(path)
+    for surrogate in (fg.load_surrogate(path), module.surrogate):
+        now = surrogate.predict([[2, 2.1, 0], [3.5, 1.8, 1]])
+        np.testing.assert_allclose(now, then[name], rtol=1e-5)
+        assert fg.analyze(surrogate, FIRST / "runs.h5", method="classic").left_out["seen"] == 132
+
+
+def test_a_result_of_version_1_loses_nothing(tmp_path):
+    result = fg.Result.load(FIRST / "result.json")
+    result.save(tmp_path / "again.json")
+    then, now = (
+        json.loads(p.read_text()) for p in (FIRST / "result.json", tmp_path / "again.json")
+    )
+    assert {key: now[key] for key in then} == then | {"format": now["format"]}
+    assert "90% intervals by anchored, from 108 held-out runs" in repr(result)
+
+
+def test_a_config_of_version_1_gives_the_same_settings(floodgate):
+    for name in ("config.yaml", "runs.h5"):
+        shutil.copy(FIRST / name, name)
+    floodgate("train", "--config", "config.yaml")
+    then, now = (fg.load_surrogate(folder / "mlp.ckpt").info for folder in (FIRST, Path()))
+    for section in ("split", "model", "training", "analysis"):
+        assert then[section].items() <= now[section].items()
