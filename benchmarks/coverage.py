@@ -21,14 +21,17 @@ ERRORS = (0.1, 0.01, 0.001)
 
 
 def nearest_surrogates(name: str, errors: tuple[float, ...]) -> dict[float, fg.Surrogate]:
-    """Train on more and more runs, and keep the fit nearest to each error."""
+    """Train for longer and on more and more runs, and keep the fit nearest to each error."""
     known, fits = problems.problem(name), {}
     x = known.inputs.sample(100_000, 1)
     y = known.function(x)
-    for runs in np.geomspace(12, 40_000, 19).round().astype(int).tolist():
-        path = CACHE / f"{name}-{runs}.ckpt"
+    # An easy function is fitted well from a dozen runs, so its poor fits are those cut short.
+    ladder = [(40, steps) for steps in (3, 5, 8, 12, 20, 40)]
+    ladder += [(runs, None) for runs in np.geomspace(12, 40_000, 19).round().astype(int).tolist()]
+    for runs, steps in ladder:
+        path = CACHE / f"{name}-{runs}{f'-{steps}' if steps else ''}.ckpt"
         if not path.exists():
-            trained_on(known.function, known.inputs, runs, 0).save(path)
+            trained_on(known.function, known.inputs, runs, 0, training={"steps": steps}).save(path)
         fit = fg.load_surrogate(path)
         fits[relative_error(fit.predict(x), y)] = fit
         if min(fits) < min(errors):

@@ -55,7 +55,8 @@ def _by_quadrature(simulator: Callable[[Array], Array], inputs: fg.Inputs, at: C
         low + (high - low) * u for u in np.hsplit(qmc.Sobol(2 * len(low), rng=1).random(2**20), 2)
     )
     y, changed = simulator(a), simulator(np.where(np.isin(range(len(low)), at), b, a))
-    return float(np.mean((y - changed) ** 2) / 2 / y.var())
+    # The rule's own error, about 1e-6, can carry an index of nearly 1 past it.
+    return min(1.0, float(np.mean((y - changed) ** 2) / 2 / y.var()))
 
 
 def _laws(count: int, **law: object) -> dict[str, object]:

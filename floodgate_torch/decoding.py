@@ -1,6 +1,7 @@
 """The one place where users' text files become lines of text."""
 
 import codecs
+import logging
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -62,3 +63,16 @@ def read_lines(path: Path, encoding: str | None = None) -> Iterator[str]:
         ) from error
     except LookupError as error:
         raise FloodgateError(f'Unknown encoding "{encoding}".') from error
+
+
+def declared_lines(path: Path) -> list[str]:
+    """The lines of a small file of laws or settings, where a wrong guess would garble names."""
+    encoding = detect_encoding(path)
+    lines = list(read_lines(path, encoding))
+    doubtful = (line for line in lines if not line.partition("#")[0].isascii())
+    if encoding == LEGACY and (line := next(doubtful, None)):
+        logging.getLogger("floodgate_torch").warning(
+            f'{path} is not UTF-8, and was read as {LEGACY}. If "{line.strip()[:60]}" looks '
+            "garbled, save the file as UTF-8."
+        )
+    return lines

@@ -8,7 +8,7 @@ from ruamel.yaml import YAML, events
 from ruamel.yaml.error import YAMLError
 
 from floodgate_torch import limits
-from floodgate_torch.decoding import read_lines
+from floodgate_torch.decoding import declared_lines
 from floodgate_torch.errors import FloodgateError, unknown
 
 
@@ -49,7 +49,7 @@ class Settings(BaseModel):
 def read_yaml(path: Path) -> Any:
     """Plain data from a YAML 1.2 file, where `NO` is text and `1e-3` a number."""
     limits.require_at_most(path.stat().st_size, limits.CONFIG_BYTES, "bytes", path)
-    text = "\n".join(read_lines(path))
+    text = "\n".join(declared_lines(path))
     try:
         _check_size(text, path)
         return YAML(typ="safe", pure=True).load(text)

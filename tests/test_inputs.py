@@ -143,3 +143,9 @@ def test_a_bad_yaml_file_is_refused(tmp_path, text, message):
 def test_too_many_inputs_are_refused():
     with refuses("5,001 inputs is above the limit"):
         cube(5001)
+
+
+def test_a_file_of_laws_in_a_legacy_encoding_is_read_with_a_warning(tmp_path, caplog):
+    (tmp_path / "laws.txt").write_text("Température,0,1", "cp1252")
+    assert fg.Inputs.from_file(tmp_path / "laws.txt").names == ("Température",)
+    assert "is not UTF-8" in caplog.text

@@ -10,7 +10,6 @@ import numpy as np
 from pydantic import Field, TypeAdapter, ValidationError
 
 from floodgate_torch import limits
-from floodgate_torch.decoding import detect_encoding
 from floodgate_torch.errors import FloodgateError
 from floodgate_torch.files import PathLike, existing, require_version, write_bytes
 from floodgate_torch.seeds import Array
@@ -93,7 +92,7 @@ class Result:
     """
 
     method: str
-    alpha: float
+    alpha: Annotated[float, Field(gt=0, lt=1)]
     rows: int
     blocks: int
     intervals: Annotated[list[Interval], Field(min_length=1)]
@@ -141,7 +140,7 @@ class Result:
         file = existing(Path(path, "result.json") if Path(path).is_dir() else path, "result file")
         limits.require_at_most(file.stat().st_size, limits.WHOLE_BYTES, "bytes", file)
         try:
-            content = json.loads(file.read_text(detect_encoding(file)).lstrip("\ufeff"))
+            content = json.loads(file.read_bytes())
             require_version(content.pop("format"), FORMAT, file)
             content["covariances"] = content.pop("covariance")
             return TypeAdapter(cls).validate_python(content)

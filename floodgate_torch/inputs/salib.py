@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from floodgate_torch import limits
-from floodgate_torch.decoding import read_lines
+from floodgate_torch.decoding import declared_lines
 from floodgate_torch.errors import FloodgateError, unknown
 from floodgate_torch.names import checked_names
 
@@ -69,7 +69,7 @@ def read_parameter_file(path: Path) -> dict[str, Any]:
     """A problem from rows of `name, low, high[, group[, dist]]`."""
     limits.require_at_most(path.stat().st_size, limits.CONFIG_BYTES, "bytes", path)
     problem: dict[str, Any] = {"names": [], "bounds": [], "groups": [], "dists": []}
-    for number, line in enumerate(read_lines(path), 1):
+    for number, line in enumerate(declared_lines(path), 1):
         if not line.strip(" \t,;") or line.lstrip().startswith("#"):
             continue
         fields = _fields(line.split(" #")[0].strip())

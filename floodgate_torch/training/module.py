@@ -56,6 +56,12 @@ class SurrogateModule(LightningModule):
             loss = error + strength * error.detach().sqrt() * sizes.sum()
         return {"loss": loss, "error": error.detach()}
 
+    def on_train_batch_end(self, *_: Any) -> None:
+        # A negative share of a view can fold an input's warp, so that two values look alike.
+        # No later step undoes that, and on Hymod it makes the error ten times larger.
+        with torch.no_grad():
+            self.surrogate.warp.clamp_(min=-self.surrogate.start.flatten())
+
     def validation_step(self, batch: tuple[Tensor, Tensor], index: int) -> Tensor:
         """The standardised predictions, which `Monitor` turns into errors."""
         return self.surrogate.standardised(batch[0])
