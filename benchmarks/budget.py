@@ -13,7 +13,7 @@ from benchmarks.trials import Pool, Replicates, problem_for
 from floodgate_torch.simulators.hymod import RANGES
 
 BUDGETS, STUDIES, SALIB_STUDIES = (896, 7168), 20, 200
-FRACTIONS, REDRAWS, FITS = (0.25, 0.4, 0.55, 0.7), (1, 2, 4, 8, 16, 50), 3
+FRACTIONS, REDRAWS, FITS = (0.25, 0.4, 0.55, 0.7), (1, 2, 4, 8, 16, 50), 5
 
 
 def _score(tool: str, budget: int, estimate: Any, lower: Any, upper: Any) -> dict[str, Any]:
@@ -27,12 +27,12 @@ def _score(tool: str, budget: int, estimate: Any, lower: Any, upper: Any) -> dic
 
 
 def by_salib(budget: int, seed: int) -> dict[str, Any]:
-    """Its intervals are left as it gives them, not clipped to [0, 1]."""
+    """Its intervals are clipped to [0, 1], as ours are."""
     problem = {"num_vars": 5, "names": list(RANGES), "bounds": list(RANGES.values())}
     x = salib_design.sample(problem, budget // 7, calc_second_order=False, seed=seed)
     found = salib_analysis.analyze(problem, leaf()(x)[:, 0], calc_second_order=False, seed=seed + 1)
     index, margin = found["ST"], found["ST_conf"]
-    return _score("SALib", budget, index, index - margin, index + margin)
+    return _score("SALib", budget, index, *np.clip([index - margin, index + margin], 0, 1))
 
 
 def _runs(budget: int, seed: int) -> fg.Runs:
@@ -53,10 +53,10 @@ def choices(budget: int, fraction: float, seed: int) -> list[dict[str, Any]]:
     fit = fg.train(
         _runs(budget, 200 + seed), seed, split={"train_fraction": fraction}, progress=False
     )
-    fresh, rng, rows = _runs(40_000, 1), np.random.default_rng(seed), []
+    fresh, rows = _runs(40_000, 1), []
     problem, replicates = problem_for(fit, fresh, [(j,) for j in range(5)], seed), None
     for k in REDRAWS if fraction == 0.55 else (16,):
-        pool = Pool.of(problem, fresh, k)
+        pool, rng = Pool.of(problem, fresh, k), np.random.default_rng(seed)
         replicates = replicates or Replicates(problem, pool, 20, 2**15)
         (ends,) = replicates.anchored(pool.trials(fit.info["held_out_runs"], 200, rng), k, rng)
         rows.append(

@@ -1,5 +1,6 @@
 """What the studies share: where they write, their workers, and the Leaf River record."""
 
+import logging
 import multiprocessing
 import os
 from collections.abc import Callable, Iterable, Sequence
@@ -31,10 +32,11 @@ def leaf() -> Simulator:
 
 
 def in_parallel(work: Callable[..., Any], jobs: Iterable[Sequence[Any]]) -> list[Any]:
-    """`work(*job)` for each job, in single-threaded processes. WORKERS sets how many."""
+    """`work(*job)` for each job, in quiet single-threaded processes. WORKERS sets how many."""
     os.environ["OMP_NUM_THREADS"] = "1"
     workers = int(os.environ.get("WORKERS", os.cpu_count() or 1))
-    with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
+    context = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(workers, context, logging.disable, (logging.WARNING,)) as pool:
         return [future.result() for future in [pool.submit(work, *job) for job in jobs]]
 
 

@@ -21,6 +21,7 @@ from floodgate_torch.simulators.hymod import RANGES
 
 BUDGETS, TRIALS, K = (100, 250, 500, 1000, 5000, 10_000, 50_000), 1000, 4
 METHODS = ("anchored", "classic", "pick-freeze", "panin", "plugin")
+PAPERS_K = "classic, K = 50"
 ERRORS = {"poor": 0.07, "good": 0.01}
 
 
@@ -54,9 +55,13 @@ def study(quality: str) -> list[dict[str, Any]]:
             (single, {name: name for name in ("panin", "plugin")}, 1),
             (Pool.of(problem, runs, K, u), {name: name for name in ("anchored", "classic")}, 1),
         ]
+    if quality == "good":
+        # The paper's K, on fewer points: enough for the small budget that its text quotes.
+        few = fg.Runs.from_arrays(*runs.read(0, 2**14), hymod.inputs, block_size=1)
+        plans.append((Pool.of(problem, few, 50), {PAPERS_K: "classic"}, 1))
     rows, eps2 = [], surrogate_error(single.whole())[0]
     for pool, methods, cost in plans:
-        for budget in BUDGETS:
+        for budget in BUDGETS[:1] if PAPERS_K in methods else BUDGETS:
             terms = pool.trials(budget // cost, TRIALS, rng)
             for label, method in methods.items():
                 if method == "anchored":
@@ -88,6 +93,8 @@ def draw(table: pd.DataFrame, methods: tuple[str, ...], columns: list[str], name
             bottom.plot(curve.budget, curve.coverage, label=label, **style)
         if len(columns) == 2:
             top.axhline(truth, color="black", linestyle=":", linewidth=1)
+        else:
+            top.set_ylim(0.008, 1.1)
         bottom.axhline(0.95, color="black", linestyle=":", linewidth=1)
         top.set(title=target, xscale="log", yscale="linear" if len(columns) == 2 else "log")
         bottom.set(xlabel="Simulator runs", ylim=(-0.03 if "plugin" in methods else 0.7, 1.03))

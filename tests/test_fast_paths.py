@@ -12,11 +12,13 @@ INPUTS = fg.Inputs.from_dict(LAWS, correlation=[("a", "b", 0.4)])
 STEPPER = {"architecture": "stepper", "forcing": ["b"], "time_steps": 2, "every_step": True}
 
 
-@pytest.mark.parametrize("outputs", [2, 12])
+@pytest.mark.parametrize(("outputs", "shape"), [(2, np.exp), (12, np.exp), (12, np.negative)])
 @pytest.mark.parametrize("model", [{}, {"architecture": "resmlp"}, STEPPER])
-def test_rank_one_updates_equal_plain_calls_whatever_the_order_of_columns(model, outputs, device):
+def test_rank_one_updates_equal_plain_calls_whatever_the_order_of_columns(
+    model, outputs, shape, device
+):
     def simulator(x):
-        return np.sin(x @ np.linspace(0, 1, 4 * outputs).reshape(4, -1))
+        return shape(x @ np.linspace(0, 1, 4 * outputs).reshape(4, -1))
 
     fit = fg.train(
         runs_of(simulator, INPUTS, 200), model=model, training={"steps": 20}, progress=False

@@ -18,7 +18,7 @@ def test_runs_and_laws_of_version_1():
     x, y = runs.read()
     assert (len(runs), runs.block_size, runs.outputs) == (240, 4, ("sag", "cost"))
     assert runs.inputs.to_dict() == fg.Inputs.from_file(FIRST / "inputs.yaml").to_dict()
-    np.testing.assert_array_equal(y.T, [x[:, 0] / x[:, 1], x[:, 0] + x[:, 2]])
+    np.testing.assert_allclose(y.T, [x[:, 0] / x[:, 1], x[:, 0] ** 6 + x[:, 2]], rtol=1e-14)
     # A file is extended by drawing the rest of its design, which must therefore never change.
     np.testing.assert_allclose(x, runs.inputs.sample(240, design="lhs", block_size=4), rtol=1e-12)
 

@@ -9,7 +9,7 @@ import torch
 import floodgate_torch as fg
 from floodgate_torch.training import data
 from floodgate_torch.training.monitor import Monitor
-from tests.cases import ISHIGAMI, UNIT, cube, ishigami_runs, refuses, runs_of
+from tests.cases import ISHIGAMI, NORMAL, UNIT, cube, ishigami_runs, refuses, runs_of
 
 
 def errors(function, inputs, rows=600, steps=200, **options):
@@ -53,6 +53,22 @@ def test_inputs_that_span_decades_and_categories_are_learnt():
         return np.log10(x[:, 0]) * np.array([1, -2, 3, 0])[x[:, 2].astype(int)] + np.log(x[:, 1])
 
     assert errors(function, fg.Inputs.from_dict(laws)) < 0.002
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_a_long_tail_is_learnt_on_either_side_and_never_explodes(side):
+    runs = runs_of(lambda x: side * np.exp(x.sum(axis=1) / 2), cube(3, NORMAL), 600)
+    fit, x = fg.train(runs, training={"steps": 300}, progress=False), runs.inputs.sample(5000, 9)
+    y = side * np.exp(x.sum(axis=1) / 2)
+    assert np.mean((fit.predict(x)[:, 0] - y) ** 2) / y.var() < 0.005
+    assert np.abs(fit.predict([[100.0] * 3])) < 1e6
+
+
+def test_no_warp_folds_its_input():
+    runs = runs_of(lambda x: (x[:, 0] - 0.3) ** 2 + np.sin(6 * x[:, 1]), cube(2), 300)
+    fit = fg.train(runs, training={"steps": 300}, progress=False)
+    grid = torch.linspace(0, 1, 200, dtype=torch.float64).expand(2, -1)
+    assert (fit.warped(fit.scaler(grid.device).views(grid)).diff() > 0).all()
 
 
 def test_a_stepper_learns_a_state_that_decays_under_forcing():

@@ -54,9 +54,9 @@ class NetworkEvaluator:
     def _finish(self, h: Tensor) -> Tensor:
         """Outputs, (targets, rows, outputs), averaged over K, from (targets, K, rows, width)."""
         hidden = self.network.middle(h.flatten(0, 2), self.kernel).unflatten(0, h.shape[:3])
-        if self.network.last.out_features > 4:
+        if self.network.last.out_features > 4 and not self.surrogate.bend.active:
             return self.network.head(hidden.mean(1)).index_select(2, self.outputs)
-        return self.network.head(hidden).mean(1).index_select(2, self.outputs)
+        return self.surrogate.bend(self.network.head(hidden)).mean(1).index_select(2, self.outputs)
 
     def _stretches(self, targets: Sequence[Target]) -> tuple[list[list[Target]], list[Target]]:
         """Single numeric inputs, in stretches that are consecutive every way; and the others."""

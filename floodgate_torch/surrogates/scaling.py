@@ -12,6 +12,7 @@ from torch import Tensor
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.seeds import Array
 from floodgate_torch.settings import Settings
+from floodgate_torch.surrogates.bend import plan_bends
 
 #: Each input has three views: itself, and two signed logarithms that magnify its ends.
 VIEWS = 3
@@ -22,6 +23,7 @@ class Scaling(Settings):
 
     A view is t = (x - origin) / unit, through sign(t) log(1 + |t|) for the last two, and then
     standardised by `mean` and `sd`. `start` is the mix of views that training begins with.
+    `output_rate` and `output_reach` are those of `Bend`.
     """
 
     origin: list[list[float]] = Field(min_length=VIEWS, max_length=VIEWS)
@@ -31,6 +33,8 @@ class Scaling(Settings):
     start: list[list[float]]
     output_mean: list[float]
     output_sd: list[float]
+    output_rate: list[float]
+    output_reach: list[float]
 
 
 def spread(values: Array) -> Array:
@@ -64,14 +68,18 @@ def fit_scaling(inputs: Inputs, x: Array, y: Array, warp: bool) -> Scaling:
         if law.labels:  # The position of the label passes through unchanged.
             origin[0, column] = mean[0, column] = first[column] = 0
             unit[0, column] = deviation[0, column] = 1
+    centre = y[0] + (y - y[0]).mean(axis=0)
+    rate, reach = plan_bends((y - centre) / spread(y) * warp)
     return Scaling(
         origin=origin.tolist(),
         unit=unit.tolist(),
         mean=mean.tolist(),
         sd=deviation.tolist(),
         start=np.eye(VIEWS)[:, first].tolist(),
-        output_mean=(y[0] + (y - y[0]).mean(axis=0)).tolist(),
+        output_mean=centre.tolist(),
         output_sd=spread(y).tolist(),
+        output_rate=rate,
+        output_reach=reach,
     )
 
 

@@ -1,4 +1,4 @@
-"""Our own surrogate: scaling, a learned warp of each input, and a network."""
+"""Our own surrogate: scaling, a learned warp of each input, a network and a learned bend."""
 
 from typing import Any
 
@@ -12,6 +12,7 @@ from floodgate_torch.inputs.joint import Inputs, from_stored
 from floodgate_torch.names import positions
 from floodgate_torch.seeds import Array
 from floodgate_torch.settings import Settings
+from floodgate_torch.surrogates.bend import Bend
 from floodgate_torch.surrogates.devices import float64_home
 from floodgate_torch.surrogates.networks import ModelSettings, build_network
 from floodgate_torch.surrogates.scaling import Scaler, Scaling
@@ -63,6 +64,7 @@ class Surrogate(nn.Module):
         free = torch.tensor([float(warped and not count) for count in counts])
         self.register_buffer("free", free, persistent=False)
         self.warp = nn.Parameter(torch.zeros(start.numel()))
+        self.bend = Bend(blueprint.scaling.output_rate, blueprint.scaling.output_reach)
         self._scalers: dict[torch.device, Scaler] = {}
 
     def scaler(self, device: torch.device) -> Scaler:
@@ -88,7 +90,7 @@ class Surrogate(nn.Module):
 
     def standardised(self, views: Tensor) -> Tensor:
         """Standardised outputs, (n, outputs), from views, (views, inputs, n)."""
-        return self.network(self.features(self.warped(views).T))
+        return self.bend(self.network(self.features(self.warped(views).T)))
 
     def forward(self, x: Tensor) -> Tensor:
         """Float64 outputs. Give float64 inputs if float32 would lose their differences."""

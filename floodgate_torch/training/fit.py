@@ -198,7 +198,8 @@ def _fit(
         trainer = Trainer(
             **_placement(device, info["processes"]),
             max_steps=steps,
-            max_epochs=_EPOCHS,
+            # Lightning counts the saved epoch twice after a resume, so only steps end the fit.
+            max_epochs=-1,
             callbacks=[monitor],
             logger=False,
             enable_checkpointing=False,
