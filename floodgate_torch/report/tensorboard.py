@@ -105,7 +105,8 @@ def log_result(result: Result, folder: Path) -> None:
                     for tag, value in zip(tags, (sum(ends) / 2, *ends), strict=True):
                         writer.add_scalar(tag, value, stage.rows)
                 charts[title] = ["Margin", tags]
-            layout[f"{output}: intervals against held-out runs"] = charts
+            # TensorBoard shows a category's charts from last to first.
+            layout[f"{output}: intervals against held-out runs"] = dict(reversed(charts.items()))
         if len(result.outputs) > 1:
             _add_figure(writer, "across outputs", drawing(result, "outputs"))
         writer.add_custom_scalars(layout)
