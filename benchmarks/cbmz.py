@@ -109,7 +109,7 @@ def main() -> None:
     ends = ["lower", "upper"]
     publish(
         "cbmz_checks",
-        ours[ends].join(checks[ends], how="right", rsuffix=" by pick-freeze").reset_index(),
+        ours.loc[ten, ends].join(checks[ends].add_suffix(" by pick-freeze")).reset_index(),
     )
     reacting = {name for reaction in reactions() for name in reaction.reactants}
     inert = last.loc[[name for name in cbmz.inputs.names[:-4] if name not in reacting]]

@@ -29,7 +29,7 @@ CASES = {
     "5 mixed and correlated inputs, 1,000 rows": (0, 1000, 1, 1000),
     "5 inputs, 1,000 rows in Latin hypercubes": (5, 1000, 20, 500),
     "100 inputs, 2,000 rows": (100, 2000, 1, 300),
-    "3 inputs, 2,000,000 rows": (3, 2_000_000, 1, 100),
+    "3 inputs, 2,000,000 rows": (3, 2_000_000, 1, 300),
 }
 
 

@@ -82,6 +82,26 @@ def test_the_surrogate_only_pass_sizes_itself_and_its_error_is_counted():
     assert fg.analyze(rough, runs).provenance["anchor_points"] < free.provenance["anchor_points"]
 
 
+def test_the_place_of_an_input_among_many_costs_no_precision(device):
+    widths = []
+    for first in (0, 57):
+
+        def function(x, first=first):
+            return ISHIGAMI(2 * np.pi * x[:, first : first + 3] - np.pi)
+
+        options = {
+            "targets": [f"x{first + j}" for j in (1, 2, 3)],
+            "alpha": 0.001,
+            "device": device,
+        }
+        result = fg.analyze(
+            function, runs_of(function, cube(60), 4000), anchor_points=2**14, **options
+        )
+        assert_holds(result, ISHIGAMI.total_indices, width=0.03)
+        widths.append(result.width["y"].mean)
+    assert widths[1] < 1.5 * widths[0]
+
+
 def test_plugin_misses_the_simulators_index_and_says_so_while_panin_holds_it():
     runs = linear_runs(30_000)
     own, wide = (

@@ -1,7 +1,7 @@
 """The surrogate-only pass: pick-freeze on fresh scrambled Sobol' points, with no simulator run."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from torch import Tensor
 
 from floodgate_torch.engine.stream import Problem, require_finite
 from floodgate_torch.inputs.joint import Inputs
+from floodgate_torch.inputs.redraws import Redraws, uniforms
 from floodgate_torch.seeds import Array, derive, generator
 
 #: Independent scramblings. Their scatter is the pass's own error.
@@ -18,6 +19,8 @@ REPLICATES = 16
 FEWEST_POINTS = 64 * REPLICATES
 _BITS = 30
 MOST_POINTS = 2 ** (_BITS - 1) * REPLICATES
+#: Up to this many inputs, all get good Sobol' coordinates in any order.
+_FEW_INPUTS = 10
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,25 @@ def anchors_of(sums: Array, each: int, k: int, inputs: Inputs) -> Anchors:
     return Anchors(each * len(sums), mean, covariance, np.maximum(squares - mean**2, 0), bounded)
 
 
+def _coordinates(problem: Problem) -> Tensor:
+    """Which Sobol' coordinate draws each input, and then which redraws it, (2 x inputs,).
+
+    The first coordinates are the most even, so they go to the inputs that move the surrogate
+    most. Any order is unbiased; this one makes the pass's error on CBM-Z three times smaller.
+    """
+    inputs, device = problem.redraws.inputs, problem.redraws.device
+    width, key = len(inputs), derive(problem.seed, "coordinates")
+    if width <= _FEW_INPUTS or inputs.has_sampler:
+        return torch.arange(2 * width, device=device)
+    singles = replace(problem, redraws=Redraws(inputs, [(j,) for j in range(width)], device))
+    u = uniforms(torch.arange(min(128, singles.slab(2)), device=device), width, 2, key)
+    effect = singles.evaluate(singles.redraws.draw(u[:, 0], key), u[:, 1:], key)[1].square()
+    # Only the order of magnitude counts, so that rounding does not decide between equals.
+    size = effect.mean(dim=(0, 2)).clamp(min=1e-6).log2().floor()
+    rank = size.argsort(descending=True, stable=True).argsort()
+    return torch.cat([2 * rank, 2 * rank + 1])
+
+
 class AnchorPass:
     """Some of the replicates, each of which can be extended.
 
@@ -75,6 +97,7 @@ class AnchorPass:
         #: Points done and their sums, replaced together so that an interruption splits nothing.
         self.done: dict[int, tuple[int, Tensor]] = dict.fromkeys(replicates, (0, empty))
         self.engines: dict[int, Any] = {}
+        self.coordinates = _coordinates(problem)
 
     def extend(self, each: int) -> Iterator[int]:
         """Bring every replicate to `each` points, yielding the number added at each step."""
@@ -95,7 +118,7 @@ class AnchorPass:
         start, width = self.done[replicate][0], len(self.problem.redraws.inputs)
         points = torch.from_numpy(self._engine(replicate, start).random(count))
         # The middle of the finest cell, which is never 0.
-        u = points.to(self.device).T.contiguous() + 2.0 ** -(_BITS + 1)
+        u = points.to(self.device).T[self.coordinates].contiguous() + 2.0 ** -(_BITS + 1)
         key = derive(self.problem.seed, "anchor sampler", replicate, start)
         f, g = self.problem.evaluate(
             self.problem.redraws.draw(u[:width], key), u[width:, None], key
