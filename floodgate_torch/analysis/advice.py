@@ -37,7 +37,7 @@ def width_split(found: Bounds, method: str, places: Sequence[int]) -> list[Width
     middle, shrink = found.ends.mean(axis=0), 2 if method == "panin" else 4
     noise = found.noise / 2 if method == "anchored" else found.noise
     better = mean_width(replace(found, ends=middle + (found.ends - middle) / shrink, noise=noise))
-    more_points = mean_width(replace(found, anchor_noise=0.0))
+    more_points = np.where(anchor_share(found), mean_width(replace(found, anchor_noise=0.0)), now)
     widths = []
     for output, width in enumerate(now):
         share = float(gap[output] / width) if width else 0.0

@@ -202,7 +202,7 @@ def _compute(
         def enough(found: Anchors) -> bool:
             return bool(anchor_share(anchored(terms, found, settings.alpha)).max() <= ANCHOR_SHARE)
 
-        usual = max(ANCHOR_EVALUATIONS // (len(plan.sets) + 1), selection.rows * k // 2)
+        usual = max(ANCHOR_EVALUATIONS // (len(plan.sets) + 1), 2 * selection.rows)
         most = settings.anchor_points or int(np.clip(usual, 16 * FEWEST_POINTS, MOST_POINTS))
         anchors = driver.anchors(whole, terms.mean_f, k, 2 ** int(math.log2(most)), enough)
     names = [runs.outputs[output] for output in matched.outputs]

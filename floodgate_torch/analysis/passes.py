@@ -25,13 +25,15 @@ from floodgate_torch.seeds import Array
 
 #: The surrogate-only pass grows until it adds no more than this share to any width.
 ANCHOR_SHARE = 0.03
+#: Or no more than this much, which no reader of an index would miss.
+_NEGLIGIBLE = 2e-5
 
 
 def anchor_share(found: Bounds) -> Array:
     """For each output, the largest share of a width that is due to the surrogate-only pass."""
     width = found.width
     added = width - replace(found, anchor_noise=0.0).width
-    return np.asarray((added / np.maximum(width, 1e-300)).max(axis=1))
+    return np.asarray((added * (added > _NEGLIGIBLE) / np.maximum(width, 1e-300)).max(axis=1))
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,8 @@ from floodgate_torch.settings import Settings
 DEFAULT_K = 4
 #: With few rows the surrogate-only pass is the whole cost, so more redraws are free.
 FEW_ROWS_K, FEW_EVALUATIONS = 16, 2**21
+#: With very many, time counts, and `anchored` is hardly wider for fewer.
+MANY_ROWS_K, MANY_EVALUATIONS = 2, 2**24
 
 
 class AnalysisSettings(Settings):
@@ -32,4 +34,5 @@ class AnalysisSettings(Settings):
     def redraws(self, rows: int, targets: int) -> int:
         """K, for a pass of this size."""
         few = rows * targets * FEW_ROWS_K <= FEW_EVALUATIONS
-        return self.k or (FEW_ROWS_K if few else DEFAULT_K)
+        many = rows * targets * DEFAULT_K > MANY_EVALUATIONS and self.method == "anchored"
+        return self.k or (FEW_ROWS_K if few else MANY_ROWS_K if many else DEFAULT_K)
