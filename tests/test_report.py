@@ -130,7 +130,7 @@ def test_tensorboard_gets_each_interval_as_it_narrows_and_literal_names(result, 
     (tag,) = (t for t in events.Tags()["scalars"] if t.endswith(f"01 {HOSTILE[6]}, total, upper"))
     logged = [(event.step, event.value) for event in events.Scalars(tag)]
     np.testing.assert_allclose(logged, [(s.rows, s.upper[6]) for s in result.convergence], 1e-6)
-    (table,) = events.Tensors(f"intervals/{OUTPUTS[0]}/text_summary")
+    (table,) = events.Tensors("intervals/<img src=x onerror=alert❨1❩>/text_summary")
     shown = markdown_to_safe_html(table.tensor_proto.string_val[0])
     assert all(text in text_of(shown) for text in (*HOSTILE, result.warnings[0]))
     assert "custom_scalars__config__" in events.Tags()["tensors"]

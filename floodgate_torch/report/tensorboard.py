@@ -35,8 +35,8 @@ def literal(text: object) -> str:
 
 
 def _tag(name: str) -> str:
-    """A slash would start a new group of charts."""
-    return name.replace("/", "∕")
+    """A slash would start a new group of charts, and a round bracket leaves a chart blank."""
+    return name.translate(str.maketrans("/()", "∕❨❩"))
 
 
 def _markdown(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
