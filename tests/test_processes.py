@@ -124,16 +124,16 @@ def test_a_resumed_analysis_does_only_the_rest(here, monkeypatch, number, second
 
 def test_the_command_saves_its_state_on_sigterm_and_resumes(floodgate, study):
     ishigami_runs(20_000, 3).save("long.h5")
-    flags = ("--ckpt", study.ckpt, "--data", "long.h5", "--method", "classic", "-k", 40)
+    flags = ("--ckpt", study.ckpt, "--data", "long.h5", "--method", "classic", "-k", 100)
     eager = "import floodgate_torch.analysis.journal as j; j.SECONDS_BETWEEN_SAVES = 0"
     script = f"{eager}; from floodgate_torch.cli.app import main; main('analyze')"
     process, state = start("-c", script, *flags), Path("results/fit/analysis.resume")
     wait_for(state.exists, process)
     process.terminate()
-    finish(process, 128 + signal.SIGTERM)
+    assert "--resume" in finish(process, 128 + signal.SIGTERM)[1]
     assert list(state.parent.iterdir()) == [state]
     floodgate("analyze", *flags, "--resume")
-    whole = fg.analyze(study.ckpt, "long.h5", method="classic", k=40)
+    whole = fg.analyze(study.ckpt, "long.h5", method="classic", k=100)
     np.testing.assert_allclose(ends(fg.Result.load("results/fit")), ends(whole), atol=1e-9)
 
 

@@ -180,7 +180,7 @@ def analyze(
     drop_failed: DropFailed = False,
     resume: Resume = False,
 ) -> None:
-    """Give intervals for the simulator's indices, from runs that the surrogate has not seen."""
+    """Give intervals from runs that the surrogate has not seen."""
     flags = locals()
     from floodgate_torch.cli.analysing import analyze_command
 
@@ -227,6 +227,12 @@ def main(command: str | None = None, arguments: list[str] | None = None) -> None
     except FloodgateError as error:
         print(f"Error: {printable(str(error))}", file=sys.stderr)
         sys.exit(2)
+    except SystemExit as ending:
+        if ending.code in (128 + signal.SIGINT, 128 + signal.SIGTERM):
+            logger.info(
+                "Interrupted. To continue, repeat the command; train and analyze need --resume."
+            )
+        raise
     finally:
         signal.signal(signal.SIGTERM, before)
         logger.removeHandler(handler)
