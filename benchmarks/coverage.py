@@ -127,7 +127,7 @@ def draw(table: pd.DataFrame) -> None:
     ax.axhline(0.95, color="0.3", linewidth=0.8)
     ax.set_xticks(range(len(problems.NAMES)), problems.NAMES, fontsize=9)
     ax.set(ylabel="Coverage of the worst input", title="One point for each cell; the line is 95%")
-    ax.legend(frameon=False, loc=(0.2, 0.03))
+    ax.legend(loc=(0.2, 0.03))
     tidy(ax)
     ax.figure.savefig(FIGURES / "coverage.png", dpi=130)  # type: ignore[union-attr]
 
