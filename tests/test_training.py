@@ -7,6 +7,7 @@ import pytest
 import torch
 
 import floodgate_torch as fg
+from benchmarks.common import relative_error
 from floodgate_torch.training import data
 from floodgate_torch.training.monitor import Monitor
 from tests.cases import ISHIGAMI, NORMAL, UNIT, cube, ishigami_runs, refuses, runs_of
@@ -22,7 +23,7 @@ def errors(function, inputs, rows=600, steps=200, **options):
 
 def test_a_quick_fit_is_good_frozen_and_knows_its_error(study):
     x = ISHIGAMI.inputs.sample(5000, 9)
-    eps2 = np.mean((study.surrogate.predict(x) - ISHIGAMI(x)) ** 2) / ISHIGAMI(x).var()
+    eps2 = relative_error(study.surrogate.predict(x), ISHIGAMI(x))
     assert eps2 < 0.02
     assert eps2 / 3 < study.surrogate.info["validation_error"]["y"] < 3 * eps2
     assert not study.surrogate.training
@@ -60,7 +61,7 @@ def test_a_long_tail_is_learnt_on_either_side_and_never_explodes(side):
     runs = runs_of(lambda x: side * np.exp(x.sum(axis=1) / 2), cube(3, NORMAL), 600)
     fit, x = fg.train(runs, training={"steps": 300}, progress=False), runs.inputs.sample(5000, 9)
     y = side * np.exp(x.sum(axis=1) / 2)
-    assert np.mean((fit.predict(x)[:, 0] - y) ** 2) / y.var() < 0.005
+    assert relative_error(fit.predict(x), y) < 0.005
     assert np.abs(fit.predict([[100.0] * 3])) < 1e6
 
 

@@ -106,9 +106,10 @@ def analyze(
             update={"k": settings.redraws(selection.rows, len(plan.sets))}
         )
         values = probe(matched.evaluator, selection.probe, selection.standardisation()[1], target)
-        # An outside function has no weights to compare, so its values stand in for them.
-        stand_in = " ".join(f"{value:.6e}" for value in values.flat).encode()
-        weights = matched.description.get("weights") or sha256(stand_in).hexdigest()
+        weights = matched.description.get("weights")
+        if not weights:
+            # An outside function has no weights to compare, so its values stand in for them.
+            weights = sha256(" ".join(f"{value:.6e}" for value in values.flat).encode()).hexdigest()
         identity = {"data": checked.digest, "weights": weights, **settings.model_dump()}
         if any(other != identity for other in team.gather(identity)):
             raise FloodgateError("The processes were given different data, weights or settings.")

@@ -68,8 +68,8 @@ def fit_scaling(inputs: Inputs, x: Array, y: Array, warp: bool) -> Scaling:
         if law.labels:  # The position of the label passes through unchanged.
             origin[0, column] = mean[0, column] = first[column] = 0
             unit[0, column] = deviation[0, column] = 1
-    centre = y[0] + (y - y[0]).mean(axis=0)
-    rate, reach = plan_bends((y - centre) / spread(y) * warp)
+    centre, scale = y[0] + (y - y[0]).mean(axis=0), spread(y)
+    rate, reach = plan_bends((y - centre) / scale * warp)
     return Scaling(
         origin=origin.tolist(),
         unit=unit.tolist(),
@@ -77,7 +77,7 @@ def fit_scaling(inputs: Inputs, x: Array, y: Array, warp: bool) -> Scaling:
         sd=deviation.tolist(),
         start=np.eye(VIEWS)[:, first].tolist(),
         output_mean=centre.tolist(),
-        output_sd=spread(y).tolist(),
+        output_sd=scale.tolist(),
         output_rate=rate,
         output_reach=reach,
     )
