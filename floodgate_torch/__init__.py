@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from floodgate_torch.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from floodgate_torch.analysis.analyze import analyze
     from floodgate_torch.analysis.pick_freeze import pick_freeze
@@ -11,12 +13,10 @@ if TYPE_CHECKING:
     from floodgate_torch.inputs.joint import ConditionalSampler, Inputs
     from floodgate_torch.runs.store import Runs
     from floodgate_torch.simulators.catalog import simulator
-    from floodgate_torch.surrogates.checkpoint import load_surrogate
+    from floodgate_torch.surrogates.loading import load_surrogate
     from floodgate_torch.surrogates.surrogate import Surrogate
     from floodgate_torch.training.fit import train
     from floodgate_torch.training.module import SurrogateModule
-
-__version__ = "0.1.0"
 
 __all__ = [
     "ConditionalSampler",
@@ -43,7 +43,7 @@ _HOMES = {
     "Surrogate": "surrogates.surrogate",
     "SurrogateModule": "training.module",
     "analyze": "analysis.analyze",
-    "load_surrogate": "surrogates.checkpoint",
+    "load_surrogate": "surrogates.loading",
     "pick_freeze": "analysis.pick_freeze",
     "simulator": "simulators.catalog",
     "train": "training.fit",

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from floodgate_torch import __version__, limits
+from floodgate_torch import limits
 from floodgate_torch.analysis.findings import Findings
 from floodgate_torch.analysis.journal import Journal
 from floodgate_torch.analysis.matching import Match, as_model, match, probe
@@ -34,6 +34,7 @@ from floodgate_torch.runs.survey import survey
 from floodgate_torch.surrogates.devices import choose_device, float64_home
 from floodgate_torch.surrogates.evaluators import evaluating
 from floodgate_torch.surrogates.rank_one import NetworkEvaluator
+from floodgate_torch.version import __version__
 
 logger = logging.getLogger("floodgate_torch")
 #: Evaluations that the surrogate-only pass may always make. With many rows it may make more.

@@ -10,7 +10,7 @@ from typing import Any
 from floodgate_torch.engine.team import Team
 from floodgate_torch.errors import FloodgateError
 from floodgate_torch.files import PathLike, require_version, require_writable
-from floodgate_torch.surrogates.checkpoint import read_tensors, write_tensors
+from floodgate_torch.surrogates.tensor_files import read_tensors, write_tensors
 
 FORMAT = 1
 SECONDS_BETWEEN_SAVES = 5.0

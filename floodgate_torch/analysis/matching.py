@@ -15,7 +15,6 @@ from floodgate_torch.names import checked_names, positions
 from floodgate_torch.runs.store import Runs
 from floodgate_torch.runs.survey import place_of
 from floodgate_torch.seeds import Array
-from floodgate_torch.surrogates.checkpoint import load_surrogate
 from floodgate_torch.surrogates.devices import float64_home
 from floodgate_torch.surrogates.evaluators import (
     Evaluator,
@@ -24,6 +23,7 @@ from floodgate_torch.surrogates.evaluators import (
     own_surrogate,
     weights_digest,
 )
+from floodgate_torch.surrogates.loading import load_surrogate
 from floodgate_torch.surrogates.rank_one import NetworkEvaluator
 from floodgate_torch.surrogates.seen import SeenRuns
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from floodgate_torch import __version__, limits
+from floodgate_torch import limits
 from floodgate_torch.analysis.findings import Findings
 from floodgate_torch.analysis.questions import plan_for
 from floodgate_torch.analysis.selection import FEWEST_BLOCKS
@@ -23,6 +23,7 @@ from floodgate_torch.names import checked_names, default_outputs
 from floodgate_torch.seeds import derive
 from floodgate_torch.surrogates.evaluators import GeneralEvaluator
 from floodgate_torch.surrogates.scaling import spread
+from floodgate_torch.version import __version__
 
 _ROWS = 4096
 

@@ -14,7 +14,7 @@ from floodgate_torch.cli.config import read_study, split_names, split_pairs
 from floodgate_torch.errors import FloodgateError
 from floodgate_torch.files import require_writable
 from floodgate_torch.report.terminal import as_text
-from floodgate_torch.surrogates.checkpoint import load_surrogate
+from floodgate_torch.surrogates.loading import load_surrogate
 
 logger = logging.getLogger("floodgate_torch")
 

@@ -10,8 +10,8 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
-from floodgate_torch import __version__
 from floodgate_torch.errors import FloodgateError
+from floodgate_torch.version import __version__
 
 _STYLE: dict[str, Any] = {
     "add_completion": False,

@@ -23,7 +23,7 @@ def describe(path: Path) -> str:
 
 
 def _checkpoint(path: Path) -> str:
-    from floodgate_torch.surrogates.checkpoint import load_surrogate
+    from floodgate_torch.surrogates.loading import load_surrogate
 
     surrogate = load_surrogate(path)
     info, model = surrogate.info, surrogate.blueprint.model

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from floodgate_torch import __version__
 from floodgate_torch.errors import FloodgateError, listing
 from floodgate_torch.files import PathLike, existing, require_new, require_writable
 from floodgate_torch.inputs.joint import Inputs, from_stored, law_difference
@@ -25,6 +24,7 @@ from floodgate_torch.runs.survey import survey
 from floodgate_torch.runs.validity import Failures
 from floodgate_torch.runs.values import Source
 from floodgate_torch.seeds import Array, fingerprints
+from floodgate_torch.version import __version__
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,6 @@ from typing import Any
 
 import numpy as np
 
-from floodgate_torch import __version__
 from floodgate_torch.errors import FloodgateError
 from floodgate_torch.files import PathLike, require_new
 from floodgate_torch.inputs.designs import Design
@@ -27,6 +26,7 @@ from floodgate_torch.runs import layout
 from floodgate_torch.runs.layout import Header
 from floodgate_torch.runs.store import Runs, chunk_rows, chunks
 from floodgate_torch.seeds import Array
+from floodgate_torch.version import __version__
 
 logger = logging.getLogger("floodgate_torch")
 #: A batch grows until it takes this long, which is about what a kill can lose in each worker.

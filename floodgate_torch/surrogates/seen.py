@@ -1,8 +1,11 @@
 """The record of the runs that a surrogate was fitted on. The method is void on those."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import torch
 
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.seeds import Array, Hashes, Indices, Mask, fingerprints
@@ -47,6 +50,22 @@ class SeenRuns:
         found = np.empty(len(x), dtype=bool)
         found[order] = self.hashes[places] == hashes[order]
         return found
+
+    def to_plain(self) -> dict[str, Any]:
+        return {
+            "hashes": torch.from_numpy(self.hashes.view(np.int64)),
+            "witnesses": torch.from_numpy(self.witnesses),
+            "positional": self.positional,
+        }
+
+    @classmethod
+    def from_plain(cls, plain: Mapping[str, Any], inputs: int) -> "SeenRuns":
+        hashes, witnesses = plain["hashes"].numpy().view(np.uint64), plain["witnesses"].numpy()
+        if not len(hashes) or (hashes[1:] <= hashes[:-1]).any():
+            raise ValueError("the record of seen runs is empty or out of order")
+        if not len(witnesses) or witnesses.shape[1:] != (inputs,):
+            raise ValueError("the record of seen runs does not fit the inputs")
+        return cls(hashes, witnesses, bool(plain["positional"]))
 
 
 class RoundedCopies:

@@ -7,12 +7,13 @@ import torch
 from torch import Tensor, nn
 
 from floodgate_torch.errors import FloodgateError, listing
-from floodgate_torch.files import PathLike
+from floodgate_torch.files import PathLike, require_new
 from floodgate_torch.inputs.joint import Inputs, from_stored
 from floodgate_torch.names import positions
 from floodgate_torch.seeds import Array
 from floodgate_torch.settings import Settings
 from floodgate_torch.surrogates.bend import Bend
+from floodgate_torch.surrogates.checkpoint import write_checkpoint
 from floodgate_torch.surrogates.devices import float64_home
 from floodgate_torch.surrogates.networks import ModelSettings, build_network
 from floodgate_torch.surrogates.scaling import Scaler, Scaling
@@ -112,9 +113,8 @@ class Surrogate(nn.Module):
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write a Lightning checkpoint. An existing file is replaced only with `overwrite`."""
-        from floodgate_torch.surrogates.checkpoint import save_surrogate
-
-        save_surrogate(self, path, overwrite)
+        require_new(path, overwrite)
+        write_checkpoint(path, self.blueprint.model_dump(), self.state_dict(), self.info, self.seen)
 
     def extra_repr(self) -> str:
         return f"inputs: {listing(self.inputs.names)}; outputs: {listing(self.outputs)}"

@@ -16,7 +16,6 @@ import torch
 from lightning.pytorch import Trainer
 from lightning.pytorch.plugins.environments import LightningEnvironment, TorchElasticEnvironment
 
-from floodgate_torch import __version__
 from floodgate_torch.errors import FloodgateError
 from floodgate_torch.files import PathLike, require_new, require_writable
 from floodgate_torch.names import positions
@@ -25,15 +24,17 @@ from floodgate_torch.report.tensorboard import TrainingLog
 from floodgate_torch.runs.store import Runs, as_runs
 from floodgate_torch.runs.survey import place_of, survey
 from floodgate_torch.seeds import derive
-from floodgate_torch.surrogates.checkpoint import load_surrogate, read_tensors
 from floodgate_torch.surrogates.devices import choose_device, using_threads
+from floodgate_torch.surrogates.loading import load_surrogate
 from floodgate_torch.surrogates.networks import ModelSettings
 from floodgate_torch.surrogates.scaling import fit_scaling
 from floodgate_torch.surrogates.surrogate import Blueprint, Surrogate
+from floodgate_torch.surrogates.tensor_files import read_tensors
 from floodgate_torch.training.data import RunsData
 from floodgate_torch.training.module import SurrogateModule
 from floodgate_torch.training.monitor import Monitor, SafeCheckpoints
 from floodgate_torch.training.settings import SplitSettings, TrainingSettings
+from floodgate_torch.version import __version__
 
 logger = logging.getLogger("floodgate_torch")
 _EPOCHS = 40

@@ -10,6 +10,7 @@ from floodgate_torch.errors import FloodgateError
 from floodgate_torch.files import require_version
 from floodgate_torch.names import positions
 from floodgate_torch.surrogates import checkpoint
+from floodgate_torch.surrogates.loading import restore_record
 from floodgate_torch.surrogates.surrogate import Blueprint, Surrogate
 from floodgate_torch.training.optimizer import Soap
 from floodgate_torch.training.settings import TrainingSettings
@@ -76,8 +77,8 @@ class SurrogateModule(LightningModule):
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
 
     def on_save_checkpoint(self, content: dict[str, Any]) -> None:
-        content["floodgate"] = checkpoint.record_of(self.surrogate)
+        content["floodgate"] = checkpoint.training_record(self.surrogate.info, self.surrogate.seen)
 
     def on_load_checkpoint(self, content: dict[str, Any]) -> None:
         require_version(content["floodgate"]["format"], checkpoint.FORMAT, "The checkpoint")
-        checkpoint.restore_record(self.surrogate, content["floodgate"])
+        restore_record(self.surrogate, content["floodgate"])

@@ -10,7 +10,7 @@ from lightning.pytorch.plugins.io import CheckpointIO
 from torch import Tensor
 
 from floodgate_torch.report.tensorboard import TrainingLog
-from floodgate_torch.surrogates.checkpoint import read_tensors, write_tensors
+from floodgate_torch.surrogates.tensor_files import read_tensors, write_tensors
 
 _SHOWN = 1000
 
