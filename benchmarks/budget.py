@@ -9,7 +9,7 @@ from SALib.sample import sobol as salib_design
 
 import floodgate_torch as fg
 from benchmarks.common import LEAF_TOTAL, in_parallel, leaf, publish
-from benchmarks.trials import Pool, Replicates, problem_for
+from benchmarks.trials import Pool, Replicates, integrand_for
 from floodgate_torch.simulators.hymod import RANGES
 
 BUDGETS, STUDIES, SALIB_STUDIES = (896, 7168), 20, 200
@@ -54,10 +54,10 @@ def choices(budget: int, fraction: float, seed: int) -> list[dict[str, Any]]:
         _runs(budget, 200 + seed), seed, split={"train_fraction": fraction}, progress=False
     )
     fresh, rows = _runs(40_000, 1), []
-    problem, replicates = problem_for(fit, fresh, [(j,) for j in range(5)], seed), None
+    integrand, replicates = integrand_for(fit, fresh, [(j,) for j in range(5)], seed), None
     for k in REDRAWS if fraction == 0.55 else (16,):
-        pool, rng = Pool.of(problem, fresh, k), np.random.default_rng(seed)
-        replicates = replicates or Replicates(problem, pool, 20, 2**15)
+        pool, rng = Pool.of(integrand, fresh, k), np.random.default_rng(seed)
+        replicates = replicates or Replicates(integrand, pool, 20, 2**15)
         (ends,) = replicates.anchored(pool.trials(fit.info["held_out_runs"], 200, rng), k, rng)
         rows.append(
             {"budget": budget, "train": fraction, "k": k, "width": np.mean(ends[1] - ends[0])}

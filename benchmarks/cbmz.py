@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 import floodgate_torch as fg
 from benchmarks.common import CACHE, FIGURES, in_parallel, publish, relative_error
-from benchmarks.trials import Pool, problem_for
+from benchmarks.trials import Pool, integrand_for
 from floodgate_torch.cli.config import read_study
 from floodgate_torch.cli.making import make_runs
 from floodgate_torch.engine.intervals import bounds
@@ -61,8 +61,8 @@ def intervals(rows: int) -> pd.DataFrame:
     surrogate = fit("mlp")
     runs = held_out(surrogate, rows)
     frames = [fg.analyze(surrogate, runs).to_frame()[["input", "method", "lower", "upper"]]]
-    problem = problem_for(surrogate, runs, [(j,) for j in range(len(runs.inputs))], 0)
-    terms = Pool.of(problem, runs, K).whole()
+    integrand = integrand_for(surrogate, runs, [(j,) for j in range(len(runs.inputs))], 0)
+    terms = Pool.of(integrand, runs, K).whole()
     for method in METHODS[1:]:
         lower, upper = bounds(method, terms, None, 0.05).interval[:, 0]
         columns = {"input": runs.inputs.names, "method": method, "lower": lower, "upper": upper}

@@ -11,7 +11,7 @@ import floodgate_torch as fg
 from benchmarks import problems
 from benchmarks.common import CACHE, FIGURES, in_parallel, publish, relative_error, trained_on
 from benchmarks.problems import Known
-from benchmarks.trials import Pool, Replicates, covers, problem_for
+from benchmarks.trials import Pool, Replicates, covers, integrand_for
 from floodgate_torch.analysis.settings import DEFAULT_K
 from floodgate_torch.engine.intervals import classic, surrogate_error
 from floodgate_torch.report.figures import COLOURS, MARKERS, new_axes, tidy
@@ -76,11 +76,11 @@ def cells(
     )
     sets = [*singles, *rests, (0, 1)]
     truth = np.array([known.total(columns) for columns in sets])
-    problem = problem_for(surrogate, designs["independent"], sets, 0)
+    integrand = integrand_for(surrogate, designs["independent"], sets, 0)
     replicates, alphas = None, (0.05, 0.05 / d)
     for design, runs in designs.items():
-        pool = Pool.of(problem, runs, DEFAULT_K)
-        replicates = replicates or Replicates(problem, pool, 32, anchor_points)
+        pool = Pool.of(integrand, runs, DEFAULT_K)
+        replicates = replicates or Replicates(integrand, pool, 32, anchor_points)
         for size in sizes:
             terms = pool.trials(size // runs.block_size, TRIALS, rng)
             methods = {

@@ -14,7 +14,7 @@ from sklearn.preprocessing import MinMaxScaler
 
 import floodgate_torch as fg
 from benchmarks.common import FIGURES, LEAF_TOTAL, in_parallel, leaf, publish, relative_error
-from benchmarks.trials import Pool, Replicates, covers, problem_for
+from benchmarks.trials import Pool, Replicates, covers, integrand_for
 from floodgate_torch.engine.intervals import bounds, surrogate_error
 from floodgate_torch.report.figures import COLOURS, MARKERS, tidy
 from floodgate_torch.simulators.hymod import RANGES
@@ -46,19 +46,19 @@ def study(quality: str) -> list[dict[str, Any]]:
     x, u = low + (high - low) * points[0].T, torch.from_numpy(points[1:]).transpose(0, 1)
     runs = fg.Runs.from_arrays(x, hymod(x), hymod.inputs, block_size=1)
     model = kernel_ridge(ERRORS[quality]) if quality in ERRORS else hymod
-    problem = problem_for(model, runs, [(j,) for j in range(5)], 0)
-    single = Pool.of(problem, runs, 1, u[:, :1])
+    integrand = integrand_for(model, runs, [(j,) for j in range(5)], 0)
+    single = Pool.of(integrand, runs, 1, u[:, :1])
     plans = [(single, {"pick-freeze": "classic"}, 6)]
     if quality in ERRORS:
-        replicates = Replicates(problem, single, 24, 2**12)
+        replicates = Replicates(integrand, single, 24, 2**12)
         plans = [
             (single, {name: name for name in ("panin", "plugin")}, 1),
-            (Pool.of(problem, runs, K, u), {name: name for name in ("anchored", "classic")}, 1),
+            (Pool.of(integrand, runs, K, u), {name: name for name in ("anchored", "classic")}, 1),
         ]
     if quality == "good":
         # The paper's K, on fewer points: enough for the small budget that its text quotes.
         few = fg.Runs.from_arrays(*runs.read(0, 2**14), hymod.inputs, block_size=1)
-        plans.append((Pool.of(problem, few, 50), {PAPERS_K: "classic"}, 1))
+        plans.append((Pool.of(integrand, few, 50), {PAPERS_K: "classic"}, 1))
     rows, eps2 = [], surrogate_error(single.whole())[0]
     for pool, methods, cost in plans:
         for budget in BUDGETS[:1] if PAPERS_K in methods else BUDGETS:

@@ -15,21 +15,23 @@ import floodgate_torch as fg
 from floodgate_torch.analysis.matching import match
 from floodgate_torch.analysis.passes import ANCHOR_SHARE, anchor_share
 from floodgate_torch.engine.anchors import FEWEST_POINTS, REPLICATES, AnchorPass, anchors_of
+from floodgate_torch.engine.integrand import Integrand
 from floodgate_torch.engine.intervals import anchored
 from floodgate_torch.engine.moments import Moments, joint_moments
 from floodgate_torch.engine.state import Terms, row_terms, terms_of
-from floodgate_torch.engine.stream import Problem
 from floodgate_torch.inputs.redraws import Redraws, uniforms
 from floodgate_torch.seeds import Array, derive
 
 CPU = torch.device("cpu")
 
 
-def problem_for(surrogate: Any, runs: fg.Runs, sets: Sequence[Sequence[int]], seed: int) -> Problem:
+def integrand_for(
+    surrogate: Any, runs: fg.Runs, sets: Sequence[Sequence[int]], seed: int
+) -> Integrand:
     y = torch.from_numpy(runs.read()[1])
     evaluator = match(surrogate, runs, None, CPU).evaluator
     redraws = Redraws(runs.inputs, sets, CPU)
-    return Problem(evaluator, redraws, y.mean().view(1, 1), y.std().view(1, 1), seed)
+    return Integrand(evaluator, redraws, y.mean().view(1, 1), y.std().view(1, 1), seed)
 
 
 @dataclass(frozen=True)
@@ -40,15 +42,17 @@ class Pool:
     shared: Tensor
 
     @classmethod
-    def of(cls, problem: Problem, runs: fg.Runs, k: int, points: Tensor | None = None) -> "Pool":
+    def of(
+        cls, integrand: Integrand, runs: fg.Runs, k: int, points: Tensor | None = None
+    ) -> "Pool":
         """`points`, (inputs, k, rows), replaces the random numbers behind the redraws."""
         x, y = map(torch.from_numpy, runs.read())
-        y, parts = (y.T - problem.centre) / problem.scale, []
+        y, parts = (y.T - integrand.centre) / integrand.scale, []
         with torch.no_grad():
-            for rows in torch.arange(len(x)).split(problem.slab(k)):
-                u = uniforms(rows, x.shape[1], k, derive(problem.seed, "redraws"))
+            for rows in torch.arange(len(x)).split(integrand.slab(k)):
+                u = uniforms(rows, x.shape[1], k, derive(integrand.seed, "redraws"))
                 u = u if points is None else points[..., rows]
-                parts.append(row_terms(y[:, rows], *problem.evaluate(x[rows], u, 0), k))
+                parts.append(row_terms(y[:, rows], *integrand.evaluate(x[rows], u, 0), k))
         own, shared = (torch.cat(each, dim=-1)[0] for each in zip(*parts, strict=True))
         summed = (t.unflatten(-1, (-1, runs.block_size)).sum(-1) for t in (own, shared))
         return cls(*(t.movedim(-1, 0).contiguous() for t in summed))
@@ -68,10 +72,10 @@ class Pool:
 class Replicates:
     """More replicates of the surrogate-only pass than a trial needs, at each doubling to `most`."""
 
-    def __init__(self, problem: Problem, pool: Pool, count: int, most: int) -> None:
-        self.inputs, self.count = problem.redraws.inputs, count
+    def __init__(self, integrand: Integrand, pool: Pool, count: int, most: int) -> None:
+        self.inputs, self.count = integrand.redraws.inputs, count
         self.sums: dict[int, Array] = {}
-        engine = AnchorPass(problem, pool.whole().mean_f, range(count))
+        engine = AnchorPass(integrand, pool.whole().mean_f, range(count))
         each = FEWEST_POINTS // REPLICATES
         with torch.no_grad():
             while each <= most:

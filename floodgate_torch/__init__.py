@@ -8,7 +8,7 @@ from floodgate_torch.version import __version__ as __version__
 if TYPE_CHECKING:
     from floodgate_torch.analysis.analyze import analyze
     from floodgate_torch.analysis.pick_freeze import pick_freeze
-    from floodgate_torch.engine.result import Result
+    from floodgate_torch.analysis.result import Result
     from floodgate_torch.errors import FloodgateError
     from floodgate_torch.inputs.joint import ConditionalSampler, Inputs
     from floodgate_torch.runs.store import Runs
@@ -38,7 +38,7 @@ _HOMES = {
     "ConditionalSampler": "inputs.joint",
     "FloodgateError": "errors",
     "Inputs": "inputs.joint",
-    "Result": "engine.result",
+    "Result": "analysis.result",
     "Runs": "runs.store",
     "Surrogate": "surrogates.surrogate",
     "SurrogateModule": "training.module",

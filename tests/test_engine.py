@@ -11,8 +11,9 @@ from scipy import stats
 from torch._subclasses.fake_tensor import FakeTensorMode
 
 import floodgate_torch as fg
+from floodgate_torch.engine.integrand import Integrand
 from floodgate_torch.engine.state import State
-from floodgate_torch.engine.stream import Chunk, Problem, RowPass, read_ahead
+from floodgate_torch.engine.stream import Chunk, RowPass, read_ahead
 from floodgate_torch.inputs.redraws import Redraws, uniforms
 from floodgate_torch.seeds import derive
 from floodgate_torch.surrogates.devices import using_threads
@@ -45,8 +46,8 @@ def two_pass(runs, surrogate):
 
 def row_pass(evaluator, inputs, device, block_size=1, sets=((0,), (1,), (2,))):
     one = torch.ones(1, 1, dtype=torch.float64, device=device)
-    problem = Problem(evaluator, Redraws(inputs, sets, device), one, 2 * one, 0)
-    return RowPass(problem, K, block_size, levels=3)
+    integrand = Integrand(evaluator, Redraws(inputs, sets, device), one, 2 * one, 0)
+    return RowPass(integrand, K, block_size, levels=3)
 
 
 @pytest.mark.parametrize("block_size", [None, 8])

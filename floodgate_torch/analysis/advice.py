@@ -9,9 +9,9 @@ from floodgate_torch.analysis.passes import anchor_share
 from floodgate_torch.analysis.questions import Plan
 from floodgate_torch.engine.anchors import Anchors
 from floodgate_torch.engine.intervals import Bounds, law_evidence, surrogate_error
-from floodgate_torch.engine.result import Width
 from floodgate_torch.engine.state import WORST, M, Terms
 from floodgate_torch.errors import listing
+from floodgate_torch.results.record import Width
 from floodgate_torch.runs.law_checks import CONSEQUENCE, LEVEL
 from floodgate_torch.seeds import Array, Mask
 

@@ -12,19 +12,20 @@ import torch
 
 from floodgate_torch import limits
 from floodgate_torch.analysis.findings import Findings
-from floodgate_torch.analysis.journal import Journal
 from floodgate_torch.analysis.matching import Match, as_model, match, probe
-from floodgate_torch.analysis.passes import ANCHOR_SHARE, Driver, anchor_share
+from floodgate_torch.analysis.passes import ANCHOR_SHARE, PassRunner, anchor_share
 from floodgate_torch.analysis.questions import Plan, plan_for
+from floodgate_torch.analysis.result import Result
+from floodgate_torch.analysis.resume_file import ResumeFile
 from floodgate_torch.analysis.screening import Screen
 from floodgate_torch.analysis.selection import Selection
 from floodgate_torch.analysis.settings import AnalysisSettings
 from floodgate_torch.engine.anchors import FEWEST_POINTS, MOST_POINTS, Anchors
-from floodgate_torch.engine.crew import Crew, hiring
+from floodgate_torch.engine.integrand import Integrand
 from floodgate_torch.engine.intervals import anchored
-from floodgate_torch.engine.result import Result
-from floodgate_torch.engine.stream import Problem, RowPass
-from floodgate_torch.engine.team import joining
+from floodgate_torch.engine.ranks import process_group
+from floodgate_torch.engine.stream import RowPass
+from floodgate_torch.engine.threads import Threads, thread_pool
 from floodgate_torch.errors import FloodgateError, listing
 from floodgate_torch.files import PathLike
 from floodgate_torch.inputs.joint import lawless, own_sampler
@@ -94,7 +95,7 @@ def analyze(
     model, runs, target = as_model(surrogate), as_runs(runs), choose_device(device)
     settings, notes = _feasible(settings, runs)
     plan = plan_for(runs.inputs, settings)
-    with evaluating(model, target), joining(target, distributed) as team:
+    with evaluating(model, target), process_group(target, distributed) as ranks:
         matched = match(model, runs, settings.outputs, target)
         pairs = len(matched.outputs) * len(plan.sets)
         limits.require_at_most(pairs, limits.INTERVALS, "intervals", "The analysis")
@@ -112,15 +113,15 @@ def analyze(
             # An outside function has no weights to compare, so its values stand in for them.
             weights = sha256(" ".join(f"{value:.6e}" for value in values.flat).encode()).hexdigest()
         identity = {"data": checked.digest, "weights": weights, **settings.model_dump()}
-        if any(other != identity for other in team.gather(identity)):
+        if any(other != identity for other in ranks.gather(identity)):
             raise FloodgateError("The processes were given different data, weights or settings.")
-        identity |= {"processes": team.size, "device": target.type, "version": __version__}
-        journal = Journal(state_file, identity, resume, team)
-        driver = Driver(team, journal, progress)
+        identity |= {"processes": ranks.size, "device": target.type, "version": __version__}
+        resume_file = ResumeFile(state_file, identity, resume, ranks)
+        runner = PassRunner(ranks, resume_file, progress)
         # A user's code may not be safe to call from two threads at once.
         ours = isinstance(matched.evaluator, NetworkEvaluator) and not runs.inputs.has_sampler
-        with hiring(ours and target.type == "cpu") as crew:
-            findings = _compute(driver, crew, matched, selection, plan, settings, target)
+        with thread_pool(ours and target.type == "cpu") as threads:
+            findings = _compute(runner, threads, matched, selection, plan, settings, target)
     result = findings.result()
     if selection.left_out:
         notes.append(f"{selection.left_out:,} runs that the surrogate has seen were left out.")
@@ -133,7 +134,7 @@ def analyze(
         "surrogate": matched.description,
         "anchor_points": findings.anchors.points if findings.anchors else 0,
         "device": str(target),
-        "processes": team.size,
+        "processes": ranks.size,
         "floodgate_torch": __version__,
         "torch": str(torch.__version__),
     }
@@ -145,9 +146,9 @@ def analyze(
         settings=settings.model_dump(),
         provenance=provenance,
     )
-    for warning in result.warnings if team.rank == 0 else ():
+    for warning in result.warnings if ranks.rank == 0 else ():
         logger.warning(warning)
-    journal.discard()
+    resume_file.discard()
     return result
 
 
@@ -169,8 +170,8 @@ def _feasible(settings: AnalysisSettings, runs: Runs) -> tuple[AnalysisSettings,
 
 
 def _compute(
-    driver: Driver,
-    crew: Crew,
+    runner: PassRunner,
+    threads: Threads,
     matched: Match,
     selection: Selection,
     plan: Plan,
@@ -181,22 +182,22 @@ def _compute(
     centre, scale = selection.standardisation()
     frame = [torch.as_tensor(each[:, None], device=home) for each in (centre, scale)]
 
-    def problem(sets: Any) -> Problem:
+    def integrand(sets: Any) -> Integrand:
         redraws = Redraws(runs.inputs, list(sets), home)
-        return Problem(matched.evaluator, redraws, frame[0], frame[1], settings.seed, crew)
+        return Integrand(matched.evaluator, redraws, frame[0], frame[1], settings.seed, threads)
 
     screen = None
     if settings.threshold:
         # Another seed, so that the choice of sets owes nothing to the points that bound them.
-        pilot = replace(problem(plan.targets.values()), seed=settings.seed + 1)
-        own = driver.anchors(pilot, 0 * centre, k, 4 * FEWEST_POINTS, lambda _: False, "pilot").mean
+        pilot = replace(integrand(plan.targets.values()), seed=settings.seed + 1)
+        own = runner.anchors(pilot, 0 * centre, k, 4 * FEWEST_POINTS, lambda _: False, "pilot").mean
         screen = Screen.planned(plan, settings.threshold, own[..., 0] / (own[..., 1] + 1e-300))
-    whole = problem(plan.sets)
+    whole = integrand(plan.sets)
     pairs = len(centre) * len(plan.sets)
     levels = int(np.clip(math.log2(selection.blocks / 8), 1, min(14, max(1, 2**18 // pairs))))
     # Even a small file gives each thread and process some chunks.
     size = whole_blocks(runs, settings.chunk_size or min(whole.slab(k), max(512, len(runs) // 16)))
-    state = driver.rows(RowPass(whole, k, runs.block_size, levels), selection, size)
+    state = runner.rows(RowPass(whole, k, runs.block_size, levels), selection, size)
     anchors = None
     if settings.method == "anchored":
         terms = state.compute()
@@ -206,7 +207,7 @@ def _compute(
 
         usual = max(ANCHOR_EVALUATIONS // (len(plan.sets) + 1), 2 * selection.rows)
         most = settings.anchor_points or int(np.clip(usual, 16 * FEWEST_POINTS, MOST_POINTS))
-        anchors = driver.anchors(whole, terms.mean_f, k, 2 ** int(math.log2(most)), enough)
+        anchors = runner.anchors(whole, terms.mean_f, k, 2 ** int(math.log2(most)), enough)
     names = [runs.outputs[output] for output in matched.outputs]
     return Findings(
         settings.method,

@@ -7,12 +7,13 @@ import numpy as np
 
 from floodgate_torch.analysis import advice
 from floodgate_torch.analysis.questions import Plan
+from floodgate_torch.analysis.result import Result
 from floodgate_torch.analysis.screening import Screen
 from floodgate_torch.analysis.selection import FEWEST_ROWS
 from floodgate_torch.engine.anchors import Anchors
 from floodgate_torch.engine.intervals import PAPER_TERMS, Bounds, bounds, surrogate_error
-from floodgate_torch.engine.result import Interval, Result, Stage, plain_numbers
 from floodgate_torch.engine.state import State, Terms
+from floodgate_torch.results.record import Interval, Stage, plain_numbers
 from floodgate_torch.seeds import Array, Mask
 
 

@@ -10,11 +10,11 @@ import torch
 from floodgate_torch import limits
 from floodgate_torch.analysis.findings import Findings
 from floodgate_torch.analysis.questions import plan_for
+from floodgate_torch.analysis.result import Result
 from floodgate_torch.analysis.selection import FEWEST_BLOCKS
 from floodgate_torch.analysis.settings import AnalysisSettings
-from floodgate_torch.engine.result import Result
+from floodgate_torch.engine.integrand import Integrand
 from floodgate_torch.engine.state import State, row_terms
-from floodgate_torch.engine.stream import Problem
 from floodgate_torch.errors import FloodgateError
 from floodgate_torch.inputs.designs import Design
 from floodgate_torch.inputs.joint import as_inputs, design_rows
@@ -73,7 +73,7 @@ def pick_freeze(
     plan, state = plan_for(law, settings), State()
     redraws = Redraws(law, list(plan.sets), torch.device("cpu"))
     zero, one = torch.zeros(1, 1).double(), torch.ones(1, 1).double()
-    raw = Problem(GeneralEvaluator(run, torch.float64, _ROWS), redraws, zero, one, seed)
+    raw = Integrand(GeneralEvaluator(run, torch.float64, _ROWS), redraws, zero, one, seed)
     for start in range(0, rows, _ROWS):
         stop = min(rows, start + _ROWS)
         x = torch.from_numpy(design_rows(law, design, start, stop))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from floodgate_torch.analysis.questions import Plan
-from floodgate_torch.engine.result import Screening
+from floodgate_torch.results.record import Screening
 from floodgate_torch.seeds import Array
 
 #: Candidate sets hold the targets whose index in the surrogate is below these multiples of the

@@ -12,7 +12,7 @@ def describe(path: Path) -> str:
         with existing(path, "file").open("rb") as stream:
             head = stream.read(8)
     if path.is_dir() or head.lstrip(b"\xef\xbb\xbf \n").startswith(b"{"):
-        from floodgate_torch.engine.result import Result
+        from floodgate_torch.analysis.result import Result
 
         return printable(repr(Result.load(path)))
     if head.startswith(b"PK") or path.suffix == ".ckpt":

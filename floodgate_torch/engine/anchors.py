@@ -9,7 +9,7 @@ import torch
 from scipy.stats import qmc
 from torch import Tensor
 
-from floodgate_torch.engine.stream import Problem, require_finite
+from floodgate_torch.engine.integrand import Integrand, require_finite
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.inputs.redraws import Redraws, uniforms
 from floodgate_torch.seeds import Array, derive, generator
@@ -62,17 +62,17 @@ def anchors_of(sums: Array, each: int, k: int, inputs: Inputs) -> Anchors:
     return Anchors(each * len(sums), mean, covariance, np.maximum(squares - mean**2, 0), bounded)
 
 
-def _coordinates(problem: Problem) -> Tensor:
+def _coordinates(integrand: Integrand) -> Tensor:
     """Which Sobol' coordinate draws each input, and then which redraws it, (2 x inputs,).
 
     The first coordinates are the most even, so they go to the inputs that move the surrogate
     most. Any order is unbiased; this one makes the pass's error on CBM-Z three times smaller.
     """
-    inputs, device = problem.redraws.inputs, problem.redraws.device
-    width, key = len(inputs), derive(problem.seed, "coordinates")
+    inputs, device = integrand.redraws.inputs, integrand.redraws.device
+    width, key = len(inputs), derive(integrand.seed, "coordinates")
     if width <= _FEW_INPUTS or inputs.has_sampler:
         return torch.arange(2 * width, device=device)
-    singles = replace(problem, redraws=Redraws(inputs, [(j,) for j in range(width)], device))
+    singles = replace(integrand, redraws=Redraws(inputs, [(j,) for j in range(width)], device))
     u = uniforms(torch.arange(min(128, singles.slab(2)), device=device), width, 2, key)
     effect = singles.evaluate(singles.redraws.draw(u[:, 0], key), u[:, 1:], key)[1].square()
     # Only the order of magnitude counts, so that rounding does not decide between equals.
@@ -85,26 +85,26 @@ class AnchorPass:
     """Some of the replicates, each of which can be extended.
 
     Args:
-        problem: The surrogate and the targets.
+        integrand: The surrogate and the targets.
         mean_f: Near the surrogate's standardised mean, (outputs,).
         replicates: The ones that this process owns.
     """
 
-    def __init__(self, problem: Problem, mean_f: Array, replicates: range) -> None:
-        self.problem, self.device = problem, problem.redraws.device
+    def __init__(self, integrand: Integrand, mean_f: Array, replicates: range) -> None:
+        self.integrand, self.device = integrand, integrand.redraws.device
         self.mean_f = torch.as_tensor(mean_f[:, None].copy(), device=self.device)
-        empty = self.mean_f.new_zeros(len(mean_f), problem.redraws.count, 5)
+        empty = self.mean_f.new_zeros(len(mean_f), integrand.redraws.count, 5)
         #: Points done and their sums, replaced together so that an interruption splits nothing.
         self.done: dict[int, tuple[int, Tensor]] = dict.fromkeys(replicates, (0, empty))
         self.engines: dict[int, Any] = {}
-        self.coordinates = _coordinates(problem)
+        self.coordinates = _coordinates(integrand)
 
     def extend(self, each: int) -> Iterator[int]:
         """Bring every replicate to `each` points, yielding the number added at each step."""
-        most = 2 ** int(np.log2(self.problem.slab(2)))
+        most = 2 ** int(np.log2(self.integrand.slab(2)))
         while behind := [(j, min(most, each - n)) for j, (n, _) in self.done.items() if n < each]:
             for (replicate, count), added in zip(
-                behind, self.problem.crew.map(self._next, behind), strict=True
+                behind, self.integrand.threads.map(self._next, behind), strict=True
             ):
                 points, sums = self.done[replicate]
                 self.done[replicate] = points + count, sums + added
@@ -115,20 +115,20 @@ class AnchorPass:
     def _next(self, job: tuple[int, int]) -> Tensor:
         """The sums over the next points of a replicate."""
         replicate, count = job
-        start, width = self.done[replicate][0], len(self.problem.redraws.inputs)
+        start, width = self.done[replicate][0], len(self.integrand.redraws.inputs)
         points = torch.from_numpy(self._engine(replicate, start).random(count))
         # The middle of the finest cell, which is never 0.
         u = points.to(self.device).T[self.coordinates].contiguous() + 2.0 ** -(_BITS + 1)
-        key = derive(self.problem.seed, "anchor sampler", replicate, start)
-        f, g = self.problem.evaluate(
-            self.problem.redraws.draw(u[:width], key), u[width:, None], key
+        key = derive(self.integrand.seed, "anchor sampler", replicate, start)
+        f, g = self.integrand.evaluate(
+            self.integrand.redraws.draw(u[:width], key), u[width:, None], key
         )
         return _sums(f - self.mean_f, g)
 
     def _engine(self, replicate: int, start: int) -> Any:
         if replicate not in self.engines:
-            rng = generator(self.problem.seed, "anchors", replicate)
-            engine = qmc.Sobol(2 * len(self.problem.redraws.inputs), bits=_BITS, rng=rng)
+            rng = generator(self.integrand.seed, "anchors", replicate)
+            engine = qmc.Sobol(2 * len(self.integrand.redraws.inputs), bits=_BITS, rng=rng)
             self.engines[replicate] = engine.fast_forward(start) if start else engine
         return self.engines[replicate]
 

@@ -2,64 +2,20 @@
 
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from floodgate_torch.engine.crew import Crew
+from floodgate_torch.engine.integrand import Integrand, require_finite
 from floodgate_torch.engine.state import State, row_terms
-from floodgate_torch.errors import FloodgateError
-from floodgate_torch.inputs.redraws import Redraws, uniforms
+from floodgate_torch.inputs.redraws import uniforms
 from floodgate_torch.seeds import Array, Indices, derive, uniform_at
-from floodgate_torch.surrogates.evaluators import Evaluator
 
 #: Positions in the file, x (rows, inputs) and y (rows, outputs). No block is split.
 Rows = tuple[Indices, Array, Array]
-
-
-@dataclass(frozen=True)
-class Problem:
-    """What both passes work on.
-
-    Attributes:
-        evaluator: The surrogate.
-        redraws: The law and the targets.
-        centre, scale: Near the mean and the spread of y, (outputs, 1). Terms are standardised
-            by them, so that an output of 1e9 +- 1 or 1e-12 loses nothing.
-        seed: Seed of the redraws.
-        crew: The threads that share the work.
-    """
-
-    evaluator: Evaluator
-    redraws: Redraws
-    centre: Tensor
-    scale: Tensor
-    seed: int
-    crew: Crew = field(default_factory=Crew)
-
-    def slab(self, k: int) -> int:
-        """Rows to evaluate at once, so that no array of redraws or of terms is large."""
-        room = 2**19 if self.redraws.device.type == "cpu" else 2**24
-        widest = max(len(self.redraws.inputs) * k, len(self.centre) * self.redraws.count // 2)
-        return int(np.clip(room // widest, 1, room // 32))
-
-    def evaluate(self, x: Tensor, u: Tensor, key: int) -> tuple[Tensor, Tensor]:
-        """Standardised f, (outputs, rows), and g = f - F, (outputs, targets, rows)."""
-        f, means = self.evaluator(x, self.redraws.redraw(x, u, key), self.redraws.count)
-        g = torch.sub(f[:, None], means, out=means.new_empty(means.shape))
-        return (f - self.centre) / self.scale, g.div_(self.scale[..., None])
-
-
-def require_finite(values: Tensor) -> None:
-    """The one place where the host waits for the device."""
-    if not values.isfinite().all():
-        raise FloodgateError(
-            "The surrogate returned NaN, infinity or an enormous value. It must be finite "
-            "wherever the input law can reach, not only at the runs."
-        )
 
 
 @dataclass(frozen=True)
@@ -87,7 +43,7 @@ class Chunk:
 class RowPass:
     """Turns rows into state, with `k` redraws of each target and up to `levels` levels."""
 
-    problem: Problem
+    integrand: Integrand
     k: int
     block_size: int = 1
     levels: int = 1
@@ -95,7 +51,7 @@ class RowPass:
     def chunk(self, rows: Indices, x: Array, y: Array) -> Chunk:
         """Do the host's share of the work, and send the rows to the device."""
         blocks = rows // self.block_size
-        height = -np.log2(uniform_at(blocks, derive(self.problem.seed, "levels")))
+        height = -np.log2(uniform_at(blocks, derive(self.integrand.seed, "levels")))
         level = np.minimum(height, self.levels - 1).astype(np.int8)
         order = level.argsort(kind="stable")
         starts = np.diff(blocks[order], prepend=-1) != 0
@@ -107,23 +63,23 @@ class RowPass:
         return Chunk(next(sent), next(sent), next(sent), block, int(ends[-1]), spans, int(rows[0]))
 
     def _send(self, values: np.ndarray) -> Tensor:
-        tensor, device = torch.from_numpy(values), self.problem.redraws.device
+        tensor, device = torch.from_numpy(values), self.integrand.redraws.device
         if device.type == "cuda":
             return tensor.pin_memory().to(device, non_blocking=True)
         return tensor.to(device)
 
     def update(self, state: State, chunk: Chunk) -> State:
         """Add a chunk. Nothing here leaves the device or waits for it."""
-        problem, count = self.problem, len(chunk.rows)
-        y = (chunk.y - problem.centre) / problem.scale
-        key, slab = derive(problem.seed, "redraws"), problem.slab(self.k)
-        own = y.new_zeros(len(y), problem.redraws.count, 2, chunk.blocks)
+        integrand, count = self.integrand, len(chunk.rows)
+        y = (chunk.y - integrand.centre) / integrand.scale
+        key, slab = derive(integrand.seed, "redraws"), integrand.slab(self.k)
+        own = y.new_zeros(len(y), integrand.redraws.count, 2, chunk.blocks)
         shared, errors = y.new_zeros(len(y), 6, chunk.blocks), torch.empty_like(y)
         for start in range(0, count, slab):
             at = slice(start, start + slab)
             u = uniforms(chunk.rows[at], chunk.x.shape[1], self.k, key)
-            sampler_key = derive(problem.seed, "sampler", chunk.first, start)
-            terms = row_terms(y[:, at], *problem.evaluate(chunk.x[at], u, sampler_key), self.k)
+            sampler_key = derive(integrand.seed, "sampler", chunk.first, start)
+            terms = row_terms(y[:, at], *integrand.evaluate(chunk.x[at], u, sampler_key), self.k)
             errors[:, at] = terms[1][:, 0]
             for sums, values in zip((own, shared), terms, strict=True):
                 if chunk.block is None:
@@ -135,9 +91,9 @@ class RowPass:
     def run(self, state: State, source: Iterable[Rows]) -> Iterator[State]:
         """Yield the state after each item of `source`, empty ones included."""
         chunks = (self.chunk(*rows) if len(rows[0]) else None for rows in source)
-        device = self.problem.redraws.device
+        device = self.integrand.redraws.device
         ahead = read_ahead(chunks, device) if device.type == "cuda" else chunks
-        for added in self.problem.crew.map(self._state_of, ahead):
+        for added in self.integrand.threads.map(self._state_of, ahead):
             state = state.merge(added)
             yield state
 

@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
-from floodgate_torch.engine.result import Interval, Result
 from floodgate_torch.errors import FloodgateError
-from floodgate_torch.report import reading
+from floodgate_torch.report import sentences
 from floodgate_torch.report.lettering import families, label
+from floodgate_torch.results.record import Interval, ResultRecord
 from floodgate_torch.seeds import Array
 
 #: Okabe and Ito's palette, which colour-blind readers can tell apart. Markers differ too.
@@ -36,8 +36,8 @@ def tidy(ax: Axes, grid: Any = "y") -> None:
     ax.set_axisbelow(True)
 
 
-def _title(ax: Axes, result: Result, subject: str) -> None:
-    lines = [f"{label(subject)}: {reading.headline(result)}"]
+def _title(ax: Axes, result: ResultRecord, subject: str) -> None:
+    lines = [f"{label(subject)}: {sentences.headline(result)}"]
     if result.method == "plugin":
         lines.append("These are the surrogate's indices; they do not cover the simulator's.")
     elif result.warnings:
@@ -51,30 +51,32 @@ def _shown(order: list[list[Interval]], top: int | None) -> list[list[Interval]]
     return order[:top]
 
 
-def intervals_size(result: Result, top: int | None) -> tuple[float, float]:
-    order = reading.ranked(result, result.outputs[0])[:top]
+def intervals_size(result: ResultRecord, top: int | None) -> tuple[float, float]:
+    order = sentences.ranked(result, result.outputs[0])[:top]
     per_row = (0.3 if len(order) <= 25 else 0.17) * (1 + 0.5 * (len(order[0] if order else ()) > 1))
     return 7.0, 1.4 + per_row * len(order)
 
 
-def plot_intervals(result: Result, output: str | None, ax: Axes | None, top: int | None) -> Axes:
-    output = reading.chosen_output(result, output)
-    every = reading.ranked(result, output)
-    order, places = _shown(every, top), reading.decimals(result, output)
+def plot_intervals(
+    result: ResultRecord, output: str | None, ax: Axes | None, top: int | None
+) -> Axes:
+    output = sentences.chosen_output(result, output)
+    every = sentences.ranked(result, output)
+    order, places = _shown(every, top), sentences.decimals(result, output)
     ax = ax or new_axes(intervals_size(result, top), managed=True)
     kinds, size = len(order[0]), 9 if len(order) <= 25 else 7.5
     for kind in range(kinds):
         own = [intervals[kind] for intervals in order]
         heights = np.arange(len(own)) + 0.36 * (kind - (kinds - 1) / 2)
         lower, upper = np.array([(i.lower, i.upper) for i in own]).T
-        colour, name = COLOURS[kind], reading.INDEX_NAMES[own[0].index]
+        colour, name = COLOURS[kind], sentences.INDEX_NAMES[own[0].index]
         ax.errorbar(
             lower, heights, xerr=[0 * lower, upper - lower], fmt="none", color=colour, capsize=3
         )
         estimates = np.array([i.estimate for i in own], dtype=np.float64)
         ax.plot(estimates, heights, MARKERS[kind], color=colour, markersize=3.5, label=name)
         for height, interval in zip(heights, own, strict=True):
-            ends = " to ".join(reading.rounded(interval, places)[1:])
+            ends = " to ".join(sentences.rounded(interval, places)[1:])
             at = {"xycoords": ax.get_yaxis_transform(), "va": "center", "annotation_clip": False}
             ax.annotate(ends, (1.02, height), fontsize=size - 1, color="0.25", **at)  # type: ignore[arg-type]
     if threshold := result.settings.get("threshold"):
@@ -83,8 +85,8 @@ def plot_intervals(result: Result, output: str | None, ax: Axes | None, top: int
     ax.set_yticks(range(len(names)), map(label, names), fontsize=size, family=families(*names))
     reach = max(1e-6, *(i.upper for intervals in order for i in intervals))
     ax.set(ylim=(len(order) - 0.4, -0.6), xlim=(-0.015 * reach, 1.04 * reach))
-    what = "Index" if kinds > 1 else reading.INDEX_NAMES[order[0][0].index].capitalize()
-    part = f"; the {len(order)} largest of {len(every)}" * (len(order) < len(every))
+    what = "Index" if kinds > 1 else sentences.INDEX_NAMES[order[0][0].index].capitalize()
+    part = f"; the {len(order)} largest of {len(every)}" if len(order) < len(every) else ""
     ax.set_xlabel(f"{what} (share of the variance){part}")
     if kinds > 1 or threshold:
         ax.legend(loc="lower right", frameon=False, fontsize=9)
@@ -106,9 +108,9 @@ def _band(ax: Axes, x: Any, lower: Any, upper: Any, number: int, name: str) -> N
     ax.plot(x, upper, marker=marker, **style)  # type: ignore[arg-type]
 
 
-def plot_convergence(result: Result, output: str | None, ax: Axes | None, top: int) -> Axes:
-    output = reading.chosen_output(result, output)
-    shown = [own[0] for own in _shown(reading.ranked(result, output), top)]
+def plot_convergence(result: ResultRecord, output: str | None, ax: Axes | None, top: int) -> Axes:
+    output = sentences.chosen_output(result, output)
+    shown = [own[0] for own in _shown(sentences.ranked(result, output), top)]
     ax = ax or new_axes(_WIDE, managed=True)
     rows = [stage.rows for stage in result.convergence]
     for number, interval in enumerate(shown):
@@ -119,14 +121,14 @@ def plot_convergence(result: Result, output: str | None, ax: Axes | None, top: i
     ax.set_xticks(rows[:: -1 - len(rows) // 9])
     ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
     ax.xaxis.set_minor_formatter(NullFormatter())
-    ax.set_ylabel(reading.INDEX_NAMES[shown[0].index].capitalize())
+    ax.set_ylabel(sentences.INDEX_NAMES[shown[0].index].capitalize())
     _legend(ax, [interval.input for interval in shown])
     _title(ax, result, output)
     tidy(ax)
     return ax
 
 
-def plot_outputs(result: Result, ax: Axes | None, top: int) -> Axes:
+def plot_outputs(result: ResultRecord, ax: Axes | None, top: int) -> Axes:
     index, outputs = result.intervals[0].index, result.outputs
     by_target: dict[str, list[Interval]] = {}
     for interval in result.intervals:
@@ -154,7 +156,7 @@ def plot_outputs(result: Result, ax: Axes | None, top: int) -> Axes:
     every = math.ceil(len(outputs) / 22)
     slant: dict[str, Any] = {"rotation": 45, "ha": "right"} if len("".join(outputs)) > 45 else {}
     ax.set_xticks(x[::every], map(label, outputs[::every]), family=families(*outputs), **slant)
-    ax.set(xlabel="Output", ylabel=reading.INDEX_NAMES[index].capitalize(), ylim=(0, None))
+    ax.set(xlabel="Output", ylabel=sentences.INDEX_NAMES[index].capitalize(), ylim=(0, None))
     _legend(ax, [own[0].input for own in shown])
     _title(ax, result, f"{len(outputs)} outputs")
     tidy(ax)
@@ -162,7 +164,7 @@ def plot_outputs(result: Result, ax: Axes | None, top: int) -> Axes:
 
 
 def drawing(
-    result: Result, kind: str, output: str | None = None, top: int = 6
+    result: ResultRecord, kind: str, output: str | None = None, top: int = 6
 ) -> Callable[[], Figure]:
     """A function that draws `intervals`, `convergence` or `outputs` without pyplot."""
 

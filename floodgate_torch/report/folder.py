@@ -2,19 +2,21 @@
 
 from pathlib import Path
 
-from floodgate_torch.engine.result import COLUMNS, Result
 from floodgate_torch.files import write_bytes
 from floodgate_torch.report.figures import drawing
 from floodgate_torch.report.lettering import render
+from floodgate_torch.report.page import report_page
 from floodgate_torch.report.spreadsheet import write_csv
+from floodgate_torch.results.json_file import write_record
+from floodgate_torch.results.record import COLUMNS, ResultRecord
 
 
-def write_numbers(result: Result, folder: Path) -> None:
-    result.save(folder / "result.json")
+def write_numbers(result: ResultRecord, folder: Path) -> None:
+    write_record(result, folder / "result.json")
     write_csv(folder / "result.csv", COLUMNS, ([*vars(i).values()] for i in result.intervals))
 
 
-def write_pictures(result: Result, folder: Path) -> None:
+def write_pictures(result: ResultRecord, folder: Path) -> None:
     """The report, and the first output's figures. The report has those of the others."""
     figures = {
         "intervals": drawing(result, "intervals", top=100),
@@ -28,4 +30,4 @@ def write_pictures(result: Result, folder: Path) -> None:
             else:
                 # One left by an earlier analysis would pass for part of this one.
                 (folder / f"{name}.{kind}").unlink(missing_ok=True)
-    result.save_report(folder / "report.html")
+    write_bytes(folder / "report.html", report_page(result).encode())

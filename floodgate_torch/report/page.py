@@ -8,8 +8,8 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from floodgate_torch.engine.result import Result
-from floodgate_torch.report import reading
+from floodgate_torch.report import sentences
+from floodgate_torch.results.record import ResultRecord
 
 #: Outputs past this get tables but no figures of their own, which would take long to draw.
 _MOST_DRAWN, _MOST_TABLED, _TOP = 24, 200, 25
@@ -21,7 +21,7 @@ def _templates() -> Environment:
     return Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True)
 
 
-def _image(result: Result, kind: str, output: str | None = None, top: int = 6) -> str:
+def _image(result: ResultRecord, kind: str, output: str | None = None, top: int = 6) -> str:
     """An SVG inside an img element can run no script and load nothing."""
     from floodgate_torch.report.figures import drawing
     from floodgate_torch.report.lettering import render
@@ -30,13 +30,13 @@ def _image(result: Result, kind: str, output: str | None = None, top: int = 6) -
     return f"data:image/svg+xml;base64,{encoded}"
 
 
-def _section(result: Result, output: str, drawn: bool) -> dict[str, Any]:
-    header, rows = reading.table(result, output)
+def _section(result: ResultRecord, output: str, drawn: bool) -> dict[str, Any]:
+    header, rows = sentences.table(result, output)
     converges = drawn and len(result.convergence) > 1
     return {
         "name": output,
-        "finding": reading.finding(result, output),
-        "screening": reading.screening_sentence(result, output),
+        "finding": sentences.finding(result, output),
+        "screening": sentences.screening_sentence(result, output),
         "header": header,
         "rows": rows,
         "eps2": result.surrogate_error.get(output),
@@ -46,7 +46,7 @@ def _section(result: Result, output: str, drawn: bool) -> dict[str, Any]:
     }
 
 
-def _repeat(result: Result) -> str:
+def _repeat(result: ResultRecord) -> str:
     """The command that made the result, or else the call that would."""
     if command := result.provenance.get("command"):
         return shlex.join(command)
@@ -57,7 +57,7 @@ def _repeat(result: Result) -> str:
     return f"fg.{call}{''.join(given)})"
 
 
-def report_page(result: Result) -> str:
+def report_page(result: ResultRecord) -> str:
     outputs = result.outputs
     sections = [_section(result, o, j < _MOST_DRAWN) for j, o in enumerate(outputs[:_MOST_TABLED])]
     record = {
@@ -75,12 +75,12 @@ def report_page(result: Result) -> str:
     }
     return (_templates().get_template("report.html")).render(
         result=result,
-        headline=reading.headline(result),
-        confidence=reading.confidence(result),
+        headline=sentences.headline(result),
+        confidence=sentences.confidence(result),
         indices={interval.index for interval in result.intervals},
         sections=sections,
         omitted=len(outputs) - len(sections),
-        overview=reading.overview(result),
+        overview=sentences.overview(result),
         along=_image(result, "outputs") if len(outputs) > 1 else None,
         repeat=_repeat(result),
         record=record,
@@ -90,11 +90,11 @@ def report_page(result: Result) -> str:
     )
 
 
-def notebook_fragment(result: Result) -> str:
+def notebook_fragment(result: ResultRecord) -> str:
     sections = [_section(result, output, drawn=False) for output in result.outputs[:_MOST_DRAWN]]
     return (_templates().get_template("fragment.html")).render(
         result=result,
-        headline=reading.headline(result),
+        headline=sentences.headline(result),
         sections=sections,
         omitted=len(result.outputs) - len(sections),
     )

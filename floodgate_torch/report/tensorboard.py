@@ -10,11 +10,11 @@ from matplotlib.figure import Figure
 from matplotlib.image import imread
 from torch.utils.tensorboard import SummaryWriter
 
-from floodgate_torch.engine.result import Result
 from floodgate_torch.files import require_writable
-from floodgate_torch.report import reading
+from floodgate_torch.report import sentences
 from floodgate_torch.report.figures import drawing, fit_figure
 from floodgate_torch.report.lettering import render
+from floodgate_torch.results.record import ResultRecord
 from floodgate_torch.seeds import Array
 
 #: A browser slows down past a few hundred charts. The tables still list every interval.
@@ -69,7 +69,7 @@ class TrainingLog:
         self.writer.add_scalar("fit/training loss", loss, step)
         if known:
             self.writer.add_scalar("fit/validation eps2", sum(known.values()) / len(known), step)
-        for name in list(known)[: _MOST_OUTPUTS * (len(known) > 1)]:
+        for name in list(known)[:_MOST_OUTPUTS] if len(known) > 1 else ():
             self.writer.add_scalar(f"validation eps2 by output/{_tag(name)}", known[name], step)
 
     def finish(self, true: Array, predicted: Array, errors: dict[str, float | None]) -> None:
@@ -80,33 +80,45 @@ class TrainingLog:
         self.writer.close()
 
 
-def log_result(result: Result, folder: Path) -> None:
+def log_result(result: ResultRecord, folder: Path) -> None:
     """Write the tables, the figures, and a margin chart of each interval against the rows."""
     outputs, layout = result.outputs[:_MOST_OUTPUTS], {}
-    place = {interval: at for at, interval in enumerate(result.intervals)}
     with _writer(folder, "analysis") as writer:
         writer.add_text("settings", _settings(result.settings), 0)
-        warnings = [f"**Warning.** {literal(warning)}" for warning in result.warnings]
         for output in outputs:
-            words = (reading.finding, reading.screening_sentence, reading.quality)
-            parts = [literal(say(result, output)) for say in words]
-            parts += [literal(reading.headline(result)), _markdown(*reading.table(result, output))]
-            writer.add_text(f"intervals/{_tag(output)}", "\n\n".join(warnings + parts), 0)
+            writer.add_text(f"intervals/{_tag(output)}", _summary(result, output), 0)
             draw = drawing(result, "intervals", output, 25)
             _add_figure(writer, f"ranked intervals/{_tag(output)}", draw)
-            charts = {}
-            ranked = [interval for own in reading.ranked(result, output) for interval in own]
-            for rank, interval in enumerate(ranked[: _MOST_CHARTS // len(outputs)], 1):
-                title, at = f"{rank:02d} {_tag(interval.input)}, {interval.index}", place[interval]
-                stem = f"narrowing, {_tag(output)}/{title}"
-                tags = [f"{stem}, {end}" for end in ("middle", "lower", "upper")]
-                for stage in result.convergence:
-                    ends = stage.lower[at], stage.upper[at]
-                    for tag, value in zip(tags, (sum(ends) / 2, *ends), strict=True):
-                        writer.add_scalar(tag, value, stage.rows)
-                charts[title] = ["Margin", tags]
+            charts = _add_narrowing(writer, result, output, _MOST_CHARTS // len(outputs))
             # TensorBoard shows a category's charts from last to first.
             layout[f"{output}: intervals against held-out runs"] = dict(reversed(charts.items()))
         if len(result.outputs) > 1:
             _add_figure(writer, "across outputs", drawing(result, "outputs"))
         writer.add_custom_scalars(layout)
+
+
+def _summary(result: ResultRecord, output: str) -> str:
+    """The warnings, the finding and the table of one output, in Markdown."""
+    warnings = [f"**Warning.** {literal(warning)}" for warning in result.warnings]
+    words = (sentences.finding, sentences.screening_sentence, sentences.quality)
+    parts = [literal(say(result, output)) for say in words]
+    parts += [literal(sentences.headline(result)), _markdown(*sentences.table(result, output))]
+    return "\n\n".join(warnings + parts)
+
+
+def _add_narrowing(
+    writer: SummaryWriter, result: ResultRecord, output: str, most: int
+) -> dict[str, Any]:
+    """Log the largest intervals at each number of rows, and return their charts by title."""
+    place = {interval: at for at, interval in enumerate(result.intervals)}
+    ranked = [interval for own in sentences.ranked(result, output) for interval in own]
+    charts = {}
+    for rank, interval in enumerate(ranked[:most], 1):
+        title, at = f"{rank:02d} {_tag(interval.input)}, {interval.index}", place[interval]
+        tags = [f"narrowing, {_tag(output)}/{title}, {end}" for end in ("middle", "lower", "upper")]
+        for stage in result.convergence:
+            ends = stage.lower[at], stage.upper[at]
+            for tag, value in zip(tags, (sum(ends) / 2, *ends), strict=True):
+                writer.add_scalar(tag, value, stage.rows)
+        charts[title] = ["Margin", tags]
+    return charts

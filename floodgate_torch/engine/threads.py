@@ -17,7 +17,7 @@ from floodgate_torch.surrogates.devices import using_threads
 
 
 @dataclass(frozen=True)
-class Crew:
+class Threads:
     """Some threads. The default is none, so that work is done where it is asked for."""
 
     pool: ThreadPoolExecutor | None = None
@@ -38,15 +38,15 @@ class Crew:
 
 
 @contextmanager
-def hiring(allowed: bool) -> Iterator[Crew]:
+def thread_pool(allowed: bool) -> Iterator[Threads]:
     """As many threads as torch would use, if the work is `allowed` to run in several at once."""
     size = torch.get_num_threads()
     if not allowed or size == 1:
-        yield Crew()
+        yield Threads()
         return
     with using_threads(1):
         pool = ThreadPoolExecutor(size, initializer=torch.set_num_threads, initargs=(1,))
         try:
-            yield Crew(pool, size)
+            yield Threads(pool, size)
         finally:
             pool.shutdown(cancel_futures=True)

@@ -4,17 +4,17 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 
-from floodgate_torch.engine.result import Interval, Result
 from floodgate_torch.names import positions
+from floodgate_torch.results.record import Interval, ResultRecord
 
 INDEX_NAMES = {"total": "total index", "first": "first-order index"}
 
 
-def chosen_output(result: Result, output: str | None) -> str:
+def chosen_output(result: ResultRecord, output: str | None) -> str:
     return result.outputs[0 if output is None else positions([output], result.outputs, "output")[0]]
 
 
-def ranked(result: Result, output: str) -> list[list[Interval]]:
+def ranked(result: ResultRecord, output: str) -> list[list[Interval]]:
     """Each target's intervals (total before first-order), the largest target first."""
     targets: dict[str, list[Interval]] = {}
     for interval in result.intervals:
@@ -23,7 +23,7 @@ def ranked(result: Result, output: str) -> list[list[Interval]]:
     return sorted(targets.values(), key=lambda own: (-(own[0].estimate or 0), -own[0].upper))
 
 
-def decimals(result: Result, output: str) -> int:
+def decimals(result: ResultRecord, output: str) -> int:
     """Enough places to show the typical width with two digits."""
     widths = sorted(i.upper - i.lower for i in result.intervals if i.output == output)
     return min(7, max(3, 1 - math.floor(math.log10(max(widths[len(widths) // 2], 1e-9)))))
@@ -43,17 +43,17 @@ def above(value: float, places: int) -> str:
     return f"{math.ceil(value * 10**places) / 10**places:.{places}f}"
 
 
-def confidence(result: Result) -> str:
+def confidence(result: ResultRecord) -> str:
     return f"{100 * (1 - result.alpha):g}%"
 
 
-def headline(result: Result) -> str:
-    blocks = f" in {result.blocks:,} blocks" * (result.blocks < result.rows)
+def headline(result: ResultRecord) -> str:
+    blocks = f" in {result.blocks:,} blocks" if result.blocks < result.rows else ""
     rows = "base points" if result.method == "pick_freeze" else "held-out runs"
     return f"{confidence(result)} intervals by {result.method}, from {result.rows:,} {rows}{blocks}"
 
 
-def quality(result: Result, output: str) -> str:
+def quality(result: ResultRecord, output: str) -> str:
     """The surrogate's error, and the share of the width that it causes."""
     eps2, width = result.surrogate_error.get(output), result.width.get(output)
     if eps2 is None or width is None:
@@ -70,7 +70,7 @@ def _joined(names: Sequence[str], most: int = 6) -> str:
     return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} and {names[-1]}"
 
 
-def finding(result: Result, output: str) -> str:
+def finding(result: ResultRecord, output: str) -> str:
     """What matters most for one output, claiming no order that the intervals do not show."""
     order = [own[0] for own in ranked(result, output)]
     top = max(order, key=lambda interval: interval.lower)
@@ -94,7 +94,7 @@ def finding(result: Result, output: str) -> str:
     return text + (f" Below 1% each: {_joined(small)}." if small else "")
 
 
-def overview(result: Result) -> str:
+def overview(result: ResultRecord) -> str:
     """Which targets lead, over many outputs."""
     leaders: Counter[str] = Counter()
     for output in result.outputs:
@@ -108,7 +108,7 @@ def overview(result: Result) -> str:
     )
 
 
-def screening_sentence(result: Result, output: str) -> str:
+def screening_sentence(result: ResultRecord, output: str) -> str:
     screening = result.screening.get(output)
     if screening is None:
         return ""
@@ -124,7 +124,7 @@ def screening_sentence(result: Result, output: str) -> str:
     return f"{text} Taken as one group, {_joined(screening.negligible_set)}: at most {bound}."
 
 
-def table(result: Result, output: str) -> tuple[list[str], list[list[str]]]:
+def table(result: ResultRecord, output: str) -> tuple[list[str], list[list[str]]]:
     """The header and the ranked rows for one output."""
     order, places = ranked(result, output), decimals(result, output)
     screening = result.screening.get(output)

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from floodgate_torch.engine.team import Team
+from floodgate_torch.engine.ranks import Ranks
 from floodgate_torch.errors import FloodgateError
 from floodgate_torch.files import PathLike, require_version, require_writable
 from floodgate_torch.surrogates.tensor_files import read_tensors, write_tensors
@@ -17,7 +17,7 @@ SECONDS_BETWEEN_SAVES = 5.0
 logger = logging.getLogger("floodgate_torch")
 
 
-class Journal:
+class ResumeFile:
     """One process's state file.
 
     Args:
@@ -30,9 +30,9 @@ class Journal:
     """
 
     def __init__(
-        self, path: PathLike | None, identity: Mapping[str, Any], resume: bool, team: Team
+        self, path: PathLike | None, identity: Mapping[str, Any], resume: bool, ranks: Ranks
     ) -> None:
-        self.path = None if path is None else Path(f"{path}.{team.rank}" if team.rank else path)
+        self.path = None if path is None else Path(f"{path}.{ranks.rank}" if ranks.rank else path)
         self.identity, self.last = dict(identity), time.monotonic()
         self.saved: dict[str, Any] = {}
         if self.path is None:

@@ -13,7 +13,7 @@ from floodgate_torch.errors import FloodgateError
 
 
 @dataclass(frozen=True)
-class Team:
+class Ranks:
     """This process's place among the others. The default is to work alone."""
 
     rank: int = 0
@@ -38,10 +38,10 @@ class Team:
 
 
 @contextmanager
-def joining(device: torch.device, distributed: bool) -> Iterator[Team]:
+def process_group(device: torch.device, distributed: bool) -> Iterator[Ranks]:
     """Use the default process group, making it from torchrun's variables if there is none."""
     if not distributed:
-        yield Team()
+        yield Ranks()
         return
     ours = not dist.is_initialized()
     if ours:
@@ -51,7 +51,7 @@ def joining(device: torch.device, distributed: bool) -> Iterator[Team]:
             torch.cuda.set_device(device)
         dist.init_process_group("nccl" if device.type == "cuda" else "gloo")
     try:
-        yield Team(dist.get_rank(), dist.get_world_size())
+        yield Ranks(dist.get_rank(), dist.get_world_size())
     finally:
         if ours:
             dist.destroy_process_group()

@@ -1,0 +1,1 @@
+"""The record of a result, as plain data, and its file format."""

@@ -1,0 +1,51 @@
+"""`result.json`."""
+
+import json
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from pydantic import TypeAdapter, ValidationError
+
+from floodgate_torch import limits
+from floodgate_torch.errors import FloodgateError
+from floodgate_torch.files import PathLike, existing, require_version, write_bytes
+from floodgate_torch.results.record import ResultRecord
+
+FORMAT = 1
+
+
+def write_record(record: ResultRecord, path: PathLike) -> None:
+    content = {"format": FORMAT} | TypeAdapter(ResultRecord).dump_python(record, mode="json")
+    content["covariance"] = content.pop("covariances")
+    lines = (f" {_json(key)}: {_spread_out(value)}" for key, value in content.items())
+    write_bytes(path, ("{\n" + ",\n".join(lines) + "\n}\n").encode())
+
+
+def read_record(path: PathLike) -> ResultRecord:
+    """Read a file, or the `result.json` in a folder of results."""
+    file = existing(Path(path, "result.json") if Path(path).is_dir() else path, "result file")
+    limits.require_at_most(file.stat().st_size, limits.WHOLE_BYTES, "bytes", file)
+    try:
+        content = json.loads(file.read_bytes())
+        require_version(content.pop("format"), FORMAT, file)
+        content["covariances"] = content.pop("covariance")
+        return TypeAdapter(ResultRecord).validate_python(content)
+    except (ValidationError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
+        raise FloodgateError(f"{file} is not a floodgate result, or it is damaged.") from None
+
+
+def _json(value: Any) -> str:
+    return json.dumps(value, ensure_ascii=False, allow_nan=False)
+
+
+def _spread_out(value: Any) -> str:
+    """JSON with a line for each entry, but none for each number within an entry."""
+    entries: Iterable[str]
+    if isinstance(value, dict) and value:
+        entries, ends = (f"{_json(key)}: {_json(entry)}" for key, entry in value.items()), "{}"
+    elif isinstance(value, list) and value:
+        entries, ends = map(_json, value), "[]"
+    else:
+        return _json(value)
+    return f"{ends[0]}\n  " + ",\n  ".join(entries) + f"\n {ends[1]}"

@@ -1,0 +1,115 @@
+"""What an analysis found, as plain data. docs/formats.md describes it for users."""
+
+from dataclasses import dataclass, field
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from floodgate_torch.seeds import Array
+
+COLUMNS = ("output", "input", "index", "method", "estimate", "lower", "upper")
+
+
+@dataclass(frozen=True)
+class Interval:
+    """One index of one target for one output. The estimate is None where it is undefined."""
+
+    output: str
+    input: str
+    index: Literal["total", "first"]
+    method: str
+    estimate: float | None
+    lower: float
+    upper: float
+
+
+@dataclass(frozen=True)
+class Width:
+    """One output's mean width, the shares of it due to each cause, and what would narrow it."""
+
+    mean: float
+    surrogate_share: float
+    sampling_share: float
+    advice: str
+
+
+@dataclass(frozen=True)
+class Stage:
+    """The intervals from a random part of the rows, in the order of `ResultRecord.intervals`."""
+
+    rows: int
+    lower: list[float]
+    upper: list[float]
+
+
+@dataclass(frozen=True)
+class Screening:
+    """One output's verdicts, which hold together with those of all other outputs.
+
+    Attributes:
+        verdicts: Target -> "matters", "negligible" or "undecided".
+        intervals: Target -> the simultaneous interval behind its verdict.
+        negligible_set: Negligible targets whose joint effect is bounded.
+        negligible_upper: An upper bound for their total index as one group.
+    """
+
+    verdicts: dict[str, str]
+    intervals: dict[str, list[float]]
+    negligible_set: list[str]
+    negligible_upper: float | None
+
+
+@dataclass(frozen=True)
+class ResultRecord:
+    """Intervals, with their warnings and diagnostics.
+
+    Attributes:
+        method, alpha: Each interval has confidence 1 - alpha.
+        rows, blocks: The runs analysed, and the independent blocks that they form.
+        intervals: One for each output, target and kind of index.
+        surrogate_error: Output -> eps2, the mean squared error over the output's variance.
+        warnings: Reasons to doubt the intervals.
+        notes: What was left out or recognised.
+        left_out: Counts of the runs that were `seen` by the surrogate, and that `failed`.
+        width: Output -> what makes its intervals as wide as they are.
+        convergence: The intervals at growing numbers of rows.
+        screening: Output -> verdicts, if a threshold was given.
+        means, covariances: Of the paper's (Mz, M, V), for each interval; see `covariance`.
+        settings: The arguments of `analyze` that repeat the run.
+        provenance: The data, the surrogate and the versions.
+    """
+
+    method: str
+    alpha: Annotated[float, Field(gt=0, lt=1)]
+    rows: int
+    blocks: int
+    intervals: Annotated[list[Interval], Field(min_length=1)]
+    surrogate_error: dict[str, float | None] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    left_out: dict[str, int] = field(default_factory=dict)
+    width: dict[str, Width] = field(default_factory=dict)
+    convergence: list[Stage] = field(default_factory=list)
+    screening: dict[str, Screening] = field(default_factory=dict)
+    means: list[list[float | None]] = field(default_factory=list)
+    covariances: list[list[list[float | None]]] = field(default_factory=list)
+    settings: dict[str, Any] = field(default_factory=dict)
+    provenance: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def covariance(self) -> Array:
+        """Sample covariance of the blocks' (Mz, M, V), (intervals, 3, 3), in the units of y.
+
+        For a first-order index it is that of the other inputs as one group.
+        """
+        return np.array(self.covariances, dtype=np.float64)
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(interval.output for interval in self.intervals))
+
+
+def plain_numbers(values: Array) -> Any:
+    """Nested lists in which NaN and infinity, which JSON lacks, are None."""
+    return np.where(np.isfinite(values), values.astype(object), np.array(None)).tolist()
