@@ -10,8 +10,8 @@ if TYPE_CHECKING:
     from floodgate_torch.analysis.pick_freeze import pick_freeze
     from floodgate_torch.analysis.result import Result
     from floodgate_torch.errors import FloodgateError
+    from floodgate_torch.importing.runs import Runs
     from floodgate_torch.inputs.joint import ConditionalSampler, Inputs
-    from floodgate_torch.runs.store import Runs
     from floodgate_torch.simulators.catalog import simulator
     from floodgate_torch.surrogates.loading import load_surrogate
     from floodgate_torch.surrogates.surrogate import Surrogate
@@ -39,7 +39,7 @@ _HOMES = {
     "FloodgateError": "errors",
     "Inputs": "inputs.joint",
     "Result": "analysis.result",
-    "Runs": "runs.store",
+    "Runs": "importing.runs",
     "Surrogate": "surrogates.surrogate",
     "SurrogateModule": "training.module",
     "analyze": "analysis.analyze",

@@ -5,8 +5,9 @@ from pathlib import Path
 import numpy as np
 
 import floodgate_torch as fg
-from floodgate_torch.runs.importing import ImportOptions, import_files
-from floodgate_torch.runs.readers.table import ReadOptions
+from floodgate_torch.importing.import_files import import_files
+from floodgate_torch.importing.readers.table import ReadOptions
+from floodgate_torch.importing.staging import ImportOptions
 from tests.cases import UNIT
 
 INPUTS = fg.Inputs.from_dict({"load": UNIT, "größe": UNIT})

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import floodgate_torch as fg
-from floodgate_torch.runs.readers.cells import Numbers
+from floodgate_torch.importing.readers.cells import Numbers
 from tests.cases import UNIT, refuses
 from tests.tables import INPUTS, NAMES, TABLE, X, assert_same, imported, text
 
@@ -178,3 +178,30 @@ def test_a_long_file_is_read_in_pieces_and_a_late_fault_has_its_line():
 @given(st.floats(allow_nan=False, allow_infinity=False))
 def test_any_number_survives_both_decimal_marks(value):
     assert Numbers().parse(repr(value)) == Numbers(",").parse(comma(value)) == value
+
+
+def test_files_whose_names_are_guarded_for_spreadsheets_are_stacked():
+    names, inputs = ["'=a", "'-b (m)", "stress"], fg.Inputs.from_dict({"=a": UNIT, "-b": UNIT})
+    first, second = (
+        saved(text(names=names, rows=rows), f"{len(rows)}.csv") for rows in (TABLE[:9], TABLE[9:])
+    )
+    assert_same(imported(first, second, inputs=inputs))
+
+
+def test_frames_and_arrays_of_a_container_are_matched_by_the_rule_for_text(study):
+    loose = FRAME.set_axis(["LOAD (kN)", " Größe", "stress"], axis=1)
+    assert_same(fg.Runs.from_arrays(loose, loose[["stress"]], INPUTS))
+    np.savez("runs.npz", **loose)
+    assert_same(imported("runs.npz"))
+    frame = pd.DataFrame({"X3": [3.0], "x2 [rad]": [2.0], "'x1": [1.0]})
+    assert study.surrogate.predict(frame) == study.surrogate.predict([[1, 2, 3]])
+    with refuses('More than one column could be "x3"'):
+        study.surrogate.predict(frame.assign(**{"x3 ": 0.0}))
+
+
+def test_a_label_with_a_part_in_brackets_is_another_label():
+    inputs = fg.Inputs.from_dict({"soil": {"dist": "categorical", "labels": ["clay", "=sand"]}})
+    runs = fg.Runs.from_arrays([["Clay"], ["'=sand"]], [1, 2], inputs)
+    assert runs.read()[0].tolist() == [[0], [1]]
+    with refuses(r'label of "soil": "clay \(wet\)"'):
+        fg.Runs.from_arrays([["clay (wet)"]], [1], inputs)

@@ -11,8 +11,8 @@ from floodgate_torch.engine.anchors import Anchors
 from floodgate_torch.engine.intervals import Bounds, law_evidence, surrogate_error
 from floodgate_torch.engine.state import WORST, M, Terms
 from floodgate_torch.errors import listing
+from floodgate_torch.guards import CONSEQUENCE, LEVEL
 from floodgate_torch.results.record import Width
-from floodgate_torch.runs.law_checks import CONSEQUENCE, LEVEL
 from floodgate_torch.seeds import Array, Mask
 
 #: The smallest sizes in the coverage study, and the size at which `classic` nears its level.

@@ -28,10 +28,10 @@ from floodgate_torch.engine.stream import RowPass
 from floodgate_torch.engine.threads import Threads, thread_pool
 from floodgate_torch.errors import FloodgateError, listing
 from floodgate_torch.files import PathLike
+from floodgate_torch.guards import check_runs
 from floodgate_torch.inputs.joint import lawless, own_sampler
 from floodgate_torch.inputs.redraws import Redraws
-from floodgate_torch.runs.store import Runs, as_runs, whole_blocks
-from floodgate_torch.runs.survey import survey
+from floodgate_torch.runs.store import RunStore, as_runs, whole_blocks
 from floodgate_torch.surrogates.devices import choose_device, float64_home
 from floodgate_torch.surrogates.evaluators import evaluating
 from floodgate_torch.surrogates.rank_one import NetworkEvaluator
@@ -44,7 +44,7 @@ ANCHOR_EVALUATIONS = 2**24
 
 def analyze(
     surrogate: Any,
-    runs: Runs | PathLike,
+    runs: RunStore | PathLike,
     *,
     method: str = "anchored",
     index: str = "total",
@@ -100,7 +100,7 @@ def analyze(
         pairs = len(matched.outputs) * len(plan.sets)
         limits.require_at_most(pairs, limits.INTERVALS, "intervals", "The analysis")
         selection = Selection(runs, matched.outputs, matched.seen, matched.columns)
-        checked = survey(
+        checked = check_runs(
             runs, matched.outputs, drop_failed=drop_failed, visit=selection.take, progress=progress
         )
         selection.require_enough()
@@ -152,7 +152,7 @@ def analyze(
     return result
 
 
-def _feasible(settings: AnalysisSettings, runs: Runs) -> tuple[AnalysisSettings, list[str]]:
+def _feasible(settings: AnalysisSettings, runs: RunStore) -> tuple[AnalysisSettings, list[str]]:
     """The settings that can be used with this law, and a note if they had to change."""
     if runs.inputs.has_sampler:
         own_sampler(runs.inputs)

@@ -12,8 +12,7 @@ from floodgate_torch import limits
 from floodgate_torch.errors import FloodgateError, listing
 from floodgate_torch.inputs.joint import law_difference
 from floodgate_torch.names import checked_names, positions
-from floodgate_torch.runs.store import Runs
-from floodgate_torch.runs.survey import place_of
+from floodgate_torch.runs.store import RunStore, place_of
 from floodgate_torch.seeds import Array
 from floodgate_torch.surrogates.devices import float64_home
 from floodgate_torch.surrogates.evaluators import (
@@ -55,7 +54,7 @@ def as_model(surrogate: Any) -> Any:
     return own_surrogate(surrogate) or surrogate
 
 
-def match(model: Any, runs: Runs, wanted: list[str] | None, device: torch.device) -> Match:
+def match(model: Any, runs: RunStore, wanted: list[str] | None, device: torch.device) -> Match:
     """Pair inputs and outputs: by name for our surrogates, and by position for others."""
     own = own_surrogate(model)
     if wanted:

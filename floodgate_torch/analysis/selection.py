@@ -4,8 +4,8 @@ import numpy as np
 
 from floodgate_torch.engine.stream import Rows
 from floodgate_torch.errors import FloodgateError
-from floodgate_torch.runs.store import Runs
-from floodgate_torch.runs.survey import place_of, succeeded
+from floodgate_torch.guards import succeeded
+from floodgate_torch.runs.store import RunStore, place_of
 from floodgate_torch.seeds import Array, Indices, Mask
 from floodgate_torch.surrogates.scaling import spread
 from floodgate_torch.surrogates.seen import RoundedCopies, SeenRuns
@@ -28,7 +28,9 @@ class Selection:
         probe: The inputs of a few usable runs.
     """
 
-    def __init__(self, runs: Runs, outputs: list[int], seen: SeenRuns | None, columns: list[int]):
+    def __init__(
+        self, runs: RunStore, outputs: list[int], seen: SeenRuns | None, columns: list[int]
+    ):
         self.runs, self.outputs, self.seen, self.columns = runs, outputs, seen, columns
         self.copies = RoundedCopies(seen) if seen else None
         self.rows = self.blocks = self.left_out = self.matches = 0

@@ -17,7 +17,7 @@ def describe(path: Path) -> str:
         return printable(repr(Result.load(path)))
     if head.startswith(b"PK") or path.suffix == ".ckpt":
         return printable(_checkpoint(path))
-    from floodgate_torch.runs.store import Runs
+    from floodgate_torch.importing.runs import Runs
 
     return printable(repr(Runs.open(path)))
 

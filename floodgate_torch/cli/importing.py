@@ -7,9 +7,10 @@ from typing import Any
 
 from floodgate_torch.cli.config import split_names
 from floodgate_torch.errors import FloodgateError, listing
+from floodgate_torch.importing.import_files import import_files
+from floodgate_torch.importing.readers.table import ReadOptions
+from floodgate_torch.importing.staging import ImportOptions
 from floodgate_torch.inputs.joint import Inputs
-from floodgate_torch.runs.importing import ImportOptions, import_files
-from floodgate_torch.runs.readers.table import ReadOptions
 
 logger = logging.getLogger("floodgate_torch")
 

@@ -10,11 +10,12 @@ from floodgate_torch import limits
 from floodgate_torch.cli.config import SimulateSettings, split_names, split_pairs
 from floodgate_torch.errors import FloodgateError
 from floodgate_torch.files import require_new
+from floodgate_torch.importing.runs import Runs
 from floodgate_torch.inputs.designs import Design
 from floodgate_torch.inputs.joint import Inputs, as_inputs, design_rows, law_difference, with_labels
 from floodgate_torch.progress import progress_bar
 from floodgate_torch.report.spreadsheet import write_csv
-from floodgate_torch.runs.store import Runs, chunk_rows
+from floodgate_torch.runs.store import chunk_rows
 from floodgate_torch.seeds import Array
 from floodgate_torch.simulators.campaign import Campaign, simulate
 from floodgate_torch.simulators.catalog import simulator

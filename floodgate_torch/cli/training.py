@@ -9,7 +9,7 @@ from floodgate_torch.analysis.settings import AnalysisSettings
 from floodgate_torch.cli.config import Study, read_study, split_names
 from floodgate_torch.cli.making import make_runs
 from floodgate_torch.errors import FloodgateError
-from floodgate_torch.runs.store import Runs
+from floodgate_torch.importing.runs import Runs
 from floodgate_torch.surrogates.devices import choose_device
 from floodgate_torch.surrogates.networks import ModelSettings
 from floodgate_torch.training.settings import SplitSettings, TrainingSettings

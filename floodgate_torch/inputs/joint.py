@@ -143,7 +143,7 @@ class Inputs:
     def _summary(self) -> list[tuple[str, str]]:
         lines = [(name, str(law)) for name, law in zip(self.names, self.marginals, strict=True)]
         lines += [(f"{a} with {b}", f"correlation {rho:g}") for a, b, rho in self.correlation]
-        return lines + [("dependence", "a custom sampler")] * self.has_sampler
+        return [*lines, ("dependence", "a custom sampler")] if self.has_sampler else lines
 
     @cached_property
     def _copula(self) -> tuple[list[int], Array]:

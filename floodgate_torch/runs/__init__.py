@@ -1,1 +1,1 @@
-"""The HDF5 store, readers of other formats, and checks of runs against their law."""
+"""The runs file, and runs read from it or held in memory."""

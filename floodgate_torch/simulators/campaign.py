@@ -19,12 +19,13 @@ import numpy as np
 
 from floodgate_torch.errors import FloodgateError
 from floodgate_torch.files import PathLike, require_new
+from floodgate_torch.importing.runs import Runs
 from floodgate_torch.inputs.designs import Design
 from floodgate_torch.inputs.joint import Inputs, design_rows, law_difference
 from floodgate_torch.progress import progress_bar
 from floodgate_torch.runs import layout
 from floodgate_torch.runs.layout import Header
-from floodgate_torch.runs.store import Runs, chunk_rows, chunks
+from floodgate_torch.runs.store import chunk_rows, chunks
 from floodgate_torch.seeds import Array
 from floodgate_torch.version import __version__
 

@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from floodgate_torch.errors import FloodgateError, listing
+from floodgate_torch.importing.columns import Column, Roles, describe
+from floodgate_torch.importing.readers.formats import open_tables
+from floodgate_torch.importing.readers.table import ReadOptions
+from floodgate_torch.importing.source import Source
 from floodgate_torch.inputs.joint import Inputs
-from floodgate_torch.runs.columns import Column, Roles, describe
-from floodgate_torch.runs.readers.formats import open_tables
-from floodgate_torch.runs.readers.heading import without_unit
-from floodgate_torch.runs.readers.table import ReadOptions
-from floodgate_torch.runs.values import Source
+from floodgate_torch.names import without_unit
 from floodgate_torch.seeds import Array
 
 #: Each quantity, with the headers that it goes by.
@@ -46,14 +46,14 @@ def read_forcing(path: Path, days: int) -> Array:
     with ExitStack() as stack:
         tables = open_tables(path, options, stack)
         *weather, flow = _columns(describe(tables), path)
-        for values, locate in Source(tables, Roles(weather, {"flow": flow}), free, ()).chunks():
-            values = values[: days - len(record)]
+        for chunk in Source(tables, Roles(weather, {"flow": flow}), free, ()).chunks():
+            values = np.hstack([chunk.x, chunk.y])[: days - len(record)]
             wrong = ~(np.isfinite(values) & (values >= 0))
             if wrong.any():
                 row, column = np.argwhere(wrong)[0]
                 raise FloodgateError(
-                    f"{locate(row)}: {list(_HEADERS)[column]} is {values[row, column]}, but every "
-                    "day needs a value of 0 or more, in mm."
+                    f"{chunk.locate_output(row)}: {list(_HEADERS)[column]} is "
+                    f"{values[row, column]}, but every day needs a value of 0 or more, in mm."
                 )
             record = np.vstack([record, values])
             if len(record) == days:

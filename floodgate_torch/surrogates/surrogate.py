@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from floodgate_torch.errors import FloodgateError, listing
 from floodgate_torch.files import PathLike, require_new
 from floodgate_torch.inputs.joint import Inputs, from_stored
-from floodgate_torch.names import positions
+from floodgate_torch.names import frame_columns
 from floodgate_torch.seeds import Array
 from floodgate_torch.settings import Settings
 from floodgate_torch.surrogates.bend import Bend
@@ -106,7 +106,7 @@ class Surrogate(nn.Module):
     def predict(self, x: Any) -> Array:
         """Like calling the module, but from and to NumPy. A frame is matched by name."""
         if hasattr(x, "columns"):
-            x = x.iloc[:, positions(self.inputs.names, list(map(str, x.columns)), "column")]
+            x = frame_columns(x, self.inputs.names, "column")
         rows = torch.from_numpy(np.array(x, dtype=np.float64, ndmin=2))
         with torch.no_grad():
             return np.concatenate([self(piece).cpu().numpy() for piece in rows.split(8192)])

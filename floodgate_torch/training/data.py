@@ -8,10 +8,9 @@ from lightning.pytorch import LightningDataModule
 from torch import Tensor
 
 from floodgate_torch.errors import FloodgateError
-from floodgate_torch.runs.spool import Spool
-from floodgate_torch.runs.store import Runs
-from floodgate_torch.runs.survey import place_of
+from floodgate_torch.runs.store import RunStore, place_of
 from floodgate_torch.seeds import Array, Hashes, Indices, Mask, generator
+from floodgate_torch.spool import Spool
 from floodgate_torch.surrogates.scaling import Scaler
 from floodgate_torch.surrogates.seen import WITNESSES, SeenRuns, identify, needs_positions
 from floodgate_torch.training.settings import (
@@ -32,7 +31,7 @@ _FEWEST = 10
 class Split:
     """A uniformly random assignment of whole blocks to the three roles, a tile at a time."""
 
-    def __init__(self, runs: Runs, settings: SplitSettings, seed: int) -> None:
+    def __init__(self, runs: RunStore, settings: SplitSettings, seed: int) -> None:
         size, self.seed = runs.block_size, seed
         self.block_size, blocks = size, -(-len(runs) // size)
         train = settings.train_runs or min(settings.train_fraction * len(runs), MOST_TRAINING_RUNS)
@@ -66,7 +65,7 @@ class Split:
 class RunsData(LightningDataModule):
     """The training and validation runs. `take` is shown every chunk once, before the fit."""
 
-    def __init__(self, runs: Runs, outputs: Sequence[int], split: SplitSettings, seed: int):
+    def __init__(self, runs: RunStore, outputs: Sequence[int], split: SplitSettings, seed: int):
         super().__init__()
         self.split, self.seed = Split(runs, split, seed), seed
         self.width, self.positional = len(runs.inputs), needs_positions(runs.inputs)

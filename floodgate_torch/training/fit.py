@@ -18,11 +18,11 @@ from lightning.pytorch.plugins.environments import LightningEnvironment, TorchEl
 
 from floodgate_torch.errors import FloodgateError
 from floodgate_torch.files import PathLike, require_new, require_writable
+from floodgate_torch.guards import check_runs
 from floodgate_torch.names import positions
 from floodgate_torch.progress import progress_bar
 from floodgate_torch.report.tensorboard import TrainingLog
-from floodgate_torch.runs.store import Runs, as_runs
-from floodgate_torch.runs.survey import place_of, survey
+from floodgate_torch.runs.store import RunStore, as_runs, place_of
 from floodgate_torch.seeds import derive
 from floodgate_torch.surrogates.devices import choose_device, using_threads
 from floodgate_torch.surrogates.loading import load_surrogate
@@ -46,7 +46,7 @@ _RECIPE = ("data_digest", "outputs", "seed", "split", "model", "training", "proc
 
 
 def train(
-    runs: Runs | PathLike,
+    runs: RunStore | PathLike,
     seed: int = 0,
     *,
     model: Mapping[str, Any] | None = None,
@@ -87,7 +87,9 @@ def train(
     elif resume:
         raise FloodgateError("resume needs out, the checkpoint whose fit was interrupted.")
     with closing(RunsData(runs, outputs, shares, seed)) as data:
-        found = survey(runs, outputs, drop_failed=drop_failed, visit=data.take, progress=progress)
+        found = check_runs(
+            runs, outputs, drop_failed=drop_failed, visit=data.take, progress=progress
+        )
         if data.train.rows < 2 or not data.validation.rows:
             raise FloodgateError(f"{place_of(runs)}: too few runs succeeded to train on.")
         settings = settings.for_runs(data.train.rows)
@@ -162,7 +164,7 @@ def _resume_file(out: Path, info: Mapping[str, Any], resume: bool, overwrite: bo
 
 
 def _new_module(
-    runs: Runs, data: RunsData, model: ModelSettings, info: dict[str, Any]
+    runs: RunStore, data: RunsData, model: ModelSettings, info: dict[str, Any]
 ) -> SurrogateModule:
     scaling = fit_scaling(runs.inputs, *data.training_sample(), model.architecture != "stepper")
     law = runs.inputs.to_dict()

@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 
 from floodgate_torch import limits
 from floodgate_torch.errors import FloodgateError, listing, unknown
-from floodgate_torch.runs.readers.cells import detect_numbers
-from floodgate_torch.runs.readers.heading import Line, find_heading, fitted
-from floodgate_torch.runs.readers.table import Piece, ReadOptions, Table
+from floodgate_torch.importing.readers.cells import detect_numbers
+from floodgate_torch.importing.readers.heading import Line, find_heading, fitted
+from floodgate_torch.importing.readers.table import Piece, ReadOptions, Table
 
 
 def _extra(module: str, extra: str, path: Path) -> Any:

@@ -8,13 +8,13 @@ from pathlib import Path
 import h5py
 
 from floodgate_torch.errors import FloodgateError
+from floodgate_torch.importing.readers import containers, frames
+from floodgate_torch.importing.readers.arrays import array_table, container_tables
+from floodgate_torch.importing.readers.table import Piece, ReadOptions, Table
+from floodgate_torch.importing.readers.text import read_text
 from floodgate_torch.inputs.joint import with_labels
 from floodgate_torch.runs import hdf5, layout
-from floodgate_torch.runs.readers import containers, frames
-from floodgate_torch.runs.readers.arrays import array_table, container_tables
-from floodgate_torch.runs.readers.table import Piece, ReadOptions, Table
-from floodgate_torch.runs.readers.text import read_text
-from floodgate_torch.runs.store import Runs
+from floodgate_torch.runs.store import RunStore
 
 _REFUSED = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file. Save it as .xlsx or CSV",
@@ -46,7 +46,7 @@ def open_tables(path: Path, options: ReadOptions, stack: ExitStack) -> list[Tabl
     if h5py.is_hdf5(path):
         file = stack.enter_context(hdf5.reading(path))
         if str(file.attrs.get("kind")) == layout.KIND:
-            return [_runs_table(Runs.open(path))]
+            return [_runs_table(RunStore.open(path))]
         arrays = containers.open_hdf5(file, head.startswith(b"MATLAB"), options.follow_links)
         return container_tables(arrays, options, path)
     if head.startswith(b"MATLAB 5.0"):
@@ -54,7 +54,7 @@ def open_tables(path: Path, options: ReadOptions, stack: ExitStack) -> list[Tabl
     return [read_text(path, options)]
 
 
-def _runs_table(runs: Runs) -> Table:
+def _runs_table(runs: RunStore) -> Table:
     def pieces(size: int) -> Iterator[Piece]:
         for start in range(0, len(runs), size):
             x, y = runs.read(start, start + size)

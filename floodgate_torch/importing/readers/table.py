@@ -7,7 +7,7 @@ from typing import Any, Literal
 from numpy.typing import NDArray
 
 from floodgate_torch import limits
-from floodgate_torch.runs.readers.cells import Numbers
+from floodgate_torch.importing.readers.cells import Numbers
 
 
 @dataclass(frozen=True)

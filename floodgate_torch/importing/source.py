@@ -10,13 +10,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from floodgate_torch.errors import FloodgateError, listing
+from floodgate_torch.guards import Locate
+from floodgate_torch.importing.columns import Column, Roles
+from floodgate_torch.importing.readers.cells import MISSING, POINT, cleaned
+from floodgate_torch.importing.readers.table import Piece, Table
 from floodgate_torch.inputs.joint import Inputs
-from floodgate_torch.names import folded
-from floodgate_torch.runs.columns import Column, Roles
-from floodgate_torch.runs.readers.cells import MISSING, POINT, cleaned
-from floodgate_torch.runs.readers.table import Piece, Table
-from floodgate_torch.runs.validity import Locate, require_support
+from floodgate_torch.names import label_positions
 from floodgate_torch.seeds import Array
+
+
+@dataclass(frozen=True)
+class TableChunk:
+    """Some runs, and where each one's inputs and outputs stand in the user's files."""
+
+    x: Array
+    y: Array
+    locate_input: Locate
+    locate_output: Locate
 
 
 @dataclass(frozen=True)
@@ -32,8 +42,7 @@ class Source:
     inputs: Inputs
     sentinels: Sequence[str]
 
-    def chunks(self) -> Iterator[tuple[Array, Locate]]:
-        """Inputs and then outputs, (rows, columns), and where each row is."""
+    def chunks(self) -> Iterator[TableChunk]:
         size = int(np.clip(2**17 // sum(table.width for table in self.tables), 16, 2**14))
         marks = [value for text in self.sentinels if (value := POINT.parse(text)) is not None]
         # A sentinel that was stored in single precision is not the number that the user types.
@@ -46,9 +55,9 @@ class Source:
             x = np.column_stack([self._read(pieces, c, name, law.labels) for c, name, law in laws])
             y = np.column_stack([self._read(pieces, c, n) for n, c in self.roles.outputs.items()])
             y[np.isin(y, marks)] = np.nan
-            require_support(self.inputs, x, self._locator(pieces, self.roles.inputs[0]))
             done += len(x)
-            yield np.hstack([x, y]), self._locator(pieces, next(iter(self.roles.outputs.values())))
+            firsts = self.roles.inputs[0], next(iter(self.roles.outputs.values()))
+            yield TableChunk(x, y, *(self._locator(pieces, column) for column in firsts))
 
     def _locator(self, pieces: Sequence[Piece], column: Column) -> Locate:
         table, lines = self.tables[column.table], pieces[column.table].lines
@@ -123,22 +132,20 @@ def _plain_numbers(cells: NDArray[Any], table: Table) -> Array | None:
 
 def _positions(cells: NDArray[Any], labels: Sequence[str], table: Table) -> list[float | None]:
     """Each cell's label as its position. An array of numbers may hold the positions themselves."""
-    known: dict[object, float | None] = {}
-    for position, label in enumerate(labels):
-        for key in {folded(label), POINT.parse(label)} - {None}:
-            known[key] = None if key in known else position
-    exact = {label: float(position) for position, label in enumerate(labels)}
-    coded = cells.dtype != object and all(POINT.parse(label) is None for label in labels)
+    distinct = set(cells.tolist())
+    by_text = label_positions({c.strip() for c in distinct if isinstance(c, str)}, labels)
+    by_number: dict[float | None, float | None] = {}
+    for position, number in enumerate(map(POINT.parse, labels)):
+        if number is not None:
+            by_number[number] = None if number in by_number else position
+    coded = cells.dtype != object and not by_number
 
     def position_of(cell: Any) -> float | None:
-        text = str(cell).strip()
-        # A CSV for spreadsheets guards a label such as =a with an apostrophe.
-        for found in (exact.get(text), known.get(folded(text)), exact.get(text.removeprefix("'"))):
-            if found is not None and isinstance(cell, str):
-                return found
-        if cell is None or cleaned(text) in MISSING:
+        if isinstance(cell, str) and cell.strip() in by_text:
+            return by_text[cell.strip()]
+        if cell is None or cleaned(str(cell)) in MISSING:
             return np.nan
-        return float(cell) if coded else known.get(table.numbers.parse(cell))
+        return float(cell) if coded else by_number.get(table.numbers.parse(cell))
 
-    answers = {cell: position_of(cell) for cell in set(cells.tolist())}
+    answers = {cell: position_of(cell) for cell in distinct}
     return [answers.get(cell, np.nan) for cell in cells.tolist()]

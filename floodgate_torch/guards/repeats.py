@@ -1,15 +1,12 @@
-"""Rows that are not independent of each other: paired designs and repeated runs."""
+"""Runs in different blocks that share their inputs, and so are not independent."""
 
 import numpy as np
 from scipy import stats
 
 from floodgate_torch.errors import FloodgateError
 from floodgate_torch.inputs.joint import Inputs
-from floodgate_torch.seeds import Array, Hashes, Indices, fingerprints, generator
+from floodgate_torch.seeds import Array, Hashes, Indices, fingerprints
 
-#: Rows at the top of a file in which neighbours are compared.
-HEAD = 4096
-_LAGS = (1, 2, 3)
 _KEPT = 2**17
 STOCHASTIC = (
     "The same inputs gave different outputs, so the simulator is stochastic (or an input is "
@@ -21,62 +18,6 @@ STOCHASTIC = (
 
 def _continuous(inputs: Inputs) -> list[int]:
     return [j for j, law in enumerate(inputs.marginals) if not law.discrete]
-
-
-def paired_block_size(inputs: Inputs, head: Array) -> int:
-    """The size of the blocks whose neighbouring rows share coordinates; 1 if there are none."""
-    rows = len(head)
-    if rows < 12:
-        return 1
-    # Ties in a sorted column come from the sorting.
-    steps = np.diff(head, axis=0)
-    ordered = ~np.asarray((steps < 0).any(axis=0) & (steps > 0).any(axis=0))
-    varied = [j for j, law in enumerate(inputs.marginals) if not (ordered[j] or law.discrete)]
-    if not varied:
-        return 1
-    x = head[:, varied]
-    shuffled = x[generator(0, "chance ties").permutation(rows)]
-    chance = np.mean([(shuffled[lag:] == shuffled[:-lag]).mean() for lag in _LAGS])
-    # across[p]: how much the rows on either side of the boundary above row p share.
-    across, pairs = np.zeros(rows), np.zeros(rows)
-    for lag in _LAGS:
-        shared = (x[lag:] == x[:-lag]).mean(axis=1)
-        for offset in range(1, lag + 1):
-            across[offset : offset + len(shared)] += shared
-            pairs[offset : offset + len(shared)] += 1
-    across[1:] /= pairs[1:]
-    excess = across[1:].mean() - chance
-    if excess < max(0.04, 2 * chance):
-        return 1
-    for size in range(2, rows // 3 + 1):
-        if across[size::size].mean() - chance < 0.05 * excess:
-            return size
-    return 1
-
-
-def settle_block_size(
-    inputs: Inputs, head: Array, rows: int, declared: int | None
-) -> tuple[int, tuple[str, ...]]:
-    """The block size to store, from the declared one and the rows, and a note if it is news."""
-    found = paired_block_size(inputs, head)
-    if declared is None:
-        note = (
-            f"Neighbouring runs share inputs, as in a Saltelli design or with repeats, in blocks "
-            f"of {found}. Each block counts as one independent draw."
-        )
-        return found, (note,) * (found > 1)
-    if not isinstance(declared, int | np.integer) or declared < 1:
-        raise FloodgateError(f"The block size must be 1 or more, not {declared!r}.")
-    if declared == rows and found == 1:
-        return 1, ("One single block is treated as independent rows, which is conservative.",)
-    if declared % found:
-        raise FloodgateError(
-            f"The runs share inputs in blocks of {found}, but the block size is given as "
-            f"{declared}. Leave it out, or give a multiple of {found}."
-        )
-    if rows % declared:
-        raise FloodgateError(f"{rows:,} runs are not a whole number of blocks of {declared}.")
-    return int(declared), ()
 
 
 class _Ties:

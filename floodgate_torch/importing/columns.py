@@ -1,16 +1,15 @@
 """Deciding which column of which table is which input, which is an output, and which neither."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from floodgate_torch.errors import FloodgateError, listing
+from floodgate_torch.importing.readers.cells import is_number
+from floodgate_torch.importing.readers.table import Table
 from floodgate_torch.inputs.joint import Inputs
-from floodgate_torch.names import folded
-from floodgate_torch.runs.readers.cells import is_number
-from floodgate_torch.runs.readers.heading import without_unit
-from floodgate_torch.runs.readers.table import Table
+from floodgate_torch.names import NameIndex, folded
 
 _IDENTIFIERS = frozenset(
     ["", "#", "id", "idx", "index", "no", "no.", "nr", "row", "run", "sample", "case", "eval_id"]
@@ -77,73 +76,64 @@ def describe(tables: Sequence[Table]) -> list[Column]:
     return columns
 
 
-def named(name: str, columns: Sequence[Column], taken: Sequence[str], place: str) -> list[Column]:
-    """The columns called `name`: exactly, or but for case and spaces, or but for a unit.
-
-    Last, but for the apostrophe with which `floodgate sample` guards a name such as =a.
-    """
-    for form in (str, folded, without_unit, lambda text: folded(text.removeprefix("'"))):
-        wanted = name if form is str else folded(name)
-        found = [
-            column
-            for column in columns
-            if column.name is not None and (column.name == name or column.name not in taken)
-            if form(column.name) == wanted
-        ]
-        if len(found) > len({column.table for column in found}):
+def find_columns(
+    names: Sequence[str], columns: Sequence[Column], reserved: Sequence[str], place: str
+) -> list[list[Column]]:
+    """For each name, the columns that stand for it: at most one from each table."""
+    index = NameIndex((column.name for column in columns), reserved)
+    found = [[columns[at] for at in index.find(name)] for name in names]
+    for name, matches in zip(names, found, strict=True):
+        if len(matches) > len({column.table for column in matches}):
             raise FloodgateError(
                 f'{place}: more than one column could be "{name}": '
-                f"{listing(column.name for column in found)}. Rename or remove one."
+                f"{listing(column.name for column in matches)}. Rename or remove one."
             )
-        if found:
-            return found
-    return []
+    return found
 
 
 def holds_inputs(tables: Sequence[Table], inputs: Inputs) -> bool:
     """Whether these tables are complete runs, so that another such file adds rows, not columns."""
-    names = [name for table in tables for name in table.names or ()]
-    forms = {form(name) for name in names for form in (folded, without_unit)}
-    by_name = all(folded(name) in forms for name in inputs.names)
-    extra = [name for name in names if folded(name) not in _IDENTIFIERS]
+    headers = [name for table in tables for name in table.names or ()]
+    by_name = all(map(NameIndex(headers).find, inputs.names))
+    extra = [name for name in headers if folded(name) not in _IDENTIFIERS]
     return any(t.role == "y" for t in tables) or (by_name and len(extra) > len(inputs))
 
 
 def assign(tables: Sequence[Table], inputs: Inputs, outputs: Sequence[str] | None) -> Roles:
     """Match by name where there are names, and else by position."""
     columns, place = describe(tables), " and ".join(table.place for table in tables)
-    exact = {column.name: [column] for column in columns}
+    roles = _input_roles(tables, columns, inputs, outputs or (), place)
+    used = {*roles.inputs, *(other for _, other in roles.twins)}
+    rest = [column for column in columns if column not in used and column.kind != "empty"]
+    candidates = _output_candidates(tables, rest)
+    if outputs:
+        roles.outputs = _named_outputs(outputs, candidates, rest, place)
+    else:
+        roles.outputs = _all_outputs(candidates, place)
+    _set_aside(roles, [column for column in rest if column not in roles.outputs.values()])
+    return roles
+
+
+def _input_roles(
+    tables: Sequence[Table],
+    columns: Sequence[Column],
+    inputs: Inputs,
+    outputs: Sequence[str],
+    place: str,
+) -> Roles:
     pool = [column for column in columns if tables[column.table].role != "y"]
-    taken = [*inputs.names, *(outputs or ())]
-    plain = len(exact) == len(columns) and len(pool) == len(columns)
-    found = [(plain and exact.get(n)) or named(n, pool, taken, place) for n in inputs.names]
+    found = find_columns(inputs.names, pool, [*inputs.names, *outputs], place)
     if all(found):
-        roles = Roles([matches[0] for matches in found])
-        roles.twins += [(matches[0], other) for matches in found for other in matches[1:]]
-    elif any(found) or all(column.name is not None for column in pool):
+        twins = [(matches[0], other) for matches in found for other in matches[1:]]
+        return Roles([matches[0] for matches in found], twins=twins)
+    if any(found) or all(column.name is not None for column in pool):
         missing = [name for name, matches in zip(inputs.names, found, strict=True) if not matches]
         raise FloodgateError(
             f"{place}: no column for the input {listing(missing)}. The columns are "
             f"{listing((c.name for c in columns if c.name is not None), 30)}. Use the same names "
             "in both places; if letters look garbled, pass --encoding."
         )
-    else:
-        roles = _by_position(tables, pool, inputs, place)
-    used = {*roles.inputs, *(other for _, other in roles.twins)}
-    rest = [column for column in columns if column not in used and column.kind != "empty"]
-    _choose_outputs(roles, tables, rest, outputs, place)
-    aside = [column for column in rest if column not in roles.outputs.values()]
-    for first in aside:
-        roles.twins += [
-            (first, other)
-            for other in aside
-            if first.table < other.table and first.identifies and other.identifies
-            if folded(first.name or "") == folded(other.name or "")
-        ]
-    if aside:
-        labels = (column.name or f"column {column.position + 1}" for column in aside)
-        roles.notes.append(f"Set aside, as neither inputs nor outputs: {listing(labels)}.")
-    return roles
+    return _by_position(tables, pool, inputs, place)
 
 
 def _by_position(tables: Sequence[Table], pool: list[Column], inputs: Inputs, place: str) -> Roles:
@@ -164,13 +154,9 @@ def _by_position(tables: Sequence[Table], pool: list[Column], inputs: Inputs, pl
     return fitting[0]
 
 
-def _choose_outputs(
-    roles: Roles,
-    tables: Sequence[Table],
-    rest: list[Column],
-    told: Sequence[str] | None,
-    place: str,
-) -> None:
+def _output_candidates(tables: Sequence[Table], rest: Sequence[Column]) -> dict[Column, str]:
+    """The columns that could be outputs, each with the name that it would get."""
+
     def is_index(column: Column) -> bool:
         alone = tables[column.table].width == 1
         return column.identifies and not alone and (column.name is not None or not column.position)
@@ -178,40 +164,58 @@ def _choose_outputs(
     usable = [
         c for c in rest if c.kind != "text" and not is_index(c) and tables[c.table].role != "x"
     ]
-    nameless = [column for column in usable if column.name is None]
-    labelled = []
-    for column in usable:
-        own = (
-            [other for other in nameless if other.table == column.table] if not column.name else []
-        )
-        stem = tables[column.table].stem
-        name = column.name or (stem if len(own) == 1 else f"{stem}{own.index(column) + 1}")
-        labelled.append(Column(column.table, column.position, name, column.kind))
-    origin = dict(zip(labelled, usable, strict=True))
-    if not told:
-        for column in labelled:
-            if column.name in roles.outputs:
-                raise FloodgateError(
-                    f'{place}: two columns are called "{column.name}". Rename one, or choose the '
-                    "outputs with --outputs."
-                )
-            roles.outputs[str(column.name)] = origin[column]
-    else:
-        pool = labelled + [column for column in rest if column not in usable]
-        found = [named(name, pool, told, place) for name in told]
-        if all(found):
-            chosen = [origin.get(matches[0], matches[0]) for matches in found]
-        elif len(told) == len(nameless) and not any(found):
-            chosen = nameless
-        else:
-            missing = [name for name, matches in zip(told, found, strict=True) if not matches]
+    names = {column: column.name or "" for column in usable}
+    for number, table in enumerate(tables):
+        nameless = [column for column in usable if column.table == number and not column.name]
+        for count, column in enumerate(nameless, 1):
+            names[column] = table.stem if len(nameless) == 1 else f"{table.stem}{count}"
+    return names
+
+
+def _all_outputs(candidates: dict[Column, str], place: str) -> dict[str, Column]:
+    outputs: dict[str, Column] = {}
+    for column, name in candidates.items():
+        if outputs.setdefault(name, column) is not column:
             raise FloodgateError(
-                f"{place}: no column for the output {listing(missing)}. Besides the inputs there "
-                f"are {listing((column.name for column in pool if column.name), 30)}."
+                f'{place}: two columns are called "{name}". Rename one, or choose the '
+                "outputs with --outputs."
             )
-        roles.outputs = dict(zip(told, chosen, strict=True))
-    if not roles.outputs:
+    if not outputs:
         raise FloodgateError(
             f"{place}: no column of numbers is left to be an output. Add one, give a second "
             "file with the outputs, or name it with --outputs."
         )
+    return outputs
+
+
+def _named_outputs(
+    names: Sequence[str], candidates: dict[Column, str], rest: Sequence[Column], place: str
+) -> dict[str, Column]:
+    """The columns that the user named; or those with no header, which then get these names."""
+    origin = {replace(column, name=name): column for column, name in candidates.items()}
+    pool = [*origin, *(column for column in rest if column not in candidates)]
+    found = find_columns(names, pool, names, place)
+    nameless = [column for column in candidates if column.name is None]
+    if all(found):
+        return {name: origin.get(m[0], m[0]) for name, m in zip(names, found, strict=True)}
+    if len(names) == len(nameless) and not any(found):
+        return dict(zip(names, nameless, strict=True))
+    missing = [name for name, matches in zip(names, found, strict=True) if not matches]
+    raise FloodgateError(
+        f"{place}: no column for the output {listing(missing)}. Besides the inputs there "
+        f"are {listing((column.name for column in pool if column.name), 30)}."
+    )
+
+
+def _set_aside(roles: Roles, aside: Sequence[Column]) -> None:
+    """Note the unused columns, and have like identifiers of different tables compared."""
+    identifiers = [column for column in aside if column.identifies]
+    roles.twins += [
+        (first, other)
+        for first in identifiers
+        for other in identifiers
+        if first.table < other.table and folded(first.name or "") == folded(other.name or "")
+    ]
+    if aside:
+        labels = (column.name or f"column {column.position + 1}" for column in aside)
+        roles.notes.append(f"Set aside, as neither inputs nor outputs: {listing(labels)}.")

@@ -1,19 +1,11 @@
 """Finding the header and the first row of data among titles, comments and units."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from floodgate_torch.errors import FloodgateError
-from floodgate_torch.names import folded
-from floodgate_torch.runs.readers.cells import MISSING, cleaned, is_number
-
-_UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\])$")
-
-
-def without_unit(name: str) -> str:
-    """A folded name without a last part in brackets, such as (mm/day)."""
-    return _UNIT.sub("", folded(name))
+from floodgate_torch.importing.readers.cells import MISSING, cleaned, is_number
+from floodgate_torch.names import NameIndex
 
 
 @dataclass(frozen=True)
@@ -46,42 +38,44 @@ class Heading:
 
 def find_heading(head: Sequence[Line], known: Sequence[str], place: str) -> Heading:
     """The header is the line with the most `known` names, or else the last text above the data."""
-    wanted = {folded(name) for name in known}
-
-    def score(line: Line) -> tuple[int, bool, int]:
-        found = {form(text) for text in line.texts for form in (folded, without_unit)} & wanted
-        words = not all(is_number(name) for name in found)
-        return (
-            len(found) * words,
-            not line.comment,
-            -line.number if not line.comment else line.number,
-        )
-
     rows = [line for line in head if not line.comment and any(map(is_number, line.cells))]
     if not rows:
         raise FloodgateError(f"{place} holds no rows of numbers.")
     counts = [line.filled for line in rows[len(rows) // 2 :]]
     usual = max(set(counts), key=lambda count: (counts.count(count), count))
+    header = _line_with_names(head, known, usual)
+    if header is not None and header.number < rows[-1].number:
+        return _below(header, head, usual, place)
+    return _heading_by_shape(head, rows, usual, place)
+
+
+def _line_with_names(head: Sequence[Line], known: Sequence[str], usual: int) -> Line | None:
+    def score(line: Line) -> tuple[int, bool, int]:
+        index = NameIndex(line.texts)
+        found = [name for name in known if index.find(name)]
+        count = 0 if all(map(is_number, found)) else len(found)
+        return count, not line.comment, line.number if line.comment else -line.number
+
     best = max(head, key=score)
     # A comment that mentions an input or two is no header.
-    named = score(best)[0] > 0 and (not best.comment or best.filled >= usual)
-    header = best if named and best.number < rows[-1].number else None
-    if header is None:
-        # A title may hold a number too, but it is shorter than the rows.
-        first = next(line for line in rows if len(line.cells) >= usual and line.filled > usual // 2)
-        above = [line for line in head if line.number < first.number and not line.comment]
-        wide = [line for line in above if line.filled >= usual]
-        header = next((line for line in reversed(wide) if not _all_missing(line)), None)
-        if header is None and _counts_columns(first, rows):
-            return Heading(None, usual, first.number + 1, [])
-        if header is None:
-            start = next((line for line in above if _all_missing(line)), first).number
-            skipped = [line.number for line in above if line.number < start]
-            notes = [f"{place}: line {number} was taken as a title." for number in skipped[:3]]
-            return Heading(
-                None, max(line.filled for line in rows[rows.index(first) :]), start, notes
-            )
-    return _below(header, head, usual, place)
+    return best if score(best)[0] > 0 and (not best.comment or best.filled >= usual) else None
+
+
+def _heading_by_shape(
+    head: Sequence[Line], rows: Sequence[Line], usual: int, place: str
+) -> Heading:
+    """With no known name in sight, go by where the lines of `usual` length turn to numbers."""
+    # A title may hold a number too, but it is shorter than the rows.
+    first = next(line for line in rows if len(line.cells) >= usual and line.filled > usual // 2)
+    above = [line for line in head if line.number < first.number and not line.comment]
+    if wide := [line for line in above if line.filled >= usual and not _all_missing(line)]:
+        return _below(wide[-1], head, usual, place)
+    if _counts_columns(first, rows):
+        return Heading(None, usual, first.number + 1, [])
+    start = next((line for line in above if _all_missing(line)), first).number
+    skipped = [line.number for line in above if line.number < start]
+    notes = [f"{place}: line {number} was taken as a title." for number in skipped[:3]]
+    return Heading(None, max(line.filled for line in rows[rows.index(first) :]), start, notes)
 
 
 def _all_missing(line: Line) -> bool:
@@ -102,7 +96,8 @@ def _below(header: Line, head: Sequence[Line], usual: int, place: str) -> Headin
     if len(below) > 1 and not any(map(is_number, below[0].cells)) and not _all_missing(below[0]):
         ruled = not "".join(below[0].texts).strip("-=:_ ")
         if ruled or sum(map(is_number, below[1].cells)) > 1:
-            notes += [f"{place}: line {below[0].number} was taken as units."] * (not ruled)
+            if not ruled:
+                notes.append(f"{place}: line {below[0].number} was taken as units.")
             below = below[1:]
     firsts = [line.texts[0] for line in below]
     if (

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from floodgate_torch.errors import FloodgateError, listing, unknown
-from floodgate_torch.names import folded
-from floodgate_torch.runs.readers.containers import Container, Stored
-from floodgate_torch.runs.readers.table import Piece, ReadOptions, Table
+from floodgate_torch.importing.readers.containers import Container, Stored
+from floodgate_torch.importing.readers.table import Piece, ReadOptions, Table
+from floodgate_torch.names import NameIndex, folded
 
 _USUAL = (("x", "y"), ("inputs", "outputs"))
 
@@ -59,13 +59,17 @@ def _last(name: str) -> str:
     return name.rsplit("/", 1)[-1]
 
 
+def _called(names: Sequence[str], arrays: Sequence[str]) -> list[str]:
+    """The arrays that stand for any of the names, in the container's order."""
+    index = NameIndex(map(_last, arrays))
+    return [arrays[at] for at in sorted({at for name in names for at in index.find(name)})]
+
+
 def _choose(container: Container, options: ReadOptions, place: object) -> tuple[list[str], ...]:
     """The arrays of inputs and of outputs: as told, by the inputs' names, or by custom."""
     x, y = ([_find(container, name, place) for name in names] for names in (options.x, options.y))
-    inputs = {folded(name) for name in options.names[: options.inputs]}
-    outputs = {folded(name) for name in options.names[options.inputs :]}
-    x = x or [name for name in container if folded(_last(name)) in inputs and name not in y]
-    y = y or [name for name in container if folded(_last(name)) in outputs and name not in x]
+    x = x or _called(options.names[: options.inputs], [a for a in container if a not in y])
+    y = y or _called(options.names[options.inputs :], [a for a in container if a not in x])
     by_name = {folded(name): name for name in container}
     for first, second in _USUAL:
         if first in by_name and second in by_name and by_name[second] not in x:
@@ -101,6 +105,7 @@ def container_tables(container: Container, options: ReadOptions, place: object) 
             plain = len(x) == 1 if role == "x" else folded(name) in ("y", "outputs")
             if plain and not stored.dtype.names:
                 table.names, table.stem = None, "y"
-            table.notes += [f"{where} has one column for each run."] * turned
+            if turned:
+                table.notes.append(f"{where} has one column for each run.")
             tables.append(table)
     return tables

@@ -14,9 +14,9 @@ import numpy as np
 from floodgate_torch import limits
 from floodgate_torch.decoding import LEGACY, detect_encoding, read_lines
 from floodgate_torch.errors import FloodgateError
-from floodgate_torch.runs.readers.cells import MISSING, Numbers, detect_numbers, either_way
-from floodgate_torch.runs.readers.heading import Heading, Line, find_heading, fitted
-from floodgate_torch.runs.readers.table import Piece, ReadOptions, Table
+from floodgate_torch.importing.readers.cells import MISSING, Numbers, detect_numbers, either_way
+from floodgate_torch.importing.readers.heading import Heading, Line, find_heading, fitted
+from floodgate_torch.importing.readers.table import Piece, ReadOptions, Table
 
 _MARKS = ("#", "%", "!", "//")
 #: In order of preference. A space stands for any run of spaces and tabs.

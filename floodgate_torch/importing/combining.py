@@ -1,0 +1,64 @@
+"""Adding runs to earlier ones, and dropping repeats."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from floodgate_torch.errors import FloodgateError
+from floodgate_torch.guards import STOCHASTIC
+from floodgate_torch.inputs.joint import law_difference
+from floodgate_torch.runs.store import RunStore, chunk_rows, chunks, header_of
+from floodgate_torch.seeds import Array, fingerprints
+from floodgate_torch.spool import Spool
+
+
+def joined(first: RunStore, second: RunStore) -> RunStore:
+    difference = law_difference(first.inputs, second.inputs)
+    if not difference and (first.outputs, first.inputs.names) != (
+        second.outputs,
+        second.inputs.names,
+    ):
+        difference = "the outputs, or the order of the inputs, differ"
+    if not difference and len(first) % first.block_size:
+        difference = "its last block is not complete"
+    if difference:
+        raise FloodgateError(f"Cannot append to {first.path}: {difference}.")
+
+    def read(start: int, stop: int) -> tuple[Array, Array]:
+        later = second.read(max(0, start - len(first)), max(0, stop - len(first)))
+        x, y = (np.vstack(pair) for pair in zip(first.read(start, stop), later, strict=True))
+        return x, y
+
+    dropping = header_of(first).drop_failed or header_of(second).drop_failed
+    header = replace(header_of(first), drop_failed=dropping, notes=(*first.notes, *second.notes))
+    return RunStore(header, len(first) + len(second), read)
+
+
+def without_repeats(runs: RunStore, spool: Spool) -> RunStore:
+    """Keep the first run with each set of inputs, or the first that succeeded."""
+
+    def hashes() -> Iterator[np.ndarray]:
+        for _, x, y in chunks(runs):
+            yield np.stack([fingerprints(x), fingerprints(y), ~np.isfinite(y).all(axis=1)])
+
+    inputs, outputs, failed = np.concatenate(list(hashes()), axis=1)
+    order = np.lexsort((failed, inputs))
+    again = inputs[order][1:] == inputs[order][:-1]
+    keep = np.ones(len(runs), dtype=bool)
+    keep[order[1:][again]] = False
+    noisy = (again & (np.diff(outputs[order]) != 0) & (failed[order][1:] == 0)).any()
+    width, size = len(runs.inputs), chunk_rows(spool.columns)
+    for start in range(0, len(runs), size):
+        spool.append(np.hstack(runs.read(start, start + size))[keep[start : start + size]])
+    notes = []
+    if again.any():
+        notes.append(f"{(~keep).sum():,} runs that repeat the inputs of others were dropped.")
+    if noisy:
+        notes.append(STOCHASTIC)
+
+    def read(start: int, stop: int) -> tuple[Array, Array]:
+        values = spool.read(start, stop)
+        return values[:, :width].copy(), values[:, width:].copy()
+
+    return RunStore(replace(header_of(runs), notes=(*runs.notes, *notes)), spool.rows, read)

@@ -1,0 +1,68 @@
+"""Arrays, tensors and frames in memory as float64 arrays."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from floodgate_torch import limits
+from floodgate_torch.errors import FloodgateError, unknown
+from floodgate_torch.inputs.joint import Inputs
+from floodgate_torch.names import checked_names, default_outputs, frame_columns, label_positions
+from floodgate_torch.seeds import Array
+
+
+def numeric_arrays(
+    x: Any, y: Any, inputs: Inputs, outputs: Sequence[str] | None
+) -> tuple[Array, Array, tuple[str, ...]]:
+    """x, (rows, inputs), y, (rows, outputs), and the outputs' names."""
+    if hasattr(x, "columns"):
+        x = frame_columns(x, inputs.names, "column of x:")
+    if outputs is None and hasattr(y, "columns"):
+        outputs = list(y.columns)
+    xs, ys = _numbers(_coded(x, inputs), "x"), _numbers(y, "y")
+    if xs.shape[1] != len(inputs) or len(xs) != len(ys) or not len(xs):
+        raise FloodgateError(
+            f"x must be (rows, {len(inputs)}) and y (rows,) or (rows, outputs), with the same "
+            f"rows and at least one, but they are {xs.shape} and {ys.shape}."
+        )
+    named = default_outputs(ys.shape[1]) if outputs is None else outputs
+    names = checked_names(named, "output", limits.OUTPUTS)
+    if len(names) != ys.shape[1]:
+        raise FloodgateError(f"y has {ys.shape[1]} columns, but {len(names)} names are given.")
+    return xs, ys, names
+
+
+def _coded(x: Any, inputs: Inputs) -> Any:
+    """Replace labels by their positions."""
+    if not any(law.labels for law in inputs.marginals):
+        return x
+    cells = np.array(x, dtype=object)
+    if cells.ndim == 2 and cells.shape[1] == len(inputs):
+        for column, (name, law) in enumerate(zip(inputs.names, inputs.marginals, strict=True)):
+            texts = [row for row, cell in enumerate(cells[:, column]) if isinstance(cell, str)]
+            if law.labels and texts:
+                codes = _label_codes(set(cells[texts, column]), law.labels, name)
+                cells[texts, column] = [codes[text] for text in cells[texts, column]]
+    return cells
+
+
+def _label_codes(texts: set[str], labels: Sequence[str], name: str) -> dict[str, int]:
+    codes = label_positions(texts, labels)
+    if strangers := sorted(texts - codes.keys()):
+        raise unknown(f'label of "{name}":', strangers[0], labels)
+    return codes
+
+
+def _numbers(values: Any, name: str) -> Array:
+    try:
+        if hasattr(values, "detach"):
+            values = values.detach().cpu().numpy()
+        if np.iscomplexobj(values):
+            raise TypeError("they are complex")
+        array = np.ma.filled(np.ma.array(values, dtype=np.float64, copy=True), np.nan)
+    except (TypeError, ValueError) as error:
+        raise FloodgateError(f"{name} must hold real numbers: {error}.") from None
+    if array.ndim not in (1, 2):
+        raise FloodgateError(f"{name} must have one or two axes, but has shape {array.shape}.")
+    return np.ascontiguousarray(array[:, None] if array.ndim == 1 else array)
