@@ -25,10 +25,11 @@ from floodgate_torch.surrogates.evaluators import (
 from floodgate_torch.surrogates.loading import load_surrogate
 from floodgate_torch.surrogates.rank_one import NetworkEvaluator
 from floodgate_torch.surrogates.seen import SeenRuns
+from floodgate_torch.surrogates.surrogate import Surrogate
 
 
 @dataclass(frozen=True)
-class Match:
+class MatchedSurrogate:
     """A surrogate made ready for some runs.
 
     Attributes:
@@ -54,26 +55,33 @@ def as_model(surrogate: Any) -> Any:
     return own_surrogate(surrogate) or surrogate
 
 
-def match(model: Any, runs: RunStore, wanted: list[str] | None, device: torch.device) -> Match:
+def match(
+    model: Any, runs: RunStore, wanted: list[str] | None, device: torch.device
+) -> MatchedSurrogate:
     """Pair inputs and outputs: by name for our surrogates, and by position for others."""
     own = own_surrogate(model)
     if wanted:
         checked_names(wanted, "output", limits.OUTPUTS)
     if own is None:
-        outputs = positions(wanted or runs.outputs, runs.outputs, "output")
-        evaluator = outside_evaluator(model, device, len(runs.inputs), len(runs.outputs), outputs)
-        description = {"kind": getattr(model, "__name__", type(model).__name__)}
-        if isinstance(model, nn.Module):
-            description["weights"] = weights_digest(model)
-        return Match(evaluator, outputs, list(range(len(runs.inputs))), None, description)
-    shared = [name for name in own.outputs if name in runs.outputs]
-    difference = law_difference(own.inputs, runs.inputs)
-    if difference or not shared:
-        reason = difference or f"it predicts {listing(own.outputs)}, not {listing(runs.outputs)}"
-        raise FloodgateError(
-            f"The surrogate does not match the runs ({place_of(runs)}): {reason}. "
-            "Train on these runs, or analyse those that it was made for."
-        )
+        return _by_position(model, runs, wanted, device)
+    return _by_name(own, runs, wanted, device)
+
+
+def _by_position(
+    model: Any, runs: RunStore, wanted: list[str] | None, device: torch.device
+) -> MatchedSurrogate:
+    outputs = positions(wanted or runs.outputs, runs.outputs, "output")
+    evaluator = outside_evaluator(model, device, len(runs.inputs), len(runs.outputs), outputs)
+    description = {"kind": getattr(model, "__name__", type(model).__name__)}
+    if isinstance(model, nn.Module):
+        description["weights"] = weights_digest(model)
+    return MatchedSurrogate(evaluator, outputs, list(range(len(runs.inputs))), None, description)
+
+
+def _by_name(
+    own: Surrogate, runs: RunStore, wanted: list[str] | None, device: torch.device
+) -> MatchedSurrogate:
+    shared = _shared_outputs(own, runs)
     names = wanted or shared
     columns = positions(own.inputs.names, runs.inputs.names, "input")
     network = NetworkEvaluator(
@@ -82,13 +90,32 @@ def match(model: Any, runs: RunStore, wanted: list[str] | None, device: torch.de
     kept = ("train_runs", "validation_runs", "validation_error", "seed", "model", "steps")
     described: dict[str, Any] = {"kind": "floodgate-torch", "weights": weights_digest(own)}
     described |= {key: own.info.get(key) for key in kept}
+    outputs = positions(names, runs.outputs, "output")
+    warnings = _other_simulator_warnings(own, runs)
+    return MatchedSurrogate(network, outputs, columns, own.seen, described, warnings)
+
+
+def _shared_outputs(own: Surrogate, runs: RunStore) -> list[str]:
+    """The outputs that both have. It is an error if there are none, or if the laws differ."""
+    shared = [name for name in own.outputs if name in runs.outputs]
+    difference = law_difference(own.inputs, runs.inputs)
+    if difference or not shared:
+        reason = difference or f"it predicts {listing(own.outputs)}, not {listing(runs.outputs)}"
+        raise FloodgateError(
+            f"The surrogate does not match the runs ({place_of(runs)}): {reason}. "
+            "Train on these runs, or analyse those that it was made for."
+        )
+    return shared
+
+
+def _other_simulator_warnings(own: Surrogate, runs: RunStore) -> list[str]:
     theirs, ours = runs.provenance.get("simulator"), own.info.get("simulator")
-    warnings = [
+    if not ours or not theirs or ours == theirs:
+        return []
+    return [
         f'The surrogate was trained on "{ours}", but these runs come from "{theirs}". '
         "The intervals describe the latter, and may be wide."
-    ] * bool(ours and theirs and ours != theirs)
-    outputs = positions(names, runs.outputs, "output")
-    return Match(network, outputs, columns, own.seen, described, warnings)
+    ]
 
 
 def probe(evaluator: Evaluator, x: Array, scale: Array, device: torch.device) -> Array:

@@ -2,25 +2,26 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import torch
 
 from floodgate_torch import limits
-from floodgate_torch.analysis.findings import Findings
-from floodgate_torch.analysis.questions import plan_for
+from floodgate_torch.analysis.questions import Plan, plan_for
 from floodgate_torch.analysis.result import Result
 from floodgate_torch.analysis.selection import FEWEST_BLOCKS
 from floodgate_torch.analysis.settings import AnalysisSettings
+from floodgate_torch.analysis.to_result import Estimates, to_result
 from floodgate_torch.engine.integrand import Integrand
 from floodgate_torch.engine.state import State, row_terms
 from floodgate_torch.errors import FloodgateError
 from floodgate_torch.inputs.designs import Design
-from floodgate_torch.inputs.joint import as_inputs, design_rows
+from floodgate_torch.inputs.joint import Inputs, as_inputs, design_rows
 from floodgate_torch.inputs.redraws import Redraws, uniforms
 from floodgate_torch.names import checked_names, default_outputs
-from floodgate_torch.seeds import derive
+from floodgate_torch.seeds import Array, derive
 from floodgate_torch.surrogates.evaluators import GeneralEvaluator
 from floodgate_torch.surrogates.scaling import spread
 from floodgate_torch.version import __version__
@@ -51,7 +52,7 @@ def pick_freeze(
         index, groups, targets, alpha, seed: As for `analyze`.
     """
     options = {"index": index, "groups": groups, "targets": targets, "alpha": alpha, "seed": seed}
-    settings = AnalysisSettings.checked(options, "pick_freeze")
+    settings = AnalysisSettings.checked(options | {"method": "classic"}, "pick_freeze")
     if not callable(simulator) or (inputs is None and not hasattr(simulator, "inputs")):
         raise FloodgateError(
             "pick_freeze needs a built-in simulator, or a function and its inputs."
@@ -60,36 +61,12 @@ def pick_freeze(
     design = Design.for_runs(rows, "iid", None, derive(seed, "pick-freeze"))
     if rows < FEWEST_BLOCKS:
         raise FloodgateError(f"pick_freeze needs at least {FEWEST_BLOCKS} rows, not {rows}.")
-
-    def run(x: torch.Tensor) -> torch.Tensor:
-        y = np.array(simulator(x.numpy()), dtype=np.float64, ndmin=1)
-        if len(y) != len(x) or y.ndim > 2 or not np.isfinite(y).all():
-            raise FloodgateError(
-                f"Given {len(x)} rows, the simulator must return as many rows of finite numbers, "
-                f"but returned shape {y.shape} with {(~np.isfinite(y)).sum()} values not finite."
-            )
-        return torch.from_numpy(y.reshape(len(x), -1))
-
-    plan, state = plan_for(law, settings), State()
-    redraws = Redraws(law, list(plan.sets), torch.device("cpu"))
-    zero, one = torch.zeros(1, 1).double(), torch.ones(1, 1).double()
-    raw = Integrand(GeneralEvaluator(run, torch.float64, _ROWS), redraws, zero, one, seed)
-    for start in range(0, rows, _ROWS):
-        stop = min(rows, start + _ROWS)
-        x = torch.from_numpy(design_rows(law, design, start, stop))
-        u = uniforms(torch.arange(start, stop), len(law), 1, derive(seed, "redraws"))
-        y, g = raw.evaluate(x, u, derive(seed, "sampler", start))
-        if not start:
-            centre, scale = y[:, :1], torch.from_numpy(spread(y.T.numpy()))[:, None]
-        y = (y - centre) / scale
-        own, shared = row_terms(y, y, g / scale[..., None], 1)
-        state = state.update(own, shared, {0: slice(None)}, shared[:, 0])
-    named = getattr(simulator, "outputs", None) or default_outputs(len(y))
+    plan = plan_for(law, settings)
+    state, scale = _simulated_state(simulator, law, design, rows, plan, seed)
+    named = getattr(simulator, "outputs", None) or default_outputs(len(scale))
     names = checked_names(named, "output", limits.OUTPUTS)
     constant = ~(state.compute().mean[:, 0, -1] > 0)
-    found = Findings(
-        "classic", alpha, plan, None, names, scale[:, 0].numpy(), constant, state, None
-    ).result()
+    found = to_result(Estimates(state, None, names, scale, constant), plan, settings)
     runs = rows * (len(plan.sets) + 1)
     return replace(
         found,
@@ -106,3 +83,34 @@ def pick_freeze(
             "floodgate_torch": __version__,
         },
     )
+
+
+def _simulated_state(
+    simulator: Any, law: Inputs, design: Design, rows: int, plan: Plan, seed: int
+) -> tuple[State, Array]:
+    """The state with the simulator as its own surrogate, and what each output was divided by."""
+    evaluator = GeneralEvaluator(partial(_simulate, simulator), torch.float64, _ROWS)
+    redraws = Redraws(law, list(plan.sets), torch.device("cpu"))
+    zero, one = torch.zeros(1, 1).double(), torch.ones(1, 1).double()
+    unscaled, state = Integrand(evaluator, redraws, zero, one, seed), State()
+    for start in range(0, rows, _ROWS):
+        stop = min(rows, start + _ROWS)
+        x = torch.from_numpy(design_rows(law, design, start, stop))
+        u = uniforms(torch.arange(start, stop), len(law), 1, derive(seed, "redraws"))
+        y, g = unscaled.evaluate(x, u, derive(seed, "sampler", start))
+        if not start:
+            centre, scale = y[:, :1], torch.from_numpy(spread(y.T.numpy()))[:, None]
+        y = (y - centre) / scale
+        own, shared = row_terms(y, y, g / scale[..., None], 1)
+        state = state.update(own, shared, {0: slice(None)}, shared[:, 0])
+    return state, scale[:, 0].numpy()
+
+
+def _simulate(simulator: Any, x: torch.Tensor) -> torch.Tensor:
+    y = np.array(simulator(x.numpy()), dtype=np.float64, ndmin=1)
+    if len(y) != len(x) or y.ndim > 2 or not np.isfinite(y).all():
+        raise FloodgateError(
+            f"Given {len(x)} rows, the simulator must return as many rows of finite numbers, "
+            f"but returned shape {y.shape} with {(~np.isfinite(y)).sum()} values not finite."
+        )
+    return torch.from_numpy(y.reshape(len(x), -1))

@@ -29,6 +29,11 @@ class Plan:
     questions: list[Question] = field(default_factory=list)
     sets: dict[Columns, int] = field(default_factory=dict)
 
+    @property
+    def places(self) -> list[int]:
+        """For each question, where its set stands."""
+        return [question.place for question in self.questions]
+
     def place(self, columns: Columns) -> int:
         """Where a set stands among those redrawn; it is added if it is new."""
         return self.sets.setdefault(tuple(sorted(set(columns))), len(self.sets))

@@ -89,9 +89,9 @@ class Selection:
             )
         if self.rows >= FEWEST_ROWS and self.blocks >= FEWEST_BLOCKS:
             return
-        seen = f" after leaving out {self.left_out:,} that the surrogate has seen" * bool(
-            self.left_out
-        )
+        seen = ""
+        if self.left_out:
+            seen = f" after leaving out {self.left_out:,} that the surrogate has seen"
         raise FloodgateError(
             f"{place}: {self.rows:,} runs in {self.blocks:,} blocks remain{seen}, and at least "
             f"{FEWEST_ROWS} in {FEWEST_BLOCKS} blocks are needed. Make fresh runs (with another "

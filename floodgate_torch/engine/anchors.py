@@ -1,7 +1,7 @@
 """The surrogate-only pass: pick-freeze on fresh scrambled Sobol' points, with no simulator run."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from torch import Tensor
 
 from floodgate_torch.engine.integrand import Integrand, require_finite
 from floodgate_torch.inputs.joint import Inputs
-from floodgate_torch.inputs.redraws import Redraws, uniforms
+from floodgate_torch.inputs.redraws import uniforms
 from floodgate_torch.seeds import Array, derive, generator
 
 #: Independent scramblings. Their scatter is the pass's own error.
@@ -72,7 +72,7 @@ def _coordinates(integrand: Integrand) -> Tensor:
     width, key = len(inputs), derive(integrand.seed, "coordinates")
     if width <= _FEW_INPUTS or inputs.has_sampler:
         return torch.arange(2 * width, device=device)
-    singles = replace(integrand, redraws=Redraws(inputs, [(j,) for j in range(width)], device))
+    singles = integrand.redrawing((j,) for j in range(width))
     u = uniforms(torch.arange(min(128, singles.slab(2)), device=device), width, 2, key)
     effect = singles.evaluate(singles.redraws.draw(u[:, 0], key), u[:, 1:], key)[1].square()
     # Only the order of magnitude counts, so that rounding does not decide between equals.

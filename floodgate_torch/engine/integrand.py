@@ -1,6 +1,7 @@
 """The surrogate and its redraws, in standardised units."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import torch
@@ -31,6 +32,10 @@ class Integrand:
     scale: Tensor
     seed: int
     threads: Threads = field(default_factory=Threads)
+
+    def redrawing(self, sets: Iterable[Sequence[int]]) -> "Integrand":
+        """The same surrogate with redraws of other sets of columns."""
+        return replace(self, redraws=Redraws(self.redraws.inputs, list(sets), self.redraws.device))
 
     def slab(self, k: int) -> int:
         """Rows to evaluate at once, so that no array of redraws or of terms is large."""

@@ -1,0 +1,89 @@
+"""Lightning's Trainer, made quiet, exact on resuming, and honest about interruptions."""
+
+import logging
+import os
+import signal
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import torch
+from lightning.pytorch import Callback, LightningDataModule, LightningModule, Trainer
+from lightning.pytorch.plugins.environments import LightningEnvironment, TorchElasticEnvironment
+
+from floodgate_torch.training.monitor import SafeCheckpoints
+
+
+def run_trainer(
+    module: LightningModule,
+    data: LightningDataModule,
+    monitor: Callback,
+    steps: int,
+    device: torch.device,
+    processes: int,
+    resume_file: Path | None,
+) -> None:
+    """Take `steps` steps, starting from the resume file if there is one."""
+    start = resume_file if resume_file and resume_file.exists() else None
+    with _tamed_lightning():
+        trainer = Trainer(
+            **_placement(device, processes),
+            max_steps=steps,
+            # Lightning counts the saved epoch twice after a resume, so only steps end the fit.
+            max_epochs=-1,
+            callbacks=[monitor],
+            logger=False,
+            enable_checkpointing=False,
+            enable_progress_bar=False,
+            enable_model_summary=False,
+            num_sanity_val_steps=0,
+            use_distributed_sampler=False,
+        )
+        try:
+            trainer.fit(module, datamodule=data, ckpt_path=start, weights_only=True)
+        except SystemExit:
+            # Lightning ends the process on Ctrl-C, and reports success after SIGTERM.
+            if trainer.received_sigterm:
+                raise SystemExit(128 + signal.SIGTERM) from None
+            raise KeyboardInterrupt from None
+
+
+def _placement(device: torch.device, processes: int) -> dict[str, Any]:
+    """Trainer options for one process, or for DDP when torchrun started several."""
+    if processes == 1:
+        # Naming the environment keeps Lightning from probing for Slurm or MPI.
+        return {
+            "accelerator": device.type,
+            "devices": [device.index] if device.type == "cuda" else 1,
+            "plugins": [SafeCheckpoints(), LightningEnvironment()],
+        }
+    local = int(os.environ.get("LOCAL_WORLD_SIZE", processes))
+    return {
+        "accelerator": device.type,
+        "strategy": "ddp",
+        "devices": local,
+        "num_nodes": processes // local,
+        "plugins": [SafeCheckpoints(), TorchElasticEnvironment()],
+    }
+
+
+@contextmanager
+def _tamed_lightning() -> Iterator[None]:
+    """Silence Lightning's tips, and undo its habit of disabling Ctrl-C after one."""
+    names = ("lightning.pytorch", "lightning.fabric", "lightning.pytorch.utilities.rank_zero")
+    levels = {name: logging.getLogger(name).level for name in names}
+    handler = signal.getsignal(signal.SIGINT)
+    try:
+        for name in names:
+            logging.getLogger(name).setLevel(logging.ERROR)
+        with warnings.catch_warnings(), torch.enable_grad():
+            warnings.filterwarnings("ignore", module="lightning")
+            yield
+    finally:
+        for name, level in levels.items():
+            logging.getLogger(name).setLevel(level)
+        if handler is not None and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGINT, handler)
