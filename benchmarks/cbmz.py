@@ -11,11 +11,11 @@ from matplotlib.figure import Figure
 import floodgate_torch as fg
 from benchmarks.common import CACHE, FIGURES, in_parallel, publish, relative_error
 from benchmarks.trials import Pool, integrand_for
-from floodgate_torch.cli.config import read_study
-from floodgate_torch.cli.making import make_runs
 from floodgate_torch.engine.intervals import bounds
 from floodgate_torch.report.figures import COLOURS, MARKERS, tidy
 from floodgate_torch.simulators.cbmz.kinetics import reactions
+from floodgate_torch.simulators.from_settings import make_runs
+from floodgate_torch.training.config import read_config
 
 OZONE, BLOCK, K = "O3_final", 128, 4
 SIZES = (512, 1280, 5120, 20_480, 80_000)
@@ -29,13 +29,13 @@ FITS = {
 
 
 def runs_for(config: str) -> fg.Runs:
-    study = read_study(config)
+    study = read_config(config)
     return make_runs(study.simulate, CACHE / Path(study.data).name)  # type: ignore[arg-type]
 
 
 def fit(name: str) -> fg.Surrogate:
     config, model = FITS[name]
-    study = read_study(config)
+    study = read_config(config)
     sections = {"model": (study.model or {}) | model, "training": study.training}
     out = CACHE / f"cbmz-{name}.ckpt"
     return fg.train(runs_for(config), **sections, split=study.split, out=out, progress=False)

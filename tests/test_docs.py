@@ -14,8 +14,9 @@ from nbclient import NotebookClient
 
 import floodgate_torch as fg
 from floodgate_torch.cli.app import app
-from floodgate_torch.cli.config import SimulateSettings, Study
-from floodgate_torch.cli.training import _SECTIONS
+from floodgate_torch.simulators.settings import SimulateSettings
+from floodgate_torch.training.config import Config
+from floodgate_torch.training.from_config import SECTIONS
 from tests.cases import ROOT
 
 
@@ -60,7 +61,7 @@ def test_the_reference_names_every_flag_key_and_public_name():
     commands = typer.main.get_command(app).commands.values()
     flags = [p.opts[0] for command in commands for p in command.params if p.opts[0][0] == "-"]
     keys = [
-        key for kind in (Study, SimulateSettings, *_SECTIONS.values()) for key in kind.model_fields
+        key for kind in (Config, SimulateSettings, *SECTIONS.values()) for key in kind.model_fields
     ]
     code = " ".join(re.findall("`([^`]*)`", (ROOT / "docs/reference.md").read_text()))
     assert set(flags + keys + fg.__all__) - set(re.findall(r"[-\w]+", code)) == set()

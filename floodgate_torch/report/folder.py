@@ -6,9 +6,9 @@ from floodgate_torch.files import write_bytes
 from floodgate_torch.report.figures import drawing
 from floodgate_torch.report.lettering import render
 from floodgate_torch.report.page import report_page
-from floodgate_torch.report.spreadsheet import write_csv
 from floodgate_torch.results.json_file import write_record
 from floodgate_torch.results.record import COLUMNS, ResultRecord
+from floodgate_torch.spreadsheet import write_csv
 
 
 def write_numbers(result: ResultRecord, folder: Path) -> None:

@@ -8,7 +8,7 @@ import pytest
 from scipy.io import savemat
 
 from tests.cases import refuses
-from tests.tables import NAMES, TABLE, X, assert_same, imported
+from tests.importing.tables import NAMES, TABLE, X, assert_same, imported
 
 pytestmark = pytest.mark.usefixtures("here")
 Y, FRAME = TABLE[:, 2], pd.DataFrame(TABLE, columns=NAMES)

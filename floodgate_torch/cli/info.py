@@ -1,12 +1,20 @@
 """`floodgate info`."""
 
 from pathlib import Path
+from typing import Annotated
 
-from floodgate_torch.cli.app import printable
+from typer import Argument
+
+from floodgate_torch.cli.printing import printable
 from floodgate_torch.files import existing
 
 
-def describe(path: Path) -> str:
+def info(path: Annotated[Path, Argument(help="A runs file, a checkpoint or a result.")]) -> None:
+    """Describe a file."""
+    print(printable(_description(path)))
+
+
+def _description(path: Path) -> str:
     """A runs file, a checkpoint or a result, in words."""
     if not path.is_dir():
         with existing(path, "file").open("rb") as stream:
@@ -14,12 +22,12 @@ def describe(path: Path) -> str:
     if path.is_dir() or head.lstrip(b"\xef\xbb\xbf \n").startswith(b"{"):
         from floodgate_torch.analysis.result import Result
 
-        return printable(repr(Result.load(path)))
+        return repr(Result.load(path))
     if head.startswith(b"PK") or path.suffix == ".ckpt":
-        return printable(_checkpoint(path))
+        return _checkpoint(path)
     from floodgate_torch.importing.runs import Runs
 
-    return printable(repr(Runs.open(path)))
+    return repr(Runs.open(path))
 
 
 def _checkpoint(path: Path) -> str:

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import floodgate_torch as fg
 from floodgate_torch.importing.readers.cells import Numbers
 from tests.cases import UNIT, refuses
-from tests.tables import INPUTS, NAMES, TABLE, X, assert_same, imported, text
+from tests.importing.tables import INPUTS, NAMES, TABLE, X, assert_same, imported, text
 
 pytestmark = pytest.mark.usefixtures("here")
 CLEAN = text()

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import floodgate_torch as fg
-from floodgate_torch.cli.config import built_in_studies, read_study
-from floodgate_torch.cli.training import _SECTIONS
+from floodgate_torch.training.config import built_in_configs, read_config
+from floodgate_torch.training.from_config import SECTIONS
 from tests.cases import ISHIGAMI, ROOT, assert_holds, finish, ishigami_runs, start
 
 STUDY = """
@@ -103,12 +103,10 @@ def test_warnings_go_to_standard_error_and_stay_in_the_result(floodgate, study):
     assert 'declared law of "x2"' in said.err
 
 
-@pytest.mark.parametrize("name", built_in_studies())
+@pytest.mark.parametrize("name", built_in_configs())
 def test_every_built_in_study_is_valid(name):
-    study = read_study(name)
-    sections = {
-        key: kind.checked(getattr(study, key) or {}, key) for key, kind in _SECTIONS.items()
-    }
+    study = read_config(name)
+    sections = {key: kind.checked(getattr(study, key) or {}, key) for key, kind in SECTIONS.items()}
     model = fg.simulator(study.simulate.name, **study.simulate.options)
     assert set(sections["training"].output_weights) <= set(model.outputs)
     assert set(sections["model"].forcing) <= set(model.inputs.names)

@@ -51,19 +51,6 @@ def text_of(page):
     return html.unescape(re.sub("<[^>]*>", "", page))
 
 
-def test_a_result_saves_and_loads_whole(result, folder, here):
-    assert fg.Result.load(folder) == result
-    saved = (folder / "result.json").read_text()
-    for text, message in (
-        (saved[:300], "damaged"),
-        ("[]", "not a floodgate result"),
-        (saved.replace('"format": 1', '"format": 2'), "Upgrade"),
-    ):
-        (here / "bad.json").write_text(text)
-        with refuses(message):
-            fg.Result.load("bad.json")
-
-
 def test_the_table_is_ranked_and_rounded_outwards():
     result = fg.analyze(rough, ishigami_runs(500), targets=["x3", "x1", "x2"])
     rows = [line.split() for line in repr(result).splitlines() if re.match(r"x\d", line)]

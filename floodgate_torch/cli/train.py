@@ -1,0 +1,75 @@
+"""`floodgate train`."""
+
+import os
+import shlex
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+from floodgate_torch.cli.flags import (
+    ConfigFile,
+    Device,
+    DropFailed,
+    Logs,
+    Outputs,
+    Overwrite,
+    Resume,
+    Seed,
+    flag,
+    split_names,
+)
+
+DEMO = "hymod"
+
+
+def train(
+    config: ConfigFile = None,
+    data: Annotated[Path | None, flag("The runs.", metavar="RUNS.h5")] = None,
+    out: Annotated[Path | None, flag("Default: models/NAME.ckpt.", metavar="CKPT")] = None,
+    seed: Seed = None,
+    outputs: Outputs = None,
+    device: Device = None,
+    logs: Logs = None,
+    drop_failed: DropFailed = False,
+    resume: Resume = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Fit a surrogate on part of the runs. With no arguments, run the Hymod demo."""
+    from floodgate_torch.surrogates.devices import choose_device
+    from floodgate_torch.training import from_config
+    from floodgate_torch.training.config import Config, read_config
+
+    chosen = read_config(config or DEMO) if config or not data else Config()
+    sections = from_config.checked_sections(chosen, split_names(outputs), config or DEMO)
+    target = choose_device(device)
+    runs = from_config.runs_to_fit(chosen, data)
+    out = from_config.checkpoint_path(chosen, runs, out)
+    # Lightning takes seconds to import, which a mistake in the above should not cost.
+    from floodgate_torch.training import fit
+
+    surrogate = fit.train(
+        runs,
+        chosen.seed if seed is None else seed,
+        **sections,
+        out=out,
+        resume=resume,
+        overwrite=overwrite,
+        log_dir=logs or chosen.logs or Path("logs", out.stem),
+        drop_failed=drop_failed or bool(sections["analysis"].get("drop_failed")),
+        device=target,
+    )
+    if os.environ.get("RANK", "0") == "0":
+        _print_summary(surrogate.info, out)
+
+
+def _print_summary(info: dict[str, Any], out: Path) -> None:
+    print(
+        f"{out}: trained on {info['train_runs']:,} runs, validated on "
+        f"{info['validation_runs']:,}; {info['held_out_runs']:,} are held out."
+    )
+    errors = sorted(info["validation_error"].items(), key=lambda item: -(item[1] or 0))
+    shown = [f"{name} {'undefined' if e is None else format(e, '.2g')}" for name, e in errors[:5]]
+    order = ", worst first" if len(errors) > 1 else ""
+    print(f"Validation error eps2{order}: {', '.join(shown)}")
+    script = "python analyze.py" if sys.argv[0].endswith("train.py") else "floodgate analyze"
+    print(f"Next: {script} --ckpt {shlex.quote(str(out))}")
