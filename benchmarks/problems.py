@@ -9,6 +9,7 @@ from scipy.stats import qmc
 
 import floodgate_torch as fg
 from benchmarks.common import LEAF_FIRST, LEAF_TOTAL, leaf
+from benchmarks.formulas import FORMULAS
 from floodgate_torch.seeds import Array
 
 NAMES = (
@@ -21,6 +22,14 @@ NAMES = (
     "correlated",
     "corner peak",
 )
+#: The problems on which few runs are measured, and on which their margins were chosen.
+FEW_RUNS = (*(name for name in NAMES if name != "correlated"), "wing", "piston", "dyke", "sparse30")
+#: Name -> the jump in standard deviations, and the share of the fourth input's range that has it.
+CLIFFS = {
+    "cliff, 1 sd in 5%": (1, 0.05),
+    "cliff, 1 sd in 1%": (1, 0.01),
+    "cliff, 3 sd in 1%": (3, 0.01),
+}
 Columns = Sequence[int]
 
 
@@ -77,8 +86,24 @@ def correlated_linear(weights: Array, correlation: Array) -> Known:
     return Known(fg.Inputs.from_dict(laws, correlation=correlation), lambda x: x @ weights, total)
 
 
+def _cliff(height: float, share: float) -> Known:
+    parts = np.array([16 / 12, 16 / 45, 1 / 12])
+    jump = height * np.sqrt(parts.sum())
+    parts = np.append(parts, jump**2 * share * (1 - share))
+    return Known(
+        fg.Inputs.from_dict(_laws(4, dist="uniform", low=0, high=1)),
+        lambda x: 4 * x[:, 0] + 2 * x[:, 1] ** 2 + x[:, 2] + jump * (x[:, 3] > 1 - share),
+        lambda at: float(parts[list(at)].sum() / parts.sum()),
+    )
+
+
 @cache
 def problem(name: str) -> Known:
+    if name in CLIFFS:
+        return _cliff(*CLIFFS[name])
+    if name in FORMULAS:
+        function, inputs = FORMULAS[name]
+        return Known(inputs, function, cache(partial(_by_quadrature, function, inputs)))
     if name == "heavy-tailed":  # Lognormal, with a kurtosis above 100.
         a = np.array([0.8, 0.5, 0.3, 0.0])
         inputs = fg.Inputs.from_dict(_laws(4, dist="normal", mean=0, sd=1))

@@ -14,7 +14,8 @@ from torch import Tensor
 import floodgate_torch as fg
 from floodgate_torch.analysis.matching import match
 from floodgate_torch.analysis.passes import ANCHOR_SHARE, anchor_share
-from floodgate_torch.engine.anchors import FEWEST_POINTS, REPLICATES, AnchorPass, anchors_of
+from floodgate_torch.engine.anchor_pass import AnchorPass
+from floodgate_torch.engine.anchors import FEWEST_POINTS, REPLICATES, anchors_of
 from floodgate_torch.engine.integrand import Integrand
 from floodgate_torch.engine.intervals import anchored
 from floodgate_torch.engine.moments import Moments, joint_moments

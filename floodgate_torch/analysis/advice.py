@@ -12,7 +12,9 @@ from floodgate_torch.results.record import Width
 from floodgate_torch.seeds import Array
 
 
-def width_split(found: Bounds, method: str, places: Sequence[int]) -> list[Width]:
+def width_split(
+    found: Bounds, method: str, places: Sequence[int], rows: int, cross_fitted: bool
+) -> list[Width]:
     """For each output, the causes of its mean width and the better way to narrow it."""
 
     def mean_width(bounds: Bounds) -> Array:
@@ -27,7 +29,9 @@ def width_split(found: Bounds, method: str, places: Sequence[int]) -> list[Width
     middle, shrink = found.ends.mean(axis=0), 2 if method == "panin" else 4
     noise = found.noise / 2 if method == "anchored" else found.noise
     better = mean_width(replace(found, ends=middle + (found.ends - middle) / shrink, noise=noise))
-    more_points = np.where(anchor_share(found), mean_width(replace(found, anchor_noise=0.0)), now)
+    more_points = np.where(
+        anchor_share(found, rows), mean_width(replace(found, anchor_noise=0.0)), now
+    )
     widths = []
     for output, width in enumerate(now):
         share = float(gap[output] / width) if width else 0.0
@@ -35,13 +39,15 @@ def width_split(found: Bounds, method: str, places: Sequence[int]) -> list[Width
         by_model = f"a surrogate with a quarter of the error would give about {better[output]:.2g}"
         if not found.defined[output, places].any():
             advice = "The output shows no variance in these runs, so its indices are undefined."
-        elif share > 0.9 and width > 0.5:
+        elif share > 0.9 and not cross_fitted and width > 0.5:
             advice = "Only a better surrogate would narrow these intervals."
         elif more_points[output] < min(better[output], more_rows[output]):
             advice = (
                 "A larger --anchor-points would narrow these intervals most, to about "
                 f"{more_points[output]:.2g}, and needs no simulator run."
             )
+        elif cross_fitted:
+            advice = "More runs would narrow these intervals, and improve the surrogate as well."
         elif better[output] < more_rows[output]:
             advice = f"A better surrogate would narrow these intervals most: {by_model}; {by_rows}."
         else:
@@ -50,8 +56,8 @@ def width_split(found: Bounds, method: str, places: Sequence[int]) -> list[Width
     return widths
 
 
-def anchor_notes(found: Bounds, anchors: Anchors) -> list[str]:
-    share = float(anchor_share(found).max())
+def anchor_notes(found: Bounds, anchors: Anchors, rows: int) -> list[str]:
+    share = float(anchor_share(found, rows).max())
     if share <= 0.2:
         return []
     return [

@@ -1,4 +1,4 @@
-"""From a surrogate and held-out runs to intervals."""
+"""From a surrogate and runs to intervals."""
 
 import logging
 from collections.abc import Mapping, Sequence
@@ -19,6 +19,7 @@ from floodgate_torch.analysis.selection import Selection
 from floodgate_torch.analysis.settings import AnalysisSettings
 from floodgate_torch.analysis.to_result import to_result
 from floodgate_torch.engine.anchors import Anchors
+from floodgate_torch.engine.margins import blind_spot
 from floodgate_torch.engine.ranks import Ranks, process_group
 from floodgate_torch.engine.threads import thread_pool
 from floodgate_torch.errors import FloodgateError, listing
@@ -28,7 +29,6 @@ from floodgate_torch.inputs.joint import lawless, own_sampler
 from floodgate_torch.runs.store import RunStore, as_runs
 from floodgate_torch.surrogates.devices import choose_device, float64_home
 from floodgate_torch.surrogates.evaluators import evaluating
-from floodgate_torch.surrogates.rank_one import NetworkEvaluator
 from floodgate_torch.version import __version__
 
 logger = logging.getLogger("floodgate_torch")
@@ -45,6 +45,7 @@ def analyze(
     outputs: Sequence[str] | None = None,
     alpha: float = 0.05,
     threshold: float | None = None,
+    margins: str | None = None,
     k: int | None = None,
     anchor_points: int | None = None,
     seed: int = 0,
@@ -59,9 +60,9 @@ def analyze(
     """Confidence intervals for the Sobol' indices of the simulator that made the runs.
 
     Args:
-        surrogate: Ours, or the path of its checkpoint; the runs that it saw are left out. Or any
-            torch module (given tensors), object with `predict`, or callable (given arrays), in
-            which case you vouch that it has not seen these runs.
+        surrogate: Ours, or the path of its checkpoint; each run is judged by a fold that never
+            saw it, or else left out. Or any torch module (given tensors), object with `predict`, or
+            callable (given arrays), in which case you vouch that it has not seen these runs.
         runs: The runs, or the path of their file.
         method: `anchored`, `classic`, `panin` or `plugin`.
         index: `total`, `first` or `both`.
@@ -70,6 +71,8 @@ def analyze(
         outputs: The outputs to analyse. By default all.
         alpha: Each interval has confidence 1 - alpha.
         threshold: Screen the total indices against this, with simultaneous confidence.
+        margins: For `anchored`. `scaled` shrinks with the surrogate's error. `cautious` also allows
+            for an effect that no run shows, and is the default with a threshold.
         k: Redraws of each target for each run.
         anchor_points: The most points for the surrogate-only pass of `anchored`.
         seed: Seed of the redraws and of that pass.
@@ -89,6 +92,7 @@ def analyze(
         "outputs": outputs,
         "alpha": alpha,
         "threshold": threshold,
+        "margins": margins,
         "k": k,
         "anchor_points": anchor_points,
         "seed": seed,
@@ -128,7 +132,9 @@ def _prepared(
     matched = match(model, runs, settings.outputs, device)
     pairs = len(matched.outputs) * len(plan.sets)
     limits.require_at_most(pairs, limits.INTERVALS, "intervals", "The analysis")
-    selection = Selection(runs, matched.outputs, matched.seen, matched.columns)
+    selection = Selection(
+        runs, matched.outputs, matched.seen, matched.columns, len(matched.evaluators)
+    )
     checked = check_runs(
         runs,
         matched.outputs,
@@ -139,7 +145,7 @@ def _prepared(
     selection.require_enough()
     if selection.left_out:
         notes.append(f"{selection.left_out:,} runs that the surrogate has seen were left out.")
-    settings = settings.model_copy(update={"k": settings.redraws(selection.rows, len(plan.sets))})
+    settings = settings.for_pass(selection.rows, len(plan.sets))
     return _Job(settings, plan, matched, selection, checked, device, notes)
 
 
@@ -147,7 +153,7 @@ def _identity(job: _Job, ranks: Ranks) -> dict[str, Any]:
     """All that decides the answer. Every process must have the same."""
     selection = job.selection
     scale = selection.standardisation()[1]
-    values = probe(job.surrogate.evaluator, selection.probe, scale, job.device)
+    values = probe(job.surrogate.evaluators[0], selection.probe, scale, job.device)
     weights = job.surrogate.description.get("weights")
     if not weights:
         # An outside function has no weights to compare, so its values stand in for them.
@@ -160,13 +166,13 @@ def _identity(job: _Job, ranks: Ranks) -> dict[str, Any]:
 
 def _run(job: _Job, runner: PassRunner) -> Result:
     settings, plan, selection = job.settings, job.plan, job.selection
-    evaluator, home, screen = job.surrogate.evaluator, float64_home(job.device), None
+    evaluators, home, screen = job.surrogate.evaluators, float64_home(job.device), None
     # A user's code may not be safe to call from two threads at once.
-    ours = isinstance(evaluator, NetworkEvaluator) and not selection.runs.inputs.has_sampler
+    ours = job.surrogate.seen is not None and not selection.runs.inputs.has_sampler
     with thread_pool(ours and job.device.type == "cpu") as threads:
-        targets = target_integrand(evaluator, selection, plan, settings.seed, home, threads)
+        targets = target_integrand(evaluators, selection, plan, settings.seed, home, threads)
         if settings.threshold:
-            screen = plan_screening(runner, targets, plan, settings.threshold, settings.k or 1)
+            screen = plan_screening(runner, targets, selection, plan, settings.threshold)
         estimates = estimate(runner, targets.redrawing(plan.sets), selection, settings)
     result = to_result(estimates, plan, settings, screen)
     return replace(
@@ -174,6 +180,7 @@ def _run(job: _Job, runner: PassRunner) -> Result:
         warnings=[*job.checked.warnings, *job.surrogate.warnings, *result.warnings],
         notes=[*selection.runs.notes, *job.notes, *result.notes],
         left_out={"seen": selection.left_out, "failed": job.checked.failed},
+        blind_spot=blind_spot(max(1, selection.rows // job.checked.rows_per_draw), settings.alpha),
         settings=settings.model_dump(),
         provenance=_provenance(job, estimates.anchors, runner.ranks),
     )
@@ -187,6 +194,7 @@ def _provenance(job: _Job, anchors: Anchors | None, ranks: Ranks) -> dict[str, A
         "simulator": runs.provenance.get("simulator"),
         "law": runs.inputs.to_dict(),
         "block_size": runs.block_size,
+        "folds": len(job.surrogate.evaluators),
         "surrogate": job.surrogate.description,
         "anchor_points": anchors.points if anchors else 0,
         "device": str(job.device),

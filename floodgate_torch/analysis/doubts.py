@@ -13,7 +13,7 @@ from floodgate_torch.guards import CONSEQUENCE, LEVEL
 from floodgate_torch.seeds import Array, Mask
 
 #: The smallest sizes in the coverage study, and the size at which `classic` nears its level.
-FEW_ROWS, FEW_BLOCKS, FEW_ROWS_UNANCHORED = 100, 10, 5000
+FEW_ROWS, FEW_BLOCKS, FEW_ROWS_UNANCHORED = 50, 10, 5000
 PLUGIN_WARNING = (
     "plugin gives the indices of the surrogate. Its intervals do not cover the simulator's indices."
 )

@@ -1,6 +1,7 @@
 """Sizing the two passes for a set of runs, and making them."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,15 +16,19 @@ from floodgate_torch.analysis.to_result import Estimates
 from floodgate_torch.engine.anchors import FEWEST_POINTS, MOST_POINTS, Anchors
 from floodgate_torch.engine.integrand import Integrand
 from floodgate_torch.engine.intervals import anchored
+from floodgate_torch.engine.margins import Margins
 from floodgate_torch.engine.state import Terms
 from floodgate_torch.engine.stream import RowPass
 from floodgate_torch.engine.threads import Threads
 from floodgate_torch.inputs.redraws import Redraws
 from floodgate_torch.runs.store import whole_blocks
 from floodgate_torch.surrogates.evaluators import Evaluator
+from floodgate_torch.surrogates.fold_evaluator import summed_terms
 
 #: Evaluations that the surrogate-only pass may always make. With many rows it may make more.
 _ANCHOR_EVALUATIONS = 2**24
+#: And the terms of Gaussian processes and polynomials that it may sum, which take about as long.
+_ANCHOR_TERMS = 2**28
 _PILOT_POINTS = 4 * FEWEST_POINTS
 #: The state is kept once for each level, so its size limits them, as do the blocks in the last.
 _MOST_LEVELS, _MOST_STATE_ENTRIES, _BLOCKS_IN_LAST_LEVEL = 14, 2**18, 8
@@ -38,7 +43,7 @@ def convergence_levels(blocks: int, pairs: int) -> int:
 
 
 def target_integrand(
-    evaluator: Evaluator,
+    evaluators: Sequence[Evaluator],
     selection: Selection,
     plan: Plan,
     seed: int,
@@ -48,16 +53,16 @@ def target_integrand(
     """The surrogate with a redraw of each target, standardised by the usable runs."""
     centre, scale = (torch.as_tensor(v[:, None], device=home) for v in selection.standardisation())
     redraws = Redraws(selection.runs.inputs, list(plan.targets.values()), home)
-    return Integrand(evaluator, redraws, centre, scale, seed, threads)
+    return Integrand(evaluators, redraws, centre, scale, seed, threads)
 
 
 def plan_screening(
-    runner: PassRunner, targets: Integrand, plan: Plan, threshold: float, k: int
+    runner: PassRunner, targets: Integrand, selection: Selection, plan: Plan, threshold: float
 ) -> Screen:
     """Add to `plan` the sets that a short surrogate-only pass suggests are negligible."""
     # Another seed, so that the choice of sets owes nothing to the points that bound them.
     pilot, centre = replace(targets, seed=targets.seed + 1), np.zeros(len(targets.centre))
-    own = runner.anchors(pilot, centre, k, _PILOT_POINTS, lambda _: False, "pilot").mean
+    own = runner.anchors(pilot, selection, centre, 1, _PILOT_POINTS, lambda _: False, "pilot").mean
     return Screen.planned(plan, threshold, own[..., 0] / (own[..., 1] + 1e-300))
 
 
@@ -70,21 +75,40 @@ def estimate(
     usual_size = min(integrand.slab(k), max(_SMALLEST_CHUNK, len(runs) // _CHUNKS))
     size = whole_blocks(runs, settings.chunk_size or usual_size)
     state = runner.rows(RowPass(integrand, k, runs.block_size, levels), selection, size)
+    margins = Margins(
+        settings.margins == "cautious",
+        np.asarray(state.worst)[:, 0],
+        selection.trained_rows / selection.rows,
+    )
     anchors = None
     if settings.method == "anchored":
-        anchors = _anchors(runner, integrand, state.compute(), settings)
+        anchors = _anchors(runner, integrand, selection, state.compute(), margins, settings)
     names = [runs.outputs[output] for output in selection.outputs]
-    return Estimates(state, anchors, names, selection.standardisation()[1], selection.constant)
+    scale = selection.standardisation()[1]
+    return Estimates(state, anchors, margins, names, scale, selection.constant)
 
 
 def _anchors(
-    runner: PassRunner, integrand: Integrand, terms: Terms, settings: AnalysisSettings
+    runner: PassRunner,
+    integrand: Integrand,
+    selection: Selection,
+    terms: Terms,
+    margins: Margins,
+    settings: AnalysisSettings,
 ) -> Anchors:
     def enough(found: Anchors) -> bool:
-        return bool(anchor_share(anchored(terms, found, settings.alpha)).max() <= ANCHOR_SHARE)
+        share = anchor_share(anchored(terms, found, margins, settings.alpha), terms.rows)
+        return bool(share.max() <= ANCHOR_SHARE)
 
-    usual = max(_ANCHOR_EVALUATIONS // (integrand.redraws.count + 1), 2 * terms.rows)
-    most = settings.anchor_points or int(np.clip(usual, 16 * FEWEST_POINTS, MOST_POINTS))
-    return runner.anchors(
-        integrand, terms.mean_f, settings.k or 1, 2 ** int(math.log2(most)), enough
+    most = 2 ** int(math.log2(settings.anchor_points or _usual_points(integrand, terms.rows)))
+    return runner.anchors(integrand, selection, terms.mean_f, settings.k or 1, most, enough)
+
+
+def _usual_points(integrand: Integrand, rows: int) -> int:
+    """The default cap on the surrogate-only pass."""
+    evaluations, fewest = _ANCHOR_EVALUATIONS, 16 * FEWEST_POINTS
+    if terms := max(map(summed_terms, integrand.evaluators)):
+        evaluations, fewest = min(evaluations, _ANCHOR_TERMS // terms), 8 * FEWEST_POINTS
+    return int(
+        np.clip(max(evaluations // (integrand.redraws.count + 1), 2 * rows), fewest, MOST_POINTS)
     )

@@ -22,10 +22,10 @@ from floodgate_torch.surrogates.evaluators import (
     own_surrogate,
     weights_digest,
 )
+from floodgate_torch.surrogates.fold_evaluator import fold_evaluator
 from floodgate_torch.surrogates.loading import load_surrogate
-from floodgate_torch.surrogates.rank_one import NetworkEvaluator
 from floodgate_torch.surrogates.seen import SeenRuns
-from floodgate_torch.surrogates.surrogate import Surrogate
+from floodgate_torch.surrogates.surrogate import Surrogate, fold_models
 
 
 @dataclass(frozen=True)
@@ -33,14 +33,15 @@ class MatchedSurrogate:
     """A surrogate made ready for some runs.
 
     Attributes:
-        evaluator: Takes the runs' inputs in their order, and gives the chosen outputs.
+        evaluators: One for each fold. They take the runs' inputs in their order, and give the
+            chosen outputs.
         outputs: Those outputs' columns in the runs.
         columns: For each of the surrogate's inputs, its column in the runs.
         seen: The runs that it was fitted on, if it knows them.
         description: What it is, for the result.
     """
 
-    evaluator: Evaluator
+    evaluators: list[Evaluator]
     outputs: list[int]
     columns: list[int]
     seen: SeenRuns | None
@@ -75,7 +76,7 @@ def _by_position(
     description = {"kind": getattr(model, "__name__", type(model).__name__)}
     if isinstance(model, nn.Module):
         description["weights"] = weights_digest(model)
-    return MatchedSurrogate(evaluator, outputs, list(range(len(runs.inputs))), None, description)
+    return MatchedSurrogate([evaluator], outputs, list(range(len(runs.inputs))), None, description)
 
 
 def _by_name(
@@ -84,15 +85,15 @@ def _by_name(
     shared = _shared_outputs(own, runs)
     names = wanted or shared
     columns = positions(own.inputs.names, runs.inputs.names, "input")
-    network = NetworkEvaluator(
-        on_device(own, device), columns, positions(names, own.outputs, "output of the surrogate")
-    )
+    chosen = positions(names, own.outputs, "output of the surrogate")
+    models = fold_models(on_device(own, device))
+    evaluators = [fold_evaluator(model, columns, chosen) for model in models]
     kept = ("train_runs", "validation_runs", "validation_error", "seed", "model", "steps")
     described: dict[str, Any] = {"kind": "floodgate-torch", "weights": weights_digest(own)}
     described |= {key: own.info.get(key) for key in kept}
     outputs = positions(names, runs.outputs, "output")
     warnings = _other_simulator_warnings(own, runs)
-    return MatchedSurrogate(network, outputs, columns, own.seen, described, warnings)
+    return MatchedSurrogate(evaluators, outputs, columns, own.seen, described, warnings)
 
 
 def _shared_outputs(own: Surrogate, runs: RunStore) -> list[str]:

@@ -9,12 +9,14 @@ import torch
 
 from floodgate_torch.analysis.resume_file import ResumeFile
 from floodgate_torch.analysis.selection import Selection
+from floodgate_torch.engine.anchor_pass import AnchorPass
 from floodgate_torch.engine.anchors import (
     FEWEST_POINTS,
     REPLICATES,
-    AnchorPass,
     Anchors,
     anchors_of,
+    fold_anchors,
+    fold_points,
 )
 from floodgate_torch.engine.integrand import Integrand
 from floodgate_torch.engine.intervals import Bounds
@@ -26,15 +28,16 @@ from floodgate_torch.seeds import Array
 
 #: The surrogate-only pass grows until it adds no more than this share to any width.
 ANCHOR_SHARE = 0.03
-#: Or no more than this much, which no reader of an index would miss.
-_NEGLIGIBLE = 2e-5
+#: Or no more than this much, which no reader of an index would miss; or than this over the runs.
+_NEGLIGIBLE, _NEGLIGIBLE_IN_RUNS = 2e-5, 0.02
 
 
-def anchor_share(found: Bounds) -> Array:
+def anchor_share(found: Bounds, rows: int) -> Array:
     """For each output, the largest share of a width that is due to the surrogate-only pass."""
     width = found.width
     added = width - replace(found, anchor_noise=0.0).width
-    return np.asarray((added * (added > _NEGLIGIBLE) / np.maximum(width, 1e-300)).max(axis=1))
+    noticed = added > max(_NEGLIGIBLE, _NEGLIGIBLE_IN_RUNS / rows)
+    return np.asarray((added * noticed / np.maximum(width, 1e-300)).max(axis=1))
 
 
 @dataclass(frozen=True)
@@ -69,6 +72,7 @@ class PassRunner:
     def anchors(
         self,
         integrand: Integrand,
+        selection: Selection,
         mean_f: Array,
         k: int,
         most: int,
@@ -76,25 +80,44 @@ class PassRunner:
         name: str = "anchors",
     ) -> Anchors:
         """Double the surrogate-only points until they are `enough`, up to `most`."""
-        engine = AnchorPass(integrand, mean_f, self.ranks.share(REPLICATES))
-        each, plain = self.resume_file.saved.get(name, (FEWEST_POINTS // REPLICATES, {}))
-        engine.restore(plain)
+        passes = self._anchor_passes(integrand, mean_f, selection.standardised_range())
+        each, saved = self.resume_file.saved.get(name, (FEWEST_POINTS // REPLICATES, []))
+        for engine, plain in zip(passes, saved, strict=False):
+            engine.restore(plain)
         # Processes may have saved at different sizes. All had agreed to go on to the largest.
         each = max(self.ranks.gather(each))
-        done = sum(points for points, _ in engine.done.values()) * self.ranks.size
-        label = "Surrogate alone, at most"
+        done = sum(points for points, _ in passes[0].done.values()) * self.ranks.size
+        label, inputs = "Surrogate alone, at most", integrand.redraws.inputs
         with (
             progress_bar(label, most, "points", self.progress, min(most, done)) as bar,
-            self.resume_file.keeping(name, lambda: [each, engine.to_plain()]) as step,
+            self.resume_file.keeping(name, lambda: [each, [p.to_plain() for p in passes]]) as step,
         ):
             while True:
-                for added in engine.extend(each):
-                    step()
-                    bar.update(min(most - bar.n, added * self.ranks.size))
-                parts = reduce(dict.__or__, self.ranks.gather(engine.to_plain()))
-                sums = np.stack([parts[j][1].numpy() for j in range(REPLICATES)])
-                found = anchors_of(sums, each, k, integrand.redraws.inputs)
+                for engine, points in zip(passes, (each, fold_points(each)), strict=False):
+                    for added in engine.extend(points):
+                        step()
+                        if engine is passes[0]:
+                            bar.update(min(most - bar.n, added * self.ranks.size))
+                first, *every = map(self._gathered_sums, passes)
+                if every:
+                    shares = selection.fold_rows / selection.rows
+                    found = fold_anchors(first, every[0], each, shares, k, inputs)
+                else:
+                    found = anchors_of(first[:, 0], each, k, inputs)
                 if 2 * found.points > most or enough(found):
                     bar.total = bar.n
                     return found
                 each *= 2
+
+    def _anchor_passes(
+        self, integrand: Integrand, mean_f: Array, seen_range: Array
+    ) -> list[AnchorPass]:
+        """One for the first fold alone, and one for all of them if there are more."""
+        first = replace(integrand, evaluators=integrand.evaluators[:1])
+        integrands = [first, integrand] if len(integrand.evaluators) > 1 else [first]
+        replicates = self.ranks.share(REPLICATES)
+        return [AnchorPass(each, mean_f, seen_range, replicates) for each in integrands]
+
+    def _gathered_sums(self, engine: AnchorPass) -> Array:
+        parts = reduce(dict.__or__, self.ranks.gather(engine.to_plain()))
+        return np.stack([parts[replicate][1].numpy() for replicate in range(REPLICATES)])

@@ -15,6 +15,7 @@ from floodgate_torch.analysis.selection import FEWEST_BLOCKS
 from floodgate_torch.analysis.settings import AnalysisSettings
 from floodgate_torch.analysis.to_result import Estimates, to_result
 from floodgate_torch.engine.integrand import Integrand
+from floodgate_torch.engine.margins import Margins, blind_spot
 from floodgate_torch.engine.state import State, row_terms
 from floodgate_torch.errors import FloodgateError
 from floodgate_torch.inputs.designs import Design
@@ -66,7 +67,8 @@ def pick_freeze(
     named = getattr(simulator, "outputs", None) or default_outputs(len(scale))
     names = checked_names(named, "output", limits.OUTPUTS)
     constant = ~(state.compute().mean[:, 0, -1] > 0)
-    found = to_result(Estimates(state, None, names, scale, constant), plan, settings)
+    margins = Margins(cautious=False, worst=np.zeros(len(names)))
+    found = to_result(Estimates(state, None, margins, names, scale, constant), plan, settings)
     runs = rows * (len(plan.sets) + 1)
     return replace(
         found,
@@ -76,6 +78,7 @@ def pick_freeze(
         warnings=[text for text in found.warnings if "classic" not in text],
         notes=[f"The simulator was run {runs:,} times."],
         width={},
+        blind_spot=blind_spot(rows, alpha),
         settings={"rows": int(rows), **settings.model_dump(include=set(options))},
         provenance={
             "simulator_runs": int(runs),
@@ -92,7 +95,7 @@ def _simulated_state(
     evaluator = GeneralEvaluator(partial(_simulate, simulator), torch.float64, _ROWS)
     redraws = Redraws(law, list(plan.sets), torch.device("cpu"))
     zero, one = torch.zeros(1, 1).double(), torch.ones(1, 1).double()
-    unscaled, state = Integrand(evaluator, redraws, zero, one, seed), State()
+    unscaled, state = Integrand([evaluator], redraws, zero, one, seed), State()
     for start in range(0, rows, _ROWS):
         stop = min(rows, start + _ROWS)
         x = torch.from_numpy(design_rows(law, design, start, stop))

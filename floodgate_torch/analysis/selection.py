@@ -1,4 +1,4 @@
-"""Which runs an analysis may use: those that succeeded, in blocks that the surrogate never saw."""
+"""Which runs an analysis may use: those that succeeded, in blocks that some fold never saw."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from floodgate_torch.guards import succeeded
 from floodgate_torch.runs.store import RunStore, place_of
 from floodgate_torch.seeds import Array, Indices, Mask
 from floodgate_torch.surrogates.scaling import spread
-from floodgate_torch.surrogates.seen import RoundedCopies, SeenRuns
+from floodgate_torch.surrogates.seen import FRESH, SEEN_BY_ALL, RoundedCopies, SeenRuns
 
 FEWEST_ROWS, FEWEST_BLOCKS = 20, 3
 _PROBES = 32
@@ -22,37 +22,59 @@ class Selection:
         outputs: The columns of y that are analysed.
         seen: The surrogate's record, if it has one.
         columns: For each of the surrogate's inputs, its column in the runs.
+        folds: The number of its models.
 
     Attributes:
         rows, blocks, left_out: Usable runs, their blocks, and the runs in seen blocks.
+        fold_rows: The usable runs that each fold's model judges.
+        trained_rows: Those that the other folds' models were fitted on.
         probe: The inputs of a few usable runs.
     """
 
     def __init__(
-        self, runs: RunStore, outputs: list[int], seen: SeenRuns | None, columns: list[int]
+        self,
+        runs: RunStore,
+        outputs: list[int],
+        seen: SeenRuns | None,
+        columns: list[int],
+        folds: int,
     ):
         self.runs, self.outputs, self.seen, self.columns = runs, outputs, seen, columns
         self.copies = RoundedCopies(seen) if seen else None
-        self.rows = self.blocks = self.left_out = self.matches = 0
+        self.rows = self.blocks = self.left_out = self.matches = self.trained_rows = 0
+        self.fold_rows = np.zeros(folds, dtype=np.int64)
         self.probe = np.empty((0, len(runs.inputs)))
         self.sample = np.empty((0, len(outputs)))
         self.lowest, self.highest = np.full((2, len(outputs)), [[np.inf], [-np.inf]])
 
-    def _held(self, rows: Indices, x: Array) -> tuple[Mask, Mask]:
-        """The runs that were seen, and those that share a block with one."""
+    def _judges(self, rows: Indices, x: Array) -> tuple[Indices, Mask]:
+        """For each run, a fold that saw none of its block, or `SEEN_BY_ALL`; and if it is known."""
         if self.seen is None:
-            return np.zeros(len(x), dtype=bool), np.zeros(len(x), dtype=bool)
-        held, blocks = self.seen.holds(x[:, self.columns], rows), rows // self.runs.block_size
-        return held, np.isin(blocks, blocks[held]) if self.runs.block_size > 1 else held
+            return np.zeros_like(rows), np.zeros(len(x), dtype=bool)
+        recorded = self.seen.fold_of(x[:, self.columns], rows).astype(np.int64)
+        known, size, count = recorded != FRESH, self.runs.block_size, len(self.fold_rows)
+        highest, lowest = recorded, recorded
+        if size > 1:
+            starts = np.arange(0, len(rows), size)
+            highest = np.maximum.reduceat(recorded, starts).repeat(size)[: len(rows)]
+            lowest = np.minimum.reduceat(np.where(known, recorded, count), starts)
+            lowest = lowest.repeat(size)[: len(rows)]
+        agreed = np.where(highest == lowest, highest, SEEN_BY_ALL)
+        # Any fold may judge a fresh block, so they take turns.
+        return np.where(highest == FRESH, rows // size % count, agreed), known
 
     def take(self, rows: Indices, x: Array, y: Array, good: Mask) -> None:
-        held, tainted = self._held(rows, x)
-        usable = good & ~tainted
-        self.matches += int(held.sum())
-        self.left_out += int((good & tainted).sum())
+        judges, known = self._judges(rows, x)
+        usable = good & (judges != SEEN_BY_ALL)
+        self.matches += int(known.sum())
+        self.left_out += int((good & ~usable).sum())
         if not usable.any():
             return
+        if self.copies:
+            self.copies.add(x[usable & ~known][:, self.columns])
         x, y = x[usable], y[usable]
+        self.fold_rows += np.bincount(judges[usable], minlength=len(self.fold_rows))
+        self.trained_rows += int((usable & known).sum())
         self.rows += len(x)
         self.blocks += int((np.diff(rows[usable] // self.runs.block_size) != 0).sum()) + 1
         self.lowest = np.minimum(self.lowest, y.min(axis=0))
@@ -61,8 +83,6 @@ class Selection:
         # A thinned sample from all over the file, which may be sorted.
         every = max(1, len(self.runs) * len(self.outputs) // 2**16)
         self.sample = np.vstack([self.sample, y[::every]])
-        if self.copies:
-            self.copies.add(x[:, self.columns])
 
     @property
     def constant(self) -> Mask:
@@ -72,6 +92,11 @@ class Selection:
         """Near the mean and the spread of each output."""
         centre = self.sample[0] + (self.sample - self.sample[0]).mean(axis=0)
         return centre, spread(np.vstack([self.sample, self.lowest, self.highest]))
+
+    def standardised_range(self) -> Array:
+        """The least and the greatest of each output, (2, outputs)."""
+        centre, scale = self.standardisation()
+        return np.asarray((np.stack([self.lowest, self.highest]) - centre) / scale)
 
     def require_enough(self) -> None:
         place = place_of(self.runs)
@@ -102,5 +127,7 @@ class Selection:
         """The usable runs among some whole blocks."""
         x, y = self.runs.read(start, stop)
         rows, y = np.arange(start, start + len(x)), y[:, self.outputs]
-        usable = succeeded(x, y) & ~self._held(rows, x)[1]
-        return (rows, x, y) if usable.all() else (rows[usable], x[usable], y[usable])
+        judges = self._judges(rows, x)[0]
+        usable = succeeded(x, y) & (judges != SEEN_BY_ALL)
+        at = slice(None) if usable.all() else usable
+        return Rows(rows[at], x[at], y[at], judges[at])

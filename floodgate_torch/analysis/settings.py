@@ -25,11 +25,18 @@ class AnalysisSettings(Settings):
     outputs: list[str] | None = Field(None, min_length=1)
     alpha: float = Field(0.05, gt=0, lt=1)
     threshold: float | None = Field(None, gt=0, lt=1)
+    margins: Literal["scaled", "cautious"] | None = None
     k: int | None = Field(None, ge=1, le=10_000)
     anchor_points: int | None = Field(None, ge=FEWEST_POINTS, le=MOST_POINTS)
     seed: int = Field(0, ge=0)
     chunk_size: int | None = Field(None, ge=1)
     drop_failed: bool = False
+
+    def for_pass(self, rows: int, targets: int) -> "AnalysisSettings":
+        """These settings with the blanks filled in."""
+        # "Negligible" is the verdict that an effect which no run shows would make false.
+        margins = self.margins or ("cautious" if self.threshold else "scaled")
+        return self.model_copy(update={"k": self.redraws(rows, targets), "margins": margins})
 
     def redraws(self, rows: int, targets: int) -> int:
         """K, for a pass of this size."""

@@ -12,6 +12,7 @@ from floodgate_torch.analysis.screening import Screen
 from floodgate_torch.analysis.settings import AnalysisSettings
 from floodgate_torch.engine.anchors import Anchors
 from floodgate_torch.engine.intervals import PAPER_TERMS, Bounds, bounds, surrogate_error
+from floodgate_torch.engine.margins import Margins
 from floodgate_torch.engine.state import State, Terms
 from floodgate_torch.results.record import Interval, Screening, Stage, plain_numbers
 from floodgate_torch.seeds import Array, Mask
@@ -32,13 +33,15 @@ class Estimates:
 
     state: State
     anchors: Anchors | None
+    margins: Margins
     outputs: Sequence[str]
     scale: Array
     constant: Mask
 
     def bounds(self, settings: AnalysisSettings, terms: Terms, statements: int = 1) -> Bounds:
         """The bounds from some of the terms, with alpha shared among so many statements."""
-        found = bounds(settings.method, terms, self.anchors, settings.alpha / statements)
+        alpha = settings.alpha / statements
+        found = bounds(settings.method, terms, self.anchors, self.margins, alpha)
         return replace(found, defined=found.defined & ~self.constant[:, None])
 
 
@@ -48,7 +51,9 @@ def to_result(
     terms, outputs, anchors = estimates.state.compute(), estimates.outputs, estimates.anchors
     found = estimates.bounds(settings, terms)
     errors = plain_numbers(np.where(estimates.constant, np.nan, surrogate_error(terms)))
-    widths = advice.width_split(found, settings.method, plan.places)
+    widths = advice.width_split(
+        found, settings.method, plan.places, terms.rows, estimates.margins.trained_share > 0.5
+    )
     means, covariances = _paper_moments(terms, plan.places, estimates.scale)
     return Result(
         settings.method,
@@ -58,7 +63,7 @@ def to_result(
         _intervals(found, outputs, plan, settings.method),
         surrogate_error=dict(zip(outputs, errors, strict=True)),
         warnings=_warnings(estimates, terms, found, plan, settings.method),
-        notes=advice.anchor_notes(found, anchors) if anchors else [],
+        notes=advice.anchor_notes(found, anchors, terms.rows) if anchors else [],
         width=dict(zip(outputs, widths, strict=True)),
         convergence=_convergence(estimates, plan, settings),
         screening=_screening(estimates, terms, screen, settings) if screen else {},

@@ -48,6 +48,9 @@ def analyze(
     outputs: Outputs = None,
     alpha: Annotated[float | None, flag("1 minus the confidence (default 0.05).")] = None,
     threshold: Annotated[float | None, flag("Screen the total indices against this.")] = None,
+    margins: Annotated[
+        str | None, flag("scaled (default), or cautious (default with --threshold).")
+    ] = None,
     k: Annotated[int | None, flag("Redraws for each run and target.", "-k", metavar="K")] = None,
     anchor_points: Annotated[int | None, flag("Cap on surrogate-only points.", metavar="N")] = None,
     seed: Seed = None,
@@ -57,7 +60,7 @@ def analyze(
     drop_failed: DropFailed = False,
     resume: Resume = False,
 ) -> None:
-    """Give intervals from runs that the surrogate has not seen."""
+    """Give intervals for the simulator's indices, from its runs and a surrogate."""
     from floodgate_torch.analysis import analyze as analysis
     from floodgate_torch.analysis.settings import AnalysisSettings
     from floodgate_torch.surrogates.loading import load_surrogate
@@ -73,6 +76,7 @@ def analyze(
         outputs=split_names(outputs),
         alpha=alpha,
         threshold=threshold,
+        margins=margins,
         k=k,
         anchor_points=anchor_points,
         seed=seed,

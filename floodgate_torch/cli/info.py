@@ -1,12 +1,15 @@
 """`floodgate info`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument
 
 from floodgate_torch.cli.printing import printable
 from floodgate_torch.files import existing
+
+if TYPE_CHECKING:
+    from floodgate_torch.surrogates.surrogate import Surrogate
 
 
 def info(path: Annotated[Path, Argument(help="A runs file, a checkpoint or a result.")]) -> None:
@@ -35,19 +38,33 @@ def _checkpoint(path: Path) -> str:
 
     surrogate = load_surrogate(path)
     info, model = surrogate.info, surrogate.blueprint.model
-    weights = sum(parameter.numel() for parameter in surrogate.parameters())
     errors = info.get("validation_error", {})
     lines = {
-        "Surrogate": f"{model.architecture}, {weights:,} weights",
+        "Surrogate": f"{model.architecture}, {_contents(surrogate)}",
         "Simulator": info.get("simulator"),
         "Trained from": info.get("data"),
-        "Runs": ", ".join(
-            f"{info.get(f'{role}_runs', 0):,} {role.replace('_', ' ')}"
-            for role in ("train", "validation", "held_out")
-        ),
+        "Runs": _use_of_runs(info),
         "Outputs, with validation eps2": ", ".join(
             name + ("" if errors.get(name) is None else f" {errors[name]:.2g}")
             for name in surrogate.outputs
         ),
     }
     return "\n".join([*(f"{k}: {v}" for k, v in lines.items() if v), repr(surrogate.inputs)])
+
+
+def _contents(surrogate: "Surrogate") -> str:
+    from floodgate_torch.surrogates.surrogate import member_weights
+
+    weights = member_weights(surrogate)
+    if list(weights) == ["network"]:
+        return f"{sum(parameter.numel() for parameter in surrogate.parameters()):,} weights"
+    return ", ".join(f"{share:.0%} {member}" for member, share in weights.items())
+
+
+def _use_of_runs(info: dict[str, Any]) -> str:
+    if folds := info.get("split", {}).get("folds"):
+        return f"{info.get('train_runs', 0):,}, in {folds} folds"
+    return ", ".join(
+        f"{info.get(f'{role}_runs', 0):,} {role.replace('_', ' ')}"
+        for role in ("train", "validation", "held_out")
+    )

@@ -34,7 +34,7 @@ def train(
     resume: Resume = False,
     overwrite: Overwrite = False,
 ) -> None:
-    """Fit a surrogate on part of the runs. With no arguments, run the Hymod demo."""
+    """Fit a surrogate to the runs. With no arguments, run the Hymod demo."""
     from floodgate_torch.surrogates.devices import choose_device
     from floodgate_torch.training import from_config
     from floodgate_torch.training.config import Config, read_config
@@ -63,10 +63,14 @@ def train(
 
 
 def _print_summary(info: dict[str, Any], out: Path) -> None:
-    print(
-        f"{out}: trained on {info['train_runs']:,} runs, validated on "
-        f"{info['validation_runs']:,}; {info['held_out_runs']:,} are held out."
-    )
+    if folds := info["split"].get("folds"):
+        use = f"cross-fitted on {info['train_runs']:,} runs, in {folds} folds."
+    else:
+        use = (
+            f"trained on {info['train_runs']:,} runs, validated on "
+            f"{info['validation_runs']:,}; {info['held_out_runs']:,} are held out."
+        )
+    print(f"{out}: {use}")
     errors = sorted(info["validation_error"].items(), key=lambda item: -(item[1] or 0))
     shown = [f"{name} {'undefined' if e is None else format(e, '.2g')}" for name, e in errors[:5]]
     order = ", worst first" if len(errors) > 1 else ""

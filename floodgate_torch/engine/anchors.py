@@ -1,26 +1,21 @@
-"""The surrogate-only pass: pick-freeze on fresh scrambled Sobol' points, with no simulator run."""
+"""What the surrogate-only pass finds, from the sums of its replicates."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
-import torch
-from scipy.stats import qmc
-from torch import Tensor
 
-from floodgate_torch.engine.integrand import Integrand, require_finite
 from floodgate_torch.inputs.joint import Inputs
-from floodgate_torch.inputs.redraws import uniforms
-from floodgate_torch.seeds import Array, derive, generator
+from floodgate_torch.seeds import Array
 
 #: Independent scramblings. Their scatter is the pass's own error.
 REPLICATES = 16
 FEWEST_POINTS = 64 * REPLICATES
-_BITS = 30
-MOST_POINTS = 2 ** (_BITS - 1) * REPLICATES
-#: Up to this many inputs, all get good Sobol' coordinates in any order.
-_FEW_INPUTS = 10
+SOBOL_BITS = 30
+#: How many sums the pass keeps for each output and target.
+SUMS = 6
+#: A standardised variance that is only rounding.
+_CONSTANT = 1e-24
+MOST_POINTS = 2 ** (SOBOL_BITS - 1) * REPLICATES
 
 
 @dataclass(frozen=True)
@@ -33,6 +28,9 @@ class Anchors:
         covariance: Covariance of those estimates, (outputs, targets, 2, 2).
         row_variance: Roughly the variance of one row's G and W under the declared law.
         bounded: Whether every input has a finite range.
+        beyond: The share of V_f that lies past the range of the runs' outputs, (outputs, targets).
+        jackknife: The standard error that the scatter of the folds' own indices implies, of the
+            same shape. None with no folds.
     """
 
     points: int
@@ -40,14 +38,22 @@ class Anchors:
     covariance: Array
     row_variance: Array
     bounded: bool
+    beyond: Array
+    jackknife: Array | None = None
+
+    @property
+    def index(self) -> Array:
+        """The surrogate's own total index, (outputs, targets); NaN if it is constant."""
+        total, variance = np.moveaxis(self.mean, -1, 0)
+        return np.clip(total / np.where(variance > _CONSTANT, variance, np.nan), 0, 1)
 
 
 def anchors_of(sums: Array, each: int, k: int, inputs: Inputs) -> Anchors:
-    """From the replicates' sums, (replicates, outputs, targets, 5), over `each` points.
+    """From the replicates' sums, (replicates, outputs, targets, `SUMS`), over `each` points.
 
     `k` is the number of redraws that the rows had; this pass makes one.
     """
-    total, first, second, total_squared, fourth = np.moveaxis(sums / each, -1, 0)
+    total, first, second, total_squared, fourth, excess = np.moveaxis(sums / each, -1, 0)
     centre = first.mean(axis=0)
     variance = second - 2 * centre * first + centre**2 + first.var(axis=0, ddof=1) / len(sums)
     pairs = np.stack([total, variance], axis=-1)
@@ -59,94 +65,41 @@ def anchors_of(sums: Array, each: int, k: int, inputs: Inputs) -> Anchors:
     normal = 3 * mean[..., 0] ** 2
     squares[..., 0] = normal + (squares[..., 0] - normal) * 2 * (k / (k + 1)) ** 2 * (1 + k**-3.0)
     bounded = all(law.discrete or np.isfinite(law.support).all() for law in inputs.marginals)
-    return Anchors(each * len(sums), mean, covariance, np.maximum(squares - mean**2, 0), bounded)
+    beyond = np.clip(excess.mean(axis=0) / np.maximum(mean[..., 1], _CONSTANT), 0, 1)
+    row_variance = np.maximum(squares - mean**2, 0)
+    return Anchors(each * len(sums), mean, covariance, row_variance, bounded, beyond)
 
 
-def _coordinates(integrand: Integrand) -> Tensor:
-    """Which Sobol' coordinate draws each input, and then which redraws it, (2 x inputs,).
+def fold_points(each: int) -> int:
+    """Of a replicate's points, how many every fold's surrogate is evaluated at.
 
-    The first coordinates are the most even, so they go to the inputs that move the surrogate
-    most. Any order is unbiased; this one makes the pass's error on CBM-Z three times smaller.
+    The folds differ little, so the first takes all the points, and a few find how the others
+    differ from it.
     """
-    inputs, device = integrand.redraws.inputs, integrand.redraws.device
-    width, key = len(inputs), derive(integrand.seed, "coordinates")
-    if width <= _FEW_INPUTS or inputs.has_sampler:
-        return torch.arange(2 * width, device=device)
-    singles = integrand.redrawing((j,) for j in range(width))
-    u = uniforms(torch.arange(min(128, singles.slab(2)), device=device), width, 2, key)
-    effect = singles.evaluate(singles.redraws.draw(u[:, 0], key), u[:, 1:], key)[1].square()
-    # Only the order of magnitude counts, so that rounding does not decide between equals.
-    size = effect.mean(dim=(0, 2)).clamp(min=1e-6).log2().floor()
-    rank = size.argsort(descending=True, stable=True).argsort()
-    return torch.cat([2 * rank, 2 * rank + 1])
+    return max(FEWEST_POINTS // REPLICATES, each // 8)
 
 
-class AnchorPass:
-    """Some of the replicates, each of which can be extended.
+def fold_anchors(
+    first: Array, every: Array, each: int, shares: Array, k: int, inputs: Inputs
+) -> Anchors:
+    """The anchors of a surrogate that is each fold's for its share of the runs.
 
     Args:
-        integrand: The surrogate and the targets.
-        mean_f: Near the surrogate's standardised mean, (outputs,).
-        replicates: The ones that this process owns.
+        first: The first fold's sums over `each` points, (replicates, 1, outputs, targets, `SUMS`).
+        every: Every fold's over the `fold_points`, (replicates, folds, ...).
+        shares: Of the runs, (folds,).
     """
-
-    def __init__(self, integrand: Integrand, mean_f: Array, replicates: range) -> None:
-        self.integrand, self.device = integrand, integrand.redraws.device
-        self.mean_f = torch.as_tensor(mean_f[:, None].copy(), device=self.device)
-        empty = self.mean_f.new_zeros(len(mean_f), integrand.redraws.count, 5)
-        #: Points done and their sums, replaced together so that an interruption splits nothing.
-        self.done: dict[int, tuple[int, Tensor]] = dict.fromkeys(replicates, (0, empty))
-        self.engines: dict[int, Any] = {}
-        self.coordinates = _coordinates(integrand)
-
-    def extend(self, each: int) -> Iterator[int]:
-        """Bring every replicate to `each` points, yielding the number added at each step."""
-        most = 2 ** int(np.log2(self.integrand.slab(2)))
-        while behind := [(j, min(most, each - n)) for j, (n, _) in self.done.items() if n < each]:
-            for (replicate, count), added in zip(
-                behind, self.integrand.threads.map(self._next, behind), strict=True
-            ):
-                points, sums = self.done[replicate]
-                self.done[replicate] = points + count, sums + added
-                yield count
-        for _, sums in self.done.values():
-            require_finite(sums)
-
-    def _next(self, job: tuple[int, int]) -> Tensor:
-        """The sums over the next points of a replicate."""
-        replicate, count = job
-        start, width = self.done[replicate][0], len(self.integrand.redraws.inputs)
-        points = torch.from_numpy(self._engine(replicate, start).random(count))
-        # The middle of the finest cell, which is never 0.
-        u = points.to(self.device).T[self.coordinates].contiguous() + 2.0 ** -(_BITS + 1)
-        key = derive(self.integrand.seed, "anchor sampler", replicate, start)
-        f, g = self.integrand.evaluate(
-            self.integrand.redraws.draw(u[:width], key), u[width:, None], key
-        )
-        return _sums(f - self.mean_f, g)
-
-    def _engine(self, replicate: int, start: int) -> Any:
-        if replicate not in self.engines:
-            rng = generator(self.integrand.seed, "anchors", replicate)
-            engine = qmc.Sobol(2 * len(self.integrand.redraws.inputs), bits=_BITS, rng=rng)
-            self.engines[replicate] = engine.fast_forward(start) if start else engine
-        return self.engines[replicate]
-
-    def to_plain(self) -> dict[int, Any]:
-        return {number: [points, sums.cpu()] for number, (points, sums) in self.done.items()}
-
-    def restore(self, plain: Mapping[int, Any]) -> None:
-        self.done |= {number: (n, sums.to(self.device)) for number, (n, sums) in plain.items()}
+    means = first / each + (every - every[:, :1]) / fold_points(each)
+    pooled = anchors_of(np.einsum("f,rf...->r...", shares, means) * each, each, k, inputs)
+    return replace(pooled, jackknife=_jackknife(means))
 
 
-def _sums(f: Tensor, g: Tensor) -> Tensor:
-    """Sums of Jansen's term, of f, of f^2, and of what gives the variance of one row's terms.
-
-    Both points of a pair estimate the mean and the variance (Janon et al. 2014).
-    """
-    jansen = g.square().div_(2)
-    total, f2 = jansen.sum(-1), f.square()
-    first = f.sum(-1, keepdim=True) - g.sum(-1) / 2
-    second = f2.sum(-1, keepdim=True) - (g @ f[..., None])[..., 0] + total
-    fourth = f2.square().sum(-1, keepdim=True).expand_as(total)
-    return torch.stack([total, first, second, jansen.square_().sum(-1), fourth], dim=-1)
+def _jackknife(means: Array) -> Array:
+    """From the means of the sums, (replicates, folds, outputs, targets, `SUMS`)."""
+    replicates, folds = means.shape[:2]
+    variance = means[..., 2] - means[..., 1].mean(axis=0) ** 2
+    indices = means[..., 0] / np.maximum(variance, _CONSTANT)
+    deviations = np.clip(indices - indices.mean(axis=1, keepdims=True), -1, 1)
+    # Part of the scatter is the pass's own, and is counted there.
+    squares = deviations.mean(axis=0) ** 2 - deviations.var(axis=0, ddof=1) / replicates
+    return np.asarray(np.sqrt(np.maximum(squares.mean(axis=0), 0) * (folds - 1)))

@@ -18,7 +18,7 @@ class Integrand:
     """What both passes work on.
 
     Attributes:
-        evaluator: The surrogate.
+        evaluators: The surrogate of each fold; just one if runs were held out.
         redraws: The law and the targets.
         centre, scale: Near the mean and the spread of y, (outputs, 1). Terms are standardised
             by them, so that an output of 1e9 +- 1 or 1e-12 loses nothing.
@@ -26,7 +26,7 @@ class Integrand:
         threads: The threads that share the work.
     """
 
-    evaluator: Evaluator
+    evaluators: Sequence[Evaluator]
     redraws: Redraws
     centre: Tensor
     scale: Tensor
@@ -43,9 +43,9 @@ class Integrand:
         widest = max(len(self.redraws.inputs) * k, len(self.centre) * self.redraws.count // 2)
         return int(np.clip(room // widest, 1, room // 32))
 
-    def evaluate(self, x: Tensor, u: Tensor, key: int) -> tuple[Tensor, Tensor]:
+    def evaluate(self, x: Tensor, u: Tensor, key: int, fold: int = 0) -> tuple[Tensor, Tensor]:
         """Standardised f, (outputs, rows), and g = f - F, (outputs, targets, rows)."""
-        f, means = self.evaluator(x, self.redraws.redraw(x, u, key), self.redraws.count)
+        f, means = self.evaluators[fold](x, self.redraws.redraw(x, u, key), self.redraws.count)
         g = torch.sub(f[:, None], means, out=means.new_empty(means.shape))
         return (f - self.centre) / self.scale, g.div_(self.scale[..., None])
 

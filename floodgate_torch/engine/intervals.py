@@ -1,17 +1,15 @@
 """Interval formulas: pure functions of the terms. docs/method.md derives them."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import stats
 
 from floodgate_torch.engine.anchors import REPLICATES, Anchors
+from floodgate_torch.engine.margins import Margins, allowance, row_error, tail_margin
 from floodgate_torch.engine.state import CROSS, G, M, Terms, V, W
 from floodgate_torch.seeds import Array, Mask
 
-#: Up to this, a bounded law needed no tail margin in the coverage study. Hymod has 28.
-_BOUNDED_KURTOSIS = 30
 _UNIT = np.eye(5)
 #: From the five terms to the paper's (Mz, M, V).
 PAPER_TERMS = np.stack([_UNIT[CROSS] + _UNIT[G] + _UNIT[M], _UNIT[M], _UNIT[V]])
@@ -28,6 +26,7 @@ class Bounds:
         anchor_noise: Margins for the surrogate-only pass.
         tail: Margins for extreme outputs, where the rows cannot check the surrogate.
         allowance: A margin for regions that the rows may have missed.
+        own_index: The surrogate's index, where it is known precisely, (outputs, targets).
     """
 
     ends: Array
@@ -36,6 +35,7 @@ class Bounds:
     anchor_noise: Array | float = 0.0
     tail: Array | float = 0.0
     allowance: Array | float = 0.0
+    own_index: Array | float = np.nan
 
     @property
     def interval(self) -> Array:
@@ -50,8 +50,10 @@ class Bounds:
 
     @property
     def estimate(self) -> Array:
-        """Midway between the two bounds; NaN where they are undefined."""
-        return np.where(self.defined, np.clip(self.ends, 0, 1).mean(axis=0), np.nan)
+        """The surrogate's index moved into the interval, or else midway between the two bounds."""
+        middle, (lower, upper) = np.clip(self.ends, 0, 1).mean(axis=0), self.interval
+        best = np.where(np.isnan(self.own_index), middle, np.clip(self.own_index, lower, upper))
+        return np.where(self.defined, best, np.nan)
 
 
 def ratio_error(covariance: Array, gradient: Array, blocks: int) -> Array:
@@ -94,7 +96,7 @@ def classic(terms: Terms, alpha: float) -> Bounds:
     return _normal_bounds(terms, [low, high], [low_gradient, high_gradient], alpha)
 
 
-def anchored(terms: Terms, anchors: Anchors, alpha: float) -> Bounds:
+def anchored(terms: Terms, anchors: Anchors, margins: Margins, alpha: float) -> Bounds:
     """The same two bounds, with G and W replaced by their surrogate-only means."""
     known = anchors.mean[..., 0], anchors.mean[..., 1]
     tops = _UNIT[CROSS], _UNIT[CROSS] + _UNIT[M]
@@ -102,39 +104,16 @@ def anchored(terms: Terms, anchors: Anchors, alpha: float) -> Bounds:
     ends, gradients, variance = map(np.stack, zip(*ratios, strict=True))
     anchor_gradients = np.stack([1 / variance, -ends / variance], axis=-1)
     quantiles = stats.t.isf(alpha / 2, [max(1, terms.blocks - 1), REPLICATES - 1])
+    error = ratio_error(terms.covariance, gradients, terms.blocks)
     return Bounds(
         ends,
-        quantiles[0]
-        * ratio_error(terms.covariance, gradients, terms.blocks)
-        * _mildness(terms, anchors),
+        quantiles[0] * row_error(error, terms, anchors, margins),
         np.isfinite(ends[0]),
         quantiles[1] * ratio_error(anchors.covariance, anchor_gradients, 1),
-        stats.norm.isf(alpha / 2) * _tail_error(anchors) / math.sqrt(terms.rows),
-        math.log(2 / alpha) / terms.rows,
+        tail_margin(terms, anchors, margins, stats.norm.isf(alpha / 2)),
+        allowance(terms, margins, alpha),
+        anchors.index,
     )
-
-
-def _mildness(terms: Terms, anchors: Anchors) -> Array:
-    """How far the rows fall short of the mean of G^2 that the law gives, from 1 to 4.
-
-    Rows that lack the large values of g also lack those of r g, and understate their own error.
-    """
-    expected = anchors.row_variance[..., 0] + anchors.mean[..., 0] ** 2
-    seen = terms.covariance[..., G, G] * terms.rows / terms.blocks + terms.mean[..., G] ** 2
-    return np.asarray(np.clip(expected / np.maximum(seen, expected / 4 + 1e-300), 1, 4))
-
-
-def _tail_error(anchors: Anchors) -> Array:
-    """One row's worth of doubt about extreme outputs, from the surrogate's own kurtosis.
-
-    A network grows linearly beyond its training runs, and a simulator may grow faster. Where
-    every input has a finite range, there is less room for that.
-    """
-    variance = np.maximum(anchors.mean[..., 1], 1e-100)
-    kurtosis = 1 + anchors.row_variance[..., 1] / variance**2
-    index = np.clip(anchors.mean[..., 0] / variance, 0, 1)
-    excess = np.maximum(kurtosis - (_BOUNDED_KURTOSIS if anchors.bounded else 3), 0)
-    return np.asarray(index * (1 - index) * np.sqrt(excess) / 2)
 
 
 def plugin(terms: Terms, alpha: float) -> Bounds:
@@ -159,10 +138,12 @@ def panin(terms: Terms, alpha: float) -> Bounds:
     return _normal_bounds(terms, ends, gradients, alpha)
 
 
-def bounds(method: str, terms: Terms, anchors: Anchors | None, alpha: float) -> Bounds:
-    """The named method's bounds. Only `anchored` needs the anchors."""
+def bounds(
+    method: str, terms: Terms, anchors: Anchors | None, margins: Margins, alpha: float
+) -> Bounds:
+    """The named method's bounds. Only `anchored` needs the anchors and the margins."""
     if method == "anchored" and anchors is not None:
-        return anchored(terms, anchors, alpha)
+        return anchored(terms, anchors, margins, alpha)
     return {"classic": classic, "panin": panin, "plugin": plugin}[method](terms, alpha)
 
 

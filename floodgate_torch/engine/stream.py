@@ -3,7 +3,9 @@
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import reduce
 from itertools import islice
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import torch
@@ -14,8 +16,16 @@ from floodgate_torch.engine.state import State, row_terms
 from floodgate_torch.inputs.redraws import uniforms
 from floodgate_torch.seeds import Array, Indices, derive, uniform_at
 
-#: Positions in the file, x (rows, inputs) and y (rows, outputs). No block is split.
-Rows = tuple[Indices, Array, Array]
+_Item = TypeVar("_Item")
+
+
+class Rows(NamedTuple):
+    """Whole blocks: positions in the file, x, y, and the fold whose surrogate judges each run."""
+
+    positions: Indices
+    x: Array
+    y: Array
+    folds: Indices
 
 
 @dataclass(frozen=True)
@@ -28,6 +38,7 @@ class Chunk:
         blocks: The number of blocks.
         spans: The blocks of each level.
         first: A position in the file that no other chunk has.
+        fold: Whose surrogate judges these rows.
     """
 
     rows: Tensor
@@ -37,6 +48,7 @@ class Chunk:
     blocks: int
     spans: dict[int, slice]
     first: int
+    fold: int = 0
 
 
 @dataclass(frozen=True)
@@ -48,7 +60,7 @@ class RowPass:
     block_size: int = 1
     levels: int = 1
 
-    def chunk(self, rows: Indices, x: Array, y: Array) -> Chunk:
+    def chunk(self, rows: Indices, x: Array, y: Array, fold: int = 0) -> Chunk:
         """Do the host's share of the work, and send the rows to the device."""
         blocks = rows // self.block_size
         height = -np.log2(uniform_at(blocks, derive(self.integrand.seed, "levels")))
@@ -60,7 +72,16 @@ class RowPass:
         spans = {j: slice(int(ends[j] - n), int(ends[j])) for j, n in enumerate(counts) if n}
         block = self._send(starts.cumsum() - 1) if self.block_size > 1 else None
         sent = (self._send(each) for each in (rows[order], x[order], y[order].T.copy()))
-        return Chunk(next(sent), next(sent), next(sent), block, int(ends[-1]), spans, int(rows[0]))
+        count, first = int(ends[-1]), int(rows[0])
+        return Chunk(next(sent), next(sent), next(sent), block, count, spans, first, fold)
+
+    def chunks_by_fold(self, rows: Rows) -> list[Chunk]:
+        folds = np.flatnonzero(np.bincount(rows.folds)).tolist()
+        masks = [rows.folds == fold if len(folds) > 1 else slice(None) for fold in folds]
+        return [
+            self.chunk(rows.positions[at], rows.x[at], rows.y[at], fold)
+            for fold, at in zip(folds, masks, strict=True)
+        ]
 
     def _send(self, values: np.ndarray) -> Tensor:
         tensor, device = torch.from_numpy(values), self.integrand.redraws.device
@@ -79,7 +100,8 @@ class RowPass:
             at = slice(start, start + slab)
             u = uniforms(chunk.rows[at], chunk.x.shape[1], self.k, key)
             sampler_key = derive(integrand.seed, "sampler", chunk.first, start)
-            terms = row_terms(y[:, at], *integrand.evaluate(chunk.x[at], u, sampler_key), self.k)
+            f, g = integrand.evaluate(chunk.x[at], u, sampler_key, chunk.fold)
+            terms = row_terms(y[:, at], f, g, self.k)
             errors[:, at] = terms[1][:, 0]
             for sums, values in zip((own, shared), terms, strict=True):
                 if chunk.block is None:
@@ -90,26 +112,25 @@ class RowPass:
 
     def run(self, state: State, source: Iterable[Rows]) -> Iterator[State]:
         """Yield the state after each item of `source`, empty ones included."""
-        chunks = (self.chunk(*rows) if len(rows[0]) else None for rows in source)
+        chunks = map(self.chunks_by_fold, source)
         device = self.integrand.redraws.device
         ahead = read_ahead(chunks, device) if device.type == "cuda" else chunks
         for added in self.integrand.threads.map(self._state_of, ahead):
             state = state.merge(added)
             yield state
 
-    def _state_of(self, chunk: Chunk | None) -> State:
-        if chunk is None:
-            return State()
-        state = self.update(State(), chunk)
-        require_finite(torch.stack([level.comoment.sum() for level in state.levels.values()]))
+    def _state_of(self, chunks: list[Chunk]) -> State:
+        state = reduce(self.update, chunks, State())
+        if chunks:
+            require_finite(torch.stack([level.comoment.sum() for level in state.levels.values()]))
         return state
 
 
-def read_ahead(chunks: Iterator[Chunk | None], device: torch.device) -> Iterator[Chunk | None]:
+def read_ahead(chunks: Iterator[_Item], device: torch.device) -> Iterator[_Item]:
     """Read and send the next chunk, in a thread and on its own stream, during work on this one."""
     stream = torch.cuda.Stream(device) if device.type == "cuda" else None
 
-    def fetch() -> list[Chunk | None]:
+    def fetch() -> list[_Item]:
         with torch.cuda.stream(stream):
             fetched = list(islice(chunks, 1))
         if stream is not None:

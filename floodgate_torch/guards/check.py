@@ -29,11 +29,13 @@ class CheckedRuns:
         failed: Runs that will be skipped.
         digest: Changes if any value, the order, the law or the block size does.
         warnings: Assumptions of the method that the runs break.
+        rows_per_draw: How many runs share their inputs, as in a Saltelli design.
     """
 
     failed: int
     digest: str
     warnings: tuple[str, ...]
+    rows_per_draw: int
 
 
 def check_runs(
@@ -56,7 +58,9 @@ def check_runs(
                 visit(rows, x, y, succeeded)
             bar.update(len(x))
     guards.require_usable(drop_failed or header_of(runs).drop_failed)
-    return CheckedRuns(guards.values.failed, guards.digest(), guards.warnings())
+    return CheckedRuns(
+        guards.values.failed, guards.digest(), guards.warnings(), guards.law.rows_per_draw
+    )
 
 
 class _Guards:

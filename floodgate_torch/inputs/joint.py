@@ -174,6 +174,11 @@ def copula(inputs: Inputs) -> tuple[list[int], Array]:
     return inputs._copula
 
 
+def label_counts(inputs: Inputs) -> list[int]:
+    """How many labels each input has; 0 for a number."""
+    return [len(law.labels) for law in inputs.marginals]
+
+
 def lawless(inputs: Inputs) -> list[str]:
     """The columns that were recorded but cannot be drawn."""
     pairs = zip(inputs.names, inputs.marginals, strict=True)

@@ -117,7 +117,7 @@ def plot_convergence(result: ResultRecord, output: str | None, ax: Axes | None, 
         at = result.intervals.index(interval)
         ends = [(stage.lower[at], stage.upper[at]) for stage in result.convergence]
         _band(ax, rows, [end[0] for end in ends], [end[1] for end in ends], number, interval.input)
-    ax.set(xscale="log", xlabel="Held-out runs", ylim=(0, None))
+    ax.set(xscale="log", xlabel=sentences.runs_noun(result).capitalize(), ylim=(0, None))
     ax.set_xticks(rows[:: -1 - len(rows) // 9])
     ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
     ax.xaxis.set_minor_formatter(NullFormatter())

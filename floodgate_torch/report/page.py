@@ -76,6 +76,7 @@ def report_page(result: ResultRecord) -> str:
     return (_templates().get_template("report.html")).render(
         result=result,
         headline=sentences.headline(result),
+        blind_spot=sentences.blind_spot_sentence(result),
         confidence=sentences.confidence(result),
         indices={interval.index for interval in result.intervals},
         sections=sections,
@@ -95,6 +96,7 @@ def notebook_fragment(result: ResultRecord) -> str:
     return (_templates().get_template("fragment.html")).render(
         result=result,
         headline=sentences.headline(result),
+        blind_spot=sentences.blind_spot_sentence(result),
         sections=sections,
         omitted=len(result.outputs) - len(sections),
     )

@@ -47,9 +47,24 @@ def confidence(result: ResultRecord) -> str:
     return f"{100 * (1 - result.alpha):g}%"
 
 
+def runs_noun(result: ResultRecord) -> str:
+    """With folds every run is analysed, and none is held out."""
+    return "runs" if result.provenance.get("folds", 1) > 1 else "held-out runs"
+
+
+def blind_spot_sentence(result: ResultRecord) -> str:
+    if result.blind_spot is None or result.method == "plugin":
+        return ""
+    places = max(0, 1 - math.floor(math.log10(max(100 * result.blind_spot, 1e-9))))
+    return (
+        f"Blind spot: these runs can have missed up to {above(100 * result.blind_spot, places)}% "
+        "of the input space, and an effect confined to so small a part may not show."
+    )
+
+
 def headline(result: ResultRecord) -> str:
     blocks = f" in {result.blocks:,} blocks" if result.blocks < result.rows else ""
-    rows = "base points" if result.method == "pick_freeze" else "held-out runs"
+    rows = "base points" if result.method == "pick_freeze" else runs_noun(result)
     return f"{confidence(result)} intervals by {result.method}, from {result.rows:,} {rows}{blocks}"
 
 

@@ -53,6 +53,10 @@ def as_text(result: ResultRecord, width: int = 100, encoding: str = "utf-8") -> 
         say(result.width[output].advice if output in result.width else "", " ")
     hidden = len(result.outputs) - _MOST_OUTPUTS
     say(f"... and {hidden} more outputs, in the full result." if hidden > 0 else "")
-    say(*result.notes, *(f"WARNING: {warning}" for warning in result.warnings))
+    say(
+        sentences.blind_spot_sentence(result),
+        *result.notes,
+        *(f"WARNING: {warning}" for warning in result.warnings),
+    )
     text = "\n".join(line.rstrip() for line in buffer.getvalue().splitlines()).rstrip()
     return text if encoding.lower().startswith("utf") else text.replace("─", "-")

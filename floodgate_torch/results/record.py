@@ -78,6 +78,8 @@ class ResultRecord:
         means, covariances: Of the paper's (Mz, M, V), for each interval; see `covariance`.
         settings: The arguments of `analyze` that repeat the run.
         provenance: The data, the surrogate and the versions.
+        blind_spot: The share of the input space that the runs can have missed altogether. None in
+            a result that was stored without it.
     """
 
     method: str
@@ -96,6 +98,7 @@ class ResultRecord:
     covariances: list[list[list[float | None]]] = field(default_factory=list)
     settings: dict[str, Any] = field(default_factory=dict)
     provenance: dict[str, Any] = field(default_factory=dict)
+    blind_spot: float | None = None
 
     @property
     def covariance(self) -> Array:

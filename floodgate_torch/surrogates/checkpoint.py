@@ -11,7 +11,7 @@ from floodgate_torch.files import PathLike
 from floodgate_torch.surrogates.seen import SeenRuns
 from floodgate_torch.surrogates.tensor_files import write_tensors
 
-FORMAT = 1
+FORMAT = 2
 #: Where the LightningModule keeps the surrogate.
 PREFIX = "surrogate."
 

@@ -25,9 +25,9 @@ def plain_kernel(layer: nn.Linear, h: Tensor, activate: bool) -> Tensor:
 
 
 class ModelSettings(Settings):
-    """The `model:` section of a config."""
+    """The `model:` section of a config. All but `architecture` describe a network."""
 
-    architecture: Literal["mlp", "resmlp", "stepper"] = "mlp"
+    architecture: Literal["stack", "gp", "polynomial", "mlp", "resmlp", "stepper"] | None = None
     width: int | None = Field(None, ge=1, le=4096)
     depth: int = Field(3, ge=1, le=32)
     latent: int = Field(16, ge=1, le=4096)
@@ -145,7 +145,7 @@ def build_network(model: ModelSettings, features: Sequence[str], outputs: int) -
     """The network for features that belong to the named inputs."""
     width = model.width or (64 if len(features) <= 16 and outputs <= 8 else 128)
     if model.architecture != "stepper":
-        direct = Mlp if model.architecture == "mlp" else ResidualMlp
+        direct = ResidualMlp if model.architecture == "resmlp" else Mlp
         return direct(len(features), outputs, width, model.depth)
     positions(model.forcing, features, "forcing input")
     if set(features) <= set(model.forcing):

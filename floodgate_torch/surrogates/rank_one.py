@@ -10,23 +10,23 @@ from floodgate_torch.inputs.redraws import Redrawn, Target
 from floodgate_torch.surrogates.devices import float64_home
 from floodgate_torch.surrogates.evaluators import pieces, replaced
 from floodgate_torch.surrogates.kernels import best_kernel, piece_size
-from floodgate_torch.surrogates.surrogate import Surrogate
+from floodgate_torch.surrogates.scaled_network import ScaledNetwork
 
 
 class NetworkEvaluator:
     """Reuses the first layer's product, which redrawing one input changes by rank one.
 
     Args:
-        surrogate: On its device, in evaluation mode.
-        columns: For each of the surrogate's inputs, its column in the runs.
-        outputs: Which of the surrogate's outputs to return.
+        neural: On its device, in evaluation mode.
+        columns: For each of the network's inputs, its column in the runs.
+        outputs: Which of the network's outputs to return.
     """
 
-    def __init__(self, surrogate: Surrogate, columns: list[int], outputs: list[int]) -> None:
-        self.surrogate, self.network = surrogate, surrogate.network
-        self.device = surrogate.warp.device
+    def __init__(self, neural: ScaledNetwork, columns: list[int], outputs: list[int]) -> None:
+        self.neural, self.network = neural, neural.network
+        self.device = neural.warp.device
         self.home = float64_home(self.device)
-        self.scaler = surrogate.scaler(self.home)
+        self.scaler = neural.scaler(self.home)
         self.own = torch.tensor(np.argsort(columns), device=self.home)
         self.columns = torch.tensor(columns, device=self.device)
         self.outputs = torch.tensor(outputs, device=self.device)
@@ -34,9 +34,9 @@ class NetworkEvaluator:
         self.sd = self.scaler.output_sd[outputs]
         self.weight, self.bias = (each.detach() for each in self.network.first_layer())
         #: The first layer's weights for each numeric input, by its column in the runs.
-        self.numeric = {columns[own] for own in surrogate.numeric}
+        self.numeric = {columns[own] for own in neural.numeric}
         self.vectors = self.weight.new_zeros(len(columns), len(self.weight))
-        self.vectors[self.columns[surrogate.numeric]] = self.weight.T[: len(self.numeric)]
+        self.vectors[self.columns[neural.numeric]] = self.weight.T[: len(self.numeric)]
         layers = [m for m in self.network.modules() if isinstance(m, nn.Linear)]
         width = max(layer.out_features for layer in layers if layer is not self.network.last)
         self.piece = piece_size(self.device, width)
@@ -45,18 +45,18 @@ class NetworkEvaluator:
     def _warped(self, values: Tensor, columns: Tensor | slice) -> Tensor:
         own = self.own[columns]
         views = self.scaler.views(values.flatten(1), own).to(self.weight)
-        return self.surrogate.warped(views, own.to(self.device)).view(values.shape)
+        return self.neural.warped(views, own.to(self.device)).view(values.shape)
 
     def _first(self, warped: Tensor) -> Tensor:
-        features = self.surrogate.features(warped.index_select(1, self.columns))
+        features = self.neural.features(warped.index_select(1, self.columns))
         return torch.addmm(self.bias, features, self.weight.T)
 
     def _finish(self, h: Tensor) -> Tensor:
         """Outputs, (targets, rows, outputs), averaged over K, from (targets, K, rows, width)."""
         hidden = self.network.middle(h.flatten(0, 2), self.kernel).unflatten(0, h.shape[:3])
-        if self.network.last.out_features > 4 and not self.surrogate.bend.active:
+        if self.network.last.out_features > 4 and not self.neural.bend.active:
             return self.network.head(hidden.mean(1)).index_select(2, self.outputs)
-        return self.surrogate.bend(self.network.head(hidden)).mean(1).index_select(2, self.outputs)
+        return self.neural.bend(self.network.head(hidden)).mean(1).index_select(2, self.outputs)
 
     def _stretches(self, targets: Sequence[Target]) -> tuple[list[list[Target]], list[Target]]:
         """Single numeric inputs, in stretches that are consecutive every way; and the others."""

@@ -6,11 +6,14 @@ from typing import Any
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 
 from floodgate_torch.inputs.joint import Inputs
-from floodgate_torch.seeds import Array, Hashes, Indices, Mask, fingerprints
+from floodgate_torch.seeds import Array, Hashes, Indices, fingerprints
 
 WITNESSES = 32
+#: In place of a fold: a run that every model saw, and one that none did.
+SEEN_BY_ALL, FRESH = -1, -2
 #: How far saving with four significant digits can move a value, as a share of itself.
 _ROUNDING = 6e-4
 
@@ -35,20 +38,24 @@ class SeenRuns:
         hashes: Sorted and distinct.
         witnesses: A few of those runs in full, (witnesses, inputs), to recognise a rounded copy.
         positional: Whether a hash includes the run's position in its file.
+        folds: For each hash, the fold whose model did not see it, or `SEEN_BY_ALL`. None if the
+            surrogate was not cross-fitted.
     """
 
     hashes: Hashes
     witnesses: Array
     positional: bool
+    folds: NDArray[np.int8] | None = None
 
-    def holds(self, x: Array, rows: Indices) -> Mask:
-        """Which runs were seen, given their inputs and their positions in the file."""
+    def fold_of(self, x: Array, rows: Indices) -> NDArray[np.int8]:
+        """Each run's fold, `SEEN_BY_ALL` or `FRESH`, given its inputs and its place in the file."""
         hashes = identify(x, rows, self.positional)
         # Sorted keys search several times faster in a large record.
         order = hashes.argsort()
         places = np.searchsorted(self.hashes, hashes[order]).clip(max=len(self.hashes) - 1)
-        found = np.empty(len(x), dtype=bool)
-        found[order] = self.hashes[places] == hashes[order]
+        recorded = SEEN_BY_ALL if self.folds is None else self.folds[places]
+        found = np.empty(len(x), dtype=np.int8)
+        found[order] = np.where(self.hashes[places] == hashes[order], recorded, FRESH)
         return found
 
     def to_plain(self) -> dict[str, Any]:
@@ -56,16 +63,22 @@ class SeenRuns:
             "hashes": torch.from_numpy(self.hashes.view(np.int64)),
             "witnesses": torch.from_numpy(self.witnesses),
             "positional": self.positional,
+            "folds": None if self.folds is None else torch.from_numpy(self.folds),
         }
 
     @classmethod
-    def from_plain(cls, plain: Mapping[str, Any], inputs: int) -> "SeenRuns":
+    def from_plain(cls, plain: Mapping[str, Any], inputs: int, models: int) -> "SeenRuns":
         hashes, witnesses = plain["hashes"].numpy().view(np.uint64), plain["witnesses"].numpy()
         if not len(hashes) or (hashes[1:] <= hashes[:-1]).any():
             raise ValueError("the record of seen runs is empty or out of order")
         if not len(witnesses) or witnesses.shape[1:] != (inputs,):
             raise ValueError("the record of seen runs does not fit the inputs")
-        return cls(hashes, witnesses, bool(plain["positional"]))
+        folds = None if plain.get("folds") is None else plain["folds"].numpy()
+        if folds is not None and (
+            folds.shape != hashes.shape or not SEEN_BY_ALL <= folds.min() <= folds.max() < models
+        ):
+            raise ValueError("the record of seen runs does not fit the folds")
+        return cls(hashes, witnesses, bool(plain["positional"]), folds)
 
 
 class RoundedCopies:

@@ -1,23 +1,32 @@
-"""Our own surrogate: scaling, a learned warp of each input, a network and a learned bend."""
+"""Our own surrogate: one model for each fold, or a single one if runs were held out."""
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import torch
+from pydantic import Field, model_validator
 from torch import Tensor, nn
 
+from floodgate_torch import limits
 from floodgate_torch.errors import FloodgateError, listing
 from floodgate_torch.files import PathLike, require_new
-from floodgate_torch.inputs.joint import Inputs, from_stored
+from floodgate_torch.inputs.joint import Inputs, from_stored, label_counts
 from floodgate_torch.names import frame_columns
 from floodgate_torch.seeds import Array
 from floodgate_torch.settings import Settings
-from floodgate_torch.surrogates.bend import Bend
+from floodgate_torch.surrogates.blend import Blend
 from floodgate_torch.surrogates.checkpoint import write_checkpoint
-from floodgate_torch.surrogates.devices import float64_home
-from floodgate_torch.surrogates.networks import ModelSettings, build_network
-from floodgate_torch.surrogates.scaling import Scaler, Scaling
+from floodgate_torch.surrogates.networks import ModelSettings
+from floodgate_torch.surrogates.scaled_network import ScaledNetwork
+from floodgate_torch.surrogates.scaling import Scaling
 from floodgate_torch.surrogates.seen import SeenRuns
+
+
+class FoldBlueprint(Settings):
+    """What one fold's model holds: a blend of these members, and a network if it has a scaling."""
+
+    members: list[Literal["gp", "bent_gp", "polynomial"]] = Field(default_factory=list)
+    scaling: Scaling | None = None
 
 
 class Blueprint(Settings):
@@ -26,22 +35,56 @@ class Blueprint(Settings):
     law: dict[str, Any]
     outputs: list[str]
     model: ModelSettings
-    scaling: Scaling
+    folds: list[FoldBlueprint] = Field(min_length=1, max_length=limits.FOLDS)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_version_1(cls, values: Any) -> Any:
+        if not isinstance(values, dict) or "scaling" not in values:
+            return values
+        rest = {key: value for key, value in values.items() if key != "scaling"}
+        return rest | {"folds": [{"scaling": values["scaling"]}]}
+
+
+class FoldModel(nn.Module):
+    """What was fitted without one fold: a blend, a network, or a weighted sum of the two."""
+
+    def __init__(self, blend: Blend | None, neural: ScaledNetwork | None) -> None:
+        super().__init__()
+        if blend is None and neural is None:
+            raise ValueError("a fold has no model")
+        self.blend, self.neural = blend, neural
+
+    def weights(self) -> dict[str, list[float]]:
+        """Each member's weight in each output."""
+        if self.blend is None:
+            return {"network": [1.0] * len(self.network().scaling.output_mean)}
+        weights = dict(zip(self.blend.members, self.blend.mix.weights.tolist(), strict=True))
+        return weights | ({"network": (1 - self.blend.share).tolist()} if self.neural else {})
+
+    def network(self) -> ScaledNetwork:
+        if self.neural is None:
+            raise FloodgateError("This surrogate has no network. Fit it with fg.train.")
+        return self.neural
+
+    def forward(self, x: Tensor) -> Tensor:
+        if self.blend is None:
+            return self.network()(x)
+        blended = self.blend(x.to(self.blend.mix.low.device).double())
+        return blended if self.neural is None else blended + (1 - self.blend.share) * self.neural(x)
 
 
 class Surrogate(nn.Module):
     """Predicts a simulator's outputs, (rows, outputs), from its inputs, (rows, inputs).
 
-    Both are in the simulator's own units. Get one from `fg.train` or `fg.load_surrogate`.
+    Both are in the simulator's own units. Get one from `fg.train` or `fg.load_surrogate`. If it was
+    cross-fitted, it predicts with the mean of its folds.
 
     Attributes:
         inputs: The inputs, in the order of the columns, and their law.
         outputs: The outputs' names.
         info: How it was trained: the data, the split, the settings and the validation error.
     """
-
-    free: Tensor
-    start: Tensor
 
     def __init__(self, blueprint: Blueprint) -> None:
         super().__init__()
@@ -50,48 +93,14 @@ class Surrogate(nn.Module):
         self.outputs: tuple[str, ...] = tuple(blueprint.outputs)
         self.info: dict[str, Any] = {}
         self.seen: SeenRuns | None = None
-        counts = [len(law.labels) for law in self.inputs.marginals]
-        self.categories = {column: count for column, count in enumerate(counts) if count}
-        self.numeric = [column for column, count in enumerate(counts) if not count]
-        owners = self.numeric + [j for j, count in self.categories.items() for _ in range(count)]
-        names = [self.inputs.names[column] for column in owners]
-        self.network = build_network(blueprint.model, names, len(self.outputs))
-        # Simulators often change fastest near the end of an input's range. Letting each input
-        # mix in logarithms of its distance to the ends halves the error on Hymod, and keeps one
-        # feature per input. A stepper's encoder is linear by definition, so it has no warp.
-        warped = blueprint.model.architecture != "stepper"
-        start = torch.tensor(blueprint.scaling.start)
-        self.register_buffer("start", start, persistent=False)
-        free = torch.tensor([float(warped and not count) for count in counts])
-        self.register_buffer("free", free, persistent=False)
-        self.warp = nn.Parameter(torch.zeros(start.numel()))
-        self.bend = Bend(blueprint.scaling.output_rate, blueprint.scaling.output_reach)
-        self._scalers: dict[torch.device, Scaler] = {}
+        self.folds = nn.ModuleList(self._unfitted(fold) for fold in blueprint.folds)
+        self.register_load_state_dict_pre_hook(_rename_weights_of_version_1)
 
-    def scaler(self, device: torch.device) -> Scaler:
-        if device not in self._scalers:
-            with torch.inference_mode(False):
-                self._scalers[device] = Scaler(self.blueprint.scaling, device)
-        return self._scalers[device]
-
-    def warped(self, views: Tensor, columns: Tensor | slice = slice(None)) -> Tensor:
-        """One number for each value, (columns, n), from its views, (views, columns, n)."""
-        mix = (self.start + self.warp.view_as(self.start) * self.free)[:, columns, None]
-        return (views[0] * mix[0]).addcmul_(views[1], mix[1]).addcmul_(views[2], mix[2])
-
-    def features(self, warped: Tensor) -> Tensor:
-        """What the first layer takes, (n, features), from (n, inputs): categories one-hot."""
-        if not self.categories:
-            return warped
-        hot = [
-            (warped[:, column, None] == torch.arange(count, device=warped.device)).to(warped.dtype)
-            for column, count in self.categories.items()
-        ]
-        return torch.cat([warped[:, self.numeric], *hot], dim=1)
-
-    def standardised(self, views: Tensor) -> Tensor:
-        """Standardised outputs, (n, outputs), from views, (views, inputs, n)."""
-        return self.bend(self.network(self.features(self.warped(views).T)))
+    def _unfitted(self, fold: FoldBlueprint) -> FoldModel:
+        blend = Blend.empty(label_counts(self.inputs), fold.members) if fold.members else None
+        model = self.blueprint.model
+        neural = ScaledNetwork(self.inputs, model, fold.scaling) if fold.scaling else None
+        return FoldModel(blend, neural)
 
     def forward(self, x: Tensor) -> Tensor:
         """Float64 outputs. Give float64 inputs if float32 would lose their differences."""
@@ -99,9 +108,7 @@ class Surrogate(nn.Module):
             raise FloodgateError(
                 f"The surrogate takes (rows, {len(self.inputs)}), but got {tuple(x.shape)}."
             )
-        home = float64_home(self.warp.device)
-        views = self.scaler(home).views(x.to(home).double().T)
-        return self.scaler(home).unscale_outputs(self.standardised(views.to(self.warp)).to(home))
+        return torch.stack([fold(x) for fold in self.folds]).mean(0)
 
     def predict(self, x: Any) -> Array:
         """Like calling the module, but from and to NumPy. A frame is matched by name."""
@@ -118,3 +125,25 @@ class Surrogate(nn.Module):
 
     def extra_repr(self) -> str:
         return f"inputs: {listing(self.inputs.names)}; outputs: {listing(self.outputs)}"
+
+
+def fold_models(surrogate: Surrogate) -> list[FoldModel]:
+    return [fold for fold in surrogate.folds if isinstance(fold, FoldModel)]
+
+
+def member_weights(surrogate: Surrogate) -> dict[str, float]:
+    """Each kind of member's weight, on average over the folds and the outputs."""
+    totals: dict[str, float] = {}
+    for fold in fold_models(surrogate):
+        for member, weights in fold.weights().items():
+            totals[member] = totals.get(member, 0) + float(np.mean(weights)) / len(surrogate.folds)
+    return totals
+
+
+def _rename_weights_of_version_1(
+    _: nn.Module, state: dict[str, Any], prefix: str, *__: Any
+) -> None:
+    """There the surrogate was its one network."""
+    for key in [key for key in state if key.startswith(prefix)]:
+        if not key.startswith(f"{prefix}folds."):
+            state[f"{prefix}folds.0.neural.{key.removeprefix(prefix)}"] = state.pop(key)

@@ -65,9 +65,11 @@ class Split:
 class RunsData(LightningDataModule):
     """The training and validation runs. `take` is shown every chunk once, before the fit."""
 
-    def __init__(self, runs: RunStore, outputs: Sequence[int], split: SplitSettings, seed: int):
+    def __init__(
+        self, runs: RunStore, outputs: Sequence[int], roles: Callable[[Indices], Indices], seed: int
+    ) -> None:
         super().__init__()
-        self.split, self.seed = Split(runs, split, seed), seed
+        self.roles, self.seed = roles, seed
         self.width, self.positional = len(runs.inputs), needs_positions(runs.inputs)
         columns = self.width + len(outputs)
         self.train, self.validation = Spool(columns), Spool(columns)
@@ -76,7 +78,7 @@ class RunsData(LightningDataModule):
         self.held_out = 0
 
     def take(self, rows: Indices, x: Array, y: Array, succeeded: Mask) -> None:
-        roles = np.where(succeeded, self.split.roles(rows), -1)
+        roles = np.where(succeeded, self.roles(rows), -1)
         for role, spool in ((TRAIN, self.train), (VALIDATION, self.validation)):
             chosen = roles == role
             spool.append(np.hstack([x[chosen], y[chosen]]))

@@ -1,10 +1,9 @@
 """From runs to a frozen surrogate."""
 
 import logging
-import math
 import os
 from collections.abc import Mapping
-from contextlib import closing
+from contextlib import AbstractContextManager, closing, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -15,27 +14,17 @@ from floodgate_torch.errors import FloodgateError
 from floodgate_torch.files import PathLike, require_writable
 from floodgate_torch.guards import check_runs
 from floodgate_torch.names import positions
-from floodgate_torch.progress import progress_bar
-from floodgate_torch.report.tensorboard import TrainingLog
-from floodgate_torch.runs.store import RunStore, as_runs, place_of
-from floodgate_torch.seeds import derive
-from floodgate_torch.surrogates.devices import choose_device, using_threads
-from floodgate_torch.surrogates.networks import ModelSettings
-from floodgate_torch.surrogates.scaling import fit_scaling
-from floodgate_torch.surrogates.surrogate import Blueprint, Surrogate
-from floodgate_torch.training.data import RunsData
-from floodgate_torch.training.earlier_fits import already_trained, resume_path
-from floodgate_torch.training.module import SurrogateModule
-from floodgate_torch.training.monitor import Monitor
-from floodgate_torch.training.settings import SplitSettings, TrainingSettings
-from floodgate_torch.training.trainer import run_trainer
+from floodgate_torch.report.training_log import TrainingLog
+from floodgate_torch.runs.store import RunStore, as_runs
+from floodgate_torch.surrogates.devices import choose_device
+from floodgate_torch.surrogates.surrogate import Surrogate
+from floodgate_torch.training.earlier_fits import already_trained, remove_resume_files, resume_path
+from floodgate_torch.training.kinds import FoldedFit, HeldOutFit, RunCounts
+from floodgate_torch.training.network_fit import FitContext
+from floodgate_torch.training.recipe import Recipe
 from floodgate_torch.version import __version__
 
 logger = logging.getLogger("floodgate_torch")
-_EPOCHS = 40
-#: Weights x rows in a step. With less, threads mostly wait for each other, and on a busy machine
-#: that makes a fit ten times slower.
-_WORK_PER_THREAD = 2**25
 
 
 def train(
@@ -54,7 +43,10 @@ def train(
     device: str | torch.device | None = None,
     progress: bool = True,
 ) -> Surrogate:
-    """Fit a surrogate on part of the runs, and leave the rest for `analyze`.
+    """Fit a surrogate, in such a way that `analyze` has runs that it never saw.
+
+    Few runs are cross-fitted: each fold gets a model that was fitted without it. Of many runs, or
+    if `split` names a share to train on, the rest is held out.
 
     Args:
         runs: The runs, or the path of their file.
@@ -70,102 +62,69 @@ def train(
         progress: Show a progress bar.
     """
     runs, target = as_runs(runs), choose_device(device)
-    architecture = ModelSettings.checked(model or {}, "model")
-    settings = TrainingSettings.checked(training or {}, "training")
-    shares = SplitSettings.checked(split or {}, "split")
-    names = list(settings.outputs or runs.outputs)
+    recipe = Recipe.chosen(runs, model, training, split)
+    names = list(recipe.training.outputs or runs.outputs)
     outputs = positions(names, runs.outputs, "output")
     if out is not None:
         require_writable(Path(out).parent)
     elif resume:
         raise FloodgateError("resume needs out, the checkpoint whose fit was interrupted.")
-    with closing(RunsData(runs, outputs, shares, seed)) as data:
-        found = check_runs(
-            runs, outputs, drop_failed=drop_failed, visit=data.take, progress=progress
+    kind = FoldedFit if recipe.split.folds or not recipe.network_only else HeldOutFit
+    with closing(kind(runs, outputs, recipe, seed)) as fit:
+        checked = check_runs(
+            runs, outputs, drop_failed=drop_failed, visit=fit.take, progress=progress
         )
-        if data.train.rows < 2 or not data.validation.rows:
-            raise FloodgateError(f"{place_of(runs)}: too few runs succeeded to train on.")
-        settings = settings.for_runs(data.train.rows)
-        info = _about_runs(runs, found.digest, data) | {
-            "outputs": names,
-            "seed": int(seed),
-            "split": shares.model_dump(),
-            "model": architecture.model_dump(),
-            "training": settings.model_dump(),
-            "analysis": dict(analysis or {}) | ({"drop_failed": True} if drop_failed else {}),
-            "processes": int(os.environ.get("WORLD_SIZE", "1")),
-            "floodgate_torch": __version__,
-            "lightning": str(lightning.__version__),
-        }
-        if out is not None and not overwrite and (same := already_trained(Path(out), info)):
-            return same
-        resume_file = None if out is None else resume_path(Path(out), info, resume, overwrite)
-        for warning in found.warnings:
+        info = _description(runs, checked.digest, names, seed, recipe, fit.counts())
+        info["analysis"] = dict(analysis or {}) | ({"drop_failed": True} if drop_failed else {})
+        if out is not None and not overwrite:
+            left_open = not split and not (model or {}).get("architecture")
+            if same := already_trained(Path(out), info, recipe if left_open else None):
+                return same
+        resume_file = None
+        if out is not None:
+            resume_file = resume_path(Path(out), fit.resume_suffix, info, resume, overwrite)
+        for warning in checked.warnings:
             logger.warning(warning)
-        module = _new_module(runs, data, architecture, info)
-        surrogate = _fit(module, data, target, resume_file, log_dir, progress)
-    if out is not None and resume_file and os.environ.get("RANK", "0") == "0":
+        with _training_log(log_dir, info) as log:
+            surrogate, validation = fit.run(info, FitContext(target, progress, log, resume_file))
+            if log:
+                log.finish(validation.true, validation.predicted, validation.errors)
+    surrogate.info = info | {"steps": validation.steps, "validation_error": validation.errors}
+    if out is not None and _is_first_process():
         surrogate.save(out, overwrite=overwrite)
-        resume_file.unlink(missing_ok=True)
-    return surrogate
+        remove_resume_files(Path(out), info["processes"])
+    return surrogate.requires_grad_(False).eval()
 
 
-def _about_runs(runs: RunStore, digest: str, data: RunsData) -> dict[str, Any]:
+def _is_first_process() -> bool:
+    return os.environ.get("RANK", "0") == "0"
+
+
+def _description(
+    runs: RunStore, digest: str, outputs: list[str], seed: int, recipe: Recipe, counts: RunCounts
+) -> dict[str, Any]:
+    """The surrogate's `info`, as far as it is known before the fit."""
     return {
         "data": str(runs.path.resolve()) if runs.path else None,
         "data_digest": digest,
         "simulator": runs.provenance.get("simulator"),
-        "train_runs": data.train.rows,
-        "validation_runs": data.validation.rows,
-        "held_out_runs": data.held_out,
+        "outputs": outputs,
+        "seed": int(seed),
+        "split": recipe.split.model_dump(),
+        "model": recipe.model.model_dump(),
+        "training": recipe.training.for_runs(counts.in_one_fit).model_dump(),
+        "processes": int(os.environ.get("WORLD_SIZE", "1")),
+        "train_runs": counts.train,
+        "validation_runs": counts.validation,
+        "held_out_runs": counts.held_out,
+        "floodgate_torch": __version__,
+        "lightning": str(lightning.__version__),
     }
 
 
-def _new_module(
-    runs: RunStore, data: RunsData, model: ModelSettings, info: dict[str, Any]
-) -> SurrogateModule:
-    scaling = fit_scaling(runs.inputs, *data.training_sample(), model.architecture != "stepper")
-    law = runs.inputs.to_dict()
-    blueprint = Blueprint(law=law, outputs=info["outputs"], model=model, scaling=scaling)
-    with torch.random.fork_rng(devices=[]):
-        torch.default_generator.manual_seed(derive(info["seed"], "weights"))
-        module = SurrogateModule(blueprint.model_dump(), info["training"])
-    module.surrogate.info, module.surrogate.seen = info, data.seen()
-    return module
-
-
-def _fit(
-    module: SurrogateModule,
-    data: RunsData,
-    device: torch.device,
-    resume_file: Path | None,
-    log_dir: PathLike | None,
-    progress: bool,
-) -> Surrogate:
-    surrogate, info = module.surrogate, module.surrogate.info
-    steps = info["training"]["steps"]
-    scaler = surrogate.scaler(torch.device("cpu"))
-    data.prepare(scaler, info["training"]["batch_size"], math.ceil(steps / _EPOCHS))
-    first = os.environ.get("RANK", "0") == "0"
-    log = TrainingLog(Path(log_dir), info) if log_dir is not None and first else None
-    work = info["training"]["batch_size"] * sum(p.numel() for p in module.parameters())
-    with (
-        progress_bar("Training", steps, "steps", progress) as bar,
-        using_threads(min(torch.get_num_threads(), 1 + work // _WORK_PER_THREAD)),
-    ):
-        monitor = Monitor(bar, log, resume_file)
-        try:
-            run_trainer(module, data, monitor, steps, device, info["processes"], resume_file)
-        finally:
-            if log:
-                log.writer.flush()
-    if "weights" not in monitor.best:
-        raise FloodgateError("Training diverged. Lower training.learning_rate.")
-    module.cpu().load_state_dict(monitor.best["weights"])
-    errors = dict(zip(surrogate.outputs, monitor.best["eps2"], strict=True))
-    surrogate.info = info | {"steps": monitor.best["step"], "validation_error": errors}
-    if log:
-        true, predicted = scaler.unscale_outputs(monitor.best["shown"]).numpy()
-        log.finish(true, predicted, errors)
-        log.close()
-    return surrogate.requires_grad_(False).eval()
+def _training_log(
+    folder: PathLike | None, info: dict[str, Any]
+) -> AbstractContextManager[TrainingLog | None]:
+    if folder is None or not _is_first_process():
+        return nullcontext()
+    return closing(TrainingLog.started(Path(folder), info))

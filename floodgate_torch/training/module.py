@@ -11,13 +11,14 @@ from floodgate_torch.files import require_version
 from floodgate_torch.names import positions
 from floodgate_torch.surrogates import checkpoint
 from floodgate_torch.surrogates.loading import restore_record
-from floodgate_torch.surrogates.surrogate import Blueprint, Surrogate
+from floodgate_torch.surrogates.scaled_network import ScaledNetwork
+from floodgate_torch.surrogates.surrogate import Blueprint, Surrogate, fold_models
 from floodgate_torch.training.optimizer import Soap
 from floodgate_torch.training.settings import TrainingSettings
 
 
 class SurrogateModule(LightningModule):
-    """Fits a `Surrogate` by weighted least squares on standardised outputs.
+    """Fits a `Surrogate`'s network by weighted least squares on standardised outputs.
 
     `SurrogateModule.load_from_checkpoint(path)` opens any of our checkpoints. Calling the
     module predicts in the simulator's own units.
@@ -42,17 +43,22 @@ class SurrogateModule(LightningModule):
         )
         self.register_buffer("weights", weights / weights.sum(), persistent=False)
 
+    @property
+    def neural(self) -> ScaledNetwork:
+        """What the steps fit. Folds are fitted one by one, each in a module of its own."""
+        return fold_models(self.surrogate)[0].network()
+
     def forward(self, x: Tensor) -> Tensor:
         return self.surrogate(x)
 
     def training_step(self, batch: tuple[Tensor, Tensor], index: int) -> dict[str, Tensor]:
         views, y = batch
-        error = (self.surrogate.standardised(views) - y).square().mean(0) @ self.weights
+        error = (self.neural.standardised(views) - y).square().mean(0) @ self.weights
         loss = error
         if self._settings.sparsity:
             # A group lasso on each input's weights, so that few runs are not spent fitting
             # inputs that do nothing. It fades with the error, and with more runs.
-            sizes = self.surrogate.network.first.weight.square().sum(0).add(1e-12).sqrt()
+            sizes = self.neural.network.first.weight.square().sum(0).add(1e-12).sqrt()
             strength = self._settings.sparsity / self.surrogate.info["train_runs"]
             loss = error + strength * error.detach().sqrt() * sizes.sum()
         return {"loss": loss, "error": error.detach()}
@@ -61,11 +67,11 @@ class SurrogateModule(LightningModule):
         # A negative share of a view can fold an input's warp, so that two values look alike.
         # No later step undoes that, and on Hymod it makes the error ten times larger.
         with torch.no_grad():
-            self.surrogate.warp.clamp_(min=-self.surrogate.start.flatten())
+            self.neural.warp.clamp_(min=-self.neural.start.flatten())
 
     def validation_step(self, batch: tuple[Tensor, Tensor], index: int) -> Tensor:
         """The standardised predictions, which `Monitor` turns into errors."""
-        return self.surrogate.standardised(batch[0])
+        return self.neural.standardised(batch[0])
 
     def configure_optimizers(self) -> Any:
         settings = self._settings.for_runs(self.surrogate.info["train_runs"])

@@ -9,7 +9,7 @@ from lightning.pytorch import Callback, LightningModule, Trainer
 from lightning.pytorch.plugins.io import CheckpointIO
 from torch import Tensor
 
-from floodgate_torch.report.tensorboard import TrainingLog
+from floodgate_torch.report.training_log import TrainingLog
 from floodgate_torch.surrogates.tensor_files import read_tensors, write_tensors
 
 _SHOWN = 1000

@@ -2,6 +2,7 @@
 
 from pydantic import Field
 
+from floodgate_torch import limits
 from floodgate_torch.settings import Settings
 
 #: Past these the default network gains little, and the runs are worth more held out.
@@ -12,6 +13,7 @@ MOST_VALIDATION_RUNS = 20_000
 class SplitSettings(Settings):
     """The `split:` section of a config. A number of runs overrides its fraction."""
 
+    folds: int | None = Field(None, ge=3, le=limits.FOLDS)
     train_fraction: float = Field(0.55, gt=0, lt=1)
     validation_fraction: float = Field(0.05, gt=0, lt=1)
     train_runs: int | None = Field(None, ge=1)

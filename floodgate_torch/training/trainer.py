@@ -19,12 +19,13 @@ from floodgate_torch.training.monitor import SafeCheckpoints
 
 def run_trainer(
     module: LightningModule,
-    data: LightningDataModule,
-    monitor: Callback,
     steps: int,
     device: torch.device,
-    processes: int,
-    resume_file: Path | None,
+    *,
+    data: LightningDataModule | None = None,
+    monitor: Callback | None = None,
+    processes: int = 1,
+    resume_file: Path | None = None,
 ) -> None:
     """Take `steps` steps, starting from the resume file if there is one."""
     start = resume_file if resume_file and resume_file.exists() else None
@@ -34,7 +35,7 @@ def run_trainer(
             max_steps=steps,
             # Lightning counts the saved epoch twice after a resume, so only steps end the fit.
             max_epochs=-1,
-            callbacks=[monitor],
+            callbacks=[monitor] if monitor else [],
             logger=False,
             enable_checkpointing=False,
             enable_progress_bar=False,
@@ -72,10 +73,10 @@ def _placement(device: torch.device, processes: int) -> dict[str, Any]:
 
 @contextmanager
 def _tamed_lightning() -> Iterator[None]:
-    """Silence Lightning's tips, and undo its habit of disabling Ctrl-C after one."""
+    """Silence Lightning's tips, and undo its disabling of Ctrl-C and its removal of WORLD_SIZE."""
     names = ("lightning.pytorch", "lightning.fabric", "lightning.pytorch.utilities.rank_zero")
     levels = {name: logging.getLogger(name).level for name in names}
-    handler = signal.getsignal(signal.SIGINT)
+    handler, world = signal.getsignal(signal.SIGINT), os.environ.get("WORLD_SIZE")
     try:
         for name in names:
             logging.getLogger(name).setLevel(logging.ERROR)
@@ -85,5 +86,7 @@ def _tamed_lightning() -> Iterator[None]:
     finally:
         for name, level in levels.items():
             logging.getLogger(name).setLevel(level)
+        if world is not None:
+            os.environ["WORLD_SIZE"] = world
         if handler is not None and threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGINT, handler)

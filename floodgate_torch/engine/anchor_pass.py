@@ -1,0 +1,115 @@
+"""The surrogate-only pass: pick-freeze on fresh scrambled Sobol' points, with no simulator run."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import torch
+from scipy.stats import qmc
+from torch import Tensor
+
+from floodgate_torch.engine.anchors import SOBOL_BITS, SUMS
+from floodgate_torch.engine.integrand import Integrand, require_finite
+from floodgate_torch.inputs.redraws import uniforms
+from floodgate_torch.seeds import Array, derive, generator
+
+#: Up to this many inputs, all get good Sobol' coordinates in any order.
+_FEW_INPUTS = 10
+
+
+def _coordinates(integrand: Integrand) -> Tensor:
+    """Which Sobol' coordinate draws each input, and then which redraws it, (2 x inputs,).
+
+    The first coordinates are the most even, so they go to the inputs that move the surrogate
+    most. Any order is unbiased; this one makes the pass's error on CBM-Z three times smaller.
+    """
+    inputs, device = integrand.redraws.inputs, integrand.redraws.device
+    width, key = len(inputs), derive(integrand.seed, "coordinates")
+    if width <= _FEW_INPUTS or inputs.has_sampler:
+        return torch.arange(2 * width, device=device)
+    singles = integrand.redrawing((j,) for j in range(width))
+    u = uniforms(torch.arange(min(128, singles.slab(2)), device=device), width, 2, key)
+    effect = singles.evaluate(singles.redraws.draw(u[:, 0], key), u[:, 1:], key)[1].square()
+    # Only the order of magnitude counts, so that rounding does not decide between equals.
+    size = effect.mean(dim=(0, 2)).clamp(min=1e-6).log2().floor()
+    rank = size.argsort(descending=True, stable=True).argsort()
+    return torch.cat([2 * rank, 2 * rank + 1])
+
+
+class AnchorPass:
+    """Some of the replicates, each of which can be extended.
+
+    Args:
+        integrand: The surrogate and the targets.
+        mean_f: Near the surrogate's standardised mean, (outputs,).
+        seen_range: The least and the greatest standardised output of the runs, (2, outputs).
+        replicates: The ones that this process owns.
+    """
+
+    def __init__(
+        self, integrand: Integrand, mean_f: Array, seen_range: Array, replicates: range
+    ) -> None:
+        self.integrand, self.device = integrand, integrand.redraws.device
+        self.mean_f = torch.as_tensor(mean_f[:, None].copy(), device=self.device)
+        self.seen_range = torch.as_tensor(seen_range[..., None].copy(), device=self.device)
+        self.folds = range(len(integrand.evaluators))
+        empty = self.mean_f.new_zeros(len(self.folds), len(mean_f), integrand.redraws.count, SUMS)
+        #: Points done and their sums, replaced together so that an interruption splits nothing.
+        self.done: dict[int, tuple[int, Tensor]] = dict.fromkeys(replicates, (0, empty))
+        self.engines: dict[int, Any] = {}
+        self.coordinates = _coordinates(integrand)
+
+    def extend(self, each: int) -> Iterator[int]:
+        """Bring every replicate to `each` points, yielding the number added at each step."""
+        most = 2 ** int(np.log2(self.integrand.slab(2)))
+        while behind := [(j, min(most, each - n)) for j, (n, _) in self.done.items() if n < each]:
+            for (replicate, count), added in zip(
+                behind, self.integrand.threads.map(self._next, behind), strict=True
+            ):
+                points, sums = self.done[replicate]
+                self.done[replicate] = points + count, sums + added
+                yield count
+        for _, sums in self.done.values():
+            require_finite(sums)
+
+    def _next(self, job: tuple[int, int]) -> Tensor:
+        """Each fold's sums over the next points of a replicate."""
+        replicate, count = job
+        start, width = self.done[replicate][0], len(self.integrand.redraws.inputs)
+        points = torch.from_numpy(self._engine(replicate, start).random(count))
+        # The middle of the finest cell, which is never 0.
+        u = points.to(self.device).T[self.coordinates].contiguous() + 2.0 ** -(SOBOL_BITS + 1)
+        key = derive(self.integrand.seed, "anchor sampler", replicate, start)
+        x, sums = self.integrand.redraws.draw(u[:width], key), []
+        for fold in self.folds:
+            f, g = self.integrand.evaluate(x, u[width:, None], key, fold)
+            excess = f - f.clamp(self.seen_range[0], self.seen_range[1])
+            sums.append(_sums(f - self.mean_f, g, excess))
+        return torch.stack(sums)
+
+    def _engine(self, replicate: int, start: int) -> Any:
+        if replicate not in self.engines:
+            rng = generator(self.integrand.seed, "anchors", replicate)
+            engine = qmc.Sobol(2 * len(self.integrand.redraws.inputs), bits=SOBOL_BITS, rng=rng)
+            self.engines[replicate] = engine.fast_forward(start) if start else engine
+        return self.engines[replicate]
+
+    def to_plain(self) -> dict[int, Any]:
+        return {number: [points, sums.cpu()] for number, (points, sums) in self.done.items()}
+
+    def restore(self, plain: Mapping[int, Any]) -> None:
+        self.done |= {number: (n, sums.to(self.device)) for number, (n, sums) in plain.items()}
+
+
+def _sums(f: Tensor, g: Tensor, excess: Tensor) -> Tensor:
+    """Sums of Jansen's term, of f, of f^2, of what gives one row's variance, and of `excess`^2.
+
+    Both points of a pair estimate the mean and the variance (Janon et al. 2014).
+    """
+    jansen = g.square().div_(2)
+    total, f2 = jansen.sum(-1), f.square()
+    first = f.sum(-1, keepdim=True) - g.sum(-1) / 2
+    second = f2.sum(-1, keepdim=True) - (g @ f[..., None])[..., 0] + total
+    fourth = f2.square().sum(-1, keepdim=True).expand_as(total)
+    beyond = excess.square().sum(-1, keepdim=True).expand_as(total)
+    return torch.stack([total, first, second, jansen.square_().sum(-1), fourth, beyond], dim=-1)

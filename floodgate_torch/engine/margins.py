@@ -1,0 +1,79 @@
+"""Margins that widen `anchored` beyond its standard errors. All are heuristic."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from floodgate_torch.engine.anchors import Anchors
+from floodgate_torch.engine.state import G, Terms, V
+from floodgate_torch.seeds import Array
+
+#: Up to this, a bounded law needed no tail margin in the coverage study. Hymod has 28.
+_BOUNDED_KURTOSIS = 30
+
+
+@dataclass(frozen=True)
+class Margins:
+    """Which margins to use, and what they need beside the terms and the anchors.
+
+    Attributes:
+        cautious: Whether to allow for an effect that no run shows.
+        worst: The largest squared error, in standardised units, (outputs,).
+        trained_share: The share of the runs that other folds' surrogates were fitted on.
+    """
+
+    cautious: bool
+    worst: Array
+    trained_share: float = 0.0
+
+
+def row_error(error: Array, terms: Terms, anchors: Anchors, margins: Margins) -> Array:
+    """The rows' standard `error`, (2, outputs, targets), raised where they understate it."""
+    if anchors.jackknife is None:
+        return error * _mildness(terms, anchors)
+    return np.maximum(error, anchors.jackknife * margins.trained_share)
+
+
+def tail_margin(terms: Terms, anchors: Anchors, margins: Margins, z: float) -> Array:
+    """For extreme outputs, where the rows cannot check the surrogate."""
+    if anchors.jackknife is None:
+        return z * _tail_error(anchors) / math.sqrt(terms.rows)
+    index = np.nan_to_num(anchors.index)
+    return np.asarray(2 * anchors.beyond * np.sqrt(index * (1 - index)))
+
+
+def allowance(terms: Terms, margins: Margins, alpha: float) -> Array | float:
+    """For errors that the rows happen not to show."""
+    if margins.cautious:
+        return math.log(2 / alpha) / terms.rows
+    variance = np.maximum(terms.mean[..., V], 1e-300)
+    return np.asarray(np.minimum(1, np.sqrt(margins.worst[:, None] / variance)) / terms.rows)
+
+
+def blind_spot(draws: int, alpha: float) -> float:
+    """The probability of a region that so many independent draws miss with probability alpha."""
+    return min(1.0, math.log(1 / alpha) / draws)
+
+
+def _mildness(terms: Terms, anchors: Anchors) -> Array:
+    """How far the rows fall short of the mean of G^2 that the law gives, from 1 to 4.
+
+    Rows that lack the large values of g also lack those of r g, and understate their own error.
+    """
+    expected = anchors.row_variance[..., 0] + anchors.mean[..., 0] ** 2
+    seen = terms.covariance[..., G, G] * terms.rows / terms.blocks + terms.mean[..., G] ** 2
+    return np.asarray(np.clip(expected / np.maximum(seen, expected / 4 + 1e-300), 1, 4))
+
+
+def _tail_error(anchors: Anchors) -> Array:
+    """One row's worth of doubt about extreme outputs, from the surrogate's own kurtosis.
+
+    A network grows linearly beyond its training runs, and a simulator may grow faster. Where
+    every input has a finite range, there is less room for that.
+    """
+    variance = np.maximum(anchors.mean[..., 1], 1e-100)
+    kurtosis = 1 + anchors.row_variance[..., 1] / variance**2
+    index = np.clip(anchors.mean[..., 0] / variance, 0, 1)
+    excess = np.maximum(kurtosis - (_BOUNDED_KURTOSIS if anchors.bounded else 3), 0)
+    return np.asarray(index * (1 - index) * np.sqrt(excess) / 2)

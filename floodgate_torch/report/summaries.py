@@ -1,0 +1,53 @@
+"""Writing to TensorBoard so that users' text stays text."""
+
+import io
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+from matplotlib.image import imread
+from torch.utils.tensorboard import SummaryWriter
+
+from floodgate_torch.files import require_writable
+from floodgate_torch.report.lettering import render
+
+#: Outputs past these get no charts of their own.
+MOST_OUTPUTS = 24
+
+
+def new_writer(folder: Path, name: str) -> SummaryWriter:
+    """A run of its own, so that repeating a command draws no line over an older one."""
+    names = (name if number == 1 else f"{name}-{number}" for number in count(1))
+    path = next(folder / each for each in names if not (folder / each).exists())
+    require_writable(path)
+    return SummaryWriter(str(path), flush_secs=5)
+
+
+def literal(text: object) -> str:
+    """Text that Markdown and HTML leave alone."""
+    return "".join(c if c.isalnum() or c == " " else f"&#{ord(c)};" for c in str(text))
+
+
+def safe_tag(name: str) -> str:
+    """A slash would start a new group of charts, and a round bracket leaves a chart blank."""
+    return name.translate(str.maketrans("/()", "∕❨❩"))
+
+
+def markdown_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    lines = [header, ["---"] * len(header), *([literal(cell) for cell in row] for row in rows)]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def settings_table(values: Mapping[str, Any]) -> str:
+    rows: list[tuple[str, object]] = []
+    for key, value in values.items():
+        nested = value.items() if isinstance(value, Mapping) else [("", value)]
+        rows += [(f"{key}.{inner}".strip("."), entry) for inner, entry in nested]
+    shown = ((key, str(value)[:300]) for key, value in rows if value not in (None, [], {}))
+    return markdown_table(["setting", "value"], shown)
+
+
+def add_figure(writer: SummaryWriter, tag: str, draw: Callable[[], Figure]) -> None:
+    writer.add_image(tag, imread(io.BytesIO(render(draw, "png")))[..., :3], 0, dataformats="HWC")

@@ -1,0 +1,61 @@
+"""TensorBoard's view of a fit as it goes."""
+
+from collections.abc import Mapping, Sequence
+from itertools import count
+from pathlib import Path
+from statistics import fmean
+from typing import Any
+
+from torch.utils.tensorboard import SummaryWriter
+
+from floodgate_torch.report.figures import fit_figure
+from floodgate_torch.report.summaries import (
+    MOST_OUTPUTS,
+    add_figure,
+    new_writer,
+    safe_tag,
+    settings_table,
+)
+from floodgate_torch.seeds import Array
+
+
+class TrainingLog:
+    """Losses and errors. Each fold's network has a group of charts of its own."""
+
+    def __init__(self, writer: SummaryWriter, outputs: Sequence[str], group: str = "fit") -> None:
+        self.writer, self.outputs, self.group = writer, outputs, group
+        self.kernel_steps = count(1)
+
+    @classmethod
+    def started(cls, folder: Path, info: Mapping[str, Any]) -> "TrainingLog":
+        writer = new_writer(folder, "train")
+        writer.add_text("settings", settings_table(info), 0)
+        return cls(writer, info["outputs"])
+
+    def of_fold(self, fold: int) -> "TrainingLog":
+        return TrainingLog(self.writer, self.outputs, f"network of fold {fold + 1}")
+
+    def epoch(self, step: int, loss: float, eps2: Sequence[float | None]) -> None:
+        known = {n: e for n, e in zip(self.outputs, eps2, strict=True) if e is not None}
+        self.writer.add_scalar(f"{self.group}/training loss", loss, step)
+        if known:
+            self.writer.add_scalar(f"{self.group}/validation eps2", fmean(known.values()), step)
+        for name in list(known)[:MOST_OUTPUTS] if len(known) > 1 and self.group == "fit" else ():
+            self.writer.add_scalar(f"validation eps2 by output/{safe_tag(name)}", known[name], step)
+
+    def kernel_step(self, loss: float) -> None:
+        tag = "fit/Gaussian processes, minus the log-likelihood of a run"
+        self.writer.add_scalar(tag, loss, next(self.kernel_steps))
+
+    def fold(self, fold: int, eps2: float, weights: Mapping[str, Sequence[float]]) -> None:
+        """A fold's error on its own runs, and its members' weights in each output."""
+        self.writer.add_scalar("by fold/eps2 on the runs left out", eps2, fold + 1)
+        for member, own in weights.items():
+            self.writer.add_scalar(f"by fold/weight of {member}", fmean(own), fold + 1)
+
+    def finish(self, true: Array, predicted: Array, errors: dict[str, float | None]) -> None:
+        tag = "fit/predicted against true"
+        add_figure(self.writer, tag, lambda: fit_figure(true, predicted, errors))
+
+    def close(self) -> None:
+        self.writer.close()

@@ -1,0 +1,33 @@
+"""Modules that hold what a fit found as plain tensors, whose sizes only the fit decides."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, Self
+
+import torch
+from torch import Tensor, nn
+
+
+class Fitted(nn.Module):
+    """Its buffers are the attributes annotated as tensors. They start empty unless given."""
+
+    def __init__(self, **values: Any) -> None:
+        super().__init__()
+        for name, kind in type(self).__annotations__.items():
+            if kind is Tensor:
+                value = torch.as_tensor(values[name]) if values else torch.empty(0)
+                self.register_buffer(name, value.detach().contiguous().clone())
+
+    def _load_from_state_dict(self, state: Mapping[str, Any], prefix: str, *rest: Any) -> None:
+        for name, buffer in self.named_buffers(recurse=False):
+            if isinstance(stored := state.get(prefix + name), Tensor):
+                setattr(self, name, torch.empty_like(stored, device=buffer.device))
+        super()._load_from_state_dict(state, prefix, *rest)
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        # Weights of 1e9 cancel to a prediction of 1, so `.float()` must leave them as they are,
+        # and so must a move to MPS, which has no float64.
+        def moved(tensor: Tensor) -> Tensor:
+            device = fn(torch.empty(0, device=tensor.device)).device
+            return tensor if device.type == "mps" else tensor.to(device)
+
+        return super()._apply(moved, recurse)

@@ -1,0 +1,68 @@
+"""A network in the simulator's units: scaling, a learned warp of each input, and a learned bend."""
+
+import torch
+from torch import Tensor, nn
+
+from floodgate_torch.inputs.joint import Inputs
+from floodgate_torch.surrogates.bend import Bend
+from floodgate_torch.surrogates.devices import float64_home
+from floodgate_torch.surrogates.networks import ModelSettings, build_network
+from floodgate_torch.surrogates.scaling import Scaler, Scaling
+
+
+class ScaledNetwork(nn.Module):
+    """Maps inputs, (rows, inputs), to float64 outputs, (rows, outputs)."""
+
+    free: Tensor
+    start: Tensor
+
+    def __init__(self, inputs: Inputs, model: ModelSettings, scaling: Scaling) -> None:
+        super().__init__()
+        self.scaling = scaling
+        counts = [len(law.labels) for law in inputs.marginals]
+        self.categories = {column: count for column, count in enumerate(counts) if count}
+        self.numeric = [column for column, count in enumerate(counts) if not count]
+        owners = self.numeric + [j for j, count in self.categories.items() for _ in range(count)]
+        names = [inputs.names[column] for column in owners]
+        self.network = build_network(model, names, len(scaling.output_mean))
+        # Simulators often change fastest near the end of an input's range. Letting each input
+        # mix in logarithms of its distance to the ends halves the error on Hymod, and keeps one
+        # feature per input. A stepper's encoder is linear by definition, so it has no warp.
+        warped = model.architecture != "stepper"
+        start = torch.tensor(scaling.start)
+        self.register_buffer("start", start, persistent=False)
+        free = torch.tensor([float(warped and not count) for count in counts])
+        self.register_buffer("free", free, persistent=False)
+        self.warp = nn.Parameter(torch.zeros(start.numel()))
+        self.bend = Bend(scaling.output_rate, scaling.output_reach)
+        self._scalers: dict[torch.device, Scaler] = {}
+
+    def scaler(self, device: torch.device) -> Scaler:
+        if device not in self._scalers:
+            with torch.inference_mode(False):
+                self._scalers[device] = Scaler(self.scaling, device)
+        return self._scalers[device]
+
+    def warped(self, views: Tensor, columns: Tensor | slice = slice(None)) -> Tensor:
+        """One number for each value, (columns, n), from its views, (views, columns, n)."""
+        mix = (self.start + self.warp.view_as(self.start) * self.free)[:, columns, None]
+        return (views[0] * mix[0]).addcmul_(views[1], mix[1]).addcmul_(views[2], mix[2])
+
+    def features(self, warped: Tensor) -> Tensor:
+        """What the first layer takes, (n, features), from (n, inputs): categories one-hot."""
+        if not self.categories:
+            return warped
+        hot = [
+            (warped[:, column, None] == torch.arange(count, device=warped.device)).to(warped.dtype)
+            for column, count in self.categories.items()
+        ]
+        return torch.cat([warped[:, self.numeric], *hot], dim=1)
+
+    def standardised(self, views: Tensor) -> Tensor:
+        """Standardised outputs, (n, outputs), from views, (views, inputs, n)."""
+        return self.bend(self.network(self.features(self.warped(views).T)))
+
+    def forward(self, x: Tensor) -> Tensor:
+        home = float64_home(self.warp.device)
+        views = self.scaler(home).views(x.to(home).double().T)
+        return self.scaler(home).unscale_outputs(self.standardised(views.to(self.warp)).to(home))

@@ -1,0 +1,124 @@
+"""Which runs each fold's model is fitted on, and which it is judged on."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from floodgate_torch.errors import FloodgateError
+from floodgate_torch.runs.store import RunStore, chunks, place_of
+from floodgate_torch.seeds import Array, Hashes, Indices, Mask, generator
+from floodgate_torch.surrogates.seen import (
+    SEEN_BY_ALL,
+    WITNESSES,
+    SeenRuns,
+    identify,
+    needs_positions,
+)
+from floodgate_torch.training.data import HELD_OUT, TRAIN, VALIDATION, Split
+from floodgate_torch.training.settings import MOST_VALIDATION_RUNS, SplitSettings
+
+_FEWEST_RUNS, _FEWEST_BLOCKS = 20, 3
+#: A fold's network validates on every tenth block of its runs, or every twentieth of many runs.
+_VALIDATE_EVERY, _MANY_RUNS = 10, 2000
+
+
+@dataclass(frozen=True)
+class FoldRows:
+    """Positions in the file.
+
+    Attributes:
+        train: The runs to fit on, in random order but with blocks together.
+        ranks: Each one's block, counted from 0 in that order.
+        test: The runs that the model must not see.
+    """
+
+    train: Indices
+    ranks: Indices
+    test: Indices
+
+    @property
+    def validates(self) -> Mask:
+        """Which of the training runs choose a network's best step, and its weight in a stack."""
+        every = _VALIDATE_EVERY * (2 if len(self.train) > _MANY_RUNS else 1)
+        chosen = self.ranks % every == 0
+        return chosen & (self.ranks <= self.ranks[chosen][:MOST_VALIDATION_RUNS][-1])
+
+    def roles(self, runs: int) -> Indices:
+        """Every run's role in the fit of a network."""
+        roles = np.full(runs, HELD_OUT)
+        roles[self.train] = np.where(self.validates, VALIDATION, TRAIN)
+        return roles
+
+
+class Folds:
+    """Is shown every chunk once through `take`, and then deals the runs out by whole blocks.
+
+    With no folds in `split` there is one model, whose test runs are the validation runs.
+    """
+
+    def __init__(self, runs: RunStore, split: SplitSettings, seed: int) -> None:
+        self.runs, self.seed, self.count = runs, seed, split.folds or 1
+        self.split = None if split.folds else Split(runs, split, seed)
+        self.positional, self.held_out = needs_positions(runs.inputs), 0
+        self._taken: list[tuple[Indices, Hashes]] = []
+
+    def take(self, rows: Indices, x: Array, y: Array, succeeded: Mask) -> None:
+        used = succeeded & (self.split.roles(rows) != HELD_OUT) if self.split else succeeded
+        self.held_out += int((succeeded & ~used).sum())
+        self._taken.append((rows[used], identify(x[used], rows[used], self.positional)))
+
+    def deal(self) -> None:
+        self.rows, self.hashes = map(np.concatenate, zip(*self._taken, strict=True))
+        # Runs that tie by chance are known by one hash, so they must share a fold.
+        units = self.rows // self.runs.block_size if self.runs.block_size > 1 else self.hashes
+        _, first, unit = np.unique(units, return_index=True, return_inverse=True)
+        self._require_enough(len(first))
+        self.order = generator(self.seed, "folds").permutation(len(first))[
+            first.argsort().argsort()
+        ][unit]
+        if self.split:
+            self.fold = (self.split.roles(np.arange(len(self.runs)))[self.rows] == TRAIN).astype(
+                int
+            )
+            if self.fold.all() or self.fold.sum() < 2:
+                raise FloodgateError(f"{place_of(self.runs)}: too few runs succeeded to train on.")
+        else:
+            self.fold = self.order % self.count
+
+    def _require_enough(self, blocks: int) -> None:
+        place, rows = place_of(self.runs), len(self.rows)
+        if not self.split and (rows < _FEWEST_RUNS or blocks < _FEWEST_BLOCKS):
+            raise FloodgateError(
+                f"{place}: {rows:,} usable runs in {blocks:,} independent blocks are too few; at "
+                f"least {_FEWEST_RUNS} in {_FEWEST_BLOCKS} are needed. Add runs."
+            )
+        if blocks < self.count:
+            raise FloodgateError(
+                f"{place}: {blocks:,} independent blocks cannot fill {self.count} folds. "
+                f"Add runs, or set split: {{folds: {blocks}}}."
+            )
+
+    def rows_of(self, fold: int) -> FoldRows:
+        train = np.flatnonzero(self.fold != fold)
+        train = train[self.order[train].argsort(kind="stable")]
+        ranks = np.unique(self.order[train], return_inverse=True)[1]
+        return FoldRows(self.rows[train], ranks, self.rows[self.fold == fold])
+
+    def seen(self) -> SeenRuns:
+        hashes, first, inverse = np.unique(self.hashes, return_index=True, return_inverse=True)
+        folds = self.fold[first].astype(np.int8)
+        # Only runs of different blocks can tie and lie in different folds.
+        folds[inverse[folds[inverse] != self.fold]] = SEEN_BY_ALL
+        chosen = generator(self.seed, "witnesses").permutation(self.rows)[:WITNESSES]
+        witnesses = read_rows(self.runs, chosen, [])[0]
+        return SeenRuns(hashes, witnesses, self.positional, None if self.split else folds)
+
+
+def read_rows(runs: RunStore, rows: Indices, outputs: Sequence[int]) -> tuple[Array, Array]:
+    """The inputs and the chosen outputs of some runs, in the order given."""
+    found_x, found_y = np.empty((len(rows), len(runs.inputs))), np.empty((len(rows), len(outputs)))
+    for start, x, y in chunks(runs):
+        here = (rows >= start) & (rows < start + len(x))
+        found_x[here], found_y[here] = x[rows[here] - start], y[rows[here] - start][:, outputs]
+    return found_x, found_y

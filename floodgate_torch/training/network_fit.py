@@ -1,0 +1,97 @@
+"""Fitting one network, with the weights that do best on its validation runs."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from floodgate_torch.errors import FloodgateError
+from floodgate_torch.inputs.joint import Inputs
+from floodgate_torch.progress import progress_bar
+from floodgate_torch.report.training_log import TrainingLog
+from floodgate_torch.seeds import Array, derive
+from floodgate_torch.surrogates.devices import using_threads
+from floodgate_torch.surrogates.networks import ModelSettings
+from floodgate_torch.surrogates.scaling import fit_scaling
+from floodgate_torch.surrogates.surrogate import Blueprint, FoldBlueprint
+from floodgate_torch.training.data import RunsData
+from floodgate_torch.training.module import SurrogateModule
+from floodgate_torch.training.monitor import Monitor
+from floodgate_torch.training.trainer import run_trainer
+
+_EPOCHS = 40
+#: Weights x rows in a step. With less, threads mostly wait for each other, and on a busy machine
+#: that makes a fit ten times slower.
+_WORK_PER_THREAD = 2**25
+
+
+@dataclass(frozen=True)
+class FitContext:
+    """Where a fit runs, and where it reports and saves. None of it decides the outcome."""
+
+    device: torch.device
+    progress: bool
+    log: TrainingLog | None
+    resume_file: Path | None
+
+
+@dataclass(frozen=True)
+class Validation:
+    """How a model did on runs that it was not fitted on.
+
+    Attributes:
+        steps: The steps that it took.
+        errors: Output -> eps2; None if the output is constant there.
+        true, predicted: Some of those runs, (runs, outputs).
+    """
+
+    steps: int
+    errors: dict[str, float | None]
+    true: Array
+    predicted: Array
+
+
+def network_module(inputs: Inputs, data: RunsData, info: dict[str, Any]) -> SurrogateModule:
+    """An unfitted network, scaled to the training runs, with the settings in `info`."""
+    model = ModelSettings.checked(info["model"], "model")
+    scaling = fit_scaling(inputs, *data.training_sample(), model.architecture != "stepper")
+    folds = [FoldBlueprint(scaling=scaling)]
+    blueprint = Blueprint(law=inputs.to_dict(), outputs=info["outputs"], model=model, folds=folds)
+    with torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(derive(info["seed"], "weights"))
+        module = SurrogateModule(blueprint.model_dump(), info["training"])
+    module.surrogate.info, module.surrogate.seen = info, data.seen()
+    return module
+
+
+def fit_network(
+    module: SurrogateModule, data: RunsData, context: FitContext, label: str = "Training"
+) -> Validation:
+    """Fit the module, and leave it on the CPU with its best weights."""
+    info = module.surrogate.info
+    steps, batch_size = info["training"]["steps"], info["training"]["batch_size"]
+    scaler = module.neural.scaler(torch.device("cpu"))
+    data.prepare(scaler, batch_size, math.ceil(steps / _EPOCHS))
+    work = batch_size * sum(weights.numel() for weights in module.parameters())
+    with (
+        progress_bar(label, steps, "steps", context.progress) as bar,
+        using_threads(min(torch.get_num_threads(), 1 + work // _WORK_PER_THREAD)),
+    ):
+        monitor = Monitor(bar, context.log, context.resume_file)
+        run_trainer(
+            module,
+            steps,
+            context.device,
+            data=data,
+            monitor=monitor,
+            processes=info["processes"],
+            resume_file=context.resume_file,
+        )
+    if "weights" not in monitor.best:
+        raise FloodgateError("Training diverged. Lower training.learning_rate.")
+    module.cpu().load_state_dict(monitor.best["weights"])
+    errors = dict(zip(info["outputs"], monitor.best["eps2"], strict=True))
+    true, predicted = scaler.unscale_outputs(monitor.best["shown"]).numpy()
+    return Validation(monitor.best["step"], errors, true, predicted)
