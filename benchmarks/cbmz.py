@@ -10,11 +10,11 @@ from matplotlib.figure import Figure
 
 import floodgate_torch as fg
 from benchmarks.common import CACHE, FIGURES, in_parallel, publish, relative_error
-from benchmarks.trials import Pool, integrand_for
-from floodgate_torch.engine.intervals import bounds
+from benchmarks.trials import Pool, Trials, integrand_for
 from floodgate_torch.report.figures import COLOURS, MARKERS, tidy
 from floodgate_torch.simulators.cbmz.kinetics import reactions
 from floodgate_torch.simulators.from_settings import make_runs
+from floodgate_torch.surrogates.seen import FRESH
 from floodgate_torch.training.config import read_config
 
 OZONE, BLOCK, K = "O3_final", 128, 4
@@ -44,7 +44,7 @@ def fit(name: str) -> fg.Surrogate:
 def held_out(surrogate: fg.Surrogate, rows: int) -> fg.Runs:
     runs = runs_for("cbmz")
     x, y = runs.read()
-    fresh = np.flatnonzero(~surrogate.seen.holds(x, np.arange(len(x))))[:rows]  # type: ignore[union-attr]
+    fresh = np.flatnonzero(surrogate.seen.fold_of(x, np.arange(len(x))) == FRESH)[:rows]  # type: ignore[union-attr]
     return fg.Runs.from_arrays(x[fresh], y[fresh], runs.inputs, outputs=[OZONE], block_size=BLOCK)
 
 
@@ -57,14 +57,15 @@ def quality(name: str) -> dict[str, Any]:
 
 
 def intervals(rows: int) -> pd.DataFrame:
-    """`anchored` as users get it. The other three are formulas on one more pass."""
+    """`anchored` with the study's margins. The other three are formulas on one more pass."""
     surrogate = fit("mlp")
     runs = held_out(surrogate, rows)
-    frames = [fg.analyze(surrogate, runs).to_frame()[["input", "method", "lower", "upper"]]]
+    result = fg.analyze(surrogate, runs, margins="cautious")
+    frames = [result.to_frame()[["input", "method", "lower", "upper"]]]
     integrand = integrand_for(surrogate, runs, [(j,) for j in range(len(runs.inputs))], 0)
-    terms = Pool.of(integrand, runs, K).whole()
+    whole = Trials(Pool.of(integrand, runs, K).whole(), np.zeros(1))
     for method in METHODS[1:]:
-        lower, upper = bounds(method, terms, None, 0.05).interval[:, 0]
+        lower, upper = whole.baseline(method)[:, 0]
         columns = {"input": runs.inputs.names, "method": method, "lower": lower, "upper": upper}
         frames.append(pd.DataFrame(columns))
     return pd.concat(frames).assign(runs=rows)

@@ -41,7 +41,7 @@ def in_parallel(work: Callable[..., Any], jobs: Iterable[Sequence[Any]]) -> list
 
 
 def trained_on(simulator: Any, inputs: fg.Inputs, runs: int, seed: int, **options: Any) -> Any:
-    """A default surrogate from exactly `runs` training runs, and a few more for validation."""
+    """A network from exactly `runs` training runs, and a few more for validation."""
     split = {"train_runs": runs, "validation_runs": max(10, runs // 11)}
     x = inputs.sample(sum(split.values()), 1000 + seed)
     data = fg.Runs.from_arrays(x, simulator(x), inputs)

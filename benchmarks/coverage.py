@@ -1,11 +1,17 @@
 """How often the intervals hold the true index, over problems, surrogates, sizes and designs."""
 
 import math
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.compose import TransformedTargetRegressor
+from sklearn.neural_network import MLPRegressor
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.tree import DecisionTreeRegressor
 
 import floodgate_torch as fg
 from benchmarks import problems
@@ -13,11 +19,13 @@ from benchmarks.common import CACHE, FIGURES, in_parallel, publish, relative_err
 from benchmarks.problems import Known
 from benchmarks.trials import Pool, Replicates, covers, integrand_for
 from floodgate_torch.analysis.settings import DEFAULT_K
-from floodgate_torch.engine.intervals import classic, surrogate_error
+from floodgate_torch.engine.intervals import surrogate_error
 from floodgate_torch.report.figures import COLOURS, MARKERS, new_axes, tidy
 
 SIZES, TRIALS, POOL, BLOCK = (100, 250, 1000, 5000), 1000, 200_000, 10
 ERRORS = (0.1, 0.01, 0.001)
+#: The two kinds of `anchored`.
+MARGINS = ("scaled", "cautious")
 
 
 def nearest_surrogates(name: str, errors: tuple[float, ...]) -> dict[float, fg.Surrogate]:
@@ -42,8 +50,15 @@ def nearest_surrogates(name: str, errors: tuple[float, ...]) -> dict[float, fg.S
 def surrogates(name: str) -> dict[str, Any]:
     known = problems.problem(name)
     fits = nearest_surrogates(name, ERRORS + (0.0005,) * (name == "hymod"))
-    y = known.function(known.inputs.sample(10_000, 1))
+    x = known.inputs.sample(10_000, 1)
+    y = np.ravel(known.function(x))
+    network = make_pipeline(StandardScaler(), MLPRegressor((32, 32), max_iter=300, random_state=0))
+    with warnings.catch_warnings(action="ignore"):
+        outside = TransformedTargetRegressor(network, transformer=StandardScaler())
+        outside.fit(x[:1000], y[:1000])
     return {f"trained {error}": fit for error, fit in fits.items()} | {
+        "scikit-learn network": outside,
+        "scikit-learn tree": DecisionTreeRegressor(random_state=0).fit(x, y),
         "exact": known.function,
         "constant": lambda x: np.full(len(x), y.mean()),
         "biased": lambda x: 1.3 * (fits[0.01].predict(x) - y.mean()) + y.mean() + 0.5 * y.std(),
@@ -82,10 +97,10 @@ def cells(
         pool = Pool.of(integrand, runs, DEFAULT_K)
         replicates = replicates or Replicates(integrand, pool, 32, anchor_points)
         for size in sizes:
-            terms = pool.trials(size // runs.block_size, TRIALS, rng)
+            trials = pool.trials(size // runs.block_size, TRIALS, rng)
             methods = {
-                "anchored": replicates.anchored(terms, DEFAULT_K, rng, alphas),
-                "classic": [classic(terms, alpha).interval for alpha in alphas],
+                **{m: replicates.anchored(trials, DEFAULT_K, rng, m, alphas) for m in MARGINS},
+                "classic": [trials.baseline("classic", alpha) for alpha in alphas],
             }
             for method, (ends, simultaneous) in methods.items():
                 rate, together = covers(ends, truth).mean(axis=0), covers(simultaneous, truth)
@@ -108,7 +123,7 @@ def one_problem(name: str) -> list[dict[str, Any]]:
     rows = []
     for label, surrogate in surrogates(name).items():
         own = [{"problem": name, "surrogate": label, **c} for c in cells(known, surrogate, designs)]
-        worst = [cell["total"] for cell in own if cell["method"] == "anchored"]
+        worst = [cell["total"] for cell in own if cell["method"] == "scaled"]
         print(f"{name}, {label}, eps2 {own[0]['eps2']:.2g}: {np.array(worst)}", flush=True)
         rows += own
     return rows
@@ -116,12 +131,12 @@ def one_problem(name: str) -> list[dict[str, Any]]:
 
 def draw(table: pd.DataFrame) -> None:
     ax, rng = new_axes((8.5, 3.8)), np.random.default_rng(0)
-    for number, method in enumerate(("anchored", "classic")):
+    for number, method in enumerate((*MARGINS, "classic")):
         own = table[table.method == method]
         x = (
             own.problem.map(problems.NAMES.index)
-            + 0.4 * (number - 0.5)
-            + rng.uniform(-0.13, 0.13, len(own))
+            + 0.28 * (number - 1)
+            + rng.uniform(-0.09, 0.09, len(own))
         )
         ax.plot(x, own.total, MARKERS[number], color=COLOURS[number], ms=3, alpha=0.6, label=method)
     ax.axhline(0.95, color="0.3", linewidth=0.8)
@@ -139,12 +154,12 @@ def main() -> None:
     draw(table)
     questions = ["total", "first", "group", "screening"]
     print(table.groupby(["method", "problem"])[questions].min())
-    short = table[(table.method == "anchored") & (table[questions].min(axis=1) < 0.93)]
+    short = table[table.method.isin(MARGINS) & (table[questions].min(axis=1) < 0.93)]
     print(f"Cells of anchored below 93%:\n{short.to_string() if len(short) else 'none'}")
     good = table.query("problem == 'hymod' and surrogate == 'trained 0.0005'")
     print(
         good.pivot_table("width", ["eps2", "design", "n"], "method").eval(
-            "ratio = classic / anchored"
+            "ratio = classic / scaled"
         )
     )
 

@@ -15,7 +15,7 @@ from sklearn.preprocessing import MinMaxScaler
 import floodgate_torch as fg
 from benchmarks.common import FIGURES, LEAF_TOTAL, in_parallel, leaf, publish, relative_error
 from benchmarks.trials import Pool, Replicates, covers, integrand_for
-from floodgate_torch.engine.intervals import bounds, surrogate_error
+from floodgate_torch.engine.intervals import surrogate_error
 from floodgate_torch.report.figures import COLOURS, MARKERS, tidy
 from floodgate_torch.simulators.hymod import RANGES
 
@@ -62,12 +62,12 @@ def study(quality: str) -> list[dict[str, Any]]:
     rows, eps2 = [], surrogate_error(single.whole())[0]
     for pool, methods, cost in plans:
         for budget in BUDGETS[:1] if PAPERS_K in methods else BUDGETS:
-            terms = pool.trials(budget // cost, TRIALS, rng)
+            trials = pool.trials(budget // cost, TRIALS, rng)
             for label, method in methods.items():
                 if method == "anchored":
-                    (ends,) = replicates.anchored(terms, K, rng)
+                    (ends,) = replicates.anchored(trials, K, rng, "cautious")
                 else:
-                    ends = bounds(method, terms, None, 0.05).interval
+                    ends = trials.baseline(method)
                 means = zip(
                     RANGES, *ends.mean(axis=1), covers(ends, LEAF_TOTAL).mean(0), strict=True
                 )

@@ -1,4 +1,4 @@
-"""The default surrogate's error on fresh Leaf River runs, by the number of training runs."""
+"""A network's error on fresh Leaf River runs, by the number of training runs."""
 
 import time
 

@@ -17,7 +17,8 @@ from floodgate_torch.analysis.passes import ANCHOR_SHARE, anchor_share
 from floodgate_torch.engine.anchor_pass import AnchorPass
 from floodgate_torch.engine.anchors import FEWEST_POINTS, REPLICATES, anchors_of
 from floodgate_torch.engine.integrand import Integrand
-from floodgate_torch.engine.intervals import anchored
+from floodgate_torch.engine.intervals import anchored, bounds
+from floodgate_torch.engine.margins import Margins
 from floodgate_torch.engine.moments import Moments, joint_moments
 from floodgate_torch.engine.state import Terms, row_terms, terms_of
 from floodgate_torch.inputs.redraws import Redraws, uniforms
@@ -30,17 +31,30 @@ def integrand_for(
     surrogate: Any, runs: fg.Runs, sets: Sequence[Sequence[int]], seed: int
 ) -> Integrand:
     y = torch.from_numpy(runs.read()[1])
-    evaluator = match(surrogate, runs, None, CPU).evaluator
+    evaluators = match(surrogate, runs, None, CPU).evaluators
     redraws = Redraws(runs.inputs, sets, CPU)
-    return Integrand(evaluator, redraws, y.mean().view(1, 1), y.std().view(1, 1), seed)
+    return Integrand(evaluators, redraws, y.mean().view(1, 1), y.std().view(1, 1), seed)
+
+
+@dataclass(frozen=True)
+class Trials:
+    """Each trial's terms, and its largest squared error."""
+
+    terms: Terms
+    worst: Array
+
+    def baseline(self, method: str, alpha: float = 0.05) -> Array:
+        """Intervals, (2, trials, sets), by a method that has no surrogate-only pass."""
+        return bounds(method, self.terms, None, Margins(False, self.worst), alpha).interval
 
 
 @dataclass(frozen=True)
 class Pool:
-    """Each block's summed terms: own, (blocks, sets, 2), and shared, (blocks, 6)."""
+    """Each block's sums, own (blocks, sets, 2) and shared (blocks, 6), and its largest r^2."""
 
     own: Tensor
     shared: Tensor
+    worst: Tensor
 
     @classmethod
     def of(
@@ -56,18 +70,19 @@ class Pool:
                 parts.append(row_terms(y[:, rows], *integrand.evaluate(x[rows], u, 0), k))
         own, shared = (torch.cat(each, dim=-1)[0] for each in zip(*parts, strict=True))
         summed = (t.unflatten(-1, (-1, runs.block_size)).sum(-1) for t in (own, shared))
-        return cls(*(t.movedim(-1, 0).contiguous() for t in summed))
+        worst = shared[0].view(-1, runs.block_size).amax(1)
+        return cls(*(t.movedim(-1, 0).contiguous() for t in summed), worst)
 
     def whole(self) -> Terms:
         return terms_of(joint_moments(self.own.movedim(0, -1)[None], self.shared.T[None]))
 
-    def trials(self, blocks: int, count: int, rng: np.random.Generator) -> Terms:
+    def trials(self, blocks: int, count: int, rng: np.random.Generator) -> Trials:
         chosen, parts = torch.from_numpy(rng.integers(len(self.own), size=(count, blocks))), []
         for some in chosen.split(max(1, 2**15 // blocks)):
             own, shared = (t[some].movedim(1, -1).contiguous() for t in (self.own, self.shared))
             parts.append(joint_moments(own, shared))
         mean, comoment = torch.cat([p.mean for p in parts]), torch.cat([p.comoment for p in parts])
-        return terms_of(Moments(blocks, mean, comoment))
+        return Trials(terms_of(Moments(blocks, mean, comoment)), self.worst[chosen].amax(1).numpy())
 
 
 class Replicates:
@@ -76,30 +91,38 @@ class Replicates:
     def __init__(self, integrand: Integrand, pool: Pool, count: int, most: int) -> None:
         self.inputs, self.count = integrand.redraws.inputs, count
         self.sums: dict[int, Array] = {}
-        engine = AnchorPass(integrand, pool.whole().mean_f, range(count))
+        # The range of the runs' outputs enters only the margins of folds.
+        everywhere = np.array([[-np.inf], [np.inf]])
+        engine = AnchorPass(integrand, pool.whole().mean_f, everywhere, range(count))
         each = FEWEST_POINTS // REPLICATES
         with torch.no_grad():
             while each <= most:
                 sum(engine.extend(each))
-                self.sums[each] = np.stack([sums[0].numpy() for _, sums in engine.done.values()])
+                self.sums[each] = np.stack([sums[0, 0].numpy() for _, sums in engine.done.values()])
                 each *= 2
 
     def anchored(
-        self, terms: Terms, k: int, rng: np.random.Generator, alphas: Sequence[float] = (0.05,)
+        self,
+        trials: Trials,
+        k: int,
+        rng: np.random.Generator,
+        margins: str = "scaled",
+        alphas: Sequence[float] = (0.05,),
     ) -> Array:
         """Intervals, (alphas, 2, trials, sets).
 
         A trial takes its own random replicates, and stops doubling by the product's rule.
         """
-        going = np.arange(len(terms.mean))
+        terms, going = trials.terms, np.arange(len(trials.worst))
         chosen = rng.random((len(going), self.count)).argsort(axis=1)[:, :REPLICATES].T
         ends = np.empty((len(alphas), 2, *terms.mean.shape[:2]))
         for each, sums in self.sums.items():
             kept = {name: getattr(terms, name)[going] for name in ("mean", "covariance", "mean_f")}
             anchors = anchors_of(sums[chosen[:, going]], each, k, self.inputs)
-            found = [anchored(replace(terms, **kept), anchors, alpha) for alpha in alphas]
-            ends[:, :, going] = [bounds.interval for bounds in found]
-            if not len(going := going[anchor_share(found[0]) > ANCHOR_SHARE]):
+            rule = Margins(margins == "cautious", trials.worst[going])
+            found = [anchored(replace(terms, **kept), anchors, rule, alpha) for alpha in alphas]
+            ends[:, :, going] = [each_alpha.interval for each_alpha in found]
+            if not len(going := going[anchor_share(found[0], terms.rows) > ANCHOR_SHARE]):
                 break
         return ends
 

@@ -13,6 +13,7 @@ import floodgate_torch as fg
 ROOT = Path(__file__).parent.parent
 ISHIGAMI = fg.simulator("ishigami")
 QUICK = {"steps": 400}
+HELD_OUT = {"train_fraction": 0.55}
 UNIT = {"dist": "uniform", "low": 0, "high": 1}
 NORMAL = {"dist": "normal", "mean": 0, "sd": 1}
 HOSTILE = ["<script>alert(1)</script>", "$x^$", "a|b", "[red]c", "=1+1", "流量 Ω", "_*d*_"]

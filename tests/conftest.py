@@ -8,7 +8,7 @@ from hypothesis import settings
 import floodgate_torch as fg
 from floodgate_torch.cli.app import main
 from floodgate_torch.surrogates.devices import choose_device
-from tests.cases import QUICK, ishigami_runs
+from tests.cases import HELD_OUT, QUICK, ishigami_runs
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
@@ -47,7 +47,7 @@ def study(tmp_path_factory):
     folder = tmp_path_factory.mktemp("study")
     data, ckpt = folder / "runs.h5", folder / "fit.ckpt"
     ishigami_runs(2000).save(data)
-    surrogate = fg.train(data, training=QUICK, out=ckpt, progress=False)
+    surrogate = fg.train(data, training=QUICK, split=HELD_OUT, out=ckpt, progress=False)
     return Study(data, ckpt, fg.Runs.open(data), surrogate)
 
 

@@ -79,7 +79,9 @@ def test_uneven_and_empty_shards_give_one_answer_and_a_failing_rank_ends_the_job
 
 def test_both_scripts_run_under_torchrun_and_write_once(here):
     ishigami_runs(801).save("runs.h5")
-    Path("quick.yaml").write_text("{training: {steps: 200}, analysis: {anchor_points: 4096}}")
+    Path("quick.yaml").write_text(
+        "{split: {train_runs: 440}, training: {steps: 200}, analysis: {anchor_points: 4096}}"
+    )
     out, _ = finish(torchrun(ROOT / "train.py", "--config", "quick.yaml", "--data", "runs.h5"))
     assert out.count("trained on") == 1
     assert fg.load_surrogate("models/runs.ckpt").info["validation_error"]["y"] < 0.05

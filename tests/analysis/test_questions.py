@@ -6,6 +6,7 @@ import pytest
 import floodgate_torch as fg
 from benchmarks.problems import problem
 from tests.cases import (
+    HELD_OUT,
     ISHIGAMI,
     NORMAL,
     UNIT,
@@ -75,7 +76,9 @@ def test_an_observed_column_feeds_the_surrogate_but_is_no_target():
     x = cube(2).sample(4000)
     inputs = fg.Inputs.from_dict({"a": UNIT, "weather": {"dist": "observed"}})
     runs = fg.Runs.from_arrays(x, x @ [1, 2], inputs)
-    result = fg.analyze(fg.train(runs, training={"steps": 200}, progress=False), runs, alpha=0.001)
+    result = fg.analyze(
+        fg.train(runs, training={"steps": 200}, split=HELD_OUT, progress=False), runs, alpha=0.001
+    )
     assert_holds(result, [0.2], width=0.1)
     assert result.method == "classic"
     with refuses("no law to redraw from"):

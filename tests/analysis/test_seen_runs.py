@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import floodgate_torch as fg
-from tests.cases import ISHIGAMI, cube, ishigami_runs, refuses, runs_of
+from tests.cases import HELD_OUT, ISHIGAMI, cube, ishigami_runs, refuses, runs_of
 
 FAST = {"method": "classic", "k": 1}
-TINY = {"training": {"steps": 2}, "progress": False}
+TINY = {"training": {"steps": 2}, "split": HELD_OUT, "progress": False}
 
 
 @pytest.mark.parametrize(

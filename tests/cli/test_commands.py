@@ -14,6 +14,7 @@ from tests.cases import ISHIGAMI, ROOT, assert_holds, finish, ishigami_runs, sta
 STUDY = """
 data: data/small.h5
 simulate: {name: ishigami, runs: 600}
+split: {train_fraction: 0.55}
 training: {steps: 200}
 analysis: {index: both, alpha: 1e-3, anchor_points: 16384}
 """

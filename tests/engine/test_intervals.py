@@ -72,7 +72,8 @@ def test_anchored_holds_the_truth_and_is_far_narrower_than_classic(block_size, d
 def test_the_surrogate_only_pass_sizes_itself_and_its_error_is_counted():
     runs = ishigami_runs(5000)
     capped, free = (
-        fg.analyze(ISHIGAMI, runs, anchor_points=most, alpha=0.001) for most in (1024, None)
+        fg.analyze(ISHIGAMI, runs, anchor_points=most, alpha=0.001, margins="cautious")
+        for most in (1024, None)
     )
     assert_holds(capped, ISHIGAMI.total_indices, width=0.2)
     assert "--anchor-points" in capped.width["y"].advice
@@ -162,7 +163,7 @@ def test_a_slice_of_the_coverage_study_reaches_its_level(name, noise):
     cells = [
         c
         for c in coverage.cells(known, surrogate, designs, (250,), 2**10)
-        if c["method"] == "anchored"
+        if c["method"] in coverage.MARGINS
     ]
     assert (
         min(c[question] for c in cells for question in ("total", "first", "group", "screening"))
@@ -174,7 +175,8 @@ def test_a_slice_of_the_coverage_study_reaches_its_level(name, noise):
 def test_few_blocks_get_students_quantile():
     runs = ishigami_runs(400, block_size=100)
     narrow, wide = (
-        fg.analyze(rough, runs, alpha=alpha, anchor_points=2**17) for alpha in (0.2, 0.02)
+        fg.analyze(rough, runs, alpha=alpha, anchor_points=2**17, margins="cautious")
+        for alpha in (0.2, 0.02)
     )
     margins = [
         np.diff(ends(r), axis=0)[0, 1] - r.surrogate_error["y"] - 2 * np.log(2 / r.alpha) / 400
@@ -188,7 +190,7 @@ def test_few_blocks_get_students_quantile():
 
 def test_the_advice_follows_the_larger_cause_of_width():
     poor = fg.analyze(rough, ishigami_runs(20_000)).width["y"]
-    good = fg.analyze(ISHIGAMI, ishigami_runs(200)).width["y"]
+    good = fg.analyze(ISHIGAMI, ishigami_runs(200), margins="cautious").width["y"]
     assert poor.advice.startswith("A better surrogate")
     assert good.advice.startswith("More held-out runs")
     assert poor.surrogate_share > 0.5 > 1e-9 > good.surrogate_share

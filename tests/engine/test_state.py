@@ -19,7 +19,17 @@ from floodgate_torch.seeds import derive
 from floodgate_torch.surrogates.devices import using_threads
 from floodgate_torch.surrogates.evaluators import on_device, outside_evaluator
 from floodgate_torch.surrogates.rank_one import NetworkEvaluator
-from tests.cases import ISHIGAMI, cube, ends, ishigami_runs, refuses, rough, runs_of, warned
+from tests.cases import (
+    HELD_OUT,
+    ISHIGAMI,
+    cube,
+    ends,
+    ishigami_runs,
+    refuses,
+    rough,
+    runs_of,
+    warned,
+)
 
 K = 3
 
@@ -46,7 +56,7 @@ def two_pass(runs, surrogate):
 
 def row_pass(evaluator, inputs, device, block_size=1, sets=((0,), (1,), (2,))):
     one = torch.ones(1, 1, dtype=torch.float64, device=device)
-    integrand = Integrand(evaluator, Redraws(inputs, sets, device), one, 2 * one, 0)
+    integrand = Integrand([evaluator], Redraws(inputs, sets, device), one, 2 * one, 0)
     return RowPass(integrand, K, block_size, levels=3)
 
 
@@ -168,12 +178,12 @@ SETS = ((0,), (1,), (2,), (3,), (0, 1), (1, 2, 3))
 @pytest.fixture(scope="module")
 def mixed_fit():
     runs = runs_of(lambda x: x.sum(axis=1), MIXED, 100)
-    return fg.train(runs, training={"steps": 2}, progress=False)
+    return fg.train(runs, training={"steps": 2}, split=HELD_OUT, progress=False)
 
 
 def test_the_hot_loop_makes_no_tensor_off_the_device(mixed_fit):
     meta = torch.device("meta")
-    evaluator = NetworkEvaluator(on_device(mixed_fit, meta), [0, 1, 2, 3], [0])
+    evaluator = NetworkEvaluator(on_device(mixed_fit.folds[0].neural, meta), [0, 1, 2, 3], [0])
     engine, x = row_pass(evaluator, MIXED, meta, 4, SETS), MIXED.sample(64)
     chunk = engine.chunk(np.arange(64), x, x[:, :1])
     state = engine.update(engine.update(State(), chunk), chunk)
@@ -183,7 +193,9 @@ def test_the_hot_loop_makes_no_tensor_off_the_device(mixed_fit):
 def test_the_hot_loop_never_waits_for_a_value(mixed_fit):
     cpu, x = torch.device("cpu"), MIXED.sample(64)
     with torch.backends.mkldnn.flags(enabled=False):
-        engine = row_pass(NetworkEvaluator(mixed_fit, [0, 1, 2, 3], [0]), MIXED, cpu, 4, SETS)
+        engine = row_pass(
+            NetworkEvaluator(mixed_fit.folds[0].neural, [0, 1, 2, 3], [0]), MIXED, cpu, 4, SETS
+        )
     real = engine.chunk(np.arange(64), x, x[:, :1])
     with FakeTensorMode(allow_non_fake_inputs=True) as mode:
         tensors = map(mode.from_tensor, (real.rows, real.x, real.y, real.block))

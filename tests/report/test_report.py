@@ -17,7 +17,7 @@ from tensorboard.plugin_util import markdown_to_safe_html
 import floodgate_torch as fg
 from floodgate_torch.report.folder import write_numbers, write_pictures
 from floodgate_torch.report.tensorboard import log_result
-from tests.cases import HOSTILE, UNIT, ends, ishigami_runs, refuses, rough
+from tests.cases import HELD_OUT, HOSTILE, UNIT, ends, ishigami_runs, refuses, rough
 
 INPUTS = fg.Inputs.from_dict(dict.fromkeys(HOSTILE, UNIT))
 OUTPUTS = ["<img src=x onerror=alert(1)>", "$a/b$"]
@@ -124,7 +124,9 @@ def test_tensorboard_gets_each_interval_as_it_narrows_and_literal_names(result, 
 
 
 def test_tensorboard_gets_the_loss_the_error_and_the_fit(tmp_path):
-    fit = fg.train(ishigami_runs(200), training={"steps": 40}, log_dir=tmp_path, progress=False)
+    fit = fg.train(
+        ishigami_runs(200), training={"steps": 40}, split=HELD_OUT, log_dir=tmp_path, progress=False
+    )
     events = EventAccumulator(str(tmp_path / "train")).Reload()
     assert events.Tags()["images"] == ["fit/predicted against true"]
     assert len(events.Scalars("fit/training loss")) == 40

@@ -5,7 +5,7 @@ import torch
 import floodgate_torch as fg
 from floodgate_torch.surrogates import kernels
 from floodgate_torch.surrogates.networks import plain_kernel
-from tests.cases import NORMAL, UNIT, runs_of
+from tests.cases import HELD_OUT, NORMAL, UNIT, runs_of
 
 LAWS = {"a": NORMAL, "b": NORMAL, "c": {"dist": "categorical", "labels": ["p", "q"]}, "d": UNIT}
 INPUTS = fg.Inputs.from_dict(LAWS, correlation=[("a", "b", 0.4)])
@@ -21,7 +21,11 @@ def test_rank_one_updates_equal_plain_calls_whatever_the_order_of_columns(
         return shape(x @ np.linspace(0, 1, 4 * outputs).reshape(4, -1))
 
     fit = fg.train(
-        runs_of(simulator, INPUTS, 200), model=model, training={"steps": 20}, progress=False
+        runs_of(simulator, INPUTS, 200),
+        model=model,
+        training={"steps": 20},
+        split=HELD_OUT,
+        progress=False,
     )
     turned = fg.Inputs.from_dict(dict(reversed(LAWS.items())), correlation=[("a", "b", 0.4)])
     fresh = runs_of(lambda x: simulator(x[:, ::-1]), turned, 700, seed=1)

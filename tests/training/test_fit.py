@@ -10,13 +10,13 @@ import floodgate_torch as fg
 from benchmarks.common import relative_error
 from floodgate_torch.training import data
 from floodgate_torch.training.monitor import Monitor
-from tests.cases import ISHIGAMI, NORMAL, UNIT, cube, ishigami_runs, refuses, runs_of
+from tests.cases import HELD_OUT, ISHIGAMI, NORMAL, UNIT, cube, ishigami_runs, refuses, runs_of
 
 
 def errors(function, inputs, rows=600, steps=200, **options):
     """Each output's eps2 on fresh runs."""
     runs, x = runs_of(function, inputs, rows), inputs.sample(2000, 9)
-    fit = fg.train(runs, training={"steps": steps}, progress=False, **options)
+    fit = fg.train(runs, training={"steps": steps}, split=HELD_OUT, progress=False, **options)
     y = function(x).reshape(len(x), -1)
     return np.mean((fit.predict(x) - y) ** 2, axis=0) / y.var(axis=0)
 
@@ -59,7 +59,10 @@ def test_inputs_that_span_decades_and_categories_are_learnt():
 @pytest.mark.parametrize("side", [1, -1])
 def test_a_long_tail_is_learnt_on_either_side_and_never_explodes(side):
     runs = runs_of(lambda x: side * np.exp(x.sum(axis=1) / 2), cube(3, NORMAL), 600)
-    fit, x = fg.train(runs, training={"steps": 300}, progress=False), runs.inputs.sample(5000, 9)
+    fit, x = (
+        fg.train(runs, training={"steps": 300}, split=HELD_OUT, progress=False),
+        runs.inputs.sample(5000, 9),
+    )
     y = side * np.exp(x.sum(axis=1) / 2)
     assert relative_error(fit.predict(x), y) < 0.005
     assert np.abs(fit.predict([[100.0] * 3])) < 1e6
@@ -67,9 +70,10 @@ def test_a_long_tail_is_learnt_on_either_side_and_never_explodes(side):
 
 def test_no_warp_folds_its_input():
     runs = runs_of(lambda x: (x[:, 0] - 0.3) ** 2 + np.sin(6 * x[:, 1]), cube(2), 300)
-    fit = fg.train(runs, training={"steps": 300}, progress=False)
+    fit = fg.train(runs, training={"steps": 300}, split=HELD_OUT, progress=False)
     grid = torch.linspace(0, 1, 200, dtype=torch.float64).expand(2, -1)
-    assert (fit.warped(fit.scaler(grid.device).views(grid)).diff() > 0).all()
+    neural = fit.folds[0].neural
+    assert (neural.warped(neural.scaler(grid.device).views(grid)).diff() > 0).all()
 
 
 def test_a_stepper_learns_a_state_that_decays_under_forcing():
@@ -92,13 +96,18 @@ def test_runs_that_do_not_fit_in_memory_are_fed_a_window_at_a_time(monkeypatch):
 
 def test_the_weights_that_validate_best_are_kept():
     noise = np.random.default_rng(0).normal(size=200)
-    fit = fg.train(runs_of(lambda x: noise, cube(5), 200), training={"steps": 400}, progress=False)
+    fit = fg.train(
+        runs_of(lambda x: noise, cube(5), 200),
+        training={"steps": 400},
+        split=HELD_OUT,
+        progress=False,
+    )
     assert fit.info["steps"] < 200
 
 
 def test_training_is_quiet_leaves_no_files_and_keeps_the_callers_random_state(here, capfd):
     state = torch.get_rng_state()
-    fg.train(ishigami_runs(100), training={"steps": 5})
+    fg.train(ishigami_runs(100), training={"steps": 5}, split=HELD_OUT)
     out, err = capfd.readouterr()
     assert out == ""
     assert all(line.startswith("Training") for line in err.splitlines() if line)
@@ -110,7 +119,10 @@ def test_training_is_quiet_leaves_no_files_and_keeps_the_callers_random_state(he
     ("number", "ending"), [(signal.SIGINT, KeyboardInterrupt), (signal.SIGTERM, SystemExit)]
 )
 def test_a_resumed_fit_equals_an_uninterrupted_one(here, monkeypatch, number, ending):
-    runs, options = ishigami_runs(300), {"training": {"steps": 120}, "progress": False}
+    runs, options = (
+        ishigami_runs(300),
+        {"training": {"steps": 120}, "split": HELD_OUT, "progress": False},
+    )
     whole, after_batch = fg.train(runs, **options), Monitor.on_train_batch_end
 
     def interrupting(self, trainer, *rest):
@@ -132,7 +144,10 @@ def test_a_resumed_fit_equals_an_uninterrupted_one(here, monkeypatch, number, en
 
 
 def test_another_fit_never_replaces_a_checkpoint_unasked(here):
-    runs, options = ishigami_runs(100), {"training": {"steps": 2}, "out": "f.ckpt"}
+    runs, options = (
+        ishigami_runs(100),
+        {"training": {"steps": 2}, "split": HELD_OUT, "out": "f.ckpt"},
+    )
     fg.train(runs, **options)
     before = Path("f.ckpt").read_bytes()
     with refuses("exists already"):
