@@ -52,7 +52,9 @@ def surrogates(name: str) -> dict[str, Any]:
     fits = nearest_surrogates(name, ERRORS + (0.0005,) * (name == "hymod"))
     x = known.inputs.sample(10_000, 1)
     y = np.ravel(known.function(x))
-    network = make_pipeline(StandardScaler(), MLPRegressor((32, 32), max_iter=300, random_state=0))
+    network = make_pipeline(
+        StandardScaler(), MLPRegressor(hidden_layer_sizes=(32, 32), random_state=0)
+    )
     with warnings.catch_warnings(action="ignore"):
         outside = TransformedTargetRegressor(network, transformer=StandardScaler())
         outside.fit(x[:1000], y[:1000])
@@ -81,7 +83,8 @@ def cells(
     surrogate: Any,
     designs: dict[str, fg.Runs],
     sizes: tuple[int, ...] = SIZES,
-    anchor_points: int = 2**14,
+    anchor_points: int = 2**13,
+    pool_of_replicates: int = 64,
 ) -> Iterator[dict[str, Any]]:
     """For each design, size and method: the worst coverage over targets, and the mean width."""
     d, rng = len(known.inputs), np.random.default_rng(0)
@@ -95,7 +98,7 @@ def cells(
     replicates, alphas = None, (0.05, 0.05 / d)
     for design, runs in designs.items():
         pool = Pool.of(integrand, runs, DEFAULT_K)
-        replicates = replicates or Replicates(integrand, pool, 32, anchor_points)
+        replicates = replicates or Replicates(integrand, pool, pool_of_replicates, anchor_points)
         for size in sizes:
             trials = pool.trials(size // runs.block_size, TRIALS, rng)
             methods = {
@@ -122,7 +125,11 @@ def one_problem(name: str) -> list[dict[str, Any]]:
     designs = pools(known, POOL)
     rows = []
     for label, surrogate in surrogates(name).items():
-        own = [{"problem": name, "surrogate": label, **c} for c in cells(known, surrogate, designs)]
+        found = cells(known, surrogate, designs)
+        if label == "exact":
+            # All of its error is the surrogate-only pass's, so trials must share few replicates.
+            found = cells(known, surrogate, pools(known, 10_000), SIZES, 2**10, 256)
+        own = [{"problem": name, "surrogate": label, **cell} for cell in found]
         worst = [cell["total"] for cell in own if cell["method"] == "scaled"]
         print(f"{name}, {label}, eps2 {own[0]['eps2']:.2g}: {np.array(worst)}", flush=True)
         rows += own

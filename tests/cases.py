@@ -14,6 +14,7 @@ ROOT = Path(__file__).parent.parent
 ISHIGAMI = fg.simulator("ishigami")
 QUICK = {"steps": 400}
 HELD_OUT = {"train_fraction": 0.55}
+THREE_FOLDS = {"split": {"folds": 3}, "progress": False}
 UNIT = {"dist": "uniform", "low": 0, "high": 1}
 NORMAL = {"dist": "normal", "mean": 0, "sd": 1}
 HOSTILE = ["<script>alert(1)</script>", "$x^$", "a|b", "[red]c", "=1+1", "流量 Ω", "_*d*_"]
@@ -35,6 +36,10 @@ def ishigami_runs(rows, seed=0, block_size=None):
 def rough(x):
     """A surrogate of Ishigami with eps2 near 0.02."""
     return ISHIGAMI(x)[:, 0] + 0.7 * np.cos(3 * x[:, 0] + x[:, 2])
+
+
+def folds_of(surrogate, x):
+    return surrogate.seen.fold_of(x, np.arange(len(x))).astype(int)
 
 
 def ends(result):

@@ -8,7 +8,7 @@ from hypothesis import settings
 import floodgate_torch as fg
 from floodgate_torch.cli.app import main
 from floodgate_torch.surrogates.devices import choose_device
-from tests.cases import HELD_OUT, QUICK, ishigami_runs
+from tests.cases import HELD_OUT, QUICK, THREE_FOLDS, ishigami_runs
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
@@ -48,6 +48,16 @@ def study(tmp_path_factory):
     data, ckpt = folder / "runs.h5", folder / "fit.ckpt"
     ishigami_runs(2000).save(data)
     surrogate = fg.train(data, training=QUICK, split=HELD_OUT, out=ckpt, progress=False)
+    return Study(data, ckpt, fg.Runs.open(data), surrogate)
+
+
+@pytest.fixture(scope="session")
+def folded(tmp_path_factory):
+    """90 Ishigami runs, and Gaussian processes in three folds, both on disk."""
+    folder = tmp_path_factory.mktemp("folded")
+    data, ckpt = folder / "runs.h5", folder / "fit.ckpt"
+    ishigami_runs(90).save(data)
+    surrogate = fg.train(data, model={"architecture": "gp"}, out=ckpt, **THREE_FOLDS)
     return Study(data, ckpt, fg.Runs.open(data), surrogate)
 
 

@@ -92,6 +92,16 @@ def test_both_scripts_run_under_torchrun_and_write_once(here):
     np.testing.assert_allclose(ends(fg.Result.load("results/runs")), ends(alone), atol=1e-6)
 
 
+def test_processes_share_the_folds_and_give_the_answer_of_one(here, folded):
+    Path("folds.yaml").write_text("{split: {folds: 3}, model: {architecture: gp}}")
+    out, _ = finish(torchrun(ROOT / "train.py", "--config", "folds.yaml", "--data", folded.data))
+    assert out.count("in 3 folds") == 1
+    assert [path.name for path in Path("models").iterdir()] == ["runs.ckpt"]
+    finish(torchrun(ROOT / "analyze.py", "--ckpt", "models/runs.ckpt", "--chunk-size", 20))
+    alone = fg.analyze(folded.surrogate, folded.runs)
+    np.testing.assert_allclose(ends(fg.Result.load("results/runs")), ends(alone), atol=1e-6)
+
+
 @pytest.mark.parametrize(
     ("number", "seconds", "evaluations"),
     [(signal.SIGINT, 1000, 4000), (signal.SIGKILL, 0, 9500)],

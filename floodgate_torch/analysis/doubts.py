@@ -37,7 +37,12 @@ def size_warnings(method: str, terms: Terms) -> list[str]:
 
 
 def output_warnings(
-    names: Sequence[str], terms: Terms, worst: Array, found: Bounds, constant: Mask
+    names: Sequence[str],
+    terms: Terms,
+    worst: Array,
+    found: Bounds,
+    constant: Mask,
+    cross_fitted: bool,
 ) -> list[str]:
     """Constant outputs, useless surrogates, and errors that rest on a few rows."""
     eps2 = surrogate_error(terms)
@@ -46,7 +51,9 @@ def output_warnings(
     with np.errstate(invalid="ignore", divide="ignore"):
         share = worst.sum(axis=1) / (terms.mean[:, 0, M] * terms.rows)
     # The error of a good surrogate always has a long tail. It matters once it shows in the width.
-    dominated = ~constant & ~useless & (share > 0.5) & (share * eps2 > 0.1 * found.width.mean(1))
+    shows = share * eps2 > 0.1 * found.width.mean(1)
+    # With folds, the margins already count fits that hang on a few runs.
+    dominated = ~constant & ~useless & shows & (share > (0.9 if cross_fitted else 0.5))
     messages = (
         (constant, "{} is constant in these runs. Its indices are undefined, and given as [0, 1]."),
         (

@@ -52,7 +52,7 @@ def to_result(
     found = estimates.bounds(settings, terms)
     errors = plain_numbers(np.where(estimates.constant, np.nan, surrogate_error(terms)))
     widths = advice.width_split(
-        found, settings.method, plan.places, terms.rows, estimates.margins.trained_share > 0.5
+        found, settings.method, plan.places, terms.rows, estimates.margins.cross_fitted
     )
     means, covariances = _paper_moments(terms, plan.places, estimates.scale)
     return Result(
@@ -95,7 +95,14 @@ def _warnings(
     return [
         *(doubts.law_warnings(plan, terms, estimates.anchors) if estimates.anchors else []),
         *doubts.size_warnings(method, terms),
-        *doubts.output_warnings(estimates.outputs, terms, worst, found, estimates.constant),
+        *doubts.output_warnings(
+            estimates.outputs,
+            terms,
+            worst,
+            found,
+            estimates.constant,
+            estimates.margins.cross_fitted,
+        ),
     ]
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 
 from floodgate_torch.engine.anchors import REPLICATES, Anchors
-from floodgate_torch.engine.margins import Margins, allowance, row_error, tail_margin
+from floodgate_torch.engine.margins import PASS_SKEW, Margins, allowance, row_error, tail_error
 from floodgate_torch.engine.state import CROSS, G, M, Terms, V, W
 from floodgate_torch.seeds import Array, Mask
 
@@ -109,8 +109,8 @@ def anchored(terms: Terms, anchors: Anchors, margins: Margins, alpha: float) -> 
         ends,
         quantiles[0] * row_error(error, terms, anchors, margins),
         np.isfinite(ends[0]),
-        quantiles[1] * ratio_error(anchors.covariance, anchor_gradients, 1),
-        tail_margin(terms, anchors, margins, stats.norm.isf(alpha / 2)),
+        PASS_SKEW * quantiles[1] * ratio_error(anchors.covariance, anchor_gradients, 1),
+        stats.norm.isf(alpha / 2) * tail_error(terms, anchors, margins),
         allowance(terms, margins, alpha),
         anchors.index,
     )

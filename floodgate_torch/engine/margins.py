@@ -11,6 +11,9 @@ from floodgate_torch.seeds import Array
 
 #: Up to this, a bounded law needed no tail margin in the coverage study. Hymod has 28.
 _BOUNDED_KURTOSIS = 30
+#: The errors of scrambled Sobol' points are skewed. On the corner peak Student's interval covers
+#: 90% of the time, and 97% when it is this much wider.
+PASS_SKEW = 1.5
 
 
 @dataclass(frozen=True)
@@ -27,28 +30,38 @@ class Margins:
     worst: Array
     trained_share: float = 0.0
 
+    @property
+    def cross_fitted(self) -> bool:
+        """Whether the runs are mostly those of the folds, whose scatter then shows their error."""
+        return self.trained_share > 0.5
+
 
 def row_error(error: Array, terms: Terms, anchors: Anchors, margins: Margins) -> Array:
     """The rows' standard `error`, (2, outputs, targets), raised where they understate it."""
+    if not margins.cross_fitted:
+        error = error * _mildness(terms, anchors)
     if anchors.jackknife is None:
-        return error * _mildness(terms, anchors)
+        return error
     return np.maximum(error, anchors.jackknife * margins.trained_share)
 
 
-def tail_margin(terms: Terms, anchors: Anchors, margins: Margins, z: float) -> Array:
-    """For extreme outputs, where the rows cannot check the surrogate."""
-    if anchors.jackknife is None:
-        return z * _tail_error(anchors) / math.sqrt(terms.rows)
+def tail_error(terms: Terms, anchors: Anchors, margins: Margins) -> Array:
+    """A standard error for extreme outputs, where the rows cannot check the surrogate."""
+    if not margins.cross_fitted:
+        return _kurtosis_error(anchors) / math.sqrt(terms.rows)
     index = np.nan_to_num(anchors.index)
-    return np.asarray(2 * anchors.beyond * np.sqrt(index * (1 - index)))
+    return np.asarray(anchors.beyond * np.sqrt(index * (1 - index)))
 
 
 def allowance(terms: Terms, margins: Margins, alpha: float) -> Array | float:
     """For errors that the rows happen not to show."""
+    missed = math.log(2 / alpha) / terms.rows
     if margins.cautious:
-        return math.log(2 / alpha) / terms.rows
+        return missed
     variance = np.maximum(terms.mean[..., V], 1e-300)
-    return np.asarray(np.minimum(1, np.sqrt(margins.worst[:, None] / variance)) / terms.rows)
+    largest = np.minimum(1, np.sqrt(margins.worst[:, None] / variance))
+    # Beside the jackknife, one more such error is enough at 95%.
+    return np.asarray(largest * missed / (math.log(2 / 0.05) if margins.cross_fitted else 1))
 
 
 def blind_spot(draws: int, alpha: float) -> float:
@@ -66,7 +79,7 @@ def _mildness(terms: Terms, anchors: Anchors) -> Array:
     return np.asarray(np.clip(expected / np.maximum(seen, expected / 4 + 1e-300), 1, 4))
 
 
-def _tail_error(anchors: Anchors) -> Array:
+def _kurtosis_error(anchors: Anchors) -> Array:
     """One row's worth of doubt about extreme outputs, from the surrogate's own kurtosis.
 
     A network grows linearly beyond its training runs, and a simulator may grow faster. Where

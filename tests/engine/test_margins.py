@@ -1,0 +1,84 @@
+"""The margins of `anchored`, and what the surrogate-only pass finds for them."""
+
+import numpy as np
+import pytest
+import torch
+from scipy import stats
+
+import floodgate_torch as fg
+from floodgate_torch.engine.anchor_pass import AnchorPass
+from floodgate_torch.engine.anchors import REPLICATES, fold_anchors, fold_points
+from floodgate_torch.engine.integrand import Integrand
+from floodgate_torch.inputs.redraws import Redraws
+from floodgate_torch.surrogates.evaluators import outside_evaluator
+from tests.cases import ISHIGAMI, NORMAL, cube, ends, ishigami_runs, refuses, rough, runs_of
+
+CPU = torch.device("cpu")
+
+
+def test_the_folds_anchors_jackknife_and_share_beyond_equal_their_closed_forms():
+    """Fold k predicts a_k x1 + x2 + c_k, for standard normal inputs."""
+    slopes, shifts, shares = np.array([[1.0, 1.2, 0.9], [0, 0.2, -0.1], [0.5, 0.3, 0.2]])
+    evaluators = [
+        outside_evaluator(lambda x, a=a, c=c: a * x[:, 0] + x[:, 1] + c, CPU, 2, 1, [0])
+        for a, c in zip(slopes, shifts, strict=True)
+    ]
+    inputs, one, each = cube(2, NORMAL), torch.ones(1, 1).double(), 2**14
+
+    def sums(folds, points):
+        integrand = Integrand(folds, Redraws(inputs, [(0,)], CPU), 0 * one, one, 0)
+        engine = AnchorPass(integrand, np.zeros(1), np.array([[-np.inf], [2.0]]), range(REPLICATES))
+        sum(engine.extend(points))
+        return np.stack([own.numpy() for _, own in engine.done.values()])
+
+    first, every = sums(evaluators[:1], each), sums(evaluators, fold_points(each))
+    found = fold_anchors(first, every, each, shares, 4, inputs)
+    variances = slopes**2 + 1
+    pooled = shares @ (variances + shifts**2) - (shares @ shifts) ** 2
+    np.testing.assert_allclose(found.mean[0, 0], [shares @ slopes**2, pooled], rtol=2e-3)
+    assert found.jackknife.item() == pytest.approx(np.std(slopes**2 / variances) * 2**0.5, rel=0.01)
+    z = (2 - shifts) / np.sqrt(variances)
+    beyond = variances * ((1 + z**2) * stats.norm.sf(z) - z * stats.norm.pdf(z))
+    assert found.beyond.item() == pytest.approx(shares @ beyond / pooled, rel=0.02)
+
+
+def test_cautious_margins_differ_from_scaled_ones_by_their_allowances():
+    runs, options = ishigami_runs(400), {"anchor_points": 1024}
+    scaled, cautious = (
+        ends(fg.analyze(rough, runs, margins=m, **options)) for m in (None, "cautious")
+    )
+    x, y = runs.read()
+    largest = np.abs(y[:, 0] - rough(x)).max() / y.std(ddof=1)
+    expected = np.log(2 / 0.05) * (1 - largest) / 400
+    np.testing.assert_allclose((cautious - scaled) * [[-1], [1]], expected)
+
+
+@pytest.mark.parametrize(
+    ("options", "margins"),
+    [
+        ({}, "scaled"),
+        ({"threshold": 0.1}, "cautious"),
+        ({"threshold": 0.1, "margins": "scaled"}, "scaled"),
+    ],
+)
+def test_a_threshold_makes_the_margins_cautious_unless_they_are_named(options, margins):
+    result = fg.analyze(rough, ishigami_runs(100), anchor_points=1024, **options)
+    assert result.settings["margins"] == margins
+    with refuses("margins is 'wide'"):
+        fg.analyze(rough, ishigami_runs(100), margins="wide")
+
+
+def test_the_estimate_is_the_surrogates_own_index_moved_into_the_interval():
+    runs = runs_of(lambda x: x @ [2, 1], cube(2, NORMAL), 300)
+    near = fg.analyze(lambda x: x @ [2, 1] + 0.5 * np.cos(9 * x[:, 1]), runs).to_frame()
+    np.testing.assert_allclose(near.estimate, np.array([4, 1.125]) / 5.125, atol=0.01)
+    far = fg.analyze(lambda x: x @ [2, 1.6], runs_of(lambda x: x @ [2, 1], cube(2, NORMAL), 9000))
+    assert far.intervals[0].estimate == far.intervals[0].lower > 4 / (4 + 1.6**2)
+
+
+def test_the_blind_spot_counts_independent_draws():
+    x = ishigami_runs(200).read()[0]
+    for rows in (x, np.repeat(x, 3, axis=0)):
+        runs = fg.Runs.from_arrays(rows, ISHIGAMI(rows), ISHIGAMI.inputs)
+        share = fg.analyze(rough, runs, method="classic", alpha=0.1).blind_spot
+        assert (1 - share) ** 200 == pytest.approx(0.1, rel=0.02)

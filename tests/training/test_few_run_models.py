@@ -1,0 +1,179 @@
+"""Gaussian processes, polynomials and their stack, against other libraries and closed forms."""
+
+import numpy as np
+import pytest
+import torch
+from scipy import special, stats
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.gaussian_process.kernels import RBF, ConstantKernel, Matern
+
+import floodgate_torch as fg
+from floodgate_torch.surrogates.polynomial import basis_values
+from floodgate_torch.surrogates.positions import unwarp, warp, warp_slope
+from floodgate_torch.surrogates.surrogate import member_weights
+from floodgate_torch.training import fold_fit
+from floodgate_torch.training.kernels import output_groups
+from floodgate_torch.training.likelihood import KernelMatrix, ProfileLikelihood
+from floodgate_torch.training.polynomials import orthonormal_recurrence
+from floodgate_torch.training.stacking import simplex_weights
+from tests.cases import HELD_OUT, ISHIGAMI, NORMAL, THREE_FOLDS, UNIT, cube, runs_of
+
+RNG = np.random.default_rng(0)
+Z, H = RNG.random((1, 3, 12)), RNG.normal(size=(1, 12, 2))
+SHARE, RATE, NUGGET = 0.3, 2.0, 0.01
+KERNEL = [torch.tensor(each, dtype=torch.float64) for each in (Z, [SHARE], [RATE], [NUGGET])]
+THEIRS = (1 - SHARE) * RBF(0.5**0.5) + SHARE * Matern((3 / RATE) ** 0.5, nu=1.5)
+
+
+def fitted(function, inputs, rows, **options):
+    """The surrogate, and each output's eps2 on fresh runs."""
+    fit = fg.train(runs_of(function, inputs, rows), **THREE_FOLDS | options)
+    x = inputs.sample(2000, 9)
+    y = function(x).reshape(len(x), -1)
+    return fit, np.mean((fit.predict(x) - y) ** 2, axis=0) / y.var(axis=0)
+
+
+def test_the_likelihood_is_scipys_at_the_best_constant_and_variance():
+    matrix = THEIRS(Z[0].T) + NUGGET * np.eye(12)
+    inverse, expected = np.linalg.inv(matrix), []
+    for h in H[0].T:
+        centred = h - (inverse @ h).sum() / inverse.sum()
+        law = stats.multivariate_normal(cov=matrix * (centred @ inverse @ centred) / 12)
+        expected.append(-law.logpdf(centred) - 6 * np.log(2 * np.pi * np.e))
+    assert ProfileLikelihood.apply(*KERNEL, torch.tensor(H)).item() == pytest.approx(
+        np.mean(expected)
+    )
+
+
+def test_the_likelihoods_gradient_equals_finite_differences():
+    arguments = [each.clone().requires_grad_() for each in (*KERNEL, torch.tensor(H))]
+    assert torch.autograd.gradcheck(ProfileLikelihood.apply, arguments)
+
+
+def test_leaving_one_out_equals_refitting_with_scikit_learn():
+    kernel, h = KernelMatrix(*KERNEL), torch.tensor(H)
+    coefficients, mean = kernel.solve(h)
+    refitted = [
+        GaussianProcessRegressor(ConstantKernel() * THEIRS, alpha=NUGGET, optimizer=None)
+        .fit(np.delete(Z[0].T, run, 0), np.delete((h - mean)[0].numpy(), run, 0))
+        .predict(Z[0].T[[run]])[0]
+        for run in range(12)
+    ]
+    np.testing.assert_allclose((kernel.leave_one_out(h, coefficients) - mean)[0], refitted)
+
+
+def test_a_singular_kernel_gives_nan_and_no_error():
+    twice = KERNEL[0].repeat(1, 1, 2), *KERNEL[1:3], -KERNEL[3], torch.tensor(H).repeat(1, 2, 1)
+    assert ProfileLikelihood.apply(*twice).isnan().all()
+
+
+@pytest.mark.parametrize("strength", [-6.0, 0.0, 2.0])
+def test_a_warp_keeps_its_ends_and_has_its_slope_and_its_inverse(strength):
+    t = torch.linspace(0, 1, 11, dtype=torch.float64, requires_grad=True)
+    strength = torch.tensor(strength, dtype=torch.float64)
+    h = warp(t, strength)
+    np.testing.assert_allclose(h.detach()[[0, -1]], [0, 1], atol=1e-12)
+    torch.testing.assert_close(torch.autograd.grad(h.sum(), t)[0], warp_slope(t, strength))
+    torch.testing.assert_close(unwarp(h, strength, 3), t)
+
+
+def test_a_uniform_input_gets_legendres_polynomials():
+    grid = (torch.arange(100_000, dtype=torch.float64)[None] + 0.5) / 100_000
+    recurrence = orthonormal_recurrence(cube(1), grid)
+    found = basis_values(grid[:, ::997], recurrence, torch.tensor([False]))[0]
+    degrees = np.arange(1, 15)[:, None]
+    legendre = special.eval_sh_legendre(degrees, grid[0, ::997].numpy()) * np.sqrt(2 * degrees + 1)
+    np.testing.assert_allclose(found, legendre, atol=1e-4)
+
+
+def test_weights_undo_opposite_errors_and_leave_out_a_poor_member():
+    own, poor = np.random.default_rng(0).normal(size=(2, 50))
+    weights = simplex_weights(np.column_stack([1e-9 * own, -3e-9 * own, poor]))
+    np.testing.assert_allclose(weights, [0.75, 0.25, 0])
+    assert simplex_weights(np.column_stack([own, 0 * own])).tolist() == [0, 1]
+
+
+def test_outputs_that_are_alike_share_a_group():
+    sources = torch.tensor(np.random.default_rng(0).normal(size=(40, 3)))
+    y = torch.cat([torch.ones(40, 1), sources, -2 * sources + 1], dim=1)
+    groups = output_groups(y, 3)[1:]
+    assert groups[:3].tolist() == groups[3:].tolist()
+    assert sorted(groups[:3].tolist()) == [0, 1, 2]
+
+
+@pytest.mark.parametrize(
+    ("function", "inputs", "member"),
+    [
+        (ISHIGAMI, ISHIGAMI.inputs, "polynomial"),
+        (lambda x: np.exp(x @ [0.8, 0.5, 0.3]), cube(3, NORMAL), "bent_gp"),
+        (lambda x: -np.exp(x @ [0.8, 0.5, 0.3]), cube(3, NORMAL), "bent_gp"),
+    ],
+)
+def test_the_stack_takes_the_member_that_suits(function, inputs, member):
+    fit, errors = fitted(function, inputs, 180)
+    assert errors < 1e-4
+    assert member_weights(fit)[member] > 0.9
+    assert np.abs(fit.predict([[1e3] * 3])) < 1e6
+
+
+def test_a_network_joins_the_stack_where_it_is_better(monkeypatch):
+    def ridge(x):
+        return np.abs(x.sum(axis=1))
+
+    monkeypatch.setattr(fold_fit, "FEWEST_RUNS_FOR_A_NETWORK", 0)
+    sections = {
+        "model": {"architecture": "stack"},
+        "training": {"steps": 300},
+        "split": {"train_runs": 200},
+    }
+    fit, errors = fitted(ridge, cube(8, NORMAL), 260, **sections)
+    assert member_weights(fit)["network"] > 0.7
+    assert errors < 0.02
+
+
+@pytest.mark.parametrize("architecture", ["gp", "polynomial"])
+def test_labels_decades_and_extreme_units_need_no_tuning(architecture):
+    laws = {
+        "rate": {"dist": "loguniform", "low": 1e-8, "high": 1},
+        "big": UNIT | {"low": 1e9 - 1, "high": 1e9 + 1},
+        "kind": {"dist": "categorical", "labels": ["a", "b", "c"]},
+        "count": {"dist": "integer", "low": 0, "high": 3},
+    }
+
+    def function(x):
+        y = (
+            np.log10(x[:, 0]) * np.array([1, -2, 3])[x[:, 2].astype(int)]
+            + (x[:, 1] - 1e9) * x[:, 3]
+        )
+        return np.column_stack([1e9 + y, 1e-12 * y])
+
+    model = {"architecture": architecture}
+    assert fitted(function, fg.Inputs.from_dict(laws), 120, model=model)[1].max() < 1e-3
+
+
+def test_three_inputs_are_found_among_a_hundred():
+    assert fitted(lambda x: np.exp(x[:, 7]) + x[:, 40] * x[:, 99], cube(100), 90)[1] < 1e-3
+
+
+def test_noise_is_not_fitted():
+    x, fresh = cube(3).sample(150), cube(3).sample(2000, 9)
+    y = np.sin(3 * x[:, 0]) + x[:, 1] + np.random.default_rng(0).normal(0, 0.2, 150)
+    fit = fg.train(fg.Runs.from_arrays(x, y, cube(3)), **THREE_FOLDS)
+    assert (
+        np.mean((fit.predict(fresh)[:, 0] - np.sin(3 * fresh[:, 0]) - fresh[:, 1]) ** 2)
+        < 0.2**2 / 5
+    )
+
+
+def test_two_hundred_outputs_share_a_few_kernels():
+    def series(x):
+        return (1 + x[:, :1]) * np.sin(np.linspace(0.1, 3, 200) * (1 + x[:, 1:2]))
+
+    fit, errors = fitted(series, cube(3), 80, model={"architecture": "stack"}, split=HELD_OUT)
+    assert errors.max() < 1e-3
+    assert len(fit.folds[0].blend.members["gp"].scales) <= 32
+
+
+def test_an_output_that_piles_up_at_zero_is_never_predicted_below_it():
+    fit, _ = fitted(lambda x: np.maximum(0, x.sum(axis=1) - 1), cube(2), 60)
+    assert fit.predict(cube(2).sample(2000, 9)).min() == 0

@@ -1,0 +1,167 @@
+"""Cross-fitting: no model learns from its own fold, and the fit resumes."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+import floodgate_torch as fg
+from floodgate_torch.training import cross_fit, fold_fit
+from floodgate_torch.training.recipe import Recipe
+from tests.cases import (
+    HELD_OUT,
+    ISHIGAMI,
+    ROOT,
+    THREE_FOLDS,
+    cube,
+    folds_of,
+    ishigami_runs,
+    refuses,
+    runs_of,
+)
+
+SHORT = {"training": {"steps": 20}}
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, SHORT, SHORT | {"model": {"architecture": "stack"}}],
+    ids=["stack", "network", "stack with a network"],
+)
+def test_a_folds_outputs_leave_no_trace_in_its_own_model(monkeypatch, options):
+    if "model" in options:
+        monkeypatch.setattr(fold_fit, "FEWEST_RUNS_FOR_A_NETWORK", 0)
+    runs = ishigami_runs(60)
+    (x, y), first = runs.read(), fg.train(runs, **THREE_FOLDS, **options)
+    y[folds_of(first, x) == 1] = np.random.default_rng(0).normal(500, 100, (20, 1))
+    second = fg.train(fg.Runs.from_arrays(x, y, runs.inputs), **THREE_FOLDS, **options)
+    points = torch.from_numpy(runs.inputs.sample(50, 9))
+    same = [
+        torch.equal(a(points), b(points)) for a, b in zip(first.folds, second.folds, strict=True)
+    ]
+    assert same == [False, True, False]
+
+
+def test_folds_are_even_and_keep_blocks_whole_and_failed_runs_out():
+    x, y = ishigami_runs(120, block_size=8).read()
+    y[5] = np.nan
+    runs = fg.Runs.from_arrays(x, y, ISHIGAMI.inputs, block_size=8, drop_failed=True)
+    fit = fg.train(runs, model={"architecture": "polynomial"}, split={"folds": 5}, progress=False)
+    folds = folds_of(fit, x)
+    assert folds[5] < 0
+    folds[5] = folds[4]
+    assert (folds.reshape(15, 8) == folds[::8, None]).all()
+    assert np.bincount(folds).tolist() == [24] * 5
+    assert fit.info["train_runs"] == fg.analyze(fit, runs, method="classic").rows == 119
+
+
+def test_runs_that_tie_by_chance_share_a_fold_and_are_all_used():
+    x = cube(2).sample(300).round(1)
+    runs = fg.Runs.from_arrays(x, x.sum(axis=1), cube(2))
+    fit = fg.train(runs, model={"architecture": "polynomial"}, **THREE_FOLDS)
+    assert fg.analyze(fit, runs, method="classic").rows == 300
+
+
+def test_the_surrogate_is_the_mean_of_its_folds_and_knows_their_error(folded):
+    (x, y), fit = folded.runs.read(), folded.surrogate
+    each = np.stack([model(torch.from_numpy(x)).numpy() for model in fit.folds])
+    np.testing.assert_allclose(fit.predict(x), each.mean(axis=0), rtol=1e-12)
+    left_out = each[folds_of(fit, x), np.arange(len(x))]
+    assert fit.info["validation_error"]["y"] == pytest.approx(
+        np.mean((left_out - y) ** 2) / y.var()
+    )
+
+
+@pytest.mark.parametrize(
+    ("rows", "sections", "architecture", "folds"),
+    [
+        (50, {}, "stack", 10),
+        (1000, {}, "stack", 5),
+        (5000, {}, "mlp", 5),
+        (20_000, {}, "mlp", None),
+        (20_000, {"split": {"folds": 4}}, "mlp", 4),
+        (50, {"split": HELD_OUT}, "mlp", None),
+        (50, {"split": {"validation_runs": 10}}, "mlp", None),
+        (50, {"model": {"width": 8}}, "mlp", 5),
+        (50, {"training": {"outputs": ["y"]}}, "stack", 10),
+        (50, {"model": {"architecture": "gp"}, "split": HELD_OUT}, "gp", None),
+    ],
+)
+def test_the_defaults_follow_the_number_of_runs_and_yield_to_settings(
+    rows, sections, architecture, folds
+):
+    recipe = Recipe.chosen(
+        ishigami_runs(rows), **dict.fromkeys(("model", "training", "split")) | sections
+    )
+    assert (recipe.model.architecture, recipe.split.folds) == (architecture, folds)
+
+
+@pytest.mark.parametrize(
+    ("rows", "block_size", "options", "message"),
+    [
+        (19, None, {}, "19 usable runs .* Add runs"),
+        (40, 20, {}, "2 independent blocks are too few"),
+        (40, 10, {"split": {"folds": 5}}, r"cannot fill 5 folds.*\{folds: 4\}"),
+        (40, None, {"split": {"folds": 2}}, "folds is 2"),
+        (40, None, {"split": {"folds": 5, "train_runs": 9}}, '"train_runs" holds runs out'),
+        (40, None, {"model": {"architecture": "gp", "width": 3}}, "a setting of networks"),
+    ],
+)
+def test_folds_that_cannot_be_made_are_refused(rows, block_size, options, message):
+    with refuses(message):
+        fg.train(ishigami_runs(rows, block_size=block_size), **options)
+
+
+@pytest.mark.parametrize("options", [{}, SHORT], ids=["stack", "network"])
+def test_a_resumed_fit_repeats_no_finished_fold_and_equals_a_whole_one(here, monkeypatch, options):
+    runs, saved, save = ishigami_runs(45), [], cross_fit._save
+    whole = fg.train(runs, **THREE_FOLDS, **options)
+
+    def interrupting(path, info, finished):
+        save(path, info, finished)
+        saved.append(sorted(finished))
+        if len(saved) == 1:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(cross_fit, "_save", interrupting)
+    with pytest.raises(KeyboardInterrupt):
+        fg.train(runs, out="fit.ckpt", **THREE_FOLDS, **options)
+    with refuses("holds an interrupted fit"):
+        fg.train(runs, out="fit.ckpt", **THREE_FOLDS, **options)
+    resumed = fg.train(runs, out="fit.ckpt", resume=True, **THREE_FOLDS, **options)
+    assert saved == [[0], [0, 1], [0, 1, 2]]
+    torch.testing.assert_close(resumed.state_dict(), whole.state_dict(), rtol=0, atol=0)
+    assert [path.name for path in here.iterdir()] == ["fit.ckpt"]
+
+
+def test_a_command_that_made_a_checkpoint_of_version_1_still_finds_it_done(here):
+    first = ROOT / "tests/formats/1"
+    shutil.copy(first / "runs.h5", "runs.h5")
+    content = torch.load(first / "mlp.ckpt")
+    info = content["floodgate"]["info"]
+    info["split"] |= {"train_fraction": 0.55, "validation_runs": None}
+    torch.save(content, "old.ckpt")
+    before = Path("old.ckpt").read_bytes()
+    sections = {"model": {"width": 8, "depth": 2}, "training": info["training"]}
+    assert len(fg.train("runs.h5", 3, out="old.ckpt", **sections).folds) == 1
+    with refuses("exists already"):
+        fg.train("runs.h5", 3, out="old.ckpt", split={"folds": 3}, **sections)
+    assert Path("old.ckpt").read_bytes() == before
+
+
+def test_tensorboard_gets_the_likelihood_and_each_folds_error_and_weights(tmp_path):
+    fg.train(runs_of(np.exp, cube(1), 30), log_dir=tmp_path, **THREE_FOLDS)
+    events = EventAccumulator(str(tmp_path / "train")).Reload()
+    (tag,) = (tag for tag in events.Tags()["scalars"] if "likelihood" in tag)
+    losses = [event.value for event in events.Scalars(tag)]
+    assert losses == sorted(losses, reverse=True)
+    assert losses[-1] < losses[0] - 1
+    assert [e.step for e in events.Scalars("by fold/eps2 on the runs left out")] == [1, 2, 3]
+    weights = [
+        e.value for tag in events.Tags()["scalars"] if "weight" in tag for e in events.Scalars(tag)
+    ]
+    assert sum(weights) == pytest.approx(3)
+    assert events.Tags()["images"] == ["fit/predicted against true"]
