@@ -2,6 +2,7 @@
 
 import numpy as np
 
+import floodgate_torch as fg
 from floodgate_torch.seeds import Array
 from floodgate_torch.simulators.simulator import uniform_inputs
 
@@ -37,7 +38,55 @@ def sparse30(x: Array) -> Array:
     return wave + 20 * (x[:, 2] - 0.5) ** 2 + 10 * x[:, 3] + 5 * x[:, 4]
 
 
+def robot_arm(x: Array) -> Array:
+    """How far the end of four jointed segments is from their base."""
+    return np.abs((x[:, 4:] * np.exp(1j * x[:, :4].cumsum(axis=1))).sum(axis=1))
+
+
+def epidemic(x: Array) -> Array:
+    """The peak share of the infected in the SIR model, which is flat below the threshold."""
+    contacts, days, immune, seeded, setting = x.T
+    reproduction = contacts * days * np.array([0.6, 1.0, 1.5])[setting.astype(int)]
+    susceptible = (1 - immune) * (1 - seeded)
+    effective = np.maximum(reproduction * susceptible, 1)
+    return seeded + susceptible * (1 - (1 + np.log(effective)) / effective)
+
+
+def resonance(x: Array) -> Array:
+    """The amplitude of a driven, damped mass on a spring, which peaks along a narrow ridge."""
+    mass, stiffness, damping, frequency, force = x.T
+    ratio = frequency * np.sqrt(mass / stiffness)
+    return force / stiffness / np.hypot(1 - ratio**2, 2 * damping * ratio)
+
+
+_EPIDEMIC_LAWS = {
+    "contacts": {"dist": "lognormal", "mean": 0.4, "sd": 0.15},
+    "days": {"dist": "gamma", "mean": 6, "sd": 1.5},
+    "immune": {"dist": "beta", "a": 2, "b": 6},
+    "seeded": {"dist": "loguniform", "low": 1e-5, "high": 1e-2},
+    "setting": {"dist": "categorical", "labels": ["rural", "town", "city"]},
+}
 FORMULAS = {
+    "robot arm": (
+        robot_arm,
+        uniform_inputs(
+            {f"angle{j}": (0, 2 * np.pi) for j in range(4)}
+            | {f"length{j}": (0, 1) for j in range(4)}
+        ),
+    ),
+    "epidemic": (epidemic, fg.Inputs.from_dict(_EPIDEMIC_LAWS)),
+    "resonance": (
+        resonance,
+        uniform_inputs(
+            {
+                "mass": (0.8, 1.2),
+                "stiffness": (0.8, 1.2),
+                "damping": (0.04, 0.2),
+                "frequency": (0.4, 1.4),
+                "force": (1, 2),
+            }
+        ),
+    ),
     "wing": (
         wing,
         uniform_inputs(

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 
 import numpy as np
 from scipy.stats import qmc
@@ -24,6 +24,8 @@ NAMES = (
 )
 #: The problems on which few runs are measured, and on which their margins were chosen.
 FEW_RUNS = (*(name for name in NAMES if name != "correlated"), "wing", "piston", "dyke", "sparse30")
+#: Written after the margins and the surrogates were fixed.
+UNTUNED = ("robot arm", "epidemic", "resonance")
 #: Name -> the jump in standard deviations, and the share of the fourth input's range that has it.
 CLIFFS = {
     "cliff, 1 sd in 5%": (1, 0.05),
@@ -57,13 +59,19 @@ def _from_table(
     return 1 - float(first[rest[0]]) if len(rest) == 1 else other(at)
 
 
-def _by_quadrature(simulator: Callable[[Array], Array], inputs: fg.Inputs, at: Columns) -> float:
-    """Jansen's formula in plain NumPy on 2^20 Sobol' points, for uniform inputs."""
-    low, high = np.array([law.support for law in inputs.marginals]).T
-    a, b = (
-        low + (high - low) * u for u in np.hsplit(qmc.Sobol(2 * len(low), rng=1).random(2**20), 2)
+@lru_cache(1)
+def _paired_points(inputs: fg.Inputs) -> list[Array]:
+    u = qmc.Sobol(2 * len(inputs), rng=1).random(2**20) + 2.0**-31
+    x = np.column_stack(
+        [law.quantile(own) for law, own in zip(2 * inputs.marginals, u.T, strict=True)]
     )
-    y, changed = simulator(a), simulator(np.where(np.isin(range(len(low)), at), b, a))
+    return np.hsplit(x, 2)
+
+
+def _by_quadrature(simulator: Callable[[Array], Array], inputs: fg.Inputs, at: Columns) -> float:
+    """Jansen's formula in plain NumPy on 2^20 Sobol' points, for independent inputs."""
+    a, b = _paired_points(inputs)
+    y, changed = simulator(a), simulator(np.where(np.isin(range(len(inputs)), at), b, a))
     # The rule's own error, about 1e-6, can carry an index of nearly 1 past it.
     return min(1.0, float(np.mean((y - changed) ** 2) / 2 / y.var()))
 

@@ -8,7 +8,7 @@ from floodgate_torch.errors import FloodgateError, listing
 from floodgate_torch.runs.store import RunStore
 from floodgate_torch.settings import Settings
 from floodgate_torch.surrogates.networks import ModelSettings
-from floodgate_torch.training.settings import SplitSettings, TrainingSettings
+from floodgate_torch.training.settings import FEWEST_FOLDS, SplitSettings, TrainingSettings
 
 #: Up to so many runs the default is cross-fitted, and a stack. docs/few-runs.md measures both.
 MOST_CROSS_FITTED_RUNS, MOST_STACKED_RUNS = 10_000, 2_500
@@ -44,12 +44,12 @@ class Recipe:
             raise FloodgateError(
                 f"split: folds use every run, but {listing(others)} holds runs out. Remove one."
             )
-        cross_fitted = bool(given.split.folds) or (
-            not split and len(runs) <= MOST_CROSS_FITTED_RUNS
-        )
+        blocks = -(-len(runs) // runs.block_size)
+        suits = len(runs) <= MOST_CROSS_FITTED_RUNS and blocks >= FEWEST_FOLDS
+        cross_fitted = bool(given.split.folds) or (not split and suits)
         architecture = given._architecture(cross_fitted and len(runs) <= MOST_STACKED_RUNS)
         costly = architecture in NETWORKS or len(runs) >= FEWEST_RUNS_FOR_A_NETWORK
-        usual = min(_COSTLY_FOLDS if costly else _FOLDS, -(-len(runs) // runs.block_size))
+        usual = min(_COSTLY_FOLDS if costly else _FOLDS, blocks)
         folds = (given.split.folds or usual) if cross_fitted else None
         return cls(
             given.model.model_copy(update={"architecture": architecture}),

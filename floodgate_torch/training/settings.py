@@ -8,12 +8,14 @@ from floodgate_torch.settings import Settings
 #: Past these the default network gains little, and the runs are worth more held out.
 MOST_TRAINING_RUNS = 500_000
 MOST_VALIDATION_RUNS = 20_000
+#: Fewer have no scatter to speak of, from which the margins take their jackknife.
+FEWEST_FOLDS = 3
 
 
 class SplitSettings(Settings):
     """The `split:` section of a config. A number of runs overrides its fraction."""
 
-    folds: int | None = Field(None, ge=3, le=limits.FOLDS)
+    folds: int | None = Field(None, ge=FEWEST_FOLDS, le=limits.FOLDS)
     train_fraction: float = Field(0.55, gt=0, lt=1)
     validation_fraction: float = Field(0.05, gt=0, lt=1)
     train_runs: int | None = Field(None, ge=1)

@@ -1,0 +1,123 @@
+"""Whole studies of 50 to 300 runs at default settings, with new runs and a new fit each time."""
+
+import argparse
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+import floodgate_torch as fg
+from benchmarks import peers, problems
+from benchmarks.common import in_parallel, publish
+from floodgate_torch.seeds import Array, derive
+
+#: Runs -> trials for each problem and design.
+TRIALS = {50: 8, 100: 10, 300: 3}
+CLIFF_TRIALS, PEER_TRIALS = 20, 6
+DESIGNS = ("independent", "one Latin hypercube")
+PEERS = {"OpenTURNS chaos": peers.polynomial_chaos, "SALib on a GP": peers.gaussian_process}
+#: The error of the true indices that come from quadrature.
+TOLERANCE = 1e-6
+#: Inputs that do nothing are easy to cover, so coverage is also given for indices above this.
+MATTERS = 0.01
+
+
+class Trial(NamedTuple):
+    family: str
+    problem: str
+    runs: int
+    design: str
+    seed: int
+    tool: str = "floodgate"
+
+
+def trials(scale: float) -> Iterator[Trial]:
+    """The slowest first, so that the workers end together."""
+
+    def seeds(count: int) -> range:
+        return range(max(1, round(scale * count)))
+
+    for runs, count in reversed(TRIALS.items()):
+        for family, names in (("eleven", problems.FEW_RUNS), ("untuned", problems.UNTUNED)):
+            for name in names:
+                yield from (Trial(family, name, runs, d, s) for d in DESIGNS for s in seeds(count))
+    for name in problems.FEW_RUNS:
+        for tool in PEERS:
+            yield from (Trial("eleven", name, 100, DESIGNS[0], s, tool) for s in seeds(PEER_TRIALS))
+    for name in problems.CLIFFS:
+        yield from (Trial("cliff", name, 100, DESIGNS[0], s) for s in seeds(CLIFF_TRIALS))
+
+
+def true_indices(name: str) -> Array:
+    known = problems.problem(name)
+    return np.array([known.total((j,)) for j in range(len(known.inputs))])
+
+
+def run(trial: Trial, truth: Array) -> list[dict[str, Any]]:
+    """A row for the tool. On a cliff, one for each kind of margin, about the cliff's input."""
+    known = problems.problem(trial.problem)
+    # No two trials share their points, whatever their problem.
+    seed = derive(trial.seed, f"{trial.problem} {trial.runs} {trial.design}") % 2**31
+    design = {} if trial.design == DESIGNS[0] else {"design": "lhs", "block_size": trial.runs}
+    x = known.inputs.sample(trial.runs, seed, **design)
+    y = np.ravel(known.function(x))
+    if trial.tool in PEERS:
+        return [trial._asdict() | _scores(PEERS[trial.tool](known.inputs, x, y, seed), truth)]
+    runs = fg.Runs.from_arrays(x, y, known.inputs)
+    surrogate = fg.train(runs, seed, progress=False)
+    if trial.family != "cliff":
+        result = fg.analyze(surrogate, runs, seed=seed)
+        return [
+            trial._asdict() | _scores(_values(result), truth) | {"warned": bool(result.warnings)}
+        ]
+    results = {
+        m: fg.analyze(surrogate, runs, seed=seed, margins=m, targets=["x4"])
+        for m in ("scaled", "cautious")
+    }
+    return [
+        trial._asdict() | {"tool": f"floodgate, {margins}"} | _scores(_values(result), truth[3:])
+        for margins, result in results.items()
+    ]
+
+
+def _values(result: fg.Result) -> Array:
+    return result.to_frame()[["estimate", "lower", "upper"]].to_numpy().T
+
+
+def _scores(values: Array, truth: Array) -> dict[str, float]:
+    estimate, lower, upper = values
+    held, large = (lower <= truth + TOLERANCE) & (truth - TOLERANCE <= upper), truth > MATTERS
+    return {
+        "width": np.mean(upper - lower),
+        "coverage": held.mean(),
+        "coverage above 0.01": held[large].mean() if large.any() else np.nan,
+        "error": np.mean(np.abs(estimate - truth)),
+    }
+
+
+def summary(table: pd.DataFrame) -> pd.DataFrame:
+    """Over the problems: the geometric mean of the widths, and plain means of the rest."""
+    groups = table[table.family != "cliff"].groupby(["family", "tool", "runs", "design"])
+    means = groups[["coverage", "coverage above 0.01", "error", "warned"]].mean()
+    width = groups.width.agg(lambda widths: np.exp(np.log(widths).mean()))
+    return means.assign(width=width, worst=groups.coverage.min(), trials=groups.trials.sum())
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--scale", type=float, default=1, help="multiplies the numbers of trials")
+    planned = list(trials(parser.parse_args().scale))
+    names = list(dict.fromkeys(trial.problem for trial in planned))
+    truths = dict(zip(names, in_parallel(true_indices, [(name,) for name in names]), strict=True))
+    parts = in_parallel(run, [(trial, truths[trial.problem]) for trial in planned])
+    rows = pd.DataFrame([row for part in parts for row in part]).astype({"warned": float})
+    groups = rows.drop(columns="seed").groupby(["family", "problem", "runs", "design", "tool"])
+    table = groups.mean().assign(trials=groups.size()).reset_index()
+    publish("few_runs", table)
+    publish("few_runs_summary", summary(table).reset_index())
+    print(table[table.family == "cliff"].to_string(index=False))
+
+
+if __name__ == "__main__":
+    main()
