@@ -1,6 +1,7 @@
 """Whole studies of 50 to 300 runs at default settings, with new runs and a new fit each time."""
 
 import argparse
+import json
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -9,7 +10,8 @@ import pandas as pd
 
 import floodgate_torch as fg
 from benchmarks import peers, problems
-from benchmarks.common import in_parallel, publish
+from benchmarks.common import CACHE, in_parallel, publish
+from floodgate_torch.files import write_bytes
 from floodgate_torch.seeds import Array, derive
 
 #: Runs -> trials for each problem and design.
@@ -33,12 +35,10 @@ class Trial(NamedTuple):
 
 
 def trials(scale: float) -> Iterator[Trial]:
-    """The slowest first, so that the workers end together."""
-
     def seeds(count: int) -> range:
         return range(max(1, round(scale * count)))
 
-    for runs, count in reversed(TRIALS.items()):
+    for runs, count in TRIALS.items():
         for family, names in (("eleven", problems.FEW_RUNS), ("untuned", problems.UNTUNED)):
             for name in names:
                 yield from (Trial(family, name, runs, d, s) for d in DESIGNS for s in seeds(count))
@@ -81,6 +81,14 @@ def run(trial: Trial, truth: Array) -> list[dict[str, Any]]:
     ]
 
 
+def cached_run(trial: Trial, truth: Array) -> Any:
+    """A study that was interrupted, or is asked for more trials, repeats none."""
+    path = CACHE / "few_runs" / f"{' '.join(map(str, trial))}.json"
+    if not path.exists():
+        write_bytes(path, json.dumps(run(trial, truth)).encode())
+    return json.loads(path.read_text())
+
+
 def _values(result: fg.Result) -> Array:
     return result.to_frame()[["estimate", "lower", "upper"]].to_numpy().T
 
@@ -107,10 +115,10 @@ def summary(table: pd.DataFrame) -> pd.DataFrame:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scale", type=float, default=1, help="multiplies the numbers of trials")
-    planned = list(trials(parser.parse_args().scale))
+    planned = sorted(trials(parser.parse_args().scale), key=lambda trial: trial.seed)
     names = list(dict.fromkeys(trial.problem for trial in planned))
     truths = dict(zip(names, in_parallel(true_indices, [(name,) for name in names]), strict=True))
-    parts = in_parallel(run, [(trial, truths[trial.problem]) for trial in planned])
+    parts = in_parallel(cached_run, [(trial, truths[trial.problem]) for trial in planned])
     rows = pd.DataFrame([row for part in parts for row in part]).astype({"warned": float})
     groups = rows.drop(columns="seed").groupby(["family", "problem", "runs", "design", "tool"])
     table = groups.mean().assign(trials=groups.size()).reset_index()

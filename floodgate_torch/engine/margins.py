@@ -50,7 +50,10 @@ def tail_error(terms: Terms, anchors: Anchors, margins: Margins) -> Array:
     if not margins.cross_fitted:
         return _kurtosis_error(anchors) / math.sqrt(terms.rows)
     index = np.nan_to_num(anchors.index)
-    return np.asarray(anchors.beyond * np.sqrt(index * (1 - index)))
+    # The most extreme run was predicted from beyond its fold's range. If even that went well,
+    # half of the doubt is enough.
+    doubt = np.clip(10 * _largest_error(terms, margins), 0.5, 1)
+    return np.asarray(doubt * anchors.beyond * np.sqrt(index * (1 - index)))
 
 
 def allowance(terms: Terms, margins: Margins, alpha: float) -> Array | float:
@@ -58,8 +61,7 @@ def allowance(terms: Terms, margins: Margins, alpha: float) -> Array | float:
     missed = math.log(2 / alpha) / terms.rows
     if margins.cautious:
         return missed
-    variance = np.maximum(terms.mean[..., V], 1e-300)
-    largest = np.minimum(1, np.sqrt(margins.worst[:, None] / variance))
+    largest = _largest_error(terms, margins)
     # Beside the jackknife, one more such error is enough at 95%.
     return np.asarray(largest * missed / (math.log(2 / 0.05) if margins.cross_fitted else 1))
 
@@ -67,6 +69,12 @@ def allowance(terms: Terms, margins: Margins, alpha: float) -> Array | float:
 def blind_spot(draws: int, alpha: float) -> float:
     """The probability of a region that so many independent draws miss with probability alpha."""
     return min(1.0, math.log(1 / alpha) / draws)
+
+
+def _largest_error(terms: Terms, margins: Margins) -> Array:
+    """In standard deviations of the output, up to 1, (outputs, targets)."""
+    variance = np.maximum(terms.mean[..., V], 1e-300)
+    return np.asarray(np.minimum(1, np.sqrt(margins.worst[:, None] / variance)))
 
 
 def _mildness(terms: Terms, anchors: Anchors) -> Array:
