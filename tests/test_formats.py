@@ -10,7 +10,7 @@ import pytest
 import floodgate_torch as fg
 from tests.cases import ROOT
 
-FIRST = ROOT / "tests/formats/1"
+FIRST, SECOND = ROOT / "tests/formats/1", ROOT / "tests/formats/2"
 
 
 def test_runs_and_laws_of_version_1():
@@ -31,6 +31,19 @@ def test_checkpoints_of_version_1_predict_as_they_did_and_know_their_runs(name):
         now = surrogate.predict([[2, 2.1, 0], [3.5, 1.8, 1]])
         np.testing.assert_allclose(now, then[name], rtol=1e-5)
         assert fg.analyze(surrogate, FIRST / "runs.h5", method="classic").left_out["seen"] == 132
+
+
+@pytest.mark.parametrize(("name", "left_out"), [("stack", 0), ("mlp-folds", 0), ("mlp", 144)])
+def test_checkpoints_of_version_2_predict_as_they_did_and_know_their_folds(name, left_out):
+    """They were fitted on the runs of version 1."""
+    path, then = SECOND / f"{name}.ckpt", json.loads((SECOND / "predictions.json").read_text())
+    module = fg.SurrogateModule.load_from_checkpoint(path)
+    for surrogate in (fg.load_surrogate(path), module.surrogate):
+        now = surrogate.predict([[2, 2.1, 0], [3.5, 1.8, 1]])
+        np.testing.assert_allclose(now, then[name]["predictions"], rtol=1e-5)
+        result = fg.analyze(surrogate, FIRST / "runs.h5", method="classic")
+        assert result.left_out["seen"] == left_out
+        assert result.surrogate_error == pytest.approx(then[name]["surrogate_error"], rel=1e-3)
 
 
 def test_a_result_of_version_1_loses_nothing(tmp_path):

@@ -8,15 +8,15 @@ import pytest
 
 import floodgate_torch as fg
 from benchmarks.common import LEAF_TOTAL
-from tests.cases import assert_holds, ends
+from tests.cases import HELD_OUT, assert_holds, ends
 
 pytestmark = pytest.mark.reference
 
 
-def three_commands(floodgate, laws, *files):
+def three_commands(floodgate, laws, *files, config=()):
     Path("inputs.yaml").write_text(json.dumps({"inputs": laws}))
     floodgate("import", *files, "--inputs", "inputs.yaml", "--out", "runs.h5")
-    floodgate("train", "--data", "runs.h5")
+    floodgate("train", "--data", "runs.h5", *config)
     floodgate("analyze", "--ckpt", "models/runs.ckpt")
     return fg.Result.load("results/runs")
 
@@ -27,7 +27,8 @@ def test_cantilever_holds_its_true_indices(floodgate, reference):
     }
     result = three_commands(floodgate, laws, reference / "runs/cantilever/dakota_tabular.dat")
     assert result.outputs == ("mass", "stress", "displacement")
-    assert_holds(result, [*[0.3367] * 3, 0, 0.4447, 0.5648, 0.4952, 0.1858, 0.3669], width=0.15)
+    assert_holds(result, [*[0.3367] * 3, 0, 0.4447, 0.5648, 0.4952, 0.1858, 0.3669], width=0.015)
+    assert np.diff(ends(result), axis=0).mean() < 0.005
 
 
 def test_fishery_is_blocks_of_11_and_agrees_with_the_published_estimates(floodgate, reference):
@@ -57,7 +58,13 @@ def test_fishery_is_blocks_of_11_and_agrees_with_the_published_estimates(floodga
 
 def test_hiv_gives_all_21_outputs_in_one_pass(floodgate, reference):
     laws = {f"p{j}": {"dist": "uniform", "low": -1, "high": 1} for j in range(27)}
-    result = three_commands(floodgate, laws, reference / "runs/hiv/my_samples.hdf5")
+    Path("held-out.yaml").write_text("split: {train_fraction: 0.55}")
+    result = three_commands(
+        floodgate,
+        laws,
+        reference / "runs/hiv/my_samples.hdf5",
+        config=["--config", "held-out.yaml"],
+    )
     assert (len(result.outputs), len(result.intervals), result.rows) == (21, 21 * 27, 400)
     assert np.median(list(result.surrogate_error.values())) < 0.05
 
@@ -68,7 +75,9 @@ def test_hymod_matches_its_reference_runs_and_its_true_indices(reference):
     np.testing.assert_allclose(hymod(runs[:, :5]), runs[:, 5:], rtol=0, atol=1e-10)
     x = hymod.inputs.sample(3000)
     data = fg.Runs.from_arrays(x, hymod(x), hymod.inputs)
-    assert_holds(fg.analyze(fg.train(data, progress=False), data), LEAF_TOTAL, width=0.04)
+    assert_holds(
+        fg.analyze(fg.train(data, split=HELD_OUT, progress=False), data), LEAF_TOTAL, width=0.04
+    )
 
 
 def test_cbmz_matches_its_reference_runs_and_ranges(reference):

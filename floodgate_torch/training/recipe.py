@@ -10,7 +10,7 @@ from floodgate_torch.settings import Settings
 from floodgate_torch.surrogates.networks import ModelSettings
 from floodgate_torch.training.settings import FEWEST_FOLDS, SplitSettings, TrainingSettings
 
-#: Up to so many runs the default is cross-fitted, and a stack. docs/few-runs.md measures both.
+#: Up to so many runs the default is cross-fitted, and a stack. docs/validation.md measures both.
 MOST_CROSS_FITTED_RUNS, MOST_STACKED_RUNS = 10_000, 2_500
 #: A stack gets a network from so many runs up. With fewer, networks lose and take most of the time.
 FEWEST_RUNS_FOR_A_NETWORK = 500
