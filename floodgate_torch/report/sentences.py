@@ -26,7 +26,7 @@ def ranked(result: ResultRecord, output: str) -> list[list[Interval]]:
 def decimals(result: ResultRecord, output: str) -> int:
     """Enough places to show the typical width with two digits."""
     widths = sorted(i.upper - i.lower for i in result.intervals if i.output == output)
-    return min(7, max(3, 1 - math.floor(math.log10(max(widths[len(widths) // 2], 1e-9)))))
+    return min(7, max(3, _places_for_two_digits(widths[len(widths) // 2])))
 
 
 def rounded(interval: Interval, places: int) -> tuple[str, str, str]:
@@ -52,12 +52,17 @@ def runs_noun(result: ResultRecord) -> str:
     return "runs" if result.provenance.get("folds", 1) > 1 else "held-out runs"
 
 
+def _places_for_two_digits(value: float) -> int:
+    return max(0, 1 - math.floor(math.log10(max(value, 1e-9))))
+
+
 def blind_spot_sentence(result: ResultRecord) -> str:
     if result.blind_spot is None or result.method == "plugin":
         return ""
-    places = max(0, 1 - math.floor(math.log10(max(100 * result.blind_spot, 1e-9))))
+    percent = float(above(100 * result.blind_spot, _places_for_two_digits(100 * result.blind_spot)))
     return (
-        f"Blind spot: these runs can have missed up to {above(100 * result.blind_spot, places)}% "
+        "Blind spot: these runs can have missed up to "
+        f"{percent:.{_places_for_two_digits(percent)}f}% "
         "of the input space, and an effect confined to so small a part may not show."
     )
 

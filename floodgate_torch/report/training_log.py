@@ -47,11 +47,16 @@ class TrainingLog:
         tag = "fit/Gaussian processes, minus the log-likelihood of a run"
         self.writer.add_scalar(tag, loss, next(self.kernel_steps))
 
-    def fold(self, fold: int, eps2: float, weights: Mapping[str, Sequence[float]]) -> None:
-        """A fold's error on its own runs, and its members' weights in each output."""
-        self.writer.add_scalar("by fold/eps2 on the runs left out", eps2, fold + 1)
-        for member, own in weights.items():
-            self.writer.add_scalar(f"by fold/weight of {member}", fmean(own), fold + 1)
+    def folds(
+        self, eps2: Sequence[float], weights: Sequence[Mapping[str, Sequence[float]]]
+    ) -> None:
+        """Each fold's error on its own runs, and its members' weights in each output."""
+        members = dict.fromkeys(member for own in weights for member in own)
+        for step, (error, own) in enumerate(zip(eps2, weights, strict=True), 1):
+            self.writer.add_scalar("by fold/eps2 on the runs left out", error, step)
+            for member in members:
+                weight = fmean(own.get(member, [0]))
+                self.writer.add_scalar(f"by fold/weight of {member}", weight, step)
 
     def finish(self, true: Array, predicted: Array, errors: dict[str, float | None]) -> None:
         tag = "fit/predicted against true"

@@ -75,9 +75,10 @@ def _validation(fitter: FoldFitter, surrogate: Surrogate, steps: int) -> Validat
     y, f = np.vstack(true), np.vstack(predicted)
     unit, varies = spread(y), np.ptp(y, axis=0) > 0
     if log := fitter.context.log:
-        for number, model in enumerate(fold_models(surrogate)):
-            error = np.mean(((true[number] - predicted[number]) / unit) ** 2)
-            log.fold(number, float(error), model.weights())
+        misses = [
+            float(np.mean(((a - b) / unit) ** 2)) for a, b in zip(true, predicted, strict=True)
+        ]
+        log.folds(misses, [model.weights() for model in fold_models(surrogate)])
     eps2 = np.mean(((y - f) / unit) ** 2, axis=0)
     errors = {
         name: float(error) if defined else None
