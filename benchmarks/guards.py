@@ -1,7 +1,7 @@
 """How often each statistical guard fires on runs that do follow their law."""
 
 from collections import Counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,8 @@ GUARDS = {
     "dependence": "is not the declared one",
     "anchored": "varies differently",
     "failures": "failure depends on",
+    "piles": "pile up",
+    "marks": "--failed-value",
 }
 _UNIFORM = {"dist": "uniform", "low": 0, "high": 1}
 _MIXED = {
@@ -23,13 +25,29 @@ _MIXED = {
     "d": {"dist": "integer", "low": 0, "high": 4},
     "e": {"dist": "categorical", "labels": ["p", "q", "r"], "probabilities": [0.7, 0.2, 0.1]},
 }
-#: Name -> inputs, rows, block size and studies.
+
+
+class Case(NamedTuple):
+    """`inputs` of 0 is the mixed law, and -5 five discrete ones. `step` rounds the values."""
+
+    inputs: int
+    rows: int
+    studies: int
+    block: int = 1
+    step: float = 0
+
+
 CASES = {
-    "5 inputs, 100 rows": (5, 100, 1, 1000),
-    "5 mixed and correlated inputs, 1,000 rows": (0, 1000, 1, 1000),
-    "5 inputs, 1,000 rows in Latin hypercubes": (5, 1000, 20, 500),
-    "100 inputs, 2,000 rows": (100, 2000, 1, 300),
-    "3 inputs, 2,000,000 rows": (3, 2_000_000, 1, 300),
+    "5 inputs, 100 rows": Case(5, 100, 1000),
+    "5 mixed and correlated inputs, 1,000 rows": Case(0, 1000, 1000),
+    "5 inputs, 1,000 rows in Latin hypercubes": Case(5, 1000, 500, block=20),
+    "5 discrete inputs, 300 rows": Case(-5, 300, 500),
+    "3 inputs in steps of 0.1, 400 rows": Case(3, 400, 500, step=0.1),
+    "3 inputs in steps of 0.25, 60 rows": Case(3, 60, 500, step=0.25),
+    "10 inputs in steps of 0.01, 1,000 rows": Case(10, 1000, 500, step=0.01),
+    "5 mixed inputs in steps of 0.001, 5,000 rows": Case(0, 5000, 300, step=0.001),
+    "100 inputs, 2,000 rows": Case(100, 2000, 200),
+    "3 inputs, 2,000,000 rows": Case(3, 2_000_000, 100),
 }
 
 
@@ -39,37 +57,38 @@ def _function(x: np.ndarray) -> np.ndarray:
 
 def alarms(case: str, seeds: range) -> Counter[str]:
     """Whole analyses, with 1% of the runs failing at random."""
-    width, rows, block, _ = CASES[case]
+    width, rows, _, block, step = CASES[case]
     inputs = fg.Inputs.from_dict(_MIXED, correlation=[("a", "b", 0.7), ("b", "c", -0.4)])
     if width:
-        inputs = fg.Inputs.from_dict({f"x{j}": _UNIFORM for j in range(width)})
+        law = _UNIFORM if width > 0 else _MIXED["d"]
+        inputs = fg.Inputs.from_dict({f"x{j}": law for j in range(abs(width))})
     counts: Counter[str] = Counter()
     for seed in seeds:
         x = inputs.sample(rows, seed, design="lhs" if block > 1 else "iid", block_size=block)
+        x = (x / step).round() / (1 / step) if step else x
         y = np.where(np.random.default_rng(seed).random(rows) < 0.01, np.nan, _function(x))
         try:
             runs = fg.Runs.from_arrays(
                 x, y, inputs, drop_failed=True, block_size=block if block > 1 else None
             )
-            said = " ".join(
-                fg.analyze(_function, runs, k=1, anchor_points=2048, seed=seed).warnings
-            )
+            result = fg.analyze(_function, runs, k=1, anchor_points=2048, seed=seed)
+            said = " ".join(result.warnings)
             fired = [guard for guard, words in GUARDS.items() if words in said]
-            fired += ["pairing"] * (runs.block_size != block)
+            fired += ["design"] * any("share inputs" in note for note in result.notes)
         except fg.FloodgateError:
-            fired = ["pairing"]
+            fired = ["design"]
         counts.update(fired + ["any"] * bool(fired))
     return counts
 
 
 def main() -> None:
     rows: list[dict[str, Any]] = []
-    for case, (*_, studies) in CASES.items():
+    for case, (_, _, studies, *_) in CASES.items():
         counts = sum(
             in_parallel(alarms, [(case, range(j, studies, 4)) for j in range(4)]), Counter()
         )
         rows.append(
-            {"case": case, "studies": studies} | {g: counts[g] for g in (*GUARDS, "pairing", "any")}
+            {"case": case, "studies": studies} | {g: counts[g] for g in (*GUARDS, "design", "any")}
         )
     publish("guards", pd.DataFrame(rows))
 

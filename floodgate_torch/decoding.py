@@ -20,6 +20,10 @@ _MARKS = (
 )
 
 
+class Unended(str):
+    """The last line of a file that has no newline after it."""
+
+
 def detect_encoding(path: Path) -> str:
     """The encoding that a file marks or shows; `LEGACY` if it is no form of Unicode."""
     with path.open("rb") as stream:
@@ -55,7 +59,8 @@ def read_lines(path: Path, encoding: str | None = None) -> Iterator[str]:
                         f"{path}, line {number}: longer than the limit of "
                         f"{limits.LINE_CHARACTERS:,} characters."
                     )
-                yield line.rstrip("\n\x1a").lstrip("\ufeff")
+                text = line.rstrip("\n\x1a").lstrip("\ufeff")
+                yield text if line.endswith(("\n", "\x1a")) else Unended(text)
     except UnicodeError as error:
         raise FloodgateError(
             f"{path} is not valid {encoding} text. Save it as UTF-8, or name its encoding "

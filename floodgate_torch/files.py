@@ -4,10 +4,9 @@ import errno
 import os
 import re
 import shutil
-import tempfile
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from floodgate_torch.errors import FloodgateError
@@ -38,15 +37,19 @@ def require_version(found: object, newest: int, place: object) -> None:
         )
 
 
+def error_number(error: OSError) -> int | None:
+    """h5py may give the system's number only inside its text."""
+    quoted = re.search(r"errno = (\d+)", str(error))
+    return int(quoted[1]) if quoted else error.errno
+
+
 @contextmanager
 def writing(path: PathLike) -> Iterator[None]:
     """Turn the system's refusal to write into a message about `path`."""
     try:
         yield
     except OSError as error:
-        # h5py gives the number only inside its text.
-        quoted = re.search(r"errno = (\d+)", str(error))
-        number = int(quoted[1]) if quoted else error.errno
+        number = error_number(error)
         reason = os.strerror(number) if number else str(error)
         full = number in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
         way_out = "Free some space or write elsewhere." if full else "Choose another place."
@@ -57,8 +60,17 @@ def require_writable(folder: PathLike) -> None:
     """Create a folder and try it out, so that long work does not end on a failed write."""
     with writing(folder):
         Path(folder).mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryFile(dir=folder, buffering=0) as probe:
-            probe.write(bytes(4096))
+        # Not tempfile: on Windows it retries almost without end where writing is denied.
+        probe = _beside(Path(folder, "probe"), "part")
+        try:
+            probe.write_bytes(bytes(4096))
+        finally:
+            probe.unlink(missing_ok=True)
+
+
+def _beside(target: Path, ending: str) -> Path:
+    """A hidden name in the same folder that nothing else has."""
+    return target.with_name(f".{target.name[:60]}.{uuid.uuid4().hex[:8]}.{ending}")
 
 
 def require_room(path: PathLike, folder: Path, size: int) -> None:
@@ -86,7 +98,7 @@ def require_new(path: PathLike, overwrite: bool) -> None:
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a scratch path beside `path`, and move it into place only on success."""
     target = Path(os.path.realpath(path))
-    scratch = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.part")
+    scratch = _beside(target, "part")
     with writing(path):
         target.parent.mkdir(parents=True, exist_ok=True)
         try:
@@ -102,3 +114,38 @@ def write_bytes(path: PathLike, content: bytes) -> None:
     """Write a whole file, or leave the old one as it was."""
     with replacing(path) as scratch:
         scratch.write_bytes(content)
+
+
+def write_together(folder: Path, contents: Mapping[str, bytes], stale: Iterable[str] = ()) -> None:
+    """Write all of some files and remove the `stale` ones, or leave the folder as it was."""
+    targets = {name: Path(os.path.realpath(folder / name)) for name in contents}
+    scratch = {name: _beside(target, "part") for name, target in targets.items()}
+    try:
+        for name, content in contents.items():
+            require_new(folder / name, overwrite=True)
+            with writing(folder / name):
+                folder.mkdir(parents=True, exist_ok=True)
+                with scratch[name].open("wb") as stream:
+                    stream.write(content)
+                    stream.flush()
+                    os.fsync(stream.fileno())
+        old = [path for path in (*targets.values(), *(folder / n for n in stale)) if path.is_file()]
+        aside = {path: _beside(path, "old") for path in old}
+        with writing(folder):
+            # All the old go before any new one comes, so that not even a kill mixes the two.
+            _move_all([*aside.items(), *((scratch[name], targets[name]) for name in contents)])
+            for path in aside.values():
+                path.unlink()
+    finally:
+        for path in scratch.values():
+            with suppress(OSError):
+                path.unlink()
+
+
+def _move_all(moves: list[tuple[Path, Path]]) -> None:
+    """Make every move, or take back those that were made."""
+    with ExitStack() as undo:
+        for source, target in moves:
+            os.replace(source, target)
+            undo.callback(os.replace, target, source)
+        undo.pop_all()

@@ -6,6 +6,8 @@ INPUTS = 5_000
 OUTPUTS = 10_000
 COLUMNS = 20_000
 RUNS = 999_999_999
+#: For a table that has to be rearranged in memory.
+TABLE_CELLS = 50_000_000
 INTERVALS = 500_000
 FOLDS = 100
 LABELS = 1_000

@@ -1,10 +1,11 @@
 """Progress bars, on standard error."""
 
-import os
 import sys
 from typing import Any
 
 from tqdm import tqdm
+
+from floodgate_torch.platforms import process_rank
 
 
 def progress_bar(label: str, total: int | None, unit: str, show: bool, done: int = 0) -> Any:
@@ -16,7 +17,7 @@ def progress_bar(label: str, total: int | None, unit: str, show: bool, done: int
         initial=done,
         unit=f" {unit}",
         unit_scale=total is None or total >= 10_000,
-        disable=not show or os.environ.get("RANK", "0") != "0",
+        disable=not show or process_rank() > 0,
         mininterval=0.2 if live else 10,
         maxinterval=30,
     )

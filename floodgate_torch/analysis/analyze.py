@@ -10,6 +10,7 @@ import torch
 
 from floodgate_torch import limits
 from floodgate_torch.analysis.estimation import estimate, plan_screening, target_integrand
+from floodgate_torch.analysis.fitted_runs import fitted_to_runs
 from floodgate_torch.analysis.matching import MatchedSurrogate, as_model, match, probe
 from floodgate_torch.analysis.passes import PassRunner
 from floodgate_torch.analysis.questions import Plan, plan_for
@@ -24,9 +25,9 @@ from floodgate_torch.engine.ranks import Ranks, process_group
 from floodgate_torch.engine.threads import thread_pool
 from floodgate_torch.errors import FloodgateError, listing
 from floodgate_torch.files import PathLike
-from floodgate_torch.guards import CheckedRuns, check_runs
+from floodgate_torch.guards import CheckedRuns, check_runs, in_independent_blocks
 from floodgate_torch.inputs.joint import lawless, own_sampler
-from floodgate_torch.runs.store import RunStore, as_runs
+from floodgate_torch.runs.store import RunStore, as_runs, chunks
 from floodgate_torch.surrogates.devices import choose_device, float64_home
 from floodgate_torch.surrogates.evaluators import evaluating
 from floodgate_torch.version import __version__
@@ -62,7 +63,7 @@ def analyze(
     Args:
         surrogate: Ours, or the path of its checkpoint; each run is judged by a fold that never
             saw it, or else left out. Or any torch module (given tensors), object with `predict`, or
-            callable (given arrays), in which case you vouch that it has not seen these runs.
+            callable (given arrays). Unless ours is inside, you vouch that it has not seen the runs.
         runs: The runs, or the path of their file.
         method: `anchored`, `classic`, `panin` or `plugin`.
         index: `total`, `first` or `both`.
@@ -128,13 +129,14 @@ def _prepared(
     model: Any, runs: RunStore, settings: AnalysisSettings, device: torch.device, progress: bool
 ) -> _Job:
     settings, notes = _feasible(settings, runs)
-    plan = plan_for(runs.inputs, settings)
+    plan, runs = plan_for(runs.inputs, settings), in_independent_blocks(runs)
     matched = match(model, runs, settings.outputs, device)
     pairs = len(matched.outputs) * len(plan.sets)
     limits.require_at_most(pairs, limits.INTERVALS, "intervals", "The analysis")
-    selection = Selection(
-        runs, matched.outputs, matched.seen, matched.columns, len(matched.evaluators)
+    seen = matched.seen and matched.seen.suited_to(
+        x[:, matched.columns] for _, x, _ in chunks(runs)
     )
+    selection = Selection(runs, matched.outputs, seen, matched.columns, len(matched.evaluators))
     checked = check_runs(
         runs,
         matched.outputs,
@@ -142,9 +144,13 @@ def _prepared(
         visit=selection.take,
         progress=progress,
     )
-    selection.require_enough()
+    selection.require_enough(vouched=not matched.ours)
     if selection.left_out:
         notes.append(f"{selection.left_out:,} runs that the surrogate has seen were left out.")
+    if not matched.ours:
+        fitted = fitted_to_runs(matched.evaluators, selection, float64_home(device))
+        matched = replace(matched, warnings=[*matched.warnings, *fitted.warnings])
+        notes += fitted.notes
     settings = settings.for_pass(selection.rows, len(plan.sets))
     return _Job(settings, plan, matched, selection, checked, device, notes)
 
@@ -168,12 +174,13 @@ def _run(job: _Job, runner: PassRunner) -> Result:
     settings, plan, selection = job.settings, job.plan, job.selection
     evaluators, home, screen = job.surrogate.evaluators, float64_home(job.device), None
     # A user's code may not be safe to call from two threads at once.
-    ours = job.surrogate.seen is not None and not selection.runs.inputs.has_sampler
+    ours = job.surrogate.ours and not selection.runs.inputs.has_sampler
     with thread_pool(ours and job.device.type == "cpu") as threads:
         targets = target_integrand(evaluators, selection, plan, settings.seed, home, threads)
         if settings.threshold:
             screen = plan_screening(runner, targets, selection, plan, settings.threshold)
-        estimates = estimate(runner, targets.redrawing(plan.sets), selection, settings)
+        integrand = targets.redrawing(plan.sets)
+        estimates = estimate(runner, integrand, selection, settings, job.checked.rows_per_draw)
     result = to_result(estimates, plan, settings, screen)
     return replace(
         result,

@@ -19,7 +19,7 @@ PLUGIN_WARNING = (
 )
 
 
-def size_warnings(method: str, terms: Terms) -> list[str]:
+def size_warnings(method: str, terms: Terms, draws: float) -> list[str]:
     warnings = [PLUGIN_WARNING] if method == "plugin" else []
     if terms.rows < FEW_ROWS or terms.blocks < FEW_BLOCKS:
         blocks = f" in {terms.blocks} blocks" if terms.blocks < terms.rows else ""
@@ -27,6 +27,12 @@ def size_warnings(method: str, terms: Terms) -> list[str]:
             f"Only {terms.rows:,} runs{blocks} were analysed. The intervals rest on a normal "
             f"approximation, checked from {FEW_ROWS} runs and {FEW_BLOCKS} blocks up; they may "
             "miss more often than stated."
+        )
+    elif draws < FEW_ROWS:
+        warnings.append(
+            f"The {terms.rows:,} runs share inputs, and are worth only about {draws:.0f} "
+            f"independent ones. The intervals were checked from {FEW_ROWS} up; they may miss more "
+            "often than stated."
         )
     elif method == "classic" and terms.rows < FEW_ROWS_UNANCHORED:
         warnings.append(

@@ -21,7 +21,7 @@ from floodgate_torch.engine.state import Terms
 from floodgate_torch.engine.stream import RowPass
 from floodgate_torch.engine.threads import Threads
 from floodgate_torch.inputs.redraws import Redraws
-from floodgate_torch.runs.store import whole_blocks
+from floodgate_torch.runs.store import blocks_of
 from floodgate_torch.surrogates.evaluators import Evaluator
 from floodgate_torch.surrogates.fold_evaluator import summed_terms
 
@@ -67,18 +67,23 @@ def plan_screening(
 
 
 def estimate(
-    runner: PassRunner, integrand: Integrand, selection: Selection, settings: AnalysisSettings
+    runner: PassRunner,
+    integrand: Integrand,
+    selection: Selection,
+    settings: AnalysisSettings,
+    rows_per_draw: int,
 ) -> Estimates:
     """The pass over the rows, and then the surrogate-only pass if the method has one."""
     runs, k = selection.runs, settings.k or 1
     levels = convergence_levels(selection.blocks, len(integrand.centre) * integrand.redraws.count)
     usual_size = min(integrand.slab(k), max(_SMALLEST_CHUNK, len(runs) // _CHUNKS))
-    size = whole_blocks(runs, settings.chunk_size or usual_size)
-    state = runner.rows(RowPass(integrand, k, runs.block_size, levels), selection, size)
+    engine = RowPass(integrand, k, blocks_of(runs), levels)
+    state = runner.rows(engine, selection, settings.chunk_size or usual_size)
     margins = Margins(
         settings.margins == "cautious",
         np.asarray(state.worst)[:, 0],
         selection.trained_rows / selection.rows,
+        rows_per_draw,
     )
     anchors = None
     if settings.method == "anchored":

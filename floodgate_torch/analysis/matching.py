@@ -1,7 +1,7 @@
 """Fitting a surrogate, ours or anyone's, to a set of runs."""
 
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,15 @@ from floodgate_torch.surrogates.fold_evaluator import fold_evaluator
 from floodgate_torch.surrogates.loading import load_surrogate
 from floodgate_torch.surrogates.seen import SeenRuns
 from floodgate_torch.surrogates.surrogate import Surrogate, fold_models
+from floodgate_torch.surrogates.wrapped import (
+    OneFoldInside,
+    called_surrogates,
+    held_surrogates,
+    seen_by_any,
+)
+
+_TRIAL_ROWS = 32
+_PLAIN_WRAPPERS = (nn.Sequential, nn.DataParallel, nn.parallel.DistributedDataParallel)
 
 
 @dataclass(frozen=True)
@@ -39,6 +48,7 @@ class MatchedSurrogate:
         columns: For each of the surrogate's inputs, its column in the runs.
         seen: The runs that it was fitted on, if it knows them.
         description: What it is, for the result.
+        ours: Whether it runs none of the user's code.
     """
 
     evaluators: list[Evaluator]
@@ -46,11 +56,12 @@ class MatchedSurrogate:
     columns: list[int]
     seen: SeenRuns | None
     description: dict[str, Any]
+    ours: bool = False
     warnings: list[str] = field(default_factory=list)
 
 
 def as_model(surrogate: Any) -> Any:
-    """Load a path, and unwrap what holds one of our surrogates, whose record must not be lost."""
+    """Load a path, and take our surrogate in place of its LightningModule or its method."""
     if isinstance(surrogate, str | os.PathLike):
         return load_surrogate(surrogate)
     return own_surrogate(surrogate) or surrogate
@@ -72,11 +83,48 @@ def _by_position(
     model: Any, runs: RunStore, wanted: list[str] | None, device: torch.device
 ) -> MatchedSurrogate:
     outputs = positions(wanted or runs.outputs, runs.outputs, "output")
+    model = on_device(model, device) if isinstance(model, nn.Module) else model
     evaluator = outside_evaluator(model, device, len(runs.inputs), len(runs.outputs), outputs)
     description = {"kind": getattr(model, "__name__", type(model).__name__)}
     if isinstance(model, nn.Module):
         description["weights"] = weights_digest(model)
-    return MatchedSurrogate([evaluator], outputs, list(range(len(runs.inputs))), None, description)
+    columns = list(range(len(runs.inputs)))
+    outside = MatchedSurrogate([evaluator], outputs, columns, None, description)
+    x = runs.read(0, _TRIAL_ROWS)[0]
+    x = x[np.isfinite(x).all(axis=1)]
+    rows = torch.as_tensor(x, device=float64_home(device))
+    inner = held_surrogates(model)
+    if len(inner) == 1 and _only_wraps(model, inner[0]):
+        return _by_name(inner[0], runs, wanted, device)
+    if len(x):
+        inner += [s for s in called_surrogates(lambda: evaluator(rows, (), 0)) if s not in inner]
+    return _around_ours(outside, inner, runs) if inner else outside
+
+
+def _only_wraps(model: nn.Module, inner: Surrogate) -> bool:
+    """Whether it is `torch.compile`, `DataParallel` or `Sequential` around nothing but `inner`."""
+    while model is not inner:
+        compiled = type(model).__name__ == "OptimizedModule"
+        parts = list(model.children())
+        if len(parts) != 1 or not (compiled or type(model) in _PLAIN_WRAPPERS):
+            return False
+        model = parts[0]
+    return True
+
+
+def _around_ours(
+    outside: MatchedSurrogate, inner: list[Surrogate], runs: RunStore
+) -> MatchedSurrogate:
+    """The user's function stays the surrogate, but ours inside it is not judged on what it saw."""
+    own, seen = inner[0], seen_by_any(inner)
+    if set(own.inputs.names) <= set(runs.inputs.names):
+        outside = replace(outside, columns=positions(own.inputs.names, runs.inputs.names, "input"))
+    elif len(own.inputs) != len(runs.inputs):
+        return outside
+    if seen is None or seen.folds is None:
+        return replace(outside, seen=seen)
+    folds = [OneFoldInside(outside.evaluators[0], own, fold) for fold in range(len(own.folds))]
+    return replace(outside, evaluators=[*folds], seen=seen)
 
 
 def _by_name(
@@ -93,7 +141,7 @@ def _by_name(
     described |= {key: own.info.get(key) for key in kept}
     outputs = positions(names, runs.outputs, "output")
     warnings = _other_simulator_warnings(own, runs)
-    return MatchedSurrogate(evaluators, outputs, columns, own.seen, described, warnings)
+    return MatchedSurrogate(evaluators, outputs, columns, own.seen, described, True, warnings)
 
 
 def _shared_outputs(own: Surrogate, runs: RunStore) -> list[str]:

@@ -49,13 +49,14 @@ class PassRunner:
     progress: bool
 
     def rows(self, engine: RowPass, selection: Selection, size: int) -> State:
-        """Stream the runs in chunks of `size` rows."""
+        """Stream the runs in chunks of about `size` rows."""
         total, device = len(selection.runs), engine.integrand.redraws.device
-        starts = [chunk * size for chunk in self.ranks.share(-(-total // size))]
+        every = engine.blocks.spans(total, size)
+        spans = [every[chunk] for chunk in self.ranks.share(len(every))]
         done, plain = self.resume_file.saved.get("rows", (0, State().to_plain()))
         reached = done, State.from_plain(plain, device)
-        source = (selection.read(start, start + size) for start in starts[done:])
-        stride = size * self.ranks.size
+        source = (selection.read(*span) for span in spans[done:])
+        stride = -(-total // len(every)) * self.ranks.size
         with (
             progress_bar(
                 "Analysing", total, "runs", self.progress, min(total, done * stride)

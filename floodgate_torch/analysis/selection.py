@@ -5,7 +5,7 @@ import numpy as np
 from floodgate_torch.engine.stream import Rows
 from floodgate_torch.errors import FloodgateError
 from floodgate_torch.guards import succeeded
-from floodgate_torch.runs.store import RunStore, place_of
+from floodgate_torch.runs.store import RunStore, blocks_of, place_of
 from floodgate_torch.seeds import Array, Indices, Mask
 from floodgate_torch.surrogates.scaling import spread
 from floodgate_torch.surrogates.seen import FRESH, SEEN_BY_ALL, RoundedCopies, SeenRuns
@@ -40,6 +40,7 @@ class Selection:
         folds: int,
     ):
         self.runs, self.outputs, self.seen, self.columns = runs, outputs, seen, columns
+        self.grouping = blocks_of(runs)
         self.copies = RoundedCopies(seen) if seen else None
         self.rows = self.blocks = self.left_out = self.matches = self.trained_rows = 0
         self.fold_rows = np.zeros(folds, dtype=np.int64)
@@ -52,16 +53,15 @@ class Selection:
         if self.seen is None:
             return np.zeros_like(rows), np.zeros(len(x), dtype=bool)
         recorded = self.seen.fold_of(x[:, self.columns], rows).astype(np.int64)
-        known, size, count = recorded != FRESH, self.runs.block_size, len(self.fold_rows)
+        known, count, block = recorded != FRESH, len(self.fold_rows), self.grouping.of(rows)
         highest, lowest = recorded, recorded
-        if size > 1:
-            starts = np.arange(0, len(rows), size)
-            highest = np.maximum.reduceat(recorded, starts).repeat(size)[: len(rows)]
-            lowest = np.minimum.reduceat(np.where(known, recorded, count), starts)
-            lowest = lowest.repeat(size)[: len(rows)]
+        if self.grouping.size > 1:
+            starts, at = np.flatnonzero(np.diff(block, prepend=-1)), block - block[:1]
+            highest = np.maximum.reduceat(recorded, starts)[at]
+            lowest = np.minimum.reduceat(np.where(known, recorded, count), starts)[at]
         agreed = np.where(highest == lowest, highest, SEEN_BY_ALL)
         # Any fold may judge a fresh block, so they take turns.
-        return np.where(highest == FRESH, rows // size % count, agreed), known
+        return np.where(highest == FRESH, block % count, agreed), known
 
     def take(self, rows: Indices, x: Array, y: Array, good: Mask) -> None:
         judges, known = self._judges(rows, x)
@@ -76,7 +76,7 @@ class Selection:
         self.fold_rows += np.bincount(judges[usable], minlength=len(self.fold_rows))
         self.trained_rows += int((usable & known).sum())
         self.rows += len(x)
-        self.blocks += int((np.diff(rows[usable] // self.runs.block_size) != 0).sum()) + 1
+        self.blocks += int((np.diff(self.grouping.of(rows[usable])) != 0).sum()) + 1
         self.lowest = np.minimum(self.lowest, y.min(axis=0))
         self.highest = np.maximum(self.highest, y.max(axis=0))
         self.probe = np.vstack([self.probe, x[: _PROBES - len(self.probe)]])
@@ -98,7 +98,8 @@ class Selection:
         centre, scale = self.standardisation()
         return np.asarray((np.stack([self.lowest, self.highest]) - centre) / scale)
 
-    def require_enough(self) -> None:
+    def require_enough(self, vouched: bool) -> None:
+        """`vouched`: the user takes runs that the record cannot identify to be fresh."""
         place = place_of(self.runs)
         if self.copies and self.copies.found():
             raise FloodgateError(
@@ -106,7 +107,8 @@ class Selection:
                 "they cannot all be told from fresh ones. Analyse the original file, or train on "
                 "this one."
             )
-        if self.seen and self.seen.positional and self.matches < len(self.seen.hashes):
+        positional = self.seen is not None and self.seen.positional and not vouched
+        if self.seen and positional and self.matches < len(self.seen.hashes):
             raise FloodgateError(
                 f"{place} is not the file that the surrogate was trained on, nor a longer one. "
                 "All its inputs are discrete, so seen runs are known only by their position. If "

@@ -94,7 +94,7 @@ def _warnings(
     worst = np.asarray(estimates.state.worst)
     return [
         *(doubts.law_warnings(plan, terms, estimates.anchors) if estimates.anchors else []),
-        *doubts.size_warnings(method, terms),
+        *doubts.size_warnings(method, terms, estimates.margins.draws(terms)),
         *doubts.output_warnings(
             estimates.outputs,
             terms,

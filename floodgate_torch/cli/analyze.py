@@ -1,7 +1,6 @@
 """`floodgate analyze`."""
 
 import logging
-import os
 import shutil
 import sys
 from dataclasses import replace
@@ -23,6 +22,7 @@ from floodgate_torch.cli.flags import (
 )
 from floodgate_torch.errors import FloodgateError
 from floodgate_torch.files import require_writable
+from floodgate_torch.platforms import process_count, process_rank, relative_path
 
 if TYPE_CHECKING:
     from floodgate_torch.results.record import ResultRecord
@@ -97,10 +97,10 @@ def analyze(
         device=device,
         state_file=out / "analysis.resume",
         resume=resume,
-        distributed=int(os.environ.get("WORLD_SIZE", "1")) > 1,
+        distributed=process_count() > 1,
         progress=True,
     )
-    if os.environ.get("RANK", "0") == "0":
+    if process_rank() == 0:
         command = _spelled_out(ckpt, data, result.settings)
         _publish(replace(result, provenance={"command": command, **result.provenance}), out, logs)
 
@@ -108,7 +108,7 @@ def analyze(
 def _usual_data(stored: str | None, ckpt: Path) -> Path:
     """The runs that the config or the checkpoint names, by the shorter of their paths."""
     if not stored or not Path(stored).exists():
-        origin = f"{os.path.relpath(stored)}, which is not there" if stored else "runs in memory"
+        origin = f"{relative_path(stored)}, which is not there" if stored else "runs in memory"
         raise FloodgateError(f"{ckpt} was trained from {origin}. Pass --data with runs to analyse.")
     path = Path(stored)
     return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
@@ -146,10 +146,9 @@ def _print_table(result: "ResultRecord") -> None:
 def _publish(result: "ResultRecord", out: Path, logs: Path) -> None:
     # First to the screen: if a write fails now, the answer is not lost.
     _print_table(result)
-    from floodgate_torch.report.folder import write_numbers, write_pictures
+    from floodgate_torch.report.folder import write_folder
     from floodgate_torch.report.tensorboard import log_result
 
-    write_numbers(result, out)
-    write_pictures(result, out)
+    write_folder(result, out)
     log_result(result, logs)
     logger.info("Report: %s   Dashboard: tensorboard --logdir %s", out / "report.html", logs)

@@ -1,7 +1,6 @@
 """`floodgate import`."""
 
 import logging
-import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -19,6 +18,7 @@ from floodgate_torch.cli.flags import (
 )
 from floodgate_torch.cli.printing import in_blocks
 from floodgate_torch.errors import FloodgateError, listing
+from floodgate_torch.platforms import shell_line
 
 logger = logging.getLogger("floodgate_torch")
 
@@ -33,7 +33,7 @@ def import_(
     sheet: Annotated[str | None, flag("The sheet of a workbook.", metavar="NAME")] = None,
     block_size: BlockSize = None,
     failed_value: Annotated[
-        list[str] | None, flag("A number or word that marks a failed run.", metavar="MARK")
+        list[str] | None, flag("A number or word that marks a failed run.", metavar="[NAME=]MARK")
     ] = None,
     drop_failed: DropFailed = False,
     drop_repeats: Annotated[bool, flag("Keep one of equal inputs.", "--drop-repeats")] = False,
@@ -69,13 +69,13 @@ def import_(
         follow_links=follow_links,
     )
     law = Inputs.from_file(inputs)
-    runs, warnings = import_files(
+    runs, warnings, notes = import_files(
         files, law, out, options, reading, overwrite=overwrite, append=append, progress=True
     )
-    for note in runs.notes:
+    for note in notes:
         logger.info(note)
     for warning in warnings:
         logger.warning(warning)
     print(f"{out}: {len(runs):,} runs{in_blocks(runs.block_size)}")
     print(f"Inputs: {listing(runs.inputs.names)}\nOutputs: {listing(runs.outputs)}")
-    print(f"Next: floodgate train --data {shlex.quote(str(out))}")
+    print(f"Next: floodgate train --data {shell_line([out])}")

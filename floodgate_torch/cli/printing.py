@@ -1,15 +1,16 @@
 """Messages on standard error."""
 
 import logging
-import os
 import sys
+
+from floodgate_torch.platforms import process_rank
 
 
 class MessageHandler(logging.Handler):
     """Prints the package's log records, from the first process only."""
 
     def emit(self, record: logging.LogRecord) -> None:
-        if os.environ.get("RANK", "0") == "0":
+        if process_rank() == 0:
             prefix = "WARNING: " if record.levelno >= logging.WARNING else ""
             print(prefix + printable(record.getMessage()), file=sys.stderr)
 

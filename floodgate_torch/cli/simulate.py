@@ -41,6 +41,9 @@ def simulate(
         bool, flag("Your function takes all rows at once.", "--vectorised", "--vectorized")
     ] = False,
     workers: Annotated[int | None, flag("Processes (default 1; all cores for cbmz).")] = None,
+    same_simulator: Annotated[
+        bool, flag("Continue after an edit that leaves its results alone.", "--same-simulator")
+    ] = False,
     overwrite: Overwrite = False,
 ) -> None:
     """Run a simulator into a runs file. The same command continues or extends the file."""
@@ -59,6 +62,7 @@ def simulate(
         outputs=split_names(outputs),
         vectorised=vectorised,
         workers=workers,
+        same_simulator=same_simulator,
     )
     made = make_runs(SimulateSettings.checked(settings, "simulate"), out, overwrite)
     blocks = in_blocks(made.block_size)

@@ -1,7 +1,5 @@
 """`floodgate train`."""
 
-import os
-import shlex
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -18,6 +16,7 @@ from floodgate_torch.cli.flags import (
     flag,
     split_names,
 )
+from floodgate_torch.platforms import process_rank, shell_line
 
 DEMO = "hymod"
 
@@ -58,7 +57,7 @@ def train(
         drop_failed=drop_failed or bool(sections["analysis"].get("drop_failed")),
         device=target,
     )
-    if os.environ.get("RANK", "0") == "0":
+    if process_rank() == 0:
         _print_summary(surrogate.info, out)
 
 
@@ -76,4 +75,4 @@ def _print_summary(info: dict[str, Any], out: Path) -> None:
     order = ", worst first" if len(errors) > 1 else ""
     print(f"Validation error eps2{order}: {', '.join(shown)}")
     script = "python analyze.py" if sys.argv[0].endswith("train.py") else "floodgate analyze"
-    print(f"Next: {script} --ckpt {shlex.quote(str(out))}")
+    print(f"Next: {script} --ckpt {shell_line([out])}")

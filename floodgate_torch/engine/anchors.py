@@ -64,7 +64,7 @@ def anchors_of(sums: Array, each: int, k: int, inputs: Inputs) -> Anchors:
     # Of the mean of G^2, the part beyond that of a normal g grows with the redraws.
     normal = 3 * mean[..., 0] ** 2
     squares[..., 0] = normal + (squares[..., 0] - normal) * 2 * (k / (k + 1)) ** 2 * (1 + k**-3.0)
-    bounded = all(law.discrete or np.isfinite(law.support).all() for law in inputs.marginals)
+    bounded = all(law.bounded for law in inputs.marginals)
     beyond = np.clip(excess.mean(axis=0) / np.maximum(mean[..., 1], _CONSTANT), 0, 1)
     row_variance = np.maximum(squares - mean**2, 0)
     return Anchors(each * len(sums), mean, covariance, row_variance, bounded, beyond)

@@ -24,11 +24,16 @@ class Margins:
         cautious: Whether to allow for an effect that no run shows.
         worst: The largest squared error, in standardised units, (outputs,).
         trained_share: The share of the runs that other folds' surrogates were fitted on.
+        rows_per_draw: How many runs share their inputs, and so explore as little as one.
     """
 
     cautious: bool
     worst: Array
     trained_share: float = 0.0
+    rows_per_draw: int = 1
+
+    def draws(self, terms: Terms) -> float:
+        return max(1.0, terms.rows / self.rows_per_draw)
 
     @property
     def cross_fitted(self) -> bool:
@@ -48,7 +53,7 @@ def row_error(error: Array, terms: Terms, anchors: Anchors, margins: Margins) ->
 def tail_error(terms: Terms, anchors: Anchors, margins: Margins) -> Array:
     """A standard error for extreme outputs, where the rows cannot check the surrogate."""
     if not margins.cross_fitted:
-        return _kurtosis_error(anchors) / math.sqrt(terms.rows)
+        return _kurtosis_error(anchors) / math.sqrt(margins.draws(terms))
     index = np.nan_to_num(anchors.index)
     # The most extreme run was predicted from beyond its fold's range. If even that went well,
     # half of the doubt is enough.
@@ -58,7 +63,7 @@ def tail_error(terms: Terms, anchors: Anchors, margins: Margins) -> Array:
 
 def allowance(terms: Terms, margins: Margins, alpha: float) -> Array | float:
     """For errors that the rows happen not to show."""
-    missed = math.log(2 / alpha) / terms.rows
+    missed = math.log(2 / alpha) / margins.draws(terms)
     if margins.cautious:
         return missed
     largest = _largest_error(terms, margins)

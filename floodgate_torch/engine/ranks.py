@@ -1,6 +1,5 @@
 """The processes that share an analysis."""
 
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -10,6 +9,7 @@ import torch
 import torch.distributed as dist
 
 from floodgate_torch.errors import FloodgateError
+from floodgate_torch.platforms import under_torchrun
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ def process_group(device: torch.device, distributed: bool) -> Iterator[Ranks]:
         return
     ours = not dist.is_initialized()
     if ours:
-        if not {"RANK", "WORLD_SIZE", "MASTER_ADDR", "MASTER_PORT"} <= set(os.environ):
+        if not under_torchrun():
             raise FloodgateError("A distributed analysis must be started with torchrun.")
         if device.type == "cuda":
             torch.cuda.set_device(device)

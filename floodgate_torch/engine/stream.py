@@ -14,6 +14,7 @@ from torch import Tensor
 from floodgate_torch.engine.integrand import Integrand, require_finite
 from floodgate_torch.engine.state import State, row_terms
 from floodgate_torch.inputs.redraws import uniforms
+from floodgate_torch.runs.blocks import ONE_ROW_EACH, Blocks
 from floodgate_torch.seeds import Array, Indices, derive, uniform_at
 
 _Item = TypeVar("_Item")
@@ -57,12 +58,12 @@ class RowPass:
 
     integrand: Integrand
     k: int
-    block_size: int = 1
+    blocks: Blocks = ONE_ROW_EACH
     levels: int = 1
 
     def chunk(self, rows: Indices, x: Array, y: Array, fold: int = 0) -> Chunk:
         """Do the host's share of the work, and send the rows to the device."""
-        blocks = rows // self.block_size
+        blocks = self.blocks.of(rows)
         height = -np.log2(uniform_at(blocks, derive(self.integrand.seed, "levels")))
         level = np.minimum(height, self.levels - 1).astype(np.int8)
         order = level.argsort(kind="stable")
@@ -70,7 +71,7 @@ class RowPass:
         counts = np.bincount(level[order][starts])
         ends = counts.cumsum()
         spans = {j: slice(int(ends[j] - n), int(ends[j])) for j, n in enumerate(counts) if n}
-        block = self._send(starts.cumsum() - 1) if self.block_size > 1 else None
+        block = self._send(starts.cumsum() - 1) if self.blocks.size > 1 else None
         sent = (self._send(each) for each in (rows[order], x[order], y[order].T.copy()))
         count, first = int(ends[-1]), int(rows[0])
         return Chunk(next(sent), next(sent), next(sent), block, count, spans, first, fold)
@@ -127,17 +128,22 @@ class RowPass:
 
 
 def read_ahead(chunks: Iterator[_Item], device: torch.device) -> Iterator[_Item]:
-    """Read and send the next chunk, in a thread and on its own stream, during work on this one."""
+    """Read and send the next chunk, in a thread and on its own stream, during work on this one.
+
+    The caller waits for the device after each chunk, so none is freed while still in use.
+    """
     stream = torch.cuda.Stream(device) if device.type == "cuda" else None
 
     def fetch() -> list[_Item]:
+        if stream is not None:
+            # A new thread starts on the first GPU, and would open a context there.
+            torch.cuda.set_device(device)
         with torch.cuda.stream(stream):
             fetched = list(islice(chunks, 1))
         if stream is not None:
             stream.synchronize()
         return fetched
 
-    # The caller waits for the device after each chunk, so none is freed while still in use.
     with ThreadPoolExecutor(1) as pool:
         pending = pool.submit(fetch)
         while fetched := pending.result():

@@ -1,12 +1,14 @@
 """Do these runs support an interval?
 
-`check_runs` is the entry point: import, training and analysis all call it, and it applies every
-guard. Readers also take the two steps of it that cannot wait until there are runs: `ValueChecks`,
-while a value's line is still known, and `settle_block_size`. Other packages import only from here.
+Import, training and analysis all put the runs `in_independent_blocks`, and then call `check_runs`,
+which applies every other guard. Readers also take the two steps that cannot wait until there are
+runs: `ValueChecks`, while a value's line is still known, and `settle_block_size`. Other packages
+import only from here.
 """
 
 from floodgate_torch.guards.blocks import HEAD_ROWS, settle_block_size
 from floodgate_torch.guards.check import CheckedRuns, check_runs
+from floodgate_torch.guards.design import in_independent_blocks, tie_by_chance
 from floodgate_torch.guards.law import CONSEQUENCE, LEVEL
 from floodgate_torch.guards.repeats import STOCHASTIC
 from floodgate_torch.guards.values import Locate, ValueChecks, succeeded
@@ -20,6 +22,8 @@ __all__ = [
     "Locate",
     "ValueChecks",
     "check_runs",
+    "in_independent_blocks",
     "settle_block_size",
     "succeeded",
+    "tie_by_chance",
 ]

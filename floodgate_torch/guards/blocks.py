@@ -29,9 +29,11 @@ def paired_block_size(inputs: Inputs, head: Array) -> int:
     excess = across[1:].mean() - chance
     if excess < max(0.04, 2 * chance):
         return 1
+    gaps = (across[1:] == 0).sum()
     for size in range(2, rows // 3 + 1):
         if across[size::size].mean() - chance < 0.05 * excess:
-            return size
+            # Far more gaps than this size explains: the blocks are smaller, and unequal.
+            return size if gaps <= 1.5 * len(across[size::size]) else 1
     return 1
 
 

@@ -8,17 +8,30 @@ import numpy as np
 
 from floodgate_torch.errors import FloodgateError
 from floodgate_torch.guards.blocks import HEAD_ROWS, paired_block_size
+from floodgate_torch.guards.coarse_inputs import clipped, clipping_warnings, rounding_warnings
+from floodgate_torch.guards.design import fits_in_memory, require_independent_sample
+from floodgate_torch.guards.failure_marks import mark_warnings
 from floodgate_torch.guards.law import LawChecks
 from floodgate_torch.guards.repeats import STOCHASTIC, Repeats
+from floodgate_torch.guards.ties import survey
 from floodgate_torch.guards.values import ValueChecks
 from floodgate_torch.progress import progress_bar
-from floodgate_torch.runs.store import RunStore, chunks, header_of, place_of
-from floodgate_torch.seeds import Array, Indices, Mask, fingerprints
+from floodgate_torch.runs.store import (
+    RegroupedRuns,
+    RunStore,
+    blocks_of,
+    chunks,
+    header_of,
+    place_of,
+    run_number,
+)
+from floodgate_torch.seeds import Array, Indices, Mask, derive, fingerprints, uniform_at
 
 #: Receives each chunk: positions in the file, x, the chosen outputs, and which runs succeeded.
 Visitor = Callable[[Indices, Array, Array, Mask], None]
 #: With fewer runs the look is over before a progress bar could be read.
 _LONG_FILE = 500_000
+_SAMPLE_ROWS, _SAMPLE_VALUES, _SAMPLE_BLOCKS, _LARGEST_BLOCK = 2**15, 2**20, 100, 512
 
 
 @dataclass(frozen=True)
@@ -69,36 +82,78 @@ class _Guards:
     def __init__(self, runs: RunStore, outputs: Sequence[int]) -> None:
         self.runs, self.place = runs, place_of(runs)
         head, _ = runs.read(0, HEAD_ROWS)
+        ties = survey(runs.inputs, head)
         self.values = ValueChecks(runs.inputs, [runs.outputs[output] for output in outputs])
-        # Latin hypercubes and Sobol' blocks are more even than independent rows; paired ones less.
-        self.law = LawChecks(runs.inputs, head, paired_block_size(runs.inputs, head))
-        self.repeats = Repeats(runs.inputs, runs.block_size, head)
+        self.law = LawChecks(runs.inputs, head, ties, _rows_per_draw(runs, head))
+        self.repeats = Repeats(runs, ties)
+        self.sample = _Sample(runs, len(outputs))
         self.hash_sum = 0
 
     def add(self, rows: Indices, x: Array, y: Array) -> Mask:
         """Take a chunk, and return which of its runs succeeded."""
 
         def locate(row: int) -> str:
-            return f"{self.place}, run {rows[row] + 1:,}"
+            return f"{self.place}, run {run_number(self.runs, rows[row])}"
 
         failed = self.values.add(x, y, locate, locate)
         known, good = np.isfinite(x).all(axis=1), ~failed
         self.law.add(x[known], rows[known], failed[known])
-        self.repeats.add(x[good], y[good], rows[good])
-        self.hash_sum += int(fingerprints(np.column_stack([x, y, rows])[good]).sum(dtype=np.uint64))
+        rows, x, y = (rows[good], x[good], y[good]) if failed.any() else (rows, x, y)
+        self.repeats.add(x, y, rows)
+        self.sample.add(rows, x, y)
+        self.hash_sum += int(fingerprints(np.column_stack([x, y, rows])).sum(dtype=np.uint64))
         return good
 
     def require_usable(self, drop_failed: bool) -> None:
         self.values.require_no_failures(self.place, allowed=drop_failed)
-        self.repeats.require_independent_blocks(self.place)
+        if not fits_in_memory(self.runs):
+            blocks, x, _ = self.sample.whole()
+            require_independent_sample(self.runs, x, blocks)
+        self.repeats.require_independent_blocks()
 
     def warnings(self) -> tuple[str, ...]:
-        warnings = self.law.marginal_warnings() + self.law.dependence_warnings()
-        warnings += self.values.failure_warnings(self.law.failure_causes())
-        if self.repeats.stochastic():
-            warnings.append(STOCHASTIC)
-        return (*warnings, *self.values.failure_mark_warnings())
+        _, x, y = self.sample.whole()
+        ties, values = survey(self.runs.inputs, x), self.values
+        piled = clipped(ties)
+        return (
+            *clipping_warnings([ties[j] for j in piled]),
+            *rounding_warnings(ties),
+            *self.law.marginal_warnings(piled),
+            *self.law.dependence_warnings(),
+            *values.failure_warnings(self.law.failure_causes()),
+            *([STOCHASTIC] if self.repeats.stochastic() else []),
+            *mark_warnings(values.outputs, values.lowest, values.highest, y),
+        )
 
     def digest(self) -> str:
         described = f"{self.runs.inputs.to_dict()} {self.runs.block_size} {self.hash_sum % 2**64}"
         return sha256(described.encode()).hexdigest()[:32]
+
+
+def _rows_per_draw(runs: RunStore, head: Array) -> int:
+    """Latin hypercubes and Sobol' blocks are more even than independent rows; paired ones less."""
+    if isinstance(runs, RegroupedRuns):
+        return runs.rows_per_draw
+    return paired_block_size(runs.inputs, head)
+
+
+class _Sample:
+    """Whole blocks from all over a file, which may be sorted: all of them, if they are few."""
+
+    def __init__(self, runs: RunStore, outputs: int) -> None:
+        self.blocks = blocks_of(runs)
+        rows = min(_SAMPLE_ROWS, _SAMPLE_VALUES / (len(runs.inputs) + outputs))
+        self.share = max(rows, _SAMPLE_BLOCKS * self.blocks.size) / len(runs)
+        self.parts: list[tuple[Indices, Array, Array]] = []
+
+    def add(self, rows: Indices, x: Array, y: Array) -> None:
+        blocks = self.blocks.of(rows)
+        kept = uniform_at(blocks, derive(0, "guards' sample")) < self.share
+        # Huge blocks are thinned too, which can only hide what they share.
+        kept &= uniform_at(rows, derive(0, "guards' thinning")) < _LARGEST_BLOCK / self.blocks.size
+        self.parts.append((blocks[kept], x[kept], y[kept]))
+
+    def whole(self) -> tuple[Indices, Array, Array]:
+        """Each kept run's block, inputs and outputs."""
+        blocks, x, y = map(np.concatenate, zip(*self.parts, strict=True))
+        return blocks, x, y

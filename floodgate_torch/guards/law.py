@@ -4,15 +4,20 @@ Every input is first mapped through its own distribution function, which makes i
 law is right. Each family of tests shares `LEVEL` among its members (Bonferroni).
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import stats
 
 from floodgate_torch.errors import listing
+from floodgate_torch.guards.ties import Ties
 from floodgate_torch.inputs.joint import Inputs, copula
 from floodgate_torch.seeds import Array, Indices, Mask, derive, uniform_at
 
 LEVEL = 0.003
 _BINS = 1000
+#: Rounding to steps of less probability than this is not undone.
+_FINE = 1e-4
 _EDGES = np.array([1, 5, 20, 50, *range(100, 901, 100), 950, 980, 995, 999])
 #: Above this many inputs, only monotone dependence is looked for.
 _MOST_FOR_SHAPES = 200
@@ -25,13 +30,19 @@ class LawChecks:
     Args:
         inputs: The declared law.
         head: The first rows, whose ranks stand in for the law of a column that has none.
+        ties: Each input's ties in those rows, which show how it was rounded.
         rows_per_draw: Rows that count as one independent draw in these tests.
     """
 
-    def __init__(self, inputs: Inputs, head: Array, rows_per_draw: int) -> None:
+    def __init__(
+        self, inputs: Inputs, head: Array, ties: Sequence[Ties], rows_per_draw: int
+    ) -> None:
         self.inputs, self.rows_per_draw = inputs, rows_per_draw
         self.ranks = {
             j: np.sort(head[:, j]) for j, law in enumerate(inputs.marginals) if law.law is None
+        }
+        self.rounded = {
+            j: each for j, each in enumerate(ties) if each.continuous and each.any_chance > _FINE
         }
         self.counts = np.zeros((len(inputs), _BINS), dtype=np.int64)
         width = len(inputs) * (2 if len(inputs) <= _MOST_FOR_SHAPES else 1)
@@ -50,6 +61,9 @@ class LawChecks:
                 distinct, inverse = np.unique(values, return_inverse=True)
                 jitter = uniform_at(rows, derive(0, "jitter", column))
                 u[column] = law.cdf(distinct)[inverse] - jitter * law.law.pmf(distinct)[inverse]
+            elif column in self.rounded:
+                below, above = self.rounded[column].cell(values)
+                u[column] = below + (above - below) * uniform_at(rows, derive(0, "jitter", column))
             else:
                 u[column] = law.cdf(values)
             bins = np.clip((u[column] * _BINS).astype(np.int64), 0, _BINS - 1)
@@ -71,16 +85,24 @@ class LawChecks:
         means = self.sums / self.rows
         return self.products / self.rows - np.outer(means, means)
 
-    def marginal_warnings(self) -> list[str]:
-        """Exact binomial tests of the share of runs below a few quantiles."""
+    def marginal_warnings(self, explained: Sequence[int]) -> list[str]:
+        """Exact binomial tests of the share of runs below a few quantiles.
+
+        The inputs that another warning has `explained` are not named again.
+        """
         expected = _EDGES / _BINS
         shares = self.counts.cumsum(axis=1)[:, _EDGES - 1] / self.rows
-        below, draws = shares * self._draws, self._draws
+        # Rounding may have been down or up rather than to the nearest step.
+        slack = np.array(
+            [self.rounded[j].chance if j in self.rounded else 0 for j in range(len(shares))]
+        )
+        nearest = np.clip(expected, shares - 0.6 * slack[:, None], shares + 0.6 * slack[:, None])
+        below, draws = nearest * self._draws, self._draws
         tails = np.minimum(
             stats.binom.cdf(np.ceil(below - 1e-6), draws, expected),
             stats.binom.sf(np.floor(below + 1e-6) - 1, draws, expected),
         )
-        tails[list(self.ranks)] = 1
+        tails[[*self.ranks, *explained]] = 1
         wrong = np.flatnonzero(tails.min(axis=1) < LEVEL / (2 * tails.size))
         if not len(wrong):
             return []

@@ -1,10 +1,14 @@
 """Runs in different blocks that share their inputs, and so are not independent."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import stats
 
 from floodgate_torch.errors import FloodgateError
+from floodgate_torch.guards.ties import Ties
 from floodgate_torch.inputs.joint import Inputs
+from floodgate_torch.runs.store import RunStore, blocks_of, place_of, run_number
 from floodgate_torch.seeds import Array, Hashes, Indices, fingerprints
 
 _KEPT = 2**17
@@ -20,7 +24,7 @@ def _continuous(inputs: Inputs) -> list[int]:
     return [j for j, law in enumerate(inputs.marginals) if not law.discrete]
 
 
-class _Ties:
+class _SmallestHashes:
     """The rows with the smallest hashes. Equal rows hash alike, so they are kept together."""
 
     def __init__(self) -> None:
@@ -51,20 +55,19 @@ class Repeats:
     """Looks, in constant memory, for rows in different blocks that share their inputs.
 
     Args:
-        inputs: The law.
-        block_size: Rows within one block may share what they like.
-        head: The first rows, which show how often rounding alone makes values equal.
+        runs: The runs. Within one block they may share what they like.
+        head: The ties in the first rows, which show how often rounding makes values equal.
     """
 
-    def __init__(self, inputs: Inputs, block_size: int, head: Array) -> None:
-        self.block_size, self.rows = block_size, 0
+    def __init__(self, runs: RunStore, head: Sequence[Ties]) -> None:
+        self.runs, self.blocks, self.rows, inputs = runs, blocks_of(runs), 0, runs.inputs
         columns = _continuous(inputs)
         # A pick-freeze row equals its partner outside one input, so in one of these subsets.
         parts = min(3, len(columns))
         subsets = [[j for i, j in enumerate(columns) if i % parts != p] for p in range(parts)]
         self.subsets = [list(range(len(inputs))), *filter(None, subsets)]
-        self.ties = [_Ties() for _ in self.subsets]
-        self.chance = np.array([_tie_chance(inputs, j, head[:, j]) for j in range(len(inputs))])
+        self.ties = [_SmallestHashes() for _ in self.subsets]
+        self.chance = np.array([each.any_chance for each in head])
 
     def add(self, x: Array, y: Array, rows: Indices) -> None:
         outputs = fingerprints(y)
@@ -72,50 +75,41 @@ class Repeats:
             ties.add(fingerprints(x[:, subset]), rows, outputs)
         self.rows += len(x)
 
-    def require_independent_blocks(self, place: object) -> None:
+    def require_independent_blocks(self) -> None:
         for subset, ties in zip(self.subsets, self.ties, strict=True):
             later, earlier = (ties.rows[each] for each in ties.pairs())
-            apart = later // self.block_size != earlier // self.block_size
+            apart = self.blocks.of(later) != self.blocks.of(earlier)
             # The factor allows for correlated inputs, which tie more often than the product says.
             by_chance = 10 * len(ties.rows) * self.rows / 2 * self.chance[subset].prod()
             if stats.poisson.sf(apart.sum() - 1, by_chance) > 1e-4:
                 continue
             first = int(np.argmin(np.where(apart, later, later.max() + 1)))
-            example = f"for example runs {earlier[first] + 1:,} and {later[first] + 1:,}"
+            pair = int(earlier[first]), int(later[first])
             if ties is self.ties[0]:
-                raise FloodgateError(
-                    f"{place}: some runs repeat the inputs of others ({example}), so they are not "
-                    "independent. Import them again with --drop-repeats, which keeps the first."
-                )
+                raise repeats_refused(self.runs, *pair)
             raise FloodgateError(
-                f"{place}: some runs share most inputs with others ({example}), as in a Saltelli "
-                "or one-at-a-time design, but do not stand together in equal blocks. Put the rows "
-                "of each block next to each other, or keep only one row of each."
+                f"{place_of(self.runs)}: some runs share most inputs with others "
+                f"({_example(self.runs, *pair)}), as in a Saltelli or one-at-a-time design, but do "
+                "not stand together in equal blocks. Put the rows of each block next to each "
+                "other, or keep only one row of each."
             )
 
     def stochastic(self) -> bool:
-        """Whether the same inputs were seen with different outputs."""
-        later, earlier = self.ties[0].pairs()
-        return bool((self.ties[0].payload[later] != self.ties[0].payload[earlier]).any())
+        """Whether the same inputs gave different outputs, and not only because of rounding."""
+        ties = self.ties[0]
+        later, earlier = ties.pairs()
+        differing = int((ties.payload[later] != ties.payload[earlier]).sum())
+        by_rounding = len(ties.rows) * self.rows * self.chance.prod() if self.subsets[1:] else 0
+        return bool(differing and stats.poisson.sf(differing - 1, by_rounding) < 1e-3)
 
 
-def _tie_chance(inputs: Inputs, column: int, values: Array) -> float:
-    """An upper estimate of the chance that two independent runs agree in one input."""
-    law = inputs.marginals[column]
-    if law.discrete:
-        return float((law.law.pmf(law.atoms) ** 2).sum())
-    finite = values[np.isfinite(values)]
-    distinct, counts = np.unique(finite, return_counts=True)
-    if len(distinct) < 2 or law.law is None:
-        return float((counts**2).sum() / max(1, len(finite)) ** 2) or 1.0
-    # The probability of one step of the last digit, at the precision that the values show.
-    sample = distinct[:: max(1, len(distinct) // 64)]
-    sample = sample[sample != 0]
-    texts = [f"{value:.14e}".split("e") for value in sample]
-    digits = np.array([len(mantissa.strip("-").rstrip("0")) - 1 for mantissa, _ in texts])
-    exponents = np.array([int(exponent) for _, exponent in texts])
-    step = 10.0 ** np.maximum(exponents + 1 - digits.max(), (exponents + 1 - digits).min())
-    if (sample.astype(np.float32) == sample).all():
-        step = np.maximum(step, np.spacing(np.abs(sample).astype(np.float32)))
-    step = np.maximum(step, np.spacing(np.abs(sample)))
-    return float(np.mean(law.cdf(sample + step / 2) - law.cdf(sample - step / 2)))
+def repeats_refused(runs: RunStore, earlier: int, later: int) -> FloodgateError:
+    return FloodgateError(
+        f"{place_of(runs)}: some runs repeat the inputs of others "
+        f"({_example(runs, earlier, later)}), so they are not independent. Import them again with "
+        "--drop-repeats, which keeps the first."
+    )
+
+
+def _example(runs: RunStore, earlier: int, later: int) -> str:
+    return f"for example runs {run_number(runs, earlier)} and {run_number(runs, later)}"

@@ -10,7 +10,6 @@ from floodgate_torch.seeds import Array, Mask
 
 #: Says where a row of the current chunk is, in the user's terms.
 Locate = Callable[[int], str]
-_FAILURE_MARKS = (-999, -999.9, -9999, -99999, -999999, 1e20, -1e20, 1e30, -1e30, 1e99, -1e99)
 
 
 def succeeded(x: Array, y: Array) -> Mask:
@@ -99,13 +98,4 @@ class ValueChecks:
         return [
             f"{count}. The intervals hold if runs fail at random, and no link to an input was "
             "found. If the failed runs had unusual outputs, the indices do not reflect them."
-        ]
-
-    def failure_mark_warnings(self) -> list[str]:
-        return [
-            f'"{name}" reaches exactly {end:g}, a common mark for a failed run. If it is one, '
-            f"import the runs again with --failed-value={end:g}."
-            for name, *ends in zip(self.outputs, self.lowest, self.highest, strict=True)
-            for end in ends
-            if np.isclose(end, _FAILURE_MARKS, rtol=1e-7, atol=0).any()
         ]

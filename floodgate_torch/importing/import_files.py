@@ -4,18 +4,27 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 from floodgate_torch.errors import FloodgateError
 from floodgate_torch.files import PathLike, existing, require_new, require_writable
-from floodgate_torch.guards import check_runs
+from floodgate_torch.guards import check_runs, in_independent_blocks
 from floodgate_torch.importing.columns import holds_inputs
 from floodgate_torch.importing.readers.formats import open_tables
 from floodgate_torch.importing.readers.table import ReadOptions, Table
 from floodgate_torch.importing.runs import Runs
-from floodgate_torch.importing.staging import ImportOptions, stage_runs
+from floodgate_torch.importing.staging import ImportOptions, reading_for, stage_runs, tidied
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.runs.store import with_header
 from floodgate_torch.version import __version__
+
+
+class Imported(NamedTuple):
+    """The runs, the warnings that they deserve, and what was set aside, guessed or recognised."""
+
+    runs: Runs
+    warnings: Sequence[str]
+    notes: Sequence[str]
 
 
 def import_files(
@@ -28,8 +37,8 @@ def import_files(
     overwrite: bool = False,
     append: bool = False,
     progress: bool = False,
-) -> tuple[Runs, Sequence[str]]:
-    """Write a runs file, and return it with the warnings that its runs deserve."""
+) -> Imported:
+    """Write a runs file."""
     paths, target = [existing(file, "file") for file in files], Path(out)
     options = options or ImportOptions()
     if target.exists() and any(target.samefile(path) for path in paths):
@@ -39,19 +48,16 @@ def import_files(
     require_writable(target.parent)
     if earlier and not options.outputs:
         options = replace(options, outputs=earlier.outputs)
-    reading = replace(
-        reading or ReadOptions(),
-        names=[*inputs.names, *(options.outputs or ())],
-        labels=[label for law in inputs.marginals for label in law.labels],
-        inputs=len(inputs),
-    )
+    reading = reading_for(inputs, options.outputs, reading or ReadOptions())
     with ExitStack() as stack:
-        groups = _table_groups([open_tables(path, reading, stack) for path in paths], inputs)
+        opened = [[tidied(t, reading) for t in open_tables(path, reading, stack)] for path in paths]
+        groups = _table_groups(opened, inputs)
         staged = stage_runs(groups, inputs, options, stack, target.parent, progress, earlier)
         runs = with_header(staged, provenance=_provenance(paths, earlier))
-        checked = check_runs(runs, range(len(runs.outputs)), progress=progress)
+        grouped = in_independent_blocks(runs)
+        checked = check_runs(grouped, range(len(runs.outputs)), progress=progress)
         runs.save(out, overwrite=True)
-    return Runs.open(out), checked.warnings
+    return Imported(Runs.open(out), checked.warnings, grouped.notes)
 
 
 def _table_groups(files: list[list[Table]], inputs: Inputs) -> list[list[Table]]:

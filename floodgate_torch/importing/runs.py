@@ -8,7 +8,8 @@ from typing import Any, Self
 from floodgate_torch.guards import HEAD_ROWS, ValueChecks, settle_block_size
 from floodgate_torch.importing.in_memory import numeric_arrays
 from floodgate_torch.importing.readers.frames import read_frame
-from floodgate_torch.importing.staging import ImportOptions, stage_runs
+from floodgate_torch.importing.readers.table import ReadOptions
+from floodgate_torch.importing.staging import ImportOptions, reading_for, stage_runs, tidied
 from floodgate_torch.inputs.joint import as_inputs
 from floodgate_torch.runs.layout import Header
 from floodgate_torch.runs.store import RunStore, array_reader, header_of
@@ -70,6 +71,7 @@ class Runs(RunStore):
         options = ImportOptions(outputs=outputs, block_size=block_size, drop_failed=drop_failed)
         law = as_inputs(inputs)
         with ExitStack() as stack:
-            staged = stage_runs([[read_frame(frame)]], law, options, stack)
+            table = tidied(read_frame(frame), reading_for(law, outputs, ReadOptions()))
+            staged = stage_runs([[table]], law, options, stack)
             header = replace(header_of(staged), provenance={"source": "frame"})
             return cls(header, len(staged), array_reader(*staged.read()))

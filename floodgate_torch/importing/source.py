@@ -1,7 +1,6 @@
 """Reading the chosen columns of some tables as checked numbers."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from itertools import zip_longest
 from typing import Any
@@ -12,11 +11,18 @@ from numpy.typing import NDArray
 from floodgate_torch.errors import FloodgateError, listing
 from floodgate_torch.guards import Locate
 from floodgate_torch.importing.columns import Column, Roles
-from floodgate_torch.importing.readers.cells import MISSING, POINT, cleaned
+from floodgate_torch.importing.readers.cells import (
+    MISSING,
+    POINT,
+    UNIT_FACTORS,
+    Numbers,
+    cleaned,
+    split_unit,
+)
 from floodgate_torch.importing.readers.table import Piece, Table
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.names import label_positions
-from floodgate_torch.seeds import Array
+from floodgate_torch.seeds import Array, Mask
 
 
 @dataclass(frozen=True)
@@ -31,33 +37,38 @@ class TableChunk:
 
 @dataclass(frozen=True)
 class Source:
-    """Tables that stand side by side, and how to read them.
-
-    Attributes:
-        sentinels: Numbers or words that stand for a failed run's output.
-    """
+    """Tables that stand side by side, and how to read them."""
 
     tables: Sequence[Table]
     roles: Roles
     inputs: Inputs
-    sentinels: Sequence[str]
 
     def chunks(self) -> Iterator[TableChunk]:
         size = int(np.clip(2**17 // sum(table.width for table in self.tables), 16, 2**14))
-        marks = [value for text in self.sentinels if (value := POINT.parse(text)) is not None]
-        # A sentinel that was stored in single precision is not the number that the user types.
-        with np.errstate(over="ignore"):
-            marks += np.array(marks, dtype=np.float32).tolist()
         done = 0
         for pieces in zip_longest(*(table.pieces(size) for table in self.tables)):
             self._require_aligned(pieces, done)
             laws = zip(self.roles.inputs, self.inputs.names, self.inputs.marginals, strict=True)
             x = np.column_stack([self._read(pieces, c, name, law.labels) for c, name, law in laws])
             y = np.column_stack([self._read(pieces, c, n) for n, c in self.roles.outputs.items()])
-            y[np.isin(y, marks)] = np.nan
+            places = {column: j for j, column in enumerate(self.roles.outputs.values())}
+            for column in self.roles.marks:
+                y[self._marked(pieces, column), places.get(column, slice(None))] = np.nan
             done += len(x)
             firsts = self.roles.inputs[0], next(iter(self.roles.outputs.values()))
             yield TableChunk(x, y, *(self._locator(pieces, column) for column in firsts))
+
+    def _marked(self, pieces: Sequence[Piece], column: Column) -> Mask:
+        """The rows in which a column holds the mark of a failed run."""
+        cells, texts = pieces[column.table].columns[column.position], self.roles.marks[column]
+        marks = [value for text in texts if (value := POINT.parse(text)) is not None]
+        # A mark that was stored in single precision is not the number that the user types.
+        with np.errstate(over="ignore"):
+            marks += np.array(marks, dtype=np.float32).tolist()
+        found = np.isin(self.tables[column.table].numbers_of(cells), marks)
+        if cells.dtype == object:
+            found |= np.isin([cleaned(str(cell)) for cell in cells], [*map(cleaned, texts)])
+        return found
 
     def _locator(self, pieces: Sequence[Piece], column: Column) -> Locate:
         table, lines = self.tables[column.table], pieces[column.table].lines
@@ -98,18 +109,20 @@ class Source:
         if labels:
             parsed = _positions(cells, labels, table)
             expected = f"none of its labels {listing(labels)}. Correct it, or add the label."
-        elif (quick := _plain_numbers(cells, table)) is not None:
+        elif not column.unit and (quick := table.numbers.plain(cells)) is not None:
             return quick
         else:
-            words = {cleaned(text) for text in self.sentinels}
-            parsed = [table.numbers.parse(cell) for cell in cells]
-            for row in (row for row, value in enumerate(parsed) if value is None):
-                parsed[row] = np.nan if cleaned(str(cells[row])) in words else None
+            parsed = [_value(cell, table.numbers, column.unit) for cell in cells]
+            if column in self.roles.marks:
+                marked = self._marked(pieces, column)
+                parsed = [np.nan if hit else v for hit, v in zip(marked, parsed, strict=True)]
             expected = (
                 f'not a number with the decimal mark "{table.numbers.decimal}". Correct it; or '
                 "name the mark with --decimal, a failed run's mark with --failed-value, or the "
                 "outputs with --outputs."
             )
+            if column.unit:
+                expected = f'not in "{column.unit}", as the other values are. Use one unit.'
         if None in parsed:
             row = parsed.index(None)
             place = self._locator(pieces, column)(row)
@@ -119,15 +132,15 @@ class Source:
         return np.array(parsed, dtype=np.float64)
 
 
-def _plain_numbers(cells: NDArray[Any], table: Table) -> Array | None:
-    """The column at once, if Python's own reading of it is sure to be right."""
-    if cells.dtype != object:
-        return cells.astype(np.float64)
-    with suppress(TypeError, ValueError):
-        text = "".join(cells)
-        if table.numbers.decimal == "." and text.isascii() and "_" not in text:
-            return cells.astype(np.float64)
-    return None
+def _value(cell: Any, numbers: Numbers, unit: str) -> float | None:
+    """In a column with a unit, only a zero or a missing value may go without it."""
+    if not unit:
+        return numbers.parse(cell)
+    number, own = split_unit(cell) if isinstance(cell, str) else (cell, "")
+    value = numbers.parse(number)
+    if value is None or (own != unit and abs(value) > 0):
+        return None
+    return value * UNIT_FACTORS.get(unit, 1)
 
 
 def _positions(cells: NDArray[Any], labels: Sequence[str], table: Table) -> list[float | None]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +11,10 @@ from floodgate_torch.errors import FloodgateError, listing
 from floodgate_torch.guards import HEAD_ROWS, ValueChecks, settle_block_size
 from floodgate_torch.importing.columns import assign
 from floodgate_torch.importing.combining import joined, without_repeats
-from floodgate_torch.importing.readers.table import Table
+from floodgate_torch.importing.long_tables import widened
+from floodgate_torch.importing.readers.table import ReadOptions, Table
 from floodgate_torch.importing.source import Source
+from floodgate_torch.importing.summary_rows import without_summaries
 from floodgate_torch.inputs.joint import Inputs, from_stored
 from floodgate_torch.progress import progress_bar
 from floodgate_torch.runs.layout import Header
@@ -49,8 +51,13 @@ def stage_runs(
     sources = _sources(groups, inputs, options)
     checks = ValueChecks(inputs, list(sources[0].roles.outputs))
     spool = new_spool(len(checks.names))
-    constant = _read_all(sources, checks, spool, progress)
-    checks.require_no_failures(_place(sources), allowed=options.drop_failed)
+    try:
+        constant = _read_all(sources, checks, spool, progress)
+        checks.require_no_failures(_place(sources), allowed=options.drop_failed)
+    except FloodgateError as error:
+        # What was guessed on the way may be the cause.
+        guesses = dict.fromkeys(note for tables in groups for t in tables for note in t.notes)
+        raise FloodgateError("\n".join([str(error), *guesses])) from None
     if options.outputs or earlier:
         constant[len(inputs) :] = False
     if earlier:
@@ -64,6 +71,24 @@ def stage_runs(
     return _in_blocks(runs, inherited if options.block_size is None else options.block_size)
 
 
+def tidied(table: Table, reading: ReadOptions) -> Table:
+    """One row for each run, and no other rows."""
+    inputs, outputs = reading.names[: reading.inputs], reading.names[reading.inputs :]
+    if table.role is None and table.unit != "run":
+        table = widened(without_summaries(table, reading.labels), inputs, outputs)
+    return table
+
+
+def reading_for(inputs: Inputs, outputs: Sequence[str] | None, reading: ReadOptions) -> ReadOptions:
+    """The options, with what the law tells a reader."""
+    return replace(
+        reading,
+        names=[*inputs.names, *(outputs or ())],
+        labels=[label for law in inputs.marginals for label in law.labels],
+        inputs=len(inputs),
+    )
+
+
 def _sources(
     groups: Sequence[Sequence[Table]], inputs: Inputs, options: ImportOptions
 ) -> list[Source]:
@@ -71,7 +96,7 @@ def _sources(
     sources: list[Source] = []
     for tables in groups:
         told = list(sources[0].roles.outputs) if sources else options.outputs
-        sources.append(Source(tables, assign(tables, inputs, told), inputs, options.failed_values))
+        sources.append(Source(tables, assign(tables, inputs, told, options.failed_values), inputs))
     return sources
 
 

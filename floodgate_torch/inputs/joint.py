@@ -158,10 +158,11 @@ class Inputs:
     def _check_copula(self) -> None:
         columns, matrix = copula(self)
         for column in columns:
-            if self.marginals[column].law is None or self.marginals[column].discrete:
+            law = self.marginals[column]
+            if law.discrete or law.kind in ("observed", "clipped"):
                 raise FloodgateError(
                     f'Input "{self.names[column]}" is correlated, so it needs a continuous law. '
-                    "For other dependence, give a sampler."
+                    "For a discrete or clipped one, give a sampler."
                 )
         if columns and np.linalg.eigvalsh(matrix)[0] < 1e-10:
             raise FloodgateError(

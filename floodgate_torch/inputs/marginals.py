@@ -20,6 +20,7 @@ from floodgate_torch.seeds import Array
 #: exact for a normal law, and moves a probability by about 1e-7 for other smooth ones.
 SCORES = np.linspace(-7.0, 7.0, 8193)
 _MOST_ATOMS = 1_000_000
+_CUT_TAIL = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +38,11 @@ class Marginal:
     labels: tuple[str, ...] = ()
 
     @property
+    def kind(self) -> str:
+        """The name of the law, or `clipped` for any law that is."""
+        return "clipped" if "clip" in self.spec else str(self.spec["dist"])
+
+    @property
     def discrete(self) -> bool:
         return hasattr(self.law, "pmf")
 
@@ -44,6 +50,16 @@ class Marginal:
     def support(self) -> tuple[float, float]:
         low, high = (-np.inf, np.inf) if self.law is None else self.law.support()
         return float(low), float(high)
+
+    @cached_property
+    def bounded(self) -> bool:
+        """Whether it has two ends. A table of values or quantiles may only have cut a tail off."""
+        if not np.isfinite(self.support).all():
+            return False
+        if self.kind == "tabulated":
+            last_steps = np.diff(np.interp([-7, -6, 6, 7], SCORES, self.table))[[0, 2]]
+            return bool(last_steps.max() < 0.01 * self.spread)
+        return self.kind != "discrete" or self.law.pmf(self.support).min() > _CUT_TAIL
 
     @cached_property
     def spread(self) -> float:
@@ -58,20 +74,20 @@ class Marginal:
     @cached_property
     def atoms(self) -> Array:
         """The values that a discrete law takes, but for tails of probability 1e-12."""
-        if self.spec["dist"] == "discrete":
+        if self.kind == "discrete":
             return np.sort(np.array(self.spec["values"], dtype=np.float64))
         low, high = self.law.ppf(1e-12), self.law.isf(1e-12)
         limits.require_at_most(int(high - low), _MOST_ATOMS, "values", self)
         return np.arange(low, high + 1, dtype=np.float64)
 
     def quantile(self, u: Array) -> Array:
-        if self.spec["dist"] == "uniform":
+        if self.kind == "uniform":
             low, high = self.support
             return low + u * (high - low)
         return np.asarray(self.law.ppf(u), dtype=np.float64)
 
     def cdf(self, x: Array) -> Array:
-        if self.spec["dist"] == "uniform":
+        if self.kind == "uniform":
             low, high = self.support
             return np.clip((x - low) / (high - low), 0.0, 1.0)
         return np.asarray(self.law.cdf(x), dtype=np.float64)
@@ -182,6 +198,31 @@ class _Tabulated:
         return special.ndtr(np.interp(x, self.values, SCORES))
 
 
+class _Clipped:
+    """A continuous law whose draws beyond two ends are moved to those ends."""
+
+    def __init__(self, law: Any, ends: Sequence[float | None]) -> None:
+        _require(law is not None and not hasattr(law, "pmf"), "clip needs a continuous law")
+        _require(len(ends) == 2, "clip must be [low, high], with null for an open end")
+        low, high = law.support()
+        self.law = law
+        self.low = low if ends[0] is None else max(low, ends[0])
+        self.high = high if ends[1] is None else min(high, ends[1])
+        _width(self.low, self.high)
+
+    def support(self) -> tuple[float, float]:
+        return self.low, self.high
+
+    def ppf(self, u: Array) -> Any:
+        return np.clip(self.law.ppf(u), self.low, self.high)
+
+    def isf(self, u: Array) -> Any:
+        return np.clip(self.law.isf(u), self.low, self.high)
+
+    def cdf(self, x: Array) -> Any:
+        return np.where(x < self.low, 0.0, np.where(x >= self.high, 1.0, self.law.cdf(x)))
+
+
 #: For each law, a builder for each spelling of its parameters.
 _LAWS: dict[str, tuple[Callable[..., Any], ...]] = {
     "uniform": (lambda low, high: stats.uniform(low, _width(low, high)),),
@@ -202,7 +243,7 @@ _LAWS: dict[str, tuple[Callable[..., Any], ...]] = {
     "observed": (lambda: None,),
 }
 _POSITIVE = frozenset({"sd", "sigma", "scale", "shape", "a", "b"})
-_LISTS = frozenset({"labels", "values", "probabilities", "quantiles", "args"})
+_LISTS = frozenset({"labels", "values", "probabilities", "quantiles", "args", "clip"})
 
 
 def marginal(name: str, declared: Any) -> Marginal:
@@ -213,9 +254,11 @@ def marginal(name: str, declared: Any) -> Marginal:
         dist = str(spec.pop("dist")).strip().lower()
         if dist not in _LAWS:
             raise unknown("dist", dist, _LAWS)
-        builder = _spelling(dist, spec)
+        builder = _spelling(dist, {key: value for key, value in spec.items() if key != "clip"})
         parameters = {key: _plain(key, value) for key, value in spec.items()}
-        law = builder(**parameters)
+        law = builder(**{key: value for key, value in parameters.items() if key != "clip"})
+        if "clip" in parameters:
+            law = _Clipped(law, parameters["clip"])
         if law is not None:
             _require(bool(np.isfinite(law.ppf(0.5))), "the parameters are out of range")
     except (FloodgateError, TypeError, ValueError, OverflowError) as error:
@@ -251,7 +294,7 @@ def _plain(key: str, value: Any) -> Any:
     _require(np.ndim(value) == 1, f"{key} must be a list")
     if key == "labels":
         return list(checked_names(value, "label", limits.LABELS))
-    return [_number(key, entry) for entry in value]
+    return [None if key == "clip" and entry is None else _number(key, entry) for entry in value]
 
 
 def _number(key: str, value: Any) -> float:

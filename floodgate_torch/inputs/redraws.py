@@ -91,7 +91,7 @@ class _Quantiles:
         def index(columns: list[int]) -> Tensor:
             return torch.tensor(columns, dtype=torch.int64, device=device)
 
-        kinds = [law.spec["dist"] for law in laws]
+        kinds = [law.kind for law in laws]
         whole = [j for j, kind in enumerate(kinds) if kind == "integer"]
         other = [
             j for j, kind in enumerate(kinds) if kind not in ("uniform", "integer", "observed")

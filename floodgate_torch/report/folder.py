@@ -1,33 +1,48 @@
 """The folder of files that an analysis leaves."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
-from floodgate_torch.files import write_bytes
+from floodgate_torch.errors import FloodgateError
+from floodgate_torch.files import write_together
 from floodgate_torch.report.figures import drawing
 from floodgate_torch.report.lettering import render
 from floodgate_torch.report.page import report_page
-from floodgate_torch.results.json_file import write_record
+from floodgate_torch.results.json_file import read_record, record_bytes
 from floodgate_torch.results.record import COLUMNS, ResultRecord
-from floodgate_torch.spreadsheet import write_csv
+from floodgate_torch.spreadsheet import csv_bytes
+
+_KINDS = ("png", "pdf", "svg")
+#: The most targets in a figure.
+_BARS, _LINES = 100, 6
 
 
-def write_numbers(result: ResultRecord, folder: Path) -> None:
-    write_record(result, folder / "result.json")
-    write_csv(folder / "result.csv", COLUMNS, ([*vars(i).values()] for i in result.intervals))
-
-
-def write_pictures(result: ResultRecord, folder: Path) -> None:
-    """The report, and the first output's figures. The report has those of the others."""
-    figures = {
-        "intervals": drawing(result, "intervals", top=100),
-        "convergence": drawing(result, "convergence") if len(result.convergence) > 1 else None,
-        "outputs": drawing(result, "outputs") if len(result.outputs) > 1 else None,
+def write_folder(result: ResultRecord, folder: Path) -> None:
+    """Replace the folder's result, whole or not at all. The user's own files there stay."""
+    contents = {
+        **dict(_figure_files(result)),
+        "report.html": report_page(result).encode(),
+        "result.csv": csv_bytes(COLUMNS, ([*vars(i).values()] for i in result.intervals)),
+        "result.json": record_bytes(result),
     }
-    for name, draw in figures.items():
-        for kind in ("png", "pdf", "svg"):
-            if draw:
-                write_bytes(folder / f"{name}.{kind}", render(draw, kind))
-            else:
-                # One left by an earlier analysis would pass for part of this one.
-                (folder / f"{name}.{kind}").unlink(missing_ok=True)
-    write_bytes(folder / "report.html", report_page(result).encode())
+    write_together(folder, contents, [name for name in _earlier(folder) if name not in contents])
+
+
+def _figure_names(result: ResultRecord) -> list[str]:
+    wanted = {"convergence": len(result.convergence) > 1, "outputs": len(result.outputs) > 1}
+    return ["intervals", *(name for name, drawn in wanted.items() if drawn)]
+
+
+def _figure_files(result: ResultRecord) -> Iterator[tuple[str, bytes]]:
+    """The first output's figures. The report has those of the others."""
+    for name in _figure_names(result):
+        draw = drawing(result, name, top=_BARS if name == "intervals" else _LINES)
+        yield from ((f"{name}.{kind}", render(draw, kind)) for kind in _KINDS)
+
+
+def _earlier(folder: Path) -> list[str]:
+    """The figures of the result that is there. They would pass for part of the new one."""
+    try:
+        return [f"{name}.{kind}" for name in _figure_names(read_record(folder)) for kind in _KINDS]
+    except FloodgateError:
+        return []

@@ -1,13 +1,13 @@
 """A result as HTML: a page for a colleague, and a fragment for a notebook."""
 
 import json
-import shlex
 from base64 import b64encode
 from functools import cache
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from floodgate_torch.platforms import shell_line
 from floodgate_torch.report import sentences
 from floodgate_torch.results.record import ResultRecord
 
@@ -49,7 +49,7 @@ def _section(result: ResultRecord, output: str, drawn: bool) -> dict[str, Any]:
 def _repeat(result: ResultRecord) -> str:
     """The command that made the result, or else the call that would."""
     if command := result.provenance.get("command"):
-        return shlex.join(command)
+        return shell_line(command)
     call = (
         "pick_freeze(simulator, inputs" if "rows" in result.settings else "analyze(surrogate, runs"
     )

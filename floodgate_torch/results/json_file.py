@@ -16,10 +16,14 @@ FORMAT = 1
 
 
 def write_record(record: ResultRecord, path: PathLike) -> None:
+    write_bytes(path, record_bytes(record))
+
+
+def record_bytes(record: ResultRecord) -> bytes:
     content = {"format": FORMAT} | TypeAdapter(ResultRecord).dump_python(record, mode="json")
     content["covariance"] = content.pop("covariances")
     lines = (f" {_json(key)}: {_spread_out(value)}" for key, value in content.items())
-    write_bytes(path, ("{\n" + ",\n".join(lines) + "\n}\n").encode())
+    return ("{\n" + ",\n".join(lines) + "\n}\n").encode()
 
 
 def read_record(path: PathLike) -> ResultRecord:

@@ -1,14 +1,25 @@
 """Opening an HDF5 file that someone else may have written."""
 
+import errno
+import logging
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import h5py
 
 from floodgate_torch import limits
 from floodgate_torch.errors import FloodgateError
+from floodgate_torch.files import error_number
+from floodgate_torch.platforms import shell_line
+
+#: How Lustre, NFS and GPFS mounts say that they cannot lock. 524 is the kernel's own ENOTSUPP.
+_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, 524)
+#: A larger array must not be nearly all gaps, or a tiny file could declare any amount of work.
+_SMALL_BYTES = 2**26
 
 
 @contextmanager
@@ -19,16 +30,62 @@ def reading(path: Path) -> Iterator[h5py.File]:
             f"{path} is not an HDF5 file. To turn a table into a runs file, use `floodgate import`."
         )
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with _open_for_reading(path) as file:
             yield file
     except (OSError, KeyError, RuntimeError) as error:
+        if "open for write" in str(error):
+            raise FloodgateError(
+                f"{path} is marked as open for writing. Wait for the program that writes it to "
+                f"close it. If that program has died, run: h5clear -s {shell_line([path])}"
+            ) from error
         raise FloodgateError(
             f"{path} is truncated or damaged ({error}). Copy it or make it again."
         ) from error
 
 
-def dataset(file: h5py.File, name: str, follow_links: bool = False) -> h5py.Dataset:
-    """An array that is all there, within the limits, and in this file unless allowed."""
+def _open_for_reading(path: Path) -> h5py.File:
+    try:
+        return h5py.File(path, "r", locking=False)
+    except OSError:
+        # HDF5 refuses to open a file again with other flags, but shares the handle that it has.
+        if (handle := _own_handle(path)) is None:
+            raise
+        return h5py.File(handle.reopen())
+
+
+def _own_handle(path: Path) -> Any:
+    """A handle by which this process has the file open already, if there is one."""
+    for handle in h5py.h5f.get_obj_ids(types=h5py.h5f.OBJ_FILE):
+        with suppress(OSError, ValueError, RuntimeError, NotImplementedError):
+            if os.path.samestat(os.fstat(handle.get_vfd_handle()), path.stat()):
+                return handle
+    return None
+
+
+def open_for_update(path: Path) -> h5py.File:
+    """Open a file to write into it: with a lock, if its file system has locks."""
+    try:
+        return h5py.File(path, "r+")
+    except BlockingIOError:
+        raise FloodgateError(f"{path} is in use by another process.") from None
+    except OSError as error:
+        if _own_handle(path) is not None:
+            raise FloodgateError(f"{path} is open elsewhere in this program. Close it.") from None
+        if "lock" not in str(error) or error_number(error) not in _NO_LOCKS:
+            raise
+    logging.getLogger("floodgate_torch").warning(
+        f"The file system of {path} has no locks. Let only one command write it at a time."
+    )
+    return h5py.File(path, "r+", locking=False)
+
+
+def dataset(
+    file: h5py.File,
+    name: str,
+    follow_links: bool = False,
+    marks_gaps: Callable[[h5py.Dataset], bool] = lambda _: False,
+) -> h5py.Dataset:
+    """An array within the limits, in this file unless allowed, and whole unless it `marks_gaps`."""
     place = f'{file.filename}, array "{name}"'
     found = file.get(name) if follow_links else _without_leaving(file, name, place)
     if not isinstance(found, h5py.Dataset) or found.shape is None:
@@ -46,7 +103,8 @@ def dataset(file: h5py.File, name: str, follow_links: bool = False) -> h5py.Data
         complete = found.id.get_num_chunks() >= needed
     else:
         complete = found.id.get_storage_size() >= found.nbytes
-    if not complete:
+    modest = found.nbytes <= max(_SMALL_BYTES, 100 * found.id.get_storage_size())
+    if not complete and not (modest and marks_gaps(found)):
         raise FloodgateError(
             f"{place} declares the shape {found.shape}, but part of it was never written."
         )

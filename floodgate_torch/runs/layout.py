@@ -124,10 +124,5 @@ def create(
 @contextmanager
 def appending(path: Path) -> Iterator[Appender]:
     """Open a file made by `create`, to fill its remaining room."""
-    with writing(path):
-        try:
-            file = h5py.File(path, "r+")
-        except BlockingIOError:
-            raise FloodgateError(f"{path} is in use by another process.") from None
-        with file:
-            yield Appender(file)
+    with writing(path), hdf5.open_for_update(path) as file:
+        yield Appender(file)

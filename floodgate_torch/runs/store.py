@@ -13,8 +13,9 @@ from floodgate_torch.errors import FloodgateError
 from floodgate_torch.files import PathLike, existing, require_new
 from floodgate_torch.inputs.joint import Inputs, law_difference
 from floodgate_torch.runs import hdf5, layout
+from floodgate_torch.runs.blocks import Blocks
 from floodgate_torch.runs.layout import Header
-from floodgate_torch.seeds import Array
+from floodgate_torch.seeds import Array, Indices
 
 #: From the first row and the row past the last to x and y.
 Reader = Callable[[int, int], tuple[Array, Array]]
@@ -130,17 +131,42 @@ def as_runs(runs: RunStore | PathLike) -> RunStore:
     return runs
 
 
-def whole_blocks(runs: RunStore, rows: int | None = None) -> int:
-    """A chunk size near `rows` that splits no block."""
-    rows = rows or chunk_rows(len(runs.inputs) + len(runs.outputs))
-    return max(1, rows // runs.block_size) * runs.block_size
+class RegroupedRuns(RunStore):
+    """Runs in memory, put in an order in which those that depend on each other stand together.
+
+    Args:
+        runs: The runs as they are stored.
+        labels: Each one's block, numbered in the order of their first runs.
+        note: Says what was found.
+
+    Attributes:
+        origin: Each run's place among the stored ones.
+        rows_per_draw: How many runs the block of a typical run has.
+    """
+
+    def __init__(self, runs: RunStore, labels: Indices, note: str) -> None:
+        self.origin, sizes = labels.argsort(kind="stable"), np.bincount(labels)
+        self.blocks = Blocks(float(sizes.mean()), sizes.cumsum() - sizes)
+        self.rows_per_draw = max(1, round(float((sizes**2).sum()) / len(labels)))
+        header = replace(header_of(runs), notes=(*runs.notes, note))
+        reader = array_reader(*(values[self.origin] for values in runs.read()))
+        super().__init__(header, len(runs), reader, runs.path)
+
+
+def blocks_of(runs: RunStore) -> Blocks:
+    return runs.blocks if isinstance(runs, RegroupedRuns) else Blocks(runs.block_size)
+
+
+def run_number(runs: RunStore, row: int) -> str:
+    """How a message names a row: by its place in the file, counting from 1."""
+    return f"{(runs.origin[row] if isinstance(runs, RegroupedRuns) else row) + 1:,}"
 
 
 def chunks(runs: RunStore) -> Iterator[tuple[int, Array, Array]]:
     """All rows in whole blocks, as (first row, x, y)."""
-    size = whole_blocks(runs)
-    for start in range(0, len(runs), size):
-        yield start, *runs.read(start, start + size)
+    most = chunk_rows(len(runs.inputs) + len(runs.outputs))
+    for start, stop in blocks_of(runs).spans(len(runs), most):
+        yield start, *runs.read(start, stop)
 
 
 def array_reader(x: Array, y: Array) -> Reader:

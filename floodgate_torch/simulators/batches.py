@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from floodgate_torch.errors import FloodgateError
+from floodgate_torch.platforms import usable_cores
 from floodgate_torch.runs.store import chunk_rows
 from floodgate_torch.simulators.job import Batch, SimulationJob
 
@@ -65,7 +66,7 @@ def _work(start: int, stop: int) -> Batch:
 def _in_workers(job: SimulationJob, spans: Iterator[tuple[int, int]], workers: int) -> Any:
     # Workers read this as they start; otherwise each would use every core.
     threads = os.environ.get("OMP_NUM_THREADS")
-    os.environ.setdefault("OMP_NUM_THREADS", str(max(1, (os.cpu_count() or 1) // workers)))
+    os.environ.setdefault("OMP_NUM_THREADS", str(max(1, usable_cores() // workers)))
     others = set(multiprocessing.active_children())
     context = multiprocessing.get_context("spawn")
     pool = ProcessPoolExecutor(workers, context, _start_worker, (job,))

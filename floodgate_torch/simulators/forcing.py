@@ -23,7 +23,7 @@ _HEADERS = {
 
 
 def _columns(columns: list[Column], path: Path) -> list[Column]:
-    numeric = [c for c in columns if c.kind == "number" and not c.identifies]
+    numeric = [c for c in columns if c.kind in ("number", "whole") and not c.identifies]
     if all(column.name is None for column in numeric) and len(numeric) == len(_HEADERS):
         return numeric
     found = [
@@ -46,7 +46,7 @@ def read_forcing(path: Path, days: int) -> Array:
     with ExitStack() as stack:
         tables = open_tables(path, options, stack)
         *weather, flow = _columns(describe(tables), path)
-        for chunk in Source(tables, Roles(weather, {"flow": flow}), free, ()).chunks():
+        for chunk in Source(tables, Roles(weather, {"flow": flow}), free).chunks():
             values = np.hstack([chunk.x, chunk.y])[: days - len(record)]
             wrong = ~(np.isfinite(values) & (values >= 0))
             if wrong.any():

@@ -1,6 +1,5 @@
 """From the settings of `floodgate simulate` to runs."""
 
-import os
 from functools import partial
 from pathlib import Path
 
@@ -9,9 +8,10 @@ from floodgate_torch.files import require_new
 from floodgate_torch.importing.runs import Runs
 from floodgate_torch.inputs.designs import Design
 from floodgate_torch.inputs.joint import Inputs, as_inputs, design_rows, law_difference
+from floodgate_torch.platforms import usable_cores
 from floodgate_torch.seeds import Array
 from floodgate_torch.simulators.catalog import simulator
-from floodgate_torch.simulators.functions import user_function
+from floodgate_torch.simulators.functions import current_code, user_function
 from floodgate_torch.simulators.job import SimulationJob
 from floodgate_torch.simulators.settings import SimulateSettings
 from floodgate_torch.simulators.simulate import simulate
@@ -31,7 +31,15 @@ def make_runs(settings: SimulateSettings, out: Path, overwrite: bool = False) ->
     else:
         job = _built_in_job(settings, law, design)
     workers = settings.workers or _usual_workers(settings)
-    return simulate(job, settings.runs, out, workers=workers, overwrite=overwrite, progress=True)
+    return simulate(
+        job,
+        settings.runs,
+        out,
+        workers=workers,
+        overwrite=overwrite,
+        same_simulator=settings.same_simulator,
+        progress=True,
+    )
 
 
 def _earlier_runs(out: Path) -> Runs | None:
@@ -54,7 +62,7 @@ def _design(settings: SimulateSettings, earlier: Runs | None) -> Design:
 def _usual_workers(settings: SimulateSettings) -> int:
     """Only a long CBM-Z study repays the start of more processes."""
     slow = settings.name == "cbmz" and settings.runs > 2 * _BUILT_IN_BATCH
-    return min(32, os.cpu_count() or 1) if slow else 1
+    return min(32, usable_cores()) if slow else 1
 
 
 def _function_job(
@@ -66,8 +74,9 @@ def _function_job(
     if earlier is not None and earlier.provenance.get("simulator") == settings.name:
         names = names or list(earlier.outputs)
     rows = partial(design_rows, law, design)
+    code = current_code(settings.name)
     function = user_function(settings.name, law, settings.vectorised, names, rows)
-    return SimulationJob(settings.name, law, function.outputs, design, function)
+    return SimulationJob(settings.name, law, function.outputs, design, function, code=code)
 
 
 def _built_in_job(settings: SimulateSettings, law: Inputs | None, design: Design) -> SimulationJob:

@@ -29,6 +29,7 @@ class SimulationJob:
         description: Names the simulator and its options.
         run: From (rows, inputs) to (rows, outputs), and a reason if some runs failed.
         smallest_batch: Rows below which a call is wasteful.
+        code: A digest of the user's code, if the simulator is theirs.
     """
 
     description: str
@@ -37,6 +38,7 @@ class SimulationJob:
     design: Design
     run: Callable[[Array], tuple[Array, str]]
     smallest_batch: int = 1
+    code: str | None = None
 
     def batch(self, start: int, stop: int) -> Batch:
         x, began = design_rows(self.inputs, self.design, start, stop), time.perf_counter()
@@ -46,6 +48,7 @@ class SimulationJob:
         plan = self.design
         provenance = {
             "simulator": self.description,
+            **({"simulator_code": self.code} if self.code else {}),
             "design": plan.kind,
             "design_block_size": plan.block_size,
             "seed": plan.seed,

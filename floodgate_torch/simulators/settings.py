@@ -19,4 +19,5 @@ class SimulateSettings(Settings):
     inputs: str | dict[str, Any] | None = None
     outputs: list[str] | None = None
     vectorised: bool = False
+    same_simulator: bool = False
     workers: int | None = Field(None, ge=1, le=1024)

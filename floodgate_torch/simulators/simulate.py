@@ -27,6 +27,7 @@ def simulate(
     *,
     workers: int = 1,
     overwrite: bool = False,
+    same_simulator: bool = False,
     progress: bool = False,
 ) -> Runs:
     """Make `out` hold at least `runs` runs, continuing from those that it has."""
@@ -34,7 +35,7 @@ def simulate(
     if overwrite or not path.exists():
         require_new(path, overwrite)
         layout.create(path, header, runs)
-    elif (done := len(_continued(path, header, runs))) >= runs:
+    elif (done := len(_continued(path, header, runs, same_simulator))) >= runs:
         logger.info("%s holds these %s runs already.", path, f"{done:,}")
         return Runs.open(path)
     failed, reason = 0, ""
@@ -53,7 +54,7 @@ def simulate(
     return Runs.open(path)
 
 
-def _continued(path: Path, header: Header, runs: int) -> Runs:
+def _continued(path: Path, header: Header, runs: int, same_simulator: bool) -> Runs:
     """The file, if it is the start of this very job, with room for the rest."""
     try:
         found = Runs.open(path)
@@ -71,8 +72,28 @@ def _continued(path: Path, header: Header, runs: int) -> Runs:
             f"{path} holds other runs (they differ in: {', '.join(changed).replace('_', ' ')}). "
             "Choose another --out, or pass --overwrite to replace them."
         )
-    if layout.read_header(path)[2] < runs:
+    room = layout.read_header(path)[2]
+    newly_vouched = _code_is_new(found, header, runs, same_simulator)
+    if room < runs or newly_vouched:
         with layout.appending(path):
             pass  # Refuses a file that another process is still filling.
-        layout.create(path, header, runs, ((x, y) for _, x, y in chunks(found)))
+        layout.create(path, header, max(room, runs), ((x, y) for _, x, y in chunks(found)))
     return found
+
+
+def _code_is_new(found: Runs, header: Header, runs: int, same_simulator: bool) -> bool:
+    """Whether the file must now record other code. An edit that nobody vouches for is refused."""
+    then, now = (each.get("simulator_code") for each in (found.provenance, header.provenance))
+    if then == now or (then is None and len(found) >= runs):
+        return False
+    name = header.provenance["simulator"]
+    if then is None:
+        logger.info(f"{found.path} has no record of the code of {name}; it is taken as unchanged.")
+    elif len(found) and not same_simulator:
+        raise FloodgateError(
+            f"The code of {name} was edited after it made the {len(found):,} runs in {found.path}, "
+            "and one file must not mix two simulators. If the edit does not change its results, "
+            "pass --same-simulator. Choose another --out otherwise, or pass --overwrite to replace "
+            "the runs."
+        )
+    return True

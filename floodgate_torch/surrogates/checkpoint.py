@@ -1,6 +1,5 @@
 """The checkpoint's layout, written without Lightning. See docs/formats.md."""
 
-import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 from torch import Tensor
 
 from floodgate_torch.files import PathLike
+from floodgate_torch.platforms import relative_path
 from floodgate_torch.surrogates.seen import SeenRuns
 from floodgate_torch.surrogates.tensor_files import write_tensors
 
@@ -33,7 +33,7 @@ def write_checkpoint(
 ) -> None:
     if info.get("data"):
         # Relative to the checkpoint, so that the two can move together.
-        data = Path(os.path.relpath(info["data"], Path(path).resolve().parent)).as_posix()
+        data = Path(relative_path(info["data"], Path(path).resolve().parent)).as_posix()
         info = {**info, "data": data}
     content = {
         "pytorch-lightning_version": info["lightning"],

@@ -1,12 +1,12 @@
 """Choosing a device."""
 
-import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 
 import torch
 
 from floodgate_torch.errors import FloodgateError
+from floodgate_torch.platforms import local_rank, usable_cores
 
 
 def choose_device(name: str | torch.device | None) -> torch.device:
@@ -18,7 +18,7 @@ def choose_device(name: str | torch.device | None) -> torch.device:
     except (RuntimeError, TypeError):
         raise FloodgateError(f'Unknown device "{name}". Use cpu, cuda, cuda:N or mps.') from None
     if device.type == "cuda" and device.index is None:
-        device = torch.device("cuda", int(os.environ.get("LOCAL_RANK", "0")))
+        device = torch.device("cuda", local_rank())
     present = {
         "cpu": True,
         "cuda": device.type == "cuda" and device.index < torch.cuda.device_count(),
@@ -43,3 +43,24 @@ def using_threads(count: int) -> Iterator[None]:
         yield
     finally:
         torch.set_num_threads(before)
+
+
+def within_granted_cores() -> AbstractContextManager[None]:
+    """torch counts the machine's cores, and stalls if a quota gives the job fewer."""
+    return using_threads(min(torch.get_num_threads(), usable_cores()))
+
+
+@contextmanager
+def full_precision(device: torch.device) -> Iterator[None]:
+    """No TF32 or bfloat16 behind float32. Each kind of operation has a switch of its own."""
+    cuda, cudnn, mkldnn = (getattr(torch.backends, name) for name in ("cuda", "cudnn", "mkldnn"))
+    switches = [cuda.matmul, cudnn.conv, cudnn.rnn, mkldnn.matmul, mkldnn.conv, mkldnn.rnn]
+    before = [switch.fp32_precision for switch in switches]
+    try:
+        for switch in switches:
+            switch.fp32_precision = "ieee"
+        with torch.autocast(device.type, enabled=False):
+            yield
+    finally:
+        for switch, precision in zip(switches, before, strict=True):
+            switch.fp32_precision = precision

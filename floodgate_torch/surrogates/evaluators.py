@@ -12,7 +12,7 @@ from torch import Tensor, nn
 
 from floodgate_torch.errors import FloodgateError
 from floodgate_torch.inputs.redraws import Redrawn, Target
-from floodgate_torch.surrogates.devices import float64_home
+from floodgate_torch.surrogates.devices import float64_home, full_precision, within_granted_cores
 from floodgate_torch.surrogates.kernels import piece_size
 from floodgate_torch.surrogates.surrogate import Surrogate
 
@@ -98,19 +98,12 @@ def evaluating(model: Any, device: torch.device) -> Iterator[None]:
     """No gradients, dropout or reduced precision; the user's settings come back afterwards."""
     modules = list(model.modules()) if isinstance(model, nn.Module) else []
     modes = [module.training for module in modules]
-    backend = torch.backends.cuda if device.type == "cuda" else torch.backends.mkldnn
-    matmul = getattr(backend, "matmul", None)
-    precision = getattr(matmul, "fp32_precision", None)
     try:
         if modules:
             model.eval()
-        if matmul is not None and precision is not None:
-            matmul.fp32_precision = "ieee"
-        with torch.no_grad(), torch.autocast(device.type, enabled=False):
+        with torch.no_grad(), full_precision(device), within_granted_cores():
             yield
     finally:
-        if matmul is not None and precision is not None:
-            matmul.fp32_precision = precision
         for module, mode in zip(modules, modes, strict=True):
             module.training = mode
 

@@ -1,8 +1,8 @@
 """The record of the runs that a surrogate was fitted on. The method is void on those."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -40,12 +40,24 @@ class SeenRuns:
         positional: Whether a hash includes the run's position in its file.
         folds: For each hash, the fold whose model did not see it, or `SEEN_BY_ALL`. None if the
             surrogate was not cross-fitted.
+        by_value: For another file, a record without positions. Only where rounding made runs tie.
     """
 
     hashes: Hashes
     witnesses: Array
     positional: bool
     folds: NDArray[np.int8] | None = None
+    by_value: "SeenRuns | None" = None
+
+    def suited_to(self, chunks: Iterable[Array]) -> "SeenRuns":
+        """The record that can identify runs in the file whose inputs these are."""
+        if self.by_value is None:
+            return self
+        start = matches = 0
+        for x in chunks:
+            matches += int((self.fold_of(x, np.arange(start, start + len(x))) != FRESH).sum())
+            start += len(x)
+        return self if matches == len(self.hashes) else self.by_value
 
     def fold_of(self, x: Array, rows: Indices) -> NDArray[np.int8]:
         """Each run's fold, `SEEN_BY_ALL` or `FRESH`, given its inputs and its place in the file."""
@@ -64,7 +76,7 @@ class SeenRuns:
             "witnesses": torch.from_numpy(self.witnesses),
             "positional": self.positional,
             "folds": None if self.folds is None else torch.from_numpy(self.folds),
-        }
+        } | ({"by_value": self.by_value.to_plain()} if self.by_value else {})
 
     @classmethod
     def from_plain(cls, plain: Mapping[str, Any], inputs: int, models: int) -> "SeenRuns":
@@ -78,7 +90,40 @@ class SeenRuns:
             folds.shape != hashes.shape or not SEEN_BY_ALL <= folds.min() <= folds.max() < models
         ):
             raise ValueError("the record of seen runs does not fit the folds")
-        return cls(hashes, witnesses, bool(plain["positional"]), folds)
+        by_value = None
+        if "by_value" in plain:
+            by_value = cls.from_plain(plain["by_value"], inputs, models)
+        return cls(hashes, witnesses, bool(plain["positional"]), folds, by_value)
+
+
+class Recorder:
+    """Collects the runs of a fit, given the law and whether rounding makes runs tie by chance."""
+
+    def __init__(self, inputs: Inputs, ties: bool) -> None:
+        # For each way of knowing a run, with its position or without, the hashes so far.
+        ways = [True] if needs_positions(inputs) else [True, False] if ties else [False]
+        self._hashes: dict[bool, list[Hashes]] = {positional: [] for positional in ways}
+
+    def add(self, x: Array, rows: Indices) -> None:
+        for positional, hashes in self._hashes.items():
+            hashes.append(identify(x, rows, positional))
+
+    def hashes(self) -> Hashes:
+        return np.concatenate(next(iter(self._hashes.values())))
+
+    def record(self, witnesses: Array, folds: Indices | None = None) -> SeenRuns:
+        """Given each added run's fold, if there are folds."""
+        record = None
+        for positional, parts in reversed(self._hashes.items()):
+            every = np.concatenate(parts)
+            if folds is None:
+                hashes, judges = np.unique(every), None
+            else:
+                hashes, first, inverse = np.unique(every, return_index=True, return_inverse=True)
+                judges = folds[first].astype(np.int8)
+                judges[inverse[judges[inverse] != folds]] = SEEN_BY_ALL
+            record = SeenRuns(hashes, witnesses, positional, judges, record)
+        return cast(SeenRuns, record)
 
 
 class RoundedCopies:

@@ -13,6 +13,8 @@ from floodgate_torch import limits
 from floodgate_torch.errors import FloodgateError
 from floodgate_torch.files import PathLike, write_bytes
 
+SAFE_TORCH = "2.10"
+
 
 def write_tensors(path: PathLike, content: dict[str, Any]) -> None:
     """Save tensors and plain data, leaving any old file whole on failure."""
@@ -23,6 +25,11 @@ def write_tensors(path: PathLike, content: dict[str, Any]) -> None:
 
 def read_tensors(path: Path, kind: str) -> dict[str, Any]:
     """Load tensors and plain data. Nothing in the file is run."""
+    if torch.__version__ < SAFE_TORCH:
+        raise FloodgateError(
+            f"torch {torch.__version__} can be made to run code from a {kind} "
+            f"(GHSA-63cw-57p8-fm3p), so {path} is not opened. Upgrade torch to {SAFE_TORCH}."
+        )
     try:
         with zipfile.ZipFile(path) as archive:
             size = sum(member.file_size for member in archive.infolist())

@@ -8,11 +8,12 @@ from lightning.pytorch import LightningDataModule
 from torch import Tensor
 
 from floodgate_torch.errors import FloodgateError
-from floodgate_torch.runs.store import RunStore, place_of
-from floodgate_torch.seeds import Array, Hashes, Indices, Mask, generator
+from floodgate_torch.guards import tie_by_chance
+from floodgate_torch.runs.store import RunStore, blocks_of, place_of
+from floodgate_torch.seeds import Array, Indices, Mask, generator
 from floodgate_torch.spool import Spool
 from floodgate_torch.surrogates.scaling import Scaler
-from floodgate_torch.surrogates.seen import WITNESSES, SeenRuns, identify, needs_positions
+from floodgate_torch.surrogates.seen import WITNESSES, Recorder, SeenRuns
 from floodgate_torch.training.settings import (
     MOST_TRAINING_RUNS,
     MOST_VALIDATION_RUNS,
@@ -32,8 +33,8 @@ class Split:
     """A uniformly random assignment of whole blocks to the three roles, a tile at a time."""
 
     def __init__(self, runs: RunStore, settings: SplitSettings, seed: int) -> None:
-        size, self.seed = runs.block_size, seed
-        self.block_size, blocks = size, -(-len(runs) // size)
+        self.blocks, self.seed = blocks_of(runs), seed
+        size, blocks = self.blocks.size, self.blocks.count(len(runs))
         train = settings.train_runs or min(settings.train_fraction * len(runs), MOST_TRAINING_RUNS)
         validation = settings.validation_runs or np.clip(
             settings.validation_fraction * len(runs), _FEWEST, MOST_VALIDATION_RUNS
@@ -53,7 +54,7 @@ class Split:
 
     def roles(self, rows: Indices) -> Indices:
         """The role of each of some consecutive rows."""
-        blocks = rows // self.block_size
+        blocks = self.blocks.of(rows)
         first, last = int(blocks[0] // _TILE), int(blocks[-1] // _TILE)
         tiles = [
             generator(self.seed, "split", tile).permutation(np.repeat(range(3), self.counts[tile]))
@@ -70,11 +71,10 @@ class RunsData(LightningDataModule):
     ) -> None:
         super().__init__()
         self.roles, self.seed = roles, seed
-        self.width, self.positional = len(runs.inputs), needs_positions(runs.inputs)
+        self.width, self.recorder = len(runs.inputs), Recorder(runs.inputs, tie_by_chance(runs))
         columns = self.width + len(outputs)
         self.train, self.validation = Spool(columns), Spool(columns)
         self.window = max(2048, WINDOW_VALUES // (2 * self.width + len(outputs)))
-        self.hashes: list[Hashes] = []
         self.held_out = 0
 
     def take(self, rows: Indices, x: Array, y: Array, succeeded: Mask) -> None:
@@ -82,7 +82,7 @@ class RunsData(LightningDataModule):
         for role, spool in ((TRAIN, self.train), (VALIDATION, self.validation)):
             chosen = roles == role
             spool.append(np.hstack([x[chosen], y[chosen]]))
-            self.hashes.append(identify(x[chosen], rows[chosen], self.positional))
+            self.recorder.add(x[chosen], rows[chosen])
         self.held_out += int((roles == HELD_OUT).sum())
 
     def training_sample(self) -> tuple[Array, Array]:
@@ -92,7 +92,7 @@ class RunsData(LightningDataModule):
     def seen(self) -> SeenRuns:
         x, _ = self.training_sample()
         witnesses = generator(self.seed, "witnesses").permutation(x)[:WITNESSES].copy()
-        return SeenRuns(np.unique(np.concatenate(self.hashes)), witnesses, self.positional)
+        return self.recorder.record(witnesses)
 
     def prepare(self, scaler: Scaler, batch_size: int, steps_per_epoch: int) -> None:
         """Say how batches are to be made."""

@@ -1,7 +1,6 @@
 """From runs to a frozen surrogate."""
 
 import logging
-import os
 from collections.abc import Mapping
 from contextlib import AbstractContextManager, closing, nullcontext
 from pathlib import Path
@@ -12,11 +11,12 @@ import torch
 
 from floodgate_torch.errors import FloodgateError
 from floodgate_torch.files import PathLike, require_writable
-from floodgate_torch.guards import check_runs
+from floodgate_torch.guards import check_runs, in_independent_blocks
 from floodgate_torch.names import positions
+from floodgate_torch.platforms import process_count, process_rank
 from floodgate_torch.report.training_log import TrainingLog
 from floodgate_torch.runs.store import RunStore, as_runs
-from floodgate_torch.surrogates.devices import choose_device
+from floodgate_torch.surrogates.devices import choose_device, within_granted_cores
 from floodgate_torch.surrogates.surrogate import Surrogate
 from floodgate_torch.training.earlier_fits import already_trained, remove_resume_files, resume_path
 from floodgate_torch.training.kinds import FoldedFit, HeldOutFit, RunCounts
@@ -61,7 +61,7 @@ def train(
         device: By default a CUDA GPU if there is one, or else the CPU.
         progress: Show a progress bar.
     """
-    runs, target = as_runs(runs), choose_device(device)
+    runs, target = in_independent_blocks(as_runs(runs)), choose_device(device)
     recipe = Recipe.chosen(runs, model, training, split)
     names = list(recipe.training.outputs or runs.outputs)
     outputs = positions(names, runs.outputs, "output")
@@ -70,7 +70,7 @@ def train(
     elif resume:
         raise FloodgateError("resume needs out, the checkpoint whose fit was interrupted.")
     kind = FoldedFit if recipe.split.folds or not recipe.network_only else HeldOutFit
-    with closing(kind(runs, outputs, recipe, seed)) as fit:
+    with closing(kind(runs, outputs, recipe, seed)) as fit, within_granted_cores():
         checked = check_runs(
             runs, outputs, drop_failed=drop_failed, visit=fit.take, progress=progress
         )
@@ -90,14 +90,10 @@ def train(
             if log:
                 log.finish(validation.true, validation.predicted, validation.errors)
     surrogate.info = info | {"steps": validation.steps, "validation_error": validation.errors}
-    if out is not None and _is_first_process():
+    if out is not None and process_rank() == 0:
         surrogate.save(out, overwrite=overwrite)
         remove_resume_files(Path(out), info["processes"])
     return surrogate.requires_grad_(False).eval()
-
-
-def _is_first_process() -> bool:
-    return os.environ.get("RANK", "0") == "0"
 
 
 def _description(
@@ -113,7 +109,7 @@ def _description(
         "split": recipe.split.model_dump(),
         "model": recipe.model.model_dump(),
         "training": recipe.training.for_runs(counts.in_one_fit).model_dump(),
-        "processes": int(os.environ.get("WORLD_SIZE", "1")),
+        "processes": process_count(),
         "train_runs": counts.train,
         "validation_runs": counts.validation,
         "held_out_runs": counts.held_out,
@@ -125,6 +121,6 @@ def _description(
 def _training_log(
     folder: PathLike | None, info: dict[str, Any]
 ) -> AbstractContextManager[TrainingLog | None]:
-    if folder is None or not _is_first_process():
+    if folder is None or process_rank() > 0:
         return nullcontext()
     return closing(TrainingLog.started(Path(folder), info))

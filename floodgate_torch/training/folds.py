@@ -6,14 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from floodgate_torch.errors import FloodgateError
-from floodgate_torch.runs.store import RunStore, chunks, place_of
-from floodgate_torch.seeds import Array, Hashes, Indices, Mask, generator
+from floodgate_torch.guards import tie_by_chance
+from floodgate_torch.runs.store import RunStore, blocks_of, chunks, place_of
+from floodgate_torch.seeds import Array, Indices, Mask, generator
 from floodgate_torch.surrogates.seen import (
-    SEEN_BY_ALL,
     WITNESSES,
+    Recorder,
     SeenRuns,
-    identify,
-    needs_positions,
 )
 from floodgate_torch.training.data import HELD_OUT, TRAIN, VALIDATION, Split
 from floodgate_torch.training.settings import MOST_VALIDATION_RUNS, SplitSettings
@@ -60,18 +59,19 @@ class Folds:
     def __init__(self, runs: RunStore, split: SplitSettings, seed: int) -> None:
         self.runs, self.seed, self.count = runs, seed, split.folds or 1
         self.split = None if split.folds else Split(runs, split, seed)
-        self.positional, self.held_out = needs_positions(runs.inputs), 0
-        self._taken: list[tuple[Indices, Hashes]] = []
+        self.recorder, self.held_out = Recorder(runs.inputs, tie_by_chance(runs)), 0
+        self._taken: list[Indices] = []
 
     def take(self, rows: Indices, x: Array, y: Array, succeeded: Mask) -> None:
         used = succeeded & (self.split.roles(rows) != HELD_OUT) if self.split else succeeded
         self.held_out += int((succeeded & ~used).sum())
-        self._taken.append((rows[used], identify(x[used], rows[used], self.positional)))
+        self._taken.append(rows[used])
+        self.recorder.add(x[used], rows[used])
 
     def deal(self) -> None:
-        self.rows, self.hashes = map(np.concatenate, zip(*self._taken, strict=True))
-        # Runs that tie by chance are known by one hash, so they must share a fold.
-        units = self.rows // self.runs.block_size if self.runs.block_size > 1 else self.hashes
+        self.rows, blocks = np.concatenate(self._taken), blocks_of(self.runs)
+        # Runs that are known by one hash cannot be told apart, so they must share a fold.
+        units = blocks.of(self.rows) if blocks.size > 1 else self.recorder.hashes()
         _, first, unit = np.unique(units, return_index=True, return_inverse=True)
         self._require_enough(len(first))
         self.order = generator(self.seed, "folds").permutation(len(first))[
@@ -106,13 +106,9 @@ class Folds:
         return FoldRows(self.rows[train], ranks, self.rows[self.fold == fold])
 
     def seen(self) -> SeenRuns:
-        hashes, first, inverse = np.unique(self.hashes, return_index=True, return_inverse=True)
-        folds = self.fold[first].astype(np.int8)
-        # Only runs of different blocks can tie and lie in different folds.
-        folds[inverse[folds[inverse] != self.fold]] = SEEN_BY_ALL
         chosen = generator(self.seed, "witnesses").permutation(self.rows)[:WITNESSES]
         witnesses = read_rows(self.runs, chosen, [])[0]
-        return SeenRuns(hashes, witnesses, self.positional, None if self.split else folds)
+        return self.recorder.record(witnesses, None if self.split else self.fold)
 
 
 def read_rows(runs: RunStore, rows: Indices, outputs: Sequence[int]) -> tuple[Array, Array]:

@@ -1,12 +1,12 @@
 """From a config to the runs and the checked sections that a fit takes. Lightning is not needed."""
 
-import os
 from pathlib import Path
 from typing import Any
 
 from floodgate_torch.analysis.settings import AnalysisSettings
 from floodgate_torch.errors import FloodgateError
 from floodgate_torch.importing.runs import Runs
+from floodgate_torch.platforms import process_count
 from floodgate_torch.settings import Settings
 from floodgate_torch.simulators.from_settings import make_runs
 from floodgate_torch.surrogates.networks import ModelSettings
@@ -47,7 +47,7 @@ def runs_to_fit(config: Config, data: Path | None) -> Runs:
         raise FloodgateError("The config has no data: entry. Add one, or pass --data.")
     if config.simulate is None:
         return Runs.open(config.data)
-    if int(os.environ.get("WORLD_SIZE", "1")) > 1:
+    if process_count() > 1:
         if not Path(config.data).exists():
             raise FloodgateError(f"{config.data} is missing. Simulate it before starting torchrun.")
         return Runs.open(config.data)
@@ -57,6 +57,7 @@ def runs_to_fit(config: Config, data: Path | None) -> Runs:
         # Here --out and --overwrite concern the checkpoint, and never replace runs.
         reason, found, _ = str(error).partition(" Choose another ")
         if found and "--overwrite" in str(error):
+            reason = reason.replace("pass --same-simulator", "set simulate: {same_simulator: true}")
             raise FloodgateError(
                 f"{reason} To train on that file as it is, pass it as --data. "
                 "Otherwise move it, or change data: in the config."

@@ -1,12 +1,12 @@
 """The two kinds of fit. Each is shown the runs through `take`, gives its `counts`, and is `run`."""
 
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from floodgate_torch.engine.ranks import process_group
 from floodgate_torch.errors import FloodgateError
+from floodgate_torch.platforms import process_rank
 from floodgate_torch.runs.store import RunStore, place_of
 from floodgate_torch.surrogates.surrogate import Surrogate
 from floodgate_torch.training.cross_fit import cross_fit
@@ -54,7 +54,7 @@ class FoldedFit:
     def __init__(self, runs: RunStore, outputs: Sequence[int], recipe: Recipe, seed: int) -> None:
         self.runs, self.outputs, self.recipe = runs, outputs, recipe
         self.folds = Folds(runs, recipe.split, seed)
-        self.take, rank = self.folds.take, int(os.environ.get("RANK", "0"))
+        self.take, rank = self.folds.take, process_rank()
         self.resume_suffix = f".{rank}" if rank else ""
 
     def counts(self) -> RunCounts:

@@ -50,7 +50,7 @@ def _most_functions(inputs: Inputs, column: int, typical: Tensor) -> int:
     law = inputs.marginals[column]
     if law.labels:
         return min(len(law.labels), _MOST_LABELS)
-    degree = _DEGREE if np.isfinite(law.support).all() else _UNBOUNDED_DEGREE
+    degree = _DEGREE if law.bounded else _UNBOUNDED_DEGREE
     return min(degree, len(typical.unique()) - 1)
 
 

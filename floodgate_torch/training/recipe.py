@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from floodgate_torch.errors import FloodgateError, listing
-from floodgate_torch.runs.store import RunStore
+from floodgate_torch.runs.store import RunStore, blocks_of
 from floodgate_torch.settings import Settings
 from floodgate_torch.surrogates.networks import ModelSettings
 from floodgate_torch.training.settings import FEWEST_FOLDS, SplitSettings, TrainingSettings
@@ -44,7 +44,7 @@ class Recipe:
             raise FloodgateError(
                 f"split: folds use every run, but {listing(others)} holds runs out. Remove one."
             )
-        blocks = -(-len(runs) // runs.block_size)
+        blocks = blocks_of(runs).count(len(runs))
         suits = len(runs) <= MOST_CROSS_FITTED_RUNS and blocks >= FEWEST_FOLDS
         cross_fitted = bool(given.split.folds) or (not split and suits)
         architecture = given._architecture(cross_fitted and len(runs) <= MOST_STACKED_RUNS)

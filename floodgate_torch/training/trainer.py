@@ -3,7 +3,9 @@
 import logging
 import os
 import signal
+import tempfile
 import threading
+import uuid
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -29,8 +31,11 @@ def run_trainer(
 ) -> None:
     """Take `steps` steps, starting from the resume file if there is one."""
     start = resume_file if resume_file and resume_file.exists() else None
+    # Under Slurm, Lightning resumes from any hpc_ckpt in its root folder. Ours does not exist.
+    nowhere = Path(tempfile.gettempdir(), f"floodgate-{uuid.uuid4().hex}")
     with _tamed_lightning():
         trainer = Trainer(
+            default_root_dir=nowhere,
             **_placement(device, processes),
             max_steps=steps,
             # Lightning counts the saved epoch twice after a resume, so only steps end the fit.

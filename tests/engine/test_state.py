@@ -15,6 +15,7 @@ from floodgate_torch.engine.integrand import Integrand
 from floodgate_torch.engine.state import State
 from floodgate_torch.engine.stream import Chunk, RowPass, read_ahead
 from floodgate_torch.inputs.redraws import Redraws, uniforms
+from floodgate_torch.runs.blocks import Blocks
 from floodgate_torch.seeds import derive
 from floodgate_torch.surrogates.devices import using_threads
 from floodgate_torch.surrogates.evaluators import on_device, outside_evaluator
@@ -57,7 +58,7 @@ def two_pass(runs, surrogate):
 def row_pass(evaluator, inputs, device, block_size=1, sets=((0,), (1,), (2,))):
     one = torch.ones(1, 1, dtype=torch.float64, device=device)
     integrand = Integrand([evaluator], Redraws(inputs, sets, device), one, 2 * one, 0)
-    return RowPass(integrand, K, block_size, levels=3)
+    return RowPass(integrand, K, Blocks(block_size), levels=3)
 
 
 @pytest.mark.parametrize("block_size", [None, 8])

@@ -60,15 +60,14 @@ def test_an_undeclared_sentinel_is_pointed_out():
 
 
 @pytest.mark.parametrize(("second_order", "size"), [(False, 5), (True, 8)])
-def test_a_saltelli_design_becomes_blocks_and_is_refused_when_shuffled(second_order, size):
+def test_a_saltelli_design_becomes_blocks_even_when_shuffled(second_order, size):
     x = sobol.sample(PROBLEM, 256, calc_second_order=second_order, seed=1)
     runs = fg.Runs.from_arrays(x, ISHIGAMI(x), PROBLEM)
     result = fg.analyze(ISHIGAMI, runs, anchor_points=2**15)
     assert (runs.block_size, result.blocks, result.warnings) == (size, 256, [])
     assert_holds(result, ISHIGAMI.total_indices, width=0.02)
     x = np.random.default_rng(0).permutation(x)
-    with refuses("share most inputs"):
-        fg.analyze(ISHIGAMI, fg.Runs.from_arrays(x, ISHIGAMI(x), PROBLEM))
+    assert fg.analyze(ISHIGAMI, fg.Runs.from_arrays(x, ISHIGAMI(x), PROBLEM)).blocks == 256
 
 
 def test_scattered_repeats_are_refused():

@@ -21,9 +21,9 @@ def text(separator=",", number=repr, names=NAMES, rows=TABLE):
     return "\n".join([separator.join(names)] * bool(names) + lines) + "\n"
 
 
-def imported(*files, inputs=INPUTS, append=False, **options):
+def imported(*files, inputs=INPUTS, append=False, out="out.h5", **options):
     reading = {key: options.pop(key) for key in ReadOptions.__dataclass_fields__ if key in options}
-    out = Path(files[0]).with_name("out.h5")
+    out = Path(files[0]).with_name(out)
     return import_files(
         files, inputs, out, ImportOptions(**options), ReadOptions(**reading), append=append
     )[0]

@@ -15,7 +15,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from tensorboard.plugin_util import markdown_to_safe_html
 
 import floodgate_torch as fg
-from floodgate_torch.report.folder import write_numbers, write_pictures
+from floodgate_torch.report.folder import write_folder
 from floodgate_torch.report.tensorboard import log_result
 from tests.cases import HELD_OUT, HOSTILE, UNIT, ends, ishigami_runs, refuses, rough
 
@@ -42,8 +42,7 @@ def result(runs):
 @pytest.fixture(scope="module")
 def folder(result, tmp_path_factory):
     path = tmp_path_factory.mktemp("report")
-    write_numbers(result, path)
-    write_pictures(result, path)
+    write_folder(result, path)
     return path
 
 

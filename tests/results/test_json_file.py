@@ -1,7 +1,7 @@
 import pytest
 
 import floodgate_torch as fg
-from floodgate_torch.report.folder import write_numbers
+from floodgate_torch.report.folder import write_folder
 from tests.cases import HOSTILE, UNIT, refuses, runs_of
 
 
@@ -15,7 +15,7 @@ def result():
 
 @pytest.fixture
 def folder(result, tmp_path):
-    write_numbers(result, tmp_path / "results")
+    write_folder(result, tmp_path / "results")
     return tmp_path / "results"
 
 

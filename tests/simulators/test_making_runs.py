@@ -5,6 +5,7 @@ import signal
 import sys
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -116,3 +117,33 @@ def test_a_design_goes_out_and_comes_back_with_its_labels(floodgate):
     runs = fg.Runs.open("runs.h5")
     expected = runs.inputs.sample(100, design="lhs", block_size=10)
     np.testing.assert_array_equal(runs.read()[0], expected)
+
+
+def test_an_edited_function_does_not_continue_its_file_unless_vouched_for(own, floodgate):
+    def simulate(runs, *more, status=0):
+        return floodgate("simulate", "edited:f", *OWN[:3], runs, *OWN[4:], *more, status=status)
+
+    Path("edited.py").write_text("def f(x):\n    from factors import k\n    return k * x[0]\n")
+    Path("factors.py").write_text("k = 2\n")
+    simulate(10)
+    Path("factors.py").write_text('"""Said better."""\n\nk = (2)  # twice\n')
+    simulate(20)
+    Path("factors.py").write_text("k = 3\n")
+    for runs in (20, 30):
+        assert "--same-simulator" in simulate(runs, status=2).err
+    assert len(fg.Runs.open("runs.h5")) == 20
+    simulate(30, "--same-simulator")
+    simulate(40)
+    x, y = fg.Runs.open("runs.h5").read()
+    np.testing.assert_allclose(y[:, 0] / x[:, 0], [2] * 20 + [3] * 20)
+
+
+def test_a_file_with_no_record_of_the_code_is_continued_with_a_note(own, floodgate):
+    Path("older.py").write_text("def f(x):\n    return x[0]\n")
+    floodgate("simulate", "older:f", *OWN[:3], 10, *OWN[4:])
+    with h5py.File("runs.h5", "r+") as file:
+        header = json.loads(file.attrs["header"])
+        del header["provenance"]["simulator_code"]
+        file.attrs["header"] = json.dumps(header)
+    assert "taken as unchanged" in floodgate("simulate", "older:f", *OWN).err
+    assert len(fg.Runs.open("runs.h5")) == 200

@@ -118,7 +118,10 @@ def test_training_is_quiet_leaves_no_files_and_keeps_the_callers_random_state(he
 @pytest.mark.parametrize(
     ("number", "ending"), [(signal.SIGINT, KeyboardInterrupt), (signal.SIGTERM, SystemExit)]
 )
-def test_a_resumed_fit_equals_an_uninterrupted_one(here, monkeypatch, number, ending):
+def test_a_resumed_fit_equals_an_uninterrupted_one(here, monkeypatch, request, number, ending):
+    # A suite that was started in the background inherits an ignored SIGINT.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
     runs, options = (
         ishigami_runs(300),
         {"training": {"steps": 120}, "split": HELD_OUT, "progress": False},

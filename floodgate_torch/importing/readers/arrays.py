@@ -1,18 +1,22 @@
-"""Choosing arrays in a container, and presenting each as a table."""
+"""Presenting the arrays of a container as tables, with runs as rows."""
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from floodgate_torch.errors import FloodgateError, listing, unknown
-from floodgate_torch.importing.readers.containers import Container, Stored
+from floodgate_torch.errors import FloodgateError, listing
+from floodgate_torch.importing.readers.array_choice import choose_arrays
+from floodgate_torch.importing.readers.array_names import input_names, output_names, possible_names
+from floodgate_torch.importing.readers.stored import Container, Stored, last_part
 from floodgate_torch.importing.readers.table import Piece, ReadOptions, Table
-from floodgate_torch.names import NameIndex, folded
+from floodgate_torch.names import folded, label_positions
 
-_USUAL = (("x", "y"), ("inputs", "outputs"))
+#: Names of arrays that say nothing of what they hold.
+_PLAIN = ("y", "outputs", "output", "functions", "responses", "results")
 
 
 def _column(values: NDArray[Any], place: str) -> NDArray[Any]:
@@ -49,63 +53,89 @@ def array_table(
     return Table(place, width, names, pieces, role=role, stem=name or "y", rows=rows)
 
 
-def _find(container: Container, name: str, place: object) -> str:
-    if name.strip("/") in container:
-        return name.strip("/")
-    raise unknown(f"array in {place}:", name, container)
-
-
-def _last(name: str) -> str:
-    return name.rsplit("/", 1)[-1]
-
-
-def _called(names: Sequence[str], arrays: Sequence[str]) -> list[str]:
-    """The arrays that stand for any of the names, in the container's order."""
-    index = NameIndex(map(_last, arrays))
-    return [arrays[at] for at in sorted({at for name in names for at in index.find(name)})]
-
-
-def _choose(container: Container, options: ReadOptions, place: object) -> tuple[list[str], ...]:
-    """The arrays of inputs and of outputs: as told, by the inputs' names, or by custom."""
-    x, y = ([_find(container, name, place) for name in names] for names in (options.x, options.y))
-    x = x or _called(options.names[: options.inputs], [a for a in container if a not in y])
-    y = y or _called(options.names[options.inputs :], [a for a in container if a not in x])
-    by_name = {folded(name): name for name in container}
-    for first, second in _USUAL:
-        if first in by_name and second in by_name and by_name[second] not in x:
-            x, y = x or [by_name[first]], y or [by_name[second]]
-    rest = [name for name in container if name not in x]
-    if x and not y and len(rest) == 1:
-        y = rest
-    if not x or not y:
-        raise FloodgateError(
-            f"{place} holds the arrays {listing(container, 20)}. "
-            "Name those of the inputs and the outputs with --x NAME and --y NAME."
-        )
-    return x, y
-
-
 def container_tables(container: Container, options: ReadOptions, place: object) -> list[Table]:
-    if len(container) == 1 and not (options.x and options.y):
-        ((name, load),) = container.items()
-        return [array_table(load(), f'{place}, array "{name}"', _last(name))]
-    x, y = _choose(container, options, place)
-    tables: list[Table] = []
-    roles: Sequence[tuple[Literal["x", "y"], list[str]]] = (("x", x), ("y", y))
-    for role, names in roles:
-        for name in names:
-            stored, where = container[name](), f'{place}, array "{name}"'
-            if role == "x":
-                turned = len(x) == 1 and stored.shape[:1] == (options.inputs,) != stored.shape[1:]
-            else:
-                turned = stored.shape[:1] != (tables[0].rows,) == stored.shape[-1:]
-            turned = turned and len(stored.shape) == 2
-            table = array_table(stored.reversed() if turned else stored, where, _last(name), role)
-            # The name of the one array of inputs, or a plain y, is no column's name.
-            plain = len(x) == 1 if role == "x" else folded(name) in ("y", "outputs")
-            if plain and not stored.dtype.names:
-                table.names, table.stem = None, "y"
-            if turned:
-                table.notes.append(f"{where} has one column for each run.")
-            tables.append(table)
-    return tables
+    x, y = choose_arrays(container, options, place)
+    arrays = _Arrays(container, options, place)
+    if not y:
+        return [arrays.of_inputs(x[0], None, alone=True)]
+    inputs = [arrays.of_inputs(name, "x", len(x) == 1) for name in x]
+    return [*inputs, *(arrays.of_outputs(name, len(y) == 1) for name in y)]
+
+
+class _Arrays:
+    """Makes the tables. The first array of inputs decides which axis holds the runs."""
+
+    def __init__(self, container: Container, options: ReadOptions, place: object) -> None:
+        self.container, self.options, self.place = container, options, place
+        self.inputs = options.names[: options.inputs]
+        self.rows, self.run_axis = 0, ""
+        self.used_names: list[str] = []
+
+    def of_inputs(self, name: str, role: Literal["x"] | None, alone: bool) -> Table:
+        stored, where = self._labelled(self.container[name].open()), self._where(name)
+        found = possible_names(stored, self.container) if len(stored.shape) == 2 else []
+        named = input_names(found, self.inputs)
+        by_shape = role and alone and stored.shape[:1] == (len(self.inputs),) != stored.shape[1:]
+        turned = len(stored.shape) == 2 and (named.axis == 0 if named else bool(by_shape))
+        stored = stored.reversed() if turned else stored
+        table = array_table(stored, where, last_part(name), role)
+        if turned:
+            table.notes.append(f"{where} has one column for each run.")
+        if named:
+            table.names = named.names
+            self.used_names.append(named.origin)
+        elif alone and role and not stored.dtype.names:
+            # The name of the one array of inputs is no column's name.
+            table.names, table.stem = None, "y"
+        if not named and table.names is None:
+            table.notes += self._unused_names(table.width, [each.names for each in found])
+        self.rows = self.rows or table.rows or 0
+        self.run_axis = self.run_axis or "".join(stored.axes[:1])
+        return table
+
+    def of_outputs(self, name: str, alone: bool) -> Table:
+        stored, where = self.container[name].open(), self._where(name)
+        axis = 0
+        if self.run_axis and self.run_axis in stored.axes:
+            axis = stored.axes.index(self.run_axis)
+        elif stored.shape[:1] != (self.rows,) and stored.shape.count(self.rows) == 1:
+            axis = stored.shape.index(self.rows)
+        stored, stem = stored.runs_first(axis) if axis else stored, last_part(name)
+        table = array_table(stored, where, stem, "y")
+        if axis and table.width > 1:
+            table.notes.append(f"{where} has one column for each run.")
+        if stored.dtype.names:
+            return table
+        if folded(name) in ("y", "outputs"):
+            table.names, table.stem = None, "y"
+        found = possible_names(stored, self.container)
+        stem = "" if alone or folded(stem) in _PLAIN else stem
+        if names := output_names(stored, found, stem, self.used_names):
+            table.names, table.renamable = names, True
+        table.series = {last_part(name): list(range(table.width))}
+        return table
+
+    def _where(self, name: str) -> str:
+        return f'{self.place}, array "{name}"'
+
+    def _labelled(self, stored: Stored) -> Stored:
+        """Codes as their labels, unless the law knows none of those."""
+        meanings = stored.meanings
+        wanted = not self.inputs or label_positions(set(meanings.values()), self.options.labels)
+        if not meanings or not wanted:
+            return stored
+        label = np.vectorize(lambda code: meanings.get(code, code), otypes=[object])
+        return replace(stored, dtype=np.dtype(object), read=lambda at: label(stored.read(at)))
+
+    def _unused_names(self, width: int, lists: Sequence[list[str]]) -> list[str]:
+        """Say what may be names but could not be used, since columns then go by position."""
+        notes = [
+            f"{self.place} holds the names {listing(names)}, which are not the inputs' names."
+            for names in lists
+            if len(names) == width
+        ]
+        return notes[:1] + [
+            f"{self._where(name)} may hold names, but they cannot be read. Save them as plain text."
+            for name, entry in self.container.items()
+            if entry.kind == "other" and math.prod(entry.shape) == width
+        ]

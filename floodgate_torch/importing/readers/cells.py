@@ -3,10 +3,13 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Real
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from floodgate_torch.errors import FloodgateError
 
@@ -16,6 +19,7 @@ MISSING = frozenset(
     + ["inf", "-inf", "+inf", "infinity", "-infinity", "+infinity", "-nan(ind)", "-1.#ind"]
     + ["1.#inf", "-1.#inf", "1.#qnan", "#n/a", "#value!", "#div/0!", "#num!", "#ref!", "#name?"]
 )
+UNIT_FACTORS = {"%": 0.01, "‰": 0.001}
 _TRUTH = {"true": 1.0, "false": 0.0}
 #: Fortran writes D for E, and drops the letter before a three-digit exponent.
 _NUMBER = re.compile(
@@ -23,6 +27,10 @@ _NUMBER = re.compile(
 )
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([ ',’])\d{3}(?:\1\d{3})*(?:\.\d*)?", re.ASCII)
 _TWO_WAYS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
+_WITH_UNIT = re.compile(
+    r"(?P<sign>[-+−]?)(?P<before>[$€£¥]?)\s*(?P<number>[-+]?[\d.,]*\d(?:[eE][-+]?\d+)?)"
+    r"\s*(?P<after>(?:[%‰$€£¥]|°?[^\W\d_]{1,8}(?:[/·][^\W\d_]+|[²³]|\^?-?[23])*|°)?)"
+)
 _SWAP = str.maketrans(",.", ".,")
 
 
@@ -68,6 +76,16 @@ class Numbers:
             return float(f"{found[1] or found[3]}e{found[2] or found[4] or 0}")
         return _TRUTH.get(text)
 
+    def plain(self, cells: NDArray[Any]) -> NDArray[np.float64] | None:
+        """A column at once, if Python's own reading of it is sure to be right."""
+        if cells.dtype != object:
+            return cells.astype(np.float64)
+        with suppress(TypeError, ValueError):
+            text = "".join(cells)
+            if self.decimal == "." and text.isascii() and "_" not in text:
+                return cells.astype(np.float64)
+        return None
+
 
 POINT, COMMA = Numbers(".", told=True), Numbers(",", told=True)
 
@@ -76,6 +94,14 @@ def either_way(cell: object) -> float | None:
     """The cell's value with whichever decimal mark fits."""
     value = POINT.parse(cell)
     return COMMA.parse(cell) if value is None else value
+
+
+def split_unit(cell: str) -> tuple[str, str]:
+    """A number, and the currency before it or the unit after it. Other text has no unit."""
+    found = _WITH_UNIT.fullmatch(cell.strip())
+    if not found or bool(found["before"]) == bool(found["after"]) or either_way(cell) is not None:
+        return cell, ""
+    return found["sign"] + found["number"], found["before"] or found["after"]
 
 
 def is_number(cell: object) -> bool:
@@ -95,6 +121,7 @@ def detect_numbers(
     for cell in cells:
         if not isinstance(cell, str):
             continue
+        cell = split_unit(cell)[0]
         point, comma = POINT.parse(cell), COMMA.parse(cell)
         if (point is None) != (comma is None):
             votes["." if comma is None else ","] += 1

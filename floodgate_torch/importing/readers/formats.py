@@ -8,8 +8,11 @@ from pathlib import Path
 import h5py
 
 from floodgate_torch.errors import FloodgateError
-from floodgate_torch.importing.readers import containers, frames
+from floodgate_torch.importing.readers import frames
 from floodgate_torch.importing.readers.arrays import array_table, container_tables
+from floodgate_torch.importing.readers.hdf5_files import open_hdf5
+from floodgate_torch.importing.readers.matlab import open_matlab
+from floodgate_torch.importing.readers.numpy_files import open_npy, open_npz
 from floodgate_torch.importing.readers.table import Piece, ReadOptions, Table
 from floodgate_torch.importing.readers.text import read_text
 from floodgate_torch.inputs.joint import with_labels
@@ -34,23 +37,23 @@ def open_tables(path: Path, options: ReadOptions, stack: ExitStack) -> list[Tabl
         if head.startswith(mark):
             raise FloodgateError(f"{path} is {reason}.")
     if head.startswith(b"\x93NUMPY"):
-        return [array_table(containers.open_npy(path, path), str(path), None)]
+        return [array_table(open_npy(path, path), str(path), None)]
     if head.startswith(b"PAR1") and not head[4:].decode("latin-1").strip().isprintable():
         return [frames.read_parquet(path)]
     if head.startswith(b"PK\x03\x04"):
         if not zipfile.is_zipfile(path):
             raise FloodgateError(f"{path} is truncated or damaged. Copy it or make it again.")
-        if arrays := containers.open_npz(path, stack):
+        if arrays := open_npz(path, stack):
             return container_tables(arrays, options, path)
         return [frames.read_workbook(path, options)]
     if h5py.is_hdf5(path):
         file = stack.enter_context(hdf5.reading(path))
         if str(file.attrs.get("kind")) == layout.KIND:
             return [_runs_table(RunStore.open(path))]
-        arrays = containers.open_hdf5(file, head.startswith(b"MATLAB"), options.follow_links)
+        arrays = open_hdf5(file, head.startswith(b"MATLAB"), options.follow_links)
         return container_tables(arrays, options, path)
     if head.startswith(b"MATLAB 5.0"):
-        return container_tables(containers.open_matlab5(path), options, path)
+        return container_tables(open_matlab(path), options, path)
     return [read_text(path, options)]
 
 

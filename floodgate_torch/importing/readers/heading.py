@@ -57,6 +57,9 @@ def _line_with_names(head: Sequence[Line], known: Sequence[str], usual: int) -> 
         return count, not line.comment, line.number if line.comment else -line.number
 
     best = max(head, key=score)
+    maybe_a_row = score(best)[0] == 1 and any(map(is_number, best.cells))
+    if maybe_a_row and len({tuple(line.texts) for line in head if score(line)[0]}) > 5:
+        return None  # In a melted table the names are cells of the rows.
     # A comment that mentions an input or two is no header.
     return best if score(best)[0] > 0 and (not best.comment or best.filled >= usual) else None
 

@@ -1,12 +1,14 @@
 """What every reader gives: a table that can be read a piece at a time."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
+import numpy as np
 from numpy.typing import NDArray
 
 from floodgate_torch import limits
+from floodgate_torch.errors import FloodgateError
 from floodgate_torch.importing.readers.cells import Numbers
 
 
@@ -40,6 +42,21 @@ class Piece:
     #: Each row's line, or its position counting from 1.
     lines: Sequence[int]
 
+    def rows(self, chosen: Any) -> "Piece":
+        """Those that a slice, a mask or some positions choose."""
+        return Piece(
+            [column[chosen] for column in self.columns], np.array(self.lines)[chosen].tolist()
+        )
+
+    @classmethod
+    def stacked(cls, pieces: Sequence["Piece"]) -> "Piece":
+        if len(pieces) == 1:
+            return pieces[0]
+        columns = zip(*(piece.columns for piece in pieces), strict=True)
+        return cls(
+            [np.concatenate(parts) for parts in columns], [n for p in pieces for n in p.lines]
+        )
+
 
 @dataclass
 class Table:
@@ -53,6 +70,8 @@ class Table:
         role: Whether it is known to hold only inputs or only outputs.
         stem: The start of the names of outputs that have none.
         rows: The number of rows, if it is known beforehand.
+        renamable: Whether the user may call its columns otherwise, as if it had no names.
+        series: Names that each stand for several columns, and their positions.
     """
 
     place: str
@@ -65,7 +84,42 @@ class Table:
     stem: str = "y"
     rows: int | None = None
     notes: list[str] = field(default_factory=list)
+    renamable: bool = False
+    series: dict[str, list[int]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         limits.require_at_most(self.width, limits.COLUMNS, "columns", self.place)
         limits.require_at_most(self.rows or 0, limits.RUNS, "rows", self.place)
+
+    def head(self, cells: int) -> Piece:
+        """The first rows, with about so many cells."""
+        piece = next(self.pieces(max(12, cells // self.width)), None)
+        if piece is None:
+            raise FloodgateError(f"{self.place} holds no rows.")
+        return piece
+
+    def whole(self, cells: int) -> Piece | None:
+        """All rows, unless they have more than so many cells."""
+        if (self.rows or 0) * self.width > cells:
+            return None
+        pieces, size = [], max(12, 2**17 // self.width)
+        for piece in self.pieces(size):
+            pieces.append(piece)
+            if len(piece.lines) == size and len(pieces) * size * self.width > cells:
+                return None
+        return Piece.stacked(pieces) if pieces else self.head(cells)
+
+    def holding(self, whole: Piece, **changes: Any) -> "Table":
+        """This table with other rows, which are in memory."""
+        rows = len(whole.lines)
+
+        def pieces(size: int) -> Iterator[Piece]:
+            for at in (slice(start, start + size) for start in range(0, rows, size)):
+                yield Piece([column[at] for column in whole.columns], whole.lines[at])
+
+        return replace(self, pieces=pieces, rows=rows, width=len(whole.columns), **changes)
+
+    def numbers_of(self, cells: NDArray[Any]) -> NDArray[np.float64]:
+        """A column's values, with NaN for text too."""
+        quick = self.numbers.plain(cells)
+        return np.array([*map(self.numbers.parse, cells)], dtype=float) if quick is None else quick

@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -12,10 +12,11 @@ from pathlib import Path
 import numpy as np
 
 from floodgate_torch import limits
-from floodgate_torch.decoding import LEGACY, detect_encoding, read_lines
+from floodgate_torch.decoding import LEGACY, Unended, detect_encoding, read_lines
 from floodgate_torch.errors import FloodgateError
 from floodgate_torch.importing.readers.cells import MISSING, Numbers, detect_numbers, either_way
 from floodgate_torch.importing.readers.heading import Heading, Line, find_heading, fitted
+from floodgate_torch.importing.readers.last_line import looks_cut
 from floodgate_torch.importing.readers.table import Piece, ReadOptions, Table
 
 _MARKS = ("#", "%", "!", "//")
@@ -97,6 +98,7 @@ class _Text:
     heading: Heading
     numbers: Numbers
     labels: Sequence[str]
+    notes: list[str]
 
     def pieces(self, size: int) -> Iterator[Piece]:
         names = self.heading.names or []
@@ -114,8 +116,29 @@ class _Text:
             if not comment and number >= self.heading.start
             if not (word and word in text and is_header(text))
         )
-        while batch := list(islice(rows, size)):
+        whole_rows = self._without_cut_end(rows)
+        while batch := list(islice(whole_rows, size)):
             yield self._piece([number for number, _ in batch], [text for _, text in batch])
+
+    def _without_cut_end(self, rows: Iterator[tuple[int, str]]) -> Iterator[tuple[int, str]]:
+        recent: deque[tuple[int, str]] = deque(islice(rows, 1), _HEAD_LINES)
+        for row in rows:
+            yield recent[-1]
+            recent.append(row)
+        if not recent:
+            return
+        number, text = recent.pop()
+        if isinstance(text, Unended) and recent:
+            *above, cells = (split(each, self.delimiter) for _, each in (*recent, (0, text)))
+            width = self.heading.width
+            ends = [str(row[width - 1]) for row in above if len(row) >= width]
+            if len(cells) == width and looks_cut(str(cells[-1]), ends):
+                self.notes.append(
+                    f"{self.path}: line {number} was set aside, as it has no end and looks cut. "
+                    "If it is whole, end it with a newline."
+                )
+                return
+        yield number, text
 
     def _piece(self, lines: list[int], texts: list[str]) -> Piece:
         width = self.heading.width
@@ -152,7 +175,7 @@ def read_text(path: Path, options: ReadOptions) -> Table:
     if not texts:
         raise FloodgateError(f"{path} holds no rows of numbers.")
     delimiter = _delimiter(texts, options.decimal, place)
-    width = len(split(texts[-1], delimiter))
+    width = max(len(split(text, delimiter)) for text in texts[-2:])
     limits.require_at_most(width, limits.COLUMNS, "columns", place)
     head = [_as_line(*record, delimiter, width) for record in records]
     heading = find_heading(head, options.names, place)
@@ -162,5 +185,5 @@ def read_text(path: Path, options: ReadOptions) -> Table:
     notes = list(heading.notes)
     if encoding == LEGACY and not options.encoding and not "".join(heading.names or ()).isascii():
         notes.append(f"{path} is not UTF-8; its names were read as {LEGACY} (see --encoding).")
-    text = _Text(path, encoding, delimiter, heading, numbers, options.labels)
+    text = _Text(path, encoding, delimiter, heading, numbers, options.labels, notes)
     return Table(place, heading.width, heading.names, text.pieces, "line", numbers, notes=notes)

@@ -1,0 +1,69 @@
+"""How often an outside surrogate is suspected of having been fitted to the runs that judge it."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn import ensemble, gaussian_process, linear_model, neural_network, preprocessing, tree
+from sklearn.pipeline import make_pipeline
+
+import floodgate_torch as fg
+from benchmarks import problems
+from benchmarks.common import in_parallel, publish
+
+MODELS = {
+    "least-squares quadratic": lambda: make_pipeline(
+        preprocessing.PolynomialFeatures(2), linear_model.LinearRegression()
+    ),
+    "Gaussian process": lambda: gaussian_process.GaussianProcessRegressor(
+        gaussian_process.kernels.RBF(2.0), optimizer=None, alpha=1e-6
+    ),
+    "tree": lambda: tree.DecisionTreeRegressor(random_state=0),
+    "forest": lambda: ensemble.RandomForestRegressor(20, random_state=0),
+    "network": lambda: neural_network.MLPRegressor(
+        32, solver="lbfgs", max_iter=100, random_state=0
+    ),
+}
+PROBLEMS, SIZES, STUDIES = ("ishigami", "borehole"), (100, 300, 1000), 8
+#: Each fit is judged on its own runs, and on fresh ones of these designs.
+FRESH = ("iid", "iid", "lhs", "lhs", "sobol")
+
+
+def study(kind: str, name: str, rows: int, seed: int) -> dict[str, Any]:
+    known = problems.problem(name)
+    x = known.inputs.sample(rows, seed)
+    y = np.ravel(known.function(x))
+    with warnings.catch_warnings(action="ignore"):
+        model = make_pipeline(preprocessing.StandardScaler(), MODELS[kind]())
+        model.fit(x, (y - y.mean()) / y.std())
+
+    def surrogate(at: np.ndarray) -> np.ndarray:
+        return model.predict(at) * y.std() + y.mean()
+
+    def suspected(at: np.ndarray) -> bool:
+        runs = fg.Runs.from_arrays(at, known.function(at), known.inputs)
+        said = fg.analyze(surrogate, runs, method="classic", k=1, targets=runs.inputs.names[:1])
+        return any("it was fitted to" in text for text in said.warnings)
+
+    size = {"iid": None, "lhs": rows, "sobol": 2 ** int(np.ceil(np.log2(rows)))}
+    fresh = [
+        known.inputs.sample(
+            size[design] or rows, 100 * (seed + 1) + j, design=design, block_size=size[design]
+        )
+        for j, design in enumerate(FRESH)
+    ]
+    counts = {"fits": 1, "found": int(suspected(x)), "fresh": len(fresh)}
+    return {"surrogate": kind, "runs": rows, **counts, "false alarms": sum(map(suspected, fresh))}
+
+
+def main() -> None:
+    planned = [
+        (k, p, n, s) for k in MODELS for p in PROBLEMS for n in SIZES for s in range(STUDIES)
+    ]
+    table = pd.DataFrame(in_parallel(study, planned))
+    publish("fitted_surrogates", table.groupby(["surrogate", "runs"]).sum().reset_index())
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,112 @@
+"""Signs that an outside surrogate was fitted to the very runs that are to judge it.
+
+On fresh runs the errors are independent draws. A fit leaves its marks on them: it forces them to
+sum to zero against the inputs, and pulls those of neighbouring runs to opposite signs.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import torch
+from scipy import spatial, stats
+
+from floodgate_torch.analysis.selection import Selection
+from floodgate_torch.errors import listing
+from floodgate_torch.seeds import Array, Indices, fingerprints, generator
+from floodgate_torch.surrogates.evaluators import Evaluator
+
+_MOST_ROWS, _MOST_OUTPUTS, _MOST_INPUTS = 2048, 8, 100
+#: Of each test, shared among the outputs.
+_LEVEL = 5e-4
+#: Errors below this share of the output's spread are those of rounding.
+_ROUNDING = 1e-12
+_NEIGHBOURS, _EVEN_DESIGN = 3, 30
+
+
+@dataclass(frozen=True)
+class FitSigns:
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+def fitted_to_runs(
+    evaluators: Sequence[Evaluator], selection: Selection, home: torch.device
+) -> FitSigns:
+    """Look at the surrogate's errors on the first usable runs, one from each block."""
+    rows = selection.read(*selection.grouping.spans(len(selection.runs), _MOST_ROWS)[0])
+    first = np.unique(selection.grouping.of(rows.positions), return_index=True)[1]
+    first = first[np.sort(np.unique(rows.x[first], axis=0, return_index=True)[1])]
+    if len(first) < 20 or len(evaluators) > 1:
+        return FitSigns()
+    x, y = rows.x[first], rows.y[first]
+    # Under a user's own law, shuffled inputs could be impossible ones.
+    elsewhere = x if selection.runs.inputs.has_sampler else generator(0, "fit").permuted(x, axis=0)
+    f, f_elsewhere = (
+        evaluators[0](torch.as_tensor(at, device=home), (), 0)[0].cpu().numpy().T
+        for at in (x, elsewhere)
+    )
+    if not np.isfinite(f).all():
+        return FitSigns()
+    names = [selection.runs.outputs[output] for output in selection.outputs][:_MOST_OUTPUTS]
+    pairs = _neighbours(x[:, :_MOST_INPUTS])
+    new = ~np.isin(fingerprints(elsewhere), fingerprints(x))
+    fitted, exact, level = [], [], _LEVEL / len(names)
+    for j, name in enumerate(names):
+        errors = y[:, j] - f[:, j]
+        rounding = np.abs(errors) <= _ROUNDING * np.abs(y[:, j]).max()
+        if rounding.all():
+            if _repeats_outputs(y[:, j], f_elsewhere[new, j]):
+                fitted.append(name)
+            elif np.ptp(y[:, j]):
+                exact.append(name)
+        elif min(_too_balanced(x, f[:, j], errors), _too_rough(pairs, errors)) < level:
+            fitted.append(name)
+    return _worded(fitted, exact)
+
+
+def _repeats_outputs(y: Array, f_elsewhere: Array) -> bool:
+    """Whether new points get the outputs of runs, as from a tree or a nearest neighbour."""
+    distinct = len(np.unique(y)) > 0.9 * len(y)
+    return bool(distinct and len(f_elsewhere) >= 20 and np.isin(f_elsewhere, y).mean() > 0.9)
+
+
+def _too_balanced(x: Array, f: Array, errors: Array) -> float:
+    """The chance of errors so nearly orthogonal to the inputs and the prediction (a score test)."""
+    features = np.column_stack([x[:, : min(_MOST_INPUTS, len(x) // 4)], f])
+    features = (features - features.mean(axis=0)) / np.maximum(features.std(axis=0), 1e-300)
+    scores = np.column_stack([np.ones(len(x)), features]) * errors[:, None]
+    weights, _, rank, _ = np.linalg.lstsq(scores, np.ones(len(x)), rcond=1e-8)
+    # A Latin hypercube or a Sobol' sequence balances fresh errors too, but far less than a fit.
+    return float(stats.chi2.cdf(_EVEN_DESIGN * (scores @ weights).sum(), rank))
+
+
+def _neighbours(x: Array) -> Indices:
+    """Pairs of runs, (pairs, 2), in which one is among the nearest to the other."""
+    ranks = stats.rankdata(x, axis=0)
+    neighbours = spatial.KDTree(ranks).query(ranks, _NEIGHBOURS + 1)[1][:, 1:]
+    pairs = np.column_stack([np.arange(len(ranks)).repeat(_NEIGHBOURS), neighbours.ravel()])
+    return np.unique(np.sort(pairs, axis=1), axis=0)
+
+
+def _too_rough(pairs: Indices, errors: Array) -> float:
+    """The chance that neighbouring runs disagree so much in their errors (Moran's test)."""
+    scores = stats.rankdata(errors)
+    products = (scores - scores.mean())[pairs].prod(axis=1)
+    return float(stats.norm.cdf(products.sum() / max(np.linalg.norm(products), 1e-300)))
+
+
+def _worded(fitted: list[str], exact: list[str]) -> FitSigns:
+    signs = FitSigns()
+    if fitted:
+        signs.warnings.append(
+            f"The surrogate's errors for {listing(fitted)} look like those on runs that it was "
+            "fitted to. If it was, the intervals are too narrow and may be wrong. Analyse runs "
+            "that it never saw, or let fg.train cross-fit them."
+        )
+    if exact:
+        signs.notes.append(
+            f"The surrogate gives {listing(exact)} exactly. That is right if it is the simulator "
+            "itself; if it was made to pass through these runs, the intervals are void."
+        )
+    return signs

@@ -1,0 +1,95 @@
+"""Inputs that were rounded or clipped, and so are not quite what their law says."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from floodgate_torch.errors import listing
+from floodgate_torch.guards.law import CONSEQUENCE
+from floodgate_torch.guards.ties import Ties
+from floodgate_torch.inputs.marginals import marginal
+from floodgate_torch.seeds import Array
+
+#: Rounding is worth a warning once it leaves an input fewer values than about this.
+_COARSE_VALUES = 30
+
+
+def rounding_warnings(ties: Sequence[Ties]) -> list[str]:
+    coarse = [
+        each
+        for each in ties
+        if each.continuous
+        and len(each.values) > 1
+        and min(each.chance, each.rate) > 1 / _COARSE_VALUES
+    ]
+    if not coarse:
+        return []
+    worst = max(coarse, key=lambda each: each.chance)
+    step = float(np.median(worst.steps(worst.values)))
+    return [
+        f"The values of {listing(each.name for each in coarse)} are rounded: "
+        f'"{worst.name}" has {len(worst.values)}, in steps of {step:.3g}. The intervals assume the '
+        "continuous law, and miss whatever the simulator does between the steps. If it was given "
+        "more digits, import those; if it was given these values, declare them with dist: discrete."
+    ]
+
+
+def clipped(ties: Sequence[Ties]) -> list[int]:
+    """The inputs with more values at an end than their law allows."""
+
+    def surprising(each: Ties) -> bool:
+        below, above = each.cell(each.values[each.piled])
+        rows, counts = len(each.codes), each.counts[each.piled]
+        return bool(
+            (stats.binom.sf(counts - 1, rows, np.minimum(1, 2 * (above - below))) < 1e-6).any()
+        )
+
+    return [j for j, each in enumerate(ties) if each.piled.any() and surprising(each)]
+
+
+def clipping_warnings(piled: Sequence[Ties]) -> list[str]:
+    if not piled:
+        return []
+    first = piled[0]
+    shares = zip(
+        first.values[first.piled], first.counts[first.piled] / len(first.codes), strict=True
+    )
+    where = " and ".join(f"{share:.0%} at {value:.12g}" for value, share in shares)
+    laws = "; ".join(f"{each.name}: {_fitting_law(each)}" for each in piled[:8])
+    return [
+        f"The values of {listing(each.name for each in piled)} pile up at their ends, as when "
+        f'draws are clipped: "{first.name}" has {where}, which {first.law} does not give. '
+        f"This fits better: {laws}. {CONSEQUENCE}"
+    ]
+
+
+def _fitting_law(each: Ties) -> str:
+    """The declared family if it fits once clipped, or else the nearest normal or uniform one."""
+    ends = [repr(float(each.values[end])) if each.piled[end] else "null" for end in (0, -1)]
+    rows, inside = len(each.codes), ~each.piled
+    levels, values = ((each.counts.cumsum() - each.counts / 2) / rows)[inside], each.values[inside]
+    spec = {key: value for key, value in each.law.spec.items() if key != "clip"}
+    if spec["dist"] == "truncnormal":
+        spec = {"dist": "normal", "mean": spec["mean"], "sd": spec["sd"]}
+    declared = marginal(each.name, spec)
+    if np.abs(declared.cdf(values) - levels).max() > stats.kstwo.isf(0.001, rows):
+        spec = min(
+            _lines_through(values, levels),
+            key=lambda s: np.abs(marginal(each.name, s).cdf(values) - levels).max(),
+        )
+    parts = [f"{key}: {value}" for key, value in spec.items()]
+    return f"{{{', '.join(parts)}, clip: [{', '.join(ends)}]}}"
+
+
+def _lines_through(values: Array, levels: Array) -> list[dict[str, Any]]:
+    """A normal and a uniform law, each from a straight line through the quantiles."""
+    sd, mean = np.polyfit(stats.norm.ppf(levels), values, 1)
+    width, low = np.polyfit(levels, values, 1)
+    places = 2 - int(np.floor(np.log10(sd)))
+    mean, sd, low, high = (round(float(v), places) for v in (mean, sd, low, low + width))
+    return [
+        {"dist": "normal", "mean": mean, "sd": sd},
+        {"dist": "uniform", "low": low, "high": high},
+    ]
