@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from floodgate_torch.importing.runs import Runs
     from floodgate_torch.inputs.joint import ConditionalSampler, Inputs
     from floodgate_torch.simulators.catalog import simulator
+    from floodgate_torch.studies.study import study
     from floodgate_torch.surrogates.loading import load_surrogate
     from floodgate_torch.surrogates.surrogate import Surrogate
     from floodgate_torch.training.fit import train
@@ -30,6 +31,7 @@ __all__ = [
     "load_surrogate",
     "pick_freeze",
     "simulator",
+    "study",
     "train",
 ]
 
@@ -46,6 +48,7 @@ _HOMES = {
     "load_surrogate": "surrogates.loading",
     "pick_freeze": "analysis.pick_freeze",
     "simulator": "simulators.catalog",
+    "study": "studies.study",
     "train": "training.fit",
 }
 

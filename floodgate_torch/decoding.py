@@ -1,12 +1,15 @@
 """The one place where users' text files become lines of text."""
 
 import codecs
+import io
 import logging
 from collections.abc import Iterator
 from functools import partial
+from itertools import chain
 from pathlib import Path
 
 from floodgate_torch import limits
+from floodgate_torch.compression import open_bytes
 from floodgate_torch.errors import FloodgateError
 
 #: Assumed for a file that is not Unicode. Numbers read the same in every such code page.
@@ -26,7 +29,7 @@ class Unended(str):
 
 def detect_encoding(path: Path) -> str:
     """The encoding that a file marks or shows; `LEGACY` if it is no form of Unicode."""
-    with path.open("rb") as stream:
+    with open_bytes(path) as stream:
         head = stream.read(4096)
         for mark, name in _MARKS:
             if head.startswith(mark):
@@ -36,10 +39,9 @@ def detect_encoding(path: Path) -> str:
             return "utf-16-le" if odd > even else "utf-16-be"
         if even or odd:
             raise FloodgateError(f"{path} is neither text nor in a format that can be read here.")
-        stream.seek(0)
         decoder = codecs.getincrementaldecoder("utf-8")()
         try:
-            for piece in iter(partial(stream.read, 2**20), b""):
+            for piece in chain([head], iter(partial(stream.read, 2**20), b"")):
                 decoder.decode(piece)
             decoder.decode(b"", final=True)
         except UnicodeDecodeError:
@@ -51,7 +53,7 @@ def read_lines(path: Path, encoding: str | None = None) -> Iterator[str]:
     """Yield a file's lines without their ends, byte-order marks or a DOS end-of-file mark."""
     encoding = encoding or detect_encoding(path)
     try:
-        with path.open(encoding=encoding) as stream:
+        with open_bytes(path) as raw, io.TextIOWrapper(raw, encoding) as stream:
             lines = iter(partial(stream.readline, limits.LINE_CHARACTERS + 1), "")
             for number, line in enumerate(lines, 1):
                 if len(line) > limits.LINE_CHARACTERS:

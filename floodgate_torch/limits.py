@@ -18,6 +18,8 @@ CONFIG_DEPTH = 16
 CONFIG_VALUES = 200_000
 #: For anything that cannot be streamed: an HDF5 chunk, a MATLAB v5 array, a checkpoint.
 WHOLE_BYTES = 2**31
+#: A compressed file may unpack to so many bytes, or to so many times its size.
+UNPACKED_BYTES, UNPACKED_RATIO = 2**26, 200
 
 
 def require_at_most(found: int, limit: int, what: str, place: object) -> None:

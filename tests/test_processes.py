@@ -104,7 +104,7 @@ def test_processes_share_the_folds_and_give_the_answer_of_one(here, folded):
 
 @pytest.mark.parametrize(
     ("number", "seconds", "evaluations"),
-    [(signal.SIGINT, 1000, 4000), (signal.SIGKILL, 0, 9500)],
+    [(signal.SIGINT, 1000, 6000), (signal.SIGKILL, 0, 11_500)],
     ids=["Ctrl-C in the rows", "SIGKILL in the surrogate-only pass"],
 )
 def test_a_resumed_analysis_does_only_the_rest(here, monkeypatch, number, seconds, evaluations):
@@ -130,7 +130,8 @@ def test_a_resumed_analysis_does_only_the_rest(here, monkeypatch, number, second
 
     resumed, rest = fg.analyze(counted, runs, **resuming), sum(calls)
     assert resumed == fg.analyze(counted, runs, **options)
-    assert sum(calls) - 2 * rest > evaluations - 1000
+    # The check that the surrogate was not fitted to the runs takes 2,000, and is always made.
+    assert sum(calls) - 2 * rest > evaluations - 3000
     assert not Path("state").exists()
 
 

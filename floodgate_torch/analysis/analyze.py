@@ -9,8 +9,10 @@ from typing import Any
 import torch
 
 from floodgate_torch import limits
+from floodgate_torch.analysis.advice import draft_notes
 from floodgate_torch.analysis.estimation import estimate, plan_screening, target_integrand
 from floodgate_torch.analysis.fitted_runs import fitted_to_runs
+from floodgate_torch.analysis.histograms import histograms
 from floodgate_torch.analysis.matching import MatchedSurrogate, as_model, match, probe
 from floodgate_torch.analysis.passes import PassRunner
 from floodgate_torch.analysis.questions import Plan, plan_for
@@ -27,6 +29,7 @@ from floodgate_torch.errors import FloodgateError, listing
 from floodgate_torch.files import PathLike
 from floodgate_torch.guards import CheckedRuns, check_runs, in_independent_blocks
 from floodgate_torch.inputs.joint import lawless, own_sampler
+from floodgate_torch.inputs.law_file import misfit_warnings
 from floodgate_torch.runs.store import RunStore, as_runs, chunks
 from floodgate_torch.surrogates.devices import choose_device, float64_home
 from floodgate_torch.surrogates.evaluators import evaluating
@@ -179,13 +182,18 @@ def _run(job: _Job, runner: PassRunner) -> Result:
         targets = target_integrand(evaluators, selection, plan, settings.seed, home, threads)
         if settings.threshold:
             screen = plan_screening(runner, targets, selection, plan, settings.threshold)
-        integrand = targets.redrawing(plan.sets)
-        estimates = estimate(runner, integrand, selection, settings, job.checked.rows_per_draw)
-    result = to_result(estimates, plan, settings, screen)
+        estimates = estimate(runner, targets, plan, selection, settings, job.checked.rows_per_draw)
+    result, inputs = to_result(estimates, plan, settings, screen), selection.runs.inputs
     return replace(
         result,
-        warnings=[*job.checked.warnings, *job.surrogate.warnings, *result.warnings],
-        notes=[*selection.runs.notes, *job.notes, *result.notes],
+        histograms=histograms(inputs, selection.sample_x),
+        warnings=[
+            *misfit_warnings(inputs),
+            *job.checked.warnings,
+            *job.surrogate.warnings,
+            *result.warnings,
+        ],
+        notes=[*draft_notes(inputs), *selection.runs.notes, *job.notes, *result.notes],
         left_out={"seen": selection.left_out, "failed": job.checked.failed},
         blind_spot=blind_spot(max(1, selection.rows // job.checked.rows_per_draw), settings.alpha),
         settings=settings.model_dump(),

@@ -9,7 +9,8 @@ from floodgate_torch.engine.anchors import Anchors
 from floodgate_torch.engine.intervals import Bounds, law_evidence, surrogate_error
 from floodgate_torch.engine.state import WORST, M, Terms
 from floodgate_torch.errors import listing
-from floodgate_torch.guards import CONSEQUENCE, LEVEL
+from floodgate_torch.guards import CONSEQUENCE, LEVEL, telling_draws
+from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.seeds import Array, Mask
 
 #: The smallest sizes in the coverage study, and the size at which `classic` nears its level.
@@ -78,9 +79,9 @@ def output_warnings(
     return [text.format(listing(np.array(names)[where])) for where, text in messages if where.any()]
 
 
-def law_warnings(plan: Plan, terms: Terms, anchors: Anchors) -> list[str]:
+def law_warnings(plan: Plan, terms: Terms, anchors: Anchors, inputs: Inputs) -> list[str]:
     """The test of the law that `anchored` gives for free."""
-    evidence = law_evidence(terms, anchors)
+    evidence = law_evidence(terms, anchors, terms.blocks / telling_draws(inputs, terms.blocks))
     outputs, sets, _ = evidence.shape
     level = LEVEL / (outputs * (sets + 1))
     by_set = evidence[..., 0].min(axis=0)

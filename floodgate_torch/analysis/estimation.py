@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import torch
 
+from floodgate_torch.analysis.draft_error import draft_error, with_draft
 from floodgate_torch.analysis.passes import ANCHOR_SHARE, PassRunner, anchor_share
 from floodgate_torch.analysis.questions import Plan
 from floodgate_torch.analysis.screening import Screen
@@ -22,6 +23,7 @@ from floodgate_torch.engine.stream import RowPass
 from floodgate_torch.engine.threads import Threads
 from floodgate_torch.inputs.redraws import Redraws
 from floodgate_torch.runs.store import blocks_of
+from floodgate_torch.seeds import Array
 from floodgate_torch.surrogates.evaluators import Evaluator
 from floodgate_torch.surrogates.fold_evaluator import summed_terms
 
@@ -68,13 +70,14 @@ def plan_screening(
 
 def estimate(
     runner: PassRunner,
-    integrand: Integrand,
+    targets: Integrand,
+    plan: Plan,
     selection: Selection,
     settings: AnalysisSettings,
     rows_per_draw: int,
 ) -> Estimates:
     """The pass over the rows, and then the surrogate-only pass if the method has one."""
-    runs, k = selection.runs, settings.k or 1
+    runs, k, integrand = selection.runs, settings.k or 1, targets.redrawing(plan.sets)
     levels = convergence_levels(selection.blocks, len(integrand.centre) * integrand.redraws.count)
     usual_size = min(integrand.slab(k), max(_SMALLEST_CHUNK, len(runs) // _CHUNKS))
     engine = RowPass(integrand, k, blocks_of(runs), levels)
@@ -85,12 +88,16 @@ def estimate(
         selection.trained_rows / selection.rows,
         rows_per_draw,
     )
-    anchors = None
+    terms, anchors = state.compute(), None
+    affordable = _usual_points(integrand, terms.rows)
+    draft = draft_error(
+        integrand, list(plan.sets), selection, terms.mean_f, affordable, runner.progress
+    )
     if settings.method == "anchored":
-        anchors = _anchors(runner, integrand, selection, state.compute(), margins, settings)
+        anchors = _anchors(runner, integrand, selection, terms, margins, settings, draft)
     names = [runs.outputs[output] for output in selection.outputs]
     scale = selection.standardisation()[1]
-    return Estimates(state, anchors, margins, names, scale, selection.constant)
+    return Estimates(state, anchors, margins, names, scale, selection.constant, runs.inputs, draft)
 
 
 def _anchors(
@@ -100,10 +107,11 @@ def _anchors(
     terms: Terms,
     margins: Margins,
     settings: AnalysisSettings,
+    draft: Array | None,
 ) -> Anchors:
     def enough(found: Anchors) -> bool:
-        share = anchor_share(anchored(terms, found, margins, settings.alpha), terms.rows)
-        return bool(share.max() <= ANCHOR_SHARE)
+        bounds = with_draft(anchored(terms, found, margins, settings.alpha), draft, settings.alpha)
+        return bool(anchor_share(bounds, terms.rows).max() <= ANCHOR_SHARE)
 
     most = 2 ** int(math.log2(settings.anchor_points or _usual_points(integrand, terms.rows)))
     return runner.anchors(integrand, selection, terms.mean_f, settings.k or 1, most, enough)

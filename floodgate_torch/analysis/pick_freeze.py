@@ -68,15 +68,18 @@ def pick_freeze(
     names = checked_names(named, "output", limits.OUTPUTS)
     constant = ~(state.compute().mean[:, 0, -1] > 0)
     margins = Margins(cautious=False, worst=np.zeros(len(names)))
-    found = to_result(Estimates(state, None, margins, names, scale, constant), plan, settings)
+    found = to_result(Estimates(state, None, margins, names, scale, constant, law), plan, settings)
     runs = rows * (len(plan.sets) + 1)
+    notes = [f"The simulator was run {runs:,} times."]
+    if law.draft:
+        notes.append("The law is a draft. These intervals take it as exact.")
     return replace(
         found,
         method="pick_freeze",
         intervals=[replace(interval, method="pick_freeze") for interval in found.intervals],
         surrogate_error={},
         warnings=[text for text in found.warnings if "classic" not in text],
-        notes=[f"The simulator was run {runs:,} times."],
+        notes=notes,
         width={},
         blind_spot=blind_spot(rows, alpha),
         settings={"rows": int(rows), **settings.model_dump(include=set(options))},

@@ -6,7 +6,7 @@ from typing import Literal
 from floodgate_torch import limits
 from floodgate_torch.analysis.settings import AnalysisSettings
 from floodgate_torch.errors import FloodgateError, listing
-from floodgate_torch.inputs.joint import Inputs, checked_groups, lawless
+from floodgate_torch.inputs.joint import Inputs, checked_groups, fixed_inputs, lawless
 from floodgate_torch.names import checked_names, positions
 
 Columns = tuple[int, ...]
@@ -43,8 +43,12 @@ def plan_for(inputs: Inputs, settings: AnalysisSettings) -> Plan:
     """By default the targets are the groups, and each input with a law that is in no group."""
     declared = inputs.groups if settings.groups is None else settings.groups
     groups, fixed = checked_groups(declared, inputs.names), lawless(inputs)
+    grouped = {name for group in groups.values() for name in group}
+    groups |= {each.label: [*each.names] for each in inputs.joint if grouped.isdisjoint(each.names)}
     members = {name: [name] for name in inputs.names} | groups
-    covered = {name for group in groups.values() for name in group}.union(fixed)
+    covered = {name for group in groups.values() for name in group}.union(
+        fixed, fixed_inputs(inputs)
+    )
     usual = [*groups, *(name for name in inputs.names if name not in covered)]
     names = checked_names(settings.targets or usual, "target", limits.INPUTS)
     positions(names, list(members), "input or group")
@@ -54,6 +58,13 @@ def plan_for(inputs: Inputs, settings: AnalysisSettings) -> Plan:
         raise FloodgateError(
             f"{listing(blocked)} cannot be a target: an observed column has no law to redraw from."
         )
+    for sample in inputs.joint:
+        inside = {name: len(set(members[name]) & set(sample.names)) for name in names}
+        if split := [name for name, count in inside.items() if 0 < count < len(sample.names)]:
+            raise FloodgateError(
+                f"{listing(split)} cannot be a target: {listing(sample.names)} depend on each "
+                f'other, and can only be taken together, as "{sample.label}".'
+            )
     if settings.index != "first":
         plan.questions += [Question(n, "total", plan.place(c)) for n, c in plan.targets.items()]
     if settings.index != "total":

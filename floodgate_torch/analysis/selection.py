@@ -6,12 +6,12 @@ from floodgate_torch.engine.stream import Rows
 from floodgate_torch.errors import FloodgateError
 from floodgate_torch.guards import succeeded
 from floodgate_torch.runs.store import RunStore, blocks_of, place_of
-from floodgate_torch.seeds import Array, Indices, Mask
+from floodgate_torch.seeds import Array, Indices, Mask, derive, uniform_at
 from floodgate_torch.surrogates.scaling import spread
 from floodgate_torch.surrogates.seen import FRESH, SEEN_BY_ALL, RoundedCopies, SeenRuns
 
 FEWEST_ROWS, FEWEST_BLOCKS = 20, 3
-_PROBES = 32
+_PROBES, _SAMPLE_ROWS, _SAMPLE_VALUES = 32, 4000, 2**20
 
 
 class Selection:
@@ -29,6 +29,7 @@ class Selection:
         fold_rows: The usable runs that each fold's model judges.
         trained_rows: Those that the other folds' models were fitted on.
         probe: The inputs of a few usable runs.
+        sample_x: Those of up to a few thousand, from all over the file.
     """
 
     def __init__(
@@ -45,6 +46,7 @@ class Selection:
         self.rows = self.blocks = self.left_out = self.matches = self.trained_rows = 0
         self.fold_rows = np.zeros(folds, dtype=np.int64)
         self.probe = np.empty((0, len(runs.inputs)))
+        self.sample_x = self.probe
         self.sample = np.empty((0, len(outputs)))
         self.lowest, self.highest = np.full((2, len(outputs)), [[np.inf], [-np.inf]])
 
@@ -83,6 +85,9 @@ class Selection:
         # A thinned sample from all over the file, which may be sorted.
         every = max(1, len(self.runs) * len(self.outputs) // 2**16)
         self.sample = np.vstack([self.sample, y[::every]])
+        wanted = min(_SAMPLE_ROWS, _SAMPLE_VALUES // x.shape[1]) / len(self.runs)
+        chosen = uniform_at(rows[usable], derive(0, "sample of inputs")) < wanted
+        self.sample_x = np.vstack([self.sample_x, x[chosen]])
 
     @property
     def constant(self) -> Mask:

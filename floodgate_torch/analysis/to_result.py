@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from floodgate_torch.analysis import advice, doubts
+from floodgate_torch.analysis.draft_error import with_draft
 from floodgate_torch.analysis.questions import Plan
 from floodgate_torch.analysis.result import Result
 from floodgate_torch.analysis.screening import Screen
@@ -14,6 +15,7 @@ from floodgate_torch.engine.anchors import Anchors
 from floodgate_torch.engine.intervals import PAPER_TERMS, Bounds, bounds, surrogate_error
 from floodgate_torch.engine.margins import Margins
 from floodgate_torch.engine.state import State, Terms
+from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.results.record import Interval, Screening, Stage, plain_numbers
 from floodgate_torch.seeds import Array, Mask
 
@@ -29,6 +31,8 @@ class Estimates:
         outputs: The outputs' names.
         scale: What each was divided by.
         constant: Which have one value in all the rows.
+        inputs: The law.
+        draft: The error of each index that is due to a drafted law, (outputs, sets).
     """
 
     state: State
@@ -37,11 +41,14 @@ class Estimates:
     outputs: Sequence[str]
     scale: Array
     constant: Mask
+    inputs: Inputs
+    draft: Array | None = None
 
     def bounds(self, settings: AnalysisSettings, terms: Terms, statements: int = 1) -> Bounds:
         """The bounds from some of the terms, with alpha shared among so many statements."""
         alpha = settings.alpha / statements
         found = bounds(settings.method, terms, self.anchors, self.margins, alpha)
+        found = with_draft(found, self.draft, alpha)
         return replace(found, defined=found.defined & ~self.constant[:, None])
 
 
@@ -91,9 +98,9 @@ def _intervals(found: Bounds, outputs: Sequence[str], plan: Plan, method: str) -
 def _warnings(
     estimates: Estimates, terms: Terms, found: Bounds, plan: Plan, method: str
 ) -> list[str]:
-    worst = np.asarray(estimates.state.worst)
+    worst, anchors = np.asarray(estimates.state.worst), estimates.anchors
     return [
-        *(doubts.law_warnings(plan, terms, estimates.anchors) if estimates.anchors else []),
+        *(doubts.law_warnings(plan, terms, anchors, estimates.inputs) if anchors else []),
         *doubts.size_warnings(method, terms, estimates.margins.draws(terms)),
         *doubts.output_warnings(
             estimates.outputs,

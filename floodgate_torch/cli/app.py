@@ -13,15 +13,19 @@ from typer import Option
 from floodgate_torch.cli.analyze import analyze
 from floodgate_torch.cli.import_ import import_
 from floodgate_torch.cli.info import info
+from floodgate_torch.cli.law import law
 from floodgate_torch.cli.printing import MessageHandler, printable
 from floodgate_torch.cli.sample import sample
 from floodgate_torch.cli.simulate import simulate
+from floodgate_torch.cli.study import study
 from floodgate_torch.cli.train import train
 from floodgate_torch.errors import FloodgateError
 from floodgate_torch.version import __version__
 
 logger = logging.getLogger("floodgate_torch")
 _COMMANDS: dict[str, Callable[..., None]] = {
+    "study": study,
+    "law": law,
     "simulate": simulate,
     "sample": sample,
     "import": import_,

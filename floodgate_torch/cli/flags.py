@@ -4,7 +4,7 @@ import csv
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
+from typer import Argument, Option
 
 from floodgate_torch.errors import FloodgateError
 
@@ -48,3 +48,39 @@ def split_pairs(pairs: list[str] | None, spelling: str) -> dict[str, str]:
 def given(**values: Any) -> dict[str, Any]:
     """The flags that were set."""
     return {name: value for name, value in values.items() if value is not None}
+
+
+# The flags of `import`, which `law` and `study` share.
+Files = Annotated[list[Path], Argument(help="Tables of whole runs, or inputs and outputs.")]
+Ignore = Annotated[str | None, flag("Columns that are neither inputs nor outputs.", metavar="A,B")]
+InputArrays = Annotated[str | None, flag("The array(s) of inputs.", "--x", metavar="NAME")]
+OutputArrays = Annotated[str | None, flag("The array(s) of outputs.", "--y", metavar="NAME")]
+Sheet = Annotated[str | None, flag("The sheet of a workbook.", metavar="NAME")]
+FailedValues = Annotated[
+    list[str] | None, flag("A number or word that marks a failed run.", metavar="[NAME=]MARK")
+]
+DropRepeats = Annotated[bool, flag("Keep one of equal inputs.", "--drop-repeats")]
+Decimal = Annotated[str | None, flag("The decimal mark, if in doubt.", metavar="MARK")]
+Encoding = Annotated[str | None, flag("Of a text file, if in doubt.", metavar="NAME")]
+FollowLinks = Annotated[
+    bool, flag("Read other files that an HDF5 file points at.", "--follow-links")
+]
+PartialLaw = Annotated[
+    Path | None, flag("The law of some inputs, or of all. The rest is drafted.", metavar="FILE")
+]
+
+# The flags of `analyze`, which `study` shares.
+Method = Annotated[str | None, flag("anchored (default), classic, panin or plugin.")]
+Index = Annotated[str | None, flag("total (default), first or both.")]
+Groups = Annotated[list[str] | None, flag("Inputs to treat together.", metavar="NAME=A,B")]
+Targets = Annotated[str | None, flag("Only these inputs or groups.", metavar="A,B")]
+Alpha = Annotated[float | None, flag("1 minus the confidence (default 0.05).")]
+Threshold = Annotated[float | None, flag("Screen the total indices against this.")]
+Margins = Annotated[str | None, flag("scaled (default), or cautious (default with --threshold).")]
+RedrawCount = Annotated[int | None, flag("Redraws for each run and target.", "-k", metavar="K")]
+AnchorPoints = Annotated[int | None, flag("Cap on surrogate-only points.", metavar="N")]
+ChunkSize = Annotated[int | None, flag("Runs read at once.", metavar="N")]
+
+
+def split_groups(groups: list[str] | None) -> dict[str, list[str] | None] | None:
+    return {name: split_names(own) for name, own in split_pairs(groups, "--group").items()} or None

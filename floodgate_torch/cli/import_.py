@@ -4,15 +4,23 @@ import logging
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument
-
 from floodgate_torch.cli.flags import (
     LAW,
     BlockSize,
+    Decimal,
     DropFailed,
+    DropRepeats,
+    Encoding,
+    FailedValues,
+    Files,
+    FollowLinks,
+    Ignore,
+    InputArrays,
+    OutputArrays,
     Outputs,
     Overwrite,
     RunsOut,
+    Sheet,
     flag,
     split_names,
 )
@@ -24,24 +32,21 @@ logger = logging.getLogger("floodgate_torch")
 
 
 def import_(
-    files: Annotated[list[Path], Argument(help="Tables of whole runs, or inputs and outputs.")],
-    inputs: Annotated[Path, flag(LAW, metavar="FILE")],
+    files: Files,
     out: RunsOut,
+    inputs: Annotated[Path | None, flag(f"{LAW} Default: a draft.", metavar="FILE")] = None,
     outputs: Outputs = None,
-    x: Annotated[str | None, flag("The array(s) of inputs.", "--x", metavar="NAME")] = None,
-    y: Annotated[str | None, flag("The array(s) of outputs.", "--y", metavar="NAME")] = None,
-    sheet: Annotated[str | None, flag("The sheet of a workbook.", metavar="NAME")] = None,
+    ignore: Ignore = None,
+    x: InputArrays = None,
+    y: OutputArrays = None,
+    sheet: Sheet = None,
     block_size: BlockSize = None,
-    failed_value: Annotated[
-        list[str] | None, flag("A number or word that marks a failed run.", metavar="[NAME=]MARK")
-    ] = None,
+    failed_value: FailedValues = None,
     drop_failed: DropFailed = False,
-    drop_repeats: Annotated[bool, flag("Keep one of equal inputs.", "--drop-repeats")] = False,
-    decimal: Annotated[str | None, flag("The decimal mark, if in doubt.", metavar="MARK")] = None,
-    encoding: Annotated[str | None, flag("Of a text file, if in doubt.", metavar="NAME")] = None,
-    follow_links: Annotated[
-        bool, flag("Read other files that an HDF5 file points at.", "--follow-links")
-    ] = False,
+    drop_repeats: DropRepeats = False,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    follow_links: FollowLinks = False,
     append: Annotated[bool, flag("Add to the runs at --out.", "--append")] = False,
     overwrite: Overwrite = False,
 ) -> None:
@@ -55,6 +60,7 @@ def import_(
         raise FloodgateError("Give --append or --overwrite, not both.")
     options = ImportOptions(
         outputs=split_names(outputs),
+        ignore=split_names(ignore) or (),
         block_size=block_size,
         failed_values=failed_value or (),
         drop_failed=drop_failed,
@@ -67,8 +73,9 @@ def import_(
         encoding=encoding,
         decimal=decimal,
         follow_links=follow_links,
+        drafting=inputs is None,
     )
-    law = Inputs.from_file(inputs)
+    law = Inputs.from_file(inputs) if inputs else None
     runs, warnings, notes = import_files(
         files, law, out, options, reading, overwrite=overwrite, append=append, progress=True
     )

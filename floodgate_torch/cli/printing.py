@@ -1,9 +1,20 @@
-"""Messages on standard error."""
+"""Results on standard output, and messages on standard error."""
 
 import logging
+import shutil
 import sys
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from floodgate_torch.platforms import process_rank
+
+if TYPE_CHECKING:
+    from floodgate_torch.results.record import ResultRecord
+
+logger = logging.getLogger("floodgate_torch")
+#: Above a table of so few rows, the warnings already printed are still on the screen.
+_SHORT_TABLE = 10
 
 
 class MessageHandler(logging.Handler):
@@ -22,3 +33,16 @@ def printable(text: str) -> str:
 
 def in_blocks(block_size: int) -> str:
     return f" in blocks of {block_size}" if block_size > 1 else ""
+
+
+def print_result(result: "ResultRecord") -> None:
+    from floodgate_torch.report.terminal import as_text
+
+    if sys.stdout.isatty() and len(result.intervals) <= _SHORT_TABLE:
+        result = replace(result, warnings=[])
+    columns = shutil.get_terminal_size((100, 24)).columns
+    print(as_text(result, min(100, columns), sys.stdout.encoding or "utf-8"), flush=True)
+
+
+def print_places(out: Path, logs: Path) -> None:
+    logger.info("Report: %s   Dashboard: tensorboard --logdir %s", out / "report.html", logs)

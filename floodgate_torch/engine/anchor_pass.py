@@ -44,10 +44,16 @@ class AnchorPass:
         mean_f: Near the surrogate's standardised mean, (outputs,).
         seen_range: The least and the greatest standardised output of the runs, (2, outputs).
         replicates: The ones that this process owns.
+        coordinates: Those of another pass, whose points this one is to share.
     """
 
     def __init__(
-        self, integrand: Integrand, mean_f: Array, seen_range: Array, replicates: range
+        self,
+        integrand: Integrand,
+        mean_f: Array,
+        seen_range: Array,
+        replicates: range,
+        coordinates: Tensor | None = None,
     ) -> None:
         self.integrand, self.device = integrand, integrand.redraws.device
         self.mean_f = torch.as_tensor(mean_f[:, None].copy(), device=self.device)
@@ -57,7 +63,7 @@ class AnchorPass:
         #: Points done and their sums, replaced together so that an interruption splits nothing.
         self.done: dict[int, tuple[int, Tensor]] = dict.fromkeys(replicates, (0, empty))
         self.engines: dict[int, Any] = {}
-        self.coordinates = _coordinates(integrand)
+        self.coordinates = _coordinates(integrand) if coordinates is None else coordinates
 
     def extend(self, each: int) -> Iterator[int]:
         """Bring every replicate to `each` points, yielding the number added at each step."""

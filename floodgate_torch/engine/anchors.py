@@ -103,3 +103,9 @@ def _jackknife(means: Array) -> Array:
     # Part of the scatter is the pass's own, and is counted there.
     squares = deviations.mean(axis=0) ** 2 - deviations.var(axis=0, ddof=1) / replicates
     return np.asarray(np.sqrt(np.maximum(squares.mean(axis=0), 0) * (folds - 1)))
+
+
+def index_of(sums: Array, points: int) -> Array:
+    """The surrogate's index from sums, (outputs, targets, `SUMS`), over so many points."""
+    total, first, second = np.moveaxis(sums[..., :3] / points, -1, 0)
+    return np.asarray(total / np.maximum(second - first**2, _CONSTANT))

@@ -27,6 +27,7 @@ class Bounds:
         tail: Margins for extreme outputs, where the rows cannot check the surrogate.
         allowance: A margin for regions that the rows may have missed.
         own_index: The surrogate's index, where it is known precisely, (outputs, targets).
+        draft: Margins for the error of a drafted law.
     """
 
     ends: Array
@@ -36,11 +37,13 @@ class Bounds:
     tail: Array | float = 0.0
     allowance: Array | float = 0.0
     own_index: Array | float = np.nan
+    draft: Array | float = 0.0
 
     @property
     def interval(self) -> Array:
         """The lower and the upper end, (2, outputs, targets)."""
-        margin = np.sqrt(self.noise**2 + self.anchor_noise**2 + self.tail**2) + self.allowance
+        squares = self.noise**2 + self.anchor_noise**2 + self.tail**2 + self.draft**2
+        margin = np.sqrt(squares) + self.allowance
         ends = np.clip(self.ends + np.array([-1, 1])[:, None, None] * margin, 0, 1)
         return np.where(self.defined, ends, np.array([0.0, 1.0])[:, None, None])
 
@@ -152,15 +155,16 @@ def surrogate_error(terms: Terms) -> Array:
     return _ratio(terms, _UNIT[M], _UNIT[V])[0][:, 0]
 
 
-def law_evidence(terms: Terms, anchors: Anchors) -> Array:
+def law_evidence(terms: Terms, anchors: Anchors, inflation: float = 1.0) -> Array:
     """Two-sided p-values that G and W have their surrogate-only means, (outputs, targets, 2).
 
     Both are skewed. A sample that lacks their large values understates their variance too, so
-    the variance under the declared law is used where it is the larger.
+    the variance under the declared law is used where it is the larger. `inflation` multiplies it,
+    for a law that was fitted to fewer runs than these.
     """
     gap = np.abs(terms.mean[..., [G, W]] - anchors.mean)
     seen = terms.covariance[..., [G, W], [G, W]] / terms.blocks
-    variance = np.maximum(seen, anchors.row_variance / terms.rows)
+    variance = inflation * np.maximum(seen, anchors.row_variance / terms.rows)
     variance = variance + anchors.covariance[..., [0, 1], [0, 1]]
     # Differences at the level of rounding say nothing about the law.
     floor = 1e-9 * np.maximum(anchors.mean[..., 1:], terms.mean[..., [V]])

@@ -9,7 +9,8 @@ import only from here.
 from floodgate_torch.guards.blocks import HEAD_ROWS, settle_block_size
 from floodgate_torch.guards.check import CheckedRuns, check_runs
 from floodgate_torch.guards.design import in_independent_blocks, tie_by_chance
-from floodgate_torch.guards.law import CONSEQUENCE, LEVEL
+from floodgate_torch.guards.failure_patterns import Cohort, output_cohorts, set_aside_warnings
+from floodgate_torch.guards.law import CONSEQUENCE, LEVEL, telling_draws
 from floodgate_torch.guards.repeats import STOCHASTIC
 from floodgate_torch.guards.values import Locate, ValueChecks, succeeded
 
@@ -19,11 +20,15 @@ __all__ = [
     "LEVEL",
     "STOCHASTIC",
     "CheckedRuns",
+    "Cohort",
     "Locate",
     "ValueChecks",
     "check_runs",
     "in_independent_blocks",
+    "output_cohorts",
+    "set_aside_warnings",
     "settle_block_size",
     "succeeded",
+    "telling_draws",
     "tie_by_chance",
 ]

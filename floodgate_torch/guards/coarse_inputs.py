@@ -46,7 +46,8 @@ def clipped(ties: Sequence[Ties]) -> list[int]:
             (stats.binom.sf(counts - 1, rows, np.minimum(1, 2 * (above - below))) < 1e-6).any()
         )
 
-    return [j for j, each in enumerate(ties) if each.piled.any() and surprising(each)]
+    piled = (j for j, each in enumerate(ties) if each.piled.any() and each.law.kind != "empirical")
+    return [j for j in piled if surprising(ties[j])]
 
 
 def clipping_warnings(piled: Sequence[Ties]) -> list[str]:

@@ -24,6 +24,13 @@ _MOST_FOR_SHAPES = 200
 CONSEQUENCE = "The intervals assume the declared law and may be wrong until it is corrected."
 
 
+def telling_draws(inputs: Inputs, draws: float) -> float:
+    """What so many draws are worth in a test of the law, which may itself rest on fewer."""
+    behind = [len(sample.rows) for sample in inputs.joint]
+    behind += [inputs.draft.runs] if inputs.draft else []
+    return draws if draws <= min(behind, default=draws) else 1 / (1 / draws + 1 / min(behind))
+
+
 class LawChecks:
     """Counts and cross-products of the transformed inputs.
 
@@ -79,7 +86,7 @@ class LawChecks:
 
     @property
     def _draws(self) -> int:
-        return max(1, self.rows // self.rows_per_draw)
+        return max(1, int(telling_draws(self.inputs, self.rows / self.rows_per_draw)))
 
     def _covariance(self) -> Array:
         means = self.sums / self.rows
@@ -102,7 +109,10 @@ class LawChecks:
             stats.binom.cdf(np.ceil(below - 1e-6), draws, expected),
             stats.binom.sf(np.floor(below + 1e-6) - 1, draws, expected),
         )
-        tails[[*self.ranks, *explained]] = 1
+        # The runs' own quantiles fit them, but have no tails to test.
+        own = [j for j, law in enumerate(self.inputs.marginals) if law.kind == "empirical"]
+        drafted = self.inputs.draft.inputs if self.inputs.draft else ()
+        tails[[*self.ranks, *explained, *(j for j in own if self.inputs.names[j] in drafted)]] = 1
         wrong = np.flatnonzero(tails.min(axis=1) < LEVEL / (2 * tails.size))
         if not len(wrong):
             return []
@@ -128,6 +138,9 @@ class LawChecks:
         owner = np.arange(len(found)) % count
         observed = np.isin(owner, list(self.ranks))
         tested = (owner[:, None] < owner) & ~(observed[:, None] & observed)
+        for sample in self.inputs.joint:
+            member = np.isin(owner, sample.columns(self.inputs.names))
+            tested &= ~(member[:, None] & member)
         correlated = declared[np.ix_(owner, owner)] != 0
         correlated[:count, :count] = False
         tested &= ~correlated

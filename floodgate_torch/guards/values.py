@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from floodgate_torch.errors import FloodgateError, listing
+from floodgate_torch.guards.failure_patterns import FailurePatterns
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.seeds import Array, Mask
 
@@ -24,7 +25,11 @@ def _require_support(inputs: Inputs, x: Array, locate: Locate) -> None:
     for column, (name, law) in enumerate(zip(inputs.names, inputs.marginals, strict=True)):
         low, high = law.support
         values = x[:, column]
-        if law.discrete:
+        if law.kind == "empirical":
+            continue  # Its ends are only those of some runs.
+        if law.kind == "constant":
+            outside = finite[:, column] & ~np.isclose(values, low, rtol=5e-6, atol=0)
+        elif law.discrete:
             distinct = np.unique(values[finite[:, column]])
             outside = np.isin(values, distinct[law.law.pmf(distinct) == 0])
         elif lowest[column] < low or highest[column] > high:
@@ -51,9 +56,10 @@ class ValueChecks:
 
     def __init__(self, inputs: Inputs, outputs: Sequence[str]) -> None:
         self.inputs, self.outputs, self.names = inputs, outputs, [*inputs.names, *outputs]
-        self.incomplete = np.zeros(len(self.names), dtype=bool)
+        self.incomplete = np.zeros(len(inputs), dtype=bool)
+        self.patterns = FailurePatterns(len(outputs))
+        self.lacking = np.zeros(len(outputs), dtype=bool)
         self.failed = self.rows = 0
-        self.first_failure = ""
         self.lowest, self.highest = np.full((2, len(outputs)), [[np.inf], [-np.inf]])
 
     def add(self, x: Array, y: Array, locate_input: Locate, locate_output: Locate) -> Mask:
@@ -61,8 +67,10 @@ class ValueChecks:
         _require_support(self.inputs, x, locate_input)
         failed = ~succeeded(x, y)
         if failed.any():
-            self.first_failure = self.first_failure or locate_output(int(failed.argmax()))
-            self.incomplete |= ~np.isfinite(np.hstack([x, y])).all(axis=0)
+            unknown = ~np.isfinite(x)
+            self.incomplete |= unknown.any(axis=0)
+            self.patterns.add(~np.isfinite(y) | unknown.any(axis=1, keepdims=True), locate_output)
+            self.lacking |= ~np.isfinite(y).all(axis=0)
             y = y[~failed]
         self.lowest = np.minimum(self.lowest, y.min(axis=0, initial=np.inf))
         self.highest = np.maximum(self.highest, y.max(axis=0, initial=-np.inf))
@@ -70,15 +78,19 @@ class ValueChecks:
         self.rows += len(x)
         return failed
 
-    def require_no_failures(self, place: object, allowed: bool) -> None:
-        names = listing(name for name, hit in zip(self.names, self.incomplete, strict=True) if hit)
+    def require_no_failures(self, place: object, allowed: bool, in_any: bool = True) -> None:
+        """Unless failures count `in_any` output, those that often fail alone are spared."""
+        chosen = range(len(self.outputs)) if in_any else self.patterns.cohorts(self.rows)[0]
+        failed, first = self.patterns.failed(chosen)
+        names = [self.names[column] for column in np.flatnonzero(self.incomplete)]
+        names += [self.outputs[output] for output in chosen if self.lacking[output]]
         found = (
-            f"{place}: {self.failed:,} of {self.rows:,} runs have no value for {names} "
-            f"(first at {self.first_failure.removeprefix(f'{place}, ')})."
+            f"{place}: {failed:,} of {self.rows:,} runs have no value for {listing(names)} "
+            f"(first at {first.removeprefix(f'{place}, ')})."
         )
-        if self.failed and self.failed == self.rows:
+        if failed and failed == self.rows:
             raise FloodgateError(f"{found} That leaves nothing to analyse.")
-        if self.failed and not allowed:
+        if failed and not allowed:
             raise FloodgateError(
                 f"{found}\nRerun them, or pass --drop-failed (drop_failed=True in Python); "
                 "the indices then describe only the region where runs succeed."

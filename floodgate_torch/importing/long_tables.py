@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from floodgate_torch import limits
+from floodgate_torch.bookkeeping import names_a_moment, names_a_run
 from floodgate_torch.errors import FloodgateError, listing
-from floodgate_torch.importing.bookkeeping import names_a_moment, names_a_run
 from floodgate_torch.importing.readers.table import Piece, Table
 from floodgate_torch.importing.summary_rows import SMALL_CELLS
 from floodgate_torch.names import NameIndex, folded

@@ -7,9 +7,8 @@ from typing import Any, Self
 
 from floodgate_torch.guards import HEAD_ROWS, ValueChecks, settle_block_size
 from floodgate_torch.importing.in_memory import numeric_arrays
-from floodgate_torch.importing.readers.frames import read_frame
 from floodgate_torch.importing.readers.table import ReadOptions
-from floodgate_torch.importing.staging import ImportOptions, reading_for, stage_runs, tidied
+from floodgate_torch.importing.staging import ImportOptions, stage_runs
 from floodgate_torch.inputs.joint import as_inputs
 from floodgate_torch.runs.layout import Header
 from floodgate_torch.runs.store import RunStore, array_reader, header_of
@@ -48,7 +47,7 @@ class Runs(RunStore):
         xs, ys, names = numeric_arrays(x, y, law, outputs)
         checks = ValueChecks(law, names)
         checks.add(xs, ys, "x, row {} (counting from 0)".format, "row {}, counting from 0".format)
-        checks.require_no_failures("The arrays", allowed=drop_failed)
+        checks.require_no_failures("The arrays", drop_failed, in_any=False)
         size, notes = settle_block_size(law, xs[:HEAD_ROWS], len(xs), block_size)
         header = Header(law, names, size, drop_failed, {"source": "arrays"}, notes)
         return cls(header, len(xs), array_reader(xs, ys))
@@ -63,7 +62,7 @@ class Runs(RunStore):
         block_size: int | None = None,
         drop_failed: bool = False,
     ) -> Self:
-        """Runs from a pandas frame, read by the rules of `floodgate import`.
+        """Runs from a pandas frame or an xarray dataset, read by the rules of `floodgate import`.
 
         Columns are matched by name. Without `outputs`, the other numeric columns that vary
         are the outputs.
@@ -71,7 +70,6 @@ class Runs(RunStore):
         options = ImportOptions(outputs=outputs, block_size=block_size, drop_failed=drop_failed)
         law = as_inputs(inputs)
         with ExitStack() as stack:
-            table = tidied(read_frame(frame), reading_for(law, outputs, ReadOptions()))
-            staged = stage_runs([[table]], law, options, stack)
+            staged = stage_runs([frame], law, options, ReadOptions(), stack)
             header = replace(header_of(staged), provenance={"source": "frame"})
             return cls(header, len(staged), array_reader(*staged.read()))

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from floodgate_torch.errors import FloodgateError, listing
 from floodgate_torch.guards import Locate
-from floodgate_torch.importing.columns import Column, Roles
+from floodgate_torch.importing.columns import Column
 from floodgate_torch.importing.readers.cells import (
     MISSING,
     POINT,
@@ -20,6 +20,7 @@ from floodgate_torch.importing.readers.cells import (
     split_unit,
 )
 from floodgate_torch.importing.readers.table import Piece, Table
+from floodgate_torch.importing.roles import Roles
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.names import label_positions
 from floodgate_torch.seeds import Array, Mask
@@ -72,7 +73,10 @@ class Source:
 
     def _locator(self, pieces: Sequence[Piece], column: Column) -> Locate:
         table, lines = self.tables[column.table], pieces[column.table].lines
-        return lambda row: f"{table.place}, {table.unit} {lines[row]}"
+        return lambda row: (
+            f"{table.place}, "
+            + (f"{table.unit} {lines[row]}" if lines[row] else "a run that it lacks")
+        )
 
     def _require_aligned(self, pieces: Sequence[Any], done: int) -> None:
         counts = [len(piece.lines) if piece else 0 for piece in pieces]
@@ -85,6 +89,8 @@ class Source:
         for twins in self.roles.twins:
             first, second = (self._comparable(pieces, column) for column in twins)
             for row, (a, b) in enumerate(zip(first, second, strict=True)):
+                if not pieces[twins[1].table].lines[row] or not pieces[twins[0].table].lines[row]:
+                    continue
                 numeric = isinstance(a, float) and isinstance(b, float)
                 counting = twins[0].identifies
                 if a != b and (not numeric or abs(a - b) > (0 if counting else 1e-4 * abs(a))):

@@ -1,7 +1,7 @@
 """The joint law of a simulator's inputs."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from html import escape
@@ -15,11 +15,21 @@ from floodgate_torch import limits
 from floodgate_torch.errors import FloodgateError, listing
 from floodgate_torch.files import PathLike, existing, require_version
 from floodgate_torch.inputs import salib
+from floodgate_torch.inputs.dependence import (
+    Correlation,
+    JointSample,
+    correlation_triples,
+    joint_samples,
+)
 from floodgate_torch.inputs.designs import Design
+from floodgate_torch.inputs.draft import Draft, checked_draft
 from floodgate_torch.inputs.marginals import Marginal, marginal
 from floodgate_torch.names import checked_names, positions
 from floodgate_torch.seeds import Array
 from floodgate_torch.settings import read_yaml
+
+#: Version 2 added `joint`, `draft`, `clip` and the laws `empirical` and `constant`.
+FORMAT = 2
 
 
 @runtime_checkable
@@ -35,15 +45,18 @@ class ConditionalSampler(Protocol):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Inputs:
-    """Named inputs and their joint law. Build one with `from_dict` or `from_file`."""
+    """Named inputs and their joint law. Build one with `from_dict`, `from_file` or `from_data`."""
 
     names: tuple[str, ...]
     marginals: tuple[Marginal, ...]
-    correlation: tuple[tuple[str, str, float], ...] = ()
+    correlation: Correlation = ()
     groups: dict[str, list[str]] = field(default_factory=dict)
     sampler: ConditionalSampler | None = None
     #: Stays true in a stored law, which cannot carry the sampler's code.
     has_sampler: bool = False
+    joint: tuple[JointSample, ...] = ()
+    #: Set as long as some of the law is only a draft.
+    draft: Draft | None = None
 
     @classmethod
     def from_dict(
@@ -79,7 +92,7 @@ class Inputs:
         inputs = cls(
             names,
             tuple(map(marginal, names, laws.values())),
-            _triples(correlation, names),
+            correlation_triples(correlation, names),
             checked_groups(groups or {}, names),
             sampler,
             sampler is not None,
@@ -102,15 +115,36 @@ class Inputs:
         except FloodgateError as error:
             raise FloodgateError(f"{file}: {error}") from None
 
+    @classmethod
+    def from_data(cls, data: Any, *, outputs: Sequence[str] = (), known: Any = None) -> "Inputs":
+        """Draft a law from the runs' own inputs. Results say so, and count the draft's error.
+
+        Args:
+            data: A pandas frame, a mapping from names to columns, or a (rows, inputs) array.
+                Columns that number the runs or never change are set aside.
+            outputs: Columns that are no inputs.
+            known: The law of some of the inputs, which the draft completes.
+        """
+        # SciPy's fits and pandas take a second to import, and few callers need them.
+        from floodgate_torch.inputs.drafting.from_frames import drafted_from_data
+
+        declared = None if known is None else as_inputs(known).to_dict()
+        return from_stored(drafted_from_data(data, outputs, declared))
+
     def to_dict(self) -> dict[str, Any]:
         """The law as plain data, laid out as in a file of inputs."""
-        optional = {
+        laws = dict(zip(self.names, self.marginals, strict=True))
+        optional: dict[str, Any] = {
             "correlation": [list(triple) for triple in self.correlation],
             "groups": self.groups,
             "sampler": self.has_sampler,
+            "draft": self.draft and self.draft.model_dump(exclude_defaults=True),
+            "joint": [sample.to_dict(laws) for sample in self.joint],
         }
-        laws = {name: dict(law.spec) for name, law in zip(self.names, self.marginals, strict=True)}
-        return {"inputs": laws} | {key: value for key, value in optional.items() if value}
+        new_laws = any(law.kind in ("clipped", "empirical", "constant") for law in self.marginals)
+        version = {"format": FORMAT} if new_laws or self.joint or self.draft else {}
+        specs = {"inputs": {name: dict(law.spec) for name, law in laws.items()}}
+        return version | specs | {key: value for key, value in optional.items() if value}
 
     def sample(
         self, rows: int, seed: int = 0, *, design: str = "iid", block_size: int | None = None
@@ -143,6 +177,9 @@ class Inputs:
     def _summary(self) -> list[tuple[str, str]]:
         lines = [(name, str(law)) for name, law in zip(self.names, self.marginals, strict=True)]
         lines += [(f"{a} with {b}", f"correlation {rho:g}") for a, b, rho in self.correlation]
+        lines += [(each.label, f"together, from {len(each.rows):,} rows") for each in self.joint]
+        if self.draft:
+            lines.append(("draft", f"{listing(self.draft.inputs)}, from {self.draft.runs:,} runs"))
         return [*lines, ("dependence", "a custom sampler")] if self.has_sampler else lines
 
     @cached_property
@@ -225,7 +262,11 @@ def design_rows(inputs: Inputs, design: Design, start: int, stop: int) -> Array:
         # Not a matrix product: its rounding would depend on how many rows are made at once.
         scores = np.einsum("rj,ij->ri", special.ndtri(u[:, columns]), np.linalg.cholesky(matrix))
         u[:, columns] = np.clip(special.ndtr(scores), 2.0**-53, 1 - 2.0**-53)
-    return np.column_stack([law.quantile(u[:, j]) for j, law in enumerate(inputs.marginals)])
+    x = np.column_stack([law.quantile(u[:, j]) for j, law in enumerate(inputs.marginals)])
+    for sample in inputs.joint:
+        members = sample.columns(inputs.names)
+        x[:, members] = sample.picked(u[:, members[0]])
+    return x
 
 
 def with_labels(inputs: Inputs, x: Array) -> NDArray[Any]:
@@ -252,12 +293,35 @@ def from_stored(content: Any) -> Inputs:
     """The inverse of `Inputs.to_dict`."""
     if not isinstance(content, Mapping) or "inputs" not in content:
         raise FloodgateError('Expected "inputs:" at the top, with a law under it for each name.')
-    positions(content, ("inputs", "correlation", "groups", "sampler", "format"), "key")
-    require_version(content.get("format", 1), 1, "The law")
+    require_version(content.get("format", 1), FORMAT, "The law")
+    keys = ("inputs", "correlation", "groups", "sampler", "format", "joint", "draft")
+    positions(content, keys, "key")
     inputs = Inputs.from_dict(
         content["inputs"], correlation=content.get("correlation"), groups=content.get("groups")
     )
-    return replace(inputs, has_sampler=bool(content.get("sampler")))
+    laws = dict(zip(inputs.names, inputs.marginals, strict=True))
+    return replace(
+        inputs,
+        has_sampler=bool(content.get("sampler")),
+        joint=joint_samples(content.get("joint"), laws, inputs.correlation),
+        draft=checked_draft(content.get("draft"), inputs.names),
+    )
+
+
+def without_inputs(inputs: Inputs, names: Collection[str]) -> Inputs:
+    """The law of the others. These must depend on none."""
+    if not names:
+        return inputs
+    stored = inputs.to_dict()
+    stored["inputs"] = {name: law for name, law in stored["inputs"].items() if name not in names}
+    groups = {group: [n for n in own if n not in names] for group, own in inputs.groups.items()}
+    return from_stored(stored | {"groups": {group: rest for group, rest in groups.items() if rest}})
+
+
+def fixed_inputs(inputs: Inputs) -> list[str]:
+    """The parameters that the law holds at one value."""
+    pairs = zip(inputs.names, inputs.marginals, strict=True)
+    return [name for name, law in pairs if law.kind == "constant"]
 
 
 def law_difference(first: Inputs, second: Inputs) -> str | None:
@@ -269,7 +333,8 @@ def law_difference(first: Inputs, second: Inputs) -> str | None:
         if law.spec != others[name].spec:
             return f'"{name}" is {law} in one, {others[name]} in the other'
     pairs = [{(*sorted(t[:2]), t[2]) for t in each.correlation} for each in (first, second)]
-    if pairs[0] != pairs[1] or first.has_sampler != second.has_sampler:
+    joint = [{frozenset(sample.names) for sample in each.joint} for each in (first, second)]
+    if pairs[0] != pairs[1] or joint[0] != joint[1] or first.has_sampler != second.has_sampler:
         return "the dependence between the inputs differs"
     return None
 
@@ -288,35 +353,3 @@ def checked_groups(groups: Any, names: Sequence[str]) -> dict[str, list[str]]:
         if name in names and checked[name] != [name]:
             raise FloodgateError(f'The group "{name}" has the name of an input. Rename it.')
     return checked
-
-
-def _triples(correlation: Any, names: Sequence[str]) -> tuple[tuple[str, str, float], ...]:
-    """The nonzero correlations, from triples or from a matrix."""
-    if correlation is None:
-        return ()
-    try:
-        if hasattr(correlation, "loc"):
-            correlation = correlation.loc[list(names), list(names)].to_numpy()
-        if all(isinstance(row[0], str) for row in correlation):
-            triples = [(str(a), str(b), float(rho)) for a, b, rho in correlation]
-        else:
-            matrix = np.array(correlation, dtype=np.float64).reshape(len(names), len(names))
-            if not (np.allclose(matrix, matrix.T) and np.allclose(matrix.diagonal(), 1)):
-                raise ValueError
-            pairs = zip(*np.nonzero(np.triu(matrix, 1)), strict=True)
-            triples = [(names[i], names[j], float(matrix[i, j])) for i, j in pairs]
-    except (TypeError, ValueError, LookupError):
-        raise FloodgateError(
-            "correlation must be a list of [name, name, rho], or a symmetric "
-            f"{len(names)} x {len(names)} matrix with ones on its diagonal."
-        ) from None
-    positions({name for triple in triples for name in triple[:2]}, names, "input")
-    for a, b, rho in triples:
-        if a == b or not -1 < rho < 1:
-            raise FloodgateError(
-                f'The correlation of "{a}" with "{b}" is {rho}; it needs two different inputs '
-                "and a value strictly between -1 and 1."
-            )
-    if len({frozenset(triple[:2]) for triple in triples}) < len(triples):
-        raise FloodgateError("A pair of inputs is given more than one correlation.")
-    return tuple(triple for triple in triples if triple[2] != 0)

@@ -2,6 +2,7 @@
 
 import inspect
 import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,12 +14,17 @@ from scipy import special, stats
 
 from floodgate_torch import limits
 from floodgate_torch.errors import FloodgateError, unknown
+from floodgate_torch.inputs.custom_laws import (
+    SCORES,
+    Clipped,
+    Empirical,
+    Tabulated,
+    checked_width,
+    require,
+)
 from floodgate_torch.names import checked_names
 from floodgate_torch.seeds import Array
 
-#: Quantiles are tabulated at evenly spaced normal scores. Linear interpolation between them is
-#: exact for a normal law, and moves a probability by about 1e-7 for other smooth ones.
-SCORES = np.linspace(-7.0, 7.0, 8193)
 _MOST_ATOMS = 1_000_000
 _CUT_TAIL = 1e-9
 
@@ -54,7 +60,7 @@ class Marginal:
     @cached_property
     def bounded(self) -> bool:
         """Whether it has two ends. A table of values or quantiles may only have cut a tail off."""
-        if not np.isfinite(self.support).all():
+        if self.kind == "empirical" or not np.isfinite(self.support).all():
             return False
         if self.kind == "tabulated":
             last_steps = np.diff(np.interp([-7, -6, 6, 7], SCORES, self.table))[[0, 2]]
@@ -74,8 +80,8 @@ class Marginal:
     @cached_property
     def atoms(self) -> Array:
         """The values that a discrete law takes, but for tails of probability 1e-12."""
-        if self.kind == "discrete":
-            return np.sort(np.array(self.spec["values"], dtype=np.float64))
+        if self.kind in ("discrete", "constant"):
+            return np.array(self.law.xk, dtype=np.float64)
         low, high = self.law.ppf(1e-12), self.law.isf(1e-12)
         limits.require_at_most(int(high - low), _MOST_ATOMS, "values", self)
         return np.arange(low, high + 1, dtype=np.float64)
@@ -93,7 +99,11 @@ class Marginal:
         return np.asarray(self.law.cdf(x), dtype=np.float64)
 
     def __str__(self) -> str:
-        shown = {key: str(value) for key, value in self.spec.items() if key != "dist"}
+        shown = {
+            key: re.sub(r"\.0\b(?![.'\w])", "", str(value))
+            for key, value in self.spec.items()
+            if key != "dist"
+        }
         parts = [f"{key}={text if len(text) < 80 else '...'}" for key, text in shown.items()]
         return f"{self.spec['dist']}({', '.join(parts)})"
 
@@ -106,41 +116,31 @@ def _tabulate(law: Any) -> Array:
     return np.maximum.accumulate(np.interp(SCORES, SCORES[finite], values[finite]))
 
 
-def _require(condition: bool, rule: str) -> None:
-    if not condition:
-        raise FloodgateError(f"{rule}.")
-
-
-def _width(low: float, high: float) -> float:
-    _require(low < high, f"low ({low}) must be below high ({high})")
-    return high - low
-
-
 def _loguniform(low: float, high: float) -> Any:
-    _width(low, high)
-    _require(low > 0, "low must be positive")
+    checked_width(low, high)
+    require(low > 0, "low must be positive")
     return stats.loguniform(low, high)
 
 
 def _truncnormal(mean: float, sd: float, low: float = -math.inf, high: float = math.inf) -> Any:
-    _width(low, high)
+    checked_width(low, high)
     return stats.truncnorm((low - mean) / sd, (high - mean) / sd, mean, sd)
 
 
 def _lognormal(mean: float, sd: float) -> Any:
-    _require(mean > 0, "mean must be positive (mu and sigma describe the logarithm)")
+    require(mean > 0, "mean must be positive (mu and sigma describe the logarithm)")
     variance = math.log1p((sd / mean) ** 2)
     return stats.lognorm(math.sqrt(variance), scale=mean * math.exp(-variance / 2))
 
 
 def _triangular(low: float, mode: float, high: float) -> Any:
-    width = _width(low, high)
-    _require(low <= mode <= high, "mode must lie between low and high")
+    width = checked_width(low, high)
+    require(low <= mode <= high, "mode must lie between low and high")
     return stats.triang((mode - low) / width, low, width)
 
 
 def _gamma(mean: float, sd: float) -> Any:
-    _require(mean > 0, "mean must be positive")
+    require(mean > 0, "mean must be positive")
     return stats.gamma((mean / sd) ** 2, scale=sd**2 / mean)
 
 
@@ -150,19 +150,19 @@ def _gumbel(mean: float, sd: float) -> Any:
 
 
 def _integer(low: float, high: float) -> Any:
-    _width(low, high)
-    _require(low == int(low) and high == int(high), "low and high must be whole numbers")
+    checked_width(low, high)
+    require(low == int(low) and high == int(high), "low and high must be whole numbers")
     return stats.randint(int(low), int(high) + 1)
 
 
 def _discrete(values: Sequence[float], probabilities: Sequence[float] | None = None) -> Any:
     count = len(values)
     limits.require_at_most(count, limits.LABELS, "values", "the law")
-    _require(len(set(values)) == count > 1, "at least two values are needed, all different")
+    require(len(set(values)) == count > 1, "at least two values are needed, all different")
     weights = np.full(count, 1 / count) if probabilities is None else np.array(probabilities, float)
-    _require(weights.shape == (count,), f"probabilities needs {count} entries")
-    _require(bool((weights > 0).all()), "probabilities must be positive")
-    _require(abs(weights.sum() - 1) < 2e-3, f"probabilities add up to {weights.sum():g}, not 1")
+    require(weights.shape == (count,), f"probabilities needs {count} entries")
+    require(bool((weights > 0).all()), "probabilities must be positive")
+    require(abs(weights.sum() - 1) < 2e-3, f"probabilities add up to {weights.sum():g}, not 1")
     return stats.rv_discrete(values=(np.array(values, float), weights / weights.sum()))
 
 
@@ -173,65 +173,19 @@ def _categorical(labels: Sequence[str], probabilities: Sequence[float] | None = 
 def _scipy(name: str, args: Sequence[float] = (), kwds: Mapping[str, float] | None = None) -> Any:
     family = getattr(stats, name, None)
     known = isinstance(family, stats.rv_continuous | stats.rv_discrete)
-    _require(known, f'scipy.stats has no one-dimensional law "{name}"')
+    require(known, f'scipy.stats has no one-dimensional law "{name}"')
     return getattr(stats, name)(*args, **(kwds or {}))
-
-
-class _Tabulated:
-    """A continuous law known by its quantiles at `SCORES`."""
-
-    def __init__(self, quantiles: Sequence[float]) -> None:
-        self.values = np.array(quantiles, dtype=np.float64)
-        _require(self.values.shape == SCORES.shape, f"quantiles needs {len(SCORES)} entries")
-        _require(bool((np.diff(self.values) >= 0).all()), "quantiles must not decrease")
-
-    def support(self) -> tuple[float, float]:
-        return self.values[0], self.values[-1]
-
-    def ppf(self, u: Array) -> Any:
-        return np.interp(special.ndtri(u), SCORES, self.values)
-
-    def isf(self, u: Array) -> Any:
-        return np.interp(-special.ndtri(u), SCORES, self.values)
-
-    def cdf(self, x: Array) -> Any:
-        return special.ndtr(np.interp(x, self.values, SCORES))
-
-
-class _Clipped:
-    """A continuous law whose draws beyond two ends are moved to those ends."""
-
-    def __init__(self, law: Any, ends: Sequence[float | None]) -> None:
-        _require(law is not None and not hasattr(law, "pmf"), "clip needs a continuous law")
-        _require(len(ends) == 2, "clip must be [low, high], with null for an open end")
-        low, high = law.support()
-        self.law = law
-        self.low = low if ends[0] is None else max(low, ends[0])
-        self.high = high if ends[1] is None else min(high, ends[1])
-        _width(self.low, self.high)
-
-    def support(self) -> tuple[float, float]:
-        return self.low, self.high
-
-    def ppf(self, u: Array) -> Any:
-        return np.clip(self.law.ppf(u), self.low, self.high)
-
-    def isf(self, u: Array) -> Any:
-        return np.clip(self.law.isf(u), self.low, self.high)
-
-    def cdf(self, x: Array) -> Any:
-        return np.where(x < self.low, 0.0, np.where(x >= self.high, 1.0, self.law.cdf(x)))
 
 
 #: For each law, a builder for each spelling of its parameters.
 _LAWS: dict[str, tuple[Callable[..., Any], ...]] = {
-    "uniform": (lambda low, high: stats.uniform(low, _width(low, high)),),
+    "uniform": (lambda low, high: stats.uniform(low, checked_width(low, high)),),
     "loguniform": (_loguniform,),
     "normal": (lambda mean, sd: stats.norm(mean, sd),),
     "truncnormal": (_truncnormal,),
     "lognormal": (_lognormal, lambda mu, sigma: stats.lognorm(sigma, scale=math.exp(mu))),
     "triangular": (_triangular,),
-    "beta": (lambda a, b, low=0.0, high=1.0: stats.beta(a, b, low, _width(low, high)),),
+    "beta": (lambda a, b, low=0.0, high=1.0: stats.beta(a, b, low, checked_width(low, high)),),
     "gamma": (_gamma, lambda shape, scale, loc=0.0: stats.gamma(shape, loc, scale)),
     "weibull": (lambda shape, scale, loc=0.0: stats.weibull_min(shape, loc, scale),),
     "gumbel": (_gumbel, lambda loc, scale: stats.gumbel_r(loc, scale)),
@@ -239,7 +193,9 @@ _LAWS: dict[str, tuple[Callable[..., Any], ...]] = {
     "discrete": (_discrete,),
     "categorical": (_categorical,),
     "scipy": (_scipy,),
-    "tabulated": (_Tabulated,),
+    "tabulated": (Tabulated,),
+    "empirical": (Empirical,),
+    "constant": (lambda value: stats.rv_discrete(values=([value], [1.0])),),
     "observed": (lambda: None,),
 }
 _POSITIVE = frozenset({"sd", "sigma", "scale", "shape", "a", "b"})
@@ -247,23 +203,36 @@ _LISTS = frozenset({"labels", "values", "probabilities", "quantiles", "args", "c
 
 
 def marginal(name: str, declared: Any) -> Marginal:
-    """Build the law of input `name` from `{"dist": ..., parameters}` or a frozen SciPy law."""
+    """Build the law of input `name` from `{"dist": ..., parameters}`, a SciPy law or a number."""
     try:
+        if isinstance(declared, Real):
+            declared = {"dist": "constant", "value": declared}
         spec = dict(declared) if isinstance(declared, Mapping) else _describe(declared)
-        _require("dist" in spec, 'the law needs a "dist", such as uniform or normal')
+        require("dist" in spec, 'the law needs a "dist", such as uniform or normal')
         dist = str(spec.pop("dist")).strip().lower()
         if dist not in _LAWS:
             raise unknown("dist", dist, _LAWS)
         builder = _spelling(dist, {key: value for key, value in spec.items() if key != "clip"})
         parameters = {key: _plain(key, value) for key, value in spec.items()}
+        if (value := _only_value(parameters)) is not None and dist != "constant":
+            return marginal(name, value)
         law = builder(**{key: value for key, value in parameters.items() if key != "clip"})
         if "clip" in parameters:
-            law = _Clipped(law, parameters["clip"])
+            law = Clipped(law, parameters["clip"])
         if law is not None:
-            _require(bool(np.isfinite(law.ppf(0.5))), "the parameters are out of range")
+            require(bool(np.isfinite(law.ppf(0.5))), "the parameters are out of range")
     except (FloodgateError, TypeError, ValueError, OverflowError) as error:
         raise FloodgateError(f'Input "{name}": {error}') from None
     return Marginal({"dist": dist, **parameters}, law, tuple(parameters.get("labels", ())))
+
+
+def _only_value(parameters: Mapping[str, Any]) -> float | None:
+    """The value of a fixed parameter that is written as a law with no width."""
+    if "low" in parameters and parameters["low"] == parameters.get("high"):
+        return float(parameters["low"])
+    if len(parameters.get("values", ())) == 1:
+        return float(parameters["values"][0])
+    return float(parameters["mean"]) if parameters.get("sd") == 0 else None
 
 
 def _spelling(dist: str, parameters: Mapping[str, Any]) -> Callable[..., Any]:
@@ -289,9 +258,12 @@ def _plain(key: str, value: Any) -> Any:
         return {str(name): _number(name, entry) for name, entry in dict(value).items()}
     if key not in _LISTS:
         number = _number(key, value)
-        _require(key not in _POSITIVE or number > 0, f"{key} must be positive, not {number}")
+        require(
+            key not in _POSITIVE or number > 0 or (key, number) == ("sd", 0),
+            f"{key} must be positive, not {number}",
+        )
         return number
-    _require(np.ndim(value) == 1, f"{key} must be a list")
+    require(np.ndim(value) == 1, f"{key} must be a list")
     if key == "labels":
         return list(checked_names(value, "label", limits.LABELS))
     return [None if key == "clip" and entry is None else _number(key, entry) for entry in value]
@@ -299,13 +271,13 @@ def _plain(key: str, value: Any) -> Any:
 
 def _number(key: str, value: Any) -> float:
     plain = isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
-    _require(plain, f"{key} must be a finite number, not {value!r}")
+    require(plain, f"{key} must be a finite number, not {value!r}")
     return float(value)
 
 
 def _describe(law: Any) -> dict[str, Any]:
     """A frozen SciPy law as plain data: by name if SciPy has it, else by its values."""
-    _require(
+    require(
         hasattr(law, "ppf"),
         f'expected {{"dist": ...}} or a frozen scipy.stats law, but got {law!r}',
     )

@@ -10,8 +10,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from floodgate_torch.inputs.custom_laws import SCORES
 from floodgate_torch.inputs.joint import Inputs, checked_draws, copula, own_sampler
-from floodgate_torch.inputs.marginals import SCORES, Marginal
+from floodgate_torch.inputs.marginals import Marginal
 from floodgate_torch.seeds import GOLDEN, MIXING, generator
 
 _SCORE_STEP = float(SCORES[1] - SCORES[0])
@@ -85,12 +86,20 @@ class _Tables:
 
 
 class _Quantiles:
-    """Every marginal's quantile function at once, (inputs, ...) to (inputs, ...)."""
+    """Every marginal's quantile function at once, (inputs, ...) to (inputs, ...).
 
-    def __init__(self, laws: Sequence[Marginal], device: torch.device) -> None:
+    The members of a joint sample all take the row that the first one's number picks.
+    """
+
+    def __init__(self, inputs: Inputs, device: torch.device) -> None:
         def index(columns: list[int]) -> Tensor:
             return torch.tensor(columns, dtype=torch.int64, device=device)
 
+        laws = inputs.marginals
+        self.joint = [
+            (index(each.columns(inputs.names)), torch.as_tensor(each.rows.T.copy(), device=device))
+            for each in inputs.joint
+        ]
         kinds = [law.kind for law in laws]
         whole = [j for j, kind in enumerate(kinds) if kind == "integer"]
         other = [
@@ -123,6 +132,9 @@ class _Quantiles:
         if len(self.stepped):
             chosen = torch.searchsorted(self.steps, flat[self.stepped].contiguous())
             values[self.stepped] = self.atoms.gather(1, chosen)
+        for columns, table in self.joint:
+            picked = (flat[columns[:1]] * table.shape[1]).long().clamp_(max=table.shape[1] - 1)
+            values[columns] = table.gather(1, picked.expand(len(columns), -1))
         return values.view(u.shape)
 
 
@@ -138,7 +150,7 @@ class Redraws:
     def __init__(self, inputs: Inputs, targets: Sequence[Sequence[int]], device: torch.device):
         self.inputs, self.device, self.count = inputs, device, len(targets)
         self.every = torch.arange(len(inputs), device=device)
-        self.quantiles = _Quantiles(inputs.marginals, device)
+        self.quantiles = _Quantiles(inputs, device)
         correlated, matrix = copula(inputs)
         place = {column: i for i, column in enumerate(correlated)}
         # One array of redraws serves every target that holds at most one correlated input.

@@ -9,6 +9,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from floodgate_torch.platforms import shell_line
 from floodgate_torch.report import sentences
+from floodgate_torch.report.law_cards import law_cards
 from floodgate_torch.results.record import ResultRecord
 
 #: Outputs past this get tables but no figures of their own, which would take long to draw.
@@ -67,12 +68,7 @@ def report_page(result: ResultRecord) -> str:
         for key, value in result.provenance.items()
         if value and key not in ("command", "law")
     }
-    laws = {
-        name: ", ".join(f"{key} {str(value)[:120]}" for key, value in law.items()).removeprefix(
-            "dist "
-        )
-        for name, law in result.provenance.get("law", {}).get("inputs", {}).items()
-    }
+    law = result.provenance.get("law", {})
     return (_templates().get_template("report.html")).render(
         result=result,
         headline=sentences.headline(result),
@@ -85,9 +81,11 @@ def report_page(result: ResultRecord) -> str:
         along=_image(result, "outputs") if len(outputs) > 1 else None,
         repeat=_repeat(result),
         record=record,
-        laws=laws,
-        dependence=result.provenance.get("law", {}).get("correlation", []),
-        groups=result.settings.get("groups") or result.provenance.get("law", {}).get("groups", {}),
+        laws=law_cards(result),
+        draft=law.get("draft"),
+        dependence=law.get("correlation", []),
+        joint=law.get("joint", []),
+        groups=result.settings.get("groups") or law.get("groups", {}),
     )
 
 

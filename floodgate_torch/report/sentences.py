@@ -70,7 +70,9 @@ def blind_spot_sentence(result: ResultRecord) -> str:
 def headline(result: ResultRecord) -> str:
     blocks = f" in {result.blocks:,} blocks" if result.blocks < result.rows else ""
     rows = "base points" if result.method == "pick_freeze" else runs_noun(result)
-    return f"{confidence(result)} intervals by {result.method}, from {result.rows:,} {rows}{blocks}"
+    draft = ", under a drafted law" if "draft" in result.provenance.get("law", {}) else ""
+    source = f"{result.rows:,} {rows}{blocks}{draft}"
+    return f"{confidence(result)} intervals by {result.method}, from {source}"
 
 
 def quality(result: ResultRecord, output: str) -> str:

@@ -61,6 +61,24 @@ class Screening:
 
 
 @dataclass(frozen=True)
+class Histogram:
+    """One input in a sample of the runs.
+
+    Attributes:
+        first, last: The two ends of the axis, as text.
+        counts: The runs in each bar.
+        expected: As many as its law puts there; empty if it has no law.
+        logarithmic: Whether the bars are equally wide in the logarithm.
+    """
+
+    first: str
+    last: str
+    counts: list[int]
+    expected: list[float]
+    logarithmic: bool = False
+
+
+@dataclass(frozen=True)
 class ResultRecord:
     """Intervals, with their warnings and diagnostics.
 
@@ -80,6 +98,7 @@ class ResultRecord:
         provenance: The data, the surrogate and the versions.
         blind_spot: The share of the input space that the runs can have missed altogether. None in
             a result that was stored without it.
+        histograms: Input -> its values in the runs, beside its law.
     """
 
     method: str
@@ -99,6 +118,7 @@ class ResultRecord:
     settings: dict[str, Any] = field(default_factory=dict)
     provenance: dict[str, Any] = field(default_factory=dict)
     blind_spot: float | None = None
+    histograms: dict[str, Histogram] = field(default_factory=dict)
 
     @property
     def covariance(self) -> Array:

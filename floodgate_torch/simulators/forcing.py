@@ -9,6 +9,7 @@ from floodgate_torch.errors import FloodgateError, listing
 from floodgate_torch.importing.columns import Column, Roles, describe
 from floodgate_torch.importing.readers.formats import open_tables
 from floodgate_torch.importing.readers.table import ReadOptions
+from floodgate_torch.importing.roles import Roles
 from floodgate_torch.importing.source import Source
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.names import without_unit

@@ -1,6 +1,5 @@
 """Config files: the runs to make, how to fit them, and the defaults of their analysis."""
 
-from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +7,7 @@ from pydantic import Field
 
 from floodgate_torch.errors import FloodgateError, listing
 from floodgate_torch.files import existing, require_version
+from floodgate_torch.packaged import packaged_folder
 from floodgate_torch.settings import Settings, read_yaml
 from floodgate_torch.simulators.settings import SimulateSettings
 
@@ -30,10 +30,7 @@ class Config(Settings):
 
 
 def built_in_configs() -> dict[str, Path]:
-    """A wheel carries the configs inside the package; a checkout has them beside it."""
-    package = Path(str(files("floodgate_torch")))
-    folder = next(p for p in (package / "configs", package.parent / "configs") if p.is_dir())
-    return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
+    return {path.stem: path for path in sorted(packaged_folder("configs").glob("*.yaml"))}
 
 
 def read_config(name: str) -> Config:

@@ -1,7 +1,7 @@
 """From runs to a frozen surrogate."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, closing, nullcontext
 from pathlib import Path
 from typing import Any
@@ -11,11 +11,16 @@ import torch
 
 from floodgate_torch.errors import FloodgateError
 from floodgate_torch.files import PathLike, require_writable
-from floodgate_torch.guards import check_runs, in_independent_blocks
+from floodgate_torch.guards import (
+    check_runs,
+    in_independent_blocks,
+    output_cohorts,
+    set_aside_warnings,
+)
 from floodgate_torch.names import positions
 from floodgate_torch.platforms import process_count, process_rank
 from floodgate_torch.report.training_log import TrainingLog
-from floodgate_torch.runs.store import RunStore, as_runs
+from floodgate_torch.runs.store import RunStore, as_runs, header_of
 from floodgate_torch.surrogates.devices import choose_device, within_granted_cores
 from floodgate_torch.surrogates.surrogate import Surrogate
 from floodgate_torch.training.earlier_fits import already_trained, remove_resume_files, resume_path
@@ -63,7 +68,7 @@ def train(
     """
     runs, target = in_independent_blocks(as_runs(runs)), choose_device(device)
     recipe = Recipe.chosen(runs, model, training, split)
-    names = list(recipe.training.outputs or runs.outputs)
+    names = list(recipe.training.outputs or _usual_outputs(runs, drop_failed))
     outputs = positions(names, runs.outputs, "output")
     if out is not None:
         require_writable(Path(out).parent)
@@ -94,6 +99,17 @@ def train(
         surrogate.save(out, overwrite=overwrite)
         remove_resume_files(Path(out), info["processes"])
     return surrogate.requires_grad_(False).eval()
+
+
+def _usual_outputs(runs: RunStore, drop_failed: bool) -> Sequence[str]:
+    """All, but for those that often fail alone if no run may be dropped."""
+    if drop_failed or header_of(runs).drop_failed:
+        return runs.outputs
+    first, *others = output_cohorts(runs)
+    way_out = "To fit it on its own runs, name it in --outputs and pass --drop-failed."
+    for warning in set_aside_warnings(others, len(runs), way_out):
+        logger.warning(warning)
+    return first.names
 
 
 def _description(

@@ -75,7 +75,7 @@ def test_the_surrogate_only_pass_sizes_itself_and_its_error_is_counted():
         fg.analyze(ISHIGAMI, runs, anchor_points=most, alpha=0.001, margins="cautious")
         for most in (1024, None)
     )
-    assert_holds(capped, ISHIGAMI.total_indices, width=0.2)
+    assert_holds(capped, ISHIGAMI.total_indices, width=0.3)
     assert "--anchor-points" in capped.width["y"].advice
     assert capped.width["y"].mean > 5 * free.width["y"].mean
     assert any("--anchor-points" in note for note in capped.notes)

@@ -1,38 +1,50 @@
 """Which arrays of a container hold the inputs, and which the outputs."""
 
+import math
+from collections import Counter
 from collections.abc import Sequence
 
 from floodgate_torch.errors import FloodgateError, listing, unknown
-from floodgate_torch.importing.readers.stored import Container, last_part
+from floodgate_torch.importing.readers.known_layouts import dakota_arrays
+from floodgate_torch.importing.readers.stored import Container, Entry, last_part
 from floodgate_torch.importing.readers.table import ReadOptions
 from floodgate_torch.names import NameIndex, folded
 
 _USUAL = (("x", "y"), ("inputs", "outputs"))
+_OF_INPUTS = ("x", "inputs", "input", "params", "parameters", "design", "samples")
 
 
 def choose_arrays(
     container: Container, options: ReadOptions, place: object
 ) -> tuple[list[str], list[str]]:
-    """As told, by the inputs' names, or by custom. With no outputs, the one array holds both."""
+    """As told, by the inputs' names, or by custom. With no outputs, the first hold both."""
     data = [
         n for n, entry in container.items() if entry.kind != "text" and not entry.describes_axis
     ]
     if len(data or container) == 1 and not (options.x and options.y):
         return list(data or container), []
     x, y = ([_find(container, name, place) for name in names] for names in (options.x, options.y))
-    x = x or _called(options.names[: options.inputs], [a for a in container if a not in y])
+    if not (x and y) and (dakota := dakota_arrays(container, place)):
+        return x or dakota[0], y or dakota[1]
     y = y or _called(options.names[options.inputs :], [a for a in container if a not in x])
+    if options.drafting and not x and len(columns := _columns(container, y)) > len(y) + 1:
+        return [name for name in container if name in {*columns, *y}], []
+    x = x or _called(options.names[: options.inputs], [a for a in container if a not in y])
     by_name = {folded(name): name for name in container}
     for first, second in _USUAL:
         if first in by_name and second in by_name and by_name[second] not in x:
             x, y = x or [by_name[first]], y or [by_name[second]]
+    if not x:
+        rest = [name for name in data if name not in y]
+        usual = [name for name in rest if folded(last_part(name)) in _OF_INPUTS]
+        x = usual[:1] or (rest if y and len(rest) == 1 else [])
     rest = [name for name in data if name not in x]
-    if x and not y and len(rest) == 1:
-        y = rest
+    if x and not y:
+        y = rest if len(rest) == 1 else _along_the_runs(container, rest, container[x[0]])
     if not x or not y:
         raise FloodgateError(
-            f"{place} holds the arrays {listing(container, 20)}. "
-            "Name those of the inputs and the outputs with --x NAME and --y NAME."
+            f"{place} holds the arrays {listing(container, 20)}. Name the outputs with --outputs "
+            "A,B, or the arrays of the inputs and the outputs with --x NAME and --y NAME."
         )
     return x, y
 
@@ -47,3 +59,28 @@ def _called(names: Sequence[str], arrays: Sequence[str]) -> list[str]:
     """The arrays that stand for any of the names, in the container's order."""
     index = NameIndex(map(last_part, arrays))
     return [arrays[at] for at in sorted({at for name in names for at in index.find(name)})]
+
+
+def is_column(entry: Entry) -> bool:
+    return entry.kind != "other" and 1 < math.prod(entry.shape) == max(entry.shape)
+
+
+def _columns(container: Container, outputs: Sequence[str]) -> list[str]:
+    """The arrays with one value for each run, and the outputs."""
+    columns = {n: e for n, e in container.items() if is_column(e) and not e.describes_axis}
+    lengths = Counter(max(entry.shape) for entry in columns.values() if entry.kind != "text")
+    possible = [
+        n for n, _ in lengths.most_common() if all(n in container[y].shape for y in outputs)
+    ]
+    same = [name for name, entry in columns.items() if [max(entry.shape)] == possible[:1]]
+    return list(dict.fromkeys([*same, *outputs]))
+
+
+def _along_the_runs(container: Container, names: Sequence[str], first: Entry) -> list[str]:
+    """The arrays of numbers that have the runs' axis, as the `first` of the inputs shows it."""
+    rows = max(first.shape, default=0)
+    axis = first.axes[first.shape.index(rows)] if first.axes else ""
+    fitting = {name: container[name] for name in names if container[name].kind == "numbers"}
+    if axis:
+        return [name for name, entry in fitting.items() if axis in entry.axes]
+    return [name for name, entry in fitting.items() if is_column(first) and rows in entry.shape]

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from floodgate_torch.errors import FloodgateError, listing
-from floodgate_torch.importing.readers.array_choice import choose_arrays
+from floodgate_torch.importing.readers.array_choice import choose_arrays, is_column
 from floodgate_torch.importing.readers.array_names import input_names, output_names, possible_names
 from floodgate_torch.importing.readers.stored import Container, Stored, last_part
 from floodgate_torch.importing.readers.table import Piece, ReadOptions, Table
@@ -56,10 +56,25 @@ def array_table(
 def container_tables(container: Container, options: ReadOptions, place: object) -> list[Table]:
     x, y = choose_arrays(container, options, place)
     arrays = _Arrays(container, options, place)
-    if not y:
+    if not y and len(x) == 1:
         return [arrays.of_inputs(x[0], None, alone=True)]
+    if not y:
+        columns = {n: arrays.of_inputs(n, None, alone=False) for n in x if is_column(container[n])}
+        series = [arrays.of_outputs(name, alone=False) for name in x if name not in columns]
+        return [_side_by_side(list(columns.values()), str(place)), *series]
     inputs = [arrays.of_inputs(name, "x", len(x) == 1) for name in x]
     return [*inputs, *(arrays.of_outputs(name, len(y) == 1) for name in y)]
+
+
+def _side_by_side(tables: list[Table], place: str) -> Table:
+    """Arrays of one length and one column each, as one table."""
+
+    def pieces(size: int) -> Iterator[Piece]:
+        for parts in zip(*(table.pieces(size) for table in tables), strict=True):
+            yield Piece([column for part in parts for column in part.columns], parts[0].lines)
+
+    names = [name for table in tables for name in table.names or ()]
+    return Table(place, len(names), names, pieces, rows=tables[0].rows, unit="run")
 
 
 class _Arrays:
@@ -74,8 +89,12 @@ class _Arrays:
     def of_inputs(self, name: str, role: Literal["x"] | None, alone: bool) -> Table:
         stored, where = self._labelled(self.container[name].open()), self._where(name)
         found = possible_names(stored, self.container) if len(stored.shape) == 2 else []
-        named = input_names(found, self.inputs)
+        named = input_names(found, self.inputs) if self.inputs else None
         by_shape = role and alone and stored.shape[:1] == (len(self.inputs),) != stored.shape[1:]
+        if self.options.drafting and len(stored.shape) == 2:
+            # With no law to count the inputs, they are taken to be fewer than the runs.
+            by_shape = 1 < stored.shape[0] < stored.shape[1]
+            named = named or input_names([n for n in found if n.axis != bool(by_shape)], ())
         turned = len(stored.shape) == 2 and (named.axis == 0 if named else bool(by_shape))
         stored = stored.reversed() if turned else stored
         table = array_table(stored, where, last_part(name), role)
@@ -121,7 +140,9 @@ class _Arrays:
     def _labelled(self, stored: Stored) -> Stored:
         """Codes as their labels, unless the law knows none of those."""
         meanings = stored.meanings
-        wanted = not self.inputs or label_positions(set(meanings.values()), self.options.labels)
+        wanted = self.options.drafting or label_positions(
+            set(meanings.values()), self.options.labels
+        )
         if not meanings or not wanted:
             return stored
         label = np.vectorize(lambda code: meanings.get(code, code), otypes=[object])

@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
+from decimal import Decimal
 from numbers import Real
 from typing import Any
 
@@ -64,7 +65,7 @@ class Numbers:
         if not isinstance(cell, str):
             if cell is None:
                 return np.nan
-            return float(cell) if isinstance(cell, Real | np.bool_) else None
+            return float(cell) if isinstance(cell, Real | Decimal | np.bool_) else None
         text = cleaned(cell)
         if text in MISSING or (len(text) > 2 and not text.strip("*")):
             return np.nan

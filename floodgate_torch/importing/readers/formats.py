@@ -1,60 +1,114 @@
 """Telling a file's format from its content, whatever it is called."""
 
+import re
 import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 import h5py
 
+from floodgate_torch.compression import is_compressed, open_bytes
 from floodgate_torch.errors import FloodgateError
 from floodgate_torch.importing.readers import frames
 from floodgate_torch.importing.readers.arrays import array_table, container_tables
+from floodgate_torch.importing.readers.datasets import dataset_container, is_dataset
 from floodgate_torch.importing.readers.hdf5_files import open_hdf5
+from floodgate_torch.importing.readers.known_layouts import with_pandas_columns
 from floodgate_torch.importing.readers.matlab import open_matlab
+from floodgate_torch.importing.readers.netcdf_classic import open_classic
 from floodgate_torch.importing.readers.numpy_files import open_npy, open_npz
+from floodgate_torch.importing.readers.stored import Container
 from floodgate_torch.importing.readers.table import Piece, ReadOptions, Table
 from floodgate_torch.importing.readers.text import read_text
+from floodgate_torch.importing.readers.workbooks import read_workbook
 from floodgate_torch.inputs.joint import with_labels
 from floodgate_torch.runs import hdf5, layout
-from floodgate_torch.runs.store import RunStore
+from floodgate_torch.runs.store import RunStore, place_of
 
 _REFUSED = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file. Save it as .xlsx or CSV",
-    b"\x1f\x8b": "compressed. Unpack it first",
-    b"CDF\x01": "classic netCDF. Convert it to netCDF4",
-    b"CDF\x02": "classic netCDF. Convert it to netCDF4",
+    b"\x28\xb5\x2f\xfd": "compressed with Zstandard. Unpack it first",
+    b"CDF\x05": "netCDF in the CDF-5 form. Convert it with `nccopy -k nc4`",
     b"\x80\x04\x95": "a pickle, which is never loaded. Save the runs as CSV or .npz",
     b"\x80\x05\x95": "a pickle, which is never loaded. Save the runs as CSV or .npz",
+    b"# Created by Octave": "in Octave's text format. Save it with `save -v7`",
 }
+_R = re.compile(rb"(RDX[23]\n)?X\n\0\0\0")
+_JSON = re.compile(rb'(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*"')
 
 
-def open_tables(path: Path, options: ReadOptions, stack: ExitStack) -> list[Table]:
-    """The tables in a file. They can be read until `stack` closes."""
+def open_tables(source: Any, options: ReadOptions, stack: ExitStack) -> list[Table]:
+    """The tables in a file, a frame or a dataset. They can be read until `stack` closes."""
+    if isinstance(source, Table):
+        return [source]
+    if isinstance(source, RunStore):
+        return [_runs_table(source)]
+    if is_dataset(source):
+        return container_tables(dataset_container(source), options, "The dataset")
+    if not isinstance(source, Path):
+        return [frames.read_frame(source)]
+    tables = _in_file(source, options, stack)
+    if len(tables) == 1:
+        tables[0].file = re.sub(r"(\.[A-Za-z]\w{0,7})+$", "", source.name)
+    return tables
+
+
+def is_runs_file(path: Path) -> bool:
+    if not h5py.is_hdf5(path):
+        return False
+    with hdf5.reading(path) as file:
+        return str(file.attrs.get("kind")) == layout.KIND
+
+
+def _in_file(path: Path, options: ReadOptions, stack: ExitStack) -> list[Table]:
     with path.open("rb") as stream:
         head = stream.read(16)
-    for mark, reason in _REFUSED.items():
-        if head.startswith(mark):
-            raise FloodgateError(f"{path} is {reason}.")
     if head.startswith(b"\x93NUMPY"):
         return [array_table(open_npy(path, path), str(path), None)]
     if head.startswith(b"PAR1") and not head[4:].decode("latin-1").strip().isprintable():
         return [frames.read_parquet(path)]
+    if head.startswith(b"ARROW1\0"):
+        return [frames.read_feather(path)]
+    if is_runs_file(path):
+        return [_runs_table(RunStore.open(path))]
+    if (arrays := _arrays(path, head, options, stack)) is not None:
+        return container_tables(arrays, options, path)
+    if head.startswith(b"PK\x03\x04") and not is_compressed(path):
+        return [read_workbook(path, options)]
+    return [_streamed(path, options)]
+
+
+def _arrays(path: Path, head: bytes, options: ReadOptions, stack: ExitStack) -> Container | None:
     if head.startswith(b"PK\x03\x04"):
         if not zipfile.is_zipfile(path):
             raise FloodgateError(f"{path} is truncated or damaged. Copy it or make it again.")
-        if arrays := open_npz(path, stack):
-            return container_tables(arrays, options, path)
-        return [frames.read_workbook(path, options)]
+        return open_npz(path, stack) or None
     if h5py.is_hdf5(path):
         file = stack.enter_context(hdf5.reading(path))
-        if str(file.attrs.get("kind")) == layout.KIND:
-            return [_runs_table(RunStore.open(path))]
         arrays = open_hdf5(file, head.startswith(b"MATLAB"), options.follow_links)
-        return container_tables(arrays, options, path)
-    if head.startswith(b"MATLAB 5.0"):
-        return container_tables(open_matlab(path), options, path)
-    return [read_text(path, options)]
+        return with_pandas_columns(arrays, path)
+    if head.startswith((b"CDF\x01", b"CDF\x02")):
+        return open_classic(path)
+    return open_matlab(path) if head.startswith(b"MATLAB 5.0") else None
+
+
+def _streamed(path: Path, options: ReadOptions) -> Table:
+    """What is read from front to back, and so may be compressed."""
+    with open_bytes(path) as stream:
+        head = stream.read(512)
+    for mark, reason in _REFUSED.items():
+        if head.startswith(mark):
+            raise FloodgateError(f"{path} is {reason}.")
+    if _R.match(head):
+        return frames.read_r(path)
+    if _JSON.match(head):
+        return frames.read_json(path)
+    binary = head.startswith((b"\x89HDF", b"\x93NUMPY", b"CDF", b"MATLAB", b"PK\x03", b"PAR1"))
+    if head[257:262] == b"ustar" or (binary and is_compressed(path)):
+        raise FloodgateError(f"{path} holds files that are not text. Unpack it first.")
+    return read_text(path, options)
 
 
 def _runs_table(runs: RunStore) -> Table:
@@ -66,4 +120,4 @@ def _runs_table(runs: RunStore) -> Table:
             )
 
     names = [*runs.inputs.names, *runs.outputs]
-    return Table(str(runs.path), len(names), names, pieces, "run", rows=len(runs))
+    return Table(place_of(runs), len(names), names, pieces, "run", rows=len(runs))

@@ -1,9 +1,9 @@
-"""Tables whose cells have types: pandas frames, Parquet files and Excel workbooks."""
+"""Tables whose cells have types: pandas frames, and the files that hold one."""
 
+import json
 import warnings
-import zipfile
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from functools import partial
 from importlib import import_module
 from itertools import islice
 from pathlib import Path
@@ -13,28 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from floodgate_torch import limits
-from floodgate_torch.errors import FloodgateError, listing, unknown
-from floodgate_torch.importing.readers.cells import detect_numbers
-from floodgate_torch.importing.readers.heading import Line, find_heading, fitted
-from floodgate_torch.importing.readers.table import Piece, ReadOptions, Table
-
-
-def _extra(module: str, extra: str, path: Path) -> Any:
-    try:
-        return import_module(module)
-    except ImportError:
-        raise FloodgateError(
-            f"Reading {path} needs an extra: pip install 'floodgate-torch[{extra}]'."
-        ) from None
-
-
-@contextmanager
-def _damage_reported(path: Path, kind: str) -> Iterator[None]:
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
-    except (OSError, ValueError, KeyError, SyntaxError, EOFError, zipfile.BadZipFile) as error:
-        raise FloodgateError(f"{path} is not a whole {kind} file ({error}).") from None
+from floodgate_torch.compression import open_bytes
+from floodgate_torch.errors import FloodgateError
+from floodgate_torch.importing.readers.header_levels import merged
+from floodgate_torch.importing.readers.optional import damage_reported, extra_module
+from floodgate_torch.importing.readers.table import Piece, Table
 
 
 def _column(series: Any) -> NDArray[Any]:
@@ -48,25 +31,92 @@ def _piece(frame: Any, start: int) -> Piece:
     return Piece(columns, range(start + 1, start + len(frame) + 1))
 
 
-def read_frame(frame: Any) -> Table:
+def read_frame(frame: Any, place: str = "The frame") -> Table:
     if not hasattr(frame, "iloc") or frame.ndim != 2:
-        raise FloodgateError(f"Expected a pandas DataFrame, not {type(frame).__name__}.")
+        raise FloodgateError(
+            f"Expected a pandas DataFrame or an xarray Dataset, not {type(frame).__name__}."
+        )
+    if any(name is not None for name in frame.index.names):
+        frame = frame.reset_index(allow_duplicates=True)
 
     def pieces(size: int) -> Iterator[Piece]:
         return (_piece(frame.iloc[at : at + size], at) for at in range(0, len(frame), size))
 
+    names, series = _names_of(list(frame.columns))
     unnamed = list(frame.columns) == list(range(frame.shape[1]))
-    names = None if unnamed else [str(name).strip() for name in frame.columns]
-    return Table("The frame", frame.shape[1], names, pieces, rows=len(frame))
+    return Table(
+        place, len(names), None if unnamed else names, pieces, rows=len(frame), series=series
+    )
+
+
+def _names_of(columns: list[Any]) -> tuple[list[str], dict[str, list[int]]]:
+    if not all(isinstance(column, tuple) for column in columns):
+        return [str(column).strip() for column in columns], {}
+    lower = ["_".join(filter(None, map(str, column[1:]))) for column in columns]
+    return merged([str(column[0]) for column in columns], lower)
+
+
+def read_feather(path: Path) -> Table:
+    feather = extra_module("pyarrow.feather", "parquet", path)
+    limits.require_at_most(path.stat().st_size, limits.WHOLE_BYTES, "bytes", path)
+    with damage_reported(path, "Feather"):
+        return read_frame(feather.read_table(path).to_pandas(ignore_metadata=True), str(path))
+
+
+def read_json(path: Path) -> Table:
+    """Records, or the layouts "columns", "index" and "split" of pandas."""
+    import pandas as pd
+
+    with damage_reported(path, "JSON"):
+        text = _whole(path).decode("utf-8-sig").strip()
+        try:
+            content = json.loads(text)
+        except json.JSONDecodeError:
+            content = [json.loads(line) for line in text.splitlines() if line.strip()]
+        if isinstance(content, dict) and {"columns", "data"} <= content.keys():
+            return read_frame(pd.DataFrame(content["data"], columns=content["columns"]), str(path))
+        frame = pd.DataFrame(content)
+    by_run = all(str(name).isdigit() for name in frame.columns) and frame.shape[1] > len(frame)
+    return read_frame(frame.T.infer_objects() if by_run else frame, str(path))
+
+
+def read_r(path: Path) -> Table:
+    """One data frame or matrix, as `saveRDS` or `save` wrote it. No R code is run."""
+    import pandas as pd
+
+    rdata, content = extra_module("rdata", "r", path), _whole(path)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            kind = ".rda" if content.startswith(b"RD") else ".rds"
+            found = rdata.conversion.convert(rdata.parser.parse_data(content, extension=kind))
+    except Exception as error:  # The parser has no errors of its own.
+        raise FloodgateError(f"{path} is not a whole R file of plain data ({error!r}).") from None
+    objects = found if isinstance(found, dict) else {"": found}
+    tables = [each for each in objects.values() if getattr(each, "ndim", 0) == 2]
+    if len(tables) != 1:
+        raise FloodgateError(
+            f"{path} holds {len(tables)} tables. Save one data frame of the runs with saveRDS."
+        )
+    frame = tables[0].to_pandas() if hasattr(tables[0], "dims") else pd.DataFrame(tables[0])
+    return read_frame(frame.reset_index(drop=True), str(path))
+
+
+def _whole(path: Path) -> bytes:
+    with open_bytes(path) as stream:
+        parts = list(
+            islice(iter(partial(stream.read, 2**20), b""), limits.WHOLE_BYTES // 2**20 + 1)
+        )
+    limits.require_at_most(sum(map(len, parts)), limits.WHOLE_BYTES, "bytes", path)
+    return b"".join(parts)
 
 
 def read_parquet(path: Path) -> Table:
-    parquet, arrow = _extra("pyarrow.parquet", "parquet", path), import_module("pyarrow")
-    with _damage_reported(path, "Parquet"), parquet.ParquetFile(path) as file:
+    parquet, arrow = extra_module("pyarrow.parquet", "parquet", path), import_module("pyarrow")
+    with damage_reported(path, "Parquet"), parquet.ParquetFile(path) as file:
         names, rows = list(file.schema_arrow.names), file.metadata.num_rows
 
     def pieces(size: int) -> Iterator[Piece]:
-        with _damage_reported(path, "Parquet"), parquet.ParquetFile(path, pre_buffer=False) as file:
+        with damage_reported(path, "Parquet"), parquet.ParquetFile(path, pre_buffer=False) as file:
             held, batches = file.schema_arrow.empty_table(), file.iter_batches(size)
             for start in range(0, rows, size):
                 while len(held) < min(size, rows - start):
@@ -75,52 +125,3 @@ def read_parquet(path: Path) -> Table:
                 held = held.slice(size)
 
     return Table(str(path), len(names), names, pieces, rows=rows)
-
-
-def _sheet_lines(path: Path, sheet: str) -> Iterator[Line]:
-    with _damage_reported(path, "xlsx"), _workbook(path) as book:
-        book[sheet].reset_dimensions()
-        for number, cells in enumerate(book[sheet].iter_rows(values_only=True), 1):
-            line = Line(number, list(cells))
-            if line.filled:
-                yield Line(number, line.cells, line.texts[0].startswith("# "))
-
-
-@contextmanager
-def _workbook(path: Path) -> Iterator[Any]:
-    """Formulas are never evaluated; their saved values are read."""
-    load = _extra("openpyxl", "xlsx", path).load_workbook
-    with path.open("rb") as stream, closing(load(stream, read_only=True, data_only=True)) as book:
-        yield book
-
-
-def read_workbook(path: Path, options: ReadOptions) -> Table:
-    with _damage_reported(path, "xlsx"):
-        with zipfile.ZipFile(path) as archive:
-            size = sum(member.file_size for member in archive.infolist())
-        limits.require_at_most(size, limits.WHOLE_BYTES, "bytes unpacked", path)
-        with _workbook(path) as book:
-            sheets = [sheet.title for sheet in book.worksheets]
-    if options.sheet is not None and options.sheet not in sheets:
-        raise unknown(f"sheet of {path}:", options.sheet, sheets)
-    heads = {
-        sheet: list(islice(_sheet_lines(path, sheet), 200))
-        for sheet in ([options.sheet] if options.sheet else sheets)
-    }
-    filled = [sheet for sheet, head in heads.items() if len(head) > 2] or list(heads)[:1]
-    if len(filled) > 1:
-        raise FloodgateError(f"{path} has the sheets {listing(filled)}. Choose one with --sheet.")
-    sheet, place = filled[0], f'{path}, sheet "{filled[0]}"'
-    heading = find_heading(heads[sheet], options.names, place)
-    cells = (cell for line in heads[sheet] if line.number >= heading.start for cell in line.cells)
-    numbers = detect_numbers(cells, options.decimal, place, "")
-
-    def pieces(size: int) -> Iterator[Piece]:
-        lines = _sheet_lines(path, sheet)
-        body = (line for line in lines if line.number >= heading.start and not line.comment)
-        blank: list[object] = [None] * heading.width
-        while batch := list(islice(body, size)):
-            rows = [fitted(line.cells + blank, heading.width, place, line.number) for line in batch]
-            yield Piece(list(np.array(rows, dtype=object).T), [line.number for line in batch])
-
-    return Table(place, heading.width, heading.names, pieces, "row", numbers, notes=heading.notes)

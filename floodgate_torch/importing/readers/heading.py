@@ -1,10 +1,16 @@
 """Finding the header and the first row of data among titles, comments and units."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from floodgate_torch.errors import FloodgateError
-from floodgate_torch.importing.readers.cells import MISSING, cleaned, is_number
+from floodgate_torch.importing.readers.cells import MISSING, cleaned, either_way, is_number
+from floodgate_torch.importing.readers.header_levels import (
+    filled_rightwards,
+    looks_like_units,
+    merged,
+    tells_apart,
+)
 from floodgate_torch.names import NameIndex
 
 
@@ -34,6 +40,7 @@ class Heading:
     width: int
     start: int
     notes: list[str]
+    series: dict[str, list[int]] = field(default_factory=dict)
 
 
 def find_heading(head: Sequence[Line], known: Sequence[str], place: str) -> Heading:
@@ -46,7 +53,7 @@ def find_heading(head: Sequence[Line], known: Sequence[str], place: str) -> Head
     header = _line_with_names(head, known, usual)
     if header is not None and header.number < rows[-1].number:
         return _below(header, head, usual, place)
-    return _heading_by_shape(head, rows, usual, place)
+    return _heading_by_shape(head, rows, known, usual, place)
 
 
 def _line_with_names(head: Sequence[Line], known: Sequence[str], usual: int) -> Line | None:
@@ -61,24 +68,41 @@ def _line_with_names(head: Sequence[Line], known: Sequence[str], usual: int) -> 
     if maybe_a_row and len({tuple(line.texts) for line in head if score(line)[0]}) > 5:
         return None  # In a melted table the names are cells of the rows.
     # A comment that mentions an input or two is no header.
-    return best if score(best)[0] > 0 and (not best.comment or best.filled >= usual) else None
+    whole = best.filled >= usual or 1 < best.filled == score(best)[0]
+    return best if score(best)[0] > 0 and (not best.comment or whole) else None
 
 
 def _heading_by_shape(
-    head: Sequence[Line], rows: Sequence[Line], usual: int, place: str
+    head: Sequence[Line], rows: Sequence[Line], known: Sequence[str], usual: int, place: str
 ) -> Heading:
     """With no known name in sight, go by where the lines of `usual` length turn to numbers."""
     # A title may hold a number too, but it is shorter than the rows.
     first = next(line for line in rows if len(line.cells) >= usual and line.filled > usual // 2)
     above = [line for line in head if line.number < first.number and not line.comment]
     if wide := [line for line in above if line.filled >= usual and not _all_missing(line)]:
-        return _below(wide[-1], head, usual, place)
+        return _below(_likeliest_header(wide[-3:]), head, usual, place)
+    remarks = [line for line in head if line.comment and line.number < first.number]
+    if not known and remarks and _could_be_names(remarks[-1], usual):
+        return _below(remarks[-1], head, usual, place)
     if _counts_columns(first, rows):
         return Heading(None, usual, first.number + 1, [])
     start = next((line for line in above if _all_missing(line)), first).number
     skipped = [line.number for line in above if line.number < start]
     notes = [f"{place}: line {number} was taken as a title." for number in skipped[:3]]
     return Heading(None, max(line.filled for line in rows[rows.index(first) :]), start, notes)
+
+
+def _likeliest_header(lines: Sequence[Line]) -> Line:
+    """Not a row of units, nor one that names groups of columns. Of equals, the lowest."""
+    return max(
+        reversed(lines),
+        key=lambda line: (len({*line.texts} - {""}), not looks_like_units(line.texts)),
+    )
+
+
+def _could_be_names(remark: Line, usual: int) -> bool:
+    texts = remark.texts[: remark.filled]
+    return len(set(texts)) == len(texts) == usual and not any(map(is_number, texts))
 
 
 def _all_missing(line: Line) -> bool:
@@ -95,13 +119,23 @@ def _counts_columns(first: Line, rows: Sequence[Line]) -> bool:
 
 def _below(header: Line, head: Sequence[Line], usual: int, place: str) -> Heading:
     names, notes = header.texts[: max(header.filled, min(usual, len(header.cells)))], []
+    above = [line for line in head if line.number < header.number and not line.comment]
     below = [line for line in head if line.number > header.number and not line.comment]
-    if len(below) > 1 and not any(map(is_number, below[0].cells)) and not _all_missing(below[0]):
-        ruled = not "".join(below[0].texts).strip("-=:_ ")
-        if ruled or sum(map(is_number, below[1].cells)) > 1:
-            if not ruled:
-                notes.append(f"{place}: line {below[0].number} was taken as units.")
-            below = below[1:]
+    series: dict[str, list[int]] = {}
+    if len(below) > 2 and _is_second_level(names, below[0]):
+        names, series = merged(_spread(names, below[0].texts), below[0].texts)
+        notes.append(f"{place}: line {below[0].number} was taken as part of the header.")
+        below = below[1:]
+    elif above and tells_apart(names, groups := filled_rightwards(above[-1].texts)):
+        names, series = merged(groups, names)
+    if len(below) > 1 and below[0].filled == 1 < usual and not is_number(below[0].cells[0]):
+        # Under a header of two levels, pandas gives the name of the index a line of its own.
+        names[0], below = names[0] or below[0].texts[0], below[1:]
+    if len(below) > 1 and _is_units(below[0], below[1]):
+        notes.append(f"{place}: line {below[0].number} was taken as units.")
+        below = below[1:]
+    if header.comment:
+        names += [""] * (usual - len(names))
     firsts = [line.texts[0] for line in below]
     if (
         usual == len(names) + 1
@@ -115,7 +149,36 @@ def _below(header: Line, head: Sequence[Line], usual: int, place: str) -> Headin
             f"{usual} cells. Name every column. If commas are both decimal marks and separators, "
             "save the file with semicolons."
         )
-    return Heading(names, len(names), below[0].number, notes)
+    return Heading(names, len(names), below[0].number, notes, series)
+
+
+def _spread(names: list[str], level: list[str]) -> list[str]:
+    """The names, each repeated over the columns that its merged cell spans."""
+    spans = zip(filled_rightwards(names), level, strict=False)
+    return [name if part else own for own, (name, part) in zip(names, spans, strict=False)]
+
+
+def _is_second_level(names: list[str], line: Line) -> bool:
+    """Whether a line numbers or names the columns that share a name, and says nothing of others."""
+    names = _spread(names, line.texts)
+    if not tells_apart(names, line.texts):
+        return False
+    if not any(map(is_number, line.cells)):
+        return not looks_like_units(line.texts)
+    single = {text for name, text in zip(names, line.texts, strict=False) if names.count(name) == 1}
+    steps = [
+        [either_way(text) for own, text in zip(names, line.texts, strict=False) if own == name]
+        for name in set(names) - {""}
+    ]
+    rising = all(None in own or own == sorted(own, key=lambda step: step or 0) for own in steps)
+    return len(single - {"", "0"}) == 0 and rising
+
+
+def _is_units(line: Line, following: Line) -> bool:
+    if not "".join(line.texts).strip("-–=:_[]() "):
+        return True
+    words = not any(map(is_number, line.cells)) and not _all_missing(line)
+    return words and sum(map(is_number, following.cells)) > 1
 
 
 def fitted(cells: list[object], width: int, place: str, line: int) -> list[object]:

@@ -20,12 +20,14 @@ class ReadOptions:
         names: Columns that are expected. They show which line is the header.
         labels: Text that is data, even if it starts like a comment.
         inputs: The number of inputs, which shows how an array is turned.
+        drafting: Whether there may be more inputs than those.
         x, y: Names of arrays in a container.
     """
 
     names: Sequence[str] = ()
     labels: Sequence[str] = ()
     inputs: int = 0
+    drafting: bool = False
     x: Sequence[str] = ()
     y: Sequence[str] = ()
     sheet: str | None = None
@@ -72,6 +74,7 @@ class Table:
         rows: The number of rows, if it is known beforehand.
         renamable: Whether the user may call its columns otherwise, as if it had no names.
         series: Names that each stand for several columns, and their positions.
+        file: The name of its file without endings, if the file holds nothing else.
     """
 
     place: str
@@ -86,6 +89,7 @@ class Table:
     notes: list[str] = field(default_factory=list)
     renamable: bool = False
     series: dict[str, list[int]] = field(default_factory=dict)
+    file: str = ""
 
     def __post_init__(self) -> None:
         limits.require_at_most(self.width, limits.COLUMNS, "columns", self.place)

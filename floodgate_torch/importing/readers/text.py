@@ -87,7 +87,8 @@ def _as_line(number: int, text: str, comment: bool, delimiter: str, width: int) 
         return Line(number, split(text, delimiter))
     bare = text.lstrip(" \t").lstrip("#%!/").lstrip(" ")
     ways = [split(bare, delimiter), split(text, delimiter), split(bare, ","), split(bare, " ")]
-    return Line(number, next((cells for cells in ways if len(cells) == width), ways[0]), True)
+    most = ways[0] if len(ways[0]) > 1 else max(ways[2:], key=len)
+    return Line(number, next((cells for cells in ways if len(cells) == width), most), True)
 
 
 @dataclass(frozen=True)
@@ -186,4 +187,13 @@ def read_text(path: Path, options: ReadOptions) -> Table:
     if encoding == LEGACY and not options.encoding and not "".join(heading.names or ()).isascii():
         notes.append(f"{path} is not UTF-8; its names were read as {LEGACY} (see --encoding).")
     text = _Text(path, encoding, delimiter, heading, numbers, options.labels, notes)
-    return Table(place, heading.width, heading.names, text.pieces, "line", numbers, notes=notes)
+    return Table(
+        place,
+        heading.width,
+        heading.names,
+        text.pieces,
+        "line",
+        numbers,
+        notes=notes,
+        series=heading.series,
+    )

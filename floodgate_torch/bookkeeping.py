@@ -6,6 +6,7 @@ import numpy as np
 
 from floodgate_torch.seeds import Array
 
+_FEW_LABELS = 12
 _ANYWHERE = frozenset(["seed", "seeds", "rng", "id", "idx", "uuid", "pid", "timestamp"])
 _COUNTED = (
     "run|sample|case|sim|simulation|trial|member|reali[sz]ation|replicate|replication|rep|repeat"
@@ -19,6 +20,9 @@ _EXIT_CODE = re.compile(
     r"(run|job|exit|return|error|solver)?(status|code)(code)?|exit(flag)?|rc|ierr"
 )
 _VERDICT = re.compile(r"(is|has)?(converged|success(ful)?|failed|crashed|ok|valid|completed?)")
+_EFFORT = re.compile(
+    r"((wall|cpu|run|clock|elapsed|compute)(clock)?time|elapsed|walltime)(s|secs?|seconds)?"
+)
 _MOMENT = re.compile(
     r"t|times?|timestep|step|ticks?|date(time)?|day|hour|month|year|week|iteration"
 )
@@ -43,6 +47,11 @@ def names_a_verdict(name: str) -> bool:
     return names_an_exit_code(name) or bool(_VERDICT.fullmatch("".join(_words(name))))
 
 
+def names_the_effort(name: str) -> bool:
+    """Whether a column says how long the computer took."""
+    return bool(_EFFORT.fullmatch("".join(_words(name))))
+
+
 def names_a_moment(name: str) -> bool:
     return bool(_MOMENT.fullmatch("".join(_words(name)[:1])))
 
@@ -54,3 +63,8 @@ def numbers_the_runs(values: Array) -> bool:
     ties_by_chance = len(values) ** 2 / 2 / (np.ptp(values) + 1)
     distinct = len(np.unique(values)) == len(values)
     return bool((np.diff(values) == 1).all() or (distinct and ties_by_chance > 14))
+
+
+def identifies_by_text(name: str, distinct: int, rows: int) -> bool:
+    """Whether a column of text names the runs. One with a few labels is an input, by any name."""
+    return distinct > (_FEW_LABELS if names_a_run(name) else max(_FEW_LABELS, rows // 4))

@@ -1,0 +1,75 @@
+"""How far the indices can be off because the law is only a draft."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import stats
+
+from floodgate_torch.analysis.selection import Selection
+from floodgate_torch.engine.anchor_pass import AnchorPass
+from floodgate_torch.engine.anchors import index_of
+from floodgate_torch.engine.integrand import Integrand
+from floodgate_torch.engine.intervals import Bounds
+from floodgate_torch.inputs.dependence import JointSample
+from floodgate_torch.inputs.joint import Inputs, lawless
+from floodgate_torch.inputs.plausible_laws import plausible_law
+from floodgate_torch.inputs.redraws import Redraws
+from floodgate_torch.names import positions
+from floodgate_torch.progress import progress_bar
+from floodgate_torch.seeds import Array, generator
+
+#: Laws in the bootstrap, and so the degrees of freedom of its error.
+LAWS = 32
+#: All laws share their points, so few show how the index moves. Rows of a joint sample, which
+#: jump, need more.
+_REPLICATES, _FEWEST_POINTS, _USUAL_POINTS, _MOST_POINTS = 2, 256, 1024, 2**15
+
+
+def draft_error(
+    integrand: Integrand,
+    sets: list[tuple[int, ...]],
+    selection: Selection,
+    mean_f: Array,
+    affordable: int,
+    progress: bool,
+) -> Array | None:
+    """The root mean square change in the surrogate's index, (outputs, sets); None with no draft.
+
+    About `affordable` points are spent on all the laws together.
+    """
+    inputs, device = _drawable(selection), integrand.redraws.device
+    if not (draft := inputs.draft):
+        return None
+    wanted = max([_USUAL_POINTS, *(4 * len(sample.rows) for sample in inputs.joint)])
+    points = 2 ** int(
+        np.log2(np.clip(min(wanted, affordable // LAWS), _FEWEST_POINTS, _MOST_POINTS))
+    )
+    rng, seen_range = generator(integrand.seed, "plausible laws"), selection.standardised_range()
+    indices, coordinates = [], None
+    with progress_bar("Trying other laws", LAWS + 1, "laws", progress) as bar:
+        for number in range(LAWS + 1):
+            law = plausible_law(inputs, draft, rng) if number else inputs
+            redraws = Redraws(law, sets, device)
+            own = replace(integrand, evaluators=integrand.evaluators[:1], redraws=redraws)
+            engine = AnchorPass(own, mean_f, seen_range, range(_REPLICATES), coordinates)
+            coordinates, done = engine.coordinates, sum(engine.extend(points // _REPLICATES))
+            sums = sum(part[0].cpu().numpy() for _, part in engine.done.values())
+            indices.append(index_of(np.asarray(sums), done))
+            bar.update()
+    changes = np.clip(np.array(indices[1:]) - indices[0], -1, 1)
+    return np.asarray(np.sqrt(np.mean(changes**2, axis=0)))
+
+
+def _drawable(selection: Selection) -> Inputs:
+    """The law, in which columns that were only observed are drawn from the runs."""
+    inputs = selection.runs.inputs
+    joined = {name for sample in inputs.joint for name in sample.names}
+    if not (names := tuple(name for name in lawless(inputs) if name not in joined)):
+        return inputs
+    rows = selection.sample_x[:, positions(names, inputs.names, "input")]
+    return replace(inputs, joint=(*inputs.joint, JointSample(names, rows)))
+
+
+def with_draft(found: Bounds, error: Array | None, alpha: float) -> Bounds:
+    """The bounds, with a margin for that error."""
+    return found if error is None else replace(found, draft=stats.t.isf(alpha / 2, LAWS) * error)

@@ -1,0 +1,36 @@
+"""Leaving out the columns that the user names."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from floodgate_torch.errors import unknown
+from floodgate_torch.importing.readers.table import Piece, Table
+from floodgate_torch.names import NameIndex, folded
+
+
+def without_columns(tables: Sequence[Table], ignored: Sequence[str]) -> list[Table]:
+    """The name of a series stands for all its columns."""
+    found = [{name: _places(table, name) for name in ignored} for table in tables]
+    for name in ignored:
+        if not any(places[name] for places in found):
+            raise unknown("column in --ignore:", name, (n for t in tables for n in t.names or ()))
+    gone = [{j for own in places.values() for j in own} for places in found]
+    return [_without(t, own) for t, own in zip(tables, gone, strict=True) if len(own) < t.width]
+
+
+def _places(table: Table, name: str) -> list[int]:
+    series = {folded(key): places for key, places in table.series.items()}
+    return NameIndex(table.names or ()).find(name) or series.get(folded(name), [])
+
+
+def _without(table: Table, gone: set[int]) -> Table:
+    if not gone:
+        return table
+    kept = {j: new for new, j in enumerate(j for j in range(table.width) if j not in gone)}
+
+    def pieces(size: int) -> Iterator[Piece]:
+        return (Piece([p.columns[j] for j in kept], p.lines) for p in table.pieces(size))
+
+    series = {key: [kept[j] for j in own if j in kept] for key, own in table.series.items()}
+    names = table.names and [table.names[j] for j in kept]
+    return replace(table, width=len(kept), names=names, pieces=pieces, series=series)

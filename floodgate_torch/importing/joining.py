@@ -1,0 +1,122 @@
+"""Pairing the rows of tables that stand side by side, by an identifier that they share."""
+
+from collections.abc import Iterator, Sequence
+from itertools import zip_longest
+from typing import Any
+
+import numpy as np
+
+from floodgate_torch import limits
+from floodgate_torch.errors import FloodgateError, listing
+from floodgate_torch.importing.columns import Column, describe
+from floodgate_torch.importing.readers.table import Piece, Table
+from floodgate_torch.names import folded
+
+_PIECE_CELLS = 2**17
+
+
+def joined_on_keys(tables: Sequence[Table], leading: int) -> list[Table]:
+    """The tables with their rows in the order of the `leading` one, which holds the inputs.
+
+    A run that another table lacks has no values there, and so has failed.
+    """
+    if len({table.place.partition(", array")[0] for table in tables}) < 2:
+        return list(tables)
+    columns, first = describe(tables), tables[leading]
+    own = [column for column in columns if column.table == leading and _is_key(first, column)]
+    joined = list(tables)
+    for number, table in enumerate(tables):
+        theirs = [c for c in columns if c.table == number != leading and _is_key(table, c)]
+        if pair := _key_pair(first, own, table, theirs):
+            joined[number] = _in_order_of(first, pair[0], table, pair[1])
+    return joined
+
+
+def _is_key(table: Table, column: Column) -> bool:
+    if table.width == 1 or not (column.identifies or column.kind == "text"):
+        return False
+    keys = _keys(table, table.head(_PIECE_CELLS), column)
+    return len(set(keys)) > 0.9 * len(keys)
+
+
+def _key_pair(
+    first: Table, own: list[Column], table: Table, theirs: list[Column]
+) -> tuple[Column, Column] | None:
+    """Columns of one name; or else of other names, if they hold the same identifiers."""
+    pairs = sorted(
+        ((a, b) for a in own for b in theirs), key=lambda p: not (p[0].name and p[1].name)
+    )
+    for a, b in pairs:
+        if a.name and folded(a.name) == folded(b.name or ""):
+            return a, b
+    for a, b in pairs:
+        ours, others = (_keys(t, t.head(_PIECE_CELLS), c) for t, c in ((first, a), (table, b)))
+        # A column that merely counts its own rows says nothing of which runs they are.
+        if not _counts_rows(others) and len(set(others) & set(ours)) > 0.5 * len(others):
+            return a, b
+    return None
+
+
+def _counts_rows(keys: list[Any]) -> bool:
+    return any(keys == list(range(start, start + len(keys))) for start in (0, 1))
+
+
+def _keys(table: Table, piece: Piece, column: Column) -> list[Any]:
+    """Numbers by their value, however they are written, and text as it is."""
+    cells = piece.columns[column.position]
+    values = table.numbers_of(cells).tolist()
+    return [
+        value if abs(value) < 2**53 else str(cell).strip()
+        for cell, value in zip(cells, values, strict=True)
+    ]
+
+
+def _all_keys(table: Table, column: Column) -> Iterator[Any]:
+    pieces = table.pieces(max(16, _PIECE_CELLS // table.width))
+    return (key for piece in pieces for key in _keys(table, piece, column))
+
+
+def _in_order_of(first: Table, key: Column, table: Table, own: Column) -> Table:
+    if all(a == b for a, b in zip_longest(_all_keys(first, key), _all_keys(table, own))):
+        return table
+    design, whole = _whole(first), _whole(table)
+    wanted, found = _places(first, design, key), _places(table, whole, own)
+    if strangers := [_shown(each) for each in found if each not in wanted]:
+        raise FloodgateError(
+            f'{table.place} has the "{own.label}" {listing(strangers)}, which {first.place} lacks. '
+            "Remove those rows, or check that both files number the runs alike."
+        )
+    rows = np.array([found.get(each, -1) for each in wanted])
+    paired = whole.rows(rows)
+    columns = [np.where(rows < 0, np.nan, cells) for cells in paired.columns]
+    columns[own.position] = design.columns[key.position]
+    missing = [_shown(each) for each in wanted if each not in found]
+    lacking = f" It has no row for {listing(missing, 4)}." if missing else ""
+    table.notes.append(f'{table.place} was joined to {first.place} on "{own.label}".{lacking}')
+    lines = np.where(rows < 0, 0, paired.lines).tolist()
+    return table.holding(Piece(columns, lines))
+
+
+def _whole(table: Table) -> Piece:
+    if (whole := table.whole(limits.TABLE_CELLS)) is None:
+        raise FloodgateError(
+            f"{table.place} has over {limits.TABLE_CELLS:,} cells, which are too many to join. "
+            "Put the rows of all files in the same order."
+        )
+    return whole
+
+
+def _places(table: Table, whole: Piece, column: Column) -> dict[Any, int]:
+    places: dict[Any, int] = {}
+    for row, key in enumerate(_keys(table, whole, column)):
+        if places.setdefault(key, row) != row:
+            raise FloodgateError(
+                f'{table.place}: "{column.label}" is {_shown(key)} in {table.unit} '
+                f"{whole.lines[places[key]]} and in {table.unit} {whole.lines[row]}, so the files "
+                "cannot be joined on it. Keep one of the two."
+            )
+    return places
+
+
+def _shown(key: Any) -> str:
+    return f"{key:.15g}" if isinstance(key, float) else str(key)

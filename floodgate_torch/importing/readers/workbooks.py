@@ -1,0 +1,77 @@
+"""Excel workbooks."""
+
+import zipfile
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from floodgate_torch import limits
+from floodgate_torch.errors import FloodgateError, listing, unknown
+from floodgate_torch.importing.readers.cells import detect_numbers
+from floodgate_torch.importing.readers.heading import Line, find_heading, fitted
+from floodgate_torch.importing.readers.optional import damage_reported, extra_module
+from floodgate_torch.importing.readers.table import Piece, ReadOptions, Table
+
+
+def _sheet_lines(path: Path, sheet: str) -> Iterator[Line]:
+    with damage_reported(path, "xlsx"), _workbook(path) as book:
+        book[sheet].reset_dimensions()
+        for number, cells in enumerate(book[sheet].iter_rows(values_only=True), 1):
+            line = Line(number, list(cells))
+            if line.filled:
+                yield Line(number, line.cells, line.texts[0].startswith("# "))
+
+
+@contextmanager
+def _workbook(path: Path) -> Iterator[Any]:
+    """Formulas are never evaluated; their saved values are read."""
+    load = extra_module("openpyxl", "xlsx", path).load_workbook
+    with path.open("rb") as stream, closing(load(stream, read_only=True, data_only=True)) as book:
+        yield book
+
+
+def read_workbook(path: Path, options: ReadOptions) -> Table:
+    with damage_reported(path, "xlsx"):
+        with zipfile.ZipFile(path) as archive:
+            size = sum(member.file_size for member in archive.infolist())
+            if "[Content_Types].xml" not in archive.namelist():
+                raise FloodgateError(f"{path} is an archive of several files. Unpack it first.")
+        limits.require_at_most(size, limits.WHOLE_BYTES, "bytes unpacked", path)
+        with _workbook(path) as book:
+            sheets = [sheet.title for sheet in book.worksheets]
+    if options.sheet is not None and options.sheet not in sheets:
+        raise unknown(f"sheet of {path}:", options.sheet, sheets)
+    heads = {
+        sheet: list(islice(_sheet_lines(path, sheet), 200))
+        for sheet in ([options.sheet] if options.sheet else sheets)
+    }
+    filled = [sheet for sheet, head in heads.items() if len(head) > 2] or list(heads)[:1]
+    if len(filled) > 1:
+        raise FloodgateError(f"{path} has the sheets {listing(filled)}. Choose one with --sheet.")
+    sheet, place = filled[0], f'{path}, sheet "{filled[0]}"'
+    heading = find_heading(heads[sheet], options.names, place)
+    cells = (cell for line in heads[sheet] if line.number >= heading.start for cell in line.cells)
+    numbers = detect_numbers(cells, options.decimal, place, "")
+
+    def pieces(size: int) -> Iterator[Piece]:
+        lines = _sheet_lines(path, sheet)
+        body = (line for line in lines if line.number >= heading.start and not line.comment)
+        blank: list[object] = [None] * heading.width
+        while batch := list(islice(body, size)):
+            rows = [fitted(line.cells + blank, heading.width, place, line.number) for line in batch]
+            yield Piece(list(np.array(rows, dtype=object).T), [line.number for line in batch])
+
+    return Table(
+        place,
+        heading.width,
+        heading.names,
+        pieces,
+        "row",
+        numbers,
+        notes=heading.notes,
+        series=heading.series,
+    )

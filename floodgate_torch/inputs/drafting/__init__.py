@@ -1,0 +1,1 @@
+"""Drafting a law from the runs' own inputs. docs/method.md gives the rules."""

@@ -1,0 +1,78 @@
+"""Which inputs depend on each other, and whether as in a Gaussian copula."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy import special, stats
+from scipy.sparse.csgraph import connected_components
+
+from floodgate_torch.seeds import Array, Mask
+
+#: The chance that each of the tests links some pair of independent inputs.
+_LEVEL = 0.004
+#: Above so many polynomials of all inputs, only trends are looked for.
+_MOST_FEATURES = 2000
+
+
+@dataclass(frozen=True)
+class Dependence:
+    """Each array is (inputs, inputs).
+
+    Attributes:
+        correlation: Of the normal scores.
+        linked: The pairs that depend on each other.
+        not_gaussian: Those of them that no Gaussian copula describes.
+    """
+
+    correlation: Array
+    linked: Mask
+    not_gaussian: Mask
+
+
+def find_dependence(x: Array, rng: np.random.Generator) -> Dependence:
+    """From independent draws, (draws, inputs)."""
+    draws, count = x.shape
+    ranks = _ranks(x, rng)
+    scores = special.ndtri(ranks)
+    correlation = np.atleast_2d(np.corrcoef(scores.T))
+    level, others = _LEVEL / max(1, count * (count - 1) // 2), ~np.eye(count, dtype=bool)
+    t = correlation * np.sqrt((draws - 2) / np.maximum(1 - correlation**2, 1e-12))
+    trend = (2 * stats.t.sf(np.abs(t), draws - 2) < level) & others
+    degree = min(int(np.clip(draws**0.25, 2, 6)), _MOST_FEATURES // count)
+    if degree < 2:
+        return Dependence(correlation, trend, np.zeros_like(trend))
+    shaped = (_chances_apart_from_trend(ranks, degree) < level) & others
+    for i, j in zip(*np.nonzero(np.triu(trend)), strict=True):
+        # In a Gaussian copula, what the trend leaves of either is independent of the other.
+        chances = []
+        for given, other in ((i, j), (j, i)):
+            left = scores[:, other] - correlation[i, j] * scores[:, given]
+            pair = _ranks(np.column_stack([scores[:, given], left]), rng)
+            chances.append(_chances_apart_from_trend(pair, degree)[0, 1])
+        shaped[i, j] = shaped[j, i] = min(chances) < _LEVEL / trend.sum()
+    return Dependence(correlation, trend | shaped, shaped)
+
+
+def components(linked: Mask) -> list[list[int]]:
+    """The sets of two or more inputs that chains of links join."""
+    count, labels = connected_components(linked, directed=False)
+    sets = (np.flatnonzero(labels == label).tolist() for label in range(count))
+    return [members for members in sets if len(members) > 1]
+
+
+def _ranks(x: Array, rng: np.random.Generator) -> Array:
+    """In (0, 1), with ties broken at random."""
+    order = np.lexsort((rng.random(x.shape), x), axis=0)
+    return np.asarray((order.argsort(axis=0) + 0.5) / len(x))
+
+
+def _chances_apart_from_trend(ranks: Array, degree: int) -> Array:
+    """Neyman's smooth test of each pair, on products of Legendre polynomials of the ranks."""
+    draws, count = ranks.shape
+    basis = np.linalg.qr(legendre.legvander(2 * np.sort(ranks[:, 0]) - 1, degree))[0][:, 1:]
+    features = basis[(ranks * draws).astype(int)].reshape(draws, count * degree)
+    squares = (draws - 1) * (features.T @ features).reshape(count, degree, count, degree) ** 2
+    statistic = squares.sum(axis=(1, 3)) - squares[:, 0, :, 0]
+    # With few draws its tail is longer than the limit's, by about this factor.
+    return np.asarray(stats.chi2.sf(statistic / (1 + degree**2 / draws), degree**2 - 1))

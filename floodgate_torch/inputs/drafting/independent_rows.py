@@ -1,0 +1,34 @@
+"""Of runs that share values, as in a Saltelli design, some that are independent draws."""
+
+import numpy as np
+
+from floodgate_torch.seeds import Array, Indices, fingerprints
+
+#: A design, and not chance, makes this share of the runs repeat a value.
+_SHARED, _BY_CHANCE = 0.25, 0.05
+
+
+def independent_rows(x: Array, rng: np.random.Generator) -> Indices:
+    """Rows of the continuous inputs, (rows, inputs), that repeat nothing of each other.
+
+    Rounding makes single values tie, so where it could, pairs of values are compared.
+    """
+    order = rng.permutation(len(x))
+    x, new = x[order], np.ones(len(x), dtype=bool)
+    levels = [_levels(column) for column in x.T]
+    for j in range(x.shape[1]):
+        for key in ([j], [j, (j + 1) % x.shape[1]])[: x.shape[1]]:
+            if len(x) > _BY_CHANCE * np.prod([levels[each] for each in key]):
+                continue
+            first = np.unique(fingerprints(x[:, key]), return_index=True)[1]
+            if len(first) < (1 - _SHARED) * len(x):
+                new &= np.isin(np.arange(len(x)), first)
+            break
+    return np.sort(order[new])
+
+
+def _levels(values: Array) -> float:
+    """About how many values the bulk could take, at the finest step that it shows."""
+    bulk = np.diff(np.quantile(values, [0.25, 0.75]))[0]
+    with np.errstate(over="ignore"):
+        return float(min(2 * bulk / np.diff(np.unique(values)).min(), 1e100))

@@ -1,0 +1,97 @@
+"""Laws that other runs like these would have given as the draft: a parametric bootstrap."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from floodgate_torch.inputs.custom_laws import SCORES, Tabulated
+from floodgate_torch.inputs.dependence import Correlation, JointSample
+from floodgate_torch.inputs.draft import Draft
+from floodgate_torch.inputs.joint import Inputs, copula
+from floodgate_torch.inputs.marginals import Marginal, marginal
+from floodgate_torch.seeds import Array
+
+#: How often a rival takes an input's place. Twice the root of this is above 1, so the margin at
+#: 95% reaches the rival's index.
+_RIVAL_SHARE = 0.3
+#: The error of a rounded end, in mean gaps between the runs: independent, and stratified.
+_END_ERROR, _STRATIFIED_END_ERROR = 1.5, 0.8
+_MOST_LEVELS = 1000
+
+
+def plausible_law(inputs: Inputs, draft: Draft, rng: np.random.Generator) -> Inputs:
+    """One such law. The same uniform numbers give nearly the same values under all of them."""
+    marginals = list(inputs.marginals)
+    for column, name in enumerate(inputs.names):
+        if name in draft.inputs and marginals[column].law is not None:
+            if name in draft.rivals and rng.random() < _RIVAL_SHARE:
+                marginals[column] = marginal(name, draft.rivals[name])
+            marginals[column] = _refitted(
+                marginals[column], draft.runs, name in draft.stratified, rng
+            )
+    joint = tuple(
+        _resampled(sample, rng) if set(sample.names) & set(draft.inputs) else sample
+        for sample in inputs.joint
+    )
+    correlation = _correlation(inputs, draft, rng)
+    return replace(inputs, marginals=tuple(marginals), correlation=correlation, joint=joint)
+
+
+def _refitted(law: Marginal, runs: int, stratified: bool, rng: np.random.Generator) -> Marginal:
+    if law.kind == "constant":
+        return law
+    if law.kind.endswith("uniform") or (law.kind == "integer" and len(law.atoms) > runs):
+        return _with_other_ends(
+            law, (_STRATIFIED_END_ERROR if stratified else _END_ERROR) / runs, rng
+        )
+    u = (np.arange(runs) + rng.random(runs)) / runs if stratified else np.sort(rng.random(runs))
+    if law.discrete:
+        return _with_other_shares(law, u) if len(law.atoms) <= _MOST_LEVELS else law
+    if law.kind == "empirical":
+        return _tabulated(law.quantile(np.interp(special.ndtr(SCORES), _middles(runs), u)))
+    # Exact for a normal or a lognormal law. Others move in the same way, within their support.
+    scores = special.ndtri(u)
+    return _tabulated(np.interp(scores.mean() + scores.std(ddof=1) * SCORES, SCORES, law.table))
+
+
+def _middles(count: int) -> Array:
+    return (np.arange(count) + 0.5) / count
+
+
+def _tabulated(quantiles: Array) -> Marginal:
+    return Marginal({"dist": "tabulated"}, Tabulated(np.maximum.accumulate(quantiles).tolist()))
+
+
+def _with_other_ends(law: Marginal, error: float, rng: np.random.Generator) -> Marginal:
+    ends = np.log(law.support) if law.kind == "loguniform" else np.array(law.support)
+    ends += np.ptp(ends) * np.clip(error * rng.standard_normal(2), -0.4, 0.4)
+    if law.kind != "uniform":
+        ends = ends.round() if law.discrete else np.exp(ends)
+    return marginal("", {"dist": law.kind, "low": ends[0], "high": ends[1]})
+
+
+def _with_other_shares(law: Marginal, u: Array) -> Marginal:
+    counts = np.diff(np.searchsorted(u, law.cdf(law.atoms)), prepend=0) + 1e-6
+    spec = {"dist": "discrete", "values": law.atoms, "probabilities": counts / counts.sum()}
+    return replace(marginal("", spec), labels=law.labels)
+
+
+def _resampled(sample: JointSample, rng: np.random.Generator) -> JointSample:
+    rows = np.sort(rng.integers(len(sample.rows), size=len(sample.rows)))
+    return replace(sample, rows=sample.rows[rows])
+
+
+def _correlation(inputs: Inputs, draft: Draft, rng: np.random.Generator) -> Correlation:
+    """Each drafted correlation, as found in new normal scores."""
+    columns, matrix = copula(inputs)
+    if not columns:
+        return ()
+    scores = rng.standard_normal((draft.runs, len(columns))) @ np.linalg.cholesky(matrix).T
+    drafted = np.array([inputs.names[j] in draft.inputs for j in columns])
+    change = (np.corrcoef(scores.T) - matrix) * (matrix != 0) * (drafted[:, None] | drafted)
+    # Beside declared correlations, the new ones may be impossible.
+    while np.linalg.eigvalsh(matrix + change)[0] < np.linalg.eigvalsh(matrix)[0] / 100:
+        change /= 2
+    place = {inputs.names[column]: at for at, column in enumerate(columns)}
+    return tuple((a, b, rho + change[place[a], place[b]]) for a, b, rho in inputs.correlation)

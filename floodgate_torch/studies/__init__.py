@@ -1,0 +1,1 @@
+"""Whole workflows: from a table to an answer."""
