@@ -64,12 +64,14 @@ def _explained(x: Array, y: Array) -> float:
 
 def _quadratic_share(x: Array, y: Array) -> float:
     x, y = ((v - v.mean(axis=0)) / (v.std(axis=0) + 1e-300) for v in (x, y))
-    pairs = list(combinations(x.T, 2)) if x.shape[1] <= 20 else []
+    pairs = list(combinations(x.T, 2)) if x.shape[1] <= 12 else []
     best = 0.0
     for terms in ([*x.T], [*x.T, *x.T**2], [*x.T, *x.T**2, *(a * b for a, b in pairs)]):
         if len(terms) < len(y) / 2:
-            u, sizes, _ = np.linalg.svd(np.column_stack([np.ones(len(y)), *terms]), False)
-            u = u[:, sizes > 1e-9 * sizes[0]]
+            basis = np.column_stack([np.ones(len(y)), *terms])
+            sizes, axes = np.linalg.eigh(basis.T @ basis)
+            kept = sizes > 1e-10 * sizes[-1]
+            u = basis @ (axes[:, kept] / np.sqrt(sizes[kept]))
             errors = (y - u @ (u.T @ y)) / np.maximum(1 - (u**2).sum(axis=1), 1e-6)
             best = max(best, 1 - float(np.mean(errors**2)))
     return best

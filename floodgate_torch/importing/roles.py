@@ -229,5 +229,5 @@ def _set_aside(roles: Roles, aside: Sequence[Column]) -> None:
         if first.table < other.table and folded(first.name or "") == folded(other.name or "")
     ]
     if aside:
-        labels = (column.label for column in aside)
+        labels = dict.fromkeys(column.label for column in aside)
         roles.notes.append(f"Set aside, as neither inputs nor outputs: {listing(labels)}.")

@@ -19,6 +19,7 @@ from floodgate_torch.importing.readers.formats import open_tables
 from floodgate_torch.importing.readers.table import ReadOptions, Table
 from floodgate_torch.importing.roles import assign
 from floodgate_torch.importing.source import Source
+from floodgate_torch.inputs.drafting.whole_law import on_one_thread
 from floodgate_torch.inputs.joint import Inputs, without_inputs
 from floodgate_torch.progress import progress_bar
 from floodgate_torch.runs.layout import Header
@@ -63,7 +64,8 @@ def stage_runs(
     found = find_inputs(groups, declared, options.outputs, reading.drafting)
     runs = _read(_sources(groups, found.law, options), options, new_spool, progress, earlier)
     if found.undeclared:
-        runs = with_drafted_law(runs, found)
+        with on_one_thread():
+            runs = with_drafted_law(runs, found)
     if earlier:
         runs = joined(earlier, runs)
     if options.drop_repeats:

@@ -17,9 +17,10 @@ _RESERVED = frozenset(["true", "false", "null", "yes", "no", "on", "off", "y", "
 _WIDTH = 100
 
 
-def law_text(inputs: Inputs, remarks: Sequence[str] = ()) -> str:
-    """The file, with a comment on each doubt. `remarks` stand at its top."""
-    stored, lines = inputs.to_dict(), [*_comment(*_introduction(inputs), *remarks)]
+def law_text(inputs: Inputs, notes: Sequence[str] = ()) -> str:
+    """The file, with a comment on each doubt. Its top says which columns the `notes` set aside."""
+    aside = (note for note in notes if note.startswith("Set aside"))
+    stored, lines = inputs.to_dict(), [*_comment(*_introduction(inputs), *aside)]
     lines += [f"format: {stored.get('format', 1)}", "inputs:"]
     for name, law in zip(inputs.names, inputs.marginals, strict=True):
         lines += _comment(*_doubts(inputs, name, law), indent="  ")

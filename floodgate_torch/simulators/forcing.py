@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from floodgate_torch.errors import FloodgateError, listing
-from floodgate_torch.importing.columns import Column, Roles, describe
+from floodgate_torch.importing.columns import Column, describe
 from floodgate_torch.importing.readers.formats import open_tables
 from floodgate_torch.importing.readers.table import ReadOptions
 from floodgate_torch.importing.roles import Roles

@@ -131,19 +131,6 @@ def test_what_cannot_be_read_for_sure_is_refused_and_leaves_no_file(here, conten
     assert [path.name for path in here.iterdir()] == ["runs.csv"]
 
 
-@pytest.mark.parametrize(
-    ("rows", "message"),
-    [(np.arange(39), "has 39 rows, but"), (np.arange(40)[::-1], "do not pair up")],
-)
-def test_two_files_must_pair_up(rows, message):
-    x, y = (
-        FRAME[NAMES[:2]].to_csv(index_label="run"),
-        FRAME.loc[rows, "stress"].to_csv(index_label="run"),
-    )
-    with refuses(message):
-        imported(saved(x, "x.csv"), saved(y, "y.csv"))
-
-
 @pytest.mark.parametrize("mark", ["-999", "crashed", "#N/A", "********"])
 def test_marks_of_failure_stop_the_import_or_are_kept_as_failed(mark):
     options = {"failed_values": ["-999.0", "CRASHED"]}

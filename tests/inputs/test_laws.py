@@ -49,7 +49,7 @@ def test_samples_and_redraws_follow_the_stored_law(law, mean, sd, device):
 @pytest.mark.parametrize(
     ("law", "message"),
     [
-        ({"dist": "uniform", "low": 1, "high": 1}, "must be below"),
+        ({"dist": "uniform", "low": 2, "high": 1}, "must be below"),
         ({"dist": "normal", "mean": 0, "std": 1}, r"takes \(mean, sd\)"),
         ({"dist": "normal", "mean": 0, "sd": -1}, "positive"),
         ({"dist": "gaussian"}, "Unknown dist"),

@@ -81,14 +81,16 @@ def _delimiter(texts: Sequence[str], decimal: str | None, place: str) -> str:
     return best
 
 
-def _as_line(number: int, text: str, comment: bool, delimiter: str, width: int) -> Line:
+def _as_line(number: int, text: str, comment: bool, delimiter: str, last_row: list[object]) -> Line:
     """A header may stand in a comment, and be separated in its own way."""
     if not comment:
         return Line(number, split(text, delimiter))
     bare = text.lstrip(" \t").lstrip("#%!/").lstrip(" ")
-    ways = [split(bare, delimiter), split(text, delimiter), split(bare, ","), split(bare, " ")]
-    most = ways[0] if len(ways[0]) > 1 else max(ways[2:], key=len)
-    return Line(number, next((cells for cells in ways if len(cells) == width), most), True)
+    ways = [split(bare, delimiter), split(bare, ","), split(bare, " ")]
+    most = ways[0] if len(ways[0]) > 1 else max(ways, key=len)
+    if str(last_row[0]).strip().isdigit():
+        ways.insert(1, split(text, delimiter))  # The mark itself may head the runs' numbers.
+    return Line(number, next((c for c in ways if len(c) == len(last_row)), most), True)
 
 
 @dataclass(frozen=True)
@@ -176,9 +178,9 @@ def read_text(path: Path, options: ReadOptions) -> Table:
     if not texts:
         raise FloodgateError(f"{path} holds no rows of numbers.")
     delimiter = _delimiter(texts, options.decimal, place)
-    width = max(len(split(text, delimiter)) for text in texts[-2:])
-    limits.require_at_most(width, limits.COLUMNS, "columns", place)
-    head = [_as_line(*record, delimiter, width) for record in records]
+    last_row = max((split(text, delimiter) for text in texts[-2:]), key=len)
+    limits.require_at_most(len(last_row), limits.COLUMNS, "columns", place)
+    head = [_as_line(*record, delimiter, last_row) for record in records]
     heading = find_heading(head, options.names, place)
     body = (line for line in head if line.number >= heading.start and not line.comment)
     cells = (cell for line in body for cell in line.cells)

@@ -43,6 +43,9 @@ def find_dependence(x: Array, rng: np.random.Generator) -> Dependence:
     if degree < 2:
         return Dependence(correlation, trend, np.zeros_like(trend))
     shaped = (_chances_apart_from_trend(ranks, degree) < level) & others
+    if degree > 2 and (even := _evenly_spaced(x)).sum() > 1:
+        # Some pairs of a Sobol' sequence show a fine pattern, which is no part of its law.
+        shaped &= ~(even[:, None] & even) | (_chances_apart_from_trend(ranks, 2) < level)
     for i, j in zip(*np.nonzero(np.triu(trend)), strict=True):
         # In a Gaussian copula, what the trend leaves of either is independent of the other.
         chances = []
@@ -59,6 +62,15 @@ def components(linked: Mask) -> list[list[int]]:
     count, labels = connected_components(linked, directed=False)
     sets = (np.flatnonzero(labels == label).tolist() for label in range(count))
     return [members for members in sets if len(members) > 1]
+
+
+def _evenly_spaced(x: Array) -> Mask:
+    """Neighbouring gaps over four values differ by 0.27 of their sum in independent draws."""
+    gaps = np.diff(np.sort(x, axis=0)[::4], axis=0)
+    with np.errstate(invalid="ignore"):
+        return np.asarray(
+            np.abs(np.diff(gaps, axis=0) / (gaps[1:] + gaps[:-1])).mean(axis=0) < 0.15
+        )
 
 
 def _ranks(x: Array, rng: np.random.Generator) -> Array:

@@ -11,7 +11,12 @@ from floodgate_torch import limits
 from floodgate_torch.bookkeeping import identifies_by_text, names_a_run, numbers_the_runs
 from floodgate_torch.errors import FloodgateError, listing, unknown
 from floodgate_torch.inputs.drafting.one_input import Recorded
-from floodgate_torch.inputs.drafting.whole_law import Stored, drafted_law, rows_for_a_draft
+from floodgate_torch.inputs.drafting.whole_law import (
+    Stored,
+    drafted_law,
+    on_one_thread,
+    rows_for_a_draft,
+)
 from floodgate_torch.names import NameIndex, checked_names, frame_columns
 from floodgate_torch.seeds import generator
 
@@ -35,7 +40,8 @@ def drafted_from_data(data: Any, outputs: Sequence[str], declared: Stored | None
         aside, known = list(fixed), known | {name: float(value) for name, value in fixed.items()}
     elif aside:
         logger.warning("Set aside, as constant or as numbering the runs: %s.", listing(aside))
-    law = drafted_law(_recorded(frame.drop(columns=aside), known), declared)
+    with on_one_thread():
+        law = drafted_law(_recorded(frame.drop(columns=aside), known), declared)
     laws = known | law["inputs"]
     return law | {"inputs": {name: laws[name] for name in frame.columns if name in laws}}
 

@@ -1,10 +1,12 @@
 """A whole law from the runs' inputs, as plain data in the layout of a file of inputs."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from itertools import combinations
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from floodgate_torch.errors import FloodgateError, listing
 from floodgate_torch.inputs.drafting.dependence import components, find_dependence
@@ -39,6 +41,11 @@ def independent_draws(columns: Mapping[str, Recorded]) -> Indices:
             "are needed. Add runs, or give the law with --inputs."
         )
     return kept
+
+
+def on_one_thread() -> AbstractContextManager[object]:
+    """The matrices are small. On a busy machine, BLAS's threads make them 100 times slower."""
+    return threadpool_limits(1, "blas")
 
 
 def drafted_law(columns: Mapping[str, Recorded], declared: Stored | None = None) -> Stored:
