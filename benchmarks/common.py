@@ -22,13 +22,29 @@ RESULTS = HERE / "results"
 #: From 8 scrambled Sobol' replicates of 2^18 pick-freeze rows; standard errors below 1e-4.
 LEAF_TOTAL = np.array([0.1079, 0.0262, 0.6788, 0.0394, 0.6118])
 LEAF_FIRST = np.array([0.0331, 0.0077, 0.2768, 0.0168, 0.2324])
+#: Each input's range, and the total index that its authors estimated, with its 95% half-width.
+FISHERY = {
+    "a": (0.002, 2, 0.248, 0.045),
+    "b": (0.005, 1, 0.215, 0.038),
+    "c": (0.2, 1, 0.010, 0.007),
+    "d": (0.05, 0.2, 0.072, 0.016),
+    "h": (0.001, 1, 0.006, 0.003),
+    "K": (100, 5000, 0.027, 0.010),
+    "m": (0.1, 1.5, 0.820, 0.084),
+    "sigmaX": (0.001, 0.01, 0.003, 0.002),
+    "sigmaY": (0.001, 0.01, 0.001, 0.001),
+}
+
+
+def reference_folder() -> Path:
+    folder = os.environ.get("FLOODGATE_REFERENCE_DATA")
+    if not folder:
+        raise SystemExit("Set FLOODGATE_REFERENCE_DATA to the folder with hymod/ and runs/.")
+    return Path(folder)
 
 
 def leaf() -> Simulator:
-    folder = os.environ.get("FLOODGATE_REFERENCE_DATA")
-    if not folder:
-        raise SystemExit("Set FLOODGATE_REFERENCE_DATA to the folder with hymod/LeafCatch.txt.")
-    return fg.simulator("hymod", forcing=Path(folder, "hymod", "LeafCatch.txt"))
+    return fg.simulator("hymod", forcing=reference_folder() / "hymod" / "LeafCatch.txt")
 
 
 def in_parallel(work: Callable[..., Any], jobs: Iterable[Sequence[Any]]) -> list[Any]:

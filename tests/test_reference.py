@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import floodgate_torch as fg
-from benchmarks.common import LEAF_TOTAL
+from benchmarks.common import FISHERY, LEAF_TOTAL
 from tests.cases import HELD_OUT, assert_holds, ends
 
 pytestmark = pytest.mark.reference
@@ -32,26 +32,15 @@ def test_cantilever_holds_its_true_indices(floodgate, reference):
 
 
 def test_fishery_is_blocks_of_11_and_agrees_with_the_published_estimates(floodgate, reference):
-    published = {
-        "a": (0.002, 2, 0.248, 0.045),
-        "b": (0.005, 1, 0.215, 0.038),
-        "c": (0.2, 1, 0.010, 0.007),
-        "d": (0.05, 0.2, 0.072, 0.016),
-        "h": (0.001, 1, 0.006, 0.003),
-        "K": (100, 5000, 0.027, 0.010),
-        "m": (0.1, 1.5, 0.820, 0.084),
-        "sigmaX": (0.001, 0.01, 0.003, 0.002),
-        "sigmaY": (0.001, 0.01, 0.001, 0.001),
-    }
     laws = {
-        name: {"dist": "uniform", "low": row[0], "high": row[1]} for name, row in published.items()
+        name: {"dist": "uniform", "low": row[0], "high": row[1]} for name, row in FISHERY.items()
     }
     files = (
         reference / "runs/fishery" / name for name in ("param_values.csv", "collapse_days.csv")
     )
     result = three_commands(floodgate, laws, *files)
     assert (result.provenance["block_size"], result.blocks) == (11, 400)
-    (lower, upper), (*_, index, margin) = ends(result)[:, :9], np.array([*published.values()]).T
+    (lower, upper), (*_, index, margin) = ends(result)[:, :9], np.array([*FISHERY.values()]).T
     assert ((lower <= index + margin) & (upper >= index - margin)).all()
     assert (upper - lower).max() < 0.3
 

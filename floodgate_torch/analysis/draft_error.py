@@ -10,6 +10,7 @@ from floodgate_torch.engine.anchor_pass import AnchorPass
 from floodgate_torch.engine.anchors import index_of
 from floodgate_torch.engine.integrand import Integrand
 from floodgate_torch.engine.intervals import Bounds
+from floodgate_torch.errors import FloodgateError
 from floodgate_torch.inputs.dependence import JointSample
 from floodgate_torch.inputs.joint import Inputs, lawless
 from floodgate_torch.inputs.plausible_laws import plausible_law
@@ -52,12 +53,22 @@ def draft_error(
             redraws = Redraws(law, sets, device)
             own = replace(integrand, evaluators=integrand.evaluators[:1], redraws=redraws)
             engine = AnchorPass(own, mean_f, seen_range, range(_REPLICATES), coordinates)
-            coordinates, done = engine.coordinates, sum(engine.extend(points // _REPLICATES))
-            sums = sum(part[0].cpu().numpy() for _, part in engine.done.values())
-            indices.append(index_of(np.asarray(sums), done))
+            coordinates = engine.coordinates
+            try:
+                indices.append(_index(engine, points))
+            except FloodgateError:
+                # A user's function need not be defined beyond the draft's own reach.
+                if not number or number - len(indices) >= LAWS // 2:
+                    raise
             bar.update()
     changes = np.clip(np.array(indices[1:]) - indices[0], -1, 1)
     return np.asarray(np.sqrt(np.mean(changes**2, axis=0)))
+
+
+def _index(engine: AnchorPass, points: int) -> Array:
+    done = sum(engine.extend(points // _REPLICATES))
+    sums = np.sum([own[0].cpu().numpy() for _, own in engine.done.values()], axis=0)
+    return index_of(sums, done)
 
 
 def _drawable(selection: Selection) -> Inputs:

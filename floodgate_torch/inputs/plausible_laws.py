@@ -65,7 +65,10 @@ def _tabulated(quantiles: Array) -> Marginal:
 
 def _with_other_ends(law: Marginal, error: float, rng: np.random.Generator) -> Marginal:
     ends = np.log(law.support) if law.kind == "loguniform" else np.array(law.support)
-    ends += np.ptp(ends) * np.clip(error * rng.standard_normal(2), -0.4, 0.4)
+    moves = np.ptp(ends) * np.clip(error * rng.standard_normal(2), -0.4, 0.4)
+    # An input that has one sign keeps it, since the surrogate may take its logarithm.
+    crosses = [ends[0] >= 0 >= ends[0] + moves[0], ends[1] <= 0 <= ends[1] + moves[1]]
+    ends += np.where(np.array(crosses) & (law.kind != "loguniform"), -moves, moves)
     if law.kind != "uniform":
         ends = ends.round() if law.discrete else np.exp(ends)
     return marginal("", {"dist": law.kind, "low": ends[0], "high": ends[1]})

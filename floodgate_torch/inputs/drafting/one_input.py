@@ -12,6 +12,7 @@ from floodgate_torch.seeds import Array
 
 #: An input is discrete if it has at most so many values, each in a few runs on average.
 _MOST_LEVELS, _RUNS_A_LEVEL = 30, 3
+_MOST_COUNTS = 10_000
 #: Values count as equally likely unless their counts are this improbable.
 _UNEQUAL = 0.003
 
@@ -44,10 +45,11 @@ def draft_input(own: Recorded, draws: Array, most_values: int, rng: np.random.Ge
     low, high = own.ends or (float(own.values.min()), float(own.values.max()))
     if own.discrete:
         return _levels(own, draws)
-    whole = not (own.values % 1).any()
-    if whole and (flat := _integer(draws, low, high)):
-        return flat
-    step = 1.0 if whole else _rounding_step(draws)
+    step = _rounding_step(draws)
+    if _are_counts(own.values):
+        if flat := _integer(draws, low, high):
+            return flat
+        step = 1.0
     spread_out = np.sort(draws + step * rng.uniform(-0.5, 0.5, len(draws)))
     fitted = _clipped(draws) or fit_continuous(Values(spread_out, low, high, step))
     return fitted or Fitted({"dist": "empirical", "values": _quantiles(draws, most_values)})
@@ -66,6 +68,13 @@ def _levels(own: Recorded, draws: Array) -> Fitted:
         shares = np.maximum(counts, 0.5) / np.maximum(counts, 0.5).sum()
         spec["probabilities"] = [to_precision(p, min(p / 50, 1e-3 / len(shares))) for p in shares]
     return Fitted(spec, stratified=balanced)
+
+
+def _are_counts(values: Array) -> bool:
+    """Whole numbers, and not merely large ones that were saved with few digits."""
+    if (values % 1).any() or np.ptp(values) > _MOST_COUNTS:
+        return False
+    return int(np.gcd.reduce((values - values.min()).astype(np.int64))) == 1
 
 
 def _integer(draws: Array, low: float, high: float) -> Fitted | None:

@@ -1,0 +1,142 @@
+"""How often intervals under a drafted law hold the indices of the true law.
+
+The surrogate is the simulator itself, or one that misses 5% of the variance. With the first, the
+draft's margin is nearly the whole interval, and nothing else can hide its faults.
+"""
+
+import logging
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import floodgate_torch as fg
+from benchmarks import problems
+from benchmarks.common import in_parallel, publish
+from benchmarks.problems import Columns, Known
+from floodgate_torch.seeds import Array, derive, generator
+
+#: Runs and design -> trials for each problem.
+TRIALS = {(50, "iid"): 20, (100, "iid"): 20, (400, "iid"): 20, (100, "lhs"): 10}
+#: Enough that the pass adds little beside the draft's margin.
+POINTS = 2**13
+UNIT = {"dist": "uniform", "low": 0, "high": 1}
+SKEWED = [
+    {"dist": "loguniform", "low": 0.013, "high": 2.7},
+    {"dist": "lognormal", "mu": 0.3, "sigma": 0.37},
+    {"dist": "gamma", "shape": 3.3, "scale": 1.7},
+    {"dist": "weibull", "shape": 1.9, "scale": 7.3},
+    {"dist": "gumbel", "loc": 11.3, "scale": 2.1},
+]
+BOUNDED = [
+    {"dist": "triangular", "low": 1.13, "mode": 1.9, "high": 4.37},
+    {"dist": "beta", "a": 2.2, "b": 4.7},
+    {"dist": "truncnormal", "mean": 0.3, "sd": 1.1, "low": -1.37, "high": 2.71},
+    {"dist": "uniform", "low": 0.137, "high": 0.911},
+]
+DISCRETE = [
+    {"dist": "discrete", "values": [0, 1], "probabilities": [0.62, 0.38]},
+    {"dist": "discrete", "values": [1, 2, 5], "probabilities": [0.2, 0.5, 0.3]},
+    {"dist": "integer", "low": 1, "high": 6},
+    UNIT,
+]
+
+
+def weighted_sum(laws: list[dict[str, Any]]) -> Known:
+    """Of the standardised inputs, with variances of 1, 2, 3 and so on."""
+    inputs = fg.Inputs.from_dict({f"x{j + 1}": law for j, law in enumerate(laws)})
+    parts = np.arange(1.0, len(laws) + 1)
+    weights = np.sqrt(parts) / [law.law.std() for law in inputs.marginals]
+    return Known(inputs, lambda x: x @ weights, lambda at: parts[list(at)].sum() / parts.sum())
+
+
+class TwoHumpsAndAVee:
+    """x2 is |x1| plus noise, which no correlation shows, and x3 lies in [0, 1] or in [2, 3]."""
+
+    def sample(self, rows: int, rng: np.random.Generator) -> Array:
+        first, noise, third, fourth = rng.uniform(-1, 1, (4, rows))
+        humps = (third + 1) / 2 + 2 * (rng.random(rows) < 0.5)
+        return np.column_stack([first, np.abs(first) + noise / 4, humps, fourth])
+
+    def redraw(self, x: Array, columns: Columns, rng: np.random.Generator) -> Array:
+        raise NotImplementedError("The study only draws runs from this law.")
+
+
+def no_standard_law() -> Known:
+    # The variance that each leaves, given all the others; and that x2 has from x1.
+    own, shared = np.array([1 / 3, 4 / 48, 13 / 12, 1 / 3]), 4 / 12
+
+    def total(at: Columns) -> float:
+        return (own[list(at)].sum() + shared * ({0, 1} <= set(at))) / (own.sum() + shared)
+
+    laws = {f"x{j + 1}": {"dist": "observed"} for j in range(4)}
+    inputs = fg.Inputs.from_dict(laws, sampler=TwoHumpsAndAVee())
+    return Known(inputs, lambda x: x @ np.array([1.0, 2, 1, 1]), total)
+
+
+def weakly_correlated() -> Known:
+    matrix = np.eye(3)
+    matrix[0, 1] = matrix[1, 0] = 0.25
+    return problems.correlated_linear(np.ones(3), matrix)
+
+
+OWN: dict[str, Callable[[], Known]] = {
+    "five skewed laws": lambda: weighted_sum(SKEWED),
+    "four bounded laws": lambda: weighted_sum(BOUNDED),
+    "discrete": lambda: weighted_sum(DISCRETE),
+    "no standard law": no_standard_law,
+    "nearly uniform": lambda: weighted_sum([{"dist": "beta", "a": 1.4, "b": 1.4}, UNIT, UNIT]),
+    "weakly correlated": weakly_correlated,
+}
+NAMES = ("ishigami", "wing", "borehole", "heavy-tailed", "correlated", *OWN)
+
+
+@cache
+def problem(name: str) -> Known:
+    return OWN[name]() if name in OWN else problems.problem(name)
+
+
+def trial(name: str, runs: int, design: str, number: int) -> dict[str, Any]:
+    known, seed = problem(name), derive(number, f"draft {name} {runs} {design}") % 2**31
+    x = known.inputs.sample(runs, seed, design=design, block_size=runs if design == "lhs" else None)
+    y, names = np.ravel(known.function(x)), known.inputs.names
+    draft = fg.Inputs.from_data(pd.DataFrame(x, columns=names))
+    waves = generator(seed, "error").normal(size=len(names)) * 2 / x.std(axis=0) / len(names) ** 0.5
+
+    def both(x: Array) -> Array:
+        exact = np.ravel(known.function(x))
+        return np.column_stack([exact, exact + np.sqrt(0.1) * y.std() * np.sin(x @ waves)])
+
+    data = fg.Runs.from_arrays(x, np.column_stack([y, y]), draft, outputs=["exact", "rough"])
+    frame = fg.analyze(both, data, seed=seed, anchor_points=POINTS).to_frame()
+    truth = [known.total(tuple(map(names.index, label.split("+")))) for label in frame.input]
+    frame["coverage"] = (frame.lower <= np.add(truth, 1e-6)) & (np.add(truth, -1e-6) <= frame.upper)
+    frame["width"] = frame.upper - frame.lower
+    means = frame.groupby("output")[["coverage", "width"]].mean().stack()
+    same = [a.kind == b.kind for a, b in zip(draft.marginals, known.inputs.marginals, strict=True)]
+    scores = {f"{measure}, {output}": value for (output, measure), value in means.items()}
+    linked = bool(draft.correlation or draft.joint)
+    return {"same family": np.mean(same), "dependence found": linked} | scores
+
+
+def cell(name: str, runs: int, design: str) -> dict[str, Any]:
+    trials = [trial(name, runs, design, number) for number in range(TRIALS[runs, design])]
+    labels = {"problem": name, "runs": runs, "design": design, "trials": len(trials)}
+    return labels | pd.DataFrame(trials).mean().to_dict()
+
+
+def main() -> None:
+    logging.disable(logging.WARNING)
+    cells = [
+        (name, runs, design)
+        for name in NAMES
+        for runs, design in TRIALS
+        if design == "iid" or not problem(name).inputs.has_sampler
+    ]
+    publish("drafts", pd.DataFrame(in_parallel(cell, cells)))
+
+
+if __name__ == "__main__":
+    main()
