@@ -1,7 +1,7 @@
 """What marks a law as a draft, and says how far it may be off."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Annotated, Any
 
 from pydantic import Field
 
@@ -17,12 +17,16 @@ class Draft(Settings):
         inputs: Those whose law, and whose dependence on others, nobody has confirmed.
         stratified: Those among them that are as even as in a Latin hypercube, and so better known.
         rivals: Name -> another law that fits about as well.
+        correlation: Pairs that count as independent, and the correlation that they may have.
     """
 
     runs: int = Field(ge=3)
     inputs: list[str]
     stratified: list[str] = Field(default_factory=list)
     rivals: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    correlation: list[tuple[str, str, Annotated[float, Field(gt=-1, lt=1)]]] = Field(
+        default_factory=list
+    )
 
 
 def checked_draft(content: Any, names: Sequence[str]) -> Draft | None:
@@ -35,5 +39,8 @@ def checked_draft(content: Any, names: Sequence[str]) -> Draft | None:
         "inputs": doubted,
         "stratified": [name for name in doubted if name in draft.stratified],
         "rivals": {n: marginal(n, law).spec for n, law in draft.rivals.items() if n in doubted},
+        "correlation": [
+            t for t in draft.correlation if {*t[:2]} <= {*names} and {*t[:2]} & {*doubted}
+        ],
     }
     return draft.model_copy(update=kept) if doubted else None

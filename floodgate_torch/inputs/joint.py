@@ -138,7 +138,7 @@ class Inputs:
             "correlation": [list(triple) for triple in self.correlation],
             "groups": self.groups,
             "sampler": self.has_sampler,
-            "draft": self.draft and self.draft.model_dump(exclude_defaults=True),
+            "draft": self.draft and self.draft.model_dump(mode="json", exclude_defaults=True),
             "joint": [sample.to_dict(laws) for sample in self.joint],
         }
         new_laws = any(law.kind in ("clipped", "empirical", "constant") for law in self.marginals)
@@ -195,8 +195,7 @@ class Inputs:
     def _check_copula(self) -> None:
         columns, matrix = copula(self)
         for column in columns:
-            law = self.marginals[column]
-            if law.discrete or law.kind in ("observed", "clipped"):
+            if not self.marginals[column].can_correlate:
                 raise FloodgateError(
                     f'Input "{self.names[column]}" is correlated, so it needs a continuous law. '
                     "For a discrete or clipped one, give a sampler."

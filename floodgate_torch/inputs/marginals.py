@@ -52,6 +52,11 @@ class Marginal:
     def discrete(self) -> bool:
         return hasattr(self.law, "pmf")
 
+    @property
+    def can_correlate(self) -> bool:
+        """Whether a value determines its normal score, as a Gaussian copula needs."""
+        return not self.discrete and self.kind not in ("observed", "clipped")
+
     @cached_property
     def support(self) -> tuple[float, float]:
         low, high = (-np.inf, np.inf) if self.law is None else self.law.support()

@@ -34,8 +34,20 @@ def plausible_law(inputs: Inputs, draft: Draft, rng: np.random.Generator) -> Inp
         _resampled(sample, rng) if set(sample.names) & set(draft.inputs) else sample
         for sample in inputs.joint
     )
-    correlation = _correlation(inputs, draft, rng)
-    return replace(inputs, marginals=tuple(marginals), correlation=correlation, joint=joint)
+    law = replace(inputs, correlation=_correlation(inputs, draft, rng), joint=joint)
+    for triple in draft.correlation:
+        law = _with_correlation(law, triple) if rng.random() < _RIVAL_SHARE else law
+    return replace(law, marginals=tuple(marginals))
+
+
+def _with_correlation(inputs: Inputs, triple: tuple[str, str, float]) -> Inputs:
+    """The law with one more correlation, if it can have that one."""
+    pair, more = set(triple[:2]), replace(inputs, correlation=(*inputs.correlation, triple))
+    laws = [law for name, law in zip(inputs.names, inputs.marginals, strict=True) if name in pair]
+    free = len(pair) == 2 and all(pair != set(each[:2]) for each in inputs.correlation)
+    free = free and all(pair.isdisjoint(sample.names) for sample in inputs.joint)
+    possible = free and all(law.can_correlate for law in laws)
+    return more if possible and np.linalg.eigvalsh(copula(more)[1])[0] > 1e-3 else inputs
 
 
 def _refitted(law: Marginal, runs: int, stratified: bool, rng: np.random.Generator) -> Marginal:

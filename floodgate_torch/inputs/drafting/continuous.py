@@ -16,7 +16,7 @@ from floodgate_torch.seeds import Array
 
 Spec = dict[str, Any]
 #: A law is a rival if its handicapped log-likelihood is within this of the best.
-_RIVAL = 3.0
+_RIVAL = 4.0
 #: Anderson-Darling statistics that a true law passes about 999 times in 1,000: one with fitted
 #: ends, which help little, and one with a fitted centre and spread.
 _MOST_MISFIT_FLAT, _MOST_MISFIT = 6.0, 2.0

@@ -11,6 +11,8 @@ from floodgate_torch.seeds import Array, Mask
 
 #: The chance that each of the tests links some pair of independent inputs.
 _LEVEL = 0.004
+#: And that some pair is doubted.
+_DOUBT_LEVEL = 0.15
 #: Above so many polynomials of all inputs, only trends are looked for.
 _MOST_FEATURES = 2000
 
@@ -23,11 +25,13 @@ class Dependence:
         correlation: Of the normal scores.
         linked: The pairs that depend on each other.
         not_gaussian: Those of them that no Gaussian copula describes.
+        doubtful: Pairs that are not linked, but whose correlation is a little large for chance.
     """
 
     correlation: Array
     linked: Mask
     not_gaussian: Mask
+    doubtful: Mask
 
 
 def find_dependence(x: Array, rng: np.random.Generator) -> Dependence:
@@ -38,10 +42,12 @@ def find_dependence(x: Array, rng: np.random.Generator) -> Dependence:
     correlation = np.atleast_2d(np.corrcoef(scores.T))
     level, others = _LEVEL / max(1, count * (count - 1) // 2), ~np.eye(count, dtype=bool)
     t = correlation * np.sqrt((draws - 2) / np.maximum(1 - correlation**2, 1e-12))
-    trend = (2 * stats.t.sf(np.abs(t), draws - 2) < level) & others
+    chance = np.where(others, 2 * stats.t.sf(np.abs(t), draws - 2), 1)
+    trend = chance < level
+    doubtful = (chance < min(0.1, level * _DOUBT_LEVEL / _LEVEL)) & ~trend
     degree = min(int(np.clip(draws**0.25, 2, 6)), _MOST_FEATURES // count)
     if degree < 2:
-        return Dependence(correlation, trend, np.zeros_like(trend))
+        return Dependence(correlation, trend, np.zeros_like(trend), doubtful)
     shaped = (_chances_apart_from_trend(ranks, degree) < level) & others
     if degree > 2 and (even := _evenly_spaced(x)).sum() > 1:
         # Some pairs of a Sobol' sequence show a fine pattern, which is no part of its law.
@@ -54,7 +60,7 @@ def find_dependence(x: Array, rng: np.random.Generator) -> Dependence:
             pair = _ranks(np.column_stack([scores[:, given], left]), rng)
             chances.append(_chances_apart_from_trend(pair, degree)[0, 1])
         shaped[i, j] = shaped[j, i] = min(chances) < _LEVEL / trend.sum()
-    return Dependence(correlation, trend | shaped, shaped)
+    return Dependence(correlation, trend | shaped, shaped, doubtful & ~shaped)
 
 
 def components(linked: Mask) -> list[list[int]]:

@@ -68,6 +68,7 @@ def drafted_law(columns: Mapping[str, Recorded], declared: Stored | None = None)
         "inputs": [*earlier.get("inputs", ()), *names],
         "stratified": [*earlier.get("stratified", ()), *(n for n in names if fits[n].stratified)],
         "rivals": earlier.get("rivals", {}) | {n: f.rival for n, f in fits.items() if f.rival},
+        "correlation": earlier.get("correlation", []),
     }
     x = np.column_stack([each.values[kept] for each in columns.values()])
     return law | _dependence(law, list(columns), x, names)
@@ -85,13 +86,12 @@ def _dependence(law: Stored, names: Sequence[str], x: Array, drafted: Sequence[s
     for table in law.get("joint", ()):
         pairs = np.ix_(*[[place[name] for name in table]] * 2)
         linked[pairs] = odd[pairs] = True
+    smooth = np.array([marginal(name, law["inputs"][name]).can_correlate for name in names])
     correlation, together = [], []
     for members in components(linked):
-        laws = [marginal(names[j], law["inputs"][names[j]]) for j in members]
-        smooth = not any(each.discrete or each.kind in ("observed", "clipped") for each in laws)
         own = np.ix_(members, members)
         least = np.linalg.eigvalsh(matrix[own])[0]
-        if odd[own].any() or not smooth or least < _LEAST_EIGENVALUE:
+        if odd[own].any() or not smooth[members].all() or least < _LEAST_EIGENVALUE:
             together.append(members)
             continue
         # Rounding by so little leaves the matrix positive definite.
@@ -104,7 +104,13 @@ def _dependence(law: Stored, names: Sequence[str], x: Array, drafted: Sequence[s
     joint = [
         {names[j]: _listed(law["inputs"][names[j]], chosen[:, j]) for j in t} for t in together
     ]
-    return {"correlation": correlation, "joint": joint}
+    smooth[[j for members in together for j in members]] = False
+    doubts = np.argwhere(np.triu(found.doubtful & open_pair & smooth & smooth[:, None]))
+    listed = {(a, b) for a, b, _ in correlation}
+    possible = [[names[i], names[j], round(float(matrix[i, j]), 2)] for i, j in doubts]
+    possible = [triple for triple in possible if tuple(triple[:2]) not in listed]
+    draft = law["draft"] | {"correlation": [*law["draft"]["correlation"], *possible]}
+    return {"correlation": correlation, "joint": joint, "draft": draft}
 
 
 def _listed(spec: Mapping[str, Any], values: Array) -> list[Any]:
