@@ -99,7 +99,7 @@ def _doubts(inputs: Inputs, name: str, law: Marginal) -> Iterator[str]:
         yield f"{marginal(name, rival)} fits about as well. The intervals allow for either."
     for first, second, rho in inputs.draft.correlation:
         if name == second:
-            yield f'Its correlation of {rho:g} with "{first}" may be chance. The intervals allow for it.'
+            yield f'Its correlation of {rho:g} with "{first}" may be chance, and is allowed for.'
     for sample in inputs.joint:
         if name in sample.names:
             others = listing(other for other in sample.names if other != name)

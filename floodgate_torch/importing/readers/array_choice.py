@@ -3,8 +3,10 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
+from itertools import islice
 
 from floodgate_torch.errors import FloodgateError, listing, unknown
+from floodgate_torch.importing.readers.array_names import input_names, possible_names
 from floodgate_torch.importing.readers.known_layouts import dakota_arrays
 from floodgate_torch.importing.readers.stored import Container, Entry, last_part
 from floodgate_torch.importing.readers.table import ReadOptions
@@ -37,7 +39,8 @@ def choose_arrays(
     if not x:
         rest = [name for name in data if name not in y]
         usual = [name for name in rest if folded(last_part(name)) in _OF_INPUTS]
-        x = usual[:1] or (rest if y and len(rest) == 1 else [])
+        named = (n for n in rest if _has_columns(container, n, options.names[: options.inputs]))
+        x = list(islice(named, 1)) or usual[:1] or (rest if y and len(rest) == 1 else [])
     rest = [name for name in data if name not in x]
     if x and not y:
         y = rest if len(rest) == 1 else _along_the_runs(container, rest, container[x[0]])
@@ -59,6 +62,14 @@ def _called(names: Sequence[str], arrays: Sequence[str]) -> list[str]:
     """The arrays that stand for any of the names, in the container's order."""
     index = NameIndex(map(last_part, arrays))
     return [arrays[at] for at in sorted({at for name in names for at in index.find(name)})]
+
+
+def _has_columns(container: Container, name: str, inputs: Sequence[str]) -> bool:
+    """Whether the file gives a matrix the names of the inputs."""
+    entry = container[name]
+    if not inputs or len(entry.shape) != 2 or entry.kind != "numbers" or not any(entry.axes):
+        return False
+    return input_names(possible_names(entry.open(), container), inputs) is not None
 
 
 def is_column(entry: Entry) -> bool:

@@ -1,0 +1,90 @@
+"""What an analysis makes of a draft, a joint sample or a fixed parameter."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import floodgate_torch as fg
+from benchmarks import drafts
+from tests.cases import NORMAL, UNIT, assert_holds, cube, ends, refuses, runs_of, warned
+
+
+def total(x):
+    return x.sum(axis=1)
+
+
+def test_the_margin_is_that_of_two_estimated_variances_and_goes_once_the_law_is_confirmed():
+    x = cube(2, NORMAL).sample(400)
+    draft = fg.Inputs.from_data(x)
+    draft = replace(draft, draft=draft.draft.model_copy(update={"rivals": {}, "correlation": []}))
+    doubted, confirmed = (
+        fg.analyze(total, fg.Runs.from_arrays(x, total(x), law))
+        for law in (draft, replace(draft, draft=None))
+    )
+    # S = v1 / (v1 + v2), and each v has a relative error of sqrt(2 / n).
+    assert doubted.width["y"].mean == pytest.approx(2 * 1.96 * 0.25 * np.sqrt(4 / 400), rel=0.35)
+    assert_holds(doubted, [0.5, 0.5], width=0.15)
+    assert confirmed.width["y"].mean < doubted.width["y"].mean / 4
+    assert "draft" in repr(doubted)
+    assert "draft" in doubted._repr_html_()
+    assert "draft" not in repr(confirmed)
+
+
+@pytest.mark.parametrize("name", ["five skewed laws", "discrete", "no standard law"])
+def test_a_slice_of_the_study_of_drafts_reaches_its_level(name):
+    coverage = [drafts.trial(name, 100, "iid", number)["coverage, exact"] for number in range(5)]
+    assert np.mean(coverage) >= 0.8
+
+
+def test_inputs_that_are_drawn_together_are_one_target():
+    known = drafts.no_standard_law()
+    x = known.inputs.sample(1500)
+    runs = fg.Runs.from_arrays(x, known.function(x), fg.Inputs.from_data(x))
+    result = fg.analyze(known.function, runs, index="both")
+    assert [interval.input for interval in result.intervals[:3]] == ["x1+x2", "x3", "x4"]
+    assert_holds(result, 2 * [known.total(at) for at in ((0, 1), (2,), (3,))], width=0.1)
+    assert (
+        len(result.warnings)
+        == len(warned(result, '"x1", "x2" depend') + warned(result, '"x3"'))
+        == 2
+    )
+    with refuses('can only be taken together, as "x1\\+x2"'):
+        fg.analyze(known.function, runs, targets=["x1"])
+
+
+def test_a_draft_beside_an_observed_column_is_counted_too():
+    x = cube(2, NORMAL).sample(300)
+    law = fg.Inputs.from_data({"a": x[:, 0], "b": x[:, 1]}, known={"b": {"dist": "observed"}})
+    widths = [
+        np.ptp(ends(fg.analyze(total, fg.Runs.from_arrays(x, total(x), each))))
+        for each in (law, replace(law, draft=None))
+    ]
+    assert widths[0] > 1.05 * widths[1]
+
+
+@pytest.mark.parametrize("architecture", ["stack", "mlp"])
+def test_a_fixed_parameter_reaches_the_simulator_and_gets_no_interval(architecture):
+    runs = runs_of(
+        lambda x: x[:, 0] * x[:, 1] + x[:, 2],
+        fg.Inputs.from_dict({"a": UNIT, "g": 2, "b": UNIT}),
+        60,
+    )
+    steps = {"steps": 200} if architecture == "mlp" else None
+    surrogate = fg.train(
+        runs,
+        model={"architecture": architecture},
+        training=steps,
+        split={"folds": 3},
+        progress=False,
+    )
+    assert_holds(fg.analyze(surrogate, runs), [0.8, 0.2], width=0.2)
+
+
+def test_histograms_count_the_runs_beside_what_the_law_expects():
+    runs = runs_of(
+        total, fg.Inputs.from_dict({"a": UNIT, "n": {"dist": "integer", "low": 1, "high": 4}}), 100
+    )
+    found, x = fg.analyze(total, runs, method="classic").histograms, runs.read()[0]
+    assert found["a"].counts == np.histogram(x[:, 0], 10, (0, 1))[0].tolist()
+    assert (found["a"].expected, found["n"].expected) == ([10] * 10, [25] * 4)
