@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import floodgate_torch as fg
-from tests.cases import ROOT
+from tests.cases import ROOT, ends
 
 FIRST, SECOND = ROOT / "tests/formats/1", ROOT / "tests/formats/2"
 
@@ -63,3 +63,15 @@ def test_a_config_of_version_1_gives_the_same_settings(floodgate):
     then, now = (fg.load_surrogate(folder / "mlp.ckpt").info for folder in (FIRST, Path()))
     for section in ("split", "model", "training", "analysis"):
         assert then[section].items() <= now[section].items()
+
+
+def test_a_drafted_law_and_a_study_folder_of_version_2(floodgate):
+    shutil.copytree(SECOND / "study", "study")
+    law, then = fg.Inputs.from_file("study/inputs.yaml"), fg.Result.load("study")
+    assert law.to_dict() == fg.Runs.open("study/runs.h5").inputs.to_dict() == then.provenance["law"]
+    assert [each.kind for each in law.marginals[2:4]] == ["clipped", "empirical"]
+    assert (law.draft.runs, law.joint[0].label, len(then.histograms)) == (120, "a+b", 5)
+    config = {"model": {"architecture": "polynomial"}, "split": {"folds": 3}}
+    now = fg.study("study/runs.csv", outputs=["y"], out="study", config=config, progress=False)
+    assert Path("study/model.ckpt").read_bytes() == (SECOND / "study/model.ckpt").read_bytes()
+    np.testing.assert_allclose(ends(now), ends(then), atol=0.02)

@@ -70,6 +70,11 @@ def test_a_saltelli_design_counts_as_its_two_base_samples():
     assert (draft.correlation, draft.joint) == ((), ())
 
 
+def test_values_that_pile_up_are_no_repeats():
+    draft = drafted(NORMAL | {"clip": [-1, 1]}, 120)
+    assert (draft.draft.runs, draft.marginals[0].spec["clip"]) == (120, [-1, 1])
+
+
 def test_a_gaussian_copula_is_found_between_any_marginals():
     laws = {"a": UNIT, "b": {"dist": "lognormal", "mu": 0, "sigma": 1}, "c": NORMAL}
     x = fg.Inputs.from_dict(laws, correlation=[("a", "b", -0.7)]).sample(1000)
@@ -98,11 +103,12 @@ def test_any_other_dependence_is_named_and_drawn_from_the_runs(partner):
     np.testing.assert_allclose(drawn[:, :2], np.c_[a, b][nearest], atol=1e-5)
 
 
-def test_a_law_with_two_humps_is_named_and_keeps_its_gap():
-    u = cube(1).sample(500)[:, 0]
+@pytest.mark.parametrize("rows", [60, 500])
+def test_a_law_with_two_humps_is_named_and_keeps_its_gap(rows):
+    u = cube(1).sample(rows)[:, 0]
     draft = fg.Inputs.from_data({"gap": u + 2 * (u > 0.5)})
     assert 'No standard law fits "gap"' in misfit_warnings(draft)[0]
-    assert np.mean(np.abs(draft.sample(5000) - 1.5) < 0.9) < 0.01
+    assert np.mean(np.abs(draft.sample(5000) - 1.5) < 0.9) < 1.5 / rows
 
 
 def test_a_frame_loses_its_bookkeeping_and_keeps_its_labels():

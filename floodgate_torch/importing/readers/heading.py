@@ -122,8 +122,9 @@ def _below(header: Line, head: Sequence[Line], usual: int, place: str) -> Headin
     above = [line for line in head if line.number < header.number and not line.comment]
     below = [line for line in head if line.number > header.number and not line.comment]
     series: dict[str, list[int]] = {}
-    if len(below) > 2 and _is_second_level(names, below[0]):
-        names, series = merged(_spread(names, below[0].texts), below[0].texts)
+    padded = names + [""] * (usual - len(names))
+    if len(below) > 2 and _is_second_level(padded, below[0]):
+        names, series = merged(_spread(padded, below[0].texts), below[0].texts)
         notes.append(f"{place}: line {below[0].number} was taken as part of the header.")
         below = below[1:]
     elif above and tells_apart(names, groups := filled_rightwards(above[-1].texts)):

@@ -20,6 +20,7 @@ _RIVAL = 4.0
 #: Anderson-Darling statistics that a true law passes about 999 times in 1,000: one with fitted
 #: ends, which help little, and one with a fitted centre and spread.
 _MOST_MISFIT_FLAT, _MOST_MISFIT = 6.0, 2.0
+_LEVEL, _HUMPS_DEGREE = 5e-4, 8
 #: Independent draws almost never have a Kolmogorov distance below this over the root of n.
 _TOO_EVEN = 0.3
 
@@ -188,6 +189,7 @@ def _fitting(v: Values) -> Iterator[tuple[float, Marginal]]:
             continue  # The family cannot hold these values, such as negative ones.
         flat, (low, high) = law.kind.endswith("uniform"), law.support
         passes = _misfit(v, law) < (_MOST_MISFIT_FLAT if flat else _MOST_MISFIT)
+        passes = passes and _chance_of_gaps_or_humps(v, law) > _LEVEL
         if passes and np.isfinite(score) and low <= v.low and v.high <= high:
             # Stratified runs leave no doubt, and the costly fits are spared.
             if number < _SIMPLE and _stratified(v, law):
@@ -208,6 +210,14 @@ def _misfit(v: Values, law: Marginal) -> float:
     u = np.clip(law.cdf(v.sorted), 0.01 / count, 1 - 0.01 / count)
     weights = 2 * np.arange(count) + 1
     return float(-count - weights @ (np.log(u) + np.log1p(-u[::-1])) / count)
+
+
+def _chance_of_gaps_or_humps(v: Values, law: Marginal) -> float:
+    """What that statistic is slow to see: the widest gap, and Neyman's smooth test."""
+    u, degrees = law.cdf(v.sorted), np.arange(1, _HUMPS_DEGREE + 1)
+    means = np.polynomial.legendre.legvander(2 * u - 1, _HUMPS_DEGREE)[:, 1:].mean(axis=0)
+    humps = stats.chi2.sf(len(u) * (2 * degrees + 1) @ means**2, _HUMPS_DEGREE)
+    return float(min(humps, len(u) * (1 - np.diff(u).max()) ** len(u)))
 
 
 def _stratified(v: Values, law: Marginal) -> bool:

@@ -11,18 +11,20 @@ _SHARED, _BY_CHANCE = 0.25, 0.05
 def independent_rows(x: Array, rng: np.random.Generator) -> Indices:
     """Rows of the continuous inputs, (rows, inputs), that repeat nothing of each other.
 
-    Rounding makes single values tie, so where it could, pairs of values are compared.
+    Rounding makes single values tie, so where it could, pairs of values are compared. Clipping
+    makes them tie at the ends, which do not count.
     """
     order = rng.permutation(len(x))
     x, new = x[order], np.ones(len(x), dtype=bool)
-    levels = [_levels(column) for column in x.T]
+    levels, piled = [_levels(column) for column in x.T], (x == x.min(axis=0)) | (x == x.max(axis=0))
     for j in range(x.shape[1]):
         for key in ([j], [j, (j + 1) % x.shape[1]])[: x.shape[1]]:
             if len(x) > _BY_CHANCE * np.prod([levels[each] for each in key]):
                 continue
-            first = np.unique(fingerprints(x[:, key]), return_index=True)[1]
-            if len(first) < (1 - _SHARED) * len(x):
-                new &= np.isin(np.arange(len(x)), first)
+            own = piled[:, key].any(axis=1)
+            own[np.unique(fingerprints(x[:, key]), return_index=True)[1]] = True
+            if own.mean() < 1 - _SHARED:
+                new &= own
             break
     return np.sort(order[new])
 
