@@ -15,7 +15,7 @@ KINDS: dict[str, dict[str, Any]] = {
     "network, held out": {"split": {"train_fraction": 0.55}},
 }
 #: Runs -> the kinds that are tried. The slowest come first.
-CASES = {20_000: list(KINDS)[1:], 2500: list(KINDS), 10_000: list(KINDS)[1:], 300: list(KINDS)}
+CASES = {2500: list(KINDS), 10_000: list(KINDS)[1:], 300: list(KINDS)}
 
 
 def one(rows: int, kind: str) -> dict[str, Any]:

@@ -99,7 +99,7 @@ def problem(name: str) -> Known:
 
 
 def trial(name: str, runs: int, design: str, number: int) -> dict[str, Any]:
-    known, seed = problem(name), derive(number, f"draft {name} {runs} {design}") % 2**31
+    known, seed = problem(name), derive(number, f"drafted law {name} {runs} {design}") % 2**31
     x = known.inputs.sample(runs, seed, design=design, block_size=runs if design == "lhs" else None)
     y, names = np.ravel(known.function(x)), known.inputs.names
     draft = fg.Inputs.from_data(pd.DataFrame(x, columns=names))

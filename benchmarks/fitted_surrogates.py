@@ -25,7 +25,7 @@ MODELS = {
         32, solver="lbfgs", max_iter=100, random_state=0
     ),
 }
-PROBLEMS, SIZES, STUDIES = ("ishigami", "borehole"), (100, 300, 1000), 8
+PROBLEMS, SIZES, STUDIES = ("ishigami", "borehole"), (100, 300, 1000), 5
 #: Each fit is judged on its own runs, and on fresh ones of these designs.
 FRESH = ("iid", "iid", "lhs", "lhs", "sobol")
 

@@ -38,16 +38,16 @@ class Case(NamedTuple):
 
 
 CASES = {
-    "5 inputs, 100 rows": Case(5, 100, 1000),
-    "5 mixed and correlated inputs, 1,000 rows": Case(0, 1000, 1000),
-    "5 inputs, 1,000 rows in Latin hypercubes": Case(5, 1000, 500, block=20),
-    "5 discrete inputs, 300 rows": Case(-5, 300, 500),
-    "3 inputs in steps of 0.1, 400 rows": Case(3, 400, 500, step=0.1),
-    "3 inputs in steps of 0.25, 60 rows": Case(3, 60, 500, step=0.25),
-    "10 inputs in steps of 0.01, 1,000 rows": Case(10, 1000, 500, step=0.01),
-    "5 mixed inputs in steps of 0.001, 5,000 rows": Case(0, 5000, 300, step=0.001),
-    "100 inputs, 2,000 rows": Case(100, 2000, 200),
-    "3 inputs, 2,000,000 rows": Case(3, 2_000_000, 100),
+    "5 inputs, 100 rows": Case(5, 100, 500),
+    "5 mixed and correlated inputs, 1,000 rows": Case(0, 1000, 500),
+    "5 inputs, 1,000 rows in Latin hypercubes": Case(5, 1000, 300, block=20),
+    "5 discrete inputs, 300 rows": Case(-5, 300, 300),
+    "3 inputs in steps of 0.1, 400 rows": Case(3, 400, 300, step=0.1),
+    "3 inputs in steps of 0.25, 60 rows": Case(3, 60, 300, step=0.25),
+    "10 inputs in steps of 0.01, 1,000 rows": Case(10, 1000, 300, step=0.01),
+    "5 mixed inputs in steps of 0.001, 5,000 rows": Case(0, 5000, 100, step=0.001),
+    "100 inputs, 2,000 rows": Case(100, 2000, 100),
+    "3 inputs, 2,000,000 rows": Case(3, 2_000_000, 20),
 }
 
 

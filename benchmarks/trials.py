@@ -16,6 +16,7 @@ from floodgate_torch.analysis.matching import match
 from floodgate_torch.analysis.passes import ANCHOR_SHARE, anchor_share
 from floodgate_torch.engine.anchor_pass import AnchorPass
 from floodgate_torch.engine.anchors import FEWEST_POINTS, REPLICATES, anchors_of
+from floodgate_torch.engine.contrasts import Kind, Totals
 from floodgate_torch.engine.integrand import Integrand
 from floodgate_torch.engine.intervals import anchored, bounds
 from floodgate_torch.engine.margins import Margins
@@ -28,12 +29,18 @@ CPU = torch.device("cpu")
 
 
 def integrand_for(
-    surrogate: Any, runs: fg.Runs, sets: Sequence[Sequence[int]], seed: int
+    surrogate: Any,
+    runs: fg.Runs,
+    sets: Sequence[Sequence[int]],
+    seed: int,
+    kind: Kind | None = None,
 ) -> Integrand:
     y = torch.from_numpy(runs.read()[1])
     evaluators = match(surrogate, runs, None, CPU).evaluators
     redraws = Redraws(runs.inputs, sets, CPU)
-    return Integrand(evaluators, redraws, y.mean().view(1, 1), y.std().view(1, 1), seed)
+    return Integrand(
+        evaluators, redraws, y.mean().view(1, 1), y.std().view(1, 1), seed, kind=kind or Totals()
+    )
 
 
 @dataclass(frozen=True)
@@ -65,9 +72,9 @@ class Pool:
         y, parts = (y.T - integrand.centre) / integrand.scale, []
         with torch.no_grad():
             for rows in torch.arange(len(x)).split(integrand.slab(k)):
-                u = uniforms(rows, x.shape[1], k, derive(integrand.seed, "redraws"))
+                u = uniforms(rows, integrand.uniforms, k, derive(integrand.seed, "redraws"))
                 u = u if points is None else points[..., rows]
-                parts.append(row_terms(y[:, rows], *integrand.evaluate(x[rows], u, 0), k))
+                parts.append(row_terms(y[:, rows], integrand.evaluate(x[rows], u, 0), k))
         own, shared = (torch.cat(each, dim=-1)[0] for each in zip(*parts, strict=True))
         summed = (t.unflatten(-1, (-1, runs.block_size)).sum(-1) for t in (own, shared))
         worst = shared[0].view(-1, runs.block_size).amax(1)

@@ -52,7 +52,7 @@ def test_the_notebooks_run_show_their_results_and_leave_no_files(checkout, monke
     folder.mkdir()
     NotebookClient(notebook, resources={"metadata": {"path": folder}}).execute()
     shown = [out.get("data", {}) for cell in notebook.cells for out in cell.get("outputs", [])]
-    assert any("95% intervals" in data.get("text/html", "") for data in shown)
+    assert any("95% confidence intervals" in data.get("text/html", "") for data in shown)
     assert any("image/png" in data for data in shown)
     assert not list(folder.iterdir())
 

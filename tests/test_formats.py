@@ -53,7 +53,7 @@ def test_a_result_of_version_1_loses_nothing(tmp_path):
         json.loads(p.read_text()) for p in (FIRST / "result.json", tmp_path / "again.json")
     )
     assert {key: now[key] for key in then} == then | {"format": now["format"]}
-    assert "90% intervals by anchored, from 108 held-out runs" in repr(result)
+    assert "90% confidence intervals from 108 runs" in repr(result)
 
 
 def test_a_config_of_version_1_gives_the_same_settings(floodgate):

@@ -1,7 +1,7 @@
 """From a surrogate and runs to intervals."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from hashlib import sha256
 from typing import Any
@@ -9,19 +9,21 @@ from typing import Any
 import torch
 
 from floodgate_torch import limits
-from floodgate_torch.analysis.advice import draft_notes
-from floodgate_torch.analysis.estimation import estimate, plan_screening, target_integrand
+from floodgate_torch.analysis.advice import Prospects, draft_notes
+from floodgate_torch.analysis.estimates import Estimates
+from floodgate_torch.analysis.estimation import as_one_series, estimate, target_integrand
 from floodgate_torch.analysis.fitted_runs import fitted_to_runs
+from floodgate_torch.analysis.glimpse import glimpse, predicted_runs
 from floodgate_torch.analysis.histograms import histograms
 from floodgate_torch.analysis.matching import MatchedSurrogate, as_model, match, probe
 from floodgate_torch.analysis.passes import PassRunner
+from floodgate_torch.analysis.pilots import MOST_PAIRS, plan_pairs, plan_screening
 from floodgate_torch.analysis.questions import Plan, plan_for
 from floodgate_torch.analysis.result import Result
 from floodgate_torch.analysis.resume_file import ResumeFile
 from floodgate_torch.analysis.selection import Selection
 from floodgate_torch.analysis.settings import AnalysisSettings
-from floodgate_torch.analysis.to_result import to_result
-from floodgate_torch.engine.anchors import Anchors
+from floodgate_torch.analysis.to_result import provisional, to_result
 from floodgate_torch.engine.margins import blind_spot
 from floodgate_torch.engine.ranks import Ranks, process_group
 from floodgate_torch.engine.threads import thread_pool
@@ -30,6 +32,7 @@ from floodgate_torch.files import PathLike
 from floodgate_torch.guards import CheckedRuns, check_runs, in_independent_blocks
 from floodgate_torch.inputs.joint import lawless, own_sampler
 from floodgate_torch.inputs.law_file import misfit_warnings
+from floodgate_torch.runs.output_series import series_of
 from floodgate_torch.runs.store import RunStore, as_runs, chunks
 from floodgate_torch.surrogates.devices import choose_device, float64_home
 from floodgate_torch.surrogates.evaluators import evaluating
@@ -60,6 +63,7 @@ def analyze(
     resume: bool = False,
     distributed: bool = False,
     progress: bool = False,
+    watch: Callable[[Result], None] | None = None,
 ) -> Result:
     """Confidence intervals for the Sobol' indices of the simulator that made the runs.
 
@@ -69,7 +73,7 @@ def analyze(
             callable (given arrays). Unless ours is inside, you vouch that it has not seen the runs.
         runs: The runs, or the path of their file.
         method: `anchored`, `classic`, `panin` or `plugin`.
-        index: `total`, `first` or `both`.
+        index: `total`, `first`, `both`, `shapley` or `interaction`.
         groups: Name -> inputs to treat together. By default, the groups of the law.
         targets: The inputs and groups to report. By default the groups and all other inputs.
         outputs: The outputs to analyse. By default all.
@@ -87,6 +91,7 @@ def analyze(
         resume: Continue from `state_file`.
         distributed: Share the work among the processes of torchrun. All must make this call.
         progress: Show progress bars.
+        watch: Is shown provisional intervals, now and then. They need not hold the truth.
     """
     options = {
         "method": method,
@@ -108,7 +113,9 @@ def analyze(
     with evaluating(model, target), process_group(target, distributed) as ranks:
         job = _prepared(model, runs, settings, target, progress)
         resume_file = ResumeFile(state_file, _identity(job, ranks), resume, ranks)
-        result = _run(job, PassRunner(ranks, resume_file, progress))
+        result = _run(
+            job, PassRunner(ranks, resume_file, progress), watch if ranks.rank == 0 else None
+        )
     for warning in result.warnings if ranks.rank == 0 else ():
         logger.warning(warning)
     resume_file.discard()
@@ -134,7 +141,8 @@ def _prepared(
     settings, notes = _feasible(settings, runs)
     plan, runs = plan_for(runs.inputs, settings), in_independent_blocks(runs)
     matched = match(model, runs, settings.outputs, device)
-    pairs = len(matched.outputs) * len(plan.sets)
+    sets = len(plan.sets) or min(len(plan.targets) ** 2, 2 * MOST_PAIRS)
+    pairs = len(matched.outputs) * sets
     limits.require_at_most(pairs, limits.INTERVALS, "intervals", "The analysis")
     seen = matched.seen and matched.seen.suited_to(
         x[:, matched.columns] for _, x, _ in chunks(runs)
@@ -154,7 +162,7 @@ def _prepared(
         fitted = fitted_to_runs(matched.evaluators, selection, float64_home(device))
         matched = replace(matched, warnings=[*matched.warnings, *fitted.warnings])
         notes += fitted.notes
-    settings = settings.for_pass(selection.rows, len(plan.sets))
+    settings = settings.for_pass(selection.rows, sets)
     return _Job(settings, plan, matched, selection, checked, device, notes)
 
 
@@ -173,35 +181,55 @@ def _identity(job: _Job, ranks: Ranks) -> dict[str, Any]:
     return identity | {"processes": ranks.size, "device": job.device.type, "version": __version__}
 
 
-def _run(job: _Job, runner: PassRunner) -> Result:
-    settings, plan, selection = job.settings, job.plan, job.selection
+def _run(job: _Job, runner: PassRunner, watch: Callable[[Result], None] | None) -> Result:
+    settings, plan, selection, runs = job.settings, job.plan, job.selection, job.selection.runs
     evaluators, home, screen = job.surrogate.evaluators, float64_home(job.device), None
+    series = series_of(runs, [runs.outputs[output] for output in selection.outputs])
+
+    def look(found: Estimates) -> None:
+        if watch:
+            watch(provisional(found, plan, settings))
+
     # A user's code may not be safe to call from two threads at once.
-    ours = job.surrogate.ours and not selection.runs.inputs.has_sampler
+    ours = job.surrogate.ours and not runs.inputs.has_sampler
     with thread_pool(ours and job.device.type == "cpu") as threads:
         targets = target_integrand(evaluators, selection, plan, settings.seed, home, threads)
         if settings.threshold:
             screen = plan_screening(runner, targets, selection, plan, settings.threshold)
-        estimates = estimate(runner, targets, plan, selection, settings, job.checked.rows_per_draw)
-    result, inputs = to_result(estimates, plan, settings, screen), selection.runs.inputs
+        if settings.index == "interaction":
+            plan = plan_pairs(runner, targets, selection, plan)
+        shown = predicted_runs(targets, selection)
+        integrand = targets.redrawing(plan.sets, plan.kind(home))
+        if len(series) == 1 and len(series[0].outputs) == len(selection.outputs):
+            integrand = as_one_series(integrand, selection, shown[1] - shown[0].y)
+        draws = job.checked.rows_per_draw
+        estimates = estimate(runner, integrand, selection, settings, draws, look if watch else None)
+        points, path = (
+            estimates.anchors.points if estimates.anchors else 0,
+            str(runs.path) if runs.path else None,
+        )
+        prospects = Prospects(selection.rows, len(runs), job.surrogate.ours, path, points)
+        result = replace(to_result(estimates, plan, settings, screen, prospects), series=series)
+        pictures = glimpse(result, integrand, *shown)
     return replace(
         result,
-        histograms=histograms(inputs, selection.sample_x),
+        glimpse=pictures,
+        histograms=histograms(runs.inputs, selection.drawn.x),
         warnings=[
-            *misfit_warnings(inputs),
+            *misfit_warnings(runs.inputs),
             *job.checked.warnings,
             *job.surrogate.warnings,
             *result.warnings,
         ],
-        notes=[*draft_notes(inputs), *selection.runs.notes, *job.notes, *result.notes],
+        notes=[*draft_notes(runs.inputs), *result.notes, *runs.notes, *job.notes],
         left_out={"seen": selection.left_out, "failed": job.checked.failed},
-        blind_spot=blind_spot(max(1, selection.rows // job.checked.rows_per_draw), settings.alpha),
+        blind_spot=blind_spot(max(1, selection.rows // draws), settings.alpha),
         settings=settings.model_dump(),
-        provenance=_provenance(job, estimates.anchors, runner.ranks),
+        provenance=_provenance(job, points, runner.ranks),
     )
 
 
-def _provenance(job: _Job, anchors: Anchors | None, ranks: Ranks) -> dict[str, Any]:
+def _provenance(job: _Job, points: int, ranks: Ranks) -> dict[str, Any]:
     runs = job.selection.runs
     return {
         "data": str(runs.path) if runs.path else None,
@@ -211,7 +239,7 @@ def _provenance(job: _Job, anchors: Anchors | None, ranks: Ranks) -> dict[str, A
         "block_size": runs.block_size,
         "folds": len(job.surrogate.evaluators),
         "surrogate": job.surrogate.description,
-        "anchor_points": anchors.points if anchors else 0,
+        "anchor_points": points,
         "device": str(job.device),
         "processes": ranks.size,
         "floodgate_torch": __version__,
@@ -224,7 +252,9 @@ def _feasible(settings: AnalysisSettings, runs: RunStore) -> tuple[AnalysisSetti
     if runs.inputs.has_sampler:
         own_sampler(runs.inputs)
     if settings.threshold and settings.method == "plugin":
-        raise FloodgateError("plugin says nothing of the simulator, so it cannot screen inputs.")
+        raise FloodgateError(
+            "The method plugin says nothing of the simulator, so it cannot screen inputs."
+        )
     if not (fixed := lawless(runs.inputs)):
         return settings, []
     reason = f"{listing(fixed)} has no law, so fresh points cannot be drawn"
@@ -232,5 +262,5 @@ def _feasible(settings: AnalysisSettings, runs: RunStore) -> tuple[AnalysisSetti
         raise FloodgateError(f"Screening needs a law for every input, but {reason}.")
     if settings.method != "anchored":
         return settings, []
-    note = f"The method is classic, not anchored: {reason}."
+    note = f"The method is classic, which gives wider intervals than the default: {reason}."
     return settings.model_copy(update={"method": "classic"}), [note]

@@ -16,17 +16,18 @@ from floodgate_torch.seeds import Array, Mask
 #: The smallest sizes in the coverage study, and the size at which `classic` nears its level.
 FEW_ROWS, FEW_BLOCKS, FEW_ROWS_UNANCHORED = 50, 10, 5000
 PLUGIN_WARNING = (
-    "plugin gives the indices of the surrogate. Its intervals do not cover the simulator's indices."
+    "The method plugin gives the indices of the surrogate, the fitted stand-in. Its intervals do "
+    "not cover the simulator's indices."
 )
 
 
 def size_warnings(method: str, terms: Terms, draws: float) -> list[str]:
     warnings = [PLUGIN_WARNING] if method == "plugin" else []
     if terms.rows < FEW_ROWS or terms.blocks < FEW_BLOCKS:
-        blocks = f" in {terms.blocks} blocks" if terms.blocks < terms.rows else ""
+        blocks = f" in {terms.blocks} independent sets" if terms.blocks < terms.rows else ""
         warnings.append(
-            f"Only {terms.rows:,} runs{blocks} were analysed. The intervals rest on a normal "
-            f"approximation, checked from {FEW_ROWS} runs and {FEW_BLOCKS} blocks up; they may "
+            f"Only {terms.rows:,} runs{blocks} were analysed. The intervals were tested "
+            f"from {FEW_ROWS} runs and {FEW_BLOCKS} independent sets up; with fewer, they may "
             "miss more often than stated."
         )
     elif draws < FEW_ROWS:
@@ -37,8 +38,8 @@ def size_warnings(method: str, terms: Terms, draws: float) -> list[str]:
         )
     elif method == "classic" and terms.rows < FEW_ROWS_UNANCHORED:
         warnings.append(
-            f"With {terms.rows:,} runs, classic may miss more often than stated if the output is "
-            "skewed. anchored covers better at this size."
+            f"With {terms.rows:,} runs, the method classic may miss more often than stated if the "
+            "output is skewed. The default method does better at this size."
         )
     return warnings
 
@@ -50,6 +51,7 @@ def output_warnings(
     found: Bounds,
     constant: Mask,
     cross_fitted: bool,
+    in_a_series: bool,
 ) -> list[str]:
     """Constant outputs, useless surrogates, and errors that rest on a few rows."""
     eps2 = surrogate_error(terms)
@@ -62,7 +64,10 @@ def output_warnings(
     # With folds, the margins already count fits that hang on a few runs.
     dominated = ~constant & ~useless & shows & (share > (0.9 if cross_fitted else 0.5))
     messages = (
-        (constant, "{} is constant in these runs. Its indices are undefined, and given as [0, 1]."),
+        (
+            constant & (constant.all() or not in_a_series),
+            "{} is constant in these runs. Its indices are undefined, and given as [0, 1].",
+        ),
         (
             useless,
             "The surrogate is no better than a constant for {}, so the intervals say little. "

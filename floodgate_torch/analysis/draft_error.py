@@ -28,7 +28,6 @@ _REPLICATES, _FEWEST_POINTS, _USUAL_POINTS, _MOST_POINTS = 2, 256, 1024, 2**15
 
 def draft_error(
     integrand: Integrand,
-    sets: list[tuple[int, ...]],
     selection: Selection,
     mean_f: Array,
     affordable: int,
@@ -50,7 +49,7 @@ def draft_error(
     with progress_bar("Trying other laws", LAWS + 1, "laws", progress) as bar:
         for number in range(LAWS + 1):
             law = plausible_law(inputs, draft, rng) if number else inputs
-            redraws = Redraws(law, sets, device)
+            redraws = Redraws(law, integrand.redraws.sets, device)
             own = replace(integrand, evaluators=integrand.evaluators[:1], redraws=redraws)
             engine = AnchorPass(own, mean_f, seen_range, range(_REPLICATES), coordinates)
             coordinates = engine.coordinates
@@ -68,7 +67,7 @@ def draft_error(
 def _index(engine: AnchorPass, points: int) -> Array:
     done = sum(engine.extend(points // _REPLICATES))
     sums = np.sum([own[0].cpu().numpy() for _, own in engine.done.values()], axis=0)
-    return index_of(sums, done)
+    return index_of(sums, done, engine.integrand.weights)
 
 
 def _drawable(selection: Selection) -> Inputs:
@@ -77,7 +76,7 @@ def _drawable(selection: Selection) -> Inputs:
     joined = {name for sample in inputs.joint for name in sample.names}
     if not (names := tuple(name for name in lawless(inputs) if name not in joined)):
         return inputs
-    rows = selection.sample_x[:, positions(names, inputs.names, "input")]
+    rows = selection.drawn.x[:, positions(names, inputs.names, "input")]
     return replace(inputs, joint=(*inputs.joint, JointSample(names, rows)))
 
 

@@ -1,24 +1,25 @@
 """Sizing the two passes for a set of runs, and making them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 import torch
 
 from floodgate_torch.analysis.draft_error import draft_error, with_draft
+from floodgate_torch.analysis.estimates import Estimates
 from floodgate_torch.analysis.passes import ANCHOR_SHARE, PassRunner, anchor_share
 from floodgate_torch.analysis.questions import Plan
-from floodgate_torch.analysis.screening import Screen
 from floodgate_torch.analysis.selection import Selection
 from floodgate_torch.analysis.settings import AnalysisSettings
-from floodgate_torch.analysis.to_result import Estimates
 from floodgate_torch.engine.anchors import FEWEST_POINTS, MOST_POINTS, Anchors
+from floodgate_torch.engine.contrasts import Totals
 from floodgate_torch.engine.integrand import Integrand
 from floodgate_torch.engine.intervals import anchored
 from floodgate_torch.engine.margins import Margins
-from floodgate_torch.engine.state import Terms
+from floodgate_torch.engine.pooling import Pooling
+from floodgate_torch.engine.state import State
 from floodgate_torch.engine.stream import RowPass
 from floodgate_torch.engine.threads import Threads
 from floodgate_torch.inputs.redraws import Redraws
@@ -31,7 +32,7 @@ from floodgate_torch.surrogates.fold_evaluator import summed_terms
 _ANCHOR_EVALUATIONS = 2**24
 #: And the terms of Gaussian processes and polynomials that it may sum, which take about as long.
 _ANCHOR_TERMS = 2**28
-_PILOT_POINTS = 4 * FEWEST_POINTS
+_CHEAP_OUTPUTS = 100
 #: The state is kept once for each level, so its size limits them, as do the blocks in the last.
 _MOST_LEVELS, _MOST_STATE_ENTRIES, _BLOCKS_IN_LAST_LEVEL = 14, 2**18, 8
 #: Even a small file is cut into some chunks, so that each thread and process gets a few.
@@ -58,69 +59,80 @@ def target_integrand(
     return Integrand(evaluators, redraws, centre, scale, seed, threads)
 
 
-def plan_screening(
-    runner: PassRunner, targets: Integrand, selection: Selection, plan: Plan, threshold: float
-) -> Screen:
-    """Add to `plan` the sets that a short surrogate-only pass suggests are negligible."""
-    # Another seed, so that the choice of sets owes nothing to the points that bound them.
-    pilot, centre = replace(targets, seed=targets.seed + 1), np.zeros(len(targets.centre))
-    own = runner.anchors(pilot, selection, centre, 1, _PILOT_POINTS, lambda _: False, "pilot").mean
-    return Screen.planned(plan, threshold, own[..., 0] / (own[..., 1] + 1e-300))
+def as_one_series(integrand: Integrand, selection: Selection, errors: Array) -> Integrand:
+    """Given f - y in some runs, (runs, outputs)."""
+    scale = selection.standardisation()[1]
+    sizes = np.where(selection.constant, 0, scale)
+    if not sizes.any():
+        return integrand
+    weights, bias = (sizes / sizes.max()) ** 2, np.nan_to_num(errors.mean(axis=0) / scale)
+    parts = (weights / weights.sum(), bias[:, None])
+    pooling = Pooling(*(torch.as_tensor(each, device=integrand.redraws.device) for each in parts))
+    return replace(integrand, series=pooling)
 
 
 def estimate(
     runner: PassRunner,
-    targets: Integrand,
-    plan: Plan,
+    integrand: Integrand,
     selection: Selection,
     settings: AnalysisSettings,
     rows_per_draw: int,
+    watch: Callable[[Estimates], None] | None = None,
 ) -> Estimates:
-    """The pass over the rows, and then the surrogate-only pass if the method has one."""
-    runs, k, integrand = selection.runs, settings.k or 1, targets.redrawing(plan.sets)
-    levels = convergence_levels(selection.blocks, len(integrand.centre) * integrand.redraws.count)
+    """The pass over the rows, and then the surrogate-only pass if the method has one.
+
+    `watch` is shown what has been found so far, now and then.
+    """
+    runs, k = selection.runs, settings.k or 1
+    names, scale = [runs.outputs[j] for j in selection.outputs], selection.standardisation()[1]
+
+    def of_state(state: State) -> Estimates:
+        worst, trained = state.largest_errors, selection.trained_rows / selection.rows
+        margins = Margins(settings.margins == "cautious", worst[:, 0], trained, rows_per_draw)
+        return Estimates(
+            state,
+            None,
+            margins,
+            names,
+            scale,
+            selection.constant,
+            runs.inputs,
+            weights=integrand.weights,
+        )
+
+    levels = convergence_levels(selection.blocks, integrand.height * integrand.count)
     usual_size = min(integrand.slab(k), max(_SMALLEST_CHUNK, len(runs) // _CHUNKS))
     engine = RowPass(integrand, k, blocks_of(runs), levels)
-    state = runner.rows(engine, selection, settings.chunk_size or usual_size)
-    margins = Margins(
-        settings.margins == "cautious",
-        np.asarray(state.worst)[:, 0],
-        selection.trained_rows / selection.rows,
-        rows_per_draw,
-    )
-    terms, anchors = state.compute(), None
+    size = settings.chunk_size or usual_size
+    found = of_state(runner.rows(engine, selection, size, watch and (lambda s: watch(of_state(s)))))
+    terms = found.state.compute(weights=found.weights)
     affordable = _usual_points(integrand, terms.rows)
-    draft = draft_error(
-        integrand, list(plan.sets), selection, terms.mean_f, affordable, runner.progress
+    draft = draft_error(integrand, selection, terms.mean_f, affordable, runner.progress)
+    found = replace(found, draft=draft)
+    if settings.method != "anchored":
+        return found
+
+    def enough(anchors: Anchors) -> bool:
+        if watch:
+            watch(replace(found, anchors=anchors))
+        bounds = anchored(terms, anchors, found.margins, settings.alpha)
+        share = anchor_share(with_draft(bounds, draft, settings.alpha), terms.rows)
+        return bool(share.max() <= ANCHOR_SHARE)
+
+    most = 2 ** int(math.log2(settings.anchor_points or affordable))
+    # Only in a total index do more redraws make G more variable.
+    redraws = k if type(integrand.kind) is Totals else 1
+    return replace(
+        found, anchors=runner.anchors(integrand, selection, terms.mean_f, redraws, most, enough)
     )
-    if settings.method == "anchored":
-        anchors = _anchors(runner, integrand, selection, terms, margins, settings, draft)
-    names = [runs.outputs[output] for output in selection.outputs]
-    scale = selection.standardisation()[1]
-    return Estimates(state, anchors, margins, names, scale, selection.constant, runs.inputs, draft)
-
-
-def _anchors(
-    runner: PassRunner,
-    integrand: Integrand,
-    selection: Selection,
-    terms: Terms,
-    margins: Margins,
-    settings: AnalysisSettings,
-    draft: Array | None,
-) -> Anchors:
-    def enough(found: Anchors) -> bool:
-        bounds = with_draft(anchored(terms, found, margins, settings.alpha), draft, settings.alpha)
-        return bool(anchor_share(bounds, terms.rows).max() <= ANCHOR_SHARE)
-
-    most = 2 ** int(math.log2(settings.anchor_points or _usual_points(integrand, terms.rows)))
-    return runner.anchors(integrand, selection, terms.mean_f, settings.k or 1, most, enough)
 
 
 def _usual_points(integrand: Integrand, rows: int) -> int:
     """The default cap on the surrogate-only pass."""
     evaluations, fewest = _ANCHOR_EVALUATIONS, 16 * FEWEST_POINTS
-    if terms := max(map(summed_terms, integrand.evaluators)):
+    terms = max(map(summed_terms, integrand.evaluators))
+    if terms or len(integrand.centre) > _CHEAP_OUTPUTS:
+        terms += len(integrand.centre)
         evaluations, fewest = min(evaluations, _ANCHOR_TERMS // terms), 8 * FEWEST_POINTS
     return int(
         np.clip(max(evaluations // (integrand.redraws.count + 1), 2 * rows), fewest, MOST_POINTS)

@@ -30,6 +30,8 @@ from floodgate_torch.seeds import Array
 ANCHOR_SHARE = 0.03
 #: Or no more than this much, which no reader of an index would miss; or than this over the runs.
 _NEGLIGIBLE, _NEGLIGIBLE_IN_RUNS = 2e-5, 0.02
+#: Besides at each doubling of the rows, a watcher gets about so many looks.
+_LOOKS = 16
 
 
 def anchor_share(found: Bounds, rows: int) -> Array:
@@ -48,14 +50,21 @@ class PassRunner:
     resume_file: ResumeFile
     progress: bool
 
-    def rows(self, engine: RowPass, selection: Selection, size: int) -> State:
-        """Stream the runs in chunks of about `size` rows."""
+    def rows(
+        self,
+        engine: RowPass,
+        selection: Selection,
+        size: int,
+        watch: Callable[[State], None] | None = None,
+    ) -> State:
+        """Stream the runs in chunks of about `size` rows. `watch` gets this process's own state."""
         total, device = len(selection.runs), engine.integrand.redraws.device
         every = engine.blocks.spans(total, size)
         spans = [every[chunk] for chunk in self.ranks.share(len(every))]
         done, plain = self.resume_file.saved.get("rows", (0, State().to_plain()))
         reached = done, State.from_plain(plain, device)
         source = (selection.read(*span) for span in spans[done:])
+        every_few = max(1, len(spans) // _LOOKS)
         stride = -(-total // len(every)) * self.ranks.size
         with (
             progress_bar(
@@ -67,6 +76,8 @@ class PassRunner:
                 reached = count, state
                 step()
                 bar.update(min(total, count * stride) - bar.n)
+                if watch and state.levels and (count.bit_count() == 1 or count % every_few == 0):
+                    watch(state)
         states = self.ranks.gather(reached[1].to_plain())
         return reduce(State.merge, (State.from_plain(s, torch.device("cpu")) for s in states))
 
@@ -88,7 +99,7 @@ class PassRunner:
         # Processes may have saved at different sizes. All had agreed to go on to the largest.
         each = max(self.ranks.gather(each))
         done = sum(points for points, _ in passes[0].done.values()) * self.ranks.size
-        label, inputs = "Surrogate alone, at most", integrand.redraws.inputs
+        label, inputs = "Exploring the surrogate, at most", integrand.redraws.inputs
         with (
             progress_bar(label, most, "points", self.progress, min(most, done)) as bar,
             self.resume_file.keeping(name, lambda: [each, [p.to_plain() for p in passes]]) as step,
@@ -102,10 +113,12 @@ class PassRunner:
                 first, *every = map(self._gathered_sums, passes)
                 if every:
                     shares = selection.fold_rows / selection.rows
-                    found = fold_anchors(first, every[0], each, shares, k, inputs)
+                    found = fold_anchors(
+                        first, every[0], each, shares, k, inputs, integrand.weights
+                    )
                 else:
-                    found = anchors_of(first[:, 0], each, k, inputs)
-                if 2 * found.points > most or enough(found):
+                    found = anchors_of(first[:, 0], each, k, inputs, integrand.weights)
+                if enough(found) or 2 * found.points > most:
                     bar.total = bar.n
                     return found
                 each *= 2

@@ -9,11 +9,13 @@ import numpy as np
 import torch
 
 from floodgate_torch import limits
+from floodgate_torch.analysis.estimates import Estimates
 from floodgate_torch.analysis.questions import Plan, plan_for
 from floodgate_torch.analysis.result import Result
 from floodgate_torch.analysis.selection import FEWEST_BLOCKS
 from floodgate_torch.analysis.settings import AnalysisSettings
-from floodgate_torch.analysis.to_result import Estimates, to_result
+from floodgate_torch.analysis.to_result import to_result
+from floodgate_torch.engine.contrasts import Contrasts
 from floodgate_torch.engine.integrand import Integrand
 from floodgate_torch.engine.margins import Margins, blind_spot
 from floodgate_torch.engine.state import State, row_terms
@@ -54,6 +56,10 @@ def pick_freeze(
     """
     options = {"index": index, "groups": groups, "targets": targets, "alpha": alpha, "seed": seed}
     settings = AnalysisSettings.checked(options | {"method": "classic"}, "pick_freeze")
+    if settings.index in ("shapley", "interaction"):
+        raise FloodgateError(
+            f"pick_freeze has no index {index}. Pass the simulator to fg.analyze as its surrogate."
+        )
     if not callable(simulator) or (inputs is None and not hasattr(simulator, "inputs")):
         raise FloodgateError(
             "pick_freeze needs a built-in simulator, or a function and its inputs."
@@ -77,10 +83,10 @@ def pick_freeze(
         found,
         method="pick_freeze",
         intervals=[replace(interval, method="pick_freeze") for interval in found.intervals],
+        aggregates=[replace(each, method="pick_freeze") for each in found.aggregates],
         surrogate_error={},
         warnings=[text for text in found.warnings if "classic" not in text],
         notes=notes,
-        width={},
         blind_spot=blind_spot(rows, alpha),
         settings={"rows": int(rows), **settings.model_dump(include=set(options))},
         provenance={
@@ -103,11 +109,11 @@ def _simulated_state(
         stop = min(rows, start + _ROWS)
         x = torch.from_numpy(design_rows(law, design, start, stop))
         u = uniforms(torch.arange(start, stop), len(law), 1, derive(seed, "redraws"))
-        y, g = unscaled.evaluate(x, u, derive(seed, "sampler", start))
+        y, g, *_ = unscaled.evaluate(x, u, derive(seed, "sampler", start))
         if not start:
             centre, scale = y[:, :1], torch.from_numpy(spread(y.T.numpy()))[:, None]
         y = (y - centre) / scale
-        own, shared = row_terms(y, y, g / scale[..., None], 1)
+        own, shared = row_terms(y, Contrasts(y, g / scale[..., None]), 1)
         state = state.update(own, shared, {0: slice(None)}, shared[:, 0])
     return state, scale[:, 0].numpy()
 

@@ -1,5 +1,7 @@
 """Leaving a result in its folder and in TensorBoard, with the command that repeats it."""
 
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,6 +12,18 @@ from floodgate_torch.analysis.result import Result
 def with_command(result: Result, ckpt: Path, data: Path) -> Result:
     command = _spelled_out(ckpt, data, result.settings)
     return replace(result, provenance={"command": command, **result.provenance})
+
+
+@contextmanager
+def watched(logs: Path | None) -> Iterator[Callable[[Result], None] | None]:
+    """A `watch` for `analyze` that writes to TensorBoard, if there is a folder for it."""
+    if logs is None:
+        yield None
+        return
+    from floodgate_torch.report.live_log import LiveLog
+
+    with closing(LiveLog(logs)) as log:
+        yield log
 
 
 def publish(result: Result, out: Path, logs: Path) -> None:

@@ -61,8 +61,8 @@ class Result(ResultRecord):
         return plot_convergence(self, output, ax, top)
 
     def plot_outputs(self, *, ax: "Axes | None" = None, top: int = 6) -> "Axes":
-        """Draw the intervals of the `top` targets along the outputs."""
-        from floodgate_torch.report.figures import plot_outputs
+        """Draw the `top` targets as bands along a series, or as a heat map of unlike outputs."""
+        from floodgate_torch.report.output_figures import plot_outputs
 
         return plot_outputs(self, ax, top)
 

@@ -29,7 +29,7 @@ class Selection:
         fold_rows: The usable runs that each fold's model judges.
         trained_rows: Those that the other folds' models were fitted on.
         probe: The inputs of a few usable runs.
-        sample_x: Those of up to a few thousand, from all over the file.
+        drawn: Up to a few thousand usable runs, from all over the file.
     """
 
     def __init__(
@@ -46,8 +46,8 @@ class Selection:
         self.rows = self.blocks = self.left_out = self.matches = self.trained_rows = 0
         self.fold_rows = np.zeros(folds, dtype=np.int64)
         self.probe = np.empty((0, len(runs.inputs)))
-        self.sample_x = self.probe
         self.sample = np.empty((0, len(outputs)))
+        self.drawn = Rows(self.fold_rows[:0], self.probe, self.sample, self.fold_rows[:0])
         self.lowest, self.highest = np.full((2, len(outputs)), [[np.inf], [-np.inf]])
 
     def _judges(self, rows: Indices, x: Array) -> tuple[Indices, Mask]:
@@ -85,9 +85,9 @@ class Selection:
         # A thinned sample from all over the file, which may be sorted.
         every = max(1, len(self.runs) * len(self.outputs) // 2**16)
         self.sample = np.vstack([self.sample, y[::every]])
-        wanted = min(_SAMPLE_ROWS, _SAMPLE_VALUES // x.shape[1]) / len(self.runs)
+        wanted = min(_SAMPLE_ROWS, _SAMPLE_VALUES // (x.shape[1] + y.shape[1])) / len(self.runs)
         chosen = uniform_at(rows[usable], derive(0, "sample of inputs")) < wanted
-        self.sample_x = np.vstack([self.sample_x, x[chosen]])
+        self.drawn = self.drawn.followed_by(Rows(rows[usable], x, y, judges[usable]).taken(chosen))
 
     @property
     def constant(self) -> Mask:
@@ -125,8 +125,8 @@ class Selection:
         if self.left_out:
             seen = f" after leaving out {self.left_out:,} that the surrogate has seen"
         raise FloodgateError(
-            f"{place}: {self.rows:,} runs in {self.blocks:,} blocks remain{seen}, and at least "
-            f"{FEWEST_ROWS} in {FEWEST_BLOCKS} blocks are needed. Make fresh runs (with another "
+            f"{place}: {self.rows:,} runs in {self.blocks:,} independent sets remain{seen}, and at "
+            f"least {FEWEST_ROWS} in {FEWEST_BLOCKS} are needed. Make fresh runs (with another "
             "--seed), or train on fewer."
         )
 

@@ -19,7 +19,7 @@ class AnalysisSettings(Settings):
     """The `analysis:` section of a config. `fg.analyze` describes each option."""
 
     method: Literal["anchored", "classic", "panin", "plugin"] = "anchored"
-    index: Literal["total", "first", "both"] = "total"
+    index: Literal["total", "first", "both", "shapley", "interaction"] = "total"
     groups: dict[str, list[str]] | None = None
     targets: list[str] | None = Field(None, min_length=1)
     outputs: list[str] | None = Field(None, min_length=1)

@@ -1,68 +1,41 @@
 """From the merged state to the fields of a result."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from floodgate_torch.analysis import advice, doubts
-from floodgate_torch.analysis.draft_error import with_draft
+from floodgate_torch.analysis.advice import Prospects
+from floodgate_torch.analysis.estimates import Estimates, answers
 from floodgate_torch.analysis.questions import Plan
 from floodgate_torch.analysis.result import Result
 from floodgate_torch.analysis.screening import Screen
 from floodgate_torch.analysis.settings import AnalysisSettings
-from floodgate_torch.engine.anchors import Anchors
-from floodgate_torch.engine.intervals import PAPER_TERMS, Bounds, bounds, surrogate_error
-from floodgate_torch.engine.margins import Margins
-from floodgate_torch.engine.state import State, Terms
-from floodgate_torch.inputs.joint import Inputs
-from floodgate_torch.results.record import Interval, Screening, Stage, plain_numbers
-from floodgate_torch.seeds import Array, Mask
+from floodgate_torch.engine.intervals import PAPER_TERMS, Bounds, surrogate_error
+from floodgate_torch.engine.state import Terms
+from floodgate_torch.results.record import Aggregate, Interval, Screening, Stage, plain_numbers
+from floodgate_torch.seeds import Array
 
 #: A part of the runs with fewer than this is left out of the convergence.
 _FEWEST_STAGE_ROWS = 50
 
 
-@dataclass(frozen=True)
-class Estimates:
-    """What the two passes found, and the outputs that it is about.
-
-    Attributes:
-        outputs: The outputs' names.
-        scale: What each was divided by.
-        constant: Which have one value in all the rows.
-        inputs: The law.
-        draft: The error of each index that is due to a drafted law, (outputs, sets).
-    """
-
-    state: State
-    anchors: Anchors | None
-    margins: Margins
-    outputs: Sequence[str]
-    scale: Array
-    constant: Mask
-    inputs: Inputs
-    draft: Array | None = None
-
-    def bounds(self, settings: AnalysisSettings, terms: Terms, statements: int = 1) -> Bounds:
-        """The bounds from some of the terms, with alpha shared among so many statements."""
-        alpha = settings.alpha / statements
-        found = bounds(settings.method, terms, self.anchors, self.margins, alpha)
-        found = with_draft(found, self.draft, alpha)
-        return replace(found, defined=found.defined & ~self.constant[:, None])
-
-
 def to_result(
-    estimates: Estimates, plan: Plan, settings: AnalysisSettings, screen: Screen | None = None
+    every: Estimates,
+    plan: Plan,
+    settings: AnalysisSettings,
+    screen: Screen | None = None,
+    prospects: Prospects | None = None,
 ) -> Result:
-    terms, outputs, anchors = estimates.state.compute(), estimates.outputs, estimates.anchors
+    """With no `prospects`, there is no advice."""
+    estimates = every.of_outputs()
+    terms, outputs, anchors = estimates.terms(), estimates.outputs, estimates.anchors
     found = estimates.bounds(settings, terms)
     errors = plain_numbers(np.where(estimates.constant, np.nan, surrogate_error(terms)))
-    widths = advice.width_split(
-        found, settings.method, plan.places, terms.rows, estimates.margins.cross_fitted
-    )
+    widths = advice.widths(found, plan.places, prospects) if prospects else []
     means, covariances = _paper_moments(terms, plan.places, estimates.scale)
-    return Result(
+    result = Result(
         settings.method,
         settings.alpha,
         terms.rows,
@@ -70,45 +43,82 @@ def to_result(
         _intervals(found, outputs, plan, settings.method),
         surrogate_error=dict(zip(outputs, errors, strict=True)),
         warnings=_warnings(estimates, terms, found, plan, settings.method),
-        notes=advice.anchor_notes(found, anchors, terms.rows) if anchors else [],
-        width=dict(zip(outputs, widths, strict=True)),
+        notes=[*plan.notes, *(advice.anchor_notes(found, anchors, terms.rows) if anchors else [])],
+        width=dict(zip(outputs, widths, strict=False)),
         convergence=_convergence(estimates, plan, settings),
         screening=_screening(estimates, terms, screen, settings) if screen else {},
         means=plain_numbers(means),
         covariances=plain_numbers(covariances),
+        constant_outputs=np.array(outputs)[estimates.constant].tolist(),
+    )
+    if every.weights is None:
+        return with_mean_over_outputs(result)
+    whole = every.of_series()
+    pooled = whole.bounds(settings, whole.terms())
+    return replace(
+        result,
+        aggregates=[_aggregate(i) for i in _intervals(pooled, [""], plan, settings.method)],
+        aggregation="variance",
+        aggregate_width=advice.widths(pooled, plan.places, prospects)[0] if prospects else None,
     )
 
 
-def _answers(found: Bounds, plan: Plan) -> Array:
-    """Estimate, lower and upper end, (3, intervals).
+def provisional(every: Estimates, plan: Plan, settings: AnalysisSettings) -> Result:
+    """Only the intervals so far."""
+    estimates = every.of_outputs()
+    terms = estimates.terms()
+    intervals = _intervals(
+        estimates.bounds(settings, terms), estimates.outputs, plan, settings.method
+    )
+    return Result(settings.method, settings.alpha, terms.rows, terms.blocks, intervals)
 
-    A first-order index is 1 minus the total index of all the other inputs.
+
+def with_mean_over_outputs(result: Result) -> Result:
+    """Aggregates in which each output that varies counts the same.
+
+    Their ends are the means of the outputs' ends. The error of a mean is at most the mean of the
+    errors, however they are correlated.
     """
-    first = np.array([question.index == "first" for question in plan.questions])
-    values = np.concatenate([found.estimate[None], found.interval])[:, :, plan.places]
-    return np.where(first, 1 - values[[0, 2, 1]], values).reshape(3, -1)
+    varying = [name not in result.constant_outputs for name in result.outputs]
+    if len(varying) < 2 or not any(varying):
+        return result
+    values = np.array([(i.estimate, i.lower, i.upper) for i in result.intervals], dtype=np.float64)
+    values = values.reshape(len(varying), -1, 3)[varying]
+    values[..., 0] = np.where(np.isnan(values[..., 0]), values[..., 1:].mean(-1), values[..., 0])
+    aggregates = [
+        Aggregate(own.input, own.index, own.method, *mean)
+        for own, mean in zip(result.intervals, values.mean(axis=0).tolist(), strict=False)
+    ]
+    widths = [own for name, own in result.width.items() if name not in result.constant_outputs]
+    width = advice.mean_of(widths) if widths else None
+    return replace(result, aggregates=aggregates, aggregation="equal", aggregate_width=width)
+
+
+def _aggregate(own: Interval) -> Aggregate:
+    return Aggregate(own.input, own.index, own.method, own.estimate, own.lower, own.upper)
 
 
 def _intervals(found: Bounds, outputs: Sequence[str], plan: Plan, method: str) -> list[Interval]:
     labels = [(name, q.target, q.index) for name in outputs for q in plan.questions]
-    answers = plain_numbers(_answers(found, plan).T)
-    return [Interval(*at, method, *values) for at, values in zip(labels, answers, strict=True)]
+    values = plain_numbers(answers(found, plan).reshape(3, -1).T)
+    return [Interval(*at, method, *own) for at, own in zip(labels, values, strict=True)]
 
 
 def _warnings(
     estimates: Estimates, terms: Terms, found: Bounds, plan: Plan, method: str
 ) -> list[str]:
-    worst, anchors = np.asarray(estimates.state.worst), estimates.anchors
+    anchors, names = estimates.anchors, estimates.outputs
     return [
         *(doubts.law_warnings(plan, terms, anchors, estimates.inputs) if anchors else []),
         *doubts.size_warnings(method, terms, estimates.margins.draws(terms)),
         *doubts.output_warnings(
-            estimates.outputs,
+            names,
             terms,
-            worst,
+            estimates.state.largest_errors[: len(names)],
             found,
             estimates.constant,
             estimates.margins.cross_fitted,
+            in_a_series=estimates.weights is not None,
         ),
     ]
 
@@ -116,10 +126,10 @@ def _warnings(
 def _convergence(estimates: Estimates, plan: Plan, settings: AnalysisSettings) -> list[Stage]:
     stages, levels = [], estimates.state.levels
     for level in sorted(levels, reverse=True):
-        terms = estimates.state.compute(level)
+        terms = estimates.terms(level)
         enough = terms.rows >= _FEWEST_STAGE_ROWS and terms.blocks >= doubts.FEW_BLOCKS
         if enough or level == min(levels):
-            _, lower, upper = _answers(estimates.bounds(settings, terms), plan)
+            _, lower, upper = answers(estimates.bounds(settings, terms), plan).reshape(3, -1)
             stages.append(Stage(terms.rows, lower.tolist(), upper.tolist()))
     return stages
 

@@ -58,7 +58,7 @@ def analyze(
 ) -> None:
     """Give intervals for the simulator's indices, from its runs and a surrogate."""
     from floodgate_torch.analysis import analyze as analysis
-    from floodgate_torch.analysis.publishing import publish, with_command
+    from floodgate_torch.analysis.publishing import publish, watched, with_command
     from floodgate_torch.analysis.settings import AnalysisSettings
     from floodgate_torch.surrogates.loading import load_surrogate
     from floodgate_torch.training.config import Config, read_config
@@ -86,16 +86,18 @@ def analyze(
     logs = Path(logs or chosen.logs or Path("logs", ckpt.stem))
     for folder in (out, logs):
         require_writable(folder)
-    result = analysis.analyze(
-        surrogate,
-        data,
-        **settings.model_dump(),
-        device=device,
-        state_file=out / "analysis.resume",
-        resume=resume,
-        distributed=process_count() > 1,
-        progress=True,
-    )
+    with watched(logs) as watch:
+        result = analysis.analyze(
+            surrogate,
+            data,
+            **settings.model_dump(),
+            device=device,
+            state_file=out / "analysis.resume",
+            resume=resume,
+            distributed=process_count() > 1,
+            progress=True,
+            watch=watch,
+        )
     if process_rank() == 0:
         # First to the screen: if a write fails now, the answer is not lost.
         print_result(result)

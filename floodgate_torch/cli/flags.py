@@ -71,7 +71,7 @@ PartialLaw = Annotated[
 
 # The flags of `analyze`, which `study` shares.
 Method = Annotated[str | None, flag("anchored (default), classic, panin or plugin.")]
-Index = Annotated[str | None, flag("total (default), first or both.")]
+Index = Annotated[str | None, flag("total (default), first, both, shapley or interaction.")]
 Groups = Annotated[list[str] | None, flag("Inputs to treat together.", metavar="NAME=A,B")]
 Targets = Annotated[str | None, flag("Only these inputs or groups.", metavar="A,B")]
 Alpha = Annotated[float | None, flag("1 minus the confidence (default 0.05).")]

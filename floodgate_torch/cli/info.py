@@ -44,7 +44,7 @@ def _checkpoint(path: Path) -> str:
         "Simulator": info.get("simulator"),
         "Trained from": info.get("data"),
         "Runs": _use_of_runs(info),
-        "Outputs, with validation eps2": ", ".join(
+        "Outputs, with the share of the variance that it misses": ", ".join(
             name + ("" if errors.get(name) is None else f" {errors[name]:.2g}")
             for name in surrogate.outputs
         ),

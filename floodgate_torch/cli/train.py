@@ -62,6 +62,8 @@ def train(
 
 
 def _print_summary(info: dict[str, Any], out: Path) -> None:
+    from floodgate_torch.report.sentences import percent
+
     if folds := info["split"].get("folds"):
         use = f"cross-fitted on {info['train_runs']:,} runs, in {folds} folds."
     else:
@@ -71,8 +73,8 @@ def _print_summary(info: dict[str, Any], out: Path) -> None:
         )
     print(f"{out}: {use}")
     errors = sorted(info["validation_error"].items(), key=lambda item: -(item[1] or 0))
-    shown = [f"{name} {'undefined' if e is None else format(e, '.2g')}" for name, e in errors[:5]]
+    shown = [f"{name} {'undefined' if e is None else percent(e)}" for name, e in errors[:5]]
     order = ", worst first" if len(errors) > 1 else ""
-    print(f"Validation error eps2{order}: {', '.join(shown)}")
+    print(f"Variance that it misses on runs left out{order}: {', '.join(shown)}")
     script = "python analyze.py" if sys.argv[0].endswith("train.py") else "floodgate analyze"
     print(f"Next: {script} --ckpt {shell_line([out])}")

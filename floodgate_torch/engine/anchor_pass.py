@@ -9,7 +9,9 @@ from scipy.stats import qmc
 from torch import Tensor
 
 from floodgate_torch.engine.anchors import SOBOL_BITS, SUMS
+from floodgate_torch.engine.contrasts import Contrasts
 from floodgate_torch.engine.integrand import Integrand, require_finite
+from floodgate_torch.engine.pooling import Pooling
 from floodgate_torch.inputs.redraws import uniforms
 from floodgate_torch.seeds import Array, derive, generator
 
@@ -18,22 +20,23 @@ _FEW_INPUTS = 10
 
 
 def _coordinates(integrand: Integrand) -> Tensor:
-    """Which Sobol' coordinate draws each input, and then which redraws it, (2 x inputs,).
+    """Which Sobol' coordinate draws each input, and then which redraws it or orders it.
 
     The first coordinates are the most even, so they go to the inputs that move the surrogate
     most. Any order is unbiased; this one makes the pass's error on CBM-Z three times smaller.
     """
     inputs, device = integrand.redraws.inputs, integrand.redraws.device
     width, key = len(inputs), derive(integrand.seed, "coordinates")
+    in_order = torch.arange(width + integrand.uniforms, device=device)
     if width <= _FEW_INPUTS or inputs.has_sampler:
-        return torch.arange(2 * width, device=device)
+        return in_order
     singles = integrand.redrawing((j,) for j in range(width))
     u = uniforms(torch.arange(min(128, singles.slab(2)), device=device), width, 2, key)
-    effect = singles.evaluate(singles.redraws.draw(u[:, 0], key), u[:, 1:], key)[1].square()
+    effect = singles.evaluate(singles.redraws.draw(u[:, 0], key), u[:, 1:], key).g.square()
     # Only the order of magnitude counts, so that rounding does not decide between equals.
     size = effect.mean(dim=(0, 2)).clamp(min=1e-6).log2().floor()
     rank = size.argsort(descending=True, stable=True).argsort()
-    return torch.cat([2 * rank, 2 * rank + 1])
+    return torch.cat([2 * rank, 2 * rank + 1, in_order[2 * width :]])
 
 
 class AnchorPass:
@@ -56,10 +59,12 @@ class AnchorPass:
         coordinates: Tensor | None = None,
     ) -> None:
         self.integrand, self.device = integrand, integrand.redraws.device
-        self.mean_f = torch.as_tensor(mean_f[:, None].copy(), device=self.device)
+        self.mean_f = torch.as_tensor(
+            mean_f[: len(integrand.centre), None].copy(), device=self.device
+        )
         self.seen_range = torch.as_tensor(seen_range[..., None].copy(), device=self.device)
         self.folds = range(len(integrand.evaluators))
-        empty = self.mean_f.new_zeros(len(self.folds), len(mean_f), integrand.redraws.count, SUMS)
+        empty = self.mean_f.new_zeros(len(self.folds), integrand.height, integrand.count, SUMS)
         #: Points done and their sums, replaced together so that an interruption splits nothing.
         self.done: dict[int, tuple[int, Tensor]] = dict.fromkeys(replicates, (0, empty))
         self.engines: dict[int, Any] = {}
@@ -88,15 +93,16 @@ class AnchorPass:
         key = derive(self.integrand.seed, "anchor sampler", replicate, start)
         x, sums = self.integrand.redraws.draw(u[:width], key), []
         for fold in self.folds:
-            f, g = self.integrand.evaluate(x, u[width:, None], key, fold)
-            excess = f - f.clamp(self.seen_range[0], self.seen_range[1])
-            sums.append(_sums(f - self.mean_f, g, excess))
+            found = self.integrand.evaluate(x, u[width:, None], key, fold)
+            excess = found.f - found.f.clamp(self.seen_range[0], self.seen_range[1])
+            centred = found._replace(f=found.f - self.mean_f)
+            sums.append(_sums(centred, excess, self.integrand.series))
         return torch.stack(sums)
 
     def _engine(self, replicate: int, start: int) -> Any:
         if replicate not in self.engines:
             rng = generator(self.integrand.seed, "anchors", replicate)
-            engine = qmc.Sobol(2 * len(self.integrand.redraws.inputs), bits=SOBOL_BITS, rng=rng)
+            engine = qmc.Sobol(len(self.coordinates), bits=SOBOL_BITS, rng=rng)
             self.engines[replicate] = engine.fast_forward(start) if start else engine
         return self.engines[replicate]
 
@@ -107,15 +113,22 @@ class AnchorPass:
         self.done |= {number: (n, sums.to(self.device)) for number, (n, sums) in plain.items()}
 
 
-def _sums(f: Tensor, g: Tensor, excess: Tensor) -> Tensor:
-    """Sums of Jansen's term, of f, of f^2, of what gives one row's variance, and of `excess`^2.
+def _sums(found: Contrasts, excess: Tensor, series: Pooling | None) -> Tensor:
+    """Sums of G, of f, of f^2, of what gives one row's variance, and of `excess`^2.
 
     Both points of a pair estimate the mean and the variance (Janon et al. 2014).
     """
-    jansen = g.square().div_(2)
-    total, f2 = jansen.sum(-1), f.square()
-    first = f.sum(-1, keepdim=True) - g.sum(-1) / 2
-    second = f2.sum(-1, keepdim=True) - (g @ f[..., None])[..., 0] + total
+    f, step = found.f, found.g if found.step is None else found.step
+    squares = found.g.square().div_(2) if found.squares is None else found.squares
+    total, f2 = squares.sum(-1), f.square()
+    first = f.sum(-1, keepdim=True) - step.sum(-1) / 2
+    second = f2.sum(-1, keepdim=True) - (step @ f[..., None])[..., 0]
+    second += total if found.step is None else step.square().sum(-1) / 2
+    linear = torch.stack(
+        torch.broadcast_tensors(total, first, second, excess.square().sum(-1, keepdim=True)), dim=-1
+    )
+    if series:
+        linear, squares, f2 = (torch.cat([v, series.summed(v)]) for v in (linear, squares, f2))
+    total, first, second, beyond = linear.unbind(-1)
     fourth = f2.square().sum(-1, keepdim=True).expand_as(total)
-    beyond = excess.square().sum(-1, keepdim=True).expand_as(total)
-    return torch.stack([total, first, second, jansen.square_().sum(-1), fourth, beyond], dim=-1)
+    return torch.stack([total, first, second, squares.square_().sum(-1), fourth, beyond], dim=-1)

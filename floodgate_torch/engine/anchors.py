@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from floodgate_torch.engine.pooling import with_pooled_last
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.seeds import Array
 
@@ -48,15 +49,18 @@ class Anchors:
         return np.clip(total / np.where(variance > _CONSTANT, variance, np.nan), 0, 1)
 
 
-def anchors_of(sums: Array, each: int, k: int, inputs: Inputs) -> Anchors:
+def anchors_of(
+    sums: Array, each: int, k: int, inputs: Inputs, weights: Array | None = None
+) -> Anchors:
     """From the replicates' sums, (replicates, outputs, targets, `SUMS`), over `each` points.
 
-    `k` is the number of redraws that the rows had; this pass makes one.
+    `k` is the number of redraws that the rows had; this pass makes one. `weights` are those of
+    a series.
     """
     total, first, second, total_squared, fourth, excess = np.moveaxis(sums / each, -1, 0)
     centre = first.mean(axis=0)
     variance = second - 2 * centre * first + centre**2 + first.var(axis=0, ddof=1) / len(sums)
-    pairs = np.stack([total, variance], axis=-1)
+    pairs = np.stack([total, with_pooled_last(variance, weights, -2)], axis=-1)
     mean = pairs.mean(axis=0)
     scatter = np.einsum("r...i,r...j->...ij", pairs - mean, pairs - mean)
     squares = np.stack([total_squared, fourth], axis=-1).mean(axis=0)
@@ -80,7 +84,13 @@ def fold_points(each: int) -> int:
 
 
 def fold_anchors(
-    first: Array, every: Array, each: int, shares: Array, k: int, inputs: Inputs
+    first: Array,
+    every: Array,
+    each: int,
+    shares: Array,
+    k: int,
+    inputs: Inputs,
+    weights: Array | None = None,
 ) -> Anchors:
     """The anchors of a surrogate that is each fold's for its share of the runs.
 
@@ -90,14 +100,14 @@ def fold_anchors(
         shares: Of the runs, (folds,).
     """
     means = first / each + (every - every[:, :1]) / fold_points(each)
-    pooled = anchors_of(np.einsum("f,rf...->r...", shares, means) * each, each, k, inputs)
-    return replace(pooled, jackknife=_jackknife(means))
+    pooled = anchors_of(np.einsum("f,rf...->r...", shares, means) * each, each, k, inputs, weights)
+    return replace(pooled, jackknife=_jackknife(means, weights))
 
 
-def _jackknife(means: Array) -> Array:
+def _jackknife(means: Array, weights: Array | None) -> Array:
     """From the means of the sums, (replicates, folds, outputs, targets, `SUMS`)."""
     replicates, folds = means.shape[:2]
-    variance = means[..., 2] - means[..., 1].mean(axis=0) ** 2
+    variance = with_pooled_last(means[..., 2] - means[..., 1].mean(axis=0) ** 2, weights, -2)
     indices = means[..., 0] / np.maximum(variance, _CONSTANT)
     deviations = np.clip(indices - indices.mean(axis=1, keepdims=True), -1, 1)
     # Part of the scatter is the pass's own, and is counted there.
@@ -105,7 +115,9 @@ def _jackknife(means: Array) -> Array:
     return np.asarray(np.sqrt(np.maximum(squares.mean(axis=0), 0) * (folds - 1)))
 
 
-def index_of(sums: Array, points: int) -> Array:
+def index_of(sums: Array, points: int, weights: Array | None) -> Array:
     """The surrogate's index from sums, (outputs, targets, `SUMS`), over so many points."""
     total, first, second = np.moveaxis(sums[..., :3] / points, -1, 0)
-    return np.asarray(total / np.maximum(second - first**2, _CONSTANT))
+    return np.asarray(
+        total / np.maximum(with_pooled_last(second - first**2, weights, -2), _CONSTANT)
+    )

@@ -4,12 +4,14 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-import torch
 from torch import Tensor
 
+from floodgate_torch.engine.contrasts import Contrasts, Kind, Totals
+from floodgate_torch.engine.pooling import Pooling
 from floodgate_torch.engine.threads import Threads
 from floodgate_torch.errors import FloodgateError
 from floodgate_torch.inputs.redraws import Redraws
+from floodgate_torch.seeds import Array
 from floodgate_torch.surrogates.evaluators import Evaluator
 
 
@@ -24,6 +26,8 @@ class Integrand:
             by them, so that an output of 1e9 +- 1 or 1e-12 loses nothing.
         seed: Seed of the redraws.
         threads: The threads that share the work.
+        kind: The kind of index.
+        series: If the outputs are one series, which gets one more row of terms.
     """
 
     evaluators: Sequence[Evaluator]
@@ -32,22 +36,42 @@ class Integrand:
     scale: Tensor
     seed: int
     threads: Threads = field(default_factory=Threads)
+    kind: Kind = field(default_factory=Totals)
+    series: Pooling | None = None
 
-    def redrawing(self, sets: Iterable[Sequence[int]]) -> "Integrand":
-        """The same surrogate with redraws of other sets of columns."""
-        return replace(self, redraws=Redraws(self.redraws.inputs, list(sets), self.redraws.device))
+    @property
+    def count(self) -> int:
+        """The questions about each output."""
+        return self.kind.count(self.redraws)
+
+    @property
+    def uniforms(self) -> int:
+        return self.kind.uniforms(self.redraws)
+
+    @property
+    def weights(self) -> Array | None:
+        return None if self.series is None else self.series.weights.cpu().numpy()
+
+    @property
+    def height(self) -> int:
+        """The rows of terms: one for each output, and one for the series."""
+        return len(self.centre) + (self.series is not None)
+
+    def redrawing(self, sets: Iterable[Sequence[int]], kind: Kind | None = None) -> "Integrand":
+        """The same surrogate with redraws of other sets of columns; by default for totals."""
+        redraws = Redraws(self.redraws.inputs, list(sets), self.redraws.device)
+        return replace(self, redraws=redraws, kind=kind or Totals())
 
     def slab(self, k: int) -> int:
         """Rows to evaluate at once, so that no array of redraws or of terms is large."""
         room = 2**19 if self.redraws.device.type == "cpu" else 2**24
-        widest = max(len(self.redraws.inputs) * k, len(self.centre) * self.redraws.count // 2)
+        widest = self.kind.values_held(self.redraws, len(self.centre), k)
         return int(np.clip(room // widest, 1, room // 32))
 
-    def evaluate(self, x: Tensor, u: Tensor, key: int, fold: int = 0) -> tuple[Tensor, Tensor]:
-        """Standardised f, (outputs, rows), and g = f - F, (outputs, targets, rows)."""
-        f, means = self.evaluators[fold](x, self.redraws.redraw(x, u, key), self.redraws.count)
-        g = torch.sub(f[:, None], means, out=means.new_empty(means.shape))
-        return (f - self.centre) / self.scale, g.div_(self.scale[..., None])
+    def evaluate(self, x: Tensor, u: Tensor, key: int, fold: int = 0) -> Contrasts:
+        """In standardised units."""
+        found = self.kind(self.evaluators[fold], self.redraws, x, u, key, self.scale)
+        return found._replace(f=(found.f - self.centre) / self.scale)
 
 
 def require_finite(values: Tensor) -> None:

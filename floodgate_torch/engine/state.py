@@ -12,7 +12,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from floodgate_torch.engine.contrasts import Contrasts
 from floodgate_torch.engine.moments import Moments, joint_moments
+from floodgate_torch.engine.pooling import Pooling, with_pooled_last
 from floodgate_torch.seeds import Array
 
 #: Positions in `Terms`: 2 r g, K/(K+1) g^2, r^2, and the squared deviations of y and of f.
@@ -23,17 +25,28 @@ _Y, _Y2, _F, _F2, _ROWS = range(3, 8)
 WORST = 3
 
 
-def row_terms(y: Tensor, f: Tensor, g: Tensor, k: int) -> tuple[Tensor, Tensor]:
-    """What is streamed, from standardised y and f, (outputs, n), and g, (outputs, targets, n).
+def row_terms(
+    y: Tensor, found: Contrasts, k: int, series: Pooling | None = None
+) -> tuple[Tensor, Tensor]:
+    """What is streamed, from standardised y, (outputs, n). A `series` counts as one more output.
 
     Returns:
         Each target's own terms, (outputs, targets, 2, n), and the shared ones, (outputs, 6, n).
     """
-    r = y - f
+    f, g, r = found.f, found.g, y - found.f
     own = g.new_empty(*g.shape[:2], 2, g.shape[2])
     torch.mul(g, 2 * r[:, None], out=own[:, :, CROSS])
-    torch.mul(g, g, out=own[:, :, G]).mul_(k / (k + 1))
-    return own, torch.stack([r * r, y, y * y, f, f * f, torch.ones_like(y)], dim=1)
+    if found.squares is None:
+        torch.mul(g, g, out=own[:, :, G]).mul_(k / (k + 1))
+    else:
+        own[:, :, G] = found.squares
+    shared = torch.stack([r * r, y, y * y, f, f * f, torch.ones_like(y)], dim=1)
+    if series is None:
+        return own, shared
+    r2, y2, f2 = (series.summed(each.square()) for each in (r, y, f - series.bias))
+    zero = torch.zeros_like(r2)
+    pooled = torch.stack([r2, zero, y2, zero, f2, zero + 1], dim=1)
+    return torch.cat([own, series.summed(own)]), torch.cat([shared, pooled])
 
 
 @dataclass(frozen=True)
@@ -54,8 +67,8 @@ class Terms:
     mean_f: Array
 
 
-def terms_of(moments: Moments) -> Terms:
-    """Apply the one linear map that needs the final means."""
+def terms_of(moments: Moments, weights: Array | None = None) -> Terms:
+    """Apply the one linear map that needs the final means. `weights` are those of a series."""
     sums = moments.mean.cpu().numpy()
     size = float(sums[0, 0, _ROWS])
     rows, mean = round(size * moments.count), sums / size
@@ -73,7 +86,9 @@ def terms_of(moments: Moments) -> Terms:
     linear /= size
     covariance = linear @ moments.comoment.cpu().numpy() @ linear.swapaxes(-1, -2)
     covariance /= max(1, moments.count - 1)
-    return Terms(rows, moments.count, means, covariance, mean[:, 0, _F])
+    return Terms(
+        rows, moments.count, with_pooled_last(means, weights, 0), covariance, mean[:, 0, _F]
+    )
 
 
 @dataclass(frozen=True)
@@ -104,10 +119,15 @@ class State:
             levels[level] = levels[level].merge(moments) if level in levels else moments
         return State(levels, _largest(torch.cat([self.worst, other.worst], dim=1)))
 
-    def compute(self, level: int = 0) -> Terms:
+    def compute(self, level: int = 0, weights: Array | None = None) -> Terms:
         """The terms of the blocks at `level` and above; by default, of all."""
         chosen = [self.levels[j] for j in sorted(self.levels, reverse=True) if j >= level]
-        return terms_of(reduce(Moments.merge, chosen))
+        return terms_of(reduce(Moments.merge, chosen), weights)
+
+    @property
+    def largest_errors(self) -> Array:
+        """`worst` on the host."""
+        return np.empty((0, WORST)) if self.worst is None else self.worst.cpu().numpy()
 
     def to_plain(self) -> dict[str, Any]:
         """Tensors on the CPU and plain data, to save or to send to another process."""

@@ -15,7 +15,7 @@ from floodgate_torch.engine.integrand import Integrand, require_finite
 from floodgate_torch.engine.state import State, row_terms
 from floodgate_torch.inputs.redraws import uniforms
 from floodgate_torch.runs.blocks import ONE_ROW_EACH, Blocks
-from floodgate_torch.seeds import Array, Indices, derive, uniform_at
+from floodgate_torch.seeds import Array, Indices, Mask, derive, uniform_at
 
 _Item = TypeVar("_Item")
 
@@ -27,6 +27,12 @@ class Rows(NamedTuple):
     x: Array
     y: Array
     folds: Indices
+
+    def taken(self, at: Indices | Mask) -> "Rows":
+        return Rows(self.positions[at], self.x[at], self.y[at], self.folds[at])
+
+    def followed_by(self, other: "Rows") -> "Rows":
+        return Rows._make(map(np.concatenate, zip(self, other, strict=True)))
 
 
 @dataclass(frozen=True)
@@ -95,14 +101,15 @@ class RowPass:
         integrand, count = self.integrand, len(chunk.rows)
         y = (chunk.y - integrand.centre) / integrand.scale
         key, slab = derive(integrand.seed, "redraws"), integrand.slab(self.k)
-        own = y.new_zeros(len(y), integrand.redraws.count, 2, chunk.blocks)
-        shared, errors = y.new_zeros(len(y), 6, chunk.blocks), torch.empty_like(y)
+        height = integrand.height
+        own = y.new_zeros(height, integrand.count, 2, chunk.blocks)
+        shared, errors = y.new_zeros(height, 6, chunk.blocks), y.new_empty(height, count)
         for start in range(0, count, slab):
             at = slice(start, start + slab)
-            u = uniforms(chunk.rows[at], chunk.x.shape[1], self.k, key)
+            u = uniforms(chunk.rows[at], integrand.uniforms, self.k, key)
             sampler_key = derive(integrand.seed, "sampler", chunk.first, start)
-            f, g = integrand.evaluate(chunk.x[at], u, sampler_key, chunk.fold)
-            terms = row_terms(y[:, at], f, g, self.k)
+            found = integrand.evaluate(chunk.x[at], u, sampler_key, chunk.fold)
+            terms = row_terms(y[:, at], found, self.k, integrand.series)
             errors[:, at] = terms[1][:, 0]
             for sums, values in zip((own, shared), terms, strict=True):
                 if chunk.block is None:

@@ -56,14 +56,14 @@ def settle_block_size(
     found = paired_block_size(inputs, head)
     if declared is None:
         note = (
-            f"Neighbouring runs share inputs, as in a Saltelli design or with repeats, in blocks "
-            f"of {found}. Each block counts as one independent draw."
+            f"Neighbouring runs share inputs, as in a Saltelli design or with repeats, in sets "
+            f"of {found}. Each set counts as one independent draw."
         )
         return found, (note,) if found > 1 else ()
     if not isinstance(declared, int | np.integer) or declared < 1:
         raise FloodgateError(f"The block size must be 1 or more, not {declared!r}.")
     if declared == rows and found == 1:
-        return 1, ("One single block is treated as independent rows, which is conservative.",)
+        return 1, ("The runs are one design, and count as independent, which is conservative.",)
     if declared % found:
         raise FloodgateError(
             f"The runs share inputs in blocks of {found}, but the block size is given as "

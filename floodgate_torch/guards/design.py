@@ -117,5 +117,5 @@ def _found(labels: Indices) -> str:
     size = f"{sizes.min():,}" + (f" to {sizes.max():,}" if np.ptp(sizes) else "")
     return (
         f"Runs share inputs with others, as in a Saltelli design or with repeats, and form "
-        f"{len(sizes):,} blocks of {size}. Each block counts as one independent draw."
+        f"{len(sizes):,} sets of {size}. Each set counts as one independent draw."
     )

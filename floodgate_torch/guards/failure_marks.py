@@ -21,7 +21,10 @@ def mark_warnings(names: Sequence[str], lowest: Array, highest: Array, sample: A
             suspects.setdefault(end, []).append((name, None))
         if not usual and (value := _odd_value(values)) is not None:
             suspects.setdefault(value, []).append((name, float((values == value).mean())))
-    return [_worded(value, found, len(names)) for value, found in list(suspects.items())[:3]]
+    causes = list(suspects.items())
+    others = [name for _, found in causes[1:] for name, _ in found]
+    more = f" Another such value stands out in {listing(dict.fromkeys(others))}." if others else ""
+    return [_worded(value, found, len(names)) + more for value, found in causes[:1]]
 
 
 def _odd_value(y: Array) -> float | None:

@@ -32,5 +32,6 @@ def _without(table: Table, gone: set[int]) -> Table:
         return (Piece([p.columns[j] for j in kept], p.lines) for p in table.pieces(size))
 
     series = {key: [kept[j] for j in own if j in kept] for key, own in table.series.items()}
+    axes = {key: axis for key, axis in table.axes.items() if gone.isdisjoint(table.series[key])}
     names = table.names and [table.names[j] for j in kept]
-    return replace(table, width=len(kept), names=names, pieces=pieces, series=series)
+    return replace(table, width=len(kept), names=names, pieces=pieces, series=series, axes=axes)

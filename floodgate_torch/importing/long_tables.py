@@ -143,7 +143,9 @@ def _pivoted(table: Table, piece: Piece, runs: Indices, keys: list[int]) -> Tabl
         f"{len(runs):,} rows became {len(first.lines):,} runs, with {len(tags):,} values of "
         f"{listing(names[j] for j in values)} each."
     )
-    return table.holding(Piece(columns, first.lines), names=headers, series=series)
+    numeric = len(keys) == 1 and np.isfinite(sizes[0]).all()
+    axes = {name: (names[keys[0]], sizes[0][order].tolist()) for name in series if numeric}
+    return table.holding(Piece(columns, first.lines), names=headers, series=series, axes=axes)
 
 
 def _tag(cell: object) -> str:

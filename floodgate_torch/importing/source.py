@@ -24,6 +24,7 @@ from floodgate_torch.importing.roles import Roles
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.names import label_positions
 from floodgate_torch.seeds import Array, Mask
+from floodgate_torch.series import Series
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,15 @@ class Source:
             done += len(x)
             firsts = self.roles.inputs[0], next(iter(self.roles.outputs.values()))
             yield TableChunk(x, y, *(self._locator(pieces, column) for column in firsts))
+
+    def series(self) -> Iterator[Series]:
+        """The outputs whose axis the tables give."""
+        names = {(c.table, c.position): name for name, c in self.roles.outputs.items()}
+        for number, table in enumerate(self.tables):
+            for name, (axis, positions) in table.axes.items():
+                places = zip(table.series[name], positions, strict=True)
+                steps = {names[number, j]: at for j, at in places if (number, j) in names}
+                yield Series(name, axis, list(steps), list(steps.values()))
 
     def _marked(self, pieces: Sequence[Piece], column: Column) -> Mask:
         """The rows in which a column holds the mark of a failed run."""

@@ -163,7 +163,9 @@ def _varying_columns(
         values = spool.read(start, stop)
         return values[:, x_columns], values[:, y_columns]
 
-    header = Header(law, tuple(names[y_columns]), 1, drop_failed, {}, tuple(notes))
+    header = Header(
+        law, tuple(names[y_columns]), 1, drop_failed, {}, tuple(notes), tuple(sources[0].series())
+    )
     return RunStore(header, spool.rows, read)
 
 

@@ -12,9 +12,8 @@ from floodgate_torch.inputs.joint import Inputs, copula
 from floodgate_torch.inputs.marginals import Marginal, marginal
 from floodgate_torch.seeds import Array
 
-#: How often a rival takes an input's place. Twice the root of this is above 1, so the margin at
-#: 95% reaches the rival's index.
-_RIVAL_SHARE = 0.3
+#: How often a rival takes an input's place. The margin at 95% then reaches well past its index.
+_RIVAL_SHARE = 0.5
 #: The error of a rounded end, in mean gaps between the runs: independent, and stratified.
 _END_ERROR, _STRATIFIED_END_ERROR = 1.5, 0.8
 _MOST_LEVELS = 1000

@@ -150,6 +150,10 @@ class Redraws:
     def __init__(self, inputs: Inputs, targets: Sequence[Sequence[int]], device: torch.device):
         self.inputs, self.device, self.count = inputs, device, len(targets)
         self.every = torch.arange(len(inputs), device=device)
+        self.sets = [tuple(columns) for columns in targets]
+        owners = {column: at for at, columns in enumerate(targets) for column in columns}
+        #: For each input, a target that holds it; 0 if none does.
+        self.owners = self._index([owners.get(column, 0) for column in range(len(inputs))])
         self.quantiles = _Quantiles(inputs, device)
         correlated, matrix = copula(inputs)
         place = {column: i for i, column in enumerate(correlated)}

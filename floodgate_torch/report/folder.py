@@ -5,11 +5,12 @@ from pathlib import Path
 
 from floodgate_torch.errors import FloodgateError
 from floodgate_torch.files import write_together
-from floodgate_torch.report.figures import drawing
 from floodgate_torch.report.lettering import render
+from floodgate_torch.report.output_figures import drawing
 from floodgate_torch.report.page import report_page
 from floodgate_torch.results.json_file import read_record, record_bytes
 from floodgate_torch.results.record import COLUMNS, ResultRecord
+from floodgate_torch.results.views import FEW_OUTPUTS, overall, varying_outputs
 from floodgate_torch.spreadsheet import csv_bytes
 
 _KINDS = ("png", "pdf", "svg")
@@ -34,9 +35,14 @@ def _figure_names(result: ResultRecord) -> list[str]:
 
 
 def _figure_files(result: ResultRecord) -> Iterator[tuple[str, bytes]]:
-    """The first output's figures. The report has those of the others."""
+    """The first output's figures, or the aggregate's if there are many. The report has more."""
+    whole = overall(result) if len(result.outputs) > FEW_OUTPUTS else None
     for name in _figure_names(result):
-        draw = drawing(result, name, top=_BARS if name == "intervals" else _LINES)
+        draw = drawing(
+            result, name, varying_outputs(result)[0], _BARS if name == "intervals" else _LINES
+        )
+        if whole and name == "intervals":
+            draw = drawing(whole, name, top=_BARS)
         yield from ((f"{name}.{kind}", render(draw, kind)) for kind in _KINDS)
 
 

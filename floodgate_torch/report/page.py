@@ -8,12 +8,14 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from floodgate_torch.platforms import shell_line
-from floodgate_torch.report import sentences
+from floodgate_torch.report import sentences, tables
 from floodgate_torch.report.law_cards import law_cards
+from floodgate_torch.report.scatter_cards import scatters
 from floodgate_torch.results.record import ResultRecord
+from floodgate_torch.results.views import FEW_OUTPUTS, overall, varying_outputs
 
-#: Outputs past this get tables but no figures of their own, which would take long to draw.
-_MOST_DRAWN, _MOST_TABLED, _TOP = 24, 200, 25
+#: Outputs past these get no table of their own, and series no figure.
+_MOST_TABLED, _MOST_SERIES, _MOST_IN_NOTEBOOK, _TOP = 60, 6, 24, 25
 
 
 @cache
@@ -24,27 +26,49 @@ def _templates() -> Environment:
 
 def _image(result: ResultRecord, kind: str, output: str | None = None, top: int = 6) -> str:
     """An SVG inside an img element can run no script and load nothing."""
-    from floodgate_torch.report.figures import drawing
     from floodgate_torch.report.lettering import render
+    from floodgate_torch.report.output_figures import drawing
 
     encoded = b64encode(render(drawing(result, kind, output, top), "svg")).decode()
     return f"data:image/svg+xml;base64,{encoded}"
 
 
 def _section(result: ResultRecord, output: str, drawn: bool) -> dict[str, Any]:
-    header, rows = sentences.table(result, output)
-    converges = drawn and len(result.convergence) > 1
+    header, rows = tables.table(result, output)
+    # With folds, every part of the runs would be judged by surrogates fitted to nearly all.
+    converges = drawn and len(result.convergence) > 1 and result.provenance.get("folds", 1) == 1
     return {
         "name": output,
         "finding": sentences.finding(result, output),
         "screening": sentences.screening_sentence(result, output),
         "header": header,
         "rows": rows,
-        "eps2": result.surrogate_error.get(output),
-        "width": result.width.get(output),
+        "quality": sentences.quality(result, output),
+        "advice": result.width[output].advice.partition(": floodgate ")
+        if output in result.width
+        else None,
+        "scatters": scatters(result, output),
         "intervals": _image(result, "intervals", output, _TOP) if drawn else None,
         "convergence": _image(result, "convergence", output) if converges else None,
     }
+
+
+def _tabled_outputs(result: ResultRecord) -> list[str]:
+    """All, or evenly many of them and those that have pictures."""
+    outputs = varying_outputs(result)
+    kept = {*outputs[:: -(-len(outputs) // _MOST_TABLED)], *result.glimpse.outputs}
+    return [name for name in outputs if name in kept]
+
+
+def _across(result: ResultRecord) -> list[str]:
+    """Figures of all the outputs, and of each series if they are not just one."""
+    if len(result.outputs) == 1:
+        return []
+    apart = [] if result.aggregation == "variance" else result.series[:_MOST_SERIES]
+    return [
+        _image(result, "outputs"),
+        *(_image(result, "series", each.outputs[0]) for each in apart),
+    ]
 
 
 def _repeat(result: ResultRecord) -> str:
@@ -59,8 +83,9 @@ def _repeat(result: ResultRecord) -> str:
 
 
 def report_page(result: ResultRecord) -> str:
-    outputs = result.outputs
-    sections = [_section(result, o, j < _MOST_DRAWN) for j, o in enumerate(outputs[:_MOST_TABLED])]
+    outputs, whole = varying_outputs(result), overall(result)
+    many = len(result.outputs) > FEW_OUTPUTS or result.aggregation == "variance"
+    sections = [_section(result, output, not many) for output in _tabled_outputs(result)]
     record = {
         key.replace("_", " "): value
         if isinstance(value, str)
@@ -78,7 +103,11 @@ def report_page(result: ResultRecord) -> str:
         sections=sections,
         omitted=len(outputs) - len(sections),
         overview=sentences.overview(result),
-        along=_image(result, "outputs") if len(outputs) > 1 else None,
+        many=many,
+        whole=_section(whole, whole.outputs[0], drawn=True) if whole and many else None,
+        aggregation=sentences.aggregation_sentence(result),
+        screening=sentences.screening_of_all(result),
+        across=_across(result),
         repeat=_repeat(result),
         record=record,
         laws=law_cards(result),
@@ -90,11 +119,14 @@ def report_page(result: ResultRecord) -> str:
 
 
 def notebook_fragment(result: ResultRecord) -> str:
-    sections = [_section(result, output, drawn=False) for output in result.outputs[:_MOST_DRAWN]]
+    outputs, whole = varying_outputs(result), overall(result)
+    sections = [_section(result, output, drawn=False) for output in outputs[:_MOST_IN_NOTEBOOK]]
+    many = len(result.outputs) > FEW_OUTPUTS
     return (_templates().get_template("fragment.html")).render(
         result=result,
         headline=sentences.headline(result),
         blind_spot=sentences.blind_spot_sentence(result),
         sections=sections,
-        omitted=len(result.outputs) - len(sections),
+        omitted=len(outputs) - len(sections),
+        whole=_section(whole, whole.outputs[0], drawn=False) if whole and many else None,
     )

@@ -1,133 +1,145 @@
-"""A result as people read it: ranked, rounded and put into sentences."""
+"""A result in the reader's words. docs/method.md has our own."""
 
-import math
-from collections import Counter
 from collections.abc import Sequence
 
-from floodgate_torch.names import positions
+from floodgate_torch.report.tables import above, below, decimals, places_for_two_digits, ranked
 from floodgate_torch.results.record import Interval, ResultRecord
+from floodgate_torch.results.views import overall, varying_outputs
+from floodgate_torch.series import Series
 
-INDEX_NAMES = {"total": "total index", "first": "first-order index"}
-
-
-def chosen_output(result: ResultRecord, output: str | None) -> str:
-    return result.outputs[0 if output is None else positions([output], result.outputs, "output")[0]]
-
-
-def ranked(result: ResultRecord, output: str) -> list[list[Interval]]:
-    """Each target's intervals (total before first-order), the largest target first."""
-    targets: dict[str, list[Interval]] = {}
-    for interval in result.intervals:
-        if interval.output == output:
-            targets.setdefault(interval.input, []).append(interval)
-    return sorted(targets.values(), key=lambda own: (-(own[0].estimate or 0), -own[0].upper))
-
-
-def decimals(result: ResultRecord, output: str) -> int:
-    """Enough places to show the typical width with two digits."""
-    widths = sorted(i.upper - i.lower for i in result.intervals if i.output == output)
-    return min(7, max(3, _places_for_two_digits(widths[len(widths) // 2])))
-
-
-def rounded(interval: Interval, places: int) -> tuple[str, str, str]:
-    """The estimate and the ends. The ends are rounded outwards, so that they still hold."""
-    estimate = "-" if interval.estimate is None else f"{interval.estimate:.{places}f}"
-    return estimate, below(interval.lower, places), above(interval.upper, places)
-
-
-def below(value: float, places: int) -> str:
-    return f"{math.floor(value * 10**places) / 10**places:.{places}f}"
-
-
-def above(value: float, places: int) -> str:
-    return f"{math.ceil(value * 10**places) / 10**places:.{places}f}"
+_VERBS = {
+    "total": "is involved in",
+    "first": "alone explains",
+    "shapley": "accounts for",
+    "interaction": "together make",
+}
+_MOST_TIERS, _SMALL = 5, 0.01
 
 
 def confidence(result: ResultRecord) -> str:
     return f"{100 * (1 - result.alpha):g}%"
 
 
-def runs_noun(result: ResultRecord) -> str:
-    """With folds every run is analysed, and none is held out."""
-    return "runs" if result.provenance.get("folds", 1) > 1 else "held-out runs"
+def percent(share: float) -> str:
+    """With two digits, down to a thousandth of a percent."""
+    if 0 <= share < 1e-5:
+        return "under 0.001%"
+    return f"{100 * share:.{places_for_two_digits(100 * share)}f}%"
 
 
-def _places_for_two_digits(value: float) -> int:
-    return max(0, 1 - math.floor(math.log10(max(value, 1e-9))))
-
-
-def blind_spot_sentence(result: ResultRecord) -> str:
-    if result.blind_spot is None or result.method == "plugin":
-        return ""
-    percent = float(above(100 * result.blind_spot, _places_for_two_digits(100 * result.blind_spot)))
-    return (
-        "Blind spot: these runs can have missed up to "
-        f"{percent:.{_places_for_two_digits(percent)}f}% "
-        "of the input space, and an effect confined to so small a part may not show."
-    )
-
-
-def headline(result: ResultRecord) -> str:
-    blocks = f" in {result.blocks:,} blocks" if result.blocks < result.rows else ""
-    rows = "base points" if result.method == "pick_freeze" else runs_noun(result)
-    draft = ", under a drafted law" if "draft" in result.provenance.get("law", {}) else ""
-    source = f"{result.rows:,} {rows}{blocks}{draft}"
-    return f"{confidence(result)} intervals by {result.method}, from {source}"
-
-
-def quality(result: ResultRecord, output: str) -> str:
-    """The surrogate's error, and the share of the width that it causes."""
-    eps2, width = result.surrogate_error.get(output), result.width.get(output)
-    if eps2 is None or width is None:
-        return ""
-    return (
-        f"Surrogate error eps2 = {eps2:.2g}. Mean width {width.mean:.2g}: "
-        f"{width.surrogate_share:.0%} from the surrogate, {width.sampling_share:.0%} from sampling."
-    )
-
-
-def _joined(names: Sequence[str], most: int = 6) -> str:
+def joined(names: Sequence[str], most: int = 4) -> str:
+    """Names that hold commas are quoted."""
+    names = [f'"{name}"' if "," in name else name for name in names]
     if len(names) > most:
         return f"{', '.join(names[: most - 1])} and {len(names) - most + 1} others"
     return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} and {names[-1]}"
 
 
+def headline(result: ResultRecord) -> str:
+    sets = f" in {result.blocks:,} independent sets" if result.blocks < result.rows else ""
+    rows = "base points" if result.method == "pick_freeze" else "runs"
+    method = "" if result.method == "anchored" else f", by the method {result.method}"
+    draft = ", under a drafted law" if "draft" in result.provenance.get("law", {}) else ""
+    source = f"{result.rows:,} {rows}{sets}{method}{draft}"
+    return f"{confidence(result)} confidence intervals from {source}"
+
+
+def blind_spot_sentence(result: ResultRecord) -> str:
+    if result.blind_spot is None or result.method == "plugin":
+        return ""
+    share = float(above(100 * result.blind_spot, places_for_two_digits(100 * result.blind_spot)))
+    return (
+        f"Blind spot: these runs can have missed up to {share:.{places_for_two_digits(share)}f}% "
+        "of the input space, and an effect confined to so small a part may not show."
+    )
+
+
+def quality(result: ResultRecord, output: str) -> str:
+    """The surrogate's error, or for an aggregate its median; and the intervals' width."""
+    error, width = result.surrogate_error.get(output), result.width.get(output)
+    if error is None or width is None:
+        return ""
+    whose = "a typical output's" if result.aggregation and not result.aggregates else "the"
+    return (
+        f"The surrogate (a model fitted to the runs) misses {percent(error)} of {whose} variance. "
+        f"The intervals are {width.mean:.2g} wide on average."
+    )
+
+
 def finding(result: ResultRecord, output: str) -> str:
-    """What matters most for one output, claiming no order that the intervals do not show."""
+    """Which targets are certainly ahead of which, by intervals that do not overlap."""
     order = [own[0] for own in ranked(result, output)]
-    top = max(order, key=lambda interval: interval.lower)
     whose = f"the surrogate of {output}" if result.method == "plugin" else output
-    if top.lower == 0 and top.upper > 0.05:
-        return f"These runs cannot tell which inputs matter for {whose}: every interval reaches 0."
+    top = max(order, key=lambda interval: interval.lower)
+    if output in result.constant_outputs:
+        return f"{output} is the same in every run, so no input matters for it."
+    if top.index == "interaction" and max(each.upper for each in order) < _SMALL:
+        return f"No pair acts together on {whose}: each makes less than 1% of the variance."
     places = max(0, min(2, decimals(result, output) - 3))
     span = f"{below(100 * top.lower, places)}% to {above(100 * top.upper, places)}%"
-    verb = "is involved in" if top.index == "total" else "alone explains"
-    rivals = [each.input for each in order if each is not top and each.upper >= top.lower]
+    share = f"{_VERBS[top.index]} {span} of the variance"
+    behind = [each.input for each in order if each.upper < top.lower]
+    what = "pairs" if top.index == "interaction" else "inputs"
     if len(order) == 1:
-        return f"{top.input} {verb} {span} of the variance of {whose}."
-    if rivals:
-        text = (
-            f"{top.input} {verb} {span} of the variance of {whose}; "
-            f"{_joined(rivals)} may matter as much or more."
-        )
-    else:
-        text = f"{top.input} matters most for {whose}: it {verb} {span} of the variance."
-    small = [each.input for each in order if each.upper < 0.01 and each.index == "total"]
-    return text + (f" Below 1% each: {_joined(small)}." if small else "")
+        return f"For {whose}, {joined([top.input])} {share}."
+    if not behind and top.lower > 0 and max(i.upper - i.lower for i in order) < 0.1:
+        return f"For {whose}, the {what} matter about equally: {joined([top.input])} {share}."
+    if not behind:
+        return f"The intervals are too wide to rank the {what} of {whose}."
+    tiers = _tiers(order)
+    if len(tiers) > 1 and len(tiers[0]) < max(4, len(order) / 2):
+        return f"For {whose}, {_in_tiers(tiers)}. {joined([top.input])} {share}."
+    rivals = [each.input for each in order if each is not top and each.input not in behind]
+    return (
+        f"For {whose}, {joined([top.input])} is certainly ahead of {joined(behind)}, but not of "
+        f"{joined(rivals)}. It {share}."
+    )
+
+
+def _tiers(order: Sequence[Interval]) -> list[list[str]]:
+    """Cut wherever every interval before lies above every one after."""
+    tiers: list[list[str]] = [[]]
+    for at, interval in enumerate(order):
+        if at and len(tiers) < _MOST_TIERS:
+            least = min(each.lower for each in order[:at])
+            # An order among inputs that hardly matter is of no use.
+            if least > max(each.upper for each in order[at:]) and least > _SMALL:
+                tiers.append([])
+        tiers[-1].append(interval.input)
+    return tiers
+
+
+def _in_tiers(tiers: list[list[str]]) -> str:
+    first, *middle, last = tiers
+    verb = "is" if len(first) == 1 else "are"
+    rest = joined(last) if len(last) <= 3 else f"the other {len(last)}"
+    if not middle:
+        return f"{joined(first)} {verb} certainly ahead of {rest}"
+    order = "; ".join(f"then {each}" for each in [*map(joined, middle), rest])
+    return f"{joined(first)} {verb} certainly ahead; {order}"
 
 
 def overview(result: ResultRecord) -> str:
-    """Which targets lead, over many outputs."""
-    leaders: Counter[str] = Counter()
-    for output in result.outputs:
-        top = max((own[0] for own in ranked(result, output)), key=lambda interval: interval.lower)
-        leaders[top.input] += top.lower > 0
-    counts = [f"{name} for {count}" for name, count in leaders.most_common() if count]
-    if not counts:
-        return "These runs cannot tell which inputs matter: every interval reaches 0."
+    """The finding over many outputs."""
+    whole = overall(result)
     return (
-        f"Of {len(result.outputs)} outputs, the largest sure effect is that of {_joined(counts)}."
+        finding(whole, whole.outputs[0]) if whole else finding(result, varying_outputs(result)[0])
     )
+
+
+def aggregation_sentence(result: ResultRecord) -> str:
+    count, constant = len(varying_outputs(result)), len(result.constant_outputs)
+    aside = f" Set aside, as constant: {joined(result.constant_outputs)}." if constant else ""
+    if result.aggregation == "variance":
+        return f"Each of the series' {count:,} steps counts in proportion to its variance.{aside}"
+    return f"Each of the {count:,} outputs counts equally.{aside}" if result.aggregation else ""
+
+
+def place_in_words(output: str, series: Sequence[Series]) -> str:
+    """A step of the only series by its position, and any other output by its name."""
+    if len(series) == 1 and output in series[0].outputs:
+        return f"{series[0].axis} {series[0].positions[series[0].outputs.index(output)]:.6g}"
+    return output
 
 
 def screening_sentence(result: ResultRecord, output: str) -> str:
@@ -143,17 +155,19 @@ def screening_sentence(result: ResultRecord, output: str) -> str:
     if screening.negligible_upper is None:
         return text
     bound = above(screening.negligible_upper, decimals(result, output))
-    return f"{text} Taken as one group, {_joined(screening.negligible_set)}: at most {bound}."
+    return f"{text} Taken as one group, {joined(screening.negligible_set, 6)}: at most {bound}."
 
 
-def table(result: ResultRecord, output: str) -> tuple[list[str], list[list[str]]]:
-    """The header and the ranked rows for one output."""
-    order, places = ranked(result, output), decimals(result, output)
-    screening = result.screening.get(output)
-    header = ["input"]
-    for interval in order[0]:
-        header += [INDEX_NAMES[interval.index].removesuffix(" index"), "lower", "upper"]
-    rows = [[own[0].input, *(text for i in own for text in rounded(i, places))] for own in order]
-    if screening:
-        return [*header, "verdict"], [[*row, screening.verdicts[row[0]]] for row in rows]
-    return header, rows
+def screening_of_all(result: ResultRecord) -> str:
+    """Which targets can be fixed, whichever output one cares about."""
+    verdicts = [
+        result.screening[o].verdicts for o in varying_outputs(result) if o in result.screening
+    ]
+    if not verdicts:
+        return ""
+    never = [name for name in verdicts[0] if all(own[name] == "negligible" for own in verdicts)]
+    names = joined(never, 8) if never else "none"
+    return (
+        f"Below the threshold of {result.settings['threshold']:g} for every output, with "
+        f"{confidence(result)} confidence in all verdicts at once: {names}."
+    )

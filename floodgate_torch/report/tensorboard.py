@@ -5,8 +5,8 @@ from typing import Any
 
 from torch.utils.tensorboard import SummaryWriter
 
-from floodgate_torch.report import sentences
-from floodgate_torch.report.figures import drawing
+from floodgate_torch.report import sentences, tables
+from floodgate_torch.report.output_figures import drawing
 from floodgate_torch.report.summaries import (
     MOST_OUTPUTS,
     add_figure,
@@ -17,6 +17,7 @@ from floodgate_torch.report.summaries import (
     settings_table,
 )
 from floodgate_torch.results.record import ResultRecord
+from floodgate_torch.results.views import FEW_OUTPUTS, overall, varying_outputs
 
 #: A browser slows down past a few hundred charts. The tables still list every interval.
 _MOST_CHARTS = 130
@@ -24,16 +25,21 @@ _MOST_CHARTS = 130
 
 def log_result(result: ResultRecord, folder: Path) -> None:
     """Write the tables, the figures, and a margin chart of each interval against the rows."""
-    outputs, layout = result.outputs[:MOST_OUTPUTS], {}
+    every, whole, layout = varying_outputs(result), overall(result), {}
+    outputs = every[:: -(-len(every) // MOST_OUTPUTS)]
     with new_writer(folder, "analysis") as writer:
         writer.add_text("settings", settings_table(result.settings), 0)
+        if whole:
+            writer.add_text("intervals/all outputs", _summary(whole, whole.outputs[0]), 0)
+            add_figure(writer, "ranked intervals/all outputs", drawing(whole, "intervals", top=25))
         for output in outputs:
             writer.add_text(f"intervals/{safe_tag(output)}", _summary(result, output), 0)
-            draw = drawing(result, "intervals", output, 25)
-            add_figure(writer, f"ranked intervals/{safe_tag(output)}", draw)
+            if len(every) <= FEW_OUTPUTS:
+                draw = drawing(result, "intervals", output, 25)
+                add_figure(writer, f"ranked intervals/{safe_tag(output)}", draw)
             charts = _add_narrowing(writer, result, output, _MOST_CHARTS // len(outputs))
             # TensorBoard shows a category's charts from last to first.
-            title = f"{output}: intervals against {sentences.runs_noun(result)}"
+            title = f"{output}: intervals against runs checked"
             layout[title] = dict(reversed(charts.items()))
         if len(result.outputs) > 1:
             add_figure(writer, "across outputs", drawing(result, "outputs"))
@@ -46,7 +52,7 @@ def _summary(result: ResultRecord, output: str) -> str:
     words = (sentences.finding, sentences.screening_sentence, sentences.quality)
     parts = [literal(say(result, output)) for say in words]
     parts.append(literal(sentences.blind_spot_sentence(result)))
-    parts += [literal(sentences.headline(result)), markdown_table(*sentences.table(result, output))]
+    parts += [literal(sentences.headline(result)), markdown_table(*tables.table(result, output))]
     return "\n\n".join(warnings + parts)
 
 
@@ -55,7 +61,7 @@ def _add_narrowing(
 ) -> dict[str, Any]:
     """Log the largest intervals at each number of rows, and return their charts by title."""
     place = {interval: at for at, interval in enumerate(result.intervals)}
-    ranked = [interval for own in sentences.ranked(result, output) for interval in own]
+    ranked = [interval for own in tables.ranked(result, output) for interval in own]
     charts = {}
     for rank, interval in enumerate(ranked[:most], 1):
         title, at = f"{rank:02d} {safe_tag(interval.input)}, {interval.index}", place[interval]

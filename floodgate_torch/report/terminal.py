@@ -1,18 +1,90 @@
-"""The ranked table, as text."""
+"""A result as one screen of text."""
 
 import io
+import textwrap
+from collections.abc import Iterator
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from floodgate_torch.report import sentences
+from floodgate_torch.report import sentences, tables
 from floodgate_torch.results.record import Interval, ResultRecord
+from floodgate_torch.results.views import FEW_OUTPUTS, overall, varying_outputs
 
 _BAR = 20
-#: With many outputs, each shows only its largest targets.
-_MOST_LINES, _FEWEST_ROWS, _MOST_OUTPUTS = 200, 5, 40
+#: The rows of all tables together, and the notes.
+_MOST_ROWS, _MOST_SUMMARY_ROWS, _MOST_NOTES = 21, 10, 3
+
+
+def as_text(result: ResultRecord, width: int = 100, encoding: str = "utf-8") -> str:
+    """The finding first, and warnings last, where the eye ends."""
+    unicode, whole, outputs = (
+        encoding.lower().startswith("utf"),
+        overall(result),
+        varying_outputs(result),
+    )
+    if whole and (len(result.outputs) > FEW_OUTPUTS or result.aggregation == "variance"):
+        parts = list(_summary(result, whole))
+    else:
+        parts = list(_each_output(result, outputs[:FEW_OUTPUTS], unicode))
+    advised = whole or result
+    # With no aggregate, there is one output that varies.
+    subject = advised.outputs[0] if whole else outputs[0]
+    hidden = len(result.notes) - _MOST_NOTES
+    parts += [
+        f"{sentences.headline(result)}. {sentences.quality(advised, subject)}",
+        advised.width[subject].advice if advised.width else "",
+        sentences.blind_spot_sentence(result),
+        *result.notes[: _MOST_NOTES + (hidden == 1)],
+        f"The report has {hidden} more notes." if hidden > 1 else "",
+        *(f"WARNING: {warning}" for warning in result.warnings),
+    ]
+    lines = (line.rstrip() for part in parts if part for line in _lines(part, width))
+    return "\n".join(lines) if unicode else "\n".join(lines).replace("─", "-")
+
+
+def _lines(part: str | Table, width: int) -> list[str]:
+    if isinstance(part, str):
+        # A command stays on a line of its own, so that it can be copied.
+        words, found, command = part.partition(": floodgate ")
+        wrapped = textwrap.wrap(words + found[:1], width, break_on_hyphens=False) or [""]
+        return [*wrapped, f"  floodgate {command}"] if found else wrapped
+    buffer = io.StringIO()
+    Console(file=buffer, width=width, color_system=None, force_jupyter=False).print(part)
+    return buffer.getvalue().splitlines()
+
+
+def _each_output(result: ResultRecord, outputs: list[str], bars: bool) -> Iterator[str | Table]:
+    most = _MOST_ROWS // len(outputs)
+    for output in outputs:
+        (header, rows), order = tables.table(result, output), tables.ranked(result, output)
+        if bars and len(header) <= 5:
+            rows = [[*row, _bar(own[0])] for row, own in zip(rows, order, strict=True)]
+        yield from (sentences.finding(result, output), " ", _table(header, rows[:most]))
+        yield from (_the_rest(order[most:]), sentences.screening_sentence(result, output), " ")
+
+
+def _summary(result: ResultRecord, whole: ResultRecord) -> Iterator[str | Table]:
+    name, peaks = whole.outputs[0], tables.peaks(result)
+    (header, rows), order = tables.table(whole, name), tables.ranked(whole, name)
+    for row in rows:
+        if peak := peaks.get(row[0]):
+            span = " to ".join(tables.rounded(peak, 2 if peak.lower > 0.01 else 4)[1:])
+            row += [sentences.place_in_words(peak.output, result.series), span]
+    yield from (sentences.overview(result), " ")
+    yield _table([*header, "matters most for", "there"], rows[:_MOST_SUMMARY_ROWS])
+    yield from (_the_rest(order[_MOST_SUMMARY_ROWS:]), " ", sentences.screening_of_all(result))
+    yield f"{sentences.aggregation_sentence(result)} The report and result.csv have each one."
+
+
+def _the_rest(hidden: list[list[Interval]]) -> str:
+    if not hidden:
+        return ""
+    largest = max(own[0].upper for own in hidden)
+    bound = tables.above(largest, tables.places_for_two_digits(largest))
+    return f"... and {len(hidden):,} more, each below {bound}."
 
 
 def _bar(interval: Interval) -> str:
@@ -21,42 +93,12 @@ def _bar(interval: Interval) -> str:
     return "█" * sure + "░" * (possible - sure)
 
 
-def _table(result: ResultRecord, output: str, most: int, bars: bool) -> Table:
-    header, rows = sentences.table(result, output)
+def _table(header: list[str], rows: list[list[str]]) -> Table:
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for name in header:
-        numeric = name not in ("input", "verdict")
-        table.add_column(name, justify="right" if numeric else "left", overflow="fold")
-    bars = bars and len(header) <= 5
+    for at, name in enumerate(header):
+        words = not at or name in ("verdict", "matters most for", "there")
+        table.add_column(name, justify="left" if words else "right", overflow="fold")
     # Text objects, so that a name such as [red] is not read as markup.
-    for row, own in zip(rows[:most], sentences.ranked(result, output), strict=False):
-        table.add_row(*map(Text, [*row, _bar(own[0])] if bars else row))
+    for row in rows:
+        table.add_row(*map(Text, row))
     return table
-
-
-def as_text(result: ResultRecord, width: int = 100, encoding: str = "utf-8") -> str:
-    """Every output's table, with what it means. Warnings come last, where the eye ends."""
-    buffer = io.StringIO()
-    console = Console(file=buffer, width=width, color_system=None, force_jupyter=False)
-
-    def say(*lines: str) -> None:
-        for line in filter(None, lines):
-            console.print(Text(line))
-
-    most = max(_FEWEST_ROWS, _MOST_LINES // len(result.outputs))
-    for output in result.outputs[:_MOST_OUTPUTS]:
-        say(f"{output}: {sentences.headline(result)}", " ")
-        console.print(_table(result, output, most, bars=encoding.lower().startswith("utf")))
-        hidden = len(sentences.ranked(result, output)) - most
-        say(f"... and {hidden} smaller, in the full result." if hidden > 0 else "", " ")
-        say(sentences.screening_sentence(result, output), sentences.quality(result, output))
-        say(result.width[output].advice if output in result.width else "", " ")
-    hidden = len(result.outputs) - _MOST_OUTPUTS
-    say(f"... and {hidden} more outputs, in the full result." if hidden > 0 else "")
-    say(
-        sentences.blind_spot_sentence(result),
-        *result.notes,
-        *(f"WARNING: {warning}" for warning in result.warnings),
-    )
-    text = "\n".join(line.rstrip() for line in buffer.getvalue().splitlines()).rstrip()
-    return text if encoding.lower().startswith("utf") else text.replace("─", "-")

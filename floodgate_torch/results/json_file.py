@@ -12,7 +12,8 @@ from floodgate_torch.errors import FloodgateError
 from floodgate_torch.files import PathLike, existing, require_version, write_bytes
 from floodgate_torch.results.record import ResultRecord
 
-FORMAT = 1
+#: Version 2 added two kinds of index. A result with neither is still written as version 1.
+FORMAT = 2
 
 
 def write_record(record: ResultRecord, path: PathLike) -> None:
@@ -20,7 +21,8 @@ def write_record(record: ResultRecord, path: PathLike) -> None:
 
 
 def record_bytes(record: ResultRecord) -> bytes:
-    content = {"format": FORMAT} | TypeAdapter(ResultRecord).dump_python(record, mode="json")
+    version = 1 if record.intervals[0].index in ("total", "first") else FORMAT
+    content = {"format": version} | TypeAdapter(ResultRecord).dump_python(record, mode="json")
     content["covariance"] = content.pop("covariances")
     lines = (f" {_json(key)}: {_spread_out(value)}" for key, value in content.items())
     return ("{\n" + ",\n".join(lines) + "\n}\n").encode()

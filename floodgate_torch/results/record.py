@@ -7,8 +7,10 @@ import numpy as np
 from pydantic import Field
 
 from floodgate_torch.seeds import Array
+from floodgate_torch.series import Series
 
 COLUMNS = ("output", "input", "index", "method", "estimate", "lower", "upper")
+Index = Literal["total", "first", "shapley", "interaction"]
 
 
 @dataclass(frozen=True)
@@ -17,7 +19,19 @@ class Interval:
 
     output: str
     input: str
-    index: Literal["total", "first"]
+    index: Index
+    method: str
+    estimate: float | None
+    lower: float
+    upper: float
+
+
+@dataclass(frozen=True)
+class Aggregate:
+    """One index of one target over all the outputs."""
+
+    input: str
+    index: Index
     method: str
     estimate: float | None
     lower: float
@@ -26,12 +40,16 @@ class Interval:
 
 @dataclass(frozen=True)
 class Width:
-    """One output's mean width, the shares of it due to each cause, and what would narrow it."""
+    """One output's mean width, the shares of it due to each cause, and what would narrow it.
+
+    `more_runs` would about halve it; None if no number would, or in a result stored without it.
+    """
 
     mean: float
     surrogate_share: float
     sampling_share: float
     advice: str
+    more_runs: int | None = None
 
 
 @dataclass(frozen=True)
@@ -79,6 +97,30 @@ class Histogram:
 
 
 @dataclass(frozen=True)
+class Curve:
+    """The surrogate's mean at some values of one input, with the others drawn from their law."""
+
+    x: list[float]
+    y: list[float | None]
+
+
+@dataclass(frozen=True)
+class Glimpse:
+    """A few of the runs and a few of the surrogate's curves, for pictures.
+
+    Attributes:
+        inputs, outputs: Name -> its value in those runs.
+        predicted: Output -> what a surrogate that never saw the run gives.
+        curves: Output -> input -> its main effect.
+    """
+
+    inputs: dict[str, list[float]] = field(default_factory=dict)
+    outputs: dict[str, list[float]] = field(default_factory=dict)
+    predicted: dict[str, list[float | None]] = field(default_factory=dict)
+    curves: dict[str, dict[str, Curve]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
 class ResultRecord:
     """Intervals, with their warnings and diagnostics.
 
@@ -99,6 +141,13 @@ class ResultRecord:
         blind_spot: The share of the input space that the runs can have missed altogether. None in
             a result that was stored without it.
         histograms: Input -> its values in the runs, beside its law.
+        aggregates: For several outputs, each index over all of them.
+        aggregation: `variance` if they are one series, whose steps count by their variance;
+            `equal` if each counts the same.
+        aggregate_width: As `width`, for the aggregates.
+        series: The outputs that are steps along an axis.
+        constant_outputs: Those that never vary, and so have no indices.
+        glimpse: What the report's scatter plots show.
     """
 
     method: str
@@ -119,6 +168,12 @@ class ResultRecord:
     provenance: dict[str, Any] = field(default_factory=dict)
     blind_spot: float | None = None
     histograms: dict[str, Histogram] = field(default_factory=dict)
+    aggregates: list[Aggregate] = field(default_factory=list)
+    aggregation: Literal["variance", "equal"] | None = None
+    aggregate_width: Width | None = None
+    series: list[Series] = field(default_factory=list)
+    constant_outputs: list[str] = field(default_factory=list)
+    glimpse: Glimpse = field(default_factory=Glimpse)
 
     @property
     def covariance(self) -> Array:

@@ -17,6 +17,7 @@ from floodgate_torch.inputs.joint import Inputs, from_stored
 from floodgate_torch.names import checked_names
 from floodgate_torch.runs import hdf5
 from floodgate_torch.seeds import Array
+from floodgate_torch.series import Series
 
 KIND = "floodgate-runs"
 FORMAT = 1
@@ -32,6 +33,8 @@ class Header:
     drop_failed: bool = False
     provenance: dict[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    #: Those whose axis the source gave.
+    series: tuple[Series, ...] = ()
 
     def __post_init__(self) -> None:
         checked_names(self.outputs, "output", limits.OUTPUTS)
@@ -47,7 +50,8 @@ class Header:
             "provenance": self.provenance,
             "notes": self.notes,
         }
-        return json.dumps(content)
+        series = {"series": [vars(each) for each in self.series]} if self.series else {}
+        return json.dumps(content | series)
 
 
 def read_header(path: Path) -> tuple[Header, int, int]:
@@ -69,6 +73,7 @@ def read_header(path: Path) -> tuple[Header, int, int]:
                 bool(content["drop_failed"]),
                 dict(content["provenance"]),
                 tuple(map(str, content["notes"])),
+                tuple(map(_series, content.get("series", ()))),
             )
             rows, room = int(count[0]), len(x)
             shapes = (room, len(header.inputs)), (room, len(header.outputs))
@@ -79,6 +84,12 @@ def read_header(path: Path) -> tuple[Header, int, int]:
         except (FloodgateError, ValueError, TypeError, LookupError, RecursionError) as error:
             raise FloodgateError(f"{path} is damaged: {error}") from None
     return header, rows, room
+
+
+def _series(stored: dict[str, Any]) -> Series:
+    steps = list(zip(stored["outputs"], stored["positions"], strict=True))
+    outputs, positions = [str(name) for name, _ in steps], [float(at) for _, at in steps]
+    return Series(str(stored["name"]), str(stored["axis"]), outputs, positions)
 
 
 class Appender:

@@ -3,8 +3,10 @@
 from dataclasses import replace
 
 from floodgate_torch.analysis.result import Result
+from floodgate_torch.analysis.to_result import with_mean_over_outputs
 from floodgate_torch.errors import listing
 from floodgate_torch.results.record import Stage
+from floodgate_torch.results.views import by_output
 
 
 def merged(main: Result, other: Result) -> Result:
@@ -19,7 +21,7 @@ def merged(main: Result, other: Result) -> Result:
         own = min(other.convergence, key=lambda each: abs(each.rows / other.rows - share))
         stages.append(Stage(stage.rows, stage.lower + own.lower, stage.upper + own.upper))
     new_warnings = (warning for warning in other.warnings if warning not in main.warnings)
-    return replace(
+    both = replace(
         main,
         intervals=main.intervals + other.intervals,
         surrogate_error=main.surrogate_error | other.surrogate_error,
@@ -30,4 +32,9 @@ def merged(main: Result, other: Result) -> Result:
         screening=main.screening | other.screening,
         means=main.means + other.means,
         covariances=main.covariances + other.covariances,
+        constant_outputs=main.constant_outputs + other.constant_outputs,
+        series=main.series + other.series,
     )
+    asked = [[(i.input, i.index) for i in by_output(r)[r.outputs[0]]] for r in (main, other)]
+    # Each may have chosen pairs of its own.
+    return with_mean_over_outputs(both) if asked[0] == asked[1] else both

@@ -9,7 +9,7 @@ from functools import reduce
 from pathlib import Path
 
 from floodgate_torch.analysis.analyze import analyze
-from floodgate_torch.analysis.publishing import publish, with_command
+from floodgate_torch.analysis.publishing import publish, watched, with_command
 from floodgate_torch.analysis.questions import plan_for
 from floodgate_torch.analysis.result import Result
 from floodgate_torch.analysis.selection import FEWEST_ROWS
@@ -129,7 +129,14 @@ class _Work:
     ) -> Result:
         folder, runs = self.ledger.folder, self.runs
         settings = self.request.analysis.model_dump(exclude={"outputs", "drop_failed"})
-        described = self.content, runs.inputs.to_dict(), runs.notes, warnings, __version__
+        described = (
+            self.content,
+            runs.inputs.to_dict(),
+            header_of(runs).series,
+            runs.notes,
+            warnings,
+            __version__,
+        )
         made_from = digest_of(described, [*map(file_digest, models)], settings)
         published = (folder / "report.html").exists() and not self.ledger.is_the_users(RESULT)
         if published and self.ledger.finished(RESULT, made_from):
@@ -138,19 +145,22 @@ class _Work:
             return result
         states = [folder / f"analysis{path.stem.removeprefix('model')}.resume" for path in models]
         resume = self._begin(RESULT, made_from, *states)
-        results = [
-            analyze(
-                model,
-                runs,
-                **settings,
-                drop_failed=self.request.options.drop_failed,
-                device=self.request.device,
-                state_file=state,
-                resume=resume and state.exists(),
-                progress=self.progress,
-            )
-            for model, state in zip(models, states, strict=True)
-        ]
+        results = []
+        for model, state in zip(models, states, strict=True):
+            with watched(self.logs) as watch:
+                results.append(
+                    analyze(
+                        model,
+                        runs,
+                        **settings,
+                        drop_failed=self.request.options.drop_failed,
+                        device=self.request.device,
+                        state_file=state,
+                        resume=resume and state.exists(),
+                        progress=self.progress,
+                        watch=watch,
+                    )
+                )
         result = with_command(reduce(merged, results), models[0], folder / RUNS)
         show(result := replace(result, warnings=[*result.warnings, *warnings]))
         if self.logs:

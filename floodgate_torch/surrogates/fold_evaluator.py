@@ -14,6 +14,13 @@ from floodgate_torch.surrogates.surrogate import FoldModel
 
 def fold_evaluator(model: FoldModel, columns: list[int], outputs: list[int]) -> Evaluator:
     """For a model on its device, the runs' column of each of its inputs, and some outputs."""
+    if model.components is None:
+        return _direct(model, columns, outputs)
+    sizes = _direct(model, columns, list(range(len(model.components.shapes))))
+    return _Expanded(sizes, model.components.mean[outputs], model.components.shapes[:, outputs].T)
+
+
+def _direct(model: FoldModel, columns: list[int], outputs: list[int]) -> Evaluator:
     if model.blend is None:
         return NetworkEvaluator(model.network(), columns, outputs)
     blend, rest = BlendEvaluator(model.blend, columns, outputs), 1 - model.blend.share[outputs]
@@ -24,6 +31,7 @@ def fold_evaluator(model: FoldModel, columns: list[int], outputs: list[int]) -> 
 
 def summed_terms(evaluator: Evaluator) -> int:
     """The terms of Gaussian processes and polynomials in one evaluation; 0 if there are none."""
+    evaluator = evaluator.sizes if isinstance(evaluator, _Expanded) else evaluator
     blend = evaluator.blend if isinstance(evaluator, _BlendAndNetwork) else evaluator
     return blend.terms if isinstance(blend, BlendEvaluator) else 0
 
@@ -40,3 +48,20 @@ class _BlendAndNetwork:
         kept, weight = list(redraws), self.network_weight[:, None]
         (f, means), (more_f, more_means) = (e(x, kept, targets) for e in (self.blend, self.network))
         return f + weight * more_f, means + weight[..., None] * more_means
+
+
+@dataclass(frozen=True)
+class _Expanded:
+    """From the sizes of components to the outputs, with `shapes` of (outputs, components)."""
+
+    sizes: Evaluator
+    mean: Tensor
+    shapes: Tensor
+
+    def __call__(
+        self, x: Tensor, redraws: Iterable[Redrawn], targets: int
+    ) -> tuple[Tensor, Tensor]:
+        sizes, means = self.sizes(x, redraws, targets)
+        f = self.mean[:, None] + self.shapes @ sizes
+        changes = self.shapes @ (means - sizes[:, None]).flatten(1)
+        return f, changes.view(len(f), targets, len(x)).add_(f[:, None])

@@ -65,5 +65,5 @@ def _require_consistent(surrogate: Surrogate) -> None:
     for fold in fold_models(surrogate):
         if fold.blend is not None:
             row = torch.zeros(1, len(surrogate.inputs), dtype=torch.float64)
-            if fold.blend(row).shape != (1, len(surrogate.outputs)):
+            if fold(row).shape != (1, len(surrogate.outputs)):
                 raise ValueError("its weights do not fit its outputs")

@@ -16,6 +16,7 @@ from floodgate_torch.seeds import Array
 from floodgate_torch.settings import Settings
 from floodgate_torch.surrogates.blend import Blend
 from floodgate_torch.surrogates.checkpoint import write_checkpoint
+from floodgate_torch.surrogates.components import Components
 from floodgate_torch.surrogates.networks import ModelSettings
 from floodgate_torch.surrogates.scaled_network import ScaledNetwork
 from floodgate_torch.surrogates.scaling import Scaling
@@ -27,6 +28,8 @@ class FoldBlueprint(Settings):
 
     members: list[Literal["gp", "bent_gp", "polynomial"]] = Field(default_factory=list)
     scaling: Scaling | None = None
+    #: Whether they predict the sizes of components, and not the outputs themselves.
+    components: bool = False
 
 
 class Blueprint(Settings):
@@ -49,11 +52,16 @@ class Blueprint(Settings):
 class FoldModel(nn.Module):
     """What was fitted without one fold: a blend, a network, or a weighted sum of the two."""
 
-    def __init__(self, blend: Blend | None, neural: ScaledNetwork | None) -> None:
+    def __init__(
+        self,
+        blend: Blend | None,
+        neural: ScaledNetwork | None,
+        components: Components | None = None,
+    ) -> None:
         super().__init__()
         if blend is None and neural is None:
             raise ValueError("a fold has no model")
-        self.blend, self.neural = blend, neural
+        self.blend, self.neural, self.components = blend, neural, components
 
     def weights(self) -> dict[str, list[float]]:
         """Each member's weight in each output."""
@@ -68,6 +76,9 @@ class FoldModel(nn.Module):
         return self.neural
 
     def forward(self, x: Tensor) -> Tensor:
+        return self._fitted(x) if self.components is None else self.components(self._fitted(x))
+
+    def _fitted(self, x: Tensor) -> Tensor:
         if self.blend is None:
             return self.network()(x)
         blended = self.blend(x.to(self.blend.mix.low.device).double())
@@ -100,7 +111,7 @@ class Surrogate(nn.Module):
         blend = Blend.empty(label_counts(self.inputs), fold.members) if fold.members else None
         model = self.blueprint.model
         neural = ScaledNetwork(self.inputs, model, fold.scaling) if fold.scaling else None
-        return FoldModel(blend, neural)
+        return FoldModel(blend, neural, Components() if fold.components else None)
 
     def forward(self, x: Tensor) -> Tensor:
         """Float64 outputs. Give float64 inputs if float32 would lose their differences."""

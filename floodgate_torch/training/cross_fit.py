@@ -40,6 +40,7 @@ def _to_plain(model: FoldModel, steps: int) -> dict[str, Any]:
     blueprint = {
         "members": list(model.blend.members) if model.blend else [],
         "scaling": model.neural.scaling.model_dump() if model.neural else None,
+        "components": model.components is not None,
     }
     return {"blueprint": blueprint, "weights": dict(model.state_dict()), "steps": steps}
 

@@ -3,18 +3,22 @@
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import torch
+from threadpoolctl import threadpool_limits
 from torch import Tensor
 
 from floodgate_torch.engine.threads import thread_pool
 from floodgate_torch.guards import succeeded
 from floodgate_torch.progress import progress_bar
-from floodgate_torch.runs.store import RunStore, chunks
+from floodgate_torch.runs.output_series import series_of
+from floodgate_torch.runs.store import RunStore, chunks, header_of
 from floodgate_torch.seeds import Array, derive
 from floodgate_torch.surrogates.blend import Blend
+from floodgate_torch.surrogates.components import Components
 from floodgate_torch.surrogates.devices import float64_home
 from floodgate_torch.surrogates.scaled_network import ScaledNetwork
 from floodgate_torch.surrogates.scaling import spread
@@ -31,6 +35,8 @@ from floodgate_torch.training.trainer import run_trainer
 MOST_BLEND_RUNS = 3000
 #: A stack tries no network where its blend already misses less of the variance than this.
 _GOOD_ENOUGH = 1e-3
+#: Up to so many steps, fitting each costs little, and lets each have its own bend and terms.
+_SHORT_SERIES = 32
 
 
 @dataclass(frozen=True)
@@ -56,11 +62,48 @@ class FoldFitter:
                 neural, steps = self._network(number, self.folds.rows_of(number))
                 yield number, FoldModel(None, neural), steps
             return
-        fits = [self._blend_fit(self.folds.rows_of(number)) for number in numbers]
+        views = [self._through_components(number) for number in numbers]
+        fits = [
+            own._blend_fit(self.folds.rows_of(n))
+            for (own, _), n in zip(views, numbers, strict=True)
+        ]
         tuning_steps = STEPS if any(fit.problems for fit in fits) else 0
-        for number, (blend, errors) in zip(numbers, self._blends(fits), strict=True):
-            model, steps = self._with_network_if_better(number, blend.cpu(), errors)
-            yield number, model, tuning_steps + steps
+        for number, view, (blend, errors) in zip(numbers, views, self._blends(fits), strict=True):
+            model, steps = view[0]._with_network_if_better(number, blend.cpu(), errors)
+            yield number, FoldModel(model.blend, model.neural, view[1]), tuning_steps + steps
+
+    @cached_property
+    def _is_long_series(self) -> bool:
+        names = [self.runs.outputs[output] for output in self.outputs]
+        found = series_of(self.runs, names) if len(names) > _SHORT_SERIES else []
+        return sum(len(series.outputs) for series in found) > _SHORT_SERIES
+
+    def _through_components(self, number: int) -> tuple["FoldFitter", Components | None]:
+        """A fitter of the sizes of a few components of the fold's training runs; or itself."""
+        if not self._is_long_series:
+            return self, None
+        y = read_rows(self.runs, self.folds.rows_of(number).train[:MOST_BLEND_RUNS], self.outputs)[
+            1
+        ]
+        with threadpool_limits(1, "blas"):
+            if (found := Components.of(y)) is None:
+                return self, None
+        (components, to_sizes), mean = found, found[0].mean.numpy()
+
+        def read(start: int, stop: int) -> tuple[Array, Array]:
+            x, y = self.runs.read(start, stop)
+            return x, np.einsum("ro,oc->rc", y[:, self.outputs] - mean, to_sizes)
+
+        names = [f"component {j + 1}" for j in range(to_sizes.shape[1])]
+        runs = RunStore(replace(header_of(self.runs), outputs=tuple(names)), len(self.runs), read)
+        training = self.info["training"] | {"outputs": None, "output_weights": {}}
+        info, context = (
+            self.info | {"outputs": names, "training": training},
+            replace(self.context, log=None),
+        )
+        return replace(
+            self, runs=runs, outputs=range(len(names)), info=info, context=context
+        ), components
 
     def _blend_fit(self, rows: FoldRows) -> BlendFit:
         x, y = read_rows(self.runs, rows.train[:MOST_BLEND_RUNS], self.outputs)

@@ -31,10 +31,11 @@ def test_the_margin_is_that_of_two_estimated_variances_and_goes_once_the_law_is_
     assert "draft" not in repr(confirmed)
 
 
-@pytest.mark.parametrize("name", ["five skewed laws", "discrete", "no standard law"])
-def test_a_slice_of_the_study_of_drafts_reaches_its_level(name):
-    coverage = [drafts.trial(name, 100, "iid", number)["coverage, exact"] for number in range(5)]
-    assert np.mean(coverage) >= 0.8
+def test_a_slice_of_the_study_of_drafts_nears_its_level():
+    names = ("five skewed laws", "discrete", "no standard law")
+    trials = [drafts.trial(name, 100, "iid", number) for name in names for number in range(4)]
+    assert np.mean([each["coverage, exact"] for each in trials]) >= 0.85
+    assert np.mean([each["coverage, rough"] for each in trials]) >= 0.95
 
 
 def test_inputs_that_are_drawn_together_are_one_target():

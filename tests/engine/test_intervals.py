@@ -185,14 +185,14 @@ def test_few_blocks_get_students_quantile():
     assert margins[1] / margins[0] == pytest.approx(
         stats.t.isf(0.01, 3) / stats.t.isf(0.1, 3), rel=0.1
     )
-    assert warned(wide, "Only 400 runs in 4 blocks")
+    assert warned(wide, "Only 400 runs in 4 independent sets")
 
 
 def test_the_advice_follows_the_larger_cause_of_width():
     poor = fg.analyze(rough, ishigami_runs(20_000)).width["y"]
     good = fg.analyze(ISHIGAMI, ishigami_runs(200), margins="cautious").width["y"]
-    assert poor.advice.startswith("A better surrogate")
-    assert good.advice.startswith("More held-out runs")
+    assert poor.advice.endswith("Fit a better one: fg.train(runs)")
+    assert good.advice.startswith(f"About {good.more_runs} more runs")
     assert poor.surrogate_share > 0.5 > 1e-9 > good.surrogate_share
 
 

@@ -84,7 +84,7 @@ def test_a_plugin_result_says_everywhere_that_it_does_not_cover(tmp_path):
     result.save_report(tmp_path / "page.html")
     title = result.plot(ax=Figure().subplots()).get_title("left")
     for text in (repr(result), result._repr_html_(), (tmp_path / "page.html").read_text(), title):
-        assert "do not cover the simulator" in text
+        assert "do not cover the simulator" in " ".join(text.split())
 
 
 def test_the_page_shows_in_a_browser_with_warnings_first_and_runs_nothing(result, folder, tmp_path):

@@ -132,7 +132,16 @@ class _Arrays:
         if names := output_names(stored, found, stem, self.used_names):
             table.names, table.renamable = names, True
         table.series = {last_part(name): list(range(table.width))}
+        if len(stored.axes) == 2 and (positions := self._coordinate(stored.axes[1], table.width)):
+            table.axes = {last_part(name): (last_part(stored.axes[1]), positions)}
         return table
+
+    def _coordinate(self, axis: str, length: int) -> list[float] | None:
+        entry = self.container.get(axis)
+        if entry is None or entry.shape != (length,) or entry.kind != "numbers":
+            return None
+        values = np.asarray(entry.open().read(()), dtype=np.float64)
+        return values.tolist() if np.isfinite(values).all() else None
 
     def _where(self, name: str) -> str:
         return f'{self.place}, array "{name}"'

@@ -25,7 +25,7 @@ from floodgate_torch.importing.readers.text import read_text
 from floodgate_torch.importing.readers.workbooks import read_workbook
 from floodgate_torch.inputs.joint import with_labels
 from floodgate_torch.runs import hdf5, layout
-from floodgate_torch.runs.store import RunStore, place_of
+from floodgate_torch.runs.store import RunStore, header_of, place_of
 
 _REFUSED = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file. Save it as .xlsx or CSV",
@@ -120,4 +120,11 @@ def _runs_table(runs: RunStore) -> Table:
             )
 
     names = [*runs.inputs.names, *runs.outputs]
-    return Table(place_of(runs), len(names), names, pieces, "run", rows=len(runs))
+    table = Table(place_of(runs), len(names), names, pieces, "run", rows=len(runs))
+    place = {name: at for at, name in enumerate(names)}
+    for each in header_of(runs).series:
+        steps = {
+            place[n]: at for n, at in zip(each.outputs, each.positions, strict=True) if n in place
+        }
+        table.series[each.name], table.axes[each.name] = [*steps], (each.axis, [*steps.values()])
+    return table

@@ -74,6 +74,7 @@ class Table:
         rows: The number of rows, if it is known beforehand.
         renamable: Whether the user may call its columns otherwise, as if it had no names.
         series: Names that each stand for several columns, and their positions.
+        axes: For such a name, what its columns are positions along, and those positions.
         file: The name of its file without endings, if the file holds nothing else.
     """
 
@@ -89,6 +90,7 @@ class Table:
     notes: list[str] = field(default_factory=list)
     renamable: bool = False
     series: dict[str, list[int]] = field(default_factory=dict)
+    axes: dict[str, tuple[str, list[float]]] = field(default_factory=dict)
     file: str = ""
 
     def __post_init__(self) -> None:

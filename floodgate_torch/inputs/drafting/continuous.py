@@ -10,6 +10,7 @@ import numpy as np
 from scipy import optimize, special, stats
 
 from floodgate_torch.errors import FloodgateError
+from floodgate_torch.inputs.drafting.dependence import evenly_spaced
 from floodgate_torch.inputs.drafting.round_numbers import round_end, to_precision
 from floodgate_torch.inputs.marginals import Marginal, marginal
 from floodgate_torch.seeds import Array
@@ -54,17 +55,29 @@ class Fitted:
     rival: Spec | None = None
 
 
+def _one_in_each_stratum(values: Array) -> bool:
+    """Whether sorted values lie on an even grid but for the width of one stratum."""
+    places = (values - values[0]) / np.ptp(values) * (len(values) - 1) - np.arange(len(values))
+    return bool(np.ptp(places) < 2)
+
+
 def _uniform(v: Values) -> Spec:
     width = v.high - v.low
     gap = width / (len(v.sorted) - 1) + v.step / 4
-    low, high = (round_end(end, way * gap, width) for end, way in ((v.low, -1), (v.high, 1)))
+    even = _one_in_each_stratum(v.sorted)
+    low, high = (
+        round_end(e, way * gap, width, float, even) for e, way in ((v.low, -1), (v.high, 1))
+    )
     return {"dist": "uniform", "low": low, "high": high}
 
 
 def _loguniform(v: Values) -> Spec:
-    gap = math.log(v.high / v.low) / (len(v.sorted) - 1)
+    gap, even = (
+        math.log(v.high / v.low) / (len(v.sorted) - 1),
+        _one_in_each_stratum(np.log(v.sorted)),
+    )
     low, high = (
-        round_end(end, way * (gap + v.step / end / 4), min(end, v.high - v.low), math.log)
+        round_end(end, way * (gap + v.step / end / 4), min(end, v.high - v.low), math.log, even)
         for end, way in ((v.low, -1), (v.high, 1))
     )
     return {"dist": "loguniform", "low": low, "high": high}
@@ -174,8 +187,12 @@ def fit_continuous(v: Values) -> Fitted | None:
     (score, best), others = ranked[0], ranked[1:]
     if _stratified(v, best):
         return Fitted(best.spec, stratified=True)
-    rival = others[0][1].spec if others and score - others[0][0] < _RIVAL else None
-    return Fitted(best.spec, rival=rival)
+    rivals = [law for own, law in others if score - own < _RIVAL]
+    if evenly_spaced(v.sorted[:, None])[0]:
+        # Such runs have little noise, so a law that fits much more closely is no accident.
+        closest = min((law for _, law in ranked), key=lambda law: _misfit(v, law))
+        rivals = [closest] if _misfit(v, closest) < _misfit(v, best) / 3 else rivals
+    return Fitted(best.spec, rival=rivals[0].spec if rivals else None)
 
 
 def _fitting(v: Values) -> Iterator[tuple[float, Marginal]]:
@@ -223,4 +240,7 @@ def _chance_of_gaps_or_humps(v: Values, law: Marginal) -> float:
 def _stratified(v: Values, law: Marginal) -> bool:
     count = len(v.sorted)
     distance = np.abs(law.cdf(v.sorted) - (np.arange(count) + 0.5) / count).max() + 0.5 / count
-    return bool(distance < min(_TOO_EVEN / math.sqrt(count), 4 / count))
+    return bool(
+        distance
+        < min(_TOO_EVEN / math.sqrt(count), (1.6 if law.kind.endswith("uniform") else 3) / count)
+    )

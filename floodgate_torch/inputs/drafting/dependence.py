@@ -49,7 +49,7 @@ def find_dependence(x: Array, rng: np.random.Generator) -> Dependence:
     if degree < 2:
         return Dependence(correlation, trend, np.zeros_like(trend), doubtful)
     shaped = (_chances_apart_from_trend(ranks, degree) < level) & others
-    if degree > 2 and (even := _evenly_spaced(x)).sum() > 1:
+    if degree > 2 and (even := evenly_spaced(x)).sum() > 1:
         # Some pairs of a Sobol' sequence show a fine pattern, which is no part of its law.
         shaped &= ~(even[:, None] & even) | (_chances_apart_from_trend(ranks, 2) < level)
     for i, j in zip(*np.nonzero(np.triu(trend)), strict=True):
@@ -70,7 +70,7 @@ def components(linked: Mask) -> list[list[int]]:
     return [members for members in sets if len(members) > 1]
 
 
-def _evenly_spaced(x: Array) -> Mask:
+def evenly_spaced(x: Array) -> Mask:
     """Neighbouring gaps over four values differ by 0.27 of their sum in independent draws."""
     gaps = np.diff(np.sort(x, axis=0)[::4], axis=0)
     with np.errstate(invalid="ignore"):

@@ -13,8 +13,8 @@ from floodgate_torch.seeds import Array
 #: An input is discrete if it has at most so many values, each in a few runs on average.
 _MOST_LEVELS, _RUNS_A_LEVEL = 30, 3
 _MOST_COUNTS = 10_000
-#: Values count as equally likely unless their counts are this improbable.
-_UNEQUAL = 0.003
+#: Values count as equally likely unless their counts are this improbable; or doubted, if this.
+_UNEQUAL, _DOUBTED = 0.003, 0.2
 
 
 @dataclass(frozen=True)
@@ -58,16 +58,19 @@ def draft_input(own: Recorded, draws: Array, most_values: int, rng: np.random.Ge
 def _levels(own: Recorded, draws: Array) -> Fitted:
     levels = np.arange(len(own.labels)) if own.labels else np.unique(own.values)
     counts = (draws[:, None] == levels).sum(axis=0)
-    equal, balanced = stats.chisquare(counts).pvalue > _UNEQUAL, bool(np.ptp(counts) <= 1)
-    spec: Spec = {"dist": "discrete", "values": levels.tolist()}
+    chance, shares = stats.chisquare(counts).pvalue, np.maximum(counts, 0.5)
+    even: Spec = {"dist": "discrete", "values": levels.tolist()}
     if own.labels:
-        spec = {"dist": "categorical", "labels": list(own.labels)}
-    elif equal and not levels[0] % 1 and (np.diff(levels) == 1).all():
-        spec = {"dist": "integer", "low": levels[0], "high": levels[-1]}
-    if not equal:
-        shares = np.maximum(counts, 0.5) / np.maximum(counts, 0.5).sum()
-        spec["probabilities"] = [to_precision(p, min(p / 50, 1e-3 / len(shares))) for p in shares]
-    return Fitted(spec, stratified=balanced)
+        even = {"dist": "categorical", "labels": list(own.labels)}
+    probabilities = [
+        to_precision(p, min(p / 50, 1e-3 / len(shares))) for p in shares / shares.sum()
+    ]
+    as_counted = even | {"probabilities": probabilities}
+    if chance < _UNEQUAL:
+        return Fitted(as_counted)
+    if not own.labels and not levels[0] % 1 and (np.diff(levels) == 1).all():
+        even = {"dist": "integer", "low": levels[0], "high": levels[-1]}
+    return Fitted(even, bool(np.ptp(counts) <= 1), as_counted if chance < _DOUBTED else None)
 
 
 def _are_counts(values: Array) -> bool:

@@ -15,7 +15,11 @@ def to_precision(value: float, tolerance: float) -> float:
 
 
 def round_end(
-    last: float, gap: float, scale: float, position: Callable[[float], float] = float
+    last: float,
+    gap: float,
+    scale: float,
+    position: Callable[[float], float] = float,
+    stratified: bool = False,
 ) -> float:
     """The likeliest end of a uniform law, if people favour a number in proportion to its step.
 
@@ -25,6 +29,7 @@ def round_end(
             the end lies k gaps further out falls as exp(-k).
         scale: No number counts as rounder than this.
         position: The scale on which the law is uniform.
+        stratified: In a Latin hypercube the end is instead anywhere within one gap.
     """
 
     def score(step: float, candidate: float) -> float:
@@ -32,6 +37,8 @@ def round_end(
             gaps = (position(candidate) - position(last)) / gap
         except ValueError:
             return -math.inf
+        if stratified:
+            return math.log(step) - abs(gaps - 0.5) / 100 if 0 <= gaps <= 1.02 else -math.inf
         return math.log(step) - gaps if 0 <= gaps <= _FARTHEST_GAPS else -math.inf
 
     outwards = math.ceil if gap > 0 else math.floor

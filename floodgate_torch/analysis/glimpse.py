@@ -1,0 +1,78 @@
+"""What the report's scatter plots show: some runs, their predictions, and main effects."""
+
+import numpy as np
+import torch
+from scipy.stats import qmc
+
+from floodgate_torch.analysis.selection import Selection
+from floodgate_torch.engine.integrand import Integrand
+from floodgate_torch.engine.stream import Rows
+from floodgate_torch.inputs.joint import Inputs, lawless
+from floodgate_torch.results.record import Curve, Glimpse, ResultRecord, plain_numbers
+from floodgate_torch.results.views import leading_inputs, pictured_outputs
+from floodgate_torch.seeds import Array, derive, generator
+
+_RUNS, _INPUTS_AN_OUTPUT, _MOST_INPUTS, _GRID, _DRAWS = 300, 3, 16, 17, 128
+
+
+def predicted_runs(integrand: Integrand, selection: Selection) -> tuple[Rows, Array]:
+    """Some of the runs, and what the fold that never saw each predicts, (runs, outputs)."""
+    chosen = np.sort(generator(0, "glimpse").permutation(len(selection.drawn.x))[:_RUNS])
+    rows = selection.drawn.taken(chosen)
+    predicted, x = np.empty_like(rows.y), torch.as_tensor(rows.x, device=integrand.redraws.device)
+    for fold in np.unique(rows.folds):
+        at = rows.folds == fold
+        predicted[at] = integrand.evaluators[fold](x[at], (), 0)[0].T.cpu().numpy()
+    return rows, predicted
+
+
+def glimpse(result: ResultRecord, integrand: Integrand, rows: Rows, predicted: Array) -> Glimpse:
+    inputs, place = integrand.redraws.inputs, {name: j for j, name in enumerate(result.outputs)}
+    joined = {name for sample in inputs.joint for name in sample.names}
+    possible = [] if lawless(inputs) else [name for name in inputs.names if name not in joined]
+    leaders = {
+        output: leading_inputs(result, output, possible)[:_INPUTS_AN_OUTPUT]
+        for output in pictured_outputs(result)
+    }
+    by_rank = (
+        own[rank]
+        for rank in range(_INPUTS_AN_OUTPUT)
+        for own in leaders.values()
+        if rank < len(own)
+    )
+    columns = {
+        name: inputs.names.index(name) for name in list(dict.fromkeys(by_rank))[:_MOST_INPUTS]
+    }
+    effects = {name: _main_effect(integrand, inputs, j, rows.x) for name, j in columns.items()}
+    return Glimpse(
+        {name: rows.x[:, j].tolist() for name, j in columns.items()},
+        {output: rows.y[:, place[output]].tolist() for output in leaders},
+        {output: plain_numbers(predicted[:, place[output]]) for output in leaders},
+        {
+            output: {
+                name: Curve(
+                    effects[name][0].tolist(), plain_numbers(effects[name][1][place[output]])
+                )
+                for name in own
+                if name in effects
+            }
+            for output, own in leaders.items()
+        },
+    )
+
+
+def _main_effect(
+    integrand: Integrand, inputs: Inputs, column: int, x: Array
+) -> tuple[Array, Array]:
+    """Values of one input, and the first fold's mean given each, (outputs, values)."""
+    grid = np.unique(np.quantile(x[:, column], np.linspace(0, 1, _GRID), method="nearest"))
+    if not inputs.marginals[column].discrete:
+        grid = np.union1d(grid[::2], np.linspace(grid[0], grid[-1], _GRID // 2 + 1))
+    at = np.repeat(x[:1], len(grid), axis=0)
+    at[:, column] = grid
+    rest = integrand.redrawing([[j for j in range(len(inputs)) if j != column]]).redraws
+    # The same points for every value, so that the curve is smooth.
+    points = qmc.Sobol(len(inputs), rng=generator(0, "main effects")).random(_DRAWS).T + 2.0**-31
+    rows, u = (torch.as_tensor(each, device=rest.device) for each in (at, points[..., None]))
+    redrawn = rest.redraw(rows, u.expand(-1, -1, len(grid)).contiguous(), derive(0, "main effects"))
+    return grid, integrand.evaluators[0](rows, redrawn, 1)[1][:, 0].cpu().numpy()

@@ -1,0 +1,65 @@
+"""Parts of a result that several of its views share."""
+
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+
+from floodgate_torch.results.record import Interval, ResultRecord
+
+#: With more outputs than this, a summary comes first.
+FEW_OUTPUTS = 3
+_MOST_PICTURED, _STEPS_PICTURED = 30, 3
+
+
+def varying_outputs(result: ResultRecord) -> list[str]:
+    """All outputs, if none varies."""
+    constant = set(result.constant_outputs)
+    return [name for name in result.outputs if name not in constant] or list(result.outputs)
+
+
+def by_output(result: ResultRecord) -> dict[str, list[Interval]]:
+    grouped: dict[str, list[Interval]] = {}
+    for interval in result.intervals:
+        grouped.setdefault(interval.output, []).append(interval)
+    return grouped
+
+
+def pictured_outputs(result: ResultRecord) -> list[str]:
+    """Of a series, a few steps from along it."""
+    names = varying_outputs(result)
+    for series in result.series:
+        steps = [name for name in series.outputs if name not in result.constant_outputs]
+        middles = (np.arange(_STEPS_PICTURED) + 0.5) / _STEPS_PICTURED * len(steps)
+        hidden = set(steps).difference(steps[int(at)] for at in middles if steps)
+        names = [name for name in names if name not in hidden]
+    return names[:_MOST_PICTURED]
+
+
+def leading_inputs(result: ResultRecord, output: str, among: Collection[str]) -> list[str]:
+    """Those with an estimate of 1% or more, the largest first. An interaction counts for both."""
+    own = [i for i in result.intervals if i.output == output and (i.estimate or 0) >= 0.01]
+    own.sort(key=lambda interval: -(interval.estimate or 0))
+    names = (
+        n for i in own for n in (i.input.split(":") if i.index == "interaction" else [i.input])
+    )
+    return [name for name in dict.fromkeys(names) if name in among]
+
+
+def overall(result: ResultRecord) -> ResultRecord | None:
+    """The aggregates, as the result of one output that stands for all."""
+    if not result.aggregates:
+        return None
+    name = f"all {len(varying_outputs(result)):,} outputs"
+    if result.aggregation == "variance" and result.series:
+        name = f"the whole series of {result.series[0].name}"
+    errors = [error for error in result.surrogate_error.values() if error is not None]
+    return replace(
+        result,
+        intervals=[Interval(name, **vars(each)) for each in result.aggregates],
+        surrogate_error={name: float(np.median(errors))} if errors else {},
+        width={name: result.aggregate_width} if result.aggregate_width else {},
+        convergence=[],
+        screening={},
+        aggregates=[],
+    )

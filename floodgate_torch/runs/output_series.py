@@ -1,0 +1,45 @@
+"""Which of some runs' outputs form a series."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from floodgate_torch.runs.store import RunStore, header_of
+from floodgate_torch.seeds import Array
+from floodgate_torch.series import Series, series_among
+
+_HEAD_CELLS, _FEWEST_ROWS = 2**18, 100
+#: Outputs whose names say nothing are a series if most steps correlate this much with the next.
+_SMOOTH = 0.7
+
+
+def series_of(runs: RunStore, outputs: Sequence[str]) -> list[Series]:
+    """Names such as y1, y2, y3 also go to unlike outputs, so there the values decide."""
+    known = header_of(runs).series
+    found = series_among(outputs, known)
+    sure = {name for each in known for name in each.outputs}
+    doubtful = [each for each in found if each.outputs[0] not in sure and _merely_numbered(each)]
+    if not doubtful:
+        return found
+    y = runs.read(0, max(_FEWEST_ROWS, _HEAD_CELLS // len(runs.outputs)))[1]
+    place = {name: at for at, name in enumerate(runs.outputs)}
+    rough = [each for each in doubtful if not _is_smooth(y[:, [place[n] for n in each.outputs]])]
+    return [each for each in found if each not in rough]
+
+
+def _merely_numbered(series: Series) -> bool:
+    counted = series.positions[0] > 0 and (np.diff(series.positions) == 1).all()
+    return series.axis == "step" and bool(
+        counted and re.fullmatch(r".*[^\W\d_]\d+\w*", series.outputs[0])
+    )
+
+
+def _is_smooth(y: Array) -> bool:
+    y = y[np.isfinite(y).all(axis=1)]
+    y = y[:, np.ptp(y, axis=0) > 0] if len(y) else y
+    if min(y.shape) < 2:
+        return False
+    y = (y - y[0]) / np.ptp(y, axis=0)
+    y = (y - y.mean(axis=0)) / y.std(axis=0)
+    return bool(np.median((y[:, 1:] * y[:, :-1]).mean(axis=0)) > _SMOOTH)
