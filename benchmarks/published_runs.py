@@ -1,6 +1,6 @@
 """`floodgate study` on seven sets of runs that others published, as they saved them."""
 
-import time
+import shutil
 from collections import Counter
 from pathlib import Path
 from typing import Any
@@ -42,7 +42,7 @@ def ends(result: fg.Result) -> np.ndarray:
 
 
 def measured(name: str) -> tuple[dict[str, Any], fg.Result]:
-    start, out = time.perf_counter(), CACHE / "published_runs" / name
+    out = CACHE / "published_runs" / name
     result = studied(name, out)
     (lower, upper), law = ends(result), result.provenance["law"]
     kinds = Counter(each["dist"] for each in law["inputs"].values())
@@ -54,13 +54,16 @@ def measured(name: str) -> tuple[dict[str, Any], fg.Result]:
         "width": np.mean(upper - lower),
         "widest output": max(each.mean for each in result.width.values()),
         "warnings": len(result.warnings),
-        "seconds": time.perf_counter() - start,
     }
     if truth := TRUE_INDICES.get(name):
         row["coverage"] = np.mean((lower <= truth) & (truth <= upper))
     if ranges := DECLARED.get(name):
         laws = [{"dist": "uniform", "low": low, "high": high} for low, high in ranges]
-        declared = ends(studied(name, out, dict(zip(law["inputs"], laws, strict=True))))
+        # The copy keeps the fit if the two laws are the same.
+        copy = out.with_name(f"{name}-declared")
+        if not copy.exists():
+            shutil.copytree(out, copy)
+        declared = ends(studied(name, copy, dict(zip(law["inputs"], laws, strict=True))))
         row["width, declared"] = np.diff(declared, axis=0).mean()
         row["largest shift"] = np.abs(declared - [lower, upper]).max()
     return row, result

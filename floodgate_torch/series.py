@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 FEWEST_STEPS = 3
+UNNAMED = "the output"
 _NUMBER = re.compile(r"(?:(?<![^\W_])-)?\d+(?:\.\d+)?(?:e[-+]?\d+)?")
 _DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _AXES = {
@@ -68,7 +69,7 @@ def _name_and_axis(before: str, after: str) -> tuple[str, str]:
     stem, word = (parts[1], parts[2] or "") if parts else (before, "")
     axis = _AXES.get(word.lower())
     name = (stem if axis else stem + word).strip(" _-.,:=@([") or after.strip(" _-.,:)]")
-    return name or "the output", axis or "step"
+    return name or UNNAMED, axis or "step"
 
 
 def _ordered(name: str, axis: str, steps: list[tuple[float, str]]) -> Series:

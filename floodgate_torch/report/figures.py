@@ -54,7 +54,9 @@ def largest(order: list[list[Interval]], top: int | None) -> list[list[Interval]
 
 def intervals_size(result: ResultRecord, top: int | None) -> tuple[float, float]:
     order = tables.ranked(result, result.outputs[0])[:top]
-    per_row = (0.3 if len(order) <= 25 else 0.17) * (1 + 0.5 * (len(order[0] if order else ()) > 1))
+    per_row = (0.3 if len(order) <= 12 else 0.21 if len(order) <= 25 else 0.17) * (
+        1 + 0.5 * (len(order[0] if order else ()) > 1)
+    )
     return 7.0, 1.6 + per_row * len(order)
 
 

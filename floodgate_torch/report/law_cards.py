@@ -45,6 +45,8 @@ def _in_words(law: dict[str, Any]) -> str:
             return ", ".join(map(shown, value[:8])) + ", ..." * (len(value) > 8)
         return f"{value:.12g}" if isinstance(value, float) else str(value)
 
+    if law.keys() == {"dist", "low", "high"}:
+        return f"{law['dist']}, {shown(law['low'])} to {shown(law['high'])}"
     return "; ".join(f"{key} {shown(value)}" for key, value in law.items()).removeprefix("dist ")
 
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from floodgate_torch.results.record import Interval, ResultRecord
+from floodgate_torch.series import UNNAMED
 
 #: With more outputs than this, a summary comes first.
 FEW_OUTPUTS = 3
@@ -50,9 +51,10 @@ def overall(result: ResultRecord) -> ResultRecord | None:
     """The aggregates, as the result of one output that stands for all."""
     if not result.aggregates:
         return None
-    name = f"all {len(varying_outputs(result)):,} outputs"
+    name = f"the {len(varying_outputs(result)):,} outputs on average"
     if result.aggregation == "variance" and result.series:
-        name = f"the whole series of {result.series[0].name}"
+        own = result.series[0].name
+        name = "the whole series" if own == UNNAMED else f"the whole series of {own}"
     errors = [error for error in result.surrogate_error.values() if error is not None]
     return replace(
         result,
