@@ -11,6 +11,7 @@ from floodgate_torch.engine.anchors import Anchors
 from floodgate_torch.engine.intervals import Bounds
 from floodgate_torch.errors import listing
 from floodgate_torch.inputs.joint import Inputs
+from floodgate_torch.inputs.law_file import misfit_warnings
 from floodgate_torch.platforms import shell_line
 from floodgate_torch.results.record import Width
 from floodgate_torch.seeds import Array
@@ -32,6 +33,7 @@ class Prospects:
         refits: Whether the surrogate is ours, and so improves with more runs.
         data: The runs file, if there is one.
         points: Those of the surrogate-only pass.
+        inputs: The law.
     """
 
     rows: int
@@ -39,6 +41,7 @@ class Prospects:
     refits: bool
     data: str | None
     points: int
+    inputs: Inputs
 
     def grown(self, found: Bounds, factor: float) -> Bounds:
         """The bounds that so many times the runs would give."""
@@ -74,7 +77,8 @@ def widths(found: Bounds, places: Sequence[int], prospects: Prospects) -> list[W
     confirmed = mean_width(replace(found, draft=0.0))
     more_points = mean_width(replace(found, anchor_noise=found.anchor_noise / 4))
     halved = np.array([mean_width(prospects.grown(found, each)) <= now / 2 for each in _GROWTH])
-    described = []
+    # Nobody can vouch for a law that is just the runs' own values.
+    described, confirmable = [], not misfit_warnings(prospects.inputs)
     for output, width in enumerate(now):
         share = float(gap[output] / width) if width else 0.0
         factors = _GROWTH[halved[:, output] & defined[output]]
@@ -100,8 +104,11 @@ def widths(found: Bounds, places: Sequence[int], prospects: Prospects) -> list[W
             )
         else:
             command = prospects.drawing(more)
-            advice = f"About {more:,} more runs would halve them. To draw those: {command}"
-        if width >= _NARROW and confirmed[output] < 0.7 * width:
+            how = (
+                "Check the law, and then draw those" if prospects.inputs.draft else "To draw those"
+            )
+            advice = f"About {more:,} more runs would halve them. {how}: {command}"
+        if confirmable and width >= _NARROW and confirmed[output] < 0.7 * width:
             advice = (
                 f"Confirming the law would narrow them to about {confirmed[output]:.2g}. {advice}"
             )

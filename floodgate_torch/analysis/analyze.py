@@ -208,7 +208,9 @@ def _run(job: _Job, runner: PassRunner, watch: Callable[[Result], None] | None) 
             estimates.anchors.points if estimates.anchors else 0,
             str(runs.path) if runs.path else None,
         )
-        prospects = Prospects(selection.rows, len(runs), job.surrogate.ours, path, points)
+        prospects = Prospects(
+            selection.rows, len(runs), job.surrogate.ours, path, points, runs.inputs
+        )
         result = replace(to_result(estimates, plan, settings, screen, prospects), series=series)
         pictures = glimpse(result, integrand, *shown)
     return replace(
