@@ -172,6 +172,8 @@ def _provisional(groups: Sequence[Sequence[Table]], column: Column) -> dict[str,
         return None
     cells = table.head(_HEAD_CELLS).columns[column.position]
     texts = {cleaned(str(cell)) for cell in cells if cell is not None} - MISSING
+    if sum(cell is None or cleaned(str(cell)) in ("", "nan") for cell in cells) > len(cells) / 2:
+        return None  # Remarks, or the like.
     if column.kind != "text" and not texts <= {"true", "false"}:
         return None if column.identifies else {"dist": "observed"}
     if not texts or identifies_by_text(name, len(texts), len(cells)):
@@ -189,7 +191,7 @@ def _labels(groups: Sequence[Sequence[Table]], column: Column) -> list[str]:
             for text in np.unique(piece.columns[places[0]].astype(str)):
                 # "None" is as often a choice as a gap.
                 if cleaned(text) not in MISSING - {"none"}:
-                    labels.setdefault(folded(text), text.strip())
+                    labels.setdefault(folded(text), " ".join(text.split()))
             limits.require_at_most(
                 len(labels), limits.LABELS, "labels", f'The column "{column.name}"'
             )

@@ -95,6 +95,9 @@ def _doubts(inputs: Inputs, name: str, law: Marginal) -> Iterator[str]:
         yield "Values pile up at an end, as if the draws were clipped."
     elif law.kind == "discrete" and any(value % 1 for value in law.atoms):
         yield f"Only {len(law.atoms)} values occur. The indices say nothing of those between."
+    shares = zip(law.labels, law.spec.get("probabilities", ()), strict=False)
+    if rare := [label for label, share in shares if share * inputs.draft.runs < 1.5]:
+        yield f"Only one run has {listing(rare)}. If that is a slip, correct the table."
     if rival := inputs.draft.rivals.get(name):
         yield f"{marginal(name, rival)} fits about as well. The intervals allow for either."
     for first, second, rho in inputs.draft.correlation:

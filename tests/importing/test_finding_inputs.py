@@ -55,7 +55,12 @@ def test_a_partial_law_is_kept_and_completed():
 
 def test_bookkeeping_and_ignored_columns_are_no_inputs():
     noise = cube(2).sample(200, 1)
-    frame = FRAME.assign(seed=(noise[:, 0] * 1e9).round(), wall_time=noise[:, 1], mesh=noise[:, 0])
+    frame = FRAME.assign(
+        seed=(noise[:, 0] * 1e9).round(),
+        wall_time=noise[:, 1],
+        mesh=noise[:, 0],
+        remarks=["slow", "odd", *[None] * 198],
+    )
     frame = frame.assign(folder=[f"dir{j}" for j in range(200)], scenario=["wet", "dry"] * 100)
     runs = drafted(frame, outputs=["y", "z"], ignore=["mesh"])
     assert runs.inputs.names == ("a", "b", "c", "scenario")
