@@ -75,3 +75,20 @@ def test_a_drafted_law_and_a_study_folder_of_version_2(floodgate):
     now = fg.study("study/runs.csv", outputs=["y"], out="study", config=config, progress=False)
     assert Path("study/model.ckpt").read_bytes() == (SECOND / "study/model.ckpt").read_bytes()
     np.testing.assert_allclose(ends(now), ends(then), atol=0.02)
+
+
+def test_a_result_of_version_2_loses_nothing(tmp_path):
+    fg.Result.load(SECOND / "result.json").save(tmp_path / "again.json")
+    then, now = (
+        json.loads(p.read_text()) for p in (SECOND / "result.json", tmp_path / "again.json")
+    )
+    assert {key: now[key] for key in then} == then | {"format": now["format"]}
+    assert (then["format"], then["aggregates"][0]["index"]) == (2, "shapley")
+
+
+def test_a_series_of_version_2_keeps_its_axis_and_its_components():
+    runs, surrogate = fg.Runs.open(SECOND / "series.h5"), fg.load_surrogate(SECOND / "series.ckpt")
+    x, y = runs.read()
+    np.testing.assert_allclose(surrogate.predict(x), y, atol=1e-6)
+    (series,) = fg.analyze(surrogate, runs, method="classic").series
+    assert (series.axis, series.positions) == ("age", list(range(0, 66, 2)))

@@ -29,7 +29,12 @@ def predicted_runs(integrand: Integrand, selection: Selection) -> tuple[Rows, Ar
 def glimpse(result: ResultRecord, integrand: Integrand, rows: Rows, predicted: Array) -> Glimpse:
     inputs, place = integrand.redraws.inputs, {name: j for j, name in enumerate(result.outputs)}
     joined = {name for sample in inputs.joint for name in sample.names}
-    possible = [] if lawless(inputs) else [name for name in inputs.names if name not in joined]
+    # A user's sampler need not be able to redraw all the inputs but one.
+    possible = (
+        []
+        if lawless(inputs) or inputs.has_sampler
+        else [name for name in inputs.names if name not in joined]
+    )
     leaders = {
         output: leading_inputs(result, output, possible)[:_INPUTS_AN_OUTPUT]
         for output in pictured_outputs(result)

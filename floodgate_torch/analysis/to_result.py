@@ -15,6 +15,7 @@ from floodgate_torch.analysis.settings import AnalysisSettings
 from floodgate_torch.engine.intervals import PAPER_TERMS, Bounds, surrogate_error
 from floodgate_torch.engine.state import Terms
 from floodgate_torch.results.record import Aggregate, Interval, Screening, Stage, plain_numbers
+from floodgate_torch.results.views import mean_over_outputs
 from floodgate_torch.seeds import Array
 
 #: A part of the runs with fewer than this is left out of the convergence.
@@ -74,21 +75,8 @@ def provisional(every: Estimates, plan: Plan, settings: AnalysisSettings) -> Res
 
 
 def with_mean_over_outputs(result: Result) -> Result:
-    """Aggregates in which each output that varies counts the same.
-
-    Their ends are the means of the outputs' ends. The error of a mean is at most the mean of the
-    errors, however they are correlated.
-    """
-    varying = [name not in result.constant_outputs for name in result.outputs]
-    if len(varying) < 2 or not any(varying):
+    if not (aggregates := mean_over_outputs(result)):
         return result
-    values = np.array([(i.estimate, i.lower, i.upper) for i in result.intervals], dtype=np.float64)
-    values = values.reshape(len(varying), -1, 3)[varying]
-    values[..., 0] = np.where(np.isnan(values[..., 0]), values[..., 1:].mean(-1), values[..., 0])
-    aggregates = [
-        Aggregate(own.input, own.index, own.method, *mean)
-        for own, mean in zip(result.intervals, values.mean(axis=0).tolist(), strict=False)
-    ]
     widths = [own for name, own in result.width.items() if name not in result.constant_outputs]
     width = advice.mean_of(widths) if widths else None
     return replace(result, aggregates=aggregates, aggregation="equal", aggregate_width=width)

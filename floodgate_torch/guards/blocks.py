@@ -21,7 +21,7 @@ def paired_block_size(inputs: Inputs, head: Array) -> int:
     ordered = ~np.asarray((steps < 0).any(axis=0) & (steps > 0).any(axis=0))
     varied = [j for j, law in enumerate(inputs.marginals) if not (ordered[j] or law.discrete)]
     if not varied:
-        return 1
+        return _walk_size(head)
     x = head[:, varied]
     shuffled = x[generator(0, "chance ties").permutation(rows)]
     chance = np.mean([(shuffled[lag:] == shuffled[:-lag]).mean() for lag in _LAGS])
@@ -35,6 +35,15 @@ def paired_block_size(inputs: Inputs, head: Array) -> int:
             # Far more gaps than this size explains: the blocks are smaller, and unequal.
             return size if gaps <= 1.5 * len(across[size::size]) else 1
     return 1
+
+
+def _walk_size(x: Array) -> int:
+    """Discrete inputs tie by chance, but in a Morris design each changes once, one at a time."""
+    size = x.shape[1] + 1
+    walks = x[: len(x) // size * size].reshape(-1, size, size - 1)
+    changes = np.diff(walks, axis=1) != 0
+    each_once = (changes.sum(axis=1) == 1).all() and (changes.sum(axis=2) == 1).all()
+    return size if size > 2 and len(walks) >= 3 and each_once else 1
 
 
 def _shared_across_boundaries(x: Array) -> Array:

@@ -42,12 +42,12 @@ def _is_key(table: Table, column: Column) -> bool:
 def _key_pair(
     first: Table, own: list[Column], table: Table, theirs: list[Column]
 ) -> tuple[Column, Column] | None:
-    """Columns of one name; or else of other names, if they hold the same identifiers."""
+    """Identifiers of one name; or else any columns that hold the same keys."""
     pairs = sorted(
         ((a, b) for a in own for b in theirs), key=lambda p: not (p[0].name and p[1].name)
     )
     for a, b in pairs:
-        if a.name and folded(a.name) == folded(b.name or ""):
+        if a.name and a.identifies and folded(a.name) == folded(b.name or ""):
             return a, b
     for a, b in pairs:
         ours, others = (_keys(t, t.head(_PIECE_CELLS), c) for t, c in ((first, a), (table, b)))

@@ -28,6 +28,8 @@ def law_text(inputs: Inputs, notes: Sequence[str] = ()) -> str:
     if inputs.correlation:
         lines += ["", "# Of the normal scores: a Gaussian copula.", "correlation:"]
         lines += [f"  - {_flow(triple)}" for triple in inputs.correlation]
+    if inputs.has_sampler:
+        lines += ["", "# The dependence is that of a sampler, in Python.", "sampler: true"]
     if inputs.groups:
         lines += ["", "groups:", *_entries(inputs.groups)]
     if inputs.draft:

@@ -132,7 +132,7 @@ def aggregation_sentence(result: ResultRecord) -> str:
     aside = f" Set aside, as constant: {joined(result.constant_outputs)}." if constant else ""
     if result.aggregation == "variance":
         return f"Each of the series' {count:,} steps counts in proportion to its variance.{aside}"
-    return f"Each of the {count:,} outputs counts equally.{aside}" if result.aggregation else ""
+    return f"Each of the {count:,} outputs counts equally.{aside}"
 
 
 def place_in_words(output: str, series: Sequence[Series]) -> str:

@@ -24,6 +24,9 @@ def record_bytes(record: ResultRecord) -> bytes:
     version = 1 if record.intervals[0].index in ("total", "first") else FORMAT
     content = {"format": version} | TypeAdapter(ResultRecord).dump_python(record, mode="json")
     content["covariance"] = content.pop("covariances")
+    for width in content["width"].values():
+        if width["more_runs"] is None:
+            del width["more_runs"]
     lines = (f" {_json(key)}: {_spread_out(value)}" for key, value in content.items())
     return ("{\n" + ",\n".join(lines) + "\n}\n").encode()
 

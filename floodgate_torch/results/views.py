@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from floodgate_torch.results.record import Interval, ResultRecord
+from floodgate_torch.results.record import Aggregate, Index, Interval, ResultRecord
 from floodgate_torch.series import UNNAMED
 
 #: With more outputs than this, a summary comes first.
@@ -19,11 +19,23 @@ def varying_outputs(result: ResultRecord) -> list[str]:
     return [name for name in result.outputs if name not in constant] or list(result.outputs)
 
 
-def by_output(result: ResultRecord) -> dict[str, list[Interval]]:
-    grouped: dict[str, list[Interval]] = {}
-    for interval in result.intervals:
-        grouped.setdefault(interval.output, []).append(interval)
-    return grouped
+def mean_over_outputs(result: ResultRecord) -> list[Aggregate]:
+    """Aggregates in which each output that varies counts the same; none for one output.
+
+    Their ends are the means of the outputs' ends. The error of a mean is at most the mean of the
+    errors, however they are correlated.
+    """
+    varying = set(result.outputs).difference(result.constant_outputs)
+    asked: dict[tuple[str, Index], list[tuple[float, float, float]]] = {}
+    for own in result.intervals if len(result.outputs) > 1 else ():
+        if own.output in varying:
+            estimate = (own.lower + own.upper) / 2 if own.estimate is None else own.estimate
+            asked.setdefault((own.input, own.index), []).append((estimate, own.lower, own.upper))
+    return [
+        Aggregate(name, index, result.method, *np.mean(values, axis=0).tolist())
+        for (name, index), values in asked.items()
+        if len(values) == len(varying)
+    ]
 
 
 def pictured_outputs(result: ResultRecord) -> list[str]:
@@ -49,7 +61,8 @@ def leading_inputs(result: ResultRecord, output: str, among: Collection[str]) ->
 
 def overall(result: ResultRecord) -> ResultRecord | None:
     """The aggregates, as the result of one output that stands for all."""
-    if not result.aggregates:
+    # A result that an earlier release stored has none.
+    if not (aggregates := result.aggregates or mean_over_outputs(result)):
         return None
     name = f"the {len(varying_outputs(result)):,} outputs on average"
     if result.aggregation == "variance" and result.series:
@@ -58,10 +71,11 @@ def overall(result: ResultRecord) -> ResultRecord | None:
     errors = [error for error in result.surrogate_error.values() if error is not None]
     return replace(
         result,
-        intervals=[Interval(name, **vars(each)) for each in result.aggregates],
+        intervals=[Interval(name, **vars(each)) for each in aggregates],
         surrogate_error={name: float(np.median(errors))} if errors else {},
         width={name: result.aggregate_width} if result.aggregate_width else {},
         convergence=[],
         screening={},
         aggregates=[],
+        aggregation=result.aggregation or "equal",
     )

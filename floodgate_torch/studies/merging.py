@@ -6,7 +6,6 @@ from floodgate_torch.analysis.result import Result
 from floodgate_torch.analysis.to_result import with_mean_over_outputs
 from floodgate_torch.errors import listing
 from floodgate_torch.results.record import Stage
-from floodgate_torch.results.views import by_output
 
 
 def merged(main: Result, other: Result) -> Result:
@@ -35,6 +34,4 @@ def merged(main: Result, other: Result) -> Result:
         constant_outputs=main.constant_outputs + other.constant_outputs,
         series=main.series + other.series,
     )
-    asked = [[(i.input, i.index) for i in by_output(r)[r.outputs[0]]] for r in (main, other)]
-    # Each may have chosen pairs of its own.
-    return with_mean_over_outputs(both) if asked[0] == asked[1] else both
+    return with_mean_over_outputs(both)

@@ -1,10 +1,12 @@
 """Telling inputs from the other columns when the law does not."""
 
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from SALib.sample import morris
 
 import floodgate_torch as fg
 from tests.cases import NORMAL, UNIT, cube, refuses
@@ -98,3 +100,16 @@ def test_the_law_command_writes_a_file_that_import_takes(floodgate):
     assert Path("law.yaml").read_text() == edited
     floodgate("import", "runs.csv", "--inputs", "law.yaml", "--out", "runs.h5")
     assert fg.Runs.open("runs.h5").inputs.draft.runs == 200
+
+
+def test_a_design_of_few_levels_is_not_mistaken_for_independent_runs():
+    problem = {"num_vars": 6, "names": list("abcdef"), "bounds": [[0, 1]] * 6}
+    walks = pd.DataFrame(morris.sample(problem, 30, seed=1), columns=problem["names"])
+    assert drafted(walks.assign(y=walks.sum(axis=1)), outputs=["y"]).block_size == 7
+    grid = pd.DataFrame(product(range(5), repeat=3), columns=list("abc")) / 4
+    assert drafted(grid.assign(y=grid.sum(axis=1)), outputs=["y"], out="grid.h5").block_size == 1
+    one_at_a_time = pd.DataFrame(
+        np.where(np.arange(200)[:, None] % 3 == range(3), X, 0.5), columns=list("abc")
+    )
+    with refuses("one-at-a-time|too few|worth about"):
+        drafted(one_at_a_time.assign(y=X[:, 0]), outputs=["y"], out="refused.h5")

@@ -266,3 +266,9 @@ def test_names_that_pandas_pickled_are_never_loaded():
     FRAME.to_hdf("table.h5", key="runs", format="table")
     with refuses("pickles"):
         imported("table.h5")
+
+
+def test_text_of_one_name_that_is_no_key_does_not_join():
+    design = FRAME[NAMES[:2]].assign(file=[f"in{j}.txt" for j in range(40)]).to_csv(index=False)
+    results = FRAME[["stress"]].assign(file=[f"out{j}.txt" for j in range(40)]).to_csv(index=False)
+    assert_same(imported(saved(design, "x.csv"), saved(results, "y.csv")))

@@ -48,7 +48,7 @@ def open_tables(source: Any, options: ReadOptions, stack: ExitStack) -> list[Tab
     if is_dataset(source):
         return container_tables(dataset_container(source), options, "The dataset")
     if not isinstance(source, Path):
-        return [frames.read_frame(source)]
+        return [frames.read_frame(source, with_index=options.drafting)]
     tables = _in_file(source, options, stack)
     if len(tables) == 1:
         tables[0].file = re.sub(r"(\.[A-Za-z]\w{0,7})+$", "", source.name)

@@ -31,12 +31,12 @@ def _piece(frame: Any, start: int) -> Piece:
     return Piece(columns, range(start + 1, start + len(frame) + 1))
 
 
-def read_frame(frame: Any, place: str = "The frame") -> Table:
+def read_frame(frame: Any, place: str = "The frame", with_index: bool = False) -> Table:
     if not hasattr(frame, "iloc") or frame.ndim != 2:
         raise FloodgateError(
             f"Expected a pandas DataFrame or an xarray Dataset, not {type(frame).__name__}."
         )
-    if any(name is not None for name in frame.index.names):
+    if with_index and any(name is not None for name in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
 
     def pieces(size: int) -> Iterator[Piece]:
