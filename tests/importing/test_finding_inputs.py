@@ -111,5 +111,5 @@ def test_a_design_of_few_levels_is_not_mistaken_for_independent_runs():
     one_at_a_time = pd.DataFrame(
         np.where(np.arange(200)[:, None] % 3 == range(3), X, 0.5), columns=list("abc")
     )
-    with refuses("one-at-a-time|too few|worth about"):
+    with refuses("one-at-a-time"):
         drafted(one_at_a_time.assign(y=X[:, 0]), outputs=["y"], out="refused.h5")

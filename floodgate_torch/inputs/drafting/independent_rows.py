@@ -6,6 +6,7 @@ from floodgate_torch.seeds import Array, Indices, fingerprints
 
 #: A design, and not chance, makes this share of the runs repeat a value.
 _SHARED, _BY_CHANCE = 0.25, 0.05
+_MANY = 7
 
 
 def independent_rows(x: Array, rng: np.random.Generator) -> Indices:
@@ -27,6 +28,15 @@ def independent_rows(x: Array, rng: np.random.Generator) -> Indices:
                 new &= own
             break
     return np.sort(order[new])
+
+
+def is_one_at_a_time(x: Array) -> bool:
+    """Whether no run has two inputs off their commonest values, where chance would give many."""
+    counted = (np.unique(column, return_counts=True) for column in x.T)
+    moved = x != [values[counts.argmax()] for values, counts in counted]
+    shares = moved.mean(axis=0)
+    by_chance = len(x) * (shares.sum() ** 2 - (shares**2).sum()) / 2
+    return bool(moved.sum(axis=1).max() <= 1 and by_chance > _MANY)
 
 
 def _levels(values: Array) -> float:

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from floodgate_torch.errors import FloodgateError, listing
 from floodgate_torch.inputs.drafting.dependence import components, find_dependence
-from floodgate_torch.inputs.drafting.independent_rows import independent_rows
+from floodgate_torch.inputs.drafting.independent_rows import independent_rows, is_one_at_a_time
 from floodgate_torch.inputs.drafting.one_input import Recorded, draft_input, shortened
 from floodgate_torch.inputs.drafting.round_numbers import to_precision
 from floodgate_torch.inputs.marginals import marginal
@@ -32,6 +32,11 @@ def rows_for_a_draft(columns: int) -> int:
 
 def independent_draws(columns: Mapping[str, Recorded]) -> Indices:
     rows = len(next(iter(columns.values())).values)
+    if is_one_at_a_time(np.column_stack([each.values for each in columns.values()])):
+        raise FloodgateError(
+            "Each run moves at most one input from its base value, as in a one-at-a-time design. "
+            "Such runs follow no law. Declare one, and draw new runs with `floodgate sample`."
+        )
     fine = [each.values for each in columns.values() if not each.discrete]
     kept = independent_rows(np.reshape(fine, (-1, rows)).T, generator(0, "draft's rows"))
     if len(kept) < FEWEST_DRAWS:
