@@ -42,6 +42,8 @@ def test_a_study_runs_twice_and_leaves_its_files(floodgate, here):
     assert sorted(p.name for p in Path("logs/small").iterdir()) == [
         "analysis",
         "analysis-2",
+        "analysis-live",
+        "analysis-live-2",
         "train",
     ]
 
@@ -55,7 +57,7 @@ def test_flags_override_the_config_and_the_stored_command_repeats_the_run(floodg
     assert list(first.screening["y"].verdicts) == ["a b", "x2"]
     floodgate(*first.provenance["command"][1:], "--out", "second")
     assert fg.Result.load("second") == first
-    assert "80% intervals by classic" in floodgate("info", "first").out
+    assert "80% confidence intervals" in floodgate("info", "first").out
 
 
 def test_info_describes_runs_and_checkpoints(floodgate, study):

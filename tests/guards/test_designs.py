@@ -55,7 +55,7 @@ def test_the_blocks_of_a_pick_freeze_design_are_found_in_any_order(order, digits
     assert (100 if digits > 4 else 85) <= result.blocks <= together.blocks == 100
     np.testing.assert_allclose(ends(result), ends(together), atol=0.006)
     assert_holds(result, TRUTH, 0.1)
-    assert "Each block counts as one" in " ".join(result.notes)
+    assert "Each set counts as one" in " ".join(result.notes)
     assert not result.warnings
 
 

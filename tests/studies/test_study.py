@@ -53,7 +53,7 @@ def test_one_command_leaves_what_the_separate_ones_carry_on_with(floodgate):
     assert {"inputs.yaml", "runs.h5", "model.ckpt", "report.html", "intervals.png"} <= {
         path.name for path in Path("out").iterdir()
     }
-    assert Path("out/report.html").read_text().count("<polyline") == 3
+    assert Path("out/report.html").read_text().count("and its law") == 3
     floodgate("analyze", "--ckpt", "out/model.ckpt", "--out", "again")
     np.testing.assert_array_equal(ends(fg.Result.load("again")), ends(result))
 

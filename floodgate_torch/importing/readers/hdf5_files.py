@@ -34,7 +34,7 @@ def open_hdf5(file: h5py.File, matlab: bool, follow_links: bool) -> Container:
 
     file.visititems_links(visit)
     # The visit goes by name, but a file that knows the order of its arrays lists them in that.
-    written = {name: at for at, name in enumerate(file)}
+    written = {name: at for at, name in enumerate(file["/"])}
     found = dict(sorted(found.items(), key=lambda item: written.get(item[0].partition("/")[0], 0)))
     arrays = {name: node for name, node in found.items() if node is not None and node.shape}
     axes = {name: _axes(node) for name, node in arrays.items()}
