@@ -1,5 +1,6 @@
 """The coverage study, for Shapley effects and interactions."""
 
+import argparse
 import math
 from collections.abc import Iterator
 from itertools import combinations
@@ -38,15 +39,14 @@ def true_shapley(known: Known) -> Array:
     return effects
 
 
-def questions(known: Known) -> dict[str, Question]:
+def question(known: Known, index: str) -> Question:
     d = len(known.inputs)
     singles, pairs = [(j,) for j in range(d)], list(combinations(range(d), 2))
-    asked: dict[str, Question] = {"shapley": (singles, ShapleyEffects(), true_shapley(known))}
-    if not known.inputs.correlation:
-        truth = [known.total((i,)) + known.total((j,)) - known.total((i, j)) for i, j in pairs]
-        kind = Interactions.of([(*pair, d + at) for at, pair in enumerate(pairs)], CPU)
-        asked["interaction"] = ([*singles, *pairs], kind, np.array(truth))
-    return asked
+    if index == "shapley":
+        return singles, ShapleyEffects(), true_shapley(known)
+    truth = [known.total((i,)) + known.total((j,)) - known.total((i, j)) for i, j in pairs]
+    kind = Interactions.of([(*pair, d + at) for at, pair in enumerate(pairs)], CPU)
+    return [*singles, *pairs], kind, np.array(truth)
 
 
 def cells(
@@ -69,24 +69,28 @@ def cells(
                 yield {"design": design, "n": size, "margins": margins} | scores
 
 
-def one_problem(name: str) -> list[dict[str, Any]]:
+def one_problem(name: str, index: str) -> list[dict[str, Any]]:
     known, tolerance = problems.problem(name), TOLERANCE.get(name, 1e-12)
-    asked, large, small = questions(known), pools(known, POOL), pools(known, 10_000)
+    asked, large, small = question(known, index), pools(known, POOL), pools(known, 10_000)
     return [
-        {"problem": name, "surrogate": label, "index": index} | cell
+        {"problem": name, "surrogate": label} | cell
         for label, surrogate in surrogates(name).items()
-        for index, question in asked.items()
         for cell in cells(
-            surrogate, small if label == "exact" else large, question, label == "exact", tolerance
+            surrogate, small if label == "exact" else large, asked, label == "exact", tolerance
         )
     ]
 
 
 def main() -> None:
-    parts = in_parallel(one_problem, [(name,) for name in problems.NAMES])
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("index", choices=["shapley", "interaction"])
+    index = parser.parse_args().index
+    # Dependent inputs have no interactions.
+    names = [name for name in problems.NAMES if index == "shapley" or name != "correlated"]
+    parts = in_parallel(one_problem, [(name, index) for name in names])
     table = pd.DataFrame([row for part in parts for row in part])
-    publish("coverage_of_shares", table)
-    print(table.pivot_table("coverage", "problem", ["index", "margins"], "min"))
+    publish(f"coverage_{index}", table)
+    print(table.pivot_table("coverage", "problem", "margins", "min"))
     short = table[table.coverage < 0.93]
     print(f"Of {len(table)} cells, below 93%:\n{short.to_string() if len(short) else 'none'}")
 

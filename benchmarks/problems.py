@@ -68,10 +68,16 @@ def _paired_points(inputs: fg.Inputs) -> list[Array]:
     return np.hsplit(x, 2)
 
 
+@lru_cache(1)
+def _at_first_points(simulator: Callable[[Array], Array], inputs: fg.Inputs) -> Array:
+    return simulator(_paired_points(inputs)[0])
+
+
 def _by_quadrature(simulator: Callable[[Array], Array], inputs: fg.Inputs, at: Columns) -> float:
     """Jansen's formula in plain NumPy on 2^20 Sobol' points, for independent inputs."""
     a, b = _paired_points(inputs)
-    y, changed = simulator(a), simulator(np.where(np.isin(range(len(inputs)), at), b, a))
+    y = _at_first_points(simulator, inputs)
+    changed = simulator(np.where(np.isin(range(len(inputs)), at), b, a))
     # The rule's own error, about 1e-6, can carry an index of nearly 1 past it.
     return min(1.0, float(np.mean((y - changed) ** 2) / 2 / y.var()))
 

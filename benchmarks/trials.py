@@ -16,7 +16,7 @@ from floodgate_torch.analysis.matching import match
 from floodgate_torch.analysis.passes import ANCHOR_SHARE, anchor_share
 from floodgate_torch.engine.anchor_pass import AnchorPass
 from floodgate_torch.engine.anchors import FEWEST_POINTS, REPLICATES, anchors_of
-from floodgate_torch.engine.contrasts import Kind, Totals
+from floodgate_torch.engine.contrasts import Interactions, Kind, Totals
 from floodgate_torch.engine.integrand import Integrand
 from floodgate_torch.engine.intervals import anchored, bounds
 from floodgate_torch.engine.margins import Margins
@@ -97,6 +97,7 @@ class Replicates:
 
     def __init__(self, integrand: Integrand, pool: Pool, count: int, most: int) -> None:
         self.inputs, self.count = integrand.redraws.inputs, count
+        self.pairs = isinstance(integrand.kind, Interactions)
         self.sums: dict[int, Array] = {}
         # The range of the runs' outputs enters only the margins of folds.
         everywhere = np.array([[-np.inf], [np.inf]])
@@ -126,7 +127,7 @@ class Replicates:
         for each, sums in self.sums.items():
             kept = {name: getattr(terms, name)[going] for name in ("mean", "covariance", "mean_f")}
             anchors = anchors_of(sums[chosen[:, going]], each, k, self.inputs)
-            rule = Margins(margins == "cautious", trials.worst[going])
+            rule = Margins(margins == "cautious", trials.worst[going], interactions=self.pairs)
             found = [anchored(replace(terms, **kept), anchors, rule, alpha) for alpha in alphas]
             ends[:, :, going] = [each_alpha.interval for each_alpha in found]
             if not len(going := going[anchor_share(found[0], terms.rows) > ANCHOR_SHARE]):

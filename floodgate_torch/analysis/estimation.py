@@ -86,9 +86,13 @@ def estimate(
     runs, k = selection.runs, settings.k or 1
     names, scale = [runs.outputs[j] for j in selection.outputs], selection.standardisation()[1]
 
+    pairs = settings.index == "interaction"
+
     def of_state(state: State) -> Estimates:
         worst, trained = state.largest_errors, selection.trained_rows / selection.rows
-        margins = Margins(settings.margins == "cautious", worst[:, 0], trained, rows_per_draw)
+        margins = Margins(
+            settings.margins == "cautious", worst[:, 0], trained, rows_per_draw, pairs
+        )
         return Estimates(
             state,
             None,

@@ -25,12 +25,14 @@ class Margins:
         worst: The largest squared error, in standardised units, (outputs,).
         trained_share: The share of the runs that other folds' surrogates were fitted on.
         rows_per_draw: How many runs share their inputs, and so explore as little as one.
+        interactions: Whether the indices are those of pairs, which lie most of all in the tails.
     """
 
     cautious: bool
     worst: Array
     trained_share: float = 0.0
     rows_per_draw: int = 1
+    interactions: bool = False
 
     def draws(self, terms: Terms) -> float:
         return max(1.0, terms.rows / self.rows_per_draw)
@@ -53,7 +55,7 @@ def row_error(error: Array, terms: Terms, anchors: Anchors, margins: Margins) ->
 def tail_error(terms: Terms, anchors: Anchors, margins: Margins) -> Array:
     """A standard error for extreme outputs, where the rows cannot check the surrogate."""
     if not margins.cross_fitted:
-        return _kurtosis_error(anchors) / math.sqrt(margins.draws(terms))
+        return _kurtosis_error(anchors, margins.interactions) / math.sqrt(margins.draws(terms))
     index = np.nan_to_num(anchors.index)
     # The most extreme run was predicted from beyond its fold's range. If even that went well,
     # half of the doubt is enough.
@@ -92,7 +94,7 @@ def _mildness(terms: Terms, anchors: Anchors) -> Array:
     return np.asarray(np.clip(expected / np.maximum(seen, expected / 4 + 1e-300), 1, 4))
 
 
-def _kurtosis_error(anchors: Anchors) -> Array:
+def _kurtosis_error(anchors: Anchors, interactions: bool) -> Array:
     """One row's worth of doubt about extreme outputs, from the surrogate's own kurtosis.
 
     A network grows linearly beyond its training runs, and a simulator may grow faster. Where
@@ -101,5 +103,6 @@ def _kurtosis_error(anchors: Anchors) -> Array:
     variance = np.maximum(anchors.mean[..., 1], 1e-100)
     kurtosis = 1 + anchors.row_variance[..., 1] / variance**2
     index = np.clip(anchors.mean[..., 0] / variance, 0, 1)
-    excess = np.maximum(kurtosis - (_BOUNDED_KURTOSIS if anchors.bounded else 3), 0)
-    return np.asarray(index * (1 - index) * np.sqrt(excess) / 2)
+    usual = _BOUNDED_KURTOSIS if anchors.bounded and not interactions else 3
+    share = np.sqrt(index * (1 - index)) if interactions else index * (1 - index)
+    return np.asarray(share * np.sqrt(np.maximum(kurtosis - usual, 0)) / 2)
