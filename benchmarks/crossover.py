@@ -27,7 +27,7 @@ def one(rows: int, kind: str) -> dict[str, Any]:
         "runs": rows,
         "kind": kind,
         "width": np.mean([each.upper - each.lower for each in result.intervals]),
-        "eps2": result.surrogate_error["NSE"],
+        "eps2": result.surrogate_error["y"],
         "seconds": time.perf_counter() - start,
     }
 
