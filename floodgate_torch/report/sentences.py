@@ -55,11 +55,11 @@ def blind_spot_sentence(result: ResultRecord) -> str:
 
 
 def quality(result: ResultRecord, output: str) -> str:
-    """The surrogate's error, or for an aggregate its median; and the intervals' width."""
+    """The surrogate's error, or for an aggregate its largest; and the intervals' width."""
     error, width = result.surrogate_error.get(output), result.width.get(output)
     if error is None or width is None:
         return ""
-    whose = "a typical output's" if result.aggregation and not result.aggregates else "the"
+    whose = "the hardest output's" if result.aggregation and not result.aggregates else "the"
     return (
         f"The surrogate (a model fitted to the runs) misses {percent(error)} of {whose} variance. "
         f"The intervals are {width.mean:.2g} wide on average."

@@ -72,7 +72,7 @@ def overall(result: ResultRecord) -> ResultRecord | None:
     return replace(
         result,
         intervals=[Interval(name, **vars(each)) for each in aggregates],
-        surrogate_error={name: float(np.median(errors))} if errors else {},
+        surrogate_error={name: max(errors)} if errors else {},
         width={name: result.aggregate_width} if result.aggregate_width else {},
         convergence=[],
         screening={},
