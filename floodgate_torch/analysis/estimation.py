@@ -32,6 +32,8 @@ from floodgate_torch.surrogates.fold_evaluator import summed_terms
 _ANCHOR_EVALUATIONS = 2**24
 #: And the terms of Gaussian processes and polynomials that it may sum, which take about as long.
 _ANCHOR_TERMS = 2**28
+#: Past so many runs the terms grow with their cube, as the time of a Gaussian process's fit does.
+_COSTLY_FIT = 1000
 _CHEAP_OUTPUTS = 100
 #: The state is kept once for each level, so its size limits them, as do the blocks in the last.
 _MOST_LEVELS, _MOST_STATE_ENTRIES, _BLOCKS_IN_LAST_LEVEL = 14, 2**18, 8
@@ -136,8 +138,9 @@ def _usual_points(integrand: Integrand, rows: int) -> int:
     evaluations, fewest = _ANCHOR_EVALUATIONS, 16 * FEWEST_POINTS
     terms = max(map(summed_terms, integrand.evaluators))
     if terms or len(integrand.centre) > _CHEAP_OUTPUTS:
+        affordable = int(_ANCHOR_TERMS * (max(1, rows / _COSTLY_FIT) ** 3 if terms else 1))
         terms += len(integrand.centre)
-        evaluations, fewest = min(evaluations, _ANCHOR_TERMS // terms), 8 * FEWEST_POINTS
+        evaluations, fewest = min(evaluations, affordable // terms), 8 * FEWEST_POINTS
     return int(
         np.clip(max(evaluations // (integrand.redraws.count + 1), 2 * rows), fewest, MOST_POINTS)
     )
