@@ -22,7 +22,7 @@ MODELS = {
     "tree": lambda: tree.DecisionTreeRegressor(random_state=0),
     "forest": lambda: ensemble.RandomForestRegressor(20, random_state=0),
     "network": lambda: neural_network.MLPRegressor(
-        32, solver="lbfgs", max_iter=100, random_state=0
+        hidden_layer_sizes=(32,), solver="lbfgs", max_iter=100, random_state=0
     ),
 }
 PROBLEMS, SIZES, STUDIES = ("ishigami", "borehole"), (100, 300, 1000), 5

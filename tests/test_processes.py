@@ -87,7 +87,11 @@ def test_both_scripts_run_under_torchrun_and_write_once(here):
     assert fg.load_surrogate("models/runs.ckpt").info["validation_error"]["y"] < 0.05
     out, _ = finish(torchrun(ROOT / "analyze.py", "--ckpt", "models/runs.ckpt"))
     assert out.count("95% confidence intervals") == 1
-    assert sorted(path.name for path in Path("logs/runs").iterdir()) == ["analysis", "train"]
+    assert sorted(path.name for path in Path("logs/runs").iterdir()) == [
+        "analysis",
+        "analysis-live",
+        "train",
+    ]
     alone = fg.analyze("models/runs.ckpt", "runs.h5", anchor_points=4096)
     np.testing.assert_allclose(ends(fg.Result.load("results/runs")), ends(alone), atol=1e-6)
 
