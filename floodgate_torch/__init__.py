@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from floodgate_torch.importing.runs import Runs
     from floodgate_torch.inputs.joint import ConditionalSampler, Inputs
     from floodgate_torch.simulators.catalog import simulator
+    from floodgate_torch.simulators.from_python import simulate
     from floodgate_torch.studies.study import study
     from floodgate_torch.surrogates.loading import load_surrogate
     from floodgate_torch.surrogates.surrogate import Surrogate
@@ -30,6 +31,7 @@ __all__ = [
     "analyze",
     "load_surrogate",
     "pick_freeze",
+    "simulate",
     "simulator",
     "study",
     "train",
@@ -47,6 +49,7 @@ _HOMES = {
     "analyze": "analysis.analyze",
     "load_surrogate": "surrogates.loading",
     "pick_freeze": "analysis.pick_freeze",
+    "simulate": "simulators.from_python",
     "simulator": "simulators.catalog",
     "study": "studies.study",
     "train": "training.fit",

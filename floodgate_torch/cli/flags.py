@@ -84,3 +84,49 @@ ChunkSize = Annotated[int | None, flag("Runs read at once.", metavar="N")]
 
 def split_groups(groups: list[str] | None) -> dict[str, list[str] | None] | None:
     return {name: split_names(own) for name, own in split_pairs(groups, "--group").items()} or None
+
+
+# The flags of `simulate`, which `study` shares.
+CommandLine = Annotated[
+    str | None, flag('A program to run, such as "./model {load} {width}".', metavar="TEXT")
+]
+Templates = Annotated[
+    list[str] | None, flag("A file for the program, with {name} for each value.", metavar="FILE")
+]
+ResultsFile = Annotated[
+    str | None, flag("Where the program leaves its outputs, if not printed.", metavar="FILE")
+]
+Timeout = Annotated[float | None, flag("End a run that takes longer.", metavar="SECONDS")]
+WorkerCount = Annotated[
+    int | None, flag("Runs at once (default 1; all cores for cbmz).", metavar="N")
+]
+Scheduler = Annotated[str | None, flag("Run on this Dask cluster.", metavar="ADDRESS")]
+Forcing = Annotated[Path | None, flag("Hymod's daily record.", metavar="FILE")]
+SimulatorOptions = Annotated[
+    list[str] | None, flag("An option of a built-in simulator.", metavar="KEY=VALUE")
+]
+Vectorised = Annotated[
+    bool, flag("Your function takes all rows at once.", "--vectorised", "--vectorized")
+]
+SameSimulator = Annotated[
+    bool, flag("Continue after an edit that leaves its results alone.", "--same-simulator")
+]
+RetryFailed = Annotated[bool, flag("Try the failed runs again.", "--retry-failed")]
+SIMULATOR = "hymod, cbmz, ishigami, sobol_g, borehole, or module:function."
+
+
+def simulator_options(pairs: list[str] | None, forcing: Path | None) -> dict[str, Any]:
+    options = {key: _option_value(text) for key, text in split_pairs(pairs, "--option").items()}
+    return options | given(forcing=forcing and str(forcing))
+
+
+def _option_value(text: str) -> Any:
+    """A list, a truth value, a number or text."""
+    if "," in text:
+        return [_option_value(part) for part in split_names(text) or ()]
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    return {"true": True, "false": False}.get(text.lower(), text)

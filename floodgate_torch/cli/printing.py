@@ -35,10 +35,10 @@ def in_blocks(block_size: int) -> str:
     return f" in blocks of {block_size}" if block_size > 1 else ""
 
 
-def print_result(result: "ResultRecord") -> None:
+def print_result(result: "ResultRecord", warned: bool = True) -> None:
     from floodgate_torch.report.terminal import as_text
 
-    if sys.stdout.isatty() and len(result.intervals) <= _SHORT_TABLE:
+    if warned and sys.stdout.isatty() and len(result.intervals) <= _SHORT_TABLE:
         result = replace(result, warnings=[])
     columns = shutil.get_terminal_size((100, 24)).columns
     print(as_text(result, min(100, columns), sys.stdout.encoding or "utf-8"), flush=True)

@@ -3,11 +3,15 @@
 from pathlib import Path
 from typing import Annotated
 
+from typer import Argument
+
 from floodgate_torch.cli.flags import (
+    SIMULATOR,
     Alpha,
     AnchorPoints,
     BlockSize,
     ChunkSize,
+    CommandLine,
     ConfigFile,
     Decimal,
     Device,
@@ -15,8 +19,8 @@ from floodgate_torch.cli.flags import (
     DropRepeats,
     Encoding,
     FailedValues,
-    Files,
     FollowLinks,
+    Forcing,
     Groups,
     Ignore,
     Index,
@@ -27,12 +31,22 @@ from floodgate_torch.cli.flags import (
     Outputs,
     PartialLaw,
     RedrawCount,
+    ResultsFile,
+    RetryFailed,
+    SameSimulator,
+    Scheduler,
     Seed,
     Sheet,
+    SimulatorOptions,
     Targets,
+    Templates,
     Threshold,
+    Timeout,
+    Vectorised,
+    WorkerCount,
     flag,
     given,
+    simulator_options,
     split_groups,
     split_names,
 )
@@ -40,8 +54,11 @@ from floodgate_torch.cli.printing import print_places, print_result
 
 
 def study(
-    files: Files,
     out: Annotated[Path, flag("The folder for all that it makes.", "--out", metavar="DIR")],
+    files: Annotated[
+        list[Path] | None,
+        Argument(help="Tables of whole runs, or inputs and outputs.", show_default=False),
+    ] = None,
     outputs: Outputs = None,
     inputs: PartialLaw = None,
     ignore: Ignore = None,
@@ -55,6 +72,22 @@ def study(
     decimal: Decimal = None,
     encoding: Encoding = None,
     follow_links: FollowLinks = False,
+    simulator: Annotated[str | None, flag(f"Make the runs: {SIMULATOR}", metavar="NAME")] = None,
+    command: CommandLine = None,
+    width: Annotated[
+        float | None, flag("Add runs until no interval is wider.", metavar="W")
+    ] = None,
+    max_runs: Annotated[int | None, flag("But make no more (default 10,000).", metavar="N")] = None,
+    template: Templates = None,
+    results: ResultsFile = None,
+    timeout: Timeout = None,
+    workers: WorkerCount = None,
+    scheduler: Scheduler = None,
+    forcing: Forcing = None,
+    option: SimulatorOptions = None,
+    vectorised: Vectorised = False,
+    retry_failed: RetryFailed = False,
+    same_simulator: SameSimulator = False,
     config: ConfigFile = None,
     method: Method = None,
     index: Index = None,
@@ -75,11 +108,13 @@ def study(
         bool, flag("Replace runs or a model in DIR that it did not make.", "--overwrite")
     ] = False,
 ) -> None:
-    """From a table of runs to intervals and a report. The same command continues the work."""
+    """From a table or a simulator to intervals and a report. The same command continues."""
     from floodgate_torch.importing.readers.table import ReadOptions
     from floodgate_torch.importing.staging import ImportOptions
     from floodgate_torch.studies.request import StudyRequest
+    from floodgate_torch.studies.rounds import Goal
     from floodgate_torch.studies.steps import run_study
+    from floodgate_torch.studies.until_narrow import run_until_narrow
 
     options = ImportOptions(
         outputs=split_names(outputs),
@@ -111,8 +146,29 @@ def study(
         seed=seed,
         chunk_size=chunk_size,
     )
-    request = StudyRequest.checked(files, inputs, options, reading, config, analysis, device)
-    run_study(
-        request, out, logs or out / "logs", overwrite=overwrite, progress=True, show=print_result
+    simulating = given(
+        name=simulator,
+        command=command,
+        template=template,
+        results=results,
+        timeout=timeout,
+        workers=workers,
+        scheduler=scheduler,
+        options=simulator_options(option, forcing) or None,
+        vectorised=vectorised or None,
+        retry_failed=retry_failed or None,
+        same_simulator=same_simulator or None,
     )
-    print_places(out, logs or out / "logs")
+    logs = logs or out / "logs"
+    if simulating or width is not None or max_runs is not None:
+        goal = Goal.checked(given(width=width, max_runs=max_runs), "study")
+        request = StudyRequest.for_simulator(files, options, reading, config, analysis, device)
+        simulating |= given(inputs=inputs and str(inputs), seed=seed)
+        result = run_until_narrow(request, simulating, goal, out, logs, overwrite=overwrite)
+        print_result(result, warned=False)
+    else:
+        request = StudyRequest.checked(
+            files or [], inputs, options, reading, config, analysis, device
+        )
+        run_study(request, out, logs, overwrite=overwrite, progress=True, show=print_result)
+    print_places(out, logs)

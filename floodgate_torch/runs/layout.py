@@ -1,6 +1,7 @@
 """The runs file: its header, and writing it. docs/formats.md describes it for users."""
 
 import json
+import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -105,6 +106,16 @@ class Appender:
         self.file.flush()
         self.count[0] = self.rows = stop
         self.file.flush()
+
+    def replace(self, start: int, y: Array) -> None:
+        """New outputs for some finished rows."""
+        self.y[start : start + len(y)] = y
+        self.sync()
+
+    def sync(self) -> None:
+        """Wait for the disk, so that the rows outlive a power cut too."""
+        self.file.flush()
+        os.fsync(self.file.id.get_vfd_handle())
 
 
 def create(

@@ -1,91 +1,101 @@
-"""Running a job a batch at a time, in this process or in workers."""
+"""Handing out a job's runs, and taking each back as soon as it ends."""
 
-import multiprocessing
-import os
-import signal
-import threading
 from collections import deque
-from collections.abc import Iterator
-from concurrent.futures import Future, ProcessPoolExecutor
-from concurrent.futures.process import BrokenProcessPool
-from contextlib import closing
-from typing import Any
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import Future
+from queue import SimpleQueue
 
 import numpy as np
 
 from floodgate_torch.errors import FloodgateError
-from floodgate_torch.platforms import usable_cores
 from floodgate_torch.runs.store import chunk_rows
-from floodgate_torch.simulators.job import Batch, SimulationJob
+from floodgate_torch.simulators.executors import Workers
+from floodgate_torch.simulators.job import SimulationJob
+from floodgate_torch.simulators.outcomes import Batch, Outcome, timed
 
+#: The built-in simulators work on arrays, and are wasteful on fewer rows.
+BUILT_IN_BATCH = 1024
 #: A batch grows until it takes this long, which is about what a kill can lose in each worker.
-_BATCH_SECONDS = 1.0
+_BATCH_SECONDS = {"built-in": 1.0, "vectorised": 1.0, "function": 0.02}
+#: With fewer runs than this, a function's are handed out singly, however quick they are.
+_MANY_RUNS = 5_000
 
 
-def run_batches(job: SimulationJob, start: int, stop: int, workers: int) -> Any:
-    """Batches in the order of the design, each sized by the time that the last ones took."""
-    size = job.smallest_batch
-    largest = max(size, chunk_rows(len(job.inputs) + len(job.outputs)) // 2)
+def run_batches(
+    job: SimulationJob,
+    spans: Sequence[tuple[int, int]],
+    workers: Workers,
+    outputs: Callable[[], tuple[str, ...]],
+) -> Generator[Batch, None, None]:
+    """The runs of those stretches, in the order in which they end.
 
-    def spans() -> Iterator[tuple[int, int]]:
-        at = start
-        while at < stop:
-            end = min(stop, at + size)
-            yield at, end
-            at = end
-
-    done = (job.batch(*span) for span in spans()) if workers == 1 else None
-    with closing(done or _in_workers(job, spans(), workers)) as batches:
-        for batch in batches:
-            rows, seconds = len(batch.x), max(batch.seconds, 1e-6)
-            wanted = min(4 * rows, rows * _BATCH_SECONDS / seconds)
-            size = int(np.clip(wanted, job.smallest_batch, largest))
-            yield batch
-
-
-_job: list[SimulationJob] = []
-
-
-def _start_worker(job: SimulationJob) -> None:
-    """Leave Ctrl-C to the parent, and never outlive it."""
-    _job.append(job)
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-    def follow_parent() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
-
-    threading.Thread(target=follow_parent, daemon=True).start()
-
-
-def _work(start: int, stop: int) -> Batch:
-    return _job[0].batch(start, stop)
-
-
-def _in_workers(job: SimulationJob, spans: Iterator[tuple[int, int]], workers: int) -> Any:
-    # Workers read this as they start; otherwise each would use every core.
-    threads = os.environ.get("OMP_NUM_THREADS")
-    os.environ.setdefault("OMP_NUM_THREADS", str(max(1, usable_cores() // workers)))
-    others = set(multiprocessing.active_children())
-    context = multiprocessing.get_context("spawn")
-    pool = ProcessPoolExecutor(workers, context, _start_worker, (job,))
-    pending: deque[Future[Batch]] = deque()
+    `outputs` gives their names, once they are known. Until then runs go out one by one.
+    """
+    left, count = deque(spans), sum(stop - start for start, stop in spans)
+    single = job.kind == "program" or (job.kind == "function" and count < _MANY_RUNS)
+    size = _smallest(job)
+    pending: dict[Future[Batch], tuple[int, int]] = {}
+    ended: SimpleQueue[Future[Batch]] = SimpleQueue()
     try:
-        for span in spans:
-            pending.append(pool.submit(_work, *span))
-            if len(pending) >= 2 * workers:
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
-    except BrokenProcessPool:
-        raise FloodgateError(
-            "A worker died: the simulator crashed or ran out of memory. The finished runs are "
-            "kept, and the same command continues from them."
-        ) from None
+        while left or pending:
+            while left and len(pending) < workers.ahead and ended.empty():
+                span = _take(left, size)
+                future = _submit(job, span, workers, outputs())
+                pending[future] = span
+                future.add_done_callback(ended.put)
+            start, stop = pending.pop(future := ended.get())
+            batch = _result(future, start, stop, outputs())
+            if batch.stop < stop:
+                left.appendleft((batch.stop, stop))
+            yield batch
+            if outputs() and not single:
+                size = _next_size(job, batch)
     finally:
-        for worker in set(multiprocessing.active_children()) - others:
-            worker.kill()
-        pool.shutdown(cancel_futures=True)
-        if threads is None:
-            del os.environ["OMP_NUM_THREADS"]
+        for future in pending:
+            future.cancel()
+
+
+def _smallest(job: SimulationJob) -> int:
+    return BUILT_IN_BATCH if job.kind == "built-in" else 1
+
+
+def _next_size(job: SimulationJob, last: Batch) -> int:
+    rows, outputs = last.outcome.y.shape
+    wanted = min(4 * rows, rows * _BATCH_SECONDS[job.kind] / max(last.seconds, 1e-6))
+    largest = max(_smallest(job), chunk_rows(len(job.inputs) + outputs) // 2)
+    return int(np.clip(wanted, _smallest(job), largest))
+
+
+def _take(left: deque[tuple[int, int]], size: int) -> tuple[int, int]:
+    start, stop = left.popleft()
+    if start + size < stop:
+        left.appendleft((start + size, stop))
+    return start, min(stop, start + size)
+
+
+def _submit(
+    job: SimulationJob, span: tuple[int, int], workers: Workers, outputs: tuple[str, ...]
+) -> Future[Batch]:
+    try:
+        return workers.executor.submit(timed, job.runner, span[0], job.arguments(*span), outputs)
+    except (RuntimeError, OSError) as error:
+        raise _workers_lost(error) from error
+
+
+def _result(future: Future[Batch], start: int, stop: int, outputs: tuple[str, ...]) -> Batch:
+    try:
+        return future.result()
+    except FloodgateError:
+        raise
+    except Exception as error:
+        # Dask gives up on a task once several workers have died with it.
+        if type(error).__name__ == "KilledWorker":
+            return Batch(start, Outcome.failed("lost several workers", outputs, stop - start), 0.0)
+        raise _workers_lost(error) from error
+
+
+def _workers_lost(error: BaseException) -> FloodgateError:
+    return FloodgateError(
+        f"The workers cannot go on ({type(error).__name__}: {error}). The finished runs are kept, "
+        "and the same command continues from them."
+    )

@@ -1,55 +1,84 @@
-"""From the settings of `floodgate simulate` to runs."""
+"""From the settings of `floodgate simulate` to a job, its workers and its runs."""
 
-from functools import partial
+import uuid
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
+from floodgate_torch import limits
 from floodgate_torch.errors import FloodgateError
-from floodgate_torch.files import require_new
 from floodgate_torch.importing.runs import Runs
 from floodgate_torch.inputs.designs import Design
-from floodgate_torch.inputs.joint import Inputs, as_inputs, design_rows, law_difference
+from floodgate_torch.inputs.joint import Inputs, as_inputs, law_difference
+from floodgate_torch.names import checked_names
+from floodgate_torch.packaged import or_example
 from floodgate_torch.platforms import usable_cores
-from floodgate_torch.seeds import Array
+from floodgate_torch.simulators.batches import BUILT_IN_BATCH
+from floodgate_torch.simulators.callable_digest import callable_digest
 from floodgate_torch.simulators.catalog import simulator
-from floodgate_torch.simulators.functions import current_code, user_function
+from floodgate_torch.simulators.command import Command
+from floodgate_torch.simulators.continuing import earlier_runs
+from floodgate_torch.simulators.executors import Workers, workers_for
+from floodgate_torch.simulators.functions import Call, FunctionRunner
+from floodgate_torch.simulators.isolation import Isolated
 from floodgate_torch.simulators.job import SimulationJob
+from floodgate_torch.simulators.named_functions import NamedFunction
+from floodgate_torch.simulators.programs import Program
 from floodgate_torch.simulators.settings import SimulateSettings
-from floodgate_torch.simulators.simulate import simulate
+from floodgate_torch.simulators.simulate import EarlierWork, fill_runs_file
 from floodgate_torch.simulators.simulator import Simulator
+from floodgate_torch.simulators.work_folder import folder_for
 
-#: The built-in simulators work on arrays, and are wasteful on fewer rows.
-_BUILT_IN_BATCH = 1024
+
+@dataclass(frozen=True)
+class Objects:
+    """What Python can give in place of the settings' texts; `fg.simulate` describes them."""
+
+    simulator: Callable[[Any], Any] | None = None
+    inputs: Inputs | None = None
+    executor: Any = None
+    isolate: bool | None = None
+
+
+NO_OBJECTS = Objects()
 
 
 def make_runs(settings: SimulateSettings, out: Path, overwrite: bool = False) -> Runs:
     """Simulate into `out`, as far as the runs are missing there."""
-    earlier = None if overwrite else _earlier_runs(out)
-    design = _design(settings, earlier)
-    law = None if settings.inputs is None else as_inputs(settings.inputs)
-    if ":" in settings.name:
-        job = _function_job(settings, law, design, earlier)
-    else:
-        job = _built_in_job(settings, law, design)
-    workers = settings.workers or _usual_workers(settings)
-    return simulate(
-        job,
-        settings.runs,
-        out,
-        workers=workers,
-        overwrite=overwrite,
-        same_simulator=settings.same_simulator,
-        progress=True,
-    )
+    with simulation(settings, out, overwrite) as (job, workers):
+        earlier = EarlierWork(overwrite, settings.same_simulator, settings.retry_failed)
+        return fill_runs_file(job, settings.runs, out, workers, earlier, progress=True)
 
 
-def _earlier_runs(out: Path) -> Runs | None:
-    if not out.is_file():
-        return None
-    try:
-        return Runs.open(out)
-    except FloodgateError:
-        require_new(out, overwrite=False)
-        raise
+@contextmanager
+def simulation(
+    settings: SimulateSettings, out: Path, overwrite: bool, objects: Objects = NO_OBJECTS
+) -> Iterator[tuple[SimulationJob, Workers]]:
+    """The checked job, and its workers. No run is made."""
+    _require_consistent(settings, objects)
+    count = settings.workers or _usual_workers(settings)
+    design = _design(settings, None if overwrite else earlier_runs(out))
+    job = _JobMaker(settings, objects, design, count, uuid.uuid4().hex).job(out)
+    with workers_for(count, objects.executor, settings.scheduler) as workers:
+        yield job, workers
+
+
+def _require_consistent(settings: SimulateSettings, objects: Objects) -> None:
+    if [settings.name, settings.command, objects.simulator].count(None) != 2:
+        raise FloodgateError(
+            "Name one simulator: a built-in one, module:function, or a program with --command."
+        )
+    if settings.command is None and (settings.templates or settings.results):
+        raise FloodgateError("--template and --results are for a program. Add --command.")
+    if settings.command is not None and settings.vectorised:
+        raise FloodgateError("--vectorised is for a function. A program makes one run at a time.")
+    if [settings.workers, settings.scheduler, objects.executor].count(None) < 2:
+        raise FloodgateError("A cluster or an executor has its own workers. Leave out --workers.")
+    if objects.isolate is False and (settings.timeout or (settings.workers or 1) > 1):
+        raise FloodgateError("A timeout and workers need other processes. Leave out isolate=False.")
 
 
 def _design(settings: SimulateSettings, earlier: Runs | None) -> Design:
@@ -61,34 +90,101 @@ def _design(settings: SimulateSettings, earlier: Runs | None) -> Design:
 
 def _usual_workers(settings: SimulateSettings) -> int:
     """Only a long CBM-Z study repays the start of more processes."""
-    slow = settings.name == "cbmz" and settings.runs > 2 * _BUILT_IN_BATCH
+    slow = settings.name == "cbmz" and settings.runs > 2 * BUILT_IN_BATCH
     return min(32, usable_cores()) if slow else 1
 
 
-def _function_job(
-    settings: SimulateSettings, law: Inputs | None, design: Design, earlier: Runs | None
-) -> SimulationJob:
-    if law is None or settings.options:
-        raise FloodgateError("A function of your own needs --inputs, and takes no --option.")
-    names = settings.outputs
-    if earlier is not None and earlier.provenance.get("simulator") == settings.name:
-        names = names or list(earlier.outputs)
-    rows = partial(design_rows, law, design)
-    code = current_code(settings.name)
-    function = user_function(settings.name, law, settings.vectorised, names, rows)
-    return SimulationJob(settings.name, law, function.outputs, design, function, code=code)
+@dataclass(frozen=True)
+class _JobMaker:
+    settings: SimulateSettings
+    objects: Objects
+    design: Design
+    workers: int
+    key: str
 
+    def job(self, out: Path) -> SimulationJob:
+        name, given = self.settings.name, self.objects.simulator
+        if isinstance(given, Simulator):
+            return self._built_in(given)
+        if name is not None and ":" not in name:
+            return self._built_in(simulator(name, **self.settings.options))
+        law = self._law()
+        if law is None or self.settings.options:
+            raise FloodgateError("A simulator of your own needs --inputs, and takes no --option.")
+        if self.settings.command is not None:
+            return self._program(self.settings.command, law, out)
+        if name is not None:
+            named = NamedFunction.loaded(name)
+            return self._function(named, name, named.code, law)
+        if not callable(given):
+            raise FloodgateError(f"The simulator must be a function, not {type(given).__name__}.")
+        name = getattr(getattr(given, "func", given), "__name__", type(given).__name__)
+        return self._function(given, name, callable_digest(given), law)
 
-def _built_in_job(settings: SimulateSettings, law: Inputs | None, design: Design) -> SimulationJob:
-    model = simulator(settings.name, **settings.options)
-    if settings.outputs:
-        raise FloodgateError("--outputs names the outputs of a function of your own.")
-    if law is not None and law.names != model.inputs.names:
-        reason = law_difference(law, model.inputs) or "the order differs"
-        raise FloodgateError(f"The law does not fit {settings.name}: {reason}.")
-    inputs, run = law or model.inputs, partial(_run_built_in, model)
-    return SimulationJob(model.description, inputs, model.outputs, design, run, _BUILT_IN_BATCH)
+    def _law(self) -> Inputs | None:
+        declared = self.settings.inputs
+        if declared is None:
+            return self.objects.inputs
+        return as_inputs(or_example(Path(declared)) if isinstance(declared, str) else declared)
 
+    @property
+    def _asked(self) -> tuple[str, ...]:
+        names = self.settings.outputs
+        return checked_names(names, "output", limits.OUTPUTS) if names else ()
 
-def _run_built_in(model: Simulator, x: Array) -> tuple[Array, str]:
-    return model(x), ""
+    @property
+    def _environment(self) -> dict[str, str]:
+        """Otherwise each worker would use every core."""
+        threads = max(1, usable_cores() // self.workers)
+        return {"OMP_NUM_THREADS": str(threads)} if self.workers > 1 else {}
+
+    def _program(self, text: str, law: Inputs, out: Path) -> SimulationJob:
+        settings = self.settings
+        command = Command.checked(text, settings.templates, settings.results, law.names)
+        program = Program(
+            command=command,
+            inputs=tuple(law.names),
+            whole=tuple(each.discrete for each in law.marginals),
+            asked=self._asked,
+            folder=folder_for(out).absolute(),
+            timeout=settings.timeout,
+            code=(code := command.digest()),
+            job=self.key,
+            environment=self._environment,
+        )
+        name = f"{text} (results in {settings.results})" if settings.results else text
+        return SimulationJob(
+            name, law, self.design, program, "program", self.key, self._asked, code
+        )
+
+    def _function(
+        self, function: Callable[[Any], Any], name: str, code: str, law: Inputs
+    ) -> SimulationJob:
+        vectorised = self.settings.vectorised
+        call = self._placed(Call(function, vectorised), isolate=self.settings.name is not None)
+        runner = FunctionRunner(call, vectorised, self._asked)
+        job = SimulationJob(name, law, self.design, runner, "function", self.key, self._asked, code)
+        return replace(job, kind="vectorised") if vectorised else job
+
+    def _built_in(self, model: Simulator) -> SimulationJob:
+        law = self._law() or model.inputs
+        if self.settings.outputs:
+            raise FloodgateError("--outputs names the outputs of a simulator of your own.")
+        if law.names != model.inputs.names:
+            reason = law_difference(law, model.inputs) or "the order differs"
+            raise FloodgateError(
+                f"The law does not fit {self.settings.name or model.description}: {reason}."
+            )
+        runner = FunctionRunner(self._placed(Call(model, True), isolate=False), True, ())
+        return SimulationJob(
+            model.description, law, self.design, runner, "built-in", self.key, model.outputs
+        )
+
+    def _placed(self, call: Call, isolate: bool) -> Callable[[Any], Any]:
+        """In a process of its own if asked, and wherever a crash would take other runs along."""
+        settings, executor = self.settings, self.objects.executor
+        elsewhere = settings.scheduler or not isinstance(executor, ThreadPoolExecutor | None)
+        usual = isolate or elsewhere or settings.timeout or self.workers > 1
+        if usual if self.objects.isolate is None else self.objects.isolate:
+            return Isolated.of(call, self.key, settings.timeout, self._environment)
+        return call

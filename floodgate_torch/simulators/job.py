@@ -1,58 +1,72 @@
 """What to simulate: a simulator, its law and a design."""
 
-import time
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any, Literal
+
+import numpy as np
 
 from floodgate_torch.inputs.designs import Design
-from floodgate_torch.inputs.joint import Inputs, design_rows
+from floodgate_torch.inputs.joint import Inputs, design_rows, with_labels
 from floodgate_torch.runs.layout import Header
 from floodgate_torch.seeds import Array
+from floodgate_torch.simulators.outcomes import Runner
 from floodgate_torch.version import __version__
 
-
-class Batch(NamedTuple):
-    """Some finished runs, why the first that failed did so, and how long they took."""
-
-    x: Array
-    y: Array
-    failure: str
-    seconds: float
+#: The design is made in stretches of so many rows, and not again for each run.
+_STRETCH = 1024
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class SimulationJob:
     """What to run, and at which inputs.
 
     Attributes:
         description: Names the simulator and its options.
-        run: From (rows, inputs) to (rows, outputs), and a reason if some runs failed.
-        smallest_batch: Rows below which a call is wasteful.
+        kind: A program takes one run; a function takes one at a time; the others take many.
+        key: Marks the processes that this job starts.
+        asked: The outputs that the user named, or all those of a built-in simulator.
         code: A digest of the user's code, if the simulator is theirs.
     """
 
     description: str
     inputs: Inputs
-    outputs: tuple[str, ...]
     design: Design
-    run: Callable[[Array], tuple[Array, str]]
-    smallest_batch: int = 1
+    runner: Runner
+    kind: Literal["program", "function", "vectorised", "built-in"]
+    key: str
+    asked: tuple[str, ...] = ()
     code: str | None = None
+    _stretch: Any = field(init=False, repr=False)
 
-    def batch(self, start: int, stop: int) -> Batch:
-        x, began = design_rows(self.inputs, self.design, start, stop), time.perf_counter()
-        return Batch(x, *self.run(x), time.perf_counter() - began)
+    def __post_init__(self) -> None:
+        def stretch(number: int) -> Array:
+            return design_rows(self.inputs, self.design, number * _STRETCH, (number + 1) * _STRETCH)
 
-    def header(self, runs: int) -> Header:
-        plan = self.design
-        provenance = {
+        object.__setattr__(self, "_stretch", lru_cache(4)(stretch))
+
+    def rows(self, start: int, stop: int) -> Array:
+        first = start // _STRETCH
+        if (stop - 1) // _STRETCH > first:
+            return design_rows(self.inputs, self.design, start, stop)
+        return np.array(self._stretch(first)[start - first * _STRETCH : stop - first * _STRETCH])
+
+    def arguments(self, start: int, stop: int) -> Any:
+        """Those rows as the simulator takes them."""
+        x = self.rows(start, stop)
+        return x if self.kind == "built-in" else with_labels(self.inputs, x)
+
+    @property
+    def provenance(self) -> dict[str, Any]:
+        return {
             "simulator": self.description,
             **({"simulator_code": self.code} if self.code else {}),
-            "design": plan.kind,
-            "design_block_size": plan.block_size,
-            "seed": plan.seed,
+            "design": self.design.kind,
+            "design_block_size": self.design.block_size,
+            "seed": self.design.seed,
             "floodgate_torch": __version__,
         }
-        size = plan.block_size if runs > plan.block_size else 1
-        return Header(self.inputs, self.outputs, size, provenance=provenance)
+
+    def header(self, runs: int, outputs: tuple[str, ...]) -> Header:
+        size = self.design.block_size if runs > self.design.block_size else 1
+        return Header(self.inputs, outputs, size, provenance=self.provenance)

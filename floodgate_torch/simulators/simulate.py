@@ -1,99 +1,144 @@
 """Running a simulator over a design, into a runs file that survives being killed."""
 
 import logging
-from contextlib import closing
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
+from floodgate_torch import limits
 from floodgate_torch.errors import FloodgateError
-from floodgate_torch.files import PathLike, require_new
+from floodgate_torch.files import require_new
 from floodgate_torch.importing.runs import Runs
-from floodgate_torch.inputs.joint import law_difference
 from floodgate_torch.progress import progress_bar
-from floodgate_torch.runs import layout
-from floodgate_torch.runs.layout import Header
-from floodgate_torch.runs.store import chunks
 from floodgate_torch.simulators.batches import run_batches
+from floodgate_torch.simulators.collecting import Collector, Span, reasons_of
+from floodgate_torch.simulators.continuing import continue_file, earlier_batches, earlier_runs
+from floodgate_torch.simulators.executors import Workers
+from floodgate_torch.simulators.isolation import close_idle_servers
 from floodgate_torch.simulators.job import SimulationJob
+from floodgate_torch.simulators.processes import stop_children
+from floodgate_torch.simulators.work_folder import WorkFolder, run_folder, working_beside
 
 logger = logging.getLogger("floodgate_torch")
+#: The work stops if so many first runs all fail; or a few, if they took this many seconds.
+_FIRST_RUNS = {"program": 10, "function": 50, "vectorised": 50}
+_FEW_RUNS, _COSTLY_SECONDS = 5, 60.0
 
 
-def simulate(
+@dataclass(frozen=True)
+class EarlierWork:
+    """What to do about the runs that are there already."""
+
+    overwrite: bool = False
+    same_simulator: bool = False
+    retry_failed: bool = False
+
+
+def fill_runs_file(
     job: SimulationJob,
     runs: int,
-    out: PathLike,
-    *,
-    workers: int = 1,
-    overwrite: bool = False,
-    same_simulator: bool = False,
-    progress: bool = False,
+    path: Path,
+    workers: Workers,
+    earlier: EarlierWork,
+    progress: bool,
 ) -> Runs:
-    """Make `out` hold at least `runs` runs, continuing from those that it has."""
-    path, header = Path(out), job.header(runs)
-    if overwrite or not path.exists():
-        require_new(path, overwrite)
-        layout.create(path, header, runs)
-    elif (done := len(_continued(path, header, runs, same_simulator))) >= runs:
-        logger.info("%s holds these %s runs already.", path, f"{done:,}")
-        return Runs.open(path)
-    failed, reason = 0, ""
-    with (
-        layout.appending(path) as file,
-        progress_bar("Simulating", runs, "runs", progress, file.rows) as bar,
-        closing(run_batches(job, file.rows, runs, workers)) as batches,
-    ):
-        for x, y, why, _ in batches:
-            file.append(x, y)
-            failed, reason = failed + int((~np.isfinite(y)).any(axis=1).sum()), reason or why
-            bar.update(len(x))
-    if failed:
-        first = f" The first raised {reason}" if reason else ""
-        logger.warning(f"{failed:,} runs failed and are recorded as such.{first}")
-    return Runs.open(path)
+    """Make `path` hold at least `runs` runs, continuing from those that are finished."""
+    limits.require_at_most(runs, limits.RUNS, "runs", path)
+    require_new(path, overwrite=True)
+    with working_beside(path) as work, ExitStack() as stack:
+        collector = _collector(job, runs, path, work, earlier, stack)
+        retried = collector.failed_rows() if earlier.retry_failed else []
+        if spans := [(row, row + 1) for row in retried] + collector.missing():
+            _run(job, spans, collector, workers, progress)
+        else:
+            logger.info("%s holds these %s runs already.", path, f"{collector.stored:,}")
+        collector.rewrite_waiting()
+        _report_failures(collector, retried)
+    return Runs.open(path, inputs=job.inputs if job.inputs.has_sampler else None)
 
 
-def _continued(path: Path, header: Header, runs: int, same_simulator: bool) -> Runs:
-    """The file, if it is the start of this very job, with room for the rest."""
+def _collector(
+    job: SimulationJob,
+    runs: int,
+    path: Path,
+    work: WorkFolder,
+    earlier: EarlierWork,
+    stack: ExitStack,
+) -> Collector:
+    if earlier.overwrite:
+        work.clear()
+        return Collector(job, path, runs, work, stack, afresh=True)
+    found = earlier_runs(path)
+    batches = earlier_batches(job, path, work, earlier.same_simulator)
+    if found is not None:
+        continue_file(job, found, runs, earlier.same_simulator)
+    collector = Collector(job, path, runs, work, stack, afresh=found is None)
+    retry = earlier.retry_failed
+    collector.take_over([batch for batch in batches if batch.outcome.gave_numbers or not retry])
+    return collector
+
+
+def _run(
+    job: SimulationJob, spans: list[Span], collector: Collector, workers: Workers, progress: bool
+) -> None:
+    count = sum(stop - start for start, stop in spans)
+    total = max(count, collector.runs)
     try:
-        found = Runs.open(path)
-    except FloodgateError:
-        require_new(path, overwrite=False)
+        with (
+            progress_bar("Simulating", total, "runs", progress, total - count) as bar,
+            closing(run_batches(job, spans, workers, lambda: collector.outputs)) as batches,
+        ):
+            for batch in batches:
+                collector.add(batch)
+                _stop_if_nothing_works(job, collector)
+                if collector.failures:
+                    bar.set_postfix(failed=len(collector.failures), refresh=False)
+                bar.update(batch.stop - batch.start)
+    except BaseException:
+        stop_children(job.key)
         raise
-    keys = ("simulator", "design", "design_block_size", "seed")
-    changed = [key for key in keys if found.provenance.get(key) != header.provenance[key]]
-    if found.outputs != header.outputs:
-        changed.append("outputs")
-    if law_difference(found.inputs, header.inputs) or found.inputs.names != header.inputs.names:
-        changed.append("inputs")
-    if changed:
-        raise FloodgateError(
-            f"{path} holds other runs (they differ in: {', '.join(changed).replace('_', ' ')}). "
-            "Choose another --out, or pass --overwrite to replace them."
-        )
-    room = layout.read_header(path)[2]
-    newly_vouched = _code_is_new(found, header, runs, same_simulator)
-    if room < runs or newly_vouched:
-        with layout.appending(path):
-            pass  # Refuses a file that another process is still filling.
-        layout.create(path, header, max(room, runs), ((x, y) for _, x, y in chunks(found)))
-    return found
+    finally:
+        close_idle_servers()
 
 
-def _code_is_new(found: Runs, header: Header, runs: int, same_simulator: bool) -> bool:
-    """Whether the file must now record other code. An edit that nobody vouches for is refused."""
-    then, now = (each.get("simulator_code") for each in (found.provenance, header.provenance))
-    if then == now or (then is None and len(found) >= runs):
-        return False
-    name = header.provenance["simulator"]
-    if then is None:
-        logger.info(f"{found.path} has no record of the code of {name}; it is taken as unchanged.")
-    elif len(found) and not same_simulator:
-        raise FloodgateError(
-            f"The code of {name} was edited after it made the {len(found):,} runs in {found.path}, "
-            "and one file must not mix two simulators. If the edit does not change its results, "
-            "pass --same-simulator. Choose another --out otherwise, or pass --overwrite to replace "
-            "the runs."
+def _stop_if_nothing_works(job: SimulationJob, collector: Collector) -> None:
+    """Judged in the design's order, as runs that crash at once end before any that works."""
+    if collector.outputs or not (first := collector.first_failures()):
+        return
+    count, seconds = first[-1].stop, sum(batch.seconds for batch in first)
+    enough = count >= min(collector.runs, _FIRST_RUNS[job.kind])
+    costly = count >= _FEW_RUNS and seconds >= _COSTLY_SECONDS
+    if not (enough or costly) or any(b.outcome.gave_numbers for b in collector.waiting.values()):
+        return
+    reasons = {
+        batch.start + at: reason
+        for batch in first
+        for at, reason in reasons_of(batch.outcome.outputs, batch.outcome.y, batch.outcome)
+    }
+    collector.work.write_finished({}, [])
+    if job.kind == "program":
+        collector.work.write_reasons(reasons)
+        hint = f"Its files and logs are in {run_folder(collector.work.path, 0)}."
+    else:
+        takes = "all rows, (rows, inputs)" if job.kind == "vectorised" else "one run, (inputs,)"
+        hint = f"It is given an array of {takes}; see --vectorised."
+    raise FloodgateError(
+        f"{job.description} failed on each of its first {count:,} runs. The first "
+        f"{reasons[0].rstrip('.')}. {hint}"
+    )
+
+
+def _report_failures(collector: Collector, retried: list[int]) -> None:
+    failures, work = collector.failures, collector.work
+    if retried:
+        mended = set(retried) - set(failures)
+        logger.info(f"{len(mended):,} of the {len(retried):,} failed runs worked this time.")
+        work.write_reasons({row: why for row, why in work.reasons().items() if row not in mended})
+    if failures:
+        first = failures[min(failures)].rstrip(".")
+        logs = ", and their folders beside it" if collector.job.kind == "program" else ""
+        logger.warning(
+            f"{len(failures):,} runs failed and are recorded as such. The first {first}. "
+            f"Their reasons are in {work.failed}{logs}. "
+            "To try them again, add --retry-failed."
         )
-    return True

@@ -21,7 +21,7 @@ def own_modules(name: str) -> dict[str, Path]:
     while waiting:
         module = waiting.pop()
         path = None if module in found else _file_of(module)
-        if path and (module == name or _is_users(module, path)):
+        if path and (module == name or is_users(module, path)):
             found[module] = path
             waiting += _imported(module, path)
     return found
@@ -48,7 +48,7 @@ def _file_of(module: str) -> Path | None:
     return Path(origin) if origin and Path(origin).is_file() else None
 
 
-def _is_users(module: str, path: Path) -> bool:
+def is_users(module: str, path: Path) -> bool:
     library = path.is_relative_to(sysconfig.get_path("stdlib")) or set(_INSTALLED) & set(path.parts)
     return not library and module.partition(".")[0] != __name__.partition(".")[0]
 

@@ -33,7 +33,7 @@ def imported(request: StudyRequest, ledger: Ledger, overwrite: bool, progress: b
         ledger.require_replaceable(RUNS, overwrite or _is_own_file(request, path))
         if not (_is_own_file(request, path) and law is None and not request.options.outputs):
             _import(request, law, ledger, progress)
-        _write_law(Runs.open(path), law, ledger)
+        write_law(Runs.open(path), law, ledger)
         # Runs that the user put here stay the user's.
         if not _is_own_file(request, path):
             ledger.finish(RUNS, made_from or "")
@@ -89,7 +89,7 @@ def _import(request: StudyRequest, law: Inputs | None, ledger: Ledger, progress:
         logger.info(note)
 
 
-def _write_law(runs: RunStore, given: Inputs | None, ledger: Ledger) -> None:
+def write_law(runs: RunStore, given: Inputs | None, ledger: Ledger) -> None:
     """A file that the user edited stays, or is kept under another name if the law differs."""
     path, law, in_use = ledger.folder / LAW, runs.inputs, False
     if ledger.is_the_users(LAW):

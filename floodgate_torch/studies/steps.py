@@ -5,7 +5,7 @@ import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cached_property, reduce
 from pathlib import Path
 
 from floodgate_torch.analysis.analyze import analyze
@@ -16,12 +16,14 @@ from floodgate_torch.analysis.selection import FEWEST_ROWS
 from floodgate_torch.errors import FloodgateError
 from floodgate_torch.files import require_writable
 from floodgate_torch.guards import Cohort, output_cohorts, set_aside_warnings
+from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.inputs.law_file import misfit_warnings
 from floodgate_torch.runs.store import RunStore, chunks, header_of
 from floodgate_torch.studies.importing_step import RUNS, imported
 from floodgate_torch.studies.ledger import Ledger, digest_of, file_digest
 from floodgate_torch.studies.merging import merged
 from floodgate_torch.studies.request import StudyRequest
+from floodgate_torch.studies.rounds import Goal, with_stop
 from floodgate_torch.version import __version__
 
 logger = logging.getLogger("floodgate_torch")
@@ -46,21 +48,20 @@ def run_study(
     with _each_warning_once():
         logger.info("Step 1 of 3: reading and checking the runs.")
         runs = imported(request, ledger, overwrite, progress)
-        _require_answerable(runs, request)
-        work = _Work(request, ledger, runs, _content_digest(runs), logs, progress)
-        cohorts, warnings = _cohorts(runs, request)
+        require_answerable(runs.inputs, request)
+        work = StudySteps(request, ledger, runs, logs, progress)
         logger.info("Step 2 of 3: fitting a surrogate.")
-        models = [work.trained(number, own, overwrite) for number, own in enumerate(cohorts)]
+        models, warnings = work.fitted(overwrite)
         logger.info("Step 3 of 3: finding the intervals.")
         return work.answer(models, warnings, show or (lambda _: None))
 
 
-def _require_answerable(runs: RunStore, request: StudyRequest) -> None:
-    """A mistake in the question should not cost a fit."""
-    plan_for(runs.inputs, request.analysis)
-    if any(len(sample.names) == len(runs.inputs) for sample in runs.inputs.joint):
+def require_answerable(law: Inputs, request: StudyRequest) -> None:
+    """A mistake in the question should not cost a fit, or a run."""
+    plan_for(law, request.analysis)
+    if any(len(sample.names) == len(law) for sample in law.joint):
         raise FloodgateError(
-            " ".join([*misfit_warnings(runs.inputs)[:1], "That group holds every input, so"])
+            " ".join([*misfit_warnings(law)[:1], "That group holds every input, so"])
             + " nothing is left to compare. If you know how they were drawn, give a sampler."
         )
 
@@ -89,15 +90,25 @@ def _content_digest(runs: RunStore) -> str:
 
 
 @dataclass(frozen=True)
-class _Work:
+class StudySteps:
+    """The fit and the analysis of some runs, each skipped if the ledger has it up to date."""
+
     request: StudyRequest
     ledger: Ledger
     runs: RunStore
-    content: str
     logs: Path | None
     progress: bool
 
-    def trained(self, number: int, cohort: Cohort, overwrite: bool) -> Path:
+    @cached_property
+    def content(self) -> str:
+        return _content_digest(self.runs)
+
+    def fitted(self, overwrite: bool) -> tuple[list[Path], list[str]]:
+        """The checkpoints, and warnings of outputs that have none."""
+        cohorts, warnings = _cohorts(self.runs, self.request)
+        return [self._trained(n, own, overwrite) for n, own in enumerate(cohorts)], warnings
+
+    def _trained(self, number: int, cohort: Cohort, overwrite: bool) -> Path:
         name, fitting = f"model-{number + 1}.ckpt" if number else "model.ckpt", self.request.fitting
         path, made_from = self.ledger.folder / name, digest_of(self.content, cohort.names, fitting)
         if self.ledger.finished(name, made_from):
@@ -125,8 +136,13 @@ class _Work:
         return path
 
     def answer(
-        self, models: list[Path], warnings: list[str], show: Callable[[Result], None]
+        self,
+        models: list[Path],
+        warnings: list[str],
+        show: Callable[[Result], None] = lambda _: None,
+        goal: Goal | None = None,
     ) -> Result:
+        """The result says how it stands to the `goal`, if there is one."""
         folder, runs = self.ledger.folder, self.runs
         settings = self.request.analysis.model_dump(exclude={"outputs", "drop_failed"})
         described = (
@@ -136,6 +152,7 @@ class _Work:
             runs.notes,
             warnings,
             __version__,
+            *([goal.model_dump()] if goal else []),
         )
         made_from = digest_of(described, [*map(file_digest, models)], settings)
         published = (folder / "report.html").exists() and not self.ledger.is_the_users(RESULT)
@@ -162,6 +179,8 @@ class _Work:
                     )
                 )
         result = with_command(reduce(merged, results), models[0], folder / RUNS)
+        if goal:
+            result = with_stop(result, goal, len(runs))
         show(result := replace(result, warnings=[*result.warnings, *warnings]))
         if self.logs:
             publish(result, folder, self.logs)

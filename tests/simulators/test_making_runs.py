@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import floodgate_torch as fg
-from floodgate_torch.simulators.functions import load_function
+from floodgate_torch.simulators.named_functions import load_function
 from tests.cases import ISHIGAMI, UNIT, finish, refuses, start, wait_for
 
 FUNCTIONS = """

@@ -1,0 +1,106 @@
+"""Whether what an earlier command left is the start of this very job."""
+
+import hashlib
+import json
+import logging
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from floodgate_torch.errors import FloodgateError
+from floodgate_torch.files import require_new
+from floodgate_torch.importing.runs import Runs
+from floodgate_torch.inputs.joint import law_difference
+from floodgate_torch.runs import layout
+from floodgate_torch.runs.store import chunks
+from floodgate_torch.simulators.job import SimulationJob
+from floodgate_torch.simulators.outcomes import Batch
+from floodgate_torch.simulators.outputs import stand_for
+from floodgate_torch.simulators.work_folder import WorkFolder
+
+logger = logging.getLogger("floodgate_torch")
+_SAME = ("simulator", "design", "design_block_size", "seed")
+_CODE = "simulator_code"
+
+
+def identity(job: SimulationJob) -> dict[str, Any]:
+    """What runs depend on. The law is known by the first rows that it gives."""
+    first = json.dumps([job.inputs.names, job.rows(0, 64).astype("f4").tolist()])
+    own = {key: job.provenance.get(key) for key in (*_SAME, _CODE)}
+    return own | {"inputs": hashlib.sha256(first.encode()).hexdigest()[:16]}
+
+
+def earlier_runs(path: Path) -> Runs | None:
+    if not path.exists():
+        return None
+    try:
+        return Runs.open(path)
+    except FloodgateError:
+        require_new(path, overwrite=False)
+        raise
+
+
+def earlier_batches(
+    job: SimulationJob, path: Path, work: WorkFolder, same_simulator: bool
+) -> list[Batch]:
+    """The runs in the work folder. With no file and no good run, the job starts afresh."""
+    made_by, batches = work.read_finished()
+    good = [batch.outcome for batch in batches if batch.outcome.gave_numbers]
+    if not good:
+        if not path.exists():
+            work.clear()
+        return batches if path.exists() and made_by == identity(job) else []
+    now = identity(job)
+    changed = [key for key in (*_SAME, "inputs") if made_by.get(key) != now[key]]
+    if job.asked and not any(stand_for(job.asked, outcome.outputs) for outcome in good):
+        changed.append("outputs")
+    _require_same(changed, work.finished)
+    _require_unedited(made_by, job, sum(len(o.y) for o in good), work.finished, same_simulator)
+    return batches
+
+
+def continue_file(job: SimulationJob, found: Runs, runs: int, same_simulator: bool) -> None:
+    """Refuse the file unless it is this job's, and give it room for the rest."""
+    path = Path(found.path or "")
+    changed = [key for key in _SAME if found.provenance.get(key) != job.provenance[key]]
+    if job.asked and not stand_for(job.asked, found.outputs):
+        changed.append("outputs")
+    if law_difference(found.inputs, job.inputs) or found.inputs.names != job.inputs.names:
+        changed.append("inputs")
+    _require_same(changed, path)
+    then = found.provenance.get(_CODE)
+    if then is None and job.code and len(found) < runs:
+        logger.info(
+            f"{path} has no record of the code of {job.description}; it is taken as unchanged."
+        )
+    _require_unedited(found.provenance, job, len(found), path, same_simulator)
+    new_code = then != job.code and (then is not None or len(found) < runs)
+    room = layout.read_header(path)[2]
+    if room < runs or new_code:
+        with layout.appending(path):
+            pass  # Refuses a file that another process is still filling.
+        rows = ((x, y) for _, x, y in chunks(found))
+        layout.create(path, job.header(max(room, runs), found.outputs), max(room, runs), rows)
+
+
+def _require_same(changed: list[str], path: Path) -> None:
+    if changed:
+        raise FloodgateError(
+            f"{path} holds other runs (they differ in: {', '.join(changed).replace('_', ' ')}). "
+            "Choose another --out, or pass --overwrite to replace them."
+        )
+
+
+def _require_unedited(
+    made_by: Mapping[str, Any], job: SimulationJob, count: int, path: Path, vouched: bool
+) -> None:
+    if made_by.get(_CODE) in (None, job.code) or not count or vouched:
+        return
+    what = f"The code of {job.description}"
+    if job.kind == "program":
+        what = "The program, a file that the command names, or a template"
+    raise FloodgateError(
+        f"{what} was edited after it made the {count:,} runs in {path}, and one file must not mix "
+        "two simulators. If the edit does not change its results, pass --same-simulator. Choose "
+        "another --out otherwise, or pass --overwrite to replace the runs."
+    )

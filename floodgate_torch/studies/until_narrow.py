@@ -1,0 +1,110 @@
+"""A study that makes its own runs, in rounds, until the intervals are narrow enough."""
+
+import logging
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from floodgate_torch.analysis.result import Result
+from floodgate_torch.errors import FloodgateError
+from floodgate_torch.files import require_writable
+from floodgate_torch.runs import layout
+from floodgate_torch.runs.store import RunStore, chunks
+from floodgate_torch.simulators.from_settings import NO_OBJECTS, Objects, simulation
+from floodgate_torch.simulators.settings import SimulateSettings
+from floodgate_torch.simulators.simulate import EarlierWork, fill_runs_file
+from floodgate_torch.studies.importing_step import RUNS, write_law
+from floodgate_torch.studies.ledger import Ledger
+from floodgate_torch.studies.request import StudyRequest
+from floodgate_torch.studies.rounds import FIRST_RUNS, Goal, widest
+from floodgate_torch.studies.steps import StudySteps, require_answerable
+
+logger = logging.getLogger("floodgate_torch")
+
+
+def run_until_narrow(
+    request: StudyRequest,
+    simulating: Mapping[str, Any],
+    goal: Goal,
+    out: Path,
+    logs: Path | None,
+    *,
+    overwrite: bool = False,
+    progress: bool = True,
+    objects: Objects = NO_OBJECTS,
+) -> Result:
+    """The result of the last round. Each round leaves a whole study in `out`.
+
+    Args:
+        simulating: Settings of `simulate`, but for the runs and the outputs.
+    """
+    path = out / RUNS
+    chosen = {**simulating, "runs": goal.first_runs, "outputs": request.options.outputs}
+    settings = SimulateSettings.checked(chosen, "study")
+    earlier = EarlierWork(overwrite, settings.same_simulator, settings.retry_failed)
+    with simulation(settings, path, overwrite, objects) as (job, workers):
+        if not goal.model_fields_set:
+            raise FloodgateError("Say when to stop: add --width, such as 0.05, or --max-runs.")
+        require_answerable(job.inputs, request)
+        for folder in filter(None, (out, logs)):
+            require_writable(folder)
+        ledger = Ledger(out)
+        ledger.require_replaceable("model.ckpt", overwrite)
+        size = goal.first_runs if overwrite else _size_to_resume(path, goal)
+        while True:
+            runs = fill_runs_file(job, size, path, workers, earlier, progress)
+            earlier = EarlierWork()
+            if (more := _for_enough_good_runs(runs, goal)) > len(runs):
+                size = more
+                continue
+            write_law(runs, job.inputs, ledger)
+            with _only_errors():
+                steps = StudySteps(
+                    request, ledger, runs, logs, progress=progress and len(runs) > 2000
+                )
+                result = steps.answer(*steps.fitted(overwrite), goal=goal)
+            following = goal.next_runs(len(runs), result)
+            logger.info(_round_line(goal, len(runs), result, following))
+            if following is None:
+                return result
+            size = following
+
+
+def _size_to_resume(path: Path, goal: Goal) -> int:
+    """A round that was interrupted is finished first, so that the same rounds follow."""
+    room = layout.read_header(path)[2] if path.exists() else 0
+    return max(goal.first_runs, min(room, goal.max_runs))
+
+
+def _for_enough_good_runs(runs: RunStore, goal: Goal) -> int:
+    """How many runs it takes for a first analysis, at the present rate of failure."""
+    good = sum(int(np.isfinite(y).any(axis=1).sum()) for _, _, y in chunks(runs))
+    factor = min(2.0, FIRST_RUNS / max(good, 1))
+    return min(goal.max_runs, math.ceil(len(runs) * factor))
+
+
+def _round_line(goal: Goal, runs: int, result: Result, following: int | None) -> str:
+    line = f"{runs:,} runs: the widest interval is {widest(result):.3g}."
+    if following is None:
+        return line
+    needed = goal.runs_needed(runs, result)
+    beyond = ", beyond the budget" if runs + needed > goal.max_runs else ""
+    return (
+        f"{line} About {needed:,} more runs are likely needed for {goal.width:g}{beyond}. "
+        f"The next round adds {following - runs:,}."
+    )
+
+
+@contextmanager
+def _only_errors() -> Iterator[None]:
+    """The warnings of a round are in its result, and would come again in every round."""
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
