@@ -30,7 +30,9 @@ def checkout(here, monkeypatch):
     return here
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/your-simulator.md", "models/README.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/your-simulator.md", "docs/running.md", "models/README.md"]
+)
 def test_the_fenced_examples_run(checkout, page):
     """A block that starts by naming a file is saved as that file."""
     for language, text in re.findall(r"```(\w+)\n(.*?)```", (ROOT / page).read_text(), re.DOTALL):
@@ -42,7 +44,8 @@ def test_the_fenced_examples_run(checkout, page):
             assert done.returncode == 0, done.stderr
     results = [fg.Result.load(folder) for folder in Path("results").iterdir()]
     assert results
-    assert [result.warnings for result in results] == [[]] * len(results)
+    # The pond fails on purpose.
+    assert [w for result in results for w in result.warnings if "fail at random" not in w] == []
 
 
 @pytest.mark.parametrize("name", ["pretrained", "your-own"])

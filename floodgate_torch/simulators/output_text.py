@@ -44,20 +44,24 @@ def _row(numbers: Sequence[float | None]) -> Values:
 
 
 def _json(lines: list[str]) -> Given | None:
-    """An object or a list that starts a line and ends the text."""
+    """An object that fills whole lines, or a list that also ends the text."""
     starts = [at for at, line in enumerate(lines) if line[0] in "{["]
-    if not starts or lines[-1][-1] not in "}]":
-        return None
-    for start in dict.fromkeys([*starts[:20], starts[-1]]):
+    for start in dict.fromkeys([*starts[:20], *starts[-1:]]):
         try:
-            content = json.loads("\n".join(lines[start:]), parse_int=float)
-            if start and lines[start - 1][-1] in "]},[":
+            text = "\n".join(lines[start:])
+            content, end = json.JSONDecoder(parse_int=float).raw_decode(text)
+            rest = text[end:]
+            if rest and (rest[0] != "\n" or not isinstance(content, dict)):
+                continue
+            if (start and lines[start - 1][-1] in "},[") or "\n{" in rest:
                 raise RunFailed("gave several JSON values, or a broken one")
             if (numbers := _json_numbers(content)) is not None:
                 return Given(numbers)
             return Given(dict(_json_members(content, "")))
         except (ValueError, RecursionError):
             continue
+    if any(line == "{" or line.startswith('{"') for line in lines):
+        raise RunFailed("gave broken JSON")
     return None
 
 
@@ -168,7 +172,8 @@ def _lines(lines: list[str], asked: Sequence[str]) -> Given:
         _refuse_decimal_comma(lines[bare[0]])
     rows = [_pairs(lines[at])[0][1] for at in bare]
     header = _TOKEN.findall(lines[bare[0] - 1]) if bare[0] else []
-    if asked and len(header) == len(rows[0]) > 1 and any(map(NameIndex(header).find, asked)):
+    headed = any(map(NameIndex(header).find, asked)) or "," in lines[bare[0]]
+    if asked and len(header) == len(rows[0]) > 1 and headed:
         raise RunFailed(f"gave a table of {listing(header)}, not of {listing(asked)}")
     if len(asked) > 1 and len(rows) > 1 and {len(row) for row in rows} == {len(asked)}:
         return Given(dict(zip(asked, map(_row, zip(*rows, strict=True)), strict=True)))

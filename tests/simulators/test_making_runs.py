@@ -97,7 +97,7 @@ def test_a_killed_simulation_keeps_its_finished_runs_and_continues(floodgate, ow
     process.kill()
     finish(process, -signal.SIGKILL)
     kept = len(fg.Runs.open("runs.h5"))
-    assert 0 < kept < 100
+    assert kept == 100
     for name in ("stall", "calls"):
         Path(name).unlink()
     floodgate("simulate", "model:stalling", *OWN)

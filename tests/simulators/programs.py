@@ -1,0 +1,49 @@
+"""Small programs and a law for the tests of `simulate --command`."""
+
+import json
+import time
+from pathlib import Path
+
+import psutil
+
+import floodgate_torch as fg
+from tests.cases import UNIT
+
+
+def unit_law(rows):
+    """Writes inputs.yaml, and gives the design."""
+    Path("inputs.yaml").write_text(json.dumps({"inputs": {"a": UNIT, "b": UNIT}}))
+    return fg.Inputs.from_file("inputs.yaml").sample(rows)
+
+
+def script(body, name="model.sh"):
+    """A shell script that gets a, b and the run's number. $HERE is the test's folder."""
+    Path(name).write_text(f'#!/bin/sh\nHERE="{Path.cwd()}"\necho $3 >> "$HERE/calls"\n{body}\n')
+    Path(name).chmod(0o755)
+    return f"./{name} {{a}} {{b}} {{run}}"
+
+
+def words(command, runs, *more):
+    fixed = ("--inputs", "inputs.yaml", "--out", "runs.h5")
+    return ("simulate", "--command", command, "--runs", runs, *fixed, *more)
+
+
+def calls():
+    """The runs that have started, by number."""
+    path = Path("calls")
+    return sorted(map(int, path.read_text().split())) if path.exists() else []
+
+
+def all_end(pid_file):
+    """Whether the processes in that file are gone, or go within a few seconds."""
+
+    def runs(pid):
+        try:
+            return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return False
+
+    pids, deadline = list(map(int, Path(pid_file).read_text().split())), time.monotonic() + 20
+    while any(map(runs, pids)) and time.monotonic() < deadline:
+        time.sleep(0.02)
+    return bool(pids) and not any(map(runs, pids))

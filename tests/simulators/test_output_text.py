@@ -1,0 +1,127 @@
+"""What programs print, and the outputs that it stands for."""
+
+import math
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from floodgate_torch.simulators.output_text import read_outputs
+from floodgate_torch.simulators.outputs import RunFailed, stand_for
+
+AB = {"a": 1.5, "b": -200.0}
+FLOW = {"q_1": 1.0, "q_2": 2.0, "q_3": 4.0}
+
+
+def read(text, asked="", expected=()):
+    names = [name for name in asked.split(",") if name]
+    outputs, y = read_outputs(text, names).named(names, expected)
+    return dict(zip(outputs, y[0].tolist(), strict=True))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1.5 -200",
+        "1.5,-2e2\n",
+        "starting\n1.5\n-200\n",
+        "step 1\nstep 2\n 0.15D+01 -0.2E+03",
+        "[1]    1.5 -200.0",
+        "b -200\na 1.5",
+        "iterations 12\n*****\nA = 1.5 m\nb: -200\ndone in 3 s",
+        "a=1.5 b=-200",
+        "name,value\na,1.5\nb,-200",
+        "a =\n\n  1.5\n\nb =\n\n -200\n",
+        "b,a,c\r\n-200,1.5,7\r\n",
+        '"","a","b","state"\n"1",1.5,-200,"ok"',
+        "a;b\n1,5;-200",
+        "solver v2\n# a [m] b\n1.5 -200\nfinished",
+        '{"b": -200, "a": 1.5, "state": "ok"}',
+        'step 1\n{\n "a": [1.5],\n "b": -200\n}',
+        "[1.5, -200]",
+    ],
+)
+def test_two_outputs_are_read_from_every_usual_form(text):
+    assert list(read(text, "a,b").items()) == list(AB.items())
+
+
+@pytest.mark.parametrize(
+    "text", ["a 1.5\nb -200\ndone in 3 s", "a,b\n1.5,-200", '{"a": 1.5, "b": -200, "s": "ok"}']
+)
+def test_names_that_the_program_gives_need_no_flag(text):
+    assert read(text) == AB
+
+
+@pytest.mark.parametrize(
+    "text", ["1 2 4", "1\n2\n4", "q 1 2 4", "q 1\nq 2\nq 4", "q\n1\n2\n4", '{"q": [1, 2, 4]}']
+)
+def test_one_name_stands_for_a_whole_series(text):
+    assert read(text, "q") == FLOW
+
+
+def test_a_series_keeps_its_axis_and_a_run_on_another_axis_fails():
+    first = read("time,q\n0,1\n0.5,2\n2,4")
+    assert first == {"q_time0": 1, "q_time0.5": 2, "q_time2": 4}
+    with pytest.raises(RunFailed, match=r"q_time0\.5"):
+        read("time,q\n0,1\n0.7,2\n2,4", expected=tuple(first))
+
+
+@pytest.mark.parametrize("text", ["q 1 2", "q 1 2 4 8", "q 1"])
+def test_a_series_of_another_length_fails(text):
+    with pytest.raises(RunFailed, match="unlike the first good run"):
+        read(text, "q", tuple(FLOW))
+
+
+@pytest.mark.parametrize(
+    ("text", "asked", "reason"),
+    [
+        ("", "a", "no output"),
+        ("it went wrong", "a", "it went wrong"),
+        ("a 1.5\n7", "a,b", 'no value for "b"'),
+        ("aa 1.5", "a", 'no value for "a"; it gave "aa"'),
+        ("1 2 3", "a,b", "3 numbers for the 2 outputs"),
+        ("100\nresult\n1.5", "a", "several places"),
+        ("a 1,5", "a", "decimal point"),
+        ("1,5", "a", "decimal point"),
+        ("a,c\n1,2", "a,b", "table of"),
+        ("c,d\n1,2", "a,b", "table of"),
+        ("t,a\n0,1\n1,2\n2", "a", "does not fit"),
+        ("0 1\n1 2\n2 4", "a", "two columns"),
+        ('{"a": 1}\n{"a": 2}', "a", "several JSON"),
+        ('{"a": 1.5, "b": 2', "a", "JSON"),
+    ],
+)
+def test_doubtful_output_fails_the_run_with_its_reason(text, asked, reason):
+    with pytest.raises(RunFailed, match=reason):
+        read(text, asked)
+
+
+@pytest.mark.parametrize("mark", ["NaN", "********", "-nan(ind)", "NA"])
+def test_a_missing_value_costs_only_its_own_output(mark):
+    found = read(f"a {mark}\nb 2", "a,b")
+    assert math.isnan(found["a"])
+    assert found["b"] == 2
+
+
+def test_fortran_may_drop_the_letter_of_a_long_exponent():
+    assert read("a 0.25-100", "a") == {"a": 0.25e-100}
+
+
+@given(st.floats(allow_nan=False), st.sampled_from(["{!r}", "a = {!r}", "a\n{!r}"]))
+def test_every_digit_is_read(value, form):
+    assert read(form.format(value), "a") == {"a": value}
+
+
+@given(st.text(alphabet='ab1.,;:= \n{}[]"-e#*', max_size=30), st.sampled_from(["", "a", "a,b"]))
+def test_any_text_gives_outputs_or_a_reason(text, asked):
+    try:
+        found = read(text, asked)
+    except RunFailed as failure:
+        found = str(failure)
+    assert found
+
+
+def test_asked_names_are_recognised_in_a_files_outputs():
+    assert stand_for(["a", "q"], ["a", "q_1", "q_2"])
+    assert not stand_for(["q", "a"], ["a", "q_1", "q_2"])
+    assert not stand_for(["a"], ["a", "b"])
