@@ -1,5 +1,6 @@
 """The surrogate-only pass: pick-freeze on fresh scrambled Sobol' points, with no simulator run."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -17,6 +18,8 @@ from floodgate_torch.seeds import Array, derive, generator
 
 #: Up to this many inputs, all get good Sobol' coordinates in any order.
 _FEW_INPUTS = 10
+#: Replicates in one job, at most, so that there are jobs for several threads.
+_MOST_TOGETHER = 4
 
 
 def _coordinates(integrand: Integrand) -> Tensor:
@@ -72,32 +75,45 @@ class AnchorPass:
 
     def extend(self, each: int) -> Iterator[int]:
         """Bring every replicate to `each` points, yielding the number added at each step."""
-        most = 2 ** int(np.log2(self.integrand.slab(2)))
-        while behind := [(j, min(most, each - n)) for j, (n, _) in self.done.items() if n < each]:
-            for (replicate, count), added in zip(
-                behind, self.integrand.threads.map(self._next, behind), strict=True
-            ):
-                points, sums = self.done[replicate]
-                self.done[replicate] = points + count, sums + added
-                yield count
+        while jobs := self._jobs(each):
+            found = self.integrand.threads.map(self._next, jobs)
+            for (replicates, count), added in zip(jobs, found, strict=True):
+                self.done |= {
+                    j: (self.done[j][0] + count, self.done[j][1] + own)
+                    for j, own in zip(replicates, added, strict=True)
+                }
+                yield count * len(replicates)
         for _, sums in self.done.values():
             require_finite(sums)
 
-    def _next(self, job: tuple[int, int]) -> Tensor:
-        """Each fold's sums over the next points of a replicate."""
-        replicate, count = job
-        start, width = self.done[replicate][0], len(self.integrand.redraws.inputs)
-        points = torch.from_numpy(self._engine(replicate, start).random(count))
+    def _jobs(self, each: int) -> list[tuple[list[int], int]]:
+        """Replicates that are behind, and the points to add to each. Few points share a job."""
+        most, groups = 2 ** int(np.log2(self.integrand.slab(2))), defaultdict(list)
+        # A user's sampler draws from one stream for a whole call.
+        largest = 1 if self.integrand.redraws.inputs.has_sampler else _MOST_TOGETHER
+        for replicate, (done, _) in self.done.items():
+            if (count := min(most, each - done)) > 0:
+                groups[count, replicate // min(largest, most // count)].append(replicate)
+        return [(replicates, count) for (count, _), replicates in groups.items()]
+
+    def _next(self, job: tuple[list[int], int]) -> Tensor:
+        """Sums over the next points of some replicates, (replicates, folds, ...)."""
+        (replicates, count), width = job, len(self.integrand.redraws.inputs)
+        starts = [self.done[j][0] for j in replicates]
+        drawn = [
+            self._engine(j, at).random(count) for j, at in zip(replicates, starts, strict=True)
+        ]
+        points = torch.from_numpy(np.concatenate(drawn))
         # The middle of the finest cell, which is never 0.
         u = points.to(self.device).T[self.coordinates].contiguous() + 2.0 ** -(SOBOL_BITS + 1)
-        key = derive(self.integrand.seed, "anchor sampler", replicate, start)
+        key = derive(self.integrand.seed, "anchor sampler", replicates[0], starts[0])
         x, sums = self.integrand.redraws.draw(u[:width], key), []
         for fold in self.folds:
             found = self.integrand.evaluate(x, u[width:, None], key, fold)
             excess = found.f - found.f.clamp(self.seen_range[0], self.seen_range[1])
             centred = found._replace(f=found.f - self.mean_f)
-            sums.append(_sums(centred, excess, self.integrand.series))
-        return torch.stack(sums)
+            sums.append(_sums(centred, excess, self.integrand.series, len(replicates)))
+        return torch.stack(sums).movedim(-2, 0)
 
     def _engine(self, replicate: int, start: int) -> Any:
         if replicate not in self.engines:
@@ -113,22 +129,27 @@ class AnchorPass:
         self.done |= {number: (n, sums.to(self.device)) for number, (n, sums) in plain.items()}
 
 
-def _sums(found: Contrasts, excess: Tensor, series: Pooling | None) -> Tensor:
+def _sums(found: Contrasts, excess: Tensor, series: Pooling | None, replicates: int) -> Tensor:
     """Sums of G, of f, of f^2, of what gives one row's variance, and of `excess`^2.
 
-    Both points of a pair estimate the mean and the variance (Janon et al. 2014).
+    Both points of a pair estimate the mean and the variance (Janon et al. 2014). The shape is
+    (outputs, targets, replicates, `SUMS`).
     """
-    f, step = found.f, found.g if found.step is None else found.step
+
+    def summed(values: Tensor) -> Tensor:
+        return values.unflatten(-1, (replicates, -1)).sum(-1)
+
+    f, step = found.f[:, None], found.g if found.step is None else found.step
     squares = found.g.square().div_(2) if found.squares is None else found.squares
-    total, f2 = squares.sum(-1), f.square()
-    first = f.sum(-1, keepdim=True) - step.sum(-1) / 2
-    second = f2.sum(-1, keepdim=True) - (step @ f[..., None])[..., 0]
-    second += total if found.step is None else step.square().sum(-1) / 2
+    total, f2 = summed(squares), f.square()
+    first = summed(f) - summed(step) / 2
+    second = summed(f2) - summed(step * f)
+    second += total if found.step is None else summed(step.square()) / 2
     linear = torch.stack(
-        torch.broadcast_tensors(total, first, second, excess.square().sum(-1, keepdim=True)), dim=-1
+        torch.broadcast_tensors(total, first, second, summed(excess[:, None].square())), dim=-1
     )
     if series:
         linear, squares, f2 = (torch.cat([v, series.summed(v)]) for v in (linear, squares, f2))
     total, first, second, beyond = linear.unbind(-1)
-    fourth = f2.square().sum(-1, keepdim=True).expand_as(total)
-    return torch.stack([total, first, second, squares.square_().sum(-1), fourth, beyond], dim=-1)
+    fourth = summed(f2.square()).expand_as(total)
+    return torch.stack([total, first, second, summed(squares.square_()), fourth, beyond], dim=-1)

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import torch
 from torch import Tensor, nn
 
-from floodgate_torch.surrogates.fitted import Fitted
+from floodgate_torch.surrogates.fitted import Fitted, rows_in_cache
 from floodgate_torch.surrogates.gaussian_process import GaussianProcess
 from floodgate_torch.surrogates.polynomial import Polynomial
 from floodgate_torch.surrogates.positions import Positions
@@ -38,14 +38,18 @@ class Part(Protocol):
     def features(self, t: Tensor, /) -> Tensor:
         """(features, n), from positions, (inputs, n)."""
 
-    def state(self, features: Tensor) -> Tensor:
-        """What `values` needs, in a form that is cheap to change."""
+    def values(self, features: Tensor) -> Tensor:
+        """(n, outputs), where the training runs span [0, 1]. Gradients pass through."""
 
-    def changed(self, state: Tensor, which: Tensor, old: Tensor, new: Tensor) -> Tensor:
-        """The state of K n points, when some features go from (which, n) to (which, K, n)."""
+    def plan(self, which: list[int]) -> Any:
+        """What `changed_values` needs to know about a change of those features."""
 
-    def values(self, state: Tensor) -> Tensor:
-        """(n, outputs), where the training runs span [0, 1]."""
+    def changed_values(self, old: Tensor, changes: Sequence[tuple[Any, Tensor]], k: int) -> Tensor:
+        """The values at n points, and then at K n points for each change.
+
+        Each change is a plan, and the new values of its features, (which, K, n). The result is
+        (1 + changes K, n, outputs).
+        """
 
 
 class Mix(Fitted):
@@ -72,8 +76,8 @@ class WeightedPart:
     factor: Tensor
     limits: Tensor
 
-    def values(self, state: Tensor) -> Tensor:
-        return self.part.values(state).clamp(self.limits[0], self.limits[1]) * self.factor
+    def weighted(self, values: Tensor) -> Tensor:
+        return values.clamp(self.limits[0], self.limits[1]) * self.factor
 
 
 class Blend(nn.Module):
@@ -112,12 +116,7 @@ class Blend(nn.Module):
         t, low = self.positions(x.T), self.mix.low
         total = x.new_zeros(len(x), len(low))
         for each in self.parts(torch.arange(len(low), device=x.device)):
-            pieces = each.part.features(t).split(rows_in_cache(each.part, x.device), dim=1)
-            values = torch.cat([each.values(each.part.state(piece)) for piece in pieces])
-            total = total.index_add(1, each.part.outputs, values)
+            pieces = each.part.features(t).split(rows_in_cache(each.part.size, x.device), dim=1)
+            values = torch.cat([each.part.values(piece) for piece in pieces])
+            total = total.index_add(1, each.part.outputs, each.weighted(values))
         return total + low * self.share
-
-
-def rows_in_cache(part: Part, device: torch.device) -> int:
-    """Evaluations to make at once: under a megabyte for a core, or enough to fill a GPU."""
-    return max(16, (2**16 if device.type == "cpu" else 2**24) // part.size)

@@ -1,16 +1,17 @@
 """The fast path for Gaussian processes and polynomials."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from floodgate_torch.inputs.redraws import Redrawn, Target
-from floodgate_torch.surrogates.blend import Blend, rows_in_cache
+from floodgate_torch.surrogates.blend import Blend
 from floodgate_torch.surrogates.evaluators import pieces
 
-#: Features of redrawn values that are in memory at once.
-_FEATURE_VALUES = 2**20
+#: Features and values of redrawn points that are in memory at once, on the CPU and elsewhere.
+_VALUES_HELD = {True: 2**20, False: 2**24}
 
 
 class BlendEvaluator:
@@ -36,7 +37,7 @@ class BlendEvaluator:
         places[wanted] = torch.arange(len(wanted), device=self.device)
         self.parts = [(each, places[each.part.outputs]) for each in blend.parts(wanted)]
         self.terms = sum(each.part.size for each, _ in self.parts)
-        self._changing: dict[tuple[int, tuple[int, ...]], Tensor] = {}
+        self._plans: dict[tuple[int, tuple[int, ...]], tuple[Tensor, Any] | None] = {}
 
     def __call__(
         self, x: Tensor, redraws: Iterable[Redrawn], targets: int
@@ -47,11 +48,17 @@ class BlendEvaluator:
         # The changes that the targets make, and last the blend itself.
         sums = x.new_zeros(targets + 1, len(x), len(self.offset))
         for number, (each, places) in enumerate(self.parts):
-            affordable = _FEATURE_VALUES // max(1, len(each.part.owners))
-            for rows in pieces(len(x), min(rows_in_cache(each.part, self.device), affordable) // k):
-                own = [(moved[..., rows], changing) for moved, changing in moves]
-                for position, values in self._contributions(number, t[:, rows], own):
-                    sums[position, rows].index_add_(1, places, values)
+            changing = [
+                (moved, own)
+                for moved, some in moves
+                if (own := [target for target in some if self._plan(number, target)])
+            ]
+            touched = [target.position for _, own in changing for target in own]
+            held = len(changing) * len(each.part.owners) + len(touched) * len(places)
+            most = _VALUES_HELD[x.device.type == "cpu"] // (k * held + len(each.part.owners) + 1)
+            found = [self._changes(number, t, changing, rows, k) for rows in pieces(len(x), most)]
+            for position, values in zip([-1, *touched], torch.cat(found, dim=1), strict=True):
+                sums[position].index_add_(1, places, values)
         f = sums[-1] + self.offset
         return f.T, sums[:-1].add_(f).permute(2, 0, 1)
 
@@ -61,26 +68,30 @@ class BlendEvaluator:
         full[redrawn.columns] = redrawn.values
         return self.positions(full[self.columns].flatten(1)).view(full.shape)
 
-    def _contributions(
-        self, number: int, t: Tensor, moves: Sequence[tuple[Tensor, Sequence[Target]]]
-    ) -> Iterator[tuple[int, Tensor]]:
-        """One part's values, as position -1, and how each target's redraws change them."""
-        each = self.parts[number][0]
-        old = each.part.features(t)
-        state = each.part.state(old)
-        before = each.values(state)
-        yield -1, before
+    def _changes(
+        self,
+        number: int,
+        t: Tensor,
+        moves: Sequence[tuple[Tensor, Sequence[Target]]],
+        rows: slice,
+        k: int,
+    ) -> Tensor:
+        """One part's values, and how each target changes them, (1 + targets, rows, outputs)."""
+        each, changes = self.parts[number][0], []
         for moved, targets in moves:
-            new = each.part.features(moved.flatten(1)).unflatten(1, moved.shape[1:])
-            for target in targets:
-                if len(which := self._features_of(number, target)):
-                    after = each.values(each.part.changed(state, which, old[which], new[which]))
-                    yield target.position, after.unflatten(0, moved.shape[1:]).mean(0) - before
+            new = each.part.features(moved[..., rows].flatten(1)).unflatten(1, (k, -1))
+            for which, plan in filter(None, (self._plan(number, target) for target in targets)):
+                changes.append((plan, new.index_select(0, which)))
+        values = each.weighted(each.part.changed_values(each.part.features(t[:, rows]), changes, k))
+        after = values[1:].unflatten(0, (len(changes), k)).mean(1)
+        return torch.cat([values[:1], after - values[:1]])
 
-    def _features_of(self, number: int, target: Target) -> Tensor:
+    def _plan(self, number: int, target: Target) -> tuple[Tensor, Any] | None:
+        """The part's features that the target changes, if any, and its plan for them."""
         key = number, target.columns
-        if key not in self._changing:
-            owners, columns = self.parts[number][0].part.owners, set(target.columns)
-            which = [at for at, owner in enumerate(owners) if self.order[owner] in columns]
-            self._changing[key] = torch.tensor(which, dtype=torch.int64, device=self.device)
-        return self._changing[key]
+        if key not in self._plans:
+            part, columns = self.parts[number][0].part, set(target.columns)
+            found = [at for at, owner in enumerate(part.owners) if self.order[owner] in columns]
+            which = torch.tensor(found, dtype=torch.int64, device=self.device)
+            self._plans[key] = (which, part.plan(found)) if found else None
+        return self._plans[key]

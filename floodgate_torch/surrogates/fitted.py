@@ -31,3 +31,11 @@ class Fitted(nn.Module):
             return tensor if device.type == "mps" else tensor.to(device)
 
         return super()._apply(moved, recurse)
+
+
+def rows_in_cache(terms: int, device: torch.device) -> int:
+    """Evaluations of a sum to make at once: a megabyte or two for a core, or enough for a GPU.
+
+    With less, threads mostly wait for each other to leave Python.
+    """
+    return max(16, (2**18 if device.type == "cpu" else 2**24) // terms)

@@ -1,12 +1,13 @@
 """The posterior mean of Gaussian processes, in float64. docs/surrogates.md describes them."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
-from floodgate_torch.surrogates.fitted import Fitted
+from floodgate_torch.surrogates.fitted import Fitted, rows_in_cache
 from floodgate_torch.surrogates.positions import unwarp, warp
 
 #: A bent output may grow exponentially to e^3 = 20 times the range of its training runs.
@@ -15,6 +16,7 @@ BEND_REACH = 3.0
 LINE, WAVE, LABEL = range(3)
 #: exp(-300) is 0 for every purpose, and smaller numbers make subnormal products, which are slow.
 FAR = 300.0
+_LOG2_E = math.log2(math.e)
 
 
 class Features:
@@ -123,7 +125,7 @@ class _ScaledFeatures:
 
 @dataclass(frozen=True)
 class KernelSum:
-    """One kernel of a `GaussianProcess`, as a `Part` of a blend. Its state is q, (n, runs)."""
+    """One kernel of a `GaussianProcess`, as a `Part` of a blend."""
 
     owners: list[int]
     outputs: Tensor
@@ -139,24 +141,71 @@ class KernelSum:
     def size(self) -> int:
         return len(self.coefficients)
 
-    def state(self, features: Tensor) -> Tensor:
-        return squared_distances(features, self.centres)
-
-    def changed(self, state: Tensor, which: Tensor, old: Tensor, new: Tensor) -> Tensor:
-        # |new - c|^2 - |old - c|^2 needs only the features that change.
-        step = new - old[:, None]
-        growth = (step * (new + old[:, None])).sum(0, keepdim=True)
-        centres = torch.cat([-2 * self.centres[which], torch.ones_like(state[:1])])
-        change = torch.cat([step, growth]).flatten(1).T @ centres
-        return change.view(-1, *state.shape).add_(state).flatten(0, 1)
-
-    def values(self, state: Tensor) -> Tensor:
-        h = self.mean
+    def values(self, features: Tensor) -> Tensor:
+        q, h = squared_distances(features, self.centres), self.mean
         if self.rough_share > 0:
-            a = state.clamp(1e-300, FAR**2 / self.rough_rate).mul_(self.rough_rate).sqrt_()
-            decay = a.neg().exp_()
-            h = torch.addmm(h, decay.addcmul(decay, a), self.coefficients, alpha=self.rough_share)
+            a = (q.clamp(1e-300, FAR**2 / self.rough_rate) * self.rough_rate).sqrt()
+            h = torch.addmm(h, (1 + a) * (-a).exp(), self.coefficients, alpha=self.rough_share)
         if self.rough_share < 1:
-            smooth = state.clamp(0, FAR).neg_().exp_()
+            smooth = (-q.clamp(0, FAR)).exp()
             h = torch.addmm(h, smooth, self.coefficients, alpha=1 - self.rough_share)
+        return self._unbent(h)
+
+    def _unbent(self, h: Tensor) -> Tensor:
         return h if self.bend is None else unwarp(h, self.bend, BEND_REACH)
+
+    def plan(self, which: list[int]) -> tuple[Tensor, Tensor]:
+        """|new - c|^2 - |old - c|^2 needs only the features that change."""
+        index = torch.tensor(which, device=self.centres.device)
+        centres = torch.cat([2 * self.centres[index], -torch.ones_like(self.centres[:1])])
+        return index, centres * _LOG2_E
+
+    def changed_values(
+        self, old: Tensor, changes: Sequence[tuple[tuple[Tensor, Tensor], Tensor]], k: int
+    ) -> Tensor:
+        """Works on the exponents -q log2(e), (points, runs), as exp2 is quicker than exp."""
+        n, most = old.shape[1], rows_in_cache(self.size, old.device)
+        steps = [(_step(old[which], new), centres) for (which, centres), new in changes]
+        sums = old.new_empty(1 + len(changes) * k, n, len(self.outputs))
+        stretch = min(n, max(1, most // k))
+        # With few points, several changes fill a piece together.
+        together = max(1, min(len(changes), most // (k * stretch)))
+        room = old.new_empty(3, together * k * stretch * self.size)
+        for start in range(0, n, stretch):
+            rows = slice(start, start + stretch)
+            before = squared_distances(old[:, rows], self.centres).mul_(-_LOG2_E)
+            for first in range(0, len(steps), together):
+                some = steps[first : first + together]
+                work = room[:, : len(some) * k * before.numel()].view(
+                    3, len(some), k, *before.shape
+                )
+                for own, (step, centres) in zip(work[0], some, strict=True):
+                    torch.mm(step[:, rows].flatten(0, 1), centres, out=own.flatten(0, 1))
+                work[0].add_(before)
+                sums[1 + first * k : 1 + (first + len(some)) * k, rows] = self._sums(*work).flatten(
+                    0, 1
+                )
+            sums[0, rows] = self._sums(before, *room[1:, : before.numel()].view(2, *before.shape))
+        return self._unbent(sums.add_(self.mean))
+
+    def _sums(self, exponents: Tensor, first: Tensor, second: Tensor) -> Tensor:
+        """Over the runs. It overwrites the exponents, and two more arrays of their shape."""
+        share = self.rough_share
+        if share > 0:
+            exponents.clamp_(-(FAR**2) * _LOG2_E / self.rough_rate, -1e-280)
+            # This is -a log2(e), by way of rsqrt, which is quicker than sqrt.
+            torch.mul(exponents, -1 / (self.rough_rate * _LOG2_E), out=first).rsqrt_().mul_(
+                exponents
+            )
+            torch.exp2(first, out=second).addcmul_(second, first, value=-1 / _LOG2_E)
+        if share == 1:
+            return second @ self.coefficients
+        smooth = exponents.clamp_(-FAR * _LOG2_E, 0).exp2_()
+        return (smooth.lerp_(second, share) if share else smooth) @ self.coefficients
+
+
+def _step(old: Tensor, new: Tensor) -> Tensor:
+    """The moves of some features, and last of their squared length, (K, n, which + 1)."""
+    step = new - old[:, None]
+    growth = (step * (new + old[:, None])).sum(0, keepdim=True)
+    return torch.cat([step, growth]).permute(1, 2, 0)
