@@ -37,6 +37,14 @@ class Spool:
         starts = np.sort(rng.choice(-(-self.rows // length), rows // length, replace=False))
         return np.concatenate([self.read(start, start + length) for start in starts * length])
 
+    def narrowed(self, columns: list[int]) -> "Spool":
+        """A spool of just those columns. This one is closed."""
+        narrow, step = Spool(len(columns), self.folder), max(1, 2**19 // self.columns)
+        for start in range(0, self.rows, step):
+            narrow.append(self.read(start, start + step)[:, columns])
+        self.close()
+        return narrow
+
     def close(self) -> None:
         # After a failed write, closing tries that write again.
         with suppress(OSError):

@@ -1,5 +1,6 @@
 """The `floodgate` program: its commands, its exit status and its signals."""
 
+import gc
 import logging
 import signal
 import sys
@@ -65,7 +66,7 @@ def main(command: str | None = None, arguments: list[str] | None = None) -> None
     if command:
         program = typer.Typer(**_STYLE)
         program.command()(_COMMANDS[command])
-    with _messages_shown(), _sigterm_raised():
+    with _messages_shown(), _sigterm_raised(), _few_collections(arguments is None):
         try:
             program(arguments)
         except FloodgateError as error:
@@ -92,6 +93,18 @@ def _messages_shown() -> Iterator[None]:
     finally:
         logger.removeHandler(handler)
         logger.setLevel(level)
+
+
+@contextmanager
+def _few_collections(whole_process: bool) -> Iterator[None]:
+    """Importing torch makes a million lasting objects, and searching them for garbage a second."""
+    if whole_process:
+        gc.set_threshold(200_000, 20, 100)
+    try:
+        yield
+    finally:
+        if whole_process:
+            gc.freeze()
 
 
 @contextmanager

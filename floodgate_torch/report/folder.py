@@ -5,7 +5,7 @@ from pathlib import Path
 
 from floodgate_torch.errors import FloodgateError
 from floodgate_torch.files import write_together
-from floodgate_torch.report.lettering import render
+from floodgate_torch.report.lettering import render_each
 from floodgate_torch.report.output_figures import drawing
 from floodgate_torch.report.page import report_page
 from floodgate_torch.results.json_file import read_record, record_bytes
@@ -43,7 +43,7 @@ def _figure_files(result: ResultRecord) -> Iterator[tuple[str, bytes]]:
         )
         if whole and name == "intervals":
             draw = drawing(whole, name, top=_BARS)
-        yield from ((f"{name}.{kind}", render(draw, kind)) for kind in _KINDS)
+        yield from ((f"{name}.{kind}", file) for kind, file in render_each(draw, _KINDS).items())
 
 
 def _earlier(folder: Path) -> list[str]:

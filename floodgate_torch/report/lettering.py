@@ -2,15 +2,17 @@
 
 import io
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextvars import ContextVar
 from functools import cache
 
 import matplotlib
 from matplotlib import font_manager
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 _LONGEST = 40
+_METADATA = {"svg": {"Date": None, "Creator": None}, "pdf": {"CreationDate": None}}
 #: In an SVG the viewer's own fonts draw the text, so no letter needs to be spelled out.
 _for_browser = ContextVar("for_browser", default=False)
 
@@ -50,13 +52,27 @@ def label(name: str) -> str:
 
 def render(draw: Callable[[], Figure], kind: str) -> bytes:
     """Draw a figure and encode it as png, pdf or svg, with text that stays text."""
-    token, buffer = _for_browser.set(kind == "svg"), io.BytesIO()
-    metadata = {"svg": {"Date": None, "Creator": None}, "pdf": {"CreationDate": None}}.get(kind)
+    return render_each(draw, [kind])[kind]
+
+
+def render_each(draw: Callable[[], Figure], kinds: Sequence[str]) -> dict[str, bytes]:
+    """The figure is drawn and laid out once, unless a letter has to be spelled out in some."""
     style = {"svg.fonttype": "none", "svg.hashsalt": "", "pdf.fonttype": 42, "text.usetex": False}
-    try:
-        with matplotlib.rc_context(style), warnings.catch_warnings():  # type: ignore[arg-type]
-            warnings.filterwarnings("ignore", "Glyph .* missing")
-            draw().savefig(buffer, format=kind, dpi=160, metadata=metadata)
-    finally:
-        _for_browser.reset(token)
-    return buffer.getvalue()
+    files, figure = {}, None
+    with matplotlib.rc_context(style), warnings.catch_warnings():  # type: ignore[arg-type]
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        for kind in sorted(kinds, key=lambda own: (own == "svg", own != "png")):
+            token, buffer = _for_browser.set(kind == "svg"), io.BytesIO()
+            try:
+                if figure is None or (kind == "svg" and _spells_out(figure)):
+                    figure = draw()
+                figure.savefig(buffer, format=kind, dpi=160, metadata=_METADATA.get(kind))
+            finally:
+                _for_browser.reset(token)
+            figure.set_layout_engine(None)
+            files[kind] = buffer.getvalue()
+    return files
+
+
+def _spells_out(figure: Figure) -> bool:
+    return any("[U+" in text.get_text() for text in figure.findobj(Text))

@@ -30,13 +30,17 @@ class Bend(nn.Module):
             cannot explode where it has seen no run.
     """
 
-    start: Tensor
+    bent: Tensor
+    nonzero_start: Tensor
     reach: Tensor
 
     def __init__(self, rate: list[float], reach: list[float]) -> None:
         super().__init__()
         self.active = any(rate)
-        self.register_buffer("start", torch.tensor(rate), persistent=False)
+        self.register_buffer("bent", torch.tensor([r != 0 for r in rate]), persistent=False)
+        self.register_buffer(
+            "nonzero_start", torch.tensor([r or 1.0 for r in rate]), persistent=False
+        )
         self.register_buffer("reach", torch.tensor(reach), persistent=False)
         self.steepness = nn.Parameter(torch.zeros(len(rate)), requires_grad=self.active)
         self.share = nn.Parameter(torch.full((len(rate),), 2.0), requires_grad=self.active)
@@ -44,9 +48,8 @@ class Bend(nn.Module):
     def forward(self, h: Tensor) -> Tensor:
         if not self.active:
             return h
-        bent = self.start != 0
-        rate = torch.where(bent, self.start, 1) * self.steepness.exp()
+        rate = self.nonzero_start * self.steepness.exp()
         exponent = h * rate
         capped = torch.minimum(exponent, torch.log1p(rate.abs() * self.reach))
-        curved = (capped.exp() * (1 + exponent - capped) - 1) / rate
-        return torch.lerp(h, curved, self.share.sigmoid() * bent)
+        curved = (capped.exp() * (exponent - capped + 1) - 1) / rate
+        return torch.lerp(h, curved, self.share.sigmoid() * self.bent)

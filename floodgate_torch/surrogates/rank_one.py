@@ -28,13 +28,14 @@ class NetworkEvaluator:
         self.home = float64_home(self.device)
         self.scaler = neural.scaler(self.home)
         self.own = torch.tensor(np.argsort(columns), device=self.home)
-        self.columns = torch.tensor(columns, device=self.device)
+        used = [columns[own] for own in neural.used]
+        self.used, self.columns = set(used), torch.tensor(used, device=self.device)
         self.outputs = torch.tensor(outputs, device=self.device)
         self.mean = self.scaler.output_mean[outputs]
         self.sd = self.scaler.output_sd[outputs]
         self.weight, self.bias = (each.detach() for each in self.network.first_layer())
         #: The first layer's weights for each numeric input, by its column in the runs.
-        self.numeric = {columns[own] for own in neural.numeric}
+        self.numeric = {used[at] for at in neural.numeric}
         self.vectors = self.weight.new_zeros(len(columns), len(self.weight))
         self.vectors[self.columns[neural.numeric]] = self.weight.T[: len(self.numeric)]
         layers = [m for m in self.network.modules() if isinstance(m, nn.Linear)]
@@ -82,10 +83,13 @@ class NetworkEvaluator:
         scaled = warped.new_empty(targets + 1, len(x), len(self.outputs))
         for rows in pieces(len(x), self.piece):
             scaled[-1, rows] = self._finish(product[None, None, rows].clone())[0]
+        if len(self.used) < x.shape[1]:
+            scaled[:-1] = scaled[-1]
         for redrawn in redraws:
             values, k = self._warped(redrawn.values, redrawn.columns), redrawn.values.shape[1]
             change = values - warped[redrawn.columns.to(self.device), None]
-            stretches, others = self._stretches(redrawn.targets)
+            felt = [each for each in redrawn.targets if self.used.intersection(each.columns)]
+            stretches, others = self._stretches(felt)
             for rows in pieces(len(x), self.piece // k):
                 base, changes, out = product[rows], change[:, :, rows, None], scaled[:, rows]
                 # With few rows, several targets fill a piece together.

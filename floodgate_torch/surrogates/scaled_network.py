@@ -15,15 +15,19 @@ class ScaledNetwork(nn.Module):
 
     free: Tensor
     start: Tensor
+    used_index: Tensor
 
     def __init__(self, inputs: Inputs, model: ModelSettings, scaling: Scaling) -> None:
         super().__init__()
         self.scaling = scaling
         counts = [len(law.labels) for law in inputs.marginals]
-        self.categories = {column: count for column, count in enumerate(counts) if count}
-        self.numeric = [column for column, count in enumerate(counts) if not count]
+        self.used = scaling.used or list(range(len(counts)))
+        self.register_buffer("used_index", torch.tensor(self.used), persistent=False)
+        #: These two count among the used inputs.
+        self.categories = {at: counts[j] for at, j in enumerate(self.used) if counts[j]}
+        self.numeric = [at for at, j in enumerate(self.used) if not counts[j]]
         owners = self.numeric + [j for j, count in self.categories.items() for _ in range(count)]
-        names = [inputs.names[column] for column in owners]
+        names = [inputs.names[self.used[at]] for at in owners]
         self.network = build_network(model, names, len(scaling.output_mean))
         # Simulators often change fastest near the end of an input's range. Letting each input
         # mix in logarithms of its distance to the ends halves the error on Hymod, and keeps one
@@ -37,6 +41,10 @@ class ScaledNetwork(nn.Module):
         self.bend = Bend(scaling.output_rate, scaling.output_reach)
         self._scalers: dict[torch.device, Scaler] = {}
 
+    @property
+    def _columns(self) -> Tensor | slice:
+        return self.used_index if self.scaling.used else slice(None)
+
     def scaler(self, device: torch.device) -> Scaler:
         if device not in self._scalers:
             with torch.inference_mode(False):
@@ -45,11 +53,13 @@ class ScaledNetwork(nn.Module):
 
     def warped(self, views: Tensor, columns: Tensor | slice = slice(None)) -> Tensor:
         """One number for each value, (columns, n), from its views, (views, columns, n)."""
-        mix = (self.start + self.warp.view_as(self.start) * self.free)[:, columns, None]
+        mix = torch.addcmul(self.start, self.warp.view_as(self.start), self.free)[:, columns, None]
+        if torch.is_grad_enabled():
+            return (views * mix).sum(0)  # Fewer calls, which is what a training step pays for.
         return (views[0] * mix[0]).addcmul_(views[1], mix[1]).addcmul_(views[2], mix[2])
 
     def features(self, warped: Tensor) -> Tensor:
-        """What the first layer takes, (n, features), from (n, inputs): categories one-hot."""
+        """What the first layer takes, (n, features), from (n, used inputs): categories one-hot."""
         if not self.categories:
             return warped
         hot = [
@@ -59,10 +69,11 @@ class ScaledNetwork(nn.Module):
         return torch.cat([warped[:, self.numeric], *hot], dim=1)
 
     def standardised(self, views: Tensor) -> Tensor:
-        """Standardised outputs, (n, outputs), from views, (views, inputs, n)."""
-        return self.bend(self.network(self.features(self.warped(views).T)))
+        """Standardised outputs, (n, outputs), from views, (views, used inputs, n)."""
+        return self.bend(self.network(self.features(self.warped(views, self._columns).T)))
 
     def forward(self, x: Tensor) -> Tensor:
         home = float64_home(self.warp.device)
-        views = self.scaler(home).views(x.to(home).double().T)
+        used = self.used_index.to(home) if self.scaling.used else slice(None)
+        views = self.scaler(home).views(x.to(home).double().T[used], used)
         return self.scaler(home).unscale_outputs(self.standardised(views.to(self.warp)).to(home))

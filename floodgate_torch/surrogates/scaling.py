@@ -23,7 +23,8 @@ class Scaling(Settings):
 
     A view is t = (x - origin) / unit, through sign(t) log(1 + |t|) for the last two, and then
     standardised by `mean` and `sd`. `start` is the mix of views that training begins with.
-    `output_rate` and `output_reach` are those of `Bend`.
+    `output_rate` and `output_reach` are those of `Bend`. `used` lists the inputs that the network
+    takes, if it does not take all.
     """
 
     origin: list[list[float]] = Field(min_length=VIEWS, max_length=VIEWS)
@@ -35,6 +36,7 @@ class Scaling(Settings):
     output_sd: list[float]
     output_rate: list[float]
     output_reach: list[float]
+    used: list[int] | None = Field(default=None, min_length=1)
 
 
 def spread(values: Array) -> Array:

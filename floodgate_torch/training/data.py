@@ -1,6 +1,7 @@
 """Splitting the runs, and feeding the training ones in constant memory."""
 
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import torch
@@ -26,7 +27,9 @@ Batch = tuple[Tensor, Tensor]
 _TILE = 2**16
 #: Values that are in memory at once while training.
 WINDOW_VALUES = 2**22
-_FEWEST = 10
+_FEWEST, _AT_ONCE = 10, 2048
+#: How much of a run's chance to be in a batch follows its error. The rest is equal for all.
+_BY_ERROR = 0.7
 
 
 class Split:
@@ -63,6 +66,21 @@ class Split:
         return np.concatenate(tiles)[blocks - first * _TILE]
 
 
+def by_importance(errors: Array, count: int, rng: np.random.Generator) -> tuple[Tensor, Tensor]:
+    """So many draws of the runs, those with large errors more often, and weights with mean 1.
+
+    The loss stays the mean over all runs. Its gradient is far less noisy, as a few hard runs hold
+    most of it: on Hymod a fifth of the steps give the same error.
+    """
+    total = errors.sum()
+    by_error = errors / total if np.isfinite(total) and total > 0 else 1 / len(errors)
+    chances = np.full(len(errors), (1 - _BY_ERROR) / len(errors)) + _BY_ERROR * by_error
+    # Evenly spaced draws give each run its expected count, to within one.
+    places = np.searchsorted(chances.cumsum(), (np.arange(count) + rng.random()) / count)
+    order = rng.permutation(places.clip(max=len(errors) - 1))
+    return torch.from_numpy(order), torch.from_numpy(1 / (len(errors) * chances[order])).float()
+
+
 class RunsData(LightningDataModule):
     """The training and validation runs. `take` is shown every chunk once, before the fit."""
 
@@ -74,7 +92,6 @@ class RunsData(LightningDataModule):
         self.width, self.recorder = len(runs.inputs), Recorder(runs.inputs, tie_by_chance(runs))
         columns = self.width + len(outputs)
         self.train, self.validation = Spool(columns), Spool(columns)
-        self.window = max(2048, WINDOW_VALUES // (2 * self.width + len(outputs)))
         self.held_out = 0
 
     def take(self, rows: Indices, x: Array, y: Array, succeeded: Mask) -> None:
@@ -85,8 +102,9 @@ class RunsData(LightningDataModule):
             self.recorder.add(x[chosen], rows[chosen])
         self.held_out += int((roles == HELD_OUT).sum())
 
-    def training_sample(self) -> tuple[Array, Array]:
-        values = self.train.sample(min(20_000, self.window), generator(self.seed, "scaling"))
+    def training_sample(self, windows: int = 1) -> tuple[Array, Array]:
+        rows = min(20_000, windows * self.window)
+        values = self.train.sample(rows, generator(self.seed, "scaling"))
         return values[:, : self.width], values[:, self.width :]
 
     def seen(self) -> SeenRuns:
@@ -94,33 +112,54 @@ class RunsData(LightningDataModule):
         witnesses = generator(self.seed, "witnesses").permutation(x)[:WITNESSES].copy()
         return self.recorder.record(witnesses)
 
-    def prepare(self, scaler: Scaler, batch_size: int, steps_per_epoch: int) -> None:
-        """Say how batches are to be made."""
+    def prepare(
+        self, scaler: Scaler, columns: list[int], batch_size: int, steps_per_epoch: int
+    ) -> None:
+        """Say how batches are to be made, and which inputs they have."""
         self.scaler, self.batch_size, self.steps_per_epoch = scaler, batch_size, steps_per_epoch
+        self.columns = torch.tensor(columns)
+        if len(columns) < self.width:
+            kept = [*columns, *range(self.width, self.train.columns)]
+            self.train, self.validation = (s.narrowed(kept) for s in (self.train, self.validation))
+            self.width = len(columns)
+
+    @property
+    def window(self) -> int:
+        """The runs that are in memory at once."""
+        return max(2048, WINDOW_VALUES // (self.width + self.train.columns))
 
     def _scaled(self, values: Array) -> Batch:
         x, y = torch.tensor(values).split([self.width, values.shape[1] - self.width], dim=1)
-        return self.scaler.views(x.T).permute(2, 0, 1).contiguous(), self.scaler.scale_outputs(y)
+        views = self.scaler.views(x.T, self.columns)
+        return views.permute(2, 0, 1).contiguous(), self.scaler.scale_outputs(y)
 
-    def training_batches(self) -> Iterator[Batch]:
-        """One epoch. It depends only on the seed, the epoch and the rank, so a resume is exact."""
-        trainer = self.trainer
-        position = (trainer.current_epoch, trainer.global_rank) if trainer else (0, 0)
-        rng, left = generator(self.seed, "batches", *position), self.steps_per_epoch
+    def training_batches(self) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
+        """One epoch: views, outputs, and weights that undo the runs' unequal chances.
+
+        It depends only on the seed, the epoch, the rank and the network, so a resume is exact.
+        """
+        trainer: Any = self.trainer
+        rng = generator(self.seed, "batches", trainer.current_epoch, trainer.global_rank)
+        size, left = min(self.batch_size, self.train.rows), self.steps_per_epoch
         while left:
-            views, y = self._scaled(self.train.sample(max(self.window, self.batch_size), rng))
-            size = min(self.batch_size, len(y))
-            passes = 1 if len(y) < self.train.rows else -(-left // (len(y) // size))
-            order = np.concatenate(
-                [rng.permutation(len(y))[: len(y) // size * size] for _ in range(passes)]
+            views, y = self._scaled(
+                self.train.sample(max(size, min(self.window, left * size)), rng)
             )
-            for chosen in torch.from_numpy(order).split(size)[:left]:
-                yield views.index_select(0, chosen).permute(1, 2, 0), y.index_select(0, chosen)
-                left -= 1
+            steps = left if len(y) == self.train.rows else min(left, -(-len(y) // size))
+            parts = zip(views.split(_AT_ONCE), y.split(_AT_ONCE), strict=True)
+            errors = [trainer.lightning_module.error_sizes(v.permute(1, 2, 0), t) for v, t in parts]
+            order, weights = by_importance(torch.cat(errors).double().numpy(), steps * size, rng)
+            for chosen, shares in zip(order.split(size), (weights / size).split(size), strict=True):
+                yield (
+                    views.index_select(0, chosen).permute(1, 2, 0),
+                    y.index_select(0, chosen),
+                    shares,
+                )
+            left -= steps
 
     def validation_batches(self) -> Iterator[Batch]:
-        for start in range(0, self.validation.rows, 2048):
-            views, y = self._scaled(self.validation.read(start, start + 2048))
+        for start in range(0, self.validation.rows, _AT_ONCE):
+            views, y = self._scaled(self.validation.read(start, start + _AT_ONCE))
             yield views.permute(1, 2, 0), y
 
     def train_dataloader(self) -> "_Batches":
@@ -128,7 +167,7 @@ class RunsData(LightningDataModule):
 
     def val_dataloader(self) -> "_Batches":
         # Every rank validates on all the rows, so that they agree on the best weights.
-        return _Batches(self.validation_batches, -(-self.validation.rows // 2048))
+        return _Batches(self.validation_batches, -(-self.validation.rows // _AT_ONCE))
 
     def close(self) -> None:
         self.train.close()
@@ -138,10 +177,10 @@ class RunsData(LightningDataModule):
 class _Batches:
     """A loader of ready batches. Fetching single rows would cost more than the network."""
 
-    def __init__(self, batches: Callable[[], Iterator[Batch]], count: int) -> None:
+    def __init__(self, batches: Callable[[], Iterator[Any]], count: int) -> None:
         self.batches, self.count = batches, count
 
-    def __iter__(self) -> Iterator[Batch]:
+    def __iter__(self) -> Iterator[Any]:
         return self.batches()
 
     def __len__(self) -> int:

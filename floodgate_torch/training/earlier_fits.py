@@ -28,27 +28,36 @@ def _differences(first: Mapping[str, Any], second: Mapping[str, Any]) -> str:
     return ", ".join(k.split("_")[0] for k in _RECIPE if setting(first, k) != setting(second, k))
 
 
-def _as_version_1(info: Mapping[str, Any], recipe: Recipe, train_runs: int) -> dict[str, Any]:
-    """The fit that a call with no split and no architecture made before there were folds."""
-    return {
-        **info,
-        "split": info["split"] | {"folds": None},
-        "model": info["model"] | {"architecture": "mlp"},
-        "training": recipe.training.for_runs(train_runs).model_dump(),
+def _as_version_1(
+    info: Mapping[str, Any], recipe: Recipe, left_open: bool, runs: int
+) -> dict[str, Any]:
+    """The fit that the same call made in the release that wrote version 1, from so many runs."""
+    defaults = {
+        "steps": int(min(15_000, max(1000, round(60 * runs**0.5, -2)))),
+        "batch_size": 256 if runs < 4000 else 512,
+        "learning_rate": 0.01 if runs < 4000 else 0.005,
     }
+    given = recipe.training.model_dump()
+    then = {**info, "training": given | {key: given[key] or defaults[key] for key in defaults}}
+    if left_open:
+        then["split"] = info["split"] | {"folds": None}
+        then["model"] = info["model"] | {"architecture": "mlp"}
+    return then
 
 
-def already_trained(out: Path, info: Mapping[str, Any], usual: Recipe | None) -> Surrogate | None:
+def already_trained(
+    out: Path, info: Mapping[str, Any], recipe: Recipe, left_open: bool
+) -> Surrogate | None:
     """The checkpoint at `out` if this very call made it. Any other file there is an error.
 
-    `usual` is the recipe, if the call left the split and the architecture open.
+    `left_open` says whether the call named neither a split nor an architecture.
     """
     try:
         surrogate = load_surrogate(out)
     except FloodgateError:
         surrogate = None
-    if surrogate and usual and "folds" not in surrogate.info.get("split", {}):
-        info = _as_version_1(info, usual, surrogate.info.get("train_runs", 0))
+    if surrogate and "folds" not in surrogate.info.get("split", {}):
+        info = _as_version_1(info, recipe, left_open, surrogate.info.get("train_runs", 0))
     if surrogate is None or _differences(surrogate.info, info):
         require_new(out, overwrite=False)
         return None

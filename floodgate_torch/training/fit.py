@@ -83,7 +83,7 @@ def train(
         info["analysis"] = dict(analysis or {}) | ({"drop_failed": True} if drop_failed else {})
         if out is not None and not overwrite:
             left_open = not split and not (model or {}).get("architecture")
-            if same := already_trained(Path(out), info, recipe if left_open else None):
+            if same := already_trained(Path(out), info, recipe, left_open):
                 return same
         resume_file = None
         if out is not None:

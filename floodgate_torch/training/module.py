@@ -51,17 +51,25 @@ class SurrogateModule(LightningModule):
     def forward(self, x: Tensor) -> Tensor:
         return self.surrogate(x)
 
-    def training_step(self, batch: tuple[Tensor, Tensor], index: int) -> dict[str, Tensor]:
-        views, y = batch
-        error = (self.neural.standardised(views) - y).square().mean(0) @ self.weights
+    def training_step(self, batch: tuple[Tensor, ...], index: int) -> dict[str, Tensor]:
+        """A batch has views and outputs, and may have each run's weight, adding up to about 1."""
+        views, y, *shares = batch
+        squares = (self.neural.standardised(views) - y).square()
+        error = (shares[0] @ squares if shares else squares.mean(0)) @ self.weights
         loss = error
         if self._settings.sparsity:
             # A group lasso on each input's weights, so that few runs are not spent fitting
             # inputs that do nothing. It fades with the error, and with more runs.
-            sizes = self.neural.network.first.weight.square().sum(0).add(1e-12).sqrt()
+            sizes = torch.linalg.vector_norm(self.neural.network.first.weight, dim=0)
             strength = self._settings.sparsity / self.surrogate.info["train_runs"]
-            loss = error + strength * error.detach().sqrt() * sizes.sum()
+            loss = torch.addcmul(error, error.detach().sqrt(), sizes.sum(), value=strength)
         return {"loss": loss, "error": error.detach()}
+
+    @torch.no_grad()
+    def error_sizes(self, views: Tensor, y: Tensor) -> Tensor:
+        """The root of each run's loss, on the CPU."""
+        errors = self.neural.standardised(views.to(self.device)) - y.to(self.device)
+        return (errors.square() @ self.weights).sqrt().cpu()
 
     def on_train_batch_end(self, *_: Any) -> None:
         # A negative share of a view can fold an input's warp, so that two values look alike.
@@ -75,12 +83,18 @@ class SurrogateModule(LightningModule):
 
     def configure_optimizers(self) -> Any:
         settings = self._settings.for_runs(self.surrogate.info["train_runs"])
-        steps, rate = settings.steps or 1, settings.learning_rate or 0.0
+        steps, rate = settings.steps or 1, settings.learning_rate or self._usual_rate()
         optimizer = Soap(self.parameters(), rate, settings.weight_decay)
         schedule = torch.optim.lr_scheduler.LambdaLR(
             optimizer, lambda step: max(0, min((step + 1) / (0.03 * steps), 1 - step / steps))
         )
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
+
+    def _usual_rate(self) -> float:
+        """Every weight takes a step of this size, so wider and deeper networks need less."""
+        layers = [m for m in self.neural.network.modules() if isinstance(m, torch.nn.Linear)]
+        width = max(layer.in_features for layer in layers[1:])
+        return 0.02 * min(1, 64 / width) * min(1, 4 / len(layers))
 
     def on_save_checkpoint(self, content: dict[str, Any]) -> None:
         content["floodgate"] = checkpoint.training_record(self.surrogate.info, self.surrogate.seen)

@@ -8,20 +8,23 @@ from typing import Any
 import torch
 
 from floodgate_torch.errors import FloodgateError
-from floodgate_torch.inputs.joint import Inputs
+from floodgate_torch.inputs.joint import Inputs, label_counts
 from floodgate_torch.progress import progress_bar
 from floodgate_torch.report.training_log import TrainingLog
 from floodgate_torch.seeds import Array, derive
 from floodgate_torch.surrogates.devices import using_threads
-from floodgate_torch.surrogates.networks import ModelSettings
+from floodgate_torch.surrogates.networks import Mlp, ModelSettings
 from floodgate_torch.surrogates.scaling import fit_scaling
 from floodgate_torch.surrogates.surrogate import Blueprint, FoldBlueprint
 from floodgate_torch.training.data import RunsData
+from floodgate_torch.training.input_screening import MANY_INPUTS, inputs_that_matter
 from floodgate_torch.training.module import SurrogateModule
 from floodgate_torch.training.monitor import Monitor
 from floodgate_torch.training.trainer import run_trainer
 
-_EPOCHS = 40
+_EPOCHS = 20
+#: Hidden weights start so much larger than torch's, at which a signal keeps its size through SiLU.
+_HIDDEN_GAIN = 2.5
 #: Weights x rows in a step. With less, threads mostly wait for each other, and on a busy machine
 #: that makes a fit ten times slower.
 _WORK_PER_THREAD = 2**25
@@ -57,11 +60,17 @@ def network_module(inputs: Inputs, data: RunsData, info: dict[str, Any]) -> Surr
     """An unfitted network, scaled to the training runs, with the settings in `info`."""
     model = ModelSettings.checked(info["model"], "model")
     scaling = fit_scaling(inputs, *data.training_sample(), model.architecture != "stepper")
+    if len(inputs) > MANY_INPUTS and model.architecture != "stepper":
+        used = inputs_that_matter(*data.training_sample(windows=2), label_counts(inputs))
+        scaling = scaling.model_copy(update={"used": used})
     folds = [FoldBlueprint(scaling=scaling)]
     blueprint = Blueprint(law=inputs.to_dict(), outputs=info["outputs"], model=model, folds=folds)
     with torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(derive(info["seed"], "weights"))
         module = SurrogateModule(blueprint.model_dump(), info["training"])
+    if isinstance(network := module.neural.network, Mlp):
+        for layer in network.layers:
+            layer.get_parameter("weight").data *= _HIDDEN_GAIN
     module.surrogate.info, module.surrogate.seen = info, data.seen()
     return module
 
@@ -73,7 +82,7 @@ def fit_network(
     info = module.surrogate.info
     steps, batch_size = info["training"]["steps"], info["training"]["batch_size"]
     scaler = module.neural.scaler(torch.device("cpu"))
-    data.prepare(scaler, batch_size, math.ceil(steps / _EPOCHS))
+    data.prepare(scaler, module.neural.used, batch_size, math.ceil(steps / _EPOCHS))
     work = batch_size * sum(weights.numel() for weights in module.parameters())
     with (
         progress_bar(label, steps, "steps", context.progress) as bar,

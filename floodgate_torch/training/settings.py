@@ -34,10 +34,12 @@ class TrainingSettings(Settings):
     output_weights: dict[str, float] = Field(default_factory=dict)
 
     def for_runs(self, runs: int) -> "TrainingSettings":
-        """These settings with the blanks filled in for a number of training runs."""
+        """These settings with the blanks filled in for a number of training runs.
+
+        The learning rate is left to the network.
+        """
         chosen = {
-            "steps": self.steps or int(min(15_000, max(1000, round(60 * runs**0.5, -2)))),
+            "steps": self.steps or int(min(15_000, max(1200, round(20 * runs**0.5, -2)))),
             "batch_size": self.batch_size or (256 if runs < 4000 else 512),
-            "learning_rate": self.learning_rate or (0.01 if runs < 4000 else 0.005),
         }
         return self.model_copy(update=chosen)
