@@ -3,6 +3,7 @@
 import logging
 import multiprocessing
 import os
+import time
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -74,3 +75,14 @@ def publish(name: str, frame: Any) -> None:
     frame.to_csv(RESULTS / f"{name}.csv", index=False, float_format="%.5g")
     if len(frame) <= 80:
         print(frame.to_string(index=False, float_format="{:.4g}".format), end="\n\n")
+
+
+def seconds_of(work: Callable[[], Any]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def unit_cube(inputs: int) -> fg.Inputs:
+    unit = {"dist": "uniform", "low": 0, "high": 1}
+    return fg.Inputs.from_dict({f"x{j}": unit for j in range(inputs)})

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from functools import partial
 from itertools import chain
 from pathlib import Path
+from typing import IO
 
 from floodgate_torch import limits
 from floodgate_torch.compression import open_bytes
@@ -51,11 +52,16 @@ def detect_encoding(path: Path) -> str:
 
 def read_lines(path: Path, encoding: str | None = None) -> Iterator[str]:
     """Yield a file's lines without their ends, byte-order marks or a DOS end-of-file mark."""
-    encoding = encoding or detect_encoding(path)
+    with open_bytes(path) as raw:
+        yield from decoded_lines(raw, encoding or detect_encoding(path), path)
+
+
+def decoded_lines(raw: IO[bytes], encoding: str, path: Path, first: int = 1) -> Iterator[str]:
+    """The same for the part of a file that starts at line `first`."""
     try:
-        with open_bytes(path) as raw, io.TextIOWrapper(raw, encoding) as stream:
+        with io.TextIOWrapper(raw, encoding) as stream:
             lines = iter(partial(stream.readline, limits.LINE_CHARACTERS + 1), "")
-            for number, line in enumerate(lines, 1):
+            for number, line in enumerate(lines, first):
                 if len(line) > limits.LINE_CHARACTERS:
                     raise FloodgateError(
                         f"{path}, line {number}: longer than the limit of "

@@ -15,6 +15,7 @@ Mask = NDArray[np.bool_]
 #: The constants of SplitMix64 (Steele, Lea and Flood 2014).
 GOLDEN = 0x9E3779B97F4A7C15
 MIXING = ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB))
+_CACHED_WORDS = 2**14
 
 
 def generator(seed: int, purpose: str, *position: int) -> np.random.Generator:
@@ -32,9 +33,12 @@ def derive(seed: int, purpose: str, *position: int) -> int:
 
 def mix(values: Hashes) -> Hashes:
     """Scramble 64-bit words, one to one."""
+    words, shifted = values.copy(order="K"), np.empty_like(values)
     for shift, factor in MIXING:
-        values = (values ^ (values >> np.uint64(shift))) * np.uint64(factor)
-    return values ^ (values >> np.uint64(31))
+        words ^= np.right_shift(words, np.uint64(shift), out=shifted)
+        words *= np.uint64(factor)
+    words ^= np.right_shift(words, np.uint64(31), out=shifted)
+    return words
 
 
 def uniform_at(positions: Indices, key: int) -> Array:
@@ -45,7 +49,12 @@ def uniform_at(positions: Indices, key: int) -> Array:
 
 def fingerprints(values: Array) -> Hashes:
     """One 64-bit hash for each row of a (rows, columns) array."""
-    # Adding zero turns -0.0 into 0.0.
-    words = (np.asarray(values, dtype=np.float64) + 0.0).view(np.uint64)
-    salts = np.arange(1, words.shape[1] + 1, dtype=np.uint64) * np.uint64(GOLDEN)
-    return mix(mix(mix(words) + salts).sum(axis=1, dtype=np.uint64))
+    rows, columns = np.shape(values)
+    salts = np.arange(1, columns + 1, dtype=np.uint64)[:, None] * np.uint64(GOLDEN)
+    sums, step = np.empty(rows, dtype=np.uint64), max(64, _CACHED_WORDS // max(1, columns))
+    for start in range(0, rows, step):
+        part = np.asarray(values[start : start + step], dtype=np.float64)
+        # Adding zero turns -0.0 into 0.0.
+        words = np.add(part.T, 0.0, order="C").view(np.uint64)
+        sums[start : start + step] = mix(mix(words) + salts).sum(axis=0, dtype=np.uint64)
+    return mix(sums)

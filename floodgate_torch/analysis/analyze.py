@@ -191,8 +191,8 @@ def _run(job: _Job, runner: PassRunner, watch: Callable[[Result], None] | None) 
             watch(provisional(found, plan, settings))
 
     # A user's code may not be safe to call from two threads at once.
-    ours = job.surrogate.ours and not runs.inputs.has_sampler
-    with thread_pool(ours and job.device.type == "cpu") as threads:
+    safe = (job.surrogate.ours or job.surrogate.stock) and not runs.inputs.has_sampler
+    with thread_pool(safe and job.device.type == "cpu") as threads:
         targets = target_integrand(evaluators, selection, plan, settings.seed, home, threads)
         if settings.threshold:
             screen = plan_screening(runner, targets, selection, plan, settings.threshold)

@@ -18,6 +18,7 @@ from floodgate_torch.surrogates.devices import float64_home
 from floodgate_torch.surrogates.evaluators import (
     Evaluator,
     on_device,
+    output_check,
     outside_evaluator,
     own_surrogate,
     weights_digest,
@@ -25,6 +26,7 @@ from floodgate_torch.surrogates.evaluators import (
 from floodgate_torch.surrogates.fold_evaluator import fold_evaluator
 from floodgate_torch.surrogates.loading import load_surrogate
 from floodgate_torch.surrogates.seen import SeenRuns
+from floodgate_torch.surrogates.stock_layers import StockEvaluator, stock_layers
 from floodgate_torch.surrogates.surrogate import Surrogate, fold_models
 from floodgate_torch.surrogates.wrapped import (
     OneFoldInside,
@@ -48,7 +50,8 @@ class MatchedSurrogate:
         columns: For each of the surrogate's inputs, its column in the runs.
         seen: The runs that it was fitted on, if it knows them.
         description: What it is, for the result.
-        ours: Whether it runs none of the user's code.
+        ours: Whether we fitted it.
+        stock: Whether it is the user's, but made of torch's own layers alone.
     """
 
     evaluators: list[Evaluator]
@@ -58,6 +61,7 @@ class MatchedSurrogate:
     description: dict[str, Any]
     ours: bool = False
     warnings: list[str] = field(default_factory=list)
+    stock: bool = False
 
 
 def as_model(surrogate: Any) -> Any:
@@ -89,6 +93,11 @@ def _by_position(
     if isinstance(model, nn.Module):
         description["weights"] = weights_digest(model)
     columns = list(range(len(runs.inputs)))
+    if layers := stock_layers(model, len(columns)):
+        stock = StockEvaluator(
+            layers, output_check(float64_home(device), len(runs.outputs), outputs)
+        )
+        return MatchedSurrogate([stock], outputs, columns, None, description, stock=True)
     outside = MatchedSurrogate([evaluator], outputs, columns, None, description)
     x = runs.read(0, _TRIAL_ROWS)[0]
     x = x[np.isfinite(x).all(axis=1)]

@@ -66,7 +66,8 @@ def check_runs(
     with progress_bar("Checking", len(runs), "runs", progress and len(runs) > _LONG_FILE) as bar:
         for start, x, every_output in chunks(runs):
             rows, y = np.arange(start, start + len(x)), every_output[:, outputs]
-            succeeded = guards.add(rows, x, y)
+            # The guards work down the columns.
+            succeeded = guards.add(rows, np.asfortranarray(x), y)
             if visit:
                 visit(rows, x, y, succeeded)
             bar.update(len(x))
@@ -97,7 +98,9 @@ class _Guards:
 
         failed = self.values.add(x, y, locate, locate)
         known, good = np.isfinite(x).all(axis=1), ~failed
-        self.law.add(x[known], rows[known], failed[known])
+        self.law.add(
+            *((x, rows, failed) if known.all() else (x[known], rows[known], failed[known]))
+        )
         rows, x, y = (rows[good], x[good], y[good]) if failed.any() else (rows, x, y)
         self.repeats.add(x, y, rows)
         self.sample.add(rows, x, y)

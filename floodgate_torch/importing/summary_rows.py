@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from floodgate_torch.importing.readers.table import Piece, Table
+from floodgate_torch.importing.readers.table import Piece, Table, resized
 from floodgate_torch.names import folded
 from floodgate_torch.seeds import Array, Mask
 
@@ -54,7 +54,7 @@ def without_summaries(table: Table, labels: Sequence[str]) -> Table:
         return table.holding(without(whole, _unlabelled(table, whole)))
 
     def pieces(size: int) -> Iterator[Piece]:
-        return _resized((without(piece, labelled(piece)) for piece in table.pieces(size)), size)
+        return resized((without(piece, labelled(piece)) for piece in table.pieces(size)), size)
 
     return replace(table, pieces=pieces)
 
@@ -117,18 +117,3 @@ def _summarise(ends: Array, body: Array) -> bool:
         close = np.abs(ends - np.array(statistics)[:, None]) <= slack
     given = ~np.isnan(ends)
     return bool(((close | ~given).all(axis=2).any(axis=0) & given.any(axis=1)).all())
-
-
-def _resized(pieces: Iterator[Piece], size: int) -> Iterator[Piece]:
-    """The same rows in pieces of exactly `size`, but for the last."""
-    held: list[Piece] = []
-    for piece in pieces:
-        joined = Piece.stacked([*held, piece])
-        held = [joined]
-        if len(joined.lines) == size:
-            held = []
-            yield joined
-        elif len(joined.lines) > size:
-            held = [joined.rows(slice(size, None))]
-            yield joined.rows(slice(size))
-    yield from (piece for piece in held if piece.lines)

@@ -138,22 +138,30 @@ def outside_evaluator(
             "The surrogate must be a torch module, have a predict method or be callable, "
             f"but it is a {type(model).__name__}. For a checkpoint, use fg.load_surrogate(path)."
         )
+    checked = output_check(home, width, outputs)
+    return GeneralEvaluator(lambda x: checked(call(x), len(x)), dtype, piece)
+
+
+def output_check(
+    home: torch.device, width: int, outputs: list[int]
+) -> Callable[[Any, int], Tensor]:
+    """From what a surrogate returns for so many rows to the chosen outputs, (rows, outputs)."""
     chosen = torch.tensor(outputs, device=home)
 
-    def function(x: Tensor) -> Tensor:
-        out = _as_tensor(call(x)).to(home)
+    def checked(returned: Any, rows: int) -> Tensor:
+        out = _as_tensor(returned).to(home)
         if out.ndim == 1:
             out = out[:, None]
-        if out.shape == (len(x), width):
+        if out.shape == (rows, width):
             return out if outputs == list(range(width)) else out[:, chosen]
-        if out.shape != (len(x), len(outputs)):
+        if out.shape != (rows, len(outputs)):
             raise FloodgateError(
-                f"Given {len(x)} rows, the surrogate returned shape {tuple(out.shape)}; "
-                f"expected ({len(x)}, {len(outputs)}), one column for each output."
+                f"Given {rows} rows, the surrogate returned shape {tuple(out.shape)}; "
+                f"expected ({rows}, {len(outputs)}), one column for each output."
             )
         return out
 
-    return GeneralEvaluator(function, dtype, piece)
+    return checked
 
 
 def _as_tensor(values: Any) -> Tensor:

@@ -7,7 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import floodgate_torch as fg
+from floodgate_torch.importing.readers import plain_blocks
 from floodgate_torch.importing.readers.cells import Numbers
+from floodgate_torch.importing.readers.table import Piece, ReadOptions
+from floodgate_torch.importing.readers.text import read_text
 from tests.cases import UNIT, refuses
 from tests.importing.tables import INPUTS, NAMES, TABLE, X, assert_same, imported, text
 
@@ -192,3 +195,32 @@ def test_a_label_with_a_part_in_brackets_is_another_label():
     assert runs.read()[0].tolist() == [[0], [1]]
     with refuses(r'label of "soil": "clay \(wet\)"'):
         fg.Runs.from_arrays([["clay (wet)"]], [1], inputs)
+
+
+@pytest.mark.parametrize("ending", ["\n", "\r\n"])
+@pytest.mark.parametrize(
+    "odd", ["", "# a comment", "a,b,y", "0.5,0.25,NaN", "0.5,0.25,", "mean,0.5,1", "0.5,0.2,1D2"]
+)
+def test_a_long_file_is_read_in_blocks_as_it_is_line_by_line(here, monkeypatch, ending, odd):
+    values = np.random.default_rng(0).random((3000, 3)) * [1, 1, 1e-20]
+    lines = [",".join(map(repr, row)) for row in values.tolist()]
+    lines.insert(1500, odd)
+    Path("long.csv").write_bytes(ending.join(["a,b,y", *lines])[:-9].encode())
+
+    def read():
+        table = read_text(Path("long.csv"), ReadOptions())
+        pieces = list(table.pieces(700))
+        assert {len(piece.lines) for piece in pieces[:-1]} == {700}
+        whole = Piece.stacked(pieces)
+        return list(whole.lines), [table.numbers_of(c) for c in whole.columns], table.notes
+
+    slowly, parse, parsed = read(), plain_blocks._parsed, []
+    monkeypatch.setattr(
+        plain_blocks, "_parsed", lambda *a, **k: parsed.append(parse(*a, **k)) or parsed[-1]
+    )
+    for name in ("LONG_FILE_BYTES", "BLOCK_BYTES", "_FIRST_BYTES"):
+        monkeypatch.setattr(plain_blocks, name, 20_000)
+    np.testing.assert_equal(read(), slowly)
+    assert "looks cut" in slowly[2][0]
+    if plain_blocks._pandas_is_exact():
+        assert sum(block is not None for block in parsed) >= 4

@@ -1,7 +1,8 @@
 """What every reader gives: a table that can be read a piece at a time."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Any, Literal
 
 import numpy as np
@@ -46,18 +47,38 @@ class Piece:
 
     def rows(self, chosen: Any) -> "Piece":
         """Those that a slice, a mask or some positions choose."""
-        return Piece(
-            [column[chosen] for column in self.columns], np.array(self.lines)[chosen].tolist()
+        lines = (
+            self.lines[chosen]
+            if isinstance(chosen, slice)
+            else np.array(self.lines)[chosen].tolist()
         )
+        return Piece([column[chosen] for column in self.columns], lines)
 
     @classmethod
     def stacked(cls, pieces: Sequence["Piece"]) -> "Piece":
         if len(pieces) == 1:
             return pieces[0]
         columns = zip(*(piece.columns for piece in pieces), strict=True)
-        return cls(
-            [np.concatenate(parts) for parts in columns], [n for p in pieces for n in p.lines]
-        )
+        return cls([np.concatenate(parts) for parts in columns], _joined([p.lines for p in pieces]))
+
+
+def _joined(parts: Sequence[Sequence[int]]) -> Sequence[int]:
+    ranges = [part for part in parts if isinstance(part, range) and part.step == 1]
+    if len(ranges) == len(parts) and all(a.stop == b.start for a, b in pairwise(ranges)):
+        return range(ranges[0].start, ranges[-1].stop)
+    return [line for part in parts for line in part]
+
+
+def resized(pieces: Iterable[Piece], size: int) -> Iterator[Piece]:
+    """The same rows in pieces of exactly `size`, but for the last."""
+    held: list[Piece] = []
+    for piece in pieces:
+        while len(piece.lines) >= (wanted := size - sum(len(each.lines) for each in held)):
+            yield Piece.stacked([*held, piece.rows(slice(wanted))])
+            held, piece = [], piece.rows(slice(wanted, None))
+        held += [piece] if len(piece.lines) else []
+    if held:
+        yield Piece.stacked(held)
 
 
 @dataclass

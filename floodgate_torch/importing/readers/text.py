@@ -6,8 +6,9 @@ from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import islice
+from itertools import groupby, islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,8 @@ from floodgate_torch.errors import FloodgateError
 from floodgate_torch.importing.readers.cells import MISSING, Numbers, detect_numbers, either_way
 from floodgate_torch.importing.readers.heading import Heading, Line, find_heading, fitted
 from floodgate_torch.importing.readers.last_line import looks_cut
-from floodgate_torch.importing.readers.table import Piece, ReadOptions, Table
+from floodgate_torch.importing.readers.plain_blocks import lines_and_pieces
+from floodgate_torch.importing.readers.table import Piece, ReadOptions, Table, resized
 
 _MARKS = ("#", "%", "!", "//")
 #: In order of preference. A space stands for any run of spaces and tabs.
@@ -39,20 +41,27 @@ def split(text: str, delimiter: str) -> list[object]:
         return [text]
 
 
-def _records(path: Path, encoding: str, labels: Sequence[str]) -> Iterator[tuple[int, str, bool]]:
-    """Each line that is not blank: its number, its text, and whether it is a comment."""
+def _records(
+    path: Path, lines: Iterator[tuple[int, Any]], labels: Sequence[str]
+) -> Iterator[tuple[int, Any, bool]]:
+    """Each line that is not blank: its number, its text, and whether it is a comment.
+
+    Rows that are parsed already pass through.
+    """
     data = tuple(text.lower() for text in (*labels, *MISSING) if text.startswith(_MARKS))
-    lines = enumerate(read_lines(path, encoding), 1)
     for number, text in lines:
+        if isinstance(text, Piece):
+            yield number, text, False
+            continue
         if not text.strip(_BLANK):
             continue
         start = text.lstrip(' \t"')
         comment = start.startswith(_MARKS) and not start.lower().startswith(data)
         while '"' in text and not comment and text.count('"') % 2 and _OPEN_QUOTE.search(text):
-            following = next(lines, None)
-            if following is None or len(text) > limits.LINE_CHARACTERS // 100:
+            following = next(lines, (0, None))[1]
+            if not isinstance(following, str) or len(text) > limits.LINE_CHARACTERS // 100:
                 raise FloodgateError(f"{path}, line {number}: a quotation mark is never closed.")
-            text += " " + following[1]
+            text += " " + following
         yield number, text, comment
 
 
@@ -104,6 +113,15 @@ class _Text:
     notes: list[str]
 
     def pieces(self, size: int) -> Iterator[Piece]:
+        return resized(self._uneven_pieces(size), size)
+
+    def _lines(self) -> Iterator[tuple[int, Any]]:
+        if self.labels or self.numbers.decimal != ".":
+            return enumerate(read_lines(self.path, self.encoding), 1)
+        shape = self.delimiter, self.heading.width, self.heading.start
+        return lines_and_pieces(self.path, self.encoding, *shape)
+
+    def _uneven_pieces(self, size: int) -> Iterator[Piece]:
         names = self.heading.names or []
         word = next((name for name in names if name and either_way(name) is None), None)
 
@@ -115,24 +133,30 @@ class _Text:
 
         rows = (
             (number, text)
-            for number, text, comment in _records(self.path, self.encoding, self.labels)
+            for number, text, comment in _records(self.path, self._lines(), self.labels)
             if not comment and number >= self.heading.start
-            if not (word and word in text and is_header(text))
+            if isinstance(text, Piece) or not (word and word in text and is_header(text))
         )
         whole_rows = self._without_cut_end(rows)
-        while batch := list(islice(whole_rows, size)):
-            yield self._piece([number for number, _ in batch], [text for _, text in batch])
+        for parsed, stretch in groupby(whole_rows, lambda row: isinstance(row[1], Piece)):
+            if parsed:
+                yield from (piece for _, piece in stretch)
+            while not parsed and (batch := list(islice(stretch, size))):
+                yield self._piece([number for number, _ in batch], [text for _, text in batch])
 
-    def _without_cut_end(self, rows: Iterator[tuple[int, str]]) -> Iterator[tuple[int, str]]:
-        recent: deque[tuple[int, str]] = deque(islice(rows, 1), _HEAD_LINES)
+    def _without_cut_end(self, rows: Iterator[tuple[int, Any]]) -> Iterator[tuple[int, Any]]:
+        recent: deque[tuple[int, Any]] = deque(islice(rows, 1), _HEAD_LINES)
         for row in rows:
             yield recent[-1]
+            if isinstance(recent[-1][1], Piece):
+                recent.clear()
             recent.append(row)
         if not recent:
             return
         number, text = recent.pop()
         if isinstance(text, Unended) and recent:
-            *above, cells = (split(each, self.delimiter) for _, each in (*recent, (0, text)))
+            texts = [each for _, each in (*recent, (0, text)) if isinstance(each, str)]
+            *above, cells = (split(each, self.delimiter) for each in texts)
             width = self.heading.width
             ends = [str(row[width - 1]) for row in above if len(row) >= width]
             if len(cells) == width and looks_cut(str(cells[-1]), ends):
@@ -168,7 +192,7 @@ class _Text:
 def read_text(path: Path, options: ReadOptions) -> Table:
     encoding, place = options.encoding or detect_encoding(path), str(path)
     records, characters, rows = [], 0, 0
-    for record in _records(path, encoding, options.labels):
+    for record in _records(path, enumerate(read_lines(path, encoding), 1), options.labels):
         records.append(record)
         rows, characters = rows + (not record[2]), characters + len(record[1])
         enough = rows >= _HEAD_LINES or (rows >= 12 and characters > _HEAD_CHARACTERS)

@@ -1,0 +1,42 @@
+"""A user's `Sequential` of torch's own layers."""
+
+import numpy as np
+import pytest
+import torch
+from torch import nn
+
+import floodgate_torch as fg
+from floodgate_torch.surrogates.stock_layers import stock_layers
+from tests.cases import ISHIGAMI, ishigami_runs
+
+
+def network():
+    torch.manual_seed(0)
+    shared = nn.Sequential(nn.Linear(8, 8), nn.Tanh())
+    start = (nn.Linear(3, 8), nn.ReLU(inplace=True), nn.Dropout(), nn.BatchNorm1d(8))
+    return nn.Sequential(*start, shared, shared, nn.Linear(8, 1), nn.Flatten(0)).double()
+
+
+@pytest.mark.parametrize("options", [{}, {"groups": {"pair": ["x1", "x3"]}}, {"index": "shapley"}])
+def test_the_fast_path_gives_the_intervals_of_plain_calls(options):
+    model, x = network().eval(), ishigami_runs(300).read()[0]
+
+    def plain(rows):
+        return model(torch.from_numpy(rows)).detach().numpy()
+
+    runs = fg.Runs.from_arrays(x, plain(x) + 1e-3 * x[:, 0], ISHIGAMI.inputs)
+    assert stock_layers(model, 3)
+    fast, slow = (fg.analyze(f, runs, anchor_points=1024, **options) for f in (model, plain))
+    ends = ["lower", "upper"]
+    np.testing.assert_allclose(fast.to_frame()[ends], slow.to_frame()[ends], atol=1e-9)
+
+
+def test_a_users_own_code_or_hook_is_never_bypassed():
+    class Doubled(nn.Linear):
+        def forward(self, x):
+            return super().forward(2 * x)
+
+    hooked = network()
+    hooked[0].register_forward_pre_hook(lambda _, x: 2 * x[0])
+    for model in (hooked, nn.Sequential(Doubled(3, 1)), nn.Sequential(nn.Tanh(), nn.Linear(3, 1))):
+        assert stock_layers(model, 3) is None

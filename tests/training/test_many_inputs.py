@@ -1,0 +1,56 @@
+"""Networks among very many inputs, and batches that favour the hard runs."""
+
+import numpy as np
+import pytest
+
+import floodgate_torch as fg
+from floodgate_torch.training.data import by_importance
+from floodgate_torch.training.input_screening import inputs_that_matter
+from tests.cases import UNIT
+
+X = np.random.default_rng(0).random((2000, 300))
+CENTRED = X - 0.5
+
+
+@pytest.mark.parametrize(
+    ("y", "active"),
+    [
+        (np.sin(3 * X[:, :20]) @ 0.7 ** np.arange(20), range(12)),
+        (X[:, 5] + 4 * CENTRED[:, 100] * CENTRED[:, 200], [5, 100, 200]),
+        (X[:, 5] + 20 * CENTRED[:, 7:10].prod(axis=1), [5, 7, 8, 9]),
+        (np.column_stack([1e9 + X[:, 0], 1e-12 * X[:, 299], 0 * X[:, 1]]), [0, 299]),
+    ],
+)
+def test_the_inputs_that_matter_are_kept_with_few_others(y, active):
+    kept = inputs_that_matter(X, y.reshape(len(X), -1), [0] * 300)
+    assert set(active) <= set(kept)
+    assert len(kept) < 45
+
+
+@pytest.mark.parametrize("y", [X.sum(axis=1), X.sum(axis=1) + 10 * X[:, 0], 0 * X[:, 0]])
+def test_all_inputs_stay_if_no_few_stand_out(y):
+    assert inputs_that_matter(X, y[:, None], [0] * 300) is None
+
+
+def test_a_screened_network_is_saved_and_gives_true_intervals(tmp_path):
+    laws = {f"x{j}": UNIT for j in range(120)} | {"soil": {"dist": "categorical", "labels": [1, 2]}}
+    inputs = fg.Inputs.from_dict(laws)
+    x = inputs.sample(2000)
+    runs = fg.Runs.from_arrays(x, 3 * x[:, 110] + np.sqrt(6) * x[:, 4] + x[:, 120], inputs)
+    options = {"training": {"steps": 300}, "split": {"train_runs": 1000}, "progress": False}
+    fg.train(runs, **options, out=tmp_path / "fit.ckpt")
+    surrogate = fg.load_surrogate(tmp_path / "fit.ckpt")
+    assert surrogate.info["validation_error"]["y"] < 1e-3
+    asked = {"targets": ["x110", "x4", "soil", "x50"], "anchor_points": 4096}
+    fast = fg.analyze(surrogate, runs, **asked).to_frame().set_index("input").loc[asked["targets"]]
+    truth = np.array([9, 6, 3, 0]) / 18
+    assert ((fast.lower <= truth) & (truth <= fast.upper) & (fast.upper - fast.lower < 0.02)).all()
+
+
+@pytest.mark.parametrize("errors", [X[:, 0] ** 20, 0 * X[:, 0], np.full(2000, np.nan)])
+def test_weights_undo_the_chances_of_hard_runs(errors):
+    order, weights = by_importance(errors, 200_000, np.random.default_rng(1))
+    shares = np.bincount(order, weights, len(errors)) / 100
+    np.testing.assert_allclose(shares, 1, atol=0.04)
+    if errors.any() and np.isfinite(errors).all():
+        assert errors[order].mean() > 5 * errors.mean()
