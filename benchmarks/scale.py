@@ -7,13 +7,14 @@ import sys
 import tempfile
 import time
 from contextlib import chdir
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 import floodgate_torch as fg
-from benchmarks.common import publish
+from benchmarks.common import publish, seconds_of
 
 UNIT = {"dist": "uniform", "low": 0, "high": 1}
 FUNCTIONS = """
@@ -62,6 +63,11 @@ def long_files() -> list[dict[str, Any]]:
             frame.to_csv(f"{count}.csv", mode="a", header=not start, index=False)
         rows += [
             measured(case, f"import {count}.csv --inputs law.yaml --out imported-{count}.h5"),
+            {
+                "case": case,
+                "command": "pandas",
+                "seconds": seconds_of(partial(pd.read_csv, f"{count}.csv")),
+            },
             measured(case, f"train --data {count}.h5"),
             measured(case, f"analyze --ckpt small.ckpt --data {count}.h5"),
         ]
@@ -71,15 +77,16 @@ def long_files() -> list[dict[str, Any]]:
 
 def wide_files() -> list[dict[str, Any]]:
     cases = {"1,000 inputs": ("narrow", 1000, 10_000), "100 outputs": ("many", 10, 50_000)}
-    return [
-        measured(f"{case}, {count:,} rows", command)
-        for case, (function, inputs, count) in cases.items()
-        for command in (
+    rows = []
+    for case, (function, inputs, count) in cases.items():
+        commands = (
             simulating(function, inputs, count, f"{inputs}.h5"),
             f"train --data {inputs}.h5",
             f"analyze --ckpt models/{inputs}.ckpt",
         )
-    ]
+        rows += [measured(f"{case}, {count:,} rows", command) for command in commands]
+        rows[-1]["eps2"] = max(fg.Result.load(f"results/{inputs}").surrogate_error.values())
+    return rows
 
 
 def main() -> None:

@@ -34,7 +34,7 @@ class _SmallestHashes:
         self.payload = np.empty(0, dtype=np.uint64)
 
     def add(self, hashes: Hashes, rows: Indices, payload: Hashes) -> None:
-        kept = np.flatnonzero(hashes <= self.ceiling)
+        kept = hashes <= self.ceiling
         self.hashes = np.concatenate([self.hashes, hashes[kept]])
         self.rows = np.concatenate([self.rows, rows[kept]])
         self.payload = np.concatenate([self.payload, payload[kept]])

@@ -16,7 +16,7 @@ FIRST_RUNS = 50
 #: Runs cost more than fits, so a round counts on the width falling as fast as this power of the
 #: runs, which it seldom does, and grows by a factor within these ends.
 _HOPED_RATE, _GROWTH = 3.0, (1.2, 2.0)
-#: The power that it usually falls with, for the forecast. docs/validation.md has it.
+#: The power that it usually falls with, for the forecast.
 _USUAL_RATE = 1.0
 
 

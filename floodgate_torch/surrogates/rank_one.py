@@ -83,12 +83,12 @@ class NetworkEvaluator:
         scaled = warped.new_empty(targets + 1, len(x), len(self.outputs))
         for rows in pieces(len(x), self.piece):
             scaled[-1, rows] = self._finish(product[None, None, rows].clone())[0]
-        if len(self.used) < x.shape[1]:
-            scaled[:-1] = scaled[-1]
         for redrawn in redraws:
             values, k = self._warped(redrawn.values, redrawn.columns), redrawn.values.shape[1]
             change = values - warped[redrawn.columns.to(self.device), None]
             felt = [each for each in redrawn.targets if self.used.intersection(each.columns)]
+            for idle in (each for each in redrawn.targets if self.used.isdisjoint(each.columns)):
+                scaled[idle.position] = scaled[-1]
             stretches, others = self._stretches(felt)
             for rows in pieces(len(x), self.piece // k):
                 base, changes, out = product[rows], change[:, :, rows, None], scaled[:, rows]

@@ -54,9 +54,8 @@ class ScaledNetwork(nn.Module):
     def warped(self, views: Tensor, columns: Tensor | slice = slice(None)) -> Tensor:
         """One number for each value, (columns, n), from its views, (views, columns, n)."""
         mix = torch.addcmul(self.start, self.warp.view_as(self.start), self.free)[:, columns, None]
-        if torch.is_grad_enabled():
-            return (views * mix).sum(0)  # Fewer calls, which is what a training step pays for.
-        return (views[0] * mix[0]).addcmul_(views[1], mix[1]).addcmul_(views[2], mix[2])
+        (first, *others), (share, *shares) = views.unbind(), mix.unbind()
+        return (first * share).addcmul_(others[0], shares[0]).addcmul_(others[1], shares[1])
 
     def features(self, warped: Tensor) -> Tensor:
         """What the first layer takes, (n, features), from (n, used inputs): categories one-hot."""

@@ -83,7 +83,7 @@ def _parsed_ahead(
             pending.append((block, None if last else pool.submit(parse, block)))
             while len(pending) > (0 if last else _AHEAD):
                 earliest, future = pending.popleft()
-                yield earliest, future and future.result()
+                yield earliest, future.result() if future else None
 
 
 def _parsed(block: bytes, delimiter: str, width: int) -> Array | None:

@@ -1,0 +1,165 @@
+"""What a user waits for, against a yardstick in the same run. Name some parts, or run them all."""
+
+import logging
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import chdir
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+
+import floodgate_torch as fg
+from benchmarks import peers, problems
+from benchmarks.common import HERE, publish, reference_folder, seconds_of
+from floodgate_torch.surrogates.surrogate import fold_models
+
+RELEASED, ROUNDS = "65c9c5a", 2
+#: Of hiv's 21 outputs, those that are studied alone: the middle one of each third.
+ALONE = (3, 10, 17)
+Row = dict[str, Any]
+
+
+def _mean_width(result: fg.Result) -> float:
+    return float(np.mean([row.upper - row.lower for row in result.intervals]))
+
+
+def _study(runs: fg.Runs) -> Row:
+    start = time.perf_counter()
+    result = fg.analyze(fg.train(runs, progress=False), runs)
+    return {"seconds": time.perf_counter() - start, "width": _mean_width(result)}
+
+
+def _commands(source: Path, seed: int) -> Row:
+    """`train` and `analyze`, each a process of its own, from the package in that folder."""
+    run = partial(subprocess.run, check=True, capture_output=True)
+    run = partial(run, env=os.environ | {"PYTHONPATH": str(source)})
+    program, start = [sys.executable, "-m", "floodgate_torch"], time.perf_counter()
+    run([*program, "train", "--data", "runs.h5", "--seed", str(seed), "--overwrite"])
+    run([*program, "analyze", "--ckpt", "models/runs.ckpt"])
+    seconds = time.perf_counter() - start
+    return {"seconds": seconds, "width": _mean_width(fg.Result.load("results/runs"))}
+
+
+def hymod() -> Iterator[Row]:
+    """The demo's 20,000 runs, against the first release. The two take turns."""
+    repository = os.environ.get("GIT_DIR", HERE.parent / ".git")
+    archive = ["git", f"--git-dir={repository}", "archive", RELEASED]
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        subprocess.run([*archive, "--output", "released.tar"], check=True)
+        shutil.unpack_archive("released.tar", "released")
+        sources = {"released": Path("released").absolute(), "now": HERE.parent}
+        fg.simulate("hymod", rows=20_000, out="runs.h5", progress=False)
+        for seed in range(ROUNDS + 1):
+            for name, source in sources.items():
+                yield {"code": name, "seed": seed, **_commands(source, seed)}
+
+
+def few_runs() -> Iterator[Row]:
+    """Fit and analysis, against SALib on one scikit-learn Gaussian process."""
+    _ = fg.train  # Loads Lightning, as the peers' libraries are loaded.
+    for rows in (100, 300):
+        for name in problems.FEW_RUNS:
+            known = problems.problem(name)
+            x = known.inputs.sample(rows, 1)
+            y = np.ravel(known.function(x))
+            peer = seconds_of(partial(peers.gaussian_process, known.inputs, x, y, 1))
+            ours = _study(fg.Runs.from_arrays(x, y, known.inputs))
+            yield {"problem": name, "runs": rows, **ours, "peer seconds": peer}
+
+
+def many_outputs() -> Iterator[Row]:
+    """The 1,000 published runs of hiv, with all outputs and with one."""
+    law = {f"x{j}": {"dist": "uniform", "low": -1, "high": 1} for j in range(27)}
+    with tempfile.TemporaryDirectory() as folder:
+        path, source = Path(folder, "runs.h5"), reference_folder() / "runs/hiv/my_samples.hdf5"
+        words = [sys.executable, "-m", "floodgate_torch", "import", source, "--out", path]
+        subprocess.run(words, check=True, capture_output=True)
+        x, y = fg.Runs.open(path).read()
+    _ = fg.train
+    yield {"outputs": "all", **_study(fg.Runs.from_arrays(x, y, law))}
+    for output in ALONE:
+        yield {
+            "outputs": f"number {output + 1}",
+            **_study(fg.Runs.from_arrays(x, y[:, output], law)),
+        }
+
+
+def evaluators() -> Iterator[Row]:
+    """`classic` at K = 50 on 2,000 fresh runs, against calls on whole redrawn arrays."""
+    for name in ("borehole", "wing"):
+        known = problems.problem(name)
+        x, fresh = known.inputs.sample(330, 1), known.inputs.sample(2000, 2)
+        runs, others = (fg.Runs.from_arrays(v, known.function(v), known.inputs) for v in (x, fresh))
+        for kind in ("gp", "polynomial"):
+            split = {"train_runs": 300, "validation_runs": 30}
+            fit = fg.train(runs, model={"architecture": kind}, split=split, progress=False)
+            engine = partial(fg.analyze, fit, others, method="classic", k=50)
+            plain = partial(_on_whole_arrays, fold_models(fit)[0], known.inputs, fresh, 50)
+            times = [(seconds_of(engine), seconds_of(plain)) for _ in range(ROUNDS + 1)]
+            ours, theirs = np.min(times, axis=0)
+            yield {
+                "problem": name,
+                "surrogate": kind,
+                "seconds": ours,
+                "times as fast": theirs / ours,
+            }
+
+
+@torch.no_grad()
+def _on_whole_arrays(model: Any, inputs: fg.Inputs, x: np.ndarray, k: int) -> list[Any]:
+    new, means = inputs.sample(len(x) * k, 3), []
+    for column in range(x.shape[1]):
+        repeated = np.repeat(x, k, axis=0)
+        repeated[:, column] = new[:, column]
+        means.append(model(torch.from_numpy(repeated)).view(len(x), k).mean(1))
+    return means
+
+
+def one_run() -> Iterator[Row]:
+    """Our own cost for each run of a program, beside that of starting it from a bare loop."""
+    pond, count = HERE.parent / "examples" / "pond", 1000
+    program = ["cp", "pond.in", "results.txt"]
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        Path("pond.in").write_text("waste = 1\n")
+        bare = seconds_of(lambda: [subprocess.run(program, check=True) for _ in range(count)])
+        simulate = partial(fg.simulate, inputs=pond / "inputs.yaml", rows=count, progress=False)
+        simulate = partial(simulate, timeout=60)
+        files = {"template": pond / "pond.in", "results": "results.txt", "outputs": ["waste"]}
+        command = partial(simulate, command=" ".join(program), **files)
+        from distributed import Client
+
+        yield {"way": "a bare loop", "ms": 1000 * bare / count}
+        with Client(
+            n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        ) as c:
+            ways = {
+                "a program": command,
+                "a program, on Dask": partial(command, executor=c),
+                "a function": partial(simulate, np.sum),
+            }
+            for way, work in ways.items():
+                yield {"way": way, "ms": 1000 * seconds_of(work) / count}
+
+
+PARTS: dict[str, Callable[[], Iterator[Row]]] = {
+    part.__name__: part for part in (hymod, few_runs, many_outputs, evaluators, one_run)
+}
+
+
+def main() -> None:
+    logging.disable(logging.WARNING)
+    for name in sys.argv[1:] or PARTS:
+        publish(f"time_{name}", pd.DataFrame(PARTS[name]()))
+
+
+if __name__ == "__main__":
+    main()
