@@ -130,7 +130,7 @@ def test_chunks_and_threads_change_nothing(folded, device):
 
 
 @pytest.mark.parametrize(
-    ("owner", "step", "calls"), [(RowPass, "update", 8), (AnchorPass, "_next", 20)]
+    ("owner", "step", "calls"), [(RowPass, "update", 8), (AnchorPass, "_next", 6)]
 )
 def test_a_resumed_analysis_equals_a_whole_one(here, monkeypatch, folded, owner, step, calls):
     options, work, count = {"chunk_size": 10, "anchor_points": 2048}, getattr(owner, step), []

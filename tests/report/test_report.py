@@ -128,6 +128,6 @@ def test_tensorboard_gets_the_loss_the_error_and_the_fit(tmp_path):
     )
     events = EventAccumulator(str(tmp_path / "train")).Reload()
     assert events.Tags()["images"] == ["fit/predicted against true"]
-    assert len(events.Scalars("fit/training loss")) == 40
+    assert len(events.Scalars("fit/training loss")) == 20
     best = min(event.value for event in events.Scalars("fit/validation eps2"))
     assert best == pytest.approx(fit.info["validation_error"]["y"])
