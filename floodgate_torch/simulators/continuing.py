@@ -25,7 +25,7 @@ _CODE = "simulator_code"
 
 def identity(job: SimulationJob) -> dict[str, Any]:
     """What runs depend on. The law is known by the first rows that it gives."""
-    first = json.dumps([job.inputs.names, job.rows(0, 64).astype("f4").tolist()])
+    first = json.dumps([job.inputs.names, [f"{value:.12g}" for value in job.rows(0, 64).flat]])
     own = {key: job.provenance.get(key) for key in (*_SAME, _CODE)}
     return own | {"inputs": hashlib.sha256(first.encode()).hexdigest()[:16]}
 

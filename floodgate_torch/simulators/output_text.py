@@ -67,6 +67,7 @@ def _json(lines: list[str]) -> Given | None:
 
 def _json_numbers(content: Any) -> Values | None:
     items = content if isinstance(content, list) else [content]
+    items = [_number(i) if isinstance(i, str) and _NUMBER.fullmatch(i) else i for i in items]
     numeric = all(item is None or isinstance(item, float | bool) for item in items)
     return _row(items) if numeric else None
 
@@ -100,16 +101,22 @@ def _table(lines: list[str], asked: Sequence[str]) -> Given | None:
         index = NameIndex(header, asked)
         if not (all(map(index.find, asked)) if asked else len(header) > 1 or at == 0):
             continue
-        parsed = (_table_row(lines[j], delimiter, len(header)) for j in range(at + 1, len(lines)))
+        units = asked and delimiter and len(_cells(lines[at + 1], delimiter)) == len(header)
+        first = at + 1 + bool(units and not _table_row(lines[at + 1], delimiter, len(header)))
+        parsed = (_table_row(lines[j], delimiter, len(header)) for j in range(first, len(lines)))
         rows = list(takewhile(bool, parsed))
         if rows and (asked or rows[0][0] is not None):
-            tables.append((header, rows, lines[at + 1 + len(rows) :], delimiter))
+            tables.append((header, rows, lines[first + len(rows) :], delimiter))
     if not tables:
         return None
     header, rows, after, delimiter = tables[-1]
     if len(tables) > 1 or len(set(header)) < len(header):
         raise RunFailed("gave several tables, or a table with one name twice")
-    if after and _number(_cells(after[0], delimiter)[0]) is not None:
+    numeric = [_number((_cells(line, delimiter) or [""])[0]) is not None for line in after]
+    if any(numeric[:1]) or any(
+        starts and _table_row(line, delimiter, len(header))
+        for starts, line in zip(numeric, after, strict=True)
+    ):
         raise RunFailed(f'gave a row that does not fit its table: "{after[0][:60]}"')
     return _columns(header, rows, asked)
 
@@ -125,14 +132,11 @@ def _columns(header: list[str], rows: list[list[float | None]], asked: Sequence[
     columns = dict(zip(header, zip(*rows, strict=True), strict=True))
     # R and pandas write row numbers under an empty name.
     columns.pop("", None)
-    first, steps = next(iter(columns), ""), []
+    others = [name for name in columns if folded(name) not in map(folded, asked)]
+    timed = [name for name in others if without_unit(name) == "time"]
+    first, steps = next(iter(timed or columns), ""), []
     axis = without_unit(first)
-    if (
-        len(rows) > 1
-        and len(columns) > 1
-        and axis in _AXES
-        and folded(first) not in map(folded, asked)
-    ):
+    if len(rows) > 1 and len(columns) > 1 and axis in _AXES and first in others:
         positions = _row(columns.pop(first))[0]
         if not (np.diff(positions) > 0).all():
             raise RunFailed(f'gave a table whose "{first}" does not increase')
