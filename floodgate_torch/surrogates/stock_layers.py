@@ -64,7 +64,8 @@ class StockEvaluator:
             k = steps.shape[1]
             for rows in pieces(len(x), self.piece // k):
                 for target in redrawn.targets:
-                    h = product[rows]
+                    # The layers may overwrite what they are given.
+                    h = product[rows] if target.columns else product[rows].repeat(k, 1, 1)
                     for slot, column in zip(target.slots, target.columns, strict=True):
                         h = torch.addcmul(h, steps[slot, :, rows, None], self.vectors[column])
                     out = self._finish(h.flatten(0, 1)).unflatten(0, (k, -1))

@@ -6,7 +6,9 @@ import torch
 from torch import nn
 
 import floodgate_torch as fg
-from floodgate_torch.surrogates.stock_layers import stock_layers
+from floodgate_torch.inputs.redraws import Redraws, uniforms
+from floodgate_torch.surrogates.evaluators import output_check
+from floodgate_torch.surrogates.stock_layers import StockEvaluator, stock_layers
 from tests.cases import ISHIGAMI, ishigami_runs
 
 
@@ -17,7 +19,15 @@ def network():
     return nn.Sequential(*start, shared, shared, nn.Linear(8, 1), nn.Flatten(0)).double()
 
 
-@pytest.mark.parametrize("options", [{}, {"groups": {"pair": ["x1", "x3"]}}, {"index": "shapley"}])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"groups": {"pair": ["x1", "x3"]}},
+        {"index": "shapley"},
+        {"index": "first", "groups": {"all": ["x1", "x2", "x3"]}},
+    ],
+)
 def test_the_fast_path_gives_the_intervals_of_plain_calls(options):
     model, x = network().eval(), ishigami_runs(300).read()[0]
 
@@ -40,3 +50,14 @@ def test_a_users_own_code_or_hook_is_never_bypassed():
     hooked[0].register_forward_pre_hook(lambda _, x: 2 * x[0])
     for model in (hooked, nn.Sequential(Doubled(3, 1)), nn.Sequential(nn.Tanh(), nn.Linear(3, 1))):
         assert stock_layers(model, 3) is None
+
+
+def test_it_stays_on_its_device_and_never_waits_for_a_value():
+    """On the meta device a stray CPU tensor raises, and so does a look at any value."""
+    meta = torch.device("meta")
+    layers = stock_layers(network().eval().to(meta), 3)
+    evaluator = StockEvaluator(layers, output_check(meta, 1, [0]))
+    x, u = torch.rand(30, 3, device=meta).double(), uniforms(torch.arange(30, device=meta), 3, 2, 0)
+    redraws = Redraws(ISHIGAMI.inputs, [(0,), (1, 2), ()], meta)
+    _, means = evaluator(x, redraws.redraw(x, u, 0), 3)
+    assert (means.device, means.shape) == (meta, (1, 3, 30))

@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
+import torch
 
 import floodgate_torch as fg
 from floodgate_torch.training.data import by_importance
 from floodgate_torch.training.input_screening import inputs_that_matter
-from tests.cases import UNIT
+from tests.cases import UNIT, cube
 
 X = np.random.default_rng(0).random((2000, 300))
 CENTRED = X - 0.5
@@ -54,3 +55,27 @@ def test_weights_undo_the_chances_of_hard_runs(errors):
     np.testing.assert_allclose(shares, 1, atol=0.04)
     if errors.any() and np.isfinite(errors).all():
         assert errors[order].mean() > 5 * errors.mean()
+
+
+def test_a_step_stays_on_its_device_and_waits_only_to_refresh_its_bases():
+    """On the meta device a stray CPU tensor raises, and so does a look at any value."""
+    inputs = cube(120)
+    runs = fg.Runs.from_arrays(X[:, :120], np.exp(5 * X[:, 3]), inputs)
+    fit = fg.train(runs, training={"steps": 1}, split={"train_runs": 500}, progress=False)
+    module = fg.SurrogateModule(fit.blueprint.model_dump(), {})
+    module.surrogate.info, used = fit.info, len(module.neural.used)
+    optimizer = module.configure_optimizers()["optimizer"]
+
+    def step(optimizer, device):
+        batch = [torch.rand(shape, device=device) for shape in ((3, used, 8), (8, 1), (8,))]
+        module.training_step(batch, 0)["loss"].backward()
+        optimizer.step()
+        module.on_train_batch_end()
+
+    for _ in range(10):
+        step(optimizer, "cpu")
+    moved = module.to("meta").configure_optimizers()["optimizer"]
+    moved.load_state_dict(optimizer.state_dict())
+    step(moved, "meta")
+    assert used < 120
+    assert {state["second"].device.type for state in moved.state.values()} == {"meta"}
