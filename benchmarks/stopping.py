@@ -22,7 +22,7 @@ from floodgate_torch.studies.request import StudyRequest
 from floodgate_torch.studies.rounds import FIRST_RUNS, Goal, widest
 from floodgate_torch.studies.until_narrow import run_until_narrow
 
-#: For each problem, a width that 50 runs seldom reach, and a few hundred do.
+#: For each problem, a width that 50 to 150 runs reach.
 WIDTHS = {
     "hymod": 0.3,
     "ishigami": 0.05,

@@ -1,18 +1,16 @@
 """A network's error on fresh Leaf River runs, by the number of training runs."""
 
-import time
-
 import pandas as pd
 
 from benchmarks.common import in_parallel, leaf, publish, relative_error, trained_on
 
 
 def one(architecture: str, runs: int, seed: int) -> dict[str, object]:
-    hymod, start = leaf(), time.perf_counter()
+    hymod = leaf()
     fit = trained_on(hymod, hymod.inputs, runs, seed, model={"architecture": architecture})
-    seconds, x = time.perf_counter() - start, hymod.inputs.sample(200_000, 1)
+    x = hymod.inputs.sample(200_000, 1)
     error = relative_error(fit.predict(x), hymod(x))
-    return {"architecture": architecture, "training runs": runs, "eps2": error, "seconds": seconds}
+    return {"architecture": architecture, "training runs": runs, "eps2": error}
 
 
 def main() -> None:
