@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from floodgate_torch.engine.anchors import Anchors
-from floodgate_torch.engine.state import G, Terms, V
+from floodgate_torch.engine.state import G, M, Terms, V
 from floodgate_torch.seeds import Array
 
 #: Up to this, a bounded law needed no tail margin in the coverage study. Hymod has 28.
@@ -55,7 +55,8 @@ def row_error(error: Array, terms: Terms, anchors: Anchors, margins: Margins) ->
 def tail_error(terms: Terms, anchors: Anchors, margins: Margins) -> Array:
     """A standard error for extreme outputs, where the rows cannot check the surrogate."""
     if not margins.cross_fitted:
-        return _kurtosis_error(anchors, margins.interactions) / math.sqrt(margins.draws(terms))
+        doubts = _kurtosis_error(anchors, margins.interactions), _flattening_error(terms, anchors)
+        return np.asarray(np.maximum(*doubts) / math.sqrt(margins.draws(terms)))
     index = np.nan_to_num(anchors.index)
     # The most extreme run was predicted from beyond its fold's range. If even that went well,
     # half of the doubt is enough.
@@ -100,9 +101,24 @@ def _kurtosis_error(anchors: Anchors, interactions: bool) -> Array:
     A network grows linearly beyond its training runs, and a simulator may grow faster. Where
     every input has a finite range, there is less room for that.
     """
-    variance = np.maximum(anchors.mean[..., 1], 1e-100)
-    kurtosis = 1 + anchors.row_variance[..., 1] / variance**2
-    index = np.clip(anchors.mean[..., 0] / variance, 0, 1)
+    kurtosis, index = _kurtosis_and_index(anchors)
     usual = _BOUNDED_KURTOSIS if anchors.bounded and not interactions else 3
     share = np.sqrt(index * (1 - index)) if interactions else index * (1 - index)
     return np.asarray(share * np.sqrt(np.maximum(kurtosis - usual, 0)) / 2)
+
+
+def _flattening_error(terms: Terms, anchors: Anchors) -> Array:
+    """The same doubt for a poor surrogate, which cuts a peak short and so hides its kurtosis.
+
+    No law is then excused, and the doubt fades only with the surrogate's error.
+    """
+    kurtosis, index = _kurtosis_and_index(anchors)
+    eps2 = np.maximum(terms.mean[..., M], 0) / np.maximum(terms.mean[..., V], 1e-100)
+    spread = np.sqrt(index * (1 - index) * np.maximum(kurtosis - 3, 0)) / 2
+    return np.asarray(np.minimum(1, 3 * np.sqrt(eps2)) * spread)
+
+
+def _kurtosis_and_index(anchors: Anchors) -> tuple[Array, Array]:
+    variance = np.maximum(anchors.mean[..., 1], 1e-100)
+    kurtosis = 1 + anchors.row_variance[..., 1] / variance**2
+    return kurtosis, np.clip(anchors.mean[..., 0] / variance, 0, 1)

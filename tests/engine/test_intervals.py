@@ -172,6 +172,18 @@ def test_a_slice_of_the_coverage_study_reaches_its_level(name, noise):
     assert max(c["width"] for c in cells) < 0.2 + noise
 
 
+def test_a_surrogate_that_cuts_a_peak_short_is_not_trusted_for_its_mild_tails():
+    known = problems.problem("corner peak")
+
+    def flattened(x):
+        y = known.function(x)
+        return y / (1 + (y / 200) ** 2) ** 0.5
+
+    designs = {"independent": coverage.pools(known, 100_000)["independent"]}
+    scaled = next(coverage.cells(known, flattened, designs, (250,), 2**11))
+    assert min(scaled["total"], scaled["first"]) >= 0.93, scaled
+
+
 def test_few_blocks_get_students_quantile():
     runs = ishigami_runs(400, block_size=100)
     narrow, wide = (
