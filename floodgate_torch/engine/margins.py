@@ -14,6 +14,8 @@ _BOUNDED_KURTOSIS = 30
 #: The errors of scrambled Sobol' points are skewed. On the corner peak Student's interval covers
 #: 90% of the time, and 97% when it is this much wider.
 PASS_SKEW = 1.5
+#: With less, surrogates that cut the corner peak short cover under 93% from 100 runs.
+_DOUBT_FOR_ERROR = 300
 
 
 @dataclass(frozen=True)
@@ -115,7 +117,7 @@ def _flattening_error(terms: Terms, anchors: Anchors) -> Array:
     kurtosis, index = _kurtosis_and_index(anchors)
     eps2 = np.maximum(terms.mean[..., M], 0) / np.maximum(terms.mean[..., V], 1e-100)
     spread = np.sqrt(index * (1 - index) * np.maximum(kurtosis - 3, 0)) / 2
-    return np.asarray(np.minimum(1, 3 * np.sqrt(eps2)) * spread)
+    return np.asarray(np.minimum(1, _DOUBT_FOR_ERROR * eps2) * spread)
 
 
 def _kurtosis_and_index(anchors: Anchors) -> tuple[Array, Array]:
