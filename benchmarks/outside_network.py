@@ -19,42 +19,33 @@ import torch
 from torch import nn
 
 import floodgate_torch as fg
-from benchmarks.common import CACHE, HERE, publish, seconds_of, unit_cube
-from benchmarks.speed import function
+from benchmarks.common import HERE, publish, seconds_of, unit_cube
 
 #: Inputs -> the width of the network's three hidden layers.
 SHAPES = {5: 64, 100: 256}
-RUNS, STEPS = (1000, 10_000), 3000
+RUNS = (1000, 10_000)
+#: The simulator is the network, plus a wave with this share of its variance.
+EPS2 = 1e-4
 
 
-def fitted(inputs: fg.Inputs, width: int) -> nn.Sequential:
-    """As a user would fit it, with Adam."""
+def random_network(inputs: int, width: int) -> nn.Sequential:
+    """Each input matters somewhat less than the one before."""
     torch.manual_seed(0)
-    sizes = [len(inputs), width, width, width]
-    pairs = [(nn.Linear(a, b), nn.SiLU()) for a, b in pairwise(sizes)]
+    pairs = [(nn.Linear(a, b), nn.SiLU()) for a, b in pairwise([inputs, width, width, width])]
     network = nn.Sequential(*(layer for pair in pairs for layer in pair), nn.Linear(width, 1))
-    path = CACHE / f"outside {len(inputs)}.pt"
-    if not path.exists():
-        # Centred first weights spare Adam the inputs' offset.
-        network[0].bias.data = -network[0].weight.data.sum(1) / 2
-        optimizer = torch.optim.Adam(network.parameters())
-        schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, 0.5 / width, total_steps=STEPS)
-        for _ in range(STEPS):
-            x = torch.rand(256, len(inputs))
-            optimizer.zero_grad()
-            (network(x)[:, 0] - torch.tensor(function(x.numpy()))).square().mean().backward()
-            optimizer.step()
-            schedule.step()
-        CACHE.mkdir(exist_ok=True)
-        torch.save(network.state_dict(), path)
-    network.load_state_dict(torch.load(path, weights_only=True))
+    network.requires_grad_(False)
+    network[0].weight.normal_().mul_(0.9 ** torch.arange(inputs))
+    for layer in network[2::2]:
+        layer.weight *= 2.5
     return network
 
 
 def compare(count: int, rows: int, python: str) -> dict[str, Any]:
     inputs = unit_cube(count)
-    network, x = fitted(inputs, SHAPES[count]), inputs.sample(rows, 1)
-    analysis = partial(fg.analyze, network, fg.Runs.from_arrays(x, function(x), inputs))
+    network, x = random_network(count, SHAPES[count]), inputs.sample(rows, 1)
+    y = network(torch.from_numpy(x).float()).double().numpy()[:, 0]
+    y += np.sqrt(2 * EPS2) * y.std() * np.sin(20 * x[:, 0] + 9 * x[:, 1])
+    analysis = partial(fg.analyze, network, fg.Runs.from_arrays(x, y, inputs))
     width, seconds = analysis().width["y"].mean, min(seconds_of(analysis) for _ in range(2))
     with tempfile.TemporaryDirectory() as folder:
         weights = Path(folder, "weights.npz")

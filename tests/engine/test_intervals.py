@@ -185,9 +185,11 @@ def test_a_surrogate_that_cuts_a_peak_short_is_not_trusted_for_its_mild_tails():
 
 
 def test_few_blocks_get_students_quantile():
-    runs = ishigami_runs(400, block_size=100)
+    """The output has light tails, so that no tail margin is mixed in."""
+    x = cube(2).sample(400)
+    runs = fg.Runs.from_arrays(x, x @ [1, 1] + 0.1 * np.sin(9 * x[:, 1]), cube(2), block_size=100)
     narrow, wide = (
-        fg.analyze(rough, runs, alpha=alpha, anchor_points=2**17, margins="cautious")
+        fg.analyze(lambda x: x @ [1, 1], runs, alpha=alpha, anchor_points=2**17, margins="cautious")
         for alpha in (0.2, 0.02)
     )
     margins = [
