@@ -13,7 +13,7 @@ import jax
 import jaxgsa
 import numpy as np
 
-BOOTSTRAP, CHUNK, MOST_VALUES = 100, 2**14, 2**28
+BOOTSTRAP, CHUNK, MOST_VALUES = 100, 2**14, 2**26
 
 
 def main() -> None:

@@ -25,7 +25,7 @@ from benchmarks.common import HERE, publish, seconds_of, unit_cube
 SHAPES = {5: 64, 100: 256}
 RUNS = (1000, 10_000)
 #: The simulator is the network, plus a wave with this share of its variance.
-EPS2 = 1e-4
+EPS2 = 2e-3
 
 
 def random_network(inputs: int, width: int) -> nn.Sequential:
