@@ -43,7 +43,8 @@ def detect_encoding(path: Path) -> str:
         decoder = codecs.getincrementaldecoder("utf-8")()
         try:
             for piece in chain([head], iter(partial(stream.read, 2**20), b"")):
-                decoder.decode(piece)
+                if decoder.getstate()[0] or not piece.isascii():
+                    decoder.decode(piece)
             decoder.decode(b"", final=True)
         except UnicodeDecodeError:
             return LEGACY

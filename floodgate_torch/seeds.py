@@ -1,6 +1,7 @@
 """Separate random streams from one seed, and hashes that stand in for random numbers."""
 
 import zlib
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,7 +34,11 @@ def derive(seed: int, purpose: str, *position: int) -> int:
 
 def mix(values: Hashes) -> Hashes:
     """Scramble 64-bit words, one to one."""
-    words, shifted = values.copy(order="K"), np.empty_like(values)
+    return _mix_in_place(values.copy(order="K"))
+
+
+def _mix_in_place(words: Hashes) -> Hashes:
+    shifted = np.empty_like(words)
     for shift, factor in MIXING:
         words ^= np.right_shift(words, np.uint64(shift), out=shifted)
         words *= np.uint64(factor)
@@ -49,12 +54,21 @@ def uniform_at(positions: Indices, key: int) -> Array:
 
 def fingerprints(values: Array) -> Hashes:
     """One 64-bit hash for each row of a (rows, columns) array."""
+    return subset_fingerprints(values, [slice(None)])[0]
+
+
+def subset_fingerprints(values: Array, subsets: Sequence[list[int] | slice]) -> Hashes:
+    """For each set of columns, a hash of each row's values in them, (subsets, rows)."""
     rows, columns = np.shape(values)
     salts = np.arange(1, columns + 1, dtype=np.uint64)[:, None] * np.uint64(GOLDEN)
-    sums, step = np.empty(rows, dtype=np.uint64), max(64, _CACHED_WORDS // max(1, columns))
+    sums = np.empty((len(subsets), rows), dtype=np.uint64)
+    step = max(64, _CACHED_WORDS // max(1, columns))
     for start in range(0, rows, step):
         part = np.asarray(values[start : start + step], dtype=np.float64)
         # Adding zero turns -0.0 into 0.0.
-        words = np.add(part.T, 0.0, order="C").view(np.uint64)
-        sums[start : start + step] = mix(mix(words) + salts).sum(axis=0, dtype=np.uint64)
-    return mix(sums)
+        words = _mix_in_place(np.add(part.T, 0.0, order="C").view(np.uint64))
+        words += salts
+        _mix_in_place(words)
+        for own, subset in zip(sums[:, start : start + step], subsets, strict=True):
+            words[subset].sum(axis=0, out=own)
+    return _mix_in_place(sums)

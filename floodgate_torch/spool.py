@@ -20,7 +20,7 @@ class Spool:
     def append(self, values: Array) -> None:
         with writing(self.folder):
             self.file.seek(0, 2)
-            self.file.write(values.tobytes())
+            self.file.write(np.ascontiguousarray(values).data)
             self.file.flush()
         self.rows += len(values)
 

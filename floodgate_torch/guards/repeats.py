@@ -9,7 +9,7 @@ from floodgate_torch.errors import FloodgateError
 from floodgate_torch.guards.ties import Ties
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.runs.store import RunStore, blocks_of, place_of, run_number
-from floodgate_torch.seeds import Array, Hashes, Indices, fingerprints
+from floodgate_torch.seeds import Array, Hashes, Indices, fingerprints, subset_fingerprints
 
 _KEPT = 2**17
 STOCHASTIC = (
@@ -31,18 +31,18 @@ class _SmallestHashes:
         self.ceiling = np.uint64(2**64 - 1)
         self.hashes = np.empty(0, dtype=np.uint64)
         self.rows = np.empty(0, dtype=np.int64)
-        self.payload = np.empty(0, dtype=np.uint64)
+        self.outputs = np.empty(0, dtype=np.uint64)
 
-    def add(self, hashes: Hashes, rows: Indices, payload: Hashes) -> None:
-        kept = hashes <= self.ceiling
+    def add(self, hashes: Hashes, rows: Indices, y: Array) -> None:
+        kept = np.flatnonzero(hashes <= self.ceiling)
         self.hashes = np.concatenate([self.hashes, hashes[kept]])
         self.rows = np.concatenate([self.rows, rows[kept]])
-        self.payload = np.concatenate([self.payload, payload[kept]])
+        self.outputs = np.concatenate([self.outputs, fingerprints(y[kept])])
         while len(self.hashes) > _KEPT:
             self.ceiling >>= np.uint64(1)
             kept = self.hashes <= self.ceiling
             self.hashes, self.rows = self.hashes[kept], self.rows[kept]
-            self.payload = self.payload[kept]
+            self.outputs = self.outputs[kept]
 
     def pairs(self) -> tuple[Indices, Indices]:
         """Each kept row that repeats an earlier one, and the nearest such, as positions."""
@@ -70,9 +70,8 @@ class Repeats:
         self.chance = np.array([each.any_chance for each in head])
 
     def add(self, x: Array, y: Array, rows: Indices) -> None:
-        outputs = fingerprints(y)
-        for subset, ties in zip(self.subsets, self.ties, strict=True):
-            ties.add(fingerprints(x[:, subset]), rows, outputs)
+        for hashes, ties in zip(subset_fingerprints(x, self.subsets), self.ties, strict=True):
+            ties.add(hashes, rows, y)
         self.rows += len(x)
 
     def require_independent_blocks(self) -> None:
@@ -98,7 +97,7 @@ class Repeats:
         """Whether the same inputs gave different outputs, and not only because of rounding."""
         ties = self.ties[0]
         later, earlier = ties.pairs()
-        differing = int((ties.payload[later] != ties.payload[earlier]).sum())
+        differing = int((ties.outputs[later] != ties.outputs[earlier]).sum())
         by_rounding = len(ties.rows) * self.rows * self.chance.prod() if self.subsets[1:] else 0
         return bool(differing and stats.poisson.sf(differing - 1, by_rounding) < 1e-3)
 

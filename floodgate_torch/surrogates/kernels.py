@@ -64,7 +64,7 @@ def best_kernel(weight: Tensor, width: int, piece: int) -> Kernel:
 
 
 def piece_size(device: torch.device, width: int) -> int:
-    """Evaluations to make at once: a few megabytes for a core, or enough to fill a GPU."""
+    """Evaluations to make at once: a megabyte for a core, or enough to fill a GPU."""
     if device.type != "cpu":
         return max(2**12, 2**25 // width)
-    return min(8192, max(1024, 2**20 // width))
+    return min(8192, max(512, 2**18 // width))

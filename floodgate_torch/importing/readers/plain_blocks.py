@@ -19,7 +19,7 @@ from floodgate_torch.seeds import Array
 
 #: A shorter file is read before pandas is even imported.
 LONG_FILE_BYTES = 2**23
-BLOCK_BYTES, _FIRST_BYTES = 2**22, 2**18
+BLOCK_BYTES, _FIRST_BYTES = 2**20, 2**18
 _AHEAD = 2
 _PLAIN = b"0123456789+-.eE \r"
 
@@ -96,7 +96,12 @@ def _parsed(block: bytes, delimiter: str, width: int) -> Array | None:
         return None
     try:
         table = pd.read_csv(
-            io.BytesIO(block), sep=delimiter, header=None, dtype=np.float64, na_filter=False
+            io.BytesIO(block),
+            sep=delimiter,
+            header=None,
+            dtype=np.float64,
+            na_filter=False,
+            low_memory=False,
         )
     except ValueError:
         return None
