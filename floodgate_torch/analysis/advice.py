@@ -17,8 +17,9 @@ from floodgate_torch.results.record import Width
 from floodgate_torch.seeds import Array
 
 #: How a width falls as the runs grow, if the surrogate is fitted again. docs/validation.md has it.
-_WITH_REFITS = 0.9
+WITH_REFITS = 0.9
 _NARROW = 1e-4
+_HALVING = "more runs would halve them."
 #: Factors by which the runs may grow.
 _GROWTH = np.geomspace(1.1, 100, 48)
 
@@ -46,7 +47,7 @@ class Prospects:
     def grown(self, found: Bounds, factor: float) -> Bounds:
         """The bounds that so many times the runs would give."""
         root, middle = factor**-0.5, found.ends.mean(axis=0)
-        gap, noise, missed = (factor**-_WITH_REFITS,) * 3 if self.refits else (1, root, 1 / factor)
+        gap, noise, missed = (factor**-WITH_REFITS,) * 3 if self.refits else (1, root, 1 / factor)
         return replace(
             found,
             ends=middle + (found.ends - middle) * gap,
@@ -107,13 +108,19 @@ def widths(found: Bounds, places: Sequence[int], prospects: Prospects) -> list[W
             how = (
                 "Check the law, and then draw those" if prospects.inputs.draft else "To draw those"
             )
-            advice = f"About {more:,} more runs would halve them. {how}: {command}"
+            advice = f"About {more:,} {_HALVING} {how}: {command}"
         if confirmable and width >= _NARROW and confirmed[output] < 0.7 * width:
             advice = (
                 f"Confirming the law would narrow them to about {confirmed[output]:.2g}. {advice}"
             )
         described.append(Width(float(width), share, 1 - share, advice, more))
     return described
+
+
+def with_way_to_runs(width: Width, way: str) -> Width:
+    """If the advice is to make more runs, the same with another way to make them."""
+    before, halving, _ = width.advice.partition(_HALVING)
+    return replace(width, advice=f"{before}{halving} {way}") if halving else width
 
 
 def mean_of(widths: Sequence[Width]) -> Width:

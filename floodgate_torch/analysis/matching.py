@@ -88,7 +88,6 @@ def _by_position(
 ) -> MatchedSurrogate:
     outputs = positions(wanted or runs.outputs, runs.outputs, "output")
     model = on_device(model, device) if isinstance(model, nn.Module) else model
-    evaluator = outside_evaluator(model, device, len(runs.inputs), len(runs.outputs), outputs)
     description = {"kind": getattr(model, "__name__", type(model).__name__)}
     if isinstance(model, nn.Module):
         description["weights"] = weights_digest(model)
@@ -98,6 +97,7 @@ def _by_position(
             layers, output_check(float64_home(device), len(runs.outputs), outputs)
         )
         return MatchedSurrogate([stock], outputs, columns, None, description, stock=True)
+    evaluator = outside_evaluator(model, device, len(runs.inputs), len(runs.outputs), outputs)
     outside = MatchedSurrogate([evaluator], outputs, columns, None, description)
     x = runs.read(0, _TRIAL_ROWS)[0]
     x = x[np.isfinite(x).all(axis=1)]

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from floodgate_torch.errors import FloodgateError
+from floodgate_torch.seeds import Array
 from floodgate_torch.simulators.outcomes import Outcome
-from floodgate_torch.simulators.outputs import Given, RunFailed, Values
+from floodgate_torch.simulators.outputs import Given, RunFailed
 
 #: Runs that are taken one at a time go back to be stored after this long, at the latest.
 _HOLD_SECONDS = 0.25
@@ -50,12 +51,12 @@ class Call:
                 ) from None
             raise RunFailed(reason) from None
 
-    def _members(self, value: Any, rows: int) -> dict[str, Values]:
+    def _members(self, value: Any, rows: int) -> dict[str, Array]:
         """Entries of text, such as a status, are passed over."""
         pairs = [(str(key), value[key]) for key in value.keys()]  # noqa: SIM118
         return {name: self._numbers(own, rows) for name, own in pairs if not isinstance(own, str)}
 
-    def _numbers(self, value: Any, rows: int) -> Values:
+    def _numbers(self, value: Any, rows: int) -> Array:
         if np.iscomplexobj(value):
             raise TypeError("complex numbers")
         y = np.array(value, dtype=np.float64)

@@ -1,7 +1,7 @@
 """What to simulate: a simulator, its law and a design."""
 
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, Literal
 
 import numpy as np
@@ -13,8 +13,10 @@ from floodgate_torch.seeds import Array
 from floodgate_torch.simulators.outcomes import Runner
 from floodgate_torch.version import __version__
 
-#: The design is made in stretches of so many rows, and not again for each run.
+#: The design is made in stretches of at least so many rows, and not again for each run.
 _STRETCH = 1024
+#: A batch's rows are asked for when it goes out, and again when it is stored.
+_STRETCHES_KEPT = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,16 +42,12 @@ class SimulationJob:
     _stretch: Any = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
-        def stretch(number: int) -> Array:
-            return design_rows(self.inputs, self.design, number * _STRETCH, (number + 1) * _STRETCH)
-
-        object.__setattr__(self, "_stretch", lru_cache(4)(stretch))
+        stretch = partial(design_rows, self.inputs, self.design)
+        object.__setattr__(self, "_stretch", lru_cache(_STRETCHES_KEPT)(stretch))
 
     def rows(self, start: int, stop: int) -> Array:
-        first = start // _STRETCH
-        if (stop - 1) // _STRETCH > first:
-            return design_rows(self.inputs, self.design, start, stop)
-        return np.array(self._stretch(first)[start - first * _STRETCH : stop - first * _STRETCH])
+        first, last = start - start % _STRETCH, stop + -stop % _STRETCH
+        return np.array(self._stretch(first, last)[start - first : stop - first])
 
     def arguments(self, start: int, stop: int) -> Any:
         """Those rows as the simulator takes them."""

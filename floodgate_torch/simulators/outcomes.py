@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from floodgate_torch.simulators.outputs import Values
+from floodgate_torch.seeds import Array
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Outcome:
     """
 
     outputs: tuple[str, ...]
-    y: Values
+    y: Array
     reasons: dict[int, str] = field(default_factory=dict)
 
     @classmethod

@@ -11,7 +11,8 @@ import numpy as np
 
 from floodgate_torch.errors import listing
 from floodgate_torch.names import NameIndex, folded, without_unit
-from floodgate_torch.simulators.outputs import Given, RunFailed, Values
+from floodgate_torch.seeds import Array
+from floodgate_torch.simulators.outputs import Given, RunFailed
 
 #: Fortran writes D for a double's exponent, and drops the letter before three digits.
 _NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[ed]([-+]?\d+)|([-+]\d{3}))?", re.I | re.A)
@@ -26,11 +27,21 @@ _AXES = ("t", "time", "step", "day", "hour", "month", "year", "x", "z", "depth",
 
 def read_outputs(text: str, asked: Sequence[str]) -> Given:
     """The numbers in the text. Lines that hold none of the `asked` names are passed over."""
-    lines = [_R_POSITION.sub("", line).strip() for line in text.splitlines()]
-    lines = [line for line in lines if line.strip("*-=_ ")]
+    lines = _without_rules([_R_POSITION.sub("", line).rstrip() for line in text.splitlines()])
     if not lines:
         raise RunFailed("gave no output")
     return _json(lines) or _table(lines, asked) or _lines(lines, asked)
+
+
+def _without_rules(lines: list[str]) -> list[str]:
+    """Asterisks exactly as wide as all the rows of numbers are no rule, but Fortran's overflow."""
+    rows = [line for line in lines if line.strip("* ") and _is_bare(line)]
+    widths = set(map(len, rows)) if len(rows) > 1 else set()
+    return [
+        line.strip()
+        for line in lines
+        if line.strip().strip("*-=_ ") or (_is_bare(line) and widths == {len(line)})
+    ]
 
 
 def _number(token: str) -> float | None:
@@ -39,7 +50,7 @@ def _number(token: str) -> float | None:
     return np.nan if _NO_NUMBER.fullmatch(token) else None
 
 
-def _row(numbers: Sequence[float | None]) -> Values:
+def _row(numbers: Sequence[float | None]) -> Array:
     return np.array([numbers], dtype=np.float64)
 
 
@@ -65,14 +76,14 @@ def _json(lines: list[str]) -> Given | None:
     return None
 
 
-def _json_numbers(content: Any) -> Values | None:
+def _json_numbers(content: Any) -> Array | None:
     items = content if isinstance(content, list) else [content]
     items = [_number(i) if isinstance(i, str) and _NUMBER.fullmatch(i) else i for i in items]
     numeric = all(item is None or isinstance(item, float | bool) for item in items)
     return _row(items) if numeric else None
 
 
-def _json_members(content: Any, prefix: str) -> Iterator[tuple[str, Values]]:
+def _json_members(content: Any, prefix: str) -> Iterator[tuple[str, Array]]:
     for key, value in content.items() if isinstance(content, dict) else ():
         if (numbers := _json_numbers(value)) is not None:
             yield prefix + key, numbers

@@ -4,12 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import NDArray
 
 from floodgate_torch.errors import listing
 from floodgate_torch.names import NameIndex, default_outputs
-
-Values = NDArray[np.float64]
+from floodgate_torch.seeds import Array
 
 
 class RunFailed(Exception):
@@ -25,12 +23,10 @@ class Given:
         steps: The ends of the names of a series' steps, if it came with its axis.
     """
 
-    values: Values | Mapping[str, Values]
+    values: Array | Mapping[str, Array]
     steps: Sequence[str] = field(default_factory=tuple)
 
-    def named(
-        self, asked: Sequence[str], expected: Sequence[str]
-    ) -> tuple[tuple[str, ...], Values]:
+    def named(self, asked: Sequence[str], expected: Sequence[str]) -> tuple[tuple[str, ...], Array]:
         """The outputs' names, and their values, (rows, outputs).
 
         Args:
@@ -44,8 +40,8 @@ class Given:
         return (tuple(expected), in_order(names, y, expected)) if expected else (names, y)
 
     def _chosen(
-        self, values: Mapping[str, Values], asked: Sequence[str], expected: Sequence[str]
-    ) -> tuple[tuple[str, ...], Values]:
+        self, values: Mapping[str, Array], asked: Sequence[str], expected: Sequence[str]
+    ) -> tuple[tuple[str, ...], Array]:
         keys, known = list(values), set(expected)
         if asked:
             pairs = [(name, values[_key_for(name, keys, asked)]) for name in asked]
@@ -87,7 +83,7 @@ def _by_position(count: int, asked: Sequence[str], expected: Sequence[str]) -> t
     return names
 
 
-def in_order(names: Sequence[str], y: Values, expected: Sequence[str]) -> Values:
+def in_order(names: Sequence[str], y: Array, expected: Sequence[str]) -> Array:
     """The columns of `y` in the expected order. Other outputs than those fail the run."""
     if tuple(names) == tuple(expected):
         return y

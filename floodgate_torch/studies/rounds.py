@@ -6,6 +6,7 @@ from dataclasses import replace
 from pydantic import Field
 
 from floodgate_torch import limits
+from floodgate_torch.analysis.advice import WITH_REFITS, with_way_to_runs
 from floodgate_torch.analysis.result import Result
 from floodgate_torch.analysis.selection import FEWEST_ROWS
 from floodgate_torch.results.record import ResultRecord, Width
@@ -16,8 +17,6 @@ FIRST_RUNS = 50
 #: Runs cost more than fits, so a round counts on the width falling as fast as this power of the
 #: runs, which it seldom does, and grows by a factor within these ends.
 _HOPED_RATE, _GROWTH = 3.0, (1.2, 2.0)
-#: The power that it usually falls with, for the forecast.
-_USUAL_RATE = 1.0
 
 
 class Goal(Settings):
@@ -43,7 +42,7 @@ class Goal(Settings):
 
     def runs_needed(self, runs: int, result: ResultRecord) -> int:
         """A forecast of how many more, to two digits."""
-        factor = (widest(result) / (self.width or 1.0)) ** (1 / _USUAL_RATE)
+        factor = (widest(result) / (self.width or 1.0)) ** (1 / WITH_REFITS)
         return int(float(f"{runs * max(factor - 1, _GROWTH[0] - 1):.2g}"))
 
 
@@ -80,10 +79,8 @@ def with_stop(result: Result, goal: Goal, runs: int) -> Result:
     sentence = stop_sentence(goal, runs, result)
 
     def own_advice(width: Width) -> Width:
-        said, drawing, _ = width.advice.partition(" To draw those:")
-        way = f" To make those, repeat the command with --width {widest(result) / 2:.2g}"
-        budget = f" --max-runs {runs + 2 * (width.more_runs or 0)}"
-        return replace(width, advice=said + way + budget) if drawing else width
+        flags = f"--width {widest(result) / 2:.2g} --max-runs {runs + 2 * (width.more_runs or 0)}"
+        return with_way_to_runs(width, f"To make those, repeat the command with {flags}")
 
     stopping = {**goal.model_dump(), "runs": runs, "reached": goal.is_met(result)}
     return replace(

@@ -106,6 +106,15 @@ def test_a_missing_value_costs_only_its_own_output(mark):
     assert found["b"] == 2
 
 
+@pytest.mark.parametrize("at", range(3))
+def test_an_overflow_on_a_line_of_its_own_keeps_its_step(at):
+    lines = ["   1.000", "   2.000", "   4.000"]
+    lines[at] = "********"
+    found = read("\n".join(["************", *lines, "----"]), "q")
+    assert math.isnan(found.pop(f"q_{at + 1}"))
+    assert found == {name: value for name, value in FLOW.items() if name != f"q_{at + 1}"}
+
+
 def test_fortran_may_drop_the_letter_of_a_long_exponent():
     assert read("a 0.25-100", "a") == {"a": 0.25e-100}
 
