@@ -23,9 +23,8 @@ from benchmarks.common import HERE, publish, seconds_of, unit_cube
 
 #: Inputs -> the width of the network's three hidden layers.
 SHAPES = {5: 64, 100: 256}
-RUNS = (1000, 10_000)
-#: The simulator is the network, plus a wave with this share of its variance.
-EPS2 = 2e-3
+#: The runs, and the share of the variance in a wave that the simulator adds to the network.
+CASES = ((1000, 2e-3), (10_000, 1e-4), (10_000, 1e-5))
 
 
 def random_network(inputs: int, width: int) -> nn.Sequential:
@@ -40,20 +39,20 @@ def random_network(inputs: int, width: int) -> nn.Sequential:
     return network
 
 
-def compare(count: int, rows: int, python: str) -> dict[str, Any]:
+def compare(count: int, rows: int, eps2: float, python: str) -> dict[str, Any]:
     inputs = unit_cube(count)
     network, x = random_network(count, SHAPES[count]), inputs.sample(rows, 1)
     y = network(torch.from_numpy(x).float()).double().numpy()[:, 0]
-    y += np.sqrt(2 * EPS2) * y.std() * np.sin(20 * x[:, 0] + 9 * x[:, 1])
+    y += np.sqrt(2 * eps2) * y.std() * np.sin(20 * x[:, 0] + 9 * x[:, 1])
     analysis = partial(fg.analyze, network, fg.Runs.from_arrays(x, y, inputs))
-    width, seconds = analysis().width["y"].mean, min(seconds_of(analysis) for _ in range(2))
+    width, seconds = analysis().width["y"].mean, seconds_of(analysis)
     with tempfile.TemporaryDirectory() as folder:
         weights = Path(folder, "weights.npz")
         np.savez(weights, **{name: value.numpy() for name, value in network.state_dict().items()})
         words = [python, "-P", HERE / "jaxgsa_peer.py", weights, str(width)]
         peer = json.loads(subprocess.check_output(words))
-    ours = {"inputs": count, "runs": rows, "width": width, "seconds": seconds}
-    # Its sizes are powers of two. Between them, its time goes with the inverse square of the width.
+    ours = {"inputs": count, "runs": rows, "eps2": eps2, "width": width, "seconds": seconds}
+    # Between its sizes, and beyond the largest, its time goes with the inverse square of the width.
     equal = peer["seconds"] * (peer["width"] / width) ** 2
     return ours | {f"jaxgsa {k}": v for k, v in peer.items()} | {"times as fast": equal / seconds}
 
@@ -61,7 +60,9 @@ def compare(count: int, rows: int, python: str) -> dict[str, Any]:
 def main() -> None:
     logging.disable(logging.WARNING)
     python = sys.argv[1] if len(sys.argv) > 1 else sys.executable
-    publish("outside_network", pd.DataFrame([compare(d, n, python) for d in SHAPES for n in RUNS]))
+    publish(
+        "outside_network", pd.DataFrame([compare(d, *c, python) for d in SHAPES for c in CASES])
+    )
 
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ from torch import nn
 
 import floodgate_torch as fg
 from benchmarks.common import CACHE, publish, trained_on
+from floodgate_torch.engine.threads import thread_pool
 from floodgate_torch.seeds import Array
 from floodgate_torch.surrogates.kernels import FusedKernel
 from floodgate_torch.surrogates.surrogate import fold_models
@@ -50,6 +51,21 @@ def matrix_rate(device: torch.device) -> float:
         seconds = min(timed(way, device)[0] for way in ways for _ in range(10))
         best = max(best, 2 * rows * width**2 / seconds)
     return best
+
+
+def sustained_rate(device: torch.device) -> float:
+    """That of bare products alone, over some seconds, shared among threads as the engine's are."""
+    h, weight = torch.randn(1024, 256, device=device), torch.randn(256, 256, device=device)
+    jobs, each = 32, 100
+
+    def products(_: int) -> None:
+        out = torch.empty_like(h)
+        for _ in range(each):
+            torch.mm(h, weight, out=out)
+
+    with thread_pool(device.type == "cpu") as threads:
+        seconds, _ = timed(lambda: list(threads.map(products, range(jobs))), device)
+    return jobs * each * 2 * h.numel() * len(weight) / seconds
 
 
 @torch.no_grad()
@@ -92,10 +108,10 @@ def measure(name: str, device: torch.device) -> dict[str, Any]:
         "default": lambda: fg.analyze(fit, runs, device=device),
     }
     # The ways take turns, and each counts its best round, so that noise hits them alike.
-    rounds, limit = [], 0.0
+    rounds, limit, sustained = [], 0.0, 0.0
     for _ in range(ROUNDS):
         rounds.append({way: timed(work, device) for way, work in ways.items()})
-        limit = max(limit, matrix_rate(device))
+        limit, sustained = max(limit, matrix_rate(device)), max(sustained, sustained_rate(device))
     seconds = {way: min(each[way][0] for each in rounds) for way in ways}
     plain, bare = (seconds[way] * rows / plain_rows * d / 5 for way in ("plain", "bare"))
     equal, outside = (seconds[way] * rows / equal_rows for way in ("equal", "outside"))
@@ -113,6 +129,7 @@ def measure(name: str, device: torch.device) -> dict[str, Any]:
         "default": plain / seconds["default"],
         "default, bare baseline": bare / seconds["default"],
         "share of limit": operations * rows * d * K / equal / limit,
+        "bare products' share of limit": sustained / limit,
         "limit GFLOP/s": limit / 1e9,
         "baseline width": classic.mean * shrink,
         "default width": rounds[0]["default"][1].width["y"].mean,

@@ -13,9 +13,9 @@ from torch import Tensor
 
 import floodgate_torch as fg
 from floodgate_torch.analysis.matching import match
-from floodgate_torch.analysis.passes import ANCHOR_SHARE, anchor_share
+from floodgate_torch.analysis.passes import ANCHOR_SHARE, anchor_share, needs_no_points
 from floodgate_torch.engine.anchor_pass import AnchorPass
-from floodgate_torch.engine.anchors import FEWEST_POINTS, REPLICATES, anchors_of
+from floodgate_torch.engine.anchors import FEWEST_POINTS, REPLICATES, SUMS, anchors_of
 from floodgate_torch.engine.contrasts import Interactions, Kind, Totals
 from floodgate_torch.engine.integrand import Integrand
 from floodgate_torch.engine.intervals import anchored, bounds
@@ -98,6 +98,7 @@ class Replicates:
     def __init__(self, integrand: Integrand, pool: Pool, count: int, most: int) -> None:
         self.inputs, self.count = integrand.redraws.inputs, count
         self.pairs = isinstance(integrand.kind, Interactions)
+        self.totals = type(integrand.kind) is Totals
         self.sums: dict[int, Array] = {}
         # The range of the runs' outputs enters only the margins of folds.
         everywhere = np.array([[-np.inf], [np.inf]])
@@ -124,12 +125,19 @@ class Replicates:
         terms, going = trials.terms, np.arange(len(trials.worst))
         chosen = rng.random((len(going), self.count)).argsort(axis=1)[:, :REPLICATES].T
         ends = np.empty((len(alphas), 2, *terms.mean.shape[:2]))
+        settled = np.zeros(terms.mean.shape[:2], dtype=bool)
+        own = np.zeros((REPLICATES, *settled.shape, SUMS))
         for each, sums in self.sums.items():
+            own[:, going] = np.where(
+                settled[going, :, None], 2 * own[:, going], sums[chosen[:, going]]
+            )
             kept = {name: getattr(terms, name)[going] for name in ("mean", "covariance", "mean_f")}
-            anchors = anchors_of(sums[chosen[:, going]], each, k, self.inputs)
+            anchors = anchors_of(own[:, going], each, k, self.inputs)
             rule = Margins(margins == "cautious", trials.worst[going], interactions=self.pairs)
             found = [anchored(replace(terms, **kept), anchors, rule, alpha) for alpha in alphas]
             ends[:, :, going] = [each_alpha.interval for each_alpha in found]
+            if self.totals:
+                settled[going] |= needs_no_points(found[0], terms.rows, anchors.points)
             if not len(going := going[anchor_share(found[0], terms.rows) > ANCHOR_SHARE]):
                 break
         return ends

@@ -10,6 +10,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import chdir
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -94,24 +95,21 @@ def many_outputs() -> Iterator[Row]:
 
 
 def evaluators() -> Iterator[Row]:
-    """`classic` at K = 50 on 2,000 fresh runs, against calls on whole redrawn arrays."""
-    for name in ("borehole", "wing"):
+    """`classic` at K = 50 on fresh runs, guards included, against calls on whole redrawn arrays."""
+    for name, kind in product(("borehole", "wing"), ("gp", "polynomial")):
         known = problems.problem(name)
-        x, fresh = known.inputs.sample(330, 1), known.inputs.sample(2000, 2)
-        runs, others = (fg.Runs.from_arrays(v, known.function(v), known.inputs) for v in (x, fresh))
-        for kind in ("gp", "polynomial"):
-            split = {"train_runs": 300, "validation_runs": 30}
-            fit = fg.train(runs, model={"architecture": kind}, split=split, progress=False)
+        x, split = known.inputs.sample(330, 1), {"train_runs": 300, "validation_runs": 30}
+        runs = fg.Runs.from_arrays(x, known.function(x), known.inputs)
+        fit = fg.train(runs, model={"architecture": kind}, split=split, progress=False)
+        for rows in (2000, 8000):
+            fresh = known.inputs.sample(rows, 2)
+            others = fg.Runs.from_arrays(fresh, known.function(fresh), known.inputs)
             engine = partial(fg.analyze, fit, others, method="classic", k=50)
             plain = partial(_on_whole_arrays, fold_models(fit)[0], known.inputs, fresh, 50)
-            times = [(seconds_of(engine), seconds_of(plain)) for _ in range(ROUNDS + 1)]
+            times = [(seconds_of(engine), seconds_of(plain)) for _ in range(ROUNDS)]
             ours, theirs = np.min(times, axis=0)
-            yield {
-                "problem": name,
-                "surrogate": kind,
-                "seconds": ours,
-                "times as fast": theirs / ours,
-            }
+            case = {"problem": name, "surrogate": kind, "runs": rows}
+            yield case | {"seconds": ours, "times as fast": theirs / ours}
 
 
 @torch.no_grad()

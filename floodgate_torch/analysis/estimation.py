@@ -9,7 +9,7 @@ import torch
 
 from floodgate_torch.analysis.draft_error import draft_error, with_draft
 from floodgate_torch.analysis.estimates import Estimates
-from floodgate_torch.analysis.passes import ANCHOR_SHARE, PassRunner, anchor_share
+from floodgate_torch.analysis.passes import ANCHOR_SHARE, PassRunner, anchor_share, needs_no_points
 from floodgate_torch.analysis.questions import Plan
 from floodgate_torch.analysis.selection import Selection
 from floodgate_torch.analysis.settings import AnalysisSettings
@@ -24,7 +24,7 @@ from floodgate_torch.engine.stream import RowPass
 from floodgate_torch.engine.threads import Threads
 from floodgate_torch.inputs.redraws import Redraws
 from floodgate_torch.runs.store import blocks_of
-from floodgate_torch.seeds import Array
+from floodgate_torch.seeds import Array, Mask
 from floodgate_torch.surrogates.evaluators import Evaluator
 from floodgate_torch.surrogates.fold_evaluator import summed_terms
 
@@ -118,18 +118,24 @@ def estimate(
     if settings.method != "anchored":
         return found
 
-    def enough(anchors: Anchors) -> bool:
+    totals = type(integrand.kind) is Totals
+
+    def wanting(anchors: Anchors) -> Mask:
         if watch:
             watch(replace(found, anchors=anchors))
-        bounds = anchored(terms, anchors, found.margins, settings.alpha)
-        share = anchor_share(with_draft(bounds, draft, settings.alpha), terms.rows)
-        return bool(share.max() <= ANCHOR_SHARE)
+        alpha = settings.alpha
+        bounds = with_draft(anchored(terms, anchors, found.margins, alpha), draft, alpha)
+        wanted = np.full(integrand.count, anchor_share(bounds, terms.rows).max() > ANCHOR_SHARE)
+        # Other indices share their evaluations, and the folds' jackknife needs the points too.
+        if totals and len(integrand.evaluators) == 1:
+            wanted &= ~needs_no_points(bounds, terms.rows, anchors.points).all(axis=0)
+        return wanted
 
     most = 2 ** int(math.log2(settings.anchor_points or affordable))
     # Only in a total index do more redraws make G more variable.
-    redraws = k if type(integrand.kind) is Totals else 1
+    redraws = k if totals else 1
     return replace(
-        found, anchors=runner.anchors(integrand, selection, terms.mean_f, redraws, most, enough)
+        found, anchors=runner.anchors(integrand, selection, terms.mean_f, redraws, most, wanting)
     )
 
 

@@ -24,22 +24,37 @@ from floodgate_torch.engine.ranks import Ranks
 from floodgate_torch.engine.state import State
 from floodgate_torch.engine.stream import RowPass
 from floodgate_torch.progress import progress_bar
-from floodgate_torch.seeds import Array
+from floodgate_torch.seeds import Array, Mask
 
 #: The surrogate-only pass grows until it adds no more than this share to any width.
 ANCHOR_SHARE = 0.03
 #: Or no more than this much, which no reader of an index would miss; or than this over the runs.
 _NEGLIGIBLE, _NEGLIGIBLE_IN_RUNS = 2e-5, 0.02
+#: From so many points on, a total index gets no more once they add only this share to its width,
+#: or to the mean width.
+_SETTLING_POINTS, _SETTLED_SHARE = 4 * FEWEST_POINTS, 0.003
 #: Besides at each doubling of the rows, a watcher gets about so many looks.
 _LOOKS = 16
 
 
-def anchor_share(found: Bounds, rows: int) -> Array:
-    """For each output, the largest share of a width that is due to the surrogate-only pass."""
+def _added_width(found: Bounds, rows: int) -> tuple[Array, Array]:
+    """What the surrogate-only pass adds to each width; and as a share, if it can be noticed."""
     width = found.width
     added = width - replace(found, anchor_noise=0.0).width
     noticed = added > max(_NEGLIGIBLE, _NEGLIGIBLE_IN_RUNS / rows)
-    return np.asarray((added * noticed / np.maximum(width, 1e-300)).max(axis=1))
+    return added, added * noticed / np.maximum(width, 1e-300)
+
+
+def anchor_share(found: Bounds, rows: int) -> Array:
+    """For each output, the largest share of a width that is due to the surrogate-only pass."""
+    return np.asarray(_added_width(found, rows)[1].max(axis=1))
+
+
+def needs_no_points(found: Bounds, rows: int, points: int) -> Mask:
+    """The intervals that more than so many points would hardly narrow, (outputs, targets)."""
+    (added, share), width = _added_width(found, rows), found.width
+    slight = added <= _SETTLED_SHARE * np.maximum(width, width.mean(axis=1, keepdims=True))
+    return np.asarray(slight & (share <= ANCHOR_SHARE) & (points >= _SETTLING_POINTS))
 
 
 @dataclass(frozen=True)
@@ -88,23 +103,27 @@ class PassRunner:
         mean_f: Array,
         k: int,
         most: int,
-        enough: Callable[[Anchors], bool],
+        wanting: Callable[[Anchors], Mask],
         name: str = "anchors",
     ) -> Anchors:
-        """Double the surrogate-only points until they are `enough`, up to `most`."""
+        """Double the surrogate-only points, up to `most`, for the questions `wanting` more."""
         passes = self._anchor_passes(integrand, mean_f, selection.standardised_range())
-        each, saved = self.resume_file.saved.get(name, (FEWEST_POINTS // REPLICATES, []))
+        each, saved, *rest = self.resume_file.saved.get(name, (FEWEST_POINTS // REPLICATES, []))
+        settled: dict[int, int] = dict(*rest)
         for engine, plain in zip(passes, saved, strict=False):
             engine.restore(plain)
         # Processes may have saved at different sizes. All had agreed to go on to the largest.
-        each = max(self.ranks.gather(each))
+        each, settled = max(self.ranks.gather((each, settled)), key=lambda own: own[0])
         done = sum(points for points, _ in passes[0].done.values()) * self.ranks.size
         label, inputs = "Exploring the surrogate, at most", integrand.redraws.inputs
         with (
             progress_bar(label, most, "points", self.progress, min(most, done)) as bar,
-            self.resume_file.keeping(name, lambda: [each, [p.to_plain() for p in passes]]) as step,
+            self.resume_file.keeping(
+                name, lambda: [each, [p.to_plain() for p in passes], settled]
+            ) as step,
         ):
             while True:
+                passes[0].settled = settled
                 for engine, points in zip(passes, (each, fold_points(each)), strict=False):
                     for added in engine.extend(points):
                         step()
@@ -118,10 +137,13 @@ class PassRunner:
                     )
                 else:
                     found = anchors_of(first[:, 0], each, k, inputs, integrand.weights)
-                if enough(found) or 2 * found.points > most:
+                if not (wanted := wanting(found)).any() or 2 * found.points > most:
                     bar.total = bar.n
                     return found
-                each *= 2
+                each, settled = (
+                    2 * each,
+                    dict.fromkeys(np.flatnonzero(~wanted).tolist(), each) | settled,
+                )
 
     def _anchor_passes(
         self, integrand: Integrand, mean_f: Array, seen_range: Array

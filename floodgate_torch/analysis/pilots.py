@@ -25,7 +25,8 @@ def _own_indices(
         replace(integrand, seed=integrand.seed + 1, series=None),
         np.zeros(len(integrand.centre)),
     )
-    own = runner.anchors(pilot, selection, centre, 1, points, lambda _: False, name).mean
+    every = np.ones(pilot.count, dtype=bool)
+    own = runner.anchors(pilot, selection, centre, 1, points, lambda _: every, name).mean
     return np.asarray(own[..., 0] / (own[..., 1] + 1e-300))
 
 

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -42,6 +42,16 @@ def _coordinates(integrand: Integrand) -> Tensor:
     return torch.cat([2 * rank, 2 * rank + 1, in_order[2 * width :]])
 
 
+class _Job(NamedTuple):
+    """So many points for some replicates, from `start` on, for the questions that are `open`."""
+
+    replicates: list[int]
+    start: int
+    points: int
+    integrand: Integrand
+    open: Tensor | slice
+
+
 class AnchorPass:
     """Some of the replicates, each of which can be extended.
 
@@ -51,6 +61,9 @@ class AnchorPass:
         seen_range: The least and the greatest standardised output of the runs, (2, outputs).
         replicates: The ones that this process owns.
         coordinates: Those of another pass, whose points this one is to share.
+
+    Attributes:
+        settled: Total index -> the points after which it needs no more. Its means stay as they are.
     """
 
     def __init__(
@@ -71,45 +84,53 @@ class AnchorPass:
         #: Points done and their sums, replaced together so that an interruption splits nothing.
         self.done: dict[int, tuple[int, Tensor]] = dict.fromkeys(replicates, (0, empty))
         self.engines: dict[int, Any] = {}
+        self.settled: dict[int, int] = {}
         self.coordinates = _coordinates(integrand) if coordinates is None else coordinates
 
     def extend(self, each: int) -> Iterator[int]:
         """Bring every replicate to `each` points, yielding the number added at each step."""
         while jobs := self._jobs(each):
             found = self.integrand.threads.map(self._next, jobs)
-            for (replicates, count), added in zip(jobs, found, strict=True):
+            for job, added in zip(jobs, found, strict=True):
                 self.done |= {
-                    j: (self.done[j][0] + count, self.done[j][1] + own)
-                    for j, own in zip(replicates, added, strict=True)
+                    j: (job.start + job.points, _grown(self.done[j][1], job, own))
+                    for j, own in zip(job.replicates, added, strict=True)
                 }
-                yield count * len(replicates)
+                yield job.points * len(job.replicates)
         for _, sums in self.done.values():
             require_finite(sums)
 
-    def _jobs(self, each: int) -> list[tuple[list[int], int]]:
+    def _jobs(self, each: int) -> list[_Job]:
         """Replicates that are behind, and the points to add to each. Few points share a job."""
         most, groups = 2 ** int(np.log2(self.integrand.slab(2))), defaultdict(list)
         # A user's sampler draws from one stream for a whole call.
         largest = 1 if self.integrand.redraws.inputs.has_sampler else _MOST_TOGETHER
         for replicate, (done, _) in self.done.items():
-            if (count := min(most, each - done)) > 0:
-                groups[count, replicate // min(largest, most // count)].append(replicate)
-        return [(replicates, count) for (count, _), replicates in groups.items()]
+            stop = min([each, *(points for points in self.settled.values() if points > done)])
+            if (count := min(most, stop - done)) > 0:
+                groups[done, count, replicate // min(largest, most // count)].append(replicate)
+        asked = {done: self._open_at(done) for done in {key[0] for key in groups}}
+        return [_Job(own, done, count, *asked[done]) for (done, count, _), own in groups.items()]
 
-    def _next(self, job: tuple[list[int], int]) -> Tensor:
-        """Sums over the next points of some replicates, (replicates, folds, ...)."""
-        (replicates, count), width = job, len(self.integrand.redraws.inputs)
-        starts = [self.done[j][0] for j in replicates]
-        drawn = [
-            self._engine(j, at).random(count) for j, at in zip(replicates, starts, strict=True)
-        ]
+    def _open_at(self, points: int) -> tuple[Integrand, Tensor | slice]:
+        whole = self.integrand
+        places = [j for j in range(whole.count) if self.settled.get(j, points + 1) > points]
+        if len(places) == whole.count:
+            return whole, slice(None)
+        sets = [whole.redraws.sets[j] for j in places]
+        return whole.redrawing(sets), torch.tensor(places, device=self.device)
+
+    def _next(self, job: _Job) -> Tensor:
+        """Sums over the job's points, (replicates, folds, ...)."""
+        replicates, width = job.replicates, len(self.integrand.redraws.inputs)
+        drawn = [self._engine(j, job.start).random(job.points) for j in replicates]
         points = torch.from_numpy(np.concatenate(drawn))
         # The middle of the finest cell, which is never 0.
         u = points.to(self.device).T[self.coordinates].contiguous() + 2.0 ** -(SOBOL_BITS + 1)
-        key = derive(self.integrand.seed, "anchor sampler", replicates[0], starts[0])
+        key = derive(self.integrand.seed, "anchor sampler", replicates[0], job.start)
         x, sums = self.integrand.redraws.draw(u[:width], key), []
         for fold in self.folds:
-            found = self.integrand.evaluate(x, u[width:, None], key, fold)
+            found = job.integrand.evaluate(x, u[width:, None], key, fold)
             excess = found.f - found.f.clamp(self.seen_range[0], self.seen_range[1])
             centred = found._replace(f=found.f - self.mean_f)
             sums.append(_sums(centred, excess, self.integrand.series, len(replicates)))
@@ -127,6 +148,12 @@ class AnchorPass:
 
     def restore(self, plain: Mapping[int, Any]) -> None:
         self.done |= {number: (n, sums.to(self.device)) for number, (n, sums) in plain.items()}
+
+
+def _grown(sums: Tensor, job: _Job, added: Tensor) -> Tensor:
+    grown = sums * (1 + job.points / max(1, job.start))
+    grown[..., job.open, :] = sums[..., job.open, :] + added
+    return grown
 
 
 def _sums(found: Contrasts, excess: Tensor, series: Pooling | None, replicates: int) -> Tensor:

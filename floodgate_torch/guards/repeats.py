@@ -34,10 +34,10 @@ class _SmallestHashes:
         self.outputs = np.empty(0, dtype=np.uint64)
 
     def add(self, hashes: Hashes, rows: Indices, y: Array) -> None:
-        kept = np.flatnonzero(hashes <= self.ceiling)
-        self.hashes = np.concatenate([self.hashes, hashes[kept]])
-        self.rows = np.concatenate([self.rows, rows[kept]])
-        self.outputs = np.concatenate([self.outputs, fingerprints(y[kept])])
+        low = np.flatnonzero(hashes <= self.ceiling)
+        self.hashes = np.concatenate([self.hashes, hashes[low]])
+        self.rows = np.concatenate([self.rows, rows[low]])
+        self.outputs = np.concatenate([self.outputs, fingerprints(y[low])])
         while len(self.hashes) > _KEPT:
             self.ceiling >>= np.uint64(1)
             kept = self.hashes <= self.ceiling
