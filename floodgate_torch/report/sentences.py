@@ -90,10 +90,8 @@ def finding(result: ResultRecord, output: str) -> str:
     if len(tiers) > 1 and len(tiers[0]) < max(4, len(order) / 2):
         return f"For {whose}, {_in_tiers(tiers)}. {joined([top.input])} {share}."
     rivals = [each.input for each in order if each is not top and each.input not in behind]
-    return (
-        f"For {whose}, {joined([top.input])} is certainly ahead of {joined(behind)}, but not of "
-        f"{joined(rivals)}. It {share}."
-    )
+    but, leader = f", but not of {joined(rivals)}" if rivals else "", joined([top.input])
+    return f"For {whose}, {leader} is certainly ahead of {joined(behind)}{but}. {leader} {share}."
 
 
 def _tiers(order: Sequence[Interval]) -> list[list[str]]:

@@ -1,6 +1,7 @@
 """A result as one screen of text."""
 
 import io
+import re
 import textwrap
 from collections.abc import Iterator
 
@@ -14,6 +15,7 @@ from floodgate_torch.results.record import Interval, ResultRecord
 from floodgate_torch.results.views import FEW_OUTPUTS, overall, varying_outputs
 
 _BAR = 20
+_FLAG_AND_NUMBER, _UNBROKEN = re.compile(r"(--[a-z-]+) (?=\d)"), "\0"
 #: The rows of all tables together, and the notes.
 _MOST_ROWS, _MOST_SUMMARY_ROWS, _MOST_NOTES = 21, 10, 3
 
@@ -49,7 +51,9 @@ def _lines(part: str | Table, width: int) -> list[str]:
     if isinstance(part, str):
         # A command stays on a line of its own, so that it can be copied.
         words, found, command = part.partition(": floodgate ")
-        wrapped = textwrap.wrap(words + found[:1], width, break_on_hyphens=False) or [""]
+        joined = _FLAG_AND_NUMBER.sub(f"\\1{_UNBROKEN}", words + found[:1])
+        lines = textwrap.wrap(joined, width, break_on_hyphens=False) or [""]
+        wrapped = [line.replace(_UNBROKEN, " ") for line in lines]
         return [*wrapped, f"  floodgate {command}"] if found else wrapped
     buffer = io.StringIO()
     Console(file=buffer, width=width, color_system=None, force_jupyter=False).print(part)

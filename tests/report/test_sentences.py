@@ -5,12 +5,17 @@ import shlex
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import floodgate_torch as fg
 from floodgate_torch.report.live_log import LiveLog
+from floodgate_torch.report.terminal import as_text
 from floodgate_torch.results.record import Interval
 from tests.cases import ISHIGAMI, NORMAL, cube, ishigami_runs, rough, runs_of
+
+END = st.sampled_from([0, 1e-12, 0.001, 0.005, 0.008, 0.02, 0.3, 0.32, 0.9, 1])
 
 
 @pytest.mark.parametrize(
@@ -20,6 +25,7 @@ from tests.cases import ISHIGAMI, NORMAL, cube, ishigami_runs, rough, runs_of
         ([(0.6, 0.7), (0.2, 0.3), (0, 0.1)], "a is certainly ahead; then b; then c."),
         ([(0.4, 0.6), (0.3, 0.5), (0, 0.1)], "a and b are certainly ahead of c."),
         ([(0.4, 0.6), (0.2, 0.5), (0, 0.3)], "a is certainly ahead of c, but not of b."),
+        ([(0.008, 0.02), (0, 0.005), (0, 0.001)], "a is certainly ahead of b and c. a is"),
         ([(0.32, 0.35), (0.32, 0.34), (0.31, 0.34)], "the inputs matter about equally"),
     ],
 )
@@ -29,6 +35,28 @@ def test_the_first_line_claims_only_the_order_that_the_intervals_show(intervals,
         for n, e in zip("abc", intervals, strict=True)
     ]
     assert sentence in repr(fg.Result("anchored", 0.05, 100, 100, rows)).splitlines()[0]
+
+
+@given(
+    st.lists(st.tuples(END, END).map(sorted), min_size=1, max_size=8),
+    st.sampled_from(["total", "first", "shapley", "interaction"]),
+)
+def test_any_intervals_can_be_put_in_words(intervals, index):
+    rows = [
+        Interval("y", f"x{j}", index, "anchored", sum(e) / 2, *e) for j, e in enumerate(intervals)
+    ]
+    result = fg.Result("anchored", 0.05, 100, 100, rows)
+    for text in (repr(result), result._repr_html_()):
+        assert all(row.input in text for row in rows)
+
+
+@pytest.mark.parametrize("width", range(30, 50))
+def test_a_line_never_ends_between_a_flag_and_its_number(width):
+    note = "Repeat the command with --width 0.012 --max-runs 202"
+    rows = [Interval("y", "a", "total", "anchored", 0.5, 0.4, 0.6)]
+    text = as_text(fg.Result("anchored", 0.05, 100, 100, rows, notes=[note]), width)
+    assert "--width 0.012" in text
+    assert "--max-runs 202" in text
 
 
 def test_the_reader_meets_none_of_our_own_words(tmp_path):
