@@ -160,15 +160,14 @@ def study(
         same_simulator=same_simulator or None,
     )
     logs = logs or out / "logs"
+    request = StudyRequest.checked(options, reading, config, analysis, device)
     if simulating or width is not None or max_runs is not None:
         goal = Goal.checked(given(width=width, max_runs=max_runs), "study")
-        request = StudyRequest.for_simulator(files, options, reading, config, analysis, device)
+        request = request.for_simulator(files)
         simulating |= given(inputs=inputs and str(inputs), seed=seed)
         result = run_until_narrow(request, simulating, goal, out, logs, overwrite=overwrite)
         print_result(result, warned=False)
     else:
-        request = StudyRequest.checked(
-            files or [], inputs, options, reading, config, analysis, device
-        )
+        request = request.for_tables(files or [], inputs)
         run_study(request, out, logs, overwrite=overwrite, progress=True, show=print_result)
     print_places(out, logs)

@@ -3,6 +3,7 @@
 import shutil
 import tempfile
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +12,8 @@ from floodgate_torch.files import PathLike
 from floodgate_torch.importing.runs import Runs
 from floodgate_torch.inputs.joint import as_inputs
 from floodgate_torch.runs.store import array_reader, header_of
-from floodgate_torch.simulators.from_settings import Objects, simulation
+from floodgate_torch.simulators.from_settings import Objects, make_runs
 from floodgate_torch.simulators.settings import SimulateSettings
-from floodgate_torch.simulators.simulate import EarlierWork, fill_runs_file
 from floodgate_torch.simulators.work_folder import WorkFolder, folder_for
 
 
@@ -79,18 +79,15 @@ def simulate(
         "design": design,
         "block_size": block_size,
         "seed": seed,
+        "retry_failed": retry_failed,
+        "same_simulator": same_simulator,
     }
     if rows is None:
         raise FloodgateError("Say how many runs to make, such as rows=200.")
     settings = SimulateSettings.checked(chosen, "simulate")
     law = None if inputs is None else as_inputs(inputs)
     objects = Objects(None if isinstance(simulator, str) else simulator, law, executor, isolate)
-    earlier = EarlierWork(overwrite, same_simulator, retry_failed)
-
-    def fill(path: Path) -> Runs:
-        with simulation(settings, path, overwrite, objects) as (job, pool):
-            return fill_runs_file(job, settings.runs, path, pool, earlier, progress)
-
+    fill = partial(make_runs, settings, overwrite=overwrite, objects=objects, progress=progress)
     return _in_memory(fill) if out is None else fill(Path(out))
 
 

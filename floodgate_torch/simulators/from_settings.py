@@ -46,11 +46,17 @@ class Objects:
 NO_OBJECTS = Objects()
 
 
-def make_runs(settings: SimulateSettings, out: Path, overwrite: bool = False) -> Runs:
+def make_runs(
+    settings: SimulateSettings,
+    out: Path,
+    overwrite: bool = False,
+    objects: Objects = NO_OBJECTS,
+    progress: bool = True,
+) -> Runs:
     """Simulate into `out`, as far as the runs are missing there."""
-    with simulation(settings, out, overwrite) as (job, workers):
+    with simulation(settings, out, overwrite, objects) as (job, workers):
         earlier = EarlierWork(overwrite, settings.same_simulator, settings.retry_failed)
-        return fill_runs_file(job, settings.runs, out, workers, earlier, progress=True)
+        return fill_runs_file(job, settings.runs, out, workers, earlier, progress)
 
 
 @contextmanager

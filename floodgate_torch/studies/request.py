@@ -40,51 +40,13 @@ class StudyRequest:
     @classmethod
     def checked(
         cls,
-        data: Sequence[Any],
-        inputs: Any,
         options: ImportOptions,
         reading: ReadOptions,
         config: PathLike | Mapping[str, Any] | None,
         analysis: Mapping[str, Any],
         device: str | torch.device | None,
     ) -> "StudyRequest":
-        """`analysis` overrides that section of the config."""
-        if not data:
-            raise FloodgateError("A study needs a table of runs, or --simulator or --command.")
-        request = cls._without_data(options, reading, config, analysis, device)
-        law = None if inputs is None else as_inputs(inputs)
-        return replace(request, sources=as_sources(data), law=law)
-
-    @classmethod
-    def for_simulator(
-        cls,
-        files: Sequence[Any] | None,
-        options: ImportOptions,
-        reading: ReadOptions,
-        config: PathLike | Mapping[str, Any] | None,
-        analysis: Mapping[str, Any],
-        device: str | torch.device | None,
-    ) -> "StudyRequest":
-        """For runs that the study makes itself. Some of them may fail."""
-        plain = ImportOptions(outputs=options.outputs, drop_failed=options.drop_failed)
-        if files or options != plain or reading != ReadOptions(drafting=True):
-            raise FloodgateError(
-                "A study either reads a table or runs a simulator. Leave out the files and the "
-                "flags that read them, or else --simulator, --command, --width and their like."
-            )
-        return cls._without_data(
-            replace(plain, drop_failed=True), reading, config, analysis, device
-        )
-
-    @classmethod
-    def _without_data(
-        cls,
-        options: ImportOptions,
-        reading: ReadOptions,
-        config: PathLike | Mapping[str, Any] | None,
-        analysis: Mapping[str, Any],
-        device: str | torch.device | None,
-    ) -> "StudyRequest":
+        """With no data yet. `analysis` overrides that section of the config."""
         if process_count() > 1:
             raise FloodgateError("A study is one process. Under torchrun, use train and analyze.")
         if config is None or isinstance(config, Mapping):
@@ -99,3 +61,20 @@ class StudyRequest:
             options, outputs=named, drop_failed=options.drop_failed or settings.drop_failed
         )
         return cls([], None, options, reading, fitting, settings, choose_device(device))
+
+    def for_tables(self, data: Sequence[Any], inputs: Any) -> "StudyRequest":
+        if not data:
+            raise FloodgateError("A study needs a table of runs, or --simulator or --command.")
+        law = None if inputs is None else as_inputs(inputs)
+        return replace(self, sources=as_sources(data), law=law)
+
+    def for_simulator(self, files: Sequence[Any] | None) -> "StudyRequest":
+        """For runs that the study makes itself. Some of them may fail."""
+        own = replace(self.options, drop_failed=True)
+        plain = ImportOptions(outputs=own.outputs, drop_failed=True)
+        if files or own != plain or self.reading != ReadOptions(drafting=True):
+            raise FloodgateError(
+                "A study either reads a table or runs a simulator. Leave out the files and the "
+                "flags that read them, or else --simulator, --command, --width and their like."
+            )
+        return replace(self, options=own)

@@ -70,7 +70,8 @@ def study(
     )
     sources = data if isinstance(data, list | tuple) else [data]
     reading = ReadOptions(drafting=True, sheet=sheet)
-    request = StudyRequest.checked(sources, inputs, options, reading, config, analysis, device)
+    request = StudyRequest.checked(options, reading, config, analysis, device)
+    request = request.for_tables(sources, inputs)
     if out is not None:
         return run_study(
             request, Path(out), Path(out, "logs"), overwrite=overwrite, progress=progress
