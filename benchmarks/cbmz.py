@@ -28,9 +28,13 @@ FITS = {
 }
 
 
+def runs_path(config: str) -> Path:
+    return CACHE / Path(read_config(config).data).name  # type: ignore[arg-type]
+
+
 def runs_for(config: str) -> fg.Runs:
-    study = read_config(config)
-    return make_runs(study.simulate, CACHE / Path(study.data).name)  # type: ignore[arg-type]
+    """Only `main` makes the runs, since one process at a time may do that."""
+    return fg.Runs.open(runs_path(config))
 
 
 def fit(name: str) -> fg.Surrogate:
@@ -97,7 +101,8 @@ def draw_convergence(table: pd.DataFrame, order: list[str]) -> None:
 def main() -> None:
     cbmz = fg.simulator("cbmz")
     for config in ("cbmz", "cbmz-stepper"):
-        start, made = time.perf_counter(), runs_for(config)
+        start = time.perf_counter()
+        made = make_runs(read_config(config).simulate, runs_path(config))  # type: ignore[arg-type]
         print(f"{len(made):,} runs for {config} in {time.perf_counter() - start:.0f} s")
     publish("cbmz_surrogates", pd.DataFrame(in_parallel(quality, [(name,) for name in FITS])))
     table = pd.concat(in_parallel(intervals, [(rows,) for rows in reversed(SIZES)]))

@@ -44,7 +44,9 @@ STEP = 1.15
 def trial(name: str, number: int, truth: Array) -> dict[str, Any]:
     known, seed = problems.problem(name), derive(number, f"stopping {name}") % 2**31
     goal, reading = Goal(width=WIDTHS[name], max_runs=MOST_RUNS), ReadOptions(drafting=True)
-    request = StudyRequest.checked(ImportOptions(), reading, None, {"seed": seed}, None).for_simulator([])
+    request = StudyRequest.checked(
+        ImportOptions(), reading, None, {"seed": seed}, None
+    ).for_simulator([])
     objects = Objects(known.function, known.inputs)
     with tempfile.TemporaryDirectory() as folder:
         flags = {"vectorised": True, "seed": seed}
