@@ -14,7 +14,7 @@ _BOUNDED_KURTOSIS = 30
 #: The errors of scrambled Sobol' points are skewed. On the corner peak Student's interval covers
 #: 90% of the time, and 97% when it is this much wider.
 PASS_SKEW = 1.5
-#: With less, surrogates that cut the corner peak short cover under 93% from 100 runs.
+#: With less, surrogates that round off the corner peak cover under 93% from 100 runs.
 _DOUBT_FOR_ERROR = 300
 
 
