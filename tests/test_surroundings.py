@@ -149,7 +149,7 @@ def contents(folder):
 
 
 @pytest.mark.parametrize(
-    ("step", "calls"), [("fsync", 0), ("fsync", 5), ("replace", 3), ("replace", 12)]
+    ("step", "calls"), [("fsync", 0), ("fsync", 1), ("replace", 3), ("replace", 10)]
 )
 def test_a_failed_write_leaves_the_results_as_they_were(step, calls, monkeypatch):
     result = fg.analyze(rough, ishigami_runs(200), method="classic")

@@ -32,6 +32,8 @@ from floodgate_torch.files import PathLike
 from floodgate_torch.guards import CheckedRuns, check_runs, in_independent_blocks
 from floodgate_torch.inputs.joint import lawless, own_sampler
 from floodgate_torch.inputs.law_file import misfit_warnings
+from floodgate_torch.report.pictures import attempted
+from floodgate_torch.results.record import Glimpse
 from floodgate_torch.runs.output_series import series_of
 from floodgate_torch.runs.store import RunStore, as_runs, chunks
 from floodgate_torch.surrogates.devices import choose_device, float64_home
@@ -212,11 +214,12 @@ def _run(job: _Job, runner: PassRunner, watch: Callable[[Result], None] | None) 
             selection.rows, len(runs), job.surrogate.ours, path, points, runs.inputs
         )
         result = replace(to_result(estimates, plan, settings, screen, prospects), series=series)
-        pictures = glimpse(result, integrand, *shown)
+        pictures = attempted("the scatter plots", lambda: glimpse(result, integrand, *shown))
     return replace(
         result,
-        glimpse=pictures,
-        histograms=histograms(runs.inputs, selection.drawn.x),
+        glimpse=pictures or Glimpse(),
+        histograms=attempted("the histograms", lambda: histograms(runs.inputs, selection.drawn.x))
+        or {},
         warnings=[
             *misfit_warnings(runs.inputs),
             *job.checked.warnings,

@@ -85,7 +85,8 @@ def set_aside_warnings(cohorts: Sequence[Cohort], rows: int, way_out: str) -> li
     if not cohorts:
         return []
     names, fewest = [name for cohort in cohorts for name in cohort.names], cohorts[0].failed
+    more = " or more" if len(names) > 1 else ""
     return [
-        f"{listing(names)} has no value in {fewest:,}{' or more' * (len(names) > 1)} of {rows:,} "
+        f"{listing(names)} has no value in {fewest:,}{more} of {rows:,} "
         f"runs, and is set aside so that the other outputs keep those runs. {way_out}"
     ]

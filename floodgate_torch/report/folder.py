@@ -1,6 +1,7 @@
 """The folder of files that an analysis leaves."""
 
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 from floodgate_torch.errors import FloodgateError
@@ -8,6 +9,7 @@ from floodgate_torch.files import write_together
 from floodgate_torch.report.lettering import render_each
 from floodgate_torch.report.output_figures import drawing
 from floodgate_torch.report.page import report_page
+from floodgate_torch.report.pictures import attempted
 from floodgate_torch.results.json_file import read_record, record_bytes
 from floodgate_torch.results.record import COLUMNS, ResultRecord
 from floodgate_torch.results.views import FEW_OUTPUTS, overall, varying_outputs
@@ -19,14 +21,16 @@ _BARS, _LINES = 100, 6
 
 
 def write_folder(result: ResultRecord, folder: Path) -> None:
-    """Replace the folder's result, whole or not at all. The user's own files there stay."""
-    contents = {
-        **dict(_figure_files(result)),
-        "report.html": report_page(result).encode(),
+    """Replace the folder's result: first the numbers, and then the pictures that can be drawn."""
+    numbers = {
         "result.csv": csv_bytes(COLUMNS, ([*vars(i).values()] for i in result.intervals)),
         "result.json": record_bytes(result),
     }
-    write_together(folder, contents, [name for name in _earlier(folder) if name not in contents])
+    write_together(folder, numbers, ["report.html", *_earlier(folder)])
+    pictures = dict(_figure_files(result))
+    if page := attempted("report.html", lambda: report_page(result)):
+        pictures["report.html"] = page.encode()
+    write_together(folder, pictures)
 
 
 def _figure_names(result: ResultRecord) -> list[str]:
@@ -43,7 +47,8 @@ def _figure_files(result: ResultRecord) -> Iterator[tuple[str, bytes]]:
         )
         if whole and name == "intervals":
             draw = drawing(whole, name, top=_BARS)
-        yield from ((f"{name}.{kind}", file) for kind, file in render_each(draw, _KINDS).items())
+        files = attempted(f"the figure {name}", partial(render_each, draw, _KINDS)) or {}
+        yield from ((f"{name}.{kind}", file) for kind, file in files.items())
 
 
 def _earlier(folder: Path) -> list[str]:

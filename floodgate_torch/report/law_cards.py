@@ -42,7 +42,7 @@ def _in_words(law: dict[str, Any]) -> str:
 
     def shown(value: Any) -> str:
         if isinstance(value, list):
-            return ", ".join(map(shown, value[:8])) + ", ..." * (len(value) > 8)
+            return ", ".join(map(shown, value[:8])) + (", ..." if len(value) > 8 else "")
         return f"{value:.12g}" if isinstance(value, float) else str(value)
 
     if law.keys() == {"dist", "low", "high"}:

@@ -47,7 +47,7 @@ def label(name: str) -> str:
     if not _for_browser.get():
         name = "".join(c if c.isascii() or _family(c) else f"[U+{ord(c):04X}]" for c in name)
     # A legend skips labels that start with an underscore.
-    return " " * name.startswith("_") + name.replace("$", r"\$")
+    return (" " if name.startswith("_") else "") + name.replace("$", r"\$")
 
 
 def render(draw: Callable[[], Figure], kind: str) -> bytes:

@@ -108,7 +108,7 @@ def _heat_map(result: ResultRecord, outputs: list[str], ax: Axes, top: int) -> A
             value, unsure = interval.estimate or 0, interval.upper - interval.lower > _UNSURE
             if value >= 0.005 or unsure:
                 text, colour = (
-                    f"{100 * value:.0f}{'?' * unsure}",
+                    f"{100 * value:.0f}{'?' if unsure else ''}",
                     "white" if value > 0.55 else "0.1",
                 )
                 ax.text(

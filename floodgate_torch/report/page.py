@@ -10,6 +10,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from floodgate_torch.platforms import shell_line
 from floodgate_torch.report import sentences, tables
 from floodgate_torch.report.law_cards import law_cards
+from floodgate_torch.report.pictures import attempted
 from floodgate_torch.report.scatter_cards import scatters
 from floodgate_torch.results.record import ResultRecord
 from floodgate_torch.results.views import FEW_OUTPUTS, overall, varying_outputs
@@ -24,13 +25,13 @@ def _templates() -> Environment:
     return Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True)
 
 
-def _image(result: ResultRecord, kind: str, output: str | None = None, top: int = 6) -> str:
+def _image(result: ResultRecord, kind: str, output: str | None = None, top: int = 6) -> str | None:
     """An SVG inside an img element can run no script and load nothing."""
     from floodgate_torch.report.lettering import render
     from floodgate_torch.report.output_figures import drawing
 
-    encoded = b64encode(render(drawing(result, kind, output, top), "svg")).decode()
-    return f"data:image/svg+xml;base64,{encoded}"
+    svg = attempted(f"the figure {kind}", lambda: render(drawing(result, kind, output, top), "svg"))
+    return f"data:image/svg+xml;base64,{b64encode(svg).decode()}" if svg else None
 
 
 def _section(result: ResultRecord, output: str, drawn: bool) -> dict[str, Any]:
@@ -47,7 +48,7 @@ def _section(result: ResultRecord, output: str, drawn: bool) -> dict[str, Any]:
         "advice": result.width[output].advice.partition(": floodgate ")
         if output in result.width
         else None,
-        "scatters": scatters(result, output),
+        "scatters": attempted("the scatter plots", lambda: scatters(result, output)),
         "intervals": _image(result, "intervals", output, _TOP) if drawn else None,
         "convergence": _image(result, "convergence", output) if converges else None,
     }
@@ -65,10 +66,8 @@ def _across(result: ResultRecord) -> list[str]:
     if len(result.outputs) == 1:
         return []
     apart = [] if result.aggregation == "variance" else result.series[:_MOST_SERIES]
-    return [
-        _image(result, "outputs"),
-        *(_image(result, "series", each.outputs[0]) for each in apart),
-    ]
+    images = [_image(result, "outputs"), *(_image(result, "series", s.outputs[0]) for s in apart)]
+    return [*filter(None, images)]
 
 
 def _repeat(result: ResultRecord) -> str:
@@ -110,7 +109,7 @@ def report_page(result: ResultRecord) -> str:
         across=_across(result),
         repeat=_repeat(result),
         record=record,
-        laws=law_cards(result),
+        laws=attempted("the histograms", lambda: law_cards(result)) or [],
         draft=law.get("draft"),
         dependence=law.get("correlation", []),
         joint=law.get("joint", []),

@@ -56,7 +56,7 @@ def scatters(result: ResultRecord, output: str) -> Scatters | None:
             np.log(curve.x) if logarithmic else np.array(curve.x),
         )
         line = _points(grid, np.array(curve.y, dtype=np.float64), x, y)
-        title = name + ", log scale" * logarithmic
+        title = f"{name}, log scale" if logarithmic else name
         effects.append(ScatterCard(title, _dots(_points(x, y, x, y)), " ".join(line), *ends))
     predicted, diagonal = np.array(glimpse.predicted[output], dtype=np.float64), np.sort(y)[[0, -1]]
     reach = np.append(predicted[np.isfinite(predicted)], diagonal)

@@ -12,6 +12,7 @@ from torch.utils.tensorboard import SummaryWriter
 
 from floodgate_torch.files import require_writable
 from floodgate_torch.report.lettering import render
+from floodgate_torch.report.pictures import attempted
 
 #: Outputs past these get no charts of their own.
 MOST_OUTPUTS = 24
@@ -50,4 +51,5 @@ def settings_table(values: Mapping[str, Any]) -> str:
 
 
 def add_figure(writer: SummaryWriter, tag: str, draw: Callable[[], Figure]) -> None:
-    writer.add_image(tag, imread(io.BytesIO(render(draw, "png")))[..., :3], 0, dataformats="HWC")
+    if png := attempted("a figure for TensorBoard", lambda: render(draw, "png")):
+        writer.add_image(tag, imread(io.BytesIO(png))[..., :3], 0, dataformats="HWC")

@@ -40,7 +40,7 @@ def independent_draws(columns: Mapping[str, Recorded]) -> Indices:
     fine = [each.values for each in columns.values() if not each.discrete]
     kept = independent_rows(np.reshape(fine, (-1, rows)).T, generator(0, "draft's rows"))
     if len(kept) < FEWEST_DRAWS:
-        shared = f", which share values and are worth {len(kept)}," * (len(kept) < rows)
+        shared = f", which share values and are worth {len(kept)}," if len(kept) < rows else ""
         raise FloodgateError(
             f"{rows:,} runs{shared} are too few to draft a law; {FEWEST_DRAWS} independent ones "
             "are needed. Add runs, or give the law with --inputs."
