@@ -11,11 +11,11 @@ from matplotlib.figure import Figure
 import floodgate_torch as fg
 from benchmarks.common import CACHE, FIGURES, in_parallel, publish, relative_error
 from benchmarks.trials import Pool, Trials, integrand_for
+from floodgate_torch.options.config import read_config
 from floodgate_torch.report.figures import COLOURS, MARKERS, tidy
 from floodgate_torch.simulators.cbmz.kinetics import reactions
 from floodgate_torch.simulators.from_settings import make_runs
 from floodgate_torch.surrogates.seen import FRESH
-from floodgate_torch.training.config import read_config
 
 OZONE, BLOCK, K = "O3_final", 128, 4
 SIZES = (512, 1280, 5120, 20_480, 80_000)

@@ -18,8 +18,8 @@ from benchmarks import problems
 from benchmarks.common import CACHE, FIGURES, in_parallel, publish, relative_error, trained_on
 from benchmarks.problems import Known
 from benchmarks.trials import Pool, Replicates, covers, integrand_for
-from floodgate_torch.analysis.settings import DEFAULT_K
 from floodgate_torch.engine.intervals import surrogate_error
+from floodgate_torch.options.analysis import DEFAULT_K
 from floodgate_torch.report.figures import COLOURS, MARKERS, new_axes, tidy
 
 SIZES, TRIALS, POOL, BLOCK = (100, 250, 1000, 5000), 1000, 200_000, 10

@@ -15,9 +15,9 @@ from benchmarks.common import in_parallel, publish
 from benchmarks.coverage import MARGINS, SIZES, TRIALS, pools, surrogates
 from benchmarks.problems import Known
 from benchmarks.trials import CPU, Pool, Replicates, integrand_for
-from floodgate_torch.analysis.settings import DEFAULT_K
+from floodgate_torch.basics.seeds import Array
 from floodgate_torch.engine.contrasts import Interactions, Kind, ShapleyEffects
-from floodgate_torch.seeds import Array
+from floodgate_torch.options.analysis import DEFAULT_K
 
 POOL = 100_000
 #: The error of the true indices that come from quadrature or from a table.

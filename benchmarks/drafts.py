@@ -16,7 +16,7 @@ import floodgate_torch as fg
 from benchmarks import problems
 from benchmarks.common import in_parallel, publish
 from benchmarks.problems import Columns, Known
-from floodgate_torch.seeds import Array, derive, generator
+from floodgate_torch.basics.seeds import Array, derive, generator
 
 #: Runs and design -> trials for each problem.
 TRIALS = {(50, "iid"): 20, (100, "iid"): 20, (400, "iid"): 20, (100, "lhs"): 10}

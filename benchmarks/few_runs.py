@@ -11,8 +11,8 @@ import pandas as pd
 import floodgate_torch as fg
 from benchmarks import peers, problems
 from benchmarks.common import CACHE, in_parallel, publish
-from floodgate_torch.files import write_bytes
-from floodgate_torch.seeds import Array, derive
+from floodgate_torch.basics.seeds import Array, derive
+from floodgate_torch.files.writing import write_bytes
 
 #: Runs -> trials for each problem and design.
 TRIALS = {50: 8, 100: 10, 300: 3}

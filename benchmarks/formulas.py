@@ -3,7 +3,7 @@
 import numpy as np
 
 import floodgate_torch as fg
-from floodgate_torch.seeds import Array
+from floodgate_torch.basics.seeds import Array
 from floodgate_torch.simulators.simulator import uniform_inputs
 
 

@@ -10,7 +10,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import ConstantKernel, Matern, WhiteKernel
 
 import floodgate_torch as fg
-from floodgate_torch.seeds import Array
+from floodgate_torch.basics.seeds import Array
 
 BOOTSTRAP_FITS, MOST_DEGREE, MOST_TERMS = 40, 10, 6000
 

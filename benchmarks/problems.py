@@ -10,7 +10,7 @@ from scipy.stats import qmc
 import floodgate_torch as fg
 from benchmarks.common import LEAF_FIRST, LEAF_TOTAL, leaf
 from benchmarks.formulas import FORMULAS
-from floodgate_torch.seeds import Array
+from floodgate_torch.basics.seeds import Array
 
 NAMES = (
     "hymod",

@@ -9,7 +9,7 @@ import pandas as pd
 import floodgate_torch as fg
 from benchmarks.common import in_parallel, publish
 from benchmarks.formulas import uniform_inputs
-from floodgate_torch.seeds import Array
+from floodgate_torch.basics.seeds import Array
 
 RUNS = 150
 INPUTS = uniform_inputs(

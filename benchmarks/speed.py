@@ -13,10 +13,9 @@ from torch import nn
 
 import floodgate_torch as fg
 from benchmarks.common import CACHE, publish, trained_on
+from floodgate_torch.basics.seeds import Array
 from floodgate_torch.engine.threads import thread_pool
-from floodgate_torch.seeds import Array
 from floodgate_torch.surrogates.kernels import FusedKernel
-from floodgate_torch.surrogates.surrogate import fold_models
 
 K, ROUNDS = 50, 2
 #: Name -> inputs, rows, the network, and the rows for the two timings at K = 50.
@@ -98,7 +97,7 @@ def measure(name: str, device: torch.device) -> dict[str, Any]:
     y = function(x)
     runs, part = (fg.Runs.from_arrays(x[:n], y[:n], inputs) for n in (rows, equal_rows))
     options: dict[str, Any] = {"method": "classic", "k": K, "device": device}
-    network, few = fold_models(fit)[0].network().network, (x[:plain_rows], y[:plain_rows])
+    network, few = fit.folds[0].network().network, (x[:plain_rows], y[:plain_rows])
     ways = {
         "plain": lambda: baseline(fit, torch.float64, *few, device),
         # Spared the scaling of the inputs, and so not the same function; a stricter yardstick.

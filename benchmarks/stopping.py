@@ -13,10 +13,9 @@ import floodgate_torch as fg
 from benchmarks import problems
 from benchmarks.common import CACHE, in_parallel, publish
 from benchmarks.few_runs import TOLERANCE, true_indices
-from floodgate_torch.files import write_bytes
+from floodgate_torch.basics.seeds import Array, derive
+from floodgate_torch.files.writing import write_bytes
 from floodgate_torch.importing.readers.table import ReadOptions
-from floodgate_torch.importing.staging import ImportOptions
-from floodgate_torch.seeds import Array, derive
 from floodgate_torch.simulators.from_settings import Objects
 from floodgate_torch.studies.request import StudyRequest
 from floodgate_torch.studies.rounds import FIRST_RUNS, Goal, widest

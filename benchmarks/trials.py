@@ -14,16 +14,17 @@ from torch import Tensor
 import floodgate_torch as fg
 from floodgate_torch.analysis.matching import match
 from floodgate_torch.analysis.passes import ANCHOR_SHARE, anchor_share, needs_no_points
+from floodgate_torch.basics.limits import FEWEST_POINTS
+from floodgate_torch.basics.seeds import Array, derive
 from floodgate_torch.engine.anchor_pass import AnchorPass
-from floodgate_torch.engine.anchors import FEWEST_POINTS, REPLICATES, SUMS, anchors_of
+from floodgate_torch.engine.anchors import REPLICATES, SUMS, anchors_of
 from floodgate_torch.engine.contrasts import Interactions, Kind, Totals
 from floodgate_torch.engine.integrand import Integrand
 from floodgate_torch.engine.intervals import anchored, bounds
-from floodgate_torch.engine.margins import Margins
+from floodgate_torch.engine.margins import MarginRule
 from floodgate_torch.engine.moments import Moments, joint_moments
 from floodgate_torch.engine.state import Terms, row_terms, terms_of
 from floodgate_torch.inputs.redraws import Redraws, uniforms
-from floodgate_torch.seeds import Array, derive
 
 CPU = torch.device("cpu")
 
@@ -52,7 +53,7 @@ class Trials:
 
     def baseline(self, method: str, alpha: float = 0.05) -> Array:
         """Intervals, (2, trials, sets), by a method that has no surrogate-only pass."""
-        return bounds(method, self.terms, None, Margins(False, self.worst), alpha).interval
+        return bounds(method, self.terms, None, MarginRule(False, self.worst), alpha).interval
 
 
 @dataclass(frozen=True)
@@ -133,7 +134,7 @@ class Replicates:
             )
             kept = {name: getattr(terms, name)[going] for name in ("mean", "covariance", "mean_f")}
             anchors = anchors_of(own[:, going], each, k, self.inputs)
-            rule = Margins(margins == "cautious", trials.worst[going], interactions=self.pairs)
+            rule = MarginRule(margins == "cautious", trials.worst[going], interactions=self.pairs)
             found = [anchored(replace(terms, **kept), anchors, rule, alpha) for alpha in alphas]
             ends[:, :, going] = [each_alpha.interval for each_alpha in found]
             if self.totals:

@@ -21,7 +21,6 @@ import torch
 import floodgate_torch as fg
 from benchmarks import peers, problems
 from benchmarks.common import HERE, publish, reference_folder, seconds_of
-from floodgate_torch.surrogates.surrogate import fold_models
 
 RELEASED, ROUNDS = "65c9c5a", 2
 #: Of hiv's 21 outputs, those that are studied alone: the middle one of each third.
@@ -105,7 +104,7 @@ def evaluators() -> Iterator[Row]:
             fresh = known.inputs.sample(rows, 2)
             others = fg.Runs.from_arrays(fresh, known.function(fresh), known.inputs)
             engine = partial(fg.analyze, fit, others, method="classic", k=50)
-            plain = partial(_on_whole_arrays, fold_models(fit)[0], known.inputs, fresh, 50)
+            plain = partial(_on_whole_arrays, fit.folds[0], known.inputs, fresh, 50)
             times = [(seconds_of(engine), seconds_of(plain)) for _ in range(ROUNDS)]
             ours, theirs = np.min(times, axis=0)
             case = {"problem": name, "surrogate": kind, "runs": rows}

@@ -9,9 +9,9 @@ if TYPE_CHECKING:
     from floodgate_torch.analysis.analyze import analyze
     from floodgate_torch.analysis.pick_freeze import pick_freeze
     from floodgate_torch.analysis.result import Result
-    from floodgate_torch.errors import FloodgateError
+    from floodgate_torch.basics.errors import ExtrapolationWarning, FloodgateError
     from floodgate_torch.importing.runs import Runs
-    from floodgate_torch.inputs.joint import ConditionalSampler, Inputs
+    from floodgate_torch.inputs.joint import Inputs
     from floodgate_torch.simulators.catalog import simulator
     from floodgate_torch.simulators.from_python import simulate
     from floodgate_torch.studies.study import study
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "ConditionalSampler",
+    "ExtrapolationWarning",
     "FloodgateError",
     "Inputs",
     "Result",
@@ -39,8 +40,9 @@ __all__ = [
 
 # Names load on first use: torch takes a second to import, and Lightning several.
 _HOMES = {
-    "ConditionalSampler": "inputs.joint",
-    "FloodgateError": "errors",
+    "ConditionalSampler": "inputs.factors",
+    "ExtrapolationWarning": "basics.errors",
+    "FloodgateError": "basics.errors",
     "Inputs": "inputs.joint",
     "Result": "analysis.result",
     "Runs": "importing.runs",

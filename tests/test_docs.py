@@ -14,9 +14,8 @@ from nbclient import NotebookClient
 
 import floodgate_torch as fg
 from floodgate_torch.cli.app import app
-from floodgate_torch.simulators.settings import SimulateSettings
-from floodgate_torch.training.config import Config
-from floodgate_torch.training.from_config import SECTIONS
+from floodgate_torch.options.config import SECTIONS, Config
+from floodgate_torch.options.simulating import SimulateSettings
 from tests.cases import ROOT
 
 

@@ -16,9 +16,9 @@ import torch
 from scipy import stats
 
 import floodgate_torch as fg
-from floodgate_torch import files, platforms
+from floodgate_torch import files
+from floodgate_torch.basics import platforms
 from floodgate_torch.engine.stream import read_ahead
-from floodgate_torch.report.folder import write_folder
 from tests.cases import cube, ishigami_runs, refuses, rough
 
 pytestmark = pytest.mark.usefixtures("here")

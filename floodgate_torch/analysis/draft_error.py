@@ -6,18 +6,18 @@ import numpy as np
 from scipy import stats
 
 from floodgate_torch.analysis.selection import Selection
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.names import positions
+from floodgate_torch.basics.progress import progress_bar
+from floodgate_torch.basics.seeds import Array, generator
 from floodgate_torch.engine.anchor_pass import AnchorPass
 from floodgate_torch.engine.anchors import index_of
 from floodgate_torch.engine.integrand import Integrand
-from floodgate_torch.engine.intervals import Bounds
-from floodgate_torch.errors import FloodgateError
-from floodgate_torch.inputs.dependence import JointSample
-from floodgate_torch.inputs.joint import Inputs, lawless
+from floodgate_torch.engine.intervals import Bounds, Margin
+from floodgate_torch.inputs.factors import JointSample
+from floodgate_torch.inputs.joint import Inputs, without_distribution
 from floodgate_torch.inputs.plausible_laws import plausible_law
 from floodgate_torch.inputs.redraws import Redraws
-from floodgate_torch.names import positions
-from floodgate_torch.progress import progress_bar
-from floodgate_torch.seeds import Array, generator
 
 #: Laws in the bootstrap, and so the degrees of freedom of its error.
 LAWS = 32
@@ -74,12 +74,14 @@ def _drawable(selection: Selection) -> Inputs:
     """The law, in which columns that were only observed are drawn from the runs."""
     inputs = selection.runs.inputs
     joined = {name for sample in inputs.joint for name in sample.names}
-    if not (names := tuple(name for name in lawless(inputs) if name not in joined)):
+    if not (names := tuple(name for name in without_distribution(inputs) if name not in joined)):
         return inputs
-    rows = selection.drawn.x[:, positions(names, inputs.names, "input")]
-    return replace(inputs, joint=(*inputs.joint, JointSample(names, rows)))
+    columns = positions(names, inputs.names, "input")
+    observed = JointSample(names, columns, selection.drawn.x[:, columns])
+    return replace(inputs, joint=(*inputs.joint, observed))
 
 
 def with_draft(found: Bounds, error: Array | None, alpha: float) -> Bounds:
     """The bounds, with a margin for that error."""
-    return found if error is None else replace(found, draft=stats.t.isf(alpha / 2, LAWS) * error)
+    margin = {} if error is None else {Margin.DRAFT: stats.t.isf(alpha / 2, LAWS) * error}
+    return replace(found, margins=found.margins | margin)

@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 
 from floodgate_torch.analysis.draft_error import with_draft
-from floodgate_torch.analysis.questions import Plan
-from floodgate_torch.analysis.settings import AnalysisSettings
+from floodgate_torch.analysis.estimands.estimand import Estimand
+from floodgate_torch.basics.seeds import Array, Mask
 from floodgate_torch.engine.anchors import Anchors
 from floodgate_torch.engine.intervals import Bounds, bounds
-from floodgate_torch.engine.margins import Margins
+from floodgate_torch.engine.margins import MarginRule
 from floodgate_torch.engine.state import State, Terms
 from floodgate_torch.inputs.joint import Inputs
-from floodgate_torch.seeds import Array, Mask
+from floodgate_torch.options.analysis import AnalysisSettings
+from floodgate_torch.runs.outputs import OutputSpec
 
 
 @dataclass(frozen=True)
@@ -27,28 +28,30 @@ class Estimates:
         constant: Which have one value in all the rows.
         inputs: The law.
         draft: The error of each index that is due to a drafted law, (outputs, questions).
-        weights: If the outputs are one series. The findings then have one more row, for all of it.
+        weights, series: Of those that vary, each of which has one more row in the findings.
         first: The row of the state that the first output has.
     """
 
+    estimand: Estimand
     state: State
     anchors: Anchors | None
-    margins: Margins
+    margins: MarginRule
     outputs: Sequence[str]
     scale: Array
     constant: Mask
     inputs: Inputs
     draft: Array | None = None
     weights: Array | None = None
+    series: Sequence[OutputSpec] = ()
     first: int = 0
 
     def of_outputs(self) -> "Estimates":
-        """Without the row of the series."""
+        """Without the rows of the series."""
         return self._rows(0, self.outputs, self.constant)
 
-    def of_series(self) -> "Estimates":
-        """That row alone."""
-        return self._rows(len(self.outputs), [""], np.array([self.constant.all()]))
+    def of_series(self, number: int) -> "Estimates":
+        """One such row alone."""
+        return self._rows(len(self.outputs) + number, [""], np.array([False]))
 
     def _rows(self, first: int, outputs: Sequence[str], constant: Mask) -> "Estimates":
         at = slice(first, first + len(outputs))
@@ -77,30 +80,11 @@ class Estimates:
         found = with_draft(
             bounds(method, terms, self.anchors, self.margins, alpha), self.draft, alpha
         )
-        return replace(found, defined=found.defined & ~self.constant[:, None])
+        defined = found.defined & ~self.constant[:, None]
+        return replace(found, defined=defined, range=self.estimand.range)
 
 
 def _sliced(record: Any, at: slice) -> Any:
     """Every array of these records has the outputs on its first axis."""
     arrays = {name: own[at] for name, own in vars(record).items() if isinstance(own, np.ndarray)}
     return replace(record, **arrays)
-
-
-def answers(found: Bounds, plan: Plan) -> Array:
-    """Estimate, lower and upper end, (3, outputs, questions).
-
-    A first-order index is 1 minus the total index of all the other inputs.
-    """
-    first = np.array([question.index == "first" for question in plan.questions])
-    shares = plan.questions[0].index == "shapley"
-    estimate = _adding_up(found.estimate, *found.interval) if shares else found.estimate
-    values = np.concatenate([estimate[None], found.interval])[:, :, plan.places]
-    return np.where(first, 1 - values[[0, 2, 1]], values)
-
-
-def _adding_up(estimate: Array, lower: Array, upper: Array) -> Array:
-    """Shares moved towards one end of their intervals, in proportion, until they add up to 1."""
-    lacking = 1 - estimate.sum(axis=1, keepdims=True)
-    room = np.where(lacking > 0, upper, lower) - estimate
-    total = room.sum(axis=1, keepdims=True)
-    return estimate + room * np.clip(lacking / np.where(total, total, 1), 0, 1)

@@ -8,25 +8,27 @@ import numpy as np
 import torch
 
 from floodgate_torch.analysis.draft_error import draft_error, with_draft
+from floodgate_torch.analysis.estimands.estimand import Estimand
 from floodgate_torch.analysis.estimates import Estimates
 from floodgate_torch.analysis.passes import ANCHOR_SHARE, PassRunner, anchor_share, needs_no_points
-from floodgate_torch.analysis.questions import Plan
 from floodgate_torch.analysis.selection import Selection
-from floodgate_torch.analysis.settings import AnalysisSettings
-from floodgate_torch.engine.anchors import FEWEST_POINTS, MOST_POINTS, Anchors
+from floodgate_torch.basics.limits import FEWEST_POINTS, MOST_POINTS
+from floodgate_torch.basics.seeds import Array, Mask
+from floodgate_torch.engine.anchors import Anchors
 from floodgate_torch.engine.contrasts import Totals
 from floodgate_torch.engine.integrand import Integrand
 from floodgate_torch.engine.intervals import anchored
-from floodgate_torch.engine.margins import Margins
+from floodgate_torch.engine.margins import MarginRule
 from floodgate_torch.engine.pooling import Pooling
 from floodgate_torch.engine.state import State
 from floodgate_torch.engine.stream import RowPass
 from floodgate_torch.engine.threads import Threads
 from floodgate_torch.inputs.redraws import Redraws
-from floodgate_torch.runs.store import blocks_of
-from floodgate_torch.seeds import Array, Mask
+from floodgate_torch.options.analysis import AnalysisSettings
+from floodgate_torch.runs.outputs import OutputSpec
+from floodgate_torch.runs.store import design_of
 from floodgate_torch.surrogates.evaluators import Evaluator
-from floodgate_torch.surrogates.fold_evaluator import summed_terms
+from floodgate_torch.surrogates.stack import summed_terms
 
 #: Evaluations that the surrogate-only pass may always make. With many rows it may make more.
 _ANCHOR_EVALUATIONS = 2**24
@@ -35,6 +37,8 @@ _ANCHOR_TERMS = 2**28
 #: Past so many runs the terms grow with their cube, as the time of a Gaussian process's fit does.
 _COSTLY_FIT = 1000
 _CHEAP_OUTPUTS = 100
+#: Further series get no aggregates of their own.
+_MOST_SERIES = 32
 #: The state is kept once for each level, so its size limits them, as do the blocks in the last.
 _MOST_LEVELS, _MOST_STATE_ENTRIES, _BLOCKS_IN_LAST_LEVEL = 14, 2**18, 8
 #: Even a small file is cut into some chunks, so that each thread and process gets a few.
@@ -50,27 +54,32 @@ def convergence_levels(blocks: int, pairs: int) -> int:
 def target_integrand(
     evaluators: Sequence[Evaluator],
     selection: Selection,
-    plan: Plan,
+    estimand: Estimand,
     seed: int,
     home: torch.device,
     threads: Threads,
 ) -> Integrand:
     """The surrogate with a redraw of each target, standardised by the usable runs."""
     centre, scale = (torch.as_tensor(v[:, None], device=home) for v in selection.standardisation())
-    redraws = Redraws(selection.runs.inputs, list(plan.targets.values()), home)
+    redraws = Redraws(selection.runs.inputs, list(estimand.targets.values()), home)
     return Integrand(evaluators, redraws, centre, scale, seed, threads)
 
 
-def as_one_series(integrand: Integrand, selection: Selection, errors: Array) -> Integrand:
-    """Given f - y in some runs, (runs, outputs)."""
-    scale = selection.standardisation()[1]
-    sizes = np.where(selection.constant, 0, scale)
-    if not sizes.any():
-        return integrand
-    weights, bias = (sizes / sizes.max()) ** 2, np.nan_to_num(errors.mean(axis=0) / scale)
-    parts = (weights / weights.sum(), bias[:, None])
+def with_series(
+    integrand: Integrand, selection: Selection, series: Sequence[OutputSpec], errors: Array
+) -> tuple[Integrand, list[OutputSpec]]:
+    """With a row for each series that varies; and those. `errors` are f - y in some runs."""
+    names, scale = selection.names, selection.standardisation()[1]
+    sizes = [
+        np.where(np.isin(names, own.outputs) & ~selection.constant, scale, 0) for own in series
+    ]
+    kept = [at for at, own in enumerate(sizes) if own.any()][:_MOST_SERIES]
+    if not kept:
+        return integrand, []
+    weights = np.stack([(sizes[at] / sizes[at].max()) ** 2 for at in kept])
+    parts = weights / weights.sum(1, keepdims=True), np.nan_to_num(errors.mean(0) / scale)[:, None]
     pooling = Pooling(*(torch.as_tensor(each, device=integrand.redraws.device) for each in parts))
-    return replace(integrand, series=pooling)
+    return replace(integrand, series=pooling), [series[at] for at in kept]
 
 
 def estimate(
@@ -78,7 +87,7 @@ def estimate(
     integrand: Integrand,
     selection: Selection,
     settings: AnalysisSettings,
-    rows_per_draw: int,
+    estimand: Estimand,
     watch: Callable[[Estimates], None] | None = None,
 ) -> Estimates:
     """The pass over the rows, and then the surrogate-only pass if the method has one.
@@ -86,29 +95,19 @@ def estimate(
     `watch` is shown what has been found so far, now and then.
     """
     runs, k = selection.runs, settings.k or 1
-    names, scale = [runs.outputs[j] for j in selection.outputs], selection.standardisation()[1]
+    names, scale = selection.names, selection.standardisation()[1]
 
-    pairs = settings.index == "interaction"
+    cautious, shared = settings.margins == "cautious", design_of(runs).rows_per_draw
 
     def of_state(state: State) -> Estimates:
         worst, trained = state.largest_errors, selection.trained_rows / selection.rows
-        margins = Margins(
-            settings.margins == "cautious", worst[:, 0], trained, rows_per_draw, pairs
-        )
-        return Estimates(
-            state,
-            None,
-            margins,
-            names,
-            scale,
-            selection.constant,
-            runs.inputs,
-            weights=integrand.weights,
-        )
+        margins = MarginRule(cautious, worst[:, 0], trained, shared, estimand.in_tails)
+        described = names, scale, selection.constant, runs.inputs
+        return Estimates(estimand, state, None, margins, *described, weights=integrand.weights)
 
     levels = convergence_levels(selection.blocks, integrand.height * integrand.count)
     usual_size = min(integrand.slab(k), max(_SMALLEST_CHUNK, len(runs) // _CHUNKS))
-    engine = RowPass(integrand, k, blocks_of(runs), levels)
+    engine = RowPass(integrand, k, design_of(runs).blocks, levels)
     size = settings.chunk_size or usual_size
     found = of_state(runner.rows(engine, selection, size, watch and (lambda s: watch(of_state(s)))))
     terms = found.state.compute(weights=found.weights)

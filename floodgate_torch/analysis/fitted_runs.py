@@ -5,15 +5,16 @@ sum to zero against the inputs, and pulls those of neighbouring runs to opposite
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 
 import numpy as np
 import torch
 from scipy import spatial, stats
 
 from floodgate_torch.analysis.selection import Selection
-from floodgate_torch.errors import listing
-from floodgate_torch.seeds import Array, Indices, fingerprints, generator
+from floodgate_torch.basics.seeds import Array, Indices, fingerprints, generator
+from floodgate_torch.diagnostics.diagnostic import Diagnostic
+from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.importing.result_columns import explained_by_a_quadratic
 from floodgate_torch.surrogates.evaluators import Evaluator
 
 _MOST_ROWS, _MOST_OUTPUTS, _MOST_INPUTS = 2048, 8, 100
@@ -21,24 +22,23 @@ _MOST_ROWS, _MOST_OUTPUTS, _MOST_INPUTS = 2048, 8, 100
 _LEVEL = 5e-4
 #: Errors below this share of the output's spread are those of rounding.
 _ROUNDING = 1e-12
+#: Likewise for those that count as none; and the share of the variance that makes an output rough.
+_NEAR_ZERO, _ROUGH = 1e-5, 1e-3
 _NEIGHBOURS, _EVEN_DESIGN = 3, 30
 
 
-@dataclass(frozen=True)
-class FitSigns:
-    warnings: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-
-
 def fitted_to_runs(
-    evaluators: Sequence[Evaluator], selection: Selection, home: torch.device
-) -> FitSigns:
-    """Look at the surrogate's errors on the first usable runs, one from each block."""
+    evaluators: Sequence[Evaluator], selection: Selection, home: torch.device, learns: bool
+) -> list[Diagnostic]:
+    """Look at the surrogate's errors on the first usable runs, one from each block.
+
+    One that `learns` has a method `fit`, and so is not the simulator itself.
+    """
     rows = selection.read(*selection.grouping.spans(len(selection.runs), _MOST_ROWS)[0])
     first = np.unique(selection.grouping.of(rows.positions), return_index=True)[1]
     first = first[np.sort(np.unique(rows.x[first], axis=0, return_index=True)[1])]
     if len(first) < 20 or len(evaluators) > 1:
-        return FitSigns()
+        return []
     x, y = rows.x[first], rows.y[first]
     # Under a user's own law, shuffled inputs could be impossible ones.
     elsewhere = x if selection.runs.inputs.has_sampler else generator(0, "fit").permuted(x, axis=0)
@@ -47,22 +47,32 @@ def fitted_to_runs(
         for at in (x, elsewhere)
     )
     if not np.isfinite(f).all():
-        return FitSigns()
-    names = [selection.runs.outputs[output] for output in selection.outputs][:_MOST_OUTPUTS]
+        return []
+    names = selection.names[:_MOST_OUTPUTS]
     pairs = _neighbours(x[:, :_MOST_INPUTS])
     new = ~np.isin(fingerprints(elsewhere), fingerprints(x))
     fitted, exact, level = [], [], _LEVEL / len(names)
     for j, name in enumerate(names):
         errors = y[:, j] - f[:, j]
         rounding = np.abs(errors) <= _ROUNDING * np.abs(y[:, j]).max()
-        if rounding.all():
+        if learns and _passes_through(x, y[:, j], errors):
+            fitted.append(name)
+        elif rounding.all():
             if _repeats_outputs(y[:, j], f_elsewhere[new, j]):
                 fitted.append(name)
             elif np.ptp(y[:, j]):
                 exact.append(name)
         elif min(_too_balanced(x, f[:, j], errors), _too_rough(pairs, errors)) < level:
             fitted.append(name)
-    return _worded(fitted, exact)
+    found = {Code.FITTED_TO_RUNS: fitted, Code.EXACT_SURROGATE: exact}
+    return [code(outputs=outputs) for code, outputs in found.items() if outputs]
+
+
+def _passes_through(x: Array, y: Array, errors: Array) -> bool:
+    """Whether every error is near zero, though the output is too rough for a quadratic."""
+    if not np.ptp(y) or np.abs(errors).max() > _NEAR_ZERO * y.std():
+        return False
+    return explained_by_a_quadratic(x[:, :_MOST_INPUTS], y) < 1 - _ROUGH
 
 
 def _repeats_outputs(y: Array, f_elsewhere: Array) -> bool:
@@ -94,19 +104,3 @@ def _too_rough(pairs: Indices, errors: Array) -> float:
     scores = stats.rankdata(errors)
     products = (scores - scores.mean())[pairs].prod(axis=1)
     return float(stats.norm.cdf(products.sum() / max(np.linalg.norm(products), 1e-300)))
-
-
-def _worded(fitted: list[str], exact: list[str]) -> FitSigns:
-    signs = FitSigns()
-    if fitted:
-        signs.warnings.append(
-            f"The surrogate's errors for {listing(fitted)} look like those on runs that it was "
-            "fitted to. If it was, the intervals are too narrow and may be wrong. Analyse runs "
-            "that it never saw, or let fg.train cross-fit them."
-        )
-    if exact:
-        signs.notes.append(
-            f"The surrogate gives {listing(exact)} exactly. That is right if it is the simulator "
-            "itself; if it was made to pass through these runs, the intervals are void."
-        )
-    return signs

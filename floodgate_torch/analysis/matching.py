@@ -8,30 +8,32 @@ import numpy as np
 import torch
 from torch import nn
 
-from floodgate_torch import limits
-from floodgate_torch.errors import FloodgateError, listing
+from floodgate_torch.basics import limits
+from floodgate_torch.basics.errors import FloodgateError, listing
+from floodgate_torch.basics.names import checked_names, positions
+from floodgate_torch.basics.seeds import Array
+from floodgate_torch.diagnostics.diagnostic import Diagnostic
+from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.inputs.joint import law_difference
-from floodgate_torch.names import checked_names, positions
 from floodgate_torch.runs.store import RunStore, place_of
-from floodgate_torch.seeds import Array
-from floodgate_torch.surrogates.devices import float64_home
+from floodgate_torch.surrogates.devices import float64_device
+from floodgate_torch.surrogates.estimators import with_remembered_names
 from floodgate_torch.surrogates.evaluators import (
     Evaluator,
     on_device,
     output_check,
     outside_evaluator,
-    own_surrogate,
     weights_digest,
 )
-from floodgate_torch.surrogates.fold_evaluator import fold_evaluator
 from floodgate_torch.surrogates.loading import load_surrogate
 from floodgate_torch.surrogates.seen import SeenRuns
 from floodgate_torch.surrogates.stock_layers import StockEvaluator, stock_layers
-from floodgate_torch.surrogates.surrogate import Surrogate, fold_models
+from floodgate_torch.surrogates.surrogate import Surrogate
 from floodgate_torch.surrogates.wrapped import (
     OneFoldInside,
     called_surrogates,
     held_surrogates,
+    own_surrogate,
     seen_by_any,
 )
 
@@ -51,7 +53,7 @@ class MatchedSurrogate:
         seen: The runs that it was fitted on, if it knows them.
         description: What it is, for the result.
         ours: Whether we fitted it.
-        stock: Whether it is the user's, but made of torch's own layers alone.
+        thread_safe: Whether it runs none of the user's code, which may not be.
     """
 
     evaluators: list[Evaluator]
@@ -60,8 +62,8 @@ class MatchedSurrogate:
     seen: SeenRuns | None
     description: dict[str, Any]
     ours: bool = False
-    warnings: list[str] = field(default_factory=list)
-    stock: bool = False
+    diagnostics: list[Diagnostic] = field(default_factory=list)
+    thread_safe: bool = False
 
 
 def as_model(surrogate: Any) -> Any:
@@ -94,14 +96,15 @@ def _by_position(
     columns = list(range(len(runs.inputs)))
     if layers := stock_layers(model, len(columns)):
         stock = StockEvaluator(
-            layers, output_check(float64_home(device), len(runs.outputs), outputs)
+            layers, output_check(float64_device(device), len(runs.outputs), outputs)
         )
-        return MatchedSurrogate([stock], outputs, columns, None, description, stock=True)
-    evaluator = outside_evaluator(model, device, len(runs.inputs), len(runs.outputs), outputs)
-    outside = MatchedSurrogate([evaluator], outputs, columns, None, description)
+        return MatchedSurrogate([stock], outputs, columns, None, description, thread_safe=True)
     x = runs.read(0, _TRIAL_ROWS)[0]
     x = x[np.isfinite(x).all(axis=1)]
-    rows = torch.as_tensor(x, device=float64_home(device))
+    named = with_remembered_names(model, runs.inputs, x)
+    evaluator = outside_evaluator(named, device, len(runs.inputs), len(runs.outputs), outputs)
+    outside = MatchedSurrogate([evaluator], outputs, columns, None, description)
+    rows = torch.as_tensor(x, device=float64_device(device))
     inner = held_surrogates(model)
     if len(inner) == 1 and _only_wraps(model, inner[0]):
         return _by_name(inner[0], runs, wanted, device)
@@ -143,14 +146,28 @@ def _by_name(
     names = wanted or shared
     columns = positions(own.inputs.names, runs.inputs.names, "input")
     chosen = positions(names, own.outputs, "output of the surrogate")
-    models = fold_models(on_device(own, device))
-    evaluators = [fold_evaluator(model, columns, chosen) for model in models]
-    kept = ("train_runs", "validation_runs", "validation_error", "seed", "model", "steps")
-    described: dict[str, Any] = {"kind": "floodgate-torch", "weights": weights_digest(own)}
-    described |= {key: own.info.get(key) for key in kept}
+    evaluators = [stack.evaluator(columns, chosen) for stack in on_device(own, device).folds]
+    kept = (
+        "train_runs",
+        "validation_runs",
+        "validation_error",
+        "seed",
+        "model",
+        "steps",
+        "estimator",
+    )
+    described: dict[str, Any] = {"kind": "floodgate-torch", "checkpoint": own.record.path}
+    described["weights"] = weights_digest(own) if own.state_dict() else None
+    described |= {key: own.info[key] for key in kept if key in own.info}
     outputs = positions(names, runs.outputs, "output")
-    warnings = _other_simulator_warnings(own, runs)
-    return MatchedSurrogate(evaluators, outputs, columns, own.seen, described, True, warnings)
+    then, now = own.info.get("simulator"), runs.provenance.get("simulator")
+    other = (
+        [Code.OTHER_SIMULATOR(trained_on=then, simulator=now)]
+        if then and now and then != now
+        else []
+    )
+    safe = all(member.thread_safe for stack in own.folds for member in stack.members.values())
+    return MatchedSurrogate(evaluators, outputs, columns, own.seen, described, True, other, safe)
 
 
 def _shared_outputs(own: Surrogate, runs: RunStore) -> list[str]:
@@ -166,19 +183,9 @@ def _shared_outputs(own: Surrogate, runs: RunStore) -> list[str]:
     return shared
 
 
-def _other_simulator_warnings(own: Surrogate, runs: RunStore) -> list[str]:
-    theirs, ours = runs.provenance.get("simulator"), own.info.get("simulator")
-    if not ours or not theirs or ours == theirs:
-        return []
-    return [
-        f'The surrogate was trained on "{ours}", but these runs come from "{theirs}". '
-        "The intervals describe the latter, and may be wide."
-    ]
-
-
 def probe(evaluator: Evaluator, x: Array, scale: Array, device: torch.device) -> Array:
     """The surrogate at a few rows, if it is a function of one row, as the method assumes."""
-    rows = torch.as_tensor(x, device=float64_home(device))
+    rows = torch.as_tensor(x, device=float64_device(device))
     whole = evaluator(rows, (), 0)[0].cpu().numpy()
     again = evaluator(rows[1::2].flip(0), (), 0)[0].flip(1).cpu().numpy()
     tolerance = 1e-3 * scale[:, None] + 1e-5 * np.abs(whole).max(axis=1, keepdims=True)

@@ -1,6 +1,6 @@
 """Driving the engine's two passes: sharding, progress, saving and merging."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 
@@ -9,22 +9,23 @@ import torch
 
 from floodgate_torch.analysis.resume_file import ResumeFile
 from floodgate_torch.analysis.selection import Selection
+from floodgate_torch.basics.limits import FEWEST_POINTS
+from floodgate_torch.basics.progress import progress_bar
+from floodgate_torch.basics.seeds import Array, Mask
 from floodgate_torch.engine.anchor_pass import AnchorPass
 from floodgate_torch.engine.anchors import (
-    FEWEST_POINTS,
     REPLICATES,
     Anchors,
     anchors_of,
     fold_anchors,
     fold_points,
 )
+from floodgate_torch.engine.contrasts import Kind
 from floodgate_torch.engine.integrand import Integrand
-from floodgate_torch.engine.intervals import Bounds
+from floodgate_torch.engine.intervals import Bounds, Margin
 from floodgate_torch.engine.ranks import Ranks
 from floodgate_torch.engine.state import State
 from floodgate_torch.engine.stream import RowPass
-from floodgate_torch.progress import progress_bar
-from floodgate_torch.seeds import Array, Mask
 
 #: The surrogate-only pass grows until it adds no more than this share to any width.
 ANCHOR_SHARE = 0.03
@@ -40,7 +41,7 @@ _LOOKS = 16
 def _added_width(found: Bounds, rows: int) -> tuple[Array, Array]:
     """What the surrogate-only pass adds to each width; and as a share, if it can be noticed."""
     width = found.width
-    added = width - replace(found, anchor_noise=0.0).width
+    added = width - found.scaled({Margin.POINTS: 0}).width
     noticed = added > max(_NEGLIGIBLE, _NEGLIGIBLE_IN_RUNS / rows)
     return added, added * noticed / np.maximum(width, 1e-300)
 
@@ -157,3 +158,28 @@ class PassRunner:
     def _gathered_sums(self, engine: AnchorPass) -> Array:
         parts = reduce(dict.__or__, self.ranks.gather(engine.to_plain()))
         return np.stack([parts[replicate][1].numpy() for replicate in range(REPLICATES)])
+
+
+@dataclass(frozen=True)
+class Pilot:
+    """A short surrogate-only pass, for choices that are made before any output is read."""
+
+    runner: PassRunner
+    integrand: Integrand
+    selection: Selection
+
+    @property
+    def device(self) -> torch.device:
+        return self.integrand.redraws.device
+
+    def indices(
+        self, sets: Iterable[Sequence[int]], kind: Kind, name: str, points: int = FEWEST_POINTS
+    ) -> Array:
+        """The surrogate's, (outputs, questions)."""
+        # Another seed, so that a choice owes nothing to the points that bound what was chosen.
+        own = replace(self.integrand.redrawing(sets, kind), seed=self.integrand.seed + 1)
+        centre, every = np.zeros(len(own.centre)), np.ones(own.count, dtype=bool)
+        mean = self.runner.anchors(
+            own, self.selection, centre, 1, points, lambda _: every, name
+        ).mean
+        return np.asarray(mean[..., 0] / (mean[..., 1] + 1e-300))

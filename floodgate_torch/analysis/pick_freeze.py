@@ -8,23 +8,25 @@ from typing import Any
 import numpy as np
 import torch
 
-from floodgate_torch import limits
+from floodgate_torch.analysis.estimands.estimand import Estimand
+from floodgate_torch.analysis.estimands.registry import ESTIMANDS
 from floodgate_torch.analysis.estimates import Estimates
-from floodgate_torch.analysis.questions import Plan, plan_for
 from floodgate_torch.analysis.result import Result
-from floodgate_torch.analysis.selection import FEWEST_BLOCKS
-from floodgate_torch.analysis.settings import AnalysisSettings
 from floodgate_torch.analysis.to_result import to_result
+from floodgate_torch.basics import limits
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.limits import FEWEST_BLOCKS
+from floodgate_torch.basics.names import checked_names, default_outputs
+from floodgate_torch.basics.seeds import Array, derive
+from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.engine.contrasts import Contrasts
 from floodgate_torch.engine.integrand import Integrand
-from floodgate_torch.engine.margins import Margins, blind_spot
+from floodgate_torch.engine.margins import MarginRule, blind_spot
 from floodgate_torch.engine.state import State, row_terms
-from floodgate_torch.errors import FloodgateError
 from floodgate_torch.inputs.designs import Design
 from floodgate_torch.inputs.joint import Inputs, as_inputs, design_rows
 from floodgate_torch.inputs.redraws import Redraws, uniforms
-from floodgate_torch.names import checked_names, default_outputs
-from floodgate_torch.seeds import Array, derive
+from floodgate_torch.options.analysis import AnalysisSettings
 from floodgate_torch.surrogates.evaluators import GeneralEvaluator
 from floodgate_torch.surrogates.scaling import spread
 from floodgate_torch.version import __version__
@@ -56,7 +58,7 @@ def pick_freeze(
     """
     options = {"index": index, "groups": groups, "targets": targets, "alpha": alpha, "seed": seed}
     settings = AnalysisSettings.checked(options | {"method": "classic"}, "pick_freeze")
-    if settings.index in ("shapley", "interaction"):
+    if not ESTIMANDS[settings.index].of_total_indices:
         raise FloodgateError(
             f"pick_freeze has no index {index}. Pass the simulator to fg.analyze as its surrogate."
         )
@@ -68,25 +70,24 @@ def pick_freeze(
     design = Design.for_runs(rows, "iid", None, derive(seed, "pick-freeze"))
     if rows < FEWEST_BLOCKS:
         raise FloodgateError(f"pick_freeze needs at least {FEWEST_BLOCKS} rows, not {rows}.")
-    plan = plan_for(law, settings)
-    state, scale = _simulated_state(simulator, law, design, rows, plan, seed)
+    estimand = ESTIMANDS[settings.index](law, settings)
+    state, scale = _simulated_state(simulator, law, design, rows, estimand, seed)
     named = getattr(simulator, "outputs", None) or default_outputs(len(scale))
     names = checked_names(named, "output", limits.OUTPUTS)
     constant = ~(state.compute().mean[:, 0, -1] > 0)
-    margins = Margins(cautious=False, worst=np.zeros(len(names)))
-    found = to_result(Estimates(state, None, margins, names, scale, constant, law), plan, settings)
-    runs = rows * (len(plan.sets) + 1)
-    notes = [f"The simulator was run {runs:,} times."]
-    if law.draft:
-        notes.append("The law is a draft. These intervals take it as exact.")
+    margins = MarginRule(cautious=False, worst=np.zeros(len(names)))
+    found = to_result(
+        Estimates(estimand, state, None, margins, names, scale, constant, law), settings
+    )
+    runs = rows * (len(estimand.sets) + 1)
+    notes = [each for each in found.diagnostics if not Code.FEW_RUNS_FOR_CLASSIC.matches(each)]
+    notes += [Code.SIMULATOR_RUNS(runs=runs), *([Code.DRAFT_AS_EXACT()] if law.draft else [])]
     return replace(
         found,
         method="pick_freeze",
         intervals=[replace(interval, method="pick_freeze") for interval in found.intervals],
         aggregates=[replace(each, method="pick_freeze") for each in found.aggregates],
         surrogate_error={},
-        warnings=[text for text in found.warnings if "classic" not in text],
-        notes=notes,
         blind_spot=blind_spot(rows, alpha),
         settings={"rows": int(rows), **settings.model_dump(include=set(options))},
         provenance={
@@ -94,15 +95,15 @@ def pick_freeze(
             "law": law.to_dict(),
             "floodgate_torch": __version__,
         },
-    )
+    ).with_diagnostics(notes)
 
 
 def _simulated_state(
-    simulator: Any, law: Inputs, design: Design, rows: int, plan: Plan, seed: int
+    simulator: Any, law: Inputs, design: Design, rows: int, estimand: Estimand, seed: int
 ) -> tuple[State, Array]:
     """The state with the simulator as its own surrogate, and what each output was divided by."""
     evaluator = GeneralEvaluator(partial(_simulate, simulator), torch.float64, _ROWS)
-    redraws = Redraws(law, list(plan.sets), torch.device("cpu"))
+    redraws = Redraws(law, list(estimand.sets), torch.device("cpu"))
     zero, one = torch.zeros(1, 1).double(), torch.ones(1, 1).double()
     unscaled, state = Integrand([evaluator], redraws, zero, one, seed), State()
     for start in range(0, rows, _ROWS):

@@ -3,10 +3,14 @@
 Matplotlib and pandas take a second to import, so each loads when a method first needs it.
 """
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Self
+from contextlib import suppress
+from dataclasses import InitVar, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
-from floodgate_torch.files import PathLike, write_bytes
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.files.writing import PathLike, write_bytes
+from floodgate_torch.inputs.joint import Inputs, from_stored
 from floodgate_torch.report.page import notebook_fragment, report_page
 from floodgate_torch.report.terminal import as_text
 from floodgate_torch.results.json_file import read_record, write_record
@@ -17,6 +21,15 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 
+class Live(NamedTuple):
+    """What a result has beside its record. It is not saved, copied or pickled."""
+
+    surrogate: Any = None
+    inputs: Inputs | None = None
+    #: Where its file is.
+    folder: Path = Path()
+
+
 @dataclass(frozen=True, repr=False)
 class Result(ResultRecord):
     """Intervals, with their warnings and diagnostics.
@@ -24,10 +37,44 @@ class Result(ResultRecord):
     The keys of `result.json`, which docs/formats.md lists, are its attributes.
     """
 
+    live: InitVar[Live] = Live()  # noqa: RUF009
+
+    def __post_init__(self, live: Live) -> None:
+        object.__setattr__(self, "live", live)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"live": Live(folder=vars(self)["live"].folder)}
+
+    @property
+    def inputs(self) -> Inputs:
+        """The inputs and their law."""
+        return vars(self)["live"].inputs or from_stored(self.provenance.get("law"))
+
+    @property
+    def surrogate(self) -> Any:
+        """The surrogate that was analysed. A saved result loads it from its checkpoint."""
+        live, described = vars(self)["live"], self.provenance.get("surrogate", {})
+        if live.surrogate is not None:
+            return live.surrogate
+        from floodgate_torch.surrogates.loading import load_surrogate
+
+        named = [described.get("checkpoint"), *self.provenance.get("command", [])[3:4]]
+        for path in (live.folder / "model.ckpt", *filter(None, named)):
+            # A later fit may have taken its place.
+            with suppress(FloodgateError):
+                surrogate = load_surrogate(path)
+                if surrogate.info["validation_error"] == described.get("validation_error"):
+                    return surrogate
+        raise FloodgateError(
+            "A saved result holds no surrogate, and this one's checkpoint was not found. If you "
+            "have it, use fg.load_surrogate(path)."
+        )
+
     @classmethod
     def load(cls, path: PathLike) -> Self:
         """Read a file written by `save`, or the `result.json` in a folder of results."""
-        return cls(**vars(read_record(path)))
+        folder = Path(path if Path(path).is_dir() else Path(path).parent).absolute()
+        return cls(**vars(read_record(path)), live=Live(folder=folder))
 
     def save(self, path: PathLike) -> None:
         """Write the whole result as JSON."""

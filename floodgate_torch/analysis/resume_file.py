@@ -1,20 +1,20 @@
 """Saving an analysis as it goes, so that it can be resumed."""
 
-import logging
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.spelling import spelled
+from floodgate_torch.diagnostics.telling import logger
 from floodgate_torch.engine.ranks import Ranks
-from floodgate_torch.errors import FloodgateError
-from floodgate_torch.files import PathLike, require_version, require_writable
+from floodgate_torch.files.writing import PathLike, require_version, require_writable
 from floodgate_torch.surrogates.tensor_files import read_tensors, write_tensors
 
 FORMAT = 1
 SECONDS_BETWEEN_SAVES = 5.0
-logger = logging.getLogger("floodgate_torch")
 
 
 class ResumeFile:
@@ -46,8 +46,8 @@ class ResumeFile:
             return
         if not resume:
             raise FloodgateError(
-                f"{self.path} holds an interrupted analysis. Pass --resume to continue it, "
-                "or delete that file to start again."
+                f"{self.path} holds an interrupted analysis. Pass {spelled(resume=True)} to "
+                "continue it, or delete that file to start again."
             )
         content = read_tensors(self.path, "saved analysis")["floodgate"]
         require_version(content.get("format"), FORMAT, self.path)

@@ -4,9 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from floodgate_torch.analysis.questions import Plan
+from floodgate_torch.analysis.estimands.estimand import Estimand
+from floodgate_torch.analysis.passes import Pilot
+from floodgate_torch.basics.limits import FEWEST_POINTS
+from floodgate_torch.basics.seeds import Array
+from floodgate_torch.engine.contrasts import Totals
 from floodgate_torch.results.record import Screening
-from floodgate_torch.seeds import Array
 
 #: Candidate sets hold the targets whose index in the surrogate is below these multiples of the
 #: threshold. They are fixed before any output is read, which keeps their bounds valid.
@@ -22,16 +25,19 @@ class Screen:
     candidates: list[dict[int, set[str]]]
 
     @classmethod
-    def planned(cls, plan: Plan, threshold: float, indices: Array) -> "Screen":
-        """Add the sets to `plan`, given the surrogate's total indices, (outputs, targets)."""
-        places = {name: plan.place(columns) for name, columns in plan.targets.items()}
+    def planned(cls, estimand: Estimand, threshold: float, pilot: Pilot) -> "Screen":
+        """Add to `estimand` the sets that the surrogate suggests are negligible."""
+        indices = pilot.indices(estimand.targets.values(), Totals(), "pilot", 4 * FEWEST_POINTS)
+        places = {name: estimand.place(columns) for name, columns in estimand.targets.items()}
         candidates: list[dict[int, set[str]]] = []
         for own in indices:
             candidates.append({})
             for cut in _CUTS:
                 names = {n for n, index in zip(places, own, strict=True) if index < cut * threshold}
                 if names:
-                    place = plan.place(tuple(j for name in names for j in plan.targets[name]))
+                    place = estimand.place(
+                        tuple(j for name in names for j in estimand.targets[name])
+                    )
                     candidates[-1].setdefault(place, names)
         return cls(threshold, places, candidates)
 

@@ -2,15 +2,16 @@
 
 import numpy as np
 
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.limits import FEWEST_BLOCKS, FEWEST_RUNS
+from floodgate_torch.basics.seeds import Array, Indices, Mask, derive, uniform_at
+from floodgate_torch.basics.spelling import spelled
 from floodgate_torch.engine.stream import Rows
-from floodgate_torch.errors import FloodgateError
 from floodgate_torch.guards import succeeded
-from floodgate_torch.runs.store import RunStore, blocks_of, place_of
-from floodgate_torch.seeds import Array, Indices, Mask, derive, uniform_at
+from floodgate_torch.runs.store import RunStore, design_of, place_of
 from floodgate_torch.surrogates.scaling import spread
 from floodgate_torch.surrogates.seen import FRESH, SEEN_BY_ALL, RoundedCopies, SeenRuns
 
-FEWEST_ROWS, FEWEST_BLOCKS = 20, 3
 _PROBES, _SAMPLE_ROWS, _SAMPLE_VALUES = 32, 4000, 2**20
 
 
@@ -41,7 +42,8 @@ class Selection:
         folds: int,
     ):
         self.runs, self.outputs, self.seen, self.columns = runs, outputs, seen, columns
-        self.grouping = blocks_of(runs)
+        self.names = [runs.outputs[output] for output in outputs]
+        self.grouping = design_of(runs).blocks
         self.copies = RoundedCopies(seen) if seen else None
         self.rows = self.blocks = self.left_out = self.matches = self.trained_rows = 0
         self.fold_rows = np.zeros(folds, dtype=np.int64)
@@ -119,15 +121,15 @@ class Selection:
                 "All its inputs are discrete, so seen runs are known only by their position. If "
                 "these runs are all fresh, pass lambda x: surrogate.predict(x) to fg.analyze."
             )
-        if self.rows >= FEWEST_ROWS and self.blocks >= FEWEST_BLOCKS:
+        if self.rows >= FEWEST_RUNS and self.blocks >= FEWEST_BLOCKS:
             return
         seen = ""
         if self.left_out:
             seen = f" after leaving out {self.left_out:,} that the surrogate has seen"
         raise FloodgateError(
             f"{place}: {self.rows:,} runs in {self.blocks:,} independent sets remain{seen}, and at "
-            f"least {FEWEST_ROWS} in {FEWEST_BLOCKS} are needed. Make fresh runs (with another "
-            "--seed), or train on fewer."
+            f"least {FEWEST_RUNS} in {FEWEST_BLOCKS} are needed. Make fresh runs (with another "
+            f"{spelled(seed=...)}), or train on fewer."
         )
 
     def read(self, start: int, stop: int) -> Rows:

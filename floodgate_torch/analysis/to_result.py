@@ -5,18 +5,31 @@ from dataclasses import replace
 
 import numpy as np
 
-from floodgate_torch.analysis import advice, doubts
-from floodgate_torch.analysis.advice import Prospects
-from floodgate_torch.analysis.estimates import Estimates, answers
-from floodgate_torch.analysis.questions import Plan
+from floodgate_torch.analysis.diagnostics import (
+    FEW_BLOCKS,
+    law_warnings,
+    output_warnings,
+    points_notes,
+    size_warnings,
+)
+from floodgate_torch.analysis.estimates import Estimates
 from floodgate_torch.analysis.result import Result
 from floodgate_torch.analysis.screening import Screen
-from floodgate_torch.analysis.settings import AnalysisSettings
-from floodgate_torch.engine.intervals import PAPER_TERMS, Bounds, surrogate_error
+from floodgate_torch.analysis.widths import WaysToNarrow, mean_of, widths
+from floodgate_torch.basics.seeds import Array
+from floodgate_torch.engine.intervals import PAPER_TERMS, surrogate_error
 from floodgate_torch.engine.state import Terms
-from floodgate_torch.results.record import Aggregate, Interval, Screening, Stage, plain_numbers
-from floodgate_torch.results.views import mean_over_outputs
-from floodgate_torch.seeds import Array
+from floodgate_torch.options.analysis import AnalysisSettings
+from floodgate_torch.results.record import (
+    Aggregate,
+    Interval,
+    Screening,
+    SeriesAggregates,
+    Stage,
+    plain_numbers,
+)
+from floodgate_torch.results.views import main_series, mean_over_outputs
+from floodgate_torch.runs.outputs import OutputSpec
 
 #: A part of the runs with fewer than this is left out of the convergence.
 _FEWEST_STAGE_ROWS = 50
@@ -24,101 +37,87 @@ _FEWEST_STAGE_ROWS = 50
 
 def to_result(
     every: Estimates,
-    plan: Plan,
     settings: AnalysisSettings,
+    series: Sequence[OutputSpec] = (),
     screen: Screen | None = None,
-    prospects: Prospects | None = None,
+    ways: WaysToNarrow | None = None,
 ) -> Result:
-    """With no `prospects`, there is no advice."""
-    estimates = every.of_outputs()
+    """With no `ways`, there is no advice."""
+    estimates, estimand = every.of_outputs(), every.estimand
     terms, outputs, anchors = estimates.terms(), estimates.outputs, estimates.anchors
     found = estimates.bounds(settings, terms)
     errors = plain_numbers(np.where(estimates.constant, np.nan, surrogate_error(terms)))
-    widths = advice.widths(found, plan.places, prospects) if prospects else []
-    means, covariances = _paper_moments(terms, plan.places, estimates.scale)
-    result = Result(
-        settings.method,
-        settings.alpha,
-        terms.rows,
-        terms.blocks,
-        _intervals(found, outputs, plan, settings.method),
+    means, covariances = _paper_moments(terms, estimand.places, estimates.scale)
+    result = replace(
+        provisional(every, settings),
         surrogate_error=dict(zip(outputs, errors, strict=True)),
-        warnings=_warnings(estimates, terms, found, plan, settings.method),
-        notes=[*plan.notes, *(advice.anchor_notes(found, anchors, terms.rows) if anchors else [])],
-        width=dict(zip(outputs, widths, strict=False)),
-        convergence=_convergence(estimates, plan, settings),
+        width=dict(zip(outputs, widths(found, estimand.places, ways), strict=True)) if ways else {},
+        convergence=_convergence(estimates, settings),
         screening=_screening(estimates, terms, screen, settings) if screen else {},
         means=plain_numbers(means),
         covariances=plain_numbers(covariances),
         constant_outputs=np.array(outputs)[estimates.constant].tolist(),
+        series=list(series),
+        series_aggregates=[_series_aggregates(every, each, settings, ways) for each in series],
+        pairs=estimand.pairs,
     )
-    if every.weights is None:
-        return with_mean_over_outputs(result)
-    whole = every.of_series()
-    pooled = whole.bounds(settings, whole.terms())
-    return replace(
-        result,
-        aggregates=[_aggregate(i) for i in _intervals(pooled, [""], plan, settings.method)],
-        aggregation="variance",
-        aggregate_width=advice.widths(pooled, plan.places, prospects)[0] if prospects else None,
+    return with_aggregates(result).with_diagnostics(
+        [
+            *(law_warnings(estimand, terms, anchors, estimates.inputs) if anchors else []),
+            *size_warnings(settings.method, terms, estimates.margins.draws(terms)),
+            *output_warnings(estimates, terms, found),
+            *estimand.diagnostics,
+            *(points_notes(found, anchors, terms.rows) if anchors else []),
+        ]
     )
 
 
-def provisional(every: Estimates, plan: Plan, settings: AnalysisSettings) -> Result:
-    """Only the intervals so far."""
+def provisional(every: Estimates, settings: AnalysisSettings) -> Result:
+    """Only the intervals."""
     estimates = every.of_outputs()
-    terms = estimates.terms()
-    intervals = _intervals(
-        estimates.bounds(settings, terms), estimates.outputs, plan, settings.method
-    )
-    return Result(settings.method, settings.alpha, terms.rows, terms.blocks, intervals)
+    terms, questions, method = estimates.terms(), every.estimand.questions, settings.method
+    values = every.estimand.answers(estimates.bounds(settings, terms)).reshape(3, -1).T
+    labels = [(name, q.target, q.index) for name in estimates.outputs for q in questions]
+    intervals = [
+        Interval(*at, method, *own) for at, own in zip(labels, plain_numbers(values), strict=True)
+    ]
+    return Result(method, settings.alpha, terms.rows, terms.blocks, intervals)
 
 
-def with_mean_over_outputs(result: Result) -> Result:
+def _series_aggregates(
+    every: Estimates, series: OutputSpec, settings: AnalysisSettings, ways: WaysToNarrow | None
+) -> SeriesAggregates:
+    if series not in every.series:
+        return SeriesAggregates()
+    whole, estimand = every.of_series(every.series.index(series)), every.estimand
+    found = whole.bounds(settings, whole.terms())
+    answers = zip(estimand.questions, plain_numbers(estimand.answers(found)[:, 0].T), strict=True)
+    aggregates = [Aggregate(q.target, q.index, settings.method, *own) for q, own in answers]
+    return SeriesAggregates(aggregates, widths(found, estimand.places, ways)[0] if ways else None)
+
+
+def with_aggregates(result: Result) -> Result:
+    """Those of the main series, or else the mean over the outputs."""
+    for series, own in zip(result.series, result.series_aggregates, strict=True):
+        if series is main_series(result) and own.aggregates:
+            return replace(
+                result, aggregates=own.aggregates, aggregation="variance", aggregate_width=own.width
+            )
     if not (aggregates := mean_over_outputs(result)):
         return result
-    widths = [own for name, own in result.width.items() if name not in result.constant_outputs]
-    width = advice.mean_of(widths) if widths else None
+    varying = [own for name, own in result.width.items() if name not in result.constant_outputs]
+    width = mean_of(varying) if varying else None
     return replace(result, aggregates=aggregates, aggregation="equal", aggregate_width=width)
 
 
-def _aggregate(own: Interval) -> Aggregate:
-    return Aggregate(own.input, own.index, own.method, own.estimate, own.lower, own.upper)
-
-
-def _intervals(found: Bounds, outputs: Sequence[str], plan: Plan, method: str) -> list[Interval]:
-    labels = [(name, q.target, q.index) for name in outputs for q in plan.questions]
-    values = plain_numbers(answers(found, plan).reshape(3, -1).T)
-    return [Interval(*at, method, *own) for at, own in zip(labels, values, strict=True)]
-
-
-def _warnings(
-    estimates: Estimates, terms: Terms, found: Bounds, plan: Plan, method: str
-) -> list[str]:
-    anchors, names = estimates.anchors, estimates.outputs
-    return [
-        *(doubts.law_warnings(plan, terms, anchors, estimates.inputs) if anchors else []),
-        *doubts.size_warnings(method, terms, estimates.margins.draws(terms)),
-        *doubts.output_warnings(
-            names,
-            terms,
-            estimates.state.largest_errors[: len(names)],
-            found,
-            estimates.constant,
-            estimates.margins.cross_fitted,
-            in_a_series=estimates.weights is not None,
-        ),
-    ]
-
-
-def _convergence(estimates: Estimates, plan: Plan, settings: AnalysisSettings) -> list[Stage]:
+def _convergence(estimates: Estimates, settings: AnalysisSettings) -> list[Stage]:
     stages, levels = [], estimates.state.levels
     for level in sorted(levels, reverse=True):
         terms = estimates.terms(level)
-        enough = terms.rows >= _FEWEST_STAGE_ROWS and terms.blocks >= doubts.FEW_BLOCKS
+        enough = terms.rows >= _FEWEST_STAGE_ROWS and terms.blocks >= FEW_BLOCKS
         if enough or level == min(levels):
-            _, lower, upper = answers(estimates.bounds(settings, terms), plan).reshape(3, -1)
-            stages.append(Stage(terms.rows, lower.tolist(), upper.tolist()))
+            answers = estimates.estimand.answers(estimates.bounds(settings, terms))
+            stages.append(Stage(terms.rows, *answers[1:].reshape(2, -1).tolist()))
     return stages
 
 

@@ -3,89 +3,45 @@
 from pathlib import Path
 from typing import Annotated
 
-from floodgate_torch.cli.flags import (
-    Alpha,
-    AnchorPoints,
-    ChunkSize,
-    ConfigFile,
-    Device,
-    DropFailed,
-    Groups,
-    Index,
-    Logs,
-    Margins,
-    Method,
-    Outputs,
-    RedrawCount,
-    Resume,
-    Seed,
-    Targets,
-    Threshold,
-    flag,
-    given,
-    split_groups,
-    split_names,
-)
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.platforms import process_count, process_rank, relative_path
+from floodgate_torch.basics.settings import Given
+from floodgate_torch.cli.flags import ConfigFile, Device, Logs, Resume, flag, with_flags
 from floodgate_torch.cli.printing import print_places, print_result
-from floodgate_torch.errors import FloodgateError
-from floodgate_torch.files import require_writable
-from floodgate_torch.platforms import process_count, process_rank, relative_path
+from floodgate_torch.files.writing import require_writable
+from floodgate_torch.options.analysis import AnalysisSettings
+from floodgate_torch.options.config import Config, read_config
 
 
+@with_flags(flags=AnalysisSettings.declared())
 def analyze(
+    *,
     ckpt: Annotated[Path, flag("The surrogate.", "--ckpt", metavar="CKPT")],
     data: Annotated[
-        Path | None, flag("Default: the file it was trained from.", metavar="RUNS.h5")
+        Path | None, flag("Default: those it was fitted to.", metavar="RUNS.h5")
     ] = None,
     out: Annotated[Path | None, flag("Default: results/NAME.", metavar="DIR")] = None,
     config: ConfigFile = None,
-    method: Method = None,
-    index: Index = None,
-    group: Groups = None,
-    targets: Targets = None,
-    outputs: Outputs = None,
-    alpha: Alpha = None,
-    threshold: Threshold = None,
-    margins: Margins = None,
-    k: RedrawCount = None,
-    anchor_points: AnchorPoints = None,
-    seed: Seed = None,
+    flags: Given,
     device: Device = None,
-    chunk_size: ChunkSize = None,
     logs: Logs = None,
-    drop_failed: DropFailed = False,
     resume: Resume = False,
 ) -> None:
     """Give intervals for the simulator's indices, from its runs and a surrogate."""
     from floodgate_torch.analysis import analyze as analysis
-    from floodgate_torch.analysis.publishing import publish, watched, with_command
-    from floodgate_torch.analysis.settings import AnalysisSettings
+    from floodgate_torch.analysis.publishing import draw_result, watched, with_command
+    from floodgate_torch.report.folder import require_free, write_numbers
     from floodgate_torch.surrogates.loading import load_surrogate
-    from floodgate_torch.training.config import Config, read_config
 
     surrogate, chosen = load_surrogate(ckpt), read_config(config) if config else Config()
-    flags = given(
-        method=method,
-        index=index,
-        groups=split_groups(group),
-        targets=split_names(targets),
-        outputs=split_names(outputs),
-        alpha=alpha,
-        threshold=threshold,
-        margins=margins,
-        k=k,
-        anchor_points=anchor_points,
-        seed=seed,
-        chunk_size=chunk_size,
-        drop_failed=drop_failed or None,
-    )
-    stored = surrogate.info.get("analysis", {}) | (chosen.analysis or {})
-    settings = AnalysisSettings.checked(stored | flags, "analysis")
+    stored = surrogate.info.get("analysis")
+    settings = AnalysisSettings.chosen("analysis", flags, chosen.analysis, stored)
     data = data or _usual_data(chosen.data or surrogate.info.get("data"), ckpt)
     out = out or Path("results", ckpt.stem)
     logs = Path(logs or chosen.logs or Path("logs", ckpt.stem))
     for folder in (out, logs):
         require_writable(folder)
+    require_free(out, len(surrogate.outputs))
     with watched(logs) as watch:
         result = analysis.analyze(
             surrogate,
@@ -100,8 +56,9 @@ def analyze(
         )
     if process_rank() == 0:
         # First to the screen: if a write fails now, the answer is not lost.
-        print_result(result)
-        publish(with_command(result, ckpt, data), out, logs)
+        print_result(result := with_command(result, ckpt, data))
+        write_numbers(result, out)
+        draw_result(result, out, logs)
         print_places(out, logs)
 
 

@@ -11,6 +11,8 @@ from typing import Annotated, Any
 import typer
 from typer import Option
 
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.spelling import speaking_shell
 from floodgate_torch.cli.analyze import analyze
 from floodgate_torch.cli.import_ import import_
 from floodgate_torch.cli.info import info
@@ -20,10 +22,9 @@ from floodgate_torch.cli.sample import sample
 from floodgate_torch.cli.simulate import simulate
 from floodgate_torch.cli.study import study
 from floodgate_torch.cli.train import train
-from floodgate_torch.errors import FloodgateError
+from floodgate_torch.diagnostics.telling import logger, told_once
 from floodgate_torch.version import __version__
 
-logger = logging.getLogger("floodgate_torch")
 _COMMANDS: dict[str, Callable[..., None]] = {
     "study": study,
     "law": law,
@@ -66,7 +67,14 @@ def main(command: str | None = None, arguments: list[str] | None = None) -> None
     if command:
         program = typer.Typer(**_STYLE)
         program.command()(_COMMANDS[command])
-    with _messages_shown(), _sigterm_raised(), _few_collections(arguments is None):
+    whole = arguments is None
+    with (
+        speaking_shell(),
+        told_once(),
+        _messages_shown(),
+        _sigterm_raised(),
+        _few_collections(whole),
+    ):
         try:
             program(arguments)
         except FloodgateError as error:

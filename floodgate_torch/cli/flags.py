@@ -1,132 +1,93 @@
-"""Flags that several commands share, and those that hold lists."""
+"""Flags from declared options, and the few others that several commands share."""
 
-import csv
+import inspect
+from collections.abc import Callable
+from contextlib import suppress
+from functools import wraps
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal, get_args, get_origin
 
+from pydantic.fields import FieldInfo
 from typer import Argument, Option
 
-from floodgate_torch.errors import FloodgateError
+from floodgate_torch.basics.settings import Given
+from floodgate_torch.basics.spelling import REPEATED, flag_of, split_names, split_pairs
+from floodgate_torch.options.signatures import Fields, expanded
+
+_Command = Callable[..., None]
 
 
-def flag(text: str, *names: str, metavar: str | None = None) -> Any:
+def flag(text: str | None, *names: str, metavar: str | None = None) -> Any:
     return Option(*names, help=text, metavar=metavar, show_default=False)
 
 
 ConfigFile = Annotated[str | None, flag("A YAML file, or a built-in study's name.", metavar="FILE")]
-Seed = Annotated[int | None, flag("Seed of all that is random (default 0).", metavar="N")]
 Device = Annotated[str | None, flag("cpu, cuda, cuda:N or mps (default: cuda if present).")]
 Logs = Annotated[Path | None, flag("TensorBoard's folder (default logs/NAME).", metavar="DIR")]
 Overwrite = Annotated[bool, flag("Replace what is at --out.", "--overwrite")]
 Resume = Annotated[bool, flag("Continue after an interruption.", "--resume")]
-DropFailed = Annotated[bool, flag("Go on without the runs that failed.", "--drop-failed")]
-RunCount = Annotated[int, flag("How many runs.", "--runs", metavar="N")]
-DesignName = Annotated[str, flag("iid (the default), lhs or sobol.", "--design")]
-BlockSize = Annotated[int | None, flag("Runs in each independent block.", metavar="N")]
-Outputs = Annotated[str | None, flag("The outputs' names.", metavar="A,B")]
 RunsOut = Annotated[Path, flag("The runs file to write.", "--out", metavar="RUNS.h5")]
-LAW = "The inputs' law: YAML, or a SALib parameter file."
-
-
-def split_names(text: str | None) -> list[str] | None:
-    """Names between commas. A name that holds a comma goes in double quotes."""
-    if text is None:
-        return None
-    return [name.strip() for name in next(csv.reader([text], skipinitialspace=True), [])]
-
-
-def split_pairs(pairs: list[str] | None, spelling: str) -> dict[str, str]:
-    found: dict[str, str] = {}
-    for pair in pairs or ():
-        key, equals, value = (part.strip() for part in pair.partition("="))
-        if not (key and equals) or key in found:
-            raise FloodgateError(f'{spelling} takes NAME=VALUE, each name once, but got "{pair}".')
-        found[key] = value
-    return found
-
-
-def given(**values: Any) -> dict[str, Any]:
-    """The flags that were set."""
-    return {name: value for name, value in values.items() if value is not None}
-
-
-# The flags of `import`, which `law` and `study` share.
-Files = Annotated[list[Path], Argument(help="Tables of whole runs, or inputs and outputs.")]
-Ignore = Annotated[str | None, flag("Columns that are neither inputs nor outputs.", metavar="A,B")]
-InputArrays = Annotated[str | None, flag("The array(s) of inputs.", "--x", metavar="NAME")]
-OutputArrays = Annotated[str | None, flag("The array(s) of outputs.", "--y", metavar="NAME")]
-Sheet = Annotated[str | None, flag("The sheet of a workbook.", metavar="NAME")]
-FailedValues = Annotated[
-    list[str] | None, flag("A number or word that marks a failed run.", metavar="[NAME=]MARK")
-]
-DropRepeats = Annotated[bool, flag("Keep one of equal inputs.", "--drop-repeats")]
-Decimal = Annotated[str | None, flag("The decimal mark, if in doubt.", metavar="MARK")]
-Encoding = Annotated[str | None, flag("Of a text file, if in doubt.", metavar="NAME")]
-FollowLinks = Annotated[
-    bool, flag("Read other files that an HDF5 file points at.", "--follow-links")
-]
-PartialLaw = Annotated[
+TABLES = "Tables of whole runs, or inputs and outputs."
+Files = Annotated[list[Path], Argument(help=TABLES)]
+PartialInputs = Annotated[
     Path | None, flag("The law of some inputs, or of all. The rest is drafted.", metavar="FILE")
 ]
-
-# The flags of `analyze`, which `study` shares.
-Method = Annotated[str | None, flag("anchored (default), classic, panin or plugin.")]
-Index = Annotated[str | None, flag("total (default), first, both, shapley or interaction.")]
-Groups = Annotated[list[str] | None, flag("Inputs to treat together.", metavar="NAME=A,B")]
-Targets = Annotated[str | None, flag("Only these inputs or groups.", metavar="A,B")]
-Alpha = Annotated[float | None, flag("1 minus the confidence (default 0.05).")]
-Threshold = Annotated[float | None, flag("Screen the total indices against this.")]
-Margins = Annotated[str | None, flag("scaled (default), or cautious (default with --threshold).")]
-RedrawCount = Annotated[int | None, flag("Redraws for each run and target.", "-k", metavar="K")]
-AnchorPoints = Annotated[int | None, flag("Cap on surrogate-only points.", metavar="N")]
-ChunkSize = Annotated[int | None, flag("Runs read at once.", metavar="N")]
-
-
-def split_groups(groups: list[str] | None) -> dict[str, list[str] | None] | None:
-    return {name: split_names(own) for name, own in split_pairs(groups, "--group").items()} or None
-
-
-# The flags of `simulate`, which `study` shares.
-CommandLine = Annotated[
-    str | None, flag('A program to run, such as "./model {load} {width}".', metavar="TEXT")
-]
-Templates = Annotated[
-    list[str] | None, flag("A file for the program, with {name} for each value.", metavar="FILE")
-]
-ResultsFile = Annotated[
-    str | None, flag("Where the program leaves its outputs, if not printed.", metavar="FILE")
-]
-Timeout = Annotated[float | None, flag("End a run that takes longer.", metavar="SECONDS")]
-WorkerCount = Annotated[
-    int | None, flag("Runs at once (default 1; all cores for cbmz).", metavar="N")
-]
-Scheduler = Annotated[str | None, flag("Run on this Dask cluster.", metavar="ADDRESS")]
 Forcing = Annotated[Path | None, flag("Hymod's daily record.", metavar="FILE")]
-SimulatorOptions = Annotated[
-    list[str] | None, flag("An option of a built-in simulator.", metavar="KEY=VALUE")
-]
-Vectorised = Annotated[
-    bool, flag("Your function takes all rows at once.", "--vectorised", "--vectorized")
-]
-SameSimulator = Annotated[
-    bool, flag("Continue after an edit that leaves its results alone.", "--same-simulator")
-]
-RetryFailed = Annotated[bool, flag("Try the failed runs again.", "--retry-failed")]
-SIMULATOR = "hymod, cbmz, ishigami, sobol_g, borehole, or module:function."
 
 
-def simulator_options(pairs: list[str] | None, forcing: Path | None) -> dict[str, Any]:
-    options = {key: _option_value(text) for key, text in split_pairs(pairs, "--option").items()}
-    return options | given(forcing=forcing and str(forcing))
+def with_flags(**groups: Fields) -> Callable[[_Command], _Command]:
+    """Each named parameter of a command becomes a group of flags, and gets those that were set."""
+
+    def decorate(command: _Command) -> _Command:
+        @wraps(command)
+        def parsing(**arguments: Any) -> None:
+            for group, fields in groups.items():
+                typed = {name: own for name, own in arguments[group].items() if own is not False}
+                arguments[group] = {n: _parsed(n, fields[n], own) for n, own in typed.items()}
+            command(**arguments)
+
+        return expanded(parsing, groups, _declared)
+
+    return decorate
 
 
-def _option_value(text: str) -> Any:
+def _kind(field: FieldInfo) -> Any:
+    """The field's type, or the first of its union."""
+    kind = field.annotation
+    while get_args(kind) and get_origin(kind) not in (list, dict, Literal):
+        kind = get_args(kind)[0]
+    return kind
+
+
+def _declared(name: str, field: FieldInfo) -> tuple[Any, Any]:
+    kind = _kind(field)
+    typed = kind if kind in (bool, int, float) else str
+    if name in REPEATED or get_origin(kind) is dict:
+        typed = list[str]
+    spellings = dict.fromkeys([flag_of(name), flag_of(name).replace("ised", "ized")])
+    declared = Annotated[typed | None, flag(field.description, *spellings, metavar=field.title)]  # type: ignore[valid-type]
+    return declared, inspect.Parameter.empty if field.is_required() else None
+
+
+def _parsed(name: str, field: FieldInfo, typed: Any) -> Any:
+    kind = _kind(field)
+    if get_origin(kind) is dict:
+        parse = split_names if kind == dict[str, list[str]] else _any_value
+        return {key: parse(text) for key, text in split_pairs(typed, flag_of(name)).items()}
+    return split_names(typed) if kind == list[str] and name not in REPEATED else typed
+
+
+def _any_value(text: str) -> Any:
     """A list, a truth value, a number or text."""
     if "," in text:
-        return [_option_value(part) for part in split_names(text) or ()]
+        return [_any_value(part) for part in split_names(text)]
     for kind in (int, float):
-        try:
+        with suppress(ValueError):
             return kind(text)
-        except ValueError:
-            continue
     return {"true": True, "false": False}.get(text.lower(), text)
+
+
+def with_forcing(simulating: Given, forcing: Path | None) -> Given:
+    """`--forcing FILE` is short for `--option forcing=FILE`."""
+    options = simulating.get("options", {}) | {"forcing": str(forcing)}
+    return simulating | {"options": options} if forcing else simulating

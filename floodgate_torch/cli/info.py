@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument
 
 from floodgate_torch.cli.printing import printable
-from floodgate_torch.files import existing
+from floodgate_torch.files.writing import existing
 
 if TYPE_CHECKING:
     from floodgate_torch.surrogates.surrogate import Surrogate
@@ -56,6 +56,8 @@ def _contents(surrogate: "Surrogate") -> str:
     from floodgate_torch.surrogates.surrogate import member_weights
 
     weights = member_weights(surrogate)
+    if "estimator" in surrogate.info:
+        return f"{surrogate.info['estimator']}, which a checkpoint cannot hold"
     if list(weights) == ["network"]:
         return f"{sum(parameter.numel() for parameter in surrogate.parameters()):,} weights"
     return ", ".join(f"{share:.0%} {member}" for member, share in weights.items())

@@ -3,18 +3,15 @@
 import logging
 import shutil
 import sys
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from floodgate_torch.platforms import process_rank
+from floodgate_torch.basics.platforms import process_rank, shell_line
+from floodgate_torch.diagnostics.diagnostic import warnings_among
+from floodgate_torch.diagnostics.telling import logger, tell
 
 if TYPE_CHECKING:
     from floodgate_torch.results.record import ResultRecord
-
-logger = logging.getLogger("floodgate_torch")
-#: Above a table of so few rows, the warnings already printed are still on the screen.
-_SHORT_TABLE = 10
 
 
 class MessageHandler(logging.Handler):
@@ -35,14 +32,15 @@ def in_blocks(block_size: int) -> str:
     return f" in blocks of {block_size}" if block_size > 1 else ""
 
 
-def print_result(result: "ResultRecord", warned: bool = True) -> None:
+def print_result(result: "ResultRecord") -> None:
+    """Its warnings go to standard error, once, and the table says how many there are."""
     from floodgate_torch.report.terminal import as_text
 
-    if warned and sys.stdout.isatty() and len(result.intervals) <= _SHORT_TABLE:
-        result = replace(result, warnings=[])
-    columns = shutil.get_terminal_size((100, 24)).columns
-    print(as_text(result, min(100, columns), sys.stdout.encoding or "utf-8"), flush=True)
+    tell(warnings_among(result.diagnostics))
+    columns = min(100, shutil.get_terminal_size((100, 24)).columns)
+    print(as_text(result, columns, sys.stdout.encoding or "utf-8", warned=True), flush=True)
 
 
 def print_places(out: Path, logs: Path) -> None:
-    logger.info("Report: %s   Dashboard: tensorboard --logdir %s", out / "report.html", logs)
+    dashboard = shell_line(["tensorboard", "--logdir", logs])
+    logger.info("Report: %s   Dashboard: %s", out / "report.html", dashboard)

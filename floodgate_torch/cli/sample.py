@@ -3,17 +3,18 @@
 from pathlib import Path
 from typing import Annotated
 
-from floodgate_torch.cli.flags import LAW, BlockSize, DesignName, Overwrite, RunCount, Seed, flag
-from floodgate_torch.platforms import shell_line
+from floodgate_torch.basics.platforms import shell_line
+from floodgate_torch.basics.settings import Given
+from floodgate_torch.cli.flags import Overwrite, flag, with_flags
+from floodgate_torch.options.simulating import INPUTS_FILE, SimulateSettings
 
 
+@with_flags(flags=SimulateSettings.declared(only=["runs", "design", "block_size", "seed"]))
 def sample(
-    inputs: Annotated[Path, flag(f"{LAW} Or a runs file.", metavar="FILE")],
-    runs: RunCount,
+    *,
+    inputs: Annotated[Path, flag(f"{INPUTS_FILE}; or a runs file.", metavar="FILE")],
     out: Annotated[Path, flag("The table to write.", metavar="DESIGN.csv")],
-    design: DesignName = "iid",
-    block_size: BlockSize = None,
-    seed: Seed = None,
+    flags: Given,
     overwrite: Overwrite = False,
 ) -> None:
     """Write the inputs for a simulator that runs elsewhere."""
@@ -25,7 +26,9 @@ def sample(
 
     stored = inputs.is_file() and is_runs_file(inputs)
     law = RunStore.open(inputs).inputs if stored else Inputs.from_file(inputs)
-    plan = Design.for_runs(runs, design, block_size, seed or 0)
+    chosen = SimulateSettings.checked(flags, "sample")
+    runs = chosen.runs
+    plan = Design.for_runs(runs, chosen.design, chosen.block_size, chosen.seed)
     write_design(law, plan, runs, out, overwrite)
     blocks = f" --block-size {plan.block_size}" if 1 < plan.block_size < runs else ""
     print(

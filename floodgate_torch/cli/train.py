@@ -4,43 +4,33 @@ import sys
 from pathlib import Path
 from typing import Annotated, Any
 
-from floodgate_torch.cli.flags import (
-    ConfigFile,
-    Device,
-    DropFailed,
-    Logs,
-    Outputs,
-    Overwrite,
-    Resume,
-    Seed,
-    flag,
-    split_names,
-)
-from floodgate_torch.platforms import process_rank, shell_line
+from floodgate_torch.basics.platforms import process_rank, shell_line
+from floodgate_torch.basics.settings import Given
+from floodgate_torch.cli.flags import ConfigFile, Device, Logs, Overwrite, Resume, flag, with_flags
+from floodgate_torch.options.analysis import AnalysisSettings
+from floodgate_torch.options.config import Config, read_config
 
 DEMO = "hymod"
 
 
+@with_flags(flags=AnalysisSettings.declared(only=["seed", "outputs", "drop_failed"]))
 def train(
+    *,
     config: ConfigFile = None,
     data: Annotated[Path | None, flag("The runs.", metavar="RUNS.h5")] = None,
     out: Annotated[Path | None, flag("Default: models/NAME.ckpt.", metavar="CKPT")] = None,
-    seed: Seed = None,
-    outputs: Outputs = None,
+    flags: Given,
     device: Device = None,
     logs: Logs = None,
-    drop_failed: DropFailed = False,
     resume: Resume = False,
     overwrite: Overwrite = False,
 ) -> None:
     """Fit a surrogate to the runs. With no arguments, run the Hymod demo."""
     from floodgate_torch.surrogates.devices import choose_device
     from floodgate_torch.training import from_config
-    from floodgate_torch.training.config import Config, read_config
 
     chosen = read_config(config or DEMO) if config or not data else Config()
-    sections = from_config.checked_sections(chosen, split_names(outputs), config or DEMO)
-    target = choose_device(device)
+    sections, target = chosen.sections(config or DEMO), choose_device(device)
     runs = from_config.runs_to_fit(chosen, data)
     out = from_config.checkpoint_path(chosen, runs, out)
     # Lightning takes seconds to import, which a mistake in the above should not cost.
@@ -48,13 +38,16 @@ def train(
 
     surrogate = fit.train(
         runs,
-        chosen.seed if seed is None else seed,
-        **sections,
+        flags.get("seed", chosen.seed),
+        model=sections["model"],
+        training=sections["training"] | {key: flags[key] for key in ["outputs"] if flags.get(key)},
+        split=sections["split"],
+        analysis=sections["analysis"],
         out=out,
         resume=resume,
         overwrite=overwrite,
         log_dir=logs or chosen.logs or Path("logs", out.stem),
-        drop_failed=drop_failed or bool(sections["analysis"].get("drop_failed")),
+        drop_failed=AnalysisSettings.chosen("train", flags, sections["analysis"]).drop_failed,
         device=target,
     )
     if process_rank() == 0:

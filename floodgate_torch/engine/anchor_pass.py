@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from scipy.stats import qmc
 from torch import Tensor
 
-from floodgate_torch.engine.anchors import SOBOL_BITS, SUMS
+from floodgate_torch.basics.seeds import Array, derive, generator
+from floodgate_torch.engine.anchors import SUMS
 from floodgate_torch.engine.contrasts import Contrasts
 from floodgate_torch.engine.integrand import Integrand, require_finite
 from floodgate_torch.engine.pooling import Pooling
+from floodgate_torch.inputs.designs import SOBOL_BITS, sobol_engine
 from floodgate_torch.inputs.redraws import uniforms
-from floodgate_torch.seeds import Array, derive, generator
 
 #: Up to this many inputs, all get good Sobol' coordinates in any order.
 _FEW_INPUTS = 10
@@ -139,7 +139,7 @@ class AnchorPass:
     def _engine(self, replicate: int, start: int) -> Any:
         if replicate not in self.engines:
             rng = generator(self.integrand.seed, "anchors", replicate)
-            engine = qmc.Sobol(len(self.coordinates), bits=SOBOL_BITS, rng=rng)
+            engine = sobol_engine(len(self.coordinates), rng)
             self.engines[replicate] = engine.fast_forward(start) if start else engine
         return self.engines[replicate]
 

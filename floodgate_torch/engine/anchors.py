@@ -4,19 +4,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from floodgate_torch.basics.limits import FEWEST_POINTS
+from floodgate_torch.basics.seeds import Array
 from floodgate_torch.engine.pooling import with_pooled_last
 from floodgate_torch.inputs.joint import Inputs
-from floodgate_torch.seeds import Array
 
 #: Independent scramblings. Their scatter is the pass's own error.
 REPLICATES = 16
-FEWEST_POINTS = 64 * REPLICATES
-SOBOL_BITS = 30
 #: How many sums the pass keeps for each output and target.
 SUMS = 6
 #: A standardised variance that is only rounding.
 _CONSTANT = 1e-24
-MOST_POINTS = 2 ** (SOBOL_BITS - 1) * REPLICATES
 
 
 @dataclass(frozen=True)

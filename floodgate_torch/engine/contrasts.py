@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 import torch
 from torch import Tensor
 
-from floodgate_torch.inputs.chains import chain
+from floodgate_torch.inputs.joint import copula
 from floodgate_torch.inputs.redraws import Redraws
 from floodgate_torch.surrogates.evaluators import Evaluator
 
@@ -105,9 +105,8 @@ class ShapleyEffects:
         return len(redraws.inputs) + redraws.count
 
     def values_held(self, redraws: Redraws, outputs: int, k: int) -> int:
-        return k * max(
-            self.uniforms(redraws), outputs * redraws.count, len(redraws.correlated) ** 2
-        )
+        correlated = len(copula(redraws.inputs)[0])
+        return k * max(self.uniforms(redraws), outputs * redraws.count, correlated**2)
 
     def __call__(
         self, evaluator: Evaluator, redraws: Redraws, x: Tensor, u: Tensor, key: int, scale: Tensor
@@ -115,7 +114,7 @@ class ShapleyEffects:
         (rows, width), k, flat = x.shape, u.shape[1], u.flatten(1)
         turns = flat[width:].argsort(dim=0).argsort(dim=0)
         f = evaluator(x, (), 0)[0]
-        moved = chain(redraws, x.T.repeat(1, k), flat[:width], turns, key)
+        moved = redraws.chain(x.T.repeat(1, k), flat[:width], turns, key)
         after = torch.stack([evaluator(each.T, (), 0)[0] for each in moved], dim=1)
         # How far f has fallen before and after each turn, (outputs, turns, K n).
         after = (f.repeat(1, k)[:, None] - after).div_(scale[..., None])

@@ -6,12 +6,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from torch import Tensor
 
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.seeds import Array
 from floodgate_torch.engine.contrasts import Contrasts, Kind, Totals
 from floodgate_torch.engine.pooling import Pooling
 from floodgate_torch.engine.threads import Threads
-from floodgate_torch.errors import FloodgateError
 from floodgate_torch.inputs.redraws import Redraws
-from floodgate_torch.seeds import Array
 from floodgate_torch.surrogates.evaluators import Evaluator
 
 
@@ -27,7 +27,7 @@ class Integrand:
         seed: Seed of the redraws.
         threads: The threads that share the work.
         kind: The kind of index.
-        series: If the outputs are one series, which gets one more row of terms.
+        series: If some outputs are series, each of which gets one more row of terms.
     """
 
     evaluators: Sequence[Evaluator]
@@ -54,8 +54,8 @@ class Integrand:
 
     @property
     def height(self) -> int:
-        """The rows of terms: one for each output, and one for the series."""
-        return len(self.centre) + (self.series is not None)
+        """The rows of terms: one for each output, and one for each series."""
+        return len(self.centre) + (len(self.series.weights) if self.series else 0)
 
     def redrawing(self, sets: Iterable[Sequence[int]], kind: Kind | None = None) -> "Integrand":
         """The same surrogate with redraws of other sets of columns; by default for totals."""

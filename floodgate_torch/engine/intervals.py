@@ -1,18 +1,30 @@
 """Interval formulas: pure functions of the terms. docs/method.md derives them."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from enum import Enum
 
 import numpy as np
 from scipy import stats
 
+from floodgate_torch.basics.seeds import Array, Mask
 from floodgate_torch.engine.anchors import REPLICATES, Anchors
-from floodgate_torch.engine.margins import PASS_SKEW, Margins, allowance, row_error, tail_error
+from floodgate_torch.engine.margins import PASS_SKEW, MarginRule, allowance, row_error, tail_error
 from floodgate_torch.engine.state import CROSS, G, M, Terms, V, W
-from floodgate_torch.seeds import Array, Mask
 
 _UNIT = np.eye(5)
 #: From the five terms to the paper's (Mz, M, V).
 PAPER_TERMS = np.stack([_UNIT[CROSS] + _UNIT[G] + _UNIT[M], _UNIT[M], _UNIT[V]])
+
+
+class Margin(Enum):
+    """What a margin allows for. They add in squares, but for the last."""
+
+    SAMPLING = "the sampling of rows"
+    POINTS = "the points of the surrogate-only pass"
+    TAIL = "extreme outputs, where the rows cannot check the surrogate"
+    DRAFT = "the error of a drafted law"
+    UNSEEN = "regions that the rows may have missed"
 
 
 @dataclass(frozen=True)
@@ -21,31 +33,31 @@ class Bounds:
 
     Attributes:
         ends: The two estimates, (2, outputs, targets).
-        noise: Margins for the sampling of rows, of the same shape.
-        defined: Where the variance is positive. Elsewhere the interval is [0, 1].
-        anchor_noise: Margins for the surrogate-only pass.
-        tail: Margins for extreme outputs, where the rows cannot check the surrogate.
-        allowance: A margin for regions that the rows may have missed.
-        own_index: The surrogate's index, where it is known precisely, (outputs, targets).
-        draft: Margins for the error of a drafted law.
+        margins: Each is of that shape, or broadcasts to it.
+        defined: Where the variance is positive. Elsewhere the interval is the whole range.
+        surrogate_index: Where it is known precisely, (outputs, targets).
+        range: All that the estimand can be.
     """
 
     ends: Array
-    noise: Array
+    margins: dict[Margin, Array | float]
     defined: Mask
-    anchor_noise: Array | float = 0.0
-    tail: Array | float = 0.0
-    allowance: Array | float = 0.0
-    own_index: Array | float = np.nan
-    draft: Array | float = 0.0
+    surrogate_index: Array | float = np.nan
+    range: tuple[float, float] = (0.0, 1.0)
+
+    def scaled(self, factors: Mapping[Margin, float]) -> "Bounds":
+        """With some of the margins multiplied."""
+        return replace(
+            self, margins={m: own * factors.get(m, 1) for m, own in self.margins.items()}
+        )
 
     @property
     def interval(self) -> Array:
         """The lower and the upper end, (2, outputs, targets)."""
-        squares = self.noise**2 + self.anchor_noise**2 + self.tail**2 + self.draft**2
-        margin = np.sqrt(squares) + self.allowance
-        ends = np.clip(self.ends + np.array([-1, 1])[:, None, None] * margin, 0, 1)
-        return np.where(self.defined, ends, np.array([0.0, 1.0])[:, None, None])
+        squares = sum(own**2 for m, own in self.margins.items() if m is not Margin.UNSEEN)
+        margin = np.sqrt(squares) + self.margins.get(Margin.UNSEEN, 0)
+        ends = np.clip(self.ends + np.array([-1, 1])[:, None, None] * margin, *self.range)
+        return np.where(self.defined, ends, np.array(self.range)[:, None, None])
 
     @property
     def width(self) -> Array:
@@ -54,8 +66,8 @@ class Bounds:
     @property
     def estimate(self) -> Array:
         """The surrogate's index moved into the interval, or else midway between the two bounds."""
-        middle, (lower, upper) = np.clip(self.ends, 0, 1).mean(axis=0), self.interval
-        best = np.where(np.isnan(self.own_index), middle, np.clip(self.own_index, lower, upper))
+        middle, index = np.clip(self.ends, *self.range).mean(axis=0), self.surrogate_index
+        best = np.where(np.isnan(index), middle, np.clip(index, *self.interval))
         return np.where(self.defined, best, np.nan)
 
 
@@ -89,7 +101,9 @@ def _ratio(
 
 def _normal_bounds(terms: Terms, ends: list[Array], gradients: list[Array], alpha: float) -> Bounds:
     errors = ratio_error(terms.covariance, np.stack(gradients), terms.blocks)
-    return Bounds(np.stack(ends), stats.norm.isf(alpha / 2) * errors, np.isfinite(ends[0]))
+    return Bounds(
+        np.stack(ends), {Margin.SAMPLING: stats.norm.isf(alpha / 2) * errors}, np.isfinite(ends[0])
+    )
 
 
 def classic(terms: Terms, alpha: float) -> Bounds:
@@ -99,7 +113,7 @@ def classic(terms: Terms, alpha: float) -> Bounds:
     return _normal_bounds(terms, [low, high], [low_gradient, high_gradient], alpha)
 
 
-def anchored(terms: Terms, anchors: Anchors, margins: Margins, alpha: float) -> Bounds:
+def anchored(terms: Terms, anchors: Anchors, margins: MarginRule, alpha: float) -> Bounds:
     """The same two bounds, with G and W replaced by their surrogate-only means."""
     known = anchors.mean[..., 0], anchors.mean[..., 1]
     tops = _UNIT[CROSS], _UNIT[CROSS] + _UNIT[M]
@@ -108,15 +122,15 @@ def anchored(terms: Terms, anchors: Anchors, margins: Margins, alpha: float) -> 
     anchor_gradients = np.stack([1 / variance, -ends / variance], axis=-1)
     quantiles = stats.t.isf(alpha / 2, [max(1, terms.blocks - 1), REPLICATES - 1])
     error = ratio_error(terms.covariance, gradients, terms.blocks)
-    return Bounds(
-        ends,
-        quantiles[0] * row_error(error, terms, anchors, margins),
-        np.isfinite(ends[0]),
-        PASS_SKEW * quantiles[1] * ratio_error(anchors.covariance, anchor_gradients, 1),
-        stats.norm.isf(alpha / 2) * tail_error(terms, anchors, margins),
-        allowance(terms, margins, alpha),
-        anchors.index,
-    )
+    sizes = {
+        Margin.SAMPLING: quantiles[0] * row_error(error, terms, anchors, margins),
+        Margin.POINTS: PASS_SKEW
+        * quantiles[1]
+        * ratio_error(anchors.covariance, anchor_gradients, 1),
+        Margin.TAIL: stats.norm.isf(alpha / 2) * tail_error(terms, anchors, margins),
+        Margin.UNSEEN: allowance(terms, margins, alpha),
+    }
+    return Bounds(ends, sizes, np.isfinite(ends[0]), anchors.index)
 
 
 def plugin(terms: Terms, alpha: float) -> Bounds:
@@ -142,7 +156,7 @@ def panin(terms: Terms, alpha: float) -> Bounds:
 
 
 def bounds(
-    method: str, terms: Terms, anchors: Anchors | None, margins: Margins, alpha: float
+    method: str, terms: Terms, anchors: Anchors | None, margins: MarginRule, alpha: float
 ) -> Bounds:
     """The named method's bounds. Only `anchored` needs the anchors and the margins."""
     if method == "anchored" and anchors is not None:

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from floodgate_torch.basics.seeds import Array
 from floodgate_torch.engine.anchors import Anchors
 from floodgate_torch.engine.state import G, M, Terms, V
-from floodgate_torch.seeds import Array
 
 #: Up to this, a bounded law needed no tail margin in the coverage study. Hymod has 28.
 _BOUNDED_KURTOSIS = 30
@@ -19,7 +19,7 @@ _DOUBT_FOR_ERROR = 300
 
 
 @dataclass(frozen=True)
-class Margins:
+class MarginRule:
     """Which margins to use, and what they need beside the terms and the anchors.
 
     Attributes:
@@ -27,14 +27,14 @@ class Margins:
         worst: The largest squared error, in standardised units, (outputs,).
         trained_share: The share of the runs that other folds' surrogates were fitted on.
         rows_per_draw: How many runs share their inputs, and so explore as little as one.
-        interactions: Whether the indices are those of pairs, which lie most of all in the tails.
+        in_tails: Whether the estimand lies most of all in the tails, as an interaction does.
     """
 
     cautious: bool
     worst: Array
     trained_share: float = 0.0
     rows_per_draw: int = 1
-    interactions: bool = False
+    in_tails: bool = False
 
     def draws(self, terms: Terms) -> float:
         return max(1.0, terms.rows / self.rows_per_draw)
@@ -45,7 +45,7 @@ class Margins:
         return self.trained_share > 0.5
 
 
-def row_error(error: Array, terms: Terms, anchors: Anchors, margins: Margins) -> Array:
+def row_error(error: Array, terms: Terms, anchors: Anchors, margins: MarginRule) -> Array:
     """The rows' standard `error`, (2, outputs, targets), raised where they understate it."""
     if not margins.cross_fitted:
         error = error * _mildness(terms, anchors)
@@ -54,10 +54,10 @@ def row_error(error: Array, terms: Terms, anchors: Anchors, margins: Margins) ->
     return np.maximum(error, anchors.jackknife * margins.trained_share)
 
 
-def tail_error(terms: Terms, anchors: Anchors, margins: Margins) -> Array:
+def tail_error(terms: Terms, anchors: Anchors, margins: MarginRule) -> Array:
     """A standard error for extreme outputs, where the rows cannot check the surrogate."""
     if not margins.cross_fitted:
-        doubts = _kurtosis_error(anchors, margins.interactions), _flattening_error(terms, anchors)
+        doubts = _kurtosis_error(anchors, margins.in_tails), _flattening_error(terms, anchors)
         return np.asarray(np.maximum(*doubts) / math.sqrt(margins.draws(terms)))
     index = np.nan_to_num(anchors.index)
     # The most extreme run was predicted from beyond its fold's range. If even that went well,
@@ -66,7 +66,7 @@ def tail_error(terms: Terms, anchors: Anchors, margins: Margins) -> Array:
     return np.asarray(doubt * anchors.beyond * np.sqrt(index * (1 - index)))
 
 
-def allowance(terms: Terms, margins: Margins, alpha: float) -> Array | float:
+def allowance(terms: Terms, margins: MarginRule, alpha: float) -> Array | float:
     """For errors that the rows happen not to show."""
     missed = math.log(2 / alpha) / margins.draws(terms)
     if margins.cautious:
@@ -81,7 +81,7 @@ def blind_spot(draws: int, alpha: float) -> float:
     return min(1.0, math.log(1 / alpha) / draws)
 
 
-def _largest_error(terms: Terms, margins: Margins) -> Array:
+def _largest_error(terms: Terms, margins: MarginRule) -> Array:
     """In standard deviations of the output, up to 1, (outputs, targets)."""
     variance = np.maximum(terms.mean[..., V], 1e-300)
     return np.asarray(np.minimum(1, np.sqrt(margins.worst[:, None] / variance)))
@@ -97,15 +97,15 @@ def _mildness(terms: Terms, anchors: Anchors) -> Array:
     return np.asarray(np.clip(expected / np.maximum(seen, expected / 4 + 1e-300), 1, 4))
 
 
-def _kurtosis_error(anchors: Anchors, interactions: bool) -> Array:
+def _kurtosis_error(anchors: Anchors, in_tails: bool) -> Array:
     """One row's worth of doubt about extreme outputs, from the surrogate's own kurtosis.
 
     A network grows linearly beyond its training runs, and a simulator may grow faster. Where
     every input has a finite range, there is less room for that.
     """
     kurtosis, index = _kurtosis_and_index(anchors)
-    usual = _BOUNDED_KURTOSIS if anchors.bounded and not interactions else 3
-    share = np.sqrt(index * (1 - index)) if interactions else index * (1 - index)
+    usual = _BOUNDED_KURTOSIS if anchors.bounded and not in_tails else 3
+    share = np.sqrt(index * (1 - index)) if in_tails else index * (1 - index)
     return np.asarray(share * np.sqrt(np.maximum(kurtosis - usual, 0)) / 2)
 
 

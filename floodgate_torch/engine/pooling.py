@@ -10,15 +10,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from floodgate_torch.seeds import Array
+from floodgate_torch.basics.seeds import Array
 
 
 @dataclass(frozen=True)
 class Pooling:
-    """How the steps add up.
+    """How the steps of each series add up.
 
     Attributes:
-        weights: Each one's squared scale, as a share of all, (outputs,).
+        weights: Each one's squared scale, as a share of its series', (series, outputs).
         bias: About the mean of f - y, (outputs, 1), so that f is centred as well as y is.
     """
 
@@ -26,13 +26,13 @@ class Pooling:
     bias: Tensor
 
     def summed(self, values: Tensor) -> Tensor:
-        """From (outputs, ...) to (1, ...)."""
-        return torch.tensordot(self.weights, values, dims=1)[None]
+        """From (outputs, ...) to (series, ...)."""
+        return torch.tensordot(self.weights, values, dims=1)
 
 
 def with_pooled_last(values: Array, weights: Array | None, axis: int) -> Array:
-    """The last entry along the outputs' axis becomes the weighted sum of the others."""
+    """The last entries along the outputs' axis become the series' weighted sums of the others."""
     if weights is None:
         return values
-    steps = np.moveaxis(values, axis, 0)[:-1]
-    return np.moveaxis(np.concatenate([steps, np.tensordot(weights, steps, 1)[None]]), 0, axis)
+    steps = np.moveaxis(values, axis, 0)[: -len(weights)]
+    return np.moveaxis(np.concatenate([steps, np.tensordot(weights, steps, 1)]), 0, axis)

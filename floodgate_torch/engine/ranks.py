@@ -8,8 +8,8 @@ from typing import Any
 import torch
 import torch.distributed as dist
 
-from floodgate_torch.errors import FloodgateError
-from floodgate_torch.platforms import under_torchrun
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.platforms import under_torchrun
 
 
 @dataclass(frozen=True)

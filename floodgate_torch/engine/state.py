@@ -12,10 +12,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from floodgate_torch.basics.seeds import Array
 from floodgate_torch.engine.contrasts import Contrasts
 from floodgate_torch.engine.moments import Moments, joint_moments
 from floodgate_torch.engine.pooling import Pooling, with_pooled_last
-from floodgate_torch.seeds import Array
 
 #: Positions in `Terms`: 2 r g, K/(K+1) g^2, r^2, and the squared deviations of y and of f.
 CROSS, G, M, V, W = range(5)
@@ -28,7 +28,7 @@ WORST = 3
 def row_terms(
     y: Tensor, found: Contrasts, k: int, series: Pooling | None = None
 ) -> tuple[Tensor, Tensor]:
-    """What is streamed, from standardised y, (outputs, n). A `series` counts as one more output.
+    """What is streamed, from standardised y, (outputs, n). Each series counts as one more output.
 
     Returns:
         Each target's own terms, (outputs, targets, 2, n), and the shared ones, (outputs, 6, n).

@@ -11,11 +11,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from floodgate_torch.basics.seeds import Array, Indices, Mask, derive, uniform_at
 from floodgate_torch.engine.integrand import Integrand, require_finite
 from floodgate_torch.engine.state import State, row_terms
 from floodgate_torch.inputs.redraws import uniforms
-from floodgate_torch.runs.blocks import ONE_ROW_EACH, Blocks
-from floodgate_torch.seeds import Array, Indices, Mask, derive, uniform_at
+from floodgate_torch.runs.design import ONE_ROW_EACH, Blocks
 
 _Item = TypeVar("_Item")
 

@@ -1,6 +1,6 @@
 """Do these runs support an interval?
 
-Import, training and analysis all put the runs `in_independent_blocks`, and then call `check_runs`,
+Import, training and analysis all put the runs `with_design`, and then call `check_runs`,
 which applies every other guard. Readers also take the two steps that cannot wait until there are
 runs: `ValueChecks`, while a value's line is still known, and `settle_block_size`. Other packages
 import only from here.
@@ -8,27 +8,23 @@ import only from here.
 
 from floodgate_torch.guards.blocks import HEAD_ROWS, settle_block_size
 from floodgate_torch.guards.check import CheckedRuns, check_runs
-from floodgate_torch.guards.design import in_independent_blocks, tie_by_chance
+from floodgate_torch.guards.design import with_design
 from floodgate_torch.guards.failure_patterns import Cohort, output_cohorts, set_aside_warnings
-from floodgate_torch.guards.law import CONSEQUENCE, LEVEL, telling_draws
-from floodgate_torch.guards.repeats import STOCHASTIC
+from floodgate_torch.guards.law import LEVEL, telling_draws
 from floodgate_torch.guards.values import Locate, ValueChecks, succeeded
 
 __all__ = [
-    "CONSEQUENCE",
     "HEAD_ROWS",
     "LEVEL",
-    "STOCHASTIC",
     "CheckedRuns",
     "Cohort",
     "Locate",
     "ValueChecks",
     "check_runs",
-    "in_independent_blocks",
     "output_cohorts",
     "set_aside_warnings",
     "settle_block_size",
     "succeeded",
     "telling_draws",
-    "tie_by_chance",
+    "with_design",
 ]

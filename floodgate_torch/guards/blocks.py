@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from floodgate_torch.errors import FloodgateError
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.seeds import Array, generator
+from floodgate_torch.diagnostics.diagnostic import Diagnostic
+from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.inputs.joint import Inputs
-from floodgate_torch.seeds import Array, generator
 
 #: Rows at the top of a file in which neighbours are compared.
 HEAD_ROWS = 4096
@@ -60,19 +62,15 @@ def _shared_across_boundaries(x: Array) -> Array:
 
 def settle_block_size(
     inputs: Inputs, head: Array, rows: int, declared: int | None
-) -> tuple[int, tuple[str, ...]]:
+) -> tuple[int, tuple[Diagnostic, ...]]:
     """The block size to store, from the declared one and the rows, and a note if it is news."""
     found = paired_block_size(inputs, head)
     if declared is None:
-        note = (
-            f"Neighbouring runs share inputs, as in a Saltelli design or with repeats, in sets "
-            f"of {found}. Each set counts as one independent draw."
-        )
-        return found, (note,) if found > 1 else ()
+        return found, (Code.PAIRED_RUNS(size=found),) if found > 1 else ()
     if not isinstance(declared, int | np.integer) or declared < 1:
         raise FloodgateError(f"The block size must be 1 or more, not {declared!r}.")
     if declared == rows and found == 1:
-        return 1, ("The runs are one design, and count as independent, which is conservative.",)
+        return 1, (Code.ONE_DESIGN(),)
     if declared % found:
         raise FloodgateError(
             f"The runs share inputs in blocks of {found}, but the block size is given as "

@@ -6,26 +6,20 @@ from hashlib import sha256
 
 import numpy as np
 
-from floodgate_torch.errors import FloodgateError
-from floodgate_torch.guards.blocks import HEAD_ROWS, paired_block_size
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.progress import progress_bar
+from floodgate_torch.basics.seeds import Array, Indices, Mask, derive, fingerprints, uniform_at
+from floodgate_torch.diagnostics.diagnostic import Diagnostic
+from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.guards.blocks import HEAD_ROWS
 from floodgate_torch.guards.coarse_inputs import clipped, clipping_warnings, rounding_warnings
 from floodgate_torch.guards.design import fits_in_memory, require_independent_sample
 from floodgate_torch.guards.failure_marks import mark_warnings
 from floodgate_torch.guards.law import LawChecks
-from floodgate_torch.guards.repeats import STOCHASTIC, Repeats
+from floodgate_torch.guards.repeats import Repeats
 from floodgate_torch.guards.ties import survey
 from floodgate_torch.guards.values import ValueChecks
-from floodgate_torch.progress import progress_bar
-from floodgate_torch.runs.store import (
-    RegroupedRuns,
-    RunStore,
-    blocks_of,
-    chunks,
-    header_of,
-    place_of,
-    run_number,
-)
-from floodgate_torch.seeds import Array, Indices, Mask, derive, fingerprints, uniform_at
+from floodgate_torch.runs.store import RunStore, chunks, design_of, header_of, place_of, run_number
 
 #: Receives each chunk: positions in the file, x, the chosen outputs, and which runs succeeded.
 Visitor = Callable[[Indices, Array, Array, Mask], None]
@@ -42,13 +36,11 @@ class CheckedRuns:
         failed: Runs that will be skipped.
         digest: Changes if any value, the order, the law or the block size does.
         warnings: Assumptions of the method that the runs break.
-        rows_per_draw: How many runs share their inputs, as in a Saltelli design.
     """
 
     failed: int
     digest: str
-    warnings: tuple[str, ...]
-    rows_per_draw: int
+    warnings: tuple[Diagnostic, ...]
 
 
 def check_runs(
@@ -59,7 +51,7 @@ def check_runs(
     visit: Visitor | None = None,
     progress: bool = False,
 ) -> CheckedRuns:
-    """Check the runs for the given outputs. Raises on anything that must stop the work."""
+    """Check runs `with_design` for some outputs. Raises on anything that must stop the work."""
     if not len(runs):
         raise FloodgateError(f"{place_of(runs)} holds no finished runs.")
     guards = _Guards(runs, outputs)
@@ -72,9 +64,7 @@ def check_runs(
                 visit(rows, x, y, succeeded)
             bar.update(len(x))
     guards.require_usable(drop_failed or header_of(runs).drop_failed)
-    return CheckedRuns(
-        guards.values.failed, guards.digest(), guards.warnings(), guards.law.rows_per_draw
-    )
+    return CheckedRuns(guards.values.failed, guards.digest(), guards.warnings())
 
 
 class _Guards:
@@ -85,7 +75,7 @@ class _Guards:
         head, _ = runs.read(0, HEAD_ROWS)
         ties = survey(runs.inputs, head)
         self.values = ValueChecks(runs.inputs, [runs.outputs[output] for output in outputs])
-        self.law = LawChecks(runs.inputs, head, ties, _rows_per_draw(runs, head))
+        self.law = LawChecks(runs.inputs, head, ties, design_of(runs).rows_per_draw)
         self.repeats = Repeats(runs, ties)
         self.sample = _Sample(runs, len(outputs))
         self.hash_sum = 0
@@ -114,7 +104,7 @@ class _Guards:
             require_independent_sample(self.runs, x, blocks)
         self.repeats.require_independent_blocks()
 
-    def warnings(self) -> tuple[str, ...]:
+    def warnings(self) -> tuple[Diagnostic, ...]:
         _, x, y = self.sample.whole()
         ties, values = survey(self.runs.inputs, x), self.values
         piled = clipped(ties)
@@ -124,7 +114,7 @@ class _Guards:
             *self.law.marginal_warnings(piled),
             *self.law.dependence_warnings(),
             *values.failure_warnings(self.law.failure_causes()),
-            *([STOCHASTIC] if self.repeats.stochastic() else []),
+            *([Code.NOISY()] if self.repeats.stochastic() else []),
             *mark_warnings(values.outputs, values.lowest, values.highest, y),
         )
 
@@ -133,18 +123,11 @@ class _Guards:
         return sha256(described.encode()).hexdigest()[:32]
 
 
-def _rows_per_draw(runs: RunStore, head: Array) -> int:
-    """Latin hypercubes and Sobol' blocks are more even than independent rows; paired ones less."""
-    if isinstance(runs, RegroupedRuns):
-        return runs.rows_per_draw
-    return paired_block_size(runs.inputs, head)
-
-
 class _Sample:
     """Whole blocks from all over a file, which may be sorted: all of them, if they are few."""
 
     def __init__(self, runs: RunStore, outputs: int) -> None:
-        self.blocks = blocks_of(runs)
+        self.blocks = design_of(runs).blocks
         rows = min(_SAMPLE_ROWS, _SAMPLE_VALUES / (len(runs.inputs) + outputs))
         self.share = max(rows, _SAMPLE_BLOCKS * self.blocks.size) / len(runs)
         self.parts: list[tuple[Indices, Array, Array]] = []

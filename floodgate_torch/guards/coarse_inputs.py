@@ -6,17 +6,18 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from floodgate_torch.errors import listing
-from floodgate_torch.guards.law import CONSEQUENCE
+from floodgate_torch.basics.seeds import Array
+from floodgate_torch.diagnostics.diagnostic import Diagnostic
+from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.files.yaml_files import inline_yaml
 from floodgate_torch.guards.ties import Ties
 from floodgate_torch.inputs.marginals import marginal
-from floodgate_torch.seeds import Array
 
 #: Rounding is worth a warning once it leaves an input fewer values than about this.
 _COARSE_VALUES = 30
 
 
-def rounding_warnings(ties: Sequence[Ties]) -> list[str]:
+def rounding_warnings(ties: Sequence[Ties]) -> list[Diagnostic]:
     coarse = [
         each
         for each in ties
@@ -28,11 +29,9 @@ def rounding_warnings(ties: Sequence[Ties]) -> list[str]:
         return []
     worst = max(coarse, key=lambda each: each.chance)
     step = float(np.median(worst.steps(worst.values)))
+    names = [each.name for each in coarse]
     return [
-        f"The values of {listing(each.name for each in coarse)} are rounded: "
-        f'"{worst.name}" has {len(worst.values)}, in steps of {step:.3g}. The intervals assume the '
-        "continuous law, and miss whatever the simulator does between the steps. If it was given "
-        "more digits, import those; if it was given these values, declare them with dist: discrete."
+        Code.ROUNDED_INPUTS(inputs=names, worst=worst.name, values=len(worst.values), step=step)
     ]
 
 
@@ -50,7 +49,7 @@ def clipped(ties: Sequence[Ties]) -> list[int]:
     return [j for j in piled if surprising(ties[j])]
 
 
-def clipping_warnings(piled: Sequence[Ties]) -> list[str]:
+def clipping_warnings(piled: Sequence[Ties]) -> list[Diagnostic]:
     if not piled:
         return []
     first = piled[0]
@@ -58,17 +57,14 @@ def clipping_warnings(piled: Sequence[Ties]) -> list[str]:
         first.values[first.piled], first.counts[first.piled] / len(first.codes), strict=True
     )
     where = " and ".join(f"{share:.0%} at {value:.12g}" for value, share in shares)
-    laws = "; ".join(f"{each.name}: {_fitting_law(each)}" for each in piled[:8])
-    return [
-        f"The values of {listing(each.name for each in piled)} pile up at their ends, as when "
-        f'draws are clipped: "{first.name}" has {where}, which {first.law} does not give. '
-        f"This fits better: {laws}. {CONSEQUENCE}"
-    ]
+    better = "; ".join(f"{inline_yaml(t.name)}: {inline_yaml(_fitting_law(t))}" for t in piled[:8])
+    names = [each.name for each in piled]
+    return [Code.CLIPPED_INPUTS(inputs=names, piles=where, distribution=first.law, better=better)]
 
 
-def _fitting_law(each: Ties) -> str:
+def _fitting_law(each: Ties) -> dict[str, Any]:
     """The declared family if it fits once clipped, or else the nearest normal or uniform one."""
-    ends = [repr(float(each.values[end])) if each.piled[end] else "null" for end in (0, -1)]
+    ends = [float(each.values[end]) if each.piled[end] else None for end in (0, -1)]
     rows, inside = len(each.codes), ~each.piled
     levels, values = ((each.counts.cumsum() - each.counts / 2) / rows)[inside], each.values[inside]
     spec = {key: value for key, value in each.law.spec.items() if key != "clip"}
@@ -80,8 +76,7 @@ def _fitting_law(each: Ties) -> str:
             _lines_through(values, levels),
             key=lambda s: np.abs(marginal(each.name, s).cdf(values) - levels).max(),
         )
-    parts = [f"{key}: {value}" for key, value in spec.items()]
-    return f"{{{', '.join(parts)}, clip: [{', '.join(ends)}]}}"
+    return spec | {"clip": ends}
 
 
 def _lines_through(values: Array, levels: Array) -> list[dict[str, Any]]:

@@ -1,8 +1,11 @@
 """From the values that runs share, in any order, to blocks that are independent."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from floodgate_torch.errors import FloodgateError
+from floodgate_torch.basics.seeds import Array, Hashes, Indices, fingerprints
+from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.guards.blocks import HEAD_ROWS, paired_block_size
 from floodgate_torch.guards.links import combined, linked, merge, renumbered
 from floodgate_torch.guards.misleading_designs import (
@@ -11,10 +14,18 @@ from floodgate_torch.guards.misleading_designs import (
     draws,
     too_few_draws,
 )
-from floodgate_torch.guards.repeats import repeats_refused
+from floodgate_torch.guards.repeats import refused
 from floodgate_torch.guards.ties import Ties, survey
-from floodgate_torch.runs.store import RegroupedRuns, RunStore, chunks, place_of
-from floodgate_torch.seeds import Array, Hashes, Indices, fingerprints
+from floodgate_torch.runs.design import Blocks, DesignKind, RunDesign
+from floodgate_torch.runs.store import (
+    RunStore,
+    array_reader,
+    chunks,
+    found_design,
+    header_of,
+    place_of,
+    with_header,
+)
 
 #: Runs are regrouped in memory up to so many rows and values of inputs. Of more, a sample is
 #: searched, and shared values outside equal blocks are refused.
@@ -30,41 +41,91 @@ def fits_in_memory(runs: RunStore) -> bool:
     return len(runs) <= MOST_ROWS and len(runs) * len(runs.inputs) <= MOST_VALUES
 
 
-def in_independent_blocks(runs: RunStore) -> RunStore:
-    """The runs, regrouped if they share values outside their blocks. Raises if too few remain."""
-    if not len(runs) or not fits_in_memory(runs) or isinstance(runs, RegroupedRuns):
+def with_design(runs: RunStore) -> RunStore:
+    """The runs with their `RunDesign`, regrouped if they share values outside their blocks.
+
+    Raises if the design gives too few independent draws.
+    """
+    if not len(runs) or found_design(runs):
         return runs
+    if (labels := _regrouped_blocks(runs) if fits_in_memory(runs) else None) is None:
+        head = runs.read(0, HEAD_ROWS)[0]
+        shared = paired_block_size(runs.inputs, head)
+        kind = _kind_of_pairs(head, np.arange(len(head)) // shared) or _kind_of_draws(runs, head)
+        design = RunDesign(kind, len(runs), Blocks(runs.block_size), shared, _tie(runs, head))
+        return with_header(runs, design=design)
+    origin, sizes = labels.argsort(kind="stable"), np.bincount(labels)
+    x, y = (values[origin] for values in runs.read())
+    design = RunDesign(
+        _kind_of_pairs(x, labels[origin]) or "blocks",
+        len(runs),
+        Blocks(float(sizes.mean()), sizes.cumsum() - sizes),
+        max(1, round(float((sizes**2).sum()) / len(labels))),
+        _tie(runs, x[:HEAD_ROWS]),
+        origin,
+    )
+    most = sizes.max() if np.ptp(sizes) else None
+    note = Code.REGROUPED_RUNS(sets=len(sizes), least=sizes.min(), most=most)
+    header = replace(
+        header_of(runs), design=design, diagnostics=(*header_of(runs).diagnostics, note)
+    )
+    return RunStore(header, len(runs), array_reader(x, y), runs.path)
+
+
+def _kind_of_pairs(x: Array, blocks: Indices) -> DesignKind | None:
+    """From how many inputs change between the neighbours of a block. None if it has none."""
+    changes = (np.diff(x, axis=0) != 0).sum(axis=1)[np.diff(blocks) == 0]
+    if not len(changes):
+        return None
+    return "walks" if (changes == 1).all() else "saltelli" if changes.any() else "replicated"
+
+
+def _kind_of_draws(runs: RunStore, head: Array) -> DesignKind:
+    """Of runs that share no values. A Latin hypercube has one in each stratum of every input."""
+    if runs.provenance.get("design") == "sobol":
+        return "sobol"
+    inputs, block = runs.inputs, head[: runs.block_size if runs.block_size > 1 else len(runs)]
+    strata = [
+        name in inputs.draft.stratified
+        if inputs.draft and name in inputs.draft.inputs
+        else len(np.unique(np.floor(law.cdf(values) * len(block)))) > 0.95 * len(block)
+        for name, law, values in zip(inputs.names, inputs.marginals, block.T, strict=True)
+        if law.can_correlate
+    ]
+    if runs.provenance.get("design") == "lhs" or (strata and all(strata) and len(block) >= 8):
+        return "latin_hypercube"
+    return "blocks" if runs.block_size > 1 else "independent"
+
+
+def _regrouped_blocks(runs: RunStore) -> Indices | None:
+    """Each run's block; None if the stored ones will do."""
     parts = [(x, fingerprints(y)) for _, x, y in chunks(runs)]
     x, outputs = (np.concatenate(each) for each in zip(*parts, strict=True))
     known = np.flatnonzero(np.isfinite(x).all(axis=1))
     if not (np.diff(np.sort(x[known], axis=0), axis=0) == 0).any():
-        return runs
+        return None
     ties, stored = survey(runs.inputs, x), renumbered(known // runs.block_size)
     labels = _blocks(runs, ties, stored)
     if labels is stored:
-        return runs
+        return None
     _refuse_plain_repeats(runs, ties, labels, stored, known, outputs[known])
     # A run whose inputs are not known is left out later; until then it is a block of its own.
     every = np.arange(len(runs)) + len(runs)
     every[known] = labels
-    return RegroupedRuns(runs, renumbered(every), _found(labels))
+    return renumbered(every)
 
 
 def require_independent_sample(runs: RunStore, x: Array, blocks: Indices) -> None:
     """For runs that are too many to regroup, given a sample of their whole blocks."""
     stored = renumbered(blocks)
     if draws(_blocks(runs, survey(runs.inputs, x), stored)) < (1 - _STRAY) * draws(stored):
-        raise FloodgateError(
-            f"{place_of(runs)}: runs in different blocks share inputs, and there are too many to "
-            "regroup. Put the runs that share inputs next to each other, in blocks of one size, "
-            "or keep one run of each block."
-        )
+        raise Code.SCATTERED_BLOCKS.refusal(place=place_of(runs))
 
 
-def tie_by_chance(runs: RunStore) -> bool:
+def _tie(runs: RunStore, head: Array) -> bool:
     """Whether the inputs are so coarse that independent runs are often equal."""
-    ties = survey(runs.inputs, runs.read(0, HEAD_ROWS)[0])
-    return len(runs) * float(np.prod([each.any_chance for each in ties])) > _TWINS
+    chances = [each.any_chance for each in survey(runs.inputs, head)]
+    return len(runs) * float(np.prod(chances)) > _TWINS
 
 
 def _blocks(runs: RunStore, ties: list[Ties], stored: Indices) -> Indices:
@@ -83,8 +144,8 @@ def _blocks(runs: RunStore, ties: list[Ties], stored: Indices) -> Indices:
     else:
         problem = chosen_levels(ties, labels if labels is not stored or paired > 1 else alone)
     if problem:
-        place = runs.path or runs.provenance.get("source")
-        raise FloodgateError(f"{place}: {problem}" if place else problem[0].upper() + problem[1:])
+        code, facts = problem
+        raise code.refusal(place=runs.path or runs.provenance.get("source", "The runs"), **facts)
     return labels
 
 
@@ -109,13 +170,4 @@ def _refuse_plain_repeats(
     if np.ptp(np.bincount(labels)) == 0 and (outputs != outputs[first]).any():
         return
     later = int(np.argmax(stored[first] != stored))
-    raise repeats_refused(runs, int(rows[first[later]]), int(rows[later]))
-
-
-def _found(labels: Indices) -> str:
-    sizes = np.bincount(labels)
-    size = f"{sizes.min():,}" + (f" to {sizes.max():,}" if np.ptp(sizes) else "")
-    return (
-        f"Runs share inputs with others, as in a Saltelli design or with repeats, and form "
-        f"{len(sizes):,} sets of {size}. Each set counts as one independent draw."
-    )
+    raise refused(Code.REPEATED_RUNS, runs, int(rows[first[later]]), int(rows[later]))

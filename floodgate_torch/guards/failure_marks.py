@@ -4,15 +4,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from floodgate_torch.errors import listing
-from floodgate_torch.platforms import shell_line
-from floodgate_torch.seeds import Array
+from floodgate_torch.basics.seeds import Array
+from floodgate_torch.diagnostics.diagnostic import Diagnostic
+from floodgate_torch.diagnostics.wording import Code
 
 _USUAL_MARKS = (-999, -999.9, -9999, -99999, -999999, 1e20, -1e20, 1e30, -1e30, 1e99, -1e99)
 _FEWEST_RUNS = 20
 
 
-def mark_warnings(names: Sequence[str], lowest: Array, highest: Array, sample: Array) -> list[str]:
+def mark_warnings(
+    names: Sequence[str], lowest: Array, highest: Array, sample: Array
+) -> list[Diagnostic]:
     """From each output's range, and its values in some runs, (runs, outputs)."""
     suspects: dict[float, list[tuple[str, float | None]]] = {}
     for name, *ends, values in zip(names, lowest, highest, sample.T, strict=True):
@@ -23,8 +25,7 @@ def mark_warnings(names: Sequence[str], lowest: Array, highest: Array, sample: A
             suspects.setdefault(value, []).append((name, float((values == value).mean())))
     causes = list(suspects.items())
     others = [name for _, found in causes[1:] for name, _ in found]
-    more = f" Another such value stands out in {listing(dict.fromkeys(others))}." if others else ""
-    return [_worded(value, found, len(names)) + more for value, found in causes[:1]]
+    return [_warning(value, found, len(names), others) for value, found in causes[:1]]
 
 
 def _odd_value(y: Array) -> float | None:
@@ -48,15 +49,15 @@ def _odd_value(y: Array) -> float | None:
     return None
 
 
-def _worded(value: float, found: list[tuple[str, float | None]], outputs: int) -> str:
-    (first, share), names = found[0], listing(name for name, _ in found)
-    what = f"reaches exactly {value:g}, a common mark for a failed run. If it is one"
-    if share is not None:
-        what = (
-            f"is exactly {value:.12g} in {share:.1%} of the runs, apart from its other values. "
-            "If that marks a failed run"
-        )
+def _warning(
+    value: float, found: list[tuple[str, float | None]], outputs: int, others: list[str]
+) -> Diagnostic:
+    first, share = found[0]
     mark = f"{value:g}" if share is None else repr(value).removesuffix(".0")
-    if share is not None and len(found) < outputs:
-        mark = shell_line([f"{first}={mark}"])
-    return f"{names} {what}, import the runs again with --failed-value={mark}."
+    return Code.FAILURE_MARK(
+        outputs=[name for name, _ in found],
+        **{"usual" if share is None else "value": value},
+        share=share,
+        failed_values=[f"{first}={mark}" if share is not None and len(found) < outputs else mark],
+        others=list(dict.fromkeys(others)),
+    )

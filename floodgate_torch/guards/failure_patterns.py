@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from floodgate_torch.errors import listing
+from floodgate_torch.basics.seeds import Mask
+from floodgate_torch.diagnostics.diagnostic import Diagnostic
+from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.runs.store import RunStore, chunks
-from floodgate_torch.seeds import Mask
 
 #: Outputs share their runs if that costs none of them more than this share of all runs.
 _TOLERATED = 0.05
@@ -81,12 +82,9 @@ def output_cohorts(runs: RunStore) -> list[Cohort]:
     ]
 
 
-def set_aside_warnings(cohorts: Sequence[Cohort], rows: int, way_out: str) -> list[str]:
-    if not cohorts:
-        return []
-    names, fewest = [name for cohort in cohorts for name in cohort.names], cohorts[0].failed
-    more = " or more" if len(names) > 1 else ""
+def set_aside_warnings(cohorts: Sequence[Cohort], rows: int) -> list[Diagnostic]:
+    names = [name for cohort in cohorts for name in cohort.names]
     return [
-        f"{listing(names)} has no value in {fewest:,}{more} of {rows:,} "
-        f"runs, and is set aside so that the other outputs keep those runs. {way_out}"
+        Code.OUTPUT_SET_ASIDE(outputs=names, failed=first.failed, several=len(names) > 1, runs=rows)
+        for first in cohorts[:1]
     ]

@@ -9,10 +9,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import stats
 
-from floodgate_torch.errors import listing
+from floodgate_torch.basics.seeds import Array, Indices, Mask, derive, uniform_at
+from floodgate_torch.diagnostics.diagnostic import Diagnostic
+from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.guards.ties import Ties
-from floodgate_torch.inputs.joint import Inputs, copula
-from floodgate_torch.seeds import Array, Indices, Mask, derive, uniform_at
+from floodgate_torch.inputs.joint import Inputs
 
 LEVEL = 0.003
 _BINS = 1000
@@ -21,7 +22,6 @@ _FINE = 1e-4
 _EDGES = np.array([1, 5, 20, 50, *range(100, 901, 100), 950, 980, 995, 999])
 #: Above this many inputs, only monotone dependence is looked for.
 _MOST_FOR_SHAPES = 200
-CONSEQUENCE = "The intervals assume the declared law and may be wrong until it is corrected."
 
 
 def telling_draws(inputs: Inputs, draws: float) -> float:
@@ -92,7 +92,7 @@ class LawChecks:
         means = self.sums / self.rows
         return self.products / self.rows - np.outer(means, means)
 
-    def marginal_warnings(self, explained: Sequence[int]) -> list[str]:
+    def marginal_warnings(self, explained: Sequence[int]) -> list[Diagnostic]:
         """Exact binomial tests of the share of runs below a few quantiles.
 
         The inputs that another warning has `explained` are not named again.
@@ -119,28 +119,33 @@ class LawChecks:
         column = wrong[tails[wrong].min(axis=1).argmin()]
         edge = np.abs(shares[column] - expected).argmax()
         return [
-            f"The runs do not follow the declared law of {self._names(wrong)}: "
-            f'{shares[column, edge]:.1%} of "{self.inputs.names[column]}" lies below the '
-            f"{expected[edge]:.1%} quantile of {self.inputs.marginals[column]}. {CONSEQUENCE}"
+            Code.WRONG_DISTRIBUTION(
+                inputs=self._names(wrong),
+                worst=self.inputs.names[column],
+                found=shares[column, edge],
+                expected=expected[edge],
+                distribution=self.inputs.marginals[column],
+            )
         ]
 
-    def dependence_warnings(self) -> list[str]:
-        """Rank correlations against those of the declared copula."""
+    def dependence_warnings(self) -> list[Diagnostic]:
+        """Rank correlations against those that the factors declare."""
         count = len(self.inputs)
-        if self.inputs.has_sampler or self._draws < 10:
+        if self._draws < 10:
             return []
         covariance = self._covariance()
         sd = np.sqrt(np.maximum(covariance.diagonal(), 1e-12))
         found = np.clip(covariance / np.outer(sd, sd), -1 + 1e-12, 1 - 1e-12)
         declared = np.zeros_like(found)
-        columns, matrix = copula(self.inputs)
-        declared[np.ix_(columns, columns)] = 6 / np.pi * np.arcsin(matrix / 2) * (matrix < 1)
         owner = np.arange(len(found)) % count
         observed = np.isin(owner, list(self.ranks))
         tested = (owner[:, None] < owner) & ~(observed[:, None] & observed)
-        for sample in self.inputs.joint:
-            member = np.isin(owner, sample.columns(self.inputs.names))
-            tested &= ~(member[:, None] & member)
+        for factor in self.inputs.factors:
+            if (expected := factor.rank_correlation) is None:
+                member = np.isin(owner, factor.columns)
+                tested &= ~(member[:, None] & member)
+            else:
+                declared[np.ix_(factor.columns, factor.columns)] = expected
         correlated = declared[np.ix_(owner, owner)] != 0
         correlated[:count, :count] = False
         tested &= ~correlated
@@ -151,27 +156,21 @@ class LawChecks:
         if not wrong.any():
             return []
         i, j = np.unravel_index(z.argmax(), z.shape)
-        how = (
-            f"have rank correlation {found[i, j]:.2f}, where the law gives {declared[i, j]:.2f}"
-            if max(i, j) < count
-            else "depend on each other, though not in a trend"
-        )
-        involved = np.unique(owner[wrong.any(axis=0) | wrong.any(axis=1)])
-        return [
-            f"The dependence between {self._names(involved)} is not the declared one: "
-            f'"{self.inputs.names[owner[i]]}" and "{self.inputs.names[owner[j]]}" {how}. '
-            + CONSEQUENCE
-        ]
+        trend = {"found": found[i, j], "declared": declared[i, j]}
+        how = trend if max(i, j) < count else {"no_trend": True}
+        involved = self._names(np.unique(owner[wrong.any(axis=0) | wrong.any(axis=1)]))
+        first, second = self._names(owner[[i, j]])
+        return [Code.WRONG_DEPENDENCE(inputs=involved, first=first, second=second, **how)]
 
-    def failure_causes(self) -> str | None:
+    def failure_causes(self) -> list[str]:
         """The inputs whose values differ between failed runs and the rest."""
         if not 0 < self.failed < self.rows:
-            return None
+            return []
         gap = self.failed_sums / self.failed - self.sums / self.rows
         variance = self._covariance().diagonal() * (1 / self.failed - 1 / self.rows)
         z = np.abs(gap) / np.sqrt(np.maximum(variance, 1e-300) * self.rows_per_draw)
         wrong = np.flatnonzero(z > stats.norm.isf(LEVEL / (2 * len(z))))
-        return self._names(np.unique(wrong % len(self.inputs))) if len(wrong) else None
+        return self._names(np.unique(wrong % len(self.inputs)))
 
-    def _names(self, columns: Indices) -> str:
-        return listing(self.inputs.names[column] for column in columns)
+    def _names(self, columns: Indices) -> list[str]:
+        return [self.inputs.names[column] for column in columns]

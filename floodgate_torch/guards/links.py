@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse, stats
 
+from floodgate_torch.basics.seeds import Hashes, Indices, mix
 from floodgate_torch.guards.ties import Ties
 from floodgate_torch.inputs.joint import Inputs, copula
-from floodgate_torch.seeds import Hashes, Indices, mix
 
 #: Ties count if they are this many times as common as by chance, beyond this level of doubt.
 _EXCESS, _LEVEL = 2, 1e-6
@@ -98,7 +98,7 @@ def _keys(inputs: Inputs, ties: Sequence[Ties], columns: list[int]) -> Iterator[
         turned = coarse[start:] + coarse[:start]
         for length in range(2, len(coarse) + 1):
             window = tuple(sorted(turned[:length]))
-            chance = joint_chance(inputs, ties, window)
+            chance = _joint_chance(inputs, ties, window)
             if rows * chance <= _MOST_TWINS:
                 windows[window] = Key(window, chance)
             if rows * chance < _NO_TWINS:
@@ -106,7 +106,7 @@ def _keys(inputs: Inputs, ties: Sequence[Ties], columns: list[int]) -> Iterator[
     yield from windows.values()
 
 
-def joint_chance(inputs: Inputs, ties: Sequence[Ties], columns: Sequence[int]) -> float:
+def _joint_chance(inputs: Inputs, ties: Sequence[Ties], columns: Sequence[int]) -> float:
     """That two independent runs agree in all these inputs. Correlation makes it likelier."""
     correlated, matrix = copula(inputs)
     among = np.isin(correlated, columns)

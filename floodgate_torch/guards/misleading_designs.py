@@ -2,20 +2,23 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from floodgate_torch.errors import listing
+from floodgate_torch.basics.seeds import Indices
+from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.files.yaml_files import inline_yaml
 from floodgate_torch.guards.links import combined, linked
 from floodgate_torch.guards.ties import FEWEST_STEPS, Ties
 from floodgate_torch.inputs.joint import Inputs
-from floodgate_torch.seeds import Indices
 
 #: With fewer independent draws than this, no interval is given.
 FEWEST_DRAWS = 20
 #: So few values, each in equally many runs, were chosen rather than rounded to.
 _MOST_CHOSEN_LEVELS = 7
 _MOST_LISTED = 30
+Problem = tuple[Code, dict[str, Any]]
 
 
 def draws(labels: Indices) -> float:
@@ -23,7 +26,7 @@ def draws(labels: Indices) -> float:
     return float(len(labels) ** 2 / (np.bincount(labels) ** 2.0).sum())
 
 
-def chosen_levels(ties: Sequence[Ties], shared: Indices) -> str | None:
+def chosen_levels(ties: Sequence[Ties], shared: Indices) -> Problem | None:
     """What is wrong, if a design fixed the values of a continuous input.
 
     Args:
@@ -36,26 +39,17 @@ def chosen_levels(ties: Sequence[Ties], shared: Indices) -> str | None:
         return _crossed(crossed, int(shared.max()) + 1)
     if grid := _grid(few):
         sizes = " x ".join(str(len(each.values)) for each in grid)
-        return (
-            f"the runs are a grid of {sizes} values of {_names(grid)}, not random draws. "
-            + _as_discrete(grid)
-        )
+        return Code.GRID, _facts(grid) | {"sizes": sizes}
     if rows >= FEWEST_DRAWS and (levels := [each for each in few if _has_levels(each)]):
-        return (
-            f"{_names(levels)} has a continuous law, but only {len(levels[0].values)} values in "
-            f"{rows:,} runs, as in a factorial, Morris or crossed design. " + _as_discrete(levels)
-        )
+        return Code.FEW_LEVELS, _facts(levels)
     return None
 
 
-def too_few_draws(inputs: Inputs, ties: Sequence[Ties], labels: Indices) -> str:
+def too_few_draws(inputs: Inputs, ties: Sequence[Ties], labels: Indices) -> Problem:
     """What is wrong, when shared values join nearly all runs into a few blocks."""
     rows, varied = len(labels), [j for j, each in enumerate(ties) if each.continuous and each.rate]
     if len(varied) > 1 and all(ties[j].counts.max() > 0.4 * rows for j in varied):
-        return (
-            "most runs keep each input at one base value, as in a one-at-a-time design. Such runs "
-            "say nothing of the rest of the inputs' range. Draw new ones with `floodgate sample`."
-        )
+        return Code.ONE_AT_A_TIME, {}
     varied.sort(key=lambda j: -ties[j].rate)
     for count in range(1, len(varied) + 1):
         few = [ties[j] for j in varied[:count]]
@@ -67,21 +61,12 @@ def too_few_draws(inputs: Inputs, ties: Sequence[Ties], labels: Indices) -> str:
             return _crossed(few, int(rest.max()) + 1)
         if len(few[0].values) > 2 * FEWEST_DRAWS:
             break
-        return (
-            f"{_names(few)} takes only {len(few[0].values):,} values in {rows:,} runs, as in a "
-            f"nested design, and at least {FEWEST_DRAWS} independent draws are needed. "
-            + _as_discrete(few)
-        )
-    example = ""
-    if varied:
-        worst = ties[varied[0]]
-        value, count = worst.values[worst.counts.argmax()], worst.counts.max()
-        example = f' ("{worst.name}" is {value:.12g} in {count:,} of them)'
-    return (
-        f"the {rows:,} runs share so many values{example} that they are worth about "
-        f"{draws(labels):.0f} independent ones, as in a chain or a search, and {FEWEST_DRAWS} are "
-        "needed. Keep only runs that were drawn apart, or draw new ones with `floodgate sample`."
-    )
+        return Code.NESTED, _facts(few) | {"fewest": FEWEST_DRAWS}
+    facts: dict[str, Any] = {"runs": rows, "draws": draws(labels), "fewest": FEWEST_DRAWS}
+    for worst in (ties[j] for j in varied[:1]):
+        at = worst.counts.argmax()
+        facts |= {"input": worst.name, "value": worst.values[at], "count": worst.counts[at]}
+    return Code.CHAIN, facts
 
 
 def _differs_within_blocks(each: Ties, shared: Indices) -> bool:
@@ -113,28 +98,22 @@ def _has_levels(each: Ties) -> bool:
     return balanced or (count < FEWEST_STEPS and each.rate > 2 * each.chance) or count == 2
 
 
-def _crossed(policies: Sequence[Ties], scenarios: int) -> str:
+def _crossed(policies: Sequence[Ties], scenarios: int) -> Problem:
     count = int(combined(policies).max()) + 1
-    return (
-        f"the runs are a crossed design: {scenarios:,} scenarios, each with the same {count:,} "
-        f"values of {_names(policies)}. Those are {count:,} draws from its law, not "
-        f"{len(policies[0].codes):,}, and every run shares inputs with many others. "
-        + _as_discrete(policies)
-    )
+    return Code.CROSSED, _facts(policies) | {"scenarios": scenarios, "values": count}
 
 
-def _as_discrete(columns: Sequence[Ties]) -> str:
-    def law(each: Ties) -> str:
+def _facts(columns: Sequence[Ties]) -> dict[str, Any]:
+    """With the lines that declare these inputs as discrete."""
+
+    def line(each: Ties) -> str:
         shown = [repr(value) for value in each.values[:_MOST_LISTED].tolist()]
-        more = ", ..." if len(each.values) > _MOST_LISTED else ""
-        return f"\n  {each.name}: {{dist: discrete, values: [{', '.join(shown)}{more}]}}"
+        values = ", ".join(shown) + (", ..." if len(each.values) > _MOST_LISTED else "")
+        return f"\n  {inline_yaml(each.name)}: {{dist: discrete, values: [{values}]}}"
 
-    return (
-        "If just these values matter, declare them in the law:"
-        + "".join(map(law, columns[:8]))
-        + "\nOtherwise draw every input anew for each run, as `floodgate sample` does."
-    )
-
-
-def _names(columns: Sequence[Ties]) -> str:
-    return listing(each.name for each in columns)
+    return {
+        "inputs": [each.name for each in columns],
+        "values": len(columns[0].values),
+        "runs": len(columns[0].codes),
+        "declared": "".join(map(line, columns[:8])),
+    }

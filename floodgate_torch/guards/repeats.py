@@ -5,19 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import stats
 
-from floodgate_torch.errors import FloodgateError
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.seeds import Array, Hashes, Indices, fingerprints, subset_fingerprints
+from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.guards.ties import Ties
 from floodgate_torch.inputs.joint import Inputs
-from floodgate_torch.runs.store import RunStore, blocks_of, place_of, run_number
-from floodgate_torch.seeds import Array, Hashes, Indices, fingerprints, subset_fingerprints
+from floodgate_torch.runs.store import RunStore, design_of, place_of, run_number
 
 _KEPT = 2**17
-STOCHASTIC = (
-    "The same inputs gave different outputs, so the simulator is stochastic (or an input is "
-    "missing). Each interval then spans two values: the share of the variance that the input "
-    "causes through the mean response, and that share plus the noise's. No surrogate can "
-    "narrow it further."
-)
 
 
 def _continuous(inputs: Inputs) -> list[int]:
@@ -60,7 +55,7 @@ class Repeats:
     """
 
     def __init__(self, runs: RunStore, head: Sequence[Ties]) -> None:
-        self.runs, self.blocks, self.rows, inputs = runs, blocks_of(runs), 0, runs.inputs
+        self.runs, self.blocks, self.rows, inputs = runs, design_of(runs).blocks, 0, runs.inputs
         columns = _continuous(inputs)
         # A pick-freeze row equals its partner outside one input, so in one of these subsets.
         parts = min(3, len(columns))
@@ -83,15 +78,8 @@ class Repeats:
             if stats.poisson.sf(apart.sum() - 1, by_chance) > 1e-4:
                 continue
             first = int(np.argmin(np.where(apart, later, later.max() + 1)))
-            pair = int(earlier[first]), int(later[first])
-            if ties is self.ties[0]:
-                raise repeats_refused(self.runs, *pair)
-            raise FloodgateError(
-                f"{place_of(self.runs)}: some runs share most inputs with others "
-                f"({_example(self.runs, *pair)}), as in a Saltelli or one-at-a-time design, but do "
-                "not stand together in equal blocks. Put the rows of each block next to each "
-                "other, or keep only one row of each."
-            )
+            code = Code.REPEATED_RUNS if ties is self.ties[0] else Code.SCATTERED_BLOCKS
+            raise refused(code, self.runs, int(earlier[first]), int(later[first]))
 
     def stochastic(self) -> bool:
         """Whether the same inputs gave different outputs, and not only because of rounding."""
@@ -102,13 +90,6 @@ class Repeats:
         return bool(differing and stats.poisson.sf(differing - 1, by_rounding) < 1e-3)
 
 
-def repeats_refused(runs: RunStore, earlier: int, later: int) -> FloodgateError:
-    return FloodgateError(
-        f"{place_of(runs)}: some runs repeat the inputs of others "
-        f"({_example(runs, earlier, later)}), so they are not independent. Import them again with "
-        "--drop-repeats, which keeps the first."
-    )
-
-
-def _example(runs: RunStore, earlier: int, later: int) -> str:
-    return f"for example runs {run_number(runs, earlier)} and {run_number(runs, later)}"
+def refused(code: Code, runs: RunStore, earlier: int, later: int) -> FloodgateError:
+    first, second = run_number(runs, earlier), run_number(runs, later)
+    return code.refusal(place=place_of(runs), first=first, second=second)

@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
+from floodgate_torch.basics.seeds import Array, Indices, Mask
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.inputs.marginals import Marginal
-from floodgate_torch.seeds import Array, Indices, Mask
 
 #: Fewer evenly spaced values than this are levels that someone chose, and no sign of rounding.
 FEWEST_STEPS = 5

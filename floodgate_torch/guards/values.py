@@ -4,10 +4,13 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from floodgate_torch.errors import FloodgateError, listing
+from floodgate_torch.basics.errors import FloodgateError, listing
+from floodgate_torch.basics.seeds import Array, Mask
+from floodgate_torch.basics.spelling import spelled
+from floodgate_torch.diagnostics.diagnostic import Diagnostic
+from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.guards.failure_patterns import FailurePatterns
 from floodgate_torch.inputs.joint import Inputs
-from floodgate_torch.seeds import Array, Mask
 
 #: Says where a row of the current chunk is, in the user's terms.
 Locate = Callable[[int], str]
@@ -92,22 +95,11 @@ class ValueChecks:
             raise FloodgateError(f"{found} That leaves nothing to analyse.")
         if failed and not allowed:
             raise FloodgateError(
-                f"{found}\nRerun them, or pass --drop-failed (drop_failed=True in Python); "
+                f"{found}\nRerun them, or pass {spelled(drop_failed=True)}; "
                 "the indices then describe only the region where runs succeed."
             )
 
-    def failure_warnings(self, causes: str | None) -> list[str]:
+    def failure_warnings(self, causes: list[str]) -> list[Diagnostic]:
         """What leaving out the failed runs means, given the inputs that failure depends on."""
-        if not self.failed:
-            return []
-        count = f"{self.failed:,} of {self.rows:,} runs failed and are left out"
-        if causes:
-            return [
-                f"{count}, and failure depends on {causes}. The remaining runs do not follow the "
-                "declared law, so the intervals are not guaranteed, for the whole range or for the "
-                "region where runs succeed. Narrow the law to that region, or rerun the failures."
-            ]
-        return [
-            f"{count}. The intervals hold if runs fail at random, and no link to an input was "
-            "found. If the failed runs had unusual outputs, the indices do not reflect them."
-        ]
+        code = Code.FAILURE_DEPENDS_ON_INPUTS if causes else Code.FAILED_RUNS
+        return [code(failed=self.failed, runs=self.rows, inputs=causes)] if self.failed else []

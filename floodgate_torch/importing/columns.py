@@ -8,18 +8,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from floodgate_torch.bookkeeping import (
+from floodgate_torch.basics.errors import FloodgateError, listing
+from floodgate_torch.basics.names import NameIndex
+from floodgate_torch.importing.readers.cells import MISSING, cleaned, is_number, split_unit
+from floodgate_torch.importing.readers.table import Table
+from floodgate_torch.inputs.column_roles import (
+    Role,
+    classify,
     names_a_run,
     names_an_exit_code,
     numbers_the_runs,
 )
-from floodgate_torch.errors import FloodgateError, listing
-from floodgate_torch.importing.readers.cells import is_number, split_unit
-from floodgate_torch.importing.readers.table import Table
-from floodgate_torch.names import NameIndex
 
 #: Columns are described by their first rows, with about so many cells.
-_HEAD_CELLS = 50_000
+_HEAD_CELLS = 2**17
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +34,7 @@ class Column:
         kind: `number`, `whole` (numbers), `counter` (of the runs), `text` or `empty`.
         unit: What stands beside each number, such as % or kg.
         varies: Whether its cells differ.
+        role: What it is unless the user or the law names it.
     """
 
     table: int
@@ -40,12 +43,13 @@ class Column:
     kind: str
     unit: str = ""
     varies: bool = True
+    role: Role = Role.DATA
 
     @property
     def identifies(self) -> bool:
-        """Real numbers never do: "NO" and "index" can be results."""
+        """Whether it may be the key of the runs. Any text with such a name may."""
         named = self.name is not None and names_a_run(self.name)
-        return self.kind == "counter" or (named and self.kind in ("whole", "text"))
+        return named if self.kind == "text" else self.role is Role.IDENTIFIER
 
     @property
     def is_exit_code(self) -> bool:
@@ -63,10 +67,21 @@ def describe(tables: Sequence[Table]) -> list[Column]:
             name = None if table.names is None else table.names[position]
             unit = _common_unit(cells)
             kind = "number" if unit else _kind(table, cells, name)
+            role = Role.DATA if unit else _role(table, cells, name or "", kind)
             columns.append(
-                Column(number, position, name, kind, unit, len(set(map(str, cells))) > 1)
+                Column(number, position, name, kind, unit, len({*map(str, cells)}) > 1, role)
             )
     return columns
+
+
+def _role(table: Table, cells: NDArray[Any], name: str, kind: str) -> Role:
+    if cells.dtype == object:
+        texts = Counter(cleaned(str(cell)) for cell in cells if cell is not None)
+        filled, distinct = texts.total() - texts[""] - texts["nan"], len(texts.keys() - MISSING)
+    else:
+        filled, distinct = int((cells == cells).sum()), len(np.unique(cells))
+    numbers = None if kind == "text" else table.numbers_of(cells)
+    return classify(name, numbers, distinct, filled, len(cells))
 
 
 def _kind(table: Table, cells: NDArray[Any], name: str | None) -> str:

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from floodgate_torch.errors import FloodgateError
-from floodgate_torch.guards import STOCHASTIC
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.seeds import Array, fingerprints
+from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.files.spool import Spool
 from floodgate_torch.inputs.joint import law_difference
 from floodgate_torch.runs.store import RunStore, chunk_rows, chunks, header_of
-from floodgate_torch.seeds import Array, fingerprints
-from floodgate_torch.spool import Spool
 
 
 def joined(first: RunStore, second: RunStore) -> RunStore:
@@ -30,8 +30,9 @@ def joined(first: RunStore, second: RunStore) -> RunStore:
         x, y = (np.vstack(pair) for pair in zip(first.read(start, stop), later, strict=True))
         return x, y
 
-    dropping = header_of(first).drop_failed or header_of(second).drop_failed
-    header = replace(header_of(first), drop_failed=dropping, notes=(*first.notes, *second.notes))
+    header, added = header_of(first), header_of(second)
+    notes = (*header.diagnostics, *added.diagnostics)
+    header = replace(header, drop_failed=header.drop_failed or added.drop_failed, diagnostics=notes)
     return RunStore(header, len(first) + len(second), read)
 
 
@@ -51,14 +52,11 @@ def without_repeats(runs: RunStore, spool: Spool) -> RunStore:
     width, size = len(runs.inputs), chunk_rows(spool.columns)
     for start in range(0, len(runs), size):
         spool.append(np.hstack(runs.read(start, start + size))[keep[start : start + size]])
-    notes = []
-    if again.any():
-        notes.append(f"{(~keep).sum():,} runs that repeat the inputs of others were dropped.")
-    if noisy:
-        notes.append(STOCHASTIC)
+    notes = [Code.REPEATS_DROPPED(runs=(~keep).sum())] if again.any() else []
+    notes = [*header_of(runs).diagnostics, *notes, *([Code.NOISY()] if noisy else [])]
 
     def read(start: int, stop: int) -> tuple[Array, Array]:
         values = spool.read(start, stop)
         return values[:, :width].copy(), values[:, width:].copy()
 
-    return RunStore(replace(header_of(runs), notes=(*runs.notes, *notes)), spool.rows, read)
+    return RunStore(replace(header_of(runs), diagnostics=tuple(notes)), spool.rows, read)

@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from floodgate_torch.errors import listing
+from floodgate_torch.basics.seeds import Array, derive, uniform_at
 from floodgate_torch.importing.finding_inputs import FoundInputs
 from floodgate_torch.importing.result_columns import result_columns
+from floodgate_torch.inputs.column_roles import Role
 from floodgate_torch.inputs.drafting.one_input import Recorded
 from floodgate_torch.inputs.drafting.whole_law import (
     drafted_law,
@@ -15,20 +16,15 @@ from floodgate_torch.inputs.drafting.whole_law import (
 )
 from floodgate_torch.inputs.joint import from_stored
 from floodgate_torch.runs.store import RunStore, chunks, header_of
-from floodgate_torch.seeds import Array, derive, uniform_at
 
 
 def with_drafted_law(runs: RunStore, found: FoundInputs) -> RunStore:
     """The runs without the columns that prove to be results, and with a law for the others."""
-    columns, notes = _recorded(runs), list(runs.notes)
+    columns, header = _recorded(runs), header_of(runs)
     undeclared, draws = [n for n in found.undeclared if n in columns], independent_draws(columns)
     x = np.column_stack([column.values[draws] for column in columns.values()])
     numeric = [name for name in undeclared if not columns[name].labels]
-    if results := result_columns(x, list(columns), numeric, found.outputs_before):
-        notes.append(
-            f"Set aside, as it looks like a result of the inputs: {listing(results)}. To analyse "
-            "it, name it in --outputs. If it is an input, give its law with --inputs."
-        )
+    results = result_columns(x, list(columns), numeric, found.outputs_before)
     declared = runs.inputs.to_dict()
     declared["inputs"] = {n: law for n, law in declared["inputs"].items() if n not in undeclared}
     kept = {name: column for name, column in columns.items() if name not in results}
@@ -39,7 +35,8 @@ def with_drafted_law(runs: RunStore, found: FoundInputs) -> RunStore:
         x, y = runs.read(start, stop)
         return x[:, places], y
 
-    return RunStore(replace(header_of(runs), inputs=law, notes=tuple(notes)), len(runs), read)
+    notes = (*header.diagnostics, *Role.RESULT.set_aside(results))
+    return RunStore(replace(header, inputs=law, diagnostics=notes), len(runs), read)
 
 
 def _recorded(runs: RunStore) -> dict[str, Recorded]:

@@ -7,18 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from floodgate_torch import limits
-from floodgate_torch.bookkeeping import identifies_by_text, names_a_verdict, names_the_effort
-from floodgate_torch.errors import FloodgateError, listing
+from floodgate_torch.basics import limits
+from floodgate_torch.basics.errors import FloodgateError, listing
+from floodgate_torch.basics.names import NameIndex, folded
+from floodgate_torch.basics.spelling import spelled
+from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.importing.columns import Column, describe
 from floodgate_torch.importing.readers.cells import MISSING, cleaned
 from floodgate_torch.importing.readers.table import Table
+from floodgate_torch.inputs.column_roles import Role
 from floodgate_torch.inputs.joint import Inputs, fixed_inputs, from_stored, without_inputs
-from floodgate_torch.names import NameIndex, folded
-from floodgate_torch.platforms import shell_line
 
 _LIKE_AN_OUTPUT = re.compile(r"(y|out(put)?|qoi|res(ult|ponse))s?([\W_].*|\d*)", re.IGNORECASE)
 _HEAD_CELLS = 2**17
+#: The output of a table that has only inputs.
+STAND_IN = "(no output)"
 
 
 @dataclass(frozen=True)
@@ -95,7 +98,7 @@ def _without_absent_constants(declared: Inputs, tables: Sequence[Table]) -> Inpu
     else:
         absent = fixed if len(tables) > 1 and tables[0].width == varying else []
     if absent and varying:
-        tables[0].notes.append(f"Set aside, as constant in the law: {listing(absent)}.")
+        tables[0].notes += Role.CONSTANT.set_aside(absent)
         return without_inputs(declared, absent)
     return declared
 
@@ -137,10 +140,8 @@ def _name_columns(tables: Sequence[Table], holders: list[int], outputs: Sequence
             inputs = max(0, table.width - skipped - len(last))
             names = [""] * skipped + [f"x{count + j + 1}" for j in range(inputs)]
             table.names, count = [*names, *last][: table.width], count + inputs
-            ending = f", and the last {listing(last)}" if last else ""
-            table.notes.append(
-                f"{table.place} has no names. Its inputs are x1, x2 and so on{ending}."
-            )
+            named = [name for name in last if name != STAND_IN]
+            table.notes.append(Code.INPUTS_NAMED(place=table.place, outputs=named))
 
 
 def _named_outputs(
@@ -167,17 +168,14 @@ def _require_new_name(name: str, laws: dict[str, Any], table: Table) -> None:
 
 def _provisional(groups: Sequence[Sequence[Table]], column: Column) -> dict[str, Any] | None:
     """None for a column that is no input."""
-    name, table = column.name or "", groups[0][column.table]
-    if not name or names_a_verdict(name) or names_the_effort(name):
+    if not column.name or column.role is not Role.DATA:
         return None
-    cells = table.head(_HEAD_CELLS).columns[column.position]
+    cells = groups[0][column.table].head(_HEAD_CELLS).columns[column.position]
     texts = {cleaned(str(cell)) for cell in cells if cell is not None} - MISSING
-    if sum(cell is None or cleaned(str(cell)) in ("", "nan") for cell in cells) > len(cells) / 2:
-        return None  # Remarks, or the like.
-    if column.kind != "text" and not texts <= {"true", "false"}:
-        return None if column.identifies else {"dist": "observed"}
-    if not texts or identifies_by_text(name, len(texts), len(cells)):
+    if not texts:
         return None
+    if column.kind != "text" and not texts <= {"true", "false"}:
+        return {"dist": "observed"}
     labels = _labels(groups, column)
     return {"dist": "categorical", "labels": labels} if len(labels) > 1 else None
 
@@ -203,7 +201,8 @@ def _cannot_tell(tables: Sequence[Table]) -> FloodgateError:
     if table.names is None:
         return FloodgateError(
             f"{table.place} has {table.width} columns and no header, so which are outputs "
-            "cannot be told. If they come last, name them: --outputs y, or --outputs A,B."
+            f"cannot be told. If they come last, name them: {spelled(outputs=['y'])}, or "
+            f"{spelled(outputs=['A', 'B'])}."
         )
     columns = [c for c in describe(tables) if c.kind in ("number", "whole") and not c.identifies]
     last_constant = max((at for at, column in enumerate(columns) if not column.varies), default=-2)
@@ -211,9 +210,9 @@ def _cannot_tell(tables: Sequence[Table]) -> FloodgateError:
         column for column in columns if _LIKE_AN_OUTPUT.fullmatch(column.label) and column.varies
     ]
     likely = likely or columns[last_constant + 1 :] or columns[-1:]
-    example = ",".join(f'"{c.label}"' if "," in c.label else c.label for c in likely[:6]) or "A,B"
+    example = spelled(outputs=[column.label for column in likely[:6]] or ["A", "B"])
     return FloodgateError(
         f"{table.place}: which columns are outputs cannot be told. The columns are "
-        f"{listing(filter(None, table.names), 200)}.\nName the outputs, for example with --outputs "
-        f"{shell_line([example])} (outputs=[...] in Python). The other columns are then the inputs."
+        f"{listing(filter(None, table.names), 200)}.\nName the outputs, for example with "
+        f"{example}. The other columns are then the inputs."
     )

@@ -3,9 +3,10 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from floodgate_torch.errors import unknown
+from floodgate_torch.basics.errors import unknown
+from floodgate_torch.basics.names import NameIndex, folded
+from floodgate_torch.basics.spelling import spelled
 from floodgate_torch.importing.readers.table import Piece, Table
-from floodgate_torch.names import NameIndex, folded
 
 
 def without_columns(tables: Sequence[Table], ignored: Sequence[str]) -> list[Table]:
@@ -13,7 +14,11 @@ def without_columns(tables: Sequence[Table], ignored: Sequence[str]) -> list[Tab
     found = [{name: _places(table, name) for name in ignored} for table in tables]
     for name in ignored:
         if not any(places[name] for places in found):
-            raise unknown("column in --ignore:", name, (n for t in tables for n in t.names or ()))
+            raise unknown(
+                f"column in {spelled(ignore=...)}:",
+                name,
+                (n for t in tables for n in t.names or ()),
+            )
     gone = [{j for own in places.values() for j in own} for places in found]
     return [_without(t, own) for t, own in zip(tables, gone, strict=True) if len(own) < t.width]
 

@@ -2,104 +2,90 @@
 
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from floodgate_torch.errors import FloodgateError, listing
-from floodgate_torch.files import PathLike, existing, require_new, require_writable
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.spelling import spelled
+from floodgate_torch.diagnostics.diagnostic import Diagnostic
+from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.files.packaged import or_example
+from floodgate_torch.files.writing import PathLike, existing, require_new, require_writable
 from floodgate_torch.guards import (
     check_runs,
-    in_independent_blocks,
     output_cohorts,
+    with_design,
 )
+from floodgate_torch.importing.finding_inputs import STAND_IN
 from floodgate_torch.importing.readers.formats import open_tables
 from floodgate_torch.importing.readers.table import Piece, ReadOptions, Table
 from floodgate_torch.importing.runs import Runs
-from floodgate_torch.importing.staging import ImportOptions, stage_runs
+from floodgate_torch.importing.staging import stage_runs
 from floodgate_torch.inputs.joint import Inputs
-from floodgate_torch.inputs.law_file import misfit_warnings
-from floodgate_torch.packaged import or_example
-from floodgate_torch.runs.store import RunStore, with_header
+from floodgate_torch.inputs.law_file import draft_misfits
+from floodgate_torch.options.importing import ImportSettings
+from floodgate_torch.runs.store import RunStore, design_of, header_of, with_header
 from floodgate_torch.version import __version__
-
-_STAND_IN = "(no output)"
-
-
-class Imported(NamedTuple):
-    """The runs, the warnings that they deserve, and what was set aside, guessed or recognised."""
-
-    runs: RunStore
-    warnings: Sequence[str]
-    notes: Sequence[str]
 
 
 def import_files(
     files: Sequence[Any],
     inputs: Inputs | None,
     out: PathLike,
-    options: ImportOptions | None = None,
-    reading: ReadOptions | None = None,
+    settings: ImportSettings,
     *,
     overwrite: bool = False,
     append: bool = False,
     progress: bool = False,
-) -> Imported:
-    """Write a runs file."""
+) -> tuple[Runs, list[Diagnostic]]:
+    """Write a runs file. With no law, and none to append to, one is drafted."""
     sources, target = as_sources(files), Path(out)
-    options = options or ImportOptions()
     require_other_than(target, sources)
     earlier = Runs.open(out) if append and target.exists() else None
     require_new(out, overwrite or append)
     require_writable(target.parent)
-    if earlier and not options.outputs:
-        options = replace(options, outputs=earlier.outputs)
-    reading = reading or ReadOptions()
-    if earlier and inputs is None:
-        inputs, reading = earlier.inputs, replace(reading, drafting=False)
-    with checked_runs(sources, inputs, options, reading, target.parent, progress, earlier) as found:
-        found.runs.save(out, overwrite=True)
-    return found._replace(runs=Runs.open(out))
+    if earlier:
+        settings = ImportSettings.chosen("import", dict(settings), {"outputs": earlier.outputs})
+        inputs = inputs or earlier.inputs
+    with ExitStack() as stack:
+        staged = stage_runs(
+            sources, inputs, settings, stack, target.parent, progress, earlier, inputs is None
+        )
+        runs, diagnostics = checked_import(staged, sources, progress, earlier)
+        runs.save(out, overwrite=True)
+    return Runs.open(out), diagnostics
 
 
 def drafted_from_files(
-    files: Sequence[PathLike], known: Inputs | None, options: ImportOptions, reading: ReadOptions
-) -> tuple[Inputs, Sequence[str]]:
+    files: Sequence[PathLike], known: Inputs | None, settings: ImportSettings
+) -> tuple[Inputs, list[Diagnostic]]:
     """The law alone, and the notes of the reading. Failed runs count too.
 
     One single table in which no output is named is taken to be a design, with inputs only.
     """
-    options, sources = replace(options, drop_failed=True), as_sources(files)
+    sources, notes, changes = as_sources(files), [], dict[str, Any](drop_failed=True)
+    reading = ReadOptions(**dict(settings), drafting=True)
     with ExitStack() as stack:
         tables = [table for source in sources for table in open_tables(source, reading, stack)]
-        if len(tables) == 1 and not options.outputs:
-            return _drafted_design(tables[0], known, options, reading, stack)
-        runs = stage_runs(sources, known, options, reading, stack)
-    return runs.inputs, runs.notes
+        if len(tables) == 1 and not settings.outputs:
+            sources, notes = [_with_stand_in(tables[0])], [Code.NO_OUTPUT_NAMED()]
+            changes["outputs"] = [STAND_IN]
+        runs = stage_runs(sources, known, settings.model_copy(update=changes), stack, drafting=True)
+    return runs.inputs, [*notes, *header_of(runs).diagnostics]
 
 
-def _drafted_design(
-    table: Table,
-    known: Inputs | None,
-    options: ImportOptions,
-    reading: ReadOptions,
-    stack: ExitStack,
-) -> tuple[Inputs, Sequence[str]]:
+def _with_stand_in(table: Table) -> Table:
     """Runs need an output, so the rows' own numbers stand in for one."""
 
     def pieces(size: int) -> Iterator[Piece]:
         return (Piece([*p.columns, np.array(p.lines) + 0.5], p.lines) for p in table.pieces(size))
 
-    names = table.names and [*table.names, _STAND_IN]
-    padded = replace(table, width=table.width + 1, names=names, pieces=pieces)
-    runs = stage_runs([padded], known, replace(options, outputs=[_STAND_IN]), reading, stack)
-    note = (
-        "No output was named, so any column was taken for an input unless it looks like a result."
-    )
-    return runs.inputs, [note, *(each.partition(", and the last")[0] for each in runs.notes)]
+    names = table.names and [*table.names, STAND_IN]
+    return replace(table, width=table.width + 1, names=names, pieces=pieces)
 
 
 def as_sources(files: Sequence[Any]) -> list[Any]:
@@ -112,32 +98,24 @@ def as_sources(files: Sequence[Any]) -> list[Any]:
 
 def require_other_than(target: Path, sources: Sequence[Any]) -> None:
     if target.exists() and any(isinstance(s, Path) and target.samefile(s) for s in sources):
-        raise FloodgateError(f"{target} is one of the files to import. Choose another --out.")
+        raise FloodgateError(
+            f"{target} is one of the files to import. Choose another {spelled(out=...)}."
+        )
 
 
-@contextmanager
-def checked_runs(
-    sources: Sequence[Any],
-    inputs: Inputs | None,
-    options: ImportOptions,
-    reading: ReadOptions,
-    folder: Path | None,
-    progress: bool,
-    earlier: Runs | None = None,
-) -> Iterator[Imported]:
-    """Runs that have passed the guards, in a temporary file in `folder`."""
-    with ExitStack() as stack:
-        staged = stage_runs(sources, inputs, options, reading, stack, folder, progress, earlier)
-        runs = with_header(staged, provenance=_provenance(sources, earlier))
-        grouped = in_independent_blocks(runs)
-        first, *others = output_cohorts(runs)
-        checked = check_runs(grouped, first.outputs, progress=progress)
-        lacking = [
-            f"{listing(cohort.names)} has no value in {cohort.failed:,} of {len(runs):,} runs."
-            for cohort in others[:3]
-        ]
-        warnings = [*misfit_warnings(runs.inputs), *checked.warnings]
-        yield Imported(runs, warnings, [*grouped.notes, *lacking])
+def checked_import(
+    staged: RunStore, sources: Sequence[Any], progress: bool, earlier: Runs | None = None
+) -> tuple[RunStore, list[Diagnostic]]:
+    """The runs to store, once they have passed the guards; and all there is to tell of them."""
+    runs = with_header(staged, provenance=_provenance(sources, earlier))
+    designed, (first, *others) = with_design(runs), output_cohorts(runs)
+    checked = check_runs(designed, first.outputs, progress=progress)
+    lacking = [
+        Code.OUTPUT_LACKS_VALUES(outputs=cohort.names, failed=cohort.failed, runs=len(runs))
+        for cohort in others[:3]
+    ]
+    told = [*header_of(designed).diagnostics, *lacking, *draft_misfits(runs.inputs)]
+    return designed if design_of(designed).origin is None else runs, [*told, *checked.warnings]
 
 
 def _provenance(sources: Sequence[Any], earlier: Runs | None) -> dict[str, str]:

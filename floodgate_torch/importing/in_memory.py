@@ -5,22 +5,23 @@ from typing import Any
 
 import numpy as np
 
-from floodgate_torch import limits
-from floodgate_torch.errors import FloodgateError, unknown
-from floodgate_torch.inputs.joint import Inputs
-from floodgate_torch.names import checked_names, default_outputs, frame_columns, label_positions
-from floodgate_torch.seeds import Array
+from floodgate_torch.basics import limits
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.names import (
+    checked_names,
+    default_outputs,
+)
+from floodgate_torch.basics.seeds import Array
+from floodgate_torch.inputs.joint import Inputs, coded_inputs
 
 
 def numeric_arrays(
     x: Any, y: Any, inputs: Inputs, outputs: Sequence[str] | None
 ) -> tuple[Array, Array, tuple[str, ...]]:
     """x, (rows, inputs), y, (rows, outputs), and the outputs' names."""
-    if hasattr(x, "columns"):
-        x = frame_columns(x, inputs.names, "column of x:")
     if outputs is None and hasattr(y, "columns"):
         outputs = list(y.columns)
-    xs, ys = _numbers(_coded(x, inputs), "x"), _numbers(y, "y")
+    xs, ys = _numbers(coded_inputs(x, inputs, "column of x:"), "x"), _numbers(y, "y")
     if xs.shape[1] != len(inputs) or len(xs) != len(ys) or not len(xs):
         raise FloodgateError(
             f"x must be (rows, {len(inputs)}) and y (rows,) or (rows, outputs), with the same "
@@ -31,27 +32,6 @@ def numeric_arrays(
     if len(names) != ys.shape[1]:
         raise FloodgateError(f"y has {ys.shape[1]} columns, but {len(names)} names are given.")
     return xs, ys, names
-
-
-def _coded(x: Any, inputs: Inputs) -> Any:
-    """Replace labels by their positions."""
-    if not any(law.labels for law in inputs.marginals):
-        return x
-    cells = np.array(x, dtype=object)
-    if cells.ndim == 2 and cells.shape[1] == len(inputs):
-        for column, (name, law) in enumerate(zip(inputs.names, inputs.marginals, strict=True)):
-            texts = [row for row, cell in enumerate(cells[:, column]) if isinstance(cell, str)]
-            if law.labels and texts:
-                codes = _label_codes(set(cells[texts, column]), law.labels, name)
-                cells[texts, column] = [codes[text] for text in cells[texts, column]]
-    return cells
-
-
-def _label_codes(texts: set[str], labels: Sequence[str], name: str) -> dict[str, int]:
-    codes = label_positions(texts, labels)
-    if strangers := sorted(texts - codes.keys()):
-        raise unknown(f'label of "{name}":', strangers[0], labels)
-    return codes
 
 
 def _numbers(values: Any, name: str) -> Array:

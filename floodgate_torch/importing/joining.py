@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from floodgate_torch import limits
-from floodgate_torch.errors import FloodgateError, listing
+from floodgate_torch.basics import limits
+from floodgate_torch.basics.errors import FloodgateError, listing
+from floodgate_torch.basics.names import folded
+from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.importing.columns import Column, describe
 from floodgate_torch.importing.readers.table import Piece, Table
-from floodgate_torch.names import folded
 
 _PIECE_CELLS = 2**17
 
@@ -91,8 +92,8 @@ def _in_order_of(first: Table, key: Column, table: Table, own: Column) -> Table:
     columns = [np.where(rows < 0, np.nan, cells) for cells in paired.columns]
     columns[own.position] = design.columns[key.position]
     missing = [_shown(each) for each in wanted if each not in found]
-    lacking = f" It has no row for {listing(missing, 4)}." if missing else ""
-    table.notes.append(f'{table.place} was joined to {first.place} on "{own.label}".{lacking}')
+    note = Code.JOINED(place=table.place, other=first.place, key=own.label, missing=missing[:100])
+    table.notes.append(note)
     lines = np.where(rows < 0, 0, paired.lines).tolist()
     return table.holding(Piece(columns, lines))
 

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from floodgate_torch import limits
-from floodgate_torch.bookkeeping import names_a_moment, names_a_run
-from floodgate_torch.errors import FloodgateError, listing
+from floodgate_torch.basics import limits
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.names import NameIndex, folded
+from floodgate_torch.basics.seeds import Indices
+from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.importing.readers.table import Piece, Table
 from floodgate_torch.importing.summary_rows import SMALL_CELLS
-from floodgate_torch.names import NameIndex, folded
-from floodgate_torch.seeds import Indices
+from floodgate_torch.inputs.column_roles import names_a_moment, names_a_run
 
 #: Less of the wide table than this would be filled if its keys were no real keys.
 _LEAST_FILLED = 0.5
@@ -138,11 +139,9 @@ def _pivoted(table: Table, piece: Piece, runs: Indices, keys: list[int]) -> Tabl
         series[names[j]] = list(range(len(columns), len(columns) + len(tags)))
         columns += list(wide[order])
         headers += [tag if bare else f"{names[j]}_{tag}" for tag in tags]
-    table.notes.append(
-        f"{table.place} has a row for each run and {listing(names[j] for j in keys)}. Its "
-        f"{len(runs):,} rows became {len(first.lines):,} runs, with {len(tags):,} values of "
-        f"{listing(names[j] for j in values)} each."
-    )
+    sizes_found = {"rows": len(runs), "runs": len(first.lines), "steps": len(tags)}
+    named = {"keys": [names[j] for j in keys], "names": [names[j] for j in values]}
+    table.notes.append(Code.LONG_TABLE(place=table.place, **named, **sizes_found))
     numeric = len(keys) == 1 and np.isfinite(sizes[0]).all()
     axes = {name: (names[keys[0]], sizes[0][order].tolist()) for name in series if numeric}
     return table.holding(Piece(columns, first.lines), names=headers, series=series, axes=axes)

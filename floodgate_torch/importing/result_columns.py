@@ -5,8 +5,8 @@ from itertools import combinations
 
 import numpy as np
 
+from floodgate_torch.basics.seeds import Array, Mask, generator
 from floodgate_torch.inputs.drafting.dependence import Dependence, components, find_dependence
-from floodgate_torch.seeds import Array, Mask, generator
 
 #: The shares of a column's variance that the others must explain for it to be a result: always;
 #: if it depends on declared inputs; and if it stands among or beyond the named outputs.
@@ -35,7 +35,7 @@ def result_columns(
     inwards = np.arange(len(names))[:: 1 if home else -1]
     for j in sorted(inwards[open_[inwards]], key=lambda j: stretch[j] == home):
         kept[j] = False
-        explained = _explained(x[:, kept], x[:, j]) if kept.any() else 0.0
+        explained = explained_by_a_quadratic(x[:, kept], x[:, j]) if kept.any() else 0.0
         if stretch[j] != home:
             is_result = explained > _PARTLY or (found.linked[j] & kept & (stretch == home)).any()
         elif (found.linked[j] & ~open_).any():
@@ -53,7 +53,7 @@ def _claim(found: Dependence, members: Mask, open_: Mask) -> tuple[int, int]:
     return int((members & ~open_).sum()), int(parts)
 
 
-def _explained(x: Array, y: Array) -> float:
+def explained_by_a_quadratic(x: Array, y: Array) -> float:
     """The share of the variance that a quadratic predicts in runs left out one by one.
 
     Products of powers are common, so it is tried on logarithms too.

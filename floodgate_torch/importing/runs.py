@@ -7,9 +7,9 @@ from typing import Any, Self
 
 from floodgate_torch.guards import HEAD_ROWS, ValueChecks, settle_block_size
 from floodgate_torch.importing.in_memory import numeric_arrays
-from floodgate_torch.importing.readers.table import ReadOptions
-from floodgate_torch.importing.staging import ImportOptions, stage_runs
+from floodgate_torch.importing.staging import stage_runs
 from floodgate_torch.inputs.joint import as_inputs
+from floodgate_torch.options.importing import ImportSettings
 from floodgate_torch.runs.layout import Header
 from floodgate_torch.runs.store import RunStore, array_reader, header_of
 
@@ -67,9 +67,10 @@ class Runs(RunStore):
         Columns are matched by name. Without `outputs`, the other numeric columns that vary
         are the outputs.
         """
-        options = ImportOptions(outputs=outputs, block_size=block_size, drop_failed=drop_failed)
+        given = {"outputs": outputs, "block_size": block_size, "drop_failed": drop_failed}
+        options = ImportSettings.checked(given, "from_frame")
         law = as_inputs(inputs)
         with ExitStack() as stack:
-            staged = stage_runs([frame], law, options, ReadOptions(), stack)
+            staged = stage_runs([frame], law, options, stack)
             header = replace(header_of(staged), provenance={"source": "frame"})
             return cls(header, len(staged), array_reader(*staged.read()))

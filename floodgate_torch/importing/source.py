@@ -8,8 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from floodgate_torch.errors import FloodgateError, listing
+from floodgate_torch.basics.errors import FloodgateError, listing
+from floodgate_torch.basics.names import label_positions
+from floodgate_torch.basics.seeds import Array, Mask
+from floodgate_torch.basics.spelling import spelled
 from floodgate_torch.guards import Locate
+from floodgate_torch.importing.assigning import Assignment
 from floodgate_torch.importing.columns import Column
 from floodgate_torch.importing.readers.cells import (
     MISSING,
@@ -20,11 +24,8 @@ from floodgate_torch.importing.readers.cells import (
     split_unit,
 )
 from floodgate_torch.importing.readers.table import Piece, Table
-from floodgate_torch.importing.roles import Roles
 from floodgate_torch.inputs.joint import Inputs
-from floodgate_torch.names import label_positions
-from floodgate_torch.seeds import Array, Mask
-from floodgate_torch.series import Series
+from floodgate_torch.runs.outputs import OutputSpec, series
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class Source:
     """Tables that stand side by side, and how to read them."""
 
     tables: Sequence[Table]
-    roles: Roles
+    roles: Assignment
     inputs: Inputs
 
     def chunks(self) -> Iterator[TableChunk]:
@@ -61,14 +62,14 @@ class Source:
             firsts = self.roles.inputs[0], next(iter(self.roles.outputs.values()))
             yield TableChunk(x, y, *(self._locator(pieces, column) for column in firsts))
 
-    def series(self) -> Iterator[Series]:
+    def series(self) -> Iterator[OutputSpec]:
         """The outputs whose axis the tables give."""
         names = {(c.table, c.position): name for name, c in self.roles.outputs.items()}
         for number, table in enumerate(self.tables):
             for name, (axis, positions) in table.axes.items():
                 places = zip(table.series[name], positions, strict=True)
-                steps = {names[number, j]: at for j, at in places if (number, j) in names}
-                yield Series(name, axis, list(steps), list(steps.values()))
+                steps = [(at, names[number, j]) for j, at in places if (number, j) in names]
+                yield series(name, axis, steps)
 
     def _marked(self, pieces: Sequence[Piece], column: Column) -> Mask:
         """The rows in which a column holds the mark of a failed run."""
@@ -135,8 +136,8 @@ class Source:
                 parsed = [np.nan if hit else v for hit, v in zip(marked, parsed, strict=True)]
             expected = (
                 f'not a number with the decimal mark "{table.numbers.decimal}". Correct it; or '
-                "name the mark with --decimal, a failed run's mark with --failed-value, or the "
-                "outputs with --outputs."
+                f"name the mark with {spelled(decimal=...)}, a failed run's mark with "
+                f"{spelled(failed_values=...)}, or the outputs with {spelled(outputs=...)}."
             )
             if column.unit:
                 expected = f'not in "{column.unit}", as the other values are. Use one unit.'

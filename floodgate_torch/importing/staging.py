@@ -2,66 +2,63 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from floodgate_torch.errors import FloodgateError, listing
+from floodgate_torch.basics.errors import FloodgateError, listing
+from floodgate_torch.basics.progress import progress_bar
+from floodgate_torch.basics.seeds import Array, Mask
+from floodgate_torch.diagnostics.diagnostic import distinct
+from floodgate_torch.files.spool import Spool
 from floodgate_torch.guards import HEAD_ROWS, ValueChecks, settle_block_size
 from floodgate_torch.importing.arranging import arranged
+from floodgate_torch.importing.assigning import assign
 from floodgate_torch.importing.combining import joined, without_repeats
 from floodgate_torch.importing.drafted_runs import with_drafted_law
 from floodgate_torch.importing.finding_inputs import find_inputs
 from floodgate_torch.importing.ignoring import without_columns
 from floodgate_torch.importing.readers.formats import open_tables
 from floodgate_torch.importing.readers.table import ReadOptions, Table
-from floodgate_torch.importing.roles import assign
 from floodgate_torch.importing.source import Source
+from floodgate_torch.inputs.column_roles import Role
 from floodgate_torch.inputs.drafting.whole_law import on_one_thread
 from floodgate_torch.inputs.joint import Inputs, without_inputs
-from floodgate_torch.progress import progress_bar
+from floodgate_torch.options.importing import ImportSettings
 from floodgate_torch.runs.layout import Header
-from floodgate_torch.runs.store import RunStore, with_header
-from floodgate_torch.seeds import Array, Mask
-from floodgate_torch.spool import Spool
-
-
-@dataclass(frozen=True)
-class ImportOptions:
-    """The flags of `floodgate import` that concern the runs rather than the file."""
-
-    outputs: Sequence[str] | None = None
-    ignore: Sequence[str] = ()
-    block_size: int | None = None
-    failed_values: Sequence[str] = ()
-    drop_failed: bool = False
-    drop_repeats: bool = False
+from floodgate_torch.runs.store import RunStore, header_of, with_header
 
 
 def stage_runs(
     sources: Sequence[Any],
     declared: Inputs | None,
-    options: ImportOptions,
-    reading: ReadOptions,
+    settings: ImportSettings,
     stack: ExitStack,
     folder: Path | None = None,
     progress: bool = False,
     earlier: RunStore | None = None,
+    drafting: bool = False,
 ) -> RunStore:
     """Read files, frames or datasets into runs that last until `stack` closes.
 
-    If `reading.drafting`, the inputs that `declared` leaves out get a drafted law.
+    If `drafting`, the inputs that `declared` leaves out get a drafted law.
     """
 
     def new_spool(columns: int) -> Spool:
         return stack.enter_context(closing(Spool(columns, folder)))
 
-    reading = _informed(reading, declared, options.outputs)
-    groups = arranged([open_tables(source, reading, stack) for source in sources], reading)
+    names, marginals = (declared.names, declared.marginals) if declared else ((), ())
+    options = ReadOptions(
+        **dict(settings),
+        names=[*names, *(settings.outputs or ())],
+        labels=[label for law in marginals for label in law.labels],
+        inputs=len(names),
+        drafting=drafting,
+    )
+    groups = arranged([open_tables(source, options, stack) for source in sources], options)
     groups = [without_columns(tables, options.ignore) for tables in groups]
-    found = find_inputs(groups, declared, options.outputs, reading.drafting)
+    found = find_inputs(groups, declared, options.outputs, drafting)
     runs = _read(_sources(groups, found.law, options), options, new_spool, progress, earlier)
     if found.undeclared:
         with on_one_thread():
@@ -74,18 +71,9 @@ def stage_runs(
     return _in_blocks(runs, inherited if options.block_size is None else options.block_size)
 
 
-def _informed(
-    reading: ReadOptions, declared: Inputs | None, outputs: Sequence[str] | None
-) -> ReadOptions:
-    """The options, with what the law tells a reader."""
-    names, marginals = (declared.names, declared.marginals) if declared else ((), ())
-    labels = [label for law in marginals for label in law.labels]
-    return replace(reading, names=[*names, *(outputs or ())], labels=labels, inputs=len(names))
-
-
 def _read(
     sources: Sequence[Source],
-    options: ImportOptions,
+    options: ImportSettings,
     new_spool: Callable[[int], Spool],
     progress: bool,
     earlier: RunStore | None,
@@ -98,7 +86,7 @@ def _read(
         checks.require_no_failures(_place(sources), options.drop_failed, in_any=False)
     except FloodgateError as error:
         # What was guessed on the way may be the cause.
-        guesses = dict.fromkeys(note for each in sources for t in each.tables for note in t.notes)
+        guesses = dict.fromkeys(n.message for each in sources for t in each.tables for n in t.notes)
         raise FloodgateError("\n".join([str(error), *guesses])) from None
     constant, empty = lowest == highest, lowest > highest
     if options.outputs or earlier:
@@ -109,7 +97,7 @@ def _read(
 
 
 def _sources(
-    groups: Sequence[Sequence[Table]], inputs: Inputs, options: ImportOptions
+    groups: Sequence[Sequence[Table]], inputs: Inputs, options: ImportSettings
 ) -> list[Source]:
     """The first group decides which outputs the others must have."""
     sources: list[Source] = []
@@ -152,10 +140,7 @@ def _varying_columns(
         raise FloodgateError(f"{_place(sources)}: {fixed} never change; nothing is left.")
     notes = [note for source in sources for table in source.tables for note in table.notes]
     notes += [note for source in sources for note in source.roles.notes]
-    if constant.any():
-        notes.append(f"Set aside, as constant: {fixed}. The indices hold at those values.")
-    if empty.any():
-        notes.append(f"Set aside, as empty: {listing(names[empty])}.")
+    notes += Role.CONSTANT.set_aside(names[constant]) + Role.EMPTY.set_aside(names[empty])
     law = _law_without(inputs, set(names[:width][constant[:width]]))
     x_columns, y_columns = np.split(np.flatnonzero(~constant & ~empty), [len(law)])
 
@@ -171,13 +156,14 @@ def _varying_columns(
 
 def _in_blocks(runs: RunStore, declared: int | None) -> RunStore:
     size, news = settle_block_size(runs.inputs, runs.read(0, HEAD_ROWS)[0], len(runs), declared)
-    return with_header(runs, block_size=size, notes=tuple(dict.fromkeys([*runs.notes, *news])))
+    return with_header(
+        runs, block_size=size, diagnostics=tuple(distinct([*header_of(runs).diagnostics, *news]))
+    )
 
 
 def _law_without(inputs: Inputs, names: set[str]) -> Inputs:
     """The law of the inputs that vary."""
-    linked = [*inputs.correlation, *(sample.names for sample in inputs.joint)]
-    if names and (inputs.has_sampler or any(names.intersection(each) for each in linked)):
+    if any(names.intersection(factor.names) for factor in inputs.factors):
         raise FloodgateError(
             f"{listing(sorted(names))} never changes, but is declared to depend on other inputs. "
             "Declare the law of the inputs that vary."

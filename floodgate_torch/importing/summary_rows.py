@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from floodgate_torch.basics.names import folded
+from floodgate_torch.basics.seeds import Array, Mask
+from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.importing.readers.table import Piece, Table, resized
-from floodgate_torch.names import folded
-from floodgate_torch.seeds import Array, Mask
 
 _WORDS = (
     r"mean|average|avg|median|mode|sum|(sub|grand )?totals?|min(imum)?|max(imum)?|range|count|n|all"
@@ -43,10 +44,9 @@ def without_summaries(table: Table, labels: Sequence[str]) -> Table:
         if not dropped.any():
             return piece
         lines = ", ".join(map(str, np.array(piece.lines)[dropped][:12]))
-        more = f" and {dropped.sum() - 12:,} more" if dropped.sum() > 12 else ""
-        table.notes.append(
-            f"{table.place}: set aside, as a summary of the other rows: {table.unit} {lines}{more}."
-        )
+        more = dropped.sum() - 12 if dropped.sum() > 12 else None
+        note = Code.SUMMARY_ROWS(place=table.place, unit=table.unit, lines=lines, more=more)
+        table.notes.append(note)
         return piece.rows(~dropped)
 
     if whole:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from floodgate_torch.errors import FloodgateError
-from floodgate_torch.seeds import Array
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.seeds import Array
 
 #: Quantiles are tabulated at evenly spaced normal scores. Linear interpolation between them is
 #: exact for a normal law, and moves a probability by about 1e-7 for other smooth ones.

@@ -1,16 +1,14 @@
-"""The two kinds of dependence that a file of inputs can state."""
+"""Reading the two kinds of dependence that a file of inputs can state."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from floodgate_torch import limits
-from floodgate_torch.errors import FloodgateError, listing
+from floodgate_torch.basics.errors import FloodgateError, listing
+from floodgate_torch.basics.names import positions
+from floodgate_torch.inputs.factors import JointSample
 from floodgate_torch.inputs.marginals import Marginal
-from floodgate_torch.names import positions
-from floodgate_torch.seeds import Array
 
 Correlation = tuple[tuple[str, str, float], ...]
 
@@ -47,37 +45,6 @@ def correlation_triples(correlation: Any, names: Sequence[str]) -> Correlation:
     return tuple(triple for triple in triples if triple[2] != 0)
 
 
-@dataclass(frozen=True, eq=False)
-class JointSample:
-    """Inputs that are only ever drawn together, as one of some equally likely rows.
-
-    Attributes:
-        rows: (rows, names). They are sorted, so that near numbers pick like rows.
-    """
-
-    names: tuple[str, ...]
-    rows: Array
-
-    @property
-    def label(self) -> str:
-        """The name of the group."""
-        whole = "+".join(self.names)
-        short = f"{self.names[0][:100]} and {len(self.names) - 1} others"
-        return whole if len(whole) <= limits.NAME_CHARACTERS // 2 else short
-
-    def columns(self, names: Sequence[str]) -> list[int]:
-        return positions(self.names, names, "input")
-
-    def picked(self, u: Array) -> Array:
-        return self.rows[np.minimum(u * len(self.rows), len(self.rows) - 1).astype(int)]
-
-    def to_dict(self, laws: Mapping[str, Marginal]) -> dict[str, list[Any]]:
-        return {
-            name: [labels[int(v)] for v in own] if (labels := laws[name].labels) else own.tolist()
-            for name, own in zip(self.names, self.rows.T, strict=True)
-        }
-
-
 def joint_samples(
     content: Any, laws: Mapping[str, Marginal], correlation: Correlation
 ) -> tuple[JointSample, ...]:
@@ -101,7 +68,7 @@ def joint_samples(
 
 def _joint_sample(table: Any, laws: Mapping[str, Marginal]) -> JointSample:
     names = tuple(map(str, table))
-    positions(names, list(laws), "input under joint:")
+    places = positions(names, list(laws), "input under joint:")
     columns = [
         [labels.index(str(v)) for v in values] if (labels := laws[name].labels) else values
         for name, values in zip(names, table.values(), strict=True)
@@ -109,4 +76,4 @@ def _joint_sample(table: Any, laws: Mapping[str, Marginal]) -> JointSample:
     rows = np.array(columns, dtype=np.float64).T
     if rows.ndim != 2 or min(rows.shape) < 2 or not np.isfinite(rows).all():
         raise ValueError(names)
-    return JointSample(names, rows[np.lexsort(rows.T[::-1])])
+    return JointSample(names, places, rows[np.lexsort(rows.T[::-1])])

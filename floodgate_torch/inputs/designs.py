@@ -1,14 +1,18 @@
 """Points in the unit cube: independent, or in independent blocks."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import cache
+from typing import Any
 
 import numpy as np
 from scipy.stats import qmc
 
-from floodgate_torch.errors import FloodgateError, unknown
-from floodgate_torch.seeds import Array, generator
+from floodgate_torch.basics.errors import FloodgateError, unknown
+from floodgate_torch.basics.seeds import Array, generator
 
 DESIGNS = ("iid", "lhs", "sobol")
+SOBOL_BITS = 30
 _TILE = 1024
 
 
@@ -54,6 +58,19 @@ class Design:
             points = qmc.LatinHypercube(columns, rng=rng).random(self.tile)
         else:
             # Filling in the digits past Sobol's 30 bits keeps two blocks from sharing a value.
-            points = qmc.Sobol(columns, bits=30, rng=rng).random(self.tile)
-            points += rng.random(points.shape) * 2.0**-30
+            points = sobol_engine(columns, rng).random(self.tile)
+            points += rng.random(points.shape) * 2.0**-SOBOL_BITS
         return np.asarray(np.clip(points, 2.0**-53, 1 - 2.0**-53))
+
+
+def sobol_engine(columns: int, rng: np.random.Generator) -> Any:
+    """A scrambled Sobol' sequence with `SOBOL_BITS`."""
+    _load_sobol_tables()
+    return qmc.Sobol(columns, bits=SOBOL_BITS, rng=rng)
+
+
+@cache
+def _load_sobol_tables() -> None:
+    """SciPy swallows Ctrl-C while it loads them, and goes on without. Threads get no signals."""
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(qmc.Sobol, 1, bits=SOBOL_BITS).result()

@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
+from floodgate_torch.basics.settings import Settings
 from floodgate_torch.inputs.marginals import marginal
-from floodgate_torch.settings import Settings
 
 
 class Draft(Settings):

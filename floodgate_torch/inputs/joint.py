@@ -5,42 +5,26 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from html import escape
-from typing import Any, Protocol, runtime_checkable
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special
 
-from floodgate_torch import limits
-from floodgate_torch.errors import FloodgateError, listing
-from floodgate_torch.files import PathLike, existing, require_version
+from floodgate_torch.basics import limits
+from floodgate_torch.basics.errors import FloodgateError, listing, unknown
+from floodgate_torch.basics.names import checked_names, frame_columns, label_positions, positions
+from floodgate_torch.basics.seeds import Array
+from floodgate_torch.files.writing import PathLike, existing, require_version
+from floodgate_torch.files.yaml_files import read_yaml
 from floodgate_torch.inputs import salib
-from floodgate_torch.inputs.dependence import (
-    Correlation,
-    JointSample,
-    correlation_triples,
-    joint_samples,
-)
+from floodgate_torch.inputs.dependence import Correlation, correlation_triples, joint_samples
 from floodgate_torch.inputs.designs import Design
 from floodgate_torch.inputs.draft import Draft, checked_draft
+from floodgate_torch.inputs.factors import ConditionalSampler, Copula, Factor, JointSample, Sampled
 from floodgate_torch.inputs.marginals import Marginal, marginal
-from floodgate_torch.names import checked_names, positions
-from floodgate_torch.seeds import Array
-from floodgate_torch.settings import read_yaml
 
 #: Version 2 added `joint`, `draft`, `clip` and the laws `empirical` and `constant`.
 FORMAT = 2
-
-
-@runtime_checkable
-class ConditionalSampler(Protocol):
-    """A joint law of your own. Both methods must take all their randomness from `rng`."""
-
-    def sample(self, rows: int, rng: np.random.Generator) -> Array:
-        """Independent draws of all inputs, (rows, inputs)."""
-
-    def redraw(self, x: Array, columns: Sequence[int], rng: np.random.Generator) -> Array:
-        """For each row of `x`, a fresh draw of `columns` given the others, (rows, columns)."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -183,14 +167,13 @@ class Inputs:
         return [*lines, ("dependence", "a custom sampler")] if self.has_sampler else lines
 
     @cached_property
-    def _copula(self) -> tuple[list[int], Array]:
-        involved = {name for triple in self.correlation for name in triple[:2]}
-        columns = [j for j, name in enumerate(self.names) if name in involved]
-        place = {self.names[column]: i for i, column in enumerate(columns)}
-        matrix = np.eye(len(columns))
-        for a, b, rho in self.correlation:
-            matrix[place[a], place[b]] = matrix[place[b], place[a]] = rho
-        return columns, matrix
+    def factors(self) -> tuple[Factor, ...]:
+        """The sets of inputs that depend on each other. All others stand alone."""
+        if self.has_sampler:
+            return (Sampled(self.names, list(range(len(self))), self.sampler),)
+        columns, matrix = copula(self)
+        names, laws = [self.names[j] for j in columns], [self.marginals[j] for j in columns]
+        return (Copula(tuple(names), columns, laws, matrix), *self.joint) if names else self.joint
 
     def _check_copula(self) -> None:
         columns, matrix = copula(self)
@@ -208,7 +191,13 @@ class Inputs:
 
 def copula(inputs: Inputs) -> tuple[list[int], Array]:
     """The correlated columns, and the correlation matrix of their normal scores."""
-    return inputs._copula
+    involved = {name for triple in inputs.correlation for name in triple[:2]}
+    columns = [j for j, name in enumerate(inputs.names) if name in involved]
+    place = {inputs.names[column]: i for i, column in enumerate(columns)}
+    matrix = np.eye(len(columns))
+    for a, b, rho in inputs.correlation:
+        matrix[place[a], place[b]] = matrix[place[b], place[a]] = rho
+    return columns, matrix
 
 
 def label_counts(inputs: Inputs) -> list[int]:
@@ -216,55 +205,30 @@ def label_counts(inputs: Inputs) -> list[int]:
     return [len(law.labels) for law in inputs.marginals]
 
 
-def lawless(inputs: Inputs) -> list[str]:
+def without_distribution(inputs: Inputs) -> list[str]:
     """The columns that were recorded but cannot be drawn."""
     pairs = zip(inputs.names, inputs.marginals, strict=True)
     return [] if inputs.has_sampler else [name for name, each in pairs if each.law is None]
 
 
-def own_sampler(inputs: Inputs) -> ConditionalSampler:
-    """The user's sampler, which a stored law lacks."""
-    if inputs.sampler is None:
-        raise FloodgateError(
-            "These runs follow a custom sampler, and a file cannot hold its code. "
-            "Open them from Python with fg.Runs.open(path, inputs=your_inputs)."
-        )
-    return inputs.sampler
-
-
-def checked_draws(values: Any, shape: tuple[int, int], method: str) -> Array:
-    """What a user's sampler returned, if it has the right shape and is finite."""
-    draws = np.array(values, dtype=np.float64)
-    if draws.shape != shape or not np.isfinite(draws).all():
-        raise FloodgateError(
-            f"The sampler's {method} must return finite numbers of shape {shape}, "
-            f"but returned shape {draws.shape} with {(~np.isfinite(draws)).sum()} not finite."
-        )
-    return draws
-
-
 def design_rows(inputs: Inputs, design: Design, start: int, stop: int) -> Array:
     """Rows `start` to `stop` of a design, in the inputs' own units."""
-    if lawless(inputs):
-        raise FloodgateError(f"Cannot draw {listing(lawless(inputs))}: no law is declared.")
+    if without_distribution(inputs):
+        raise FloodgateError(
+            f"Cannot draw {listing(without_distribution(inputs))}: no law is declared."
+        )
     tiles = range(start // design.tile, -(-stop // design.tile))
     wanted = slice(start - tiles[0] * design.tile, stop - tiles[0] * design.tile)
-    if inputs.has_sampler:
-        if design.kind != "iid":
-            raise FloodgateError('A custom sampler gives independent rows; use design="iid".')
-        drawn = [own_sampler(inputs).sample(design.tile, design.stream(tile)) for tile in tiles]
-        shape = (design.tile, len(inputs))
-        return np.concatenate([checked_draws(x, shape, "sample") for x in drawn])[wanted]
-    u = np.concatenate([design.points(tile, len(inputs)) for tile in tiles])[wanted]
-    columns, matrix = copula(inputs)
-    if columns:
-        # Not a matrix product: its rounding would depend on how many rows are made at once.
-        scores = np.einsum("rj,ij->ri", special.ndtri(u[:, columns]), np.linalg.cholesky(matrix))
-        u[:, columns] = np.clip(special.ndtr(scores), 2.0**-53, 1 - 2.0**-53)
-    x = np.column_stack([law.quantile(u[:, j]) for j, law in enumerate(inputs.marginals)])
-    for sample in inputs.joint:
-        members = sample.columns(inputs.names)
-        x[:, members] = sample.picked(u[:, members[0]])
+    if inputs.has_sampler and design.kind != "iid":
+        raise FloodgateError('A custom sampler gives independent rows; use design="iid".')
+    u = np.stack([design.points(tile, len(inputs)) for tile in tiles])
+    x = np.concatenate(u)[wanted]
+    for j in set(range(len(inputs))).difference(*(each.columns for each in inputs.factors)):
+        x[:, j] = inputs.marginals[j].quantile(x[:, j])
+    streams = [design.stream(tile) for tile in tiles] if inputs.factors else []
+    for factor in inputs.factors:
+        drawn = map(factor.draw, u[..., factor.columns], streams)
+        x[:, factor.columns] = np.concatenate(list(drawn))[wanted]
     return x
 
 
@@ -277,6 +241,30 @@ def with_labels(inputs: Inputs, x: Array) -> NDArray[Any]:
         if law.labels:
             labelled[:, column] = np.array(law.labels, dtype=object)[x[:, column].astype(int)]
     return labelled
+
+
+def coded_inputs(x: Any, inputs: Inputs, kind: str) -> Any:
+    """A frame's columns in the order of the inputs, and labels as their positions."""
+    if hasattr(x, "columns"):
+        x = frame_columns(x, inputs.names, kind)
+    if not any(law.labels for law in inputs.marginals):
+        return x
+    cells = np.array(x, dtype=object)
+    cells = cells[None] if cells.shape == (len(inputs),) and len(inputs) > 1 else cells
+    if cells.ndim == 2 and cells.shape[1] == len(inputs):
+        for column, (name, law) in enumerate(zip(inputs.names, inputs.marginals, strict=True)):
+            texts = [row for row, cell in enumerate(cells[:, column]) if isinstance(cell, str)]
+            if law.labels and texts:
+                codes = _label_codes(set(cells[texts, column]), law.labels, name)
+                cells[texts, column] = [codes[text] for text in cells[texts, column]]
+    return cells
+
+
+def _label_codes(texts: set[str], labels: Sequence[str], name: str) -> dict[str, int]:
+    codes = label_positions(texts, labels)
+    if strangers := sorted(texts - codes.keys()):
+        raise unknown(f'label of "{name}":', strangers[0], labels)
+    return codes
 
 
 def as_inputs(declared: Any) -> Inputs:

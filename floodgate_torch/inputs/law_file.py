@@ -1,33 +1,31 @@
 """A law as a YAML file that is made to be edited."""
 
-import json
-import re
 import textwrap
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from floodgate_torch.errors import listing
+from floodgate_torch.basics.errors import listing
+from floodgate_torch.diagnostics.diagnostic import Diagnostic
+from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.files.yaml_files import inline_yaml
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.inputs.marginals import Marginal, marginal
 
-_PLAIN = re.compile(r"[A-Za-z][\w.]*( [\w.]+)*", re.ASCII)
-#: Words that some reader of YAML takes for a truth value or for nothing.
-_RESERVED = frozenset(["true", "false", "null", "yes", "no", "on", "off", "y", "n"])
 _WIDTH = 100
 
 
-def law_text(inputs: Inputs, notes: Sequence[str] = ()) -> str:
-    """The file, with a comment on each doubt. Its top says which columns the `notes` set aside."""
-    aside = (note for note in notes if note.startswith("Set aside"))
+def law_text(inputs: Inputs, diagnostics: Sequence[Diagnostic] = ()) -> str:
+    """The file, with a comment on each doubt. Its top says which columns were set aside."""
+    aside = (each.message for each in diagnostics if Code.SET_ASIDE.matches(each))
     stored, lines = inputs.to_dict(), [*_comment(*_introduction(inputs), *aside)]
     lines += [f"format: {stored.get('format', 1)}", "inputs:"]
     for name, law in zip(inputs.names, inputs.marginals, strict=True):
         lines += _comment(*_doubts(inputs, name, law), indent="  ")
-        lines.append(f"  {_flow(name)}: {_flow(law.spec)}")
+        lines.append(f"  {inline_yaml(name)}: {inline_yaml(law.spec)}")
     if inputs.correlation:
         lines += ["", "# Of the normal scores: a Gaussian copula.", "correlation:"]
-        lines += [f"  - {_flow(triple)}" for triple in inputs.correlation]
+        lines += [f"  - {inline_yaml(triple)}" for triple in inputs.correlation]
     if inputs.has_sampler:
         lines += ["", "# The dependence is that of a sampler, in Python.", "sampler: true"]
     if inputs.groups:
@@ -55,27 +53,15 @@ def law_summary(inputs: Inputs, most: int = 12) -> str:
     )
 
 
-def misfit_warnings(inputs: Inputs) -> list[str]:
+def draft_misfits(inputs: Inputs) -> list[Diagnostic]:
     """What the draft could describe only by the runs' own values."""
-    if not inputs.draft:
-        return []
-    drafted, warnings = set(inputs.draft.inputs), []
+    drafted = set(inputs.draft.inputs if inputs.draft else ())
     joint = [sample for sample in inputs.joint if drafted.intersection(sample.names)]
-    for sample in joint:
-        warnings.append(
-            f"{listing(sample.names)} depend on each other in a way that no correlation describes. "
-            f'They are analysed as one group, "{sample.label}", whose values are taken from the '
-            "runs; no interval is given for one of them alone. If one is a result of the others, "
-            "name it in --outputs or --ignore."
-        )
-    grouped = {name for sample in joint for name in sample.names}
+    alone = drafted.difference(*(sample.names for sample in joint))
     laws = zip(inputs.names, inputs.marginals, strict=True)
-    if odd := [n for n, law in laws if law.kind == "empirical" and n in drafted - grouped]:
-        warnings.append(
-            f"No standard law fits {listing(odd)}, so the spread of its values in the runs stands "
-            "in for one. The intervals count that error, but say nothing of values beyond those."
-        )
-    return warnings
+    odd = [name for name, law in laws if law.kind == "empirical" and name in alone]
+    found = [Code.JOINT_DRAFT(inputs=sample.names, group=sample.label) for sample in joint]
+    return [*found, Code.EMPIRICAL_DRAFT(inputs=odd)] if odd else found
 
 
 def _introduction(inputs: Inputs) -> list[str]:
@@ -117,17 +103,4 @@ def _comment(*sentences: str, indent: str = "") -> list[str]:
 
 
 def _entries(section: Mapping[str, Any]) -> list[str]:
-    return [f"  {_flow(key)}: {_flow(value)}" for key, value in section.items()]
-
-
-def _flow(value: Any) -> str:
-    """On one line, in the form that YAML 1.1 and 1.2 read alike."""
-    if isinstance(value, Mapping):
-        return "{" + ", ".join(f"{_flow(key)}: {_flow(own)}" for key, own in value.items()) + "}"
-    if isinstance(value, list | tuple):
-        return "[" + ", ".join(map(_flow, value)) + "]"
-    if isinstance(value, float):
-        return re.sub(r"^(-?\d+)e", r"\1.0e", repr(value).removesuffix(".0"))
-    if isinstance(value, str) and _PLAIN.fullmatch(value) and value.lower() not in _RESERVED:
-        return value
-    return json.dumps(value, ensure_ascii=isinstance(value, str) and not value.isprintable())
+    return [f"  {inline_yaml(key)}: {inline_yaml(value)}" for key, value in section.items()]

@@ -12,8 +12,10 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from floodgate_torch import limits
-from floodgate_torch.errors import FloodgateError, unknown
+from floodgate_torch.basics import limits
+from floodgate_torch.basics.errors import FloodgateError, unknown
+from floodgate_torch.basics.names import checked_names
+from floodgate_torch.basics.seeds import Array
 from floodgate_torch.inputs.custom_laws import (
     SCORES,
     Clipped,
@@ -22,8 +24,6 @@ from floodgate_torch.inputs.custom_laws import (
     checked_width,
     require,
 )
-from floodgate_torch.names import checked_names
-from floodgate_torch.seeds import Array
 
 _MOST_ATOMS = 1_000_000
 _CUT_TAIL = 1e-9

@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
+from floodgate_torch.basics.seeds import Array
 from floodgate_torch.inputs.custom_laws import SCORES, Tabulated
-from floodgate_torch.inputs.dependence import Correlation, JointSample
+from floodgate_torch.inputs.dependence import Correlation
 from floodgate_torch.inputs.draft import Draft
+from floodgate_torch.inputs.factors import JointSample
 from floodgate_torch.inputs.joint import Inputs, copula
 from floodgate_torch.inputs.marginals import Marginal, marginal
-from floodgate_torch.seeds import Array
 
 #: How often a rival takes an input's place. The margin at 95% then reaches well past its index.
 _RIVAL_SHARE = 0.5

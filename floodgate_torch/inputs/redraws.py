@@ -10,12 +10,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from floodgate_torch.inputs.custom_laws import SCORES
-from floodgate_torch.inputs.joint import Inputs, checked_draws, copula, own_sampler
-from floodgate_torch.inputs.marginals import Marginal
-from floodgate_torch.seeds import GOLDEN, MIXING, generator
-
-_SCORE_STEP = float(SCORES[1] - SCORES[0])
+from floodgate_torch.basics.seeds import GOLDEN, MIXING
+from floodgate_torch.inputs.device_factors import Tables, factor_on
+from floodgate_torch.inputs.joint import Inputs
 
 
 def _signed(word: int) -> int:
@@ -65,41 +62,14 @@ class Redrawn:
     targets: Sequence[Target]
 
 
-class _Tables:
-    """Continuous laws as maps between normal scores and values, (laws, ...) both ways."""
-
-    def __init__(self, laws: Sequence[Marginal], device: torch.device) -> None:
-        self.table = torch.as_tensor(np.stack([law.table for law in laws]), device=device)
-
-    def values(self, scores: Tensor, which: Tensor | slice = slice(None)) -> Tensor:
-        table = self.table[which]
-        place = ((scores.flatten(1) - SCORES[0]) / _SCORE_STEP).clamp_(0, len(SCORES) - 1)
-        below = place.long().clamp_(max=len(SCORES) - 2)
-        low, high = table.gather(1, below), table.gather(1, below + 1)
-        return torch.lerp(low, high, place - below).view(scores.shape)
-
-    def scores(self, values: Tensor) -> Tensor:
-        above = torch.searchsorted(self.table, values.contiguous()).clamp_(1, len(SCORES) - 1)
-        low, high = self.table.gather(1, above - 1), self.table.gather(1, above)
-        share = ((values - low) / (high - low)).nan_to_num_(0.5).clamp_(0, 1)
-        return (above - 1 + share) * _SCORE_STEP + SCORES[0]
-
-
 class _Quantiles:
-    """Every marginal's quantile function at once, (inputs, ...) to (inputs, ...).
-
-    The members of a joint sample all take the row that the first one's number picks.
-    """
+    """Every marginal's quantile function at once, (inputs, ...) to (inputs, ...)."""
 
     def __init__(self, inputs: Inputs, device: torch.device) -> None:
         def index(columns: list[int]) -> Tensor:
             return torch.tensor(columns, dtype=torch.int64, device=device)
 
         laws = inputs.marginals
-        self.joint = [
-            (index(each.columns(inputs.names)), torch.as_tensor(each.rows.T.copy(), device=device))
-            for each in inputs.joint
-        ]
         kinds = [law.kind for law in laws]
         whole = [j for j, kind in enumerate(kinds) if kind == "integer"]
         other = [
@@ -114,7 +84,7 @@ class _Quantiles:
         self.width = torch.as_tensor(affine[:, 1:] - affine[:, :1], device=device)
         self.whole, self.smooth, self.stepped = index(whole), index(smooth), index(stepped)
         if smooth:
-            self.tables = _Tables([laws[j] for j in smooth], device)
+            self.tables = Tables([laws[j] for j in smooth], device)
         if stepped:
             most = max(len(laws[j].atoms) for j in stepped)
             atoms = [np.pad(laws[j].atoms, (0, most - len(laws[j].atoms)), "edge") for j in stepped]
@@ -132,9 +102,6 @@ class _Quantiles:
         if len(self.stepped):
             chosen = torch.searchsorted(self.steps, flat[self.stepped].contiguous())
             values[self.stepped] = self.atoms.gather(1, chosen)
-        for columns, table in self.joint:
-            picked = (flat[columns[:1]] * table.shape[1]).long().clamp_(max=table.shape[1] - 1)
-            values[columns] = table.gather(1, picked.expand(len(columns), -1))
         return values.view(u.shape)
 
 
@@ -155,49 +122,33 @@ class Redraws:
         #: For each input, a target that holds it; 0 if none does.
         self.owners = self._index([owners.get(column, 0) for column in range(len(inputs))])
         self.quantiles = _Quantiles(inputs, device)
-        correlated, matrix = copula(inputs)
-        place = {column: i for i, column in enumerate(correlated)}
-        # One array of redraws serves every target that holds at most one correlated input.
+        self.factors = [factor_on(device, factor) for factor in inputs.factors]
+        places = [{column: at for at, column in enumerate(f.columns)} for f in inputs.factors]
         self.shared: list[Target] = []
-        self.separate: list[Target] = []
-        for position, columns in enumerate(targets):
-            alone = inputs.has_sampler or sum(column in place for column in columns) > 1
-            slots = range(len(columns)) if alone else columns
-            target = Target(
-                position, tuple(columns), tuple(slots), self._index(columns), self._index(slots)
-            )
-            (self.separate if alone else self.shared).append(target)
-        self.correlated = self._index(correlated)
-        if not correlated:
-            return
-        precision = np.linalg.inv(matrix)
-        self.tables = _Tables([inputs.marginals[j] for j in correlated], device)
-        self.factor = torch.as_tensor(np.linalg.cholesky(matrix), device=device)
-        self.precision = torch.as_tensor(precision, device=device)
-        self.conditionals = []
-        for target in self.separate:
-            slots = [slot for slot, column in enumerate(target.columns) if column in place]
-            members = [place[target.columns[slot]] for slot in slots]
-            covariance = np.linalg.inv(precision[np.ix_(members, members)])
-            matrices = (covariance, np.linalg.cholesky(covariance))
-            self.conditionals.append(
-                (self._index(slots), self._index(members))
-                + tuple(torch.as_tensor(each, device=device) for each in matrices)
-            )
+        #: Each with the factors that redraw for it alone: which, its members, and their slots.
+        self.separate: list[tuple[Target, list[tuple[int, list[int], Tensor]]]] = []
+        for position, columns in enumerate(self.sets):
+            own = []
+            for number, (factor, place) in enumerate(zip(self.factors, places, strict=True)):
+                held = {slot: place[j] for slot, j in enumerate(columns) if j in place}
+                if not factor.shares_redraws(members := list(held.values())):
+                    factor.prepare(members)
+                    own.append((number, members, self._index(list(held))))
+            slots = tuple(range(len(columns))) if own else columns
+            target = Target(position, columns, slots, self._index(columns), self._index(slots))
+            if own:
+                self.separate.append((target, own))
+            else:
+                self.shared.append(target)
 
     def _index(self, places: Sequence[int]) -> Tensor:
         return torch.tensor(list(places), dtype=torch.int64, device=self.device)
 
     def draw(self, u: Tensor, key: int) -> Tensor:
         """Rows from the joint law, (rows, inputs), given uniforms (inputs, rows)."""
-        if self.inputs.has_sampler:
-            drawn = own_sampler(self.inputs).sample(u.shape[1], generator(key, "sampler rows"))
-            shape = (u.shape[1], len(self.inputs))
-            return torch.as_tensor(checked_draws(drawn, shape, "sample"), device=self.device)
         x = self.quantiles(u)
-        if len(self.correlated):
-            scores = self.factor @ torch.special.ndtri(u[self.correlated])
-            x[self.correlated] = self.tables.values(scores)
+        for factor in self.factors:
+            x[factor.columns] = factor.draw(u[factor.columns], key)
         return x.T
 
     def redraw(self, x: Tensor, u: Tensor, key: int) -> Iterator[Redrawn]:
@@ -205,35 +156,31 @@ class Redraws:
 
         `key` seeds a custom sampler, and must differ from call to call.
         """
-        if self.inputs.has_sampler:
-            yield from self._from_sampler(x, u.shape[1], key)
-            return
-        values = self.quantiles(u)
-        if len(self.correlated):
-            # With P the precision matrix, z_A given the rest is normal with covariance
-            # C = inverse(P_AA) and mean z_A - C (P z)_A.
-            scores = self.tables.scores(x.T[self.correlated])
-            pull = self.precision @ scores
-            noise = torch.special.ndtri(u[self.correlated])
-            variance = 1 / self.precision.diagonal()[:, None]
-            single = (scores - variance * pull)[:, None] + variance.sqrt()[:, None] * noise
-            values[self.correlated] = self.tables.values(single)
-            for target, conditional in zip(self.separate, self.conditionals, strict=True):
-                slots, members, covariance, factor = conditional
-                mean = scores[members] - covariance @ pull[members]
-                joint = mean[:, None] + torch.tensordot(factor, noise[members], dims=1)
-                own = values[target.column_index]
-                own[slots] = self.tables.values(joint, members)
-                yield Redrawn(own, target.column_index, [target])
-        yield Redrawn(values, self.every, self.shared)
+        values, makers = self.quantiles(u), []
+        for factor in self.factors:
+            at = factor.columns
+            values[at], maker = factor.redraw(x.T[at], u[at], key)
+            makers.append(maker)
+        for target, factors in self.separate:
+            own = values[target.column_index]
+            for number, members, slots in factors:
+                own[slots] = makers[number](target.position, members)
+            yield Redrawn(own, target.column_index, [target])
+        if self.shared:
+            yield Redrawn(values, self.every, self.shared)
 
-    def _from_sampler(self, x: Tensor, k: int, key: int) -> Iterator[Redrawn]:
-        sampler, rows = own_sampler(self.inputs), x.cpu().numpy()
-        for target in self.separate:
-            rng = generator(key, "sampler redraws", target.position)
-            shape = (k * len(rows), len(target.columns))
-            drawn = np.empty(shape)
-            if target.columns:
-                drawn = sampler.redraw(np.tile(rows, (k, 1)), list(target.columns), rng)
-            values = torch.as_tensor(checked_draws(drawn, shape, "redraw"), device=self.device)
-            yield Redrawn(values.T.reshape(shape[1], k, len(rows)), target.column_index, [target])
+    def chain(self, x: Tensor, u: Tensor, turns: Tensor, key: int) -> Iterator[Tensor]:
+        """Yield the rows after each turn, with all targets so far redrawn jointly, given the rest.
+
+        The targets must hold each input that varies once.
+
+        Args:
+            x, u: The rows and uniform numbers, (inputs, n).
+            turns: When each target joins, in an order of each row's own, (targets, n).
+        """
+        when, new = turns[self.owners], self.quantiles(u)
+        chains = [f.chain(x[f.columns], u[f.columns], when[f.columns], key) for f in self.factors]
+        for turn in range(len(turns)):
+            for factor, values in zip(self.factors, chains, strict=True):
+                new[factor.columns] = values(turn)
+            yield torch.where(when <= turn, new, x)

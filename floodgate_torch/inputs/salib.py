@@ -5,10 +5,10 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from floodgate_torch import limits
-from floodgate_torch.decoding import declared_lines
-from floodgate_torch.errors import FloodgateError, unknown
-from floodgate_torch.names import checked_names
+from floodgate_torch.basics import limits
+from floodgate_torch.basics.errors import FloodgateError, unknown
+from floodgate_torch.basics.names import checked_names
+from floodgate_torch.files.decoding import declared_lines
 
 
 def _triangular(low: float, high: float, peak: float) -> dict[str, Any]:

@@ -27,10 +27,10 @@ class LawCard:
 
 def law_cards(result: ResultRecord) -> list[LawCard]:
     stored, cards = result.provenance.get("law", {}), []
-    rivals = stored.get("draft", {}).get("rivals", {})
+    alternatives = stored.get("draft", {}).get("rivals", {})
     for name, law in stored.get("inputs", {}).items():
         histogram = result.histograms.get(name)
-        doubt = f"{rivals[name]['dist']} fits about as well" if name in rivals else ""
+        doubt = f"{alternatives[name]['dist']} fits about as well" if name in alternatives else ""
         bars, line = _shapes(histogram) if histogram else ([], "")
         cards.append(LawCard(name, _in_words(law), doubt, histogram, bars, line))
     return cards

@@ -11,8 +11,14 @@ from matplotlib import font_manager
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
+from floodgate_torch.report.pictures import MAKER
+
 _LONGEST = 40
-_METADATA = {"svg": {"Date": None, "Creator": None}, "pdf": {"CreationDate": None}}
+_METADATA = {
+    "svg": {"Date": None, "Creator": MAKER},
+    "pdf": {"CreationDate": None, "Creator": MAKER},
+    "png": {"Software": MAKER},
+}
 #: In an SVG the viewer's own fonts draw the text, so no letter needs to be spelled out.
 _for_browser = ContextVar("for_browser", default=False)
 

@@ -26,7 +26,7 @@ from floodgate_torch.report.figures import (
 from floodgate_torch.report.lettering import families, label
 from floodgate_torch.results.record import Interval, ResultRecord
 from floodgate_torch.results.views import FEW_OUTPUTS, varying_outputs
-from floodgate_torch.series import Series
+from floodgate_torch.runs.outputs import OutputSpec
 
 _MOST_MAPPED_OUTPUTS, _MOST_MAPPED_TARGETS = 60, 16
 #: A cell of the heat map is marked if its interval is wider than this.
@@ -44,7 +44,7 @@ def _by_target(result: ResultRecord, outputs: list[str], top: int) -> list[list[
     return sorted(largest(rows, top), key=lambda own: -sum(i.estimate or 0 for i in own))
 
 
-def only_series(result: ResultRecord) -> Series | None:
+def only_series(result: ResultRecord) -> OutputSpec | None:
     """The series, if it is all of the outputs."""
     return next((each for each in result.series if len(each.outputs) == len(result.outputs)), None)
 
@@ -59,7 +59,7 @@ def plot_outputs(result: ResultRecord, ax: Axes | None, top: int, managed: bool 
     return _heat_map(result, shown, ax or new_axes((7.0, 2.4 + 0.22 * len(shown)), managed), top)
 
 
-def plot_series(result: ResultRecord, series: Series, ax: Axes, top: int) -> Axes:
+def plot_series(result: ResultRecord, series: OutputSpec, ax: Axes, top: int) -> Axes:
     steps = dict(zip(series.outputs, series.positions, strict=True))
     steps = {name: at for name, at in steps.items() if name not in result.constant_outputs} or steps
     shown = _by_target(result, list(steps), top)

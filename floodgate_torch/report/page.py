@@ -7,13 +7,14 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from floodgate_torch.platforms import shell_line
+from floodgate_torch.basics.platforms import shell_line
+from floodgate_torch.inputs.column_roles import role_table
 from floodgate_torch.report import sentences, tables
 from floodgate_torch.report.law_cards import law_cards
 from floodgate_torch.report.pictures import attempted
 from floodgate_torch.report.scatter_cards import scatters
 from floodgate_torch.results.record import ResultRecord
-from floodgate_torch.results.views import FEW_OUTPUTS, overall, varying_outputs
+from floodgate_torch.results.views import FEW_OUTPUTS, beside_overall, overall, varying_outputs
 
 #: Outputs past these get no table of their own, and series no figure.
 _MOST_TABLED, _MOST_SERIES, _MOST_IN_NOTEBOOK, _TOP = 60, 6, 24, 25
@@ -45,9 +46,7 @@ def _section(result: ResultRecord, output: str, drawn: bool) -> dict[str, Any]:
         "header": header,
         "rows": rows,
         "quality": sentences.quality(result, output),
-        "advice": result.width[output].advice.partition(": floodgate ")
-        if output in result.width
-        else None,
+        "advice": sentences.advice(result, output),
         "scatters": attempted("the scatter plots", lambda: scatters(result, output)),
         "intervals": _image(result, "intervals", output, _TOP) if drawn else None,
         "convergence": _image(result, "convergence", output) if converges else None,
@@ -65,7 +64,9 @@ def _across(result: ResultRecord) -> list[str]:
     """Figures of all the outputs, and of each series if they are not just one."""
     if len(result.outputs) == 1:
         return []
-    apart = [] if result.aggregation == "variance" else result.series[:_MOST_SERIES]
+    apart = [
+        each for each in result.series[:_MOST_SERIES] if len(each.outputs) < len(result.outputs)
+    ]
     images = [_image(result, "outputs"), *(_image(result, "series", s.outputs[0]) for s in apart)]
     return [*filter(None, images)]
 
@@ -104,6 +105,10 @@ def report_page(result: ResultRecord) -> str:
         overview=sentences.overview(result),
         many=many,
         whole=_section(whole, whole.outputs[0], drawn=True) if whole and many else None,
+        beside=[
+            _section(*each, drawn=True) for each in beside_overall(result)[:_MOST_SERIES] if many
+        ],
+        columns=role_table(law.get("inputs", ()), result.outputs, result.diagnostics),
         aggregation=sentences.aggregation_sentence(result),
         screening=sentences.screening_of_all(result),
         across=_across(result),

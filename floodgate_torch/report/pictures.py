@@ -1,9 +1,13 @@
 """A picture that fails costs that picture and a warning, never the numbers."""
 
-import logging
 from collections.abc import Callable
 from typing import TypeVar
 
+from floodgate_torch.diagnostics.telling import tell
+from floodgate_torch.diagnostics.wording import Code
+
+#: In every figure and page, by which we know it for ours.
+MAKER = "Made by floodgate-torch"
 _Picture = TypeVar("_Picture")
 
 
@@ -12,7 +16,5 @@ def attempted(name: str, draw: Callable[[], _Picture]) -> _Picture | None:
     try:
         return draw()
     except Exception as error:
-        logging.getLogger("floodgate_torch").warning(
-            f"Could not draw {name} ({type(error).__name__}: {error}). No number is affected."
-        )
+        tell([Code.PICTURE_FAILED(picture=name, error=f"{type(error).__name__}: {error}")])
         return None

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from floodgate_torch.basics.seeds import Array
 from floodgate_torch.results.record import ResultRecord
-from floodgate_torch.seeds import Array
 
 _WIDTH, _HEIGHT, _MARGIN = 200, 140, 4
 

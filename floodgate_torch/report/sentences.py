@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from floodgate_torch.report.tables import above, below, decimals, places_for_two_digits, ranked
 from floodgate_torch.results.record import Interval, ResultRecord
-from floodgate_torch.results.views import overall, varying_outputs
-from floodgate_torch.series import Series
+from floodgate_torch.results.views import aggregated_outputs, overall, varying_outputs
+from floodgate_torch.runs.outputs import OutputSpec
 
 _VERBS = {
     "total": "is involved in",
@@ -89,8 +89,11 @@ def finding(result: ResultRecord, output: str) -> str:
     tiers = _tiers(order)
     if len(tiers) > 1 and len(tiers[0]) < max(4, len(order) / 2):
         return f"For {whose}, {_in_tiers(tiers)}. {joined([top.input])} {share}."
-    rivals = [each.input for each in order if each is not top and each.input not in behind]
-    but, leader = f", but not of {joined(rivals)}" if rivals else "", joined([top.input])
+    alternatives = [each.input for each in order if each is not top and each.input not in behind]
+    but, leader = (
+        f", but not of {joined(alternatives)}" if alternatives else "",
+        joined([top.input]),
+    )
     return f"For {whose}, {leader} is certainly ahead of {joined(behind)}{but}. {leader} {share}."
 
 
@@ -126,14 +129,14 @@ def overview(result: ResultRecord) -> str:
 
 
 def aggregation_sentence(result: ResultRecord) -> str:
-    count, constant = len(varying_outputs(result)), len(result.constant_outputs)
+    count, constant = len(aggregated_outputs(result)), len(result.constant_outputs)
     aside = f" Set aside, as constant: {joined(result.constant_outputs)}." if constant else ""
     if result.aggregation == "variance":
         return f"Each of the series' {count:,} steps counts in proportion to its variance.{aside}"
     return f"Each of the {count:,} outputs counts equally.{aside}"
 
 
-def place_in_words(output: str, series: Sequence[Series]) -> str:
+def place_in_words(output: str, series: Sequence[OutputSpec]) -> str:
     """A step of the only series by its position, and any other output by its name."""
     if len(series) == 1 and output in series[0].outputs:
         return f"{series[0].axis} {series[0].positions[series[0].outputs.index(output)]:.6g}"
@@ -169,3 +172,10 @@ def screening_of_all(result: ResultRecord) -> str:
         f"Below the threshold of {result.settings['threshold']:g} for every output, with "
         f"{confidence(result)} confidence in all verdicts at once: {names}."
     )
+
+
+def advice(result: ResultRecord, output: str) -> tuple[str, str]:
+    """The words, and apart from them what is to be typed."""
+    width = result.width.get(output)
+    command = width.step.command if width and width.step else ""
+    return width.advice.removesuffix(command).strip() if width else "", command

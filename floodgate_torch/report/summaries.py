@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.image import imread
 from torch.utils.tensorboard import SummaryWriter
 
-from floodgate_torch.files import require_writable
+from floodgate_torch.files.writing import require_writable
 from floodgate_torch.report.lettering import render
 from floodgate_torch.report.pictures import attempted
 

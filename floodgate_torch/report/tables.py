@@ -2,8 +2,9 @@
 
 import math
 
-from floodgate_torch.names import positions
+from floodgate_torch.basics.names import positions
 from floodgate_torch.results.record import Interval, ResultRecord
+from floodgate_torch.results.views import aggregated_outputs
 
 INDEX_NAMES = {
     "total": "total index",
@@ -66,7 +67,8 @@ def table(result: ResultRecord, output: str) -> tuple[list[str], list[list[str]]
 def peaks(result: ResultRecord) -> dict[str, Interval]:
     """For each target, its interval in the output where it surely matters most."""
     index, best = result.intervals[0].index, dict[str, Interval]()
-    for own in result.intervals:
+    outputs = set(aggregated_outputs(result))
+    for own in (each for each in result.intervals if each.output in outputs):
         if own.index == index and own.lower > (best[own.input].lower if own.input in best else 0):
             best[own.input] = own
     return best

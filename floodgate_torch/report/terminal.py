@@ -12,55 +12,58 @@ from rich.text import Text
 
 from floodgate_torch.report import sentences, tables
 from floodgate_torch.results.record import Interval, ResultRecord
-from floodgate_torch.results.views import FEW_OUTPUTS, overall, varying_outputs
+from floodgate_torch.results.views import FEW_OUTPUTS, beside_overall, overall, varying_outputs
 
+_Part = str | Text | Table
 _BAR = 20
 _FLAG_AND_NUMBER, _UNBROKEN = re.compile(r"(--[a-z-]+) (?=\d)"), "\0"
 #: The rows of all tables together, and the notes.
 _MOST_ROWS, _MOST_SUMMARY_ROWS, _MOST_NOTES = 21, 10, 3
 
 
-def as_text(result: ResultRecord, width: int = 100, encoding: str = "utf-8") -> str:
-    """The finding first, and warnings last, where the eye ends."""
-    unicode, whole, outputs = (
-        encoding.lower().startswith("utf"),
-        overall(result),
-        varying_outputs(result),
-    )
+def as_text(
+    result: ResultRecord, width: int = 100, encoding: str = "utf-8", warned: bool = False
+) -> str:
+    """The finding first, and warnings last, where the eye ends; if `warned`, just their number."""
+    unicode, whole = encoding.lower().startswith("utf"), overall(result)
+    outputs = varying_outputs(result)
     if whole and (len(result.outputs) > FEW_OUTPUTS or result.aggregation == "variance"):
-        parts = list(_summary(result, whole))
+        beside = beside_overall(result)[:FEW_OUTPUTS]
+        parts = [*_summary(result, whole), *(sentences.finding(*each) for each in beside)]
     else:
         parts = list(_each_output(result, outputs[:FEW_OUTPUTS], unicode))
-    advised = whole or result
     # With no aggregate, there is one output that varies.
-    subject = advised.outputs[0] if whole else outputs[0]
-    hidden = len(result.notes) - _MOST_NOTES
+    subject = (whole, whole.outputs[0]) if whole else (result, outputs[0])
+    (advice, command), hidden = sentences.advice(*subject), len(result.notes) - _MOST_NOTES
+    count = f"{len(result.warnings)} warnings" if result.warnings[1:] else "a warning"
+    warnings = [f"This result has {count}, shown above and in the report."] if warned else []
     parts += [
-        f"{sentences.headline(result)}. {sentences.quality(advised, subject)}",
-        advised.width[subject].advice if advised.width else "",
+        f"{sentences.headline(result)}. {sentences.quality(*subject)}",
+        advice,
+        # A command stays on a line of its own, so that it can be copied.
+        Text(f"  {command}" if command else ""),
         sentences.blind_spot_sentence(result),
         *result.notes[: _MOST_NOTES + (hidden == 1)],
         f"The report has {hidden} more notes." if hidden > 1 else "",
-        *(f"WARNING: {warning}" for warning in result.warnings),
+        *(warnings or [f"WARNING: {each}" for each in result.warnings])[: len(result.warnings)],
     ]
     lines = (line.rstrip() for part in parts if part for line in _lines(part, width))
     return "\n".join(lines) if unicode else "\n".join(lines).replace("─", "-")
 
 
-def _lines(part: str | Table, width: int) -> list[str]:
+def _lines(part: _Part, width: int) -> list[str]:
+    if isinstance(part, Text):
+        return [part.plain]
     if isinstance(part, str):
-        # A command stays on a line of its own, so that it can be copied.
-        words, found, command = part.partition(": floodgate ")
-        joined = _FLAG_AND_NUMBER.sub(f"\\1{_UNBROKEN}", words + found[:1])
+        joined = _FLAG_AND_NUMBER.sub(f"\\1{_UNBROKEN}", part)
         lines = textwrap.wrap(joined, width, break_on_hyphens=False) or [""]
-        wrapped = [line.replace(_UNBROKEN, " ") for line in lines]
-        return [*wrapped, f"  floodgate {command}"] if found else wrapped
+        return [line.replace(_UNBROKEN, " ") for line in lines]
     buffer = io.StringIO()
     Console(file=buffer, width=width, color_system=None, force_jupyter=False).print(part)
     return buffer.getvalue().splitlines()
 
 
-def _each_output(result: ResultRecord, outputs: list[str], bars: bool) -> Iterator[str | Table]:
+def _each_output(result: ResultRecord, outputs: list[str], bars: bool) -> Iterator[_Part]:
     most = _MOST_ROWS // len(outputs)
     for output in outputs:
         (header, rows), order = tables.table(result, output), tables.ranked(result, output)
@@ -70,7 +73,7 @@ def _each_output(result: ResultRecord, outputs: list[str], bars: bool) -> Iterat
         yield from (_the_rest(order[most:]), sentences.screening_sentence(result, output), " ")
 
 
-def _summary(result: ResultRecord, whole: ResultRecord) -> Iterator[str | Table]:
+def _summary(result: ResultRecord, whole: ResultRecord) -> Iterator[_Part]:
     name, peaks = whole.outputs[0], tables.peaks(result)
     (header, rows), order = tables.table(whole, name), tables.ranked(whole, name)
     for row in rows:

@@ -8,6 +8,7 @@ from typing import Any
 
 from torch.utils.tensorboard import SummaryWriter
 
+from floodgate_torch.basics.seeds import Array
 from floodgate_torch.report.figures import fit_figure
 from floodgate_torch.report.summaries import (
     MOST_OUTPUTS,
@@ -16,7 +17,6 @@ from floodgate_torch.report.summaries import (
     safe_tag,
     settings_table,
 )
-from floodgate_torch.seeds import Array
 
 
 class TrainingLog:
@@ -47,16 +47,13 @@ class TrainingLog:
         tag = "fit/Gaussian processes, minus the log-likelihood of a run"
         self.writer.add_scalar(tag, loss, next(self.kernel_steps))
 
-    def folds(
-        self, eps2: Sequence[float], weights: Sequence[Mapping[str, Sequence[float]]]
-    ) -> None:
-        """Each fold's error on its own runs, and its members' weights in each output."""
+    def folds(self, eps2: Sequence[float], weights: Sequence[Mapping[str, float]]) -> None:
+        """Each fold's error on its own runs, and its members' weights."""
         members = dict.fromkeys(member for own in weights for member in own)
         for step, (error, own) in enumerate(zip(eps2, weights, strict=True), 1):
             self.writer.add_scalar("by fold/eps2 on the runs left out", error, step)
             for member in members:
-                weight = fmean(own.get(member, [0]))
-                self.writer.add_scalar(f"by fold/weight of {member}", weight, step)
+                self.writer.add_scalar(f"by fold/weight of {member}", own.get(member, 0), step)
 
     def finish(self, true: Array, predicted: Array, errors: dict[str, float | None]) -> None:
         tag = "fit/predicted against true"

@@ -2,14 +2,16 @@
 
 import json
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
-from floodgate_torch import limits
-from floodgate_torch.errors import FloodgateError
-from floodgate_torch.files import PathLike, existing, require_version, write_bytes
+from floodgate_torch.basics import limits
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.diagnostics.wording import uncoded
+from floodgate_torch.files.writing import PathLike, existing, require_version, write_bytes
 from floodgate_torch.results.record import ResultRecord
 
 #: Version 2 added two kinds of index. A result with neither is still written as version 1.
@@ -25,8 +27,8 @@ def record_bytes(record: ResultRecord) -> bytes:
     content = {"format": version} | TypeAdapter(ResultRecord).dump_python(record, mode="json")
     content["covariance"] = content.pop("covariances")
     for width in content["width"].values():
-        if width["more_runs"] is None:
-            del width["more_runs"]
+        for key in [key for key in ("more_runs", "step") if width[key] is None]:
+            del width[key]
     lines = (f" {_json(key)}: {_spread_out(value)}" for key, value in content.items())
     return ("{\n" + ",\n".join(lines) + "\n}\n").encode()
 
@@ -39,7 +41,10 @@ def read_record(path: PathLike) -> ResultRecord:
         content = json.loads(file.read_bytes())
         require_version(content.pop("format"), FORMAT, file)
         content["covariances"] = content.pop("covariance")
-        return TypeAdapter(ResultRecord).validate_python(content)
+        record = TypeAdapter(ResultRecord).validate_python(content)
+        if "diagnostics" in content:
+            return record
+        return replace(record, diagnostics=uncoded(record.notes, record.warnings))
     except (ValidationError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
         raise FloodgateError(f"{file} is not a floodgate result, or it is damaged.") from None
 

@@ -1,16 +1,22 @@
 """What an analysis found, as plain data. docs/formats.md describes it for users."""
 
-from dataclasses import dataclass, field
-from typing import Annotated, Any, Literal
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import Annotated, Any, Literal, Self, get_args
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, PlainSerializer, PlainValidator
 
-from floodgate_torch.seeds import Array
-from floodgate_torch.series import Series
+from floodgate_torch.basics.seeds import Array
+from floodgate_torch.diagnostics.advice import Advice
+from floodgate_torch.diagnostics.diagnostic import Diagnostic, Severity, distinct
+from floodgate_torch.runs.outputs import OutputSpec
 
 COLUMNS = ("output", "input", "index", "method", "estimate", "lower", "upper")
 Index = Literal["total", "first", "shapley", "interaction"]
+_StoredSeries = Annotated[
+    OutputSpec, PlainValidator(OutputSpec.from_plain), PlainSerializer(OutputSpec.to_plain)
+]
 
 
 @dataclass(frozen=True)
@@ -43,6 +49,7 @@ class Width:
     """One output's mean width, the shares of it due to each cause, and what would narrow it.
 
     `more_runs` would about halve it; None if no number would, or in a result stored without it.
+    `step` is the `advice` for programs.
     """
 
     mean: float
@@ -50,6 +57,18 @@ class Width:
     sampling_share: float
     advice: str
     more_runs: int | None = None
+    step: Advice | None = None
+
+    def advising(self, step: Advice) -> "Width":
+        return replace(self, advice=step.text, step=step)
+
+
+@dataclass(frozen=True)
+class SeriesAggregates:
+    """The indices over one series, whose steps count by their variance. None if none varies."""
+
+    aggregates: list[Aggregate] = field(default_factory=list)
+    width: Width | None = None
 
 
 @dataclass(frozen=True)
@@ -105,7 +124,7 @@ class Curve:
 
 
 @dataclass(frozen=True)
-class Glimpse:
+class PlotData:
     """A few of the runs and a few of the surrogate's curves, for pictures.
 
     Attributes:
@@ -131,6 +150,7 @@ class ResultRecord:
         surrogate_error: Output -> eps2, the mean squared error over the output's variance.
         warnings: Reasons to doubt the intervals.
         notes: What was left out or recognised.
+        diagnostics: Both of those, with their codes.
         left_out: Counts of the runs that were `seen` by the surrogate, and that `failed`.
         width: Output -> what makes its intervals as wide as they are.
         convergence: The intervals at growing numbers of rows.
@@ -142,12 +162,14 @@ class ResultRecord:
             a result that was stored without it.
         histograms: Input -> its values in the runs, beside its law.
         aggregates: For several outputs, each index over all of them.
-        aggregation: `variance` if they are one series, whose steps count by their variance;
-            `equal` if each counts the same.
+        aggregation: `variance` if they are those of one series, which holds most of the outputs;
+            `equal` if each output counts the same.
         aggregate_width: As `width`, for the aggregates.
         series: The outputs that are steps along an axis.
         constant_outputs: Those that never vary, and so have no indices.
         glimpse: What the report's scatter plots show.
+        series_aggregates: For each of the `series`, its own.
+        pairs: An interaction's name -> its two targets.
     """
 
     method: str
@@ -171,9 +193,18 @@ class ResultRecord:
     aggregates: list[Aggregate] = field(default_factory=list)
     aggregation: Literal["variance", "equal"] | None = None
     aggregate_width: Width | None = None
-    series: list[Series] = field(default_factory=list)
+    series: list[_StoredSeries] = field(default_factory=list)
     constant_outputs: list[str] = field(default_factory=list)
-    glimpse: Glimpse = field(default_factory=Glimpse)
+    glimpse: PlotData = field(default_factory=PlotData)
+    diagnostics: list[Diagnostic] = field(default_factory=list)
+    series_aggregates: list[SeriesAggregates] = field(default_factory=list)
+    pairs: dict[str, list[str]] = field(default_factory=dict)
+
+    def with_diagnostics(self, found: Iterable[Diagnostic]) -> Self:
+        """With these in place of its own, each once."""
+        kept = distinct(found)
+        texts = {f"{s}s": [d.message for d in kept if d.severity == s] for s in get_args(Severity)}
+        return replace(self, diagnostics=kept, **texts)  # type: ignore[arg-type]
 
     @property
     def covariance(self) -> Array:

@@ -5,8 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from floodgate_torch.results.record import Aggregate, Index, Interval, ResultRecord
-from floodgate_torch.series import UNNAMED
+from floodgate_torch.results.record import (
+    Aggregate,
+    Index,
+    Interval,
+    ResultRecord,
+    SeriesAggregates,
+)
+from floodgate_torch.runs.outputs import UNNAMED, OutputSpec
 
 #: With more outputs than this, a summary comes first.
 FEW_OUTPUTS = 3
@@ -53,29 +59,55 @@ def leading_inputs(result: ResultRecord, output: str, among: Collection[str]) ->
     """Those with an estimate of 1% or more, the largest first. An interaction counts for both."""
     own = [i for i in result.intervals if i.output == output and (i.estimate or 0) >= 0.01]
     own.sort(key=lambda interval: -(interval.estimate or 0))
-    names = (
-        n for i in own for n in (i.input.split(":") if i.index == "interaction" else [i.input])
-    )
+    names = (name for each in own for name in result.pairs.get(each.input, [each.input]))
     return [name for name in dict.fromkeys(names) if name in among]
+
+
+def main_series(result: ResultRecord) -> OutputSpec | None:
+    """The one that holds most of the outputs, and so stands for the result."""
+    return next((s for s in result.series if 2 * len(s.outputs) > len(result.outputs)), None)
+
+
+def aggregated_outputs(result: ResultRecord) -> list[str]:
+    """Those behind the aggregates."""
+    series = main_series(result) if result.aggregation == "variance" else None
+    steps = set(series.outputs if series else result.outputs)
+    return [name for name in varying_outputs(result) if name in steps]
 
 
 def overall(result: ResultRecord) -> ResultRecord | None:
     """The aggregates, as the result of one output that stands for all."""
     # A result that an earlier release stored has none.
-    if not (aggregates := result.aggregates or mean_over_outputs(result)):
-        return None
+    whole = SeriesAggregates(result.aggregates or mean_over_outputs(result), result.aggregate_width)
+    series = main_series(result) if result.aggregation == "variance" else None
+    return _as_one_output(result, whole, series) if whole.aggregates else None
+
+
+def beside_overall(result: ResultRecord) -> list[tuple[ResultRecord, str]]:
+    """Each other series as one output; and the scalars, if the aggregates leave them out."""
+    main = main_series(result) if result.aggregation == "variance" else None
+    pairs = zip(result.series_aggregates, result.series, strict=False)
+    views = [_as_one_output(result, own, s) for own, s in pairs if own.aggregates and s is not main]
+    steps = {name for each in result.series for name in each.outputs}
+    scalars = [name for name in varying_outputs(result) if main and name not in steps]
+    return [*((view, view.outputs[0]) for view in views), *((result, name) for name in scalars)]
+
+
+def _as_one_output(
+    result: ResultRecord, whole: SeriesAggregates, series: OutputSpec | None
+) -> ResultRecord:
     name = f"the {len(varying_outputs(result)):,} outputs on average"
-    if result.aggregation == "variance" and result.series:
-        own = result.series[0].name
-        name = "the whole series" if own == UNNAMED else f"the whole series of {own}"
-    errors = [error for error in result.surrogate_error.values() if error is not None]
+    if series:
+        name = "the whole series" + ("" if series.name == UNNAMED else f" of {series.name}")
+    errors = map(result.surrogate_error.get, series.outputs if series else result.outputs)
+    known = [error for error in errors if error is not None]
     return replace(
         result,
-        intervals=[Interval(name, **vars(each)) for each in aggregates],
-        surrogate_error={name: max(errors)} if errors else {},
-        width={name: result.aggregate_width} if result.aggregate_width else {},
+        intervals=[Interval(name, **vars(each)) for each in whole.aggregates],
+        surrogate_error={name: max(known)} if known else {},
+        width={name: whole.width} if whole.width else {},
         convergence=[],
         screening={},
         aggregates=[],
-        aggregation=result.aggregation or "equal",
+        aggregation="variance" if series else "equal",
     )

@@ -1,7 +1,6 @@
 """Opening an HDF5 file that someone else may have written."""
 
 import errno
-import logging
 import math
 import os
 from collections.abc import Callable, Iterator
@@ -11,10 +10,12 @@ from typing import Any
 
 import h5py
 
-from floodgate_torch import limits
-from floodgate_torch.errors import FloodgateError
-from floodgate_torch.files import error_number
-from floodgate_torch.platforms import shell_line
+from floodgate_torch.basics import limits
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.platforms import shell_line
+from floodgate_torch.diagnostics.telling import tell
+from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.files.writing import error_number
 
 #: How Lustre, NFS and GPFS mounts say that they cannot lock. 524 is the kernel's own ENOTSUPP.
 _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, 524)
@@ -73,9 +74,7 @@ def open_for_update(path: Path) -> h5py.File:
             raise FloodgateError(f"{path} is open elsewhere in this program. Close it.") from None
         if "lock" not in str(error) or error_number(error) not in _NO_LOCKS:
             raise
-    logging.getLogger("floodgate_torch").warning(
-        f"The file system of {path} has no locks. Let only one command write it at a time."
-    )
+    tell([Code.NO_LOCKS(place=path)])
     return h5py.File(path, "r+", locking=False)
 
 

@@ -10,15 +10,25 @@ from typing import Any
 
 import h5py
 import numpy as np
+from pydantic import TypeAdapter
 
-from floodgate_torch import limits
-from floodgate_torch.errors import FloodgateError
-from floodgate_torch.files import PathLike, replacing, require_room, require_version, writing
+from floodgate_torch.basics import limits
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.names import checked_names
+from floodgate_torch.basics.seeds import Array
+from floodgate_torch.diagnostics.diagnostic import Diagnostic
+from floodgate_torch.diagnostics.wording import reworded, uncoded
+from floodgate_torch.files.writing import (
+    PathLike,
+    replacing,
+    require_room,
+    require_version,
+    writing,
+)
 from floodgate_torch.inputs.joint import Inputs, from_stored
-from floodgate_torch.names import checked_names
 from floodgate_torch.runs import hdf5
-from floodgate_torch.seeds import Array
-from floodgate_torch.series import Series
+from floodgate_torch.runs.design import RunDesign
+from floodgate_torch.runs.outputs import OutputSpec
 
 KIND = "floodgate-runs"
 FORMAT = 1
@@ -33,9 +43,10 @@ class Header:
     block_size: int = 1
     drop_failed: bool = False
     provenance: dict[str, Any] = field(default_factory=dict)
-    notes: tuple[str, ...] = ()
+    diagnostics: tuple[Diagnostic, ...] = ()
     #: Those whose axis the source gave.
-    series: tuple[Series, ...] = ()
+    series: tuple[OutputSpec, ...] = ()
+    design: RunDesign | None = None
 
     def __post_init__(self) -> None:
         checked_names(self.outputs, "output", limits.OUTPUTS)
@@ -49,9 +60,11 @@ class Header:
             "block_size": self.block_size,
             "drop_failed": self.drop_failed,
             "provenance": self.provenance,
-            "notes": self.notes,
+            "notes": [each.message for each in self.diagnostics],
+            "diagnostics": [vars(each) for each in self.diagnostics],
+            "design": self.design and self.design.to_plain(),
         }
-        series = {"series": [vars(each) for each in self.series]} if self.series else {}
+        series = {"series": [each.to_plain() for each in self.series]} if self.series else {}
         return json.dumps(content | series)
 
 
@@ -73,8 +86,10 @@ def read_header(path: Path) -> tuple[Header, int, int]:
                 content["block_size"],
                 bool(content["drop_failed"]),
                 dict(content["provenance"]),
-                tuple(map(str, content["notes"])),
-                tuple(map(_series, content.get("series", ()))),
+                tuple(_diagnostics(content)),
+                tuple(map(OutputSpec.from_plain, content.get("series", ()))),
+                content.get("design")
+                and RunDesign.from_plain(content["design"], content["block_size"]),
             )
             rows, room = int(count[0]), len(x)
             shapes = (room, len(header.inputs)), (room, len(header.outputs))
@@ -87,10 +102,11 @@ def read_header(path: Path) -> tuple[Header, int, int]:
     return header, rows, room
 
 
-def _series(stored: dict[str, Any]) -> Series:
-    steps = list(zip(stored["outputs"], stored["positions"], strict=True))
-    outputs, positions = [str(name) for name, _ in steps], [float(at) for _, at in steps]
-    return Series(str(stored["name"]), str(stored["axis"]), outputs, positions)
+def _diagnostics(content: dict[str, Any]) -> list[Diagnostic]:
+    if "diagnostics" not in content:
+        return uncoded(map(str, content["notes"]))
+    stored = TypeAdapter(list[Diagnostic]).validate_python(content["diagnostics"])
+    return [reworded(each) for each in stored]
 
 
 class Appender:

@@ -1,21 +1,23 @@
 """Simulator runs, held in memory or read lazily from a file."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from html import escape
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
-from floodgate_torch.errors import FloodgateError
-from floodgate_torch.files import PathLike, existing, require_new
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.seeds import Array
+from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.files.writing import PathLike, existing, require_new
 from floodgate_torch.inputs.joint import Inputs, law_difference
 from floodgate_torch.runs import hdf5, layout
-from floodgate_torch.runs.blocks import Blocks
+from floodgate_torch.runs.design import Blocks, RunDesign
 from floodgate_torch.runs.layout import Header
-from floodgate_torch.seeds import Array, Indices
+from floodgate_torch.runs.outputs import OutputSpec, output_specs
 
 #: From the first row and the row past the last to x and y.
 Reader = Callable[[int, int], tuple[Array, Array]]
@@ -50,7 +52,7 @@ class RunStore:
         self.outputs: tuple[str, ...] = header.outputs
         self.block_size: int = header.block_size
         self.provenance: dict[str, Any] = header.provenance
-        self.notes: tuple[str, ...] = header.notes
+        self.notes: tuple[str, ...] = tuple(each.message for each in header.diagnostics)
 
     @classmethod
     def open(cls, path: PathLike, *, inputs: Inputs | None = None) -> Self:
@@ -64,8 +66,8 @@ class RunStore:
                 raise FloodgateError(f"{file} does not match the given inputs: {reason}.")
             header = replace(header, inputs=inputs)
         if rows < room:
-            unfinished = f"Only {rows:,} of the {room:,} planned runs are finished."
-            header = replace(header, notes=(*header.notes, unfinished))
+            unfinished = Code.UNFINISHED(runs=rows, planned=room)
+            header = replace(header, diagnostics=(*header.diagnostics, unfinished))
         return cls(header, rows, partial(_slice_file, file.absolute(), file.stat().st_ino), file)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
@@ -112,7 +114,7 @@ def header_of(runs: RunStore) -> Header:
 
 def with_header(runs: RunStore, **changes: Any) -> RunStore:
     """The same rows under a changed header."""
-    return RunStore(replace(header_of(runs), **changes), len(runs), runs.read)
+    return RunStore(replace(header_of(runs), **changes), len(runs), runs.read, runs.path)
 
 
 def place_of(runs: RunStore) -> str:
@@ -131,41 +133,36 @@ def as_runs(runs: RunStore | PathLike) -> RunStore:
     return runs
 
 
-class RegroupedRuns(RunStore):
-    """Runs in memory, put in an order in which those that depend on each other stand together.
-
-    Args:
-        runs: The runs as they are stored.
-        labels: Each one's block, numbered in the order of their first runs.
-        note: Says what was found.
-
-    Attributes:
-        origin: Each run's place among the stored ones.
-        rows_per_draw: How many runs the block of a typical run has.
-    """
-
-    def __init__(self, runs: RunStore, labels: Indices, note: str) -> None:
-        self.origin, sizes = labels.argsort(kind="stable"), np.bincount(labels)
-        self.blocks = Blocks(float(sizes.mean()), sizes.cumsum() - sizes)
-        self.rows_per_draw = max(1, round(float((sizes**2).sum()) / len(labels)))
-        header = replace(header_of(runs), notes=(*runs.notes, note))
-        reader = array_reader(*(values[self.origin] for values in runs.read()))
-        super().__init__(header, len(runs), reader, runs.path)
+def found_design(runs: RunStore) -> RunDesign | None:
+    """None until the guards have looked at just these rows."""
+    design = header_of(runs).design
+    return design if design and design.rows == len(runs) else None
 
 
-def blocks_of(runs: RunStore) -> Blocks:
-    return runs.blocks if isinstance(runs, RegroupedRuns) else Blocks(runs.block_size)
+def design_of(runs: RunStore) -> RunDesign:
+    """Until it has been found, only the stored blocks are known."""
+    return found_design(runs) or RunDesign("blocks", len(runs), Blocks(runs.block_size))
+
+
+def outputs_of(runs: RunStore, outputs: Sequence[str]) -> list[OutputSpec]:
+    """The quantities that some of the outputs make up."""
+    place = {name: at for at, name in enumerate(runs.outputs)}
+    head = cache(lambda: runs.read(0, max(100, 2**18 // len(place)))[1])
+    return output_specs(
+        outputs, header_of(runs).series, lambda names: head()[:, [place[n] for n in names]]
+    )
 
 
 def run_number(runs: RunStore, row: int) -> str:
     """How a message names a row: by its place in the file, counting from 1."""
-    return f"{(runs.origin[row] if isinstance(runs, RegroupedRuns) else row) + 1:,}"
+    origin = design_of(runs).origin
+    return f"{(row if origin is None else origin[row]) + 1:,}"
 
 
 def chunks(runs: RunStore) -> Iterator[tuple[int, Array, Array]]:
     """All rows in whole blocks, as (first row, x, y)."""
     most = chunk_rows(len(runs.inputs) + len(runs.outputs))
-    for start, stop in blocks_of(runs).spans(len(runs), most):
+    for start, stop in design_of(runs).blocks.spans(len(runs), most):
         yield start, *runs.read(start, stop)
 
 

@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from floodgate_torch.errors import FloodgateError
-from floodgate_torch.seeds import Array
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.seeds import Array
 from floodgate_torch.simulators.simulator import Simulator, uniform_inputs
 
 

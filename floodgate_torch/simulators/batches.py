@@ -7,7 +7,7 @@ from queue import SimpleQueue
 
 import numpy as np
 
-from floodgate_torch.errors import FloodgateError
+from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.runs.store import chunk_rows
 from floodgate_torch.simulators.executors import Workers
 from floodgate_torch.simulators.job import SimulationJob

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from inspect import signature
 from typing import Any
 
-from floodgate_torch.errors import FloodgateError, listing, unknown
+from floodgate_torch.basics.errors import FloodgateError, listing, unknown
 from floodgate_torch.simulators.analytic import borehole, ishigami, sobol_g
 from floodgate_torch.simulators.cbmz.box import cbmz
 from floodgate_torch.simulators.hymod import hymod

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from floodgate_torch.errors import listing
+from floodgate_torch.basics.errors import listing
+from floodgate_torch.basics.seeds import Array
 from floodgate_torch.runs import layout
 from floodgate_torch.runs.store import chunk_rows
-from floodgate_torch.seeds import Array
 from floodgate_torch.simulators.continuing import identity
 from floodgate_torch.simulators.job import SimulationJob
 from floodgate_torch.simulators.outcomes import Batch, Outcome

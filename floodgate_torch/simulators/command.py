@@ -1,7 +1,6 @@
 """A user's command line, checked and made to work from any folder. Nothing here runs it."""
 
 import hashlib
-import logging
 import os
 import shlex
 import shutil
@@ -9,11 +8,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path, PurePath
 
-from floodgate_torch import limits
-from floodgate_torch.decoding import detect_encoding
-from floodgate_torch.errors import FloodgateError, listing
-from floodgate_torch.files import existing
-from floodgate_torch.packaged import or_example
+from floodgate_torch.basics import limits
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.diagnostics.telling import tell
+from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.files.decoding import detect_encoding
+from floodgate_torch.files.packaged import or_example
+from floodgate_torch.files.writing import existing
 from floodgate_torch.simulators.placeholders import names_in
 
 STDOUT, STDERR = "stdout.log", "stderr.log"
@@ -99,12 +100,12 @@ def _split(text: str) -> list[str]:
     try:
         words = list(lexer)
     except ValueError as error:
-        raise FloodgateError(f"--command cannot be split into words: {error}.") from None
+        raise FloodgateError(f"The command cannot be split into words: {error}.") from None
     if not words:
-        raise FloodgateError('--command is empty. Give one such as "./model {load} {width}".')
+        raise FloodgateError('The command is empty. Give one such as "./model {load} {width}".')
     if found := [word for word in words if word in _SHELL_WORDS]:
         raise FloodgateError(
-            f'--command has "{found[0]}", but it is run with no shell. Put the line in a script, '
+            f'The command has "{found[0]}", but it is run with no shell. Put the line in a script, '
             "and name that."
         )
     return words
@@ -118,7 +119,8 @@ def _own_names(
     if results is not None:
         if PurePath(results).is_absolute() or ".." in PurePath(results).parts:
             raise FloodgateError(
-                f"--results {results} lies outside a run's own folder, where runs would overwrite "
+                f"The results file {results} lies outside a run's own folder, where runs would "
+                "overwrite "
                 "each other. Give the name that the program writes in its working folder."
             )
         names.append(os.path.normpath(results))
@@ -136,7 +138,7 @@ def _program(word: str) -> str:
         raise FloodgateError(
             f"{word} is not executable. Run chmod +x on it, or put its interpreter before it."
         )
-    raise FloodgateError(f'The program "{word}" of --command is neither here nor on the PATH.')
+    raise FloodgateError(f'The program "{word}" of the command is neither here nor on the PATH.')
 
 
 def _placed(word: str, own: dict[str, str]) -> str:
@@ -170,11 +172,8 @@ def _check_placeholders(
     unused = [name for name in inputs if name not in used]
     if len(unused) == len(inputs):
         raise FloodgateError(
-            f"No input reaches the program. Write {{{inputs[0]}}} and the like in --command, or in "
-            "a --template file."
+            f"No input reaches the program. Write {{{inputs[0]}}} and the like in the command, or "
+            "in a template."
         )
     if unused:
-        logging.getLogger("floodgate_torch").warning(
-            f"Neither the command nor a template holds {listing(unused)}, so the program never "
-            "sees that, and its index will be 0."
-        )
+        tell([Code.UNUSED_INPUTS(inputs=unused)])

@@ -2,13 +2,13 @@
 
 import hashlib
 import json
-import logging
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from floodgate_torch.errors import FloodgateError
-from floodgate_torch.files import require_new
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.diagnostics.telling import logger
+from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.importing.runs import Runs
 from floodgate_torch.inputs.joint import law_difference
 from floodgate_torch.runs import layout
@@ -18,7 +18,6 @@ from floodgate_torch.simulators.outcomes import Batch
 from floodgate_torch.simulators.outputs import stand_for
 from floodgate_torch.simulators.work_folder import WorkFolder
 
-logger = logging.getLogger("floodgate_torch")
 _SAME = ("simulator", "design", "design_block_size", "seed")
 _CODE = "simulator_code"
 
@@ -36,8 +35,9 @@ def earlier_runs(path: Path) -> Runs | None:
     try:
         return Runs.open(path)
     except FloodgateError:
-        require_new(path, overwrite=False)
-        raise
+        raise Code.OTHER_RUNS.refusal(
+            place=path, changed="their format", from_options=True
+        ) from None
 
 
 def earlier_batches(
@@ -85,10 +85,8 @@ def continue_file(job: SimulationJob, found: Runs, runs: int, same_simulator: bo
 
 def _require_same(changed: list[str], path: Path) -> None:
     if changed:
-        raise FloodgateError(
-            f"{path} holds other runs (they differ in: {', '.join(changed).replace('_', ' ')}). "
-            "Choose another --out, or pass --overwrite to replace them."
-        )
+        keys = ", ".join(changed).replace("_", " ")
+        raise Code.OTHER_RUNS.refusal(place=path, changed=keys, from_options=True)
 
 
 def _require_unedited(
@@ -96,11 +94,25 @@ def _require_unedited(
 ) -> None:
     if made_by.get(_CODE) in (None, job.code) or not count or vouched:
         return
-    what = f"The code of {job.description}"
-    if job.kind == "program":
-        what = "The program, a file that the command names, or a template"
-    raise FloodgateError(
-        f"{what} was edited after it made the {count:,} runs in {path}, and one file must not mix "
-        "two simulators. If the edit does not change its results, pass --same-simulator. Choose "
-        "another --out otherwise, or pass --overwrite to replace the runs."
-    )
+    what = {"program": True} if job.kind == "program" else {"simulator": job.description}
+    raise Code.SIMULATOR_EDITED.refusal(runs=count, place=path, from_options=True, **what)
+
+
+def overwriting_mark(job: SimulationJob, path: Path) -> bytes:
+    """A line for the job that starts afresh, and one for the file that it is to replace."""
+    return b"%s\n%s" % (json.dumps([identity(job), job.asked]).encode(), _file_mark(path))
+
+
+def _file_mark(path: Path) -> bytes:
+    return b"%d %d" % (path.stat().st_ino, path.stat().st_mtime_ns) if path.exists() else b""
+
+
+def is_overwriting(job: SimulationJob, work: WorkFolder) -> bool:
+    """Whether this very job started afresh and was interrupted. Its runs are then kept."""
+    mark = work.overwriting.read_bytes() if work.overwriting.exists() else b""
+    return mark.split(b"\n")[0] == overwriting_mark(job, work.path).split(b"\n")[0]
+
+
+def is_to_be_replaced(path: Path, work: WorkFolder) -> bool:
+    """Whether that job ended before its first run had replaced the old file."""
+    return work.overwriting.read_bytes().split(b"\n")[-1] == _file_mark(path)

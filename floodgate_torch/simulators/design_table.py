@@ -4,13 +4,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from floodgate_torch import limits
-from floodgate_torch.files import require_new
+from floodgate_torch.basics import limits
+from floodgate_torch.basics.progress import progress_bar
+from floodgate_torch.files.spreadsheet import write_csv
+from floodgate_torch.files.writing import require_new
 from floodgate_torch.inputs.designs import Design
 from floodgate_torch.inputs.joint import Inputs, design_rows, with_labels
-from floodgate_torch.progress import progress_bar
 from floodgate_torch.runs.store import chunk_rows
-from floodgate_torch.spreadsheet import write_csv
 
 #: With fewer runs the table is written before a progress bar could be read.
 _LONG_TABLE = 200_000

@@ -1,15 +1,15 @@
 """Where runs are made: in this thread, in threads that watch processes, or on a Dask cluster."""
 
-import logging
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from floodgate_torch.errors import FloodgateError
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.spelling import spelled
+from floodgate_torch.diagnostics.telling import logger
 
-logger = logging.getLogger("floodgate_torch")
 #: For an executor that does not show its size, or that grows with the work that waits.
 _AHEAD_ON_A_CLUSTER = 2048
 _CONNECT_SECONDS = 10
@@ -64,7 +64,9 @@ def _dask_client(address: str) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
-        raise FloodgateError("--scheduler needs Dask. Run: pip install distributed") from None
+        raise FloodgateError(
+            f"{spelled(scheduler=...)} needs Dask. Run: pip install distributed"
+        ) from None
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, RuntimeError) as error:

@@ -5,15 +5,15 @@ from pathlib import Path
 
 import numpy as np
 
-from floodgate_torch.errors import FloodgateError, listing
+from floodgate_torch.basics.errors import FloodgateError, listing
+from floodgate_torch.basics.names import without_unit
+from floodgate_torch.basics.seeds import Array
+from floodgate_torch.importing.assigning import Assignment
 from floodgate_torch.importing.columns import Column, describe
 from floodgate_torch.importing.readers.formats import open_tables
 from floodgate_torch.importing.readers.table import ReadOptions
-from floodgate_torch.importing.roles import Roles
 from floodgate_torch.importing.source import Source
 from floodgate_torch.inputs.joint import Inputs
-from floodgate_torch.names import without_unit
-from floodgate_torch.seeds import Array
 
 #: Each quantity, with the headers that it goes by.
 _HEADERS = {
@@ -47,7 +47,7 @@ def read_forcing(path: Path, days: int) -> Array:
     with ExitStack() as stack:
         tables = open_tables(path, options, stack)
         *weather, flow = _columns(describe(tables), path)
-        for chunk in Source(tables, Roles(weather, {"flow": flow}), free).chunks():
+        for chunk in Source(tables, Assignment(weather, {"flow": flow}), free).chunks():
             values = np.hstack([chunk.x, chunk.y])[: days - len(record)]
             wrong = ~(np.isfinite(values) & (values >= 0))
             if wrong.any():

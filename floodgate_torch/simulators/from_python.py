@@ -2,43 +2,35 @@
 
 import shutil
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from floodgate_torch.errors import FloodgateError
-from floodgate_torch.files import PathLike
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.settings import Given
+from floodgate_torch.files.writing import PathLike
 from floodgate_torch.importing.runs import Runs
 from floodgate_torch.inputs.joint import as_inputs
+from floodgate_torch.options.signatures import with_keywords
+from floodgate_torch.options.simulating import SimulateSettings
 from floodgate_torch.runs.store import array_reader, header_of
 from floodgate_torch.simulators.from_settings import Objects, make_runs
-from floodgate_torch.simulators.settings import SimulateSettings
 from floodgate_torch.simulators.work_folder import WorkFolder, folder_for
 
 
+@with_keywords(options=SimulateSettings.declared(but=["name", "runs", "inputs", "options"]))
 def simulate(
     simulator: Callable[[Any], Any] | str | None = None,
     inputs: Any = None,
     rows: int | None = None,
     *,
-    outputs: Sequence[str] | None = None,
     out: PathLike | None = None,
     executor: Any = None,
-    workers: int | None = None,
-    timeout: float | None = None,
     isolate: bool | None = None,
-    vectorised: bool = False,
-    command: str | None = None,
-    template: PathLike | Sequence[PathLike] = (),
-    results: str | None = None,
-    design: str = "iid",
-    block_size: int | None = None,
-    seed: int = 0,
-    retry_failed: bool = False,
-    same_simulator: bool = False,
     overwrite: bool = False,
     progress: bool = True,
+    options: Given,
 ) -> Runs:
     """Run a simulator at random inputs. A run that fails has NaN, and the others go on.
 
@@ -47,46 +39,20 @@ def simulate(
             from output names. Or `module:function`, a built-in simulator, or the name of one.
         inputs: The law, in any of its forms. A built-in simulator has its own.
         rows: How many runs.
-        outputs: Their names. That of a series stands for all its steps.
         out: A runs file, which gets each run as it ends, and which the same call continues.
             Without it the runs are in memory, and an interruption loses them.
         executor: Any `concurrent.futures` executor, or a Dask client. It is left open.
-        workers: Processes on this machine, in place of an executor.
-        timeout: Seconds after which a run, or a vectorised call, is ended and counts as failed.
         isolate: Call the function in processes of its own, so that a crash costs one run. By
             default it is, but for a function object with no timeout that is run by this thread or
             by a `ThreadPoolExecutor`.
-        vectorised: The function takes all rows at once, (rows, inputs).
-        command, template, results: A program in place of `simulator`, as for `floodgate simulate`.
-        design, block_size, seed: As for `Inputs.sample`.
-        retry_failed: Try the failed runs in `out` again.
-        same_simulator: Continue `out` after an edit that leaves the simulator's results alone.
         overwrite: Start `out` afresh.
         progress: Show a progress bar.
     """
-    name = simulator if isinstance(simulator, str) else None
-    templates = template if isinstance(template, list | tuple) else [template]
-    chosen = {
-        "name": name,
-        "command": command,
-        "runs": rows,
-        "outputs": [outputs] if isinstance(outputs, str) else outputs,
-        "workers": workers,
-        "timeout": timeout,
-        "vectorised": vectorised,
-        "template": [str(path) for path in templates],
-        "results": results,
-        "design": design,
-        "block_size": block_size,
-        "seed": seed,
-        "retry_failed": retry_failed,
-        "same_simulator": same_simulator,
-    }
     if rows is None:
         raise FloodgateError("Say how many runs to make, such as rows=200.")
-    settings = SimulateSettings.checked(chosen, "simulate")
-    law = None if inputs is None else as_inputs(inputs)
-    objects = Objects(None if isinstance(simulator, str) else simulator, law, executor, isolate)
+    name, function = (simulator, None) if isinstance(simulator, str) else (None, simulator)
+    settings = SimulateSettings.chosen("simulate", options, {"name": name, "runs": rows})
+    objects = Objects(function, None if inputs is None else as_inputs(inputs), executor, isolate)
     fill = partial(make_runs, settings, overwrite=overwrite, objects=objects, progress=progress)
     return _in_memory(fill) if out is None else fill(Path(out))
 

@@ -3,19 +3,21 @@
 import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from floodgate_torch import limits
-from floodgate_torch.errors import FloodgateError
+from floodgate_torch.basics import limits
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.names import checked_names
+from floodgate_torch.basics.platforms import usable_cores
+from floodgate_torch.basics.spelling import spelled
+from floodgate_torch.files.packaged import or_example
 from floodgate_torch.importing.runs import Runs
 from floodgate_torch.inputs.designs import Design
 from floodgate_torch.inputs.joint import Inputs, as_inputs, law_difference
-from floodgate_torch.names import checked_names
-from floodgate_torch.packaged import or_example
-from floodgate_torch.platforms import usable_cores
+from floodgate_torch.options.simulating import SimulateSettings
 from floodgate_torch.simulators.batches import BUILT_IN_BATCH
 from floodgate_torch.simulators.callable_digest import callable_digest
 from floodgate_torch.simulators.catalog import simulator
@@ -27,10 +29,9 @@ from floodgate_torch.simulators.isolation import Isolated
 from floodgate_torch.simulators.job import SimulationJob
 from floodgate_torch.simulators.named_functions import NamedFunction
 from floodgate_torch.simulators.programs import Program
-from floodgate_torch.simulators.settings import SimulateSettings
 from floodgate_torch.simulators.simulate import EarlierWork, fill_runs_file
 from floodgate_torch.simulators.simulator import Simulator
-from floodgate_torch.simulators.work_folder import folder_for
+from floodgate_torch.simulators.work_folder import WorkFolder, folder_for
 
 
 @dataclass(frozen=True)
@@ -70,19 +71,25 @@ def simulation(
     job = _JobMaker(settings, objects, design, count, uuid.uuid4().hex).job(out)
     with workers_for(count, objects.executor, settings.scheduler) as workers:
         yield job, workers
+    # All is done, so the same command may start afresh again.
+    with suppress(OSError):
+        WorkFolder(folder_for(out)).overwriting.unlink()
+        folder_for(out).rmdir()
 
 
 def _require_consistent(settings: SimulateSettings, objects: Objects) -> None:
     if [settings.name, settings.command, objects.simulator].count(None) != 2:
         raise FloodgateError(
-            "Name one simulator: a built-in one, module:function, or a program with --command."
+            f"Name one simulator: a built-in one, module:function, or {spelled(command=...)}."
         )
-    if settings.command is None and (settings.templates or settings.results):
-        raise FloodgateError("--template and --results are for a program. Add --command.")
+    if settings.command is None and (settings.template or settings.results):
+        raise FloodgateError(f"Templates and results need {spelled(command=...)}.")
     if settings.command is not None and settings.vectorised:
-        raise FloodgateError("--vectorised is for a function. A program makes one run at a time.")
+        raise FloodgateError(
+            "Only a function can be vectorised. A program makes one run at a time."
+        )
     if [settings.workers, settings.scheduler, objects.executor].count(None) < 2:
-        raise FloodgateError("A cluster or an executor has its own workers. Leave out --workers.")
+        raise FloodgateError("A cluster or an executor has its own workers, so give no number.")
     if objects.isolate is False and (settings.timeout or (settings.workers or 1) > 1):
         raise FloodgateError("A timeout and workers need other processes. Leave out isolate=False.")
 
@@ -116,7 +123,9 @@ class _JobMaker:
             return self._built_in(simulator(name, **self.settings.options))
         law = self._law()
         if law is None or self.settings.options:
-            raise FloodgateError("A simulator of your own needs --inputs, and takes no --option.")
+            raise FloodgateError(
+                f"Your simulator needs {spelled(inputs=...)}, and takes no option."
+            )
         if self.settings.command is not None:
             return self._program(self.settings.command, law, out)
         if name is not None:
@@ -146,7 +155,7 @@ class _JobMaker:
 
     def _program(self, text: str, law: Inputs, out: Path) -> SimulationJob:
         settings = self.settings
-        command = Command.checked(text, settings.templates, settings.results, law.names)
+        command = Command.checked(text, settings.template, settings.results, law.names)
         program = Program(
             command=command,
             inputs=tuple(law.names),
@@ -175,7 +184,7 @@ class _JobMaker:
     def _built_in(self, model: Simulator) -> SimulationJob:
         law = self._law() or model.inputs
         if self.settings.outputs:
-            raise FloodgateError("--outputs names the outputs of a simulator of your own.")
+            raise FloodgateError("Only the outputs of a simulator of your own can be named.")
         if law.names != model.inputs.names:
             reason = law_difference(law, model.inputs) or "the order differs"
             raise FloodgateError(

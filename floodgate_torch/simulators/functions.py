@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from floodgate_torch.errors import FloodgateError
-from floodgate_torch.seeds import Array
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.seeds import Array
 from floodgate_torch.simulators.outcomes import Outcome
 from floodgate_torch.simulators.outputs import Given, RunFailed
 

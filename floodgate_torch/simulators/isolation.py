@@ -13,7 +13,7 @@ from typing import Any
 
 import cloudpickle
 
-from floodgate_torch.errors import FloodgateError
+from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.simulators.outputs import RunFailed
 from floodgate_torch.simulators.processes import Child
 

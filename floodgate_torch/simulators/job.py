@@ -6,10 +6,10 @@ from typing import Any, Literal
 
 import numpy as np
 
+from floodgate_torch.basics.seeds import Array
 from floodgate_torch.inputs.designs import Design
 from floodgate_torch.inputs.joint import Inputs, design_rows, with_labels
 from floodgate_torch.runs.layout import Header
-from floodgate_torch.seeds import Array
 from floodgate_torch.simulators.outcomes import Runner
 from floodgate_torch.version import __version__
 

@@ -9,7 +9,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from floodgate_torch.errors import FloodgateError
+from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.simulators.source_code import code_digest, own_modules
 
 #: Module -> the digest of its code when this process loaded it.

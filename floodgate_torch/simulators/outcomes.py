@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from floodgate_torch.seeds import Array
+from floodgate_torch.basics.seeds import Array
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from floodgate_torch.errors import listing
-from floodgate_torch.names import NameIndex, folded, without_unit
-from floodgate_torch.seeds import Array
+from floodgate_torch.basics.errors import listing
+from floodgate_torch.basics.names import NameIndex, folded, without_unit
+from floodgate_torch.basics.seeds import Array
 from floodgate_torch.simulators.outputs import Given, RunFailed
 
 #: Fortran writes D for a double's exponent, and drops the letter before three digits.

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from floodgate_torch.errors import listing
-from floodgate_torch.names import NameIndex, default_outputs
-from floodgate_torch.seeds import Array
+from floodgate_torch.basics.errors import listing
+from floodgate_torch.basics.names import NameIndex, default_outputs
+from floodgate_torch.basics.seeds import Array
 
 
 class RunFailed(Exception):

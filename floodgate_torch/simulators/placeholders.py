@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection, Iterable, Mapping
 
-from floodgate_torch.errors import FloodgateError, unknown
+from floodgate_torch.basics.errors import FloodgateError, unknown
 
 #: Other braces stay as they are: those of JSON, of code, of ${HOME} and of \frac{a}.
 _BRACES = re.compile(r"\{\{(?P<escaped>[^\W\d]\w*)\}\}|\{(?P<name>[^{}\n]+)\}")

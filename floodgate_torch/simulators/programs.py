@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from floodgate_torch.decoding import read_lines
-from floodgate_torch.errors import FloodgateError
-from floodgate_torch.files import write_bytes, writing
-from floodgate_torch.platforms import shell_line
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.platforms import shell_line
+from floodgate_torch.files.decoding import read_lines
+from floodgate_torch.files.writing import write_bytes, writing
 from floodgate_torch.simulators.command import RUN, STDERR, STDOUT, Command
 from floodgate_torch.simulators.outcomes import Outcome
 from floodgate_torch.simulators.output_text import read_outputs

@@ -1,25 +1,38 @@
 """Running a simulator over a design, into a runs file that survives being killed."""
 
-import logging
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
 
-from floodgate_torch import limits
-from floodgate_torch.errors import FloodgateError
-from floodgate_torch.files import require_new
+from floodgate_torch.basics import limits
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.progress import progress_bar
+from floodgate_torch.basics.spelling import spelled
+from floodgate_torch.diagnostics.telling import logger, tell
+from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.files.writing import require_new, write_bytes
 from floodgate_torch.importing.runs import Runs
-from floodgate_torch.progress import progress_bar
 from floodgate_torch.simulators.batches import run_batches
 from floodgate_torch.simulators.collecting import Collector, Span, reasons_of
-from floodgate_torch.simulators.continuing import continue_file, earlier_batches, earlier_runs
+from floodgate_torch.simulators.continuing import (
+    continue_file,
+    earlier_batches,
+    earlier_runs,
+    is_overwriting,
+    is_to_be_replaced,
+    overwriting_mark,
+)
 from floodgate_torch.simulators.executors import Workers
 from floodgate_torch.simulators.isolation import close_idle_servers
 from floodgate_torch.simulators.job import SimulationJob
 from floodgate_torch.simulators.processes import stop_children
-from floodgate_torch.simulators.work_folder import WorkFolder, run_folder, working_beside
+from floodgate_torch.simulators.work_folder import (
+    WorkFolder,
+    folder_for,
+    run_folder,
+    working_beside,
+)
 
-logger = logging.getLogger("floodgate_torch")
 #: The work stops if so many first runs all fail; or a few, if they took this many seconds.
 _FIRST_RUNS = {"program": 10, "function": 50, "vectorised": 50}
 _FEW_RUNS, _COSTLY_SECONDS = 5, 60.0
@@ -32,6 +45,11 @@ class EarlierWork:
     overwrite: bool = False
     same_simulator: bool = False
     retry_failed: bool = False
+
+    def replaces(self, job: SimulationJob, path: Path) -> bool:
+        """Whether the file is to go. It stays if this very command made it, and was interrupted."""
+        work = WorkFolder(folder_for(path))
+        return self.overwrite and (not is_overwriting(job, work) or is_to_be_replaced(path, work))
 
 
 def fill_runs_file(
@@ -65,10 +83,11 @@ def _collector(
     earlier: EarlierWork,
     stack: ExitStack,
 ) -> Collector:
-    if earlier.overwrite:
+    if earlier.overwrite and not is_overwriting(job, work):
         work.clear()
+        write_bytes(work.overwriting, overwriting_mark(job, path))
         return Collector(job, path, runs, work, stack, afresh=True)
-    found = earlier_runs(path)
+    found = None if earlier.replaces(job, path) else earlier_runs(path)
     batches = earlier_batches(job, path, work, earlier.same_simulator)
     if found is not None:
         continue_file(job, found, runs, earlier.same_simulator)
@@ -121,7 +140,7 @@ def _stop_if_nothing_works(job: SimulationJob, collector: Collector) -> None:
         hint = f"Its files and logs are in {run_folder(collector.work.path, 0)}."
     else:
         takes = "all rows, (rows, inputs)" if job.kind == "vectorised" else "one run, (inputs,)"
-        hint = f"It is given an array of {takes}; see --vectorised."
+        hint = f"It is given an array of {takes}; see {spelled(vectorised=True)}."
     raise FloodgateError(
         f"{job.description} failed on each of its first {count:,} runs. The first "
         f"{reasons[0].rstrip('.')}. {hint}"
@@ -136,9 +155,5 @@ def _report_failures(collector: Collector, retried: list[int]) -> None:
         work.write_reasons({row: why for row, why in work.reasons().items() if row not in mended})
     if failures:
         first = failures[min(failures)].rstrip(".")
-        logs = ", and their folders beside it" if collector.job.kind == "program" else ""
-        logger.warning(
-            f"{len(failures):,} runs failed and are recorded as such. The first {first}. "
-            f"Their reasons are in {work.failed}{logs}. "
-            "To try them again, add --retry-failed."
-        )
+        facts = {"place": work.failed, "folders": collector.job.kind == "program"}
+        tell([Code.SIMULATION_FAILED(runs=len(failures), reason=first, **facts)])

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from floodgate_torch.errors import FloodgateError
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.seeds import Array
 from floodgate_torch.inputs.joint import Inputs
-from floodgate_torch.seeds import Array
 
 
 @dataclass(frozen=True, eq=False)

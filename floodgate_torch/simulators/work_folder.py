@@ -6,17 +6,22 @@ import json
 import os
 import shutil
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from filelock import FileLock, Timeout
 
-from floodgate_torch.errors import FloodgateError
-from floodgate_torch.files import require_version, require_writable, write_bytes, writing
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.files.spreadsheet import csv_bytes
+from floodgate_torch.files.writing import (
+    locked,
+    require_version,
+    require_writable,
+    write_bytes,
+    writing,
+)
 from floodgate_torch.simulators.outcomes import Batch, Outcome
-from floodgate_torch.spreadsheet import csv_bytes
 
 FORMAT = 1
 #: Starts the name of a run's folder while it runs.
@@ -40,6 +45,8 @@ class WorkFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.finished, self.failed = path / "finished.jsonl", path / "failed.csv"
+        #: Is there while a command that started afresh is unfinished.
+        self.overwriting = path / "overwriting"
 
     def read_finished(self) -> tuple[dict[str, Any], list[Batch]]:
         """What made the runs, and the runs. A last line that a kill cut short is passed over."""
@@ -108,22 +115,15 @@ def working_beside(runs_file: Path) -> Iterator[WorkFolder]:
     """The folder, for this process alone. It is removed afterwards if it is empty."""
     work = WorkFolder(folder_for(runs_file))
     require_writable(work.path)
-    lock = work.path / "lock"
-    with ExitStack() as stack:
-        try:
-            stack.enter_context(FileLock(lock, timeout=0))
-        except Timeout:
-            raise FloodgateError(f"{runs_file} is in use by another process.") from None
-        except (OSError, NotImplementedError):
-            pass  # Opening the runs file warns of a file system without locks.
-        try:
-            yield work
-        finally:
-            work.remove_folders(f"{UNFINISHED}[0-9]*")
-            stack.close()
-            with suppress(OSError):
-                lock.unlink(missing_ok=True)
-                work.path.rmdir()
+    try:
+        with locked(work.path / "lock", runs_file):
+            try:
+                yield work
+            finally:
+                work.remove_folders(f"{UNFINISHED}[0-9]*")
+    finally:
+        with suppress(OSError):
+            work.path.rmdir()
 
 
 def _failure_table(reasons: Mapping[int, str]) -> bytes:

@@ -1,80 +1,74 @@
 """All that a study is asked to do, checked before any of it is done."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import torch
 
-from floodgate_torch.analysis.settings import AnalysisSettings
-from floodgate_torch.errors import FloodgateError
-from floodgate_torch.files import PathLike
-from floodgate_torch.importing.import_files import as_sources
-from floodgate_torch.importing.readers.table import ReadOptions
-from floodgate_torch.importing.staging import ImportOptions
-from floodgate_torch.inputs.joint import Inputs, as_inputs
-from floodgate_torch.platforms import process_count
+from floodgate_torch.analysis.estimands.registry import estimand_for
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.platforms import process_count
+from floodgate_torch.basics.settings import Given
+from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.files.writing import PathLike
+from floodgate_torch.inputs.joint import Inputs
+from floodgate_torch.options.analysis import AnalysisSettings
+from floodgate_torch.options.config import Config, read_config
+from floodgate_torch.options.importing import ImportSettings
 from floodgate_torch.surrogates.devices import choose_device
-from floodgate_torch.training.config import Config, read_config
-from floodgate_torch.training.from_config import checked_sections
 
 
 @dataclass(frozen=True)
 class StudyRequest:
-    """What to read, and how to fit and analyse it.
+    """How to read the runs, and how to fit and analyse them.
 
     Attributes:
-        sources: Files, frames, datasets or runs.
-        law: As far as the user gave one.
-        fitting: The `seed`, `model`, `training` and `split` of `fg.train`.
+        fitting: The `model`, `training`, `split` and `seed` of `fg.train`.
     """
 
-    sources: list[Any]
-    law: Inputs | None
-    options: ImportOptions
-    reading: ReadOptions
+    reading: ImportSettings
     fitting: dict[str, Any]
     analysis: AnalysisSettings
     device: torch.device
+    progress: bool = True
 
     @classmethod
     def checked(
         cls,
-        options: ImportOptions,
-        reading: ReadOptions,
+        table: Given,
+        analysis: Given,
         config: PathLike | Mapping[str, Any] | None,
-        analysis: Mapping[str, Any],
         device: str | torch.device | None,
     ) -> "StudyRequest":
-        """With no data yet. `analysis` overrides that section of the config."""
+        """From the options that were given, and then the config."""
         if process_count() > 1:
             raise FloodgateError("A study is one process. Under torchrun, use train and analyze.")
-        if config is None or isinstance(config, Mapping):
-            chosen = Config.checked(config or {}, "config")
-        else:
-            chosen = read_config(str(config))
-        sections = checked_sections(chosen, None, "config")
-        settings = AnalysisSettings.checked(sections.pop("analysis") | dict(analysis), "analysis")
-        fitting = sections | {"seed": analysis.get("seed", chosen.seed)}
-        named = options.outputs or sections["training"].pop("outputs", None) or settings.outputs
-        options = replace(
-            options, outputs=named, drop_failed=options.drop_failed or settings.drop_failed
-        )
-        return cls([], None, options, reading, fitting, settings, choose_device(device))
+        in_place = config is None or isinstance(config, Mapping)
+        chosen = Config.checked(config or {}, "config") if in_place else read_config(str(config))
+        sections = chosen.sections("config")
+        settings = AnalysisSettings.chosen("analysis", analysis, sections["analysis"])
+        # A study reads, fits and analyses the same outputs, wherever they are named.
+        fitted = {"outputs": sections["training"].pop("outputs", None)}
+        analysed = settings.model_dump(include={"outputs", "drop_failed"})
+        reading = ImportSettings.chosen("study", table, sections["import"], fitted, analysed)
+        fitting: dict[str, Any] = {key: sections[key] for key in ("model", "training", "split")}
+        fitting["seed"] = settings.seed if "seed" in analysis else chosen.seed
+        return cls(reading, fitting, settings, choose_device(device))
 
-    def for_tables(self, data: Sequence[Any], inputs: Any) -> "StudyRequest":
-        if not data:
-            raise FloodgateError("A study needs a table of runs, or --simulator or --command.")
-        law = None if inputs is None else as_inputs(inputs)
-        return replace(self, sources=as_sources(data), law=law)
+    @property
+    def fits_an_estimator(self) -> bool:
+        return not isinstance(self.fitting["model"], Mapping)
 
-    def for_simulator(self, files: Sequence[Any] | None) -> "StudyRequest":
-        """For runs that the study makes itself. Some of them may fail."""
-        own = replace(self.options, drop_failed=True)
-        plain = ImportOptions(outputs=own.outputs, drop_failed=True)
-        if files or own != plain or self.reading != ReadOptions(drafting=True):
-            raise FloodgateError(
-                "A study either reads a table or runs a simulator. Leave out the files and the "
-                "flags that read them, or else --simulator, --command, --width and their like."
-            )
-        return replace(self, options=own)
+    @property
+    def question(self) -> Given:
+        """The options of `fg.analyze`."""
+        shared = {"outputs": None, "drop_failed": self.reading.drop_failed}
+        return self.analysis.model_dump() | shared
+
+    def require_answerable(self, inputs: Inputs, outputs: int) -> None:
+        """A mistake in the question should not cost a fit, or a run."""
+        estimand_for(inputs, self.analysis, outputs)
+        for factor in inputs.factors:
+            if len(factor.names) == len(inputs) and not factor.separable:
+                raise Code.ONE_GROUP.refusal(inputs=factor.names)

@@ -2,15 +2,14 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
-from pydantic import Field
-
-from floodgate_torch import limits
-from floodgate_torch.analysis.advice import WITH_REFITS, with_way_to_runs
 from floodgate_torch.analysis.result import Result
-from floodgate_torch.analysis.selection import FEWEST_ROWS
-from floodgate_torch.results.record import ResultRecord, Width
-from floodgate_torch.settings import Settings
+from floodgate_torch.analysis.widths import WITH_REFITS
+from floodgate_torch.diagnostics.diagnostic import Diagnostic
+from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.options.simulating import StopSettings
+from floodgate_torch.results.record import ResultRecord
 
 #: Good runs below which the guards doubt the intervals, so no study stops there by choice.
 FIRST_RUNS = 50
@@ -19,11 +18,8 @@ FIRST_RUNS = 50
 _HOPED_RATE, _GROWTH = 3.0, (1.2, 2.0)
 
 
-class Goal(Settings):
-    """No interval wider than `width`, from at most `max_runs`. With no width, all are spent."""
-
-    width: float | None = Field(None, gt=0, lt=1)
-    max_runs: int = Field(10_000, ge=FEWEST_ROWS, le=limits.RUNS)
+class Goal(StopSettings):
+    """No interval wider than `width`, from at most `max_runs`."""
 
     @property
     def first_runs(self) -> int:
@@ -53,40 +49,36 @@ def widest(result: ResultRecord) -> float:
     return max((row.upper - row.lower for row in rows), default=1.0)
 
 
-def stop_sentence(goal: Goal, runs: int, result: ResultRecord) -> str:
+def stop_note(goal: Goal, runs: int, result: ResultRecord) -> Diagnostic:
     """Why the study ends here, or that it has not ended."""
-    wide = f"The widest interval is {widest(result):.3g}"
+    facts = {"runs": runs, "goal": goal.width, "widest": widest(result), "budget": goal.max_runs}
     if goal.width is None:
-        return f"The budget of {goal.max_runs:,} runs is spent. {wide}."
+        return Code.BUDGET_SPENT(**facts)
     if goal.next_runs(runs, result) is not None:
-        return (
-            f"The study is not finished. {wide} after {runs:,} runs, and {goal.width:g} was asked."
-        )
+        return Code.STUDY_UNFINISHED(**facts)
     if goal.is_met(result):
-        return (
-            f"The width is reached: after {runs:,} runs no interval is wider than {goal.width:g}."
-        )
+        return Code.WIDTH_REACHED(**facts)
     needed = goal.runs_needed(runs, result)
-    return (
-        f"The budget of {goal.max_runs:,} runs is spent before the width of {goal.width:g} is "
-        f"reached. {wide}. About {needed:,} more runs are likely needed: repeat the command with "
-        f"--max-runs {runs + needed}"
-    )
+    return Code.BUDGET_SPENT(**facts, needed=needed, max_runs=runs + needed)
 
 
 def with_stop(result: Result, goal: Goal, runs: int) -> Result:
-    """The result with that sentence, and with advice that carries this study on."""
-    sentence = stop_sentence(goal, runs, result)
+    """The result with that note, and with advice that carries this study on."""
 
-    def own_advice(width: Width) -> Width:
-        flags = f"--width {widest(result) / 2:.2g} --max-runs {runs + 2 * (width.more_runs or 0)}"
-        return with_way_to_runs(width, f"To make those, repeat the command with {flags}")
+    def carrying_on(width: Any) -> Any:
+        if not width or not width.step or width.step.action != "more_runs":
+            return width
+        half = float(f"{widest(result) / 2:.2g}")
+        options = {"width": half, "max_runs": runs + 2 * width.more_runs}
+        return width.advising(width.step.but("more_rounds", options=options))
 
     stopping = {**goal.model_dump(), "runs": runs, "reached": goal.is_met(result)}
     return replace(
         result,
-        notes=[sentence, *result.notes],
-        width={name: own_advice(width) for name, width in result.width.items()},
-        aggregate_width=result.aggregate_width and own_advice(result.aggregate_width),
+        width={name: carrying_on(width) for name, width in result.width.items()},
+        aggregate_width=carrying_on(result.aggregate_width),
+        series_aggregates=[
+            replace(s, width=carrying_on(s.width)) for s in result.series_aggregates
+        ],
         provenance=result.provenance | {"stopping": stopping},
-    )
+    ).with_diagnostics([stop_note(goal, runs, result), *result.diagnostics])

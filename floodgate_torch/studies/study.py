@@ -1,37 +1,46 @@
 """`fg.study`."""
 
-import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import torch
 
+from floodgate_torch.analysis.analyze import analyze
 from floodgate_torch.analysis.result import Result
-from floodgate_torch.files import PathLike
-from floodgate_torch.importing.readers.table import ReadOptions
-from floodgate_torch.importing.staging import ImportOptions
+from floodgate_torch.basics.settings import Given
+from floodgate_torch.diagnostics.diagnostic import warnings_among
+from floodgate_torch.diagnostics.telling import tell, told_once
+from floodgate_torch.files.writing import PathLike
+from floodgate_torch.inputs.joint import as_inputs
+from floodgate_torch.options.importing import ImportSettings
+from floodgate_torch.options.signatures import with_keywords
+from floodgate_torch.studies.folder import StudyFolder
 from floodgate_torch.studies.request import StudyRequest
-from floodgate_torch.studies.steps import run_study
+from floodgate_torch.studies.saved_steps import study_tables
+from floodgate_torch.studies.steps import (
+    cohorts_to_fit,
+    combined_result,
+    fit_cohort,
+    read_runs,
+    tables_of,
+)
 
 
+@with_keywords(table=ImportSettings.declared())
 def study(
     data: Any,
     *,
-    outputs: Sequence[str] | None = None,
     inputs: Any = None,
     out: PathLike | None = None,
-    ignore: Sequence[str] = (),
-    block_size: int | None = None,
-    failed_values: Sequence[str | float] = (),
-    drop_failed: bool = False,
-    drop_repeats: bool = False,
-    sheet: str | None = None,
+    model: Any = None,
     config: PathLike | Mapping[str, Any] | None = None,
     device: str | torch.device | None = None,
     overwrite: bool = False,
     progress: bool = True,
+    table: Given,
     **analysis: Any,
 ) -> Result:
     """From a table of runs to intervals: import, check, train and analyse.
@@ -39,44 +48,30 @@ def study(
     Args:
         data: A pandas frame, an xarray dataset, `Runs` or the path of a file. Or a list of these:
             tables of whole runs, or the inputs and then the outputs.
-        outputs: Which columns are outputs. With a law, or with the inputs in a table of their own,
-            they are by default all the others.
         inputs: The law of some inputs, or of all. The rest is drafted from the runs.
         out: A folder for the law, the runs, the surrogate and the report. The same call then
             repeats no finished step. Without it, no file is left.
-        ignore: Columns that are neither inputs nor outputs.
-        block_size: Consecutive rows that depend on each other.
-        failed_values: Numbers or words that mark a failed run.
-        drop_failed: Go on without the runs that failed.
-        drop_repeats: Keep one of the runs with equal inputs.
-        sheet: The sheet of a workbook.
-        config: A config, or its file, for the sections `model`, `training`, `split` and `analysis`.
+        model: As for `train`. An estimator is fitted again at every call.
+        config: A config, or its file. An argument overrides it.
         device: By default a CUDA GPU if there is one, or else the CPU.
         overwrite: Replace runs or a model in `out` that the study did not make.
         progress: Show progress bars.
         analysis: Options of `analyze`, such as `index`, `groups`, `threshold` and `seed`.
     """
-    options = ImportOptions(
-        outputs=[outputs]
-        if isinstance(outputs, str)
-        else None
-        if outputs is None
-        else list(outputs),
-        ignore=[ignore] if isinstance(ignore, str) else ignore,
-        block_size=block_size,
-        failed_values=[str(mark) for mark in failed_values],
-        drop_failed=drop_failed,
-        drop_repeats=drop_repeats,
-    )
-    sources = data if isinstance(data, list | tuple) else [data]
-    reading = ReadOptions(drafting=True, sheet=sheet)
-    request = StudyRequest.checked(options, reading, config, analysis, device)
-    request = request.for_tables(sources, inputs)
-    if out is not None:
-        return run_study(
-            request, Path(out), Path(out, "logs"), overwrite=overwrite, progress=progress
-        )
-    with tempfile.TemporaryDirectory() as folder:
-        result = run_study(request, Path(folder), None, overwrite=False, progress=progress)
-    kept = {key: value for key, value in result.provenance.items() if key != "command"}
-    return replace(result, provenance=kept | {"data": None})
+    data = data if isinstance(data, list | tuple) else [data]
+    request = StudyRequest.checked(table, analysis, config, device)
+    fitting = request.fitting | ({} if model is None else {"model": model})
+    request = replace(request, fitting=fitting, progress=progress)
+    with told_once(), ExitStack() as stack:
+        if out is not None:
+            folder = StudyFolder(Path(out), Path(out, "logs"), overwrite)
+            tell(
+                warnings_among((result := study_tables(request, data, inputs, folder)).diagnostics)
+            )
+            return result
+        law = None if inputs is None else as_inputs(inputs)
+        runs = read_runs(request, tables_of(data), law, stack)
+        cohorts, aside = cohorts_to_fit(request, runs)
+        options = request.question | {"device": request.device, "progress": progress}
+        fits = [fit_cohort(request, runs, cohort) for cohort in cohorts]
+        return combined_result([analyze(each, runs, **options) for each in fits], aside)

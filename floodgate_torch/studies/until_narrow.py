@@ -3,70 +3,64 @@
 import logging
 import math
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from floodgate_torch.analysis.result import Result
-from floodgate_torch.errors import FloodgateError
-from floodgate_torch.files import require_writable
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.diagnostics.telling import logger
+from floodgate_torch.options.simulating import SimulateSettings
+from floodgate_torch.report.folder import require_free
 from floodgate_torch.runs import layout
 from floodgate_torch.runs.store import RunStore, chunks
 from floodgate_torch.simulators.from_settings import NO_OBJECTS, Objects, simulation
-from floodgate_torch.simulators.settings import SimulateSettings
 from floodgate_torch.simulators.simulate import EarlierWork, fill_runs_file
-from floodgate_torch.studies.importing_step import RUNS, write_law
-from floodgate_torch.studies.ledger import Ledger
+from floodgate_torch.studies.folder import MODEL, RUNS, StudyFolder
+from floodgate_torch.studies.importing_step import LawFile
 from floodgate_torch.studies.request import StudyRequest
 from floodgate_torch.studies.rounds import FIRST_RUNS, Goal, widest
-from floodgate_torch.studies.steps import StudySteps, require_answerable
-
-logger = logging.getLogger("floodgate_torch")
+from floodgate_torch.studies.saved_steps import SavedSteps
 
 
 def run_until_narrow(
     request: StudyRequest,
     simulating: Mapping[str, Any],
     goal: Goal,
-    out: Path,
-    logs: Path | None,
-    *,
-    overwrite: bool = False,
-    progress: bool = True,
+    folder: StudyFolder,
     objects: Objects = NO_OBJECTS,
 ) -> Result:
-    """The result of the last round. Each round leaves a whole study in `out`.
+    """The result of the last round. Each round leaves a whole study in the folder.
 
     Args:
         simulating: Settings of `simulate`, but for the runs and the outputs.
     """
-    path = out / RUNS
-    chosen = {**simulating, "runs": goal.first_runs, "outputs": request.options.outputs}
-    settings = SimulateSettings.checked(chosen, "study")
+    path, overwrite = folder.path / RUNS, folder.overwrite
+    request = replace(request, reading=request.reading.model_copy(update={"drop_failed": True}))
+    own = {"runs": goal.first_runs, "outputs": request.reading.outputs}
+    settings = SimulateSettings.chosen("study", own, simulating)
     earlier = EarlierWork(overwrite, settings.same_simulator, settings.retry_failed)
-    with simulation(settings, path, overwrite, objects) as (job, workers):
+    with simulation(settings, path, overwrite, objects) as (job, workers), ExitStack() as stack:
         if not goal.model_fields_set:
             raise FloodgateError("Say when to stop: add --width, such as 0.05, or --max-runs.")
-        require_answerable(job.inputs, request)
-        for folder in filter(None, (out, logs)):
-            require_writable(folder)
-        ledger = Ledger(out)
-        ledger.require_replaceable("model.ckpt", overwrite)
-        size = goal.first_runs if overwrite else _size_to_resume(path, goal)
+        request.require_answerable(job.inputs, len(job.asked))
+        require_free(folder.path, len(job.asked))
+        stack.enter_context(folder.opened())
+        folder.require_replaceable(MODEL)
+        size = goal.first_runs if earlier.replaces(job, path) else _size_to_resume(path, goal)
         while True:
-            runs = fill_runs_file(job, size, path, workers, earlier, progress)
+            runs = fill_runs_file(job, size, path, workers, earlier, request.progress)
             earlier = EarlierWork()
             if (more := _for_enough_good_runs(runs, goal)) > len(runs):
                 size = more
                 continue
-            write_law(runs, job.inputs, ledger)
+            LawFile(folder, job.inputs).write(runs, job.inputs)
             with _only_errors():
-                steps = StudySteps(
-                    request, ledger, runs, logs, progress=progress and len(runs) > 2000
-                )
-                result = steps.answer(*steps.fitted(overwrite), goal=goal)
+                quiet = replace(request, progress=request.progress and len(runs) > 2000)
+                result = SavedSteps(quiet, folder, runs, goal).result()
             following = goal.next_runs(len(runs), result)
             logger.info(_round_line(goal, len(runs), result, following))
             if following is None:

@@ -3,7 +3,7 @@
 import numpy as np
 from torch import Tensor
 
-from floodgate_torch.seeds import Array
+from floodgate_torch.basics.seeds import Array
 from floodgate_torch.surrogates.fitted import Fitted
 from floodgate_torch.surrogates.scaling import spread
 

@@ -5,8 +5,9 @@ from contextlib import AbstractContextManager, contextmanager
 
 import torch
 
-from floodgate_torch.errors import FloodgateError
-from floodgate_torch.platforms import local_rank, usable_cores
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.platforms import local_rank, usable_cores
+from floodgate_torch.basics.spelling import spelled
 
 
 def choose_device(name: str | torch.device | None) -> torch.device:
@@ -25,11 +26,13 @@ def choose_device(name: str | torch.device | None) -> torch.device:
         "mps": torch.backends.mps.is_available(),
     }
     if not present.get(device.type):
-        raise FloodgateError(f'The device "{name}" is not available here. Use --device cpu.')
+        raise FloodgateError(
+            f'The device "{name}" is not available here. Use {spelled(device="cpu")}.'
+        )
     return torch.device("cpu") if device.type == "cpu" else device
 
 
-def float64_home(device: torch.device) -> torch.device:
+def float64_device(device: torch.device) -> torch.device:
     """Where float64 work is done for a network on `device`. MPS has no float64."""
     return torch.device("cpu") if device.type == "mps" else device
 

@@ -1,6 +1,7 @@
 """What the engine asks of a surrogate: its values, and its means over redraws."""
 
 import copy
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from hashlib import sha256
@@ -10,11 +11,10 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from floodgate_torch.errors import FloodgateError
+from floodgate_torch.basics.errors import ExtrapolationWarning, FloodgateError
 from floodgate_torch.inputs.redraws import Redrawn, Target
-from floodgate_torch.surrogates.devices import float64_home, full_precision, within_granted_cores
+from floodgate_torch.surrogates.devices import float64_device, full_precision, within_granted_cores
 from floodgate_torch.surrogates.kernels import piece_size
-from floodgate_torch.surrogates.surrogate import Surrogate
 
 
 class Evaluator(Protocol):
@@ -71,14 +71,6 @@ class GeneralEvaluator:
         return f.T, means.permute(2, 0, 1)
 
 
-def own_surrogate(model: Any) -> Surrogate | None:
-    """Our surrogate, if `model` is one, its LightningModule or one of its methods."""
-    owner = getattr(model, "__self__", model)
-    if isinstance(owner, nn.Module) and owner is not getattr(owner, "surrogate", owner):
-        owner = owner.surrogate if hasattr(owner, "on_load_checkpoint") else owner
-    return owner if isinstance(owner, Surrogate) else None
-
-
 def on_device(module: nn.Module, device: torch.device) -> Any:
     """The module itself if it is on the device, or else a copy there: the user's stays put."""
     tensors = [*module.parameters(), *module.buffers()]
@@ -101,7 +93,9 @@ def evaluating(model: Any, device: torch.device) -> Iterator[None]:
     try:
         if modules:
             model.eval()
-        with torch.no_grad(), full_precision(device), within_granted_cores():
+        # Redraws go wherever the law does, and the intervals allow for that.
+        unwarned = warnings.catch_warnings(action="ignore", category=ExtrapolationWarning)
+        with torch.no_grad(), full_precision(device), within_granted_cores(), unwarned:
             yield
     finally:
         for module, mode in zip(modules, modes, strict=True):
@@ -115,7 +109,7 @@ def outside_evaluator(
 
     It must return either all `width` outputs of the runs, or just the chosen `outputs`.
     """
-    home, dtype = float64_home(device), torch.float64
+    home, dtype = float64_device(device), torch.float64
     if isinstance(model, nn.Module):
         module = on_device(model, device)
         floats = [t for t in (*module.parameters(), *module.buffers()) if t.is_floating_point()]
@@ -149,7 +143,7 @@ def output_check(
     chosen = torch.tensor(outputs, device=home)
 
     def checked(returned: Any, rows: int) -> Tensor:
-        out = _as_tensor(returned).to(home)
+        out = as_tensor(returned).to(home)
         if out.ndim == 1:
             out = out[:, None]
         if out.shape == (rows, width):
@@ -164,7 +158,7 @@ def output_check(
     return checked
 
 
-def _as_tensor(values: Any) -> Tensor:
+def as_tensor(values: Any) -> Tensor:
     if isinstance(values, Tensor) and not values.is_complex():
         return values
     try:

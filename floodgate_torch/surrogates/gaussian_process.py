@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from floodgate_torch.surrogates.feature_model import FeatureModel
 from floodgate_torch.surrogates.fitted import Fitted, rows_in_cache
 from floodgate_torch.surrogates.positions import unwarp, warp
 
@@ -125,7 +126,7 @@ class _ScaledFeatures:
 
 @dataclass(frozen=True)
 class KernelSum:
-    """One kernel of a `GaussianProcess`, as a `Part` of a blend."""
+    """One kernel of a `GaussianProcess`, as a `Part`."""
 
     owners: list[int]
     outputs: Tensor
@@ -209,3 +210,7 @@ def _step(old: Tensor, new: Tensor) -> Tensor:
     step = new - old[:, None]
     growth = (step * (new + old[:, None])).sum(0, keepdim=True)
     return torch.cat([step, growth]).permute(1, 2, 0)
+
+
+class GpModel(FeatureModel):
+    function_type = GaussianProcess

@@ -5,11 +5,13 @@ from typing import Any
 
 import torch
 
-from floodgate_torch.errors import FloodgateError
-from floodgate_torch.files import PathLike, existing, require_version
-from floodgate_torch.surrogates.checkpoint import FORMAT, PREFIX
-from floodgate_torch.surrogates.seen import SeenRuns
-from floodgate_torch.surrogates.surrogate import Blueprint, Surrogate, fold_models
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.platforms import relative_path
+from floodgate_torch.files.writing import PathLike, existing, require_version
+from floodgate_torch.options.families import FAMILIES
+from floodgate_torch.surrogates.checkpoint import FORMAT, PREFIX, FitRecord
+from floodgate_torch.surrogates.fitted import Fitted
+from floodgate_torch.surrogates.surrogate import Blueprint, Surrogate
 from floodgate_torch.surrogates.tensor_files import read_tensors
 
 
@@ -29,15 +31,8 @@ def load_surrogate(path: PathLike) -> Surrogate:
     except (FloodgateError, LookupError, TypeError, ValueError, AttributeError, RuntimeError) as e:
         reason = str(e).splitlines()[0]
         raise FloodgateError(f"{file} is not a whole floodgate checkpoint: {reason}") from None
+    surrogate.record.path = relative_path(file)
     return surrogate.requires_grad_(False).eval()
-
-
-def restore_record(surrogate: Surrogate, record: dict[str, Any]) -> None:
-    """The inverse of `checkpoint.training_record`."""
-    surrogate.info = dict(record["info"])
-    surrogate.seen = SeenRuns.from_plain(
-        record["seen"], len(surrogate.inputs), len(surrogate.folds)
-    )
 
 
 def _rebuilt(content: dict[str, Any]) -> Surrogate:
@@ -47,7 +42,9 @@ def _rebuilt(content: dict[str, Any]) -> Surrogate:
     with torch.random.fork_rng(devices=[]):
         surrogate = Surrogate(blueprint)
     surrogate.load_state_dict(weights)
-    restore_record(surrogate, content["floodgate"])
+    surrogate.record = FitRecord.from_plain(
+        content["floodgate"], len(surrogate.inputs), len(surrogate.folds)
+    )
     _require_consistent(surrogate)
     return surrogate
 
@@ -55,15 +52,15 @@ def _rebuilt(content: dict[str, Any]) -> Surrogate:
 def _require_plausible(blueprint: Blueprint, weights: dict[str, torch.Tensor]) -> None:
     """A small file must not make us build a huge network."""
     declared = (blueprint.model.width or 1) ** 2 * (blueprint.model.depth - 1)
-    networks = sum(fold.scaling is not None for fold in blueprint.folds)
+    networks = sum(FAMILIES[m.family].network for f in blueprint.folds for m in f.members.values())
     if networks * declared > sum(weight.numel() for weight in weights.values()):
         raise ValueError("it declares a larger network than it holds")
 
 
 def _require_consistent(surrogate: Surrogate) -> None:
-    """A blend's tensors have no declared sizes, so one prediction tries how they fit together."""
-    for fold in fold_models(surrogate):
-        if fold.blend is not None:
+    """`Fitted` tensors have no declared sizes, so one prediction tries how they fit together."""
+    for fold in surrogate.folds:
+        if any(isinstance(part, Fitted) for part in fold.members.modules()) or fold.mix:
             row = torch.zeros(1, len(surrogate.inputs), dtype=torch.float64)
             if fold(row).shape != (1, len(surrogate.outputs)):
                 raise ValueError("its weights do not fit its outputs")

@@ -5,16 +5,15 @@ and averages over redraws before the head.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Literal, cast
+from typing import cast
 
 import torch
-from pydantic import Field
 from torch import Tensor, nn
 from torch.nn.functional import silu
 
-from floodgate_torch.errors import FloodgateError
-from floodgate_torch.names import positions
-from floodgate_torch.settings import Settings
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.names import positions
+from floodgate_torch.options.fitting import ModelSettings
 
 #: Applies a layer, and SiLU after it if asked. Analysis passes a fused one.
 Kernel = Callable[[nn.Linear, Tensor, bool], Tensor]
@@ -22,18 +21,6 @@ Kernel = Callable[[nn.Linear, Tensor, bool], Tensor]
 
 def plain_kernel(layer: nn.Linear, h: Tensor, activate: bool) -> Tensor:
     return silu(layer(h), inplace=not torch.is_grad_enabled()) if activate else layer(h)
-
-
-class ModelSettings(Settings):
-    """The `model:` section of a config. All but `architecture` describe a network."""
-
-    architecture: Literal["stack", "gp", "polynomial", "mlp", "resmlp", "stepper"] | None = None
-    width: int | None = Field(None, ge=1, le=4096)
-    depth: int = Field(3, ge=1, le=32)
-    latent: int = Field(16, ge=1, le=4096)
-    forcing: list[str] = Field(default_factory=list)
-    time_steps: int = Field(1, ge=1, le=1000)
-    every_step: bool = False
 
 
 class Network(nn.Module):

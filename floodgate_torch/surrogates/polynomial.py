@@ -8,6 +8,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from floodgate_torch.surrogates.feature_model import FeatureModel
 from floodgate_torch.surrogates.fitted import Fitted
 
 
@@ -75,7 +76,7 @@ class Polynomial(Fitted):
 
 @dataclass(frozen=True)
 class TermSum:
-    """One output of a `Polynomial`, as a `Part` of a blend.
+    """One output of a `Polynomial`, as a `Part`.
 
     Attributes:
         chosen: Where its features stand among the `basis_values` of its `inputs`.
@@ -157,3 +158,7 @@ def _padded(terms: list[list[int]]) -> list[list[int]]:
     """As (most factors, terms), with 0 for none."""
     most = max([1, *map(len, terms)])
     return [[term[at] if at < len(term) else 0 for term in terms] for at in range(most)]
+
+
+class PolynomialModel(FeatureModel):
+    function_type = Polynomial

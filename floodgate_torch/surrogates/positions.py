@@ -5,9 +5,9 @@ import torch
 from scipy import stats
 from torch import Tensor
 
+from floodgate_torch.basics.seeds import Array
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.inputs.marginals import Marginal
-from floodgate_torch.seeds import Array
 from floodgate_torch.surrogates.fitted import Fitted
 
 #: Quantiles that stand for a law. With no bound, its range ends near 3.7 standard deviations.

@@ -1,31 +1,31 @@
 """The fast path for our own networks."""
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from floodgate_torch.inputs.redraws import Redrawn, Target
-from floodgate_torch.surrogates.devices import float64_home
+from floodgate_torch.surrogates.devices import float64_device
 from floodgate_torch.surrogates.evaluators import pieces, replaced
 from floodgate_torch.surrogates.kernels import best_kernel, piece_size
-from floodgate_torch.surrogates.scaled_network import ScaledNetwork
 
 
 class NetworkEvaluator:
     """Reuses the first layer's product, which redrawing one input changes by rank one.
 
     Args:
-        neural: On its device, in evaluation mode.
+        neural: A `ScaledNetwork` on its device, in evaluation mode.
         columns: For each of the network's inputs, its column in the runs.
         outputs: Which of the network's outputs to return.
     """
 
-    def __init__(self, neural: ScaledNetwork, columns: list[int], outputs: list[int]) -> None:
+    def __init__(self, neural: Any, columns: list[int], outputs: list[int]) -> None:
         self.neural, self.network = neural, neural.network
         self.device = neural.warp.device
-        self.home = float64_home(self.device)
+        self.home = float64_device(self.device)
         self.scaler = neural.scaler(self.home)
         self.own = torch.tensor(np.argsort(columns), device=self.home)
         used = [columns[own] for own in neural.used]

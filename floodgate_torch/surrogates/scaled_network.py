@@ -1,16 +1,21 @@
 """A network in the simulator's units: scaling, a learned warp of each input, and a learned bend."""
 
+from typing import Any, Self
+
 import torch
 from torch import Tensor, nn
 
 from floodgate_torch.inputs.joint import Inputs
-from floodgate_torch.surrogates.bend import Bend
-from floodgate_torch.surrogates.devices import float64_home
-from floodgate_torch.surrogates.networks import ModelSettings, build_network
+from floodgate_torch.options.fitting import ModelSettings
+from floodgate_torch.surrogates.devices import float64_device
+from floodgate_torch.surrogates.networks import build_network
+from floodgate_torch.surrogates.output_transform import OutputTransform
+from floodgate_torch.surrogates.predictor import Predictor
+from floodgate_torch.surrogates.rank_one import NetworkEvaluator
 from floodgate_torch.surrogates.scaling import Scaler, Scaling
 
 
-class ScaledNetwork(nn.Module):
+class ScaledNetwork(Predictor):
     """Maps inputs, (rows, inputs), to float64 outputs, (rows, outputs)."""
 
     free: Tensor
@@ -38,8 +43,18 @@ class ScaledNetwork(nn.Module):
         free = torch.tensor([float(warped and not count) for count in counts])
         self.register_buffer("free", free, persistent=False)
         self.warp = nn.Parameter(torch.zeros(start.numel()))
-        self.bend = Bend(scaling.output_rate, scaling.output_reach)
+        self.bend = OutputTransform(scaling.output_rate, scaling.output_reach)
         self._scalers: dict[torch.device, Scaler] = {}
+
+    @classmethod
+    def unfitted(cls, inputs: Inputs, model: ModelSettings, settings: dict[str, Any]) -> Self:
+        return cls(inputs, model, Scaling.checked(settings, "scaling"))
+
+    def settings(self) -> dict[str, Any]:
+        return self.scaling.model_dump()
+
+    def evaluator(self, columns: list[int], outputs: list[int]) -> NetworkEvaluator:
+        return NetworkEvaluator(self, columns, outputs)
 
     @property
     def _columns(self) -> Tensor | slice:
@@ -72,7 +87,7 @@ class ScaledNetwork(nn.Module):
         return self.bend(self.network(self.features(self.warped(views, self._columns).T)))
 
     def forward(self, x: Tensor) -> Tensor:
-        home = float64_home(self.warp.device)
+        home = float64_device(self.warp.device)
         used = self.used_index.to(home) if self.scaling.used else slice(None)
         views = self.scaler(home).views(x.to(home).double().T[used], used)
         return self.scaler(home).unscale_outputs(self.standardised(views.to(self.warp)).to(home))

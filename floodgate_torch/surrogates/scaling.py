@@ -9,10 +9,10 @@ import torch
 from pydantic import Field
 from torch import Tensor
 
+from floodgate_torch.basics.seeds import Array
+from floodgate_torch.basics.settings import Settings
 from floodgate_torch.inputs.joint import Inputs
-from floodgate_torch.seeds import Array
-from floodgate_torch.settings import Settings
-from floodgate_torch.surrogates.bend import plan_bends
+from floodgate_torch.surrogates.output_transform import plan_bends
 
 #: Each input has three views: itself, and two signed logarithms that magnify its ends.
 VIEWS = 3
@@ -23,8 +23,8 @@ class Scaling(Settings):
 
     A view is t = (x - origin) / unit, through sign(t) log(1 + |t|) for the last two, and then
     standardised by `mean` and `sd`. `start` is the mix of views that training begins with.
-    `output_rate` and `output_reach` are those of `Bend`. `used` lists the inputs that the network
-    takes, if it does not take all.
+    `output_rate` and `output_reach` are those of `OutputTransform`. `used` lists the inputs that
+    the network takes, if it does not take all.
     """
 
     origin: list[list[float]] = Field(min_length=VIEWS, max_length=VIEWS)

@@ -8,14 +8,18 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
+from floodgate_torch.basics.seeds import Array, Hashes, Indices, fingerprints
+from floodgate_torch.diagnostics.diagnostic import Diagnostic
+from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.inputs.joint import Inputs
-from floodgate_torch.seeds import Array, Hashes, Indices, fingerprints
 
-WITNESSES = 32
+PROBE_INPUTS = 32
 #: In place of a fold: a run that every model saw, and one that none did.
 SEEN_BY_ALL, FRESH = -1, -2
 #: How far saving with four significant digits can move a value, as a share of itself.
 _ROUNDING = 6e-4
+#: Of its width, how far a row may pass the range of the runs with no warning.
+_SLACK = 0.05
 
 
 def needs_positions(inputs: Inputs) -> bool:
@@ -36,18 +40,42 @@ class SeenRuns:
 
     Attributes:
         hashes: Sorted and distinct.
-        witnesses: A few of those runs in full, (witnesses, inputs), to recognise a rounded copy.
+        probe_inputs: A few of those runs in full, (probes, inputs), to recognise a rounded copy.
         positional: Whether a hash includes the run's position in its file.
         folds: For each hash, the fold whose model did not see it, or `SEEN_BY_ALL`. None if the
             surrogate was not cross-fitted.
         by_value: For another file, a record without positions. Only where rounding made runs tie.
+        ranges: Each input's least and greatest value, (2, inputs). None before version 3.
     """
 
     hashes: Hashes
-    witnesses: Array
+    probe_inputs: Array
     positional: bool
     folds: NDArray[np.int8] | None = None
     by_value: "SeenRuns | None" = None
+    ranges: Array | None = None
+
+    def extrapolation(self, inputs: Inputs, x: Array) -> list[Diagnostic]:
+        """A warning, if some rows lie clearly beyond the runs, or outside the law's support."""
+        tails, found = np.array([1, len(self.hashes)]) / (len(self.hashes) + 1), []
+        outside = np.zeros(x.shape, dtype=bool)
+        for j, law in enumerate(inputs.marginals):
+            if self.ranges is None and law.law is None:
+                continue
+            low, high = law.quantile(tails) if self.ranges is None else self.ranges[:, j]
+            slack = _SLACK * (high - low)
+            # A range of several decades is left long before the values reach 0.
+            below = (
+                min(slack, low * (1 - (low / high) ** _SLACK)) if 0 < 100 * low < high else slack
+            )
+            least, most = np.clip([low - below, high + slack], *law.support)
+            outside[:, j] = (x[:, j] < min(least, low)) | (x[:, j] > max(most, high))
+            if outside[:, j].any():
+                found.append(
+                    (inputs.names[j], {"value": x[outside[:, j], j][0], "low": low, "high": high})
+                )
+        names, rows = [name for name, _ in found], outside.any(axis=1).sum()
+        return [Code.EXTRAPOLATION(rows=rows, inputs=names, **first) for _, first in found[:1]]
 
     def suited_to(self, chunks: Iterable[Array]) -> "SeenRuns":
         """The record that can identify runs in the file whose inputs these are."""
@@ -73,17 +101,18 @@ class SeenRuns:
     def to_plain(self) -> dict[str, Any]:
         return {
             "hashes": torch.from_numpy(self.hashes.view(np.int64)),
-            "witnesses": torch.from_numpy(self.witnesses),
+            "witnesses": torch.from_numpy(self.probe_inputs),
             "positional": self.positional,
             "folds": None if self.folds is None else torch.from_numpy(self.folds),
+            "ranges": None if self.ranges is None else torch.from_numpy(self.ranges),
         } | ({"by_value": self.by_value.to_plain()} if self.by_value else {})
 
     @classmethod
     def from_plain(cls, plain: Mapping[str, Any], inputs: int, models: int) -> "SeenRuns":
-        hashes, witnesses = plain["hashes"].numpy().view(np.uint64), plain["witnesses"].numpy()
+        hashes, probe_inputs = plain["hashes"].numpy().view(np.uint64), plain["witnesses"].numpy()
         if not len(hashes) or (hashes[1:] <= hashes[:-1]).any():
             raise ValueError("the record of seen runs is empty or out of order")
-        if not len(witnesses) or witnesses.shape[1:] != (inputs,):
+        if not len(probe_inputs) or probe_inputs.shape[1:] != (inputs,):
             raise ValueError("the record of seen runs does not fit the inputs")
         folds = None if plain.get("folds") is None else plain["folds"].numpy()
         if folds is not None and (
@@ -93,7 +122,8 @@ class SeenRuns:
         by_value = None
         if "by_value" in plain:
             by_value = cls.from_plain(plain["by_value"], inputs, models)
-        return cls(hashes, witnesses, bool(plain["positional"]), folds, by_value)
+        ranges = None if plain.get("ranges") is None else plain["ranges"].numpy().reshape(2, inputs)
+        return cls(hashes, probe_inputs, bool(plain["positional"]), folds, by_value, ranges)
 
 
 class Recorder:
@@ -103,15 +133,18 @@ class Recorder:
         # For each way of knowing a run, with its position or without, the hashes so far.
         ways = [True] if needs_positions(inputs) else [True, False] if ties else [False]
         self._hashes: dict[bool, list[Hashes]] = {positional: [] for positional in ways}
+        self._ranges = np.full((2, len(inputs)), [[np.inf], [-np.inf]])
 
     def add(self, x: Array, rows: Indices) -> None:
+        self._ranges[0] = np.minimum(self._ranges[0], x.min(axis=0, initial=np.inf))
+        self._ranges[1] = np.maximum(self._ranges[1], x.max(axis=0, initial=-np.inf))
         for positional, hashes in self._hashes.items():
             hashes.append(identify(x, rows, positional))
 
     def hashes(self) -> Hashes:
         return np.concatenate(next(iter(self._hashes.values())))
 
-    def record(self, witnesses: Array, folds: Indices | None = None) -> SeenRuns:
+    def record(self, probe_inputs: Array, folds: Indices | None = None) -> SeenRuns:
         """Given each added run's fold, if there are folds."""
         record = None
         for positional, parts in reversed(self._hashes.items()):
@@ -122,19 +155,19 @@ class Recorder:
                 hashes, first, inverse = np.unique(every, return_index=True, return_inverse=True)
                 judges = folds[first].astype(np.int8)
                 judges[inverse[judges[inverse] != folds]] = SEEN_BY_ALL
-            record = SeenRuns(hashes, witnesses, positional, judges, record)
+            record = SeenRuns(hashes, probe_inputs, positional, judges, record, self._ranges)
         return cast(SeenRuns, record)
 
 
 class RoundedCopies:
     """Looks for seen runs whose last digits were lost, as in a file saved as text.
 
-    A witness is also matched by chance when runs are dense. Decoys measure that: they take each
-    input from a different witness, and stand a little aside.
+    A probe is also matched by chance when runs are dense. Decoys measure that: they take each
+    input from a different probe, and stand a little aside.
     """
 
     def __init__(self, seen: SeenRuns) -> None:
-        real = seen.witnesses
+        real = seen.probe_inputs
         spread = real.std(axis=0)
         reach = np.minimum(_ROUNDING * np.maximum(np.abs(real), spread), 0.02 * spread)
         rolled = (np.arange(len(real))[:, None] + np.arange(real.shape[1])) % len(real)

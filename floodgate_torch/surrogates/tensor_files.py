@@ -9,9 +9,9 @@ from typing import Any
 
 import torch
 
-from floodgate_torch import limits
-from floodgate_torch.errors import FloodgateError
-from floodgate_torch.files import PathLike, write_bytes
+from floodgate_torch.basics import limits
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.files.writing import PathLike, write_bytes
 
 SAFE_TORCH = "2.10"
 

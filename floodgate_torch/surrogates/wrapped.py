@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from floodgate_torch.errors import FloodgateError
+from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.inputs.redraws import Redrawn
 from floodgate_torch.surrogates.evaluators import Evaluator
 from floodgate_torch.surrogates.seen import SeenRuns
@@ -23,6 +23,14 @@ def _uncompiled() -> Iterator[None]:
     compiled = "torch._dynamo" in sys.modules
     with torch.compiler.set_stance("force_eager") if compiled else nullcontext():
         yield
+
+
+def own_surrogate(model: Any) -> Surrogate | None:
+    """Our surrogate, if `model` is one, its LightningModule or one of its methods."""
+    owner = getattr(model, "__self__", model)
+    if isinstance(owner, nn.Module) and owner is not getattr(owner, "surrogate", owner):
+        owner = owner.surrogate if hasattr(owner, "on_load_checkpoint") else owner
+    return owner if isinstance(owner, Surrogate) else None
 
 
 def held_surrogates(model: Any) -> list[Surrogate]:
@@ -76,4 +84,4 @@ def seen_by_any(surrogates: Sequence[Surrogate]) -> SeenRuns | None:
         )
     records = [record.by_value or record for record in records]
     hashes = np.unique(np.concatenate([record.hashes for record in records]))
-    return SeenRuns(hashes, records[0].witnesses, records[0].positional)
+    return SeenRuns(hashes, records[0].probe_inputs, records[0].positional)

@@ -8,18 +8,17 @@ import torch
 from lightning.pytorch import LightningDataModule
 from torch import Tensor
 
-from floodgate_torch.errors import FloodgateError
-from floodgate_torch.guards import tie_by_chance
-from floodgate_torch.runs.store import RunStore, blocks_of, place_of
-from floodgate_torch.seeds import Array, Indices, Mask, generator
-from floodgate_torch.spool import Spool
-from floodgate_torch.surrogates.scaling import Scaler
-from floodgate_torch.surrogates.seen import WITNESSES, Recorder, SeenRuns
-from floodgate_torch.training.settings import (
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.seeds import Array, Indices, Mask, generator
+from floodgate_torch.files.spool import Spool
+from floodgate_torch.options.fitting import (
     MOST_TRAINING_RUNS,
     MOST_VALIDATION_RUNS,
     SplitSettings,
 )
+from floodgate_torch.runs.store import RunStore, design_of, place_of
+from floodgate_torch.surrogates.scaling import Scaler
+from floodgate_torch.surrogates.seen import PROBE_INPUTS, Recorder, SeenRuns
 
 TRAIN, VALIDATION, HELD_OUT = range(3)
 #: Views of the inputs, (views, inputs, n), and standardised outputs, (n, outputs).
@@ -36,7 +35,7 @@ class Split:
     """A uniformly random assignment of whole blocks to the three roles, a tile at a time."""
 
     def __init__(self, runs: RunStore, settings: SplitSettings, seed: int) -> None:
-        self.blocks, self.seed = blocks_of(runs), seed
+        self.blocks, self.seed = design_of(runs).blocks, seed
         size, blocks = self.blocks.size, self.blocks.count(len(runs))
         train = settings.train_runs or min(settings.train_fraction * len(runs), MOST_TRAINING_RUNS)
         validation = settings.validation_runs or np.clip(
@@ -89,7 +88,7 @@ class RunsData(LightningDataModule):
     ) -> None:
         super().__init__()
         self.roles, self.seed = roles, seed
-        self.width, self.recorder = len(runs.inputs), Recorder(runs.inputs, tie_by_chance(runs))
+        self.width, self.recorder = len(runs.inputs), Recorder(runs.inputs, design_of(runs).ties)
         columns = self.width + len(outputs)
         self.train, self.validation = Spool(columns), Spool(columns)
         self.held_out = 0
@@ -109,8 +108,8 @@ class RunsData(LightningDataModule):
 
     def seen(self) -> SeenRuns:
         x, _ = self.training_sample()
-        witnesses = generator(self.seed, "witnesses").permutation(x)[:WITNESSES].copy()
-        return self.recorder.record(witnesses)
+        probe_inputs = generator(self.seed, "witnesses").permutation(x)[:PROBE_INPUTS].copy()
+        return self.recorder.record(probe_inputs)
 
     def prepare(
         self, scaler: Scaler, columns: list[int], batch_size: int, steps_per_epoch: int

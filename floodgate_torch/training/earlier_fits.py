@@ -1,20 +1,20 @@
 """What an earlier command left at the checkpoint's place: the same fit, or part of it."""
 
-import logging
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from floodgate_torch.errors import FloodgateError
-from floodgate_torch.files import require_new
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.spelling import spelled
+from floodgate_torch.diagnostics.telling import logger
+from floodgate_torch.files.writing import require_new
 from floodgate_torch.surrogates.loading import load_surrogate
 from floodgate_torch.surrogates.surrogate import Surrogate
 from floodgate_torch.surrogates.tensor_files import read_tensors
 from floodgate_torch.training.recipe import Recipe
 
-logger = logging.getLogger("floodgate_torch")
 #: Entries of `info` that decide what a fit gives.
-_RECIPE = ("data_digest", "outputs", "seed", "split", "model", "training", "processes")
+_RECIPE = ("data_digest", "outputs", "seed", "split", "model", "training", "processes", "estimator")
 
 
 def _differences(first: Mapping[str, Any], second: Mapping[str, Any]) -> str:
@@ -61,7 +61,6 @@ def already_trained(
     if surrogate is None or _differences(surrogate.info, info):
         require_new(out, overwrite=False)
         return None
-    logger.info("%s was trained on these runs with these settings already.", out)
     return surrogate
 
 
@@ -83,13 +82,14 @@ def resume_path(
         if changed:
             raise FloodgateError(
                 f"{path} comes from a fit that differs in: {changed}. "
-                "Repeat its options, or pass --overwrite without --resume to start again."
+                f"Repeat its options, or pass {spelled(overwrite=True)} without "
+                f"{spelled(resume=True)} to start again."
             )
     elif overwrite:
         path.unlink(missing_ok=True)
     else:
         raise FloodgateError(
-            f"{path} holds an interrupted fit. Pass --resume to continue it, "
-            "or --overwrite to start again."
+            f"{path} holds an interrupted fit. Pass {spelled(resume=True)} to continue it, "
+            f"or {spelled(overwrite=True)} to start again."
         )
     return path

@@ -1,7 +1,7 @@
 """From runs to a frozen surrogate."""
 
-import logging
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Mapping
 from contextlib import AbstractContextManager, closing, nullcontext
 from pathlib import Path
 from typing import Any
@@ -9,34 +9,35 @@ from typing import Any
 import lightning
 import torch
 
-from floodgate_torch.errors import FloodgateError
-from floodgate_torch.files import PathLike, require_writable
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.names import positions
+from floodgate_torch.basics.platforms import process_count, process_rank
+from floodgate_torch.diagnostics.diagnostic import Diagnostic
+from floodgate_torch.diagnostics.telling import logger, tell, told_once
+from floodgate_torch.files.writing import PathLike, require_writable
 from floodgate_torch.guards import (
     check_runs,
-    in_independent_blocks,
     output_cohorts,
     set_aside_warnings,
+    with_design,
 )
-from floodgate_torch.names import positions
-from floodgate_torch.platforms import process_count, process_rank
 from floodgate_torch.report.training_log import TrainingLog
 from floodgate_torch.runs.store import RunStore, as_runs, header_of
+from floodgate_torch.surrogates.checkpoint import FitRecord
 from floodgate_torch.surrogates.devices import choose_device, within_granted_cores
 from floodgate_torch.surrogates.surrogate import Surrogate
 from floodgate_torch.training.earlier_fits import already_trained, remove_resume_files, resume_path
 from floodgate_torch.training.kinds import FoldedFit, HeldOutFit, RunCounts
-from floodgate_torch.training.network_fit import FitContext
+from floodgate_torch.training.learner import FitContext
 from floodgate_torch.training.recipe import Recipe
 from floodgate_torch.version import __version__
-
-logger = logging.getLogger("floodgate_torch")
 
 
 def train(
     runs: RunStore | PathLike,
     seed: int = 0,
     *,
-    model: Mapping[str, Any] | None = None,
+    model: Any = None,
     training: Mapping[str, Any] | None = None,
     split: Mapping[str, Any] | None = None,
     analysis: Mapping[str, Any] | None = None,
@@ -56,7 +57,9 @@ def train(
     Args:
         runs: The runs, or the path of their file.
         seed: Decides the split, the first weights and the batches.
-        model, training, split: The sections of a config, as in docs/reference.md.
+        model: That section of a config. Or any estimator with scikit-learn's `fit` and `predict`,
+            of which each fold and output gets a copy. A checkpoint cannot hold those copies.
+        training, split: The sections of a config, as in docs/reference.md.
         analysis: Defaults for `analyze.py`, kept in the checkpoint.
         out: Where to save the checkpoint. Without it and `log_dir`, no file is written.
         resume: Continue an interrupted fit of `out`.
@@ -66,50 +69,64 @@ def train(
         device: By default a CUDA GPU if there is one, or else the CPU.
         progress: Show a progress bar.
     """
-    runs, target = in_independent_blocks(as_runs(runs)), choose_device(device)
+    runs, target = with_design(as_runs(runs)), choose_device(device)
     recipe = Recipe.chosen(runs, model, training, split)
-    names = list(recipe.training.outputs or _usual_outputs(runs, drop_failed))
+    names, aside = _outputs(runs, recipe, drop_failed)
     outputs = positions(names, runs.outputs, "output")
     if out is not None:
         require_writable(Path(out).parent)
     elif resume:
         raise FloodgateError("resume needs out, the checkpoint whose fit was interrupted.")
     kind = FoldedFit if recipe.split.folds or not recipe.network_only else HeldOutFit
-    with closing(kind(runs, outputs, recipe, seed)) as fit, within_granted_cores():
+    with (
+        closing(kind(runs, outputs, recipe, seed)) as fit,
+        within_granted_cores(),
+        told_once() as told,
+    ):
+        tell(aside)
         checked = check_runs(
             runs, outputs, drop_failed=drop_failed, visit=fit.take, progress=progress
         )
         info = _description(runs, checked.digest, names, seed, recipe, fit.counts())
         info["analysis"] = dict(analysis or {}) | ({"drop_failed": True} if drop_failed else {})
         if out is not None and not overwrite:
-            left_open = not split and not (model or {}).get("architecture")
-            if same := already_trained(Path(out), info, recipe, left_open):
+            left_open = (
+                not split and recipe.estimator is None and not (model or {}).get("architecture")
+            )
+            same = already_trained(Path(out), info, recipe, left_open)
+            if same and recipe.estimator is None:
+                logger.info("%s was trained on these runs with these settings already.", out)
                 return same
+            overwrite = same is not None
         resume_file = None
-        if out is not None:
+        if out is not None and recipe.estimator is None:
             resume_file = resume_path(Path(out), fit.resume_suffix, info, resume, overwrite)
-        for warning in checked.warnings:
-            logger.warning(warning)
+        tell(checked.warnings)
         with _training_log(log_dir, info) as log:
             surrogate, validation = fit.run(info, FitContext(target, progress, log, resume_file))
             if log:
                 log.finish(validation.true, validation.predicted, validation.errors)
-    surrogate.info = info | {"steps": validation.steps, "validation_error": validation.errors}
+    info |= {"steps": validation.steps, "validation_error": validation.errors}
+    surrogate.record = FitRecord(info, surrogate.seen, set(told))
     if out is not None and process_rank() == 0:
         surrogate.save(out, overwrite=overwrite)
         remove_resume_files(Path(out), info["processes"])
     return surrogate.requires_grad_(False).eval()
 
 
-def _usual_outputs(runs: RunStore, drop_failed: bool) -> Sequence[str]:
-    """All, but for those that often fail alone if no run may be dropped."""
-    if drop_failed or header_of(runs).drop_failed:
-        return runs.outputs
+def _outputs(
+    runs: RunStore, recipe: Recipe, drop_failed: bool
+) -> tuple[list[str], list[Diagnostic]]:
+    """By default all, but for those that often fail alone if no run may be dropped."""
+    if recipe.training.outputs or drop_failed or header_of(runs).drop_failed:
+        return list(recipe.training.outputs or runs.outputs), []
     first, *others = output_cohorts(runs)
-    way_out = "To fit it on its own runs, name it in --outputs and pass --drop-failed."
-    for warning in set_aside_warnings(others, len(runs), way_out):
-        logger.warning(warning)
-    return first.names
+    return first.names, set_aside_warnings(others, len(runs))
+
+
+def _estimator_text(estimator: Any) -> str:
+    """Without addresses in memory, which differ from call to call."""
+    return re.sub(r" at 0x\w+", "", " ".join(repr(estimator).split()))
 
 
 def _description(
@@ -131,6 +148,7 @@ def _description(
         "held_out_runs": counts.held_out,
         "floodgate_torch": __version__,
         "lightning": str(lightning.__version__),
+        **({} if recipe.estimator is None else {"estimator": _estimator_text(recipe.estimator)}),
     }
 
 

@@ -5,19 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from floodgate_torch.errors import FloodgateError
-from floodgate_torch.guards import tie_by_chance
-from floodgate_torch.runs.store import RunStore, blocks_of, chunks, place_of
-from floodgate_torch.seeds import Array, Indices, Mask, generator
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.limits import FEWEST_BLOCKS, FEWEST_RUNS
+from floodgate_torch.basics.seeds import Array, Indices, Mask, generator
+from floodgate_torch.options.fitting import MOST_VALIDATION_RUNS, SplitSettings
+from floodgate_torch.runs.store import RunStore, chunks, design_of, place_of
 from floodgate_torch.surrogates.seen import (
-    WITNESSES,
+    PROBE_INPUTS,
     Recorder,
     SeenRuns,
 )
 from floodgate_torch.training.data import HELD_OUT, TRAIN, VALIDATION, Split
-from floodgate_torch.training.settings import MOST_VALIDATION_RUNS, SplitSettings
 
-_FEWEST_RUNS, _FEWEST_BLOCKS = 20, 3
 #: A fold's network validates on every tenth block of its runs, or every twentieth of many runs.
 _VALIDATE_EVERY, _MANY_RUNS = 10, 2000
 
@@ -59,7 +58,7 @@ class Folds:
     def __init__(self, runs: RunStore, split: SplitSettings, seed: int) -> None:
         self.runs, self.seed, self.count = runs, seed, split.folds or 1
         self.split = None if split.folds else Split(runs, split, seed)
-        self.recorder, self.held_out = Recorder(runs.inputs, tie_by_chance(runs)), 0
+        self.recorder, self.held_out = Recorder(runs.inputs, design_of(runs).ties), 0
         self._taken: list[Indices] = []
 
     def take(self, rows: Indices, x: Array, y: Array, succeeded: Mask) -> None:
@@ -69,7 +68,7 @@ class Folds:
         self.recorder.add(x[used], rows[used])
 
     def deal(self) -> None:
-        self.rows, blocks = np.concatenate(self._taken), blocks_of(self.runs)
+        self.rows, blocks = np.concatenate(self._taken), design_of(self.runs).blocks
         # Runs that are known by one hash cannot be told apart, so they must share a fold.
         units = blocks.of(self.rows) if blocks.size > 1 else self.recorder.hashes()
         _, first, unit = np.unique(units, return_index=True, return_inverse=True)
@@ -88,10 +87,10 @@ class Folds:
 
     def _require_enough(self, blocks: int) -> None:
         place, rows = place_of(self.runs), len(self.rows)
-        if not self.split and (rows < _FEWEST_RUNS or blocks < _FEWEST_BLOCKS):
+        if not self.split and (rows < FEWEST_RUNS or blocks < FEWEST_BLOCKS):
             raise FloodgateError(
                 f"{place}: {rows:,} usable runs in {blocks:,} independent blocks are too few; at "
-                f"least {_FEWEST_RUNS} in {_FEWEST_BLOCKS} are needed. Add runs."
+                f"least {FEWEST_RUNS} in {FEWEST_BLOCKS} are needed. Add runs."
             )
         if blocks < self.count:
             raise FloodgateError(
@@ -106,9 +105,9 @@ class Folds:
         return FoldRows(self.rows[train], ranks, self.rows[self.fold == fold])
 
     def seen(self) -> SeenRuns:
-        chosen = generator(self.seed, "witnesses").permutation(self.rows)[:WITNESSES]
-        witnesses = read_rows(self.runs, chosen, [])[0]
-        return self.recorder.record(witnesses, None if self.split else self.fold)
+        chosen = generator(self.seed, "witnesses").permutation(self.rows)[:PROBE_INPUTS]
+        probe_inputs = read_rows(self.runs, chosen, [])[0]
+        return self.recorder.record(probe_inputs, None if self.split else self.fold)
 
 
 def read_rows(runs: RunStore, rows: Indices, outputs: Sequence[int]) -> tuple[Array, Array]:

@@ -1,34 +1,13 @@
-"""From a config to the runs and the checked sections that a fit takes. Lightning is not needed."""
+"""From a config to the runs and the checkpoint of a fit. Lightning is not needed."""
 
 from pathlib import Path
-from typing import Any
 
-from floodgate_torch.analysis.settings import AnalysisSettings
-from floodgate_torch.errors import FloodgateError
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.platforms import process_count
+from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.importing.runs import Runs
-from floodgate_torch.platforms import process_count
-from floodgate_torch.settings import Settings
+from floodgate_torch.options.config import Config
 from floodgate_torch.simulators.from_settings import make_runs
-from floodgate_torch.surrogates.networks import ModelSettings
-from floodgate_torch.training.config import Config
-from floodgate_torch.training.settings import SplitSettings, TrainingSettings
-
-SECTIONS: dict[str, type[Settings]] = {
-    "model": ModelSettings,
-    "training": TrainingSettings,
-    "split": SplitSettings,
-    "analysis": AnalysisSettings,
-}
-
-
-def checked_sections(config: Config, outputs: list[str] | None, name: str) -> dict[str, Any]:
-    """The sections as `fg.train` takes them, checked before any simulator runs."""
-    sections = {section: dict(getattr(config, section) or {}) for section in SECTIONS}
-    if outputs:
-        sections["training"]["outputs"] = outputs
-    for section, settings in SECTIONS.items():
-        settings.checked(sections[section], f"{name}, section {section}")
-    return sections
 
 
 def checkpoint_path(config: Config, runs: Runs, out: Path | None) -> Path:
@@ -55,11 +34,8 @@ def runs_to_fit(config: Config, data: Path | None) -> Runs:
         return make_runs(config.simulate, Path(config.data))
     except FloodgateError as error:
         # Here --out and --overwrite concern the checkpoint, and never replace runs.
-        reason, found, _ = str(error).partition(" Choose another ")
-        if found and "--overwrite" in str(error):
-            reason = reason.replace("pass --same-simulator", "set simulate: {same_simulator: true}")
-            raise FloodgateError(
-                f"{reason} To train on that file as it is, pass it as --data. "
-                "Otherwise move it, or change data: in the config."
-            ) from None
+        for code in (Code.OTHER_RUNS, Code.SIMULATOR_EDITED):
+            if code.matches(error):
+                facts = {**error.facts, "from_options": False, "from_config": True}
+                raise code.refusal(**facts) from None
         raise

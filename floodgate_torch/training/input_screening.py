@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import stats
 
-from floodgate_torch.seeds import Array, Indices, Mask
+from floodgate_torch.basics.seeds import Array, Indices, Mask
 
 #: Up to so many inputs, the network's own penalty sorts them out.
 MANY_INPUTS = 100

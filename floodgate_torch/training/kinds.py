@@ -2,19 +2,31 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
+import numpy as np
+import torch
+
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.platforms import process_rank
 from floodgate_torch.engine.ranks import process_group
-from floodgate_torch.errors import FloodgateError
-from floodgate_torch.platforms import process_rank
+from floodgate_torch.options.fitting import MOST_VALIDATION_RUNS
+from floodgate_torch.report.training_log import TrainingLog
+from floodgate_torch.results.record import plain_numbers
 from floodgate_torch.runs.store import RunStore, place_of
-from floodgate_torch.surrogates.surrogate import Surrogate
-from floodgate_torch.training.cross_fit import cross_fit
+from floodgate_torch.surrogates.checkpoint import FitRecord
+from floodgate_torch.surrogates.scaling import spread
+from floodgate_torch.surrogates.surrogate import Blueprint, Surrogate
+from floodgate_torch.surrogates.tensor_files import read_tensors, write_tensors
 from floodgate_torch.training.data import RunsData, Split
-from floodgate_torch.training.fold_fit import FoldFitter
-from floodgate_torch.training.folds import Folds
-from floodgate_torch.training.network_fit import FitContext, Validation, fit_network, network_module
+from floodgate_torch.training.folds import Folds, read_rows
+from floodgate_torch.training.learner import FitContext, TrainingRuns
+from floodgate_torch.training.network_fit import Validation, fit_network, network_module
 from floodgate_torch.training.recipe import Recipe
+from floodgate_torch.training.stacking import fitted_stacks
+
+_SHOWN_RUNS = 1000
 
 
 @dataclass(frozen=True)
@@ -65,9 +77,53 @@ class FoldedFit:
         return RunCounts(len(first.train), len(first.test), self.folds.held_out, len(first.train))
 
     def run(self, info: dict[str, Any], context: FitContext) -> tuple[Surrogate, Validation]:
-        fitter = FoldFitter(self.runs, self.outputs, self.folds, self.recipe, info, context)
+        """Each process fits its share of the folds, and all of them get the whole surrogate."""
+        path, stacks = context.resume_file, {}
+        saved = read_tensors(path, "resume file") if path and path.exists() else {}
+        finished = saved.get("stacks", {})
         with process_group(context.device, info["processes"] > 1) as ranks:
-            return cross_fit(fitter, ranks)
+            left = [
+                TrainingRuns(self.runs, self.outputs, self.folds.rows_of(n), n, info, context)
+                for n in ranks.share(self.folds.count)
+                if n not in finished
+            ]
+            for runs, (stack, steps) in zip(left, fitted_stacks(self.recipe, left), strict=True):
+                stacks[runs.fold] = stack
+                finished[runs.fold] = [stack.blueprint(), dict(stack.state_dict()), steps]
+                if path:
+                    write_tensors(
+                        path, {"floodgate": FitRecord(info).to_plain(), "stacks": finished}
+                    )
+            every = reduce(dict.__or__, ranks.gather(finished))
+        blueprints, weights, counts = zip(*(every[n] for n in range(self.folds.count)), strict=True)
+        law, model = self.runs.inputs.to_dict(), self.recipe.model
+        blueprint = Blueprint(law=law, outputs=info["outputs"], model=model, folds=list(blueprints))
+        with torch.random.fork_rng(devices=[]):
+            surrogate = Surrogate(blueprint)
+        for fold, own in enumerate(weights):
+            surrogate.folds[fold].load_state_dict(own)
+            # An estimator has no weights to restore it from.
+            surrogate.folds[fold] = stacks.get(fold, surrogate.folds[fold])
+        surrogate.record.seen = self.folds.seen()
+        return surrogate, self._validation(surrogate, sum(counts), context.log)
+
+    @torch.no_grad()
+    def _validation(self, surrogate: Surrogate, steps: int, log: TrainingLog | None) -> Validation:
+        """Each model on its own fold, or on part of it if the folds are very large."""
+        true, predicted, most = [], [], max(1, MOST_VALIDATION_RUNS // self.folds.count)
+        for number, stack in enumerate(surrogate.folds):
+            rows = self.folds.rows_of(number).test
+            x, y = read_rows(self.runs, rows[:: -(-len(rows) // most)], self.outputs)
+            true.append(y)
+            predicted.append(stack(torch.from_numpy(x)).numpy())
+        y, f = np.vstack(true), np.vstack(predicted)
+        unit, varies, every = spread(y), np.ptp(y, axis=0) > 0, -(-len(y) // _SHOWN_RUNS)
+        if log:
+            misses = [np.mean(((a - b) / unit) ** 2) for a, b in zip(true, predicted, strict=True)]
+            log.folds(misses, [stack.weights() for stack in surrogate.folds])
+        eps2 = plain_numbers(np.where(varies, np.mean(((y - f) / unit) ** 2, axis=0), np.nan))
+        errors = dict(zip(surrogate.outputs, eps2, strict=True))
+        return Validation(steps, errors, y[::every], f[::every])
 
     def close(self) -> None:
         """Each fold's network closes its own files."""

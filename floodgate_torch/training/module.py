@@ -1,20 +1,19 @@
 """The LightningModule around a surrogate."""
 
-from typing import Any
+from typing import Any, cast
 
 import torch
 from lightning.pytorch import LightningModule
 from torch import Tensor
 
-from floodgate_torch.errors import FloodgateError
-from floodgate_torch.files import require_version
-from floodgate_torch.names import positions
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.names import positions
+from floodgate_torch.files.writing import require_version
+from floodgate_torch.options.fitting import TrainingSettings
 from floodgate_torch.surrogates import checkpoint
-from floodgate_torch.surrogates.loading import restore_record
 from floodgate_torch.surrogates.scaled_network import ScaledNetwork
-from floodgate_torch.surrogates.surrogate import Blueprint, Surrogate, fold_models
+from floodgate_torch.surrogates.surrogate import Blueprint, Surrogate
 from floodgate_torch.training.optimizer import Soap
-from floodgate_torch.training.settings import TrainingSettings
 
 
 class SurrogateModule(LightningModule):
@@ -46,7 +45,9 @@ class SurrogateModule(LightningModule):
     @property
     def neural(self) -> ScaledNetwork:
         """What the steps fit. Folds are fitted one by one, each in a module of its own."""
-        return fold_models(self.surrogate)[0].network()
+        if "network" not in (members := self.surrogate.folds[0].members):
+            raise FloodgateError("This surrogate has no network. Fit it with fg.train.")
+        return cast(ScaledNetwork, members["network"])
 
     def forward(self, x: Tensor) -> Tensor:
         return self.surrogate(x)
@@ -97,8 +98,9 @@ class SurrogateModule(LightningModule):
         return 0.02 * min(1, 64 / width) * min(1, 4 / len(layers))
 
     def on_save_checkpoint(self, content: dict[str, Any]) -> None:
-        content["floodgate"] = checkpoint.training_record(self.surrogate.info, self.surrogate.seen)
+        content["floodgate"] = self.surrogate.record.to_plain()
 
     def on_load_checkpoint(self, content: dict[str, Any]) -> None:
         require_version(content["floodgate"]["format"], checkpoint.FORMAT, "The checkpoint")
-        restore_record(self.surrogate, content["floodgate"])
+        sizes = len(self.surrogate.inputs), len(self.surrogate.folds)
+        self.surrogate.record = checkpoint.FitRecord.from_plain(content["floodgate"], *sizes)

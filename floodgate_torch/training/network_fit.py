@@ -1,23 +1,30 @@
 """Fitting one network, with the weights that do best on its validation runs."""
 
 import math
-from dataclasses import dataclass
-from pathlib import Path
+from contextlib import closing
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import torch
 
-from floodgate_torch.errors import FloodgateError
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.progress import progress_bar
+from floodgate_torch.basics.seeds import Array, derive
+from floodgate_torch.guards import succeeded
 from floodgate_torch.inputs.joint import Inputs, label_counts
-from floodgate_torch.progress import progress_bar
-from floodgate_torch.report.training_log import TrainingLog
-from floodgate_torch.seeds import Array, derive
+from floodgate_torch.options.fitting import ModelSettings
+from floodgate_torch.runs.store import chunks
+from floodgate_torch.surrogates.checkpoint import FitRecord
 from floodgate_torch.surrogates.devices import using_threads
-from floodgate_torch.surrogates.networks import Mlp, ModelSettings
+from floodgate_torch.surrogates.networks import Mlp
+from floodgate_torch.surrogates.predictor import Predictor
 from floodgate_torch.surrogates.scaling import fit_scaling
-from floodgate_torch.surrogates.surrogate import Blueprint, FoldBlueprint
+from floodgate_torch.surrogates.stack import MemberBlueprint, StackBlueprint
+from floodgate_torch.surrogates.surrogate import Blueprint
 from floodgate_torch.training.data import RunsData
 from floodgate_torch.training.input_screening import MANY_INPUTS, inputs_that_matter
+from floodgate_torch.training.learner import FitContext, Learner, TrainingRuns
 from floodgate_torch.training.module import SurrogateModule
 from floodgate_torch.training.monitor import Monitor
 from floodgate_torch.training.trainer import run_trainer
@@ -28,16 +35,6 @@ _HIDDEN_GAIN = 2.5
 #: Weights x rows in a step. With less, threads mostly wait for each other, and on a busy machine
 #: that makes a fit ten times slower.
 _WORK_PER_THREAD = 2**25
-
-
-@dataclass(frozen=True)
-class FitContext:
-    """Where a fit runs, and where it reports and saves. None of it decides the outcome."""
-
-    device: torch.device
-    progress: bool
-    log: TrainingLog | None
-    resume_file: Path | None
 
 
 @dataclass(frozen=True)
@@ -63,15 +60,16 @@ def network_module(inputs: Inputs, data: RunsData, info: dict[str, Any]) -> Surr
     if len(inputs) > MANY_INPUTS and model.architecture != "stepper":
         used = inputs_that_matter(*data.training_sample(windows=2), label_counts(inputs))
         scaling = scaling.model_copy(update={"used": used})
-    folds = [FoldBlueprint(scaling=scaling)]
+    network = MemberBlueprint(family="mlp", settings=scaling.model_dump())
+    folds = [StackBlueprint(members={"network": network})]
     blueprint = Blueprint(law=inputs.to_dict(), outputs=info["outputs"], model=model, folds=folds)
     with torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(derive(info["seed"], "weights"))
         module = SurrogateModule(blueprint.model_dump(), info["training"])
-    if isinstance(network := module.neural.network, Mlp):
-        for layer in network.layers:
+    if isinstance(layers := module.neural.network, Mlp):
+        for layer in layers.layers:
             layer.get_parameter("weight").data *= _HIDDEN_GAIN
-    module.surrogate.info, module.surrogate.seen = info, data.seen()
+    module.surrogate.record = FitRecord(info, data.seen())
     return module
 
 
@@ -104,3 +102,24 @@ def fit_network(
     errors = dict(zip(info["outputs"], monitor.best["eps2"], strict=True))
     true, predicted = scaler.unscale_outputs(monitor.best["shown"]).numpy()
     return Validation(monitor.best["step"], errors, true, predicted)
+
+
+class NetworkLearner(Learner):
+    """For one fold. `kinds.HeldOutFit` fits a single network in constant memory."""
+
+    fitted_once_as = "network"
+
+    def fit(self, runs: TrainingRuns) -> Predictor:
+        roles, log = runs.rows.roles(len(runs.runs)), runs.context.log
+        # Its charts are by output, which components are not.
+        log = log if log and log.outputs == runs.info["outputs"] else None
+        context = replace(runs.context, log=log and log.of_fold(runs.fold), resume_file=None)
+        label = f"Training network {runs.fold + 1} of {self.recipe.split.folds or 1}"
+        with closing(RunsData(runs.runs, runs.outputs, roles.__getitem__, runs.seed)) as data:
+            for start, x, every_output in chunks(runs.runs):
+                y = every_output[:, runs.outputs]
+                data.take(np.arange(start, start + len(x)), x, y, succeeded(x, y))
+            info = runs.info | {"seed": runs.seed, "processes": 1, "train_runs": data.train.rows}
+            module = network_module(runs.runs.inputs, data, info)
+            module.neural.steps = fit_network(module, data, context, label).steps
+        return module.neural

@@ -4,6 +4,7 @@ A candidate is a term already chosen times one function of one further input, so
 no list of all products, and reaches high degrees among hundreds of inputs.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,14 @@ import torch
 from torch import Tensor
 
 from floodgate_torch.inputs.joint import Inputs
-from floodgate_torch.surrogates.polynomial import Polynomial, basis_values
+from floodgate_torch.surrogates.polynomial import Polynomial, PolynomialModel, basis_values
+from floodgate_torch.training.learner import (
+    INNER_FOLDS,
+    Candidates,
+    Learner,
+    TrainingRuns,
+    for_each_fold,
+)
 
 #: High degrees explode in the tails of an input that has no bounds.
 _DEGREE, _UNBOUNDED_DEGREE, _MOST_LABELS = 14, 5, 64
@@ -22,7 +30,23 @@ _PARENTS, _SHORTLIST = 24, 12
 _DEGREE_COST, _FACTOR_COST = 0.94, 0.88
 #: The search ends after so many terms in a row have failed to lower the error on the inner folds.
 _PATIENCE = 12
-INNER_FOLDS = 5
+
+
+class PolynomialLearner(Learner):
+    #: Each output has a search of its own.
+    most_outputs = 32
+
+    def candidates(self, folds: Sequence[TrainingRuns]) -> list[Candidates]:
+        def fitted(fold: int) -> Candidates:
+            runs = folds[fold].unit
+            recurrence = orthonormal_recurrence(runs.inputs, runs.typical)
+            inner = torch.tensor(folds[fold].inner_folds, device=runs.t.device)
+            found = fit_polynomial(
+                recurrence, runs.t.new_tensor(runs.labels) > 0, runs.t, runs.y, inner
+            )
+            return {"polynomial": runs.candidate(PolynomialModel, *found)}
+
+        return for_each_fold(folds, fitted, "Training polynomials")
 
 
 def orthonormal_recurrence(inputs: Inputs, typical: Tensor) -> Tensor:

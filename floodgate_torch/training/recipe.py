@@ -4,11 +4,17 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from floodgate_torch.errors import FloodgateError, listing
-from floodgate_torch.runs.store import RunStore, blocks_of
-from floodgate_torch.settings import Settings
-from floodgate_torch.surrogates.networks import ModelSettings
-from floodgate_torch.training.settings import FEWEST_FOLDS, SplitSettings, TrainingSettings
+from floodgate_torch.basics.errors import FloodgateError, listing
+from floodgate_torch.basics.platforms import process_count
+from floodgate_torch.basics.settings import Settings
+from floodgate_torch.options.families import FAMILIES
+from floodgate_torch.options.fitting import (
+    FEWEST_FOLDS,
+    ModelSettings,
+    SplitSettings,
+    TrainingSettings,
+)
+from floodgate_torch.runs.store import RunStore, design_of
 
 #: Up to so many runs the default is cross-fitted, and a stack. docs/validation.md measures both.
 MOST_CROSS_FITTED_RUNS, MOST_STACKED_RUNS = 10_000, 2_500
@@ -16,7 +22,6 @@ MOST_CROSS_FITTED_RUNS, MOST_STACKED_RUNS = 10_000, 2_500
 FEWEST_RUNS_FOR_A_NETWORK = 500
 #: Ten folds leave each model more runs than five do, which counts most where they cost least.
 _FOLDS, _COSTLY_FOLDS = 10, 5
-NETWORKS = ("mlp", "resmlp", "stepper")
 
 
 @dataclass(frozen=True)
@@ -26,41 +31,50 @@ class Recipe:
     model: ModelSettings
     training: TrainingSettings
     split: SplitSettings
+    #: The user's own, if that is what is fitted.
+    estimator: Any = None
 
     @classmethod
     def chosen(
         cls,
         runs: RunStore,
-        model: Mapping[str, Any] | None,
+        model: Any,
         training: Mapping[str, Any] | None,
         split: Mapping[str, Any] | None,
     ) -> "Recipe":
+        estimator = None
+        if not isinstance(model, Mapping | None):
+            estimator, model = model, {"architecture": "estimator"}
         given = cls(
             ModelSettings.checked(model or {}, "model"),
             TrainingSettings.checked(training or {}, "training"),
             SplitSettings.checked(split or {}, "split"),
         )
+        if given.model.architecture == "estimator":
+            _require_estimator(estimator)
         if given.split.folds and (others := _changed(given.split, but="folds")):
             raise FloodgateError(
                 f"split: folds use every run, but {listing(others)} holds runs out. Remove one."
             )
-        blocks = blocks_of(runs).count(len(runs))
-        suits = len(runs) <= MOST_CROSS_FITTED_RUNS and blocks >= FEWEST_FOLDS
+        blocks = design_of(runs).blocks.count(len(runs))
+        few = len(runs) <= MOST_CROSS_FITTED_RUNS or estimator is not None
+        suits = few and blocks >= FEWEST_FOLDS
         cross_fitted = bool(given.split.folds) or (not split and suits)
         architecture = given._architecture(cross_fitted and len(runs) <= MOST_STACKED_RUNS)
-        costly = architecture in NETWORKS or len(runs) >= FEWEST_RUNS_FOR_A_NETWORK
+        costly = _is_network(architecture) or len(runs) >= FEWEST_RUNS_FOR_A_NETWORK
         usual = min(_COSTLY_FOLDS if costly else _FOLDS, blocks)
         folds = (given.split.folds or usual) if cross_fitted else None
         return cls(
             given.model.model_copy(update={"architecture": architecture}),
             given.training,
             given.split.model_copy(update={"folds": folds}),
+            estimator,
         )
 
     def _architecture(self, few_runs: bool) -> str:
         for_networks = _changed(self.model, but="architecture")
         for_networks += _changed(self.training, but="outputs")
-        if for_networks and self.model.architecture in ("gp", "polynomial"):
+        if for_networks and self.model.architecture in FAMILIES and not self.network_only:
             raise FloodgateError(
                 f"{listing(for_networks)} is a setting of networks, but the architecture is "
                 f"{self.model.architecture}. Remove it, or choose stack or mlp."
@@ -69,7 +83,27 @@ class Recipe:
 
     @property
     def network_only(self) -> bool:
-        return self.model.architecture in NETWORKS
+        return _is_network(self.model.architecture)
+
+    @property
+    def families(self) -> list[str]:
+        if self.model.architecture == "stack":
+            return [name for name, family in FAMILIES.items() if family.stacked]
+        return [str(self.model.architecture)]
+
+
+def _is_network(architecture: str | None) -> bool:
+    return architecture in FAMILIES and FAMILIES[architecture].network
+
+
+def _require_estimator(estimator: Any) -> None:
+    if isinstance(estimator, type) or not all(hasattr(estimator, m) for m in ("fit", "predict")):
+        raise FloodgateError(
+            'model must be settings, such as {"architecture": "gp"}, or an estimator with fit and '
+            f"predict, such as Ridge(), but it is {estimator!r:.60}."
+        )
+    if process_count() > 1:
+        raise FloodgateError("An estimator is fitted by one process. Start it without torchrun.")
 
 
 def _changed(settings: Settings, but: str) -> list[str]:

@@ -1,29 +1,96 @@
-"""One fold's blend: its members, and their weights from errors on runs that they were not given."""
+"""Each fold's stack, with all that it learns taken from the other folds' runs."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import compress
+from pkgutil import resolve_name
 
 import numpy as np
 import torch
 from scipy.optimize import nnls
-from torch import Tensor
+from threadpoolctl import threadpool_limits
 
-from floodgate_torch.inputs.joint import Inputs, label_counts
-from floodgate_torch.seeds import Array, Indices
-from floodgate_torch.surrogates.blend import Blend, Member, Mix
-from floodgate_torch.surrogates.positions import Positions, typical_values
-from floodgate_torch.training.kernels import VARIANTS, KernelProblem, joined_groups, output_groups
-from floodgate_torch.training.polynomials import INNER_FOLDS, fit_polynomial, orthonormal_recurrence
+from floodgate_torch.basics.seeds import Array
+from floodgate_torch.options.families import FAMILIES
+from floodgate_torch.runs.store import RunStore, header_of, outputs_of
+from floodgate_torch.surrogates.components import Components
+from floodgate_torch.surrogates.predictor import Predictor
+from floodgate_torch.surrogates.scaling import spread
+from floodgate_torch.surrogates.stack import Mix, Stack
+from floodgate_torch.training.learner import MOST_STACKED_ROWS, Candidates, TrainingRuns
+from floodgate_torch.training.recipe import FEWEST_RUNS_FOR_A_NETWORK, Recipe
 
 #: A member with less weight gains little, and would cost as much to evaluate as any other.
 _LEAST_WEIGHT = 0.1
-#: If this share of the runs have the least or the greatest value, the output stops there.
-_PILED = 0.05
-#: Otherwise members are held within so many times the range of the training runs.
-_FAR_LIMIT = 1000.0
-#: Runs in the likelihood, for one output and for many. Its cost grows with their cube.
-_LIKELY_RUNS, _LIKELY_RUNS_MANY_OUTPUTS = 600, 300
-#: Groups of outputs with kernels of their own: more if runs are few, when they cost little.
-_GROUPS, _MOST_GROUPS = 8, 32
-#: In a stack, more outputs than this get no polynomials, which are fitted one output at a time.
-_POLYNOMIAL_OUTPUTS = 32
+#: A stack tries no costly member where it already misses less of the variance than this.
+_GOOD_ENOUGH = 1e-3
+#: Up to so many steps, fitting each costs little, and lets each have its own transform and terms.
+_SHORT_SERIES = 32
+
+
+def fitted_stacks(recipe: Recipe, folds: Sequence[TrainingRuns]) -> Iterator[tuple[Stack, int]]:
+    """Yield each fold's stack, on the CPU, and the steps that it took."""
+    if not folds:
+        return
+    views = [(runs, None) if recipe.network_only else _through_components(runs) for runs in folds]
+    folds, components = zip(*views, strict=True)
+    learners = [resolve_name(FAMILIES[name].learner)(recipe, name) for name in recipe.families]
+    if len(learners) > 1:
+        widest = max(len(runs.outputs) for runs in folds)
+        learners = [each for each in learners if widest <= each.most_outputs]
+    cheap = {each.family: each.candidates(folds) for each in learners if not each.fitted_once_as}
+    for at, runs in enumerate(folds):
+        growing = _GrowingStack(runs, {family: found[at] for family, found in cheap.items()})
+        for learner in learners:
+            if learner.fitted_once_as and growing.wants_more():
+                growing.add(learner.fitted_once_as, learner.family, learner.fit(runs))
+        yield growing.stack(components[at]), growing.steps
+
+
+class _GrowingStack:
+    """Members, their weights, (members, outputs), and the standardised errors of their sum."""
+
+    def __init__(self, runs: TrainingRuns, families: dict[str, Candidates]) -> None:
+        self.runs, self.weights = runs, np.empty((0, len(runs.outputs)))
+        self.members = {n: (f, own) for f, each in families.items() for n, (own, _) in each.items()}
+        self.steps = max((own.steps for _, own in self.members.values()), default=0)
+        if families:
+            self.x, self.y = runs.arrays(MOST_STACKED_ROWS)
+            errors = [errors for each in families.values() for _, errors in each.values()]
+            self._weigh([each / spread(self.y) for each in errors], np.eye(len(errors))[..., None])
+
+    def _weigh(self, errors: list[Array], parts: Array) -> None:
+        """From some sums of the members: their errors, and weights, (sums, members, outputs)."""
+        stacked = np.stack(errors, axis=-1)
+        shares = np.stack([simplex_weights(own) for own in stacked.swapaxes(0, 1)])
+        self.weights, self.errors = (parts * shares.T[:, None]).sum(0), (stacked * shares).sum(-1)
+
+    def wants_more(self) -> bool:
+        if not self.members:
+            return True
+        enough_runs = len(self.runs.runs) >= FEWEST_RUNS_FOR_A_NETWORK
+        return enough_runs and np.mean(self.errors**2, axis=0).max() >= _GOOD_ENOUGH
+
+    def add(self, name: str, family: str, predictor: Predictor) -> None:
+        """Weigh one more member against the sum so far, on the runs that validate."""
+        parts = np.zeros((2, len(self.members) + 1, self.weights.shape[1]))
+        parts[0, :-1], parts[1, -1] = self.weights, 1
+        if self.members:
+            chosen = self.runs.rows.validates[: len(self.y)]
+            with torch.no_grad():
+                errors = predictor(torch.from_numpy(self.x[chosen])).numpy() - self.y[chosen]
+            so_far = self.errors[chosen] if len(self.errors) == len(chosen) else self.errors
+            self._weigh([so_far, errors / spread(self.y)], parts)
+        else:
+            self.weights = parts[1]
+        self.members[name], self.steps = (family, predictor), self.steps + predictor.steps
+
+    def stack(self, components: Components | None) -> Stack:
+        used = np.asarray(self.weights.any(axis=1))
+        members = dict(compress(self.members.items(), used))
+        return Stack(
+            members, Mix(weights=self.weights[used]) if len(members) > 1 else None, components
+        )
 
 
 def simplex_weights(errors: Array) -> Array:
@@ -40,80 +107,23 @@ def simplex_weights(errors: Array) -> Array:
     return np.asarray(weights / weights.sum())
 
 
-class BlendFit:
-    """The training runs of one fold, and the steps from them to a `Blend`.
+def _through_components(runs: TrainingRuns) -> tuple[TrainingRuns, Components | None]:
+    """For a long series, the runs with the sizes of a few of its components as their outputs."""
+    store, names = runs.runs, runs.info["outputs"]
+    specs = outputs_of(store, names) if len(names) > _SHORT_SERIES else []
+    if sum(len(each.outputs) for each in specs if each.dims) <= _SHORT_SERIES:
+        return runs, None
+    with threadpool_limits(1, "blas"):
+        if (found := Components.of(runs.arrays(MOST_STACKED_ROWS)[1])) is None:
+            return runs, None
+    (components, to_sizes), mean = found, found[0].mean.numpy()
 
-    Args:
-        architecture: `gp`, `polynomial` or `stack`.
-        x, y: The runs, in random order.
-        ranks: Each run's block, numbered from 0 in random order.
+    def read(start: int, stop: int) -> tuple[Array, Array]:
+        x, y = store.read(start, stop)
+        return x, np.einsum("ro,oc->rc", y[:, runs.outputs] - mean, to_sizes)
 
-    Attributes:
-        problems: The kernels that are to be tuned before `blend` is called.
-    """
-
-    def __init__(
-        self,
-        architecture: str,
-        inputs: Inputs,
-        x: Array,
-        y: Array,
-        ranks: Indices,
-        device: torch.device,
-    ) -> None:
-        self.inputs, self.labels, self.y = inputs, label_counts(inputs), y
-        typical = typical_values(inputs, x)
-        self.positions = Positions.covering(inputs, typical).to(device)
-        self.typical, self.t = (
-            self.positions(torch.tensor(v.T, device=device)) for v in (typical, x)
-        )
-        self.low, self.width = y.min(axis=0), np.ptp(y, axis=0)
-        self.unit = torch.tensor(
-            (y - self.low) / np.where(self.width, self.width, 1), device=device
-        )
-        self.inner = torch.tensor(ranks % INNER_FOLDS, device=device)
-        few_outputs = y.shape[1] <= _POLYNOMIAL_OUTPUTS
-        self.polynomial = architecture == "polynomial" or (architecture == "stack" and few_outputs)
-        self.problems: list[KernelProblem] = []
-        if architecture != "polynomial":
-            likely = max(_LIKELY_RUNS_MANY_OUTPUTS, int(_LIKELY_RUNS / y.shape[1] ** 0.5))
-            affordable = int(_GROUPS * max(1, _LIKELY_RUNS_MANY_OUTPUTS / len(y)))
-            self.groups = output_groups(self.unit, min(_MOST_GROUPS, affordable))
-            self.problems = [
-                KernelProblem(self.labels, self.t, self.unit[:, self.groups == group], likely)
-                for group in self.groups.unique()
-            ]
-
-    def blend(self, tuned: list[Tensor]) -> tuple[Blend, Array]:
-        """The blend, given each problem's parameters, and its errors on runs left out in turn."""
-        fitted = self._members(tuned)
-        limits, unit = self._limits(), self.unit.cpu().numpy()
-        predictions = torch.stack([values for _, values in fitted.values()], -1).cpu().numpy()
-        errors = np.clip(np.nan_to_num(predictions), *limits[..., None]) - unit[..., None]
-        weights = np.stack([simplex_weights(own) for own in errors.swapaxes(0, 1)])
-        used = np.asarray(weights.any(axis=0))
-        members = {name: fitted[name][0] for name, kept in zip(fitted, used, strict=True) if kept}
-        mix = Mix(weights=weights.T[used], low=self.low, width=self.width, limits=limits)
-        blend = Blend(self.labels, self.positions, members, mix).to(self.t.device)
-        return blend, (errors * weights).sum(-1) * self.width
-
-    def _members(self, tuned: list[Tensor]) -> dict[str, tuple[Member, Tensor]]:
-        members: dict[str, tuple[Member, Tensor]] = {}
-        for variant, name in enumerate(VARIANTS if self.problems else ()):
-            pairs = zip(self.problems, tuned, strict=True)
-            processes, left_out = zip(*(p.solved(best, variant) for p, best in pairs), strict=True)
-            order = self.groups.argsort(stable=True).argsort()
-            members[name] = joined_groups(processes, self.groups), torch.cat(left_out, 1)[:, order]
-        if self.polynomial:
-            recurrence = orthonormal_recurrence(self.inputs, self.typical)
-            labelled = self.t.new_tensor(self.labels) > 0
-            members["polynomial"] = fit_polynomial(
-                recurrence, labelled, self.t, self.unit, self.inner
-            )
-        return members
-
-    def _limits(self) -> Array:
-        """(2, outputs), where the training runs span [0, 1]."""
-        ties = np.stack([(self.y == end).sum(0) for end in (self.y.min(0), self.y.max(0))])
-        piled = ties >= max(3, _PILED * len(self.y))
-        return np.where(piled, [[0.0], [1.0]], [[-_FAR_LIMIT], [1 + _FAR_LIMIT]])
+    names = [f"component {j + 1}" for j in range(to_sizes.shape[1])]
+    sizes = RunStore(replace(header_of(store), outputs=tuple(names)), len(store), read)
+    training = runs.info["training"] | {"outputs": None, "output_weights": {}}
+    info = runs.info | {"outputs": names, "training": training}
+    return replace(runs, runs=sizes, outputs=range(len(names)), info=info), components

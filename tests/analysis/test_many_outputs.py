@@ -3,7 +3,6 @@ import pytest
 import xarray as xr
 
 import floodgate_torch as fg
-from floodgate_torch.series import series_among
 from tests.cases import NORMAL, cube, ends
 
 TIMES = np.linspace(0, 2, 41)

@@ -7,8 +7,7 @@ import pandas as pd
 import pytest
 
 import floodgate_torch as fg
-from floodgate_torch.training.config import built_in_configs, read_config
-from floodgate_torch.training.from_config import SECTIONS
+from floodgate_torch.options.config import SECTIONS, built_in_configs, read_config
 from tests.cases import ISHIGAMI, ROOT, assert_holds, finish, ishigami_runs, start
 
 STUDY = """

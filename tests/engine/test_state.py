@@ -11,12 +11,12 @@ from scipy import stats
 from torch._subclasses.fake_tensor import FakeTensorMode
 
 import floodgate_torch as fg
+from floodgate_torch.basics.seeds import derive
 from floodgate_torch.engine.integrand import Integrand
 from floodgate_torch.engine.state import State
 from floodgate_torch.engine.stream import Chunk, RowPass, read_ahead
 from floodgate_torch.inputs.redraws import Redraws, uniforms
-from floodgate_torch.runs.blocks import Blocks
-from floodgate_torch.seeds import derive
+from floodgate_torch.runs.design import Blocks
 from floodgate_torch.surrogates.devices import using_threads
 from floodgate_torch.surrogates.evaluators import on_device, outside_evaluator
 from floodgate_torch.surrogates.rank_one import NetworkEvaluator

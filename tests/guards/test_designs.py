@@ -8,8 +8,8 @@ import pytest
 from scipy import stats
 
 import floodgate_torch as fg
+from floodgate_torch.files.yaml_files import read_yaml
 from floodgate_torch.guards import design
-from floodgate_torch.settings import read_yaml
 from tests.cases import HELD_OUT, NORMAL, UNIT, assert_holds, cube, ends, folds_of, refuses, warned
 
 INPUTS = cube(3)

@@ -7,7 +7,6 @@ import numpy as np
 import floodgate_torch as fg
 from floodgate_torch.importing.import_files import import_files
 from floodgate_torch.importing.readers.table import ReadOptions
-from floodgate_torch.importing.staging import ImportOptions
 from tests.cases import UNIT
 
 INPUTS = fg.Inputs.from_dict({"load": UNIT, "größe": UNIT})

@@ -5,7 +5,7 @@ from ruamel.yaml import YAML
 from scipy import stats
 
 import floodgate_torch as fg
-from floodgate_torch.inputs.law_file import law_text, misfit_warnings
+from floodgate_torch.inputs.law_file import draft_misfits, law_text
 from tests.cases import HOSTILE, NORMAL, UNIT, cube, refuses
 
 
@@ -80,7 +80,7 @@ def test_a_gaussian_copula_is_found_between_any_marginals():
     x = fg.Inputs.from_dict(laws, correlation=[("a", "b", -0.7)]).sample(1000)
     draft = fg.Inputs.from_data(dict(zip(laws, x.T, strict=True)))
     assert draft.correlation == (("a", "b", pytest.approx(-0.7, abs=0.05)),)
-    assert misfit_warnings(draft) == []
+    assert draft_misfits(draft) == []
 
 
 @pytest.mark.parametrize(
@@ -95,7 +95,7 @@ def test_a_gaussian_copula_is_found_between_any_marginals():
 def test_any_other_dependence_is_named_and_drawn_from_the_runs(partner):
     a, u, c = cube(3).sample(400).T
     draft = fg.Inputs.from_data({"a": a, "b": partner(a, u), "c": c})
-    assert '"a", "b" depend on each other' in misfit_warnings(draft)[0]
+    assert '"a", "b" depend on each other' in draft_misfits(draft)[0]
     drawn = draft.sample(500)
     nearest = np.abs(drawn[:, :1] - a).argmin(axis=1)
     labels = draft.marginals[1].labels
@@ -107,7 +107,7 @@ def test_any_other_dependence_is_named_and_drawn_from_the_runs(partner):
 def test_a_law_with_two_humps_is_named_and_keeps_its_gap(rows):
     u = cube(1).sample(rows)[:, 0]
     draft = fg.Inputs.from_data({"gap": u + 2 * (u > 0.5)})
-    assert 'No standard law fits "gap"' in misfit_warnings(draft)[0]
+    assert 'No standard law fits "gap"' in draft_misfits(draft)[0]
     assert np.mean(np.abs(draft.sample(5000) - 1.5) < 0.9) < 1.5 / rows
 
 

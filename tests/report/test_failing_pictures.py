@@ -8,7 +8,6 @@ from matplotlib.figure import Figure
 
 import floodgate_torch as fg
 from floodgate_torch.report import page
-from floodgate_torch.report.folder import write_folder
 from tests.cases import UNIT, runs_of
 
 

@@ -15,7 +15,6 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from tensorboard.plugin_util import markdown_to_safe_html
 
 import floodgate_torch as fg
-from floodgate_torch.report.folder import write_folder
 from floodgate_torch.report.tensorboard import log_result
 from tests.cases import HELD_OUT, HOSTILE, UNIT, ends, ishigami_runs, refuses, rough
 

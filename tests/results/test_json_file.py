@@ -1,7 +1,6 @@
 import pytest
 
 import floodgate_torch as fg
-from floodgate_torch.report.folder import write_folder
 from tests.cases import HOSTILE, UNIT, refuses, runs_of
 
 

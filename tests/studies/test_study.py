@@ -8,7 +8,7 @@ import pytest
 import floodgate_torch as fg
 from examples.make_beam import beam_table
 from floodgate_torch.studies import steps
-from floodgate_torch.training import fit, fold_fit
+from floodgate_torch.training import fit
 from tests.cases import ROOT, assert_holds, cube, ends, refuses, warned
 
 X = cube(3).sample(60, design="lhs", block_size=60)

@@ -10,8 +10,6 @@ from torch._subclasses.fake_tensor import FakeTensorMode
 import floodgate_torch as fg
 from floodgate_torch.inputs.redraws import Redraws, uniforms
 from floodgate_torch.surrogates.evaluators import on_device, outside_evaluator
-from floodgate_torch.surrogates.fold_evaluator import fold_evaluator
-from floodgate_torch.training import fold_fit
 from tests.cases import ISHIGAMI, NORMAL, UNIT, refuses, runs_of
 
 LAWS = {"a": NORMAL, "b": NORMAL, "c": {"dist": "categorical", "labels": ["p", "q"]}, "d": UNIT}

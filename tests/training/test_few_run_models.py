@@ -11,7 +11,6 @@ import floodgate_torch as fg
 from floodgate_torch.surrogates.polynomial import basis_values
 from floodgate_torch.surrogates.positions import unwarp, warp, warp_slope
 from floodgate_torch.surrogates.surrogate import member_weights
-from floodgate_torch.training import fold_fit
 from floodgate_torch.training.kernels import output_groups
 from floodgate_torch.training.likelihood import KernelMatrix, ProfileLikelihood
 from floodgate_torch.training.polynomials import orthonormal_recurrence

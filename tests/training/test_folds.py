@@ -9,7 +9,6 @@ import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import floodgate_torch as fg
-from floodgate_torch.training import cross_fit, fold_fit
 from floodgate_torch.training.recipe import Recipe
 from tests.cases import (
     HELD_OUT,

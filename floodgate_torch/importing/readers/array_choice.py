@@ -5,12 +5,13 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import islice
 
-from floodgate_torch.errors import FloodgateError, listing, unknown
+from floodgate_torch.basics.errors import FloodgateError, listing, unknown
+from floodgate_torch.basics.names import NameIndex, folded
+from floodgate_torch.basics.spelling import spelled
 from floodgate_torch.importing.readers.array_names import input_names, possible_names
 from floodgate_torch.importing.readers.known_layouts import dakota_arrays
 from floodgate_torch.importing.readers.stored import Container, Entry, last_part
 from floodgate_torch.importing.readers.table import ReadOptions
-from floodgate_torch.names import NameIndex, folded
 
 _USUAL = (("x", "y"), ("inputs", "outputs"))
 _OF_INPUTS = ("x", "inputs", "input", "params", "parameters", "design", "samples")
@@ -46,8 +47,9 @@ def choose_arrays(
         y = rest if len(rest) == 1 else _along_the_runs(container, rest, container[x[0]])
     if not x or not y:
         raise FloodgateError(
-            f"{place} holds the arrays {listing(container, 20)}. Name the outputs with --outputs "
-            "A,B, or the arrays of the inputs and the outputs with --x NAME and --y NAME."
+            f"{place} holds the arrays {listing(container, 20)}. Name the outputs with "
+            f"{spelled(outputs=['A', 'B'])}, or the arrays of the inputs and the outputs with "
+            f"{spelled(x='NAME')} and {spelled(y='NAME')}."
         )
     return x, y
 

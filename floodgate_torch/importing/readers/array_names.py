@@ -6,10 +6,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 
-from floodgate_torch import limits
-from floodgate_torch.errors import FloodgateError
+from floodgate_torch.basics import limits
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.names import NameIndex
 from floodgate_torch.importing.readers.stored import Container, Stored, as_texts, last_part
-from floodgate_torch.names import NameIndex
 
 _NAMING = re.compile(r"name|label|col|header|descriptor|var|field|key|param", re.IGNORECASE)
 _OF_OUTPUTS = re.compile(r"(^|[\W_])y|y$|out|resp|qoi|result", re.IGNORECASE)

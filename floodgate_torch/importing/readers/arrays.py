@@ -8,12 +8,14 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from floodgate_torch.errors import FloodgateError, listing
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.names import folded, label_positions
+from floodgate_torch.diagnostics.diagnostic import Diagnostic
+from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.importing.readers.array_choice import choose_arrays, is_column
 from floodgate_torch.importing.readers.array_names import input_names, output_names, possible_names
 from floodgate_torch.importing.readers.stored import Container, Stored, last_part
 from floodgate_torch.importing.readers.table import Piece, ReadOptions, Table
-from floodgate_torch.names import folded, label_positions
 
 #: Names of arrays that say nothing of what they hold.
 _PLAIN = ("y", "outputs", "output", "functions", "responses", "results")
@@ -99,7 +101,7 @@ class _Arrays:
         stored = stored.reversed() if turned else stored
         table = array_table(stored, where, last_part(name), role)
         if turned:
-            table.notes.append(f"{where} has one column for each run.")
+            table.notes.append(Code.TRANSPOSED(place=where))
         if named:
             table.names = named.names
             self.used_names.append(named.origin)
@@ -122,7 +124,7 @@ class _Arrays:
         stored, stem = stored.runs_first(axis) if axis else stored, last_part(name)
         table = array_table(stored, where, stem, "y")
         if axis and table.width > 1:
-            table.notes.append(f"{where} has one column for each run.")
+            table.notes.append(Code.TRANSPOSED(place=where))
         if stored.dtype.names:
             return table
         if folded(name) in ("y", "outputs"):
@@ -157,15 +159,15 @@ class _Arrays:
         label = np.vectorize(lambda code: meanings.get(code, code), otypes=[object])
         return replace(stored, dtype=np.dtype(object), read=lambda at: label(stored.read(at)))
 
-    def _unused_names(self, width: int, lists: Sequence[list[str]]) -> list[str]:
+    def _unused_names(self, width: int, lists: Sequence[list[str]]) -> list[Diagnostic]:
         """Say what may be names but could not be used, since columns then go by position."""
         notes = [
-            f"{self.place} holds the names {listing(names)}, which are not the inputs' names."
+            Code.UNUSED_NAMES(place=self.place, names=names)
             for names in lists
             if len(names) == width
         ]
         return notes[:1] + [
-            f"{self._where(name)} may hold names, but they cannot be read. Save them as plain text."
+            Code.UNREADABLE_NAMES(place=self._where(name))
             for name, entry in self.container.items()
             if entry.kind == "other" and math.prod(entry.shape) == width
         ]

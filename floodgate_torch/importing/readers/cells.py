@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from floodgate_torch.errors import FloodgateError
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.spelling import spelled
 
 #: Ways of saying that there is no value, in lower case.
 MISSING = frozenset(
@@ -131,6 +132,6 @@ def detect_numbers(
     if unsure and not any(votes.values()):
         raise FloodgateError(
             f'{place}: "{unsure}" could have a decimal mark or a thousands separator. '
-            'Say which mark is the decimal one: --decimal "," or --decimal ".".'
+            f"Say which mark is the decimal one: {spelled(decimal=',')} or {spelled(decimal='.')}."
         )
     return Numbers("," if votes[","] > votes["."] else ".")

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from floodgate_torch.errors import FloodgateError
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.seeds import Array, Mask
 from floodgate_torch.importing.readers.stored import Stored, as_texts
-from floodgate_torch.seeds import Array, Mask
 
 #: What netCDF writes where nothing was stored. In one byte, every value counts as data.
 _DEFAULT_FILLS = {

@@ -9,8 +9,8 @@ from typing import Any
 
 import h5py
 
-from floodgate_torch.compression import is_compressed, open_bytes
-from floodgate_torch.errors import FloodgateError
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.files.compression import is_compressed, open_bytes
 from floodgate_torch.importing.readers import frames
 from floodgate_torch.importing.readers.arrays import array_table, container_tables
 from floodgate_torch.importing.readers.datasets import dataset_container, is_dataset

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from floodgate_torch import limits
-from floodgate_torch.compression import open_bytes
-from floodgate_torch.errors import FloodgateError
+from floodgate_torch.basics import limits
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.files.compression import open_bytes
 from floodgate_torch.importing.readers.header_levels import merged
 from floodgate_torch.importing.readers.optional import damage_reported, extra_module
 from floodgate_torch.importing.readers.table import Piece, Table

@@ -9,7 +9,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from floodgate_torch import limits
+from floodgate_torch.basics import limits
 from floodgate_torch.importing.readers.conventions import decoded, text_lists
 from floodgate_torch.importing.readers.matlab import is_numeric_class, refuse_class
 from floodgate_torch.importing.readers.stored import Container, Entry, Stored, as_texts, kind_of

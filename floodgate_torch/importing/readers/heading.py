@@ -3,7 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from floodgate_torch.errors import FloodgateError
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.names import NameIndex
+from floodgate_torch.diagnostics.diagnostic import Diagnostic
+from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.importing.readers.cells import MISSING, cleaned, either_way, is_number
 from floodgate_torch.importing.readers.header_levels import (
     filled_rightwards,
@@ -11,7 +14,6 @@ from floodgate_torch.importing.readers.header_levels import (
     merged,
     tells_apart,
 )
-from floodgate_torch.names import NameIndex
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,7 @@ class Heading:
     names: list[str] | None
     width: int
     start: int
-    notes: list[str]
+    notes: list[Diagnostic]
     series: dict[str, list[int]] = field(default_factory=dict)
 
 
@@ -88,7 +90,7 @@ def _heading_by_shape(
         return Heading(None, usual, first.number + 1, [])
     start = next((line for line in above if _all_missing(line)), first).number
     skipped = [line.number for line in above if line.number < start]
-    notes = [f"{place}: line {number} was taken as a title." for number in skipped[:3]]
+    notes = [Code.LINE_SKIPPED(place=place, line=number, kind="a title") for number in skipped[:3]]
     return Heading(None, max(line.filled for line in rows[rows.index(first) :]), start, notes)
 
 
@@ -125,7 +127,9 @@ def _below(header: Line, head: Sequence[Line], usual: int, place: str) -> Headin
     padded = names + [""] * (usual - len(names))
     if len(below) > 2 and _is_second_level(padded, below[0]):
         names, series = merged(_spread(padded, below[0].texts), below[0].texts)
-        notes.append(f"{place}: line {below[0].number} was taken as part of the header.")
+        notes.append(
+            Code.LINE_SKIPPED(place=place, line=below[0].number, kind="part of the header")
+        )
         below = below[1:]
     elif above and tells_apart(names, groups := filled_rightwards(above[-1].texts)):
         names, series = merged(groups, names)
@@ -133,7 +137,7 @@ def _below(header: Line, head: Sequence[Line], usual: int, place: str) -> Headin
         # Under a header of two levels, pandas gives the name of the index a line of its own.
         names[0], below = names[0] or below[0].texts[0], below[1:]
     if len(below) > 1 and _is_units(below[0], below[1]):
-        notes.append(f"{place}: line {below[0].number} was taken as units.")
+        notes.append(Code.LINE_SKIPPED(place=place, line=below[0].number, kind="units"))
         below = below[1:]
     if header.comment:
         names += [""] * (usual - len(names))

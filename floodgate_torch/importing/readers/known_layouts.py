@@ -4,7 +4,8 @@ import re
 from dataclasses import replace
 from functools import partial
 
-from floodgate_torch.errors import FloodgateError, listing
+from floodgate_torch.basics.errors import FloodgateError, listing
+from floodgate_torch.basics.spelling import spelled
 from floodgate_torch.importing.readers.stored import Container, Entry, Stored, as_texts
 
 _DAKOTA_RESPONSES = re.compile(r"((models/simulation|interfaces/[^/]+)/[^/]+)/responses/functions")
@@ -17,8 +18,8 @@ def dakota_arrays(container: Container, place: object) -> tuple[list[str], list[
     owners = [owner for owner in owners if owner.startswith("models")] or owners
     if len(owners) > 1:
         raise FloodgateError(
-            f"{place} holds the runs of {listing(owners)}. Choose with --x NAME/variables/"
-            "continuous and --y NAME/responses/functions."
+            f"{place} holds the runs of {listing(owners)}. Choose with "
+            f"{spelled(x='NAME/variables/continuous')} and {spelled(y='NAME/responses/functions')}."
         )
     inputs = [name for name in container if owners and name.startswith(f"{owners[0]}/variables/")]
     return (inputs, [f"{owners[0]}/responses/functions"]) if inputs else None

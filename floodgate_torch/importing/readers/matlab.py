@@ -11,8 +11,8 @@ from typing import Any, NoReturn
 import numpy as np
 from scipy import io
 
-from floodgate_torch import limits
-from floodgate_torch.errors import FloodgateError
+from floodgate_torch.basics import limits
+from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.importing.readers.stored import Container, Entry, Stored
 
 _DAMAGE = (ValueError, TypeError, OSError, IndexError, zlib.error, io.matlab.MatReadError)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.io import netcdf_file
 
-from floodgate_torch.errors import FloodgateError
+from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.importing.readers.conventions import decoded
 from floodgate_torch.importing.readers.stored import Container, Entry, Stored, kind_of
 

@@ -13,9 +13,9 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from floodgate_torch import limits
-from floodgate_torch.errors import FloodgateError
-from floodgate_torch.files import require_room, writing
+from floodgate_torch.basics import limits
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.files.writing import require_room, writing
 from floodgate_torch.importing.readers.stored import Container, Entry, Stored, kind_of
 
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError)

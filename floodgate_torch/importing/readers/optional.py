@@ -8,7 +8,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from floodgate_torch.errors import FloodgateError
+from floodgate_torch.basics.errors import FloodgateError
 
 _DAMAGE = (
     OSError,

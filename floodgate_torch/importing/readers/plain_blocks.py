@@ -11,11 +11,11 @@ from typing import IO
 
 import numpy as np
 
-from floodgate_torch import limits
-from floodgate_torch.compression import open_bytes
-from floodgate_torch.decoding import LEGACY, decoded_lines, read_lines
+from floodgate_torch.basics import limits
+from floodgate_torch.basics.seeds import Array
+from floodgate_torch.files.compression import open_bytes
+from floodgate_torch.files.decoding import LEGACY, decoded_lines, read_lines
 from floodgate_torch.importing.readers.table import Piece
-from floodgate_torch.seeds import Array
 
 #: A shorter file is read before pandas is even imported.
 LONG_FILE_BYTES = 2**23

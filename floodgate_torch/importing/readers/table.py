@@ -7,34 +7,29 @@ from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import Field
 
-from floodgate_torch import limits
-from floodgate_torch.errors import FloodgateError
+from floodgate_torch.basics import limits
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.importing.readers.cells import Numbers
+from floodgate_torch.options.importing import ImportSettings
 
 
-@dataclass(frozen=True)
-class ReadOptions:
-    """What a reader may need to be told.
+class ReadOptions(ImportSettings):
+    """The user's options, and what the law tells a reader.
 
     Attributes:
         names: Columns that are expected. They show which line is the header.
         labels: Text that is data, even if it starts like a comment.
         inputs: The number of inputs, which shows how an array is turned.
         drafting: Whether there may be more inputs than those.
-        x, y: Names of arrays in a container.
     """
 
-    names: Sequence[str] = ()
-    labels: Sequence[str] = ()
+    names: list[str] = Field(default_factory=list)
+    labels: list[str] = Field(default_factory=list)
     inputs: int = 0
     drafting: bool = False
-    x: Sequence[str] = ()
-    y: Sequence[str] = ()
-    sheet: str | None = None
-    encoding: str | None = None
-    decimal: str | None = None
-    follow_links: bool = False
 
 
 @dataclass(frozen=True)
@@ -108,7 +103,7 @@ class Table:
     role: Literal["x", "y"] | None = None
     stem: str = "y"
     rows: int | None = None
-    notes: list[str] = field(default_factory=list)
+    notes: list[Diagnostic] = field(default_factory=list)
     renamable: bool = False
     series: dict[str, list[int]] = field(default_factory=dict)
     axes: dict[str, tuple[str, list[float]]] = field(default_factory=dict)

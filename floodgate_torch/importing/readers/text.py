@@ -12,9 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from floodgate_torch import limits
-from floodgate_torch.decoding import LEGACY, Unended, detect_encoding, read_lines
-from floodgate_torch.errors import FloodgateError
+from floodgate_torch.basics import limits
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.spelling import spelled
+from floodgate_torch.diagnostics.diagnostic import Diagnostic
+from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.files.decoding import LEGACY, Unended, detect_encoding, read_lines
 from floodgate_torch.importing.readers.cells import MISSING, Numbers, detect_numbers, either_way
 from floodgate_torch.importing.readers.heading import Heading, Line, find_heading, fitted
 from floodgate_torch.importing.readers.last_line import looks_cut
@@ -85,7 +88,7 @@ def _delimiter(texts: Sequence[str], decimal: str | None, place: str) -> str:
     if pairs and all("," not in t or _TWO_INTEGERS.fullmatch(t) for t in texts):
         raise FloodgateError(
             f'{place}: "{body[-1].strip()}" could be one number or two. '
-            'Say which mark is the decimal one: --decimal "," or --decimal ".".'
+            f"Say which mark is the decimal one: {spelled(decimal=',')} or {spelled(decimal='.')}."
         )
     return best
 
@@ -110,7 +113,7 @@ class _Text:
     heading: Heading
     numbers: Numbers
     labels: Sequence[str]
-    notes: list[str]
+    notes: list[Diagnostic]
 
     def pieces(self, size: int) -> Iterator[Piece]:
         return resized(self._uneven_pieces(size), size)
@@ -160,10 +163,7 @@ class _Text:
             width = self.heading.width
             ends = [str(row[width - 1]) for row in above if len(row) >= width]
             if len(cells) == width and looks_cut(str(cells[-1]), ends):
-                self.notes.append(
-                    f"{self.path}: line {number} was set aside, as it has no end and looks cut. "
-                    "If it is whole, end it with a newline."
-                )
+                self.notes.append(Code.CUT_LAST_LINE(place=self.path, line=number))
                 return
         yield number, text
 
@@ -211,7 +211,7 @@ def read_text(path: Path, options: ReadOptions) -> Table:
     numbers = detect_numbers(cells, options.decimal, place, delimiter)
     notes = list(heading.notes)
     if encoding == LEGACY and not options.encoding and not "".join(heading.names or ()).isascii():
-        notes.append(f"{path} is not UTF-8; its names were read as {LEGACY} (see --encoding).")
+        notes.append(Code.LEGACY_ENCODING(place=path, encoding=LEGACY))
     text = _Text(path, encoding, delimiter, heading, numbers, options.labels, notes)
     return Table(
         place,

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from floodgate_torch import limits
-from floodgate_torch.errors import FloodgateError, listing, unknown
+from floodgate_torch.basics import limits
+from floodgate_torch.basics.errors import FloodgateError, listing, unknown
+from floodgate_torch.basics.spelling import spelled
 from floodgate_torch.importing.readers.cells import detect_numbers
 from floodgate_torch.importing.readers.heading import Line, find_heading, fitted
 from floodgate_torch.importing.readers.optional import damage_reported, extra_module
@@ -51,7 +52,9 @@ def read_workbook(path: Path, options: ReadOptions) -> Table:
     }
     filled = [sheet for sheet, head in heads.items() if len(head) > 2] or list(heads)[:1]
     if len(filled) > 1:
-        raise FloodgateError(f"{path} has the sheets {listing(filled)}. Choose one with --sheet.")
+        raise FloodgateError(
+            f"{path} has the sheets {listing(filled)}. Choose one with {spelled(sheet=...)}."
+        )
     sheet, place = filled[0], f'{path}, sheet "{filled[0]}"'
     heading = find_heading(heads[sheet], options.names, place)
     cells = (cell for line in heads[sheet] if line.number >= heading.start for cell in line.cells)

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from scipy import optimize, special, stats
 
-from floodgate_torch.errors import FloodgateError
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.seeds import Array
 from floodgate_torch.inputs.drafting.dependence import evenly_spaced
 from floodgate_torch.inputs.drafting.round_numbers import round_end, to_precision
 from floodgate_torch.inputs.marginals import Marginal, marginal
-from floodgate_torch.seeds import Array
 
 Spec = dict[str, Any]
 #: A law is a rival if its handicapped log-likelihood is within this of the best.

@@ -7,7 +7,7 @@ from numpy.polynomial import legendre
 from scipy import special, stats
 from scipy.sparse.csgraph import connected_components
 
-from floodgate_torch.seeds import Array, Mask
+from floodgate_torch.basics.seeds import Array, Mask
 
 #: The chance that each of the tests links some pair of independent inputs.
 _LEVEL = 0.004

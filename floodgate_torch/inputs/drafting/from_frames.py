@@ -1,15 +1,18 @@
 """A drafted law from columns in memory, for `Inputs.from_data`."""
 
-import logging
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from floodgate_torch import limits
-from floodgate_torch.bookkeeping import identifies_by_text, names_a_run, numbers_the_runs
-from floodgate_torch.errors import FloodgateError, listing, unknown
+from floodgate_torch.basics import limits
+from floodgate_torch.basics.errors import FloodgateError, unknown
+from floodgate_torch.basics.names import NameIndex, checked_names, frame_columns
+from floodgate_torch.basics.seeds import generator
+from floodgate_torch.diagnostics.telling import tell
+from floodgate_torch.inputs.column_roles import Role, classify
 from floodgate_torch.inputs.drafting.one_input import Recorded
 from floodgate_torch.inputs.drafting.whole_law import (
     Stored,
@@ -17,10 +20,6 @@ from floodgate_torch.inputs.drafting.whole_law import (
     on_one_thread,
     rows_for_a_draft,
 )
-from floodgate_torch.names import NameIndex, checked_names, frame_columns
-from floodgate_torch.seeds import generator
-
-logger = logging.getLogger("floodgate_torch")
 
 
 def drafted_from_data(data: Any, outputs: Sequence[str], declared: Stored | None) -> Stored:
@@ -39,7 +38,10 @@ def drafted_from_data(data: Any, outputs: Sequence[str], declared: Stored | None
         # The columns of an array are known only by their place, so none may go.
         aside, known = list(fixed), known | {name: float(value) for name, value in fixed.items()}
     elif aside:
-        logger.warning("Set aside, as constant or as numbering the runs: %s.", listing(aside))
+        notes = Role.CONSTANT.set_aside(name for name in aside if name in fixed)
+        notes += Role.IDENTIFIER.set_aside(name for name in aside if name not in fixed)
+        # No result will carry these, and Python shows only warnings.
+        tell(replace(note, severity="warning") for note in notes)
     with on_one_thread():
         law = drafted_law(_recorded(frame.drop(columns=aside), known), declared)
     laws = known | law["inputs"]
@@ -59,11 +61,9 @@ def _as_frame(data: Any) -> tuple[pd.DataFrame, bool]:
 
 
 def _identifies(column: pd.Series) -> bool:
-    name = str(column.name)
-    if column.dtype.kind not in "fiu":
-        return identifies_by_text(name, column.nunique(), len(column))
-    values = column.dropna().to_numpy(dtype=np.float64)
-    return numbers_the_runs(values) or (names_a_run(name) and not (values % 1).any())
+    numbers = column.dropna().to_numpy(dtype=np.float64) if column.dtype.kind in "fiu" else None
+    role = classify(str(column.name), numbers, column.nunique(), column.count(), len(column))
+    return role is Role.IDENTIFIER
 
 
 def _recorded(frame: pd.DataFrame, known: Stored) -> dict[str, Recorded]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from floodgate_torch.seeds import Array, Indices, fingerprints
+from floodgate_torch.basics.seeds import Array, Indices, fingerprints
 
 #: A design, and not chance, makes this share of the runs repeat a value.
 _SHARED, _BY_CHANCE = 0.25, 0.05

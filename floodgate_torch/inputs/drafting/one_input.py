@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special, stats
 
+from floodgate_torch.basics.seeds import Array
 from floodgate_torch.inputs.drafting.continuous import Fitted, Spec, Values, fit_continuous
 from floodgate_torch.inputs.drafting.round_numbers import round_end, to_precision
-from floodgate_torch.seeds import Array
 
 #: An input is discrete if it has at most so many values, each in a few runs on average.
 _MOST_LEVELS, _RUNS_A_LEVEL = 30, 3

@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from floodgate_torch.errors import FloodgateError, listing
+from floodgate_torch.basics.errors import FloodgateError, listing
+from floodgate_torch.basics.seeds import Array, Indices, generator
+from floodgate_torch.basics.spelling import spelled
+from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.inputs.drafting.dependence import components, find_dependence
 from floodgate_torch.inputs.drafting.independent_rows import independent_rows, is_one_at_a_time
 from floodgate_torch.inputs.drafting.one_input import Recorded, draft_input, shortened
 from floodgate_torch.inputs.drafting.round_numbers import to_precision
 from floodgate_torch.inputs.marginals import marginal
-from floodgate_torch.seeds import Array, Indices, generator
 
 Stored = dict[str, Any]
 FEWEST_DRAWS = 15
@@ -33,17 +35,14 @@ def rows_for_a_draft(columns: int) -> int:
 def independent_draws(columns: Mapping[str, Recorded]) -> Indices:
     rows = len(next(iter(columns.values())).values)
     if is_one_at_a_time(np.column_stack([each.values for each in columns.values()])):
-        raise FloodgateError(
-            "Each run moves at most one input from its base value, as in a one-at-a-time design. "
-            "Such runs follow no law. Declare one, and draw new runs with `floodgate sample`."
-        )
+        raise Code.ONE_AT_A_TIME.refusal()
     fine = [each.values for each in columns.values() if not each.discrete]
     kept = independent_rows(np.reshape(fine, (-1, rows)).T, generator(0, "draft's rows"))
     if len(kept) < FEWEST_DRAWS:
         shared = f", which share values and are worth {len(kept)}," if len(kept) < rows else ""
         raise FloodgateError(
             f"{rows:,} runs{shared} are too few to draft a law; {FEWEST_DRAWS} independent ones "
-            "are needed. Add runs, or give the law with --inputs."
+            f"are needed. Add runs, or give the law with {spelled(inputs=...)}."
         )
     return kept
 

@@ -5,10 +5,10 @@ from functools import cache, partial
 
 import numpy as np
 
-from floodgate_torch import limits
-from floodgate_torch.errors import FloodgateError
-from floodgate_torch.names import checked_names, positions
-from floodgate_torch.seeds import Array
+from floodgate_torch.basics import limits
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.names import checked_names, positions
+from floodgate_torch.basics.seeds import Array
 from floodgate_torch.simulators.cbmz.kinetics import mechanism, rate_constants, reactions
 from floodgate_torch.simulators.cbmz.solver import MassAction
 from floodgate_torch.simulators.simulator import Simulator, uniform_inputs

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from floodgate_torch.seeds import Array
-from floodgate_torch.settings import read_yaml
+from floodgate_torch.basics.seeds import Array
+from floodgate_torch.files.yaml_files import read_yaml
 
 _AVOGADRO, _GAS_CONSTANT = 6.02214076e23, 82.0574  # Per mole, and cm3 atm / (mol K).
 

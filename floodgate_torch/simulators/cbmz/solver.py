@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from floodgate_torch.seeds import Array, Indices, Mask
+from floodgate_torch.basics.seeds import Array, Indices, Mask
 
 _FIRST_STEP = 1e-4
 MOST_STEPS = 3000

@@ -1,0 +1,28 @@
+"""Total and first-order indices."""
+
+import numpy as np
+
+from floodgate_torch.analysis.estimands.estimand import Estimand, Question, require_distributions
+from floodgate_torch.basics.seeds import Array
+from floodgate_torch.engine.intervals import Bounds
+from floodgate_torch.inputs.joint import Inputs
+from floodgate_torch.options.analysis import AnalysisSettings
+
+
+class SobolIndices(Estimand):
+    """A first-order index is 1 minus the total index of all the other inputs."""
+
+    of_total_indices = True
+
+    def __init__(self, inputs: Inputs, settings: AnalysisSettings) -> None:
+        super().__init__(inputs, settings)
+        targets, every = self.targets.items(), set(range(len(inputs)))
+        if settings.index != "first":
+            self.questions += [Question(name, "total", self.place(own)) for name, own in targets]
+        if settings.index != "total":
+            require_distributions(inputs, "First-order indices redraw all the other inputs")
+            self.questions += [Question(n, "first", self.place(every - {*c})) for n, c in targets]
+
+    def answers(self, found: Bounds) -> Array:
+        values, first = super().answers(found), [q.index == "first" for q in self.questions]
+        return np.where(first, 1 - values[[0, 2, 1]], values)

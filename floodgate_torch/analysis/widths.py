@@ -1,0 +1,101 @@
+"""Where the width comes from, and what would narrow it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from floodgate_torch.basics.limits import MOST_POINTS
+from floodgate_torch.basics.seeds import Array
+from floodgate_torch.diagnostics.advice import Advice
+from floodgate_torch.engine.intervals import Bounds, Margin
+from floodgate_torch.inputs.joint import Inputs, without_distribution
+from floodgate_torch.inputs.law_file import draft_misfits
+from floodgate_torch.results.record import Width
+
+#: How a width falls as the runs grow, if the surrogate is fitted again. docs/validation.md has it.
+WITH_REFITS = 0.9
+_NARROW = 1e-4
+#: Factors by which the runs may grow.
+_GROWTH = np.geomspace(1.1, 100, 48)
+
+
+@dataclass(frozen=True)
+class WaysToNarrow:
+    """What the user can do about a width.
+
+    Attributes:
+        rows: The runs that were analysed.
+        runs: All of them, also those that were only trained on.
+        refits: Whether the surrogate is ours, and so improves with more runs.
+        data: The runs file, if there is one.
+        points: Those of the surrogate-only pass.
+        inputs: The law.
+    """
+
+    rows: int
+    runs: int
+    refits: bool
+    data: str | None
+    points: int
+    inputs: Inputs
+
+    def grown(self, found: Bounds, factor: float) -> Bounds:
+        """The bounds that so many times the runs would give."""
+        root, middle = factor**-0.5, found.ends.mean(axis=0)
+        gap, noise, missed = (factor**-WITH_REFITS,) * 3 if self.refits else (1, root, 1 / factor)
+        # The surrogate-only pass sizes itself to the rest.
+        factors = dict.fromkeys(Margin, noise) | {Margin.UNSEEN: missed, Margin.DRAFT: root}
+        return replace(found.scaled(factors), ends=middle + (found.ends - middle) * gap)
+
+    def more_runs(self, count: int) -> Advice:
+        """With a seed that the first runs are unlikely to have."""
+        if without_distribution(self.inputs):
+            return Advice.to("more_runs_alike", runs=count)
+        law = {"draft" if self.inputs.draft else "sure": True}
+        return Advice.to("more_runs", runs=count, seed=self.runs, data=self.data, **law)
+
+
+def widths(found: Bounds, places: Sequence[int], ways: WaysToNarrow) -> list[Width]:
+    """For each output, the causes of its mean width and the way to narrow it."""
+
+    def mean_width(bounds: Bounds) -> Array:
+        return np.asarray(bounds.width[:, places].mean(axis=1))
+
+    now, defined = mean_width(found), np.asarray(found.defined[:, places].any(axis=1))
+    gap = mean_width(replace(found, margins={}))
+    confirmed = mean_width(found.scaled({Margin.DRAFT: 0}))
+    more_points = mean_width(found.scaled({Margin.POINTS: 1 / 4}))
+    halved = np.array([mean_width(ways.grown(found, each)) <= now / 2 for each in _GROWTH])
+    # Nobody can vouch for a law that is just the runs' own values.
+    described, confirmable = [], not draft_misfits(ways.inputs)
+    for output, width in enumerate(now):
+        share = float(gap[output] / width) if width else 0.0
+        factors = _GROWTH[halved[:, output] & defined[output]]
+        more = int(float(f"{(factors[0] - 1) * ways.runs:.2g}")) if len(factors) else None
+        if not defined[output]:
+            step = Advice.to("constant")
+        elif width < _NARROW:
+            step, more = Advice.to("none"), None
+        elif more_points[output] < 0.6 * width:
+            options = {"anchor_points": min(16 * ways.points, MOST_POINTS)}
+            step = Advice.to("more_points", width=float(more_points[output]), options=options)
+        elif more is None:
+            step = Advice.to("better_surrogate", share=share, data=ways.data)
+        else:
+            step = ways.more_runs(more)
+        if confirmable and width >= _NARROW and confirmed[output] < 0.7 * width:
+            step = step.but(confirm=True, confirmed=float(confirmed[output]))
+        described.append(Width(float(width), share, 1 - share, step.text, more, step))
+    return described
+
+
+def mean_of(widths: Sequence[Width]) -> Width:
+    """For a mean over outputs. The advice is that for the output in the middle of their width."""
+    ordered = sorted(widths, key=lambda own: own.mean)
+    means = np.array([own.mean for own in ordered])
+    share = float(means @ [own.surrogate_share for own in ordered] / max(means.sum(), 1e-300))
+    typical = ordered[int(np.searchsorted(means.cumsum(), means.sum() / 2))]
+    mean = Width(float(means.mean()), share, 1 - share, typical.advice, typical.more_runs)
+    # The widths that it forecasts are that output's own.
+    return mean.advising(typical.step.but(confirmed=None, width=None)) if typical.step else mean

@@ -1,0 +1,1 @@
+"""What every package needs: errors, limits, names, seeds, settings and the platform."""

@@ -1,0 +1,96 @@
+"""How an option is typed: as a flag while a command runs, and otherwise as Python."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.platforms import shell_line
+
+_OTHER_FLAGS = {
+    "groups": "--group",
+    "k": "-k",
+    "failed_values": "--failed-value",
+    "options": "--option",
+}
+#: Lists whose flag is given once for each entry. Other lists stand between commas.
+REPEATED = frozenset(["failed_values", "template"])
+_PAIR = re.compile(r'\s*("(?:[^"]|"")*"|[^=]*?)\s*=(.*)', re.DOTALL)
+
+_in_shell = False
+
+
+@contextmanager
+def speaking_shell() -> Iterator[None]:
+    """While a command runs, messages name flags and commands."""
+    global _in_shell
+    before, _in_shell = _in_shell, True
+    try:
+        yield
+    finally:
+        _in_shell = before
+
+
+def either(shell: str, python: str) -> str:
+    return shell if _in_shell else python
+
+
+def flag_of(name: str) -> str:
+    return _OTHER_FLAGS.get(name, f"--{name.replace('_', '-')}")
+
+
+def spelled(**options: Any) -> str:
+    """Some options as the user would type them. A value of `...` is left to the user.
+
+    >>> spelled(drop_failed=True, outputs=...)
+    'drop_failed=True, outputs='
+    >>> with speaking_shell():
+    ...     spelled(drop_failed=True, outputs=["a", "b"])
+    '--drop-failed --outputs a,b'
+    """
+    keywords = (f"{name}={'' if v is ... else repr(v)}" for name, v in options.items())
+    return either(shell_line(flag_words(options)), ", ".join(keywords))
+
+
+def flag_words(options: Mapping[str, Any]) -> Iterator[str]:
+    """The words of a command that set these options."""
+    for name, value in options.items():
+        if value is True or value is ...:
+            yield flag_of(name)
+        elif value is not None and value is not False:
+            for text in _values(name, value):
+                yield from [f"{flag_of(name)}={text}"] if text[:1] == "-" else [flag_of(name), text]
+
+
+def _values(name: str, value: Any) -> list[str]:
+    if isinstance(value, dict):
+        return [f"{_joined([key], '=')}={_joined(names)}" for key, names in value.items()]
+    if isinstance(value, list):
+        return value if name in REPEATED else [_joined(value)]
+    return [str(value)]
+
+
+def _joined(names: Iterable[str], delimiter: str = ",") -> str:
+    line = io.StringIO()
+    csv.writer(line, delimiter=delimiter, lineterminator="").writerow(names)
+    return line.getvalue()
+
+
+def split_names(text: str) -> list[str]:
+    """Names between commas, quoted as in a CSV file if they hold a comma or a double quote."""
+    return [name.strip() for name in next(csv.reader([text], skipinitialspace=True), [])]
+
+
+def split_pairs(pairs: Iterable[str], flag: str) -> dict[str, str]:
+    """From NAME=VALUE. A name that holds an equals sign goes in double quotes."""
+    found: dict[str, str] = {}
+    for pair in pairs:
+        key, value = parts.groups() if (parts := _PAIR.fullmatch(pair)) else ("", "")
+        key = split_names(key)[0] if key.startswith('"') else key
+        if not key or key in found:
+            raise FloodgateError(f'{flag} takes NAME=VALUE, each name once, but got "{pair}".')
+        found[key] = value.strip()
+    return found

@@ -1,0 +1,61 @@
+"""What would narrow an output's intervals, and the words for it."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from floodgate_torch.basics.platforms import shell_line
+from floodgate_torch.basics.spelling import either, flag_words, spelled
+from floodgate_torch.diagnostics.diagnostic import worded
+
+_CONFIRM = (
+    "[[Confirming the law would narrow them{confirm:when}]][[ to about {confirmed:.2g}]]"
+    "[[. {confirm:when}]]"
+)
+_HALVING = "About {runs:,} more runs would halve them."
+_ACTIONS = {
+    "constant": "The output does not vary in these runs, so it has no indices.",
+    "none": "No decision needs narrower intervals than these.",
+    "more_points": "More computing would narrow them[[ to about {width:.2g}]], with no new run. "
+    "Repeat the <<command|call>> with",
+    "better_surrogate": "More runs alone cannot halve them, as {share:.0%} of their width is the "
+    "surrogate's error. Fit a better one:",
+    "more_runs": _HALVING + "[[ To draw those:{sure:when}]]"
+    "[[ Check the law, and then draw those:{draft:when}]]",
+    "more_runs_alike": _HALVING + " Make them as these were made.",
+    "more_rounds": _HALVING + " To make those, repeat the command with",
+}
+
+
+@dataclass(frozen=True)
+class Advice:
+    """An action, and what to type for it: a command, a call, or options to add to the last."""
+
+    action: str
+    facts: dict[str, Any] = field(default_factory=dict)
+    command: str = ""
+
+    @classmethod
+    def to(cls, action: str, **facts: Any) -> "Advice":
+        known = {name: fact for name, fact in facts.items() if fact is not None}
+        return cls(action, known, _command(action, known))
+
+    def but(self, action: str | None = None, **facts: Any) -> "Advice":
+        return Advice.to(action or self.action, **self.facts | facts)
+
+    @property
+    def text(self) -> str:
+        """The words, which end in the command."""
+        return f"{worded(_CONFIRM + _ACTIONS[self.action], self.facts)} {self.command}".strip()
+
+
+def _command(action: str, facts: dict[str, Any]) -> str:
+    def floodgate(name: str, **options: Any) -> str:
+        return shell_line(["floodgate", name, *flag_words(options)])
+
+    data, runs, seed = (facts.get(key) for key in ("data", "runs", "seed"))
+    if action == "better_surrogate":
+        return either(floodgate("train", data=data, out="better.ckpt"), "fg.train(runs)")
+    if action == "more_runs":
+        command = floodgate("sample", inputs=data, runs=runs, seed=seed, out="more.csv")
+        return either(command, f"result.inputs.sample({runs}, seed={seed})")
+    return spelled(**facts.get("options", {}))

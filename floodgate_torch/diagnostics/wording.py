@@ -1,0 +1,374 @@
+"""Every diagnostic, with its severity and its words. `worded` explains the templates."""
+
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+from enum import Enum
+from typing import Any
+
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.diagnostics.diagnostic import Diagnostic, Severity, plain_fact, worded
+
+#: A refusal is raised before any costly work, and never stored.
+_WARNING, _NOTE, _REFUSAL = "warning", "note", "warning"
+#: What several messages share. A template names one as @NAME.
+_PHRASES = {
+    "CONSEQUENCE": "The intervals assume the declared law and may be wrong until it is corrected.",
+    "SAMPLE": "<<`floodgate sample`|inputs.sample(rows)>>",
+    "DISCRETE": "If just these values matter, declare them in the law:{declared}\nOtherwise draw "
+    "every input anew for each run, as <<`floodgate sample`|inputs.sample(rows)>> does.",
+    "REPLACE": "[[Choose another {--out}, or pass {+overwrite} to replace them."
+    "{from_options:when}]][[To train on that file as it is, pass it as {--data}. Otherwise move "
+    "it, or change data: in the config.{from_config:when}]]",
+}
+
+
+class Code(Enum):
+    """Call one with its facts. Its name in lower case is stored, and so never changes."""
+
+    # fmt: off
+    # Reading tables.
+    LEGACY_ENCODING = _NOTE, (
+        '{place} is not UTF-8; its names were read as {encoding} (see {--encoding}).'
+    )
+    LEGACY_ENCODING_OF_SETTINGS = _WARNING, (
+        '{place} is not UTF-8, and was read as {encoding}. If "{line}" looks garbled, save the '
+        'file as UTF-8.'
+    )
+    LINE_SKIPPED = _NOTE, '{place}: line {line} was taken as {kind}.'
+    CUT_LAST_LINE = _NOTE, (
+        '{place}: line {line} was set aside, as it has no end and looks cut. If it is whole, end '
+        'it with a newline.'
+    )
+    SUMMARY_ROWS = _NOTE, (
+        '{place}: set aside, as a summary of the other rows: {unit} {lines}[[ and {more:,} '
+        'more]].'
+    )
+    TRANSPOSED = _NOTE, '{place} has one column for each run.'
+    UNUSED_NAMES = _NOTE, "{place} holds the names {names:names}, which are not the inputs' names."
+    UNREADABLE_NAMES = _NOTE, (
+        '{place} may hold names, but they cannot be read. Save them as plain text.'
+    )
+    INPUTS_NAMED = _NOTE, (
+        '{place} has no names. Its inputs are x1, x2 and so on[[, and the last {outputs:names}]].'
+    )
+    INPUTS_BY_POSITION = _NOTE, (
+        '{place} has no names; its columns were taken in the order of the inputs.'
+    )
+    JOINED = _NOTE, (
+        '{place} was joined to {other} on "{key}".[[ It has no row for {missing:names}.]]'
+    )
+    LONG_TABLE = _NOTE, (
+        '{place} has a row for each run and {keys:names}. Its {rows:,} rows became {runs:,} runs, '
+        'with {steps:,} values of {names:names} each.'
+    )
+    COLUMNS_NUMBERED = _NOTE, '{count} columns are called "{name}", and became {names:names}.'
+    UNIT_READ = _NOTE, '{names:names}: 1{unit} was read as {factor:g}.'
+    STATUS_COLUMN = _NOTE, (
+        '"{name}" differs between runs. If it says which failed, pass {failed_values:option}.'
+    )
+    NO_OUTPUT_NAMED = _NOTE, (
+        'No output was named, so any column was taken for an input unless it looks like a result.'
+    )
+    SET_ASIDE = _NOTE, (
+        'Set aside, as {evidence}: {names:names}.[[ The indices hold at those '
+        'values.{constant:when}]][[ To analyse it, name it in {--outputs}. If it is an input, '
+        'give its law with {--inputs}.{result:when}]]'
+    )
+    REPEATS_DROPPED = _NOTE, '{runs:,} runs that repeat the inputs of others were dropped.'
+    OUTPUT_LACKS_VALUES = _NOTE, '{outputs:names} has no value in {failed:,} of {runs:,} runs.'
+    UNFINISHED = _NOTE, 'Only {runs:,} of the {planned:,} planned runs are finished.'
+    UNCODED_NOTE = _NOTE, '{text}'
+    UNCODED_WARNING = _WARNING, '{text}'
+
+    # How the runs were made.
+    PAIRED_RUNS = _NOTE, (
+        'Neighbouring runs share inputs, as in a Saltelli design or with repeats, in sets of '
+        '{size}. Each set counts as one independent draw.'
+    )
+    REGROUPED_RUNS = _NOTE, (
+        'Runs share inputs with others, as in a Saltelli design or with repeats, and form '
+        '{sets:,} sets of {least:,}[[ to {most:,}]]. Each set counts as one independent draw.'
+    )
+    ONE_DESIGN = _NOTE, 'The runs are one design, and count as independent, which is conservative.'
+    GRID = _REFUSAL, (
+        '{place}: the runs are a grid of {sizes} values of {inputs:names}, not random draws. '
+        '@DISCRETE'
+    )
+    FEW_LEVELS = _REFUSAL, (
+        '{place}: {inputs:names} has a continuous law, but only {values} values in {runs:,} runs, '
+        'as in a factorial, Morris or crossed design. @DISCRETE'
+    )
+    CROSSED = _REFUSAL, (
+        '{place}: the runs are a crossed design: {scenarios:,} scenarios, each with the same '
+        '{values:,} values of {inputs:names}. Those are {values:,} draws from its law, not '
+        '{runs:,}, and every run shares inputs with many others. @DISCRETE'
+    )
+    NESTED = _REFUSAL, (
+        '{place}: {inputs:names} takes only {values:,} values in {runs:,} runs, as in a nested '
+        'design, and at least {fewest} independent draws are needed. @DISCRETE'
+    )
+    ONE_AT_A_TIME = _REFUSAL, (
+        '[[{place}: ]]Most runs keep each input at one base value, as in a one-at-a-time design. '
+        "Such runs say nothing of the rest of the inputs' range. Declare their law, and draw new "
+        'ones with @SAMPLE.'
+    )
+    CHAIN = _REFUSAL, (
+        '{place}: the {runs:,} runs share so many values[[ ("{input}" is {value:.12g} in '
+        '{count:,} of them)]] that they are worth about {draws:.0f} independent ones, as in a '
+        'chain or a search, and {fewest} are needed. Keep only runs that were drawn apart, or '
+        'draw new ones with @SAMPLE.'
+    )
+    REPEATED_RUNS = _REFUSAL, (
+        '{place}: some runs repeat the inputs of others (for example runs {first} and {second}), '
+        'so they are not independent. Import them again with {+drop_repeats}, which keeps the '
+        'first.'
+    )
+    SCATTERED_BLOCKS = _REFUSAL, (
+        '{place}: some runs share most inputs with others[[ (for example runs {first} and '
+        '{second})]], as in a Saltelli or one-at-a-time design, but do not stand together in '
+        'equal blocks. Put the rows of each block next to each other, or keep only one row of '
+        'each.'
+    )
+
+    # The runs against the distribution of the inputs.
+    WRONG_DISTRIBUTION = _WARNING, (
+        'The runs do not follow the declared law of {inputs:names}: {found:.1%} of "{worst}" lies '
+        'below the {expected:.1%} quantile of {distribution}. @CONSEQUENCE'
+    )
+    WRONG_DEPENDENCE = _WARNING, (
+        'The dependence between {inputs:names} is not the declared one: "{first}" and "{second}" '
+        '[[have rank correlation {found:.2f}, where the law gives {declared:.2f}]][[depend on '
+        'each other, though not in a trend{no_trend:when}]]. @CONSEQUENCE'
+    )
+    SURROGATE_VARIES_OTHERWISE = _WARNING, (
+        'The surrogate varies differently over the runs than under the declared law, [[when '
+        '{targets:names} is redrawn]][[overall (most of all when "{worst}" is redrawn)]]. The law '
+        'does not fit the runs, or they were selected. @CONSEQUENCE'
+    )
+    CLIPPED_INPUTS = _WARNING, (
+        'The values of {inputs:names} pile up at their ends, as when draws are clipped: '
+        '"{inputs[0]}" has {piles}, which {distribution} does not give. This fits better: '
+        '{better}. @CONSEQUENCE'
+    )
+    ROUNDED_INPUTS = _WARNING, (
+        'The values of {inputs:names} are rounded: "{worst}" has {values}, in steps of '
+        '{step:.3g}. The intervals assume the continuous law, and miss whatever the simulator '
+        'does between the steps. If it was given more digits, import those; if it was given these '
+        'values, declare them with dist: discrete.'
+    )
+    DRAFT = _NOTE, (
+        'The law of [[the inputs{all:when}]][[{inputs:names}]] is a draft, fitted to {runs:,} '
+        'runs, and the intervals count its error. To confirm it, check the file of inputs, delete '
+        'its draft: section, and repeat the study or the import.'
+    )
+    DRAFT_AS_EXACT = _NOTE, 'The law is a draft. These intervals take it as exact.'
+    JOINT_DRAFT = _WARNING, (
+        '{inputs:names} depend on each other in a way that no correlation describes. They are '
+        'analysed as one group, "{group}", whose values are taken from the runs; no interval is '
+        'given for one of them alone. If one is a result of the others, name it in {--outputs} or '
+        '{--ignore}.'
+    )
+    EMPIRICAL_DRAFT = _WARNING, (
+        'No standard law fits {inputs:names}, so the spread of its values in the runs stands in '
+        'for one. The intervals count that error, but say nothing of values beyond those.'
+    )
+    ONE_GROUP = _REFUSAL, (
+        '{inputs:names} depend on each other in a way that no correlation describes. That group '
+        'holds every input, so nothing is left to compare. If one is a result of the others, name '
+        'it in {--outputs} or {--ignore}. If you know how they were drawn, give a sampler.'
+    )
+
+    # Outputs, and runs that failed.
+    FAILED_RUNS = _WARNING, (
+        '{failed:,} of {runs:,} runs failed and are left out. The intervals hold if runs fail at '
+        'random, and no link to an input was found. If the failed runs had unusual outputs, the '
+        'indices do not reflect them.'
+    )
+    FAILURE_DEPENDS_ON_INPUTS = _WARNING, (
+        '{failed:,} of {runs:,} runs failed and are left out, and failure depends on '
+        '{inputs:names}. The remaining runs do not follow the declared law, so the intervals are '
+        'not guaranteed, for the whole range or for the region where runs succeed. Narrow the law '
+        'to that region, or rerun the failures.'
+    )
+    FAILURE_MARK = _WARNING, (
+        '{outputs:names} [[reaches exactly {usual:g}, a common mark for a failed run. If it is '
+        'one]][[is exactly {value:.12g} in {share:.1%} of the runs, apart from its other values. '
+        'If that marks a failed run]], import the runs again with {failed_values:option}.[[ '
+        'Another such value stands out in {others:names}.]]'
+    )
+    OUTPUT_SET_ASIDE = _WARNING, (
+        '{outputs:names} has no value in {failed:,}[[ or more{several:when}]] of {runs:,} runs, '
+        'and is set aside so that the other outputs keep those runs. To analyse it on its own '
+        'runs, name it alone in {--outputs}, with {+drop_failed}.'
+    )
+    ANALYSED_APART = _NOTE, (
+        '{outputs:names} often has no value, and was analysed apart, on {runs:,} runs.[[ Its '
+        "verdicts hold together, but not together with the others'.{screened:when}]]"
+    )
+    NOISY = _WARNING, (
+        'The same inputs gave different outputs, so the simulator is stochastic (or an input is '
+        'missing). Each interval then spans two values: the share of the variance that the input '
+        "causes through the mean response, and that share plus the noise's. No surrogate can "
+        'narrow it further.'
+    )
+    CONSTANT_OUTPUT = _WARNING, (
+        '{outputs:names} is constant in these runs. Its indices are undefined, and given as [0, '
+        '1].'
+    )
+    VARIANCE_NOT_POSITIVE = _WARNING, (
+        'The estimated variance of {outputs:names} is not positive, so [0, 1] is given.'
+    )
+
+    # The surrogate.
+    USELESS_SURROGATE = _WARNING, (
+        'The surrogate is no better than a constant for {outputs:names}, so the intervals say '
+        "little. Check its inputs' order and units, or train it on more runs."
+    )
+    RARE_ERRORS = _WARNING, (
+        "Just {runs} runs carry most of the surrogate's error for {outputs:names}. Such rare "
+        'cases make the intervals less sure than stated. Check those runs, add more, or analyse a '
+        'transform of the output, such as its logarithm.'
+    )
+    FITTED_TO_RUNS = _WARNING, (
+        "The surrogate's errors for {outputs:names} look like those on runs that it was fitted "
+        'to. If it was, the intervals are too narrow and may be wrong. Analyse runs that it never '
+        'saw, or let fg.train cross-fit them: fg.train(runs, model=estimator).'
+    )
+    EXACT_SURROGATE = _NOTE, (
+        'The surrogate gives {outputs:names} exactly. That is right if it is the simulator '
+        'itself; if it was made to pass through these runs, the intervals are void.'
+    )
+    OTHER_SIMULATOR = _WARNING, (
+        'The surrogate was trained on "{trained_on}", but these runs come from "{simulator}". The '
+        'intervals describe the latter, and may be wide.'
+    )
+    SEEN_RUNS_LEFT_OUT = _NOTE, '{runs:,} runs that the surrogate has seen were left out.'
+    EXTRAPOLATION = _WARNING, (
+        '{rows:,} of these rows lie outside the runs that the surrogate saw, in {inputs:names}: '
+        '"{inputs[0]}" is {value:.6g}, and the runs have {low:.6g} to {high:.6g}. No run vouches '
+        'for a prediction there.'
+    )
+    ESTIMATOR_NOT_SAVED = _REFUSAL, (
+        'A checkpoint runs no code, so this one holds the record of a fit of {estimator}, but not '
+        'the fitted estimators. To get them back, repeat fg.train(runs, model=estimator) with '
+        'the same seed.'
+    )
+
+    # The analysis.
+    PLUGIN_METHOD = _WARNING, (
+        'The method plugin gives the indices of the surrogate, the fitted stand-in. Its intervals '
+        "do not cover the simulator's indices."
+    )
+    FEW_RUNS = _WARNING, (
+        'Only {runs:,} runs[[ in {sets} independent sets]] were analysed. The intervals were '
+        'tested from {tested_runs} runs and {tested_sets} independent sets up; with fewer, they '
+        'may miss more often than stated.'
+    )
+    FEW_DRAWS = _WARNING, (
+        'The {runs:,} runs share inputs, and are worth only about {draws:.0f} independent ones. '
+        'The intervals were checked from {tested_runs} up; they may miss more often than stated.'
+    )
+    FEW_RUNS_FOR_CLASSIC = _WARNING, (
+        'With {runs:,} runs, the method classic may miss more often than stated if the output is '
+        'skewed. The default method does better at this size.'
+    )
+    CLASSIC_METHOD = _NOTE, (
+        'The method is classic, which gives wider intervals than the default: {inputs:names} has '
+        'no law, so fresh points cannot be drawn.'
+    )
+    FEW_POINTS = _NOTE, (
+        'Exploring the surrogate stopped at {points:,} points, which makes {share:.0%} of the '
+        "intervals' width. More need no new run: add {anchor_points:option}"
+    )
+    PAIRS_CHOSEN = _NOTE, (
+        'Of {pairs:,} pairs, these are the {chosen} that act together most in the surrogate; '
+        '{left_out:,} were left out. To ask for others, name their inputs with {--targets}.'
+    )
+    NO_INTERACTIONS = _NOTE, (
+        '{targets:names} depends on other inputs, and so has no interactions. Take correlated '
+        'inputs together, with {groups:option}.'
+    )
+    SIMULATOR_RUNS = _NOTE, 'The simulator was run {runs:,} times.'
+    PICTURE_FAILED = _WARNING, 'Could not draw {picture} ({error}). No number is affected.'
+
+    # Making runs, and the folder of a study.
+    UNUSED_INPUTS = _WARNING, (
+        'Neither the command nor a template holds {inputs:names}, so the program never sees that, '
+        'and its index will be 0.'
+    )
+    SIMULATION_FAILED = _WARNING, (
+        '{runs:,} runs failed and are recorded as such. The first {reason}. Their reasons are in '
+        '{place}[[, and their folders beside it{folders:when}]]. To try them again, add '
+        '{+retry_failed}.'
+    )
+    OTHER_RUNS = _REFUSAL, '{place} holds other runs (they differ in: {changed}). @REPLACE'
+    SIMULATOR_EDITED = _REFUSAL, (
+        '[[The code of {simulator}]][[The program, a file that the command names, or a '
+        'template{program:when}]] was edited after it made the {runs:,} runs in {place}, and one '
+        'file must not mix two simulators. If the edit does not change its results, [[pass '
+        '{+same_simulator}{from_options:when}]][[set simulate: {{same_simulator: '
+        'true}}{from_config:when}]]. @REPLACE'
+    )
+    NO_LOCKS = _WARNING, (
+        'The file system of {place} has no locks. Let only one command write it at a time.'
+    )
+    BUDGET_SPENT = _NOTE, (
+        'The budget of {budget:,} runs is spent[[ before the width of {goal:g} is reached]]. The '
+        'widest interval is {widest:.3g}.[[ About {needed:,} more runs are likely needed: repeat '
+        'the command with {max_runs:option}]]'
+    )
+    WIDTH_REACHED = _NOTE, (
+        'The width is reached: after {runs:,} runs no interval is wider than {goal:g}.'
+    )
+    STUDY_UNFINISHED = _NOTE, (
+        'The study is not finished. The widest interval is {widest:.3g} after {runs:,} runs, and '
+        '{goal:g} was asked.'
+    )
+    NOT_OUR_FILE = _REFUSAL, (
+        '{place} would be replaced, but it is not as an earlier <<command|call>> left it. Move '
+        'it, or choose another {--out}[[; or pass {+overwrite} to replace '
+        'it{may_overwrite:when}]].'
+    )
+    OTHER_RUNS_IN_FOLDER = _REFUSAL, (
+        '{place} was replaced, and holds other runs than the table. To study those, name that '
+        'file in place of the table. To go back to the table, pass {+overwrite}.'
+    )
+    ADDED_RUNS = _NOTE, '{place} holds {runs:,} runs beyond those of the table. They are used too.'
+    EDITS_KEPT = _WARNING, 'The law has changed. Your edits to {place} are kept in {kept}.'
+    EDITS_CONFLICT = _REFUSAL, (
+        '{place} was edited, and now differs from {--inputs} in {inputs:names}. To use your '
+        'edits, leave out {--inputs}. Otherwise make the two agree.'
+    )
+    IN_USE = _REFUSAL, '{place} is in use by another process.'
+    # fmt: on
+
+    def __init__(self, severity: Severity, template: str) -> None:
+        self.severity = severity
+        self.template = re.sub(r"@([A-Z]+)", lambda found: _PHRASES[found[1]], template)
+
+    def __call__(self, **facts: Any) -> Diagnostic:
+        plain = plain_fact({name: fact for name, fact in facts.items() if fact is not None})
+        message = worded("[[For {only_for:names}: ]]" + self.template, plain)
+        return Diagnostic(self.name.lower(), self.severity, message, plain)
+
+    def refusal(self, **facts: Any) -> FloodgateError:
+        error = FloodgateError((found := self(**facts)).message)
+        error.code, error.facts = found.code, found.facts
+        return error
+
+    def matches(self, found: Diagnostic | FloodgateError) -> bool:
+        return found.code == self.name.lower()
+
+
+def reworded(stored: Diagnostic, **changes: Any) -> Diagnostic:
+    """In today's words, for the shell or for Python. One that does not fit them stays as it is."""
+    with suppress(LookupError, TypeError, ValueError):
+        return Code[stored.code.upper()](**stored.facts | changes)
+    return stored
+
+
+def uncoded(notes: Iterable[str], warnings: Iterable[str] = ()) -> list[Diagnostic]:
+    """For the texts in a file from before there were codes."""
+    kinds = (Code.UNCODED_WARNING, warnings), (Code.UNCODED_NOTE, notes)
+    return [code(text=text) for code, texts in kinds for text in texts]

@@ -1,0 +1,57 @@
+"""The options of an analysis."""
+
+from typing import Literal
+
+from floodgate_torch.basics.limits import FEWEST_POINTS, MOST_POINTS
+from floodgate_torch.basics.settings import Settings, Texts, option
+
+#: Redraws add sqrt(1 + 1/K) to part of the noise. docs/validation.md measures the choice.
+DEFAULT_K = 4
+#: With few rows the surrogate-only pass is the whole cost, so more redraws are free.
+FEW_ROWS_K, FEW_EVALUATIONS = 16, 2**21
+#: With very many, time counts, and `anchored` is hardly wider for fewer.
+MANY_ROWS_K, MANY_EVALUATIONS = 2, 2**24
+
+
+class AnalysisSettings(Settings):
+    """The `analysis:` section of a config."""
+
+    method: Literal["anchored", "classic", "panin", "plugin"] = option(
+        "anchored", "anchored (default), classic, panin or plugin."
+    )
+    index: Literal["total", "first", "both", "shapley", "interaction"] = option(
+        "total", "total (default), first, both, shapley or interaction."
+    )
+    groups: dict[str, list[str]] | None = option(
+        None, "Inputs to treat together (default: the groups that the inputs declare).", "NAME=A,B"
+    )
+    targets: Texts | None = option(None, "Only these inputs or groups.", "A,B", min_length=1)
+    outputs: Texts | None = option(None, "Only these outputs.", "A,B", min_length=1)
+    alpha: float = option(0.05, "1 minus each interval's confidence (default 0.05).", gt=0, lt=1)
+    threshold: float | None = option(
+        None, "Screen the total indices against this, with simultaneous confidence.", gt=0, lt=1
+    )
+    margins: Literal["scaled", "cautious"] | None = option(
+        None,
+        "scaled (default) shrinks with the surrogate's error. cautious (default with a threshold) "
+        "also allows for an effect that no run shows.",
+    )
+    k: int | None = option(None, "Redraws for each run and target.", "K", ge=1, le=10_000)
+    anchor_points: int | None = option(
+        None, "The most points of the surrogate-only pass.", "N", ge=FEWEST_POINTS, le=MOST_POINTS
+    )
+    seed: int = option(0, "Seed of all that is random (default 0).", "N", ge=0)
+    chunk_size: int | None = option(None, "Runs read at once. It changes no result.", "N", ge=1)
+    drop_failed: bool = option(False, "Go on without the runs that failed.")
+
+    def for_pass(self, rows: int, targets: int) -> "AnalysisSettings":
+        """These settings with the blanks filled in."""
+        # "Negligible" is the verdict that an effect which no run shows would make false.
+        margins = self.margins or ("cautious" if self.threshold else "scaled")
+        return self.model_copy(update={"k": self.redraws(rows, targets), "margins": margins})
+
+    def redraws(self, rows: int, targets: int) -> int:
+        """K, for a pass of this size."""
+        few = rows * targets * FEW_ROWS_K <= FEW_EVALUATIONS
+        many = rows * targets * DEFAULT_K > MANY_EVALUATIONS and self.method == "anchored"
+        return self.k or (FEW_ROWS_K if few else MANY_ROWS_K if many else DEFAULT_K)

@@ -1,0 +1,68 @@
+"""Config files: the runs to make, how to fit them, and the defaults of their analysis."""
+
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field
+
+from floodgate_torch.basics.errors import FloodgateError, listing
+from floodgate_torch.basics.settings import Given, Settings
+from floodgate_torch.files.packaged import packaged_folder
+from floodgate_torch.files.writing import existing, require_version
+from floodgate_torch.files.yaml_files import read_yaml
+from floodgate_torch.options.analysis import AnalysisSettings
+from floodgate_torch.options.fitting import ModelSettings, SplitSettings, TrainingSettings
+from floodgate_torch.options.importing import ImportSettings
+from floodgate_torch.options.simulating import SimulateSettings
+
+FORMAT = 1
+SECTIONS: dict[str, type[Settings]] = {
+    "model": ModelSettings,
+    "training": TrainingSettings,
+    "split": SplitSettings,
+    "analysis": AnalysisSettings,
+    "import": ImportSettings,
+}
+
+
+class Config(Settings):
+    """A config. Its `SECTIONS` stay as they were written, since a key that is set counts."""
+
+    format: int = FORMAT
+    data: str | None = None
+    out: str | None = None
+    logs: str | None = None
+    seed: int = Field(default=0, ge=0)
+    simulate: SimulateSettings | None = None
+    split: dict[str, Any] | None = None
+    model: dict[str, Any] | None = None
+    training: dict[str, Any] | None = None
+    analysis: dict[str, Any] | None = None
+    import_: dict[str, Any] | None = Field(default=None, alias="import")
+
+    def sections(self, place: str) -> dict[str, Given]:
+        """Each of them, checked, so that a mistake costs no run."""
+        stored = self.model_dump(by_alias=True)
+        for name, settings in SECTIONS.items():
+            settings.checked(stored[name] or {}, f"{place}, section {name}")
+        return {name: stored[name] or {} for name in SECTIONS}
+
+
+def built_in_configs() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(packaged_folder("configs").glob("*.yaml"))}
+
+
+def read_config(name: str) -> Config:
+    """Read a config file, or the built-in study of that name."""
+    path = Path(name)
+    if not path.is_file():
+        studies = built_in_configs()
+        if path.stem not in studies or name not in (path.stem, f"configs/{path.stem}.yaml"):
+            raise FloodgateError(
+                f"{name}: no such config file. The built-in studies are {listing(studies)}."
+            )
+        path = studies[path.stem]
+    content = read_yaml(existing(path, "config file"))
+    if isinstance(content, dict):
+        require_version(content.get("format", FORMAT), FORMAT, name)
+    return Config.checked(content, name)

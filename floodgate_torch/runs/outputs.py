@@ -1,0 +1,140 @@
+"""The shape of the outputs: which columns are the steps of one quantity, along which axis."""
+
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from floodgate_torch.basics.seeds import Array
+
+FEWEST_STEPS = 3
+UNNAMED = "the output"
+#: Outputs whose names say nothing are a series if most steps correlate this much with the next.
+_SMOOTH = 0.7
+#: Or, if they have a name of their own, if their spreads differ by less than this factor.
+_ONE_UNIT = 30
+_NUMBER = re.compile(r"(?:(?<![^\W_])-)?\d+(?:\.\d+)?(?:e[-+]?\d+)?")
+_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+_AXES = {"t": "time"} | {word: word for word in ("time", "day", "year", "hour", "month")}
+
+
+@dataclass(frozen=True)
+class OutputSpec:
+    """One quantity that the simulator gives: a scalar, or values along some dimensions.
+
+    Attributes:
+        outputs: The columns that hold it, in the order of its coordinates.
+        dims: None for a scalar, and one for a series.
+        coordinates: For each dimension, the position of each column.
+    """
+
+    name: str
+    outputs: list[str]
+    dims: tuple[str, ...] = ()
+    coordinates: tuple[list[float], ...] = ()
+
+    @property
+    def axis(self) -> str:
+        return self.dims[0]
+
+    @property
+    def positions(self) -> list[float]:
+        return self.coordinates[0]
+
+    def to_plain(self) -> dict[str, Any]:
+        """A series, as runs files and results store it."""
+        return {key: getattr(self, key) for key in ("name", "axis", "outputs", "positions")}
+
+    @classmethod
+    def from_plain(cls, stored: Mapping[str, Any]) -> "OutputSpec":
+        steps = zip(map(float, stored["positions"]), map(str, stored["outputs"]), strict=True)
+        return series(str(stored["name"]), str(stored["axis"]), steps)
+
+
+def series(name: str, axis: str, steps: Iterable[tuple[float, str]]) -> OutputSpec:
+    """From each step's position and column."""
+    ordered = sorted(steps)
+    return OutputSpec(name, [own for _, own in ordered], (axis,), ([at for at, _ in ordered],))
+
+
+def output_specs(
+    outputs: Sequence[str], known: Sequence[OutputSpec], sample: Callable[[list[str]], Array]
+) -> list[OutputSpec]:
+    """The quantities among some columns: first the series, and then the scalars.
+
+    Names such as y1, y2, y3 also go to unlike outputs, so there the values decide. `sample` gives
+    those of some columns in some runs.
+    """
+    sure = {name for each in known for name in each.outputs}
+    found = [
+        each
+        for each in _series_among(outputs, known)
+        if each.outputs[0] in sure
+        or not _merely_numbered(each)
+        or _are_alike(each, sample(each.outputs))
+    ]
+    taken = {name for each in found for name in each.outputs}
+    return found + [OutputSpec(name, [name]) for name in outputs if name not in taken]
+
+
+def _series_among(outputs: Sequence[str], known: Sequence[OutputSpec] = ()) -> list[OutputSpec]:
+    """Those that are `known` from coordinates, and those whose names differ in just one number."""
+    found, wanted = [], set(outputs)
+    for each in known:
+        pairs = zip(each.positions, each.outputs, strict=True)
+        found.append(series(each.name, each.axis, [pair for pair in pairs if pair[1] in wanted]))
+    found = [each for each in found if _is_long(each)]
+    taken = {name for each in found for name in each.outputs}
+    patterns: dict[tuple[str, str, bool], list[tuple[float, str]]] = {}
+    for name in outputs:
+        for position, number in _numbers(name):
+            key = name[: number.start()], name[number.end() :], number.re is _DATE
+            patterns.setdefault(key, []).append((position, name))
+    for (before, after, dated), steps in sorted(patterns.items(), key=lambda item: -len(item[1])):
+        name, axis = _name_and_axis(before, after)
+        spec = series(name, "year" if dated else axis, [s for s in steps if s[1] not in taken])
+        if _is_long(spec):
+            found.append(spec)
+            taken.update(spec.outputs)
+    return found
+
+
+def _numbers(name: str) -> list[tuple[float, re.Match[str]]]:
+    if date := _DATE.search(name):
+        year, month, day = map(int, date[0].split("-"))
+        return [(year + (month - 1 + (day - 1) / 31) / 12, date)]
+    return [(float(number[0]), number) for number in _NUMBER.finditer(name)]
+
+
+def _name_and_axis(before: str, after: str) -> tuple[str, str]:
+    """From what stands around the number: "flow_t" is a flow along time."""
+    parts = re.fullmatch(r"(.*?)(?:(?<![^\W_])([A-Za-z]+))?[\W_]*", before, re.DOTALL)
+    stem, word = (parts[1], parts[2] or "") if parts else (before, "")
+    axis = _AXES.get(word.lower())
+    name = (stem if axis else stem + word).strip(" _-.,:=@([") or after.strip(" _-.,:)]")
+    return name or UNNAMED, axis or "step"
+
+
+def _is_long(series: OutputSpec) -> bool:
+    distinct = all(a < b for a, b in pairwise(series.positions))
+    return distinct and len(series.outputs) >= FEWEST_STEPS
+
+
+def _merely_numbered(series: OutputSpec) -> bool:
+    return series.axis == "step" and bool((np.diff(series.positions) == 1).all())
+
+
+def _are_alike(series: OutputSpec, y: Array) -> bool:
+    y = y[np.isfinite(y).all(axis=1)]
+    y = y[:, np.ptp(y, axis=0) > 0] if len(y) else y
+    if min(y.shape) < 2:
+        return False
+    spans, unnamed = np.ptp(y, axis=0), re.fullmatch(r"y\d+", series.outputs[0])
+    if not unnamed and spans.max() < _ONE_UNIT * spans.min():
+        return True
+    y = (y - y[0]) / spans
+    y = (y - y.mean(axis=0)) / y.std(axis=0)
+    return bool(np.median((y[:, 1:] * y[:, :-1]).mean(axis=0)) > _SMOOTH)

@@ -1,0 +1,109 @@
+"""A study's folder, and its ledger `study.json`: what each file was made from."""
+
+import hashlib
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field
+
+from floodgate_torch.basics.settings import Settings
+from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.files.writing import (
+    locked,
+    remove_leftovers,
+    require_version,
+    require_writable,
+    write_bytes,
+)
+
+FORMAT = 1
+RUNS, MODEL, RESULT = "runs.h5", "model.ckpt", "result.json"
+
+
+class _Entry(Settings):
+    """The digests of all that a file depends on, and of the file; None while it is unfinished."""
+
+    made_from: str
+    content: str | None = None
+
+
+class _Stored(Settings):
+    format: int = FORMAT
+    files: dict[str, _Entry] = Field(default_factory=dict)
+
+
+def file_digest(path: Path) -> str:
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()[:32]
+
+
+def digest_of(*parts: Any) -> str:
+    return hashlib.sha256(json.dumps(parts, default=str).encode()).hexdigest()[:32]
+
+
+class StudyFolder:
+    """Knows which of its files are up to date, and which the user has made or changed.
+
+    Args:
+        logs: TensorBoard's folder.
+        overwrite: Whether runs or a model that the study did not make may be replaced.
+    """
+
+    def __init__(self, path: Path, logs: Path, overwrite: bool = False) -> None:
+        self.path, self.logs, self.overwrite = path, logs, overwrite
+        self.ledger, self.files = path / "study.json", dict[str, _Entry]()
+
+    @contextmanager
+    def opened(self) -> Iterator[None]:
+        """For this process alone, and rid of what a killed one left half written."""
+        for folder in (self.path, self.logs):
+            require_writable(folder)
+        with locked(self.path / ".study.lock", self.path):
+            remove_leftovers(self.path)
+            self.files = self._read_ledger() if self.ledger.exists() else {}
+            yield
+
+    def _read_ledger(self) -> dict[str, _Entry]:
+        try:
+            content = json.loads(self.ledger.read_bytes())
+            require_version(content["format"], FORMAT, self.ledger)
+        except (ValueError, LookupError, TypeError, OSError, RecursionError):
+            raise Code.NOT_OUR_FILE.refusal(place=self.ledger) from None
+        return dict(_Stored.checked(content, self.ledger).files)
+
+    def finished(self, name: str, made_from: str) -> bool:
+        entry = self.files.get(name)
+        done = entry is not None and entry.made_from == made_from and entry.content is not None
+        return done and (self.path / name).is_file()
+
+    def resumes(self, name: str, made_from: str, *saved_states: Path) -> bool:
+        """Begin a file, and say whether it has a state to resume. Other work's is removed."""
+        if self.files.get(name) != _Entry(made_from=made_from):
+            for path in saved_states:
+                path.unlink(missing_ok=True)
+            self.begin(name, made_from)
+        return any(path.exists() for path in saved_states)
+
+    def is_the_users(self, name: str) -> bool:
+        """Whether the file is there, and is not as the study left it."""
+        path, entry = self.path / name, self.files.get(name)
+        if not path.is_file() or entry is None:
+            return path.exists()
+        return entry.content is not None and entry.content != file_digest(path)
+
+    def require_replaceable(self, name: str) -> None:
+        if not self.overwrite and self.is_the_users(name):
+            raise Code.NOT_OUR_FILE.refusal(place=self.path / name, may_overwrite=True)
+
+    def begin(self, name: str, made_from: str) -> None:
+        self._record(name, _Entry(made_from=made_from))
+
+    def finish(self, name: str, made_from: str) -> None:
+        self._record(name, _Entry(made_from=made_from, content=file_digest(self.path / name)))
+
+    def _record(self, name: str, entry: _Entry) -> None:
+        self.files[name] = entry
+        write_bytes(self.ledger, _Stored(files=self.files).model_dump_json(indent=1).encode())

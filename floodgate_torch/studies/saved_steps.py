@@ -1,0 +1,125 @@
+"""A study in a folder, where each step is done only if what it depends on has changed."""
+
+import hashlib
+import uuid
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from floodgate_torch.analysis.analyze import analyze
+from floodgate_torch.analysis.publishing import draw_result, watched, with_command
+from floodgate_torch.analysis.result import Live, Result
+from floodgate_torch.basics.spelling import either
+from floodgate_torch.diagnostics.diagnostic import Diagnostic
+from floodgate_torch.diagnostics.telling import logger
+from floodgate_torch.guards import Cohort
+from floodgate_torch.inputs.joint import as_inputs
+from floodgate_torch.report.folder import is_complete, require_free, write_numbers
+from floodgate_torch.runs.store import RunStore, chunks, header_of
+from floodgate_torch.studies.folder import MODEL, RESULT, RUNS, StudyFolder, digest_of, file_digest
+from floodgate_torch.studies.importing_step import imported_runs
+from floodgate_torch.studies.request import StudyRequest
+from floodgate_torch.studies.rounds import Goal, with_stop
+from floodgate_torch.studies.steps import cohorts_to_fit, combined_result, fit_cohort, tables_of
+from floodgate_torch.version import __version__
+
+Show = Callable[[Result], object]
+
+
+def study_tables(
+    request: StudyRequest, data: Sequence[Any], inputs: Any, folder: StudyFolder, show: Show = id
+) -> Result:
+    """`show` gets the result before it is written."""
+    sources, given = tables_of(data), None if inputs is None else as_inputs(inputs)
+    require_free(folder.path, outputs=1)
+    with folder.opened():
+        logger.info("Step 1 of 3: reading and checking the runs.")
+        runs = imported_runs(request, sources, given, folder)
+        return SavedSteps(request, folder, runs).result(show)
+
+
+@dataclass(frozen=True)
+class SavedSteps:
+    """The fit and the analysis of some runs. The result says how it stands to a `goal`."""
+
+    request: StudyRequest
+    folder: StudyFolder
+    runs: RunStore
+    goal: Goal | None = None
+
+    @cached_property
+    def content(self) -> str:
+        """Of all that a fit depends on. Confirming a draft or naming groups changes nothing."""
+        runs, free = self.runs, ("draft", "groups", "format")
+        law = {key: value for key, value in runs.inputs.to_dict().items() if key not in free}
+        digest = hashlib.sha256(digest_of(law, runs.outputs, runs.block_size).encode())
+        for _, x, y in chunks(runs):
+            digest.update(x.tobytes() + y.tobytes())
+        return digest.hexdigest()
+
+    def result(self, show: Show = id) -> Result:
+        folder = self.folder
+        cohorts, aside = cohorts_to_fit(self.request, self.runs)
+        require_free(folder.path, len(self.runs.outputs))
+        logger.info("Step 2 of 3: fitting a surrogate.")
+        models = [self._model(number, cohort) for number, cohort in enumerate(cohorts)]
+        logger.info("Step 3 of 3: finding the intervals.")
+        made_from = self._made_from(models, aside)
+        if folder.finished(RESULT, made_from) and not folder.is_the_users(RESULT):
+            logger.info("%s is up to date.", folder.path / RESULT)
+            live = Live(None, self.runs.inputs, folder.path.absolute())
+            show(result := replace(Result.load(folder.path), live=live))
+            if is_complete(result, folder.path) and any(folder.logs.glob("analysis*")):
+                return result
+        else:
+            result = combined_result(self._analyses(models, made_from), aside)
+            if not self.request.fits_an_estimator:
+                result = with_command(result, models[0], folder.path / RUNS)
+            show(result := with_stop(result, self.goal, len(self.runs)) if self.goal else result)
+        write_numbers(result, folder.path)
+        folder.finish(RESULT, made_from)
+        draw_result(result, folder.path, folder.logs)
+        return result
+
+    def _model(self, number: int, cohort: Cohort) -> Any:
+        """The path of its checkpoint; or the surrogate, if no checkpoint can hold it."""
+        request, folder = self.request, self.folder
+        if request.fits_an_estimator:
+            return fit_cohort(request, self.runs, cohort, log_dir=folder.logs)
+        name = f"model-{number + 1}.ckpt" if number else MODEL
+        path, made_from = folder.path / name, digest_of(self.content, cohort.names, request.fitting)
+        if folder.finished(name, made_from):
+            logger.info("%s is up to date.", path)
+            return path
+        folder.require_replaceable(name)
+        resume = folder.resumes(name, made_from, path.with_name(f"{name}.resume"))
+        places = {"out": path, "log_dir": folder.logs, "resume": resume, "overwrite": True}
+        fit_cohort(request, self.runs, cohort, **places)
+        folder.finish(name, made_from)
+        return path
+
+    def _made_from(self, models: list[Any], aside: list[Diagnostic]) -> str:
+        header = header_of(self.runs)
+        return digest_of(
+            [self.content, header.inputs.to_dict(), header.series, self.runs.notes, aside],
+            # An estimator's code may have changed, so its result is never up to date.
+            [file_digest(each) if isinstance(each, Path) else uuid.uuid4() for each in models],
+            [self.request.question, self.goal and self.goal.model_dump()],
+            [__version__, either("shell", "Python"), self.folder.path],
+        )
+
+    def _analyses(self, models: list[Any], made_from: str) -> list[Result]:
+        numbers = ["", *(f"-{number + 1}" for number in range(1, len(models)))]
+        states = [self.folder.path / f"analysis{number}.resume" for number in numbers]
+        self.folder.resumes(RESULT, made_from, *states)
+        options = {"device": self.request.device, "progress": self.request.progress}
+        results = []
+        for model, state in zip(models, states, strict=True):
+            with watched(self.folder.logs) as watch:
+                saving = {"state_file": state, "resume": state.exists(), "watch": watch}
+                results.append(
+                    analyze(model, self.runs, **self.request.question, **options, **saving)
+                )
+        return results
