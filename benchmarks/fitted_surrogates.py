@@ -44,7 +44,7 @@ def study(kind: str, name: str, rows: int, seed: int) -> dict[str, Any]:
     def suspected(at: np.ndarray) -> bool:
         runs = fg.Runs.from_arrays(at, known.function(at), known.inputs)
         said = fg.analyze(surrogate, runs, method="classic", k=1, targets=runs.inputs.names[:1])
-        return any("it was fitted to" in text for text in said.warnings)
+        return any(each.code == "fitted_to_runs" for each in said.diagnostics)
 
     size = {"iid": None, "lhs": rows, "sobol": 2 ** int(np.ceil(np.log2(rows)))}
     fresh = [

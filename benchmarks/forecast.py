@@ -23,7 +23,7 @@ def studied(name: str, rows: int) -> Any:
 def rerun(name: str) -> dict[str, Any]:
     before = studied(name, RUNS)
     row = {"problem": name, "width": before.mean, "more runs": before.more_runs}
-    if "more runs would halve" not in before.advice:
+    if before.step.action != "more_runs":
         return row | {"more runs": None}
     return row | {"ratio": studied(name, RUNS + before.more_runs).mean / before.mean}
 

@@ -10,12 +10,12 @@ import floodgate_torch as fg
 from benchmarks.common import in_parallel, publish
 
 GUARDS = {
-    "marginal": "do not follow the declared law of",
-    "dependence": "is not the declared one",
-    "anchored": "varies differently",
-    "failures": "failure depends on",
-    "piles": "pile up",
-    "marks": "--failed-value",
+    "wrong_distribution": "marginal",
+    "wrong_dependence": "dependence",
+    "surrogate_varies_otherwise": "anchored",
+    "failure_depends_on_inputs": "failures",
+    "clipped_inputs": "piles",
+    "failure_mark": "marks",
 }
 _UNIFORM = {"dist": "uniform", "low": 0, "high": 1}
 _MIXED = {
@@ -72,9 +72,9 @@ def alarms(case: str, seeds: range) -> Counter[str]:
                 x, y, inputs, drop_failed=True, block_size=block if block > 1 else None
             )
             result = fg.analyze(_function, runs, k=1, anchor_points=2048, seed=seed)
-            said = " ".join(result.warnings)
-            fired = [guard for guard, words in GUARDS.items() if words in said]
-            fired += ["design"] * any("share inputs" in note for note in result.notes)
+            codes = {each.code for each in result.diagnostics}
+            fired = [guard for code, guard in GUARDS.items() if code in codes]
+            fired += ["design"] * bool(codes & {"paired_runs", "regrouped_runs"})
         except fg.FloodgateError:
             fired = ["design"]
         counts.update(fired + ["any"] * bool(fired))

@@ -3,6 +3,7 @@
 import argparse
 import json
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +16,8 @@ from benchmarks.common import CACHE, in_parallel, publish
 from benchmarks.few_runs import TOLERANCE, true_indices
 from floodgate_torch.basics.seeds import Array, derive
 from floodgate_torch.files.writing import write_bytes
-from floodgate_torch.importing.readers.table import ReadOptions
 from floodgate_torch.simulators.from_settings import Objects
+from floodgate_torch.studies.folder import StudyFolder
 from floodgate_torch.studies.request import StudyRequest
 from floodgate_torch.studies.rounds import FIRST_RUNS, Goal, widest
 from floodgate_torch.studies.until_narrow import run_until_narrow
@@ -42,15 +43,13 @@ STEP = 1.15
 
 def trial(name: str, number: int, truth: Array) -> dict[str, Any]:
     known, seed = problems.problem(name), derive(number, f"stopping {name}") % 2**31
-    goal, reading = Goal(width=WIDTHS[name], max_runs=MOST_RUNS), ReadOptions(drafting=True)
-    request = StudyRequest.checked(
-        ImportOptions(), reading, None, {"seed": seed}, None
-    ).for_simulator([])
+    goal = Goal(width=WIDTHS[name], max_runs=MOST_RUNS)
+    request = replace(StudyRequest.checked({}, {"seed": seed}, None, None), progress=False)
     objects = Objects(known.function, known.inputs)
     with tempfile.TemporaryDirectory() as folder:
         flags = {"vectorised": True, "seed": seed}
         result = run_until_narrow(
-            request, flags, goal, Path(folder), None, progress=False, objects=objects
+            request, flags, goal, StudyFolder(Path(folder), Path(folder, "logs")), objects
         )
         x, y = fg.Runs.open(Path(folder, "runs.h5")).read()
     lower, upper = result.to_frame()[["lower", "upper"]].to_numpy().T

@@ -134,7 +134,7 @@ class Replicates:
             )
             kept = {name: getattr(terms, name)[going] for name in ("mean", "covariance", "mean_f")}
             anchors = anchors_of(own[:, going], each, k, self.inputs)
-            rule = MarginRule(margins == "cautious", trials.worst[going], interactions=self.pairs)
+            rule = MarginRule(margins == "cautious", trials.worst[going], in_tails=self.pairs)
             found = [anchored(replace(terms, **kept), anchors, rule, alpha) for alpha in alphas]
             ends[:, :, going] = [each_alpha.interval for each_alpha in found]
             if self.totals:

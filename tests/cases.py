@@ -3,12 +3,15 @@
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import floodgate_torch as fg
+from floodgate_torch.report.folder import write_numbers, write_pictures
+from floodgate_torch.runs.store import RunStore, header_of
 
 ROOT = Path(__file__).parent.parent
 ISHIGAMI = fg.simulator("ishigami")
@@ -56,8 +59,29 @@ def refuses(text):
     return pytest.raises(fg.FloodgateError, match=text)
 
 
-def warned(result, text):
-    return [warning for warning in result.warnings if text in warning]
+@contextmanager
+def refused_as(code, **facts):
+    with pytest.raises(fg.FloodgateError) as raised:
+        yield
+    assert (raised.value.code, facts.items() <= raised.value.facts.items()) == (code, True), (
+        raised.value
+    )
+
+
+def told(owner, code, **facts):
+    """The diagnostics of a result or of runs that have this code, and at least these facts."""
+    found = (header_of(owner) if isinstance(owner, RunStore) else owner).diagnostics
+    return [each for each in found if each.code == code and facts.items() <= each.facts.items()]
+
+
+def logged(caplog):
+    """The codes that were logged, in order."""
+    return [record.code for record in caplog.records if hasattr(record, "code")]
+
+
+def write_folder(result, folder):
+    write_numbers(result, folder)
+    write_pictures(result, folder)
 
 
 def start(*words, **options):

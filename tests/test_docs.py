@@ -14,6 +14,7 @@ from nbclient import NotebookClient
 
 import floodgate_torch as fg
 from floodgate_torch.cli.app import app
+from floodgate_torch.diagnostics.diagnostic import warnings_among
 from floodgate_torch.options.config import SECTIONS, Config
 from floodgate_torch.options.simulating import SimulateSettings
 from tests.cases import ROOT
@@ -44,7 +45,7 @@ def test_the_fenced_examples_run(checkout, page):
     results = [fg.Result.load(folder) for folder in Path("results").iterdir()]
     assert results
     # The pond fails on purpose.
-    assert [w for result in results for w in result.warnings if "fail at random" not in w] == []
+    assert {d.code for r in results for d in warnings_among(r.diagnostics)} <= {"failed_runs"}
 
 
 @pytest.mark.parametrize("name", ["pretrained", "your-own"])
@@ -63,7 +64,9 @@ def test_the_reference_names_every_flag_key_and_public_name():
     commands = typer.main.get_command(app).commands.values()
     flags = [p.opts[0] for command in commands for p in command.params if p.opts[0][0] == "-"]
     keys = [
-        key for kind in (Config, SimulateSettings, *SECTIONS.values()) for key in kind.model_fields
+        field.alias or key
+        for kind in (Config, SimulateSettings, *SECTIONS.values())
+        for key, field in kind.model_fields.items()
     ]
     code = " ".join(re.findall("`([^`]*)`", (ROOT / "docs/reference.md").read_text()))
     assert set(flags + keys + fg.__all__) - set(re.findall(r"[-\w]+", code)) == set()

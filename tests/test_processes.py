@@ -120,7 +120,7 @@ def test_a_resumed_analysis_does_only_the_rest(here, monkeypatch, number, second
     runs, options, calls = ishigami_runs(1000), {"k": 2, "chunk_size": 100}, []
     resuming = options | {"state_file": "state", "resume": True}
     for model, data, change, reason in (
-        (rough, runs, {"resume": False}, "Pass --resume"),
+        (rough, runs, {"resume": False}, "Pass resume=True"),
         (rough, runs, {"seed": 1}, "differs in: seed"),
         (ISHIGAMI, runs, {}, "differs in: weights"),
         (rough, ishigami_runs(1001), {}, "differs in: data"),

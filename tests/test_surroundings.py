@@ -16,10 +16,10 @@ import torch
 from scipy import stats
 
 import floodgate_torch as fg
-from floodgate_torch import files
 from floodgate_torch.basics import platforms
 from floodgate_torch.engine.stream import read_ahead
-from tests.cases import cube, ishigami_runs, refuses, rough
+from floodgate_torch.files import writing
+from tests.cases import cube, ishigami_runs, refuses, rough, write_folder
 
 pytestmark = pytest.mark.usefixtures("here")
 SIMULATE = ("simulate", "ishigami", "--out", "runs.h5", "--runs")
@@ -97,7 +97,7 @@ def test_a_folder_that_denies_writing_is_tried_once(monkeypatch):
     denied = mock.Mock(side_effect=PermissionError(errno.EACCES, "Permission denied"))
     monkeypatch.setattr(Path, "write_bytes", denied)
     with refuses("Permission denied"):
-        files.require_writable("folder")
+        writing.require_writable("folder")
     assert denied.call_count == 1
 
 

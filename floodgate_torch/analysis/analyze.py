@@ -103,9 +103,9 @@ class _Job:
 def _prepared(
     model: Any, runs: RunStore, settings: AnalysisSettings, device: torch.device, progress: bool
 ) -> _Job:
-    runs = with_design(runs)
+    (estimand, settings), runs = estimand_for(runs.inputs, settings), with_design(runs)
     matched = match(model, runs, settings.outputs, device)
-    estimand, settings = estimand_for(runs.inputs, settings, len(matched.outputs))
+    estimand.require_within_limit(len(matched.outputs))
     seen = matched.seen and matched.seen.suited_to(
         x[:, matched.columns] for _, x, _ in chunks(runs)
     )

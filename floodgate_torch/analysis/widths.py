@@ -50,7 +50,8 @@ class WaysToNarrow:
 
     def more_runs(self, count: int) -> Advice:
         """With a seed that the first runs are unlikely to have."""
-        if without_distribution(self.inputs):
+        # A drafted table of rows would only give those very rows again.
+        if without_distribution(self.inputs) or (self.inputs.draft and self.inputs.joint):
             return Advice.to("more_runs_alike", runs=count)
         law = {"draft" if self.inputs.draft else "sure": True}
         return Advice.to("more_runs", runs=count, seed=self.runs, data=self.data, **law)

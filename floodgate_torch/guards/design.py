@@ -15,7 +15,7 @@ from floodgate_torch.guards.misleading_designs import (
     too_few_draws,
 )
 from floodgate_torch.guards.repeats import refused
-from floodgate_torch.guards.ties import Ties, survey
+from floodgate_torch.guards.ties import Ties, chance_of_all, survey
 from floodgate_torch.runs.design import Blocks, DesignKind, RunDesign
 from floodgate_torch.runs.store import (
     RunStore,
@@ -124,8 +124,7 @@ def require_independent_sample(runs: RunStore, x: Array, blocks: Indices) -> Non
 
 def _tie(runs: RunStore, head: Array) -> bool:
     """Whether the inputs are so coarse that independent runs are often equal."""
-    chances = [each.any_chance for each in survey(runs.inputs, head)]
-    return len(runs) * float(np.prod(chances)) > _TWINS
+    return len(runs) * chance_of_all(survey(runs.inputs, head)) > _TWINS
 
 
 def _blocks(runs: RunStore, ties: list[Ties], stored: Indices) -> Indices:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse, stats
 
 from floodgate_torch.basics.seeds import Hashes, Indices, mix
-from floodgate_torch.guards.ties import Ties
+from floodgate_torch.guards.ties import Ties, chance_of_all
 from floodgate_torch.inputs.joint import Inputs, copula
 
 #: Ties count if they are this many times as common as by chance, beyond this level of doubt.
@@ -111,4 +111,6 @@ def _joint_chance(inputs: Inputs, ties: Sequence[Ties], columns: Sequence[int]) 
     correlated, matrix = copula(inputs)
     among = np.isin(correlated, columns)
     crowding = np.linalg.det(matrix[np.ix_(among, among)]) ** -0.5
-    return float(crowding * np.prod([max(ties[j].any_chance, ties[j].rate) for j in columns]))
+    return float(
+        crowding * chance_of_all((ties[j] for j in columns), lambda t: max(t.any_chance, t.rate))
+    )

@@ -8,7 +8,7 @@ from scipy import stats
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.seeds import Array, Hashes, Indices, fingerprints, subset_fingerprints
 from floodgate_torch.diagnostics.wording import Code
-from floodgate_torch.guards.ties import Ties
+from floodgate_torch.guards.ties import Ties, chance_of_all
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.runs.store import RunStore, design_of, place_of, run_number
 
@@ -62,7 +62,7 @@ class Repeats:
         subsets = [[j for i, j in enumerate(columns) if i % parts != p] for p in range(parts)]
         self.subsets = [list(range(len(inputs))), *filter(None, subsets)]
         self.ties = [_SmallestHashes() for _ in self.subsets]
-        self.chance = np.array([each.any_chance for each in head])
+        self.chances = [chance_of_all(head[j] for j in subset) for subset in self.subsets]
 
     def add(self, x: Array, y: Array, rows: Indices) -> None:
         for hashes, ties in zip(subset_fingerprints(x, self.subsets), self.ties, strict=True):
@@ -70,11 +70,11 @@ class Repeats:
         self.rows += len(x)
 
     def require_independent_blocks(self) -> None:
-        for subset, ties in zip(self.subsets, self.ties, strict=True):
+        for chance, ties in zip(self.chances, self.ties, strict=True):
             later, earlier = (ties.rows[each] for each in ties.pairs())
             apart = self.blocks.of(later) != self.blocks.of(earlier)
             # The factor allows for correlated inputs, which tie more often than the product says.
-            by_chance = 10 * len(ties.rows) * self.rows / 2 * self.chance[subset].prod()
+            by_chance = 10 * len(ties.rows) * self.rows / 2 * chance
             if stats.poisson.sf(apart.sum() - 1, by_chance) > 1e-4:
                 continue
             first = int(np.argmin(np.where(apart, later, later.max() + 1)))
@@ -86,7 +86,7 @@ class Repeats:
         ties = self.ties[0]
         later, earlier = ties.pairs()
         differing = int((ties.outputs[later] != ties.outputs[earlier]).sum())
-        by_rounding = len(ties.rows) * self.rows * self.chance.prod() if self.subsets[1:] else 0
+        by_rounding = len(ties.rows) * self.rows * self.chances[0] if self.subsets[1:] else 0
         return bool(differing and stats.poisson.sf(differing - 1, by_rounding) < 1e-3)
 
 

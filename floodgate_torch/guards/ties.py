@@ -1,12 +1,14 @@
 """How often one input's values are equal, and how often they would be by chance."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from floodgate_torch.basics.seeds import Array, Indices, Mask
+from floodgate_torch.inputs.factors import JointSample
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.inputs.marginals import Marginal
 
@@ -24,6 +26,7 @@ class Ties:
     Attributes:
         values, counts: Its distinct values in rising order, and how many runs have each.
         codes: Each run's position among them.
+        table: The declared rows that it is drawn from, in which it ties with all its partners.
     """
 
     name: str
@@ -31,11 +34,12 @@ class Ties:
     values: Array
     counts: Indices
     codes: Indices
+    table: JointSample | None = None
 
     @classmethod
-    def of(cls, name: str, law: Marginal, column: Array) -> "Ties":
+    def of(cls, name: str, law: Marginal, column: Array, table: JointSample | None) -> "Ties":
         values, codes, counts = np.unique(column, return_inverse=True, return_counts=True)
-        return cls(name, law, values, counts, codes)
+        return cls(name, law, values, counts, codes, table)
 
     @property
     def continuous(self) -> bool:
@@ -82,7 +86,8 @@ class Ties:
         by_law = np.average(above - below, weights=shares[::every]) * shares.sum()
         # Under any smooth law, equal values are as common as values one step apart.
         adjacent = np.diff(values) < 1.5 * self.steps(values[1:])
-        return float(max(by_law, (shares[1:] * shares[:-1])[adjacent].sum()))
+        by_table = 1 / len(self.table.rows) if self.table else 0
+        return float(max(by_law, by_table, (shares[1:] * shares[:-1])[adjacent].sum()))
 
     @property
     def any_chance(self) -> float:
@@ -92,7 +97,21 @@ class Ties:
 
 def survey(inputs: Inputs, x: Array) -> list[Ties]:
     """Every input's ties among the runs whose inputs are all known."""
-    return list(map(Ties.of, inputs.names, inputs.marginals, x[np.isfinite(x).all(axis=1)].T))
+    drafted = inputs.draft.inputs if inputs.draft else ()
+    tables = {name: each for each in inputs.joint for name in each.names if name not in drafted}
+    columns = x[np.isfinite(x).all(axis=1)].T
+    return list(
+        map(Ties.of, inputs.names, inputs.marginals, columns, map(tables.get, inputs.names))
+    )
+
+
+def chance_of_all(ties: Iterable[Ties], chance: Callable[[Ties], float] | None = None) -> float:
+    """That two independent runs agree in all these inputs."""
+    least: dict[object, float] = {}
+    for each in ties:
+        own, part = chance(each) if chance else each.any_chance, each.table or each.name
+        least[part] = min(own, least.get(part, 1))
+    return math.prod(least.values())
 
 
 def _digit_steps(values: Array) -> Steps:

@@ -93,6 +93,9 @@ def _spelled_out(
         for name, at in ((name, set(at)) for name, at in table.series.items())
         if len(at) > 1
     }
+    if 1 < len(outputs) == len(candidates) and not any(column.name for column in candidates):
+        # A name for each column that has none. One of them may also be that of their array.
+        series = series if all(folded(name) in series for name in outputs) else {}
     return [each for name in outputs for each in series.get(folded(name)) or [name]]
 
 

@@ -24,7 +24,7 @@ from floodgate_torch.importing.readers.table import ReadOptions, Table
 from floodgate_torch.importing.source import Source
 from floodgate_torch.inputs.column_roles import Role
 from floodgate_torch.inputs.drafting.whole_law import on_one_thread
-from floodgate_torch.inputs.joint import Inputs, without_inputs
+from floodgate_torch.inputs.joint import Inputs, fixed_inputs, without_inputs
 from floodgate_torch.options.importing import ImportSettings
 from floodgate_torch.runs.layout import Header
 from floodgate_torch.runs.store import RunStore, header_of, with_header
@@ -91,6 +91,9 @@ def _read(
     constant, empty = lowest == highest, lowest > highest
     if options.outputs or earlier:
         constant[len(inputs) :] = empty[len(inputs) :] = False
+    if inputs.has_sampler:
+        # The user's code is given every column.
+        constant &= ~np.isin(checks.names, fixed_inputs(inputs))
     if earlier:
         constant &= [name not in earlier.inputs.names for name in checks.names]
     return _varying_columns(sources, spool, constant, empty, options.drop_failed)

@@ -26,9 +26,12 @@ def record_bytes(record: ResultRecord) -> bytes:
     version = 1 if record.intervals[0].index in ("total", "first") else FORMAT
     content = {"format": version} | TypeAdapter(ResultRecord).dump_python(record, mode="json")
     content["covariance"] = content.pop("covariances")
+    for width in filter(None, [*content["width"].values(), content["aggregate_width"]]):
+        if width["step"] is None:
+            del width["step"]
     for width in content["width"].values():
-        for key in [key for key in ("more_runs", "step") if width[key] is None]:
-            del width[key]
+        if width["more_runs"] is None:
+            del width["more_runs"]
     lines = (f" {_json(key)}: {_spread_out(value)}" for key, value in content.items())
     return ("{\n" + ",\n".join(lines) + "\n}\n").encode()
 

@@ -9,6 +9,7 @@ from typing import Any
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.diagnostics.telling import logger
 from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.files.writing import require_new
 from floodgate_torch.importing.runs import Runs
 from floodgate_torch.inputs.joint import law_difference
 from floodgate_torch.runs import layout
@@ -35,9 +36,8 @@ def earlier_runs(path: Path) -> Runs | None:
     try:
         return Runs.open(path)
     except FloodgateError:
-        raise Code.OTHER_RUNS.refusal(
-            place=path, changed="their format", from_options=True
-        ) from None
+        require_new(path, overwrite=False)
+        raise
 
 
 def earlier_batches(

@@ -68,7 +68,7 @@ class StudyRequest:
 
     def require_answerable(self, inputs: Inputs, outputs: int) -> None:
         """A mistake in the question should not cost a fit, or a run."""
-        estimand_for(inputs, self.analysis, outputs)
+        estimand_for(inputs, self.analysis)[0].require_within_limit(outputs)
         for factor in inputs.factors:
             if len(factor.names) == len(inputs) and not factor.separable:
                 raise Code.ONE_GROUP.refusal(inputs=factor.names)

@@ -65,9 +65,8 @@ class SeenRuns:
             low, high = law.quantile(tails) if self.ranges is None else self.ranges[:, j]
             slack = _SLACK * (high - low)
             # A range of several decades is left long before the values reach 0.
-            below = (
-                min(slack, low * (1 - (low / high) ** _SLACK)) if 0 < 100 * low < high else slack
-            )
+            skewed = low > 0 and np.median(self.probe_inputs[:, j]) < low + 0.2 * (high - low)
+            below = low * (1 - (low / high) ** _SLACK) if skewed else slack
             least, most = np.clip([low - below, high + slack], *law.support)
             outside[:, j] = (x[:, j] < min(least, low)) | (x[:, j] > max(most, high))
             if outside[:, j].any():

@@ -63,6 +63,10 @@ class Surrogate(nn.Module):
     def info(self) -> dict[str, Any]:
         return self.record.info
 
+    @info.setter
+    def info(self, info: dict[str, Any]) -> None:
+        self.record.info = info
+
     @property
     def seen(self) -> SeenRuns | None:
         return self.record.seen

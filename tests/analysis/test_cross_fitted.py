@@ -81,7 +81,7 @@ def test_discrete_runs_are_known_by_position_and_later_ones_are_used():
 
 def test_many_later_runs_narrow_the_intervals_down_to_the_surrogates_error(folded):
     few, many = (fg.analyze(folded.surrogate, ishigami_runs(rows), k=2) for rows in (90, 9000))
-    assert_holds(few, ISHIGAMI.total_indices, width=1)
+    assert_holds(few, ISHIGAMI.total_indices, width=0.5)
     assert_holds(many, ISHIGAMI.total_indices, width=1.5 * many.surrogate_error["y"] + 0.02)
     assert many.width["y"].mean < few.width["y"].mean / 2
 

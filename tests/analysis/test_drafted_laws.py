@@ -7,7 +7,7 @@ import pytest
 
 import floodgate_torch as fg
 from benchmarks import drafts
-from tests.cases import NORMAL, UNIT, assert_holds, cube, ends, refuses, runs_of, warned
+from tests.cases import NORMAL, UNIT, assert_holds, cube, ends, refuses, runs_of, told
 
 
 def total(x):
@@ -47,7 +47,10 @@ def test_inputs_that_are_drawn_together_are_one_target():
     assert_holds(result, 2 * [known.total(at) for at in ((0, 1), (2,), (3,))], width=0.1)
     assert (
         len(result.warnings)
-        == len(warned(result, '"x1", "x2" depend') + warned(result, '"x3"'))
+        == len(
+            told(result, "joint_draft", inputs=["x1", "x2"])
+            + told(result, "empirical_draft", inputs=["x3"])
+        )
         == 2
     )
     with refuses('can only be taken together, as "x1\\+x2"'):

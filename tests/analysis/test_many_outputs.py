@@ -3,6 +3,7 @@ import pytest
 import xarray as xr
 
 import floodgate_torch as fg
+from floodgate_torch.runs.outputs import output_specs
 from tests.cases import NORMAL, cube, ends
 
 TIMES = np.linspace(0, 2, 41)
@@ -50,7 +51,9 @@ def assert_aggregates(result, truth, width):
     ],
 )
 def test_a_series_is_known_by_its_names(names, found):
-    assert [(s.name, s.axis, s.positions) for s in series_among(names)] == found
+    specs = output_specs(names, [], lambda own: np.arange(9.0)[:, None] * np.ones(len(own)))
+    assert [(s.name, s.axis, s.positions) for s in specs if s.dims] == found
+    assert sorted(name for each in specs for name in each.outputs) == sorted(names)
 
 
 @pytest.mark.parametrize("index", ["total", "first", "shapley"])
@@ -141,3 +144,29 @@ def test_a_series_that_few_shapes_cannot_describe_is_fitted_step_by_step():
         runs, model={"architecture": "polynomial"}, split={"folds": 3}, progress=False
     )
     assert [fold.components for fold in surrogate.folds] == [None] * 3
+
+
+def test_a_scalar_beside_a_series_leaves_its_aggregate_alone():
+    def both(x):
+        return np.column_stack([flow(x), 1e6 * x[:, -1]])
+
+    alone = flow_runs(300)
+    x = alone.read()[0]
+    runs = fg.Runs.from_arrays(x, both(x), alone.inputs, outputs=[*alone.outputs, "cost"])
+    result = fg.analyze(both, runs, anchor_points=2**12)
+    assert (result.aggregation, result.warnings) == ("variance", [])
+    assert_aggregates(result, TRUTH, width=0.03)
+    assert result.series_aggregates[0].aggregates == result.aggregates
+    assert "For cost, " in repr(result)
+
+
+def test_each_of_two_series_has_its_own_aggregate():
+    def two(x):
+        return np.hstack([x[:, :1] * [1, 2, 3] + x[:, 1:], x[:, 1:] * [1, 2, 4]])
+
+    x, names = cube(2).sample(200), [f"{name}_t{t}" for name in "pq" for t in range(3)]
+    result = fg.analyze(two, fg.Runs.from_arrays(x, two(x), cube(2), outputs=names))
+    found = [[each.estimate for each in own.aggregates] for own in result.series_aggregates]
+    np.testing.assert_allclose(found, [[14 / 17, 3 / 17], [0, 1]], atol=1e-3)
+    assert result.aggregation == "equal"
+    assert "the whole series of q" in repr(result)

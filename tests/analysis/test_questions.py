@@ -1,5 +1,7 @@
 """Groups, first-order indices, screening and convergence, against closed forms."""
 
+from itertools import combinations
+
 import numpy as np
 import pytest
 
@@ -17,6 +19,7 @@ from tests.cases import (
     refuses,
     rough,
     runs_of,
+    told,
 )
 
 SURE = {"alpha": 0.001, "anchor_points": 2**16}
@@ -130,3 +133,21 @@ def test_convergence_comes_from_fair_parts_of_a_sorted_file():
 def test_a_bad_option_is_named(options, message):
     with refuses(message):
         fg.analyze(rough, ishigami_runs(100), **options)
+
+
+def test_names_stay_names():
+    def function(x):
+        return 1.3 * (x[:, 0] - 0.5) * (x[:, 1] - 0.5) + (x[:, 2] - 0.5) * (x[:, 3] - 0.5)
+
+    inputs = fg.Inputs.from_dict(dict.fromkeys(["C:N", "P", "C", "N:P"], UNIT))
+    result = fg.analyze(
+        function, runs_of(function, inputs, 60), index="interaction", anchor_points=1024
+    )
+    assert sorted(result.pairs.values()) == sorted(map(list, combinations(inputs.names, 2)))
+    assert set(result.glimpse.curves["y"]) == {"C:N", "P", "C"}
+
+    def flat(x):
+        return np.ones(len(x))
+
+    flat.outputs = ["classical_limit"]
+    assert told(fg.pick_freeze(flat, inputs, rows=60), "constant_output", outputs=flat.outputs)

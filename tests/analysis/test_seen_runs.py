@@ -49,7 +49,7 @@ def test_the_record_is_found_behind_predict_and_the_lightning_module(study):
 
 
 def test_too_few_unseen_runs_are_refused(study):
-    with refuses("remain after leaving out .* another --seed"):
+    with refuses("remain after leaving out .* another seed"):
         fg.analyze(study.surrogate, ishigami_runs(30))
 
 

@@ -15,6 +15,7 @@ from tests.cases import (
     refuses,
     rough,
     runs_of,
+    told,
 )
 
 ISHIGAMI_SHAPLEY, ISHIGAMI_PAIRS = [0.43575, 0.44241, 0.12184], [0, 0.24368, 0]
@@ -150,7 +151,7 @@ def test_of_many_pairs_those_of_the_surrogate_are_chosen_and_the_rest_counted():
     )
     assert_holds(result, [0.25 * (i.input == "x5:x28") for i in result.intervals], width=0.15)
     assert "x5:x28" in [interval.input for interval in result.intervals]
-    assert any("Of 435 pairs" in note and "390 were left out" in note for note in result.notes)
+    assert told(result, "pairs_chosen", pairs=435, left_out=390)
 
 
 def test_dependent_inputs_interact_only_as_a_group():
@@ -160,7 +161,7 @@ def test_dependent_inputs_interact_only_as_a_group():
     runs = runs_of(function, cube(4, NORMAL, correlation=[("x2", "x3", 0.5)]), 2000)
     alone = fg.analyze(function, runs, index="interaction", anchor_points=2**12)
     assert [interval.input for interval in alone.intervals] == ["x1:x4"]
-    assert '"x2", "x3" depends on other inputs' in alone.notes[0]
+    assert told(alone, "no_interactions", targets=["x2", "x3"])
     grouped = fg.analyze(
         function, runs, index="interaction", groups={"g": ["x2", "x3"]}, anchor_points=2**16
     )
@@ -174,7 +175,7 @@ def test_dependent_inputs_interact_only_as_a_group():
         ({"c": {"dist": "observed"}}, {"index": "shapley"}, '"c" has no law'),
         ({}, {"index": "shapley", "groups": {"g": ["a", "b"], "h": ["b", "c"]}}, "two groups"),
         ({}, {"index": "shapley", "groups": {"g": ["a", "b"]}, "targets": ["a"]}, "only the group"),
-        ({}, {"index": "shapley", "threshold": 0.1}, "--threshold is for total"),
+        ({}, {"index": "shapley", "threshold": 0.1}, "threshold= is for total"),
         ({}, {"index": "interaction", "targets": ["a"]}, "needs two inputs"),
     ],
 )

@@ -7,7 +7,7 @@ from sklearn import gaussian_process, linear_model, pipeline, preprocessing, tre
 from torch import nn
 
 import floodgate_torch as fg
-from tests.cases import ISHIGAMI, ends, ishigami_runs, rough, warned
+from tests.cases import ISHIGAMI, ends, ishigami_runs, rough, told
 
 FAST = {"method": "classic", "k": 1}
 
@@ -72,11 +72,11 @@ def test_two_of_ours_are_judged_only_on_runs_that_neither_saw(study):
 def test_an_outside_fit_is_suspected_on_its_own_runs_and_not_on_fresh_ones(model):
     own, fresh = ishigami_runs(300), ishigami_runs(300, seed=1)
     model.fit(own.read()[0], own.read()[1][:, 0])
-    assert warned(fg.analyze(lambda x: model.predict(x), own, **FAST), "it was fitted to")
-    assert not warned(fg.analyze(lambda x: model.predict(x), fresh, **FAST), "it was fitted to")
+    assert told(fg.analyze(lambda x: model.predict(x), own, **FAST), "fitted_to_runs")
+    assert not told(fg.analyze(lambda x: model.predict(x), fresh, **FAST), "fitted_to_runs")
 
 
 def test_an_exact_function_gets_a_note_and_a_rough_one_nothing():
     exact, other = (fg.analyze(f, ishigami_runs(300), **FAST) for f in (ISHIGAMI, rough))
-    assert not warned(exact, "fitted to")
-    assert ["exactly" in " ".join(result.notes) for result in (exact, other)] == [True, False]
+    assert not told(exact, "fitted_to_runs")
+    assert [bool(told(result, "exact_surrogate")) for result in (exact, other)] == [True, False]

@@ -8,7 +8,7 @@ import pytest
 
 import floodgate_torch as fg
 from floodgate_torch.options.config import SECTIONS, built_in_configs, read_config
-from tests.cases import ISHIGAMI, ROOT, assert_holds, finish, ishigami_runs, start
+from tests.cases import ISHIGAMI, ROOT, assert_holds, finish, ishigami_runs, start, told
 
 STUDY = """
 data: data/small.h5
@@ -101,14 +101,15 @@ def test_warnings_go_to_standard_error_and_stay_in_the_result(floodgate, study):
     x = ishigami_runs(900, 5).read()[0] * np.array([1, 0.8, 1])
     fg.Runs.from_arrays(x, ISHIGAMI(x), ISHIGAMI.inputs).save("narrow.h5")
     said = floodgate("analyze", "--ckpt", study.ckpt, "--data", "narrow.h5", "--method", "classic")
-    assert f"WARNING: {fg.Result.load('results/fit').warnings[0]}" in said.err
-    assert 'declared law of "x2"' in said.err
+    (warning,) = told(fg.Result.load("results/fit"), "wrong_distribution", inputs=["x2"])
+    assert said.err.count(f"WARNING: {warning.message}") == 1
+    assert warning.message not in " ".join(said.out.split())
 
 
 @pytest.mark.parametrize("name", built_in_configs())
 def test_every_built_in_study_is_valid(name):
     study = read_config(name)
-    sections = {key: kind.checked(getattr(study, key) or {}, key) for key, kind in SECTIONS.items()}
+    sections = {key: SECTIONS[key].checked(own, key) for key, own in study.sections(name).items()}
     model = fg.simulator(study.simulate.name, **study.simulate.options)
     assert set(sections["training"].output_weights) <= set(model.outputs)
     assert set(sections["model"].forcing) <= set(model.inputs.names)

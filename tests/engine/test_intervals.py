@@ -6,7 +6,7 @@ from scipy import stats
 
 import floodgate_torch as fg
 from benchmarks import coverage, problems
-from floodgate_torch.engine.intervals import panin, plugin
+from floodgate_torch.engine.intervals import Margin, panin, plugin
 from floodgate_torch.engine.state import Terms
 from tests.cases import (
     ISHIGAMI,
@@ -18,7 +18,7 @@ from tests.cases import (
     refuses,
     rough,
     runs_of,
-    warned,
+    told,
 )
 
 TRUE, FITTED = np.array([2.0, 1.0, 0.0]), np.array([1.5, 1.2, 0.4])
@@ -76,9 +76,9 @@ def test_the_surrogate_only_pass_sizes_itself_and_its_error_is_counted():
         for most in (1024, None)
     )
     assert_holds(capped, ISHIGAMI.total_indices, width=0.3)
-    assert "--anchor-points" in capped.width["y"].advice
+    assert capped.width["y"].step.action == "more_points"
     assert capped.width["y"].mean > 5 * free.width["y"].mean
-    assert any("--anchor-points" in note for note in capped.notes)
+    assert told(capped, "few_points")
     assert free.width["y"].mean < 1.031 * 2 * np.log(2 / 0.001) / 5000
     assert fg.analyze(rough, runs).provenance["anchor_points"] < free.provenance["anchor_points"]
 
@@ -109,7 +109,7 @@ def test_plugin_misses_the_simulators_index_and_says_so_while_panin_holds_it():
         fg.analyze(lambda x: x @ FITTED, runs, method=m, alpha=0.001) for m in ("plugin", "panin")
     )
     assert_holds(own, FITTED**2 / (FITTED @ FITTED), width=0.05)
-    assert warned(own, "do not cover the simulator's")
+    assert told(own, "plugin_method")
     assert_holds(wide, TRUE**2 / 5, width=1)
 
 
@@ -130,7 +130,7 @@ def test_baseline_errors_equal_the_delta_method_by_finite_differences(g, m):
     found = [method(terms, 0.05) for method in (panin, plugin)]
     np.testing.assert_allclose(np.ravel([each.ends for each in found]), formulas(mean))
     np.testing.assert_allclose(
-        np.ravel([each.noise for each in found]), 1.959964 * errors, rtol=1e-5
+        np.ravel([each.margins[Margin.SAMPLING] for each in found]), 1.959964 * errors, rtol=1e-5
     )
 
 
@@ -199,23 +199,23 @@ def test_few_blocks_get_students_quantile():
     assert margins[1] / margins[0] == pytest.approx(
         stats.t.isf(0.01, 3) / stats.t.isf(0.1, 3), rel=0.1
     )
-    assert warned(wide, "Only 400 runs in 4 independent sets")
+    assert told(wide, "few_runs", runs=400, sets=4)
 
 
 def test_the_advice_follows_the_larger_cause_of_width():
     poor = fg.analyze(rough, ishigami_runs(20_000)).width["y"]
     good = fg.analyze(ISHIGAMI, ishigami_runs(200), margins="cautious").width["y"]
-    assert poor.advice.endswith("Fit a better one: fg.train(runs)")
-    assert good.advice.startswith(f"About {good.more_runs} more runs")
+    assert poor.step.action == "better_surrogate"
+    assert (good.step.action, good.step.facts["runs"]) == ("more_runs", good.more_runs)
     assert poor.surrogate_share > 0.5 > 1e-9 > good.surrogate_share
 
 
 def test_a_useless_surrogate_and_dominant_rows_are_warned_of():
     runs = ishigami_runs(500)
     useless = fg.analyze(lambda x: np.zeros(len(x)), runs)
-    assert warned(useless, "no better than a constant")
+    assert told(useless, "useless_surrogate")
     assert_holds(useless, ISHIGAMI.total_indices, width=1.01)
     x, y = runs.read()
     y[7] += 60
-    assert warned(fg.analyze(rough, fg.Runs.from_arrays(x, y, runs.inputs)), "Just 3 runs carry")
+    assert told(fg.analyze(rough, fg.Runs.from_arrays(x, y, runs.inputs)), "rare_errors")
     assert not fg.analyze(rough, runs).warnings

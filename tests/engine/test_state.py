@@ -29,7 +29,7 @@ from tests.cases import (
     refuses,
     rough,
     runs_of,
-    warned,
+    told,
 )
 
 K = 3
@@ -126,7 +126,7 @@ def test_a_constant_output_gives_the_whole_range_and_says_so(method, device):
     runs = runs_of(lambda x: np.full(len(x), 0.1), cube(2), 200)
     result = fg.analyze(lambda x: x[:, 0], runs, method=method, anchor_points=1024, device=device)
     assert ends(result).tolist() == [[0, 0], [1, 1]]
-    assert warned(result, '"y" is constant')
+    assert told(result, "constant_output", outputs=["y"])
     assert result.surrogate_error == {"y": None}
 
 
@@ -184,7 +184,9 @@ def mixed_fit():
 
 def test_the_hot_loop_makes_no_tensor_off_the_device(mixed_fit):
     meta = torch.device("meta")
-    evaluator = NetworkEvaluator(on_device(mixed_fit.folds[0].neural, meta), [0, 1, 2, 3], [0])
+    evaluator = NetworkEvaluator(
+        on_device(mixed_fit.folds[0].members["network"], meta), [0, 1, 2, 3], [0]
+    )
     engine, x = row_pass(evaluator, MIXED, meta, 4, SETS), MIXED.sample(64)
     chunk = engine.chunk(np.arange(64), x, x[:, :1])
     state = engine.update(engine.update(State(), chunk), chunk)
@@ -195,7 +197,11 @@ def test_the_hot_loop_never_waits_for_a_value(mixed_fit):
     cpu, x = torch.device("cpu"), MIXED.sample(64)
     with torch.backends.mkldnn.flags(enabled=False):
         engine = row_pass(
-            NetworkEvaluator(mixed_fit.folds[0].neural, [0, 1, 2, 3], [0]), MIXED, cpu, 4, SETS
+            NetworkEvaluator(mixed_fit.folds[0].members["network"], [0, 1, 2, 3], [0]),
+            MIXED,
+            cpu,
+            4,
+            SETS,
         )
     real = engine.chunk(np.arange(64), x, x[:, :1])
     with FakeTensorMode(allow_non_fake_inputs=True) as mode:

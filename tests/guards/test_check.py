@@ -4,7 +4,7 @@ from SALib.sample import sobol
 
 import floodgate_torch as fg
 from benchmarks import guards
-from tests.cases import ISHIGAMI, assert_holds, cube, refuses, runs_of, warned
+from tests.cases import ISHIGAMI, assert_holds, cube, refused_as, refuses, runs_of, told
 
 INPUTS = cube(3)
 PROBLEM = {"num_vars": 3, "names": ["x1", "x2", "x3"], "bounds": [[-np.pi, np.pi]] * 3}
@@ -30,8 +30,8 @@ def test_a_wrong_marginal_is_named_by_both_tests():
     x = INPUTS.sample(3000)
     x[:, 1] = 0.1 + 0.8 * x[:, 1]
     result = analysed(x)
-    assert warned(result, 'do not follow the declared law of "x2"')
-    assert warned(result, 'when "x2" is redrawn')
+    assert told(result, "wrong_distribution", inputs=["x2"])
+    assert told(result, "surrogate_varies_otherwise", targets=["x2"])
 
 
 @pytest.mark.parametrize("shape", ["trend", "disc"])
@@ -39,7 +39,7 @@ def test_undeclared_dependence_names_the_pair(shape):
     x = cube(3, correlation=[("x1", "x3", 0.3)] if shape == "trend" else None).sample(2000)
     if shape == "disc":
         x = x[np.hypot(x[:, 0] - 0.5, x[:, 2] - 0.5) < 0.5]
-    assert warned(analysed(x), 'The dependence between "x1", "x3"')
+    assert told(analysed(x), "wrong_dependence", inputs=["x1", "x3"])
 
 
 def test_failed_runs_stop_the_work_unless_dropped_and_then_the_result_says_so():
@@ -49,14 +49,18 @@ def test_failed_runs_stop_the_work_unless_dropped_and_then_the_result_says_so():
         analysed(x, at_random)
     result = analysed(x, at_random, drop_failed=True)
     assert (result.rows, result.left_out["failed"]) == (950, 50)
-    assert warned(result, "no link to an input was found")
+    assert told(result, "failed_runs")
     selective = analysed(x, np.where(x[:, 2] > 0.9, np.nan, function(x)), drop_failed=True)
-    assert warned(selective, 'failure depends on "x3"')
+    assert told(selective, "failure_depends_on_inputs", inputs=["x3"])
 
 
 def test_an_undeclared_sentinel_is_pointed_out():
     x = INPUTS.sample(200)
-    assert warned(analysed(x, np.where(x[:, 0] > 0.98, -9999, function(x))), "--failed-value=-9999")
+    assert told(
+        analysed(x, np.where(x[:, 0] > 0.98, -9999, function(x))),
+        "failure_mark",
+        failed_values=["-9999"],
+    )
 
 
 @pytest.mark.parametrize(("second_order", "size"), [(False, 5), (True, 8)])
@@ -72,7 +76,7 @@ def test_a_saltelli_design_becomes_blocks_even_when_shuffled(second_order, size)
 
 def test_scattered_repeats_are_refused():
     x = INPUTS.sample(500)
-    with refuses("repeat the inputs of others .*runs 1 and 501"):
+    with refused_as("repeated_runs", first="1", second="501"):
         analysed(np.vstack([x, x[:5]]))
 
 
@@ -80,7 +84,7 @@ def test_replicates_with_other_outputs_become_blocks_and_the_noise_is_explained(
     x = np.repeat(INPUTS.sample(500), 4, axis=0)
     result = analysed(x, function(x) + np.random.default_rng(0).normal(0, 0.5, len(x)))
     assert result.blocks == 500
-    assert warned(result, "the simulator is stochastic")
+    assert told(result, "noisy")
     signal = np.array([9, 4, 1]) / 12
     for truth in (signal, signal + 0.25):
         assert_holds(result, truth / (signal.sum() + 0.25), width=0.32)

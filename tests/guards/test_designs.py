@@ -2,15 +2,27 @@
 
 import re
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy import stats
 
 import floodgate_torch as fg
-from floodgate_torch.files.yaml_files import read_yaml
+from floodgate_torch.files.yaml_files import inline_yaml, read_yaml
 from floodgate_torch.guards import design
-from tests.cases import HELD_OUT, NORMAL, UNIT, assert_holds, cube, ends, folds_of, refuses, warned
+from tests.cases import (
+    HELD_OUT,
+    NORMAL,
+    UNIT,
+    assert_holds,
+    cube,
+    ends,
+    folds_of,
+    refused_as,
+    refuses,
+    told,
+)
 
 INPUTS = cube(3)
 TRUTH = np.array([16, 4, 1]) / 21
@@ -55,7 +67,7 @@ def test_the_blocks_of_a_pick_freeze_design_are_found_in_any_order(order, digits
     assert (100 if digits > 4 else 85) <= result.blocks <= together.blocks == 100
     np.testing.assert_allclose(ends(result), ends(together), atol=0.006)
     assert_holds(result, TRUTH, 0.1)
-    assert "Each set counts as one" in " ".join(result.notes)
+    assert told(result, "paired_runs") + told(result, "regrouped_runs")
     assert not result.warnings
 
 
@@ -116,7 +128,7 @@ def test_a_crossed_design_is_refused_and_the_offered_law_gives_true_intervals(
 
 
 def test_a_crossed_design_is_found_when_its_scenarios_are_rounded():
-    with refuses("crossed design"):
+    with refused_as("crossed"):
         analysed(shuffled(crossed(np.linspace(0, 1, 11)).round(2)))
 
 
@@ -125,26 +137,26 @@ def test_a_nested_design_is_blocks_if_it_has_enough_of_them():
     x[:, 2] = np.tile(x[:30, 2], 20)
     result = analysed(x)
     assert result.blocks == 30
-    assert warned(result, "worth only about 30 independent")
+    assert told(result, "few_draws")
     x[:, 2] = np.tile(x[:6, 2], 100)
-    with refuses('"x3" .*only 6 values in 600 runs'):
+    with refused_as("nested", inputs=["x3"], values=6, runs=600):
         analysed(x)
 
 
 def test_grids_and_one_at_a_time_designs_are_refused_by_name():
     for levels in (np.linspace(0, 1, 8), np.geomspace(0.01, 1, 6), [0.07, 0.2, 0.61, 0.9]):
-        with refuses(f"a grid of {len(levels)} x {len(levels)} x"):
+        with refused_as("grid", values=len(levels)):
             analysed(shuffled(np.array(list(product(levels, repeat=3)))))
-    with refuses("one-at-a-time"):
+    with refused_as("one_at_a_time"):
         analysed(np.where(np.eye(3, dtype=bool).repeat(40, axis=0), INPUTS.sample(120), 0.5))
-    with refuses("only 4 values .* Morris"):
+    with refused_as("few_levels", values=4):
         analysed(np.random.default_rng(0).integers(4, size=(200, 3)) / 3)
 
 
 def test_a_chain_that_changes_one_input_at_a_time_is_refused():
     fresh, steps = INPUTS.sample(300), np.arange(300)
     x = np.column_stack([fresh[(steps + j) // 3, j] for j in range(3)])
-    with refuses("worth about 1 independent"):
+    with refused_as("chain"):
         analysed(x)
 
 
@@ -152,16 +164,16 @@ def test_stacked_replicates_of_a_noisy_simulator_become_blocks():
     x = np.tile(INPUTS.sample(100), (3, 1))
     result = analysed(x, y=linear(x) + np.random.default_rng(0).normal(0, 0.3, 300))
     assert result.blocks == 100
-    assert warned(result, "stochastic")
-    with refuses("--drop-repeats"):
+    assert told(result, "noisy")
+    with refused_as("repeated_runs"):
         analysed(x)
 
 
 def test_a_file_too_long_to_regroup_is_refused_unless_it_is_independent(monkeypatch):
     monkeypatch.setattr(design, "MOST_ROWS", 100)
-    with refuses("too many to regroup"):
+    with refused_as("scattered_blocks"):
         analysed(pick_freeze(INPUTS, 100).reshape(-1, 3))
-    with refuses("crossed design"):
+    with refused_as("crossed"):
         analysed(shuffled(crossed([0.11, 0.29, 0.52])))
     assert analysed(pick_freeze(INPUTS, 100).swapaxes(0, 1).reshape(-1, 3)).blocks == 100
 
@@ -183,8 +195,8 @@ def test_rounded_inputs_tie_by_chance_and_coarse_rounding_is_named(rounding, row
     exact = INPUTS.sample(rows)
     result = analysed(ROUNDINGS[rounding](exact).astype(float), y=linear(exact))
     assert result.blocks == rows
-    assert bool(warned(result, "are rounded")) == (list(ROUNDINGS).index(rounding) < 4)
-    assert not warned(result, "do not follow") + warned(result, "stochastic")
+    assert bool(told(result, "rounded_inputs")) == (list(ROUNDINGS).index(rounding) < 4)
+    assert not told(result, "wrong_distribution") + told(result, "noisy")
 
 
 def test_runs_that_tie_by_rounding_are_not_taken_for_seen_ones(tmp_path):
@@ -203,8 +215,10 @@ def test_runs_that_tie_by_rounding_are_not_taken_for_seen_ones(tmp_path):
 def test_clipped_values_are_named_with_a_law_that_then_raises_no_alarm(tmp_path):
     x = np.random.default_rng(0).normal(0.5, 0.4, (600, 3)).clip(0, 1)
     for law in (UNIT, {"dist": "truncnormal", "mean": 0.5, "sd": 0.4, "low": 0, "high": 1}):
-        (warning,) = warned(analysed(x, cube(3, law)), "pile up at their ends")
-        (tmp_path / "offer.yaml").write_text("\n".join(re.findall(r"x\d: {.*?}", warning)))
+        (warning,) = told(analysed(x, cube(3, law)), "clipped_inputs")
+        (tmp_path / "offer.yaml").write_text(
+            "\n".join(re.findall(r"x\d: {.*?}", warning.facts["better"]))
+        )
         result = analysed(x, fg.Inputs.from_dict(read_yaml(tmp_path / "offer.yaml")))
         assert (result.blocks, result.warnings) == (600, [])
     assert_holds(result, TRUTH, 0.05)
@@ -219,11 +233,11 @@ def test_a_clipped_law_has_the_mass_of_its_tails_at_its_ends():
 @pytest.mark.parametrize(
     ("change", "flag"),
     [
-        (lambda x, y: np.where(x[:, 2] > 0.93, 0, 10 + y), "=0."),
-        (lambda x, y: np.where(x[:, 2] > 0.93, 0, y - 3), "=0."),
-        (lambda x, y: np.where(x[:, 2] > 0.97, 123.25, y), "=123.25."),
-        (lambda x, y: np.where(np.arange(400) == 7, -1, 10 + y), "=-1."),
-        (lambda x, y: np.where(np.arange(400) > 380, 0, y), "=0."),
+        (lambda x, y: np.where(x[:, 2] > 0.93, 0, 10 + y), "0"),
+        (lambda x, y: np.where(x[:, 2] > 0.93, 0, y - 3), "0"),
+        (lambda x, y: np.where(x[:, 2] > 0.97, 123.25, y), "123.25"),
+        (lambda x, y: np.where(np.arange(400) == 7, -1, 10 + y), "-1"),
+        (lambda x, y: np.where(np.arange(400) > 380, 0, y), "0"),
         (lambda x, y: np.maximum(y - 2, 0), None),
         (lambda x, y: y.round(), None),
         (lambda x, y: y.round(2), None),
@@ -231,5 +245,26 @@ def test_a_clipped_law_has_the_mass_of_its_tails_at_its_ends():
 )
 def test_an_output_that_may_mark_a_crash_is_named_but_a_floor_is_not(change, flag):
     x = INPUTS.sample(400)
-    found = warned(analysed(x, y=change(x, linear(x))), "--failed-value")
-    assert [text.rpartition("--failed-value")[2] for text in found] == ([flag] if flag else [])
+    found = told(analysed(x, y=change(x, linear(x))), "failure_mark")
+    assert [each.facts["failed_values"] for each in found] == ([[flag]] if flag else [])
+
+
+@pytest.mark.parametrize(
+    "kind", ["independent", "latin_hypercube", "saltelli", "replicated", "blocks"]
+)
+def test_the_design_is_found_once_stored_with_the_runs_and_stated_in_the_result(
+    floodgate, monkeypatch, kind
+):
+    a, b = INPUTS.sample(60), INPUTS.sample(60, 1)
+    x = {
+        "latin_hypercube": INPUTS.sample(60, design="lhs", block_size=60),
+        "saltelli": np.stack([a, *(np.where(np.arange(3) == j, b, a) for j in range(3)), b], 1),
+        "replicated": a.repeat(2, axis=0),
+    }.get(kind, a).reshape(-1, 3)
+    y = linear(x) + 1e-3 * np.random.default_rng(0).random(len(x))
+    np.savetxt("runs.csv", np.c_[x, y], delimiter=",", header="x1,x2,x3,y", comments="")
+    Path("law.yaml").write_text(inline_yaml(INPUTS.to_dict()))
+    blocks = ["--block-size", 3] if kind == "blocks" else []
+    floodgate("import", "runs.csv", "--inputs", "law.yaml", "--out", "runs.h5", *blocks)
+    monkeypatch.setattr("floodgate_torch.guards.design._regrouped_blocks", None)
+    assert fg.analyze(linear, "runs.h5", method="classic").provenance["design"] == kind

@@ -1,12 +1,14 @@
 """One small set of runs, for the readers' tests to save in many ways."""
 
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 
 import floodgate_torch as fg
-from floodgate_torch.importing.import_files import import_files
-from floodgate_torch.importing.readers.table import ReadOptions
+from floodgate_torch.importing.import_files import as_sources, checked_import, import_files
+from floodgate_torch.importing.staging import stage_runs
+from floodgate_torch.options.importing import ImportSettings
 from tests.cases import UNIT
 
 INPUTS = fg.Inputs.from_dict({"load": UNIT, "größe": UNIT})
@@ -20,12 +22,15 @@ def text(separator=",", number=repr, names=NAMES, rows=TABLE):
     return "\n".join([separator.join(names)] * bool(names) + lines) + "\n"
 
 
-def imported(*files, inputs=INPUTS, append=False, out="out.h5", **options):
-    reading = {key: options.pop(key) for key in ReadOptions.__dataclass_fields__ if key in options}
-    out = Path(files[0]).with_name(out)
-    return import_files(
-        files, inputs, out, ImportOptions(**options), ReadOptions(**reading), append=append
-    )[0]
+def imported(*files, inputs=INPUTS, append=False, out="out.h5", drafting=False, **options):
+    out, settings = Path(files[0]).with_name(out), ImportSettings(**options)
+    if not drafting:
+        return import_files(files, inputs, out, settings, append=append)[0]
+    with ExitStack() as stack:
+        sources = as_sources(files)
+        staged = stage_runs(sources, inputs, settings, stack, drafting=True)
+        checked_import(staged, sources, progress=False)[0].save(out, overwrite=True)
+    return fg.Runs.open(out)
 
 
 def assert_same(runs, outputs=("stress",)):

@@ -121,7 +121,7 @@ def test_python_objects_and_complex_numbers_are_refused():
 
 def test_unnamed_arrays_are_listed():
     np.savez("runs.npz", a=X, b=Y, c=Y)
-    with refuses('holds the arrays "a", "b", "c".*--x'):
+    with refuses('holds the arrays "a", "b", "c".*x='):
         imported("runs.npz")
 
 

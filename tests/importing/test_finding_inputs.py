@@ -9,7 +9,7 @@ import pytest
 from SALib.sample import morris
 
 import floodgate_torch as fg
-from tests.cases import NORMAL, UNIT, cube, refuses
+from tests.cases import NORMAL, UNIT, cube, refuses, told
 from tests.importing.tables import imported
 
 X = cube(3).sample(200)
@@ -24,7 +24,7 @@ def drafted(frame, inputs=None, **options):
 
 
 def test_with_no_outputs_named_the_columns_and_the_flag_are_listed():
-    with refuses('The columns are "a", "b", "c", "y", "z"(.|\n)*--outputs y'):
+    with refuses('The columns are "a", "b", "c", "y", "z"(.|\n)*outputs=..y..'):
         drafted(FRAME)
 
 
@@ -35,7 +35,7 @@ def test_with_no_outputs_named_the_columns_and_the_flag_are_listed():
 def test_an_output_that_was_not_named_is_no_input(known, order, named, other):
     runs = drafted(FRAME[list(order)], known, outputs=[named])
     assert (runs.inputs.names, runs.outputs) == (("a", "b", "c"), (named,))
-    assert any(f'result of the inputs: "{other}"' in note for note in runs.notes)
+    assert told(runs, "set_aside", role="result", names=[other])
     assert (runs.inputs.draft is None) == (known is ALL_KNOWN)
 
 
@@ -66,7 +66,7 @@ def test_bookkeeping_and_ignored_columns_are_no_inputs():
     frame = frame.assign(folder=[f"dir{j}" for j in range(200)], scenario=["wet", "dry"] * 100)
     runs = drafted(frame, outputs=["y", "z"], ignore=["mesh"])
     assert runs.inputs.names == ("a", "b", "c", "scenario")
-    with refuses('Unknown column in --ignore: "mesg". Did you mean "mesh"'):
+    with refuses('Unknown column in ignore=: "mesg". Did you mean "mesh"'):
         drafted(frame, outputs=["y"], ignore=["mesg"], out="other.h5")
 
 

@@ -13,7 +13,7 @@ import pytest
 import xarray as xr
 
 import floodgate_torch as fg
-from tests.cases import UNIT, refuses
+from tests.cases import UNIT, refuses, told
 from tests.importing.tables import INPUTS, NAMES, TABLE, assert_same, imported, text
 
 FRAME = pd.DataFrame(TABLE, columns=NAMES)
@@ -50,7 +50,7 @@ def test_files_are_joined_on_their_identifier(read, keys, first, second):
     results = frame[["stress"]].sample(frac=1, random_state=0).to_csv(index_label=second)
     runs = read(design, saved(results, "y.csv"))
     assert_same(runs)
-    assert any("was joined" in note for note in runs.notes)
+    assert told(runs, "joined")
 
 
 def design_and_results(rows, shift=0, label="run"):
@@ -156,7 +156,7 @@ def test_a_fixed_parameter_is_set_aside_with_or_without_its_column(fixed):
     for number, frame in enumerate([FRAME, FRAME.assign(g=9.81)]):
         runs = imported(saved(frame.to_csv(index=False)), inputs=inputs, out=f"{number}.h5")
         assert_same(runs)
-        assert any("constant" in note and '"g"' in note for note in runs.notes)
+        assert told(runs, "set_aside", role="constant", names=["g"])
     with refuses('"g" is 1.62, which its law'):
         imported(saved(FRAME.assign(g=1.62).to_csv(index=False)), inputs=inputs)
 

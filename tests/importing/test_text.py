@@ -11,7 +11,7 @@ from floodgate_torch.importing.readers import plain_blocks
 from floodgate_torch.importing.readers.cells import Numbers
 from floodgate_torch.importing.readers.table import Piece, ReadOptions
 from floodgate_torch.importing.readers.text import read_text
-from tests.cases import UNIT, refuses
+from tests.cases import UNIT, refuses, told
 from tests.importing.tables import INPUTS, NAMES, TABLE, X, assert_same, imported, text
 
 pytestmark = pytest.mark.usefixtures("here")
@@ -83,7 +83,7 @@ def test_a_file_as_people_save_it_gives_the_clean_result(way):
 def test_columns_with_no_header_are_taken_in_order_with_a_note(content):
     runs = imported(saved(content), outputs=["stress"])
     assert_same(runs)
-    assert any("in the order of the inputs" in note for note in runs.notes)
+    assert told(runs, "inputs_by_position")
 
 
 @pytest.mark.parametrize("named", [True, False])
@@ -109,7 +109,7 @@ def test_files_of_whole_runs_are_stacked_and_more_can_be_appended():
         (with_cell("12 kPa"), 'line 14: "stress" is "12 kPa"'),
         (with_cell("1_000"), "not a number"),
         (with_cell("10³"), "not a number"),
-        (with_cell('"1,234"'), "--decimal"),
+        (with_cell('"1,234"'), "decimal=','"),
         (with_cell("oops", line=2), "line 2"),
         (with_cell(""), r'1 of 40 runs have no value for "stress" \(first at line 14\)'),
         (with_cell("1,2"), "line 14: 4 cells"),
@@ -137,7 +137,7 @@ def test_what_cannot_be_read_for_sure_is_refused_and_leaves_no_file(here, conten
 @pytest.mark.parametrize("mark", ["-999", "crashed", "#N/A", "********"])
 def test_marks_of_failure_stop_the_import_or_are_kept_as_failed(mark):
     options = {"failed_values": ["-999.0", "CRASHED"]}
-    with refuses("--drop-failed"):
+    with refuses("drop_failed=True"):
         imported(saved(with_cell(mark)), **options)
     y = imported("runs.csv", drop_failed=True, **options).read()[1]
     assert np.flatnonzero(np.isnan(y)).tolist() == [12]
@@ -147,7 +147,7 @@ def test_a_constant_input_is_set_aside_with_a_note():
     inputs = fg.Inputs.from_dict({"load": UNIT, "g": UNIT, "größe": UNIT})
     runs = imported(saved(FRAME.assign(g=0.5).to_csv()), inputs=inputs)
     assert_same(runs)
-    assert any('constant: "g"' in note for note in runs.notes)
+    assert told(runs, "set_aside", role="constant", names=["g"])
 
 
 def test_labels_that_look_like_something_else_stay_labels():
@@ -221,6 +221,6 @@ def test_a_long_file_is_read_in_blocks_as_it_is_line_by_line(here, monkeypatch, 
     for name in ("LONG_FILE_BYTES", "BLOCK_BYTES", "_FIRST_BYTES"):
         monkeypatch.setattr(plain_blocks, name, 20_000)
     np.testing.assert_equal(read(), slowly)
-    assert "looks cut" in slowly[2][0]
+    assert slowly[2][0].code == "cut_last_line"
     if plain_blocks._pandas_is_exact():
         assert sum(block is not None for block in parsed) >= 4

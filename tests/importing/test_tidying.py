@@ -8,7 +8,7 @@ import pytest
 
 import floodgate_torch as fg
 from floodgate_torch.importing import long_tables, summary_rows
-from tests.cases import refuses
+from tests.cases import refuses, told
 from tests.importing.tables import INPUTS, NAMES, TABLE, assert_same, imported, text
 
 pytestmark = pytest.mark.usefixtures("here")
@@ -37,7 +37,7 @@ SUMMARIES = {
 def test_summary_rows_are_set_aside_with_a_note(kind):
     runs = SUMMARIES[kind]()
     assert_same(runs)
-    assert "as a summary" in " ".join(runs.notes)
+    assert told(runs, "summary_rows")
 
 
 def test_labelled_summaries_are_found_in_a_table_that_is_streamed(monkeypatch):
@@ -59,7 +59,7 @@ def test_a_last_line_is_a_run_if_whole_and_never_a_wrong_one_if_cut(number):
         Path("runs.csv").write_text(whole[: len(whole) - lost], encoding="utf-8")
         runs = imported("runs.csv", out=f"{lost}.h5")
         np.testing.assert_allclose(np.hstack(runs.read()), TABLE[: len(runs)], rtol=1e-4)
-        assert len(runs) == 40 or (lost and "line 41 was set aside" in runs.notes[0])
+        assert len(runs) == 40 or (lost and told(runs, "cut_last_line", line=41))
 
 
 @pytest.mark.parametrize(
@@ -68,7 +68,7 @@ def test_a_last_line_is_a_run_if_whole_and_never_a_wrong_one_if_cut(number):
 def test_whole_numbers_under_a_bookkeeping_name_are_no_output(name):
     runs = from_csv(FRAME.assign(**{name: RNG.integers(10**6, size=40)}))
     assert_same(runs)
-    assert f'neither inputs nor outputs: "{name}"' in " ".join(runs.notes)
+    assert told(runs, "set_aside", names=[name])
 
 
 def test_shuffled_run_numbers_are_no_output_but_counts_and_real_numbers_are():
@@ -81,7 +81,7 @@ def test_a_status_column_is_pointed_out_and_can_mark_the_failed_runs():
     frame = FRAME.assign(
         status=np.where(np.arange(40) < 3, "timeout", "ok"), zeros=TABLE[:, 0].round()
     )
-    assert "--failed-value status=MARK" in " ".join(from_csv(frame, out="a.h5").notes)
+    assert told(from_csv(frame, out="a.h5"), "status_column", name="status")
     y = from_csv(frame, failed_values=["status=timeout", "zeros=7"], drop_failed=True).read()[1]
     assert np.isnan(y).all(axis=1).tolist() == [True] * 3 + [False] * 37
 

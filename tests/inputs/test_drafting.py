@@ -95,7 +95,7 @@ def test_a_gaussian_copula_is_found_between_any_marginals():
 def test_any_other_dependence_is_named_and_drawn_from_the_runs(partner):
     a, u, c = cube(3).sample(400).T
     draft = fg.Inputs.from_data({"a": a, "b": partner(a, u), "c": c})
-    assert '"a", "b" depend on each other' in draft_misfits(draft)[0]
+    assert draft_misfits(draft)[0].facts == {"inputs": ["a", "b"], "group": "a+b"}
     drawn = draft.sample(500)
     nearest = np.abs(drawn[:, :1] - a).argmin(axis=1)
     labels = draft.marginals[1].labels
@@ -107,7 +107,7 @@ def test_any_other_dependence_is_named_and_drawn_from_the_runs(partner):
 def test_a_law_with_two_humps_is_named_and_keeps_its_gap(rows):
     u = cube(1).sample(rows)[:, 0]
     draft = fg.Inputs.from_data({"gap": u + 2 * (u > 0.5)})
-    assert 'No standard law fits "gap"' in draft_misfits(draft)[0]
+    assert [each.code for each in draft_misfits(draft)] == ["empirical_draft"]
     assert np.mean(np.abs(draft.sample(5000) - 1.5) < 0.9) < 1.5 / rows
 
 

@@ -7,9 +7,10 @@ from SALib.sample import latin
 from scipy import stats
 
 import floodgate_torch as fg
+from floodgate_torch.inputs.factors import Factor
 from floodgate_torch.inputs.joint import from_stored
 from floodgate_torch.inputs.redraws import Redraws, uniforms
-from tests.cases import NORMAL, UNIT, cube, refuses
+from tests.cases import NORMAL, UNIT, assert_holds, cube, logged, refuses, runs_of
 
 #: A law, and its mean and standard deviation from a textbook.
 LAWS = [
@@ -148,4 +149,22 @@ def test_too_many_inputs_are_refused():
 def test_a_file_of_laws_in_a_legacy_encoding_is_read_with_a_warning(tmp_path, caplog):
     (tmp_path / "laws.txt").write_text("Température,0,1", "cp1252")
     assert fg.Inputs.from_file(tmp_path / "laws.txt").names == ("Température",)
-    assert "is not UTF-8" in caplog.text
+    assert logged(caplog) == ["legacy_encoding_of_settings"]
+
+
+def test_a_new_kind_of_factor_needs_only_to_draw_and_to_redraw():
+    class Opposites(Factor):
+        def draw(self, u, rng):
+            return np.column_stack([u[:, 0], 1 - u[:, 0]])
+
+        def redraw(self, x, members, rng):
+            return self.draw(rng.random(x.shape), rng) if len(members) == 2 else x[:, members]
+
+    def function(x):
+        return x[:, 0] + 2 * x[:, 1]
+
+    inputs = cube(3)
+    vars(inputs)["factors"] = (Opposites(("x1", "x3"), [0, 2]),)
+    runs = runs_of(function, inputs, 200)
+    assert_holds(fg.analyze(function, runs, index="shapley"), [0.1, 0.8, 0.1], width=0.02)
+    assert_holds(fg.analyze(function, runs, index="both"), [0, 0.8, 0, 0.2, 0.8, 0.2], width=0.02)

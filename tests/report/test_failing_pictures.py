@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 import floodgate_torch as fg
 from floodgate_torch.report import page
-from tests.cases import UNIT, runs_of
+from tests.cases import UNIT, logged, runs_of, write_folder
 
 
 @pytest.fixture(scope="module")
@@ -27,7 +27,7 @@ def result():
 def test_leading_inputs_that_span_decades_are_drawn_on_a_log_scale(result, here, caplog):
     write_folder(result, here)
     assert all(f"{name}, log scale" in Path("report.html").read_text() for name in "ab")
-    assert "Could not draw" not in caplog.text
+    assert "picture_failed" not in logged(caplog)
 
 
 @pytest.mark.parametrize(
@@ -41,7 +41,7 @@ def test_a_picture_that_fails_costs_only_itself(
     write_folder(result, here)
     wanted = {"result.json", "result.csv", "report.html", "intervals.png"}
     assert wanted - {path.name for path in here.iterdir()} == lost
-    assert "ZeroDivisionError" in caplog.text
+    assert "picture_failed" in logged(caplog)
 
 
 def test_the_numbers_are_on_disk_before_any_picture_is_drawn(result, here, monkeypatch):

@@ -16,7 +16,7 @@ from tensorboard.plugin_util import markdown_to_safe_html
 
 import floodgate_torch as fg
 from floodgate_torch.report.tensorboard import log_result
-from tests.cases import HELD_OUT, HOSTILE, UNIT, ends, ishigami_runs, refuses, rough
+from tests.cases import HELD_OUT, HOSTILE, UNIT, ends, ishigami_runs, refuses, rough, write_folder
 
 INPUTS = fg.Inputs.from_dict(dict.fromkeys(HOSTILE, UNIT))
 OUTPUTS = ["<img src=x onerror=alert(1)>", "$a/b$"]

@@ -1,7 +1,6 @@
 """What the first line, the advice and the pictures claim."""
 
 import re
-import shlex
 
 import numpy as np
 import pytest
@@ -66,16 +65,6 @@ def test_the_reader_meets_none_of_our_own_words(tmp_path):
     assert result.warnings
     for text in (repr(result), result._repr_html_(), re.sub("<[^>]*>", "", page)):
         assert not re.search(r"eps2|anchored|\bblocks?\b|\bfolds?\b|held-out", text)
-
-
-def test_the_advice_ends_in_a_command_that_gives_runs_to_append(floodgate, folded):
-    folded.runs.save("runs.h5")
-    width = fg.analyze(folded.surrogate, "runs.h5").width["y"]
-    said = floodgate(*shlex.split(width.advice.partition(": floodgate ")[2])).out
-    x = np.loadtxt("more.csv", delimiter=",", skiprows=1)
-    np.savetxt("more.csv", np.c_[x, ISHIGAMI(x)], delimiter=",", header="x1,x2,x3,y")
-    floodgate(*shlex.split(said.splitlines()[-1])[1:])
-    assert len(fg.Runs.open("runs.h5")) == 90 + width.more_runs
 
 
 def test_the_runs_that_are_forecast_halve_the_width_for_a_fixed_surrogate():

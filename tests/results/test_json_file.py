@@ -1,7 +1,7 @@
 import pytest
 
 import floodgate_torch as fg
-from tests.cases import HOSTILE, UNIT, refuses, runs_of
+from tests.cases import HOSTILE, UNIT, refuses, runs_of, write_folder
 
 
 @pytest.fixture(scope="module")

@@ -77,7 +77,7 @@ def test_a_run_that_raises_is_recorded_as_failed_and_the_others_go_on(floodgate,
     expected = np.where(own[:, :1] > 0.9, np.nan, np.column_stack([own.sum(1), own.prod(1)]))
     np.testing.assert_array_equal(np.hstack(runs.read()), np.hstack([own, expected]))
     assert runs.outputs == ("sum", "product")
-    with refuses("--drop-failed"):
+    with refuses("drop_failed=True"):
         fg.train(runs)
 
 

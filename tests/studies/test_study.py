@@ -1,4 +1,5 @@
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -7,36 +8,11 @@ import pytest
 
 import floodgate_torch as fg
 from examples.make_beam import beam_table
-from floodgate_torch.studies import steps
-from floodgate_torch.training import fit
-from tests.cases import ROOT, assert_holds, cube, ends, refuses, warned
+from floodgate_torch.training import stacking
+from tests.cases import ROOT, assert_holds, cube, ends, refused_as, told
+from tests.studies.conftest import FRAME, QUICK, TRUTH, X
 
-X = cube(3).sample(60, design="lhs", block_size=60)
-FRAME = pd.DataFrame(X, columns=list("abc")).assign(y=X @ [4, 2, 1])
-TRUTH = np.array([16, 4, 1]) / 21
-QUICK = {"model": {"architecture": "polynomial"}, "split": {"folds": 3}}
 COMMAND = ("study", "runs.csv", "--outputs", "y", "--out", "out", "--config", "quick.yaml")
-
-
-@pytest.fixture
-def work(here, monkeypatch):
-    """A table and a quick config, and a record of the costly steps. Figures are left out."""
-    FRAME.to_csv("runs.csv", index=False)
-    Path("quick.yaml").write_text(str(QUICK))
-    done = []
-
-    def recorded(owner, name):
-        function = getattr(owner, name)
-        monkeypatch.setattr(owner, name, lambda *a, **k: done.append(name) or function(*a, **k))
-
-    def without_figures(result, out, logs):
-        result.save(out / "result.json")
-        (out / "report.html").touch()
-
-    recorded(fit, "train")
-    recorded(steps, "analyze")
-    monkeypatch.setattr(steps, "publish", without_figures)
-    return done
 
 
 def steps_of(floodgate, work, *words):
@@ -68,7 +44,8 @@ def test_a_change_redoes_only_what_depends_on_it(floodgate, work):
     assert steps_of(floodgate, work, *COMMAND, "--seed", 1) == every
     assert_holds(fg.Result.load("out"), TRUTH[::-1], width=0.1)
     shutil.move("out", "moved")
-    assert steps_of(floodgate, work, *COMMAND, "--seed", 1, "--out", "moved") == []
+    assert steps_of(floodgate, work, *COMMAND, "--seed", 1, "--out", "moved") == ["analyze"]
+    assert fg.Result.load("moved").width["y"].step.facts["data"] == str(Path("moved/runs.h5"))
 
 
 def test_an_edited_law_is_used_and_never_lost(floodgate, work):
@@ -99,15 +76,15 @@ def test_runs_that_the_study_did_not_make_are_replaced_only_when_asked(floodgate
 
 
 def test_an_interrupted_fit_goes_on_from_its_last_fold(floodgate, work, monkeypatch):
-    fitted, finish = [], fold_fit.FoldFitter._with_network_if_better
+    fitted, finish = [], stacking._GrowingStack.stack
 
-    def stopping_once(fitter, number, *rest):
-        fitted.append(number)
+    def stopping_once(growing, components):
+        fitted.append(growing.runs.fold)
         if fitted == [0, 1, 2]:
             raise KeyboardInterrupt
-        return finish(fitter, number, *rest)
+        return finish(growing, components)
 
-    monkeypatch.setattr(fold_fit.FoldFitter, "_with_network_if_better", stopping_once)
+    monkeypatch.setattr(stacking._GrowingStack, "stack", stopping_once)
     floodgate(*COMMAND, status=130)
     assert steps_of(floodgate, work, *COMMAND) == ["train", "analyze"]
     assert fitted == [0, 1, 2, 2]
@@ -133,7 +110,7 @@ def test_runs_keep_their_own_law(here):
 
 def test_inputs_that_all_hang_together_are_refused_by_name(here):
     vee = FRAME[["a", "y"]].assign(b=np.abs(X[:, 0] - 0.5) + X[:, 1] / 5)[["a", "b", "y"]]
-    with refuses('"a", "b" depend on each other.*nothing is left to compare'):
+    with refused_as("one_group", inputs=["a", "b"]):
         fg.study(vee, outputs=["y"], progress=False)
 
 
@@ -146,12 +123,15 @@ def test_a_constant_or_often_missing_output_costs_the_others_nothing(here, drop_
     alone = fg.study(FRAME, outputs=["y"], **options)
     np.testing.assert_allclose(ends(result)[:, :3], ends(alone), atol=0.002)
     if drop_failed:
-        assert_holds(result, [*TRUTH, 0, 0, 0, *TRUTH[::-1]], width=1.01)
-        assert warned(result, 'For "late": 20 of 60 runs failed')
+        varying = replace(result, intervals=[i for i in result.intervals if i.output != "flat"])
+        assert_holds(varying, [*TRUTH, *TRUTH[::-1]], width=0.1)
+        assert {(i.lower, i.upper) for i in result.intervals if i.output == "flat"} == {(0, 1)}
+        assert result.blind_spot == pytest.approx(np.log(20) / 40)
+        assert told(result, "failed_runs", only_for=["late"], failed=20, runs=60)
         result.save_report("report.html")
     else:
         assert result.outputs == ("y", "flat")
-        assert warned(result, '"late" has no value in 20 of 60 runs')
+        assert told(result, "output_set_aside", outputs=["late"], failed=20)
 
 
 def test_the_separate_commands_set_an_often_missing_output_aside(floodgate, work):

@@ -9,7 +9,7 @@ import floodgate_torch as fg
 from floodgate_torch.results.record import Interval, ResultRecord
 from floodgate_torch.studies import until_narrow
 from floodgate_torch.studies.rounds import Goal
-from tests.cases import ISHIGAMI
+from tests.cases import ISHIGAMI, told
 from tests.simulators.programs import calls, script, unit_law
 
 STUDY = ("study", "--config", "quick.yaml", "--out", "s")
@@ -29,14 +29,15 @@ def test_runs_are_added_until_the_budget_or_the_width_and_it_says_which(floodgat
     said = floodgate(*command, "--max-runs", 60)
     assert "50 runs: the widest interval is" in said.err
     assert "more runs are likely needed for 0.05" in said.err
-    assert "budget of 60 runs is spent before" in " ".join(said.out.split())
+    assert told(fg.Result.load("s"), "budget_spent", budget=60, goal=0.05)
     assert fg.Result.load("s").provenance["stopping"]["reached"] is False
     with monkeypatch.context() as interrupted:
         interrupted.setattr(until_narrow, "_round_line", lambda *_: exit(130))
         floodgate(*command, status=130)
-    assert "not finished" in fg.Result.load("s").notes[0]
-    assert "The width is reached" in floodgate(*command).out
+    assert told(fg.Result.load("s"), "study_unfinished")
+    floodgate(*command)
     result = fg.Result.load("s")
+    assert told(result, "width_reached")
     assert 60 < result.rows < 1000
     assert widths(result).max() <= 0.05
     for row, truth in zip(result.intervals, ISHIGAMI.total_indices, strict=True):

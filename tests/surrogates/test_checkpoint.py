@@ -42,7 +42,7 @@ def test_code_in_a_checkpoint_is_never_run(study, here):
     ("change", "message"),
     [
         (lambda c: c.pop("floodgate"), "not a floodgate checkpoint"),
-        (lambda c: c["floodgate"].update(format=3), "Upgrade floodgate-torch"),
+        (lambda c: c["floodgate"].update(format=4), "Upgrade floodgate-torch"),
         (lambda c: c["floodgate"].pop("seen"), "not a whole floodgate checkpoint"),
         (lambda c: c["state_dict"].popitem(), "not a whole floodgate checkpoint"),
         (lambda c: c["hyper_parameters"]["blueprint"]["model"].update(width=4096), "larger"),

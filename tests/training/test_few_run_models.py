@@ -11,6 +11,7 @@ import floodgate_torch as fg
 from floodgate_torch.surrogates.polynomial import basis_values
 from floodgate_torch.surrogates.positions import unwarp, warp, warp_slope
 from floodgate_torch.surrogates.surrogate import member_weights
+from floodgate_torch.training import stacking
 from floodgate_torch.training.kernels import output_groups
 from floodgate_torch.training.likelihood import KernelMatrix, ProfileLikelihood
 from floodgate_torch.training.polynomials import orthonormal_recurrence
@@ -119,7 +120,7 @@ def test_a_network_joins_the_stack_where_it_is_better(monkeypatch):
     def ridge(x):
         return np.abs(x.sum(axis=1))
 
-    monkeypatch.setattr(fold_fit, "FEWEST_RUNS_FOR_A_NETWORK", 0)
+    monkeypatch.setattr(stacking, "FEWEST_RUNS_FOR_A_NETWORK", 0)
     sections = {
         "model": {"architecture": "stack"},
         "training": {"steps": 300},
@@ -170,7 +171,7 @@ def test_two_hundred_outputs_share_a_few_kernels():
 
     fit, errors = fitted(series, cube(3), 80, model={"architecture": "stack"}, split=HELD_OUT)
     assert errors.max() < 1e-3
-    assert len(fit.folds[0].blend.members["gp"].scales) <= 32
+    assert len(fit.folds[0].members["gp"].function.scales) <= 32
 
 
 def test_an_output_that_piles_up_at_zero_is_never_predicted_below_it():

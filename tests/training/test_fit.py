@@ -72,7 +72,7 @@ def test_no_warp_folds_its_input():
     runs = runs_of(lambda x: (x[:, 0] - 0.3) ** 2 + np.sin(6 * x[:, 1]), cube(2), 300)
     fit = fg.train(runs, training={"steps": 300}, split=HELD_OUT, progress=False)
     grid = torch.linspace(0, 1, 200, dtype=torch.float64).expand(2, -1)
-    neural = fit.folds[0].neural
+    neural = fit.folds[0].members["network"]
     assert (neural.warped(neural.scaler(grid.device).views(grid)).diff() > 0).all()
 
 

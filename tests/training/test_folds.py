@@ -9,6 +9,7 @@ import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import floodgate_torch as fg
+from floodgate_torch.training import kinds, stacking
 from floodgate_torch.training.recipe import Recipe
 from tests.cases import (
     HELD_OUT,
@@ -32,7 +33,7 @@ SHORT = {"training": {"steps": 20}}
 )
 def test_a_folds_outputs_leave_no_trace_in_its_own_model(monkeypatch, options):
     if "model" in options:
-        monkeypatch.setattr(fold_fit, "FEWEST_RUNS_FOR_A_NETWORK", 0)
+        monkeypatch.setattr(stacking, "FEWEST_RUNS_FOR_A_NETWORK", 0)
     runs = ishigami_runs(60)
     (x, y), first = runs.read(), fg.train(runs, **THREE_FOLDS, **options)
     y[folds_of(first, x) == 1] = np.random.default_rng(0).normal(500, 100, (20, 1))
@@ -116,16 +117,16 @@ def test_folds_that_cannot_be_made_are_refused(rows, block_size, options, messag
 
 @pytest.mark.parametrize("options", [{}, SHORT], ids=["stack", "network"])
 def test_a_resumed_fit_repeats_no_finished_fold_and_equals_a_whole_one(here, monkeypatch, options):
-    runs, saved, save = ishigami_runs(45), [], cross_fit._save
+    runs, saved, save = ishigami_runs(45), [], kinds.write_tensors
     whole = fg.train(runs, **THREE_FOLDS, **options)
 
-    def interrupting(path, info, finished):
-        save(path, info, finished)
-        saved.append(sorted(finished))
+    def interrupting(path, content):
+        save(path, content)
+        saved.append(sorted(content["stacks"]))
         if len(saved) == 1:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(cross_fit, "_save", interrupting)
+    monkeypatch.setattr(kinds, "write_tensors", interrupting)
     with pytest.raises(KeyboardInterrupt):
         fg.train(runs, out="fit.ckpt", **THREE_FOLDS, **options)
     with refuses("holds an interrupted fit"):

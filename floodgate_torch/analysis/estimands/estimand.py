@@ -74,6 +74,9 @@ class Estimand:
         """About how many sets are redrawn, before `choose` has been called."""
         return len(self.sets)
 
+    def require_within_limit(self, outputs: int) -> None:
+        limits.require_at_most(outputs * self.size, limits.INTERVALS, "intervals", "The analysis")
+
     def choose(self, pilot: Pilot) -> None:
         """Whatever needs the surrogate. No output has been read yet."""
 

@@ -4,7 +4,6 @@ from floodgate_torch.analysis.estimands.estimand import Estimand
 from floodgate_torch.analysis.estimands.interactions import PairInteractions
 from floodgate_torch.analysis.estimands.shapley import ShapleyShares
 from floodgate_torch.analysis.estimands.sobol import SobolIndices
-from floodgate_torch.basics import limits
 from floodgate_torch.basics.errors import FloodgateError, listing
 from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.inputs.joint import Inputs, without_distribution
@@ -19,9 +18,7 @@ ESTIMANDS: dict[str, type[Estimand]] = {
 }
 
 
-def estimand_for(
-    inputs: Inputs, settings: AnalysisSettings, outputs: int
-) -> tuple[Estimand, AnalysisSettings]:
+def estimand_for(inputs: Inputs, settings: AnalysisSettings) -> tuple[Estimand, AnalysisSettings]:
     """Also the settings that can be used with this law. A note says if they had to change."""
     observed = without_distribution(inputs)
     for factor in inputs.factors:
@@ -36,7 +33,6 @@ def estimand_for(
             "points cannot be drawn."
         )
     estimand = ESTIMANDS[settings.index](inputs, settings)
-    limits.require_at_most(outputs * estimand.size, limits.INTERVALS, "intervals", "The analysis")
     if observed and settings.method == "anchored":
         estimand.diagnostics.append(Code.CLASSIC_METHOD(inputs=observed))
         settings = settings.model_copy(update={"method": "classic"})

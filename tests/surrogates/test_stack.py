@@ -10,6 +10,7 @@ from torch._subclasses.fake_tensor import FakeTensorMode
 import floodgate_torch as fg
 from floodgate_torch.inputs.redraws import Redraws, uniforms
 from floodgate_torch.surrogates.evaluators import on_device, outside_evaluator
+from floodgate_torch.training import stacking
 from tests.cases import ISHIGAMI, NORMAL, UNIT, refuses, runs_of
 
 LAWS = {"a": NORMAL, "b": NORMAL, "c": {"dist": "categorical", "labels": ["p", "q"]}, "d": UNIT}
@@ -28,8 +29,8 @@ def simulator(x):
 def model(request):
     sections = {"model": {"architecture": request.param}, "split": {"train_runs": 80}}
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(fold_fit, "FEWEST_RUNS_FOR_A_NETWORK", 0)
-        patch.setattr(fold_fit, "simplex_weights", lambda errors: [0.6, 0.4])
+        patch.setattr(stacking, "FEWEST_RUNS_FOR_A_NETWORK", 0)
+        patch.setattr(stacking, "simplex_weights", lambda e: np.full(e.shape[1], 1 / e.shape[1]))
         training = {"steps": 20} if request.param == "stack" else None
         runs = runs_of(simulator, INPUTS, 100)
         return fg.train(runs, training=training, progress=False, **sections).folds[0]
@@ -41,7 +42,7 @@ def test_the_fast_evaluator_equals_plain_calls_whatever_the_order_of_columns(mod
     u, redraws = uniforms(torch.arange(900, device=device), 4, 3, 0), Redraws(TURNED, SETS, device)
     moved = on_device(model, device)
     plain = outside_evaluator(lambda x: model(torch.tensor(x).flip(1)), device, 4, 3, [2, 0])
-    fast = fold_evaluator(moved, [3, 2, 1, 0], [2, 0])
+    fast = moved.evaluator([3, 2, 1, 0], [2, 0])
     found, expected = (each(x, redraws.redraw(x, u, 0), len(SETS)) for each in (fast, plain))
     torch.testing.assert_close(found, expected, rtol=1e-5, atol=1e-5)
 
@@ -49,7 +50,7 @@ def test_the_fast_evaluator_equals_plain_calls_whatever_the_order_of_columns(mod
 def test_the_fast_evaluator_never_waits_for_a_value(model):
     cpu, x = torch.device("cpu"), torch.from_numpy(INPUTS.sample(30))
     with torch.backends.mkldnn.flags(enabled=False):
-        evaluator = fold_evaluator(model, [0, 1, 2, 3], [0, 1, 2])
+        evaluator = model.evaluator([0, 1, 2, 3], [0, 1, 2])
     redraws, u = Redraws(INPUTS, SETS, cpu), uniforms(torch.arange(30), 4, 2, 0)
     with FakeTensorMode(allow_non_fake_inputs=True) as mode:
         fake = mode.from_tensor(x)
@@ -91,7 +92,7 @@ def shortened(name):
     "change",
     [
         shortened("centres"),
-        shortened("mix.low"),
+        shortened("span.low"),
         lambda c: c["hyper_parameters"]["blueprint"]["folds"].pop(),
         lambda c: c["floodgate"]["seen"]["folds"].fill_(3),
     ],

@@ -1,0 +1,168 @@
+"""Does every ordinary study finish with a true answer? Runs `combined_studies` as users would.
+
+The tests run the same studies with a stub learner.
+"""
+
+import contextlib
+import io
+import json
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+import pandas as pd
+import rdata
+import scipy.io
+
+import floodgate_torch as fg
+from benchmarks.combined_studies import LABELS, A, B, Combination, KnownStudy, all_pairs
+from benchmarks.common import in_parallel, publish
+from floodgate_torch.basics.spelling import flag_words
+from floodgate_torch.cli.app import main as floodgate
+from floodgate_torch.files.yaml_files import inline_yaml
+
+_QUESTIONS: dict[str, dict[str, Any]] = {
+    "group": {"groups": {"soil, all": [A, B]}},
+    "screen": {"threshold": 0.05},
+    "classic": {"method": "classic"},
+}
+
+
+def saved_table(study: KnownStudy) -> tuple[Any, dict[str, Any]]:
+    """Its file, or the frame; and the options that read it."""
+    kind, frame = study.of.format, study.table.copy()
+    path, options = Path(f"table.{kind}"), {"outputs": list(study.outputs)}
+    if study.of.families[1] == "categorical" and kind not in ("npz", "mat", "h5"):
+        frame[B] = pd.Categorical.from_codes(frame[B].astype(int), pd.Index(LABELS, dtype=object))
+    arrays = {
+        "x": study.table[study.names].to_numpy(),
+        "y": study.table[list(study.outputs)].to_numpy(),
+    }
+    if kind == "npz":
+        np.savez(path, **arrays, input_names=study.names)
+    elif kind == "mat":
+        scipy.io.savemat(path, arrays | {"input_names": np.array(study.names, dtype=object)})
+    elif kind == "h5":
+        with h5py.File(path, "w") as file:
+            file.update(arrays | {"input_names": study.names})
+    elif kind == "rds":
+        rdata.write_rds(path, frame)
+    elif kind == "nc":
+        frame.astype({B: np.asarray(frame[B]).dtype}).rename_axis("run").to_xarray().to_netcdf(path)
+    elif kind in ("xlsx", "parquet"):
+        (frame.to_excel if kind == "xlsx" else frame.to_parquet)(path, index=False)
+    elif kind != "frame":
+        frame.to_csv(path, sep="," if kind == "csv" else "\t", index_label="run")
+    options |= {"block_size": study.block_size, "drop_failed": "late" in study.outputs}
+    return frame if kind == "frame" else path, options
+
+
+def _command(*words: Any, **options: Any) -> None:
+    said = io.StringIO()
+    try:
+        with contextlib.redirect_stdout(said), contextlib.redirect_stderr(said):
+            floodgate(arguments=[*map(str, words), *flag_words(options)])
+    except SystemExit as ended:
+        if ended.code:
+            # Only our own refusals start like that.
+            ours = any(line.startswith("Error: ") for line in said.getvalue().splitlines())
+            raise (fg.FloodgateError if ours and "Usage:" not in said.getvalue() else RuntimeError)(
+                said.getvalue()
+            ) from None
+
+
+def run(study: KnownStudy, fitting: dict[str, Any], **analysis: Any) -> fg.Result:
+    """Through the study's entry point, into the folder `out` here. `fitting` is a config."""
+    (table, reading), law, entry = saved_table(study), study.law(), study.of.entry
+    question = _QUESTIONS.get(study.of.question, {"index": study.of.question}) | analysis
+    Path("law.yaml").write_text(inline_yaml(law), "utf-8")
+    inputs: Any = "law.yaml" if law else None
+    if entry == "python":
+        if law and "sampler" in law:
+            inputs = fg.Inputs.from_dict(law["inputs"], sampler=study)
+        options = {"inputs": inputs, "out": "out", "config": fitting, "progress": False}
+        return fg.study(table, **options, **reading, **question)
+    sections = {"import": reading, "analysis": question} if entry == "config" else {}
+    Path("config.yaml").write_text(inline_yaml(fitting | sections), "utf-8")
+    if entry == "steps":
+        _command("import", table, inputs=inputs, out="out/runs.h5", **reading)
+        # `train` knows the question only from its config.
+        Path("config.yaml").write_text(inline_yaml(fitting | {"analysis": question}), "utf-8")
+        _command("train", data="out/runs.h5", out="out/model.ckpt", config="config.yaml")
+        _command("analyze", ckpt="out/model.ckpt", out="out")
+    else:
+        flags = {} if entry == "config" else reading | question
+        _command("study", table, inputs=inputs, out="out", config="config.yaml", **flags)
+    return fg.Result.load("out")
+
+
+def judged(study: KnownStudy, result: fg.Result) -> Iterator[tuple[float, ...]]:
+    """The lower end, the truth, the upper end and the estimate of each interval, series too."""
+    members = {"u+v": {"u", "v"}, "soil, all": {A, B}}
+    players = dict.fromkeys(each.input for each in result.intervals)
+    varying = [([i.output], i) for i in result.intervals if i.output != "flat"]
+    for series, own in zip(result.series, result.series_aggregates, strict=True):
+        varying += [(series.outputs, each) for each in own.aggregates]
+    for outputs, each in varying:
+        names = result.pairs.get(each.input) or [
+            each.input,
+            *(n for n in players if n != each.input),
+        ]
+        truth = study.index(each.index, outputs, *(members.get(name, {name}) for name in names))
+        yield each.lower, truth, each.upper, each.estimate
+
+
+def missing_from_report(study: KnownStudy, result: fg.Result) -> list[str]:
+    page = Path("out/report.html").read_text("utf-8")
+    shown = [name for name in study.outputs if name != "flat"]
+    wanted = {
+        "every output": all(name in result.outputs and name in page for name in shown),
+        "a figure": "data:image/svg+xml" in page,
+        "the scatter plots": 'class="scatter check"' in page,
+        "the histograms": "and its law" in page,
+        "the series' aggregates": ("series" in study.of.outputs)
+        == (result.aggregation == "variance"),
+        "the table": len(pd.read_csv("out/result.csv")) == len(result.intervals),
+        "the diagnostics": len(json.loads(Path("out/result.json").read_bytes())["diagnostics"])
+        == len({*result.warnings, *result.notes}),
+    }
+    return [what for what, there in wanted.items() if not there]
+
+
+def trial(combination: Combination, seed: int) -> dict[str, Any]:
+    study, row = KnownStudy(combination, seed), combination._asdict()
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        try:
+            result = run(study, {})
+        except fg.FloodgateError:
+            early = combination.is_refused and not Path("out/model.ckpt").exists()
+            return row | {"outcome": "refused before fitting" if early else "WRONGLY REFUSED"}
+        incomplete = combination.is_refused or missing_from_report(study, result)
+    lower, truth, upper, _ = np.array(list(judged(study, result))).T
+    return row | {
+        "outcome": "INCOMPLETE" if incomplete else "reported",
+        "intervals": len(truth),
+        "held": int(((lower <= truth + 1e-6) & (truth - 1e-6 <= upper)).sum()),
+        "width": float(np.mean(upper - lower)),
+    }
+
+
+def main() -> None:
+    trials = pd.DataFrame(
+        in_parallel(trial, [(each, n) for n, each in enumerate(all_pairs(seed=1))])
+    )
+    publish("combinations_by_study", trials)
+    totals = {
+        "studies": ("outcome", "size"),
+        "intervals": ("intervals", "sum"),
+        "held": ("held", "sum"),
+    }
+    summary = trials.groupby(["outcome", "declared"]).agg(**totals, width=("width", "median"))
+    publish("combinations", summary.reset_index())
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,262 @@
+"""Studies that combine our features, with indices in closed form. Every pair of features occurs.
+
+An output is p a + q b + r a b + s (u + v). The inputs a and b are independent and standardised, and
+have the families under test. Any dependence is between u and v.
+"""
+
+import itertools
+import math
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+from scipy.stats import qmc
+
+from floodgate_torch.basics.seeds import Array
+
+_VALUES = np.round(stats.gamma(3).ppf((np.arange(300) + 0.5) / 300), 6)
+_LEVELS = (np.arange(len(_VALUES)) + 0.5) / len(_VALUES)
+LABELS = ["clay", "loam 🌱", 'sand, "fine"']
+#: Each as we declare it, and its quantile function from SciPy or NumPy.
+FAMILIES: dict[str, tuple[dict[str, Any], Any]] = {
+    "uniform": ({"low": -1, "high": 3}, stats.uniform(-1, 4).ppf),
+    "lognormal": ({"mu": 0, "sigma": 0.7}, stats.lognorm(0.7).ppf),
+    "loguniform": ({"low": 0.01, "high": 10}, stats.loguniform(0.01, 10).ppf),
+    "categorical": ({"labels": LABELS}, stats.randint(0, 3).ppf),
+    "normal": ({"mean": 1e6, "sd": 2}, stats.norm(1e6, 2).ppf),
+    "integer": ({"low": 1, "high": 6}, stats.randint(1, 7).ppf),
+    "truncnormal": ({"mean": 0, "sd": 1, "low": -1, "high": 2}, stats.truncnorm(-1, 2).ppf),
+    "discrete": ({"values": [0.5, 1, 4]}, lambda u: np.array([0.5, 1, 4])[(3 * u).astype(int)]),
+    "triangular": ({"low": 0, "mode": 1, "high": 4}, stats.triang(0.25, 0, 4).ppf),
+    "gumbel": ({"loc": 5, "scale": 2}, stats.gumbel_r(5, 2).ppf),
+    "beta": ({"a": 2, "b": 5}, stats.beta(2, 5).ppf),
+    "weibull": ({"shape": 2, "scale": 1e-6}, stats.weibull_min(2, scale=1e-6).ppf),
+    "gamma": ({"shape": 4, "scale": 1}, stats.gamma(4).ppf),
+    "clipped": (
+        {"dist": "normal", "mean": 0, "sd": 1, "clip": [-1, None]},
+        lambda u: np.maximum(special.ndtri(u), -1),
+    ),
+    "scipy": ({"name": "logistic"}, stats.logistic.ppf),
+    "empirical": ({"values": _VALUES.tolist()}, lambda u: np.interp(u, _LEVELS, _VALUES)),
+    "tabulated": ({"quantiles": (2 * np.linspace(-7, 7, 8193)).tolist()}, stats.norm(0, 2).ppf),
+}
+#: Designs that give too few independent draws.
+FIXED_DESIGNS = ("grid", "one at a time", "crossed")
+FEATURES: dict[str, tuple[Any, ...]] = {
+    # `constant` and `observed` are a fifth input, which has no effect.
+    "families": (
+        *zip(list(FAMILIES)[:16:2], list(FAMILIES)[1::2], strict=True),
+        ("tabulated", "uniform", "constant"),
+        ("normal", "uniform", "observed"),
+    ),
+    "dependence": ("none", "copula", "joint", "sampler"),
+    "declared": ("all", "some", "none"),
+    "design": (
+        *("iid", "lhs", "lhs blocks", "sobol blocks", "saltelli", "shuffled saltelli"),
+        *("replicated", *FIXED_DESIGNS),
+    ),
+    "outputs": ("scalar", "several", "series", "series and scalar", "constant and failing"),
+    "question": ("total", "first", "both", "shapley", "interaction", "group", "screen", "classic"),
+    "format": ("csv", "tsv.gz", "xlsx", "parquet", "npz", "mat", "h5", "nc", "rds", "frame"),
+    "entry": ("shell", "config", "steps", "python"),
+}
+_RHO, _DRAWS, _BLOCK = 0.6, 160, 8
+#: The rows of the joint sample: v is high where u is far from 0.
+_JOINT = np.random.default_rng(0).standard_normal((600, 2)) * [1, 0.2]
+_JOINT[:, 1] += np.abs(_JOINT[:, 0])
+_JOINT = _JOINT[np.lexsort(_JOINT.T[::-1])].round(6)
+_SERIES = {f"flow_t{t}": (1 + t / 2, 1.0, 0.5, 0.3 + t / 10) for t in range(4)}
+#: Each output's p, q, r and s.
+_OUTPUTS = {
+    "scalar": {"y": (2, 1, 0.7, 0.6)},
+    "several": {"classical_limit": (2, 1, 0.7, 0.6), "cost, €": (0.5, 2, 0, 0.6)},
+    "series": _SERIES,
+    "series and scalar": _SERIES | {"peak": (0.3, 2, 0.5, 0.5)},
+    "constant and failing": {"y": (2, 1, 0.7, 0.6), "flat": (0, 0, 0, 0), "late": (1, 2, 0, 0.6)},
+}
+A, B = "C:N", "b"
+
+
+class Combination(NamedTuple):
+    families: tuple[str, ...]
+    dependence: str
+    declared: str
+    design: str
+    outputs: str
+    question: str
+    format: str
+    entry: str
+
+    def __str__(self) -> str:
+        return "-".join(["+".join(self.families), *self[1:]]).replace(" ", "_")
+
+    @property
+    def exists(self) -> bool:
+        """A draft takes a fixed design's levels for the law, and `import` completes no law."""
+        whole_law = (
+            self.design in FIXED_DESIGNS or self.dependence == "sampler" or self.families[2:]
+        )
+        return not (
+            (whole_law and self.declared != "all")
+            or (self.format == "frame" and self.entry != "python")
+            or (self.declared == "some" and self.entry == "steps")
+        )
+
+    @property
+    def is_refused(self) -> bool:
+        sampled = self.dependence == "sampler"
+        redraws_all = self.question in ("first", "both", "shapley", "screen")
+        return (
+            self.design in FIXED_DESIGNS
+            or (sampled and (self.entry != "python" or self.question == "interaction"))
+            or ("observed" in self.families and redraws_all and not sampled)
+        )
+
+    def pairs(self) -> set[tuple[Any, ...]]:
+        return set(itertools.combinations(enumerate(self), 2))
+
+
+def all_pairs(seed: int) -> list[Combination]:
+    """A greedy cover. A pair that some answerable study has is covered by such a one."""
+    rng, levels = np.random.default_rng(seed), list(FEATURES.values())
+    drawn = np.column_stack([rng.integers(len(own), size=20_000) for own in levels])
+    pool = [Combination(*(own[j] for own, j in zip(levels, row, strict=True))) for row in drawn]
+    chosen: list[Combination] = []
+    for refused in (False, True):
+        some = [each for each in pool if each.exists and each.is_refused == refused]
+        covered, number = set().union(*(each.pairs() for each in chosen)), dict[Any, int]()
+        pairs = np.array([[number.setdefault(p, len(number)) for p in e.pairs()] for e in some])
+        wanted = np.array([pair not in covered for pair in number])
+        while wanted.any():
+            best = int(wanted[pairs].sum(axis=1).argmax())
+            wanted[pairs[best]] = False
+            chosen.append(some[best])
+    return chosen
+
+
+@dataclass(frozen=True)
+class KnownStudy:
+    """The runs, the law and the true indices of a combination. It is also its own sampler."""
+
+    of: Combination
+    seed: int
+
+    @property
+    def names(self) -> list[str]:
+        return [A, B, "u", "v", *(["extra"] if self.of.families[2:] else [])]
+
+    @property
+    def outputs(self) -> dict[str, tuple[float, ...]]:
+        return _OUTPUTS[self.of.outputs]  # type: ignore[return-value]
+
+    @property
+    def block_size(self) -> int | None:
+        return _BLOCK if "blocks" in self.of.design else None
+
+    @property
+    def rho(self) -> float:
+        return _RHO if self.of.dependence in ("copula", "sampler") else 0.0
+
+    def law(self) -> dict[str, Any] | None:
+        """As in a file of inputs."""
+        specs = [{"dist": name} | FAMILIES[name][0] for name in self.of.families[:2]]
+        if self.of.declared != "all":
+            return {"inputs": {A: specs[0], B: specs[1]}} if self.of.declared == "some" else None
+        specs += 2 * [{"dist": "normal", "mean": 0, "sd": 1}]
+        if self.of.dependence == "joint":
+            specs[2:] = [{"dist": "empirical", "values": own.tolist()} for own in _JOINT.T]
+        specs += [0.5 if name == "constant" else {"dist": name} for name in self.of.families[2:]]
+        dependence = {
+            "copula": {"correlation": [["u", "v", _RHO]]},
+            "joint": {"joint": [dict(zip("uv", _JOINT.T.tolist(), strict=True))]},
+            "sampler": {"sampler": True},
+        }
+        laws = dict(zip(self.names, specs, strict=True))
+        return {"inputs": laws, **dependence.get(self.of.dependence, {})}
+
+    def _values(self, u: Array) -> Array:
+        """From five uniform numbers for each run."""
+        a, b = (FAMILIES[name][1](u[:, j]) for j, name in enumerate(self.of.families[:2]))
+        z = special.ndtri(u[:, 2:4])
+        z[:, 1] = self.rho * z[:, 0] + math.sqrt(1 - self.rho**2) * z[:, 1]
+        if self.of.dependence == "joint":
+            # Runs with no declared table do not repeat its rows exactly.
+            z = _JOINT[(u[:, 2] * len(_JOINT)).astype(int)] + 1e-3 * z * (self.of.declared != "all")
+        extra = np.where("constant" in self.of.families, 0.5, u[:, 4])
+        return np.column_stack([a, b, z, extra])[:, : len(self.names)]
+
+    def sample(self, rows: int, rng: np.random.Generator) -> Array:
+        return self._values(rng.random((rows, 5)))
+
+    def redraw(self, x: Array, columns: list[int], rng: np.random.Generator) -> Array:
+        new = self.sample(len(x), rng)
+        for own, other in ((2, 3), (3, 2)):
+            if other not in columns:
+                noise = math.sqrt(1 - self.rho**2) * rng.standard_normal(len(x))
+                new[:, own] = self.rho * x[:, other] + noise
+        return new[:, columns]
+
+    def _points(self, rng: np.random.Generator) -> Array:
+        design, u, other = self.of.design, *rng.random((2, _DRAWS, 5))
+        if "lhs" in design or "sobol" in design:
+            kind, size = qmc.Sobol if "sobol" in design else qmc.LatinHypercube, self.block_size
+            count = _DRAWS // (size or _DRAWS)
+            return np.vstack([kind(5, rng=rng).random(_DRAWS // count) for _ in range(count)])
+        if "saltelli" in design:
+            swapped = [np.where(np.isin(range(5), at), other, u) for at in ([0], [1], [2, 3, 4])]
+            paired = np.stack([u, *swapped, other], axis=1)[:100].reshape(-1, 5)
+            return rng.permutation(paired) if "shuffled" in design else paired
+        if design == "grid":
+            return np.array(list(itertools.product([0.1, 0.4, 0.6, 0.9], repeat=5)))
+        if design == "one at a time":
+            return np.where(np.arange(_DRAWS)[:, None] % 5 == np.arange(5), u, 0.5)
+        if design == "crossed":
+            return np.hstack([u[:40, :2].repeat(4, axis=0), np.tile(other[:4, 2:], (40, 1))])
+        return u.repeat(2, axis=0) if design == "replicated" else u
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """A category is the position of its label."""
+        rng, fine = np.random.default_rng(self.seed), (np.arange(600_000) + 0.5) / 600_000
+        x = self._values(self._points(rng))
+        typical = [FAMILIES[name][1](fine) for name in self.of.families[:2]]
+        a, b = ((x[:, j] - own.mean()) / own.std() for j, own in enumerate(typical))
+        terms = np.column_stack([a, b, a * b, x[:, 2] + x[:, 3]])
+        if self.of.design == "replicated":
+            terms += 1e-4 * rng.standard_normal(terms.shape)
+        y = {name: terms @ weights for name, weights in self.outputs.items()}
+        if "late" in y:
+            y["late"][rng.random(len(x)) < 0.2] = np.nan
+        return pd.DataFrame(dict(zip(self.names, x.T, strict=True)) | y)
+
+    def explained(self, outputs: Collection[str], known: Collection[str]) -> float:
+        """Var E[y | known], summed over some outputs."""
+        both = _JOINT.sum(axis=1).var() if self.of.dependence == "joint" else 2 + 2 * self.rho
+        pair = (0, (1 + self.rho) ** 2, both)[("u" in known) + ("v" in known)]
+        parts = [A in known, B in known, A in known and B in known, pair]
+        return float(sum(np.square(self.outputs[name]) @ parts for name in outputs))
+
+    def index(self, kind: str, outputs: Collection[str], *targets: set[str]) -> float:
+        """Of one target, or of two. A Shapley effect is given its target, and then all others."""
+        every = set(self.names)
+
+        def share(known: set[str]) -> float:
+            return self.explained(outputs, known) / self.explained(outputs, every)
+
+        def total(target: set[str]) -> float:
+            return 1 - share(every - target)
+
+        def gains() -> Iterator[float]:
+            for order in itertools.permutations(range(len(targets))):
+                before = set().union(*(targets[j] for j in order[: order.index(0)]))
+                yield share(before | targets[0]) - share(before)
+
+        if kind == "interaction":
+            return total(targets[0]) + total(targets[1]) - total(targets[0] | targets[1])
+        if kind == "shapley":
+            return float(np.mean(list(gains())))
+        return total(targets[0]) if kind == "total" else share(targets[0])

@@ -1,0 +1,49 @@
+"""Every pair of features, with a stub learner. Two files share the studies, for two cores."""
+
+import logging
+
+import numpy as np
+import pytest
+
+import floodgate_torch as fg
+from benchmarks.combinations import judged, missing_from_report, run
+from benchmarks.combined_studies import KnownStudy, all_pairs
+from floodgate_torch.report import folder, tensorboard
+from tests import stub_learner
+from tests.cases import logged
+
+COMBINATIONS = all_pairs(seed=0)
+FITTING = {"model": {"architecture": "quadratic"}, "split": {"folds": 3}}
+
+
+def check_study(combination, monkeypatch, caplog):
+    """Of some thousand intervals at this level, none should miss."""
+    study, fits = KnownStudy(combination, seed=COMBINATIONS.index(combination)), []
+    stub_learner.register(monkeypatch)
+    fitting = stub_learner.QuadraticLearner.fit
+    monkeypatch.setattr(
+        stub_learner.QuadraticLearner, "fit", lambda *a: fits.append(1) or fitting(*a)
+    )
+    if study.seed % 12:
+        # The report has the same figures, and drawing them thrice more is most of the time.
+        monkeypatch.setattr(folder, "_figure_files", lambda _: [])
+        monkeypatch.setattr(tensorboard, "add_figure", lambda *_: None)
+        monkeypatch.setattr("floodgate_torch.report.training_log.add_figure", lambda *_: None)
+    if combination.is_refused:
+        with pytest.raises(fg.FloodgateError):
+            run(study, FITTING)
+        assert not fits
+        return
+    with caplog.at_level(logging.WARNING):
+        result = run(study, FITTING, alpha=0.0001, anchor_points=2048)
+    assert missing_from_report(study, result) == []
+    lower, truth, upper, estimate = np.array(list(judged(study, result))).T
+    assert ((lower <= truth + 1e-6) & (truth - 1e-6 <= upper)).all(), (truth, result)
+    assert np.mean(upper - lower) < 0.5
+    # Samplers and random orders gain nothing from Sobol' points, of which there are few here.
+    precise = combination.dependence != "sampler" and combination.question != "shapley"
+    if precise and combination.declared == "all" and result.method == "anchored":
+        np.testing.assert_allclose(estimate, truth, atol=0.03)
+    assert "picture_failed" not in logged(caplog)
+    warnings = [r.getMessage() for r in caplog.records if r.levelno >= logging.WARNING]
+    assert len(warnings) == len(set(warnings)) or combination.entry == "steps"

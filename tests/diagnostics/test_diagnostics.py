@@ -1,0 +1,85 @@
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import floodgate_torch as fg
+from floodgate_torch.basics.spelling import speaking_shell
+from floodgate_torch.diagnostics.diagnostic import Diagnostic
+from floodgate_torch.diagnostics.wording import Code, reworded
+from tests.cases import HOSTILE, ROOT, cube, logged, told
+
+QUICK = {"model": {"architecture": "polynomial"}, "split": {"folds": 3}}
+X = cube(2).sample(40)
+FRAME = pd.DataFrame(X, columns=["x1", "x2"]).assign(
+    y=np.where(np.arange(40) % 10, X @ [2, 1], np.nan), status=["ok", "fine"] * 20
+)
+
+
+def test_every_code_is_its_own_used_and_listed_in_the_manual():
+    source = "".join(p.read_text("utf-8") for p in ROOT.glob("floodgate_torch/**/*.py"))
+    manual = (ROOT / "docs/diagnostics.md").read_text("utf-8")
+    assert len(Code) == len(Code.__members__)
+    assert {code.name for code in Code} == set(re.findall(r"\bCode\.([A-Z_]+)\b", source))
+    assert [code for code in Code if f"`{code.name.lower()}`" not in manual] == []
+
+
+def test_no_wording_names_a_flag_by_hand():
+    assert [code for code in Code if re.search(r"(?<!\{)--[a-z]", code.template)] == []
+
+
+@pytest.mark.parametrize("name", [*HOSTILE, "{+overwrite}", "[[a]]", "<<a|b>>", "@SAMPLE", "{0}"])
+def test_a_name_is_never_read_as_a_template(name):
+    message = Code.STATUS_COLUMN(name=name, failed_values=[name]).message
+    assert message.count(name) == 2
+
+
+def test_a_stored_diagnostic_that_fits_no_wording_keeps_its_message():
+    for stored in (
+        Diagnostic("from_the_future", "note", "text"),
+        Diagnostic("joined", "note", "t"),
+    ):
+        assert reworded(stored) == stored
+
+
+def test_the_same_runs_speak_of_flags_in_the_shell_and_of_keywords_in_python(floodgate):
+    FRAME.to_csv("runs.csv", index=False)
+    floodgate("import", "runs.csv", "--outputs", "y", "--drop-failed", "--out", "runs.h5")
+    assert (
+        "failed_values=['status=MARK']" in told(fg.Runs.open("runs.h5"), "status_column")[0].message
+    )
+    with speaking_shell():
+        assert (
+            "--failed-value status=MARK"
+            in told(fg.Runs.open("runs.h5"), "status_column")[0].message
+        )
+
+
+def test_every_warning_in_the_file_is_the_message_of_a_diagnostic_and_is_shown_once(floodgate):
+    FRAME.to_csv("runs.csv", index=False)
+    Path("quick.yaml").write_text(str(QUICK))
+    words = ("study", "runs.csv", "--outputs", "y", "--drop-failed", "--config", "quick.yaml")
+    for _ in ("fresh", "up to date"):
+        said = floodgate(*words, "--out", "out", "--anchor-points", 1024)
+        stored = json.loads(Path("out/result.json").read_bytes())
+        warnings = [each for each in stored["diagnostics"] if each["severity"] == "warning"]
+        assert [each["code"] for each in warnings] == ["failed_runs", "few_runs"]
+        assert [each["message"] for each in warnings] == stored["warnings"]
+        shown = " ".join((said.out + said.err).split())
+        assert [shown.count(text) for text in stored["warnings"]] == [1, 1]
+
+
+def test_in_python_a_warning_of_the_fit_is_not_logged_again_by_the_analysis(caplog):
+    runs = fg.Runs.from_arrays(X, FRAME.y, cube(2), drop_failed=True)
+    result = fg.analyze(fg.train(runs, **QUICK, progress=False), runs, anchor_points=1024)
+    assert logged(caplog) == ["failed_runs", "few_runs"]
+    assert told(result, "failed_runs", failed=4, runs=40)
+    assert not re.search(r"--[a-z]|floodgate [a-z]", repr(result))
+
+
+def test_a_result_from_before_the_codes_has_a_diagnostic_for_each_text():
+    result = fg.Result.load(ROOT / "tests/formats/2/study")
+    assert [each.message for each in result.diagnostics] == result.warnings + result.notes != []

@@ -1,0 +1,187 @@
+"""A user's own estimator, and a family of their own."""
+
+import pickle
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.compose import make_column_transformer
+from sklearn.ensemble import ExtraTreesRegressor
+from sklearn.frozen import FrozenEstimator
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.gaussian_process.kernels import Matern
+from sklearn.linear_model import LinearRegression
+from sklearn.neighbors import KNeighborsRegressor
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import OneHotEncoder
+
+import floodgate_torch as fg
+from floodgate_torch.options.families import FAMILIES
+from floodgate_torch.surrogates.surrogate import member_weights
+from floodgate_torch.training.polynomials import PolynomialLearner
+from tests import stub_learner
+from tests.cases import (
+    ISHIGAMI,
+    UNIT,
+    assert_holds,
+    cube,
+    ishigami_runs,
+    refused_as,
+    refuses,
+    runs_of,
+    told,
+)
+
+QUIET, FAST = {"progress": False}, {"anchor_points": 2048}
+SOIL = fg.Inputs.from_dict(
+    {"rain": UNIT, "soil": {"dist": "categorical", "labels": ["sand", "clay", "loam"]}}
+)
+#: The soil's effect has a variance of 2/3, and the rain's one of 1/3.
+SOIL_RUNS = runs_of(lambda x: 2 * x[:, 0] + np.array([0, 2, 1])[x[:, 1].astype(int)], SOIL, 90)
+
+
+def by_name():
+    columns = make_column_transformer(
+        (OneHotEncoder(categories=[["sand", "clay", "loam"]]), ["soil"]), ("passthrough", ["rain"])
+    )
+    return make_pipeline(columns, LinearRegression())
+
+
+@pytest.mark.parametrize("rows", [200, 10_500])
+def test_an_estimator_that_memorises_its_runs_is_judged_on_others(rows):
+    runs, estimator = ishigami_runs(rows), KNeighborsRegressor(1)
+    result = fg.analyze(fg.train(runs, model=estimator, **QUIET), runs, k=1, **FAST)
+    assert (result.rows, hasattr(estimator, "n_samples_fit_")) == (rows, False)
+    assert result.surrogate_error["y"] > 0.01
+    assert_holds(result, ISHIGAMI.total_indices, width=0.2 if rows > 200 else 0.99)
+
+
+def test_an_estimator_gets_names_and_labels_if_it_can_take_them(here):
+    result = fg.study(SOIL_RUNS, model=by_name(), out="out", **QUIET)
+    assert_holds(result, [1 / 3, 2 / 3], width=0.01)
+    frame = pd.DataFrame({"soil": ["clay"], "Rain": [0.5]})
+    np.testing.assert_allclose(result.surrogate.predict(frame), [[3]])
+
+
+class Line:
+    """It knows nothing of scikit-learn or pandas."""
+
+    def fit(self, x, y):
+        self.line = np.polyfit(x[:, 0], y, 1)
+
+    def predict(self, x):
+        return np.polyval(self.line, x[:, 0])
+
+
+@pytest.mark.parametrize("estimator", [Line(), LinearRegression()])
+def test_one_that_needs_numbers_or_arrays_gets_those_and_one_output_at_a_time(estimator):
+    runs = runs_of(lambda x: x[:, :1] * [1, -2], SOIL, 40)
+    np.testing.assert_allclose(
+        fg.train(runs, model=estimator, **QUIET).predict([[0.5, 1]]), [[0.5, -1]]
+    )
+
+
+def test_a_checkpoint_holds_the_record_and_the_same_call_gives_the_estimators_back(floodgate):
+    runs, x = ishigami_runs(40), ISHIGAMI.inputs.sample(40)
+    first = fg.train(runs, model=ExtraTreesRegressor(3), out="trees.ckpt", **QUIET)
+    assert "ExtraTreesRegressor(n_estimators=3)" in floodgate("info", "trees.ckpt").out
+    with refused_as("estimator_not_saved"):
+        fg.analyze("trees.ckpt", runs)
+    again = fg.train(runs, model=ExtraTreesRegressor(3), out="trees.ckpt", **QUIET)
+    np.testing.assert_array_equal(again.predict(x), first.predict(x))
+    with refuses("exists already"):
+        fg.train(runs, model=ExtraTreesRegressor(4), out="trees.ckpt", **QUIET)
+
+
+@pytest.mark.parametrize(
+    ("model", "message"),
+    [
+        (LinearRegression, "an estimator with fit"),
+        ("gp", "an estimator with fit"),
+        ({"architecture": "estimator"}, "an estimator with fit"),
+        (KNeighborsRegressor(99), "The estimator failed.*n_neighbors"),
+        (FrozenEstimator(LinearRegression().fit(np.eye(3), [1, 2, 3])), "frozen"),
+    ],
+)
+def test_what_cannot_be_cross_fitted_is_refused(model, message):
+    with refuses(message):
+        fg.train(ishigami_runs(30), model=model, **QUIET)
+
+
+def test_a_fitted_estimator_gets_its_columns_in_its_own_order():
+    x, y = runs_of(
+        lambda x: 2 * x[:, 0] + np.array([0, 2, 1])[x[:, 1].astype(int)], SOIL, 50, 1
+    ).read()
+    frame = pd.DataFrame(
+        {"soil": np.array(["sand", "clay", "loam"])[x[:, 1].astype(int)], "rain": x[:, 0]}
+    )
+    assert_holds(fg.analyze(by_name().fit(frame, y), SOIL_RUNS), [1 / 3, 2 / 3], width=0.01)
+    with refuses('"snow"'):
+        fg.analyze(LinearRegression().fit(pd.DataFrame({"snow": x[:, 0]}), y), SOIL_RUNS)
+
+
+def test_one_that_passes_through_the_runs_of_a_rough_output_is_named():
+    runs, line = ishigami_runs(100), runs_of(lambda x: x @ [1, 2], cube(2), 60)
+    process = GaussianProcessRegressor(Matern(), optimizer=None).fit(*runs.read())
+    assert told(fg.analyze(process, runs, **FAST), "fitted_to_runs")
+    assert not told(fg.analyze(process, ishigami_runs(100, 1), **FAST), "fitted_to_runs")
+    assert not told(
+        fg.analyze(LinearRegression().fit(*line.read()), line, **FAST), "fitted_to_runs"
+    )
+
+
+def test_a_family_of_one_file_joins_the_stack_and_its_checkpoint(here, monkeypatch):
+    stub_learner.register(monkeypatch, stacked=True)
+    monkeypatch.delitem(FAMILIES, "gp")
+    monkeypatch.setattr(PolynomialLearner, "most_outputs", 0)
+    runs = runs_of(lambda x: x[:, 0] * x[:, 1], cube(2), 40)
+    fit = fg.train(runs, out="fit.ckpt", split={"folds": 3}, **QUIET)
+    assert member_weights(fit) == {"quadratic": pytest.approx(1)}
+    np.testing.assert_allclose(fg.load_surrogate("fit.ckpt").predict([0.5, 0.5]), [[0.99 / 4]])
+
+
+def test_a_result_gives_its_surrogate_unless_another_fit_has_replaced_it(here, folded):
+    folded.surrogate.save("fit.ckpt")
+    result, x = fg.analyze("fit.ckpt", folded.runs, method="classic"), [[0.1, 0.2, 0.3]]
+    result.save("result.json")
+    for each in (result, fg.Result.load("result.json"), pickle.loads(pickle.dumps(result))):
+        np.testing.assert_array_equal(each.surrogate.predict(x), folded.surrogate.predict(x))
+    fg.train(folded.runs, model=LinearRegression(), out="fit.ckpt", overwrite=True, **QUIET)
+    with refuses("checkpoint was not found"):
+        fg.Result.load("result.json").surrogate  # noqa: B018
+
+
+@pytest.mark.parametrize(
+    ("row", "warns"),
+    [
+        ([1, 0.5], False),
+        ([1e-5, 0.5], True),
+        ([1, 1.01], True),
+        ([1, 0.7], True),
+        ([1e4, 0.3], True),
+    ],
+)
+def test_predict_warns_outside_the_range_that_the_surrogate_saw(here, row, warns):
+    inputs = fg.Inputs.from_dict({"k": {"dist": "lognormal", "mu": 0, "sigma": 2}, "u": UNIT})
+    x = inputs.sample(60) * [1, 0.6]
+    fg.train(
+        fg.Runs.from_arrays(x, x[:, 1], inputs),
+        model={"architecture": "polynomial"},
+        split={"folds": 3},
+        out="fit.ckpt",
+        **QUIET,
+    )
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        fg.load_surrogate("fit.ckpt").predict([*x, row])
+    assert [each.category for each in caught] == [fg.ExtrapolationWarning] * warns
+
+
+def test_an_analysis_of_predict_raises_no_such_warning(folded):
+    with warnings.catch_warnings(action="error", category=fg.ExtrapolationWarning):
+        assert (
+            fg.analyze(
+                lambda x: folded.surrogate.predict(1.2 * x), folded.runs, k=1, method="classic"
+            ).rows
+            == 90
+        )
