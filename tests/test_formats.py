@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import floodgate_torch as fg
-from tests.cases import ROOT, ends
+from tests.cases import ROOT, ends, told
 
-FIRST, SECOND = ROOT / "tests/formats/1", ROOT / "tests/formats/2"
+FIRST, SECOND, THIRD = (ROOT / f"tests/formats/{version}" for version in (1, 2, 3))
 
 
 def test_runs_and_laws_of_version_1():
@@ -92,3 +92,23 @@ def test_a_series_of_version_2_keeps_its_axis_and_its_components():
     np.testing.assert_allclose(surrogate.predict(x), y, atol=1e-6)
     (series,) = fg.analyze(surrogate, runs, method="classic").series
     assert (series.axis, series.positions) == ("age", list(range(0, 66, 2)))
+
+
+def test_a_checkpoint_runs_and_a_result_with_diagnostics_of_version_3(tmp_path):
+    then, runs = (
+        json.loads((THIRD / "predictions.json").read_text()),
+        fg.Runs.open(THIRD / "runs.h5"),
+    )
+    module = fg.SurrogateModule.load_from_checkpoint(THIRD / "stack.ckpt")
+    for surrogate in (fg.load_surrogate(THIRD / "stack.ckpt"), module.surrogate):
+        np.testing.assert_allclose(surrogate.predict([[0.3, 0.6], [0.9, 0.2]]), then, rtol=1e-5)
+        np.testing.assert_array_equal(surrogate.seen.ranges[1], runs.read()[0].max(axis=0))
+    assert told(runs, "set_aside", names=["run"], role="identifier")
+    result = fg.Result.load(THIRD / "result.json")
+    result.save(tmp_path / "again.json")
+    then, now = (
+        json.loads(p.read_text()) for p in (THIRD / "result.json", tmp_path / "again.json")
+    )
+    assert {key: now[key] for key in then} == then | {"format": now["format"]}
+    assert (result.pairs, result.width["peak"].step.action) == ({"a:b": ["a", "b"]}, "more_runs")
+    assert "Ridge" in fg.load_surrogate(THIRD / "estimator.ckpt").info["estimator"]
