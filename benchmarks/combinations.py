@@ -101,7 +101,7 @@ def run(study: KnownStudy, fitting: dict[str, Any], **analysis: Any) -> fg.Resul
 
 def judged(study: KnownStudy, result: fg.Result) -> Iterator[tuple[float, ...]]:
     """The lower end, the truth, the upper end and the estimate of each interval, series too."""
-    members = {"u+v": {"u", "v"}, "soil, all": {A, B}}
+    members = {"soil, all": {A, B}}
     players = dict.fromkeys(each.input for each in result.intervals)
     varying = [([i.output], i) for i in result.intervals if i.output != "flat"]
     for series, own in zip(result.series, result.series_aggregates, strict=True):
@@ -111,7 +111,8 @@ def judged(study: KnownStudy, result: fg.Result) -> Iterator[tuple[float, ...]]:
             each.input,
             *(n for n in players if n != each.input),
         ]
-        truth = study.index(each.index, outputs, *(members.get(name, {name}) for name in names))
+        targets = (members.get(name) or set(name.split("+")) for name in names)
+        truth = study.index(each.index, outputs, *targets)
         yield each.lower, truth, each.upper, each.estimate
 
 

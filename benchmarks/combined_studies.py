@@ -1,7 +1,7 @@
 """Studies that combine our features, with indices in closed form. Every pair of features occurs.
 
 An output is p a + q b + r a b + s (u + v). The inputs a and b are independent and standardised, and
-have the families under test. Any dependence is between u and v.
+have the families under test. Any dependence is between u and v, or among the shares u, v and w.
 """
 
 import itertools
@@ -36,6 +36,7 @@ FAMILIES: dict[str, tuple[dict[str, Any], Any]] = {
     "beta": ({"a": 2, "b": 5}, stats.beta(2, 5).ppf),
     "weibull": ({"shape": 2, "scale": 1e-6}, stats.weibull_min(2, scale=1e-6).ppf),
     "gamma": ({"shape": 4, "scale": 1}, stats.gamma(4).ppf),
+    "pareto": ({"shape": 9, "scale": 2}, stats.pareto(9, scale=2).ppf),
     "clipped": (
         {"dist": "normal", "mean": 0, "sd": 1, "clip": [-1, None]},
         lambda u: np.maximum(special.ndtri(u), -1),
@@ -49,11 +50,11 @@ FIXED_DESIGNS = ("grid", "one at a time", "crossed")
 FEATURES: dict[str, tuple[Any, ...]] = {
     # `constant` and `observed` are a fifth input, which has no effect.
     "families": (
-        *zip(list(FAMILIES)[:16:2], list(FAMILIES)[1::2], strict=True),
-        ("tabulated", "uniform", "constant"),
+        *zip(list(FAMILIES)[:16:2], list(FAMILIES)[1:16:2], strict=True),
+        ("tabulated", "empirical", "constant"),
         ("normal", "uniform", "observed"),
     ),
-    "dependence": ("none", "copula", "joint", "sampler"),
+    "dependence": ("none", "copula", "capped", "mixture", "joint", "sampler"),
     "declared": ("all", "some", "none"),
     "design": (
         *("iid", "lhs", "lhs blocks", "sobol blocks", "saltelli", "shuffled saltelli"),
@@ -64,7 +65,9 @@ FEATURES: dict[str, tuple[Any, ...]] = {
     "format": ("csv", "tsv.gz", "xlsx", "parquet", "npz", "mat", "h5", "nc", "rds", "frame"),
     "entry": ("shell", "config", "steps", "python"),
 }
-_RHO, _DRAWS, _BLOCK = 0.6, 160, 8
+_RHO, _CAP, _DRAWS, _BLOCK = 0.6, 0.8, 160, 8
+#: Three equal Dirichlet weights, and the variance of each share if they add up to 6.
+_WEIGHT, _SHARE_VARIANCE = 2, 8 / 7
 #: The rows of the joint sample: v is high where u is far from 0.
 _JOINT = np.random.default_rng(0).standard_normal((600, 2)) * [1, 0.2]
 _JOINT[:, 1] += np.abs(_JOINT[:, 0])
@@ -102,6 +105,7 @@ class Combination(NamedTuple):
         )
         return not (
             (whole_law and self.declared != "all")
+            or (self.dependence == "mixture" and self.families[2:])
             or (self.format == "frame" and self.entry != "python")
             or (self.declared == "some" and self.entry == "steps")
         )
@@ -113,6 +117,7 @@ class Combination(NamedTuple):
         return (
             self.design in FIXED_DESIGNS
             or (sampled and (self.entry != "python" or self.question == "interaction"))
+            or (self.dependence == "mixture" and self.question == "interaction")
             or ("observed" in self.families and redraws_all and not sampled)
         )
 
@@ -147,7 +152,8 @@ class KnownStudy:
 
     @property
     def names(self) -> list[str]:
-        return [A, B, "u", "v", *(["extra"] if self.of.families[2:] else [])]
+        fifth = ["w"] if self.of.dependence == "mixture" else ["extra"] * len(self.of.families[2:])
+        return [A, B, "u", "v", *fifth]
 
     @property
     def outputs(self) -> dict[str, tuple[float, ...]]:
@@ -159,19 +165,24 @@ class KnownStudy:
 
     @property
     def rho(self) -> float:
-        return _RHO if self.of.dependence in ("copula", "sampler") else 0.0
+        return _RHO if self.of.dependence in ("copula", "capped", "sampler") else 0.0
 
     def law(self) -> dict[str, Any] | None:
         """As in a file of inputs."""
         specs = [{"dist": name} | FAMILIES[name][0] for name in self.of.families[:2]]
         if self.of.declared != "all":
             return {"inputs": {A: specs[0], B: specs[1]}} if self.of.declared == "some" else None
+        if self.of.dependence == "mixture":
+            shares = {"weights": dict.fromkeys("uvw", _WEIGHT), "total": 6}
+            return {"inputs": {A: specs[0], B: specs[1]}, "mixtures": [shares]}
         specs += 2 * [{"dist": "normal", "mean": 0, "sd": 1}]
+        if self.of.dependence == "capped":
+            specs[3] = specs[3] | {"clip": [None, _CAP]}
         if self.of.dependence == "joint":
             specs[2:] = [{"dist": "empirical", "values": own.tolist()} for own in _JOINT.T]
         specs += [0.5 if name == "constant" else {"dist": name} for name in self.of.families[2:]]
         dependence = {
-            "copula": {"correlation": [["u", "v", _RHO]]},
+            **{kind: {"correlation": [["u", "v", _RHO]]} for kind in ("copula", "capped")},
             "joint": {"joint": [dict(zip("uv", _JOINT.T.tolist(), strict=True))]},
             "sampler": {"sampler": True},
         }
@@ -186,6 +197,11 @@ class KnownStudy:
         if self.of.dependence == "joint":
             # Runs with no declared table do not repeat its rows exactly.
             z = _JOINT[(u[:, 2] * len(_JOINT)).astype(int)] + 1e-3 * z * (self.of.declared != "all")
+        if self.of.dependence == "capped":
+            z[:, 1] = np.minimum(z[:, 1], _CAP)
+        if self.of.dependence == "mixture":
+            sizes = special.gammaincinv(_WEIGHT, u[:, 2:])
+            return np.column_stack([a, b, 6 * sizes / sizes.sum(axis=1, keepdims=True)])
         extra = np.where("constant" in self.of.families, 0.5, u[:, 4])
         return np.column_stack([a, b, z, extra])[:, : len(self.names)]
 
@@ -233,11 +249,23 @@ class KnownStudy:
             y["late"][rng.random(len(x)) < 0.2] = np.nan
         return pd.DataFrame(dict(zip(self.names, x.T, strict=True)) | y)
 
+    @cached_property
+    def _of_the_pair(self) -> tuple[float, float, float]:
+        """Var E[u + v | known], if u is known, or v, or both."""
+        if self.of.dependence == "mixture":
+            return _SHARE_VARIANCE / 4, _SHARE_VARIANCE / 4, _SHARE_VARIANCE
+        if self.of.dependence != "capped":
+            both = _JOINT.sum(axis=1).var() if self.of.dependence == "joint" else 2 + 2 * self.rho
+            return (1 + self.rho) ** 2, (1 + self.rho) ** 2, both
+        z = special.ndtri((np.arange(3000) + 0.5) / 3000)
+        sums = z[:, None] + np.minimum(_RHO * z[:, None] + math.sqrt(1 - _RHO**2) * z, _CAP)
+        given_v = np.where(z < _CAP, (1 + _RHO) * z, _CAP + _RHO * z[z >= _CAP].mean())
+        return sums.mean(axis=1).var(), given_v.var(), sums.var()
+
     def explained(self, outputs: Collection[str], known: Collection[str]) -> float:
         """Var E[y | known], summed over some outputs."""
-        both = _JOINT.sum(axis=1).var() if self.of.dependence == "joint" else 2 + 2 * self.rho
-        pair = (0, (1 + self.rho) ** 2, both)[("u" in known) + ("v" in known)]
-        parts = [A in known, B in known, A in known and B in known, pair]
+        place = 3 if "w" in known else ("u" in known) + 2 * ("v" in known)
+        parts = [A in known, B in known, A in known and B in known, (0, *self._of_the_pair)[place]]
         return float(sum(np.square(self.outputs[name]) @ parts for name in outputs))
 
     def index(self, kind: str, outputs: Collection[str], *targets: set[str]) -> float:
@@ -248,6 +276,9 @@ class KnownStudy:
             return self.explained(outputs, known) / self.explained(outputs, every)
 
         def total(target: set[str]) -> float:
+            if "w" in every and len(target) == 1 and target <= {"u", "v", "w"}:
+                # As u or v changes, w keeps its part of the rest, whose mean square is 0.3.
+                return share({"w"}) * (1 if "w" in target else 0.3)
             return 1 - share(every - target)
 
         def gains() -> Iterator[float]:

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 import floodgate_torch as fg
 from benchmarks import problems
@@ -82,6 +83,30 @@ def weakly_correlated() -> Known:
     return problems.correlated_linear(np.ones(3), matrix)
 
 
+def mixture() -> Known:
+    """The output is the first share, which is Beta(3, 3), plus a uniform input."""
+    weights, slope = np.array([3.0, 2, 1]), 0.5
+    inputs = fg.Inputs.from_dict({"x1": UNIT}, mixtures=[{"weights": {"x2": 3, "x3": 2, "x4": 1}}])
+    own = weights * (6 - weights) / 252
+    # As another share changes, the first keeps its Beta-distributed part of the rest.
+    parts = [slope**2 / 12, own[0], *(own[1:] * 12 / (6 - weights[1:]) / (7 - weights[1:]))]
+
+    def total(at: Columns) -> float:
+        return float(parts[at[0]] / (parts[0] + parts[1]))
+
+    return Known(inputs, lambda x: slope * x[:, 0] + x[:, 1], total)
+
+
+def capped_and_correlated() -> Known:
+    """The output is x1 + x3. The score of x2 has correlation 0.6 with x1, and is capped at 0.5."""
+    normal, rho = {"dist": "normal", "mean": 0, "sd": 1}, 0.6
+    laws = {"x1": normal, "x2": normal | {"clip": [None, 0.5]}, "x3": normal}
+    hidden = stats.norm.sf(0.5) * stats.truncnorm(0.5, np.inf).var()
+    totals = {(0,): 1 - rho**2 + rho**2 * hidden, (1,): 0.0}
+    inputs = fg.Inputs.from_dict(laws, correlation=[("x1", "x2", rho)])
+    return Known(inputs, lambda x: x[:, 0] + x[:, 2], lambda at: totals.get(tuple(at), 1) / 2)
+
+
 OWN: dict[str, Callable[[], Known]] = {
     "five skewed laws": lambda: weighted_sum(SKEWED),
     "four bounded laws": lambda: weighted_sum(BOUNDED),
@@ -89,6 +114,11 @@ OWN: dict[str, Callable[[], Known]] = {
     "no standard law": no_standard_law,
     "nearly uniform": lambda: weighted_sum([{"dist": "beta", "a": 1.4, "b": 1.4}, UNIT, UNIT]),
     "weakly correlated": weakly_correlated,
+    "Pareto": lambda: weighted_sum([UNIT, UNIT, {"dist": "pareto", "shape": 5, "scale": 1.37}]),
+    "lognormal": lambda: weighted_sum([UNIT, UNIT, {"dist": "lognormal", "mu": 0, "sigma": 1}]),
+    "Student": lambda: weighted_sum([UNIT, UNIT, {"dist": "scipy", "name": "t", "args": [5]}]),
+    "mixture": mixture,
+    "capped and correlated": capped_and_correlated,
 }
 NAMES = ("ishigami", "wing", "borehole", "heavy-tailed", "correlated", *OWN)
 
@@ -99,7 +129,7 @@ def problem(name: str) -> Known:
 
 
 def trial(name: str, runs: int, design: str, number: int) -> dict[str, Any]:
-    known, seed = problem(name), derive(number, f"drafted law {name} {runs} {design}") % 2**31
+    known, seed = problem(name), derive(number, f"a drafted law {name} {runs} {design}") % 2**31
     x = known.inputs.sample(runs, seed, design=design, block_size=runs if design == "lhs" else None)
     y, names = np.ravel(known.function(x)), known.inputs.names
     draft = fg.Inputs.from_data(pd.DataFrame(x, columns=names))
@@ -117,7 +147,7 @@ def trial(name: str, runs: int, design: str, number: int) -> dict[str, Any]:
     means = frame.groupby("output")[["coverage", "width"]].mean().stack()
     same = [a.kind == b.kind for a, b in zip(draft.marginals, known.inputs.marginals, strict=True)]
     scores = {f"{measure}, {output}": value for (output, measure), value in means.items()}
-    linked = bool(draft.correlation or draft.joint)
+    linked = bool(draft.correlation or draft.joint or draft.mixtures)
     return {"same family": np.mean(same), "dependence found": linked} | scores
 
 

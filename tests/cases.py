@@ -45,6 +45,10 @@ def folds_of(surrogate, x):
     return surrogate.seen.fold_of(x, np.arange(len(x))).astype(int)
 
 
+def succeeded(runs):
+    return np.isfinite(runs.read()[1]).all(axis=1).sum()
+
+
 def ends(result):
     return result.to_frame()[["lower", "upper"]].to_numpy().T
 

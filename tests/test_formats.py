@@ -112,3 +112,11 @@ def test_a_checkpoint_runs_and_a_result_with_diagnostics_of_version_3(tmp_path):
     assert {key: now[key] for key in then} == then | {"format": now["format"]}
     assert (result.pairs, result.width["peak"].step.action) == ({"a:b": ["a", "b"]}, "more_runs")
     assert "Ridge" in fg.load_surrogate(THIRD / "estimator.ckpt").info["estimator"]
+
+
+def test_a_law_of_version_3():
+    law = fg.Inputs.from_file(THIRD / "inputs.yaml")
+    size, rate, site, *shares = law.sample(4000).T
+    assert (law.to_dict()["format"], size.min() > 2, rate.max() < 3) == (3, True, True)
+    assert rate[site == 1].mean() > rate[site == 0].mean() + 0.3
+    np.testing.assert_allclose(np.mean(shares, axis=1), [50, 100 / 6, 100 / 3], atol=1)

@@ -30,7 +30,7 @@ from floodgate_torch.engine.margins import blind_spot
 from floodgate_torch.engine.ranks import Ranks, process_group
 from floodgate_torch.engine.threads import thread_pool
 from floodgate_torch.files.writing import PathLike
-from floodgate_torch.guards import CheckedRuns, check_runs, with_design
+from floodgate_torch.guards import CheckedRuns, check_runs, require_random, with_design
 from floodgate_torch.options.analysis import AnalysisSettings
 from floodgate_torch.options.signatures import with_keywords
 from floodgate_torch.report.pictures import attempted
@@ -104,6 +104,7 @@ def _prepared(
     model: Any, runs: RunStore, settings: AnalysisSettings, device: torch.device, progress: bool
 ) -> _Job:
     (estimand, settings), runs = estimand_for(runs.inputs, settings), with_design(runs)
+    require_random(runs)
     matched = match(model, runs, settings.outputs, device)
     estimand.require_within_limit(len(matched.outputs))
     seen = matched.seen and matched.seen.suited_to(

@@ -10,6 +10,7 @@ from floodgate_torch.engine.stream import Rows
 from floodgate_torch.inputs.designs import sobol_engine
 from floodgate_torch.inputs.joint import Inputs, without_distribution
 from floodgate_torch.inputs.marginals import Marginal
+from floodgate_torch.inputs.redraws import all_but
 from floodgate_torch.results.record import Curve, Histogram, PlotData, ResultRecord, plain_numbers
 from floodgate_torch.results.views import leading_inputs, pictured_outputs
 
@@ -77,7 +78,10 @@ def _main_effect(
         grid = np.union1d(grid[::2], np.linspace(grid[0], grid[-1], _GRID // 2 + 1))
     at = np.repeat(x[:1], len(grid), axis=0)
     at[:, column] = grid
-    rest = integrand.redrawing([[j for j in range(len(inputs)) if j != column]]).redraws
+    for mixture in (each for each in inputs.mixtures if column in each.columns):
+        others = [j for j in mixture.columns if j != column]
+        at[:, others] = (mixture.total - grid[:, None]) / len(others)
+    rest = integrand.redrawing([all_but(inputs, [column])]).redraws
     # The same points for every value, so that the curve is smooth.
     points = sobol_engine(len(inputs), generator(0, "main effects")).random(_DRAWS).T + 2.0**-31
     rows, u = (torch.as_tensor(each, device=rest.device) for each in (at, points[..., None]))

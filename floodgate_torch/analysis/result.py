@@ -4,7 +4,7 @@ Matplotlib and pandas take a second to import, so each loads when a method first
 """
 
 from contextlib import suppress
-from dataclasses import InitVar, dataclass
+from dataclasses import KW_ONLY, InitVar, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
@@ -37,6 +37,7 @@ class Result(ResultRecord):
     The keys of `result.json`, which docs/formats.md lists, are its attributes.
     """
 
+    _: KW_ONLY
     live: InitVar[Live] = Live()  # noqa: RUF009
 
     def __post_init__(self, live: Live) -> None:

@@ -23,6 +23,7 @@ class Screen:
     threshold: float
     places: dict[str, int]
     candidates: list[dict[int, set[str]]]
+    together: dict[int, list[str]]
 
     @classmethod
     def planned(cls, estimand: Estimand, threshold: float, pilot: Pilot) -> "Screen":
@@ -39,12 +40,12 @@ class Screen:
                         tuple(j for name in names for j in estimand.targets[name])
                     )
                     candidates[-1].setdefault(place, names)
-        return cls(threshold, places, candidates)
+        return cls(threshold, places, candidates, estimand.together)
 
     @property
     def statements(self) -> int:
         """The number of intervals that share alpha."""
-        return sum(len({*self.places.values(), *sets}) for sets in self.candidates)
+        return sum(len({*self.places.values(), *sets, *self.together}) for sets in self.candidates)
 
     def verdicts(self, output: int, intervals: Array) -> Screening:
         """From one output's simultaneous intervals, (2, redrawn sets)."""
@@ -54,6 +55,14 @@ class Screen:
         )
         verdicts = {name: str(words[place]) for name, place in self.places.items()}
         sets = self.candidates[output]
+        bounded = [*sets.items(), *((place, {*names}) for place, names in self.together.items())]
+        for linked in self.together.values():
+            # Each may be negligible only because another stands in for it.
+            slight = {name for name in linked if verdicts[name] == "negligible"}
+            if len(slight) > 1 and not any(
+                upper[at] < self.threshold and slight <= own for at, own in bounded
+            ):
+                verdicts |= dict.fromkeys(slight, "redundant")
         largest: set[str] = next(iter(sets.values()), set())
         members = [
             name for name in self.places if verdicts[name] == "negligible" and name in largest

@@ -12,16 +12,18 @@ from floodgate_torch.analysis.diagnostics import (
     points_notes,
     size_warnings,
 )
+from floodgate_torch.analysis.estimands.estimand import Estimand
 from floodgate_torch.analysis.estimates import Estimates
 from floodgate_torch.analysis.result import Result
 from floodgate_torch.analysis.screening import Screen
 from floodgate_torch.analysis.widths import WaysToNarrow, mean_of, widths
 from floodgate_torch.basics.seeds import Array
-from floodgate_torch.engine.intervals import PAPER_TERMS, surrogate_error
+from floodgate_torch.engine.intervals import PAPER_TERMS, Bounds, surrogate_error
 from floodgate_torch.engine.state import Terms
 from floodgate_torch.options.analysis import AnalysisSettings
 from floodgate_torch.results.record import (
     Aggregate,
+    DependentGroup,
     Interval,
     Screening,
     SeriesAggregates,
@@ -60,6 +62,7 @@ def to_result(
         series=list(series),
         series_aggregates=[_series_aggregates(every, each, settings, ways) for each in series],
         pairs=estimand.pairs,
+        dependent_groups=_dependent_groups(found, outputs, estimand),
     )
     return with_aggregates(result).with_diagnostics(
         [
@@ -93,7 +96,19 @@ def _series_aggregates(
     found = whole.bounds(settings, whole.terms())
     answers = zip(estimand.questions, plain_numbers(estimand.answers(found)[:, 0].T), strict=True)
     aggregates = [Aggregate(q.target, q.index, settings.method, *own) for q, own in answers]
-    return SeriesAggregates(aggregates, widths(found, estimand.places, ways)[0] if ways else None)
+    width = widths(found, estimand.places, ways)[0] if ways else None
+    return SeriesAggregates(aggregates, width, _dependent_groups(found, [series.name], estimand))
+
+
+def _dependent_groups(
+    found: Bounds, outputs: Sequence[str], estimand: Estimand
+) -> list[DependentGroup]:
+    values = np.concatenate([found.estimate[None], found.interval])
+    return [
+        DependentGroup(output, members, *plain_numbers(values[:, j, place]))
+        for j, output in enumerate(outputs)
+        for place, members in estimand.together.items()
+    ]
 
 
 def with_aggregates(result: Result) -> Result:

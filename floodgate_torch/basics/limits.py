@@ -8,6 +8,8 @@ COLUMNS = 20_000
 RUNS = 999_999_999
 #: Fewer get no interval.
 FEWEST_RUNS, FEWEST_BLOCKS = 20, 3
+#: The fewest in the coverage study, and so the fewest that we ask anyone to make.
+FRESH_RUNS = 50
 #: For a table that has to be rearranged in memory.
 TABLE_CELLS = 50_000_000
 INTERVALS = 500_000

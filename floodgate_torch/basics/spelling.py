@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -20,22 +20,23 @@ _OTHER_FLAGS = {
 REPEATED = frozenset(["failed_values", "template"])
 _PAIR = re.compile(r'\s*("(?:[^"]|"")*"|[^=]*?)\s*=(.*)', re.DOTALL)
 
-_in_shell = False
+#: The words of the command that is running.
+_command: Sequence[str] | None = None
 
 
 @contextmanager
-def speaking_shell() -> Iterator[None]:
+def speaking_shell(command: Sequence[str] = ()) -> Iterator[None]:
     """While a command runs, messages name flags and commands."""
-    global _in_shell
-    before, _in_shell = _in_shell, True
+    global _command
+    before, _command = _command, command
     try:
         yield
     finally:
-        _in_shell = before
+        _command = before
 
 
 def either(shell: str, python: str) -> str:
-    return shell if _in_shell else python
+    return python if _command is None else shell
 
 
 def flag_of(name: str) -> str:
@@ -53,6 +54,11 @@ def spelled(**options: Any) -> str:
     """
     keywords = (f"{name}={'' if v is ... else repr(v)}" for name, v in options.items())
     return either(shell_line(flag_words(options)), ", ".join(keywords))
+
+
+def repeated_with(options: Mapping[str, Any]) -> str:
+    """The running command with more options; in Python, the keywords to add."""
+    return either(shell_line([*(_command or ()), *flag_words(options)]), spelled(**options))
 
 
 def flag_words(options: Mapping[str, Any]) -> Iterator[str]:

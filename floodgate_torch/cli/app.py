@@ -69,7 +69,9 @@ def main(command: str | None = None, arguments: list[str] | None = None) -> None
         program.command()(_COMMANDS[command])
     whole = arguments is None
     with (
-        speaking_shell(),
+        speaking_shell(
+            ["floodgate", *filter(None, [command]), *(sys.argv[1:] if whole else arguments or ())]
+        ),
         told_once(),
         _messages_shown(),
         _sigterm_raised(),

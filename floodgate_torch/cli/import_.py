@@ -7,8 +7,9 @@ from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.platforms import shell_line
 from floodgate_torch.basics.settings import Given
 from floodgate_torch.cli.flags import Files, Overwrite, RunsOut, flag, with_flags
-from floodgate_torch.cli.printing import in_blocks, printable
+from floodgate_torch.cli.printing import printable
 from floodgate_torch.diagnostics.telling import tell
+from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.options.importing import ImportSettings
 from floodgate_torch.options.simulating import INPUTS_FILE
 
@@ -27,8 +28,8 @@ def import_(
 ) -> None:
     """Turn runs that were made elsewhere into a runs file."""
     from floodgate_torch.importing.import_files import import_files
-    from floodgate_torch.inputs.column_roles import roles_text
     from floodgate_torch.inputs.joint import Inputs
+    from floodgate_torch.runs.store import roles_text
 
     if append and overwrite:
         raise FloodgateError("Give --append or --overwrite, not both.")
@@ -37,7 +38,6 @@ def import_(
     runs, diagnostics = import_files(
         files, declared, out, settings, overwrite=overwrite, append=append, progress=True
     )
-    tell(diagnostics)
-    print(f"{out}: {len(runs):,} runs{in_blocks(runs.block_size)}")
-    print(printable(roles_text(runs.inputs.names, runs.outputs, [])))
+    tell(each for each in diagnostics if not Code.SET_ASIDE.matches(each))
+    print(printable(f"{out}: {roles_text(runs)}"))
     print(f"Next: floodgate train --data {shell_line([out])}")

@@ -12,7 +12,11 @@ from floodgate_torch.files.writing import require_new, write_bytes
 from floodgate_torch.options.importing import ImportSettings
 
 
-@with_flags(flags=ImportSettings.declared(but=["block_size", "drop_failed", "drop_repeats"]))
+@with_flags(
+    flags=ImportSettings.declared(
+        but=["block_size", "drop_failed", "drop_repeats", "log", "train_only"]
+    )
+)
 def law(
     files: Files,
     *,

@@ -27,7 +27,7 @@ _NOT_FOR_A_SIMULATOR = ["name", "runs", "inputs", "outputs", "design", "block_si
 
 
 @with_flags(
-    table=ImportSettings.declared(),
+    table=ImportSettings.declared(but=["train_only"]),
     stopping=StopSettings.declared(),
     simulating=SimulateSettings.declared(but=_NOT_FOR_A_SIMULATOR),
     analysis=AnalysisSettings.declared(),

@@ -1,12 +1,15 @@
 """Every diagnostic, with its severity and its words. `worded` explains the templates."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from enum import Enum
 from typing import Any
 
 from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.limits import FRESH_RUNS
+from floodgate_torch.basics.settings import Given
+from floodgate_torch.basics.spelling import repeated_with
 from floodgate_torch.diagnostics.diagnostic import Diagnostic, Severity, plain_fact, worded
 
 #: A refusal is raised before any costly work, and never stored.
@@ -14,9 +17,11 @@ _WARNING, _NOTE, _REFUSAL = "warning", "note", "warning"
 #: What several messages share. A template names one as @NAME.
 _PHRASES = {
     "CONSEQUENCE": "The intervals assume the declared law and may be wrong until it is corrected.",
-    "SAMPLE": "<<`floodgate sample`|inputs.sample(rows)>>",
-    "DISCRETE": "If just these values matter, declare them in the law:{declared}\nOtherwise draw "
-    "every input anew for each run, as <<`floodgate sample`|inputs.sample(rows)>> does.",
+    "FRESH": "\nSuch runs can train a surrogate, once imported with their law and {+train_only}, "
+    f"but not vouch for it. {FRESH_RUNS} fresh random runs would. With the law in inputs.yaml:\n  "
+    f"<<floodgate sample --inputs inputs.yaml --runs {FRESH_RUNS} --out fresh.csv|"
+    f"fg.Inputs.from_file('inputs.yaml').sample({FRESH_RUNS})>>",
+    "DISCRETE": "If just these values matter, declare them in the law:{declared}",
     "REPLACE": "[[Choose another {--out}, or pass {+overwrite} to replace them."
     "{from_options:when}]][[To train on that file as it is, pass it as {--data}. Otherwise move "
     "it, or change data: in the config.{from_config:when}]]",
@@ -47,7 +52,8 @@ class Code(Enum):
     TRANSPOSED = _NOTE, '{place} has one column for each run.'
     UNUSED_NAMES = _NOTE, "{place} holds the names {names:names}, which are not the inputs' names."
     UNREADABLE_NAMES = _NOTE, (
-        '{place} may hold names, but they cannot be read. Save them as plain text.'
+        "{place} may hold names, but they cannot be read. Save them as plain text.[[ It is a "
+        "MATLAB string or another object; cellstr(names) makes it plain.{matlab:when}]]"
     )
     INPUTS_NAMED = _NOTE, (
         '{place} has no names. Its inputs are x1, x2 and so on[[, and the last {outputs:names}]].'
@@ -71,9 +77,37 @@ class Code(Enum):
         'No output was named, so any column was taken for an input unless it looks like a result.'
     )
     SET_ASIDE = _NOTE, (
-        'Set aside, as {evidence}: {names:names}.[[ The indices hold at those '
-        'values.{constant:when}]][[ To analyse it, name it in {--outputs}. If it is an input, '
-        'give its law with {--inputs}.{result:when}]]'
+        "Set aside, as {evidence}[[ ({sources:names})]]: {names:names}.[[ The indices hold at "
+        "those values.{constant:when}]][[ To analyse it, name it in {--outputs}. If it is an "
+        "input, name it in {--keep}.{result:when}]]"
+    )
+    TAKEN_AS_INPUT = _NOTE, (
+        '{names:names} is an input in spite of its name, as it affects the output. If it is none, '
+        'name it in {--ignore}.'
+    )
+    SWITCHED_INPUT = _NOTE, (
+        '"{name}" is empty in just the {runs:,} runs in which "{switch}" switches it off. They '
+        'count, with values that can have no effect.'
+    )
+    EVENT_OUTPUT = _NOTE, (
+        '"{name}" is an event: 1 stands for "{labels[1]}", and 0 for "{labels[0]}".'
+    )
+    LOGARITHM = _NOTE, (
+        'The indices are those of the natural logarithm of {outputs:names}, and not of the output '
+        'itself.'
+    )
+    MAY_MARK_FAILURE = _REFUSAL, (
+        '{place}: "{name}" may say which runs failed. Where it is {levels:names}, [[the output is '
+        'always {value:.12g}]][[the output is unlike that of the other runs{differs:when}]]. '
+        'Which is it?{choices}'
+    )
+    MAY_BE_AN_INPUT = _REFUSAL, (
+        '{place}: "{name}" is named like a record of the run, but tells part of the output that '
+        'the inputs do not. Which is it?{choices}'
+    )
+    MAY_BE_DERIVED = _REFUSAL, (
+        '{place}: {names:names} determine each other, and their values do not show which was '
+        'computed from the others. Which was it?{choices}'
     )
     REPEATS_DROPPED = _NOTE, '{runs:,} runs that repeat the inputs of others were dropped.'
     OUTPUT_LACKS_VALUES = _NOTE, '{outputs:names} has no value in {failed:,} of {runs:,} runs.'
@@ -91,33 +125,54 @@ class Code(Enum):
         '{sets:,} sets of {least:,}[[ to {most:,}]]. Each set counts as one independent draw.'
     )
     ONE_DESIGN = _NOTE, 'The runs are one design, and count as independent, which is conservative.'
+    CHAINED_RUNS = _NOTE, (
+        'Neighbouring runs are alike, as in posterior draws from a Markov chain, so that about '
+        '{memory} are worth one. The intervals allow for that.'
+    )
+    SHORT_CHAIN = _REFUSAL, (
+        '{place}: neighbouring runs are alike, as in posterior draws from a Markov chain, and '
+        'about {memory:,} are worth one. Of {runs:,} runs that leaves too few, or too many to '
+        'regroup. Make at least {fewest} runs, from draws that lie {memory:,} or more apart.'
+        '@FRESH'
+    )
+    SEARCH_CURVES = _REFUSAL, (
+        "{place}: the runs follow FAST's search curves, along which all inputs move together, and "
+        'are not random draws.@FRESH'
+    )
+    QUADRATURE = _REFUSAL, (
+        '{place}: the values of {inputs:names} are quadrature nodes[[ of a sparse grid, or points '
+        'of a star design{sparse:when}]]. Without their weights they stand for no distribution.'
+        '@FRESH'
+    )
+    TRAINING_ONLY = _REFUSAL, (
+        '{place} holds runs that can train a surrogate, but not vouch for it. Analyse fresh '
+        'random runs, {fresh} or more.'
+    )
     GRID = _REFUSAL, (
         '{place}: the runs are a grid of {sizes} values of {inputs:names}, not random draws. '
-        '@DISCRETE'
+        '@DISCRETE@FRESH'
     )
     FEW_LEVELS = _REFUSAL, (
         '{place}: {inputs:names} has a continuous law, but only {values} values in {runs:,} runs, '
-        'as in a factorial, Morris or crossed design. @DISCRETE'
+        'as in a factorial, Morris or crossed design. @DISCRETE@FRESH'
     )
     CROSSED = _REFUSAL, (
         '{place}: the runs are a crossed design: {scenarios:,} scenarios, each with the same '
         '{values:,} values of {inputs:names}. Those are {values:,} draws from its law, not '
-        '{runs:,}, and every run shares inputs with many others. @DISCRETE'
+        '{runs:,}, and every run shares inputs with many others. @DISCRETE@FRESH'
     )
     NESTED = _REFUSAL, (
         '{place}: {inputs:names} takes only {values:,} values in {runs:,} runs, as in a nested '
-        'design, and at least {fewest} independent draws are needed. @DISCRETE'
+        'design, and at least {fewest} independent draws are needed. @DISCRETE@FRESH'
     )
     ONE_AT_A_TIME = _REFUSAL, (
         '[[{place}: ]]Most runs keep each input at one base value, as in a one-at-a-time design. '
-        "Such runs say nothing of the rest of the inputs' range. Declare their law, and draw new "
-        'ones with @SAMPLE.'
+        "Such runs say nothing of the rest of the inputs' range.@FRESH"
     )
     CHAIN = _REFUSAL, (
         '{place}: the {runs:,} runs share so many values[[ ("{input}" is {value:.12g} in '
         '{count:,} of them)]] that they are worth about {draws:.0f} independent ones, as in a '
-        'chain or a search, and {fewest} are needed. Keep only runs that were drawn apart, or '
-        'draw new ones with @SAMPLE.'
+        'chain or a search, and {fewest} are needed. Keep only runs that were drawn apart.@FRESH'
     )
     REPEATED_RUNS = _REFUSAL, (
         '{place}: some runs repeat the inputs of others (for example runs {first} and {second}), '
@@ -135,6 +190,11 @@ class Code(Enum):
     WRONG_DISTRIBUTION = _WARNING, (
         'The runs do not follow the declared law of {inputs:names}: {found:.1%} of "{worst}" lies '
         'below the {expected:.1%} quantile of {distribution}. @CONSEQUENCE'
+    )
+    RANGE_NOT_REACHED = _WARNING, (
+        'No run comes near the {end} end of "{input}", {declared:.12g}, though {share:.0%} of '
+        '{distribution} lies beyond the last one. Correct the range, or add runs there. '
+        '@CONSEQUENCE'
     )
     WRONG_DEPENDENCE = _WARNING, (
         'The dependence between {inputs:names} is not the declared one: "{first}" and "{second}" '
@@ -196,6 +256,16 @@ class Code(Enum):
         'one]][[is exactly {value:.12g} in {share:.1%} of the runs, apart from its other values. '
         'If that marks a failed run]], import the runs again with {failed_values:option}.[[ '
         'Another such value stands out in {others:names}.]]'
+    )
+    BLOWN_UP = _WARNING, (
+        '{place}: "{output}" is {value:.12g}, and all [[but {count} of ]]the other runs lie '
+        'between {low:.4g} and {high:.4g}. That holds nearly all the variance. If the run blew '
+        'up, add {failed_values:option}<< |, >>{+drop_failed}'
+    )
+    LONG_TAIL = _NOTE, (
+        'The highest 5% of the runs hold {share:.0%} of the variance of {outputs:names}, so its '
+        'indices say mostly what drives those. To ask what changes it by a factor, study the runs '
+        'with {log:option}'
     )
     OUTPUT_SET_ASIDE = _WARNING, (
         '{outputs:names} has no value in {failed:,}[[ or more{several:when}]] of {runs:,} runs, '
@@ -372,3 +442,9 @@ def uncoded(notes: Iterable[str], warnings: Iterable[str] = ()) -> list[Diagnost
     """For the texts in a file from before there were codes."""
     kinds = (Code.UNCODED_WARNING, warnings), (Code.UNCODED_NOTE, notes)
     return [code(text=text) for code, texts in kinds for text in texts]
+
+
+def question(code: Code, readings: Mapping[str, Given], **facts: Any) -> FloodgateError:
+    """The refusal that asks which reading was meant, each with the options that settle it."""
+    choices = "".join(f"\n{text}:\n  {repeated_with(own)}" for text, own in readings.items())
+    return code.refusal(readings=readings.values(), choices=choices, **facts)

@@ -8,8 +8,14 @@ import only from here.
 
 from floodgate_torch.guards.blocks import HEAD_ROWS, settle_block_size
 from floodgate_torch.guards.check import CheckedRuns, check_runs
-from floodgate_torch.guards.design import with_design
+from floodgate_torch.guards.design import (
+    for_training_only,
+    require_random,
+    usable_memory,
+    with_design,
+)
 from floodgate_torch.guards.failure_patterns import Cohort, output_cohorts, set_aside_warnings
+from floodgate_torch.guards.fixed_points import refuse_fixed_points
 from floodgate_torch.guards.law import LEVEL, telling_draws
 from floodgate_torch.guards.values import Locate, ValueChecks, succeeded
 
@@ -21,10 +27,14 @@ __all__ = [
     "Locate",
     "ValueChecks",
     "check_runs",
+    "for_training_only",
     "output_cohorts",
+    "refuse_fixed_points",
+    "require_random",
     "set_aside_warnings",
     "settle_block_size",
     "succeeded",
     "telling_draws",
+    "usable_memory",
     "with_design",
 ]

@@ -14,8 +14,8 @@ from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.guards.blocks import HEAD_ROWS
 from floodgate_torch.guards.coarse_inputs import clipped, clipping_warnings, rounding_warnings
 from floodgate_torch.guards.design import fits_in_memory, require_independent_sample
-from floodgate_torch.guards.failure_marks import mark_warnings
 from floodgate_torch.guards.law import LawChecks
+from floodgate_torch.guards.odd_outputs import long_tails, mark_warnings
 from floodgate_torch.guards.repeats import Repeats
 from floodgate_torch.guards.ties import survey
 from floodgate_torch.guards.values import ValueChecks
@@ -78,7 +78,7 @@ class _Guards:
         self.law = LawChecks(runs.inputs, head, ties, design_of(runs).rows_per_draw)
         self.repeats = Repeats(runs, ties)
         self.sample = _Sample(runs, len(outputs))
-        self.hash_sum = 0
+        self.hash_sum, self.only_trains = 0, design_of(runs).kind == "training_only"
 
     def add(self, rows: Indices, x: Array, y: Array) -> Mask:
         """Take a chunk, and return which of its runs succeeded."""
@@ -99,6 +99,8 @@ class _Guards:
 
     def require_usable(self, drop_failed: bool) -> None:
         self.values.require_no_failures(self.place, allowed=drop_failed)
+        if self.only_trains:
+            return
         if not fits_in_memory(self.runs):
             blocks, x, _ = self.sample.whole()
             require_independent_sample(self.runs, x, blocks)
@@ -108,11 +110,21 @@ class _Guards:
         _, x, y = self.sample.whole()
         ties, values = survey(self.runs.inputs, x), self.values
         piled = clipped(ties)
-        return (
+        of_inputs = (
             *clipping_warnings([ties[j] for j in piled]),
             *rounding_warnings(ties),
             *self.law.marginal_warnings(piled),
             *self.law.dependence_warnings(),
+        )
+        # An import knows the line of such a run too.
+        told = [
+            d.facts["output"] for d in header_of(self.runs).diagnostics if Code.BLOWN_UP.matches(d)
+        ]
+        blown_up = values.blown_up(y)
+        return (
+            *(() if self.only_trains else of_inputs),
+            *(each for each in blown_up if each.facts["output"] not in told),
+            *([] if blown_up else long_tails(values.outputs, y)),
             *values.failure_warnings(self.law.failure_causes()),
             *([Code.NOISY()] if self.repeats.stochastic() else []),
             *mark_warnings(values.outputs, values.lowest, values.highest, y),

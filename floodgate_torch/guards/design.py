@@ -4,9 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from floodgate_torch.basics.limits import FRESH_RUNS
 from floodgate_torch.basics.seeds import Array, Hashes, Indices, fingerprints
 from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.guards.blocks import HEAD_ROWS, paired_block_size
+from floodgate_torch.guards.fixed_points import refuse_fixed_points
 from floodgate_torch.guards.links import combined, linked, merge, renumbered
 from floodgate_torch.guards.misleading_designs import (
     FEWEST_DRAWS,
@@ -16,11 +18,13 @@ from floodgate_torch.guards.misleading_designs import (
 )
 from floodgate_torch.guards.repeats import refused
 from floodgate_torch.guards.ties import Ties, chance_of_all, survey
+from floodgate_torch.inputs.drafting.independent_rows import chain_memory
 from floodgate_torch.runs.design import Blocks, DesignKind, RunDesign
 from floodgate_torch.runs.store import (
     RunStore,
     array_reader,
     chunks,
+    design_of,
     found_design,
     header_of,
     place_of,
@@ -35,6 +39,8 @@ MOST_ROWS, MOST_VALUES = 2**18, 2**23
 _STRAY = 0.02
 #: Above this share of runs with a twin, values no longer identify a run.
 _TWINS = 0.005
+#: The length of a block of a Markov chain, in units of its memory.
+_MEMORIES = 3
 
 
 def fits_in_memory(runs: RunStore) -> bool:
@@ -48,8 +54,17 @@ def with_design(runs: RunStore) -> RunStore:
     """
     if not len(runs) or found_design(runs):
         return runs
+    inputs, head = runs.inputs, runs.read(0, HEAD_ROWS)[0]
+    drafted, place = inputs.draft.inputs if inputs.draft else (), _place(runs)
+    columns = list(zip(inputs.names, inputs.marginals, head.T, strict=True))
+    refuse_fixed_points(
+        {n: x for n, law, x in columns if not law.discrete or (n in drafted and not law.labels)},
+        place,
+    )
+    fine = head[np.isfinite(head).all(axis=1)][:, [not law.discrete for law in inputs.marginals]]
+    if runs.block_size == 1 and (memory := usable_memory(fine, len(runs), place)) > 1:
+        return _as_chain(runs, memory)
     if (labels := _regrouped_blocks(runs) if fits_in_memory(runs) else None) is None:
-        head = runs.read(0, HEAD_ROWS)[0]
         shared = paired_block_size(runs.inputs, head)
         kind = _kind_of_pairs(head, np.arange(len(head)) // shared) or _kind_of_draws(runs, head)
         design = RunDesign(kind, len(runs), Blocks(runs.block_size), shared, _tie(runs, head))
@@ -72,6 +87,43 @@ def with_design(runs: RunStore) -> RunStore:
     return RunStore(header, len(runs), array_reader(x, y), runs.path)
 
 
+def for_training_only(runs: RunStore) -> RunStore:
+    """Any points can train a surrogate."""
+    design = RunDesign("training_only", len(runs), Blocks())
+    return with_header(runs, design=design, block_size=1)
+
+
+def require_random(runs: RunStore) -> None:
+    if design_of(runs).kind == "training_only":
+        raise Code.TRAINING_ONLY.refusal(place=_place(runs), fresh=FRESH_RUNS)
+
+
+def _place(runs: RunStore) -> object:
+    return runs.path or runs.provenance.get("source", "The runs")
+
+
+def usable_memory(x: Array, runs: int, place: object) -> int:
+    """The `chain_memory` of the first runs' continuous inputs. Too short a chain is refused."""
+    if (memory := chain_memory(x)) > 1 and runs < FEWEST_DRAWS * memory:
+        raise Code.SHORT_CHAIN.refusal(place=place, runs=runs, memory=memory, fewest=FRESH_RUNS)
+    return memory
+
+
+def _as_chain(runs: RunStore, memory: int) -> RunStore:
+    """Stretches several times as long as the chain's memory are nearly independent."""
+    if not fits_in_memory(runs):
+        raise Code.SHORT_CHAIN.refusal(
+            place=_place(runs), runs=len(runs), memory=memory, fewest=FRESH_RUNS
+        )
+    # A rejected move repeats a draw, and the two stay in one stretch.
+    moves = np.append(0, 1 + np.flatnonzero((np.diff(runs.read()[0], axis=0) != 0).any(axis=1)))
+    starts = moves[np.unique(moves // (_MEMORIES * memory), return_index=True)[1]]
+    blocks = Blocks(len(runs) / len(starts), starts)
+    design = RunDesign("chain", len(runs), blocks, memory, origin=np.arange(len(runs)))
+    notes = (*header_of(runs).diagnostics, Code.CHAINED_RUNS(memory=memory))
+    return with_header(runs, design=design, diagnostics=notes)
+
+
 def _kind_of_pairs(x: Array, blocks: Indices) -> DesignKind | None:
     """From how many inputs change between the neighbours of a block. None if it has none."""
     changes = (np.diff(x, axis=0) != 0).sum(axis=1)[np.diff(blocks) == 0]
@@ -90,7 +142,7 @@ def _kind_of_draws(runs: RunStore, head: Array) -> DesignKind:
         if inputs.draft and name in inputs.draft.inputs
         else len(np.unique(np.floor(law.cdf(values) * len(block)))) > 0.95 * len(block)
         for name, law, values in zip(inputs.names, inputs.marginals, block.T, strict=True)
-        if law.can_correlate
+        if law.continuous
     ]
     if runs.provenance.get("design") == "lhs" or (strata and all(strata) and len(block) >= 8):
         return "latin_hypercube"
@@ -144,7 +196,7 @@ def _blocks(runs: RunStore, ties: list[Ties], stored: Indices) -> Indices:
         problem = chosen_levels(ties, labels if labels is not stored or paired > 1 else alone)
     if problem:
         code, facts = problem
-        raise code.refusal(place=runs.path or runs.provenance.get("source", "The runs"), **facts)
+        raise code.refusal(place=_place(runs), **facts)
     return labels
 
 

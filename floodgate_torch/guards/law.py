@@ -22,6 +22,7 @@ _FINE = 1e-4
 _EDGES = np.array([1, 5, 20, 50, *range(100, 901, 100), 950, 980, 995, 999])
 #: Above this many inputs, only monotone dependence is looked for.
 _MOST_FOR_SHAPES = 200
+_MOST_FAILURES = 2000
 
 
 def telling_draws(inputs: Inputs, draws: float) -> float:
@@ -56,6 +57,8 @@ class LawChecks:
         self.products = np.zeros((width, width))
         self.sums, self.failed_sums = np.zeros(width), np.zeros(width)
         self.rows = self.failed = 0
+        #: The transformed inputs of the first failed runs, less 1/2, (inputs, runs).
+        self.failures = np.empty((len(inputs), 0))
 
     def add(self, x: Array, rows: Indices, failed: Mask) -> None:
         """Take finite inputs, their positions in the file, and which of the runs failed."""
@@ -81,6 +84,8 @@ class LawChecks:
         self.products += scores @ scores.T
         self.sums += scores.sum(axis=1)
         self.failed_sums += scores[:, failed].sum(axis=1)
+        room = _MOST_FAILURES - self.failures.shape[1]
+        self.failures = np.hstack([self.failures, u[:, failed][:, :room]])
         self.rows += len(x)
         self.failed += int(failed.sum())
 
@@ -115,18 +120,33 @@ class LawChecks:
         tails[[*self.ranks, *explained, *(j for j in own if self.inputs.names[j] in drafted)]] = 1
         wrong = np.flatnonzero(tails.min(axis=1) < LEVEL / (2 * tails.size))
         if not len(wrong):
-            return []
+            return self._unreached_ends(slack, [*explained, *self.ranks])
         column = wrong[tails[wrong].min(axis=1).argmin()]
         edge = np.abs(shares[column] - expected).argmax()
         return [
+            *self._unreached_ends(slack, [*explained, *self.ranks]),
             Code.WRONG_DISTRIBUTION(
                 inputs=self._names(wrong),
                 worst=self.inputs.names[column],
                 found=shares[column, edge],
                 expected=expected[edge],
                 distribution=self.inputs.marginals[column],
-            )
+            ),
         ]
+
+    def _unreached_ends(self, slack: Array, skipped: Sequence[int]) -> list[Diagnostic]:
+        """The declared end, if any, that the runs are least likely to have stayed so far from."""
+        found, drafted = [], self.inputs.draft.inputs if self.inputs.draft else ()
+        for j, (name, law) in enumerate(zip(self.inputs.names, self.inputs.marginals, strict=True)):
+            if j in skipped or name in drafted or law.law is None or not law.continuous:
+                continue
+            filled = np.flatnonzero(self.counts[j])
+            shares = filled[0] / _BINS - slack[j], 1 - (filled[-1] + 1) / _BINS - slack[j]
+            for end, declared, share in zip(("lower", "upper"), law.support, shares, strict=True):
+                if law.bounded and (1 - max(share, 0)) ** self._draws < LEVEL / (3 * len(slack)):
+                    facts = {"input": name, "declared": declared, "distribution": law}
+                    found.append(Code.RANGE_NOT_REACHED(end=end, share=share, **facts))
+        return sorted(found, key=lambda each: -each.facts["share"])[:3]
 
     def dependence_warnings(self) -> list[Diagnostic]:
         """Rank correlations against those that the factors declare."""
@@ -170,7 +190,28 @@ class LawChecks:
         variance = self._covariance().diagonal() * (1 / self.failed - 1 / self.rows)
         z = np.abs(gap) / np.sqrt(np.maximum(variance, 1e-300) * self.rows_per_draw)
         wrong = np.flatnonzero(z > stats.norm.isf(LEVEL / (2 * len(z))))
-        return self._names(np.unique(wrong % len(self.inputs)))
+        return self._names(np.union1d(wrong % len(self.inputs), self._clusters()))
+
+    def _clusters(self) -> Indices:
+        """The inputs in whose range failures fill a band, and pairs that decide them together."""
+        u, count = self.failures, len(self.inputs)
+        failed = u.shape[1]
+        draws = failed / (1 - self.failed / self.rows) / self.rows_per_draw
+        if failed < 5:
+            return np.empty(0, dtype=np.int64)
+        # Kuiper's test against all the runs, which finds a band wherever it lies.
+        bins = np.clip(((u + 0.5) * _BINS).astype(np.int64), 0, _BINS - 1)
+        below = (
+            np.array([np.bincount(own, minlength=_BINS) for own in bins]).cumsum(axis=1) / failed
+        )
+        score = np.ptp(below - self.counts.cumsum(axis=1) / self.rows, axis=1) * draws**0.5
+        banded = (score > 1) & (2 * (4 * score**2 - 1) * np.exp(-2 * score**2) < LEVEL / 2 / count)
+        centred = u - u.mean(axis=1, keepdims=True)
+        usual = self.products[:count, :count] / self.rows
+        excess = np.abs(np.triu(centred @ centred.T / failed - usual, 1))
+        error = np.sqrt(centred**2 @ centred.T**2 / failed / draws)
+        paired = excess > stats.norm.isf(LEVEL / 2 / count**2) * np.maximum(error, draws**-0.5 / 12)
+        return np.flatnonzero(banded | paired.any(axis=0) | paired.any(axis=1))
 
     def _names(self, columns: Indices) -> list[str]:
         return [self.inputs.names[column] for column in columns]

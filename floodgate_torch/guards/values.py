@@ -10,10 +10,14 @@ from floodgate_torch.basics.spelling import spelled
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.guards.failure_patterns import FailurePatterns
+from floodgate_torch.guards.odd_outputs import far_out
 from floodgate_torch.inputs.joint import Inputs
 
 #: Says where a row of the current chunk is, in the user's terms.
 Locate = Callable[[int], str]
+
+
+_MOST_WATCHED = 200
 
 
 def succeeded(x: Array, y: Array) -> Mask:
@@ -47,6 +51,13 @@ def _require_support(inputs: Inputs, x: Array, locate: Locate) -> None:
                 f'{locate(row)}: "{name}" is {values[row]:.12g}, which its law {law} cannot '
                 "give. Correct the law, the units or the value."
             )
+    for factor in inputs.factors:
+        wrong, reason = factor.impossible(x[:, factor.columns])
+        if wrong.any():
+            raise FloodgateError(
+                f"{locate(int(wrong.argmax()))}: {listing(factor.names)} {reason}. Correct the law "
+                "or the values."
+            )
 
 
 class ValueChecks:
@@ -64,6 +75,8 @@ class ValueChecks:
         self.lacking = np.zeros(len(outputs), dtype=bool)
         self.failed = self.rows = 0
         self.lowest, self.highest = np.full((2, len(outputs)), [[np.inf], [-np.inf]])
+        #: Where each output's least (-1) and greatest (1) value is.
+        self.places: dict[tuple[int, float], str] = {}
 
     def add(self, x: Array, y: Array, locate_input: Locate, locate_output: Locate) -> Mask:
         """Take a chunk, and return which of its runs failed."""
@@ -75,6 +88,13 @@ class ValueChecks:
             self.patterns.add(~np.isfinite(y) | unknown.any(axis=1, keepdims=True), locate_output)
             self.lacking |= ~np.isfinite(y).all(axis=0)
             y = y[~failed]
+        rows, watched = np.flatnonzero(~failed), y[:, :_MOST_WATCHED]
+        for at, known, sign in (
+            ((np.argmin, self.lowest, -1), (np.argmax, self.highest, 1)) if len(y) else ()
+        ):
+            for output, row in enumerate(at(watched, axis=0)):
+                if sign * y[row, output] > sign * known[output]:
+                    self.places[output, sign] = locate_output(int(rows[row]))
         self.lowest = np.minimum(self.lowest, y.min(axis=0, initial=np.inf))
         self.highest = np.maximum(self.highest, y.max(axis=0, initial=-np.inf))
         self.failed += int(failed.sum())
@@ -98,6 +118,17 @@ class ValueChecks:
                 f"{found}\nRerun them, or pass {spelled(drop_failed=True)}; "
                 "the indices then describe only the region where runs succeed."
             )
+
+    def blown_up(self, sample: Array) -> list[Diagnostic]:
+        """From the outputs of some runs. Only the first few such outputs are named."""
+        found = []
+        for (output, sign), place in sorted(self.places.items()):
+            value = (self.lowest if sign < 0 else self.highest)[output]
+            if far := far_out(sample[:, output], float(value)):
+                found.append(
+                    Code.BLOWN_UP(place=place, output=self.outputs[output], value=value, **far)
+                )
+        return found[:3]
 
     def failure_warnings(self, causes: list[str]) -> list[Diagnostic]:
         """What leaving out the failed runs means, given the inputs that failure depends on."""

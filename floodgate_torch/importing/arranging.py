@@ -15,6 +15,8 @@ def arranged(files: Sequence[Sequence[Table]], reading: ReadOptions) -> list[lis
     inputs, outputs = reading.names[: reading.inputs], reading.names[reading.inputs :]
     groups = [[_tidied(table, reading) for table in tables] for tables in files]
     whole_runs = all(_holds_runs(tables, inputs) for tables in groups)
+    if len(groups) == 1 and any(table.index for table in groups[0][1:]):
+        return [joined_on_keys(groups[0], 0)]
     if len(groups) == 1 or (_alike(groups, outputs) if reading.drafting else whole_runs):
         return groups
     tables = [table for tables in groups for table in tables]

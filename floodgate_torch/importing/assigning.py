@@ -10,10 +10,12 @@ from floodgate_torch.basics.spelling import spelled
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.importing.columns import Column, describe, find_columns
-from floodgate_torch.importing.readers.cells import UNIT_FACTORS
+from floodgate_torch.importing.readers.cells import MISSING, UNIT_FACTORS, cleaned
 from floodgate_torch.importing.readers.table import Table
 from floodgate_torch.inputs.column_roles import Role
 from floodgate_torch.inputs.joint import Inputs
+
+_YES = ("y", "t", "on", "fail", "ja", "oui", "si")
 
 
 @dataclass
@@ -25,12 +27,14 @@ class Assignment:
         outputs: Name -> column.
         twins: Columns of different tables that must agree, row by row.
         marks: For a column, the cells that say that a run failed.
+        events: For an output of two words, those that stand for 0 and for 1.
     """
 
     inputs: list[Column]
     outputs: dict[str, Column] = field(default_factory=dict)
     twins: list[tuple[Column, Column]] = field(default_factory=list)
     marks: dict[Column, list[str]] = field(default_factory=dict)
+    events: dict[Column, list[str]] = field(default_factory=dict)
     notes: list[Diagnostic] = field(default_factory=list)
 
 
@@ -63,6 +67,7 @@ def assign(
         for name, names in twice.items()
         if names[0] in roles.outputs
     ]
+    _add_events(roles, tables)
     _add_marks(roles, failed_values, rest)
     _set_aside(roles, [column for column in rest if column not in roles.outputs.values()])
     roles.notes += _unit_notes(roles, inputs)
@@ -97,6 +102,17 @@ def _spelled_out(
         # A name for each column that has none. One of them may also be that of their array.
         series = series if all(folded(name) in series for name in outputs) else {}
     return [each for name in outputs for each in series.get(folded(name)) or [name]]
+
+
+def _add_events(roles: Assignment, tables: Sequence[Table]) -> None:
+    """Which word counts as 1 changes no index."""
+    for name, column in roles.outputs.items():
+        if column.kind == "text":
+            cells = tables[column.table].head(2**17).columns[column.position]
+            words = {cleaned(str(cell)) for cell in cells if cell is not None} - MISSING
+            if len(words) == 2:
+                roles.events[column] = sorted(words, key=lambda w: (w.startswith(_YES), w))
+                roles.notes.append(Code.EVENT_OUTPUT(name=name, labels=roles.events[column]))
 
 
 def _add_marks(roles: Assignment, failed_values: Sequence[str], rest: Sequence[Column]) -> None:
@@ -177,7 +193,8 @@ def _output_candidates(tables: Sequence[Table], rest: Sequence[Column]) -> dict[
     def is_index(column: Column) -> bool:
         alone = tables[column.table].width == 1
         leading = bool(column.name) or not column.position
-        return (column.identifies or column.is_exit_code) and not alone and leading
+        aside = column.identifies or column.is_exit_code or column.role is Role.TIME
+        return aside and not alone and leading
 
     usable = [
         c for c in rest if c.kind != "text" and not is_index(c) and tables[c.table].role != "x"

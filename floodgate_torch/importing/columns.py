@@ -1,5 +1,6 @@
 """The columns of some tables: what their first rows show, and finding one by name."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ from floodgate_torch.importing.readers.table import Table
 from floodgate_torch.inputs.column_roles import (
     Role,
     classify,
+    names_a_date,
     names_a_run,
     names_an_exit_code,
     numbers_the_runs,
@@ -22,6 +24,11 @@ from floodgate_torch.inputs.column_roles import (
 
 #: Columns are described by their first rows, with about so many cells.
 _HEAD_CELLS = 2**17
+_CLOCK = r"\d\d?:\d\d(:\d\d([.,]\d+)?)?( ?[AP]M)?( ?(Z|UTC|[-+]\d\d:?\d\d))?"
+_DATE = r"(\d{4}[-/]\d\d[-/]\d\d|\d\d?[-/.]\d\d?[-/.]\d{4})"
+_DATE_OR_TIME = re.compile(rf"{_DATE}([T ]{_CLOCK})?|(\d+ days?,? )?{_CLOCK}")
+#: From 2001 to 2033, in seconds since 1970. JSON and HDF5 keep dates so, or in smaller units.
+_EPOCH = 1e9, 2e9
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +74,9 @@ def describe(tables: Sequence[Table]) -> list[Column]:
             name = None if table.names is None else table.names[position]
             unit = _common_unit(cells)
             kind = "number" if unit else _kind(table, cells, name)
-            role = Role.DATA if unit else _role(table, cells, name or "", kind)
+            role = table.roles.get(name or "") or (
+                Role.DATA if unit else _role(table, cells, name or "", kind)
+            )
             columns.append(
                 Column(number, position, name, kind, unit, len({*map(str, cells)}) > 1, role)
             )
@@ -76,11 +85,20 @@ def describe(tables: Sequence[Table]) -> list[Column]:
 
 def _role(table: Table, cells: NDArray[Any], name: str, kind: str) -> Role:
     if cells.dtype == object:
+        given = [
+            cell for cell in cells[:50] if cell is not None and cleaned(str(cell)) not in MISSING
+        ]
+        if given and all(_DATE_OR_TIME.fullmatch(str(cell).strip()) for cell in given):
+            return Role.TIME
         texts = Counter(cleaned(str(cell)) for cell in cells if cell is not None)
         filled, distinct = texts.total() - texts[""] - texts["nan"], len(texts.keys() - MISSING)
     else:
         filled, distinct = int((cells == cells).sum()), len(np.unique(cells))
     numbers = None if kind == "text" else table.numbers_of(cells)
+    if numbers is not None and names_a_date(name) and np.isfinite(numbers).any():
+        in_seconds = np.nanmedian(numbers) / 1000.0 ** np.arange(4)
+        if ((in_seconds > _EPOCH[0]) & (in_seconds < _EPOCH[1])).any():
+            return Role.TIME
     return classify(name, numbers, distinct, filled, len(cells))
 
 

@@ -4,10 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from floodgate_torch.basics.names import NameIndex
 from floodgate_torch.basics.seeds import Array, derive, uniform_at
+from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.guards import refuse_fixed_points, usable_memory
 from floodgate_torch.importing.finding_inputs import FoundInputs
-from floodgate_torch.importing.result_columns import result_columns
-from floodgate_torch.inputs.column_roles import Role
+from floodgate_torch.importing.result_columns import ColumnRelations
 from floodgate_torch.inputs.drafting.one_input import Recorded
 from floodgate_torch.inputs.drafting.whole_law import (
     drafted_law,
@@ -15,28 +17,51 @@ from floodgate_torch.inputs.drafting.whole_law import (
     rows_for_a_draft,
 )
 from floodgate_torch.inputs.joint import from_stored
+from floodgate_torch.options.importing import ImportSettings
 from floodgate_torch.runs.store import RunStore, chunks, header_of
 
 
-def with_drafted_law(runs: RunStore, found: FoundInputs) -> RunStore:
-    """The runs without the columns that prove to be results, and with a law for the others."""
+def with_drafted_law(runs: RunStore, found: FoundInputs, settings: ImportSettings) -> RunStore:
+    """The runs without the columns that follow from others, and with a law for the rest."""
     columns, header = _recorded(runs), header_of(runs)
-    undeclared, draws = [n for n in found.undeclared if n in columns], independent_draws(columns)
-    x = np.column_stack([column.values[draws] for column in columns.values()])
-    numeric = [name for name in undeclared if not columns[name].labels]
-    results = result_columns(x, list(columns), numeric, found.outputs_before)
-    declared = runs.inputs.to_dict()
+    undeclared = [name for name in found.undeclared if name in columns]
+    numeric = {name: columns[name].values for name in undeclared if not columns[name].labels}
+    refuse_fixed_points(numeric, "The table")
+    x = np.column_stack([column.values for column in columns.values()])
+    usable_memory(x[:, [not column.discrete for column in columns.values()]], len(x), "The table")
+    x = x[independent_draws(columns)]
+    kept = {undeclared[at] for name in settings.keep for at in NameIndex(undeclared).find(name)}
+    doubted = [name for name in undeclared if name not in kept]
+    labelled = [name for name, column in columns.items() if column.labels]
+    aside = ColumnRelations(x, list(columns), doubted, labelled, found.outputs_before).set_aside(
+        settings
+    )
+    gone, declared = {name for note in aside for name in note.facts["names"]}, runs.inputs.to_dict()
     declared["inputs"] = {n: law for n, law in declared["inputs"].items() if n not in undeclared}
-    kept = {name: column for name, column in columns.items() if name not in results}
-    law = from_stored(drafted_law(kept, declared))
+    stored = drafted_law({n: column for n, column in columns.items() if n not in gone}, declared)
+    for note in filter(Code.SWITCHED_INPUT.matches, header.diagnostics):
+        if note.facts["name"] in stored.get("draft", {}).get("inputs", ()):
+            # Only the runs that have a value speak of its law.
+            share = 1 - note.facts["runs"] / len(runs)
+            stored["draft"]["runs"] = max(3, min(stored["draft"]["runs"], round(share * len(x))))
+    law = from_stored(stored)
     places = [runs.inputs.names.index(name) for name in law.names]
+    # A draft may have put labels in another order.
+    orders = {
+        at: np.array([own.labels.index(label) for label in columns[name].labels] + [np.nan])
+        for at, (name, own) in enumerate(zip(law.names, law.marginals, strict=True))
+        if own.labels
+    }
 
     def read(start: int, stop: int) -> tuple[Array, Array]:
         x, y = runs.read(start, stop)
-        return x[:, places], y
+        x = x[:, places]
+        for at, order in orders.items():
+            x[:, at] = order[np.nan_to_num(x[:, at], nan=-1).astype(int)]
+        return x, y
 
-    notes = (*header.diagnostics, *Role.RESULT.set_aside(results))
-    return RunStore(replace(header, inputs=law, diagnostics=notes), len(runs), read)
+    header = replace(header, inputs=law, diagnostics=(*header.diagnostics, *aside))
+    return RunStore(header, len(runs), read)
 
 
 def _recorded(runs: RunStore) -> dict[str, Recorded]:

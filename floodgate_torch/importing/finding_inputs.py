@@ -1,7 +1,7 @@
 """Which columns are inputs when the law does not say, and a provisional law to read them by."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,8 +13,9 @@ from floodgate_torch.basics.names import NameIndex, folded
 from floodgate_torch.basics.spelling import spelled
 from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.importing.columns import Column, describe
+from floodgate_torch.importing.evidence import Evidence
 from floodgate_torch.importing.readers.cells import MISSING, cleaned
-from floodgate_torch.importing.readers.table import Table
+from floodgate_torch.importing.readers.table import ReadOptions, Table
 from floodgate_torch.inputs.column_roles import Role
 from floodgate_torch.inputs.joint import Inputs, fixed_inputs, from_stored, without_inputs
 
@@ -40,12 +41,10 @@ class FoundInputs:
 
 
 def find_inputs(
-    groups: list[list[Table]],
-    declared: Inputs | None,
-    outputs: Sequence[str] | None,
-    drafting: bool,
+    groups: list[list[Table]], declared: Inputs | None, options: ReadOptions
 ) -> FoundInputs:
     """With `drafting`, the tables of inputs are told their role, and get names if need be."""
+    outputs, drafting = options.outputs, options.drafting
     tables, known = groups[0], declared.names if declared else ()
     if declared:
         declared = _without_absent_constants(declared, tables)
@@ -66,8 +65,12 @@ def find_inputs(
     stored: dict[str, Any] = declared.to_dict() if declared else {"inputs": {}}
     laws: dict[str, Any] = {}
     before = {}
-    for column in (column for column in pool if column not in taken):
+    for column, role in _roles(
+        groups, [c for c in pool if c not in taken], given, taken, options
+    ).items():
         name = given.get(column) or column.name or ""
+        if role is not Role.DATA:
+            continue
         if law := stored["inputs"].get(given.get(column)) or _provisional(groups, column):
             _require_new_name(name, laws, tables[column.table])
             laws[name] = law
@@ -84,6 +87,34 @@ def find_inputs(
         return FoundInputs(declared)
     law = from_stored(stored | {"inputs": laws | stored["inputs"]})
     return FoundInputs(law, undeclared, before)
+
+
+def _roles(
+    groups: list[list[Table]],
+    pool: list[Column],
+    declared: Collection[Column],
+    named: Collection[Column],
+    options: ReadOptions,
+) -> dict[Column, Role]:
+    """From the evidence, which the tables then keep."""
+    tables, holders = groups[0], {column.table for column in pool}
+    elsewhere = [c for c in describe(tables) if c.table not in holders and c.role is Role.DATA]
+    wanted = _named_outputs(tables, elsewhere, options.outputs or ())
+    outputs = [*named, *wanted] or [column for column in elsewhere if column.kind != "text"]
+    outputs = sorted(
+        (c for c in outputs if c.name != STAND_IN), key=lambda c: (c.table, c.position)
+    )
+    if not outputs or not pool:
+        kept = {
+            pool[at] for name in options.keep for at in NameIndex(c.name for c in pool).find(name)
+        }
+        return {c: Role.DATA if c in declared or c in kept else c.role for c in pool}
+    roles, notes = Evidence(tables, pool, declared, outputs, options).settled()
+    tables[0].notes += notes
+    for own in groups:
+        for column, role in roles.items():
+            own[column.table].roles |= {column.label: role} if role is not column.role else {}
+    return roles
 
 
 def _without_absent_constants(declared: Inputs, tables: Sequence[Table]) -> Inputs:
@@ -168,7 +199,7 @@ def _require_new_name(name: str, laws: dict[str, Any], table: Table) -> None:
 
 def _provisional(groups: Sequence[Sequence[Table]], column: Column) -> dict[str, Any] | None:
     """None for a column that is no input."""
-    if not column.name or column.role is not Role.DATA:
+    if not column.name:
         return None
     cells = groups[0][column.table].head(_HEAD_CELLS).columns[column.position]
     texts = {cleaned(str(cell)) for cell in cells if cell is not None} - MISSING

@@ -21,6 +21,7 @@ from floodgate_torch.guards import (
     with_design,
 )
 from floodgate_torch.importing.finding_inputs import STAND_IN
+from floodgate_torch.importing.logarithms import options_to_append
 from floodgate_torch.importing.readers.formats import open_tables
 from floodgate_torch.importing.readers.table import Piece, ReadOptions, Table
 from floodgate_torch.importing.runs import Runs
@@ -49,7 +50,8 @@ def import_files(
     require_new(out, overwrite or append)
     require_writable(target.parent)
     if earlier:
-        settings = ImportSettings.chosen("import", dict(settings), {"outputs": earlier.outputs})
+        given = settings.model_dump(exclude_defaults=True)
+        settings = ImportSettings.chosen("import", given, options_to_append(earlier))
         inputs = inputs or earlier.inputs
     with ExitStack() as stack:
         staged = stage_runs(
@@ -68,7 +70,7 @@ def drafted_from_files(
     One single table in which no output is named is taken to be a design, with inputs only.
     """
     sources, notes, changes = as_sources(files), [], dict[str, Any](drop_failed=True)
-    reading = ReadOptions(**dict(settings), drafting=True)
+    reading = ReadOptions(**dict(settings), drafting=True, partial=len(sources) > 1)
     with ExitStack() as stack:
         tables = [table for source in sources for table in open_tables(source, reading, stack)]
         if len(tables) == 1 and not settings.outputs:

@@ -1,7 +1,7 @@
 """Pairing the rows of tables that stand side by side, by an identifier that they share."""
 
 from collections.abc import Iterator, Sequence
-from itertools import zip_longest
+from itertools import product, zip_longest
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,9 @@ from floodgate_torch.basics.errors import FloodgateError, listing
 from floodgate_torch.basics.names import folded
 from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.importing.columns import Column, describe
+from floodgate_torch.importing.readers.cells import POINT
 from floodgate_torch.importing.readers.table import Piece, Table
+from floodgate_torch.importing.result_columns import explained_by_a_quadratic
 
 _PIECE_CELLS = 2**17
 
@@ -30,6 +32,8 @@ def joined_on_keys(tables: Sequence[Table], leading: int) -> list[Table]:
         theirs = [c for c in columns if c.table == number != leading and _is_key(table, c)]
         if pair := _key_pair(first, own, table, theirs):
             joined[number] = _in_order_of(first, pair[0], table, pair[1])
+        elif number != leading and (first.index or table.index) and table.index is not first.index:
+            joined[number] = _by_stored_index(first, own, table, theirs)
     return joined
 
 
@@ -88,14 +92,78 @@ def _in_order_of(first: Table, key: Column, table: Table, own: Column) -> Table:
             "Remove those rows, or check that both files number the runs alike."
         )
     rows = np.array([found.get(each, -1) for each in wanted])
+    paired = _paired(first, table, whole, dict(zip(wanted, rows, strict=True)), own.label)
+    columns = [*paired.columns]
+    columns[own.position] = design.columns[key.position]
+    return table.holding(Piece(columns, paired.lines))
+
+
+def _paired(first: Table, table: Table, whole: Piece, places: dict[Any, int], key: str) -> Piece:
+    """Given each run's row, or -1."""
+    rows, missing = np.array([*places.values()]), [_shown(k) for k, at in places.items() if at < 0]
+    table.notes.append(
+        Code.JOINED(place=table.place, other=first.place, key=key, missing=missing[:100])
+    )
     paired = whole.rows(rows)
     columns = [np.where(rows < 0, np.nan, cells) for cells in paired.columns]
-    columns[own.position] = design.columns[key.position]
-    missing = [_shown(each) for each in wanted if each not in found]
-    note = Code.JOINED(place=table.place, other=first.place, key=own.label, missing=missing[:100])
-    table.notes.append(note)
-    lines = np.where(rows < 0, 0, paired.lines).tolist()
-    return table.holding(Piece(columns, lines))
+    return Piece(columns, np.where(rows < 0, 0, paired.lines).tolist())
+
+
+def _by_stored_index(first: Table, own: list[Column], table: Table, theirs: list[Column]) -> Table:
+    """An index is a key if the other table has its values: in an index, a column or its rows."""
+
+    def keys(of: Table, columns: list[Column]) -> list[list[Any]]:
+        stored = [[_as_key(key) for key in of.index()]] if of.index else []
+        found = [*stored, *(list(_all_keys(of, column)) for column in columns)]
+        return [each for each in found if len(set(each)) == len(each)]
+
+    others, ours = keys(table, theirs if first.index else []), keys(first, own)
+    if all(map(_counts_rows, others + ours)):
+        return table
+    design = _whole(first)
+    # The design's rows count from 0 if that is a key, and from 1 if their number is one.
+    count, seen = len(design.lines), set().union(*others)
+    numbered = [list(range(at, at + count)) for at in (0, 1) if at * count in seen]
+    for found, wanted in product(others, ours + numbered):
+        if found == wanted:
+            return table
+        if set(found) <= set(wanted) and not (_counts_rows(found) and _counts_rows(wanted)):
+            whole, place = _whole(table), {key: row for row, key in enumerate(found)}
+            rows = {key: place.get(key, -1) for key in wanted}
+            # Numbers that merely count the rows may have been given after the design was shuffled.
+            if _counts_rows(found) and len(found) == len(wanted):
+                fits = [
+                    _fit(first, design, table, own) for own in (whole, whole.rows([*rows.values()]))
+                ]
+                if fits[1] < fits[0] + 0.1:
+                    return table
+            return table.holding(_paired(first, table, whole, rows, "its index"))
+    named = [[each for each in both if not _counts_rows(each)] for both in (others, ours)]
+    for found, wanted in product(*named):
+        if len(strangers := set(found) - set(wanted)) < len(found):
+            raise FloodgateError(
+                f"The index of {table.place} has {listing(sorted(map(_shown, strangers)))}, which "
+                f"{first.place} lacks. Remove those rows, or check that both number the runs alike."
+            )
+    return table
+
+
+def _as_key(value: Any) -> Any:
+    number = POINT.parse(value)
+    return number if number is not None and abs(number) < 2**53 else str(value).strip()
+
+
+def _fit(first: Table, design: Piece, table: Table, results: Piece) -> float:
+    """The most that a quadratic in the design explains of one of the results."""
+    x, y = (
+        np.column_stack([t.numbers_of(c[:2000]) for c in p.columns[:50]])
+        for t, p in ((first, design), (table, results))
+    )
+    x = np.nan_to_num(x, posinf=0, neginf=0)
+    known = [(np.isfinite(own), own) for own in y.T[:8]]
+    return max(
+        (explained_by_a_quadratic(x[at], own[at]) for at, own in known if at.sum() > 10), default=0
+    )
 
 
 def _whole(table: Table) -> Piece:

@@ -144,7 +144,9 @@ def _pivoted(table: Table, piece: Piece, runs: Indices, keys: list[int]) -> Tabl
     table.notes.append(Code.LONG_TABLE(place=table.place, **named, **sizes_found))
     numeric = len(keys) == 1 and np.isfinite(sizes[0]).all()
     axes = {name: (names[keys[0]], sizes[0][order].tolist()) for name in series if numeric}
-    return table.holding(Piece(columns, first.lines), names=headers, series=series, axes=axes)
+    return table.holding(
+        Piece(columns, first.lines), names=headers, series=series, axes=axes, index=None
+    )
 
 
 def _tag(cell: object) -> str:

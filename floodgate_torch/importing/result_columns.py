@@ -1,49 +1,142 @@
-"""Among columns that nobody called outputs, those that are results of the others all the same."""
+"""Among columns that nobody called outputs, those that follow from the others all the same."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import combinations
 
 import numpy as np
+from scipy import stats
 
 from floodgate_torch.basics.seeds import Array, Mask, generator
+from floodgate_torch.diagnostics.diagnostic import Diagnostic
+from floodgate_torch.diagnostics.wording import Code, question
+from floodgate_torch.inputs.column_roles import Role
 from floodgate_torch.inputs.drafting.dependence import Dependence, components, find_dependence
+from floodgate_torch.inputs.drafting.factors import constant_sums
+from floodgate_torch.options.importing import ImportSettings
 
 #: The shares of a column's variance that the others must explain for it to be a result: always;
 #: if it depends on declared inputs; and if it stands among or beyond the named outputs.
 _DETERMINED, _MOSTLY, _PARTLY = 0.99, 0.8, 0.3
+#: That share if it is a formula of them; and 1 minus the rank correlation of one input with itself.
+_EXACT, _SAME = 0.9999, 2e-4
+#: By how much more dependence one column must take with it than another, to be the derived one.
+_CLEAR = 9.0
 _MOST_ROWS, _MOST_COLUMNS = 2000, 300
 
 
-def result_columns(
-    x: Array, names: Sequence[str], undeclared: Sequence[str], outputs_before: Mapping[str, int]
-) -> list[str]:
-    """From independent draws, (draws, columns).
+class ColumnRelations:
+    """From independent draws of every column that may be an input, (draws, columns).
 
     Args:
-        x, names: Every column that may be an input.
-        undeclared: Those that the law does not vouch for.
+        doubted: Those that neither the law nor the user vouches for.
+        labelled: Those that hold the positions of labels.
         outputs_before: For each, how many named outputs stand to its left.
     """
-    if not 1 < len(names) <= _MOST_COLUMNS:
-        return []
-    x, open_ = x[:_MOST_ROWS], np.isin(names, undeclared)
-    found = find_dependence(x, generator(0, "result columns"))
-    stretch = np.array([outputs_before.get(name, 0) for name in names])
-    home = max(np.unique(stretch), key=lambda s: _claim(found, stretch == s, open_))
-    kept = np.ones(len(names), dtype=bool)
-    # Of columns that determine each other, the result is taken to be the nearest to the outputs.
-    inwards = np.arange(len(names))[:: 1 if home else -1]
-    for j in sorted(inwards[open_[inwards]], key=lambda j: stretch[j] == home):
-        kept[j] = False
-        explained = explained_by_a_quadratic(x[:, kept], x[:, j]) if kept.any() else 0.0
-        if stretch[j] != home:
-            is_result = explained > _PARTLY or (found.linked[j] & kept & (stretch == home)).any()
-        elif (found.linked[j] & ~open_).any():
-            is_result = explained > _MOSTLY or (found.not_gaussian[j] & ~open_).any()
-        else:
-            is_result = explained > _DETERMINED
-        kept[j] = not is_result
-    return [name for name, own in zip(names, kept, strict=True) if not own]
+
+    def __init__(
+        self,
+        x: Array,
+        names: Sequence[str],
+        doubted: Sequence[str],
+        labelled: Sequence[str],
+        outputs_before: Mapping[str, int],
+    ) -> None:
+        self.x, self.names, self.doubted = x[:_MOST_ROWS], np.array(names), np.isin(names, doubted)
+        self.numeric, self.kept = ~np.isin(names, labelled), np.ones(len(names), dtype=bool)
+        self.stretch = np.array([outputs_before.get(name, 0) for name in names])
+        self.notes: list[Diagnostic] = []
+
+    def set_aside(self, settings: ImportSettings) -> list[Diagnostic]:
+        """A note for each column that is no input. Raises a question if that cannot be told."""
+        if not 1 < len(self.names) <= _MOST_COLUMNS:
+            return []
+        self.found = find_dependence(self.x, generator(0, "result columns"))
+        claims = {
+            s: _claim(self.found, self.stretch == s, self.doubted) for s in np.unique(self.stretch)
+        }
+        self.home = max(claims, key=claims.__getitem__)
+        #: The doubted columns, from the nearest to the outputs to the farthest.
+        self.inwards = [
+            j for j in range(len(self.names))[:: 1 if self.home else -1] if self.doubted[j]
+        ]
+        for j in sorted(self.inwards, key=lambda j: self.stretch[j] == self.home):
+            if self.numeric[j] and self._stands_like_a_result(j):
+                self._drop(j, Role.RESULT)
+        for j in self.inwards:
+            self._drop_if_a_copy(j)
+        shares = [
+            j for own in constant_sums(self.x[:, self.kept]) for j in np.flatnonzero(self.kept)[own]
+        ]
+        open_ = [j for j in self.inwards if self.numeric[j] and j not in shares]
+        while open_ := [j for j in open_ if self.kept[j] and self._explained(j) > _DETERMINED]:
+            settled = self._settle(open_, settings)
+            open_ = [j for j in open_ if j not in settled]
+        return self.notes
+
+    def _drop(self, column: int, role: Role, sources: Iterable[int] = ()) -> None:
+        self.kept[column] = False
+        self.notes += role.set_aside([self.names[column]], self.names[list(sources)])
+
+    def _explained(self, column: int, *without: int) -> float:
+        others = self.kept & ~np.isin(range(len(self.kept)), [column, *without])
+        return explained_by_a_quadratic(self.x[:, others], self.x[:, column]) if others.any() else 0
+
+    def _stands_like_a_result(self, j: int) -> bool:
+        linked, at_home = self.found.linked[j], self.stretch == self.home
+        if not at_home[j]:
+            return bool((linked & self.kept & at_home).any() or self._explained(j) > _PARTLY)
+        # Nothing undeclared depends on an input whose law was declared without it.
+        odd = (self.found.not_gaussian[j] & ~self.doubted).any()
+        return bool((linked & ~self.doubted).any() and (odd or self._explained(j) > _MOSTLY))
+
+    def _drop_if_a_copy(self, j: int) -> None:
+        """One input under two names or in two units; or a class that one input decides."""
+        own = self.x[:, j]
+        levels, counts = np.unique(own, return_counts=True)
+        for i in np.flatnonzero(self.found.linked[j] & self.kept & self.kept[j]).tolist():
+            other = self.x[:, i]
+            distinct, pairs = len(np.unique(other)), len(np.unique(self.x[:, [i, j]], axis=0))
+            in_ranges = np.count_nonzero(np.diff(own[other.argsort()])) == len(levels) - 1
+            classed = (
+                counts.min() >= 3 and pairs == distinct and (in_ranges or distinct < len(own) / 4)
+            )
+            monotone = len(levels) > 10 and 1 - abs(stats.spearmanr(own, other).statistic) < _SAME
+            if monotone or (classed and distinct == len(levels)):
+                # Two shares that add up to a constant are one input too.
+                shorter = self.doubted[i] and self.names[j] in self.names[i]
+                return self._drop(*((i, Role.SAME, [j]) if shorter else (j, Role.SAME, [i])))
+            if classed:
+                return self._drop(j, Role.DERIVED, [i])
+
+    def _settle(self, determined: list[int], settings: ImportSettings) -> list[int]:
+        """Resolve one relation, and return its columns. Drawn inputs are seldom dependent."""
+        squares = len(self.x) * (self.found.correlation - np.eye(len(self.kept))) ** 2 * self.kept
+        # How much dependence goes with each column, in the units of a chi-square.
+        taken = {j: squares[j].sum() for j in determined}
+        best = max(taken, key=taken.__getitem__)
+        # A ratio is no quadratic of its terms, but its numerator is one of the others.
+        for j in np.flatnonzero(self.found.linked[best] & self.kept & self.doubted & self.numeric):
+            terms = self.found.linked[j] & self.kept
+            apart = terms.sum() > 1 and not self.found.linked[np.ix_(terms, terms)].any()
+            if apart and j not in determined and self._explained(best, j) <= _DETERMINED:
+                self._drop(j, Role.DERIVED, np.flatnonzero(terms))
+                return [j]
+        members = [j for j in determined if j == best or self._explained(j, best) <= _DETERMINED]
+        rest, exact = [j for j in members if j != best], self._explained(best) > _EXACT
+        close = [j for j in members if taken[j] > taken[best] - _CLEAR]
+        if len(close) > 1 or self.found.linked[np.ix_(rest, rest)].any():
+            if not exact and not self.found.not_gaussian[np.ix_(members, members)].any():
+                return members
+            coarse = any(len(np.unique(self.x[:, j])) <= 10 for j in members)
+            best = members[0]
+            if best not in close and not coarse:
+                names = self.names[sorted(members)].tolist()
+                readings = {f'It was "{n}"': {"ignore": [*settings.ignore, n]} for n in names}
+                readings["None; they are drawn together"] = {"keep": [*settings.keep, *names]}
+                raise question(Code.MAY_BE_DERIVED, readings, place="The table", names=names)
+        sources = {*members, *np.flatnonzero(self.found.linked[best] & self.kept)} - {best}
+        self._drop(best, Role.DERIVED if exact else Role.RESULT, sorted(sources) if exact else ())
+        return [best]
 
 
 def _claim(found: Dependence, members: Mask, open_: Mask) -> tuple[int, int]:
@@ -59,13 +152,14 @@ def explained_by_a_quadratic(x: Array, y: Array) -> float:
     Products of powers are common, so it is tried on logarithms too.
     """
     logs = [np.where((v > 0).all(axis=0), np.log(np.abs(v) + 1e-300), v) for v in (x, y)]
-    return max(_quadratic_share(*pair) for pair in ((x, y), logs))
+    return max(1 - float(np.mean(quadratic_errors(*pair) ** 2)) for pair in ((x, y), logs))
 
 
-def _quadratic_share(x: Array, y: Array) -> float:
+def quadratic_errors(x: Array, y: Array) -> Array:
+    """In runs left out one by one, for the best of a few sets of terms, in standard deviations."""
     x, y = ((v - v.mean(axis=0)) / (v.std(axis=0) + 1e-300) for v in (x, y))
     pairs = list(combinations(x.T, 2)) if x.shape[1] <= 12 else []
-    best = 0.0
+    best = y
     for terms in ([*x.T], [*x.T, *x.T**2], [*x.T, *x.T**2, *(a * b for a, b in pairs)]):
         if len(terms) < len(y) / 2:
             basis = np.column_stack([np.ones(len(y)), *terms])
@@ -73,5 +167,5 @@ def _quadratic_share(x: Array, y: Array) -> float:
             kept = sizes > 1e-10 * sizes[-1]
             u = basis @ (axes[:, kept] / np.sqrt(sizes[kept]))
             errors = (y - u @ (u.T @ y)) / np.maximum(1 - (u**2).sum(axis=1), 1e-6)
-            best = max(best, 1 - float(np.mean(errors**2)))
+            best = min(best, errors, key=lambda own: float(own @ own))
     return best

@@ -5,7 +5,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any, Self
 
-from floodgate_torch.guards import HEAD_ROWS, ValueChecks, settle_block_size
+from floodgate_torch.guards import HEAD_ROWS, ValueChecks, for_training_only, settle_block_size
 from floodgate_torch.importing.in_memory import numeric_arrays
 from floodgate_torch.importing.staging import stage_runs
 from floodgate_torch.inputs.joint import as_inputs
@@ -31,6 +31,7 @@ class Runs(RunStore):
         outputs: Sequence[str] | None = None,
         block_size: int | None = None,
         drop_failed: bool = False,
+        train_only: bool = False,
     ) -> Self:
         """Runs from arrays in memory.
 
@@ -42,6 +43,8 @@ class Runs(RunStore):
             block_size: Consecutive rows that depend on each other. Paired designs are
                 recognised without it.
             drop_failed: Go on without the runs that hold NaN or infinity.
+            train_only: The runs are no random draws. They can train a surrogate, which other runs
+                must then judge.
         """
         law = as_inputs(inputs)
         xs, ys, names = numeric_arrays(x, y, law, outputs)
@@ -50,7 +53,8 @@ class Runs(RunStore):
         checks.require_no_failures("The arrays", drop_failed, in_any=False)
         size, notes = settle_block_size(law, xs[:HEAD_ROWS], len(xs), block_size)
         header = Header(law, names, size, drop_failed, {"source": "arrays"}, notes)
-        return cls(header, len(xs), array_reader(xs, ys))
+        runs = RunStore(header, len(xs), read := array_reader(xs, ys))
+        return cls(header_of(for_training_only(runs) if train_only else runs), len(xs), read)
 
     @classmethod
     def from_frame(
@@ -61,6 +65,7 @@ class Runs(RunStore):
         outputs: Sequence[str] | None = None,
         block_size: int | None = None,
         drop_failed: bool = False,
+        train_only: bool = False,
     ) -> Self:
         """Runs from a pandas frame or an xarray dataset, read by the rules of `floodgate import`.
 
@@ -68,7 +73,7 @@ class Runs(RunStore):
         are the outputs.
         """
         given = {"outputs": outputs, "block_size": block_size, "drop_failed": drop_failed}
-        options = ImportSettings.checked(given, "from_frame")
+        options = ImportSettings.checked(given | {"train_only": train_only}, "from_frame")
         law = as_inputs(inputs)
         with ExitStack() as stack:
             staged = stage_runs([frame], law, options, stack)

@@ -1,5 +1,6 @@
 """Reading the chosen columns of some tables as checked numbers."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
@@ -12,6 +13,7 @@ from floodgate_torch.basics.errors import FloodgateError, listing
 from floodgate_torch.basics.names import label_positions
 from floodgate_torch.basics.seeds import Array, Mask
 from floodgate_torch.basics.spelling import spelled
+from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.guards import Locate
 from floodgate_torch.importing.assigning import Assignment
 from floodgate_torch.importing.columns import Column
@@ -24,6 +26,7 @@ from floodgate_torch.importing.readers.cells import (
     split_unit,
 )
 from floodgate_torch.importing.readers.table import Piece, Table
+from floodgate_torch.importing.switches import switches_in
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.runs.outputs import OutputSpec, series
 
@@ -48,19 +51,31 @@ class Source:
 
     def chunks(self) -> Iterator[TableChunk]:
         size = int(np.clip(2**17 // sum(table.width for table in self.tables), 16, 2**14))
-        done = 0
+        done, switches = 0, None
+        filled: Counter[tuple[int, int]] = Counter()
         for pieces in zip_longest(*(table.pieces(size) for table in self.tables)):
             self._require_aligned(pieces, done)
             laws = zip(self.roles.inputs, self.inputs.names, self.inputs.marginals, strict=True)
             # With whole columns in a row, the checks down each column are ten times quicker.
             x = np.stack([self._read(pieces, c, name, law.labels) for c, name, law in laws]).T
-            y = np.stack([self._read(pieces, c, n) for n, c in self.roles.outputs.items()]).T
+            y = np.stack(
+                [
+                    self._read(pieces, c, n, self.roles.events.get(c, ()))
+                    for n, c in self.roles.outputs.items()
+                ]
+            ).T
             places = {column: j for j, column in enumerate(self.roles.outputs.values())}
             for column in self.roles.marks:
                 y[self._marked(pieces, column), places.get(column, slice(None))] = np.nan
+            switches = switches_in(x, y) if switches is None else switches
+            for each in switches:
+                filled[each.column, each.switch] += each.fill(x, self.inputs.marginals[each.column])
             done += len(x)
             firsts = self.roles.inputs[0], next(iter(self.roles.outputs.values()))
             yield TableChunk(x, y, *(self._locator(pieces, column) for column in firsts))
+        for columns, runs in filled.items():
+            name, switch = (self.inputs.names[column] for column in columns)
+            self.roles.notes.append(Code.SWITCHED_INPUT(name=name, switch=switch, runs=runs))
 
     def series(self) -> Iterator[OutputSpec]:
         """The outputs whose axis the tables give."""
@@ -134,9 +149,10 @@ class Source:
             if column in self.roles.marks:
                 marked = self._marked(pieces, column)
                 parsed = [np.nan if hit else v for hit, v in zip(marked, parsed, strict=True)]
+            other = "," if table.numbers.decimal == "." else "."
             expected = (
                 f'not a number with the decimal mark "{table.numbers.decimal}". Correct it; or '
-                f"name the mark with {spelled(decimal=...)}, a failed run's mark with "
+                f"name the mark with {spelled(decimal=other)}, a failed run's mark with "
                 f"{spelled(failed_values=...)}, or the outputs with {spelled(outputs=...)}."
             )
             if column.unit:

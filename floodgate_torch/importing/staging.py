@@ -9,16 +9,18 @@ import numpy as np
 
 from floodgate_torch.basics.errors import FloodgateError, listing
 from floodgate_torch.basics.progress import progress_bar
-from floodgate_torch.basics.seeds import Array, Mask
+from floodgate_torch.basics.seeds import Array, Mask, generator
+from floodgate_torch.basics.spelling import spelled
 from floodgate_torch.diagnostics.diagnostic import distinct
 from floodgate_torch.files.spool import Spool
-from floodgate_torch.guards import HEAD_ROWS, ValueChecks, settle_block_size
+from floodgate_torch.guards import HEAD_ROWS, ValueChecks, for_training_only, settle_block_size
 from floodgate_torch.importing.arranging import arranged
 from floodgate_torch.importing.assigning import assign
 from floodgate_torch.importing.combining import joined, without_repeats
 from floodgate_torch.importing.drafted_runs import with_drafted_law
 from floodgate_torch.importing.finding_inputs import find_inputs
 from floodgate_torch.importing.ignoring import without_columns
+from floodgate_torch.importing.logarithms import with_logarithms
 from floodgate_torch.importing.readers.formats import open_tables
 from floodgate_torch.importing.readers.table import ReadOptions, Table
 from floodgate_torch.importing.source import Source
@@ -48,6 +50,10 @@ def stage_runs(
     def new_spool(columns: int) -> Spool:
         return stack.enter_context(closing(Spool(columns, folder)))
 
+    if settings.train_only and drafting:
+        raise FloodgateError(
+            f"Runs that only train follow no law. Give it with {spelled(inputs=...)}."
+        )
     names, marginals = (declared.names, declared.marginals) if declared else ((), ())
     options = ReadOptions(
         **dict(settings),
@@ -55,18 +61,22 @@ def stage_runs(
         labels=[label for law in marginals for label in law.labels],
         inputs=len(names),
         drafting=drafting,
+        partial=len(sources) > 1,
     )
     groups = arranged([open_tables(source, options, stack) for source in sources], options)
     groups = [without_columns(tables, options.ignore) for tables in groups]
-    found = find_inputs(groups, declared, options.outputs, drafting)
+    found = find_inputs(groups, declared, options)
     runs = _read(_sources(groups, found.law, options), options, new_spool, progress, earlier)
     if found.undeclared:
         with on_one_thread():
-            runs = with_drafted_law(runs, found)
+            runs = with_drafted_law(runs, found, settings)
+    runs = with_logarithms(runs, settings.log)
     if earlier:
         runs = joined(earlier, runs)
     if options.drop_repeats:
         runs = without_repeats(runs, new_spool(len(runs.inputs) + len(runs.outputs)))
+    if settings.train_only:
+        return for_training_only(runs)
     inherited = earlier.block_size if earlier and earlier.block_size > 1 else None
     return _in_blocks(runs, inherited if options.block_size is None else options.block_size)
 
@@ -88,6 +98,8 @@ def _read(
         # What was guessed on the way may be the cause.
         guesses = dict.fromkeys(n.message for each in sources for t in each.tables for n in t.notes)
         raise FloodgateError("\n".join([str(error), *guesses])) from None
+    sample = spool.sample(2**22 // spool.columns, generator(0, "sample"))[:, len(inputs) :]
+    sources[0].roles.notes += checks.blown_up(sample)
     constant, empty = lowest == highest, lowest > highest
     if options.outputs or earlier:
         constant[len(inputs) :] = empty[len(inputs) :] = False

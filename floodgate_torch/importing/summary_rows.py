@@ -51,7 +51,10 @@ def without_summaries(table: Table, labels: Sequence[str]) -> Table:
 
     if whole:
         whole = without(whole, labelled(whole))
-        return table.holding(without(whole, _unlabelled(table, whole)))
+        kept = without(whole, _unlabelled(table, whole))
+        return table.holding(
+            kept, index=table.index if len(kept.lines) == len(head.lines) else None
+        )
 
     def pieces(size: int) -> Iterator[Piece]:
         return resized((without(piece, labelled(piece)) for piece in table.pieces(size)), size)

@@ -33,6 +33,22 @@ _MOMENT = re.compile(
 )
 
 
+_OF_AN_ENDING = re.compile(
+    "fail|err|[cd][oi]n?verg|crash|abort|timeout|timedout|succe|valid|status|exit|complet|finish"
+    "|stable|blew|blow|^(is|run|has)?(ok|okay|good|bad|done|nan|flag|rc|ierr|info|qc|qcflag)$"
+)
+_OF_A_COUNT = re.compile(r"chain|draw|iter|walker|row|sample|index|replica|run|point|^(i|n)$")
+
+
+def may_say_how_it_ended(name: str) -> bool:
+    """A wider net than `classify` casts, for a column whose values speak for it too."""
+    return bool(_OF_AN_ENDING.search("".join(_words(name))))
+
+
+def may_count(name: str) -> bool:
+    return any(_OF_A_COUNT.match(word) for word in _words(name))
+
+
 def _words(name: str) -> list[str]:
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
 
@@ -41,6 +57,10 @@ def names_a_run(name: str) -> bool:
     """Whether a header is like "run", "[run number]", "SampleID" or "rng_seed", or has no word."""
     words = _words(name)
     return bool(_ANYWHERE.intersection(words) or _NUMBERING.fullmatch("".join(words)))
+
+
+def names_a_date(name: str) -> bool:
+    return bool(re.search("time|date|start|end|finish|creat|stamp|when", name, re.IGNORECASE))
 
 
 def names_a_moment(name: str) -> bool:
@@ -64,15 +84,18 @@ class Role(Enum):
     IDENTIFIER = "numbering or naming the runs"
     STATUS = "saying how a run ended"
     TIMING = "saying how long a run took"
+    TIME = "a date or a time"
     REMARK = "mostly blank"
     CONSTANT = "constant"
     EMPTY = "empty"
     RESULT = "it looks like a result of the inputs"
+    DERIVED = "computed from other inputs"
+    SAME = "another input in other units"
 
-    def set_aside(self, names: Iterable[str]) -> list[Diagnostic]:
+    def set_aside(self, names: Iterable[str], sources: Iterable[str] = ()) -> list[Diagnostic]:
         """The note that says so, if there is any such column."""
         names, role = list(dict.fromkeys(names)), self.name.lower()
-        facts = {"role": role, "evidence": self.value, role: True}
+        facts = {"role": role, "evidence": self.value, "sources": sources, role: True}
         return [Code.SET_ASIDE(names=names, **facts)] if names else []
 
 
@@ -107,13 +130,10 @@ def names_an_exit_code(name: str) -> bool:
 
 def role_table(
     inputs: Iterable[str], outputs: Iterable[str], diagnostics: Iterable[Diagnostic]
-) -> list[tuple[str, str]]:
-    """Each role that some columns have, in words, and those columns."""
-    aside = [each.facts for each in diagnostics if Code.SET_ASIDE.matches(each)]
-    rows = [("Inputs", inputs), ("Outputs", outputs)]
-    rows += [(f"Set aside, as {facts['evidence']}", facts["names"]) for facts in aside]
-    return [(role, listing(names, 12)) for role, names in rows]
-
-
-def roles_text(inputs: Iterable[str], outputs: Iterable[str], found: Iterable[Diagnostic]) -> str:
-    return "\n".join(f"{role}: {names}" for role, names in role_table(inputs, outputs, found))
+) -> list[tuple[str, str, str]]:
+    """Each role that some columns have, those columns, and the reason if they are set aside."""
+    rows = [("inputs", listing(inputs, 12), ""), ("outputs", listing(outputs, 12), "")]
+    for facts in (each.facts for each in diagnostics if Code.SET_ASIDE.matches(each)):
+        sources = f" ({listing(facts['sources'])})" if facts.get("sources") else ""
+        rows.append(("set aside", listing(facts["names"], 12), f"as {facts['evidence']}{sources}"))
+    return rows

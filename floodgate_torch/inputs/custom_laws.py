@@ -89,3 +89,26 @@ class Empirical:
 
     def cdf(self, x: Array) -> Any:
         return np.interp(x, self.values, self.levels, left=0, right=1)
+
+
+class Truncated:
+    """A continuous law, given that it lies between two ends."""
+
+    def __init__(self, law: Any, low: float, high: float) -> None:
+        self.law, self.low, self.high = law, max(low, law.support()[0]), high
+        checked_width(self.low, self.high)
+        self.below, self.above = law.cdf(self.low), law.sf(self.high)
+        self.mass = law.cdf(self.high) - self.below
+        require(self.mass > 1e-9, "low and high leave almost none of the law")
+
+    def support(self) -> tuple[float, float]:
+        return self.low, self.high
+
+    def ppf(self, u: Array) -> Any:
+        return np.clip(self.law.ppf(self.below + u * self.mass), self.low, self.high)
+
+    def isf(self, u: Array) -> Any:
+        return np.clip(self.law.isf(self.above + u * self.mass), self.low, self.high)
+
+    def cdf(self, x: Array) -> Any:
+        return np.clip((self.law.cdf(x) - self.below) / self.mass, 0, 1)

@@ -10,11 +10,12 @@ from torch import Tensor
 from floodgate_torch.basics.seeds import generator
 from floodgate_torch.inputs.custom_laws import SCORES
 from floodgate_torch.inputs.factors import Copula, Factor, JointSample
-from floodgate_torch.inputs.marginals import Marginal
+from floodgate_torch.inputs.marginals import Marginal, marginal
+from floodgate_torch.inputs.mixtures import Mixture
 
 _SCORE_STEP = float(SCORES[1] - SCORES[0])
-#: Given a target's place among all and the `members` of the factor that it holds, their new values.
-TargetRedraw = Callable[[int, list[int]], Tensor]
+#: From a target's place among all, and the factor's `plan` for it, to the new values.
+TargetRedraw = Callable[[int, Any], Tensor]
 
 
 class Tables:
@@ -47,12 +48,12 @@ class DeviceFactor:
         self.factor, self.device = factor, device
         self.columns = torch.tensor(factor.columns, device=device)
 
-    def shares_redraws(self, members: list[int]) -> bool:
-        """Whether one array of redraws serves all the targets that hold so many of its inputs."""
-        return not members
+    def plan(self, members: list[int], others_held: bool) -> tuple[list[int], Any]:
+        """For a target that holds some of its inputs: those that it redraws apart, and how.
 
-    def prepare(self, members: list[int]) -> None:
-        """For a target that does not share them, before the hot loop."""
+        With none, the target takes the redraws that all share.
+        """
+        return members, members
 
     def draw(self, u: Tensor, key: int) -> Tensor:
         """(inputs, rows), from as many uniform numbers."""
@@ -61,12 +62,12 @@ class DeviceFactor:
 
     def redraw(self, x: Tensor, u: Tensor, key: int) -> tuple[Tensor, TargetRedraw]:
         """The shared redraws, (inputs, K, rows), and the maker of the others."""
-        rows = np.tile(x.T.cpu().numpy(), (u.shape[1], 1))
+        rows, numbers = np.tile(x.T.cpu().numpy(), (u.shape[1], 1)), u.flatten(1).T.cpu().numpy()
 
         def of_target(position: int, members: list[int]) -> Tensor:
             rng = generator(key, "sampler redraws", position)
             drawn = torch.as_tensor(
-                self.factor.redraw(rows.copy(), members, rng), device=self.device
+                self.factor.redraw(rows.copy(), members, numbers, rng), device=self.device
             )
             return drawn.T.reshape(len(members), *u.shape[1:])
 
@@ -74,6 +75,8 @@ class DeviceFactor:
 
     def chain(self, x: Tensor, u: Tensor, when: Tensor, key: int) -> Callable[[int], Tensor]:
         """From a turn to values in which the inputs that have joined by then are redrawn."""
+
+        numbers = u.T.cpu().numpy()
 
         def values(turn: int) -> Tensor:
             rows, rng = x.T.cpu().numpy(), generator(key, "sampler chain", turn)
@@ -83,7 +86,7 @@ class DeviceFactor:
             for members, at in zip(map(np.flatnonzero, sets), places, strict=True):
                 if len(members):
                     moved[at[:, None], members] = self.factor.redraw(
-                        rows[at], members.tolist(), rng
+                        rows[at], members.tolist(), numbers[at], rng
                     )
             return torch.as_tensor(moved.T, device=self.device)
 
@@ -97,8 +100,8 @@ class _JointRows(DeviceFactor):
         super().__init__(factor, device)
         self.table = torch.as_tensor(factor.rows.T.copy(), device=device)
 
-    def shares_redraws(self, members: list[int]) -> bool:
-        return True
+    def plan(self, members: list[int], others_held: bool) -> tuple[list[int], Any]:
+        return [], None
 
     def draw(self, u: Tensor, key: int) -> Tensor:
         count = self.table.shape[1]
@@ -120,15 +123,13 @@ class _Copula(DeviceFactor):
         self.root = torch.as_tensor(np.linalg.cholesky(factor.matrix), device=device)
         self.precision = torch.as_tensor(precision, device=device)
         self.host_precision = precision
-        self.conditionals: dict[tuple[int, ...], list[Tensor]] = {}
 
-    def shares_redraws(self, members: list[int]) -> bool:
-        return len(members) <= 1
-
-    def prepare(self, members: list[int]) -> None:
+    def plan(self, members: list[int], others_held: bool) -> tuple[list[int], Any]:
+        if len(members) == 1:
+            return [], None
         covariance = np.linalg.inv(self.host_precision[np.ix_(members, members)])
         parts = members, covariance, np.linalg.cholesky(covariance)
-        self.conditionals[*members,] = [torch.as_tensor(p, device=self.device) for p in parts]
+        return members, [torch.as_tensor(part, device=self.device) for part in parts]
 
     def draw(self, u: Tensor, key: int) -> Tensor:
         return self.tables.values(self.root @ torch.special.ndtri(u))
@@ -141,8 +142,8 @@ class _Copula(DeviceFactor):
         scores, noise = self.tables.scores(x), torch.special.ndtri(u)
         pull, variance = self.precision @ scores, 1 / self.precision.diagonal()[:, None]
 
-        def of_target(_: int, members: list[int]) -> Tensor:
-            at, covariance, root = self.conditionals[*members,]
+        def of_target(_: int, plan: list[Tensor]) -> Tensor:
+            at, covariance, root = plan
             mean = scores[at] - covariance @ pull[at]
             return self.tables.values(mean[:, None] + torch.tensordot(root, noise[at], dims=1), at)
 
@@ -168,6 +169,51 @@ class _Copula(DeviceFactor):
         return values
 
 
+class _Mixture(DeviceFactor):
+    """In a Dirichlet law, the proportions within some shares are independent of all else."""
+
+    def __init__(self, factor: Mixture, device: torch.device) -> None:
+        super().__init__(factor, device)
+        gammas = [marginal("", {"dist": "gamma", "shape": w, "scale": 1}) for w in factor.weights]
+        self.tables = Tables(gammas, device)
+
+    def plan(self, members: list[int], others_held: bool) -> tuple[list[int], Any]:
+        every = list(range(len(self.columns)))
+        chosen = torch.tensor([j in members for j in every], device=self.device)
+        return every, (chosen[:, None, None], others_held)
+
+    def draw(self, u: Tensor, key: int) -> Tensor:
+        sizes = self.tables.values(torch.special.ndtri(u)).clamp_(min=1e-300)
+        return sizes * (self.factor.total / sizes.sum(0))
+
+    @staticmethod
+    def _rescaled(base: Tensor, shapes: Tensor, among: Tensor) -> Tensor:
+        """`base`, in which some shares keep their sum and take the proportions of `shapes`."""
+        shapes = shapes.clamp(min=1e-300) * among
+        return torch.where(among, shapes / shapes.sum(0) * (base * among).sum(0), base)
+
+    def redraw(self, x: Tensor, u: Tensor, key: int) -> tuple[Tensor, TargetRedraw]:
+        old, new = x[:, None].expand_as(u), self.draw(u, key)
+
+        def of_target(_: int, plan: tuple[Tensor, bool]) -> Tensor:
+            chosen, others_held = plan
+            return (
+                self._rescaled(old, new, chosen)
+                if others_held
+                else self._rescaled(new, old, ~chosen)
+            )
+
+        return old, of_target
+
+    def chain(self, x: Tensor, u: Tensor, when: Tensor, key: int) -> Callable[[int], Tensor]:
+        new = self.draw(u, key)
+        return lambda turn: self._rescaled(x, new, when <= turn)
+
+
 def factor_on(device: torch.device, factor: Factor) -> DeviceFactor:
-    quick: dict[type, type[DeviceFactor]] = {Copula: _Copula, JointSample: _JointRows}
+    quick: dict[type, type[DeviceFactor]] = {
+        Copula: _Copula,
+        JointSample: _JointRows,
+        Mixture: _Mixture,
+    }
     return quick.get(type(factor), DeviceFactor)(factor, device)

@@ -13,7 +13,7 @@ from scipy import special
 
 from floodgate_torch.basics import limits
 from floodgate_torch.basics.errors import FloodgateError
-from floodgate_torch.basics.seeds import Array
+from floodgate_torch.basics.seeds import Array, Mask
 from floodgate_torch.inputs.marginals import Marginal
 
 
@@ -36,12 +36,16 @@ class Factor:
         """Its inputs, (rows, names), from as many uniform numbers or else from `rng`."""
         raise NotImplementedError
 
-    def redraw(self, x: Array, members: list[int], rng: Generator) -> Array:
+    def redraw(self, x: Array, members: list[int], u: Array, rng: Generator) -> Array:
         """For each row of its inputs, new values of some of them given the others."""
         raise NotImplementedError
 
     def require_usable(self) -> None:
         """Raise if it cannot draw."""
+
+    def impossible(self, x: Array) -> tuple[Mask, str]:
+        """Which rows of its inputs it cannot give, though their marginals can; and why."""
+        return np.zeros(len(x), dtype=bool), ""
 
     @property
     def rank_correlation(self) -> Array | None:
@@ -131,7 +135,7 @@ class Sampled(Factor):
         self.require_usable()
         return _checked(self.sampler.sample(len(u), rng), u.shape, "sample")
 
-    def redraw(self, x: Array, members: list[int], rng: Generator) -> Array:
+    def redraw(self, x: Array, members: list[int], u: Array, rng: Generator) -> Array:
         return _checked(self.sampler.redraw(x, members, rng), (len(x), len(members)), "redraw")
 
 

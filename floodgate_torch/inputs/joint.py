@@ -1,6 +1,7 @@
 """The joint law of a simulator's inputs."""
 
 import os
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -17,14 +18,17 @@ from floodgate_torch.basics.seeds import Array
 from floodgate_torch.files.writing import PathLike, existing, require_version
 from floodgate_torch.files.yaml_files import read_yaml
 from floodgate_torch.inputs import salib
+from floodgate_torch.inputs.censored_copula import CensoredCopula
 from floodgate_torch.inputs.dependence import Correlation, correlation_triples, joint_samples
 from floodgate_torch.inputs.designs import Design
 from floodgate_torch.inputs.draft import Draft, checked_draft
 from floodgate_torch.inputs.factors import ConditionalSampler, Copula, Factor, JointSample, Sampled
 from floodgate_torch.inputs.marginals import Marginal, marginal
+from floodgate_torch.inputs.mixtures import Mixture, MixtureSettings
 
-#: Version 2 added `joint`, `draft`, `clip` and the laws `empirical` and `constant`.
-FORMAT = 2
+#: Version 2 added `joint`, `draft`, `clip` and the laws `empirical` and `constant`. Version 3 added
+#: `mixtures`, `pareto`, the ends of `lognormal`, and correlations of laws that are not continuous.
+FORMAT = 3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,6 +45,7 @@ class Inputs:
     joint: tuple[JointSample, ...] = ()
     #: Set as long as some of the law is only a draft.
     draft: Draft | None = None
+    mixtures: tuple[Mixture, ...] = ()
 
     @classmethod
     def from_dict(
@@ -50,15 +55,18 @@ class Inputs:
         correlation: Any = None,
         groups: Mapping[str, Sequence[str]] | None = None,
         sampler: ConditionalSampler | None = None,
+        mixtures: Sequence[Mapping[str, Any]] | None = None,
     ) -> "Inputs":
         """Declare the inputs.
 
         Args:
-            laws: Name -> `{"dist": ..., parameters}` or frozen SciPy law; or a SALib problem.
+            laws: Name -> `{"dist": ..., parameters}` or a SciPy law; or a SALib problem.
             correlation: A Gaussian copula, as `(name, name, rho)` triples or a full matrix.
                 These are correlations of the normal scores.
             groups: Name -> inputs that analysis treats together unless told otherwise.
             sampler: Any other dependence.
+            mixtures: Shares that add up to a constant, each as `{"weights": {name: weight},
+                "total": 100}`. They need no entry in `laws`.
 
         >>> Inputs.from_dict({"load": {"dist": "uniform", "low": 0, "high": 400}}).names
         ('load',)
@@ -68,11 +76,14 @@ class Inputs:
         if salib.is_problem(laws):
             laws, problem_groups = salib.from_problem(laws)
             groups = groups or problem_groups
+        listed = [mixtures] if isinstance(mixtures, Mapping | str) else mixtures or ()
+        shares = [MixtureSettings.checked(each, "mixtures") for each in listed]
+        laws = dict(laws) | {name: law for each in shares for name, law in each.marginals().items()}
         names = checked_names(laws, "input", limits.INPUTS)
         if sampler is not None and not isinstance(sampler, ConditionalSampler):
             raise FloodgateError("A sampler needs sample(rows, rng) and redraw(x, columns, rng).")
-        if sampler is not None and correlation is not None:
-            raise FloodgateError("Give a correlation or a sampler, not both.")
+        if sampler is not None and (correlation is not None or shares):
+            raise FloodgateError("Give a correlation or a mixture, or else a sampler, not both.")
         inputs = cls(
             names,
             tuple(map(marginal, names, laws.values())),
@@ -80,8 +91,9 @@ class Inputs:
             checked_groups(groups or {}, names),
             sampler,
             sampler is not None,
+            mixtures=tuple(Mixture.of(each, names) for each in shares),
         )
-        inputs._check_copula()
+        inputs._check_dependence()
         return inputs
 
     @classmethod
@@ -122,13 +134,28 @@ class Inputs:
             "correlation": [list(triple) for triple in self.correlation],
             "groups": self.groups,
             "sampler": self.has_sampler,
+            "mixtures": [mixture.to_dict() for mixture in self.mixtures],
             "draft": self.draft and self.draft.model_dump(mode="json", exclude_defaults=True),
             "joint": [sample.to_dict(laws) for sample in self.joint],
         }
-        new_laws = any(law.kind in ("clipped", "empirical", "constant") for law in self.marginals)
-        version = {"format": FORMAT} if new_laws or self.joint or self.draft else {}
+        version = {"format": self._version} if self._version > 1 else {}
         specs = {"inputs": {name: dict(law.spec) for name, law in laws.items()}}
         return version | specs | {key: value for key, value in optional.items() if value}
+
+    @property
+    def _version(self) -> int:
+        """The oldest format that can hold it."""
+        kinds = {law.kind for law in self.marginals}
+        cut = any(
+            m.spec["dist"] == "lognormal" and {"low", "high"} & {*m.spec} for m in self.marginals
+        )
+        if (
+            cut
+            or "pareto" in kinds
+            or any(isinstance(f, Mixture | CensoredCopula) for f in self.factors)
+        ):
+            return 3
+        return 2 if kinds & {"clipped", "empirical", "constant"} or self.joint or self.draft else 1
 
     def sample(
         self, rows: int, seed: int = 0, *, design: str = "iid", block_size: int | None = None
@@ -162,6 +189,9 @@ class Inputs:
         lines = [(name, str(law)) for name, law in zip(self.names, self.marginals, strict=True)]
         lines += [(f"{a} with {b}", f"correlation {rho:g}") for a, b, rho in self.correlation]
         lines += [(each.label, f"together, from {len(each.rows):,} rows") for each in self.joint]
+        lines += [
+            (each.label, f"a mixture that adds up to {each.total:g}") for each in self.mixtures
+        ]
         if self.draft:
             lines.append(("draft", f"{listing(self.draft.inputs)}, from {self.draft.runs:,} runs"))
         return [*lines, ("dependence", "a custom sampler")] if self.has_sampler else lines
@@ -173,16 +203,22 @@ class Inputs:
             return (Sampled(self.names, list(range(len(self))), self.sampler),)
         columns, matrix = copula(self)
         names, laws = [self.names[j] for j in columns], [self.marginals[j] for j in columns]
-        return (Copula(tuple(names), columns, laws, matrix), *self.joint) if names else self.joint
+        kind = Copula if all(law.continuous for law in laws) else CensoredCopula
+        correlated = [kind(tuple(names), columns, laws, matrix)] if names else []
+        return (*correlated, *self.joint, *self.mixtures)
 
-    def _check_copula(self) -> None:
+    def _check_dependence(self) -> None:
         columns, matrix = copula(self)
         for column in columns:
-            if not self.marginals[column].can_correlate:
+            if self.marginals[column].kind in ("observed", "constant"):
                 raise FloodgateError(
-                    f'Input "{self.names[column]}" is correlated, so it needs a continuous law. '
-                    "For a discrete or clipped one, give a sampler."
+                    f'Input "{self.names[column]}" is correlated, so it needs a law that varies.'
                 )
+        counts = Counter(name for factor in self.factors for name in factor.names)
+        if twice := [name for name, count in counts.items() if count > 1]:
+            raise FloodgateError(
+                f"{listing(twice)} is in a mixture, so it can depend on nothing else."
+            )
         if columns and np.linalg.eigvalsh(matrix)[0] < 1e-10:
             raise FloodgateError(
                 "The correlations are impossible together: their matrix is not positive definite."
@@ -198,6 +234,16 @@ def copula(inputs: Inputs) -> tuple[list[int], Array]:
     for a, b, rho in inputs.correlation:
         matrix[place[a], place[b]] = matrix[place[b], place[a]] = rho
     return columns, matrix
+
+
+def dependent_sets(inputs: Inputs) -> list[list[int]]:
+    """The sets of columns that chains of dependence join, as far as the law shows them."""
+    sets: list[set[int]] = []
+    for link in (own for f in inputs.factors if not inputs.has_sampler for own in f.links):
+        sets = [own for own in sets if not own & link] + [
+            link.union(*(s for s in sets if s & link))
+        ]
+    return sorted(map(sorted, sets))
 
 
 def label_counts(inputs: Inputs) -> list[int]:
@@ -278,21 +324,22 @@ def as_inputs(declared: Any) -> Inputs:
 
 def from_stored(content: Any) -> Inputs:
     """The inverse of `Inputs.to_dict`."""
-    if not isinstance(content, Mapping) or "inputs" not in content:
+    if not isinstance(content, Mapping) or not {"inputs", "mixtures"} & {*content}:
         raise FloodgateError('Expected "inputs:" at the top, with a law under it for each name.')
     require_version(content.get("format", 1), FORMAT, "The law")
-    keys = ("inputs", "correlation", "groups", "sampler", "format", "joint", "draft")
+    keys = ("inputs", "correlation", "groups", "sampler", "format", "joint", "draft", "mixtures")
     positions(content, keys, "key")
-    inputs = Inputs.from_dict(
-        content["inputs"], correlation=content.get("correlation"), groups=content.get("groups")
-    )
+    sections = {key: content.get(key) for key in ("correlation", "groups", "mixtures")}
+    inputs = Inputs.from_dict(content.get("inputs") or {}, **sections)
     laws = dict(zip(inputs.names, inputs.marginals, strict=True))
-    return replace(
+    inputs = replace(
         inputs,
         has_sampler=bool(content.get("sampler")),
         joint=joint_samples(content.get("joint"), laws, inputs.correlation),
         draft=checked_draft(content.get("draft"), inputs.names),
     )
+    inputs._check_dependence()
+    return inputs
 
 
 def without_inputs(inputs: Inputs, names: Collection[str]) -> Inputs:
@@ -320,7 +367,9 @@ def law_difference(first: Inputs, second: Inputs) -> str | None:
         if law.spec != others[name].spec:
             return f'"{name}" is {law} in one, {others[name]} in the other'
     pairs = [{(*sorted(t[:2]), t[2]) for t in each.correlation} for each in (first, second)]
-    joint = [{frozenset(sample.names) for sample in each.joint} for each in (first, second)]
+    joint = [
+        {frozenset(own.names) for own in (*each.joint, *each.mixtures)} for each in (first, second)
+    ]
     if pairs[0] != pairs[1] or joint[0] != joint[1] or first.has_sampler != second.has_sampler:
         return "the dependence between the inputs differs"
     return None

@@ -26,6 +26,13 @@ def law_text(inputs: Inputs, diagnostics: Sequence[Diagnostic] = ()) -> str:
     if inputs.correlation:
         lines += ["", "# Of the normal scores: a Gaussian copula.", "correlation:"]
         lines += [f"  - {inline_yaml(triple)}" for triple in inputs.correlation]
+    if inputs.mixtures:
+        lines += [
+            "",
+            "# Dirichlet shares. Their weights count, not their lines above.",
+            "mixtures:",
+        ]
+        lines += [f"  - {inline_yaml(mixture)}" for mixture in stored["mixtures"]]
     if inputs.has_sampler:
         lines += ["", "# The dependence is that of a sampler, in Python.", "sampler: true"]
     if inputs.groups:
@@ -47,7 +54,8 @@ def law_summary(inputs: Inputs, most: int = 12) -> str:
     if len(lines) > most:
         kinds = Counter(law.kind for law in inputs.marginals[most - 2 :])
         lines[most - 2 :] = [f"  and {', '.join(f'{n} more {k}' for k, n in kinds.most_common())}"]
-    lines += [f"  {a} with {b}: correlation {rho:.2g}" for a, b, rho in inputs.correlation[:most]]
+    lines += [f"  {a} with {b}: correlation {rho:.4g}" for a, b, rho in inputs.correlation[:most]]
+    lines += [f"  {each.label}: shares that add up to {each.total:g}" for each in inputs.mixtures]
     return "\n".join(
         ["The inputs' law, as a draft:" if inputs.draft else "The inputs' law:", *lines]
     )

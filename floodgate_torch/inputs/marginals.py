@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from floodgate_torch.inputs.custom_laws import (
     Clipped,
     Empirical,
     Tabulated,
+    Truncated,
     checked_width,
     require,
 )
@@ -53,9 +55,18 @@ class Marginal:
         return hasattr(self.law, "pmf")
 
     @property
-    def can_correlate(self) -> bool:
-        """Whether a value determines its normal score, as a Gaussian copula needs."""
+    def continuous(self) -> bool:
+        """Whether no value has a probability of its own, so that it determines its normal score."""
         return not self.discrete and self.kind not in ("observed", "clipped")
+
+    def levels(self, x: Array) -> tuple[Array, Array]:
+        """The distribution function just below each value, and at it."""
+        above = self.cdf(x)
+        if self.discrete:
+            return np.maximum(above - self.law.pmf(x), 0), above
+        if self.kind == "clipped":
+            return np.where(x <= self.support[0], 0, self.law.law.cdf(x)), above
+        return above, above
 
     @cached_property
     def support(self) -> tuple[float, float]:
@@ -138,6 +149,14 @@ def _lognormal(mean: float, sd: float) -> Any:
     return stats.lognorm(math.sqrt(variance), scale=mean * math.exp(-variance / 2))
 
 
+def _truncated_lognormal(mu: float, sigma: float, low: float = 0, high: float = math.inf) -> Any:
+    return Truncated(stats.lognorm(sigma, scale=math.exp(mu)), low, high)
+
+
+def _truncated_by_moments(mean: float, sd: float, low: float = 0, high: float = math.inf) -> Any:
+    return Truncated(_lognormal(mean, sd), low, high)
+
+
 def _triangular(low: float, mode: float, high: float) -> Any:
     width = checked_width(low, high)
     require(low <= mode <= high, "mode must lie between low and high")
@@ -188,7 +207,13 @@ _LAWS: dict[str, tuple[Callable[..., Any], ...]] = {
     "loguniform": (_loguniform,),
     "normal": (lambda mean, sd: stats.norm(mean, sd),),
     "truncnormal": (_truncnormal,),
-    "lognormal": (_lognormal, lambda mu, sigma: stats.lognorm(sigma, scale=math.exp(mu))),
+    "lognormal": (
+        _lognormal,
+        lambda mu, sigma: stats.lognorm(sigma, scale=math.exp(mu)),
+        _truncated_by_moments,
+        _truncated_lognormal,
+    ),
+    "pareto": (lambda shape, scale, loc=0.0: stats.pareto(shape, loc, scale),),
     "triangular": (_triangular,),
     "beta": (lambda a, b, low=0.0, high=1.0: stats.beta(a, b, low, checked_width(low, high)),),
     "gamma": (_gamma, lambda shape, scale, loc=0.0: stats.gamma(shape, loc, scale)),
@@ -215,6 +240,14 @@ def marginal(name: str, declared: Any) -> Marginal:
         spec = dict(declared) if isinstance(declared, Mapping) else _describe(declared)
         require("dist" in spec, 'the law needs a "dist", such as uniform or normal')
         dist = str(spec.pop("dist")).strip().lower()
+        dist = "lognormal" if dist == "trunclognormal" else dist
+        if dist in ("truncnormal", "lognormal"):
+            # An infinite end is no end, and JSON cannot hold it.
+            spec = {
+                k: v
+                for k, v in spec.items()
+                if (k, v) not in (("low", -math.inf), ("high", math.inf))
+            }
         if dist not in _LAWS:
             raise unknown("dist", dist, _LAWS)
         builder = _spelling(dist, {key: value for key, value in spec.items() if key != "clip"})
@@ -282,6 +315,8 @@ def _number(key: str, value: Any) -> float:
 
 def _describe(law: Any) -> dict[str, Any]:
     """A frozen SciPy law as plain data: by name if SciPy has it, else by its values."""
+    if hasattr(law, "icdf"):
+        return _describe_random_variable(law)
     require(
         hasattr(law, "ppf"),
         f'expected {{"dist": ...}} or a frozen scipy.stats law, but got {law!r}',
@@ -300,3 +335,19 @@ def _describe(law: Any) -> dict[str, Any]:
         values = values[law.pmf(values) > 0]
         return {"dist": "discrete", "values": values, "probabilities": law.pmf(values)}
     return {"dist": "tabulated", "quantiles": _tabulate(law)}
+
+
+def _describe_random_variable(law: Any) -> dict[str, Any]:
+    """One of SciPy's newer objects, such as `stats.Normal()`, or a transform or mixture of them."""
+    require(np.ndim(middle := law.icdf(0.5)) == 0, "its parameters must be single numbers")
+    if isinstance(law, stats.Normal):
+        return {"dist": "normal", "mean": law.mean(), "sd": law.standard_deviation()}
+    if isinstance(law, stats.Uniform):
+        return dict(zip(("dist", "low", "high"), ("uniform", *law.support()), strict=True))
+    if middle % 1 == 0 and law.icdf(law.cdf(middle) - 1e-9) == middle:
+        values = np.arange(law.icdf(1e-12), law.iccdf(1e-12) + 1)
+        return {"dist": "discrete", "values": values, "probabilities": law.pmf(values)}
+    return {
+        "dist": "tabulated",
+        "quantiles": _tabulate(SimpleNamespace(ppf=law.icdf, isf=law.iccdf)),
+    }

@@ -6,17 +6,21 @@ import numpy as np
 from scipy import special
 
 from floodgate_torch.basics.seeds import Array
-from floodgate_torch.inputs.custom_laws import SCORES, Tabulated
+from floodgate_torch.inputs.censored_copula import mean_scores
+from floodgate_torch.inputs.custom_laws import SCORES, Clipped, Tabulated
 from floodgate_torch.inputs.dependence import Correlation
 from floodgate_torch.inputs.draft import Draft
 from floodgate_torch.inputs.factors import JointSample
 from floodgate_torch.inputs.joint import Inputs, copula
 from floodgate_torch.inputs.marginals import Marginal, marginal
+from floodgate_torch.inputs.mixtures import fitted_weights
 
 #: How often a rival takes an input's place. The margin at 95% then reaches well past its index.
 _RIVAL_SHARE = 0.5
 #: The error of a rounded end, in mean gaps between the runs: independent, and stratified.
 _END_ERROR, _STRATIFIED_END_ERROR = 1.5, 0.8
+#: Runs that make a skewed law's variance too small make its error too small as well.
+_SKEW_ALLOWANCE = 1.2
 _MOST_LEVELS = 1000
 
 
@@ -34,7 +38,15 @@ def plausible_law(inputs: Inputs, draft: Draft, rng: np.random.Generator) -> Inp
         _resampled(sample, rng) if set(sample.names) & set(draft.inputs) else sample
         for sample in inputs.joint
     )
-    law = replace(inputs, correlation=_correlation(inputs, draft, rng), joint=joint)
+    mixtures = tuple(
+        replace(each, weights=fitted_weights(rng.dirichlet(each.weights, draft.runs)))
+        if set(each.names) & set(draft.inputs)
+        else each
+        for each in inputs.mixtures
+    )
+    law = replace(
+        inputs, correlation=_correlation(inputs, draft, rng), joint=joint, mixtures=mixtures
+    )
     for triple in draft.correlation:
         law = _with_correlation(law, triple) if rng.random() < _RIVAL_SHARE else law
     return replace(law, marginals=tuple(marginals))
@@ -45,8 +57,10 @@ def _with_correlation(inputs: Inputs, triple: tuple[str, str, float]) -> Inputs:
     pair, more = set(triple[:2]), replace(inputs, correlation=(*inputs.correlation, triple))
     laws = [law for name, law in zip(inputs.names, inputs.marginals, strict=True) if name in pair]
     free = len(pair) == 2 and all(pair != set(each[:2]) for each in inputs.correlation)
-    free = free and all(pair.isdisjoint(sample.names) for sample in inputs.joint)
-    possible = free and all(law.can_correlate for law in laws)
+    free = free and all(
+        pair.isdisjoint(sample.names) for sample in (*inputs.joint, *inputs.mixtures)
+    )
+    possible = free and all(law.continuous for law in laws)
     return more if possible and np.linalg.eigvalsh(copula(more)[1])[0] > 1e-3 else inputs
 
 
@@ -62,9 +76,13 @@ def _refitted(law: Marginal, runs: int, stratified: bool, rng: np.random.Generat
         return _with_other_shares(law, u) if len(law.atoms) <= _MOST_LEVELS else law
     if law.kind == "empirical":
         return _tabulated(law.quantile(np.interp(special.ndtr(SCORES), _middles(runs), u)))
+    if law.kind == "clipped":
+        inner = _refitted(Marginal({"dist": "tabulated"}, law.law.law), runs, stratified, rng)
+        return Marginal(law.spec, Clipped(inner.law, law.support))
     # Exact for a normal or a lognormal law. Others move in the same way, within their support.
     scores = special.ndtri(u)
-    return _tabulated(np.interp(scores.mean() + scores.std(ddof=1) * SCORES, SCORES, law.table))
+    spread = scores.std(ddof=1) ** (1 if stratified or law.kind == "normal" else _SKEW_ALLOWANCE)
+    return _tabulated(np.interp(scores.mean() + spread * SCORES, SCORES, law.table))
 
 
 def _middles(count: int) -> Array:
@@ -105,6 +123,12 @@ def _correlation(inputs: Inputs, draft: Draft, rng: np.random.Generator) -> Corr
     scores = rng.standard_normal((draft.runs, len(columns))) @ np.linalg.cholesky(matrix).T
     drafted = np.array([inputs.names[j] in draft.inputs for j in columns])
     change = (np.corrcoef(scores.T) - matrix) * (matrix != 0) * (drafted[:, None] | drafted)
+    # A score that is known only by an interval says less of a correlation.
+    laws, grid = [inputs.marginals[j] for j in columns], _middles(1000)
+    known = [
+        1 if m.continuous else mean_scores(np.array(m.levels(m.quantile(grid)))).std() for m in laws
+    ]
+    change /= np.outer(known, known)
     # Beside declared correlations, the new ones may be impossible.
     while np.linalg.eigvalsh(matrix + change)[0] < np.linalg.eigvalsh(matrix)[0] / 100:
         change /= 2

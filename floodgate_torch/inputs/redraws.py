@@ -3,8 +3,9 @@
 Arrays of redraws are laid out (columns, K, rows), so that one input's values are contiguous.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import torch
@@ -13,6 +14,15 @@ from torch import Tensor
 from floodgate_torch.basics.seeds import GOLDEN, MIXING
 from floodgate_torch.inputs.device_factors import Tables, factor_on
 from floodgate_torch.inputs.joint import Inputs
+
+#: In a set of columns, this says that the other shares of a mixture stay, and are not rescaled.
+OTHERS_HELD = -1
+
+
+def all_but(inputs: Inputs, columns: Collection[int]) -> list[int]:
+    """The set that redraws all else, given these columns."""
+    held = [OTHERS_HELD] if inputs.mixtures else []
+    return held + [column for column in range(len(inputs)) if column not in columns]
 
 
 def _signed(word: int) -> int:
@@ -125,15 +135,17 @@ class Redraws:
         self.factors = [factor_on(device, factor) for factor in inputs.factors]
         places = [{column: at for at, column in enumerate(f.columns)} for f in inputs.factors]
         self.shared: list[Target] = []
-        #: Each with the factors that redraw for it alone: which, its members, and their slots.
-        self.separate: list[tuple[Target, list[tuple[int, list[int], Tensor]]]] = []
-        for position, columns in enumerate(self.sets):
-            own = []
+        #: Each with the factors that redraw for it alone: which, its plan, and the slots.
+        self.separate: list[tuple[Target, list[tuple[int, Any, Tensor]]]] = []
+        for position, asked in enumerate(self.sets):
+            own, changed = [], [column for column in asked if column != OTHERS_HELD]
             for number, (factor, place) in enumerate(zip(self.factors, places, strict=True)):
-                held = {slot: place[j] for slot, j in enumerate(columns) if j in place}
-                if not factor.shares_redraws(members := list(held.values())):
-                    factor.prepare(members)
-                    own.append((number, members, self._index(list(held))))
+                members = [place[column] for column in asked if column in place]
+                apart, plan = factor.plan(members, OTHERS_HELD in asked) if members else ([], None)
+                moved = [factor.factor.columns[member] for member in apart]
+                changed += [column for column in moved if column not in changed]
+                own += [(number, plan, self._index([*map(changed.index, moved)]))] if moved else []
+            columns = tuple(changed)
             slots = tuple(range(len(columns))) if own else columns
             target = Target(position, columns, slots, self._index(columns), self._index(slots))
             if own:
@@ -163,8 +175,8 @@ class Redraws:
             makers.append(maker)
         for target, factors in self.separate:
             own = values[target.column_index]
-            for number, members, slots in factors:
-                own[slots] = makers[number](target.position, members)
+            for number, plan, slots in factors:
+                own[slots] = makers[number](target.position, plan)
             yield Redrawn(own, target.column_index, [target])
         if self.shared:
             yield Redrawn(values, self.every, self.shared)

@@ -11,7 +11,9 @@ from floodgate_torch.basics.names import checked_names
 from floodgate_torch.files.decoding import declared_lines
 
 
-def _triangular(low: float, high: float, peak: float) -> dict[str, Any]:
+def _triangular(*bounds: float) -> dict[str, Any]:
+    """The ends, and the peak as a share of the width. With two numbers it starts at 0."""
+    low, high, peak = (0, *bounds) if len(bounds) == 2 else bounds
     return {"dist": "triangular", "low": low, "mode": low + peak * (high - low), "high": high}
 
 

@@ -10,6 +10,8 @@ class ImportSettings(Settings):
         None, "The columns that are outputs, or their names if there is no header.", "A,B"
     )
     ignore: Texts = option([], "Columns that are neither inputs nor outputs.", "A,B")
+    keep: Texts = option([], "Columns that are inputs, whatever they look like.", "A,B")
+    log: Texts = option([], "Outputs to replace by their natural logarithms.", "A,B")
     x: Texts = option([], "The array(s) of inputs.", "NAME")
     y: Texts = option([], "The array(s) of outputs.", "NAME")
     sheet: str | None = option(None, "The sheet of a workbook.", "NAME")
@@ -17,6 +19,7 @@ class ImportSettings(Settings):
     failed_values: Texts = option([], "A number or word that marks a failed run.", "[NAME=]MARK")
     drop_failed: bool = option(False, "Go on without the runs that failed.")
     drop_repeats: bool = option(False, "Keep one of the runs with equal inputs.")
+    train_only: bool = option(False, "The runs are no random draws, and only train a surrogate.")
     decimal: str | None = option(None, "The decimal mark, if in doubt.", "MARK")
     encoding: str | None = option(None, "That of a text file, if in doubt.", "NAME")
     follow_links: bool = option(False, "Read other files that an HDF5 file points at.")

@@ -117,6 +117,8 @@ def report_page(result: ResultRecord) -> str:
         laws=attempted("the histograms", lambda: law_cards(result)) or [],
         draft=law.get("draft"),
         dependence=law.get("correlation", []),
+        sampled=law.get("sampler", False),
+        mixtures=law.get("mixtures", []),
         joint=law.get("joint", []),
         groups=result.settings.get("groups") or law.get("groups", {}),
     )

@@ -67,6 +67,19 @@ def quality(result: ResultRecord, output: str) -> str:
 
 
 def finding(result: ResultRecord, output: str) -> str:
+    """The ranking, and what dependent inputs do together, which their own indices leave out."""
+    own = [each for each in result.dependent_groups if each.output == output]
+    own = [] if output in result.constant_outputs else sorted(own, key=lambda each: -each.lower)[:3]
+    groups = (
+        f" {joined(each.inputs)} depend on each other, and together are involved in "
+        f"{below(100 * each.lower, 0)}% to {above(100 * each.upper, 0)}%."
+        for each in own
+    )
+    caveat = " Each one's own index leaves out what they have in common." if own else ""
+    return _ranking(result, output) + "".join(groups) + caveat
+
+
+def _ranking(result: ResultRecord, output: str) -> str:
     """Which targets are certainly ahead of which, by intervals that do not overlap."""
     order = [own[0] for own in ranked(result, output)]
     whose = f"the surrogate of {output}" if result.method == "plugin" else output
@@ -153,6 +166,8 @@ def screening_sentence(result: ResultRecord, output: str) -> str:
         f"confidence in all verdicts at once: {verdicts.count('matters')} matter, "
         f"{verdicts.count('negligible')} negligible, {verdicts.count('undecided')} undecided."
     )
+    if redundant := [name for name, own in screening.verdicts.items() if own == "redundant"]:
+        text += f" {joined(redundant, 6)} stand in for each other: do not fix them all."
     if screening.negligible_upper is None:
         return text
     bound = above(screening.negligible_upper, decimals(result, output))

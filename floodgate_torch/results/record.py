@@ -45,6 +45,17 @@ class Aggregate:
 
 
 @dataclass(frozen=True)
+class DependentGroup:
+    """The total index of some targets that depend on each other, taken as one."""
+
+    output: str
+    inputs: list[str]
+    estimate: float | None
+    lower: float
+    upper: float
+
+
+@dataclass(frozen=True)
 class Width:
     """One output's mean width, the shares of it due to each cause, and what would narrow it.
 
@@ -69,6 +80,7 @@ class SeriesAggregates:
 
     aggregates: list[Aggregate] = field(default_factory=list)
     width: Width | None = None
+    dependent_groups: list[DependentGroup] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -85,7 +97,8 @@ class Screening:
     """One output's verdicts, which hold together with those of all other outputs.
 
     Attributes:
-        verdicts: Target -> "matters", "negligible" or "undecided".
+        verdicts: Target -> "matters", "negligible", "undecided"; or "redundant", if it is
+            negligible only as long as those that it depends on vary.
         intervals: Target -> the simultaneous interval behind its verdict.
         negligible_set: Negligible targets whose joint effect is bounded.
         negligible_upper: An upper bound for their total index as one group.
@@ -170,6 +183,7 @@ class ResultRecord:
         glimpse: What the report's scatter plots show.
         series_aggregates: For each of the `series`, its own.
         pairs: An interaction's name -> its two targets.
+        dependent_groups: With total indices, one for each output and set of dependent targets.
     """
 
     method: str
@@ -199,6 +213,7 @@ class ResultRecord:
     diagnostics: list[Diagnostic] = field(default_factory=list)
     series_aggregates: list[SeriesAggregates] = field(default_factory=list)
     pairs: dict[str, list[str]] = field(default_factory=dict)
+    dependent_groups: list[DependentGroup] = field(default_factory=list)
 
     def with_diagnostics(self, found: Iterable[Diagnostic]) -> Self:
         """With these in place of its own, each once."""

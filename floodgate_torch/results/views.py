@@ -7,6 +7,7 @@ import numpy as np
 
 from floodgate_torch.results.record import (
     Aggregate,
+    DependentGroup,
     Index,
     Interval,
     ResultRecord,
@@ -80,7 +81,21 @@ def overall(result: ResultRecord) -> ResultRecord | None:
     # A result that an earlier release stored has none.
     whole = SeriesAggregates(result.aggregates or mean_over_outputs(result), result.aggregate_width)
     series = main_series(result) if result.aggregation == "variance" else None
+    if series and result.series_aggregates:
+        whole = result.series_aggregates[result.series.index(series)]
+    elif not series:
+        whole = replace(whole, dependent_groups=_mean_dependent_groups(result))
     return _as_one_output(result, whole, series) if whole.aggregates else None
+
+
+def _mean_dependent_groups(result: ResultRecord) -> list[DependentGroup]:
+    ends: dict[tuple[str, ...], list[tuple[float, float]]] = {}
+    for own in result.dependent_groups:
+        if own.output not in result.constant_outputs:
+            ends.setdefault((*own.inputs,), []).append((own.lower, own.upper))
+    return [
+        DependentGroup("", [*names], None, *np.mean(own, axis=0)) for names, own in ends.items()
+    ]
 
 
 def beside_overall(result: ResultRecord) -> list[tuple[ResultRecord, str]]:
@@ -106,6 +121,7 @@ def _as_one_output(
         intervals=[Interval(name, **vars(each)) for each in whole.aggregates],
         surrogate_error={name: max(known)} if known else {},
         width={name: whole.width} if whole.width else {},
+        dependent_groups=[replace(each, output=name) for each in whole.dependent_groups],
         convergence=[],
         screening={},
         aggregates=[],

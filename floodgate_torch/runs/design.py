@@ -44,7 +44,15 @@ ONE_ROW_EACH = Blocks()
 
 
 DesignKind = Literal[
-    "independent", "latin_hypercube", "sobol", "blocks", "saltelli", "replicated", "walks"
+    "independent",
+    "latin_hypercube",
+    "sobol",
+    "blocks",
+    "saltelli",
+    "replicated",
+    "walks",
+    "chain",
+    "training_only",
 ]
 
 

@@ -5,6 +5,7 @@ import math
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -96,6 +97,7 @@ def dataset(
         _require_sources(found, place)
         return found
     if found.chunks:
+        _require_filters(found, place)
         size = math.prod(found.chunks) * found.dtype.itemsize
         limits.require_at_most(size, limits.WHOLE_BYTES, "bytes in one HDF5 chunk", place)
         needed = math.prod(-(-n // c) for n, c in zip(found.shape, found.chunks, strict=True))
@@ -108,6 +110,21 @@ def dataset(
             f"{place} declares the shape {found.shape}, but part of it was never written."
         )
     return found
+
+
+def _require_filters(found: h5py.Dataset, place: str) -> None:
+    """Without its filter an array cannot be read, though the file is whole."""
+    settings = found.id.get_create_plist()
+    for number, _, _, name in map(settings.get_filter, range(settings.get_nfilters())):
+        if not h5py.h5z.filter_avail(number):
+            with suppress(ImportError):
+                import_module("hdf5plugin")
+        if not h5py.h5z.filter_avail(number):
+            raise FloodgateError(
+                f"{place} is compressed with the HDF5 filter {number} "
+                f"({name.decode(errors='replace')[:40] or 'unnamed'}), which is not installed. "
+                "Run: pip install hdf5plugin"
+            )
 
 
 def _points_elsewhere(place: str) -> FloodgateError:

@@ -18,6 +18,8 @@ _SMOOTH = 0.7
 _ONE_UNIT = 30
 _NUMBER = re.compile(r"(?:(?<![^\W_])-)?\d+(?:\.\d+)?(?:e[-+]?\d+)?")
 _DATE = re.compile(r"\d{4}-\d\d-\d\d")
+#: In C2H6 or CH3CO3, a number counts atoms.
+_MOLECULE = re.compile(r"[a-z]?((C[al]?|H|N[a]?|O|S[i]?|P|F[e]?|Br|I|K|Mg|Al)\d{0,2})+([\W_]\D*)?")
 _AXES = {"t": "time"} | {word: word for word in ("time", "day", "year", "hour", "month")}
 
 
@@ -103,6 +105,8 @@ def _series_among(outputs: Sequence[str], known: Sequence[OutputSpec] = ()) -> l
 
 
 def _numbers(name: str) -> list[tuple[float, re.Match[str]]]:
+    if _MOLECULE.fullmatch(name) and re.search(r"\d[A-Z]", name):
+        return []
     if date := _DATE.search(name):
         year, month, day = map(int, date[0].split("-"))
         return [(year + (month - 1 + (day - 1) / 31) / 12, date)]

@@ -13,6 +13,7 @@ from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.seeds import Array
 from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.files.writing import PathLike, existing, require_new
+from floodgate_torch.inputs.column_roles import role_table
 from floodgate_torch.inputs.joint import Inputs, law_difference
 from floodgate_torch.runs import hdf5, layout
 from floodgate_torch.runs.design import Blocks, RunDesign
@@ -182,3 +183,11 @@ def _slice_file(path: Path, inode: int, start: int, stop: int) -> tuple[Array, A
     with hdf5.reading(path) as file:
         x, y = (np.asarray(file[name][start:stop], dtype=np.float64) for name in "xy")
     return x, y
+
+
+def roles_text(runs: RunStore) -> str:
+    """How many runs there are, and what each column is."""
+    rows = role_table(runs.inputs.names, runs.outputs, header_of(runs).diagnostics)
+    lines = (f"  {role:<10} {', '.join(filter(None, rest))}" for role, *rest in rows)
+    blocks = f" in blocks of {runs.block_size}" if runs.block_size > 1 else ""
+    return "\n".join([f"{len(runs):,} runs{blocks}", *lines])

@@ -14,15 +14,14 @@ from floodgate_torch.basics.limits import FEWEST_RUNS
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.diagnostics.telling import logger, tell
 from floodgate_torch.diagnostics.wording import Code, reworded
-from floodgate_torch.guards import Cohort, output_cohorts, set_aside_warnings
+from floodgate_torch.guards import Cohort, output_cohorts, require_random, set_aside_warnings
 from floodgate_torch.importing.import_files import as_sources, checked_import
 from floodgate_torch.importing.readers.formats import is_runs_file
 from floodgate_torch.importing.staging import stage_runs
-from floodgate_torch.inputs.column_roles import roles_text
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.options.importing import ImportSettings
 from floodgate_torch.results.record import Stage
-from floodgate_torch.runs.store import RunStore, header_of
+from floodgate_torch.runs.store import RunStore, header_of, roles_text
 from floodgate_torch.studies.request import StudyRequest
 from floodgate_torch.surrogates.surrogate import Surrogate
 
@@ -53,18 +52,22 @@ def read_runs(
     """Checked runs, in a temporary file in `folder` that lasts until `stack` closes."""
     settings, progress = request.reading, request.progress
     if stored := stored_runs(sources):
+        require_random(stored)
         law, size = law or stored.inputs, stored.block_size if stored.block_size > 1 else None
         dropping = {"drop_failed": header_of(stored).drop_failed or None}
         settings = ImportSettings.chosen("study", dropping, dict(settings), {"block_size": size})
     staged = stage_runs(sources, law, settings, stack, folder, progress, drafting=not stored)
     runs, diagnostics = checked_import(staged, sources, progress)
-    logger.info(f"{len(runs):,} runs.\n{roles_text(runs.inputs.names, runs.outputs, [])}")
-    tell(each for each in diagnostics if each.severity == "note")
+    tell(
+        each for each in diagnostics if each.severity == "note" and not Code.SET_ASIDE.matches(each)
+    )
     return runs
 
 
 def cohorts_to_fit(request: StudyRequest, runs: RunStore) -> tuple[list[Cohort], list[Diagnostic]]:
     """The sets of outputs to fit, and warnings of those that are left out."""
+    logger.info("%s", roles_text(runs))
+    require_random(runs)
     (first, *others), kept = output_cohorts(runs), []
     if request.reading.drop_failed or header_of(runs).drop_failed:
         kept = [each for each in others if len(runs) - each.failed >= FEWEST_RUNS][: _MOST_FITS - 1]
@@ -102,7 +105,7 @@ def _merged(main: Result, other: Result) -> Result:
         own = min(other.convergence, key=lambda each: abs(each.rows / other.rows - share))
         stages.append(Stage(stage.rows, stage.lower + own.lower, stage.upper + own.upper))
     lists = ("intervals", "means", "covariances", "constant_outputs", "series", "series_aggregates")
-    joined = {key: getattr(main, key) + getattr(other, key) for key in lists}
+    joined = {key: getattr(main, key) + getattr(other, key) for key in (*lists, "dependent_groups")}
     for key in ("surrogate_error", "width", "screening", "pairs"):
         joined[key] = getattr(main, key) | getattr(other, key)
     blind_spot = max(main.blind_spot or 0, other.blind_spot or 0)

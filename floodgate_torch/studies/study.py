@@ -29,7 +29,7 @@ from floodgate_torch.studies.steps import (
 )
 
 
-@with_keywords(table=ImportSettings.declared())
+@with_keywords(table=ImportSettings.declared(but=["train_only"]))
 def study(
     data: Any,
     *,

@@ -12,7 +12,7 @@ import torch
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.names import positions
 from floodgate_torch.basics.platforms import process_count, process_rank
-from floodgate_torch.diagnostics.diagnostic import Diagnostic
+from floodgate_torch.diagnostics.diagnostic import Diagnostic, warnings_among
 from floodgate_torch.diagnostics.telling import logger, tell, told_once
 from floodgate_torch.files.writing import PathLike, require_writable
 from floodgate_torch.guards import (
@@ -101,7 +101,7 @@ def train(
         resume_file = None
         if out is not None and recipe.estimator is None:
             resume_file = resume_path(Path(out), fit.resume_suffix, info, resume, overwrite)
-        tell(checked.warnings)
+        tell(warnings_among(checked.warnings))
         with _training_log(log_dir, info) as log:
             surrogate, validation = fit.run(info, FitContext(target, progress, log, resume_file))
             if log:

@@ -28,7 +28,8 @@ def test_every_code_is_its_own_used_and_listed_in_the_manual():
 
 
 def test_no_wording_names_a_flag_by_hand():
-    assert [code for code in Code if re.search(r"(?<!\{)--[a-z]", code.template)] == []
+    for_both = {code: re.sub(r"<<[^|]*\|", "", code.template) for code in Code}
+    assert [code for code, text in for_both.items() if re.search(r"(?<!\{)--[a-z]", text)] == []
 
 
 @pytest.mark.parametrize("name", [*HOSTILE, "{+overwrite}", "[[a]]", "<<a|b>>", "@SAMPLE", "{0}"])

@@ -33,6 +33,8 @@ def imported(*files, inputs=INPUTS, append=False, out="out.h5", drafting=False, 
     return fg.Runs.open(out)
 
 
-def assert_same(runs, outputs=("stress",)):
-    np.testing.assert_allclose(np.hstack(runs.read()), TABLE, rtol=1e-12)
+def assert_same(runs, outputs=("stress",), failed=()):
+    expected = TABLE.copy()
+    expected[list(failed), 2] = np.nan
+    np.testing.assert_allclose(np.hstack(runs.read()), expected, rtol=1e-12)
     assert runs.outputs == outputs

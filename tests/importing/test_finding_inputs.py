@@ -35,7 +35,7 @@ def test_with_no_outputs_named_the_columns_and_the_flag_are_listed():
 def test_an_output_that_was_not_named_is_no_input(known, order, named, other):
     runs = drafted(FRAME[list(order)], known, outputs=[named])
     assert (runs.inputs.names, runs.outputs) == (("a", "b", "c"), (named,))
-    assert told(runs, "set_aside", role="result", names=[other])
+    assert told(runs, "set_aside", names=[other])[0].facts["role"] in ("result", "derived")
     assert (runs.inputs.draft is None) == (known is ALL_KNOWN)
 
 

@@ -88,7 +88,7 @@ def test_a_gaussian_copula_is_found_between_any_marginals():
     [
         lambda a, u: np.abs(a - 0.5) + u / 4,
         lambda a, u: a * u,
-        lambda a, u: np.where(a + u / 2 > 0.7, "high", "low"),
+        lambda a, u: np.where(np.abs(a - 0.5) + u / 4 > 0.35, "edge", "middle"),
     ],
     ids=["no trend", "a triangle", "a label"],
 )

@@ -157,8 +157,8 @@ def test_a_new_kind_of_factor_needs_only_to_draw_and_to_redraw():
         def draw(self, u, rng):
             return np.column_stack([u[:, 0], 1 - u[:, 0]])
 
-        def redraw(self, x, members, rng):
-            return self.draw(rng.random(x.shape), rng) if len(members) == 2 else x[:, members]
+        def redraw(self, x, members, u, rng):
+            return self.draw(u, rng) if len(members) == 2 else x[:, members]
 
     def function(x):
         return x[:, 0] + 2 * x[:, 1]

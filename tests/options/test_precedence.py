@@ -19,7 +19,7 @@ COMMANDS = typer.main.get_command(app).commands
     [("analysis", fg.analyze, "analyze"), ("import", fg.study, "import")],
 )
 def test_one_declaration_gives_the_keyword_and_the_flag_with_its_help(section, function, command):
-    for name, field in SECTIONS[section].model_fields.items():
+    for name, field in SECTIONS[section].declared(but=["train_only"]).items():
         assert name in inspect.signature(function).parameters
         assert f"{name}: {field.description[:20]}" in function.__doc__
         for own in (command, "study"):

@@ -150,6 +150,7 @@ def test_ctrl_c_is_not_swallowed_while_scipy_loads_its_tables(here):
 import os, signal, sys
 import floodgate_torch as fg
 
+signal.signal(signal.SIGINT, signal.default_int_handler)
 inputs = fg.Inputs.from_dict({"a": {"dist": "uniform", "low": 0, "high": 1}})
 opening = lambda event, args: event == "open" and "_sobol_direction" in str(args[0])
 sys.addaudithook(lambda *event: opening(*event) and os.kill(os.getpid(), signal.SIGINT))

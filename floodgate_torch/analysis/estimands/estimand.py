@@ -40,6 +40,7 @@ class Estimand:
         targets: Those that were asked for; by default the same.
         sets: Every set of columns to redraw, each once.
         pairs: The name of a question about two targets -> those two.
+        together: Where the total index of some dependent targets stands -> those targets.
     """
 
     #: All that an answer can be.
@@ -58,6 +59,7 @@ class Estimand:
         self.questions: list[Question] = []
         self.sets: dict[Columns, int] = {}
         self.pairs: dict[str, list[str]] = {}
+        self.together: dict[int, list[str]] = {}
         self.diagnostics: list[Diagnostic] = []
 
     def place(self, columns: Iterable[int]) -> int:

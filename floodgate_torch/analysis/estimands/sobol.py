@@ -5,7 +5,8 @@ import numpy as np
 from floodgate_torch.analysis.estimands.estimand import Estimand, Question, require_distributions
 from floodgate_torch.basics.seeds import Array
 from floodgate_torch.engine.intervals import Bounds
-from floodgate_torch.inputs.joint import Inputs
+from floodgate_torch.inputs.joint import Inputs, dependent_sets
+from floodgate_torch.inputs.redraws import all_but
 from floodgate_torch.options.analysis import AnalysisSettings
 
 
@@ -16,12 +17,19 @@ class SobolIndices(Estimand):
 
     def __init__(self, inputs: Inputs, settings: AnalysisSettings) -> None:
         super().__init__(inputs, settings)
-        targets, every = self.targets.items(), set(range(len(inputs)))
+        targets = self.targets.items()
         if settings.index != "first":
             self.questions += [Question(name, "total", self.place(own)) for name, own in targets]
+            for linked in map(set, dependent_sets(inputs)):
+                if len(members := [name for name, own in targets if linked & {*own}]) > 1:
+                    self.together[self.place(j for name in members for j in self.targets[name])] = (
+                        members
+                    )
         if settings.index != "total":
             require_distributions(inputs, "First-order indices redraw all the other inputs")
-            self.questions += [Question(n, "first", self.place(every - {*c})) for n, c in targets]
+            self.questions += [
+                Question(n, "first", self.place(all_but(inputs, c))) for n, c in targets
+            ]
 
     def answers(self, found: Bounds) -> Array:
         values, first = super().answers(found), [q.index == "first" for q in self.questions]

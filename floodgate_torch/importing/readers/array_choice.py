@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from itertools import islice
+from itertools import chain, islice
 
 from floodgate_torch.basics.errors import FloodgateError, listing, unknown
 from floodgate_torch.basics.names import NameIndex, folded
@@ -21,8 +21,12 @@ def choose_arrays(
     container: Container, options: ReadOptions, place: object
 ) -> tuple[list[str], list[str]]:
     """As told, by the inputs' names, or by custom. With no outputs, the first hold both."""
+    wanted = {*map(folded, options.names), *chain(*_USUAL)}
+    objects = [n for n, e in container.items() if e.kind == "object" and folded(n) not in wanted]
     data = [
-        n for n, entry in container.items() if entry.kind != "text" and not entry.describes_axis
+        n
+        for n, e in container.items()
+        if not (e.kind == "text" or e.describes_axis or n in objects)
     ]
     if len(data or container) == 1 and not (options.x and options.y):
         return list(data or container), []
@@ -37,6 +41,9 @@ def choose_arrays(
     for first, second in _USUAL:
         if first in by_name and second in by_name and by_name[second] not in x:
             x, y = x or [by_name[first]], y or [by_name[second]]
+    in_columns = all(name in y or is_column(container[name]) for name in data)
+    if options.partial and in_columns and not (x and (y or len(x) < len(data))):
+        return [name for name in container if name in {*_columns(container, y), *y}], []
     if not x:
         rest = [name for name in data if name not in y]
         usual = [name for name in rest if folded(last_part(name)) in _OF_INPUTS]
@@ -75,7 +82,7 @@ def _has_columns(container: Container, name: str, inputs: Sequence[str]) -> bool
 
 
 def is_column(entry: Entry) -> bool:
-    return entry.kind != "other" and 1 < math.prod(entry.shape) == max(entry.shape)
+    return entry.kind in ("numbers", "text") and 1 < math.prod(entry.shape) == max(entry.shape)
 
 
 def _columns(container: Container, outputs: Sequence[str]) -> list[str]:

@@ -3,11 +3,13 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cache
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
+from floodgate_torch.basics import limits
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.names import folded, label_positions
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
@@ -16,6 +18,7 @@ from floodgate_torch.importing.readers.array_choice import choose_arrays, is_col
 from floodgate_torch.importing.readers.array_names import input_names, output_names, possible_names
 from floodgate_torch.importing.readers.stored import Container, Stored, last_part
 from floodgate_torch.importing.readers.table import Piece, ReadOptions, Table
+from floodgate_torch.inputs.column_roles import Role
 
 #: Names of arrays that say nothing of what they hold.
 _PLAIN = ("y", "outputs", "output", "functions", "responses", "results")
@@ -52,12 +55,23 @@ def array_table(
             yield Piece([_column(column, place) for column in columns], lines)
 
     names = list(fields) if fields else [name] if name and width == 1 else None
-    return Table(place, width, names, pieces, role=role, stem=name or "y", rows=rows)
+    roles = dict.fromkeys(names or (), Role.TIME) if stored.times else {}
+    return Table(place, width, names, pieces, role=role, stem=name or "y", rows=rows, roles=roles)
 
 
 def container_tables(container: Container, options: ReadOptions, place: object) -> list[Table]:
-    x, y = choose_arrays(container, options, place)
     arrays = _Arrays(container, options, place)
+    tables = _tables(arrays, *choose_arrays(container, options, place))
+    entry = container.get(arrays.run_axis)
+    if entry and entry.shape == (arrays.rows,) and arrays.rows <= limits.TABLE_CELLS:
+        # The coordinate of the runs is their key.
+        index = cache(lambda: _column(entry.open().read(()), str(place)).tolist())
+        tables = [replace(table, index=index) for table in tables]
+    return tables
+
+
+def _tables(arrays: "_Arrays", x: list[str], y: list[str]) -> list[Table]:
+    container, place = arrays.container, arrays.place
     if not y and len(x) == 1:
         return [arrays.of_inputs(x[0], None, alone=True)]
     if not y:
@@ -76,7 +90,8 @@ def _side_by_side(tables: list[Table], place: str) -> Table:
             yield Piece([column for part in parts for column in part.columns], parts[0].lines)
 
     names = [name for table in tables for name in table.names or ()]
-    return Table(place, len(names), names, pieces, rows=tables[0].rows, unit="run")
+    roles = {name: role for table in tables for name, role in table.roles.items()}
+    return Table(place, len(names), names, pieces, rows=tables[0].rows, unit="run", roles=roles)
 
 
 class _Arrays:
@@ -167,7 +182,7 @@ class _Arrays:
             if len(names) == width
         ]
         return notes[:1] + [
-            Code.UNREADABLE_NAMES(place=self._where(name))
+            Code.UNREADABLE_NAMES(place=self._where(name), matlab=entry.kind == "object")
             for name, entry in self.container.items()
-            if entry.kind == "other" and math.prod(entry.shape) == width
+            if entry.kind == "object" or (entry.kind == "other" and math.prod(entry.shape) == width)
         ]

@@ -53,8 +53,17 @@ def decoded(
             "numbers, that the CF conventions ask for."
         ) from None
     meanings = meanings or dict(raw.meanings)
+    # The first is the mark of CF, and the second that of pandas.
+    units, kind = ("".join(as_texts(attributes.get(key, ""))) for key in ("units", "value_type"))
+    times = " since " in units or kind.startswith(("datetime", "timedelta"))
     return Stored(
-        raw.shape, np.dtype(float), lambda at: unpack(raw.read(at)), raw.axes, texts, meanings
+        raw.shape,
+        np.dtype(float),
+        lambda at: unpack(raw.read(at)),
+        raw.axes,
+        texts,
+        meanings,
+        times,
     )
 
 

@@ -16,7 +16,5 @@ def dataset_container(dataset: Any) -> Container:
     container = {}
     for name, variable in dataset.variables.items():
         values, axes = np.asarray(variable.values), tuple(map(str, variable.dims))
-        if values.dtype.kind in "mM" and axes == (str(name),) and len(values):
-            values = (values - values[0]) / np.timedelta64(1, "D")  # Days, as its file would have.
         container[str(name)] = Entry.of(Stored.of(values, axes), axes == (str(name),))
     return container

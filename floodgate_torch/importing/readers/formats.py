@@ -77,7 +77,7 @@ def _in_file(path: Path, options: ReadOptions, stack: ExitStack) -> list[Table]:
         return container_tables(arrays, options, path)
     if head.startswith(b"PK\x03\x04") and not is_compressed(path):
         return [read_workbook(path, options)]
-    return [_streamed(path, options)]
+    return _streamed(path, options)
 
 
 def _arrays(path: Path, head: bytes, options: ReadOptions, stack: ExitStack) -> Container | None:
@@ -94,7 +94,7 @@ def _arrays(path: Path, head: bytes, options: ReadOptions, stack: ExitStack) -> 
     return open_matlab(path) if head.startswith(b"MATLAB 5.0") else None
 
 
-def _streamed(path: Path, options: ReadOptions) -> Table:
+def _streamed(path: Path, options: ReadOptions) -> list[Table]:
     """What is read from front to back, and so may be compressed."""
     with open_bytes(path) as stream:
         head = stream.read(512)
@@ -104,11 +104,11 @@ def _streamed(path: Path, options: ReadOptions) -> Table:
     if _R.match(head):
         return frames.read_r(path)
     if _JSON.match(head):
-        return frames.read_json(path)
+        return [frames.read_json(path)]
     binary = head.startswith((b"\x89HDF", b"\x93NUMPY", b"CDF", b"MATLAB", b"PK\x03", b"PAR1"))
     if head[257:262] == b"ustar" or (binary and is_compressed(path)):
         raise FloodgateError(f"{path} holds files that are not text. Unpack it first.")
-    return read_text(path, options)
+    return [read_text(path, options)]
 
 
 def _runs_table(runs: RunStore) -> Table:

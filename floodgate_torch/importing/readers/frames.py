@@ -3,10 +3,12 @@
 import json
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from importlib import import_module
 from itertools import islice
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -18,9 +20,18 @@ from floodgate_torch.files.compression import open_bytes
 from floodgate_torch.importing.readers.header_levels import merged
 from floodgate_torch.importing.readers.optional import damage_reported, extra_module
 from floodgate_torch.importing.readers.table import Piece, Table
+from floodgate_torch.inputs.column_roles import Role
+
+#: R keeps these as plain numbers, of seconds or of days.
+_R_TIMES = {
+    kind: lambda numbers, _: np.ma.filled(np.ma.array(numbers, dtype=float), np.nan).astype("m8[s]")
+    for kind in ("POSIXct", "Date", "difftime")
+}
 
 
 def _column(series: Any) -> NDArray[Any]:
+    if series.dtype.kind in "mM":
+        return np.asarray(series.astype("int64").where(series.notna()), dtype=np.float64)
     if series.dtype.kind in "fiub":
         return np.asarray(series.to_numpy(dtype=np.float64, na_value=np.nan))
     return np.where(series.isna().to_numpy(), np.array(None), series.to_numpy(dtype=object))
@@ -36,6 +47,7 @@ def read_frame(frame: Any, place: str = "The frame", with_index: bool = False) -
         raise FloodgateError(
             f"Expected a pandas DataFrame or an xarray Dataset, not {type(frame).__name__}."
         )
+    index = frame.index.tolist
     if with_index and any(name is not None for name in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
 
@@ -44,9 +56,14 @@ def read_frame(frame: Any, place: str = "The frame", with_index: bool = False) -
 
     names, series = _names_of(list(frame.columns))
     unnamed = list(frame.columns) == list(range(frame.shape[1]))
-    return Table(
-        place, len(names), None if unnamed else names, pieces, rows=len(frame), series=series
-    )
+    table = Table(place, len(names), None if unnamed else names, pieces, rows=len(frame))
+    return replace(table, series=series, index=index, roles=_times(names, frame))
+
+
+def _times(names: list[str], frame: Any) -> dict[str, Role]:
+    return {
+        n: Role.TIME for n, dtype in zip(names, frame.dtypes, strict=True) if dtype.kind in "mM"
+    }
 
 
 def _names_of(columns: list[Any]) -> tuple[list[str], dict[str, list[int]]]:
@@ -64,7 +81,7 @@ def read_feather(path: Path) -> Table:
 
 
 def read_json(path: Path) -> Table:
-    """Records, or the layouts "columns", "index" and "split" of pandas."""
+    """Records, or the layouts "columns", "index", "split" and "table" of pandas."""
     import pandas as pd
 
     with damage_reported(path, "JSON"):
@@ -74,31 +91,59 @@ def read_json(path: Path) -> Table:
         except json.JSONDecodeError:
             content = [json.loads(line) for line in text.splitlines() if line.strip()]
         if isinstance(content, dict) and {"columns", "data"} <= content.keys():
-            return read_frame(pd.DataFrame(content["data"], columns=content["columns"]), str(path))
+            frame = pd.DataFrame(content["data"], content.get("index"), content["columns"])
+            return read_frame(frame, str(path))
+        if isinstance(content, dict) and {"schema", "data"} <= content.keys():
+            return read_frame(pd.DataFrame(content["data"]), str(path))
         frame = pd.DataFrame(content)
-    by_run = all(str(name).isdigit() for name in frame.columns) and frame.shape[1] > len(frame)
+    nested = isinstance(content, dict) and all(isinstance(own, dict) for own in content.values())
+    by_run = nested and _names_runs(frame.columns, frame.index)
     return read_frame(frame.T.infer_objects() if by_run else frame, str(path))
 
 
-def read_r(path: Path) -> Table:
-    """One data frame or matrix, as `saveRDS` or `save` wrote it. No R code is run."""
-    import pandas as pd
+def _names_runs(outer: Any, inner: Any) -> bool:
+    """Whether the outer keys are those of the runs, which are numbers, or else the more."""
+    numbers = [all(str(key).lstrip("-").isdigit() for key in keys) for keys in (outer, inner)]
+    return numbers[0] if numbers[0] != numbers[1] else len(outer) > len(inner)
 
+
+def read_r(path: Path) -> list[Table]:
+    """The data frames, matrices and vectors that have a row for each run, in lists and slots too.
+
+    No R code is run.
+    """
     rdata, content = extra_module("rdata", "r", path), _whole(path)
     try:
         with warnings.catch_warnings(action="ignore"):
             kind = ".rda" if content.startswith(b"RD") else ".rds"
-            found = rdata.conversion.convert(rdata.parser.parse_data(content, extension=kind))
+            parsed = rdata.parser.parse_data(content, extension=kind)
+            found = rdata.conversion.convert(parsed, rdata.conversion.DEFAULT_CLASS_MAP | _R_TIMES)
     except Exception as error:  # The parser has no errors of its own.
         raise FloodgateError(f"{path} is not a whole R file of plain data ({error!r}).") from None
-    objects = found if isinstance(found, dict) else {"": found}
-    tables = [each for each in objects.values() if getattr(each, "ndim", 0) == 2]
-    if len(tables) != 1:
-        raise FloodgateError(
-            f"{path} holds {len(tables)} tables. Save one data frame of the runs with saveRDS."
-        )
-    frame = tables[0].to_pandas() if hasattr(tables[0], "dims") else pd.DataFrame(tables[0])
-    return read_frame(frame.reset_index(drop=True), str(path))
+    frames = dict(_r_frames(found, "", 0))
+    wide = [frame for frame in frames.values() if frame.shape[1] > 1] or list(frames.values())
+    if not wide:
+        raise FloodgateError(f"{path} holds no table. Save a data frame of the runs with saveRDS.")
+    rows = max(map(len, wide))
+    kept = {name: frame for name, frame in frames.items() if len(frame) == rows}
+    places = [f'{path}, table "{name}"' if len(kept) > 1 else str(path) for name in kept]
+    return list(map(read_frame, kept.values(), places))
+
+
+def _r_frames(value: Any, name: str, depth: int) -> Iterator[tuple[str, Any]]:
+    """Each with its way through the lists and the slots."""
+    import pandas as pd
+
+    parts = vars(value) if isinstance(value, SimpleNamespace) else value
+    parts = dict(enumerate(value, 1)) if isinstance(value, list) else parts
+    if isinstance(parts, dict):
+        for key, own in parts.items() if depth < limits.CONFIG_DEPTH else ():
+            yield from _r_frames(own, f"{name}${key}".lstrip("$"), depth + 1)
+    elif getattr(value, "ndim", 0) == 2:
+        yield name, value.to_pandas() if hasattr(value, "dims") else pd.DataFrame(value)
+    elif getattr(value, "ndim", 0) == 1 and len(value) > 1:
+        column = value.to_pandas() if hasattr(value, "dims") else pd.Series(value)
+        yield name, column.to_frame(name.rpartition("$")[2] or 0)
 
 
 def _whole(path: Path) -> bytes:
@@ -113,7 +158,17 @@ def _whole(path: Path) -> bytes:
 def read_parquet(path: Path) -> Table:
     parquet, arrow = extra_module("pyarrow.parquet", "parquet", path), import_module("pyarrow")
     with damage_reported(path, "Parquet"), parquet.ParquetFile(path) as file:
-        names, rows = list(file.schema_arrow.names), file.metadata.num_rows
+        schema, rows = file.schema_arrow, file.metadata.num_rows
+        names, empty = list(schema.names), schema.empty_table().to_pandas(ignore_metadata=True)
+
+    def index() -> list[Any]:
+        """pandas keeps a range in the metadata, and any other index in columns."""
+        with damage_reported(path, "Parquet"):
+            stored = schema.pandas_metadata["index_columns"]
+            if isinstance(first := stored[0], dict):
+                return list(range(first["start"], first["stop"], first["step"])[: rows + 1])
+            columns = parquet.read_table(path, columns=stored).to_pydict().values()
+            return [key if len(key) > 1 else key[0] for key in zip(*columns, strict=True)]
 
     def pieces(size: int) -> Iterator[Piece]:
         with damage_reported(path, "Parquet"), parquet.ParquetFile(path, pre_buffer=False) as file:
@@ -124,4 +179,7 @@ def read_parquet(path: Path) -> Table:
                 yield _piece(held.slice(0, size).to_pandas(ignore_metadata=True), start)
                 held = held.slice(size)
 
-    return Table(str(path), len(names), names, pieces, rows=rows)
+    table = Table(str(path), len(names), names, pieces, rows=rows, roles=_times(names, empty))
+    return replace(
+        table, index=index if (schema.pandas_metadata or {}).get("index_columns") else None
+    )

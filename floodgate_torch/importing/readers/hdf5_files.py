@@ -101,7 +101,7 @@ class _Opener:
         shape, kind = node.shape or (), kind_of(node.dtype)
         if self.matlab:
             shape, matlab_class = shape[::-1], _text(node, "MATLAB_class") or "double"
-            kind = "numbers" if is_numeric_class(matlab_class) else "other"
+            kind = "numbers" if is_numeric_class(matlab_class) else "object"
             if matlab_class in ("char", "cell"):
                 shape, kind = shape[:-1] if matlab_class == "char" else shape, "text"
         elif _holds_characters(node):

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.names import NameIndex
+from floodgate_torch.basics.spelling import spelled
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.importing.readers.cells import MISSING, cleaned, either_way, is_number
@@ -70,7 +71,9 @@ def _line_with_names(head: Sequence[Line], known: Sequence[str], usual: int) -> 
     if maybe_a_row and len({tuple(line.texts) for line in head if score(line)[0]}) > 5:
         return None  # In a melted table the names are cells of the rows.
     # A comment that mentions an input or two is no header.
-    whole = best.filled >= usual or 1 < best.filled == score(best)[0]
+    whole = (
+        best.filled >= min(usual, max(2, len(_numeric(head)))) or 1 < best.filled == score(best)[0]
+    )
     return best if score(best)[0] > 0 and (not best.comment or whole) else None
 
 
@@ -84,7 +87,7 @@ def _heading_by_shape(
     if wide := [line for line in above if line.filled >= usual and not _all_missing(line)]:
         return _below(_likeliest_header(wide[-3:]), head, usual, place)
     remarks = [line for line in head if line.comment and line.number < first.number]
-    if not known and remarks and _could_be_names(remarks[-1], usual):
+    if not known and remarks and _could_be_names(remarks[-1], usual, len(_numeric(head))):
         return _below(remarks[-1], head, usual, place)
     if _counts_columns(first, rows):
         return Heading(None, usual, first.number + 1, [])
@@ -92,6 +95,14 @@ def _heading_by_shape(
     skipped = [line.number for line in above if line.number < start]
     notes = [Code.LINE_SKIPPED(place=place, line=number, kind="a title") for number in skipped[:3]]
     return Heading(None, max(line.filled for line in rows[rows.index(first) :]), start, notes)
+
+
+def _numeric(lines: Sequence[Line]) -> list[int]:
+    """The columns that hold numbers in the last rows."""
+    rows = [line.cells for line in lines if not line.comment][-20:]
+    return sorted(
+        {j for cells in rows[len(rows) // 2 :] for j, c in enumerate(cells) if is_number(c)}
+    )
 
 
 def _likeliest_header(lines: Sequence[Line]) -> Line:
@@ -102,9 +113,9 @@ def _likeliest_header(lines: Sequence[Line]) -> Line:
     )
 
 
-def _could_be_names(remark: Line, usual: int) -> bool:
+def _could_be_names(remark: Line, *counts: int) -> bool:
     texts = remark.texts[: remark.filled]
-    return len(set(texts)) == len(texts) == usual and not any(map(is_number, texts))
+    return len(set(texts)) == len(texts) in counts and not any(map(is_number, texts))
 
 
 def _all_missing(line: Line) -> bool:
@@ -139,6 +150,11 @@ def _below(header: Line, head: Sequence[Line], usual: int, place: str) -> Headin
     if len(below) > 1 and _is_units(below[0], below[1]):
         notes.append(Code.LINE_SKIPPED(place=place, line=below[0].number, kind="units"))
         below = below[1:]
+    if len(names) == len(numeric := _numeric(below)) < usual and (
+        header.comment or 0 not in numeric
+    ):
+        # The columns of text have no names.
+        names = [names[numeric.index(j)] if j in numeric else "" for j in range(usual)]
     if header.comment:
         names += [""] * (usual - len(names))
     firsts = [line.texts[0] for line in below]
@@ -186,11 +202,21 @@ def _is_units(line: Line, following: Line) -> bool:
     return words and sum(map(is_number, following.cells)) > 1
 
 
-def fitted(cells: list[object], width: int, place: str, line: int) -> list[object]:
-    """A row of exactly `width` cells. Only empty cells may stand beyond."""
+def fitted(
+    cells: list[object], width: int, place: str, line: int, outputs_from: int | None = None
+) -> list[object]:
+    """A row of exactly `width` cells. Only empty cells may stand beyond.
+
+    Given where the outputs begin, a short row is a run that failed, and loses all of them.
+    """
+    if len(cells) < width and outputs_from is not None:
+        return [*cells[:outputs_from], *[None] * width][:width]
     if len(cells) < width or any(cell is not None and str(cell).strip() for cell in cells[width:]):
+        failed = (
+            f" If its run failed, pass {spelled(drop_failed=True)}." if len(cells) < width else ""
+        )
         raise FloodgateError(
             f"{place}, line {line}: {len(cells)} cells, where the table has {width}. Complete or "
-            "remove the line, or start it with # if it is a remark. Write NaN for a missing value."
+            f"remove the line, or start it with # if it is a remark.{failed}"
         )
     return cells[:width]

@@ -41,6 +41,7 @@ def with_pandas_columns(container: Container, place: object) -> Container:
         group, items = block.rpartition("/")[0], block.removesuffix("values") + "items"
         if items not in container or f"{group}/axis0" not in container:
             return container
+        axes = (f"{group}/axis1",)
         names, entry = as_texts(container[items].open().read(())), container[block]
         if len(entry.shape) != 2:
             raise FloodgateError(
@@ -49,18 +50,24 @@ def with_pandas_columns(container: Container, place: object) -> Container:
             )
         for j, name in enumerate(names):
             columns[f"{group}/{name.replace('/', '∕')}"] = Entry(
-                partial(_column, entry, j), entry.shape[:1]
+                partial(_column, entry, j, axes), entry.shape[:1], axes=axes
             )
     order = [
         f"{group}/{name.replace('/', '∕')}"
         for group in dict.fromkeys(block.rpartition("/")[0] for block in blocks)
         for name in as_texts(container[f"{group}/axis0"].open().read(()))
     ]
-    return {name: columns[name] for name in order if name in columns} or container
+    indices = {e.axes[0]: container.get(e.axes[0]) for e in columns.values()}
+    keys = {name: replace(own, describes_axis=True) for name, own in indices.items() if own}
+    return {name: columns[name] for name in order if name in columns} | keys or container
 
 
-def _column(block: Entry, position: int) -> Stored:
+def _column(block: Entry, position: int, axes: tuple[str]) -> Stored:
     stored = block.open()
     return replace(
-        stored, shape=stored.shape[:1], read=lambda at: stored.read(at)[:, position], texts={}
+        stored,
+        shape=stored.shape[:1],
+        read=lambda at: stored.read(at)[:, position],
+        texts={},
+        axes=axes,
     )

@@ -13,7 +13,7 @@ from scipy import io
 
 from floodgate_torch.basics import limits
 from floodgate_torch.basics.errors import FloodgateError
-from floodgate_torch.importing.readers.stored import Container, Entry, Stored
+from floodgate_torch.importing.readers.stored import Container, Entry, Stored, as_texts
 
 _DAMAGE = (ValueError, TypeError, OSError, IndexError, zlib.error, io.matlab.MatReadError)
 _NESTED, _DEEPEST = ("char", "cell", "struct"), 8
@@ -50,14 +50,32 @@ def open_matlab(path: Path) -> Container:
         return Stored.of(values(name, shape))
 
     container: Container = {}
-    for name, shape, kind in guarded(lambda: io.whosmat(path, appendmat=False)):
+    try:
+        listed = guarded(lambda: io.whosmat(path, appendmat=False))
+    except FloodgateError:
+        # SciPy cannot list a file that holds a string or a table, but can load the rest of it.
+        limits.require_at_most(
+            path.stat().st_size, limits.UNPACKED_BYTES, "bytes beside an object", path
+        )
+        for name, value in guarded(lambda: io.loadmat(path, appendmat=False)).items():
+            if isinstance(value, io.matlab.MatlabOpaque):
+                name, _, kind = (
+                    as_texts([*value.flat[0]][:3]) if name == "None" else (name, "", "object")
+                )
+                container[name] = Entry(
+                    partial(refuse_class, f'{path}, array "{name}"', kind), (), "object"
+                )
+            elif not name.startswith("__"):
+                container |= dict(_parts(name, value, f'{path}, array "{name}"'))
+        return container
+    for name, shape, kind in listed:
         place = f'{path}, array "{name}"'
         if is_numeric_class(kind) and not name.startswith("__"):
             container[name] = Entry(partial(numbers, name, shape), shape)
         elif kind in _NESTED:
             container |= dict(_parts(name, values(name, shape), place))
         elif not name.startswith("__"):
-            container[name] = Entry(partial(refuse_class, place, kind), shape, "other")
+            container[name] = Entry(partial(refuse_class, place, kind), shape, "object")
     return container
 
 

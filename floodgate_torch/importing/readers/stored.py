@@ -20,6 +20,7 @@ class Stored:
         texts: Its attributes that are lists of text, which may name its columns. Those of its
             group or file start with a slash.
         meanings: The label that each number stands for, if it holds codes.
+        times: Whether its numbers are dates or times.
     """
 
     shape: tuple[int, ...]
@@ -28,10 +29,14 @@ class Stored:
     axes: tuple[str, ...] = ()
     texts: Mapping[str, list[str]] = field(default_factory=dict)
     meanings: Mapping[float, str] = field(default_factory=dict)
+    times: bool = False
 
     @classmethod
     def of(cls, values: NDArray[Any], axes: Sequence[str] = ()) -> "Stored":
-        return cls(values.shape, values.dtype, values.__getitem__, tuple(axes))
+        if times := values.dtype.kind in "mM":
+            # Days from the first, as a netCDF file would have them.
+            values = (values - values.ravel()[:1]) / np.timedelta64(1, "D")
+        return cls(values.shape, values.dtype, values.__getitem__, tuple(axes), times=times)
 
     def runs_first(self, axis: int) -> "Stored":
         """The same array with that axis in front."""
@@ -63,7 +68,7 @@ class Entry:
     """What is known of an array before it is opened. It is checked only if it is used.
 
     Attributes:
-        kind: `numbers`, `text`, or `other` for what cannot be read.
+        kind: `numbers`, `text`; or, for what cannot be read, `object` if MATLAB's and else `other`.
         describes_axis: Whether it is a coordinate, such as the times of a series.
     """
 

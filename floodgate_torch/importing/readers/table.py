@@ -11,8 +11,10 @@ from pydantic import Field
 
 from floodgate_torch.basics import limits
 from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.names import NameIndex
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.importing.readers.cells import Numbers
+from floodgate_torch.inputs.column_roles import Role
 from floodgate_torch.options.importing import ImportSettings
 
 
@@ -24,12 +26,25 @@ class ReadOptions(ImportSettings):
         labels: Text that is data, even if it starts like a comment.
         inputs: The number of inputs, which shows how an array is turned.
         drafting: Whether there may be more inputs than those.
+        partial: Whether other files may hold the rest of the columns.
     """
 
     names: list[str] = Field(default_factory=list)
     labels: list[str] = Field(default_factory=list)
     inputs: int = 0
     drafting: bool = False
+    partial: bool = False
+
+    def first_output(self, header: Sequence[str] | None, width: int) -> int:
+        """The place in a row at which, as far as is known, its outputs begin."""
+        if header is None:
+            return self.inputs or width - len(self.outputs or [""])
+        index = NameIndex(header)
+        inputs, outputs = (
+            [j for n in own for j in index.find(n)]
+            for own in (self.names[: self.inputs], self.outputs or ())
+        )
+        return min(outputs, default=max(inputs, default=-1) + 1)
 
 
 @dataclass(frozen=True)
@@ -92,6 +107,8 @@ class Table:
         series: Names that each stand for several columns, and their positions.
         axes: For such a name, what its columns are positions along, and those positions.
         file: The name of its file without endings, if the file holds nothing else.
+        roles: By name, those of some columns, as far as their format or the evidence shows them.
+        index: Gives the key of each row, if the file stores one beside its columns.
     """
 
     place: str
@@ -108,6 +125,8 @@ class Table:
     series: dict[str, list[int]] = field(default_factory=dict)
     axes: dict[str, tuple[str, list[float]]] = field(default_factory=dict)
     file: str = ""
+    roles: dict[str, Role] = field(default_factory=dict)
+    index: Callable[[], list[Any]] | None = None
 
     def __post_init__(self) -> None:
         limits.require_at_most(self.width, limits.COLUMNS, "columns", self.place)

@@ -114,6 +114,7 @@ class _Text:
     numbers: Numbers
     labels: Sequence[str]
     notes: list[Diagnostic]
+    outputs_from: int | None
 
     def pieces(self, size: int) -> Iterator[Piece]:
         return resized(self._uneven_pieces(size), size)
@@ -183,7 +184,7 @@ class _Text:
                 if values.shape == (len(texts), width):
                     return Piece(list(values.T), lines)
         rows = [
-            fitted(split(text, self.delimiter), width, str(self.path), line)
+            fitted(split(text, self.delimiter), width, str(self.path), line, self.outputs_from)
             for line, text in zip(lines, texts, strict=True)
         ]
         return Piece(list(np.array(rows, dtype=object).T), lines)
@@ -212,7 +213,8 @@ def read_text(path: Path, options: ReadOptions) -> Table:
     notes = list(heading.notes)
     if encoding == LEGACY and not options.encoding and not "".join(heading.names or ()).isascii():
         notes.append(Code.LEGACY_ENCODING(place=path, encoding=LEGACY))
-    text = _Text(path, encoding, delimiter, heading, numbers, options.labels, notes)
+    stop = options.first_output(heading.names, heading.width) if options.drop_failed else None
+    text = _Text(path, encoding, delimiter, heading, numbers, options.labels, notes, stop)
     return Table(
         place,
         heading.width,

@@ -2,7 +2,7 @@
 
 import zipfile
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -19,19 +19,38 @@ from floodgate_torch.importing.readers.table import Piece, ReadOptions, Table
 
 
 def _sheet_lines(path: Path, sheet: str) -> Iterator[Line]:
-    with damage_reported(path, "xlsx"), _workbook(path) as book:
-        book[sheet].reset_dimensions()
-        for number, cells in enumerate(book[sheet].iter_rows(values_only=True), 1):
-            line = Line(number, list(cells))
+    with damage_reported(path, "xlsx"), ExitStack() as stack:
+
+        def rows(values: bool) -> Iterator[tuple[int, Any]]:
+            own = stack.enter_context(_workbook(path, values))[sheet]
+            own.reset_dimensions()
+            yield from enumerate(own.iter_rows(), 1)
+
+        # The formulas are read only as far as there are cells with no value.
+        formulas = rows(values=False)
+        for number, cells in rows(values=True):
+            blank = [
+                j
+                for j, c in enumerate(cells)
+                if c.value is None and c.data_type == "n" and hasattr(c, "row")
+            ]
+            written = next(own for at, own in formulas if at == number) if blank else ()
+            for cell in (written[j] for j in blank if written[j].data_type == "f"):
+                raise FloodgateError(
+                    f'{path}, sheet "{sheet}": the formula in {cell.coordinate} was never '
+                    "calculated, so the file holds no value for it. Open the file in a spreadsheet "
+                    "program and save it."
+                )
+            line = Line(number, [cell.value for cell in cells])
             if line.filled:
                 yield Line(number, line.cells, line.texts[0].startswith("# "))
 
 
 @contextmanager
-def _workbook(path: Path) -> Iterator[Any]:
+def _workbook(path: Path, values: bool = True) -> Iterator[Any]:
     """Formulas are never evaluated; their saved values are read."""
     load = extra_module("openpyxl", "xlsx", path).load_workbook
-    with path.open("rb") as stream, closing(load(stream, read_only=True, data_only=True)) as book:
+    with path.open("rb") as stream, closing(load(stream, read_only=True, data_only=values)) as book:
         yield book
 
 
@@ -44,6 +63,7 @@ def read_workbook(path: Path, options: ReadOptions) -> Table:
         limits.require_at_most(size, limits.WHOLE_BYTES, "bytes unpacked", path)
         with _workbook(path) as book:
             sheets = [sheet.title for sheet in book.worksheets]
+            hidden = [sheet.title for sheet in book.worksheets if sheet.sheet_state != "visible"]
     if options.sheet is not None and options.sheet not in sheets:
         raise unknown(f"sheet of {path}:", options.sheet, sheets)
     heads = {
@@ -51,6 +71,8 @@ def read_workbook(path: Path, options: ReadOptions) -> Table:
         for sheet in ([options.sheet] if options.sheet else sheets)
     }
     filled = [sheet for sheet, head in heads.items() if len(head) > 2] or list(heads)[:1]
+    # What the user cannot see is read only by name, or if there is nothing else.
+    filled = [sheet for sheet in filled if sheet not in hidden] or filled
     if len(filled) > 1:
         raise FloodgateError(
             f"{path} has the sheets {listing(filled)}. Choose one with {spelled(sheet=...)}."

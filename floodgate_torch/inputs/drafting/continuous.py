@@ -16,8 +16,9 @@ from floodgate_torch.inputs.drafting.round_numbers import round_end, to_precisio
 from floodgate_torch.inputs.marginals import Marginal, marginal
 
 Spec = dict[str, Any]
-#: A law is a rival if its handicapped log-likelihood is within this of the best.
-_RIVAL = 4.0
+#: A law can be a rival if its handicapped log-likelihood is within this of the best; or within
+#: this, if it has another spread.
+_RIVAL, _FAR_RIVAL = 4.0, 6.0
 #: Anderson-Darling statistics that a true law passes about 999 times in 1,000: one with fitted
 #: ends, which help little, and one with a fitted centre and spread.
 _MOST_MISFIT_FLAT, _MOST_MISFIT = 6.0, 2.0
@@ -110,6 +111,33 @@ def _gumbel(v: Values) -> Spec:
     return {"dist": "gumbel", "loc": v.shown(loc + v.low, scale), "scale": v.shown(scale, scale)}
 
 
+def _pareto(v: Values) -> Spec:
+    shape = 1 / np.log(v.sorted / v.low).mean()
+    scale = round_end(v.low, -v.low / shape / len(v.sorted), v.low / shape)
+    return {"dist": "pareto", "shape": v.shown(shape, shape / 2), "scale": scale}
+
+
+def _shifted_pareto(v: Values) -> Spec:
+    """By the first two L-moments. With a great shape it is an exponential law."""
+    mean, count = v.sorted.mean() - v.low, len(v.sorted)
+    low = round_end(v.low, -mean / count, mean)
+    spread = (2 * np.arange(count) - count + 1) @ v.sorted / count / (count - 1)
+    shape = 1 / np.clip(2 - (v.sorted.mean() - low) / spread, 0.01, 0.45)
+    shape = v.shown(shape, shape / 2)
+    scale = v.shown((v.sorted.mean() - low) * (shape - 1), mean * shape / 2)
+    return {"dist": "pareto", "shape": shape, "scale": scale, "loc": float(low - scale)}
+
+
+def _student(v: Values) -> Spec:
+    """Of a few degrees of freedom the likeliest, each scaled to the runs' mean deviation."""
+    middle, degrees = float(np.median(v.sorted) + v.sorted.mean()) / 2, np.array([3, 4, 5, 7, 10])
+    at_zero = stats.t.pdf(0, degrees)
+    scales = np.abs(v.sorted - middle).mean() * (degrees - 1) / (2 * degrees * at_zero)
+    best = stats.t.logpdf(v.sorted[:, None], degrees, middle, scales).sum(axis=0).argmax()
+    loc, scale = (v.shown(each, scales[best]) for each in (middle, scales[best]))
+    return {"dist": "scipy", "name": "t", "args": [int(degrees[best]), loc, scale]}
+
+
 def _by_spacings(
     v: Values, cdf: Callable[..., Array], start: list[float]
 ) -> tuple[float, float, Array]:
@@ -175,6 +203,9 @@ _FAMILIES: tuple[tuple[Callable[[Values], Spec], float], ...] = (
     (_gumbel, 5.5),
     (_truncnormal, 3.0),
     (_beta, 3.0),
+    (_pareto, 3.5),
+    (_shifted_pareto, 3.5),
+    (_student, 5.5),
 )
 _SIMPLE = 4
 
@@ -187,12 +218,22 @@ def fit_continuous(v: Values) -> Fitted | None:
     (score, best), others = ranked[0], ranked[1:]
     if _stratified(v, best):
         return Fitted(best.spec, stratified=True)
-    rivals = [law for own, law in others if score - own < _RIVAL]
+    rivals = _rivals(best, [(score - own, law) for own, law in others], len(v.sorted))
     if evenly_spaced(v.sorted[:, None])[0]:
         # Such runs have little noise, so a law that fits much more closely is no accident.
         closest = min((law for _, law in ranked), key=lambda law: _misfit(v, law))
         rivals = [closest] if _misfit(v, closest) < _misfit(v, best) / 3 else rivals
     return Fitted(best.spec, rival=rivals[0].spec if rivals else None)
+
+
+def _rivals(best: Marginal, others: list[tuple[float, Marginal]], count: int) -> list[Marginal]:
+    """Given how far each is behind. The first is the one that would move an index most."""
+    grid, found = (np.arange(1000) + 0.5) / 1000, []
+    for behind, law in (each for each in others if each[0] < _FAR_RIVAL):
+        apart = abs(math.log(law.quantile(grid).std() / best.quantile(grid).std()))
+        if behind < _RIVAL or apart > 0.5 / math.sqrt(count):
+            found.append((apart * math.exp(-behind / _FAR_RIVAL), law))
+    return [law for _, law in sorted(found, key=lambda each: -each[0])]
 
 
 def _fitting(v: Values) -> Iterator[tuple[float, Marginal]]:

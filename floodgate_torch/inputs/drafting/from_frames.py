@@ -13,13 +13,9 @@ from floodgate_torch.basics.names import NameIndex, checked_names, frame_columns
 from floodgate_torch.basics.seeds import generator
 from floodgate_torch.diagnostics.telling import tell
 from floodgate_torch.inputs.column_roles import Role, classify
+from floodgate_torch.inputs.drafting.factors import Stored
 from floodgate_torch.inputs.drafting.one_input import Recorded
-from floodgate_torch.inputs.drafting.whole_law import (
-    Stored,
-    drafted_law,
-    on_one_thread,
-    rows_for_a_draft,
-)
+from floodgate_torch.inputs.drafting.whole_law import drafted_law, on_one_thread, rows_for_a_draft
 
 
 def drafted_from_data(data: Any, outputs: Sequence[str], declared: Stored | None) -> Stored:

@@ -1,6 +1,7 @@
-"""Outputs that may not be results, but a program's way to say that a run failed."""
+"""Outputs that mislead: the marks of failed runs, runs that blew up, and long tails."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from floodgate_torch.diagnostics.wording import Code
 
 _USUAL_MARKS = (-999, -999.9, -9999, -99999, -999999, 1e20, -1e20, 1e30, -1e30, 1e99, -1e99)
 _FEWEST_RUNS = 20
+#: A run blew up if it lies so many times as far from the median as all but a few others.
+_FAR = 100
 
 
 def mark_warnings(
@@ -60,4 +63,51 @@ def _warning(
         share=share,
         failed_values=[f"{first}={mark}" if share is not None and len(found) < outputs else mark],
         others=list(dict.fromkeys(others)),
+    )
+
+
+def far_out(y: Array, end: float) -> dict[str, Any] | None:
+    """The facts of `BLOWN_UP`, if an output's least or greatest value is such a run's."""
+    values = np.unique(np.append(y[np.isfinite(y)], end))
+    if (
+        len(values) < _FEWEST_RUNS
+        or (y == end).sum() > 2
+        or np.isclose(end, _USUAL_MARKS, 1e-7, 0).any()
+    ):
+        return None
+    order = np.abs(values - np.median(values)).argsort()[::-1]
+    distances = np.abs(values[order] - np.median(values))[: max(4, min(len(values) // 20, 20) + 1)]
+    gaps = np.flatnonzero(distances[:-1] > _FAR * distances[1:])
+    if not len(gaps) or values[order[0]] != end:
+        return None
+    far, rest = values[order[: gaps[-1] + 1]], values[order[gaps[-1] + 1 :]]
+    marks = [repr(value).removesuffix(".0") for value in far.tolist()]
+    return {
+        "low": rest.min(),
+        "high": rest.max(),
+        "count": len(far) - 1 or None,
+        "failed_values": marks,
+    }
+
+
+def long_tails(names: Sequence[str], sample: Array) -> list[Diagnostic]:
+    """For positive outputs whose logarithms have no such tail."""
+
+    def in_tail(y: Array) -> Array:
+        unit = np.sort(y / np.abs(y).max(axis=0), axis=0)
+        squares = (unit - unit.mean(axis=0)) ** 2
+        return np.asarray(
+            squares[-max(2, len(y) // 20) :].sum(axis=0) / (squares.sum(axis=0) + 1e-300)
+        )
+
+    positive = np.flatnonzero((sample > 0).all(axis=0) & (sample != sample[:1]).any(axis=0))
+    if len(sample) < 2 * _FEWEST_RUNS or not len(positive):
+        return []
+    shares = in_tail(sample[:, positive])
+    long = (shares > 0.6) & (in_tail(np.log(sample[:, positive])) < 0.45)
+    outputs = [names[j] for j in positive[long]]
+    return (
+        [Code.LONG_TAIL(outputs=outputs, share=shares[long].min(), log=outputs[:50])]
+        if outputs
+        else []
     )

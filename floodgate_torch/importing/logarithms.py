@@ -1,0 +1,61 @@
+"""Replacing outputs by their logarithms."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from floodgate_torch.basics.errors import FloodgateError, unknown
+from floodgate_torch.basics.names import NameIndex, folded
+from floodgate_torch.basics.seeds import Array
+from floodgate_torch.basics.settings import Given
+from floodgate_torch.basics.spelling import spelled
+from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.runs.store import RunStore, chunks, header_of, outputs_of
+
+
+def with_logarithms(runs: RunStore, names: Sequence[str]) -> RunStore:
+    """`y` becomes `log(y)`. The name of a series stands for all its steps."""
+    if not names:
+        return runs
+    header, index, chosen = header_of(runs), NameIndex(runs.outputs), []
+    series = {folded(each.name): each.outputs for each in outputs_of(runs, runs.outputs)}
+    for name in names:
+        if not (own := [runs.outputs[j] for j in index.find(name)] or series.get(folded(name))):
+            raise unknown(f"output in {spelled(log=...)}:", name, runs.outputs)
+        chosen += own
+    columns = np.isin(runs.outputs, chosen)
+    for start, _, y in chunks(runs):
+        for row, column in np.argwhere((y <= 0) & columns)[:1]:
+            raise FloodgateError(
+                f'"{runs.outputs[column]}" is {y[row, column]:.6g} in run {start + row + 1:,}, and '
+                "only a positive number has a logarithm."
+            )
+
+    def read(start: int, stop: int) -> tuple[Array, Array]:
+        x, y = runs.read(start, stop)
+        return x, np.where(columns, np.log(np.where(columns, y, 1)), y)
+
+    def renamed(outputs: Iterable[str]) -> list[str]:
+        return [f"log({name})" if name in chosen else name for name in outputs]
+
+    # What blew up on the plain scale may be ordinary on this one.
+    notes = [
+        d
+        for d in header.diagnostics
+        if not Code.BLOWN_UP.matches(d) or d.facts["output"] not in chosen
+    ]
+    header = replace(
+        header,
+        outputs=tuple(renamed(runs.outputs)),
+        series=tuple(replace(each, outputs=renamed(each.outputs)) for each in header.series),
+        diagnostics=(*notes, Code.LOGARITHM(outputs=chosen)),
+    )
+    return RunStore(header, len(runs), read)
+
+
+def options_to_append(earlier: RunStore) -> Given:
+    """The `outputs` and `log` by which another table gives these runs' outputs."""
+    notes = filter(Code.LOGARITHM.matches, header_of(earlier).diagnostics)
+    logged = {f"log({name})": name for note in notes for name in note.facts["outputs"]}
+    return {"outputs": [logged.get(n, n) for n in earlier.outputs], "log": list(logged.values())}

@@ -1,0 +1,74 @@
+"""Two files pair their rows by an index that they store, and by position only without one."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import rdata
+
+from tests.cases import refuses
+from tests.importing.tables import NAMES, TABLE, assert_same, imported
+
+FRAME, ORDER = pd.DataFrame(TABLE, columns=NAMES), np.random.default_rng(0).permutation(len(TABLE))
+WRITERS = {
+    "columns.json": lambda frame, path: frame.to_json(path, orient="columns"),
+    "index.json": lambda frame, path: frame.to_json(path, orient="index"),
+    "split.json": lambda frame, path: frame.to_json(path, orient="split"),
+    "table.json": lambda frame, path: frame.to_json(path, orient="table"),
+    "parquet": lambda frame, path: frame.to_parquet(path),
+    "h5": lambda frame, path: frame.to_hdf(path, key="runs"),
+    "nc": lambda frame, path: frame.rename_axis("member").to_xarray().to_netcdf(path),
+    "rds": lambda frame, path: rdata.write_rds(path, frame),
+}
+KEYS = {
+    "rows": np.arange(len(TABLE)),
+    "numbers": 1000 + 7 * np.arange(len(TABLE)),
+    "words": np.array([f"case-{n}" for n in range(len(TABLE))], dtype=object),
+}
+pytestmark = pytest.mark.usefixtures("here")
+
+
+def keyed(keys):
+    return FRAME.set_axis(pd.Index(KEYS[keys], dtype=KEYS[keys].dtype))
+
+
+@pytest.mark.parametrize("keys", KEYS)
+@pytest.mark.parametrize("kind", WRITERS)
+def test_shuffled_results_find_their_inputs(kind, keys):
+    WRITERS[kind](keyed(keys)[NAMES[:2]], f"design.{kind}")
+    WRITERS[kind](keyed(keys)[NAMES[2:]].iloc[ORDER], f"results.{kind}")
+    assert_same(imported(f"design.{kind}", f"results.{kind}", outputs=["stress"]))
+
+
+@pytest.mark.parametrize("keys", KEYS)
+def test_an_index_pairs_with_a_column_and_a_missing_result_is_a_failed_run(keys):
+    keyed(keys)[NAMES[:2]].to_csv("design.csv", index_label="case", index=keys != "rows")
+    keyed(keys)[NAMES[2:]].iloc[ORDER[2:]].to_parquet("results.parquet")
+    runs = imported("design.csv", "results.parquet", outputs=["stress"], drop_failed=True)
+    assert_same(runs, failed=ORDER[:2])
+
+
+def test_an_index_that_only_counts_the_rows_of_a_shuffled_design_is_no_key():
+    FRAME[NAMES[:2]].set_axis(ORDER).to_parquet("design.parquet")
+    FRAME[NAMES[2:]].to_parquet("results.parquet")
+    assert_same(imported("design.parquet", "results.parquet", outputs=["stress"]))
+
+
+def test_results_of_runs_that_the_design_lacks_are_refused():
+    keyed("numbers")[NAMES[:2]].to_parquet("design.parquet")
+    FRAME[NAMES[2:]].set_axis(KEYS["numbers"] + 7).to_parquet("results.parquet")
+    with refuses("1280"):
+        imported("design.parquet", "results.parquet", outputs=["stress"])
+
+
+@pytest.mark.parametrize("kind", [kind for kind in WRITERS if "json" in kind])
+@pytest.mark.parametrize("keys", KEYS)
+def test_each_layout_of_json_is_one_table(kind, keys):
+    WRITERS[kind](keyed(keys), "runs.json")
+    assert_same(imported("runs.json", outputs=["stress"]))
+
+
+def test_the_tables_of_an_r_list_are_joined():
+    frame = keyed("words")
+    parts = {"design": frame[NAMES[:2]], "fit": {"results": frame[NAMES[2:]].iloc[ORDER]}}
+    rdata.write_rda("runs.RData", {"study": parts | {"note": "x", "levels": np.arange(3.0)}})
+    assert_same(imported("runs.RData", outputs=["stress"]))

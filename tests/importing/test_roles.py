@@ -1,0 +1,182 @@
+"""What a column is follows from its values. Where two readings differ, the user is asked."""
+
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import floodgate_torch as fg
+from floodgate_torch.runs.store import outputs_of
+from tests.cases import UNIT, assert_holds, refused_as, refuses, succeeded, told
+from tests.importing.test_finding_inputs import drafted
+
+RUNS = 160
+P, Q, R, S = np.random.default_rng(0).random((4, RUNS))
+Y = 3 * P + 2 * Q * Q + R
+BASE = {"p": P, "q": Q, "r": R}
+FAILED = S > 0.85
+pytestmark = pytest.mark.usefixtures("here")
+
+
+def read(columns, y=Y, **options):
+    return drafted(pd.DataFrame(columns).assign(y=y), outputs=["y"], **options)
+
+
+@pytest.mark.parametrize("first", [False, True])
+@pytest.mark.parametrize(
+    ("role", "column"),
+    [
+        ("derived", P + Q + R),
+        ("derived", (0.1 + P) / (0.1 + Q)),
+        ("derived", (P - 0.5) * (Q - 0.5)),
+        ("derived", np.where(P > 0.6, "high", "low")),
+        ("same", (1.8 * P + 32).round(4)),
+        ("same", 10**P),
+    ],
+    ids=["sum", "ratio", "product", "class", "other units", "logarithm"],
+)
+def test_a_column_that_follows_from_inputs_is_none(role, column, first):
+    runs = read({"p_other": column} | BASE if first else BASE | {"p_other": column})
+    assert runs.inputs.names == ("p", "q", "r")
+    assert told(runs, "set_aside", role=role, names=["p_other"])
+
+
+def test_if_any_of_some_columns_may_be_the_derived_one_the_user_is_asked():
+    first, second = np.random.default_rng(1).normal(size=(2, RUNS))
+    top, depth = 2 * first, first + second
+    columns = {"base": top + depth, "top": top, "depth": depth, "r": R}
+    with refused_as("may_be_derived", names=["base", "top", "depth"]):
+        read(columns, top + R)
+    assert read(columns, top + R, ignore=["base"]).inputs.names == ("top", "depth", "r")
+
+
+@pytest.mark.parametrize("name", ["Rc", "seeds", "id", "status", "iteration"])
+def test_an_input_is_kept_whatever_its_name(name):
+    assert name in read(BASE | {name: S}, Y + 2 * S).inputs.names
+    assert name in read(BASE | {name: S}, Y + 8 * (S - 0.5) * (P - 0.5)).inputs.names
+
+
+def test_a_seed_with_no_effect_is_set_aside_unless_it_is_kept():
+    columns = BASE | {"seed": (1e6 * S).astype(int)}
+    assert told(read(columns), "set_aside", names=["seed"])
+    assert "seed" in read(columns, keep=["seed"]).inputs.names
+    with refuses("sead"):
+        read(columns, keep=["sead"])
+
+
+def test_molecules_are_no_series():
+    runs = read({"C2H6": P, "C3H6": Q, "C6H6": R})
+    assert runs.inputs.names == ("C2H6", "C3H6", "C6H6")
+    frame = pd.DataFrame(BASE | {"C2H6": Y, "C3H6": Y * P, "C4H6": Q + R, "C6H6": Y * R})
+    runs = drafted(frame, outputs=list(frame)[3:])
+    assert len(outputs_of(runs, runs.outputs)) == 4
+
+
+@pytest.mark.parametrize(
+    "counter",
+    [np.arange(RUNS) // 40, np.arange(RUNS) % 40, np.arange(RUNS) % 4 + 1],
+    ids=["blocks", "cycles", "short cycles"],
+)
+def test_chain_and_draw_numbers_are_no_inputs_but_a_swept_input_is(counter):
+    assert read(BASE | {"walker": counter}).inputs.names == ("p", "q", "r")
+    assert "layers" in read(BASE | {"layers": counter}, Y + counter / counter.std()).inputs.names
+
+
+def test_the_number_of_a_repeated_point_is_no_input():
+    rows = np.random.default_rng(0).permutation(np.arange(RUNS) // 2)
+    runs = read({"k": rows + 1} | {n: own[rows] for n, own in BASE.items()}, Y[rows] + S / 10)
+    assert runs.inputs.names == ("p", "q", "r")
+
+
+@pytest.mark.parametrize(
+    ("name", "flag", "stuck"),
+    [
+        ("crashed", FAILED.astype(int), 0),
+        ("solver", np.where(FAILED, "gave up", "fine"), -1e6),
+        ("is_valid", ~FAILED, 1.0),
+        ("exit_code", np.where(FAILED, np.where(P > 0.5, 137, 2), 0), 0),
+    ],
+)
+def test_a_flag_of_failed_runs_is_a_question_whose_every_answer_works(floodgate, name, flag, stuck):
+    pd.DataFrame(BASE | {name: flag, "y": np.where(FAILED, stuck, Y)}).to_csv("t.csv", index=False)
+    said = floodgate("study", "t.csv", "--outputs", "y", "--out", "o", status=2).err
+    commands = [shlex.split(line) for line in said.splitlines() if line.startswith("  floodgate")]
+    assert not Path("o/model.ckpt").exists()
+    readings = []
+    for (
+        _,
+        _,
+        *words,
+    ) in commands:
+        floodgate(
+            "law", *(w for w in words if w != "--drop-failed"), "--out", "law.yaml", "--overwrite"
+        )
+        floodgate("import", *words, "--inputs", "law.yaml", "--out", "runs.h5", "--overwrite")
+        runs = fg.Runs.open("runs.h5")
+        readings.append((succeeded(runs), name in runs.inputs.names))
+    assert readings == [(RUNS - FAILED.sum(), False), (RUNS, True), (RUNS, False)]
+
+
+def test_a_flag_beside_empty_outputs_needs_no_question():
+    runs = read(BASE | {"flag": FAILED * 1}, np.where(FAILED, np.nan, Y), drop_failed=True)
+    assert (runs.inputs.names, succeeded(runs)) == (("p", "q", "r"), RUNS - FAILED.sum())
+
+
+def test_a_switch_that_turns_the_output_off_is_an_input():
+    assert "valve" in read(BASE | {"valve": (S > 0.5) * 1}, Y * (S > 0.5)).inputs.names
+
+
+@pytest.mark.parametrize("switch", [(S > 0.5) * 1, np.where(S > 0.5, "pump", "none")])
+def test_an_input_that_is_empty_while_its_switch_is_off_loses_no_run(switch):
+    on = S > 0.5
+    runs = read({"p": P, "mode": switch, "rate": np.where(on, Q, np.nan)}, P + on * Q)
+    assert succeeded(runs) == RUNS
+    assert told(runs, "switched_input", name="rate", switch="mode", runs=int((~on).sum()))
+    code = runs.read()[0][on.argmax(), 1]
+    result = fg.analyze(lambda x: x[:, 0] + (x[:, 1] == code) * x[:, 2], runs, anchor_points=4096)
+    # The variance is 1/12 + 5/48, of which the switch is involved in 1/12 and the rate in 1/24.
+    assert_holds(result, np.array([4, 4, 2]) / 9, 0.2)
+
+
+def test_an_output_of_two_words_is_an_event():
+    runs = read(BASE, np.where(Y > 3, "yes", "no"))
+    np.testing.assert_array_equal(runs.read()[1][:, 0], Y > 3)
+
+
+@pytest.mark.parametrize("kind", ["csv", "parquet", "xlsx", "nc"])
+def test_a_time_is_no_input(floodgate, kind):
+    times = pd.Timestamp("2025-03-01") + pd.to_timedelta((1e6 * S).round(), "s")
+    frame = pd.DataFrame(BASE | {"at": times, "y": Y})
+    if kind == "nc":
+        frame.to_xarray().to_netcdf("t.nc")
+    else:
+        getattr(frame, f"to_{kind.replace('xlsx', 'excel')}")(f"t.{kind}", index=False)
+    floodgate("law", f"t.{kind}", "--outputs", "y", "--out", "law.yaml")
+    assert fg.Inputs.from_file("law.yaml").names == ("p", "q", "r")
+
+
+def test_a_declared_input_is_never_questioned():
+    law = {
+        "p": UNIT,
+        "failed": {"dist": "discrete", "values": [0, 1], "probabilities": [0.85, 0.15]},
+    }
+    runs = read({"p": P, "failed": FAILED * 1}, P * ~FAILED, inputs=fg.Inputs.from_dict(law))
+    assert (succeeded(runs), runs.inputs.names) == (RUNS, ("p", "failed"))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_clean_table_raises_no_question_and_loses_no_column(seed):
+    rng, rows = np.random.default_rng(seed), (50, 120, 400)[seed % 3]
+    z = rng.normal(size=(3, rows))
+    columns = {
+        "flow": np.exp(z[0]),
+        "head": 0.9 * z[0] + 0.4 * z[1],
+        "error_rate": rng.random(rows),
+        "lined": rng.integers(2, size=rows),
+        "n": rng.integers(1, 6, rows),
+        "soil": rng.choice(["clay", "sand", "loam"], rows),
+    }
+    y = np.maximum(z[0] + columns["lined"] * z[2] + 4 * columns["error_rate"] - 1, 0)
+    assert read(columns, y).inputs.names == tuple(columns)
