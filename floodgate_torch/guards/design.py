@@ -62,7 +62,7 @@ def with_design(runs: RunStore) -> RunStore:
         place,
     )
     fine = head[np.isfinite(head).all(axis=1)][:, [not law.discrete for law in inputs.marginals]]
-    if runs.block_size == 1 and (memory := usable_memory(fine, len(runs), place)) > 1:
+    if runs.block_size == 1 and (memory := usable_memory(runs, fine, place)) > 1:
         return _as_chain(runs, memory)
     if (labels := _regrouped_blocks(runs) if fits_in_memory(runs) else None) is None:
         shared = paired_block_size(runs.inputs, head)
@@ -102,10 +102,17 @@ def _place(runs: RunStore) -> object:
     return runs.path or runs.provenance.get("source", "The runs")
 
 
-def usable_memory(x: Array, runs: int, place: object) -> int:
-    """The `chain_memory` of the first runs' continuous inputs. Too short a chain is refused."""
-    if (memory := chain_memory(x)) > 1 and runs < FEWEST_DRAWS * memory:
-        raise Code.SHORT_CHAIN.refusal(place=place, runs=runs, memory=memory, fewest=FRESH_RUNS)
+def usable_memory(runs: RunStore, x: Array, place: object) -> int:
+    """The `chain_memory` of these runs' continuous inputs. Too short a chain is refused."""
+    if (memory := chain_memory(x)) == 1:
+        return 1
+    # A file that is sorted by a column, even in parts, is in the order of no chain.
+    steps = np.nan_to_num(np.sign(np.diff(np.hstack(runs.read(0, HEAD_ROWS)), axis=0)))
+    if (np.abs(steps.mean(axis=0)) > 0.6).any():
+        return 1
+    if len(runs) < FEWEST_DRAWS * memory:
+        facts = {"runs": len(runs), "memory": memory, "fewest": FRESH_RUNS}
+        raise Code.SHORT_CHAIN.refusal(place=place, **facts)
     return memory
 
 

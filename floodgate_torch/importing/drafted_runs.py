@@ -28,17 +28,16 @@ def with_drafted_law(runs: RunStore, found: FoundInputs, settings: ImportSetting
     numeric = {name: columns[name].values for name in undeclared if not columns[name].labels}
     refuse_fixed_points(numeric, "The table")
     x = np.column_stack([column.values for column in columns.values()])
-    usable_memory(x[:, [not column.discrete for column in columns.values()]], len(x), "The table")
-    x = x[independent_draws(columns)]
+    memory = usable_memory(runs, x[:, [not own.discrete for own in columns.values()]], "The table")
+    x = x[independent_draws(columns, memory)]
     kept = {undeclared[at] for name in settings.keep for at in NameIndex(undeclared).find(name)}
     doubted = [name for name in undeclared if name not in kept]
     labelled = [name for name, column in columns.items() if column.labels]
-    aside = ColumnRelations(x, list(columns), doubted, labelled, found.outputs_before).set_aside(
-        settings
-    )
+    relations = ColumnRelations(x, list(columns), doubted, labelled, found.outputs_before)
+    aside = relations.set_aside(settings)
     gone, declared = {name for note in aside for name in note.facts["names"]}, runs.inputs.to_dict()
     declared["inputs"] = {n: law for n, law in declared["inputs"].items() if n not in undeclared}
-    stored = drafted_law({n: column for n, column in columns.items() if n not in gone}, declared)
+    stored = drafted_law({n: own for n, own in columns.items() if n not in gone}, declared, memory)
     for note in filter(Code.SWITCHED_INPUT.matches, header.diagnostics):
         if note.facts["name"] in stored.get("draft", {}).get("inputs", ()):
             # Only the runs that have a value speak of its law.

@@ -41,7 +41,8 @@ class ColumnRelations:
         labelled: Sequence[str],
         outputs_before: Mapping[str, int],
     ) -> None:
-        self.x, self.names, self.doubted = x[:_MOST_ROWS], np.array(names), np.isin(names, doubted)
+        self.x = x[np.sort(np.unique(x[:_MOST_ROWS], axis=0, return_index=True)[1])]
+        self.names, self.doubted = np.array(names), np.isin(names, doubted)
         self.numeric, self.kept = ~np.isin(names, labelled), np.ones(len(names), dtype=bool)
         self.stretch = np.array([outputs_before.get(name, 0) for name in names])
         self.notes: list[Diagnostic] = []
@@ -90,7 +91,7 @@ class ColumnRelations:
         return bool((linked & ~self.doubted).any() and (odd or self._explained(j) > _MOSTLY))
 
     def _drop_if_a_copy(self, j: int) -> None:
-        """One input under two names or in two units; or a class that one input decides."""
+        """One input under two names or in two units; or a class or curve of one input."""
         own = self.x[:, j]
         levels, counts = np.unique(own, return_counts=True)
         for i in np.flatnonzero(self.found.linked[j] & self.kept & self.kept[j]).tolist():
@@ -105,7 +106,7 @@ class ColumnRelations:
                 # Two shares that add up to a constant are one input too.
                 shorter = self.doubted[i] and self.names[j] in self.names[i]
                 return self._drop(*((i, Role.SAME, [j]) if shorter else (j, Role.SAME, [i])))
-            if classed:
+            if classed or _follows_a_curve(own, other):
                 return self._drop(j, Role.DERIVED, [i])
 
     def _settle(self, determined: list[int], settings: ImportSettings) -> list[int]:
@@ -115,7 +116,8 @@ class ColumnRelations:
         taken = {j: squares[j].sum() for j in determined}
         best = max(taken, key=taken.__getitem__)
         # A ratio is no quadratic of its terms, but its numerator is one of the others.
-        for j in np.flatnonzero(self.found.linked[best] & self.kept & self.doubted & self.numeric):
+        open_ = self.kept & self.doubted & self.numeric
+        for j in np.flatnonzero(self.found.linked[best] & open_).tolist():
             terms = self.found.linked[j] & self.kept
             apart = terms.sum() > 1 and not self.found.linked[np.ix_(terms, terms)].any()
             if apart and j not in determined and self._explained(best, j) <= _DETERMINED:
@@ -137,6 +139,15 @@ class ColumnRelations:
         sources = {*members, *np.flatnonzero(self.found.linked[best] & self.kept)} - {best}
         self._drop(best, Role.DERIVED if exact else Role.RESULT, sorted(sources) if exact else ())
         return [best]
+
+
+def _follows_a_curve(y: Array, x: Array) -> bool:
+    """Whether y rises and falls with x, on the lines between neighbouring runs."""
+    x, first = np.unique(x, return_index=True)
+    if len(x) < max(20, 0.9 * len(y)) or abs(stats.spearmanr(x, y[first]).statistic) > 0.95:
+        return False
+    errors = y[first][1:-1:2] - np.interp(x[1:-1:2], x[::2], y[first][::2])
+    return bool(np.mean(errors**2) < (1 - _DETERMINED) * y.var())
 
 
 def _claim(found: Dependence, members: Mask, open_: Mask) -> tuple[int, int]:

@@ -28,11 +28,10 @@ _VERDICT = re.compile(r"(is|has)?(converged|success(ful)?|failed|crashed|ok|vali
 _EFFORT = re.compile(
     r"((wall|cpu|run|clock|elapsed|compute)(clock)?time|elapsed|walltime)(s|secs?|seconds)?"
 )
+_DENSITY = re.compile(r"lp|(log|ln)(prob|lik|post|prior|dens)[a-z]*|deviance")
 _MOMENT = re.compile(
     r"t|times?|timestep|step|ticks?|date(time)?|day|hour|month|year|week|iteration"
 )
-
-
 _OF_AN_ENDING = re.compile(
     "fail|err|[cd][oi]n?verg|crash|abort|timeout|timedout|succe|valid|status|exit|complet|finish"
     "|stable|blew|blow|^(is|run|has)?(ok|okay|good|bad|done|nan|flag|rc|ierr|info|qc|qcflag)$"
@@ -84,6 +83,7 @@ class Role(Enum):
     IDENTIFIER = "numbering or naming the runs"
     STATUS = "saying how a run ended"
     TIMING = "saying how long a run took"
+    SAMPLER = "the record of a Markov chain's sampler"
     TIME = "a date or a time"
     REMARK = "mostly blank"
     CONSTANT = "constant"
@@ -119,6 +119,8 @@ def classify(name: str, numbers: Array | None, distinct: int, filled: int, rows:
         return Role.IDENTIFIER
     if not real and (_EXIT_CODE.fullmatch(word) or _VERDICT.fullmatch(word)):
         return Role.STATUS
+    if name.endswith("__") or _DENSITY.fullmatch(word):
+        return Role.SAMPLER
     if _EFFORT.fullmatch(word):
         return Role.TIMING
     return Role.DATA if filled >= rows / 2 else Role.REMARK if filled else Role.EMPTY

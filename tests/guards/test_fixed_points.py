@@ -105,8 +105,9 @@ def test_the_intervals_allow_for_the_memory_of_a_markov_chain():
 
 
 @pytest.mark.parametrize("design", ["iid", "lhs", "sobol"])
-@pytest.mark.parametrize("order", [None, "x1", "y"])
+@pytest.mark.parametrize("order", [None, "x1", "y", ["part", "y"]])
 def test_random_draws_in_any_order_are_none_of_these(design, order):
     frame = table(INPUTS.sample(128, design=design, block_size=None if design == "iid" else 128))
-    runs = drafted(frame.sort_values(order) if order else frame, outputs=["y"])
+    frame = frame.assign(part=frame.x3 // 0.25).sort_values(order or []).drop(columns="part")
+    runs = drafted(frame, outputs=["y"])
     assert not told(runs, "chained_runs")

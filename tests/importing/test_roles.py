@@ -32,10 +32,11 @@ def read(columns, y=Y, **options):
         ("derived", (0.1 + P) / (0.1 + Q)),
         ("derived", (P - 0.5) * (Q - 0.5)),
         ("derived", np.where(P > 0.6, "high", "low")),
+        ("derived", np.sin(6 * P)),
         ("same", (1.8 * P + 32).round(4)),
         ("same", 10**P),
     ],
-    ids=["sum", "ratio", "product", "class", "other units", "logarithm"],
+    ids=["sum", "ratio", "product", "class", "curve", "other units", "logarithm"],
 )
 def test_a_column_that_follows_from_inputs_is_none(role, column, first):
     runs = read({"p_other": column} | BASE if first else BASE | {"p_other": column})
@@ -82,6 +83,14 @@ def test_molecules_are_no_series():
 def test_chain_and_draw_numbers_are_no_inputs_but_a_swept_input_is(counter):
     assert read(BASE | {"walker": counter}).inputs.names == ("p", "q", "r")
     assert "layers" in read(BASE | {"layers": counter}, Y + counter / counter.std()).inputs.names
+
+
+@pytest.mark.parametrize("rows", [100, 300, 1000])
+def test_nearly_collinear_posterior_draws_stay_and_the_samplers_record_goes(rows):
+    first, second, third, fourth = np.random.default_rng(2).normal(size=(4, rows))
+    record = {"lp__": -(first**2 + second**2) / 2, "accept_stat__": fourth}
+    runs = read(record | {"k": first, "m": second / 20 - first, "r": third}, first + third)
+    assert (runs.inputs.names, len(runs.inputs.correlation)) == (("k", "m", "r"), 1)
 
 
 def test_the_number_of_a_repeated_point_is_no_input():
@@ -135,7 +144,7 @@ def test_an_input_that_is_empty_while_its_switch_is_off_loses_no_run(switch):
     assert succeeded(runs) == RUNS
     assert told(runs, "switched_input", name="rate", switch="mode", runs=int((~on).sum()))
     code = runs.read()[0][on.argmax(), 1]
-    result = fg.analyze(lambda x: x[:, 0] + (x[:, 1] == code) * x[:, 2], runs, anchor_points=4096)
+    result = fg.analyze(lambda x: x[:, 0] + (x[:, 1] == code) * x[:, 2], runs, alpha=0.001)
     # The variance is 1/12 + 5/48, of which the switch is involved in 1/12 and the rate in 1/24.
     assert_holds(result, np.array([4, 4, 2]) / 9, 0.2)
 

@@ -13,6 +13,7 @@ from floodgate_torch.basics.seeds import Array, Mask
 _LEVEL = 0.004
 #: And that some pair is doubted.
 _DOUBT_LEVEL = 0.15
+_NEARLY_ONE = 0.97
 #: Above so many polynomials of all inputs, only trends are looked for.
 _MOST_FEATURES = 2000
 
@@ -57,8 +58,12 @@ def find_dependence(x: Array, rng: np.random.Generator) -> Dependence:
         chances = []
         for given, other in ((i, j), (j, i)):
             left = scores[:, other] - correlation[i, j] * scores[:, given]
-            pair = _ranks(np.column_stack([scores[:, given], left]), rng)
-            chances.append(_chances_apart_from_trend(pair, degree)[0, 1])
+            pair = np.column_stack([scores[:, given], left])
+            if abs(correlation[i, j]) > _NEARLY_ONE:
+                # Ranks cannot show a scatter that is finer than the gaps between runs.
+                pair = pair[draws * stats.norm.pdf(scores[:, given]) * left.std() > 4]
+            enough = len(pair) >= min(draws, 10 * degree)
+            chances += [_chances_apart_from_trend(_ranks(pair, rng), degree)[0, 1] if enough else 1]
         shaped[i, j] = shaped[j, i] = min(chances) < _LEVEL / trend.sum()
     return Dependence(correlation, trend | shaped, shaped, doubtful & ~shaped)
 

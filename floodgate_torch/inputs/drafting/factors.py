@@ -130,7 +130,8 @@ def _dirichlet(names: Sequence[str], x: Array) -> dict[str, Any] | None:
             stats.kstest(shares[:, j], stats.beta(weight, weights.sum() - weight).cdf).pvalue
         )
         ratio = shares[:, j - 1] / np.maximum(1 - shares[:, j], 1e-12)
-        chances += [stats.spearmanr(shares[:, j], ratio).pvalue] if len(weights) > 2 else []
+        for own in (ratio, np.abs(ratio - np.median(ratio))) if len(weights) > 2 else ():
+            chances.append(stats.spearmanr(shares[:, j], own).pvalue)
     if min(chances) * len(chances) < _LEVEL:
         return None
     shown = [to_precision(weight, 0.05 * weight / len(x) ** 0.5) for weight in weights]

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import stats
 
-from floodgate_torch.basics.seeds import Array, Indices, fingerprints
+from floodgate_torch.basics.seeds import Array, Indices, Mask, fingerprints
+from floodgate_torch.inputs.drafting.dependence import evenly_spaced
 
 #: A design, and not chance, makes this share of the runs repeat a value.
 _SHARED, _BY_CHANCE = 0.25, 0.05
@@ -48,31 +49,33 @@ def _levels(values: Array) -> float:
 
 
 def chain_memory(x: Array) -> int:
-    """How many consecutive rows are worth one, as in a Markov chain; 1 if they are not such.
-
-    In a sorted file neighbours are alike too, but no more so than rows a little further apart.
-    """
+    """How many consecutive rows are worth one, as in a Markov chain; 1 if they are not such."""
     if len(x) < 40 or not x.size:
         return 1
     ranks = stats.rankdata(x[:_CHAIN_ROWS], axis=0)
     ranks = (ranks - ranks.mean(axis=0)) / np.maximum(ranks.std(axis=0), 1e-9)
-    near, *apart = (np.mean((ranks[n:] - ranks[:-n]) ** 2, axis=0) / 2 for n in (1, 5, 6, 7, 8))
-    steps, doubt = np.diff(ranks, axis=0), 4.5 / np.sqrt(len(ranks))
-    rising, moving = (steps > 0).sum(axis=0), (steps != 0).sum(axis=0)
-    wanders = (np.abs(rising - moving / 2) < 0.25 * moving) & (near < 1 - max(0.15, doubt))
+    changes = np.diff(ranks, axis=0) != 0
+    moved = np.flatnonzero(changes.any(axis=1))
     # Designs in blocks keep some inputs while others move. A chain keeps all, or none.
-    partly_kept = ((steps == 0).any(axis=1) & (steps != 0).any(axis=1)).mean() > 0.2
-    gaps = np.diff(np.flatnonzero((steps != 0).any(axis=1)))
-    replicated = len(gaps) and gaps.min() > 1 and np.ptp(gaps) == 0
-    trend = np.abs(np.linspace(-1, 1, len(ranks)) @ ranks) * 3**0.5 / len(ranks)
-    chained = (
-        wanders & (np.mean(apart, axis=0) > (1 + max(0.15, 1.3 * doubt)) * near) & (trend < 0.9)
-    )
-    if partly_kept or replicated or not chained.any():
+    if len(moved) < 20 or (~changes[moved]).any(axis=1).sum() > 0.2 * len(ranks):
+        return 1
+    replicated = np.diff(moved).min() > 1 and np.ptp(np.diff(moved)) == 0
+    chained = _wanders(ranks[moved]) & ~evenly_spaced(x[moved])
+    if replicated or not chained.any():
         return 1
     spectrum = np.abs(np.fft.rfft(ranks[:, chained], 2 * len(ranks), axis=0)) ** 2
     correlation = np.fft.irfft(spectrum, axis=0)[1 : len(ranks)] / len(ranks)
     # The integrated time, summed up to the first lag at which the correlation is gone.
-    return int(
-        np.ceil(1 + 2 * (correlation * np.cumprod(correlation > 0, axis=0)).sum(axis=0).max())
-    )
+    summed = (correlation * np.cumprod(correlation > 0, axis=0)).sum(axis=0)
+    return int(np.ceil(1 + 2 * summed.max()))
+
+
+def _wanders(ranks: Array) -> Mask:
+    """In a sorted file neighbours are alike too, but they stay as near further on, or drift."""
+    near, *far = (ranks[lag:] - ranks[:-lag] for lag in (1, 5, 6, 7, 8))
+    # Without the longest steps, such as those from one sorted part to the next.
+    first, *later = (np.sort(np.abs(s), axis=0)[: 4 * len(s) // 5].mean(0) for s in (near, *far))
+    doubt = 4.5 / np.sqrt(len(ranks))
+    alike = np.mean(near**2, axis=0) / 2 < 1 - max(0.15, doubt)
+    drifts = np.abs(np.sign(np.vstack(far)).mean(axis=0)) > 0.25
+    return np.asarray(alike & ~drifts & (np.mean(later, axis=0) > (1.08 + 0.75 * doubt) * first))

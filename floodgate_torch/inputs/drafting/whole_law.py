@@ -34,12 +34,13 @@ def rows_for_a_draft(columns: int) -> int:
     return min(_MOST_ROWS, _MOST_CELLS // columns)
 
 
-def independent_draws(columns: Mapping[str, Recorded]) -> Indices:
+def independent_draws(columns: Mapping[str, Recorded], memory: int | None) -> Indices:
+    """`memory` is the runs' `chain_memory`, if that is known."""
     rows = len(next(iter(columns.values())).values)
     if is_one_at_a_time(np.column_stack([each.values for each in columns.values()])):
         raise Code.ONE_AT_A_TIME.refusal()
     fine = np.reshape([each.values for each in columns.values() if not each.discrete], (-1, rows)).T
-    thinned = np.arange(0, rows, chain_memory(fine))
+    thinned = np.arange(0, rows, memory or chain_memory(fine))
     kept = thinned[independent_rows(fine[thinned], generator(0, "draft's rows"))]
     if len(kept) < FEWEST_DRAWS:
         shared = (
@@ -57,7 +58,9 @@ def on_one_thread() -> AbstractContextManager[object]:
     return threadpool_limits(1, "blas")
 
 
-def drafted_law(columns: Mapping[str, Recorded], declared: Stored | None = None) -> Stored:
+def drafted_law(
+    columns: Mapping[str, Recorded], declared: Stored | None, memory: int | None = None
+) -> Stored:
     """The law of all the columns. What `declared` says of some of them is kept."""
     law: Stored = dict(declared or {"inputs": {}})
     if not (names := [name for name in columns if name not in law["inputs"]]):
@@ -66,7 +69,7 @@ def drafted_law(columns: Mapping[str, Recorded], declared: Stored | None = None)
         raise FloodgateError(
             f"A law with a sampler cannot be completed, and lacks {listing(names)}."
         )
-    kept, rng = independent_draws(columns), generator(0, "draft")
+    kept, rng = independent_draws(columns, memory), generator(0, "draft")
     most = int(np.clip(MOST_VALUES // len(names), FEWEST_VALUES, _MOST_QUANTILES))
     fits = {n: draft_input(columns[n], columns[n].values[kept], most, rng) for n in names}
     x = np.column_stack([each.values[kept] for each in columns.values()])
