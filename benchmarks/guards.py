@@ -16,6 +16,8 @@ GUARDS = {
     "failure_depends_on_inputs": "failures",
     "clipped_inputs": "piles",
     "failure_mark": "marks",
+    "blown_up": "marks",
+    "range_not_reached": "marginal",
 }
 _UNIFORM = {"dist": "uniform", "low": 0, "high": 1}
 _MIXED = {
@@ -73,8 +75,8 @@ def alarms(case: str, seeds: range) -> Counter[str]:
             )
             result = fg.analyze(_function, runs, k=1, anchor_points=2048, seed=seed)
             codes = {each.code for each in result.diagnostics}
-            fired = [guard for code, guard in GUARDS.items() if code in codes]
-            fired += ["design"] * bool(codes & {"paired_runs", "regrouped_runs"})
+            fired = list({guard for code, guard in GUARDS.items() if code in codes})
+            fired += ["design"] * bool(codes & {"paired_runs", "regrouped_runs", "chained_runs"})
         except fg.FloodgateError:
             fired = ["design"]
         counts.update(fired + ["any"] * bool(fired))
@@ -88,7 +90,8 @@ def main() -> None:
             in_parallel(alarms, [(case, range(j, studies, 4)) for j in range(4)]), Counter()
         )
         rows.append(
-            {"case": case, "studies": studies} | {g: counts[g] for g in (*GUARDS, "design", "any")}
+            {"case": case, "studies": studies}
+            | {g: counts[g] for g in (*GUARDS.values(), "design", "any")}
         )
     publish("guards", pd.DataFrame(rows))
 

@@ -57,7 +57,7 @@ def draft_error(
                 indices.append(_index(engine, points))
             except FloodgateError:
                 # A user's function need not be defined beyond the draft's own reach.
-                if not number or number - len(indices) >= LAWS // 2:
+                if not number or number - len(indices) >= LAWS * 3 // 4:
                     raise
             bar.update()
     changes = np.clip(np.array(indices[1:]) - indices[0], -1, 1)

@@ -69,11 +69,8 @@ def _warning(
 def far_out(y: Array, end: float) -> dict[str, Any] | None:
     """The facts of `BLOWN_UP`, if an output's least or greatest value is such a run's."""
     values = np.unique(np.append(y[np.isfinite(y)], end))
-    if (
-        len(values) < _FEWEST_RUNS
-        or (y == end).sum() > 2
-        or np.isclose(end, _USUAL_MARKS, 1e-7, 0).any()
-    ):
+    marks_failure = (y == end).sum() > 2 or np.isclose(end, _USUAL_MARKS, 1e-7, 0).any()
+    if len(values) < _FEWEST_RUNS or marks_failure:
         return None
     order = np.abs(values - np.median(values)).argsort()[::-1]
     distances = np.abs(values[order] - np.median(values))[: max(4, min(len(values) // 20, 20) + 1)]
@@ -105,9 +102,6 @@ def long_tails(names: Sequence[str], sample: Array) -> list[Diagnostic]:
         return []
     shares = in_tail(sample[:, positive])
     long = (shares > 0.6) & (in_tail(np.log(sample[:, positive])) < 0.45)
-    outputs = [names[j] for j in positive[long]]
-    return (
-        [Code.LONG_TAIL(outputs=outputs, share=shares[long].min(), log=outputs[:50])]
-        if outputs
-        else []
-    )
+    if not (outputs := [names[j] for j in positive[long]]):
+        return []
+    return [Code.LONG_TAIL(outputs=outputs, share=shares[long].min(), log=outputs[:50])]

@@ -89,10 +89,8 @@ class ValueChecks:
             self.lacking |= ~np.isfinite(y).all(axis=0)
             y = y[~failed]
         rows, watched = np.flatnonzero(~failed), y[:, :_MOST_WATCHED]
-        for at, known, sign in (
-            ((np.argmin, self.lowest, -1), (np.argmax, self.highest, 1)) if len(y) else ()
-        ):
-            for output, row in enumerate(at(watched, axis=0)):
+        for known, sign in ((self.lowest, -1), (self.highest, 1)) if len(y) else ():
+            for output, row in enumerate((sign * watched).argmax(axis=0)):
                 if sign * y[row, output] > sign * known[output]:
                     self.places[output, sign] = locate_output(int(rows[row]))
         self.lowest = np.minimum(self.lowest, y.min(axis=0, initial=np.inf))

@@ -146,14 +146,9 @@ class Inputs:
     def _version(self) -> int:
         """The oldest format that can hold it."""
         kinds = {law.kind for law in self.marginals}
-        cut = any(
-            m.spec["dist"] == "lognormal" and {"low", "high"} & {*m.spec} for m in self.marginals
-        )
-        if (
-            cut
-            or "pareto" in kinds
-            or any(isinstance(f, Mixture | CensoredCopula) for f in self.factors)
-        ):
+        keys = {(law.spec["dist"], key) for law in self.marginals for key in law.spec}
+        new_laws = keys & {("lognormal", "low"), ("lognormal", "high"), ("pareto", "shape")}
+        if new_laws or any(isinstance(each, Mixture | CensoredCopula) for each in self.factors):
             return 3
         return 2 if kinds & {"clipped", "empirical", "constant"} or self.joint or self.draft else 1
 
@@ -240,9 +235,8 @@ def dependent_sets(inputs: Inputs) -> list[list[int]]:
     """The sets of columns that chains of dependence join, as far as the law shows them."""
     sets: list[set[int]] = []
     for link in (own for f in inputs.factors if not inputs.has_sampler for own in f.links):
-        sets = [own for own in sets if not own & link] + [
-            link.union(*(s for s in sets if s & link))
-        ]
+        merged = link.union(*(own for own in sets if own & link))
+        sets = [own for own in sets if not own & link] + [merged]
     return sorted(map(sorted, sets))
 
 

@@ -30,7 +30,8 @@ def law_cards(result: ResultRecord) -> list[LawCard]:
     alternatives = stored.get("draft", {}).get("rivals", {})
     for name, law in stored.get("inputs", {}).items():
         histogram = result.histograms.get(name)
-        doubt = f"{alternatives[name]['dist']} fits about as well" if name in alternatives else ""
+        rival = alternatives.get(name)
+        doubt = f"{rival.get('name', rival['dist'])} fits about as well" if rival else ""
         bars, line = _shapes(histogram) if histogram else ([], "")
         cards.append(LawCard(name, _in_words(law), doubt, histogram, bars, line))
     return cards

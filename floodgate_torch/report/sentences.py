@@ -71,12 +71,16 @@ def finding(result: ResultRecord, output: str) -> str:
     own = [each for each in result.dependent_groups if each.output == output]
     own = [] if output in result.constant_outputs else sorted(own, key=lambda each: -each.lower)[:3]
     groups = (
-        f" {joined(each.inputs)} depend on each other, and together are involved in "
+        f"{joined(each.inputs)} depend on each other, and together are involved in "
         f"{below(100 * each.lower, 0)}% to {above(100 * each.upper, 0)}%."
         for each in own
     )
-    caveat = " Each one's own index leaves out what they have in common." if own else ""
-    return _ranking(result, output) + "".join(groups) + caveat
+    if not own:
+        return _ranking(result, output)
+    caveat = "Each one's own index leaves out what they have in common."
+    parts = [_ranking(result, output), " ".join([*groups, caveat])]
+    leads = all(own[0].lower > each.upper for each in result.intervals if each.output == output)
+    return " ".join(parts[::-1] if leads else parts)
 
 
 def _ranking(result: ResultRecord, output: str) -> str:

@@ -22,9 +22,8 @@ class SobolIndices(Estimand):
             self.questions += [Question(name, "total", self.place(own)) for name, own in targets]
             for linked in map(set, dependent_sets(inputs)):
                 if len(members := [name for name, own in targets if linked & {*own}]) > 1:
-                    self.together[self.place(j for name in members for j in self.targets[name])] = (
-                        members
-                    )
+                    columns = [j for name in members for j in self.targets[name]]
+                    self.together[self.place(columns)] = members
         if settings.index != "total":
             require_distributions(inputs, "First-order indices redraw all the other inputs")
             self.questions += [

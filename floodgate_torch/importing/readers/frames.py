@@ -24,7 +24,7 @@ from floodgate_torch.inputs.column_roles import Role
 
 #: R keeps these as plain numbers, of seconds or of days.
 _R_TIMES = {
-    kind: lambda numbers, _: np.ma.filled(np.ma.array(numbers, dtype=float), np.nan).astype("m8[s]")
+    kind: lambda numbers, _: np.ma.filled(np.ma.array(numbers, dtype=float), np.nan).astype("M8[s]")
     for kind in ("POSIXct", "Date", "difftime")
 }
 
@@ -110,13 +110,14 @@ def _names_runs(outer: Any, inner: Any) -> bool:
 def read_r(path: Path) -> list[Table]:
     """The data frames, matrices and vectors that have a row for each run, in lists and slots too.
 
-    No R code is run.
+    Tables that only repeat the same columns are batches of runs. No R code is run.
     """
     rdata, content = extra_module("rdata", "r", path), _whole(path)
     try:
         with warnings.catch_warnings(action="ignore"):
             kind = ".rda" if content.startswith(b"RD") else ".rds"
             parsed = rdata.parser.parse_data(content, extension=kind)
+            _forget_r_code(parsed.object)
             found = rdata.conversion.convert(parsed, rdata.conversion.DEFAULT_CLASS_MAP | _R_TIMES)
     except Exception as error:  # The parser has no errors of its own.
         raise FloodgateError(f"{path} is not a whole R file of plain data ({error!r}).") from None
@@ -124,10 +125,24 @@ def read_r(path: Path) -> list[Table]:
     wide = [frame for frame in frames.values() if frame.shape[1] > 1] or list(frames.values())
     if not wide:
         raise FloodgateError(f"{path} holds no table. Save a data frame of the runs with saveRDS.")
-    rows = max(map(len, wide))
-    kept = {name: frame for name, frame in frames.items() if len(frame) == rows}
+    longest = max(wide, key=len)
+    batches = [frame for frame in frames.values() if list(frame) == list(longest)]
+    kept = {name: frame for name, frame in frames.items() if len(frame) == len(longest)}
+    if len(batches) > 1 and all(list(frame) == list(longest) for frame in kept.values()):
+        import pandas as pd
+
+        return [read_frame(pd.concat(batches, ignore_index=True), str(path))]
     places = [f'{path}, table "{name}"' if len(kept) > 1 else str(path) for name in kept]
     return list(map(read_frame, kept.values(), places))
+
+
+def _forget_r_code(node: Any) -> None:
+    """Functions and calls beside the tables cannot always be converted, and become NULL."""
+    if node.info.type.name in ("CLO", "LANG", "ENV", "BCODE", "PROM", "EXTPTR"):
+        node.info.type, node.value, node.attributes = type(node.info.type).NILVALUE, None, None
+    parts = node.value if isinstance(node.value, list | tuple) else ()
+    for part in (each for each in (*parts, node.attributes) if isinstance(each, type(node))):
+        _forget_r_code(part)
 
 
 def _r_frames(value: Any, name: str, depth: int) -> Iterator[tuple[str, Any]]:

@@ -135,6 +135,8 @@ def _student(v: Values) -> Spec:
     scales = np.abs(v.sorted - middle).mean() * (degrees - 1) / (2 * degrees * at_zero)
     best = stats.t.logpdf(v.sorted[:, None], degrees, middle, scales).sum(axis=0).argmax()
     loc, scale = (v.shown(each, scales[best]) for each in (middle, scales[best]))
+    if v.low > 0 > stats.t.ppf(1e-5, degrees[best], loc, scale):
+        raise ValueError("An input that is always positive stays so.")
     return {"dist": "scipy", "name": "t", "args": [int(degrees[best]), loc, scale]}
 
 
