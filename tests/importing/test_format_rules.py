@@ -1,11 +1,13 @@
 """What a format's own documents allow, and few files use."""
 
+import struct
 from pathlib import Path
 
 import h5py
 import numpy as np
 import openpyxl
 import pytest
+import scipy.io
 
 from tests.cases import refuses, told
 from tests.importing.tables import NAMES, TABLE, assert_same, imported, text
@@ -78,6 +80,24 @@ def test_a_matlab_string_is_named_and_the_numbers_are_read():
             file.create_dataset(name, data=values).attrs["MATLAB_class"] = np.bytes_(kind)
     with Path("runs.mat").open("r+b") as stream:
         stream.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
+    runs = imported("runs.mat")
+    assert_same(runs, ("y",))
+    assert told(runs, "unreadable_names", matlab=True)
+
+
+def test_so_it_is_in_the_older_format():
+    def element(kind, content):
+        return struct.pack("<II", kind, len(content)) + content + bytes(-len(content) % 8)
+
+    def array(matlab_class, *parts):
+        return element(14, element(6, struct.pack("<II", matlab_class, 0)) + b"".join(parts))
+
+    # The class 17 is an object: its name, its kind of object, its class, and a reference to it.
+    shape, reference = struct.pack("<ii", 6, 1), struct.pack("<6I", 0xDD000000, 2, 1, 1, 1, 1)
+    inner = array(13, element(5, shape), element(1, b""), element(6, reference))
+    string = array(17, *(element(1, own) for own in (b"names", b"MCOS", b"string")), inner)
+    scipy.io.savemat("runs.mat", {"x": TABLE[:, :2], "y": TABLE[:, 2:]})
+    Path("runs.mat").write_bytes(Path("runs.mat").read_bytes() + string)
     runs = imported("runs.mat")
     assert_same(runs, ("y",))
     assert told(runs, "unreadable_names", matlab=True)
