@@ -16,7 +16,7 @@ from floodgate_torch.engine.integrand import Integrand
 from floodgate_torch.engine.intervals import Bounds, Margin
 from floodgate_torch.inputs.factors import JointSample
 from floodgate_torch.inputs.joint import Inputs, without_distribution
-from floodgate_torch.inputs.plausible_laws import plausible_law
+from floodgate_torch.inputs.plausible_laws import plausible_law, skew_allowance
 from floodgate_torch.inputs.redraws import Redraws
 
 #: Laws in the bootstrap, and so the degrees of freedom of its error.
@@ -61,7 +61,7 @@ def draft_error(
                     raise
             bar.update()
     changes = np.clip(np.array(indices[1:]) - indices[0], -1, 1)
-    return np.asarray(np.sqrt(np.mean(changes**2, axis=0)))
+    return np.asarray(skew_allowance(inputs, draft) * np.sqrt(np.mean(changes**2, axis=0)))
 
 
 def _index(engine: AnchorPass, points: int) -> Array:

@@ -19,7 +19,7 @@ from floodgate_torch.inputs.mixtures import fitted_weights
 _RIVAL_SHARE = 0.5
 #: The error of a rounded end, in mean gaps between the runs: independent, and stratified.
 _END_ERROR, _STRATIFIED_END_ERROR = 1.5, 0.8
-#: Runs that make a skewed law's variance too small make its error too small as well.
+#: Runs that make a variance too small make its error too small as well.
 _SKEW_ALLOWANCE = 1.2
 _MOST_LEVELS = 1000
 
@@ -52,6 +52,15 @@ def plausible_law(inputs: Inputs, draft: Draft, rng: np.random.Generator) -> Inp
     return replace(law, marginals=tuple(marginals))
 
 
+def skew_allowance(inputs: Inputs, draft: Draft) -> float:
+    """A factor for the bootstrap's error, unless it is only that of ends, shares or even runs."""
+    laws = dict(zip(inputs.names, inputs.marginals, strict=True))
+    loose = (laws[name] for name in draft.inputs if name not in draft.stratified)
+    spreads = any(not (law.discrete or law.kind.endswith("uniform")) for law in loose)
+    linked = any({*factor.names} & {*draft.inputs} for factor in inputs.factors)
+    return _SKEW_ALLOWANCE if spreads or linked or draft.correlation else 1.0
+
+
 def _with_correlation(inputs: Inputs, triple: tuple[str, str, float]) -> Inputs:
     """The law with one more correlation, if it can have that one."""
     pair, more = set(triple[:2]), replace(inputs, correlation=(*inputs.correlation, triple))
@@ -81,8 +90,7 @@ def _refitted(law: Marginal, runs: int, stratified: bool, rng: np.random.Generat
         return Marginal(law.spec, Clipped(inner.law, law.support))
     # Exact for a normal or a lognormal law. Others move in the same way, within their support.
     scores = special.ndtri(u)
-    spread = scores.std(ddof=1) ** (1 if stratified or law.kind == "normal" else _SKEW_ALLOWANCE)
-    return _tabulated(np.interp(scores.mean() + spread * SCORES, SCORES, law.table))
+    return _tabulated(np.interp(scores.mean() + scores.std(ddof=1) * SCORES, SCORES, law.table))
 
 
 def _middles(count: int) -> Array:
