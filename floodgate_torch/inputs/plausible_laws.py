@@ -58,7 +58,7 @@ def skew_allowance(inputs: Inputs, draft: Draft) -> float:
     loose = (laws[name] for name in draft.inputs if name not in draft.stratified)
     spreads = any(not (law.discrete or law.kind.endswith("uniform")) for law in loose)
     linked = any({*factor.names} & {*draft.inputs} for factor in inputs.factors)
-    return _SKEW_ALLOWANCE if spreads or linked or draft.correlation else 1.0
+    return _SKEW_ALLOWANCE if spreads or linked else 1.0
 
 
 def _with_correlation(inputs: Inputs, triple: tuple[str, str, float]) -> Inputs:

@@ -232,9 +232,11 @@ def _rivals(best: Marginal, others: list[tuple[float, Marginal]], count: int) ->
     """Given how far each is behind. The first is the one that would move an index most."""
     grid, found = (np.arange(1000) + 0.5) / 1000, []
     for behind, law in (each for each in others if each[0] < _FAR_RIVAL):
-        apart = abs(math.log(law.quantile(grid).std() / best.quantile(grid).std()))
-        if behind < _RIVAL or apart > 0.5 / math.sqrt(count):
-            found.append((apart * math.exp(-behind / _FAR_RIVAL), law))
+        wider = math.log(law.quantile(grid).std() / best.quantile(grid).std())
+        # Few people draw more often at the ends of a range than in its middle.
+        apart = -wider if best.kind == "uniform" else abs(wider)
+        if behind < _RIVAL or apart > 0.6 / math.sqrt(count):
+            found.append((abs(wider) * math.exp(-behind / _FAR_RIVAL), law))
     return [law for _, law in sorted(found, key=lambda each: -each[0])]
 
 
