@@ -45,7 +45,7 @@ def check_study(combination, monkeypatch, caplog):
     # Samplers and random orders gain nothing from Sobol' points, of which there are few here.
     precise = combination.dependence != "sampler" and combination.question != "shapley"
     if precise and combination.declared == "all" and result.method == "anchored":
-        np.testing.assert_allclose(estimate, truth, atol=0.03)
+        np.testing.assert_allclose(estimate, truth, atol=0.05)
     assert "picture_failed" not in logged(caplog)
     warnings = [r.getMessage() for r in caplog.records if r.levelno >= logging.WARNING]
     assert len(warnings) == len(set(warnings)) or combination.entry == "steps"

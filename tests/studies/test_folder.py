@@ -153,7 +153,8 @@ import floodgate_torch as fg
 signal.signal(signal.SIGINT, signal.default_int_handler)
 inputs = fg.Inputs.from_dict({"a": {"dist": "uniform", "low": 0, "high": 1}})
 opening = lambda event, args: event == "open" and "_sobol_direction" in str(args[0])
-sys.addaudithook(lambda *event: opening(*event) and os.kill(os.getpid(), signal.SIGINT))
+once = [signal.SIGINT]
+sys.addaudithook(lambda *event: once and opening(*event) and os.kill(os.getpid(), once.pop()))
 try:
     inputs.sample(4, design="sobol", block_size=2)
 except KeyboardInterrupt:
