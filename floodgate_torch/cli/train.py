@@ -26,6 +26,7 @@ def train(
     overwrite: Overwrite = False,
 ) -> None:
     """Fit a surrogate to the runs. With no arguments, run the Hymod demo."""
+    from floodgate_torch.runs.store import design_of
     from floodgate_torch.surrogates.devices import choose_device
     from floodgate_torch.training import from_config
 
@@ -52,6 +53,9 @@ def train(
     )
     if process_rank() == 0:
         _print_summary(surrogate.info, out)
+        script = "python analyze.py" if sys.argv[0].endswith("train.py") else "floodgate analyze"
+        fresh = " --data FRESH_RUNS.h5" if design_of(runs).kind == "training_only" else ""
+        print(f"Next: {script} --ckpt {shell_line([out])}{fresh}")
 
 
 def _print_summary(info: dict[str, Any], out: Path) -> None:
@@ -69,5 +73,3 @@ def _print_summary(info: dict[str, Any], out: Path) -> None:
     shown = [f"{name} {'undefined' if e is None else percent(e)}" for name, e in errors[:5]]
     order = ", worst first" if len(errors) > 1 else ""
     print(f"Variance that it misses on runs left out{order}: {', '.join(shown)}")
-    script = "python analyze.py" if sys.argv[0].endswith("train.py") else "floodgate analyze"
-    print(f"Next: {script} --ckpt {shell_line([out])}")

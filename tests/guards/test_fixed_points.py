@@ -62,7 +62,8 @@ def test_they_train_a_surrogate_that_the_advised_fresh_runs_then_judge(floodgate
     floodgate("import", "fresh.csv", "--inputs", "inputs.yaml", "--out", "fresh.h5")
     floodgate("import", "grid.csv", "--inputs", "inputs.yaml", "--out", "grid.h5", "--train-only")
     (here / "config.yaml").write_text("model: {architecture: polynomial}")
-    floodgate("train", "--data", "grid.h5", "--out", "m.ckpt", "--config", "config.yaml")
+    trained = floodgate("train", "--data", "grid.h5", "--out", "m.ckpt", "--config", "config.yaml")
+    assert "--data" in trained.out.splitlines()[-1]
     floodgate("analyze", "--ckpt", "m.ckpt", "--data", "fresh.h5", "--out", "o")
     assert_holds(fg.Result.load("o"), TRUTH, 0.02)
     with refused_as("training_only"):
