@@ -7,7 +7,7 @@ from typing import Any
 
 import torch
 
-from floodgate_torch.analysis.diagnostics import draft_notes
+from floodgate_torch.analysis.diagnostics import draft_notes, ignored_inputs
 from floodgate_torch.analysis.estimands.estimand import Estimand
 from floodgate_torch.analysis.estimands.registry import estimand_for
 from floodgate_torch.analysis.estimation import estimate, target_integrand, with_series
@@ -173,6 +173,8 @@ def _run(job: _Job, runner: PassRunner, watch: Callable[[Result], None] | None) 
     bars = attempted("the histograms", lambda: histograms(runs.inputs, selection.drawn.x))
     draws = max(1, selection.rows // design_of(runs).rows_per_draw)
     stored = header_of(runs).diagnostics
+    if runs.provenance.get("program") and len(selection.names) == len(runs.outputs):
+        stored += tuple(ignored_inputs(result, runs.inputs))
     return replace(
         result,
         glimpse=plots or PlotData(),

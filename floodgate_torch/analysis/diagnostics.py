@@ -18,6 +18,7 @@ from floodgate_torch.engine.state import WORST, M, Terms
 from floodgate_torch.guards import LEVEL, telling_draws
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.inputs.law_file import draft_misfits
+from floodgate_torch.results.record import ResultRecord
 
 #: The smallest sizes in the coverage study, and the size at which `classic` nears its level.
 FEW_ROWS, FEW_BLOCKS, FEW_ROWS_UNANCHORED = 50, 10, 5000
@@ -94,3 +95,25 @@ def draft_notes(inputs: Inputs) -> list[Diagnostic]:
         return []
     whose = {"all": True} if len(draft.inputs) == len(inputs) else {"inputs": draft.inputs}
     return [Code.DRAFT(runs=draft.runs, **whose), *draft_misfits(inputs)]
+
+
+def ignored_inputs(result: ResultRecord, inputs: Inputs) -> list[Diagnostic]:
+    """For a program, which may pass over a misspelled key without a word.
+
+    They look negligible in every output, and the surrogate gives them far less than its own error.
+    """
+    varying = [
+        name
+        for name, law in zip(inputs.names, inputs.marginals, strict=True)
+        if law.kind != "constant"
+    ]
+    linked = {name for factor in inputs.factors for name in factor.names}
+    inert: dict[str, bool] = {}
+    for row in result.intervals:
+        if row.index == "total" and row.estimate is not None:
+            trace = max(1e-7, 0.01 * (result.surrogate_error[row.output] or 0))
+            inert[row.input] = (
+                inert.get(row.input, True) and row.estimate < trace and row.upper < 0.05
+            )
+    found = [name for name in varying if inert.get(name) and name not in linked]
+    return [Code.NO_EFFECT(inputs=found)] if found else []

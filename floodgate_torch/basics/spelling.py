@@ -17,7 +17,7 @@ _OTHER_FLAGS = {
     "options": "--option",
 }
 #: Lists whose flag is given once for each entry. Other lists stand between commas.
-REPEATED = frozenset(["failed_values", "template"])
+REPEATED = frozenset(["failed_values", "template", "results"])
 _PAIR = re.compile(r'\s*("(?:[^"]|"")*"|[^=]*?)\s*=(.*)', re.DOTALL)
 
 #: The words of the command that is running.

@@ -74,7 +74,7 @@ def _parsed(name: str, field: FieldInfo, typed: Any) -> Any:
     if get_origin(kind) is dict:
         parse = split_names if kind == dict[str, list[str]] else _any_value
         return {key: parse(text) for key, text in split_pairs(typed, flag_of(name)).items()}
-    return split_names(typed) if kind == list[str] and name not in REPEATED else typed
+    return split_names(typed) if get_origin(kind) is list and name not in REPEATED else typed
 
 
 def _any_value(text: str) -> Any:

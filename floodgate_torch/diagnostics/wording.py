@@ -367,6 +367,41 @@ class Code(Enum):
         'Neither the command nor a template holds {inputs:names}, so the program never sees that, '
         'and its index will be 0.'
     )
+    NO_EFFECT = _WARNING, (
+        '{inputs:names} has no effect at all that these runs show, and may not reach the program. '
+        'Check how it is spelled there, and that the program reads that file: floodgate simulate '
+        '--check shows one run.'
+    )
+    TEMPLATES_FOUND = _NOTE, 'Filled for each run, as templates in the folder: {names:names}.'
+    WRONG_FORMAT = _REFUSAL, (
+        "{field} cannot show {value}. Formats are Python's: 10.5f, 12.4e or .6g for a number, 5d "
+        'for an input that is declared as an integer, 8s for a label, and yes/no for true or false.'
+    )
+    FIELD_TOO_NARROW = _REFUSAL, (
+        '{field} is too narrow for {text}, which would shift the columns after it. Widen it, or '
+        'give it fewer digits. If the columns do not matter, leave out the width.'
+    )
+    TOO_FEW_DIGITS = _REFUSAL, (
+        '{field} would show {value:.12g} as {shown:.12g}, and so change how that input varies. '
+        'Give it more digits, or an exponent, as in 12.5e.'
+    )
+    FEW_DIGITS = _WARNING, (
+        '{field} shows {value:.12g} as {shown:.12g}, which leaves that input few values. The '
+        'intervals would miss what the simulator does between them. Give it more digits.'
+    )
+    UNCLEAR_OUTPUT = _REFUSAL, (
+        'Run {run} {reason}.[[\n{text}]][[\nIf a series has other steps in each run, give its '
+        'times beside it, choose common ones with {--at}, and start afresh with {+overwrite}.'
+        '{steps:when}]][[\nIts files are in {folder}.]][[\nIf this run is an exception, repeat the '
+        '<<command|call>>, and it counts as failed.{later:when}]]'
+    )
+    CHECK_FAILED = _REFUSAL, 'The run {reason}.[[ Its files are in {folder}.]]'
+    NO_WORKERS = _WARNING, 'The cluster has no worker. We wait, and the runs start when one joins.'
+    WAITING_FOR_RUNS = _NOTE, 'Another command is making {place}. We wait for it.'
+    SETTING_LOST = _REFUSAL, (
+        '{name} was set before the call, and cannot be sent to another process. Set it inside the '
+        'function, or pass isolate=False and no timeout.'
+    )
     SIMULATION_FAILED = _WARNING, (
         '{runs:,} runs failed and are recorded as such. The first {reason}. Their reasons are in '
         '{place}[[, and their folders beside it{folders:when}]]. To try them again, add '
@@ -374,7 +409,7 @@ class Code(Enum):
     )
     OTHER_RUNS = _REFUSAL, '{place} holds other runs (they differ in: {changed}). @REPLACE'
     SIMULATOR_EDITED = _REFUSAL, (
-        '[[The code of {simulator}]][[The program, a file that the command names, or a '
+        '[[The code of {simulator}]][[The program, a file that the command names, the folder or a '
         'template{program:when}]] was edited after it made the {runs:,} runs in {place}, and one '
         'file must not mix two simulators. If the edit does not change its results, [[pass '
         '{+same_simulator}{from_options:when}]][[set simulate: {{same_simulator: '

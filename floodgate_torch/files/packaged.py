@@ -15,4 +15,4 @@ def or_example(path: Path) -> Path:
     if path.exists() or path.parts[:1] != ("examples",):
         return path
     packaged = packaged_folder("examples").joinpath(*path.parts[1:])
-    return packaged if packaged.is_file() else path
+    return packaged if packaged.exists() else path

@@ -163,14 +163,17 @@ def locked(lock: Path, place: PathLike) -> Iterator[None]:
     with ExitStack() as stack:
         try:
             stack.enter_context(FileLock(lock, timeout=0))
-        except Timeout:
+        except (Timeout, FileNotFoundError, FileExistsError):
+            # The last two mean that the holder has just removed the lock's folder.
             raise Code.IN_USE.refusal(place=place) from None
         except (OSError, NotImplementedError):
             pass  # Opening a runs file warns of that.
         try:
             yield
         finally:
-            stack.close()
+            # While it is held, or this could remove the next holder's. Windows cannot do that.
+            if os.name != "posix":
+                stack.close()
             with suppress(OSError):
                 lock.unlink(missing_ok=True)
 

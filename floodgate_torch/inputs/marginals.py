@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from numbers import Real
+from numbers import Integral, Real
 from types import SimpleNamespace
 from typing import Any
 
@@ -39,11 +39,26 @@ class Marginal:
         spec: The law as plain data, in the form that `marginal` takes.
         law: The frozen SciPy law; None for a column that was only observed.
         labels: A categorical input's labels. Its values are positions in this tuple.
+        of_integers: Whether its labels or values were all declared as integers.
     """
 
     spec: dict[str, Any]
     law: Any
     labels: tuple[str, ...] = ()
+    of_integers: bool = False
+
+    @property
+    def categories(self) -> tuple[Any, ...]:
+        """The labels as a simulator takes them."""
+        if set(self.labels) == {"False", "True"}:
+            return tuple(label == "True" for label in self.labels)
+        return tuple(map(int, self.labels)) if self.of_integers else self.labels
+
+    @property
+    def counts(self) -> bool:
+        """Whether its values are integers, and no labels."""
+        listed = self.kind in ("categorical", "discrete", "constant")
+        return self.discrete and not self.labels and (self.of_integers or not listed)
 
     @property
     def kind(self) -> str:
@@ -261,7 +276,11 @@ def marginal(name: str, declared: Any) -> Marginal:
             require(bool(np.isfinite(law.ppf(0.5))), "the parameters are out of range")
     except (FloodgateError, TypeError, ValueError, OverflowError) as error:
         raise FloodgateError(f'Input "{name}": {error}') from None
-    return Marginal({"dist": dist, **parameters}, law, tuple(parameters.get("labels", ())))
+    listed = spec.get("labels", spec.get("values", [0.5]))
+    integers = all(isinstance(each, Integral) and not isinstance(each, bool) for each in listed)
+    return Marginal(
+        {"dist": dist, **parameters}, law, tuple(parameters.get("labels", ())), integers
+    )
 
 
 def _only_value(parameters: Mapping[str, Any]) -> float | None:

@@ -1,6 +1,9 @@
 """The options of a simulation."""
 
+from numbers import Real
 from typing import Any
+
+from pydantic import field_validator
 
 from floodgate_torch.basics import limits
 from floodgate_torch.basics.settings import Settings, Texts, option
@@ -17,7 +20,9 @@ class SimulateSettings(Settings):
     runs: int = option(..., "How many runs.", "N", ge=1)
     command: str | None = option(None, 'A program, such as "./model {load} {width}".', "TEXT")
     template: Texts = option([], "A file for the program, with {name} for each value.", "FILE")
-    results: str | None = option(None, "The program's file of outputs, if it prints none.", "FILE")
+    folder: str | None = option(None, "A case folder, of which each run gets a copy.", "DIR")
+    results: Texts = option([], "A file of the program's outputs, if it prints none.", "FILE")
+    at: list[float] = option([], "Take each series at these times.", "T,T")
     inputs: str | dict[str, Any] | None = option(None, f"{INPUTS_FILE}.", "FILE")
     outputs: Texts | None = option(None, "Their names. A series' name stands for all of it.", "A,B")
     options: dict[str, Any] = option({}, "An option of a built-in simulator.", "KEY=VALUE")
@@ -38,6 +43,12 @@ class SimulateSettings(Settings):
     scheduler: str | None = option(None, "Run on this Dask cluster.", "ADDRESS")
     retry_failed: bool = option(False, "Try the failed runs again.")
     same_simulator: bool = option(False, "Continue after an edit that leaves its results alone.")
+
+    @field_validator("results", "at", mode="before")
+    @classmethod
+    def _as_list(cls, given: Any) -> Any:
+        """A config may hold one value, or null."""
+        return [] if given is None else [given] if isinstance(given, str | Real) else given
 
 
 class StopSettings(Settings):

@@ -69,7 +69,7 @@ def open_for_update(path: Path) -> h5py.File:
     try:
         return h5py.File(path, "r+")
     except BlockingIOError:
-        raise FloodgateError(f"{path} is in use by another process.") from None
+        raise Code.IN_USE.refusal(place=path) from None
     except OSError as error:
         if _own_handle(path) is not None:
             raise FloodgateError(f"{path} is open elsewhere in this program. Close it.") from None

@@ -32,6 +32,8 @@ from floodgate_torch.runs.outputs import OutputSpec
 
 KIND = "floodgate-runs"
 FORMAT = 1
+#: Of the files that this process is filling.
+_descriptors: set[int] = set()
 
 
 @dataclass(frozen=True)
@@ -163,4 +165,20 @@ def create(
 def appending(path: Path) -> Iterator[Appender]:
     """Open a file made by `create`, to fill its remaining room."""
     with writing(path), hdf5.open_for_update(path) as file:
-        yield Appender(file)
+        _descriptors.add(descriptor := file.id.get_vfd_handle())
+        try:
+            yield Appender(file)
+        finally:
+            _descriptors.discard(descriptor)
+
+
+def _disown_files() -> None:
+    """A fork, such as a worker of the user's pool, would hold their locks as long as it lives."""
+    while _descriptors:
+        nothing = os.open(os.devnull, os.O_RDWR)
+        os.dup2(nothing, _descriptors.pop(), inheritable=False)
+        os.close(nothing)
+
+
+if os.name == "posix":
+    os.register_at_fork(after_in_child=_disown_files)

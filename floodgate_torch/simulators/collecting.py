@@ -13,7 +13,7 @@ from floodgate_torch.runs.store import chunk_rows
 from floodgate_torch.simulators.continuing import identity
 from floodgate_torch.simulators.job import SimulationJob
 from floodgate_torch.simulators.outcomes import Batch, Outcome
-from floodgate_torch.simulators.outputs import RunFailed, in_order
+from floodgate_torch.simulators.outputs import RunFailed, Unclear, in_order
 from floodgate_torch.simulators.work_folder import WORTH_A_SYNC, WorkFolder
 
 Span = tuple[int, int]
@@ -30,6 +30,7 @@ class Collector:
         outputs: Their names; none until the file is made.
         waiting: First row -> a batch that ended before an earlier one.
         failures: Row -> reason, for the runs that failed since the work began.
+        unclear: Row -> why, for those of them whose output was unclear.
     """
 
     def __init__(
@@ -45,6 +46,7 @@ class Collector:
         self.outputs: tuple[str, ...] = ()
         self.waiting: dict[int, Batch] = {}
         self.failures: dict[int, str] = {}
+        self.unclear: dict[int, Unclear] = {}
         self.file: layout.Appender | None = None
         self._made_by = identity(job)
         if not afresh:
@@ -90,6 +92,9 @@ class Collector:
         return leading
 
     def add(self, batch: Batch) -> None:
+        if unclear := batch.outcome.unclear:
+            place = next(at for at, why in batch.outcome.reasons.items() if why == str(unclear))
+            self.unclear[batch.start + place] = unclear
         if self.file and batch.start < self.stored:
             self._replace(self.file, batch)
             return
@@ -124,7 +129,8 @@ class Collector:
         try:
             y = in_order(outcome.outputs, outcome.y, self.outputs)
         except RunFailed as failure:
-            unfit = Outcome.failed(str(failure), self.outputs, len(outcome.y))
+            unfit = Outcome.failed(failure, self.outputs, len(outcome.y))
+            self.unclear |= {batch.start: unfit.unclear} if unfit.unclear else {}
             y, outcome = unfit.y, Outcome(self.outputs, unfit.y, unfit.reasons | outcome.reasons)
         reasons = {batch.start + at: reason for at, reason in reasons_of(self.outputs, y, outcome)}
         if reasons:

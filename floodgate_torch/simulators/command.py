@@ -2,49 +2,33 @@
 
 import hashlib
 import os
+import re
 import shlex
 import shutil
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path, PurePath
+from typing import Any
 
-from floodgate_torch.basics import limits
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.diagnostics.telling import tell
 from floodgate_torch.diagnostics.wording import Code
-from floodgate_torch.files.decoding import detect_encoding
 from floodgate_torch.files.packaged import or_example
 from floodgate_torch.files.writing import existing
-from floodgate_torch.simulators.placeholders import names_in
+from floodgate_torch.options.simulating import SimulateSettings
+from floodgate_torch.simulators.case_folder import CaseFolder
+from floodgate_torch.simulators.placeholders import Field, fields_in, filled
+from floodgate_torch.simulators.templates import Template
 
 STDOUT, STDERR = "stdout.log", "stderr.log"
 #: Stands for the run's number, unless an input has that name.
 RUN = "run"
 _SHELL_WORDS = ("|", "||", "&", "&&", ";", "<", ">", ">>", "2>", "2>&1", "&>")
-_TEMPLATE_ENDINGS = (".tpl", ".tmpl", ".template")
-_TEMPLATE_BYTES = 2**27
-
-
-@dataclass(frozen=True)
-class Template:
-    """A file that each run gets a filled copy of, under each of `names`."""
-
-    names: tuple[str, ...]
-    text: str
-    encoding: str
-    mode: int
-
-    @classmethod
-    def read(cls, given: str) -> "Template":
-        path = existing(or_example(Path(given)), "template")
-        limits.require_at_most(path.stat().st_size, _TEMPLATE_BYTES, "bytes", path)
-        encoding = detect_encoding(path)
-        try:
-            text = path.read_bytes().decode(encoding, "surrogateescape")
-        except UnicodeError:
-            raise FloodgateError(f"{path} is not valid {encoding} text.") from None
-        names = (path.name, path.stem) if path.suffix in _TEMPLATE_ENDINGS else (path.name,)
-        return cls(names, text, encoding, path.stat().st_mode & 0o777 | 0o600)
+#: Where these lie, and which build they are, differs between machines and changes no result.
+_INTERPRETER = re.compile(
+    r"(python[\d.]*|pypy3?|Rscript|julia|perl|ruby|node|java|octave(-cli)?|matlab|(ba|da|z)?sh"
+    r"|[gm]?awk|env|mpirun|mpiexec|srun)(\.exe)?"
+)
 
 
 @dataclass(frozen=True)
@@ -52,36 +36,60 @@ class Command:
     """What to run in a run's folder.
 
     Attributes:
-        words: With their placeholders, and with whole paths for the user's files.
-        results: The file in which the program leaves its outputs, if it does not print them.
+        words: With their fields, and with whole paths for the user's files.
+        results: The files in which the program leaves its outputs.
         files: The program, and the files that its arguments name.
     """
 
     words: tuple[str, ...]
     templates: tuple[Template, ...]
-    results: str | None
+    case: CaseFolder | None
+    results: tuple[str, ...]
     files: tuple[Path, ...]
+    fields: tuple[Field, ...]
 
     @classmethod
-    def checked(
-        cls, text: str, templates: Sequence[str], results: str | None, inputs: Sequence[str]
-    ) -> "Command":
-        typed, read = _split(text), tuple(map(Template.read, templates))
-        own = _own_names(templates, read, results)
-        if os.path.normpath(typed[0]) in own:
-            words = [os.path.join(".", own[os.path.normpath(typed[0])])]
-        else:
-            words = [_program(typed[0])]
-        words += [_placed(word, own) for word in typed[1:]]
-        _check_placeholders(typed, dict(zip(templates, read, strict=True)), inputs)
-        paths = [Path(part) for word in words for part in (word, word.partition("=")[2])]
-        files = [path for path in paths if path.is_absolute() and os.path.isfile(path)]
-        return cls(tuple(words), read, results, tuple(files))
+    def checked(cls, settings: SimulateSettings, inputs: Sequence[str], out: Path) -> "Command":
+        typed = _split(settings.command or "")
+        case = CaseFolder.read(settings.folder, out) if settings.folder else None
+        results = tuple(_results_name(each, case) for each in settings.results)
+        templates = [_template(each, case) for each in settings.template]
+        spellings = {
+            os.path.normpath(p): t.names[0]
+            for p, t in zip(settings.template, templates, strict=True)
+        }
+        if case:
+            written = {*results, STDOUT, STDERR, *(n for each in templates for n in each.names)}
+            templates += _further_templates(case, inputs, written)
+        names = [*results, *(name for template in templates for name in template.names)]
+        logs = [STDERR] if STDOUT in results else [STDERR, STDOUT]
+        if twice := [name for name in names if names.count(name) > 1 or name in logs]:
+            raise FloodgateError(f'Two files in a run\'s folder would be named "{twice[0]}".')
+        spellings |= {name: name for name in names}
 
-    def digest(self) -> str:
-        """Changes with the program, the files that its arguments name, and the templates."""
+        def own(word: str) -> str | None:
+            return spellings.get(os.path.normpath(word)) or (case and case.name_of(word)) or None
+
+        program = own(typed[0])
+        is_own = program and (program in names or (case and (case.path / program).is_file()))
+        words = [os.path.join(".", program or "") if is_own else _program(typed[0])]
+        words += [_placed(word, own) for word in typed[1:]]
+        paths = [Path(part) for word in words for part in (word, word.partition("=")[2])]
+        files = tuple(path for path in paths if path.is_absolute() and os.path.isfile(path))
+        case = case and case.without([*names, STDOUT, STDERR])
+        fields = _checked_fields(typed, templates, inputs)
+        return cls(tuple(words), tuple(templates), case, results or (STDOUT,), files, fields)
+
+    @property
+    def own_files(self) -> list[Path]:
+        """Those whose content is part of the simulator."""
+        named = [path for path in self.files if not _INTERPRETER.fullmatch(path.name)]
+        return [*named, *(self.case.path / n for n in self.case.files)] if self.case else named
+
+    def digest(self, files: Sequence[Path]) -> str:
+        """Of those files and the templates."""
         digest = hashlib.sha256()
-        for path in self.files:
+        for path in files:
             try:
                 with path.open("rb") as stream:
                     digest.update(hashlib.file_digest(stream, "sha256").digest())
@@ -90,6 +98,49 @@ class Command:
         for template in self.templates:
             digest.update(template.text.encode(errors="surrogateescape"))
         return digest.hexdigest()[:16]
+
+    def filled(self, values: Mapping[str, Any]) -> list[str]:
+        """An interpreter that this machine has elsewhere is taken from its PATH."""
+        words = [filled(word, values) for word in self.words]
+        absent = {str(path): path.name for path in self.files if not path.exists()}
+        return [absent.get(word, word) for word in words]
+
+
+def without_interpreters(description: str) -> str:
+    """
+    >>> without_interpreters("/opt/env/bin/python3.12 -u model.py {a}")
+    'python -u model.py {a}'
+    """
+    word = rf"(?<!\S)(?:'[^']*/|\S*[/\\])?({_INTERPRETER.pattern})'?(?!\S)"
+    return re.sub(word, lambda found: found[1].rstrip("0123456789."), description)
+
+
+def _template(given: str, case: CaseFolder | None) -> Template:
+    """One in the case folder keeps its place there."""
+    if case and (name := case.name_of(given)):
+        return Template.read(existing(case.path / name, "template"), name)
+    path = existing(or_example(Path(given)), "template")
+    return Template.read(path, path.name)
+
+
+def _further_templates(case: CaseFolder, inputs: Sequence[str], but: set[str]) -> list[Template]:
+    found = list(case.templates([*inputs, RUN], but))
+    # A deck that was once filled by hand may lie beside its template.
+    made = {name for each in found for name in each.names[1:]}
+    found = [each for each in found if each.names[0] not in made]
+    if found:
+        tell([Code.TEMPLATES_FOUND(names=[each.names[0] for each in found])])
+    return found
+
+
+def _results_name(given: str, case: CaseFolder | None) -> str:
+    name = (case and case.name_of(given)) or os.path.normpath(given)
+    if PurePath(name).is_absolute() or ".." in PurePath(name).parts:
+        raise FloodgateError(
+            f"The results file {given} lies outside a run's own folder, where runs would overwrite "
+            "each other. Give the name that the program writes in its working folder."
+        )
+    return name
 
 
 def _split(text: str) -> list[str]:
@@ -111,25 +162,6 @@ def _split(text: str) -> list[str]:
     return words
 
 
-def _own_names(
-    given: Sequence[str], templates: Sequence[Template], results: str | None
-) -> dict[str, str]:
-    """How the command may spell each file of the run's folder -> its name there."""
-    names = [name for template in templates for name in template.names]
-    if results is not None:
-        if PurePath(results).is_absolute() or ".." in PurePath(results).parts:
-            raise FloodgateError(
-                f"The results file {results} lies outside a run's own folder, where runs would "
-                "overwrite "
-                "each other. Give the name that the program writes in its working folder."
-            )
-        names.append(os.path.normpath(results))
-    if twice := [name for name in names if names.count(name) > 1 or name in (STDOUT, STDERR)]:
-        raise FloodgateError(f'Two files in a run\'s folder would be named "{twice[0]}".')
-    paths = {os.path.normpath(p): t.names[0] for p, t in zip(given, templates, strict=True)}
-    return paths | {name: name for name in names}
-
-
 def _program(word: str) -> str:
     path = or_example(Path(word))
     if found := shutil.which(word) or shutil.which(os.path.abspath(path)):
@@ -141,13 +173,13 @@ def _program(word: str) -> str:
     raise FloodgateError(f'The program "{word}" of the command is neither here nor on the PATH.')
 
 
-def _placed(word: str, own: dict[str, str]) -> str:
+def _placed(word: str, own: Callable[[str], str | None]) -> str:
     """The word, with a path from here replaced by one that holds in a run's folder."""
     flag, equals, value = word.partition("=")
     if equals and value and not os.path.exists(word):
         return f"{flag}={_placed(value, own)}"
-    if word and os.path.normpath(word) in own:
-        return own[os.path.normpath(word)]
+    if word and (name := own(word)):
+        return name
     folder = os.path.dirname(word.partition("{")[0])
     try:
         path = or_example(Path(word))
@@ -161,14 +193,12 @@ def _placed(word: str, own: dict[str, str]) -> str:
     return word
 
 
-def _check_placeholders(
-    words: list[str], templates: dict[str, Template], inputs: Sequence[str]
-) -> None:
-    known = dict.fromkeys([*inputs, RUN])
-    used = set().union(
-        *(names_in(word, known, "--command") for word in words),
-        *(names_in(template.text, known, path) for path, template in templates.items()),
-    )
+def _checked_fields(
+    words: list[str], templates: Sequence[Template], inputs: Sequence[str]
+) -> tuple[Field, ...]:
+    texts = {"--command": "\n".join(words)} | {str(each.source): each.text for each in templates}
+    fields = fields_in(texts, dict.fromkeys([*inputs, RUN]))
+    used = {field.name for field in fields}
     unused = [name for name in inputs if name not in used]
     if len(unused) == len(inputs):
         raise FloodgateError(
@@ -177,3 +207,4 @@ def _check_placeholders(
         )
     if unused:
         tell([Code.UNUSED_INPUTS(inputs=unused)])
+    return tuple(fields)

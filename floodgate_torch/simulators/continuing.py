@@ -14,6 +14,7 @@ from floodgate_torch.importing.runs import Runs
 from floodgate_torch.inputs.joint import law_difference
 from floodgate_torch.runs import layout
 from floodgate_torch.runs.store import chunks
+from floodgate_torch.simulators.command import without_interpreters
 from floodgate_torch.simulators.job import SimulationJob
 from floodgate_torch.simulators.outcomes import Batch
 from floodgate_torch.simulators.outputs import stand_for
@@ -51,7 +52,7 @@ def earlier_batches(
             work.clear()
         return batches if path.exists() and made_by == identity(job) else []
     now = identity(job)
-    changed = [key for key in (*_SAME, "inputs") if made_by.get(key) != now[key]]
+    changed = _differences(made_by, now, *_SAME, "inputs")
     if job.asked and not any(stand_for(job.asked, outcome.outputs) for outcome in good):
         changed.append("outputs")
     _require_same(changed, work.finished)
@@ -62,7 +63,7 @@ def earlier_batches(
 def continue_file(job: SimulationJob, found: Runs, runs: int, same_simulator: bool) -> None:
     """Refuse the file unless it is this job's, and give it room for the rest."""
     path = Path(found.path or "")
-    changed = [key for key in _SAME if found.provenance.get(key) != job.provenance[key]]
+    changed = _differences(found.provenance, job.provenance, *_SAME)
     if job.asked and not stand_for(job.asked, found.outputs):
         changed.append("outputs")
     if law_difference(found.inputs, job.inputs) or found.inputs.names != job.inputs.names:
@@ -83,6 +84,15 @@ def continue_file(job: SimulationJob, found: Runs, runs: int, same_simulator: bo
         layout.create(path, job.header(max(room, runs), found.outputs), max(room, runs), rows)
 
 
+def _differences(then: Mapping[str, Any], now: Mapping[str, Any], *keys: str) -> list[str]:
+    def stated(made_by: Mapping[str, Any], key: str) -> Any:
+        return (
+            without_interpreters(str(made_by.get(key))) if key == "simulator" else made_by.get(key)
+        )
+
+    return [key for key in keys if stated(then, key) != stated(now, key)]
+
+
 def _require_same(changed: list[str], path: Path) -> None:
     if changed:
         keys = ", ".join(changed).replace("_", " ")
@@ -92,7 +102,7 @@ def _require_same(changed: list[str], path: Path) -> None:
 def _require_unedited(
     made_by: Mapping[str, Any], job: SimulationJob, count: int, path: Path, vouched: bool
 ) -> None:
-    if made_by.get(_CODE) in (None, job.code) or not count or vouched:
+    if made_by.get(_CODE) in (None, job.code, job.former_code) or not count or vouched:
         return
     what = {"program": True} if job.kind == "program" else {"simulator": job.description}
     raise Code.SIMULATOR_EDITED.refusal(runs=count, place=path, from_options=True, **what)

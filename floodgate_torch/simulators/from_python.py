@@ -15,7 +15,8 @@ from floodgate_torch.inputs.joint import as_inputs
 from floodgate_torch.options.signatures import with_keywords
 from floodgate_torch.options.simulating import SimulateSettings
 from floodgate_torch.runs.store import array_reader, header_of
-from floodgate_torch.simulators.from_settings import Objects, make_runs
+from floodgate_torch.simulators.from_settings import make_runs
+from floodgate_torch.simulators.job_maker import Objects
 from floodgate_torch.simulators.work_folder import WorkFolder, folder_for
 
 

@@ -1,7 +1,8 @@
 """The process in which a Python function runs, so that a crash or a hang costs one run.
 
-Pickles come on standard input: the caller's surroundings, the function, and then the arguments of
-each call. One answer goes to standard output for the loading, and one for each call.
+Pickles come on standard input: the caller's folder and path, with the function and what prepares
+for it; and then the arguments of each call. One answer goes to standard output for the loading,
+and one for each call.
 """
 
 import faulthandler
@@ -34,12 +35,18 @@ def _answer(answers: BinaryIO, work: Callable[..., Any], *arguments: Any) -> Non
 def main() -> None:
     faulthandler.enable()
     requests, answers = _private_pipes()
-    folder, path, payload = pickle.load(requests)
-    sys.path[:] = dict.fromkeys([*path, *sys.path])
+    folder, (first, last), payload = pickle.load(requests)
+    sys.path[:] = dict.fromkeys([*first, *sys.path, *last])
     with suppress(OSError):
         os.chdir(folder)
     loaded: list[Any] = []
-    _answer(answers, lambda: loaded.append(pickle.loads(payload)))
+
+    def load() -> None:
+        function, prepare = pickle.loads(payload)
+        prepare()
+        loaded.append(function)
+
+    _answer(answers, load)
     with suppress(EOFError):
         while True:
             arguments = pickle.load(requests)

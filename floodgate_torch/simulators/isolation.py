@@ -5,17 +5,20 @@ import pickle
 import subprocess
 import sys
 import threading
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import cloudpickle
 
 from floodgate_torch.basics.errors import FloodgateError
-from floodgate_torch.simulators.outputs import RunFailed
+from floodgate_torch.simulators.caller_state import CallerState
+from floodgate_torch.simulators.functions import Call
 from floodgate_torch.simulators.processes import Child
+from floodgate_torch.simulators.sharing_cores import environment
+from floodgate_torch.simulators.source_code import is_library
 
 _SERVER = [sys.executable, "-P", str(Path(__file__).with_name("function_server.py"))]
 #: Time for a process that has closed its pipe to end by itself, and so to show its own status.
@@ -25,6 +28,13 @@ _idle: dict[int, list[Child]] = {}
 _lock = threading.Lock()
 
 
+def _search_path() -> tuple[list[str], list[str]]:
+    """The user's folders, and then the libraries', which a worker's own must come before."""
+    folders = [os.path.abspath(each) for each in sys.path]
+    libraries = [each for each in folders if is_library(Path(each))]
+    return [each for each in folders if each not in libraries], libraries
+
+
 @dataclass(frozen=True)
 class Isolated:
     """Call it as the function. It raises `RunFailed` if that crashes or takes too long.
@@ -32,28 +42,23 @@ class Isolated:
     It can be sent to any worker, and starts one server there for each thread that calls it.
 
     Attributes:
-        payload: The function, pickled.
+        payload: The function and what prepares a process for it, pickled.
         job: The key of the job.
-        environment: Variables to set where they are not set.
+        threads: That each call may use.
     """
 
     payload: bytes = field(repr=False)
     job: str
     timeout: float | None
-    environment: dict[str, str]
+    threads: int | None
     folder: str = field(default_factory=os.getcwd)
-    path: list[str] = field(default_factory=lambda: [os.path.abspath(p) for p in sys.path])
+    path: tuple[list[str], list[str]] = field(default_factory=_search_path)
 
     @classmethod
-    def of(
-        cls,
-        function: Callable[..., Any],
-        job: str,
-        timeout: float | None,
-        variables: dict[str, str],
-    ) -> "Isolated":
+    def of(cls, call: Call, job: str, timeout: float | None, threads: int | None) -> "Isolated":
+        prepare = partial(CallerState.of(call.function).restore, call.function)
         try:
-            return cls(cloudpickle.dumps(function), job, timeout, variables)
+            return cls(cloudpickle.dumps((call, prepare)), job, timeout, threads)
         except Exception as error:
             raise FloodgateError(
                 f"The function cannot be sent to another process ({error}). Open its files and "
@@ -84,7 +89,8 @@ class Isolated:
     def _new_server(self) -> Child:
         """Loading does not count towards the timeout."""
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-        server = Child(_SERVER, self.job, env=self.environment | dict(os.environ), **pipes)
+        server = Child(_SERVER, self.job, environment(self.threads), **pipes)
+        threading.Thread(target=_end_helpers_after, args=(server,), daemon=True).start()
         worked, error = _ask(server, (self.folder, self.path, self.payload), None)
         if not worked:
             _close(server)
@@ -92,6 +98,12 @@ class Isolated:
                 raise error
             raise FloodgateError(f"A worker cannot load the function: {error!r}")
         return server
+
+
+def _end_helpers_after(server: Child) -> None:
+    """A fork of a server that crashed holds its pipe open, and we would wait for an answer."""
+    server.process.wait()
+    server.end()
 
 
 def _ask(server: Child, request: Any, timeout: float | None) -> tuple[bool, Any]:
@@ -103,9 +115,9 @@ def _ask(server: Child, request: Any, timeout: float | None) -> tuple[bool, Any]
             worked, value = pickle.load(process.stdout)
     except (EOFError, OSError, pickle.UnpicklingError):
         with server.within(_EXIT_SECONDS):
-            reason = server.ending(timeout or _EXIT_SECONDS)
+            ending = server.ending(timeout or _EXIT_SECONDS)
         _close(server)
-        raise RunFailed(reason) from None
+        raise ending from None
     except BaseException:
         _close(server)
         raise

@@ -1,14 +1,15 @@
 """What to simulate: a simulator, its law and a design."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any, Literal
 
 import numpy as np
 
 from floodgate_torch.basics.seeds import Array
 from floodgate_torch.inputs.designs import Design
-from floodgate_torch.inputs.joint import Inputs, design_rows, with_labels
+from floodgate_torch.inputs.joint import Inputs, design_rows
 from floodgate_torch.runs.layout import Header
 from floodgate_torch.simulators.outcomes import Runner
 from floodgate_torch.version import __version__
@@ -29,6 +30,8 @@ class SimulationJob:
         key: Marks the processes that this job starts.
         asked: The outputs that the user named, or all those of a built-in simulator.
         code: A digest of the user's code, if the simulator is theirs.
+        former_code: The digest that earlier releases stored for it.
+        rounding: From the design's rows to those that the simulator sees.
     """
 
     description: str
@@ -39,26 +42,26 @@ class SimulationJob:
     key: str
     asked: tuple[str, ...] = ()
     code: str | None = None
+    former_code: str | None = None
+    rounding: Callable[[Array], Array] = np.asarray
     _stretch: Any = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
-        stretch = partial(design_rows, self.inputs, self.design)
+        def stretch(start: int, stop: int) -> Array:
+            return self.rounding(design_rows(self.inputs, self.design, start, stop))
+
         object.__setattr__(self, "_stretch", lru_cache(_STRETCHES_KEPT)(stretch))
 
     def rows(self, start: int, stop: int) -> Array:
         first, last = start - start % _STRETCH, stop + -stop % _STRETCH
         return np.array(self._stretch(first, last)[start - first : stop - first])
 
-    def arguments(self, start: int, stop: int) -> Any:
-        """Those rows as the simulator takes them."""
-        x = self.rows(start, stop)
-        return x if self.kind == "built-in" else with_labels(self.inputs, x)
-
     @property
     def provenance(self) -> dict[str, Any]:
         return {
             "simulator": self.description,
             **({"simulator_code": self.code} if self.code else {}),
+            **({"program": True} if self.kind == "program" else {}),
             "design": self.design.kind,
             "design_block_size": self.design.block_size,
             "seed": self.design.seed,

@@ -3,8 +3,8 @@
 import csv
 import json
 import re
-from collections.abc import Iterator, Sequence
-from itertools import groupby, takewhile
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -12,42 +12,43 @@ import numpy as np
 from floodgate_torch.basics.errors import listing
 from floodgate_torch.basics.names import NameIndex, folded, without_unit
 from floodgate_torch.basics.seeds import Array
-from floodgate_torch.simulators.outputs import Given, RunFailed
+from floodgate_torch.simulators.outputs import AXES, Axis, Given, RunFailed, Unclear, Wanted
+from floodgate_torch.simulators.printed_numbers import (
+    NUMBER,
+    TOKEN,
+    has_words,
+    is_bare,
+    number,
+    pairs,
+    plain_lines,
+    written_lines,
+)
 
-#: Fortran writes D for a double's exponent, and drops the letter before three digits.
-_NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[ed]([-+]?\d+)|([-+]\d{3}))?", re.I | re.A)
-#: With Fortran's asterisks for a number that does not fit its field.
-_NO_NUMBER = re.compile(r"[-+]?(nan(\(\w*\))?|inf|infinity)|na|\*{4,}", re.I)
-_TOKEN = re.compile(r"[^\s,;=:\[\]\"]+")
-_R_POSITION = re.compile(r"^\s*\[\d+\] (?=\s*\S)")
-_DECIMAL_COMMA = re.compile(r"(?:^|[\s=:])[-+]?\d+,\d+(?:[eE][-+]?\d+)?\s*$")
-#: A first column of such a name holds the positions of a series.
-_AXES = ("t", "time", "step", "day", "hour", "month", "year", "x", "z", "depth", "frequency")
+#: One number to some readers, and to others several, or only its first part.
+_DOUBTFUL = {
+    "may be one number or two; print a decimal point": (
+        r"(?:^|[\s=:])[-+]?\d+,\d+(?:[eE][-+]?\d+)?\s*$"
+    ),
+    "may be one number or several; print no separator of thousands": (
+        r"(?:^|[=:]|[^\W\d] )\s*[-+]?[1-9]\d?\d?(?:,\d{3})+(?:\.\d+)?(?:\s*$| [^\W\d])"
+    ),
+    "is not plain real numbers; print each part under its own name": (
+        r"\d\s*[-+]\s*[\d.]+(?:[eE][-+]?\d+)?[ij]\b|\d\s*[x×*]\s*10\s*(?:\^|\*\*)"
+    ),
+    "leaves values out; print them all": r"\d[.,]?\s+\.\.\.,?\s+[-+.\d]",
+    "may be numbers that touch; widen their fields": r"(?:^|[\s=:])[-+]?\d*\.\d{3,}\.\d",
+    "leaves values empty": r"(?<![\w.])\d+\*\s*(?:,|$)",
+}
 
 
-def read_outputs(text: str, asked: Sequence[str]) -> Given:
-    """The numbers in the text. Lines that hold none of the `asked` names are passed over."""
-    lines = _without_rules([_R_POSITION.sub("", line).rstrip() for line in text.splitlines()])
-    if not lines:
+def read_outputs(text: str, wanted: Wanted) -> Given:
+    """The numbers in the text. Lines that hold none of the wanted names are passed over."""
+    if not (written := written_lines(text)):
         raise RunFailed("gave no output")
-    return _json(lines) or _table(lines, asked) or _lines(lines, asked)
-
-
-def _without_rules(lines: list[str]) -> list[str]:
-    """Asterisks exactly as wide as all the rows of numbers are no rule, but Fortran's overflow."""
-    rows = [line for line in lines if line.strip("* ") and _is_bare(line)]
-    widths = set(map(len, rows)) if len(rows) > 1 else set()
-    return [
-        line.strip()
-        for line in lines
-        if line.strip().strip("*-=_ ") or (_is_bare(line) and widths == {len(line)})
-    ]
-
-
-def _number(token: str) -> float | None:
-    if found := _NUMBER.fullmatch(token):
-        return float(f"{found[1]}e{found[2] or found[3] or 0}")
-    return np.nan if _NO_NUMBER.fullmatch(token) else None
+    if given := _json([line.strip() for line in written]):
+        return given
+    lines = [line for line in plain_lines(written, wanted.names) if line] or [written[-1]]
+    return _table(lines, wanted) or _lines(lines, wanted)
 
 
 def _row(numbers: Sequence[float | None]) -> Array:
@@ -65,7 +66,7 @@ def _json(lines: list[str]) -> Given | None:
             if rest and (rest[0] != "\n" or not isinstance(content, dict)):
                 continue
             if (start and lines[start - 1][-1] in "},[") or "\n{" in rest:
-                raise RunFailed("gave several JSON values, or a broken one")
+                raise Unclear("gave several JSON values, or a broken one")
             if (numbers := _json_numbers(content)) is not None:
                 return Given(numbers)
             return Given(dict(_json_members(content, "")))
@@ -78,7 +79,7 @@ def _json(lines: list[str]) -> Given | None:
 
 def _json_numbers(content: Any) -> Array | None:
     items = content if isinstance(content, list) else [content]
-    items = [_number(i) if isinstance(i, str) and _NUMBER.fullmatch(i) else i for i in items]
+    items = [number(i) if isinstance(i, str) and NUMBER.fullmatch(i) else i for i in items]
     numeric = all(item is None or isinstance(item, float | bool) for item in items)
     return _row(items) if numeric else None
 
@@ -101,13 +102,13 @@ def _cells(line: str, delimiter: str | None) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def _table(lines: list[str], asked: Sequence[str]) -> Given | None:
+def _table(lines: list[str], wanted: Wanted) -> Given | None:
     """A line of names, and the rows of numbers under it. Several rows are a series."""
-    tables = []
+    tables, asked = [], wanted.names
     for at, line in enumerate(lines[:-1]):
         delimiter = next((mark for mark in "\t;," if mark in line), None)
         header = _cells(line.lstrip("#% "), delimiter)
-        if any(_number(cell) is not None for cell in header):
+        if line[-1] == "=" or any(number(cell) is not None for cell in header):
             continue
         index = NameIndex(header, asked)
         if not (all(map(index.find, asked)) if asked else len(header) > 1 or at == 0):
@@ -122,79 +123,72 @@ def _table(lines: list[str], asked: Sequence[str]) -> Given | None:
         return None
     header, rows, after, delimiter = tables[-1]
     if len(tables) > 1 or len(set(header)) < len(header):
-        raise RunFailed("gave several tables, or a table with one name twice")
-    numeric = [_number((_cells(line, delimiter) or [""])[0]) is not None for line in after]
+        raise Unclear("gave several tables, or a table with one name twice")
+    numeric = [number((_cells(line, delimiter) or [""])[0]) is not None for line in after]
     if any(numeric[:1]) or any(
         starts and _table_row(line, delimiter, len(header))
         for starts, line in zip(numeric, after, strict=True)
     ):
         raise RunFailed(f'gave a row that does not fit its table: "{after[0][:60]}"')
-    return _columns(header, rows, asked)
+    return _columns(header, rows, wanted)
 
 
 def _table_row(line: str, delimiter: str | None, count: int) -> list[float | None]:
     """Empty if the line is no row of such a table."""
     cells = _cells(line, delimiter)
-    numbers = [_number(c.replace(",", ".") if delimiter == ";" else c) for c in cells]
+    numbers = [number(c.replace(",", ".") if delimiter == ";" else c) for c in cells]
     return numbers if len(cells) == count and any(n is not None for n in numbers) else []
 
 
-def _columns(header: list[str], rows: list[list[float | None]], asked: Sequence[str]) -> Given:
+def _columns(header: list[str], rows: list[list[float | None]], wanted: Wanted) -> Given:
     columns = dict(zip(header, zip(*rows, strict=True), strict=True))
     # R and pandas write row numbers under an empty name.
     columns.pop("", None)
-    others = [name for name in columns if folded(name) not in map(folded, asked)]
+    others = [name for name in columns if folded(name) not in map(folded, wanted.names)]
     timed = [name for name in others if without_unit(name) == "time"]
-    first, steps = next(iter(timed or columns), ""), []
-    axis = without_unit(first)
-    if len(rows) > 1 and len(columns) > 1 and axis in _AXES and first in others:
-        positions = _row(columns.pop(first))[0]
-        if not (np.diff(positions) > 0).all():
+    first, axis = next(iter(timed or columns), ""), None
+    is_axis = wanted.times or without_unit(first) in AXES
+    if len(rows) > 1 and len(columns) > 1 and is_axis and first in others:
+        axis = Axis(without_unit(first), _row(columns.pop(first)))
+        if not wanted.times and not (np.diff(axis.positions) > 0).all():
             raise RunFailed(f'gave a table whose "{first}" does not increase')
-        steps = [f"{axis}{position:.12g}" for position in positions]
-    kept = {name: own for name, own in columns.items() if any(n is not None for n in own)}
-    return Given({name: _row(own) for name, own in kept.items()}, steps)
+    kept = {name: _row(own) for name, own in columns.items() if any(n is not None for n in own)}
+    return Given(kept, dict.fromkeys(kept, axis) if axis else {})
 
 
-def _pairs(line: str) -> list[tuple[str, list[float | None]]]:
-    """Each stretch of numbers, with the words before it. Words after the last are a unit."""
-    pairs, name = [], ""
-    for numeric, group in groupby(_TOKEN.findall(line), lambda token: _number(token) is not None):
-        if numeric:
-            pairs.append((name, [_number(token) for token in group]))
-        else:
-            name = " ".join(group)
-    return pairs
-
-
-def _is_bare(line: str) -> bool:
-    tokens = _TOKEN.findall(line)
-    return bool(tokens) and all(_number(token) is not None for token in tokens)
-
-
-def _lines(lines: list[str], asked: Sequence[str]) -> Given:
+def _lines(lines: list[str], wanted: Wanted) -> Given:
     """Named numbers if there are such, or else the one stretch of lines that hold only numbers."""
+    asked = wanted.names
     named = _named(lines, asked)
     index = NameIndex(named, asked)
-    bare = [at for at, line in enumerate(lines) if _is_bare(line)]
-    if any(map(index.find, asked)) or (named and bare[-1:] != [len(lines) - 1]):
+    bare = [at for at, line in enumerate(lines) if is_bare(line)]
+    last = next((line for line in reversed(lines) if not is_bare(line)), "")
+    # Numbers on one last line need no name, whatever stands above them.
+    unnamed = bare[-1:] == [len(lines) - 1] and (len(bare) == 1 or not last.endswith("="))
+    if any(map(index.find, asked)) or (named and not unnamed):
         return Given({name: _row(numbers) for name, numbers in named.items()})
+    for line in lines:
+        # Numbers alone, with something among them that is none.
+        if not is_bare(line) and not has_words(line):
+            _refuse_doubtful(line)
     if not bare:
         raise RunFailed(f'gave no numbers; its last line is "{lines[-1][:80]}"')
     if bare[-1] - bare[0] >= len(bare):
-        raise RunFailed("gave numbers without names in several places")
+        raise Unclear("gave numbers without names in several places")
     if len(asked) < 2 and len(bare) == 1:
-        _refuse_decimal_comma(lines[bare[0]])
-    rows = [_pairs(lines[at])[0][1] for at in bare]
-    header = _TOKEN.findall(lines[bare[0] - 1]) if bare[0] else []
+        _refuse_doubtful(lines[bare[0]])
+    rows = [pairs(lines[at])[0][1] for at in bare]
+    header = TOKEN.findall(lines[bare[0] - 1]) if bare[0] else []
     headed = any(map(NameIndex(header).find, asked)) or "," in lines[bare[0]]
     if asked and len(header) == len(rows[0]) > 1 and headed:
-        raise RunFailed(f"gave a table of {listing(header)}, not of {listing(asked)}")
+        raise Unclear(f"gave a table of {listing(header)}, not of {listing(asked)}")
+    if wanted.times and len(rows) > 1 and {len(row) for row in rows} == {len(asked or "y") + 1}:
+        return _columns(["time", *(asked or "y")], rows, wanted)
     if len(asked) > 1 and len(rows) > 1 and {len(row) for row in rows} == {len(asked)}:
         return Given(dict(zip(asked, map(_row, zip(*rows, strict=True)), strict=True)))
     if len(rows) > 1 and len(asked) < 2 and {len(row) for row in rows} == {2}:
-        raise RunFailed("gave two columns without names; name both, or print a header")
-    return Given(_row([number for row in rows for number in row]))
+        raise Unclear("gave two columns without names; name both, or print a header")
+    return Given(_row([each for row in rows for each in row]))
 
 
 def _named(lines: list[str], asked: Sequence[str]) -> dict[str, list[float | None]]:
@@ -202,22 +196,33 @@ def _named(lines: list[str], asked: Sequence[str]) -> dict[str, list[float | Non
     named: dict[str, list[float | None]] = {}
     opened = ""
     for line in lines:
-        if opened and _is_bare(line):
-            named.setdefault(opened, []).extend(_pairs(line)[0][1])
+        if opened and is_bare(line):
+            named.setdefault(opened, []).extend(pairs(line)[0][1])
             continue
-        pairs = [(name, numbers) for name, numbers in _pairs(line) if name]
-        opened = line[:-1].strip() if line[-1] in "=:" and not pairs else ""
-        if not asked and (line[0] in "#%" or _number((_TOKEN.findall(line) or [""])[-1]) is None):
+        starts = NameIndex(TOKEN.findall(line)[:1])
+        if any(map(starts.find, asked)) or (opened and not has_words(line)):
+            _refuse_doubtful(line)
+        found = [(name, numbers) for name, numbers in pairs(line) if name]
+        opened = line[:-1].strip() if line[-1] in "=:" and not found else ""
+        if not asked and (line[0] in "#%" or number((TOKEN.findall(line) or [""])[-1]) is None):
             continue
-        for name, numbers in pairs:
+        for name, numbers in found:
             if not asked or any(map(NameIndex([name]).find, asked)):
-                _refuse_decimal_comma(line)
+                _refuse_doubtful(line)
+                name = _series_of(name, named, asked)
             named.setdefault(name, []).extend(numbers)
     return named
 
 
-def _refuse_decimal_comma(line: str) -> None:
-    if _DECIMAL_COMMA.search(line):
-        raise RunFailed(
-            f'gave "{line[:60]}", which may be one number or two; print a decimal point'
-        )
+def _series_of(name: str, named: Mapping[str, Sequence[Any]], asked: Sequence[str]) -> str:
+    """Fortran's FLOW(3) is the next value of an asked series that has two."""
+    entry = re.fullmatch(r"(.+)\((\d+)\)", name)
+    if entry and name not in asked and asked and int(entry[2]) == len(named.get(entry[1], ())) + 1:
+        return entry[1]
+    return name
+
+
+def _refuse_doubtful(line: str) -> None:
+    for doubt, pattern in _DOUBTFUL.items():
+        if re.search(pattern, line):
+            raise Unclear(f'gave "{line[:60]}", which {doubt}')

@@ -6,12 +6,69 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from floodgate_torch.basics.errors import listing
-from floodgate_torch.basics.names import NameIndex, default_outputs
+from floodgate_torch.basics.names import NameIndex, default_outputs, without_unit
 from floodgate_torch.basics.seeds import Array
+
+#: A column of such a name holds the positions of a series.
+AXES = ("time", "t", "step", "day", "hour", "month", "year", "x", "z", "depth", "frequency")
+#: A series may fall short of a wanted time by this share of its span, and by no more than a step.
+_SHORT_BY = 1e-4
 
 
 class RunFailed(Exception):
     """One run failed. The text completes the sentence "Run 7 ..."."""
+
+
+class Unclear(RunFailed):
+    """A run's output can be read in several ways, and so is not read.
+
+    Attributes:
+        text: What the program wrote, if it was one.
+    """
+
+    text = ""
+
+
+class OtherSteps(Unclear):
+    """It has outputs that the first good run had not, as when a solver chooses its own steps."""
+
+
+class Interrupted(Exception):
+    """A run was ended from outside, as by a scheduler, and so is to be made again."""
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """The outputs that the user named, and the times at which to take each series."""
+
+    names: tuple[str, ...] = ()
+    times: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True)
+class Axis:
+    """Where the steps of a series lie, (rows, steps)."""
+
+    name: str
+    positions: Array
+
+    @property
+    def ends(self) -> list[str]:
+        """Of the names of the steps."""
+        return [f"{self.name}{position:.12g}" for position in self.positions[0]]
+
+    def taken_at(self, times: Sequence[float], y: Array) -> Array:
+        """Along straight lines between the steps, and never beyond them."""
+        for own in self.positions:
+            if not (np.diff(own) >= 0).all():
+                raise RunFailed(f'gave a series whose "{self.name}" does not increase')
+            slack = np.minimum(_SHORT_BY * (own[-1] - own[0]), 1.01 * np.diff(own)[[0, -1]])
+            if times[0] < own[0] - slack[0] or times[-1] > own[-1] + slack[1]:
+                raise RunFailed(
+                    f'gave a series whose "{self.name}" runs from {own[0]:g} to {own[-1]:g}, and '
+                    f"not from {times[0]:g} to {times[-1]:g}"
+                )
+        return np.array([np.interp(times, *row) for row in zip(self.positions, y, strict=True)])
 
 
 @dataclass(frozen=True)
@@ -20,34 +77,56 @@ class Given:
 
     Attributes:
         values: Numbers without names, (rows, count); or name -> (rows, steps).
-        steps: The ends of the names of a series' steps, if it came with its axis.
+        axes: For each series that came with one.
     """
 
     values: Array | Mapping[str, Array]
-    steps: Sequence[str] = field(default_factory=tuple)
+    axes: Mapping[str, Axis] = field(default_factory=dict)
 
-    def named(self, asked: Sequence[str], expected: Sequence[str]) -> tuple[tuple[str, ...], Array]:
+    def with_axis(self, wanted: Wanted) -> "Given":
+        """If times are wanted: a series named as an axis is that of the others of its length."""
+        if not wanted.times or not isinstance(self.values, Mapping):
+            return self
+        free = [name for name in self.values if name not in self.axes and name not in wanted.names]
+        named = [name for axis in AXES for name in free if without_unit(name) == axis]
+        for name in named:
+            axis = Axis(without_unit(name), self.values[name])
+            rest = {other: y for other, y in self.values.items() if other != name}
+            along = [
+                o for o, y in rest.items() if y.shape == axis.positions.shape and y.shape[1] > 1
+            ]
+            if along:
+                return Given(rest, dict.fromkeys(along, axis) | dict(self.axes))
+        return self
+
+    def named(self, wanted: Wanted, expected: Sequence[str]) -> tuple[tuple[str, ...], Array]:
         """The outputs' names, and their values, (rows, outputs).
 
         Args:
-            asked: The user's names, if any. That of a series stands for all its steps.
             expected: Those of the earlier runs, if any.
         """
-        if isinstance(self.values, Mapping):
-            names, y = self._chosen(self.values, asked, expected)
+        given = self.with_axis(wanted)
+        if wanted.times and not given.axes:
+            raise Unclear(
+                "gave no series with its times. They must be a table's first column, or be "
+                'named "time"'
+            )
+        if isinstance(given.values, Mapping):
+            names, y = given._chosen(given.values, wanted, expected)
         else:
-            names, y = _by_position(self.values.shape[1], asked, expected), self.values
+            names, y = _by_position(given.values.shape[1], wanted.names, expected), given.values
         return (tuple(expected), in_order(names, y, expected)) if expected else (names, y)
 
     def _chosen(
-        self, values: Mapping[str, Array], asked: Sequence[str], expected: Sequence[str]
+        self, values: Mapping[str, Array], wanted: Wanted, expected: Sequence[str]
     ) -> tuple[tuple[str, ...], Array]:
-        keys, known = list(values), set(expected)
-        if asked:
-            pairs = [(name, values[_key_for(name, keys, asked)]) for name in asked]
-        else:
-            pairs = list(values.items())
-        named = [(step_names(name, y.shape[1], self.steps), y) for name, y in pairs]
+        asked, known, named = wanted.names, set(expected), []
+        for name in asked or values:
+            key = _key_for(name, list(values), asked) if asked else name
+            y, axis = values[key], self.axes.get(key)
+            if axis and wanted.times:
+                y, axis = axis.taken_at(wanted.times, y), Axis(axis.name, np.array([wanted.times]))
+            named.append((step_names(name, y.shape[1], axis.ends if axis else ()), y))
         if known and not asked:
             named = [(names, y) for names, y in named if known.intersection(names)] or named
         if not any(names for names, _ in named):
@@ -58,8 +137,8 @@ class Given:
 def _key_for(name: str, keys: list[str], asked: Sequence[str]) -> str:
     found = NameIndex(keys, asked).find(name)
     if len(found) != 1:
-        how_many = "more than one" if found else "no"
-        raise RunFailed(f'gave {how_many} value for "{name}"; it gave {listing(keys)}')
+        kind, how_many = (Unclear, "more than one") if found else (RunFailed, "no")
+        raise kind(f'gave {how_many} value for "{name}"; it gave {listing(keys)}')
     return keys[found[0]]
 
 
@@ -88,10 +167,10 @@ def in_order(names: Sequence[str], y: Array, expected: Sequence[str]) -> Array:
     if tuple(names) == tuple(expected):
         return y
     place, wanted = {name: column for column, name in enumerate(names)}, set(expected)
+    if extra := [name for name in names if name not in wanted]:
+        raise OtherSteps(f"gave {listing(extra, 3)}, unlike the first good run")
     if missing := [name for name in expected if name not in place]:
         raise RunFailed(f"gave no value for {listing(missing, 3)}, unlike the first good run")
-    if extra := [name for name in names if name not in wanted]:
-        raise RunFailed(f"gave {listing(extra, 3)} too, unlike the first good run")
     return y[:, [place[name] for name in expected]]
 
 

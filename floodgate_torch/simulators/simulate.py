@@ -23,9 +23,8 @@ from floodgate_torch.simulators.continuing import (
     overwriting_mark,
 )
 from floodgate_torch.simulators.executors import Workers
-from floodgate_torch.simulators.isolation import close_idle_servers
 from floodgate_torch.simulators.job import SimulationJob
-from floodgate_torch.simulators.processes import stop_children
+from floodgate_torch.simulators.outputs import OtherSteps, Unclear
 from floodgate_torch.simulators.work_folder import (
     WorkFolder,
     folder_for,
@@ -36,6 +35,8 @@ from floodgate_torch.simulators.work_folder import (
 #: The work stops if so many first runs all fail; or a few, if they took this many seconds.
 _FIRST_RUNS = {"program": 10, "function": 50, "vectorised": 50}
 _FEW_RUNS, _COSTLY_SECONDS = 5, 60.0
+#: It stops too if the output of one of so many first runs is unclear.
+_FIRST_LOOK = 10
 
 
 @dataclass(frozen=True)
@@ -102,22 +103,30 @@ def _run(
 ) -> None:
     count = sum(stop - start for start, stop in spans)
     total = max(count, collector.runs)
-    try:
-        with (
-            progress_bar("Simulating", total, "runs", progress, total - count) as bar,
-            closing(run_batches(job, spans, workers, lambda: collector.outputs)) as batches,
-        ):
-            for batch in batches:
-                collector.add(batch)
-                _stop_if_nothing_works(job, collector)
-                if collector.failures:
-                    bar.set_postfix(failed=len(collector.failures), refresh=False)
-                bar.update(batch.stop - batch.start)
-    except BaseException:
-        stop_children(job.key)
-        raise
-    finally:
-        close_idle_servers()
+    with (
+        progress_bar("Simulating", total, "runs", progress, total - count) as bar,
+        closing(run_batches(job, spans, workers, lambda: collector.outputs)) as batches,
+    ):
+        for batch in batches:
+            collector.add(batch)
+            _stop_if_unclear(job, collector)
+            _stop_if_nothing_works(job, collector)
+            if collector.failures:
+                bar.set_postfix(failed=len(collector.failures), refresh=False)
+            bar.update(batch.stop - batch.start)
+
+
+def _stop_if_unclear(job: SimulationJob, collector: Collector) -> None:
+    """Among later runs it is an exception, and just a failed run."""
+    if (row := min(collector.unclear, default=_FIRST_LOOK)) < _FIRST_LOOK:
+        folder = run_folder(collector.work.path, row) if job.kind == "program" else None
+        raise unclear_refusal(collector.unclear[row], row, folder, bool(collector.outputs))
+
+
+def unclear_refusal(unclear: Unclear, row: int, folder: Path | None, later: bool) -> FloodgateError:
+    """`later` is for a run that came after good ones."""
+    facts = {"run": row + 1, "reason": str(unclear), "text": unclear.text, "folder": folder}
+    return Code.UNCLEAR_OUTPUT.refusal(**facts, later=later, steps=isinstance(unclear, OtherSteps))
 
 
 def _stop_if_nothing_works(job: SimulationJob, collector: Collector) -> None:

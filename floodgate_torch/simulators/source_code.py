@@ -3,12 +3,14 @@
 import ast
 import sys
 import sysconfig
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from hashlib import sha256
 from importlib.machinery import PathFinder
 from importlib.util import resolve_name
 from pathlib import Path
+from typing import Any
 
 _INSTALLED = ("site-packages", "dist-packages")
 _DOCUMENTED = (ast.Module, ast.ClassDef, ast.FunctionDef, ast.AsyncFunctionDef)
@@ -36,6 +38,27 @@ def code_digest(modules: dict[str, Path]) -> str:
     return digest.hexdigest()[:16]
 
 
+def written_constants(path: Path) -> dict[str, Any]:
+    """The names to which a file's own level gives a literal, and that no function assigns."""
+    tree = _parsed(path) or ast.Module([], [])
+    stores = Counter(
+        node.id
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)
+    )
+    stores.update(n for node in ast.walk(tree) if isinstance(node, ast.Global) for n in node.names)
+    found = {}
+    for node in tree.body:
+        if isinstance(node, ast.Assign | ast.AnnAssign) and node.value:
+            target = node.targets[0] if isinstance(node, ast.Assign) else node.target
+            targets, values = (getattr(each, "elts", []) for each in (target, node.value))
+            for name, value in [(target, node.value), *zip(targets, values, strict=False)]:
+                if isinstance(name, ast.Name) and stores[name.id] == 1:
+                    with suppress(ValueError, TypeError):
+                        found[name.id] = ast.literal_eval(value)
+    return found
+
+
 def _file_of(module: str) -> Path | None:
     folders, origin = None, None
     for part in module.split("."):
@@ -48,9 +71,14 @@ def _file_of(module: str) -> Path | None:
     return Path(origin) if origin and Path(origin).is_file() else None
 
 
+def is_library(path: Path) -> bool:
+    """Whether it is part of Python, or was installed into one."""
+    installed = any(part in path.parts for part in _INSTALLED)
+    return installed or path.is_relative_to(sysconfig.get_path("stdlib"))
+
+
 def is_users(module: str, path: Path) -> bool:
-    library = path.is_relative_to(sysconfig.get_path("stdlib")) or set(_INSTALLED) & set(path.parts)
-    return not library and module.partition(".")[0] != __name__.partition(".")[0]
+    return not is_library(path) and module.partition(".")[0] != __name__.partition(".")[0]
 
 
 def _parsed(path: Path) -> ast.Module | None:

@@ -114,9 +114,10 @@ class WorkFolder:
 def working_beside(runs_file: Path) -> Iterator[WorkFolder]:
     """The folder, for this process alone. It is removed afterwards if it is empty."""
     work = WorkFolder(folder_for(runs_file))
-    require_writable(work.path)
+    require_writable(runs_file.parent)
     try:
         with locked(work.path / "lock", runs_file):
+            require_writable(work.path)
             try:
                 yield work
             finally:

@@ -17,7 +17,8 @@ from floodgate_torch.options.simulating import SimulateSettings
 from floodgate_torch.report.folder import require_free
 from floodgate_torch.runs import layout
 from floodgate_torch.runs.store import RunStore, chunks
-from floodgate_torch.simulators.from_settings import NO_OBJECTS, Objects, simulation
+from floodgate_torch.simulators.from_settings import NO_OBJECTS, simulation
+from floodgate_torch.simulators.job_maker import Objects
 from floodgate_torch.simulators.simulate import EarlierWork, fill_runs_file
 from floodgate_torch.studies.folder import MODEL, RUNS, StudyFolder
 from floodgate_torch.studies.importing_step import LawFile

@@ -1,13 +1,18 @@
 """From a config to the runs and the checkpoint of a fit. Lightning is not needed."""
 
+import time
 from pathlib import Path
 
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.platforms import process_count
+from floodgate_torch.diagnostics.telling import tell, told_once
 from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.importing.runs import Runs
 from floodgate_torch.options.config import Config
+from floodgate_torch.options.simulating import SimulateSettings
 from floodgate_torch.simulators.from_settings import make_runs
+
+_WAIT_SECONDS = 1.0
 
 
 def checkpoint_path(config: Config, runs: Runs, out: Path | None) -> Path:
@@ -31,7 +36,7 @@ def runs_to_fit(config: Config, data: Path | None) -> Runs:
             raise FloodgateError(f"{config.data} is missing. Simulate it before starting torchrun.")
         return Runs.open(config.data)
     try:
-        return make_runs(config.simulate, Path(config.data))
+        return _made_in_turn(config.simulate, Path(config.data))
     except FloodgateError as error:
         # Here --out and --overwrite concern the checkpoint, and never replace runs.
         for code in (Code.OTHER_RUNS, Code.SIMULATOR_EDITED):
@@ -39,3 +44,16 @@ def runs_to_fit(config: Config, data: Path | None) -> Runs:
                 facts = {**error.facts, "from_options": False, "from_config": True}
                 raise code.refusal(**facts) from None
         raise
+
+
+def _made_in_turn(settings: SimulateSettings, path: Path) -> Runs:
+    """The jobs of an array may all ask for these runs. One makes them, and the others wait."""
+    with told_once():
+        while True:
+            try:
+                return make_runs(settings, path)
+            except FloodgateError as error:
+                if not Code.IN_USE.matches(error):
+                    raise
+            tell([Code.WAITING_FOR_RUNS(place=path)])
+            time.sleep(_WAIT_SECONDS)

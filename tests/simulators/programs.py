@@ -10,9 +10,9 @@ import floodgate_torch as fg
 from tests.cases import UNIT
 
 
-def unit_law(rows):
+def unit_law(rows, **others):
     """Writes inputs.yaml, and gives the design."""
-    Path("inputs.yaml").write_text(json.dumps({"inputs": {"a": UNIT, "b": UNIT}}))
+    Path("inputs.yaml").write_text(json.dumps({"inputs": {"a": UNIT, "b": UNIT} | others}))
     return fg.Inputs.from_file("inputs.yaml").sample(rows)
 
 
@@ -26,6 +26,17 @@ def script(body, name="model.sh"):
 def words(command, runs, *more):
     fixed = ("--inputs", "inputs.yaml", "--out", "runs.h5")
     return ("simulate", "--command", command, "--runs", runs, *fixed, *more)
+
+
+def write(**files):
+    """Two underscores in a name stand for a slash."""
+    for name, text in files.items():
+        Path(name.replace("__", "/")).parent.mkdir(parents=True, exist_ok=True)
+        Path(name.replace("__", "/")).write_text(text)
+
+
+def outputs():
+    return fg.Runs.open("runs.h5").read()[1]
 
 
 def calls():

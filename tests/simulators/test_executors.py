@@ -2,32 +2,44 @@
 
 import multiprocessing
 import os
+import re
+import shlex
+import shutil
 import signal
 import subprocess
 import sys
-import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 from distributed import Client, LocalCluster
+from distributed.comm.tcp import TCP
 
 import floodgate_torch as fg
-from floodgate_torch.simulators.callable_digest import callable_digest
-from tests.cases import ISHIGAMI, ROOT, refuses
-from tests.simulators.programs import all_end, calls, script, unit_law, words
+from floodgate_torch.simulators import batches
+from floodgate_torch.simulators.callable_digest import own_digest
+from tests.cases import ISHIGAMI, ROOT, finish, logged, refuses, start, wait_for
+from tests.simulators.programs import all_end, unit_law, words
 
 simulate = partial(fg.simulate, inputs="inputs.yaml", progress=False)
+LOOPBACK = {
+    "host": "127.0.0.1",
+    "dashboard_address": None,
+    "scheduler_port": 0,
+    "threads_per_worker": 1,
+}
+PAGE = ROOT / "docs/ngspice.md"
 
 
 @pytest.fixture(scope="module")
 def cluster():
-    loopback = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_port": 0}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **loopback) as started:
+    with LocalCluster(n_workers=2, **LOOPBACK) as started:
         yield started
 
 
@@ -72,45 +84,62 @@ def test_a_function_that_crashes_or_hangs_costs_one_run(here, where):
     assert all_end("pids")
 
 
-def test_a_killed_dask_worker_loses_no_run_and_leaves_no_program(floodgate, cluster):
-    x = unit_law(40)
-    stall = (
-        'cd "$HERE"; if [ $3 = 9 -a ! -e pids ]; then\n'
-        "echo $$ > pids; echo $PPID > w; mv w worker; exec sleep 300; fi"
-    )
+def test_ngspice_gives_the_same_runs_on_a_cluster_that_loses_a_worker_and_its_client(
+    floodgate, cluster
+):
+    if not shutil.which("ngspice"):
+        pytest.skip("ngspice is not installed")
+    page = re.search(r"floodgate study (--command \"ngspice.*?) --w", PAGE.read_text(), re.DOTALL)
+    command = ("simulate", *shlex.split(page[1].replace("\\\n", "")), "--runs", 40)
+    floodgate(*command, "--workers", 2, "--out", "calm.h5")
+    on_dask = (*command, "--scheduler", cluster.scheduler_address, "--out", "runs.h5")
+    client, killed = start("-m", "floodgate_torch", *on_dask), []
 
-    def kill_its_worker():
-        deadline = time.monotonic() + 100
-        while not Path("worker").exists() and time.monotonic() < deadline:
-            time.sleep(0.02)
-        os.kill(int(Path("worker").read_text()), signal.SIGKILL)
+    def kill_a_busy_worker():
+        for pid in (nanny.pid for nanny in cluster.workers.values()):
+            with suppress(psutil.Error):
+                solvers = [p.pid for p in psutil.Process(pid).children() if p.name() == "ngspice"]
+                if solvers and not killed:
+                    os.kill(pid, signal.SIGKILL)
+                    killed.extend(solvers)
+        return killed
 
-    killer = threading.Thread(target=kill_its_worker)
-    killer.start()
-    floodgate(*words(script(f"{stall}\necho $1 $2"), 40, "--scheduler", cluster.scheduler_address))
-    killer.join()
-    np.testing.assert_array_equal(fg.Runs.open("runs.h5").read()[1], x)
-    assert calls().count(9) == 2
+    wait_for(kill_a_busy_worker, client)
+    wait_for(lambda: Path("runs.h5").exists() and len(fg.Runs.open("runs.h5")) > 8, client)
+    client.kill()
+    finish(client, -signal.SIGKILL)
+    assert len(fg.Runs.open("runs.h5")) < 40
+    floodgate(*on_dask)
+    calm, disturbed = (np.hstack(fg.Runs.open(name).read()) for name in ("calm.h5", "runs.h5"))
+    np.testing.assert_array_equal(disturbed, calm)
+    assert np.isfinite(calm).all()
+    Path("pids").write_text(str(killed[0]))
     assert all_end("pids")
-    assert not Path("runs.h5.work").exists()
 
 
-def test_the_example_gives_the_same_report_on_two_workers_and_on_dask(floodgate, cluster):
-    pond = ROOT / "examples/pond"
-    Path("quick.yaml").write_text("{split: {folds: 3}, model: {architecture: gp}}")
-    command = (
-        *("study", "--command", f"awk -f '{pond}/pond.awk' pond.in", "--results", "results.txt"),
-        *("--template", pond / "pond.in", "--inputs", pond / "inputs.yaml", "--timeout", 2),
-        *("--width", 0.2, "--config", "quick.yaml"),
-    )
-    floodgate(*command, "--workers", 2, "--out", "local")
-    said = floodgate(*command, "--scheduler", cluster.scheduler_address, "--out", "dask").out
-    assert "The width is reached" in said
-    assert fg.Result.load("dask").intervals == fg.Result.load("local").intervals
-    failed = Path("dask/runs.h5.work/failed.csv").read_text()
-    assert "singular" in failed
-    assert "timeout" in failed
-    assert Path("dask/report.html").exists()
+def test_we_say_that_we_wait_for_workers_and_send_each_the_simulator_once(
+    here, caplog, monkeypatch
+):
+    monkeypatch.setattr(batches, "_LOOK_SECONDS", 0.1)
+    x, table = unit_law(30), np.random.default_rng(0).random(2**18)
+    sizes, write = [], TCP.write
+
+    async def counted(*arguments, **options):
+        sizes.append(await write(*arguments, **options))
+        return sizes[-1]
+
+    monkeypatch.setattr(TCP, "write", counted)
+    with (
+        LocalCluster(n_workers=0, processes=False, protocol="tcp", **LOOPBACK) as empty,
+        Client(empty, set_as_default=False) as client,
+        ThreadPoolExecutor(1) as pool,
+    ):
+        made = pool.submit(simulate, lambda x: x[0] + table[0], rows=30, executor=client)
+        while "no_workers" not in logged(caplog) and not made.done():
+            time.sleep(0.02)
+        empty.scale(1)
+        np.testing.assert_array_equal(made.result().read()[1][:, 0], x[:, 0] + table[0])
+    assert table.nbytes < sum(sizes) < 3 * table.nbytes
 
 
 def test_a_missing_dask_or_a_wrong_executor_is_named(floodgate, monkeypatch):
@@ -118,6 +147,7 @@ def test_a_missing_dask_or_a_wrong_executor_is_named(floodgate, monkeypatch):
     with refuses("concurrent.futures executor"):
         simulate(np.sum, rows=2, executor=2)
     monkeypatch.setitem(sys.modules, "distributed", None)
+    monkeypatch.delitem(sys.modules, "floodgate_torch.simulators.dask_workers", raising=False)
     command = words("echo {a} {b}", 2, "--scheduler", "tcp://127.0.0.1:1")
     assert "pip install distributed" in floodgate(*command, status=2).err
 
@@ -163,13 +193,13 @@ def test_the_digest_follows_code_and_arguments_but_not_a_count_of_calls():
         count += 1
         return run**power
 
-    before = callable_digest(counting)
+    before = own_digest(counting)
     counting(1)
-    assert callable_digest(counting) == before
+    assert own_digest(counting) == before
     others = (
         partial(counting, power=3),
         partial(counting, power=4),
         lambda x: x + 1,
         lambda x: x - 1,
     )
-    assert len({before, *map(callable_digest, others)}) == 5
+    assert len({before, *map(own_digest, others)}) == 5

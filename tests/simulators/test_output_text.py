@@ -2,20 +2,23 @@
 
 import math
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from floodgate_torch.simulators.output_text import read_outputs
-from floodgate_torch.simulators.outputs import RunFailed, stand_for
+from floodgate_torch.simulators.outputs import OtherSteps, RunFailed, Unclear, Wanted, stand_for
+from floodgate_torch.simulators.results_files import read_results
 
 AB = {"a": 1.5, "b": -200.0}
 FLOW = {"q_1": 1.0, "q_2": 2.0, "q_3": 4.0}
 
 
-def read(text, asked="", expected=()):
-    names = [name for name in asked.split(",") if name]
-    outputs, y = read_outputs(text, names).named(names, expected)
+def read(text, asked="", expected=(), at=()):
+    """From one text, or from several by their files' names."""
+    wanted = Wanted(tuple(name for name in asked.split(",") if name), at)
+    texts = text if isinstance(text, dict) else {"stdout.log": text}
+    outputs, y = read_results(texts, wanted).named(wanted, expected)
     return dict(zip(outputs, y[0].tolist(), strict=True))
 
 
@@ -64,7 +67,7 @@ def test_one_name_stands_for_a_whole_series(text):
 def test_a_series_keeps_its_axis_and_a_run_on_another_axis_fails():
     first = read("time,q\n0,1\n0.5,2\n2,4")
     assert first == {"q_time0": 1, "q_time0.5": 2, "q_time2": 4}
-    with pytest.raises(RunFailed, match=r"q_time0\.5"):
+    with pytest.raises(OtherSteps, match=r"q_time0\.7"):
         read("time,q\n0,1\n0.7,2\n2,4", expected=tuple(first))
 
 
@@ -79,7 +82,7 @@ def test_a_series_of_another_length_fails(text):
     [
         ("", "a", "no output"),
         ("it went wrong", "a", "it went wrong"),
-        ("a 1.5\n7", "a,b", 'no value for "b"'),
+        ("a 1.5\nc 7", "a,b", 'no value for "b"'),
         ("aa 1.5", "a", 'no value for "a"; it gave "aa"'),
         ("1 2 3", "a,b", "3 numbers for the 2 outputs"),
         ("100\nresult\n1.5", "a", "several places"),
@@ -137,3 +140,105 @@ def test_asked_names_are_recognised_in_a_files_outputs():
     assert stand_for(["a", "q"], ["a", "q_1", "q_2"])
     assert not stand_for(["q", "a"], ["a", "q_1", "q_2"])
     assert not stand_for(["a"], ["a", "b"])
+
+
+NAN = math.nan
+
+
+@pytest.mark.parametrize("asked", ["q", ""])
+@pytest.mark.parametrize(
+    ("text", "values"),
+    [
+        (" q = 1 2\n     4 8\n     16\ndone", [1, 2, 4, 8, 16]),
+        ("q = 1 2 4\n8 16", [1, 2, 4, 8, 16]),
+        ("q = 1.0\n    2.0\n    4.0", [1, 2, 4]),
+        ("q = [1. 2.\n 4.]", [1, 2, 4]),
+        ("q = 1 2 &\n4", [1, 2, 4]),
+        ("&OUT\n q=0.5 , 3*2.5D0 ,\n 2*-1 ,\n /", [0.5, 2.5, 2.5, 2.5, -1, -1]),
+        ("&OUT q=1.5,\n 2.5 /", [1.5, 2.5]),
+        ("q =\n\n   1.0e+04 *\n\n    1.2345   -0.5000\n", [12345, -5000]),
+        ("q =\n 1.0e-03 *\n Columns 1 through 2\n 1.5 0\n Column 3\n 4.0", [0.0015, 0, 0.004]),
+        ("q =\n Columns 1 and 2:\n 1 2\n Columns 3 and 4:\n 4 8", [1, 2, 4, 8]),
+        ("q = 0.150E+01-0.200E+03-0.1-100", [1.5, -200, -0.1e-100]),
+        ("q =   1.500-200.000-100.000", [1.5, -200, -100]),
+        ("q =   1.500****************   2.000", [1.5, NAN, NAN, 2]),
+        ("q = 1.5 *** 2.5", [1.5, NAN, 2.5]),
+        ("q = ***", [NAN]),
+        ("q = [1.5 -- 2.5]", [1.5, NAN, 2.5]),
+        ("q = 1.5Q+02", [150]),
+    ],
+)
+def test_the_habits_of_fortran_matlab_and_numpy_are_read_as_they_were_meant(text, values, asked):
+    found = read(text, asked)
+    assert not asked or {name.partition("_")[0] for name in found} == {"q"}
+    np.testing.assert_array_equal(list(found.values()), values)
+
+
+def test_a_scale_holds_for_its_own_row_and_numbered_entries_are_a_series():
+    assert read("a =\n 1.0e+03 *\n 1.5\nb =\n -200", "a,b") == {"a": 1500, "b": -200}
+    assert read("&OUT\n Q(1)=1, Q(2)=2, Q(3)=4 /", "q") == FLOW
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "q = 1.5\n7",
+        "q = 1 2 3\n7",
+        "q = 1,234.5",
+        "q = 1.5 + 2.0i",
+        "q = 3.2 x 10^4",
+        "q = [1. 2. ... 9.]",
+        "q = 1.50000100.00000",
+        "1.5 2.5\n1.50000100.00000",
+        "q = 1.5, 2*, 4",
+        "q = 999999999*1",
+        "q =\n Columns 1 through 2\n 1 2\n 3 4\n Column 3\n 5\n 6",
+    ],
+)
+def test_output_with_several_readings_is_unclear(text):
+    with pytest.raises(Unclear):
+        read(text, "q")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "time,q\n0,1\n0.4,3\n0.4,3\n2,11",
+        "0 1\n0.4 3\n2 11",
+        '{"t": [0, 2], "q": [1, 11]}',
+        "time = 0 1 2\nq = 1 6 11",
+        {"q.txt": "0 1\n2 11", "log": "steps = 3"},
+    ],
+)
+def test_series_are_taken_at_common_times_and_never_beyond_their_end(text):
+    assert list(read(text, "q", at=(0, 1, 2)).values()) == pytest.approx([1, 6, 11])
+    with pytest.raises(RunFailed, match="runs from 0 to 2"):
+        read(text, "q", at=(0, 3))
+
+
+def test_a_series_without_times_cannot_be_taken_at_any():
+    with pytest.raises(Unclear):
+        read("q 1 2 4", "q", at=(0, 1))
+
+
+@pytest.mark.parametrize(
+    ("texts", "asked", "names"),
+    [
+        ({"x.txt": "a = 1.5", "y.json": '{"b": -200}'}, "", "a,b"),
+        ({"y.csv": "b,c\n-200,1", "x.csv": "a,c\n1.5,2"}, "a,b", "a,b"),
+        ({"a.txt": "1.5", "out/b.txt": "-200"}, "", "a,b"),
+        ({"b.txt": "-200", "a.txt": "1.5"}, "a,b", "a,b"),
+        ({"x.txt": "1.5", "y.txt": "-200"}, "a,b", "a,b"),
+        ({"x.txt": "v = 1.5", "y.txt": "v = -200"}, "", "x.v,y.v"),
+        ({"x/o.txt": "v = 1.5", "y/o.txt": "v = -200"}, "x/o.v,y/o.v", "x/o.v,y/o.v"),
+    ],
+)
+def test_several_files_give_one_set_of_outputs(texts, asked, names):
+    assert read(texts, asked) == dict(zip(names.split(","), AB.values(), strict=True))
+
+
+def test_a_name_in_two_files_is_unclear_and_each_file_keeps_its_axis():
+    with pytest.raises(Unclear):
+        read({"x.txt": "v = 1", "y.txt": "v = 2"}, "v")
+    found = read({"x": "t,a\n0,1\n2,4", "y": "day,b\n1,5\n3,6"})
+    assert found == {"a_t0": 1, "a_t2": 4, "b_day1": 5, "b_day3": 6}

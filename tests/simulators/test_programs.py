@@ -13,14 +13,10 @@ import pytest
 import floodgate_torch as fg
 from floodgate_torch.simulators.work_folder import WorkFolder
 from tests.cases import ROOT, UNIT, finish, refuses, start, wait_for
-from tests.simulators.programs import all_end, calls, script, unit_law, words
+from tests.simulators.programs import all_end, calls, outputs, script, unit_law, words
 
 WORK = Path("runs.h5.work")
 ECHO = 'echo "first $1"; echo "second $2"'
-
-
-def outputs():
-    return fg.Runs.open("runs.h5").read()[1]
 
 
 def test_values_reach_a_program_with_all_their_digits_and_no_folder_stays(floodgate):

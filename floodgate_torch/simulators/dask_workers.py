@@ -1,0 +1,69 @@
+"""A Dask cluster, whose workers each get the simulator once, whenever they join."""
+
+import asyncio
+import pickle
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import cached_property, partial
+from typing import Any
+
+import cloudpickle
+from distributed import Client, WorkerPlugin, get_worker
+
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.simulators.isolation import close_idle_servers
+from floodgate_torch.simulators.job import SimulationJob
+from floodgate_torch.simulators.outcomes import Outcome, Runner
+from floodgate_torch.simulators.outputs import Interrupted
+from floodgate_torch.simulators.processes import end_children
+
+_CONNECT_SECONDS = 10
+
+
+def connected(address: str) -> Any:
+    try:
+        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise FloodgateError(
+            f"No Dask scheduler answers at {address} ({error}). "
+            "Give an address such as tcp://HOST:8786."
+        ) from None
+
+
+@contextmanager
+def held_by_workers(job: SimulationJob, client: Any) -> Iterator[Runner]:
+    """A runner that is only a name. Scattered data would die with the last worker to hold it."""
+    name = f"floodgate-{job.key}"
+    try:
+        client.register_plugin(_HeldJob(job.key, cloudpickle.dumps(job.runner)), name=name)
+    except Exception as error:
+        raise FloodgateError(
+            f"The cluster cannot take the simulator ({error!r}). Its scheduler and its workers "
+            "need this version of floodgate-torch."
+        ) from error
+    try:
+        yield partial(_run_held, name)
+    finally:
+        with suppress(Exception):
+            client.unregister_worker_plugin(name)
+
+
+class _HeldJob(WorkerPlugin):
+    def __init__(self, key: str, payload: bytes) -> None:
+        self.key, self.payload = key, payload
+
+    @cached_property
+    def runner(self) -> Runner:
+        return pickle.loads(self.payload)
+
+    async def teardown(self, worker: Any) -> None:
+        """At the job's end, and at the worker's."""
+        await asyncio.to_thread(close_idle_servers)
+        await asyncio.to_thread(end_children, self.key)
+
+
+def _run_held(name: str, start: int, x: Any, expected: Sequence[str]) -> Outcome:
+    held: Any = get_worker().plugins.get(name)
+    if held is None:
+        raise Interrupted("came to a worker that was closing")
+    return held.runner(start, x, expected)
