@@ -10,6 +10,7 @@ from scipy.stats import qmc
 import floodgate_torch as fg
 from benchmarks.common import LEAF_FIRST, LEAF_TOTAL, leaf
 from benchmarks.formulas import FORMULAS
+from benchmarks.rough_formulas import JUDGING, TUNING
 from floodgate_torch.basics.seeds import Array
 
 NAMES = (
@@ -115,8 +116,8 @@ def _cliff(height: float, share: float) -> Known:
 def problem(name: str) -> Known:
     if name in CLIFFS:
         return _cliff(*CLIFFS[name])
-    if name in FORMULAS:
-        function, inputs = FORMULAS[name]
+    if name in (formulas := FORMULAS | TUNING | JUDGING):
+        function, inputs = formulas[name]
         return Known(inputs, function, cache(partial(_by_quadrature, function, inputs)))
     if name == "heavy-tailed":  # Lognormal, with a kurtosis above 100.
         a = np.array([0.8, 0.5, 0.3, 0.0])

@@ -31,10 +31,19 @@ def checkout(here, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/your-simulator.md", "docs/running.md", "models/README.md"]
+    "page",
+    [
+        "README.md",
+        "docs/your-simulator.md",
+        "docs/running.md",
+        "docs/ngspice.md",
+        "models/README.md",
+    ],
 )
 def test_the_fenced_examples_run(checkout, page):
     """A block that starts by naming a file is saved as that file."""
+    if "ngspice" in page and not shutil.which("ngspice"):
+        pytest.skip("ngspice is not installed")
     for language, text in re.findall(r"```(\w+)\n(.*?)```", (ROOT / page).read_text(), re.DOTALL):
         if named := re.match(r"# (\w+\.(yaml|py))\n", text):
             Path(named[1]).write_text(text)

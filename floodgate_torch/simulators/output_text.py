@@ -36,7 +36,7 @@ _DOUBTFUL = {
         r"\d\s*[-+]\s*[\d.]+(?:[eE][-+]?\d+)?[ij]\b|\d\s*[x×*]\s*10\s*(?:\^|\*\*)"
     ),
     "leaves values out; print them all": r"\d[.,]?\s+\.\.\.,?\s+[-+.\d]",
-    "may be numbers that touch; widen their fields": r"(?:^|[\s=:])[-+]?\d*\.\d{3,}\.\d",
+    "may be numbers that touch; widen their fields": r"(?:^|[\s=:])[-+\d.*]*\.\d{3,}\.\d",
     "leaves values empty": r"(?<![\w.])\d+\*\s*(?:,|$)",
 }
 
@@ -200,7 +200,8 @@ def _named(lines: list[str], asked: Sequence[str]) -> dict[str, list[float | Non
             named.setdefault(opened, []).extend(pairs(line)[0][1])
             continue
         starts = NameIndex(TOKEN.findall(line)[:1])
-        if any(map(starts.find, asked)) or (opened and not has_words(line)):
+        after = line if opened else line.partition("=")[2]
+        if any(map(starts.find, asked)) or ((opened or not asked) and not has_words(after)):
             _refuse_doubtful(line)
         found = [(name, numbers) for name, numbers in pairs(line) if name]
         opened = line[:-1].strip() if line[-1] in "=:" and not found else ""
