@@ -12,7 +12,7 @@ from benchmarks.common import LEAF_TOTAL, in_parallel, leaf, publish
 from floodgate_torch.simulators.hymod import RANGES
 
 #: Runs -> whole studies of ours.
-BUDGETS, SALIB_STUDIES = {7168: 4, 896: 10}, 200
+BUDGETS, SALIB_STUDIES = {7168: 2, 896: 6}, 200
 
 
 def _score(tool: str, budget: int, estimate: Any, lower: Any, upper: Any) -> dict[str, Any]:

@@ -14,10 +14,10 @@ from benchmarks.common import CACHE, in_parallel, publish
 from floodgate_torch.basics.seeds import Array, derive
 from floodgate_torch.files.writing import write_bytes
 
-#: Runs -> trials for each problem and design.
-TRIALS = {50: 8, 100: 10, 300: 3}
-CLIFF_TRIALS, PEER_TRIALS = 20, 6
 DESIGNS = ("independent", "one Latin hypercube")
+#: The runs and their design -> trials for each problem.
+TRIALS = {(50, DESIGNS[0]): 4, (100, DESIGNS[0]): 6, (100, DESIGNS[1]): 3, (300, DESIGNS[0]): 2}
+CLIFF_TRIALS, PEER_TRIALS = 20, 6
 PEERS = {"OpenTURNS chaos": peers.polynomial_chaos, "SALib on a GP": peers.gaussian_process}
 #: The error of the true indices that come from quadrature.
 TOLERANCE = 1e-6
@@ -38,10 +38,10 @@ def trials(scale: float) -> Iterator[Trial]:
     def seeds(count: int) -> range:
         return range(max(1, round(scale * count)))
 
-    for runs, count in TRIALS.items():
-        for family, names in (("eleven", problems.FEW_RUNS), ("untuned", problems.UNTUNED)):
+    for (runs, design), count in TRIALS.items():
+        for family, names in (("eleven", problems.FEW_RUNS), ("three more", problems.THREE_MORE)):
             for name in names:
-                yield from (Trial(family, name, runs, d, s) for d in DESIGNS for s in seeds(count))
+                yield from (Trial(family, name, runs, design, seed) for seed in seeds(count))
     for name in problems.FEW_RUNS:
         for tool in PEERS:
             yield from (Trial("eleven", name, 100, DESIGNS[0], s, tool) for s in seeds(PEER_TRIALS))

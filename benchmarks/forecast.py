@@ -29,7 +29,7 @@ def rerun(name: str) -> dict[str, Any]:
 
 
 def main() -> None:
-    names = (*problems.FEW_RUNS, *problems.UNTUNED)
+    names = (*problems.FEW_RUNS, *problems.THREE_MORE)
     table = pd.DataFrame(in_parallel(rerun, [(name,) for name in names]))
     publish("forecast", table)
     print(table.ratio.describe())

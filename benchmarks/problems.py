@@ -25,8 +25,8 @@ NAMES = (
 )
 #: The problems on which few runs are measured, and on which their margins were chosen.
 FEW_RUNS = (*(name for name in NAMES if name != "correlated"), "wing", "piston", "dyke", "sparse30")
-#: Written after the margins and the surrogates were fixed.
-UNTUNED = ("robot arm", "epidemic", "resonance")
+#: Harder ones.
+THREE_MORE = ("robot arm", "epidemic", "resonance")
 #: Name -> the jump in standard deviations, and the share of the fourth input's range that has it.
 CLIFFS = {
     "cliff, 1 sd in 5%": (1, 0.05),

@@ -7,12 +7,14 @@ from typing import Any
 
 import torch
 
+from floodgate_torch.analysis.ceilings import ceiling_warnings
 from floodgate_torch.analysis.diagnostics import draft_notes, ignored_inputs
 from floodgate_torch.analysis.estimands.estimand import Estimand
 from floodgate_torch.analysis.estimands.registry import estimand_for
 from floodgate_torch.analysis.estimation import estimate, target_integrand, with_series
 from floodgate_torch.analysis.fitted_runs import fitted_to_runs
 from floodgate_torch.analysis.matching import MatchedSurrogate, as_model, match, probe
+from floodgate_torch.analysis.noise import Noise, likely_noise, require_repeats
 from floodgate_torch.analysis.passes import PassRunner, Pilot
 from floodgate_torch.analysis.plot_data import histograms, plot_data, predicted_runs
 from floodgate_torch.analysis.result import Live, Result
@@ -35,6 +37,7 @@ from floodgate_torch.options.analysis import AnalysisSettings
 from floodgate_torch.options.signatures import with_keywords
 from floodgate_torch.report.pictures import attempted
 from floodgate_torch.results.record import PlotData
+from floodgate_torch.runs.points import Points, as_points
 from floodgate_torch.runs.store import RunStore, as_runs, chunks, design_of, header_of, outputs_of
 from floodgate_torch.surrogates.devices import choose_device, float64_device
 from floodgate_torch.surrogates.evaluators import evaluating
@@ -103,8 +106,9 @@ class _Job:
 def _prepared(
     model: Any, runs: RunStore, settings: AnalysisSettings, device: torch.device, progress: bool
 ) -> _Job:
-    (estimand, settings), runs = estimand_for(runs.inputs, settings), with_design(runs)
+    (estimand, settings), runs = estimand_for(runs.inputs, settings), as_points(with_design(runs))
     require_random(runs)
+    require_repeats(runs, settings)
     matched = match(model, runs, settings.outputs, device)
     estimand.require_within_limit(len(matched.outputs))
     seen = matched.seen and matched.seen.suited_to(
@@ -122,6 +126,8 @@ def _prepared(
     found = [*checked.warnings, *matched.diagnostics]
     if selection.left_out:
         found.append(Code.SEEN_RUNS_LEFT_OUT(runs=selection.left_out))
+    if isinstance(model, Surrogate) and (extra := model.info.get("extra_runs")):
+        found.append(Code.EXTRA_RUNS(runs=extra["runs"]))
     if not matched.ours:
         home, learns = float64_device(device), hasattr(model, "fit")
         found += fitted_to_runs(matched.evaluators, selection, home, learns)
@@ -156,17 +162,22 @@ def _run(job: _Job, runner: PassRunner, watch: Callable[[Result], None] | None) 
         screen = Screen.planned(estimand, threshold, pilot) if threshold else None
         estimand.choose(pilot)
         rows, predicted = predicted_runs(targets, selection)
-        integrand = targets.redrawing(estimand.sets, estimand.contrast(home))
+        integrand = targets.redrawing(estimand.redrawn, estimand.contrast(home))
         integrand, pooled = with_series(integrand, selection, series, predicted - rows.y)
+        if noise := Noise.of(selection):
+            integrand = replace(
+                integrand, noise=noise.terms(estimand, settings.mean_response, home)
+            )
         found = replace(
             estimate(runner, integrand, selection, settings, estimand, look), series=pooled
         )
         points = found.anchors.points if found.anchors else 0
         path = str(runs.path) if runs.path else None
-        ways = WaysToNarrow(
-            selection.rows, len(runs), job.surrogate.ours, path, points, runs.inputs
-        )
+        count = len(runs.source if isinstance(runs, Points) else runs)
+        ways = WaysToNarrow(selection.rows, count, job.surrogate.ours, path, points, runs.inputs)
         result = to_result(found, settings, series, screen, ways)
+        checks = not job.surrogate.ours and settings.method == "anchored"
+        flat = ceiling_warnings(integrand, selection) if checks else []
         plots = attempted(
             "the scatter plots", lambda: plot_data(result, integrand, rows, predicted)
         )
@@ -175,6 +186,13 @@ def _run(job: _Job, runner: PassRunner, watch: Callable[[Result], None] | None) 
     stored = header_of(runs).diagnostics
     if runs.provenance.get("program") and len(selection.names) == len(runs.outputs):
         stored += tuple(ignored_inputs(result, runs.inputs))
+    if noise:
+        shares, of_noise = noise.described(settings)
+        result = replace(result, noise=shares, rows=noise.runs)
+    else:
+        repeated = any(map(Code.NOISY.matches, job.diagnostics))
+        suspect = job.surrogate.ours and not repeated
+        of_noise = likely_noise(result, runs, rows, predicted) if suspect else []
     return replace(
         result,
         glimpse=plots or PlotData(),
@@ -183,7 +201,16 @@ def _run(job: _Job, runner: PassRunner, watch: Callable[[Result], None] | None) 
         blind_spot=blind_spot(draws, settings.alpha),
         settings=settings.model_dump(),
         provenance=_provenance(job, points, runner.ranks),
-    ).with_diagnostics([*draft_notes(runs.inputs), *job.diagnostics, *result.diagnostics, *stored])
+    ).with_diagnostics(
+        [
+            *of_noise,
+            *draft_notes(runs.inputs),
+            *job.diagnostics,
+            *flat,
+            *result.diagnostics,
+            *stored,
+        ]
+    )
 
 
 def _provenance(job: _Job, points: int, ranks: Ranks) -> dict[str, Any]:

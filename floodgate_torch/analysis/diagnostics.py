@@ -53,6 +53,7 @@ def output_warnings(estimates: Estimates, terms: Terms, found: Bounds) -> list[D
     shows = share * eps2 > 0.1 * found.width.mean(1)
     # With folds, the margins already count fits that hang on a few runs.
     dominated = ~constant & ~useless & shows & (share > (0.9 if cross_fitted else 0.5))
+    dominated &= estimates.noise is None
     # A series may well start from one value.
     steps = [name for each in estimates.series for name in each.outputs]
     causes: dict[Callable[..., Diagnostic], Mask] = {
@@ -88,6 +89,12 @@ def points_notes(found: Bounds, anchors: Anchors, rows: int) -> list[Diagnostic]
         return []
     more = min(16 * anchors.points, MOST_POINTS)
     return [Code.FEW_POINTS(points=anchors.points, share=share, anchor_points=more)]
+
+
+def pairs_notes(found: Bounds, estimand: Estimand) -> list[Diagnostic]:
+    used = np.asarray((found.from_pairs & found.defined).any(axis=0))
+    targets = [question.target for question in estimand.questions if used[question.place]]
+    return [Code.PAIRS_USED(targets=dict.fromkeys(targets).keys())] if targets else []
 
 
 def draft_notes(inputs: Inputs) -> list[Diagnostic]:

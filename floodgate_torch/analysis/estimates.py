@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from floodgate_torch.analysis.draft_error import with_draft
-from floodgate_torch.analysis.estimands.estimand import Estimand
+from floodgate_torch.analysis.estimands.estimand import NOISE, Estimand
 from floodgate_torch.basics.seeds import Array, Mask
 from floodgate_torch.engine.anchors import Anchors
 from floodgate_torch.engine.intervals import Bounds, bounds
 from floodgate_torch.engine.margins import MarginRule
+from floodgate_torch.engine.paired import PairedTerms, with_pairs
 from floodgate_torch.engine.state import State, Terms
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.options.analysis import AnalysisSettings
@@ -29,6 +30,8 @@ class Estimates:
         inputs: The law.
         draft: The error of each index that is due to a drafted law, (outputs, questions).
         weights, series: Of those that vary, each of which has one more row in the findings.
+        pairs: If the runs have any.
+        noise: Its share of the variance that the indices divide by, if runs were repeated.
         first: The row of the state that the first output has.
     """
 
@@ -43,6 +46,8 @@ class Estimates:
     draft: Array | None = None
     weights: Array | None = None
     series: Sequence[OutputSpec] = ()
+    pairs: PairedTerms | None = None
+    noise: Array | None = None
     first: int = 0
 
     def of_outputs(self) -> "Estimates":
@@ -62,6 +67,8 @@ class Estimates:
             outputs=outputs,
             constant=constant,
             draft=None if self.draft is None else self.draft[at],
+            pairs=self.pairs and _sliced(self.pairs, at),
+            noise=None if self.noise is None else self.noise[at],
             first=first,
         )
 
@@ -81,7 +88,16 @@ class Estimates:
             bounds(method, terms, self.anchors, self.margins, alpha), self.draft, alpha
         )
         defined = found.defined & ~self.constant[:, None]
-        return replace(found, defined=defined, range=self.estimand.range)
+        found = replace(found, defined=defined, range=self.estimand.range)
+        if self.noise is not None:
+            noise, holds = self.noise[:, None], [NOISE in own for own in self.estimand.sets]
+            holds = holds if any(holds) else [False]
+            index = found.surrogate_index * (1 - noise) + noise * holds
+            found = replace(found, noise=noise, surrogate_index=index)
+        whole = terms.blocks == sum(level.count for level in self.state.levels.values())
+        if self.pairs and self.anchors and whole:
+            return with_pairs(found, self.pairs, terms, self.anchors, alpha)
+        return found
 
 
 def _sliced(record: Any, at: slice) -> Any:

@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from floodgate_torch.analysis.draft_error import draft_error, with_draft
+from floodgate_torch.analysis.draft_error import draft_error
 from floodgate_torch.analysis.estimands.estimand import Estimand
 from floodgate_torch.analysis.estimates import Estimates
+from floodgate_torch.analysis.paired_runs import find_paired_terms
 from floodgate_torch.analysis.passes import ANCHOR_SHARE, PassRunner, anchor_share, needs_no_points
 from floodgate_torch.analysis.selection import Selection
 from floodgate_torch.basics.limits import FEWEST_POINTS, MOST_POINTS
@@ -17,10 +18,9 @@ from floodgate_torch.basics.seeds import Array, Mask
 from floodgate_torch.engine.anchors import Anchors
 from floodgate_torch.engine.contrasts import Totals
 from floodgate_torch.engine.integrand import Integrand
-from floodgate_torch.engine.intervals import anchored
 from floodgate_torch.engine.margins import MarginRule
 from floodgate_torch.engine.pooling import Pooling
-from floodgate_torch.engine.state import State
+from floodgate_torch.engine.state import State, Terms, V
 from floodgate_torch.engine.stream import RowPass
 from floodgate_torch.engine.threads import Threads
 from floodgate_torch.inputs.redraws import Redraws
@@ -34,8 +34,8 @@ from floodgate_torch.surrogates.stack import summed_terms
 _ANCHOR_EVALUATIONS = 2**24
 #: And the terms of Gaussian processes and polynomials that it may sum, which take about as long.
 _ANCHOR_TERMS = 2**28
-#: Past so many runs the terms grow with their cube, as the time of a Gaussian process's fit does.
-_COSTLY_FIT = 1000
+#: Between so many runs those grow in step with them, so that more runs never mean fewer points.
+_GROWING_TERMS = (100, 5000)
 _CHEAP_OUTPUTS = 100
 #: Further series get no aggregates of their own.
 _MOST_SERIES = 32
@@ -113,17 +113,18 @@ def estimate(
     terms = found.state.compute(weights=found.weights)
     affordable = _usual_points(integrand, terms.rows)
     draft = draft_error(integrand, selection, terms.mean_f, affordable, runner.progress)
-    found = replace(found, draft=draft)
+    found = replace(found, draft=draft, noise=_noise_shares(integrand, terms))
     if settings.method != "anchored":
         return found
 
     totals = type(integrand.kind) is Totals
+    found = replace(found, pairs=find_paired_terms(integrand, selection, k) if totals else None)
 
     def wanting(anchors: Anchors) -> Mask:
         if watch:
             watch(replace(found, anchors=anchors))
-        alpha = settings.alpha
-        bounds = with_draft(anchored(terms, anchors, found.margins, alpha), draft, alpha)
+        constant = np.zeros(integrand.height, dtype=bool)
+        bounds = replace(found, anchors=anchors, constant=constant).bounds(settings, terms)
         wanted = np.full(integrand.count, anchor_share(bounds, terms.rows).max() > ANCHOR_SHARE)
         # Other indices share their evaluations, and the folds' jackknife needs the points too.
         if totals and len(integrand.evaluators) == 1:
@@ -138,12 +139,21 @@ def estimate(
     )
 
 
+def _noise_shares(integrand: Integrand, terms: Terms) -> Array | None:
+    if integrand.noise is None:
+        return None
+    noise = integrand.noise.counted.sum(1).cpu().numpy() / terms.rows
+    noise = noise if integrand.weights is None else np.append(noise, integrand.weights @ noise)
+    return np.asarray(np.clip(noise / np.maximum(terms.mean[:, 0, V], 1e-300), 0, 1))
+
+
 def _usual_points(integrand: Integrand, rows: int) -> int:
     """The default cap on the surrogate-only pass."""
     evaluations, fewest = _ANCHOR_EVALUATIONS, 16 * FEWEST_POINTS
     terms = max(map(summed_terms, integrand.evaluators))
     if terms or len(integrand.centre) > _CHEAP_OUTPUTS:
-        affordable = int(_ANCHOR_TERMS * (max(1, rows / _COSTLY_FIT) ** 3 if terms else 1))
+        growth = np.clip(rows, *_GROWING_TERMS) / _GROWING_TERMS[0]
+        affordable = int(_ANCHOR_TERMS * (growth if terms else 1))
         terms += len(integrand.centre)
         evaluations, fewest = min(evaluations, affordable // terms), 8 * FEWEST_POINTS
     return int(

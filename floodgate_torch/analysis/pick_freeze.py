@@ -103,7 +103,7 @@ def _simulated_state(
 ) -> tuple[State, Array]:
     """The state with the simulator as its own surrogate, and what each output was divided by."""
     evaluator = GeneralEvaluator(partial(_simulate, simulator), torch.float64, _ROWS)
-    redraws = Redraws(law, list(estimand.sets), torch.device("cpu"))
+    redraws = Redraws(law, estimand.redrawn, torch.device("cpu"))
     zero, one = torch.zeros(1, 1).double(), torch.ones(1, 1).double()
     unscaled, state = Integrand([evaluator], redraws, zero, one, seed), State()
     for start in range(0, rows, _ROWS):

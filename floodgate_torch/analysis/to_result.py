@@ -9,6 +9,7 @@ from floodgate_torch.analysis.diagnostics import (
     FEW_BLOCKS,
     law_warnings,
     output_warnings,
+    pairs_notes,
     points_notes,
     size_warnings,
 )
@@ -70,6 +71,7 @@ def to_result(
             *size_warnings(settings.method, terms, estimates.margins.draws(terms)),
             *output_warnings(estimates, terms, found),
             *estimand.diagnostics,
+            *pairs_notes(found, estimand),
             *(points_notes(found, anchors, terms.rows) if anchors else []),
         ]
     )

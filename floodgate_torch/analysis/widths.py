@@ -16,6 +16,8 @@ from floodgate_torch.results.record import Width
 #: How a width falls as the runs grow, if the surrogate is fitted again. docs/validation.md has it.
 WITH_REFITS = 0.9
 _NARROW = 1e-4
+#: From this share of noise on, it is what makes the width.
+NOISY = 0.005
 #: Factors by which the runs may grow.
 _GROWTH = np.geomspace(1.1, 100, 48)
 
@@ -44,6 +46,8 @@ class WaysToNarrow:
         """The bounds that so many times the runs would give."""
         root, middle = factor**-0.5, found.ends.mean(axis=0)
         gap, noise, missed = (factor**-WITH_REFITS,) * 3 if self.refits else (1, root, 1 / factor)
+        # No surrogate learns away the scatter of noise, nor much of what pairs are needed for.
+        noise = np.where((np.asarray(found.noise) > NOISY) | found.from_pairs, root, noise)
         # The surrogate-only pass sizes itself to the rest.
         factors = dict.fromkeys(Margin, noise) | {Margin.UNSEEN: missed, Margin.DRAFT: root}
         return replace(found.scaled(factors), ends=middle + (found.ends - middle) * gap)

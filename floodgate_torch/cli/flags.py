@@ -32,6 +32,10 @@ Files = Annotated[list[Path], Argument(help=TABLES)]
 PartialInputs = Annotated[
     Path | None, flag("The law of some inputs, or of all. The rest is drafted.", metavar="FILE")
 ]
+ExtraFiles = Annotated[
+    list[Path] | None,
+    flag("Runs that only help to train, such as a coarse model's.", "--extra-runs", metavar="FILE"),
+]
 Forcing = Annotated[Path | None, flag("Hymod's daily record.", metavar="FILE")]
 
 

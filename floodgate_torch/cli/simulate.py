@@ -44,5 +44,8 @@ def simulate(
             print(printable(part), flush=True)
         return
     made = make_runs(settings, out, overwrite)
-    blocks = in_blocks(made.block_size)
+    points = (
+        f" at {-(-len(made) // settings.replicates):,} points" if settings.replicates > 1 else ""
+    )
+    blocks = points + in_blocks(made.block_size // settings.replicates)
     print(f"{out}: {len(made):,} runs{blocks} of {printable(made.provenance['simulator'])}")

@@ -11,6 +11,7 @@ from floodgate_torch.cli.flags import (
     TABLES,
     ConfigFile,
     Device,
+    ExtraFiles,
     Forcing,
     PartialInputs,
     flag,
@@ -42,6 +43,7 @@ def study(
     stopping: Given,
     simulating: Given,
     forcing: Forcing = None,
+    extra_runs: ExtraFiles = None,
     config: ConfigFile = None,
     analysis: Given,
     device: Device = None,
@@ -57,7 +59,7 @@ def study(
     from floodgate_torch.studies.saved_steps import study_tables
     from floodgate_torch.studies.until_narrow import run_until_narrow
 
-    request = StudyRequest.checked(table, analysis, config, device)
+    request = StudyRequest.checked(table, analysis, config, device, extra_runs)
     folder = StudyFolder(out, logs or out / "logs", overwrite)
     if not (simulator or simulating or forcing or stopping):
         study_tables(request, files or [], inputs, folder, show=print_result)

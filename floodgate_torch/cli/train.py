@@ -6,7 +6,16 @@ from typing import Annotated, Any
 
 from floodgate_torch.basics.platforms import process_rank, shell_line
 from floodgate_torch.basics.settings import Given
-from floodgate_torch.cli.flags import ConfigFile, Device, Logs, Overwrite, Resume, flag, with_flags
+from floodgate_torch.cli.flags import (
+    ConfigFile,
+    Device,
+    ExtraFiles,
+    Logs,
+    Overwrite,
+    Resume,
+    flag,
+    with_flags,
+)
 from floodgate_torch.options.analysis import AnalysisSettings
 from floodgate_torch.options.config import Config, read_config
 
@@ -19,6 +28,7 @@ def train(
     config: ConfigFile = None,
     data: Annotated[Path | None, flag("The runs.", metavar="RUNS.h5")] = None,
     out: Annotated[Path | None, flag("Default: models/NAME.ckpt.", metavar="CKPT")] = None,
+    extra_runs: ExtraFiles = None,
     flags: Given,
     device: Device = None,
     logs: Logs = None,
@@ -44,6 +54,7 @@ def train(
         training=sections["training"] | {key: flags[key] for key in ["outputs"] if flags.get(key)},
         split=sections["split"],
         analysis=sections["analysis"],
+        extra_runs=extra_runs or chosen.extra_runs,
         out=out,
         resume=resume,
         overwrite=overwrite,

@@ -131,9 +131,13 @@ class Code(Enum):
     )
     SHORT_CHAIN = _REFUSAL, (
         '{place}: neighbouring runs are alike, as in posterior draws from a Markov chain, and '
-        'about {memory:,} are worth one. Of {runs:,} runs that leaves too few, or too many to '
-        'regroup. Make at least {fewest} runs, from draws that lie {memory:,} or more apart.'
+        'about {memory:,} are worth one. Of {runs:,} runs that leaves too few. '
+        'Make at least {fewest} runs, from draws that lie {memory:,} or more apart.'
         '@FRESH'
+    )
+    LONG_CHAIN = _REFUSAL, (
+        '{place}: neighbouring runs are alike, as in posterior draws from a Markov chain, and '
+        '{runs:,} are too many to regroup. Keep one run in every {memory:,} or more.'
     )
     SEARCH_CURVES = _REFUSAL, (
         "{place}: the runs follow FAST's search curves, along which all inputs move together, and "
@@ -279,8 +283,37 @@ class Code(Enum):
     NOISY = _WARNING, (
         'The same inputs gave different outputs, so the simulator is stochastic (or an input is '
         'missing). Each interval then spans two values: the share of the variance that the input '
-        "causes through the mean response, and that share plus the noise's. No surrogate can "
-        'narrow it further.'
+        "causes through the mean response, and that share plus the noise's. With repeats at 10 or "
+        'more points, the noise is measured and taken out.'
+    )
+    NOISE_SHARE = _NOTE, (
+        'The simulator is noisy: repeats at {points:,} points show that chance makes {lower:.1%} '
+        'to {upper:.1%} of the variance of "{output}"[[, and some of that of {others:names}]]. '
+        '[[The indices are shares of the whole variance, and leave that part out. For shares of '
+        "the mean response's variance, add {+mean_response}.{whole:when}]][[The indices are those "
+        'of the mean response.{mean:when}]][[ The size of the noise depends on {inputs:names}, '
+        'which no index counts.]]'
+    )
+    SHARED_SEEDS = _WARNING, (
+        'The first repeats of all points are alike, and so are the second, as when they share '
+        'their seeds. Then they average out no noise of {outputs:names}, and the intervals can be '
+        'wrong. Give every run its own seed, or declare the seed as a categorical input.'
+    )
+    LIKELY_NOISE = _NOTE, (
+        'The {share:.0%} of the variance of "{output}" that the surrogate misses looks like noise. '
+        'If it is, [[it sits in every upper end, and new points cannot remove it{plain:when}]]'
+        '[[it is part of every total index{paired:when}]]. To tell, make these runs once more, '
+        'with new seeds, and add them: {runs}.'
+    )
+    NO_REPEATS = _REFUSAL, (
+        '{+mean_response} needs repeated runs at {fewest} or more points, to tell the mean from '
+        'the noise. Add such runs, or simulate with {replicates:option}.'
+    )
+    PAIRS_USED = _NOTE, (
+        'Pairs of runs that differ in just one target narrow the intervals of {targets:names}.'
+    )
+    EXTRA_RUNS = _NOTE, (
+        '{runs:,} extra runs helped to fit the surrogate. No interval rests on them.'
     )
     CONSTANT_OUTPUT = _WARNING, (
         '{outputs:names} is constant in these runs. Its indices are undefined, and given as [0, '
@@ -304,6 +337,11 @@ class Code(Enum):
         "The surrogate's errors for {outputs:names} look like those on runs that it was fitted "
         'to. If it was, the intervals are too narrow and may be wrong. Analyse runs that it never '
         'saw, or let fg.train cross-fit them: fg.train(runs, model=estimator).'
+    )
+    FLAT_SURROGATE = _WARNING, (
+        'The surrogate of "{output}" is flat at a {end} of {value:.6g}, in {share:.2%} of the '
+        "inputs' range, and the runs do not show that the simulator stops there too. If it goes "
+        'on, the intervals can be wrong. Remove the {end}, or add runs.'
     )
     EXACT_SURROGATE = _NOTE, (
         'The surrogate gives {outputs:names} exactly. That is right if it is the simulator '
@@ -425,6 +463,15 @@ class Code(Enum):
     )
     WIDTH_REACHED = _NOTE, (
         'The width is reached: after {runs:,} runs no interval is wider than {goal:g}.'
+    )
+    OUT_OF_REACH = _NOTE, (
+        'The study stops after {runs:,} runs, as a width of {goal:g} is out of reach. The widest '
+        'interval is {widest:.3g}. [[Noise makes {noise:.0%} of the variance, and so half the '
+        'width takes four times the runs. ]][[The simulator is too rough for any of our '
+        'surrogates, and so half the width takes four times the runs. {rough:when}]][[About '
+        '{needed:,} more would be needed, and the budget is {budget:,}. Ask for a width of about '
+        '{reachable:.2g}, or repeat the command with {max_runs:option}]][[Most of that is no want '
+        'of runs but of computing: repeat the command with {anchor_points:option}]]'
     )
     STUDY_UNFINISHED = _NOTE, (
         'The study is not finished. The widest interval is {widest:.3g} after {runs:,} runs, and '

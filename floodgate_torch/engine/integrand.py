@@ -9,6 +9,7 @@ from torch import Tensor
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.seeds import Array
 from floodgate_torch.engine.contrasts import Contrasts, Kind, Totals
+from floodgate_torch.engine.noise import NoiseTerms
 from floodgate_torch.engine.pooling import Pooling
 from floodgate_torch.engine.threads import Threads
 from floodgate_torch.inputs.redraws import Redraws
@@ -28,6 +29,7 @@ class Integrand:
         threads: The threads that share the work.
         kind: The kind of index.
         series: If some outputs are series, each of which gets one more row of terms.
+        noise: If the rows are the means of repeated runs.
     """
 
     evaluators: Sequence[Evaluator]
@@ -38,6 +40,7 @@ class Integrand:
     threads: Threads = field(default_factory=Threads)
     kind: Kind = field(default_factory=Totals)
     series: Pooling | None = None
+    noise: NoiseTerms | None = None
 
     @property
     def count(self) -> int:

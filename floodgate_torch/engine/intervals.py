@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from enum import Enum
+from typing import Any
 
 import numpy as np
 from scipy import stats
@@ -37,6 +38,8 @@ class Bounds:
         defined: Where the variance is positive. Elsewhere the interval is the whole range.
         surrogate_index: Where it is known precisely, (outputs, targets).
         range: All that the estimand can be.
+        noise: The share of each output's variance that belongs to no input, (outputs, 1).
+        from_pairs: Where both ends are one estimate, from pairs of runs.
     """
 
     ends: Array
@@ -44,8 +47,10 @@ class Bounds:
     defined: Mask
     surrogate_index: Array | float = np.nan
     range: tuple[float, float] = (0.0, 1.0)
+    noise: Array | float = 0.0
+    from_pairs: Mask | bool = False
 
-    def scaled(self, factors: Mapping[Margin, float]) -> "Bounds":
+    def scaled(self, factors: Mapping[Margin, Any]) -> "Bounds":
         """With some of the margins multiplied."""
         return replace(
             self, margins={m: own * factors.get(m, 1) for m, own in self.margins.items()}
@@ -99,10 +104,17 @@ def _ratio(
     return ratio, (top - ratio[..., None] * bottom) / below[..., None], below
 
 
+def _in_order(ends: Array) -> Array:
+    """Once noise is taken out of the surrogate's error, its estimate can be negative."""
+    return np.maximum(ends, ends[:1])
+
+
 def _normal_bounds(terms: Terms, ends: list[Array], gradients: list[Array], alpha: float) -> Bounds:
     errors = ratio_error(terms.covariance, np.stack(gradients), terms.blocks)
     return Bounds(
-        np.stack(ends), {Margin.SAMPLING: stats.norm.isf(alpha / 2) * errors}, np.isfinite(ends[0])
+        _in_order(np.stack(ends)),
+        {Margin.SAMPLING: stats.norm.isf(alpha / 2) * errors},
+        np.isfinite(ends[0]),
     )
 
 
@@ -130,7 +142,7 @@ def anchored(terms: Terms, anchors: Anchors, margins: MarginRule, alpha: float) 
         Margin.TAIL: stats.norm.isf(alpha / 2) * tail_error(terms, anchors, margins),
         Margin.UNSEEN: allowance(terms, margins, alpha),
     }
-    return Bounds(ends, sizes, np.isfinite(ends[0]), anchors.index)
+    return Bounds(_in_order(ends), sizes, np.isfinite(ends[0]), anchors.index)
 
 
 def plugin(terms: Terms, alpha: float) -> Bounds:
@@ -143,7 +155,7 @@ def panin(terms: Terms, alpha: float) -> Bounds:
     """The surrogate's index, widened by Panin's (2021) bound on its distance from the true one."""
     index, index_gradient, _ = _ratio(terms, _UNIT[G], _UNIT[W])
     eps2, eps2_gradient, _ = _ratio(terms, _UNIT[M], _UNIT[V])
-    error = np.sqrt(eps2)
+    error = np.sqrt(np.maximum(eps2, 0))
     nearer = np.sqrt(np.clip(np.minimum(index, 1 - index), 0, None))
     capped = error + 2 * nearer >= 1
     reach = error * np.where(capped, 1, error + 2 * nearer)
@@ -166,7 +178,7 @@ def bounds(
 
 def surrogate_error(terms: Terms) -> Array:
     """eps2, the mean squared error over the variance of y, (outputs,)."""
-    return _ratio(terms, _UNIT[M], _UNIT[V])[0][:, 0]
+    return np.maximum(_ratio(terms, _UNIT[M], _UNIT[V])[0][:, 0], 0)
 
 
 def law_evidence(terms: Terms, anchors: Anchors, inflation: float = 1.0) -> Array:

@@ -16,6 +16,8 @@ _BOUNDED_KURTOSIS = 30
 PASS_SKEW = 1.5
 #: With less, surrogates that round off the corner peak cover under 93% from 100 runs.
 _DOUBT_FOR_ERROR = 300
+#: A largest error, in standard deviations of the output, below which doubt about the tails fades.
+_NEARLY_EXACT = 0.005
 
 
 @dataclass(frozen=True)
@@ -61,8 +63,8 @@ def tail_error(terms: Terms, anchors: Anchors, margins: MarginRule) -> Array:
         return np.asarray(np.maximum(*doubts) / math.sqrt(margins.draws(terms)))
     index = np.nan_to_num(anchors.index)
     # The most extreme run was predicted from beyond its fold's range. If even that went well,
-    # half of the doubt is enough.
-    doubt = np.clip(10 * _largest_error(terms, margins), 0.5, 1)
+    # half of the doubt is enough; and if it was nearly exact, less.
+    doubt = np.clip(10 * _largest_error(terms, margins), 0.5 * _inexactness(terms, margins), 1)
     return np.asarray(doubt * anchors.beyond * np.sqrt(index * (1 - index)))
 
 
@@ -85,6 +87,13 @@ def _largest_error(terms: Terms, margins: MarginRule) -> Array:
     """In standard deviations of the output, up to 1, (outputs, targets)."""
     variance = np.maximum(terms.mean[..., V], 1e-300)
     return np.asarray(np.minimum(1, np.sqrt(margins.worst[:, None] / variance)))
+
+
+def _inexactness(terms: Terms, margins: MarginRule) -> Array | float:
+    """From 0 to 1. A surrogate that parts from the simulator beyond the runs begins to in them."""
+    return (
+        1.0 if margins.cautious else np.minimum(1, _largest_error(terms, margins) / _NEARLY_EXACT)
+    )
 
 
 def _mildness(terms: Terms, anchors: Anchors) -> Array:

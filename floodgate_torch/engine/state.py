@@ -21,6 +21,8 @@ from floodgate_torch.engine.pooling import Pooling, with_pooled_last
 CROSS, G, M, V, W = range(5)
 #: Positions of what is streamed after the first three. The last counts a block's rows.
 _Y, _Y2, _F, _F2, _ROWS = range(3, 8)
+#: Positions among the shared `row_terms`.
+SQUARED_ERROR, SQUARED_OUTPUT = 0, 2
 #: How many of the largest errors are kept.
 WORST = 3
 

@@ -13,7 +13,7 @@ from torch import Tensor
 
 from floodgate_torch.basics.seeds import Array, Indices, Mask, derive, uniform_at
 from floodgate_torch.engine.integrand import Integrand, require_finite
-from floodgate_torch.engine.state import State, row_terms
+from floodgate_torch.engine.state import SQUARED_ERROR, State, row_terms
 from floodgate_torch.inputs.redraws import uniforms
 from floodgate_torch.runs.design import ONE_ROW_EACH, Blocks
 
@@ -110,7 +110,9 @@ class RowPass:
             sampler_key = derive(integrand.seed, "sampler", chunk.first, start)
             found = integrand.evaluate(chunk.x[at], u, sampler_key, chunk.fold)
             terms = row_terms(y[:, at], found, self.k, integrand.series)
-            errors[:, at] = terms[1][:, 0]
+            if integrand.noise:
+                integrand.noise.correct(*terms, chunk.rows[at], integrand.series)
+            errors[:, at] = terms[1][:, SQUARED_ERROR].clamp(min=0)
             for sums, values in zip((own, shared), terms, strict=True):
                 if chunk.block is None:
                     sums[..., at] = values

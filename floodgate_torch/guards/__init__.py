@@ -9,6 +9,7 @@ import only from here.
 from floodgate_torch.guards.blocks import HEAD_ROWS, settle_block_size
 from floodgate_torch.guards.check import CheckedRuns, check_runs
 from floodgate_torch.guards.design import (
+    can_regroup,
     for_training_only,
     require_random,
     usable_memory,
@@ -26,6 +27,7 @@ __all__ = [
     "Cohort",
     "Locate",
     "ValueChecks",
+    "can_regroup",
     "check_runs",
     "for_training_only",
     "output_cohorts",

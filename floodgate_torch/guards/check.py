@@ -1,7 +1,7 @@
 """One cheap look at all the runs before costly work, through every guard."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from hashlib import sha256
 
 import numpy as np
@@ -18,7 +18,8 @@ from floodgate_torch.guards.law import LawChecks
 from floodgate_torch.guards.odd_outputs import long_tails, mark_warnings
 from floodgate_torch.guards.repeats import Repeats
 from floodgate_torch.guards.ties import survey
-from floodgate_torch.guards.values import ValueChecks
+from floodgate_torch.guards.values import ValueChecks, succeeded
+from floodgate_torch.runs.points import Points
 from floodgate_torch.runs.store import RunStore, chunks, design_of, header_of, place_of, run_number
 
 #: Receives each chunk: positions in the file, x, the chosen outputs, and which runs succeeded.
@@ -54,14 +55,22 @@ def check_runs(
     """Check runs `with_design` for some outputs. Raises on anything that must stop the work."""
     if not len(runs):
         raise FloodgateError(f"{place_of(runs)} holds no finished runs.")
+    if isinstance(runs, Points):
+        checked = check_runs(runs.source, outputs, drop_failed=drop_failed, progress=progress)
+        if visit:
+            x, y = runs.read()
+            visit(np.arange(len(x)), x, y[:, outputs], succeeded(x, y[:, outputs]))
+        # The noise is measured, and no longer a reason for doubt.
+        kept = tuple(each for each in checked.warnings if not Code.NOISY.matches(each))
+        return replace(checked, warnings=kept)
     guards = _Guards(runs, outputs)
     with progress_bar("Checking", len(runs), "runs", progress and len(runs) > _LONG_FILE) as bar:
         for start, x, every_output in chunks(runs):
             rows, y = np.arange(start, start + len(x)), every_output[:, outputs]
             # The guards work down the columns.
-            succeeded = guards.add(rows, np.asfortranarray(x), y)
+            good = guards.add(rows, np.asfortranarray(x), y)
             if visit:
-                visit(rows, x, y, succeeded)
+                visit(rows, x, y, good)
             bar.update(len(x))
     guards.require_usable(drop_failed or header_of(runs).drop_failed)
     return CheckedRuns(guards.values.failed, guards.digest(), guards.warnings())

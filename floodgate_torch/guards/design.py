@@ -44,7 +44,11 @@ _MEMORIES = 3
 
 
 def fits_in_memory(runs: RunStore) -> bool:
-    return len(runs) <= MOST_ROWS and len(runs) * len(runs.inputs) <= MOST_VALUES
+    return can_regroup(len(runs), len(runs.inputs))
+
+
+def can_regroup(rows: int, inputs: int) -> bool:
+    return rows <= MOST_ROWS and rows * inputs <= MOST_VALUES
 
 
 def with_design(runs: RunStore) -> RunStore:
@@ -55,7 +59,7 @@ def with_design(runs: RunStore) -> RunStore:
     if not len(runs) or found_design(runs):
         return runs
     inputs, head = runs.inputs, runs.read(0, HEAD_ROWS)[0]
-    drafted, place = inputs.draft.inputs if inputs.draft else (), _place(runs)
+    drafted, place = inputs.draft.inputs if inputs.draft else (), place_of(runs)
     columns = list(zip(inputs.names, inputs.marginals, head.T, strict=True))
     refuse_fixed_points(
         {n: x for n, law, x in columns if not law.discrete or (n in drafted and not law.labels)},
@@ -95,11 +99,7 @@ def for_training_only(runs: RunStore) -> RunStore:
 
 def require_random(runs: RunStore) -> None:
     if design_of(runs).kind == "training_only":
-        raise Code.TRAINING_ONLY.refusal(place=_place(runs), fresh=FRESH_RUNS)
-
-
-def _place(runs: RunStore) -> object:
-    return runs.path or runs.provenance.get("source", "The runs")
+        raise Code.TRAINING_ONLY.refusal(place=place_of(runs), fresh=FRESH_RUNS)
 
 
 def usable_memory(runs: RunStore, x: Array, place: object) -> int:
@@ -119,9 +119,7 @@ def usable_memory(runs: RunStore, x: Array, place: object) -> int:
 def _as_chain(runs: RunStore, memory: int) -> RunStore:
     """Stretches several times as long as the chain's memory are nearly independent."""
     if not fits_in_memory(runs):
-        raise Code.SHORT_CHAIN.refusal(
-            place=_place(runs), runs=len(runs), memory=memory, fewest=FRESH_RUNS
-        )
+        raise Code.LONG_CHAIN.refusal(place=place_of(runs), runs=len(runs), memory=memory)
     # A rejected move repeats a draw, and the two stay in one stretch.
     moves = np.append(0, 1 + np.flatnonzero((np.diff(runs.read()[0], axis=0) != 0).any(axis=1)))
     starts = moves[np.unique(moves // (_MEMORIES * memory), return_index=True)[1]]
@@ -158,7 +156,8 @@ def _kind_of_draws(runs: RunStore, head: Array) -> DesignKind:
 
 def _regrouped_blocks(runs: RunStore) -> Indices | None:
     """Each run's block; None if the stored ones will do."""
-    parts = [(x, fingerprints(y)) for _, x, y in chunks(runs)]
+    # A run that failed shows no noise, and so counts as equal to any other.
+    parts = [(x, fingerprints(y) * np.isfinite(y).any(axis=1)) for _, x, y in chunks(runs)]
     x, outputs = (np.concatenate(each) for each in zip(*parts, strict=True))
     known = np.flatnonzero(np.isfinite(x).all(axis=1))
     if not (np.diff(np.sort(x[known], axis=0), axis=0) == 0).any():
@@ -203,7 +202,7 @@ def _blocks(runs: RunStore, ties: list[Ties], stored: Indices) -> Indices:
         problem = chosen_levels(ties, labels if labels is not stored or paired > 1 else alone)
     if problem:
         code, facts = problem
-        raise code.refusal(place=_place(runs), **facts)
+        raise code.refusal(place=place_of(runs), **facts)
     return labels
 
 
@@ -220,12 +219,13 @@ def _refuse_plain_repeats(
     rows: Indices,
     outputs: Hashes,
 ) -> None:
-    """Runs that merely repeat others are a mistake, unless all are replicated alike, with noise."""
+    """Runs that merely repeat others are a mistake, unless they show noise or were meant to."""
     points = combined(ties)
     if not np.array_equal(merge(stored, stored, points), labels):
         return
     first = np.unique(points, return_index=True)[1][points]
-    if np.ptp(np.bincount(labels)) == 0 and (outputs != outputs[first]).any():
+    differ = (outputs != outputs[first]) & (outputs != 0) & (outputs[first] != 0)
+    if differ.any() or "revisits" in runs.provenance:
         return
     later = int(np.argmax(stored[first] != stored))
     raise refused(Code.REPEATED_RUNS, runs, int(rows[first[later]]), int(rows[later]))

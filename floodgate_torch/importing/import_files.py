@@ -90,6 +90,11 @@ def _with_stand_in(table: Table) -> Table:
     return replace(table, width=table.width + 1, names=names, pieces=pieces)
 
 
+def as_list(sources: Any) -> list[Any]:
+    """Of one source, of several, or of None."""
+    return list(sources) if isinstance(sources, list | tuple) else [sources] * (sources is not None)
+
+
 def as_sources(files: Sequence[Any]) -> list[Any]:
     """Paths of files that exist, and frames and datasets as they are."""
     return [

@@ -36,6 +36,7 @@ class AnalysisSettings(Settings):
         "scaled (default) shrinks with the surrogate's error. cautious (default with a threshold) "
         "also allows for an effect that no run shows.",
     )
+    mean_response: bool = option(False, "With repeated runs: the indices of the noise-free mean.")
     k: int | None = option(None, "Redraws for each run and target.", "K", ge=1, le=10_000)
     anchor_points: int | None = option(
         None, "The most points of the surrogate-only pass.", "N", ge=FEWEST_POINTS, le=MOST_POINTS

@@ -6,7 +6,7 @@ from typing import Any
 from pydantic import Field
 
 from floodgate_torch.basics.errors import FloodgateError, listing
-from floodgate_torch.basics.settings import Given, Settings
+from floodgate_torch.basics.settings import Given, Settings, Texts
 from floodgate_torch.files.packaged import packaged_folder
 from floodgate_torch.files.writing import existing, require_version
 from floodgate_torch.files.yaml_files import read_yaml
@@ -33,6 +33,7 @@ class Config(Settings):
     out: str | None = None
     logs: str | None = None
     seed: int = Field(default=0, ge=0)
+    extra_runs: Texts = Field(default_factory=list)
     simulate: SimulateSettings | None = None
     split: dict[str, Any] | None = None
     model: dict[str, Any] | None = None

@@ -25,6 +25,8 @@ FAMILIES = {
     "polynomial": Family(
         f"{_FIT}.polynomials:PolynomialLearner", f"{_PREDICT}.polynomial:PolynomialModel", True
     ),
+    "product": Family(f"{_FIT}.products:ProductLearner", f"{_PREDICT}.product:ProductModel", True),
+    "ridge": Family(f"{_FIT}.ridges:RidgeLearner", f"{_PREDICT}.ridge_process:RidgeModel", True),
     "mlp": Family(*_NETWORK, stacked=True, network=True),
     "resmlp": Family(*_NETWORK, network=True),
     "stepper": Family(*_NETWORK, network=True),

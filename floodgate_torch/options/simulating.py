@@ -29,6 +29,9 @@ class SimulateSettings(Settings):
     vectorised: bool = option(False, "Your function takes all rows at once, (rows, inputs).")
     design: str = option("iid", "iid (default), or blocks of lhs or sobol.")
     block_size: int | None = option(None, "Runs in each independent block.", "N", ge=1)
+    replicates: int = option(
+        1, "Runs at each point, for a noisy simulator. They count in N.", "R", ge=1, le=10_000
+    )
     seed: int = option(0, "Seed of all that is random (default 0).", "N", ge=0)
     timeout: float | None = option(
         None,

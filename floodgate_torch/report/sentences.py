@@ -40,7 +40,8 @@ def headline(result: ResultRecord) -> str:
     rows = "base points" if result.method == "pick_freeze" else "runs"
     method = "" if result.method == "anchored" else f", by the method {result.method}"
     draft = ", under a drafted law" if "draft" in result.provenance.get("law", {}) else ""
-    source = f"{result.rows:,} {rows}{sets}{method}{draft}"
+    mean = ", for the mean response" if result.settings.get("mean_response") else ""
+    source = f"{result.rows:,} {rows}{sets}{method}{draft}{mean}"
     return f"{confidence(result)} confidence intervals from {source}"
 
 
@@ -67,6 +68,15 @@ def quality(result: ResultRecord, output: str) -> str:
 
 
 def finding(result: ResultRecord, output: str) -> str:
+    """What the inputs do, and what chance does."""
+    if not (noise := result.noise.get(output)) or not noise.estimate:
+        return _of_inputs(result, output)
+    span = f"{below(100 * noise.lower, 0)}% to {above(100 * noise.upper, 0)}%"
+    whose = "a single run's" if result.settings.get("mean_response") else "the"
+    return f"{_of_inputs(result, output)} Noise makes {span} of {whose} variance."
+
+
+def _of_inputs(result: ResultRecord, output: str) -> str:
     """The ranking, and what dependent inputs do together, which their own indices leave out."""
     own = [each for each in result.dependent_groups if each.output == output]
     own = [] if output in result.constant_outputs else sorted(own, key=lambda each: -each.lower)[:3]

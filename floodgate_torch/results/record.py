@@ -45,6 +45,15 @@ class Aggregate:
 
 
 @dataclass(frozen=True)
+class Share:
+    """Of an output's variance."""
+
+    estimate: float
+    lower: float
+    upper: float
+
+
+@dataclass(frozen=True)
 class DependentGroup:
     """The total index of some targets that depend on each other, taken as one."""
 
@@ -184,6 +193,7 @@ class ResultRecord:
         series_aggregates: For each of the `series`, its own.
         pairs: An interaction's name -> its two targets.
         dependent_groups: With total indices, one for each output and set of dependent targets.
+        noise: Output -> the share that is due to chance, if runs were repeated.
     """
 
     method: str
@@ -214,6 +224,7 @@ class ResultRecord:
     series_aggregates: list[SeriesAggregates] = field(default_factory=list)
     pairs: dict[str, list[str]] = field(default_factory=dict)
     dependent_groups: list[DependentGroup] = field(default_factory=list)
+    noise: dict[str, Share] = field(default_factory=dict)
 
     def with_diagnostics(self, found: Iterable[Diagnostic]) -> Self:
         """With these in place of its own, each once."""

@@ -120,7 +120,7 @@ def with_header(runs: RunStore, **changes: Any) -> RunStore:
 
 def place_of(runs: RunStore) -> str:
     """How a message names these runs."""
-    return str(runs.path or "The runs")
+    return str(runs.path or runs.provenance.get("source", "The runs"))
 
 
 def as_runs(runs: RunStore | PathLike) -> RunStore:

@@ -15,7 +15,7 @@ from floodgate_torch.simulators.batches import run_batches
 from floodgate_torch.simulators.collecting import reasons_of
 from floodgate_torch.simulators.command import STDERR, STDOUT
 from floodgate_torch.simulators.executors import Place
-from floodgate_torch.simulators.from_settings import NO_OBJECTS, design_for, place_for
+from floodgate_torch.simulators.from_settings import NO_OBJECTS, place_for, plan_for
 from floodgate_torch.simulators.job import SimulationJob
 from floodgate_torch.simulators.job_maker import JobMaker
 from floodgate_torch.simulators.outcomes import Outcome
@@ -32,7 +32,7 @@ _SHOWN_LINES = 40
 def one_run_shown(settings: SimulateSettings, out: Path) -> Iterator[str]:
     """What goes in, and then what comes out. Nothing is stored, and a failure is raised."""
     place = place_for(settings, NO_OBJECTS)
-    job = JobMaker(settings, NO_OBJECTS, design_for(settings, None), place).job(out)
+    job = JobMaker(settings, NO_OBJECTS, plan_for(settings, None), place).job(out)
     values = with_labels(job.inputs, x := job.rows(0, 1))[0]
     yield _listed("Inputs of run 1", job.inputs.names, values)
     if not isinstance(job.runner, Program):

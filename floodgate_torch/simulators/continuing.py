@@ -20,7 +20,7 @@ from floodgate_torch.simulators.outcomes import Batch
 from floodgate_torch.simulators.outputs import stand_for
 from floodgate_torch.simulators.work_folder import WorkFolder
 
-_SAME = ("simulator", "design", "design_block_size", "seed")
+_SAME = ("simulator", "design", "design_block_size", "seed", "replicates")
 _CODE = "simulator_code"
 
 

@@ -15,6 +15,7 @@ from floodgate_torch.simulators.continuing import earlier_runs
 from floodgate_torch.simulators.executors import Place, Workers
 from floodgate_torch.simulators.job import SimulationJob
 from floodgate_torch.simulators.job_maker import JobMaker, Objects
+from floodgate_torch.simulators.plan import RunPlan
 from floodgate_torch.simulators.simulate import EarlierWork, fill_runs_file
 from floodgate_torch.simulators.work_folder import WorkFolder, folder_for
 
@@ -40,8 +41,8 @@ def simulation(
 ) -> Iterator[tuple[SimulationJob, Workers]]:
     """The checked job, and its workers. No run is made."""
     place = place_for(settings, objects)
-    design = design_for(settings, None if overwrite else earlier_runs(out))
-    job = JobMaker(settings, objects, design, place).job(out)
+    plan = plan_for(settings, None if overwrite else earlier_runs(out))
+    job = JobMaker(settings, objects, plan, place).job(out)
     with place.workers(job) as workers:
         yield job, workers
     # All is done, so the same command may start afresh again.
@@ -70,11 +71,13 @@ def place_for(settings: SimulateSettings, objects: Objects) -> Place:
     return Place(count, objects.executor, settings.scheduler)
 
 
-def design_for(settings: SimulateSettings, earlier: Runs | None) -> Design:
-    size = settings.block_size
-    if earlier is not None and earlier.provenance.get("design") == settings.design:
-        size = size or earlier.provenance.get("design_block_size")
-    return Design.for_runs(settings.runs, settings.design, size, settings.seed)
+def plan_for(settings: SimulateSettings, earlier: Runs | None) -> RunPlan:
+    size, stored = settings.block_size, earlier.provenance if earlier is not None else {}
+    if stored.get("design") == settings.design:
+        size = size or stored.get("design_block_size")
+    points = -(-settings.runs // settings.replicates)
+    design = Design.for_runs(points, settings.design, size, settings.seed)
+    return RunPlan(design, settings.replicates).with_revisits_of(stored)
 
 
 def _usual_workers(settings: SimulateSettings) -> int:

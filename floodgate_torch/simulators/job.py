@@ -1,4 +1,4 @@
-"""What to simulate: a simulator, its law and a design."""
+"""What to simulate: a simulator, its law and a plan."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -8,10 +8,10 @@ from typing import Any, Literal
 import numpy as np
 
 from floodgate_torch.basics.seeds import Array
-from floodgate_torch.inputs.designs import Design
-from floodgate_torch.inputs.joint import Inputs, design_rows
+from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.runs.layout import Header
 from floodgate_torch.simulators.outcomes import Runner
+from floodgate_torch.simulators.plan import RunPlan
 from floodgate_torch.version import __version__
 
 #: The design is made in stretches of at least so many rows, and not again for each run.
@@ -36,7 +36,7 @@ class SimulationJob:
 
     description: str
     inputs: Inputs
-    design: Design
+    plan: RunPlan
     runner: Runner
     kind: Literal["program", "function", "vectorised", "built-in"]
     key: str
@@ -48,7 +48,7 @@ class SimulationJob:
 
     def __post_init__(self) -> None:
         def stretch(start: int, stop: int) -> Array:
-            return self.rounding(design_rows(self.inputs, self.design, start, stop))
+            return self.rounding(self.plan.rows(self.inputs, start, stop))
 
         object.__setattr__(self, "_stretch", lru_cache(_STRETCHES_KEPT)(stretch))
 
@@ -62,12 +62,10 @@ class SimulationJob:
             "simulator": self.description,
             **({"simulator_code": self.code} if self.code else {}),
             **({"program": True} if self.kind == "program" else {}),
-            "design": self.design.kind,
-            "design_block_size": self.design.block_size,
-            "seed": self.design.seed,
+            **self.plan.to_plain(),
             "floodgate_torch": __version__,
         }
 
     def header(self, runs: int, outputs: tuple[str, ...]) -> Header:
-        size = self.design.block_size if runs > self.design.block_size else 1
+        size = self.plan.block_size if runs > self.plan.block_size else 1
         return Header(self.inputs, outputs, size, provenance=self.provenance)

@@ -12,8 +12,7 @@ from floodgate_torch.basics.names import checked_names
 from floodgate_torch.basics.seeds import Array
 from floodgate_torch.basics.spelling import spelled
 from floodgate_torch.files.packaged import or_example
-from floodgate_torch.inputs.designs import Design
-from floodgate_torch.inputs.joint import Inputs, as_inputs, design_rows, law_difference
+from floodgate_torch.inputs.joint import Inputs, as_inputs, law_difference
 from floodgate_torch.options.simulating import SimulateSettings
 from floodgate_torch.simulators.arguments import InputTypes
 from floodgate_torch.simulators.callable_digest import callable_digest, own_digest
@@ -25,6 +24,7 @@ from floodgate_torch.simulators.isolation import Isolated
 from floodgate_torch.simulators.job import SimulationJob
 from floodgate_torch.simulators.named_functions import NamedFunction
 from floodgate_torch.simulators.outputs import Given, Wanted
+from floodgate_torch.simulators.plan import RunPlan
 from floodgate_torch.simulators.programs import Program
 from floodgate_torch.simulators.random_streams import RandomStreams
 from floodgate_torch.simulators.reach import Reach
@@ -52,7 +52,7 @@ class Objects:
 class JobMaker:
     settings: SimulateSettings
     objects: Objects
-    design: Design
+    plan: RunPlan
     place: Place
     key: str = field(default_factory=lambda: uuid.uuid4().hex)
 
@@ -110,14 +110,14 @@ class JobMaker:
             threads=self.place.threads,
         )
         rounding = Rounding(law, command.fields)
-        x = design_rows(law, self.design, 0, min(settings.runs, _ROWS_TRIED))
+        x = self.plan.rows(law, 0, min(settings.runs, _ROWS_TRIED))
         rounding.require_faithful(x)
         for row, seen in enumerate(rounding(x)):
             values = program.values(row, seen)
             for each in command.fields:
                 each.text(values[each.name])
         return SimulationJob(
-            *(self._described(settings.command or ""), law, self.design, program, "program"),
+            *(self._described(settings.command or ""), law, self.plan, program, "program"),
             key=self.key,
             asked=program.wanted.names,
             code=_DIGEST + program.code,
@@ -131,10 +131,10 @@ class JobMaker:
         vectorised, marginals = self.settings.vectorised, law.marginals
         declared = tuple(m.categories for m in marginals), tuple(m.counts for m in marginals)
         types = InputTypes(*declared).for_code_with(Reach(function).texts)
-        call = Call(function, vectorised, types, RandomStreams(function, self.design.seed))
+        call = Call(function, vectorised, types, RandomStreams(function, self.plan.design.seed))
         placed = self._placed(call, isolate=self.settings.name is not None)
         return SimulationJob(
-            *(self._described(name), law, self.design),
+            *(self._described(name), law, self.plan),
             runner=FunctionRunner(placed, vectorised, self._wanted),
             kind="vectorised" if vectorised else "function",
             key=self.key,
@@ -156,7 +156,7 @@ class JobMaker:
         call = Call(model, True, InputTypes((), ()))
         runner = FunctionRunner(self._placed(call, isolate=False), True, Wanted())
         return SimulationJob(
-            model.description, law, self.design, runner, "built-in", self.key, model.outputs
+            model.description, law, self.plan, runner, "built-in", self.key, model.outputs
         )
 
     def _placed(self, call: Call, isolate: bool) -> Callable[[int, Array], Given]:

@@ -1,6 +1,6 @@
 """All that a study is asked to do, checked before any of it is done."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +12,7 @@ from floodgate_torch.basics.platforms import process_count
 from floodgate_torch.basics.settings import Given
 from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.files.writing import PathLike
+from floodgate_torch.importing.import_files import as_list, as_sources
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.options.analysis import AnalysisSettings
 from floodgate_torch.options.config import Config, read_config
@@ -25,12 +26,14 @@ class StudyRequest:
 
     Attributes:
         fitting: The `model`, `training`, `split` and `seed` of `fg.train`.
+        extra_runs: Their sources.
     """
 
     reading: ImportSettings
     fitting: dict[str, Any]
     analysis: AnalysisSettings
     device: torch.device
+    extra_runs: Sequence[Any] = ()
     progress: bool = True
 
     @classmethod
@@ -40,6 +43,7 @@ class StudyRequest:
         analysis: Given,
         config: PathLike | Mapping[str, Any] | None,
         device: str | torch.device | None,
+        extra_runs: Any = None,
     ) -> "StudyRequest":
         """From the options that were given, and then the config."""
         if process_count() > 1:
@@ -54,7 +58,8 @@ class StudyRequest:
         reading = ImportSettings.chosen("study", table, sections["import"], fitted, analysed)
         fitting: dict[str, Any] = {key: sections[key] for key in ("model", "training", "split")}
         fitting["seed"] = settings.seed if "seed" in analysis else chosen.seed
-        return cls(reading, fitting, settings, choose_device(device))
+        extra = as_sources(as_list(chosen.extra_runs if extra_runs is None else extra_runs))
+        return cls(reading, fitting, settings, choose_device(device), extra)
 
     @property
     def fits_an_estimator(self) -> bool:

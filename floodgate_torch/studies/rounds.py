@@ -5,48 +5,89 @@ from dataclasses import replace
 from typing import Any
 
 from floodgate_torch.analysis.result import Result
-from floodgate_torch.analysis.widths import WITH_REFITS
+from floodgate_torch.analysis.widths import NOISY, WITH_REFITS
+from floodgate_torch.basics.settings import Given
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.options.simulating import StopSettings
-from floodgate_torch.results.record import ResultRecord
+from floodgate_torch.results.record import Interval, ResultRecord
+from floodgate_torch.results.views import varying_outputs
 
 #: Good runs below which the guards doubt the intervals, so no study stops there by choice.
 FIRST_RUNS = 50
 #: Runs cost more than fits, so a round counts on the width falling as fast as this power of the
 #: runs, which it seldom does, and grows by a factor within these ends.
 _HOPED_RATE, _GROWTH = 3.0, (1.2, 2.0)
+#: With noise or pairs, how the width falls, and how at the very best.
+_ROOT_RATE, _HOPED_ROOT_RATE = 0.5, 0.75
+#: Before so many runs, widths are too much of margins to give up on.
+_RUNS_BEFORE_GIVING_UP = 300
 
 
 class Goal(StopSettings):
     """No interval wider than `width`, from at most `max_runs`."""
 
-    @property
-    def first_runs(self) -> int:
-        return self.max_runs if self.width is None else min(FIRST_RUNS, self.max_runs)
+    def first_runs(self, replicates: int) -> int:
+        return self.max_runs if self.width is None else min(FIRST_RUNS * replicates, self.max_runs)
 
     def is_met(self, result: ResultRecord) -> bool:
         return self.width is not None and widest(result) <= self.width
 
     def next_runs(self, runs: int, result: ResultRecord) -> int | None:
         """The runs of the next round, or None to stop. Only widths count, never a verdict."""
-        if runs >= self.max_runs or (self.is_met(result) and result.rows >= FIRST_RUNS):
+        settled = self.is_met(result) or self.is_out_of_reach(runs, result)
+        if runs >= self.max_runs or (settled and result.blocks >= FIRST_RUNS):
             return None
-        excess = widest(result) / (self.width or 1.0)
-        factor = min(max(excess ** (1 / _HOPED_RATE), _GROWTH[0]), _GROWTH[1])
+        factor = min(max(self._hoped_factor(result), _GROWTH[0]), _GROWTH[1])
         return min(self.max_runs, math.ceil(runs * factor))
+
+    def _hoped_factor(self, result: ResultRecord) -> float:
+        rate = _HOPED_ROOT_RATE if _falls_slowly(result) else _HOPED_RATE
+        return float((widest(result) / (self.width or 1.0)) ** (1 / rate))
+
+    def is_out_of_reach(self, runs: int, result: ResultRecord) -> bool:
+        """Whether the budget would fall short even at best, or runs are not what is lacking."""
+        hopeless = (
+            runs >= _RUNS_BEFORE_GIVING_UP and runs * self._hoped_factor(result) > self.max_runs
+        )
+        return not self.is_met(result) and (hopeless or bool(_more_points(result)))
 
     def runs_needed(self, runs: int, result: ResultRecord) -> int:
         """A forecast of how many more, to two digits."""
-        factor = (widest(result) / (self.width or 1.0)) ** (1 / WITH_REFITS)
+        factor = (widest(result) / (self.width or 1.0)) ** (1 / _rate(result))
         return int(float(f"{runs * max(factor - 1, _GROWTH[0] - 1):.2g}"))
 
 
-def widest(result: ResultRecord) -> float:
+def widest_interval(result: ResultRecord) -> Interval:
     """Outputs that never vary have no indices, and do not count unless all are such."""
-    constant = set(result.constant_outputs)
-    rows = [row for row in result.intervals if row.output not in constant]
-    return max((row.upper - row.lower for row in rows), default=1.0)
+    varying = set(varying_outputs(result))
+    rows = (row for row in result.intervals if row.output in varying)
+    return max(rows, key=lambda row: row.upper - row.lower)
+
+
+def widest(result: ResultRecord) -> float:
+    return (row := widest_interval(result)).upper - row.lower
+
+
+def noise_share(result: ResultRecord) -> float:
+    """In the output of the widest interval; 0 if it is slight beside the surrogate's error."""
+    output = widest_interval(result).output
+    share = result.noise[output].estimate if output in result.noise else 0.0
+    return share if share > max(NOISY, (result.surrogate_error.get(output) or 0) / 4) else 0.0
+
+
+def _falls_slowly(result: ResultRecord) -> bool:
+    return bool(noise_share(result)) or any(map(Code.PAIRS_USED.matches, result.diagnostics))
+
+
+def _rate(result: ResultRecord) -> float:
+    return _ROOT_RATE if _falls_slowly(result) else WITH_REFITS
+
+
+def _more_points(result: ResultRecord) -> Given:
+    """The options to add, if the widest interval is mostly the surrogate-only pass's."""
+    step = (width := result.width.get(widest_interval(result).output)) and width.step
+    return step.facts["options"] if step and step.action == "more_points" else {}
 
 
 def stop_note(goal: Goal, runs: int, result: ResultRecord) -> Diagnostic:
@@ -59,7 +100,19 @@ def stop_note(goal: Goal, runs: int, result: ResultRecord) -> Diagnostic:
     if goal.is_met(result):
         return Code.WIDTH_REACHED(**facts)
     needed = goal.runs_needed(runs, result)
-    return Code.BUDGET_SPENT(**facts, needed=needed, max_runs=runs + needed)
+    if runs >= goal.max_runs:
+        return Code.BUDGET_SPENT(**facts, needed=needed, max_runs=runs + needed)
+    if options := _more_points(result):
+        return Code.OUT_OF_REACH(**facts, **options)
+    noise = noise_share(result) or None
+    return Code.OUT_OF_REACH(
+        **facts,
+        noise=noise,
+        rough=_falls_slowly(result) and not noise,
+        needed=needed,
+        reachable=widest(result) * (runs / goal.max_runs) ** _rate(result),
+        max_runs=runs + needed,
+    )
 
 
 def with_stop(result: Result, goal: Goal, runs: int) -> Result:

@@ -23,6 +23,7 @@ from floodgate_torch.studies.importing_step import imported_runs
 from floodgate_torch.studies.request import StudyRequest
 from floodgate_torch.studies.rounds import Goal, with_stop
 from floodgate_torch.studies.steps import cohorts_to_fit, combined_result, fit_cohort, tables_of
+from floodgate_torch.training.extra_runs import ExtraRuns
 from floodgate_torch.version import __version__
 
 Show = Callable[[Result], object]
@@ -89,7 +90,14 @@ class SavedSteps:
         if request.fits_an_estimator:
             return fit_cohort(request, self.runs, cohort, log_dir=folder.logs)
         name = f"model-{number + 1}.ckpt" if number else MODEL
-        path, made_from = folder.path / name, digest_of(self.content, cohort.names, request.fitting)
+        extra = ExtraRuns.read(request.extra_runs, self.runs.inputs, cohort.names)
+        fitted = (
+            self.content,
+            cohort.names,
+            request.fitting,
+            *([extra.described()] if extra else []),
+        )
+        path, made_from = folder.path / name, digest_of(*fitted)
         if folder.finished(name, made_from):
             logger.info("%s is up to date.", path)
             return path

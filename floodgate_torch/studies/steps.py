@@ -7,6 +7,7 @@ from functools import reduce
 from pathlib import Path
 from typing import Any
 
+from floodgate_torch.analysis.noise import require_repeats
 from floodgate_torch.analysis.result import Result
 from floodgate_torch.analysis.to_result import with_aggregates
 from floodgate_torch.basics.errors import FloodgateError
@@ -14,13 +15,20 @@ from floodgate_torch.basics.limits import FEWEST_RUNS
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.diagnostics.telling import logger, tell
 from floodgate_torch.diagnostics.wording import Code, reworded
-from floodgate_torch.guards import Cohort, output_cohorts, require_random, set_aside_warnings
+from floodgate_torch.guards import (
+    Cohort,
+    output_cohorts,
+    require_random,
+    set_aside_warnings,
+    with_design,
+)
 from floodgate_torch.importing.import_files import as_sources, checked_import
 from floodgate_torch.importing.readers.formats import is_runs_file
 from floodgate_torch.importing.staging import stage_runs
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.options.importing import ImportSettings
 from floodgate_torch.results.record import Stage
+from floodgate_torch.runs.points import as_points
 from floodgate_torch.runs.store import RunStore, header_of, roles_text
 from floodgate_torch.studies.request import StudyRequest
 from floodgate_torch.surrogates.surrogate import Surrogate
@@ -68,6 +76,8 @@ def cohorts_to_fit(request: StudyRequest, runs: RunStore) -> tuple[list[Cohort],
     """The sets of outputs to fit, and warnings of those that are left out."""
     logger.info("%s", roles_text(runs))
     require_random(runs)
+    if request.analysis.mean_response:
+        require_repeats(as_points(with_design(runs)), request.analysis)
     (first, *others), kept = output_cohorts(runs), []
     if request.reading.drop_failed or header_of(runs).drop_failed:
         kept = [each for each in others if len(runs) - each.failed >= FEWEST_RUNS][: _MOST_FITS - 1]
@@ -86,6 +96,7 @@ def fit_cohort(request: StudyRequest, runs: RunStore, cohort: Cohort, **places: 
         runs,
         **request.fitting | {"training": request.fitting["training"] | named},
         **places,
+        extra_runs=request.extra_runs,
         drop_failed=request.reading.drop_failed,
         device=request.device,
         progress=request.progress,
@@ -106,7 +117,7 @@ def _merged(main: Result, other: Result) -> Result:
         stages.append(Stage(stage.rows, stage.lower + own.lower, stage.upper + own.upper))
     lists = ("intervals", "means", "covariances", "constant_outputs", "series", "series_aggregates")
     joined = {key: getattr(main, key) + getattr(other, key) for key in (*lists, "dependent_groups")}
-    for key in ("surrogate_error", "width", "screening", "pairs"):
+    for key in ("surrogate_error", "width", "screening", "pairs", "noise"):
         joined[key] = getattr(main, key) | getattr(other, key)
     blind_spot = max(main.blind_spot or 0, other.blind_spot or 0)
     both = with_aggregates(replace(main, **joined, convergence=stages, blind_spot=blind_spot))

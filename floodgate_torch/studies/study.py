@@ -14,6 +14,7 @@ from floodgate_torch.basics.settings import Given
 from floodgate_torch.diagnostics.diagnostic import warnings_among
 from floodgate_torch.diagnostics.telling import tell, told_once
 from floodgate_torch.files.writing import PathLike
+from floodgate_torch.importing.import_files import as_list
 from floodgate_torch.inputs.joint import as_inputs
 from floodgate_torch.options.importing import ImportSettings
 from floodgate_torch.options.signatures import with_keywords
@@ -36,6 +37,7 @@ def study(
     inputs: Any = None,
     out: PathLike | None = None,
     model: Any = None,
+    extra_runs: Any = None,
     config: PathLike | Mapping[str, Any] | None = None,
     device: str | torch.device | None = None,
     overwrite: bool = False,
@@ -52,14 +54,15 @@ def study(
         out: A folder for the law, the runs, the surrogate and the report. The same call then
             repeats no finished step. Without it, no file is left.
         model: As for `train`. An estimator is fitted again at every call.
+        extra_runs: As for `train`.
         config: A config, or its file. An argument overrides it.
         device: By default a CUDA GPU if there is one, or else the CPU.
         overwrite: Replace runs or a model in `out` that the study did not make.
         progress: Show progress bars.
         analysis: Options of `analyze`, such as `index`, `groups`, `threshold` and `seed`.
     """
-    data = data if isinstance(data, list | tuple) else [data]
-    request = StudyRequest.checked(table, analysis, config, device)
+    data = as_list(data)
+    request = StudyRequest.checked(table, analysis, config, device, extra_runs)
     fitting = request.fitting | ({} if model is None else {"model": model})
     request = replace(request, fitting=fitting, progress=progress)
     with told_once(), ExitStack() as stack:

@@ -10,13 +10,17 @@ from typing import Any
 
 import numpy as np
 
+from floodgate_torch.analysis.estimands.registry import estimand_for
 from floodgate_torch.analysis.result import Result
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.diagnostics.telling import logger
+from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.guards import can_regroup, with_design
 from floodgate_torch.options.simulating import SimulateSettings
 from floodgate_torch.report.folder import require_free
 from floodgate_torch.runs import layout
-from floodgate_torch.runs.store import RunStore, chunks
+from floodgate_torch.runs.points import FEWEST_REPEATED
+from floodgate_torch.runs.store import RunStore, chunks, design_of
 from floodgate_torch.simulators.from_settings import NO_OBJECTS, simulation
 from floodgate_torch.simulators.job_maker import Objects
 from floodgate_torch.simulators.simulate import EarlierWork, fill_runs_file
@@ -25,6 +29,7 @@ from floodgate_torch.studies.importing_step import LawFile
 from floodgate_torch.studies.request import StudyRequest
 from floodgate_torch.studies.rounds import FIRST_RUNS, Goal, widest
 from floodgate_torch.studies.saved_steps import SavedSteps
+from floodgate_torch.studies.spending import planned
 
 
 def run_until_narrow(
@@ -41,8 +46,11 @@ def run_until_narrow(
     """
     path, overwrite = folder.path / RUNS, folder.overwrite
     request = replace(request, reading=request.reading.model_copy(update={"drop_failed": True}))
-    own = {"runs": goal.first_runs, "outputs": request.reading.outputs}
+    first = goal.first_runs(simulating.get("replicates", 1))
+    own = {"runs": max(first, 1), "outputs": request.reading.outputs}
     settings = SimulateSettings.chosen("study", own, simulating)
+    if request.analysis.mean_response and settings.replicates == 1:
+        raise Code.NO_REPEATS.refusal(fewest=FEWEST_REPEATED, replicates=3)
     earlier = EarlierWork(overwrite, settings.same_simulator, settings.retry_failed)
     with simulation(settings, path, overwrite, objects) as (job, workers), ExitStack() as stack:
         if not goal.model_fields_set:
@@ -51,7 +59,7 @@ def run_until_narrow(
         require_free(folder.path, len(job.asked))
         stack.enter_context(folder.opened())
         folder.require_replaceable(MODEL)
-        size = goal.first_runs if earlier.replaces(job, path) else _size_to_resume(path, goal)
+        size = first if earlier.replaces(job, path) else max(first, _size_to_resume(path, goal))
         while True:
             runs = fill_runs_file(job, size, path, workers, earlier, request.progress)
             earlier = EarlierWork()
@@ -63,16 +71,31 @@ def run_until_narrow(
                 quiet = replace(request, progress=request.progress and len(runs) > 2000)
                 result = SavedSteps(quiet, folder, runs, goal).result()
             following = goal.next_runs(len(runs), result)
-            logger.info(_round_line(goal, len(runs), result, following))
             if following is None:
+                logger.info(_round_line(goal, len(runs), result))
                 return result
-            size = following
+            plan, spent_on = job.plan, "fresh runs"
+            if _can_revisit(runs, goal):
+                estimand = estimand_for(job.inputs, request.analysis)[0]
+                plan, spent_on = planned(
+                    job, len(runs), following - len(runs), result, estimand, goal.width or 0
+                )
+            added = f"{following - len(runs):,} {spent_on}"
+            logger.info(_round_line(goal, len(runs), result, added))
+            job, size = replace(job, plan=plan), following
+
+
+def _can_revisit(runs: RunStore, goal: Goal) -> bool:
+    """Whether the guards will find runs that belong together, wherever they stand in the file."""
+    identified = any(law.continuous for law in runs.inputs.marginals)
+    fits = can_regroup(goal.max_runs, len(runs.inputs))
+    return identified and fits and not design_of(with_design(runs)).ties
 
 
 def _size_to_resume(path: Path, goal: Goal) -> int:
     """A round that was interrupted is finished first, so that the same rounds follow."""
     room = layout.read_header(path)[2] if path.exists() else 0
-    return max(goal.first_runs, min(room, goal.max_runs))
+    return min(room, goal.max_runs)
 
 
 def _for_enough_good_runs(runs: RunStore, goal: Goal) -> int:
@@ -82,15 +105,15 @@ def _for_enough_good_runs(runs: RunStore, goal: Goal) -> int:
     return min(goal.max_runs, math.ceil(len(runs) * factor))
 
 
-def _round_line(goal: Goal, runs: int, result: Result, following: int | None) -> str:
+def _round_line(goal: Goal, runs: int, result: Result, added: str = "") -> str:
     line = f"{runs:,} runs: the widest interval is {widest(result):.3g}."
-    if following is None:
+    if not added:
         return line
     needed = goal.runs_needed(runs, result)
     beyond = ", beyond the budget" if runs + needed > goal.max_runs else ""
     return (
         f"{line} About {needed:,} more runs are likely needed for {goal.width:g}{beyond}. "
-        f"The next round adds {following - runs:,}."
+        f"The next round adds {added}."
     )
 
 

@@ -15,7 +15,9 @@ class Fitted(nn.Module):
         for name, kind in type(self).__annotations__.items():
             if kind is Tensor:
                 value = torch.as_tensor(values[name]) if values else torch.empty(0)
-                self.register_buffer(name, value.detach().contiguous().clone())
+                self.register_buffer(
+                    name, value.detach().clone(memory_format=torch.contiguous_format)
+                )
 
     def _load_from_state_dict(self, state: Mapping[str, Any], prefix: str, *rest: Any) -> None:
         for name, buffer in self.named_buffers(recurse=False):

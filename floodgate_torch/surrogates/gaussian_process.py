@@ -97,7 +97,7 @@ class GaussianProcess(Fitted):
 
     def _kernel_sum(self, number: int, outputs: Tensor) -> "KernelSum":
         used = self.scales[number] > 0
-        features = _ScaledFeatures(
+        features = ScaledFeatures(
             Features(self.table[:, used]), self.strength[number], self.scales[number, used, None]
         )
         return KernelSum(
@@ -114,10 +114,10 @@ class GaussianProcess(Fitted):
 
 
 @dataclass(frozen=True)
-class _ScaledFeatures:
+class ScaledFeatures:
     unscaled: Features
     strength: Tensor
-    scales: Tensor
+    scales: Tensor | float
 
     def __call__(self, t: Tensor) -> Tensor:
         values = torch.cat([self.unscaled.warped(t, self.strength), self.unscaled.fixed(t)])
@@ -130,7 +130,7 @@ class KernelSum:
 
     owners: list[int]
     outputs: Tensor
-    features: _ScaledFeatures
+    features: ScaledFeatures
     centres: Tensor
     rough_share: float
     rough_rate: float

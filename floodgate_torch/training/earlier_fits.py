@@ -11,10 +11,22 @@ from floodgate_torch.files.writing import require_new
 from floodgate_torch.surrogates.loading import load_surrogate
 from floodgate_torch.surrogates.surrogate import Surrogate
 from floodgate_torch.surrogates.tensor_files import read_tensors
-from floodgate_torch.training.recipe import Recipe
+from floodgate_torch.training.recipe import MOST_RUNS_FOR_FOLDED_NETWORKS, Recipe
 
 #: Entries of `info` that decide what a fit gives.
-_RECIPE = ("data_digest", "outputs", "seed", "split", "model", "training", "processes", "estimator")
+_RECIPE = (
+    "data_digest",
+    "outputs",
+    "seed",
+    "split",
+    "model",
+    "training",
+    "processes",
+    "estimator",
+    "extra_runs",
+)
+#: The most runs for which the release that wrote version 2 chose a stack.
+_ONCE_STACKED = 2500
 
 
 def _differences(first: Mapping[str, Any], second: Mapping[str, Any]) -> str:
@@ -45,6 +57,21 @@ def _as_version_1(
     return then
 
 
+def _as_version_2(
+    info: Mapping[str, Any], recipe: Recipe, then: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The fit of a call that left all open, in the release that kept its stack for few runs."""
+    folds = info["split"]["folds"] if info["train_runs"] <= MOST_RUNS_FOR_FOLDED_NETWORKS else None
+    held_out = {"training": recipe.training.for_runs(then.get("train_runs", 0)).model_dump()}
+    network = {"model": info["model"] | {"architecture": "mlp"}}
+    return {
+        **info,
+        **network,
+        "split": info["split"] | {"folds": folds},
+        **({} if folds else held_out),
+    }
+
+
 def already_trained(
     out: Path, info: Mapping[str, Any], recipe: Recipe, left_open: bool
 ) -> Surrogate | None:
@@ -58,6 +85,13 @@ def already_trained(
         surrogate = None
     if surrogate and "folds" not in surrogate.info.get("split", {}):
         info = _as_version_1(info, recipe, left_open, surrogate.info.get("train_runs", 0))
+    elif (
+        surrogate
+        and left_open
+        and info["train_runs"] > _ONCE_STACKED
+        and _differences(surrogate.info, info)
+    ):
+        info = _as_version_2(info, recipe, surrogate.info)
     if surrogate is None or _differences(surrogate.info, info):
         require_new(out, overwrite=False)
         return None

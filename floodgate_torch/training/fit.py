@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from contextlib import AbstractContextManager, closing, nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -22,11 +23,13 @@ from floodgate_torch.guards import (
     with_design,
 )
 from floodgate_torch.report.training_log import TrainingLog
+from floodgate_torch.runs.points import as_points
 from floodgate_torch.runs.store import RunStore, as_runs, header_of
 from floodgate_torch.surrogates.checkpoint import FitRecord
 from floodgate_torch.surrogates.devices import choose_device, within_granted_cores
 from floodgate_torch.surrogates.surrogate import Surrogate
 from floodgate_torch.training.earlier_fits import already_trained, remove_resume_files, resume_path
+from floodgate_torch.training.extra_runs import ExtraRuns
 from floodgate_torch.training.kinds import FoldedFit, HeldOutFit, RunCounts
 from floodgate_torch.training.learner import FitContext
 from floodgate_torch.training.recipe import Recipe
@@ -41,6 +44,7 @@ def train(
     training: Mapping[str, Any] | None = None,
     split: Mapping[str, Any] | None = None,
     analysis: Mapping[str, Any] | None = None,
+    extra_runs: Any = None,
     out: PathLike | None = None,
     resume: bool = False,
     overwrite: bool = False,
@@ -61,6 +65,8 @@ def train(
             of which each fold and output gets a copy. A checkpoint cannot hold those copies.
         training, split: The sections of a config, as in docs/reference.md.
         analysis: Defaults for `analyze.py`, kept in the checkpoint.
+        extra_runs: Runs, a frame or a file, or a list of them, that only help to train: another
+            design, an older study, a coarse model. No interval rests on them.
         out: Where to save the checkpoint. Without it and `log_dir`, no file is written.
         resume: Continue an interrupted fit of `out`.
         overwrite: Replace a different checkpoint at `out`. The same one is simply returned.
@@ -69,7 +75,7 @@ def train(
         device: By default a CUDA GPU if there is one, or else the CPU.
         progress: Show a progress bar.
     """
-    runs, target = with_design(as_runs(runs)), choose_device(device)
+    runs, target = as_points(with_design(as_runs(runs))), choose_device(device)
     recipe = Recipe.chosen(runs, model, training, split)
     names, aside = _outputs(runs, recipe, drop_failed)
     outputs = positions(names, runs.outputs, "output")
@@ -77,7 +83,9 @@ def train(
         require_writable(Path(out).parent)
     elif resume:
         raise FloodgateError("resume needs out, the checkpoint whose fit was interrupted.")
-    kind = FoldedFit if recipe.split.folds or not recipe.network_only else HeldOutFit
+    extra = ExtraRuns.read(extra_runs, runs.inputs, names)
+    streams = recipe.network_only and not recipe.split.folds and extra is None
+    kind = HeldOutFit if streams else partial(FoldedFit, extra=extra)
     with (
         closing(kind(runs, outputs, recipe, seed)) as fit,
         within_granted_cores(),
@@ -88,6 +96,7 @@ def train(
             runs, outputs, drop_failed=drop_failed, visit=fit.take, progress=progress
         )
         info = _description(runs, checked.digest, names, seed, recipe, fit.counts())
+        info |= {"extra_runs": extra.described()} if extra else {}
         info["analysis"] = dict(analysis or {}) | ({"drop_failed": True} if drop_failed else {})
         if out is not None and not overwrite:
             left_open = (

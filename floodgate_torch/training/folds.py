@@ -12,6 +12,7 @@ from floodgate_torch.options.fitting import MOST_VALIDATION_RUNS, SplitSettings
 from floodgate_torch.runs.store import RunStore, chunks, design_of, place_of
 from floodgate_torch.surrogates.seen import (
     PROBE_INPUTS,
+    SEEN_BY_ALL,
     Recorder,
     SeenRuns,
 )
@@ -40,7 +41,7 @@ class FoldRows:
         """Which of the training runs choose a network's best step, and its weight in a stack."""
         every = _VALIDATE_EVERY * (2 if len(self.train) > _MANY_RUNS else 1)
         chosen = self.ranks % every == 0
-        return chosen & (self.ranks <= self.ranks[chosen][:MOST_VALIDATION_RUNS][-1])
+        return chosen & (self.ranks <= self.ranks[chosen][:MOST_VALIDATION_RUNS].max())
 
     def roles(self, runs: int) -> Indices:
         """Every run's role in the fit of a network."""
@@ -104,10 +105,15 @@ class Folds:
         ranks = np.unique(self.order[train], return_inverse=True)[1]
         return FoldRows(self.rows[train], ranks, self.rows[self.fold == fold])
 
-    def seen(self) -> SeenRuns:
+    def seen(self, extra: Array | None) -> SeenRuns:
+        """`extra` are the inputs of other runs, which every model saw."""
+        folds = self.fold
+        if extra is not None:
+            self.recorder.add(extra, np.full(len(extra), -1))
+            folds = np.append(folds, np.full(len(extra), SEEN_BY_ALL))
         chosen = generator(self.seed, "witnesses").permutation(self.rows)[:PROBE_INPUTS]
         probe_inputs = read_rows(self.runs, chosen, [])[0]
-        return self.recorder.record(probe_inputs, None if self.split else self.fold)
+        return self.recorder.record(probe_inputs, None if self.split else folds)
 
 
 def read_rows(runs: RunStore, rows: Indices, outputs: Sequence[int]) -> tuple[Array, Array]:

@@ -1,7 +1,7 @@
 """Fitting Gaussian processes: a LightningModule tunes the kernels of all folds side by side."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import torch
 from lightning.pytorch import LightningModule
@@ -22,11 +22,24 @@ from floodgate_torch.training.learner import (
 from floodgate_torch.training.trainer import run_trainer
 from floodgate_torch.training.unit_runs import UnitRuns
 
-STEPS = 50
+STEPS, _FIRST_STEP = 50, 0.2
 #: Runs in the likelihood, for one output and for many. Its cost grows with their cube.
 _LIKELY_RUNS, _LIKELY_RUNS_MANY_OUTPUTS = 600, 300
 #: Groups of outputs with kernels of their own: more if runs are few, when they cost little.
 _GROUPS, _MOST_GROUPS = 8, 32
+
+
+class Tuning(Protocol):
+    """Some kernels side by side, whose parameters are (kernels, entries)."""
+
+    likely_runs: int
+    limits: list[Tensor]
+
+    def start(self) -> Tensor: ...
+
+    def loss(self, parameters: Tensor) -> Tensor: ...
+
+    def towards_more_noise(self) -> Tensor: ...
 
 
 class KernelModule(LightningModule):
@@ -42,28 +55,40 @@ class KernelModule(LightningModule):
     """
 
     def __init__(
-        self, problems: Sequence[KernelProblem], threads: Threads, report: Callable[[float], None]
+        self,
+        problems: Sequence[Tuning],
+        threads: Threads,
+        report: Callable[[float], None],
+        first_step: float,
     ) -> None:
         super().__init__()
         self.automatic_optimization = False
         self.problems, self.threads, self.report = problems, threads, report
+        self.first_step = first_step
         self.best = [problem.start() for problem in problems]
         self.lowest = [torch.full_like(start[:, 0], torch.inf) for start in self.best]
-        self.values = nn.Parameter(torch.cat(self.best, dim=1))
-        self.sizes = [start.shape[1] for start in self.best]
-        self.floor, self.ceiling = map(torch.cat, zip(*(p.limits for p in problems), strict=True))
+        self.values = nn.Parameter(torch.cat([start.flatten() for start in self.best]))
+        self.sizes = [start.numel() for start in self.best]
+        self.floor, self.ceiling = (
+            torch.cat(
+                [p.limits[end].repeat(len(s)) for p, s in zip(problems, self.best, strict=True)]
+            )
+            for end in (0, 1)
+        )
 
     def train_dataloader(self) -> range:
         """Every step takes all the runs, so a batch is only its number."""
         return range(STEPS)
 
     def configure_optimizers(self) -> Any:
-        return torch.optim.Rprop([self.values], lr=0.2, etas=(0.6, 1.4), step_sizes=(1e-4, 1))
+        return torch.optim.Rprop(
+            [self.values], lr=self.first_step, etas=(0.6, 1.4), step_sizes=(1e-4, 1)
+        )
 
     def training_step(self, *_: Any) -> None:
-        current = enumerate(self.values.detach().split(self.sizes, dim=1))
+        current = enumerate(self.values.detach().split(self.sizes))
         gradients, losses = zip(*self.threads.map(self._gradient, current), strict=True)
-        self.values.grad = torch.cat(gradients, dim=1)
+        self.values.grad = torch.cat([each.flatten() for each in gradients])
         optimizer: Any = self.optimizers()
         optimizer.step()
         with torch.no_grad():
@@ -73,6 +98,7 @@ class KernelModule(LightningModule):
     def _gradient(self, numbered: tuple[int, Tensor]) -> tuple[Tensor, Tensor]:
         """One problem's gradient, and its lowest loss for a run."""
         number, values = numbered
+        values = values.view_as(self.best[number])
         problem, parameters = self.problems[number], values.clone().requires_grad_()
         with torch.enable_grad():
             loss = problem.loss(parameters)
@@ -81,16 +107,19 @@ class KernelModule(LightningModule):
         self.lowest[number] = torch.where(lower, loss.detach(), self.lowest[number])
         self.best[number] = torch.where(lower[:, None], values, self.best[number])
         usable = gradient.isfinite().all(1, keepdim=True)
-        for_a_run = self.lowest[number].min() / min(problem.likely_runs, len(problem.y))
+        for_a_run = self.lowest[number].min() / problem.likely_runs
         return torch.where(usable, gradient, problem.towards_more_noise()), for_a_run
 
 
 class GpLearner(Learner):
     """Gives a process of the outputs as they are, and one of the outputs transformed."""
 
-    def candidates(self, folds: Sequence[TrainingRuns]) -> list[Candidates]:
+    def candidates(
+        self, folds: Sequence[TrainingRuns], so_far: Sequence[Candidates]
+    ) -> list[Candidates]:
         groups, problems = zip(*(_problems(runs.unit) for runs in folds), strict=True)
-        tuned = _tuned([problem for own in problems for problem in own], folds[0].context)
+        every, context = [problem for own in problems for problem in own], folds[0].context
+        tuned = tuned_kernels(every, context, "Training Gaussian processes", _FIRST_STEP)
 
         def solved(fold: int) -> Candidates:
             found, order = {}, groups[fold].argsort(stable=True).argsort()
@@ -116,11 +145,13 @@ def _problems(runs: UnitRuns) -> tuple[Tensor, list[KernelProblem]]:
     ]
 
 
-def _tuned(problems: list[KernelProblem], context: FitContext) -> dict[KernelProblem, Tensor]:
+def tuned_kernels(
+    problems: Sequence[Tuning], context: FitContext, label: str, first_step: float
+) -> dict[Tuning, Tensor]:
     home = float64_device(context.device)
     with (
         thread_pool(home.type == "cpu") as threads,
-        progress_bar("Training Gaussian processes", STEPS, "steps", context.progress) as bar,
+        progress_bar(label, STEPS, "steps", context.progress) as bar,
     ):
 
         def report(loss: float) -> None:
@@ -128,5 +159,5 @@ def _tuned(problems: list[KernelProblem], context: FitContext) -> dict[KernelPro
             if context.log:
                 context.log.kernel_step(loss)
 
-        run_trainer(module := KernelModule(problems, threads, report), STEPS, home)
+        run_trainer(module := KernelModule(problems, threads, report, first_step), STEPS, home)
     return dict(zip(problems, module.best, strict=True))

@@ -15,13 +15,13 @@ VARIANTS = ("gp", "bent_gp")
 #: Waves for each input: many for a few inputs, and about so many in all for more.
 _MOST_WAVES, _FEWEST_WAVES, _ALL_WAVES = 24, 4, 200
 #: Exponential priors switch off the inputs, and above all the waves, that the runs do not ask for.
-_LINE_PENALTY, _WAVE_PENALTY = 1.5, 5.0
+LINE_PENALTY, _WAVE_PENALTY = 1.5, 5.0
 #: Normal priors, as a mean and a standard deviation.
-_STRENGTH, _BEND, _WAVE_DECAY, _LOG_RATE = (0.0, 1.5), (0.0, 4.0), (1.5, 1.0), (math.log(3), 1.5)
+_STRENGTH, BEND, _WAVE_DECAY, LOG_RATE = (0.0, 1.5), (0.0, 4.0), (1.5, 1.0), (math.log(3), 1.5)
 #: For each run, the least variance of the noise that keeps a kernel's matrix positive in float64.
-_JITTER = 1e-14
+JITTER = 1e-14
 #: A feature, or a part of a kernel, this far below the noise is dropped, and costs no time.
-_NEGLIGIBLE = 1e-3
+NEGLIGIBLE = 1e-3
 #: A rough part below this share acts only as a nugget, and would double the cost of evaluation.
 _FAINT_SHARE = 1e-8
 
@@ -56,7 +56,7 @@ class KernelProblem:
     def __init__(self, labels: Sequence[int], t: Tensor, y: Tensor, likely_runs: int) -> None:
         waves = min(_MOST_WAVES, max(_FEWEST_WAVES, _ALL_WAVES // len(labels)))
         self.features = Features.for_inputs(labels, waves, t.device)
-        self.t, self.y, self.likely_runs = t, y, likely_runs
+        self.t, self.y, self.likely_runs = t, y, min(likely_runs, len(y))
         self.sizes = [len(t)] * 3 + [1] * 4 + [y.shape[1]]
         self.fixed = self.features.fixed(t[:, :likely_runs])
         self.bent = y.new_tensor([0.0, 1.0])[:, None]
@@ -72,7 +72,7 @@ class KernelProblem:
     def start(self) -> Tensor:
         """A smooth kernel in which every input matters a little, and a bend against the skew."""
         size = -math.log(len(self.t)) / 2
-        start = self._packed(size, size - 1.2, 0, _WAVE_DECAY[0], 0, _LOG_RATE[0], -5, 0)
+        start = self._packed(size, size - 1.2, 0, _WAVE_DECAY[0], 0, LOG_RATE[0], -5, 0)
         centred = self.y - self.y.mean(0)
         skew = centred.pow(3).mean(0) / centred.square().mean(0).pow(1.5)
         start[-len(skew) :] = skew.nan_to_num(0).clamp(-2, 2)
@@ -93,13 +93,13 @@ class KernelProblem:
             features * self._scales(line, wave, decay)[..., None],
             share[:, 0].sigmoid(),
             rate[:, 0].exp(),
-            nugget[:, 0].exp() + _JITTER * len(y),
+            nugget[:, 0].exp() + JITTER * len(y),
             warp(y, bend[:, None]),
         )
         stretch = warp_slope(y, bend[:, None]).log().sum(1).mean(1)
-        sparsity = (_LINE_PENALTY * line.exp() + _WAVE_PENALTY * wave.exp()).sum(1)
-        normal = _squared_scores(strength, _STRENGTH).sum(1) + _squared_scores(bend, _BEND).mean(1)
-        normal += (_squared_scores(decay, _WAVE_DECAY) + _squared_scores(rate, _LOG_RATE))[:, 0]
+        sparsity = (LINE_PENALTY * line.exp() + _WAVE_PENALTY * wave.exp()).sum(1)
+        normal = squared_scores(strength, _STRENGTH).sum(1) + squared_scores(bend, BEND).mean(1)
+        normal += (squared_scores(decay, _WAVE_DECAY) + squared_scores(rate, LOG_RATE))[:, 0]
         return likelihood - stretch + sparsity + normal / 2
 
     def towards_more_noise(self) -> Tensor:
@@ -110,17 +110,16 @@ class KernelProblem:
         """The process on all the runs, and each run's prediction from the others."""
         own = parameters[variant, None].split(self.sizes, 1)
         line, wave, strength, decay, share, rate, nugget, bend = own
-        nugget, bend = nugget[0].exp() + _JITTER * len(self.y), bend[0] * self.bent[variant]
+        nugget, bend = nugget[0].exp() + JITTER * len(self.y), bend[0] * self.bent[variant]
         scales, share, rate = self._scales(line, wave, decay), share[0].sigmoid(), rate[0].exp()
-        scales = scales * (scales.square() > _NEGLIGIBLE * nugget)
-        faint = share < (_NEGLIGIBLE * nugget).clamp(min=_FAINT_SHARE)
+        scales = scales * (scales.square() > NEGLIGIBLE * nugget)
+        faint = share < (NEGLIGIBLE * nugget).clamp(min=_FAINT_SHARE)
         nugget, share = nugget + 0.01 * share * faint, (share * ~faint).masked_fill(share > 0.99, 1)
         features = torch.cat(
             [self.features.warped(self.t, strength[0]), self.features.fixed(self.t)]
         )
         scaled = (features * scales.T)[None, scales[0] > 0]
-        while (kernel := KernelMatrix(scaled, share, rate, nugget)).singular and nugget < 1:
-            nugget = 10 * nugget
+        kernel = KernelMatrix.regular(scaled, share, rate, nugget)
         h = warp(self.y, bend)[None]
         coefficients, mean = kernel.solve(h)
         process = GaussianProcess(
@@ -138,7 +137,7 @@ class KernelProblem:
         return process, unwarp(kernel.leave_one_out(h, coefficients)[0], bend, BEND_REACH)
 
 
-def _squared_scores(values: Tensor, prior: tuple[float, float]) -> Tensor:
+def squared_scores(values: Tensor, prior: tuple[float, float]) -> Tensor:
     return ((values - prior[0]) / prior[1]).square()
 
 

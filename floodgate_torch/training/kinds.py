@@ -10,6 +10,7 @@ import torch
 
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.platforms import process_rank
+from floodgate_torch.basics.seeds import Array, fingerprints
 from floodgate_torch.engine.ranks import process_group
 from floodgate_torch.options.fitting import MOST_VALIDATION_RUNS
 from floodgate_torch.report.training_log import TrainingLog
@@ -20,6 +21,7 @@ from floodgate_torch.surrogates.scaling import spread
 from floodgate_torch.surrogates.surrogate import Blueprint, Surrogate
 from floodgate_torch.surrogates.tensor_files import read_tensors, write_tensors
 from floodgate_torch.training.data import RunsData, Split
+from floodgate_torch.training.extra_runs import ExtraRuns
 from floodgate_torch.training.folds import Folds, read_rows
 from floodgate_torch.training.learner import FitContext, TrainingRuns
 from floodgate_torch.training.network_fit import Validation, fit_network, network_module
@@ -63,8 +65,15 @@ class HeldOutFit:
 class FoldedFit:
     """A model for each fold. Under torchrun each process fits, and saves, folds of its own."""
 
-    def __init__(self, runs: RunStore, outputs: Sequence[int], recipe: Recipe, seed: int) -> None:
-        self.runs, self.outputs, self.recipe = runs, outputs, recipe
+    def __init__(
+        self,
+        runs: RunStore,
+        outputs: Sequence[int],
+        recipe: Recipe,
+        seed: int,
+        extra: ExtraRuns | None,
+    ) -> None:
+        self.runs, self.outputs, self.recipe, self.extra = runs, outputs, recipe, extra
         self.folds = Folds(runs, recipe.split, seed)
         self.take, rank = self.folds.take, process_rank()
         self.resume_suffix = f".{rank}" if rank else ""
@@ -87,6 +96,7 @@ class FoldedFit:
                 for n in ranks.share(self.folds.count)
                 if n not in finished
             ]
+            left = [self.extra.beside(each) for each in left] if self.extra else left
             for runs, (stack, steps) in zip(left, fitted_stacks(self.recipe, left), strict=True):
                 stacks[runs.fold] = stack
                 finished[runs.fold] = [stack.blueprint(), dict(stack.state_dict()), steps]
@@ -104,8 +114,15 @@ class FoldedFit:
             surrogate.folds[fold].load_state_dict(own)
             # An estimator has no weights to restore it from.
             surrogate.folds[fold] = stacks.get(fold, surrogate.folds[fold])
-        surrogate.record.seen = self.folds.seen()
+        surrogate.record.seen = self.folds.seen(self._only_extra())
         return surrogate, self._validation(surrogate, sum(counts), context.log)
+
+    def _only_extra(self) -> Array | None:
+        """The inputs of those that are not among the study's own runs."""
+        if self.extra is None:
+            return None
+        own = fingerprints(read_rows(self.runs, self.folds.rows, [])[0])
+        return np.asarray(self.extra.x[~np.isin(fingerprints(self.extra.x), own)])
 
     @torch.no_grad()
     def _validation(self, surrogate: Surrogate, steps: int, log: TrainingLog | None) -> Validation:

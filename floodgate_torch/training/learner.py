@@ -22,7 +22,7 @@ from floodgate_torch.training.recipe import Recipe
 from floodgate_torch.training.unit_runs import UnitRuns
 
 #: Members of a stack are fitted on at most so many runs. Their matrices grow with the square.
-MOST_STACKED_ROWS = 3000
+MOST_STACKED_ROWS = 2000
 INNER_FOLDS = 5
 
 
@@ -43,6 +43,7 @@ class TrainingRuns:
     Attributes:
         outputs: The columns of y that are fitted.
         info: That of the whole surrogate, which has the settings and the seed.
+        sources: Those of extra runs. If there are any, the last input is each run's source.
     """
 
     runs: RunStore
@@ -51,6 +52,7 @@ class TrainingRuns:
     fold: int
     info: dict[str, Any]
     context: FitContext
+    sources: int = 0
 
     @property
     def seed(self) -> int:
@@ -80,7 +82,8 @@ class Learner:
     #: The name of a member that is too costly to fit more than once. In a stack, it must keep
     #: clear of the runs that `validate`, on which it is then weighed.
     fitted_once_as: ClassVar[str | None] = None
-    #: A stack leaves it out for more outputs than this.
+    #: A stack leaves it out for more inputs, or more outputs, than this.
+    most_inputs: ClassVar[float] = math.inf
     most_outputs: ClassVar[float] = math.inf
 
     def __init__(self, recipe: Recipe, family: str) -> None:
@@ -89,8 +92,10 @@ class Learner:
     def fit(self, runs: TrainingRuns) -> Predictor:
         raise NotImplementedError
 
-    def candidates(self, folds: Sequence[TrainingRuns]) -> list[Candidates]:
-        """For each fold, what its stack may choose from."""
+    def candidates(
+        self, folds: Sequence[TrainingRuns], so_far: Sequence[Candidates]
+    ) -> list[Candidates]:
+        """For each fold, what its stack may choose from, beside those that it has `so_far`."""
         return [{self.family: (self.fit(runs), self._left_out_errors(runs))} for runs in folds]
 
     def _left_out_errors(self, runs: TrainingRuns) -> Array:

@@ -1,6 +1,7 @@
 """The marginal likelihood of a batch of Gaussian processes, with its gradient in closed form."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Self
 
 import torch
 from torch import Tensor
@@ -17,6 +18,7 @@ class KernelMatrix:
     """
 
     def __init__(self, features: Tensor, share: Tensor, rate: Tensor, nugget: Tensor) -> None:
+        self.features, self.share, self.rate = features, share, rate
         q = squared_distances(features, features).clamp_(min=0)
         q.diagonal(dim1=1, dim2=2).zero_()
         self.a = (q * rate[:, None, None]).sqrt_().clamp_(max=FAR)
@@ -30,6 +32,25 @@ class KernelMatrix:
         # A factor that failed may hold zeros, on which inverting it would raise.
         factor.diagonal(dim1=1, dim2=2).masked_fill_(self.singular[:, None], torch.nan)
         self.inverse = torch.cholesky_inverse(self.factor).mT
+
+    @classmethod
+    def regular(cls, features: Tensor, share: Tensor, rate: Tensor, nugget: Tensor) -> Self:
+        """One kernel, with as much more noise as keeps it from being singular."""
+        while (kernel := cls(features, share, rate, nugget)).singular and nugget < 1:
+            nugget = 10 * nugget
+        return kernel
+
+    def predictor(self, h: Tensor) -> Callable[[Tensor], Tensor]:
+        """For one kernel and one output, (runs,): from features, (1, features, n), to values."""
+        coefficients, mean = self.solve(h[None, :, None])
+
+        def predict(features: Tensor) -> Tensor:
+            q = squared_distances(features, self.features)[0].clamp(1e-30, FAR)
+            a = (q * self.rate).sqrt().clamp(max=FAR)
+            near = torch.lerp((-q).exp(), (1 + a) * (-a).exp(), self.share)
+            return (near @ coefficients[0] + mean[0])[:, 0]
+
+        return predict
 
     def solve(self, h: Tensor) -> tuple[Tensor, Tensor]:
         """The coefficients, (kernels, runs, outputs), and the least-squares constant."""

@@ -36,7 +36,9 @@ class PolynomialLearner(Learner):
     #: Each output has a search of its own.
     most_outputs = 32
 
-    def candidates(self, folds: Sequence[TrainingRuns]) -> list[Candidates]:
+    def candidates(
+        self, folds: Sequence[TrainingRuns], so_far: Sequence[Candidates]
+    ) -> list[Candidates]:
         def fitted(fold: int) -> Candidates:
             runs = folds[fold].unit
             recurrence = orthonormal_recurrence(runs.inputs, runs.typical)

@@ -10,14 +10,15 @@ from floodgate_torch.basics.settings import Settings
 from floodgate_torch.options.families import FAMILIES
 from floodgate_torch.options.fitting import (
     FEWEST_FOLDS,
+    MOST_TRAINING_RUNS,
     ModelSettings,
     SplitSettings,
     TrainingSettings,
 )
 from floodgate_torch.runs.store import RunStore, design_of
 
-#: Up to so many runs the default is cross-fitted, and a stack. docs/validation.md measures both.
-MOST_CROSS_FITTED_RUNS, MOST_STACKED_RUNS = 10_000, 2_500
+#: Up to so many runs, a network that the user has named or set up is cross-fitted.
+MOST_RUNS_FOR_FOLDED_NETWORKS = 10_000
 #: A stack gets a network from so many runs up. With fewer, networks lose and take most of the time.
 FEWEST_RUNS_FOR_A_NETWORK = 500
 #: Ten folds leave each model more runs than five do, which counts most where they cost least.
@@ -57,10 +58,12 @@ class Recipe:
                 f"split: folds use every run, but {listing(others)} holds runs out. Remove one."
             )
         blocks = design_of(runs).blocks.count(len(runs))
-        few = len(runs) <= MOST_CROSS_FITTED_RUNS or estimator is not None
+        stacks = not _is_network(given._architecture(cross_fitted=True))
+        most = MOST_TRAINING_RUNS if stacks else MOST_RUNS_FOR_FOLDED_NETWORKS
+        few = len(runs) <= most or estimator is not None
         suits = few and blocks >= FEWEST_FOLDS
         cross_fitted = bool(given.split.folds) or (not split and suits)
-        architecture = given._architecture(cross_fitted and len(runs) <= MOST_STACKED_RUNS)
+        architecture = given._architecture(cross_fitted)
         costly = _is_network(architecture) or len(runs) >= FEWEST_RUNS_FOR_A_NETWORK
         usual = min(_COSTLY_FOLDS if costly else _FOLDS, blocks)
         folds = (given.split.folds or usual) if cross_fitted else None
@@ -71,7 +74,7 @@ class Recipe:
             estimator,
         )
 
-    def _architecture(self, few_runs: bool) -> str:
+    def _architecture(self, cross_fitted: bool) -> str:
         for_networks = _changed(self.model, but="architecture")
         for_networks += _changed(self.training, but="outputs")
         if for_networks and self.model.architecture in FAMILIES and not self.network_only:
@@ -79,7 +82,7 @@ class Recipe:
                 f"{listing(for_networks)} is a setting of networks, but the architecture is "
                 f"{self.model.architecture}. Remove it, or choose stack or mlp."
             )
-        return self.model.architecture or ("stack" if few_runs and not for_networks else "mlp")
+        return self.model.architecture or ("stack" if cross_fitted and not for_networks else "mlp")
 
     @property
     def network_only(self) -> bool:

@@ -1,5 +1,6 @@
 """Each fold's stack, with all that it learns taken from the other folds' runs."""
 
+from collections import ChainMap
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import compress
@@ -37,8 +38,14 @@ def fitted_stacks(recipe: Recipe, folds: Sequence[TrainingRuns]) -> Iterator[tup
     learners = [resolve_name(FAMILIES[name].learner)(recipe, name) for name in recipe.families]
     if len(learners) > 1:
         widest = max(len(runs.outputs) for runs in folds)
-        learners = [each for each in learners if widest <= each.most_outputs]
-    cheap = {each.family: each.candidates(folds) for each in learners if not each.fitted_once_as}
+        inputs = len(folds[0].runs.inputs)
+        learners = [
+            own for own in learners if widest <= own.most_outputs and inputs <= own.most_inputs
+        ]
+    cheap: dict[str, list[Candidates]] = {}
+    for learner in (each for each in learners if not each.fitted_once_as):
+        so_far = [dict(ChainMap(*(own[at] for own in cheap.values()))) for at in range(len(folds))]
+        cheap[learner.family] = learner.candidates(folds, so_far)
     for at, runs in enumerate(folds):
         growing = _GrowingStack(runs, {family: found[at] for family, found in cheap.items()})
         for learner in learners:
@@ -56,7 +63,13 @@ class _GrowingStack:
         self.steps = max((own.steps for _, own in self.members.values()), default=0)
         if families:
             self.x, self.y = runs.arrays(MOST_STACKED_ROWS)
-            errors = [errors for each in families.values() for _, errors in each.values()]
+            # Only the study's own runs say which member is right for it.
+            self.own = (
+                self.x[:, -1:] == 0 if runs.sources else np.ones((len(self.x), 1), dtype=bool)
+            )
+            errors = [
+                errors * self.own for each in families.values() for _, errors in each.values()
+            ]
             self._weigh([each / spread(self.y) for each in errors], np.eye(len(errors))[..., None])
 
     def _weigh(self, errors: list[Array], parts: Array) -> None:
@@ -69,7 +82,9 @@ class _GrowingStack:
         if not self.members:
             return True
         enough_runs = len(self.runs.runs) >= FEWEST_RUNS_FOR_A_NETWORK
-        return enough_runs and np.mean(self.errors**2, axis=0).max() >= _GOOD_ENOUGH
+        # A network learns from all the runs, and the others from only some.
+        good_enough = _GOOD_ENOUGH * (len(self.y) / len(self.runs.rows.train)) ** 2
+        return enough_runs and np.mean(self.errors**2, axis=0).max() >= good_enough
 
     def add(self, name: str, family: str, predictor: Predictor) -> None:
         """Weigh one more member against the sum so far, on the runs that validate."""
@@ -79,6 +94,7 @@ class _GrowingStack:
             chosen = self.runs.rows.validates[: len(self.y)]
             with torch.no_grad():
                 errors = predictor(torch.from_numpy(self.x[chosen])).numpy() - self.y[chosen]
+            errors *= self.own[chosen]
             so_far = self.errors[chosen] if len(self.errors) == len(chosen) else self.errors
             self._weigh([so_far, errors / spread(self.y)], parts)
         else:
@@ -88,9 +104,8 @@ class _GrowingStack:
     def stack(self, components: Components | None) -> Stack:
         used = np.asarray(self.weights.any(axis=1))
         members = dict(compress(self.members.items(), used))
-        return Stack(
-            members, Mix(weights=self.weights[used]) if len(members) > 1 else None, components
-        )
+        mix = Mix(weights=self.weights[used]) if len(members) > 1 else None
+        return Stack(members, mix, components, self.runs.sources)
 
 
 def simplex_weights(errors: Array) -> Array:

@@ -1,6 +1,7 @@
 """A fold's runs as Gaussian processes and polynomials see them: within about [0, 1]."""
 
 import copy
+from collections.abc import Mapping
 
 import numpy as np
 import torch
@@ -17,6 +18,8 @@ from floodgate_torch.surrogates.predictor import Predictor
 _PILED = 0.05
 #: Otherwise predictions are held within so many times the range of the training runs.
 _FAR_LIMIT = 1000.0
+#: A family that takes one output at a time tries so many, if they miss this share of the variance.
+_MOST_TRIED, _WORTH_TRYING = 6, 1e-5
 
 
 class UnitRuns:
@@ -39,6 +42,17 @@ class UnitRuns:
         piled = ties >= max(3, _PILED * len(y))
         limits = np.where(piled, [[0.0], [1.0]], [[-_FAR_LIMIT], [1 + _FAR_LIMIT]])
         self.span = OutputRange(low=low, width=width, limits=limits).to(device)
+
+    def hardest_outputs(self, members: Mapping[str, tuple[Predictor, Array]]) -> list[int]:
+        """Those that the best of some members misses most; all, if there is no member."""
+        if not members:
+            return list(range(self.y.shape[1]))
+        variance = (self.y.var(0) * self.span.width.square()).cpu().numpy()
+        missed = np.min([np.mean(errors**2, axis=0) for _, errors in members.values()], axis=0)
+        missed /= np.where(variance > 0, variance, np.inf)
+        return sorted(
+            int(j) for j in np.argsort(-missed)[:_MOST_TRIED] if missed[j] > _WORTH_TRYING
+        )
 
     def candidate(
         self, kind: type[FeatureModel], function: Fitted, left_out: Tensor

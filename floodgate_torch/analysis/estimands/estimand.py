@@ -21,6 +21,8 @@ from floodgate_torch.options.analysis import AnalysisSettings
 from floodgate_torch.results.record import Index
 
 Columns = tuple[int, ...]
+#: In a set of columns, this stands for the simulator's noise, as if that were one more input.
+NOISE = -2
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,11 @@ class Estimand:
     def place(self, columns: Iterable[int]) -> int:
         """Where a set stands among those redrawn; it is added if it is new."""
         return self.sets.setdefault(tuple(sorted(set(columns))), len(self.sets))
+
+    @property
+    def redrawn(self) -> list[Columns]:
+        """The `sets`, as the surrogate knows them."""
+        return [tuple(j for j in own if j != NOISE) for own in self.sets]
 
     @property
     def places(self) -> list[int]:

@@ -33,9 +33,9 @@ class ShapleyShares(Estimand):
         return ShapleyEffects()
 
     def answers(self, found: Bounds) -> Array:
-        """The estimates move towards one end, in proportion, until they add up to 1."""
+        """The estimates move towards one end, in proportion, until all add up to 1."""
         estimate, (lower, upper) = found.estimate, found.interval
-        lacking = 1 - estimate.sum(axis=1, keepdims=True)
+        lacking = 1 - found.noise - estimate.sum(axis=1, keepdims=True)
         room = np.where(lacking > 0, upper, lower) - estimate
         total = room.sum(axis=1, keepdims=True)
         estimate = estimate + room * np.clip(lacking / np.where(total, total, 1), 0, 1)

@@ -2,7 +2,12 @@
 
 import numpy as np
 
-from floodgate_torch.analysis.estimands.estimand import Estimand, Question, require_distributions
+from floodgate_torch.analysis.estimands.estimand import (
+    NOISE,
+    Estimand,
+    Question,
+    require_distributions,
+)
 from floodgate_torch.basics.seeds import Array
 from floodgate_torch.engine.intervals import Bounds
 from floodgate_torch.inputs.joint import Inputs, dependent_sets
@@ -27,7 +32,7 @@ class SobolIndices(Estimand):
         if settings.index != "total":
             require_distributions(inputs, "First-order indices redraw all the other inputs")
             self.questions += [
-                Question(n, "first", self.place(all_but(inputs, c))) for n, c in targets
+                Question(n, "first", self.place([NOISE, *all_but(inputs, c)])) for n, c in targets
             ]
 
     def answers(self, found: Bounds) -> Array:

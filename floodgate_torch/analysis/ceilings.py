@@ -1,0 +1,57 @@
+"""A surrogate that stops at a value where the simulator may go on."""
+
+import numpy as np
+import torch
+
+from floodgate_torch.analysis.selection import Selection
+from floodgate_torch.basics.seeds import Array, derive
+from floodgate_torch.diagnostics.diagnostic import Diagnostic
+from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.engine.integrand import Integrand
+from floodgate_torch.inputs.joint import without_distribution
+from floodgate_torch.inputs.redraws import uniforms
+
+#: Fresh points for each run, and the least and the most of them.
+_POINTS_FOR_A_RUN, _FEWEST_POINTS, _MOST_POINTS = 30, 4096, 2**17
+_MOST_OUTPUTS = 50
+#: So many equal predictions are a pile, if as many of those next to it all differ.
+_PILE, _NEIGHBOURS = 2, 10
+#: With so many runs on the pile, their errors there count like any others.
+_ENOUGH_RUNS = 20
+#: In standard deviations: how near the runs' own end must be to vouch for the pile.
+_SAME_END = 0.01
+
+
+def ceiling_warnings(integrand: Integrand, selection: Selection) -> list[Diagnostic]:
+    """Runs can miss the small region that is cut off, but the surrogate itself shows it."""
+    if without_distribution(selection.runs.inputs):
+        return []
+    count = int(np.clip(_POINTS_FOR_A_RUN * selection.rows, _FEWEST_POINTS, _MOST_POINTS))
+    f, ends, found = _fresh_values(integrand, count), selection.standardised_range(), []
+    centre, scale = selection.standardisation()
+    for j, values in enumerate(f):
+        for side, sign in ((1, 1), (0, -1)):
+            levels, counts = (own[::-sign] for own in np.unique(values, return_counts=True))
+            share, beside = counts[0] / count, counts[1 : 1 + _NEIGHBOURS]
+            piled = counts[0] >= _PILE and beside.tolist() == [1] * _NEIGHBOURS
+            reached = abs(ends[side, j] - levels[0]) <= _SAME_END
+            if piled and not reached and share * selection.rows < _ENOUGH_RUNS:
+                value, end = centre[j] + scale[j] * levels[0], ("floor", "ceiling")[side]
+                found.append(
+                    Code.FLAT_SURROGATE(
+                        output=selection.names[j], end=end, value=value, share=share
+                    )
+                )
+    return found[:3]
+
+
+def _fresh_values(integrand: Integrand, count: int) -> Array:
+    """Standardised, (outputs, count)."""
+    redraws, parts = integrand.redraws, []
+    key, size = derive(integrand.seed, "ceilings"), integrand.slab(1)
+    for start in range(0, count, size):
+        rows = torch.arange(start, min(count, start + size), device=redraws.device)
+        x = redraws.draw(uniforms(rows, len(redraws.inputs), 1, key)[:, 0], key + start)
+        f = (integrand.evaluators[0](x, (), 0)[0] - integrand.centre) / integrand.scale
+        parts.append(f[:_MOST_OUTPUTS].cpu().numpy())
+    return np.hstack(parts)
