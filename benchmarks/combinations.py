@@ -28,14 +28,17 @@ _QUESTIONS: dict[str, dict[str, Any]] = {
     "group": {"groups": {"soil, all": [A, B]}},
     "screen": {"threshold": 0.05},
     "classic": {"method": "classic"},
+    "mean response": {"mean_response": True},
 }
+#: Formats that hold a category as the position of its label.
+_ARRAYS = ("npz", "mat", "h5")
 
 
 def saved_table(study: KnownStudy) -> tuple[Any, dict[str, Any]]:
     """Its file, or the frame; and the options that read it."""
     kind, frame = study.of.format, study.table.copy()
     path, options = Path(f"table.{kind}"), {"outputs": list(study.outputs)}
-    if study.of.families[1] == "categorical" and kind not in ("npz", "mat", "h5"):
+    if study.of.families[1] == "categorical" and kind not in _ARRAYS:
         frame[B] = pd.Categorical.from_codes(frame[B].astype(int), pd.Index(LABELS, dtype=object))
     arrays = {
         "x": study.table[study.names].to_numpy(),
@@ -80,6 +83,12 @@ def run(study: KnownStudy, fitting: dict[str, Any], **analysis: Any) -> fg.Resul
     question = _QUESTIONS.get(study.of.question, {"index": study.of.question}) | analysis
     Path("law.yaml").write_text(inline_yaml(law), "utf-8")
     inputs: Any = "law.yaml" if law else None
+    if study.of.extra != "alone":
+        coarse = study.coarse_table
+        if study.of.families[1] == "categorical" and (law or study.of.format not in _ARRAYS):
+            coarse[B] = np.take(LABELS, coarse[B].astype(int))
+        coarse.to_csv("coarse.csv", index=False)
+        fitting = fitting | {"extra_runs": ["coarse.csv"]}
     if entry == "python":
         if law and "sampler" in law:
             inputs = fg.Inputs.from_dict(law["inputs"], sampler=study)

@@ -58,13 +58,19 @@ FEATURES: dict[str, tuple[Any, ...]] = {
     "declared": ("all", "some", "none"),
     "design": (
         *("iid", "lhs", "lhs blocks", "sobol blocks", "saltelli", "shuffled saltelli"),
-        *("replicated", *FIXED_DESIGNS),
+        *("replicated", "noisy", *FIXED_DESIGNS),
     ),
     "outputs": ("scalar", "several", "series", "series and scalar", "constant and failing"),
-    "question": ("total", "first", "both", "shapley", "interaction", "group", "screen", "classic"),
+    "question": (
+        *("total", "first", "both", "shapley", "interaction", "group", "screen", "classic"),
+        "mean response",
+    ),
     "format": ("csv", "tsv.gz", "xlsx", "parquet", "npz", "mat", "h5", "nc", "rds", "frame"),
     "entry": ("shell", "config", "steps", "python"),
+    "extra": ("alone", "with a coarse model"),
 }
+#: The variance that the design `noisy` adds to each output that varies.
+_NOISE = 0.8
 _RHO, _CAP, _DRAWS, _BLOCK = 0.6, 0.8, 160, 8
 #: Three equal Dirichlet weights, and the variance of each share if they add up to 6.
 _WEIGHT, _SHARE_VARIANCE = 2, 8 / 7
@@ -93,6 +99,7 @@ class Combination(NamedTuple):
     question: str
     format: str
     entry: str
+    extra: str
 
     def __str__(self) -> str:
         return "-".join(["+".join(self.families), *self[1:]]).replace(" ", "_")
@@ -106,6 +113,8 @@ class Combination(NamedTuple):
         return not (
             (whole_law and self.declared != "all")
             or (self.dependence == "mixture" and self.families[2:])
+            # `train` is not told the question.
+            or (self.question == "mean response" and self.entry == "steps" and self.is_refused)
             or (self.format == "frame" and self.entry != "python")
             or (self.declared == "some" and self.entry == "steps")
         )
@@ -116,6 +125,7 @@ class Combination(NamedTuple):
         redraws_all = self.question in ("first", "both", "shapley", "screen")
         return (
             self.design in FIXED_DESIGNS
+            or (self.question == "mean response" and self.design not in ("replicated", "noisy"))
             or (sampled and (self.entry != "python" or self.question == "interaction"))
             or (self.dependence == "mixture" and self.question == "interaction")
             or ("observed" in self.families and redraws_all and not sampled)
@@ -232,7 +242,7 @@ class KnownStudy:
             return np.where(np.arange(_DRAWS)[:, None] % 5 == np.arange(5), u, 0.5)
         if design == "crossed":
             return np.hstack([u[:40, :2].repeat(4, axis=0), np.tile(other[:4, 2:], (40, 1))])
-        return u.repeat(2, axis=0) if design == "replicated" else u
+        return u.repeat(2, axis=0) if design in ("replicated", "noisy") else u
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -245,9 +255,19 @@ class KnownStudy:
         if self.of.design == "replicated":
             terms += 1e-4 * rng.standard_normal(terms.shape)
         y = {name: terms @ weights for name, weights in self.outputs.items()}
+        for name in (n for n in y if n != "flat" and self.of.design == "noisy"):
+            y[name] += _NOISE**0.5 * rng.standard_normal(len(x))
         if "late" in y:
             y["late"][rng.random(len(x)) < 0.2] = np.nan
         return pd.DataFrame(dict(zip(self.names, x.T, strict=True)) | y)
+
+    @property
+    def coarse_table(self) -> pd.DataFrame:
+        """Other runs, of a model that is a tenth too high."""
+        other = self.of._replace(design="iid", declared="all")
+        table = KnownStudy(other, self.seed + 10_000).table[:60].copy()
+        table[list(self.outputs)] *= 1.1
+        return table
 
     @cached_property
     def _of_the_pair(self) -> tuple[float, float, float]:
@@ -272,14 +292,17 @@ class KnownStudy:
         """Of one target, or of two. A Shapley effect is given its target, and then all others."""
         every = set(self.names)
 
+        noisy = self.of.design == "noisy" and self.of.question != "mean response"
+        variance = self.explained(outputs, every) + noisy * _NOISE * len(outputs)
+
         def share(known: set[str]) -> float:
-            return self.explained(outputs, known) / self.explained(outputs, every)
+            return self.explained(outputs, known) / variance
 
         def total(target: set[str]) -> float:
             if "w" in every and len(target) == 1 and target <= {"u", "v", "w"}:
                 # As u or v changes, w keeps its part of the rest, whose mean square is 0.3.
                 return share({"w"}) * (1 if "w" in target else 0.3)
-            return 1 - share(every - target)
+            return share(every) - share(every - target)
 
         def gains() -> Iterator[float]:
             for order in itertools.permutations(range(len(targets))):

@@ -4,6 +4,7 @@ import argparse
 import json
 import tempfile
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import floodgate_torch as fg
-from benchmarks import problems
+from benchmarks import noisy, pairs, problems
 from benchmarks.common import CACHE, in_parallel, publish
 from benchmarks.few_runs import TOLERANCE, true_indices
 from floodgate_torch.basics.seeds import Array, derive
@@ -36,22 +37,54 @@ WIDTHS = {
     "dyke": 0.3,
     "sparse30": 0.1,
 }
-MOST_RUNS, TRIALS = 450, 4
+MOST_RUNS, TRIALS = 450, 1
+#: Widths that take over 1,000 runs: by fresh runs, by pairs and by repeats; and one out of reach.
+CAMPAIGNS = (("hymod", 0.035), ("chaotic", 0.25), ("normal", 0.11), ("normal", 0.01))
 #: Fixed sizes are tried from 50 up, in steps of this factor.
 STEP = 1.15
+
+
+def _study(objects: Objects, goal: Goal, seed: int) -> tuple[fg.Result, Array, Array]:
+    request = replace(StudyRequest.checked({}, {"seed": seed}, None, None), progress=False)
+    with tempfile.TemporaryDirectory() as folder:
+        flags, place = (
+            {"vectorised": True, "seed": seed},
+            StudyFolder(Path(folder), Path(folder, "logs")),
+        )
+        result = run_until_narrow(request, flags, goal, place, objects)
+        return result, *fg.Runs.open(Path(folder, "runs.h5")).read()
+
+
+def campaign(name: str, width: float) -> dict[str, Any]:
+    """With the default budget."""
+    if name in noisy.SIMULATORS:
+        indices, noise = noisy.truth(name)
+        run = partial(noisy.SIMULATORS[name][2], rng=np.random.default_rng(0))
+        objects, truth = Objects(run, noisy.INPUTS), indices[:5] * (1 - noise)
+    elif name in pairs.SIMULATORS:
+        objects, truth = Objects(pairs.SIMULATORS[name][0], pairs.INPUTS), pairs.truth(name)
+    else:
+        known = problems.problem(name)
+        objects, truth = Objects(known.function, known.inputs), true_indices(name)
+    result, x, _ = _study(objects, Goal(width=width), 0)
+    lower, upper = result.to_frame()[["lower", "upper"]].to_numpy().T
+    codes = [each.code for each in result.diagnostics]
+    return {
+        "problem": name,
+        "goal": width,
+        "ending": codes[0],
+        "runs": len(x),
+        "points": result.blocks,
+        "repeats": len(x) - len(np.unique(x, axis=0)),
+        "widest": widest(result),
+        "coverage": np.mean((lower <= truth + 1e-4) & (truth - 1e-4 <= upper)),
+    }
 
 
 def trial(name: str, number: int, truth: Array) -> dict[str, Any]:
     known, seed = problems.problem(name), derive(number, f"stopping {name}") % 2**31
     goal = Goal(width=WIDTHS[name], max_runs=MOST_RUNS)
-    request = replace(StudyRequest.checked({}, {"seed": seed}, None, None), progress=False)
-    objects = Objects(known.function, known.inputs)
-    with tempfile.TemporaryDirectory() as folder:
-        flags = {"vectorised": True, "seed": seed}
-        result = run_until_narrow(
-            request, flags, goal, StudyFolder(Path(folder), Path(folder, "logs")), objects
-        )
-        x, y = fg.Runs.open(Path(folder, "runs.h5")).read()
+    result, x, y = _study(Objects(known.function, known.inputs), goal, seed)
     lower, upper = result.to_frame()[["lower", "upper"]].to_numpy().T
     return {
         "problem": name,
@@ -82,6 +115,7 @@ def cached_trial(name: str, number: int, truth: Array) -> Any:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=TRIALS, help="for each problem")
+    publish("stopping_campaigns", pd.DataFrame(in_parallel(campaign, CAMPAIGNS)))
     truths = dict(zip(WIDTHS, in_parallel(true_indices, [(n,) for n in WIDTHS]), strict=True))
     numbers = range(parser.parse_args().trials)
     table = pd.DataFrame(

@@ -15,8 +15,8 @@ simulate:
   runs: 20000
   # options: {forcing: catchment.txt}   # a real record: daily rain, evaporation and flow
 
-# The other sections show the defaults for this many runs. With 10,000 or fewer, leave out split:
-# and model:, so that every run is used twice. docs/reference.md lists every key.
+# One network, with runs held out, is quick. Leave out split: and model: for narrower intervals from
+# several times the computing. docs/reference.md lists every key.
 split:
   train_fraction: 0.55
   validation_fraction: 0.05   # the rest is held out for the analysis

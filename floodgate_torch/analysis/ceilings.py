@@ -8,7 +8,6 @@ from floodgate_torch.basics.seeds import Array, derive
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.engine.integrand import Integrand
-from floodgate_torch.inputs.joint import without_distribution
 from floodgate_torch.inputs.redraws import uniforms
 
 #: Fresh points for each run, and the least and the most of them.
@@ -24,7 +23,8 @@ _SAME_END = 0.01
 
 def ceiling_warnings(integrand: Integrand, selection: Selection) -> list[Diagnostic]:
     """Runs can miss the small region that is cut off, but the surrogate itself shows it."""
-    if without_distribution(selection.runs.inputs):
+    # Inputs that pile up at their ends make any output do so.
+    if any(law.kind in ("observed", "clipped") for law in selection.runs.inputs.marginals):
         return []
     count = int(np.clip(_POINTS_FOR_A_RUN * selection.rows, _FEWEST_POINTS, _MOST_POINTS))
     f, ends, found = _fresh_values(integrand, count), selection.standardised_range(), []

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from floodgate_torch.analysis.draft_error import with_draft
-from floodgate_torch.analysis.estimands.estimand import NOISE, Estimand
+from floodgate_torch.analysis.estimands.estimand import Estimand
 from floodgate_torch.basics.seeds import Array, Mask
 from floodgate_torch.engine.anchors import Anchors
 from floodgate_torch.engine.intervals import Bounds, bounds
@@ -90,9 +90,8 @@ class Estimates:
         defined = found.defined & ~self.constant[:, None]
         found = replace(found, defined=defined, range=self.estimand.range)
         if self.noise is not None:
-            noise, holds = self.noise[:, None], [NOISE in own for own in self.estimand.sets]
-            holds = holds if any(holds) else [False]
-            index = found.surrogate_index * (1 - noise) + noise * holds
+            noise = self.noise[:, None]
+            index = found.surrogate_index * (1 - noise) + noise * self.estimand.holds_noise
             found = replace(found, noise=noise, surrogate_index=index)
         whole = terms.blocks == sum(level.count for level in self.state.levels.values())
         if self.pairs and self.anchors and whole:

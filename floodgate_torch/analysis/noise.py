@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from scipy import spatial, special, stats
 
-from floodgate_torch.analysis.estimands.estimand import NOISE, Estimand
+from floodgate_torch.analysis.estimands.estimand import Estimand
 from floodgate_torch.analysis.selection import Selection
 from floodgate_torch.basics.seeds import Array, Indices
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
@@ -20,6 +20,8 @@ from floodgate_torch.runs.store import RunStore, run_number
 
 #: Sample variances are skewed. The error of m of them counts 1 + this / m times.
 _FEW_VARIANCES = 8
+#: With less, the noise's share of Poisson counts is held only 94% of the time.
+_LONG_TAILS = 1.1
 _LEVEL = 1e-4
 #: Errors look like noise from this share of the variance on; if their median square is at least
 #: this share of their mean square; and if near runs differ by this share of what far ones do.
@@ -36,6 +38,7 @@ class Noise:
     """
 
     selection: Selection
+    points: Points
     rows: Rows
     y: Array
     counts: Array
@@ -48,7 +51,7 @@ class Noise:
         rows, (centre, scale) = selection.read(0, len(points)), selection.standardisation()
         at = rows.positions[:, None], selection.outputs
         variances = points.variances[at] / scale / scale
-        return cls(selection, rows, (rows.y - centre) / scale, points.counts[at], variances)
+        return cls(selection, points, rows, (rows.y - centre) / scale, points.counts[at], variances)
 
     @property
     def runs(self) -> int:
@@ -70,8 +73,8 @@ class Noise:
         whole, left = self._terms()
         every = np.zeros((2, whole.shape[1], len(self.selection.runs)))
         every[:, :, self.rows.positions] = left.T, whole.T * (not mean_response)
-        holders = np.array([NOISE in own for own in estimand.sets], dtype=np.float64)
-        return NoiseTerms(*(torch.as_tensor(own, device=device) for own in (*every, holders)))
+        parts = (*every, estimand.holds_noise)
+        return NoiseTerms(*(torch.as_tensor(own, device=device) for own in parts))
 
     def shares(self, alpha: float) -> Array:
         """Estimate, lower and upper end of its share of the variance, (3, outputs).
@@ -88,7 +91,7 @@ class Noise:
         sums = np.add.reduceat((whole - share * total) / variance, starts)
         error = sums.std(axis=0, ddof=1) * len(sums) ** 0.5 / count
         draws = np.clip((self.counts > 1).sum(axis=0), 2, len(sums))
-        margin = stats.t.isf(alpha / 2, draws - 1) * error * (1 + _FEW_VARIANCES / draws)
+        margin = stats.t.isf(alpha / 2, draws - 1) * error * (_LONG_TAILS + _FEW_VARIANCES / draws)
         inside, signs = np.clip(share, 1e-12, 1 - 1e-12), np.array([[-1], [1]])
         ends = special.expit(special.logit(inside) + signs * margin / (inside * (1 - inside)))
         # Near 1, where those odds say nothing.
@@ -129,8 +132,7 @@ class Noise:
 
     def _with_shared_seeds(self) -> Indices:
         """The outputs in which the first two runs of most points differ the same way."""
-        points = self.selection.runs
-        assert isinstance(points, Points)
+        points = self.points
         order, y = points.point.argsort(kind="stable"), points.source.read()[1]
         starts, sizes = np.unique(points.point[order], return_index=True, return_counts=True)[1:]
         least = np.ones(len(self.selection.outputs))

@@ -39,7 +39,7 @@ def find_paired_terms(integrand: Integrand, selection: Selection, k: int) -> Pai
     if noise := integrand.noise:
         at = torch.as_tensor(rows.positions, device=integrand.redraws.device)
         left, counted = (own.cpu().numpy() for own in noise.at(at, integrand.series))
-        holders = noise.holders.cpu().numpy()
+        holders += noise.holders.cpu().numpy()
 
     def pooled(values: Array) -> Array:
         weights = integrand.weights

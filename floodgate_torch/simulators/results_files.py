@@ -31,20 +31,25 @@ def read_results(texts: Mapping[str, str], wanted: Wanted) -> Given:
     if twice := [name for name in wanted.names if counts[folded(name)] > 1]:
         choices = " or ".join(f'"{label}.{twice[0]}"' for label in named)
         raise Unclear(f'gave "{twice[0]}" in several files; name it as {choices}')
-    values: dict[str, Array] = {}
-    axes: dict[str, Axis] = {}
-    for label, own in named.items():
-        for name, y in own.items():
-            whole = f"{label}.{name}"
-            key = whole if counts[folded(name)] > 1 or whole in wanted.names else name
-            values[key] = y
-            axes |= {key: given[label].axes[name]} if name in given[label].axes else {}
-    left = [name for name in wanted.names if folded(name) not in map(folded, [*values, *bare])]
+    found = {
+        folded(n) for label, own in named.items() for name in own for n in (name, f"{label}.{name}")
+    }
+    left = [name for name in wanted.names if folded(name) not in {*found, *map(folded, bare)}]
     unnamed = [label for label in bare if folded(label) not in map(folded, wanted.names)]
     if len(left) > len(unnamed) and not named:
         return Given(np.hstack(list(bare.values())))
     renamed = dict(zip(unnamed, left, strict=True)) if len(left) == len(unnamed) else {}
-    return Given(values | {renamed.get(label, label): y for label, y in bare.items()}, axes)
+    values: dict[str, Array] = {}
+    axes: dict[str, Axis] = {}
+    for label, own in given.items():
+        if label in bare:
+            values[renamed.get(label, label)] = bare[label]
+        for name, y in named.get(label, {}).items():
+            whole = f"{label}.{name}"
+            shared = counts[folded(name)] > 1 or name in bare
+            values[key := whole if shared or whole in wanted.names else name] = y
+            axes |= {key: own.axes[name]} if name in own.axes else {}
+    return Given(values, axes)
 
 
 def _labels(files: list[str]) -> dict[str, str]:

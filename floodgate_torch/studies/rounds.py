@@ -47,9 +47,9 @@ class Goal(StopSettings):
 
     def is_out_of_reach(self, runs: int, result: ResultRecord) -> bool:
         """Whether the budget would fall short even at best, or runs are not what is lacking."""
-        hopeless = (
-            runs >= _RUNS_BEFORE_GIVING_UP and runs * self._hoped_factor(result) > self.max_runs
-        )
+        # A surrogate may yet catch on all at once, but noise never goes away.
+        at_best = runs * self._hoped_factor(result) / (1 if _falls_slowly(result) else 2)
+        hopeless = runs >= _RUNS_BEFORE_GIVING_UP and at_best > self.max_runs
         return not self.is_met(result) and (hopeless or bool(_more_points(result)))
 
     def runs_needed(self, runs: int, result: ResultRecord) -> int:

@@ -11,7 +11,18 @@ from floodgate_torch.engine.anchors import REPLICATES, fold_anchors, fold_points
 from floodgate_torch.engine.integrand import Integrand
 from floodgate_torch.inputs.redraws import Redraws
 from floodgate_torch.surrogates.evaluators import outside_evaluator
-from tests.cases import ISHIGAMI, NORMAL, cube, ends, ishigami_runs, refuses, rough, runs_of
+from tests.cases import (
+    ISHIGAMI,
+    NORMAL,
+    assert_holds,
+    cube,
+    ends,
+    ishigami_runs,
+    refuses,
+    rough,
+    runs_of,
+    told,
+)
 
 CPU = torch.device("cpu")
 
@@ -82,3 +93,32 @@ def test_the_blind_spot_counts_independent_draws():
         runs = fg.Runs.from_arrays(rows, ISHIGAMI(rows), ISHIGAMI.inputs)
         share = fg.analyze(rough, runs, method="classic", alpha=0.1).blind_spot
         assert (1 - share) ** 200 == pytest.approx(0.1, rel=0.02)
+
+
+def corner_peak(x):
+    return 1 / np.prod([0.05, 0.1, 0.3] + x, axis=1)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_surrogate_that_is_flat_where_the_runs_do_not_vouch_for_it_is_warned_of(sign):
+    def flat(x):
+        return sign * np.minimum(corner_peak(x), 100)
+
+    options = {"anchor_points": 1024, "k": 1}
+    rising = runs_of(lambda x: sign * corner_peak(x), cube(3), 100)
+    assert told(
+        fg.analyze(flat, rising, **options),
+        "flat_surrogate",
+        end="ceiling" if sign > 0 else "floor",
+    )
+    assert not told(fg.analyze(flat, runs_of(flat, cube(3), 2000), **options), "flat_surrogate")
+    assert not told(fg.analyze(lambda x: x[:, 0].round(2), rising, **options), "flat_surrogate")
+
+
+def test_with_folds_a_nearly_exact_surrogate_pays_little_for_the_tails():
+    slopes = np.array([0.8, 0.5])
+    runs = runs_of(lambda x: np.exp(x @ slopes), cube(2, NORMAL), 90)
+    fit = fg.train(runs, model={"architecture": "gp"}, split={"folds": 3}, progress=False)
+    truth = (np.exp(slopes @ slopes) - np.exp(slopes[::-1] ** 2)) / np.expm1(slopes @ slopes)
+    assert_holds(fg.analyze(fit, runs), truth, width=0.03)
+    assert np.ptp(ends(fg.analyze(fit, runs, margins="cautious")), axis=0).min() > 0.1

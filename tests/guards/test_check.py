@@ -80,10 +80,10 @@ def test_scattered_repeats_are_refused():
         analysed(np.vstack([x, x[:5]]))
 
 
-def test_replicates_with_other_outputs_become_blocks_and_the_noise_is_explained():
-    x = np.repeat(INPUTS.sample(500), 4, axis=0)
+def test_with_too_few_repeats_each_interval_spans_the_noise_and_that_is_explained():
+    x = np.vstack([INPUTS.sample(2000), INPUTS.sample(5)])
     result = analysed(x, function(x) + np.random.default_rng(0).normal(0, 0.5, len(x)))
-    assert result.blocks == 500
+    assert result.blocks == 2000
     assert told(result, "noisy")
     signal = np.array([9, 4, 1]) / 12
     for truth in (signal, signal + 0.25):

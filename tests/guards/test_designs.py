@@ -163,8 +163,8 @@ def test_a_chain_that_changes_one_input_at_a_time_is_refused():
 def test_stacked_replicates_of_a_noisy_simulator_become_blocks():
     x = np.tile(INPUTS.sample(100), (3, 1))
     result = analysed(x, y=linear(x) + np.random.default_rng(0).normal(0, 0.3, 300))
-    assert result.blocks == 100
-    assert told(result, "noisy")
+    assert (result.rows, result.blocks) == (300, 100)
+    assert told(result, "noise_share")
     with refused_as("repeated_runs"):
         analysed(x)
 

@@ -25,7 +25,7 @@ import floodgate_torch as fg
 from floodgate_torch.simulators import batches
 from floodgate_torch.simulators.callable_digest import own_digest
 from tests.cases import ISHIGAMI, ROOT, finish, logged, refuses, start, wait_for
-from tests.simulators.programs import all_end, unit_law, words
+from tests.simulators.programs import all_end, script, unit_law, words, write
 
 simulate = partial(fg.simulate, inputs="inputs.yaml", progress=False)
 LOOPBACK = {
@@ -203,3 +203,16 @@ def test_the_digest_follows_code_and_arguments_but_not_a_count_of_calls():
         lambda x: x - 1,
     )
     assert len({before, *map(own_digest, others)}) == 5
+
+
+def test_a_case_with_formats_files_times_and_replicates_is_the_same_everywhere(here, where):
+    x = unit_law(3).round(4).repeat(2, axis=0)
+    write(case__in__deck="{a:7.4f}{b:7.4f}\n", case__peak="9\n")
+    command = script(
+        "cut -c1-7 in/deck > peak; b=$(cut -c8- in/deck)\n"
+        "printf 't,q\\n0,%s\\n1.%s,%s' $b $3 $b > q"
+    )
+    files = {"folder": "case", "results": ["peak", "q"], "at": [0.5]}
+    runs = simulate(command=command, rows=6, replicates=2, out="runs.h5", **files, **where)
+    np.testing.assert_array_equal(np.hstack(runs.read()), np.hstack([x, x]))
+    assert runs.block_size == 2

@@ -9,7 +9,7 @@ import floodgate_torch as fg
 from floodgate_torch.results.record import Interval, ResultRecord
 from floodgate_torch.studies import until_narrow
 from floodgate_torch.studies.rounds import Goal
-from tests.cases import ISHIGAMI, told
+from tests.cases import ISHIGAMI, assert_holds, told
 from tests.simulators.programs import calls, script, unit_law
 
 STUDY = ("study", "--config", "quick.yaml", "--out", "s")
@@ -81,3 +81,66 @@ def record(width, rows):
 )
 def test_rounds_grow_geometrically_within_the_budget(width, runs, good, following):
     assert Goal(width=0.0625, max_runs=500).next_runs(runs, record(width, good)) == following
+
+
+MODELS = """
+import numpy as np
+
+rng = np.random.default_rng(0)
+
+def noisy(x):
+    return 3 * x[:, 0] + x[:, 1] + rng.normal(0, 0.6, len(x))
+
+def rough(x):
+    return 3 * x[:, 0] + x[:, 1] + np.sin(2000 * np.pi * x[:, 1])
+"""
+
+
+def studied(floodgate, name, *flags):
+    unit_law(1)
+    Path("models.py").write_text(MODELS)
+    own = ("--simulator", f"models:{name}", "--vectorised", "--inputs", "inputs.yaml")
+    floodgate(*STUDY, *own, "--anchor-points", 2048, *flags)
+    return fg.Result.load("s"), fg.Runs.open("s/runs.h5")
+
+
+@pytest.fixture
+def _no_pictures(monkeypatch):
+    monkeypatch.setattr("floodgate_torch.studies.saved_steps.draw_result", lambda *_: None)
+
+
+@pytest.mark.usefixtures("_no_pictures")
+def test_noise_is_noticed_and_repeated_and_a_hopeless_width_is_given_up(floodgate):
+    result, runs = studied(floodgate, "noisy", "--width", 0.01, "--max-runs", 5000)
+    whole = 10 / 12 + 0.36
+    assert result.noise["y"].lower < 0.36 / whole < result.noise["y"].upper
+    assert_holds(result, np.array([9, 1]) / 12 / whole, width=0.4)
+    (note,) = told(result, "out_of_reach")
+    assert 300 <= len(runs) < 1000
+    assert result.blocks < 0.7 * len(runs)
+    assert note.facts["needed"] > 50_000
+    before = np.hstack(runs.read())
+    reachable = 1.1 * max(widths(result)) * (len(runs) / 3000) ** 0.5
+    result, more = studied(floodgate, "noisy", "--width", reachable, "--max-runs", 5000)
+    assert told(result, "width_reached")
+    np.testing.assert_array_equal(np.hstack(more.read(0, len(runs))), before)
+
+
+@pytest.mark.usefixtures("_no_pictures")
+def test_roughness_is_told_from_noise_and_gets_pairs(floodgate):
+    result, runs = studied(floodgate, "rough", "--width", 0.2)
+    assert told(result, "pairs_used")
+    assert result.noise["y"].upper == 0
+    assert result.surrogate_error["y"] > 0.3
+    wave = 1 / 12 + 0.5 - 1 / (1000 * np.pi)
+    assert_holds(result, np.array([0.75, wave]) / (0.75 + wave), width=0.2)
+    assert len(runs) < 3000
+
+
+@pytest.mark.usefixtures("_no_pictures")
+def test_replicates_are_part_of_the_design_and_give_the_mean_response(floodgate):
+    flags = ("--max-runs", 300, "--mean-response")
+    result, runs = studied(floodgate, "noisy", *flags, "--replicates", 3)
+    np.testing.assert_array_equal(runs.read()[0], runs.inputs.sample(100).repeat(3, axis=0))
+    assert_holds(result, [0.9, 0.1], width=0.35)
+    assert "--replicates" in floodgate(*STUDY, "--simulator", "ishigami", *flags, status=2).err

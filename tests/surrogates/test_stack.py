@@ -25,7 +25,7 @@ def simulator(x):
     return np.column_stack([np.exp(a / 2 + c * d), np.abs(a + b) + d, a * b * d + c])
 
 
-@pytest.fixture(scope="module", params=["gp", "polynomial", "stack"])
+@pytest.fixture(scope="module", params=["gp", "polynomial", "product", "ridge", "stack"])
 def model(request):
     sections = {"model": {"architecture": request.param}, "split": {"train_runs": 80}}
     with pytest.MonkeyPatch.context() as patch:
@@ -33,7 +33,10 @@ def model(request):
         patch.setattr(stacking, "simplex_weights", lambda e: np.full(e.shape[1], 1 / e.shape[1]))
         training = {"steps": 20} if request.param == "stack" else None
         runs = runs_of(simulator, INPUTS, 100)
-        return fg.train(runs, training=training, progress=False, **sections).folds[0]
+        extra = runs_of(simulator, INPUTS, 10, seed=1) if request.param == "stack" else None
+        return fg.train(
+            runs, training=training, extra_runs=extra, progress=False, **sections
+        ).folds[0]
 
 
 @torch.no_grad()
@@ -59,7 +62,7 @@ def test_the_fast_evaluator_never_waits_for_a_value(model):
             means.sum().item()
 
 
-@pytest.mark.parametrize("model", ["gp", "polynomial"], indirect=True)
+@pytest.mark.parametrize("model", ["gp", "polynomial", "product", "ridge"], indirect=True)
 def test_it_can_be_differentiated(model):
     x = torch.from_numpy(INPUTS.sample(3, 1))
     (slope,) = torch.autograd.grad(model(x.requires_grad_()).sum(), x)

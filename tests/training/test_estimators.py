@@ -133,7 +133,8 @@ def test_one_that_passes_through_the_runs_of_a_rough_output_is_named():
 
 def test_a_family_of_one_file_joins_the_stack_and_its_checkpoint(here, monkeypatch):
     stub_learner.register(monkeypatch, stacked=True)
-    monkeypatch.delitem(FAMILIES, "gp")
+    for family in ("gp", "product", "ridge"):
+        monkeypatch.delitem(FAMILIES, family)
     monkeypatch.setattr(PolynomialLearner, "most_outputs", 0)
     runs = runs_of(lambda x: x[:, 0] * x[:, 1], cube(2), 40)
     fit = fg.train(runs, out="fit.ckpt", split={"folds": 3}, **QUIET)

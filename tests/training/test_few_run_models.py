@@ -8,10 +8,11 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, Matern
 
 import floodgate_torch as fg
+from floodgate_torch.options.families import FAMILIES
 from floodgate_torch.surrogates.polynomial import basis_values
 from floodgate_torch.surrogates.positions import unwarp, warp, warp_slope
 from floodgate_torch.surrogates.surrogate import member_weights
-from floodgate_torch.training import stacking
+from floodgate_torch.training import ridges, stacking
 from floodgate_torch.training.kernels import output_groups
 from floodgate_torch.training.likelihood import KernelMatrix, ProfileLikelihood
 from floodgate_torch.training.polynomials import orthonormal_recurrence
@@ -121,6 +122,7 @@ def test_a_network_joins_the_stack_where_it_is_better(monkeypatch):
         return np.abs(x.sum(axis=1))
 
     monkeypatch.setattr(stacking, "FEWEST_RUNS_FOR_A_NETWORK", 0)
+    monkeypatch.delitem(FAMILIES, "ridge")
     sections = {
         "model": {"architecture": "stack"},
         "training": {"steps": 300},
@@ -131,7 +133,38 @@ def test_a_network_joins_the_stack_where_it_is_better(monkeypatch):
     assert errors < 0.02
 
 
-@pytest.mark.parametrize("architecture", ["gp", "polynomial"])
+@pytest.mark.parametrize(
+    ("member", "function", "missed"),
+    [
+        ("ridge", lambda x: np.sin(x @ [6, 4, 2.5, 0]), 1e-3),
+        ("ridge", lambda x: np.maximum(np.exp(x @ [1, 0.7, -0.5, 0.3]) - 2.5, 0), 1e-3),
+        ("product", lambda x: np.prod(3 * np.abs(x - 0.4) + [0, 0.3, 1, 2], axis=1), 0.01),
+    ],
+    ids=["a slanted wave", "mostly at a floor", "a product of kinks"],
+)
+def test_each_family_wins_where_it_is_meant_to(member, function, missed):
+    fit, errors = fitted(
+        function, cube(4), 100, model={"architecture": "stack"}, split={"train_runs": 85}
+    )
+    assert member_weights(fit)[member] > 0.8
+    assert errors < missed
+
+
+def test_a_ridge_process_owns_up_to_directions_that_it_fitted_to_noise(monkeypatch):
+    seen, weigh = [], stacking.simplex_weights
+    monkeypatch.setattr(
+        stacking, "simplex_weights", lambda errors: weigh(seen.append(errors) or errors)
+    )
+    x, y = cube(20).sample(75), np.random.default_rng(0).normal(size=75)
+    for most in (ridges._MOST_INFLATION, 1):
+        monkeypatch.setattr(ridges, "_MOST_INFLATION", most)
+        fg.train(
+            fg.Runs.from_arrays(x, y, cube(20)), model={"architecture": "ridge"}, **THREE_FOLDS
+        )
+    assert np.mean(np.square(seen[:3])) > 2 * np.mean(np.square(seen[3:]))
+
+
+@pytest.mark.parametrize("architecture", ["gp", "polynomial", "ridge"])
 def test_labels_decades_and_extreme_units_need_no_tuning(architecture):
     laws = {
         "rate": {"dist": "loguniform", "low": 1e-8, "high": 1},

@@ -74,6 +74,12 @@ class Estimand:
         return [tuple(j for j in own if j != NOISE) for own in self.sets]
 
     @property
+    def holds_noise(self) -> Array:
+        """1 for each set that does; or a single 0, which also fits where answers are not sets."""
+        holds = np.array([NOISE in own for own in self.sets], dtype=np.float64)
+        return holds if holds.any() else holds[:1]
+
+    @property
     def places(self) -> list[int]:
         """For each question, where its answer stands."""
         return [question.place for question in self.questions]
