@@ -52,7 +52,7 @@ def long_files() -> list[dict[str, Any]]:
     """Both files are analysed by one surrogate, which saw neither."""
     rows = []
     measured("", simulating("narrow", 5, 20_000, "small.h5", seed=1))
-    measured("", "train --data small.h5 --out small.ckpt")
+    measured("", "train --config network.yaml --data small.h5 --out small.ckpt")
     for count in (10**6, 10**7):
         case = f"{count:,} rows"
         rows.append(measured(case, simulating("narrow", 5, count, f"{count}.h5")))
@@ -81,7 +81,7 @@ def wide_files() -> list[dict[str, Any]]:
     for case, (function, inputs, count) in cases.items():
         commands = (
             simulating(function, inputs, count, f"{inputs}.h5"),
-            f"train --data {inputs}.h5",
+            f"train --config network.yaml --data {inputs}.h5",
             f"analyze --ckpt models/{inputs}.ckpt",
         )
         rows += [measured(f"{case}, {count:,} rows", command) for command in commands]
@@ -92,6 +92,7 @@ def wide_files() -> list[dict[str, Any]]:
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         Path("functions.py").write_text(FUNCTIONS)
+        Path("network.yaml").write_text("model: {architecture: mlp}")
         rows = long_files() + wide_files()
     publish("scale", pd.DataFrame(rows))
 

@@ -5,7 +5,7 @@ import pandas as pd
 from benchmarks.common import in_parallel, publish
 from benchmarks.few_runs import DESIGNS, Trial, cached_run, true_indices
 
-PROBLEMS = ("hymod", "slanted jump", "sobol_g", "ishigami")
+PROBLEMS = ("hymod", "slanted jump", "ishigami")
 #: Runs -> trials. The folds change at 500, and from 2,500 on Gaussian processes see only a part.
 TRIALS = {100_000: 1, 11_000: 1, 2_600: 1, 500: 1, 300: 2, 100: 6, 50: 4, 20: 4}
 

@@ -43,7 +43,21 @@ def _commands(source: Path, seed: int) -> Row:
     run = partial(subprocess.run, check=True, capture_output=True)
     run = partial(run, env=os.environ | {"PYTHONPATH": str(source)})
     program, start = [sys.executable, "-m", "floodgate_torch"], time.perf_counter()
-    run([*program, "train", "--data", "runs.h5", "--seed", str(seed), "--overwrite"])
+    run(
+        [
+            *program,
+            "train",
+            "--config",
+            "hymod",
+            "--data",
+            "runs.h5",
+            "--seed",
+            str(seed),
+            "--out",
+            "models/runs.ckpt",
+            "--overwrite",
+        ]
+    )
     run([*program, "analyze", "--ckpt", "models/runs.ckpt"])
     seconds = time.perf_counter() - start
     return {"seconds": seconds, "width": _mean_width(fg.Result.load("results/runs"))}

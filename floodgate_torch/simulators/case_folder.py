@@ -1,6 +1,7 @@
 """A solver's case folder, of which each run gets a copy."""
 
 import os
+import re
 import shutil
 from collections.abc import Collection, Iterator
 from contextlib import suppress
@@ -13,7 +14,10 @@ from floodgate_torch.simulators.placeholders import has_fields
 from floodgate_torch.simulators.templates import ENDINGS, Template
 from floodgate_torch.simulators.work_folder import folder_for
 
-_NEVER_COPIED = (".git", ".hg", ".svn", "__pycache__", ".ipynb_checkpoints", ".DS_Store")
+#: With the logs of the very job that runs us, which grow as it goes.
+_NEVER_COPIED = re.compile(
+    r"\.(git|hg|svn|ipynb_checkpoints|DS_Store)|__pycache__|(nohup|slurm-[\d_]+)\.out"
+)
 #: Code has braces of its own, and an editor's backup is no part of the case.
 _NO_TEMPLATES = (".py", ".ipynb", ".awk", ".pl", ".r", ".tcl", ".md", ".tex", ".bak", ".orig")
 _SEARCHED_BYTES = 2**22
@@ -106,13 +110,19 @@ class CaseFolder:
             (folder / name).symlink_to(target)
 
 
+def _is_our_log(path: Path) -> bool:
+    with suppress(OSError):
+        return any(os.path.samestat(path.stat(), os.fstat(stream)) for stream in (1, 2))
+    return False
+
+
 def _entries(folder: Path, but: Collection[Path]) -> Iterator[Path]:
     try:
         entries = sorted(folder.iterdir())
     except OSError as error:
         raise FloodgateError(f"Cannot read {folder}: {error.strerror}.") from None
     for entry in entries:
-        if entry not in but and entry.name not in _NEVER_COPIED:
+        if entry not in but and not _NEVER_COPIED.fullmatch(entry.name) and not _is_our_log(entry):
             yield entry
             if entry.is_dir() and not entry.is_symlink():
                 yield from _entries(entry, but)

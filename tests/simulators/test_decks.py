@@ -50,6 +50,7 @@ def test_a_case_may_hold_the_runs_file(case, monkeypatch):
     Path("inputs.yaml").rename("case/inputs.yaml")
     monkeypatch.chdir("case")
     for rows in (1, 2):
+        Path("slurm-7.out").write_text(str(rows))
         runs = simulate(rows=rows, folder=".", command="./Allrun", results="post/y")
     np.testing.assert_array_equal(runs.read()[1], case[:2])
 
