@@ -44,6 +44,8 @@ def check_study(combination, monkeypatch, caplog):
     assert np.mean(upper - lower) < 0.5
     # Samplers and random orders gain nothing from Sobol' points, of which there are few here.
     precise = combination.dependence != "sampler" and combination.question != "shapley"
+    # Nor does the share of noise, which only the runs show.
+    precise &= combination.design != "noisy"
     if precise and combination.declared == "all" and result.method == "anchored":
         np.testing.assert_allclose(estimate, truth, atol=0.05)
     assert "picture_failed" not in logged(caplog)

@@ -25,7 +25,9 @@ def test_cantilever_holds_its_true_indices(floodgate, reference):
     laws = {
         n: {"dist": "normal", "mean": m, "sd": m / 10} for n, m in {"L": 5, "w": 2, "t": 2}.items()
     }
-    result = three_commands(floodgate, laws, reference / "runs/cantilever/dakota_tabular.dat")
+    Path("few-folds.yaml").write_text("split: {folds: 4}")
+    file = reference / "runs/cantilever/dakota_tabular.dat"
+    result = three_commands(floodgate, laws, file, config=["--config", "few-folds.yaml"])
     assert result.outputs == ("mass", "stress", "displacement")
     assert_holds(result, [*[0.3367] * 3, 0, 0.4447, 0.5648, 0.4952, 0.1858, 0.3669], width=0.015)
     assert np.diff(ends(result), axis=0).mean() < 0.005
@@ -38,7 +40,8 @@ def test_fishery_is_blocks_of_11_and_agrees_with_the_published_estimates(floodga
     files = (
         reference / "runs/fishery" / name for name in ("param_values.csv", "collapse_days.csv")
     )
-    result = three_commands(floodgate, laws, *files)
+    Path("network.yaml").write_text("model: {architecture: mlp}")
+    result = three_commands(floodgate, laws, *files, config=["--config", "network.yaml"])
     assert (result.provenance["block_size"], result.blocks) == (11, 400)
     (lower, upper), (*_, index, margin) = ends(result)[:, :9], np.array([*FISHERY.values()]).T
     assert ((lower <= index + margin) & (upper >= index - margin)).all()

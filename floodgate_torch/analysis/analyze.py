@@ -22,7 +22,7 @@ from floodgate_torch.analysis.resume_file import ResumeFile
 from floodgate_torch.analysis.screening import Screen
 from floodgate_torch.analysis.selection import Selection
 from floodgate_torch.analysis.to_result import provisional, to_result
-from floodgate_torch.analysis.widths import WaysToNarrow
+from floodgate_torch.analysis.widths import NOISY, WaysToNarrow
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.settings import Given
 from floodgate_torch.diagnostics.diagnostic import Diagnostic, warnings_among
@@ -174,7 +174,10 @@ def _run(job: _Job, runner: PassRunner, watch: Callable[[Result], None] | None) 
         points = found.anchors.points if found.anchors else 0
         path = str(runs.path) if runs.path else None
         count = len(runs.source if isinstance(runs, Points) else runs)
-        ways = WaysToNarrow(selection.rows, count, job.surrogate.ours, path, points, runs.inputs)
+        noisy = bool(noise and noise.shares(settings.alpha)[0].max() > NOISY)
+        ways = WaysToNarrow(
+            selection.rows, count, job.surrogate.ours, path, points, runs.inputs, noisy
+        )
         result = to_result(found, settings, series, screen, ways)
         checks = not job.surrogate.ours and settings.method == "anchored"
         flat = ceiling_warnings(integrand, selection) if checks else []

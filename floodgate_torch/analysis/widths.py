@@ -33,6 +33,7 @@ class WaysToNarrow:
         data: The runs file, if there is one.
         points: Those of the surrogate-only pass.
         inputs: The law.
+        noisy: Whether repeated runs show noise.
     """
 
     rows: int
@@ -41,21 +42,23 @@ class WaysToNarrow:
     data: str | None
     points: int
     inputs: Inputs
+    noisy: bool
 
     def grown(self, found: Bounds, factor: float) -> Bounds:
         """The bounds that so many times the runs would give."""
         root, middle = factor**-0.5, found.ends.mean(axis=0)
         gap, noise, missed = (factor**-WITH_REFITS,) * 3 if self.refits else (1, root, 1 / factor)
         # No surrogate learns away the scatter of noise, nor much of what pairs are needed for.
-        noise = np.where((np.asarray(found.noise) > NOISY) | found.from_pairs, root, noise)
+        noise = np.where(self.noisy | found.from_pairs, root, noise)
         # The surrogate-only pass sizes itself to the rest.
         factors = dict.fromkeys(Margin, noise) | {Margin.UNSEEN: missed, Margin.DRAFT: root}
         return replace(found.scaled(factors), ends=middle + (found.ends - middle) * gap)
 
-    def more_runs(self, count: int) -> Advice:
+    def more_runs(self, count: int, paired: bool) -> Advice:
         """With a seed that the first runs are unlikely to have."""
         # A drafted table of rows would only give those very rows again.
-        if without_distribution(self.inputs) or (self.inputs.draft and self.inputs.joint):
+        undrawable = without_distribution(self.inputs) or (self.inputs.draft and self.inputs.joint)
+        if undrawable or paired or self.noisy:
             return Advice.to("more_runs_alike", runs=count)
         law = {"draft" if self.inputs.draft else "sure": True}
         return Advice.to("more_runs", runs=count, seed=self.runs, data=self.data, **law)
@@ -88,7 +91,7 @@ def widths(found: Bounds, places: Sequence[int], ways: WaysToNarrow) -> list[Wid
         elif more is None:
             step = Advice.to("better_surrogate", share=share, data=ways.data)
         else:
-            step = ways.more_runs(more)
+            step = ways.more_runs(more, bool(np.any(found.from_pairs)))
         if confirmable and width >= _NARROW and confirmed[output] < 0.7 * width:
             step = step.but(confirm=True, confirmed=float(confirmed[output]))
         described.append(Width(float(width), share, 1 - share, step.text, more, step))

@@ -407,8 +407,8 @@ class Code(Enum):
     )
     NO_EFFECT = _WARNING, (
         '{inputs:names} has no effect at all that these runs show, and may not reach the program. '
-        'Check how it is spelled there, and that the program reads that file: floodgate simulate '
-        '--check shows one run.'
+        'Check how it is spelled there, and that the program reads that file.<< floodgate '
+        'simulate --check shows one run.|>>'
     )
     TEMPLATES_FOUND = _NOTE, 'Filled for each run, as templates in the folder: {names:names}.'
     WRONG_FORMAT = _REFUSAL, (

@@ -23,7 +23,10 @@ def end_processes(mark: str, leaders: Collection[int] = ()) -> None:
     """Those with that text in their mark, and the descendants and sessions of the `leaders`."""
     if not (found := _marked(mark, leaders)):
         return
-    for each in found:
+    # Parents first, or a script would take its solver's end for a normal one, and go on.
+    for each in sorted(
+        found, key=lambda each: (each.pid not in leaders, each.create_time(), each.pid)
+    ):
         with suppress(psutil.Error):
             each.terminate()
     deadline = time.monotonic() + GRACE_SECONDS

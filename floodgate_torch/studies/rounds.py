@@ -119,7 +119,7 @@ def with_stop(result: Result, goal: Goal, runs: int) -> Result:
     """The result with that note, and with advice that carries this study on."""
 
     def carrying_on(width: Any) -> Any:
-        if not width or not width.step or width.step.action != "more_runs":
+        if not width or not width.step or width.step.action not in ("more_runs", "more_runs_alike"):
             return width
         half = float(f"{widest(result) / 2:.2g}")
         options = {"width": half, "max_runs": runs + 2 * width.more_runs}

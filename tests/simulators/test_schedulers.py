@@ -1,11 +1,11 @@
 """Signals, daemons and commands that meet, as under a scheduler."""
 
 import json
+import multiprocessing
 import os
 import signal
 import sys
 import threading
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -83,13 +83,15 @@ def test_another_interpreter_is_the_same_simulator(here):
     np.testing.assert_array_equal(runs.read()[1], x)
 
 
+def made_by_config(name):
+    return from_config.runs_to_fit(read_config(name), None).read()[1]
+
+
 def test_commands_that_want_one_configs_runs_make_each_once(here, monkeypatch):
     monkeypatch.setattr(from_config, "_WAIT_SECONDS", 0.001)
     x = unit_law(20)
     section = {"command": script("echo $1 $2"), "runs": 20, "inputs": "inputs.yaml"}
     Path("c.yaml").write_text(json.dumps({"data": "made.h5", "simulate": section}))
-    with ThreadPoolExecutor(4) as pool:
-        made = [pool.submit(from_config.runs_to_fit, read_config("c.yaml"), None) for _ in range(4)]
-    for each in made:
-        np.testing.assert_array_equal(each.result().read()[1], x)
+    with multiprocessing.get_context("fork").Pool(4) as pool:
+        np.testing.assert_array_equal(pool.map(made_by_config, 4 * ["c.yaml"]), 4 * [x])
     assert calls() == list(range(1, 21))
