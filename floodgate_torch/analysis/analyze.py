@@ -24,12 +24,15 @@ from floodgate_torch.analysis.selection import Selection
 from floodgate_torch.analysis.to_result import provisional, to_result
 from floodgate_torch.analysis.widths import NOISY, WaysToNarrow
 from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.seeds import Array
 from floodgate_torch.basics.settings import Given
 from floodgate_torch.diagnostics.diagnostic import Diagnostic, warnings_among
 from floodgate_torch.diagnostics.telling import tell
 from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.engine.integrand import Integrand
 from floodgate_torch.engine.margins import blind_spot
 from floodgate_torch.engine.ranks import Ranks, process_group
+from floodgate_torch.engine.stream import Rows
 from floodgate_torch.engine.threads import thread_pool
 from floodgate_torch.files.writing import PathLike
 from floodgate_torch.guards import CheckedRuns, check_runs, require_random, with_design
@@ -37,7 +40,7 @@ from floodgate_torch.options.analysis import AnalysisSettings
 from floodgate_torch.options.signatures import with_keywords
 from floodgate_torch.report.pictures import attempted
 from floodgate_torch.results.record import PlotData
-from floodgate_torch.runs.points import Points, as_points
+from floodgate_torch.runs.points import as_points
 from floodgate_torch.runs.store import RunStore, as_runs, chunks, design_of, header_of, outputs_of
 from floodgate_torch.surrogates.devices import choose_device, float64_device
 from floodgate_torch.surrogates.evaluators import evaluating
@@ -164,38 +167,23 @@ def _run(job: _Job, runner: PassRunner, watch: Callable[[Result], None] | None) 
         rows, predicted = predicted_runs(targets, selection)
         integrand = targets.redrawing(estimand.redrawn, estimand.contrast(home))
         integrand, pooled = with_series(integrand, selection, series, predicted - rows.y)
-        if noise := Noise.of(selection):
-            integrand = replace(
-                integrand, noise=noise.terms(estimand, settings.mean_response, home)
-            )
+        if noise := Noise.of(selection, settings):
+            integrand = replace(integrand, noise=noise.terms(estimand, home))
         found = replace(
             estimate(runner, integrand, selection, settings, estimand, look), series=pooled
         )
         points = found.anchors.points if found.anchors else 0
-        path = str(runs.path) if runs.path else None
-        count = len(runs.source if isinstance(runs, Points) else runs)
-        noisy = bool(noise and noise.shares(settings.alpha)[0].max() > NOISY)
-        ways = WaysToNarrow(
-            selection.rows, count, job.surrogate.ours, path, points, runs.inputs, noisy
-        )
-        result = to_result(found, settings, series, screen, ways)
-        checks = not job.surrogate.ours and settings.method == "anchored"
-        flat = ceiling_warnings(integrand, selection) if checks else []
+        result = to_result(found, settings, series, screen, _ways(job, points, noise))
+        if noise:
+            result = replace(result, noise=noise.shares, rows=noise.runs)
+        of_noise = noise.diagnostics() if noise else _suspected_noise(job, result, rows, predicted)
+        doubts = _doubts(job, result, integrand)
         plots = attempted(
             "the scatter plots", lambda: plot_data(result, integrand, rows, predicted)
         )
     bars = attempted("the histograms", lambda: histograms(runs.inputs, selection.drawn.x))
     draws = max(1, selection.rows // design_of(runs).rows_per_draw)
-    stored = header_of(runs).diagnostics
-    if runs.provenance.get("program") and len(selection.names) == len(runs.outputs):
-        stored += tuple(ignored_inputs(result, runs.inputs))
-    if noise:
-        shares, of_noise = noise.described(settings)
-        result = replace(result, noise=shares, rows=noise.runs)
-    else:
-        repeated = any(map(Code.NOISY.matches, job.diagnostics))
-        suspect = job.surrogate.ours and not repeated
-        of_noise = likely_noise(result, runs, rows, predicted) if suspect else []
+    told = [*of_noise, *draft_notes(runs.inputs), *job.diagnostics, *doubts, *result.diagnostics]
     return replace(
         result,
         glimpse=plots or PlotData(),
@@ -204,16 +192,33 @@ def _run(job: _Job, runner: PassRunner, watch: Callable[[Result], None] | None) 
         blind_spot=blind_spot(draws, settings.alpha),
         settings=settings.model_dump(),
         provenance=_provenance(job, points, runner.ranks),
-    ).with_diagnostics(
-        [
-            *of_noise,
-            *draft_notes(runs.inputs),
-            *job.diagnostics,
-            *flat,
-            *result.diagnostics,
-            *stored,
-        ]
-    )
+    ).with_diagnostics([*told, *header_of(runs).diagnostics])
+
+
+def _ways(job: _Job, points: int, noise: Noise | None) -> WaysToNarrow:
+    runs, rows = job.selection.runs, job.selection.rows
+    count, path = len(noise.points.source if noise else runs), str(runs.path) if runs.path else None
+    noisy = bool(noise and any(each.estimate > NOISY for each in noise.shares.values()))
+    return WaysToNarrow(rows, count, job.surrogate.ours, path, points, runs.inputs, noisy)
+
+
+def _suspected_noise(job: _Job, result: Result, rows: Rows, predicted: Array) -> list[Diagnostic]:
+    """A user's own surrogate may just be poor. But pairs give narrow intervals with any."""
+    paired = any(map(Code.PAIRS_USED.matches, result.diagnostics))
+    if not (paired or job.surrogate.ours):
+        return []
+    code = Code.NOISE_IN_PAIRS if paired else Code.LIKELY_NOISE
+    return likely_noise(code, result, job.selection.runs, rows, predicted)
+
+
+def _doubts(job: _Job, result: Result, integrand: Integrand) -> list[Diagnostic]:
+    """About an outside surrogate's ceiling, and about inputs that a program passes over."""
+    runs, found = job.selection.runs, []
+    if not job.surrogate.ours and job.settings.method == "anchored":
+        found += ceiling_warnings(integrand, job.selection)
+    if runs.provenance.get("program") and len(result.outputs) == len(runs.outputs):
+        found += ignored_inputs(result, runs.inputs)
+    return found
 
 
 def _provenance(job: _Job, points: int, ranks: Ranks) -> dict[str, Any]:

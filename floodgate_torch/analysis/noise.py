@@ -1,6 +1,7 @@
 """The noise of a simulator: measured from repeated runs, or suspected without them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -38,6 +39,7 @@ class Noise:
     """
 
     selection: Selection
+    settings: AnalysisSettings
     points: Points
     rows: Rows
     y: Array
@@ -45,13 +47,21 @@ class Noise:
     variances: Array
 
     @classmethod
-    def of(cls, selection: Selection) -> "Noise | None":
+    def of(cls, selection: Selection, settings: AnalysisSettings) -> "Noise | None":
         if not isinstance(points := selection.runs, Points):
             return None
         rows, (centre, scale) = selection.read(0, len(points)), selection.standardisation()
         at = rows.positions[:, None], selection.outputs
         variances = points.variances[at] / scale / scale
-        return cls(selection, points, rows, (rows.y - centre) / scale, points.counts[at], variances)
+        return cls(
+            selection,
+            settings,
+            points,
+            rows,
+            (rows.y - centre) / scale,
+            points.counts[at],
+            variances,
+        )
 
     @property
     def runs(self) -> int:
@@ -69,18 +79,16 @@ class Noise:
         for_singles = own * (len(own) / count - 1) * (1 + _FEW_VARIANCES / count)
         return mean + own + for_singles, (mean + own) / self.counts + for_singles
 
-    def terms(self, estimand: Estimand, mean_response: bool, device: torch.device) -> NoiseTerms:
+    def terms(self, estimand: Estimand, device: torch.device) -> NoiseTerms:
         whole, left = self._terms()
         every = np.zeros((2, whole.shape[1], len(self.selection.runs)))
-        every[:, :, self.rows.positions] = left.T, whole.T * (not mean_response)
+        every[:, :, self.rows.positions] = left.T, whole.T * (not self.settings.mean_response)
         parts = (*every, estimand.holds_noise)
         return NoiseTerms(*(torch.as_tensor(own, device=device) for own in parts))
 
-    def shares(self, alpha: float) -> Array:
-        """Estimate, lower and upper end of its share of the variance, (3, outputs).
-
-        By the delta method over the blocks, on the scale of log-odds.
-        """
+    @cached_property
+    def shares(self) -> dict[str, Share]:
+        """Of each output's variance, by the delta method over the blocks, on the log-odds."""
         (whole, left), count = self._terms(), len(self.y)
         total = (self.y - self.y.mean(axis=0)) ** 2 * count / (count - 1) - left + whole
         variance = np.maximum(total.mean(axis=0), 1e-300)
@@ -91,30 +99,38 @@ class Noise:
         sums = np.add.reduceat((whole - share * total) / variance, starts)
         error = sums.std(axis=0, ddof=1) * len(sums) ** 0.5 / count
         draws = np.clip((self.counts > 1).sum(axis=0), 2, len(sums))
-        margin = stats.t.isf(alpha / 2, draws - 1) * error * (_LONG_TAILS + _FEW_VARIANCES / draws)
+        margin = (
+            stats.t.isf(self.settings.alpha / 2, draws - 1)
+            * error
+            * (_LONG_TAILS + _FEW_VARIANCES / draws)
+        )
         inside, signs = np.clip(share, 1e-12, 1 - 1e-12), np.array([[-1], [1]])
         ends = special.expit(special.logit(inside) + signs * margin / (inside * (1 - inside)))
         # Near 1, where those odds say nothing.
         lower = np.where(share > 0.5, np.maximum(ends[0], share - 1.5 * margin), ends[0])
-        return np.stack([share, np.minimum(lower, share), np.maximum(ends[1], share)]) * (share > 0)
+        found = np.stack([share, np.minimum(lower, share), np.maximum(ends[1], share)]) * (
+            share > 0
+        )
+        return {
+            name: Share(*own)
+            for name, own in zip(self.selection.names, found.T.tolist(), strict=True)
+        }
 
-    def described(self, settings: AnalysisSettings) -> tuple[dict[str, Share], list[Diagnostic]]:
-        names, shares = self.selection.names, self.shares(settings.alpha)
-        found = {name: Share(*own) for name, own in zip(names, shares.T.tolist(), strict=True)}
-        if not shares[0].any():
-            return found, []
-        worst = int(shares[0].argmax())
+    def diagnostics(self) -> list[Diagnostic]:
+        names = self.selection.names
+        if not (noisy := [name for name in names if self.shares[name].estimate]):
+            return []
+        worst = max(noisy, key=lambda name: self.shares[name].estimate)
         note = Code.NOISE_SHARE(
-            output=names[worst],
-            points=(self.counts[:, worst] > 1).sum(),
-            lower=shares[1, worst],
-            upper=shares[2, worst],
-            others=[name for name in names if found[name].estimate and name != names[worst]],
-            inputs=self._causes(worst),
-            **{"mean" if settings.mean_response else "whole": True},
+            output=worst,
+            points=(self.counts[:, names.index(worst)] > 1).sum(),
+            **vars(self.shares[worst]),
+            others=[name for name in noisy if name != worst],
+            inputs=self._causes(names.index(worst)),
+            **{"mean" if self.settings.mean_response else "whole": True},
         )
         seeded = [names[j] for j in self._with_shared_seeds()]
-        return found, [note, *([Code.SHARED_SEEDS(outputs=seeded)] if seeded else [])]
+        return [note, *([Code.SHARED_SEEDS(outputs=seeded)] if seeded else [])]
 
     def _causes(self, output: int) -> list[str]:
         """The inputs along which an output's variance rises, falls or bends."""
@@ -145,11 +161,11 @@ class Noise:
 
 
 def likely_noise(
-    result: ResultRecord, runs: RunStore, rows: Rows, predicted: Array
+    code: Code, result: ResultRecord, runs: RunStore, rows: Rows, predicted: Array
 ) -> list[Diagnostic]:
     """For runs with no repeats: errors that are large, spread out, and unlike their neighbours'."""
     errors = [result.surrogate_error[name] or 0 for name in result.outputs]
-    output, paired = int(np.argmax(errors)), any(map(Code.PAIRS_USED.matches, result.diagnostics))
+    output = int(np.argmax(errors))
     name, residuals = result.outputs[output], (rows.y - predicted)[:, output]
     own = [each for each in result.intervals if each.output == name]
     # Noise would be in every total index.
@@ -170,8 +186,7 @@ def likely_noise(
         return []
     some = rows.positions[np.linspace(0, len(residuals) - 1, _RUNS_TO_REPEAT).astype(int)]
     numbers = ", ".join(run_number(runs, row).replace(",", "") for row in some)
-    how = {"paired" if paired else "plain": True}
-    return [Code.LIKELY_NOISE(output=name, share=min(1, errors[output]), runs=numbers, **how)]
+    return [code(output=name, share=min(1, errors[output]), runs=numbers)]
 
 
 def require_repeats(runs: RunStore, settings: AnalysisSettings) -> None:

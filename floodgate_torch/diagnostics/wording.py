@@ -21,6 +21,9 @@ _PHRASES = {
     f"but not vouch for it. {FRESH_RUNS} fresh random runs would. With the law in inputs.yaml:\n  "
     f"<<floodgate sample --inputs inputs.yaml --runs {FRESH_RUNS} --out fresh.csv|"
     f"fg.Inputs.from_file('inputs.yaml').sample({FRESH_RUNS})>>",
+    "NOISE": 'The {share:.0%} of the variance of "{output}" that the surrogate misses looks like '
+    "noise.",
+    "REPEAT": "To tell, make these runs once more, with new seeds, and add them: {runs}.",
     "DISCRETE": "If just these values matter, declare them in the law:{declared}",
     "REPLACE": "[[Choose another {--out}, or pass {+overwrite} to replace them."
     "{from_options:when}]][[To train on that file as it is, pass it as {--data}. Otherwise move "
@@ -299,11 +302,10 @@ class Code(Enum):
         'their seeds. Then they average out no noise of {outputs:names}, and the intervals can be '
         'wrong. Give every run its own seed, or declare the seed as a categorical input.'
     )
-    LIKELY_NOISE = _NOTE, (
-        'The {share:.0%} of the variance of "{output}" that the surrogate misses looks like noise. '
-        'If it is, [[it sits in every upper end, and new points cannot remove it{plain:when}]]'
-        '[[it is part of every total index{paired:when}]]. To tell, make these runs once more, '
-        'with new seeds, and add them: {runs}.'
+    LIKELY_NOISE = _NOTE, '@NOISE If it is, it sits in every upper end, and stays there. @REPEAT'
+    NOISE_IN_PAIRS = _WARNING, (
+        '@NOISE If it is, pairs of runs have added it to every total index, and inputs that do '
+        'nothing seem to matter. @REPEAT'
     )
     NO_REPEATS = _REFUSAL, (
         '{+mean_response} needs repeated runs at {fewest} or more points, to tell the mean from '

@@ -77,3 +77,11 @@ def test_repeats_take_the_noise_out_of_pairs_and_a_series_pools_them():
     assert_holds(result, np.tile(TRUTH, 3), width=0.3)
     for each, truth in zip(result.aggregates, TRUTH, strict=True):
         assert each.lower <= truth <= each.upper < each.lower + 0.2
+
+
+def test_pairs_that_may_hold_noise_are_warned_of_unless_some_input_shows_none():
+    x = saltelli(200)
+    assert told(
+        analysed(x, smooth(x) + np.random.default_rng(0).normal(0, 0.6, len(x))), "noise_in_pairs"
+    )
+    assert not analysed(x).warnings
