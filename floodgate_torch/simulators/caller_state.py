@@ -15,14 +15,14 @@ import cloudpickle
 import numpy as np
 
 from floodgate_torch.diagnostics.wording import Code
-from floodgate_torch.simulators.reach import Reach
+from floodgate_torch.simulators.reach import Owner, Reach
 
 
 @dataclass(frozen=True)
 class _Setting:
-    """A value in a user's module or class. `pickled` is None if it cannot be."""
+    """A value in a user's module, class or function. `pickled` is None if it cannot be."""
 
-    owner: ModuleType | type
+    owner: Owner
     name: str
     pickled: bytes | None
 

@@ -16,6 +16,7 @@ from floodgate_torch.simulators.source_code import is_users
 
 #: How far to look into a library's objects, such as a decorator's, for the user's own.
 _LIBRARY_DEPTH = 6
+Owner = ModuleType | type | FunctionType
 _LEAVES = (bool, int, float, complex, str, bytes, type(None), np.ndarray, CodeType, FrameType)
 
 
@@ -25,7 +26,7 @@ class Reach:
     Attributes:
         objects: By their id.
         functions: The user's own.
-        owners: The user's modules and classes that another process would import anew.
+        owners: The user's modules, classes and functions that another process would import anew.
         texts: The texts in those functions' code.
         words: Those, and the names in it.
         written: The global names that they assign.
@@ -34,7 +35,7 @@ class Reach:
     def __init__(self, function: Any) -> None:
         self.objects: dict[int, Any] = {}
         self.functions: list[FunctionType] = []
-        self.owners: list[ModuleType | type] = []
+        self.owners: list[Owner] = []
         self.words: set[str] = set()
         self.texts: set[str] = set()
         self.written: set[str] = set()
@@ -44,7 +45,7 @@ class Reach:
             self._walk(waiting)
             waiting = [own for _, _, own in self.attributes() if id(own) not in self.objects]
 
-    def attributes(self) -> Iterator[tuple[ModuleType | type, str, Any]]:
+    def attributes(self) -> Iterator[tuple[Owner, str, Any]]:
         """Those of the `owners` that the code may read."""
         for owner in self.owners:
             for name, value in sorted(vars(owner).items()):
@@ -58,7 +59,7 @@ class Reach:
             value, depth = waiting.popleft()
             if id(value) not in self.objects:
                 self.objects[id(value)] = value
-                depth = 0 if _is_users(value) else depth + 1
+                depth = 0 if _is_users(value) or _is_users(type(value)) else depth + 1
                 parts = self._parts(value) if depth <= _LIBRARY_DEPTH else ()
                 waiting.extend((own, depth) for own in parts if not issubclass(type(own), _LEAVES))
 
@@ -79,6 +80,7 @@ class Reach:
 
     def _read_by(self, function: FunctionType) -> Iterator[Any]:
         self.functions.append(function)
+        self.owners += [function] if vars(function) and _home(function) else []
         yield _home(function)
         for code in codes(function.__code__):
             for step in dis.get_instructions(code):

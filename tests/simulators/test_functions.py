@@ -35,9 +35,13 @@ class Air:
 def lift():
     return 1
 
+def gain():
+    return getattr(gain, "factor", 1)
+
 def weight(x, table=TABLE, marker=MISSING):
     with LOCK:
-        return [GRAVITY * x[0], table["drag"], Air.density, lift(), marker is MISSING, bool(SOLVER)]
+        same, solved = marker is MISSING, bool(SOLVER)
+        return [GRAVITY * x[0], table["drag"], Air.density, lift() * gain(), same, solved]
 
 def scratch(x):
     return SCRATCH == open("scratch").read()
@@ -127,9 +131,9 @@ def test_no_two_runs_share_random_numbers_wherever_and_whenever_they_are_made(ph
 
 def test_settings_made_before_the_call_reach_another_process(physics):
     physics.GRAVITY, physics.TABLE["drag"], physics.Air.density = 1.6, 2, 3
-    physics.lift = lambda: 4
+    physics.lift, physics.gain.factor = lambda: 4, 2
     x, y = simulate(physics.weight, rows=2, timeout=60).read()
-    assert y.tolist() == [[1.6 * a, 2, 3, 4, True, False] for a in x[:, 0]]
+    assert y.tolist() == [[1.6 * a, 2, 3, 8, True, False] for a in x[:, 0]]
     Path("scratch").write_text(physics.SCRATCH)
     assert simulate(physics.scratch, rows=1, timeout=60).read()[1] == 0
     physics.SOLVER = physics.LOCK
