@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import floodgate_torch as fg
+from floodgate_torch.inputs.drafting.independent_rows import chain_memory
 from tests.cases import THREE_FOLDS, assert_holds, cube, refused_as, told
 
 INPUTS, WEIGHTS = cube(3), np.array([3.0, 2, 0])
@@ -83,3 +84,8 @@ def test_without_repeats_noise_is_suspected_but_a_jump_is_not():
     result = fg.analyze(fg.train(jump, model={"architecture": "gp"}, **THREE_FOLDS), jump)
     assert result.surrogate_error["y"] > 0.02
     assert not told(result, "likely_noise")
+
+
+def test_stacked_replicates_are_never_taken_for_a_chain():
+    """Counted each time, one in a hundred orders looked like one."""
+    assert {chain_memory(np.tile(cube(5).sample(200, seed), (8, 1))) for seed in range(100)} == {1}

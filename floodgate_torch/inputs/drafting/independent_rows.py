@@ -50,9 +50,9 @@ def _levels(values: Array) -> float:
 
 def chain_memory(x: Array) -> int:
     """How many consecutive rows are worth one, as in a Markov chain; 1 if they are not such."""
-    if len(x) < 40 or not x.size:
+    if not x.size or len(x := _without_returns(x[:_CHAIN_ROWS])) < 40:
         return 1
-    ranks = stats.rankdata(x[:_CHAIN_ROWS], axis=0)
+    ranks = stats.rankdata(x, axis=0)
     ranks = (ranks - ranks.mean(axis=0)) / np.maximum(ranks.std(axis=0), 1e-9)
     changes = np.diff(ranks, axis=0) != 0
     moved = np.flatnonzero(changes.any(axis=1))
@@ -68,6 +68,14 @@ def chain_memory(x: Array) -> int:
     # The integrated time, summed up to the first lag at which the correlation is gone.
     summed = (correlation * np.cumprod(correlation > 0, axis=0)).sum(axis=0)
     return int(np.ceil(1 + 2 * summed.max()))
+
+
+def _without_returns(x: Array) -> Array:
+    """Replicates that go through the same points again would count their order twice."""
+    starts = np.append(True, (x[1:] != x[:-1]).any(axis=1))
+    stays = np.cumsum(starts) - 1
+    first = np.unique(x[starts], axis=0, return_index=True)[1]
+    return x[np.isin(stays, first)]
 
 
 def _wanders(ranks: Array) -> Mask:
