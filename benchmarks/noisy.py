@@ -16,7 +16,7 @@ INPUTS = unit_cube(5)
 #: The points, how many of them are repeated, and the runs at each of those.
 DESIGNS = {"200 x 5": (200, 200, 5), "200, of which 20 twice": (200, 20, 2), "50 x 2": (50, 50, 2)}
 #: For whole studies, and for those with a fixed surrogate.
-TRIALS = {"fitted": 3, "fixed": 100}
+TRIALS = {"fitted": 12, "fixed": 100}
 
 
 def _smooth(x: Array) -> Array:
