@@ -95,10 +95,15 @@ def _evaluated(integrand: Integrand, rows: Rows, k: int) -> tuple[Array, Array, 
 
 
 def can_be_paired(inputs: Inputs, columns: Collection[int]) -> bool:
-    """A redrawn value must be seen to differ, and must depend on none of those that stay."""
-    own = set(columns)
+    """Each redrawn value must be seen to differ, and must depend on none of those that stay."""
+    own, varying = set(columns), _varying(inputs, columns)
     cuts = any(own & {*each.columns} and {*each.columns} - own for each in inputs.factors)
-    return any(inputs.marginals[j].continuous for j in own) and not cuts and len(own) < len(inputs)
+    seen = all(inputs.marginals[j].continuous for j in varying)
+    return bool(varying) and seen and not cuts and len(own) < len(inputs)
+
+
+def _varying(inputs: Inputs, columns: Collection[int]) -> list[int]:
+    return [j for j in columns if inputs.marginals[j].kind != "constant"]
 
 
 def _pairs(
@@ -111,15 +116,12 @@ def _pairs(
     marked = np.column_stack([x, block])
     for place, asked in enumerate(sets):
         own = set(asked) - {OTHERS_HELD}
-        fine = [j for j in own if inputs.marginals[j].continuous]
         if not can_be_paired(inputs, own):
             continue
         keys = subset_fingerprints(marked, [[j for j in range(marked.shape[1]) if j not in own]])[0]
-        order = np.lexsort((keys, block))
-        first, second = _differing(order, keys, x[:, fine])
-        if len(np.unique(block[first])) >= FEWEST_PAIRS and _independent(
-            x[:, list(own)], first, second
-        ):
+        redrawn = x[:, _varying(inputs, own)]
+        first, second = _differing(np.lexsort((keys, block)), keys, redrawn)
+        if len(np.unique(block[first])) >= FEWEST_PAIRS and _independent(redrawn, first, second):
             yield place, (first, second)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import floodgate_torch as fg
-from tests.cases import assert_holds, cube, ends, told
+from tests.cases import UNIT, assert_holds, cube, ends, told
 
 INPUTS = cube(4)
 #: The wave along the first input has a variance of 1/2, and the second input's line one of 3/4.
@@ -85,3 +85,12 @@ def test_pairs_that_may_hold_noise_are_warned_of_unless_some_input_shows_none():
         analysed(x, smooth(x) + np.random.default_rng(0).normal(0, 0.6, len(x))), "noise_in_pairs"
     )
     assert not analysed(x).warnings
+
+
+def test_a_group_with_a_discrete_input_has_no_pairs_as_a_kept_value_looks_like_a_redrawn_one():
+    inputs = fg.Inputs.from_dict({"a": UNIT, "b": UNIT, "c": UNIT, "n": UNIT | {"dist": "integer"}})
+    x = saltelli(35)
+    x[:, 3] = x[:, 3].round()
+    runs = fg.Runs.from_arrays(x, simulator(x) + x[:, 3], inputs)
+    result = fg.analyze(smooth, runs, groups={"both": ["a", "n"]}, anchor_points=1024)
+    assert told(result, "pairs_used", targets=["b", "c"])
