@@ -38,7 +38,7 @@ WIDTHS = {
     "sparse30": 0.1,
 }
 MOST_RUNS, TRIALS = 450, 1
-#: Widths that take about 1,000 runs or more: by fresh runs, by pairs and by repeats; and one out of reach.
+#: Widths that take some 1,000 runs: by fresh runs, by pairs and by repeats; and one out of reach.
 CAMPAIGNS = (("hymod", 0.035), ("chaotic", 0.25), ("normal", 0.11), ("normal", 0.01))
 #: Fixed sizes are tried from 50 up, in steps of this factor.
 STEP = 1.15
