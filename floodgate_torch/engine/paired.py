@@ -54,26 +54,26 @@ def paired_terms(jansen: Array, controls: Array, spread: Array, has: Mask, index
     count = jansen.shape[1]
     target, part = jansen - index[:, None] * spread[:, has] * count, np.arange(count) % _PARTS
     terms, slope = np.empty_like(jansen), np.zeros(len(jansen))
-    for own in range(_PARTS):
-        others = controls[:, part != own] - controls[:, part != own].mean(axis=1, keepdims=True)
+    surrogate_mean = controls[..., 0].mean(axis=1)
+    for own in (part == number for number in range(_PARTS)):
+        others = controls[:, ~own]
+        others = others - others.mean(axis=1, keepdims=True)
         system = others.swapaxes(1, 2) @ others
         sizes = np.sqrt(np.diagonal(system, axis1=1, axis2=2))[..., None] + 1e-150
         system = system / sizes / sizes.swapaxes(1, 2) + 1e-12 * np.eye(system.shape[1])
-        moments = others.swapaxes(1, 2) @ target[:, part != own, None]
+        moments = others.swapaxes(1, 2) @ target[:, ~own, None]
         coefficients = np.clip(np.linalg.solve(system, moments / sizes) / sizes, -1, 2)
-        terms[:, part == own] = (
-            jansen[:, part == own] - (controls[:, part == own] @ coefficients)[..., 0]
-        )
+        terms[:, own] = jansen[:, own] - (controls[:, own] @ coefficients)[..., 0]
         # Each part has its own slope, so T_f is first put at its mean in the pairs.
-        terms[:, part == own] += coefficients[:, 0] * controls[..., 0].mean(axis=1, keepdims=True)
-        slope += coefficients[:, 0, 0] * np.mean(part == own)
+        terms[:, own] += coefficients[:, 0] * surrogate_mean[:, None]
+        slope += coefficients[:, 0, 0] * own.mean()
     errors = np.zeros_like(spread)
     errors[:, has] = (terms - terms.mean(axis=1, keepdims=True)) / (count * (count - 1)) ** 0.5
     whole = errors - index[:, None] * spread
     return np.stack(
         [
             np.full(len(jansen), count),
-            terms.mean(axis=1) - slope * controls[..., 0].mean(axis=1),
+            terms.mean(axis=1) - slope * surrogate_mean,
             slope,
             *(
                 (a * b).sum(axis=1)

@@ -74,7 +74,10 @@ def run_batches(
         for future in pending:
             future.cancel()
         close_idle_servers()
-        stop_job(job.key) if left or pending else end_children(job.key)
+        if left or pending:
+            stop_job(job.key)
+        else:
+            end_children(job.key)
 
 
 def _smallest(job: SimulationJob) -> int:

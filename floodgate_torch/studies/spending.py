@@ -56,11 +56,12 @@ def _undecided(
     result: ResultRecord, estimand: Estimand, inputs: Inputs, width: float
 ) -> tuple[Change, ...]:
     """The sets of columns whose intervals are too wide, and that pairs can serve."""
+    if not estimand.of_total_indices:
+        return ()
     varying = (each for each in result.intervals if each.output not in result.constant_outputs)
     wide = {(each.input, each.index) for each in varying if each.upper - each.lower > width}
     asked = [estimand.redrawn[q.place] for q in estimand.questions if (q.target, q.index) in wide]
     sets = dict.fromkeys(tuple(j for j in own if j >= 0) for own in asked)
     continuous = {j for j, law in enumerate(inputs.marginals) if law.continuous}
     # The guards know a pair by a continuous value that it shares.
-    suited = (own for own in sets if can_be_paired(inputs, own) and continuous.difference(own))
-    return tuple(suited) if estimand.of_total_indices else ()
+    return tuple(own for own in sets if can_be_paired(inputs, own) and continuous.difference(own))
