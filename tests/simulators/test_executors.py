@@ -90,7 +90,7 @@ def test_ngspice_gives_the_same_runs_on_a_cluster_that_loses_a_worker_and_its_cl
     if not shutil.which("ngspice"):
         pytest.skip("ngspice is not installed")
     page = re.search(r"floodgate study (--command \"ngspice.*?) --w", PAGE.read_text(), re.DOTALL)
-    command = ("simulate", *shlex.split(page[1].replace("\\\n", "")), "--runs", 40)
+    command = ("simulate", *shlex.split(page[1].replace("\\\n", "")), "--runs", 120)
     floodgate(*command, "--workers", 2, "--out", "calm.h5")
     on_dask = (*command, "--scheduler", cluster.scheduler_address, "--out", "runs.h5")
     client, killed = start("-m", "floodgate_torch", *on_dask), []
@@ -108,7 +108,7 @@ def test_ngspice_gives_the_same_runs_on_a_cluster_that_loses_a_worker_and_its_cl
     wait_for(lambda: Path("runs.h5").exists() and len(fg.Runs.open("runs.h5")) > 8, client)
     client.kill()
     finish(client, -signal.SIGKILL)
-    assert len(fg.Runs.open("runs.h5")) < 40
+    assert len(fg.Runs.open("runs.h5")) < 120
     floodgate(*on_dask)
     calm, disturbed = (np.hstack(fg.Runs.open(name).read()) for name in ("calm.h5", "runs.h5"))
     np.testing.assert_array_equal(disturbed, calm)
