@@ -18,6 +18,8 @@ PASS_SKEW = 1.5
 _DOUBT_FOR_ERROR = 300
 #: A largest error, in standard deviations of the output, below which doubt about the tails fades.
 _NEARLY_EXACT = 0.005
+#: Past so many held-out runs that check well, it fades with the room that they leave unchecked.
+_WELL_CHECKED = 250
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,8 @@ def tail_error(terms: Terms, anchors: Anchors, margins: MarginRule) -> Array:
     """A standard error for extreme outputs, where the rows cannot check the surrogate."""
     if not margins.cross_fitted:
         doubts = _kurtosis_error(anchors, margins.in_tails), _flattening_error(terms, anchors)
-        return np.asarray(np.maximum(*doubts) / math.sqrt(margins.draws(terms)))
+        doubt = np.maximum(*doubts) * _unchecked(terms, margins)
+        return np.asarray(doubt / math.sqrt(margins.draws(terms)))
     index = np.nan_to_num(anchors.index)
     # The most extreme run was predicted from beyond its fold's range. If even that went well,
     # half of the doubt is enough; and if it was nearly exact, less.
@@ -94,6 +97,14 @@ def _inexactness(terms: Terms, margins: MarginRule) -> Array | float:
     return (
         1.0 if margins.cautious else np.minimum(1, _largest_error(terms, margins) / _NEARLY_EXACT)
     )
+
+
+def _unchecked(terms: Terms, margins: MarginRule) -> Array | float:
+    """From 0 to 1: how much doubt about the tails the held-out runs leave."""
+    if margins.cautious or margins.in_tails:
+        return 1.0
+    room = min(1, math.sqrt(_WELL_CHECKED / margins.draws(terms)))
+    return np.maximum(_largest_error(terms, margins), room * _inexactness(terms, margins))
 
 
 def _mildness(terms: Terms, anchors: Anchors) -> Array:

@@ -54,13 +54,13 @@ def test_the_folds_anchors_jackknife_and_share_beyond_equal_their_closed_forms()
 
 
 def test_cautious_margins_differ_from_scaled_ones_by_their_allowances():
-    runs, options = ishigami_runs(400), {"anchor_points": 1024}
+    runs, options = ishigami_runs(200), {"anchor_points": 1024}
     scaled, cautious = (
         ends(fg.analyze(rough, runs, margins=m, **options)) for m in (None, "cautious")
     )
     x, y = runs.read()
     largest = np.abs(y[:, 0] - rough(x)).max() / y.std(ddof=1)
-    expected = np.log(2 / 0.05) * (1 - largest) / 400
+    expected = np.log(2 / 0.05) * (1 - largest) / 200
     np.testing.assert_allclose((cautious - scaled) * [[-1], [1]], expected)
 
 
@@ -122,3 +122,16 @@ def test_with_folds_a_nearly_exact_surrogate_pays_little_for_the_tails():
     truth = (np.exp(slopes @ slopes) - np.exp(slopes[::-1] ** 2)) / np.expm1(slopes @ slopes)
     assert_holds(fg.analyze(fit, runs), truth, width=0.03)
     assert np.ptp(ends(fg.analyze(fit, runs, margins="cautious")), axis=0).min() > 0.1
+
+
+@pytest.mark.parametrize(("error", "rows"), [(1e-5, 100), (0.02, 4000)])
+def test_held_out_runs_that_check_well_pay_little_for_the_tails(error, rows):
+    slopes = np.array([0.5, 0.3])
+    runs = runs_of(lambda x: np.exp(x @ slopes), cube(2, NORMAL), rows)
+
+    def surrogate(x):
+        return np.exp(x @ slopes) + error * np.sin(5 * x[:, 0])
+
+    truth = (np.exp(slopes @ slopes) - np.exp(slopes[::-1] ** 2)) / np.expm1(slopes @ slopes)
+    cautious = np.ptp(ends(fg.analyze(surrogate, runs, margins="cautious")), axis=0)
+    assert_holds(fg.analyze(surrogate, runs), truth, width=0.5 * cautious.min())
