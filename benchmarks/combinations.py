@@ -18,7 +18,7 @@ import rdata
 import scipy.io
 
 import floodgate_torch as fg
-from benchmarks.combined_studies import LABELS, A, B, Combination, KnownStudy, all_pairs
+from benchmarks.combined_studies import LABELS, OPPOSITE, A, B, Combination, KnownStudy, all_pairs
 from benchmarks.common import in_parallel, publish
 from floodgate_torch.basics.spelling import flag_words
 from floodgate_torch.cli.app import main as floodgate
@@ -54,7 +54,12 @@ def saved_table(study: KnownStudy) -> tuple[Any, dict[str, Any]]:
     elif kind == "rds":
         rdata.write_rds(path, frame)
     elif kind == "nc":
-        frame.astype({B: np.asarray(frame[B]).dtype}).rename_axis("run").to_xarray().to_netcdf(path)
+        data = frame.astype({B: np.asarray(frame[B]).dtype}).rename_axis("run").to_xarray()
+        if study.of.outputs == "map":
+            cells = (("run", "lat", "lon"), arrays["y"].reshape(-1, 2, 2))
+            data = data.drop_vars(study.outputs).assign(heat=cells).assign_coords(lat=[-30, 30])
+            options["outputs"] = ["heat"]
+        data.to_netcdf(path)
     elif kind in ("xlsx", "parquet"):
         (frame.to_excel if kind == "xlsx" else frame.to_parquet)(path, index=False)
     elif kind != "frame":
@@ -81,6 +86,12 @@ def run(study: KnownStudy, fitting: dict[str, Any], **analysis: Any) -> fg.Resul
     """Through the study's entry point, into the folder `out` here. `fitting` is a config."""
     (table, reading), law, entry = saved_table(study), study.law(), study.of.entry
     question = _QUESTIONS.get(study.of.question, {"index": study.of.question}) | analysis
+    first = next(iter(study.outputs))
+    question |= {
+        "derive": {"derive": [f"{OPPOSITE}=-`{first}`"]},
+        "within": {"within": [f"{A}={study.lowest_a}:"]},
+        "decide": {"derive": [f"{OPPOSITE}=-`{first}`"], "decide": [first, OPPOSITE]},
+    }.get(study.of.further, {})
     Path("law.yaml").write_text(inline_yaml(law), "utf-8")
     inputs: Any = "law.yaml" if law else None
     if study.of.extra != "alone":
@@ -125,15 +136,31 @@ def judged(study: KnownStudy, result: fg.Result) -> Iterator[tuple[float, ...]]:
         yield each.lower, truth, each.upper, each.estimate
 
 
+def judged_further(study: KnownStudy, result: fg.Result) -> Iterator[tuple[Any, ...]]:
+    """The lower end, the truth and the upper end of each mean, sd and worth of a or b."""
+    for name in (each for each in result.outputs if each != "flat"):
+        own = result.summaries[name]
+        for found, truth in zip((own.mean, own.sd), study.mean_and_sd(name), strict=True):
+            yield found.lower, truth, found.upper
+    for each in result.decisions.inputs if result.decisions else ():
+        if each.input in (A, B):
+            yield each.lower, study.worth_of(each.input), each.upper
+
+
 def missing_from_report(study: KnownStudy, result: fg.Result) -> list[str]:
     page = Path("out/report.html").read_text("utf-8")
     shown = [name for name in study.outputs if name != "flat"]
     wanted = {
         "every output": all(name in result.outputs and name in page for name in shown),
+        "the summaries": "What values the outputs take" in page,
+        "the derived output": (OPPOSITE in page) == (study.of.further in ("derive", "decide")),
+        "the range": ("narrower range changes" in page) == (study.of.further == "within"),
+        "the decision": ("worth knowing before" in page) == (study.of.further == "decide"),
+        "the map": ("Where each input matters" in page) == (study.of.outputs == "map"),
         "a figure": "data:image/svg+xml" in page,
         "the scatter plots": 'class="scatter check"' in page,
         "the histograms": "and its law" in page,
-        "the series' aggregates": ("series" in study.of.outputs)
+        "the series' aggregates": ("series" in study.of.outputs or study.of.outputs == "map")
         == (result.aggregation == "variance"),
         "the table": len(pd.read_csv("out/result.csv")) == len(result.intervals),
         "the diagnostics": len(json.loads(Path("out/result.json").read_bytes())["diagnostics"])
@@ -152,10 +179,13 @@ def trial(combination: Combination, seed: int) -> dict[str, Any]:
             return row | {"outcome": "refused before fitting" if early else "WRONGLY REFUSED"}
         incomplete = combination.is_refused or missing_from_report(study, result)
     lower, truth, upper, _ = np.array(list(judged(study, result))).T
+    low, value, high = np.array(list(judged_further(study, result))).T
     return row | {
         "outcome": "INCOMPLETE" if incomplete else "reported",
         "intervals": len(truth),
         "held": int(((lower <= truth + 1e-6) & (truth - 1e-6 <= upper)).sum()),
+        "further intervals": len(value),
+        "of them held": int(((low <= value + 1e-5) & (value - 1e-5 <= high)).sum()),
         "width": float(np.mean(upper - lower)),
     }
 
@@ -169,6 +199,7 @@ def main() -> None:
         "studies": ("outcome", "size"),
         "intervals": ("intervals", "sum"),
         "held": ("held", "sum"),
+        **{key: (key, "sum") for key in ("further intervals", "of them held")},
     }
     summary = trials.groupby(["outcome", "declared"]).agg(**totals, width=("width", "median"))
     publish("combinations", summary.reset_index())

@@ -8,7 +8,7 @@ import itertools
 import math
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -60,7 +60,7 @@ FEATURES: dict[str, tuple[Any, ...]] = {
         *("iid", "lhs", "lhs blocks", "sobol blocks", "saltelli", "shuffled saltelli"),
         *("replicated", "noisy", *FIXED_DESIGNS),
     ),
-    "outputs": ("scalar", "several", "series", "series and scalar", "constant and failing"),
+    "outputs": ("scalar", "several", "series", "series and scalar", "constant and failing", "map"),
     "question": (
         *("total", "first", "both", "shapley", "interaction", "group", "screen", "classic"),
         "mean response",
@@ -68,6 +68,7 @@ FEATURES: dict[str, tuple[Any, ...]] = {
     "format": ("csv", "tsv.gz", "xlsx", "parquet", "npz", "mat", "h5", "nc", "rds", "frame"),
     "entry": ("shell", "config", "steps", "python"),
     "extra": ("alone", "with a coarse model"),
+    "further": ("nothing", "derive", "within", "decide"),
 }
 #: The variance that the design `noisy` adds to each output that varies.
 _NOISE = 0.8
@@ -85,9 +86,26 @@ _OUTPUTS = {
     "several": {"classical_limit": (2, 1, 0.7, 0.6), "cost, €": (0.5, 2, 0, 0.6)},
     "series": _SERIES,
     "series and scalar": _SERIES | {"peak": (0.3, 2, 0.5, 0.5)},
+    "map": {f"heat{cell + 1}": own for cell, own in enumerate(_SERIES.values())},
     "constant and failing": {"y": (2, 1, 0.7, 0.6), "flat": (0, 0, 0, 0), "late": (1, 2, 0, 0.6)},
 }
 A, B = "C:N", "b"
+#: Minus the first output, which is also the option to choose against it.
+OPPOSITE = "the opposite"
+#: A narrower range leaves out this share of a, from below.
+_CUT = 0.3
+
+
+@cache
+def _family(name: str) -> tuple[Array, Array]:
+    """Values of a law, at evenly spaced normal scores, and their chances."""
+    z = np.linspace(-6.5, 6.5, 600_000)
+    return FAMILIES[name][1](special.ndtr(z)), special.softmax(-(z**2) / 2)
+
+
+def _mean_and_sd(values: Array, chances: Array) -> tuple[float, float]:
+    mean = np.average(values, weights=chances)
+    return mean, np.average((values - mean) ** 2, weights=chances) ** 0.5
 
 
 class Combination(NamedTuple):
@@ -100,6 +118,7 @@ class Combination(NamedTuple):
     format: str
     entry: str
     extra: str
+    further: str
 
     def __str__(self) -> str:
         return "-".join(["+".join(self.families), *self[1:]]).replace(" ", "_")
@@ -115,6 +134,8 @@ class Combination(NamedTuple):
             or (self.dependence == "mixture" and self.families[2:])
             # `train` is not told the question.
             or (self.question == "mean response" and self.entry == "steps" and self.is_refused)
+            or (self.outputs == "map" and self.format != "nc")
+            or (self.further == "decide" and self.entry == "steps" and self.is_refused)
             or (self.format == "frame" and self.entry != "python")
             or (self.declared == "some" and self.entry == "steps")
         )
@@ -123,10 +144,12 @@ class Combination(NamedTuple):
     def is_refused(self) -> bool:
         sampled = self.dependence == "sampler"
         redraws_all = self.question in ("first", "both", "shapley", "screen")
+        redraws_all |= self.further == "decide"
         return (
             self.design in FIXED_DESIGNS
             or (self.question == "mean response" and self.design not in ("replicated", "noisy"))
             or (sampled and (self.entry != "python" or self.question == "interaction"))
+            or (sampled and self.further == "within")
             or (self.dependence == "mixture" and self.question == "interaction")
             or ("observed" in self.families and redraws_all and not sampled)
         )
@@ -247,10 +270,10 @@ class KnownStudy:
     @cached_property
     def table(self) -> pd.DataFrame:
         """A category is the position of its label."""
-        rng, fine = np.random.default_rng(self.seed), (np.arange(600_000) + 0.5) / 600_000
+        rng = np.random.default_rng(self.seed)
         x = self._values(self._points(rng))
-        typical = [FAMILIES[name][1](fine) for name in self.of.families[:2]]
-        a, b = ((x[:, j] - own.mean()) / own.std() for j, own in enumerate(typical))
+        typical = [_mean_and_sd(*_family(name)) for name in self.of.families[:2]]
+        a, b = ((x[:, j] - mean) / sd for j, (mean, sd) in enumerate(typical))
         terms = np.column_stack([a, b, a * b, x[:, 2] + x[:, 3]])
         if self.of.design == "replicated":
             terms += 1e-4 * rng.standard_normal(terms.shape)
@@ -277,16 +300,62 @@ class KnownStudy:
         if self.of.dependence != "capped":
             both = _JOINT.sum(axis=1).var() if self.of.dependence == "joint" else 2 + 2 * self.rho
             return (1 + self.rho) ** 2, (1 + self.rho) ** 2, both
-        z = special.ndtri((np.arange(3000) + 0.5) / 3000)
-        sums = z[:, None] + np.minimum(_RHO * z[:, None] + math.sqrt(1 - _RHO**2) * z, _CAP)
-        given_v = np.where(z < _CAP, (1 + _RHO) * z, _CAP + _RHO * z[z >= _CAP].mean())
-        return sums.mean(axis=1).var(), given_v.var(), sums.var()
+        below, density, mean = special.ndtr(_CAP), stats.norm.pdf(_CAP), self._mean_of_the_pair
+        (u, chances), sd = np.polynomial.hermite_e.hermegauss(80), math.sqrt(1 - _RHO**2)
+        over = (_RHO * u - _CAP) / sd
+        given_u = (1 + _RHO) * u - sd * (over * special.ndtr(over) + stats.norm.pdf(over))
+        square, at_cap = below - _CAP * density, _CAP + _RHO * density / (1 - below)
+        return (
+            _mean_and_sd(given_u, chances)[1] ** 2,
+            (1 + _RHO) ** 2 * square + (1 - below) * at_cap**2 - mean**2,
+            1 + square + (1 - below) * _CAP**2 - mean**2 + 2 * _RHO * below,
+        )
+
+    @property
+    def _mean_of_the_pair(self) -> float:
+        capped = _CAP * special.ndtr(-_CAP) - stats.norm.pdf(_CAP)
+        means = {"mixture": 4, "joint": _JOINT.sum(axis=1).mean(), "capped": capped}
+        return float(means.get(self.of.dependence, 0))
+
+    @property
+    def lowest_a(self) -> float:
+        return float(FAMILIES[self.of.families[0]][1](np.array(_CUT)))
+
+    @cached_property
+    def _a_as_asked(self) -> tuple[float, float]:
+        """Its standardised mean and sd, in the range that the question is about."""
+        values, chances = _family(self.of.families[0])
+        kept = (values >= self.lowest_a) | (self.of.further != "within")
+        (mean, sd), (centre, scale) = (
+            _mean_and_sd(values, own) for own in (chances * kept, chances)
+        )
+        return (mean - centre) / scale, sd / scale
+
+    def _terms(self, output: str) -> tuple[float, Array]:
+        """Its mean, and its p, q, r and s once a is standardised anew."""
+        (mean, sd), sign = self._a_as_asked, -1 if output == OPPOSITE else 1
+        p, q, r, s = self.outputs.get(output) or next(iter(self.outputs.values()))
+        return sign * (p * mean + s * self._mean_of_the_pair), np.array(
+            [p * sd, q + r * mean, r * sd, s]
+        )
+
+    def mean_and_sd(self, output: str) -> tuple[float, float]:
+        """Of single runs."""
+        variance = self.explained([output], self.names) + _NOISE * (self.of.design == "noisy")
+        return self._terms(output)[0], variance**0.5
+
+    def worth_of(self, name: str) -> float:
+        """Of knowing a or b before choosing between the first output and its opposite."""
+        (mean, weights), at = self._terms(OPPOSITE), [A, B].index(name)
+        values, chances = _family(self.of.families[at])
+        centre, scale = _mean_and_sd(values, chances)
+        return float(np.abs(weights[at] * (values - centre) / scale - mean) @ chances - abs(mean))
 
     def explained(self, outputs: Collection[str], known: Collection[str]) -> float:
         """Var E[y | known], summed over some outputs."""
         place = 3 if "w" in known else ("u" in known) + 2 * ("v" in known)
         parts = [A in known, B in known, A in known and B in known, (0, *self._of_the_pair)[place]]
-        return float(sum(np.square(self.outputs[name]) @ parts for name in outputs))
+        return float(sum(np.square(self._terms(name)[1]) @ parts for name in outputs))
 
     def index(self, kind: str, outputs: Collection[str], *targets: set[str]) -> float:
         """Of one target, or of two. A Shapley effect is given its target, and then all others."""

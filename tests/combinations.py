@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import floodgate_torch as fg
-from benchmarks.combinations import judged, missing_from_report, run
+from benchmarks.combinations import judged, judged_further, missing_from_report, run
 from benchmarks.combined_studies import KnownStudy, all_pairs
 from floodgate_torch.report import folder, tensorboard
 from tests import stub_learner
@@ -41,6 +41,8 @@ def check_study(combination, monkeypatch, caplog):
     # With so few runs and a heavy tail the paper's own interval does miss, as its warning says.
     slack = 0.1 if told(result, "few_runs_for_classic") else 1e-6
     assert ((lower <= truth + slack) & (truth - slack <= upper)).all(), (truth, result)
+    low, value, high = np.array(list(judged_further(study, result))).T
+    assert ((low <= value + 1e-5) & (value - 1e-5 <= high)).all(), (low, value, high)
     assert np.mean(upper - lower) < 0.5
     # Samplers and random orders gain nothing from Sobol' points, of which there are few here.
     precise = combination.dependence != "sampler" and combination.question != "shapley"

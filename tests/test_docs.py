@@ -35,6 +35,7 @@ def checkout(here, monkeypatch):
     [
         "README.md",
         "docs/your-simulator.md",
+        "docs/questions.md",
         "docs/running.md",
         "docs/ngspice.md",
         "models/README.md",

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from hashlib import sha256
 from typing import Any
 
@@ -10,20 +11,24 @@ import torch
 from floodgate_torch.analysis.ceilings import ceiling_warnings
 from floodgate_torch.analysis.diagnostics import draft_notes, ignored_inputs
 from floodgate_torch.analysis.estimands.estimand import Estimand
-from floodgate_torch.analysis.estimands.registry import estimand_for
+from floodgate_torch.analysis.estimates import Estimates, listed_rows
 from floodgate_torch.analysis.estimation import estimate, target_integrand, with_series
 from floodgate_torch.analysis.fitted_runs import fitted_to_runs
-from floodgate_torch.analysis.matching import MatchedSurrogate, as_model, match, probe
+from floodgate_torch.analysis.further_answers import FurtherAnswers
+from floodgate_torch.analysis.matching import MatchedSurrogate, as_model, probe
+from floodgate_torch.analysis.mean_pass import MeanPass
 from floodgate_torch.analysis.noise import Noise, likely_noise, require_repeats
 from floodgate_torch.analysis.passes import PassRunner, Pilot
 from floodgate_torch.analysis.plot_data import histograms, plot_data, predicted_runs
 from floodgate_torch.analysis.result import Live, Result
 from floodgate_torch.analysis.resume_file import ResumeFile
+from floodgate_torch.analysis.scope import Scope, checked_question
 from floodgate_torch.analysis.screening import Screen
 from floodgate_torch.analysis.selection import Selection
 from floodgate_torch.analysis.to_result import provisional, to_result
 from floodgate_torch.analysis.widths import NOISY, WaysToNarrow
 from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.names import positions
 from floodgate_torch.basics.seeds import Array
 from floodgate_torch.basics.settings import Given
 from floodgate_torch.diagnostics.diagnostic import Diagnostic, warnings_among
@@ -36,16 +41,26 @@ from floodgate_torch.engine.stream import Rows
 from floodgate_torch.engine.threads import thread_pool
 from floodgate_torch.files.writing import PathLike
 from floodgate_torch.guards import CheckedRuns, check_runs, require_random, with_design
+from floodgate_torch.inputs.cuts import WHOLE
 from floodgate_torch.options.analysis import AnalysisSettings
 from floodgate_torch.options.signatures import with_keywords
 from floodgate_torch.report.pictures import attempted
 from floodgate_torch.results.record import PlotData
 from floodgate_torch.runs.points import as_points
-from floodgate_torch.runs.store import RunStore, as_runs, chunks, design_of, header_of, outputs_of
+from floodgate_torch.runs.store import RunStore, as_runs, chunks, design_of, header_of
 from floodgate_torch.surrogates.devices import choose_device, float64_device
 from floodgate_torch.surrogates.evaluators import evaluating
 from floodgate_torch.surrogates.surrogate import Surrogate
 from floodgate_torch.version import __version__
+
+_LAW_IN_DOUBT = (
+    Code.WRONG_DISTRIBUTION,
+    Code.WRONG_DEPENDENCE,
+    Code.RANGE_NOT_REACHED,
+    Code.CLIPPED_INPUTS,
+    Code.FAILURE_DEPENDS_ON_INPUTS,
+    Code.SURROGATE_VARIES_OTHERWISE,
+)
 
 
 @with_keywords(options=AnalysisSettings.declared())
@@ -99,8 +114,11 @@ class _Job:
 
     settings: AnalysisSettings
     estimand: Estimand
+    scope: Scope
     surrogate: MatchedSurrogate
     selection: Selection
+    #: The same under the whole law, if a narrower range was asked for.
+    whole: Selection | None
     checked: CheckedRuns
     device: torch.device
     diagnostics: list[Diagnostic]
@@ -109,21 +127,29 @@ class _Job:
 def _prepared(
     model: Any, runs: RunStore, settings: AnalysisSettings, device: torch.device, progress: bool
 ) -> _Job:
-    (estimand, settings), runs = estimand_for(runs.inputs, settings), as_points(with_design(runs))
+    cut, estimand, settings = checked_question(runs.inputs, settings)
+    scope = Scope.of(with_design(runs), settings)
+    runs = as_points(scope.derived.beside_runs())
     require_random(runs)
     require_repeats(runs, settings)
-    matched = match(model, runs, settings.outputs, device)
+    matched = scope.matched(model, device)
     estimand.require_within_limit(len(matched.outputs))
     seen = matched.seen and matched.seen.suited_to(
         x[:, matched.columns] for _, x, _ in chunks(runs)
     )
-    selection = Selection(runs, matched.outputs, seen, matched.columns, len(matched.evaluators))
+    select = partial(
+        Selection, runs, matched.outputs, seen, matched.columns, len(matched.evaluators)
+    )
+    selection = select(cut, scope.derived.events)
+    whole = select(WHOLE, scope.derived.events) if cut.parts else None
+    positions(settings.decide or (), selection.names, "output of the surrogate")
+
+    def take(*chunk: Any) -> None:
+        for each in filter(None, (selection, whole)):
+            each.take(*chunk)
+
     checked = check_runs(
-        runs,
-        matched.outputs,
-        drop_failed=settings.drop_failed,
-        visit=selection.take,
-        progress=progress,
+        runs, matched.outputs, drop_failed=settings.drop_failed, visit=take, progress=progress
     )
     selection.require_enough(vouched=not matched.ours)
     found = [*checked.warnings, *matched.diagnostics]
@@ -135,13 +161,13 @@ def _prepared(
         home, learns = float64_device(device), hasattr(model, "fit")
         found += fitted_to_runs(matched.evaluators, selection, home, learns)
     settings = settings.for_pass(selection.rows, estimand.size)
-    return _Job(settings, estimand, matched, selection, checked, device, found)
+    return _Job(settings, estimand, scope, matched, selection, whole, checked, device, found)
 
 
 def _identity(job: _Job, ranks: Ranks) -> dict[str, Any]:
     """All that decides the answer. Every process must have the same."""
     selection = job.selection
-    scale = selection.standardisation()[1]
+    scale = selection.standardisation[1]
     values = probe(job.surrogate.evaluators[0], selection.probe, scale, job.device)
     weights = job.surrogate.description.get("weights")
     if not weights:
@@ -156,43 +182,63 @@ def _identity(job: _Job, ranks: Ranks) -> dict[str, Any]:
 def _run(job: _Job, runner: PassRunner, watch: Callable[[Result], None] | None) -> Result:
     settings, estimand, selection = job.settings, job.estimand, job.selection
     runs, evaluators, home = selection.runs, job.surrogate.evaluators, float64_device(job.device)
-    series = [each for each in outputs_of(runs, selection.names) if each.dims]
+    series = job.scope.series(selection.names)
+    derived = {name: each.expression for name, each in job.scope.derived.definitions.items()}
     look = (lambda found: watch(provisional(found, settings))) if watch else None
     safe = job.surrogate.thread_safe and not runs.inputs.has_sampler
     with thread_pool(safe and job.device.type == "cpu") as threads:
         targets = target_integrand(evaluators, selection, estimand, settings.seed, home, threads)
-        pilot, threshold = Pilot(runner, targets, selection), settings.threshold
-        screen = Screen.planned(estimand, threshold, pilot) if threshold else None
-        estimand.choose(pilot)
         rows, predicted = predicted_runs(targets, selection)
+        targets, pooled = with_series(targets, selection, series, predicted - rows.y)
+        pilot, threshold = Pilot(runner, targets, selection), settings.threshold
+        listed = listed_rows(selection.names, pooled)[1]
+        screen = Screen.planned(estimand, threshold, pilot, listed) if threshold else None
+        estimand.choose(pilot)
         integrand = targets.redrawing(estimand.redrawn, estimand.contrast(home))
-        integrand, pooled = with_series(integrand, selection, series, predicted - rows.y)
         if noise := Noise.of(selection, settings):
             integrand = replace(integrand, noise=noise.terms(estimand, home))
-        found = replace(
-            estimate(runner, integrand, selection, settings, estimand, look), series=pooled
-        )
+        found = estimate(runner, integrand, selection, settings, estimand, pooled, look)
         points = found.anchors.points if found.anchors else 0
-        result = to_result(found, settings, series, screen, _ways(job, points, noise))
+        result = to_result(found, settings, series, screen, _ways(job, points, noise), derived)
         if noise:
-            result = replace(result, noise=noise.shares, rows=noise.runs)
+            shares = {name: own for name, own in noise.shares.items() if name in result.width}
+            result = replace(result, noise=shares, rows=selection.single_runs)
+        result = _further(job, integrand, found, result, runner.ranks)
         of_noise = noise.diagnostics() if noise else _suspected_noise(job, result, rows, predicted)
         doubts = _doubts(job, result, integrand)
         plots = attempted(
-            "the scatter plots", lambda: plot_data(result, integrand, rows, predicted)
+            "the scatter plots",
+            lambda: plot_data(result, integrand, selection.names, rows, predicted),
         )
-    bars = attempted("the histograms", lambda: histograms(runs.inputs, selection.drawn.x))
-    draws = max(1, selection.rows // design_of(runs).rows_per_draw)
+    bars = attempted(
+        "the histograms", lambda: histograms(runs.inputs, (job.whole or selection).drawn.x)
+    )
     told = [*of_noise, *draft_notes(runs.inputs), *job.diagnostics, *doubts, *result.diagnostics]
     return replace(
         result,
         glimpse=plots or PlotData(),
         histograms=bars or {},
         left_out={"seen": selection.left_out, "failed": job.checked.failed},
-        blind_spot=blind_spot(draws, settings.alpha),
+        blind_spot=blind_spot(selection.draws, settings.alpha),
         settings=settings.model_dump(),
         provenance=_provenance(job, points, runner.ranks),
     ).with_diagnostics([*told, *header_of(runs).diagnostics])
+
+
+def _further(
+    job: _Job, integrand: Integrand, found: Estimates, result: Result, ranks: Ranks
+) -> Result:
+    # A mean hangs on the law far more than an index does.
+    told = [*job.diagnostics, *result.diagnostics]
+    trusted = not any(code.matches(each) for code in _LAW_IN_DOUBT for each in told)
+    passes, whole = MeanPass(integrand, job.selection, ranks, trusted), None
+    if job.whole:
+        home, seed = integrand.redraws.device, job.settings.seed
+        own = target_integrand(
+            integrand.evaluators, job.whole, job.estimand, seed, home, integrand.threads
+        )
+        whole = MeanPass(own, job.whole, ranks, trusted)
+    return FurtherAnswers(passes, whole, found, job.settings).added_to(result)
 
 
 def _ways(job: _Job, points: int, noise: Noise | None) -> WaysToNarrow:
@@ -208,7 +254,7 @@ def _suspected_noise(job: _Job, result: Result, rows: Rows, predicted: Array) ->
     if not (paired or job.surrogate.ours):
         return []
     code = Code.NOISE_IN_PAIRS if paired else Code.LIKELY_NOISE
-    return likely_noise(code, result, job.selection.runs, rows, predicted)
+    return likely_noise(code, result, job.selection, rows, predicted)
 
 
 def _doubts(job: _Job, result: Result, integrand: Integrand) -> list[Diagnostic]:

@@ -1,14 +1,11 @@
 """A surrogate that stops at a value where the simulator may go on."""
 
 import numpy as np
-import torch
 
 from floodgate_torch.analysis.selection import Selection
-from floodgate_torch.basics.seeds import Array, derive
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.engine.integrand import Integrand
-from floodgate_torch.inputs.redraws import uniforms
 
 #: Fresh points for each run, and the least and the most of them.
 _POINTS_FOR_A_RUN, _FEWEST_POINTS, _MOST_POINTS = 30, 4096, 2**17
@@ -27,8 +24,9 @@ def ceiling_warnings(integrand: Integrand, selection: Selection) -> list[Diagnos
     if any(law.kind in ("observed", "clipped") for law in selection.runs.inputs.marginals):
         return []
     count = int(np.clip(_POINTS_FOR_A_RUN * selection.rows, _FEWEST_POINTS, _MOST_POINTS))
-    f, ends, found = _fresh_values(integrand, count), selection.standardised_range(), []
-    centre, scale = selection.standardisation()
+    ends, (centre, scale), found = selection.standardised_range(), selection.standardisation, []
+    first = slice(_MOST_OUTPUTS)
+    f = (integrand.fresh_values(count, first) - centre[first, None]) / scale[first, None]
     for j, values in enumerate(f):
         for side, sign in ((1, 1), (0, -1)):
             levels, counts = (own[::-sign] for own in np.unique(values, return_counts=True))
@@ -43,15 +41,3 @@ def ceiling_warnings(integrand: Integrand, selection: Selection) -> list[Diagnos
                     )
                 )
     return found[:3]
-
-
-def _fresh_values(integrand: Integrand, count: int) -> Array:
-    """Standardised, (outputs, count)."""
-    redraws, parts = integrand.redraws, []
-    key, size = derive(integrand.seed, "ceilings"), integrand.slab(1)
-    for start in range(0, count, size):
-        rows = torch.arange(start, min(count, start + size), device=redraws.device)
-        x = redraws.draw(uniforms(rows, len(redraws.inputs), 1, key)[:, 0], key + start)
-        f = (integrand.evaluators[0](x, (), 0)[0] - integrand.centre) / integrand.scale
-        parts.append(f[:_MOST_OUTPUTS].cpu().numpy())
-    return np.hstack(parts)

@@ -42,7 +42,7 @@ def output_warnings(estimates: Estimates, terms: Terms, found: Bounds) -> list[D
     """Constant outputs, useless surrogates, and errors that rest on a few rows."""
     names, constant, eps2 = np.array(estimates.outputs), estimates.constant, surrogate_error(terms)
     worst, cross_fitted = (
-        estimates.state.largest_errors[: len(names)],
+        estimates.state.largest_errors[estimates.rows],
         estimates.margins.cross_fitted,
     )
     useless = ~constant & (eps2 >= 0.95)
@@ -53,11 +53,12 @@ def output_warnings(estimates: Estimates, terms: Terms, found: Bounds) -> list[D
     shows = share * eps2 > 0.1 * found.width.mean(1)
     # With folds, the margins already count fits that hang on a few runs.
     dominated = ~constant & ~useless & shows & (share > (0.9 if cross_fitted else 0.5))
-    dominated &= estimates.noise is None
+    events = np.asarray(estimates.margins.jumps) > 0
+    dominated &= (estimates.noise is None) & ~events
     # A series may well start from one value.
-    steps = [name for each in estimates.series for name in each.outputs]
+    steps = {name for each in estimates.series for name in each.outputs}
     causes: dict[Callable[..., Diagnostic], Mask] = {
-        Code.CONSTANT_OUTPUT: constant & ~np.isin(names, steps),
+        Code.CONSTANT_OUTPUT: constant & ~events & [name not in steps for name in names],
         Code.USELESS_SURROGATE: useless,
         Code.VARIANCE_NOT_POSITIVE: undefined,
         partial(Code.RARE_ERRORS, runs=WORST): dominated,

@@ -1,5 +1,6 @@
 """How far the indices can be off because the law is only a draft."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,7 @@ from floodgate_torch.engine.anchor_pass import AnchorPass
 from floodgate_torch.engine.anchors import index_of
 from floodgate_torch.engine.integrand import Integrand
 from floodgate_torch.engine.intervals import Bounds, Margin
+from floodgate_torch.engine.probes import Probes
 from floodgate_torch.inputs.factors import JointSample
 from floodgate_torch.inputs.joint import Inputs, without_distribution
 from floodgate_torch.inputs.plausible_laws import plausible_law, skew_allowance
@@ -38,36 +40,51 @@ def draft_error(
     About `affordable` points are spent on all the laws together.
     """
     inputs, device = _drawable(selection), integrand.redraws.device
-    if not (draft := inputs.draft):
+    if not inputs.draft:
         return None
+    points, coordinates = points_for_each_law(inputs, affordable // LAWS), None
+
+    def index(law: Inputs) -> Array:
+        nonlocal coordinates
+        redraws = Redraws(law, integrand.redraws.sets, device)
+        own = replace(integrand, evaluators=integrand.evaluators[:1], redraws=redraws)
+        probes, around = Probes.of(own), [mean_f, selection.standardised_range()]
+        if probes:
+            own, around = probes.integrand, [*map(probes.in_their_place, around)]
+        engine = AnchorPass(own, around[0], around[1], range(_REPLICATES), coordinates)
+        coordinates, done = engine.coordinates, sum(engine.extend(points // _REPLICATES))
+        means = (
+            np.sum([sums.cpu().numpy() for _, sums in engine.done.values()], axis=0)[None] / done
+        )
+        parts = probes.expanded([means], mean_f) if probes else [means]
+        return np.concatenate([index_of(each[0, 0], own.weights) for each in parts])
+
+    first, *others = plausible_laws(selection, integrand.seed, index, progress)
+    changes = np.clip(np.array(others) - first, -1, 1)
+    return np.asarray(skew_allowance(inputs, inputs.draft) * np.sqrt(np.mean(changes**2, axis=0)))
+
+
+def points_for_each_law(inputs: Inputs, affordable: int) -> int:
     wanted = max([_USUAL_POINTS, *(4 * len(sample.rows) for sample in inputs.joint)])
-    points = 2 ** int(
-        np.log2(np.clip(min(wanted, affordable // LAWS), _FEWEST_POINTS, _MOST_POINTS))
-    )
-    rng, seen_range = generator(integrand.seed, "plausible laws"), selection.standardised_range()
-    indices, coordinates = [], None
+    return 2 ** int(np.log2(np.clip(min(wanted, affordable), _FEWEST_POINTS, _MOST_POINTS)))
+
+
+def plausible_laws(
+    selection: Selection, seed: int, measure: Callable[[Inputs], Array], progress: bool = False
+) -> list[Array]:
+    """What is measured under the draft itself, and then under others that fit the runs."""
+    inputs, rng, found = _drawable(selection), generator(seed, "plausible laws"), list[Array]()
     with progress_bar("Trying other laws", LAWS + 1, "laws", progress) as bar:
         for number in range(LAWS + 1):
-            law = plausible_law(inputs, draft, rng) if number else inputs
-            redraws = Redraws(law, integrand.redraws.sets, device)
-            own = replace(integrand, evaluators=integrand.evaluators[:1], redraws=redraws)
-            engine = AnchorPass(own, mean_f, seen_range, range(_REPLICATES), coordinates)
-            coordinates = engine.coordinates
+            law = plausible_law(inputs, inputs.draft, rng) if number and inputs.draft else inputs
             try:
-                indices.append(_index(engine, points))
+                found.append(measure(selection.cut.of(law)))
             except FloodgateError:
                 # A user's function need not be defined beyond the draft's own reach.
-                if not number or number - len(indices) >= LAWS * 3 // 4:
+                if not number or number - len(found) >= LAWS * 3 // 4:
                     raise
             bar.update()
-    changes = np.clip(np.array(indices[1:]) - indices[0], -1, 1)
-    return np.asarray(skew_allowance(inputs, draft) * np.sqrt(np.mean(changes**2, axis=0)))
-
-
-def _index(engine: AnchorPass, points: int) -> Array:
-    done = sum(engine.extend(points // _REPLICATES))
-    sums = np.sum([own[0].cpu().numpy() for _, own in engine.done.values()], axis=0)
-    return index_of(sums, done, engine.integrand.weights)
+    return found
 
 
 def _drawable(selection: Selection) -> Inputs:

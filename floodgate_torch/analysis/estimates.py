@@ -1,14 +1,15 @@
 """What the two passes found."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from floodgate_torch.analysis.draft_error import with_draft
 from floodgate_torch.analysis.estimands.estimand import Estimand
-from floodgate_torch.basics.seeds import Array, Mask
+from floodgate_torch.basics.names import positions
+from floodgate_torch.basics.seeds import Array, Indices, Mask
 from floodgate_torch.engine.anchors import Anchors
 from floodgate_torch.engine.intervals import Bounds, bounds
 from floodgate_torch.engine.margins import MarginRule
@@ -16,7 +17,7 @@ from floodgate_torch.engine.paired import PairedTerms, with_pairs
 from floodgate_torch.engine.state import State, Terms
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.options.analysis import AnalysisSettings
-from floodgate_torch.runs.outputs import OutputSpec
+from floodgate_torch.runs.outputs import OutputSpec, too_large_to_list
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,8 @@ class Estimates:
         weights, series: Of those that vary, each of which has one more row in the findings.
         pairs: If the runs have any.
         noise: Its share of the variance that the indices divide by, if runs were repeated.
-        first: The row of the state that the first output has.
+        rows: Those of the state that the outputs have.
+        computed: The terms so far, by level.
     """
 
     estimand: Estimand
@@ -48,33 +50,41 @@ class Estimates:
     series: Sequence[OutputSpec] = ()
     pairs: PairedTerms | None = None
     noise: Array | None = None
-    first: int = 0
+    rows: Indices | slice = field(default_factory=lambda: slice(None))
+    computed: dict[int, Terms] = field(default_factory=dict)
 
     def of_outputs(self) -> "Estimates":
-        """Without the rows of the series."""
-        return self._rows(0, self.outputs, self.constant)
+        """Those that a result lists."""
+        names, rows = listed_rows(self.outputs, self.series)
+        return self._rows(rows, names)
 
     def of_series(self, number: int) -> "Estimates":
-        """One such row alone."""
-        return self._rows(len(self.outputs) + number, [""], np.array([False]))
+        """The row of one series as a whole."""
+        return self._rows(np.array([len(self.outputs) + number]), [""])
 
-    def _rows(self, first: int, outputs: Sequence[str], constant: Mask) -> "Estimates":
-        at = slice(first, first + len(outputs))
+    def of_steps(self, series: OutputSpec) -> "Estimates":
+        rows = np.array(positions(series.outputs, self.outputs, "output"))
+        return self._rows(rows, series.outputs)
+
+    def _rows(self, at: Indices, outputs: Sequence[str]) -> "Estimates":
+        whole = len(self.series)
         return replace(
             self,
             anchors=self.anchors and _sliced(self.anchors, at),
             margins=_sliced(self.margins, at),
             outputs=outputs,
-            constant=constant,
+            scale=np.append(self.scale, np.full(whole, np.nan))[at],
+            constant=np.append(self.constant, np.zeros(whole, dtype=bool))[at],
             draft=None if self.draft is None else self.draft[at],
             pairs=self.pairs and _sliced(self.pairs, at),
             noise=None if self.noise is None else self.noise[at],
-            first=first,
+            rows=at,
         )
 
     def terms(self, level: int = 0) -> Terms:
-        every = self.state.compute(level, self.weights)
-        own: Terms = _sliced(every, slice(self.first, self.first + len(self.outputs)))
+        if level not in self.computed:
+            self.computed[level] = self.state.compute(level, self.weights)
+        own: Terms = _sliced(self.computed[level], self.rows)
         return own
 
     def bounds(self, settings: AnalysisSettings, terms: Terms, statements: int = 1) -> Bounds:
@@ -99,7 +109,16 @@ class Estimates:
         return found
 
 
-def _sliced(record: Any, at: slice) -> Any:
+def listed_rows(outputs: Sequence[str], series: Sequence[OutputSpec]) -> tuple[list[str], Indices]:
+    """The outputs of a result, and their rows in the state. A very large series is just one."""
+    large = too_large_to_list(len(outputs), series)
+    hidden = {name for each in large for name in each.outputs}
+    rows = {each.name: len(outputs) + series.index(each) for each in large}
+    rows |= {name: at for at, name in enumerate(outputs) if name not in hidden}
+    return list(rows), np.array(list(rows.values()))
+
+
+def _sliced(record: Any, at: Indices | slice) -> Any:
     """Every array of these records has the outputs on its first axis."""
     arrays = {name: own[at] for name, own in vars(record).items() if isinstance(own, np.ndarray)}
     return replace(record, **arrays)

@@ -14,12 +14,14 @@ from floodgate_torch.analysis.paired_runs import find_paired_terms
 from floodgate_torch.analysis.passes import ANCHOR_SHARE, PassRunner, anchor_share, needs_no_points
 from floodgate_torch.analysis.selection import Selection
 from floodgate_torch.basics.limits import FEWEST_POINTS, MOST_POINTS
+from floodgate_torch.basics.names import positions
 from floodgate_torch.basics.seeds import Array, Mask
 from floodgate_torch.engine.anchors import Anchors
 from floodgate_torch.engine.contrasts import Totals
 from floodgate_torch.engine.integrand import Integrand
 from floodgate_torch.engine.margins import MarginRule
 from floodgate_torch.engine.pooling import Pooling
+from floodgate_torch.engine.probes import Probes
 from floodgate_torch.engine.state import State, Terms, V
 from floodgate_torch.engine.stream import RowPass
 from floodgate_torch.engine.threads import Threads
@@ -27,8 +29,8 @@ from floodgate_torch.inputs.redraws import Redraws
 from floodgate_torch.options.analysis import AnalysisSettings
 from floodgate_torch.runs.outputs import OutputSpec
 from floodgate_torch.runs.store import design_of
+from floodgate_torch.surrogates.combined import summed_terms
 from floodgate_torch.surrogates.evaluators import Evaluator
-from floodgate_torch.surrogates.stack import summed_terms
 
 #: Evaluations that the surrogate-only pass may always make. With many rows it may make more.
 _ANCHOR_EVALUATIONS = 2**24
@@ -43,6 +45,8 @@ _MOST_SERIES = 32
 _MOST_LEVELS, _MOST_STATE_ENTRIES, _BLOCKS_IN_LAST_LEVEL = 14, 2**18, 8
 #: Even a small file is cut into some chunks, so that each thread and process gets a few.
 _CHUNKS, _SMALLEST_CHUNK = 16, 512
+#: With very many outputs, merging the state of fewer rows would cost more than finding it.
+_FEWEST_ROWS = 128
 
 
 def convergence_levels(blocks: int, pairs: int) -> int:
@@ -60,8 +64,8 @@ def target_integrand(
     threads: Threads,
 ) -> Integrand:
     """The surrogate with a redraw of each target, standardised by the usable runs."""
-    centre, scale = (torch.as_tensor(v[:, None], device=home) for v in selection.standardisation())
-    redraws = Redraws(selection.runs.inputs, list(estimand.targets.values()), home)
+    centre, scale = (torch.as_tensor(v[:, None], device=home) for v in selection.standardisation)
+    redraws = Redraws(selection.inputs, list(estimand.targets.values()), home)
     return Integrand(evaluators, redraws, centre, scale, seed, threads)
 
 
@@ -69,10 +73,11 @@ def with_series(
     integrand: Integrand, selection: Selection, series: Sequence[OutputSpec], errors: Array
 ) -> tuple[Integrand, list[OutputSpec]]:
     """With a row for each series that varies; and those. `errors` are f - y in some runs."""
-    names, scale = selection.names, selection.standardisation()[1]
-    sizes = [
-        np.where(np.isin(names, own.outputs) & ~selection.constant, scale, 0) for own in series
-    ]
+    names, scale = selection.names, selection.standardisation[1]
+    sizes = np.zeros((len(series), len(names)))
+    for own, spec in zip(sizes, series, strict=True):
+        own[positions(spec.outputs, names, "output")] = np.sqrt(spec.weights)
+    sizes *= np.where(selection.constant, 0, scale)
     kept = [at for at, own in enumerate(sizes) if own.any()][:_MOST_SERIES]
     if not kept:
         return integrand, []
@@ -88,30 +93,36 @@ def estimate(
     selection: Selection,
     settings: AnalysisSettings,
     estimand: Estimand,
+    series: Sequence[OutputSpec],
     watch: Callable[[Estimates], None] | None = None,
 ) -> Estimates:
     """The pass over the rows, and then the surrogate-only pass if the method has one.
 
-    `watch` is shown what has been found so far, now and then.
+    `series` are those of the integrand. `watch` is shown what has been found so far, now and then.
     """
     runs, k = selection.runs, settings.k or 1
-    names, scale = selection.names, selection.standardisation()[1]
+    names, scale = selection.names, selection.standardisation[1]
 
     cautious, shared = settings.margins == "cautious", design_of(runs).rows_per_draw
+    jumps = np.zeros(integrand.height)
+    jumps[np.flatnonzero(selection.events)] = scale[selection.events] ** -2.0
 
     def of_state(state: State) -> Estimates:
         worst, trained = state.largest_errors, selection.trained_rows / selection.rows
-        margins = MarginRule(cautious, worst[:, 0], trained, shared, estimand.in_tails)
+        margins = MarginRule(cautious, worst[:, 0], trained, shared, estimand.in_tails, jumps)
         described = names, scale, selection.constant, runs.inputs
-        return Estimates(estimand, state, None, margins, *described, weights=integrand.weights)
+        return Estimates(
+            estimand, state, None, margins, *described, None, integrand.weights, series
+        )
 
     levels = convergence_levels(selection.blocks, integrand.height * integrand.count)
-    usual_size = min(integrand.slab(k), max(_SMALLEST_CHUNK, len(runs) // _CHUNKS))
+    slab = max(integrand.slab(k), _FEWEST_ROWS)
+    usual_size = min(slab, max(_SMALLEST_CHUNK, len(runs) // _CHUNKS))
     engine = RowPass(integrand, k, design_of(runs).blocks, levels)
     size = settings.chunk_size or usual_size
     found = of_state(runner.rows(engine, selection, size, watch and (lambda s: watch(of_state(s)))))
-    terms = found.state.compute(weights=found.weights)
-    affordable = _usual_points(integrand, terms.rows)
+    terms, probes = found.terms(), Probes.of(integrand)
+    affordable = _usual_points(probes.integrand if probes else integrand, terms.rows)
     draft = draft_error(integrand, selection, terms.mean_f, affordable, runner.progress)
     found = replace(found, draft=draft, noise=_noise_shares(integrand, terms))
     if settings.method != "anchored":

@@ -53,6 +53,8 @@ def fitted_to_runs(
     new = ~np.isin(fingerprints(elsewhere), fingerprints(x))
     fitted, exact, level = [], [], _LEVEL / len(names)
     for j, name in enumerate(names):
+        if selection.events[j]:
+            continue
         errors = y[:, j] - f[:, j]
         rounding = np.abs(errors) <= _ROUNDING * np.abs(y[:, j]).max()
         if learns and _passes_through(x, y[:, j], errors):

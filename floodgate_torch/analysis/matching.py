@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -79,7 +80,7 @@ def match(
     """Pair inputs and outputs: by name for our surrogates, and by position for others."""
     own = own_surrogate(model)
     if wanted:
-        checked_names(wanted, "output", limits.OUTPUTS)
+        checked_names(wanted, "output", limits.CELLS)
     if own is None:
         return _by_position(model, runs, wanted, device)
     return _by_name(own, runs, wanted, device)
@@ -159,6 +160,8 @@ def _by_name(
     described: dict[str, Any] = {"kind": "floodgate-torch", "checkpoint": own.record.path}
     described["weights"] = weights_digest(own) if own.state_dict() else None
     described |= {key: own.info[key] for key in kept if key in own.info}
+    if len(own.outputs) > limits.OUTPUTS:
+        described["validation_error"] = dict(islice(described["validation_error"].items(), 10))
     outputs = positions(names, runs.outputs, "output")
     then, now = own.info.get("simulator"), runs.provenance.get("simulator")
     other = (
@@ -172,7 +175,7 @@ def _by_name(
 
 def _shared_outputs(own: Surrogate, runs: RunStore) -> list[str]:
     """The outputs that both have. It is an error if there are none, or if the laws differ."""
-    shared = [name for name in own.outputs if name in runs.outputs]
+    shared = [*filter(set(runs.outputs).__contains__, own.outputs)]
     difference = law_difference(own.inputs, runs.inputs)
     if difference or not shared:
         reason = difference or f"it predicts {listing(own.outputs)}, not {listing(runs.outputs)}"

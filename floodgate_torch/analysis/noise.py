@@ -50,7 +50,7 @@ class Noise:
     def of(cls, selection: Selection, settings: AnalysisSettings) -> "Noise | None":
         if not isinstance(points := selection.runs, Points):
             return None
-        rows, (centre, scale) = selection.read(0, len(points)), selection.standardisation()
+        rows, (centre, scale) = selection.read(0, len(points)), selection.standardisation
         at = rows.positions[:, None], selection.outputs
         variances = points.variances[at] / scale / scale
         return cls(
@@ -62,10 +62,6 @@ class Noise:
             points.counts[at],
             variances,
         )
-
-    @property
-    def runs(self) -> int:
-        return int(self.counts.min(axis=1).sum())
 
     def _terms(self) -> tuple[Array, Array]:
         """Each point's part in the noise's variance, and in what of it is left in the means.
@@ -161,12 +157,13 @@ class Noise:
 
 
 def likely_noise(
-    code: Code, result: ResultRecord, runs: RunStore, rows: Rows, predicted: Array
+    code: Code, result: ResultRecord, selection: Selection, rows: Rows, predicted: Array
 ) -> list[Diagnostic]:
     """For runs with no repeats: errors that are large, spread out, and unlike their neighbours'."""
-    errors = [result.surrogate_error[name] or 0 for name in result.outputs]
+    names, runs = selection.names, selection.runs
+    errors = np.array([result.surrogate_error.get(name) or 0 for name in names]) * ~selection.events
     output = int(np.argmax(errors))
-    name, residuals = result.outputs[output], (rows.y - predicted)[:, output]
+    name, residuals = names[output], (rows.y - predicted)[:, output]
     own = [each for each in result.intervals if each.output == name]
     # Noise would be in every total index.
     floor = min((each.upper for each in own if each.index == "total"), default=1.0)

@@ -16,13 +16,14 @@ from floodgate_torch.engine.anchor_pass import AnchorPass
 from floodgate_torch.engine.anchors import (
     REPLICATES,
     Anchors,
-    anchors_of,
     fold_anchors,
+    fold_means,
     fold_points,
 )
 from floodgate_torch.engine.contrasts import Kind
 from floodgate_torch.engine.integrand import Integrand
 from floodgate_torch.engine.intervals import Bounds, Margin
+from floodgate_torch.engine.probes import Probes
 from floodgate_torch.engine.ranks import Ranks
 from floodgate_torch.engine.state import State
 from floodgate_torch.engine.stream import RowPass
@@ -108,7 +109,9 @@ class PassRunner:
         name: str = "anchors",
     ) -> Anchors:
         """Double the surrogate-only points, up to `most`, for the questions `wanting` more."""
-        passes = self._anchor_passes(integrand, mean_f, selection.standardised_range())
+        probes, seen_range = Probes.of(integrand), selection.standardised_range()
+        passes = self._anchor_passes(integrand, probes, mean_f, seen_range)
+        shares = selection.fold_rows / selection.rows
         each, saved, *rest = self.resume_file.saved.get(name, (FEWEST_POINTS // REPLICATES, []))
         settled: dict[int, int] = dict(*rest)
         for engine, plain in zip(passes, saved, strict=False):
@@ -130,15 +133,19 @@ class PassRunner:
                         step()
                         if engine is passes[0]:
                             bar.update(min(most - bar.n, added * self.ranks.size))
-                first, *every = map(self._gathered_sums, passes)
-                if every:
-                    shares = selection.fold_rows / selection.rows
-                    found = fold_anchors(
-                        first, every[0], each, shares, k, inputs, integrand.weights
-                    )
-                else:
-                    found = anchors_of(first[:, 0], each, k, inputs, integrand.weights)
-                if not (wanted := wanting(found)).any() or 2 * found.points > most:
+                means = [
+                    self._gathered_sums(engine) / points
+                    for engine, points in zip(passes, (each, fold_points(each)), strict=False)
+                ]
+                last, wanted = 2 * each * REPLICATES > most, np.ones(integrand.count, dtype=bool)
+                if probes is None:
+                    own = fold_means(means[0], means[-1])
+                    found = fold_anchors(own, each, shares, k, inputs, integrand.weights)
+                    wanted = wanting(found)
+                elif last:
+                    # The points cost less than a look at every cell would.
+                    found = probes.anchors(means, each, shares, k, mean_f, seen_range)
+                if last or not wanted.any():
                     bar.total = bar.n
                     return found
                 each, settled = (
@@ -147,9 +154,14 @@ class PassRunner:
                 )
 
     def _anchor_passes(
-        self, integrand: Integrand, mean_f: Array, seen_range: Array
+        self, integrand: Integrand, probes: Probes | None, mean_f: Array, seen_range: Array
     ) -> list[AnchorPass]:
         """One for the first fold alone, and one for all of them if there are more."""
+        if probes:
+            integrand, (mean_f, seen_range) = (
+                probes.integrand,
+                map(probes.in_their_place, (mean_f, seen_range)),
+            )
         first = replace(integrand, evaluators=integrand.evaluators[:1])
         integrands = [first, integrand] if len(integrand.evaluators) > 1 else [first]
         replicates = self.ranks.share(REPLICATES)

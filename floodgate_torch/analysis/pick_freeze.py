@@ -73,7 +73,7 @@ def pick_freeze(
     estimand = ESTIMANDS[settings.index](law, settings)
     state, scale = _simulated_state(simulator, law, design, rows, estimand, seed)
     named = getattr(simulator, "outputs", None) or default_outputs(len(scale))
-    names = checked_names(named, "output", limits.OUTPUTS)
+    names = checked_names(named, "output", limits.CELLS)
     constant = ~(state.compute().mean[:, 0, -1] > 0)
     margins = MarginRule(cautious=False, worst=np.zeros(len(names)))
     found = to_result(

@@ -1,5 +1,7 @@
 """What the report's pictures show: some runs, their predictions, main effects and histograms."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import torch
 
@@ -29,8 +31,11 @@ def predicted_runs(integrand: Integrand, selection: Selection) -> tuple[Rows, Ar
     return rows, predicted
 
 
-def plot_data(result: ResultRecord, integrand: Integrand, rows: Rows, predicted: Array) -> PlotData:
-    inputs, place = integrand.redraws.inputs, {name: j for j, name in enumerate(result.outputs)}
+def plot_data(
+    result: ResultRecord, integrand: Integrand, names: Sequence[str], rows: Rows, predicted: Array
+) -> PlotData:
+    """`names` are those of the outputs of the `rows`."""
+    inputs, place = integrand.redraws.inputs, {name: j for j, name in enumerate(names)}
     joined = {name for factor in inputs.factors if not factor.separable for name in factor.names}
     # A user's sampler need not be able to redraw all the inputs but one.
     possible = (
@@ -41,6 +46,7 @@ def plot_data(result: ResultRecord, integrand: Integrand, rows: Rows, predicted:
     leaders = {
         output: leading_inputs(result, output, possible)[:_INPUTS_AN_OUTPUT]
         for output in pictured_outputs(result)
+        if output in place
     }
     by_rank = (
         own[rank]

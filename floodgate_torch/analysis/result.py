@@ -13,12 +13,15 @@ from floodgate_torch.files.writing import PathLike, write_bytes
 from floodgate_torch.inputs.joint import Inputs, from_stored
 from floodgate_torch.report.page import notebook_fragment, report_page
 from floodgate_torch.report.terminal import as_text
+from floodgate_torch.results.arrays import attributes, variables
 from floodgate_torch.results.json_file import read_record, write_record
 from floodgate_torch.results.record import COLUMNS, ResultRecord
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
     from pandas import DataFrame
+    from xarray import Dataset
 
 
 class Live(NamedTuple):
@@ -64,7 +67,8 @@ class Result(ResultRecord):
             # A later fit may have taken its place.
             with suppress(FloodgateError):
                 surrogate = load_surrogate(path)
-                if surrogate.info["validation_error"] == described.get("validation_error"):
+                errors = described.get("validation_error")
+                if errors and errors.items() <= surrogate.info["validation_error"].items():
                     return surrogate
         raise FloodgateError(
             "A saved result holds no surrogate, and this one's checkpoint was not found. If you "
@@ -92,6 +96,14 @@ class Result(ResultRecord):
         frame = pd.DataFrame([vars(interval) for interval in self.intervals], columns=COLUMNS)
         return frame.astype({"estimate": float})
 
+    def to_xarray(self) -> "Dataset":
+        """What `result.nc` holds: each output's intervals, over its own dimensions too."""
+        try:
+            from xarray import Dataset
+        except ImportError:
+            raise FloodgateError("to_xarray needs xarray: pip install xarray") from None
+        return Dataset(variables(self), attrs=attributes(self))
+
     def plot(
         self, output: str | None = None, *, ax: "Axes | None" = None, top: int | None = None
     ) -> "Axes":
@@ -113,6 +125,18 @@ class Result(ResultRecord):
         from floodgate_torch.report.output_figures import plot_outputs
 
         return plot_outputs(self, ax, top)
+
+    def plot_map(self, output: str | None = None, *, top: int = 3) -> "Figure":
+        """Draw the leading input of each cell of a map, and the `top` indices with their widths."""
+        from floodgate_torch.report.map_figures import plot_map
+
+        return plot_map(self, output, top, managed=True)
+
+    def plot_decision(self, *, ax: "Axes | None" = None, top: int = 25) -> "Axes":
+        """Draw what it is worth to know each of the `top` targets before choosing."""
+        from floodgate_torch.report.answer_figures import plot_decision
+
+        return plot_decision(self, ax, top)
 
     def __repr__(self) -> str:
         return as_text(self)

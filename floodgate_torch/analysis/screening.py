@@ -7,7 +7,7 @@ import numpy as np
 from floodgate_torch.analysis.estimands.estimand import Estimand
 from floodgate_torch.analysis.passes import Pilot
 from floodgate_torch.basics.limits import FEWEST_POINTS
-from floodgate_torch.basics.seeds import Array
+from floodgate_torch.basics.seeds import Array, Indices
 from floodgate_torch.engine.contrasts import Totals
 from floodgate_torch.results.record import Screening
 
@@ -26,12 +26,12 @@ class Screen:
     together: dict[int, list[str]]
 
     @classmethod
-    def planned(cls, estimand: Estimand, threshold: float, pilot: Pilot) -> "Screen":
-        """Add to `estimand` the sets that the surrogate suggests are negligible."""
+    def planned(cls, estimand: Estimand, threshold: float, pilot: Pilot, rows: Indices) -> "Screen":
+        """Add to `estimand` the sets that look negligible in those `rows` of the surrogate."""
         indices = pilot.indices(estimand.targets.values(), Totals(), "pilot", 4 * FEWEST_POINTS)
         places = {name: estimand.place(columns) for name, columns in estimand.targets.items()}
         candidates: list[dict[int, set[str]]] = []
-        for own in indices:
+        for own in indices[rows]:
             candidates.append({})
             for cut in _CUTS:
                 names = {n for n, index in zip(places, own, strict=True) if index < cut * threshold}

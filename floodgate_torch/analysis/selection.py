@@ -1,18 +1,25 @@
 """Which runs an analysis may use: those that succeeded, in blocks that some fold never saw."""
 
+from collections.abc import Collection
+from functools import cached_property
+
 import numpy as np
 
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.limits import FEWEST_BLOCKS, FEWEST_RUNS
 from floodgate_torch.basics.seeds import Array, Indices, Mask, derive, uniform_at
 from floodgate_torch.basics.spelling import spelled
+from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.engine.stream import Rows
 from floodgate_torch.guards import succeeded
+from floodgate_torch.inputs.cuts import WHOLE, Cut
+from floodgate_torch.inputs.joint import without_distribution
+from floodgate_torch.runs.points import Points
 from floodgate_torch.runs.store import RunStore, design_of, place_of
 from floodgate_torch.surrogates.scaling import spread
 from floodgate_torch.surrogates.seen import FRESH, SEEN_BY_ALL, RoundedCopies, SeenRuns
 
-_PROBES, _SAMPLE_ROWS, _SAMPLE_VALUES = 32, 4000, 2**20
+_PROBES, _FEWEST_SAMPLED, _SAMPLE_ROWS, _SAMPLE_VALUES = 32, 100, 4000, 2**20
 
 
 class Selection:
@@ -24,9 +31,14 @@ class Selection:
         seen: The surrogate's record, if it has one.
         columns: For each of the surrogate's inputs, its column in the runs.
         folds: The number of its models.
+        cut: Only runs within it count.
+        events: The outputs that are either true or false.
 
     Attributes:
+        inputs: The law of the runs that count.
+        sample: The outputs of some of them, from all over the file.
         rows, blocks, left_out: Usable runs, their blocks, and the runs in seen blocks.
+        single_runs: As `rows`, but with each repeat of a point.
         fold_rows: The usable runs that each fold's model judges.
         trained_rows: Those that the other folds' models were fitted on.
         probe: The inputs of a few usable runs.
@@ -40,12 +52,22 @@ class Selection:
         seen: SeenRuns | None,
         columns: list[int],
         folds: int,
+        cut: Cut = WHOLE,
+        events: Collection[str] = (),
     ):
         self.runs, self.outputs, self.seen, self.columns = runs, outputs, seen, columns
         self.names = [runs.outputs[output] for output in outputs]
+        self.cut, self.inputs, self.events = (
+            cut,
+            cut.of(runs.inputs),
+            np.isin(self.names, [*events]),
+        )
+        self.lacks_law = bool(without_distribution(runs.inputs))
         self.grouping = design_of(runs).blocks
         self.copies = RoundedCopies(seen) if seen else None
-        self.rows = self.blocks = self.left_out = self.matches = self.trained_rows = 0
+        self.single_runs = self.rows = self.blocks = self.left_out = self.matches = (
+            self.trained_rows
+        ) = 0
         self.fold_rows = np.zeros(folds, dtype=np.int64)
         self.probe = np.empty((0, len(runs.inputs)))
         self.sample = np.empty((0, len(outputs)))
@@ -69,6 +91,7 @@ class Selection:
 
     def take(self, rows: Indices, x: Array, y: Array, good: Mask) -> None:
         judges, known = self._judges(rows, x)
+        good = good & self.cut.holds(x)
         usable = good & (judges != SEEN_BY_ALL)
         self.matches += int(known.sum())
         self.left_out += int((good & ~usable).sum())
@@ -80,29 +103,41 @@ class Selection:
         self.fold_rows += np.bincount(judges[usable], minlength=len(self.fold_rows))
         self.trained_rows += int((usable & known).sum())
         self.rows += len(x)
+        counts = (
+            self.runs.counts[np.ix_(rows[usable], self.outputs)]
+            if isinstance(self.runs, Points)
+            else None
+        )
+        self.single_runs += len(x) if counts is None else int(counts.min(axis=1).sum())
         self.blocks += int((np.diff(self.grouping.of(rows[usable])) != 0).sum()) + 1
         self.lowest = np.minimum(self.lowest, y.min(axis=0))
         self.highest = np.maximum(self.highest, y.max(axis=0))
         self.probe = np.vstack([self.probe, x[: _PROBES - len(self.probe)]])
         # A thinned sample from all over the file, which may be sorted.
-        every = max(1, len(self.runs) * len(self.outputs) // 2**16)
+        every = max(1, len(self.runs) // max(_FEWEST_SAMPLED, 2**16 // len(self.outputs)))
         self.sample = np.vstack([self.sample, y[::every]])
         wanted = min(_SAMPLE_ROWS, _SAMPLE_VALUES // (x.shape[1] + y.shape[1])) / len(self.runs)
         chosen = uniform_at(rows[usable], derive(0, "sample of inputs")) < wanted
         self.drawn = self.drawn.followed_by(Rows(rows[usable], x, y, judges[usable]).taken(chosen))
 
     @property
+    def draws(self) -> int:
+        """Runs that share their inputs explore as little as one."""
+        return max(1, self.rows // design_of(self.runs).rows_per_draw)
+
+    @property
     def constant(self) -> Mask:
         return np.asarray(self.lowest == self.highest)
 
+    @cached_property
     def standardisation(self) -> tuple[Array, Array]:
-        """Near the mean and the spread of each output."""
+        """Near the mean and the spread of each output, once all the runs have been shown."""
         centre = self.sample[0] + (self.sample - self.sample[0]).mean(axis=0)
         return centre, spread(np.vstack([self.sample, self.lowest, self.highest]))
 
     def standardised_range(self) -> Array:
         """The least and the greatest of each output, (2, outputs)."""
-        centre, scale = self.standardisation()
+        centre, scale = self.standardisation
         return np.asarray((np.stack([self.lowest, self.highest]) - centre) / scale)
 
     def require_enough(self, vouched: bool) -> None:
@@ -123,6 +158,8 @@ class Selection:
             )
         if self.rows >= FEWEST_RUNS and self.blocks >= FEWEST_BLOCKS:
             return
+        if self.cut.parts:
+            raise Code.TOO_FEW_WITHIN.refusal(runs=self.rows, fewest=FEWEST_RUNS)
         seen = ""
         if self.left_out:
             seen = f" after leaving out {self.left_out:,} that the surrogate has seen"
@@ -137,6 +174,6 @@ class Selection:
         x, y = self.runs.read(start, stop)
         rows, y = np.arange(start, start + len(x)), y[:, self.outputs]
         judges = self._judges(rows, x)[0]
-        usable = succeeded(x, y) & (judges != SEEN_BY_ALL)
+        usable = succeeded(x, y) & self.cut.holds(x) & (judges != SEEN_BY_ALL)
         at = slice(None) if usable.all() else usable
         return Rows(rows[at], x[at], y[at], judges[at])

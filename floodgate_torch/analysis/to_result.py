@@ -1,6 +1,6 @@
 """From the merged state to the fields of a result."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -32,7 +32,7 @@ from floodgate_torch.results.record import (
     plain_numbers,
 )
 from floodgate_torch.results.views import main_series, mean_over_outputs
-from floodgate_torch.runs.outputs import OutputSpec
+from floodgate_torch.runs.outputs import OutputSpec, too_large_to_list
 
 #: A part of the runs with fewer than this is left out of the convergence.
 _FEWEST_STAGE_ROWS = 50
@@ -44,9 +44,11 @@ def to_result(
     series: Sequence[OutputSpec] = (),
     screen: Screen | None = None,
     ways: WaysToNarrow | None = None,
+    derived: Mapping[str, str] | None = None,
 ) -> Result:
     """With no `ways`, there is no advice."""
     estimates, estimand = every.of_outputs(), every.estimand
+    series = [each for each in series if each not in too_large_to_list(len(every.outputs), series)]
     terms, outputs, anchors = estimates.terms(), estimates.outputs, estimates.anchors
     found = estimates.bounds(settings, terms)
     errors = plain_numbers(np.where(estimates.constant, np.nan, surrogate_error(terms)))
@@ -63,6 +65,7 @@ def to_result(
         series=list(series),
         series_aggregates=[_series_aggregates(every, each, settings, ways) for each in series],
         pairs=estimand.pairs,
+        derived=dict(derived or {}),
         dependent_groups=_dependent_groups(found, outputs, estimand),
     )
     return with_aggregates(result).with_diagnostics(
@@ -122,7 +125,8 @@ def with_aggregates(result: Result) -> Result:
             )
     if not (aggregates := mean_over_outputs(result)):
         return result
-    varying = [own for name, own in result.width.items() if name not in result.constant_outputs]
+    aside = {*result.constant_outputs, *result.derived}
+    varying = [own for name, own in result.width.items() if name not in aside]
     width = mean_of(varying) if varying else None
     return replace(result, aggregates=aggregates, aggregation="equal", aggregate_width=width)
 

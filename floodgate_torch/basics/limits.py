@@ -5,6 +5,8 @@ from floodgate_torch.basics.errors import FloodgateError
 INPUTS = 5_000
 OUTPUTS = 10_000
 COLUMNS = 20_000
+#: With the cells of maps and the steps of long series, which a result holds as arrays.
+CELLS, CELL_INTERVALS = 1_000_000, 5_000_000
 RUNS = 999_999_999
 #: Fewer get no interval.
 FEWEST_RUNS, FEWEST_BLOCKS = 20, 3

@@ -17,7 +17,7 @@ _OTHER_FLAGS = {
     "options": "--option",
 }
 #: Lists whose flag is given once for each entry. Other lists stand between commas.
-REPEATED = frozenset(["failed_values", "template", "results"])
+REPEATED = frozenset(["failed_values", "template", "results", "derive", "within"])
 _PAIR = re.compile(r'\s*("(?:[^"]|"")*"|[^=]*?)\s*=(.*)', re.DOTALL)
 
 #: The words of the command that is running.
@@ -73,16 +73,20 @@ def flag_words(options: Mapping[str, Any]) -> Iterator[str]:
 
 def _values(name: str, value: Any) -> list[str]:
     if isinstance(value, dict):
-        return [f"{_joined([key], '=')}={_joined(names)}" for key, names in value.items()]
+        return [f"{joined_names([key], '=')}={joined_names(names)}" for key, names in value.items()]
     if isinstance(value, list):
-        return value if name in REPEATED else [_joined(value)]
+        return value if name in REPEATED else [joined_names(value)]
     return [str(value)]
 
 
-def _joined(names: Iterable[str], delimiter: str = ",") -> str:
+def joined_names(names: Iterable[str], delimiter: str = ",") -> str:
     line = io.StringIO()
     csv.writer(line, delimiter=delimiter, lineterminator="").writerow(names)
     return line.getvalue()
+
+
+def quoted(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"'
 
 
 def split_names(text: str) -> list[str]:

@@ -68,7 +68,8 @@ def _declared(name: str, field: FieldInfo) -> tuple[Any, Any]:
     typed = kind if kind in (bool, int, float) else str
     if name in REPEATED or get_origin(kind) is dict:
         typed = list[str]
-    spellings = dict.fromkeys([flag_of(name), flag_of(name).replace("ised", "ized")])
+    usual = flag_of(name)
+    spellings = dict.fromkeys([usual, usual.replace("ised", "ized"), usual.replace("mize", "mise")])
     declared = Annotated[typed | None, flag(field.description, *spellings, metavar=field.title)]  # type: ignore[valid-type]
     return declared, inspect.Parameter.empty if field.is_required() else None
 

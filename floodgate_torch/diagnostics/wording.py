@@ -402,6 +402,44 @@ class Code(Enum):
     SIMULATOR_RUNS = _NOTE, 'The simulator was run {runs:,} times.'
     PICTURE_FAILED = _WARNING, 'Could not draw {picture} ({error}). No number is affected.'
 
+    # Derived outputs, narrower ranges and maps.
+    WRONG_EXPRESSION = _REFUSAL, (
+        '{--derive}, at character {position}: {reason}\n  {text}\n  {pointer}'
+    )
+    UNDEFINED_EXPRESSION = _REFUSAL, (
+        '{text} comes to {value} in run {run}. It must be a number in every run.'
+    )
+    EVENT_NOT_REACHED = _WARNING, (
+        '[[No run{never:when}]][[Every run{always:when}]] has the event "{output}", so it has no '
+        'indices. With {confidence:g}% confidence its probability is [[below{never:when}]]'
+        '[[above{always:when}]] {bound:.3g}. Ask of a limit that more runs cross, or add runs.'
+    )
+    RARE_EVENT = _WARNING, (
+        'Only {runs:,} runs [[have{rare:when}]][[lack{common:when}]] the event "{output}", so its '
+        'indices rest on very little. Ask of a limit that more runs cross, or add runs.'
+    )
+    DEPENDENT_RANGE = _REFUSAL, (
+        '"{name}" cannot be given a narrower range, as it depends on {others:names}, whose '
+        'distribution would change with it. {--within} takes only independent inputs.'
+    )
+    TOO_FEW_WITHIN = _REFUSAL, (
+        'Only {runs:,} usable runs lie in the range of {--within}, and at least {fewest} are '
+        'needed. Widen it, or add runs.'
+    )
+    OUTPUTS_APART = _REFUSAL, (
+        '{question} needs {outputs:names} from the same runs, but they fail in different ones. '
+        'Study just those with {--outputs}, from a table of the runs that have them all.'
+    )
+    SUMMARIES_FROM_RUNS = _NOTE, (
+        'Means and quantiles come from the runs alone, and describe the inputs that those have.'
+    )
+    MAP_READ = _NOTE, (
+        '"{name}" is a map over {dims:names} with {cells:,} cells[[, and {masked:,} more that are '
+        'masked]]. They count [[by the array "{areas}"]][[by their area on a sphere'
+        '{latitude:when}]][[equally{equal:when}]]; see {--weights}.[[ The array "{mask}" is not '
+        'applied. To leave out the cells where it is 0, pass {mask:option}.]]'
+    )
+
     # Making runs, and the folder of a study.
     UNUSED_INPUTS = _WARNING, (
         'Neither the command nor a template holds {inputs:names}, so the program never sees that, '
@@ -483,6 +521,9 @@ class Code(Enum):
         '{place} would be replaced, but it is not as an earlier <<command|call>> left it. Move '
         'it, or choose another {--out}[[; or pass {+overwrite} to replace '
         'it{may_overwrite:when}]].'
+    )
+    FILE_NOT_WRITTEN = _WARNING, (
+        '{place} is not ours, so it stays as it is. Move it, and repeat the <<command|call>>.'
     )
     OTHER_RUNS_IN_FOLDER = _REFUSAL, (
         '{place} was replaced, and holds other runs than the table. To study those, name that '

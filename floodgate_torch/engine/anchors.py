@@ -82,24 +82,22 @@ def fold_points(each: int) -> int:
 
 
 def fold_anchors(
-    first: Array,
-    every: Array,
-    each: int,
-    shares: Array,
-    k: int,
-    inputs: Inputs,
-    weights: Array | None = None,
+    means: Array, each: int, shares: Array, k: int, inputs: Inputs, weights: Array | None = None
 ) -> Anchors:
     """The anchors of a surrogate that is each fold's for its share of the runs.
 
     Args:
-        first: The first fold's sums over `each` points, (replicates, 1, outputs, targets, `SUMS`).
-        every: Every fold's over the `fold_points`, (replicates, folds, ...).
+        means: Of the sums, (replicates, folds, outputs, targets, `SUMS`).
+        each: The points of a replicate.
         shares: Of the runs, (folds,).
     """
-    means = first / each + (every - every[:, :1]) / fold_points(each)
     pooled = anchors_of(np.einsum("f,rf...->r...", shares, means) * each, each, k, inputs, weights)
-    return replace(pooled, jackknife=_jackknife(means, weights))
+    return replace(pooled, jackknife=_jackknife(means, weights) if len(shares) > 1 else None)
+
+
+def fold_means(first: Array, every: Array) -> Array:
+    """From the first fold's means over all points, and every fold's over the `fold_points`."""
+    return np.asarray(every + (first - every[:, :1]))
 
 
 def _jackknife(means: Array, weights: Array | None) -> Array:
@@ -113,9 +111,9 @@ def _jackknife(means: Array, weights: Array | None) -> Array:
     return np.asarray(np.sqrt(np.maximum(squares.mean(axis=0), 0) * (folds - 1)))
 
 
-def index_of(sums: Array, points: int, weights: Array | None) -> Array:
-    """The surrogate's index from sums, (outputs, targets, `SUMS`), over so many points."""
-    total, first, second = np.moveaxis(sums[..., :3] / points, -1, 0)
+def index_of(means: Array, weights: Array | None) -> Array:
+    """The surrogate's index from the means of the sums, (outputs, targets, `SUMS`)."""
+    total, first, second = np.moveaxis(means[..., :3], -1, 0)
     return np.asarray(
         total / np.maximum(with_pooled_last(second - first**2, weights, -2), _CONSTANT)
     )

@@ -4,15 +4,16 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from floodgate_torch.basics.errors import FloodgateError
-from floodgate_torch.basics.seeds import Array
+from floodgate_torch.basics.seeds import Array, Indices, derive
 from floodgate_torch.engine.contrasts import Contrasts, Kind, Totals
 from floodgate_torch.engine.noise import NoiseTerms
 from floodgate_torch.engine.pooling import Pooling
 from floodgate_torch.engine.threads import Threads
-from floodgate_torch.inputs.redraws import Redraws
+from floodgate_torch.inputs.redraws import Redraws, uniforms
 from floodgate_torch.surrogates.evaluators import Evaluator
 
 
@@ -69,12 +70,22 @@ class Integrand:
         """Rows to evaluate at once, so that no array of redraws or of terms is large."""
         room = 2**19 if self.redraws.device.type == "cpu" else 2**24
         widest = self.kind.values_held(self.redraws, len(self.centre), k)
-        return int(np.clip(room // widest, 1, room // 32))
+        return int(np.clip(room // widest, np.clip(2**23 // widest, 1, 8), room // 32))
 
     def evaluate(self, x: Tensor, u: Tensor, key: int, fold: int = 0) -> Contrasts:
         """In standardised units."""
         found = self.kind(self.evaluators[fold], self.redraws, x, u, key, self.scale)
         return found._replace(f=(found.f - self.centre) / self.scale)
+
+    def fresh_values(self, count: int, outputs: Indices | slice) -> Array:
+        """The first fold's, at independent points and in their own units, (outputs, count)."""
+        redraws, parts = self.redraws, []
+        key, size = derive(self.seed, "ceilings"), self.slab(1)
+        for start in range(0, count, size):
+            rows = torch.arange(start, min(count, start + size), device=redraws.device)
+            x = redraws.draw(uniforms(rows, len(redraws.inputs), 1, key)[:, 0], key + start)
+            parts.append(self.evaluators[0](x, (), 0)[0].cpu().numpy()[outputs].copy())
+        return np.hstack(parts)
 
 
 def require_finite(values: Tensor) -> None:

@@ -32,6 +32,7 @@ class MarginRule:
         trained_share: The share of the runs that other folds' surrogates were fitted on.
         rows_per_draw: How many runs share their inputs, and so explore as little as one.
         in_tails: Whether the estimand lies most of all in the tails, as an interaction does.
+        jumps: For an event, the squared error of a misjudged run; for other outputs 0.
     """
 
     cautious: bool
@@ -39,6 +40,7 @@ class MarginRule:
     trained_share: float = 0.0
     rows_per_draw: int = 1
     in_tails: bool = False
+    jumps: Array | float = 0.0
 
     def draws(self, terms: Terms) -> float:
         return max(1.0, terms.rows / self.rows_per_draw)
@@ -65,20 +67,28 @@ def tail_error(terms: Terms, anchors: Anchors, margins: MarginRule) -> Array:
         doubt = np.maximum(*doubts) * _unchecked(terms, margins)
         return np.asarray(doubt / math.sqrt(margins.draws(terms)))
     index = np.nan_to_num(anchors.index)
-    # The most extreme run was predicted from beyond its fold's range. If even that went well,
-    # half of the doubt is enough; and if it was nearly exact, less.
-    doubt = np.clip(10 * _largest_error(terms, margins), 0.5 * _inexactness(terms, margins), 1)
+    doubt = doubt_beyond_the_runs(_largest_error(terms, margins), margins.cautious)
     return np.asarray(doubt * anchors.beyond * np.sqrt(index * (1 - index)))
 
 
-def allowance(terms: Terms, margins: MarginRule, alpha: float) -> Array | float:
+def doubt_beyond_the_runs(largest: Array, cautious: bool) -> Array:
+    """From 0 to 1, given the largest error in standard deviations of the output."""
+    # The most extreme run was predicted from beyond its fold's range. If even that went well,
+    # half of the doubt is enough; and if it was nearly exact, less.
+    inexact = 1.0 if cautious else np.minimum(1, largest / _NEARLY_EXACT)
+    return np.asarray(np.clip(10 * largest, 0.5 * inexact, 1))
+
+
+def allowance(terms: Terms, margins: MarginRule, alpha: float) -> Array:
     """For errors that the rows happen not to show."""
     missed = math.log(2 / alpha) / margins.draws(terms)
-    if margins.cautious:
-        return missed
-    largest = _largest_error(terms, margins)
     # Beside the jackknife, one more such error is enough at 95%.
-    return np.asarray(largest * missed / (math.log(2 / 0.05) if margins.cross_fitted else 1))
+    one_more = 1 / math.log(2 / 0.05)
+    share = _largest_error(terms, margins) * (one_more if margins.cross_fitted else 1)
+    # No run need misjudge an event, and one that does moves the index by 1 / (n p (1 - p)).
+    jumps = np.reshape(margins.jumps, (-1, 1))
+    of_events = np.maximum(jumps > 0, one_more * jumps / np.maximum(terms.mean[..., V], 1e-100))
+    return np.asarray(missed * np.maximum(1 if margins.cautious else share, of_events))
 
 
 def blind_spot(draws: int, alpha: float) -> float:
@@ -92,19 +102,13 @@ def _largest_error(terms: Terms, margins: MarginRule) -> Array:
     return np.asarray(np.minimum(1, np.sqrt(margins.worst[:, None] / variance)))
 
 
-def _inexactness(terms: Terms, margins: MarginRule) -> Array | float:
-    """From 0 to 1. A surrogate that parts from the simulator beyond the runs begins to in them."""
-    return (
-        1.0 if margins.cautious else np.minimum(1, _largest_error(terms, margins) / _NEARLY_EXACT)
-    )
-
-
 def _unchecked(terms: Terms, margins: MarginRule) -> Array | float:
     """From 0 to 1: how much doubt about the tails the held-out runs leave."""
     if margins.cautious or margins.in_tails:
         return 1.0
     room = min(1, math.sqrt(_WELL_CHECKED / margins.draws(terms)))
-    return np.maximum(_largest_error(terms, margins), room * _inexactness(terms, margins))
+    # Small errors alone earn nothing: a surrogate may be exact up to a ceiling.
+    return np.maximum(_largest_error(terms, margins), room)
 
 
 def _mildness(terms: Terms, anchors: Anchors) -> Array:

@@ -13,6 +13,8 @@ _USUAL_MARKS = (-999, -999.9, -9999, -99999, -999999, 1e20, -1e20, 1e30, -1e30, 
 _FEWEST_RUNS = 20
 #: A run blew up if it lies so many times as far from the median as all but a few others.
 _FAR = 100
+#: Of more outputs, only so many are searched for an unusual mark.
+_MOST_SEARCHED = 2000
 
 
 def mark_warnings(
@@ -20,11 +22,13 @@ def mark_warnings(
 ) -> list[Diagnostic]:
     """From each output's range, and its values in some runs, (runs, outputs)."""
     suspects: dict[float, list[tuple[str, float | None]]] = {}
-    for name, *ends, values in zip(names, lowest, highest, sample.T, strict=True):
-        usual = [end for end in ends if np.isclose(end, _USUAL_MARKS, rtol=1e-7, atol=0).any()]
-        for end in usual:
+    extremes = np.stack([lowest, highest], axis=1)
+    marked = np.sum(np.isclose(extremes[..., None], _USUAL_MARKS, rtol=1e-7, atol=0), axis=2) > 0
+    every = -(-len(names) // _MOST_SEARCHED)
+    for j, (name, values) in enumerate(zip(names, sample.T, strict=True)):
+        for end in (usual := extremes[j, marked[j]].tolist()):
             suspects.setdefault(end, []).append((name, None))
-        if not usual and (value := _odd_value(values)) is not None:
+        if not usual and not j % every and (value := _odd_value(values)) is not None:
             suspects.setdefault(value, []).append((name, float((values == value).mean())))
     causes = list(suspects.items())
     others = [name for _, found in causes[1:] for name, _ in found]

@@ -69,7 +69,8 @@ def assign(
     ]
     _add_events(roles, tables)
     _add_marks(roles, failed_values, rest)
-    _set_aside(roles, [column for column in rest if column not in roles.outputs.values()])
+    used.update(roles.outputs.values())
+    _set_aside(roles, [column for column in rest if column not in used])
     roles.notes += _unit_notes(roles, inputs)
     return roles
 

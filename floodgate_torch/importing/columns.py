@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from floodgate_torch.basics.errors import FloodgateError, listing
+from floodgate_torch.basics.limits import OUTPUTS
 from floodgate_torch.basics.names import NameIndex
 from floodgate_torch.importing.readers.cells import MISSING, cleaned, is_number, split_unit
 from floodgate_torch.importing.readers.table import Table
@@ -70,8 +71,14 @@ class Column:
 def describe(tables: Sequence[Table]) -> list[Column]:
     columns = []
     for number, table in enumerate(tables):
+        # The cells of a map or of a very long series are too many to look at, and all alike.
+        alike = [own for n, own in table.series.items() if n in table.grids or len(own) > OUTPUTS]
+        plain = set().union(*alike)
         for position, cells in enumerate(table.head(_HEAD_CELLS).columns):
             name = None if table.names is None else table.names[position]
+            if position in plain:
+                columns.append(Column(number, position, name, "number"))
+                continue
             unit = _common_unit(cells)
             kind = "number" if unit else _kind(table, cells, name)
             role = table.roles.get(name or "") or (

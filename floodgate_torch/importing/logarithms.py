@@ -24,7 +24,8 @@ def with_logarithms(runs: RunStore, names: Sequence[str]) -> RunStore:
         if not (own := [runs.outputs[j] for j in index.find(name)] or series.get(folded(name))):
             raise unknown(f"output in {spelled(log=...)}:", name, runs.outputs)
         chosen += own
-    columns = np.isin(runs.outputs, chosen)
+    logged = set(chosen)
+    columns = np.array([name in logged for name in runs.outputs])
     for start, _, y in chunks(runs):
         for row, column in np.argwhere((y <= 0) & columns)[:1]:
             raise FloodgateError(
@@ -37,7 +38,7 @@ def with_logarithms(runs: RunStore, names: Sequence[str]) -> RunStore:
         return x, np.where(columns, np.log(np.where(columns, y, 1)), y)
 
     def renamed(outputs: Iterable[str]) -> list[str]:
-        return [f"log({name})" if name in chosen else name for name in outputs]
+        return [f"log({name})" if name in logged else name for name in outputs]
 
     # What blew up on the plain scale may be ordinary on this one.
     notes = [

@@ -65,6 +65,11 @@ def stage_runs(
     )
     groups = arranged([open_tables(source, options, stack) for source in sources], options)
     groups = [without_columns(tables, options.ignore) for tables in groups]
+    if (options.weights or options.mask) and not any(t.grids for own in groups for t in own):
+        raise FloodgateError(
+            f"{spelled(weights=...)} and {spelled(mask=...)} name arrays beside a map, over its "
+            "own dimensions. These runs have no map."
+        )
     found = find_inputs(groups, declared, options)
     runs = _read(_sources(groups, found.law, options), options, new_spool, progress, earlier)
     if found.undeclared:

@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from html import escape
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from floodgate_torch.basics import limits
 from floodgate_torch.basics.errors import FloodgateError, listing, unknown
 from floodgate_torch.basics.names import checked_names, frame_columns, label_positions, positions
 from floodgate_torch.basics.seeds import Array
+from floodgate_torch.files.packaged import or_example
 from floodgate_torch.files.writing import PathLike, existing, require_version
 from floodgate_torch.files.yaml_files import read_yaml
 from floodgate_torch.inputs import salib
@@ -99,7 +101,7 @@ class Inputs:
     @classmethod
     def from_file(cls, path: PathLike) -> "Inputs":
         """Read a YAML or JSON file that holds `inputs:`, or a SALib parameter file."""
-        file = existing(path, "file of inputs")
+        file = existing(or_example(Path(path)), "file of inputs")
         if file.suffix.lower() in (".yaml", ".yml", ".json"):
             content = read_yaml(file)
         else:

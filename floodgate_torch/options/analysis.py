@@ -1,9 +1,13 @@
 """The options of an analysis."""
 
-from typing import Literal
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator
 
 from floodgate_torch.basics.limits import FEWEST_POINTS, MOST_POINTS
 from floodgate_torch.basics.settings import Settings, Texts, option
+from floodgate_torch.basics.spelling import joined_names, quoted
 
 #: Redraws add sqrt(1 + 1/K) to part of the noise. docs/validation.md measures the choice.
 DEFAULT_K = 4
@@ -11,6 +15,25 @@ DEFAULT_K = 4
 FEW_ROWS_K, FEW_EVALUATIONS = 16, 2**21
 #: With very many, time counts, and `anchored` is hardly wider for fewer.
 MANY_ROWS_K, MANY_EVALUATIONS = 2, 2**24
+
+
+def _as_typed(given: Any) -> Any:
+    """A mapping as the texts NAME=VALUE that the shell would have."""
+    if not isinstance(given, Mapping):
+        return given
+
+    def text(value: Any) -> str:
+        if isinstance(value, str) or not isinstance(value, Iterable):
+            return str(value)
+        parts = ["" if each is None else each for each in value]
+        labels = any(isinstance(each, str) and each for each in parts)
+        return joined_names(map(str, parts)) if labels else ":".join(map(str, parts))
+
+    plain = {name: name if name.isidentifier() else quoted(name) for name in map(str, given)}
+    return [f"{plain[str(name)]}={text(value)}" for name, value in given.items()]
+
+
+_Pairs = Annotated[Texts, BeforeValidator(_as_typed)]
 
 
 class AnalysisSettings(Settings):
@@ -27,6 +50,14 @@ class AnalysisSettings(Settings):
     )
     targets: Texts | None = option(None, "Only these inputs or groups.", "A,B", min_length=1)
     outputs: Texts | None = option(None, "Only these outputs.", "A,B", min_length=1)
+    derive: _Pairs | None = option(
+        None, 'One more output or event, such as "fails=sag < 0.08".', "NAME=EXPRESSION"
+    )
+    within: _Pairs | None = option(None, "Only this part of an input's range.", "NAME=LOW:HIGH")
+    decide: Texts | None = option(
+        None, "Outputs that are the benefits of options to choose among.", "A,B"
+    )
+    minimize: bool = option(False, "The outputs to decide among are costs.")
     alpha: float = option(0.05, "1 minus each interval's confidence (default 0.05).", gt=0, lt=1)
     threshold: float | None = option(
         None, "Screen the total indices against this, with simultaneous confidence.", gt=0, lt=1

@@ -14,6 +14,10 @@ class ImportSettings(Settings):
     log: Texts = option([], "Outputs to replace by their natural logarithms.", "A,B")
     x: Texts = option([], "The array(s) of inputs.", "NAME")
     y: Texts = option([], "The array(s) of outputs.", "NAME")
+    weights: str | None = option(None, "The array of a map's cell areas, or equal.", "NAME")
+    mask: str | None = option(
+        None, "An array that is 0 in the cells of a map to leave out.", "NAME"
+    )
     sheet: str | None = option(None, "The sheet of a workbook.", "NAME")
     block_size: int | None = option(None, "Consecutive runs that depend on each other.", "N")
     failed_values: Texts = option([], "A number or word that marks a failed run.", "[NAME=]MARK")

@@ -6,16 +6,26 @@ from functools import partial
 from pathlib import Path
 
 from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.diagnostics.telling import tell
 from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.files.spreadsheet import csv_bytes
 from floodgate_torch.files.writing import write_together
+from floodgate_torch.report.netcdf import netcdf_bytes
 from floodgate_torch.report.page import report_page
 from floodgate_torch.report.pictures import MAKER, attempted
+from floodgate_torch.results.arrays import maps
 from floodgate_torch.results.json_file import read_record, record_bytes
 from floodgate_torch.results.record import COLUMNS, ResultRecord
-from floodgate_torch.results.views import FEW_OUTPUTS, overall, varying_outputs
+from floodgate_torch.results.views import (
+    FEW_OUTPUTS,
+    compares_outputs,
+    overall,
+    simulated_outputs,
+    varying_outputs,
+)
 
-_FIGURES, _KINDS = ("intervals", "convergence", "outputs"), ("png", "pdf", "svg")
+_FIGURES = ("intervals", "convergence", "decision", "outputs", "maps")
+_KINDS = ("png", "pdf", "svg")
 #: No file of ours has its mark further in than this.
 _LARGEST = 2**26
 #: The most targets in a figure.
@@ -24,7 +34,7 @@ _BARS, _LINES = 100, 6
 
 def require_free(folder: Path, outputs: int) -> None:
     """Refuse a folder in which a result would replace a file that we did not write."""
-    figures = _FIGURES if outputs > 1 else _FIGURES[:-1]
+    figures = _FIGURES[:2] + ("outputs",) * (outputs > 1)
     for name in ("result.csv", "result.json", "report.html", *_files_of(figures)):
         if (folder / name).exists() and not _is_ours(folder / name):
             raise Code.NOT_OUR_FILE.refusal(place=folder / name)
@@ -52,8 +62,17 @@ def write_numbers(result: ResultRecord, folder: Path) -> None:
         "result.csv": csv_bytes(COLUMNS, ([*vars(i).values()] for i in result.intervals)),
         "result.json": record_bytes(result),
     }
-    stale = [name for name in ("report.html", *_files_of(_FIGURES)) if _is_ours(folder / name)]
-    write_together(folder, numbers, stale)
+    if result.series or result.cells:
+        numbers |= _sparing_others(folder, {"result.nc": netcdf_bytes(result)})
+    old = {"report.html", "result.nc", *_files_of(_FIGURES)}.difference(numbers)
+    write_together(folder, numbers, [name for name in sorted(old) if _is_ours(folder / name)])
+
+
+def _sparing_others(folder: Path, files: dict[str, bytes]) -> dict[str, bytes]:
+    """Few results have these files, so one of the user's under such a name only costs that one."""
+    taken = [name for name in files if (folder / name).exists() and not _is_ours(folder / name)]
+    tell(Code.FILE_NOT_WRITTEN(place=folder / name) for name in taken)
+    return {name: content for name, content in files.items() if name not in taken}
 
 
 def write_pictures(result: ResultRecord, folder: Path) -> None:
@@ -61,11 +80,12 @@ def write_pictures(result: ResultRecord, folder: Path) -> None:
     pictures = dict(_figure_files(result))
     if page := attempted("report.html", lambda: report_page(result)):
         pictures["report.html"] = page.encode()
-    write_together(folder, pictures)
+    write_together(folder, _sparing_others(folder, pictures))
 
 
 def is_complete(result: ResultRecord, folder: Path) -> bool:
     names = ("result.csv", "report.html", *_files_of(_figure_names(result)))
+    names += ("result.nc",) * bool(result.series or result.cells)
     return all((folder / name).is_file() for name in names)
 
 
@@ -74,7 +94,12 @@ def _files_of(figures: Iterable[str]) -> list[str]:
 
 
 def _figure_names(result: ResultRecord) -> list[str]:
-    wanted = {"convergence": len(result.convergence) > 1, "outputs": len(result.outputs) > 1}
+    wanted = {
+        "convergence": len(result.convergence) > 1,
+        "outputs": compares_outputs(result),
+        "decision": result.decisions,
+        "maps": maps(result),
+    }
     return ["intervals", *(name for name, drawn in wanted.items() if drawn)]
 
 
@@ -84,11 +109,12 @@ def _figure_files(result: ResultRecord) -> Iterator[tuple[str, bytes]]:
     from floodgate_torch.report.lettering import render_each
     from floodgate_torch.report.output_figures import drawing
 
-    whole = overall(result) if len(result.outputs) > FEW_OUTPUTS else None
+    first = varying_outputs(result)[0]
+    many = len(simulated_outputs(result)) > FEW_OUTPUTS and first not in result.derived
+    whole = overall(result) if many else None
     for name in _figure_names(result):
-        draw = drawing(
-            result, name, varying_outputs(result)[0], _BARS if name == "intervals" else _LINES
-        )
+        top = _BARS if name in ("intervals", "decision") else _LINES
+        draw = drawing(result, name, None if name == "maps" else first, top)
         if whole and name == "intervals":
             draw = drawing(whole, name, top=_BARS)
         files = attempted(f"the figure {name}", partial(render_each, draw, _KINDS)) or {}

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from floodgate_torch.report import tables
+from floodgate_torch.report.answer_figures import plot_decision, summaries_figure, within_figure
 from floodgate_torch.report.figures import (
     COLOURS,
     MARKERS,
@@ -24,11 +25,12 @@ from floodgate_torch.report.figures import (
     title_of,
 )
 from floodgate_torch.report.lettering import families, label
+from floodgate_torch.report.map_figures import plot_map
 from floodgate_torch.results.record import Interval, ResultRecord
-from floodgate_torch.results.views import FEW_OUTPUTS, varying_outputs
+from floodgate_torch.results.views import FEW_OUTPUTS, simulated_outputs, varying_outputs
 from floodgate_torch.runs.outputs import OutputSpec
 
-_MOST_MAPPED_OUTPUTS, _MOST_MAPPED_TARGETS = 60, 16
+_MOST_MAPPED_OUTPUTS, _MOST_MAPPED_TARGETS, _MOST_MAPS = 60, 16, 3
 #: A cell of the heat map is marked if its interval is wider than this.
 _UNSURE = 0.2
 
@@ -45,8 +47,9 @@ def _by_target(result: ResultRecord, outputs: list[str], top: int) -> list[list[
 
 
 def only_series(result: ResultRecord) -> OutputSpec | None:
-    """The series, if it is all of the outputs."""
-    return next((each for each in result.series if len(each.outputs) == len(result.outputs)), None)
+    """The series, if it is all of the simulator's outputs."""
+    count = len(simulated_outputs(result))
+    return next((each for each in result.series if len(each.outputs) == count), None)
 
 
 def plot_outputs(result: ResultRecord, ax: Axes | None, top: int, managed: bool = True) -> Axes:
@@ -139,9 +142,9 @@ def _heat_map(result: ResultRecord, outputs: list[str], ax: Axes, top: int) -> A
 def drawing(
     result: ResultRecord, kind: str, output: str | None = None, top: int = 6
 ) -> Callable[[], Figure]:
-    """A function that draws `intervals`, `convergence`, `outputs` or a `series` without pyplot.
+    """A function that draws one kind of figure without pyplot.
 
-    A series is named by any of its outputs.
+    A `series` is named by any of its outputs, and `maps` by their own name.
     """
 
     def draw() -> Any:
@@ -149,6 +152,12 @@ def drawing(
             return plot_intervals(result, output, new_axes(intervals_size(result, top)), top).figure
         if kind == "convergence":
             return plot_convergence(result, output, new_axes(WIDE), top).figure
+        if kind == "maps":
+            return plot_map(result, output, _MOST_MAPS)
+        if kind == "decision":
+            return plot_decision(result, None, top, managed=False).figure
+        if kind in ("summaries", "within"):
+            return (summaries_figure if kind == "summaries" else within_figure)(result)
         if kind == "series":
             series = next(each for each in result.series if output in each.outputs)
             return plot_series(result, series, new_axes(WIDE), top).figure

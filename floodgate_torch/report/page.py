@@ -9,12 +9,22 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from floodgate_torch.basics.platforms import shell_line
 from floodgate_torch.inputs.column_roles import role_table
-from floodgate_torch.report import sentences, tables
+from floodgate_torch.report import answers, sentences, tables
 from floodgate_torch.report.law_cards import law_cards
 from floodgate_torch.report.pictures import attempted
 from floodgate_torch.report.scatter_cards import scatters
+from floodgate_torch.results.arrays import maps
 from floodgate_torch.results.record import ResultRecord
-from floodgate_torch.results.views import FEW_OUTPUTS, beside_overall, overall, varying_outputs
+from floodgate_torch.results.views import (
+    FEW_OUTPUTS,
+    beside_overall,
+    compares_outputs,
+    has_many_outputs,
+    overall,
+    simulated_outputs,
+    varying_outputs,
+)
+from floodgate_torch.runs.outputs import with_maps_named
 
 #: Outputs past these get no table of their own, and series no figure.
 _MOST_TABLED, _MOST_SERIES, _MOST_IN_NOTEBOOK, _TOP = 60, 6, 24, 25
@@ -42,6 +52,7 @@ def _section(result: ResultRecord, output: str, drawn: bool) -> dict[str, Any]:
     return {
         "name": output,
         "finding": sentences.finding(result, output),
+        "summary": answers.summary_sentence(result, output),
         "screening": sentences.screening_sentence(result, output),
         "header": header,
         "rows": rows,
@@ -62,13 +73,37 @@ def _tabled_outputs(result: ResultRecord) -> list[str]:
 
 def _across(result: ResultRecord) -> list[str]:
     """Figures of all the outputs, and of each series if they are not just one."""
-    if len(result.outputs) == 1:
+    if not compares_outputs(result):
         return []
-    apart = [
-        each for each in result.series[:_MOST_SERIES] if len(each.outputs) < len(result.outputs)
-    ]
+    count = len(simulated_outputs(result))
+    apart = [s for s in result.series[:_MOST_SERIES] if len(s.outputs) < count and not s.grid]
     images = [_image(result, "outputs"), *(_image(result, "series", s.outputs[0]) for s in apart)]
     return [*filter(None, images)]
+
+
+def _answers(result: ResultRecord, drawn: bool) -> dict[str, Any]:
+    """To the questions beside the indices."""
+    cells = {name for each in result.series if each.grid for name in each.outputs}
+    listed = [name for name in (*result.derived, *_tabled_outputs(result)) if name not in cells]
+    summaries = answers.summary_table(result, [*dict.fromkeys(listed)])
+    kinds = {
+        "summaries": summaries.rows,
+        "within": result.within and result.within.variance_ratio,
+        "decision": result.decisions,
+    }
+    return {
+        "within": answers.within_sentence(result),
+        "decision": answers.decision_sentence(result),
+        "values": answers.decision_table(result),
+        "options": answers.option_table(result),
+        "summaries": summaries,
+        "figures": {
+            k: _image(result, k, top=_TOP) for k, wanted in kinds.items() if wanted and drawn
+        },
+        "maps": {
+            name: _image(result, "maps", name) for name in maps(result)[:_MOST_SERIES] if drawn
+        },
+    }
 
 
 def _repeat(result: ResultRecord) -> str:
@@ -84,7 +119,7 @@ def _repeat(result: ResultRecord) -> str:
 
 def report_page(result: ResultRecord) -> str:
     outputs, whole = varying_outputs(result), overall(result)
-    many = len(result.outputs) > FEW_OUTPUTS or result.aggregation == "variance"
+    many = has_many_outputs(result)
     sections = [_section(result, output, not many) for output in _tabled_outputs(result)]
     record = {
         key.replace("_", " "): value
@@ -108,10 +143,15 @@ def report_page(result: ResultRecord) -> str:
         beside=[
             _section(*each, drawn=True) for each in beside_overall(result)[:_MOST_SERIES] if many
         ],
-        columns=role_table(law.get("inputs", ()), result.outputs, result.diagnostics),
+        columns=role_table(
+            law.get("inputs", ()),
+            with_maps_named(simulated_outputs(result), result.series),
+            result.diagnostics,
+        ),
         aggregation=sentences.aggregation_sentence(result),
         screening=sentences.screening_of_all(result),
         across=_across(result),
+        answers=_answers(result, drawn=True),
         repeat=_repeat(result),
         record=record,
         laws=attempted("the histograms", lambda: law_cards(result)) or [],
@@ -127,7 +167,7 @@ def report_page(result: ResultRecord) -> str:
 def notebook_fragment(result: ResultRecord) -> str:
     outputs, whole = varying_outputs(result), overall(result)
     sections = [_section(result, output, drawn=False) for output in outputs[:_MOST_IN_NOTEBOOK]]
-    many = len(result.outputs) > FEW_OUTPUTS
+    many = len(simulated_outputs(result)) > FEW_OUTPUTS
     return (_templates().get_template("fragment.html")).render(
         result=result,
         headline=sentences.headline(result),
@@ -135,4 +175,5 @@ def notebook_fragment(result: ResultRecord) -> str:
         sections=sections,
         omitted=len(outputs) - len(sections),
         whole=_section(whole, whole.outputs[0], drawn=False) if whole and many else None,
+        answers=_answers(result, drawn=False),
     )

@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from floodgate_torch.report.tables import above, below, decimals, places_for_two_digits, ranked
 from floodgate_torch.results.record import Interval, ResultRecord
-from floodgate_torch.results.views import aggregated_outputs, overall, varying_outputs
+from floodgate_torch.results.views import aggregated_outputs, main_series, overall, varying_outputs
 from floodgate_torch.runs.outputs import OutputSpec
 
 _VERBS = {
@@ -41,7 +43,8 @@ def headline(result: ResultRecord) -> str:
     method = "" if result.method == "anchored" else f", by the method {result.method}"
     draft = ", under a drafted law" if "draft" in result.provenance.get("law", {}) else ""
     mean = ", for the mean response" if result.settings.get("mean_response") else ""
-    source = f"{result.rows:,} {rows}{sets}{method}{draft}{mean}"
+    part = " in a narrower range" if result.within else ""
+    source = f"{result.rows:,} {rows}{part}{sets}{method}{draft}{mean}"
     return f"{confidence(result)} confidence intervals from {source}"
 
 
@@ -158,6 +161,10 @@ def overview(result: ResultRecord) -> str:
 def aggregation_sentence(result: ResultRecord) -> str:
     count, constant = len(aggregated_outputs(result)), len(result.constant_outputs)
     aside = f" Set aside, as constant: {joined(result.constant_outputs)}." if constant else ""
+    if result.aggregation == "variance" and (series := main_series(result)) and series.grid:
+        area = " and its area" if series.grid.areas else ""
+        cells = f"Each of the map's {count:,} cells that vary counts in proportion to its variance"
+        return f"{cells}{area}."
     if result.aggregation == "variance":
         return f"Each of the series' {count:,} steps counts in proportion to its variance.{aside}"
     return f"Each of the {count:,} outputs counts equally.{aside}"
@@ -165,9 +172,12 @@ def aggregation_sentence(result: ResultRecord) -> str:
 
 def place_in_words(output: str, series: Sequence[OutputSpec]) -> str:
     """A step of the only series by its position, and any other output by its name."""
-    if len(series) == 1 and output in series[0].outputs:
-        return f"{series[0].axis} {series[0].positions[series[0].outputs.index(output)]:.6g}"
-    return output
+    if len(series) != 1 or output not in series[0].outputs:
+        return output
+    grid, cells = series[0].layout
+    place = np.unravel_index(cells[series[0].outputs.index(output)], grid.shape)
+    parts = zip(grid.dims, grid.coordinates, place, strict=True)
+    return ", ".join(f"{dim} {along[at]:.6g}" for dim, along, at in parts)
 
 
 def screening_sentence(result: ResultRecord, output: str) -> str:

@@ -5,7 +5,7 @@ from typing import Any
 
 from torch.utils.tensorboard import SummaryWriter
 
-from floodgate_torch.report import sentences, tables
+from floodgate_torch.report import answers, sentences, tables
 from floodgate_torch.report.output_figures import drawing
 from floodgate_torch.report.summaries import (
     MOST_OUTPUTS,
@@ -16,8 +16,9 @@ from floodgate_torch.report.summaries import (
     safe_tag,
     settings_table,
 )
+from floodgate_torch.results.arrays import maps
 from floodgate_torch.results.record import ResultRecord
-from floodgate_torch.results.views import FEW_OUTPUTS, overall, varying_outputs
+from floodgate_torch.results.views import FEW_OUTPUTS, compares_outputs, overall, varying_outputs
 
 #: A browser slows down past a few hundred charts. The tables still list every interval.
 _MOST_CHARTS = 130
@@ -41,7 +42,15 @@ def log_result(result: ResultRecord, folder: Path) -> None:
             # TensorBoard shows a category's charts from last to first.
             title = f"{output}: intervals against runs checked"
             layout[title] = dict(reversed(charts.items()))
-        if len(result.outputs) > 1:
+        if result.decisions:
+            table = markdown_table(*answers.decision_table(result))
+            writer.add_text(
+                "decision", f"{literal(answers.decision_sentence(result))}\n\n{table}", 0
+            )
+            add_figure(writer, "value of information", drawing(result, "decision", top=25))
+        for name in maps(result)[:FEW_OUTPUTS]:
+            add_figure(writer, f"maps/{safe_tag(name)}", drawing(result, "maps", name))
+        if compares_outputs(result):
             add_figure(writer, "across outputs", drawing(result, "outputs"))
         writer.add_custom_scalars(layout)
 
@@ -49,8 +58,14 @@ def log_result(result: ResultRecord, folder: Path) -> None:
 def _summary(result: ResultRecord, output: str) -> str:
     """The warnings, the finding and the table of one output, in Markdown."""
     warnings = [f"**Warning.** {literal(warning)}" for warning in result.warnings]
-    words = (sentences.finding, sentences.screening_sentence, sentences.quality)
-    parts = [literal(say(result, output)) for say in words]
+    words = (
+        sentences.finding,
+        answers.summary_sentence,
+        sentences.screening_sentence,
+        sentences.quality,
+    )
+    parts = [literal(answers.within_sentence(result))]
+    parts += [literal(say(result, output)) for say in words]
     parts.append(literal(sentences.blind_spot_sentence(result)))
     parts += [literal(sentences.headline(result)), markdown_table(*tables.table(result, output))]
     return "\n\n".join(warnings + parts)

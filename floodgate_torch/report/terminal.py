@@ -10,15 +10,23 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from floodgate_torch.report import sentences, tables
+from floodgate_torch.report import answers, sentences, tables
+from floodgate_torch.results.arrays import maps
 from floodgate_torch.results.record import Interval, ResultRecord
-from floodgate_torch.results.views import FEW_OUTPUTS, beside_overall, overall, varying_outputs
+from floodgate_torch.results.views import (
+    FEW_OUTPUTS,
+    beside_overall,
+    has_many_outputs,
+    overall,
+    varying_outputs,
+)
 
 _Part = str | Text | Table
 _BAR = 20
 _FLAG_AND_NUMBER, _UNBROKEN = re.compile(r"(--[a-z-]+) (?=\d)"), "\0"
 #: The rows of all tables together, and the notes.
 _MOST_ROWS, _MOST_SUMMARY_ROWS, _MOST_NOTES = 21, 10, 3
+_MOST_TABLES = 6
 
 
 def as_text(
@@ -27,13 +35,25 @@ def as_text(
     """The finding first, and warnings last, where the eye ends; if `warned`, just their number."""
     unicode, whole = encoding.lower().startswith("utf"), overall(result)
     outputs = varying_outputs(result)
-    if whole and (len(result.outputs) > FEW_OUTPUTS or result.aggregation == "variance"):
-        beside = beside_overall(result)[:FEW_OUTPUTS]
-        parts = [*_summary(result, whole), *(sentences.finding(*each) for each in beside)]
+    derived = [name for name in outputs if name in result.derived]
+    parts: list[_Part] = [answers.within_sentence(result), " " if result.within else ""]
+    if result.decisions:
+        header, rows = answers.decision_table(result)
+        parts += [
+            answers.decision_sentence(result),
+            " ",
+            _table(header, rows[:_MOST_SUMMARY_ROWS]),
+            " ",
+        ]
+        parts += [sentences.finding(result, name) for name in outputs[:FEW_OUTPUTS]]
+    elif whole and has_many_outputs(result):
+        beside = [each for each in beside_overall(result) if each[1] not in derived]
+        parts += [*_each_output(result, derived[:_MOST_TABLES], unicode), *_summary(result, whole)]
+        parts += [sentences.finding(*each) for each in beside[:FEW_OUTPUTS]]
     else:
-        parts = list(_each_output(result, outputs[:FEW_OUTPUTS], unicode))
+        parts += _each_output(result, outputs[:_MOST_TABLES], unicode)
     # With no aggregate, there is one output that varies.
-    subject = (whole, whole.outputs[0]) if whole else (result, outputs[0])
+    subject = (whole, whole.outputs[0]) if whole and not derived else (result, outputs[0])
     (advice, command), hidden = sentences.advice(*subject), len(result.notes) - _MOST_NOTES
     count = f"{len(result.warnings)} warnings" if result.warnings[1:] else "a warning"
     warnings = [f"This result has {count}, shown above and in the report."] if warned else []
@@ -64,13 +84,14 @@ def _lines(part: _Part, width: int) -> list[str]:
 
 
 def _each_output(result: ResultRecord, outputs: list[str], bars: bool) -> Iterator[_Part]:
-    most = _MOST_ROWS // len(outputs)
+    most = _MOST_ROWS // max(1, len(outputs))
     for output in outputs:
         (header, rows), order = tables.table(result, output), tables.ranked(result, output)
         if bars and len(header) <= 5:
             rows = [[*row, _bar(own[0])] for row, own in zip(rows, order, strict=True)]
         yield from (sentences.finding(result, output), " ", _table(header, rows[:most]))
-        yield from (_the_rest(order[most:]), sentences.screening_sentence(result, output), " ")
+        yield from (_the_rest(order[most:]), sentences.screening_sentence(result, output))
+        yield from (answers.summary_sentence(result, output), " ")
 
 
 def _summary(result: ResultRecord, whole: ResultRecord) -> Iterator[_Part]:
@@ -83,7 +104,8 @@ def _summary(result: ResultRecord, whole: ResultRecord) -> Iterator[_Part]:
     yield from (sentences.overview(result), " ")
     yield _table([*header, "matters most for", "there"], rows[:_MOST_SUMMARY_ROWS])
     yield from (_the_rest(order[_MOST_SUMMARY_ROWS:]), " ", sentences.screening_of_all(result))
-    yield f"{sentences.aggregation_sentence(result)} The report and result.csv have each one."
+    where = "result.nc has" if maps(result) else "The report and result.csv have"
+    yield f"{sentences.aggregation_sentence(result)} {where} each one."
 
 
 def _the_rest(hidden: list[list[Interval]]) -> str:

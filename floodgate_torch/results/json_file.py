@@ -14,8 +14,9 @@ from floodgate_torch.diagnostics.wording import uncoded
 from floodgate_torch.files.writing import PathLike, existing, require_version, write_bytes
 from floodgate_torch.results.record import ResultRecord
 
-#: Version 2 added two kinds of index. A result with neither is still written as version 1.
-FORMAT = 2
+#: Version 2 added two kinds of index, and version 3 narrower ranges and large maps. A result is
+#: written in the oldest one that cannot be misread.
+FORMAT = 3
 
 
 def write_record(record: ResultRecord, path: PathLike) -> None:
@@ -23,7 +24,8 @@ def write_record(record: ResultRecord, path: PathLike) -> None:
 
 
 def record_bytes(record: ResultRecord) -> bytes:
-    version = 1 if record.intervals[0].index in ("total", "first") else FORMAT
+    version = 1 if record.intervals[0].index in ("total", "first") else 2
+    version = FORMAT if record.within or record.cells else version
     content = {"format": version} | TypeAdapter(ResultRecord).dump_python(record, mode="json")
     content["covariance"] = content.pop("covariances")
     for width in filter(None, [*content["width"].values(), content["aggregate_width"]]):

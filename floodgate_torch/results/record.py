@@ -1,5 +1,6 @@
 """What an analysis found, as plain data. docs/formats.md describes it for users."""
 
+from base64 import b64decode, b64encode
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Annotated, Any, Literal, Self, get_args
@@ -10,9 +11,10 @@ from pydantic import Field, PlainSerializer, PlainValidator
 from floodgate_torch.basics.seeds import Array
 from floodgate_torch.diagnostics.advice import Advice
 from floodgate_torch.diagnostics.diagnostic import Diagnostic, Severity, distinct
-from floodgate_torch.runs.outputs import OutputSpec
+from floodgate_torch.runs.outputs import Grid, OutputSpec
 
 COLUMNS = ("output", "input", "index", "method", "estimate", "lower", "upper")
+QUANTILES = (0.05, 0.5, 0.95)
 Index = Literal["total", "first", "shapley", "interaction"]
 _StoredSeries = Annotated[
     OutputSpec, PlainValidator(OutputSpec.from_plain), PlainSerializer(OutputSpec.to_plain)
@@ -51,6 +53,85 @@ class Share:
     estimate: float
     lower: float
     upper: float
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """With its interval. An end is None if the runs give it no bound."""
+
+    estimate: float | None
+    lower: float | None
+    upper: float | None
+
+
+@dataclass(frozen=True)
+class Summary:
+    """Of one output. The mean of an `event` is its probability, and it has no quantiles."""
+
+    mean: Estimate
+    sd: Estimate
+    quantiles: dict[str, Estimate]
+    event: bool = False
+
+
+@dataclass(frozen=True)
+class Within:
+    """The part of the inputs' ranges that a result is about.
+
+    Attributes:
+        ranges: Input -> its part, in words.
+        runs, of_runs: The usable runs that lie in it, and all of them.
+        variance_ratio: Output -> its variance there, over that under the whole law.
+    """
+
+    ranges: dict[str, str]
+    runs: int
+    of_runs: int
+    variance_ratio: dict[str, Estimate]
+
+
+@dataclass(frozen=True)
+class InputValue:
+    """What it is worth to know one target before choosing (EVPPI), in the outputs' units."""
+
+    input: str
+    estimate: float
+    lower: float
+    upper: float
+
+
+@dataclass(frozen=True)
+class Decision:
+    """A choice among some outputs.
+
+    Attributes:
+        best, lead: The option with the best mean, and by how much that is better than the next.
+        probability_best: Option -> how often none comes out better.
+        all_inputs: What it is worth to know them all (EVPI).
+    """
+
+    options: list[str]
+    minimize: bool
+    best: str
+    lead: Estimate
+    probability_best: dict[str, Estimate]
+    inputs: list[InputValue]
+    all_inputs: Estimate
+
+
+@dataclass(frozen=True)
+class Cells:
+    """A map or a series with too many cells to list. It stands among the outputs as a whole.
+
+    Attributes:
+        intervals: `packed` estimates, lower and upper ends, (3, its questions, cells).
+        summaries: The same for the mean and the sd, (3, 2, cells).
+    """
+
+    name: str
+    grid: Grid
+    intervals: str
+    summaries: str
 
 
 @dataclass(frozen=True)
@@ -194,6 +275,10 @@ class ResultRecord:
         pairs: An interaction's name -> its two targets.
         dependent_groups: With total indices, one for each output and set of dependent targets.
         noise: Output -> the share that is due to chance, if runs were repeated.
+        derived: An output that was computed from others -> its expression.
+        summaries: Output -> its mean, standard deviation and quantiles.
+        within, decisions: If they were asked for.
+        cells: Those of the outputs that are large maps or series.
     """
 
     method: str
@@ -225,6 +310,11 @@ class ResultRecord:
     pairs: dict[str, list[str]] = field(default_factory=dict)
     dependent_groups: list[DependentGroup] = field(default_factory=list)
     noise: dict[str, Share] = field(default_factory=dict)
+    derived: dict[str, str] = field(default_factory=dict)
+    summaries: dict[str, Summary] = field(default_factory=dict)
+    within: Within | None = None
+    decisions: Decision | None = None
+    cells: list[Cells] = field(default_factory=list)
 
     def with_diagnostics(self, found: Iterable[Diagnostic]) -> Self:
         """With these in place of its own, each once."""
@@ -248,3 +338,12 @@ class ResultRecord:
 def plain_numbers(values: Array) -> Any:
     """Nested lists in which NaN and infinity, which JSON lacks, are None."""
     return np.where(np.isfinite(values), values.astype(object), np.array(None)).tolist()
+
+
+def packed(values: Array) -> str:
+    """As little-endian float64 in base64."""
+    return b64encode(values.astype("<f8").tobytes()).decode()
+
+
+def unpacked(text: str) -> Array:
+    return np.frombuffer(b64decode(text), dtype="<f8")

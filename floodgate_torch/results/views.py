@@ -21,9 +21,21 @@ _MOST_PICTURED, _STEPS_PICTURED = 30, 3
 
 
 def varying_outputs(result: ResultRecord) -> list[str]:
-    """All outputs, if none varies."""
+    """Derived ones first, as they were asked for by name. All outputs, if none varies."""
     constant = set(result.constant_outputs)
-    return [name for name in result.outputs if name not in constant] or list(result.outputs)
+    ordered = dict.fromkeys([*result.derived, *result.outputs])
+    return [name for name in ordered if name not in constant] or list(ordered)
+
+
+def simulated_outputs(result: ResultRecord) -> list[str]:
+    """Those that are not derived. Only they enter an aggregate."""
+    return [name for name in result.outputs if name not in result.derived]
+
+
+def has_many_outputs(result: ResultRecord) -> bool:
+    """Whether their aggregate is shown first."""
+    many = len(simulated_outputs(result)) > FEW_OUTPUTS
+    return many or result.aggregation == "variance"
 
 
 def mean_over_outputs(result: ResultRecord) -> list[Aggregate]:
@@ -32,9 +44,10 @@ def mean_over_outputs(result: ResultRecord) -> list[Aggregate]:
     Their ends are the means of the outputs' ends. The error of a mean is at most the mean of the
     errors, however they are correlated.
     """
-    varying = set(result.outputs).difference(result.constant_outputs)
+    simulated = simulated_outputs(result)
+    varying = set(simulated).difference(result.constant_outputs)
     asked: dict[tuple[str, Index], list[tuple[float, float, float]]] = {}
-    for own in result.intervals if len(result.outputs) > 1 else ():
+    for own in result.intervals if len(simulated) > 1 else ():
         if own.output in varying:
             estimate = (own.lower + own.upper) / 2 if own.estimate is None else own.estimate
             asked.setdefault((own.input, own.index), []).append((estimate, own.lower, own.upper))
@@ -45,11 +58,17 @@ def mean_over_outputs(result: ResultRecord) -> list[Aggregate]:
     ]
 
 
+def compares_outputs(result: ResultRecord) -> bool:
+    """Whether there is a figure across them. The cells of a map have their own."""
+    series = main_series(result)
+    return len(result.outputs) > 1 and not (series and series.grid)
+
+
 def pictured_outputs(result: ResultRecord) -> list[str]:
     """Of a series, a few steps from along it."""
-    names = varying_outputs(result)
+    names, constant = varying_outputs(result), set(result.constant_outputs)
     for series in result.series:
-        steps = [name for name in series.outputs if name not in result.constant_outputs]
+        steps = [name for name in series.outputs if name not in constant]
         middles = (np.arange(_STEPS_PICTURED) + 0.5) / _STEPS_PICTURED * len(steps)
         hidden = set(steps).difference(steps[int(at)] for at in middles if steps)
         names = [name for name in names if name not in hidden]
@@ -66,13 +85,14 @@ def leading_inputs(result: ResultRecord, output: str, among: Collection[str]) ->
 
 def main_series(result: ResultRecord) -> OutputSpec | None:
     """The one that holds most of the outputs, and so stands for the result."""
-    return next((s for s in result.series if 2 * len(s.outputs) > len(result.outputs)), None)
+    count = len(simulated_outputs(result))
+    return next((each for each in result.series if 2 * len(each.outputs) > count), None)
 
 
 def aggregated_outputs(result: ResultRecord) -> list[str]:
     """Those behind the aggregates."""
     series = main_series(result) if result.aggregation == "variance" else None
-    steps = set(series.outputs if series else result.outputs)
+    steps = set(series.outputs if series else simulated_outputs(result))
     return [name for name in varying_outputs(result) if name in steps]
 
 
@@ -91,7 +111,7 @@ def overall(result: ResultRecord) -> ResultRecord | None:
 def _mean_dependent_groups(result: ResultRecord) -> list[DependentGroup]:
     ends: dict[tuple[str, ...], list[tuple[float, float]]] = {}
     for own in result.dependent_groups:
-        if own.output not in result.constant_outputs:
+        if own.output not in (*result.constant_outputs, *result.derived):
             ends.setdefault((*own.inputs,), []).append((own.lower, own.upper))
     return [
         DependentGroup("", [*names], None, *np.mean(own, axis=0)) for names, own in ends.items()
@@ -99,22 +119,28 @@ def _mean_dependent_groups(result: ResultRecord) -> list[DependentGroup]:
 
 
 def beside_overall(result: ResultRecord) -> list[tuple[ResultRecord, str]]:
-    """Each other series as one output; and the scalars, if the aggregates leave them out."""
+    """Each other series as one output; and those that the aggregates leave out, or would hide."""
     main = main_series(result) if result.aggregation == "variance" else None
     pairs = zip(result.series_aggregates, result.series, strict=False)
     views = [_as_one_output(result, own, s) for own, s in pairs if own.aggregates and s is not main]
     steps = {name for each in result.series for name in each.outputs}
-    scalars = [name for name in varying_outputs(result) if main and name not in steps]
-    return [*((view, view.outputs[0]) for view in views), *((result, name) for name in scalars)]
+    apart = {*result.derived, *(each.name for each in result.cells)}
+    named = [n for n in varying_outputs(result) if n in apart or (main and n not in steps)]
+    found = [*((view, view.outputs[0]) for view in views), *((result, name) for name in named)]
+    return sorted(found, key=lambda each: each[1] not in result.derived)
 
 
 def _as_one_output(
     result: ResultRecord, whole: SeriesAggregates, series: OutputSpec | None
 ) -> ResultRecord:
-    name = f"the {len(varying_outputs(result)):,} outputs on average"
+    name = f"the {len(aggregated_outputs(result)):,} outputs on average"
     if series:
-        name = "the whole series" + ("" if series.name == UNNAMED else f" of {series.name}")
-    errors = map(result.surrogate_error.get, series.outputs if series else result.outputs)
+        name = f"the whole {'map' if series.grid else 'series'}" + (
+            "" if series.name == UNNAMED else f" of {series.name}"
+        )
+    errors = map(
+        result.surrogate_error.get, series.outputs if series else simulated_outputs(result)
+    )
     known = [error for error in errors if error is not None]
     return replace(
         result,

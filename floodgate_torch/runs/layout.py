@@ -51,7 +51,7 @@ class Header:
     design: RunDesign | None = None
 
     def __post_init__(self) -> None:
-        checked_names(self.outputs, "output", limits.OUTPUTS)
+        checked_names(self.outputs, "output", limits.CELLS)
         if not isinstance(self.block_size, int) or self.block_size < 1:
             raise FloodgateError(f"The block size must be 1 or more, not {self.block_size!r}.")
 

@@ -1,14 +1,17 @@
 """The shape of the outputs: which columns are the steps of one quantity, along which axis."""
 
+import math
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from pydantic import TypeAdapter
 
-from floodgate_torch.basics.seeds import Array
+from floodgate_torch.basics import limits
+from floodgate_torch.basics.seeds import Array, Indices
 
 FEWEST_STEPS = 3
 UNNAMED = "the output"
@@ -24,6 +27,30 @@ _AXES = {"t": "time"} | {word: word for word in ("time", "day", "year", "hour", 
 
 
 @dataclass(frozen=True)
+class Grid:
+    """Where the cells of a map lie. They are numbered from 0, with the last dimension fastest.
+
+    Attributes:
+        coordinates, units: For each dimension.
+        areas: What each cell counts for; empty if all count the same.
+    """
+
+    dims: list[str]
+    coordinates: list[list[float]]
+    units: list[str]
+    areas: list[float] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        alike = len(self.dims) == len(self.coordinates) == len(self.units)
+        if not alike or len(self.areas) not in (0, math.prod(self.shape)):
+            raise ValueError("a map's dimensions, coordinates and areas do not agree")
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.coordinates))
+
+
+@dataclass(frozen=True)
 class OutputSpec:
     """One quantity that the simulator gives: a scalar, or values along some dimensions.
 
@@ -31,12 +58,14 @@ class OutputSpec:
         outputs: The columns that hold it, in the order of its coordinates.
         dims: None for a scalar, and one for a series.
         coordinates: For each dimension, the position of each column.
+        grid: For a map, which is a series along the numbers of its cells. A masked one is absent.
     """
 
     name: str
     outputs: list[str]
     dims: tuple[str, ...] = ()
     coordinates: tuple[list[float], ...] = ()
+    grid: Grid | None = None
 
     @property
     def axis(self) -> str:
@@ -46,20 +75,38 @@ class OutputSpec:
     def positions(self) -> list[float]:
         return self.coordinates[0]
 
+    @property
+    def layout(self) -> tuple[Grid, Indices]:
+        """A grid for a plain series too; and the cell of each column."""
+        if self.grid:
+            return self.grid, np.array(self.positions, dtype=np.int64)
+        return Grid([self.axis], [self.positions], [""]), np.arange(len(self.outputs))
+
+    @property
+    def weights(self) -> Array:
+        """What each column counts for."""
+        grid, cells = self.layout
+        return np.array(grid.areas)[cells] if grid.areas else np.ones(len(cells))
+
     def to_plain(self) -> dict[str, Any]:
         """A series, as runs files and results store it."""
-        return {key: getattr(self, key) for key in ("name", "axis", "outputs", "positions")}
+        plain = {key: getattr(self, key) for key in ("name", "axis", "outputs", "positions")}
+        return plain | ({"grid": vars(self.grid)} if self.grid else {})
 
     @classmethod
     def from_plain(cls, stored: Mapping[str, Any]) -> "OutputSpec":
         steps = zip(map(float, stored["positions"]), map(str, stored["outputs"]), strict=True)
-        return series(str(stored["name"]), str(stored["axis"]), steps)
+        grid = TypeAdapter(Grid).validate_python(stored["grid"]) if "grid" in stored else None
+        return series(str(stored["name"]), str(stored["axis"]), steps, grid)
 
 
-def series(name: str, axis: str, steps: Iterable[tuple[float, str]]) -> OutputSpec:
+def series(
+    name: str, axis: str, steps: Iterable[tuple[float, str]], grid: Grid | None = None
+) -> OutputSpec:
     """From each step's position and column."""
     ordered = sorted(steps)
-    return OutputSpec(name, [own for _, own in ordered], (axis,), ([at for at, _ in ordered],))
+    outputs, positions = [own for _, own in ordered], [at for at, _ in ordered]
+    return OutputSpec(name, outputs, (axis,), (positions,), grid)
 
 
 def output_specs(
@@ -82,16 +129,33 @@ def output_specs(
     return found + [OutputSpec(name, [name]) for name in outputs if name not in taken]
 
 
+def with_maps_named(outputs: Iterable[str], series: Iterable[OutputSpec]) -> list[str]:
+    """The name of each map, in place of its cells."""
+    whole = {name: each.name for each in series if each.grid for name in each.outputs}
+    return [*dict.fromkeys(whole.get(name, name) for name in outputs)]
+
+
+def too_large_to_list(outputs: int, series: Sequence[OutputSpec]) -> list[OutputSpec]:
+    """Of so many outputs: the largest series, until a result can list all the rest."""
+    found: list[OutputSpec] = []
+    for each in sorted(series, key=lambda own: -len(own.outputs)):
+        if outputs > limits.OUTPUTS:
+            found, outputs = [*found, each], outputs - len(each.outputs)
+    limits.require_at_most(outputs, limits.OUTPUTS, "outputs outside series and maps", "The study")
+    return found
+
+
 def _series_among(outputs: Sequence[str], known: Sequence[OutputSpec] = ()) -> list[OutputSpec]:
     """Those that are `known` from coordinates, and those whose names differ in just one number."""
     found, wanted = [], set(outputs)
     for each in known:
         pairs = zip(each.positions, each.outputs, strict=True)
-        found.append(series(each.name, each.axis, [pair for pair in pairs if pair[1] in wanted]))
+        kept = [pair for pair in pairs if pair[1] in wanted]
+        found.append(series(each.name, each.axis, kept, each.grid))
     found = [each for each in found if _is_long(each)]
     taken = {name for each in found for name in each.outputs}
     patterns: dict[tuple[str, str, bool], list[tuple[float, str]]] = {}
-    for name in outputs:
+    for name in (each for each in outputs if each not in taken):
         for position, number in _numbers(name):
             key = name[: number.start()], name[number.end() :], number.re is _DATE
             patterns.setdefault(key, []).append((position, name))

@@ -27,6 +27,7 @@ class Points(RunStore):
     def __init__(self, source: RunStore, x: Array, y: Array, point: Indices) -> None:
         first, known = np.unique(point, return_index=True)[1], np.isfinite(y)
         self.source, self.point, self.counts = source, point, _sums(known, point)
+        self._single = y
         # From one of the point's own values, so that equal runs have no variance at all.
         base = np.zeros(self.counts.shape)
         for output, own in enumerate(known.T):
@@ -50,6 +51,13 @@ class Points(RunStore):
         )
         header = replace(header_of(source), design=design)
         super().__init__(header, len(first), array_reader(x[first], means), source.path)
+
+    def repeats(self, points: Indices, outputs: list[int]) -> tuple[Indices, Array]:
+        """The single runs at some rising points that have these outputs: which one, and y."""
+        runs = np.flatnonzero(np.isin(self.point, points))
+        y = self._single[runs][:, outputs]
+        known = np.isfinite(y).all(axis=1)
+        return np.searchsorted(points, self.point[runs[known]]), y[known]
 
 
 def _sums(values: np.ndarray, point: Indices) -> Array:

@@ -18,7 +18,7 @@ from floodgate_torch.inputs.joint import Inputs, law_difference
 from floodgate_torch.runs import hdf5, layout
 from floodgate_torch.runs.design import Blocks, RunDesign
 from floodgate_torch.runs.layout import Header
-from floodgate_torch.runs.outputs import OutputSpec, output_specs
+from floodgate_torch.runs.outputs import OutputSpec, output_specs, with_maps_named
 
 #: From the first row and the row past the last to x and y.
 Reader = Callable[[int, int], tuple[Array, Array]]
@@ -187,7 +187,10 @@ def _slice_file(path: Path, inode: int, start: int, stop: int) -> tuple[Array, A
 
 def roles_text(runs: RunStore) -> str:
     """How many runs there are, and what each column is."""
-    rows = role_table(runs.inputs.names, runs.outputs, header_of(runs).diagnostics)
+    header = header_of(runs)
+    rows = role_table(
+        runs.inputs.names, with_maps_named(runs.outputs, header.series), header.diagnostics
+    )
     lines = (f"  {role:<10} {', '.join(filter(None, rest))}" for role, *rest in rows)
     blocks = f" in blocks of {runs.block_size}" if runs.block_size > 1 else ""
     return "\n".join([f"{len(runs):,} runs{blocks}", *lines])

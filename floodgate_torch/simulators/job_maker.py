@@ -11,7 +11,6 @@ from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.names import checked_names
 from floodgate_torch.basics.seeds import Array
 from floodgate_torch.basics.spelling import spelled
-from floodgate_torch.files.packaged import or_example
 from floodgate_torch.inputs.joint import Inputs, as_inputs, law_difference
 from floodgate_torch.options.simulating import SimulateSettings
 from floodgate_torch.simulators.arguments import InputTypes
@@ -81,7 +80,7 @@ class JobMaker:
         declared = self.settings.inputs
         if declared is None:
             return self.objects.inputs
-        return as_inputs(or_example(Path(declared)) if isinstance(declared, str) else declared)
+        return as_inputs(declared)
 
     @property
     def _wanted(self) -> Wanted:

@@ -6,7 +6,7 @@ from typing import Any
 
 import torch
 
-from floodgate_torch.analysis.estimands.registry import estimand_for
+from floodgate_torch.analysis.scope import checked_question
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.platforms import process_count
 from floodgate_torch.basics.settings import Given
@@ -73,7 +73,7 @@ class StudyRequest:
 
     def require_answerable(self, inputs: Inputs, outputs: int) -> None:
         """A mistake in the question should not cost a fit, or a run."""
-        estimand_for(inputs, self.analysis)[0].require_within_limit(outputs)
+        checked_question(inputs, self.analysis)[1].require_within_limit(outputs)
         for factor in inputs.factors:
             if len(factor.names) == len(inputs) and not factor.separable:
                 raise Code.ONE_GROUP.refusal(inputs=factor.names)

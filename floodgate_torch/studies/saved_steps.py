@@ -22,7 +22,13 @@ from floodgate_torch.studies.folder import MODEL, RESULT, RUNS, StudyFolder, dig
 from floodgate_torch.studies.importing_step import imported_runs
 from floodgate_torch.studies.request import StudyRequest
 from floodgate_torch.studies.rounds import Goal, with_stop
-from floodgate_torch.studies.steps import cohorts_to_fit, combined_result, fit_cohort, tables_of
+from floodgate_torch.studies.steps import (
+    cohorts_to_fit,
+    combined_result,
+    fit_cohort,
+    questions_for,
+    tables_of,
+)
 from floodgate_torch.training.extra_runs import ExtraRuns
 from floodgate_torch.version import __version__
 
@@ -75,7 +81,7 @@ class SavedSteps:
             if is_complete(result, folder.path) and any(folder.logs.glob("analysis*")):
                 return result
         else:
-            result = combined_result(self._analyses(models, made_from), aside)
+            result = combined_result(self._analyses(models, cohorts, made_from), aside)
             if not self.request.fits_an_estimator:
                 result = with_command(result, models[0], folder.path / RUNS)
             show(result := with_stop(result, self.goal, len(self.runs)) if self.goal else result)
@@ -118,16 +124,15 @@ class SavedSteps:
             [__version__, either("shell", "Python"), self.folder.path],
         )
 
-    def _analyses(self, models: list[Any], made_from: str) -> list[Result]:
+    def _analyses(self, models: list[Any], cohorts: list[Cohort], made_from: str) -> list[Result]:
         numbers = ["", *(f"-{number + 1}" for number in range(1, len(models)))]
         states = [self.folder.path / f"analysis{number}.resume" for number in numbers]
         self.folder.resumes(RESULT, made_from, *states)
         options = {"device": self.request.device, "progress": self.request.progress}
         results = []
-        for model, state in zip(models, states, strict=True):
+        questions = questions_for(self.request, self.runs, cohorts)
+        for model, question, state in zip(models, questions, states, strict=True):
             with watched(self.folder.logs) as watch:
                 saving = {"state_file": state, "resume": state.exists(), "watch": watch}
-                results.append(
-                    analyze(model, self.runs, **self.request.question, **options, **saving)
-                )
+                results.append(analyze(model, self.runs, **question, **options, **saving))
         return results

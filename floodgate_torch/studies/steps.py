@@ -7,11 +7,15 @@ from functools import reduce
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from floodgate_torch.analysis.noise import require_repeats
 from floodgate_torch.analysis.result import Result
+from floodgate_torch.analysis.scope import Scope
 from floodgate_torch.analysis.to_result import with_aggregates
 from floodgate_torch.basics.errors import FloodgateError
-from floodgate_torch.basics.limits import FEWEST_RUNS
+from floodgate_torch.basics.limits import FEWEST_RUNS, OUTPUTS
+from floodgate_torch.basics.settings import Given
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.diagnostics.telling import logger, tell
 from floodgate_torch.diagnostics.wording import Code, reworded
@@ -25,11 +29,13 @@ from floodgate_torch.guards import (
 from floodgate_torch.importing.import_files import as_sources, checked_import
 from floodgate_torch.importing.readers.formats import is_runs_file
 from floodgate_torch.importing.staging import stage_runs
+from floodgate_torch.inputs.cuts import Cut
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.options.importing import ImportSettings
 from floodgate_torch.results.record import Stage
+from floodgate_torch.runs.outputs import too_large_to_list
 from floodgate_torch.runs.points import as_points
-from floodgate_torch.runs.store import RunStore, header_of, roles_text
+from floodgate_torch.runs.store import RunStore, chunks, header_of, outputs_of, roles_text
 from floodgate_torch.studies.request import StudyRequest
 from floodgate_torch.surrogates.surrogate import Surrogate
 
@@ -80,10 +86,40 @@ def cohorts_to_fit(request: StudyRequest, runs: RunStore) -> tuple[list[Cohort],
         require_repeats(as_points(with_design(runs)), request.analysis)
     (first, *others), kept = output_cohorts(runs), []
     if request.reading.drop_failed or header_of(runs).drop_failed:
-        kept = [each for each in others if len(runs) - each.failed >= FEWEST_RUNS][: _MOST_FITS - 1]
+        enough = (each for each in others if len(runs) - each.failed >= FEWEST_RUNS)
+        kept = [each for each in enough if len(each.names) <= OUTPUTS][: _MOST_FITS - 1]
     request.require_answerable(runs.inputs, max(len(each.names) for each in [first, *kept]))
+    questions_for(request, runs, [first, *kept])
+    too_large_to_list(len(first.names), [own for own in outputs_of(runs, first.names) if own.dims])
+    if (within := runs_within(request, runs)) < FEWEST_RUNS <= len(runs):
+        raise Code.TOO_FEW_WITHIN.refusal(runs=within, fewest=FEWEST_RUNS)
     tell(aside := set_aside_warnings([each for each in others if each not in kept], len(runs)))
     return [first, *kept], aside
+
+
+def runs_within(request: StudyRequest, runs: RunStore) -> int:
+    """Those that have some output, in the part of the inputs that is asked about."""
+    cut = Cut.parsed(request.analysis.within or (), runs.inputs)
+    return sum(int((cut.holds(x) & np.isfinite(y).any(axis=1)).sum()) for _, x, y in chunks(runs))
+
+
+def questions_for(request: StudyRequest, runs: RunStore, cohorts: Sequence[Cohort]) -> list[Given]:
+    """The options of each one's analysis, with the derived outputs and the choice it can serve."""
+    asked = request.analysis.model_copy(update={"outputs": None})
+    derived, questions, answered = Scope.of(runs, asked).derived, [], set[str]()
+    for cohort in cohorts:
+        names = set(cohort.names)
+        own = [name for name, used in derived.uses.items() if names.issuperset(used)]
+        changes: Given = {"derive": [derived.definitions[name].text for name in own] or None}
+        if not names.union(own).issuperset(asked.decide or ()):
+            changes |= {"decide": None, "minimize": False}
+        questions.append(request.question | changes)
+        answered.update(own)
+    for name in derived.uses.keys() - answered:
+        raise Code.OUTPUTS_APART.refusal(question=f'"{name}"', outputs=derived.uses[name])
+    if asked.decide and not any(each["decide"] for each in questions):
+        raise Code.OUTPUTS_APART.refusal(question="The decision", outputs=asked.decide)
+    return questions
 
 
 def fit_cohort(request: StudyRequest, runs: RunStore, cohort: Cohort, **places: Any) -> Surrogate:
@@ -116,9 +152,16 @@ def _merged(main: Result, other: Result) -> Result:
         own = min(other.convergence, key=lambda each: abs(each.rows / other.rows - share))
         stages.append(Stage(stage.rows, stage.lower + own.lower, stage.upper + own.upper))
     lists = ("intervals", "means", "covariances", "constant_outputs", "series", "series_aggregates")
-    joined = {key: getattr(main, key) + getattr(other, key) for key in (*lists, "dependent_groups")}
-    for key in ("surrogate_error", "width", "screening", "pairs", "noise"):
+    joined = {
+        key: getattr(main, key) + getattr(other, key)
+        for key in (*lists, "dependent_groups", "cells")
+    }
+    for key in ("surrogate_error", "width", "screening", "pairs", "noise", "derived", "summaries"):
         joined[key] = getattr(main, key) | getattr(other, key)
+    joined["decisions"] = main.decisions or other.decisions
+    if main.within and other.within:
+        ratios = main.within.variance_ratio | other.within.variance_ratio
+        joined["within"] = replace(main.within, variance_ratio=ratios)
     blind_spot = max(main.blind_spot or 0, other.blind_spot or 0)
     both = with_aggregates(replace(main, **joined, convergence=stages, blind_spot=blind_spot))
     apart = Code.ANALYSED_APART(

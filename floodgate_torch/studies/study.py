@@ -25,6 +25,7 @@ from floodgate_torch.studies.steps import (
     cohorts_to_fit,
     combined_result,
     fit_cohort,
+    questions_for,
     read_runs,
     tables_of,
 )
@@ -75,6 +76,7 @@ def study(
         law = None if inputs is None else as_inputs(inputs)
         runs = read_runs(request, tables_of(data), law, stack)
         cohorts, aside = cohorts_to_fit(request, runs)
-        options = request.question | {"device": request.device, "progress": progress}
+        options = {"device": request.device, "progress": progress}
         fits = [fit_cohort(request, runs, cohort) for cohort in cohorts]
-        return combined_result([analyze(each, runs, **options) for each in fits], aside)
+        asked = zip(fits, questions_for(request, runs, cohorts), strict=True)
+        return combined_result([analyze(f, runs, **own, **options) for f, own in asked], aside)

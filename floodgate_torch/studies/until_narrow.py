@@ -8,10 +8,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from floodgate_torch.analysis.estimands.registry import estimand_for
 from floodgate_torch.analysis.result import Result
+from floodgate_torch.analysis.scope import checked_question
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.diagnostics.telling import logger
 from floodgate_torch.diagnostics.wording import Code
@@ -20,7 +18,7 @@ from floodgate_torch.options.simulating import SimulateSettings
 from floodgate_torch.report.folder import require_free
 from floodgate_torch.runs import layout
 from floodgate_torch.runs.points import FEWEST_REPEATED
-from floodgate_torch.runs.store import RunStore, chunks, design_of
+from floodgate_torch.runs.store import RunStore, design_of
 from floodgate_torch.simulators.from_settings import NO_OBJECTS, simulation
 from floodgate_torch.simulators.job_maker import Objects
 from floodgate_torch.simulators.simulate import EarlierWork, fill_runs_file
@@ -30,6 +28,7 @@ from floodgate_torch.studies.request import StudyRequest
 from floodgate_torch.studies.rounds import FIRST_RUNS, Goal, widest
 from floodgate_torch.studies.saved_steps import SavedSteps
 from floodgate_torch.studies.spending import planned
+from floodgate_torch.studies.steps import runs_within
 
 
 def run_until_narrow(
@@ -63,7 +62,7 @@ def run_until_narrow(
         while True:
             runs = fill_runs_file(job, size, path, workers, earlier, request.progress)
             earlier = EarlierWork()
-            if (more := _for_enough_good_runs(runs, goal)) > len(runs):
+            if (more := _for_enough_good_runs(request, runs, goal)) > len(runs):
                 size = more
                 continue
             LawFile(folder, job.inputs).write(runs, job.inputs)
@@ -76,7 +75,7 @@ def run_until_narrow(
                 return result
             plan, spent_on = job.plan, "fresh runs"
             if _can_revisit(runs, goal):
-                estimand = estimand_for(job.inputs, request.analysis)[0]
+                estimand = checked_question(job.inputs, request.analysis)[1]
                 plan, spent_on = planned(
                     job, len(runs), following - len(runs), result, estimand, goal.width or 0
                 )
@@ -98,10 +97,9 @@ def _size_to_resume(path: Path, goal: Goal) -> int:
     return min(room, goal.max_runs)
 
 
-def _for_enough_good_runs(runs: RunStore, goal: Goal) -> int:
+def _for_enough_good_runs(request: StudyRequest, runs: RunStore, goal: Goal) -> int:
     """How many runs it takes for a first analysis, at the present rate of failure."""
-    good = sum(int(np.isfinite(y).any(axis=1).sum()) for _, _, y in chunks(runs))
-    factor = min(2.0, FIRST_RUNS / max(good, 1))
+    factor = min(2.0, FIRST_RUNS / max(runs_within(request, runs), 1))
     return min(goal.max_runs, math.ceil(len(runs) * factor))
 
 

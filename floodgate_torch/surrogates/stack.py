@@ -1,6 +1,6 @@
 """What was fitted without one fold: predictors of any families, weighted for each output."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pkgutil import resolve_name
 from typing import Any
 
@@ -12,9 +12,9 @@ from floodgate_torch.basics import limits
 from floodgate_torch.basics.settings import Settings
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.inputs.marginals import marginal
-from floodgate_torch.inputs.redraws import Redrawn
 from floodgate_torch.options.families import FAMILIES
 from floodgate_torch.options.fitting import ModelSettings
+from floodgate_torch.surrogates.combined import Expanded, OfOwnSource, Weighted, of_own_source
 from floodgate_torch.surrogates.components import Components
 from floodgate_torch.surrogates.evaluators import Evaluator
 from floodgate_torch.surrogates.fitted import Fitted
@@ -49,10 +49,6 @@ def with_source(inputs: Inputs, sources: int) -> Inputs:
     label = marginal("source", {"dist": "categorical", "labels": list(range(sources + 1))})
     name = "source".ljust(max(map(len, inputs.names)) + 1, "_")
     return Inputs((*inputs.names, name), (*inputs.marginals, label))
-
-
-def _of_own_source(x: Tensor) -> Tensor:
-    return nn.functional.pad(x, (0, 1))
 
 
 class Mix(Fitted):
@@ -110,7 +106,7 @@ class Stack(nn.Module):
         return dict(zip(self.families, shares, strict=True))
 
     def forward(self, x: Tensor) -> Tensor:
-        x = _of_own_source(x) if self.sources else x
+        x = of_own_source(x) if self.sources else x
         total, *others = (member(x) for member in self.members.values())
         if self.mix:
             total = (torch.stack([total, *others]) * self.mix.weights[:, None]).sum(0)
@@ -124,60 +120,8 @@ class Stack(nn.Module):
             found = next(iter(self.members.values())).evaluator(columns, fitted)
         else:
             pairs = zip(self.members.values(), self.mix.weights[:, fitted], strict=True)
-            found = _Weighted(pairs, columns, fitted)
-        found = _OfOwnSource(found) if self.sources else found
-        return _Expanded(found, self.components, outputs) if self.components else found
-
-
-def summed_terms(evaluator: Evaluator) -> int:
-    """The terms of Gaussian processes and the like in one evaluation; 0 if there are none."""
-    return int(getattr(evaluator, "terms", 0))
-
-
-class _Weighted:
-    def __init__(
-        self, members: Iterable[tuple[Predictor, Tensor]], columns: list[int], outputs: list[int]
-    ) -> None:
-        self.width, self.members = len(outputs), []
-        for member, weights in members:
-            if len(places := weights.nonzero()[:, 0]):
-                evaluator = member.evaluator(columns, [outputs[at] for at in places.tolist()])
-                self.members.append((evaluator, places, weights[places, None]))
-        self.terms = sum(summed_terms(evaluator) for evaluator, *_ in self.members)
-
-    def __call__(
-        self, x: Tensor, redraws: Iterable[Redrawn], targets: int
-    ) -> tuple[Tensor, Tensor]:
-        kept = list(redraws)
-        f, changes = x.new_zeros(self.width, len(x)), x.new_zeros(self.width, targets, len(x))
-        for evaluator, places, weights in self.members:
-            values, means = evaluator(x, kept, targets)
-            f.index_add_(0, places, weights * values)
-            changes.index_add_(0, places, (means - values[:, None]).mul_(weights[..., None]))
-        return f, changes.add_(f[:, None])
-
-
-class _OfOwnSource:
-    def __init__(self, members: Evaluator) -> None:
-        self.members, self.terms = members, summed_terms(members)
-
-    def __call__(
-        self, x: Tensor, redraws: Iterable[Redrawn], targets: int
-    ) -> tuple[Tensor, Tensor]:
-        return self.members(_of_own_source(x), redraws, targets)
-
-
-class _Expanded:
-    """From the sizes of components to some outputs."""
-
-    def __init__(self, sizes: Evaluator, components: Components, outputs: list[int]) -> None:
-        self.sizes, self.terms = sizes, summed_terms(sizes)
-        self.mean, self.shapes = components.mean[outputs], components.shapes[:, outputs].T
-
-    def __call__(
-        self, x: Tensor, redraws: Iterable[Redrawn], targets: int
-    ) -> tuple[Tensor, Tensor]:
-        sizes, means = self.sizes(x, redraws, targets)
-        f = self.mean[:, None] + self.shapes @ sizes
-        changes = self.shapes @ (means - sizes[:, None]).flatten(1)
-        return f, changes.view(len(f), targets, len(x)).add_(f[:, None])
+            found = Weighted(pairs, columns, fitted)
+        found = OfOwnSource(found) if self.sources else found
+        if self.components is None:
+            return found
+        return Expanded(found, self.components.mean[outputs], self.components.shapes[:, outputs].T)

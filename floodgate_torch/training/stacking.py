@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from floodgate_torch.basics.seeds import Array
 from floodgate_torch.options.families import FAMILIES
-from floodgate_torch.runs.store import RunStore, header_of, outputs_of
+from floodgate_torch.runs.store import RunStore, array_reader, chunk_rows, header_of, outputs_of
 from floodgate_torch.surrogates.components import Components
 from floodgate_torch.surrogates.predictor import Predictor
 from floodgate_torch.surrogates.scaling import spread
@@ -27,6 +27,8 @@ _LEAST_WEIGHT = 0.1
 _GOOD_ENOUGH = 1e-3
 #: Up to so many steps, fitting each costs little, and lets each have its own transform and terms.
 _SHORT_SERIES = 32
+#: Of the outputs that components are found from.
+_MOST_VALUES = 2**25
 
 
 def fitted_stacks(recipe: Recipe, folds: Sequence[TrainingRuns]) -> Iterator[tuple[Stack, int]]:
@@ -126,19 +128,28 @@ def _through_components(runs: TrainingRuns) -> tuple[TrainingRuns, Components | 
     """For a long series, the runs with the sizes of a few of its components as their outputs."""
     store, names = runs.runs, runs.info["outputs"]
     specs = outputs_of(store, names) if len(names) > _SHORT_SERIES else []
-    if sum(len(each.outputs) for each in specs if each.dims) <= _SHORT_SERIES:
+    steps = {name for each in specs if each.dims for name in each.outputs}
+    if len(steps) <= _SHORT_SERIES:
         return runs, None
     with threadpool_limits(1, "blas"):
-        if (found := Components.of(runs.arrays(MOST_STACKED_ROWS)[1])) is None:
+        y = runs.arrays(min(MOST_STACKED_ROWS, max(200, _MOST_VALUES // len(names))))[1]
+        if (found := Components.of(y, np.array([name in steps for name in names]))) is None:
             return runs, None
-    (components, to_sizes), mean = found, found[0].mean.numpy()
+    (components, to_sizes), mean, outputs = found, found[0].mean.numpy(), np.array(runs.outputs)
 
     def read(start: int, stop: int) -> tuple[Array, Array]:
-        x, y = store.read(start, stop)
-        return x, np.einsum("ro,oc->rc", y[:, runs.outputs] - mean, to_sizes)
+        parts, step = [], chunk_rows(len(store.outputs))
+        for x, y in (
+            store.read(at, min(stop, at + step)) for at in range(start, max(stop, start + 1), step)
+        ):
+            parts.append((x, np.einsum("ro,oc->rc", y[:, outputs] - mean, to_sizes)))
+        x, sizes = map(np.vstack, zip(*parts, strict=True))
+        return x, sizes
 
+    if len(store) * (len(store.inputs) + to_sizes.shape[1]) <= _MOST_VALUES // 32:
+        read = array_reader(*read(0, len(store)))  # type: ignore[assignment]
     names = [f"component {j + 1}" for j in range(to_sizes.shape[1])]
-    sizes = RunStore(replace(header_of(store), outputs=tuple(names)), len(store), read)
+    sizes = RunStore(replace(header_of(store), outputs=tuple(names), series=()), len(store), read)
     training = runs.info["training"] | {"outputs": None, "output_weights": {}}
     info = runs.info | {"outputs": names, "training": training}
     return replace(runs, runs=sizes, outputs=range(len(names)), info=info), components

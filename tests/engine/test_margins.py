@@ -7,7 +7,7 @@ from scipy import stats
 
 import floodgate_torch as fg
 from floodgate_torch.engine.anchor_pass import AnchorPass
-from floodgate_torch.engine.anchors import REPLICATES, fold_anchors, fold_points
+from floodgate_torch.engine.anchors import REPLICATES, fold_anchors, fold_means, fold_points
 from floodgate_torch.engine.integrand import Integrand
 from floodgate_torch.inputs.redraws import Redraws
 from floodgate_torch.surrogates.evaluators import outside_evaluator
@@ -43,7 +43,9 @@ def test_the_folds_anchors_jackknife_and_share_beyond_equal_their_closed_forms()
         return np.stack([own.numpy() for _, own in engine.done.values()])
 
     first, every = sums(evaluators[:1], each), sums(evaluators, fold_points(each))
-    found = fold_anchors(first, every, each, shares, 4, inputs)
+    found = fold_anchors(
+        fold_means(first / each, every / fold_points(each)), each, shares, 4, inputs
+    )
     variances = slopes**2 + 1
     pooled = shares @ (variances + shifts**2) - (shares @ shifts) ** 2
     np.testing.assert_allclose(found.mean[0, 0], [shares @ slopes**2, pooled], rtol=2e-3)
@@ -124,13 +126,12 @@ def test_with_folds_a_nearly_exact_surrogate_pays_little_for_the_tails():
     assert np.ptp(ends(fg.analyze(fit, runs, margins="cautious")), axis=0).min() > 0.1
 
 
-@pytest.mark.parametrize(("error", "rows"), [(1e-5, 100), (0.02, 4000)])
-def test_held_out_runs_that_check_well_pay_little_for_the_tails(error, rows):
+def test_many_held_out_runs_that_check_well_pay_little_for_the_tails():
     slopes = np.array([0.5, 0.3])
-    runs = runs_of(lambda x: np.exp(x @ slopes), cube(2, NORMAL), rows)
+    runs = runs_of(lambda x: np.exp(x @ slopes), cube(2, NORMAL), 4000)
 
     def surrogate(x):
-        return np.exp(x @ slopes) + error * np.sin(5 * x[:, 0])
+        return np.exp(x @ slopes) + 0.02 * np.sin(5 * x[:, 0])
 
     truth = (np.exp(slopes @ slopes) - np.exp(slopes[::-1] ** 2)) / np.expm1(slopes @ slopes)
     cautious = np.ptp(ends(fg.analyze(surrogate, runs, margins="cautious")), axis=0)

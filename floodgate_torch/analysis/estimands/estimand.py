@@ -90,7 +90,8 @@ class Estimand:
         return len(self.sets)
 
     def require_within_limit(self, outputs: int) -> None:
-        limits.require_at_most(outputs * self.size, limits.INTERVALS, "intervals", "The analysis")
+        most = limits.INTERVALS if outputs <= limits.OUTPUTS else limits.CELL_INTERVALS
+        limits.require_at_most(outputs * self.size, most, "intervals", "The analysis")
 
     def choose(self, pilot: Pilot) -> None:
         """Whatever needs the surrogate. No output has been read yet."""

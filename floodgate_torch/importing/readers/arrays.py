@@ -16,6 +16,7 @@ from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.importing.readers.array_choice import choose_arrays, is_column
 from floodgate_torch.importing.readers.array_names import input_names, output_names, possible_names
+from floodgate_torch.importing.readers.maps import MapReader, coordinate
 from floodgate_torch.importing.readers.stored import Container, Stored, last_part
 from floodgate_torch.importing.readers.table import Piece, ReadOptions, Table
 from floodgate_torch.inputs.column_roles import Role
@@ -137,6 +138,12 @@ class _Arrays:
         elif stored.shape[:1] != (self.rows,) and stored.shape.count(self.rows) == 1:
             axis = stored.shape.index(self.rows)
         stored, stem = stored.runs_first(axis) if axis else stored, last_part(name)
+        found = possible_names(stored, self.container)
+        names = output_names(
+            stored, found, "" if alone or folded(stem) in _PLAIN else stem, self.used_names
+        )
+        if not names and (cells := MapReader(self.container, stored, self.options, where)).is_map:
+            return cells.table(stem, "y" if folded(name) in ("y", "outputs") else stem)
         table = array_table(stored, where, stem, "y")
         if axis and table.width > 1:
             table.notes.append(Code.TRANSPOSED(place=where))
@@ -144,21 +151,15 @@ class _Arrays:
             return table
         if folded(name) in ("y", "outputs"):
             table.names, table.stem = None, "y"
-        found = possible_names(stored, self.container)
-        stem = "" if alone or folded(stem) in _PLAIN else stem
-        if names := output_names(stored, found, stem, self.used_names):
+        if names:
             table.names, table.renamable = names, True
-        table.series = {last_part(name): list(range(table.width))}
-        if len(stored.axes) == 2 and (positions := self._coordinate(stored.axes[1], table.width)):
-            table.axes = {last_part(name): (last_part(stored.axes[1]), positions)}
+        table.series = {stem: list(range(table.width))}
+        along = stored.axes[1] if len(stored.axes) == 2 else ""
+        if positions := coordinate(self.container, along, table.width):
+            table.axes = {stem: (last_part(along), positions)}
+        elif table.width > limits.OUTPUTS:
+            table.axes = {stem: (last_part(along) or "step", [*map(float, range(table.width))])}
         return table
-
-    def _coordinate(self, axis: str, length: int) -> list[float] | None:
-        entry = self.container.get(axis)
-        if entry is None or entry.shape != (length,) or entry.kind != "numbers":
-            return None
-        values = np.asarray(entry.open().read(()), dtype=np.float64)
-        return values.tolist() if np.isfinite(values).all() else None
 
     def _where(self, name: str) -> str:
         return f'{self.place}, array "{name}"'

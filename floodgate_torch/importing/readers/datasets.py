@@ -16,5 +16,6 @@ def dataset_container(dataset: Any) -> Container:
     container = {}
     for name, variable in dataset.variables.items():
         values, axes = np.asarray(variable.values), tuple(map(str, variable.dims))
-        container[str(name)] = Entry.of(Stored.of(values, axes), axes == (str(name),))
+        stored = Stored.of(values, axes).described(variable.attrs)
+        container[str(name)] = Entry.of(stored, axes == (str(name),))
     return container

@@ -21,6 +21,7 @@ class Stored:
             group or file start with a slash.
         meanings: The label that each number stands for, if it holds codes.
         times: Whether its numbers are dates or times.
+        units, areas: Its unit, and the array of its cells' areas, if its attributes name them.
     """
 
     shape: tuple[int, ...]
@@ -30,6 +31,17 @@ class Stored:
     texts: Mapping[str, list[str]] = field(default_factory=dict)
     meanings: Mapping[float, str] = field(default_factory=dict)
     times: bool = False
+    units: str = ""
+    areas: str = ""
+
+    def described(self, attributes: Mapping[Any, Any]) -> "Stored":
+        """With what the CF conventions put in those."""
+        units, measures = (
+            "".join(as_texts(attributes.get(k, ""))) for k in ("units", "cell_measures")
+        )
+        return replace(
+            self, units=units, areas="".join(measures.split(":")[1:2]).strip().split(" ")[0]
+        )
 
     @classmethod
     def of(cls, values: NDArray[Any], axes: Sequence[str] = ()) -> "Stored":

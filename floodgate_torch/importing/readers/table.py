@@ -16,6 +16,7 @@ from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.importing.readers.cells import Numbers
 from floodgate_torch.inputs.column_roles import Role
 from floodgate_torch.options.importing import ImportSettings
+from floodgate_torch.runs.outputs import Grid
 
 
 class ReadOptions(ImportSettings):
@@ -106,6 +107,7 @@ class Table:
         renamable: Whether the user may call its columns otherwise, as if it had no names.
         series: Names that each stand for several columns, and their positions.
         axes: For such a name, what its columns are positions along, and those positions.
+        grids: For such a name that is a map, where its cells lie.
         file: The name of its file without endings, if the file holds nothing else.
         roles: By name, those of some columns, as far as their format or the evidence shows them.
         index: Gives the key of each row, if the file stores one beside its columns.
@@ -124,12 +126,14 @@ class Table:
     renamable: bool = False
     series: dict[str, list[int]] = field(default_factory=dict)
     axes: dict[str, tuple[str, list[float]]] = field(default_factory=dict)
+    grids: dict[str, Grid] = field(default_factory=dict)
     file: str = ""
     roles: dict[str, Role] = field(default_factory=dict)
     index: Callable[[], list[Any]] | None = None
 
     def __post_init__(self) -> None:
-        limits.require_at_most(self.width, limits.COLUMNS, "columns", self.place)
+        most = limits.CELLS if self.role == "y" or self.unit == "run" else limits.COLUMNS
+        limits.require_at_most(self.width, most, "columns", self.place)
         limits.require_at_most(self.rows or 0, limits.RUNS, "rows", self.place)
 
     def head(self, cells: int) -> Piece:

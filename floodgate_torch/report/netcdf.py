@@ -1,0 +1,26 @@
+"""`result.nc`. netCDF4 is HDF5 with dimension scales, so it needs no further library."""
+
+import io
+
+import h5py
+import numpy as np
+
+from floodgate_torch.report.pictures import MAKER
+from floodgate_torch.results.arrays import attributes, variables
+from floodgate_torch.results.record import ResultRecord
+
+
+def netcdf_bytes(result: ResultRecord) -> bytes:
+    buffer = io.BytesIO()
+    with h5py.File(buffer, "w", track_order=True) as file:
+        file.attrs.update(attributes(result), source=MAKER)
+        for name, (dims, values, described) in variables(result).items():
+            kind = h5py.string_dtype() if values.dtype == object else np.float64
+            own = file.create_dataset(name, data=values, dtype=kind, track_order=True)
+            own.attrs.update(described)
+            if [name] == list(dims):
+                own.make_scale(name)
+                continue
+            for axis, dim in zip(own.dims, dims, strict=True):
+                axis.attach_scale(file[dim])
+    return buffer.getvalue()

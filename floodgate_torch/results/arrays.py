@@ -1,0 +1,161 @@
+"""A result as labelled arrays, for netCDF, xarray and maps."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from floodgate_torch.basics.seeds import Array
+from floodgate_torch.results.record import QUANTILES, Aggregate, Interval, ResultRecord, unpacked
+from floodgate_torch.runs.outputs import UNNAMED, Grid, OutputSpec
+
+ENDS = ("estimate", "lower", "upper")
+STATISTICS = ("mean", "sd", *map(str, QUANTILES))
+#: Its dimensions, values and attributes, as xarray takes them.
+Variable = tuple[Sequence[str], np.ndarray, dict[str, str]]
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A scalar, a series or a map. A cell that is masked or never varies has NaN for its indices.
+
+    Attributes:
+        intervals: (`ENDS`, indices, targets, *shape).
+        summaries: (`ENDS`, `STATISTICS`, *shape).
+        overall: Of all its cells together, (`ENDS`, indices, targets).
+    """
+
+    name: str
+    grid: Grid
+    intervals: Array
+    summaries: Array
+    overall: Array
+
+
+class Arrays:
+    """Makes each `Quantity` of a result, all with the same `indices` and `targets`."""
+
+    def __init__(self, result: ResultRecord) -> None:
+        self.result, self.listed = result, dict[str, list[Interval]]()
+        for each in result.intervals:
+            self.listed.setdefault(each.output, []).append(each)
+        self.indices = [*dict.fromkeys(each.index for each in result.intervals)]
+        self.targets = [*dict.fromkeys(each.input for each in result.intervals)]
+        self._place = {name: at for at, name in enumerate(self.targets)}
+
+    def gridded(self) -> list[Quantity]:
+        """The series and the maps."""
+        whole = [own.aggregates for own in self.result.series_aggregates]
+        found = [
+            self._listed(each, whole[at] if whole else [])
+            for at, each in enumerate(self.result.series)
+        ]
+        for cells in self.result.cells:
+            asked, shape = self.listed[cells.name], cells.grid.shape
+            values = self._placed(asked, unpacked(cells.intervals).reshape(3, len(asked), *shape))
+            summaries = np.full((3, len(STATISTICS), *shape), np.nan)
+            summaries[:, :2] = unpacked(cells.summaries).reshape(3, 2, *shape)
+            found.append(Quantity(cells.name, cells.grid, values, summaries, self._table(asked)))
+        return found
+
+    def scalars(self) -> list[Quantity]:
+        taken = {name for each in self.result.series for name in each.outputs}
+        taken |= {each.name for each in self.result.cells}
+        return [
+            Quantity(name, Grid([], [], []), table := self._table(own), self._summary(name), table)
+            for name, own in self.listed.items()
+            if name not in taken
+        ]
+
+    def _listed(self, series: OutputSpec, whole: Sequence[Aggregate]) -> Quantity:
+        (grid, cells), constant = series.layout, set(self.result.constant_outputs)
+        tables = [
+            self._table([] if name in constant else self.listed[name]) for name in series.outputs
+        ]
+
+        def on_grid(parts: Sequence[Array]) -> Array:
+            found = np.full((*parts[0].shape, np.prod(grid.shape)), np.nan)
+            found[..., cells] = np.stack(parts, axis=-1)
+            return found.reshape(*parts[0].shape, *grid.shape)
+
+        summaries = on_grid([self._summary(name) for name in series.outputs])
+        return Quantity(series.name, grid, on_grid(tables), summaries, self._table(whole))
+
+    def _table(self, asked: Sequence[Interval | Aggregate]) -> Array:
+        return self._placed(asked, _ends(asked))
+
+    def _placed(self, asked: Sequence[Interval | Aggregate], values: Array) -> Array:
+        """From (`ENDS`, questions, ...) to (`ENDS`, indices, targets, ...)."""
+        found = np.full((3, len(self.indices), len(self.targets), *values.shape[2:]), np.nan)
+        found[
+            :, [self.indices.index(q.index) for q in asked], [self._place[q.input] for q in asked]
+        ] = values
+        return found
+
+    def _summary(self, output: str) -> Array:
+        found = np.full((3, len(STATISTICS)), np.nan)
+        if own := self.result.summaries.get(output):
+            known = _ends([own.mean, own.sd, *own.quantiles.values()])
+            found[:, : known.shape[1]] = known
+        return found
+
+
+def _ends(records: Iterable[Any]) -> Array:
+    rows = [(each.estimate, each.lower, each.upper) for each in records]
+    return np.array(rows, dtype=np.float64).reshape(-1, 3).T
+
+
+def maps(result: ResultRecord) -> list[str]:
+    """The names of the quantities that are drawn cell by cell."""
+    return [own.name for own in result.cells] + [own.name for own in result.series if own.grid]
+
+
+def variables(result: ResultRecord) -> dict[str, Variable]:
+    """A coordinate is a variable with the name of its one dimension."""
+    arrays = Arrays(result)
+    labels = {
+        "index": arrays.indices,
+        "input": arrays.targets,
+        "end": ENDS,
+        "statistic": STATISTICS,
+    }
+    found: dict[str, Variable] = {
+        name: ([name], np.array(own, dtype=object), {}) for name, own in labels.items()
+    }
+    for each in (*arrays.gridded(), *arrays.scalars()):
+        name = "output" if each.name == UNNAMED else _plain(each.name)
+        dims = _dimensions(each.grid, name, found)
+        for end, values in zip(ENDS, each.intervals, strict=True):
+            found[f"{name}_{end}"] = (["index", "input", *dims], values, {})
+        found[f"{name}_summary"] = (["end", "statistic", *dims], each.summaries, {})
+        if dims:
+            found[f"{name}_overall"] = (["end", "index", "input"], each.overall, {})
+    return found
+
+
+def _dimensions(grid: Grid, name: str, found: dict[str, Variable]) -> list[str]:
+    """Adds their coordinates. One whose name is taken by another gets the output's name too."""
+    dims: list[str] = []
+    for dim, values, units in zip(
+        map(_plain, grid.dims), grid.coordinates, grid.units, strict=True
+    ):
+        while dim in dims or (dim in found and found[dim][1].tolist() != values):
+            dim = f"{name}_{dim}"
+        found[dim] = ([dim], np.array(values), {"units": units} if units else {})
+        dims.append(dim)
+    return dims
+
+
+def _plain(name: str) -> str:
+    """In netCDF, a slash starts a group."""
+    return name.replace("/", "∕")
+
+
+def attributes(result: ResultRecord) -> dict[str, Any]:
+    return {
+        "comment": "Each interval holds by itself, cell by cell, and not all of them at once.",
+        "confidence": 1 - result.alpha,
+        "method": result.method,
+        "runs": result.rows,
+    }

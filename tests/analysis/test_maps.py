@@ -1,0 +1,136 @@
+"""Maps and long series, against closed forms in every cell."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import floodgate_torch as fg
+from floodgate_torch.basics import limits
+from floodgate_torch.engine import probes
+from floodgate_torch.runs.store import header_of
+from floodgate_torch.surrogates import components
+from tests.cases import cube, ends, refuses, told
+
+LAT, LON = np.linspace(85, -75, 17), np.arange(20) * 18.0
+FIRST, SECOND = np.meshgrid(1 + np.cos(np.radians(LON)) / 2, 2 * np.sin(np.radians(LAT)) ** 2)
+#: Each input's part of the variance, in every cell.
+PARTS = np.stack([FIRST**2 / 12, SECOND**2 * 4 / 45])
+LAND = (np.abs(LAT)[:, None] < 20) & (LON < 40)
+QUICK = {"config": {"model": {"architecture": "polynomial"}, "split": {"folds": 3}}}
+QUICK |= {"inputs": cube(2), "outputs": "heat", "progress": False, "anchor_points": 4096}
+
+
+def dataset(**more):
+    x = cube(2).sample(60)
+    heat = 280 + x[:, 0, None, None] * FIRST + x[:, 1, None, None] ** 2 * SECOND
+    heat[:, LAND] = np.nan
+    variables = {
+        "x1": ("run", x[:, 0]),
+        "x2": ("run", x[:, 1]),
+        "heat": (("run", "lat", "lon"), heat),
+    }
+    return xr.Dataset(
+        variables | more, {"lat": ("lat", LAT, {"units": "degrees_north"}), "lon": LON}
+    )
+
+
+def assert_true(found, weights, width=0.02):
+    assert found.heat_lower.dims == ("index", "input", "lat", "lon")
+    np.testing.assert_array_equal(found.heat_upper.isnull()[0, 0], weights == 0)
+    truth = PARTS / PARTS.sum(axis=0)
+    assert not ((found.heat_lower[0] > truth + 1e-9) | (found.heat_upper[0] < truth - 1e-9)).any()
+    assert (found.heat_upper - found.heat_lower).max() < width
+    overall = (PARTS * weights).sum(axis=(1, 2))
+    np.testing.assert_allclose(found.heat_overall[:, 0], 3 * [overall / overall.sum()], atol=2e-3)
+    mean = found.heat_summary.sel(statistic="mean", end="estimate")
+    np.testing.assert_allclose(
+        mean, np.where(weights, 280 + FIRST / 2 + SECOND / 3, np.nan), atol=1e-3
+    )
+
+
+@pytest.mark.parametrize("listed", [True, False])
+def test_a_netcdf_map_comes_back_over_its_own_coordinates(here, monkeypatch, listed):
+    monkeypatch.setattr(limits, "OUTPUTS", 10_000 if listed else 100)
+    dataset().transpose("lat", "run", "lon").to_netcdf("heat.nc")
+    result = fg.study(
+        "heat.nc", out="out", **QUICK, derive="warm=mean(heat) > 280.8", threshold=0.1
+    )
+    assert len(result.outputs) == 1 + ((~LAND).sum() if listed else 1)
+    with xr.open_dataset("out/result.nc") as found:
+        assert_true(found, np.cos(np.radians(LAT))[:, None] * ~LAND, width=0.15)
+        assert (found.lat.values.tolist(), found.lat.units) == (LAT.tolist(), "degrees_north")
+        xr.testing.assert_equal(found, fg.Result.load("out").to_xarray())
+    assert "Where each input matters" in (here / "out/report.html").read_text("utf-8")
+    assert (here / "out/maps.png").exists()
+    assert told(result, "map_read", cells=(~LAND).sum(), masked=LAND.sum(), latitude=True)
+    assert result.warnings == []
+
+
+AREA, NORTH = 1 + np.arange(20.0) ** 2, np.broadcast_to(LAT[:, None] > 0, LAND.shape)
+
+
+@pytest.mark.parametrize(
+    ("options", "weights", "facts"),
+    [
+        ({}, AREA * ~LAND, {"areas": "cell_area", "mask": "sea_mask"}),
+        ({"weights": "equal", "mask": "sea_mask"}, NORTH * ~LAND, {"equal": True}),
+        ({"weights": "sea_mask"}, NORTH * ~LAND, {"areas": "sea_mask"}),
+    ],
+)
+def test_the_aggregate_takes_the_areas_and_the_mask(options, weights, facts):
+    data = dataset(cell_area=("lon", AREA), sea_mask=(("lon", "lat"), NORTH.T.astype(int)))
+    result = fg.study(data, **QUICK, **options)
+    assert_true(result.to_xarray(), weights)
+    assert told(result, "map_read", **facts)
+
+
+def test_areas_that_cannot_be_used_are_refused():
+    with refuses("Unknown array"):
+        fg.study(dataset(), **QUICK, weights="x1")
+    with refuses("an area of 0 or more"):
+        fg.study(dataset(area=("lon", AREA - 9)), **QUICK)
+    with refuses("no map"):
+        fg.study(dataset().isel(lat=0, drop=True), **QUICK, mask="land")
+
+
+@pytest.mark.parametrize("index", ["both", "shapley", "interaction"])
+def test_the_probes_give_what_a_pass_over_every_cell_gives(here, monkeypatch, index):
+    data = dataset()
+    data.heat.values += 0.3 * np.sin(9 * data.x1 * data.x2).values[:, None, None] * FIRST
+    fitted = fg.study(
+        data, out="out", **QUICK | {"inputs": None, "anchor_points": 1024}, index=index
+    )
+    monkeypatch.setattr(probes, "_MANY_CELLS", 10**9)
+    direct = fg.analyze("out/model.ckpt", "out/runs.h5", anchor_points=1024, index=index)
+    for key in ("estimate", "lower", "upper"):
+        own, other = ([getattr(each, key) for each in r.aggregates] for r in (fitted, direct))
+        # The tail margin comes from other points.
+        np.testing.assert_allclose(own, other, atol=1e-7 if key == "estimate" else 5e-3)
+    np.testing.assert_allclose(fitted.to_frame().estimate, direct.to_frame().estimate, atol=1e-7)
+    assert not np.array_equal(ends(fitted), ends(direct))
+    assert header_of(fg.Runs.open("out/runs.h5")).series[0].grid.shape == LAND.shape
+
+
+def test_what_the_components_miss_widens_the_cells_and_a_scalar_keeps_its_own(monkeypatch):
+    monkeypatch.setattr(components, "_TOO_MANY_TO_FIT", 100)
+    monkeypatch.setattr(limits, "OUTPUTS", 100)
+    x, times = cube(2).sample(60), np.arange(300) / 300
+    steps = (x[:, :1] < times) + 0.5 * x[:, 1:]
+    variables = {"x1": ("run", x[:, 0]), "x2": ("run", x[:, 1]), "cost": ("run", x[:, 1] ** 2)}
+    data = xr.Dataset(variables | {"front": (("run", "time"), steps)}, {"time": times})
+    result = fg.study(data, **QUICK | {"outputs": ["front", "cost"]})
+    found, truth = (
+        result.to_xarray().sel(index="total", input="x1"),
+        1 - 1 / (1 + 48 * times * (1 - times)),
+    )
+    assert ((found.front_lower <= truth) & (truth <= found.front_upper))[30:-30].mean() > 0.9
+    assert result.surrogate_error["cost"] < 1e-9 < 0.02 < result.surrogate_error["front"]
+    assert result.plot_map().axes[0].get_xlabel() == "time"
+
+
+def test_a_users_own_file_is_never_replaced_by_a_map(here):
+    (here / "out").mkdir()
+    for name in ("result.nc", "maps.png"):
+        (here / "out" / name).write_text("mine")
+    fg.study(dataset().isel(lon=slice(3, 5)), out="out", **QUICK)
+    assert {(here / "out" / name).read_text() for name in ("result.nc", "maps.png")} == {"mine"}
