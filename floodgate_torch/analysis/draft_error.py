@@ -39,10 +39,8 @@ def draft_error(
 
     About `affordable` points are spent on all the laws together.
     """
-    inputs, device = _drawable(selection), integrand.redraws.device
-    if not inputs.draft:
-        return None
-    points, coordinates = points_for_each_law(inputs, affordable // LAWS), None
+    device, coordinates = integrand.redraws.device, None
+    points = points_for_each_law(_drawable(selection), affordable // LAWS)
 
     def index(law: Inputs) -> Array:
         nonlocal coordinates
@@ -59,9 +57,8 @@ def draft_error(
         parts = probes.expanded([means], mean_f) if probes else [means]
         return np.concatenate([index_of(each[0, 0], own.weights) for each in parts])
 
-    first, *others = plausible_laws(selection, integrand.seed, index, progress)
-    changes = np.clip(np.array(others) - first, -1, 1)
-    return np.asarray(skew_allowance(inputs, inputs.draft) * np.sqrt(np.mean(changes**2, axis=0)))
+    changes = plausible_changes(selection, integrand.seed, index, progress)
+    return None if changes is None else np.sqrt(np.mean(changes.clip(-1, 1) ** 2, 0, np.float64))
 
 
 def points_for_each_law(inputs: Inputs, affordable: int) -> int:
@@ -69,22 +66,29 @@ def points_for_each_law(inputs: Inputs, affordable: int) -> int:
     return 2 ** int(np.log2(np.clip(min(wanted, affordable), _FEWEST_POINTS, _MOST_POINTS)))
 
 
-def plausible_laws(
+def plausible_changes(
     selection: Selection, seed: int, measure: Callable[[Inputs], Array], progress: bool = False
-) -> list[Array]:
-    """What is measured under the draft itself, and then under others that fit the runs."""
-    inputs, rng, found = _drawable(selection), generator(seed, "plausible laws"), list[Array]()
-    with progress_bar("Trying other laws", LAWS + 1, "laws", progress) as bar:
-        for number in range(LAWS + 1):
-            law = plausible_law(inputs, inputs.draft, rng) if number and inputs.draft else inputs
+) -> Array | None:
+    """How what is measured changes under other laws that fit the runs, (laws, ...)."""
+    inputs, rng = _drawable(selection), generator(seed, "plausible laws")
+    if not (draft := inputs.draft):
+        return None
+    first, count = measure(selection.cut.of(inputs)), 0
+    changes = np.empty((LAWS, *first.shape), dtype=np.float32)
+    with progress_bar("Trying other laws", LAWS, "laws", progress) as bar:
+        for number in range(LAWS):
             try:
-                found.append(measure(selection.cut.of(law)))
+                changes[count] = (
+                    measure(selection.cut.of(plausible_law(inputs, draft, rng))) - first
+                )
+                count += 1
             except FloodgateError:
                 # A user's function need not be defined beyond the draft's own reach.
-                if not number or number - len(found) >= LAWS * 3 // 4:
+                if number - count >= LAWS * 3 // 4:
                     raise
             bar.update()
-    return found
+    changes *= skew_allowance(inputs, draft)
+    return changes[:count]  # type: ignore[return-value]
 
 
 def _drawable(selection: Selection) -> Inputs:

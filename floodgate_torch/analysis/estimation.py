@@ -42,7 +42,7 @@ _CHEAP_OUTPUTS = 100
 #: Further series get no aggregates of their own.
 _MOST_SERIES = 32
 #: The state is kept once for each level, so its size limits them, as do the blocks in the last.
-_MOST_LEVELS, _MOST_STATE_ENTRIES, _BLOCKS_IN_LAST_LEVEL = 14, 2**18, 8
+_MOST_LEVELS, _MOST_STATE_ENTRIES, _BLOCKS_IN_LAST_LEVEL = 14, 2**17, 8
 #: Even a small file is cut into some chunks, so that each thread and process gets a few.
 _CHUNKS, _SMALLEST_CHUNK = 16, 512
 #: With very many outputs, merging the state of fewer rows would cost more than finding it.
@@ -122,7 +122,9 @@ def estimate(
     size = settings.chunk_size or usual_size
     found = of_state(runner.rows(engine, selection, size, watch and (lambda s: watch(of_state(s)))))
     terms, probes = found.terms(), Probes.of(integrand)
+    # With probes the pass always goes to its cap, which is therefore lower.
     affordable = _usual_points(probes.integrand if probes else integrand, terms.rows)
+    affordable //= 4 if probes else 1
     draft = draft_error(integrand, selection, terms.mean_f, affordable, runner.progress)
     found = replace(found, draft=draft, noise=_noise_shares(integrand, terms))
     if settings.method != "anchored":

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from floodgate_torch.analysis.draft_error import plausible_laws, points_for_each_law
+from floodgate_torch.analysis.draft_error import plausible_changes, points_for_each_law
 from floodgate_torch.analysis.selection import Selection
 from floodgate_torch.basics.limits import MOST_POINTS
 from floodgate_torch.basics.seeds import Array, Indices, derive, generator
@@ -20,14 +20,13 @@ from floodgate_torch.engine.integrand import Integrand, require_finite
 from floodgate_torch.engine.ranks import Ranks
 from floodgate_torch.inputs.designs import SOBOL_BITS, sobol_engine
 from floodgate_torch.inputs.joint import Inputs
-from floodgate_torch.inputs.plausible_laws import skew_allowance
 from floodgate_torch.inputs.redraws import Redraws
 from floodgate_torch.runs.points import Points
 from floodgate_torch.surrogates.evaluators import Evaluator
 
 #: Blocks are dealt into so many batches, whose scatter gives the standard error. Many outputs
 #: leave room for fewer.
-_BATCHES, _MOST_SUMS = (20, 128), 2**23
+_BATCHES, _MOST_SUMS = (20, 128), 2**22
 _FEWEST_POINTS = 32
 
 
@@ -69,7 +68,10 @@ class MeanEstimand(Protocol):
     of_single_runs: bool
 
     def terms(self, sample: Sample) -> tuple[Tensor, Tensor | None]:
-        """For y and f, or for f alone: (..., rows, terms, n), and those places, (..., rows, n)."""
+        """For y and f, or for f alone: (..., rows, terms, n), and those places, (..., rows, n).
+
+        Terms that are left out at the end are 0.
+        """
 
 
 class _Job(NamedTuple):
@@ -100,12 +102,13 @@ class MeanPass:
         selection, (rows, terms) = self.selection, estimand.shape
         batches = int(np.clip(_MOST_SUMS // (rows * (terms + estimand.bins)), *_BATCHES))
         redraws = Redraws(selection.inputs, estimand.sets, self.integrand.redraws.device)
-        own = self._summed(estimand, redraws, self._runs(estimand, batches), (2, batches))
-        values, counts = (
-            np.sum(parts, axis=0) for parts in zip(*self.ranks.gather(own), strict=True)
+        values, counts = self._summed(
+            estimand, redraws, self._runs(estimand, batches), (2, batches)
         )
-        y, f = values[:, counts > 0]
-        found = MeanSums(y, f, counts[counts > 0], selection.draws)
+        if self.ranks.size > 1:
+            values, counts = (np.sum(self.ranks.gather(own), axis=0) for own in (values, counts))
+        filled = slice(None) if counts.all() else counts > 0
+        found = MeanSums(values[0, filled], values[1, filled], counts[filled], selection.draws)
         if not self.trusts_law or selection.lacks_law:
             return found
         points = self._summed(estimand, redraws, self._points(estimand, redraws), (1, REPLICATES))
@@ -121,14 +124,21 @@ class MeanPass:
         work = partial(self._terms, estimand, redraws)
         for job, values, places in self.integrand.threads.map(work, jobs):
             batch = torch.as_tensor(job.batch, device=device)
-            sums.scatter_add_(-1, batch.expand_as(values), values.mul_(job.weight))
+            sums[:, :, : values.shape[2]].scatter_add_(
+                -1, batch.expand_as(values), values.mul_(job.weight)
+            )
             if places is not None:
                 ones = sums.new_full((1,), job.weight).expand(places.shape)
                 tally.scatter_add_(-1, places.add_(batch * (bins + 1)), ones)
             counts += np.bincount(job.batch, minlength=size[1])
-        require_finite(sums)
+        require_finite(sums.sum())
         below = tally.view(size[0], rows, size[1], bins + 1).cumsum_(-1)[..., :-1]
-        return torch.cat([sums.movedim(-1, 1), below.movedim(2, 1)], -1).cpu().numpy(), counts
+        sums = (
+            torch.cat([sums.movedim(-1, 1), below.movedim(2, 1)], -1)
+            if bins
+            else sums.movedim(-1, 1)
+        )
+        return sums.cpu().numpy(), counts
 
     def _terms(
         self, estimand: MeanEstimand, redraws: Redraws, job: _Job
@@ -183,8 +193,6 @@ class MeanPass:
     def _draft(self, estimand: MeanEstimand) -> Array | None:
         """All laws share their points and the first fold, so that few show how the means move."""
         inputs, seed = self.selection.runs.inputs, self.integrand.seed
-        if not inputs.draft:
-            return None
         # Very many outputs leave few points, which show roughly how the means move.
         count = min(
             points_for_each_law(inputs, MOST_POINTS), 2 ** int(np.log2(estimand.points / 16))
@@ -201,5 +209,4 @@ class MeanPass:
             )
             return np.asarray(self._summed(estimand, redraws, jobs, (1, 1))[0][0, 0])
 
-        first, *others = plausible_laws(self.selection, seed, means)
-        return np.asarray(skew_allowance(inputs, inputs.draft) * (np.array(others) - first))
+        return plausible_changes(self.selection, seed, means)

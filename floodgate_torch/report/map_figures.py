@@ -16,7 +16,7 @@ from floodgate_torch.report.figures import COLOURS, WIDE, band, side_legend, tid
 from floodgate_torch.report.lettering import families, label
 from floodgate_torch.results.arrays import Arrays, maps
 from floodgate_torch.results.record import ResultRecord
-from floodgate_torch.runs.outputs import Grid
+from floodgate_torch.runs.outputs import Grid, cell_edges
 
 _NO_INDEX, _OTHER, _MOST_LEADERS, _MOST_STEPS = "0.88", "0.35", 6, 2000
 
@@ -93,14 +93,12 @@ def _mesh(ax: Axes, grid: Grid, plane: list[int], values: Array, **style: Any) -
     turned = grid.dims[plane[0]].lower() in ("x", "lon", "longitude")
     (down, along), values = (plane[::-1], values.swapaxes(0, 1)) if turned else (plane, values)
     rows, columns = (np.argsort(grid.coordinates[at]) for at in (down, along))
-    x, y = np.take(grid.coordinates[along], columns), np.take(grid.coordinates[down], rows)
+    x, y = (cell_edges(np.sort(grid.coordinates[at])) for at in (along, down))
     ax.xaxis.label.set(**_axis_label(grid, along))
     ax.yaxis.label.set(**_axis_label(grid, down))
     ax.set_facecolor(_NO_INDEX)
     ax.tick_params(labelsize=8)
-    return ax.pcolormesh(
-        x, y, values[rows][:, columns], shading="nearest", rasterized=True, **style
-    )
+    return ax.pcolorfast(x, y, values[rows][:, columns], **style)
 
 
 def _leaders(ax: Axes, grid: Grid, plane: list[int], values: Array, targets: list[str]) -> None:

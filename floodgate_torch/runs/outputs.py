@@ -50,6 +50,12 @@ class Grid:
         return tuple(map(len, self.coordinates))
 
 
+def cell_edges(centres: Array) -> Array:
+    """Midway between two or more, and as far beyond the outer ones."""
+    middles = (centres[1:] + centres[:-1]) / 2
+    return np.array([2 * centres[0] - middles[0], *middles, 2 * centres[-1] - middles[-1]])
+
+
 @dataclass(frozen=True)
 class OutputSpec:
     """One quantity that the simulator gives: a scalar, or values along some dimensions.

@@ -68,13 +68,18 @@ class Summaries:
 
     def terms(self, sample: Sample) -> tuple[Tensor, Tensor | None]:
         values = sample.values.index_select(1, self.index)
-        z = (values - self.centre) / self.scale
-        inside, terms = z.clamp(*self.range), z.new_empty(*z.shape[:2], _TERMS, z.shape[2])
-        terms[:, :, _ONE], terms[:, :, _Z], terms[:, :, _SQUARE] = 1, z, z * z
-        terms[:, :, _Z_BEYOND] = (z - inside).abs_()
-        terms[:, :, _SQUARE_BEYOND] = terms[:, :, _SQUARE] - inside.square_()
-        terms[:, :, _ERROR] = (z - z[-1]).abs_().clamp_(max=1e3).square_().square_().square_()
-        terms[:, :, _NOT_BINARY] = (values != 0) & (values != 1)
+        # Each is made in its place, since a map's are large. Fresh points need only the first.
+        planes = values.new_empty(_TERMS if len(values) > 1 else _ERROR, *values.shape)
+        one, z, square, beyond, square_beyond, *of_runs = planes
+        one.fill_(1)
+        torch.sub(values, self.centre, out=z).div_(self.scale)
+        torch.clamp(z, *self.range, out=beyond)
+        torch.addcmul(torch.mul(z, z, out=square), beyond, beyond, value=-1, out=square_beyond)
+        beyond.sub_(z).abs_()
+        if of_runs:
+            torch.sub(z, z[-1], out=of_runs[0]).clamp_(-1e3, 1e3).square_().square_().square_()
+            of_runs[1].copy_((values != 0) & (values != 1))
+        terms = planes.movedim(0, 2)
         if not self.bins:
             return terms, None
         return terms, torch.stack([torch.searchsorted(self.limits, own) for own in values])

@@ -15,7 +15,7 @@ from floodgate_torch.basics.spelling import spelled
 from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.importing.readers.stored import Container, Stored, last_part
 from floodgate_torch.importing.readers.table import Piece, ReadOptions, Table
-from floodgate_torch.runs.outputs import Grid
+from floodgate_torch.runs.outputs import Grid, cell_edges
 
 _AREA = re.compile(r"(cell_?|grid_?)?(area|weight)s?|areacell[ao]|gw")
 _LATITUDE = re.compile(r"lat(itude)?|degrees?_?n(orth)?")
@@ -149,10 +149,7 @@ class MapReader:
                 self.container, self.stored.axes[at + 1], len(own)
             )
             if named and given and len(own) > 1 and np.abs(own).max() <= 90:
-                middles = (own[1:] + own[:-1]) / 2
-                edges = np.clip(
-                    [2 * own[0] - middles[0], *middles, 2 * own[-1] - middles[-1]], -90, 90
-                )
+                edges = cell_edges(own).clip(-90, 90)
                 bands = np.abs(np.diff(np.sin(np.radians(edges))))
                 bands = np.expand_dims(bands, [j for j in range(len(grid.dims)) if j != at])
                 return np.broadcast_to(bands, grid.shape).flatten(), {"latitude": True}
