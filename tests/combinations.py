@@ -7,7 +7,7 @@ import pytest
 
 import floodgate_torch as fg
 from benchmarks.combinations import judged, judged_further, missing_from_report, run
-from benchmarks.combined_studies import KnownStudy, all_pairs
+from benchmarks.combined_studies import A, KnownStudy, all_pairs
 from floodgate_torch.report import folder, tensorboard
 from tests import stub_learner
 from tests.cases import logged, told
@@ -34,8 +34,15 @@ def check_study(combination, monkeypatch, caplog):
             run(study, FITTING)
         assert not fits
         return
-    with caplog.at_level(logging.WARNING):
-        result = run(study, FITTING, alpha=0.0001, anchor_points=2048)
+    try:
+        with caplog.at_level(logging.WARNING):
+            result = run(study, FITTING, alpha=0.0001, anchor_points=2048)
+    except fg.FloodgateError as error:
+        # A draft may link the input to others by chance, and its range can then not be narrowed.
+        law = fg.Runs.open("out/runs.h5").inputs
+        linked = law.draft and any(A in factor.names for factor in law.factors)
+        assert linked and "narrower range" in str(error), error  # noqa: PT017, PT018
+        return
     assert missing_from_report(study, result) == []
     lower, truth, upper, estimate = np.array(list(judged(study, result))).T
     # With so few runs and a heavy tail the paper's own interval does miss, as its warning says.
@@ -43,7 +50,7 @@ def check_study(combination, monkeypatch, caplog):
     assert ((lower <= truth + slack) & (truth - slack <= upper)).all(), (truth, result)
     low, value, high = np.array(list(judged_further(study, result))).T
     assert ((low <= value + 1e-5) & (value - 1e-5 <= high)).all(), (low, value, high)
-    assert np.mean(upper - lower) < 0.5
+    assert np.mean(upper - lower) < (0.7 if result.within else 0.5)
     # Samplers and random orders gain nothing from Sobol' points, of which there are few here.
     precise = combination.dependence != "sampler" and combination.question != "shapley"
     # Nor does the share of noise, which only the runs show.

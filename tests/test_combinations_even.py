@@ -17,10 +17,11 @@ def test_every_pair_of_features_and_every_family_occurs():
         every = map(Combination._make, itertools.product(*(FEATURES | fixed).values()))
         return set().union(*(each.pairs() for each in every if each.exists))
 
-    # Outputs and questions go with anything, which spares most of the product.
-    possible = pairs_with(outputs=["scalar"], question=["total"])
+    # Outputs and questions go with nearly anything, which spares most of the product.
+    possible = pairs_with(outputs=["scalar"], question=["total"], further=["nothing"])
     levels = [(at, level) for at, own in enumerate(FEATURES.values()) for level in own]
     pairs = itertools.combinations(levels, 2)
-    possible |= {(a, b) for a, b in pairs if a[0] != b[0] and {a[0], b[0]} & {4, 5}}
+    possible |= {(a, b) for a, b in pairs if a[0] != b[0] and {a[0], b[0]} & {4, 5, 9}}
+    possible -= {((4, "map"), (6, kind)) for kind in FEATURES["format"] if kind != "nc"}
     assert set().union(*(each.pairs() for each in COMBINATIONS)) == possible
     assert set(_LAWS) <= {name for names in FEATURES["families"] for name in names}

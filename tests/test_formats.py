@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import floodgate_torch as fg
+from floodgate_torch.runs.store import header_of
 from tests.cases import ROOT, ends, told
 
 FIRST, SECOND, THIRD = (ROOT / f"tests/formats/{version}" for version in (1, 2, 3))
@@ -112,6 +113,27 @@ def test_a_checkpoint_runs_and_a_result_with_diagnostics_of_version_3(tmp_path):
     assert {key: now[key] for key in then} == then | {"format": now["format"]}
     assert (result.pairs, result.width["peak"].step.action) == ({"a:b": ["a", "b"]}, "more_runs")
     assert "Ridge" in fg.load_surrogate(THIRD / "estimator.ckpt").info["estimator"]
+
+
+def test_ridges_products_and_extra_runs_of_version_3_predict_as_they_did():
+    then = json.loads((THIRD / "families.json").read_text())
+    for name, values in then.items():
+        now = fg.load_surrogate(THIRD / f"{name}.ckpt").predict([[0.3, 0.6], [0.9, 0.2]])
+        np.testing.assert_allclose(now[:, 0], values, rtol=1e-6)
+
+
+def test_a_map_and_the_further_answers_of_version_3(tmp_path):
+    (cells,) = header_of(fg.Runs.open(THIRD / "map.h5")).series
+    assert (cells.grid.dims, cells.positions) == (["lat", "lon"], [0, 1, 2, 3, 5])
+    result = fg.Result.load(THIRD / "answers.json")
+    result.save(tmp_path / "again.json")
+    then, now = (
+        json.loads(p.read_text()) for p in (THIRD / "answers.json", tmp_path / "again.json")
+    )
+    assert {key: now[key] for key in then} == then | {"format": now["format"]}
+    assert (result.within.ranges, result.decisions.best) == ({"x2": "from 0.2"}, "cost")
+    found = result.to_xarray().heat_estimate.sel(index="total", input="x1")
+    np.testing.assert_allclose(found, [[0, 0.61, 0.862], [0.934, np.nan, 0.975]], atol=0.01)
 
 
 def test_a_law_of_version_3():

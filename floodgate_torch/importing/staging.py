@@ -12,6 +12,7 @@ from floodgate_torch.basics.progress import progress_bar
 from floodgate_torch.basics.seeds import Array, Mask, generator
 from floodgate_torch.basics.spelling import spelled
 from floodgate_torch.diagnostics.diagnostic import distinct
+from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.files.spool import Spool
 from floodgate_torch.guards import HEAD_ROWS, ValueChecks, for_training_only, settle_block_size
 from floodgate_torch.importing.arranging import arranged
@@ -65,10 +66,11 @@ def stage_runs(
     )
     groups = arranged([open_tables(source, options, stack) for source in sources], options)
     groups = [without_columns(tables, options.ignore) for tables in groups]
-    if (options.weights or options.mask) and not any(t.grids for own in groups for t in own):
+    notes = (note for tables in groups for table in tables for note in table.notes)
+    if (options.weights or options.mask) and not any(map(Code.MAP_READ.matches, notes)):
         raise FloodgateError(
             f"{spelled(weights=...)} and {spelled(mask=...)} name arrays beside a map, over its "
-            "own dimensions. These runs have no map."
+            "own dimensions, in its netCDF file or dataset. There is no map of that kind here."
         )
     found = find_inputs(groups, declared, options)
     runs = _read(_sources(groups, found.law, options), options, new_spool, progress, earlier)

@@ -27,12 +27,16 @@ def numbers(own: Estimate | InputValue, factor: float = 1, finest: float = 0) ->
     size = max(map(abs, known))
     unit = max(max(known) - min(known), size * 10 ** (2 - _MOST_DIGITS), 10 * finest)
     step = Decimal(1).scaleb(math.floor(math.log10(unit)) - 1 if unit else 0)
-    style = "f" if size == 0 or 1e-4 <= max(size, unit) < 1e9 else "e"
+    style = "f" if size == 0 or 1e-4 <= max(size, unit) < 1e6 else "e"
+    style = ",f" if style == "f" and size >= 1e4 else style
     ways = zip(values, (ROUND_HALF_EVEN, ROUND_FLOOR, ROUND_CEILING), strict=True)
     rounded = (
         None if v is None else Decimal(f"{v:.13g}").quantize(step, way) + 0 for v, way in ways
     )
-    return ["" if each is None else format(each, style) if each else "0" for each in rounded]
+    return [
+        "" if each is None else format(each, style).replace("e+", "e") if each else "0"
+        for each in rounded
+    ]
 
 
 def span(own: Estimate | InputValue, percent: bool = False) -> str:

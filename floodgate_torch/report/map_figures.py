@@ -14,7 +14,7 @@ from floodgate_torch.basics.seeds import Array
 from floodgate_torch.report import sentences, tables
 from floodgate_torch.report.figures import COLOURS, WIDE, band, side_legend, tidy, title_of
 from floodgate_torch.report.lettering import families, label
-from floodgate_torch.results.arrays import Arrays, maps
+from floodgate_torch.results.arrays import Arrays, Quantity, maps
 from floodgate_torch.results.record import ResultRecord
 from floodgate_torch.runs.outputs import Grid, cell_edges
 
@@ -22,11 +22,8 @@ _NO_INDEX, _OTHER, _MOST_LEADERS, _MOST_STEPS = "0.88", "0.35", 6, 2000
 
 
 def plot_map(result: ResultRecord, output: str | None, top: int, managed: bool = False) -> Figure:
-    if not (names := maps(result)):
-        raise FloodgateError("This result has no map. For a series, use plot_outputs.")
-    name = names[positions([output], names, "map")[0] if output else 0]
-    arrays = Arrays(result)
-    own = next(each for each in arrays.gridded() if each.name == name)
+    arrays, own = _chosen(result, output)
+    name = own.name
     order = np.argsort(-np.nan_to_num(own.overall[0, 0]), kind="stable")
     values, targets = own.intervals[:, 0, order], [arrays.targets[at] for at in order]
     plane, place = _plane(own.grid)
@@ -74,6 +71,33 @@ def plot_map(result: ResultRecord, output: str | None, top: int, managed: bool =
             labelsize=8
         )
     figure.supxlabel(note.replace(". Each", ".\nEach") + " Grey cells have no index.", fontsize=8)
+    return figure
+
+
+def _chosen(result: ResultRecord, output: str | None) -> tuple[Arrays, Quantity]:
+    if not (names := maps(result)):
+        raise FloodgateError("This result has no map. For a series, use plot_outputs.")
+    name, arrays = names[positions([output], names, "map")[0] if output else 0], Arrays(result)
+    return arrays, next(each for each in arrays.gridded() if each.name == name)
+
+
+def summary_maps(result: ResultRecord) -> Figure:
+    """The estimates of the first map's mean and standard deviation."""
+    own, figure = _chosen(result, None)[1], Figure(figsize=(7.0, 2.8), layout="constrained")
+    plane, place = _plane(own.grid)
+    panels = zip(
+        figure.subplots(1, 2), own.summaries[0], ("mean", "standard deviation"), strict=False
+    )
+    for ax, values, what in panels:
+        ax.set_title(
+            f"{label(own.name)}: {what}", loc="left", fontsize=9, family=families(own.name)
+        )
+        if len(plane) < 2:
+            ax.plot(own.grid.coordinates[plane[0]], values[*place], color=COLOURS[0], linewidth=1)
+            ax.xaxis.label.set(**_axis_label(own.grid, plane[0]))
+        else:
+            mesh = _mesh(ax, own.grid, plane, values[*place], cmap="viridis")
+            figure.colorbar(mesh, location="bottom", aspect=30).ax.tick_params(labelsize=8)
     return figure
 
 

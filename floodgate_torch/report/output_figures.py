@@ -25,7 +25,7 @@ from floodgate_torch.report.figures import (
     title_of,
 )
 from floodgate_torch.report.lettering import families, label
-from floodgate_torch.report.map_figures import plot_map
+from floodgate_torch.report.map_figures import plot_map, summary_maps
 from floodgate_torch.results.record import Interval, ResultRecord
 from floodgate_torch.results.views import FEW_OUTPUTS, simulated_outputs, varying_outputs
 from floodgate_torch.runs.outputs import OutputSpec
@@ -154,6 +154,8 @@ def drawing(
             return plot_convergence(result, output, new_axes(WIDE), top).figure
         if kind == "maps":
             return plot_map(result, output, _MOST_MAPS)
+        if kind == "means":
+            return summary_maps(result)
         if kind == "decision":
             return plot_decision(result, None, top, managed=False).figure
         if kind in ("summaries", "within"):

@@ -88,6 +88,7 @@ def _answers(result: ResultRecord, drawn: bool) -> dict[str, Any]:
     summaries = answers.summary_table(result, [*dict.fromkeys(listed)])
     kinds = {
         "summaries": summaries.rows,
+        "means": maps(result),
         "within": result.within and result.within.variance_ratio,
         "decision": result.decisions,
     }

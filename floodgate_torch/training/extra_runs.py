@@ -21,7 +21,7 @@ from floodgate_torch.guards import succeeded
 from floodgate_torch.importing.import_files import as_list, as_sources
 from floodgate_torch.importing.readers.formats import is_runs_file
 from floodgate_torch.importing.staging import stage_runs
-from floodgate_torch.inputs.joint import Inputs
+from floodgate_torch.inputs.joint import Inputs, fixed_inputs
 from floodgate_torch.inputs.marginals import marginal
 from floodgate_torch.options.importing import ImportSettings
 from floodgate_torch.runs.layout import Header
@@ -129,11 +129,15 @@ def _read(source: Any, inputs: Inputs, outputs: Sequence[str]) -> tuple[Array, A
             runs = stage_runs([source], unbounded, settings, stack)
         x, y = runs.read()
     place = source if isinstance(source, Path) else "The extra runs"
-    if lacking := [n for n in inputs.names if n not in runs.inputs.names] + [
-        n for n in outputs if n not in runs.outputs
+    fixed, has = fixed_inputs(inputs), {*runs.inputs.names, *runs.outputs}
+    if lacking := [
+        name for name in (*inputs.names, *outputs) if name not in has and name not in fixed
     ]:
         raise FloodgateError(f"{place} cannot help to train without {listing(lacking)}.")
-    columns = positions(inputs.names, runs.inputs.names, "input")
+    # A fixed parameter needs no column.
+    x = np.hstack([x, np.tile([law.support[0] for law in inputs.marginals], (len(x), 1))])
+    names = [*runs.inputs.names, *inputs.names]
+    columns = [names.index(name) for name in inputs.names]
     x, y = x[:, columns], y[:, positions(outputs, runs.outputs, "output")]
     for j, (law, column) in enumerate(zip(inputs.marginals, columns, strict=True)):
         if law.labels:

@@ -70,7 +70,9 @@ def test_a_derived_output_joins_no_series_and_no_aggregate():
     assert repr(result).startswith("For flow_t9")
 
 
-def test_a_study_asks_again_without_a_new_fit_and_refuses_a_mistake_before_any(floodgate, here):
+def test_a_study_asks_again_without_a_new_fit_and_refuses_a_mistake_before_any(
+    floodgate, here, monkeypatch
+):
     x = INPUTS.sample(80)
     late = np.where(np.arange(80) % 4, x[:, 0], np.nan)
     pd.DataFrame(x, columns=INPUTS.names).assign(y=PLANE.function(x), late=late).to_csv("t.csv")
@@ -85,6 +87,7 @@ def test_a_study_asks_again_without_a_new_fit_and_refuses_a_mistake_before_any(f
         with refused_as(code):
             fg.study("t.csv", derive=text, **options)
     assert not (here / "out/model.ckpt").exists()
+    monkeypatch.setattr("floodgate_torch.studies.saved_steps.draw_result", lambda *_: None)
     fg.study("t.csv", **options)
     fitted = (here / "out/model.ckpt").stat().st_mtime_ns
     result = fg.study("t.csv", derive=[HIGH, "sooner=late - 1"], **options)

@@ -104,7 +104,7 @@ def test_the_page_shows_in_a_browser_with_warnings_first_and_runs_nothing(result
         [*command, (folder / "frame.html").as_uri()], capture_output=True, text=True, timeout=200
     )
     scripts, images, text = text_of(shown.stdout).split("|", 2)
-    assert (scripts, images) == ("0", ",".join(["true"] * 5))
+    assert (scripts, images) == ("0", ",".join(["true"] * 6))
     assert all(name in text for name in (*HOSTILE, *OUTPUTS))
     assert text.index(result.warnings[0]) < text.index("is involved in")
 

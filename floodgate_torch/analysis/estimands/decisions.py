@@ -116,6 +116,10 @@ class _Information(_Options):
             axis=2
         )
         upper = above[2] + sums.y[:, -1].sum(axis=0).max() ** (1 / _POWER) / sums.draws
+        if sums.draft is not None:
+            # A choice may flip only under a law beyond those few, as the options' means move.
+            moves = np.ptp(sums.draft[:, 0], axis=1)
+            upper += np.sqrt(np.mean(moves**2)) * np.log(1 / alpha) / len(moves)
         lower = below[1].clip(0)
         upper = np.minimum(upper, upper[-1]).clip(lower)
         own = (below[0] + above[0]) / 2
