@@ -21,6 +21,7 @@ from benchmarks.scale import measured
 from examples import make_treatments as treatments
 from examples import make_warming as climate
 from floodgate_torch.basics.seeds import Array
+from floodgate_torch.results.record import QUANTILES
 
 TRIALS = 6
 
@@ -73,6 +74,40 @@ def event(name: str, seed: int) -> Row:
 def events() -> pd.DataFrame:
     jobs = [(name, seed) for name in ("borehole", "ishigami", "hymod") for seed in range(TRIALS)]
     return pd.DataFrame(in_parallel(event, jobs)).groupby("problem").mean().reset_index()
+
+
+def of_one_problem(name: str, trials: int = 10) -> list[Row]:
+    """The truth is from 8 replicates of 2^16 points, and is granted three standard errors."""
+    known, found = problems.problem(name), []
+    values = np.array([np.ravel(known.function(_points(known.inputs, 16, j))) for j in range(8)])
+    limit = np.quantile(values, 0.8)
+    each = [
+        values.mean(1),
+        values.std(1),
+        *np.quantile(values, QUANTILES, 1),
+        (values > limit).mean(1),
+    ]
+    truths = list(zip(np.mean(each, 1), 3 * stats.sem(each, 1), strict=True))
+    for seed in range(trials):
+        x = known.inputs.sample(100, seed)
+        runs = fg.Runs.from_arrays(x, np.ravel(known.function(x)), known.inputs)
+        surrogate = fg.train(runs, seed, progress=False)
+        own, high = fg.analyze(surrogate, runs, derive=f"high=y > {limit}").summaries.values()
+        answers = {"mean": own.mean, "sd": own.sd, **own.quantiles, "probability": high.mean}
+        held = (
+            judged(a, t, slack=s)["held"]
+            for a, (t, s) in zip(answers.values(), truths, strict=True)
+        )
+        found.append({"problem": name, **dict(zip(answers, held, strict=True))})
+    return found
+
+
+def summaries() -> pd.DataFrame:
+    """Their coverage with folds, at 100 runs."""
+    parts = in_parallel(of_one_problem, [(name,) for name in problems.FEW_RUNS])
+    return (
+        pd.DataFrame(row for part in parts for row in part).groupby("problem").mean().reset_index()
+    )
 
 
 @cache
@@ -184,7 +219,7 @@ def cost() -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-PARTS = {part.__name__: part for part in (events, decision, maps, cost)}
+PARTS = {part.__name__: part for part in (events, summaries, decision, maps, cost)}
 
 
 def main() -> None:

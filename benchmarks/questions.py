@@ -119,13 +119,13 @@ def _surrogate(x: Array) -> Array:
     return np.column_stack(columns)
 
 
-def judged(own: Any, truth: float, plain: float = math.nan) -> Row:
+def judged(own: Any, truth: float, plain: float = math.nan, slack: float = 1e-12) -> Row:
     """`plain` is the width from the runs alone, by a textbook method."""
     lower, upper = np.nan_to_num(
         np.array([own.lower, own.upper], float), nan=np.array([-np.inf, np.inf])
     )
     return {
-        "held": lower <= truth + 1e-12 and truth - 1e-12 <= upper,
+        "held": lower <= truth + slack and truth - slack <= upper,
         "width": upper - lower,
         "plain": plain,
     }

@@ -5,7 +5,6 @@ import ntpath
 import os
 import subprocess
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from unittest import mock
 
@@ -17,7 +16,6 @@ from scipy import stats
 
 import floodgate_torch as fg
 from floodgate_torch.basics import platforms
-from floodgate_torch.engine.stream import read_ahead
 from floodgate_torch.files import writing
 from tests.cases import cube, ishigami_runs, refuses, rough, write_folder
 
@@ -99,28 +97,6 @@ def test_a_folder_that_denies_writing_is_tried_once(monkeypatch):
     with refuses("Permission denied"):
         writing.require_writable("folder")
     assert denied.call_count == 1
-
-
-def test_every_switch_of_reduced_precision_is_off_during_an_analysis(request):
-    switches = [torch.backends.cuda.matmul, torch.backends.cudnn.conv, torch.backends.cudnn.rnn]
-    for switch in switches:
-        request.addfinalizer(partial(setattr, switch, "fp32_precision", switch.fp32_precision))
-        switch.fp32_precision = "tf32"
-    during = set()
-
-    def watching(x):
-        during.update(switch.fp32_precision for switch in switches)
-        return rough(x)
-
-    fg.analyze(watching, ishigami_runs(50), method="classic")
-    assert (during, {switch.fp32_precision for switch in switches}) == ({"ieee"}, {"tf32"})
-
-
-def test_the_reading_thread_moves_to_the_analysis_gpu_before_it_reads():
-    device = torch.device("cuda", 3)
-    with mock.patch.object(torch, "cuda") as cuda:
-        settings = (cuda.set_device.call_args for _ in range(2))
-        assert list(read_ahead(settings, device)) == [mock.call(device)] * 2
 
 
 def test_an_old_torch_opens_no_checkpoint(study, monkeypatch):

@@ -11,7 +11,7 @@ from torch import Tensor
 from floodgate_torch.analysis.expression_values import Value, value_of
 from floodgate_torch.basics.errors import FloodgateError, unknown
 from floodgate_torch.basics.names import NameIndex
-from floodgate_torch.basics.seeds import Array
+from floodgate_torch.basics.seeds import Array, Indices
 from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.guards import succeeded
 from floodgate_torch.inputs.redraws import Redrawn
@@ -19,6 +19,7 @@ from floodgate_torch.options.expressions import Definition, mistake, parse_defin
 from floodgate_torch.runs.outputs import OutputSpec
 from floodgate_torch.runs.store import RunStore, chunk_rows, header_of, outputs_of, run_number
 from floodgate_torch.surrogates.combined import summed_terms
+from floodgate_torch.surrogates.devices import sent_to
 from floodgate_torch.surrogates.evaluators import Evaluator, pieces
 
 _MOST_VALUES = 2**18
@@ -44,7 +45,7 @@ class Derived:
         self.outputs: dict[str, int] = {}
         self.uses: dict[str, list[str]] = {}
         self.columns: list[int] = []
-        self._meanings: dict[str, int | tuple[list[int], OutputSpec | None]] = {}
+        self._meanings: dict[str, int | tuple[Indices, OutputSpec | None]] = {}
         for definition in map(parse_definition, texts):
             if definition.name in (*self._every, *self._names):
                 reason = f'The name "{definition.name}" is taken. Choose another.'
@@ -75,7 +76,7 @@ class Derived:
         y, x = (torch.zeros(len(own), 1).double() for own in (self.runs.outputs, self.runs.inputs))
         return self._values(definitions, y, dict(enumerate(x)))
 
-    def _meaning(self, typed: str) -> int | tuple[list[int], OutputSpec | None]:
+    def _meaning(self, typed: str) -> int | tuple[Indices, OutputSpec | None]:
         """An input's column; or the places of some outputs, and their series."""
         found = [typed] if typed in self._names else []
         found = found or [self._names[at] for at in NameIndex(self._names).find(typed)]
@@ -85,7 +86,7 @@ class Derived:
         if name in self.runs.outputs or name in self._series:
             series = None if name in self.runs.outputs else self._series[name]
             steps = series.outputs if series else [name]
-            return [self.outputs.setdefault(each, len(self.outputs)) for each in steps], series
+            return np.array([self.outputs.setdefault(n, len(self.outputs)) for n in steps]), series
         if inputs.marginals[column := inputs.names.index(name)].labels:
             raise FloodgateError(f'"{name}" has labels, and no numbers.')
         self.columns.append(column)
@@ -103,7 +104,7 @@ class Derived:
             meaning = self._meanings[name]
             if isinstance(meaning, int):
                 return Value(x[meaning][None])
-            return Value(y[meaning[0]], meaning[1])
+            return Value(y.index_select(0, sent_to(y.device, meaning[0])), meaning[1])
 
         return [value_of(each, named, y[:1]) for each in definitions]
 

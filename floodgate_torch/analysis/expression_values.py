@@ -11,6 +11,7 @@ from torch import Tensor
 from floodgate_torch.basics.errors import FloodgateError, unknown
 from floodgate_torch.options.expressions import COMPARISONS, Definition, Node, mistake
 from floodgate_torch.runs.outputs import OutputSpec
+from floodgate_torch.surrogates.devices import sent_to
 
 
 def _truth(compare: Callable[[Tensor, Tensor], Tensor]) -> Callable[[Tensor, Tensor], Tensor]:
@@ -100,6 +101,6 @@ def _applied(node: Node, arguments: list[Value]) -> Value:
 
 def _over_steps(word: str, numbers: Tensor, series: OutputSpec) -> Tensor:
     if word == "mean":
-        weights = torch.as_tensor(series.weights / series.weights.sum(), device=numbers.device)
+        weights = sent_to(numbers.device, series.weights / series.weights.sum())
         return torch.tensordot(weights[None], numbers, dims=1)
     return {"min": torch.amin, "max": torch.amax, "sum": torch.sum}[word](numbers, 0, True)  # type: ignore[operator]

@@ -17,7 +17,7 @@ from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.inputs.joint import law_difference
 from floodgate_torch.runs.store import RunStore, place_of
-from floodgate_torch.surrogates.devices import float64_device
+from floodgate_torch.surrogates.devices import first_line, float64_device
 from floodgate_torch.surrogates.estimators import with_remembered_names
 from floodgate_torch.surrogates.evaluators import (
     Evaluator,
@@ -90,28 +90,44 @@ def _by_position(
     model: Any, runs: RunStore, wanted: list[str] | None, device: torch.device
 ) -> MatchedSurrogate:
     outputs = positions(wanted or runs.outputs, runs.outputs, "output")
-    model = on_device(model, device) if isinstance(model, nn.Module) else model
+    x, home = runs.read(0, _TRIAL_ROWS)[0], float64_device(device)
+    x, told = x[np.isfinite(x).all(axis=1)], list[Diagnostic]()
     description = {"kind": getattr(model, "__name__", type(model).__name__)}
+    shape, place = (len(runs.inputs), len(runs.outputs), outputs), device
     if isinstance(model, nn.Module):
         description["weights"] = weights_digest(model)
+        model, place, told = _placed(model, device, x, shape)
     columns = list(range(len(runs.inputs)))
-    if layers := stock_layers(model, len(columns)):
-        stock = StockEvaluator(
-            layers, output_check(float64_device(device), len(runs.outputs), outputs)
-        )
+    if place == device and (layers := stock_layers(model, len(columns))):
+        stock = StockEvaluator(layers, output_check(home, len(runs.outputs), outputs))
         return MatchedSurrogate([stock], outputs, columns, None, description, thread_safe=True)
-    x = runs.read(0, _TRIAL_ROWS)[0]
-    x = x[np.isfinite(x).all(axis=1)]
-    named = with_remembered_names(model, runs.inputs, x)
-    evaluator = outside_evaluator(named, device, len(runs.inputs), len(runs.outputs), outputs)
-    outside = MatchedSurrogate([evaluator], outputs, columns, None, description)
-    rows = torch.as_tensor(x, device=float64_device(device))
+    evaluator = outside_evaluator(with_remembered_names(model, runs.inputs, x), place, *shape, home)
+    outside = MatchedSurrogate([evaluator], outputs, columns, None, description, diagnostics=told)
+    rows = torch.as_tensor(x, device=home)
     inner = held_surrogates(model)
     if len(inner) == 1 and _only_wraps(model, inner[0]):
         return _by_name(inner[0], runs, wanted, device)
     if len(x):
         inner += [s for s in called_surrogates(lambda: evaluator(rows, (), 0)) if s not in inner]
     return _around_ours(outside, inner, runs) if inner else outside
+
+
+def _placed(
+    module: nn.Module, device: torch.device, x: Array, shape: tuple[int, int, list[int]]
+) -> tuple[nn.Module, torch.device, list[Diagnostic]]:
+    """On the device if it runs there. One that holds a plain tensor or calls NumPy does not."""
+    cpu, faults = torch.device("cpu"), list[str]()
+    if device == cpu or not len(x):
+        return on_device(module, device), device, []
+    for place in (device, cpu):
+        try:
+            moved, rows = on_device(module, place), torch.as_tensor(x, device=float64_device(place))
+            outside_evaluator(moved, place, *shape)(rows, (), 0)
+        except (RuntimeError, TypeError, ValueError) as error:
+            faults.append(first_line(error))
+        else:
+            return moved, place, [Code.MODULE_ON_CPU(device=device, error=own) for own in faults]
+    raise Code.MODULE_FAILS.refusal(device=device, error=faults[0], on_cpu=faults[1])
 
 
 def _only_wraps(model: nn.Module, inner: Surrogate) -> bool:

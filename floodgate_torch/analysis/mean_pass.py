@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -18,10 +19,12 @@ from floodgate_torch.engine.anchors import REPLICATES
 from floodgate_torch.engine.corrected_means import MeanSums
 from floodgate_torch.engine.integrand import Integrand, require_finite
 from floodgate_torch.engine.ranks import Ranks
+from floodgate_torch.engine.room import Room
 from floodgate_torch.inputs.designs import SOBOL_BITS, sobol_engine
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.inputs.redraws import Redraws
 from floodgate_torch.runs.points import Points
+from floodgate_torch.surrogates.devices import sent_to
 from floodgate_torch.surrogates.evaluators import Evaluator
 
 #: Blocks are dealt into so many batches, whose scatter gives the standard error. Many outputs
@@ -84,6 +87,10 @@ class _Job(NamedTuple):
     fold: int
     weight: float = 1.0
 
+    def part(self, at: slice) -> "_Job":
+        y = None if self.y is None else self.y[at]
+        return self._replace(x=self.x[at], y=y, places=self.places[at], batch=self.batch[at])
+
 
 @dataclass(frozen=True)
 class MeanPass:
@@ -121,12 +128,16 @@ class MeanPass:
         (rows, terms), bins, device = estimand.shape, estimand.bins, redraws.device
         sums = torch.zeros(size[0], rows, terms, size[1], dtype=torch.float64, device=device)
         tally, counts = sums.new_zeros(size[0], rows, size[1] * (bins + 1)), np.zeros(size[1])
-        work = partial(self._terms, estimand, redraws)
-        for job, values, places in self.integrand.threads.map(work, jobs):
-            batch = torch.as_tensor(job.batch, device=device)
-            sums[:, :, : values.shape[2]].scatter_add_(
-                -1, batch.expand_as(values), values.mul_(job.weight)
-            )
+        room = Room()
+
+        def work(job: _Job) -> list[tuple[_Job, Tensor, Tensor | None]]:
+            return [
+                *room.pieces(lambda at: self._terms(estimand, redraws, job.part(at)), len(job.x))
+            ]
+
+        for job, values, places in chain.from_iterable(self.integrand.threads.map(work, jobs)):
+            batch, filled = sent_to(device, job.batch), sums[:, :, : values.shape[2]]
+            filled.scatter_add_(-1, batch.expand_as(values), values.mul_(job.weight))
             if places is not None:
                 ones = sums.new_full((1,), job.weight).expand(places.shape)
                 tally.scatter_add_(-1, places.add_(batch * (bins + 1)), ones)
@@ -143,11 +154,12 @@ class MeanPass:
     def _terms(
         self, estimand: MeanEstimand, redraws: Redraws, job: _Job
     ) -> tuple[_Job, Tensor, Tensor | None]:
-        x, places = (torch.as_tensor(own, device=redraws.device) for own in (job.x, job.places))
+        send = partial(sent_to, redraws.device)
+        x, places = job.x if isinstance(job.x, Tensor) else send(job.x), send(job.places)
         evaluator = self.integrand.evaluators[job.fold]
         values = evaluator(x, (), 0)[0][None]
         if job.y is not None:
-            values = torch.cat([torch.as_tensor(job.y.T, device=x.device)[None], values])
+            values = torch.cat([send(job.y).T[None], values])
         sample = Sample(x, values.contiguous(), places, abs(int(job.places[0])), evaluator, redraws)
         return job, *estimand.terms(sample)
 
@@ -187,7 +199,7 @@ class MeanPass:
 
     def _drawn(self, redraws: Redraws, u: Array, number: int) -> Tensor:
         # The middle of the finest cell, which is never 0.
-        points = torch.as_tensor(u.T + 2.0 ** -(SOBOL_BITS + 1), device=redraws.device)
+        points = sent_to(redraws.device, u + 2.0 ** -(SOBOL_BITS + 1)).T
         return redraws.draw(points.contiguous(), derive(self.integrand.seed, "means", number))
 
     def _draft(self, estimand: MeanEstimand) -> Array | None:

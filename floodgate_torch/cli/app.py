@@ -14,6 +14,7 @@ from typer import Option
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.spelling import speaking_shell
 from floodgate_torch.cli.analyze import analyze
+from floodgate_torch.cli.check_device import check_device
 from floodgate_torch.cli.import_ import import_
 from floodgate_torch.cli.info import info
 from floodgate_torch.cli.law import law
@@ -34,6 +35,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "train": train,
     "analyze": analyze,
     "info": info,
+    "check-device": check_device,
 }
 _STYLE: dict[str, Any] = {
     "add_completion": False,

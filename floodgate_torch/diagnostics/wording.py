@@ -365,6 +365,15 @@ class Code(Enum):
         'the same seed.'
     )
 
+    # The device.
+    GPU_UNUSABLE = _WARNING, 'The CPU is used, as {device} fails ({error}).'
+    MODULE_ON_CPU = _NOTE, (
+        'Your module runs on the CPU, as it fails on {device} ({error}). Keep its tensors in '
+        'parameters or buffers, and use only torch in it.'
+    )
+    MODULE_FAILS = _REFUSAL, 'Your module fails on {device} ({error}), and on the CPU ({on_cpu}).'
+    DEVICE_FULL = _REFUSAL, '{full} is out of memory ({error}). Free some, or use {device:option}.'
+
     # The analysis.
     PLUGIN_METHOD = _WARNING, (
         'The method plugin gives the indices of the surrogate, the fitted stand-in. Its intervals '

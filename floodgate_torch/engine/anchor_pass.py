@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,8 +14,10 @@ from floodgate_torch.engine.anchors import SUMS
 from floodgate_torch.engine.contrasts import Contrasts
 from floodgate_torch.engine.integrand import Integrand, require_finite
 from floodgate_torch.engine.pooling import Pooling
+from floodgate_torch.engine.room import Room
 from floodgate_torch.inputs.designs import SOBOL_BITS, sobol_engine
 from floodgate_torch.inputs.redraws import uniforms
+from floodgate_torch.surrogates.devices import sent_to
 
 #: Up to this many inputs, all get good Sobol' coordinates in any order.
 _FEW_INPUTS = 10
@@ -85,6 +88,7 @@ class AnchorPass:
         self.done: dict[int, tuple[int, Tensor]] = dict.fromkeys(replicates, (0, empty))
         self.engines: dict[int, Any] = {}
         self.settled: dict[int, int] = {}
+        self.room = Room()
         self.coordinates = _coordinates(integrand) if coordinates is None else coordinates
 
     def extend(self, each: int) -> Iterator[int]:
@@ -97,8 +101,8 @@ class AnchorPass:
                     for j, own in zip(job.replicates, added, strict=True)
                 }
                 yield job.points * len(job.replicates)
-        for _, sums in self.done.values():
-            require_finite(sums)
+        if self.done:
+            require_finite(torch.stack([sums.sum() for _, sums in self.done.values()]))
 
     def _jobs(self, each: int) -> list[_Job]:
         """Replicates that are behind, and the points to add to each. Few points share a job."""
@@ -122,18 +126,25 @@ class AnchorPass:
 
     def _next(self, job: _Job) -> Tensor:
         """Sums over the job's points, (replicates, folds, ...)."""
-        replicates, width = job.replicates, len(self.integrand.redraws.inputs)
-        drawn = [self._engine(j, job.start).random(job.points) for j in replicates]
-        points = torch.from_numpy(np.concatenate(drawn))
+        drawn = np.stack([self._engine(j, job.start).random(job.points) for j in job.replicates])
+        parts = self.room.pieces(lambda at: self._summed(job, drawn[:, at], at.start), job.points)
+        return reduce(torch.add, parts)
+
+    def _summed(self, job: _Job, drawn: Array, first: int) -> Tensor:
+        """Over some of its points, (replicates, points, coordinates), from the `first` on."""
+        points, width = (
+            sent_to(self.device, np.concatenate(drawn)),
+            len(self.integrand.redraws.inputs),
+        )
         # The middle of the finest cell, which is never 0.
-        u = points.to(self.device).T[self.coordinates].contiguous() + 2.0 ** -(SOBOL_BITS + 1)
-        key = derive(self.integrand.seed, "anchor sampler", replicates[0], job.start)
+        u = points.T[self.coordinates].contiguous() + 2.0 ** -(SOBOL_BITS + 1)
+        key = derive(self.integrand.seed, "anchor sampler", job.replicates[0], job.start + first)
         x, sums = self.integrand.redraws.draw(u[:width], key), []
         for fold in self.folds:
             found = job.integrand.evaluate(x, u[width:, None], key, fold)
             excess = found.f - found.f.clamp(self.seen_range[0], self.seen_range[1])
             centred = found._replace(f=found.f - self.mean_f)
-            sums.append(_sums(centred, excess, self.integrand.series, len(replicates)))
+            sums.append(_sums(centred, excess, self.integrand.series, len(drawn)))
         return torch.stack(sums).movedim(-2, 0)
 
     def _engine(self, replicate: int, start: int) -> Any:
@@ -144,7 +155,11 @@ class AnchorPass:
         return self.engines[replicate]
 
     def to_plain(self) -> dict[int, Any]:
-        return {number: [points, sums.cpu()] for number, (points, sums) in self.done.items()}
+        # In one copy, since the host waits for each.
+        every = torch.stack([sums for _, sums in self.done.values()]).cpu() if self.done else ()
+        return {
+            n: [points, own] for (n, (points, _)), own in zip(self.done.items(), every, strict=True)
+        }
 
     def restore(self, plain: Mapping[int, Any]) -> None:
         self.done |= {number: (n, sums.to(self.device)) for number, (n, sums) in plain.items()}

@@ -12,6 +12,7 @@ from floodgate_torch.basics.seeds import Array, Indices, derive
 from floodgate_torch.engine.contrasts import Contrasts, Kind, Totals
 from floodgate_torch.engine.noise import NoiseTerms
 from floodgate_torch.engine.pooling import Pooling
+from floodgate_torch.engine.room import Room
 from floodgate_torch.engine.threads import Threads
 from floodgate_torch.inputs.redraws import Redraws, uniforms
 from floodgate_torch.surrogates.evaluators import Evaluator
@@ -79,17 +80,18 @@ class Integrand:
 
     def fresh_values(self, count: int, outputs: Indices | slice) -> Array:
         """The first fold's, at independent points and in their own units, (outputs, count)."""
-        redraws, parts = self.redraws, []
-        key, size = derive(self.seed, "ceilings"), self.slab(1)
-        for start in range(0, count, size):
-            rows = torch.arange(start, min(count, start + size), device=redraws.device)
-            x = redraws.draw(uniforms(rows, len(redraws.inputs), 1, key)[:, 0], key + start)
-            parts.append(self.evaluators[0](x, (), 0)[0].cpu().numpy()[outputs].copy())
-        return np.hstack(parts)
+        redraws, key = self.redraws, derive(self.seed, "ceilings")
+
+        def values(at: slice) -> Array:
+            rows = torch.arange(at.start, at.stop, device=redraws.device)
+            x = redraws.draw(uniforms(rows, len(redraws.inputs), 1, key)[:, 0], key + at.start)
+            return self.evaluators[0](x, (), 0)[0].cpu().numpy()[outputs].copy()
+
+        return np.hstack([*Room(self.slab(1)).pieces(values, count)])
 
 
 def require_finite(values: Tensor) -> None:
-    """The one place where the host waits for the device."""
+    """The host waits for the device here."""
     if not values.isfinite().all():
         raise FloodgateError(
             "The surrogate returned NaN, infinity or an enormous value. It must be finite "

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from datetime import timedelta
 from typing import Any
 
 import torch
@@ -11,6 +12,8 @@ import torch.distributed as dist
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.platforms import under_torchrun
 
+_PATIENCE = timedelta(days=20)
+
 
 @dataclass(frozen=True)
 class Ranks:
@@ -18,6 +21,7 @@ class Ranks:
 
     rank: int = 0
     size: int = 1
+    group: Any = None
 
     def share(self, count: int) -> range:
         """This process's items among `count`. It may get none."""
@@ -29,7 +33,7 @@ class Ranks:
             return [item]
         items: list[Any] = [None] * self.size
         try:
-            dist.all_gather_object(items, item)
+            dist.all_gather_object(items, item, self.group)
         except RuntimeError as error:
             raise FloodgateError(
                 "Another process of this analysis failed or stopped answering; see its message."
@@ -39,19 +43,24 @@ class Ranks:
 
 @contextmanager
 def process_group(device: torch.device, distributed: bool) -> Iterator[Ranks]:
-    """Use the default process group, making it from torchrun's variables if there is none."""
+    """Join the processes of torchrun, or those of the caller's own group.
+
+    Only plain objects are exchanged, so gloo serves any device. It notices a process that died, and
+    can wait as long as it takes for one that has more work.
+    """
     if not distributed:
         yield Ranks()
         return
-    ours = not dist.is_initialized()
-    if ours:
-        if not under_torchrun():
-            raise FloodgateError("A distributed analysis must be started with torchrun.")
+    group = None
+    if dist.is_initialized():
+        group = dist.new_group(backend="gloo", timeout=_PATIENCE)
+    elif not under_torchrun():
+        raise FloodgateError("A distributed analysis must be started with torchrun.")
+    else:
         if device.type == "cuda":
             torch.cuda.set_device(device)
-        dist.init_process_group("nccl" if device.type == "cuda" else "gloo")
+        dist.init_process_group("gloo", timeout=_PATIENCE)
     try:
-        yield Ranks(dist.get_rank(), dist.get_world_size())
+        yield Ranks(dist.get_rank(), dist.get_world_size(), group)
     finally:
-        if ours:
-            dist.destroy_process_group()
+        dist.destroy_process_group(group)

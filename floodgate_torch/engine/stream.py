@@ -1,11 +1,9 @@
 """The pass over the rows: redraw, evaluate, and add to the state."""
 
 from collections.abc import Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
-from functools import reduce
-from itertools import islice
-from typing import NamedTuple, TypeVar
+from dataclasses import dataclass, field
+from functools import partial, reduce
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -13,11 +11,11 @@ from torch import Tensor
 
 from floodgate_torch.basics.seeds import Array, Indices, Mask, derive, uniform_at
 from floodgate_torch.engine.integrand import Integrand, require_finite
+from floodgate_torch.engine.room import Room
 from floodgate_torch.engine.state import SQUARED_ERROR, State, row_terms
 from floodgate_torch.inputs.redraws import uniforms
 from floodgate_torch.runs.design import ONE_ROW_EACH, Blocks
-
-_Item = TypeVar("_Item")
+from floodgate_torch.surrogates.devices import sent_to
 
 
 class Rows(NamedTuple):
@@ -28,7 +26,7 @@ class Rows(NamedTuple):
     y: Array
     folds: Indices
 
-    def taken(self, at: Indices | Mask) -> "Rows":
+    def taken(self, at: Indices | Mask | slice) -> "Rows":
         return Rows(self.positions[at], self.x[at], self.y[at], self.folds[at])
 
     def followed_by(self, other: "Rows") -> "Rows":
@@ -66,10 +64,11 @@ class RowPass:
     k: int
     blocks: Blocks = ONE_ROW_EACH
     levels: int = 1
+    room: Room = field(default_factory=Room)
 
     def chunk(self, rows: Indices, x: Array, y: Array, fold: int = 0) -> Chunk:
         """Do the host's share of the work, and send the rows to the device."""
-        blocks = self.blocks.of(rows)
+        blocks, send = self.blocks.of(rows), partial(sent_to, self.integrand.redraws.device)
         height = -np.log2(uniform_at(blocks, derive(self.integrand.seed, "levels")))
         level = np.minimum(height, self.levels - 1).astype(np.int8)
         order = level.argsort(kind="stable")
@@ -77,8 +76,8 @@ class RowPass:
         counts = np.bincount(level[order][starts])
         ends = counts.cumsum()
         spans = {j: slice(int(ends[j] - n), int(ends[j])) for j, n in enumerate(counts) if n}
-        block = self._send(starts.cumsum() - 1) if self.blocks.size > 1 else None
-        sent = (self._send(each) for each in (rows[order], x[order], y[order].T.copy()))
+        block = send(starts.cumsum() - 1) if self.blocks.size > 1 else None
+        sent = (send(each) for each in (rows[order], x[order], y[order].T.copy()))
         count, first = int(ends[-1]), int(rows[0])
         return Chunk(next(sent), next(sent), next(sent), block, count, spans, first, fold)
 
@@ -89,12 +88,6 @@ class RowPass:
             self.chunk(rows.positions[at], rows.x[at], rows.y[at], fold)
             for fold, at in zip(folds, masks, strict=True)
         ]
-
-    def _send(self, values: np.ndarray) -> Tensor:
-        tensor, device = torch.from_numpy(values), self.integrand.redraws.device
-        if device.type == "cuda":
-            return tensor.pin_memory().to(device, non_blocking=True)
-        return tensor.to(device)
 
     def update(self, state: State, chunk: Chunk) -> State:
         """Add a chunk. Nothing here leaves the device or waits for it."""
@@ -121,40 +114,28 @@ class RowPass:
         return state.update(own, shared, chunk.spans, errors)
 
     def run(self, state: State, source: Iterable[Rows]) -> Iterator[State]:
-        """Yield the state after each item of `source`, empty ones included."""
-        chunks = map(self.chunks_by_fold, source)
-        device = self.integrand.redraws.device
-        ahead = read_ahead(chunks, device) if device.type == "cuda" else chunks
-        for added in self.integrand.threads.map(self._state_of, ahead):
+        """Yield the state after each item of `source`, empty ones included.
+
+        The host hardly ever waits, so it reads the next chunk while a GPU works on this one.
+        """
+        for count, added in enumerate(self.integrand.threads.map(self._state_of, source), 1):
             state = state.merge(added)
+            # A NaN stays in the state, so a look at each doubling finds it soon enough.
+            if count.bit_count() == 1:
+                _require_finite(state)
             yield state
+        _require_finite(state)
 
-    def _state_of(self, chunks: list[Chunk]) -> State:
-        state = reduce(self.update, chunks, State())
-        if chunks:
-            require_finite(torch.stack([level.comoment.sum() for level in state.levels.values()]))
-        return state
+    def _state_of(self, rows: Rows) -> State:
+        starts = np.flatnonzero(np.diff(self.blocks.of(rows.positions), prepend=-1, append=-1))
+
+        def of_blocks(at: slice) -> State:
+            own = rows.taken(slice(starts[at.start], starts[at.stop]))
+            return reduce(self.update, self.chunks_by_fold(own), State())
+
+        return reduce(State.merge, self.room.pieces(of_blocks, len(starts) - 1), State())
 
 
-def read_ahead(chunks: Iterator[_Item], device: torch.device) -> Iterator[_Item]:
-    """Read and send the next chunk, in a thread and on its own stream, during work on this one.
-
-    The caller waits for the device after each chunk, so none is freed while still in use.
-    """
-    stream = torch.cuda.Stream(device) if device.type == "cuda" else None
-
-    def fetch() -> list[_Item]:
-        if stream is not None:
-            # A new thread starts on the first GPU, and would open a context there.
-            torch.cuda.set_device(device)
-        with torch.cuda.stream(stream):
-            fetched = list(islice(chunks, 1))
-        if stream is not None:
-            stream.synchronize()
-        return fetched
-
-    with ThreadPoolExecutor(1) as pool:
-        pending = pool.submit(fetch)
-        while fetched := pending.result():
-            pending = pool.submit(fetch)
-            yield fetched[0]
+def _require_finite(state: State) -> None:
+    if state.levels:
+        require_finite(torch.stack([level.comoment.sum() for level in state.levels.values()]))

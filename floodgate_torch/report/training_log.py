@@ -1,7 +1,6 @@
 """TensorBoard's view of a fit as it goes."""
 
 from collections.abc import Mapping, Sequence
-from itertools import count
 from pathlib import Path
 from statistics import fmean
 from typing import Any
@@ -24,7 +23,6 @@ class TrainingLog:
 
     def __init__(self, writer: SummaryWriter, outputs: Sequence[str], group: str = "fit") -> None:
         self.writer, self.outputs, self.group = writer, outputs, group
-        self.kernel_steps = count(1)
 
     @classmethod
     def started(cls, folder: Path, info: Mapping[str, Any]) -> "TrainingLog":
@@ -43,9 +41,10 @@ class TrainingLog:
         for name in list(known)[:MOST_OUTPUTS] if len(known) > 1 and self.group == "fit" else ():
             self.writer.add_scalar(f"validation eps2 by output/{safe_tag(name)}", known[name], step)
 
-    def kernel_step(self, loss: float) -> None:
+    def kernel_losses(self, losses: Sequence[float]) -> None:
         tag = "fit/Gaussian processes, minus the log-likelihood of a run"
-        self.writer.add_scalar(tag, loss, next(self.kernel_steps))
+        for step, loss in enumerate(losses, 1):
+            self.writer.add_scalar(tag, loss, step)
 
     def folds(self, eps2: Sequence[float], weights: Sequence[Mapping[str, float]]) -> None:
         """Each fold's error on its own runs, and its members' weights."""

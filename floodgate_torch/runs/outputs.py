@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -88,7 +89,7 @@ class OutputSpec:
             return self.grid, np.array(self.positions, dtype=np.int64)
         return Grid([self.axis], [self.positions], [""]), np.arange(len(self.outputs))
 
-    @property
+    @cached_property
     def weights(self) -> Array:
         """What each column counts for."""
         grid, cells = self.layout

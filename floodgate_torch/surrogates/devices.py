@@ -1,19 +1,28 @@
 """Choosing a device."""
 
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager, suppress
 
+import numpy as np
 import torch
+from torch import Tensor
 
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.platforms import local_rank, usable_cores
 from floodgate_torch.basics.spelling import spelled
+from floodgate_torch.diagnostics.telling import tell
+from floodgate_torch.diagnostics.wording import Code
 
 
 def choose_device(name: str | torch.device | None) -> torch.device:
-    """The named device if it is present; by default this process's GPU, or else the CPU."""
+    """The named device if it works; by default this process's GPU if that does, or else the CPU."""
     if name is None or name == "auto":
-        name = "cuda" if torch.cuda.is_available() else "cpu"
+        gpu = torch.device("cuda", local_rank())
+        if not torch.cuda.is_available():
+            return torch.device("cpu")
+        if fault := _fault(gpu):
+            tell([Code.GPU_UNUSABLE(device=gpu, error=fault)])
+        return torch.device("cpu") if fault else gpu
     try:
         device = torch.device(name)
     except (RuntimeError, TypeError):
@@ -29,7 +38,31 @@ def choose_device(name: str | torch.device | None) -> torch.device:
         raise FloodgateError(
             f'The device "{name}" is not available here. Use {spelled(device="cpu")}.'
         )
+    if fault := _fault(device):
+        raise FloodgateError(f'The device "{name}" fails ({fault}). Use {spelled(device="cpu")}.')
     return torch.device("cpu") if device.type == "cpu" else device
+
+
+def _fault(device: torch.device) -> str:
+    """A GPU can be listed though this build of torch has no code for it, or though it is full."""
+    try:
+        ones = torch.ones(2, 2, device=device)
+        (ones @ ones).sum().item()
+    except (RuntimeError, AssertionError) as error:
+        return first_line(error)
+    return ""
+
+
+def first_line(error: Exception) -> str:
+    return f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0][:200]}"
+
+
+def sent_to(device: torch.device, values: np.ndarray) -> Tensor:
+    """Without waiting for a GPU to finish what it has in hand."""
+    tensor = torch.from_numpy(values)
+    if device.type == "cuda":
+        return tensor.pin_memory().to(device, non_blocking=True)
+    return tensor.to(device)
 
 
 def float64_device(device: torch.device) -> torch.device:
@@ -48,22 +81,41 @@ def using_threads(count: int) -> Iterator[None]:
         torch.set_num_threads(before)
 
 
-def within_granted_cores() -> AbstractContextManager[None]:
-    """torch counts the machine's cores, and stalls if a quota gives the job fewer."""
-    return using_threads(min(torch.get_num_threads(), usable_cores()))
+@contextmanager
+def working_on(device: torch.device) -> Iterator[None]:
+    """At full precision and within the job's cores; and with a way out if its memory is full."""
+    # torch counts the machine's cores, and stalls if a quota gives the job fewer.
+    threads = using_threads(min(torch.get_num_threads(), usable_cores()))
+    try:
+        with threads, _full_precision(), torch.autocast(device.type, enabled=False):
+            yield
+    except torch.OutOfMemoryError as error:
+        raise Code.DEVICE_FULL.refusal(full=device, device="cpu", error=first_line(error)) from None
 
 
 @contextmanager
-def full_precision(device: torch.device) -> Iterator[None]:
-    """No TF32 or bfloat16 behind float32. Each kind of operation has a switch of its own."""
+def _full_precision() -> Iterator[None]:
+    """No TF32 or bfloat16 behind float32.
+
+    torch has older switches and newer ones, and raises on reading an old one that disagrees. So
+    both are set, the older first, since setting those changes the newer.
+    """
     cuda, cudnn, mkldnn = (getattr(torch.backends, name) for name in ("cuda", "cudnn", "mkldnn"))
     switches = [cuda.matmul, cudnn.conv, cudnn.rnn, mkldnn.matmul, mkldnn.conv, mkldnn.rnn]
-    before = [switch.fp32_precision for switch in switches]
+    before, products, convolutions = [each.fp32_precision for each in switches], "highest", True
+    with suppress(RuntimeError):
+        products = torch.get_float32_matmul_precision()
+    with suppress(RuntimeError):
+        convolutions = cudnn.allow_tf32
+
+    def switch(products: str, convolutions: bool, newer: list[str]) -> None:
+        torch.set_float32_matmul_precision(products)
+        cudnn.allow_tf32 = convolutions
+        for each, precision in zip(switches, newer, strict=True):
+            each.fp32_precision = precision
+
     try:
-        for switch in switches:
-            switch.fp32_precision = "ieee"
-        with torch.autocast(device.type, enabled=False):
-            yield
+        switch("highest", False, ["ieee"] * len(switches))
+        yield
     finally:
-        for switch, precision in zip(switches, before, strict=True):
-            switch.fp32_precision = precision
+        switch(products, convolutions, before)

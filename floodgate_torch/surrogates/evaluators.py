@@ -13,7 +13,7 @@ from torch import Tensor, nn
 
 from floodgate_torch.basics.errors import ExtrapolationWarning, FloodgateError
 from floodgate_torch.inputs.redraws import Redrawn, Target
-from floodgate_torch.surrogates.devices import float64_device, full_precision, within_granted_cores
+from floodgate_torch.surrogates.devices import float64_device, working_on
 from floodgate_torch.surrogates.kernels import piece_size
 
 
@@ -95,7 +95,7 @@ def evaluating(model: Any, device: torch.device) -> Iterator[None]:
             model.eval()
         # Redraws go wherever the law does, and the intervals allow for that.
         unwarned = warnings.catch_warnings(action="ignore", category=ExtrapolationWarning)
-        with torch.no_grad(), full_precision(device), within_granted_cores(), unwarned:
+        with torch.no_grad(), working_on(device), unwarned:
             yield
     finally:
         for module, mode in zip(modules, modes, strict=True):
@@ -103,17 +103,23 @@ def evaluating(model: Any, device: torch.device) -> Iterator[None]:
 
 
 def outside_evaluator(
-    model: Any, device: torch.device, inputs: int, width: int, outputs: list[int]
+    model: Any,
+    device: torch.device,
+    inputs: int,
+    width: int,
+    outputs: list[int],
+    home: torch.device | None = None,
 ) -> GeneralEvaluator:
     """Adapt a torch module, an object with `predict`, or a callable.
 
-    It must return either all `width` outputs of the runs, or just the chosen `outputs`.
+    It must return either all `width` outputs of the runs, or just the chosen `outputs`. A module
+    runs on `device`, and `home` is the engine's if that is another.
     """
-    home, dtype = float64_device(device), torch.float64
+    home, dtype = home or float64_device(device), torch.float64
     if isinstance(model, nn.Module):
         module = on_device(model, device)
         floats = [t for t in (*module.parameters(), *module.buffers()) if t.is_floating_point()]
-        dtype = floats[0].dtype if floats else (torch.float32 if home != device else dtype)
+        dtype = floats[0].dtype if floats else (torch.float32 if device.type == "mps" else dtype)
         widths = [m.out_features for m in module.modules() if isinstance(m, nn.Linear)]
         piece = piece_size(device, max(64, inputs, *widths))
         piece *= torch.get_num_threads() if device.type == "cpu" else 1

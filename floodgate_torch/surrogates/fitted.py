@@ -28,8 +28,10 @@ class Fitted(nn.Module):
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
         # Weights of 1e9 cancel to a prediction of 1, so `.float()` must leave them as they are,
         # and so must a move to MPS, which has no float64.
+        held = next(self.buffers(), None)
+        device = fn(torch.empty(0, device=None if held is None else held.device)).device
+
         def moved(tensor: Tensor) -> Tensor:
-            device = fn(torch.empty(0, device=tensor.device)).device
             return tensor if device.type == "mps" else tensor.to(device)
 
         return super()._apply(moved, recurse)

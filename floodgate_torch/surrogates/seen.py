@@ -108,12 +108,15 @@ class SeenRuns:
 
     @classmethod
     def from_plain(cls, plain: Mapping[str, Any], inputs: int, models: int) -> "SeenRuns":
-        hashes, probe_inputs = plain["hashes"].numpy().view(np.uint64), plain["witnesses"].numpy()
+        hashes, probe_inputs = (
+            plain["hashes"].cpu().numpy().view(np.uint64),
+            plain["witnesses"].cpu().numpy(),
+        )
         if not len(hashes) or (hashes[1:] <= hashes[:-1]).any():
             raise ValueError("the record of seen runs is empty or out of order")
         if not len(probe_inputs) or probe_inputs.shape[1:] != (inputs,):
             raise ValueError("the record of seen runs does not fit the inputs")
-        folds = None if plain.get("folds") is None else plain["folds"].numpy()
+        folds = None if plain.get("folds") is None else plain["folds"].cpu().numpy()
         if folds is not None and (
             folds.shape != hashes.shape or not SEEN_BY_ALL <= folds.min() <= folds.max() < models
         ):
@@ -121,7 +124,11 @@ class SeenRuns:
         by_value = None
         if "by_value" in plain:
             by_value = cls.from_plain(plain["by_value"], inputs, models)
-        ranges = None if plain.get("ranges") is None else plain["ranges"].numpy().reshape(2, inputs)
+        ranges = (
+            None
+            if plain.get("ranges") is None
+            else plain["ranges"].cpu().numpy().reshape(2, inputs)
+        )
         return cls(hashes, probe_inputs, bool(plain["positional"]), folds, by_value, ranges)
 
 

@@ -26,7 +26,7 @@ from floodgate_torch.report.training_log import TrainingLog
 from floodgate_torch.runs.points import as_points
 from floodgate_torch.runs.store import RunStore, as_runs, header_of
 from floodgate_torch.surrogates.checkpoint import FitRecord
-from floodgate_torch.surrogates.devices import choose_device, within_granted_cores
+from floodgate_torch.surrogates.devices import choose_device, working_on
 from floodgate_torch.surrogates.surrogate import Surrogate
 from floodgate_torch.training.earlier_fits import already_trained, remove_resume_files, resume_path
 from floodgate_torch.training.extra_runs import ExtraRuns
@@ -88,7 +88,7 @@ def train(
     kind = HeldOutFit if streams else partial(FoldedFit, extra=extra)
     with (
         closing(kind(runs, outputs, recipe, seed)) as fit,
-        within_granted_cores(),
+        working_on(target),
         told_once() as told,
     ):
         tell(aside)

@@ -48,17 +48,18 @@ class KernelModule(LightningModule):
     Args:
         problems: Their tensors are on the device of the fit.
         threads: Each takes whole problems.
-        report: Is told each step's mean loss for a run.
+        report: Is called after each step.
 
     Attributes:
         best: For each problem, the parameters with the lowest loss so far.
+        losses: Each step's mean loss for a run. They stay on the device, so that no step waits.
     """
 
     def __init__(
         self,
         problems: Sequence[Tuning],
         threads: Threads,
-        report: Callable[[float], None],
+        report: Callable[[], object],
         first_step: float,
     ) -> None:
         super().__init__()
@@ -66,6 +67,8 @@ class KernelModule(LightningModule):
         self.problems, self.threads, self.report = problems, threads, report
         self.first_step = first_step
         self.best = [problem.start() for problem in problems]
+        self.escapes = [problem.towards_more_noise() for problem in problems]
+        self.losses: list[Tensor] = []
         self.lowest = [torch.full_like(start[:, 0], torch.inf) for start in self.best]
         self.values = nn.Parameter(torch.cat([start.flatten() for start in self.best]))
         self.sizes = [start.numel() for start in self.best]
@@ -93,7 +96,8 @@ class KernelModule(LightningModule):
         optimizer.step()
         with torch.no_grad():
             self.values.clamp_(self.floor, self.ceiling)
-        self.report(float(torch.stack(losses).mean()))
+        self.losses.append(torch.stack(losses).mean())
+        self.report()
 
     def _gradient(self, numbered: tuple[int, Tensor]) -> tuple[Tensor, Tensor]:
         """One problem's gradient, and its lowest loss for a run."""
@@ -108,7 +112,7 @@ class KernelModule(LightningModule):
         self.best[number] = torch.where(lower[:, None], values, self.best[number])
         usable = gradient.isfinite().all(1, keepdim=True)
         for_a_run = self.lowest[number].min() / problem.likely_runs
-        return torch.where(usable, gradient, problem.towards_more_noise()), for_a_run
+        return torch.where(usable, gradient, self.escapes[number]), for_a_run
 
 
 class GpLearner(Learner):
@@ -153,11 +157,7 @@ def tuned_kernels(
         thread_pool(home.type == "cpu") as threads,
         progress_bar(label, STEPS, "steps", context.progress) as bar,
     ):
-
-        def report(loss: float) -> None:
-            bar.update()
-            if context.log:
-                context.log.kernel_step(loss)
-
-        run_trainer(module := KernelModule(problems, threads, report, first_step), STEPS, home)
+        run_trainer(module := KernelModule(problems, threads, bar.update, first_step), STEPS, home)
+    if context.log:
+        context.log.kernel_losses(torch.stack(module.losses).tolist())
     return dict(zip(problems, module.best, strict=True))

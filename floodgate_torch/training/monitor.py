@@ -71,7 +71,7 @@ class Monitor(Callback):
         eps2 = [float(e / v) if v > 1e-12 else None for e, v in zip(error, variance, strict=True)]
         score = float(error @ module.weights.cpu().double())
         if score <= self.best["score"] and math.isfinite(score):
-            weights = {key: value.cpu().clone() for key, value in module.state_dict().items()}
+            weights = {key: value.clone() for key, value in module.state_dict().items()}
             self.best = {
                 "score": score,
                 "eps2": eps2,

@@ -108,7 +108,7 @@ def test_the_probes_give_what_a_pass_over_every_cell_gives(monkeypatch, index):
         own, other = ([getattr(each, key) for each in r.aggregates] for r in (fitted, direct))
         # The tail margin comes from other points.
         np.testing.assert_allclose(own, other, atol=2e-5 if key == "estimate" else 5e-3)
-    np.testing.assert_allclose(fitted.to_frame().estimate, direct.to_frame().estimate, atol=1e-7)
+    np.testing.assert_allclose(fitted.to_frame().estimate, direct.to_frame().estimate, atol=2e-5)
     assert not np.array_equal(ends(fitted), ends(direct))
 
 

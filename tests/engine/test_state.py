@@ -14,7 +14,7 @@ import floodgate_torch as fg
 from floodgate_torch.basics.seeds import derive
 from floodgate_torch.engine.integrand import Integrand
 from floodgate_torch.engine.state import State
-from floodgate_torch.engine.stream import Chunk, RowPass, read_ahead
+from floodgate_torch.engine.stream import Chunk, RowPass
 from floodgate_torch.inputs.redraws import Redraws, uniforms
 from floodgate_torch.runs.design import Blocks
 from floodgate_torch.surrogates.devices import using_threads
@@ -209,14 +209,3 @@ def test_the_hot_loop_never_waits_for_a_value(mixed_fit):
         state = engine.update(State(), Chunk(*tensors, real.blocks, real.spans, 0))
         with pytest.raises(RuntimeError):
             state.worst.sum().item()
-
-
-def test_reading_ahead_keeps_the_order_and_passes_errors_on(device):
-    def source():
-        yield from (1, None, 3)
-        raise fg.FloodgateError("damaged")
-
-    chunks = read_ahead(source(), device)
-    assert [next(chunks) for _ in range(3)] == [1, None, 3]
-    with refuses("damaged"):
-        next(chunks)
