@@ -36,8 +36,9 @@ def _points(inputs: fg.Inputs, power: int, seed: int) -> Array:
 @cache
 def _event_truth(name: str) -> tuple[float, float, Array]:
     """The limit that a fifth of all runs exceed, the mean, and that event's total indices."""
-    known, count = problems.problem(name), 2**21
-    x, other = _points(known.inputs, 21, 0), known.inputs.sample(count, 99)
+    # Hymod is slow, and its intervals are far wider than the error of fewer points.
+    known, power = problems.problem(name), 17 if name == "hymod" else 21
+    x, other = _points(known.inputs, power, 0), known.inputs.sample(2**power, 99)
     y = np.ravel(known.function(x))
     limit, columns = np.quantile(y, 0.8), np.eye(x.shape[1], dtype=bool)
     moved = (np.ravel(known.function(np.where(own, other, x))) > limit for own in columns)

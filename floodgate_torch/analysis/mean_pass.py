@@ -114,8 +114,11 @@ class MeanPass:
         )
         if self.ranks.size > 1:
             values, counts = (np.sum(self.ranks.gather(own), axis=0) for own in (values, counts))
+        trained = selection.trained_rows / selection.rows
         filled = slice(None) if counts.all() else counts > 0
-        found = MeanSums(values[0, filled], values[1, filled], counts[filled], selection.draws)
+        found = MeanSums(
+            values[0, filled], values[1, filled], counts[filled], selection.draws, trained
+        )
         if not self.trusts_law or selection.lacks_law:
             return found
         points = self._summed(estimand, redraws, self._points(estimand, redraws), (1, REPLICATES))

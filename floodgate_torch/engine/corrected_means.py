@@ -30,6 +30,7 @@ class MeanSums:
             (batches, ...).
         counts: The runs in each batch.
         draws: The independent draws among those.
+        trained_share: The share of the runs that other folds' surrogates were fitted on.
         points: The surrogate's means in each replicate of fresh points, (replicates, ...). None if
             the law cannot be used.
         draft: How those change under other laws that fit the runs, (laws, ...).
@@ -39,6 +40,7 @@ class MeanSums:
     f: Array
     counts: Array
     draws: float
+    trained_share: float = 0.0
     points: Array | None = None
     draft: Array | None = None
 
@@ -83,9 +85,10 @@ def corrected_mean(
     spread = (df * df).sum(axis=0) + (of_points / stats.t.isf(alpha / 2, batches - 1)) ** 2
     weight = np.clip((dy * df).sum(axis=0) / np.maximum(spread, 1e-300), 0, 1)
     found = sums.mean_y + weight * (sums.points.mean(axis=0) - mean_f)
-    found = found + _around(
-        dy - weight * df, weight * np.hypot(of_points, doubt), alpha, sums.draws, binary
-    )
+    # With folds, two runs' errors go together, as each helped to fit the other's surrogate. That
+    # can double the variance of their mean.
+    errors = (dy - weight * df) * math.sqrt(1 + sums.trained_share)
+    found = found + _around(errors, weight * np.hypot(of_points, doubt), alpha, sums.draws, binary)
     # The draft comes from the same runs, so its error may go with theirs.
     found[1:] += np.stack([-weight * of_draft, weight * of_draft])
     return np.where(found[2] - found[1] < alone[2] - alone[1], found, alone)

@@ -46,7 +46,7 @@ def test_an_event_that_the_surrogate_underrates_is_held_at_every_rate_of_misses(
     """Exactly, over the binomial count of the runs that it misjudges."""
     counts, runs = np.arange(60), np.arange(100)[:, None]
     f = np.broadcast_to(runs >= 70, (100, 60)).astype(float)
-    sums = MeanSums(f + (runs < counts), f, np.ones(100), 100, np.full((16, 60), 0.3))
+    sums = MeanSums(f + (runs < counts), f, np.ones(100), 100, points=np.full((16, 60), 0.3))
     _, lower, upper = corrected_mean(sums, 0.05, binary=True)
     assert (
         stats.binom.pmf(counts, 100, missed)
