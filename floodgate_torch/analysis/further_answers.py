@@ -27,7 +27,7 @@ from floodgate_torch.results.record import (
 )
 from floodgate_torch.runs.outputs import OutputSpec, too_large_to_list
 
-#: The fewest runs on either side of an event in the coverage study.
+#: With fewer runs on one side of an event, its indices rest on too little.
 _FEW_EVENTS = 10
 
 
@@ -57,9 +57,10 @@ class FurtherAnswers:
             estimand, sums = self._summed(self.passes, names, with_quantiles=True)
             values, events = estimand.answers(sums, settings), estimand.are_events(sums)
             result = replace(result, summaries=_summaries(names, values, events))
+            runs = round(sums.counts.sum())
             for at in np.flatnonzero(estimand.events):
-                count = round(estimand.share_of_runs(sums)[at] * sums.counts.sum())
-                told += _event_warnings(names[at], count, sums, values[:, at, 0], settings.alpha)
+                count = round(estimand.share_of_runs(sums)[at] * runs)
+                told += _event_warnings(names[at], count, runs, values[:, at, 0], settings.alpha)
             if self.whole:
                 ratios = self._variance_ratios(names, (estimand, sums), self.whole)
         if self.whole:
@@ -117,18 +118,12 @@ def _summaries(names: Sequence[str], values: Array, events: np.ndarray) -> dict[
 
 
 def _event_warnings(
-    name: str, count: int, sums: MeanSums, chance: Array, alpha: float
+    name: str, count: int, runs: int, chance: Array, alpha: float
 ) -> list[Diagnostic]:
-    runs = round(sums.counts.sum())
+    """`count` of the `runs` have the event."""
     if count in (0, runs):
-        side = (
-            {"always": True, "bound": chance[1]} if count else {"never": True, "bound": chance[2]}
-        )
+        side = {"always" if count else "never": True, "bound": chance[1 if count else 2]}
         return [Code.EVENT_NOT_REACHED(output=name, confidence=100 * (1 - alpha), **side)]
-    if (fewer := min(count, runs - count)) < _FEW_EVENTS:
-        return [
-            Code.RARE_EVENT(
-                output=name, runs=fewer, **{"rare" if fewer == count else "common": True}
-            )
-        ]
-    return []
+    fewer = min(count, runs - count)
+    side = {"rare" if fewer == count else "common": True}
+    return [Code.RARE_EVENT(output=name, runs=fewer, **side)] if fewer < _FEW_EVENTS else []

@@ -147,12 +147,8 @@ class MeanPass:
             counts += np.bincount(job.batch, minlength=size[1])
         require_finite(sums.sum())
         below = tally.view(size[0], rows, size[1], bins + 1).cumsum_(-1)[..., :-1]
-        sums = (
-            torch.cat([sums.movedim(-1, 1), below.movedim(2, 1)], -1)
-            if bins
-            else sums.movedim(-1, 1)
-        )
-        return sums.cpu().numpy(), counts
+        sums = sums.movedim(-1, 1)
+        return (torch.cat([sums, below.movedim(2, 1)], -1) if bins else sums).cpu().numpy(), counts
 
     def _terms(
         self, estimand: MeanEstimand, redraws: Redraws, job: _Job

@@ -442,6 +442,10 @@ class Code(Enum):
     SUMMARIES_FROM_RUNS = _NOTE, (
         'Means and quantiles come from the runs alone, and describe the inputs that those have.'
     )
+    ARRAYS_UNUSED = _NOTE, (
+        '{names:names} has several values for each run, and is analysed only if it is named, as '
+        'in {outputs:option}.'
+    )
     MAP_READ = _NOTE, (
         '"{name}" is a map over {dims:names} with {cells:,} cells[[, and {masked:,} more that are '
         'masked]]. They count [[by the array "{areas}"]][[by their area on a sphere'

@@ -242,8 +242,9 @@ def _cannot_tell(tables: Sequence[Table]) -> FloodgateError:
     ]
     likely = likely or columns[last_constant + 1 :] or columns[-1:]
     example = spelled(outputs=[column.label for column in likely[:6]] or ["A", "B"])
+    arrays = "".join(f" {note.message}" for note in filter(Code.ARRAYS_UNUSED.matches, table.notes))
     return FloodgateError(
         f"{table.place}: which columns are outputs cannot be told. The columns are "
         f"{listing(filter(None, table.names), 200)}.\nName the outputs, for example with "
-        f"{example}. The other columns are then the inputs."
+        f"{example}. The other columns are then the inputs.{arrays}"
     )

@@ -15,6 +15,7 @@ from floodgate_torch.report.lettering import families, label
 from floodgate_torch.results.arrays import Arrays
 from floodgate_torch.results.record import Estimate, InputValue, ResultRecord, Summary
 from floodgate_torch.results.views import main_series, pictured_outputs
+from floodgate_torch.runs.outputs import OutputSpec
 
 _MOST_OUTPUTS = 8
 
@@ -65,7 +66,7 @@ def within_figure(result: ResultRecord) -> Any:
 def summaries_figure(result: ResultRecord) -> Any:
     """A fan along the main series; or else a line for each of the first outputs."""
     if (series := main_series(result)) and not series.grid:
-        return _fan(result, result.series.index(series))
+        return _fan(result, series)
     steps = {name for each in result.series for name in each.outputs}
     names = [n for n in pictured_outputs(result) if n in result.summaries and n not in steps]
     names = names[:_MOST_OUTPUTS] or list(result.summaries)[:1]
@@ -106,9 +107,11 @@ def _one_summary(ax: Axes, own: Summary) -> None:
     _bars(ax, [own.mean], [0.45], marker="D", color=COLOURS[1], label="mean")
 
 
-def _fan(result: ResultRecord, number: int) -> Any:
-    series, ax = result.series[number], new_axes(WIDE)
-    estimate, lower, upper = Arrays(result).gridded()[number].summaries
+def _fan(result: ResultRecord, series: OutputSpec) -> Any:
+    ax, key = new_axes(WIDE), (series.name, series.layout[0])
+    estimate, lower, upper = next(
+        q for q in Arrays(result).gridded() if (q.name, q.grid) == key
+    ).summaries
     for row, name, colour in ((4, "95%", 0), (0, "mean", 1), (3, "median", 2), (2, "5%", 5)):
         ax.fill_between(
             series.positions, lower[row], upper[row], color=COLOURS[colour], alpha=0.25, linewidth=0

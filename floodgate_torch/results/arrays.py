@@ -47,16 +47,21 @@ class Arrays:
     def gridded(self) -> list[Quantity]:
         """The series and the maps."""
         whole = [own.aggregates for own in self.result.series_aggregates]
-        found = [
-            self._listed(each, whole[at] if whole else [])
-            for at, each in enumerate(self.result.series)
-        ]
+        found: list[Quantity] = []
         for cells in self.result.cells:
             asked, shape = self.listed[cells.name], cells.grid.shape
             values = self._placed(asked, unpacked(cells.intervals).reshape(3, len(asked), *shape))
             summaries = np.full((3, len(STATISTICS), *shape), np.nan)
             summaries[:, :2] = unpacked(cells.summaries).reshape(3, 2, *shape)
             found.append(Quantity(cells.name, cells.grid, values, summaries, self._table(asked)))
+        for at, series in enumerate(self.result.series):
+            own = self._listed(series, whole[at] if whole else [])
+            # Cells that often fail were analysed apart. The aggregate is that of the others.
+            if first := next((q for q in found if (q.name, q.grid) == (own.name, own.grid)), None):
+                np.fmax(first.intervals, own.intervals, out=first.intervals)
+                np.fmax(first.summaries, own.summaries, out=first.summaries)
+            else:
+                found.append(own)
         return found
 
     def scalars(self) -> list[Quantity]:
@@ -108,7 +113,8 @@ def _ends(records: Iterable[Any]) -> Array:
 
 def maps(result: ResultRecord) -> list[str]:
     """The names of the quantities that are drawn cell by cell."""
-    return [own.name for own in result.cells] + [own.name for own in result.series if own.grid]
+    names = [own.name for own in result.cells] + [own.name for own in result.series if own.grid]
+    return [*dict.fromkeys(names)]
 
 
 def variables(result: ResultRecord) -> dict[str, Variable]:
@@ -125,6 +131,8 @@ def variables(result: ResultRecord) -> dict[str, Variable]:
     }
     for each in (*arrays.gridded(), *arrays.scalars()):
         name = "output" if each.name == UNNAMED else _plain(each.name)
+        while f"{name}_lower" in found:
+            name += "_"
         dims = _dimensions(each.grid, name, found)
         for end, values in zip(ENDS, each.intervals, strict=True):
             found[f"{name}_{end}"] = (["index", "input", *dims], values, {})

@@ -135,3 +135,28 @@ def test_a_users_own_file_is_never_replaced_by_a_map(here):
         (here / "out" / name).write_text("mine")
     fg.study(dataset().isel(lon=slice(3, 5)), out="out", **QUICK)
     assert {(here / "out" / name).read_text() for name in ("result.nc", "maps.png")} == {"mine"}
+
+
+@pytest.mark.parametrize("outputs", [None, "heat"])
+def test_a_map_in_a_file_of_its_own_is_joined_to_the_inputs_by_its_members(here, outputs):
+    data = dataset(cell_area=(("lat", "lon"), np.broadcast_to(AREA, LAND.shape)))
+    data = data.rename(run="member").assign_coords(member=100 + np.arange(60))
+    data[["x1", "x2"]].to_dataframe().to_csv("parameters.csv")
+    data[["heat", "cell_area"]].isel(member=slice(None, None, -1)).transpose(
+        "lat", "member", "lon"
+    ).to_netcdf("heat.nc")
+    result = fg.study(["parameters.csv", "heat.nc"], **QUICK | {"outputs": outputs})
+    assert_true(result.to_xarray(), AREA * ~LAND)
+
+
+def test_a_map_that_was_not_named_is_not_passed_over_in_silence():
+    data = dataset(cost=("run", cube(2).sample(60).sum(axis=1)))
+    assert told(fg.study(data, **QUICK | {"outputs": None}), "arrays_unused", names=["heat"])
+
+
+def test_cells_that_often_fail_are_analysed_apart_and_come_back_in_their_places():
+    data = dataset()
+    data.heat[::4, 2, 3:9] = np.nan
+    found = fg.study(data, **QUICK, drop_failed=True).to_xarray()
+    truth = np.where(LAND, np.nan, PARTS / PARTS.sum(axis=0))
+    np.testing.assert_allclose(found.heat_estimate[0], truth, atol=0.005)

@@ -10,6 +10,7 @@ from floodgate_torch.basics.names import NameIndex, folded
 from floodgate_torch.basics.spelling import spelled
 from floodgate_torch.importing.readers.array_names import input_names, possible_names
 from floodgate_torch.importing.readers.known_layouts import dakota_arrays
+from floodgate_torch.importing.readers.maps import describes_cells
 from floodgate_torch.importing.readers.stored import Container, Entry, last_part
 from floodgate_torch.importing.readers.table import ReadOptions
 
@@ -28,6 +29,11 @@ def choose_arrays(
         for n, e in container.items()
         if not (e.kind == "text" or e.describes_axis or n in objects)
     ]
+    if any(len(entry.shape) > 2 for entry in container.values()):
+        told = {*map(folded, (*options.names, *options.x, *options.y))}
+        data = [
+            n for n in data if folded(n) in told or not describes_cells(n, container[n], options)
+        ]
     if len(data or container) == 1 and not (options.x and options.y):
         return list(data or container), []
     x, y = ([_find(container, name, place) for name in names] for names in (options.x, options.y))

@@ -1,6 +1,7 @@
 """Presenting the arrays of a container as tables, with runs as rows."""
 
 import math
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache
@@ -23,6 +24,9 @@ from floodgate_torch.inputs.column_roles import Role
 
 #: Names of arrays that say nothing of what they hold.
 _PLAIN = ("y", "outputs", "output", "functions", "responses", "results")
+_RUNS = re.compile(
+    r"(run|member|ens(emble)?|sample|reali[sz]ation|simulation|case|number)s?(_?id)?"
+)
 
 
 def _column(values: NDArray[Any], place: str) -> NDArray[Any]:
@@ -62,7 +66,12 @@ def array_table(
 
 def container_tables(container: Container, options: ReadOptions, place: object) -> list[Table]:
     arrays = _Arrays(container, options, place)
-    tables = _tables(arrays, *choose_arrays(container, options, place))
+    x, y = choose_arrays(container, options, place)
+    tables = _tables(arrays, x, y)
+    along = (n for n, e in container.items() if e.kind == "numbers" and arrays.run_axis in e.axes)
+    unused = [n for n in along if len(container[n].shape) > 1 and n not in (*x, *y)]
+    if unused and arrays.run_axis and not (options.outputs or options.y):
+        tables[0].notes.append(Code.ARRAYS_UNUSED(names=unused, outputs=unused[:1]))
     entry = container.get(arrays.run_axis)
     if entry and entry.shape == (arrays.rows,) and arrays.rows <= limits.TABLE_CELLS:
         # The coordinate of the runs is their key.
@@ -73,12 +82,17 @@ def container_tables(container: Container, options: ReadOptions, place: object) 
 
 def _tables(arrays: "_Arrays", x: list[str], y: list[str]) -> list[Table]:
     container, place = arrays.container, arrays.place
+    # In a file of their own, maps and very long series can only be outputs.
+    shapes = [[length for length in container[name].shape if length > 1] for name in x]
+    wide = (len(own) > 2 or (len(own) == 2 and own[1] > limits.COLUMNS) for own in shapes)
+    if not y and arrays.options.partial and all(wide):
+        return [arrays.of_outputs(name, len(x) == 1) for name in x]
     if not y and len(x) == 1:
         return [arrays.of_inputs(x[0], None, alone=True)]
     if not y:
         columns = {n: arrays.of_inputs(n, None, alone=False) for n in x if is_column(container[n])}
         series = [arrays.of_outputs(name, alone=False) for name in x if name not in columns]
-        return [_side_by_side(list(columns.values()), str(place)), *series]
+        return [_side_by_side([*columns.values()], str(place)), *series] if columns else series
     inputs = [arrays.of_inputs(name, "x", len(x) == 1) for name in x]
     return [*inputs, *(arrays.of_outputs(name, len(y) == 1) for name in y)]
 
@@ -133,11 +147,15 @@ class _Arrays:
     def of_outputs(self, name: str, alone: bool) -> Table:
         stored, where = self.container[name].open(), self._where(name)
         axis = 0
+        if not self.rows:
+            named = (own for own in stored.axes if _RUNS.fullmatch(folded(last_part(own))))
+            self.run_axis = self.run_axis or next(named, "".join(stored.axes[:1]))
         if self.run_axis and self.run_axis in stored.axes:
             axis = stored.axes.index(self.run_axis)
         elif stored.shape[:1] != (self.rows,) and stored.shape.count(self.rows) == 1:
             axis = stored.shape.index(self.rows)
         stored, stem = stored.runs_first(axis) if axis else stored, last_part(name)
+        self.rows = self.rows or sum(stored.shape[:1])
         found = possible_names(stored, self.container)
         names = output_names(
             stored, found, "" if alone or folded(stem) in _PLAIN else stem, self.used_names

@@ -13,13 +13,22 @@ from floodgate_torch.basics.names import folded
 from floodgate_torch.basics.seeds import Array, Mask
 from floodgate_torch.basics.spelling import spelled
 from floodgate_torch.diagnostics.wording import Code
-from floodgate_torch.importing.readers.stored import Container, Stored, last_part
+from floodgate_torch.importing.readers.stored import Container, Entry, Stored, last_part
 from floodgate_torch.importing.readers.table import Piece, ReadOptions, Table
 from floodgate_torch.runs.outputs import Grid, cell_edges
 
 _AREA = re.compile(r"(cell_?|grid_?)?(area|weight)s?|areacell[ao]|gw")
 _LATITUDE = re.compile(r"lat(itude)?|degrees?_?n(orth)?")
 _EQUAL, _VALUES_AT_ONCE = "equal", 2**22
+
+
+def describes_cells(name: str, entry: Entry, options: ReadOptions) -> bool:
+    """Whether an array holds areas, a mask or the cells' bounds, and so no runs."""
+    word = folded(last_part(name))
+    usual = _AREA.fullmatch(word) or "mask" in word or word.endswith(("_bnds", "_bounds"))
+    return name in (options.weights, options.mask) or bool(
+        usual and len(entry.shape) == 2 and all(entry.axes or [""])
+    )
 
 
 def coordinate(container: Container, axis: str, length: int) -> list[float] | None:
