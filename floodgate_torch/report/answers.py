@@ -71,11 +71,16 @@ def within_sentence(result: ResultRecord) -> str:
         return ""
     ranges = joined([f"{name} {part}" for name, part in within.ranges.items()], 9)
     ratios = within.variance_ratio
-    named = [name for name in varying_outputs(result) if name in ratios]
+    steps = {name for each in result.series for name in each.outputs}
+    known = [name for name in varying_outputs(result) if name in ratios]
+    named = [name for name in known if name not in steps][:_MOST_NAMED]
     changes = [
         f"The variance of {name} is {span(ratios[name], percent=True)} of what it is overall."
-        for name in (named if len(named) <= _MOST_NAMED + len(result.derived) else [])
+        for name in named
     ]
+    if others := [r for name in known if name not in named and (r := ratios[name].estimate)]:
+        whose = "The other outputs'" if named else "The outputs'"
+        changes.append(f"{whose} variances come to about {min(others):.0%} to {max(others):.0%}.")
     counts = f"{within.runs:,} of the {within.of_runs:,} runs"
     return " ".join([f"All of this is for {ranges}, which leaves {counts}.", *changes])
 

@@ -68,6 +68,11 @@ def test_a_derived_output_joins_no_series_and_no_aggregate():
     assert result.aggregates[0].estimate == pytest.approx(30 / 34, abs=1e-4)
     assert result.intervals[-2].estimate == pytest.approx(16 / 17, abs=1e-4)
     assert repr(result).startswith("For flow_t9")
+    narrowed = " ".join(
+        repr(fg.analyze(surrogate, runs, derive="top=max(flow)", within="x1=:0.5")).split()
+    )
+    assert "The variance of top is 29." in narrowed
+    assert "variances come to about 29% to 62%" in narrowed.replace("63%", "62%")
 
 
 def test_a_study_asks_again_without_a_new_fit_and_refuses_a_mistake_before_any(
