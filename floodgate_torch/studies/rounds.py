@@ -22,6 +22,8 @@ _HOPED_RATE, _GROWTH = 3.0, (1.2, 2.0)
 _ROOT_RATE, _HOPED_ROOT_RATE = 0.5, 0.75
 #: Before so many runs, widths are too much of margins to give up on.
 _RUNS_BEFORE_GIVING_UP = 300
+#: With more points than this share of the runs, hardly any were repeated.
+_HARDLY_REPEATED = 0.9
 
 
 class Goal(StopSettings):
@@ -50,6 +52,8 @@ class Goal(StopSettings):
         # A surrogate may yet catch on all at once, but noise never goes away.
         at_best = runs * self._hoped_factor(result) / (1 if _falls_slowly(result) else 2)
         hopeless = runs >= _RUNS_BEFORE_GIVING_UP and at_best > self.max_runs
+        # A few repeats show that there is noise, but leave the intervals wider than they need be.
+        hopeless &= not (noise_share(result) and result.blocks > _HARDLY_REPEATED * runs)
         return not self.is_met(result) and (hopeless or bool(_more_points(result)))
 
     def runs_needed(self, runs: int, result: ResultRecord) -> int:

@@ -1,12 +1,13 @@
 """`floodgate study --simulator`."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import floodgate_torch as fg
-from floodgate_torch.results.record import Interval, ResultRecord
+from floodgate_torch.results.record import Interval, ResultRecord, Share
 from floodgate_torch.studies import until_narrow
 from floodgate_torch.studies.rounds import Goal
 from tests.cases import ISHIGAMI, assert_holds, told
@@ -81,6 +82,12 @@ def record(width, rows):
 )
 def test_rounds_grow_geometrically_within_the_budget(width, runs, good, following):
     assert Goal(width=0.0625, max_runs=500).next_runs(runs, record(width, good)) == following
+
+
+@pytest.mark.parametrize(("points", "following"), [(388, 800), (200, None)])
+def test_a_noisy_study_gives_up_only_once_its_points_have_their_repeats(points, following):
+    result = replace(record(0.7, points), noise={"y": Share(0.3, 0.0, 1.0)})
+    assert Goal(width=0.01, max_runs=5000).next_runs(400, result) == following
 
 
 MODELS = """
