@@ -191,7 +191,8 @@ def _by_name(
 
 def _shared_outputs(own: Surrogate, runs: RunStore) -> list[str]:
     """The outputs that both have. It is an error if there are none, or if the laws differ."""
-    shared = [*filter(set(runs.outputs).__contains__, own.outputs)]
+    recorded = set(runs.outputs)
+    shared = [name for name in own.outputs if name in recorded]
     difference = law_difference(own.inputs, runs.inputs)
     if difference or not shared:
         reason = difference or f"it predicts {listing(own.outputs)}, not {listing(runs.outputs)}"

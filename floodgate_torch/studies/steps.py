@@ -91,7 +91,7 @@ def cohorts_to_fit(request: StudyRequest, runs: RunStore) -> tuple[list[Cohort],
     request.require_answerable(runs.inputs, max(len(each.names) for each in [first, *kept]))
     questions_for(request, runs, [first, *kept])
     too_large_to_list(len(first.names), [own for own in outputs_of(runs, first.names) if own.dims])
-    if (within := runs_within(request, runs)) < FEWEST_RUNS <= len(runs):
+    if request.analysis.within and (within := runs_within(request, runs)) < FEWEST_RUNS:
         raise Code.TOO_FEW_WITHIN.refusal(runs=within, fewest=FEWEST_RUNS)
     tell(aside := set_aside_warnings([each for each in others if each not in kept], len(runs)))
     return [first, *kept], aside
