@@ -14,10 +14,13 @@ from floodgate_torch.engine.paired import PairedTerms, paired_terms
 from floodgate_torch.engine.stream import Rows
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.inputs.redraws import OTHERS_HELD, uniforms
+from floodgate_torch.runs.points import Points
 from floodgate_torch.runs.store import design_of
 
 #: Blocks with a pair. With fewer, their standard error cannot be trusted.
 FEWEST_PAIRS = 30
+#: With so many repeated points, pairs bear as much noise as other error; with more, up to twice.
+_REPEATED, _MOST_NOISE = 120, 2.0
 #: Runs times outputs times sets that may be in memory.
 _MOST_VALUES = 2**25
 #: In standard errors: how far the two values of a pair may be from independent.
@@ -68,6 +71,11 @@ def find_paired_terms(integrand: Integrand, selection: Selection, k: int) -> Pai
         controls = np.stack([step, cross - in_rows[0], error - in_rows[1]], axis=-1)
         index = np.clip(jansen.mean(axis=1) / variance, 0, 1)
         values[..., place] = paired_terms(jansen, controls, spread, has, index)
+    if isinstance(runs, Points):
+        # Where noise is most of the error, pairs would win just when the repeats understate it.
+        repeated = (runs.counts[:, selection.outputs] > 1).sum(axis=0).min()
+        most = min(_MOST_NOISE, repeated / _REPEATED) * missed.mean(axis=1)
+        values[:, left.mean(axis=1) > most] = np.nan
     return PairedTerms(*values)
 
 

@@ -74,10 +74,10 @@ def widest(result: ResultRecord) -> float:
 
 
 def noise_share(result: ResultRecord) -> float:
-    """In the output of the widest interval; 0 if it is slight beside the surrogate's error."""
+    """In the output of the widest interval; 0 if it is surely slight beside the error."""
     output = widest_interval(result).output
-    share = result.noise[output].estimate if output in result.noise else 0.0
-    return share if share > max(NOISY, (result.surrogate_error.get(output) or 0) / 4) else 0.0
+    share, slight = result.noise.get(output), (result.surrogate_error.get(output) or 0) / 4
+    return share.estimate if share and share.estimate > NOISY and share.upper > slight else 0.0
 
 
 def _falls_slowly(result: ResultRecord) -> bool:

@@ -79,6 +79,15 @@ def test_repeats_take_the_noise_out_of_pairs_and_a_series_pools_them():
         assert each.lower <= truth <= each.upper < each.lower + 0.2
 
 
+def test_pairs_are_not_used_when_a_few_repeats_understate_the_noise():
+    x = saltelli(200)
+    y = smooth(x) + np.random.default_rng(0).normal(0, 0.6, len(x))
+    again = y[:72:6] + 0.3 * (-1) ** np.arange(12)
+    result = analysed(np.vstack([x, x[:72:6]]), np.append(y, again))
+    assert not told(result, "pairs_used")
+    assert_holds(result, np.array([0, 9, 1, 0]) / 12 / (10 / 12 + 0.36), width=0.7)
+
+
 def test_pairs_that_may_hold_noise_are_warned_of_unless_some_input_shows_none():
     x = saltelli(200)
     assert told(

@@ -9,7 +9,7 @@ import pytest
 import floodgate_torch as fg
 from floodgate_torch.results.record import Interval, ResultRecord, Share
 from floodgate_torch.studies import until_narrow
-from floodgate_torch.studies.rounds import Goal
+from floodgate_torch.studies.rounds import Goal, noise_share
 from tests.cases import ISHIGAMI, assert_holds, told
 from tests.simulators.programs import calls, script, unit_law
 
@@ -90,23 +90,30 @@ def test_a_noisy_study_gives_up_only_once_its_points_have_their_repeats(points, 
     assert Goal(width=0.01, max_runs=5000).next_runs(400, result) == following
 
 
+@pytest.mark.parametrize(("upper", "counted"), [(0.45, 0.05), (0.06, 0.0)])
+def test_noise_is_passed_over_only_if_it_is_surely_slight(upper, counted):
+    found = {"noise": {"y": Share(0.05, 0.003, upper)}, "surrogate_error": {"y": 0.26}}
+    assert noise_share(replace(record(0.4, 388), **found)) == counted
+
+
 MODELS = """
 import numpy as np
 
 rng = np.random.default_rng(0)
 
 def noisy(x):
-    return 3 * x[:, 0] + x[:, 1] + rng.normal(0, 0.6, len(x))
+    return 3 * x[0] + x[1] + rng.normal(0, 0.6)
 
 def rough(x):
-    return 3 * x[:, 0] + x[:, 1] + np.sin(2000 * np.pi * x[:, 1])
+    return 3 * x[0] + x[1] + np.sin(2000 * np.pi * x[1])
 """
 
 
 def studied(floodgate, name, *flags):
     unit_law(1)
     Path("models.py").write_text(MODELS)
-    own = ("--simulator", f"models:{name}", "--vectorised", "--inputs", "inputs.yaml")
+    # Not vectorised, as the noise would then hang on how the clock cuts the batches.
+    own = ("--simulator", f"models:{name}", "--inputs", "inputs.yaml")
     floodgate(*STUDY, *own, "--anchor-points", 2048, *flags)
     return fg.Result.load("s"), fg.Runs.open("s/runs.h5")
 
