@@ -124,7 +124,7 @@ def questions_for(request: StudyRequest, runs: RunStore, cohorts: Sequence[Cohor
 
 def fit_cohort(request: StudyRequest, runs: RunStore, cohort: Cohort, **places: Any) -> Surrogate:
     """`places` are where `fg.train` saves and logs."""
-    # Lightning takes seconds to import, which a finished fit should not cost.
+    # A finished fit should not cost the import of the learners.
     from floodgate_torch.training.fit import train
 
     named = {"outputs": cohort.names} if len(cohort.names) < len(runs.outputs) else {}

@@ -1,4 +1,4 @@
-"""Splitting the runs, and feeding the training ones in constant memory."""
+"""Feeding a network its training runs, in constant memory."""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -8,61 +8,20 @@ import torch
 from lightning.pytorch import LightningDataModule
 from torch import Tensor
 
-from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.seeds import Array, Indices, Mask, generator
 from floodgate_torch.files.spool import Spool
-from floodgate_torch.options.fitting import (
-    MOST_TRAINING_RUNS,
-    MOST_VALIDATION_RUNS,
-    SplitSettings,
-)
-from floodgate_torch.runs.store import RunStore, design_of, place_of
+from floodgate_torch.runs.store import RunStore, design_of
 from floodgate_torch.surrogates.scaling import Scaler
 from floodgate_torch.surrogates.seen import PROBE_INPUTS, Recorder, SeenRuns
+from floodgate_torch.training.split import HELD_OUT, TRAIN, VALIDATION
 
-TRAIN, VALIDATION, HELD_OUT = range(3)
 #: Views of the inputs, (views, inputs, n), and standardised outputs, (n, outputs).
 Batch = tuple[Tensor, Tensor]
-_TILE = 2**16
 #: Values that are in memory at once while training.
 WINDOW_VALUES = 2**22
-_FEWEST, _AT_ONCE = 10, 2048
+_AT_ONCE = 2048
 #: How much of a run's chance to be in a batch follows its error. The rest is equal for all.
 _BY_ERROR = 0.7
-
-
-class Split:
-    """A uniformly random assignment of whole blocks to the three roles, a tile at a time."""
-
-    def __init__(self, runs: RunStore, settings: SplitSettings, seed: int) -> None:
-        self.blocks, self.seed = design_of(runs).blocks, seed
-        size, blocks = self.blocks.size, self.blocks.count(len(runs))
-        train = settings.train_runs or min(settings.train_fraction * len(runs), MOST_TRAINING_RUNS)
-        validation = settings.validation_runs or np.clip(
-            settings.validation_fraction * len(runs), _FEWEST, MOST_VALIDATION_RUNS
-        )
-        left = np.array([max(1, round(train / size)), max(1, round(validation / size)), 0])
-        left[HELD_OUT] = blocks - left.sum()
-        if left[HELD_OUT] < 0 or left[TRAIN] * size < _FEWEST:
-            raise FloodgateError(
-                f"{place_of(runs)}: {len(runs):,} runs in {blocks:,} blocks cannot give "
-                f"{max(train, _FEWEST):,.0f} for training and {validation:,.0f} for validation. "
-                "Add runs, or change the split."
-            )
-        rng, self.counts = generator(seed, "split"), []
-        for start in range(0, blocks, _TILE):
-            self.counts.append(rng.multivariate_hypergeometric(left, min(_TILE, blocks - start)))
-            left -= self.counts[-1]
-
-    def roles(self, rows: Indices) -> Indices:
-        """The role of each of some consecutive rows."""
-        blocks = self.blocks.of(rows)
-        first, last = int(blocks[0] // _TILE), int(blocks[-1] // _TILE)
-        tiles = [
-            generator(self.seed, "split", tile).permutation(np.repeat(range(3), self.counts[tile]))
-            for tile in range(first, last + 1)
-        ]
-        return np.concatenate(tiles)[blocks - first * _TILE]
 
 
 def by_importance(errors: Array, count: int, rng: np.random.Generator) -> tuple[Tensor, Tensor]:

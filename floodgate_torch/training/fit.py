@@ -4,10 +4,10 @@ import re
 from collections.abc import Mapping
 from contextlib import AbstractContextManager, closing, nullcontext
 from functools import partial
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import lightning
 import torch
 
 from floodgate_torch.basics.errors import FloodgateError
@@ -30,8 +30,8 @@ from floodgate_torch.surrogates.devices import choose_device, working_on
 from floodgate_torch.surrogates.surrogate import Surrogate
 from floodgate_torch.training.earlier_fits import already_trained, remove_resume_files, resume_path
 from floodgate_torch.training.extra_runs import ExtraRuns
-from floodgate_torch.training.kinds import FoldedFit, HeldOutFit, RunCounts
-from floodgate_torch.training.learner import FitContext
+from floodgate_torch.training.folded_fit import FoldedFit
+from floodgate_torch.training.learner import FitContext, RunCounts
 from floodgate_torch.training.recipe import Recipe
 from floodgate_torch.version import __version__
 
@@ -84,8 +84,10 @@ def train(
     elif resume:
         raise FloodgateError("resume needs out, the checkpoint whose fit was interrupted.")
     extra = ExtraRuns.read(extra_runs, runs.inputs, names)
-    streams = recipe.network_only and not recipe.split.folds and extra is None
-    kind = HeldOutFit if streams else partial(FoldedFit, extra=extra)
+    kind: Any = partial(FoldedFit, extra=extra)
+    if recipe.network_only and not recipe.split.folds and extra is None:
+        # Lightning takes seconds to import, and only networks need it.
+        from floodgate_torch.training.network_fit import HeldOutFit as kind
     with (
         closing(kind(runs, outputs, recipe, seed)) as fit,
         working_on(target),
@@ -156,7 +158,7 @@ def _description(
         "validation_runs": counts.validation,
         "held_out_runs": counts.held_out,
         "floodgate_torch": __version__,
-        "lightning": str(lightning.__version__),
+        "lightning": metadata.version("lightning"),
         **({} if recipe.estimator is None else {"estimator": _estimator_text(recipe.estimator)}),
     }
 

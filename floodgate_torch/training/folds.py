@@ -16,7 +16,7 @@ from floodgate_torch.surrogates.seen import (
     Recorder,
     SeenRuns,
 )
-from floodgate_torch.training.data import HELD_OUT, TRAIN, VALIDATION, Split
+from floodgate_torch.training.split import HELD_OUT, TRAIN, VALIDATION, Split
 
 #: A fold's network validates on every tenth block of its runs, or every twentieth of many runs.
 _VALIDATE_EVERY, _MANY_RUNS = 10, 2000

@@ -1,14 +1,13 @@
-"""Fitting Gaussian processes: a LightningModule tunes the kernels of all folds side by side."""
+"""Fitting Gaussian processes: the kernels of all folds are tuned side by side."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, Protocol
+from collections.abc import Sequence
+from typing import Protocol
 
 import torch
-from lightning.pytorch import LightningModule
-from torch import Tensor, nn
+from torch import Tensor
 
 from floodgate_torch.basics.progress import progress_bar
-from floodgate_torch.engine.threads import Threads, thread_pool
+from floodgate_torch.engine.threads import thread_pool
 from floodgate_torch.surrogates.devices import float64_device
 from floodgate_torch.surrogates.gaussian_process import GpModel
 from floodgate_torch.training.kernels import VARIANTS, KernelProblem, joined_groups, output_groups
@@ -19,10 +18,10 @@ from floodgate_torch.training.learner import (
     TrainingRuns,
     for_each_fold,
 )
-from floodgate_torch.training.trainer import run_trainer
 from floodgate_torch.training.unit_runs import UnitRuns
 
 STEPS, _FIRST_STEP = 50, 0.2
+_GROWTH, _SHRINKAGE, _STEP_SIZES = 1.4, 0.6, (1e-4, 1.0)
 #: Runs in the likelihood, for one output and for many. Its cost grows with their cube.
 _LIKELY_RUNS, _LIKELY_RUNS_MANY_OUTPUTS = 600, 300
 #: Groups of outputs with kernels of their own: more if runs are few, when they cost little.
@@ -42,77 +41,36 @@ class Tuning(Protocol):
     def towards_more_noise(self) -> Tensor: ...
 
 
-class KernelModule(LightningModule):
-    """Takes steps of Rprop, which treats each parameter by itself, so no fold informs another.
-
-    Args:
-        problems: Their tensors are on the device of the fit.
-        threads: Each takes whole problems.
-        report: Is called after each step.
+class Descent:
+    """Rprop (Riedmiller and Braun 1993) on one problem. It treats each parameter by itself, so no
+    fold informs another. Importing torch's optimisers would take longer than many such fits.
 
     Attributes:
-        best: For each problem, the parameters with the lowest loss so far.
-        losses: Each step's mean loss for a run. They stay on the device, so that no step waits.
+        best, lowest: For each kernel, the parameters with the lowest loss so far, and that loss.
     """
 
-    def __init__(
-        self,
-        problems: Sequence[Tuning],
-        threads: Threads,
-        report: Callable[[], object],
-        first_step: float,
-    ) -> None:
-        super().__init__()
-        self.automatic_optimization = False
-        self.problems, self.threads, self.report = problems, threads, report
-        self.first_step = first_step
-        self.best = [problem.start() for problem in problems]
-        self.escapes = [problem.towards_more_noise() for problem in problems]
-        self.losses: list[Tensor] = []
-        self.lowest = [torch.full_like(start[:, 0], torch.inf) for start in self.best]
-        self.values = nn.Parameter(torch.cat([start.flatten() for start in self.best]))
-        self.sizes = [start.numel() for start in self.best]
-        self.floor, self.ceiling = (
-            torch.cat(
-                [p.limits[end].repeat(len(s)) for p, s in zip(problems, self.best, strict=True)]
-            )
-            for end in (0, 1)
-        )
+    def __init__(self, problem: Tuning, first_step: float) -> None:
+        self.problem, self.escape = problem, problem.towards_more_noise()
+        self.best = self.values = problem.start()
+        self.lowest = torch.full_like(self.values[:, 0], torch.inf)
+        self.sizes, self.last = torch.full_like(self.values, first_step), 0 * self.values
 
-    def train_dataloader(self) -> range:
-        """Every step takes all the runs, so a batch is only its number."""
-        return range(STEPS)
-
-    def configure_optimizers(self) -> Any:
-        return torch.optim.Rprop(
-            [self.values], lr=self.first_step, etas=(0.6, 1.4), step_sizes=(1e-4, 1)
-        )
-
-    def training_step(self, *_: Any) -> None:
-        current = enumerate(self.values.detach().split(self.sizes))
-        gradients, losses = zip(*self.threads.map(self._gradient, current), strict=True)
-        self.values.grad = torch.cat([each.flatten() for each in gradients])
-        optimizer: Any = self.optimizers()
-        optimizer.step()
-        with torch.no_grad():
-            self.values.clamp_(self.floor, self.ceiling)
-        self.losses.append(torch.stack(losses).mean())
-        self.report()
-
-    def _gradient(self, numbered: tuple[int, Tensor]) -> tuple[Tensor, Tensor]:
-        """One problem's gradient, and its lowest loss for a run."""
-        number, values = numbered
-        values = values.view_as(self.best[number])
-        problem, parameters = self.problems[number], values.clone().requires_grad_()
+    def step(self) -> Tensor:
+        """Gives the lowest loss for a run. It stays on the device, so that no step waits."""
+        parameters = self.values.clone().requires_grad_()
         with torch.enable_grad():
-            loss = problem.loss(parameters)
+            loss = self.problem.loss(parameters)
             (gradient,) = torch.autograd.grad(loss.sum(), parameters)
-        lower = loss < self.lowest[number]
-        self.lowest[number] = torch.where(lower, loss.detach(), self.lowest[number])
-        self.best[number] = torch.where(lower[:, None], values, self.best[number])
-        usable = gradient.isfinite().all(1, keepdim=True)
-        for_a_run = self.lowest[number].min() / problem.likely_runs
-        return torch.where(usable, gradient, self.escapes[number]), for_a_run
+        lower = loss < self.lowest
+        self.lowest = torch.where(lower, loss.detach(), self.lowest)
+        self.best = torch.where(lower[:, None], self.values, self.best)
+        gradient = torch.where(gradient.isfinite().all(1, keepdim=True), gradient, self.escape)
+        turn = gradient * self.last
+        sizes = torch.where(turn > 0, _GROWTH * self.sizes, self.sizes)
+        self.sizes = torch.where(turn < 0, _SHRINKAGE * sizes, sizes).clamp_(*_STEP_SIZES)
+        self.last = gradient.masked_fill_(turn < 0, 0)
+        self.values = (self.values - self.last.sign() * self.sizes).clamp_(*self.problem.limits)
+        return self.lowest.min() / self.problem.likely_runs
 
 
 class GpLearner(Learner):
@@ -152,12 +110,14 @@ def _problems(runs: UnitRuns) -> tuple[Tensor, list[KernelProblem]]:
 def tuned_kernels(
     problems: Sequence[Tuning], context: FitContext, label: str, first_step: float
 ) -> dict[Tuning, Tensor]:
-    home = float64_device(context.device)
+    descents, losses = [Descent(problem, first_step) for problem in problems], []
     with (
-        thread_pool(home.type == "cpu") as threads,
+        thread_pool(float64_device(context.device).type == "cpu") as threads,
         progress_bar(label, STEPS, "steps", context.progress) as bar,
     ):
-        run_trainer(module := KernelModule(problems, threads, bar.update, first_step), STEPS, home)
+        for _ in range(STEPS):
+            losses.append(torch.stack([*threads.map(Descent.step, descents)]).mean())
+            bar.update()
     if context.log:
-        context.log.kernel_losses(torch.stack(module.losses).tolist())
-    return dict(zip(problems, module.best, strict=True))
+        context.log.kernel_losses(torch.stack(losses).tolist())
+    return {each.problem: each.best for each in descents}

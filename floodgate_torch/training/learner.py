@@ -36,6 +36,32 @@ class FitContext:
     resume_file: Path | None
 
 
+@dataclass(frozen=True)
+class RunCounts:
+    """The runs that some model is fitted on, that only validate, and that are left alone."""
+
+    train: int
+    validation: int
+    held_out: int
+    in_one_fit: int
+
+
+@dataclass(frozen=True)
+class Validation:
+    """How a model did on runs that it was not fitted on.
+
+    Attributes:
+        steps: The steps that it took.
+        errors: Output -> eps2; None if the output is constant there.
+        true, predicted: Some of those runs, (runs, outputs).
+    """
+
+    steps: int
+    errors: dict[str, float | None]
+    true: Array
+    predicted: Array
+
+
 @dataclass(frozen=True, eq=False)
 class TrainingRuns:
     """All that one fold's model may see.

@@ -1,8 +1,9 @@
 """Fitting one network, with the weights that do best on its validation runs."""
 
 import math
+from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,23 +11,31 @@ import torch
 
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.progress import progress_bar
-from floodgate_torch.basics.seeds import Array, derive
+from floodgate_torch.basics.seeds import derive
 from floodgate_torch.guards import succeeded
 from floodgate_torch.inputs.joint import Inputs, label_counts
 from floodgate_torch.options.fitting import ModelSettings
-from floodgate_torch.runs.store import chunks
+from floodgate_torch.runs.store import RunStore, chunks, place_of
 from floodgate_torch.surrogates.checkpoint import FitRecord
 from floodgate_torch.surrogates.devices import using_threads
 from floodgate_torch.surrogates.networks import Mlp
 from floodgate_torch.surrogates.predictor import Predictor
 from floodgate_torch.surrogates.scaling import fit_scaling
 from floodgate_torch.surrogates.stack import MemberBlueprint, StackBlueprint
-from floodgate_torch.surrogates.surrogate import Blueprint
+from floodgate_torch.surrogates.surrogate import Blueprint, Surrogate
 from floodgate_torch.training.data import RunsData
 from floodgate_torch.training.input_screening import MANY_INPUTS, inputs_that_matter
-from floodgate_torch.training.learner import FitContext, Learner, TrainingRuns
+from floodgate_torch.training.learner import (
+    FitContext,
+    Learner,
+    RunCounts,
+    TrainingRuns,
+    Validation,
+)
 from floodgate_torch.training.module import SurrogateModule
 from floodgate_torch.training.monitor import Monitor
+from floodgate_torch.training.recipe import Recipe
+from floodgate_torch.training.split import Split
 from floodgate_torch.training.trainer import run_trainer
 
 _EPOCHS = 20
@@ -35,22 +44,6 @@ _HIDDEN_GAIN = 2.5
 #: Weights x rows in a step. With less, threads mostly wait for each other, and on a busy machine
 #: that makes a fit ten times slower.
 _WORK_PER_THREAD = 2**25
-
-
-@dataclass(frozen=True)
-class Validation:
-    """How a model did on runs that it was not fitted on.
-
-    Attributes:
-        steps: The steps that it took.
-        errors: Output -> eps2; None if the output is constant there.
-        true, predicted: Some of those runs, (runs, outputs).
-    """
-
-    steps: int
-    errors: dict[str, float | None]
-    true: Array
-    predicted: Array
 
 
 def network_module(inputs: Inputs, data: RunsData, info: dict[str, Any]) -> SurrogateModule:
@@ -104,8 +97,29 @@ def fit_network(
     return Validation(monitor.best["step"], errors, true, predicted)
 
 
+class HeldOutFit:
+    """One network. Under torchrun all processes take part in each of its steps."""
+
+    resume_suffix = ""
+
+    def __init__(self, runs: RunStore, outputs: Sequence[int], recipe: Recipe, seed: int) -> None:
+        self.runs = runs
+        self.data = RunsData(runs, outputs, Split(runs, recipe.split, seed).roles, seed)
+        self.take, self.close = self.data.take, self.data.close
+
+    def counts(self) -> RunCounts:
+        train, validation = self.data.train.rows, self.data.validation.rows
+        if train < 2 or not validation:
+            raise FloodgateError(f"{place_of(self.runs)}: too few runs succeeded to train on.")
+        return RunCounts(train, validation, self.data.held_out, train)
+
+    def run(self, info: dict[str, Any], context: FitContext) -> tuple[Surrogate, Validation]:
+        module = network_module(self.runs.inputs, self.data, info)
+        return module.surrogate, fit_network(module, self.data, context)
+
+
 class NetworkLearner(Learner):
-    """For one fold. `kinds.HeldOutFit` fits a single network in constant memory."""
+    """For one fold. `HeldOutFit` fits a single network in constant memory."""
 
     fitted_once_as = "network"
 

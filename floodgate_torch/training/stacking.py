@@ -37,7 +37,10 @@ def fitted_stacks(recipe: Recipe, folds: Sequence[TrainingRuns]) -> Iterator[tup
         return
     views = [(runs, None) if recipe.network_only else _through_components(runs) for runs in folds]
     folds, components = zip(*views, strict=True)
-    learners = [resolve_name(FAMILIES[name].learner)(recipe, name) for name in recipe.families]
+    families = recipe.families
+    if len(families) > 1 and max(len(runs.runs) for runs in folds) < FEWEST_RUNS_FOR_A_NETWORK:
+        families = [name for name in families if not FAMILIES[name].network]
+    learners = [resolve_name(FAMILIES[name].learner)(recipe, name) for name in families]
     if len(learners) > 1:
         widest = max(len(runs.outputs) for runs in folds)
         inputs = len(folds[0].runs.inputs)

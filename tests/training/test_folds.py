@@ -9,7 +9,7 @@ import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import floodgate_torch as fg
-from floodgate_torch.training import kinds, stacking
+from floodgate_torch.training import folded_fit, stacking
 from floodgate_torch.training.recipe import Recipe
 from tests.cases import (
     HELD_OUT,
@@ -119,7 +119,7 @@ def test_folds_that_cannot_be_made_are_refused(rows, block_size, options, messag
 
 @pytest.mark.parametrize("options", [{}, SHORT], ids=["stack", "network"])
 def test_a_resumed_fit_repeats_no_finished_fold_and_equals_a_whole_one(here, monkeypatch, options):
-    runs, saved, save = ishigami_runs(45), [], kinds.write_tensors
+    runs, saved, save = ishigami_runs(45), [], folded_fit.write_tensors
     whole = fg.train(runs, **THREE_FOLDS, **options)
 
     def interrupting(path, content):
@@ -128,7 +128,7 @@ def test_a_resumed_fit_repeats_no_finished_fold_and_equals_a_whole_one(here, mon
         if len(saved) == 1:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(kinds, "write_tensors", interrupting)
+    monkeypatch.setattr(folded_fit, "write_tensors", interrupting)
     with pytest.raises(KeyboardInterrupt):
         fg.train(runs, out="fit.ckpt", **THREE_FOLDS, **options)
     with refuses("holds an interrupted fit"):

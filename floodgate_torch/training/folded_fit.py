@@ -1,65 +1,30 @@
-"""The two kinds of fit. Each is shown the runs through `take`, gives its `counts`, and is `run`."""
+"""A fit by folds. It is shown the runs through `take`, gives its `counts`, and is `run`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import reduce
 from typing import Any
 
 import numpy as np
 import torch
 
-from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.platforms import process_rank
 from floodgate_torch.basics.seeds import Array, fingerprints
 from floodgate_torch.engine.ranks import process_group
 from floodgate_torch.options.fitting import MOST_VALIDATION_RUNS
 from floodgate_torch.report.training_log import TrainingLog
 from floodgate_torch.results.record import plain_numbers
-from floodgate_torch.runs.store import RunStore, place_of
+from floodgate_torch.runs.store import RunStore
 from floodgate_torch.surrogates.checkpoint import FitRecord
 from floodgate_torch.surrogates.scaling import spread
 from floodgate_torch.surrogates.surrogate import Blueprint, Surrogate
 from floodgate_torch.surrogates.tensor_files import read_tensors, write_tensors
-from floodgate_torch.training.data import RunsData, Split
 from floodgate_torch.training.extra_runs import ExtraRuns
 from floodgate_torch.training.folds import Folds, read_rows
-from floodgate_torch.training.learner import FitContext, TrainingRuns
-from floodgate_torch.training.network_fit import Validation, fit_network, network_module
+from floodgate_torch.training.learner import FitContext, RunCounts, TrainingRuns, Validation
 from floodgate_torch.training.recipe import Recipe
 from floodgate_torch.training.stacking import fitted_stacks
 
 _SHOWN_RUNS = 1000
-
-
-@dataclass(frozen=True)
-class RunCounts:
-    """The runs that some model is fitted on, that only validate, and that are left alone."""
-
-    train: int
-    validation: int
-    held_out: int
-    in_one_fit: int
-
-
-class HeldOutFit:
-    """One network. Under torchrun all processes take part in each of its steps."""
-
-    resume_suffix = ""
-
-    def __init__(self, runs: RunStore, outputs: Sequence[int], recipe: Recipe, seed: int) -> None:
-        self.runs = runs
-        self.data = RunsData(runs, outputs, Split(runs, recipe.split, seed).roles, seed)
-        self.take, self.close = self.data.take, self.data.close
-
-    def counts(self) -> RunCounts:
-        train, validation = self.data.train.rows, self.data.validation.rows
-        if train < 2 or not validation:
-            raise FloodgateError(f"{place_of(self.runs)}: too few runs succeeded to train on.")
-        return RunCounts(train, validation, self.data.held_out, train)
-
-    def run(self, info: dict[str, Any], context: FitContext) -> tuple[Surrogate, Validation]:
-        module = network_module(self.runs.inputs, self.data, info)
-        return module.surrogate, fit_network(module, self.data, context)
 
 
 class FoldedFit:
