@@ -23,6 +23,7 @@ from benchmarks.common import in_parallel, publish
 from floodgate_torch.basics.spelling import flag_words
 from floodgate_torch.cli.app import main as floodgate
 from floodgate_torch.files.yaml_files import inline_yaml
+from floodgate_torch.report import paper
 
 _QUESTIONS: dict[str, dict[str, Any]] = {
     "group": {"groups": {"soil, all": [A, B]}},
@@ -159,7 +160,8 @@ def missing_from_report(study: KnownStudy, result: fg.Result) -> list[str]:
         "the map": ("Where each input matters" in page) == (study.of.outputs == "map"),
         "a figure": "data:image/svg+xml" in page,
         "the scatter plots": 'class="scatter check"' in page,
-        "the histograms": "and its law" in page,
+        "the histograms": "and its distribution" in page,
+        "the texts for a paper": all(Path("out", name).exists() for name in paper.FILES),
         "the series' aggregates": ("series" in study.of.outputs or study.of.outputs == "map")
         == (result.aggregation == "variance"),
         "the table": len(pd.read_csv("out/result.csv")) == len(result.intervals),

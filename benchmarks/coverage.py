@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.neural_network import MLPRegressor
 from sklearn.pipeline import make_pipeline
@@ -20,7 +21,7 @@ from benchmarks.problems import Known
 from benchmarks.trials import Pool, Replicates, covers, integrand_for
 from floodgate_torch.engine.intervals import surrogate_error
 from floodgate_torch.options.analysis import DEFAULT_K
-from floodgate_torch.report.figures import COLOURS, MARKERS, new_axes, tidy
+from floodgate_torch.report.layout import COLOURS, MARKERS, tidy
 
 SIZES, TRIALS, POOL, BLOCK = (100, 250, 1000, 5000), 1000, 200_000, 10
 ERRORS = (0.1, 0.01, 0.001)
@@ -137,7 +138,8 @@ def one_problem(name: str) -> list[dict[str, Any]]:
 
 
 def draw(table: pd.DataFrame) -> None:
-    ax, rng = new_axes((8.5, 3.8)), np.random.default_rng(0)
+    ax = Figure(figsize=(8.5, 3.8), layout="constrained").subplots()
+    rng = np.random.default_rng(0)
     for number, method in enumerate((*MARGINS, "classic")):
         own = table[table.method == method]
         x = (

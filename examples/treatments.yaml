@@ -1,4 +1,4 @@
-# The law behind treatments.csv.
+# The distributions behind treatments.csv.
 inputs:
   progression: {dist: beta, a: 15, b: 85}
   mild_ratio: {dist: lognormal, mu: -0.3, sigma: 0.15}

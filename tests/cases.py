@@ -11,6 +11,7 @@ import pytest
 
 import floodgate_torch as fg
 from floodgate_torch.report.folder import write_numbers, write_pictures
+from floodgate_torch.report.gallery import Gallery
 from floodgate_torch.runs.store import RunStore, header_of
 
 ROOT = Path(__file__).parent.parent
@@ -85,7 +86,7 @@ def logged(caplog):
 
 def write_folder(result, folder):
     write_numbers(result, folder)
-    write_pictures(result, folder)
+    write_pictures(result, folder, Gallery())
 
 
 def start(*words, **options):

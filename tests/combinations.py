@@ -1,6 +1,7 @@
 """Every pair of features, with a stub learner. Two files share the studies, for two cores."""
 
 import logging
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -25,10 +26,10 @@ def check_study(combination, monkeypatch, caplog):
         stub_learner.QuadraticLearner, "fit", lambda *a: fits.append(1) or fitting(*a)
     )
     if study.seed % 12:
-        # The report has the same figures, and drawing them thrice more is most of the time.
-        monkeypatch.setattr(folder, "_figure_files", lambda _: [])
-        monkeypatch.setattr(tensorboard, "add_figure", lambda *_: None)
-        monkeypatch.setattr("floodgate_torch.report.training_log.add_figure", lambda *_: None)
+        # The report has the same figures, and the other formats are most of the time.
+        monkeypatch.setattr(folder, "_figure_files", lambda *_: [])
+        monkeypatch.setattr(tensorboard, "log_result", lambda *_: None)
+        monkeypatch.setattr("floodgate_torch.report.training_log._fit_png", lambda *_: None)
     if combination.is_refused:
         with pytest.raises(fg.FloodgateError):
             run(study, FITTING)
@@ -48,6 +49,10 @@ def check_study(combination, monkeypatch, caplog):
     # With so few runs and a heavy tail the paper's own interval does miss, as its warning says.
     slack = 0.1 if told(result, "few_runs_for_classic") else 1e-6
     assert ((lower <= truth + slack) & (truth - slack <= upper)).all(), (truth, result)
+    if result.first_order:
+        beside = replace(result, intervals=result.first_order.intervals)
+        low, first, high, _ = np.array(list(judged(study, beside))).T
+        assert ((low <= first + slack) & (first - slack <= high)).all(), (low, first, high)
     low, value, high = np.array(list(judged_further(study, result))).T
     assert ((low <= value + 1e-5) & (value - 1e-5 <= high)).all(), (low, value, high)
     assert np.mean(upper - lower) < (0.7 if result.within else 0.5)

@@ -136,6 +136,12 @@ def test_a_map_and_the_further_answers_of_version_3(tmp_path):
     np.testing.assert_allclose(found, [[0, 0.61, 0.862], [0.934, np.nan, 0.975]], atol=0.01)
 
 
+def test_labels_and_units_of_version_4():
+    inputs = fg.Inputs.from_file(ROOT / "tests/formats/4/inputs.yaml")
+    assert (inputs.to_dict()["format"], inputs.labels["sag"]) == (4, "tip deflection")
+    assert inputs.units == {"load": "N", "sag": "µm"}
+
+
 def test_a_law_of_version_3():
     law = fg.Inputs.from_file(THIRD / "inputs.yaml")
     size, rate, site, *shares = law.sample(4000).T

@@ -13,10 +13,12 @@ from floodgate_torch.analysis.diagnostics import draft_notes, ignored_inputs
 from floodgate_torch.analysis.estimands.estimand import Estimand
 from floodgate_torch.analysis.estimates import Estimates, listed_rows
 from floodgate_torch.analysis.estimation import estimate, target_integrand, with_series
+from floodgate_torch.analysis.first_order import first_order
 from floodgate_torch.analysis.fitted_runs import fitted_to_runs
 from floodgate_torch.analysis.further_answers import FurtherAnswers
 from floodgate_torch.analysis.matching import MatchedSurrogate, as_model, probe
 from floodgate_torch.analysis.mean_pass import MeanPass
+from floodgate_torch.analysis.next_step import with_next_steps
 from floodgate_torch.analysis.noise import Noise, likely_noise, require_repeats
 from floodgate_torch.analysis.passes import PassRunner, Pilot
 from floodgate_torch.analysis.plot_data import histograms, plot_data, predicted_runs
@@ -203,7 +205,8 @@ def _run(job: _Job, runner: PassRunner, watch: Callable[[Result], None] | None) 
         if noise:
             shares = {name: own for name, own in noise.shares.items() if name in result.width}
             result = replace(result, noise=shares, rows=selection.single_runs)
-        result = _further(job, integrand, found, result, runner.ranks)
+        first = first_order(found, targets, selection, settings, noise, runner.ranks, derived)
+        result = _further(job, integrand, found, replace(result, first_order=first), runner.ranks)
         of_noise = noise.diagnostics() if noise else _suspected_noise(job, result, rows, predicted)
         doubts = _doubts(job, result, integrand)
         plots = attempted(
@@ -214,7 +217,7 @@ def _run(job: _Job, runner: PassRunner, watch: Callable[[Result], None] | None) 
         "the histograms", lambda: histograms(runs.inputs, (job.whole or selection).drawn.x)
     )
     told = [*of_noise, *draft_notes(runs.inputs), *job.diagnostics, *doubts, *result.diagnostics]
-    return replace(
+    result = replace(
         result,
         glimpse=plots or PlotData(),
         histograms=bars or {},
@@ -222,7 +225,8 @@ def _run(job: _Job, runner: PassRunner, watch: Callable[[Result], None] | None) 
         blind_spot=blind_spot(selection.draws, settings.alpha),
         settings=settings.model_dump(),
         provenance=_provenance(job, points, runner.ranks),
-    ).with_diagnostics([*told, *header_of(runs).diagnostics])
+    )
+    return with_next_steps(result.with_diagnostics([*told, *header_of(runs).diagnostics]))
 
 
 def _further(

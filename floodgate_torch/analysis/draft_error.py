@@ -75,7 +75,7 @@ def plausible_changes(
         return None
     first, count = measure(selection.cut.of(inputs)), 0
     changes = np.empty((LAWS, *first.shape), dtype=np.float32)
-    with progress_bar("Trying other laws", LAWS, "laws", progress) as bar:
+    with progress_bar("Trying other distributions", LAWS, "distributions", progress) as bar:
         for number in range(LAWS):
             try:
                 changes[count] = (

@@ -29,7 +29,7 @@ from floodgate_torch.surrogates.evaluators import (
 from floodgate_torch.surrogates.loading import load_surrogate
 from floodgate_torch.surrogates.seen import SeenRuns
 from floodgate_torch.surrogates.stock_layers import StockEvaluator, stock_layers
-from floodgate_torch.surrogates.surrogate import Surrogate
+from floodgate_torch.surrogates.surrogate import Surrogate, member_weights
 from floodgate_torch.surrogates.wrapped import (
     OneFoldInside,
     called_surrogates,
@@ -175,6 +175,7 @@ def _by_name(
     )
     described: dict[str, Any] = {"kind": "floodgate-torch", "checkpoint": own.record.path}
     described["weights"] = weights_digest(own) if own.state_dict() else None
+    described["members"] = member_weights(own)
     described |= {key: own.info[key] for key in kept if key in own.info}
     if len(own.outputs) > limits.OUTPUTS:
         described["validation_error"] = dict(islice(described["validation_error"].items(), 10))

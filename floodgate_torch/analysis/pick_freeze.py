@@ -52,7 +52,7 @@ def pick_freeze(
 
     Args:
         simulator: A built-in one, or a function from (rows, inputs) to (rows,) or (rows, outputs).
-        inputs: The law; by default the simulator's own.
+        inputs: Their distributions; by default the simulator's own.
         rows: Independent base points.
         index, groups, targets, alpha, seed: As for `analyze`.
     """

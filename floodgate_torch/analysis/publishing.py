@@ -7,6 +7,7 @@ from pathlib import Path
 
 from floodgate_torch.analysis.result import Result
 from floodgate_torch.basics.spelling import flag_words
+from floodgate_torch.report.gallery import Gallery
 
 
 def with_command(result: Result, ckpt: Path, data: Path) -> Result:
@@ -29,5 +30,5 @@ def draw_result(result: Result, out: Path, logs: Path) -> None:
     from floodgate_torch.report.folder import write_pictures
     from floodgate_torch.report.tensorboard import log_result
 
-    write_pictures(result, out)
-    log_result(result, logs)
+    write_pictures(result, out, gallery := Gallery())
+    log_result(result, logs, gallery)

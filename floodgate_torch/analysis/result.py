@@ -51,7 +51,7 @@ class Result(ResultRecord):
 
     @property
     def inputs(self) -> Inputs:
-        """The inputs and their law."""
+        """The inputs and their distributions."""
         return vars(self)["live"].inputs or from_stored(self.provenance.get("law"))
 
     @property

@@ -60,8 +60,7 @@ class WaysToNarrow:
         undrawable = without_distribution(self.inputs) or (self.inputs.draft and self.inputs.joint)
         if undrawable or paired or self.noisy:
             return Advice.to("more_runs_alike", runs=count)
-        law = {"draft" if self.inputs.draft else "sure": True}
-        return Advice.to("more_runs", runs=count, seed=self.runs, data=self.data, **law)
+        return Advice.to("more_runs", runs=count, seed=self.runs, data=self.data)
 
 
 def widths(found: Bounds, places: Sequence[int], ways: WaysToNarrow) -> list[Width]:
@@ -85,6 +84,8 @@ def widths(found: Bounds, places: Sequence[int], ways: WaysToNarrow) -> list[Wid
             step = Advice.to("constant")
         elif width < _NARROW:
             step, more = Advice.to("none"), None
+        elif confirmable and confirmed[output] < width / 2:
+            step = Advice.to("confirm", width=float(confirmed[output]))
         elif more_points[output] < 0.6 * width:
             options = {"anchor_points": min(16 * ways.points, MOST_POINTS)}
             step = Advice.to("more_points", width=float(more_points[output]), options=options)
@@ -92,8 +93,6 @@ def widths(found: Bounds, places: Sequence[int], ways: WaysToNarrow) -> list[Wid
             step = Advice.to("better_surrogate", share=share, data=ways.data)
         else:
             step = ways.more_runs(more, bool(np.any(found.from_pairs)))
-        if confirmable and width >= _NARROW and confirmed[output] < 0.7 * width:
-            step = step.but(confirm=True, confirmed=float(confirmed[output]))
         described.append(Width(float(width), share, 1 - share, step.text, more, step))
     return described
 
@@ -106,4 +105,4 @@ def mean_of(widths: Sequence[Width]) -> Width:
     typical = ordered[int(np.searchsorted(means.cumsum(), means.sum() / 2))]
     mean = Width(float(means.mean()), share, 1 - share, typical.advice, typical.more_runs)
     # The widths that it forecasts are that output's own.
-    return mean.advising(typical.step.but(confirmed=None, width=None)) if typical.step else mean
+    return mean.advising(typical.step.but(width=None)) if typical.step else mean

@@ -35,7 +35,7 @@ def analyze(
 
     surrogate, chosen = load_surrogate(ckpt), read_config(config) if config else Config()
     stored = surrogate.info.get("analysis")
-    settings = AnalysisSettings.chosen("analysis", flags, chosen.analysis, stored)
+    settings = AnalysisSettings.chosen("analysis", flags, chosen.analysis, stored).for_report()
     data = data or _usual_data(chosen.data or surrogate.info.get("data"), ckpt)
     out = out or Path("results", ckpt.stem)
     logs = Path(logs or chosen.logs or Path("logs", ckpt.stem))

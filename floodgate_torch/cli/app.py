@@ -5,36 +5,40 @@ import logging
 import signal
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Annotated, Any
 
 import typer
 from typer import Option
 
 from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.platforms import process_rank, usable_cores
 from floodgate_torch.basics.spelling import speaking_shell
 from floodgate_torch.cli.analyze import analyze
 from floodgate_torch.cli.check_device import check_device
+from floodgate_torch.cli.explain import explain
 from floodgate_torch.cli.import_ import import_
 from floodgate_torch.cli.info import info
-from floodgate_torch.cli.law import law
+from floodgate_torch.cli.inputs import inputs
 from floodgate_torch.cli.printing import MessageHandler, printable
 from floodgate_torch.cli.sample import sample
 from floodgate_torch.cli.simulate import simulate
 from floodgate_torch.cli.study import study
 from floodgate_torch.cli.train import train
 from floodgate_torch.diagnostics.telling import logger, told_once
+from floodgate_torch.report.painter import painting
 from floodgate_torch.version import __version__
 
 _COMMANDS: dict[str, Callable[..., None]] = {
     "study": study,
-    "law": law,
+    "inputs": inputs,
     "simulate": simulate,
     "sample": sample,
     "import": import_,
     "train": train,
     "analyze": analyze,
     "info": info,
+    "explain": explain,
     "check-device": check_device,
 }
 _STYLE: dict[str, Any] = {
@@ -46,6 +50,7 @@ _STYLE: dict[str, Any] = {
 app = typer.Typer(no_args_is_help=True, **_STYLE)
 for _name, _function in _COMMANDS.items():
     app.command(_name)(_function)
+app.command("law", hidden=True)(inputs)
 
 
 def _version(asked: bool) -> None:
@@ -78,6 +83,7 @@ def main(command: str | None = None, arguments: list[str] | None = None) -> None
         _messages_shown(),
         _sigterm_raised(),
         _few_collections(whole),
+        _with_painter(command or "".join(sys.argv[1:2])) if whole else nullcontext(),
     ):
         try:
             program(arguments)
@@ -90,6 +96,11 @@ def main(command: str | None = None, arguments: list[str] | None = None) -> None
                     "Interrupted. To continue, repeat the command; train and analyze need --resume."
                 )
             raise
+
+
+def _with_painter(command: str) -> AbstractContextManager[None]:
+    draws = command in ("study", "analyze") and not {"-h", "--help"} & {*sys.argv}
+    return painting() if draws and process_rank() == 0 and usable_cores() > 1 else nullcontext()
 
 
 @contextmanager

@@ -30,7 +30,8 @@ RunsOut = Annotated[Path, flag("The runs file to write.", "--out", metavar="RUNS
 TABLES = "Tables of whole runs, or inputs and outputs."
 Files = Annotated[list[Path], Argument(help=TABLES)]
 PartialInputs = Annotated[
-    Path | None, flag("The law of some inputs, or of all. The rest is drafted.", metavar="FILE")
+    Path | None,
+    flag("The distributions of some or all inputs. The rest is drafted.", metavar="FILE"),
 ]
 ExtraFiles = Annotated[
     list[Path] | None,

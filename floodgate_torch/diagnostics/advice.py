@@ -7,20 +7,18 @@ from floodgate_torch.basics.platforms import shell_line
 from floodgate_torch.basics.spelling import either, flag_words, spelled
 from floodgate_torch.diagnostics.diagnostic import worded
 
-_CONFIRM = (
-    "[[Confirming the law would narrow them{confirm:when}]][[ to about {confirmed:.2g}]]"
-    "[[. {confirm:when}]]"
-)
 _HALVING = "About {runs:,} more runs would halve them."
 _ACTIONS = {
     "constant": "The output does not vary in these runs, so it has no indices.",
     "none": "No decision needs narrower intervals than these.",
+    "enough": "These runs are enough: they settle the ranking, and which inputs are negligible.",
+    "confirm": "The next step is to check and confirm the drafted distributions, which would "
+    "narrow them[[ to about {width:.2g}]] with no new run.",
     "more_points": "More computing would narrow them[[ to about {width:.2g}]], with no new run. "
     "Repeat the <<command|call>> with",
     "better_surrogate": "More runs alone cannot halve them, as {share:.0%} of their width is the "
     "surrogate's error. Fit a better one:",
-    "more_runs": _HALVING + "[[ To draw those:{sure:when}]]"
-    "[[ Check the law, and then draw those:{draft:when}]]",
+    "more_runs": _HALVING + " To draw those:",
     "more_runs_alike": _HALVING + " Make them as these were made.",
     "more_rounds": _HALVING + " To make those, repeat the command with",
 }
@@ -45,7 +43,7 @@ class Advice:
     @property
     def text(self) -> str:
         """The words, which end in the command."""
-        return f"{worded(_CONFIRM + _ACTIONS[self.action], self.facts)} {self.command}".strip()
+        return f"{worded(_ACTIONS[self.action], self.facts)} {self.command}".strip()
 
 
 def _command(action: str, facts: dict[str, Any]) -> str:

@@ -16,15 +16,17 @@ from floodgate_torch.diagnostics.diagnostic import Diagnostic, Severity, plain_f
 _WARNING, _NOTE, _REFUSAL = "warning", "note", "warning"
 #: What several messages share. A template names one as @NAME.
 _PHRASES = {
-    "CONSEQUENCE": "The intervals assume the declared law and may be wrong until it is corrected.",
-    "FRESH": "\nSuch runs can train a surrogate, once imported with their law and {+train_only}, "
-    f"but not vouch for it. {FRESH_RUNS} fresh random runs would. With the law in inputs.yaml:\n  "
+    "CONSEQUENCE": "The intervals assume the declared distributions and may be wrong until those "
+    "are corrected.",
+    "FRESH": "\nSuch runs can train a surrogate, once imported with their distributions and "
+    "{+train_only}, but not vouch for it. "
+    f"{FRESH_RUNS} fresh random runs would. With the distributions in inputs.yaml:\n  "
     f"<<floodgate sample --inputs inputs.yaml --runs {FRESH_RUNS} --out fresh.csv|"
     f"fg.Inputs.from_file('inputs.yaml').sample({FRESH_RUNS})>>",
     "NOISE": 'The {share:.0%} of the variance of "{output}" that the surrogate misses looks like '
     "noise.",
     "REPEAT": "To tell, make these runs once more, with new seeds, and add them: {runs}.",
-    "DISCRETE": "If just these values matter, declare them in the law:{declared}",
+    "DISCRETE": "If just these values matter, declare them:{declared}",
     "REPLACE": "[[Choose another {--out}, or pass {+overwrite} to replace them."
     "{from_options:when}]][[To train on that file as it is, pass it as {--data}. Otherwise move "
     "it, or change data: in the config.{from_config:when}]]",
@@ -160,13 +162,13 @@ class Code(Enum):
         '@DISCRETE@FRESH'
     )
     FEW_LEVELS = _REFUSAL, (
-        '{place}: {inputs:names} has a continuous law, but only {values} values in {runs:,} runs, '
-        'as in a factorial, Morris or crossed design. @DISCRETE@FRESH'
+        '{place}: {inputs:names} has a continuous distribution, but only {values} values in '
+        '{runs:,} runs, as in a factorial, Morris or crossed design. @DISCRETE@FRESH'
     )
     CROSSED = _REFUSAL, (
         '{place}: the runs are a crossed design: {scenarios:,} scenarios, each with the same '
-        '{values:,} values of {inputs:names}. Those are {values:,} draws from its law, not '
-        '{runs:,}, and every run shares inputs with many others. @DISCRETE@FRESH'
+        '{values:,} values of {inputs:names}. Those are {values:,} draws from its distribution, '
+        'not {runs:,}, and every run shares inputs with many others. @DISCRETE@FRESH'
     )
     NESTED = _REFUSAL, (
         '{place}: {inputs:names} takes only {values:,} values in {runs:,} runs, as in a nested '
@@ -195,8 +197,8 @@ class Code(Enum):
 
     # The runs against the distribution of the inputs.
     WRONG_DISTRIBUTION = _WARNING, (
-        'The runs do not follow the declared law of {inputs:names}: {found:.1%} of "{worst}" lies '
-        'below the {expected:.1%} quantile of {distribution}. @CONSEQUENCE'
+        'The runs do not follow the declared distribution of {inputs:names}: {found:.1%} of '
+        '"{worst}" lies below the {expected:.1%} quantile of {distribution}. @CONSEQUENCE'
     )
     RANGE_NOT_REACHED = _WARNING, (
         'No run comes near the {end} end of "{input}", {declared:.12g}, though {share:.0%} of '
@@ -205,13 +207,14 @@ class Code(Enum):
     )
     WRONG_DEPENDENCE = _WARNING, (
         'The dependence between {inputs:names} is not the declared one: "{first}" and "{second}" '
-        '[[have rank correlation {found:.2f}, where the law gives {declared:.2f}]][[depend on '
-        'each other, though not in a trend{no_trend:when}]]. @CONSEQUENCE'
+        '[[have rank correlation {found:.2f}, where it should be '
+        '{declared:.2f}]][[depend on each other, though not in a trend{no_trend:when}]]. '
+        '@CONSEQUENCE'
     )
     SURROGATE_VARIES_OTHERWISE = _WARNING, (
-        'The surrogate varies differently over the runs than under the declared law, [[when '
-        '{targets:names} is redrawn]][[overall (most of all when "{worst}" is redrawn)]]. The law '
-        'does not fit the runs, or they were selected. @CONSEQUENCE'
+        'The surrogate varies differently over the runs than under the declared distribution, '
+        '[[when {targets:names} is redrawn]][[overall (most of all when "{worst}" is redrawn)]]. '
+        'The distribution does not fit the runs, or they were selected. @CONSEQUENCE'
     )
     CLIPPED_INPUTS = _WARNING, (
         'The values of {inputs:names} pile up at their ends, as when draws are clipped: '
@@ -220,16 +223,16 @@ class Code(Enum):
     )
     ROUNDED_INPUTS = _WARNING, (
         'The values of {inputs:names} are rounded: "{worst}" has {values}, in steps of '
-        '{step:.3g}. The intervals assume the continuous law, and miss whatever the simulator '
-        'does between the steps. If it was given more digits, import those; if it was given these '
-        'values, declare them with dist: discrete.'
+        '{step:.3g}. The intervals assume the continuous distribution, and miss whatever the '
+        'simulator does between the steps. If it was given more digits, import those; if it was '
+        'given these values, declare them with dist: discrete.'
     )
     DRAFT = _NOTE, (
-        'The law of [[the inputs{all:when}]][[{inputs:names}]] is a draft, fitted to {runs:,} '
-        'runs, and the intervals count its error. To confirm it, check the file of inputs, delete '
-        'its draft: section, and repeat the study or the import.'
+        'The distributions of [[the inputs{all:when}]][[{inputs:names}]] are a draft, fitted to '
+        '{runs:,} runs, and the intervals count their error. To confirm them, check the file of '
+        'inputs, delete its draft: section, and repeat the study or the import.'
     )
-    DRAFT_AS_EXACT = _NOTE, 'The law is a draft. These intervals take it as exact.'
+    DRAFT_AS_EXACT = _NOTE, 'The distributions are a draft. These intervals take them as exact.'
     JOINT_DRAFT = _WARNING, (
         '{inputs:names} depend on each other in a way that no correlation describes. They are '
         'analysed as one group, "{group}", whose values are taken from the runs; no interval is '
@@ -237,8 +240,8 @@ class Code(Enum):
         '{--ignore}.'
     )
     EMPIRICAL_DRAFT = _WARNING, (
-        'No standard law fits {inputs:names}, so the spread of its values in the runs stands in '
-        'for one. The intervals count that error, but say nothing of values beyond those.'
+        'No standard distribution fits {inputs:names}, so the spread of its values in the runs '
+        'stands in for one. The intervals count that error, but say nothing of values beyond those.'
     )
     ONE_GROUP = _REFUSAL, (
         '{inputs:names} depend on each other in a way that no correlation describes. That group '
@@ -254,9 +257,9 @@ class Code(Enum):
     )
     FAILURE_DEPENDS_ON_INPUTS = _WARNING, (
         '{failed:,} of {runs:,} runs failed and are left out, and failure depends on '
-        '{inputs:names}. The remaining runs do not follow the declared law, so the intervals are '
-        'not guaranteed, for the whole range or for the region where runs succeed. Narrow the law '
-        'to that region, or rerun the failures.'
+        '{inputs:names}. The remaining runs do not follow the declared distribution, so the '
+        'intervals are not guaranteed, for the whole range or for the region where runs succeed. '
+        'Narrow the ranges to that region, or rerun the failures.'
     )
     FAILURE_MARK = _WARNING, (
         '{outputs:names} [[reaches exactly {usual:g}, a common mark for a failed run. If it is '
@@ -394,7 +397,7 @@ class Code(Enum):
     )
     CLASSIC_METHOD = _NOTE, (
         'The method is classic, which gives wider intervals than the default: {inputs:names} has '
-        'no law, so fresh points cannot be drawn.'
+        'no distribution, so fresh points cannot be drawn.'
     )
     FEW_POINTS = _NOTE, (
         'Exploring the surrogate stopped at {points:,} points, which makes {share:.0%} of the '
@@ -543,7 +546,9 @@ class Code(Enum):
         'file in place of the table. To go back to the table, pass {+overwrite}.'
     )
     ADDED_RUNS = _NOTE, '{place} holds {runs:,} runs beyond those of the table. They are used too.'
-    EDITS_KEPT = _WARNING, 'The law has changed. Your edits to {place} are kept in {kept}.'
+    EDITS_KEPT = _WARNING, (
+        'The distributions have changed. Your edits to {place} are kept in {kept}.'
+    )
     EDITS_CONFLICT = _REFUSAL, (
         '{place} was edited, and now differs from {--inputs} in {inputs:names}. To use your '
         'edits, leave out {--inputs}. Otherwise make the two agree.'
@@ -558,7 +563,9 @@ class Code(Enum):
     def __call__(self, **facts: Any) -> Diagnostic:
         plain = plain_fact({name: fact for name, fact in facts.items() if fact is not None})
         message = worded("[[For {only_for:names}: ]]" + self.template, plain)
-        return Diagnostic(self.name.lower(), self.severity, message, plain)
+        code = self.name.lower()
+        named = message if code.startswith("uncoded") else f"[{code}] {message}"
+        return Diagnostic(code, self.severity, named, plain)
 
     def refusal(self, **facts: Any) -> FloodgateError:
         error = FloodgateError((found := self(**facts)).message)

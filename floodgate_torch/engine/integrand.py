@@ -95,5 +95,5 @@ def require_finite(values: Tensor) -> None:
     if not values.isfinite().all():
         raise FloodgateError(
             "The surrogate returned NaN, infinity or an enormous value. It must be finite "
-            "wherever the input law can reach, not only at the runs."
+            "wherever the inputs can reach, not only at the runs."
         )

@@ -24,7 +24,7 @@ class Margin(Enum):
     SAMPLING = "the sampling of rows"
     POINTS = "the points of the surrogate-only pass"
     TAIL = "extreme outputs, where the rows cannot check the surrogate"
-    DRAFT = "the error of a drafted law"
+    DRAFT = "the error of a drafted distribution"
     UNSEEN = "regions that the rows may have missed"
 
 

@@ -48,15 +48,16 @@ def _require_support(inputs: Inputs, x: Array, locate: Locate) -> None:
         if outside.any():
             row = int(outside.argmax())
             raise FloodgateError(
-                f'{locate(row)}: "{name}" is {values[row]:.12g}, which its law {law} cannot '
-                "give. Correct the law, the units or the value."
+                f'{locate(row)}: "{name}" is {values[row]:.12g}, which its distribution {law} '
+                "cannot "
+                "give. Correct the distribution, the units or the value."
             )
     for factor in inputs.factors:
         wrong, reason = factor.impossible(x[:, factor.columns])
         if wrong.any():
             raise FloodgateError(
-                f"{locate(int(wrong.argmax()))}: {listing(factor.names)} {reason}. Correct the law "
-                "or the values."
+                f"{locate(int(wrong.argmax()))}: {listing(factor.names)} {reason}. Correct the "
+                "distribution or the values."
             )
 
 

@@ -15,7 +15,7 @@ from floodgate_torch.runs.store import RunStore, array_reader, header_of
 
 
 class Runs(RunStore):
-    """Rows of inputs and outputs, with the law that the inputs were drawn from.
+    """Rows of inputs and outputs, with the distributions that the inputs were drawn from.
 
     Make them with `from_arrays`, `from_frame` or `open`. They have `inputs`, `outputs`,
     `block_size`, `provenance`, `notes` and `path`.
@@ -38,7 +38,7 @@ class Runs(RunStore):
         Args:
             x: (rows, inputs), in the order of `inputs`. A frame's columns are matched by name.
             y: (rows,) or (rows, outputs).
-            inputs: An `Inputs`, anything that `Inputs.from_dict` takes, or a file of laws.
+            inputs: An `Inputs`, anything that `Inputs.from_dict` takes, or a file of inputs.
             outputs: Names for the columns of `y`.
             block_size: Consecutive rows that depend on each other. Paired designs are
                 recognised without it.

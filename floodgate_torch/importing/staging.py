@@ -53,7 +53,7 @@ def stage_runs(
 
     if settings.train_only and drafting:
         raise FloodgateError(
-            f"Runs that only train follow no law. Give it with {spelled(inputs=...)}."
+            f"Runs that only train follow no distribution. Give it with {spelled(inputs=...)}."
         )
     names, marginals = (declared.names, declared.marginals) if declared else ((), ())
     options = ReadOptions(
@@ -188,6 +188,6 @@ def _law_without(inputs: Inputs, names: set[str]) -> Inputs:
     if any(names.intersection(factor.names) for factor in inputs.factors):
         raise FloodgateError(
             f"{listing(sorted(names))} never changes, but is declared to depend on other inputs. "
-            "Declare the law of the inputs that vary."
+            "Declare the distributions of the inputs that vary."
         )
     return without_inputs(inputs, names)

@@ -49,7 +49,7 @@ class Clipped:
     """A continuous law whose draws beyond two ends are moved to those ends."""
 
     def __init__(self, law: Any, ends: Sequence[float | None]) -> None:
-        require(law is not None and not hasattr(law, "pmf"), "clip needs a continuous law")
+        require(law is not None and not hasattr(law, "pmf"), "clip needs a continuous distribution")
         require(len(ends) == 2, "clip must be [low, high], with null for an open end")
         low, high = law.support()
         self.law = law
@@ -99,7 +99,7 @@ class Truncated:
         checked_width(self.low, self.high)
         self.below, self.above = law.cdf(self.low), law.sf(self.high)
         self.mass = law.cdf(self.high) - self.below
-        require(self.mass > 1e-9, "low and high leave almost none of the law")
+        require(self.mass > 1e-9, "low and high leave almost none of the distribution")
 
     def support(self) -> tuple[float, float]:
         return self.low, self.high

@@ -109,7 +109,7 @@ class JointSample(Factor):
 
 @runtime_checkable
 class ConditionalSampler(Protocol):
-    """A joint law of your own. Both methods must take all their randomness from `rng`."""
+    """A joint distribution of your own. Both methods must take all randomness from `rng`."""
 
     def sample(self, rows: int, rng: np.random.Generator) -> Array:
         """Independent draws of all inputs, (rows, inputs)."""

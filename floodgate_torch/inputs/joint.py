@@ -30,24 +30,28 @@ from floodgate_torch.inputs.mixtures import Mixture, MixtureSettings
 
 #: Version 2 added `joint`, `draft`, `clip` and the laws `empirical` and `constant`. Version 3 added
 #: `mixtures`, `pareto`, the ends of `lognormal`, and correlations of laws that are not continuous.
-FORMAT = 3
+#: Version 4 added `labels` and `units`.
+FORMAT = 4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Inputs:
-    """Named inputs and their joint law. Build one with `from_dict`, `from_file` or `from_data`."""
+    """Named inputs and their distributions, from `from_dict`, `from_file` or `from_data`."""
 
     names: tuple[str, ...]
     marginals: tuple[Marginal, ...]
     correlation: Correlation = ()
     groups: dict[str, list[str]] = field(default_factory=dict)
     sampler: ConditionalSampler | None = None
-    #: Stays true in a stored law, which cannot carry the sampler's code.
+    #: Stays true in stored inputs, which cannot carry the sampler's code.
     has_sampler: bool = False
     joint: tuple[JointSample, ...] = ()
-    #: Set as long as some of the law is only a draft.
+    #: Set as long as some distribution is only a draft.
     draft: Draft | None = None
     mixtures: tuple[Mixture, ...] = ()
+    #: What figures and tables show for the name of an input, a group, an output or an axis.
+    labels: dict[str, str] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
 
     @classmethod
     def from_dict(
@@ -58,23 +62,28 @@ class Inputs:
         groups: Mapping[str, Sequence[str]] | None = None,
         sampler: ConditionalSampler | None = None,
         mixtures: Sequence[Mapping[str, Any]] | None = None,
+        labels: Mapping[str, str] | None = None,
+        units: Mapping[str, str] | None = None,
     ) -> "Inputs":
         """Declare the inputs.
 
         Args:
-            laws: Name -> `{"dist": ..., parameters}` or a SciPy law; or a SALib problem.
+            laws: Name -> `{"dist": ..., parameters}` or a SciPy distribution; or a SALib problem.
             correlation: A Gaussian copula, as `(name, name, rho)` triples or a full matrix.
                 These are correlations of the normal scores.
             groups: Name -> inputs that analysis treats together unless told otherwise.
             sampler: Any other dependence.
             mixtures: Shares that add up to a constant, each as `{"weights": {name: weight},
                 "total": 100}`. They need no entry in `laws`.
+            labels, units: The name of an input, a group or an output -> what figures show for it.
 
         >>> Inputs.from_dict({"load": {"dist": "uniform", "low": 0, "high": 400}}).names
         ('load',)
         """
         if not isinstance(laws, Mapping):
-            raise FloodgateError(f"Expected a mapping from names to laws, not {str(laws)[:60]}.")
+            raise FloodgateError(
+                f"Expected a mapping from names to distributions, not {str(laws)[:60]}."
+            )
         if salib.is_problem(laws):
             laws, problem_groups = salib.from_problem(laws)
             groups = groups or problem_groups
@@ -94,6 +103,8 @@ class Inputs:
             sampler,
             sampler is not None,
             mixtures=tuple(Mixture.of(each, names) for each in shares),
+            labels=_checked_texts(labels, "labels"),
+            units=_checked_texts(units, "units"),
         )
         inputs._check_dependence()
         return inputs
@@ -115,13 +126,13 @@ class Inputs:
 
     @classmethod
     def from_data(cls, data: Any, *, outputs: Sequence[str] = (), known: Any = None) -> "Inputs":
-        """Draft a law from the runs' own inputs. Results say so, and count the draft's error.
+        """Draft the distributions from the runs. Results say so, and count the draft's error.
 
         Args:
             data: A pandas frame, a mapping from names to columns, or a (rows, inputs) array.
                 Columns that number the runs or never change are set aside.
             outputs: Columns that are no inputs.
-            known: The law of some of the inputs, which the draft completes.
+            known: Those of some of the inputs, which the draft completes.
         """
         # SciPy's fits and pandas take a second to import, and few callers need them.
         from floodgate_torch.inputs.drafting.from_frames import drafted_from_data
@@ -130,7 +141,7 @@ class Inputs:
         return from_stored(drafted_from_data(data, outputs, declared))
 
     def to_dict(self) -> dict[str, Any]:
-        """The law as plain data, laid out as in a file of inputs."""
+        """As plain data, laid out as in a file of inputs."""
         laws = dict(zip(self.names, self.marginals, strict=True))
         optional: dict[str, Any] = {
             "correlation": [list(triple) for triple in self.correlation],
@@ -139,6 +150,8 @@ class Inputs:
             "mixtures": [mixture.to_dict() for mixture in self.mixtures],
             "draft": self.draft and self.draft.model_dump(mode="json", exclude_defaults=True),
             "joint": [sample.to_dict(laws) for sample in self.joint],
+            "labels": self.labels,
+            "units": self.units,
         }
         version = {"format": self._version} if self._version > 1 else {}
         specs = {"inputs": {name: dict(law.spec) for name, law in laws.items()}}
@@ -147,6 +160,8 @@ class Inputs:
     @property
     def _version(self) -> int:
         """The oldest format that can hold it."""
+        if self.labels or self.units:
+            return 4
         kinds = {law.kind for law in self.marginals}
         keys = {(law.spec["dist"], key) for law in self.marginals for key in law.spec}
         new_laws = keys & {("lognormal", "low"), ("lognormal", "high"), ("pareto", "shape")}
@@ -179,7 +194,7 @@ class Inputs:
     def _repr_html_(self) -> str:
         cells = [(escape(name), escape(law)) for name, law in self._summary()]
         rows = "".join(f"<tr><th>{name}</th><td>{law}</td></tr>" for name, law in cells)
-        head = "<tr><th>input</th><th>law</th></tr>"
+        head = "<tr><th>input</th><th>distribution</th></tr>"
         return f'<table class="tex2jax_ignore mathjax_ignore">{head}{rows}</table>'
 
     def _summary(self) -> list[tuple[str, str]]:
@@ -209,7 +224,8 @@ class Inputs:
         for column in columns:
             if self.marginals[column].kind in ("observed", "constant"):
                 raise FloodgateError(
-                    f'Input "{self.names[column]}" is correlated, so it needs a law that varies.'
+                    f'Input "{self.names[column]}" is correlated, so it needs a distribution that '
+                    "varies."
                 )
         counts = Counter(name for factor in self.factors for name in factor.names)
         if twice := [name for name, count in counts.items() if count > 1]:
@@ -257,7 +273,7 @@ def design_rows(inputs: Inputs, design: Design, start: int, stop: int) -> Array:
     """Rows `start` to `stop` of a design, in the inputs' own units."""
     if without_distribution(inputs):
         raise FloodgateError(
-            f"Cannot draw {listing(without_distribution(inputs))}: no law is declared."
+            f"Cannot draw {listing(without_distribution(inputs))}: no distribution is declared."
         )
     tiles = range(start // design.tile, -(-stop // design.tile))
     wanted = slice(start - tiles[0] * design.tile, stop - tiles[0] * design.tile)
@@ -321,11 +337,12 @@ def as_inputs(declared: Any) -> Inputs:
 def from_stored(content: Any) -> Inputs:
     """The inverse of `Inputs.to_dict`."""
     if not isinstance(content, Mapping) or not {"inputs", "mixtures"} & {*content}:
-        raise FloodgateError('Expected "inputs:" at the top, with a law under it for each name.')
-    require_version(content.get("format", 1), FORMAT, "The law")
-    keys = ("inputs", "correlation", "groups", "sampler", "format", "joint", "draft", "mixtures")
-    positions(content, keys, "key")
-    sections = {key: content.get(key) for key in ("correlation", "groups", "mixtures")}
+        raise FloodgateError(
+            'Expected "inputs:" at the top, with a distribution under it for each name.'
+        )
+    require_version(content.get("format", 1), FORMAT, "The file of inputs")
+    sections = {k: content.get(k) for k in ("correlation", "groups", "mixtures", "labels", "units")}
+    positions(content, ("inputs", "sampler", "format", "joint", "draft", *sections), "key")
     inputs = Inputs.from_dict(content.get("inputs") or {}, **sections)
     laws = dict(zip(inputs.names, inputs.marginals, strict=True))
     inputs = replace(
@@ -369,6 +386,15 @@ def law_difference(first: Inputs, second: Inputs) -> str | None:
     if pairs[0] != pairs[1] or joint[0] != joint[1] or first.has_sampler != second.has_sampler:
         return "the dependence between the inputs differs"
     return None
+
+
+def _checked_texts(texts: Any, section: str) -> dict[str, str]:
+    if not isinstance(texts := texts or {}, Mapping):
+        raise FloodgateError(f"{section} must map names to texts, as in {{load: N}}.")
+    for name, text in texts.items():
+        if not isinstance(text, str | int) or len(str(text)) > limits.NAME_CHARACTERS:
+            raise FloodgateError(f'{section}: "{name}" needs one short text. Put it in quotes.')
+    return {str(name): " ".join(str(text).split()) for name, text in texts.items() if text != ""}
 
 
 def checked_groups(groups: Any, names: Sequence[str]) -> dict[str, list[str]]:

@@ -37,8 +37,13 @@ def law_text(inputs: Inputs, diagnostics: Sequence[Diagnostic] = ()) -> str:
         lines += ["", "# The dependence is that of a sampler, in Python.", "sampler: true"]
     if inputs.groups:
         lines += ["", "groups:", *_entries(inputs.groups)]
+    if not inputs.labels and not inputs.units:
+        hint = "For figures and tables, add labels: {NAME: TEXT} and units: {NAME: UNIT}."
+        lines += ["", *_comment(f"{hint} Outputs may have them too.")]
+    for section in filter(stored.get, ("labels", "units")):
+        lines += ["", f"{section}:", *_entries(stored[section])]
     if inputs.draft:
-        how = "To confirm one law, take its name out of inputs; to confirm all, delete the section."
+        how = "To confirm one, take its name out of inputs; to confirm all, delete the section."
         lines += ["", *_comment(how), "draft:", *_entries(stored["draft"])]
     if inputs.joint:
         lines += ["", "# Inputs that are drawn together, as one of these rows.", "joint:"]
@@ -57,7 +62,12 @@ def law_summary(inputs: Inputs, most: int = 12) -> str:
     lines += [f"  {a} with {b}: correlation {rho:.4g}" for a, b, rho in inputs.correlation[:most]]
     lines += [f"  {each.label}: shares that add up to {each.total:g}" for each in inputs.mixtures]
     return "\n".join(
-        ["The inputs' law, as a draft:" if inputs.draft else "The inputs' law:", *lines]
+        [
+            "The inputs' distributions, as a draft:"
+            if inputs.draft
+            else "The inputs' distributions:",
+            *lines,
+        ]
     )
 
 
@@ -76,9 +86,9 @@ def _introduction(inputs: Inputs) -> list[str]:
     if not inputs.draft:
         return []
     return [
-        f"A DRAFT, fitted to {inputs.draft.runs:,} independent runs. Every index depends on this "
-        "law, so compare each line with the way the runs were made, and correct it.",
-        "Until you confirm it, under draft: below, the intervals are widened by its error.",
+        f"A DRAFT, fitted to {inputs.draft.runs:,} independent runs. Every index depends on these "
+        "distributions, so compare each line with the way the runs were made, and correct it.",
+        "Until you confirm them, under draft: below, the intervals are widened by their error.",
     ]
 
 
@@ -86,7 +96,7 @@ def _doubts(inputs: Inputs, name: str, law: Marginal) -> Iterator[str]:
     if not inputs.draft or name not in inputs.draft.inputs:
         return
     if law.kind == "empirical":
-        yield "No standard law fits. These are quantiles of the runs."
+        yield "No standard distribution fits. These are quantiles of the runs."
     elif law.kind == "clipped":
         yield "Values pile up at an end, as if the draws were clipped."
     elif law.kind == "discrete" and any(value % 1 for value in law.atoms):

@@ -196,7 +196,7 @@ def _integer(low: float, high: float) -> Any:
 
 def _discrete(values: Sequence[float], probabilities: Sequence[float] | None = None) -> Any:
     count = len(values)
-    limits.require_at_most(count, limits.LABELS, "values", "the law")
+    limits.require_at_most(count, limits.LABELS, "values", "the distribution")
     require(len(set(values)) == count > 1, "at least two values are needed, all different")
     weights = np.full(count, 1 / count) if probabilities is None else np.array(probabilities, float)
     require(weights.shape == (count,), f"probabilities needs {count} entries")
@@ -212,7 +212,7 @@ def _categorical(labels: Sequence[str], probabilities: Sequence[float] | None = 
 def _scipy(name: str, args: Sequence[float] = (), kwds: Mapping[str, float] | None = None) -> Any:
     family = getattr(stats, name, None)
     known = isinstance(family, stats.rv_continuous | stats.rv_discrete)
-    require(known, f'scipy.stats has no one-dimensional law "{name}"')
+    require(known, f'scipy.stats has no one-dimensional distribution "{name}"')
     return getattr(stats, name)(*args, **(kwds or {}))
 
 
@@ -253,7 +253,7 @@ def marginal(name: str, declared: Any) -> Marginal:
         if isinstance(declared, Real):
             declared = {"dist": "constant", "value": declared}
         spec = dict(declared) if isinstance(declared, Mapping) else _describe(declared)
-        require("dist" in spec, 'the law needs a "dist", such as uniform or normal')
+        require("dist" in spec, 'the distribution needs a "dist", such as uniform or normal')
         dist = str(spec.pop("dist")).strip().lower()
         dist = "lognormal" if dist == "trunclognormal" else dist
         if dist in ("truncnormal", "lognormal"):
@@ -338,7 +338,7 @@ def _describe(law: Any) -> dict[str, Any]:
         return _describe_random_variable(law)
     require(
         hasattr(law, "ppf"),
-        f'expected {{"dist": ...}} or a frozen scipy.stats law, but got {law!r}',
+        f'expected {{"dist": ...}} or a frozen scipy.stats distribution, but got {law!r}',
     )
     family = getattr(law, "dist", law)
     args, kwds = getattr(law, "args", ()), getattr(law, "kwds", {})

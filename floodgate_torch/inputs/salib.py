@@ -87,7 +87,7 @@ def read_parameter_file(path: Path) -> dict[str, Any]:
                 f"{path}, line {number}: expected a SALib parameter row, "
                 f'name, low, high[, group[, dist]], but found "{line[:60]}". '
                 "Write numbers with a decimal point, and give groups names that are not numbers. "
-                "A file of laws in YAML must end in .yaml."
+                "A file of inputs in YAML must end in .yaml."
             ) from None
         problem["names"].append(name)
         problem["groups"].append(group)

@@ -45,6 +45,11 @@ class AnalysisSettings(Settings):
     index: Literal["total", "first", "both", "shapley", "interaction"] = option(
         "total", "total (default), first, both, shapley or interaction."
     )
+    first_order: bool = option(
+        False,
+        "Show first-order indices beside the total ones in the report, if the analysis is small. "
+        "A study and the command analyze do so unless an index is named.",
+    )
     groups: dict[str, list[str]] | None = option(
         None, "Inputs to treat together (default: the groups that the inputs declare).", "NAME=A,B"
     )
@@ -75,6 +80,11 @@ class AnalysisSettings(Settings):
     seed: int = option(0, "Seed of all that is random (default 0).", "N", ge=0)
     chunk_size: int | None = option(None, "Runs read at once. It changes no result.", "N", ge=1)
     drop_failed: bool = option(False, "Go on without the runs that failed.")
+
+    def for_report(self) -> "AnalysisSettings":
+        """For an analysis that ends in a report, whose readers expect first-order indices."""
+        chosen = self.model_fields_set & {"index", "first_order"}
+        return self if chosen else self.model_copy(update={"first_order": True})
 
     def for_pass(self, rows: int, targets: int) -> "AnalysisSettings":
         """These settings with the blanks filled in."""

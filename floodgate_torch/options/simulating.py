@@ -10,7 +10,7 @@ from floodgate_torch.basics.settings import Settings, Texts, option
 
 #: Threads cannot be told to wait much longer.
 _LONGEST_TIMEOUT = 4e6
-INPUTS_FILE = "The inputs' law: YAML, or a SALib parameter file"
+INPUTS_FILE = "The inputs' distributions: YAML, or a SALib parameter file"
 
 
 class SimulateSettings(Settings):

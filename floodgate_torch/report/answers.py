@@ -4,6 +4,7 @@ import math
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Decimal
 from typing import NamedTuple
 
+from floodgate_torch.report.captions import caption, unit_of
 from floodgate_torch.report.sentences import joined
 from floodgate_torch.results.record import Estimate, InputValue, ResultRecord
 from floodgate_torch.results.views import varying_outputs
@@ -21,6 +22,8 @@ def numbers(own: Estimate | InputValue, factor: float = 1, finest: float = 0) ->
 
     >>> numbers(Estimate(1234.56, 1231.02, 1239.11)), numbers(Estimate(2e-9, None, 2.113e-9))
     (['1234.6', '1231.0', '1239.2'], ['2.00e-9', '', '2.12e-9'])
+    >>> numbers(Estimate(24_225_000, 24_151_000, 24_299_000))
+    ['2.422e7', '2.415e7', '2.430e7']
     """
     values = [None if v is None else v * factor for v in (own.estimate, own.lower, own.upper)]
     known = [each for each in values if each is not None] or [0.0]
@@ -30,9 +33,7 @@ def numbers(own: Estimate | InputValue, factor: float = 1, finest: float = 0) ->
     style = "f" if size == 0 or 1e-4 <= max(size, unit) < 1e6 else "e"
     style = ",f" if style == "f" and size >= 1e4 else style
     ways = zip(values, (ROUND_HALF_EVEN, ROUND_FLOOR, ROUND_CEILING), strict=True)
-    rounded = (
-        None if v is None else Decimal(f"{v:.13g}").quantize(step, way) + 0 for v, way in ways
-    )
+    rounded = (None if v is None else Decimal(f"{v:.13g}").quantize(step, way) for v, way in ways)
     return [
         "" if each is None else format(each, style).replace("e+", "e") if each else "0"
         for each in rounded
@@ -53,14 +54,15 @@ def summary_sentence(result: ResultRecord, output: str) -> str:
     name = f"{output} ({result.derived[output]})" if output in result.derived else output
     if own.event:
         return f"The probability of {name} is {span(own.mean, percent=True)}."
-    return f"The mean of {name} is {span(own.mean)}, and its standard deviation {span(own.sd)}."
+    mean, sd = (f"{span(v)} {unit_of(result, output)}".strip() for v in (own.mean, own.sd))
+    return f"The mean of {name} is {mean}, and its standard deviation {sd}."
 
 
 def summary_table(result: ResultRecord, outputs: list[str]) -> Table:
     rows = []
     for name, own in ((n, result.summaries[n]) for n in outputs if n in result.summaries):
         others = ["", "", "", ""] if own.event else map(span, (own.sd, *own.quantiles.values()))
-        rows.append([name, span(own.mean, own.event), *others])
+        rows.append([caption(result, name), span(own.mean, own.event), *others])
     return Table(
         ["output", "mean", "standard deviation", "5% quantile", "median", "95% quantile"], rows
     )

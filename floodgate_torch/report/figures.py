@@ -1,49 +1,44 @@
-"""Figures of one output's intervals and of a surrogate's fit, and what all figures share."""
+"""Figures of one output's intervals, and of a surrogate's fit."""
 
 import math
-import textwrap
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.seeds import Array
 from floodgate_torch.report import sentences, tables
-from floodgate_torch.report.lettering import families, label
+from floodgate_torch.report.captions import caption, label_of
+from floodgate_torch.report.layout import (
+    COLOURS,
+    Band,
+    Bands,
+    legend_below,
+    name_axis,
+    name_rows,
+    new_figure,
+    row_height,
+    set_title,
+    text,
+    tidy,
+)
 from floodgate_torch.results.record import Interval, ResultRecord
 
-#: Okabe and Ito's palette, which colour-blind readers can tell apart. Markers differ too.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-MARKERS = "osD^vPX"
-WIDE = (7.0, 3.8)
+#: Total indices are dark, and first-order ones beside them light.
+_FILLS = ("#5ba3d0", "#fbe3c8")
 
 
-def new_axes(size: tuple[float, float], managed: bool = False) -> Axes:
-    """Axes on a figure of their own. Only a `managed` one is known to pyplot, and so shown."""
-    if managed:
-        from matplotlib import pyplot
-
-        return pyplot.figure(figsize=size, layout="constrained").subplots()
-    return Figure(figsize=size, layout="constrained").subplots()
-
-
-def tidy(ax: Axes, grid: Any = "y") -> None:
-    ax.spines[["top", "right"]].set_visible(False)
-    ax.grid(axis=grid, color="0.9", linewidth=0.6)
-    ax.set_axisbelow(True)
-
-
-def title_of(ax: Axes, result: ResultRecord, subject: str) -> None:
-    lines = [label(subject), *textwrap.wrap(sentences.headline(result), 76)]
+def title_of(result: ResultRecord, subject: str) -> str:
     if result.method == "plugin":
-        lines.append("These are the surrogate's indices; they do not cover the simulator's.")
-    elif result.warnings:
-        lines.append("This result has warnings. Read them first.")
-    ax.set_title("\n".join(lines), loc="left", fontsize=10, family=families(subject))
+        return f"{subject}: the surrogate's indices, which do not cover the simulator's"
+    return subject[:1].upper() + subject[1:] if subject.startswith("the ") else subject
+
+
+def index_axis(result: ResultRecord, index: str | None) -> str:
+    name = tables.INDEX_NAMES[index].capitalize() if index else "Share of variance"
+    return f"{name} ({sentences.confidence(result)} interval)"
 
 
 def largest(order: list[list[Interval]], top: int | None) -> list[list[Interval]]:
@@ -52,83 +47,66 @@ def largest(order: list[list[Interval]], top: int | None) -> list[list[Interval]
     return order[:top]
 
 
-def intervals_size(result: ResultRecord, top: int | None) -> tuple[float, float]:
-    order = tables.ranked(result, result.outputs[0])[:top]
-    per_row = (0.3 if len(order) <= 12 else 0.21 if len(order) <= 25 else 0.17) * (
-        1 + 0.5 * (len(order[0] if order else ()) > 1)
-    )
-    return 7.0, 1.6 + per_row * len(order)
+def error_bars(ax: Axes, own: list[Interval], heights: Any, colour: str) -> None:
+    lower, upper = np.array([(i.lower, i.upper) for i in own]).T
+    style: Any = {"fmt": "none", "color": colour, "capsize": 1.5, "linewidth": 0.8}
+    ax.errorbar(lower, heights, xerr=[0 * lower, upper - lower], capthick=0.8, **style)
 
 
 def plot_intervals(
-    result: ResultRecord, output: str | None, ax: Axes | None, top: int | None
+    result: ResultRecord, output: str | None, ax: Axes | None, top: int | None, managed: bool = True
 ) -> Axes:
     output = tables.chosen_output(result, output)
     every = tables.ranked(result, output)
-    order, places = largest(every, top), tables.decimals(result, output)
-    ax = ax or new_axes(intervals_size(result, top), managed=True)
-    kinds, size = len(order[0]), 9 if len(order) <= 25 else 7.5
+    order, kinds = largest(every, top), len(every[0])
+    names, threshold = [label_of(result, own[0].input) for own in order], _threshold(result)
+    height = 0.85 + 0.2 * (kinds > 1) + len(order) * row_height(names, 0.1 + 0.07 * kinds)
+    ax = ax or new_figure(max(height, 1.6), managed).subplots()
     for kind in range(kinds):
-        own = [intervals[kind] for intervals in order]
-        heights = np.arange(len(own)) + 0.36 * (kind - (kinds - 1) / 2)
-        lower, upper = np.array([(i.lower, i.upper) for i in own]).T
-        colour, name = COLOURS[kind], tables.INDEX_NAMES[own[0].index]
-        ax.errorbar(
-            lower, heights, xerr=[0 * lower, upper - lower], fmt="none", color=colour, capsize=3
-        )
-        estimates = np.array([i.estimate for i in own], dtype=np.float64)
-        ax.plot(estimates, heights, MARKERS[kind], color=colour, markersize=3.5, label=name)
-        for height, interval in zip(heights, own, strict=True):
-            ends = " to ".join(tables.rounded(interval, places)[1:])
-            at = {"xycoords": ax.get_yaxis_transform(), "va": "center", "annotation_clip": False}
-            ax.annotate(ends, (1.02, height), fontsize=size - 1, color="0.25", **at)  # type: ignore[arg-type]
-    if threshold := result.settings.get("threshold"):
-        ax.axvline(threshold, color="0.4", linestyle=":", linewidth=1, label="threshold")
-    names = [intervals[0].input for intervals in order]
-    ax.set_yticks(range(len(names)), map(label, names), fontsize=size, family=families(*names))
-    reach = max(1e-6, *(i.upper for intervals in order for i in intervals))
-    ax.set(ylim=(len(order) - 0.4, -0.6), xlim=(-0.015 * reach, 1.04 * reach))
-    what = "Index" if kinds > 1 else tables.INDEX_NAMES[order[0][0].index].capitalize()
-    part = f"; the {len(order)} largest of {len(every)}" if len(order) < len(every) else ""
-    ax.set_xlabel(f"{what} (share of the variance){part}")
+        own, thickness = [intervals[kind] for intervals in order], 0.76 / kinds
+        heights = np.arange(len(own)) + thickness * (kind - (kinds - 1) / 2)
+        bars: Any = {"color": _FILLS[kind], "edgecolor": "0.35", "linewidth": 0.4}
+        name = tables.INDEX_NAMES[own[0].index].capitalize()
+        ax.barh(heights, [i.estimate or 0 for i in own], thickness, label=name, **bars)
+        error_bars(ax, own, heights, "black")
+    if threshold:
+        ax.axvline(threshold, color="0.2", linestyle=":", linewidth=1, label="Threshold")
+    name_rows(ax, names)
+    ax.set_xlim(0, 1.04 * max(1e-6, threshold, *(i.upper for own in order for i in own)))
+    part = f" ({len(order)} largest of {len(every)})" if len(order) < len(every) else ""
+    name_axis(ax.xaxis, index_axis(result, None if kinds > 1 else order[0][0].index), _room(names))
+    set_title(ax, title_of(result, caption(result, output) + part), _room(names))
     if kinds > 1 or threshold:
-        ax.legend(loc="lower right", frameon=False, fontsize=9)
-    title_of(ax, result, output)
-    tidy(ax, "both")
+        legend_below(ax, ["Threshold"])
+    ax.locator_params(axis="x", nbins=5)
+    tidy(ax, "x")
     return ax
 
 
-def side_legend(ax: Axes, names: Sequence[str]) -> None:
-    font = {"family": families(*names), "size": 9}
-    ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, prop=font)
+def _threshold(result: ResultRecord) -> float:
+    return float(result.settings.get("threshold") or 0)
 
 
-def band(ax: Axes, x: Any, lower: Any, upper: Any, number: int, name: str) -> None:
-    colour, marker = COLOURS[number % len(COLOURS)], MARKERS[number % len(MARKERS)]
-    ax.fill_between(x, lower, upper, color=colour, alpha=0.2, linewidth=0)
-    style = {"color": colour, "linewidth": 0.9, "markersize": 3, "markevery": -(-len(x) // 25)}
-    ax.plot(x, lower, marker=marker, label=label(name), **style)  # type: ignore[arg-type]
-    ax.plot(x, upper, marker=marker, **style)  # type: ignore[arg-type]
+def _room(names: list[str]) -> int:
+    """The characters that fit beside these names."""
+    return 54 - min(26, max(map(len, names)))
+
+
+def convergence_bands(result: ResultRecord, output: str | None, top: int) -> Bands:
+    output = tables.chosen_output(result, output)
+    shown, bands = [own[0] for own in largest(tables.ranked(result, output), top)], []
+    for interval in shown:
+        at = result.intervals.index(interval)
+        ends = np.array([(stage.lower[at], stage.upper[at]) for stage in result.convergence])
+        bands.append(Band(label_of(result, interval.input), None, *ends.reshape(-1, 2).T))
+    rows, title = [stage.rows for stage in result.convergence], caption(result, output)
+    upwards = f"{sentences.confidence(result)} interval of the {tables.INDEX_NAMES[shown[0].index]}"
+    return Bands(rows, bands, title_of(result, title), "Runs checked", upwards, counts=True)
 
 
 def plot_convergence(result: ResultRecord, output: str | None, ax: Axes | None, top: int) -> Axes:
-    output = tables.chosen_output(result, output)
-    shown = [own[0] for own in largest(tables.ranked(result, output), top)]
-    ax = ax or new_axes(WIDE, managed=True)
-    rows = [stage.rows for stage in result.convergence]
-    for number, interval in enumerate(shown):
-        at = result.intervals.index(interval)
-        ends = [(stage.lower[at], stage.upper[at]) for stage in result.convergence]
-        band(ax, rows, [end[0] for end in ends], [end[1] for end in ends], number, interval.input)
-    ax.set(xscale="log", xlabel="Runs checked", ylim=(0, None))
-    ax.set_xticks(rows[:: -1 - len(rows) // 9])
-    ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
-    ax.xaxis.set_minor_formatter(NullFormatter())
-    ax.set_ylabel(tables.INDEX_NAMES[shown[0].index].capitalize())
-    side_legend(ax, [interval.input for interval in shown])
-    title_of(ax, result, output)
-    tidy(ax)
-    return ax
+    bands = convergence_bands(result, output, top)
+    return bands.on(ax or new_figure(3.0, managed=True).subplots())
 
 
 def fit_figure(true: Array, predicted: Array, errors: dict[str, float | None]) -> Figure:
@@ -137,13 +115,14 @@ def fit_figure(true: Array, predicted: Array, errors: dict[str, float | None]) -
     worst = sorted(range(len(names)), key=lambda j: -(errors[names[j]] or 0))[:6]
     columns = min(3, len(worst))
     lines = math.ceil(len(worst) / columns)
-    figure = Figure(figsize=(3.6 * columns, 3.6 * lines), layout="constrained")
+    figure = Figure(figsize=(2.6 * columns, 2.6 * lines), layout="constrained")
     for number, j in enumerate(worst, 1):
         ax, error = figure.add_subplot(lines, columns, number), errors[names[j]]
         ax.axline((true[0, j], true[0, j]), slope=1, color="0.6", linewidth=0.8)
         ax.plot(true[:, j], predicted[:, j], ".", color=COLOURS[0], markersize=3, alpha=0.6)
-        title = label(names[j]) + ("" if error is None else f": {sentences.percent(error)} missed")
-        ax.set_title(title, fontsize=10, family=families(names[j]))
+        missed = "" if error is None else f": {sentences.percent(error)} missed"
+        ax.set_title(**text(names[j] + missed, 34), size="medium")
         ax.set(xlabel="Simulator", ylabel="Surrogate")
+        ax.locator_params(nbins=4)
         tidy(ax, "both")
     return figure

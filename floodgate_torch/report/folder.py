@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from functools import partial
+from itertools import product
 from pathlib import Path
 
 from floodgate_torch.basics.errors import FloodgateError
@@ -10,31 +10,30 @@ from floodgate_torch.diagnostics.telling import tell
 from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.files.spreadsheet import csv_bytes
 from floodgate_torch.files.writing import write_together
+from floodgate_torch.report import paper
+from floodgate_torch.report.gallery import Gallery
 from floodgate_torch.report.netcdf import netcdf_bytes
 from floodgate_torch.report.page import report_page
-from floodgate_torch.report.pictures import MAKER, attempted
+from floodgate_torch.report.pictures import FORMATS, MAKER, Picture, attempted
 from floodgate_torch.results.arrays import maps
 from floodgate_torch.results.json_file import read_record, record_bytes
 from floodgate_torch.results.record import COLUMNS, ResultRecord
 from floodgate_torch.results.views import (
-    FEW_OUTPUTS,
+    MOST_SUBJECTS,
     compares_outputs,
-    overall,
-    simulated_outputs,
+    leading_subjects,
     varying_outputs,
 )
 
-_FIGURES = ("intervals", "convergence", "decision", "outputs", "maps")
-_KINDS = ("png", "pdf", "svg")
+_RANKED = ("intervals", *(f"intervals-{number + 1}" for number in range(1, MOST_SUBJECTS)))
+_FIGURES = (*_RANKED, "convergence", "decision", "outputs", "maps")
 #: No file of ours has its mark further in than this.
 _LARGEST = 2**26
-#: The most targets in a figure.
-_BARS, _LINES = 100, 6
 
 
 def require_free(folder: Path, outputs: int) -> None:
     """Refuse a folder in which a result would replace a file that we did not write."""
-    figures = _FIGURES[:2] + ("outputs",) * (outputs > 1)
+    figures = ("intervals", "convergence") + ("outputs",) * (outputs > 1)
     for name in ("result.csv", "result.json", "report.html", *_files_of(figures)):
         if (folder / name).exists() and not _is_ours(folder / name):
             raise Code.NOT_OUR_FILE.refusal(place=folder / name)
@@ -48,10 +47,13 @@ def _is_ours(path: Path) -> bool:
         with path.open("rb") as stream:
             if path.name == "result.csv":
                 return csv_bytes(COLUMNS, []).strip() == stream.readline(200).strip()
+            if path.name in paper.FILES:
+                return paper.is_unedited(path.name, stream.read(_LARGEST))
             if MAKER.encode() in stream.read(_LARGEST):
                 return True
         beside = read_record(path.parent)
-        return "design" not in beside.provenance and path.name in _files_of(_figure_names(beside))
+        unmarked = _figures(beside).keys() - {*_RANKED[1:]}
+        return "design" not in beside.provenance and path.name in _files_of(unmarked)
     return False
 
 
@@ -64,58 +66,54 @@ def write_numbers(result: ResultRecord, folder: Path) -> None:
     }
     if result.series or result.cells:
         numbers |= _sparing_others(folder, {"result.nc": netcdf_bytes(result)})
-    old = {"report.html", "result.nc", *_files_of(_FIGURES)}.difference(numbers)
+    old = {"report.html", "result.nc", *paper.FILES, *_files_of(_FIGURES)}.difference(numbers)
     write_together(folder, numbers, [name for name in sorted(old) if _is_ours(folder / name)])
 
 
 def _sparing_others(folder: Path, files: dict[str, bytes]) -> dict[str, bytes]:
-    """Few results have these files, so one of the user's under such a name only costs that one."""
+    """A file of the user's under one of these names, or an edited one, costs only that file."""
     taken = [name for name in files if (folder / name).exists() and not _is_ours(folder / name)]
     tell(Code.FILE_NOT_WRITTEN(place=folder / name) for name in taken)
     return {name: content for name, content in files.items() if name not in taken}
 
 
-def write_pictures(result: ResultRecord, folder: Path) -> None:
-    """Those that can be drawn."""
-    pictures = dict(_figure_files(result))
-    if page := attempted("report.html", lambda: report_page(result)):
-        pictures["report.html"] = page.encode()
-    write_together(folder, _sparing_others(folder, pictures))
+def write_pictures(result: ResultRecord, folder: Path, gallery: Gallery) -> None:
+    """The figures, the report and the texts for a paper, as far as they can be made."""
+    files = dict(_figure_files(result, gallery))
+    if page := attempted("report.html", lambda: report_page(result, gallery)):
+        files["report.html"] = page.encode()
+    subjects = dict(zip(_RANKED, leading_subjects(result), strict=False))
+    files |= attempted("the texts for a paper", lambda: paper.paper_files(result, subjects)) or {}
+    write_together(folder, _sparing_others(folder, files))
 
 
 def is_complete(result: ResultRecord, folder: Path) -> bool:
-    names = ("result.csv", "report.html", *_files_of(_figure_names(result)))
+    names = ("result.csv", "report.html", *paper.FILES, *_files_of(_figures(result)))
     names += ("result.nc",) * bool(result.series or result.cells)
     return all((folder / name).is_file() for name in names)
 
 
 def _files_of(figures: Iterable[str]) -> list[str]:
-    return [f"{name}.{kind}" for name in figures for kind in _KINDS]
+    return [f"{name}.{kind}" for name in figures for kind in FORMATS]
 
 
-def _figure_names(result: ResultRecord) -> list[str]:
-    wanted = {
-        "convergence": len(result.convergence) > 1,
-        "outputs": compares_outputs(result),
-        "decision": result.decisions,
-        "maps": maps(result),
-    }
-    return ["intervals", *(name for name, drawn in wanted.items() if drawn)]
+def _figures(result: ResultRecord) -> dict[str, Picture]:
+    """Those that get files, by their names. The report has more."""
+    subjects = zip(_RANKED, leading_subjects(result), strict=False)
+    found = {name: Picture(view, "intervals", output) for name, (view, output) in subjects}
+    if len(result.convergence) > 1:
+        found["convergence"] = Picture(result, "convergence", varying_outputs(result)[0])
+    if compares_outputs(result):
+        found["outputs"] = Picture(result, "outputs")
+    if result.decisions:
+        found["decision"] = Picture(result, "decision")
+    if names := maps(result):
+        found["maps"] = Picture(result, "maps", names[0])
+    return found
 
 
-def _figure_files(result: ResultRecord) -> Iterator[tuple[str, bytes]]:
-    """The first output's figures, or the aggregate's if there are many. The report has more."""
-    # Matplotlib takes a second to import, and the numbers should not wait for it.
-    from floodgate_torch.report.lettering import render_each
-    from floodgate_torch.report.output_figures import drawing
-
-    first = varying_outputs(result)[0]
-    many = len(simulated_outputs(result)) > FEW_OUTPUTS and first not in result.derived
-    whole = overall(result) if many else None
-    for name in _figure_names(result):
-        top = _BARS if name in ("intervals", "decision") else _LINES
-        draw = drawing(result, name, None if name == "maps" else first, top)
-        if whole and name == "intervals":
-            draw = drawing(whole, name, top=_BARS)
-        files = attempted(f"the figure {name}", partial(render_each, draw, _KINDS)) or {}
-        yield from ((f"{name}.{kind}", file) for kind, file in files.items())
+def _figure_files(result: ResultRecord, gallery: Gallery) -> Iterator[tuple[str, bytes]]:
+    gallery.draw_all((figures := _figures(result)).values())
+    for (name, picture), kind in product(figures.items(), FORMATS):
+        if file := gallery.file(picture, kind):
+            yield f"{name}.{kind}", file

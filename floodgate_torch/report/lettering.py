@@ -1,6 +1,7 @@
 """Users' names in figures: never mathematics, and never empty boxes."""
 
 import io
+import re
 import warnings
 from collections.abc import Callable, Sequence
 from contextvars import ContextVar
@@ -13,7 +14,12 @@ from matplotlib.text import Text
 
 from floodgate_torch.report.pictures import MAKER
 
-_LONGEST = 40
+#: The size of the letters in a figure that is one column wide.
+POINTS = 8
+_STYLE = {"svg.fonttype": "none", "svg.hashsalt": "", "pdf.fonttype": 42, "text.usetex": False}
+_STYLE |= {"font.size": POINTS, "xtick.labelsize": 7, "ytick.labelsize": 7, "axes.linewidth": 0.6}
+_STYLE |= {"axes.formatter.limits": (-4, 5), "axes.formatter.use_mathtext": True}
+_AFTER_A_WORD = re.compile(r"(?<=[ _:+/-])")
 _METADATA = {
     "svg": {"Date": None, "Creator": MAKER},
     "pdf": {"CreationDate": None, "Creator": MAKER},
@@ -46,33 +52,41 @@ def families(*texts: str) -> list[str]:
     return [*matplotlib.rcParams["font.family"], *sorted(filter(None, extra))]
 
 
-def label(name: str) -> str:
+def label(name: str, width: int = 40, lines: int = 1) -> str:
     """A name as matplotlib will draw it literally. A letter that no font has becomes its code."""
-    if len(name) > _LONGEST:
-        name = f"{name[: _LONGEST - 13]}…{name[-12:]}"
+    parts = _wrapped(name, width)
+    if len(parts) > lines:
+        # Long names mostly differ at their ends.
+        rest = "".join(parts[lines - 1 :])
+        parts[lines - 1 :] = [f"{rest[: width // 2 - 1]}…{rest[-(width // 2) :]}"]
+    name = "\n".join(part.strip() for part in parts)
     if not _for_browser.get():
         name = "".join(c if c.isascii() or _family(c) else f"[U+{ord(c):04X}]" for c in name)
     # A legend skips labels that start with an underscore.
     return (" " if name.startswith("_") else "") + name.replace("$", r"\$")
 
 
-def render(draw: Callable[[], Figure], kind: str) -> bytes:
-    """Draw a figure and encode it as png, pdf or svg, with text that stays text."""
-    return render_each(draw, [kind])[kind]
+def _wrapped(text: str, width: int) -> list[str]:
+    lines = [""]
+    for word in _AFTER_A_WORD.split(text):
+        for piece in (word[at : at + width] for at in range(0, len(word), width)):
+            if lines[-1] and len(lines[-1] + piece.rstrip()) > width:
+                lines.append("")
+            lines[-1] += piece
+    return lines
 
 
-def render_each(draw: Callable[[], Figure], kinds: Sequence[str]) -> dict[str, bytes]:
-    """The figure is drawn and laid out once, unless a letter has to be spelled out in some."""
-    style = {"svg.fonttype": "none", "svg.hashsalt": "", "pdf.fonttype": 42, "text.usetex": False}
+def render(draw: Callable[[], Figure], kinds: Sequence[str]) -> dict[str, bytes]:
+    """As png, pdf or svg. It is drawn and laid out once, unless a letter has to be spelled out."""
     files, figure = {}, None
-    with matplotlib.rc_context(style), warnings.catch_warnings():  # type: ignore[arg-type]
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing")
         for kind in sorted(kinds, key=lambda own: (own == "svg", own != "png")):
             token, buffer = _for_browser.set(kind == "svg"), io.BytesIO()
             try:
                 if figure is None or (kind == "svg" and _spells_out(figure)):
                     figure = draw()
-                figure.savefig(buffer, format=kind, dpi=160, metadata=_METADATA.get(kind))
+                figure.savefig(buffer, format=kind, dpi=300, metadata=_METADATA.get(kind))
             finally:
                 _for_browser.reset(token)
             figure.set_layout_engine(None)

@@ -6,9 +6,39 @@ from dataclasses import dataclass
 import numpy as np
 
 from floodgate_torch.basics.seeds import Array
+from floodgate_torch.report.captions import caption
+from floodgate_torch.report.numbers import printed_alike, round_values
 from floodgate_torch.results.record import ResultRecord
 
-_WIDTH, _HEIGHT, _MARGIN = 200, 140, 4
+_WIDTH, _HEIGHT, _MARGIN, _LONGEST_TICK = 200, 140, 6, 10
+
+
+@dataclass(frozen=True)
+class _Axis:
+    """Spans some values, and is so many units of SVG long; a negative length runs upwards."""
+
+    values: Array
+    length: int
+    logarithmic: bool = False
+    labels: Sequence[str] = ()
+
+    def places(self, values: Array) -> Array:
+        own, reach = (np.log(v) if self.logarithmic else v for v in (values, self.values))
+        share = (own - reach.min()) / max(np.ptp(reach), 1e-300)
+        place = _MARGIN + share * (abs(self.length) - 2 * _MARGIN)
+        return np.asarray(place if self.length > 0 else -self.length - place)
+
+    def ticks(self) -> list[tuple[float, str]]:
+        low, high = self.values.min(), self.values.max()
+        if self.labels or low == high:
+            values = np.unique(self.values)
+            values = values[:: -(-len(values) // 4)]
+        else:
+            values = round_values(low, high, self.logarithmic)
+        texts = [self.labels[int(v)][:_LONGEST_TICK] for v in values] if self.labels else []
+        texts = texts or printed_alike(values.tolist())
+        ticks = list(zip(self.places(values).round(1).tolist(), texts, strict=True))
+        return ticks[:: 2 if self.length > 0 and len("".join(texts)) > 24 else 1]
 
 
 @dataclass(frozen=True)
@@ -17,24 +47,23 @@ class ScatterCard:
 
     Attributes:
         dots, line: As SVG's `d` and `points`.
-        left, right: The ends of the horizontal axis, as text.
+        ticks: The place and the text of each, along the horizontal axis.
     """
 
     title: str
     dots: str
     line: str
-    left: str
-    right: str
+    ticks: list[tuple[float, str]]
 
 
 @dataclass(frozen=True)
 class Scatters:
-    """One output's plots, which share the vertical axis from `bottom` to `top`."""
+    """One output's plots, which share the vertical axis with its `title` and `ticks`."""
 
     effects: list[ScatterCard]
     check: ScatterCard
-    bottom: str
-    top: str
+    title: str
+    ticks: list[tuple[float, str]]
 
 
 def scatters(result: ResultRecord, output: str) -> Scatters | None:
@@ -42,48 +71,26 @@ def scatters(result: ResultRecord, output: str) -> Scatters | None:
     y = np.array(glimpse.outputs.get(output, ()), dtype=np.float64)
     if not len(y) or not np.ptp(y):
         return None
-    effects, laws = [], result.provenance.get("law", {}).get("inputs", {})
+    up, specs = _Axis(y, -_HEIGHT), result.provenance.get("law", {}).get("inputs", {})
+
+    def card(title: str, along: _Axis, x: Array, line: tuple[Array, Array]) -> ScatterCard:
+        dots = "".join(f"M{point}h0" for point in _points(along.places(x), up.places(y)))
+        corners = _points(along.places(line[0]), up.places(line[1]))
+        return ScatterCard(title, dots, " ".join(corners), along.ticks())
+
+    effects = []
     for name, curve in glimpse.curves.get(output, {}).items():
-        x, law = np.array(glimpse.inputs[name]), laws.get(name, {})
-        logarithmic = law.get("dist") in ("loguniform", "lognormal") and x.max() > 20 * x.min() > 0
-        ends = (
-            _ends(x)
-            if "labels" not in law
-            else [law["labels"][int(at)] for at in (x.min(), x.max())]
-        )
-        x, grid = (
-            np.log(x) if logarithmic else x,
-            np.log(curve.x) if logarithmic else np.array(curve.x),
-        )
-        line = _points(grid, np.array(curve.y, dtype=np.float64), x, y)
-        title = f"{name}, log scale" if logarithmic else name
-        effects.append(ScatterCard(title, _dots(_points(x, y, x, y)), " ".join(line), *ends))
+        x, spec = np.array(glimpse.inputs[name]), specs.get(name, {})
+        logarithmic = spec.get("dist") in ("loguniform", "lognormal") and x.max() > 20 * x.min() > 0
+        along = _Axis(x, _WIDTH, logarithmic, [*map(str, spec.get("labels", ()))])
+        title = f"{caption(result, name)}, log scale" if logarithmic else caption(result, name)
+        effects.append(card(title, along, x, (np.array(curve.x), np.array(curve.y, dtype=float))))
     predicted, diagonal = np.array(glimpse.predicted[output], dtype=np.float64), np.sort(y)[[0, -1]]
-    reach = np.append(predicted[np.isfinite(predicted)], diagonal)
-    dots, line = _dots(_points(predicted, y, reach, y)), _points(diagonal, diagonal, reach, y)
-    check = ScatterCard("the surrogate's prediction", dots, " ".join(line), *_ends(reach))
-    return Scatters(effects, check, *_ends(y))
+    along = _Axis(np.append(predicted[np.isfinite(predicted)], diagonal), _WIDTH)
+    check = card("The surrogate's prediction", along, predicted, (diagonal, diagonal))
+    return Scatters(effects, check, caption(result, output), up.ticks())
 
 
-def _ends(values: Array) -> list[str]:
-    """With enough digits to tell them apart."""
-    digits = 3 + max(
-        0, int(np.log10(max(np.abs(values).max(), 1e-300) / max(np.ptp(values), 1e-300)))
-    )
-    return [
-        f"{float(f'{end:.{digits}g}'):.{max(digits, 6)}g}" for end in (values.min(), values.max())
-    ]
-
-
-def _points(x: Array, y: Array, x_reach: Array, y_reach: Array) -> list[str]:
-    def scaled(values: Array, reach: Array, size: int) -> Array:
-        share = (values - reach.min()) / max(np.ptp(reach), 1e-300)
-        return np.asarray(_MARGIN + share * (size - 2 * _MARGIN))
-
-    known = np.isfinite(x + y)
-    across, up = scaled(x[known], x_reach, _WIDTH), _HEIGHT - scaled(y[known], y_reach, _HEIGHT)
-    return [f"{a:.1f},{b:.1f}" for a, b in zip(across, up, strict=True)]
-
-
-def _dots(points: Sequence[str]) -> str:
-    return "".join(f"M{point}h0" for point in points)
+def _points(across: Array, up: Array) -> list[str]:
+    known = np.isfinite(across + up)
+    return [f"{a:.1f},{b:.1f}" for a, b in zip(across[known], up[known], strict=True)]

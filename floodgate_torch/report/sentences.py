@@ -41,20 +41,24 @@ def headline(result: ResultRecord) -> str:
     sets = f" in {result.blocks:,} independent sets" if result.blocks < result.rows else ""
     rows = "base points" if result.method == "pick_freeze" else "runs"
     method = "" if result.method == "anchored" else f", by the method {result.method}"
-    draft = ", under a drafted law" if "draft" in result.provenance.get("law", {}) else ""
+    draft = ", under drafted distributions" if "draft" in result.provenance.get("law", {}) else ""
     mean = ", for the mean response" if result.settings.get("mean_response") else ""
     part = " in a narrower range" if result.within else ""
     source = f"{result.rows:,} {rows}{part}{sets}{method}{draft}{mean}"
     return f"{confidence(result)} confidence intervals from {source}"
 
 
-def blind_spot_sentence(result: ResultRecord) -> str:
+def blind_spot_share(result: ResultRecord) -> str:
     if result.blind_spot is None or result.method == "plugin":
         return ""
     share = float(above(100 * result.blind_spot, places_for_two_digits(100 * result.blind_spot)))
-    return (
-        f"Blind spot: these runs can have missed up to {share:.{places_for_two_digits(share)}f}% "
-        "of the input space, and an effect confined to so small a part may not show."
+    return f"{share:.{places_for_two_digits(share)}f}%"
+
+
+def blind_spot_sentence(result: ResultRecord) -> str:
+    return (share := blind_spot_share(result)) and (
+        f"Blind spot: these runs can have missed up to {share} of the input space, and an effect "
+        "confined to so small a part may not show."
     )
 
 
@@ -97,7 +101,7 @@ def _of_inputs(result: ResultRecord, output: str) -> str:
 
 
 def _ranking(result: ResultRecord, output: str) -> str:
-    """Which targets are certainly ahead of which, by intervals that do not overlap."""
+    """Which targets are ahead of which. Two intervals that are apart err at most by alpha."""
     order = [own[0] for own in ranked(result, output)]
     whose = f"the surrogate of {output}" if result.method == "plugin" else output
     top = max(order, key=lambda interval: interval.lower)
@@ -105,7 +109,7 @@ def _ranking(result: ResultRecord, output: str) -> str:
         return f"{output} is the same in every run, so no input matters for it."
     if top.index == "interaction" and max(each.upper for each in order) < _SMALL:
         return f"No pair acts together on {whose}: each makes less than 1% of the variance."
-    places = max(0, min(2, decimals(result, output) - 3))
+    places = min(2, places_for_two_digits(100 * (top.upper - top.lower)))
     span = f"{below(100 * top.lower, places)}% to {above(100 * top.upper, places)}%"
     share = f"{_VERBS[top.index]} {span} of the variance"
     behind = [each.input for each in order if each.upper < top.lower]
@@ -116,15 +120,16 @@ def _ranking(result: ResultRecord, output: str) -> str:
         return f"For {whose}, the {what} matter about equally: {joined([top.input])} {share}."
     if not behind:
         return f"The intervals are too wide to rank the {what} of {whose}."
-    tiers = _tiers(order)
+    tiers, level = _tiers(order), f"at {confidence(result)} confidence"
     if len(tiers) > 1 and len(tiers[0]) < max(4, len(order) / 2):
-        return f"For {whose}, {_in_tiers(tiers)}. {joined([top.input])} {share}."
+        ranking = f"{_in_tiers(tiers)} ({level} in each comparison)"
+        return f"For {whose}, {ranking}. {joined([top.input])} {share}."
     alternatives = [each.input for each in order if each is not top and each.input not in behind]
     but, leader = (
         f", but not of {joined(alternatives)}" if alternatives else "",
         joined([top.input]),
     )
-    return f"For {whose}, {leader} is certainly ahead of {joined(behind)}{but}. {leader} {share}."
+    return f"For {whose}, {leader} is ahead of {joined(behind)} {level}{but}. {leader} {share}."
 
 
 def _tiers(order: Sequence[Interval]) -> list[list[str]]:
@@ -145,9 +150,9 @@ def _in_tiers(tiers: list[list[str]]) -> str:
     verb = "is" if len(first) == 1 else "are"
     rest = joined(last) if len(last) <= 3 else f"the other {len(last)}"
     if not middle:
-        return f"{joined(first)} {verb} certainly ahead of {rest}"
+        return f"{joined(first)} {verb} ahead of {rest}"
     order = "; ".join(f"then {each}" for each in [*map(joined, middle), rest])
-    return f"{joined(first)} {verb} certainly ahead; {order}"
+    return f"{joined(first)} {verb} ahead; {order}"
 
 
 def overview(result: ResultRecord) -> str:

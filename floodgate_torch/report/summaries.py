@@ -1,18 +1,16 @@
 """Writing to TensorBoard so that users' text stays text."""
 
 import io
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import count
 from pathlib import Path
 from typing import Any
 
-from matplotlib.figure import Figure
-from matplotlib.image import imread
+import numpy as np
+from PIL import Image
 from torch.utils.tensorboard import SummaryWriter
 
 from floodgate_torch.files.writing import require_writable
-from floodgate_torch.report.lettering import render
-from floodgate_torch.report.pictures import attempted
 
 #: Outputs past these get no charts of their own.
 MOST_OUTPUTS = 24
@@ -50,6 +48,8 @@ def settings_table(values: Mapping[str, Any]) -> str:
     return markdown_table(["setting", "value"], shown)
 
 
-def add_figure(writer: SummaryWriter, tag: str, draw: Callable[[], Figure]) -> None:
-    if png := attempted("a figure for TensorBoard", lambda: render(draw, "png")):
-        writer.add_image(tag, imread(io.BytesIO(png))[..., :3], 0, dataformats="HWC")
+def add_figure(writer: SummaryWriter, tag: str, png: bytes | None) -> None:
+    """At half its size, which is for print."""
+    if png:
+        pixels = np.asarray(Image.open(io.BytesIO(png)).convert("RGB").reduce(2))
+        writer.add_image(tag, pixels, 0, dataformats="HWC")

@@ -1,11 +1,13 @@
 """A result's intervals, ranked and rounded."""
 
 import math
+from collections.abc import Callable
 
 from floodgate_torch.basics.names import positions
 from floodgate_torch.results.record import Interval, ResultRecord
 from floodgate_torch.results.views import aggregated_outputs
 
+_MOST_PLACES = 5
 INDEX_NAMES = {
     "total": "total index",
     "first": "first-order index",
@@ -33,6 +35,13 @@ def decimals(result: ResultRecord, output: str) -> int:
     return min(7, max(3, places_for_two_digits(widths[len(widths) // 2])))
 
 
+def rounding(result: ResultRecord, output: str) -> Callable[[Interval], tuple[str, str, str]]:
+    """Each interval gets two digits of its own width, but at most one more than the widest."""
+    widest = max(i.upper - i.lower for i in result.intervals if i.output == output)
+    most = min(_MOST_PLACES, places_for_two_digits(widest) + 1)
+    return lambda own: rounded(own, min(most, max(2, places_for_two_digits(own.upper - own.lower))))
+
+
 def rounded(interval: Interval, places: int) -> tuple[str, str, str]:
     """The estimate and the ends. The ends are rounded outwards, so that they still hold."""
     estimate = "-" if interval.estimate is None else f"{interval.estimate:.{places}f}"
@@ -53,12 +62,12 @@ def places_for_two_digits(value: float) -> int:
 
 def table(result: ResultRecord, output: str) -> tuple[list[str], list[list[str]]]:
     """The header and the ranked rows for one output."""
-    order, places = ranked(result, output), decimals(result, output)
+    order, shown = ranked(result, output), rounding(result, output)
     screening = result.screening.get(output)
     header = ["pair" if order[0][0].index == "interaction" else "input"]
     for interval in order[0]:
         header += [INDEX_NAMES[interval.index].split()[0], "lower", "upper"]
-    rows = [[own[0].input, *(text for i in own for text in rounded(i, places))] for own in order]
+    rows = [[own[0].input, *(text for i in own for text in shown(i))] for own in order]
     if screening:
         return [*header, "verdict"], [[*row, screening.verdicts[row[0]]] for row in rows]
     return header, rows

@@ -6,7 +6,8 @@ from typing import Any
 from torch.utils.tensorboard import SummaryWriter
 
 from floodgate_torch.report import answers, sentences, tables
-from floodgate_torch.report.output_figures import drawing
+from floodgate_torch.report.gallery import Gallery
+from floodgate_torch.report.pictures import Picture
 from floodgate_torch.report.summaries import (
     MOST_OUTPUTS,
     add_figure,
@@ -18,26 +19,34 @@ from floodgate_torch.report.summaries import (
 )
 from floodgate_torch.results.arrays import maps
 from floodgate_torch.results.record import ResultRecord
-from floodgate_torch.results.views import FEW_OUTPUTS, compares_outputs, overall, varying_outputs
+from floodgate_torch.results.views import (
+    FEW_OUTPUTS,
+    compares_outputs,
+    leading_subjects,
+    overall,
+    varying_outputs,
+)
 
 #: A browser slows down past a few hundred charts. The tables still list every interval.
 _MOST_CHARTS = 130
 
 
-def log_result(result: ResultRecord, folder: Path) -> None:
+def log_result(result: ResultRecord, folder: Path, gallery: Gallery) -> None:
     """Write the tables, the figures, and a margin chart of each interval against the rows."""
     every, whole, layout = varying_outputs(result), overall(result), {}
     outputs = every[:: -(-len(every) // MOST_OUTPUTS)]
     with new_writer(folder, "analysis") as writer:
+
+        def show(tag: str, *picture: Any) -> None:
+            add_figure(writer, tag, gallery.file(Picture(*picture), "png"))
+
         writer.add_text("settings", settings_table(result.settings), 0)
         if whole:
             writer.add_text("intervals/all outputs", _summary(whole, whole.outputs[0]), 0)
-            add_figure(writer, "ranked intervals/all outputs", drawing(whole, "intervals", top=25))
+        for view, output in leading_subjects(result):
+            show(f"ranked intervals/{safe_tag(output)}", view, "intervals", output)
         for output in outputs:
             writer.add_text(f"intervals/{safe_tag(output)}", _summary(result, output), 0)
-            if len(every) <= FEW_OUTPUTS:
-                draw = drawing(result, "intervals", output, 25)
-                add_figure(writer, f"ranked intervals/{safe_tag(output)}", draw)
             charts = _add_narrowing(writer, result, output, _MOST_CHARTS // len(outputs))
             # TensorBoard shows a category's charts from last to first.
             title = f"{output}: intervals against runs checked"
@@ -47,11 +56,11 @@ def log_result(result: ResultRecord, folder: Path) -> None:
             writer.add_text(
                 "decision", f"{literal(answers.decision_sentence(result))}\n\n{table}", 0
             )
-            add_figure(writer, "value of information", drawing(result, "decision", top=25))
+            show("value of information", result, "decision")
         for name in maps(result)[:FEW_OUTPUTS]:
-            add_figure(writer, f"maps/{safe_tag(name)}", drawing(result, "maps", name))
+            show(f"maps/{safe_tag(name)}", result, "maps", name)
         if compares_outputs(result):
-            add_figure(writer, "across outputs", drawing(result, "outputs"))
+            show("across outputs", result, "outputs")
         writer.add_custom_scalars(layout)
 
 

@@ -125,8 +125,9 @@ def _bar(interval: Interval) -> str:
 def _table(header: list[str], rows: list[list[str]]) -> Table:
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for at, name in enumerate(header):
-        words = not at or name in ("verdict", "matters most for", "there")
-        table.add_column(name, justify="left" if words else "right", overflow="fold")
+        # Shares differ only in their places, and so line up at the left.
+        amounts = at and "worth knowing" in header
+        table.add_column(name, justify="right" if amounts else "left", overflow="fold")
     # Text objects, so that a name such as [red] is not read as markup.
     for row in rows:
         table.add_row(*map(Text, row))

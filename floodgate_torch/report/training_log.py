@@ -8,7 +8,7 @@ from typing import Any
 from torch.utils.tensorboard import SummaryWriter
 
 from floodgate_torch.basics.seeds import Array
-from floodgate_torch.report.figures import fit_figure
+from floodgate_torch.report.pictures import attempted
 from floodgate_torch.report.summaries import (
     MOST_OUTPUTS,
     add_figure,
@@ -55,8 +55,16 @@ class TrainingLog:
                 self.writer.add_scalar(f"by fold/weight of {member}", own.get(member, 0), step)
 
     def finish(self, true: Array, predicted: Array, errors: dict[str, float | None]) -> None:
-        tag = "fit/predicted against true"
-        add_figure(self.writer, tag, lambda: fit_figure(true, predicted, errors))
+        png = attempted("the figure of the fit", lambda: _fit_png(true, predicted, errors))
+        add_figure(self.writer, "fit/predicted against true", png)
 
     def close(self) -> None:
         self.writer.close()
+
+
+def _fit_png(true: Array, predicted: Array, errors: dict[str, float | None]) -> bytes:
+    # Matplotlib takes a second to import, which a finished fit should not cost.
+    from floodgate_torch.report.figures import fit_figure
+    from floodgate_torch.report.lettering import render
+
+    return render(lambda: fit_figure(true, predicted, errors), ["png"])["png"]

@@ -47,6 +47,14 @@ class Aggregate:
 
 
 @dataclass(frozen=True)
+class FirstOrder:
+    """First-order indices to show beside the total ones, and those over a main series."""
+
+    intervals: list[Interval]
+    aggregates: list[Aggregate]
+
+
+@dataclass(frozen=True)
 class Share:
     """Of an output's variance."""
 
@@ -81,7 +89,7 @@ class Within:
     Attributes:
         ranges: Input -> its part, in words.
         runs, of_runs: The usable runs that lie in it, and all of them.
-        variance_ratio: Output -> its variance there, over that under the whole law.
+        variance_ratio: Output -> its variance there, over that overall.
     """
 
     ranges: dict[str, str]
@@ -207,7 +215,7 @@ class Histogram:
     Attributes:
         first, last: The two ends of the axis, as text.
         counts: The runs in each bar.
-        expected: As many as its law puts there; empty if it has no law.
+        expected: As many as its distribution puts there; empty if it has none.
         logarithmic: Whether the bars are equally wide in the logarithm.
     """
 
@@ -220,7 +228,7 @@ class Histogram:
 
 @dataclass(frozen=True)
 class Curve:
-    """The surrogate's mean at some values of one input, with the others drawn from their law."""
+    """The surrogate's mean at some values of one input, with the others drawn at random."""
 
     x: list[float]
     y: list[float | None]
@@ -263,7 +271,7 @@ class ResultRecord:
         provenance: The data, the surrogate and the versions.
         blind_spot: The share of the input space that the runs can have missed altogether. None in
             a result that was stored without it.
-        histograms: Input -> its values in the runs, beside its law.
+        histograms: Input -> its values in the runs, beside its distribution.
         aggregates: For several outputs, each index over all of them.
         aggregation: `variance` if they are those of one series, which holds most of the outputs;
             `equal` if each output counts the same.
@@ -279,6 +287,8 @@ class ResultRecord:
         summaries: Output -> its mean, standard deviation and quantiles.
         within, decisions: If they were asked for.
         cells: Those of the outputs that are large maps or series.
+        first_order: For the report, if `intervals` has only total indices. `index="both"` gives
+            narrower ones, among the `intervals`.
     """
 
     method: str
@@ -315,6 +325,7 @@ class ResultRecord:
     within: Within | None = None
     decisions: Decision | None = None
     cells: list[Cells] = field(default_factory=list)
+    first_order: FirstOrder | None = None
 
     def with_diagnostics(self, found: Iterable[Diagnostic]) -> Self:
         """With these in place of its own, each once."""

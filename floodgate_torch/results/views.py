@@ -8,6 +8,7 @@ import numpy as np
 from floodgate_torch.results.record import (
     Aggregate,
     DependentGroup,
+    FirstOrder,
     Index,
     Interval,
     ResultRecord,
@@ -18,6 +19,9 @@ from floodgate_torch.runs.outputs import UNNAMED, OutputSpec
 #: With more outputs than this, a summary comes first.
 FEW_OUTPUTS = 3
 _MOST_PICTURED, _STEPS_PICTURED = 30, 3
+MOST_SUBJECTS = 6
+#: One output of a result, or of a view of one in which an aggregate stands as an output.
+Subject = tuple[ResultRecord, str]
 
 
 def varying_outputs(result: ResultRecord) -> list[str]:
@@ -118,7 +122,7 @@ def _mean_dependent_groups(result: ResultRecord) -> list[DependentGroup]:
     ]
 
 
-def beside_overall(result: ResultRecord) -> list[tuple[ResultRecord, str]]:
+def beside_overall(result: ResultRecord) -> list[Subject]:
     """Each other series as one output; and those that the aggregates leave out, or would hide."""
     main = main_series(result) if result.aggregation == "variance" else None
     pairs = zip(result.series_aggregates, result.series, strict=False)
@@ -130,20 +134,46 @@ def beside_overall(result: ResultRecord) -> list[tuple[ResultRecord, str]]:
     return sorted(found, key=lambda each: each[1] not in result.derived)
 
 
+def leading_subjects(result: ResultRecord) -> list[Subject]:
+    """Those that get a figure and a table for a paper. Derived outputs come first."""
+    whole = overall(result) if has_many_outputs(result) else None
+    found = [(result, name) for name in varying_outputs(result)]
+    if whole:
+        found = [(whole, whole.outputs[0]), *beside_overall(result)]
+    return sorted(found, key=lambda each: each[1] not in result.derived)[:MOST_SUBJECTS]
+
+
+def with_first_order(result: ResultRecord) -> ResultRecord:
+    """With the first-order indices that are kept for the report among the intervals."""
+    beside = result.first_order.intervals if result.first_order else []
+    return replace(result, intervals=result.intervals + beside, first_order=None)
+
+
+def _first_order_overall(result: ResultRecord, series: OutputSpec | None) -> list[Aggregate]:
+    if not (first := result.first_order):
+        return []
+    if series:
+        return first.aggregates if series is main_series(result) else []
+    return mean_over_outputs(replace(result, intervals=first.intervals))
+
+
 def _as_one_output(
     result: ResultRecord, whole: SeriesAggregates, series: OutputSpec | None
 ) -> ResultRecord:
     name = f"the {len(aggregated_outputs(result)):,} outputs on average"
     if series:
+        labels = result.provenance.get("law", {}).get("labels", {})
         name = f"the whole {'map' if series.grid else 'series'}" + (
-            "" if series.name == UNNAMED else f" of {series.name}"
+            "" if series.name == UNNAMED else f" of {labels.get(series.name, series.name)}"
         )
     errors = map(
         result.surrogate_error.get, series.outputs if series else simulated_outputs(result)
     )
     known = [error for error in errors if error is not None]
+    first = [Interval(name, **vars(each)) for each in _first_order_overall(result, series)]
     return replace(
         result,
+        first_order=FirstOrder(first, []),
         intervals=[Interval(name, **vars(each)) for each in whole.aggregates],
         surrogate_error={name: max(known)} if known else {},
         width={name: whole.width} if whole.width else {},

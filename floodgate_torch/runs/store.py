@@ -30,7 +30,7 @@ def chunk_rows(columns: int) -> int:
 
 
 class RunStore:
-    """Rows of inputs and outputs, with the law that the inputs were drawn from.
+    """Rows of inputs and outputs, with the distributions that the inputs were drawn from.
 
     Attributes:
         inputs: The inputs and their law.

@@ -38,7 +38,7 @@ def simulate(
     Args:
         simulator: A function of one run's inputs, which returns a number, a sequence or a mapping
             from output names. Or `module:function`, a built-in simulator, or the name of one.
-        inputs: The law, in any of its forms. A built-in simulator has its own.
+        inputs: Their distributions, in any form. A built-in simulator has its own.
         rows: How many runs.
         out: A runs file, which gets each run as it ends, and which the same call continues.
             Without it the runs are in memory, and an interruption loses them.

@@ -150,7 +150,8 @@ class JobMaker:
         if law.names != model.inputs.names:
             reason = law_difference(law, model.inputs) or "the order differs"
             raise FloodgateError(
-                f"The law does not fit {self.settings.name or model.description}: {reason}."
+                f"The file of inputs does not fit {self.settings.name or model.description}: "
+                f"{reason}."
             )
         call = Call(model, True, InputTypes((), ()))
         runner = FunctionRunner(self._placed(call, isolate=False), True, Wanted())

@@ -110,7 +110,7 @@ class LawFile:
             if self.folder.files[self.name].made_from == self.made_from:
                 raise Code.EDITS_CONFLICT.refusal(place=self.path, inputs=differing)
             return given
-        logger.info("The law is that of %s, as you left it.", self.path)
+        logger.info("The distributions are those of %s, as you left it.", self.path)
         return edited
 
     def write(self, runs: RunStore, used: Inputs | None) -> None:

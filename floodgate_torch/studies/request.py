@@ -59,7 +59,7 @@ class StudyRequest:
         fitting: dict[str, Any] = {key: sections[key] for key in ("model", "training", "split")}
         fitting["seed"] = settings.seed if "seed" in analysis else chosen.seed
         extra = as_sources(as_list(chosen.extra_runs if extra_runs is None else extra_runs))
-        return cls(reading, fitting, settings, choose_device(device), extra)
+        return cls(reading, fitting, settings.for_report(), choose_device(device), extra)
 
     @property
     def fits_an_estimator(self) -> bool:

@@ -58,8 +58,8 @@ class SavedSteps:
 
     @cached_property
     def content(self) -> str:
-        """Of all that a fit depends on. Confirming a draft or naming groups changes nothing."""
-        runs, free = self.runs, ("draft", "groups", "format")
+        """Of all that a fit depends on. Confirming a draft, groups and labels change nothing."""
+        runs, free = self.runs, ("draft", "groups", "format", "labels", "units")
         law = {key: value for key, value in runs.inputs.to_dict().items() if key not in free}
         digest = hashlib.sha256(digest_of(law, runs.outputs, runs.block_size).encode())
         for _, x, y in chunks(runs):

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from floodgate_torch.analysis.next_step import with_next_steps
 from floodgate_torch.analysis.noise import require_repeats
 from floodgate_torch.analysis.result import Result
 from floodgate_torch.analysis.scope import Scope
@@ -158,6 +159,9 @@ def _merged(main: Result, other: Result) -> Result:
     }
     for key in ("surrogate_error", "width", "screening", "pairs", "noise", "derived", "summaries"):
         joined[key] = getattr(main, key) | getattr(other, key)
+    if main.first_order and other.first_order:
+        intervals = main.first_order.intervals + other.first_order.intervals
+        joined["first_order"] = replace(main.first_order, intervals=intervals)
     joined["decisions"] = main.decisions or other.decisions
     if main.within and other.within:
         ratios = main.within.variance_ratio | other.within.variance_ratio
@@ -168,4 +172,4 @@ def _merged(main: Result, other: Result) -> Result:
         outputs=other.outputs, runs=other.rows, screened=bool(main.screening)
     )
     theirs = [reworded(each, only_for=other.outputs) for each in other.diagnostics]
-    return both.with_diagnostics([*main.diagnostics, apart, *theirs])
+    return with_next_steps(both.with_diagnostics([*main.diagnostics, apart, *theirs]))

@@ -51,8 +51,8 @@ def study(
     Args:
         data: A pandas frame, an xarray dataset, `Runs` or the path of a file. Or a list of these:
             tables of whole runs, or the inputs and then the outputs.
-        inputs: The law of some inputs, or of all. The rest is drafted from the runs.
-        out: A folder for the law, the runs, the surrogate and the report. The same call then
+        inputs: The distributions of some inputs, or of all. The rest is drafted.
+        out: A folder for the inputs, the runs, the surrogate and the report. The same call then
             repeats no finished step. Without it, no file is left.
         model: As for `train`. An estimator is fitted again at every call.
         extra_runs: As for `train`.

@@ -125,3 +125,10 @@ def test_help_imports_no_torch_and_analysis_no_lightning(here, study):
         assert {"typer", "torch"} & imported(*words, "--help") == {"typer"}
     used = imported(ROOT / "analyze.py", "--ckpt", study.ckpt, "--method", "classic")
     assert {"torch", "lightning", "pytorch_lightning"} & used == {"torch"}
+
+
+def test_a_small_study_imports_no_lightning(here):
+    ishigami_runs(30).save("runs.h5")
+    Path("three.yaml").write_text("split: {folds: 3}")
+    words = ("runs.h5", "--config", "three.yaml", "--anchor-points", 1024, "--out", "out")
+    assert {"torch", "lightning"} & imported("-m", "floodgate_torch", "study", *words) == {"torch"}

@@ -25,9 +25,7 @@ FRAME = pd.DataFrame(X, columns=["a, b", 'c "d"', "-e"]).assign(
 def _files(here, monkeypatch):
     Path("quick.yaml").write_text(str(QUICK))
     FRAME.to_csv("runs.csv", index=False)
-    monkeypatch.setattr("floodgate_torch.report.folder._figure_files", lambda _: [])
-    monkeypatch.setattr("floodgate_torch.report.page._image", lambda *_: None)
-    monkeypatch.setattr("floodgate_torch.report.tensorboard.add_figure", lambda *_: None)
+    monkeypatch.setattr("floodgate_torch.report.drawings.rendered", lambda *_: {})
 
 
 def typed(line):
@@ -39,7 +37,7 @@ def step(folder="my study"):
 
 
 def test_each_action_that_has_something_to_type_is_typed_in_this_file():
-    silent = {"constant", "none", "more_runs_alike"}
+    silent = {"constant", "none", "more_runs_alike", "enough", "confirm"}
     assert all(f'"{action}"' in Path(__file__).read_text() for action in set(_ACTIONS) - silent)
 
 

@@ -9,6 +9,7 @@ import pytest
 import floodgate_torch as fg
 from floodgate_torch.basics.spelling import speaking_shell
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
+from floodgate_torch.diagnostics.explanations import explanations
 from floodgate_torch.diagnostics.wording import Code, reworded
 from tests.cases import HOSTILE, ROOT, cube, logged, told
 
@@ -21,10 +22,20 @@ FRAME = pd.DataFrame(X, columns=["x1", "x2"]).assign(
 
 def test_every_code_is_its_own_used_and_listed_in_the_manual():
     source = "".join(p.read_text("utf-8") for p in ROOT.glob("floodgate_torch/**/*.py"))
-    manual = (ROOT / "docs/diagnostics.md").read_text("utf-8")
     assert len(Code) == len(Code.__members__)
     assert {code.name for code in Code} == set(re.findall(r"\bCode\.([A-Z_]+)\b", source))
-    assert [code for code in Code if f"`{code.name.lower()}`" not in manual] == []
+    entries = [name for section in explanations().values() for name in section]
+    assert sorted(entries) == sorted(code.name.lower() for code in Code)
+
+
+def test_a_message_names_its_entry(floodgate):
+    named = Code.NOISY().message.split()[0]
+    assert floodgate("explain", named).out.split() == explanations_of("noisy")
+    assert '"noisy"' in floodgate("explain", "noisey", status=2).err
+
+
+def explanations_of(code):
+    return next(own[code] for own in explanations().values() if code in own).split()
 
 
 def test_no_wording_names_a_flag_by_hand():

@@ -15,7 +15,12 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from tensorboard.plugin_util import markdown_to_safe_html
 
 import floodgate_torch as fg
+from floodgate_torch.report.drawings import rendered
+from floodgate_torch.report.gallery import Gallery
+from floodgate_torch.report.painter import at_hand, painting
+from floodgate_torch.report.pictures import Picture
 from floodgate_torch.report.tensorboard import log_result
+from floodgate_torch.results.record import Interval, ResultRecord
 from tests.cases import HELD_OUT, HOSTILE, UNIT, ends, ishigami_runs, refuses, rough, write_folder
 
 INPUTS = fg.Inputs.from_dict(dict.fromkeys(HOSTILE, UNIT))
@@ -78,6 +83,47 @@ def test_plots_take_and_return_axes_and_draw_the_intervals(result):
         result.plot("z")
 
 
+def test_outputs_are_compared_by_their_estimates_and_figures_hold_no_warning(result, folder):
+    lines = result.plot_outputs(ax=Figure().subplots(), top=7).lines
+    (marks,) = (line.get_xdata() for line in lines if line.get_label() == r"\$a/b\$")
+    assert sorted(marks) == sorted(each.estimate for each in result.intervals[7:])
+    assert result.warnings
+    assert "warning" not in (folder / "intervals.svg").read_text().lower()
+
+
+@pytest.mark.parametrize("count", [3, 100])
+def test_a_figure_with_long_names_is_one_column_wide_and_clips_nothing(count, monkeypatch):
+    rows = [
+        Interval(f"{word} discharge at the outlet " * 3, f"conductivity_of_layer_{j}_" * 3, *own)
+        for word in ("peak", "mean")
+        for j in range(count)
+        for own in [("total", "anchored", 0.5 / (j + 1), 0.4 / (j + 1), 0.7 / (j + 1))]
+    ]
+    figures, save = [], Figure.savefig
+    monkeypatch.setattr(Figure, "savefig", lambda f, *a, **k: figures.append(f) or save(f, *a, **k))
+    for kind in ("intervals", "outputs"):
+        rendered(Picture(fg.Result("anchored", 0.05, 100, 100, rows), kind), ["png"])
+        box, (width, height) = figures[-1].get_tightbbox(), figures[-1].get_size_inches()
+        assert (width, height < 9) == (3.5, True)
+        assert (box.x0 >= 0, box.y0 >= 0, box.x1 <= width, box.y1 <= height) == (True,) * 4
+        (legend, *_), (ax,) = figures[-1].legends or [None], figures[-1].axes
+        assert not legend or not legend.get_window_extent().overlaps(ax.bbox)
+
+
+def test_a_second_process_draws_the_same_files_and_is_not_missed_if_it_dies(result, folder):
+    pictures = [Picture(result, "intervals", name) for name in OUTPUTS]
+    with painting():
+        files = at_hand.get().files(pictures[0]._replace(result=ResultRecord(**fields_of(result))))
+        assert files["png"] == (folder / "intervals.png").read_bytes()
+        at_hand.get().process.kill()
+        (gallery := Gallery()).draw_all(pictures)
+    assert gallery.file(pictures[0], "png") == files["png"]
+
+
+def fields_of(result):
+    return {name: value for name, value in vars(result).items() if name != "live"}
+
+
 def test_a_plugin_result_says_everywhere_that_it_does_not_cover(tmp_path):
     result = fg.analyze(rough, ishigami_runs(200), method="plugin")
     result.save_report(tmp_path / "page.html")
@@ -110,7 +156,7 @@ def test_the_page_shows_in_a_browser_with_warnings_first_and_runs_nothing(result
 
 
 def test_tensorboard_gets_each_interval_as_it_narrows_and_literal_names(result, tmp_path):
-    log_result(replace(result, intervals=result.intervals[:7]), tmp_path)
+    log_result(replace(result, intervals=result.intervals[:7]), tmp_path, Gallery())
     events = EventAccumulator(str(tmp_path / "analysis")).Reload()
     (tag,) = (t for t in events.Tags()["scalars"] if t.endswith(f"01 {HOSTILE[6]}, total, upper"))
     logged = [(event.step, event.value) for event in events.Scalars(tag)]

@@ -21,10 +21,10 @@ END = st.sampled_from([0, 1e-12, 0.001, 0.005, 0.008, 0.02, 0.3, 0.32, 0.9, 1])
     ("intervals", "sentence"),
     [
         ([(0.1, 0.9), (0, 0.6), (0, 0.5)], "too wide to rank the inputs of y."),
-        ([(0.6, 0.7), (0.2, 0.3), (0, 0.1)], "a is certainly ahead; then b; then c."),
-        ([(0.4, 0.6), (0.3, 0.5), (0, 0.1)], "a and b are certainly ahead of c."),
-        ([(0.4, 0.6), (0.2, 0.5), (0, 0.3)], "a is certainly ahead of c, but not of b."),
-        ([(0.008, 0.02), (0, 0.005), (0, 0.001)], "a is certainly ahead of b and c. a is"),
+        ([(0.6, 0.7), (0.2, 0.3), (0, 0.1)], "a is ahead; then b; then c (at 95% confidence"),
+        ([(0.4, 0.6), (0.3, 0.5), (0, 0.1)], "a and b are ahead of c (at 95% confidence in"),
+        ([(0.4, 0.6), (0.2, 0.5), (0, 0.3)], "a is ahead of c at 95% confidence, but not of b."),
+        ([(0.008, 0.02), (0, 0.005), (0, 0.001)], "a is ahead of b and c at 95% confidence. a"),
         ([(0.32, 0.35), (0.32, 0.34), (0.31, 0.34)], "the inputs matter about equally"),
     ],
 )
@@ -64,7 +64,10 @@ def test_the_reader_meets_none_of_our_own_words(tmp_path):
     page = (tmp_path / "page.html").read_text().partition("<body>")[2].partition("How to repeat")[0]
     assert result.warnings
     for text in (repr(result), result._repr_html_(), re.sub("<[^>]*>", "", page)):
-        assert not re.search(r"eps2|anchored|\bblocks?\b|\bfolds?\b|held-out", text)
+        assert not re.search(
+            r"eps2|anchored|\bblocks?\b|\bfolds?\b|held-out|\blaws?\b|certain|\b[0-9a-f]{32}\b",
+            text,
+        )
 
 
 def test_the_runs_that_are_forecast_halve_the_width_for_a_fixed_surrogate():

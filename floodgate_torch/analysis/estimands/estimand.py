@@ -108,8 +108,8 @@ class Estimand:
 def require_distributions(inputs: Inputs, who_redraws: str) -> None:
     if observed := without_distribution(inputs):
         raise FloodgateError(
-            f"{who_redraws}, but {listing(observed)} has no law. Declare one, or ask for total "
-            "indices."
+            f"{who_redraws}, but {listing(observed)} has no distribution. Declare one, or ask for "
+            "total indices."
         )
 
 
@@ -126,7 +126,8 @@ def _targets(inputs: Inputs, settings: AnalysisSettings) -> list[dict[str, Colum
     positions(names, list(members), "input or group")
     if blocked := [name for name in names if set(members[name]) & set(observed)]:
         raise FloodgateError(
-            f"{listing(blocked)} cannot be a target: an observed column has no law to redraw from."
+            f"{listing(blocked)} cannot be a target: an observed column has no distribution to "
+            "redraw from."
         )
     for factor in wholes:
         inside = {name: len(set(members[name]) & set(factor.names)) for name in names}

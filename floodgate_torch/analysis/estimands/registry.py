@@ -29,8 +29,8 @@ def estimand_for(inputs: Inputs, settings: AnalysisSettings) -> tuple[Estimand, 
         )
     if settings.threshold and observed:
         raise FloodgateError(
-            f"Screening needs a law for every input, but {listing(observed)} has no law, so fresh "
-            "points cannot be drawn."
+            f"Screening needs a distribution for every input, but {listing(observed)} has no "
+            "distribution, so fresh points cannot be drawn."
         )
     estimand = ESTIMANDS[settings.index](inputs, settings)
     if observed and settings.method == "anchored":

@@ -47,8 +47,8 @@ def independent_draws(columns: Mapping[str, Recorded], memory: int | None) -> In
             f", which depend on each other and are worth {len(kept)}," if len(kept) < rows else ""
         )
         raise FloodgateError(
-            f"{rows:,} runs{shared} are too few to draft a law; {FEWEST_DRAWS} independent ones "
-            f"are needed. Add runs, or give the law with {spelled(inputs=...)}."
+            f"{rows:,} runs{shared} are too few to draft distributions; {FEWEST_DRAWS} independent "
+            f"ones are needed. Add runs, or give them with {spelled(inputs=...)}."
         )
     return kept
 
@@ -67,7 +67,7 @@ def drafted_law(
         return law
     if law.get("sampler"):
         raise FloodgateError(
-            f"A law with a sampler cannot be completed, and lacks {listing(names)}."
+            f"Inputs with a sampler cannot be completed, and lack {listing(names)}."
         )
     kept, rng = independent_draws(columns, memory), generator(0, "draft")
     most = int(np.clip(MOST_VALUES // len(names), FEWEST_VALUES, _MOST_QUANTILES))

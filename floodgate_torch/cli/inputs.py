@@ -1,4 +1,4 @@
-"""`floodgate law`."""
+"""`floodgate inputs`, which was released as `law`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -17,7 +17,7 @@ from floodgate_torch.options.importing import ImportSettings
         but=["block_size", "drop_failed", "drop_repeats", "log", "train_only"]
     )
 )
-def law(
+def inputs(
     files: Files,
     *,
     out: Annotated[Path, flag("The file of inputs to write.", "--out", metavar="INPUTS.yaml")],
@@ -25,7 +25,7 @@ def law(
     flags: Given,
     overwrite: Overwrite = False,
 ) -> None:
-    """Draft the inputs' law from the runs, as a file to check and edit."""
+    """Draft the inputs' distributions from the runs, as a file to check and edit."""
     from floodgate_torch.importing.import_files import drafted_from_files, require_other_than
     from floodgate_torch.inputs.joint import Inputs
     from floodgate_torch.inputs.law_file import draft_misfits, law_summary, law_text
@@ -35,7 +35,7 @@ def law(
     require_other_than(out, [file for file in files if file.exists()])
     require_new(out, overwrite)
     known = Inputs.from_file(inputs) if inputs else None
-    drafted, notes = drafted_from_files(files, known, ImportSettings.checked(flags, "law"))
+    drafted, notes = drafted_from_files(files, known, ImportSettings.checked(flags, "inputs"))
     write_bytes(out, law_text(drafted, notes).encode())
     tell([*notes, *draft_misfits(drafted)])
     print(printable(law_summary(drafted)))

@@ -1,0 +1,39 @@
+"""First-order indices beside the total ones."""
+
+import numpy as np
+import pytest
+
+import floodgate_torch as fg
+from floodgate_torch.report.page import report_page
+from floodgate_torch.results.views import overall, with_first_order
+from tests.cases import ISHIGAMI, ishigami_runs, rough
+
+
+def test_they_hold_are_stored_and_leave_the_totals_as_they_were(here):
+    runs = ishigami_runs(400)
+    result = fg.analyze(rough, runs, first_order=True)
+    assert result.intervals == fg.analyze(rough, runs).intervals
+    for own, truth in zip(result.first_order.intervals, ISHIGAMI.first_indices, strict=True):
+        assert (own.index, own.lower <= truth <= own.upper < own.lower + 0.2) == ("first", True)
+    result.save("result.json")
+    assert fg.Result.load("result.json") == result
+    assert ">first-order</th>" in report_page(result)
+
+
+@pytest.mark.parametrize("outputs", [["q_t1", "q_t2", "q_t3", "q_t4"], ["p", "q", "r", "s"]])
+def test_an_aggregate_has_them_too(outputs):
+    x, sizes = ishigami_runs(400).read()[0], np.array([1, -2, 3, 4])
+    runs = fg.Runs.from_arrays(x, ISHIGAMI(x) * sizes, ISHIGAMI.inputs, outputs=outputs)
+    result = fg.analyze(lambda x: np.outer(rough(x), sizes), runs, first_order=True)
+    first = with_first_order(overall(result)).intervals[3:]
+    for own, truth in zip(first, ISHIGAMI.first_indices, strict=True):
+        assert own.lower <= truth <= own.upper < own.lower + 0.2
+
+
+@pytest.mark.parametrize(("flags", "found"), [((), True), (("--index", "total"), False)])
+def test_a_command_finds_them_unless_an_index_is_named(
+    floodgate, folded, flags, found, monkeypatch
+):
+    monkeypatch.setattr("floodgate_torch.analysis.publishing.draw_result", lambda *_: None)
+    floodgate("analyze", "--ckpt", folded.ckpt, "--out", "out", "--anchor-points", 1024, *flags)
+    assert bool(fg.Result.load("out").first_order) is found
