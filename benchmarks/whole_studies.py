@@ -22,7 +22,9 @@ import floodgate_torch as fg
 from benchmarks import peers, problems
 from benchmarks.common import HERE, publish, reference_folder, seconds_of
 
-RELEASED, ROUNDS = "65c9c5a", 2
+RELEASED, BEFORE_RIDGES, ROUNDS = "65c9c5a", "c419b8f", 2
+BEAM = HERE.parent / "examples" / "beam.csv"
+QUESTIONS = ("--index first", "--group section=width,depth", "--derive sags=deflection>0.004")
 #: Of hiv's 21 outputs, those that are studied alone: the middle one of each third.
 ALONE = (3, 10, 17)
 Row = dict[str, Any]
@@ -38,43 +40,71 @@ def _study(runs: fg.Runs) -> Row:
     return {"seconds": time.perf_counter() - start, "width": _mean_width(result)}
 
 
-def _commands(source: Path, seed: int) -> Row:
-    """`train` and `analyze`, each a process of its own, from the package in that folder."""
-    run = partial(subprocess.run, check=True, capture_output=True)
-    run = partial(run, env=os.environ | {"PYTHONPATH": str(source)})
-    program, start = [sys.executable, "-m", "floodgate_torch"], time.perf_counter()
-    run(
-        [
-            *program,
-            "train",
-            "--config",
-            "hymod",
-            "--data",
-            "runs.h5",
-            "--seed",
-            str(seed),
-            "--out",
-            "models/runs.ckpt",
-            "--overwrite",
-        ]
-    )
-    run([*program, "analyze", "--ckpt", "models/runs.ckpt"])
-    seconds = time.perf_counter() - start
-    return {"seconds": seconds, "width": _mean_width(fg.Result.load("results/runs"))}
+def _seconds(source: Path, *words: Any) -> float:
+    """Of a Python process that finds the package in that folder."""
+    quietly = {
+        "check": True,
+        "capture_output": True,
+        "env": os.environ | {"PYTHONPATH": str(source)},
+    }
+    return seconds_of(lambda: subprocess.run([sys.executable, *map(str, words)], **quietly))
+
+
+def _floodgate(source: Path, line: str) -> float:
+    return _seconds(source, "-m", "floodgate_torch", *line.split())
+
+
+def _unpacked(commit: str) -> Path:
+    """That release, in the working folder."""
+    repository = os.environ.get("GIT_DIR", HERE.parent / ".git")
+    archive = ["git", f"--git-dir={repository}", "archive", commit, "--output", "release.tar"]
+    subprocess.run(archive, check=True)
+    shutil.unpack_archive("release.tar", commit)
+    # As an installed package is.
+    subprocess.run([sys.executable, "-m", "compileall", "-q", commit], check=True)
+    return Path(commit).absolute()
 
 
 def hymod() -> Iterator[Row]:
-    """The demo's 20,000 runs, against the first release. The two take turns."""
-    repository = os.environ.get("GIT_DIR", HERE.parent / ".git")
-    archive = ["git", f"--git-dir={repository}", "archive", RELEASED]
+    """`train` and `analyze` on the demo's 20,000 runs, in turns with the first release."""
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
-        subprocess.run([*archive, "--output", "released.tar"], check=True)
-        shutil.unpack_archive("released.tar", "released")
-        sources = {"released": Path("released").absolute(), "now": HERE.parent}
+        sources = {"released": _unpacked(RELEASED), "now": HERE.parent}
         fg.simulate("hymod", rows=20_000, out="runs.h5", progress=False)
-        for seed in range(ROUNDS + 1):
-            for name, source in sources.items():
-                yield {"code": name, "seed": seed, **_commands(source, seed)}
+        train = "train --config hymod --data runs.h5 --out models/runs.ckpt --overwrite --seed"
+        for seed, (name, source) in product(range(ROUNDS + 1), sources.items()):
+            lines = f"{train} {seed}", "analyze --ckpt models/runs.ckpt"
+            seconds = sum(_floodgate(source, line) for line in lines)
+            width = _mean_width(fg.Result.load("results/runs"))
+            yield {"code": name, "seed": seed, "seconds": seconds, "width": width}
+
+
+def readme() -> Iterator[Row]:
+    """The README's study and further questions of its folder, in turns with a plain script."""
+    study = "study examples/beam.csv --outputs stress,deflection --out"
+    lines = {"the study": f"{study} a", "the same again, with nothing to do": f"{study} a"}
+    lines |= {f"then {question}": f"{study} a {question}" for question in QUESTIONS}
+    lines["the study, with --index total"] = f"{study} b --index total"
+    for turn in range(ROUNDS + 1):
+        with tempfile.TemporaryDirectory() as folder, chdir(folder):
+            script = partial(_seconds, HERE.parent, "-P", HERE / "plain_script.py", BEAM, "a.png")
+            before = script()
+            found = {work: _floodgate(HERE.parent, line) for work, line in lines.items()}
+            plain = (before + script()) / 2
+        yield from (
+            {"turn": turn, "work": w, "seconds": s, "ratio": s / plain} for w, s in found.items()
+        )
+
+
+def hundred_runs() -> Iterator[Row]:
+    """Whole commands on 100 runs, in turns with the release that had no ridges and products."""
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        sources = {"released": _unpacked(BEFORE_RIDGES), "now": HERE.parent}
+        for name in ("hymod", "ishigami", "borehole", "dyke"):
+            known = problems.problem(name)
+            x = known.inputs.sample(100, 1)
+            fg.Runs.from_arrays(x, known.function(x), known.inputs).save(f"{name}.h5")
+            lines = {code: f"study {name}.h5 --out {name}-{code}" for code in sources}
+            yield {"problem": name} | {c: _floodgate(s, lines[c]) for c, s in sources.items()}
 
 
 def few_runs() -> Iterator[Row]:
@@ -162,7 +192,8 @@ def one_run() -> Iterator[Row]:
 
 
 PARTS: dict[str, Callable[[], Iterator[Row]]] = {
-    part.__name__: part for part in (hymod, few_runs, many_outputs, evaluators, one_run)
+    part.__name__: part
+    for part in (readme, hundred_runs, hymod, few_runs, many_outputs, evaluators, one_run)
 }
 
 

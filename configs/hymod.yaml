@@ -16,7 +16,7 @@ simulate:
   # options: {forcing: catchment.txt}   # a real record: daily rain, evaporation and flow
 
 # One network, with runs held out, is quick. Leave out split: and model: for narrower intervals from
-# several times the computing. docs/reference.md lists every key.
+# several times the computing. The manual's Config lists every key.
 split:
   train_fraction: 0.55
   validation_fraction: 0.05   # the rest is held out for the analysis

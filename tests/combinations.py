@@ -9,7 +9,7 @@ import pytest
 import floodgate_torch as fg
 from benchmarks.combinations import judged, judged_further, missing_from_report, run
 from benchmarks.combined_studies import A, KnownStudy, all_pairs
-from floodgate_torch.report import folder, tensorboard
+from floodgate_torch.report import drawings, folder, tensorboard
 from tests import stub_learner
 from tests.cases import logged, told
 
@@ -26,9 +26,10 @@ def check_study(combination, monkeypatch, caplog):
         stub_learner.QuadraticLearner, "fit", lambda *a: fits.append(1) or fitting(*a)
     )
     if study.seed % 12:
-        # The report has the same figures, and the other formats are most of the time.
+        # Each figure is built. Laying it out and encoding it is much of the time.
+        monkeypatch.setattr(drawings, "render", lambda draw, kinds: {"svg": draw() and b"<svg/>"})
         monkeypatch.setattr(folder, "_figure_files", lambda *_: [])
-        monkeypatch.setattr(tensorboard, "log_result", lambda *_: None)
+        monkeypatch.setattr(tensorboard, "add_figure", lambda *_: None)
         monkeypatch.setattr("floodgate_torch.report.training_log._fit_png", lambda *_: None)
     if combination.is_refused:
         with pytest.raises(fg.FloodgateError):

@@ -2,6 +2,7 @@
 
 import os
 import re
+import runpy
 import shutil
 import subprocess
 import sys
@@ -20,40 +21,45 @@ from floodgate_torch.options.simulating import SimulateSettings
 from tests.cases import ROOT
 
 
-@pytest.fixture
-def checkout(here, monkeypatch):
-    """What a fresh clone holds, with this interpreter's commands on the path."""
+@pytest.fixture(scope="module")
+def clone(tmp_path_factory):
+    """What a fresh clone holds. The pages share it, and so fit the beam only once."""
+    folder = tmp_path_factory.mktemp("clone")
     for path in (*ROOT.glob("models/*-pretrained.ckpt"), ROOT / "train.py", ROOT / "analyze.py"):
-        (here / path.relative_to(ROOT)).parent.mkdir(exist_ok=True)
-        shutil.copy(path, here / path.relative_to(ROOT))
+        (folder / path.relative_to(ROOT)).parent.mkdir(exist_ok=True)
+        shutil.copy(path, folder / path.relative_to(ROOT))
+    return folder
+
+
+@pytest.fixture
+def checkout(clone, monkeypatch):
+    """With this interpreter's commands on the path."""
+    monkeypatch.chdir(clone)
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
-    return here
+    return clone
+
+
+PAGES = [ROOT / "README.md", ROOT / "models/README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 @pytest.mark.parametrize(
     "page",
-    [
-        "README.md",
-        "docs/your-simulator.md",
-        "docs/questions.md",
-        "docs/running.md",
-        "docs/ngspice.md",
-        "models/README.md",
-    ],
+    [str(p.relative_to(ROOT)) for p in PAGES if re.search("```(sh|python)", p.read_text("utf-8"))],
 )
 def test_the_fenced_examples_run(checkout, page):
     """A block that starts by naming a file is saved as that file."""
     if "ngspice" in page and not shutil.which("ngspice"):
         pytest.skip("ngspice is not installed")
-    for language, text in re.findall(r"```(\w+)\n(.*?)```", (ROOT / page).read_text(), re.DOTALL):
+    blocks = re.findall(r"```(\w+)\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
+    for language, text in blocks:
         if named := re.match(r"# (\w+\.(yaml|py))\n", text):
             Path(named[1]).write_text(text)
         elif language in ("sh", "python"):
             command = ["bash", "-ec"] if language == "sh" else [sys.executable, "-c"]
             done = subprocess.run([*command, text], capture_output=True, text=True)
             assert done.returncode == 0, done.stderr
-    results = [fg.Result.load(folder) for folder in Path("results").iterdir()]
-    assert results
+    results = [fg.Result.load(folder) for folder in Path().glob("results/*")]
+    assert results or "--out results" not in str(blocks)
     # The pond fails on purpose.
     assert {d.code for r in results for d in warnings_among(r.diagnostics)} <= {"failed_runs"}
 
@@ -62,7 +68,7 @@ def test_the_fenced_examples_run(checkout, page):
 def test_the_notebooks_run_show_their_results_and_leave_no_files(checkout, monkeypatch, name):
     monkeypatch.delenv("MPLBACKEND")
     notebook, folder = nbformat.read(ROOT / f"notebooks/{name}.ipynb", 4), checkout / "notebooks"
-    folder.mkdir()
+    folder.mkdir(exist_ok=True)
     NotebookClient(notebook, resources={"metadata": {"path": folder}}).execute()
     shown = [out.get("data", {}) for cell in notebook.cells for out in cell.get("outputs", [])]
     assert any("95% confidence intervals" in data.get("text/html", "") for data in shown)
@@ -78,8 +84,15 @@ def test_the_reference_names_every_flag_key_and_public_name():
         for kind in (Config, SimulateSettings, *SECTIONS.values())
         for key, field in kind.model_fields.items()
     ]
-    code = " ".join(re.findall("`([^`]*)`", (ROOT / "docs/reference.md").read_text()))
+    pages = runpy.run_path(str(ROOT / "docs/conf.py"))["PAGES"].values()
+    code = " ".join(part for page in pages for part in page())
     assert set(flags + keys + fg.__all__) - set(re.findall(r"[-\w]+", code)) == set()
+
+
+def test_the_manual_is_short_and_has_the_words_of_the_field():
+    assert sum(len(page.read_text("utf-8").split()) for page in PAGES[2:]) <= 18_400
+    prose = {page.name: re.sub("`[^`]*`", "", page.read_text("utf-8")) for page in PAGES}
+    assert [name for name, text in prose.items() if re.search(r"\b[Ll]aws?\b", text)] == []
 
 
 def test_links_between_pages_lead_somewhere():

@@ -37,7 +37,7 @@ class Live(NamedTuple):
 class Result(ResultRecord):
     """Intervals, with their warnings and diagnostics.
 
-    The keys of `result.json`, which docs/formats.md lists, are its attributes.
+    The keys of `result.json`, which `ResultRecord` lists, are its attributes.
     """
 
     _: KW_ONLY

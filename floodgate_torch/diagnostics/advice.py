@@ -26,7 +26,12 @@ _ACTIONS = {
 
 @dataclass(frozen=True)
 class Advice:
-    """An action, and what to type for it: a command, a call, or options to add to the last."""
+    """An action, and what to type for it: a command, a call, or options to add to the last.
+
+    Attributes:
+        action: `more_runs`, `more_rounds`, `more_points` or `better_surrogate`, which have a
+            command; or `enough`, `confirm` (a draft), `more_runs_alike`, `none` or `constant`.
+    """
 
     action: str
     facts: dict[str, Any] = field(default_factory=dict)

@@ -73,7 +73,14 @@ class AnalysisSettings(Settings):
         "also allows for an effect that no run shows.",
     )
     mean_response: bool = option(False, "With repeated runs: the indices of the noise-free mean.")
-    k: int | None = option(None, "Redraws for each run and target.", "K", ge=1, le=10_000)
+    k: int | None = option(
+        None,
+        "Redraws for each run and target: 16, 4 once runs x targets passes 2^17, and for anchored 2 "
+        "past 2^22. Only classic narrows with more.",
+        "K",
+        ge=1,
+        le=10_000,
+    )
     anchor_points: int | None = option(
         None, "The most points of the surrogate-only pass.", "N", ge=FEWEST_POINTS, le=MOST_POINTS
     )

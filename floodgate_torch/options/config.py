@@ -6,7 +6,7 @@ from typing import Any
 from pydantic import Field
 
 from floodgate_torch.basics.errors import FloodgateError, listing
-from floodgate_torch.basics.settings import Given, Settings, Texts
+from floodgate_torch.basics.settings import Given, Settings, Texts, option
 from floodgate_torch.files.packaged import packaged_folder
 from floodgate_torch.files.writing import existing, require_version
 from floodgate_torch.files.yaml_files import read_yaml
@@ -28,18 +28,20 @@ SECTIONS: dict[str, type[Settings]] = {
 class Config(Settings):
     """A config. Its `SECTIONS` stay as they were written, since a key that is set counts."""
 
-    format: int = FORMAT
-    data: str | None = None
-    out: str | None = None
-    logs: str | None = None
-    seed: int = Field(default=0, ge=0)
-    extra_runs: Texts = Field(default_factory=list)
-    simulate: SimulateSettings | None = None
-    split: dict[str, Any] | None = None
-    model: dict[str, Any] | None = None
-    training: dict[str, Any] | None = None
-    analysis: dict[str, Any] | None = None
-    import_: dict[str, Any] | None = Field(default=None, alias="import")
+    format: int = option(FORMAT, "The version of this layout.")
+    data: str | None = option(None, "The runs file.")
+    out: str | None = option(None, "The checkpoint that train writes.")
+    logs: str | None = option(None, "TensorBoard's folder.")
+    seed: int = option(0, "Decides the folds or the split, the first weights and batches.", ge=0)
+    extra_runs: Texts = option([], "Files of runs that only help to train.")
+    simulate: SimulateSettings | None = option(None, "Runs that train makes first, if missing.")
+    split: dict[str, Any] | None = option(None, "How the runs are dealt out, by whole blocks.")
+    model: dict[str, Any] | None = option(None, "The surrogate.")
+    training: dict[str, Any] | None = option(None, "Its fit.")
+    analysis: dict[str, Any] | None = option(None, "Kept in the checkpoint, as its defaults.")
+    import_: dict[str, Any] | None = Field(
+        default=None, alias="import", description="How a study reads its tables."
+    )
 
     def sections(self, place: str) -> dict[str, Given]:
         """Each of them, checked, so that a mistake costs no run."""

@@ -28,7 +28,9 @@ class SimulateSettings(Settings):
     options: dict[str, Any] = option({}, "An option of a built-in simulator.", "KEY=VALUE")
     vectorised: bool = option(False, "Your function takes all rows at once, (rows, inputs).")
     design: str = option("iid", "iid (default), or blocks of lhs or sobol.")
-    block_size: int | None = option(None, "Runs in each independent block.", "N", ge=1)
+    block_size: int | None = option(
+        None, "Runs in each block (default: up to 128, leaving at least 100 blocks).", "N", ge=1
+    )
     replicates: int = option(
         1, "Runs at each point, for a noisy simulator. They count in N.", "R", ge=1, le=10_000
     )

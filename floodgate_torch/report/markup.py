@@ -45,7 +45,7 @@ def _letter(letter: str) -> str:
         return _SYMBOLS[base]
     if not marks and base.isascii():
         return base if base.isprintable() else " "
-    if not marks and "Α" <= base <= "ω" and (name := _GREEK.fullmatch(unicodedata.name(base))):
+    if not marks and "Α" <= base <= "ω" and (name := _GREEK.fullmatch(unicodedata.name(base, ""))):
         return f"$\\{name[2].lower() if name[1] == 'SMALL' else name[2].capitalize()}$"
     if base.isascii() and len(marks) == 1 and marks[0] in _ACCENTS:
         return f"\\{_ACCENTS[marks[0]]}{{{base}}}"

@@ -76,7 +76,7 @@ def _runs(result: ResultRecord) -> Iterator[str]:
         subject = _named(result, [f"{label_of(result, series.name)} ({parts})", *others])
     elif len(outputs) > _MOST_NAMED:
         subject = f"{len(result.outputs):,} outputs"
-    design = _DESIGNS.get(result.provenance.get("design", ""), "in independent blocks")
+    design = _DESIGNS.get(result.provenance.get("design", ""), "in a blocked design")
     sets = f" ({result.blocks:,} independent sets)" if result.blocks < result.rows else ""
     rows = "base points" if result.method == "pick_freeze" else "runs of the simulator"
     yield (

@@ -97,6 +97,7 @@ def _side_by_side(
     ax.hlines(
         np.arange(1, len(names)) - 0.5, 0, 1, "0.9", transform=ax.get_yaxis_transform(), lw=0.6
     )
+    ax.set_xlim(left=-0.02 * ax.get_xlim()[1])
     name_axis(ax.xaxis, _index_axis(result))
     legend_below(ax, labels)
     set_title(ax, title_of(result, f"{len(outputs)} outputs{_leading(result, shown)}"))

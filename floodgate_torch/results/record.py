@@ -1,4 +1,4 @@
-"""What an analysis found, as plain data. docs/formats.md describes it for users."""
+"""What an analysis found, as plain data. The manual shows these docstrings to users."""
 
 from base64 import b64decode, b64encode
 from collections.abc import Iterable
@@ -23,7 +23,10 @@ _StoredSeries = Annotated[
 
 @dataclass(frozen=True)
 class Interval:
-    """One index of one target for one output. The estimate is None where it is undefined."""
+    """One index of one target for one output. The estimate is None where it is undefined.
+
+    An interaction's `input` is like `load:width`.
+    """
 
     output: str
     input: str
@@ -266,9 +269,11 @@ class ResultRecord:
         width: Output -> what makes its intervals as wide as they are.
         convergence: The intervals at growing numbers of rows.
         screening: Output -> verdicts, if a threshold was given.
-        means, covariances: Of the paper's (Mz, M, V), for each interval; see `covariance`.
+        means, covariances: Of the paper's (Mz, M, V), for each interval. In `result.json` the
+            second is called `covariance`.
         settings: The arguments of `analyze` that repeat the run.
-        provenance: The data, the surrogate and the versions.
+        provenance: The command, the data, the surrogate and the versions; the inputs, as `law`; the
+            `design`; and after a study that made its runs, its `stopping`.
         blind_spot: The share of the input space that the runs can have missed altogether. None in
             a result that was stored without it.
         histograms: Input -> its values in the runs, beside its distribution.

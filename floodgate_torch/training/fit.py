@@ -63,7 +63,7 @@ def train(
         seed: Decides the split, the first weights and the batches.
         model: That section of a config. Or any estimator with scikit-learn's `fit` and `predict`,
             of which each fold and output gets a copy. A checkpoint cannot hold those copies.
-        training, split: The sections of a config, as in docs/reference.md.
+        training, split: The sections of a config, as in the manual's Config.
         analysis: Defaults for `analyze.py`, kept in the checkpoint.
         extra_runs: Runs, a frame or a file, or a list of them, that only help to train: another
             design, an older study, a coarse model. No interval rests on them.

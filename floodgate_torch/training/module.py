@@ -20,7 +20,8 @@ class SurrogateModule(LightningModule):
     """Fits a `Surrogate`'s network by weighted least squares on standardised outputs.
 
     `SurrogateModule.load_from_checkpoint(path)` opens any of our checkpoints. Calling the
-    module predicts in the simulator's own units.
+    module predicts in the simulator's own units. That loader is Lightning's, and can import
+    modules that a file names; for a checkpoint that you do not trust, use `load_surrogate`.
 
     Attributes:
         surrogate: The model being fitted.

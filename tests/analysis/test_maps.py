@@ -126,7 +126,7 @@ def test_what_the_components_miss_widens_the_cells_and_a_scalar_keeps_its_own(mo
     )
     assert ((found.front_lower <= truth) & (truth <= found.front_upper))[30:-30].mean() > 0.9
     assert result.surrogate_error["cost"] < 1e-9 < 0.02 < result.surrogate_error["front"]
-    assert result.plot_map().axes[0].get_xlabel() == "time"
+    assert result.plot_map().get_supxlabel() == "time"
 
 
 def test_a_users_own_file_is_never_replaced_by_a_map(here):

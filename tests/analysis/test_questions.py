@@ -84,7 +84,7 @@ def test_an_observed_column_feeds_the_surrogate_but_is_no_target():
     )
     assert_holds(result, [0.2], width=0.1)
     assert result.method == "classic"
-    with refuses("no law to redraw from"):
+    with refuses("no distribution to redraw from"):
         fg.analyze(np.sum, runs, targets=["weather"])
 
 

@@ -172,7 +172,7 @@ def test_dependent_inputs_interact_only_as_a_group():
 @pytest.mark.parametrize(
     ("laws", "options", "message"),
     [
-        ({"c": {"dist": "observed"}}, {"index": "shapley"}, '"c" has no law'),
+        ({"c": {"dist": "observed"}}, {"index": "shapley"}, '"c" has no distribution'),
         ({}, {"index": "shapley", "groups": {"g": ["a", "b"], "h": ["b", "c"]}}, "two groups"),
         ({}, {"index": "shapley", "groups": {"g": ["a", "b"]}, "targets": ["a"]}, "only the group"),
         ({}, {"index": "shapley", "threshold": 0.1}, "threshold= is for total"),

@@ -8,6 +8,7 @@ import pytest
 
 import floodgate_torch as fg
 from floodgate_torch.options.config import SECTIONS, built_in_configs, read_config
+from floodgate_torch.report import paper
 from tests.cases import ISHIGAMI, ROOT, assert_holds, finish, ishigami_runs, start, told
 
 STUDY = """
@@ -37,7 +38,7 @@ def test_a_study_runs_twice_and_leaves_its_files(floodgate, here):
         pd.testing.assert_frame_equal(frame, result.to_frame())
     figures = {f"{n}.{k}" for n in ("intervals", "convergence") for k in ("png", "pdf", "svg")}
     made = {path.name for path in Path("results/small").iterdir()}
-    assert made == {"result.json", "result.csv", "report.html", *figures}
+    assert made == {"result.json", "result.csv", "report.html", *figures, *paper.FILES}
     assert sorted(p.name for p in Path("logs/small").iterdir()) == [
         "analysis",
         "analysis-2",

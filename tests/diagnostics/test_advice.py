@@ -64,8 +64,10 @@ def test_in_python_the_advice_is_python_and_names_no_file(out):
 
 def test_more_points_narrow_the_intervals(floodgate, folded):
     runs = ishigami_runs(400)
-    before = fg.analyze(ISHIGAMI, runs, anchor_points=1024).width["y"]
-    after = eval(f"fg.analyze(ISHIGAMI, runs, {before.step.command})").width["y"]
+    # A threshold at an index leaves something to settle.
+    undecided = {"threshold": float(ISHIGAMI.total_indices[2]), "margins": "scaled"}
+    before = fg.analyze(ISHIGAMI, runs, anchor_points=1024, **undecided).width["y"]
+    after = eval(f"fg.analyze(ISHIGAMI, runs, **undecided, {before.step.command})").width["y"]
     assert (before.step.action, after.mean < 0.6 * before.mean) == ("more_points", True)
     with speaking_shell():
         flags = typed(before.step.but().command)

@@ -203,8 +203,10 @@ def test_few_blocks_get_students_quantile():
 
 
 def test_the_advice_follows_the_larger_cause_of_width():
-    poor = fg.analyze(rough, ishigami_runs(20_000)).width["y"]
-    good = fg.analyze(ISHIGAMI, ishigami_runs(200), margins="cautious").width["y"]
+    # A threshold at an index leaves something to settle.
+    at_x3 = {"threshold": float(ISHIGAMI.total_indices[2])}
+    poor = fg.analyze(rough, ishigami_runs(20_000), **at_x3).width["y"]
+    good = fg.analyze(ISHIGAMI, ishigami_runs(200), **at_x3).width["y"]
     assert poor.step.action == "better_surrogate"
     assert (good.step.action, good.step.facts["runs"]) == ("more_runs", good.more_runs)
     assert poor.surrogate_share > 0.5 > 1e-9 > good.surrogate_share

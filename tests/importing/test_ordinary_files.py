@@ -157,7 +157,7 @@ def test_a_fixed_parameter_is_set_aside_with_or_without_its_column(fixed):
         runs = imported(saved(frame.to_csv(index=False)), inputs=inputs, out=f"{number}.h5")
         assert_same(runs)
         assert told(runs, "set_aside", role="constant", names=["g"])
-    with refuses('"g" is 1.62, which its law'):
+    with refuses('"g" is 1.62, which its distribution'):
         imported(saved(FRAME.assign(g=1.62).to_csv(index=False)), inputs=inputs)
 
 

@@ -166,5 +166,6 @@ def test_a_new_kind_of_factor_needs_only_to_draw_and_to_redraw():
     inputs = cube(3)
     vars(inputs)["factors"] = (Opposites(("x1", "x3"), [0, 2]),)
     runs = runs_of(function, inputs, 200)
-    assert_holds(fg.analyze(function, runs, index="shapley"), [0.1, 0.8, 0.1], width=0.02)
-    assert_holds(fg.analyze(function, runs, index="both"), [0, 0.8, 0, 0.2, 0.8, 0.2], width=0.02)
+    for index, truth in {"shapley": [0.1, 0.8, 0.1], "both": [0, 0.8, 0, 0.2, 0.8, 0.2]}.items():
+        result = fg.analyze(function, runs, index=index, anchor_points=2**16)
+        assert_holds(result, truth, width=0.02)

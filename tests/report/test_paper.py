@@ -83,7 +83,7 @@ def test_the_paragraph_follows_what_was_done():
     )
     result = fg.study(runs, config=QUICK, alpha=0.1, index="shapley", progress=False)
     text = methods_paragraph(result)
-    facts = ["Shapley", "43 runs", "Latin", "11 independent", "further 1 failed", "0 to 1 m"]
+    facts = ["Shapley", "43 runs", "blocked", "11 independent", "further 1 failed", "0 to 1 m"]
     facts += ["0.5 between slope and x2", "polynomials", "3 folds", "90%", "few runs"]
     assert [fact for fact in [*facts, fg.__version__] if fact not in text] == []
     assert not re.search("were independent|fitted to the runs", text)

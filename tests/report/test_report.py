@@ -2,6 +2,7 @@
 
 import csv
 import html
+import io
 import re
 import shutil
 import subprocess
@@ -11,6 +12,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from PIL import Image
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 from tensorboard.plugin_util import markdown_to_safe_html
 
@@ -102,10 +104,10 @@ def test_a_figure_with_long_names_is_one_column_wide_and_clips_nothing(count, mo
     figures, save = [], Figure.savefig
     monkeypatch.setattr(Figure, "savefig", lambda f, *a, **k: figures.append(f) or save(f, *a, **k))
     for kind in ("intervals", "outputs"):
-        rendered(Picture(fg.Result("anchored", 0.05, 100, 100, rows), kind), ["png"])
-        box, (width, height) = figures[-1].get_tightbbox(), figures[-1].get_size_inches()
-        assert (width, height < 9) == (3.5, True)
-        assert (box.x0 >= 0, box.y0 >= 0, box.x1 <= width, box.y1 <= height) == (True,) * 4
+        files = rendered(Picture(fg.Result("anchored", 0.05, 100, 100, rows), kind), ["png"])
+        pixels = np.asarray(Image.open(io.BytesIO(files["png"])).convert("L"))
+        assert (pixels.shape[1], len(pixels) < 9 * 300) == (3.5 * 300, True)
+        assert min(pixels[[0, -1]].min(), pixels[:, [0, -1]].min()) == 255
         (legend, *_), (ax,) = figures[-1].legends or [None], figures[-1].axes
         assert not legend or not legend.get_window_extent().overlaps(ax.bbox)
 

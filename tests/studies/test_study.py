@@ -23,13 +23,13 @@ def steps_of(floodgate, work, *words):
 
 def test_one_command_leaves_what_the_separate_ones_carry_on_with(floodgate):
     FRAME.to_csv("runs.csv", index=False)
-    assert "under a drafted law" in floodgate(*COMMAND[:-2]).out
+    assert "under drafted distributions" in floodgate(*COMMAND[:-2]).out
     result = fg.Result.load("out")
     assert_holds(result, TRUTH, width=0.1)
     assert {"inputs.yaml", "runs.h5", "model.ckpt", "report.html", "intervals.png"} <= {
         path.name for path in Path("out").iterdir()
     }
-    assert Path("out/report.html").read_text().count("and its law") == 3
+    assert Path("out/report.html").read_text().count("and its distribution") == 3
     floodgate("analyze", "--ckpt", "out/model.ckpt", "--out", "again")
     np.testing.assert_array_equal(ends(fg.Result.load("again")), ends(result))
 
@@ -45,7 +45,7 @@ def test_a_change_redoes_only_what_depends_on_it(floodgate, work):
     assert_holds(fg.Result.load("out"), TRUTH[::-1], width=0.1)
     shutil.move("out", "moved")
     assert steps_of(floodgate, work, *COMMAND, "--seed", 1, "--out", "moved") == ["analyze"]
-    assert fg.Result.load("moved").width["y"].step.facts["data"] == str(Path("moved/runs.h5"))
+    assert fg.Result.load("moved").provenance["data"] == str(Path("moved/runs.h5"))
 
 
 def test_an_edited_law_is_used_and_never_lost(floodgate, work):

@@ -58,7 +58,7 @@ def test_an_estimator_that_memorises_its_runs_is_judged_on_others(rows):
 
 
 def test_an_estimator_gets_names_and_labels_if_it_can_take_them(here):
-    result = fg.study(SOIL_RUNS, model=by_name(), out="out", **QUIET)
+    result = fg.study(SOIL_RUNS, model=by_name(), out="out", anchor_points=2**14, **QUIET)
     assert_holds(result, [1 / 3, 2 / 3], width=0.01)
     frame = pd.DataFrame({"soil": ["clay"], "Rain": [0.5]})
     np.testing.assert_allclose(result.surrogate.predict(frame), [[3]])
