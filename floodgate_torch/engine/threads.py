@@ -40,6 +40,8 @@ class Threads:
 @contextmanager
 def thread_pool(allowed: bool) -> Iterator[Threads]:
     """As many threads as torch would use, if the work is `allowed` to run in several at once."""
+    # Once it has freed a block this large, glibc no longer hands smaller ones back to the system.
+    bytes(2**24)
     size = torch.get_num_threads()
     if not allowed or size == 1:
         yield Threads()

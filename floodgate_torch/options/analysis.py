@@ -75,8 +75,8 @@ class AnalysisSettings(Settings):
     mean_response: bool = option(False, "With repeated runs: the indices of the noise-free mean.")
     k: int | None = option(
         None,
-        "Redraws for each run and target: 16, 4 once runs x targets passes 2^17, and for anchored 2 "
-        "past 2^22. Only classic narrows with more.",
+        "Redraws for each run and target: 16, 4 once runs x targets passes 2^17, and for anchored "
+        "2 past 2^22. Only classic narrows with more.",
         "K",
         ge=1,
         le=10_000,

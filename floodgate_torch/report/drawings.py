@@ -11,7 +11,7 @@ from floodgate_torch.report.output_figures import only_series, plot_outputs, ser
 from floodgate_torch.report.pictures import MOST_RANKED, Picture
 from floodgate_torch.results.views import with_first_order
 
-_MOST_BANDS, _MOST_COLUMNS, _MOST_MAPS = 6, 10, 3
+_MOST_BANDS, _MOST_NARROWING, _MOST_COLUMNS, _MOST_MAPS = 6, 4, 10, 3
 
 
 def rendered(picture: Picture, formats: Sequence[str]) -> dict[str, bytes]:
@@ -23,7 +23,7 @@ def _figure(result: Any, kind: str, output: str | None) -> Any:
         case "intervals":
             return plot_intervals(with_first_order(result), output, None, MOST_RANKED, False).figure
         case "convergence":
-            return convergence_bands(result, output, _MOST_BANDS).in_panels()
+            return convergence_bands(result, output, _MOST_NARROWING).in_panels()
         case "maps":
             return plot_map(result, output, _MOST_MAPS)
         case "decision":

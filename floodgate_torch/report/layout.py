@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
+from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from floodgate_torch.report.lettering import POINTS, families, label
 
@@ -104,6 +104,7 @@ class Bands:
             self._draw(ax, band, 0)
             ax.set_title(**text(band.name, 22), loc="left", size="small")
             self._finish(ax, 3)
+            ax.locator_params(axis="y", nbins=3)
             ax.tick_params(labelbottom=number + columns >= len(self.bands))
         every[0].set_ylim(bottom=0)
         for ax in every[len(self.bands) :]:
@@ -139,7 +140,7 @@ class Bands:
             ax.set_xscale("log")
             ax.set_xticks(self.x[:: -1 - len(self.x) // (ticks + 1)])
             ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
-            ax.xaxis.set_minor_formatter(NullFormatter())
+            ax.minorticks_off()
         else:
             whole = not any(at % 1 for at in self.x)
             ax.xaxis.set_major_locator(MaxNLocator(ticks, integer=whole, steps=[1, 2, 5, 10]))

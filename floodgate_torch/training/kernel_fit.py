@@ -10,7 +10,13 @@ from floodgate_torch.basics.progress import progress_bar
 from floodgate_torch.engine.threads import thread_pool
 from floodgate_torch.surrogates.devices import float64_device
 from floodgate_torch.surrogates.gaussian_process import GpModel
-from floodgate_torch.training.kernels import VARIANTS, KernelProblem, joined_groups, output_groups
+from floodgate_torch.training.kernels import (
+    VARIANTS,
+    KernelProblem,
+    batches,
+    joined_groups,
+    output_groups,
+)
 from floodgate_torch.training.learner import (
     Candidates,
     FitContext,
@@ -56,7 +62,7 @@ class Descent:
         self.sizes, self.last = torch.full_like(self.values, first_step), 0 * self.values
 
     def step(self) -> Tensor:
-        """Gives the lowest loss for a run. It stays on the device, so that no step waits."""
+        """Gives the mean lowest loss for a run. It stays on the device, so no step waits."""
         parameters = self.values.clone().requires_grad_()
         with torch.enable_grad():
             loss = self.problem.loss(parameters)
@@ -70,7 +76,7 @@ class Descent:
         self.sizes = torch.where(turn < 0, _SHRINKAGE * sizes, sizes).clamp_(*_STEP_SIZES)
         self.last = gradient.masked_fill_(turn < 0, 0)
         self.values = (self.values - self.last.sign() * self.sizes).clamp_(*self.problem.limits)
-        return self.lowest.min() / self.problem.likely_runs
+        return self.lowest.mean() / self.problem.likely_runs
 
 
 class GpLearner(Learner):
@@ -80,8 +86,15 @@ class GpLearner(Learner):
         self, folds: Sequence[TrainingRuns], so_far: Sequence[Candidates]
     ) -> list[Candidates]:
         groups, problems = zip(*(_problems(runs.unit) for runs in folds), strict=True)
-        every, context = [problem for own in problems for problem in own], folds[0].context
-        tuned = tuned_kernels(every, context, "Training Gaussian processes", _FIRST_STEP)
+        every, context = batches([each for own in problems for each in own]), folds[0].context
+        best = tuned_kernels(every, context, "Training Gaussian processes", _FIRST_STEP)
+        tuned = {
+            problem: values
+            for batch in every
+            for problem, values in zip(
+                batch.problems, best[batch].split(len(VARIANTS)), strict=True
+            )
+        }
 
         def solved(fold: int) -> Candidates:
             found, order = {}, groups[fold].argsort(stable=True).argsort()

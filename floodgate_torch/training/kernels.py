@@ -1,6 +1,7 @@
 """The parameters of one fold's kernels: their start, their penalised likelihood, and the result."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 
 import torch
@@ -24,6 +25,8 @@ JITTER = 1e-14
 NEGLIGIBLE = 1e-3
 #: A rough part below this share acts only as a nugget, and would double the cost of evaluation.
 _FAINT_SHARE = 1e-8
+#: So many problems at most are in a batch, with so many entries in their kernels.
+_TOGETHER, _ENTRIES_TOGETHER = 5, 2**16
 
 
 def output_groups(y: Tensor, most: int) -> Tensor:
@@ -78,29 +81,10 @@ class KernelProblem:
         start[-len(skew) :] = skew.nan_to_num(0).clamp(-2, 2)
         return start.repeat(len(VARIANTS), 1)
 
-    def _scales(self, line: Tensor, wave: Tensor, decay: Tensor) -> Tensor:
+    def scales(self, line: Tensor, wave: Tensor, decay: Tensor) -> Tensor:
         kind, owner, frequency = self.features.table
         waves = wave[:, owner] - decay * frequency.clamp(min=1).to(decay.dtype).log()
         return torch.where(kind == WAVE, waves, line[:, owner]).exp()
-
-    def loss(self, parameters: Tensor) -> Tensor:
-        """Minus the logarithm of the posterior density, (`VARIANTS`,)."""
-        line, wave, strength, decay, share, rate, nugget, bend = parameters.split(self.sizes, 1)
-        t, y = self.t[:, : self.likely_runs], self.y[: self.likely_runs]
-        fixed, bend = self.fixed.expand(len(VARIANTS), -1, -1), bend * self.bent
-        features = torch.cat([self.features.warped(t, strength), fixed], dim=1)
-        likelihood = ProfileLikelihood.apply(
-            features * self._scales(line, wave, decay)[..., None],
-            share[:, 0].sigmoid(),
-            rate[:, 0].exp(),
-            nugget[:, 0].exp() + JITTER * len(y),
-            warp(y, bend[:, None]),
-        )
-        stretch = warp_slope(y, bend[:, None]).log().sum(1).mean(1)
-        sparsity = (LINE_PENALTY * line.exp() + _WAVE_PENALTY * wave.exp()).sum(1)
-        normal = squared_scores(strength, _STRENGTH).sum(1) + squared_scores(bend, BEND).mean(1)
-        normal += (squared_scores(decay, _WAVE_DECAY) + squared_scores(rate, LOG_RATE))[:, 0]
-        return likelihood - stretch + sparsity + normal / 2
 
     def towards_more_noise(self) -> Tensor:
         """A gradient that leads away from a singular kernel."""
@@ -111,7 +95,7 @@ class KernelProblem:
         own = parameters[variant, None].split(self.sizes, 1)
         line, wave, strength, decay, share, rate, nugget, bend = own
         nugget, bend = nugget[0].exp() + JITTER * len(self.y), bend[0] * self.bent[variant]
-        scales, share, rate = self._scales(line, wave, decay), share[0].sigmoid(), rate[0].exp()
+        scales, share, rate = self.scales(line, wave, decay), share[0].sigmoid(), rate[0].exp()
         scales = scales * (scales.square() > NEGLIGIBLE * nugget)
         faint = share < (NEGLIGIBLE * nugget).clamp(min=_FAINT_SHARE)
         nugget, share = nugget + 0.01 * share * faint, (share * ~faint).masked_fill(share > 0.99, 1)
@@ -135,6 +119,57 @@ class KernelProblem:
             bend=bend,
         )
         return process, unwarp(kernel.leave_one_out(h, coefficients)[0], bend, BEND_REACH)
+
+
+class KernelBatch:
+    """Problems of one shape, tuned side by side, as a small one is mostly Python's overhead."""
+
+    def __init__(self, problems: Sequence[KernelProblem]) -> None:
+        first, count = problems[0], problems[0].likely_runs
+        self.problems, self.likely_runs, self.limits = problems, count, first.limits
+        self.towards_more_noise = first.towards_more_noise
+        parts = [
+            (own.t[own.features.lines[0], :count], own.y[:count], own.fixed) for own in problems
+        ]
+        self.t, self.y, self.fixed = (
+            torch.stack(each).repeat_interleave(len(VARIANTS), 0)
+            for each in zip(*parts, strict=True)
+        )
+        self.bent = first.bent.repeat(len(problems), 1)
+
+    def start(self) -> Tensor:
+        return torch.cat([own.start() for own in self.problems])
+
+    def loss(self, parameters: Tensor) -> Tensor:
+        """Minus the logarithm of the posterior density, (problems x `VARIANTS`,)."""
+        first, y = self.problems[0], self.y
+        line, wave, strength, decay, share, rate, nugget, bend = parameters.split(first.sizes, 1)
+        lines, bend = warp(self.t, strength[:, first.features.lines[0], None]), bend * self.bent
+        likelihood = ProfileLikelihood.apply(
+            torch.cat([lines - 0.5, self.fixed], dim=1)
+            * first.scales(line, wave, decay)[..., None],
+            share[:, 0].sigmoid(),
+            rate[:, 0].exp(),
+            nugget[:, 0].exp() + JITTER * self.likely_runs,
+            warp(y, bend[:, None]),
+        )
+        stretch = warp_slope(y, bend[:, None]).log().sum(1).mean(1)
+        sparsity = (LINE_PENALTY * line.exp() + _WAVE_PENALTY * wave.exp()).sum(1)
+        normal = squared_scores(strength, _STRENGTH).sum(1) + squared_scores(bend, BEND).mean(1)
+        normal += (squared_scores(decay, _WAVE_DECAY) + squared_scores(rate, LOG_RATE))[:, 0]
+        return likelihood - stretch + sparsity + normal / 2
+
+
+def batches(problems: Sequence[KernelProblem]) -> list[KernelBatch]:
+    alike = defaultdict(list)
+    for each in problems:
+        alike[each.likely_runs, each.y.shape[1]].append(each)
+    return [
+        KernelBatch(own[first : first + most])
+        for (runs, _), own in alike.items()
+        for most in [max(1, min(_TOGETHER, _ENTRIES_TOGETHER // runs**2))]
+        for first in range(0, len(own), most)
+    ]
 
 
 def squared_scores(values: Tensor, prior: tuple[float, float]) -> Tensor:
