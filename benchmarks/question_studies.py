@@ -204,14 +204,21 @@ def maps() -> pd.DataFrame:
 
 
 def cost() -> pd.DataFrame:
-    """Whole commands, with the law declared. One cell of the map is the scalar."""
-    sizes = {"43,200 cells": (120, 360), "432,000 cells": (400, 1080), "10,000 steps": (1, 10_000)}
+    return _costs({"one output": None, "43,200 cells": (120, 360), "10,000 steps": (1, 10_000)})
+
+
+def growth() -> pd.DataFrame:
+    return _costs({"43,200 cells": (120, 360), "432,000 cells": (400, 1080)})
+
+
+def _costs(shapes: dict[str, tuple[int, int] | None]) -> pd.DataFrame:
+    """Whole commands, with declared distributions. With no shape, one cell is the output."""
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         Path("law.yaml").write_text(json.dumps(climate.INPUTS.to_dict()))
         rows = []
-        for number, (case, shape) in enumerate(({"one output": (4, 2)} | sizes).items()):
-            data = climate.dataset(120, *shape).squeeze(drop=True)
-            (data if number else data.isel(lat=2, lon=1, drop=True)).to_netcdf(f"{number}.nc")
+        for number, (case, shape) in enumerate(shapes.items()):
+            data = climate.dataset(120, *shape or (4, 2)).squeeze(drop=True)
+            (data if shape else data.isel(lat=2, lon=1, drop=True)).to_netcdf(f"{number}.nc")
             rows.append(
                 measured(
                     case, f"study {number}.nc --inputs law.yaml --outputs warming --out {number}"
@@ -220,7 +227,7 @@ def cost() -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-PARTS = {part.__name__: part for part in (events, summaries, decision, maps, cost)}
+PARTS = {part.__name__: part for part in (events, summaries, decision, maps, cost, growth)}
 
 
 def main() -> None:

@@ -83,6 +83,7 @@ def python() -> Iterator[str]:
 
 def result_parts() -> Iterator[str]:
     own = [each for each in vars(record).values() if dataclasses.is_dataclass(each)]
+    own = [each for each in own if each.__module__ == record.__name__]
     for kind in dict.fromkeys([record.ResultRecord, Diagnostic, Advice, *own]):
         short = "()" * (kind is record.ResultRecord)
         yield _autodoc("class", f"{kind.__module__}.{kind.__name__}{short}")

@@ -15,7 +15,9 @@ from floodgate_torch.basics.seeds import Array
 from floodgate_torch.engine.anchor_pass import AnchorPass
 from floodgate_torch.engine.anchors import SUMS, Anchors, fold_anchors, fold_means
 from floodgate_torch.engine.integrand import Integrand
+from floodgate_torch.engine.threads import Threads
 from floodgate_torch.surrogates.combined import Expanded, Joined
+from floodgate_torch.surrogates.devices import using_threads
 
 #: With fewer cells than this, or than twice the probes, a pass over them costs as little.
 _MANY_CELLS = 256
@@ -120,9 +122,11 @@ class Probes:
         seen_range: Array,
     ) -> Anchors:
         """The margins need the higher moments only roughly, and a short pass gives those."""
-        first = replace(self.whole, evaluators=self.whole.evaluators[:1])
+        first = replace(self.whole, evaluators=self.whole.evaluators[:1], threads=Threads())
         engine = AnchorPass(first, mean_f, seen_range, range(1))
-        points = sum(engine.extend(FEWEST_POINTS))
+        # One replicate is one job, but its arrays are large enough for torch's own threads.
+        with using_threads(max(self.whole.threads.size, torch.get_num_threads())):
+            points = sum(engine.extend(FEWEST_POINTS))
         higher, parts, start = engine.done[0][1][0, ..., _EXACT_SUMS:].cpu().numpy() / points, [], 0
         for own in self.expanded(means, mean_f):
             own[..., _EXACT_SUMS:] = higher[start : (start := start + own.shape[2])]

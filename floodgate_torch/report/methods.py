@@ -72,7 +72,8 @@ def _runs(result: ResultRecord) -> Iterator[str]:
     subject = _named(result, [*outputs, *result.derived])
     if series:
         parts = f"{len(series.outputs):,} {'cells' if series.grid else 'steps'}"
-        others = [name for name in result.outputs if name not in {*series.outputs}]
+        steps = set(series.outputs)
+        others = [name for name in result.outputs if name not in steps]
         subject = _named(result, [f"{label_of(result, series.name)} ({parts})", *others])
     elif len(outputs) > _MOST_NAMED:
         subject = f"{len(result.outputs):,} outputs"
