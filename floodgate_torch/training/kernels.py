@@ -2,7 +2,8 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
+from typing import TypeVar
 
 import torch
 from torch import Tensor
@@ -27,6 +28,7 @@ NEGLIGIBLE = 1e-3
 _FAINT_SHARE = 1e-8
 #: So many problems at most are in a batch, with so many entries in their kernels.
 _TOGETHER, _ENTRIES_TOGETHER = 5, 2**16
+_Item = TypeVar("_Item")
 
 
 def output_groups(y: Tensor, most: int) -> Tensor:
@@ -160,16 +162,24 @@ class KernelBatch:
         return likelihood - stretch + sparsity + normal / 2
 
 
-def batches(problems: Sequence[KernelProblem]) -> list[KernelBatch]:
+def in_batches(
+    items: Iterable[_Item], shape: Callable[[_Item], tuple[int, ...]], entries: int
+) -> list[list[_Item]]:
+    """Those of one shape, which starts with the runs, with so many entries in their kernels."""
     alike = defaultdict(list)
-    for each in problems:
-        alike[each.likely_runs, each.y.shape[1]].append(each)
+    for each in items:
+        alike[shape(each)].append(each)
     return [
-        KernelBatch(own[first : first + most])
-        for (runs, _), own in alike.items()
-        for most in [max(1, min(_TOGETHER, _ENTRIES_TOGETHER // runs**2))]
+        own[first : first + most]
+        for (runs, *_), own in alike.items()
+        for most in [max(1, min(_TOGETHER, entries // runs**2))]
         for first in range(0, len(own), most)
     ]
+
+
+def batches(problems: Iterable[KernelProblem]) -> list[KernelBatch]:
+    alike = in_batches(problems, lambda own: (own.likely_runs, own.y.shape[1]), _ENTRIES_TOGETHER)
+    return [*map(KernelBatch, alike)]
 
 
 def squared_scores(values: Tensor, prior: tuple[float, float]) -> Tensor:

@@ -1,7 +1,6 @@
 """Fitting ridge processes, from the directions in which the best member so far changes most."""
 
 import math
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -20,6 +19,7 @@ from floodgate_torch.training.kernels import (
     LINE_PENALTY,
     LOG_RATE,
     NEGLIGIBLE,
+    in_batches,
     squared_scores,
 )
 from floodgate_torch.training.learner import Candidates, Learner, TrainingRuns, for_each_fold
@@ -33,8 +33,8 @@ _FIRST_STEP = 0.1
 _PENALTY = 3.0
 #: Runs in the likelihood, and those from which the first directions are found.
 _LIKELY_RUNS = 400
-#: Small fits go side by side, so many at most and with so many entries in their kernels.
-_TOGETHER, _ENTRIES_TOGETHER = 5, 2**17
+#: Small fits go side by side, with so many entries in their kernels.
+_ENTRIES_TOGETHER = 2**17
 #: A run's error counts at most this many times for the say that it had in the parameters.
 _MOST_INFLATION = 5
 
@@ -60,14 +60,10 @@ class RidgeLearner(Learner):
             ]
             for runs, own in zip(folds, so_far, strict=True)
         ]
-        by_size = defaultdict(list)
-        for each in (each for own in outputs for each in own):
-            by_size[min(len(each.runs.y), _LIKELY_RUNS)].append(each)
+        every = (each for own in outputs for each in own)
         problems = [
-            RidgeProblem(own[first : first + most], size)
-            for size, own in by_size.items()
-            for most in [max(1, min(_TOGETHER, _ENTRIES_TOGETHER // size**2))]
-            for first in range(0, len(own), most)
+            RidgeProblem(own, _likely_runs(own[0]))
+            for own in in_batches(every, lambda each: (_likely_runs(each),), _ENTRIES_TOGETHER)
         ]
         if not problems:
             return [{} for _ in folds]
@@ -96,6 +92,10 @@ class RidgeLearner(Learner):
             return {"ridge": member}
 
         return for_each_fold(folds, solved, "Solving ridge processes")
+
+
+def _likely_runs(output: _Output) -> int:
+    return min(len(output.runs.y), _LIKELY_RUNS)
 
 
 def _slopes(runs: UnitRuns, column: int, so_far: Candidates) -> Tensor:
