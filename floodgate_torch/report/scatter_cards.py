@@ -38,7 +38,7 @@ class _Axis:
         texts = [self.labels[int(v)][:_LONGEST_TICK] for v in values] if self.labels else []
         texts = texts or printed_alike(values.tolist())
         ticks = list(zip(self.places(values).round(1).tolist(), texts, strict=True))
-        return ticks[:: 2 if self.length > 0 and len("".join(texts)) > 24 else 1]
+        return ticks[:: 2 if self.length > 0 and len("".join(texts)) > 20 else 1]
 
 
 @dataclass(frozen=True)
