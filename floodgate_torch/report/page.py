@@ -7,9 +7,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from floodgate_torch.basics.platforms import shell_line
-from floodgate_torch.basics.spelling import flag_words
 from floodgate_torch.inputs.column_roles import role_table
-from floodgate_torch.options.analysis import AnalysisSettings
 from floodgate_torch.report import answers, sentences, tables
 from floodgate_torch.report.captions import label_of
 from floodgate_torch.report.distribution_cards import distribution_cards
@@ -33,8 +31,6 @@ from floodgate_torch.runs.outputs import with_maps_named
 
 #: Outputs past these get no table of their own, and series no figure.
 _MOST_TABLED, _MOST_SERIES, _MOST_IN_NOTEBOOK = 60, 6, 24
-#: floodgate analyze --ckpt CKPT --data RUNS
-_WORDS_BEFORE_OPTIONS = 6
 
 
 @cache
@@ -110,14 +106,14 @@ def _answers(result: ResultRecord, gallery: Gallery | None = None) -> dict[str, 
 
 
 def _repeat(result: ResultRecord) -> str:
-    """The command that made the result, or else the call that would, without the defaults."""
-    usual = AnalysisSettings().model_dump()
-    given = {key: own for key, own in result.settings.items() if own != usual.get(key)}
+    """The command that made the result, or else the call that would, without the default seed."""
     if command := result.provenance.get("command"):
-        index = {"index": result.settings.get("index")}
-        return shell_line([*command[:_WORDS_BEFORE_OPTIONS], *flag_words(index | given)])
-    call = "pick_freeze(simulator, inputs" if "rows" in given else "analyze(surrogate, runs"
-    return f"fg.{call}{''.join(f', {key}={own!r}' for key, own in given.items())})"
+        return shell_line(command).replace(" --seed 0", "")
+    call = (
+        "pick_freeze(simulator, inputs" if "rows" in result.settings else "analyze(surrogate, runs"
+    )
+    shown = {k: v for k, v in result.settings.items() if v is not None and (k, v) != ("seed", 0)}
+    return f"fg.{call}{''.join(f', {key}={value!r}' for key, value in shown.items())})"
 
 
 def report_page(result: ResultRecord, gallery: Gallery | None = None) -> str:

@@ -17,8 +17,10 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from tensorboard.plugin_util import markdown_to_safe_html
 
 import floodgate_torch as fg
+from floodgate_torch.analysis.publishing import with_command
 from floodgate_torch.report.drawings import rendered
 from floodgate_torch.report.gallery import Gallery
+from floodgate_torch.report.page import report_page
 from floodgate_torch.report.painter import at_hand, painting
 from floodgate_torch.report.pictures import Picture
 from floodgate_torch.report.tensorboard import log_result
@@ -124,6 +126,12 @@ def test_a_second_process_draws_the_same_files_and_is_not_missed_if_it_dies(resu
 
 def fields_of(result):
     return {name: value for name, value in vars(result).items() if name != "live"}
+
+
+def test_the_repeating_command_keeps_a_default_that_a_checkpoint_may_override(result, monkeypatch):
+    monkeypatch.setattr("floodgate_torch.report.drawings.rendered", lambda *_: {})
+    page = text_of(report_page(with_command(result, "model.ckpt", "runs.h5")))
+    assert ("--alpha 0.05" in page, "--seed" in page) == (True, False)
 
 
 def test_a_plugin_result_says_everywhere_that_it_does_not_cover(tmp_path):
