@@ -10,6 +10,7 @@ demo: $(VENV)/.installed
 	$(BIN)/python analyze.py --ckpt models/hymod.ckpt
 
 test: $(VENV)/.installed-dev
+	$(BIN)/python -m compileall -q floodgate_torch
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 8 --dist loadfile --no-loadscope-reorder $(TESTS)
 
 lint: $(VENV)/.installed-dev

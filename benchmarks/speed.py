@@ -97,7 +97,7 @@ def measure(name: str, device: torch.device) -> dict[str, Any]:
     y = function(x)
     runs, part = (fg.Runs.from_arrays(x[:n], y[:n], inputs) for n in (rows, equal_rows))
     options: dict[str, Any] = {"method": "classic", "k": K, "device": device}
-    network, few = fit.folds[0].network().network, (x[:plain_rows], y[:plain_rows])
+    network, few = fit.folds[0].members["network"].network, (x[:plain_rows], y[:plain_rows])
     ways = {
         "plain": lambda: baseline(fit, torch.float64, *few, device),
         # Spared the scaling of the inputs, and so not the same function; a stricter yardstick.

@@ -1,5 +1,6 @@
 """What a user waits for, against a yardstick in the same run. Name some parts, or run them all."""
 
+import compileall
 import logging
 import os
 import shutil
@@ -60,9 +61,13 @@ def _unpacked(commit: str) -> Path:
     archive = ["git", f"--git-dir={repository}", "archive", commit, "--output", "release.tar"]
     subprocess.run(archive, check=True)
     shutil.unpack_archive("release.tar", commit)
-    # As an installed package is.
-    subprocess.run([sys.executable, "-m", "compileall", "-q", commit], check=True)
-    return Path(commit).absolute()
+    return _compiled(Path(commit).absolute())
+
+
+def _compiled(source: Path) -> Path:
+    """As an installed package is."""
+    compileall.compile_dir(source / "floodgate_torch", quiet=1)
+    return source
 
 
 def hymod() -> Iterator[Row]:
@@ -199,6 +204,7 @@ PARTS: dict[str, Callable[[], Iterator[Row]]] = {
 
 def main() -> None:
     logging.disable(logging.WARNING)
+    _compiled(HERE.parent)
     for name in sys.argv[1:] or PARTS:
         publish(f"time_{name}", pd.DataFrame(PARTS[name]()))
 

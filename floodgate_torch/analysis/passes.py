@@ -34,7 +34,7 @@ ANCHOR_SHARE = 0.03
 _NEGLIGIBLE, _NEGLIGIBLE_IN_RUNS = 2e-5, 0.02
 #: From so many points on, a total index gets no more once they add only this share to its width,
 #: or to the mean width.
-_SETTLING_POINTS, _SETTLED_SHARE = 4 * FEWEST_POINTS, 0.003
+_SETTLING_POINTS, _SETTLED_SHARE = 4 * FEWEST_POINTS, 0.01
 #: Besides at each doubling of the rows, a watcher gets about so many looks.
 _LOOKS = 16
 

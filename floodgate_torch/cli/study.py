@@ -57,7 +57,6 @@ def study(
     from floodgate_torch.studies.request import StudyRequest
     from floodgate_torch.studies.rounds import Goal
     from floodgate_torch.studies.saved_steps import study_tables
-    from floodgate_torch.studies.until_narrow import run_until_narrow
 
     request = StudyRequest.checked(table, analysis, config, device, extra_runs)
     folder = StudyFolder(out, logs or out / "logs", overwrite)
@@ -69,6 +68,8 @@ def study(
             "flags that read them, or else --simulator, --command, --width and their like."
         )
     else:
+        from floodgate_torch.studies.until_narrow import run_until_narrow
+
         shared = {"name": simulator, "inputs": inputs and str(inputs), "seed": analysis.get("seed")}
         simulating, goal = with_forcing(simulating, forcing), Goal.checked(stopping, "study")
         print_result(run_until_narrow(request, simulating | shared, goal, folder))

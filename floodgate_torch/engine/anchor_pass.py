@@ -9,40 +9,18 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from floodgate_torch.basics.seeds import Array, derive, generator
+from floodgate_torch.basics.seeds import Array, Indices, derive, generator
 from floodgate_torch.engine.anchors import SUMS
 from floodgate_torch.engine.contrasts import Contrasts
+from floodgate_torch.engine.coordinates import sobol_coordinates
 from floodgate_torch.engine.integrand import Integrand, require_finite
 from floodgate_torch.engine.pooling import Pooling
 from floodgate_torch.engine.room import Room
 from floodgate_torch.inputs.designs import SOBOL_BITS, sobol_engine
-from floodgate_torch.inputs.redraws import uniforms
 from floodgate_torch.surrogates.devices import sent_to
 
-#: Up to this many inputs, all get good Sobol' coordinates in any order.
-_FEW_INPUTS = 10
 #: Replicates in one job, at most, so that there are jobs for several threads.
 _MOST_TOGETHER = 4
-
-
-def _coordinates(integrand: Integrand) -> Tensor:
-    """Which Sobol' coordinate draws each input, and then which redraws it or orders it.
-
-    The first coordinates are the most even, so they go to the inputs that move the surrogate
-    most. Any order is unbiased; this one makes the pass's error on CBM-Z three times smaller.
-    """
-    inputs, device = integrand.redraws.inputs, integrand.redraws.device
-    width, key = len(inputs), derive(integrand.seed, "coordinates")
-    in_order = torch.arange(width + integrand.uniforms, device=device)
-    if width <= _FEW_INPUTS or inputs.has_sampler:
-        return in_order
-    singles = integrand.redrawing((j,) for j in range(width))
-    u = uniforms(torch.arange(min(128, singles.slab(2)), device=device), width, 2, key)
-    effect = singles.evaluate(singles.redraws.draw(u[:, 0], key), u[:, 1:], key).g.square()
-    # Only the order of magnitude counts, so that rounding does not decide between equals.
-    size = effect.mean(dim=(0, 2)).clamp(min=1e-6).log2().floor()
-    rank = size.argsort(descending=True, stable=True).argsort()
-    return torch.cat([2 * rank, 2 * rank + 1, in_order[2 * width :]])
 
 
 class _Job(NamedTuple):
@@ -75,7 +53,7 @@ class AnchorPass:
         mean_f: Array,
         seen_range: Array,
         replicates: range,
-        coordinates: Tensor | None = None,
+        coordinates: Indices | None = None,
     ) -> None:
         self.integrand, self.device = integrand, integrand.redraws.device
         self.mean_f = torch.as_tensor(
@@ -89,7 +67,7 @@ class AnchorPass:
         self.engines: dict[int, Any] = {}
         self.settled: dict[int, int] = {}
         self.room = Room()
-        self.coordinates = _coordinates(integrand) if coordinates is None else coordinates
+        self.coordinates = sobol_coordinates(integrand) if coordinates is None else coordinates
 
     def extend(self, each: int) -> Iterator[int]:
         """Bring every replicate to `each` points, yielding the number added at each step."""
@@ -132,12 +110,9 @@ class AnchorPass:
 
     def _summed(self, job: _Job, drawn: Array, first: int) -> Tensor:
         """Over some of its points, (replicates, points, coordinates), from the `first` on."""
-        points, width = (
-            sent_to(self.device, np.concatenate(drawn)),
-            len(self.integrand.redraws.inputs),
-        )
+        points, width = np.concatenate(drawn).T, len(self.integrand.redraws.inputs)
         # The middle of the finest cell, which is never 0.
-        u = points.T[self.coordinates].contiguous() + 2.0 ** -(SOBOL_BITS + 1)
+        u = sent_to(self.device, points[self.coordinates]).contiguous() + 2.0 ** -(SOBOL_BITS + 1)
         key = derive(self.integrand.seed, "anchor sampler", job.replicates[0], job.start + first)
         x, sums = self.integrand.redraws.draw(u[:width], key), []
         for fold in self.folds:
@@ -150,7 +125,7 @@ class AnchorPass:
     def _engine(self, replicate: int, start: int) -> Any:
         if replicate not in self.engines:
             rng = generator(self.integrand.seed, "anchors", replicate)
-            engine = sobol_engine(len(self.coordinates), rng)
+            engine = sobol_engine(int(self.coordinates.max()) + 1, rng)
             self.engines[replicate] = engine.fast_forward(start) if start else engine
         return self.engines[replicate]
 

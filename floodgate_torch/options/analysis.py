@@ -75,8 +75,8 @@ class AnalysisSettings(Settings):
     mean_response: bool = option(False, "With repeated runs: the indices of the noise-free mean.")
     k: int | None = option(
         None,
-        "Redraws for each run and target: 16, 4 once runs x targets passes 2^17, and for anchored "
-        "2 past 2^22. Only classic narrows with more.",
+        "Redraws for each run and target: 16, and 4 once runs x targets passes 2^17; for anchored "
+        "4 past 2^16 and 2 past 2^22. More narrow classic, but anchored hardly.",
         "K",
         ge=1,
         le=10_000,
@@ -101,6 +101,7 @@ class AnalysisSettings(Settings):
 
     def redraws(self, rows: int, targets: int) -> int:
         """K, for a pass of this size."""
-        few = rows * targets * FEW_ROWS_K <= FEW_EVALUATIONS
-        many = rows * targets * DEFAULT_K > MANY_EVALUATIONS and self.method == "anchored"
+        anchored = self.method == "anchored"
+        few = rows * targets * FEW_ROWS_K <= FEW_EVALUATIONS / (2 if anchored else 1)
+        many = rows * targets * DEFAULT_K > MANY_EVALUATIONS and anchored
         return self.k or (FEW_ROWS_K if few else MANY_ROWS_K if many else DEFAULT_K)

@@ -12,6 +12,7 @@ from floodgate_torch.surrogates.devices import float64_device
 from floodgate_torch.surrogates.gaussian_process import GpModel
 from floodgate_torch.training.kernels import (
     VARIANTS,
+    KernelBatch,
     KernelProblem,
     batches,
     joined_groups,
@@ -27,6 +28,8 @@ from floodgate_torch.training.learner import (
 from floodgate_torch.training.unit_runs import UnitRuns
 
 STEPS, _FIRST_STEP = 50, 0.2
+#: After so many steps it shows which variant of a kernel plainly loses.
+_TRIAL_STEPS = 20
 _GROWTH, _SHRINKAGE, _STEP_SIZES = 1.4, 0.6, (1e-4, 1.0)
 #: Runs in the likelihood, for one output and for many. Its cost grows with their cube.
 _LIKELY_RUNS, _LIKELY_RUNS_MANY_OUTPUTS = 600, 300
@@ -128,8 +131,11 @@ def tuned_kernels(
         thread_pool(float64_device(context.device).type == "cpu") as threads,
         progress_bar(label, STEPS, "steps", context.progress) as bar,
     ):
-        for _ in range(STEPS):
+        for step in range(1, STEPS + 1):
             losses.append(torch.stack([*threads.map(Descent.step, descents)]).mean())
+            for each in descents if step == _TRIAL_STEPS else ():
+                if isinstance(each.problem, KernelBatch):
+                    each.problem.drop_losers(each.lowest)
             bar.update()
     if context.log:
         context.log.kernel_losses(torch.stack(losses).tolist())

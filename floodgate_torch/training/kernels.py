@@ -28,6 +28,8 @@ NEGLIGIBLE = 1e-3
 _FAINT_SHARE = 1e-8
 #: So many problems at most are in a batch, with so many entries in their kernels.
 _TOGETHER, _ENTRIES_TOGETHER = 5, 2**16
+#: A kernel whose loss for each run is this far above the other variant's is tuned no further.
+_BEHIND = 0.2
 _Item = TypeVar("_Item")
 
 
@@ -138,12 +140,26 @@ class KernelBatch:
             for each in zip(*parts, strict=True)
         )
         self.bent = first.bent.repeat(len(problems), 1)
+        self.running = torch.arange(len(self.y), device=self.y.device)
 
     def start(self) -> Tensor:
         return torch.cat([own.start() for own in self.problems])
 
+    def drop_losers(self, losses: Tensor) -> None:
+        """Once. From then on their loss is infinite, and costs nothing."""
+        pairs = losses.view(-1, len(VARIANTS))
+        behind = pairs > pairs.amin(1, keepdim=True) + _BEHIND * self.likely_runs
+        self.running = (~behind).flatten().nonzero()[:, 0]
+        self.t, self.y, self.fixed, self.bent = (
+            each[self.running] for each in (self.t, self.y, self.fixed, self.bent)
+        )
+
     def loss(self, parameters: Tensor) -> Tensor:
         """Minus the logarithm of the posterior density, (problems x `VARIANTS`,)."""
+        found = self._loss(parameters.index_select(0, self.running))
+        return found.new_full((len(parameters),), torch.inf).index_copy(0, self.running, found)
+
+    def _loss(self, parameters: Tensor) -> Tensor:
         first, y = self.problems[0], self.y
         line, wave, strength, decay, share, rate, nugget, bend = parameters.split(first.sizes, 1)
         lines, bend = warp(self.t, strength[:, first.features.lines[0], None]), bend * self.bent

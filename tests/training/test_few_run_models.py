@@ -12,7 +12,7 @@ from floodgate_torch.options.families import FAMILIES
 from floodgate_torch.surrogates.polynomial import basis_values
 from floodgate_torch.surrogates.positions import unwarp, warp, warp_slope
 from floodgate_torch.surrogates.surrogate import member_weights
-from floodgate_torch.training import ridges, stacking
+from floodgate_torch.training import kernels, ridges, stacking
 from floodgate_torch.training.kernels import output_groups
 from floodgate_torch.training.likelihood import KernelMatrix, ProfileLikelihood
 from floodgate_torch.training.polynomials import orthonormal_recurrence
@@ -210,3 +210,24 @@ def test_two_hundred_outputs_share_a_few_kernels():
 def test_an_output_that_piles_up_at_zero_is_never_predicted_below_it():
     fit, _ = fitted(lambda x: np.maximum(0, x.sum(axis=1) - 1), cube(2), 60)
     assert fit.predict(cube(2).sample(2000, 9)).min() == 0
+
+
+def test_a_kernel_that_plainly_loses_is_dropped_and_the_winner_is_as_it_would_have_been(
+    monkeypatch,
+):
+    runs, tuned = runs_of(lambda x: np.exp(4 * x[:, 0] + x[:, 1] ** 2), cube(2), 45), []
+    likelihood = ProfileLikelihood.apply
+    monkeypatch.setattr(
+        ProfileLikelihood, "apply", lambda *own: tuned.append(len(own[0])) or likelihood(*own)
+    )
+
+    def fit():
+        tuned.clear()
+        found = fg.train(runs, model={"architecture": "gp"}, **THREE_FOLDS)
+        return found.predict(cube(2).sample(50, 1)), sum(tuned)
+
+    predicted, work = fit()
+    monkeypatch.setattr(kernels, "_BEHIND", np.inf)
+    with_both, all_work = fit()
+    assert work < 0.75 * all_work
+    np.testing.assert_allclose(predicted, with_both, rtol=1e-4)
