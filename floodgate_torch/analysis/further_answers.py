@@ -73,8 +73,8 @@ class FurtherAnswers:
         self, passes: MeanPass, names: Sequence[str], with_quantiles: bool = False
     ) -> tuple[Summaries, MeanSums]:
         outputs = positions(names, passes.selection.names, "output")
-        points = self.estimates.anchors.points if self.estimates.anchors else 0
-        estimand = Summaries(passes.integrand, passes.selection, outputs, points, with_quantiles)
+        anchors = self.estimates.anchors
+        estimand = Summaries(passes.integrand, passes.selection, outputs, anchors, with_quantiles)
         return estimand, passes.sums(estimand)
 
     def _variance_ratios(

@@ -27,6 +27,7 @@ class Anchors:
         covariance: Covariance of those estimates, (outputs, targets, 2, 2).
         row_variance: Roughly the variance of one row's G and W under the declared law.
         bounded: Whether every input has a finite range.
+        long_tailed: Whether some input is.
         beyond: The share of V_f that lies past the range of the runs' outputs, (outputs, targets).
         jackknife: The standard error that the scatter of the folds' own indices implies, of the
             same shape. None with no folds.
@@ -37,6 +38,7 @@ class Anchors:
     covariance: Array
     row_variance: Array
     bounded: bool
+    long_tailed: bool
     beyond: Array
     jackknife: Array | None = None
 
@@ -67,9 +69,10 @@ def anchors_of(
     normal = 3 * mean[..., 0] ** 2
     squares[..., 0] = normal + (squares[..., 0] - normal) * 2 * (k / (k + 1)) ** 2 * (1 + k**-3.0)
     bounded = all(law.bounded for law in inputs.marginals)
+    long_tailed = any(law.long_tailed for law in inputs.marginals)
     beyond = np.clip(excess.mean(axis=0) / np.maximum(mean[..., 1], _CONSTANT), 0, 1)
     row_variance = np.maximum(squares - mean**2, 0)
-    return Anchors(each * len(sums), mean, covariance, row_variance, bounded, beyond)
+    return Anchors(each * len(sums), mean, covariance, row_variance, bounded, long_tailed, beyond)
 
 
 def fold_points(each: int) -> int:

@@ -18,6 +18,8 @@ PASS_SKEW = 1.5
 _DOUBT_FOR_ERROR = 300
 #: A largest error, in standard deviations of the output, below which doubt about the tails fades.
 _NEARLY_EXACT = 0.005
+#: The kurtosis from which that doubt fades less, and not at all, if an input has a long tail.
+_LONG_TAIL = (4, 6)
 #: Past so many held-out runs that check well, it fades with the room that they leave unchecked.
 _WELL_CHECKED = 250
 
@@ -67,16 +69,22 @@ def tail_error(terms: Terms, anchors: Anchors, margins: MarginRule) -> Array:
         doubt = np.maximum(*doubts) * _unchecked(terms, margins)
         return np.asarray(doubt / math.sqrt(margins.draws(terms)))
     index = np.nan_to_num(anchors.index)
-    doubt = doubt_beyond_the_runs(_largest_error(terms, margins), margins.cautious)
+    largest, least = _largest_error(terms, margins), least_doubt(anchors)
+    doubt = doubt_beyond_the_runs(largest, margins.cautious, least)
     return np.asarray(doubt * anchors.beyond * np.sqrt(index * (1 - index)))
 
 
-def doubt_beyond_the_runs(largest: Array, cautious: bool) -> Array:
+def least_doubt(anchors: Anchors) -> Array:
+    """However exact in the runs, a surrogate levels off far out in an input's long tail."""
+    return np.interp(_kurtosis_and_index(anchors)[0], _LONG_TAIL, [0, 0.5]) * anchors.long_tailed
+
+
+def doubt_beyond_the_runs(largest: Array, cautious: bool, least: Array | float) -> Array:
     """From 0 to 1, given the largest error in standard deviations of the output."""
     # The most extreme run was predicted from beyond its fold's range. If even that went well,
     # half of the doubt is enough; and if it was nearly exact, less.
     inexact = 1.0 if cautious else np.minimum(1, largest / _NEARLY_EXACT)
-    return np.asarray(np.clip(10 * largest, 0.5 * inexact, 1))
+    return np.asarray(np.clip(10 * largest, np.maximum(0.5 * inexact, least), 1))
 
 
 def allowance(terms: Terms, margins: MarginRule, alpha: float) -> Array:

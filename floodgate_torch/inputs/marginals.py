@@ -99,6 +99,15 @@ class Marginal:
         return self.kind != "discrete" or self.law.pmf(self.support).min() > _CUT_TAIL
 
     @cached_property
+    def long_tailed(self) -> bool:
+        """Whether a tail reaches much further than a normal one; a Gumbel's just does."""
+        if self.law is None or self.bounded:
+            return False
+        values = self.quantile(special.ndtr([0, -1, 1, -3.7, 3.7]))
+        near, far = np.abs(values[1:] - values[0]).reshape(2, 2)
+        return bool((far > 6 * near).any())
+
+    @cached_property
     def spread(self) -> float:
         """The interquartile range."""
         return float(np.diff(self.quantile(np.array([0.25, 0.75])))[0])

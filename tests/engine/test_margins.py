@@ -126,6 +126,18 @@ def test_with_folds_a_nearly_exact_surrogate_pays_little_for_the_tails():
     assert np.ptp(ends(fg.analyze(fit, runs, margins="cautious")), axis=0).min() > 0.1
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_an_exact_surrogate_still_pays_for_an_inputs_long_tail(seed):
+    """The polynomial is exact in the runs, and flat far out."""
+    tail = stats.pareto(6)
+    law = fg.Inputs.from_dict({"a": NORMAL, "b": tail})
+    runs = runs_of(lambda x: x[:, 0] + x[:, 1] / tail.std(), law, 90, seed)
+    fit = fg.train(runs, model={"architecture": "polynomial"}, split={"folds": 3}, progress=False)
+    result = fg.analyze(fit, runs)
+    assert_holds(result, [0.5, 0.5], width=0.3)
+    assert result.summaries["y"].sd.lower < 2**0.5 < result.summaries["y"].sd.upper
+
+
 def test_many_held_out_runs_that_check_well_pay_little_for_the_tails():
     slopes = np.array([0.5, 0.3])
     runs = runs_of(lambda x: np.exp(x @ slopes), cube(2, NORMAL), 4000)

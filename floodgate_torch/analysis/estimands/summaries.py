@@ -10,9 +10,10 @@ from torch import Tensor
 from floodgate_torch.analysis.mean_pass import Sample
 from floodgate_torch.analysis.selection import Selection
 from floodgate_torch.basics.seeds import Array, Indices, Mask
+from floodgate_torch.engine.anchors import Anchors
 from floodgate_torch.engine.corrected_means import MeanSums, corrected_mean
 from floodgate_torch.engine.integrand import Integrand
-from floodgate_torch.engine.margins import doubt_beyond_the_runs
+from floodgate_torch.engine.margins import doubt_beyond_the_runs, least_doubt
 from floodgate_torch.options.analysis import AnalysisSettings
 from floodgate_torch.results.record import QUANTILES
 from floodgate_torch.runs.points import Points
@@ -35,7 +36,7 @@ class Summaries:
 
     Args:
         outputs: Their places among those that are analysed.
-        points: As many as the surrogate-only pass of the indices had.
+        anchors: Those of the indices, if their method has any. As many points are used here.
         with_quantiles: Whether those are wanted.
     """
 
@@ -47,7 +48,7 @@ class Summaries:
         integrand: Integrand,
         selection: Selection,
         outputs: Sequence[int],
-        points: int,
+        anchors: Anchors | None,
         with_quantiles: bool = True,
     ) -> None:
         device, self.outputs = integrand.redraws.device, np.asarray(outputs)
@@ -58,6 +59,8 @@ class Summaries:
         )
         self.events, self.constant = selection.events[outputs], selection.constant[outputs]
         self.shape, self.cost = (len(outputs), _TERMS), _TERMS * len(selection.names)
+        points = anchors.points if anchors else 0
+        self.least_doubt = least_doubt(anchors)[self.outputs, 0] if anchors else 0.0
         self.points = min(
             int(np.clip(points, *_POINTS)), max(512, _MOST_VALUES // len(selection.names))
         )
@@ -102,7 +105,7 @@ class Summaries:
         beyond = (
             np.zeros((len(centre), _TERMS)) if sums.points is None else sums.points.mean(axis=0)
         )
-        beyond = beyond.T * doubt_beyond_the_runs(largest, cautious)
+        beyond = beyond.T * doubt_beyond_the_runs(largest, cautious, self.least_doubt)
         # An event stays in its own units, in which one run counts for 1.
         unit, shift = np.where(events, scale, 1), np.where(events, centre, 0)
         of_mean = sums.mapped(lambda v: v[..., _Z] * unit + v[..., _ONE] * shift)
