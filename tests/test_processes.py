@@ -134,8 +134,9 @@ def test_a_resumed_analysis_does_only_the_rest(here, monkeypatch, number, second
 
     resumed, rest = fg.analyze(counted, runs, **resuming), sum(calls)
     assert resumed == fg.analyze(counted, runs, **options)
-    # The check that the surrogate was not fitted to the runs takes 2,000, and is always made.
-    assert sum(calls) - 2 * rest > evaluations - 3000
+    # The check that the surrogate was not fitted to the runs takes 2,000, and ordering the inputs
+    # 900. Both are always made.
+    assert sum(calls) - 2 * rest > evaluations - 3900
     assert not Path("state").exists()
 
 

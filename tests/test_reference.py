@@ -29,7 +29,10 @@ def test_cantilever_holds_its_true_indices(floodgate, reference):
     file = reference / "runs/cantilever/dakota_tabular.dat"
     result = three_commands(floodgate, laws, file, config=["--config", "few-folds.yaml"])
     assert result.outputs == ("mass", "stress", "displacement")
-    assert_holds(result, [*[0.3367] * 3, 0, 0.4447, 0.5648, 0.4952, 0.1858, 0.3669], width=0.015)
+    of_a_product = 0.01 * 1.01**2 / (1.01**3 - 1)
+    assert_holds(
+        result, [*[of_a_product] * 3, 0, 0.4447, 0.5648, 0.4952, 0.1858, 0.3669], width=0.015
+    )
     assert np.diff(ends(result), axis=0).mean() < 0.005
 
 

@@ -26,6 +26,8 @@ LAWS = 32
 #: All laws share their points, so few show how the index moves. Rows of a joint sample, which
 #: jump, need more.
 _REPLICATES, _FEWEST_POINTS, _USUAL_POINTS, _MOST_POINTS = 2, 256, 1024, 2**15
+#: With more, the laws' tables of quantiles take too much memory to keep.
+_KEPT_INPUTS = 16
 
 
 def draft_error(
@@ -73,14 +75,15 @@ def plausible_changes(
     inputs, rng = _drawable(selection), generator(seed, "plausible laws")
     if not (draft := inputs.draft):
         return None
-    first, count = measure(selection.cut.of(inputs)), 0
+    first, count, kept = measure(selection.cut.of(inputs)), 0, selection.plausible_laws
     changes = np.empty((LAWS, *first.shape), dtype=np.float32)
     with progress_bar("Trying other distributions", LAWS, "distributions", progress) as bar:
         for number in range(LAWS):
             try:
-                changes[count] = (
-                    measure(selection.cut.of(plausible_law(inputs, draft, rng))) - first
-                )
+                law = kept.get(number) or selection.cut.of(plausible_law(inputs, draft, rng))
+                if len(inputs) <= _KEPT_INPUTS:
+                    kept[number] = law
+                changes[count] = measure(law) - first
                 count += 1
             except FloodgateError:
                 # A user's function need not be defined beyond the draft's own reach.

@@ -13,7 +13,7 @@ from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.engine.stream import Rows
 from floodgate_torch.guards import succeeded
 from floodgate_torch.inputs.cuts import WHOLE, Cut
-from floodgate_torch.inputs.joint import without_distribution
+from floodgate_torch.inputs.joint import Inputs, without_distribution
 from floodgate_torch.runs.points import Points
 from floodgate_torch.runs.store import RunStore, design_of, place_of
 from floodgate_torch.surrogates.scaling import spread
@@ -43,6 +43,7 @@ class Selection:
         trained_rows: Those that the other folds' models were fitted on.
         probe: The inputs of a few usable runs.
         drawn: Up to a few thousand usable runs, from all over the file.
+        plausible_laws: Other laws that fit the runs, kept from one question for the next.
     """
 
     def __init__(
@@ -63,6 +64,7 @@ class Selection:
             np.isin(self.names, [*events]),
         )
         self.lacks_law = bool(without_distribution(runs.inputs))
+        self.plausible_laws: dict[int, Inputs] = {}
         self.grouping = design_of(runs).blocks
         self.copies = RoundedCopies(seen) if seen else None
         self.single_runs = self.rows = self.blocks = self.left_out = self.matches = (

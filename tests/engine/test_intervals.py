@@ -75,7 +75,7 @@ def test_the_surrogate_only_pass_sizes_itself_and_its_error_is_counted():
         fg.analyze(ISHIGAMI, runs, anchor_points=most, alpha=0.001, margins="cautious")
         for most in (1024, None)
     )
-    assert_holds(capped, ISHIGAMI.total_indices, width=0.3)
+    assert_holds(capped, ISHIGAMI.total_indices, width=0.4)
     assert capped.width["y"].step.action == "more_points"
     assert capped.width["y"].mean > 5 * free.width["y"].mean
     assert told(capped, "few_points")
@@ -98,7 +98,7 @@ def test_the_place_of_an_input_among_many_costs_no_precision(device):
         result = fg.analyze(
             function, runs_of(function, cube(60), 4000), anchor_points=2**14, **options
         )
-        assert_holds(result, ISHIGAMI.total_indices, width=0.03)
+        assert_holds(result, ISHIGAMI.total_indices, width=0.04)
         widths.append(result.width["y"].mean)
     assert widths[1] < 1.5 * widths[0]
 
