@@ -46,8 +46,10 @@ def positions(wanted: Iterable[str], names: Sequence[str], kind: str) -> list[in
 
 def folded(name: str) -> str:
     """A name without what people do not count as a difference: case, spacing, Unicode form."""
-    visible = "".join(c for c in name if unicodedata.category(c) != "Cf")
-    return " ".join(unicodedata.normalize("NFKC", visible).casefold().split())
+    if not name.isascii():
+        visible = "".join(c for c in name if unicodedata.category(c) != "Cf")
+        name = unicodedata.normalize("NFKC", visible)
+    return " ".join(name.casefold().split())
 
 
 def spreadsheet_safe(cell: object) -> object:

@@ -30,7 +30,7 @@ def _redrawn_alone(integrand: Integrand) -> Mask:
     redraws = integrand.redraws
     alone = np.full(len(redraws.inputs), isinstance(integrand.kind, Totals))
     together = [own for own in redraws.sets if len(own) > 1]
-    together += [factor.columns for factor in redraws.inputs.factors]
+    together += [tuple(factor.columns) for factor in redraws.inputs.factors]
     alone[[column for own in together for column in own if column >= 0]] = False
     return alone
 

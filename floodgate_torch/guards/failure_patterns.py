@@ -26,7 +26,8 @@ class FailurePatterns:
 
     def add(self, missing: Mask, locate: Callable[[int], str]) -> None:
         """Take a chunk, (runs, outputs)."""
-        rows = np.flatnonzero(missing.any(axis=1))
+        if not len(rows := np.flatnonzero(missing.any(axis=1))):
+            return
         _, first, counts = np.unique(missing[rows], axis=0, return_index=True, return_counts=True)
         for row, count in sorted(zip(rows[first].tolist(), counts.tolist(), strict=True)):
             key = missing[row].tobytes()
@@ -48,6 +49,8 @@ class FailurePatterns:
 
     def cohorts(self, rows: int) -> list[list[int]]:
         """Sets of outputs that can share their runs, the most complete first."""
+        if not self.found:
+            return [list(range(self.outputs))]
         patterns, counts = self._table()
         left, cohorts = np.argsort(counts @ patterns, kind="stable").tolist(), []
         while left:

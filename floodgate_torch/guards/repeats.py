@@ -66,7 +66,8 @@ class Repeats:
 
     def add(self, x: Array, y: Array, rows: Indices) -> None:
         for hashes, ties in zip(subset_fingerprints(x, self.subsets), self.ties, strict=True):
-            ties.add(hashes, rows, y)
+            # Only of runs that share all their inputs do the outputs count.
+            ties.add(hashes, rows, y if ties is self.ties[0] else y[:, :0])
         self.rows += len(x)
 
     def require_independent_blocks(self) -> None:
