@@ -12,7 +12,8 @@ from floodgate_torch.basics.names import (
     default_outputs,
 )
 from floodgate_torch.basics.seeds import Array
-from floodgate_torch.inputs.joint import Inputs, coded_inputs
+from floodgate_torch.inputs.categories import coded_inputs
+from floodgate_torch.inputs.joint import Inputs
 
 
 def numeric_arrays(

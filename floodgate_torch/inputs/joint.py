@@ -10,11 +10,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from floodgate_torch.basics import limits
-from floodgate_torch.basics.errors import FloodgateError, listing, unknown
-from floodgate_torch.basics.names import checked_names, frame_columns, label_positions, positions
+from floodgate_torch.basics.errors import FloodgateError, listing
+from floodgate_torch.basics.names import checked_names, positions
 from floodgate_torch.basics.seeds import Array
 from floodgate_torch.files.packaged import or_example
 from floodgate_torch.files.writing import PathLike, existing, require_version
@@ -288,41 +287,6 @@ def design_rows(inputs: Inputs, design: Design, start: int, stop: int) -> Array:
         drawn = map(factor.draw, u[..., factor.columns], streams)
         x[:, factor.columns] = np.concatenate(list(drawn))[wanted]
     return x
-
-
-def with_labels(inputs: Inputs, x: Array) -> NDArray[Any]:
-    """`x` with categories as their labels; an array of objects if there are any."""
-    if not any(law.labels for law in inputs.marginals):
-        return x
-    labelled = x.astype(object)
-    for column, law in enumerate(inputs.marginals):
-        if law.labels:
-            labelled[:, column] = np.array(law.labels, dtype=object)[x[:, column].astype(int)]
-    return labelled
-
-
-def coded_inputs(x: Any, inputs: Inputs, kind: str) -> Any:
-    """A frame's columns in the order of the inputs, and labels as their positions."""
-    if hasattr(x, "columns"):
-        x = frame_columns(x, inputs.names, kind)
-    if not any(law.labels for law in inputs.marginals):
-        return x
-    cells = np.array(x, dtype=object)
-    cells = cells[None] if cells.shape == (len(inputs),) and len(inputs) > 1 else cells
-    if cells.ndim == 2 and cells.shape[1] == len(inputs):
-        for column, (name, law) in enumerate(zip(inputs.names, inputs.marginals, strict=True)):
-            texts = [row for row, cell in enumerate(cells[:, column]) if isinstance(cell, str)]
-            if law.labels and texts:
-                codes = _label_codes(set(cells[texts, column]), law.labels, name)
-                cells[texts, column] = [codes[text] for text in cells[texts, column]]
-    return cells
-
-
-def _label_codes(texts: set[str], labels: Sequence[str], name: str) -> dict[str, int]:
-    codes = label_positions(texts, labels)
-    if strangers := sorted(texts - codes.keys()):
-        raise unknown(f'label of "{name}":', strangers[0], labels)
-    return codes
 
 
 def as_inputs(declared: Any) -> Inputs:

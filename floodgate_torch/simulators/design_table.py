@@ -8,8 +8,9 @@ from floodgate_torch.basics import limits
 from floodgate_torch.basics.progress import progress_bar
 from floodgate_torch.files.spreadsheet import write_csv
 from floodgate_torch.files.writing import require_new
+from floodgate_torch.inputs.categories import with_labels
 from floodgate_torch.inputs.designs import Design
-from floodgate_torch.inputs.joint import Inputs, design_rows, with_labels
+from floodgate_torch.inputs.joint import Inputs, design_rows
 from floodgate_torch.runs.store import chunk_rows
 
 #: With fewer runs the table is written before a progress bar could be read.

@@ -13,7 +13,8 @@ from floodgate_torch.basics.errors import ExtrapolationWarning, FloodgateError, 
 from floodgate_torch.basics.seeds import Array
 from floodgate_torch.basics.settings import Settings
 from floodgate_torch.files.writing import PathLike, require_new
-from floodgate_torch.inputs.joint import Inputs, coded_inputs, from_stored
+from floodgate_torch.inputs.categories import coded_inputs
+from floodgate_torch.inputs.joint import Inputs, from_stored
 from floodgate_torch.options.fitting import ModelSettings
 from floodgate_torch.surrogates.checkpoint import FitRecord, migrate_weights, write_checkpoint
 from floodgate_torch.surrogates.seen import SeenRuns

@@ -23,7 +23,7 @@ from floodgate_torch.importing.readers.stored import Container
 from floodgate_torch.importing.readers.table import Piece, ReadOptions, Table
 from floodgate_torch.importing.readers.text import read_text
 from floodgate_torch.importing.readers.workbooks import read_workbook
-from floodgate_torch.inputs.joint import with_labels
+from floodgate_torch.inputs.categories import with_labels
 from floodgate_torch.runs import hdf5, layout
 from floodgate_torch.runs.store import RunStore, header_of, place_of
 
