@@ -11,7 +11,7 @@ import floodgate_torch as fg
 from floodgate_torch.cli.app import app
 from floodgate_torch.diagnostics.advice import Advice
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
-from floodgate_torch.diagnostics.explanations import explanations
+from floodgate_torch.diagnostics.wording import SUBJECTS
 from floodgate_torch.options.config import SECTIONS, Config
 from floodgate_torch.options.simulating import SimulateSettings
 from floodgate_torch.report.markup import markdown
@@ -61,9 +61,9 @@ def _default(field: Any) -> str:
 
 
 def diagnostics() -> Iterator[str]:
-    for heading, entries in explanations().items():
+    for heading, entries in SUBJECTS.items():
         yield f"## {heading}"
-        yield from (f"### `{code}`\n\n{text}" for code, text in entries.items())
+        yield from (f"### `{each.code}` ({each.kind})\n\n{each.explanation}" for each in entries)
 
 
 def _autodoc(kind: str, path: str, *options: str) -> str:

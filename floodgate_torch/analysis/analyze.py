@@ -34,6 +34,7 @@ from floodgate_torch.basics.names import positions
 from floodgate_torch.basics.seeds import Array
 from floodgate_torch.basics.settings import Given
 from floodgate_torch.diagnostics.diagnostic import Diagnostic, warnings_among
+from floodgate_torch.diagnostics.stops import require_accepted
 from floodgate_torch.diagnostics.telling import tell
 from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.engine.integrand import Integrand
@@ -100,6 +101,7 @@ def analyze(
         result = _run(
             job, PassRunner(ranks, resume_file, progress), watch if ranks.rank == 0 else None
         )
+    require_accepted(result.diagnostics, settings.accept or ())
     told = model.record.told if isinstance(model, Surrogate) else set()
     tell(
         each
@@ -162,6 +164,7 @@ def _prepared(
     if not matched.ours:
         home, learns = float64_device(device), hasattr(model, "fit")
         found += fitted_to_runs(matched.evaluators, selection, home, learns)
+    require_accepted([*found, *header_of(runs).diagnostics], settings.accept or ())
     settings = settings.for_pass(selection.rows, estimand.size)
     return _Job(settings, estimand, scope, matched, selection, whole, checked, device, found)
 

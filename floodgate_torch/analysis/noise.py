@@ -10,6 +10,7 @@ from scipy import spatial, special, stats
 from floodgate_torch.analysis.estimands.estimand import Estimand
 from floodgate_torch.analysis.selection import Selection
 from floodgate_torch.basics.seeds import Array, Indices
+from floodgate_torch.diagnostics.codes.entry import Wording
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.engine.noise import NoiseTerms
@@ -157,7 +158,7 @@ class Noise:
 
 
 def likely_noise(
-    code: Code, result: ResultRecord, selection: Selection, rows: Rows, predicted: Array
+    code: Wording, result: ResultRecord, selection: Selection, rows: Rows, predicted: Array
 ) -> list[Diagnostic]:
     """For runs with no repeats: errors that are large, spread out, and unlike their neighbours'."""
     names, runs = selection.names, selection.runs

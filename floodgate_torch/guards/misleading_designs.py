@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from floodgate_torch.basics.seeds import Indices
+from floodgate_torch.diagnostics.codes.entry import Wording
 from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.files.yaml_files import inline_yaml
 from floodgate_torch.guards.links import combined, linked
@@ -18,7 +19,7 @@ FEWEST_DRAWS = 20
 #: So few values, each in equally many runs, were chosen rather than rounded to.
 _MOST_CHOSEN_LEVELS = 7
 _MOST_LISTED = 30
-Problem = tuple[Code, dict[str, Any]]
+Problem = tuple[Wording, dict[str, Any]]
 
 
 def draws(labels: Indices) -> float:

@@ -7,6 +7,7 @@ from scipy import stats
 
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.seeds import Array, Hashes, Indices, fingerprints, subset_fingerprints
+from floodgate_torch.diagnostics.codes.entry import Wording
 from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.guards.ties import Ties, chance_of_all
 from floodgate_torch.inputs.joint import Inputs
@@ -91,6 +92,6 @@ class Repeats:
         return bool(differing and stats.poisson.sf(differing - 1, by_rounding) < 1e-3)
 
 
-def refused(code: Code, runs: RunStore, earlier: int, later: int) -> FloodgateError:
+def refused(code: Wording, runs: RunStore, earlier: int, later: int) -> FloodgateError:
     first, second = run_number(runs, earlier), run_number(runs, later)
     return code.refusal(place=place_of(runs), first=first, second=second)

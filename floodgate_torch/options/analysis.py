@@ -87,6 +87,9 @@ class AnalysisSettings(Settings):
     seed: int = option(0, "Seed of all that is random (default 0).", "N", ge=0)
     chunk_size: int | None = option(None, "Runs read at once. It changes no result.", "N", ge=1)
     drop_failed: bool = option(False, "Go on without the runs that failed.")
+    accept: Texts | None = option(
+        None, "Go on after these stops. Every file of results then says so.", "CODE,CODE"
+    )
 
     def for_report(self) -> "AnalysisSettings":
         """For an analysis that ends in a report, whose readers expect first-order indices."""

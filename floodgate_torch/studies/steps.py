@@ -18,10 +18,12 @@ from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.limits import FEWEST_RUNS, OUTPUTS
 from floodgate_torch.basics.settings import Given
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
+from floodgate_torch.diagnostics.stops import require_accepted
 from floodgate_torch.diagnostics.telling import logger, tell
 from floodgate_torch.diagnostics.wording import Code, reworded
 from floodgate_torch.guards import (
     Cohort,
+    check_runs,
     output_cohorts,
     require_random,
     set_aside_warnings,
@@ -94,8 +96,19 @@ def cohorts_to_fit(request: StudyRequest, runs: RunStore) -> tuple[list[Cohort],
     too_large_to_list(len(first.names), [own for own in outputs_of(runs, first.names) if own.dims])
     if request.analysis.within and (within := runs_within(request, runs)) < FEWEST_RUNS:
         raise Code.TOO_FEW_WITHIN.refusal(runs=within, fewest=FEWEST_RUNS)
+    _stop_before_fitting(request, runs, [first, *kept])
     tell(aside := set_aside_warnings([each for each in others if each not in kept], len(runs)))
     return [first, *kept], aside
+
+
+def _stop_before_fitting(request: StudyRequest, runs: RunStore, cohorts: Sequence[Cohort]) -> None:
+    """Raise now what the analysis would raise about the runs, so that a stop costs no fit."""
+    designed = with_design(runs)
+    diagnostics = list(header_of(designed).diagnostics)
+    for cohort in cohorts:
+        checked = check_runs(designed, cohort.outputs, drop_failed=request.reading.drop_failed)
+        diagnostics += checked.warnings
+    require_accepted(diagnostics, request.analysis.accept or ())
 
 
 def runs_within(request: StudyRequest, runs: RunStore) -> int:

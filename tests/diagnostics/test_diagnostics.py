@@ -9,8 +9,7 @@ import pytest
 import floodgate_torch as fg
 from floodgate_torch.basics.spelling import speaking_shell
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
-from floodgate_torch.diagnostics.explanations import explanations
-from floodgate_torch.diagnostics.wording import Code, reworded
+from floodgate_torch.diagnostics.wording import CODES, SUBJECTS, Code, reworded
 from tests.cases import HOSTILE, ROOT, cube, logged, told
 
 QUICK = {"model": {"architecture": "polynomial"}, "split": {"folds": 3}}
@@ -20,26 +19,20 @@ FRAME = pd.DataFrame(X, columns=["x1", "x2"]).assign(
 )
 
 
-def test_every_code_is_its_own_used_and_listed_in_the_manual():
+def test_every_code_is_defined_once_and_used():
     source = "".join(p.read_text("utf-8") for p in ROOT.glob("floodgate_torch/**/*.py"))
-    assert len(Code) == len(Code.__members__)
-    assert {code.name for code in Code} == set(re.findall(r"\bCode\.([A-Z_]+)\b", source))
-    entries = [name for section in explanations().values() for name in section]
-    assert sorted(entries) == sorted(code.name.lower() for code in Code)
+    assert len(CODES) == sum(map(len, SUBJECTS.values()))
+    assert {code.upper() for code in CODES} == set(re.findall(r"\bCode\.([A-Z_]+)\b", source))
 
 
 def test_a_message_names_its_entry(floodgate):
     named = Code.NOISY().message.split()[0]
-    assert floodgate("explain", named).out.split() == explanations_of("noisy")
+    assert floodgate("explain", named).out.split() == Code.NOISY.explanation.split()
     assert '"noisy"' in floodgate("explain", "noisey", status=2).err
 
 
-def explanations_of(code):
-    return next(own[code] for own in explanations().values() if code in own).split()
-
-
 def test_no_wording_names_a_flag_by_hand():
-    for_both = {code: re.sub(r"<<[^|]*\|", "", code.template) for code in Code}
+    for_both = {code: re.sub(r"<<[^|]*\|", "", entry.template) for code, entry in CODES.items()}
     assert [code for code, text in for_both.items() if re.search(r"(?<!\{)--[a-z]", text)] == []
 
 

@@ -1,0 +1,1 @@
+"""Everything that we tell the user, with one file for each subject."""
