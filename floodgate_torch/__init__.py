@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 from floodgate_torch.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from floodgate_torch.analysis.analyze import analyze
     from floodgate_torch.analysis.pick_freeze import pick_freeze
     from floodgate_torch.analysis.result import Result
     from floodgate_torch.basics.errors import ExtrapolationWarning, FloodgateError
@@ -14,6 +13,7 @@ if TYPE_CHECKING:
     from floodgate_torch.inputs.joint import Inputs
     from floodgate_torch.simulators.catalog import simulator
     from floodgate_torch.simulators.from_python import simulate
+    from floodgate_torch.studies.refitting import analyze
     from floodgate_torch.studies.study import study
     from floodgate_torch.surrogates.loading import load_surrogate
     from floodgate_torch.surrogates.surrogate import Surrogate
@@ -48,7 +48,7 @@ _HOMES = {
     "Runs": "importing.runs",
     "Surrogate": "surrogates.surrogate",
     "SurrogateModule": "training.module",
-    "analyze": "analysis.analyze",
+    "analyze": "studies.refitting",
     "load_surrogate": "surrogates.loading",
     "pick_freeze": "analysis.pick_freeze",
     "simulate": "simulators.from_python",

@@ -83,8 +83,9 @@ def analyze(
 
     Args:
         surrogate: Ours, or the path of its checkpoint; each run is judged by a fold that never
-            saw it, or else left out. Or any torch module (given tensors), object with `predict`, or
-            callable (given arrays). Unless ours is inside, you vouch that it has not seen the runs.
+            saw it, or else left out. Or an estimator with `fit`, of which copies are refitted in
+            folds unless `unseen` is given. Or any other torch module (given tensors), object with
+            `predict`, or callable (given arrays), for which you vouch that it never saw the runs.
         runs: The runs, or the path of their file.
         device: By default a CUDA GPU if there is one, or else the CPU.
         state_file: Where to save the state as the work goes. It is removed at the end.
@@ -162,11 +163,18 @@ def _prepared(
     if isinstance(model, Surrogate) and (extra := model.info.get("extra_runs")):
         found.append(Code.EXTRA_RUNS(runs=extra["runs"]))
     if not matched.ours:
-        home, learns = float64_device(device), hasattr(model, "fit")
-        found += fitted_to_runs(matched.evaluators, selection, home, learns)
+        found += fitted_to_runs(matched.evaluators, selection, float64_device(device))
+    if matched.retrained:
+        found.append(_retrained(settings))
     require_accepted([*found, *header_of(runs).diagnostics], settings.accept or ())
     settings = settings.for_pass(selection.rows, estimand.size)
     return _Job(settings, estimand, scope, matched, selection, whole, checked, device, found)
+
+
+def _retrained(settings: AnalysisSettings) -> Diagnostic:
+    if settings.unseen:
+        return Code.STATED_UNSEEN()
+    return Code.CHANGED_WEIGHTS(ways={"If it never saw these runs": {"unseen": True}})
 
 
 def _identity(job: _Job, ranks: Ranks) -> dict[str, Any]:

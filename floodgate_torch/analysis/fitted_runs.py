@@ -14,7 +14,6 @@ from floodgate_torch.analysis.selection import Selection
 from floodgate_torch.basics.seeds import Array, Indices, fingerprints, generator
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.diagnostics.wording import Code
-from floodgate_torch.importing.result_columns import explained_by_a_quadratic
 from floodgate_torch.surrogates.evaluators import Evaluator
 
 _MOST_ROWS, _MOST_OUTPUTS, _MOST_INPUTS = 2048, 8, 100
@@ -22,18 +21,13 @@ _MOST_ROWS, _MOST_OUTPUTS, _MOST_INPUTS = 2048, 8, 100
 _LEVEL = 5e-4
 #: Errors below this share of the output's spread are those of rounding.
 _ROUNDING = 1e-12
-#: Likewise for those that count as none; and the share of the variance that makes an output rough.
-_NEAR_ZERO, _ROUGH = 1e-5, 1e-3
 _NEIGHBOURS, _EVEN_DESIGN = 3, 30
 
 
 def fitted_to_runs(
-    evaluators: Sequence[Evaluator], selection: Selection, home: torch.device, learns: bool
+    evaluators: Sequence[Evaluator], selection: Selection, home: torch.device
 ) -> list[Diagnostic]:
-    """Look at the surrogate's errors on the first usable runs, one from each block.
-
-    One that `learns` has a method `fit`, and so is not the simulator itself.
-    """
+    """Look at the surrogate's errors on the first usable runs, one from each block."""
     rows = selection.read(*selection.grouping.spans(len(selection.runs), _MOST_ROWS)[0])
     first = np.unique(selection.grouping.of(rows.positions), return_index=True)[1]
     first = first[np.sort(np.unique(rows.x[first], axis=0, return_index=True)[1])]
@@ -57,9 +51,7 @@ def fitted_to_runs(
             continue
         errors = y[:, j] - f[:, j]
         rounding = np.abs(errors) <= _ROUNDING * np.abs(y[:, j]).max()
-        if learns and _passes_through(x, y[:, j], errors):
-            fitted.append(name)
-        elif rounding.all():
+        if rounding.all():
             if _repeats_outputs(y[:, j], f_elsewhere[new, j]):
                 fitted.append(name)
             elif np.ptp(y[:, j]):
@@ -68,13 +60,6 @@ def fitted_to_runs(
             fitted.append(name)
     found = {Code.FITTED_TO_RUNS: fitted, Code.EXACT_SURROGATE: exact}
     return [code(outputs=outputs) for code, outputs in found.items() if outputs]
-
-
-def _passes_through(x: Array, y: Array, errors: Array) -> bool:
-    """Whether every error is near zero, though the output is too rough for a quadratic."""
-    if not np.ptp(y) or np.abs(errors).max() > _NEAR_ZERO * y.std():
-        return False
-    return explained_by_a_quadratic(x[:, :_MOST_INPUTS], y) < 1 - _ROUGH
 
 
 def _repeats_outputs(y: Array, f_elsewhere: Array) -> bool:

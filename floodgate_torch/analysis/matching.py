@@ -29,7 +29,7 @@ from floodgate_torch.surrogates.evaluators import (
 from floodgate_torch.surrogates.loading import load_surrogate
 from floodgate_torch.surrogates.seen import SeenRuns
 from floodgate_torch.surrogates.stock_layers import StockEvaluator, stock_layers
-from floodgate_torch.surrogates.surrogate import Surrogate, member_weights
+from floodgate_torch.surrogates.surrogate import Surrogate, is_retrained, member_weights
 from floodgate_torch.surrogates.wrapped import (
     OneFoldInside,
     called_surrogates,
@@ -55,6 +55,7 @@ class MatchedSurrogate:
         description: What it is, for the result.
         ours: Whether we fitted it.
         thread_safe: Whether it runs none of the user's code, which may not be.
+        retrained: Whether it is, or holds, one of ours whose weights changed after the fit.
     """
 
     evaluators: list[Evaluator]
@@ -65,6 +66,7 @@ class MatchedSurrogate:
     ours: bool = False
     diagnostics: list[Diagnostic] = field(default_factory=list)
     thread_safe: bool = False
+    retrained: bool = False
 
 
 def as_model(surrogate: Any) -> Any:
@@ -146,6 +148,7 @@ def _around_ours(
 ) -> MatchedSurrogate:
     """The user's function stays the surrogate, but ours inside it is not judged on what it saw."""
     own, seen = inner[0], seen_by_any(inner)
+    outside = replace(outside, retrained=any(map(is_retrained, inner)))
     if set(own.inputs.names) <= set(runs.inputs.names):
         outside = replace(outside, columns=positions(own.inputs.names, runs.inputs.names, "input"))
     elif len(own.inputs) != len(runs.inputs):
@@ -187,7 +190,9 @@ def _by_name(
         else []
     )
     safe = all(member.thread_safe for stack in own.folds for member in stack.members.values())
-    return MatchedSurrogate(evaluators, outputs, columns, own.seen, described, True, other, safe)
+    return MatchedSurrogate(
+        evaluators, outputs, columns, own.seen, described, True, other, safe, is_retrained(own)
+    )
 
 
 def _shared_outputs(own: Surrogate, runs: RunStore) -> list[str]:

@@ -87,6 +87,11 @@ class AnalysisSettings(Settings):
     seed: int = option(0, "Seed of all that is random (default 0).", "N", ge=0)
     chunk_size: int | None = option(None, "Runs read at once. It changes no result.", "N", ge=1)
     drop_failed: bool = option(False, "Go on without the runs that failed.")
+    unseen: bool = option(
+        False,
+        "State that your own estimator, or a checkpoint that you trained further, never saw these "
+        "runs, in fitting or in tuning. It is then judged as it is.",
+    )
     accept: Texts | None = option(
         None, "Go on after these stops. Every file of results then says so.", "CODE,CODE"
     )

@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
@@ -27,20 +28,35 @@ class FitRecord:
         info: The data, the split, the settings and the validation error.
         told: The keys of the warnings that the fit gave, in this process.
         path: The checkpoint, if there is one.
+        seal: The hash of the weights that the fit ended with.
     """
 
     info: dict[str, Any] = field(default_factory=dict)
     seen: SeenRuns | None = None
     told: set[str] = field(default_factory=set)
     path: str | None = None
+    seal: str | None = None
 
     def to_plain(self) -> dict[str, Any]:
         seen = {"seen": self.seen.to_plain()} if self.seen else {}
-        return {"format": FORMAT, "info": dict(self.info), **seen}
+        return {"format": FORMAT, "info": dict(self.info), "seal": self.seal, **seen}
 
     @classmethod
-    def from_plain(cls, plain: Mapping[str, Any], inputs: int, folds: int) -> "FitRecord":
-        return cls(dict(plain["info"]), SeenRuns.from_plain(plain["seen"], inputs, folds))
+    def from_checkpoint(cls, content: Mapping[str, Any], inputs: int, folds: int) -> "FitRecord":
+        """Read the record. A checkpoint from before there were seals is taken at its word."""
+        plain = content["floodgate"]
+        seen = SeenRuns.from_plain(plain["seen"], inputs, folds)
+        weights = dict(content["state_dict"])
+        migrate_weights(None, weights, PREFIX)
+        seal = plain["seal"] if "seal" in plain else seal_of(weights)
+        return cls(dict(plain["info"]), seen, seal=seal)
+
+
+def seal_of(weights: Mapping[str, Tensor]) -> str:
+    """Hash the weights' values. Their names, their device and a cast to float64 do not count."""
+    values = (tensor.detach().cpu().float().numpy().astype("<f4") for tensor in weights.values())
+    hashes = sorted(sha256(array.tobytes()).digest() for array in values)
+    return sha256(b"".join(hashes)).hexdigest()[:32]
 
 
 def write_checkpoint(
@@ -61,7 +77,7 @@ def write_checkpoint(
         "state_dict": {PREFIX + key: value.cpu() for key, value in weights.items()},
         "hparams_name": "kwargs",
         "hyper_parameters": {"blueprint": blueprint, "training": info["training"]},
-        "floodgate": FitRecord(info, record.seen).to_plain(),
+        "floodgate": replace(record, info=info).to_plain(),
     }
     write_tensors(path, content)
     record.path = relative_path(path)

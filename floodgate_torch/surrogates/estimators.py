@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
@@ -18,6 +18,7 @@ from floodgate_torch.surrogates.predictor import Predictor
 
 #: From (rows, inputs) to what an estimator takes.
 Presenter = Callable[[Array], Any]
+_Form = TypeVar("_Form")
 
 
 def presenters(inputs: Inputs, headers: Sequence[str] | None = None) -> list[Presenter]:
@@ -46,7 +47,7 @@ def _frame(columns: dict[str, int], labels: dict[int, Any], x: Array) -> Any:
     )
 
 
-def first_that_works(forms: Sequence[Presenter], attempt: Callable[[Presenter], Any]) -> Any:
+def first_that_works(forms: Sequence[_Form], attempt: Callable[[_Form], Any]) -> Any:
     """Estimators do not say what they take, so each form is tried."""
     errors: list[Exception] = []
     for form in forms:

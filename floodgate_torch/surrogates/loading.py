@@ -42,8 +42,8 @@ def _rebuilt(content: dict[str, Any]) -> Surrogate:
     with torch.random.fork_rng(devices=[]):
         surrogate = Surrogate(blueprint)
     surrogate.load_state_dict(weights)
-    surrogate.record = FitRecord.from_plain(
-        content["floodgate"], len(surrogate.inputs), len(surrogate.folds)
+    surrogate.record = FitRecord.from_checkpoint(
+        content, len(surrogate.inputs), len(surrogate.folds)
     )
     _require_consistent(surrogate)
     return surrogate

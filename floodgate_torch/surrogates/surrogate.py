@@ -16,7 +16,12 @@ from floodgate_torch.files.writing import PathLike, require_new
 from floodgate_torch.inputs.categories import coded_inputs
 from floodgate_torch.inputs.joint import Inputs, from_stored
 from floodgate_torch.options.fitting import ModelSettings
-from floodgate_torch.surrogates.checkpoint import FitRecord, migrate_weights, write_checkpoint
+from floodgate_torch.surrogates.checkpoint import (
+    FitRecord,
+    migrate_weights,
+    seal_of,
+    write_checkpoint,
+)
 from floodgate_torch.surrogates.seen import SeenRuns
 from floodgate_torch.surrogates.stack import Stack, StackBlueprint
 
@@ -100,6 +105,11 @@ class Surrogate(nn.Module):
 
     def extra_repr(self) -> str:
         return f"inputs: {listing(self.inputs.names)}; outputs: {listing(self.outputs)}"
+
+
+def is_retrained(surrogate: Surrogate) -> bool:
+    """Tell whether the weights are no longer those that the record of seen runs describes."""
+    return seal_of(surrogate.state_dict()) != surrogate.record.seal
 
 
 def member_weights(surrogate: Surrogate) -> dict[str, float]:

@@ -9,7 +9,7 @@ from floodgate_torch.basics.spelling import spelled
 from floodgate_torch.diagnostics.telling import logger
 from floodgate_torch.files.writing import require_new
 from floodgate_torch.surrogates.loading import load_surrogate
-from floodgate_torch.surrogates.surrogate import Surrogate
+from floodgate_torch.surrogates.surrogate import Surrogate, is_retrained
 from floodgate_torch.surrogates.tensor_files import read_tensors
 from floodgate_torch.training.recipe import MOST_RUNS_FOR_FOLDED_NETWORKS, Recipe
 
@@ -92,7 +92,7 @@ def already_trained(
         and _differences(surrogate.info, info)
     ):
         info = _as_version_2(info, recipe, surrogate.info)
-    if surrogate is None or _differences(surrogate.info, info):
+    if surrogate is None or is_retrained(surrogate) or _differences(surrogate.info, info):
         require_new(out, overwrite=False)
         return None
     return surrogate

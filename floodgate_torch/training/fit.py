@@ -25,7 +25,7 @@ from floodgate_torch.guards import (
 from floodgate_torch.report.training_log import TrainingLog
 from floodgate_torch.runs.points import as_points
 from floodgate_torch.runs.store import RunStore, as_runs, header_of
-from floodgate_torch.surrogates.checkpoint import FitRecord
+from floodgate_torch.surrogates.checkpoint import FitRecord, seal_of
 from floodgate_torch.surrogates.devices import choose_device, working_on
 from floodgate_torch.surrogates.surrogate import Surrogate
 from floodgate_torch.training.earlier_fits import already_trained, remove_resume_files, resume_path
@@ -118,7 +118,9 @@ def train(
             if log:
                 log.finish(validation.true, validation.predicted, validation.errors)
     info |= {"steps": validation.steps, "validation_error": validation.errors}
-    surrogate.record = FitRecord(info, surrogate.seen, set(told))
+    surrogate.record = FitRecord(
+        info, surrogate.seen, set(told), seal=seal_of(surrogate.state_dict())
+    )
     if out is not None and process_rank() == 0:
         surrogate.save(out, overwrite=overwrite)
         remove_resume_files(Path(out), info["processes"])

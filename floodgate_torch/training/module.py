@@ -104,4 +104,4 @@ class SurrogateModule(LightningModule):
     def on_load_checkpoint(self, content: dict[str, Any]) -> None:
         require_version(content["floodgate"]["format"], checkpoint.FORMAT, "The checkpoint")
         sizes = len(self.surrogate.inputs), len(self.surrogate.folds)
-        self.surrogate.record = checkpoint.FitRecord.from_plain(content["floodgate"], *sizes)
+        self.surrogate.record = checkpoint.FitRecord.from_checkpoint(content, *sizes)

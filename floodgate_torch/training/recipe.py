@@ -7,6 +7,7 @@ from typing import Any
 from floodgate_torch.basics.errors import FloodgateError, listing
 from floodgate_torch.basics.platforms import process_count
 from floodgate_torch.basics.settings import Settings
+from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.options.families import FAMILIES
 from floodgate_torch.options.fitting import (
     FEWEST_FOLDS,
@@ -106,7 +107,7 @@ def _require_estimator(estimator: Any) -> None:
             f"predict, such as Ridge(), but it is {estimator!r:.60}."
         )
     if process_count() > 1:
-        raise FloodgateError("An estimator is fitted by one process. Start it without torchrun.")
+        raise Code.CANNOT_REFIT.refusal(reason="that takes one process, started without torchrun")
 
 
 def _changed(settings: Settings, but: str) -> list[str]:

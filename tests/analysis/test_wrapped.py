@@ -7,7 +7,7 @@ from sklearn import gaussian_process, linear_model, pipeline, preprocessing, tre
 from torch import nn
 
 import floodgate_torch as fg
-from tests.cases import ISHIGAMI, ends, ishigami_runs, rough, told
+from tests.cases import ISHIGAMI, ends, ishigami_runs, refused_as, rough, told
 
 FAST = {"method": "classic", "k": 1}
 
@@ -69,10 +69,11 @@ def test_two_of_ours_are_judged_only_on_runs_that_neither_saw(study):
     ],
     ids=["tree", "polynomial", "gp"],
 )
-def test_an_outside_fit_is_suspected_on_its_own_runs_and_not_on_fresh_ones(model):
+def test_an_outside_fit_is_stopped_on_its_own_runs_and_not_on_fresh_ones(model):
     own, fresh = ishigami_runs(300), ishigami_runs(300, seed=1)
     model.fit(own.read()[0], own.read()[1][:, 0])
-    assert told(fg.analyze(lambda x: model.predict(x), own, **FAST), "fitted_to_runs")
+    with refused_as("fitted_to_runs"):
+        fg.analyze(lambda x: model.predict(x), own, **FAST)
     assert not told(fg.analyze(lambda x: model.predict(x), fresh, **FAST), "fitted_to_runs")
 
 

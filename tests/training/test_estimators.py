@@ -8,9 +8,6 @@ import pandas as pd
 import pytest
 from sklearn.compose import make_column_transformer
 from sklearn.ensemble import ExtraTreesRegressor
-from sklearn.frozen import FrozenEstimator
-from sklearn.gaussian_process import GaussianProcessRegressor
-from sklearn.gaussian_process.kernels import Matern
 from sklearn.linear_model import LinearRegression
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
@@ -30,7 +27,6 @@ from tests.cases import (
     refused_as,
     refuses,
     runs_of,
-    told,
 )
 
 QUIET, FAST = {"progress": False}, {"anchor_points": 2048}
@@ -101,7 +97,6 @@ def test_a_checkpoint_holds_the_record_and_the_same_call_gives_the_estimators_ba
         ("gp", "an estimator with fit"),
         ({"architecture": "estimator"}, "an estimator with fit"),
         (KNeighborsRegressor(99), "The estimator failed.*n_neighbors"),
-        (FrozenEstimator(LinearRegression().fit(np.eye(3), [1, 2, 3])), "frozen"),
     ],
 )
 def test_what_cannot_be_cross_fitted_is_refused(model, message):
@@ -116,19 +111,13 @@ def test_a_fitted_estimator_gets_its_columns_in_its_own_order():
     frame = pd.DataFrame(
         {"soil": np.array(["sand", "clay", "loam"])[x[:, 1].astype(int)], "rain": x[:, 0]}
     )
-    assert_holds(fg.analyze(by_name().fit(frame, y), SOIL_RUNS), [1 / 3, 2 / 3], width=0.01)
-    with refuses('"snow"'):
-        fg.analyze(LinearRegression().fit(pd.DataFrame({"snow": x[:, 0]}), y), SOIL_RUNS)
-
-
-def test_one_that_passes_through_the_runs_of_a_rough_output_is_named():
-    runs, line = ishigami_runs(100), runs_of(lambda x: x @ [1, 2], cube(2), 60)
-    process = GaussianProcessRegressor(Matern(), optimizer=None).fit(*runs.read())
-    assert told(fg.analyze(process, runs, **FAST), "fitted_to_runs")
-    assert not told(fg.analyze(process, ishigami_runs(100, 1), **FAST), "fitted_to_runs")
-    assert not told(
-        fg.analyze(LinearRegression().fit(*line.read()), line, **FAST), "fitted_to_runs"
+    assert_holds(
+        fg.analyze(by_name().fit(frame, y), SOIL_RUNS, unseen=True), [1 / 3, 2 / 3], width=0.01
     )
+    with refuses('"snow"'):
+        fg.analyze(
+            LinearRegression().fit(pd.DataFrame({"snow": x[:, 0]}), y), SOIL_RUNS, unseen=True
+        )
 
 
 def test_a_family_of_one_file_joins_the_stack_and_its_checkpoint(here, monkeypatch):

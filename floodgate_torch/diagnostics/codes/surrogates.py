@@ -1,6 +1,10 @@
 """The codes about surrogates and devices."""
 
-from floodgate_torch.diagnostics.codes.entry import NOTE, REFUSAL, WARNING, Wording
+from floodgate_torch.diagnostics.codes.entry import NOTE, REFUSAL, STOP, WARNING, Wording
+
+_AS_IT_IS = (
+    "If it is fitted already, and never saw these runs:\n  fg.analyze(model, runs, unseen=True)"
+)
 
 
 class SurrogateCodes:
@@ -11,13 +15,50 @@ class SurrogateCodes:
         "{runs:,} extra runs helped to fit the surrogate. No interval rests on them.",
         explanation="Extra runs helped to fit the surrogate. No interval rests on them.",
     )
-    FITTED_TO_RUNS = Wording(
+    REFITTED = Wording(
+        NOTE,
+        "Copies of your {estimator} are refitted in folds, since it may have seen these runs. If "
+        "it never did, pass unseen=True to judge it as it is.",
+        explanation="`fg.analyze` was given an estimator with `fit`. Each run is judged by a copy "
+        "that was fitted without it, and your own is left as it is. `unseen=True` states that "
+        "yours never saw the runs, and uses it instead.",
+    )
+    CANNOT_REFIT = Wording(
+        REFUSAL,
+        "Your model cannot be fitted in folds: {reason}\n" + _AS_IT_IS,
+        explanation="Your model has `fit`, but copying or fitting it failed. Mend the cause that "
+        "is named. If it was fitted to other runs, pass `unseen=True` to `fg.analyze`.",
+    )
+    STAYS_FITTED = Wording(
+        REFUSAL,
+        "A copy of your estimator stays fitted, in its {part}, and so may have seen the runs that "
+        "are to judge it. Give one that is not yet fitted, and has no frozen part.\n" + _AS_IT_IS,
+        explanation="Part of your estimator keeps an earlier fit when it is copied, as a "
+        "`FrozenEstimator` does. Folds cannot keep the runs from that part.",
+    )
+    CHANGED_WEIGHTS = Wording(
+        STOP,
+        "The surrogate's weights are not those that its fit left, so its record of the runs that "
+        "it saw is incomplete. If it was trained further on these runs, the intervals are too "
+        "narrow: fit a new surrogate to all the runs instead.",
+        explanation="Our surrogate was trained further or changed by hand, so we cannot tell "
+        "which runs it has seen. Fit a new one, or state with `--unseen` that it never saw these.",
+    )
+    STATED_UNSEEN = Wording(
         WARNING,
+        "The surrogate was changed after its fit. The intervals rest on the statement that it "
+        "never saw these runs.",
+        explanation="You passed `--unseen` for a surrogate whose weights were changed by hand. "
+        "The intervals hold if that statement is true.",
+    )
+    FITTED_TO_RUNS = Wording(
+        STOP,
         "The surrogate's errors for {outputs:names} look like those on runs that it was fitted "
         "to. If it was, the intervals are too narrow and may be wrong. Analyse runs that it "
-        "never saw, or let fg.train cross-fit them: fg.train(runs, model=estimator).",
-        explanation="Your own surrogate seems fitted to the runs that judge it, which voids the intervals. "
-        "Use `fg.train(runs, model=estimator)`, or runs that it never saw.",
+        "never saw, or have a surrogate fitted in folds: fg.analyze(estimator, runs), or "
+        "fg.analyze(fg.train(runs), runs).",
+        explanation="Your own surrogate seems fitted to the runs that judge it, which voids the "
+        "intervals. Give `fg.analyze` the estimator itself, or runs that it never saw.",
     )
     FLAT_SURROGATE = Wording(
         WARNING,
