@@ -38,10 +38,10 @@ from floodgate_torch.diagnostics.stops import require_accepted
 from floodgate_torch.diagnostics.telling import tell
 from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.engine.integrand import Integrand
-from floodgate_torch.engine.margins import blind_spot
 from floodgate_torch.engine.ranks import Ranks, process_group
 from floodgate_torch.engine.stream import Rows
 from floodgate_torch.engine.threads import thread_pool
+from floodgate_torch.engine.unseen import blind_spot
 from floodgate_torch.files.writing import PathLike
 from floodgate_torch.guards import CheckedRuns, check_runs, require_random, with_design
 from floodgate_torch.inputs.cuts import WHOLE

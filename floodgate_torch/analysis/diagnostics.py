@@ -45,8 +45,9 @@ def output_warnings(estimates: Estimates, terms: Terms, found: Bounds) -> list[D
         estimates.state.largest_errors[estimates.rows],
         estimates.margins.cross_fitted,
     )
-    useless = ~constant & (eps2 >= 0.95)
-    undefined = ~constant & ~useless & ~found.defined.all(axis=1)
+    endless = np.zeros_like(constant) if estimates.no_variance is None else estimates.no_variance
+    useless = ~constant & ~endless & (eps2 >= 0.95)
+    undefined = ~constant & ~endless & ~useless & ~found.defined.all(axis=1)
     with np.errstate(invalid="ignore", divide="ignore"):
         share = worst.sum(axis=1) / (terms.mean[:, 0, M] * terms.rows)
     # The error of a good surrogate always has a long tail. It matters once it shows in the width.
@@ -59,6 +60,7 @@ def output_warnings(estimates: Estimates, terms: Terms, found: Bounds) -> list[D
     steps = {name for each in estimates.series for name in each.outputs}
     causes: dict[Callable[..., Diagnostic], Mask] = {
         Code.CONSTANT_OUTPUT: constant & ~events & [name not in steps for name in names],
+        Code.NO_VARIANCE: endless,
         Code.USELESS_SURROGATE: useless,
         Code.VARIANCE_NOT_POSITIVE: undefined,
         partial(Code.RARE_ERRORS, runs=WORST): dominated,

@@ -7,25 +7,22 @@ import numpy as np
 from scipy import stats
 
 from floodgate_torch.analysis.selection import Selection
+from floodgate_torch.analysis.surrogate_index import SurrogateIndex
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.names import positions
 from floodgate_torch.basics.progress import progress_bar
 from floodgate_torch.basics.seeds import Array, generator
-from floodgate_torch.engine.anchor_pass import AnchorPass
-from floodgate_torch.engine.anchors import index_of
 from floodgate_torch.engine.integrand import Integrand
 from floodgate_torch.engine.intervals import Bounds, Margin
-from floodgate_torch.engine.probes import Probes
 from floodgate_torch.inputs.factors import JointSample
 from floodgate_torch.inputs.joint import Inputs, without_distribution
 from floodgate_torch.inputs.plausible_laws import plausible_law, skew_allowance
-from floodgate_torch.inputs.redraws import Redraws
 
 #: Laws in the bootstrap, and so the degrees of freedom of its error.
 LAWS = 32
 #: All laws share their points, so few show how the index moves. Rows of a joint sample, which
 #: jump, need more.
-_REPLICATES, _FEWEST_POINTS, _USUAL_POINTS, _MOST_POINTS = 2, 256, 1024, 2**15
+_FEWEST_POINTS, _USUAL_POINTS, _MOST_POINTS = 256, 1024, 2**15
 #: With more, the laws' tables of quantiles take too much memory to keep.
 _KEPT_INPUTS = 16
 
@@ -41,24 +38,8 @@ def draft_error(
 
     About `affordable` points are spent on all the laws together.
     """
-    device, coordinates = integrand.redraws.device, None
     points = points_for_each_law(_drawable(selection), affordable // LAWS)
-
-    def index(law: Inputs) -> Array:
-        nonlocal coordinates
-        redraws = Redraws(law, integrand.redraws.sets, device)
-        own = replace(integrand, evaluators=integrand.evaluators[:1], redraws=redraws)
-        probes, around = Probes.of(own), [mean_f, selection.standardised_range()]
-        if probes:
-            own, around = probes.integrand, [*map(probes.in_their_place, around)]
-        engine = AnchorPass(own, around[0], around[1], range(_REPLICATES), coordinates)
-        coordinates, done = engine.coordinates, sum(engine.extend(points // _REPLICATES))
-        means = (
-            np.sum([sums.cpu().numpy() for _, sums in engine.done.values()], axis=0)[None] / done
-        )
-        parts = probes.expanded([means], mean_f) if probes else [means]
-        return np.concatenate([index_of(each[0, 0], own.weights) for each in parts])
-
+    index = SurrogateIndex(integrand, selection, mean_f, points)
     changes = plausible_changes(selection, integrand.seed, index, progress)
     return None if changes is None else np.sqrt(np.mean(changes.clip(-1, 1) ** 2, 0, np.float64))
 

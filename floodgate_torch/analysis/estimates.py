@@ -11,10 +11,11 @@ from floodgate_torch.analysis.estimands.estimand import Estimand
 from floodgate_torch.basics.names import positions
 from floodgate_torch.basics.seeds import Array, Indices, Mask
 from floodgate_torch.engine.anchors import Anchors
-from floodgate_torch.engine.intervals import Bounds, bounds
+from floodgate_torch.engine.intervals import Bounds, Margin, bounds
 from floodgate_torch.engine.margins import MarginRule
 from floodgate_torch.engine.paired import PairedTerms, with_pairs
 from floodgate_torch.engine.state import State, Terms
+from floodgate_torch.engine.unseen import with_unseen
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.options.analysis import AnalysisSettings
 from floodgate_torch.runs.outputs import OutputSpec, too_large_to_list
@@ -33,6 +34,8 @@ class Estimates:
         weights, series: Of those that vary, each of which has one more row in the findings.
         pairs: If the runs have any.
         noise: Its share of the variance that the indices divide by, if runs were repeated.
+        extrapolated: The part of each index that comes from inputs beyond the range of the runs.
+        no_variance: The outputs and series whose tails are too long for a variance.
         rows: Those of the state that the outputs have.
         computed: The terms so far, by level.
     """
@@ -50,6 +53,8 @@ class Estimates:
     series: Sequence[OutputSpec] = ()
     pairs: PairedTerms | None = None
     noise: Array | None = None
+    extrapolated: Array | None = None
+    no_variance: Mask | None = None
     rows: Indices | slice = field(default_factory=lambda: slice(None))
     computed: dict[int, Terms] = field(default_factory=dict)
 
@@ -78,6 +83,8 @@ class Estimates:
             draft=None if self.draft is None else self.draft[at],
             pairs=self.pairs and _sliced(self.pairs, at),
             noise=None if self.noise is None else self.noise[at],
+            extrapolated=None if self.extrapolated is None else self.extrapolated[at],
+            no_variance=None if self.no_variance is None else self.no_variance[at],
             rows=at,
         )
 
@@ -98,15 +105,33 @@ class Estimates:
             bounds(method, terms, self.anchors, self.margins, alpha), self.draft, alpha
         )
         defined = found.defined & ~self.constant[:, None]
+        if self.no_variance is not None:
+            defined &= ~self.no_variance[:, None]
         found = replace(found, defined=defined, range=self.estimand.range)
         if self.noise is not None:
             noise = self.noise[:, None]
             index = found.surrogate_index * (1 - noise) + noise * self.estimand.holds_noise
             found = replace(found, noise=noise, surrogate_index=index)
         whole = terms.blocks == sum(level.count for level in self.state.levels.values())
+        without_pairs = found
         if self.pairs and self.anchors and whole:
-            return with_pairs(found, self.pairs, terms, self.anchors, alpha)
-        return found
+            found = with_pairs(found, self.pairs, terms, self.anchors, alpha)
+        if not settings.allows_for_unseen:
+            return found
+        unchecked = self._unchecked(found, without_pairs)
+        found = with_unseen(found, terms, self.anchors, self.margins, alpha)
+        return replace(found, margins=found.margins | {Margin.UNCHECKED: unchecked})
+
+    def _unchecked(self, smooth: Bounds, without_pairs: Bounds) -> Array:
+        """How far each end rests on something that no run can confirm, (2, outputs, sets)."""
+        unchecked = np.zeros_like(smooth.ends)
+        if self.extrapolated is not None:
+            unchecked += self.extrapolated
+        if self.noise is None:
+            # Without repeats, the difference within a pair may be noise and no input's effect.
+            gained = np.maximum(smooth.interval[0] - without_pairs.interval[0], 0)
+            unchecked[0] += gained * (1 - self.estimand.holds_noise)
+        return unchecked
 
 
 def listed_rows(outputs: Sequence[str], series: Sequence[OutputSpec]) -> tuple[list[str], Indices]:

@@ -13,6 +13,7 @@ from floodgate_torch.analysis.estimates import Estimates
 from floodgate_torch.analysis.paired_runs import find_paired_terms
 from floodgate_torch.analysis.passes import ANCHOR_SHARE, PassRunner, anchor_share, needs_no_points
 from floodgate_torch.analysis.selection import Selection
+from floodgate_torch.analysis.tails import extrapolated_part, lacks_variance
 from floodgate_torch.basics.limits import FEWEST_POINTS, MOST_POINTS
 from floodgate_torch.basics.names import positions
 from floodgate_torch.basics.seeds import Array, Mask
@@ -103,13 +104,13 @@ def estimate(
     runs, k = selection.runs, settings.k or 1
     names, scale = selection.names, selection.standardisation[1]
 
-    cautious, shared = settings.margins == "cautious", design_of(runs).rows_per_draw
+    shared = design_of(runs).rows_per_draw
     jumps = np.zeros(integrand.height)
     jumps[np.flatnonzero(selection.events)] = scale[selection.events] ** -2.0
 
     def of_state(state: State) -> Estimates:
         worst, trained = state.largest_errors, selection.trained_rows / selection.rows
-        margins = MarginRule(cautious, worst[:, 0], trained, shared, estimand.in_tails, jumps)
+        margins = MarginRule(worst[:, 0], trained, shared, estimand.in_tails, jumps)
         described = names, scale, selection.constant, runs.inputs
         return Estimates(
             estimand, state, None, margins, *described, None, integrand.weights, series
@@ -127,8 +128,15 @@ def estimate(
     affordable //= 4 if probes else 1
     draft = draft_error(integrand, selection, terms.mean_f, affordable, runner.progress)
     found = replace(found, draft=draft, noise=_noise_shares(integrand, terms))
+    no_variance = lacks_variance(integrand, selection)
+    if integrand.weights is not None:
+        no_variance = np.append(no_variance, integrand.weights @ no_variance > 0)
+    found = replace(found, no_variance=no_variance)
     if settings.method != "anchored":
         return found
+    if settings.allows_for_unseen:
+        beyond = extrapolated_part(integrand, selection, terms.mean_f, affordable)
+        found = replace(found, extrapolated=beyond)
 
     totals = type(integrand.kind) is Totals
     found = replace(found, pairs=find_paired_terms(integrand, selection, k) if totals else None)

@@ -63,4 +63,4 @@ def _at_most(first: Interval, total: Interval) -> Interval:
     """An independent input does no more alone than with others. The ends stay as they are."""
     if first.estimate is None or total.estimate is None:
         return first
-    return replace(first, estimate=max(first.lower, min(first.estimate, total.estimate)))
+    return replace(first, estimate=max(first.smooth_lower, min(first.estimate, total.estimate)))

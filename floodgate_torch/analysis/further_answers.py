@@ -18,6 +18,7 @@ from floodgate_torch.engine.corrected_means import MeanSums
 from floodgate_torch.options.analysis import AnalysisSettings
 from floodgate_torch.results.record import (
     QUANTILES,
+    TURNED_AROUND,
     Cells,
     Estimate,
     Summary,
@@ -73,8 +74,9 @@ class FurtherAnswers:
         self, passes: MeanPass, names: Sequence[str], with_quantiles: bool = False
     ) -> tuple[Summaries, MeanSums]:
         outputs = positions(names, passes.selection.names, "output")
-        anchors = self.estimates.anchors
-        estimand = Summaries(passes.integrand, passes.selection, outputs, anchors, with_quantiles)
+        estimand = Summaries(
+            passes.integrand, passes.selection, outputs, self.estimates, with_quantiles
+        )
         return estimand, passes.sums(estimand)
 
     def _variance_ratios(
@@ -87,7 +89,7 @@ class FurtherAnswers:
             for estimand, sums in (within, self._summed(whole, names))
         )
         with np.errstate(divide="ignore", invalid="ignore"):
-            ratios = plain_numbers(((above / below[[0, 2, 1]]) ** 2).T)
+            ratios = plain_numbers(((above / below[TURNED_AROUND]) ** 2).T)
         return {name: Estimate(*own) for name, own in zip(names, ratios, strict=True)}
 
     def _cells(self, series: OutputSpec) -> Cells:
@@ -97,13 +99,13 @@ class FurtherAnswers:
         estimand, sums = self._summed(self.passes, series.outputs)
 
         def on_grid(values: Array) -> str:
-            found = np.full((3, values.shape[2], np.prod(grid.shape)), np.nan)
+            found = np.full((len(values), values.shape[2], np.prod(grid.shape)), np.nan)
             found[..., cells] = values.swapaxes(1, 2)
             return packed(found)
 
-        return Cells(
-            series.name, grid, on_grid(intervals), on_grid(estimand.answers(sums, self.settings))
-        )
+        summaries = estimand.answers(sums, self.settings)
+        parts = intervals[:3], summaries[:3], intervals[3:], summaries[3:]
+        return Cells(series.name, grid, *map(on_grid, parts))
 
 
 def _summaries(names: Sequence[str], values: Array, events: np.ndarray) -> dict[str, Summary]:

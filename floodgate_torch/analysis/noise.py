@@ -15,6 +15,7 @@ from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.engine.noise import NoiseTerms
 from floodgate_torch.engine.stream import Rows
+from floodgate_torch.engine.unseen import blind_spot
 from floodgate_torch.options.analysis import AnalysisSettings
 from floodgate_torch.results.record import ResultRecord, Share
 from floodgate_torch.runs.points import FEWEST_REPEATED, Points
@@ -108,10 +109,23 @@ class Noise:
         found = np.stack([share, np.minimum(lower, share), np.maximum(ends[1], share)]) * (
             share > 0
         )
+        smooth = found[1:]
+        values = np.concatenate([found[:1], self._with_unseen(smooth), smooth])
         return {
             name: Share(*own)
-            for name, own in zip(self.selection.names, found.T.tolist(), strict=True)
+            for name, own in zip(self.selection.names, values.T.tolist(), strict=True)
         }
+
+    def _with_unseen(self, smooth: Array) -> Array:
+        """Allow for rare noise that no repeat met, and for an effect that no point shows."""
+        if not self.settings.allows_for_unseen:
+            return smooth
+        repeated_runs = np.where(self.counts > 1, self.counts, 0).sum(axis=0)
+        alpha = self.settings.alpha
+        missed = np.array([blind_spot(max(1, runs), alpha) for runs in repeated_runs])
+        lower = smooth[0] * (1 - blind_spot(self.selection.draws, alpha))
+        upper = smooth[1] + missed * (1 - smooth[1])
+        return np.stack([lower, upper])
 
     def diagnostics(self) -> list[Diagnostic]:
         names = self.selection.names
@@ -121,7 +135,9 @@ class Noise:
         note = Code.NOISE_SHARE(
             output=worst,
             points=(self.counts[:, names.index(worst)] > 1).sum(),
-            **vars(self.shares[worst]),
+            estimate=self.shares[worst].estimate,
+            lower=self.shares[worst].lower,
+            upper=self.shares[worst].upper,
             others=[name for name in noisy if name != worst],
             inputs=self._causes(names.index(worst)),
             **{"mean" if self.settings.mean_response else "whole": True},

@@ -40,9 +40,9 @@ _LOOKS = 16
 
 
 def _added_width(found: Bounds, rows: int) -> tuple[Array, Array]:
-    """What the surrogate-only pass adds to each width; and as a share, if it can be noticed."""
-    width = found.width
-    added = width - found.scaled({Margin.POINTS: 0}).width
+    """What the pass adds to each smooth width; and that as a share, if it can be noticed."""
+    width = found.smooth.width
+    added = width - found.smooth.scaled({Margin.POINTS: 0}).width
     noticed = added > max(_NEGLIGIBLE, _NEGLIGIBLE_IN_RUNS / rows)
     return added, added * noticed / np.maximum(width, 1e-300)
 
@@ -54,7 +54,7 @@ def anchor_share(found: Bounds, rows: int) -> Array:
 
 def needs_no_points(found: Bounds, rows: int, points: int) -> Mask:
     """The intervals that more than so many points would hardly narrow, (outputs, targets)."""
-    (added, share), width = _added_width(found, rows), found.width
+    (added, share), width = _added_width(found, rows), found.smooth.width
     slight = added <= _SETTLED_SHARE * np.maximum(width, width.mean(axis=1, keepdims=True))
     return np.asarray(slight & (share <= ANCHOR_SHARE) & (points >= _SETTLING_POINTS))
 

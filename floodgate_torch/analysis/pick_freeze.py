@@ -21,8 +21,9 @@ from floodgate_torch.basics.seeds import Array, derive
 from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.engine.contrasts import Contrasts
 from floodgate_torch.engine.integrand import Integrand
-from floodgate_torch.engine.margins import MarginRule, blind_spot
+from floodgate_torch.engine.margins import MarginRule
 from floodgate_torch.engine.state import State, row_terms
+from floodgate_torch.engine.unseen import blind_spot
 from floodgate_torch.inputs.designs import Design
 from floodgate_torch.inputs.joint import Inputs, as_inputs, design_rows
 from floodgate_torch.inputs.redraws import Redraws, uniforms
@@ -75,7 +76,7 @@ def pick_freeze(
     named = getattr(simulator, "outputs", None) or default_outputs(len(scale))
     names = checked_names(named, "output", limits.CELLS)
     constant = ~(state.compute().mean[:, 0, -1] > 0)
-    margins = MarginRule(cautious=False, worst=np.zeros(len(names)))
+    margins = MarginRule(worst=np.zeros(len(names)))
     found = to_result(
         Estimates(estimand, state, None, margins, names, scale, constant, law), settings
     )

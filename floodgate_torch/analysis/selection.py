@@ -4,6 +4,7 @@ from collections.abc import Collection
 from functools import cached_property
 
 import numpy as np
+from scipy import stats
 
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.limits import FEWEST_BLOCKS, FEWEST_RUNS
@@ -32,7 +33,7 @@ class Selection:
         columns: For each of the surrogate's inputs, its column in the runs.
         folds: The number of its models.
         cut: Only runs within it count.
-        events: The outputs that are either true or false.
+        events: The outputs that were derived as either true or false.
 
     Attributes:
         inputs: The law of the runs that count.
@@ -43,6 +44,8 @@ class Selection:
         trained_rows: Those that the other folds' models were fitted on.
         probe: The inputs of a few usable runs.
         drawn: Up to a few thousand usable runs, from all over the file.
+        failed: The runs within the cut that have no output.
+        input_range: The least and the greatest of each input in the usable runs, (2, inputs).
         plausible_laws: Other laws that fit the runs, kept from one question for the next.
     """
 
@@ -58,11 +61,12 @@ class Selection:
     ):
         self.runs, self.outputs, self.seen, self.columns = runs, outputs, seen, columns
         self.names = [runs.outputs[output] for output in outputs]
-        self.cut, self.inputs, self.events = (
-            cut,
-            cut.of(runs.inputs),
-            np.isin(self.names, [*events]),
-        )
+        self.cut = cut
+        self.inputs = cut.of(runs.inputs)
+        self._derived_events = np.isin(self.names, [*events])
+        self._binary = np.ones(len(outputs), dtype=bool)
+        self.failed = 0
+        self.input_range = np.full((2, len(runs.inputs)), [[np.inf], [-np.inf]])
         self.lacks_law = bool(without_distribution(runs.inputs))
         self.plausible_laws: dict[int, Inputs] = {}
         self.grouping = design_of(runs).blocks
@@ -93,7 +97,9 @@ class Selection:
 
     def take(self, rows: Indices, x: Array, y: Array, good: Mask) -> None:
         judges, known = self._judges(rows, x)
-        good = good & self.cut.holds(x)
+        within = self.cut.holds(x)
+        self.failed += int((within & ~good).sum())
+        good = good & within
         usable = good & (judges != SEEN_BY_ALL)
         self.matches += int(known.sum())
         self.left_out += int((good & ~usable).sum())
@@ -114,6 +120,9 @@ class Selection:
         self.blocks += int((np.diff(self.grouping.of(rows[usable])) != 0).sum()) + 1
         self.lowest = np.minimum(self.lowest, y.min(axis=0))
         self.highest = np.maximum(self.highest, y.max(axis=0))
+        self.input_range[0] = np.minimum(self.input_range[0], x.min(axis=0))
+        self.input_range[1] = np.maximum(self.input_range[1], x.max(axis=0))
+        self._binary &= ((y == 0) | (y == 1)).all(axis=0)
         self.probe = np.vstack([self.probe, x[: _PROBES - len(self.probe)]])
         # A thinned sample from all over the file, which may be sorted.
         every = max(1, len(self.runs) // max(_FEWEST_SAMPLED, 2**16 // len(self.outputs)))
@@ -131,11 +140,22 @@ class Selection:
     def constant(self) -> Mask:
         return np.asarray(self.lowest == self.highest)
 
+    @property
+    def events(self) -> Mask:
+        """The outputs that were derived as true or false, and those of just zeros and ones."""
+        return np.asarray(self._derived_events | (self._binary & ~self.constant))
+
     @cached_property
     def standardisation(self) -> tuple[Array, Array]:
         """Near the mean and the spread of each output, once all the runs have been shown."""
         centre = self.sample[0] + (self.sample - self.sample[0]).mean(axis=0)
         return centre, spread(np.vstack([self.sample, self.lowest, self.highest]))
+
+    def failed_share(self, alpha: float) -> float:
+        """Clopper and Pearson's upper bound on the chance of a failure; 0 if no run failed."""
+        if not self.failed:
+            return 0.0
+        return float(stats.beta.isf(alpha / 2, self.failed + 1, self.rows + self.left_out))
 
     def standardised_range(self) -> Array:
         """The least and the greatest of each output, (2, outputs)."""

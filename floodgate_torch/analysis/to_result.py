@@ -23,6 +23,7 @@ from floodgate_torch.engine.intervals import PAPER_TERMS, Bounds, surrogate_erro
 from floodgate_torch.engine.state import Terms
 from floodgate_torch.options.analysis import AnalysisSettings
 from floodgate_torch.results.record import (
+    ENDS,
     Aggregate,
     DependentGroup,
     Interval,
@@ -84,12 +85,13 @@ def provisional(every: Estimates, settings: AnalysisSettings) -> Result:
     """Only the intervals."""
     estimates = every.of_outputs()
     terms, questions, method = estimates.terms(), every.estimand.questions, settings.method
-    values = every.estimand.answers(estimates.bounds(settings, terms)).reshape(3, -1).T
+    values = every.estimand.answers(estimates.bounds(settings, terms)).reshape(len(ENDS), -1).T
     labels = [(name, q.target, q.index) for name in estimates.outputs for q in questions]
     intervals = [
         Interval(*at, method, *own) for at, own in zip(labels, plain_numbers(values), strict=True)
     ]
-    return Result(method, settings.alpha, terms.rows, terms.blocks, intervals)
+    result = Result(method, settings.alpha, terms.rows, terms.blocks, intervals)
+    return replace(result, allows_for_unseen=settings.allows_for_unseen)
 
 
 def _series_aggregates(
@@ -108,7 +110,7 @@ def _series_aggregates(
 def _dependent_groups(
     found: Bounds, outputs: Sequence[str], estimand: Estimand
 ) -> list[DependentGroup]:
-    values = np.concatenate([found.estimate[None], found.interval])
+    values = found.values
     return [
         DependentGroup(output, members, *plain_numbers(values[:, j, place]))
         for j, output in enumerate(outputs)
@@ -138,7 +140,7 @@ def _convergence(estimates: Estimates, settings: AnalysisSettings) -> list[Stage
         enough = terms.rows >= _FEWEST_STAGE_ROWS and terms.blocks >= FEW_BLOCKS
         if enough or level == min(levels):
             answers = estimates.estimand.answers(estimates.bounds(settings, terms))
-            stages.append(Stage(terms.rows, *answers[1:].reshape(2, -1).tolist()))
+            stages.append(Stage(terms.rows, *answers[1:].reshape(4, -1).tolist()))
     return stages
 
 

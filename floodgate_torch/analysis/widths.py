@@ -15,7 +15,9 @@ from floodgate_torch.results.record import Width
 
 #: How a width falls as the runs grow, if the surrogate is fitted again. docs/validation.md has it.
 WITH_REFITS = 0.9
-_NARROW = 1e-4
+_NARROW = 1e-3
+#: With so much of the variance missed, nothing shows that more runs would teach the surrogate.
+_UNEXPLAINED = 0.9
 #: From this share of noise on, it is what makes the width.
 NOISY = 0.005
 #: Factors by which the runs may grow.
@@ -52,6 +54,7 @@ class WaysToNarrow:
         noise = np.where(self.noisy | found.from_pairs, root, noise)
         # The surrogate-only pass sizes itself to the rest.
         factors = dict.fromkeys(Margin, noise) | {Margin.UNSEEN: missed, Margin.DRAFT: root}
+        factors |= {Margin.BLIND_SPOT: 1 / factor, Margin.UNCHECKED: factor**-WITH_REFITS}
         return replace(found.scaled(factors), ends=middle + (found.ends - middle) * gap)
 
     def more_runs(self, count: int, paired: bool) -> Advice:
@@ -71,6 +74,8 @@ def widths(found: Bounds, places: Sequence[int], ways: WaysToNarrow) -> list[Wid
 
     now, defined = mean_width(found), np.asarray(found.defined[:, places].any(axis=1))
     gap = mean_width(replace(found, margins={}))
+    smooth = mean_width(found.smooth)
+    unexplained = ways.refits & (np.diff(found.ends, axis=0)[0].mean(axis=1) >= _UNEXPLAINED)
     confirmed = mean_width(found.scaled({Margin.DRAFT: 0}))
     more_points = mean_width(found.scaled({Margin.POINTS: 1 / 4}))
     halved = np.array([mean_width(ways.grown(found, each)) <= now / 2 for each in _GROWTH])
@@ -84,6 +89,8 @@ def widths(found: Bounds, places: Sequence[int], ways: WaysToNarrow) -> list[Wid
             step = Advice.to("constant")
         elif width < _NARROW:
             step, more = Advice.to("none"), None
+        elif unexplained[output]:
+            step, more = Advice.to("unexplained"), None
         elif confirmable and confirmed[output] < width / 2:
             step = Advice.to("confirm", width=float(confirmed[output]))
         elif more_points[output] < 0.6 * width:
@@ -93,7 +100,9 @@ def widths(found: Bounds, places: Sequence[int], ways: WaysToNarrow) -> list[Wid
             step = Advice.to("better_surrogate", share=share, data=ways.data)
         else:
             step = ways.more_runs(more, bool(np.any(found.from_pairs)))
-        described.append(Width(float(width), share, 1 - share, step.text, more, step))
+        described.append(
+            Width(float(width), share, 1 - share, step.text, more, step, float(smooth[output]))
+        )
     return described
 
 
@@ -104,5 +113,9 @@ def mean_of(widths: Sequence[Width]) -> Width:
     share = float(means @ [own.surrogate_share for own in ordered] / max(means.sum(), 1e-300))
     typical = ordered[int(np.searchsorted(means.cumsum(), means.sum() / 2))]
     mean = Width(float(means.mean()), share, 1 - share, typical.advice, typical.more_runs)
+    smooth = np.mean(
+        [each.mean if each.smooth_mean is None else each.smooth_mean for each in widths]
+    )
+    mean = replace(mean, smooth_mean=float(smooth))
     # The widths that it forecasts are that output's own.
     return mean.advising(typical.step.but(width=None)) if typical.step else mean

@@ -9,9 +9,12 @@ from floodgate_torch.diagnostics.diagnostic import worded
 
 _HALVING = "About {runs:,} more runs would halve them."
 _ACTIONS = {
-    "constant": "The output does not vary in these runs, so it has no indices.",
+    "constant": "The output has no indices, since these runs give it no finite, positive variance.",
     "none": "No decision needs narrower intervals than these.",
-    "enough": "These runs are enough: they settle the ranking, and which inputs are negligible.",
+    "enough": "These runs are enough: they settle the ranking, and which inputs are negligible, "
+    "unless a large effect lies where no run fell.",
+    "unexplained": "The surrogate finds no link between the inputs and this output. Before you "
+    "add runs, check that its values belong to these rows, and are more than noise or rounding.",
     "confirm": "The next step is to check and confirm the drafted distributions, which would "
     "narrow them[[ to about {width:.2g}]] with no new run.",
     "more_points": "More computing would narrow them[[ to about {width:.2g}]], with no new run. "
@@ -30,7 +33,8 @@ class Advice:
 
     Attributes:
         action: `more_runs`, `more_rounds`, `more_points` or `better_surrogate`, which have a
-            command; or `enough`, `confirm` (a draft), `more_runs_alike`, `none` or `constant`.
+            command; or `enough`, `confirm` (a draft), `more_runs_alike`, `unexplained`, `none` or
+            `constant`.
     """
 
     action: str

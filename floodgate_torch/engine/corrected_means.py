@@ -74,12 +74,57 @@ def corrected_mean(
         binary: The terms that are either 0 or 1.
         doubt: How far the surrogate's mean may be off where no run checks it.
     """
+    corrected, alone = _with_and_without_surrogate(sums, alpha, binary, doubt)
+    return np.where(corrected[2] - corrected[1] < alone[2] - alone[1], corrected, alone)
+
+
+def with_unseen_ends(
+    smooth: Array, sums: MeanSums, alpha: float, shift: Array | float, doubt: Array | float = 0.0
+) -> Array:
+    """From a `corrected_mean` to its estimate and both of its intervals, (5, ...).
+
+    The runs alone look most precise just when they lack a long tail, so the interval always holds
+    the surrogate's corrected one too.
+
+    Args:
+        shift: How far an effect that no run shows could move the mean, down and up or both.
+    """
+    corrected = _with_and_without_surrogate(sums, alpha, False, doubt)[0]
+    down, up = np.broadcast_to(shift, smooth[1:].shape)
+    below = np.hypot(smooth[0] - np.minimum(smooth[1], corrected[1]), down)
+    above = np.hypot(np.maximum(smooth[2], corrected[2]) - smooth[0], up)
+    # Rounding must not leave a smooth end outside.
+    lower = np.minimum(smooth[0] - below, smooth[1])
+    upper = np.maximum(smooth[0] + above, smooth[2])
+    return np.stack([smooth[0], lower, upper, smooth[1], smooth[2]])
+
+
+def probability(sums: MeanSums, alpha: float, failed: float) -> Array:
+    """The five numbers of an event's probability. Its margin covers the blind spot already."""
+    chance = corrected_mean(sums, alpha, binary=True).clip(0, 1)
+    return with_equal_ends(with_failures(chance, failed))
+
+
+def with_failures(chance: Array, failed: float) -> Array:
+    """Widen a probability, (3, ...), since a share of `failed` runs may lie on either side."""
+    estimate, lower, upper = chance
+    return np.stack([estimate, lower * (1 - failed), upper + failed * (1 - upper)])
+
+
+def with_equal_ends(smooth: Array) -> Array:
+    """From an estimate and its one interval to the five numbers of an answer."""
+    return smooth[[0, 1, 2, 1, 2]]
+
+
+def _with_and_without_surrogate(
+    sums: MeanSums, alpha: float, binary: Mask | bool, doubt: Array | float
+) -> tuple[Array, Array]:
     rows, batches = sums.counts.sum(), len(sums.counts)
     shares = (sums.counts / rows).reshape(-1, *[1] * (sums.y.ndim - 1))
     dy = sums.y / rows - shares * sums.mean_y
     alone = sums.mean_y + _around(dy, 0, alpha, sums.draws, binary)
     if sums.points is None:
-        return np.asarray(alone)
+        return alone, alone
     mean_f = sums.f.sum(axis=0) / rows
     df, (of_points, of_draft) = sums.f / rows - shares * mean_f, sums.surrogate_margins(alpha)
     spread = (df * df).sum(axis=0) + (of_points / stats.t.isf(alpha / 2, batches - 1)) ** 2
@@ -91,7 +136,7 @@ def corrected_mean(
     found = found + _around(errors, weight * np.hypot(of_points, doubt), alpha, sums.draws, binary)
     # The draft comes from the same runs, so its error may go with theirs.
     found[1:] += np.stack([-weight * of_draft, weight * of_draft])
-    return np.where(found[2] - found[1] < alone[2] - alone[1], found, alone)
+    return found, alone
 
 
 def _around(

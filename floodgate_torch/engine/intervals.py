@@ -19,13 +19,18 @@ PAPER_TERMS = np.stack([_UNIT[CROSS] + _UNIT[G] + _UNIT[M], _UNIT[M], _UNIT[V]])
 
 
 class Margin(Enum):
-    """What a margin allows for. They add in squares, but for the last."""
+    """What a margin allows for. The smooth interval lacks the last two."""
 
     SAMPLING = "the sampling of rows"
     POINTS = "the points of the surrogate-only pass"
     TAIL = "extreme outputs, where the rows cannot check the surrogate"
     DRAFT = "the error of a drafted distribution"
-    UNSEEN = "regions that the rows may have missed"
+    UNSEEN = "more errors like those that the rows show"
+    BLIND_SPOT = "an effect as large as the standard deviation, where no run fell"
+    UNCHECKED = "the part of an index that no run can confirm"
+
+
+_IN_SQUARES = (Margin.SAMPLING, Margin.POINTS, Margin.TAIL, Margin.DRAFT)
 
 
 @dataclass(frozen=True)
@@ -57,10 +62,16 @@ class Bounds:
         )
 
     @property
+    def smooth(self) -> "Bounds":
+        """These bounds for a simulator that is as smooth as its runs look."""
+        return self.scaled({Margin.BLIND_SPOT: 0, Margin.UNCHECKED: 0})
+
+    @property
     def interval(self) -> Array:
         """The lower and the upper end, (2, outputs, targets)."""
-        squares = sum(own**2 for m, own in self.margins.items() if m is not Margin.UNSEEN)
-        margin = np.sqrt(squares) + self.margins.get(Margin.UNSEEN, 0)
+        size = dict.fromkeys(Margin, 0.0) | self.margins
+        smooth = np.sqrt(sum(size[cause] ** 2 for cause in _IN_SQUARES)) + size[Margin.UNSEEN]
+        margin = np.hypot(smooth, size[Margin.BLIND_SPOT]) + size[Margin.UNCHECKED]
         ends = np.clip(self.ends + np.array([-1, 1])[:, None, None] * margin, *self.range)
         return np.where(self.defined, ends, np.array(self.range)[:, None, None])
 
@@ -72,8 +83,13 @@ class Bounds:
     def estimate(self) -> Array:
         """The surrogate's index moved into the interval, or else midway between the two bounds."""
         middle, index = np.clip(self.ends, *self.range).mean(axis=0), self.surrogate_index
-        best = np.where(np.isnan(index), middle, np.clip(index, *self.interval))
+        best = np.where(np.isnan(index), middle, np.clip(index, *self.smooth.interval))
         return np.where(self.defined, best, np.nan)
+
+    @property
+    def values(self) -> Array:
+        """The estimate, the interval's ends and the smooth ends, (5, outputs, targets)."""
+        return np.concatenate([self.estimate[None], self.interval, self.smooth.interval])
 
 
 def ratio_error(covariance: Array, gradient: Array, blocks: int) -> Array:
@@ -139,7 +155,8 @@ def anchored(terms: Terms, anchors: Anchors, margins: MarginRule, alpha: float) 
         Margin.POINTS: PASS_SKEW
         * quantiles[1]
         * ratio_error(anchors.covariance, anchor_gradients, 1),
-        Margin.TAIL: stats.norm.isf(alpha / 2) * tail_error(terms, anchors, margins),
+        Margin.TAIL: stats.norm.isf(alpha / 2)
+        * tail_error(terms, anchors, margins, cautious=False),
         Margin.UNSEEN: allowance(terms, margins, alpha),
     }
     return Bounds(_in_order(ends), sizes, np.isfinite(ends[0]), anchors.index)

@@ -26,10 +26,9 @@ _WELL_CHECKED = 250
 
 @dataclass(frozen=True)
 class MarginRule:
-    """Which margins to use, and what they need beside the terms and the anchors.
+    """What the margins need beside the terms and the anchors.
 
     Attributes:
-        cautious: Whether to allow for an effect that no run shows.
         worst: The largest squared error, in standardised units, (outputs,).
         trained_share: The share of the runs that other folds' surrogates were fitted on.
         rows_per_draw: How many runs share their inputs, and so explore as little as one.
@@ -37,7 +36,6 @@ class MarginRule:
         jumps: For an event, the squared error of a misjudged run; for other outputs 0.
     """
 
-    cautious: bool
     worst: Array
     trained_share: float = 0.0
     rows_per_draw: int = 1
@@ -62,21 +60,24 @@ def row_error(error: Array, terms: Terms, anchors: Anchors, margins: MarginRule)
     return np.maximum(error, anchors.jackknife * margins.trained_share)
 
 
-def tail_error(terms: Terms, anchors: Anchors, margins: MarginRule) -> Array:
-    """A standard error for extreme outputs, where the rows cannot check the surrogate."""
+def tail_error(terms: Terms, anchors: Anchors, margins: MarginRule, cautious: bool) -> Array:
+    """A standard error for extreme outputs, where the rows cannot check the surrogate.
+
+    Unless it is `cautious`, it fades when the surrogate does well in the rows.
+    """
     if not margins.cross_fitted:
         doubts = _kurtosis_error(anchors, margins.in_tails), _flattening_error(terms, anchors)
-        doubt = np.maximum(*doubts) * _unchecked(terms, margins)
+        doubt = np.maximum(*doubts) * (1 if cautious else _unchecked(terms, margins))
         return np.asarray(doubt / math.sqrt(margins.draws(terms)))
     index = np.nan_to_num(anchors.index)
     largest, least = _largest_error(terms, margins), least_doubt(anchors)
-    doubt = doubt_beyond_the_runs(largest, margins.cautious, least)
+    doubt = doubt_beyond_the_runs(largest, cautious, least)
     return np.asarray(doubt * anchors.beyond * np.sqrt(index * (1 - index)))
 
 
 def least_doubt(anchors: Anchors) -> Array:
     """However exact in the runs, a surrogate levels off far out in an input's long tail."""
-    return np.interp(_kurtosis_and_index(anchors)[0], _LONG_TAIL, [0, 0.5]) * anchors.long_tailed
+    return np.interp(kurtosis_and_index(anchors)[0], _LONG_TAIL, [0, 0.5]) * anchors.long_tailed
 
 
 def doubt_beyond_the_runs(largest: Array, cautious: bool, least: Array | float) -> Array:
@@ -96,12 +97,7 @@ def allowance(terms: Terms, margins: MarginRule, alpha: float) -> Array:
     # No run need misjudge an event, and one that does moves the index by 1 / (n p (1 - p)).
     jumps = np.reshape(margins.jumps, (-1, 1))
     of_events = np.maximum(jumps > 0, one_more * jumps / np.maximum(terms.mean[..., V], 1e-100))
-    return np.asarray(missed * np.maximum(1 if margins.cautious else share, of_events))
-
-
-def blind_spot(draws: int, alpha: float) -> float:
-    """The probability of a region that so many independent draws miss with probability alpha."""
-    return min(1.0, math.log(1 / alpha) / draws)
+    return np.asarray(missed * np.maximum(share, of_events))
 
 
 def _largest_error(terms: Terms, margins: MarginRule) -> Array:
@@ -112,7 +108,7 @@ def _largest_error(terms: Terms, margins: MarginRule) -> Array:
 
 def _unchecked(terms: Terms, margins: MarginRule) -> Array | float:
     """From 0 to 1: how much doubt about the tails the held-out runs leave."""
-    if margins.cautious or margins.in_tails:
+    if margins.in_tails:
         return 1.0
     room = min(1, math.sqrt(_WELL_CHECKED / margins.draws(terms)))
     # Small errors alone earn nothing: a surrogate may be exact up to a ceiling.
@@ -135,7 +131,7 @@ def _kurtosis_error(anchors: Anchors, in_tails: bool) -> Array:
     A network grows linearly beyond its training runs, and a simulator may grow faster. Where
     every input has a finite range, there is less room for that.
     """
-    kurtosis, index = _kurtosis_and_index(anchors)
+    kurtosis, index = kurtosis_and_index(anchors)
     usual = _BOUNDED_KURTOSIS if anchors.bounded and not in_tails else 3
     share = np.sqrt(index * (1 - index)) if in_tails else index * (1 - index)
     return np.asarray(share * np.sqrt(np.maximum(kurtosis - usual, 0)) / 2)
@@ -146,13 +142,14 @@ def _flattening_error(terms: Terms, anchors: Anchors) -> Array:
 
     No law is then excused, and the doubt fades only with the surrogate's error.
     """
-    kurtosis, index = _kurtosis_and_index(anchors)
+    kurtosis, index = kurtosis_and_index(anchors)
     eps2 = np.maximum(terms.mean[..., M], 0) / np.maximum(terms.mean[..., V], 1e-100)
     spread = np.sqrt(index * (1 - index) * np.maximum(kurtosis - 3, 0)) / 2
     return np.asarray(np.minimum(1, _DOUBT_FOR_ERROR * eps2) * spread)
 
 
-def _kurtosis_and_index(anchors: Anchors) -> tuple[Array, Array]:
+def kurtosis_and_index(anchors: Anchors) -> tuple[Array, Array]:
+    """The surrogate's kurtosis and its index, each (outputs, targets)."""
     variance = np.maximum(anchors.mean[..., 1], 1e-100)
     kurtosis = 1 + anchors.row_variance[..., 1] / variance**2
     return kurtosis, np.clip(anchors.mean[..., 0] / variance, 0, 1)

@@ -69,8 +69,8 @@ class AnalysisSettings(Settings):
     )
     margins: Literal["scaled", "cautious"] | None = option(
         None,
-        "scaled (default) shrinks with the surrogate's error. cautious (default with a threshold) "
-        "also allows for an effect that no run shows.",
+        "cautious (default): lower and upper allow for an effect that no run shows. scaled puts "
+        "the smooth interval there, as do the methods classic, panin and plugin.",
     )
     mean_response: bool = option(False, "With repeated runs: the indices of the noise-free mean.")
     k: int | None = option(
@@ -96,6 +96,11 @@ class AnalysisSettings(Settings):
         None, "Go on after these stops. Every file of results then says so.", "CODE,CODE"
     )
 
+    @property
+    def allows_for_unseen(self) -> bool:
+        """Whether the intervals get the margins for what the runs cannot show."""
+        return self.margins == "cautious"
+
     def for_report(self) -> "AnalysisSettings":
         """For an analysis that ends in a report, whose readers expect first-order indices."""
         chosen = self.model_fields_set & {"index", "first_order"}
@@ -103,8 +108,9 @@ class AnalysisSettings(Settings):
 
     def for_pass(self, rows: int, targets: int) -> "AnalysisSettings":
         """These settings with the blanks filled in."""
-        # "Negligible" is the verdict that an effect which no run shows would make false.
-        margins = self.margins or ("cautious" if self.threshold else "scaled")
+        # The other methods are published baselines, and keep their numbers unless they screen.
+        usual = "cautious" if self.method == "anchored" or self.threshold else "scaled"
+        margins = self.margins or usual
         return self.model_copy(update={"k": self.redraws(rows, targets), "margins": margins})
 
     def redraws(self, rows: int, targets: int) -> int:

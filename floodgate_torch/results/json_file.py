@@ -12,11 +12,23 @@ from floodgate_torch.basics import limits
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.diagnostics.wording import uncoded
 from floodgate_torch.files.writing import PathLike, existing, require_version, write_bytes
-from floodgate_torch.results.record import ResultRecord
+from floodgate_torch.results.record import ResultRecord, packed, unpacked
 
-#: Version 2 added two kinds of index, and version 3 narrower ranges and large maps. A result is
-#: written in the oldest one that cannot be misread.
-FORMAT = 3
+#: Version 2 added two kinds of index, version 3 narrower ranges and large maps, and version 4 the
+#: smooth intervals.
+FORMAT = 4
+_KEYS_WITH_INTERVALS = (
+    "intervals",
+    "aggregates",
+    "series_aggregates",
+    "first_order",
+    "dependent_groups",
+    "convergence",
+    "noise",
+    "summaries",
+    "within",
+    "decisions",
+)
 
 
 def write_record(record: ResultRecord, path: PathLike) -> None:
@@ -24,9 +36,7 @@ def write_record(record: ResultRecord, path: PathLike) -> None:
 
 
 def record_bytes(record: ResultRecord) -> bytes:
-    version = 1 if record.intervals[0].index in ("total", "first") else 2
-    version = FORMAT if record.within or record.cells else version
-    content = {"format": version} | TypeAdapter(ResultRecord).dump_python(record, mode="json")
+    content = {"format": FORMAT} | TypeAdapter(ResultRecord).dump_python(record, mode="json")
     content["covariance"] = content.pop("covariances")
     for width in filter(None, [*content["width"].values(), content["aggregate_width"]]):
         if width["step"] is None:
@@ -44,7 +54,9 @@ def read_record(path: PathLike) -> ResultRecord:
     limits.require_at_most(file.stat().st_size, limits.WHOLE_BYTES, "bytes", file)
     try:
         content = json.loads(file.read_bytes())
-        require_version(content.pop("format"), FORMAT, file)
+        require_version(content["format"], FORMAT, file)
+        if content.pop("format") < 4:
+            _add_smooth_ends(content)
         content["covariances"] = content.pop("covariance")
         record = TypeAdapter(ResultRecord).validate_python(content)
         if "diagnostics" in content:
@@ -52,6 +64,25 @@ def read_record(path: PathLike) -> ResultRecord:
         return replace(record, diagnostics=uncoded(record.notes, record.warnings))
     except (ValidationError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
         raise FloodgateError(f"{file} is not a floodgate result, or it is damaged.") from None
+
+
+def _add_smooth_ends(content: dict[str, Any]) -> None:
+    """Before version 4 an answer had one interval, which now stands for both."""
+
+    def visit(value: Any) -> None:
+        if isinstance(value, list):
+            for entry in value:
+                visit(entry)
+        elif isinstance(value, dict):
+            # Outputs may be called "lower" and "upper" too, but their entries are no numbers.
+            if "upper" in value and "lower" in value and not isinstance(value["lower"], dict):
+                value.update(smooth_lower=value["lower"], smooth_upper=value["upper"])
+            visit(list(value.values()))
+
+    visit([content.get(key) for key in _KEYS_WITH_INTERVALS])
+    for cells in content.get("cells", []):
+        for key in ("intervals", "summaries"):
+            cells[f"smooth_{key}"] = packed(unpacked(cells[key]).reshape(3, -1)[1:])
 
 
 def _json(value: Any) -> str:

@@ -13,7 +13,11 @@ from floodgate_torch.diagnostics.advice import Advice
 from floodgate_torch.diagnostics.diagnostic import Diagnostic, Severity, distinct
 from floodgate_torch.runs.outputs import Grid, OutputSpec
 
-COLUMNS = ("output", "input", "index", "method", "estimate", "lower", "upper")
+#: The numbers of every answer, in the order in which arrays of answers hold them.
+ENDS = ("estimate", "lower", "upper", "smooth_lower", "smooth_upper")
+#: The same order for a quantity that falls as the answer rises.
+TURNED_AROUND = [0, 2, 1, 4, 3]
+COLUMNS = ("output", "input", "index", "method", *ENDS)
 QUANTILES = (0.05, 0.5, 0.95)
 Index = Literal["total", "first", "shapley", "interaction"]
 _StoredSeries = Annotated[
@@ -25,6 +29,10 @@ _StoredSeries = Annotated[
 class Interval:
     """One index of one target for one output. The estimate is None where it is undefined.
 
+    `lower` and `upper` allow for an effect as large as the output's standard deviation wherever no
+    run fell. `smooth_lower` and `smooth_upper` lie within them, and hold if the simulator is as
+    smooth as its runs look. Every other answer has the same two intervals.
+
     An interaction's `input` is like `load:width`.
     """
 
@@ -35,6 +43,8 @@ class Interval:
     estimate: float | None
     lower: float
     upper: float
+    smooth_lower: float
+    smooth_upper: float
 
 
 @dataclass(frozen=True)
@@ -47,6 +57,8 @@ class Aggregate:
     estimate: float | None
     lower: float
     upper: float
+    smooth_lower: float
+    smooth_upper: float
 
 
 @dataclass(frozen=True)
@@ -64,15 +76,19 @@ class Share:
     estimate: float
     lower: float
     upper: float
+    smooth_lower: float
+    smooth_upper: float
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """With its interval. An end is None if the runs give it no bound."""
+    """With its two intervals. An end is None if the runs give it no bound."""
 
     estimate: float | None
     lower: float | None
     upper: float | None
+    smooth_lower: float | None
+    smooth_upper: float | None
 
 
 @dataclass(frozen=True)
@@ -103,12 +119,17 @@ class Within:
 
 @dataclass(frozen=True)
 class InputValue:
-    """What it is worth to know one target before choosing (EVPPI), in the outputs' units."""
+    """What it is worth to know one target before choosing (EVPPI), in the outputs' units.
+
+    `upper` is None if no option varies in the runs.
+    """
 
     input: str
     estimate: float
     lower: float
-    upper: float
+    upper: float | None
+    smooth_lower: float
+    smooth_upper: float
 
 
 @dataclass(frozen=True)
@@ -136,13 +157,16 @@ class Cells:
 
     Attributes:
         intervals: `packed` estimates, lower and upper ends, (3, its questions, cells).
-        summaries: The same for the mean and the sd, (3, 2, cells).
+        summaries: The same for the mean and the sd, (3, 2, cells). An open end is infinite.
+        smooth_intervals, smooth_summaries: The smooth ends of both, (2, ..., cells).
     """
 
     name: str
     grid: Grid
     intervals: str
     summaries: str
+    smooth_intervals: str
+    smooth_summaries: str
 
 
 @dataclass(frozen=True)
@@ -154,6 +178,8 @@ class DependentGroup:
     estimate: float | None
     lower: float
     upper: float
+    smooth_lower: float
+    smooth_upper: float
 
 
 @dataclass(frozen=True)
@@ -161,7 +187,7 @@ class Width:
     """One output's mean width, the shares of it due to each cause, and what would narrow it.
 
     `more_runs` would about halve it; None if no number would, or in a result stored without it.
-    `step` is the `advice` for programs.
+    `step` is the `advice` for programs. `smooth_mean` is the mean width of the smooth intervals.
     """
 
     mean: float
@@ -170,6 +196,7 @@ class Width:
     advice: str
     more_runs: int | None = None
     step: Advice | None = None
+    smooth_mean: float | None = None
 
     def advising(self, step: Advice) -> "Width":
         return replace(self, advice=step.text, step=step)
@@ -191,6 +218,8 @@ class Stage:
     rows: int
     lower: list[float]
     upper: list[float]
+    smooth_lower: list[float]
+    smooth_upper: list[float]
 
 
 @dataclass(frozen=True)
@@ -294,6 +323,9 @@ class ResultRecord:
         cells: Those of the outputs that are large maps or series.
         first_order: For the report, if `intervals` has only total indices. `index="both"` gives
             narrower ones, among the `intervals`.
+        allows_for_unseen: Whether `lower` and `upper` allow for what the runs cannot show. If not,
+            they equal the smooth ends: with `margins="scaled"`, with a method other than the
+            default, and in a result that was stored with one interval.
     """
 
     method: str
@@ -331,6 +363,7 @@ class ResultRecord:
     decisions: Decision | None = None
     cells: list[Cells] = field(default_factory=list)
     first_order: FirstOrder | None = None
+    allows_for_unseen: bool = False
 
     def with_diagnostics(self, found: Iterable[Diagnostic]) -> Self:
         """With these in place of its own, each once."""

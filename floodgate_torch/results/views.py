@@ -50,16 +50,20 @@ def mean_over_outputs(result: ResultRecord) -> list[Aggregate]:
     """
     simulated = simulated_outputs(result)
     varying = set(simulated).difference(result.constant_outputs)
-    asked: dict[tuple[str, Index], list[tuple[float, float, float]]] = {}
+    asked: dict[tuple[str, Index], list[tuple[float, ...]]] = {}
     for own in result.intervals if len(simulated) > 1 else ():
         if own.output in varying:
             estimate = (own.lower + own.upper) / 2 if own.estimate is None else own.estimate
-            asked.setdefault((own.input, own.index), []).append((estimate, own.lower, own.upper))
+            asked.setdefault((own.input, own.index), []).append((estimate, *_four_ends(own)))
     return [
         Aggregate(name, index, result.method, *np.mean(values, axis=0).tolist())
         for (name, index), values in asked.items()
         if len(values) == len(varying)
     ]
+
+
+def _four_ends(answer: Interval | DependentGroup) -> tuple[float, float, float, float]:
+    return answer.lower, answer.upper, answer.smooth_lower, answer.smooth_upper
 
 
 def compares_outputs(result: ResultRecord) -> bool:
@@ -113,10 +117,10 @@ def overall(result: ResultRecord) -> ResultRecord | None:
 
 
 def _mean_dependent_groups(result: ResultRecord) -> list[DependentGroup]:
-    ends: dict[tuple[str, ...], list[tuple[float, float]]] = {}
+    ends: dict[tuple[str, ...], list[tuple[float, ...]]] = {}
     for own in result.dependent_groups:
         if own.output not in (*result.constant_outputs, *result.derived):
-            ends.setdefault((*own.inputs,), []).append((own.lower, own.upper))
+            ends.setdefault((*own.inputs,), []).append(_four_ends(own))
     return [
         DependentGroup("", [*names], None, *np.mean(own, axis=0)) for names, own in ends.items()
     ]

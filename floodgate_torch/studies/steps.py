@@ -35,7 +35,7 @@ from floodgate_torch.importing.staging import stage_runs
 from floodgate_torch.inputs.cuts import Cut
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.options.importing import ImportSettings
-from floodgate_torch.results.record import Stage
+from floodgate_torch.results.record import ENDS, Stage
 from floodgate_torch.runs.outputs import too_large_to_list
 from floodgate_torch.runs.points import as_points
 from floodgate_torch.runs.store import RunStore, chunks, header_of, outputs_of, roles_text
@@ -164,7 +164,9 @@ def _merged(main: Result, other: Result) -> Result:
     for stage in main.convergence:
         share = stage.rows / main.rows
         own = min(other.convergence, key=lambda each: abs(each.rows / other.rows - share))
-        stages.append(Stage(stage.rows, stage.lower + own.lower, stage.upper + own.upper))
+        stages.append(
+            Stage(stage.rows, *(getattr(stage, end) + getattr(own, end) for end in ENDS[1:]))
+        )
     lists = ("intervals", "means", "covariances", "constant_outputs", "series", "series_aggregates")
     joined = {
         key: getattr(main, key) + getattr(other, key)

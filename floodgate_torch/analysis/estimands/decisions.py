@@ -11,13 +11,15 @@ import torch
 from torch import Tensor
 
 from floodgate_torch.analysis.mean_pass import MeanPass, Sample
+from floodgate_torch.analysis.selection import Selection
 from floodgate_torch.basics.names import positions
 from floodgate_torch.basics.seeds import Array, derive, generator
-from floodgate_torch.engine.corrected_means import MeanSums, corrected_mean
+from floodgate_torch.engine.corrected_means import MeanSums, corrected_mean, probability
+from floodgate_torch.engine.unseen import blind_spot
 from floodgate_torch.inputs.designs import SOBOL_BITS, sobol_engine
 from floodgate_torch.inputs.redraws import all_but, uniforms
 from floodgate_torch.options.analysis import AnalysisSettings
-from floodgate_torch.results.record import Decision, Estimate, InputValue
+from floodgate_torch.results.record import Decision, Estimate, InputValue, plain_numbers
 
 #: The redraws of the other inputs behind each m, and the evaluations that they may come to.
 _REDRAWS, _EVALUATIONS = (8, 64), 2**23
@@ -32,6 +34,7 @@ class _Options:
     def __init__(self, passes: MeanPass, settings: AnalysisSettings) -> None:
         integrand = passes.integrand
         places = positions(settings.decide or (), passes.selection.names, "option")
+        self.places = places
         self.index = torch.tensor(places, device=integrand.redraws.device)
         self.count, self.unit = len(places), float(integrand.scale[self.index].max())
         self.factor = (-1 if settings.minimize else 1) / self.unit
@@ -108,7 +111,7 @@ class _Information(_Options):
         return torch.cat([lower, upper, errors.clamp(-1e3, 1e3) ** _POWER], dim=1), None
 
     def answers(self, sums: MeanSums, alpha: float) -> Array:
-        """Estimate, lower and upper end, (3, targets + 1). Each gain is over the best option."""
+        """The estimate and the smooth ends, (3, targets + 1). Each gain is over the best option."""
         count = len(self.sets) + 1
         below = corrected_mean(sums.mapped(lambda v: v[:, :count]), alpha).min(axis=2)
         # The least of several upper ends holds only if all of them do.
@@ -128,24 +131,43 @@ class _Information(_Options):
         return np.stack([own.clip(lower, upper), lower, upper]) * self.unit
 
 
+def _unseen_shift(selection: Selection, options: list[int], settings: AnalysisSettings) -> float:
+    """How far effects in the blind spot can move the difference between two options."""
+    if not settings.allows_for_unseen:
+        return 0.0
+    if selection.constant[options].all():
+        return np.inf
+    sds = np.where(selection.constant, 0, selection.standardisation[1])[options]
+    return blind_spot(selection.draws, settings.alpha) * float(np.sort(sds)[-2:].sum())
+
+
+def _with_shift(smooth: Array, shift: float) -> Array:
+    """From an estimate and its smooth ends to the five numbers of an answer."""
+    estimate, lower, upper = smooth
+    return np.stack([estimate, lower - shift, upper + shift, lower, upper])
+
+
 def decision(
     passes: MeanPass, settings: AnalysisSettings, targets: Mapping[str, Sequence[int]]
 ) -> Decision:
     options, leads = list(settings.decide or ()), _Leads(passes, settings)
     last = np.arange(leads.count + 1) == leads.count
     sums = passes.sums(leads)
-    chances = corrected_mean(sums, settings.alpha, binary=True)[..., -1].clip(0, 1)
+    failed = passes.selection.failed_share(settings.alpha)
+    chances = probability(sums.mapped(lambda v: v[..., -1]), settings.alpha, failed)
     # Whichever option comes out best is compared with all the others.
     gains = corrected_mean(sums.mapped(lambda v: v[..., ~last]), settings.alpha / (leads.count - 1))
     best = int(gains[0].min(axis=1).argmax())
     lead = np.delete(gains[:, best], best, axis=1).min(axis=1) * leads.unit
     information = _Information(passes, settings, list(targets.values()))
-    *values, whole = information.answers(passes.sums(information), settings.alpha).T.tolist()
+    worth = information.answers(passes.sums(information), settings.alpha)
+    shift = _unseen_shift(passes.selection, leads.places, settings)
+    *values, whole = plain_numbers(_with_shift(worth, shift).clip(0).T)
     return Decision(
         options,
         settings.minimize,
         options[best],
-        Estimate(*lead.tolist()),
+        Estimate(*plain_numbers(_with_shift(lead, shift))),
         {name: Estimate(*own) for name, own in zip(options, chances.T.tolist(), strict=True)},
         [InputValue(name, *own) for name, own in zip(targets, values, strict=True)],
         Estimate(*whole),

@@ -101,8 +101,8 @@ class Estimand:
         return Totals()
 
     def answers(self, found: Bounds) -> Array:
-        """Estimate, lower and upper end, (3, outputs, questions)."""
-        return np.concatenate([found.estimate[None], found.interval])[:, :, self.places]
+        """The estimate and the ends of both intervals, (5, outputs, questions)."""
+        return found.values[:, :, self.places]
 
 
 def require_distributions(inputs: Inputs, who_redraws: str) -> None:

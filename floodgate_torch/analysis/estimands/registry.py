@@ -35,5 +35,7 @@ def estimand_for(inputs: Inputs, settings: AnalysisSettings) -> tuple[Estimand, 
     estimand = ESTIMANDS[settings.index](inputs, settings)
     if observed and settings.method == "anchored":
         estimand.diagnostics.append(Code.CLASSIC_METHOD(inputs=observed))
-        settings = settings.model_copy(update={"method": "classic"})
+        settings = settings.model_copy(
+            update={"method": "classic", "margins": settings.margins or "cautious"}
+        )
     return estimand, settings

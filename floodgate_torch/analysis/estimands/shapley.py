@@ -34,9 +34,10 @@ class ShapleyShares(Estimand):
 
     def answers(self, found: Bounds) -> Array:
         """The estimates move towards one end, in proportion, until all add up to 1."""
-        estimate, (lower, upper) = found.estimate, found.interval
+        estimate, *ends = found.values
+        lower, upper = ends[2:]
         lacking = 1 - found.noise - estimate.sum(axis=1, keepdims=True)
         room = np.where(lacking > 0, upper, lower) - estimate
         total = room.sum(axis=1, keepdims=True)
         estimate = estimate + room * np.clip(lacking / np.where(total, total, 1), 0, 1)
-        return np.stack([estimate, lower, upper])[:, :, self.places]
+        return np.stack([estimate, *ends])[:, :, self.places]

@@ -13,6 +13,7 @@ from floodgate_torch.engine.intervals import Bounds
 from floodgate_torch.inputs.joint import Inputs, dependent_sets
 from floodgate_torch.inputs.redraws import all_but
 from floodgate_torch.options.analysis import AnalysisSettings
+from floodgate_torch.results.record import TURNED_AROUND
 
 
 class SobolIndices(Estimand):
@@ -37,4 +38,4 @@ class SobolIndices(Estimand):
 
     def answers(self, found: Bounds) -> Array:
         values, first = super().answers(found), [q.index == "first" for q in self.questions]
-        return np.where(first, 1 - values[[0, 2, 1]], values)
+        return np.where(first, 1 - values[TURNED_AROUND], values)

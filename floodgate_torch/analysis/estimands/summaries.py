@@ -1,22 +1,28 @@
 """Each output's mean, standard deviation and quantiles; for an event, its probability."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from floodgate_torch.analysis.estimands.quantiles import quantile_grid, quantiles
+from floodgate_torch.analysis.estimates import Estimates
 from floodgate_torch.analysis.mean_pass import Sample
 from floodgate_torch.analysis.selection import Selection
-from floodgate_torch.basics.seeds import Array, Indices, Mask
-from floodgate_torch.engine.anchors import Anchors
-from floodgate_torch.engine.corrected_means import MeanSums, corrected_mean
+from floodgate_torch.analysis.tails import tail_indices
+from floodgate_torch.basics.seeds import Array, Mask
+from floodgate_torch.engine.corrected_means import (
+    MeanSums,
+    corrected_mean,
+    probability,
+    with_equal_ends,
+    with_unseen_ends,
+)
 from floodgate_torch.engine.integrand import Integrand
-from floodgate_torch.engine.margins import doubt_beyond_the_runs, least_doubt
+from floodgate_torch.engine.margins import doubt_beyond_the_runs, kurtosis_and_index, least_doubt
+from floodgate_torch.engine.unseen import NORMAL_KURTOSIS, blind_spot, reach
 from floodgate_torch.options.analysis import AnalysisSettings
-from floodgate_torch.results.record import QUANTILES
-from floodgate_torch.runs.points import Points
 
 #: The terms: 1, z and its square; what the last two gain beyond the range of the runs; a high
 #: power of the error, whose sum bounds the largest; and whether the value is other than 0 or 1.
@@ -24,11 +30,12 @@ _ONE, _Z, _SQUARE, _Z_BEYOND, _SQUARE_BEYOND, _ERROR, _NOT_BINARY, _TERMS = rang
 _POWER = 8
 #: The fresh points, and the values of outputs that they may come to.
 _POINTS, _MOST_VALUES = (2**14, 2**22), 2**25
-#: Around each quantile, the distribution function is bounded at so many values; and at no more
-#: than so many over all outputs.
-_GRID, _WHOLE_GRID = (6, 40, 1000), 2**16
-#: In standard errors of the runs' own quantile: how far those values reach.
-_REACH = 5
+#: The variance gets no upper end if the runs' tail has this index, or if the surrogate puts this
+#: share of it beyond their range. The next run could then multiply it.
+_LONG_TAIL, _MOSTLY_BEYOND = 0.6, 1 / 3
+#: The index of a tail that consists of rare spikes.
+_SPIKES = 1.0
+_OPEN_ENDS = np.array([[-np.inf], [np.inf], [-np.inf], [np.inf]])
 
 
 class Summaries:
@@ -36,7 +43,7 @@ class Summaries:
 
     Args:
         outputs: Their places among those that are analysed.
-        anchors: Those of the indices, if their method has any. As many points are used here.
+        estimates: Those behind the indices. As many fresh points are used here.
         with_quantiles: Whether those are wanted.
     """
 
@@ -48,7 +55,7 @@ class Summaries:
         integrand: Integrand,
         selection: Selection,
         outputs: Sequence[int],
-        anchors: Anchors | None,
+        estimates: Estimates,
         with_quantiles: bool = True,
     ) -> None:
         device, self.outputs = integrand.redraws.device, np.asarray(outputs)
@@ -59,14 +66,22 @@ class Summaries:
         )
         self.events, self.constant = selection.events[outputs], selection.constant[outputs]
         self.shape, self.cost = (len(outputs), _TERMS), _TERMS * len(selection.names)
+        self.no_variance = np.zeros(len(outputs), dtype=bool)
+        if estimates.no_variance is not None:
+            self.no_variance = estimates.no_variance[self.outputs]
+        anchors = estimates.anchors
         points = anchors.points if anchors else 0
         self.least_doubt = least_doubt(anchors)[self.outputs, 0] if anchors else 0.0
+        self.kurtosis = (
+            kurtosis_and_index(anchors)[0][self.outputs, 0] if anchors else NORMAL_KURTOSIS
+        )
+        self.selection = selection
         self.points = min(
             int(np.clip(points, *_POINTS)), max(512, _MOST_VALUES // len(selection.names))
         )
         self.grid = np.empty((len(outputs), 0))
         if with_quantiles:
-            self.grid = _grid(integrand, selection, self.outputs)
+            self.grid = quantile_grid(integrand, selection, self.outputs)
         self.limits, self.bins = torch.as_tensor(self.grid, device=device), self.grid.shape[1]
 
     def terms(self, sample: Sample) -> tuple[Tensor, Tensor | None]:
@@ -98,88 +113,74 @@ class Summaries:
         )
 
     def answers(self, sums: MeanSums, settings: AnalysisSettings) -> Array:
-        """Estimate, lower and upper end of the mean, the sd and the quantiles, (3, outputs, 5)."""
-        centre, scale = (own[:, 0].cpu().numpy() for own in (self.centre, self.scale))
-        events, cautious = self.are_events(sums), settings.margins == "cautious"
-        largest = sums.y[..., _ERROR].sum(axis=0) ** (1 / _POWER)
-        beyond = (
-            np.zeros((len(centre), _TERMS)) if sums.points is None else sums.points.mean(axis=0)
-        )
-        beyond = beyond.T * doubt_beyond_the_runs(largest, cautious, self.least_doubt)
-        # An event stays in its own units, in which one run counts for 1.
-        unit, shift = np.where(events, scale, 1), np.where(events, centre, 0)
-        of_mean = sums.mapped(lambda v: v[..., _Z] * unit + v[..., _ONE] * shift)
-        mean = corrected_mean(of_mean, settings.alpha, events, beyond[_Z_BEYOND] * unit)
-        squares = sums.mapped(
-            lambda v: v[..., _SQUARE] - 2 * mean[0] * v[..., _Z] + mean[0] ** 2 * v[..., _ONE]
-        )
-        variance = corrected_mean(squares, settings.alpha, doubt=beyond[_SQUARE_BEYOND])
-        # The squares are about an estimate of the mean.
-        variance += np.array([[0], [-1], [0.25]]) * (np.ptp(mean, axis=0) / 2) ** 2
-        chance, sd = mean.clip(0, 1), scale * np.sqrt(variance.clip(0))
-        spreads = np.sqrt(chance * (1 - chance))
-        widest = np.where((chance[1] < 0.5) & (chance[2] > 0.5), 0.5, spreads.max(axis=0))
-        of_events = np.stack([spreads[0], spreads.min(axis=0), widest])
-        found = [np.where(events, chance, centre + scale * mean), np.where(events, of_events, sd)]
+        """The five numbers of the mean, the sd and the quantiles, (5, outputs, statistics)."""
+        centre = self.centre[:, 0].cpu().numpy()
+        scale = self.scale[:, 0].cpu().numpy()
+        largest_error = sums.y[..., _ERROR].sum(axis=0) ** (1 / _POWER)
+        failed = self.selection.failed_share(settings.alpha)
+        mean, variance = self._mean_and_variance(sums, settings, largest_error)
+        mean = centre + scale * mean
+        sd = scale * np.sqrt(variance.clip(0))
+        # Runs that are all alike say nothing of how far another may lie.
+        mean[1:, self.constant] = _OPEN_ENDS
+        sd[1:, self.constant] = _OPEN_ENDS.clip(0)
+        mean[1:, self.no_variance] = _OPEN_ENDS
+        sd[:, self.no_variance] = np.vstack([[np.nan], _OPEN_ENDS.clip(0)])
+        if (events := self.are_events(sums)).any():
+            # An event stays in its own units, in which one run counts for 1.
+            counts = sums.mapped(lambda v: v[..., _Z] * scale + v[..., _ONE] * centre)
+            chance = probability(counts, settings.alpha, failed)
+            mean = np.where(events, chance, mean)
+            sd = np.where(events, _sd_of_event(chance), sd)
+        statistics = [mean, sd]
         if self.bins:
-            found += self._quantiles(sums, settings.alpha, np.inf if cautious else scale * largest)
-        return np.stack(found, axis=-1)
+            below = sums.mapped(lambda v: v[..., _TERMS:])
+            statistics += quantiles(below, self.grid, settings, scale * largest_error, failed)
+        return np.stack(statistics, axis=-1)
 
-    def _quantiles(self, sums: MeanSums, alpha: float, largest: Array | float) -> list[Array]:
-        """From bounds for P(y <= q). Nor are they far from the surrogate's, if no run is."""
-        below = sums.mapped(lambda v: v[..., _TERMS:])
-        chances, found = corrected_mean(below, alpha, binary=True), []
-        for level in QUANTILES:
-            found.append(own := _inverted(chances, self.grid, level))
-            if below.points is not None:
-                margin = sum(below.surrogate_margins(alpha))
-                ends = below.points.mean(axis=0) + np.array([0, -1, 1])[:, None, None] * margin
-                _, lower, upper = _inverted(ends, self.grid, level)
-                lower, upper = (
-                    np.fmax(own[1], lower - 2 * largest),
-                    np.fmin(own[2], upper + 2 * largest),
-                )
-                own[1:] = np.where(lower <= upper, [lower, upper], own[1:])
-            own[0] = own[0].clip(own[1], own[2])
-        return found
+    def _mean_and_variance(
+        self, sums: MeanSums, settings: AnalysisSettings, largest_error: Array
+    ) -> tuple[Array, Array]:
+        """Each is (5, outputs), in standardised units."""
+        alpha = settings.alpha
+        beyond = np.zeros((_TERMS, 1)) if sums.points is None else sums.points.mean(axis=0).T
+        doubts = beyond * doubt_beyond_the_runs(largest_error, False, self.least_doubt)
+        values = sums.mapped(lambda v: v[..., _Z])
+        smooth_mean = corrected_mean(values, alpha, doubt=doubts[_Z_BEYOND])
+        centre = smooth_mean[0]
+        squares = sums.mapped(
+            lambda v: v[..., _SQUARE] - 2 * centre * v[..., _Z] + centre**2 * v[..., _ONE]
+        )
+        smooth_variance = corrected_mean(squares, alpha, doubt=doubts[_SQUARE_BEYOND])
+        mean = with_equal_ends(smooth_mean)
+        variance = with_equal_ends(smooth_variance)
+        if settings.allows_for_unseen:
+            share = blind_spot(sums.draws, alpha)
+            size = smooth_variance[0].clip(0)
+            tails = tail_indices(self.selection.sample[:, self.outputs])
+            # The runs' standard deviation is no measure of an output that has only rare spikes.
+            extremes = np.abs(self.range[..., 0].cpu().numpy() - centre)
+            shift = share * np.maximum(np.sqrt(size), extremes * (tails >= _SPIKES))
+            mean = with_unseen_ends(smooth_mean, values, alpha, shift, beyond[_Z_BEYOND])
+            shift = share * size * (1 + 2 * reach(share, self.kurtosis))
+            variance = with_unseen_ends(
+                smooth_variance, squares, alpha, shift, beyond[_SQUARE_BEYOND]
+            )
+            extrapolated = beyond[_SQUARE_BEYOND] > _MOSTLY_BEYOND * size
+            variance[2, extrapolated | (tails.max(axis=0) >= _LONG_TAIL)] = np.inf
+        # The squares are about an estimate of the mean.
+        mean_errors = (mean[[2, 4]] - mean[[1, 3]]) / 2
+        variance[[1, 3]] -= mean_errors**2
+        variance[[2, 4]] += mean_errors**2 / 4
+        return mean, variance
 
 
-def _inverted(chances: Array, grid: Array, level: float) -> Array:
-    """A quantile, (3, outputs), from the estimate and the ends of P(y <= q) at each q of a grid."""
-    rows, open_grid = np.arange(len(grid)), np.pad(grid, ((0, 0), (1, 1)), constant_values=np.inf)
-    open_grid[:, 0] = -np.inf
-    surely_below = np.logical_and.accumulate(chances[2] < level, axis=1).sum(axis=1)
-    surely_above = np.logical_and.accumulate(chances[1, :, ::-1] >= level, axis=1).sum(axis=1)
-    rising = np.sort(chances[0], axis=1)
-    at = np.clip((rising < level).sum(axis=1), 1, grid.shape[1] - 1)
-    step = np.maximum(rising[rows, at] - rising[rows, at - 1], 1e-300)
-    back = np.clip(rising[rows, at] - level, 0, step) / step
-    estimate = grid[rows, at] - back * (grid[rows, at] - grid[rows, at - 1])
-    return np.stack([estimate, open_grid[rows, surely_below], open_grid[rows, -1 - surely_above]])
-
-
-def _grid(integrand: Integrand, selection: Selection, outputs: Indices) -> Array:
-    """Values near each quantile of the runs and of the surrogate, (outputs, values)."""
-    runs, y = selection.runs, selection.sample[:, outputs]
-    if isinstance(runs, Points):
-        y = runs.repeats(selection.drawn.positions, selection.outputs)[1][:, outputs]
-    sampled = min(selection.draws, len(y))
-    wanted = _GRID[1] * math.sqrt(selection.draws / sampled)
-    count = int(np.clip(min(wanted, _WHOLE_GRID / len(outputs)), _GRID[0], _GRID[2]))
-
-    def near_quantiles(values: Array, draws: float) -> Array:
-        levels = np.array(QUANTILES)[:, None]
-        reach = _REACH * np.sqrt(levels * (1 - levels) / draws) + 2 / draws
-        levels = np.clip(levels + reach * np.linspace(-1, 1, count), 0, 1)
-        # Right at a run's own value, the least error would put it on the wrong side.
-        return np.asarray(np.quantile(values, levels.ravel(), axis=0, method="midpoint"))
-
-    low = np.minimum(selection.lowest[outputs], y.min(axis=0))
-    high = np.maximum(selection.highest[outputs], y.max(axis=0))
-    # Far ones too, in case the runs are much less even than independent ones.
-    far = np.quantile(y, np.linspace(0.01, 0.99, count // 2), axis=0)
-    parts = [near_quantiles(y, sampled), far, np.nextafter(low, -np.inf), high]
-    if not selection.lacks_law:
-        f = integrand.fresh_values(min(4096, 2**22 // len(outputs)), outputs).T
-        parts += [near_quantiles(f, len(f)), f.min(axis=0), f.max(axis=0)]
-    return np.ascontiguousarray(np.sort(np.vstack(parts), axis=0).T)
+def _sd_of_event(chance: Array) -> Array:
+    """From the five numbers of a probability p to those of sqrt(p (1 - p))."""
+    sd = np.sqrt(chance * (1 - chance))
+    numbers = [sd[0]]
+    for lower, upper in ((1, 2), (3, 4)):
+        holds_a_half = (chance[lower] < 0.5) & (chance[upper] > 0.5)
+        numbers.append(np.minimum(sd[lower], sd[upper]))
+        numbers.append(np.where(holds_a_half, 0.5, np.maximum(sd[lower], sd[upper])))
+    return np.stack(numbers)

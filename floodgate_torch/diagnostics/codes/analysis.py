@@ -12,14 +12,15 @@ class AnalysisCodes:
         '[[when {targets:names} is redrawn]][[overall (most of all when "{worst}" is '
         "redrawn)]]. The distribution does not fit the runs, or they were selected. "
         "@CONSEQUENCE",
-        explanation="The surrogate varies differently over the runs than over fresh points. Either a "
-        "declared distribution is wrong, or the runs were selected, as by a calibration.",
+        explanation="The surrogate varies differently over the runs than over fresh points. "
+        "Either a declared distribution is wrong, or the runs were selected, as by a calibration.",
     )
     ANALYSED_APART = Wording(
         NOTE,
         "{outputs:names} often has no value, and was analysed apart, on {runs:,} runs.[[ Its "
         "verdicts hold together, but not together with the others'.{screened:when}]]",
-        explanation="An output that often fails was analysed on its own runs, with a surrogate of its own.",
+        explanation="An output that often fails was analysed on its own runs, with a surrogate of "
+        "its own.",
     )
     NOISY = Wording(
         WARNING,
@@ -27,8 +28,8 @@ class AnalysisCodes:
         "missing). Each interval then spans two values: the share of the variance that the "
         "input causes through the mean response, and that share plus the noise's. With repeats "
         "at 10 or more points, the noise is measured and taken out.",
-        explanation="Equal inputs gave different outputs, at too few points to measure the noise. Repeat 10 "
-        "or more points, and best all of them.",
+        explanation="Equal inputs gave different outputs, at too few points to measure the noise. "
+        "Repeat 10 or more points, and best all of them.",
     )
     NOISE_SHARE = Wording(
         NOTE,
@@ -39,35 +40,36 @@ class AnalysisCodes:
         "{+mean_response}.{whole:when}]][[The indices are those of the mean "
         "response.{mean:when}]][[ The size of the noise depends on {inputs:names}, which no "
         "index counts.]]",
-        explanation="Repeated runs measured the noise's share of the variance, which no index counts. "
-        "`--mean-response` gives shares of the variance of the mean.",
+        explanation="Repeated runs measured the noise's share of the variance, which no index "
+        "counts. `--mean-response` gives shares of the variance of the mean.",
     )
     SHARED_SEEDS = Wording(
         WARNING,
         "The first repeats of all points are alike, and so are the second, as when they share "
         "their seeds. Then they average out no noise of {outputs:names}, and the intervals can "
         "be wrong. Give every run its own seed, or declare the seed as a categorical input.",
-        explanation="The repeats of different points are alike. Give each run its own seed, or declare the "
-        "seed as a categorical input.",
+        explanation="The repeats of different points are alike. Give each run its own seed, or "
+        "declare the seed as a categorical input.",
     )
     LIKELY_NOISE = Wording(
         NOTE,
         "@NOISE If it is, it sits in every upper end, and stays there. @REPEAT",
-        explanation="What the surrogate misses looks like noise, which more runs cannot remove. Repeat the "
-        "runs that are named; chaos looks the same, and only repeats tell them apart.",
+        explanation="What the surrogate misses looks like noise, which more runs cannot remove. "
+        "Repeat the runs that are named; chaos looks the same, and only repeats tell them apart.",
     )
     NOISE_IN_PAIRS = Wording(
         WARNING,
         "@NOISE If it is, pairs of runs have added it to every total index, and inputs that do "
         "nothing seem to matter. @REPEAT",
-        explanation="The runs have pairs and no repeats, and the simulator may be noisy. Pairs would put "
-        "that noise into every total index. Repeat the runs that are named.",
+        explanation="The runs have pairs and no repeats, and the simulator may be noisy. Pairs "
+        "would put that noise into every total index. Repeat the runs that are named.",
     )
     NO_REPEATS = Wording(
         REFUSAL,
         "{+mean_response} needs repeated runs at {fewest} or more points, to tell the mean from "
         "the noise. Add such runs, or simulate with {replicates:option}.",
-        explanation="`--mean-response` was asked of runs without repeats. Repeat 10 or more points.",
+        explanation="`--mean-response` was asked of runs without repeats. Repeat 10 or more "
+        "points.",
     )
     PAIRS_USED = Wording(
         NOTE,
@@ -79,65 +81,75 @@ class AnalysisCodes:
         WARNING,
         "{outputs:names} is constant in these runs. Its indices are undefined, and given as [0, "
         "1].",
-        explanation="The output never varies, so it has no indices and gets [0, 1]. Check the column.",
+        explanation="The output never varies, so it has no indices and gets [0, 1]. Check the "
+        "column.",
     )
     VARIANCE_NOT_POSITIVE = Wording(
         WARNING,
         "The estimated variance of {outputs:names} is not positive, so [0, 1] is given.",
-        explanation="The estimate of the output's variance is not positive, and its indices get [0, 1]. "
-        "Check the column and the surrogate, or add runs.",
+        explanation="The estimate of the output's variance is not positive, and its indices get "
+        "[0, 1]. Check the column and the surrogate, or add runs.",
+    )
+    NO_VARIANCE = Wording(
+        WARNING,
+        "{outputs:names} follows an input whose tail is too long to have a variance. So it has no "
+        "standard deviation and no indices, and [0, 1] is given. Its quantiles hold. Analyse its "
+        "logarithm, or give that input a finite range with {--within}.",
+        explanation="An input has no finite variance, and the output grows with it. Sobol' "
+        "indices are shares of the variance, and so do not exist. Use `--log`, `--derive` or "
+        "`--within`.",
     )
     USELESS_SURROGATE = Wording(
         WARNING,
         "The surrogate is no better than a constant for {outputs:names}, so the intervals say "
         "little. Check its inputs' order and units, or train it on more runs.",
-        explanation="The surrogate is no better than a constant. Check the order and the units of its "
-        "inputs, or train it on more runs.",
+        explanation="The surrogate is no better than a constant. Check the order and the units of "
+        "its inputs, or train it on more runs.",
     )
     RARE_ERRORS = Wording(
         WARNING,
         "Just {runs} runs carry most of the surrogate's error for {outputs:names}. Such rare "
         "cases make the intervals less sure than stated. Check those runs, add more, or analyse "
         "a transform of the output, such as its logarithm.",
-        explanation="Three runs carry most of the surrogate's error (with folds, 90%), so other such cases "
-        "may have been missed. Check those runs, add more, or use `--log`.",
+        explanation="Three runs carry most of the surrogate's error (with folds, 90%), so other "
+        "such cases may have been missed. Check those runs, add more, or use `--log`.",
     )
     PLUGIN_METHOD = Wording(
         WARNING,
         "The method plugin gives the indices of the surrogate, the fitted stand-in. Its "
         "intervals do not cover the simulator's indices.",
-        explanation="`--method plugin` gives the surrogate's own indices. It is a baseline; use the default "
-        "for the simulator's.",
+        explanation="`--method plugin` gives the surrogate's own indices. It is a baseline; use "
+        "the default for the simulator's.",
     )
     FEW_RUNS = Wording(
         WARNING,
         "Only {runs:,} runs[[ in {sets} independent sets]] were analysed. The intervals were "
         "tested from {tested_runs} runs and {tested_sets} independent sets up; with fewer, they "
         "may miss more often than stated.",
-        explanation="Under 50 runs or 10 independent sets were analysed, which is fewer than the intervals "
-        "were tested on. Under 20 or 3 is an error. Add runs.",
+        explanation="Under 50 runs or 10 independent sets were analysed, which is fewer than the "
+        "intervals were tested on. Under 20 or 3 is an error. Add runs.",
     )
     FEW_DRAWS = Wording(
         WARNING,
         "The {runs:,} runs share inputs, and are worth only about {draws:.0f} independent ones. "
         "The intervals were checked from {tested_runs} up; they may miss more often than "
         "stated.",
-        explanation="The runs share so many inputs that they are worth under 50 independent ones. Add runs "
-        "at new points.",
+        explanation="The runs share so many inputs that they are worth under 50 independent ones. "
+        "Add runs at new points.",
     )
     FEW_RUNS_FOR_CLASSIC = Wording(
         WARNING,
         "With {runs:,} runs, the method classic may miss more often than stated if the output "
         "is skewed. The default method does better at this size.",
-        explanation="`--method classic` needs about 5,000 runs to reach its level on a skewed output. Use "
-        "the default.",
+        explanation="`--method classic` needs about 5,000 runs to reach its level on a skewed "
+        "output. Use the default.",
     )
     CLASSIC_METHOD = Wording(
         NOTE,
         "The method is classic, which gives wider intervals than the default: {inputs:names} "
         "has no distribution, so fresh points cannot be drawn.",
-        explanation="An input has no distribution, so fresh points cannot be drawn, and the wider method "
-        "`classic` is used.",
+        explanation="An input has no distribution, so fresh points cannot be drawn, and the wider "
+        "method `classic` is used.",
     )
     FEW_POINTS = Wording(
         NOTE,
@@ -150,8 +162,8 @@ class AnalysisCodes:
         NOTE,
         "Of {pairs:,} pairs, these are the {chosen} that act together most in the surrogate; "
         "{left_out:,} were left out. To ask for others, name their inputs with {--targets}.",
-        explanation="Of many pairs, only those that act together most in the surrogate got an interaction. "
-        "`--targets` chooses others.",
+        explanation="Of many pairs, only those that act together most in the surrogate got an "
+        "interaction. `--targets` chooses others.",
     )
     NO_INTERACTIONS = Wording(
         NOTE,
@@ -168,8 +180,8 @@ class AnalysisCodes:
     PICTURE_FAILED = Wording(
         WARNING,
         "Could not draw {picture} ({error}). No number is affected.",
-        explanation="A figure, the report or the texts for a paper could not be made. The numbers were "
-        "written first, and are not affected.",
+        explanation="A figure, the report or the texts for a paper could not be made. The numbers "
+        "were written first, and are not affected.",
     )
     EVENT_NOT_REACHED = Wording(
         WARNING,
@@ -177,22 +189,22 @@ class AnalysisCodes:
         "no indices. With {confidence:g}% confidence its probability is "
         "[[below{never:when}]][[above{always:when}]] {bound:.3g}. Ask of a limit that more runs "
         "cross, or add runs.",
-        explanation="No run has a derived event, or every run does. Only a bound on its probability can be "
-        "given. Ask of a limit that more runs cross, or add runs.",
+        explanation="No run has a derived event, or every run does. Only a bound on its "
+        "probability can be given. Ask of a limit that more runs cross, or add runs.",
     )
     RARE_EVENT = Wording(
         WARNING,
         'Only {runs:,} runs [[have{rare:when}]][[lack{common:when}]] the event "{output}", so '
         "its indices rest on very little. Ask of a limit that more runs cross, or add runs.",
-        explanation="Under 10 runs are on one side of a derived event. Ask of a limit that more runs cross, "
-        "or add runs.",
+        explanation="Under 10 runs are on one side of a derived event. Ask of a limit that more "
+        "runs cross, or add runs.",
     )
     DEPENDENT_RANGE = Wording(
         REFUSAL,
         '"{name}" cannot be given a narrower range, as it depends on {others:names}, whose '
         "distribution would change with it. {--within} takes only independent inputs.",
-        explanation="`--within` names an input that depends on others, whose distribution would change with "
-        "it. Only independent inputs can be narrowed.",
+        explanation="`--within` names an input that depends on others, whose distribution would "
+        "change with it. Only independent inputs can be narrowed.",
     )
     TOO_FEW_WITHIN = Wording(
         REFUSAL,
@@ -204,14 +216,14 @@ class AnalysisCodes:
         REFUSAL,
         "{question} needs {outputs:names} from the same runs, but they fail in different ones. "
         "Study just those with {--outputs}, from a table of the runs that have them all.",
-        explanation="An expression or a decision joins outputs that fail in different runs. Study the runs "
-        "that have them all.",
+        explanation="An expression or a decision joins outputs that fail in different runs. Study "
+        "the runs that have them all.",
     )
     SUMMARIES_FROM_RUNS = Wording(
         NOTE,
         "Means and quantiles come from the runs alone, and describe the inputs that those have.",
-        explanation="A guard doubts the distributions, so means and quantiles come from the runs alone, and "
-        "describe the inputs that those have.",
+        explanation="A guard doubts the distributions, so means and quantiles come from the runs "
+        "alone, and describe the inputs that those have.",
     )
     BUDGET_SPENT = Wording(
         NOTE,
@@ -234,12 +246,13 @@ class AnalysisCodes:
         "{needed:,} more would be needed, and the budget is {budget:,}. Ask for a width of "
         "about {reachable:.2g}, or repeat the command with {max_runs:option}]][[Most of that is "
         "no want of runs but of computing: repeat the command with {anchor_points:option}]]",
-        explanation="`study --width` stopped early, as the budget would not do even at best. The message "
-        "gives the reason, and the width that can be had.",
+        explanation="`study --width` stopped early, as the budget would not do even at best. The "
+        "message gives the reason, and the width that can be had.",
     )
     STUDY_UNFINISHED = Wording(
         NOTE,
         "The study is not finished. The widest interval is {widest:.3g} after {runs:,} runs, "
         "and {goal:g} was asked.",
-        explanation="This is the result of a round in the middle of a study. The same command goes on.",
+        explanation="This is the result of a round in the middle of a study. The same command "
+        "goes on.",
     )

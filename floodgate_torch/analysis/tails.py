@@ -1,0 +1,122 @@
+"""What may happen in the tails, beyond the most extreme runs.
+
+A tail's index is the power of 1 / p by which its quantiles grow, as their tail probability p falls.
+From 1/2 on there is no variance, and from 1 on no mean.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import torch
+from scipy import special
+from torch import Tensor
+
+from floodgate_torch.analysis.selection import Selection
+from floodgate_torch.analysis.surrogate_index import SurrogateIndex
+from floodgate_torch.basics.seeds import Array, Mask
+from floodgate_torch.engine.integrand import Integrand
+from floodgate_torch.inputs.custom_laws import SCORES
+from floodgate_torch.inputs.marginals import Marginal
+from floodgate_torch.inputs.redraws import Redrawn
+from floodgate_torch.surrogates.evaluators import Evaluator
+
+#: The fewest and the most points for comparing the surrogate with its clipped copy.
+_POINTS = (2**9, 2**14)
+#: An index of 1/2, less some room for the error of measuring it.
+_NO_VARIANCE = 0.47
+#: The runs alone overstate the index of a light tail, so it takes this much to convince.
+_NO_VARIANCE_IN_RUNS = 0.8
+#: An effect counts if it is so many times the surrogate's typical error.
+_CLEAR_EFFECT = 10
+
+
+@dataclass(frozen=True)
+class _Clipped:
+    """A surrogate whose inputs are first moved into a range."""
+
+    evaluator: Evaluator
+    low: Tensor
+    high: Tensor
+
+    def __call__(
+        self, x: Tensor, redraws: Iterable[Redrawn], targets: int
+    ) -> tuple[Tensor, Tensor]:
+        return self.evaluator(x.clamp(self.low, self.high), map(self._clipped, redraws), targets)
+
+    def _clipped(self, redrawn: Redrawn) -> Redrawn:
+        low = self.low[redrawn.columns, None, None]
+        high = self.high[redrawn.columns, None, None]
+        return replace(redrawn, values=redrawn.values.clamp(low, high))
+
+
+def extrapolated_part(
+    integrand: Integrand, selection: Selection, mean_f: Array, affordable: int
+) -> Array | None:
+    """How far the surrogate's indices move when the inputs are clipped to the range of the runs.
+
+    Returns:
+        The size of each change, (outputs, sets); None if every input has a finite range.
+    """
+    inputs = selection.inputs
+    bounded = np.array([marginal.bounded for marginal in inputs.marginals])
+    if bounded.all():
+        return None
+    limits = np.where(bounded, [[-np.inf], [np.inf]], selection.input_range)
+    low, high = torch.as_tensor(limits, device=integrand.redraws.device)
+    points = 2 ** int(np.log2(np.clip(affordable // 16, *_POINTS)))
+    index = SurrogateIndex(integrand, selection, mean_f, points)
+    change = index(inputs) - index(inputs, partial(_Clipped, low=low, high=high))
+    return np.asarray(np.minimum(np.abs(change), 1))
+
+
+def tail_indices(values: Array) -> Array:
+    """Hill's (1975) estimate for the lower and the upper tail of each column, (2, columns)."""
+    count = min(max(5, round(len(values) ** 0.5)), len(values) - 1)
+    deviations = np.sort(values - np.median(values, axis=0), axis=0)
+    extremes = np.abs(np.stack([deviations[: count + 1], deviations[::-1][: count + 1]]))
+    # Where nearly all values are alike, the few others make an endless tail.
+    logarithms = np.log(np.maximum(extremes, np.finfo(float).tiny))
+    return np.asarray(logarithms[:, :-1].mean(axis=1) - logarithms[:, -1])
+
+
+def lacks_variance(integrand: Integrand, selection: Selection) -> Mask:
+    """The outputs that follow an input with no variance into its tail, (outputs,)."""
+    tails = [
+        (column, side)
+        for column, marginal in enumerate(selection.inputs.marginals)
+        for side in (-1, 1)
+        if marginal.long_tailed and _index_of_input(marginal, side) >= _NO_VARIANCE
+    ]
+    if not tails:
+        return np.zeros(len(selection.names), dtype=bool)
+    lacking = tail_indices(selection.sample).max(axis=0) >= _NO_VARIANCE_IN_RUNS
+    for column, side in tails:
+        lacking |= _follows_tail(integrand, selection, column, side)
+    return np.asarray(lacking & ~selection.events & ~selection.constant)
+
+
+def _index_of_input(marginal: Marginal, side: int) -> float:
+    median, near, far = np.interp([0, 6 * side, 7 * side], SCORES, marginal.table)
+    growth = abs(far - median) / max(abs(near - median), np.finfo(float).tiny)
+    return float(np.log(max(growth, 1)) / np.log(special.ndtr(-6) / special.ndtr(-7)))
+
+
+def _follows_tail(integrand: Integrand, selection: Selection, column: int, side: int) -> Mask:
+    """Pickands' (1975) estimate, from the surrogate at three quantiles that the runs reach."""
+    marginal = selection.inputs.marginals[column]
+    last = marginal.cdf(selection.input_range[max(side, 0), column : column + 1])[0]
+    probabilities = np.clip(min(last, 1 - last), 1 / selection.rows, 0.05) * np.array([16, 4, 1])
+    levels = marginal.quantile(probabilities if side < 0 else 1 - probabilities)
+
+    def predicted(x: Array) -> Array:
+        points = torch.as_tensor(x, device=integrand.redraws.device)
+        return integrand.evaluators[0](points, (), 0)[0].cpu().numpy().T
+
+    moved = np.arange(len(selection.inputs)) == column
+    values = np.stack([predicted(np.where(moved, level, selection.probe)) for level in levels])
+    inner, outer = np.abs(np.diff(values, axis=0)).mean(axis=1)
+    error = np.median(np.abs(predicted(selection.drawn.x) - selection.drawn.y), axis=0)
+    error = np.maximum(error, 1e-6 * selection.standardisation[1])
+    return np.asarray((outer >= inner * 4**_NO_VARIANCE) & (outer > _CLEAR_EFFECT * error))
