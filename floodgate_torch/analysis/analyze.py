@@ -102,7 +102,7 @@ def analyze(
         result = _run(
             job, PassRunner(ranks, resume_file, progress), watch if ranks.rank == 0 else None
         )
-    require_accepted(result.diagnostics, settings.accept or ())
+    require_accepted(result.diagnostics, [*(settings.accept or ()), *_explained_stops(job)])
     told = model.record.told if isinstance(model, Surrogate) else set()
     tell(
         each
@@ -169,6 +169,12 @@ def _prepared(
     require_accepted([*found, *header_of(runs).diagnostics], settings.accept or ())
     settings = settings.for_pass(selection.rows, estimand.size)
     return _Job(settings, estimand, scope, matched, selection, whole, checked, device, found)
+
+
+def _explained_stops(job: _Job) -> list[str]:
+    """A doubt that the user has already accepted, in other words, need not stop them again."""
+    doubted = any(code.matches(each) for code in _LAW_IN_DOUBT for each in job.diagnostics)
+    return [Code.SURROGATE_VARIES_OTHERWISE.code] if doubted or job.checked.failed else []
 
 
 def _retrained(settings: AnalysisSettings) -> Diagnostic:

@@ -14,6 +14,7 @@ from floodgate_torch.analysis.selection import Selection
 from floodgate_torch.basics.seeds import Array, Indices, fingerprints, generator
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.surrogates.evaluators import Evaluator
 
 _MOST_ROWS, _MOST_OUTPUTS, _MOST_INPUTS = 2048, 8, 100
@@ -35,7 +36,7 @@ def fitted_to_runs(
         return []
     x, y = rows.x[first], rows.y[first]
     # Under a user's own law, shuffled inputs could be impossible ones.
-    elsewhere = x if selection.runs.inputs.has_sampler else generator(0, "fit").permuted(x, axis=0)
+    elsewhere = x if selection.runs.inputs.has_sampler else _new_points(x, selection.runs.inputs)
     f, f_elsewhere = (
         evaluators[0](torch.as_tensor(at, device=home), (), 0)[0].cpu().numpy().T
         for at in (x, elsewhere)
@@ -60,6 +61,14 @@ def fitted_to_runs(
             fitted.append(name)
     found = {Code.FITTED_TO_RUNS: fitted, Code.EXACT_SURROGATE: exact}
     return [code(outputs=outputs) for code, outputs in found.items() if outputs]
+
+
+def _new_points(x: Array, inputs: Inputs) -> Array:
+    """Shuffled inputs. Continuous ones get new values, since an output may depend on just one."""
+    rng = generator(0, "fit")
+    first, second = rng.permuted(x, axis=0), rng.permuted(x, axis=0)
+    continuous = [marginal.continuous for marginal in inputs.marginals]
+    return np.where(continuous, (first + second) / 2, first)
 
 
 def _repeats_outputs(y: Array, f_elsewhere: Array) -> bool:

@@ -30,6 +30,7 @@ _LEVEL = 1e-4
 #: this share of their mean square; and if near runs differ by this share of what far ones do.
 _NOTICEABLE, _SPREAD_OUT, _UNRELATED = 0.02, 0.12, 0.7
 _RUNS_TO_REPEAT = 12
+_MOST_NEIGHBOURS = 2000
 
 
 @dataclass(frozen=True)
@@ -160,17 +161,36 @@ class Noise:
         ]
 
     def _with_shared_seeds(self) -> Indices:
-        """The outputs in which the first two runs of most points differ the same way."""
+        """The outputs in which two runs differ the same way at most points, or at near ones."""
         points = self.points
-        order, y = points.point.argsort(kind="stable"), points.source.read()[1]
+        order = points.point.argsort(kind="stable")
+        x, y = points.source.read()
         starts, sizes = np.unique(points.point[order], return_index=True, return_counts=True)[1:]
         least = np.ones(len(self.selection.outputs))
         for later in range(1, min(sizes.max(), 5)):
             at = starts[sizes > later]
             steps = (y[order[at + later]] - y[order[at]])[:, self.selection.outputs]
-            up, down = (steps > 0).sum(axis=0), (steps < 0).sum(axis=0)
-            least = np.minimum(least, 2 * stats.binom.cdf(np.minimum(up, down), up + down, 0.5))
+            signs = np.sign(np.nan_to_num(steps))
+            first, second = _neighbours(np.nan_to_num(x[order[at[:_MOST_NEIGHBOURS]]]))
+            for tosses in (signs, signs[first] * signs[second]):
+                least = np.minimum(least, _sign_test(tosses))
         return np.flatnonzero(least < _LEVEL / len(least))
+
+
+def _sign_test(signs: Array) -> Array:
+    """For each column, the two-sided p-value that its signs are tosses of a fair coin."""
+    up = (signs > 0).sum(axis=0)
+    down = (signs < 0).sum(axis=0)
+    return np.asarray(2 * stats.binom.cdf(np.minimum(up, down), up + down, 0.5))
+
+
+def _neighbours(x: Array) -> Indices:
+    """Each point with its nearest, and each such pair once, (2, pairs)."""
+    if len(x) < 2:
+        return np.empty((2, 0), dtype=np.int64)
+    ranks = stats.rankdata(x, axis=0)
+    pairs = spatial.KDTree(ranks).query(ranks, 2)[1]
+    return np.unique(np.sort(pairs, axis=1), axis=0).T
 
 
 def likely_noise(
@@ -183,7 +203,7 @@ def likely_noise(
     name, residuals = names[output], (rows.y - predicted)[:, output]
     own = [each for each in result.intervals if each.output == name]
     # Noise would be in every total index.
-    floor = min((each.upper for each in own if each.index == "total"), default=1.0)
+    floor = min((each.smooth_upper for each in own if each.index == "total"), default=1.0)
     if errors[output] < _NOTICEABLE or floor < errors[output] / 2 or len(residuals) < 40:
         return []
     sizes = {each.input: each.estimate or 0 for each in own}

@@ -7,6 +7,7 @@ from typing import Any
 from floodgate_torch.analysis.result import Result
 from floodgate_torch.analysis.widths import NOISY, WITH_REFITS
 from floodgate_torch.basics.settings import Given
+from floodgate_torch.basics.spelling import repeated_with
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.options.simulating import StopSettings
@@ -24,6 +25,8 @@ _ROOT_RATE, _HOPED_ROOT_RATE = 0.5, 0.75
 _RUNS_BEFORE_GIVING_UP = 300
 #: With more points than this share of the runs, hardly any were repeated.
 _HARDLY_REPEATED = 0.9
+#: The smooth intervals are offered if they would take no more than this share of the runs.
+_FAR_CHEAPER = 0.5
 
 
 class Goal(StopSettings):
@@ -45,12 +48,19 @@ class Goal(StopSettings):
 
     def _hoped_factor(self, result: ResultRecord) -> float:
         rate = _HOPED_ROOT_RATE if _falls_slowly(result) else _HOPED_RATE
-        return float((widest(result) / (self.width or 1.0)) ** (1 / rate))
+        hoped = float((widest(result) / (self.width or 1.0)) ** (1 / rate))
+        return max(hoped, self._blind_spot_factor(result))
+
+    def _blind_spot_factor(self, result: ResultRecord) -> float:
+        """The least that the runs must grow by. No surrogate shrinks the blind spot."""
+        row = widest_interval(result)
+        return (row.upper - row.smooth_upper + row.smooth_lower - row.lower) / (self.width or 1.0)
 
     def is_out_of_reach(self, runs: int, result: ResultRecord) -> bool:
         """Whether the budget would fall short even at best, or runs are not what is lacking."""
         # A surrogate may yet catch on all at once, but noise never goes away.
         at_best = runs * self._hoped_factor(result) / (1 if _falls_slowly(result) else 2)
+        at_best = max(at_best, runs * self._blind_spot_factor(result))
         hopeless = runs >= _RUNS_BEFORE_GIVING_UP and at_best > self.max_runs
         # A few repeats show that there is noise, but leave the intervals wider than they need be.
         hopeless &= not (noise_share(result) and result.blocks > _HARDLY_REPEATED * runs)
@@ -59,14 +69,39 @@ class Goal(StopSettings):
     def runs_needed(self, runs: int, result: ResultRecord) -> int:
         """A forecast of how many more, to two digits."""
         factor = (widest(result) / (self.width or 1.0)) ** (1 / _rate(result))
-        return int(float(f"{runs * max(factor - 1, _GROWTH[0] - 1):.2g}"))
+        return _two_digits(runs * max(factor - 1, _GROWTH[0] - 1))
+
+    def smooth_offer(self, runs: int, result: ResultRecord) -> list[Diagnostic]:
+        """The command for the smooth intervals, if they would take far fewer runs."""
+        if self.width is None or not result.allows_for_unseen or self.is_met(result):
+            return []
+        rows = _rows_that_count(result)
+        smooth = max(row.smooth_upper - row.smooth_lower for row in rows)
+        factor = max(1.0, (smooth / self.width) ** (1 / _rate(result)))
+        if runs * factor > _FAR_CHEAPER * (runs + self.runs_needed(runs, result)):
+            return []
+        more = {"needed": _two_digits(runs * (factor - 1))} if factor > 1 else {"already": True}
+        command = repeated_with({"margins": "scaled"})
+        return [Code.SMOOTH_IS_CHEAPER(goal=self.width, command=command, **more)]
+
+
+def _two_digits(runs: float) -> int:
+    return math.ceil(float(f"{runs:.2g}"))
+
+
+def _rows_that_count(result: ResultRecord) -> list[Interval]:
+    """Outputs that never vary have no indices, and do not count unless all are such."""
+    varying = set(varying_outputs(result))
+    return [row for row in result.intervals if row.output in varying]
 
 
 def widest_interval(result: ResultRecord) -> Interval:
-    """Outputs that never vary have no indices, and do not count unless all are such."""
-    varying = set(varying_outputs(result))
-    rows = (row for row in result.intervals if row.output in varying)
-    return max(rows, key=lambda row: row.upper - row.lower)
+    return max(_rows_that_count(result), key=lambda row: row.upper - row.lower)
+
+
+def _asked_in_vain(result: ResultRecord) -> list[str]:
+    """The derived outputs and events that never varied. Their indices stay at [0, 1]."""
+    return [name for name in result.constant_outputs if name in result.derived]
 
 
 def widest(result: ResultRecord) -> float:
@@ -77,7 +112,9 @@ def noise_share(result: ResultRecord) -> float:
     """In the output of the widest interval; 0 if it is surely slight beside the error."""
     output = widest_interval(result).output
     share, slight = result.noise.get(output), (result.surrogate_error.get(output) or 0) / 4
-    return share.estimate if share and share.estimate > NOISY and share.upper > slight else 0.0
+    return (
+        share.estimate if share and share.estimate > NOISY and share.smooth_upper > slight else 0.0
+    )
 
 
 def _falls_slowly(result: ResultRecord) -> bool:
@@ -102,7 +139,9 @@ def stop_note(goal: Goal, runs: int, result: ResultRecord) -> Diagnostic:
     if goal.next_runs(runs, result) is not None:
         return Code.STUDY_UNFINISHED(**facts)
     if goal.is_met(result):
-        return Code.WIDTH_REACHED(**facts)
+        if outputs := _asked_in_vain(result):
+            return Code.WIDTH_PARTLY_REACHED(**facts, outputs=outputs)
+        return Code.WIDTH_REACHED(**facts, constant=result.constant_outputs)
     needed = goal.runs_needed(runs, result)
     if runs >= goal.max_runs:
         return Code.BUDGET_SPENT(**facts, needed=needed, max_runs=runs + needed)
@@ -129,7 +168,9 @@ def with_stop(result: Result, goal: Goal, runs: int) -> Result:
         options = {"width": half, "max_runs": runs + 2 * width.more_runs}
         return width.advising(width.step.but("more_rounds", options=options))
 
-    stopping = {**goal.model_dump(), "runs": runs, "reached": goal.is_met(result)}
+    reached = goal.is_met(result) and not _asked_in_vain(result)
+    stopping = {**goal.model_dump(), "runs": runs, "reached": reached}
+    notes = [stop_note(goal, runs, result), *goal.smooth_offer(runs, result)]
     return replace(
         result,
         width={name: carrying_on(width) for name, width in result.width.items()},
@@ -138,4 +179,4 @@ def with_stop(result: Result, goal: Goal, runs: int) -> Result:
             replace(s, width=carrying_on(s.width)) for s in result.series_aggregates
         ],
         provenance=result.provenance | {"stopping": stopping},
-    ).with_diagnostics([stop_note(goal, runs, result), *result.diagnostics])
+    ).with_diagnostics([*notes, *result.diagnostics])

@@ -30,7 +30,7 @@ def planned(
     paired = any(own.changes != (REPEAT,) for own in plan.revisits)
     wants_pairs = paired or (gap and plan.points(runs) >= _POINTS_BEFORE_PAIRS)
     suspect = wants_pairs or any(map(Code.LIKELY_NOISE.matches, result.diagnostics))
-    if suspect and not result.noise and job.kind != "built-in" and not plan.visited(REPEAT):
+    if suspect and not result.noise and not plan.visited(REPEAT):
         if more >= _PROBES:
             probe = Revisit(runs, range(_PROBES), (REPEAT,))
             return plan.then(probe), f"runs, of which {_PROBES} are repeats, to look for noise"

@@ -59,6 +59,7 @@ def run_until_narrow(
         stack.enter_context(folder.opened())
         folder.require_replaceable(MODEL)
         size = first if earlier.replaces(job, path) else max(first, _size_to_resume(path, goal))
+        offered = None
         while True:
             runs = fill_runs_file(job, size, path, workers, earlier, request.progress)
             earlier = EarlierWork()
@@ -81,6 +82,8 @@ def run_until_narrow(
                 )
             added = f"{following - len(runs):,} {spent_on}"
             logger.info(_round_line(goal, len(runs), result, added))
+            if not offered and (offered := goal.smooth_offer(len(runs), result)):
+                logger.info(offered[0].message)
             job, size = replace(job, plan=plan), following
 
 

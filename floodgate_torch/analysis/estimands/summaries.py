@@ -33,7 +33,7 @@ _POINTS, _MOST_VALUES = (2**14, 2**22), 2**25
 #: The variance gets no upper end if the runs' tail has this index, or if the surrogate puts this
 #: share of it beyond their range. The next run could then multiply it.
 _LONG_TAIL, _MOSTLY_BEYOND = 0.6, 1 / 3
-#: The index of a tail that consists of rare spikes.
+#: The index of a tail of rare spikes. An unseen one is taken to be twice the largest.
 _SPIKES = 1.0
 _OPEN_ENDS = np.array([[-np.inf], [np.inf], [-np.inf], [np.inf]])
 
@@ -160,7 +160,7 @@ class Summaries:
             tails = tail_indices(self.selection.sample[:, self.outputs])
             # The runs' standard deviation is no measure of an output that has only rare spikes.
             extremes = np.abs(self.range[..., 0].cpu().numpy() - centre)
-            shift = share * np.maximum(np.sqrt(size), extremes * (tails >= _SPIKES))
+            shift = share * np.maximum(np.sqrt(size), 2 * extremes * (tails >= _SPIKES))
             mean = with_unseen_ends(smooth_mean, values, alpha, shift, beyond[_Z_BEYOND])
             shift = share * size * (1 + 2 * reach(share, self.kurtosis))
             variance = with_unseen_ends(

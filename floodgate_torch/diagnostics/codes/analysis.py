@@ -1,13 +1,13 @@
 """The codes about the analysis."""
 
-from floodgate_torch.diagnostics.codes.entry import NOTE, REFUSAL, WARNING, Wording
+from floodgate_torch.diagnostics.codes.entry import NOTE, REFUSAL, STOP, WARNING, Wording
 
 
 class AnalysisCodes:
     """The analysis."""
 
     SURROGATE_VARIES_OTHERWISE = Wording(
-        WARNING,
+        STOP,
         "The surrogate varies differently over the runs than under the declared distribution, "
         '[[when {targets:names} is redrawn]][[overall (most of all when "{worst}" is '
         "redrawn)]]. The distribution does not fit the runs, or they were selected. "
@@ -44,10 +44,10 @@ class AnalysisCodes:
         "counts. `--mean-response` gives shares of the variance of the mean.",
     )
     SHARED_SEEDS = Wording(
-        WARNING,
+        STOP,
         "The first repeats of all points are alike, and so are the second, as when they share "
-        "their seeds. Then they average out no noise of {outputs:names}, and the intervals can "
-        "be wrong. Give every run its own seed, or declare the seed as a categorical input.",
+        "their seeds. Then they average out no noise of {outputs:names}, and intervals would "
+        "be too narrow. Give every run its own seed, or declare the seed as a categorical input.",
         explanation="The repeats of different points are alike. Give each run its own seed, or "
         "declare the seed as a categorical input.",
     )
@@ -59,8 +59,8 @@ class AnalysisCodes:
     )
     NOISE_IN_PAIRS = Wording(
         WARNING,
-        "@NOISE If it is, pairs of runs have added it to every total index, and inputs that do "
-        "nothing seem to matter. @REPEAT",
+        "@NOISE If it is, pairs of runs have added it to every estimate and smooth interval. So "
+        "the other intervals take no lower end from the pairs until repeats exist. @REPEAT",
         explanation="The runs have pairs and no repeats, and the simulator may be noisy. Pairs "
         "would put that noise into every total index. Repeat the runs that are named.",
     )
@@ -234,8 +234,26 @@ class AnalysisCodes:
     )
     WIDTH_REACHED = Wording(
         NOTE,
-        "The width is reached: after {runs:,} runs no interval is wider than {goal:g}.",
+        "The width is reached: after {runs:,} runs no interval is wider than {goal:g}[[, but "
+        "for {constant:names}, which never varies and has no indices]].",
         explanation="`study --width` stopped because no interval is wider than was asked.",
+    )
+    WIDTH_PARTLY_REACHED = Wording(
+        NOTE,
+        "The width is not reached for {outputs:names}, which is the same in all {runs:,} runs and "
+        "so has [0, 1]. The other intervals are within {goal:g}, and the study stops here.",
+        explanation="A derived output or event never varied, so no forecast says how many runs "
+        "its indices need. Ask of a limit that more runs cross, or spend a budget with "
+        "`--max-runs` alone.",
+    )
+    SMOOTH_IS_CHEAPER = Wording(
+        NOTE,
+        "Most of these runs go to shrink the blind spot. If the simulator is as smooth as its runs "
+        "look, the width of {goal:g} [[is reached already{already:when}]][[takes about {needed:,} "
+        "more runs]]. To rely on that<<|, add>>:\n  {command}",
+        explanation="`study --width` narrows the intervals that allow for an effect where no run "
+        "fell. With `--margins scaled` it narrows the smooth ones, which here takes under half "
+        "the runs.",
     )
     OUT_OF_REACH = Wording(
         NOTE,
