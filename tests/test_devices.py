@@ -178,13 +178,21 @@ def test_the_check_of_a_device_shows_its_agreement(gpu, floodgate):
     assert [line.split()[-1] for line in shown[1:]] == ["agree"] * 3
 
 
-def test_work_goes_on_in_halves_and_the_size_that_fitted_is_kept():
+@pytest.mark.parametrize(
+    "full",
+    [
+        torch.OutOfMemoryError(),
+        RuntimeError("MPS backend out of memory (MPS allocated: 9.06 GB)"),
+        RuntimeError("CUDA error: CUBLAS_STATUS_ALLOC_FAILED when calling `cublasCreate(handle)`"),
+    ],
+)
+def test_work_goes_on_in_halves_and_the_size_that_fitted_is_kept(full):
     tried = []
 
     def work(at):
         tried.append(at.stop - at.start)
         if tried[-1] > 3:
-            raise torch.OutOfMemoryError
+            raise full
         return range(at.start, at.stop)
 
     assert [item for part in Room().pieces(work, 11) for item in part] == list(range(11))
@@ -200,6 +208,18 @@ def test_a_gpu_that_is_listed_but_fails_is_passed_over_unless_it_was_named(caplo
     assert logged(caplog) == ["gpu_unusable"]
 
 
+def test_with_more_processes_than_gpus_even_the_first_uses_the_cpu(monkeypatch, caplog):
+    launch = {"RANK": 0, "WORLD_SIZE": 2, "LOCAL_WORLD_SIZE": 2, "MASTER_PORT": 1}
+    for name, value in (launch | {"MASTER_ADDR": "unused"}).items():
+        monkeypatch.setenv(name, str(value))
+    monkeypatch.setattr(devices, "_fault", lambda device: "")
+    for gpus, chosen in ((2, "cuda"), (1, "cpu")):
+        count = mock.Mock(return_value=gpus)
+        with mock.patch.multiple(torch.cuda, is_available=lambda: True, device_count=count):
+            assert devices.choose_device(None).type == chosen
+    assert logged(caplog) == ["gpu_unusable"]
+
+
 SWITCHES = """
 import torch
 from floodgate_torch.surrogates.devices import working_on
@@ -212,6 +232,13 @@ def state():
         except RuntimeError:
             found.append("mixed")
     return found
+torch.backends.fp32_precision = "tf32"
+with working_on(torch.device("cpu")):
+    pass
+torch.backends.fp32_precision = "ieee"
+assert cuda.matmul.fp32_precision == "ieee"
+torch.backends.fp32_precision = "none"
+cudnn.allow_tf32 = True
 for setting in (
     "pass",
     "cuda.matmul.fp32_precision = 'tf32'; cudnn.conv.fp32_precision = 'ieee'",

@@ -32,6 +32,11 @@ def local_rank() -> int:
     return _launch_number("LOCAL_RANK", 0)
 
 
+def local_process_count() -> int:
+    """The processes on this machine."""
+    return _launch_number("LOCAL_WORLD_SIZE", 1)
+
+
 def usable_cores() -> int:
     """The cores of this job: within its affinity, its container's quota and Slurm's grant."""
     from joblib import cpu_count

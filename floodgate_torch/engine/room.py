@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from typing import TypeVar
 
-import torch
+from floodgate_torch.surrogates.devices import is_out_of_memory
 
 _Found = TypeVar("_Found")
 
@@ -21,8 +21,8 @@ class Room:
             size = min(self.most, count - start)
             try:
                 found = work(slice(start, start + size))
-            except torch.OutOfMemoryError:
-                if size == 1:
+            except RuntimeError as error:
+                if size == 1 or not is_out_of_memory(error):
                     raise
                 self.most = -(-size // 2)
                 continue

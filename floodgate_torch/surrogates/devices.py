@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from floodgate_torch.basics.errors import FloodgateError
-from floodgate_torch.basics.platforms import local_rank, usable_cores
+from floodgate_torch.basics.platforms import local_process_count, local_rank, usable_cores
 from floodgate_torch.basics.spelling import spelled
 from floodgate_torch.diagnostics.telling import tell
 from floodgate_torch.diagnostics.wording import Code
@@ -20,7 +20,9 @@ def choose_device(name: str | torch.device | None) -> torch.device:
         gpu = torch.device("cuda", local_rank())
         if not torch.cuda.is_available():
             return torch.device("cpu")
-        if fault := _fault(gpu):
+        # Processes that train together on a GPU and on the CPU would wait for each other forever.
+        crowded = local_process_count() > torch.cuda.device_count()
+        if fault := "there are more processes than GPUs" if crowded else _fault(gpu):
             tell([Code.GPU_UNUSABLE(device=gpu, error=fault)])
         return torch.device("cpu") if fault else gpu
     try:
@@ -40,7 +42,8 @@ def choose_device(name: str | torch.device | None) -> torch.device:
         )
     if fault := _fault(device):
         raise FloodgateError(f'The device "{name}" fails ({fault}). Use {spelled(device="cpu")}.')
-    return torch.device("cpu") if device.type == "cpu" else device
+    # Tensors say that they are on "cpu" and on "mps:0", and other spellings do not equal those.
+    return torch.device({"cpu": "cpu", "mps": "mps:0"}.get(device.type, device))
 
 
 def _fault(device: torch.device) -> str:
@@ -51,6 +54,12 @@ def _fault(device: torch.device) -> str:
     except (RuntimeError, AssertionError) as error:
         return first_line(error)
     return ""
+
+
+def is_out_of_memory(error: RuntimeError) -> bool:
+    """Tell a full device from other faults. MPS and cuBLAS report it only in their message."""
+    said = "out of memory" in str(error) or "ALLOC_FAILED" in str(error)
+    return said or isinstance(error, torch.OutOfMemoryError)
 
 
 def first_line(error: Exception) -> str:
@@ -89,7 +98,9 @@ def working_on(device: torch.device) -> Iterator[None]:
     try:
         with threads, _full_precision(), torch.autocast(device.type, enabled=False):
             yield
-    except torch.OutOfMemoryError as error:
+    except RuntimeError as error:
+        if not is_out_of_memory(error):
+            raise
         raise Code.DEVICE_FULL.refusal(full=device, device="cpu", error=first_line(error)) from None
 
 
@@ -112,7 +123,10 @@ def _full_precision() -> Iterator[None]:
         torch.set_float32_matmul_precision(products)
         cudnn.allow_tf32 = convolutions
         for each, precision in zip(switches, newer, strict=True):
-            each.fp32_precision = precision
+            # A switch that followed its parent must go on doing so.
+            each.fp32_precision = "none"
+            if each.fp32_precision != precision:
+                each.fp32_precision = precision
 
     try:
         switch("highest", False, ["ieee"] * len(switches))

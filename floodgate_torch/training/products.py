@@ -49,12 +49,14 @@ class _Search:
     """Its parameters are (starts, entries): the constant, the coupling and the coefficients.
 
     Attributes:
+        ownership: Which functions of the basis belong to each input, (inputs, functions).
         groups: Which entries share a prior, (entries, groups): each input's cosines, and its rest.
     """
 
     def __init__(self, features: Features, t: Tensor) -> None:
-        self.table, self.inputs = features.table, len(t)
+        self.table = features.table
         self.basis, self.owners = curve_basis(features, t)
+        self.ownership = torch.nn.functional.one_hot(self.owners, len(t)).T.to(t)
         lines = len(features.lines[0])
         is_wave = torch.cat([features.table[0, :lines], features.table[0]]) == WAVE
         sizes = torch.full_like(self.basis[:, 0], 2.0)
@@ -66,8 +68,9 @@ class _Search:
     def _model(self, values: Tensor) -> tuple[Tensor, Tensor]:
         """Predictions, (starts, runs), and their derivatives, (starts, entries, runs)."""
         coupling, terms = values[:, 1:2], values[:, 2:, None] * self.basis
-        curves = terms.new_zeros(len(values), self.inputs, terms.shape[2])
-        factors = 1 + coupling[..., None] * curves.index_add_(1, self.owners, terms)
+        # On a GPU `index_add` sums in a random order, and steps are accepted on these sums.
+        curves = self.ownership @ terms
+        factors = 1 + coupling[..., None] * curves
         one = torch.ones_like(factors[:, :1])
         before = torch.cat([one, factors[:, :-1]], 1).cumprod(1)
         others = before * torch.cat([factors[:, 1:], one], 1).flip(1).cumprod(1).flip(1)
