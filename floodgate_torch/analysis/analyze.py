@@ -161,7 +161,9 @@ def _prepared(
     if selection.left_out:
         found.append(Code.SEEN_RUNS_LEFT_OUT(runs=selection.left_out))
     if isinstance(model, Surrogate) and (extra := model.info.get("extra_runs")):
-        found.append(Code.EXTRA_RUNS(runs=extra["runs"]))
+        using = sum(bool(stack.sources) for stack in model.folds)
+        code = Code.EXTRA_RUNS if using else Code.EXTRA_RUNS_UNUSED
+        found.append(code(runs=extra["runs"], using=using, folds=len(model.folds)))
     if not matched.ours:
         found += fitted_to_runs(matched.evaluators, selection, float64_device(device))
     if matched.retrained:

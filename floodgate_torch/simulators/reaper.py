@@ -24,9 +24,7 @@ def end_processes(mark: str, leaders: Collection[int] = ()) -> None:
     if not (found := _marked(mark, leaders)):
         return
     # Parents first, or a script would take its solver's end for a normal one, and go on.
-    for each in sorted(
-        found, key=lambda each: (each.pid not in leaders, each.create_time(), each.pid)
-    ):
+    for each in sorted(found, key=lambda each: (each.pid not in leaders, _start(each), each.pid)):
         with suppress(psutil.Error):
             each.terminate()
     deadline = time.monotonic() + GRACE_SECONDS
@@ -47,6 +45,13 @@ def _marked(mark: str, leaders: Collection[int]) -> set[psutil.Process]:
             elif (os.name == "posix" and os.getsid(pid) in leaders) or mark in _mark_of(each):
                 found.add(each)
     return set(filter(_is_alive, found))
+
+
+def _start(process: psutil.Process) -> float:
+    """When the process began. One that has just ended no longer says."""
+    with suppress(psutil.Error):
+        return float(process.create_time())
+    return 0.0
 
 
 def _mark_of(process: psutil.Process) -> str:

@@ -79,12 +79,16 @@ class ExtraRuns:
                 copies |= np.isin(self.x[:, j], np.intersect1d(values, x[:, j]))
         return copies
 
-    def beside(self, fold: TrainingRuns) -> TrainingRuns:
-        """The fold's runs and these in turn, but for copies of the runs that it must not see."""
+    def apart_from(self, runs: RunStore) -> "ExtraRuns | None":
+        """Leave out the copies of the study's runs. Return None if nothing else is there."""
+        x = read_rows(runs, np.arange(len(runs)), [])[0]
+        kept = ~self.copies_of(x[np.isfinite(x).all(axis=1)], runs.inputs)
+        return ExtraRuns(self.x[kept], self.y[kept], self.source[kept]) if kept.any() else None
+
+    def beside(self, fold: TrainingRuns, chosen: Mask) -> TrainingRuns:
+        """Give the fold its own runs and the chosen ones of these, in turn."""
         runs, rows = fold.runs, fold.rows
-        unseen = np.setdiff1d(np.arange(len(runs)), rows.train)
-        tested = read_rows(runs, unseen, [])[0]
-        kept = np.flatnonzero(~self.copies_of(tested[np.isfinite(tested).all(axis=1)], runs.inputs))
+        kept = np.flatnonzero(chosen)
 
         def read(start: int, stop: int) -> tuple[Array, Array]:
             (x, y), later = (

@@ -1,6 +1,6 @@
 """A fit by folds. It is shown the runs through `take`, gives its `counts`, and is `run`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import reduce
 from typing import Any
 
@@ -18,11 +18,12 @@ from floodgate_torch.surrogates.checkpoint import FitRecord
 from floodgate_torch.surrogates.scaling import spread
 from floodgate_torch.surrogates.surrogate import Blueprint, Surrogate
 from floodgate_torch.surrogates.tensor_files import read_tensors, write_tensors
+from floodgate_torch.training.extra_choice import stacks_with_extra_runs
 from floodgate_torch.training.extra_runs import ExtraRuns
 from floodgate_torch.training.folds import Folds, read_rows
 from floodgate_torch.training.learner import FitContext, RunCounts, TrainingRuns, Validation
 from floodgate_torch.training.recipe import Recipe
-from floodgate_torch.training.stacking import fitted_stacks
+from floodgate_torch.training.stacking import FoldFit, fitted_stacks
 
 _SHOWN_RUNS = 1000
 
@@ -61,10 +62,9 @@ class FoldedFit:
                 for n in ranks.share(self.folds.count)
                 if n not in finished
             ]
-            left = [self.extra.beside(each) for each in left] if self.extra else left
-            for runs, (stack, steps) in zip(left, fitted_stacks(self.recipe, left), strict=True):
-                stacks[runs.fold] = stack
-                finished[runs.fold] = [stack.blueprint(), dict(stack.state_dict()), steps]
+            for runs, fit in zip(left, self._fits(left), strict=True):
+                stack = stacks[runs.fold] = fit.stack
+                finished[runs.fold] = [stack.blueprint(), dict(stack.state_dict()), fit.steps]
                 if path:
                     write_tensors(
                         path, {"floodgate": FitRecord(info).to_plain(), "stacks": finished}
@@ -81,6 +81,11 @@ class FoldedFit:
             surrogate.folds[fold] = stacks.get(fold, surrogate.folds[fold])
         surrogate.record.seen = self.folds.seen(self._only_extra())
         return surrogate, self._validation(surrogate, sum(counts), context.log)
+
+    def _fits(self, folds: list[TrainingRuns]) -> Iterable[FoldFit]:
+        if self.extra and (extra := self.extra.apart_from(self.runs)):
+            return stacks_with_extra_runs(self.recipe, folds, extra)
+        return fitted_stacks(self.recipe, folds)
 
     def _only_extra(self) -> Array | None:
         """The inputs of those that are not among the study's own runs."""

@@ -122,9 +122,11 @@ class Learner:
         self, folds: Sequence[TrainingRuns], so_far: Sequence[Candidates]
     ) -> list[Candidates]:
         """For each fold, what its stack may choose from, beside those that it has `so_far`."""
-        return [{self.family: (self.fit(runs), self._left_out_errors(runs))} for runs in folds]
+        fits = [(runs, self.fit(runs)) for runs in folds]
+        return [{self.family: (fit, self.left_out_errors(runs, fit))} for runs, fit in fits]
 
-    def _left_out_errors(self, runs: TrainingRuns) -> Array:
+    def left_out_errors(self, runs: TrainingRuns, fitted: Predictor) -> Array:
+        """Give the errors of such a fit on the first runs, each left out; NaN where none is."""
         (x, y), inner = runs.arrays(MOST_STACKED_ROWS), runs.inner_folds
         for fold in np.unique(inner):
             kept = np.flatnonzero(inner != fold)

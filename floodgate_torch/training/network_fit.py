@@ -11,7 +11,7 @@ import torch
 
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.progress import progress_bar
-from floodgate_torch.basics.seeds import derive
+from floodgate_torch.basics.seeds import Array, derive
 from floodgate_torch.guards import succeeded
 from floodgate_torch.inputs.joint import Inputs, label_counts
 from floodgate_torch.options.fitting import ModelSettings
@@ -26,6 +26,7 @@ from floodgate_torch.surrogates.surrogate import Blueprint, Surrogate
 from floodgate_torch.training.data import RunsData
 from floodgate_torch.training.input_screening import MANY_INPUTS, inputs_that_matter
 from floodgate_torch.training.learner import (
+    MOST_STACKED_ROWS,
     FitContext,
     Learner,
     RunCounts,
@@ -137,3 +138,10 @@ class NetworkLearner(Learner):
             module = network_module(runs.runs.inputs, data, info)
             module.neural.steps = fit_network(module, data, context, label).steps
         return module.neural
+
+    @torch.no_grad()
+    def left_out_errors(self, runs: TrainingRuns, fitted: Predictor) -> Array:
+        """A network is too costly to fit again, so only its validation runs count."""
+        x, y = runs.arrays(MOST_STACKED_ROWS)
+        errors = fitted(torch.from_numpy(x)).numpy() - y
+        return np.where(runs.rows.validates[: len(y), None], errors, np.nan)

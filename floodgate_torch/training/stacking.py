@@ -2,7 +2,7 @@
 
 from collections import ChainMap
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import compress
 from pkgutil import resolve_name
 
@@ -31,8 +31,24 @@ _SHORT_SERIES = 32
 _MOST_VALUES = 2**25
 
 
-def fitted_stacks(recipe: Recipe, folds: Sequence[TrainingRuns]) -> Iterator[tuple[Stack, int]]:
-    """Yield each fold's stack, on the CPU, and the steps that it took."""
+@dataclass(frozen=True)
+class FoldFit:
+    """One fold's stack, on the CPU, and the steps that it took.
+
+    Attributes:
+        errors: Those on the study's own training runs while they were left out, (runs, outputs).
+            There are none unless they were asked for.
+    """
+
+    stack: Stack
+    steps: int
+    errors: Array
+
+
+def fitted_stacks(
+    recipe: Recipe, folds: Sequence[TrainingRuns], with_errors: bool = False
+) -> Iterator[FoldFit]:
+    """Yield each fold's stack in turn."""
     if not folds:
         return
     views = [(runs, None) if recipe.network_only else _through_components(runs) for runs in folds]
@@ -53,10 +69,25 @@ def fitted_stacks(recipe: Recipe, folds: Sequence[TrainingRuns]) -> Iterator[tup
         cheap[learner.family] = learner.candidates(folds, so_far)
     for at, runs in enumerate(folds):
         growing = _GrowingStack(runs, {family: found[at] for family, found in cheap.items()})
+        # A member that is fitted once is tried on few runs, so the cheap ones speak for a stack.
+        errors = growing.errors * spread(growing.y) if cheap else None
         for learner in learners:
             if learner.fitted_once_as and growing.wants_more():
-                growing.add(learner.fitted_once_as, learner.family, learner.fit(runs))
-        yield growing.stack(components[at]), growing.steps
+                growing.add(learner.fitted_once_as, learner.family, predictor := learner.fit(runs))
+                if with_errors and errors is None:
+                    errors = learner.left_out_errors(runs, predictor)
+        own_errors = np.empty((0, 0))
+        if with_errors and errors is not None:
+            own_errors = _of_own_runs(errors, runs, components[at])
+        yield FoldFit(growing.stack(components[at]), growing.steps, own_errors)
+
+
+def _of_own_runs(errors: Array, runs: TrainingRuns, components: Components | None) -> Array:
+    """Keep the errors that are known and are on the study's own runs, and give them by output."""
+    known = ~np.isnan(errors).all(axis=1)
+    if runs.sources:
+        known &= runs.arrays(MOST_STACKED_ROWS)[0][:, -1] == 0
+    return errors[known] if components is None else errors[known] @ components.shapes.numpy()
 
 
 class _GrowingStack:

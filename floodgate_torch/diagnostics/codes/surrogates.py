@@ -12,8 +12,17 @@ class SurrogateCodes:
 
     EXTRA_RUNS = Wording(
         NOTE,
-        "{runs:,} extra runs helped to fit the surrogate. No interval rests on them.",
-        explanation="Extra runs helped to fit the surrogate. No interval rests on them.",
+        "The surrogate drew on {runs:,} extra runs[[, in {using} of {folds} folds]]. No interval "
+        "rests on them.",
+        explanation="Extra runs served to fit the surrogate, in the folds whose own runs it then "
+        "predicted better. No interval rests on them.",
+    )
+    EXTRA_RUNS_UNUSED = Wording(
+        NOTE,
+        "The {runs:,} extra runs were not used, as they did not make the surrogate better on the "
+        "study's own runs.",
+        explanation="No fold predicted its own runs clearly better with the extra runs, so the "
+        "surrogate was fitted without them. Extra runs at the study's own points never count.",
     )
     REFITTED = Wording(
         NOTE,
