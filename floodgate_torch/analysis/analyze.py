@@ -102,6 +102,7 @@ def analyze(
         result = _run(
             job, PassRunner(ranks, resume_file, progress), watch if ranks.rank == 0 else None
         )
+    resume_file.discard()
     require_accepted(result.diagnostics, [*(settings.accept or ()), *_explained_stops(job)])
     told = model.record.told if isinstance(model, Surrogate) else set()
     tell(
@@ -109,7 +110,6 @@ def analyze(
         for each in warnings_among(result.diagnostics)
         if each.key not in told and not ranks.rank
     )
-    resume_file.discard()
     return replace(result, live=Live(model, runs.inputs))
 
 

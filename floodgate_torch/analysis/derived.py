@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import torch
@@ -41,27 +41,33 @@ class Derived:
     """
 
     def __init__(self, texts: Sequence[str], runs: RunStore, wanted: Collection[str] = ()) -> None:
-        self.runs, self._every = runs, dict[str, Definition]()
+        self.runs = runs
         self.outputs: dict[str, int] = {}
         self.uses: dict[str, list[str]] = {}
         self.columns: list[int] = []
         self._meanings: dict[str, int | tuple[Indices, OutputSpec | None]] = {}
-        for definition in map(parse_definition, texts):
-            if definition.name in (*self._every, *self._names):
+        # Trying each on zeros finds every mistake, and every name that is used.
+        y = torch.zeros(len(runs.outputs), 1).double()
+        x = dict(enumerate(torch.zeros(len(runs.inputs), 1).double()))
+        definitions = [parse_definition(text) for text in texts]
+        tried: dict[str, Value] = {}
+        for definition in definitions:
+            if definition.name in tried or definition.name in self._names:
                 reason = f'The name "{definition.name}" is taken. Choose another.'
                 raise mistake(definition.text, 0, reason)
             self.outputs, self._meanings = {}, {}
-            self._try([definition])
-            if not self.outputs:
+            tried[definition.name] = value_of(definition, partial(self._named, tried, y, x), y[:1])
+            indirect = (output for name in definition.names for output in self.uses.get(name, ()))
+            self.uses[definition.name] = list(dict.fromkeys([*self.outputs, *indirect]))
+            if not self.uses[definition.name]:
                 reason = "It uses no output of the simulator."
                 raise mistake(definition.text, definition.root.position, reason)
-            self.uses[definition.name] = list(self.outputs)
-            self._every[definition.name] = definition
-        chosen = [name for name in self._every if name in wanted] or self._every
-        self.definitions = {name: self._every[name] for name in chosen}
+        chosen = [each for each in definitions if each.name in wanted] or definitions
+        self.definitions = {each.name: each for each in chosen}
+        self.events = [name for name in self.definitions if tried[name].event]
+        self._needed = _with_parts(chosen, definitions)
         self.outputs, self.columns, self._meanings = {}, [], {}
-        values = self._try(self.definitions.values())
-        self.events = [name for name, own in zip(chosen, values, strict=True) if own.event]
+        self(y, x)
 
     @cached_property
     def _series(self) -> dict[str, OutputSpec]:
@@ -71,17 +77,12 @@ class Derived:
     def _names(self) -> list[str]:
         return [*dict.fromkeys([*self.runs.outputs, *self._series, *self.runs.inputs.names])]
 
-    def _try(self, definitions: Iterable[Definition]) -> list[Value]:
-        """On zeros, which finds every mistake and every name that is used."""
-        y, x = (torch.zeros(len(own), 1).double() for own in (self.runs.outputs, self.runs.inputs))
-        return self._values(definitions, y, dict(enumerate(x)))
-
     def _meaning(self, typed: str) -> int | tuple[Indices, OutputSpec | None]:
         """An input's column; or the places of some outputs, and their series."""
         found = [typed] if typed in self._names else []
         found = found or [self._names[at] for at in NameIndex(self._names).find(typed)]
         if len(found) != 1:
-            raise unknown("name", typed, [*self._every, *reversed(self._names)])
+            raise unknown("name", typed, [*self.uses, *reversed(self._names)])
         name, inputs = found[0], self.runs.inputs
         if name in self.runs.outputs or name in self._series:
             series = None if name in self.runs.outputs else self._series[name]
@@ -92,25 +93,27 @@ class Derived:
         self.columns.append(column)
         return column
 
-    def _values(
-        self, definitions: Iterable[Definition], y: Tensor, x: Mapping[int, Tensor]
-    ) -> list[Value]:
-        @cache
-        def named(name: str) -> Value:
-            if name in self._every:
-                return value_of(self._every[name], named, y[:1])
-            if name not in self._meanings:
-                self._meanings[name] = self._meaning(name)
-            meaning = self._meanings[name]
-            if isinstance(meaning, int):
-                return Value(x[meaning][None])
-            return Value(y.index_select(0, sent_to(y.device, meaning[0])), meaning[1])
-
-        return [value_of(each, named, y[:1]) for each in definitions]
+    def _named(
+        self, defined: Mapping[str, Value], y: Tensor, x: Mapping[int, Tensor], name: str
+    ) -> Value:
+        """Look a name up among the earlier definitions, the inputs and the outputs."""
+        if name in defined:
+            return defined[name]
+        if name not in self._meanings:
+            self._meanings[name] = self._meaning(name)
+        meaning = self._meanings[name]
+        if isinstance(meaning, int):
+            return Value(x[meaning][None])
+        return Value(y.index_select(0, sent_to(y.device, meaning[0])), meaning[1])
 
     def __call__(self, y: Tensor, x: Mapping[int, Tensor]) -> Tensor:
         """(definitions, ...), from the `outputs`, (outputs, ...), and each of the `columns`."""
-        return torch.cat([own.numbers for own in self._values(self.definitions.values(), y, x)])
+        values: dict[str, Value] = {}
+        for definition in self._needed:
+            values[definition.name] = value_of(
+                definition, partial(self._named, values, y, x), y[:1]
+            )
+        return torch.cat([y[:0], *(values[name].numbers for name in self.definitions)])
 
     @cached_property
     def _places(self) -> list[int]:
@@ -148,6 +151,17 @@ class Derived:
         x, y = self.runs.read(0, chunk_rows(len(self.runs.inputs) + len(self.runs.outputs)))
         used, own = (np.ma.masked_invalid(v) for v in (y[:, self._places], self._of_runs(0, x, y)))
         return np.ma.stack([used.min(axis=0), used.max(axis=0)]).filled(0), own.mean(0).filled(0)
+
+
+def _with_parts(
+    chosen: Sequence[Definition], definitions: Sequence[Definition]
+) -> list[Definition]:
+    """List the chosen definitions and all those that they rest on, in their order."""
+    needed = {each.name for each in chosen}
+    for definition in reversed(definitions):
+        if definition.name in needed:
+            needed.update(definition.names)
+    return [each for each in definitions if each.name in needed]
 
 
 class DerivedEvaluator:

@@ -54,20 +54,27 @@ class Value:
 
 def value_of(definition: Definition, named: Callable[[str], Value], like: Tensor) -> Value:
     """`named` looks a name up. `like` is any single value, (1, ...)."""
-
-    def of(node: Node) -> Value:
-        arguments = [of(each) for each in node.arguments]
+    last_user = {argument: node for node in definition.steps for argument in node.arguments}
+    values: dict[Node, Value] = {}
+    for node in definition.steps:
         try:
             if node.kind == "number":
-                return Value(like.new_full([1] * like.ndim, float(node.text)))
-            return named(node.text) if node.kind == "name" else _applied(node, arguments)
+                values[node] = Value(like.new_full([1] * like.ndim, float(node.text)))
+            elif node.kind == "name":
+                values[node] = named(node.text)
+            else:
+                values[node] = _applied(node, [values[each] for each in node.arguments])
         except FloodgateError as error:
             raise mistake(definition.text, node.position, str(error)) from None
-
-    if (found := of(definition.root)).series:
+        # A series can be large, so each value goes as soon as it has been used.
+        for argument in node.arguments:
+            if last_user[argument] is node:
+                del values[argument]
+    result = values[definition.root]
+    if result.series:
         reason = "This gives a series. Make it one number, with max, min, mean or sum."
         raise mistake(definition.text, definition.root.position, reason)
-    return replace(found, numbers=found.numbers.expand_as(like))
+    return replace(result, numbers=result.numbers.expand_as(like))
 
 
 def _applied(node: Node, arguments: list[Value]) -> Value:

@@ -1,5 +1,6 @@
 """`floodgate analyze`."""
 
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
@@ -30,7 +31,7 @@ def analyze(
     """Give intervals for the simulator's indices, from its runs and a surrogate."""
     from floodgate_torch.analysis import analyze as analysis
     from floodgate_torch.analysis.publishing import draw_result, watched, with_command
-    from floodgate_torch.report.folder import require_free, write_numbers
+    from floodgate_torch.report.folder import answering_in, require_free, write_numbers
     from floodgate_torch.surrogates.loading import load_surrogate
 
     surrogate, chosen = load_surrogate(ckpt), read_config(config) if config else Config()
@@ -41,25 +42,26 @@ def analyze(
     logs = Path(logs or chosen.logs or Path("logs", ckpt.stem))
     for folder in (out, logs):
         require_writable(folder)
-    require_free(out, len(surrogate.outputs))
-    with watched(logs) as watch:
-        result = analysis.analyze(
-            surrogate,
-            data,
-            **settings.model_dump(),
-            device=device,
-            state_file=out / "analysis.resume",
-            resume=resume,
-            distributed=process_count() > 1,
-            progress=True,
-            watch=watch,
-        )
-    if process_rank() == 0:
-        # First to the screen: if a write fails now, the answer is not lost.
-        print_result(result := with_command(result, ckpt, data))
-        write_numbers(result, out)
-        draw_result(result, out, logs)
-        print_places(out, logs)
+    with answering_in(out) if process_rank() == 0 else nullcontext():
+        require_free(out, len(surrogate.outputs))
+        with watched(logs) as watch:
+            result = analysis.analyze(
+                surrogate,
+                data,
+                **settings.model_dump(),
+                device=device,
+                state_file=out / "analysis.resume",
+                resume=resume,
+                distributed=process_count() > 1,
+                progress=True,
+                watch=watch,
+            )
+        if process_rank() == 0:
+            # First to the screen: if a write fails now, the answer is not lost.
+            print_result(result := with_command(result, ckpt, data))
+            write_numbers(result, out)
+            draw_result(result, out, logs)
+            print_places(out, logs)
 
 
 def _usual_data(stored: str | None, ckpt: Path) -> Path:

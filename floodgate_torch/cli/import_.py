@@ -27,12 +27,13 @@ def import_(
     overwrite: Overwrite = False,
 ) -> None:
     """Turn runs that were made elsewhere into a runs file."""
-    from floodgate_torch.importing.import_files import import_files
+    from floodgate_torch.importing.import_files import import_files, require_other_than
     from floodgate_torch.inputs.joint import Inputs
     from floodgate_torch.runs.store import roles_text
 
     if append and overwrite:
         raise FloodgateError("Give --append or --overwrite, not both.")
+    require_other_than(out, [inputs])
     settings = ImportSettings.checked(flags, "import")
     declared = Inputs.from_file(inputs) if inputs else None
     runs, diagnostics = import_files(

@@ -32,7 +32,7 @@ def inputs(
 
     if out.suffix.lower() not in (".yaml", ".yml"):
         raise FloodgateError(f"{out}: a file of inputs must end in .yaml.")
-    require_other_than(out, [file for file in files if file.exists()])
+    require_other_than(out, [*files, inputs])
     require_new(out, overwrite)
     known = Inputs.from_file(inputs) if inputs else None
     drafted, notes = drafted_from_files(files, known, ImportSettings.checked(flags, "inputs"))

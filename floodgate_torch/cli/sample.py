@@ -18,17 +18,20 @@ def sample(
     overwrite: Overwrite = False,
 ) -> None:
     """Write the inputs for a simulator that runs elsewhere."""
+    from floodgate_torch.importing.import_files import require_other_than
     from floodgate_torch.importing.readers.formats import is_runs_file
     from floodgate_torch.inputs.designs import Design
     from floodgate_torch.inputs.joint import Inputs
     from floodgate_torch.runs.store import RunStore
-    from floodgate_torch.simulators.design_table import write_design
+    from floodgate_torch.simulators.design_table import seed_for_more_runs, write_design
 
-    stored = inputs.is_file() and is_runs_file(inputs)
-    law = RunStore.open(inputs).inputs if stored else Inputs.from_file(inputs)
+    require_other_than(out, [inputs])
+    stored = RunStore.open(inputs) if inputs.is_file() and is_runs_file(inputs) else None
+    law = Inputs.from_file(inputs) if stored is None else stored.inputs
     chosen = SimulateSettings.checked(flags, "sample")
     runs = chosen.runs
-    plan = Design.for_runs(runs, chosen.design, chosen.block_size, chosen.seed)
+    seed = chosen.seed if stored is None else seed_for_more_runs(stored, chosen.seed)
+    plan = Design.for_runs(runs, chosen.design, chosen.block_size, seed)
     write_design(law, plan, runs, out, overwrite)
     blocks = f" --block-size {plan.block_size}" if 1 < plan.block_size < runs else ""
     print(
@@ -36,7 +39,7 @@ def sample(
     )
     target = (
         ["--append", "--out", inputs]
-        if stored
+        if stored is not None
         else ["--inputs", inputs, "--out", f"data/{out.stem}.h5"]
     )
     print(f"  {shell_line(['floodgate', 'import', out, *target])}{blocks}")

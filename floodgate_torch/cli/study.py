@@ -49,18 +49,19 @@ def study(
     device: Device = None,
     logs: Annotated[Path | None, flag("TensorBoard's (default DIR/logs).", metavar="DIR")] = None,
     overwrite: Annotated[
-        bool, flag("Replace runs or a model in DIR that it did not make.", "--overwrite")
+        bool, flag("Set aside runs or a model in DIR that it did not make.", "--overwrite")
     ] = False,
 ) -> None:
     """From a table or a simulator to intervals and a report. The same command continues."""
     from floodgate_torch.studies.folder import StudyFolder
     from floodgate_torch.studies.request import StudyRequest
-    from floodgate_torch.studies.rounds import Goal
     from floodgate_torch.studies.saved_steps import study_tables
 
     request = StudyRequest.checked(table, analysis, config, device, extra_runs)
-    folder = StudyFolder(out, logs or out / "logs", overwrite)
-    if not (simulator or simulating or forcing or stopping):
+    logs = Path(logs or request.logs or out / "logs")
+    inputs_file = inputs if files else inputs or request.simulating.get("inputs")
+    folder = StudyFolder(out, logs, overwrite, [inputs_file, config, *request.extra_runs])
+    if not (simulator or simulating or forcing or stopping or (request.simulating and not files)):
         study_tables(request, files or [], inputs, folder, show=print_result)
     elif files or table.keys() - {"outputs", "drop_failed"}:
         raise FloodgateError(
@@ -71,6 +72,6 @@ def study(
         from floodgate_torch.studies.until_narrow import run_until_narrow
 
         shared = {"name": simulator, "inputs": inputs and str(inputs), "seed": analysis.get("seed")}
-        simulating, goal = with_forcing(simulating, forcing), Goal.checked(stopping, "study")
-        print_result(run_until_narrow(request, simulating | shared, goal, folder))
+        simulating = with_forcing(simulating, forcing) | shared
+        print_result(run_until_narrow(request, simulating, stopping, folder))
     print_places(folder.path, folder.logs)

@@ -36,6 +36,7 @@ def train(
     overwrite: Overwrite = False,
 ) -> None:
     """Fit a surrogate to the runs. With no arguments, run the Hymod demo."""
+    from floodgate_torch.importing.import_files import require_other_than
     from floodgate_torch.runs.store import design_of
     from floodgate_torch.surrogates.devices import choose_device
     from floodgate_torch.training import from_config
@@ -44,6 +45,8 @@ def train(
     sections, target = chosen.sections(config or DEMO), choose_device(device)
     runs = from_config.runs_to_fit(chosen, data)
     out = from_config.checkpoint_path(chosen, runs, out)
+    simulated_from = [chosen.simulate.inputs, *chosen.simulate.template] if chosen.simulate else []
+    require_other_than(out, [config, *simulated_from])
     # Lightning takes seconds to import, which a mistake in the above should not cost.
     from floodgate_torch.training import fit
 

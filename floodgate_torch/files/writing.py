@@ -8,12 +8,15 @@ import shutil
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
+from itertools import count
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.spelling import spelled
+from floodgate_torch.diagnostics.codes.entry import Wording
+from floodgate_torch.diagnostics.telling import tell
 from floodgate_torch.diagnostics.wording import Code
 
 PathLike = str | os.PathLike[str]
@@ -89,14 +92,34 @@ def require_room(path: PathLike, folder: Path, size: int) -> None:
 
 
 def require_new(path: PathLike, overwrite: bool) -> None:
-    """Refuse to replace a file unasked."""
+    """Refuse to replace a file unasked. Replacing one that may hold runs is never suggested."""
     if Path(path).is_dir():
         raise FloodgateError(f"{path} is a folder. Give the name of a file.")
     if Path(path).exists() and not overwrite:
-        raise FloodgateError(
-            f"{path} exists already. Choose another name, "
-            f"or pass {spelled(overwrite=True)} to replace it."
-        )
+        replacing_it = f"pass {spelled(overwrite=True)} to replace it"
+        way_out = "move that file" if _is_hdf5(path) else replacing_it
+        raise FloodgateError(f"{path} exists already. Choose another name, or {way_out}.")
+
+
+def require_no_runs(path: PathLike) -> None:
+    """Refuse to put a checkpoint or a table in the place of runs, whatever the user allowed."""
+    if _is_hdf5(path):
+        raise Code.HOLDS_RUNS.refusal(place=path)
+
+
+def _is_hdf5(path: PathLike) -> bool:
+    with suppress(OSError), Path(path).open("rb") as stream:
+        return stream.read(4) == b"\x89HDF"
+    return False
+
+
+def keep_aside(path: Path, code: Wording = Code.FILE_KEPT) -> Path:
+    """Make room for a new file by renaming the user's to NAME-earlier-N, and tell the user."""
+    names = (path.with_stem(f"{path.stem}-earlier-{number}") for number in count(1))
+    with writing(path):
+        kept = path.rename(next(name for name in names if not os.path.lexists(name)))
+    tell([code(place=path, kept=kept.name)])
+    return kept
 
 
 @contextmanager

@@ -43,6 +43,7 @@ def assign(
     inputs: Inputs,
     outputs: Sequence[str] | None,
     failed_values: Sequence[str] = (),
+    stored_marks: Sequence[str] = (),
 ) -> Assignment:
     """Match by name where there are names, and else by position."""
     columns, place = describe(tables), " and ".join(table.place for table in tables)
@@ -61,14 +62,14 @@ def assign(
         if not any(table.renamable for table in tables):
             raise
         bare = [replace(t, names=None, renamable=False) if t.renamable else t for t in tables]
-        return assign(bare, inputs, outputs, failed_values)
+        return assign(bare, inputs, outputs, failed_values, stored_marks)
     roles.notes += [
         Code.COLUMNS_NUMBERED(count=len(names), name=name, names=names)
         for name, names in twice.items()
         if names[0] in roles.outputs
     ]
     _add_events(roles, tables)
-    _add_marks(roles, failed_values, rest)
+    _add_marks(roles, failed_values, stored_marks, rest)
     used.update(roles.outputs.values())
     _set_aside(roles, [column for column in rest if column not in used])
     roles.notes += _unit_notes(roles, inputs)
@@ -116,13 +117,20 @@ def _add_events(roles: Assignment, tables: Sequence[Table]) -> None:
                 roles.notes.append(Code.EVENT_OUTPUT(name=name, labels=roles.events[column]))
 
 
-def _add_marks(roles: Assignment, failed_values: Sequence[str], rest: Sequence[Column]) -> None:
+def _add_marks(
+    roles: Assignment,
+    failed_values: Sequence[str],
+    stored_marks: Sequence[str],
+    rest: Sequence[Column],
+) -> None:
     """MARK holds for every output, and NAME=MARK for one column, which need not be an output."""
     known = {column.label: column for column in rest} | roles.outputs
-    for text in failed_values:
+    for text in dict.fromkeys([*failed_values, *stored_marks]):
         name, equals, mark = text.rpartition("=")
         found = NameIndex(known).find(name) if name else []
         if name and not found:
+            if text in stored_marks:
+                continue  # An earlier table had that column, and this one need not.
             raise unknown(f"column in {spelled(failed_values=...)}:", name, known)
         for column in [list(known.values())[found[0]]] if name else roles.outputs.values():
             roles.marks.setdefault(column, []).append(mark if name else equals + mark)

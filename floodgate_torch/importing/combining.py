@@ -7,6 +7,7 @@ import numpy as np
 
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.seeds import Array, fingerprints
+from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.files.spool import Spool
 from floodgate_torch.inputs.joint import law_difference
@@ -31,13 +32,22 @@ def joined(first: RunStore, second: RunStore) -> RunStore:
         return x, y
 
     header, added = header_of(first), header_of(second)
-    notes = (*header.diagnostics, *added.diagnostics)
+    notes = (*lasting_diagnostics(first), *added.diagnostics)
     header = replace(header, drop_failed=header.drop_failed or added.drop_failed, diagnostics=notes)
     return RunStore(header, len(first) + len(second), read)
 
 
-def without_repeats(runs: RunStore, spool: Spool) -> RunStore:
-    """Keep the first run with each set of inputs, or the first that succeeded."""
+def lasting_diagnostics(runs: RunStore) -> tuple[Diagnostic, ...]:
+    """Those that stay true when the file gets more runs."""
+    return tuple(each for each in header_of(runs).diagnostics if not Code.UNFINISHED.matches(each))
+
+
+def without_repeats(runs: RunStore, spool: Spool, stored: int = 0) -> RunStore:
+    """Keep the first run with each set of inputs, or the first that succeeded.
+
+    The first `stored` runs all keep their rows, since a simulation goes on from them. A later run
+    that succeeded where one of them failed takes over that row.
+    """
 
     def hashes() -> Iterator[np.ndarray]:
         for _, x, y in chunks(runs):
@@ -48,11 +58,22 @@ def without_repeats(runs: RunStore, spool: Spool) -> RunStore:
     again = inputs[order][1:] == inputs[order][:-1]
     keep = np.ones(len(runs), dtype=bool)
     keep[order[1:][again]] = False
+    keep[:stored] = True
+    # Each set of equal inputs is led by its best run, which is the one that stays.
+    leads = np.append(True, ~again)
+    best = np.empty_like(order)
+    best[order] = order[leads][leads.cumsum() - 1]
+    superseded = np.flatnonzero(best[:stored] >= stored)
+    superseded = superseded[np.unique(best[superseded], return_index=True)[1]]
+    keep[best[superseded]] = False
     noisy = (again & (np.diff(outputs[order]) != 0) & (failed[order][1:] == 0)).any()
     width, size = len(runs.inputs), chunk_rows(spool.columns)
     for start in range(0, len(runs), size):
-        spool.append(np.hstack(runs.read(start, start + size))[keep[start : start + size]])
-    notes = [Code.REPEATS_DROPPED(runs=(~keep).sum())] if again.any() else []
+        values = np.hstack(runs.read(start, start + size))
+        for row in superseded[(superseded >= start) & (superseded < start + size)]:
+            values[row - start] = np.hstack(runs.read(best[row], best[row] + 1))[0]
+        spool.append(values[keep[start : start + size]])
+    notes = [] if keep.all() else [Code.REPEATS_DROPPED(runs=(~keep).sum())]
     notes = [*header_of(runs).diagnostics, *notes, *([Code.NOISY()] if noisy else [])]
 
     def read(start: int, stop: int) -> tuple[Array, Array]:

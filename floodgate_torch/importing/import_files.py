@@ -1,7 +1,7 @@
 """From users' tables to checked runs. Nothing is written until all of them have been read."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from floodgate_torch.basics.errors import FloodgateError
-from floodgate_torch.basics.spelling import spelled
+from floodgate_torch.basics.settings import Given
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.files.packaged import or_example
@@ -21,7 +20,7 @@ from floodgate_torch.guards import (
     with_design,
 )
 from floodgate_torch.importing.finding_inputs import STAND_IN
-from floodgate_torch.importing.logarithms import options_to_append
+from floodgate_torch.importing.logarithms import logged_outputs
 from floodgate_torch.importing.readers.formats import open_tables
 from floodgate_torch.importing.readers.table import Piece, ReadOptions, Table
 from floodgate_torch.importing.runs import Runs
@@ -29,7 +28,15 @@ from floodgate_torch.importing.staging import stage_runs
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.inputs.law_file import draft_misfits
 from floodgate_torch.options.importing import ImportSettings
-from floodgate_torch.runs.store import RunStore, design_of, header_of, with_header
+from floodgate_torch.runs.locking import sole_writer
+from floodgate_torch.runs.store import (
+    RunStore,
+    design_of,
+    file_behind,
+    header_of,
+    with_header,
+    write_runs,
+)
 from floodgate_torch.version import __version__
 
 
@@ -46,20 +53,45 @@ def import_files(
     """Write a runs file. With no law, and none to append to, one is drafted."""
     sources, target = as_sources(files), Path(out)
     require_other_than(target, sources)
-    earlier = Runs.open(out) if append and target.exists() else None
-    require_new(out, overwrite or append)
     require_writable(target.parent)
-    if earlier:
-        given = settings.model_dump(exclude_defaults=True)
-        settings = ImportSettings.chosen("import", given, options_to_append(earlier))
-        inputs = inputs or earlier.inputs
-    with ExitStack() as stack:
+    with sole_writer(target), ExitStack() as stack:
+        earlier = Runs.open(out) if append and target.exists() else None
+        require_new(out, overwrite or append)
+        marks = [] if earlier is None else failure_marks(earlier)
+        if earlier is not None:
+            given = settings.model_dump(exclude_defaults=True)
+            settings = ImportSettings.chosen("import", given, options_to_match(earlier))
+            inputs = inputs or earlier.inputs
         staged = stage_runs(
-            sources, inputs, settings, stack, target.parent, progress, earlier, inputs is None
+            sources,
+            inputs,
+            settings,
+            stack,
+            target.parent,
+            progress,
+            earlier,
+            inputs is None,
+            marks,
         )
-        runs, diagnostics = checked_import(staged, sources, progress, earlier)
-        runs.save(out, overwrite=True)
-    return Runs.open(out), diagnostics
+        marks += settings.failed_values
+        runs, diagnostics = checked_import(staged, sources, progress, earlier, marks)
+        write_runs(runs, out)
+        return Runs.open(out), diagnostics
+
+
+def options_to_match(runs: RunStore) -> Given:
+    """The options that, with the `failure_marks`, read another table as these runs were read."""
+    logged = logged_outputs(runs)
+    return {
+        "outputs": [logged.get(name, name) for name in runs.outputs],
+        "log": list(logged.values()),
+        "drop_failed": header_of(runs).drop_failed,
+    }
+
+
+def failure_marks(runs: RunStore) -> list[str]:
+    """The `failed_values` with which these runs were read."""
+    return list(runs.provenance.get("failed_values", ()))
 
 
 def drafted_from_files(
@@ -103,18 +135,31 @@ def as_sources(files: Sequence[Any]) -> list[Any]:
     ]
 
 
-def require_other_than(target: Path, sources: Sequence[Any]) -> None:
-    if target.exists() and any(isinstance(s, Path) and target.samefile(s) for s in sources):
-        raise FloodgateError(
-            f"{target} is one of the files to import. Choose another {spelled(out=...)}."
-        )
+def is_read_from(target: PathLike, source: Any) -> bool:
+    """Whether a source is that file, under any of its names, or runs opened from it."""
+    file = file_behind(source) if isinstance(source, RunStore) else source
+    if not isinstance(file, str | os.PathLike):
+        return False
+    return os.path.exists(file) and os.path.exists(target) and os.path.samefile(file, target)
+
+
+def require_other_than(target: PathLike | None, sources: Iterable[Any]) -> None:
+    """Refuse to write over a file that the same command reads. Other kinds of source pass."""
+    if target is not None and any(is_read_from(target, source) for source in sources):
+        raise Code.READ_AND_WRITTEN.refusal(place=target)
 
 
 def checked_import(
-    staged: RunStore, sources: Sequence[Any], progress: bool, earlier: Runs | None = None
+    staged: RunStore,
+    sources: Sequence[Any],
+    progress: bool,
+    earlier: Runs | None = None,
+    failed_values: Sequence[str] = (),
 ) -> tuple[RunStore, list[Diagnostic]]:
     """The runs to store, once they have passed the guards; and all there is to tell of them."""
-    runs = with_header(staged, provenance=_provenance(sources, earlier))
+    marks = {"failed_values": list(dict.fromkeys(failed_values))} if failed_values else {}
+    provenance = staged.provenance | _provenance(sources, earlier, len(staged)) | marks
+    runs = with_header(staged, provenance=provenance)
     designed, (first, *others) = with_design(runs), output_cohorts(runs)
     checked = check_runs(designed, first.outputs, progress=progress)
     lacking = [
@@ -125,9 +170,14 @@ def checked_import(
     return designed if design_of(designed).origin is None else runs, [*told, *checked.warnings]
 
 
-def _provenance(sources: Sequence[Any], earlier: Runs | None) -> dict[str, str]:
+def _provenance(sources: Sequence[Any], earlier: Runs | None, runs: int) -> dict[str, Any]:
     source = ", ".join(s.name if isinstance(s, Path) else type(s).__name__ for s in sources)
-    if earlier:
-        origin = earlier.provenance.get("source") or earlier.provenance.get("simulator")
-        source = f"{origin}; {source}"
-    return {"source": source, "floodgate_torch": __version__}
+    if earlier is None:
+        return {"source": source, "floodgate_torch": __version__}
+    origin = earlier.provenance.get("source") or earlier.provenance.get("simulator")
+    # What made the first runs stays on record, so that a simulation can go on.
+    return earlier.provenance | {
+        "source": f"{origin}; {source}",
+        "appended": header_of(earlier).appended + runs - len(earlier),
+        "floodgate_torch": __version__,
+    }

@@ -8,7 +8,6 @@ import numpy as np
 from floodgate_torch.basics.errors import FloodgateError, unknown
 from floodgate_torch.basics.names import NameIndex, folded
 from floodgate_torch.basics.seeds import Array
-from floodgate_torch.basics.settings import Given
 from floodgate_torch.basics.spelling import spelled
 from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.runs.store import RunStore, chunks, header_of, outputs_of
@@ -55,8 +54,8 @@ def with_logarithms(runs: RunStore, names: Sequence[str]) -> RunStore:
     return RunStore(header, len(runs), read)
 
 
-def options_to_append(earlier: RunStore) -> Given:
-    """The `outputs` and `log` by which another table gives these runs' outputs."""
-    notes = filter(Code.LOGARITHM.matches, header_of(earlier).diagnostics)
-    logged = {f"log({name})": name for note in notes for name in note.facts["outputs"]}
-    return {"outputs": [logged.get(n, n) for n in earlier.outputs], "log": list(logged.values())}
+def logged_outputs(runs: RunStore) -> dict[str, str]:
+    """Map each output that is a logarithm to the name of the column that it was taken of."""
+    notes = filter(Code.LOGARITHM.matches, header_of(runs).diagnostics)
+    columns = {f"log({name})": name for note in notes for name in note.facts["outputs"]}
+    return {output: columns[output] for output in runs.outputs if output in columns}

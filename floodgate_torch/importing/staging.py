@@ -42,10 +42,12 @@ def stage_runs(
     progress: bool = False,
     earlier: RunStore | None = None,
     drafting: bool = False,
+    stored_marks: Sequence[str] = (),
 ) -> RunStore:
     """Read files, frames or datasets into runs that last until `stack` closes.
 
-    If `drafting`, the inputs that `declared` leaves out get a drafted law.
+    If `drafting`, the inputs that `declared` leaves out get a drafted law. `stored_marks` are the
+    `failed_values` of runs that were read before, and hold for the columns that these have too.
     """
 
     def new_spool(columns: int) -> Spool:
@@ -73,7 +75,9 @@ def stage_runs(
             "own dimensions, in its netCDF file or dataset. There is no map of that kind here."
         )
     found = find_inputs(groups, declared, options)
-    runs = _read(_sources(groups, found.law, options), options, new_spool, progress, earlier)
+    runs = _read(
+        _sources(groups, found.law, options, stored_marks), options, new_spool, progress, earlier
+    )
     if found.undeclared:
         with on_one_thread():
             runs = with_drafted_law(runs, found, settings)
@@ -81,7 +85,9 @@ def stage_runs(
     if earlier:
         runs = joined(earlier, runs)
     if options.drop_repeats:
-        runs = without_repeats(runs, new_spool(len(runs.inputs) + len(runs.outputs)))
+        runs = without_repeats(
+            runs, new_spool(len(runs.inputs) + len(runs.outputs)), len(earlier or ())
+        )
     if settings.train_only:
         return for_training_only(runs)
     inherited = earlier.block_size if earlier and earlier.block_size > 1 else None
@@ -119,13 +125,17 @@ def _read(
 
 
 def _sources(
-    groups: Sequence[Sequence[Table]], inputs: Inputs, options: ImportSettings
+    groups: Sequence[Sequence[Table]],
+    inputs: Inputs,
+    options: ImportSettings,
+    stored_marks: Sequence[str],
 ) -> list[Source]:
     """The first group decides which outputs the others must have."""
     sources: list[Source] = []
     for tables in groups:
         told = list(sources[0].roles.outputs) if sources else options.outputs
-        sources.append(Source(tables, assign(tables, inputs, told, options.failed_values), inputs))
+        roles = assign(tables, inputs, told, options.failed_values, stored_marks)
+        sources.append(Source(tables, roles, inputs))
     return sources
 
 

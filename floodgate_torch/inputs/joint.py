@@ -345,11 +345,18 @@ def law_difference(first: Inputs, second: Inputs) -> str | None:
             return f'"{name}" is {law} in one, {others[name]} in the other'
     pairs = [{(*sorted(t[:2]), t[2]) for t in each.correlation} for each in (first, second)]
     joint = [
-        {frozenset(own.names) for own in (*each.joint, *each.mixtures)} for each in (first, second)
+        {frozenset(own.names) for own in each.mixtures} | set(map(_rows_by_name, each.joint))
+        for each in (first, second)
     ]
     if pairs[0] != pairs[1] or joint[0] != joint[1] or first.has_sampler != second.has_sampler:
         return "the dependence between the inputs differs"
     return None
+
+
+def _rows_by_name(sample: JointSample) -> frozenset[Any]:
+    """Describe a joint table in a way that does not depend on the order of rows or columns."""
+    rows = (frozenset(zip(sample.names, row, strict=True)) for row in sample.rows.tolist())
+    return frozenset(Counter(rows).items())
 
 
 def _checked_texts(texts: Any, section: str) -> dict[str, str]:

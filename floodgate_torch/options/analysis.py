@@ -1,6 +1,6 @@
 """The options of an analysis."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Set
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator
@@ -26,8 +26,12 @@ def _as_typed(given: Any) -> Any:
         if isinstance(value, str) or not isinstance(value, Iterable):
             return str(value)
         parts = ["" if each is None else each for each in value]
-        labels = any(isinstance(each, str) and each for each in parts)
-        return joined_names(map(str, parts)) if labels else ":".join(map(str, parts))
+        if isinstance(value, Set):
+            return joined_names(sorted(map(str, parts)))
+        # Only a pair of numbers is a range. Anything else lists values.
+        labels = any(isinstance(each, bool) or (isinstance(each, str) and each) for each in parts)
+        is_range = len(parts) == 2 and not labels and not isinstance(value, range)
+        return ":".join(map(str, parts)) if is_range else joined_names(map(str, parts))
 
     plain = {name: name if name.isidentifier() else quoted(name) for name in map(str, given)}
     return [f"{plain[str(name)]}={text(value)}" for name, value in given.items()]

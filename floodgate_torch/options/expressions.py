@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 from floodgate_torch.basics.errors import FloodgateError
@@ -23,13 +24,16 @@ _TOKEN = re.compile(
     | (?P<other>\S)""",
     re.VERBOSE,
 )
-#: So that no tree is deeper than Python's stack.
+#: So that the parser never goes deeper than Python's stack.
 _MOST_TOKENS = 300
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Node:
-    """A token, or an operator or a function with its arguments. `position` counts from 0."""
+    """A token, or an operator or a function with its arguments. `position` counts from 0.
+
+    Two operators may share an argument, as both comparisons in 1 < depth < 2 do.
+    """
 
     kind: Literal["number", "name", "sign", "function", "other", "end"]
     text: str
@@ -48,6 +52,24 @@ class Definition:
     @property
     def expression(self) -> str:
         return _NAME.sub("", self.text, count=1).strip()
+
+    @cached_property
+    def steps(self) -> list[Node]:
+        """List each node once, after its arguments."""
+        ordered: dict[Node, None] = {}
+        waiting = [self.root]
+        while waiting:
+            missing = [each for each in waiting[-1].arguments if each not in ordered]
+            if missing:
+                waiting.append(missing[0])
+            else:
+                ordered[waiting.pop()] = None
+        return list(ordered)
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The names that it uses."""
+        return [node.text for node in self.steps if node.kind == "name"]
 
 
 def mistake(text: str, position: int, reason: str) -> FloodgateError:

@@ -1,7 +1,7 @@
 """The folder of files that an analysis leaves."""
 
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from itertools import product
 from pathlib import Path
 
@@ -9,7 +9,7 @@ from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.diagnostics.telling import tell
 from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.files.spreadsheet import csv_bytes
-from floodgate_torch.files.writing import write_together
+from floodgate_torch.files.writing import keep_aside, locked, write_together, writing
 from floodgate_torch.report import paper
 from floodgate_torch.report.gallery import Gallery
 from floodgate_torch.report.netcdf import netcdf_bytes
@@ -29,6 +29,60 @@ _RANKED = ("intervals", *(f"intervals-{number + 1}" for number in range(1, MOST_
 _FIGURES = (*_RANKED, "convergence", "decision", "outputs", "maps")
 #: No file of ours has its mark further in than this.
 _LARGEST = 2**26
+#: Every name that a result may write in its folder.
+RESULT_FILES = (
+    *("result.json", "result.csv", "result.nc", "report.html"),
+    *paper.FILES,
+    *(f"{name}.{kind}" for name in _FIGURES for kind in FORMATS),
+)
+_WITHDRAWN = "earlier-result"
+
+
+@contextmanager
+def answering_in(folder: Path) -> Iterator[None]:
+    """Keep other commands out of a folder of results. If the work stops, withdraw its result."""
+    with locked(folder / ".study.lock", folder):
+        try:
+            yield
+        except FloodgateError as error:
+            # A stop is an error that offers ways on.
+            if "ways" in error.facts:
+                withdraw_result(folder)
+            if (folder / _WITHDRAWN).is_dir() and not (folder / "result.json").exists():
+                tell([Code.RESULT_WITHDRAWN(place=folder / _WITHDRAWN)])
+            raise
+
+
+def withdraw_result(folder: Path) -> None:
+    """Move a result that no longer answers the folder's question to where it misleads nobody."""
+    if not (names := _our_files(folder)):
+        return
+    _remove_withdrawn(folder)
+    with writing(folder / _WITHDRAWN):
+        (folder / _WITHDRAWN).mkdir(exist_ok=True)
+        for name in names:
+            (folder / name).rename(folder / _WITHDRAWN / name)
+    for name in paper.FILES:
+        # The references are the same for every result.
+        if name != "references.bib" and _mark_of(folder / name):
+            keep_aside(folder / name)
+
+
+def _remove_withdrawn(folder: Path) -> None:
+    withdrawn = folder / _WITHDRAWN
+    with suppress(OSError):
+        for name in _our_files(withdrawn):
+            (withdrawn / name).unlink()
+        withdrawn.rmdir()
+
+
+def _our_files(folder: Path) -> list[str]:
+    return [name for name in RESULT_FILES if (folder / name).is_file() and _is_ours(folder / name)]
+
+
+def _mark_of(path: Path) -> bytes | None:
+    """The mark of a text for the paper, if the file is one, edited or not."""
+    return paper.mark_in(path.read_bytes()) if path.name in paper.FILES and path.is_file() else None
 
 
 def require_free(folder: Path, outputs: int) -> None:
@@ -66,15 +120,27 @@ def write_numbers(result: ResultRecord, folder: Path) -> None:
     }
     if result.series or result.cells:
         numbers |= _sparing_others(folder, {"result.nc": netcdf_bytes(result)})
-    old = {"report.html", "result.nc", *paper.FILES, *_files_of(_FIGURES)}.difference(numbers)
-    write_together(folder, numbers, [name for name in sorted(old) if _is_ours(folder / name)])
+    write_together(folder, numbers, [name for name in _our_files(folder) if name not in numbers])
+    _remove_withdrawn(folder)
 
 
 def _sparing_others(folder: Path, files: dict[str, bytes]) -> dict[str, bytes]:
-    """A file of the user's under one of these names, or an edited one, costs only that file."""
-    taken = [name for name in files if (folder / name).exists() and not _is_ours(folder / name)]
-    tell(Code.FILE_NOT_WRITTEN(place=folder / name) for name in taken)
-    return {name: content for name, content in files.items() if name not in taken}
+    """Choose the files to write, so that no work of the user's is lost.
+
+    An edited text stays while the text that it started from is still right, and is otherwise kept
+    under another name. Any other file of the user's stays, and costs only that file.
+    """
+    writable = {}
+    for name, content in files.items():
+        path = folder / name
+        if not path.exists() or _is_ours(path):
+            writable[name] = content
+        elif (mark := _mark_of(path)) is None:
+            tell([Code.FILE_NOT_WRITTEN(place=path)])
+        elif mark != paper.mark_in(content):
+            keep_aside(path)
+            writable[name] = content
+    return writable
 
 
 def write_pictures(result: ResultRecord, folder: Path, gallery: Gallery) -> None:

@@ -1,5 +1,6 @@
 """What goes into a paper: the methods, the tables and the references, in LaTeX and Markdown."""
 
+import re
 import zlib
 from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
@@ -50,6 +51,12 @@ def _marked(name: str, body: bytes) -> bytes:
     """People edit these files. The checksum tells, so that their edits are never replaced."""
     mark = f"{MAKER} ({zlib.crc32(body):08x})"
     return body + (f"\n<!-- {mark} -->\n" if name.endswith(".md") else f"\n% {mark}\n").encode()
+
+
+def mark_in(content: bytes) -> bytes | None:
+    """Find the mark of the text that we wrote, which stays in a file when it is edited."""
+    mark = re.search(re.escape(MAKER.encode()) + rb" \([0-9a-f]{8}\)", content)
+    return mark[0] if mark else None
 
 
 def is_unedited(name: str, content: bytes) -> bool:

@@ -55,6 +55,11 @@ class Header:
         if not isinstance(self.block_size, int) or self.block_size < 1:
             raise FloodgateError(f"The block size must be 1 or more, not {self.block_size!r}.")
 
+    @property
+    def appended(self) -> int:
+        """How many of the last runs were added by `import --append`."""
+        return int(self.provenance.get("appended", 0))
+
     def to_json(self) -> str:
         content = {
             "law": self.inputs.to_dict(),
@@ -71,7 +76,11 @@ class Header:
 
 
 def read_header(path: Path) -> tuple[Header, int, int]:
-    """A file's header, its finished rows, and the rows that it has room for."""
+    """A file's header, its finished first rows, and the rows that it has room for.
+
+    Appended runs fill the end of that room. So they are finished too, and while a simulation is
+    unfinished, empty rows lie before them.
+    """
     with hdf5.reading(path) as file:
         if str(file.attrs.get("kind")) != KIND:
             raise FloodgateError(
@@ -97,6 +106,8 @@ def read_header(path: Path) -> tuple[Header, int, int]:
             shapes = (room, len(header.inputs)), (room, len(header.outputs))
             if (x.shape, y.shape) != shapes or not 0 <= rows <= room:
                 raise ValueError("the arrays do not fit the header")
+            if header.appended < 0 or (rows < room and rows + header.appended >= room):
+                raise ValueError("the appended runs do not fit the arrays")
             if x.dtype.kind != "f" or y.dtype.kind != "f":
                 raise ValueError("the arrays do not hold real numbers")
         except (FloodgateError, ValueError, TypeError, LookupError, RecursionError) as error:
@@ -112,17 +123,27 @@ def _diagnostics(content: dict[str, Any]) -> list[Diagnostic]:
 
 
 class Appender:
-    """Adds rows to an open file. The count moves only after the rows are on their way to disk."""
+    """Adds rows to an open file. The count moves only after the rows are on their way to disk.
 
-    def __init__(self, file: h5py.File) -> None:
+    Attributes:
+        room, rows: The rows before the appended ones, and how many of them are finished.
+    """
+
+    def __init__(self, file: h5py.File, appended: int) -> None:
         self.file, self.x, self.y, self.count = file, file["x"], file["y"], file["rows"]
-        self.rows = int(self.count[0])
+        self.room = len(self.x) - appended
+        self.rows = min(int(self.count[0]), self.room)
 
     def append(self, x: Array, y: Array) -> None:
         stop = self.rows + len(x)
         self.x[self.rows : stop], self.y[self.rows : stop] = x, y
         self.file.flush()
-        self.count[0] = self.rows = stop
+        self.rows = stop
+        self.store_count()
+
+    def store_count(self) -> None:
+        """Once no empty row is left, the count includes the appended runs."""
+        self.count[0] = self.rows if self.rows < self.room else len(self.x)
         self.file.flush()
 
     def replace(self, start: int, y: Array) -> None:
@@ -137,9 +158,13 @@ class Appender:
 
 
 def create(
-    path: PathLike, header: Header, room: int, chunks: Iterable[tuple[Array, Array]] = ()
+    path: PathLike,
+    header: Header,
+    room: int,
+    chunks: Iterable[tuple[Array, Array]] = (),
+    appended: Iterable[tuple[Array, Array]] = (),
 ) -> None:
-    """Write a file with room for `room` rows and the given first rows, or change nothing.
+    """Write a file with room for `room` rows, its first and its appended ones, or change nothing.
 
     The arrays are contiguous and filled with NaN at once. A full disk then shows now, and later
     rows change no HDF5 metadata, so that a kill at any moment leaves a readable file.
@@ -156,18 +181,24 @@ def create(
                 early = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
                 early.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
                 file.create_dataset(name, (room, width), "<f8", fillvalue=np.nan, dcpl=early)
-            appender = Appender(file)
+            start = room - header.appended
+            for x, y in appended:
+                file["x"][start : start + len(x)] = x
+                file["y"][start : start + len(x)] = y
+                start += len(x)
+            appender = Appender(file, header.appended)
             for x, y in chunks:
                 appender.append(x, y)
+            appender.store_count()
 
 
 @contextmanager
-def appending(path: Path) -> Iterator[Appender]:
+def appending(path: Path, appended: int = 0) -> Iterator[Appender]:
     """Open a file made by `create`, to fill its remaining room."""
     with writing(path), hdf5.open_for_update(path) as file:
         _descriptors.add(descriptor := file.id.get_vfd_handle())
         try:
-            yield Appender(file)
+            yield Appender(file, appended)
         finally:
             _descriptors.discard(descriptor)
 

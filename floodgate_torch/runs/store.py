@@ -18,6 +18,7 @@ from floodgate_torch.inputs.joint import Inputs, law_difference
 from floodgate_torch.runs import hdf5, layout
 from floodgate_torch.runs.design import Blocks, RunDesign
 from floodgate_torch.runs.layout import Header
+from floodgate_torch.runs.locking import sole_writer
 from floodgate_torch.runs.outputs import OutputSpec, output_specs, with_maps_named
 
 #: From the first row and the row past the last to x and y.
@@ -49,6 +50,7 @@ class RunStore:
         path: Path | None = None,
     ) -> None:
         self._header, self._rows, self._read, self.path = header, rows, read, path
+        self._absolute_path = path and path.absolute()
         self.inputs: Inputs = header.inputs
         self.outputs: tuple[str, ...] = header.outputs
         self.block_size: int = header.block_size
@@ -66,18 +68,23 @@ class RunStore:
                 reason = difference or "the order differs"
                 raise FloodgateError(f"{file} does not match the given inputs: {reason}.")
             header = replace(header, inputs=inputs)
-        if rows < room:
-            unfinished = Code.UNFINISHED(runs=rows, planned=room)
-            header = replace(header, diagnostics=(*header.diagnostics, unfinished))
-        return cls(header, rows, partial(_slice_file, file.absolute(), file.stat().st_ino), file)
+        read = partial(_slice_file, file.absolute(), file.stat().st_ino)
+        if rows == room:
+            return cls(header, rows, read, file)
+        finished = rows + header.appended
+        unfinished = Code.UNFINISHED(runs=finished, planned=room)
+        header = replace(header, diagnostics=(*header.diagnostics, unfinished))
+        return cls(header, finished, partial(_skipping, read, rows, room - finished), file)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write a runs file. An existing one is replaced only with `overwrite`."""
-        require_new(path, overwrite)
-        layout.create(path, self._header, len(self), ((x, y) for _, x, y in chunks(self)))
+        with sole_writer(path):
+            require_new(path, overwrite)
+            write_runs(self, path)
         if self.path is None or self.path.resolve() == Path(path).resolve():
             saved = RunStore.open(path, inputs=self.inputs)
             self.path, self._read = saved.path, saved._read if self.path else self._read
+            self._absolute_path = saved._absolute_path
 
     def read(self, start: int = 0, stop: int | None = None) -> tuple[Array, Array]:
         """Rows `start` to `stop`, as float64 arrays (rows, inputs) and (rows, outputs)."""
@@ -111,6 +118,24 @@ class RunStore:
 def header_of(runs: RunStore) -> Header:
     """The header, for the package's own use."""
     return runs._header
+
+
+def file_behind(runs: RunStore) -> Path | None:
+    """The path of their file, which holds even if the working folder has changed since."""
+    return runs._absolute_path
+
+
+def write_runs(runs: RunStore, path: PathLike, room: int = 0) -> None:
+    """Write a runs file with room for at least `room` runs. The caller is its `sole_writer`."""
+    header = header_of(runs)
+    size = chunk_rows(len(runs.inputs) + len(runs.outputs))
+
+    def rows(start: int, stop: int) -> Iterator[tuple[Array, Array]]:
+        return (runs.read(at, min(at + size, stop)) for at in range(start, stop, size))
+
+    first_appended = len(runs) - header.appended
+    parts = rows(0, first_appended), rows(first_appended, len(runs))
+    layout.create(path, header, max(room, len(runs)), *parts)
 
 
 def with_header(runs: RunStore, **changes: Any) -> RunStore:
@@ -174,6 +199,15 @@ def array_reader(x: Array, y: Array) -> Reader:
 
 def _slice_arrays(x: Array, y: Array, start: int, stop: int) -> tuple[Array, Array]:
     return x[start:stop].copy(), y[start:stop].copy()
+
+
+def _skipping(read: Reader, first: int, count: int, start: int, stop: int) -> tuple[Array, Array]:
+    """Read as if the `count` empty rows from `first` on were not there."""
+    if stop <= first:
+        return read(start, stop)
+    before = read(min(start, first), first)
+    after = read(max(start, first) + count, stop + count)
+    return np.vstack([before[0], after[0]]), np.vstack([before[1], after[1]])
 
 
 def _slice_file(path: Path, inode: int, start: int, stop: int) -> tuple[Array, Array]:

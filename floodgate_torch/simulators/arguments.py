@@ -1,6 +1,6 @@
 """A run's inputs as a simulator takes them: labels, truth values, whole numbers and floats."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,16 +15,6 @@ class InputTypes:
 
     categories: tuple[tuple[Any, ...], ...]
     whole: tuple[bool, ...]
-
-    def for_code_with(self, texts: Collection[str]) -> "InputTypes":
-        """Code that compares a category with its text, as in `on == "True"`, keeps getting that."""
-
-        def suited(values: Sequence[Any]) -> tuple[Any, ...]:
-            if not any(str(value) in texts for value in values):
-                return tuple(values)
-            return tuple(_TruthText(v) if isinstance(v, bool) else str(v) for v in values)
-
-        return InputTypes(tuple(map(suited, self.categories)), self.whole)
 
     @property
     def are_plain(self) -> bool:
@@ -73,15 +63,3 @@ class _Run(np.ndarray):
         if self.whole is None or self.ndim != 1:
             return super().tolist()
         return [each.item() if isinstance(each, np.generic) else each for each in self]
-
-
-class _TruthText(str):
-    """Is "True" or "False" as text, and is what it says as a condition."""
-
-    __hash__ = str.__hash__
-
-    def __bool__(self) -> bool:
-        return str(self) == "True"
-
-    def __eq__(self, other: object) -> bool:
-        return other in (str(self), bool(self))

@@ -10,9 +10,9 @@ from pathlib import Path
 
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.files.packaged import or_example
+from floodgate_torch.runs.locking import folder_for
 from floodgate_torch.simulators.placeholders import has_fields
 from floodgate_torch.simulators.templates import ENDINGS, Template
-from floodgate_torch.simulators.work_folder import folder_for
 
 #: With the logs of the very job that runs us, which grow as it goes.
 _NEVER_COPIED = re.compile(

@@ -50,7 +50,7 @@ class Collector:
         self.file: layout.Appender | None = None
         self._made_by = identity(job)
         if not afresh:
-            self._open(layout.read_header(path)[0].outputs)
+            self._open(layout.read_header(path)[0])
         elif job.kind == "built-in":
             self._create(job.asked)
 
@@ -109,7 +109,7 @@ class Collector:
             if first_good := self.waiting.get(leading[-1].stop if leading else 0):
                 self._create(first_good.outcome.outputs)
         while self.file and (batch := self.waiting.get(self.stored)):
-            if batch.stop > len(self.file.y):
+            if batch.stop > self.file.room:
                 break  # Of a larger job, which this one leaves alone.
             y = self._judged(batch)
             self.file.append(self.job.rows(batch.start, batch.stop), y)
@@ -141,11 +141,13 @@ class Collector:
         return y
 
     def _create(self, outputs: tuple[str, ...]) -> None:
-        layout.create(self.path, self.job.header(self.runs, outputs), self.runs)
-        self._open(outputs)
+        header = self.job.header(self.runs, outputs)
+        layout.create(self.path, header, self.runs)
+        self._open(header)
 
-    def _open(self, outputs: tuple[str, ...]) -> None:
-        self.outputs, self.file = outputs, self.stack.enter_context(layout.appending(self.path))
+    def _open(self, header: layout.Header) -> None:
+        self.outputs = header.outputs
+        self.file = self.stack.enter_context(layout.appending(self.path, header.appended))
 
 
 def reasons_of(outputs: tuple[str, ...], y: Array, outcome: Outcome) -> Iterator[tuple[int, str]]:

@@ -3,17 +3,21 @@
 import hashlib
 import json
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.diagnostics.telling import logger
 from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.files.writing import require_new
+from floodgate_torch.importing.combining import lasting_diagnostics
 from floodgate_torch.importing.runs import Runs
 from floodgate_torch.inputs.joint import law_difference
 from floodgate_torch.runs import layout
-from floodgate_torch.runs.store import chunks
+from floodgate_torch.runs.store import RunStore, header_of, write_runs
 from floodgate_torch.simulators.command import without_interpreters
 from floodgate_torch.simulators.job import SimulationJob
 from floodgate_torch.simulators.outcomes import Batch
@@ -22,11 +26,15 @@ from floodgate_torch.simulators.work_folder import WorkFolder
 
 _SAME = ("simulator", "design", "design_block_size", "seed", "replicates")
 _CODE = "simulator_code"
+#: So many first rows tell two distributions apart.
+_TELLING_ROWS = 64
 
 
 def identity(job: SimulationJob) -> dict[str, Any]:
     """What runs depend on. The law is known by the first rows that it gives."""
-    first = json.dumps([job.inputs.names, [f"{value:.12g}" for value in job.rows(0, 64).flat]])
+    first = json.dumps(
+        [job.inputs.names, [f"{value:.12g}" for value in job.rows(0, _TELLING_ROWS).flat]]
+    )
     own = {key: job.provenance.get(key) for key in (*_SAME, _CODE)}
     return own | {"inputs": hashlib.sha256(first.encode()).hexdigest()[:16]}
 
@@ -60,28 +68,70 @@ def earlier_batches(
     return batches
 
 
-def continue_file(job: SimulationJob, found: Runs, runs: int, same_simulator: bool) -> None:
-    """Refuse the file unless it is this job's, and give it room for the rest."""
+def simulated(runs: RunStore) -> int:
+    """Count the runs that the simulator made, which come before any that were appended."""
+    return len(runs) - header_of(runs).appended
+
+
+def require_same_job(job: SimulationJob, found: Runs, same_simulator: bool) -> None:
+    """Refuse a file whose runs this job would not have made."""
     path = Path(found.path or "")
     changed = _differences(found.provenance, job.provenance, *_SAME)
     if job.asked and not stand_for(job.asked, found.outputs):
         changed.append("outputs")
-    if law_difference(found.inputs, job.inputs) or found.inputs.names != job.inputs.names:
+    other_inputs = (
+        law_difference(found.inputs, job.inputs) or found.inputs.names != job.inputs.names
+    )
+    if other_inputs or (not changed and _has_another_sampler(job, found)):
         changed.append("inputs")
     _require_same(changed, path)
-    then = found.provenance.get(_CODE)
-    if then is None and job.code and len(found) < runs:
+    _require_unedited(found.provenance, job, simulated(found), path, same_simulator)
+
+
+def _has_another_sampler(job: SimulationJob, found: Runs) -> bool:
+    """A file cannot hold a sampler's code, so a sampler is known by the rows that it draws."""
+    rows = min(simulated(found), _TELLING_ROWS)
+    if not job.inputs.has_sampler or not rows:
+        return False
+    return not np.allclose(found.read(0, rows)[0], job.rows(0, rows), rtol=1e-9, atol=0)
+
+
+def continue_file(job: SimulationJob, found: Runs, runs: int, same_simulator: bool) -> None:
+    """Refuse the file unless it is this job's, and give it room for the rest."""
+    require_same_job(job, found, same_simulator)
+    path = Path(found.path or "")
+    grows = simulated(found) < runs
+    code = found.provenance.get(_CODE)
+    if code is None and job.code and grows:
         logger.info(
             f"{path} has no record of the code of {job.description}; it is taken as unchanged."
         )
-    _require_unedited(found.provenance, job, len(found), path, same_simulator)
-    new_code = then != job.code and (then is not None or len(found) < runs)
+    new_code = code != job.code and (code is not None or grows)
+    # Groups, labels and units change no run, but the file has to hold the present ones.
+    relabelled = found.inputs.to_dict() != job.inputs.to_dict()
     room = layout.read_header(path)[2]
-    if room < runs or new_code:
+    needed = runs + header_of(found).appended
+    if room < needed or new_code or relabelled:
         with layout.appending(path):
-            pass  # Refuses a file that another process is still filling.
-        rows = ((x, y) for _, x, y in chunks(found))
-        layout.create(path, job.header(max(room, runs), found.outputs), max(room, runs), rows)
+            pass  # Refuses a file that is open elsewhere.
+        room = max(room, needed)
+        write_runs(
+            RunStore(_continued_header(job, found, room), len(found), found.read), path, room
+        )
+
+
+def _continued_header(job: SimulationJob, found: Runs, room: int) -> layout.Header:
+    """The job's header, with all that the file records of its appended runs."""
+    header = job.header(room, found.outputs)
+    if not header_of(found).appended:
+        return header
+    return replace(
+        header,
+        block_size=max(header.block_size, found.block_size),
+        drop_failed=header_of(found).drop_failed,
+        provenance=found.provenance | header.provenance,
+        diagnostics=lasting_diagnostics(found),
+    )
 
 
 def _differences(then: Mapping[str, Any], now: Mapping[str, Any], *keys: str) -> list[str]:

@@ -6,19 +6,27 @@ from typing import Any
 
 from floodgate_torch.basics import limits
 from floodgate_torch.basics.progress import progress_bar
+from floodgate_torch.basics.seeds import derive, fingerprints
 from floodgate_torch.files.spreadsheet import write_csv
-from floodgate_torch.files.writing import require_new
+from floodgate_torch.files.writing import require_new, require_no_runs
 from floodgate_torch.inputs.categories import with_labels
 from floodgate_torch.inputs.designs import Design
 from floodgate_torch.inputs.joint import Inputs, design_rows
-from floodgate_torch.runs.store import chunk_rows
+from floodgate_torch.runs.store import RunStore, chunk_rows, chunks
 
 #: With fewer runs the table is written before a progress bar could be read.
 _LONG_TABLE = 200_000
 
 
+def seed_for_more_runs(runs: RunStore, seed: int) -> int:
+    """Derive a seed from the runs' own points, so that it cannot be one that drew any of them."""
+    points = sum(int(fingerprints(x).sum()) for _, x, _ in chunks(runs))
+    return derive(seed, "more runs", points % 2**64)
+
+
 def write_design(law: Inputs, design: Design, runs: int, out: Path, overwrite: bool) -> None:
     limits.require_at_most(runs, limits.RUNS, "runs", out)
+    require_no_runs(out)
     require_new(out, overwrite)
     write_csv(out, law.names, _rows(law, design, runs))
 

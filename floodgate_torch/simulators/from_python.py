@@ -10,14 +10,16 @@ from typing import Any
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.settings import Given
 from floodgate_torch.files.writing import PathLike
+from floodgate_torch.importing.import_files import require_other_than
 from floodgate_torch.importing.runs import Runs
 from floodgate_torch.inputs.joint import as_inputs
 from floodgate_torch.options.signatures import with_keywords
 from floodgate_torch.options.simulating import SimulateSettings
+from floodgate_torch.runs.locking import folder_for
 from floodgate_torch.runs.store import array_reader, header_of
 from floodgate_torch.simulators.from_settings import make_runs
 from floodgate_torch.simulators.job_maker import Objects
-from floodgate_torch.simulators.work_folder import WorkFolder, folder_for
+from floodgate_torch.simulators.work_folder import WorkFolder
 
 
 @with_keywords(options=SimulateSettings.declared(but=["name", "runs", "inputs", "options"]))
@@ -53,6 +55,7 @@ def simulate(
         raise FloodgateError("Say how many runs to make, such as rows=200.")
     name, function = (simulator, None) if isinstance(simulator, str) else (None, simulator)
     settings = SimulateSettings.chosen("simulate", options, {"name": name, "runs": rows})
+    require_other_than(out, [inputs])
     objects = Objects(function, None if inputs is None else as_inputs(inputs), executor, isolate)
     fill = partial(make_runs, settings, overwrite=overwrite, objects=objects, progress=progress)
     return _in_memory(fill) if out is None else fill(Path(out))

@@ -1,12 +1,13 @@
 """From the settings of `floodgate simulate` to a job, its workers and its runs."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.platforms import usable_cores
 from floodgate_torch.basics.spelling import spelled
+from floodgate_torch.importing.import_files import require_other_than
 from floodgate_torch.importing.runs import Runs
 from floodgate_torch.inputs.designs import Design
 from floodgate_torch.options.simulating import SimulateSettings
@@ -17,7 +18,7 @@ from floodgate_torch.simulators.job import SimulationJob
 from floodgate_torch.simulators.job_maker import JobMaker, Objects
 from floodgate_torch.simulators.plan import RunPlan
 from floodgate_torch.simulators.simulate import EarlierWork, fill_runs_file
-from floodgate_torch.simulators.work_folder import WorkFolder, folder_for
+from floodgate_torch.simulators.work_folder import working_beside
 
 NO_OBJECTS = Objects()
 
@@ -30,9 +31,13 @@ def make_runs(
     progress: bool = True,
 ) -> Runs:
     """Simulate into `out`, as far as the runs are missing there."""
+    earlier = EarlierWork(overwrite, settings.same_simulator, settings.retry_failed)
     with simulation(settings, out, overwrite, objects) as (job, workers):
-        earlier = EarlierWork(overwrite, settings.same_simulator, settings.retry_failed)
-        return fill_runs_file(job, settings.runs, out, workers, earlier, progress)
+        with working_beside(out) as work:
+            runs = fill_runs_file(job, settings.runs, out, work, workers, earlier, progress)
+            # All is done, so the same command may start afresh again.
+            work.overwriting.unlink(missing_ok=True)
+        return runs
 
 
 @contextmanager
@@ -41,14 +46,12 @@ def simulation(
 ) -> Iterator[tuple[SimulationJob, Workers]]:
     """The checked job, and its workers. No run is made."""
     place = place_for(settings, objects)
+    require_other_than(out, [settings.inputs, *settings.options.values()])
     plan = plan_for(settings, None if overwrite else earlier_runs(out))
     job = JobMaker(settings, objects, plan, place).job(out)
+    require_other_than(out, job.files)
     with place.workers(job) as workers:
         yield job, workers
-    # All is done, so the same command may start afresh again.
-    with suppress(OSError):
-        WorkFolder(folder_for(out)).overwriting.unlink()
-        folder_for(out).rmdir()
 
 
 def place_for(settings: SimulateSettings, objects: Objects) -> Place:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import lru_cache
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -31,6 +32,7 @@ class SimulationJob:
         asked: The outputs that the user named, or all those of a built-in simulator.
         code: A digest of the user's code, if the simulator is theirs.
         former_code: The digest that earlier releases stored for it.
+        files: The user's files that the simulator is made of.
         rounding: From the design's rows to those that the simulator sees.
     """
 
@@ -43,6 +45,7 @@ class SimulationJob:
     asked: tuple[str, ...] = ()
     code: str | None = None
     former_code: str | None = None
+    files: tuple[Path, ...] = ()
     rounding: Callable[[Array], Array] = np.asarray
     _stretch: Any = field(init=False, repr=False)
 

@@ -2,7 +2,7 @@
 
 import uuid
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from floodgate_torch.basics.seeds import Array
 from floodgate_torch.basics.spelling import spelled
 from floodgate_torch.inputs.joint import Inputs, as_inputs, law_difference
 from floodgate_torch.options.simulating import SimulateSettings
+from floodgate_torch.runs.locking import folder_for
 from floodgate_torch.simulators.arguments import InputTypes
 from floodgate_torch.simulators.callable_digest import callable_digest, own_digest
 from floodgate_torch.simulators.catalog import simulator
@@ -26,10 +27,8 @@ from floodgate_torch.simulators.outputs import Given, Wanted
 from floodgate_torch.simulators.plan import RunPlan
 from floodgate_torch.simulators.programs import Program
 from floodgate_torch.simulators.random_streams import RandomStreams
-from floodgate_torch.simulators.reach import Reach
 from floodgate_torch.simulators.rounding import Rounding
 from floodgate_torch.simulators.simulator import Simulator
-from floodgate_torch.simulators.work_folder import folder_for
 
 #: The fields of a program are tried on so many of the runs, before the first is made.
 _ROWS_TRIED = 2048
@@ -70,7 +69,7 @@ class JobMaker:
             return self._program(law, out)
         if name is not None:
             named = NamedFunction.loaded(name)
-            return self._function(named, name, named.code, law)
+            return replace(self._function(named, name, named.code, law), files=named.files)
         if not callable(given):
             raise FloodgateError(f"The simulator must be a function, not {type(given).__name__}.")
         name = getattr(getattr(given, "func", given), "__name__", type(given).__name__)
@@ -121,6 +120,7 @@ class JobMaker:
             asked=program.wanted.names,
             code=_DIGEST + program.code,
             former_code=None if command.case else command.digest(command.files),
+            files=(*command.files, *(each.source for each in command.templates)),
             rounding=rounding,
         )
 
@@ -129,16 +129,18 @@ class JobMaker:
     ) -> SimulationJob:
         vectorised, marginals = self.settings.vectorised, law.marginals
         declared = tuple(m.categories for m in marginals), tuple(m.counts for m in marginals)
-        types = InputTypes(*declared).for_code_with(Reach(function).texts)
+        types = InputTypes(*declared)
         call = Call(function, vectorised, types, RandomStreams(function, self.plan.design.seed))
         placed = self._placed(call, isolate=self.settings.name is not None)
+        # The number 1 and the text "1" are stored alike, but make another simulator of a function.
+        typed_code = code if types.are_plain else code + repr(types.categories)
         return SimulationJob(
             *(self._described(name), law, self.plan),
             runner=FunctionRunner(placed, vectorised, self._wanted),
             kind="vectorised" if vectorised else "function",
             key=self.key,
             asked=self._wanted.names,
-            code=_DIGEST + callable_digest(function, code),
+            code=_DIGEST + callable_digest(function, typed_code),
             # Earlier releases gave it the text "False", which counts as true.
             former_code=code if types.are_plain else None,
         )

@@ -75,6 +75,11 @@ class NamedFunction:
         load_function(reference)
         return cls(reference, now)
 
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """The files of its module, and of the user's other modules that it imports."""
+        return tuple(own_modules(_findable_module(self.reference)).values())
+
     def __call__(self, x: Any) -> Any:
         return load_function(self.reference)(x)
 

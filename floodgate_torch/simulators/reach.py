@@ -27,8 +27,7 @@ class Reach:
         objects: By their id.
         functions: The user's own.
         owners: The user's modules, classes and functions that another process would import anew.
-        texts: The texts in those functions' code.
-        words: Those, and the names in it.
+        words: The texts and the names in those functions' code.
         written: The global names that they assign.
     """
 
@@ -37,7 +36,6 @@ class Reach:
         self.functions: list[FunctionType] = []
         self.owners: list[Owner] = []
         self.words: set[str] = set()
-        self.texts: set[str] = set()
         self.written: set[str] = set()
         named = isinstance(function, NamedFunction)
         waiting = [load_function(function.reference) if named else function]
@@ -92,8 +90,8 @@ class Reach:
                     self.written.add(step.argval)
             for constant in code.co_consts:
                 several = constant if isinstance(constant, tuple | frozenset) else [constant]
-                self.texts.update(each for each in several if isinstance(each, str))
-            self.words |= {*code.co_names, *self.texts}
+                self.words.update(each for each in several if isinstance(each, str))
+            self.words.update(code.co_names)
 
 
 def codes(code: CodeType) -> Iterator[CodeType]:

@@ -10,8 +10,9 @@ from floodgate_torch.basics.progress import progress_bar
 from floodgate_torch.basics.spelling import spelled
 from floodgate_torch.diagnostics.telling import logger, tell
 from floodgate_torch.diagnostics.wording import Code
-from floodgate_torch.files.writing import require_new, write_bytes
+from floodgate_torch.files.writing import write_bytes
 from floodgate_torch.importing.runs import Runs
+from floodgate_torch.runs.store import header_of
 from floodgate_torch.simulators.batches import run_batches
 from floodgate_torch.simulators.collecting import Collector, Span, reasons_of
 from floodgate_torch.simulators.continuing import (
@@ -25,12 +26,7 @@ from floodgate_torch.simulators.continuing import (
 from floodgate_torch.simulators.executors import Workers
 from floodgate_torch.simulators.job import SimulationJob
 from floodgate_torch.simulators.outputs import OtherSteps, Unclear
-from floodgate_torch.simulators.work_folder import (
-    WorkFolder,
-    folder_for,
-    run_folder,
-    working_beside,
-)
+from floodgate_torch.simulators.work_folder import WorkFolder, run_folder
 
 #: The work stops if so many first runs all fail; or a few, if they took this many seconds.
 _FIRST_RUNS = {"program": 10, "function": 50, "vectorised": 50}
@@ -47,24 +43,23 @@ class EarlierWork:
     same_simulator: bool = False
     retry_failed: bool = False
 
-    def replaces(self, job: SimulationJob, path: Path) -> bool:
-        """Whether the file is to go. It stays if this very command made it, and was interrupted."""
-        work = WorkFolder(folder_for(path))
-        return self.overwrite and (not is_overwriting(job, work) or is_to_be_replaced(path, work))
-
 
 def fill_runs_file(
     job: SimulationJob,
     runs: int,
     path: Path,
+    work: WorkFolder,
     workers: Workers,
     earlier: EarlierWork,
     progress: bool,
 ) -> Runs:
-    """Make `path` hold at least `runs` runs, continuing from those that are finished."""
+    """Make `path` hold at least `runs` runs of the job, continuing from those that are finished.
+
+    Appended runs do not count, and stay at the end. `work` comes from `working_beside`, which
+    keeps other writers away.
+    """
     limits.require_at_most(runs, limits.RUNS, "runs", path)
-    require_new(path, overwrite=True)
-    with working_beside(path) as work, ExitStack() as stack:
+    with ExitStack() as stack:
         collector = _collector(job, runs, path, work, earlier, stack)
         retried = collector.failed_rows() if earlier.retry_failed else []
         if spans := [(row, row + 1) for row in retried] + collector.missing():
@@ -88,9 +83,13 @@ def _collector(
         work.clear()
         write_bytes(work.overwriting, overwriting_mark(job, path))
         return Collector(job, path, runs, work, stack, afresh=True)
-    found = None if earlier.replaces(job, path) else earlier_runs(path)
+    # The file stays if this very command made it, and was interrupted.
+    found = None if earlier.overwrite and is_to_be_replaced(path, work) else earlier_runs(path)
     batches = earlier_batches(job, path, work, earlier.same_simulator)
     if found is not None:
+        if header_of(found).appended:
+            # The appended runs must start a block, or their blocks would be cut apart.
+            runs += -runs % found.block_size
         continue_file(job, found, runs, earlier.same_simulator)
     collector = Collector(job, path, runs, work, stack, afresh=found is None)
     retry = earlier.retry_failed

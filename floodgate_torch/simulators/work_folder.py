@@ -15,12 +15,13 @@ import numpy as np
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.files.spreadsheet import csv_bytes
 from floodgate_torch.files.writing import (
-    locked,
+    require_new,
     require_version,
     require_writable,
     write_bytes,
     writing,
 )
+from floodgate_torch.runs.locking import folder_for, sole_writer
 from floodgate_torch.simulators.outcomes import Batch, Outcome
 
 FORMAT = 1
@@ -29,10 +30,6 @@ UNFINISHED = "running-"
 #: A run that took longer is worth a wait for the disk itself, and not just for the system.
 WORTH_A_SYNC = 1.0
 _FAILURE_COLUMNS = ("run", "reason")
-
-
-def folder_for(runs_file: Path) -> Path:
-    return runs_file.with_name(f"{runs_file.name}.work")
 
 
 def run_folder(folder: Path, row: int) -> Path:
@@ -112,19 +109,18 @@ class WorkFolder:
 
 @contextmanager
 def working_beside(runs_file: Path) -> Iterator[WorkFolder]:
-    """The folder, for this process alone. It is removed afterwards if it is empty."""
+    """Lock a runs file and yield its folder, which is removed afterwards if it is empty."""
     work = WorkFolder(folder_for(runs_file))
+    require_new(runs_file, overwrite=True)
     require_writable(runs_file.parent)
-    try:
-        with locked(work.path / "lock", runs_file):
-            require_writable(work.path)
-            try:
-                yield work
-            finally:
-                work.remove_folders(f"{UNFINISHED}[0-9]*")
-    finally:
-        with suppress(OSError):
-            work.path.rmdir()
+    with sole_writer(runs_file):
+        require_writable(work.path)
+        try:
+            yield work
+        finally:
+            work.remove_folders(f"{UNFINISHED}[0-9]*")
+            with suppress(OSError):
+                work.path.rmdir()
 
 
 def _failure_table(reasons: Mapping[int, str]) -> bytes:

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -12,22 +12,29 @@ from pydantic import Field
 from floodgate_torch.basics.settings import Settings
 from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.files.writing import (
-    locked,
+    keep_aside,
     remove_leftovers,
     require_version,
     require_writable,
     write_bytes,
 )
+from floodgate_torch.importing.import_files import is_read_from, require_other_than
+from floodgate_torch.report.folder import RESULT_FILES, answering_in, withdraw_result
+from floodgate_torch.runs.locking import folder_for
 
 FORMAT = 1
 RUNS, MODEL, RESULT = "runs.h5", "model.ckpt", "result.json"
 
 
 class _Entry(Settings):
-    """The digests of all that a file depends on, and of the file; None while it is unfinished."""
+    """The digests of all that a file depends on, and of the file; None while it is unfinished.
+
+    For the runs, `read_with` is the digest of the options that read the table.
+    """
 
     made_from: str
     content: str | None = None
+    read_with: str | None = None
 
 
 class _Stored(Settings):
@@ -49,19 +56,24 @@ class StudyFolder:
 
     Args:
         logs: TensorBoard's folder.
-        overwrite: Whether runs or a model that the study did not make may be replaced.
+        overwrite: Whether runs or a model that the study did not make may be set aside.
+        reads: All that the user named to be read. The study writes over none of it.
     """
 
-    def __init__(self, path: Path, logs: Path, overwrite: bool = False) -> None:
-        self.path, self.logs, self.overwrite = path, logs, overwrite
+    def __init__(
+        self, path: Path, logs: Path, overwrite: bool = False, reads: Sequence[Any] = ()
+    ) -> None:
+        self.path, self.logs, self.overwrite, self.reads = path, logs, overwrite, reads
         self.ledger, self.files = path / "study.json", dict[str, _Entry]()
 
     @contextmanager
     def opened(self) -> Iterator[None]:
         """For this process alone, and rid of what a killed one left half written."""
+        for name in RESULT_FILES:
+            self.require_unread(name)
         for folder in (self.path, self.logs):
             require_writable(folder)
-        with locked(self.path / ".study.lock", self.path):
+        with answering_in(self.path):
             remove_leftovers(self.path)
             self.files = self._read_ledger() if self.ledger.exists() else {}
             yield
@@ -94,16 +106,35 @@ class StudyFolder:
             return path.exists()
         return entry.content is not None and entry.content != file_digest(path)
 
+    def is_read(self, name: str) -> bool:
+        return any(is_read_from(self.path / name, source) for source in self.reads)
+
+    def require_unread(self, name: str) -> None:
+        require_other_than(self.path / name, self.reads)
+
     def require_replaceable(self, name: str) -> None:
-        if not self.overwrite and self.is_the_users(name):
-            raise Code.NOT_OUR_FILE.refusal(place=self.path / name, may_overwrite=True)
+        """Refuse a file that was there before the study, unless the user allows to set it aside."""
+        if not self.overwrite and name not in self.files and (self.path / name).exists():
+            raise Code.NOT_OUR_FILE.refusal(place=self.path / name)
+
+    def set_runs_aside(self) -> None:
+        """Rename the runs file and move its work folder's files. The caller's lock stays."""
+        work = folder_for(self.path / RUNS)
+        kept_work = folder_for(keep_aside(self.path / RUNS))
+        for path in work.glob("*"):
+            if path.name != "lock":
+                kept_work.mkdir(exist_ok=True)
+                path.replace(kept_work / path.name)
+        withdraw_result(self.path)
 
     def begin(self, name: str, made_from: str) -> None:
         self._record(name, _Entry(made_from=made_from))
 
-    def finish(self, name: str, made_from: str) -> None:
-        self._record(name, _Entry(made_from=made_from, content=file_digest(self.path / name)))
+    def finish(self, name: str, made_from: str, read_with: str | None = None) -> None:
+        content = file_digest(self.path / name)
+        self._record(name, _Entry(made_from=made_from, content=content, read_with=read_with))
 
     def _record(self, name: str, entry: _Entry) -> None:
         self.files[name] = entry
-        write_bytes(self.ledger, _Stored(files=self.files).model_dump_json(indent=1).encode())
+        stored = _Stored(files=self.files).model_dump_json(indent=1, exclude_none=True)
+        write_bytes(self.ledger, stored.encode())

@@ -2,74 +2,134 @@
 
 from collections.abc import Sequence
 from contextlib import ExitStack
-from itertools import count
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from floodgate_torch.basics.spelling import spelled
 from floodgate_torch.diagnostics.telling import logger, tell
 from floodgate_torch.diagnostics.wording import Code
-from floodgate_torch.files.writing import write_bytes
-from floodgate_torch.importing.import_files import require_other_than
+from floodgate_torch.importing.import_files import (
+    failure_marks,
+    is_read_from,
+    options_to_match,
+    require_other_than,
+)
 from floodgate_torch.importing.runs import Runs
 from floodgate_torch.inputs.joint import Inputs
-from floodgate_torch.inputs.law_file import law_summary, law_text
-from floodgate_torch.runs.store import RunStore, chunks, header_of, with_header
+from floodgate_torch.options.importing import ImportSettings
+from floodgate_torch.report.folder import withdraw_result
+from floodgate_torch.runs.locking import sole_writer
+from floodgate_torch.runs.store import RunStore, chunks, header_of, with_header, write_runs
 from floodgate_torch.studies.folder import RUNS, StudyFolder, digest_of, file_digest
+from floodgate_torch.studies.inputs_file import LawFile, differing
 from floodgate_torch.studies.request import StudyRequest
-from floodgate_torch.studies.steps import read_runs
-
-#: The second is for a folder that has a file of the first name which is not ours.
-_LAW, _OTHER_LAW = "inputs.yaml", "inputs-used.yaml"
+from floodgate_torch.studies.steps import read_runs, stored_runs
+from floodgate_torch.version import __version__
 
 
 def imported_runs(
     request: StudyRequest, sources: Sequence[Any], given: Inputs | None, folder: StudyFolder
 ) -> Runs:
     """The study's runs. They are read again only if a file, the law or an option has changed."""
-    path, law_file = folder.path / RUNS, LawFile(folder, given)
-    law, first = law_file.law(), sources[0]
-    in_place = (
-        len(sources) == 1 and isinstance(first, Path) and path.exists() and path.samefile(first)
-    )
-    made_from = _made_from(request, sources, law)
-    if made_from and folder.finished(RUNS, made_from) and not folder.is_the_users(RUNS):
-        logger.info("The runs are imported already.")
-    elif not in_place or law or request.reading.outputs:
+    path = folder.path / RUNS
+    law_file = LawFile(folder, given)
+    law = law_file.law()
+    first = sources[0]
+    folder.require_unread(RUNS)
+    if len(sources) == 1 and is_read_from(path, first):
+        _require_as_stored(first, path, request.reading, law)
+    else:
         require_other_than(path, sources)
-        with ExitStack() as stack:
-            _store(read_runs(request, sources, law, stack, folder.path), made_from, folder)
+        with sole_writer(path):
+            _import(request, sources, law, folder)
     law_file.write(Runs.open(path), law)
     # The file cannot hold a sampler.
     law = law or (first.inputs if isinstance(first, RunStore) else None)
     return Runs.open(path, inputs=law if law and law.sampler else None)
 
 
-def _made_from(request: StudyRequest, sources: Sequence[Any], law: Inputs | None) -> str:
-    """Empty for data in memory, which is read again every time."""
-    if not all(isinstance(source, Path) for source in sources):
+def _require_as_stored(
+    source: Any, path: Path, reading: ImportSettings, law: Inputs | None
+) -> None:
+    """The folder's own runs are studied as they are, so refuse whatever would change them."""
+    runs = Runs.open(path)
+    if isinstance(source, RunStore):
+        if len(source) != len(runs) or not _starts_with(runs, source):
+            raise Code.READ_AND_WRITTEN.refusal(place=path)
+        law = law or source.inputs
+    stored = options_to_match(runs)
+    stored |= {"block_size": runs.block_size, "failed_values": failure_marks(runs)}
+    given = reading.model_dump(exclude_defaults=True, exclude={"drop_failed"})
+    changed = [name for name, value in given.items() if value != stored.get(name)]
+    if law and law.to_dict() != runs.inputs.to_dict():
+        is_part = set(law.names) < set(runs.inputs.names) and not differing(law, runs.inputs)
+        changed += [] if is_part else ["inputs"]
+    if changed:
+        options = spelled(**dict.fromkeys(changed, ...))
+        raise Code.OPTION_WITHOUT_EFFECT.refusal(options=options, place=path)
+
+
+def _import(
+    request: StudyRequest, sources: Sequence[Any], law: Inputs | None, folder: StudyFolder
+) -> None:
+    """Bring the runs file up to date. Runs that the study did not import are never lost."""
+    path = folder.path / RUNS
+    entry = folder.files.get(RUNS)
+    is_ours = entry is not None and path.is_file() and entry.content == file_digest(path)
+    made_from = _made_from(request.reading, sources, law)
+    if made_from and is_ours and folder.finished(RUNS, made_from):
+        logger.info("The runs are imported already.")
+        return
+    read_with = digest_of(
+        request.reading.model_dump(exclude_defaults=True, exclude={"drop_failed"})
+    )
+    with ExitStack() as stack:
+        runs = read_runs(request, sources, law, stack, folder.path)
+        if path.exists() and not is_ours and _keeps_users_runs(runs, read_with, folder):
+            return
+        if entry is None:
+            folder.begin(RUNS, "")
+        write_runs(runs, path)
+    folder.finish(RUNS, made_from, read_with)
+    if entry is None or entry.content != folder.files[RUNS].content:
+        withdraw_result(folder.path)
+
+
+def _made_from(reading: ImportSettings, sources: Sequence[Any], law: Inputs | None) -> str:
+    """Empty for data in memory or behind links, which is read again every time."""
+    if reading.follow_links or not all(isinstance(source, Path) for source in sources):
         return ""
     files = [(source.name, file_digest(source)) for source in sources]
-    return digest_of(files, law and law.to_dict(), request.reading.model_dump())
+    return digest_of(files, law and law.to_dict(), reading.model_dump(), __version__)
 
 
-def _store(runs: RunStore, made_from: str, folder: StudyFolder) -> None:
-    """Runs that the user added to the study's own are kept, and stay the user's."""
+def _keeps_users_runs(table: RunStore, read_with: str, folder: StudyFolder) -> bool:
+    """Deal with a runs file that is not as the study left it, and say whether it stays in use.
+
+    It stays if the user only added runs to the table's. Any other runs are refused, or set aside.
+    """
     path = folder.path / RUNS
-    if folder.overwrite or not folder.is_the_users(RUNS):
-        folder.begin(RUNS, "")
-        runs.save(path, overwrite=True)
-        return folder.finish(RUNS, made_from)
-    if RUNS not in folder.files:
-        folder.require_replaceable(RUNS)
-    if not _starts_with(found := Runs.open(path), runs):
-        raise Code.OTHER_RUNS_IN_FOLDER.refusal(place=path)
-    if found.inputs.to_dict() != runs.inputs.to_dict():
-        with_header(found, inputs=runs.inputs, design=None).save(path, overwrite=True)
-    tell(
-        [Code.ADDED_RUNS(place=path, runs=len(found) - len(runs))] if len(found) > len(runs) else []
-    )
+    entry = folder.files.get(RUNS)
+    found = stored_runs([path])
+    if entry is not None and found is not None and _starts_with(found, table):
+        if len(found) == len(table) and "simulator" not in found.provenance:
+            return False
+        if entry.read_with in (None, read_with):
+            if found.inputs.to_dict() != table.inputs.to_dict():
+                write_runs(with_header(found, inputs=table.inputs, design=None), path)
+                withdraw_result(folder.path)
+            tell([Code.ADDED_RUNS(place=path, runs=len(found) - len(table))])
+            return True
+    if folder.overwrite:
+        folder.set_runs_aside()
+        return False
+    if entry is not None:
+        other_options = entry.read_with not in (None, read_with)
+        raise Code.OTHER_RUNS_IN_FOLDER.refusal(place=path, other_options=other_options)
+    is_dear = found is not None and (header_of(found).appended or "simulator" in found.provenance)
+    raise Code.NOT_OUR_FILE.refusal(place=path, may_overwrite=not is_dear)
 
 
 def _starts_with(longer: RunStore, runs: RunStore) -> bool:
@@ -85,67 +145,3 @@ def _starts_with(longer: RunStore, runs: RunStore) -> bool:
             for at, x, y in chunks(runs)
         )
     )
-
-
-class LawFile:
-    """The law in a study's folder, which the user may edit; and the one that was `given`."""
-
-    def __init__(self, folder: StudyFolder, given: Inputs | None) -> None:
-        foreign = _LAW not in folder.files and (folder.path / _LAW).exists()
-        self.folder, self.name = folder, _OTHER_LAW if foreign else _LAW
-        self.given = given or (Inputs.from_file(folder.path / _LAW) if foreign else None)
-        self.path, self.edited = folder.path / self.name, folder.is_the_users(self.name)
-        self.made_from = digest_of(self.given and self.given.to_dict())
-        if self.edited and self.name not in folder.files:
-            raise Code.NOT_OUR_FILE.refusal(place=self.path)
-
-    def law(self) -> Inputs | None:
-        """Edits count for all that the given law leaves open."""
-        if not self.edited:
-            return self.given
-        edited, given = Inputs.from_file(self.path), self.given
-        if given and not set(given.names) < set(edited.names):
-            return given
-        if given and (differing := _differing(given, edited)):
-            if self.folder.files[self.name].made_from == self.made_from:
-                raise Code.EDITS_CONFLICT.refusal(place=self.path, inputs=differing)
-            return given
-        logger.info("The distributions are those of %s, as you left it.", self.path)
-        return edited
-
-    def write(self, runs: RunStore, used: Inputs | None) -> None:
-        """A file that the user edited stays, or is kept under another name if the law differs."""
-        law, in_use = runs.inputs, False
-        complete = bool(used and set(law.names) <= set(used.names))
-        if self.edited:
-            in_use = bool(used and Inputs.from_file(self.path).to_dict() == used.to_dict())
-            if in_use and complete:
-                return
-            names = (self.path.with_name(f"inputs-earlier-{number}.yaml") for number in count(1))
-            kept = self.path.rename(next(name for name in names if not name.exists()))
-            tell([Code.EDITS_KEPT(place=self.path, kept=kept.name)])
-        text = law_text(law, header_of(runs).diagnostics).encode()
-        needless = self.name == _OTHER_LAW and complete and not self.path.exists()
-        if needless or (self.path.exists() and self.path.read_bytes() == text):
-            return
-        # Once completed by a draft, the user's lines are still the user's.
-        if not in_use:
-            self.folder.begin(self.name, self.made_from)
-        write_bytes(self.path, text)
-        if not in_use:
-            self.folder.finish(self.name, self.made_from)
-        if law.draft:
-            logger.info("%s\nCheck it in %s.", law_summary(law), self.path)
-
-
-def _differing(part: Inputs, whole: Inputs) -> list[str]:
-    """The inputs and groups of which the whole says something else than the part."""
-    ours, theirs = part.to_dict(), whole.to_dict()
-    names = [
-        n
-        for key in ("inputs", "groups")
-        for n, own in ours.get(key, {}).items()
-        if theirs.get(key, {}).get(n) != own
-    ]
-    pairs = [{(*sorted(t[:2]), t[2]) for t in each.correlation} for each in (part, whole)]
-    return names + [t[0] for t in pairs[0] ^ pairs[1] if {*t[:2]} <= {*part.names}]

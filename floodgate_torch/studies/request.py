@@ -1,7 +1,7 @@
 """All that a study is asked to do, checked before any of it is done."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import torch
@@ -27,6 +27,8 @@ class StudyRequest:
     Attributes:
         fitting: The `model`, `training`, `split` and `seed` of `fg.train`.
         extra_runs: Their sources.
+        simulating, logs: The `simulate` section of the config, and its `logs`.
+        only_random_failures: The study drops failed runs unasked, so they must show no pattern.
     """
 
     reading: ImportSettings
@@ -34,7 +36,10 @@ class StudyRequest:
     analysis: AnalysisSettings
     device: torch.device
     extra_runs: Sequence[Any] = ()
+    simulating: Given = field(default_factory=dict)
+    logs: str | None = None
     progress: bool = True
+    only_random_failures: bool = False
 
     @classmethod
     def checked(
@@ -59,7 +64,17 @@ class StudyRequest:
         fitting: dict[str, Any] = {key: sections[key] for key in ("model", "training", "split")}
         fitting["seed"] = settings.seed if "seed" in analysis else chosen.seed
         extra = as_sources(as_list(chosen.extra_runs if extra_runs is None else extra_runs))
-        return cls(reading, fitting, settings.for_report(), choose_device(device), extra)
+        simulating = chosen.simulate.model_dump(exclude_unset=True) if chosen.simulate else {}
+        analysis_settings = settings.for_report()
+        return cls(
+            reading,
+            fitting,
+            analysis_settings,
+            choose_device(device),
+            extra,
+            simulating,
+            chosen.logs,
+        )
 
     @property
     def fits_an_estimator(self) -> bool:

@@ -14,10 +14,13 @@ from floodgate_torch.analysis.result import Live, Result
 from floodgate_torch.basics.spelling import either
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.diagnostics.telling import logger
+from floodgate_torch.files.writing import keep_aside
 from floodgate_torch.guards import Cohort
+from floodgate_torch.importing.import_files import require_other_than
 from floodgate_torch.inputs.joint import as_inputs
-from floodgate_torch.report.folder import is_complete, require_free, write_numbers
+from floodgate_torch.report.folder import RESULT_FILES, is_complete, require_free, write_numbers
 from floodgate_torch.runs.store import RunStore, chunks, header_of
+from floodgate_torch.simulators.continuing import simulated
 from floodgate_torch.studies.folder import MODEL, RESULT, RUNS, StudyFolder, digest_of, file_digest
 from floodgate_torch.studies.importing_step import imported_runs
 from floodgate_torch.studies.request import StudyRequest
@@ -41,6 +44,8 @@ def study_tables(
     """`show` gets the result before it is written."""
     sources, given = tables_of(data), None if inputs is None else as_inputs(inputs)
     require_free(folder.path, outputs=1)
+    for name in RESULT_FILES:
+        require_other_than(folder.path / name, sources)
     with folder.opened():
         logger.info("Step 1 of 3: reading and checking the runs.")
         runs = imported_runs(request, sources, given, folder)
@@ -62,6 +67,9 @@ class SavedSteps:
         runs, free = self.runs, ("draft", "groups", "format", "labels", "units")
         law = {key: value for key, value in runs.inputs.to_dict().items() if key not in free}
         digest = hashlib.sha256(digest_of(law, runs.outputs, runs.block_size).encode())
+        # The axes and weights of a long series or a map shape its components.
+        for series in header_of(runs).series:
+            digest.update(digest_of(series.to_plain()).encode())
         for _, x, y in chunks(runs):
             digest.update(x.tobytes() + y.tobytes())
         return digest.hexdigest()
@@ -84,7 +92,9 @@ class SavedSteps:
             result = combined_result(self._analyses(models, cohorts, made_from), aside)
             if not self.request.fits_an_estimator:
                 result = with_command(result, models[0], folder.path / RUNS)
-            show(result := with_stop(result, self.goal, len(self.runs)) if self.goal else result)
+            if self.goal:
+                result = with_stop(result, self.goal, simulated(self.runs))
+            show(result)
         write_numbers(result, folder.path)
         folder.finish(RESULT, made_from)
         draw_result(result, folder.path, folder.logs)
@@ -96,7 +106,7 @@ class SavedSteps:
         if request.fits_an_estimator:
             return fit_cohort(request, self.runs, cohort, log_dir=folder.logs)
         name = f"model-{number + 1}.ckpt" if number else MODEL
-        extra = ExtraRuns.read(request.extra_runs, self.runs.inputs, cohort.names)
+        extra = ExtraRuns.read(request.extra_runs, self.runs, cohort.names)
         fitted = (
             self.content,
             cohort.names,
@@ -104,10 +114,16 @@ class SavedSteps:
             *([extra.described()] if extra else []),
         )
         path, made_from = folder.path / name, digest_of(*fitted)
-        if folder.finished(name, made_from):
-            logger.info("%s is up to date.", path)
+        is_the_users = folder.is_the_users(name)
+        if folder.finished(name, made_from) and not (is_the_users and folder.overwrite):
+            state = (
+                "your own, and is used. Delete it for a new fit" if is_the_users else "up to date"
+            )
+            logger.info("%s is %s.", path, state)
             return path
         folder.require_replaceable(name)
+        if is_the_users:
+            keep_aside(path)
         resume = folder.resumes(name, made_from, path.with_name(f"{name}.resume"))
         places = {"out": path, "log_dir": folder.logs, "resume": resume, "overwrite": True}
         fit_cohort(request, self.runs, cohort, **places)
@@ -120,7 +136,7 @@ class SavedSteps:
             [self.content, header.inputs.to_dict(), header.series, self.runs.notes, aside],
             # An estimator's code may have changed, so its result is never up to date.
             [file_digest(each) if isinstance(each, Path) else uuid.uuid4() for each in models],
-            [self.request.question, self.goal and self.goal.model_dump()],
+            [self.request.question, self.goal and self.goal.model_dump(), header.drop_failed],
             [__version__, either("shell", "Python"), self.folder.path],
         )
 

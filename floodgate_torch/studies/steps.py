@@ -20,7 +20,7 @@ from floodgate_torch.basics.settings import Given
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.diagnostics.stops import require_accepted
 from floodgate_torch.diagnostics.telling import logger, tell
-from floodgate_torch.diagnostics.wording import Code, reworded
+from floodgate_torch.diagnostics.wording import Code, question, reworded
 from floodgate_torch.guards import (
     Cohort,
     check_runs,
@@ -29,7 +29,7 @@ from floodgate_torch.guards import (
     set_aside_warnings,
     with_design,
 )
-from floodgate_torch.importing.import_files import as_sources, checked_import
+from floodgate_torch.importing.import_files import as_sources, checked_import, failure_marks
 from floodgate_torch.importing.readers.formats import is_runs_file
 from floodgate_torch.importing.staging import stage_runs
 from floodgate_torch.inputs.cuts import Cut
@@ -38,7 +38,14 @@ from floodgate_torch.options.importing import ImportSettings
 from floodgate_torch.results.record import ENDS, Stage
 from floodgate_torch.runs.outputs import too_large_to_list
 from floodgate_torch.runs.points import as_points
-from floodgate_torch.runs.store import RunStore, chunks, header_of, outputs_of, roles_text
+from floodgate_torch.runs.store import (
+    RunStore,
+    chunks,
+    header_of,
+    outputs_of,
+    roles_text,
+    with_header,
+)
 from floodgate_torch.studies.request import StudyRequest
 from floodgate_torch.surrogates.surrogate import Surrogate
 
@@ -74,11 +81,23 @@ def read_runs(
         dropping = {"drop_failed": header_of(stored).drop_failed or None}
         settings = ImportSettings.chosen("study", dropping, dict(settings), {"block_size": size})
     staged = stage_runs(sources, law, settings, stack, folder, progress, drafting=not stored)
-    runs, diagnostics = checked_import(staged, sources, progress)
+    marks = settings.failed_values
+    if stored:
+        staged = _with_history(staged, stored)
+        marks = [*failure_marks(stored), *marks]
+    runs, diagnostics = checked_import(staged, sources, progress, failed_values=marks)
     tell(
         each for each in diagnostics if each.severity == "note" and not Code.SET_ASIDE.matches(each)
     )
     return runs
+
+
+def _with_history(copy: RunStore, stored: RunStore) -> RunStore:
+    """Let a copy of stored runs know that its repeats were planned, and its logarithms taken."""
+    planned = {key: value for key, value in stored.provenance.items() if key == "revisits"}
+    logarithms = filter(Code.LOGARITHM.matches, header_of(stored).diagnostics)
+    diagnostics = (*logarithms, *header_of(copy).diagnostics)
+    return with_header(copy, provenance=planned, diagnostics=diagnostics)
 
 
 def cohorts_to_fit(request: StudyRequest, runs: RunStore) -> tuple[list[Cohort], list[Diagnostic]]:
@@ -108,7 +127,18 @@ def _stop_before_fitting(request: StudyRequest, runs: RunStore, cohorts: Sequenc
     for cohort in cohorts:
         checked = check_runs(designed, cohort.outputs, drop_failed=request.reading.drop_failed)
         diagnostics += checked.warnings
+    if request.only_random_failures:
+        _require_random_failures(diagnostics)
     require_accepted(diagnostics, request.analysis.accept or ())
+
+
+def _require_random_failures(diagnostics: Sequence[Diagnostic]) -> None:
+    for finding in filter(Code.FAILURE_DEPENDS_ON_INPUTS.matches, diagnostics):
+        ways = {
+            "To try the failed runs again": {"retry_failed": True},
+            "To go on with just the runs that succeed": {"drop_failed": True},
+        }
+        raise question(Code.STUDY_OF_FAILING_RUNS, ways, finding=finding.message, ways=ways)
 
 
 def runs_within(request: StudyRequest, runs: RunStore) -> int:

@@ -58,7 +58,7 @@ def study(
         extra_runs: As for `train`.
         config: A config, or its file. An argument overrides it.
         device: By default a CUDA GPU if there is one, or else the CPU.
-        overwrite: Replace runs or a model in `out` that the study did not make.
+        overwrite: Set aside runs or a model in `out` that the study did not make.
         progress: Show progress bars.
         analysis: Options of `analyze`, such as `index`, `groups`, `threshold` and `seed`.
     """
@@ -68,7 +68,8 @@ def study(
     request = replace(request, fitting=fitting, progress=progress)
     with told_once(), ExitStack() as stack:
         if out is not None:
-            folder = StudyFolder(Path(out), Path(out, "logs"), overwrite)
+            logs = Path(request.logs or Path(out, "logs"))
+            folder = StudyFolder(Path(out), logs, overwrite, [inputs, config, *request.extra_runs])
             tell(
                 warnings_among((result := study_tables(request, data, inputs, folder)).diagnostics)
             )

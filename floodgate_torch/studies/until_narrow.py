@@ -2,16 +2,17 @@
 
 import logging
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from floodgate_torch.analysis.result import Result
 from floodgate_torch.analysis.scope import checked_question
 from floodgate_torch.basics.errors import FloodgateError
-from floodgate_torch.diagnostics.telling import logger
+from floodgate_torch.basics.settings import Given
+from floodgate_torch.basics.spelling import spelled
+from floodgate_torch.diagnostics.telling import logger, tell, told_once
 from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.guards import can_regroup, with_design
 from floodgate_torch.options.simulating import SimulateSettings
@@ -19,11 +20,14 @@ from floodgate_torch.report.folder import require_free
 from floodgate_torch.runs import layout
 from floodgate_torch.runs.points import FEWEST_REPEATED
 from floodgate_torch.runs.store import RunStore, design_of
+from floodgate_torch.simulators.continuing import earlier_runs, require_same_job, simulated
 from floodgate_torch.simulators.from_settings import NO_OBJECTS, simulation
+from floodgate_torch.simulators.job import SimulationJob
 from floodgate_torch.simulators.job_maker import Objects
 from floodgate_torch.simulators.simulate import EarlierWork, fill_runs_file
+from floodgate_torch.simulators.work_folder import working_beside
 from floodgate_torch.studies.folder import MODEL, RUNS, StudyFolder
-from floodgate_torch.studies.importing_step import LawFile
+from floodgate_torch.studies.inputs_file import LawFile
 from floodgate_torch.studies.request import StudyRequest
 from floodgate_torch.studies.rounds import FIRST_RUNS, Goal, widest
 from floodgate_torch.studies.saved_steps import SavedSteps
@@ -33,58 +37,95 @@ from floodgate_torch.studies.steps import runs_within
 
 def run_until_narrow(
     request: StudyRequest,
-    simulating: Mapping[str, Any],
-    goal: Goal,
+    simulating: Given,
+    stopping: Given,
     folder: StudyFolder,
     objects: Objects = NO_OBJECTS,
 ) -> Result:
     """The result of the last round. Each round leaves a whole study in the folder.
 
     Args:
-        simulating: Settings of `simulate`, but for the runs and the outputs.
+        simulating: The flags of `simulate`, but for the runs and the outputs.
+        stopping: The flags of a `Goal`. The runs of a config are the budget, unless one is given.
     """
-    path, overwrite = folder.path / RUNS, folder.overwrite
-    request = replace(request, reading=request.reading.model_copy(update={"drop_failed": True}))
-    first = goal.first_runs(simulating.get("replicates", 1))
-    own = {"runs": max(first, 1), "outputs": request.reading.outputs}
-    settings = SimulateSettings.chosen("study", own, simulating)
-    if request.analysis.mean_response and settings.replicates == 1:
-        raise Code.NO_REPEATS.refusal(fewest=FEWEST_REPEATED, replicates=3)
-    earlier = EarlierWork(overwrite, settings.same_simulator, settings.retry_failed)
-    with simulation(settings, path, overwrite, objects) as (job, workers), ExitStack() as stack:
+    path = folder.path / RUNS
+    goal = Goal.chosen("study", stopping, {"max_runs": request.simulating.get("runs")})
+    settings = _checked_settings(request, simulating, goal)
+    request = replace(
+        request,
+        reading=request.reading.model_copy(update={"drop_failed": True}),
+        only_random_failures=not request.reading.drop_failed,
+    )
+    earlier = EarlierWork(False, settings.same_simulator, settings.retry_failed)
+    folder.require_unread(RUNS)
+    with simulation(settings, path, False, objects) as (job, workers), ExitStack() as stack:
         if not goal.model_fields_set:
             raise FloodgateError("Say when to stop: add --width, such as 0.05, or --max-runs.")
         request.require_answerable(job.inputs, len(job.asked))
         require_free(folder.path, len(job.asked))
         stack.enter_context(folder.opened())
         folder.require_replaceable(MODEL)
-        size = first if earlier.replaces(job, path) else max(first, _size_to_resume(path, goal))
+        # The lock is held between the rounds too, so that the runs cannot change under a fit.
+        work = stack.enter_context(working_beside(path))
+        if folder.overwrite:
+            job = _with_other_runs_aside(job, folder, settings.same_simulator)
+        size = max(goal.first_runs(settings.replicates), _size_to_resume(path, goal))
         offered = None
         while True:
-            runs = fill_runs_file(job, size, path, workers, earlier, request.progress)
+            runs = fill_runs_file(job, size, path, work, workers, earlier, request.progress)
             earlier = EarlierWork()
-            if (more := _for_enough_good_runs(request, runs, goal)) > len(runs):
+            made = simulated(runs)
+            if (more := _for_enough_good_runs(request, runs, goal)) > made:
                 size = more
                 continue
             LawFile(folder, job.inputs).write(runs, job.inputs)
-            with _only_errors():
+            with _without_findings():
                 quiet = replace(request, progress=request.progress and len(runs) > 2000)
                 result = SavedSteps(quiet, folder, runs, goal).result()
-            following = goal.next_runs(len(runs), result)
+            following = goal.next_runs(made, result)
             if following is None:
-                logger.info(_round_line(goal, len(runs), result))
+                logger.info(_round_line(goal, made, result))
                 return result
             plan, spent_on = job.plan, "fresh runs"
             if _can_revisit(runs, goal):
                 estimand = checked_question(job.inputs, request.analysis)[1]
                 plan, spent_on = planned(
-                    job, len(runs), following - len(runs), result, estimand, goal.width or 0
+                    job, made, following - made, result, estimand, goal.width or 0
                 )
-            added = f"{following - len(runs):,} {spent_on}"
-            logger.info(_round_line(goal, len(runs), result, added))
-            if not offered and (offered := goal.smooth_offer(len(runs), result)):
+            added = f"{following - made:,} {spent_on}"
+            logger.info(_round_line(goal, made, result, added))
+            if not offered and (offered := goal.smooth_offer(made, result)):
                 logger.info(offered[0].message)
             job, size = replace(job, plan=plan), following
+
+
+def _checked_settings(request: StudyRequest, simulating: Given, goal: Goal) -> SimulateSettings:
+    """Join the flags and the config, and refuse what a study of its own runs cannot honour."""
+    shared = {"runs": goal.max_runs, "outputs": request.reading.outputs}
+    settings = SimulateSettings.chosen("study", shared, simulating, request.simulating)
+    unused = request.reading.model_dump(exclude_defaults=True, exclude={"outputs", "drop_failed"})
+    unused |= settings.model_dump(exclude_defaults=True, include={"design", "block_size"})
+    if unused:
+        options = spelled(**dict.fromkeys(unused, ...))
+        raise Code.OPTION_WITHOUT_EFFECT.refusal(options=f"The config's {options}", simulated=True)
+    if request.analysis.mean_response and settings.replicates == 1:
+        raise Code.NO_REPEATS.refusal(fewest=FEWEST_REPEATED, replicates=3)
+    return settings.model_copy(update={"runs": goal.first_runs(settings.replicates)})
+
+
+def _with_other_runs_aside(
+    job: SimulationJob, folder: StudyFolder, same_simulator: bool
+) -> SimulationJob:
+    """Set aside the runs of another job, and return the job without the plan taken from them."""
+    if (found := earlier_runs(folder.path / RUNS)) is None:
+        return job
+    try:
+        require_same_job(job, found, same_simulator)
+    except FloodgateError:
+        folder.set_runs_aside()
+        return replace(job, plan=replace(job.plan, revisits=()))
+    tell([Code.RUNS_KEPT(place=found.path)])
+    return job
 
 
 def _can_revisit(runs: RunStore, goal: Goal) -> bool:
@@ -96,14 +137,16 @@ def _can_revisit(runs: RunStore, goal: Goal) -> bool:
 
 def _size_to_resume(path: Path, goal: Goal) -> int:
     """A round that was interrupted is finished first, so that the same rounds follow."""
-    room = layout.read_header(path)[2] if path.exists() else 0
-    return min(room, goal.max_runs)
+    if earlier_runs(path) is None:
+        return 0
+    header, _, room = layout.read_header(path)
+    return min(room - header.appended, goal.max_runs)
 
 
 def _for_enough_good_runs(request: StudyRequest, runs: RunStore, goal: Goal) -> int:
     """How many runs it takes for a first analysis, at the present rate of failure."""
     factor = min(2.0, FIRST_RUNS / max(runs_within(request, runs), 1))
-    return min(goal.max_runs, math.ceil(len(runs) * factor))
+    return min(goal.max_runs, math.ceil(simulated(runs) * factor))
 
 
 def _round_line(goal: Goal, runs: int, result: Result, added: str = "") -> str:
@@ -119,11 +162,20 @@ def _round_line(goal: Goal, runs: int, result: Result, added: str = "") -> str:
 
 
 @contextmanager
-def _only_errors() -> Iterator[None]:
-    """The warnings of a round are in its result, and would come again in every round."""
-    level = logger.level
-    logger.setLevel(logging.ERROR)
-    try:
-        yield
-    finally:
-        logger.setLevel(level)
+def _without_findings() -> Iterator[None]:
+    """Hide a round's messages, which are in its result and would come again in every round.
+
+    That a file was renamed is in no result, and so is still shown.
+    """
+
+    def is_shown(record: logging.LogRecord) -> bool:
+        return getattr(record, "code", None) == Code.FILE_KEPT.code
+
+    with told_once() as told:
+        told_before = set(told)
+        logger.addFilter(is_shown)
+        try:
+            yield
+        finally:
+            logger.removeFilter(is_shown)
+            told.intersection_update(told_before)

@@ -18,7 +18,8 @@ from floodgate_torch.basics.errors import FloodgateError, listing
 from floodgate_torch.basics.names import positions
 from floodgate_torch.basics.seeds import Array, Indices, Mask, generator
 from floodgate_torch.guards import succeeded
-from floodgate_torch.importing.import_files import as_list, as_sources
+from floodgate_torch.importing.import_files import as_list, as_sources, failure_marks
+from floodgate_torch.importing.logarithms import logged_outputs
 from floodgate_torch.importing.readers.formats import is_runs_file
 from floodgate_torch.importing.staging import stage_runs
 from floodgate_torch.inputs.joint import Inputs, fixed_inputs
@@ -44,15 +45,16 @@ class ExtraRuns:
     source: Indices
 
     @classmethod
-    def read(cls, given: Any, inputs: Inputs, outputs: Sequence[str]) -> "ExtraRuns | None":
+    def read(cls, given: Any, study: RunStore, outputs: Sequence[str]) -> "ExtraRuns | None":
+        """Read them as the study's own runs were read."""
         if not (given := as_list(given)):
             return None
-        if needs_positions(inputs):
+        if needs_positions(study.inputs):
             raise FloodgateError(
                 "All inputs are discrete, so extra runs cannot be told from the study's own. Add "
                 "them to those, if they are random draws of the same simulator."
             )
-        parts = [_read(each, inputs, outputs) for each in as_sources(given)]
+        parts = [_read(each, study, outputs) for each in as_sources(given)]
         x, y = map(np.vstack, zip(*parts, strict=True))
         source = np.repeat(np.arange(len(parts)) + 1, [len(own) for own, _ in parts])
         order = generator(0, "extra runs").permutation(len(x))
@@ -116,21 +118,33 @@ class ExtraRuns:
         )
 
 
-def _read(source: Any, inputs: Inputs, outputs: Sequence[str]) -> tuple[Array, Array]:
+def _as_runs(source: Any, study: RunStore, outputs: Sequence[str], stack: ExitStack) -> RunStore:
+    """Read a source with the study's marks of failure, and take the study's logarithms."""
+    if isinstance(source, Path) and is_runs_file(source):
+        source = RunStore.open(source)
+    logged = {name: column for name, column in logged_outputs(study).items() if name in outputs}
+    if isinstance(source, RunStore):
+        logged = {name: column for name, column in logged.items() if name not in source.outputs}
+        if not logged and not failure_marks(study):
+            return source
+    free = marginal("", {"dist": "observed"})
+    inputs = study.inputs
+    unbounded = Inputs(inputs.names, tuple(m if m.labels else free for m in inputs.marginals))
+    options = {
+        "outputs": [logged.get(name, name) for name in outputs],
+        "log": list(logged.values()),
+        "drop_failed": True,
+        "train_only": True,
+    }
+    settings = ImportSettings.checked(options, "extra runs")
+    return stage_runs([source], unbounded, settings, stack, stored_marks=failure_marks(study))
+
+
+def _read(source: Any, study: RunStore, outputs: Sequence[str]) -> tuple[Array, Array]:
     """Its complete runs. They need not follow the law, nor stay within its range."""
+    inputs = study.inputs
     with ExitStack() as stack:
-        if isinstance(source, Path) and is_runs_file(source):
-            runs = RunStore.open(source)
-        elif isinstance(source, RunStore):
-            runs = source
-        else:
-            free = marginal("", {"dist": "observed"})
-            unbounded = Inputs(
-                inputs.names, tuple(m if m.labels else free for m in inputs.marginals)
-            )
-            options = {"outputs": outputs, "drop_failed": True, "train_only": True}
-            settings = ImportSettings.checked(options, "extra runs")
-            runs = stage_runs([source], unbounded, settings, stack)
+        runs = _as_runs(source, study, outputs, stack)
         x, y = runs.read()
     place = source if isinstance(source, Path) else "The extra runs"
     fixed, has = fixed_inputs(inputs), {*runs.inputs.names, *runs.outputs}

@@ -15,13 +15,14 @@ from floodgate_torch.basics.names import positions
 from floodgate_torch.basics.platforms import process_count, process_rank
 from floodgate_torch.diagnostics.diagnostic import Diagnostic, warnings_among
 from floodgate_torch.diagnostics.telling import logger, tell, told_once
-from floodgate_torch.files.writing import PathLike, require_writable
+from floodgate_torch.files.writing import PathLike, require_no_runs, require_writable
 from floodgate_torch.guards import (
     check_runs,
     output_cohorts,
     set_aside_warnings,
     with_design,
 )
+from floodgate_torch.importing.import_files import as_list, require_other_than
 from floodgate_torch.report.training_log import TrainingLog
 from floodgate_torch.runs.points import as_points
 from floodgate_torch.runs.store import RunStore, as_runs, header_of
@@ -75,15 +76,17 @@ def train(
         device: By default a CUDA GPU if there is one, or else the CPU.
         progress: Show a progress bar.
     """
+    require_other_than(out, [runs, *as_list(extra_runs)])
     runs, target = as_points(with_design(as_runs(runs))), choose_device(device)
     recipe = Recipe.chosen(runs, model, training, split)
     names, aside = _outputs(runs, recipe, drop_failed)
     outputs = positions(names, runs.outputs, "output")
     if out is not None:
+        require_no_runs(out)
         require_writable(Path(out).parent)
     elif resume:
         raise FloodgateError("resume needs out, the checkpoint whose fit was interrupted.")
-    extra = ExtraRuns.read(extra_runs, runs.inputs, names)
+    extra = ExtraRuns.read(extra_runs, runs, names)
     kind: Any = partial(FoldedFit, extra=extra)
     if recipe.network_only and not recipe.split.folds and extra is None:
         # Lightning takes seconds to import, and only networks need it.

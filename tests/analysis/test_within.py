@@ -31,6 +31,9 @@ def total(x):
         (NORMAL | {"clip": [-0.5, None]}, ":1", CLIPPED.mean(), CLIPPED.var()),
         ({"dist": "integer", "low": 1, "high": 6}, "2:4", 3, 2 / 3),
         ({"dist": "integer", "low": 1, "high": 6}, "1,3", 2, 1),
+        ({"dist": "integer", "low": 1, "high": 6}, {1, 3}, 2, 1),
+        ({"dist": "integer", "low": 1, "high": 6}, [1, 3, 5], 3, 8 / 3),
+        ({"dist": "categorical", "labels": [1, 2, 3]}, {1, 3}, 1, 1),
         (SOILS, ["Clay", "loam, wet"], 5 / 7, 10 / 49),
     ],
 )

@@ -1,11 +1,16 @@
 """The language of derived outputs, against Python's own arithmetic."""
 
+import gc
+import weakref
+
 import numpy as np
 import pytest
+import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import floodgate_torch as fg
+from floodgate_torch.analysis import expression_values
 from floodgate_torch.analysis.derived import Derived
 from tests.cases import cube, refused_as
 
@@ -99,3 +104,35 @@ def test_any_text_gives_numbers_or_a_refusal(words):
         assert np.isfinite(last("z=" + "".join(words))).all()
     except fg.FloodgateError as error:
         assert error.code in ("wrong_expression", "undefined_expression")  # noqa: PT017
+
+
+def test_each_part_of_nested_comparisons_is_computed_once(monkeypatch):
+    text, expected = "a", A
+    for _ in range(40):
+        text, expected = f"(0.5 < {text} < 1.5)", (expected > 0.5) & (expected < 1.5)
+    derived = Derived([f"z={text}"], RUNS)
+    applied, steps = expression_values._applied, iter(range(3 * 40))
+    # Raises StopIteration at the first step too many.
+    monkeypatch.setattr(expression_values, "_applied", lambda *a: (next(steps), applied(*a))[1])
+    np.testing.assert_array_equal(derived.beside_runs().read()[1][:, -1], expected)
+
+
+def test_long_chains_of_sums_and_of_definitions_need_no_deep_stack():
+    np.testing.assert_allclose(last("z=" + "-" * 290 + "a"), A)
+    np.testing.assert_allclose(last("z=" + "(" * 145 + "a" + ")" * 145), A)
+    sums = [f"s{n + 1}=s{n}" + " + a" * 140 for n in range(10)]
+    np.testing.assert_allclose(last("s0=a", *sums), 1401 * A)
+    np.testing.assert_allclose(last("s0=a", *(f"s{n + 1}=s{n} + 1" for n in range(1500))), A + 1500)
+
+
+def test_no_tensor_waits_for_the_garbage_collector():
+    derived = Derived(["top=max(flow)", "high=top > 0.9"], RUNS)
+    y = torch.ones(4, 10, dtype=torch.float64)
+    alive = weakref.ref(y)
+    gc.disable()
+    try:
+        derived(y, {})
+        del y
+        assert alive() is None
+    finally:
+        gc.enable()

@@ -65,14 +65,17 @@ def test_the_markdown_table_has_the_names_as_text_and_both_indices(result, folde
             assert lower <= truth <= upper
 
 
-def test_an_edited_text_is_never_replaced(result, here, caplog, monkeypatch):
+def test_a_text_of_the_users_is_never_lost(result, here, caplog, monkeypatch):
     monkeypatch.setattr("floodgate_torch.report.drawings.rendered", lambda *_: {})
     write_folder(result, here)
     Path("methods.tex").write_text(edited := Path("methods.tex").read_text().replace("We", "I"))
     write_folder(replace(result, alpha=0.1), here)
-    assert Path("methods.tex").read_text() == edited
-    assert "90%" in Path("methods.md").read_text()
-    assert logged(caplog) == ["file_not_written"]
+    assert Path("methods-earlier-1.tex").read_text() == edited
+    assert r"90\%" in Path("methods.tex").read_text()
+    Path("paper.tex").write_text("The user's own paper.")
+    write_folder(result, here)
+    assert Path("paper.tex").read_text() == "The user's own paper."
+    assert logged(caplog) == ["file_kept", "file_not_written"]
 
 
 def test_the_paragraph_follows_what_was_done():

@@ -82,8 +82,12 @@ def test_truth_values_and_integers_arrive_as_such(here):
     unit_law(1, on=switch, size=sizes, n=count)
     x, y = simulate(lambda x: [x[2] is True, x[3] << 1, len(range(x[4]))], rows=9).read()
     assert y.tolist() == [[on, 16 if size else 4, n] for _, _, on, size, n in x]
-    x, y = simulate(lambda x: [x[2] == "True", bool(x[2]), x[3] == "8"], rows=9).read()
-    np.testing.assert_array_equal(y, x[:, [2, 2, 3]])
+    # Texts in the function's code change nothing about what it is given.
+    x, y = simulate(lambda x: [x[2] is True, x[3] * 2, len(["True", "8"])], rows=9).read()
+    assert y.tolist() == [[on, 16 if size else 4, 2] for _, _, on, size, _ in x]
+    unit_law(1, size={"dist": "categorical", "labels": ["2", "8"]})
+    x, y = simulate(lambda x: x[2] == "8", rows=9).read()
+    np.testing.assert_array_equal(y[:, 0], x[:, 2])
     unit_law(1, n=count)
 
     def model(x):

@@ -140,9 +140,9 @@ def test_repeating_an_interrupted_overwrite_keeps_its_runs(
     floodgate(*command)
     assert [row for row in made if row is not None] == list(range(50))
     assert fg.Runs.open("s/runs.h5").inputs.names == ("a",)
-    # Once it has finished, the same command starts afresh.
+    # Once it has finished, simulate starts afresh. A study never makes a run twice.
     floodgate(*command)
-    assert len(made) == 101
+    assert len(made) == (101 if command[0] == "simulate" else 51)
 
 
 def test_ctrl_c_is_not_swallowed_while_scipy_loads_its_tables(here):

@@ -30,7 +30,7 @@ _PHRASES = {
     "noise.",
     "REPEAT": "To tell, make these runs once more, with new seeds, and add them: {runs}.",
     "DISCRETE": "If just these values matter, declare them:{declared}",
-    "REPLACE": "[[Choose another {--out}, or pass {+overwrite} to replace them."
+    "REPLACE": "[[To start afresh, choose another {--out}, or move that file."
     "{from_options:when}]][[To train on that file as it is, pass it as {--data}. Otherwise move "
     "it, or change data: in the config.{from_config:when}]]",
 }

@@ -67,8 +67,8 @@ class FolderCodes:
     UNCLEAR_OUTPUT = Wording(
         REFUSAL,
         "Run {run} {reason}.[[\n{text}]][[\nIf a series has other steps in each run, give its "
-        "times beside it, choose common ones with {--at}, and start afresh with "
-        "{+overwrite}.{steps:when}]][[\nIts files are in {folder}.]][[\nIf this run is an "
+        "times beside it, choose common ones with {--at}, and start afresh under another "
+        "{--out}.{steps:when}]][[\nIts files are in {folder}.]][[\nIf this run is an "
         "exception, repeat the <<command|call>>, and it counts as failed.{later:when}]]",
         explanation="What a run printed can be read in two ways. Print it as the message says, or put "
         "series on common times with `--at`.",
@@ -103,11 +103,17 @@ class FolderCodes:
         explanation="Some runs of the simulator failed. `failed.csv` gives each reason, and "
         "`--retry-failed` tries them again.",
     )
+    STUDY_OF_FAILING_RUNS = Wording(
+        REFUSAL,
+        "The study stops, and keeps all its runs.\n{finding}{choices}",
+        explanation="A study leaves out its own failed runs only while they seem to fail at random. Mend "
+        "the cause and pass `--retry-failed`, or pass `--drop-failed` to describe the other runs.",
+    )
     OTHER_RUNS = Wording(
         REFUSAL,
         "{place} holds other runs (they differ in: {changed}). @REPLACE",
-        explanation="The runs file comes from another simulation. Choose another `--out`, or replace it "
-        "with `--overwrite`.",
+        explanation="The runs file comes from another simulation. Choose another `--out`, or move "
+        "the file.",
     )
     SIMULATOR_EDITED = Wording(
         REFUSAL,
@@ -127,24 +133,65 @@ class FolderCodes:
     NOT_OUR_FILE = Wording(
         REFUSAL,
         "{place} would be replaced, but it is not as an earlier <<command|call>> left it. Move "
-        "it, or choose another {--out}[[; or pass {+overwrite} to replace "
-        "it{may_overwrite:when}]].",
+        "it, or choose another {--out}[[; or pass {+overwrite} to set "
+        "it aside{may_overwrite:when}]].",
         explanation="The folder holds a file of yours under one of our names. Move it, or choose another "
         "`--out`.",
     )
+    READ_AND_WRITTEN = Wording(
+        REFUSAL,
+        "{place} is read by this <<command|call>>, and would be written over. Choose another "
+        "{--out}.",
+        explanation="No command writes over a file that it reads, even with `--overwrite`. Choose another "
+        "`--out`.",
+    )
+    HOLDS_RUNS = Wording(
+        REFUSAL,
+        "{place} exists already, and holds runs or other HDF5 data. Choose another {--out}.",
+        explanation="A checkpoint or a design never replaces an HDF5 file, even with `--overwrite`. Choose "
+        "another `--out`.",
+    )
     FILE_NOT_WRITTEN = Wording(
         WARNING,
-        "{place} is not ours, so it stays as it is. Move it, and repeat the <<command|call>>.",
-        explanation="A file of yours, or a text for the paper that you edited, has the name of one that we "
-        "write. It is left alone, and so may describe an earlier result. Move it, and repeat "
-        "the command.",
+        "{place} is not ours, so it stays as it is, and does not describe this result. Move it, "
+        "and repeat the <<command|call>>.",
+        explanation="A file of yours has the name of one that we write. It is left alone, and so does not "
+        "describe the result. Move it, and repeat the command.",
+    )
+    FILE_KEPT = Wording(
+        WARNING,
+        "{place} is made anew. The one that was there is kept as {kept}.",
+        explanation="A text that you edited, your own checkpoint or other runs stood in the place of a new "
+        "file. They were renamed, and nothing is lost.",
+    )
+    RESULT_WITHDRAWN = Wording(
+        NOTE,
+        "The folder now has no result. The one before is in {place}, until there is a new one.",
+        explanation="An analysis ended without an answer, and the result that was there would have passed "
+        "for it. It was moved to `earlier-result`.",
+    )
+    RUNS_KEPT = Wording(
+        WARNING,
+        "{place} holds runs of this same simulator, so they stay, even with {+overwrite}. If it "
+        "has changed in a way that we cannot see, such as in a data file, choose another {--out}.",
+        explanation="A study never makes a run twice. To start afresh with the same simulator, choose "
+        "another `--out`.",
     )
     OTHER_RUNS_IN_FOLDER = Wording(
         REFUSAL,
-        "{place} was replaced, and holds other runs than the table. To study those, name that "
-        "file in place of the table. To go back to the table, pass {+overwrite}.",
-        explanation="A study's `runs.h5` no longer agrees with its table. Name that file in place of the "
-        "table, or go back to the table with `--overwrite`.",
+        "{place} holds runs that do not come from the table[[, and that were read with other "
+        "options{other_options:when}]]. To study all of them, name that file in place of the "
+        "table, with another {--out}. To study the table alone, choose another {--out}.",
+        explanation="A study's `runs.h5` has runs of its own, and no longer agrees with the table or with "
+        "the options that read it. Study that file, or the table, in another folder.",
+    )
+    OPTION_WITHOUT_EFFECT = Wording(
+        REFUSAL,
+        "{options} cannot act on [[{place}, which is the folder's own runs file. Choose another "
+        "{--out}]][[runs that a study makes itself. Make them with <<floodgate simulate|"
+        "fg.simulate>>, and then study that file{simulated:when}]].",
+        explanation="An option would change how runs are made or read, but the study cannot do that in this "
+        "folder. Study the runs file with another `--out`.",
     )
     ADDED_RUNS = Wording(
         NOTE,
