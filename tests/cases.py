@@ -54,8 +54,14 @@ def ends(result):
     return result.to_frame()[["lower", "upper"]].to_numpy().T
 
 
+def smooth_ends(result):
+    return result.to_frame()[["smooth_lower", "smooth_upper"]].to_numpy().T
+
+
 def assert_holds(result, truth, width):
-    lower, upper = ends(result)
+    """Both intervals hold the truth, and the smooth one is narrower than `width`."""
+    lower, upper = smooth_ends(result)
+    assert np.all((ends(result)[0] <= lower) & (upper <= ends(result)[1])), result
     assert np.all((lower <= np.add(truth, 1e-12)) & (np.subtract(truth, 1e-12) <= upper)), result
     assert np.max(upper - lower) < width
 

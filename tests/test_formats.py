@@ -14,6 +14,20 @@ from tests.cases import ROOT, ends, told
 FIRST, SECOND, THIRD = (ROOT / f"tests/formats/{version}" for version in (1, 2, 3))
 
 
+def assert_keeps(now, then):
+    """Every stored value is still there, and an old interval is also the smooth one."""
+    if isinstance(then, dict):
+        for key, value in then.items():
+            assert_keeps(now[key], value)
+        if "smooth_lower" in now and "smooth_lower" not in then:
+            assert [now["smooth_lower"], now["smooth_upper"]] == [then["lower"], then["upper"]]
+    elif isinstance(then, list):
+        for entries in zip(now, then, strict=True):
+            assert_keeps(*entries)
+    else:
+        assert now == then
+
+
 def test_runs_and_laws_of_version_1():
     runs = fg.Runs.open(FIRST / "runs.h5")
     x, y = runs.read()
@@ -53,7 +67,7 @@ def test_a_result_of_version_1_loses_nothing(tmp_path):
     then, now = (
         json.loads(p.read_text()) for p in (FIRST / "result.json", tmp_path / "again.json")
     )
-    assert {key: now[key] for key in then} == then | {"format": now["format"]}
+    assert_keeps(now, then | {"format": now["format"]})
     assert "90% confidence intervals from 108 runs" in repr(result)
 
 
@@ -83,7 +97,7 @@ def test_a_result_of_version_2_loses_nothing(tmp_path):
     then, now = (
         json.loads(p.read_text()) for p in (SECOND / "result.json", tmp_path / "again.json")
     )
-    assert {key: now[key] for key in then} == then | {"format": now["format"]}
+    assert_keeps(now, then | {"format": now["format"]})
     assert (then["format"], then["aggregates"][0]["index"]) == (2, "shapley")
 
 
@@ -110,7 +124,7 @@ def test_a_checkpoint_runs_and_a_result_with_diagnostics_of_version_3(tmp_path):
     then, now = (
         json.loads(p.read_text()) for p in (THIRD / "result.json", tmp_path / "again.json")
     )
-    assert {key: now[key] for key in then} == then | {"format": now["format"]}
+    assert_keeps(now, then | {"format": now["format"]})
     assert (result.pairs, result.width["peak"].step.action) == ({"a:b": ["a", "b"]}, "more_runs")
     assert "Ridge" in fg.load_surrogate(THIRD / "estimator.ckpt").info["estimator"]
 
@@ -130,7 +144,7 @@ def test_a_map_and_the_further_answers_of_version_3(tmp_path):
     then, now = (
         json.loads(p.read_text()) for p in (THIRD / "answers.json", tmp_path / "again.json")
     )
-    assert {key: now[key] for key in then} == then | {"format": now["format"]}
+    assert_keeps(now, then | {"format": now["format"]})
     assert (result.within.ranges, result.decisions.best) == ({"x2": "from 0.2"}, "cost")
     found = result.to_xarray().heat_estimate.sel(index="total", input="x1")
     np.testing.assert_allclose(found, [[0, 0.61, 0.862], [0.934, np.nan, 0.975]], atol=0.01)

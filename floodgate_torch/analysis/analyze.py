@@ -220,13 +220,17 @@ def _run(job: _Job, runner: PassRunner, watch: Callable[[Result], None] | None) 
             integrand = replace(integrand, noise=noise.terms(estimand, home))
         found = estimate(runner, integrand, selection, settings, estimand, pooled, look)
         points = found.anchors.points if found.anchors else 0
-        result = to_result(found, settings, series, screen, _ways(job, points, noise), derived)
+        ways = _ways(job, points, noise)
+        result = to_result(found, settings, series, screen, ways, derived)
+        of_noise = noise.diagnostics() if noise else _suspected_noise(job, result, rows, predicted)
+        if any(map(Code.NOISE_IN_PAIRS.matches, of_noise)):
+            found = replace(found, looks_noisy=True)
+            result = to_result(found, settings, series, screen, ways, derived)
         if noise:
             shares = {name: own for name, own in noise.shares.items() if name in result.width}
             result = replace(result, noise=shares, rows=selection.single_runs)
         first = first_order(found, targets, selection, settings, noise, runner.ranks, derived)
         result = _further(job, integrand, found, replace(result, first_order=first), runner.ranks)
-        of_noise = noise.diagnostics() if noise else _suspected_noise(job, result, rows, predicted)
         doubts = _doubts(job, result, integrand)
         plots = attempted(
             "the scatter plots",

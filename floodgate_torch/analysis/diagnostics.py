@@ -50,8 +50,8 @@ def output_warnings(estimates: Estimates, terms: Terms, found: Bounds) -> list[D
     undefined = ~constant & ~endless & ~useless & ~found.defined.all(axis=1)
     with np.errstate(invalid="ignore", divide="ignore"):
         share = worst.sum(axis=1) / (terms.mean[:, 0, M] * terms.rows)
-    # The error of a good surrogate always has a long tail. It matters once it shows in the width.
-    shows = share * eps2 > 0.1 * found.width.mean(1)
+        # A good surrogate's error always has a long tail. It matters once it shows in the width.
+        shows = share * eps2 > 0.1 * found.width.mean(1)
     # With folds, the margins already count fits that hang on a few runs.
     dominated = ~constant & ~useless & shows & (share > (0.9 if cross_fitted else 0.5))
     events = np.asarray(estimates.margins.jumps) > 0

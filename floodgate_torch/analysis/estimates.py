@@ -36,6 +36,7 @@ class Estimates:
         noise: Its share of the variance that the indices divide by, if runs were repeated.
         extrapolated: The part of each index that comes from inputs beyond the range of the runs.
         no_variance: The outputs and series whose tails are too long for a variance.
+        looks_noisy: Whether runs that have no repeats look noisy.
         rows: Those of the state that the outputs have.
         computed: The terms so far, by level.
     """
@@ -55,6 +56,7 @@ class Estimates:
     noise: Array | None = None
     extrapolated: Array | None = None
     no_variance: Mask | None = None
+    looks_noisy: bool = False
     rows: Indices | slice = field(default_factory=lambda: slice(None))
     computed: dict[int, Terms] = field(default_factory=dict)
 
@@ -113,25 +115,25 @@ class Estimates:
             index = found.surrogate_index * (1 - noise) + noise * self.estimand.holds_noise
             found = replace(found, noise=noise, surrogate_index=index)
         whole = terms.blocks == sum(level.count for level in self.state.levels.values())
-        without_pairs = found
+        from_pairs_alone = np.zeros_like(found.ends)
         if self.pairs and self.anchors and whole:
-            found = with_pairs(found, self.pairs, terms, self.anchors, alpha)
+            paired = with_pairs(found, self.pairs, terms, self.anchors, alpha)
+            if self.noise is None:
+                # Without repeats, the difference within a pair may be noise, and no input's effect.
+                gain = np.maximum(paired.interval[0] - found.interval[0], 0)
+                from_pairs_alone[0] = gain * (1 - self.estimand.holds_noise)
+            if self.looks_noisy:
+                paired = paired.widened(Margin.UNSEEN, from_pairs_alone)
+                paired = replace(paired, surrogate_index=found.surrogate_index)
+            found = paired
         if not settings.allows_for_unseen:
             return found
-        unchecked = self._unchecked(found, without_pairs)
         found = with_unseen(found, terms, self.anchors, self.margins, alpha)
-        return replace(found, margins=found.margins | {Margin.UNCHECKED: unchecked})
-
-    def _unchecked(self, smooth: Bounds, without_pairs: Bounds) -> Array:
-        """How far each end rests on something that no run can confirm, (2, outputs, sets)."""
-        unchecked = np.zeros_like(smooth.ends)
+        if not self.looks_noisy:
+            found = found.widened(Margin.UNCHECKED, from_pairs_alone)
         if self.extrapolated is not None:
-            unchecked += self.extrapolated
-        if self.noise is None:
-            # Without repeats, the difference within a pair may be noise and no input's effect.
-            gained = np.maximum(smooth.interval[0] - without_pairs.interval[0], 0)
-            unchecked[0] += gained * (1 - self.estimand.holds_noise)
-        return unchecked
+            found = found.widened(Margin.UNCHECKED, self.extrapolated)
+        return found
 
 
 def listed_rows(outputs: Sequence[str], series: Sequence[OutputSpec]) -> tuple[list[str], Indices]:

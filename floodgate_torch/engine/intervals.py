@@ -61,6 +61,10 @@ class Bounds:
             self, margins={m: own * factors.get(m, 1) for m, own in self.margins.items()}
         )
 
+    def widened(self, cause: Margin, size: Array) -> "Bounds":
+        """With one margin larger by that much."""
+        return replace(self, margins=self.margins | {cause: self.margins.get(cause, 0) + size})
+
     @property
     def smooth(self) -> "Bounds":
         """These bounds for a simulator that is as smooth as its runs look."""

@@ -5,7 +5,6 @@ missed. docs/method.md derives them.
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
 from scipy import stats
@@ -60,7 +59,7 @@ def with_unseen(
     shifts = np.maximum(shifts, share * flipped)
     if anchors:
         shifts = np.hypot(shifts, _further_tail_margin(terms, anchors, rule, alpha))
-    return replace(smooth, margins=smooth.margins | {Margin.BLIND_SPOT: shifts})
+    return smooth.widened(Margin.BLIND_SPOT, shifts)
 
 
 def _further_tail_margin(terms: Terms, anchors: Anchors, rule: MarginRule, alpha: float) -> Array:

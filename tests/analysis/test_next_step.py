@@ -21,7 +21,9 @@ from tests.cases import NORMAL, cube, runs_of, told
     ],
 )
 def test_what_is_settled(ends, settled):
-    assert is_settled([Interval("y", "x", "total", "anchored", None, *e) for e in ends]) is settled
+    assert (
+        is_settled([Interval("y", "x", "total", "anchored", None, *e, *e) for e in ends]) is settled
+    )
 
 
 def steps(weights, rows=200, **options):

@@ -70,7 +70,8 @@ def test_a_study_fits_the_means_and_its_folder_keeps_the_noise(here):
 def test_repeats_that_share_their_seeds_are_warned_of():
     x = np.tile(INPUTS.sample(60), (3, 1))
     y = mean(x) + np.repeat([0.3, -0.5, 0.1], 60) * (1 + x[:, 2])
-    assert told(analysed(fg.Runs.from_arrays(x, y, INPUTS)), "shared_seeds")
+    with refused_as("shared_seeds"):
+        analysed(fg.Runs.from_arrays(x, y, INPUTS))
 
 
 def test_without_repeats_noise_is_suspected_but_a_jump_is_not():

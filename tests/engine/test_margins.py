@@ -55,26 +55,16 @@ def test_the_folds_anchors_jackknife_and_share_beyond_equal_their_closed_forms()
     assert found.beyond.item() == pytest.approx(shares @ beyond / pooled, rel=0.02)
 
 
-def test_cautious_margins_differ_from_scaled_ones_by_their_allowances():
-    runs, options = ishigami_runs(200), {"anchor_points": 1024}
-    scaled, cautious = (
-        ends(fg.analyze(rough, runs, margins=m, **options)) for m in (None, "cautious")
-    )
-    x, y = runs.read()
-    largest = np.abs(y[:, 0] - rough(x)).max() / y.std(ddof=1)
-    expected = np.log(2 / 0.05) * (1 - largest) / 200
-    np.testing.assert_allclose((cautious - scaled) * [[-1], [1]], expected)
-
-
 @pytest.mark.parametrize(
     ("options", "margins"),
     [
-        ({}, "scaled"),
-        ({"threshold": 0.1}, "cautious"),
+        ({}, "cautious"),
+        ({"method": "classic"}, "scaled"),
+        ({"method": "classic", "threshold": 0.1}, "cautious"),
         ({"threshold": 0.1, "margins": "scaled"}, "scaled"),
     ],
 )
-def test_a_threshold_makes_the_margins_cautious_unless_they_are_named(options, margins):
+def test_margins_are_cautious_but_for_a_baseline_or_if_they_are_named(options, margins):
     result = fg.analyze(rough, ishigami_runs(100), anchor_points=1024, **options)
     assert result.settings["margins"] == margins
     with refuses("margins is 'wide'"):
@@ -86,7 +76,7 @@ def test_the_estimate_is_the_surrogates_own_index_moved_into_the_interval():
     near = fg.analyze(lambda x: x @ [2, 1] + 0.5 * np.cos(9 * x[:, 1]), runs).to_frame()
     np.testing.assert_allclose(near.estimate, np.array([4, 1.125]) / 5.125, atol=0.01)
     far = fg.analyze(lambda x: x @ [2, 1.6], runs_of(lambda x: x @ [2, 1], cube(2, NORMAL), 9000))
-    assert far.intervals[0].estimate == far.intervals[0].lower > 4 / (4 + 1.6**2)
+    assert far.intervals[0].estimate == far.intervals[0].smooth_lower > 4 / (4 + 1.6**2)
 
 
 def test_the_blind_spot_counts_independent_draws():

@@ -1,5 +1,6 @@
 """`floodgate study --simulator`."""
 
+import shlex
 from dataclasses import replace
 from pathlib import Path
 
@@ -51,6 +52,22 @@ def test_runs_are_added_until_the_budget_or_the_width_and_it_says_which(floodgat
     assert {path: path.stat().st_mtime_ns for path in made} == made
 
 
+def test_the_smooth_width_is_offered_when_it_is_far_cheaper(floodgate):
+    unit_law(1)
+    Path("models.py").write_text("def plane(x):\n    return 2 * x[0] + x[1]")
+    command = (*STUDY, "--simulator", "models:plane", "--inputs", "inputs.yaml", "--width", 0.02)
+    floodgate(*command, "--max-runs", 60)
+    result = fg.Result.load("s")
+    # The blind spot alone takes 3 / width runs.
+    assert told(result, "budget_spent")[0].facts["needed"] > 3 / 0.02
+    (offer,) = told(result, "smooth_is_cheaper", already=True)
+    floodgate(*shlex.split(offer.facts["command"])[1:], "--derive", "over=y > 5")
+    result = fg.Result.load("s")
+    assert (result.rows, result.allows_for_unseen) == (60, False)
+    assert told(result, "width_partly_reached", outputs=["over"])
+    assert result.provenance["stopping"]["reached"] is False
+
+
 def test_a_mistake_in_the_question_costs_no_run(floodgate):
     unit_law(1)
     command = (*STUDY, "--command", script("echo $1"), "--inputs", "inputs.yaml")
@@ -64,8 +81,8 @@ def test_a_mistake_in_the_question_costs_no_run(floodgate):
 
 
 def record(width, rows):
-    intervals = [Interval("y", "a", "total", "anchored", 0.5, 0.25, 0.25 + width)]
-    intervals.append(Interval("flat", "a", "total", "anchored", None, 0.0, 1.0))
+    intervals = [Interval("y", "a", "total", "anchored", 0.5, *[0.25, 0.25 + width] * 2)]
+    intervals.append(Interval("flat", "a", "total", "anchored", None, 0.0, 1.0, 0.0, 1.0))
     return ResultRecord("anchored", 0.05, rows, rows, intervals, constant_outputs=["flat"])
 
 
@@ -86,13 +103,13 @@ def test_rounds_grow_geometrically_within_the_budget(width, runs, good, followin
 
 @pytest.mark.parametrize(("points", "following"), [(388, 800), (200, None)])
 def test_a_noisy_study_gives_up_only_once_its_points_have_their_repeats(points, following):
-    result = replace(record(0.7, points), noise={"y": Share(0.3, 0.0, 1.0)})
+    result = replace(record(0.7, points), noise={"y": Share(0.3, 0.0, 1.0, 0.0, 1.0)})
     assert Goal(width=0.01, max_runs=5000).next_runs(400, result) == following
 
 
 @pytest.mark.parametrize(("upper", "counted"), [(0.45, 0.05), (0.06, 0.0)])
 def test_noise_is_passed_over_only_if_it_is_surely_slight(upper, counted):
-    found = {"noise": {"y": Share(0.05, 0.003, upper)}, "surrogate_error": {"y": 0.26}}
+    found = {"noise": {"y": Share(0.05, 0.0, 1.0, 0.003, upper)}, "surrogate_error": {"y": 0.26}}
     assert noise_share(replace(record(0.4, 388), **found)) == counted
 
 
@@ -144,7 +161,7 @@ def test_noise_is_noticed_and_repeated_and_a_hopeless_width_is_given_up(floodgat
 def test_roughness_is_told_from_noise_and_gets_pairs(floodgate):
     result, runs = studied(floodgate, "rough", "--width", 0.2)
     assert told(result, "pairs_used")
-    assert result.noise["y"].upper == 0
+    assert result.noise["y"].smooth_upper == 0
     assert result.surrogate_error["y"] > 0.3
     wave = 1 / 12 + 0.5 - 1 / (1000 * np.pi)
     assert_holds(result, np.array([0.75, wave]) / (0.75 + wave), width=0.2)

@@ -59,8 +59,8 @@ class AnalysisCodes:
     )
     NOISE_IN_PAIRS = Wording(
         WARNING,
-        "@NOISE If it is, pairs of runs have added it to every estimate and smooth interval. So "
-        "the other intervals take no lower end from the pairs until repeats exist. @REPEAT",
+        "@NOISE If it is, pairs of runs would add it to every total index. So the pairs give no "
+        "lower ends until repeats exist. @REPEAT",
         explanation="The runs have pairs and no repeats, and the simulator may be noisy. Pairs "
         "would put that noise into every total index. Repeat the runs that are named.",
     )
