@@ -164,7 +164,9 @@ def label_without_runs(rng: Generator) -> Study:
 def marked_failures(mark: float, share: float) -> Callable[[Generator], Study]:
     def study(rng: Generator) -> Study:
         x = rng.random((100, 4))
-        return _cube_study(x, np.where(x[:, 2] >= np.quantile(x[:, 2], 1 - share), mark, _bowl(x.T)))
+        return _cube_study(
+            x, np.where(x[:, 2] >= np.quantile(x[:, 2], 1 - share), mark, _bowl(x.T))
+        )
 
     return study
 

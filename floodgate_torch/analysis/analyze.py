@@ -33,6 +33,7 @@ from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.names import positions
 from floodgate_torch.basics.seeds import Array
 from floodgate_torch.basics.settings import Given
+from floodgate_torch.basics.spelling import study_with
 from floodgate_torch.diagnostics.diagnostic import Diagnostic, warnings_among
 from floodgate_torch.diagnostics.stops import require_accepted
 from floodgate_torch.diagnostics.telling import tell
@@ -61,6 +62,7 @@ _LAW_IN_DOUBT = (
     Code.WRONG_DEPENDENCE,
     Code.RANGE_NOT_REACHED,
     Code.CLIPPED_INPUTS,
+    Code.SLIGHT_DEPARTURE,
     Code.FAILURE_DEPENDS_ON_INPUTS,
     Code.SURROGATE_VARIES_OTHERWISE,
 )
@@ -168,7 +170,8 @@ def _prepared(
         found += fitted_to_runs(matched.evaluators, selection, float64_device(device))
     if matched.retrained:
         found.append(_retrained(settings))
-    require_accepted([*found, *header_of(runs).diagnostics], settings.accept or ())
+    as_study = partial(study_with, runs.path)
+    require_accepted([*found, *header_of(runs).diagnostics], settings.accept or (), as_study)
     settings = settings.for_pass(selection.rows, estimand.size)
     return _Job(settings, estimand, scope, matched, selection, whole, checked, device, found)
 

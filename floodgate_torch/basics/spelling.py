@@ -5,6 +5,7 @@ import io
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from floodgate_torch.basics.errors import FloodgateError
@@ -57,8 +58,47 @@ def spelled(**options: Any) -> str:
 
 
 def repeated_with(options: Mapping[str, Any]) -> str:
-    """The running command with more options; in Python, the keywords to add."""
-    return either(shell_line([*(_command or ()), *flag_words(options)]), spelled(**options))
+    """The running command with these options; in Python, the keywords to add.
+
+    They replace any that the command has, unless their flag can be repeated. None drops an option
+    that takes a value, and False drops a switch.
+
+    >>> with speaking_shell(["floodgate", "study", "a.csv", "--inputs", "a.yaml", "--seed=1"]):
+    ...     repeated_with({"inputs": None, "seed": 2})
+    'floodgate study a.csv --seed 2'
+    """
+    return either(shell_line(_changed(_command or (), options)), spelled(**options))
+
+
+def study_with(runs_file: Path | None, options: Mapping[str, Any]) -> str:
+    """A study of the runs that are being analysed, for options that only a study has."""
+    folder = f"{runs_file.stem if runs_file else 'runs'}-study"
+    dropped = {"ckpt": None, "data": None, "resume": False}
+    flags = _changed((_command or ())[2:], {**dropped, **options, "out": folder})
+    command = shell_line(["floodgate", "study", str(runs_file), *flags])
+    return either(command, f"fg.study(runs, {spelled(**options)})")
+
+
+def as_typed(file_name: str) -> str:
+    """The path by which the running command names a file."""
+    return next((word for word in _command or () if Path(word).name == file_name), file_name)
+
+
+def _changed(command: Sequence[str], options: Mapping[str, Any]) -> list[str]:
+    takes_value = {
+        flag_of(name): not isinstance(value, bool)
+        for name, value in options.items()
+        if value is None or not (name in REPEATED or isinstance(value, dict))
+    }
+    kept = []
+    words = iter(command)
+    for word in words:
+        flag, equals, _ = word.partition("=")
+        if flag not in takes_value:
+            kept.append(word)
+        elif takes_value[flag] and not equals:
+            next(words, None)
+    return [*kept, *flag_words(options)]
 
 
 def flag_words(options: Mapping[str, Any]) -> Iterator[str]:

@@ -14,6 +14,8 @@ from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.guards.blocks import HEAD_ROWS
 from floodgate_torch.guards.coarse_inputs import clipped, clipping_warnings, rounding_warnings
 from floodgate_torch.guards.design import fits_in_memory, require_independent_sample
+from floodgate_torch.guards.failure_links import FailureLinks
+from floodgate_torch.guards.labels import MissingLabels
 from floodgate_torch.guards.law import LawChecks
 from floodgate_torch.guards.odd_outputs import long_tails, mark_warnings
 from floodgate_torch.guards.repeats import Repeats
@@ -85,6 +87,8 @@ class _Guards:
         ties = survey(runs.inputs, head)
         self.values = ValueChecks(runs.inputs, [runs.outputs[output] for output in outputs])
         self.law = LawChecks(runs.inputs, head, ties, design_of(runs).rows_per_draw)
+        self.failure_links = FailureLinks(self.law)
+        self.labels = MissingLabels(runs.inputs)
         self.repeats = Repeats(runs, ties)
         self.sample = _Sample(runs, len(outputs))
         self.hash_sum, self.only_trains = 0, design_of(runs).kind == "training_only"
@@ -96,10 +100,12 @@ class _Guards:
             return f"{self.place}, run {run_number(self.runs, rows[row])}"
 
         failed = self.values.add(x, y, locate, locate)
-        known, good = np.isfinite(x).all(axis=1), ~failed
-        self.law.add(
-            *((x, rows, failed) if known.all() else (x[known], rows[known], failed[known]))
-        )
+        complete = np.isfinite(x).all(axis=1)
+        known = slice(None) if complete.all() else complete
+        scores = self.law.add(x[known], rows[known])
+        self.failure_links.add(scores, failed[known], design_of(self.runs).blocks.of(rows[known]))
+        self.labels.add(x)
+        good = ~failed
         rows, x, y = (rows[good], x[good], y[good]) if failed.any() else (rows, x, y)
         self.repeats.add(x, y, rows)
         self.sample.add(rows, x, y)
@@ -117,27 +123,30 @@ class _Guards:
 
     def warnings(self) -> tuple[Diagnostic, ...]:
         _, x, y = self.sample.whole()
-        ties, values = survey(self.runs.inputs, x), self.values
-        piled = clipped(ties)
-        of_inputs = (
-            *clipping_warnings([ties[j] for j in piled]),
-            *rounding_warnings(ties),
-            *self.law.marginal_warnings(piled),
-            *self.law.dependence_warnings(),
-        )
+        values = self.values
         # An import knows the line of such a run too.
         told = [
             d.facts["output"] for d in header_of(self.runs).diagnostics if Code.BLOWN_UP.matches(d)
         ]
         blown_up = values.blown_up(y)
         return (
-            *(() if self.only_trains else of_inputs),
+            *([] if self.only_trains else self._about_inputs(x)),
             *(each for each in blown_up if each.facts["output"] not in told),
             *([] if blown_up else long_tails(values.outputs, y)),
-            *values.failure_warnings(self.law.failure_causes()),
+            *values.failure_warnings(self.failure_links.causes()),
             *([Code.NOISY()] if self.repeats.stochastic() else []),
             *mark_warnings(values.outputs, values.lowest, values.highest, y),
         )
+
+    def _about_inputs(self, sample: Array) -> list[Diagnostic]:
+        inputs = self.runs.inputs
+        ties = survey(inputs, sample)
+        gaps = [*self.labels.stops(), *rounding_warnings(ties)]
+        if "simulator" in self.runs.provenance and not inputs.has_sampler:
+            # We drew these runs ourselves, so a test of their distributions could only err.
+            return gaps
+        piled = clipped(ties)
+        return [*clipping_warnings([ties[j] for j in piled]), *self.law.departures(piled), *gaps]
 
     def digest(self) -> str:
         described = f"{self.runs.inputs.to_dict()} {self.runs.block_size} {self.hash_sum % 2**64}"

@@ -10,6 +10,7 @@ from floodgate_torch.basics.seeds import Array
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.files.yaml_files import inline_yaml
+from floodgate_torch.guards.law import REDRAFT, SLIGHT_SHARE
 from floodgate_torch.guards.ties import Ties
 from floodgate_torch.inputs.marginals import marginal
 
@@ -36,14 +37,14 @@ def rounding_warnings(ties: Sequence[Ties]) -> list[Diagnostic]:
 
 
 def clipped(ties: Sequence[Ties]) -> list[int]:
-    """The inputs with more values at an end than their law allows."""
+    """The inputs with more values at an end than their law allows, and more than slightly so."""
 
     def surprising(each: Ties) -> bool:
         below, above = each.cell(each.values[each.piled])
         rows, counts = len(each.codes), each.counts[each.piled]
-        return bool(
-            (stats.binom.sf(counts - 1, rows, np.minimum(1, 2 * (above - below))) < 1e-6).any()
-        )
+        allowed = np.minimum(1, 2 * (above - below))
+        unlikely = stats.binom.sf(counts - 1, rows, allowed) < 1e-6
+        return bool((unlikely & (counts > SLIGHT_SHARE * rows)).any())
 
     piled = (j for j, each in enumerate(ties) if each.piled.any() and each.law.kind != "empirical")
     return [j for j in piled if surprising(ties[j])]
@@ -59,7 +60,11 @@ def clipping_warnings(piled: Sequence[Ties]) -> list[Diagnostic]:
     where = " and ".join(f"{share:.0%} at {value:.12g}" for value, share in shares)
     better = "; ".join(f"{inline_yaml(t.name)}: {inline_yaml(_fitting_law(t))}" for t in piled[:8])
     names = [each.name for each in piled]
-    return [Code.CLIPPED_INPUTS(inputs=names, piles=where, distribution=first.law, better=better)]
+    return [
+        Code.CLIPPED_INPUTS(
+            inputs=names, piles=where, distribution=first.law, better=better, ways=REDRAFT
+        )
+    ]
 
 
 def _fitting_law(each: Ties) -> dict[str, Any]:

@@ -17,6 +17,7 @@ from floodgate_torch.guards.misleading_designs import (
     too_few_draws,
 )
 from floodgate_torch.guards.repeats import refused
+from floodgate_torch.guards.searches import refuse_closing_in, refuse_lineages
 from floodgate_torch.guards.ties import Ties, chance_of_all, survey
 from floodgate_torch.inputs.drafting.independent_rows import chain_memory
 from floodgate_torch.runs.design import Blocks, DesignKind, RunDesign
@@ -58,13 +59,15 @@ def with_design(runs: RunStore) -> RunStore:
     """
     if not len(runs) or found_design(runs):
         return runs
-    inputs, head = runs.inputs, runs.read(0, HEAD_ROWS)[0]
+    inputs = runs.inputs
+    head, head_outputs = runs.read(0, HEAD_ROWS)
     drafted, place = inputs.draft.inputs if inputs.draft else (), place_of(runs)
     columns = list(zip(inputs.names, inputs.marginals, head.T, strict=True))
     refuse_fixed_points(
         {n: x for n, law, x in columns if not law.discrete or (n in drafted and not law.labels)},
         place,
     )
+    refuse_closing_in(runs, head, head_outputs, paired_block_size(inputs, head))
     fine = head[np.isfinite(head).all(axis=1)][:, [not law.discrete for law in inputs.marginals]]
     if runs.block_size == 1 and (memory := usable_memory(runs, fine, place)) > 1:
         return _as_chain(runs, memory)
@@ -75,6 +78,7 @@ def with_design(runs: RunStore) -> RunStore:
         return with_header(runs, design=design)
     origin, sizes = labels.argsort(kind="stable"), np.bincount(labels)
     x, y = (values[origin] for values in runs.read())
+    refuse_lineages(runs, x, labels[origin])
     design = RunDesign(
         _kind_of_pairs(x, labels[origin]) or "blocks",
         len(runs),

@@ -1,9 +1,11 @@
 """Outputs that mislead: the marks of failed runs, runs that blew up, and long tails."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
 from floodgate_torch.basics.seeds import Array
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
@@ -15,6 +17,10 @@ _FEWEST_RUNS = 20
 _FAR = 100
 #: Of more outputs, only so many are searched for an unusual mark.
 _MOST_SEARCHED = 2000
+#: The chance that some honest floor or ceiling is taken to stand apart.
+_LEVEL = 1e-3
+#: A usual mark is itself so unlikely that it only counts as a floor if a gap has this chance.
+_PLAIN_FLOOR = 0.3
 
 
 def mark_warnings(
@@ -25,17 +31,33 @@ def mark_warnings(
     extremes = np.stack([lowest, highest], axis=1)
     marked = np.sum(np.isclose(extremes[..., None], _USUAL_MARKS, rtol=1e-7, atol=0), axis=2) > 0
     every = -(-len(names) // _MOST_SEARCHED)
+    level = _LEVEL * every / len(names)
     for j, (name, values) in enumerate(zip(names, sample.T, strict=True)):
-        for end in (usual := extremes[j, marked[j]].tolist()):
+        ends = extremes[j, marked[j]].tolist()
+        usual = [end for end in ends if _chance_of_gap(np.unique(values), end) < _PLAIN_FLOOR]
+        for end in usual:
             suspects.setdefault(end, []).append((name, None))
-        if not usual and not j % every and (value := _odd_value(values)) is not None:
+        if not usual and not j % every and (value := _odd_value(values, level)) is not None:
             suspects.setdefault(value, []).append((name, float((values == value).mean())))
     causes = list(suspects.items())
     others = [name for _, found in causes[1:] for name, _ in found]
     return [_warning(value, found, len(names), others) for value, found in causes[:1]]
 
 
-def _odd_value(y: Array) -> float | None:
+def _chance_of_gap(values: Array, floor: float) -> float:
+    """The chance that distinct values which come down to a floor leave so wide a gap beside it.
+
+    Their density is taken to fall linearly to zero there, as for the square root of an excess.
+    Most floors are approached more closely than that.
+    """
+    distances = np.sort(np.abs(values[values != floor] - floor))
+    nearest = distances[: max(_FEWEST_RUNS, len(distances) // 4)]
+    if len(nearest) < 2:
+        return 0.0
+    return float((1 - (nearest[0] / nearest[-1]) ** 2) ** (len(nearest) - 1))
+
+
+def _odd_value(y: Array, level: float) -> float | None:
     """One value that stands apart from an output that otherwise varies smoothly.
 
     A floor that the other values come down to, as of a flow that can be zero, is no such thing.
@@ -44,28 +66,49 @@ def _odd_value(y: Array) -> float | None:
     if len(values) < _FEWEST_RUNS:
         return None
     for at in dict.fromkeys([int(counts.argmax()), 0, len(values) - 1]):
-        value, rest = float(values[at]), np.delete(values, at)
-        gap = np.abs(rest - value).min() / rest.std()
-        piled = counts[at] >= 3 * np.delete(counts, at).max()
+        value = float(values[at])
+        count = int(counts[at])
+        piled = count >= 3 * np.delete(counts, at).max()
+        is_round = value in (0, -1, *_USUAL_MARKS) and (np.delete(values, at) % 1 != 0).mean() > 0.9
+        if (piled or is_round) and _chance_of_gap(values, value) < level:
+            return value
         inside = min(at, len(values) - 1 - at) > 0.05 * len(values)
-        # Rows that were allocated and never filled. In a sorted file they are only the floor.
-        last = (y[-counts[at] :] == value).all() and np.ptp(np.sign(np.diff(y))) == 2
-        round_alone = value in (0, -1) and (rest % 1 != 0).mean() > 0.9 and gap > 2
-        if round_alone or (piled and (gap > 0.5 or last or (inside and value in (0, -1)))):
+        if piled and ((inside and is_round) or _fills_last_rows(y, value, count, level)):
             return value
     return None
+
+
+def _fills_last_rows(y: Array, value: float, count: int, level: float) -> bool:
+    """Whether rows were allocated and never filled. In a sorted file they are only the floor."""
+    if (y[-count:] != value).any() or math.comb(len(y), count) < 1 / level:
+        return False
+    # Values that fall towards the last rows come down to a floor.
+    distances = np.abs(y[:-count] - value)
+    return bool(stats.spearmanr(np.arange(len(distances)), distances).statistic > -0.3)
+
+
+def _as_failures(marks: list[str]) -> dict[str, Any]:
+    """The facts that offer to take some values for the marks of failed runs."""
+    options = {"failed_values": marks, "drop_failed": True}
+    return {
+        "failed_values": marks,
+        "ways": {f"If {' or '.join(marks)} marks a failed run": options},
+    }
 
 
 def _warning(
     value: float, found: list[tuple[str, float | None]], outputs: int, others: list[str]
 ) -> Diagnostic:
-    first, share = found[0]
+    share = found[0][1]
     mark = f"{value:g}" if share is None else repr(value).removesuffix(".0")
+    # In the other outputs, an ordinary number such as 0 may be real.
+    only_some = share is not None and len(found) < outputs
+    marks = [f"{found[0][0]}={mark}" if only_some else mark]
     return Code.FAILURE_MARK(
         outputs=[name for name, _ in found],
         **{"usual" if share is None else "value": value},
         share=share,
-        failed_values=[f"{first}={mark}" if share is not None and len(found) < outputs else mark],
+        **_as_failures(marks),
         others=list(dict.fromkeys(others)),
     )
 
@@ -87,7 +130,7 @@ def far_out(y: Array, end: float) -> dict[str, Any] | None:
         "low": rest.min(),
         "high": rest.max(),
         "count": len(far) - 1 or None,
-        "failed_values": marks,
+        **_as_failures(marks),
     }
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from floodgate_torch.basics.errors import FloodgateError, listing
 from floodgate_torch.basics.seeds import Array, Mask
-from floodgate_torch.basics.spelling import spelled
+from floodgate_torch.basics.spelling import repeated_with, spelled
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.guards.failure_patterns import FailurePatterns
@@ -115,7 +115,8 @@ class ValueChecks:
         if failed and not allowed:
             raise FloodgateError(
                 f"{found}\nRerun them, or pass {spelled(drop_failed=True)}; "
-                "the indices then describe only the region where runs succeed."
+                "the indices then describe only the region where runs succeed:\n  "
+                + repeated_with({"drop_failed": True})
             )
 
     def blown_up(self, sample: Array) -> list[Diagnostic]:

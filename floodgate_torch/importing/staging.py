@@ -24,6 +24,7 @@ from floodgate_torch.importing.ignoring import without_columns
 from floodgate_torch.importing.logarithms import with_logarithms
 from floodgate_torch.importing.readers.formats import open_tables
 from floodgate_torch.importing.readers.table import ReadOptions, Table
+from floodgate_torch.importing.redrafting import to_be_redrafted
 from floodgate_torch.importing.source import Source
 from floodgate_torch.inputs.column_roles import Role
 from floodgate_torch.inputs.drafting.whole_law import on_one_thread
@@ -75,6 +76,8 @@ def stage_runs(
             "own dimensions, in its netCDF file or dataset. There is no map of that kind here."
         )
     found = find_inputs(groups, declared, options)
+    if settings.redraft:
+        found, settings = to_be_redrafted(found, settings)
     runs = _read(
         _sources(groups, found.law, options, stored_marks), options, new_spool, progress, earlier
     )

@@ -23,6 +23,7 @@ class ImportSettings(Settings):
     failed_values: Texts = option([], "A number or word that marks a failed run.", "[NAME=]MARK")
     drop_failed: bool = option(False, "Go on without the runs that failed.")
     drop_repeats: bool = option(False, "Keep one of the runs with equal inputs.")
+    redraft: bool = option(False, "Draft the distributions from the runs, even if declared.")
     train_only: bool = option(False, "The runs are no random draws, and only train a surrogate.")
     decimal: str | None = option(None, "The decimal mark, if in doubt.", "MARK")
     encoding: str | None = option(None, "That of a text file, if in doubt.", "NAME")

@@ -19,8 +19,8 @@ REFUSAL: Kind = "refusal"
 
 #: What several messages share. A template names one as @NAME.
 _PHRASES = {
-    "CONSEQUENCE": "The intervals assume the declared distributions and may be wrong until those "
-    "are corrected.",
+    "CONSEQUENCE": "Intervals from these runs may then hold neither for the declared distributions "
+    "nor for the runs' own.",
     "FRESH": "\nSuch runs can train a surrogate, once imported with their distributions and "
     "{+train_only}, but not vouch for it. "
     f"{FRESH_RUNS} fresh random runs would. With the distributions in inputs.yaml:\n  "

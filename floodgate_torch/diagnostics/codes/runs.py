@@ -1,6 +1,6 @@
 """The codes about the runs, their design and their distributions."""
 
-from floodgate_torch.diagnostics.codes.entry import NOTE, REFUSAL, WARNING, Wording
+from floodgate_torch.diagnostics.codes.entry import NOTE, REFUSAL, STOP, WARNING, Wording
 
 
 class RunCodes:
@@ -114,6 +114,20 @@ class RunCodes:
         explanation="The runs share so many values that they are worth under 20 independent ones, as after "
         "a search. Draw new runs.",
     )
+    SEARCH = Wording(
+        REFUSAL,
+        "{place}: [[the runs close in on one point, in {inputs:names}]][[the runs hand values down "
+        "to each other{inherited:when}]], as those of an optimiser or a calibration do. They are "
+        "not random draws, so no interval can rest on them.[[ If they are random draws that were "
+        "only sorted, shuffle the rows.{inputs:when}]]\nThey can help to train a surrogate, as "
+        "extra runs. With the distributions in inputs.yaml, draw {fresh} fresh runs:\n  "
+        "<<floodgate sample --inputs inputs.yaml --runs {fresh} --out fresh.csv|"
+        "fg.Inputs.from_file('inputs.yaml').sample({fresh})>>\nAdd their outputs, and study both:\n  "
+        "<<floodgate study fresh.csv --inputs inputs.yaml --extra-runs {file} --out fresh-study|"
+        "fg.study(fresh, inputs='inputs.yaml', extra_runs=these_runs)>>",
+        explanation="The runs were chosen by their predecessors' outputs, as by an optimiser. Pass them "
+        "as `--extra-runs` to a study of fresh random runs.",
+    )
     REPEATED_RUNS = Wording(
         REFUSAL,
         "{place}: some runs repeat the inputs of others (for example runs {first} and "
@@ -131,36 +145,53 @@ class RunCodes:
         explanation="Runs share inputs, and cannot be regrouped. Put the rows of each block together.",
     )
     WRONG_DISTRIBUTION = Wording(
-        WARNING,
+        STOP,
         "The runs do not follow the declared distribution of {inputs:names}: {found:.1%} of "
         '"{worst}" lies below the {expected:.1%} quantile of {distribution}. @CONSEQUENCE',
         explanation="An input's values in the runs do not follow its declared distribution. Every index "
-        "depends on the distributions, so declare the one that the runs have.",
+        "depends on the distributions, so declare the one that the runs have, or pass `--redraft`.",
     )
     RANGE_NOT_REACHED = Wording(
-        WARNING,
+        STOP,
         'No run comes near the {end} end of "{input}", {declared:.12g}, though {share:.0%} of '
         "{distribution} lies beyond the last one. Correct the range, or add runs there. "
         "@CONSEQUENCE",
         explanation="No run comes near a declared end of an input's range, so nothing checks the surrogate "
-        "there. Correct the range, or add runs.",
+        "there. Correct the range, add runs, or pass `--redraft`.",
     )
     WRONG_DEPENDENCE = Wording(
-        WARNING,
+        STOP,
         'The dependence between {inputs:names} is not the declared one: "{first}" and '
         '"{second}" [[have rank correlation {found:.2f}, where it should be '
         "{declared:.2f}]][[depend on each other, though not in a trend{no_trend:when}]]. "
         "@CONSEQUENCE",
         explanation="Two inputs depend on each other in the runs otherwise than was declared. Declare the "
-        "correlation that the runs have, or leave the distributions to be drafted.",
+        "correlation that the runs have, or pass `--redraft`.",
     )
     CLIPPED_INPUTS = Wording(
-        WARNING,
+        STOP,
         "The values of {inputs:names} pile up at their ends, as when draws are clipped: "
         '"{inputs[0]}" has {piles}, which {distribution} does not give. This fits better: '
         "{better}. @CONSEQUENCE",
         explanation="Values pile up at the ends of a range. Declare the distribution that the message "
-        "offers, with its `clip`.",
+        "offers, with its `clip`, or pass `--redraft`.",
+    )
+    SLIGHT_DEPARTURE = Wording(
+        WARNING,
+        "The runs depart slightly from the declared distributions of {inputs:names}: by at most "
+        "{share:.0%} of the runs, or {correlation:g} in a correlation. The intervals are for the "
+        "declared distributions.",
+        explanation="Very many runs show a departure from the declared distributions that is too "
+        "small to stop a study. The runs only measure the surrogate's error, which it hardly changes.",
+    )
+    LABEL_WITHOUT_RUNS = Wording(
+        STOP,
+        'No run has "{input}" at {labels:names}, whose declared probability is {share:.2g}. '
+        "Nothing shows what the simulator does there, and that can change every answer. Add runs "
+        "there, with the other inputs drawn as usual, or take it out of the distribution."
+        "[[ Values of {others:names} lack runs too.]]",
+        explanation="A declared label, or one of a few listed values, is in no run. A surrogate can "
+        "only guess what it does. Run it, or take it out of the distribution.",
     )
     ROUNDED_INPUTS = Wording(
         WARNING,
@@ -211,8 +242,8 @@ class RunCodes:
     )
     FAILED_RUNS = Wording(
         WARNING,
-        "{failed:,} of {runs:,} runs failed and are left out. The intervals hold if runs fail "
-        "at random, and no link to an input was found. If the failed runs had unusual outputs, "
+        "{failed:,} of {runs:,} runs failed and are left out. The intervals hold for all runs if "
+        "runs fail at random, which no test can confirm. If the failed runs had unusual outputs, "
         "the indices do not reflect them.",
         explanation="Runs were left out by `--drop-failed`. Without that flag, NaN, infinity, empty cells "
         "and `--failed-value` are an error. Rerun them if you can.",
@@ -228,21 +259,23 @@ class RunCodes:
         "succeed, or rerun the failures.",
     )
     FAILURE_MARK = Wording(
-        WARNING,
-        "{outputs:names} [[reaches exactly {usual:g}, a common mark for a failed run. If it is "
-        "one]][[is exactly {value:.12g} in {share:.1%} of the runs, apart from its other "
-        "values. If that marks a failed run]], import the runs again with "
-        "{failed_values:option}.[[ Another such value stands out in {others:names}.]]",
-        explanation="An output reaches exactly -999, 1e30 or the like, or has one value such as 0 apart "
-        "from its others. If that marks a failure, import with `--failed-value`.",
+        STOP,
+        "{outputs:names} [[is exactly {usual:g}, a common mark for a failed run]][[is exactly "
+        "{value:.12g} in {share:.1%} of the runs, apart from its other values]]. Unless that is a "
+        "real value, answers that count it describe the failures and not the simulator."
+        "[[ Another such value stands out in {others:names}.]]",
+        explanation="An output is exactly -999, 1e30 or the like, or has one value such as 0 apart from "
+        "its others. If that marks a failure, pass `--failed-value` and `--drop-failed`. If it is "
+        "real, pass `--accept failure_mark`.",
     )
     BLOWN_UP = Wording(
-        WARNING,
+        STOP,
         '{place}: "{output}" is {value:.12g}, and all [[but {count} of ]]the other runs lie '
-        "between {low:.4g} and {high:.4g}. That holds nearly all the variance. If the run blew "
-        "up, add {failed_values:option}<< |, >>{+drop_failed}",
-        explanation="One run, or a few, lie 100 times as far out as the rest, and decide every index. Check "
-        "the line that is named, and mark it with `--failed-value` if it failed.",
+        "between {low:.4g} and {high:.4g}. That holds nearly all the variance. Unless it is a real "
+        "value, answers that count it describe a run that blew up.",
+        explanation="One run, or a few, lie 100 times as far out as the rest, and decide every index. If "
+        "they failed, pass `--failed-value` and `--drop-failed`. If they are real, pass `--accept "
+        "blown_up`.",
     )
     LONG_TAIL = Wording(
         NOTE,
