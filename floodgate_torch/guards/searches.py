@@ -52,18 +52,21 @@ def _is_sorted(x: Array, y: Array) -> bool:
 def refuse_lineages(runs: RunStore, x: Array, blocks: Indices) -> None:
     """Raise if runs share values as a population does that evolves, in whatever order they stand.
 
-    In a block of a design, some input stays at one value in half of the runs or more. In a line of
-    descent, every input moves on again and again.
+    In a block of a design an input has one or two values, or else a new one in every run. Lines of
+    descent have all lengths from two up, and their inputs now keep a value and now move on.
     """
     sizes = np.bincount(blocks)
-    commonest = np.zeros_like(sizes)
+    moving_inputs = np.zeros_like(sizes)
+    inherits = np.zeros(len(sizes), dtype=bool)
     for column, distribution in enumerate(runs.inputs.marginals):
         if not distribution.discrete:
             codes = np.unique(x[:, column], return_inverse=True)[1]
-            pairs, counts = np.unique(blocks * len(x) + codes, return_counts=True)
-            np.maximum.at(commonest, pairs // len(x), counts)
-    moving_on = (commonest > 1) & (commonest < sizes / 2)
-    if sizes[moving_on].sum() > 0.25 * len(x):
+            values = np.bincount(np.unique(blocks * len(x) + codes) // len(x))
+            moving_inputs += values > 2
+            inherits |= (values > 1) & (values < sizes)
+    in_lineages = sizes[inherits & (moving_inputs > 1)].sum()
+    has_pairs = (sizes == 2).sum() > 0.1 * (sizes > 1).sum()
+    if has_pairs and in_lineages > 0.15 * len(x):
         raise _refusal(runs, inherited=True)
 
 
