@@ -8,6 +8,7 @@ import pandas as pd
 
 import floodgate_torch as fg
 from benchmarks.common import in_parallel, publish
+from floodgate_torch.diagnostics.stops import STOP_CODES
 
 GUARDS = {
     "wrong_distribution": "marginal",
@@ -18,6 +19,7 @@ GUARDS = {
     "failure_mark": "marks",
     "blown_up": "marks",
     "range_not_reached": "marginal",
+    "slight_departure": "marginal",
 }
 _UNIFORM = {"dist": "uniform", "low": 0, "high": 1}
 _MIXED = {
@@ -73,7 +75,9 @@ def alarms(case: str, seeds: range) -> Counter[str]:
             runs = fg.Runs.from_arrays(
                 x, y, inputs, drop_failed=True, block_size=block if block > 1 else None
             )
-            result = fg.analyze(_function, runs, k=1, anchor_points=2048, seed=seed)
+            result = fg.analyze(
+                _function, runs, k=1, anchor_points=2048, seed=seed, accept=STOP_CODES
+            )
             codes = {each.code for each in result.diagnostics}
             fired = list({guard for code, guard in GUARDS.items() if code in codes})
             fired += ["design"] * bool(codes & {"paired_runs", "regrouped_runs", "chained_runs"})

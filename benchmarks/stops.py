@@ -132,11 +132,11 @@ def honest_study(number: int) -> tuple[Study, str]:
 
 def _cube_study(x: Array, y: Array | None = None) -> Study:
     names = [f"x{column + 1}" for column in range(x.shape[1])]
-    table = pd.DataFrame(x, columns=names).assign(y=_bowl(x.T) if y is None else y)
+    table = pd.DataFrame(x, columns=names).assign(y=bowl(x.T) if y is None else y)
     return Study(table, dict.fromkeys(names, UNIT))
 
 
-def _bowl(x: Array) -> Array:
+def bowl(x: Array) -> Array:
     return 3 + 4 * (x[0] - 0.3) ** 2 + 2 * (x[1] - 0.6) ** 2 + np.sin(3 * x[2]) * x[3]
 
 
@@ -164,9 +164,8 @@ def label_without_runs(rng: Generator) -> Study:
 def marked_failures(mark: float, share: float) -> Callable[[Generator], Study]:
     def study(rng: Generator) -> Study:
         x = rng.random((100, 4))
-        return _cube_study(
-            x, np.where(x[:, 2] >= np.quantile(x[:, 2], 1 - share), mark, _bowl(x.T))
-        )
+        failed = x[:, 2] >= np.quantile(x[:, 2], 1 - share)
+        return _cube_study(x, np.where(failed, mark, bowl(x.T)))
 
     return study
 
@@ -177,7 +176,7 @@ def evaluations(search: Callable[..., Any], shuffled: bool = False) -> Callable[
 
         def objective(x: Array) -> float:
             points.append(x.copy())
-            return float(_bowl(x))
+            return float(bowl(x))
 
         search(objective, rng)
         return _cube_study(rng.permutation(points) if shuffled else np.array(points))

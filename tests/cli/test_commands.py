@@ -101,7 +101,8 @@ def test_a_mistake_gets_one_line_and_status_2(floodgate, study, command, message
 def test_warnings_go_to_standard_error_and_stay_in_the_result(floodgate, study):
     x = ishigami_runs(900, 5).read()[0] * np.array([1, 0.8, 1])
     fg.Runs.from_arrays(x, ISHIGAMI(x), ISHIGAMI.inputs).save("narrow.h5")
-    said = floodgate("analyze", "--ckpt", study.ckpt, "--data", "narrow.h5", "--method", "classic")
+    accepting = ("--method", "classic", "--accept", "range_not_reached,wrong_distribution")
+    said = floodgate("analyze", "--ckpt", study.ckpt, "--data", "narrow.h5", *accepting)
     (warning,) = told(fg.Result.load("results/fit"), "wrong_distribution", inputs=["x2"])
     assert said.err.count(f"WARNING: {warning.message}") == 1
     assert warning.message not in " ".join(said.out.split())

@@ -113,9 +113,8 @@ def test_the_flags_in_errors_and_notes_do_what_they_say(floodgate):
     outputs = typed(re.search(r"example with (.*?)\. ", floodgate(*STUDY, status=2).err)[1])
     next_line = floodgate("import", "runs.csv", *outputs, "--out", "a b.h5").out.splitlines()[-1]
     floodgate(*typed(next_line), "--config", "quick.yaml")
-    floodgate(*STUDY, *outputs)
-    (warning,) = told(fg.Result.load("my study"), "failure_mark")
-    mark = typed(warning.message.rpartition(" with ")[2].removesuffix("."))
+    floodgate(*STUDY, *outputs, status=2)
+    mark = ("--failed-value=-999",)
     refusal = floodgate(*STUDY, *outputs, *mark, status=2).err
     floodgate(*STUDY, *outputs, *mark, re.search(r"pass (--[\w-]+)", refusal)[1])
     assert fg.Result.load("my study").left_out["failed"] == 6

@@ -4,6 +4,7 @@ from SALib.sample import sobol
 
 import floodgate_torch as fg
 from benchmarks import guards
+from floodgate_torch.diagnostics.stops import STOP_CODES
 from tests.cases import ISHIGAMI, assert_holds, cube, refused_as, refuses, runs_of, told
 
 INPUTS = cube(3)
@@ -14,9 +15,9 @@ def function(x):
     return x @ [3.0, 2.0, 1.0]
 
 
-def analysed(x, y=None, **options):
+def analysed(x, y=None, accept=None, **options):
     runs = fg.Runs.from_arrays(x, function(x) if y is None else y, INPUTS, **options)
-    return fg.analyze(function, runs, anchor_points=2048)
+    return fg.analyze(function, runs, anchor_points=2048, accept=accept)
 
 
 def test_a_value_outside_the_support_names_its_column_and_row():
@@ -29,7 +30,7 @@ def test_a_value_outside_the_support_names_its_column_and_row():
 def test_a_wrong_marginal_is_named_by_both_tests():
     x = INPUTS.sample(3000)
     x[:, 1] = 0.1 + 0.8 * x[:, 1]
-    result = analysed(x)
+    result = analysed(x, accept=STOP_CODES)
     assert told(result, "wrong_distribution", inputs=["x2"])
     assert told(result, "surrogate_varies_otherwise", targets=["x2"])
 
@@ -39,7 +40,7 @@ def test_undeclared_dependence_names_the_pair(shape):
     x = cube(3, correlation=[("x1", "x3", 0.3)] if shape == "trend" else None).sample(2000)
     if shape == "disc":
         x = x[np.hypot(x[:, 0] - 0.5, x[:, 2] - 0.5) < 0.5]
-    assert told(analysed(x), "wrong_dependence", inputs=["x1", "x3"])
+    assert told(analysed(x, accept=STOP_CODES), "wrong_dependence", inputs=["x1", "x3"])
 
 
 def test_failed_runs_stop_the_work_unless_dropped_and_then_the_result_says_so():
@@ -56,11 +57,8 @@ def test_failed_runs_stop_the_work_unless_dropped_and_then_the_result_says_so():
 
 def test_an_undeclared_sentinel_is_pointed_out():
     x = INPUTS.sample(200)
-    assert told(
-        analysed(x, np.where(x[:, 0] > 0.98, -9999, function(x))),
-        "failure_mark",
-        failed_values=["-9999"],
-    )
+    with refused_as("failure_mark", failed_values=["-9999"]):
+        analysed(x, np.where(x[:, 0] > 0.98, -9999, function(x)))
 
 
 @pytest.mark.parametrize(("second_order", "size"), [(False, 5), (True, 8)])

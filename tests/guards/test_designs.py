@@ -9,6 +9,7 @@ import pytest
 from scipy import stats
 
 import floodgate_torch as fg
+from floodgate_torch.diagnostics.stops import STOP_CODES
 from floodgate_torch.files.yaml_files import inline_yaml, read_yaml
 from floodgate_torch.guards import design
 from tests.cases import (
@@ -36,9 +37,9 @@ def near(x):
     return linear(x) + 0.2 * np.sin(7 * x[:, 0] * x[:, 2])
 
 
-def analysed(x, inputs=INPUTS, y=None, **options):
+def analysed(x, inputs=INPUTS, y=None, accept=None, **options):
     runs = fg.Runs.from_arrays(x, linear(x) if y is None else y, inputs, **options)
-    return fg.analyze(near, runs, anchor_points=4096)
+    return fg.analyze(near, runs, anchor_points=4096, accept=accept)
 
 
 def shuffled(x):
@@ -215,7 +216,7 @@ def test_runs_that_tie_by_rounding_are_not_taken_for_seen_ones(tmp_path):
 def test_clipped_values_are_named_with_a_law_that_then_raises_no_alarm(tmp_path):
     x = np.random.default_rng(0).normal(0.5, 0.4, (600, 3)).clip(0, 1)
     for law in (UNIT, {"dist": "truncnormal", "mean": 0.5, "sd": 0.4, "low": 0, "high": 1}):
-        (warning,) = told(analysed(x, cube(3, law)), "clipped_inputs")
+        (warning,) = told(analysed(x, cube(3, law), accept=STOP_CODES), "clipped_inputs")
         (tmp_path / "offer.yaml").write_text(
             "\n".join(re.findall(r"x\d: {.*?}", warning.facts["better"]))
         )
@@ -245,7 +246,7 @@ def test_a_clipped_law_has_the_mass_of_its_tails_at_its_ends():
 )
 def test_an_output_that_may_mark_a_crash_is_named_but_a_floor_is_not(change, flag):
     x = INPUTS.sample(400)
-    found = told(analysed(x, y=change(x, linear(x))), "failure_mark")
+    found = told(analysed(x, y=change(x, linear(x)), accept=STOP_CODES), "failure_mark")
     assert [each.facts["failed_values"] for each in found] == ([[flag]] if flag else [])
 
 

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import floodgate_torch as fg
+from floodgate_torch.diagnostics.stops import STOP_CODES
 from tests.cases import UNIT, assert_holds, refuses, succeeded, told
 from tests.guards.test_designs import INPUTS, TRUTH, linear
 from tests.importing.test_finding_inputs import drafted
@@ -18,7 +19,7 @@ def read(y, inputs=INPUTS, **options):
 
 
 def said(runs, code, **facts):
-    return told(fg.analyze(linear, runs, method="classic", k=1), code, **facts)
+    return told(fg.analyze(linear, runs, method="classic", k=1, accept=STOP_CODES), code, **facts)
 
 
 @pytest.mark.parametrize("values", [[-4.25e12], [8.5e4, 3e3]])
