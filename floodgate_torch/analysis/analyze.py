@@ -63,6 +63,7 @@ _LAW_IN_DOUBT = (
     Code.RANGE_NOT_REACHED,
     Code.CLIPPED_INPUTS,
     Code.SLIGHT_DEPARTURE,
+    Code.ROUNDED_INPUTS,
     Code.FAILURE_DEPENDS_ON_INPUTS,
     Code.SURROGATE_VARIES_OTHERWISE,
 )
@@ -105,7 +106,8 @@ def analyze(
             job, PassRunner(ranks, resume_file, progress), watch if ranks.rank == 0 else None
         )
     resume_file.discard()
-    require_accepted(result.diagnostics, [*(settings.accept or ()), *_explained_stops(job)])
+    accepted = [*(settings.accept or ()), *_explained_stops(job)]
+    require_accepted(result.diagnostics, accepted, partial(study_with, runs.path))
     told = model.record.told if isinstance(model, Surrogate) else set()
     tell(
         each

@@ -15,7 +15,7 @@ from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.engine.anchors import Anchors
 from floodgate_torch.engine.intervals import Bounds, Margin, law_evidence, surrogate_error
 from floodgate_torch.engine.state import WORST, M, Terms
-from floodgate_torch.guards import LEVEL, telling_draws
+from floodgate_torch.guards import LEVEL, REDRAFT, telling_draws
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.inputs.law_file import draft_misfits
 from floodgate_torch.results.record import ResultRecord
@@ -81,7 +81,7 @@ def law_warnings(
     if not suspects and evidence[:, 0, 1].min() >= level:
         return []
     worst = None if suspects else asked[0].target
-    return [Code.SURROGATE_VARIES_OTHERWISE(targets=suspects, worst=worst)]
+    return [Code.SURROGATE_VARIES_OTHERWISE(targets=suspects, worst=worst, ways=REDRAFT)]
 
 
 def points_notes(found: Bounds, anchors: Anchors, rows: int) -> list[Diagnostic]:

@@ -72,6 +72,8 @@ def repeated_with(options: Mapping[str, Any]) -> str:
 
 def study_with(runs_file: Path | None, options: Mapping[str, Any]) -> str:
     """A study of the runs that are being analysed, for options that only a study has."""
+    if _command and "study" in _command[1:2]:
+        return repeated_with(options)
     folder = f"{runs_file.stem if runs_file else 'runs'}-study"
     dropped = {"ckpt": None, "data": None, "resume": False}
     flags = _changed((_command or ())[2:], {**dropped, **options, "out": folder})

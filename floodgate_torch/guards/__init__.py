@@ -17,12 +17,13 @@ from floodgate_torch.guards.design import (
 )
 from floodgate_torch.guards.failure_patterns import Cohort, output_cohorts, set_aside_warnings
 from floodgate_torch.guards.fixed_points import refuse_fixed_points
-from floodgate_torch.guards.law import LEVEL, telling_draws
+from floodgate_torch.guards.law import LEVEL, REDRAFT, telling_draws
 from floodgate_torch.guards.values import Locate, ValueChecks, succeeded
 
 __all__ = [
     "HEAD_ROWS",
     "LEVEL",
+    "REDRAFT",
     "CheckedRuns",
     "Cohort",
     "Locate",

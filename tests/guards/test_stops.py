@@ -184,9 +184,13 @@ def test_a_slight_departure_that_very_many_runs_show_does_not_stop():
     assert holds(result, [0.8, 0.2, 0])
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_the_patterns_of_a_short_sobol_sequence_are_no_dependence(seed):
-    assert analysed(qmc.Sobol(10, rng=seed).random(32), inputs=cube(10)).rows == 32
+def test_the_patterns_of_a_short_sobol_sequence_are_no_dependence():
+    x = qmc.Sobol(3, rng=0).random(64)
+    # With its second binary digit taken from x1, x3 has no trend with it, and is as even as before.
+    digits = (x * 4).astype(int) % 2
+    x[:, 2] += (digits[:, 0] ^ (x[:, 0] > 0.5) ^ (x[:, 2] > 0.5)) / 4 - digits[:, 2] / 4
+    assert np.corrcoef(np.abs(x[:, [0, 2]] - 0.5).T)[0, 1] > 0.6
+    assert analysed(x).rows == 64
 
 
 def test_a_slice_of_the_study_of_stops_finds_few():
