@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.files.writing import PathLike, write_bytes
 from floodgate_torch.inputs.joint import Inputs, from_stored
+from floodgate_torch.report.netcdf import attributes
 from floodgate_torch.report.page import notebook_fragment, report_page
 from floodgate_torch.report.terminal import as_text
-from floodgate_torch.results.arrays import attributes, variables
+from floodgate_torch.results.arrays import variables
 from floodgate_torch.results.json_file import read_record, write_record
 from floodgate_torch.results.record import COLUMNS, ResultRecord
 
@@ -90,7 +91,11 @@ class Result(ResultRecord):
         write_bytes(path, report_page(self).encode())
 
     def to_frame(self) -> "DataFrame":
-        """One row for each interval: output, input, index, method, estimate, lower, upper."""
+        """One row for each index, with its estimate and the ends of its two intervals.
+
+        The columns are output, input, index, method, estimate, lower, upper, smooth_lower and
+        smooth_upper.
+        """
         import pandas as pd
 
         frame = pd.DataFrame([vars(interval) for interval in self.intervals], columns=COLUMNS)

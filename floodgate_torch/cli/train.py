@@ -73,7 +73,7 @@ def train(
 
 
 def _print_summary(info: dict[str, Any], out: Path) -> None:
-    from floodgate_torch.report.sentences import percent
+    from floodgate_torch.report.phrases import percent
 
     if folds := info["split"].get("folds"):
         use = f"cross-fitted on {info['train_runs']:,} runs, in {folds} folds."

@@ -1,6 +1,5 @@
 """Figures of the summaries, of a narrower range, and of a decision."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,9 +9,13 @@ from matplotlib.ticker import PercentFormatter
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.report import answers
 from floodgate_torch.report.captions import caption, label_of, unit_of
+from floodgate_torch.report.footers import add_footer, band_key, explain_axes, line_key
+from floodgate_torch.report.forest import draw_forest, reach_of
 from floodgate_torch.report.layout import (
     COLOURS,
     DASHES,
+    Band,
+    fill_band,
     legend_below,
     name_axis,
     name_rows,
@@ -21,28 +24,17 @@ from floodgate_torch.report.layout import (
     set_title,
     tidy,
 )
-from floodgate_torch.report.sentences import confidence
-from floodgate_torch.results.arrays import Arrays
-from floodgate_torch.results.record import Estimate, InputValue, ResultRecord, Summary
+from floodgate_torch.results.arrays import Arrays, ends_of
+from floodgate_torch.results.record import ResultRecord, Summary
 from floodgate_torch.results.views import main_series, pictured_outputs
 from floodgate_torch.runs.outputs import OutputSpec
 
 _MOST_OUTPUTS = 8
 
 
-def _bars(ax: Axes, values: Sequence[Estimate | InputValue], y: Any, **style: Any) -> None:
-    """An end with no bound gets no bar."""
-    rows = [(own.estimate, own.lower, own.upper) for own in values]
-    estimate, lower, upper = np.array(rows, dtype=np.float64).reshape(-1, 3).T
-    errors = np.nan_to_num([estimate - lower, upper - estimate]).clip(0)
-    ax.errorbar(
-        estimate, y, xerr=errors, capsize=2, markersize=3, linewidth=0.9, linestyle="none", **style
-    )
-
-
 def _ranked(ax: Axes | None, names: list[str], values: list[Any], managed: bool) -> Axes:
     ax = ax or new_figure(0.9 + len(names) * row_height(names, 0.19), managed).subplots()
-    _bars(ax, values, range(len(values)), marker="o", color=COLOURS[0])
+    draw_forest(ax, ends_of(values), range(len(values)), COLOURS[0], "o")
     name_rows(ax, names)
     ax.locator_params(axis="x", nbins=4)
     tidy(ax, "both")
@@ -58,9 +50,9 @@ def plot_decision(result: ResultRecord, ax: Axes | None, top: int, managed: bool
     ax.axhline(0.5, color="0.6", linewidth=0.8)
     ax.set_xlim(left=-0.015 * ax.get_xlim()[1])
     worth = f"Expected value of knowing it ({unit})" if unit else "Expected value of knowing it"
-    name_axis(ax.xaxis, f"{worth}, with {confidence(result)} interval")
+    name_axis(ax.xaxis, worth)
     set_title(ax, f"Choosing among {len(choice.options)} options")
-    return ax
+    return explain_axes(ax, result, line_key(result))
 
 
 def within_figure(result: ResultRecord) -> Any:
@@ -71,7 +63,7 @@ def within_figure(result: ResultRecord) -> Any:
     ax.set_xlim(0, 1.04 * max(1, ax.get_xlim()[1]))
     ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     name_axis(ax.xaxis, "Variance in the narrower range, against that overall")
-    return ax.figure
+    return add_footer(ax.figure, result, line_key(result))
 
 
 def summaries_figure(result: ResultRecord) -> Any:
@@ -90,44 +82,38 @@ def summaries_figure(result: ResultRecord) -> Any:
         ax.spines["left"].set_visible(False)
         handles |= dict(zip(*ax.get_legend_handles_labels()[::-1], strict=True))
     style: Any = {"ncols": 3, "frameon": False, "fontsize": "small", "columnspacing": 1}
-    figure.legend(handles.values(), [*handles], loc="outside upper center", **style)
-    return figure
+    figure.legend(handles.values(), [*handles], loc="lower center", **style)
+    return add_footer(figure, result, line_key(result))
 
 
-def _one_summary(ax: Axes, own: Summary) -> None:
-    if own.event:
-        _bars(ax, [own.mean], [0], marker="s", color=COLOURS[2], label="probability")
-        ax.set_xlim(0, min(1, 2 * (own.mean.upper or 1)))
+def _one_summary(ax: Axes, summary: Summary) -> None:
+    if summary.event:
+        draw_forest(ax, ends_of([summary.mean]), [0], COLOURS[2], "s", "probability")
+        ax.set_xlim(0, min(1, 2 * (summary.mean.upper or 1)))
         ax.xaxis.set_major_formatter(PercentFormatter(1))
+        ax.locator_params(axis="x", nbins=5)
         return
-    quantiles = list(own.quantiles.values())
-    ends = np.array([each.estimate for each in quantiles], dtype=np.float64)
-    ax.plot(
-        ends, [-0.3] * len(ends), color=COLOURS[0], alpha=0.2, linewidth=7, solid_capstyle="butt"
-    )
-    _bars(
-        ax,
-        quantiles,
-        [-0.3] * len(ends),
-        marker="o",
-        color=COLOURS[0],
-        label="5, 50, 95% quantiles",
-    )
-    _bars(ax, [own.mean], [0.45], marker="D", color=COLOURS[1], label="mean")
+    ends = ends_of([summary.mean, *summary.quantiles.values()])
+    reach = reach_of(ends)
+    # The quantiles stand at different heights, since their intervals may overlap.
+    heights = np.linspace(-0.7, 0.1, len(summary.quantiles))
+    draw_forest(ax, ends[:, 1:], heights, COLOURS[0], "o", "5, 50, 95% quantiles", reach)
+    draw_forest(ax, ends[:, :1], [0.6], COLOURS[1], "D", "mean", reach)
 
 
 def _fan(result: ResultRecord, series: OutputSpec) -> Any:
     ax, key = new_figure(2.6).subplots(), (series.name, series.layout[0])
-    estimate, lower, upper = next(
-        q for q in Arrays(result).gridded() if (q.name, q.grid) == key
-    ).summaries
+    ends = next(q for q in Arrays(result).gridded() if (q.name, q.grid) == key).summaries
     rows = {"95% quantile": 4, "mean": 0, "median": 3, "5% quantile": 2}
+    reach = reach_of(ends[:, [*rows.values()]])
     for number, (name, row) in enumerate(rows.items()):
         colour, dashes = COLOURS[number], DASHES[number]
-        ax.fill_between(series.positions, lower[row], upper[row], color=colour, alpha=0.2, lw=0)
-        ax.plot(series.positions, estimate[row], color=colour, ls=dashes, lw=1, label=name)
+        fill_band(ax, series.positions, Band(name, *ends[:, row].clip(*reach)), colour, 0.15)
+        ax.plot(series.positions, ends[0, row], color=colour, ls=dashes, lw=1, label=name)
+    # A band with an open end runs off the axes.
+    ax.set_ylim(reach)
     name_axis(ax.xaxis, caption(result, series.axis))
     name_axis(ax.yaxis, caption(result, series.name))
     legend_below(ax, [*rows])
     tidy(ax)
-    return ax.figure
+    return add_footer(ax.figure, result, band_key(result))

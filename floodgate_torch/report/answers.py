@@ -5,11 +5,14 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Decimal
 from typing import NamedTuple
 
 from floodgate_torch.report.captions import caption, unit_of
-from floodgate_torch.report.sentences import joined
+from floodgate_torch.report.caveats import condition, dropped_runs
+from floodgate_torch.report.phrases import joined
+from floodgate_torch.report.tables import SMOOTH_COLUMN
 from floodgate_torch.results.record import Estimate, InputValue, ResultRecord
-from floodgate_torch.results.views import varying_outputs
+from floodgate_torch.results.views import as_smooth, varying_outputs
 
 _MOST_DIGITS, _MOST_NAMED = 6, 3
+_OPEN = "not bounded by these runs"
 
 
 class Table(NamedTuple):
@@ -20,9 +23,11 @@ class Table(NamedTuple):
 def numbers(own: Estimate | InputValue, factor: float = 1, finest: float = 0) -> list[str]:
     """The estimate and the ends, to two digits of the width. The ends are rounded outwards.
 
-    >>> numbers(Estimate(1234.56, 1231.02, 1239.11)), numbers(Estimate(2e-9, None, 2.113e-9))
-    (['1234.6', '1231.0', '1239.2'], ['2.00e-9', '', '2.12e-9'])
-    >>> numbers(Estimate(24_225_000, 24_151_000, 24_299_000))
+    >>> numbers(Estimate(1234.56, 1231.02, 1239.11, 1234, 1235))
+    ['1234.6', '1231.0', '1239.2']
+    >>> numbers(Estimate(2e-9, None, 2.113e-9, None, 2.1e-9))
+    ['2.00e-9', '', '2.12e-9']
+    >>> numbers(Estimate(24_225_000, 24_151_000, 24_299_000, 24_200_000, 24_250_000))
     ['2.422e7', '2.415e7', '2.430e7']
     """
     values = [None if v is None else v * factor for v in (own.estimate, own.lower, own.upper)]
@@ -40,32 +45,63 @@ def numbers(own: Estimate | InputValue, factor: float = 1, finest: float = 0) ->
     ]
 
 
-def span(own: Estimate | InputValue, percent: bool = False) -> str:
-    shown = numbers(own, 100, 0.01) if percent else numbers(own)
+def span(answer: Estimate | InputValue, percent: bool = False, unit: str = "") -> str:
+    """Word `lower` and `upper`, either of which may be open."""
+    shown = numbers(answer, 100, 0.1) if percent else numbers(answer)
     _, lower, upper = (f"{each}%" if each and percent else each for each in shown)
     if lower and upper:
-        return lower if lower == upper else f"{lower} to {upper}"
-    return f"at least {lower}" if lower else f"at most {upper}" if upper else "unknown"
+        words = f"{lower} to {upper}"
+    elif upper:
+        words = f"at most {upper}"
+    elif answer.lower:
+        words = f"at least {lower}"
+    else:
+        return _OPEN
+    return f"{words} {unit}".strip()
+
+
+def both_spans(answer: Estimate | InputValue, percent: bool = False, unit: str = "") -> str:
+    """Word the interval, and after it the smooth one if that reads differently.
+
+    >>> both_spans(Estimate(2.0, 1.0, None, 1.9, 2.1), unit="m")
+    'at least 1.0 m (1.90 to 2.10 if smooth)'
+    """
+    smooth = span(as_smooth(answer), percent)
+    if smooth == span(answer, percent):
+        return span(answer, percent, unit)
+    return f"{span(answer, percent, unit)} ({smooth} if smooth)"
 
 
 def summary_sentence(result: ResultRecord, output: str) -> str:
-    if not (own := result.summaries.get(output)):
+    if not (summary := result.summaries.get(output)):
         return ""
     name = f"{output} ({result.derived[output]})" if output in result.derived else output
-    if own.event:
-        return f"The probability of {name} is {span(own.mean, percent=True)}."
-    mean, sd = (f"{span(v)} {unit_of(result, output)}".strip() for v in (own.mean, own.sd))
-    return f"The mean of {name} is {mean}, and its standard deviation {sd}."
+    if summary.event:
+        return f"The probability of {name} is {both_spans(summary.mean, percent=True)}."
+    unit = unit_of(result, output)
+    start = "Over the runs that succeeded, the" if dropped_runs(result, output) else "The"
+    mean = f"{start} mean of {name} is {both_spans(summary.mean, unit=unit)}"
+    if summary.sd.estimate is None:
+        return f"{mean}, and it may have no finite variance."
+    return f"{mean}, and its standard deviation {both_spans(summary.sd, unit=unit)}."
 
 
 def summary_table(result: ResultRecord, outputs: list[str]) -> Table:
+    """Each output has a row, and under it one of its smooth intervals."""
+    header = ["output", "mean", "standard deviation", "5% quantile", "median", "95% quantile"]
     rows = []
-    for name, own in ((n, result.summaries[n]) for n in outputs if n in result.summaries):
-        others = ["", "", "", ""] if own.event else map(span, (own.sd, *own.quantiles.values()))
-        rows.append([caption(result, name), span(own.mean, own.event), *others])
-    return Table(
-        ["output", "mean", "standard deviation", "5% quantile", "median", "95% quantile"], rows
-    )
+    for name in filter(result.summaries.__contains__, outputs):
+        summary = result.summaries[name]
+        answers = [summary.mean]
+        if not summary.event:
+            answers += [summary.sd, *summary.quantiles.values()]
+        blanks = [""] * (len(header) - 1 - len(answers))
+        spans = [span(each, summary.event) for each in answers]
+        rows.append([caption(result, name), *spans, *blanks])
+        if result.allows_for_unseen:
+            spans = [span(as_smooth(each), summary.event) for each in answers]
+            rows.append(["… if smooth", *spans, *blanks])
+    return Table(header, rows)
 
 
 def within_sentence(result: ResultRecord) -> str:
@@ -77,7 +113,7 @@ def within_sentence(result: ResultRecord) -> str:
     known = [name for name in varying_outputs(result) if name in ratios]
     named = [name for name in known if name not in steps][:_MOST_NAMED]
     changes = [
-        f"The variance of {name} is {span(ratios[name], percent=True)} of what it is overall."
+        f"The variance of {name}, against that overall, is {both_spans(ratios[name], True)}."
         for name in named
     ]
     if others := [r for name in known if name not in named and (r := ratios[name].estimate)]:
@@ -89,37 +125,49 @@ def within_sentence(result: ResultRecord) -> str:
 
 def ranked_values(result: ResultRecord) -> list[InputValue]:
     inputs = result.decisions.inputs if result.decisions else []
-    return sorted(inputs, key=lambda own: (-own.estimate, -own.upper))
+    return sorted(inputs, key=lambda value: (-value.estimate, -(value.smooth_upper or 0)))
 
 
 def decision_sentence(result: ResultRecord) -> str:
+    """It names a winner only if the whole interval of its lead lies above zero."""
     if not (choice := result.decisions):
         return ""
-    best, top, lead = choice.best, ranked_values(result)[0], choice.lead
+    best = choice.best
+    top = ranked_values(result)[0]
+    lead = both_spans(choice.lead)
     mean = f"has the {'lowest' if choice.minimize else 'highest'} mean"
-    first = f"{best} {mean}, by {span(lead)}."
-    if (lead.lower or 0) <= 0:
-        first = f"{best} probably {mean}, but the runs leave that open: it leads by {span(lead)}."
-    chance = span(choice.probability_best[best], percent=True)
+    verdict = f"the runs leave open which {mean}: the lead of {best} is {lead}"
+    if choice.lead.lower is not None and choice.lead.lower > 0:
+        verdict = f"{best} {mean}, {condition(result)}. Its lead is {lead}"
+    chance = both_spans(choice.probability_best[best], percent=True)
+    scope = " The means are those of the runs that succeeded." if dropped_runs(result, best) else ""
     return (
-        f"Among {joined(choice.options, 6)}, {first} It turns out best in {chance} of cases. "
-        f"Knowing every input before the choice is worth {span(choice.all_inputs)}, and knowing "
-        f"{joined([top.input])} alone {span(top)}."
+        f"Among {joined(choice.options, 6)}, {verdict}. The share of cases in which {best} turns "
+        f"out best is {chance}. The worth of knowing every input before the choice is "
+        f"{both_spans(choice.all_inputs)}, and that of {joined([top.input])} alone "
+        f"{both_spans(top)}.{scope}"
     )
 
 
 def decision_table(result: ResultRecord) -> Table:
     values = ranked_values(result)
-    finest = max((own.upper for own in values), default=0) / 10**4
-    rows = [[own.input, *numbers(own, finest=finest)] for own in values]
-    return Table(["input", "worth knowing", "lower", "upper"], rows)
+    finest = max((value.smooth_upper or 0 for value in values), default=0) / 10**4
+    header = ["input", "worth knowing", "lower", "upper"]
+    rows = []
+    for value in values:
+        row = [value.input, *(cell or "open" for cell in numbers(value, finest=finest))]
+        if result.allows_for_unseen:
+            _, lower, upper = numbers(as_smooth(value), finest=finest)
+            row.append(f"{lower} to {upper or 'open'}")
+        rows.append(row)
+    return Table(header + [SMOOTH_COLUMN] * result.allows_for_unseen, rows)
 
 
 def option_table(result: ResultRecord) -> Table:
     chances = result.decisions.probability_best if result.decisions else {}
     rows = [
-        [n, span(result.summaries[n].mean), span(own, True)]
-        for n, own in chances.items()
-        if n in result.summaries
+        [name, both_spans(result.summaries[name].mean), both_spans(chance, percent=True)]
+        for name, chance in chances.items()
+        if name in result.summaries
     ]
     return Table(["option", "mean", "turns out best"], rows)

@@ -1,7 +1,6 @@
 """Figures of one output's intervals, and of a surrogate's fit."""
 
 import math
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,10 +8,13 @@ from matplotlib.figure import Figure
 
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.seeds import Array
-from floodgate_torch.report import sentences, tables
+from floodgate_torch.report import phrases, tables
 from floodgate_torch.report.captions import caption, label_of
+from floodgate_torch.report.footers import band_key, explain_axes, line_key
+from floodgate_torch.report.forest import draw_forest, index_ends
 from floodgate_torch.report.layout import (
     COLOURS,
+    MARKERS,
     Band,
     Bands,
     legend_below,
@@ -24,10 +26,7 @@ from floodgate_torch.report.layout import (
     text,
     tidy,
 )
-from floodgate_torch.results.record import Interval, ResultRecord
-
-#: Total indices are dark, and first-order ones beside them light.
-_FILLS = ("#5ba3d0", "#fbe3c8")
+from floodgate_torch.results.record import ENDS, Interval, ResultRecord
 
 
 def title_of(result: ResultRecord, subject: str) -> str:
@@ -36,21 +35,14 @@ def title_of(result: ResultRecord, subject: str) -> str:
     return subject[:1].upper() + subject[1:] if subject.startswith("the ") else subject
 
 
-def index_axis(result: ResultRecord, index: str | None) -> str:
-    name = tables.INDEX_NAMES[index].capitalize() if index else "Share of variance"
-    return f"{name} ({sentences.confidence(result)} interval)"
+def index_axis(index: str | None) -> str:
+    return tables.INDEX_NAMES[index].capitalize() if index else "Share of variance"
 
 
 def largest(order: list[list[Interval]], top: int | None) -> list[list[Interval]]:
     if top is not None and top < 1:
         raise FloodgateError(f"top must be 1 or more, not {top}.")
     return order[:top]
-
-
-def error_bars(ax: Axes, own: list[Interval], heights: Any, colour: str) -> None:
-    lower, upper = np.array([(i.lower, i.upper) for i in own]).T
-    style: Any = {"fmt": "none", "color": colour, "capsize": 1.5, "linewidth": 0.8}
-    ax.errorbar(lower, heights, xerr=[0 * lower, upper - lower], capthick=0.8, **style)
 
 
 def plot_intervals(
@@ -63,24 +55,23 @@ def plot_intervals(
     height = 0.85 + 0.2 * (kinds > 1) + len(order) * row_height(names, 0.1 + 0.07 * kinds)
     ax = ax or new_figure(max(height, 1.6), managed).subplots()
     for kind in range(kinds):
-        own, thickness = [intervals[kind] for intervals in order], 0.76 / kinds
-        heights = np.arange(len(own)) + thickness * (kind - (kinds - 1) / 2)
-        bars: Any = {"color": _FILLS[kind], "edgecolor": "0.35", "linewidth": 0.4}
-        name = tables.INDEX_NAMES[own[0].index].capitalize()
-        ax.barh(heights, [i.estimate or 0 for i in own], thickness, label=name, **bars)
-        error_bars(ax, own, heights, "black")
+        shown = [intervals[kind] for intervals in order]
+        heights = np.arange(len(shown)) + 0.76 / kinds * (kind - (kinds - 1) / 2)
+        name = index_axis(shown[0].index)
+        draw_forest(ax, index_ends(shown), heights, COLOURS[kind], MARKERS[kind], name)
     if threshold:
         ax.axvline(threshold, color="0.2", linestyle=":", linewidth=1, label="Threshold")
     name_rows(ax, names)
-    ax.set_xlim(0, 1.04 * max(1e-6, threshold, *(i.upper for own in order for i in own)))
+    widest = max(1e-3, threshold, *(each.upper for intervals in order for each in intervals))
+    ax.set_xlim(-0.02 * widest, 1.04 * widest)
     part = f" ({len(order)} largest of {len(every)})" if len(order) < len(every) else ""
-    name_axis(ax.xaxis, index_axis(result, None if kinds > 1 else order[0][0].index), _room(names))
+    name_axis(ax.xaxis, index_axis(None if kinds > 1 else order[0][0].index), _room(names))
     set_title(ax, title_of(result, caption(result, output) + part), _room(names))
     if kinds > 1 or threshold:
         legend_below(ax, ["Threshold"])
     ax.locator_params(axis="x", nbins=5)
     tidy(ax, "x")
-    return ax
+    return explain_axes(ax, result, line_key(result), output)
 
 
 def _threshold(result: ResultRecord) -> float:
@@ -97,16 +88,17 @@ def convergence_bands(result: ResultRecord, output: str | None, top: int) -> Ban
     shown, bands = [own[0] for own in largest(tables.ranked(result, output), top)], []
     for interval in shown:
         at = result.intervals.index(interval)
-        ends = np.array([(stage.lower[at], stage.upper[at]) for stage in result.convergence])
-        bands.append(Band(label_of(result, interval.input), None, *ends.reshape(-1, 2).T))
+        ends = ([getattr(stage, end)[at] for stage in result.convergence] for end in ENDS[1:])
+        bands.append(Band(label_of(result, interval.input), None, *ends))
     rows, title = [stage.rows for stage in result.convergence], caption(result, output)
-    upwards = f"{sentences.confidence(result)} interval of the {tables.INDEX_NAMES[shown[0].index]}"
+    upwards = index_axis(shown[0].index)
     return Bands(rows, bands, title_of(result, title), "Runs checked", upwards, counts=True)
 
 
 def plot_convergence(result: ResultRecord, output: str | None, ax: Axes | None, top: int) -> Axes:
     bands = convergence_bands(result, output, top)
-    return bands.on(ax or new_figure(3.0, managed=True).subplots())
+    ax = bands.on(ax or new_figure(3.0, managed=True).subplots())
+    return explain_axes(ax, result, band_key(result), tables.chosen_output(result, output))
 
 
 def fit_figure(true: Array, predicted: Array, errors: dict[str, float | None]) -> Figure:
@@ -120,7 +112,7 @@ def fit_figure(true: Array, predicted: Array, errors: dict[str, float | None]) -
         ax, error = figure.add_subplot(lines, columns, number), errors[names[j]]
         ax.axline((true[0, j], true[0, j]), slope=1, color="0.6", linewidth=0.8)
         ax.plot(true[:, j], predicted[:, j], ".", color=COLOURS[0], markersize=3, alpha=0.6)
-        missed = "" if error is None else f": {sentences.percent(error)} missed"
+        missed = "" if error is None else f": {phrases.percent(error)} missed"
         ax.set_title(**text(names[j] + missed, 34), size="medium")
         ax.set(xlabel="Simulator", ylabel="Surrogate")
         ax.locator_params(nbins=4)

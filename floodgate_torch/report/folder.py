@@ -8,16 +8,16 @@ from pathlib import Path
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.diagnostics.telling import tell
 from floodgate_torch.diagnostics.wording import Code
-from floodgate_torch.files.spreadsheet import csv_bytes
 from floodgate_torch.files.writing import keep_aside, locked, write_together, writing
 from floodgate_torch.report import paper
+from floodgate_torch.report.csv_table import is_our_header, result_csv
 from floodgate_torch.report.gallery import Gallery
 from floodgate_torch.report.netcdf import netcdf_bytes
 from floodgate_torch.report.page import report_page
 from floodgate_torch.report.pictures import FORMATS, MAKER, Picture, attempted
 from floodgate_torch.results.arrays import maps
 from floodgate_torch.results.json_file import read_record, record_bytes
-from floodgate_torch.results.record import COLUMNS, ResultRecord
+from floodgate_torch.results.record import ResultRecord
 from floodgate_torch.results.views import (
     MOST_SUBJECTS,
     compares_outputs,
@@ -100,7 +100,7 @@ def _is_ours(path: Path) -> bool:
             return bool(read_record(path))
         with path.open("rb") as stream:
             if path.name == "result.csv":
-                return csv_bytes(COLUMNS, []).strip() == stream.readline(200).strip()
+                return is_our_header(stream.readline(200))
             if path.name in paper.FILES:
                 return paper.is_unedited(path.name, stream.read(_LARGEST))
             if MAKER.encode() in stream.read(_LARGEST):
@@ -115,7 +115,7 @@ def write_numbers(result: ResultRecord, folder: Path) -> None:
     """Replace the folder's result. The old pictures go, as they would pass for the new one's."""
     require_free(folder, len(result.outputs))
     numbers = {
-        "result.csv": csv_bytes(COLUMNS, ([*vars(i).values()] for i in result.intervals)),
+        "result.csv": result_csv(result),
         "result.json": record_bytes(result),
     }
     if result.series or result.cells:

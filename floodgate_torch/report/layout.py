@@ -18,12 +18,15 @@ MARKERS = "osD^vPX"
 DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
 #: In inches; and the characters in a line of that width.
 COLUMN, LINE = 3.5, 50
+#: The id of a figure that we made, and so may resize.
+OUR_FIGURE = "floodgate-figure"
 
 
 def new_figure(height: float, managed: bool = False) -> Figure:
     """It grows with the font. Only a `managed` one is known to pyplot, and so shown."""
     scale = matplotlib.rcParams["font.size"] / POINTS
     options: Any = {"figsize": (COLUMN * scale, height * scale), "layout": "constrained"}
+    options["gid"] = OUR_FIGURE
     if managed:
         from matplotlib import pyplot
 
@@ -63,17 +66,12 @@ def row_height(names: Sequence[str], least: float) -> float:
     return max(least, 0.25 if any(len(name) > 26 for name in names) else 0)
 
 
-def legend_below(ax: Axes, names: Sequence[str], **options: Any) -> None:
-    """Outside the axes, where it covers nothing. Beside them, if the figure is the caller's."""
-    font = {"family": families(*names), "size": "small"}
-    figure: Any = ax.figure
-    if figure.get_constrained_layout() and figure.axes == [ax] and figure.figure is figure:
+def legend_below(ax: Axes, names: Sequence[str]) -> None:
+    """The footer makes room for it, or puts it beside the axes if the figure is the caller's."""
+    if ax.figure.get_gid() == OUR_FIGURE:
+        font = {"family": families(*names), "size": "small"}
         columns = max(1, min(3, LINE // (7 + min(26, max(map(len, names))))))
-        figure.legend(
-            loc="outside lower center", ncols=columns, frameon=False, prop=font, **options
-        )
-    else:
-        ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, prop=font, **options)
+        ax.figure.legend(loc="lower center", ncols=columns, frameon=False, prop=font)
 
 
 class Band(NamedTuple):
@@ -81,6 +79,14 @@ class Band(NamedTuple):
     estimate: Any
     lower: Any
     upper: Any
+    smooth_lower: Any
+    smooth_upper: Any
+
+
+def fill_band(ax: Axes, x: Sequence[float], band: Band, colour: str, alpha: float) -> None:
+    """Shade the interval, and the smooth one darker."""
+    ax.fill_between(x, band.lower, band.upper, color=colour, alpha=alpha, lw=0)
+    ax.fill_between(x, band.smooth_lower, band.smooth_upper, color=colour, alpha=2 * alpha, lw=0)
 
 
 @dataclass(frozen=True)
@@ -117,7 +123,7 @@ class Bands:
     def on(self, ax: Axes) -> Axes:
         """All together, with fills so pale that every line shows."""
         for number, band in enumerate(self.bands):
-            self._draw(ax, band, number, alpha=0.12)
+            self._draw(ax, band, number, alpha=0.1)
         self._finish(ax, 5)
         ax.set_ylim(bottom=0)
         set_title(ax, self.title)
@@ -126,9 +132,9 @@ class Bands:
         legend_below(ax, [band.name for band in self.bands])
         return ax
 
-    def _draw(self, ax: Axes, band: Band, number: int, alpha: float = 0.3) -> None:
+    def _draw(self, ax: Axes, band: Band, number: int, alpha: float = 0.2) -> None:
         style: Any = {"color": COLOURS[number % len(COLOURS)], "ls": DASHES[number % len(DASHES)]}
-        ax.fill_between(self.x, band.lower, band.upper, color=style["color"], alpha=alpha, lw=0)
+        fill_band(ax, self.x, band, style["color"], alpha)
         name = label(band.name, 26, 2)
         if band.estimate is None:
             ax.plot(self.x, band.lower, self.x, band.upper, lw=0.8, **style)[0].set_label(name)

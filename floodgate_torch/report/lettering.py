@@ -20,11 +20,6 @@ _STYLE = {"svg.fonttype": "none", "svg.hashsalt": "", "pdf.fonttype": 42, "text.
 _STYLE |= {"font.size": POINTS, "xtick.labelsize": 7, "ytick.labelsize": 7, "axes.linewidth": 0.6}
 _STYLE |= {"axes.formatter.limits": (-4, 5), "axes.formatter.use_mathtext": True}
 _AFTER_A_WORD = re.compile(r"(?<=[ _:+/-])")
-_METADATA = {
-    "svg": {"Date": None, "Creator": MAKER},
-    "pdf": {"CreationDate": None, "Creator": MAKER},
-    "png": {"Software": MAKER},
-}
 #: In an SVG the viewer's own fonts draw the text, so no letter needs to be spelled out.
 _for_browser = ContextVar("for_browser", default=False)
 
@@ -76,7 +71,19 @@ def _wrapped(text: str, width: int) -> list[str]:
     return lines
 
 
-def render(draw: Callable[[], Figure], kinds: Sequence[str]) -> dict[str, bytes]:
+def _metadata(kind: str, description: str) -> dict[str, str | None]:
+    """It has no date, so that the same figure gives the same file."""
+    by_kind: dict[str, dict[str, str | None]] = {
+        "svg": {"Date": None, "Creator": MAKER, "Description": description},
+        "pdf": {"CreationDate": None, "Creator": MAKER, "Subject": description},
+        "png": {"Software": MAKER, "Description": description},
+    }
+    return by_kind[kind]
+
+
+def render(
+    draw: Callable[[], Figure], kinds: Sequence[str], description: str = ""
+) -> dict[str, bytes]:
     """As png, pdf or svg. It is drawn and laid out once, unless a letter has to be spelled out."""
     files, figure = {}, None
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
@@ -86,7 +93,7 @@ def render(draw: Callable[[], Figure], kinds: Sequence[str]) -> dict[str, bytes]
             try:
                 if figure is None or (kind == "svg" and _spells_out(figure)):
                     figure = draw()
-                figure.savefig(buffer, format=kind, dpi=300, metadata=_METADATA.get(kind))
+                figure.savefig(buffer, format=kind, dpi=300, metadata=_metadata(kind, description))
             finally:
                 _for_browser.reset(token)
             figure.set_layout_engine(None)

@@ -2,10 +2,17 @@
 
 from itertools import count
 from pathlib import Path
+from typing import Any
 
 from torch.utils.tensorboard import SummaryWriter
 
-from floodgate_torch.report.summaries import new_writer, safe_tag
+from floodgate_torch.report.summaries import (
+    add_margins,
+    add_warnings,
+    margin_charts,
+    new_writer,
+    safe_tag,
+)
 from floodgate_torch.results.record import ResultRecord
 
 _MOST_CHARTS = 12
@@ -23,11 +30,9 @@ class LiveLog:
         self.writer = self.writer or self._started(result)
         look = next(self.looks)
         for at, title in self.titles.items():
-            own = result.intervals[at]
-            for tag, value in zip(
-                _tags(title), ((own.lower + own.upper) / 2, own.lower, own.upper), strict=True
-            ):
-                self.writer.add_scalar(tag, value, look)
+            answer = result.intervals[at]
+            ends = answer.lower, answer.upper, answer.smooth_lower, answer.smooth_upper
+            add_margins(self.writer, result, f"provisional/{title}", ends, look)
         self.writer.add_scalar("provisional/runs checked", result.rows, look)
         self.writer.flush()
 
@@ -36,15 +41,14 @@ class LiveLog:
         for rank, (at, own) in enumerate(order[:_MOST_CHARTS], 1):
             self.titles[at] = safe_tag(f"{rank:02d} {own.input} for {own.output}, {own.index}")
         writer = new_writer(self.folder, "analysis-live")
+        heading = f"provisional intervals, as the analysis runs{add_warnings(writer, result)}"
+        charts: dict[str, Any] = {}
+        for title in self.titles.values():
+            charts |= margin_charts(result, title, f"provisional/{title}")
         # TensorBoard shows a category's charts from last to first.
-        charts = {title: ["Margin", _tags(title)] for title in reversed(self.titles.values())}
-        writer.add_custom_scalars({"provisional intervals, as the analysis runs": charts})
+        writer.add_custom_scalars({heading: dict(reversed(charts.items()))})
         return writer
 
     def close(self) -> None:
         if self.writer:
             self.writer.close()
-
-
-def _tags(title: str) -> list[str]:
-    return [f"provisional/{title}, {end}" for end in ("middle", "lower", "upper")]

@@ -4,11 +4,11 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
-from floodgate_torch.diagnostics.diagnostic import warnings_among
 from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.report.captions import label_of, unit_of
+from floodgate_torch.report.caveats import intervals_sentence, runs_apart, warnings_in_words
 from floodgate_torch.report.distribution_cards import in_words
-from floodgate_torch.report.sentences import blind_spot_share, confidence, joined, percent
+from floodgate_torch.report.phrases import confidence, joined, percent
 from floodgate_torch.results.record import ResultRecord
 from floodgate_torch.results.views import main_series, simulated_outputs, with_first_order
 
@@ -80,15 +80,15 @@ def _runs(result: ResultRecord) -> Iterator[str]:
     design = _DESIGNS.get(result.provenance.get("design", ""), "in a blocked design")
     sets = f" ({result.blocks:,} independent sets)" if result.blocks < result.rows else ""
     rows = "base points" if result.method == "pick_freeze" else "runs of the simulator"
+    apart = "; ".join(f"{runs:,} for {_named(result, names)}" for names, runs in runs_apart(result))
+    fewer = f" (but only {apart})" if apart else ""
     yield (
-        f"We estimated the {_INDICES[kinds]} of {subject} from {result.rows:,} {rows}, "
+        f"We estimated the {_INDICES[kinds]} of {subject} from {result.rows:,} {rows}{fewer}, "
         f"{design}{sets}."
     )
     if stopping := result.provenance.get("stopping", {}).get("width"):
         reached = "" if result.provenance["stopping"]["reached"] else ", which was not reached"
         yield f"Runs were added in rounds, towards intervals of width {stopping:g}{reached}."
-    if failed := result.left_out.get("failed"):
-        yield f"A further {failed:,} failed, and were left out."
     for name, expression in result.derived.items():
         yield f"We defined {label_of(result, name)} as {expression}."
 
@@ -106,7 +106,7 @@ def _inputs(result: ResultRecord) -> Iterator[str]:
     if len(specs) > _MOST_NAMED:
         listed = joined([f"{count} {kind}" for kind, count in kinds.most_common()], len(kinds))
     links = list(_dependence(result, stored))
-    how = "had" if links else "were independent, with"
+    how = "were taken to have" if links else "were taken to be independent, with"
     yield f"The {len(specs)} inputs {how} these distributions: {listed}."
     yield from links
     if draft := stored.get("draft"):
@@ -167,7 +167,11 @@ def _questions(result: ResultRecord) -> Iterator[str]:
     if any(map(Code.PAIRS_USED.matches, result.diagnostics)):
         yield "Pairs of runs that differed in one input were used where they narrowed an interval."
     if threshold := result.settings.get("threshold"):
-        yield f"Inputs were screened against a total index of {threshold:g}, with joint confidence."
+        which = ", by the wider intervals" if result.allows_for_unseen else ""
+        yield (
+            f"Inputs were screened against a total index of {threshold:g}, with joint "
+            f"confidence{which}."
+        )
     if choice := result.decisions:
         yield (
             f"For the choice among {_named(result, choice.options)}, the same surrogate and runs "
@@ -176,14 +180,13 @@ def _questions(result: ResultRecord) -> Iterator[str]:
 
 
 def _limits(result: ResultRecord) -> Iterator[str]:
+    if result.allows_for_unseen:
+        yield "Each answer has two intervals."
+    if allowance := intervals_sentence(result):
+        yield allowance
     yield (
         f"Each interval has a nominal confidence of {confidence(result)}, which is asymptotic and "
         "holds for that interval alone."
     )
-    if share := blind_spot_share(result):
-        yield f"The runs can have missed an effect that is confined to {share} of the input space."
-    codes = (each.code for each in warnings_among(result.diagnostics))
-    if warned := [
-        *dict.fromkeys(code.replace("_", " ") for code in codes if code != "failed_runs")
-    ]:
-        yield f"The software gave these warnings: {'; '.join(warned)}."
+    if warnings := warnings_in_words(result):
+        yield f"The software qualified these results as follows. {warnings}"

@@ -5,7 +5,9 @@ from matplotlib.axes import Axes
 
 from floodgate_torch.report import tables
 from floodgate_torch.report.captions import caption, label_of
-from floodgate_torch.report.figures import error_bars, index_axis, largest, title_of
+from floodgate_torch.report.figures import index_axis, largest, title_of
+from floodgate_torch.report.footers import band_key, explain_axes, line_key
+from floodgate_torch.report.forest import draw_forest, index_ends
 from floodgate_torch.report.layout import (
     COLOURS,
     MARKERS,
@@ -48,29 +50,29 @@ def only_series(result: ResultRecord) -> OutputSpec | None:
 
 def plot_outputs(result: ResultRecord, ax: Axes | None, top: int, managed: bool = True) -> Axes:
     if series := only_series(result):
-        return series_bands(result, series, top).on(ax or new_figure(3.0, managed).subplots())
+        ax = series_bands(result, series, top).on(ax or new_figure(3.0, managed).subplots())
+        return explain_axes(ax, result, band_key(result))
     outputs = varying_outputs(result)
     if len(outputs) <= FEW_OUTPUTS:
-        return _side_by_side(result, outputs, ax, top, managed)
-    return _heat_map(result, outputs[:: -(-len(outputs) // _MOST_MAPPED_OUTPUTS)], ax, top, managed)
+        ax = _side_by_side(result, outputs, ax, top, managed)
+        return explain_axes(ax, result, line_key(result))
+    ax = _heat_map(result, outputs[:: -(-len(outputs) // _MOST_MAPPED_OUTPUTS)], ax, top, managed)
+    return explain_axes(ax, result, [])
 
 
 def series_bands(result: ResultRecord, series: OutputSpec, top: int) -> Bands:
     steps = dict(zip(series.outputs, series.positions, strict=True))
     steps = {name: at for name, at in steps.items() if name not in result.constant_outputs} or steps
     bands = [
-        Band(
-            label_of(result, own[0].input),
-            *np.array([(i.estimate, i.lower, i.upper) for i in own], dtype=np.float64).T,
-        )
-        for own in _by_target(result, list(steps), top)
+        Band(label_of(result, intervals[0].input), *index_ends(intervals))
+        for intervals in _by_target(result, list(steps), top)
     ]
     title, along = title_of(result, caption(result, series.name)), caption(result, series.axis)
     return Bands([*steps.values()], bands, title, along, _index_axis(result))
 
 
 def _index_axis(result: ResultRecord) -> str:
-    return index_axis(result, result.intervals[0].index)
+    return index_axis(result.intervals[0].index)
 
 
 def _leading(result: ResultRecord, shown: list[list[Interval]]) -> str:
@@ -87,12 +89,9 @@ def _side_by_side(
     height = 0.85 + legend + len(names) * row_height(names, 0.08 + 0.08 * len(outputs))
     ax = ax or new_figure(height, managed).subplots()
     for number, name in enumerate(labels):
-        own, colour = [intervals[number] for intervals in shown], COLOURS[number]
-        heights = np.arange(len(own)) + 0.7 * (number - (len(outputs) - 1) / 2) / len(outputs)
-        error_bars(ax, own, heights, colour)
-        estimates, face = np.array([i.estimate for i in own], float), [colour, "white"][number % 2]
-        style = {"color": colour, "markerfacecolor": face, "label": label(name, 26, 2)}
-        ax.plot(estimates, heights, MARKERS[number], markersize=3.5, **style)  # type: ignore[arg-type]
+        ends = index_ends([intervals[number] for intervals in shown])
+        heights = np.arange(len(shown)) + 0.8 * (number - (len(outputs) - 1) / 2) / len(outputs)
+        draw_forest(ax, ends, heights, COLOURS[number], MARKERS[number], label(name, 26, 2))
     name_rows(ax, names)
     ax.hlines(
         np.arange(1, len(names)) - 0.5, 0, 1, "0.9", transform=ax.get_yaxis_transform(), lw=0.6
@@ -112,14 +111,16 @@ def _heat_map(
     names = [label_of(result, own[0].input) for own in shown]
     above = 0.065 * min(26, max(map(len, names)))
     ax = ax or new_figure(0.9 + above + len(rows) * row_height(rows, 0.16), managed).subplots()
-    values = np.array([[i.estimate for i in own] for own in shown], dtype=np.float64).T
+    values = np.array([index_ends(intervals)[0] for intervals in shown]).T
     edges = [np.arange(count + 1) - 0.5 for count in values.shape[::-1]]
     ax.pcolormesh(*edges, values, cmap="Blues", vmin=0, vmax=1, edgecolors="white", linewidth=0.6)
     for column, own in enumerate(shown):
         for row, interval in enumerate(own):
-            value, unsure = interval.estimate or 0, interval.upper - interval.lower > _UNSURE
+            value = values[row, column]
+            unsure = interval.upper - interval.lower > _UNSURE
             if value >= 0.005 or unsure:
-                words, colour = f"{100 * value:.0f}{'?' * unsure}", "w" if value > 0.55 else "0.1"
+                words = ("" if np.isnan(value) else f"{100 * value:.0f}") + "?" * unsure
+                colour = "w" if value > 0.55 else "0.1"
                 ax.text(column, row, words, color=colour, size="small", ha="center", va="center")
     short = [label(name, 26) for name in names]
     ax.set_xticks(range(len(names)), short, family=families(*names), size="small")
@@ -129,7 +130,7 @@ def _heat_map(
     what, every = tables.INDEX_NAMES[result.intervals[0].index], len(varying_outputs(result))
     marked = any(i.upper - i.lower > _UNSURE for own in shown for i in own)
     key = f"; ? marks an interval over {_UNSURE:.0%} wide" if marked else ""
-    name_axis(ax.xaxis, f"{what.capitalize()}, in %{key}", 28)
+    name_axis(ax.xaxis, f"Estimated {what}, in %{key}", 28)
     part = f"{len(outputs)} of " if every > len(outputs) else ""
     set_title(ax, title_of(result, f"{part}{every:,} outputs{_leading(result, shown)}"))
     return ax

@@ -8,7 +8,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from floodgate_torch.basics.platforms import shell_line
 from floodgate_torch.inputs.column_roles import role_table
-from floodgate_torch.report import answers, sentences, tables
+from floodgate_torch.report import answers, caveats, phrases, sentences, tables
 from floodgate_torch.report.captions import label_of
 from floodgate_torch.report.distribution_cards import distribution_cards
 from floodgate_torch.report.gallery import Gallery
@@ -58,12 +58,27 @@ def _section(result: ResultRecord, output: str, gallery: Gallery | None = None) 
         "screening": sentences.screening_sentence(result, output),
         "header": header,
         "rows": rows,
-        "quality": sentences.quality(result, output),
-        "advice": sentences.advice(result, output),
+        **_next_step(result, output),
         "scatters": attempted("the scatter plots", lambda: scatters(result, output)),
         "intervals": _image(gallery, result, "intervals", output),
         "convergence": _image(gallery, result, "convergence", output) if converges else None,
     }
+
+
+def _next_step(result: ResultRecord, output: str) -> dict[str, Any]:
+    return {
+        "quality": sentences.quality(result, output),
+        "advice": sentences.advice(result, output),
+    }
+
+
+def _overall_section(
+    result: ResultRecord, whole: ResultRecord, gallery: Gallery | None = None
+) -> dict[str, Any]:
+    section = _section(whole, whole.outputs[0], gallery)
+    if whole.aggregation == "variance":
+        return section
+    return section | _next_step(*sentences.advised_subject(result))
 
 
 def _tabled_outputs(result: ResultRecord) -> list[str]:
@@ -124,14 +139,15 @@ def report_page(result: ResultRecord, gallery: Gallery | None = None) -> str:
     return (_templates().get_template("report.html")).render(
         result=result,
         headline=sentences.headline(result),
-        blind_spot=sentences.blind_spot_sentence(result),
-        confidence=sentences.confidence(result),
+        allowance=caveats.intervals_sentence(result),
+        went_on=caveats.went_on_sentences(result),
+        confidence=phrases.confidence(result),
         indices={interval.index for interval in with_first_order(result).intervals},
         sections=sections,
         omitted=len(outputs) - len(sections),
         overview=sentences.overview(result),
         many=many,
-        whole=_section(whole, whole.outputs[0], gallery) if whole and many else None,
+        whole=_overall_section(result, whole, gallery) if whole and many else None,
         beside=[_section(*each, gallery) for each in beside_overall(result)[:_MOST_SERIES] if many],
         columns=role_table(
             law.get("inputs", ()),
@@ -161,9 +177,10 @@ def notebook_fragment(result: ResultRecord) -> str:
     return (_templates().get_template("fragment.html")).render(
         result=result,
         headline=sentences.headline(result),
-        blind_spot=sentences.blind_spot_sentence(result),
+        allowance=caveats.intervals_sentence(result),
+        went_on=caveats.went_on_sentences(result),
         sections=sections,
         omitted=len(outputs) - len(sections),
-        whole=_section(whole, whole.outputs[0]) if whole and many else None,
+        whole=_overall_section(result, whole) if whole and many else None,
         answers=_answers(result),
     )

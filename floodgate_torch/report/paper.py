@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
-from floodgate_torch.report import sentences, tables
+from floodgate_torch.report import caveats, phrases, sentences, tables
 from floodgate_torch.report.captions import label_of
 from floodgate_torch.report.markup import latex, markdown
 from floodgate_torch.report.methods import CITED, methods_paragraph
@@ -74,18 +74,26 @@ def _subject(result: ResultRecord, output: str) -> str:
 
 def _table(result: ResultRecord, output: str) -> _Table:
     shown = with_first_order(result)
-    order, rounded = tables.ranked(shown, output)[:MOST_RANKED], tables.rounding(shown, output)
+    order = tables.ranked(shown, output)[:MOST_RANKED]
+    places = tables.decimals(shown, output)
     header = ["Pair" if order[0][0].index == "interaction" else "Input"]
     for each in order[0]:
         name = tables.INDEX_NAMES[each.index].removesuffix(" index")
-        header += [name.capitalize(), f"{sentences.confidence(result)} interval"]
-    rows = [[label_of(result, own[0].input)] for own in order]
-    for row, own in zip(rows, order, strict=True):
-        for estimate, lower, upper in map(rounded, own):
+        header += [name.capitalize(), f"{phrases.confidence(result)} interval"]
+        header += ["If smooth"] * result.allows_for_unseen
+    rows = [[label_of(result, intervals[0].input)] for intervals in order]
+    for row, intervals in zip(rows, order, strict=True):
+        for interval in intervals:
+            estimate, lower, upper, smooth_lower, smooth_upper = tables.rounded(interval, places)
             row += [estimate, f"{lower}–{upper}"]
-    subject = _subject(result, output)
-    caption = f"{subject}, as shares of the variance, with {sentences.headline(result)}."
-    return _Table(caption, header, rows)
+            row += [f"{smooth_lower}–{smooth_upper}"] * result.allows_for_unseen
+    subject = f"{_subject(result, output)}, as shares of the variance"
+    caption = f"{subject}, with {sentences.headline(result, output)}. {_caveats(result, output)}"
+    return _Table(caption.strip(), header, rows)
+
+
+def _caveats(result: ResultRecord, output: str) -> str:
+    return f"{caveats.intervals_sentence(result)} {caveats.warning_note(result, output)}".strip()
 
 
 def _lines(rows: list[list[str]], escape: Callable[[str], str], between: str) -> list[str]:
@@ -99,9 +107,12 @@ def _in_markdown(table: _Table) -> str:
 
 
 def _in_latex(table: _Table, name: str) -> str:
+    wide = len(table.header) > 5
+    first, size = "l", r"\footnotesize\setlength{\tabcolsep}{3pt}" if wide else r"\small"
     # A long name may break at an underscore, in a column of its own width.
-    long = max(len(row[0]) for row in table.rows) > 24
-    first, size = (r"p{0.33\linewidth}", r"\scriptsize") if long else ("l", r"\small")
+    if max(len(row[0]) for row in table.rows) > (14 if wide else 24):
+        first = rf"p{{{0.24 if wide else 0.33}\linewidth}}"
+        size = r"\scriptsize\setlength{\tabcolsep}{3pt}"
     cells = _lines([table.header, *table.rows], latex, " & ")
     header, *rows = (line.replace(r"\_", r"\_\allowbreak{}") + r" \\" for line in cells)
     lines = [r"\begin{table}[htbp]", rf"\centering{size}", rf"\caption{{{latex(table.caption)}}}"]
@@ -117,9 +128,11 @@ def _document(figures: Mapping[str, Subject]) -> Iterator[str]:
     yield from (r"\section*{Sensitivity analysis}", r"\input{methods}", r"\input{indices}")
     for name, (result, output) in figures.items():
         subject = _subject(result, output)
-        caption = f"{subject}. Bars end at the estimates; lines are {sentences.headline(result)}."
+        thick = " The smooth ones are thick." if result.allows_for_unseen else ""
+        lines = f"lines are {sentences.headline(result, output)}"
+        caption = f"{subject}. Marks are estimates, and {lines}.{thick} {_caveats(result, output)}"
         yield from (r"\begin{figure}[htbp]", r"\centering")
-        yield rf"\includegraphics[width=3.5in,height=0.85\textheight,keepaspectratio]{{{name}.pdf}}"
+        yield rf"\includegraphics[width=3.5in,height=0.75\textheight,keepaspectratio]{{{name}.pdf}}"
         yield from (rf"\caption{{{latex(caption)}}}", rf"\label{{fig:{name}}}", r"\end{figure}")
     yield r"\clearpage"
     yield from (r"\bibliographystyle{plain}", r"\bibliography{references}", r"\end{document}")

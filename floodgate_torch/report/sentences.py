@@ -4,83 +4,90 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from floodgate_torch.report.tables import above, below, decimals, places_for_two_digits, ranked
-from floodgate_torch.results.record import Interval, ResultRecord
-from floodgate_torch.results.views import aggregated_outputs, main_series, overall, varying_outputs
+from floodgate_torch.report.caveats import IF_SMOOTH, condition, dropped_runs, runs_apart
+from floodgate_torch.report.phrases import confidence, joined, percent, percent_span
+from floodgate_torch.report.ranking import ranking
+from floodgate_torch.report.tables import MOST_PLACES, outwards
+from floodgate_torch.results.record import DependentGroup, ResultRecord, Share, Width
+from floodgate_torch.results.views import (
+    Subject,
+    aggregated_outputs,
+    as_smooth,
+    main_series,
+    overall,
+    varying_outputs,
+)
 from floodgate_torch.runs.outputs import OutputSpec
 
-_VERBS = {
-    "total": "is involved in",
-    "first": "alone explains",
-    "shapley": "accounts for",
-    "interaction": "together make",
-}
-_MOST_TIERS, _SMALL = 5, 0.01
+#: The advice that asks for nothing more.
+_SETTLED = ("enough", "none")
 
 
-def confidence(result: ResultRecord) -> str:
-    return f"{100 * (1 - result.alpha):g}%"
+def runs_behind(result: ResultRecord, output: str | None = None) -> str:
+    """Count the runs of one output, or else those of the result and of any outputs with fewer."""
+    apart = runs_apart(result)
+    for outputs, runs in apart:
+        if output in outputs:
+            return f"{runs:,} runs that succeeded"
+    words = f"{result.rows:,} {'base points' if result.method == 'pick_freeze' else 'runs'}"
+    if result.left_out.get("failed"):
+        words += " that succeeded"
+    if result.blocks < result.rows:
+        words += f" in {result.blocks:,} independent sets"
+    if apart and output not in result.summaries:
+        words += f" ({'; '.join(f'{runs:,} for {joined(outputs)}' for outputs, runs in apart)})"
+    return words
 
 
-def percent(share: float) -> str:
-    """With two digits, down to a thousandth of a percent."""
-    if 0 <= share < 1e-5:
-        return "under 0.001%"
-    return f"{100 * share:.{places_for_two_digits(100 * share)}f}%"
-
-
-def joined(names: Sequence[str], most: int = 4) -> str:
-    """Names that hold commas are quoted."""
-    names = [f'"{name}"' if "," in name else name for name in names]
-    if len(names) > most:
-        return f"{', '.join(names[: most - 1])} and {len(names) - most + 1} others"
-    return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} and {names[-1]}"
-
-
-def headline(result: ResultRecord) -> str:
-    sets = f" in {result.blocks:,} independent sets" if result.blocks < result.rows else ""
-    rows = "base points" if result.method == "pick_freeze" else "runs"
+def headline(result: ResultRecord, output: str | None = None) -> str:
     method = "" if result.method == "anchored" else f", by the method {result.method}"
     draft = ", under drafted distributions" if "draft" in result.provenance.get("law", {}) else ""
     mean = ", for the mean response" if result.settings.get("mean_response") else ""
-    part = " in a narrower range" if result.within else ""
-    source = f"{result.rows:,} {rows}{part}{sets}{method}{draft}{mean}"
+    part = ", in a narrower range" if result.within else ""
+    source = f"{runs_behind(result, output)}{part}{method}{draft}{mean}"
     return f"{confidence(result)} confidence intervals from {source}"
 
 
-def blind_spot_share(result: ResultRecord) -> str:
-    if result.blind_spot is None or result.method == "plugin":
-        return ""
-    share = float(above(100 * result.blind_spot, places_for_two_digits(100 * result.blind_spot)))
-    return f"{share:.{places_for_two_digits(share)}f}%"
-
-
-def blind_spot_sentence(result: ResultRecord) -> str:
-    return (share := blind_spot_share(result)) and (
-        f"Blind spot: these runs can have missed up to {share} of the input space, and an effect "
-        "confined to so small a part may not show."
-    )
-
-
 def quality(result: ResultRecord, output: str) -> str:
-    """The surrogate's error, or for an aggregate its largest; and the intervals' width."""
-    error, width = result.surrogate_error.get(output), result.width.get(output)
+    """Give the surrogate's error and the intervals' width, and say whose they are."""
+    error = result.surrogate_error.get(output)
+    width = result.width.get(output)
     if error is None or width is None:
         return ""
-    whose = "the hardest output's" if result.aggregation and not result.aggregates else "the"
+    missed = f"{percent(error)} of the variance in the runs"
+    if result.aggregation and not result.aggregates:
+        part = "cell" if any(each.grid for each in result.series) else "step"
+        part = "output" if result.aggregation == "equal" else part
+        bound = "" if missed.startswith("under") else "at most "
+        missed = f"{bound}{percent(error)} of each {part}'s variance in the runs"
+    smooth = ""
+    if result.allows_for_unseen and width.smooth_mean is not None:
+        smooth = f" ({_width(width.smooth_mean)} if smooth)"
     return (
-        f"The surrogate (a model fitted to the runs) misses {percent(error)} of {whose} variance. "
-        f"The intervals are {width.mean:.2g} wide on average."
+        f"For {output}, the surrogate (a model fitted to the runs) misses {missed}, and the "
+        f"intervals are {_width(width.mean)} wide on average{smooth}."
     )
+
+
+def _width(width: float) -> str:
+    return "under 0.001" if width < 0.001 else f"{width:.{MOST_PLACES if width < 0.1 else 2}f}"
+
+
+def _both_spans(share: Share | DependentGroup) -> str:
+    span = percent_span(share)
+    smooth = percent_span(as_smooth(share))
+    return span if smooth == span else f"{span} ({smooth} if smooth)"
 
 
 def finding(result: ResultRecord, output: str) -> str:
     """What the inputs do, and what chance does."""
-    if not (noise := result.noise.get(output)) or not noise.estimate:
-        return _of_inputs(result, output)
-    span = f"{below(100 * noise.lower, 0)}% to {above(100 * noise.upper, 0)}%"
-    whose = "a single run's" if result.settings.get("mean_response") else "the"
-    return f"{_of_inputs(result, output)} Noise makes {span} of {whose} variance."
+    words = _of_inputs(result, output)
+    if (noise := result.noise.get(output)) and noise.estimate:
+        whose = "a single run's" if result.settings.get("mean_response") else "the"
+        words += f" Noise makes {_both_spans(noise)} of {whose} variance."
+    if dropped_runs(result, output):
+        words += f" This describes only the {runs_behind(result, output)}."
+    return words
 
 
 def _of_inputs(result: ResultRecord, output: str) -> str:
@@ -89,70 +96,15 @@ def _of_inputs(result: ResultRecord, output: str) -> str:
     own = [] if output in result.constant_outputs else sorted(own, key=lambda each: -each.lower)[:3]
     groups = (
         f"{joined(each.inputs)} depend on each other, and together are involved in "
-        f"{below(100 * each.lower, 0)}% to {above(100 * each.upper, 0)}%."
+        f"{_both_spans(each)}."
         for each in own
     )
     if not own:
-        return _ranking(result, output)
+        return ranking(result, output)
     caveat = "Each one's own index leaves out what they have in common."
-    parts = [_ranking(result, output), " ".join([*groups, caveat])]
+    parts = [ranking(result, output), " ".join([*groups, caveat])]
     leads = all(own[0].lower > each.upper for each in result.intervals if each.output == output)
     return " ".join(parts[::-1] if leads else parts)
-
-
-def _ranking(result: ResultRecord, output: str) -> str:
-    """Which targets are ahead of which. Two intervals that are apart err at most by alpha."""
-    order = [own[0] for own in ranked(result, output)]
-    whose = f"the surrogate of {output}" if result.method == "plugin" else output
-    top = max(order, key=lambda interval: interval.lower)
-    if output in result.constant_outputs:
-        return f"{output} is the same in every run, so no input matters for it."
-    if top.index == "interaction" and max(each.upper for each in order) < _SMALL:
-        return f"No pair acts together on {whose}: each makes less than 1% of the variance."
-    places = min(2, places_for_two_digits(100 * (top.upper - top.lower)))
-    span = f"{below(100 * top.lower, places)}% to {above(100 * top.upper, places)}%"
-    share = f"{_VERBS[top.index]} {span} of the variance"
-    behind = [each.input for each in order if each.upper < top.lower]
-    what = "pairs" if top.index == "interaction" else "inputs"
-    if len(order) == 1:
-        return f"For {whose}, {joined([top.input])} {share}."
-    if not behind and top.lower > 0 and max(i.upper - i.lower for i in order) < 0.1:
-        return f"For {whose}, the {what} matter about equally: {joined([top.input])} {share}."
-    if not behind:
-        return f"The intervals are too wide to rank the {what} of {whose}."
-    tiers, level = _tiers(order), f"at {confidence(result)} confidence"
-    if len(tiers) > 1 and len(tiers[0]) < max(4, len(order) / 2):
-        ranking = f"{_in_tiers(tiers)} ({level} in each comparison)"
-        return f"For {whose}, {ranking}. {joined([top.input])} {share}."
-    alternatives = [each.input for each in order if each is not top and each.input not in behind]
-    but, leader = (
-        f", but not of {joined(alternatives)}" if alternatives else "",
-        joined([top.input]),
-    )
-    return f"For {whose}, {leader} is ahead of {joined(behind)} {level}{but}. {leader} {share}."
-
-
-def _tiers(order: Sequence[Interval]) -> list[list[str]]:
-    """Cut wherever every interval before lies above every one after."""
-    tiers: list[list[str]] = [[]]
-    for at, interval in enumerate(order):
-        if at and len(tiers) < _MOST_TIERS:
-            least = min(each.lower for each in order[:at])
-            # An order among inputs that hardly matter is of no use.
-            if least > max(each.upper for each in order[at:]) and least > _SMALL:
-                tiers.append([])
-        tiers[-1].append(interval.input)
-    return tiers
-
-
-def _in_tiers(tiers: list[list[str]]) -> str:
-    first, *middle, last = tiers
-    verb = "is" if len(first) == 1 else "are"
-    rest = joined(last) if len(last) <= 3 else f"the other {len(last)}"
-    if not middle:
-        return f"{joined(first)} {verb} ahead of {rest}"
-    order = "; ".join(f"then {each}" for each in [*map(joined, middle), rest])
-    return f"{joined(first)} {verb} ahead; {order}"
 
 
 def overview(result: ResultRecord) -> str:
@@ -165,7 +117,7 @@ def overview(result: ResultRecord) -> str:
 
 def aggregation_sentence(result: ResultRecord) -> str:
     count, constant = len(aggregated_outputs(result)), len(result.constant_outputs)
-    aside = f" Set aside, as constant: {joined(result.constant_outputs)}." if constant else ""
+    aside = f" The same in every run: {joined(result.constant_outputs)}." if constant else ""
     if result.aggregation == "variance" and (series := main_series(result)) and series.grid:
         area = " and its area" if series.grid.areas else ""
         cells = f"Each of the map's {count:,} cells that vary counts in proportion to its variance"
@@ -193,13 +145,14 @@ def screening_sentence(result: ResultRecord, output: str) -> str:
     text = (
         f"Against a threshold of {result.settings['threshold']:g}, with {confidence(result)} "
         f"confidence in all verdicts at once: {verdicts.count('matters')} matter, "
-        f"{verdicts.count('negligible')} negligible, {verdicts.count('undecided')} undecided."
+        f"{verdicts.count('negligible')} negligible, {verdicts.count('undecided')} undecided, "
+        f"{condition(result)}."
     )
     if redundant := [name for name, own in screening.verdicts.items() if own == "redundant"]:
         text += f" {joined(redundant, 6)} stand in for each other: do not fix them all."
     if screening.negligible_upper is None:
         return text
-    bound = above(screening.negligible_upper, decimals(result, output))
+    bound = outwards(0, screening.negligible_upper, MOST_PLACES)[1]
     return f"{text} Taken as one group, {joined(screening.negligible_set, 6)}: at most {bound}."
 
 
@@ -211,15 +164,44 @@ def screening_of_all(result: ResultRecord) -> str:
     if not verdicts:
         return ""
     never = [name for name in verdicts[0] if all(own[name] == "negligible" for own in verdicts)]
-    names = joined(never, 8) if never else "none"
+    below = f"the threshold of {result.settings['threshold']:g} for every output"
+    if not never:
+        return f"No input is shown to be below {below}."
     return (
-        f"Below the threshold of {result.settings['threshold']:g} for every output, with "
-        f"{confidence(result)} confidence in all verdicts at once: {names}."
+        f"Below {below}, with {confidence(result)} confidence in all verdicts at once, "
+        f"{condition(result)}: {joined(never, 8)}."
     )
+
+
+def _action(width: Width | None) -> str | None:
+    return width.step.action if width and width.step else None
+
+
+def advised_subject(result: ResultRecord) -> Subject:
+    """Choose the output or the aggregate whose error, width and advice are given together."""
+    outputs = varying_outputs(result)
+    whole = overall(result)
+    if whole is None or outputs[0] in result.derived:
+        return result, outputs[0]
+    width = whole.width.get(whole.outputs[0])
+    widths = {name: result.width[name] for name in outputs if name in result.width}
+    if whole.aggregation == "variance" or not (width and widths) or _action(width) in _SETTLED:
+        return whole, whole.outputs[0]
+
+    # A mean over unlike outputs borrows the advice of one of them.
+    def likeness(name: str) -> tuple[bool, bool, float]:
+        same_action = _action(widths[name]) == _action(width)
+        return same_action, widths[name].advice == width.advice, widths[name].mean
+
+    return result, max(widths, key=likeness)
 
 
 def advice(result: ResultRecord, output: str) -> tuple[str, str]:
     """The words, and apart from them what is to be typed."""
-    width = result.width.get(output)
-    command = width.step.command if width and width.step else ""
-    return width.advice.removesuffix(command).strip() if width else "", command
+    if not (width := result.width.get(output)):
+        return "", ""
+    command = width.step.command if width.step else ""
+    words = width.advice.removesuffix(command).strip()
+    if _action(width) in _SETTLED and not result.allows_for_unseen:
+        words += f" That holds only {IF_SMOOTH}."
+    return words, command

@@ -11,6 +11,8 @@ from PIL import Image
 from torch.utils.tensorboard import SummaryWriter
 
 from floodgate_torch.files.writing import require_writable
+from floodgate_torch.report.caveats import warning_note
+from floodgate_torch.results.record import ResultRecord
 
 #: Outputs past these get no charts of their own.
 MOST_OUTPUTS = 24
@@ -53,3 +55,34 @@ def add_figure(writer: SummaryWriter, tag: str, png: bytes | None) -> None:
     if png:
         pixels = np.asarray(Image.open(io.BytesIO(png)).convert("RGB").reduce(2))
         writer.add_image(tag, pixels, 0, dataformats="HWC")
+
+
+def add_warnings(writer: SummaryWriter, result: ResultRecord) -> str:
+    """Write the warnings as a text, and return what the title of a group of charts says of them."""
+    if not (note := warning_note(result)):
+        return ""
+    writer.add_text("warnings", literal(note), 0)
+    return " (read the warnings under Text)"
+
+
+def _margin_tags(tag: str, kind: str) -> list[str]:
+    return [f"{tag}, {kind}{end}" for end in ("middle", "lower", "upper")]
+
+
+def add_margins(
+    writer: SummaryWriter, result: ResultRecord, tag: str, ends: Sequence[float], step: int
+) -> None:
+    """Log one answer's two ends, and then its two smooth ends if the result has both."""
+    intervals = {"": ends[:2], "smooth ": ends[2:]} if result.allows_for_unseen else {"": ends[:2]}
+    for kind, (lower, upper) in intervals.items():
+        values = (lower + upper) / 2, lower, upper
+        for name, value in zip(_margin_tags(tag, kind), values, strict=True):
+            writer.add_scalar(name, value, step)
+
+
+def margin_charts(result: ResultRecord, title: str, tag: str) -> dict[str, Any]:
+    """Describe the charts of what `add_margins` logs, by their titles."""
+    charts = {title: ["Margin", _margin_tags(tag, "")]}
+    if result.allows_for_unseen:
+        charts[f"{title}, if smooth"] = ["Margin", _margin_tags(tag, "smooth ")]
+    return charts

@@ -1,13 +1,16 @@
 """A result's intervals, ranked and rounded."""
 
 import math
-from collections.abc import Callable
 
 from floodgate_torch.basics.names import positions
 from floodgate_torch.results.record import Interval, ResultRecord
 from floodgate_torch.results.views import aggregated_outputs
 
-_MOST_PLACES = 5
+#: No width under 0.001 is worth printing for an index.
+MOST_PLACES = 3
+#: An estimate means nothing beside an interval that is wider than this.
+_SAYS_NOTHING = 0.9
+SMOOTH_COLUMN = "smooth interval"
 INDEX_NAMES = {
     "total": "total index",
     "first": "first-order index",
@@ -30,22 +33,35 @@ def ranked(result: ResultRecord, output: str) -> list[list[Interval]]:
 
 
 def decimals(result: ResultRecord, output: str) -> int:
-    """Enough places to show the typical width with two digits."""
-    widths = sorted(i.upper - i.lower for i in result.intervals if i.output == output)
-    return min(7, max(3, places_for_two_digits(widths[len(widths) // 2])))
+    """Two places do for an output whose intervals are all wide."""
+    widths = (i.smooth_upper - i.smooth_lower for i in result.intervals if i.output == output)
+    return MOST_PLACES if min(widths) < 0.1 else 2
 
 
-def rounding(result: ResultRecord, output: str) -> Callable[[Interval], tuple[str, str, str]]:
-    """Each interval gets two digits of its own width, but at most one more than the widest."""
-    widest = max(i.upper - i.lower for i in result.intervals if i.output == output)
-    most = min(_MOST_PLACES, places_for_two_digits(widest) + 1)
-    return lambda own: rounded(own, min(most, max(2, places_for_two_digits(own.upper - own.lower))))
+def shown_estimate(interval: Interval) -> float | None:
+    """None if it is undefined, or if the interval allows nearly any value."""
+    return None if interval.upper - interval.lower > _SAYS_NOTHING else interval.estimate
 
 
-def rounded(interval: Interval, places: int) -> tuple[str, str, str]:
-    """The estimate and the ends. The ends are rounded outwards, so that they still hold."""
-    estimate = "-" if interval.estimate is None else f"{interval.estimate:.{places}f}"
-    return estimate, below(interval.lower, places), above(interval.upper, places)
+def rounded(interval: Interval, places: int) -> list[str]:
+    """Give the estimate, the two ends and the two smooth ends."""
+    estimate = shown_estimate(interval)
+    return [
+        "-" if estimate is None else f"{estimate:.{places}f}",
+        *outwards(interval.lower, interval.upper, places),
+        *outwards(interval.smooth_lower, interval.smooth_upper, places),
+    ]
+
+
+def outwards(lower: float, upper: float, places: int) -> tuple[str, str]:
+    """Round the ends of a share outwards, so that they still hold and never meet.
+
+    >>> outwards(0.4617, 0.4771, 3), outwards(0, 0, 3), outwards(1, 1, 3)
+    (('0.461', '0.478'), ('0.000', '0.001'), ('0.999', '1.000'))
+    """
+    half_step = 10**-places / 2
+    low = below(min(lower, 1 - half_step), places)
+    return low, above(max(upper, float(low) + half_step), places)
 
 
 def below(value: float, places: int) -> str:
@@ -62,12 +78,18 @@ def places_for_two_digits(value: float) -> int:
 
 def table(result: ResultRecord, output: str) -> tuple[list[str], list[list[str]]]:
     """The header and the ranked rows for one output."""
-    order, shown = ranked(result, output), rounding(result, output)
+    order = ranked(result, output)
+    places = decimals(result, output)
     screening = result.screening.get(output)
     header = ["pair" if order[0][0].index == "interaction" else "input"]
     for interval in order[0]:
         header += [INDEX_NAMES[interval.index].split()[0], "lower", "upper"]
-    rows = [[own[0].input, *(text for i in own for text in shown(i))] for own in order]
+        header += [SMOOTH_COLUMN] * result.allows_for_unseen
+    rows = [[intervals[0].input] for intervals in order]
+    for row, intervals in zip(rows, order, strict=True):
+        for interval in intervals:
+            *cells, smooth_lower, smooth_upper = rounded(interval, places)
+            row += cells + [f"{smooth_lower} to {smooth_upper}"] * result.allows_for_unseen
     if screening:
         return [*header, "verdict"], [[*row, screening.verdicts[row[0]]] for row in rows]
     return header, rows

@@ -5,13 +5,16 @@ from typing import Any
 
 from torch.utils.tensorboard import SummaryWriter
 
-from floodgate_torch.report import answers, sentences, tables
+from floodgate_torch.report import answers, caveats, sentences, tables
 from floodgate_torch.report.gallery import Gallery
 from floodgate_torch.report.pictures import Picture
 from floodgate_torch.report.summaries import (
     MOST_OUTPUTS,
     add_figure,
+    add_margins,
+    add_warnings,
     literal,
+    margin_charts,
     markdown_table,
     new_writer,
     safe_tag,
@@ -41,6 +44,7 @@ def log_result(result: ResultRecord, folder: Path, gallery: Gallery) -> None:
             add_figure(writer, tag, gallery.file(Picture(*picture), "png"))
 
         writer.add_text("settings", settings_table(result.settings), 0)
+        warned = add_warnings(writer, result)
         if whole:
             writer.add_text("intervals/all outputs", _summary(whole, whole.outputs[0]), 0)
         for view, output in leading_subjects(result):
@@ -49,13 +53,12 @@ def log_result(result: ResultRecord, folder: Path, gallery: Gallery) -> None:
             writer.add_text(f"intervals/{safe_tag(output)}", _summary(result, output), 0)
             charts = _add_narrowing(writer, result, output, _MOST_CHARTS // len(outputs))
             # TensorBoard shows a category's charts from last to first.
-            title = f"{output}: intervals against runs checked"
+            title = f"{output}: intervals against runs checked{warned}"
             layout[title] = dict(reversed(charts.items()))
         if result.decisions:
+            parts = [*_caveats(result), literal(answers.decision_sentence(result))]
             table = markdown_table(*answers.decision_table(result))
-            writer.add_text(
-                "decision", f"{literal(answers.decision_sentence(result))}\n\n{table}", 0
-            )
+            writer.add_text("decision", "\n\n".join([*parts, table]), 0)
             show("value of information", result, "decision")
         for name in maps(result)[:FEW_OUTPUTS]:
             show(f"maps/{safe_tag(name)}", result, "maps", name)
@@ -64,9 +67,14 @@ def log_result(result: ResultRecord, folder: Path, gallery: Gallery) -> None:
         writer.add_custom_scalars(layout)
 
 
+def _caveats(result: ResultRecord) -> list[str]:
+    warnings = [*caveats.went_on_sentences(result), *result.warnings]
+    parts = [f"**Warning.** {literal(warning)}" for warning in warnings]
+    return [*parts, literal(caveats.intervals_sentence(result))]
+
+
 def _summary(result: ResultRecord, output: str) -> str:
     """The warnings, the finding and the table of one output, in Markdown."""
-    warnings = [f"**Warning.** {literal(warning)}" for warning in result.warnings]
     words = (
         sentences.finding,
         answers.summary_sentence,
@@ -75,9 +83,8 @@ def _summary(result: ResultRecord, output: str) -> str:
     )
     parts = [literal(answers.within_sentence(result))]
     parts += [literal(say(result, output)) for say in words]
-    parts.append(literal(sentences.blind_spot_sentence(result)))
-    parts += [literal(sentences.headline(result)), markdown_table(*tables.table(result, output))]
-    return "\n\n".join(warnings + parts)
+    parts.append(literal(sentences.headline(result, output)))
+    return "\n\n".join([*_caveats(result), *parts, markdown_table(*tables.table(result, output))])
 
 
 def _add_narrowing(
@@ -86,15 +93,14 @@ def _add_narrowing(
     """Log the largest intervals at each number of rows, and return their charts by title."""
     place = {interval: at for at, interval in enumerate(result.intervals)}
     ranked = [interval for own in tables.ranked(result, output) for interval in own]
-    charts = {}
+    charts: dict[str, Any] = {}
+    # Each interval takes a chart, and its smooth one another.
+    most = max(1, most // (1 + result.allows_for_unseen))
     for rank, interval in enumerate(ranked[:most], 1):
         title, at = f"{rank:02d} {safe_tag(interval.input)}, {interval.index}", place[interval]
-        tags = [
-            f"narrowing, {safe_tag(output)}/{title}, {end}" for end in ("middle", "lower", "upper")
-        ]
+        tag = f"narrowing, {safe_tag(output)}/{title}"
         for stage in result.convergence:
-            ends = stage.lower[at], stage.upper[at]
-            for tag, value in zip(tags, (sum(ends) / 2, *ends), strict=True):
-                writer.add_scalar(tag, value, stage.rows)
-        charts[title] = ["Margin", tags]
+            ends = stage.lower, stage.upper, stage.smooth_lower, stage.smooth_upper
+            add_margins(writer, result, tag, [end[at] for end in ends], stage.rows)
+        charts |= margin_charts(result, title, tag)
     return charts

@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from floodgate_torch.report import answers, sentences, tables
+from floodgate_torch.report import answers, caveats, sentences, tables
 from floodgate_torch.results.arrays import maps
 from floodgate_torch.results.record import Interval, ResultRecord
 from floodgate_torch.results.views import (
@@ -52,20 +52,19 @@ def as_text(
         parts += [sentences.finding(*each) for each in beside[:FEW_OUTPUTS]]
     else:
         parts += _each_output(result, outputs[:_MOST_TABLES], unicode)
-    # With no aggregate, there is one output that varies.
-    subject = (whole, whole.outputs[0]) if whole and not derived else (result, outputs[0])
+    subject = sentences.advised_subject(result)
     (advice, command), hidden = sentences.advice(*subject), len(result.notes) - _MOST_NOTES
     count = f"{len(result.warnings)} warnings" if result.warnings[1:] else "a warning"
     warnings = [f"This result has {count}, shown above and in the report."] if warned else []
     parts += [
-        f"{sentences.headline(result)}. {sentences.quality(*subject)}",
-        advice,
+        f"{sentences.headline(result)}. {caveats.intervals_sentence(result)}",
+        f"{sentences.quality(*subject)} {advice}".strip(),
         # A command stays on a line of its own, so that it can be copied.
         Text(f"  {command}" if command else ""),
-        sentences.blind_spot_sentence(result),
         *result.notes[: _MOST_NOTES + (hidden == 1)],
         f"The report has {hidden} more notes." if hidden > 1 else "",
         *(warnings or [f"WARNING: {each}" for each in result.warnings])[: len(result.warnings)],
+        " ".join(caveats.went_on_sentences(result)),
     ]
     lines = (line.rstrip() for part in parts if part for line in _lines(part, width))
     return "\n".join(lines) if unicode else "\n".join(lines).replace("─", "-")
@@ -87,7 +86,7 @@ def _each_output(result: ResultRecord, outputs: list[str], bars: bool) -> Iterat
     most = _MOST_ROWS // max(1, len(outputs))
     for output in outputs:
         (header, rows), order = tables.table(result, output), tables.ranked(result, output)
-        if bars and len(header) <= 5:
+        if bars and len(order[0]) == 1:
             rows = [[*row, _bar(own[0])] for row, own in zip(rows, order, strict=True)]
         yield from (sentences.finding(result, output), " ", _table(header, rows[:most]))
         yield from (_the_rest(order[most:]), sentences.screening_sentence(result, output))
@@ -99,10 +98,12 @@ def _summary(result: ResultRecord, whole: ResultRecord) -> Iterator[_Part]:
     (header, rows), order = tables.table(whole, name), tables.ranked(whole, name)
     for row in rows:
         if peak := peaks.get(row[0]):
-            span = " to ".join(tables.rounded(peak, 2 if peak.lower > 0.01 else 4)[1:])
+            span = " to ".join(
+                tables.outwards(peak.lower, peak.upper, 2 if peak.lower > 0.01 else 3)
+            )
             row += [sentences.place_in_words(peak.output, result.series), span]
     yield from (sentences.overview(result), " ")
-    yield _table([*header, "matters most for", "there"], rows[:_MOST_SUMMARY_ROWS])
+    yield _table([*header, "shows most in", "there"], rows[:_MOST_SUMMARY_ROWS])
     yield from (_the_rest(order[_MOST_SUMMARY_ROWS:]), " ", sentences.screening_of_all(result))
     where = "result.nc has" if maps(result) else "The report and result.csv have"
     yield f"{sentences.aggregation_sentence(result)} {where} each one."
@@ -112,8 +113,8 @@ def _the_rest(hidden: list[list[Interval]]) -> str:
     if not hidden:
         return ""
     largest = max(own[0].upper for own in hidden)
-    bound = tables.above(largest, tables.places_for_two_digits(largest))
-    return f"... and {len(hidden):,} more, each below {bound}."
+    bound = tables.outwards(0, largest, tables.MOST_PLACES)[1]
+    return f"... and {len(hidden):,} more, with upper ends of at most {bound}."
 
 
 def _bar(interval: Interval) -> str:
@@ -123,7 +124,7 @@ def _bar(interval: Interval) -> str:
 
 
 def _table(header: list[str], rows: list[list[str]]) -> Table:
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for at, name in enumerate(header):
         # Shares differ only in their places, and so line up at the left.
         amounts = at and "worth knowing" in header

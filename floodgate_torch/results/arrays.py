@@ -7,10 +7,20 @@ from typing import Any
 import numpy as np
 
 from floodgate_torch.basics.seeds import Array
-from floodgate_torch.results.record import QUANTILES, Aggregate, Interval, ResultRecord, unpacked
+from floodgate_torch.results.record import (
+    ENDS,
+    QUANTILES,
+    Aggregate,
+    Interval,
+    ResultRecord,
+    unpacked,
+)
 from floodgate_torch.runs.outputs import UNNAMED, Grid, OutputSpec
 
-ENDS = ("estimate", "lower", "upper")
+#: Among the `ENDS`, the estimate with each of its two intervals.
+_WIDER, _SMOOTH = [0, 1, 2], [0, 3, 4]
+#: What None stands for in each of the `ENDS`.
+_UNKNOWN = np.array([[np.nan], [-np.inf], [np.inf], [-np.inf], [np.inf]])
 STATISTICS = ("mean", "sd", *map(str, QUANTILES))
 #: Its dimensions, values and attributes, as xarray takes them.
 Variable = tuple[Sequence[str], np.ndarray, dict[str, str]]
@@ -19,6 +29,8 @@ Variable = tuple[Sequence[str], np.ndarray, dict[str, str]]
 @dataclass(frozen=True)
 class Quantity:
     """A scalar, a series or a map. A cell that is masked or never varies has NaN for its indices.
+
+    An end that the runs do not bound is infinite.
 
     Attributes:
         intervals: (`ENDS`, indices, targets, *shape).
@@ -50,9 +62,11 @@ class Arrays:
         found: list[Quantity] = []
         for cells in self.result.cells:
             asked, shape = self.listed[cells.name], cells.grid.shape
-            values = self._placed(asked, unpacked(cells.intervals).reshape(3, len(asked), *shape))
-            summaries = np.full((3, len(STATISTICS), *shape), np.nan)
-            summaries[:, :2] = unpacked(cells.summaries).reshape(3, 2, *shape)
+            intervals = _unpacked_ends(cells.intervals, cells.smooth_intervals)
+            values = self._placed(asked, intervals.reshape(len(ENDS), len(asked), *shape))
+            moments = _unpacked_ends(cells.summaries, cells.smooth_summaries)
+            summaries = np.full((len(ENDS), len(STATISTICS), *shape), np.nan)
+            summaries[:, :2] = moments.reshape(len(ENDS), 2, *shape)
             found.append(Quantity(cells.name, cells.grid, values, summaries, self._table(asked)))
         for at, series in enumerate(self.result.series):
             own = self._listed(series, whole[at] if whole else [])
@@ -88,27 +102,34 @@ class Arrays:
         return Quantity(series.name, grid, on_grid(tables), summaries, self._table(whole))
 
     def _table(self, asked: Sequence[Interval | Aggregate]) -> Array:
-        return self._placed(asked, _ends(asked))
+        return self._placed(asked, ends_of(asked))
 
     def _placed(self, asked: Sequence[Interval | Aggregate], values: Array) -> Array:
         """From (`ENDS`, questions, ...) to (`ENDS`, indices, targets, ...)."""
-        found = np.full((3, len(self.indices), len(self.targets), *values.shape[2:]), np.nan)
+        shape = (len(ENDS), len(self.indices), len(self.targets), *values.shape[2:])
+        found = np.full(shape, np.nan)
         found[
             :, [self.indices.index(q.index) for q in asked], [self._place[q.input] for q in asked]
         ] = values
         return found
 
     def _summary(self, output: str) -> Array:
-        found = np.full((3, len(STATISTICS)), np.nan)
+        found = np.full((len(ENDS), len(STATISTICS)), np.nan)
         if own := self.result.summaries.get(output):
-            known = _ends([own.mean, own.sd, *own.quantiles.values()])
+            known = ends_of([own.mean, own.sd, *own.quantiles.values()])
             found[:, : known.shape[1]] = known
         return found
 
 
-def _ends(records: Iterable[Any]) -> Array:
-    rows = [(each.estimate, each.lower, each.upper) for each in records]
-    return np.array(rows, dtype=np.float64).reshape(-1, 3).T
+def ends_of(answers: Iterable[Any]) -> Array:
+    """Gather the numbers of some answers, (`ENDS`, answers). An open end is infinite."""
+    rows = [[getattr(each, end) for end in ENDS] for each in answers]
+    values = np.array(rows, dtype=np.float64).reshape(-1, len(ENDS)).T
+    return np.where(np.isnan(values), _UNKNOWN, values)
+
+
+def _unpacked_ends(wider: str, smooth: str) -> Array:
+    return np.concatenate([unpacked(wider), unpacked(smooth)])
 
 
 def maps(result: ResultRecord) -> list[str]:
@@ -123,22 +144,32 @@ def variables(result: ResultRecord) -> dict[str, Variable]:
     labels = {
         "index": arrays.indices,
         "input": arrays.targets,
-        "end": ENDS,
+        "end": ENDS[:3],
         "statistic": STATISTICS,
     }
     found: dict[str, Variable] = {
         name: ([name], np.array(own, dtype=object), {}) for name, own in labels.items()
     }
+    smooth: dict[str, Variable] = {}
     for each in (*arrays.gridded(), *arrays.scalars()):
         name = "output" if each.name == UNNAMED else _plain(each.name)
         while f"{name}_lower" in found:
             name += "_"
         dims = _dimensions(each.grid, name, found)
         for end, values in zip(ENDS, each.intervals, strict=True):
-            found[f"{name}_{end}"] = (["index", "input", *dims], values, {})
-        found[f"{name}_summary"] = (["end", "statistic", *dims], each.summaries, {})
+            variable: Variable = (["index", "input", *dims], values, {})
+            (smooth if end.startswith("smooth") else found)[f"{name}_{end}"] = variable
+        tables = {"summary": (["end", "statistic", *dims], each.summaries)}
         if dims:
-            found[f"{name}_overall"] = (["end", "index", "input"], each.overall, {})
+            tables["overall"] = (["end", "index", "input"], each.overall)
+        for kind, (over, values) in tables.items():
+            found[f"{name}_{kind}"] = (over, values[_WIDER], {})
+            smooth[f"{name}_smooth_{kind}"] = (over, values[_SMOOTH], {})
+    for name, variable in smooth.items():
+        # An output called y_smooth keeps its names, and the smooth ends of y give way.
+        while name in found:
+            name += "_"
+        found[name] = variable
     return found
 
 
@@ -158,12 +189,3 @@ def _dimensions(grid: Grid, name: str, found: dict[str, Variable]) -> list[str]:
 def _plain(name: str) -> str:
     """In netCDF, a slash starts a group."""
     return name.replace("/", "∕")
-
-
-def attributes(result: ResultRecord) -> dict[str, Any]:
-    return {
-        "comment": "Each interval holds by itself, cell by cell, and not all of them at once.",
-        "confidence": 1 - result.alpha,
-        "method": result.method,
-        "runs": result.rows,
-    }

@@ -2,17 +2,21 @@
 
 from collections.abc import Collection
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
 from floodgate_torch.results.record import (
     Aggregate,
     DependentGroup,
+    Estimate,
     FirstOrder,
     Index,
+    InputValue,
     Interval,
     ResultRecord,
     SeriesAggregates,
+    Share,
 )
 from floodgate_torch.runs.outputs import UNNAMED, OutputSpec
 
@@ -22,6 +26,12 @@ _MOST_PICTURED, _STEPS_PICTURED = 30, 3
 MOST_SUBJECTS = 6
 #: One output of a result, or of a view of one in which an aggregate stands as an output.
 Subject = tuple[ResultRecord, str]
+_Answer = TypeVar("_Answer", bound=Interval | Estimate | InputValue | Share | DependentGroup)
+
+
+def as_smooth(answer: _Answer) -> _Answer:
+    """The same answer with its smooth interval in `lower` and `upper`."""
+    return replace(answer, lower=answer.smooth_lower, upper=answer.smooth_upper)  # type: ignore[arg-type,return-value]
 
 
 def varying_outputs(result: ResultRecord) -> list[str]:
