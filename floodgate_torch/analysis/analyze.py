@@ -210,7 +210,8 @@ def _run(job: _Job, runner: PassRunner, watch: Callable[[Result], None] | None) 
     runs, evaluators, home = selection.runs, job.surrogate.evaluators, float64_device(job.device)
     series = job.scope.series(selection.names)
     derived = {name: each.expression for name, each in job.scope.derived.definitions.items()}
-    look = (lambda found: watch(provisional(found, settings))) if watch else None
+    known = [*job.diagnostics, *header_of(runs).diagnostics]
+    look = watch and (lambda found: watch(provisional(found, settings).with_diagnostics(known)))
     safe = job.surrogate.thread_safe and not runs.inputs.has_sampler
     with thread_pool(safe and job.device.type == "cpu") as threads:
         targets = target_integrand(evaluators, selection, estimand, settings.seed, home, threads)

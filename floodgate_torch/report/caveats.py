@@ -51,7 +51,9 @@ def dropped_runs(result: ResultRecord, output: str | None = None) -> bool:
     """Whether failed runs were left out, of this output or else of any."""
     if any(output is None or output in outputs for outputs, _ in runs_apart(result)):
         return True
-    return bool(result.left_out.get("failed"))
+    # A provisional result has the warning, and not yet the count.
+    warned = output is None and any(map(_tells_of_dropped_runs, result.diagnostics))
+    return warned or bool(result.left_out.get("failed"))
 
 
 def _is_everywhere(warning: Diagnostic) -> bool:
@@ -101,7 +103,7 @@ def warnings_in_words(
     # An aggregate is no output of the simulator, and every warning concerns it.
     if output in result.summaries:
         others = [each for each in others if _concerns(each, output)]
-    sentences = [*map(_finding, stated), *went_on_sentences(result), *map(_finding, others[:most])]
+    sentences = [*went_on_sentences(result), *map(_finding, [*stated, *others[:most]])]
     if hidden := len(others) - len(others[:most]):
         sentences.append(f"The report has {hidden} more.")
     return " ".join(dict.fromkeys(sentences))

@@ -18,9 +18,9 @@ from floodgate_torch.report.phrases import confidence
 from floodgate_torch.results.record import ResultRecord
 
 #: The characters in a line of the note, and its most lines.
-_LINE, _MOST_LINES = 70, 24
+_LINE, _MOST_LINES = 70, 40
 #: Warnings past these are only counted. Accepted stops and dropped runs come on top.
-_MOST_WARNINGS = 2
+_MOST_WARNINGS = 4
 #: In units of the font's size: that of the small letters, and the height of a line of them.
 _SMALL, _LINE_HEIGHT = 0.75, 1.0
 _POINTS_PER_INCH = 72
@@ -31,7 +31,7 @@ def _key_words(result: ResultRecord) -> tuple[str, str]:
     interval = f"{confidence(result)} interval"
     if result.method == "plugin":
         return interval, f"{interval} for the surrogate"
-    return f"{interval}, allowing for an effect that no run shows", f"{interval} {IF_SMOOTH}"
+    return f"{interval}, allowing for an unseen effect of up to 1 s.d.", f"{interval} {IF_SMOOTH}"
 
 
 def line_key(result: ResultRecord) -> list[Artist]:

@@ -51,5 +51,5 @@ def draw_forest(
     for end, drawn, arrow in ((ends[1], lower, "<"), (ends[2], upper, ">")):
         is_open = np.isinf(end)
         ax.plot(drawn[~is_open], heights[~is_open], marker="|", ms=3, mew=0.9, **style)
-        ax.plot(drawn[is_open], heights[is_open], marker=arrow, ms=5, mew=0, **style)
+        ax.plot(drawn[is_open], heights[is_open], marker=arrow, ms=8, mew=0, **style)
     ax.plot(ends[0], heights, marker=marker, ms=2.6, mfc="white", mew=0.7, label=label, **style)

@@ -130,7 +130,7 @@ def _heat_map(
     what, every = tables.INDEX_NAMES[result.intervals[0].index], len(varying_outputs(result))
     marked = any(i.upper - i.lower > _UNSURE for own in shown for i in own)
     key = f"; ? marks an interval over {_UNSURE:.0%} wide" if marked else ""
-    name_axis(ax.xaxis, f"Estimated {what}, in %{key}", 28)
+    name_axis(ax.xaxis, f"Estimated {what}, in %{key}", 34)
     part = f"{len(outputs)} of " if every > len(outputs) else ""
     set_title(ax, title_of(result, f"{part}{every:,} outputs{_leading(result, shown)}"))
     return ax

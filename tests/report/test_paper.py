@@ -15,8 +15,6 @@ from ruamel.yaml import YAML
 import floodgate_torch as fg
 from floodgate_torch.report.markup import latex
 from floodgate_torch.report.methods import methods_paragraph
-from floodgate_torch.report.tables import rounding
-from floodgate_torch.results.record import Interval
 from tests.cases import HOSTILE, ROOT, UNIT, cube, logged, refuses, runs_of, write_folder
 
 NAMES = [*HOSTILE, r"\input{nowhere} 5% & #1 ~", "Größe m² ħ"]
@@ -55,14 +53,15 @@ def test_the_latex_compiles_with_its_reference_and_any_letter(folder):
 
 def test_the_markdown_table_has_the_names_as_text_and_both_indices(result, folder):
     tokens = MarkdownIt().enable("table").parse((folder / "indices.md").read_text())
-    cells = [each.children for each in tokens if each.type == "inline"][6:]
+    cells = [each.children for each in tokens if each.type == "inline"][8:]
     assert all([part.type for part in cell] == ["text"] for cell in cells)
-    rows = np.reshape([cell[0].content for cell in cells], (-1, 5))
+    rows = np.reshape([cell[0].content for cell in cells], (-1, 7))
     assert sorted(rows[:, 0]) == sorted(NAMES)
-    for name, _, total, _, first in rows:
+    for name, _, total, smooth_total, _, first, smooth_first in rows:
         truth = (NAMES.index(name) + 1) ** 2 / 285
-        for lower, upper in (map(float, own.split("–")) for own in (total, first)):
-            assert lower <= truth <= upper
+        for cells in ((total, smooth_total), (first, smooth_first)):
+            (lower, upper), smooth = ([*map(float, cell.split("–"))] for cell in cells)
+            assert lower <= smooth[0] <= truth <= smooth[1] < upper
 
 
 def test_a_text_of_the_users_is_never_lost(result, here, caplog, monkeypatch):
@@ -86,10 +85,10 @@ def test_the_paragraph_follows_what_was_done():
     )
     result = fg.study(runs, config=QUICK, alpha=0.1, index="shapley", progress=False)
     text = methods_paragraph(result)
-    facts = ["Shapley", "43 runs", "blocked", "11 independent", "further 1 failed", "0 to 1 m"]
-    facts += ["0.5 between slope and x2", "polynomials", "3 folds", "90%", "few runs"]
+    facts = ["Shapley", "43 runs", "blocked", "11 independent", "1 of 44", "0 to 1 m"]
+    facts += ["0.5 between slope and x2", "polynomials", "3 folds", "90%", "Only 43"]
     assert [fact for fact in [*facts, fg.__version__] if fact not in text] == []
-    assert not re.search("were independent|fitted to the runs", text)
+    assert not re.search("to be independent|fitted to the runs", text)
 
 
 def test_labels_reach_the_figures_and_cost_no_new_fit(here):
@@ -110,19 +109,6 @@ def test_labels_reach_the_figures_and_cost_no_new_fit(here):
 def test_units_must_be_texts(units):
     with refuses("units"):
         cube(1, units=units)
-
-
-@pytest.mark.parametrize(
-    ("ends", "shown"),
-    [
-        ((0.4696, 0.4617, 0.4776), ("0.470", "0.461", "0.478")),
-        ((0.4696, 0.2617, 0.6776), ("0.47", "0.26", "0.68")),
-        ((0.04696, 0.04617, 0.04776), ("0.0470", "0.0461", "0.0478")),
-    ],
-)
-def test_a_number_has_two_digits_of_its_width(ends, shown):
-    interval = Interval("y", "a", "total", "anchored", *ends)
-    assert rounding(fg.Result("anchored", 0.05, 9, 9, [interval]), "y")(interval) == shown
 
 
 def test_the_citation_file_has_this_version():

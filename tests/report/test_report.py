@@ -7,6 +7,7 @@ import re
 import shutil
 import subprocess
 from dataclasses import replace
+from itertools import combinations
 from xml.etree import ElementTree
 
 import numpy as np
@@ -18,6 +19,8 @@ from tensorboard.plugin_util import markdown_to_safe_html
 
 import floodgate_torch as fg
 from floodgate_torch.analysis.publishing import with_command
+from floodgate_torch.diagnostics.stops import STOP_CODES
+from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.report.drawings import rendered
 from floodgate_torch.report.gallery import Gallery
 from floodgate_torch.report.page import report_page
@@ -44,7 +47,7 @@ def runs():
 
 @pytest.fixture(scope="module")
 def result(runs):
-    return fg.analyze(lambda x: function(x) + 0.1 * x[:, 1:2], runs, threshold=0.02)
+    return fg.analyze(lambda x: function(x) + 0.1 * x[:, 1:2], runs, threshold=0.02, accept=STOP_CODES)
 
 
 @pytest.fixture(scope="module")
@@ -64,6 +67,9 @@ def test_the_table_is_ranked_and_rounded_outwards():
     assert [row[0] for row in rows] == ["x1", "x2", "x3"]
     outwards = (np.array([row[2:4] for row in rows], float) - ends(result).T[[1, 2, 0]]) * [-1, 1]
     assert ((outwards >= 0) & (outwards < 0.001)).all()
+    smooth = result.to_frame()[["smooth_lower", "smooth_upper"]].to_numpy()[[1, 2, 0]]
+    outwards = (np.array([row[4:7:2] for row in rows], float) - smooth) * [-1, 1]
+    assert ((outwards >= 0) & (outwards <= 0.001)).all()
 
 
 def test_names_stay_text_in_the_terminal_notebook_csv_and_figures(runs, result, folder):
@@ -81,18 +87,21 @@ def test_plots_take_and_return_axes_and_draw_the_intervals(result):
     for plot in (result.plot_convergence, result.plot_outputs, result.plot):
         ax = Figure().subplots()
         assert plot(ax=ax, top=3) is ax
-    drawn = np.array(ax.collections[0].get_segments())[..., 0]
-    np.testing.assert_allclose(drawn, ends(result).T[[6, 5, 4]])
+    thin, thick = ax.collections
+    frame = result.to_frame().iloc[[6, 5, 4]]
+    for lines, columns in ((thin, ["lower", "upper"]), (thick, ["smooth_lower", "smooth_upper"])):
+        np.testing.assert_allclose(np.array(lines.get_segments())[..., 0], frame[columns])
+    assert thick.get_linewidth() > 3 * thin.get_linewidth()
+    assert len(ax.get_legend().get_texts()) == 4
+    assert [text.get_text()[:7] for text in ax.texts] == ["Warning"]
     with refuses('Unknown output "z"'):
         result.plot("z")
 
 
-def test_outputs_are_compared_by_their_estimates_and_figures_hold_no_warning(result, folder):
+def test_outputs_are_compared_by_their_estimates(result):
     lines = result.plot_outputs(ax=Figure().subplots(), top=7).lines
     (marks,) = (line.get_xdata() for line in lines if line.get_label() == r"\$a/b\$")
     assert sorted(marks) == sorted(each.estimate for each in result.intervals[7:])
-    assert result.warnings
-    assert "warning" not in (folder / "intervals.svg").read_text().lower()
 
 
 @pytest.mark.parametrize("count", [3, 100])
@@ -101,17 +110,21 @@ def test_a_figure_with_long_names_is_one_column_wide_and_clips_nothing(count, mo
         Interval(f"{word} discharge at the outlet " * 3, f"conductivity_of_layer_{j}_" * 3, *own)
         for word in ("peak", "mean")
         for j in range(count)
-        for own in [("total", "anchored", 0.5 / (j + 1), 0.4 / (j + 1), 0.7 / (j + 1))]
+        for own in [("total", "anchored", *np.array([0.5, 0.4, 0.7, 0.45, 0.6]) / (j + 1))]
     ]
+    result = fg.Result("anchored", 0.05, 100, 100, rows, allows_for_unseen=True)
+    result = result.with_diagnostics([Code.USELESS_SURROGATE(outputs=result.outputs)])
     figures, save = [], Figure.savefig
     monkeypatch.setattr(Figure, "savefig", lambda f, *a, **k: figures.append(f) or save(f, *a, **k))
     for kind in ("intervals", "outputs"):
-        files = rendered(Picture(fg.Result("anchored", 0.05, 100, 100, rows), kind), ["png"])
+        files = rendered(Picture(result, kind), ["png"])
         pixels = np.asarray(Image.open(io.BytesIO(files["png"])).convert("L"))
         assert (pixels.shape[1], len(pixels) < 9 * 300) == (3.5 * 300, True)
         assert min(pixels[[0, -1]].min(), pixels[:, [0, -1]].min()) == 255
-        (legend, *_), (ax,) = figures[-1].legends or [None], figures[-1].axes
-        assert not legend or not legend.get_window_extent().overlaps(ax.bbox)
+        (ax,), figure = figures[-1].axes, figures[-1]
+        figure.set_dpi(300)
+        boxes = [each.get_tightbbox() for each in (ax, *figure.legends, *figure.texts)]
+        assert not any(first.overlaps(second) for first, second in combinations(boxes, 2))
 
 
 def test_a_second_process_draws_the_same_files_and_is_not_missed_if_it_dies(result, folder):
@@ -168,9 +181,11 @@ def test_the_page_shows_in_a_browser_with_warnings_first_and_runs_nothing(result
 def test_tensorboard_gets_each_interval_as_it_narrows_and_literal_names(result, tmp_path):
     log_result(replace(result, intervals=result.intervals[:7]), tmp_path, Gallery())
     events = EventAccumulator(str(tmp_path / "analysis")).Reload()
-    (tag,) = (t for t in events.Tags()["scalars"] if t.endswith(f"01 {HOSTILE[6]}, total, upper"))
-    logged = [(event.step, event.value) for event in events.Scalars(tag)]
-    np.testing.assert_allclose(logged, [(s.rows, s.upper[6]) for s in result.convergence], 1e-6)
+    for end in ("upper", "smooth upper"):
+        (tag,) = (t for t in events.Tags()["scalars"] if t.endswith(f"{HOSTILE[6]}, total, {end}"))
+        logged = [(event.step, event.value) for event in events.Scalars(tag)]
+        stages = [(s.rows, getattr(s, end.replace(" ", "_"))[6]) for s in result.convergence]
+        np.testing.assert_allclose(logged, stages, 1e-6)
     (table,) = events.Tensors("intervals/<img src=x onerror=alert❨1❩>/text_summary")
     shown = markdown_to_safe_html(table.tensor_proto.string_val[0])
     assert all(text in text_of(shown) for text in (*HOSTILE, result.warnings[0]))

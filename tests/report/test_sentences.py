@@ -1,20 +1,36 @@
 """What the first line, the advice and the pictures claim."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from matplotlib.figure import Figure
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import floodgate_torch as fg
+from floodgate_torch.report.caveats import IF_SMOOTH
 from floodgate_torch.report.live_log import LiveLog
 from floodgate_torch.report.terminal import as_text
-from floodgate_torch.results.record import Interval
+from floodgate_torch.results.record import Decision, Estimate, InputValue, Interval, Summary
 from tests.cases import ISHIGAMI, NORMAL, cube, ishigami_runs, rough, runs_of
 
 END = st.sampled_from([0, 1e-12, 0.001, 0.005, 0.008, 0.02, 0.3, 0.32, 0.9, 1])
+
+
+def result_of(intervals, index="total"):
+    """Each interval has two ends, or four with the smooth ones."""
+    rows = [
+        Interval("y", name, index, "anchored", sum(ends[-2:]) / 2, *ends[:2], *ends[-2:])
+        for name, ends in zip("abcdefgh", intervals, strict=False)
+    ]
+    return fg.Result("anchored", 0.05, 100, 100, rows, allows_for_unseen=True)
+
+
+def first_line(result):
+    return as_text(result, width=1000).splitlines()[0]
 
 
 @pytest.mark.parametrize(
@@ -23,17 +39,81 @@ END = st.sampled_from([0, 1e-12, 0.001, 0.005, 0.008, 0.02, 0.3, 0.32, 0.9, 1])
         ([(0.1, 0.9), (0, 0.6), (0, 0.5)], "too wide to rank the inputs of y."),
         ([(0.6, 0.7), (0.2, 0.3), (0, 0.1)], "a is ahead; then b; then c (at 95% confidence"),
         ([(0.4, 0.6), (0.3, 0.5), (0, 0.1)], "a and b are ahead of c (at 95% confidence in"),
-        ([(0.4, 0.6), (0.2, 0.5), (0, 0.3)], "a is ahead of c at 95% confidence, but not of b."),
+        ([(0.4, 0.6), (0.2, 0.5), (0, 0.3)], "a is ahead of c at 95% confidence, but not clearly of b."),
         ([(0.008, 0.02), (0, 0.005), (0, 0.001)], "a is ahead of b and c at 95% confidence. a"),
         ([(0.32, 0.35), (0.32, 0.34), (0.31, 0.34)], "the inputs matter about equally"),
+        ([(0.01, 0.1), (0, 0.09), (0, 0.09)], "too wide to rank"),
+        ([(0.9, 1), (0.006, 0.008), (0, 0.001)], "a is ahead of the other 2 ("),
+        (
+            [(0.8, 0.9), (0.5, 0.6), (0.3, 0.55), (0.3, 0.4), (0, 0.1)],
+            "a is ahead; then b, c and d (with b above d); then e (",
+        ),
     ],
 )
 def test_the_first_line_claims_only_the_order_that_the_intervals_show(intervals, sentence):
-    rows = [
-        Interval("y", n, "total", "anchored", sum(e) / 2, *e)
-        for n, e in zip("abc", intervals, strict=True)
-    ]
-    assert sentence in repr(fg.Result("anchored", 0.05, 100, 100, rows)).splitlines()[0]
+    assert sentence in first_line(result_of(intervals))
+    assert IF_SMOOTH not in first_line(result_of(intervals)).lower()
+
+
+def test_an_order_that_needs_the_smooth_intervals_states_their_condition():
+    line = first_line(result_of([(0.3, 0.7, 0.5, 0.6), (0.2, 0.6, 0.3, 0.4)]))
+    safe, _, conditional = line.lower().partition(IF_SMOOTH)
+    assert ("ahead" in safe, "a is ahead of b" in conditional) == (False, True)
+    only_smooth = replace(result_of([(0.5, 0.6), (0.3, 0.4)]), allows_for_unseen=False)
+    assert IF_SMOOTH in first_line(only_smooth).split(". ")[0]
+
+
+@pytest.mark.parametrize(
+    ("ends", "shown"),
+    [
+        ((0.4117, 0.5276, 0.4617, 0.4776), "0.470 0.411 0.528 0.461 to 0.478"),
+        ((0.2017, 0.7076, 0.2617, 0.6776), "0.47 0.20 0.71 0.26 to 0.68"),
+        ((0, 0.0301, 0, 7e-13), "0.000 0.000 0.031 0.000 to 0.001"),
+        ((0, 0.0301, 0, 0), "0.000 0.000 0.031 0.000 to 0.001"),
+        ((0, 1, 0.02, 1), "- 0.00 1.00 0.02 to 1.00"),
+    ],
+)
+def test_ends_are_rounded_outwards_to_at_most_three_decimals(ends, shown):
+    (row,) = (line for line in repr(result_of([ends])).splitlines() if line.startswith("a  "))
+    assert " ".join(row.split()[1:7]) == shown
+
+
+@pytest.mark.parametrize(("lower", "named"), [(0.1, True), (-0.1, False), (None, False)])
+def test_a_winner_needs_a_positive_lower_end_and_any_end_may_be_open(lower, named, tmp_path):
+    lead = Estimate(1.0, lower, None, 0.9, 1.1)
+    unknown = Estimate(None, None, None, None, None)
+    chances = {"y": Estimate(0.9, 0.8, 1.0, 0.8, 1.0)}
+    values = [InputValue("a", 0.0, 0.0, None, 0.0, 0.1)]
+    result = replace(
+        result_of([(0.5, 0.6)]),
+        decisions=Decision(["y", "z"], False, "y", lead, chances, values, unknown),
+        summaries={"y": Summary(lead, unknown, dict.fromkeys(["0.05", "0.5", "0.95"], lead))},
+    )
+    assert ("y has the highest mean" in first_line(result)) == named
+    result.save_report(tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text()
+    assert page.count("<img") == 3
+    for text in (repr(result), result._repr_html_(), re.sub("<[^>]*>", "", page)):
+        assert not re.search(r"\b(None|nan|inf)\b", text)
+    lines = result.plot_decision(ax=Figure().subplots()).lines
+    assert [len(line.get_xdata()) for line in lines if line.get_marker() == ">"] == [2]
+
+
+def test_the_error_the_width_and_the_advice_belong_to_the_output_that_is_named():
+    def simulator(x):
+        return np.column_stack([x.sum(axis=1), x[:, 0] + 0.3 * np.sin(20 * x[:, 1])])
+
+    def surrogate(x):
+        return np.column_stack([x.sum(axis=1), x[:, 0]])
+
+    x = cube(2).sample(100)
+    runs = fg.Runs.from_arrays(x, simulator(x), cube(2), outputs=["easy", "hard"])
+    result = fg.analyze(surrogate, runs, anchor_points=1024)
+    (line,) = (line for line in as_text(result, 1000).splitlines() if "misses" in line)
+    name, error, width = re.match(r"For (\w+),.* ([\d.]+)% .* ([\d.]+) wide", line).groups()
+    assert float(error) == pytest.approx(100 * result.surrogate_error[name], abs=0.5)
+    assert float(width) == pytest.approx(result.width[name].mean, abs=0.005)
+    assert result.width[name].advice.startswith(line.partition("). ")[2])
 
 
 @given(
@@ -41,19 +121,15 @@ def test_the_first_line_claims_only_the_order_that_the_intervals_show(intervals,
     st.sampled_from(["total", "first", "shapley", "interaction"]),
 )
 def test_any_intervals_can_be_put_in_words(intervals, index):
-    rows = [
-        Interval("y", f"x{j}", index, "anchored", sum(e) / 2, *e) for j, e in enumerate(intervals)
-    ]
-    result = fg.Result("anchored", 0.05, 100, 100, rows)
-    for text in (repr(result), result._repr_html_()):
-        assert all(row.input in text for row in rows)
+    result = result_of(intervals, index)
+    for text in (repr(result), re.sub("<[^>]*>", "\n", result._repr_html_())):
+        assert all(re.search(f"^{row.input}\\b", text, re.MULTILINE) for row in result.intervals)
 
 
 @pytest.mark.parametrize("width", range(30, 50))
 def test_a_line_never_ends_between_a_flag_and_its_number(width):
     note = "Repeat the command with --width 0.012 --max-runs 202"
-    rows = [Interval("y", "a", "total", "anchored", 0.5, 0.4, 0.6)]
-    text = as_text(fg.Result("anchored", 0.05, 100, 100, rows, notes=[note]), width)
+    text = as_text(replace(result_of([(0.4, 0.6)]), notes=[note]), width)
     assert "--width 0.012" in text
     assert "--max-runs 202" in text
 

@@ -1,0 +1,181 @@
+"""Every file that carries a study's numbers has both intervals, and says what qualifies them."""
+
+import html
+import json
+import re
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from PIL import Image
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+import floodgate_torch as fg
+from floodgate_torch.diagnostics.stops import STOP_CODES
+from floodgate_torch.report.caveats import IF_SMOOTH, intervals_sentence, went_on_sentences
+from floodgate_torch.report.folder import write_numbers
+from floodgate_torch.report.methods import methods_paragraph
+from tests.cases import ROOT, cube, runs_of
+
+QUICK = {"model": {"architecture": "polynomial"}, "split": {"folds": 3}}
+#: These hold no number of the result, or are the record itself.
+WITHOUT_NUMBERS = {"inputs.yaml", "references.bib", "study.json", "result.json", "runs.h5"}
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    """The runs stop at 0.7 of x1's range. Three of them fail, and z fails in 33 more."""
+    x = cube(2).sample(100) * [0.7, 1]
+    steps = {f"flow_t{step}": x[:, 0] + step * x[:, 1] for step in range(1, 5)}
+    frame = pd.DataFrame({"x1": x[:, 0], "x2": x[:, 1], **steps, "z": x[:, 0] - x[:, 1] ** 2})
+    frame.loc[:2, list(steps)] = np.nan
+    frame.loc[:35, "z"] = np.nan
+    folder = tmp_path_factory.mktemp("study")
+    options = {"config": QUICK, "anchor_points": 1024, "progress": False, "out": folder}
+    fg.study(
+        frame,
+        inputs=cube(2),
+        outputs=[*steps, "z"],
+        decide=["flow_t1", "flow_t2"],
+        drop_failed=True,
+        accept=STOP_CODES,
+        **options,
+    )
+    return folder
+
+
+def texts_of(path):
+    """Each part of a file that may be read by itself, as words."""
+    match path.suffix:
+        case ".csv":
+            return pd.read_csv(path)["warnings"]
+        case ".nc":
+            with xr.open_dataset(path) as dataset:
+                return [dataset.attrs["warnings"]]
+        case ".svg":
+            drawn = ElementTree.parse(path).iterfind(".//{*}text")
+            return [" ".join("".join(each.itertext()) for each in drawn)]
+        case ".png":
+            with Image.open(path) as image:
+                return [image.text["Description"]]
+        case ".pdf":
+            return re.findall(r"/Subject \((.*?)(?<!\\)\)", path.read_text("latin-1"), re.DOTALL)
+        case ".tex":
+            return re.findall(r"\\caption.*", text := path.read_text()) or [text]
+        case ".md":
+            return [line for line in path.read_text().splitlines() if " from " in line]
+        case ".html":
+            return [html.unescape(path.read_text().partition("<h2>What is worth")[0])]
+    raise AssertionError(f"Nothing checks {path.name}")
+
+
+def assert_says_it_went_on(texts, result, place):
+    stop, dropped = went_on_sentences(result)
+    assert len(texts), place
+    for text in texts:
+        words = " ".join(text.split())
+        assert [part for part in (stop, dropped, "36 of 100") if part not in words] == [], place
+
+
+def test_every_file_says_that_the_study_went_on_past_a_stop_and_without_failed_runs(folder):
+    result = fg.Result.load(folder)
+    files = [
+        path
+        for path in folder.glob("[!.]*.*")
+        if path.name not in WITHOUT_NUMBERS and path.suffix != ".ckpt"
+    ]
+    kinds = {path.suffix for path in files}
+    assert kinds == {".csv", ".nc", ".svg", ".png", ".pdf", ".tex", ".md", ".html"}
+    for path in files:
+        assert_says_it_went_on(texts_of(path), result, path.name)
+    codes = {each["code"] for each in json.loads((folder / "result.json").read_text())["diagnostics"]}
+    assert codes & {*STOP_CODES}
+    methods = (folder / "methods.md").read_text().replace("\\", "")
+    assert [code for code in codes if "_" in code and code in methods] == []
+
+
+def test_tensorboard_says_so_too(folder):
+    result = fg.Result.load(folder)
+    events = EventAccumulator(str(folder / "logs/analysis")).Reload()
+    tags = [tag for tag in events.Tags()["tensors"] if re.match("intervals|decision|warn", tag)]
+    texts = [events.Tensors(tag)[0].tensor_proto.string_val[0].decode() for tag in tags]
+    assert_says_it_went_on([*map(html.unescape, texts)], result, "TensorBoard")
+    live = EventAccumulator(str(folder / "logs/analysis-live")).Reload()
+    assert "warnings/text_summary" in live.Tags()["tensors"]
+
+
+def test_an_output_that_was_analysed_on_fewer_runs_gives_its_own_count(folder):
+    for name in ("indices.md", "indices.tex", "paper.tex"):
+        counts = [re.search(r"from (\d+) runs", each)[1] for each in texts_of(folder / name)]
+        assert counts == ["97", "64"]
+    assert "97 runs of the simulator (but only 64 for z)" in (folder / "methods.md").read_text()
+
+
+def test_one_sentence_explains_the_two_intervals_everywhere(folder):
+    result = fg.Result.load(folder)
+    texts = [repr(result), result._repr_html_(), result.to_xarray().comment]
+    texts += [(folder / name).read_text() for name in ("report.html", "methods.md", "indices.md")]
+    for text in texts:
+        assert intervals_sentence(result) in " ".join(html.unescape(text).split())
+    for figure in folder.glob("*.svg"):
+        assert IF_SMOOTH in texts_of(figure)[0]
+    assert max(map(len, repr(result).splitlines())) <= 100
+
+
+def test_files_of_numbers_hold_both_intervals_in_full(folder):
+    result = fg.Result.load(folder)
+    table = pd.read_csv(folder / "result.csv")
+    pd.testing.assert_frame_equal(table.drop(columns="warnings"), result.to_frame())
+    z = table[table.output == "z"]
+    mean = result.summaries["z"].mean
+    with xr.open_dataset(folder / "result.nc") as arrays:
+        for end in ("lower", "upper", "smooth_lower", "smooth_upper"):
+            np.testing.assert_allclose(arrays[f"z_{end}"].sel(index="total"), z[end], atol=1e-15)
+        assert arrays.end.values.tolist() == ["estimate", "lower", "upper"]
+        assert arrays.z_summary[1:, 0].values.tolist() == [mean.lower, mean.upper]
+        smooth = [mean.smooth_lower, mean.smooth_upper]
+        assert arrays.z_smooth_summary[1:, 0].values.tolist() == smooth
+        smooth = [each.smooth_upper for each in result.aggregates]
+        assert arrays.flow_smooth_overall.sel(end="upper")[0].values.tolist() == smooth
+
+
+def test_an_output_whose_name_ends_in_smooth_keeps_its_variables():
+    x = cube(2).sample(60)
+    runs = fg.Runs.from_arrays(x, x**2, cube(2), outputs=["y", "y_smooth"])
+    arrays = fg.analyze(lambda x: x**2, runs, anchor_points=1024).to_xarray().sel(input="x2")
+    assert arrays.y_smooth_lower.item() > 0.5 > arrays.y_smooth_lower_.item()
+
+
+@pytest.mark.parametrize("source", ["scaled", "stored"])
+def test_a_result_with_one_interval_shows_one_and_states_its_condition(source):
+    if source == "stored":
+        result = fg.Result.load(ROOT / "tests/formats/1/result.json")
+    else:
+        runs = runs_of(lambda x: x[:, 0], cube(2), 60)
+        result = fg.analyze(lambda x: x[:, 0], runs, margins="scaled", threshold=0.05)
+    text = " ".join(repr(result).split())
+    assert "smooth interval" not in text + result._repr_html_() + methods_paragraph(result)
+    verdicts = [each for each in text.split(". ") if re.search("ahead|negligible, \\d", each)]
+    assert verdicts
+    assert all(IF_SMOOTH in each for each in verdicts)
+
+
+@pytest.mark.parametrize(
+    ("header", "replaced"),
+    [
+        ("output,input,index,method,estimate,lower,upper", True),
+        ("output,input,index,method,estimate,lower,upper,mine", False),
+    ],
+)
+def test_the_table_of_an_earlier_release_is_replaced_unless_it_was_extended(here, header, replaced):
+    result = fg.Result.load(ROOT / "tests/formats/1/result.json")
+    Path("result.csv").write_text(f"{header}\n")
+    if replaced:
+        write_numbers(result, here)
+    else:
+        with pytest.raises(fg.FloodgateError):
+            write_numbers(result, here)
+    assert ("smooth_lower" in pd.read_csv("result.csv")) == replaced
