@@ -211,7 +211,7 @@ def _run(job: _Job, runner: PassRunner, watch: Callable[[Result], None] | None) 
     series = job.scope.series(selection.names)
     derived = {name: each.expression for name, each in job.scope.derived.definitions.items()}
     known = [*job.diagnostics, *header_of(runs).diagnostics]
-    look = watch and (lambda found: watch(provisional(found, settings).with_diagnostics(known)))
+    look = (lambda at: watch(provisional(at, settings).with_diagnostics(known))) if watch else None
     safe = job.surrogate.thread_safe and not runs.inputs.has_sampler
     with thread_pool(safe and job.device.type == "cpu") as threads:
         targets = target_integrand(evaluators, selection, estimand, settings.seed, home, threads)

@@ -31,7 +31,7 @@ _Answer = TypeVar("_Answer", bound=Interval | Estimate | InputValue | Share | De
 
 def as_smooth(answer: _Answer) -> _Answer:
     """The same answer with its smooth interval in `lower` and `upper`."""
-    return replace(answer, lower=answer.smooth_lower, upper=answer.smooth_upper)  # type: ignore[arg-type,return-value]
+    return replace(answer, lower=answer.smooth_lower, upper=answer.smooth_upper)  # type: ignore[arg-type]
 
 
 def varying_outputs(result: ResultRecord) -> list[str]:

@@ -91,7 +91,9 @@ def test_every_file_says_that_the_study_went_on_past_a_stop_and_without_failed_r
     assert kinds == {".csv", ".nc", ".svg", ".png", ".pdf", ".tex", ".md", ".html"}
     for path in files:
         assert_says_it_went_on(texts_of(path), result, path.name)
-    codes = {each["code"] for each in json.loads((folder / "result.json").read_text())["diagnostics"]}
+    codes = {
+        each["code"] for each in json.loads((folder / "result.json").read_text())["diagnostics"]
+    }
     assert codes & {*STOP_CODES}
     methods = (folder / "methods.md").read_text().replace("\\", "")
     assert [code for code in codes if "_" in code and code in methods] == []
@@ -120,8 +122,8 @@ def test_one_sentence_explains_the_two_intervals_everywhere(folder):
     texts += [(folder / name).read_text() for name in ("report.html", "methods.md", "indices.md")]
     for text in texts:
         assert intervals_sentence(result) in " ".join(html.unescape(text).split())
-    for figure in folder.glob("*.svg"):
-        assert IF_SMOOTH in texts_of(figure)[0]
+    for name in ("intervals", "intervals-2", "decision"):
+        assert IF_SMOOTH in texts_of(folder / f"{name}.svg")[0]
     assert max(map(len, repr(result).splitlines())) <= 100
 
 

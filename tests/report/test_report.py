@@ -47,7 +47,9 @@ def runs():
 
 @pytest.fixture(scope="module")
 def result(runs):
-    return fg.analyze(lambda x: function(x) + 0.1 * x[:, 1:2], runs, threshold=0.02, accept=STOP_CODES)
+    return fg.analyze(
+        lambda x: function(x) + 0.1 * x[:, 1:2], runs, threshold=0.02, accept=STOP_CODES
+    )
 
 
 @pytest.fixture(scope="module")

@@ -39,7 +39,10 @@ def first_line(result):
         ([(0.1, 0.9), (0, 0.6), (0, 0.5)], "too wide to rank the inputs of y."),
         ([(0.6, 0.7), (0.2, 0.3), (0, 0.1)], "a is ahead; then b; then c (at 95% confidence"),
         ([(0.4, 0.6), (0.3, 0.5), (0, 0.1)], "a and b are ahead of c (at 95% confidence in"),
-        ([(0.4, 0.6), (0.2, 0.5), (0, 0.3)], "a is ahead of c at 95% confidence, but not clearly of b."),
+        (
+            [(0.4, 0.6), (0.2, 0.5), (0, 0.3)],
+            "a is ahead of c at 95% confidence, but not clearly of b.",
+        ),
         ([(0.008, 0.02), (0, 0.005), (0, 0.001)], "a is ahead of b and c at 95% confidence. a"),
         ([(0.32, 0.35), (0.32, 0.34), (0.31, 0.34)], "the inputs matter about equally"),
         ([(0.01, 0.1), (0, 0.09), (0, 0.09)], "too wide to rank"),
@@ -183,7 +186,8 @@ def test_tensorboard_sees_the_intervals_narrow_before_the_analysis_ends(tmp_path
     def watch(result):
         log(result)
         events = EventAccumulator(str(tmp_path / "analysis-live")).Reload()
-        low, high = (events.Scalars(t)[-1].value for t in sorted(events.Tags()["scalars"])[0:3:2])
+        tags = [tag for tag in sorted(events.Tags()["scalars"]) if "smooth" not in tag]
+        low, high = (events.Scalars(tag)[-1].value for tag in tags[0:3:2])
         on_disk.append(high - low)
 
     fg.analyze(rough, ishigami_runs(4000), chunk_size=250, watch=watch)
