@@ -1,5 +1,6 @@
 """How the tables of several files stand to each other: one below the other, or side by side."""
 
+import math
 from collections.abc import Sequence
 
 from floodgate_torch.basics.names import NameIndex, folded
@@ -22,14 +23,18 @@ def arranged(files: Sequence[Sequence[Table]], reading: ReadOptions) -> list[lis
     tables = [table for tables in groups for table in tables]
     named = [_found(table, inputs) - _found(table, outputs) for table in tables]
     leading = named.index(max(named))
-    _name_after_files([t for j, t in enumerate(tables) if j != leading], reading.drafting)
+    others = [table for number, table in enumerate(tables) if number != leading]
+    if (tables[leading].rows or math.inf) < (others[0].rows or 0):
+        as_saved = [table for tables in files for table in tables][leading]
+        tables[leading] = _tidied(as_saved, reading, others[0].rows)
+    _name_after_files(others, reading.drafting)
     return [joined_on_keys(tables, leading)]
 
 
-def _tidied(table: Table, reading: ReadOptions) -> Table:
+def _tidied(table: Table, reading: ReadOptions, runs: int | None = None) -> Table:
     inputs, outputs = reading.names[: reading.inputs], reading.names[reading.inputs :]
     if table.role is None and table.unit != "run":
-        table = widened(without_summaries(table, reading.labels), inputs, outputs)
+        table = widened(without_summaries(table, reading.labels, runs), inputs, outputs)
     return table
 
 

@@ -28,6 +28,7 @@ class Assignment:
         twins: Columns of different tables that must agree, row by row.
         marks: For a column, the cells that say that a run failed.
         events: For an output of two words, those that stand for 0 and for 1.
+        unused: The columns that are neither inputs nor outputs.
     """
 
     inputs: list[Column]
@@ -35,6 +36,7 @@ class Assignment:
     twins: list[tuple[Column, Column]] = field(default_factory=list)
     marks: dict[Column, list[str]] = field(default_factory=dict)
     events: dict[Column, list[str]] = field(default_factory=dict)
+    unused: list[Column] = field(default_factory=list)
     notes: list[Diagnostic] = field(default_factory=list)
 
 
@@ -71,7 +73,8 @@ def assign(
     _add_events(roles, tables)
     _add_marks(roles, failed_values, stored_marks, rest)
     used.update(roles.outputs.values())
-    _set_aside(roles, [column for column in rest if column not in used])
+    roles.unused = [column for column in rest if column not in used]
+    _set_aside(roles, roles.unused)
     roles.notes += _unit_notes(roles, inputs)
     return roles
 

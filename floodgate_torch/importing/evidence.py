@@ -34,6 +34,7 @@ class Evidence:
     Args:
         pool: The columns that may be inputs.
         declared: Those among them that the law names.
+        output_names: Given if the inputs are settled, so that a column can only become an output.
     """
 
     def __init__(
@@ -43,7 +44,9 @@ class Evidence:
         declared: Collection[Column],
         outputs: Sequence[Column],
         settings: ImportSettings,
+        output_names: Sequence[str] = (),
     ) -> None:
+        self.output_names = list(output_names)
         heads = [table.head(_CELLS) for table in tables]
         rows = min(len(head.lines) for head in heads)
         self.settings, self.place = settings, tables[0].place
@@ -70,6 +73,7 @@ class Evidence:
                 self.y[np.isin(list(map(_text, self.cells[column])), cleaned(mark))] = np.nan
             self.y[self.y == POINT.parse(mark)] = np.nan
         self.roles |= told
+        self.marked = [column for column, role in told.items() if role is Role.STATUS]
         self.open = [c for c in pool if c.name and c.varies and c not in declared and c not in told]
 
     def settled(self) -> tuple[dict[Column, Role], list[Diagnostic]]:
@@ -93,6 +97,16 @@ class Evidence:
             roles |= {column: Role.DATA for at, column in enumerate(blank) if at in switched}
         return roles, notes
 
+    def failure_flags(self) -> list[Column]:
+        """Find the columns that only say which runs have no outputs. In doubt, ask."""
+        flags = [column for column in self.open if self._marks_failure(column)]
+        for column in self.open:
+            if self.roles[column] is Role.STATUS and column not in flags:
+                self._acts(column)
+        # A column that still varies once its marked runs are gone is an output with a mark.
+        good = np.isfinite(self.y).any(axis=1)
+        return flags + [each for each in self.marked if len(np.unique(self.values[each][good])) < 2]
+
     def _inputs(self) -> list[Column]:
         return [column for column, role in self.roles.items() if role is Role.DATA]
 
@@ -101,7 +115,12 @@ class Evidence:
         values = self.values[column]
         if not 1 < len(levels := np.unique(values[np.isfinite(values)])) <= _STATUS_LEVELS:
             return False
-        y = self.y[:, int(np.argmax([len(np.unique(own[np.isfinite(own)])) for own in self.y.T]))]
+        # Every output is looked at, since a solver may leave its mark in only one of them.
+        verdicts = [self._is_missing_at(column, levels, y) for y in self.y.T]
+        return verdicts[int(np.argmax([len(np.unique(y[np.isfinite(y)])) for y in self.y.T]))]
+
+    def _is_missing_at(self, column: Column, levels: Array, y: Array) -> bool:
+        values = self.values[column]
         kinds = [np.unique(y[(values == level) & np.isfinite(y)]) for level in levels]
         alive = max(kinds, key=len)
         stuck = np.concatenate([own for own in kinds if own is not alive])
@@ -126,9 +145,12 @@ class Evidence:
         marks = [*told.failed_values, *(f"{name}={text}" for text in texts)]
         readings: dict[str, Given] = {
             "Those runs failed": {"failed_values": marks, "drop_failed": True},
-            "It is an input": {"keep": [*told.keep, name]},
-            "It is neither, and all runs are good": {"ignore": [*told.ignore, name]},
         }
+        if not self.output_names:
+            readings["It is an input"] = {"keep": [*told.keep, name]}
+        elif name in self.output_names:
+            readings["It is an output, and all runs are good"] = {"outputs": self.output_names}
+        readings["It is neither, and all runs are good"] = {"ignore": [*told.ignore, name]}
         return question(
             Code.MAY_MARK_FAILURE, readings, place=self.place, name=name, levels=texts, **facts
         )

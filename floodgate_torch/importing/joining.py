@@ -23,7 +23,7 @@ def joined_on_keys(tables: Sequence[Table], leading: int) -> list[Table]:
 
     A run that another table lacks has no values there, and so has failed.
     """
-    if len({table.place.partition(", array")[0] for table in tables}) < 2:
+    if len({table.container for table in tables}) < 2:
         return list(tables)
     columns, first = describe(tables), tables[leading]
     own = [column for column in columns if column.table == leading and _is_key(first, column)]
@@ -32,7 +32,7 @@ def joined_on_keys(tables: Sequence[Table], leading: int) -> list[Table]:
         theirs = [c for c in columns if c.table == number != leading and _is_key(table, c)]
         if pair := _key_pair(first, own, table, theirs):
             joined[number] = _in_order_of(first, pair[0], table, pair[1])
-        elif number != leading and (first.index or table.index) and table.index is not first.index:
+        elif table.container is not first.container:
             joined[number] = _by_stored_index(first, own, table, theirs)
     return joined
 
@@ -110,15 +110,22 @@ def _paired(first: Table, table: Table, whole: Piece, places: dict[Any, int], ke
 
 
 def _by_stored_index(first: Table, own: list[Column], table: Table, theirs: list[Column]) -> Table:
-    """An index is a key if the other table has its values: in an index, a column or its rows."""
+    """An index is a key if the other table has its values: in an index, a column or its rows.
+
+    With no index on either side, a column that numbers the runs stands in for one.
+    """
+    has_index = bool(first.index or table.index)
+    if not has_index:
+        own, theirs = ([c for c in side if c.kind == "counter"] for side in (own, theirs))
 
     def keys(of: Table, columns: list[Column]) -> list[list[Any]]:
         stored = [[_as_key(key) for key in of.index()]] if of.index else []
         found = [*stored, *(list(_all_keys(of, column)) for column in columns)]
         return [each for each in found if len(set(each)) == len(each)]
 
-    others, ours = keys(table, theirs if first.index else []), keys(first, own)
-    if all(map(_counts_rows, others + ours)):
+    others = keys(table, theirs if first.index or not has_index else [])
+    ours = keys(first, own)
+    if not others or all(map(_counts_rows, others + ours)):
         return table
     design = _whole(first)
     # The design's rows count from 0 if that is a key, and from 1 if their number is one.
@@ -131,7 +138,7 @@ def _by_stored_index(first: Table, own: list[Column], table: Table, theirs: list
             whole, place = _whole(table), {key: row for row, key in enumerate(found)}
             rows = {key: place.get(key, -1) for key in wanted}
             # Numbers that merely count the rows may have been given after the design was shuffled.
-            if _counts_rows(found) and len(found) == len(wanted):
+            if (_counts_rows(found) or not has_index) and len(found) == len(wanted):
                 fits = [
                     _fit(first, design, table, own) for own in (whole, whole.rows([*rows.values()]))
                 ]

@@ -5,6 +5,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any, Self
 
+from floodgate_torch.basics.settings import Given
 from floodgate_torch.guards import HEAD_ROWS, ValueChecks, for_training_only, settle_block_size
 from floodgate_torch.importing.in_memory import numeric_arrays
 from floodgate_torch.importing.staging import stage_runs
@@ -66,13 +67,17 @@ class Runs(RunStore):
         block_size: int | None = None,
         drop_failed: bool = False,
         train_only: bool = False,
+        failed_values: Sequence[str] = (),
+        ignore: Sequence[str] = (),
+        weights: str | None = None,
     ) -> Self:
         """Runs from a pandas frame or an xarray dataset, read by the rules of `floodgate import`.
 
         Columns are matched by name. Without `outputs`, the other numeric columns that vary
-        are the outputs.
+        are the outputs. The other keywords are that command's options.
         """
-        given = {"outputs": outputs, "block_size": block_size, "drop_failed": drop_failed}
+        given: Given = {"outputs": outputs, "block_size": block_size, "drop_failed": drop_failed}
+        given |= {"failed_values": list(failed_values), "ignore": list(ignore), "weights": weights}
         options = ImportSettings.checked(given | {"train_only": train_only}, "from_frame")
         law = as_inputs(inputs)
         with ExitStack() as stack:

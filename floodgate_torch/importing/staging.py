@@ -19,6 +19,7 @@ from floodgate_torch.importing.arranging import arranged
 from floodgate_torch.importing.assigning import assign
 from floodgate_torch.importing.combining import joined, without_repeats
 from floodgate_torch.importing.drafted_runs import with_drafted_law
+from floodgate_torch.importing.failure_flags import settle_failure_flags
 from floodgate_torch.importing.finding_inputs import find_inputs
 from floodgate_torch.importing.ignoring import without_columns
 from floodgate_torch.importing.logarithms import with_logarithms
@@ -67,7 +68,13 @@ def stage_runs(
         drafting=drafting,
         partial=len(sources) > 1,
     )
-    groups = arranged([open_tables(source, options, stack) for source in sources], options)
+    files = [open_tables(source, options, stack) for source in sources]
+    if (options.x or options.y) and not any(table.chosen for tables in files for table in tables):
+        raise FloodgateError(
+            f"{spelled(x=...)} and {spelled(y=...)} choose among the arrays of a file, but "
+            f"{files[0][0].place} is one table. Name its outputs with {spelled(outputs=...)}."
+        )
+    groups = arranged(files, options)
     groups = [without_columns(tables, options.ignore) for tables in groups]
     notes = (note for tables in groups for table in tables for note in table.notes)
     if (options.weights or options.mask) and not any(map(Code.MAP_READ.matches, notes)):
@@ -138,6 +145,8 @@ def _sources(
     for tables in groups:
         told = list(sources[0].roles.outputs) if sources else options.outputs
         roles = assign(tables, inputs, told, options.failed_values, stored_marks)
+        if not options.train_only:
+            settle_failure_flags(tables, roles, options)
         sources.append(Source(tables, roles, inputs))
     return sources
 

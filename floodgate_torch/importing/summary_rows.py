@@ -27,10 +27,18 @@ _MOST_UNLABELLED = 8
 SMALL_CELLS = 2**20
 
 
-def without_summaries(table: Table, labels: Sequence[str]) -> Table:
-    """The table without such rows. `labels` are the inputs' own, and so never mark one."""
+def without_summaries(table: Table, labels: Sequence[str], runs: int | None = None) -> Table:
+    """Return the table without such rows.
+
+    Args:
+        labels: The inputs' own labels, which never mark a summary.
+        runs: The number of runs, if another file shows it. A table with just so many rows has no
+            unlabelled summary, though a run at the centre of a design may look like a mean.
+    """
     whole = table.whole(SMALL_CELLS)
     head = whole or table.head(2**16)
+    if whole:
+        table = replace(table, notes=[*table.notes])
     reserved = set(map(folded, labels))
     columns = [j for j, cells in enumerate(head.columns) if _could_label(table, cells)]
 
@@ -51,7 +59,7 @@ def without_summaries(table: Table, labels: Sequence[str]) -> Table:
 
     if whole:
         whole = without(whole, labelled(whole))
-        kept = without(whole, _unlabelled(table, whole))
+        kept = whole if len(whole.lines) == runs else without(whole, _unlabelled(table, whole))
         return table.holding(
             kept, index=table.index if len(kept.lines) == len(head.lines) else None
         )
@@ -119,4 +127,9 @@ def _summarise(ends: Array, body: Array) -> bool:
         slack = np.minimum(0.51 * 10.0 ** -shown.argmax(axis=0), 0.02 * sd) + 1e-5 * sd
         close = np.abs(ends - np.array(statistics)[:, None]) <= slack
     given = ~np.isnan(ends)
-    return bool(((close | ~given).all(axis=2).any(axis=0) & given.any(axis=1)).all())
+    matches = (close | ~given).all(axis=2)
+    # A row of zeros is the least of every column too, but so are the other runs that gave zeros.
+    equal = body[:, None] == ends
+    is_a_run = (equal | (~given & np.isnan(body[:, None]))).all(axis=2).any(axis=0)
+    is_usual = ((equal.sum(axis=0) > 1) | ~given).all(axis=1)
+    return bool((matches.any(axis=0) & ~is_a_run & ~is_usual).all())

@@ -5,8 +5,10 @@ import pandas as pd
 import pytest
 import rdata
 
+from floodgate_torch.importing.import_files import import_files
+from floodgate_torch.options.importing import ImportSettings
 from tests.cases import refuses
-from tests.importing.tables import NAMES, TABLE, assert_same, imported
+from tests.importing.tables import INPUTS, NAMES, TABLE, assert_same, imported
 
 FRAME, ORDER = pd.DataFrame(TABLE, columns=NAMES), np.random.default_rng(0).permutation(len(TABLE))
 WRITERS = {
@@ -72,3 +74,30 @@ def test_the_tables_of_an_r_list_are_joined():
     parts = {"design": frame[NAMES[:2]], "fit": {"results": frame[NAMES[2:]].iloc[ORDER]}}
     rdata.write_rda("runs.RData", {"study": parts | {"note": "x", "levels": np.arange(3.0)}})
     assert_same(imported("runs.RData", outputs=["stress"]))
+
+
+@pytest.mark.parametrize("shuffled", ["design", "results", "results alone have numbers"])
+def test_run_numbers_pair_the_rows_whatever_they_and_the_folder_are_called(here, shuffled):
+    folder = here / "batch 2, array job"
+    folder.mkdir()
+    numbered = FRAME.set_axis(KEYS["rows"] + 1)
+    design, results = numbered[NAMES[:2]], numbered[NAMES[2:]]
+    if shuffled == "design":
+        design = design.iloc[ORDER]
+    else:
+        results = results.iloc[ORDER]
+    design.to_csv(folder / "x.csv", index_label="run", index="alone" not in shuffled)
+    results.to_csv(folder / "y.csv", index_label="run_id")
+    x, y = imported(folder / "x.csv", folder / "y.csv").read()
+    np.testing.assert_allclose(y[:, 0], x @ [2000, -3000], atol=1e-4)
+
+
+def test_shuffled_seeds_are_no_run_numbers():
+    FRAME[NAMES[:2]].to_csv("design.csv", index=False)
+    FRAME[NAMES[2:]].assign(seed=ORDER).to_csv("results.csv", index=False)
+    assert_same(imported("design.csv", "results.csv"))
+
+
+def test_two_frames_pair_by_their_indices():
+    frames = [keyed("words")[NAMES[:2]], keyed("words")[NAMES[2:]].iloc[ORDER]]
+    assert_same(import_files(frames, INPUTS, "out.h5", ImportSettings())[0])

@@ -1,5 +1,6 @@
 """What a column is follows from its values. Where two readings differ, the user is asked."""
 
+import json
 import shlex
 from pathlib import Path
 
@@ -18,6 +19,12 @@ Y = 3 * P + 2 * Q * Q + R
 BASE = {"p": P, "q": Q, "r": R}
 FAILED = S > 0.85
 pytestmark = pytest.mark.usefixtures("here")
+
+
+def offered(message):
+    """The words of each command that a message prints."""
+    lines = [line for line in message.splitlines() if line.startswith("  floodgate")]
+    return [shlex.split(line)[1:] for line in lines]
 
 
 def read(columns, y=Y, **options):
@@ -111,14 +118,9 @@ def test_the_number_of_a_repeated_point_is_no_input():
 def test_a_flag_of_failed_runs_is_a_question_whose_every_answer_works(floodgate, name, flag, stuck):
     pd.DataFrame(BASE | {name: flag, "y": np.where(FAILED, stuck, Y)}).to_csv("t.csv", index=False)
     said = floodgate("study", "t.csv", "--outputs", "y", "--out", "o", status=2).err
-    commands = [shlex.split(line) for line in said.splitlines() if line.startswith("  floodgate")]
     assert not Path("o/model.ckpt").exists()
     readings = []
-    for (
-        _,
-        _,
-        *words,
-    ) in commands:
+    for _, *words in offered(said):
         floodgate(
             "law", *(w for w in words if w != "--drop-failed"), "--out", "law.yaml", "--overwrite"
         )
@@ -189,3 +191,38 @@ def test_a_clean_table_raises_no_question_and_loses_no_column(seed):
     }
     y = np.maximum(z[0] + columns["lined"] * z[2] + 4 * columns["error_rate"] - 1, 0)
     assert read(columns, y).inputs.names == tuple(columns)
+
+
+@pytest.mark.parametrize(
+    ("words", "readings"),
+    [
+        (["t.csv", "--inputs", "inputs.yaml"], [("y",), ("failed_flag", "y"), ("y",)]),
+        (["t.csv", "--inputs", "inputs.yaml", "--outputs", "y"], [("y",), ("y",)]),
+        (["x.csv", "y.csv"], [("y",), ("failed_flag", "y"), ("y",)]),
+    ],
+)
+def test_a_flag_that_cannot_be_an_input_is_a_question_too(floodgate, words, readings):
+    frame = pd.DataFrame(BASE | {"failed_flag": FAILED * 1, "y": np.where(FAILED, -1e10, Y)})
+    for name, columns in {"t": list(frame), "x": list(BASE), "y": ["failed_flag", "y"]}.items():
+        frame[columns].to_csv(f"{name}.csv", index=False)
+    Path("inputs.yaml").write_text(json.dumps({"inputs": dict.fromkeys(BASE, UNIT)}))
+    said = floodgate("import", *words, "--out", "runs.h5", "--overwrite", status=2).err
+    assert "[may_mark_failure]" in said
+    stored = []
+    for command in offered(said):
+        floodgate(*command)
+        runs = fg.Runs.open("runs.h5")
+        stored.append((runs.outputs, succeeded(runs)))
+    counts = [RUNS - FAILED.sum(), RUNS, RUNS]
+    assert stored == list(zip(readings, counts, strict=False))
+
+
+def test_a_flag_in_a_frame_is_a_question_that_its_keywords_answer():
+    frame = pd.DataFrame(BASE | {"crashed": FAILED, "y": np.where(FAILED, 0, Y)})
+    inputs = dict.fromkeys(BASE, UNIT)
+    with refused_as("may_mark_failure", name="crashed"):
+        fg.Runs.from_frame(frame, inputs)
+    runs = fg.Runs.from_frame(frame, inputs, failed_values=["crashed=1"], drop_failed=True)
+    assert (runs.outputs, succeeded(runs)) == (("y",), RUNS - FAILED.sum())
+    frame.loc[FAILED, "y"] = np.nan
+    assert fg.Runs.from_frame(frame, inputs, drop_failed=True).outputs == ("y",)

@@ -134,3 +134,22 @@ def test_replicates_stay_runs_and_unequal_times_are_refused():
     assert len(from_csv(long(key="replicate"))) == 120
     with refuses('do not share their values of "time"'):
         from_csv(long().assign(time=lambda f: f.time + RNG.random(120) / 2), out="b.h5")
+
+
+@pytest.mark.parametrize("end", [0, -1])
+@pytest.mark.parametrize("limit", [np.maximum, np.minimum])
+def test_runs_at_a_floor_or_a_ceiling_are_no_summary(end, limit):
+    outputs = limit(TABLE[:, :2], 0.5)
+    outputs[end] = 0.5
+    FRAME[NAMES[:2]].to_csv("inputs.csv", index=False)
+    pd.DataFrame(outputs, columns=["spill", "fine"]).to_csv("outputs.csv", index=False)
+    np.testing.assert_array_equal(imported("inputs.csv", "outputs.csv").read()[1], outputs)
+
+
+def test_a_run_at_the_centre_of_a_design_is_no_mean_if_it_has_a_result():
+    x = np.vstack([[0.5, 0.5], INPUTS.sample(60, design="lhs", block_size=60)])
+    pd.DataFrame(x, columns=NAMES[:2]).to_csv("inputs.csv", index=False)
+    pd.DataFrame({"stress": x.prod(axis=1)}).to_csv("outputs.csv", index=False)
+    runs = imported("inputs.csv", "outputs.csv")
+    np.testing.assert_array_equal(runs.read()[0], x)
+    assert not told(runs, "summary_rows")

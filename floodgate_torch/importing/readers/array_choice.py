@@ -14,7 +14,7 @@ from floodgate_torch.importing.readers.maps import describes_cells
 from floodgate_torch.importing.readers.stored import Container, Entry, last_part
 from floodgate_torch.importing.readers.table import ReadOptions
 
-_USUAL = (("x", "y"), ("inputs", "outputs"))
+USUAL_NAMES = (("x", "y"), ("inputs", "outputs"))
 _OF_INPUTS = ("x", "inputs", "input", "params", "parameters", "design", "samples")
 
 
@@ -22,7 +22,7 @@ def choose_arrays(
     container: Container, options: ReadOptions, place: object
 ) -> tuple[list[str], list[str]]:
     """As told, by the inputs' names, or by custom. With no outputs, the first hold both."""
-    wanted = {*map(folded, options.names), *chain(*_USUAL)}
+    wanted = {*map(folded, options.names), *chain(*USUAL_NAMES)}
     objects = [n for n, e in container.items() if e.kind == "object" and folded(n) not in wanted]
     data = [
         n
@@ -44,7 +44,7 @@ def choose_arrays(
         return [name for name in container if name in {*columns, *y}], []
     x = x or _called(options.names[: options.inputs], [a for a in container if a not in y])
     by_name = {folded(name): name for name in container}
-    for first, second in _USUAL:
+    for first, second in USUAL_NAMES:
         if first in by_name and second in by_name and by_name[second] not in x:
             x, y = x or [by_name[first]], y or [by_name[second]]
     in_columns = all(name in y or is_column(container[name]) for name in data)

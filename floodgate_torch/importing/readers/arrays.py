@@ -67,7 +67,7 @@ def array_table(
 def container_tables(container: Container, options: ReadOptions, place: object) -> list[Table]:
     arrays = _Arrays(container, options, place)
     x, y = choose_arrays(container, options, place)
-    tables = _tables(arrays, x, y)
+    tables = [replace(table, container=arrays, chosen=True) for table in _tables(arrays, x, y)]
     along = (n for n, e in container.items() if e.kind == "numbers" and arrays.run_axis in e.axes)
     unused = [n for n in along if len(container[n].shape) > 1 and n not in (*x, *y)]
     if unused and arrays.run_axis and not (options.outputs or options.y):

@@ -15,10 +15,12 @@ from floodgate_torch.importing.readers import frames
 from floodgate_torch.importing.readers.arrays import array_table, container_tables
 from floodgate_torch.importing.readers.datasets import dataset_container, is_dataset
 from floodgate_torch.importing.readers.hdf5_files import open_hdf5
+from floodgate_torch.importing.readers.json_files import read_json
 from floodgate_torch.importing.readers.known_layouts import with_pandas_columns
 from floodgate_torch.importing.readers.matlab import open_matlab
 from floodgate_torch.importing.readers.netcdf_classic import open_classic
 from floodgate_torch.importing.readers.numpy_files import open_npy, open_npz
+from floodgate_torch.importing.readers.r_files import read_r
 from floodgate_torch.importing.readers.stored import Container
 from floodgate_torch.importing.readers.table import Piece, ReadOptions, Table
 from floodgate_torch.importing.readers.text import read_text
@@ -48,7 +50,7 @@ def open_tables(source: Any, options: ReadOptions, stack: ExitStack) -> list[Tab
     if is_dataset(source):
         return container_tables(dataset_container(source), options, "The dataset")
     if not isinstance(source, Path):
-        return [frames.read_frame(source, with_index=options.drafting)]
+        return [frames.read_frame(source, with_index=options.drafting, wanted=options.names)]
     tables = _in_file(source, options, stack)
     if len(tables) == 1:
         tables[0].file = re.sub(r"(\.[A-Za-z]\w{0,7})+$", "", source.name)
@@ -102,9 +104,9 @@ def _streamed(path: Path, options: ReadOptions) -> list[Table]:
         if head.startswith(mark):
             raise FloodgateError(f"{path} is {reason}.")
     if _R.match(head):
-        return frames.read_r(path)
+        return read_r(path, options)
     if _JSON.match(head):
-        return [frames.read_json(path)]
+        return read_json(path, options)
     binary = head.startswith((b"\x89HDF", b"\x93NUMPY", b"CDF", b"MATLAB", b"PK\x03", b"PAR1"))
     if head[257:262] == b"ustar" or (binary and is_compressed(path)):
         raise FloodgateError(f"{path} holds files that are not text. Unpack it first.")

@@ -1,14 +1,11 @@
 """Tables whose cells have types: pandas frames, and the files that hold one."""
 
-import json
-import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from importlib import import_module
 from itertools import islice
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -18,15 +15,10 @@ from floodgate_torch.basics import limits
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.files.compression import open_bytes
 from floodgate_torch.importing.readers.header_levels import merged
+from floodgate_torch.importing.readers.nested_cells import flattened, holds_nested_cells
 from floodgate_torch.importing.readers.optional import damage_reported, extra_module
 from floodgate_torch.importing.readers.table import Piece, Table
 from floodgate_torch.inputs.column_roles import Role
-
-#: R keeps these as plain numbers, of seconds or of days.
-_R_TIMES = {
-    kind: lambda numbers, _: np.ma.filled(np.ma.array(numbers, dtype=float), np.nan).astype("M8[s]")
-    for kind in ("POSIXct", "Date", "difftime")
-}
 
 
 def _column(series: Any) -> NDArray[Any]:
@@ -42,7 +34,10 @@ def _piece(frame: Any, start: int) -> Piece:
     return Piece(columns, range(start + 1, start + len(frame) + 1))
 
 
-def read_frame(frame: Any, place: str = "The frame", with_index: bool = False) -> Table:
+def read_frame(
+    frame: Any, place: str = "The frame", with_index: bool = False, wanted: Sequence[str] = ()
+) -> Table:
+    """Present a frame as a table. `wanted` are the names that the user gave to any columns."""
     if not hasattr(frame, "iloc") or frame.ndim != 2:
         raise FloodgateError(
             f"Expected a pandas DataFrame or an xarray Dataset, not {type(frame).__name__}."
@@ -56,6 +51,9 @@ def read_frame(frame: Any, place: str = "The frame", with_index: bool = False) -
 
     names, series = _names_of(list(frame.columns))
     unnamed = list(frame.columns) == list(range(frame.shape[1]))
+    if holds_nested_cells(frame):
+        frame, series = flattened(frame.set_axis(names, axis=1), place, wanted)
+        names = list(frame.columns)
     table = Table(place, len(names), None if unnamed else names, pieces, rows=len(frame))
     return replace(table, series=series, index=index, roles=_times(names, frame))
 
@@ -80,88 +78,8 @@ def read_feather(path: Path) -> Table:
         return read_frame(feather.read_table(path).to_pandas(ignore_metadata=True), str(path))
 
 
-def read_json(path: Path) -> Table:
-    """Records, or the layouts "columns", "index", "split" and "table" of pandas."""
-    import pandas as pd
-
-    with damage_reported(path, "JSON"):
-        text = _whole(path).decode("utf-8-sig").strip()
-        try:
-            content = json.loads(text)
-        except json.JSONDecodeError:
-            content = [json.loads(line) for line in text.splitlines() if line.strip()]
-        if isinstance(content, dict) and {"columns", "data"} <= content.keys():
-            frame = pd.DataFrame(content["data"], content.get("index"), content["columns"])
-            return read_frame(frame, str(path))
-        if isinstance(content, dict) and {"schema", "data"} <= content.keys():
-            return read_frame(pd.DataFrame(content["data"]), str(path))
-        frame = pd.DataFrame(content)
-    nested = isinstance(content, dict) and all(isinstance(own, dict) for own in content.values())
-    by_run = nested and _names_runs(frame.columns, frame.index)
-    return read_frame(frame.T.infer_objects() if by_run else frame, str(path))
-
-
-def _names_runs(outer: Any, inner: Any) -> bool:
-    """Whether the outer keys are those of the runs, which are numbers, or else the more."""
-    numbers = [all(str(key).lstrip("-").isdigit() for key in keys) for keys in (outer, inner)]
-    return numbers[0] if numbers[0] != numbers[1] else len(outer) > len(inner)
-
-
-def read_r(path: Path) -> list[Table]:
-    """The data frames, matrices and vectors that have a row for each run, in lists and slots too.
-
-    Tables that only repeat the same columns are batches of runs. No R code is run.
-    """
-    rdata, content = extra_module("rdata", "r", path), _whole(path)
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            kind = ".rda" if content.startswith(b"RD") else ".rds"
-            parsed = rdata.parser.parse_data(content, extension=kind)
-            _forget_r_code(parsed.object)
-            found = rdata.conversion.convert(parsed, rdata.conversion.DEFAULT_CLASS_MAP | _R_TIMES)
-    except Exception as error:  # The parser has no errors of its own.
-        raise FloodgateError(f"{path} is not a whole R file of plain data ({error!r}).") from None
-    frames = dict(_r_frames(found, "", 0))
-    wide = [frame for frame in frames.values() if frame.shape[1] > 1] or list(frames.values())
-    if not wide:
-        raise FloodgateError(f"{path} holds no table. Save a data frame of the runs with saveRDS.")
-    longest = max(wide, key=len)
-    batches = [frame for frame in frames.values() if list(frame) == list(longest)]
-    kept = {name: frame for name, frame in frames.items() if len(frame) == len(longest)}
-    if len(batches) > 1 and all(list(frame) == list(longest) for frame in kept.values()):
-        import pandas as pd
-
-        return [read_frame(pd.concat(batches, ignore_index=True), str(path))]
-    places = [f'{path}, table "{name}"' if len(kept) > 1 else str(path) for name in kept]
-    return list(map(read_frame, kept.values(), places))
-
-
-def _forget_r_code(node: Any) -> None:
-    """Functions and calls beside the tables cannot always be converted, and become NULL."""
-    if node.info.type.name in ("CLO", "LANG", "ENV", "BCODE", "PROM", "EXTPTR"):
-        node.info.type, node.value, node.attributes = type(node.info.type).NILVALUE, None, None
-    parts = node.value if isinstance(node.value, list | tuple) else ()
-    for part in (each for each in (*parts, node.attributes) if isinstance(each, type(node))):
-        _forget_r_code(part)
-
-
-def _r_frames(value: Any, name: str, depth: int) -> Iterator[tuple[str, Any]]:
-    """Each with its way through the lists and the slots."""
-    import pandas as pd
-
-    parts = vars(value) if isinstance(value, SimpleNamespace) else value
-    parts = dict(enumerate(value, 1)) if isinstance(value, list) else parts
-    if isinstance(parts, dict):
-        for key, own in parts.items() if depth < limits.CONFIG_DEPTH else ():
-            yield from _r_frames(own, f"{name}${key}".lstrip("$"), depth + 1)
-    elif getattr(value, "ndim", 0) == 2:
-        yield name, value.to_pandas() if hasattr(value, "dims") else pd.DataFrame(value)
-    elif getattr(value, "ndim", 0) == 1 and len(value) > 1:
-        column = value.to_pandas() if hasattr(value, "dims") else pd.Series(value)
-        yield name, column.to_frame(name.rpartition("$")[2] or 0)
-
-
-def _whole(path: Path) -> bytes:
+def whole_file(path: Path) -> bytes:
+    """Return the unpacked bytes of a file that cannot be streamed."""
     with open_bytes(path) as stream:
         parts = list(
             islice(iter(partial(stream.read, 2**20), b""), limits.WHOLE_BYTES // 2**20 + 1)
@@ -175,6 +93,9 @@ def read_parquet(path: Path) -> Table:
     with damage_reported(path, "Parquet"), parquet.ParquetFile(path) as file:
         schema, rows = file.schema_arrow, file.metadata.num_rows
         names, empty = list(schema.names), schema.empty_table().to_pandas(ignore_metadata=True)
+        if any(map(arrow.types.is_nested, schema.types)):
+            limits.require_at_most(path.stat().st_size, limits.WHOLE_BYTES, "bytes", path)
+            return read_frame(file.read().to_pandas(), str(path), with_index=True)
 
     def index() -> list[Any]:
         """pandas keeps a range in the metadata, and any other index in columns."""

@@ -111,6 +111,8 @@ class Table:
         file: The name of its file without endings, if the file holds nothing else.
         roles: By name, those of some columns, as far as their format or the evidence shows them.
         index: Gives the key of each row, if the file stores one beside its columns.
+        container: What all the tables from one collection of arrays share. Their rows are paired.
+        chosen: Whether its file has parts that the options `x` and `y` choose from.
     """
 
     place: str
@@ -130,6 +132,8 @@ class Table:
     file: str = ""
     roles: dict[str, Role] = field(default_factory=dict)
     index: Callable[[], list[Any]] | None = None
+    container: object = field(default_factory=object)
+    chosen: bool = False
 
     def __post_init__(self) -> None:
         most = limits.CELLS if self.role == "y" or self.unit == "run" else limits.COLUMNS
