@@ -156,6 +156,11 @@ def test_labels_and_units_of_version_4():
     assert inputs.units == {"load": "N", "sag": "µm"}
 
 
+def test_tied_columns_of_version_5():
+    inputs = fg.Inputs.from_file(ROOT / "tests/formats/5/inputs.yaml")
+    assert (inputs.to_dict()["format"], inputs.tied) == (5, {"span": ["span_ft"]})
+
+
 def test_a_law_of_version_3():
     law = fg.Inputs.from_file(THIRD / "inputs.yaml")
     size, rate, site, *shares = law.sample(4000).T

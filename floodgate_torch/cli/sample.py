@@ -3,9 +3,11 @@
 from pathlib import Path
 from typing import Annotated
 
+from floodgate_torch.basics.errors import listing
 from floodgate_torch.basics.platforms import shell_line
 from floodgate_torch.basics.settings import Given
 from floodgate_torch.cli.flags import Overwrite, flag, with_flags
+from floodgate_torch.cli.printing import printable
 from floodgate_torch.options.simulating import INPUTS_FILE, SimulateSettings
 
 
@@ -33,6 +35,8 @@ def sample(
     seed = chosen.seed if stored is None else seed_for_more_runs(stored, chosen.seed)
     plan = Design.for_runs(runs, chosen.design, chosen.block_size, seed)
     write_design(law, plan, runs, out, overwrite)
+    for name, columns in law.tied.items():
+        print(printable(f'Set {listing(columns)} from "{name}" in each run, as it is tied to it.'))
     blocks = f" --block-size {plan.block_size}" if 1 < plan.block_size < runs else ""
     print(
         f"{out}: {runs:,} runs. Run them, keep their order, add the outputs as columns, and then:"

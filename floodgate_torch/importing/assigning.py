@@ -6,12 +6,15 @@ from dataclasses import dataclass, field, replace
 
 from floodgate_torch.basics.errors import FloodgateError, listing, unknown
 from floodgate_torch.basics.names import NameIndex, folded
+from floodgate_torch.basics.seeds import Array
 from floodgate_torch.basics.spelling import spelled
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.importing.columns import Column, describe, find_columns
+from floodgate_torch.importing.long_tables import codes_of
 from floodgate_torch.importing.readers.cells import MISSING, UNIT_FACTORS, cleaned
 from floodgate_torch.importing.readers.table import Table
+from floodgate_torch.importing.tied_columns import still_tied
 from floodgate_torch.inputs.column_roles import Role
 from floodgate_torch.inputs.joint import Inputs
 
@@ -51,6 +54,7 @@ def assign(
     columns, place = describe(tables), " and ".join(table.place for table in tables)
     roles = _input_roles(tables, columns, inputs, outputs or (), place)
     used = {*roles.inputs, *(other for _, other in roles.twins)}
+    used |= _tied_columns(tables, [c for c in columns if c not in used], inputs, outputs, roles)
     rest = [column for column in columns if column not in used and column.kind != "empty"]
     candidates = _output_candidates(tables, rest)
     twice = _told_apart(candidates)
@@ -77,6 +81,35 @@ def assign(
     _set_aside(roles, roles.unused)
     roles.notes += _unit_notes(roles, inputs)
     return roles
+
+
+def _tied_columns(
+    tables: Sequence[Table],
+    columns: Sequence[Column],
+    inputs: Inputs,
+    outputs: Sequence[str] | None,
+    roles: Assignment,
+) -> set[Column]:
+    """Find the columns that the distributions tie to an input, and check that they still are."""
+
+    def values(column: Column) -> Array:
+        table = tables[column.table]
+        cells = table.head(2**17).columns[column.position]
+        return codes_of([cells]) * 1.0 if column.kind == "text" else table.numbers_of(cells)
+
+    if not inputs.tied:
+        return set()
+    index = NameIndex(column.name for column in columns)
+    tied = set()
+    for name, leader, law in zip(inputs.names, roles.inputs, inputs.marginals, strict=True):
+        followers = [n for n in inputs.tied.get(name, ()) if n not in (outputs or ())]
+        for column in [columns[at] for each in followers for at in index.find(each)]:
+            if not still_tied(values(leader), values(column), law.discrete):
+                place = tables[column.table].place
+                raise Code.TIE_BROKEN.refusal(place=place, name=column.name, input=name)
+            roles.notes += Role.SAME.set_aside([column.label], [name])
+            tied.add(column)
+    return tied
 
 
 def _told_apart(candidates: dict[Column, str]) -> dict[str, list[str]]:

@@ -10,8 +10,16 @@ from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.guards import refuse_fixed_points, usable_memory
 from floodgate_torch.importing.finding_inputs import FoundInputs
 from floodgate_torch.importing.result_columns import ColumnRelations
+from floodgate_torch.importing.tied_columns import find_ties
+from floodgate_torch.inputs.column_roles import Role
 from floodgate_torch.inputs.drafting.one_input import Recorded
+from floodgate_torch.inputs.drafting.shared_points import (
+    distinct_pairs,
+    level_codes,
+    with_repeats_marked,
+)
 from floodgate_torch.inputs.drafting.whole_law import (
+    FEWEST_DRAWS,
     drafted_law,
     independent_draws,
     rows_for_a_draft,
@@ -23,17 +31,24 @@ from floodgate_torch.runs.store import RunStore, chunks, header_of
 
 def with_drafted_law(runs: RunStore, found: FoundInputs, settings: ImportSettings) -> RunStore:
     """The runs without the columns that follow from others, and with a law for the rest."""
-    columns, header = _recorded(runs), header_of(runs)
+    columns, header = with_repeats_marked(_recorded(runs)), header_of(runs)
     undeclared = [name for name in found.undeclared if name in columns]
     numeric = {name: columns[name].values for name in undeclared if not columns[name].labels}
     refuse_fixed_points(numeric, "The table")
+    kept = {undeclared[at] for name in settings.keep for at in NameIndex(undeclared).find(name)}
+    doubted = [name for name in undeclared if name not in kept]
+    point_names = _names_of_points(columns, doubted)
+    columns = {name: column for name, column in columns.items() if name not in point_names}
+    ties = find_ties(columns, doubted, found.outputs_before)
+    followers = {name for names in ties.values() for name in names}
+    columns = {name: column for name, column in columns.items() if name not in followers}
     x = np.column_stack([column.values for column in columns.values()])
     memory = usable_memory(runs, x[:, [not own.discrete for own in columns.values()]], "The table")
     x = x[independent_draws(columns, memory)]
-    kept = {undeclared[at] for name in settings.keep for at in NameIndex(undeclared).find(name)}
-    doubted = [name for name in undeclared if name not in kept]
     labelled = [name for name, column in columns.items() if column.labels]
-    relations = ColumnRelations(x, list(columns), doubted, labelled, found.outputs_before)
+    relations = ColumnRelations(
+        x, list(columns), doubted, undeclared, labelled, found.outputs_before
+    )
     aside = relations.set_aside(settings)
     gone, declared = {name for note in aside for name in note.facts["names"]}, runs.inputs.to_dict()
     declared["inputs"] = {n: law for n, law in declared["inputs"].items() if n not in undeclared}
@@ -43,6 +58,14 @@ def with_drafted_law(runs: RunStore, found: FoundInputs, settings: ImportSetting
             # Only the runs that have a value speak of its law.
             share = 1 - note.facts["runs"] / len(runs)
             stored["draft"]["runs"] = max(3, min(stored["draft"]["runs"], round(share * len(x))))
+    aside += Role.IDENTIFIER.set_aside(point_names)
+    for leader, names in ties.items():
+        if leader in gone:
+            aside += Role.DERIVED.set_aside(names, [leader])
+        else:
+            aside += Role.SAME.set_aside(names, [leader])
+            tied = stored.get("tied", {})
+            stored["tied"] = tied | {leader: [*tied.get(leader, ()), *names]}
     law = from_stored(stored)
     places = [runs.inputs.names.index(name) for name in law.names]
     # A draft may have put labels in another order.
@@ -61,6 +84,17 @@ def with_drafted_law(runs: RunStore, found: FoundInputs, settings: ImportSetting
 
     header = replace(header, inputs=law, diagnostics=(*header.diagnostics, *aside))
     return RunStore(header, len(runs), read)
+
+
+def _names_of_points(columns: dict[str, Recorded], doubted: list[str]) -> list[str]:
+    """Find the columns of text that have a label for each of some repeated points."""
+    drawn = [level_codes(c.values) for c in columns.values() if not c.discrete]
+    names = []
+    for name in (name for name in doubted if len(columns[name].labels) >= FEWEST_DRAWS):
+        labels = level_codes(columns[name].values)
+        if any(distinct_pairs(labels, each).shape[1] == labels.max() + 1 for each in drawn):
+            names.append(name)
+    return names
 
 
 def _recorded(runs: RunStore) -> dict[str, Recorded]:

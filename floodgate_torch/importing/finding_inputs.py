@@ -65,11 +65,12 @@ def find_inputs(
     stored: dict[str, Any] = declared.to_dict() if declared else {"inputs": {}}
     laws: dict[str, Any] = {}
     before = {}
+    tied = {name for names in stored.get("tied", {}).values() for name in names}
     for column, role in _roles(
         groups, [c for c in pool if c not in taken], given, taken, options
     ).items():
         name = given.get(column) or column.name or ""
-        if role is not Role.DATA:
+        if role is not Role.DATA or name in tied:
             continue
         if law := stored["inputs"].get(given.get(column)) or _provisional(groups, column):
             _require_new_name(name, laws, tables[column.table])

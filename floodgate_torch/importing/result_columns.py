@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from itertools import combinations
 
 import numpy as np
-from scipy import stats
+from scipy import spatial, stats
 
 from floodgate_torch.basics.seeds import Array, Mask, generator
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
@@ -17,8 +17,8 @@ from floodgate_torch.options.importing import ImportSettings
 #: The shares of a column's variance that the others must explain for it to be a result: always;
 #: if it depends on declared inputs; and if it stands among or beyond the named outputs.
 _DETERMINED, _MOSTLY, _PARTLY = 0.99, 0.8, 0.3
-#: That share if it is a formula of them; and 1 minus the rank correlation of one input with itself.
-_EXACT, _SAME = 0.9999, 2e-4
+#: That share if it is a formula of them.
+_EXACT = 0.9999
 #: By how much more dependence one column must take with it than another, to be the derived one.
 _CLEAR = 9.0
 _MOST_ROWS, _MOST_COLUMNS = 2000, 300
@@ -29,6 +29,7 @@ class ColumnRelations:
 
     Args:
         doubted: Those that neither the law nor the user vouches for.
+        undeclared: Those that the law does not name.
         labelled: Those that hold the positions of labels.
         outputs_before: For each, how many named outputs stand to its left.
     """
@@ -38,12 +39,14 @@ class ColumnRelations:
         x: Array,
         names: Sequence[str],
         doubted: Sequence[str],
+        undeclared: Sequence[str],
         labelled: Sequence[str],
         outputs_before: Mapping[str, int],
     ) -> None:
         self.x = x[np.sort(np.unique(x[:_MOST_ROWS], axis=0, return_index=True)[1])]
         self.names, self.doubted = np.array(names), np.isin(names, doubted)
         self.numeric, self.kept = ~np.isin(names, labelled), np.ones(len(names), dtype=bool)
+        self.declared = ~np.isin(names, undeclared)
         self.stretch = np.array([outputs_before.get(name, 0) for name in names])
         self.notes: list[Diagnostic] = []
 
@@ -64,7 +67,7 @@ class ColumnRelations:
             if self.numeric[j] and self._stands_like_a_result(j):
                 self._drop(j, Role.RESULT)
         for j in self.inwards:
-            self._drop_if_a_copy(j)
+            self._drop_if_a_class_or_curve(j)
         shares = [
             j for own in constant_sums(self.x[:, self.kept]) for j in np.flatnonzero(self.kept)[own]
         ]
@@ -72,6 +75,7 @@ class ColumnRelations:
         while open_ := [j for j in open_ if self.kept[j] and self._explained(j) > _DETERMINED]:
             settled = self._settle(open_, settings)
             open_ = [j for j in open_ if j not in settled]
+        self._ask_about_results([j for j in self.inwards if j not in shares], settings)
         return self.notes
 
     def _drop(self, column: int, role: Role, sources: Iterable[int] = ()) -> None:
@@ -87,27 +91,70 @@ class ColumnRelations:
         if not at_home[j]:
             return bool((linked & self.kept & at_home).any() or self._explained(j) > _PARTLY)
         # Nothing undeclared depends on an input whose law was declared without it.
-        odd = (self.found.not_gaussian[j] & ~self.doubted).any()
-        return bool((linked & ~self.doubted).any() and (odd or self._explained(j) > _MOSTLY))
+        odd = (self.found.not_gaussian[j] & self.declared).any()
+        return bool((linked & self.declared).any() and (odd or self._explained(j) > _MOSTLY))
 
-    def _drop_if_a_copy(self, j: int) -> None:
-        """One input under two names or in two units; or a class or curve of one input."""
-        own = self.x[:, j]
-        levels, counts = np.unique(own, return_counts=True)
+    def _drop_if_a_class_or_curve(self, j: int) -> None:
+        """Set aside a column that sorts one input into ranges, or rises and falls with it."""
+        values = self.x[:, j]
+        levels, counts = np.unique(values, return_counts=True)
         for i in np.flatnonzero(self.found.linked[j] & self.kept & self.kept[j]).tolist():
             other = self.x[:, i]
-            distinct, pairs = len(np.unique(other)), len(np.unique(self.x[:, [i, j]], axis=0))
-            in_ranges = np.count_nonzero(np.diff(own[other.argsort()])) == len(levels) - 1
-            classed = (
-                counts.min() >= 3 and pairs == distinct and (in_ranges or distinct < len(own) / 4)
-            )
-            monotone = len(levels) > 10 and 1 - abs(stats.spearmanr(own, other).statistic) < _SAME
-            if monotone or (classed and distinct == len(levels)):
-                # Two shares that add up to a constant are one input too.
-                shorter = self.doubted[i] and self.names[j] in self.names[i]
-                return self._drop(*((i, Role.SAME, [j]) if shorter else (j, Role.SAME, [i])))
-            if classed or _follows_a_curve(own, other):
+            changes = np.count_nonzero(np.diff(values[other.argsort()]))
+            fixed = len(np.unique(self.x[:, [i, j]], axis=0)) == len(np.unique(other))
+            in_ranges = counts.min() >= 3 and fixed and changes == len(levels) - 1
+            if in_ranges or _follows_a_curve(values, other):
                 return self._drop(j, Role.DERIVED, [i])
+
+    def _ask_about_results(self, candidates: list[int], settings: ImportSettings) -> None:
+        """Ask about columns that depend on the others as results do, but by no certain formula.
+
+        Taken for an input, such a column would hide the effects of those that it follows.
+        """
+        squares = (self.found.correlation - np.eye(len(self.kept))) ** 2
+        remaining = self.kept.copy()
+        suspects: list[int] = []
+        while likely := [j for j in candidates if remaining[j] and self._may_follow(j, remaining)]:
+            # A result depends on more of the others than any one of its inputs does.
+            links = {j: (self.found.linked[j] & remaining).sum() for j in likely}
+            suspects.append(max(likely, key=lambda j: (links[j], squares[j, remaining].sum())))
+            remaining[suspects[-1]] = False
+        if not suspects:
+            return
+        linked = self.found.linked & self.kept & self.kept[:, None]
+        involved = {j for part in components(linked) if set(part) & set(suspects) for j in part}
+        inputs = [str(self.names[j]) for j in sorted({*involved, *suspects}) if self.doubted[j]]
+        names = self.names[sorted(suspects)].tolist()
+        readings = {
+            "A result, to be left out": {"ignore": [*settings.ignore, *names]},
+            "An input, drawn together with the others": {"keep": [*settings.keep, *inputs]},
+        }
+        sources = self.names[sorted(involved.difference(suspects))].tolist()
+        raise question(Code.MAY_BE_A_RESULT, readings, names=names, sources=sources or None)
+
+    def _may_follow(self, j: int, among: Mask) -> bool:
+        """Whether the others predict most of a column, in a way that no correlation accounts for."""
+        linked = self.found.linked[j] & among
+        if not linked.any():
+            return False
+        odd = bool((self.found.not_gaussian[j] & linked).any())
+        between = self.found.linked[np.ix_(linked, linked)] | np.eye(linked.sum(), dtype=bool)
+        # Drawn inputs that depend on a third one usually depend on each other too.
+        joins_unrelated = not between.all()
+        if not (odd or joins_unrelated or linked.sum() == 1):
+            return False
+        values = self.x[:, j] if self.numeric[j] else self.x[:, [j]] == np.unique(self.x[:, j])
+        explained = _explained_by_neighbours(self.x[:, linked], values)
+        if self.numeric[j]:
+            explained = max(explained, self._explained(j, *np.flatnonzero(~among)))
+        if odd:
+            return explained > (_PARTLY if joins_unrelated else _MOSTLY)
+        if joins_unrelated or explained <= _MOSTLY:
+            return explained > _MOSTLY
+        # Its one partner may leave much that inputs with weaker effects account for.
+        by_partner = explained_by_a_quadratic(self.x[:, linked], self.x[:, j])
+        by_all = self._explained(j, *np.flatnonzero(~among))
+        return 1 - by_all < (1 - by_partner) / 2
 
     def _settle(self, determined: list[int], settings: ImportSettings) -> list[int]:
         """Resolve one relation, and return its columns. Drawn inputs are seldom dependent."""
@@ -148,6 +195,16 @@ def _follows_a_curve(y: Array, x: Array) -> bool:
         return False
     errors = y[first][1:-1:2] - np.interp(x[1:-1:2], x[::2], y[first][::2])
     return bool(np.mean(errors**2) < (1 - _DETERMINED) * y.var())
+
+
+def _explained_by_neighbours(x: Array, y: Array | Mask) -> float:
+    """Estimate the share of the variance that any function of x explains, from nearest runs."""
+    ranks = stats.rankdata(x, axis=0)
+    pair = spatial.KDTree(ranks).query(ranks, 2)[1]
+    # Among runs with equal inputs, a run need not come first in its own list.
+    nearest = np.where(pair[:, 0] == np.arange(len(x)), pair[:, 1], pair[:, 0])
+    values = y.astype(np.float64)
+    return float(1 - np.mean((values - values[nearest]) ** 2) / (2 * values.var(axis=0).mean()))
 
 
 def _claim(found: Dependence, members: Mask, open_: Mask) -> tuple[int, int]:

@@ -90,7 +90,7 @@ class Role(Enum):
     EMPTY = "empty"
     RESULT = "it looks like a result of the inputs"
     DERIVED = "computed from other inputs"
-    SAME = "another input in other units"
+    SAME = "tied to an input, whose index stands for both"
 
     def set_aside(self, names: Iterable[str], sources: Iterable[str] = ()) -> list[Diagnostic]:
         """The note that says so, if there is any such column."""

@@ -15,6 +15,7 @@ from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.inputs.custom_laws import SCORES, Tabulated
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.inputs.marginals import Marginal, marginal
+from floodgate_torch.inputs.tied import target_name
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,9 @@ class Cut:
     def parsed(cls, texts: Sequence[str], inputs: Inputs) -> "Cut":
         parts, index = {}, NameIndex(inputs.names)
         for typed, text in split_pairs(texts, spelled(within=...)).items():
-            if len(found := index.find(typed)) != 1:
+            # A range is in the input's own units, so a column that is tied to it cannot have one.
+            joined = {target_name(name, inputs.tied): name for name in inputs.tied}
+            if len(found := index.find(joined.get(typed, typed))) != 1:
                 raise unknown(f"input in {spelled(within=...)}:", typed, inputs.names)
             name = inputs.names[found[0]]
             if name in parts:

@@ -11,10 +11,10 @@ import numpy as np
 from numpy.random import Generator
 from scipy import special
 
-from floodgate_torch.basics import limits
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.seeds import Array, Mask
 from floodgate_torch.inputs.marginals import Marginal
+from floodgate_torch.inputs.tied import joined_name
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,9 +60,7 @@ class Factor:
     @property
     def label(self) -> str:
         """Its name as a group."""
-        whole = "+".join(self.names)
-        short = f"{self.names[0][:100]} and {len(self.names) - 1} others"
-        return whole if len(whole) <= limits.NAME_CHARACTERS // 2 else short
+        return joined_name(self.names)
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,11 +26,12 @@ from floodgate_torch.inputs.draft import Draft, checked_draft
 from floodgate_torch.inputs.factors import ConditionalSampler, Copula, Factor, JointSample, Sampled
 from floodgate_torch.inputs.marginals import Marginal, marginal
 from floodgate_torch.inputs.mixtures import Mixture, MixtureSettings
+from floodgate_torch.inputs.tied import checked_ties
 
 #: Version 2 added `joint`, `draft`, `clip` and the laws `empirical` and `constant`. Version 3 added
 #: `mixtures`, `pareto`, the ends of `lognormal`, and correlations of laws that are not continuous.
-#: Version 4 added `labels` and `units`.
-FORMAT = 4
+#: Version 4 added `labels` and `units`, and version 5 `tied`.
+FORMAT = 5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,6 +52,8 @@ class Inputs:
     #: What figures and tables show for the name of an input, a group, an output or an axis.
     labels: dict[str, str] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
+    #: For an input, the columns that always move with it. Its index bears their names too.
+    tied: dict[str, list[str]] = field(default_factory=dict)
 
     @classmethod
     def from_dict(
@@ -151,6 +154,7 @@ class Inputs:
             "joint": [sample.to_dict(laws) for sample in self.joint],
             "labels": self.labels,
             "units": self.units,
+            "tied": self.tied,
         }
         version = {"format": self._version} if self._version > 1 else {}
         specs = {"inputs": {name: dict(law.spec) for name, law in laws.items()}}
@@ -159,6 +163,8 @@ class Inputs:
     @property
     def _version(self) -> int:
         """The oldest format that can hold it."""
+        if self.tied:
+            return 5
         if self.labels or self.units:
             return 4
         kinds = {law.kind for law in self.marginals}
@@ -306,7 +312,7 @@ def from_stored(content: Any) -> Inputs:
         )
     require_version(content.get("format", 1), FORMAT, "The file of inputs")
     sections = {k: content.get(k) for k in ("correlation", "groups", "mixtures", "labels", "units")}
-    positions(content, ("inputs", "sampler", "format", "joint", "draft", *sections), "key")
+    positions(content, ("inputs", "sampler", "format", "joint", "draft", "tied", *sections), "key")
     inputs = Inputs.from_dict(content.get("inputs") or {}, **sections)
     laws = dict(zip(inputs.names, inputs.marginals, strict=True))
     inputs = replace(
@@ -314,6 +320,7 @@ def from_stored(content: Any) -> Inputs:
         has_sampler=bool(content.get("sampler")),
         joint=joint_samples(content.get("joint"), laws, inputs.correlation),
         draft=checked_draft(content.get("draft"), inputs.names),
+        tied=checked_ties(content.get("tied") or {}, inputs.names),
     )
     inputs._check_dependence()
     return inputs
@@ -325,6 +332,7 @@ def without_inputs(inputs: Inputs, names: Collection[str]) -> Inputs:
         return inputs
     stored = inputs.to_dict()
     stored["inputs"] = {name: law for name, law in stored["inputs"].items() if name not in names}
+    stored["tied"] = {name: tied for name, tied in inputs.tied.items() if name not in names}
     groups = {group: [n for n in own if n not in names] for group, own in inputs.groups.items()}
     return from_stored(stored | {"groups": {group: rest for group, rest in groups.items() if rest}})
 

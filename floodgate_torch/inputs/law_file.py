@@ -11,6 +11,7 @@ from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.files.yaml_files import inline_yaml
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.inputs.marginals import Marginal, marginal
+from floodgate_torch.inputs.tied import joined_name, target_name
 
 _WIDTH = 100
 
@@ -35,6 +36,9 @@ def law_text(inputs: Inputs, diagnostics: Sequence[Diagnostic] = ()) -> str:
         lines += [f"  - {inline_yaml(mixture)}" for mixture in stored["mixtures"]]
     if inputs.has_sampler:
         lines += ["", "# The dependence is that of a sampler, in Python.", "sampler: true"]
+    if inputs.tied:
+        meaning = "Columns that always move with an input. Its index stands for them too."
+        lines += ["", *_comment(meaning), "tied:", *_entries(inputs.tied)]
     if inputs.groups:
         lines += ["", "groups:", *_entries(inputs.groups)]
     if not inputs.labels and not inputs.units:
@@ -78,7 +82,8 @@ def draft_misfits(inputs: Inputs) -> list[Diagnostic]:
     alone = drafted.difference(*(sample.names for sample in joint))
     laws = zip(inputs.names, inputs.marginals, strict=True)
     odd = [name for name, law in laws if law.kind == "empirical" and name in alone]
-    found = [Code.JOINT_DRAFT(inputs=sample.names, group=sample.label) for sample in joint]
+    groups = {joined_name([target_name(n, inputs.tied) for n in s.names]): s.names for s in joint}
+    found = [Code.JOINT_DRAFT(inputs=names, group=group) for group, names in groups.items()]
     return [*found, Code.EMPIRICAL_DRAFT(inputs=odd)] if odd else found
 
 

@@ -1,11 +1,17 @@
 """What a figure or a table calls an input or an output: its label and its unit."""
 
+from floodgate_torch.inputs.tied import joined_name, target_name
 from floodgate_torch.results.record import ResultRecord
+from floodgate_torch.results.views import ties_of
 
 
 def label_of(result: ResultRecord, name: str) -> str:
     """That from the file of inputs, or else the name."""
     labels = result.provenance.get("law", {}).get("labels", {})
+    tied = ties_of(result)
+    for leader, columns in tied.items():
+        shown = joined_name([labels.get(each, each) for each in (leader, *columns)])
+        labels = {target_name(leader, tied): shown} | labels | {leader: shown}
     if name in result.pairs and labels.keys() & result.pairs[name]:
         return " × ".join(labels.get(each, each) for each in result.pairs[name])
     return str(labels.get(name, name))

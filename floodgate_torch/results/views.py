@@ -6,6 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from floodgate_torch.inputs.tied import Tied, input_called
 from floodgate_torch.results.record import (
     Aggregate,
     DependentGroup,
@@ -98,7 +99,13 @@ def leading_inputs(result: ResultRecord, output: str, among: Collection[str]) ->
     own = [i for i in result.intervals if i.output == output and (i.estimate or 0) >= 0.01]
     own.sort(key=lambda interval: -(interval.estimate or 0))
     names = (name for each in own for name in result.pairs.get(each.input, [each.input]))
-    return [name for name in dict.fromkeys(names) if name in among]
+    inputs = (input_called(name, ties_of(result)) for name in names)
+    return [name for name in dict.fromkeys(inputs) if name in among]
+
+
+def ties_of(result: ResultRecord) -> Tied:
+    """For an input, the columns that always moved with it."""
+    return dict(result.provenance.get("law", {}).get("tied", {}))
 
 
 def main_series(result: ResultRecord) -> OutputSpec | None:

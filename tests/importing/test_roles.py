@@ -226,3 +226,52 @@ def test_a_flag_in_a_frame_is_a_question_that_its_keywords_answer():
     assert (runs.outputs, succeeded(runs)) == (("y",), RUNS - FAILED.sum())
     frame.loc[FAILED, "y"] = np.nan
     assert fg.Runs.from_frame(frame, inputs, drop_failed=True).outputs == ("y",)
+
+
+@pytest.mark.parametrize(
+    "result",
+    [
+        30 + 120 * np.exp(-3 * Q * Q) * (P > 0.2),
+        np.sin(7 * P * Q),
+        P + 2 * Q + 0.4 * S,
+        np.maximum(P, Q) + 0.2 * S,
+        np.where(P + Q > 1, "buckling", "yielding"),
+    ],
+    ids=["with a jump", "wavy", "noisy sum", "noisy maximum", "label"],
+)
+def test_a_result_that_was_not_named_is_a_question_whose_answers_work(floodgate, result):
+    pd.DataFrame(BASE | {"mode": result, "y": Y}).to_csv("t.csv", index=False)
+    words = ["t.csv", "--outputs", "y", "--out", "runs.h5", "--overwrite"]
+    said = floodgate("import", *words, status=2).err
+    assert '[may_be_a_result] "mode"' in said
+    readings = []
+    for command in offered(said):
+        floodgate(*command)
+        readings.append(fg.Runs.open("runs.h5").inputs.names)
+    assert readings == [("p", "q", "r"), ("p", "q", "r", "mode")]
+
+
+@pytest.mark.parametrize(
+    "second", [P * Q, P + Q / 2, np.where(P > Q, Q, 1 - Q)], ids=["below", "near", "patterned"]
+)
+def test_two_inputs_that_merely_constrain_each_other_raise_no_question(second):
+    assert read({"p": P, "second": second, "r": R}, P + R).inputs.names == ("p", "second", "r")
+
+
+@pytest.mark.parametrize(("points", "decimals"), [(30, 12), (30, 2), (24, 12)])
+def test_few_points_with_repeats_are_draws_of_independent_inputs(points, decimals):
+    columns = {name: np.repeat(values[:points].round(decimals), 5) for name, values in BASE.items()}
+    runs = read(columns, np.repeat(Y[:points], 5) + S[: 5 * points] / 10)
+    assert (runs.inputs.names, runs.inputs.factors, runs.inputs.tied) == (tuple(BASE), (), {})
+    assert runs.inputs.draft.runs <= points
+    assert not any(law.discrete for law in runs.inputs.marginals)
+    assert fg.Inputs.from_data(pd.DataFrame(columns)).factors == ()
+
+
+@pytest.mark.parametrize("names", [{}, {"site": [f"s{n}" for n in range(30)]}])
+def test_scenarios_under_every_policy_keep_each_of_their_inputs(names):
+    scenarios = pd.DataFrame(BASE | {"lined": S > 0.5})[:30].assign(**names)
+    frame = scenarios.merge(pd.DataFrame({"dose": np.linspace(0, 1, 5)}), how="cross")
+    runs = read(frame, frame.p + 2 * frame.q + frame.lined + frame.dose)
+    assert (runs.inputs.names, runs.inputs.tied) == (("p", "q", "r", "lined", "dose"), {})
+    assert [law.discrete for law in runs.inputs.marginals] == [False] * 3 + [True] * 2

@@ -17,6 +17,7 @@ from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.engine.contrasts import Kind, Totals
 from floodgate_torch.engine.intervals import Bounds
 from floodgate_torch.inputs.joint import Inputs, checked_groups, fixed_inputs, without_distribution
+from floodgate_torch.inputs.tied import input_called, joined_name, target_name
 from floodgate_torch.options.analysis import AnalysisSettings
 from floodgate_torch.results.record import Index
 
@@ -115,14 +116,25 @@ def require_distributions(inputs: Inputs, who_redraws: str) -> None:
 
 def _targets(inputs: Inputs, settings: AnalysisSettings) -> list[dict[str, Columns]]:
     declared = inputs.groups if settings.groups is None else settings.groups
+    if inputs.tied:
+        declared = {
+            group: list(dict.fromkeys(input_called(name, inputs.tied) for name in names))
+            for group, names in declared.items()
+        }
+    shown = {name: target_name(name, inputs.tied) for name in inputs.names}
     groups, observed = checked_groups(declared, inputs.names), without_distribution(inputs)
     grouped = {name for group in groups.values() for name in group}
     wholes = [factor for factor in inputs.factors if not factor.separable]
-    groups |= {each.label: [*each.names] for each in wholes if grouped.isdisjoint(each.names)}
-    members = {name: [name] for name in inputs.names} | groups
+    labels = {each.label: joined_name([shown[n] for n in each.names]) for each in wholes}
+    groups |= {
+        labels[each.label]: [*each.names] for each in wholes if grouped.isdisjoint(each.names)
+    }
+    members = {shown[name]: [name] for name in inputs.names} | groups
     covered = set(observed).union(fixed_inputs(inputs), *groups.values())
-    usual = [*groups, *(name for name in inputs.names if name not in covered)]
-    names = checked_names(settings.targets or usual, "target", limits.INPUTS)
+    usual = [*groups, *(shown[name] for name in inputs.names if name not in covered)]
+    asked = checked_names(settings.targets or usual, "target", limits.INPUTS)
+    meant = (n if n in members else shown.get(input_called(n, inputs.tied), n) for n in asked)
+    names = tuple(dict.fromkeys(meant))
     positions(names, list(members), "input or group")
     if blocked := [name for name in names if set(members[name]) & set(observed)]:
         raise FloodgateError(
@@ -134,7 +146,7 @@ def _targets(inputs: Inputs, settings: AnalysisSettings) -> list[dict[str, Colum
         if split := [name for name, count in inside.items() if 0 < count < len(factor.names)]:
             raise FloodgateError(
                 f"{listing(split)} cannot be a target: {listing(factor.names)} depend on each "
-                f'other, and can only be taken together, as "{factor.label}".'
+                f'other, and can only be taken together, as "{labels[factor.label]}".'
             )
     column = {name: j for j, name in enumerate(inputs.names)}
     return [

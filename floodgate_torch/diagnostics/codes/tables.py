@@ -152,6 +152,20 @@ class TableCodes:
         explanation="Some columns determine each other, and their values do not show which was computed. "
         "The message has the command for each reading.",
     )
+    MAY_BE_A_RESULT = Wording(
+        REFUSAL,
+        "{names:names} largely follows from other columns[[ ({sources:names})]], as a result "
+        "would. Taken for an input, it would hide their effects. Which is it?{choices}",
+        explanation="A column that was not named as an output depends on the inputs as a result "
+        "would. The message has the command for each reading.",
+    )
+    TIE_BROKEN = Wording(
+        REFUSAL,
+        '{place}: "{name}" is tied to "{input}" in the distributions, but varies apart from it in '
+        "these runs. Study them on their own, or give it a distribution and take it out of tied:.",
+        explanation="A column that moved with an input in the earlier runs does not in these, so "
+        "they follow other distributions.",
+    )
     REPEATS_DROPPED = Wording(
         NOTE,
         "{runs:,} runs that repeat the inputs of others were dropped.",

@@ -54,7 +54,7 @@ def _leaves(cell: Any, route: Route) -> Iterator[tuple[Route, Any]]:
         for key, part in cell.items():
             yield from _leaves(part, (*route, str(key)))
     elif isinstance(cell, _NESTED):
-        for position, part in enumerate(np.atleast_1d(cell) if hasattr(cell, "ndim") else cell, 1):
+        for position, part in enumerate(cell, 1):
             yield from _leaves(part, (*route, position))
     elif cell is not None and not (isinstance(cell, float) and np.isnan(cell)):
         yield route, cell

@@ -15,6 +15,7 @@ from floodgate_torch.diagnostics.telling import tell
 from floodgate_torch.inputs.column_roles import Role, classify
 from floodgate_torch.inputs.drafting.factors import Stored
 from floodgate_torch.inputs.drafting.one_input import Recorded
+from floodgate_torch.inputs.drafting.shared_points import with_repeats_marked
 from floodgate_torch.inputs.drafting.whole_law import drafted_law, on_one_thread, rows_for_a_draft
 
 
@@ -82,4 +83,4 @@ def _recorded(frame: pd.DataFrame, known: Stored) -> dict[str, Recorded]:
                 raise unknown(f'label of "{name}":', texts.iloc[values.argmin()], labels)
         ends = float(values.min()), float(values.max())
         columns[name] = Recorded(values[np.sort(rows)], labels, ends)
-    return columns
+    return with_repeats_marked(columns)

@@ -25,14 +25,18 @@ class Recorded:
         values: One for each run. For a categorical input, the position of its label.
         labels: A categorical input's labels.
         ends: Its least and greatest value, if there are more runs than these.
+        repeated: Whether its values recur only because whole points do.
     """
 
     values: Array
     labels: Sequence[str] = ()
     ends: tuple[float, float] | None = None
+    repeated: bool = False
 
     @property
     def discrete(self) -> bool:
+        if self.repeated:
+            return False
         most = min(_MOST_LEVELS, len(self.values) / _RUNS_A_LEVEL)
         return bool(self.labels) or len(np.unique(self.values)) <= max(2, most)
 
