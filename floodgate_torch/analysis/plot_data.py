@@ -44,7 +44,7 @@ def plot_data(
         else [name for name in inputs.names if name not in joined]
     )
     leaders = {
-        output: leading_inputs(result, output, possible)[:_INPUTS_AN_OUTPUT]
+        output: leading_inputs(result, output, possible, inputs.tied)[:_INPUTS_AN_OUTPUT]
         for output in pictured_outputs(result)
         if output in place
     }

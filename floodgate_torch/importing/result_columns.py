@@ -133,28 +133,24 @@ class ColumnRelations:
         raise question(Code.MAY_BE_A_RESULT, readings, names=names, sources=sources or None)
 
     def _may_follow(self, j: int, among: Mask) -> bool:
-        """Whether the others predict most of a column, in a way that no correlation accounts for."""
+        """Whether several others predict a column, in a way that correlated draws seldom show."""
         linked = self.found.linked[j] & among
         if not linked.any():
             return False
-        odd = bool((self.found.not_gaussian[j] & linked).any())
+        by_all = self._explained(j, *np.flatnonzero(~among)) if self.numeric[j] else 0
+        if linked.sum() == 1:
+            # Its one partner may leave much that inputs with weaker effects account for.
+            by_partner = explained_by_a_quadratic(self.x[:, linked], self.x[:, j])
+            return by_all > _MOSTLY and 1 - by_all < (1 - by_partner) / 2
+        values = self.x[:, j] if self.numeric[j] else self.x[:, [j]] == np.unique(self.x[:, j])
+        explained = max(by_all, _explained_by_neighbours(self.x[:, linked], values))
         between = self.found.linked[np.ix_(linked, linked)] | np.eye(linked.sum(), dtype=bool)
         # Drawn inputs that depend on a third one usually depend on each other too.
         joins_unrelated = not between.all()
-        if not (odd or joins_unrelated or linked.sum() == 1):
-            return False
-        values = self.x[:, j] if self.numeric[j] else self.x[:, [j]] == np.unique(self.x[:, j])
-        explained = _explained_by_neighbours(self.x[:, linked], values)
-        if self.numeric[j]:
-            explained = max(explained, self._explained(j, *np.flatnonzero(~among)))
-        if odd:
-            return explained > (_PARTLY if joins_unrelated else _MOSTLY)
-        if joins_unrelated or explained <= _MOSTLY:
-            return explained > _MOSTLY
-        # Its one partner may leave much that inputs with weaker effects account for.
-        by_partner = explained_by_a_quadratic(self.x[:, linked], self.x[:, j])
-        by_all = self._explained(j, *np.flatnonzero(~among))
-        return 1 - by_all < (1 - by_partner) / 2
+        not_gaussian = bool((self.found.not_gaussian[j] & linked).any())
+        if joins_unrelated and not_gaussian:
+            return explained > _PARTLY
+        return (joins_unrelated or not_gaussian) and explained > _MOSTLY
 
     def _settle(self, determined: list[int], settings: ImportSettings) -> list[int]:
         """Resolve one relation, and return its columns. Drawn inputs are seldom dependent."""

@@ -84,7 +84,8 @@ class Source:
             for name, (axis, positions) in table.axes.items():
                 places = zip(table.series[name], positions, strict=True)
                 steps = [(at, names[number, j]) for j, at in places if (number, j) in names]
-                yield series(name, axis, steps, table.grids.get(name))
+                units, calendar = table.axis_units.get(name, ("", ""))
+                yield series(name, axis, steps, table.grids.get(name), units, calendar)
 
     def _marked(self, pieces: Sequence[Piece], column: Column) -> Mask:
         """The rows in which a column holds the mark of a failed run."""

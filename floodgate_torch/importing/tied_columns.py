@@ -61,9 +61,8 @@ def find_ties(
             if is_tied(codes[name], codes[other])
         ]
         # Of `a_ft` and `a`, the plain name stays, if either would do.
-        plainer = [
-            other for other in tied if other in name and precedence(other) == precedence(name)
-        ]
+        equals = [other for other in tied if precedence(other) == precedence(name)]
+        plainer = [other for other in equals if other in name]
         if tied:
             leader = plainer[0] if plainer else name
             ties[leader] = [each for each in columns if each in (name, *tied) and each != leader]

@@ -2,13 +2,12 @@
 
 from floodgate_torch.inputs.tied import joined_name, target_name
 from floodgate_torch.results.record import ResultRecord
-from floodgate_torch.results.views import ties_of
 
 
 def label_of(result: ResultRecord, name: str) -> str:
     """That from the file of inputs, or else the name."""
     labels = result.provenance.get("law", {}).get("labels", {})
-    tied = ties_of(result)
+    tied = result.provenance.get("law", {}).get("tied", {})
     for leader, columns in tied.items():
         shown = joined_name([labels.get(each, each) for each in (leader, *columns)])
         labels = {target_name(leader, tied): shown} | labels | {leader: shown}

@@ -176,16 +176,21 @@ def variables(result: ResultRecord) -> dict[str, Variable]:
 def _dimensions(grid: Grid, name: str, found: dict[str, Variable]) -> list[str]:
     """Adds their coordinates. One whose name is taken by another gets the output's name too."""
     dims: list[str] = []
-    for dim, values, units in zip(
-        map(_plain, grid.dims), grid.coordinates, grid.units, strict=True
-    ):
-        while dim in dims or (dim in found and found[dim][1].tolist() != values):
+    for at, dim in enumerate(map(_plain, grid.dims)):
+        labels = grid.labels[at] if grid.labels else []
+        values = np.array(labels, dtype=object) if labels else np.array(grid.coordinates[at])
+        texts = {"units": grid.units[at], "calendar": grid.calendars[at] if grid.calendars else ""}
+        described = {key: text for key, text in texts.items() if text}
+        while dim in dims or (
+            dim in found and (found[dim][1].tolist(), found[dim][2]) != (values.tolist(), described)
+        ):
             dim = f"{name}_{dim}"
-        found[dim] = ([dim], np.array(values), {"units": units} if units else {})
+        found[dim] = ([dim], values, described)
         dims.append(dim)
     return dims
 
 
 def _plain(name: str) -> str:
-    """In netCDF, a slash starts a group."""
-    return name.replace("/", "∕")
+    """In netCDF, a slash starts a group, and a name cannot start with a sign such as %."""
+    allowed = name[:1].isalnum() or name[:1] == "_" or not name[:1].isascii()
+    return (name if allowed else f"_{name}").replace("/", "∕").rstrip()

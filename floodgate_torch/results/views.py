@@ -94,18 +94,15 @@ def pictured_outputs(result: ResultRecord) -> list[str]:
     return names[:_MOST_PICTURED]
 
 
-def leading_inputs(result: ResultRecord, output: str, among: Collection[str]) -> list[str]:
+def leading_inputs(
+    result: ResultRecord, output: str, among: Collection[str], tied: Tied
+) -> list[str]:
     """Those with an estimate of 1% or more, the largest first. An interaction counts for both."""
     own = [i for i in result.intervals if i.output == output and (i.estimate or 0) >= 0.01]
     own.sort(key=lambda interval: -(interval.estimate or 0))
     names = (name for each in own for name in result.pairs.get(each.input, [each.input]))
-    inputs = (input_called(name, ties_of(result)) for name in names)
+    inputs = (input_called(name, tied) for name in names)
     return [name for name in dict.fromkeys(inputs) if name in among]
-
-
-def ties_of(result: ResultRecord) -> Tied:
-    """For an input, the columns that always moved with it."""
-    return dict(result.provenance.get("law", {}).get("tied", {}))
 
 
 def main_series(result: ResultRecord) -> OutputSpec | None:

@@ -34,15 +34,20 @@ class Grid:
     Attributes:
         coordinates, units: For each dimension.
         areas: What each cell counts for; empty if all count the same.
+        calendars: For each dimension, that of a time; empty if none has one.
+        labels: For each dimension, the names of its positions, if any; empty if none has them.
     """
 
     dims: list[str]
     coordinates: list[list[float]]
     units: list[str]
     areas: list[float] = field(default_factory=list)
+    calendars: list[str] = field(default_factory=list)
+    labels: list[list[str]] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         alike = len(self.dims) == len(self.coordinates) == len(self.units)
+        alike &= {len(self.calendars), len(self.labels)} <= {0, len(self.dims)}
         if not alike or len(self.areas) not in (0, math.prod(self.shape)):
             raise ValueError("a map's dimensions, coordinates and areas do not agree")
 
@@ -66,6 +71,7 @@ class OutputSpec:
         dims: None for a scalar, and one for a series.
         coordinates: For each dimension, the position of each column.
         grid: For a map, which is a series along the numbers of its cells. A masked one is absent.
+        units, calendar: Those of the positions of a plain series, as the CF conventions have them.
     """
 
     name: str
@@ -73,6 +79,8 @@ class OutputSpec:
     dims: tuple[str, ...] = ()
     coordinates: tuple[list[float], ...] = ()
     grid: Grid | None = None
+    units: str = ""
+    calendar: str = ""
 
     @property
     def axis(self) -> str:
@@ -87,7 +95,9 @@ class OutputSpec:
         """A grid for a plain series too; and the cell of each column."""
         if self.grid:
             return self.grid, np.array(self.positions, dtype=np.int64)
-        return Grid([self.axis], [self.positions], [""]), np.arange(len(self.outputs))
+        calendars = [self.calendar] if self.calendar else []
+        grid = Grid([self.axis], [self.positions], [self.units], calendars=calendars)
+        return grid, np.arange(len(self.outputs))
 
     @cached_property
     def weights(self) -> Array:
@@ -98,22 +108,31 @@ class OutputSpec:
     def to_plain(self) -> dict[str, Any]:
         """A series, as runs files and results store it."""
         plain = {key: getattr(self, key) for key in ("name", "axis", "outputs", "positions")}
-        return plain | ({"grid": vars(self.grid)} if self.grid else {})
+        optional: dict[str, Any] = {"units": self.units, "calendar": self.calendar}
+        if self.grid:
+            optional["grid"] = {k: v for k, v in vars(self.grid).items() if v or k == "areas"}
+        return plain | {key: value for key, value in optional.items() if value}
 
     @classmethod
     def from_plain(cls, stored: Mapping[str, Any]) -> "OutputSpec":
         steps = zip(map(float, stored["positions"]), map(str, stored["outputs"]), strict=True)
         grid = TypeAdapter(Grid).validate_python(stored["grid"]) if "grid" in stored else None
-        return series(str(stored["name"]), str(stored["axis"]), steps, grid)
+        units, calendar = (str(stored.get(key, "")) for key in ("units", "calendar"))
+        return series(str(stored["name"]), str(stored["axis"]), steps, grid, units, calendar)
 
 
 def series(
-    name: str, axis: str, steps: Iterable[tuple[float, str]], grid: Grid | None = None
+    name: str,
+    axis: str,
+    steps: Iterable[tuple[float, str]],
+    grid: Grid | None = None,
+    units: str = "",
+    calendar: str = "",
 ) -> OutputSpec:
     """From each step's position and column."""
     ordered = sorted(steps)
     outputs, positions = [own for _, own in ordered], [at for at, _ in ordered]
-    return OutputSpec(name, outputs, (axis,), (positions,), grid)
+    return OutputSpec(name, outputs, (axis,), (positions,), grid, units, calendar)
 
 
 def output_specs(
@@ -158,7 +177,7 @@ def _series_among(outputs: Sequence[str], known: Sequence[OutputSpec] = ()) -> l
     for each in known:
         pairs = zip(each.positions, each.outputs, strict=True)
         kept = [pair for pair in pairs if pair[1] in wanted]
-        found.append(series(each.name, each.axis, kept, each.grid))
+        found.append(series(each.name, each.axis, kept, each.grid, each.units, each.calendar))
     found = [each for each in found if _is_long(each)]
     taken = {name for each in found for name in each.outputs}
     patterns: dict[tuple[str, str, bool], list[tuple[float, str]]] = {}

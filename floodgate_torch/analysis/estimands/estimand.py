@@ -126,9 +126,8 @@ def _targets(inputs: Inputs, settings: AnalysisSettings) -> list[dict[str, Colum
     grouped = {name for group in groups.values() for name in group}
     wholes = [factor for factor in inputs.factors if not factor.separable]
     labels = {each.label: joined_name([shown[n] for n in each.names]) for each in wholes}
-    groups |= {
-        labels[each.label]: [*each.names] for each in wholes if grouped.isdisjoint(each.names)
-    }
+    ungrouped = [each for each in wholes if grouped.isdisjoint(each.names)]
+    groups |= {labels[each.label]: [*each.names] for each in ungrouped}
     members = {shown[name]: [name] for name in inputs.names} | groups
     covered = set(observed).union(fixed_inputs(inputs), *groups.values())
     usual = [*groups, *(shown[name] for name in inputs.names if name not in covered)]

@@ -198,11 +198,20 @@ class TableCodes:
         "in {outputs:option}.",
         explanation="An array with several values for each run is analysed only if `--outputs` names it.",
     )
+    AREAS_UNKNOWN = Wording(
+        REFUSAL,
+        "{place}: its cells may differ in size, and the file does not show by how much.[[ It names "
+        'the array "{measure}", but does not hold it.]] Add their areas to the file, and name '
+        "them in {--weights}.{choices}",
+        explanation="A map's aggregate counts each cell by its area, which this file does not "
+        "give. Add the areas, or pass `--weights equal`.",
+    )
     MAP_READ = Wording(
         NOTE,
         '"{name}" is a map over {dims:names} with {cells:,} cells[[, and {masked:,} more that '
         'are masked]]. They count [[by the array "{areas}"]][[by their area on a '
-        'sphere{latitude:when}]][[equally{equal:when}]]; see {--weights}.[[ The array "{mask}" '
+        "sphere{latitude:when}]][[by their size, from the bounds{bounds:when}]]"
+        '[[equally{equal:when}]]; see {--weights}.[[ The array "{mask}" '
         "is not applied. To leave out the cells where it is 0, pass {mask:option}.]]",
         explanation="An output was read as a map. The note says how its cells are weighted and masked; "
         "`--weights` and `--mask` change that.",

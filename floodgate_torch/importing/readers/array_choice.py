@@ -1,6 +1,7 @@
 """Which arrays of a container hold the inputs, and which the outputs."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Sequence
 from itertools import chain, islice
@@ -10,12 +11,15 @@ from floodgate_torch.basics.names import NameIndex, folded
 from floodgate_torch.basics.spelling import spelled
 from floodgate_torch.importing.readers.array_names import input_names, possible_names
 from floodgate_torch.importing.readers.known_layouts import dakota_arrays
-from floodgate_torch.importing.readers.maps import describes_cells
+from floodgate_torch.importing.readers.maps import describing_cells
 from floodgate_torch.importing.readers.stored import Container, Entry, last_part
 from floodgate_torch.importing.readers.table import ReadOptions
 
 USUAL_NAMES = (("x", "y"), ("inputs", "outputs"))
 _OF_INPUTS = ("x", "inputs", "input", "params", "parameters", "design", "samples")
+_RUNS = re.compile(
+    r"(run|member|ens(emble)?|sample|reali[sz]ation|simulation|case|number)s?(_?id)?"
+)
 
 
 def choose_arrays(
@@ -29,11 +33,15 @@ def choose_arrays(
         for n, e in container.items()
         if not (e.kind == "text" or e.describes_axis or n in objects)
     ]
-    if any(len(entry.shape) > 2 for entry in container.values()):
-        told = {*map(folded, (*options.names, *options.x, *options.y))}
-        data = [
-            n for n in data if folded(n) in told or not describes_cells(n, container[n], options)
-        ]
+    told = {*map(folded, (*options.names, *options.x, *options.y))}
+    aside = describing_cells(container, options)
+    run_axes = {axis for name in data for axis in container[name].axes if names_the_runs(axis)}
+    if options.partial and len(run_axes) == 1:
+        described = [name for name in data if container[name].axes or not container[name].shape]
+        aside.update(name for name in described if run_axes.isdisjoint(container[name].axes))
+    aside = {name for name in aside if folded(name) not in told}
+    data = [name for name in data if name not in aside]
+    container = {name: entry for name, entry in container.items() if name not in aside}
     if len(data or container) == 1 and not (options.x and options.y):
         return list(data or container), []
     x, y = ([_find(container, name, place) for name in names] for names in (options.x, options.y))
@@ -54,7 +62,11 @@ def choose_arrays(
         rest = [name for name in data if name not in y]
         usual = [name for name in rest if folded(last_part(name)) in _OF_INPUTS]
         named = (n for n in rest if _has_columns(container, n, options.names[: options.inputs]))
-        x = list(islice(named, 1)) or usual[:1] or (rest if y and len(rest) == 1 else [])
+        x = list(islice(named, 1)) or usual[:1]
+        if not x and y and options.partial and all(container[name].axes for name in y):
+            # Another file has the inputs, and any further arrays here are outputs too.
+            return [name for name in container if name in {*_columns(container, y), *y}], []
+        x = x or (rest if y and len(rest) == 1 else [])
     rest = [name for name in data if name not in x]
     if x and not y:
         y = rest if len(rest) == 1 else _along_the_runs(container, rest, container[x[0]])
@@ -65,6 +77,10 @@ def choose_arrays(
             f"{spelled(x='NAME')} and {spelled(y='NAME')}."
         )
     return x, y
+
+
+def names_the_runs(axis: str) -> bool:
+    return bool(_RUNS.fullmatch(folded(last_part(axis))))
 
 
 def _find(container: Container, name: str, place: object) -> str:

@@ -1,7 +1,6 @@
 """Presenting the arrays of a container as tables, with runs as rows."""
 
 import math
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache
@@ -15,18 +14,15 @@ from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.names import folded, label_positions
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.diagnostics.wording import Code
-from floodgate_torch.importing.readers.array_choice import choose_arrays, is_column
+from floodgate_torch.importing.readers.array_choice import choose_arrays, is_column, names_the_runs
 from floodgate_torch.importing.readers.array_names import input_names, output_names, possible_names
-from floodgate_torch.importing.readers.maps import MapReader, coordinate
+from floodgate_torch.importing.readers.maps import MapReader, axis_units, coordinate
 from floodgate_torch.importing.readers.stored import Container, Stored, last_part
 from floodgate_torch.importing.readers.table import Piece, ReadOptions, Table
 from floodgate_torch.inputs.column_roles import Role
 
 #: Names of arrays that say nothing of what they hold.
 _PLAIN = ("y", "outputs", "output", "functions", "responses", "results")
-_RUNS = re.compile(
-    r"(run|member|ens(emble)?|sample|reali[sz]ation|simulation|case|number)s?(_?id)?"
-)
 
 
 def _column(values: NDArray[Any], place: str) -> NDArray[Any]:
@@ -85,7 +81,9 @@ def _tables(arrays: "_Arrays", x: list[str], y: list[str]) -> list[Table]:
     # In a file of their own, maps and very long series can only be outputs.
     shapes = [[length for length in container[name].shape if length > 1] for name in x]
     wide = (len(own) > 2 or (len(own) == 2 and own[1] > limits.COLUMNS) for own in shapes)
-    if not y and arrays.options.partial and all(wide):
+    wanted = {*map(folded, arrays.options.outputs or ()), *map(folded, arrays.options.y)}
+    named = all(folded(last_part(n)) in wanted and not is_column(container[n]) for n in x)
+    if not y and arrays.options.partial and (named or all(wide)):
         return [arrays.of_outputs(name, len(x) == 1) for name in x]
     if not y and len(x) == 1:
         return [arrays.of_inputs(x[0], None, alone=True)]
@@ -148,7 +146,7 @@ class _Arrays:
         stored, where = self.container[name].open(), self._where(name)
         axis = 0
         if not self.rows:
-            named = (own for own in stored.axes if _RUNS.fullmatch(folded(last_part(own))))
+            named = filter(names_the_runs, stored.axes)
             self.run_axis = self.run_axis or next(named, "".join(stored.axes[:1]))
         if self.run_axis and self.run_axis in stored.axes:
             axis = stored.axes.index(self.run_axis)
@@ -160,7 +158,8 @@ class _Arrays:
         names = output_names(
             stored, found, "" if alone or folded(stem) in _PLAIN else stem, self.used_names
         )
-        if not names and (cells := MapReader(self.container, stored, self.options, where)).is_map:
+        cells = MapReader(self.container, name, stored, self.options, where)
+        if (not names or all(stored.axes or [""])) and cells.is_map:
             return cells.table(stem, "y" if folded(name) in ("y", "outputs") else stem)
         table = array_table(stored, where, stem, "y")
         if axis and table.width > 1:
@@ -175,6 +174,7 @@ class _Arrays:
         along = stored.axes[1] if len(stored.axes) == 2 else ""
         if positions := coordinate(self.container, along, table.width):
             table.axes = {stem: (last_part(along), positions)}
+            table.axis_units = {stem: axis_units(self.container, along)}
         elif table.width > limits.OUTPUTS:
             table.axes = {stem: (last_part(along) or "step", [*map(float, range(table.width))])}
         return table

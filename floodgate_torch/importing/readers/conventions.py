@@ -64,7 +64,7 @@ def decoded(
         texts,
         meanings,
         times,
-    ).described(attributes)
+    )
 
 
 @dataclass(frozen=True)

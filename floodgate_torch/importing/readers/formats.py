@@ -129,5 +129,6 @@ def _runs_table(runs: RunStore) -> Table:
             place[n]: at for n, at in zip(each.outputs, each.positions, strict=True) if n in place
         }
         table.series[each.name], table.axes[each.name] = [*steps], (each.axis, [*steps.values()])
+        table.axis_units[each.name] = each.units, each.calendar
         table.grids |= {each.name: each.grid} if each.grid else {}
     return table

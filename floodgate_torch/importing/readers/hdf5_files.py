@@ -12,7 +12,14 @@ from numpy.typing import NDArray
 from floodgate_torch.basics import limits
 from floodgate_torch.importing.readers.conventions import decoded, text_lists
 from floodgate_torch.importing.readers.matlab import is_numeric_class, refuse_class
-from floodgate_torch.importing.readers.stored import Container, Entry, Stored, as_texts, kind_of
+from floodgate_torch.importing.readers.stored import (
+    Container,
+    Entry,
+    Stored,
+    as_texts,
+    cf_texts,
+    kind_of,
+)
 from floodgate_torch.runs import hdf5
 
 _MOST_ENTRIES = 50_000
@@ -109,7 +116,7 @@ class _Opener:
         if axes and axes[0] in self.lengths:
             shape = (self.lengths[axes[0]], *shape[1:])
         scale = _text(node, "CLASS") == "DIMENSION_SCALE"
-        return replace(entry, shape=shape, kind=kind, axes=axes, describes_axis=scale)
+        return Entry(entry.open, shape, kind, axes, scale, cf_texts(node.attrs))
 
     def open(self, name: str, axes: tuple[str, ...]) -> Stored:
         place = f'{self.file.filename}, array "{name}"'

@@ -13,7 +13,7 @@ from scipy.io import netcdf_file
 
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.importing.readers.conventions import decoded
-from floodgate_torch.importing.readers.stored import Container, Entry, Stored, kind_of
+from floodgate_torch.importing.readers.stored import Container, Entry, Stored, cf_texts, kind_of
 
 _DAMAGE = (ValueError, TypeError, LookupError, OSError, OverflowError, MemoryError)
 
@@ -45,5 +45,7 @@ def open_classic(path: Path) -> Container:
             attributes = {key: np.array(value) for key, value in variable._attributes.items()}
             opened = partial(decoded, stored, attributes, f'{path}, array "{shown}"', netcdf=True)
             kind, is_axis = kind_of(stored.dtype), stored.axes == (name,)
-            container[shown] = Entry(opened, stored.shape, kind, stored.axes, is_axis)
+            container[shown] = Entry(
+                opened, stored.shape, kind, stored.axes, is_axis, cf_texts(attributes)
+            )
     return container

@@ -9,6 +9,17 @@ from numpy.typing import NDArray
 
 #: Takes a slice for each of the first axes.
 Read = Callable[[tuple[slice, ...]], NDArray[Any]]
+#: The attributes by which the CF conventions say where and when an array's values lie.
+CF_TEXTS = (
+    "units",
+    "calendar",
+    "standard_name",
+    "axis",
+    "bounds",
+    "climatology",
+    "coordinates",
+    "cell_measures",
+)
 
 
 @dataclass(frozen=True)
@@ -21,7 +32,6 @@ class Stored:
             group or file start with a slash.
         meanings: The label that each number stands for, if it holds codes.
         times: Whether its numbers are dates or times.
-        units, areas: Its unit, and the array of its cells' areas, if its attributes name them.
     """
 
     shape: tuple[int, ...]
@@ -31,23 +41,13 @@ class Stored:
     texts: Mapping[str, list[str]] = field(default_factory=dict)
     meanings: Mapping[float, str] = field(default_factory=dict)
     times: bool = False
-    units: str = ""
-    areas: str = ""
-
-    def described(self, attributes: Mapping[Any, Any]) -> "Stored":
-        """With what the CF conventions put in those."""
-        units, measures = (
-            "".join(as_texts(attributes.get(k, ""))) for k in ("units", "cell_measures")
-        )
-        return replace(
-            self, units=units, areas="".join(measures.split(":")[1:2]).strip().split(" ")[0]
-        )
 
     @classmethod
     def of(cls, values: NDArray[Any], axes: Sequence[str] = ()) -> "Stored":
         if times := values.dtype.kind in "mM":
-            # Days from the first, as a netCDF file would have them.
-            values = (values - values.ravel()[:1]) / np.timedelta64(1, "D")
+            # A date counts its days from 1970, and a duration its own.
+            elapsed = values - np.datetime64("1970-01-01") if values.dtype.kind == "M" else values
+            values = elapsed / np.timedelta64(1, "D")
         return cls(values.shape, values.dtype, values.__getitem__, tuple(axes), times=times)
 
     def runs_first(self, axis: int) -> "Stored":
@@ -82,6 +82,7 @@ class Entry:
     Attributes:
         kind: `numbers`, `text`; or, for what cannot be read, `object` if MATLAB's and else `other`.
         describes_axis: Whether it is a coordinate, such as the times of a series.
+        attributes: Those among `CF_TEXTS` that it has.
     """
 
     open: Callable[[], Stored]
@@ -89,6 +90,7 @@ class Entry:
     kind: str = "numbers"
     axes: tuple[str, ...] = ()
     describes_axis: bool = False
+    attributes: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
     def of(cls, stored: Stored, describes_axis: bool = False) -> "Entry":
@@ -107,6 +109,20 @@ def as_texts(values: Any) -> list[str]:
     cells = np.ravel(np.asarray(values, dtype=object))
     texts = (c.decode("utf-8", "replace") if isinstance(c, bytes) else str(c) for c in cells)
     return [text.strip(" \0") for text in texts]
+
+
+def cf_texts(attributes: Mapping[Any, Any]) -> dict[str, str]:
+    return {key: " ".join(as_texts(attributes[key])) for key in CF_TEXTS if key in attributes}
+
+
+def referred_to(container: Container, name: str, attribute: str) -> list[str]:
+    """List the arrays that an attribute names. They are in the array's group, or one above it."""
+    groups = name.split("/")[:-1]
+    arrays = []
+    for word in container[name].attributes.get(attribute, "").split():
+        paths = ["/".join([*groups[:depth], word]).strip("/") for depth in range(len(groups) + 1)]
+        arrays += [path for path in paths if path in container][-1:]
+    return arrays
 
 
 def last_part(name: str) -> str:

@@ -107,6 +107,7 @@ class Table:
         renamable: Whether the user may call its columns otherwise, as if it had no names.
         series: Names that each stand for several columns, and their positions.
         axes: For such a name, what its columns are positions along, and those positions.
+        axis_units: For such a name, the units of those positions, and the calendar of a time.
         grids: For such a name that is a map, where its cells lie.
         file: The name of its file without endings, if the file holds nothing else.
         roles: By name, those of some columns, as far as their format or the evidence shows them.
@@ -128,6 +129,7 @@ class Table:
     renamable: bool = False
     series: dict[str, list[int]] = field(default_factory=dict)
     axes: dict[str, tuple[str, list[float]]] = field(default_factory=dict)
+    axis_units: dict[str, tuple[str, str]] = field(default_factory=dict)
     grids: dict[str, Grid] = field(default_factory=dict)
     file: str = ""
     roles: dict[str, Role] = field(default_factory=dict)

@@ -19,7 +19,8 @@ def independent_rows(x: Array, rng: np.random.Generator) -> Indices:
     """
     order = rng.permutation(len(x))
     x, new = x[order], np.ones(len(x), dtype=bool)
-    levels, piled = [_levels(column) for column in x.T], (x == x.min(axis=0)) | (x == x.max(axis=0))
+    levels = [_levels(column) for column in x.T]
+    piled = np.reshape([_piled(column) for column in x.T], x.T.shape).T
     for j in range(x.shape[1]):
         for key in ([j], [j, (j + 1) % x.shape[1]])[: x.shape[1]]:
             if len(x) > _BY_CHANCE * np.prod([levels[each] for each in key]):
@@ -30,6 +31,13 @@ def independent_rows(x: Array, rng: np.random.Generator) -> Indices:
                 new &= own
             break
     return np.sort(order[new])
+
+
+def _piled(values: Array) -> Mask:
+    """Mark the values at an end, if more runs have it than have any value in between."""
+    distinct, counts = np.unique(values, return_counts=True)
+    crowded = counts[[0, -1]] > counts[1:-1].max(initial=0)
+    return np.isin(values, distinct[[0, -1]][crowded])
 
 
 def is_one_at_a_time(x: Array) -> bool:
