@@ -20,9 +20,8 @@ def to_be_redrafted(
             stored["inputs"][name] = {"dist": "categorical", "labels": distribution.labels}
         elif name not in fixed:
             stored["inputs"][name] = {"dist": "observed"}
-    sections = {
-        key: stored[key] for key in ("inputs", "groups", "labels", "units") if key in stored
-    }
+    lasting = ("inputs", "groups", "labels", "units", "tied")
+    sections = {key: stored[key] for key in lasting if key in stored}
     keep = [*settings.keep, *(name for name in varying if name not in found.undeclared)]
     return (
         replace(found, law=from_stored(sections), undeclared=varying),

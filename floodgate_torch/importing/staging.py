@@ -145,9 +145,10 @@ def _sources(
     for tables in groups:
         told = list(sources[0].roles.outputs) if sources else options.outputs
         roles = assign(tables, inputs, told, options.failed_values, stored_marks)
-        if not options.train_only:
-            settle_failure_flags(tables, roles, options)
         sources.append(Source(tables, roles, inputs))
+    if not options.train_only:
+        marks = [*stored_marks, *options.failed_values]
+        settle_failure_flags(sources, options.model_copy(update={"failed_values": marks}))
     return sources
 
 
