@@ -95,7 +95,7 @@ def _tied_columns(
     def values(column: Column) -> Array:
         table = tables[column.table]
         cells = table.head(2**17).columns[column.position]
-        return codes_of([cells]) * 1.0 if column.kind == "text" else table.numbers_of(cells)
+        return codes_of([cells]).astype(float) if column.kind == "text" else table.numbers_of(cells)
 
     if not inputs.tied:
         return set()

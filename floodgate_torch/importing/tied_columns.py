@@ -82,7 +82,7 @@ def still_tied(leader: Array, follower: Array, discrete: bool) -> bool:
         return bool(pairs.shape[1] == first.max() + 1)
     if pairs.shape[1] < 3 or not first.any():
         return True
-    return bool(second.any() and abs(np.corrcoef(pairs)[0, 1]) > 0.99)
+    return bool(second.any() and abs(stats.pearsonr(*pairs).statistic) > 0.99)
 
 
 def _keeps_order(first: Indices, second: Indices) -> bool:

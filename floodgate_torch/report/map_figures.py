@@ -37,8 +37,8 @@ def plot_map(result: ResultRecord, output: str | None, top: int, managed: bool =
     plane, place = _plane(own.grid)
     values, top = own.intervals[:, 0, order][(..., *place)], min(max(top, 1), len(targets))
     fixed = (
-        f", {dim} {along[at]:.6g}"
-        for dim, along, at in zip(own.grid.dims, own.grid.coordinates, place, strict=True)
+        f", {own.grid.dims[dim]} {own.grid.position_text(dim, at)}"
+        for dim, at in enumerate(place)
         if isinstance(at, int)
     )
     subject = title_of(result, label_of(result, own.name) + "".join(fixed))

@@ -55,6 +55,11 @@ class Grid:
     def shape(self) -> tuple[int, ...]:
         return tuple(map(len, self.coordinates))
 
+    def position_text(self, dim: int, at: int) -> str:
+        """Return the label of a position along a dimension, or else its coordinate."""
+        labels = self.labels[dim] if self.labels else []
+        return labels[at] if labels else f"{self.coordinates[dim][at]:.6g}"
+
 
 def cell_edges(centres: Array) -> Array:
     """Midway between two or more, and as far beyond the outer ones."""

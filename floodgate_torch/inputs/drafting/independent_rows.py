@@ -25,7 +25,7 @@ def independent_rows(x: Array, rng: np.random.Generator) -> Indices:
         for key in ([j], [j, (j + 1) % x.shape[1]])[: x.shape[1]]:
             if len(x) > _BY_CHANCE * np.prod([levels[each] for each in key]):
                 continue
-            own = piled[:, key].any(axis=1)
+            own = np.asarray(piled[:, key].any(axis=1))
             own[np.unique(fingerprints(x[:, key]), return_index=True)[1]] = True
             if own.mean() < 1 - _SHARED:
                 new &= own
