@@ -8,7 +8,7 @@ from SALib.analyze import sobol as salib_analysis
 from SALib.sample import sobol as salib_design
 
 import floodgate_torch as fg
-from benchmarks.common import LEAF_TOTAL, in_parallel, leaf, publish
+from benchmarks.common import LEAF_TOTAL, analyze, in_parallel, leaf, publish
 from floodgate_torch.simulators.hymod import RANGES
 
 #: Runs -> whole studies of ours.
@@ -40,16 +40,20 @@ def _runs(budget: int, seed: int) -> fg.Runs:
     return fg.Runs.from_arrays(x, hymod(x), hymod.inputs)
 
 
-def by_floodgate(budget: int, seed: int) -> dict[str, Any]:
+def by_floodgate(budget: int, seed: int) -> list[dict[str, Any]]:
     """A whole study at the default settings."""
     runs = _runs(budget, 100 + seed)
-    table = fg.analyze(fg.train(runs, seed, progress=False), runs, seed=seed).to_frame()
-    return _score("floodgate", budget, table.estimate, table.lower, table.upper)
+    table = analyze(fg.train(runs, seed, progress=False), runs, seed=seed).to_frame()
+    return [
+        _score("floodgate", budget, table.estimate, table.lower, table.upper),
+        _score("floodgate, smooth", budget, table.estimate, table.smooth_lower, table.smooth_upper),
+    ]
 
 
 def main() -> None:
     scores = in_parallel(by_salib, [(b, seed) for b in BUDGETS for seed in range(SALIB_STUDIES)])
-    scores += in_parallel(by_floodgate, [(b, seed) for b in BUDGETS for seed in range(BUDGETS[b])])
+    ours = in_parallel(by_floodgate, [(b, seed) for b in BUDGETS for seed in range(BUDGETS[b])])
+    scores += [score for study in ours for score in study]
     publish("budget", pd.DataFrame(scores).groupby(["budget", "tool"]).mean().reset_index())
 
 

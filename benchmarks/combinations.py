@@ -142,7 +142,7 @@ def judged_further(study: KnownStudy, result: fg.Result) -> Iterator[tuple[Any, 
     for name in (each for each in result.outputs if each != "flat"):
         own = result.summaries[name]
         for found, truth in zip((own.mean, own.sd), study.mean_and_sd(name), strict=True):
-            yield found.lower, truth, found.upper
+            yield found.lower, truth, np.inf if found.upper is None else found.upper
     for each in result.decisions.inputs if result.decisions else ():
         if each.input in (A, B):
             yield each.lower, study.worth_of(each.input), each.upper

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 import floodgate_torch as fg
+from floodgate_torch.diagnostics.stops import STOP_CODES
 from floodgate_torch.simulators.simulator import Simulator
 
 HERE = Path(__file__).parent
@@ -55,6 +56,16 @@ def in_parallel(work: Callable[..., Any], jobs: Iterable[Sequence[Any]]) -> list
     context = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(workers, context, logging.disable, (logging.WARNING,)) as pool:
         return [future.result() for future in [pool.submit(work, *job) for job in jobs]]
+
+
+def analyze(surrogate: Any, runs: fg.Runs, **options: Any) -> fg.Result:
+    """Go on after a guard's false alarm, so that no trial is lost. `stops` counts those alarms."""
+    return fg.analyze(surrogate, runs, accept=STOP_CODES, **options)
+
+
+def analyze_smooth(surrogate: Any, runs: fg.Runs, **options: Any) -> fg.Result:
+    """For a study of the smooth intervals, which are the harder ones to keep true."""
+    return analyze(surrogate, runs, margins="scaled", **options)
 
 
 def trained_on(simulator: Any, inputs: fg.Inputs, runs: int, seed: int, **options: Any) -> Any:

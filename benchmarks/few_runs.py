@@ -10,7 +10,7 @@ import pandas as pd
 
 import floodgate_torch as fg
 from benchmarks import peers, problems
-from benchmarks.common import CACHE, in_parallel, publish
+from benchmarks.common import CACHE, analyze, in_parallel, publish
 from floodgate_torch.basics.seeds import Array, derive
 from floodgate_torch.files.writing import write_bytes
 
@@ -55,7 +55,7 @@ def true_indices(name: str) -> Array:
 
 
 def run(trial: Trial, truth: Array) -> list[dict[str, Any]]:
-    """A row for the tool. On a cliff, one for each kind of margin, about the cliff's input."""
+    """A row for the tool. On a cliff, it is about the cliff's input alone."""
     known = problems.problem(trial.problem)
     # No two trials share their points, whatever their problem.
     seed = derive(trial.seed, f"{trial.problem} {trial.runs} {trial.design}") % 2**31
@@ -66,18 +66,16 @@ def run(trial: Trial, truth: Array) -> list[dict[str, Any]]:
         return [trial._asdict() | _scores(PEERS[trial.tool](known.inputs, x, y, seed), truth)]
     runs = fg.Runs.from_arrays(x, y, known.inputs)
     surrogate = fg.train(runs, seed, progress=False)
-    if trial.family != "cliff":
-        result = fg.analyze(surrogate, runs, seed=seed)
-        return [
-            trial._asdict() | _scores(_values(result), truth) | {"warned": bool(result.warnings)}
-        ]
-    results = {
-        m: fg.analyze(surrogate, runs, seed=seed, margins=m, targets=["x4"])
-        for m in ("scaled", "cautious")
-    }
+    on_cliff = trial.family == "cliff"
+    result = analyze(surrogate, runs, seed=seed, targets=["x4"] if on_cliff else None)
+    truth = truth[3:] if on_cliff else truth
+    frame = result.to_frame()
+    smooth = _scores(frame[["estimate", "smooth_lower", "smooth_upper"]].to_numpy().T, truth)
     return [
-        trial._asdict() | {"tool": f"floodgate, {margins}"} | _scores(_values(result), truth[3:])
-        for margins, result in results.items()
+        trial._asdict()
+        | _scores(frame[["estimate", "lower", "upper"]].to_numpy().T, truth)
+        | {"smooth width": smooth["width"], "smooth coverage": smooth["coverage"]}
+        | {"warned": bool(result.warnings)}
     ]
 
 
@@ -87,10 +85,6 @@ def cached_run(trial: Trial, truth: Array) -> Any:
     if not path.exists():
         write_bytes(path, json.dumps(run(trial, truth)).encode())
     return json.loads(path.read_text())
-
-
-def _values(result: fg.Result) -> Array:
-    return result.to_frame()[["estimate", "lower", "upper"]].to_numpy().T
 
 
 def _scores(values: Array, truth: Array) -> dict[str, float]:
@@ -107,9 +101,9 @@ def _scores(values: Array, truth: Array) -> dict[str, float]:
 def summary(table: pd.DataFrame) -> pd.DataFrame:
     """Over the problems: the geometric mean of the widths, and plain means of the rest."""
     groups = table[table.family != "cliff"].groupby(["family", "tool", "runs", "design"])
-    means = groups[["coverage", "coverage above 0.01", "error", "warned"]].mean()
-    width = groups.width.agg(lambda widths: np.exp(np.log(widths).mean()))
-    return means.assign(width=width, worst=groups.coverage.min(), trials=groups.trials.sum())
+    means = groups[["coverage", "coverage above 0.01", "smooth coverage", "error", "warned"]].mean()
+    widths = groups[["width", "smooth width"]].agg(lambda widths: np.exp(np.log(widths).mean()))
+    return means.join(widths).assign(worst=groups.coverage.min(), trials=groups.trials.sum())
 
 
 def main() -> None:

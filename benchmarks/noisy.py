@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.stats import qmc
 
 import floodgate_torch as fg
-from benchmarks.common import in_parallel, publish, unit_cube
+from benchmarks.common import analyze_smooth, in_parallel, publish, unit_cube
 from floodgate_torch.basics.seeds import Array, generator
 
 INPUTS = unit_cube(5)
@@ -82,7 +82,7 @@ def trial(name: str, design: str, surrogate: str, seed: int) -> list[dict[str, A
     rows = []
     for asked, scale in (("default", 1 - noise), ("mean response", 1)):
         options = {"index": "both", "mean_response": scale == 1, "seed": seed}
-        result = fg.analyze(
+        result = analyze_smooth(
             model, runs, **options, anchor_points=4096 if surrogate == "fixed" else None
         )
         (lower, upper), share = (

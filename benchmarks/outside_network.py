@@ -45,7 +45,7 @@ def compare(count: int, rows: int, eps2: float, python: str) -> dict[str, Any]:
     y = network(torch.from_numpy(x).float()).double().numpy()[:, 0]
     y += np.sqrt(2 * eps2) * y.std() * np.sin(20 * x[:, 0] + 9 * x[:, 1])
     analysis = partial(fg.analyze, network, fg.Runs.from_arrays(x, y, inputs))
-    width, seconds = analysis().width["y"].mean, seconds_of(analysis)
+    width, seconds = analysis().width["y"].smooth_mean, seconds_of(analysis)
     with tempfile.TemporaryDirectory() as folder:
         weights = Path(folder, "weights.npz")
         np.savez(weights, **{name: value.numpy() for name, value in network.state_dict().items()})

@@ -10,7 +10,7 @@ from SALib.analyze import sobol as salib_analysis
 from SALib.sample import sobol as salib_design
 
 import floodgate_torch as fg
-from benchmarks.common import in_parallel, publish, unit_cube
+from benchmarks.common import analyze, in_parallel, publish, unit_cube
 from floodgate_torch.basics.seeds import Array
 
 INPUTS = unit_cube(6)
@@ -66,10 +66,11 @@ def trial(name: str, surrogate: str, runs: int, seed: int) -> list[dict[str, Any
     )
     stored = fg.Runs.from_arrays(x, y, INPUTS)
     model = fg.train(stored, seed, progress=False) if surrogate == "fitted" else fixed
-    result = fg.analyze(model, stored, seed=seed, anchor_points=4096 if model is fixed else None)
+    result = analyze(model, stored, seed=seed, anchor_points=4096 if model is fixed else None)
     found = {
         "SALib": np.clip(theirs["ST"] + np.outer([-1, 1], theirs["ST_conf"]), 0, 1),
         "floodgate": result.to_frame()[["lower", "upper"]].to_numpy().T,
+        "floodgate, smooth": result.to_frame()[["smooth_lower", "smooth_upper"]].to_numpy().T,
     }
     return [
         {"surrogate": surrogate, "runs": runs, "simulator": name, "tool": tool}

@@ -38,7 +38,7 @@ def studied(name: str, out: Path, inputs: Any = None) -> fg.Result:
 
 
 def ends(result: fg.Result) -> np.ndarray:
-    return result.to_frame()[["lower", "upper"]].to_numpy().T
+    return result.to_frame()[["smooth_lower", "smooth_upper"]].to_numpy().T
 
 
 def measured(name: str) -> tuple[dict[str, Any], fg.Result]:
@@ -52,7 +52,7 @@ def measured(name: str) -> tuple[dict[str, Any], fg.Result]:
         "outputs": len(result.outputs),
         "drafted": ", ".join(f"{count} {kind}" for kind, count in kinds.items()),
         "width": np.mean(upper - lower),
-        "widest output": max(each.mean for each in result.width.values()),
+        "widest output": max(each.smooth_mean for each in result.width.values()),
         "warnings": len(result.warnings),
     }
     if truth := TRUE_INDICES.get(name):
@@ -76,7 +76,7 @@ def main() -> None:
         {
             "runs of": name,
             "output": output,
-            "width": own.mean,
+            "width": own.smooth_mean,
             "eps2": result.surrogate_error[output],
         }
         for name, result in zip(STUDIES, results, strict=True)

@@ -15,7 +15,7 @@ from scipy.stats import qmc
 
 import floodgate_torch as fg
 from benchmarks import problems
-from benchmarks.common import in_parallel, publish
+from benchmarks.common import analyze_smooth, in_parallel, publish
 from benchmarks.questions import Row, judged
 from benchmarks.scale import measured
 from examples import make_treatments as treatments
@@ -53,7 +53,7 @@ def event(name: str, seed: int) -> Row:
     known, (limit, mean, totals) = problems.problem(name), _event_truth(name)
     x = known.inputs.sample(300, seed)
     runs = fg.Runs.from_arrays(x, y := np.ravel(known.function(x)), known.inputs)
-    result = fg.analyze(fg.train(runs, seed, progress=False), runs, derive=f"high=y > {limit}")
+    result = analyze_smooth(fg.train(runs, seed, progress=False), runs, derive=f"high=y > {limit}")
     indices = pd.DataFrame(map(judged, result.intervals[len(totals) :], totals))
     chance, own = (
         judged(result.summaries["high"].mean, 0.2),
@@ -93,7 +93,7 @@ def of_one_problem(name: str, trials: int = 10) -> list[Row]:
         x = known.inputs.sample(100, seed)
         runs = fg.Runs.from_arrays(x, np.ravel(known.function(x)), known.inputs)
         surrogate = fg.train(runs, seed, progress=False)
-        own, high = fg.analyze(surrogate, runs, derive=f"high=y > {limit}").summaries.values()
+        own, high = analyze_smooth(surrogate, runs, derive=f"high=y > {limit}").summaries.values()
         answers = {"mean": own.mean, "sd": own.sd, **own.quantiles, "probability": high.mean}
         held = (
             judged(a, t, slack=s)["held"]
@@ -142,7 +142,9 @@ def one_decision(seed: int) -> list[Any]:
         x, treatments.net_benefits(x), treatments.INPUTS, outputs=treatments.OPTIONS
     )
     surrogate = fg.train(runs, seed, progress=False)
-    return list(fg.analyze(surrogate, runs, decide=treatments.OPTIONS, seed=seed).decisions.inputs)
+    return list(
+        analyze_smooth(surrogate, runs, decide=treatments.OPTIONS, seed=seed).decisions.inputs
+    )
 
 
 def decision() -> pd.DataFrame:

@@ -16,7 +16,7 @@ import pandas as pd
 from scipy import optimize, special, stats
 
 import floodgate_torch as fg
-from benchmarks.common import in_parallel, publish
+from benchmarks.common import analyze_smooth, in_parallel, publish
 from floodgate_torch.basics.seeds import Array
 from floodgate_torch.results.record import QUANTILES
 
@@ -152,7 +152,7 @@ def summaries(size: int, seed: int, drafted: bool = False) -> Iterator[Row]:
         for name, (problem, _) in zip(runs.outputs, CASES, strict=True)
         for chance in CHANCES
     }
-    result = fg.analyze(_surrogate, runs, derive=limits, seed=seed, anchor_points=2**13, k=4)
+    result = analyze_smooth(_surrogate, runs, derive=limits, seed=seed, anchor_points=2**13, k=4)
     for name, (problem, kind), y in zip(runs.outputs, CASES, runs.read()[1].T, strict=True):
         known, own, case = (
             PROBLEMS[problem],
@@ -187,7 +187,7 @@ def drafted(size: int, seed: int) -> Iterator[Row]:
 
 def within(size: int, seed: int) -> Iterator[Row]:
     runs = _runs(INPUTS.sample(2 * size, seed), INPUTS)
-    result = fg.analyze(_surrogate, runs, within="a=0:", seed=seed, anchor_points=2**13, k=4)
+    result = analyze_smooth(_surrogate, runs, within="a=0:", seed=seed, anchor_points=2**13, k=4)
     for name, (problem, kind) in zip(runs.outputs, CASES, strict=True):
         (mean, variance, totals), case = (
             PROBLEMS[problem].truth(True),
@@ -233,7 +233,7 @@ def decisions(size: int, seed: int) -> Iterator[Row]:
                 [change(y[j], np.roll(x, j, 1), means[j], j - 0.5) for j in range(3)]
             )
 
-        found = fg.analyze(
+        found = analyze_smooth(
             surrogate, runs, decide=options, seed=seed, anchor_points=1024, k=1
         ).decisions
         case, best = {"problem": "three options", "surrogate": kind}, options.index(found.best)

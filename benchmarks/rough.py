@@ -20,11 +20,12 @@ def main() -> None:
         for seed in range(TRIALS)
     ]
     rows = pd.DataFrame([row for part in in_parallel(cached_run, trials) for row in part])
-    scores = ["width", "coverage", "error", "warned"]
+    scores = ["width", "coverage", "smooth width", "smooth coverage", "error", "warned"]
     table = rows.groupby(["family", "problem"], sort=False)[scores].mean().reset_index()
     publish("rough", table)
     for half, own in table.groupby("family"):
-        print(half, np.exp(np.log(own.width).mean()), own.coverage.mean(), own.coverage.min())
+        widths = np.exp(np.log(own[["width", "smooth width"]]).mean())
+        print(half, *widths, own.coverage.mean(), own["smooth coverage"].mean())
 
 
 if __name__ == "__main__":

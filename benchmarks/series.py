@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import floodgate_torch as fg
-from benchmarks.common import in_parallel, publish
+from benchmarks.common import analyze_smooth, in_parallel, publish
 from benchmarks.formulas import uniform_inputs
 from floodgate_torch.basics.seeds import Array
 
@@ -36,7 +36,7 @@ def one(steps: int, named_as_a_series: bool) -> dict[str, Any]:
     names = [f"t{j}" if named_as_a_series else str(j).translate(letters) for j in range(steps)]
     runs = fg.Runs.from_arrays(x, oscillator(x, steps), INPUTS, outputs=names)
     start = time.process_time()
-    result = fg.analyze(fg.train(runs, progress=False), runs)
+    result = analyze_smooth(fg.train(runs, progress=False), runs)
     return {
         "steps": steps,
         "a series": named_as_a_series,

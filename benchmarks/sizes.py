@@ -19,7 +19,9 @@ def main() -> None:
         for seed in range(count)
     ]
     rows = pd.DataFrame([row for part in in_parallel(cached_run, trials) for row in part])
-    table = rows.groupby(["problem", "runs"])[["width", "coverage"]].mean()
+    table = rows.groupby(["problem", "runs"])[
+        ["width", "coverage", "smooth width", "smooth coverage"]
+    ].mean()
     narrowest_before = table.width.groupby("problem").cummin().groupby("problem").shift()
     publish("sizes", table.assign(growth=table.width / narrowest_before).reset_index())
 

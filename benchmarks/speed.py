@@ -131,7 +131,7 @@ def measure(name: str, device: torch.device) -> dict[str, Any]:
         "bare products' share of limit": sustained / limit,
         "limit GFLOP/s": limit / 1e9,
         "baseline width": classic.mean * shrink,
-        "default width": rounds[0]["default"][1].width["y"].mean,
+        "default width": rounds[0]["default"][1].width["y"].smooth_mean,
     }
 
 

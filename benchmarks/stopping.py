@@ -13,7 +13,7 @@ import pandas as pd
 
 import floodgate_torch as fg
 from benchmarks import noisy, pairs, problems
-from benchmarks.common import CACHE, in_parallel, publish
+from benchmarks.common import CACHE, analyze, in_parallel, publish
 from benchmarks.few_runs import TOLERANCE, true_indices
 from floodgate_torch.basics.seeds import Array, derive
 from floodgate_torch.files.writing import write_bytes
@@ -23,19 +23,19 @@ from floodgate_torch.studies.request import StudyRequest
 from floodgate_torch.studies.rounds import FIRST_RUNS, Goal, widest
 from floodgate_torch.studies.until_narrow import run_until_narrow
 
-#: For each problem, a width that 50 to 150 runs reach.
+#: For each problem, a width that 50 to 300 runs reach.
 WIDTHS = {
     "hymod": 0.3,
-    "ishigami": 0.05,
-    "sobol_g": 0.1,
-    "borehole": 0.02,
+    "ishigami": 0.15,
+    "sobol_g": 0.15,
+    "borehole": 0.1,
     "heavy-tailed": 0.2,
     "discontinuous": 0.3,
     "corner peak": 0.3,
-    "wing": 0.02,
-    "piston": 0.05,
+    "wing": 0.1,
+    "piston": 0.15,
     "dyke": 0.3,
-    "sparse30": 0.1,
+    "sparse30": 0.2,
 }
 MOST_RUNS, TRIALS = 450, 1
 #: Widths that take some 1,000 runs: by fresh runs, by pairs and by repeats; and one out of reach.
@@ -100,7 +100,7 @@ def smallest_fixed_size(x: Array, y: Array, inputs: fg.Inputs, width: float, see
     size = FIRST_RUNS
     while (size := round(size * STEP)) < len(x):
         runs = fg.Runs.from_arrays(x[:size], y[:size], inputs)
-        if widest(fg.analyze(fg.train(runs, seed, progress=False), runs, seed=seed)) <= width:
+        if widest(analyze(fg.train(runs, seed, progress=False), runs, seed=seed)) <= width:
             return size
     return len(x)
 

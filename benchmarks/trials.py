@@ -24,6 +24,7 @@ from floodgate_torch.engine.intervals import anchored, bounds
 from floodgate_torch.engine.margins import MarginRule
 from floodgate_torch.engine.moments import Moments, joint_moments
 from floodgate_torch.engine.state import Terms, row_terms, terms_of
+from floodgate_torch.engine.unseen import with_unseen
 from floodgate_torch.inputs.redraws import Redraws, uniforms
 
 CPU = torch.device("cpu")
@@ -53,7 +54,7 @@ class Trials:
 
     def baseline(self, method: str, alpha: float = 0.05) -> Array:
         """Intervals, (2, trials, sets), by a method that has no surrogate-only pass."""
-        return bounds(method, self.terms, None, MarginRule(False, self.worst), alpha).interval
+        return bounds(method, self.terms, None, MarginRule(self.worst), alpha).interval
 
 
 @dataclass(frozen=True)
@@ -121,7 +122,8 @@ class Replicates:
     ) -> Array:
         """Intervals, (alphas, 2, trials, sets).
 
-        A trial takes its own random replicates, and stops doubling by the product's rule.
+        A trial takes its own random replicates, and stops doubling by the product's rule. The
+        `cautious` ones lack the margin for extrapolation, which would only widen them.
         """
         terms, going = trials.terms, np.arange(len(trials.worst))
         chosen = rng.random((len(going), self.count)).argsort(axis=1)[:, :REPLICATES].T
@@ -134,8 +136,14 @@ class Replicates:
             )
             kept = {name: getattr(terms, name)[going] for name in ("mean", "covariance", "mean_f")}
             anchors = anchors_of(own[:, going], each, k, self.inputs)
-            rule = MarginRule(margins == "cautious", trials.worst[going], in_tails=self.pairs)
-            found = [anchored(replace(terms, **kept), anchors, rule, alpha) for alpha in alphas]
+            rule = MarginRule(trials.worst[going], in_tails=self.pairs)
+            going_terms = replace(terms, **kept)
+            found = [anchored(going_terms, anchors, rule, alpha) for alpha in alphas]
+            if margins == "cautious":
+                found = [
+                    with_unseen(smooth, going_terms, anchors, rule, alpha)
+                    for smooth, alpha in zip(found, alphas, strict=True)
+                ]
             ends[:, :, going] = [each_alpha.interval for each_alpha in found]
             if self.totals:
                 settled[going] |= needs_no_points(found[0], terms.rows, anchors.points)

@@ -32,7 +32,7 @@ Row = dict[str, Any]
 
 
 def _mean_width(result: fg.Result) -> float:
-    return float(np.mean([row.upper - row.lower for row in result.intervals]))
+    return float(np.mean([row.smooth_upper - row.smooth_lower for row in result.intervals]))
 
 
 def _study(runs: fg.Runs) -> Row:
