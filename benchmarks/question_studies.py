@@ -172,7 +172,7 @@ def one_map(kind: str, seed: int) -> Row:
     lat, lon = data.lat.values, data.lon.values
     data.warming.values = field(climate.INPUTS.sample(120, seed), lat, lon)
     found = fg.study(
-        data, outputs="warming", inputs=climate.INPUTS, seed=seed, progress=False
+        data, outputs="warming", inputs=climate.INPUTS, seed=seed, margins="scaled", progress=False
     ).to_xarray()
     nodes, weights = zip(*(np.polynomial.legendre.leggauss(n) for n in (120, 8, 3)), strict=True)
     x = (np.stack(np.meshgrid(*nodes, indexing="ij"), axis=-1) + 1) / 2
