@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import torch
+from scipy import interpolate
 from sklearn import ensemble, frozen, gaussian_process, linear_model, preprocessing
 from sklearn.pipeline import make_pipeline
 
@@ -65,6 +66,16 @@ PEAKED = Product(
 )
 
 
+SPIKED = Product(
+    (
+        lambda a: 1 / (0.04 + a),
+        lambda b: 1 / (0.15 + b),
+        lambda c: 1 / (0.5 + c),
+        lambda d: 1 + 0.2 * d,
+    )
+)
+
+
 def fitted(make: Callable[[], Any], runs: fg.Runs) -> Any:
     x, y = runs.read()
     return make().fit(x, y[:, 0])
@@ -91,6 +102,11 @@ def on_its_own_runs(make: Callable[[], Any], simulator: Product, seed: int) -> f
 def on_other_runs(make: Callable[[], Any], simulator: Product, seed: int) -> fg.Result:
     model = fitted(make, simulator.runs(100, 1000 + seed))
     return fg.analyze(model, simulator.runs(100, seed), unseen=True)
+
+
+def interpolated(simulator: Product, seed: int) -> fg.Result:
+    runs = simulator.runs(100, seed)
+    return fg.analyze(interpolate.RBFInterpolator(*runs.read()), runs)
 
 
 def frozen_inside(simulator: Product, seed: int) -> fg.Result:
@@ -122,7 +138,8 @@ def trained_further(unseen: bool, simulator: Product, seed: int) -> fg.Result:
 def under_a_ceiling(share: float, runs: int, simulator: Product, seed: int) -> fg.Result:
     """The surrogate is the simulator itself, but for the highest share of its values."""
     ceiling = np.quantile(simulator(INPUTS.sample(100_000, 999)), 1 - share)
-    return fg.analyze(lambda x: np.minimum(simulator(x), ceiling), simulator.runs(runs, seed))
+    data = simulator.runs(runs, seed)
+    return fg.analyze(lambda x: np.minimum(simulator(x), ceiling), data, anchor_points=2**15)
 
 
 def with_coarse_runs(
@@ -160,6 +177,8 @@ def false_jump(size: float, x: np.ndarray, real: np.ndarray) -> np.ndarray:
 KINDS = {
     "boosting, on its own runs": (WAVY, 8, partial(on_its_own_runs, boosting)),
     "Gaussian process, on its own runs": (WAVY, 8, partial(on_its_own_runs, process)),
+    "boosting, on its own runs of a spike": (SPIKED, 8, partial(on_its_own_runs, boosting)),
+    "interpolant, on its own runs": (WAVY, 8, interpolated),
     "quadratic, on its own runs": (SMOOTH, 8, partial(on_its_own_runs, quadratic)),
     "boosting, stated unseen": (WAVY, 8, partial(on_other_runs, boosting)),
     "Gaussian process, stated unseen": (WAVY, 8, partial(on_other_runs, process)),
@@ -167,11 +186,12 @@ KINDS = {
     "trained further on these runs": (WAVY, 8, partial(trained_further, False)),
     "trained further, stated unseen": (WAVY, 8, partial(trained_further, True)),
     **{
-        f"ceiling over {share:.1%}, {runs} runs": (
-            PEAKED,
+        f"ceiling over {share:.1%} of a {shape}, {runs} runs": (
+            simulator,
             20,
             partial(under_a_ceiling, share, runs),
         )
+        for shape, simulator in (("peak", PEAKED), ("spike", SPIKED))
         for share, runs in ((0.01, 100), (0.002, 250), (0.01, 250), (0.001, 1000))
     },
     "extra: none, 40 runs": (WAVY, 4, partial(with_coarse_runs, None, 40)),
@@ -201,7 +221,7 @@ def judged(kind: str, seed: int) -> dict[str, Any]:
     table = result.to_frame()
     average = result.summaries["y"].mean
     row = {"kind": kind, "stop": 0.0}
-    for prefix in ("", "smooth_") if "smooth_lower" in table else ("",):
+    for prefix in ("", "smooth_"):
         lower, upper = table[f"{prefix}lower"], table[f"{prefix}upper"]
         ends = [getattr(average, prefix + end) for end in ("lower", "upper")]
         row[f"{prefix}indices_hold"] = np.mean((lower <= indices) & (indices <= upper))

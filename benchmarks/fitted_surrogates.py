@@ -1,4 +1,4 @@
-"""How often an outside surrogate is suspected of having been fitted to the runs that judge it."""
+"""How often a function that hides a fit is stopped on the fit's own runs, and on fresh ones."""
 
 import warnings
 from typing import Any
@@ -21,6 +21,7 @@ MODELS = {
     ),
     "tree": lambda: tree.DecisionTreeRegressor(random_state=0),
     "forest": lambda: ensemble.RandomForestRegressor(20, random_state=0),
+    "boosting": lambda: ensemble.GradientBoostingRegressor(random_state=0),
     "network": lambda: neural_network.MLPRegressor(
         hidden_layer_sizes=(32,), solver="lbfgs", max_iter=100, random_state=0
     ),
@@ -43,8 +44,13 @@ def study(kind: str, name: str, rows: int, seed: int) -> dict[str, Any]:
 
     def suspected(at: np.ndarray) -> bool:
         runs = fg.Runs.from_arrays(at, known.function(at), known.inputs)
-        said = fg.analyze(surrogate, runs, method="classic", k=1, targets=runs.inputs.names[:1])
-        return any(each.code == "fitted_to_runs" for each in said.diagnostics)
+        try:
+            fg.analyze(surrogate, runs, k=1, targets=runs.inputs.names[:1], anchor_points=1024)
+        except fg.FloodgateError as error:
+            if error.code not in ("fitted_to_runs", "tail_cut_off"):
+                raise
+            return True
+        return False
 
     size = {"iid": None, "lhs": rows, "sobol": 2 ** int(np.ceil(np.log2(rows)))}
     fresh = [

@@ -169,7 +169,7 @@ def _prepared(
         code = Code.EXTRA_RUNS if using else Code.EXTRA_RUNS_UNUSED
         found.append(code(runs=extra["runs"], using=using, folds=len(model.folds)))
     if not matched.ours:
-        found += fitted_to_runs(matched.evaluators, selection, float64_device(device))
+        found += fitted_to_runs(model, matched.evaluators, selection, float64_device(device))
     if matched.retrained:
         found.append(_retrained(settings))
     as_study = partial(study_with, runs.path)

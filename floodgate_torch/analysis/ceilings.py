@@ -3,6 +3,7 @@
 import numpy as np
 
 from floodgate_torch.analysis.selection import Selection
+from floodgate_torch.basics.seeds import Array
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.engine.integrand import Integrand
@@ -16,6 +17,8 @@ _PILE, _NEIGHBOURS = 2, 10
 _ENOUGH_RUNS = 20
 #: In standard deviations: how near the runs' own end must be to vouch for the pile.
 _SAME_END = 0.01
+#: The blind spot is about as large as the region in which so many runs are expected.
+_BLIND_RUNS = 3
 
 
 def ceiling_warnings(integrand: Integrand, selection: Selection) -> list[Diagnostic]:
@@ -35,9 +38,17 @@ def ceiling_warnings(integrand: Integrand, selection: Selection) -> list[Diagnos
             reached = abs(ends[side, j] - levels[0]) <= _SAME_END
             if piled and not reached and share * selection.rows < _ENOUGH_RUNS:
                 value, end = centre[j] + scale[j] * levels[0], ("floor", "ceiling")[side]
-                found.append(
-                    Code.FLAT_SURROGATE(
-                        output=selection.names[j], end=end, value=value, share=share
-                    )
-                )
-    return found[:3]
+                large = _cuts_off_much(sign * values, share, selection.draws)
+                code = Code.TAIL_CUT_OFF if large else Code.FLAT_SURROGATE
+                found.append(code(output=selection.names[j], end=end, value=value, share=share))
+    return sorted(found, key=Code.FLAT_SURROGATE.matches)[:3]
+
+
+def _cuts_off_much(values: Array, share: float, draws: int) -> bool:
+    """Tell whether the tail past the ceiling would outweigh the margin for the blind spot.
+
+    The values are standardised. In an exponential tail, the mean excess over a level is the step
+    down to the level that e times as many values pass, and the mean square is twice its square.
+    """
+    excess = values.max() - np.quantile(values, max(0, 1 - np.e * share))
+    return bool(min(share * draws, _BLIND_RUNS) * 2 * excess**2 > _BLIND_RUNS)

@@ -5,6 +5,8 @@ sum to zero against the inputs, and pulls those of neighbouring runs to opposite
 """
 
 from collections.abc import Sequence
+from functools import cache
+from typing import Any
 
 import numpy as np
 import torch
@@ -16,17 +18,20 @@ from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.surrogates.evaluators import Evaluator
+from floodgate_torch.surrogates.parts import parts_of
 
 _MOST_ROWS, _MOST_OUTPUTS, _MOST_INPUTS = 2048, 8, 100
 #: Of each test, shared among the outputs.
 _LEVEL = 5e-4
 #: Errors below this share of the output's spread are those of rounding.
 _ROUNDING = 1e-12
+#: Likewise for the errors of an interpolant, with the jitter that keeps its matrix invertible.
+_NEAR_ZERO = 1e-4
 _NEIGHBOURS, _EVEN_DESIGN = 3, 30
 
 
 def fitted_to_runs(
-    evaluators: Sequence[Evaluator], selection: Selection, home: torch.device
+    model: Any, evaluators: Sequence[Evaluator], selection: Selection, home: torch.device
 ) -> list[Diagnostic]:
     """Look at the surrogate's errors on the first usable runs, one from each block."""
     rows = selection.read(*selection.grouping.spans(len(selection.runs), _MOST_ROWS)[0])
@@ -46,13 +51,16 @@ def fitted_to_runs(
     names = selection.names[:_MOST_OUTPUTS]
     pairs = _neighbours(x[:, :_MOST_INPUTS])
     new = ~np.isin(fingerprints(elsewhere), fingerprints(x))
+    holds_the_runs = cache(lambda: _holds_values(model, np.column_stack([x, y[:, : len(names)]])))
     fitted, exact, level = [], [], _LEVEL / len(names)
     for j, name in enumerate(names):
         if selection.events[j]:
             continue
         errors = y[:, j] - f[:, j]
         rounding = np.abs(errors) <= _ROUNDING * np.abs(y[:, j]).max()
-        if rounding.all():
+        if np.abs(errors).max() < _NEAR_ZERO * y[:, j].std() and holds_the_runs():
+            fitted.append(name)
+        elif rounding.all():
             if _repeats_outputs(y[:, j], f_elsewhere[new, j]):
                 fitted.append(name)
             elif np.ptp(y[:, j]):
@@ -69,6 +77,17 @@ def _new_points(x: Array, inputs: Inputs) -> Array:
     first, second = rng.permuted(x, axis=0), rng.permuted(x, axis=0)
     continuous = [marginal.continuous for marginal in inputs.marginals]
     return np.where(continuous, (first + second) / 2, first)
+
+
+def _holds_values(model: Any, runs: Array) -> bool:
+    """Tell whether an array within the model has the very values of a column of the runs.
+
+    An interpolant keeps them, and the simulator itself, which is as exact, does not.
+    """
+    columns = [column for column in runs.T if len(np.unique(column)) == len(column)]
+    arrays = parts_of(model, lambda part: isinstance(part, np.ndarray) and part.dtype == float)
+    large = [array for array in arrays if array.size >= len(runs)]
+    return any(np.isin(column, array).all() for array in large for column in columns)
 
 
 def _repeats_outputs(y: Array, f_elsewhere: Array) -> bool:

@@ -1,15 +1,12 @@
 """Copies of a user's estimator that remember no earlier fit."""
 
 import copy
-import io
 import sys
-from contextlib import suppress
 from typing import Any
-
-import cloudpickle
 
 from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.surrogates.devices import first_line
+from floodgate_torch.surrogates.parts import parts_of
 from floodgate_torch.surrogates.surrogate import Surrogate
 
 
@@ -44,18 +41,8 @@ def _suit_to_folds(part: Any, seed: int) -> None:
 
 
 def fitted_parts(estimator: Any) -> list[Any]:
-    """Find the fitted models within an estimator, at any depth and in its functions' closures."""
-    parts = []
-
-    class Visitor(cloudpickle.Pickler):
-        def persistent_id(self, part: Any) -> None:
-            if _is_fitted(part):
-                parts.append(part)
-
-    # Pickling only serves to visit every part. An estimator need not survive it.
-    with suppress(Exception):
-        Visitor(io.BytesIO()).dump(estimator)
-    return parts
+    """Find the fitted models within an estimator."""
+    return parts_of(estimator, _is_fitted)
 
 
 def _is_fitted(part: Any) -> bool:

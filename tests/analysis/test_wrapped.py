@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import torch
+from scipy.interpolate import RBFInterpolator
 from sklearn import gaussian_process, linear_model, pipeline, preprocessing, tree
 from torch import nn
 
@@ -75,6 +76,15 @@ def test_an_outside_fit_is_stopped_on_its_own_runs_and_not_on_fresh_ones(model):
     with refused_as("fitted_to_runs"):
         fg.analyze(lambda x: model.predict(x), own, **FAST)
     assert not told(fg.analyze(lambda x: model.predict(x), fresh, **FAST), "fitted_to_runs")
+
+
+def test_an_interpolant_is_stopped_on_the_runs_that_it_holds_and_not_on_fresh_ones():
+    runs = ishigami_runs(100)
+    process = gaussian_process.GaussianProcessRegressor(optimizer=None).fit(*runs.read())
+    for surrogate in (RBFInterpolator(*runs.read()), lambda x: process.predict(x)):
+        with refused_as("fitted_to_runs"):
+            fg.analyze(surrogate, runs, **FAST)
+        assert fg.analyze(surrogate, ishigami_runs(100, seed=1), **FAST).rows == 100
 
 
 def test_an_exact_function_gets_a_note_and_a_rough_one_nothing():

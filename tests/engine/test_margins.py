@@ -18,6 +18,7 @@ from tests.cases import (
     cube,
     ends,
     ishigami_runs,
+    refused_as,
     refuses,
     rough,
     runs_of,
@@ -92,19 +93,24 @@ def corner_peak(x):
 
 
 @pytest.mark.parametrize("sign", [1, -1])
-def test_a_surrogate_that_is_flat_where_the_runs_do_not_vouch_for_it_is_warned_of(sign):
+def test_a_surrogate_that_cuts_a_long_tail_where_the_runs_do_not_vouch_for_it_is_stopped(sign):
     def flat(x):
         return sign * np.minimum(corner_peak(x), 100)
 
     options = {"anchor_points": 1024, "k": 1}
     rising = runs_of(lambda x: sign * corner_peak(x), cube(3), 100)
-    assert told(
-        fg.analyze(flat, rising, **options),
-        "flat_surrogate",
-        end="ceiling" if sign > 0 else "floor",
-    )
+    with refused_as("tail_cut_off", end="ceiling" if sign > 0 else "floor"):
+        fg.analyze(flat, rising, **options)
+    assert told(fg.analyze(flat, rising, accept="tail_cut_off", **options), "tail_cut_off")
     assert not told(fg.analyze(flat, runs_of(flat, cube(3), 2000), **options), "flat_surrogate")
     assert not told(fg.analyze(lambda x: x[:, 0].round(2), rising, **options), "flat_surrogate")
+
+
+def test_a_ceiling_on_a_short_tail_is_only_warned_of_as_the_interval_allows_for_it():
+    runs = runs_of(lambda x: x @ [2, 1], cube(2), 100)
+    result = fg.analyze(lambda x: np.minimum(x @ [2, 1], 2.6), runs, anchor_points=4096)
+    assert told(result, "flat_surrogate", end="ceiling")
+    assert_holds(result, [0.8, 0.2], width=0.3)
 
 
 def test_with_folds_a_nearly_exact_surrogate_pays_little_for_the_tails():

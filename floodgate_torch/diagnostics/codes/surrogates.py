@@ -2,6 +2,10 @@
 
 from floodgate_torch.diagnostics.codes.entry import NOTE, REFUSAL, STOP, WARNING, Wording
 
+_FLAT = (
+    'The surrogate of "{output}" is flat at a {end} of {value:.6g}, in {share:.2%} of the '
+    "inputs' range, and the runs do not show that the simulator stops there too."
+)
 _AS_IT_IS = (
     "If it is fitted already, and never saw these runs:\n  fg.analyze(model, runs, unseen=True)"
 )
@@ -69,27 +73,34 @@ class SurrogateCodes:
         explanation="Your own surrogate seems fitted to the runs that judge it, which voids the "
         "intervals. Give `fg.analyze` the estimator itself, or runs that it never saw.",
     )
+    TAIL_CUT_OFF = Wording(
+        STOP,
+        _FLAT + " Its values were still changing steeply, so if the simulator goes on, the "
+        "intervals can be wrong. Remove the {end}, add runs, or have a surrogate fitted in folds: "
+        "fg.analyze(fg.train(runs), runs).",
+        explanation="Your surrogate cuts a long tail short, at a ceiling or a floor that the runs "
+        "do not confirm. Remove the limit, or add runs. If you know that the simulator has the "
+        "same limit, accept this stop.",
+    )
     FLAT_SURROGATE = Wording(
         WARNING,
-        'The surrogate of "{output}" is flat at a {end} of {value:.6g}, in {share:.2%} of the '
-        "inputs' range, and the runs do not show that the simulator stops there too. If it goes "
-        "on, the intervals can be wrong. Remove the {end}, or add runs.",
-        explanation="Your surrogate stops at a ceiling or a floor that the runs do not confirm. If the "
-        "simulator goes on, the intervals can miss. Remove the limit, or add runs.",
+        _FLAT + " If it goes on, the smooth intervals can miss. Remove the {end}, or add runs.",
+        explanation="Your surrogate stops at a ceiling or a floor that the runs do not confirm. It "
+        "seems to cut off no more than the intervals allow for, but the smooth ones can miss.",
     )
     EXACT_SURROGATE = Wording(
         NOTE,
         "The surrogate gives {outputs:names} exactly. That is right if it is the simulator "
         "itself; if it was made to pass through these runs, the intervals are void.",
-        explanation="The surrogate has no error on these runs. That is right if it is the simulator itself; "
-        "if it was made to pass through them, the intervals are void.",
+        explanation="The surrogate has no error on these runs. That is right if it is the "
+        "simulator itself; if it was made to pass through them, the intervals are void.",
     )
     OTHER_SIMULATOR = Wording(
         WARNING,
         'The surrogate was trained on "{trained_on}", but these runs come from "{simulator}". '
         "The intervals describe the latter, and may be wide.",
-        explanation="The surrogate was trained on another simulator's runs. The intervals describe the "
-        "simulator of the analysed runs, and may be wide.",
+        explanation="The surrogate was trained on another simulator's runs. The intervals "
+        "describe the simulator of the analysed runs, and may be wide.",
     )
     SEEN_RUNS_LEFT_OUT = Wording(
         NOTE,
@@ -101,8 +112,8 @@ class SurrogateCodes:
         "{rows:,} of these rows lie outside the runs that the surrogate saw, in {inputs:names}: "
         '"{inputs[0]}" is {value:.6g}, and the runs have {low:.6g} to {high:.6g}. No run '
         "vouches for a prediction there.",
-        explanation="`predict` got rows beyond the runs that the surrogate saw, where nothing vouches for "
-        "it. This one is an `ExtrapolationWarning`.",
+        explanation="`predict` got rows beyond the runs that the surrogate saw, where nothing "
+        "vouches for it. This one is an `ExtrapolationWarning`.",
     )
     ESTIMATOR_NOT_SAVED = Wording(
         REFUSAL,
@@ -115,8 +126,8 @@ class SurrogateCodes:
     GPU_UNUSABLE = Wording(
         WARNING,
         "The CPU is used, as {device} fails ({error}).",
-        explanation="A GPU is listed but fails a trial, so the CPU is used. `floodgate check-device` shows "
-        "the error.",
+        explanation="A GPU is listed but fails a trial, so the CPU is used. `floodgate check- "
+        "device` shows the error.",
     )
     MODULE_ON_CPU = Wording(
         NOTE,
@@ -128,12 +139,12 @@ class SurrogateCodes:
     MODULE_FAILS = Wording(
         REFUSAL,
         "Your module fails on {device} ({error}), and on the CPU ({on_cpu}).",
-        explanation="Your torch module runs neither on the GPU nor on the CPU. Mend the cause that is "
-        "named.",
+        explanation="Your torch module runs neither on the GPU nor on the CPU. Mend the cause that "
+        "is named.",
     )
     DEVICE_FULL = Wording(
         REFUSAL,
         "{full} is out of memory ({error}). Free some, or use {device:option}.",
-        explanation="The GPU has no room for a fit, or for even one run of an analysis. Free some, or use "
-        "`--device cpu`.",
+        explanation="The GPU has no room for a fit, or for even one run of an analysis. Free some, "
+        "or use `--device cpu`.",
     )
