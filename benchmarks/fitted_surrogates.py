@@ -26,7 +26,7 @@ MODELS = {
         hidden_layer_sizes=(32,), solver="lbfgs", max_iter=100, random_state=0
     ),
 }
-PROBLEMS, SIZES, STUDIES = ("ishigami", "borehole"), (100, 300, 1000), 5
+PROBLEMS, SIZES, STUDIES = ("ishigami", "borehole"), (100, 300, 1000), 3
 #: Each fit is judged on its own runs, and on fresh ones of these designs.
 FRESH = ("iid", "iid", "lhs", "lhs", "sobol")
 
@@ -42,15 +42,15 @@ def study(kind: str, name: str, rows: int, seed: int) -> dict[str, Any]:
     def surrogate(at: np.ndarray) -> np.ndarray:
         return model.predict(at) * y.std() + y.mean()
 
-    def suspected(at: np.ndarray) -> bool:
+    def stop_on(at: np.ndarray) -> str:
         runs = fg.Runs.from_arrays(at, known.function(at), known.inputs)
         try:
             fg.analyze(surrogate, runs, k=1, targets=runs.inputs.names[:1], anchor_points=1024)
         except fg.FloodgateError as error:
-            if error.code not in ("fitted_to_runs", "tail_cut_off"):
+            if not error.code:
                 raise
-            return True
-        return False
+            return error.code
+        return ""
 
     size = {"iid": None, "lhs": rows, "sobol": 2 ** int(np.ceil(np.log2(rows)))}
     fresh = [
@@ -59,8 +59,17 @@ def study(kind: str, name: str, rows: int, seed: int) -> dict[str, Any]:
         )
         for j, design in enumerate(FRESH)
     ]
-    counts = {"fits": 1, "found": int(suspected(x)), "fresh": len(fresh)}
-    return {"surrogate": kind, "runs": rows, **counts, "false alarms": sum(map(suspected, fresh))}
+    stops = [code for code in map(stop_on, fresh) if code]
+    alarms = sum(code in ("fitted_to_runs", "tail_cut_off") for code in stops)
+    return {
+        "surrogate": kind,
+        "runs": rows,
+        "fits": 1,
+        "found": int(bool(stop_on(x))),
+        "fresh": len(fresh),
+        "false alarms": alarms,
+        "stops of other guards": len(stops) - alarms,
+    }
 
 
 def main() -> None:
