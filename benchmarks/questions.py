@@ -122,7 +122,7 @@ def _surrogate(x: Array) -> Array:
 def judged(own: Any, truth: float, plain: float = math.nan, slack: float = 1e-12) -> Row:
     """`plain` is the width from the runs alone, by a textbook method."""
     lower, upper = np.nan_to_num(
-        np.array([own.lower, own.upper], float), nan=np.array([-np.inf, np.inf])
+        np.array([own.smooth_lower, own.smooth_upper], float), nan=np.array([-np.inf, np.inf])
     )
     return {
         "held": lower <= truth + slack and truth - slack <= upper,

@@ -215,5 +215,6 @@ def law_evidence(terms: Terms, anchors: Anchors, inflation: float = 1.0) -> Arra
     variance = variance + anchors.covariance[..., [0, 1], [0, 1]]
     # Differences at the level of rounding say nothing about the law.
     floor = 1e-9 * np.maximum(anchors.mean[..., 1:], terms.mean[..., [V]])
+    floor += 1e-13 * terms.mean_f[:, None, None] ** 2
     score = gap / np.maximum(np.sqrt(variance) + floor, np.finfo(float).tiny)
     return np.asarray(2 * stats.t.sf(score, max(1, terms.blocks - 1)))

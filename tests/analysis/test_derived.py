@@ -29,7 +29,8 @@ def test_an_event_uses_the_surrogate_of_the_output_beneath_it():
 
 def test_an_event_that_no_run_misjudges_keeps_room_for_one_that_would():
     result = fg.analyze(PLANE.function, RUNS, derive=HIGH, outputs=["high"], anchor_points=2**14)
-    assert ends(result)[1, 2] == pytest.approx(1 / (400 * 0.16), rel=0.15)
+    assert result.intervals[2].smooth_upper == pytest.approx(1 / (400 * 0.16), rel=0.15)
+    assert ends(result)[1, 2] == pytest.approx(np.log(20) / (400 * 0.16), rel=0.15)
 
 
 @pytest.mark.parametrize("index", ["total", "first", "shapley"])
@@ -69,7 +70,9 @@ def test_a_derived_output_joins_no_series_and_no_aggregate():
     assert result.intervals[-2].estimate == pytest.approx(16 / 17, abs=1e-4)
     assert repr(result).startswith("For flow_t9")
     narrowed = " ".join(
-        repr(fg.analyze(surrogate, runs, derive="top=max(flow)", within="x1=:0.5")).split()
+        repr(
+            fg.analyze(surrogate, runs, derive="top=max(flow)", within="x1=:0.5", margins="scaled")
+        ).split()
     )
     assert "The variance of top is 29." in narrowed
     assert "variances come to about 29% to 62%" in narrowed.replace("63%", "62%")

@@ -24,9 +24,9 @@ def test_the_margin_is_that_of_two_estimated_variances_and_goes_once_the_law_is_
     )
     # S = v1 / (v1 + v2), and each v has a relative error of sqrt(2 / n). Skew adds a fifth.
     expected = 1.2 * 2 * 1.96 * 0.25 * np.sqrt(4 / 400)
-    assert doubted.width["y"].mean == pytest.approx(expected, rel=0.35)
+    assert doubted.width["y"].smooth_mean == pytest.approx(expected, rel=0.35)
     assert_holds(doubted, [0.5, 0.5], width=0.18)
-    assert confirmed.width["y"].mean < doubted.width["y"].mean / 4
+    assert confirmed.width["y"].smooth_mean < doubted.width["y"].smooth_mean / 4
     assert "draft" in repr(doubted)
     assert "draft" in doubted._repr_html_()
     assert "draft" not in repr(confirmed)

@@ -23,7 +23,7 @@ def flow_runs(rows, seed=0):
 
 
 def aggregate_ends(result):
-    return np.array([(each.lower, each.upper) for each in result.aggregates]).T
+    return np.array([(each.smooth_lower, each.smooth_upper) for each in result.aggregates]).T
 
 
 def assert_aggregates(result, truth, width):

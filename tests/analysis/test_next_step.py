@@ -54,7 +54,6 @@ def test_a_draft_that_makes_the_width_is_to_be_confirmed_first():
     step = result.width["y"].step
     known = dict.fromkeys("ab", NORMAL)
     confirmed = fg.study(frame, outputs=["y"], inputs=known, config=config, progress=False)
-    assert (step.action, confirmed.width["y"].mean < result.width["y"].mean / 2) == (
-        "confirm",
-        True,
-    )
+    assert step.action == "confirm"
+    assert confirmed.width["y"].smooth_mean < result.width["y"].smooth_mean / 2
+    assert confirmed.width["y"].mean < result.width["y"].mean

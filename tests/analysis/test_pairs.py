@@ -76,7 +76,7 @@ def test_repeats_take_the_noise_out_of_pairs_and_a_series_pools_them():
     )
     assert_holds(result, np.tile(TRUTH, 3), width=0.3)
     for each, truth in zip(result.aggregates, TRUTH, strict=True):
-        assert each.lower <= truth <= each.upper < each.lower + 0.2
+        assert each.smooth_lower <= truth <= each.smooth_upper < each.smooth_lower + 0.2
 
 
 def test_pairs_are_not_used_when_a_few_repeats_understate_the_noise():

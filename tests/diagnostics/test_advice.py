@@ -37,7 +37,7 @@ def step(folder="my study"):
 
 
 def test_each_action_that_has_something_to_type_is_typed_in_this_file():
-    silent = {"constant", "none", "more_runs_alike", "enough", "confirm"}
+    silent = {"constant", "none", "more_runs_alike", "enough", "confirm", "unexplained"}
     assert all(f'"{action}"' in Path(__file__).read_text() for action in set(_ACTIONS) - silent)
 
 

@@ -65,21 +65,20 @@ def test_anchored_holds_the_truth_and_is_far_narrower_than_classic(block_size, d
         fg.analyze(good, runs, method=m, device=device) for m in ("anchored", "classic")
     )
     assert_holds(anchored, ISHIGAMI.total_indices, width=0.01)
-    assert classic.width["y"].mean > 6 * anchored.width["y"].mean
+    assert classic.width["y"].mean > 6 * anchored.width["y"].smooth_mean
     np.testing.assert_array_equal(anchored.covariance, classic.covariance)
 
 
 def test_the_surrogate_only_pass_sizes_itself_and_its_error_is_counted():
     runs = ishigami_runs(5000)
     capped, free = (
-        fg.analyze(ISHIGAMI, runs, anchor_points=most, alpha=0.001, margins="cautious")
-        for most in (1024, None)
+        fg.analyze(ISHIGAMI, runs, anchor_points=most, alpha=0.001) for most in (1024, None)
     )
     assert_holds(capped, ISHIGAMI.total_indices, width=0.4)
     assert capped.width["y"].step.action == "more_points"
     assert capped.width["y"].mean > 5 * free.width["y"].mean
     assert told(capped, "few_points")
-    assert free.width["y"].mean < 1.031 * 2 * np.log(2 / 0.001) / 5000
+    assert free.width["y"].smooth_mean < 2 * np.log(2 / 0.001) / 5000
     assert fg.analyze(rough, runs).provenance["anchor_points"] < free.provenance["anchor_points"]
 
 

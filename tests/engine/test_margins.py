@@ -131,7 +131,7 @@ def test_an_exact_surrogate_still_pays_for_an_inputs_long_tail(seed):
     fit = fg.train(runs, model={"architecture": "polynomial"}, split={"folds": 3}, progress=False)
     result = fg.analyze(fit, runs)
     assert_holds(result, [0.5, 0.5], width=0.3)
-    assert result.summaries["y"].sd.lower < 2**0.5 < result.summaries["y"].sd.upper
+    assert result.summaries["y"].sd.smooth_lower < 2**0.5 < result.summaries["y"].sd.smooth_upper
 
 
 def test_many_held_out_runs_that_check_well_pay_little_for_the_tails():

@@ -24,7 +24,7 @@ def test_a_result_saves_and_loads_whole(result, folder, here):
     for text, message in (
         (saved[:300], "damaged"),
         ("[]", "not a floodgate result"),
-        (saved.replace('"format": 1', '"format": 4'), "Upgrade"),
+        (saved.replace('"format": 4', '"format": 5'), "Upgrade"),
     ):
         (here / "bad.json").write_text(text)
         with refuses(message):

@@ -132,13 +132,13 @@ class _Information(_Options):
 
 
 def _unseen_shift(selection: Selection, options: list[int], settings: AnalysisSettings) -> float:
-    """How far effects in the blind spot can move the difference between two options."""
+    """How far an effect on one option, in the blind spot, can move a difference between two."""
     if not settings.allows_for_unseen:
         return 0.0
     if selection.constant[options].all():
         return np.inf
     sds = np.where(selection.constant, 0, selection.standardisation[1])[options]
-    return blind_spot(selection.draws, settings.alpha) * float(np.sort(sds)[-2:].sum())
+    return blind_spot(selection.draws, settings.alpha) * float(sds.max())
 
 
 def _with_shift(smooth: Array, shift: float) -> Array:

@@ -1,6 +1,7 @@
 """Each output's mean, standard deviation and quantiles; for an event, its probability."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -167,6 +168,8 @@ class Summaries:
                 smooth_variance, squares, alpha, shift, beyond[_SQUARE_BEYOND]
             )
             extrapolated = beyond[_SQUARE_BEYOND] > _MOSTLY_BEYOND * size
+            alone = corrected_mean(replace(squares, points=None), alpha)
+            variance[1] = np.where(extrapolated, np.minimum(variance[1], alone[1]), variance[1])
             variance[2, extrapolated | (tails.max(axis=0) >= _LONG_TAIL)] = np.inf
         # The squares are about an estimate of the mean.
         mean_errors = (mean[[2, 4]] - mean[[1, 3]]) / 2
