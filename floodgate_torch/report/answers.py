@@ -45,9 +45,11 @@ def numbers(own: Estimate | InputValue, factor: float = 1, finest: float = 0) ->
     ]
 
 
-def span(answer: Estimate | InputValue, percent: bool = False, unit: str = "") -> str:
+def span(
+    answer: Estimate | InputValue, percent: bool = False, unit: str = "", finest: float = 0
+) -> str:
     """Word `lower` and `upper`, either of which may be open."""
-    shown = numbers(answer, 100, 0.1) if percent else numbers(answer)
+    shown = numbers(answer, 100, 0.01) if percent else numbers(answer, finest=finest)
     _, lower, upper = (f"{each}%" if each and percent else each for each in shown)
     if lower and upper:
         words = f"{lower} to {upper}"
@@ -60,13 +62,19 @@ def span(answer: Estimate | InputValue, percent: bool = False, unit: str = "") -
     return f"{words} {unit}".strip()
 
 
+def _smooth_span(answer: Estimate | InputValue, percent: bool = False) -> str:
+    """Its digits stop at about a hundredth of the wider interval's width."""
+    width = 0 if answer.lower is None or answer.upper is None else answer.upper - answer.lower
+    return span(as_smooth(answer), percent, finest=width / 100)
+
+
 def both_spans(answer: Estimate | InputValue, percent: bool = False, unit: str = "") -> str:
     """Word the interval, and after it the smooth one if that reads differently.
 
     >>> both_spans(Estimate(2.0, 1.0, None, 1.9, 2.1), unit="m")
     'at least 1.0 m (1.90 to 2.10 if smooth)'
     """
-    smooth = span(as_smooth(answer), percent)
+    smooth = _smooth_span(answer, percent)
     if smooth == span(answer, percent):
         return span(answer, percent, unit)
     return f"{span(answer, percent, unit)} ({smooth} if smooth)"
@@ -99,7 +107,7 @@ def summary_table(result: ResultRecord, outputs: list[str]) -> Table:
         spans = [span(each, summary.event) for each in answers]
         rows.append([caption(result, name), *spans, *blanks])
         if result.allows_for_unseen:
-            spans = [span(as_smooth(each), summary.event) for each in answers]
+            spans = [_smooth_span(each, summary.event) for each in answers]
             rows.append(["… if smooth", *spans, *blanks])
     return Table(header, rows)
 
@@ -151,7 +159,7 @@ def decision_sentence(result: ResultRecord) -> str:
 
 def decision_table(result: ResultRecord) -> Table:
     values = ranked_values(result)
-    finest = max((value.smooth_upper or 0 for value in values), default=0) / 10**4
+    finest = max((value.upper or value.smooth_upper or 0 for value in values), default=0) / 10**4
     header = ["input", "worth knowing", "lower", "upper"]
     rows = []
     for value in values:

@@ -7,6 +7,7 @@ from floodgate_torch.diagnostics.stops import STOP_CODES
 from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.report.tables import above, places_for_two_digits
 from floodgate_torch.results.record import ResultRecord
+from floodgate_torch.results.views import outputs_behind
 
 #: The condition of the smooth interval.
 IF_SMOOTH = "if the simulator is as smooth as its runs look"
@@ -37,10 +38,18 @@ def condition(result: ResultRecord) -> str:
     return "unless a large effect lies where no run fell" if result.allows_for_unseen else IF_SMOOTH
 
 
-def runs_apart(result: ResultRecord) -> list[tuple[list[str], int]]:
-    """List the sets of outputs that were analysed on fewer runs, each with its number of runs."""
+def runs_apart(result: ResultRecord, output: str | None = None) -> list[tuple[list[str], int]]:
+    """List the sets of outputs that were analysed on fewer runs, each with its number of runs.
+
+    Args:
+        output: Keep only the sets that this output or aggregate draws on.
+    """
     notes = filter(Code.ANALYSED_APART.matches, result.diagnostics)
-    return [(note.facts["outputs"], note.facts["runs"]) for note in notes]
+    apart = [(note.facts["outputs"], note.facts["runs"]) for note in notes]
+    if output is None or not apart:
+        return apart
+    behind = set(outputs_behind(result, output))
+    return [(outputs, runs) for outputs, runs in apart if behind.intersection(outputs)]
 
 
 def _tells_of_dropped_runs(diagnostic: Diagnostic) -> bool:
@@ -49,7 +58,7 @@ def _tells_of_dropped_runs(diagnostic: Diagnostic) -> bool:
 
 def dropped_runs(result: ResultRecord, output: str | None = None) -> bool:
     """Whether failed runs were left out, of this output or else of any."""
-    if any(output is None or output in outputs for outputs, _ in runs_apart(result)):
+    if runs_apart(result, output):
         return True
     # A provisional result has the warning, and not yet the count.
     warned = output is None and any(map(_tells_of_dropped_runs, result.diagnostics))

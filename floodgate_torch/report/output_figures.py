@@ -129,7 +129,7 @@ def _heat_map(
     ax.spines[:].set_visible(False)
     what, every = tables.INDEX_NAMES[result.intervals[0].index], len(varying_outputs(result))
     marked = any(i.upper - i.lower > _UNSURE for own in shown for i in own)
-    key = f"; ? marks an interval over {_UNSURE:.0%} wide" if marked else ""
+    key = f" (with a ? if its interval is over {_UNSURE:.0%} wide)" if marked else ""
     name_axis(ax.xaxis, f"Estimated {what}, in %{key}", 34)
     part = f"{len(outputs)} of " if every > len(outputs) else ""
     set_title(ax, title_of(result, f"{part}{every:,} outputs{_leading(result, shown)}"))

@@ -132,7 +132,7 @@ def _document(figures: Mapping[str, Subject]) -> Iterator[str]:
         lines = f"lines are {sentences.headline(result, output)}"
         caption = f"{subject}. Marks are estimates, and {lines}.{thick} {_caveats(result, output)}"
         yield from (r"\begin{figure}[htbp]", r"\centering")
-        yield rf"\includegraphics[width=3.5in,height=0.75\textheight,keepaspectratio]{{{name}.pdf}}"
+        yield rf"\includegraphics[width=3.5in,height=0.7\textheight,keepaspectratio]{{{name}.pdf}}"
         yield from (rf"\caption{{{latex(caption)}}}", rf"\label{{fig:{name}}}", r"\end{figure}")
     yield r"\clearpage"
     yield from (r"\bibliographystyle{plain}", r"\bibliography{references}", r"\end{document}")

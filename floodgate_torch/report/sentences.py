@@ -14,6 +14,7 @@ from floodgate_torch.results.views import (
     aggregated_outputs,
     as_smooth,
     main_series,
+    outputs_behind,
     overall,
     varying_outputs,
 )
@@ -25,16 +26,16 @@ _SETTLED = ("enough", "none")
 
 def runs_behind(result: ResultRecord, output: str | None = None) -> str:
     """Count the runs of one output, or else those of the result and of any outputs with fewer."""
-    apart = runs_apart(result)
+    apart = runs_apart(result, output)
     for outputs, runs in apart:
-        if output in outputs:
+        if output and set(outputs).issuperset(outputs_behind(result, output)):
             return f"{runs:,} runs that succeeded"
     words = f"{result.rows:,} {'base points' if result.method == 'pick_freeze' else 'runs'}"
     if result.left_out.get("failed"):
         words += " that succeeded"
     if result.blocks < result.rows:
         words += f" in {result.blocks:,} independent sets"
-    if apart and output not in result.summaries:
+    if apart:
         words += f" ({'; '.join(f'{runs:,} for {joined(outputs)}' for outputs, runs in apart)})"
     return words
 

@@ -175,15 +175,27 @@ def _first_order_overall(result: ResultRecord, series: OutputSpec | None) -> lis
     return mean_over_outputs(replace(result, intervals=first.intervals))
 
 
+def _name_of_whole(result: ResultRecord, series: OutputSpec) -> str:
+    labels = result.provenance.get("law", {}).get("labels", {})
+    whose = "" if series.name == UNNAMED else f" of {labels.get(series.name, series.name)}"
+    return f"the whole {'map' if series.grid else 'series'}{whose}"
+
+
+def outputs_behind(result: ResultRecord, subject: str) -> list[str]:
+    """List the outputs that an output or an aggregate stands for."""
+    for series in result.series:
+        if subject == _name_of_whole(result, series):
+            return list(series.outputs)
+    is_mean = result.aggregation == "equal" and not result.aggregates and len(result.outputs) == 1
+    return list(result.summaries) if is_mean else [subject]
+
+
 def _as_one_output(
     result: ResultRecord, whole: SeriesAggregates, series: OutputSpec | None
 ) -> ResultRecord:
     name = f"the {len(aggregated_outputs(result)):,} outputs on average"
     if series:
-        labels = result.provenance.get("law", {}).get("labels", {})
-        name = f"the whole {'map' if series.grid else 'series'}" + (
-            "" if series.name == UNNAMED else f" of {labels.get(series.name, series.name)}"
-        )
+        name = _name_of_whole(result, series)
     errors = map(
         result.surrogate_error.get, series.outputs if series else simulated_outputs(result)
     )

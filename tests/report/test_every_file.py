@@ -18,6 +18,8 @@ from floodgate_torch.diagnostics.stops import STOP_CODES
 from floodgate_torch.report.caveats import IF_SMOOTH, intervals_sentence, went_on_sentences
 from floodgate_torch.report.folder import write_numbers
 from floodgate_torch.report.methods import methods_paragraph
+from floodgate_torch.report.paper import paper_files
+from floodgate_torch.results.views import leading_subjects
 from tests.cases import ROOT, cube, runs_of
 
 QUICK = {"model": {"architecture": "polynomial"}, "split": {"folds": 3}}
@@ -114,6 +116,18 @@ def test_an_output_that_was_analysed_on_fewer_runs_gives_its_own_count(folder):
         counts = [re.search(r"from (\d+) runs", each)[1] for each in texts_of(folder / name)]
         assert counts == ["97", "64"]
     assert "97 runs of the simulator (but only 64 for z)" in (folder / "methods.md").read_text()
+
+
+def test_a_series_that_was_analysed_on_fewer_runs_gives_its_own_count_too():
+    x = cube(2).sample(80)
+    steps = {f"flow_t{step}": x[:, 0] + step * x[:, 1] for step in range(1, 4)}
+    frame = pd.DataFrame({"x1": x[:, 0], "x2": x[:, 1], "y": x.sum(axis=1), **steps})
+    frame.loc[:19, list(steps)] = np.nan
+    options = {"config": QUICK, "anchor_points": 1024, "index": "total", "progress": False}
+    result = fg.study(frame, inputs=cube(2), outputs=["y", *steps], drop_failed=True, **options)
+    files = paper_files(result, dict(zip("ab", leading_subjects(result), strict=True)))
+    captions = re.findall(r"for (.*?), as .*? from (\d+) runs", files["indices.md"].decode())
+    assert captions == [("the whole series of flow", "60"), ("y", "80")]
 
 
 def test_one_sentence_explains_the_two_intervals_everywhere(folder):
