@@ -121,8 +121,9 @@ def within_sentence(result: ResultRecord) -> str:
     known = [name for name in varying_outputs(result) if name in ratios]
     named = [name for name in known if name not in steps][:_MOST_NAMED]
     changes = [
-        f"The variance of {name}, against that overall, is {both_spans(ratios[name], True)}."
+        f"The variance of {name} is {both_spans(ratios[name], percent=True)} of what it is overall."
         for name in named
+        if span(ratios[name]) != _OPEN
     ]
     if others := [r for name in known if name not in named and (r := ratios[name].estimate)]:
         whose = "The other outputs'" if named else "The outputs'"

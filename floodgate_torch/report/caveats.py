@@ -19,15 +19,16 @@ def intervals_sentence(result: ResultRecord) -> str:
     """Say what the two intervals allow for, or what the only one takes for granted."""
     if result.method == "plugin":
         return ""
-    region = "the part of the input space that the runs can have missed"
+    share = "part"
     if result.blind_spot is not None:
-        share = 100 * result.blind_spot
-        region += f" (up to {above(share, places_for_two_digits(share))}%)"
+        percent = 100 * result.blind_spot
+        share = f"up to {above(percent, places_for_two_digits(percent))}%"
+    missed = f"The runs can have missed {share} of the input space"
     if not result.allows_for_unseen:
-        return f"The intervals hold only {IF_SMOOTH}: they allow for no effect in {region}."
+        return f"{missed}, so the intervals hold only {IF_SMOOTH}."
     return (
-        "The wider interval allows for an effect as large as the output's standard deviation, but "
-        f"no larger, in {region}; the smooth interval holds only {IF_SMOOTH}."
+        f"{missed}: the wider interval allows for an effect there as large as the output's "
+        f"standard deviation, but no larger, and the smooth interval holds only {IF_SMOOTH}."
     )
 
 
@@ -109,8 +110,8 @@ def warnings_in_words(
     warnings = warnings_among(result.diagnostics)
     stated = [each for each in warnings if _is_everywhere(each)]
     others = [each for each in warnings if not _is_everywhere(each)]
-    # An aggregate is no output of the simulator, and every warning concerns it.
-    if output in result.summaries:
+    # An aggregate or a derived output draws on other outputs, whose warnings concern it too.
+    if output in result.summaries and output not in result.derived:
         others = [each for each in others if _concerns(each, output)]
     sentences = [*went_on_sentences(result), *map(_finding, [*stated, *others[:most]])]
     if hidden := len(others) - len(others[:most]):

@@ -57,7 +57,8 @@ def as_text(
     count = f"{len(result.warnings)} warnings" if result.warnings[1:] else "a warning"
     warnings = [f"This result has {count}, shown above and in the report."] if warned else []
     parts += [
-        f"{sentences.headline(result)}. {caveats.intervals_sentence(result)}",
+        f"{sentences.headline(result)}.",
+        caveats.intervals_sentence(result),
         f"{sentences.quality(*subject)} {advice}".strip(),
         # A command stays on a line of its own, so that it can be copied.
         Text(f"  {command}" if command else ""),
