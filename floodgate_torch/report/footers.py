@@ -103,6 +103,8 @@ def explain_axes(
         add_footer(ax.figure, result, key, output)
         return ax
     note = _note(result, output)
+    for entry in key:
+        entry.set_label(label(str(entry.get_label()), 26, 3))
     handles = [*ax.get_legend_handles_labels()[0], *key]
     font = {"family": families(*(str(each.get_label()) for each in handles)), "size": "small"}
     ax.legend(handles=handles, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, prop=font)
