@@ -63,10 +63,10 @@ def study(
     folder = StudyFolder(out, logs, overwrite, [inputs_file, config, *request.extra_runs])
     if not (simulator or simulating or forcing or stopping or (request.simulating and not files)):
         study_tables(request, files or [], inputs, folder, show=print_result)
-    elif files or table.keys() - {"outputs", "drop_failed"}:
+    elif files:
         raise FloodgateError(
-            "A study either reads a table or runs a simulator. Leave out the files and the "
-            "flags that read them, or else --simulator, --command, --width and their like."
+            "A study either reads a table or runs a simulator. Leave out the files, or else "
+            "--simulator, --command, --width and their like."
         )
     else:
         from floodgate_torch.studies.until_narrow import run_until_narrow

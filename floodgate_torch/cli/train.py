@@ -1,6 +1,7 @@
 """`floodgate train`."""
 
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -37,6 +38,7 @@ def train(
 ) -> None:
     """Fit a surrogate to the runs. With no arguments, run the Hymod demo."""
     from floodgate_torch.importing.import_files import require_other_than
+    from floodgate_torch.runs.locking import sole_writer
     from floodgate_torch.runs.store import design_of
     from floodgate_torch.surrogates.devices import choose_device
     from floodgate_torch.training import from_config
@@ -50,21 +52,23 @@ def train(
     # Lightning takes seconds to import, which a mistake in the above should not cost.
     from floodgate_torch.training import fit
 
-    surrogate = fit.train(
-        runs,
-        flags.get("seed", chosen.seed),
-        model=sections["model"],
-        training=sections["training"] | {key: flags[key] for key in ["outputs"] if flags.get(key)},
-        split=sections["split"],
-        analysis=sections["analysis"],
-        extra_runs=extra_runs or chosen.extra_runs,
-        out=out,
-        resume=resume,
-        overwrite=overwrite,
-        log_dir=logs or chosen.logs or Path("logs", out.stem),
-        drop_failed=AnalysisSettings.chosen("train", flags, sections["analysis"]).drop_failed,
-        device=target,
-    )
+    with sole_writer(out) if process_rank() == 0 else nullcontext():
+        surrogate = fit.train(
+            runs,
+            flags.get("seed", chosen.seed),
+            model=sections["model"],
+            training=sections["training"]
+            | {key: flags[key] for key in ["outputs"] if flags.get(key)},
+            split=sections["split"],
+            analysis=sections["analysis"],
+            extra_runs=extra_runs or chosen.extra_runs,
+            out=out,
+            resume=resume,
+            overwrite=overwrite,
+            log_dir=logs or chosen.logs or Path("logs", out.stem),
+            drop_failed=AnalysisSettings.chosen("train", flags, sections["analysis"]).drop_failed,
+            device=target,
+        )
     if process_rank() == 0:
         _print_summary(surrogate.info, out)
         script = "python analyze.py" if sys.argv[0].endswith("train.py") else "floodgate analyze"

@@ -1,4 +1,4 @@
-"""The one lock that every writer of a runs file takes."""
+"""The one lock that every writer of a runs file takes, and every command that fits a checkpoint."""
 
 import os
 from collections.abc import Iterator
@@ -14,16 +14,16 @@ def folder_for(runs_file: Path) -> Path:
 
 
 @contextmanager
-def sole_writer(runs_file: PathLike) -> Iterator[None]:
-    """Keep every other writer away from a runs file, under whichever link it names the file.
+def sole_writer(path: PathLike) -> Iterator[None]:
+    """Keep every other writer away from a file, under whichever link it names the file.
 
     Take it before reading runs that will be written back, or another writer's could be lost.
     """
-    folder = folder_for(Path(os.path.realpath(runs_file)))
-    with writing(runs_file):
+    folder = folder_for(Path(os.path.realpath(path)))
+    with writing(path):
         folder.parent.mkdir(parents=True, exist_ok=True)
     try:
-        with locked(folder / "lock", runs_file):
+        with locked(folder / "lock", path):
             yield
     finally:
         with suppress(OSError):

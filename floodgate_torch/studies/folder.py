@@ -24,6 +24,8 @@ from floodgate_torch.runs.locking import folder_for
 
 FORMAT = 1
 RUNS, MODEL, RESULT = "runs.h5", "model.ckpt", "result.json"
+#: The runs as the options ask to read them, where `RUNS` is their source and must stay as it is.
+REREAD_RUNS = "runs-used.h5"
 
 
 class _Entry(Settings):
@@ -117,10 +119,10 @@ class StudyFolder:
         if not self.overwrite and name not in self.files and (self.path / name).exists():
             raise Code.NOT_OUR_FILE.refusal(place=self.path / name)
 
-    def set_runs_aside(self) -> None:
-        """Rename the runs file and move its work folder's files. The caller's lock stays."""
-        work = folder_for(self.path / RUNS)
-        kept_work = folder_for(keep_aside(self.path / RUNS))
+    def set_runs_aside(self, name: str) -> None:
+        """Rename a runs file and move its work folder's files. The caller's lock stays."""
+        work = folder_for(self.path / name)
+        kept_work = folder_for(keep_aside(self.path / name))
         for path in work.glob("*"):
             if path.name != "lock":
                 kept_work.mkdir(exist_ok=True)

@@ -19,9 +19,9 @@ from floodgate_torch.guards import Cohort
 from floodgate_torch.importing.import_files import require_other_than
 from floodgate_torch.inputs.joint import as_inputs
 from floodgate_torch.report.folder import RESULT_FILES, is_complete, require_free, write_numbers
+from floodgate_torch.runs.locking import sole_writer
 from floodgate_torch.runs.store import RunStore, chunks, header_of
-from floodgate_torch.simulators.continuing import simulated
-from floodgate_torch.studies.folder import MODEL, RESULT, RUNS, StudyFolder, digest_of, file_digest
+from floodgate_torch.studies.folder import MODEL, RESULT, StudyFolder, digest_of, file_digest
 from floodgate_torch.studies.importing_step import imported_runs
 from floodgate_torch.studies.request import StudyRequest
 from floodgate_torch.studies.rounds import Goal, with_stop
@@ -54,12 +54,16 @@ def study_tables(
 
 @dataclass(frozen=True)
 class SavedSteps:
-    """The fit and the analysis of some runs. The result says how it stands to a `goal`."""
+    """The fit and the analysis of some runs.
+
+    The result says how it stands to a `goal`, of whose budget `simulated` runs are spent.
+    """
 
     request: StudyRequest
     folder: StudyFolder
     runs: RunStore
     goal: Goal | None = None
+    simulated: int = 0
 
     @cached_property
     def content(self) -> str:
@@ -91,9 +95,9 @@ class SavedSteps:
         else:
             result = combined_result(self._analyses(models, cohorts, made_from), aside)
             if not self.request.fits_an_estimator:
-                result = with_command(result, models[0], folder.path / RUNS)
+                result = with_command(result, models[0], Path(self.runs.path or ""))
             if self.goal:
-                result = with_stop(result, self.goal, simulated(self.runs))
+                result = with_stop(result, self.goal, self.simulated)
             show(result)
         write_numbers(result, folder.path)
         folder.finish(RESULT, made_from)
@@ -121,13 +125,14 @@ class SavedSteps:
             )
             logger.info("%s is %s.", path, state)
             return path
-        folder.require_replaceable(name)
-        if is_the_users:
-            keep_aside(path)
-        resume = folder.resumes(name, made_from, path.with_name(f"{name}.resume"))
-        places = {"out": path, "log_dir": folder.logs, "resume": resume, "overwrite": True}
-        fit_cohort(request, self.runs, cohort, **places)
-        folder.finish(name, made_from)
+        with sole_writer(path):
+            folder.require_replaceable(name)
+            if is_the_users:
+                keep_aside(path)
+            resume = folder.resumes(name, made_from, path.with_name(f"{name}.resume"))
+            places = {"out": path, "log_dir": folder.logs, "resume": resume, "overwrite": True}
+            fit_cohort(request, self.runs, cohort, **places)
+            folder.finish(name, made_from)
         return path
 
     def _made_from(self, models: list[Any], aside: list[Diagnostic]) -> str:
@@ -137,7 +142,7 @@ class SavedSteps:
             # An estimator's code may have changed, so its result is never up to date.
             [file_digest(each) if isinstance(each, Path) else uuid.uuid4() for each in models],
             [self.request.question, self.goal and self.goal.model_dump(), header.drop_failed],
-            [__version__, either("shell", "Python"), self.folder.path],
+            [__version__, either("shell", "Python"), self.runs.path],
         )
 
     def _analyses(self, models: list[Any], cohorts: list[Cohort], made_from: str) -> list[Result]:

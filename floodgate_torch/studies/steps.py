@@ -93,11 +93,11 @@ def read_runs(
 
 
 def _with_history(copy: RunStore, stored: RunStore) -> RunStore:
-    """Let a copy of stored runs know that its repeats were planned, and its logarithms taken."""
-    planned = {key: value for key, value in stored.provenance.items() if key == "revisits"}
+    """Let a copy of stored runs know of their planned repeats, program and logarithms."""
+    origin = {k: stored.provenance[k] for k in ("revisits", "program") if k in stored.provenance}
     logarithms = filter(Code.LOGARITHM.matches, header_of(stored).diagnostics)
     diagnostics = (*logarithms, *header_of(copy).diagnostics)
-    return with_header(copy, provenance=planned, diagnostics=diagnostics)
+    return with_header(copy, provenance=origin, diagnostics=diagnostics)
 
 
 def cohorts_to_fit(request: StudyRequest, runs: RunStore) -> tuple[list[Cohort], list[Diagnostic]]:

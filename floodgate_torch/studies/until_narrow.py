@@ -27,12 +27,16 @@ from floodgate_torch.simulators.job_maker import Objects
 from floodgate_torch.simulators.simulate import EarlierWork, fill_runs_file
 from floodgate_torch.simulators.work_folder import working_beside
 from floodgate_torch.studies.folder import MODEL, RUNS, StudyFolder
+from floodgate_torch.studies.importing_step import runs_as_asked
 from floodgate_torch.studies.inputs_file import LawFile
 from floodgate_torch.studies.request import StudyRequest
 from floodgate_torch.studies.rounds import FIRST_RUNS, Goal, widest
 from floodgate_torch.studies.saved_steps import SavedSteps
 from floodgate_torch.studies.spending import planned
 from floodgate_torch.studies.steps import runs_within
+
+#: The options of reading a table that also apply to a simulator's runs.
+READING_OPTIONS = {"outputs", "log", "failed_values", "drop_failed", "redraft"}
 
 
 def run_until_narrow(
@@ -75,13 +79,14 @@ def run_until_narrow(
             runs = fill_runs_file(job, size, path, work, workers, earlier, request.progress)
             earlier = EarlierWork()
             made = simulated(runs)
-            if (more := _for_enough_good_runs(request, runs, goal)) > made:
-                size = more
-                continue
             LawFile(folder, job.inputs).write(runs, job.inputs)
+            quiet = replace(request, progress=request.progress and len(runs) > 2000)
             with _without_findings():
-                quiet = replace(request, progress=request.progress and len(runs) > 2000)
-                result = SavedSteps(quiet, folder, runs, goal).result()
+                used = runs_as_asked(_naming_outputs(quiet, runs), [path], job.inputs, folder)
+                size = _for_enough_good_runs(request, used, made, goal)
+                if size > made:
+                    continue
+                result = SavedSteps(quiet, folder, used, goal, made).result()
             following = goal.next_runs(made, result)
             if following is None:
                 logger.info(_round_line(goal, made, result))
@@ -103,14 +108,20 @@ def _checked_settings(request: StudyRequest, simulating: Given, goal: Goal) -> S
     """Join the flags and the config, and refuse what a study of its own runs cannot honour."""
     shared = {"runs": goal.max_runs, "outputs": request.reading.outputs}
     settings = SimulateSettings.chosen("study", shared, simulating, request.simulating)
-    unused = request.reading.model_dump(exclude_defaults=True, exclude={"outputs", "drop_failed"})
+    unused = request.reading.model_dump(exclude_defaults=True, exclude=READING_OPTIONS)
     unused |= settings.model_dump(exclude_defaults=True, include={"design", "block_size"})
     if unused:
         options = spelled(**dict.fromkeys(unused, ...))
-        raise Code.OPTION_WITHOUT_EFFECT.refusal(options=f"The config's {options}", simulated=True)
+        raise Code.OPTION_WITHOUT_EFFECT.refusal(options=options)
     if request.analysis.mean_response and settings.replicates == 1:
         raise Code.NO_REPEATS.refusal(fewest=FEWEST_REPEATED, replicates=3)
     return settings.model_copy(update={"runs": goal.first_runs(settings.replicates)})
+
+
+def _naming_outputs(request: StudyRequest, runs: RunStore) -> StudyRequest:
+    """Name every stored output for reading, as the user may have named a series for its steps."""
+    reading = request.reading.model_copy(update={"outputs": list(runs.outputs)})
+    return replace(request, reading=reading)
 
 
 def _with_other_runs_aside(
@@ -122,7 +133,7 @@ def _with_other_runs_aside(
     try:
         require_same_job(job, found, same_simulator)
     except FloodgateError:
-        folder.set_runs_aside()
+        folder.set_runs_aside(RUNS)
         return replace(job, plan=replace(job.plan, revisits=()))
     tell([Code.RUNS_KEPT(place=found.path)])
     return job
@@ -143,10 +154,10 @@ def _size_to_resume(path: Path, goal: Goal) -> int:
     return min(room - header.appended, goal.max_runs)
 
 
-def _for_enough_good_runs(request: StudyRequest, runs: RunStore, goal: Goal) -> int:
+def _for_enough_good_runs(request: StudyRequest, runs: RunStore, made: int, goal: Goal) -> int:
     """How many runs it takes for a first analysis, at the present rate of failure."""
     factor = min(2.0, FIRST_RUNS / max(runs_within(request, runs), 1))
-    return min(goal.max_runs, math.ceil(simulated(runs) * factor))
+    return min(goal.max_runs, math.ceil(made * factor))
 
 
 def _round_line(goal: Goal, runs: int, result: Result, added: str = "") -> str:

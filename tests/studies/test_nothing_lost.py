@@ -164,7 +164,6 @@ def test_no_refusal_advises_to_overwrite_runs_and_a_study_keeps_them_even_so(flo
     [
         "study runs.csv --outputs y --extra-runs s/runs.h5 --out s",
         "study runs.csv --outputs y --extra-runs link.h5 --out s",
-        "study runs.csv s/runs.h5 --out s",
         "study --simulator ishigami --max-runs 50 --extra-runs s/runs.h5 --out s",
         "import runs.csv --inputs inputs.yaml --out inputs.yaml",
         "import link.h5 --out s/runs.h5",
@@ -197,8 +196,11 @@ def test_no_call_writes_over_runs_that_it_is_given(monkeypatch):
     shutil.copy("s/runs.h5", "copy.h5")
     runs = fg.Runs.open("s/runs.h5")
     assert fg.study(runs, out="s", **options).rows == 60
-    with refused_as("option_without_effect"):
-        fg.study(runs, log=["y"], out="s", **options)
+    assert fg.study(runs, log=["y"], out="s", **options).outputs == ("log(y)",)
+    with refused_as("read_and_written"):
+        fg.study("s/runs-used.h5", block_size=2, out="s", **options)
+    more_runs()
+    assert fg.study([runs, "more.csv"], out="s", **options).rows == 80
     with refused_as("read_and_written"):
         fg.train(runs, out="s/runs.h5", overwrite=True)
     with refused_as("holds_runs"):

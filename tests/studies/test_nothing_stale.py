@@ -11,6 +11,7 @@ import pytest
 import floodgate_torch as fg
 from floodgate_torch.analysis import publishing
 from floodgate_torch.studies import saved_steps
+from floodgate_torch.training import fit
 from floodgate_torch.training.extra_runs import ExtraRuns
 from tests.cases import UNIT, assert_holds, cube, refused_as
 from tests.simulators.programs import calls
@@ -43,22 +44,66 @@ def _texts(work, monkeypatch):
     monkeypatch.setattr("floodgate_torch.report.drawings.rendered", lambda *_: {})
 
 
-def test_an_option_that_cannot_act_on_the_folders_own_runs_is_refused(floodgate):
+def test_every_option_acts_on_the_folders_own_runs_and_leaves_them_as_they_are(floodgate, work):
+    def studied(*flags):
+        floodgate(*STUDY, "s/runs.h5", *flags)
+        return fg.Result.load("s")
+
     floodgate(*TABLE)
-    Path("wider.yaml").write_text("inputs: {a: {dist: uniform, low: -0.01, high: 1}}")
-    options = {
-        "log": "y",
-        "ignore": "c",
-        "block-size": 2,
-        "failed-value": 1,
-        "inputs": "wider.yaml",
-    }
-    for name, value in options.items():
-        said = floodgate(*STUDY, "s/runs.h5", f"--{name}", value, status=2).err
-        assert f"[option_without_effect] --{name}" in said
-    floodgate(*STUDY, "s/runs.h5", "--outputs", "y")
-    floodgate(*STUDY, "s/runs.h5", "--log", "y", "--out", "other")
-    assert fg.Result.load("other").outputs == ("log(y)",)
+    before = Path("s/runs.h5").read_bytes()
+    studied("--outputs", "y")
+    assert work == ["train", "analyze"]
+    Path("wider.yaml").write_text(
+        json.dumps({"inputs": dict.fromkeys("abc", UNIT | {"low": -0.01})})
+    )
+    assert studied("--log", "y").outputs == ("log(y)",)
+    assert studied("--block-size", 2).blocks == 30
+    assert (
+        studied("--failed-value", repr(float(stored("s/runs.h5")[0, 3])), "--drop-failed").rows
+        == 59
+    )
+    assert studied("--inputs", "wider.yaml").inputs.marginals[0].support[0] == -0.01
+    floodgate(*STUDY, "s/runs.h5", "--ignore", "c", status=2)
+    assert (studied().outputs, Path("s/runs.h5").read_bytes()) == (("y",), before)
+
+
+def test_marks_and_logarithms_act_on_a_simulators_study_and_cost_no_run(floodgate):
+    marking = program("[ $(($3 % 10)) = 0 ] && echo -999 && exit")
+    said = floodgate(*STUDY, *marking, "--max-runs", 80, status=2).err
+    assert "[failure_mark]" in said
+    configure(**{"import": {"log": ["y"]}})
+    floodgate(*printed_commands(said)[0])
+    result = fg.Result.load("s")
+    assert (result.outputs, result.rows, len(calls())) == (("log(y)",), 72, 80)
+    assert (stored("s/runs.h5")[9::10, 3] == -999).all()
+
+
+@pytest.mark.parametrize("command", ["study", "analyze"])
+@pytest.mark.usefixtures("_texts")
+def test_a_stop_withdraws_the_result_and_accepting_it_costs_no_fit(floodgate, work, command):
+    FRAME.assign(y=FRAME.y.mask(FRAME.index % 10 == 0, -999)).to_csv("runs.csv", index=False)
+    floodgate(*TABLE, "--accept", "failure_mark")
+    words = (
+        TABLE
+        if command == "study"
+        else ("analyze", "--ckpt", "s/model.ckpt", *OPTIONS, "--out", "s")
+    )
+    said = floodgate(*words, "--alpha", 0.2, status=2).err
+    left = {path.name for path in Path("s").iterdir()}
+    assert left == {"earlier-result", "logs", "inputs.yaml", "model.ckpt", "runs.h5", "study.json"}
+    assert fg.Result.load("s/earlier-result").alpha == 0.05
+    floodgate(*printed_commands(said)[-1])
+    assert (fg.Result.load("s").alpha, work.count("train")) == (0.2, 1)
+    assert not Path("s/earlier-result").exists()
+
+
+def test_the_result_of_an_earlier_table_does_not_stay_beside_new_runs(floodgate):
+    floodgate(*TABLE)
+    floodgate(*TABLE, "--targets", "d", status=2)
+    assert Path("s/result.json").exists()
+    more_runs("runs.csv", 60)
+    assert "[result_withdrawn]" in floodgate(*TABLE, "--targets", "d", status=2).err
+    assert not Path("s/result.json").exists()
 
 
 @pytest.mark.parametrize("option", [("--failed-value", -999), ("--block-size", 2), ("--log", "y")])
@@ -83,8 +128,8 @@ def test_the_simulate_section_of_a_config_acts_on_a_study(floodgate):
 @pytest.mark.parametrize(
     "sections",
     [
-        {"import": {"log": ["y"]}},
-        {"import": {"failed_values": [-999]}},
+        {"import": {"ignore": ["c"]}},
+        {"import": {"block_size": 2}},
         {"simulate": {"runs": 64, "design": "lhs"}},
     ],
 )
@@ -195,6 +240,23 @@ def test_a_second_analysis_does_not_write_into_the_folder_of_the_first(
     floodgate(*analyze, "--alpha", 0.1)
     assert "[in_use]" in said[0]
     assert fg.Result.load("s").alpha == 0.1
+
+
+@pytest.mark.parametrize("first", ["study", "train"])
+def test_two_fits_do_not_share_a_checkpoint(floodgate, monkeypatch, first):
+    floodgate("import", "runs.csv", "--outputs", "y", "--out", "runs.h5")
+    train = ("train", "--data", "runs.h5", "--config", "quick.yaml", "--out", "s/model.ckpt")
+    said = []
+
+    def while_fitting(*arguments, **options):
+        monkeypatch.setattr(fit, "train", fitting)
+        said.append(floodgate(*train, "--overwrite", status=2).err)
+        return fitting(*arguments, **options)
+
+    fitting = fit.train
+    monkeypatch.setattr(fit, "train", while_fitting)
+    floodgate(*(train if first == "train" else TABLE))
+    assert "[in_use]" in said[0]
 
 
 @pytest.mark.usefixtures("_texts")

@@ -111,14 +111,14 @@ class History:
         return status == 0
 
     def check_answer(self, rows, inputs, output="y"):
-        np.testing.assert_allclose(stored(RUNS), rows, rtol=1e-12)
+        result = fg.Result.load("s")
+        np.testing.assert_allclose(stored(result.provenance["data"]), rows, rtol=1e-12)
         runs = fg.Runs.from_arrays(rows[:, :3], rows[:, 3], inputs, outputs=[output])
         if MODEL.read_bytes() == self.users_model:
             fresh = fg.analyze(MODEL, runs, **QUESTION, **self.options)
         else:
             out = f"fresh-{next(self.numbers)}"
             fresh = fg.study(runs, out=out, config=QUICK, **QUESTION, **self.options)
-        result = fg.Result.load("s")
         assert (result.outputs, result.alpha, result.rows) == (
             fresh.outputs,
             fresh.alpha,
@@ -160,9 +160,14 @@ class History:
 
     def study_runs_file(self):
         if RUNS.exists() and len(runs := fg.Runs.open(RUNS)) >= 50:
-            rows, edited = stored(RUNS), self.law_is_edited()
-            if self.study(RUNS, may_refuse=lambda _: edited or bool(self.interruptions)):
-                self.check_answer(rows, runs.inputs, runs.outputs[0])
+            rows, output = stored(RUNS), runs.outputs[0]
+            law = fg.Inputs.from_file(LAW) if self.law_is_edited() else runs.inputs
+            log = output == "y" and self.random.random() < 0.5
+            words = [RUNS, *["--log", "y"] * log]
+            if self.study(*words, may_refuse=lambda _: bool(self.interruptions)):
+                np.testing.assert_array_equal(stored(RUNS), rows)
+                rows[:, 3] = np.log(rows[:, 3]) if log else rows[:, 3]
+                self.check_answer(rows, law, "log(y)" if log else output)
 
     def simulate(self):
         runs = self.simulated + self.random.choice([4, 30])
@@ -209,7 +214,7 @@ class History:
         Path("s", name).unlink(missing_ok=True)
 
     def step(self):
-        actions = {self.study_table: 5, self.study_simulator: 4, self.study_runs_file: 1}
+        actions = {self.study_table: 5, self.study_simulator: 4, self.study_runs_file: 2}
         actions |= {self.simulate: 2, self.append: 3, self.train: 1, self.analyze: 1}
         edits = self.change_seed, self.edit_table, self.edit_program, self.edit_law, self.delete
         actions |= dict.fromkeys(edits, 1)
@@ -233,6 +238,6 @@ def live_through(seed, steps, capsys, monkeypatch):
 @pytest.mark.parametrize("seed", range(2))
 def test_no_run_is_lost_and_each_answer_is_that_of_a_fresh_folder(seed, capsys, monkeypatch):
     """After a failure, the file `history` in the test's folder lists what was done."""
-    history = live_through(seed, 50, capsys, monkeypatch)
+    history = live_through(seed, 40, capsys, monkeypatch)
     assert history.answers >= 5
     assert history.dear

@@ -181,17 +181,17 @@ class FolderCodes:
         REFUSAL,
         "{place} holds runs that do not come from the table[[, and that were read with other "
         "options{other_options:when}]]. To study all of them, name that file in place of the "
-        "table, with another {--out}. To study the table alone, choose another {--out}.",
+        "table. To study the table alone, choose another {--out}.",
         explanation="A study's `runs.h5` has runs of its own, and no longer agrees with the table or with "
-        "the options that read it. Study that file, or the table, in another folder.",
+        "the options that read it. Study that file, or study the table in another folder.",
     )
     OPTION_WITHOUT_EFFECT = Wording(
         REFUSAL,
-        "{options} cannot act on [[{place}, which is the folder's own runs file. Choose another "
-        "{--out}]][[runs that a study makes itself. Make them with <<floodgate simulate|"
-        "fg.simulate>>, and then study that file{simulated:when}]].",
-        explanation="An option would change how runs are made or read, but the study cannot do that in this "
-        "folder. Study the runs file with another `--out`.",
+        "{options} cannot act on runs that a study makes itself. Leave that out of the command "
+        "and the config. Or make the runs with <<floodgate simulate|fg.simulate>>, and then study "
+        "that file.",
+        explanation="A study that makes its own runs draws independent ones, and reads no table. Use "
+        "`simulate`, and then study its file.",
     )
     ADDED_RUNS = Wording(
         NOTE,
