@@ -75,7 +75,12 @@ class FurtherAnswers:
     ) -> tuple[Summaries, MeanSums]:
         outputs = positions(names, passes.selection.names, "output")
         estimand = Summaries(
-            passes.integrand, passes.selection, outputs, self.estimates, with_quantiles
+            passes.integrand,
+            passes.selection,
+            outputs,
+            self.estimates.anchors,
+            self.estimates.no_variance,
+            with_quantiles,
         )
         return estimand, passes.sums(estimand)
 

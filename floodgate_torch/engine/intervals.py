@@ -14,6 +14,9 @@ from floodgate_torch.engine.margins import PASS_SKEW, MarginRule, allowance, row
 from floodgate_torch.engine.state import CROSS, G, M, Terms, V, W
 
 _UNIT = np.eye(5)
+#: A share of the variance by which the runs may part from their distributions unnoticed. Below it,
+#: a surrogate's spurious effects would fail the test, as they are too skewed for it.
+_HARMLESS_GAP = 1e-3
 #: From the five terms to the paper's (Mz, M, V).
 PAPER_TERMS = np.stack([_UNIT[CROSS] + _UNIT[G] + _UNIT[M], _UNIT[M], _UNIT[V]])
 
@@ -216,5 +219,6 @@ def law_evidence(terms: Terms, anchors: Anchors, inflation: float = 1.0) -> Arra
     # Differences at the level of rounding say nothing about the law.
     floor = 1e-9 * np.maximum(anchors.mean[..., 1:], terms.mean[..., [V]])
     floor += 1e-13 * terms.mean_f[:, None, None] ** 2
+    gap = np.maximum(gap - _HARMLESS_GAP * terms.mean[..., [V]], 0)
     score = gap / np.maximum(np.sqrt(variance) + floor, np.finfo(float).tiny)
     return np.asarray(2 * stats.t.sf(score, max(1, terms.blocks - 1)))

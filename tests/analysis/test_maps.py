@@ -39,8 +39,10 @@ def assert_true(found, weights, width=0.02):
     assert found.heat_lower.dims == ("index", "input", "lat", "lon")
     np.testing.assert_array_equal(found.heat_upper.isnull()[0, 0], weights == 0)
     truth = PARTS / PARTS.sum(axis=0)
-    assert not ((found.heat_lower[0] > truth + 1e-9) | (found.heat_upper[0] < truth - 1e-9)).any()
-    assert (found.heat_upper - found.heat_lower).max() < width
+    lower, upper = found.heat_smooth_lower, found.heat_smooth_upper
+    assert not ((lower[0] > truth + 1e-9) | (upper[0] < truth - 1e-9)).any()
+    assert not ((found.heat_lower > lower) | (found.heat_upper < upper)).any()
+    assert (upper - lower).max() < width
     overall = (PARTS * weights).sum(axis=(1, 2))
     np.testing.assert_allclose(found.heat_overall[0, 0], overall / overall.sum(), atol=2e-3)
     mean = found.heat_summary.sel(statistic="mean", end="estimate")

@@ -176,9 +176,10 @@ def test_what_a_surrogate_adds_beyond_the_runs_is_not_relied_on():
     """The surrogate is exact within the runs' range, and wildly wrong beyond it."""
     inputs = cube(2, NORMAL)
     x = inputs.sample(100)
+    last = x[:, 1].max()
 
     def surrogate(points):
-        return points.sum(axis=1) + 20 * np.maximum(points[:, 1] - x[:, 1].max(), 0)
+        return points.sum(axis=1) + 20 * np.maximum(points[:, 1] - last, 0)
 
     result = analysed(x, x.sum(axis=1), surrogate, inputs)
     assert all(holds(interval, 0.5) for interval in result.intervals)

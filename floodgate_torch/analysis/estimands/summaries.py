@@ -8,11 +8,11 @@ import torch
 from torch import Tensor
 
 from floodgate_torch.analysis.estimands.quantiles import quantile_grid, quantiles
-from floodgate_torch.analysis.estimates import Estimates
 from floodgate_torch.analysis.mean_pass import Sample
 from floodgate_torch.analysis.selection import Selection
 from floodgate_torch.analysis.tails import tail_indices
 from floodgate_torch.basics.seeds import Array, Mask
+from floodgate_torch.engine.anchors import Anchors
 from floodgate_torch.engine.corrected_means import (
     MeanSums,
     corrected_mean,
@@ -44,7 +44,8 @@ class Summaries:
 
     Args:
         outputs: Their places among those that are analysed.
-        estimates: Those behind the indices. As many fresh points are used here.
+        anchors: Those of the indices, if their method has any. As many points are used here.
+        no_variance: Which of all the outputs have none.
         with_quantiles: Whether those are wanted.
     """
 
@@ -56,7 +57,8 @@ class Summaries:
         integrand: Integrand,
         selection: Selection,
         outputs: Sequence[int],
-        estimates: Estimates,
+        anchors: Anchors | None,
+        no_variance: Mask | None,
         with_quantiles: bool = True,
     ) -> None:
         device, self.outputs = integrand.redraws.device, np.asarray(outputs)
@@ -68,9 +70,8 @@ class Summaries:
         self.events, self.constant = selection.events[outputs], selection.constant[outputs]
         self.shape, self.cost = (len(outputs), _TERMS), _TERMS * len(selection.names)
         self.no_variance = np.zeros(len(outputs), dtype=bool)
-        if estimates.no_variance is not None:
-            self.no_variance = estimates.no_variance[self.outputs]
-        anchors = estimates.anchors
+        if no_variance is not None:
+            self.no_variance = no_variance[self.outputs]
         points = anchors.points if anchors else 0
         self.least_doubt = least_doubt(anchors)[self.outputs, 0] if anchors else 0.0
         self.kurtosis = (
@@ -137,6 +138,9 @@ class Summaries:
         if self.bins:
             below = sums.mapped(lambda v: v[..., _TERMS:])
             statistics += quantiles(below, self.grid, settings, scale * largest_error, failed)
+            for answer in statistics[2:]:
+                # The grid has a value just below a constant, which no reader should see.
+                np.copyto(answer, centre, where=self.constant & np.isfinite(answer))
         return np.stack(statistics, axis=-1)
 
     def _mean_and_variance(
