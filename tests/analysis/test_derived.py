@@ -74,7 +74,7 @@ def test_a_derived_output_joins_no_series_and_no_aggregate():
             fg.analyze(surrogate, runs, derive="top=max(flow)", within="x1=:0.5", margins="scaled")
         ).split()
     )
-    assert "The variance of top, against that overall, is 29." in narrowed
+    assert "The variance of top is 29." in narrowed
     assert "variances come to about 29% to 62%" in narrowed.replace("63%", "62%")
 
 
