@@ -21,6 +21,8 @@ _DETERMINED, _MOSTLY, _PARTLY = 0.99, 0.8, 0.3
 _EXACT = 0.9999
 #: By how much more dependence one column must take with it than another, to be the derived one.
 _CLEAR = 9.0
+#: By how much two unrelated columns must correlate less than their links to a third would imply.
+_SHORTFALL = 0.2
 _MOST_ROWS, _MOST_COLUMNS = 2000, 300
 
 
@@ -150,7 +152,14 @@ class ColumnRelations:
         not_gaussian = bool((self.found.not_gaussian[j] & linked).any())
         if joins_unrelated and not_gaussian:
             return explained > _PARTLY
-        return (joins_unrelated or not_gaussian) and explained > _MOSTLY
+        if not_gaussian or explained <= _MOSTLY or (joins_unrelated and linked.sum() == 2):
+            return explained > _MOSTLY
+        # The far ends of a long chain of correlations look unrelated too, but they are no nearer to
+        # independent than the chain makes them.
+        with_column = self.found.correlation[j, linked]
+        implied = np.outer(with_column, with_column)
+        shortfall = implied - self.found.correlation[np.ix_(linked, linked)]
+        return bool((np.abs(shortfall[~between]) > _SHORTFALL).any())
 
     def _settle(self, determined: list[int], settings: ImportSettings) -> list[int]:
         """Resolve one relation, and return its columns. Drawn inputs are seldom dependent."""
