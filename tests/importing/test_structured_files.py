@@ -104,6 +104,13 @@ def test_the_objects_of_a_workspace_are_chosen_by_name_and_never_by_order(option
         imported("saved.RData", **DRAFT, x=["draw"], y=["results"])
 
 
+def test_named_outputs_do_not_say_which_of_several_objects_hold_the_inputs():
+    rdata.write_rda("saved.RData", {name: FRAME[name].to_numpy() for name in NAMES})
+    with refuses("Name those of the inputs"):
+        imported("saved.RData", **DRAFT, outputs=["stress"])
+    assert_same(imported("saved.RData", **DRAFT, x=NAMES[:2], y=["stress"]))
+
+
 def test_options_that_choose_arrays_are_not_ignored_for_a_plain_table():
     FRAME.to_csv("runs.csv", index=False)
     with refuses("is one table"):

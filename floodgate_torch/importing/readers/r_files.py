@@ -11,7 +11,7 @@ import numpy as np
 
 from floodgate_torch.basics import limits
 from floodgate_torch.basics.errors import FloodgateError, listing, unknown
-from floodgate_torch.basics.names import folded
+from floodgate_torch.basics.names import NameIndex, folded
 from floodgate_torch.basics.spelling import spelled
 from floodgate_torch.importing.readers.array_choice import USUAL_NAMES
 from floodgate_torch.importing.readers.frames import read_frame, whole_file
@@ -45,7 +45,9 @@ def read_r(path: Path, options: ReadOptions) -> list[Table]:
         return [read_frame(pd.concat(batches, ignore_index=True), str(path))]
     if len(kept) == 1:
         return [read_frame(longest, str(path))]
-    if options.names or options.partial:
+    headers = [NameIndex(map(str, frame)) for frame in kept.values()]
+    without_outputs = sum(not any(map(each.find, options.outputs or ())) for each in headers)
+    if options.inputs or options.partial or (options.outputs and without_outputs < 2):
         return [read_frame(frame, f'{path}, table "{name}"') for name, frame in kept.items()]
     # The order of a workspace is not the user's, so it does not show which holds the inputs.
     by_name = {folded(name.rpartition("$")[2]): name for name in kept}
