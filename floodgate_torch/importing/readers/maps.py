@@ -218,6 +218,9 @@ class MapReader:
         name = self._usual_areas
         covered = (self.container[name].axes or self._axes) if name else ()
         factors = self._factors([axis for axis in self._axes if axis not in covered])
+        if name:
+            # The file's areas replace those on a sphere, even if they lack one of its dimensions.
+            factors = [factor for factor in factors if not factor.on_sphere]
         on_sphere = any(factor.on_sphere for factor in factors)
         if any(f.sizes is None for f in factors) or (self._measure and not (name or on_sphere)):
             readings = {"To let them count equally": {"weights": _EQUAL}}
