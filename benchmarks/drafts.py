@@ -83,6 +83,45 @@ def weakly_correlated() -> Known:
     return problems.correlated_linear(np.ones(3), matrix)
 
 
+def all_weakly_correlated() -> Known:
+    """No single correlation stands out, but together they double the variance."""
+    return problems.correlated_linear(np.ones(10), 0.12 + 0.88 * np.eye(10))
+
+
+class NormalisedUniforms:
+    """x1 is uniform, and x2 to x5 are uniform numbers divided by their sum."""
+
+    def sample(self, rows: int, rng: np.random.Generator) -> Array:
+        u = rng.random((rows, 5))
+        return np.column_stack([u[:, 0], u[:, 1:] / u[:, 1:].sum(axis=1, keepdims=True)])
+
+    def redraw(self, x: Array, columns: Columns, rng: np.random.Generator) -> Array:
+        raise NotImplementedError("The study only draws runs from this law.")
+
+
+def normalised_uniforms() -> Known:
+    """The output is the first share, plus a little of x1. No Dirichlet law describes the shares."""
+    slope = 0.15
+    shares = NormalisedUniforms().sample(20_000, generator(0, "shares"))[:, 1:]
+    ratios = shares[:, 1:] / shares[:, 1:].sum(axis=1, keepdims=True)
+    # The density of the shares is proportional to the largest one to the power of -4.
+    share = (np.arange(200) + 0.5) / 200
+    largest = np.maximum(share, (1 - share) * ratios.max(axis=1, keepdims=True))
+    density = (1 - share) ** 2 / largest**4
+    density /= density.sum(axis=1, keepdims=True)
+    given_ratios = density @ share**2 - (density @ share) ** 2
+    of_shares = np.mean(density @ share**2) - 1 / 16
+    parts = {(0,): slope**2 / 12, (1,): given_ratios.mean(), (1, 2, 3, 4): of_shares}
+    of_another_share = np.mean(given_ratios * (ratios**2).mean(axis=1))
+
+    def total(at: Columns) -> float:
+        return float(parts.get(tuple(at), of_another_share) / (parts[0,] + of_shares))
+
+    laws = {f"x{j + 1}": {"dist": "observed"} for j in range(5)}
+    inputs = fg.Inputs.from_dict(laws, sampler=NormalisedUniforms())
+    return Known(inputs, lambda x: slope * x[:, 0] + x[:, 1], total)
+
+
 def mixture() -> Known:
     """The output is the first share, which is Beta(3, 3), plus a uniform input."""
     weights, slope = np.array([3.0, 2, 1]), 0.5
@@ -118,6 +157,8 @@ OWN: dict[str, Callable[[], Known]] = {
     "lognormal": lambda: weighted_sum([UNIT, UNIT, {"dist": "lognormal", "mu": 0, "sigma": 1}]),
     "Student": lambda: weighted_sum([UNIT, UNIT, {"dist": "scipy", "name": "t", "args": [5]}]),
     "mixture": mixture,
+    "normalised uniforms": normalised_uniforms,
+    "ten weakly correlated": all_weakly_correlated,
     "capped and correlated": capped_and_correlated,
 }
 NAMES = ("ishigami", "wing", "borehole", "heavy-tailed", "correlated", *OWN)

@@ -14,9 +14,13 @@ from floodgate_torch.basics.progress import progress_bar
 from floodgate_torch.basics.seeds import Array, generator
 from floodgate_torch.engine.integrand import Integrand
 from floodgate_torch.engine.intervals import Bounds, Margin
+from floodgate_torch.inputs.draft import Draft
+from floodgate_torch.inputs.drafting.whole_law import rows_for_a_draft
 from floodgate_torch.inputs.factors import JointSample
 from floodgate_torch.inputs.joint import Inputs, without_distribution
 from floodgate_torch.inputs.plausible_laws import plausible_law, skew_allowance
+from floodgate_torch.inputs.weak_correlations import with_weak_correlations
+from floodgate_torch.runs.store import chunks, design_of
 
 #: Laws in the bootstrap, and so the degrees of freedom of its error.
 LAWS = 32
@@ -25,6 +29,8 @@ LAWS = 32
 _FEWEST_POINTS, _USUAL_POINTS, _MOST_POINTS = 256, 1024, 2**15
 #: With more, the laws' tables of quantiles take too much memory to keep.
 _KEPT_INPUTS = 16
+#: Whoever makes one of these combines the inputs freely, unless the draft shows otherwise.
+_DESIGNS = ("latin_hypercube", "sobol", "saltelli", "walks")
 
 
 def draft_error(
@@ -57,11 +63,12 @@ def plausible_changes(
     if not (draft := inputs.draft):
         return None
     first, count, kept = measure(selection.cut.of(inputs)), 0, selection.plausible_laws
+    centre = _as_the_runs_are(selection, inputs, draft)
     changes = np.empty((LAWS, *first.shape), dtype=np.float32)
     with progress_bar("Trying other distributions", LAWS, "distributions", progress) as bar:
         for number in range(LAWS):
             try:
-                law = kept.get(number) or selection.cut.of(plausible_law(inputs, draft, rng))
+                law = kept.get(number) or selection.cut.of(plausible_law(centre, draft, rng))
                 if len(inputs) <= _KEPT_INPUTS:
                     kept[number] = law
                 changes[count] = measure(law) - first
@@ -71,8 +78,23 @@ def plausible_changes(
                 if number - count >= LAWS * 3 // 4:
                     raise
             bar.update()
-    changes *= skew_allowance(inputs, draft)
-    return changes[:count]  # type: ignore[return-value]
+    drawn = changes[:count]
+    if centre is not inputs:
+        # Chance correlations among many inputs lower every total index: once in the runs, and once
+        # more in each draw around them. The second step shows the size of both.
+        observed = measure(selection.cut.of(centre)) - first
+        drawn -= 2 * (drawn.mean(axis=0) - observed)
+    drawn *= skew_allowance(inputs, draft)
+    return drawn  # type: ignore[return-value]
+
+
+def _as_the_runs_are(selection: Selection, inputs: Inputs, draft: Draft) -> Inputs:
+    """The distributions, with the weak correlations of the runs, failed ones too."""
+    runs = selection.runs
+    every = -(-len(runs) // rows_for_a_draft(len(inputs)))
+    x = np.vstack([chunk[::every].copy() for _, chunk, _ in chunks(runs)])
+    designed = design_of(runs).kind in _DESIGNS
+    return with_weak_correlations(inputs, draft, x[np.isfinite(x).all(axis=1)], designed)
 
 
 def _drawable(selection: Selection) -> Inputs:

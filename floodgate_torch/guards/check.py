@@ -86,7 +86,7 @@ class _Guards:
         head, _ = runs.read(0, HEAD_ROWS)
         ties = survey(runs.inputs, head)
         self.values = ValueChecks(runs.inputs, [runs.outputs[output] for output in outputs])
-        self.law = LawChecks(runs.inputs, head, ties, design_of(runs).rows_per_draw)
+        self.law = LawChecks(runs.inputs, head, ties, design_of(runs))
         self.failure_links = FailureLinks(self.law)
         self.labels = MissingLabels(runs.inputs)
         self.repeats = Repeats(runs, ties)

@@ -14,7 +14,9 @@ from floodgate_torch.basics.seeds import Array, Indices, derive, uniform_at
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.guards.ties import Ties
+from floodgate_torch.inputs.drafting.dependence import block_inflation
 from floodgate_torch.inputs.joint import Inputs
+from floodgate_torch.runs.design import RunDesign
 
 LEVEL = 0.003
 #: The level for drafted inputs. The draft has tested them, and the intervals count its error.
@@ -52,13 +54,17 @@ class LawChecks:
         inputs: The declared law.
         head: The first rows, whose ranks stand in for the law of a column that has none.
         ties: Each input's ties in those rows, which show how it was rounded.
-        rows_per_draw: Rows that count as one independent draw in these tests.
+        design: It says how many rows count as one independent draw in these tests.
     """
 
     def __init__(
-        self, inputs: Inputs, head: Array, ties: Sequence[Ties], rows_per_draw: int
+        self, inputs: Inputs, head: Array, ties: Sequence[Ties], design: RunDesign
     ) -> None:
-        self.inputs, self.rows_per_draw = inputs, rows_per_draw
+        self.inputs = inputs
+        self.rows_per_draw = design.rows_per_draw
+        # Blocks that share values are allowed for already.
+        block_size = int(design.blocks.size) if design.rows_per_draw == 1 else 1
+        self.inflation = block_inflation(stats.rankdata(np.nan_to_num(head), axis=0), block_size)
         self.drafted = np.isin(inputs.names, inputs.draft.inputs if inputs.draft else [])
         self.ranks = {
             j: np.sort(head[:, j]) for j, law in enumerate(inputs.marginals) if law.law is None
@@ -214,6 +220,7 @@ class LawChecks:
         # The variance of Fisher's z for a rank correlation (Bonett and Wright 2000).
         z = np.abs(np.arctanh(found) - np.arctanh(declared))
         z *= tested * np.sqrt((self._draws - 3) / (1 + declared**2 / 2))
+        z[:count, :count] /= np.sqrt(self.inflation)
         levels = np.array([_DRAFT_LEVEL, LEVEL]) / (2 * max(1, tested.sum()))
         departs = z > np.where(drafted, *stats.t.isf(levels, self._draws - 2))
         wrong = departs & (np.abs(found - declared) > _SLIGHT_CORRELATION)

@@ -52,7 +52,8 @@ def with_drafted_law(runs: RunStore, found: FoundInputs, settings: ImportSetting
     aside = relations.set_aside(settings)
     gone, declared = {name for note in aside for name in note.facts["names"]}, runs.inputs.to_dict()
     declared["inputs"] = {n: law for n, law in declared["inputs"].items() if n not in undeclared}
-    stored = drafted_law({n: own for n, own in columns.items() if n not in gone}, declared, memory)
+    remaining = {name: column for name, column in columns.items() if name not in gone}
+    stored = drafted_law(remaining, declared, memory, settings.block_size or 1)
     for note in filter(Code.SWITCHED_INPUT.matches, header.diagnostics):
         if note.facts["name"] in stored.get("draft", {}).get("inputs", ()):
             # Only the runs that have a value speak of its law.

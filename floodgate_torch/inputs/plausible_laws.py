@@ -44,12 +44,13 @@ def plausible_law(inputs: Inputs, draft: Draft, rng: np.random.Generator) -> Inp
         else each
         for each in inputs.mixtures
     )
-    law = replace(
-        inputs, correlation=_correlation(inputs, draft, rng), joint=joint, mixtures=mixtures
+    return replace(
+        inputs,
+        marginals=tuple(marginals),
+        correlation=_correlation(inputs, draft, rng),
+        joint=joint,
+        mixtures=mixtures,
     )
-    for triple in draft.correlation:
-        law = _with_correlation(law, triple) if rng.random() < _RIVAL_SHARE else law
-    return replace(law, marginals=tuple(marginals))
 
 
 def skew_allowance(inputs: Inputs, draft: Draft) -> float:
@@ -59,18 +60,6 @@ def skew_allowance(inputs: Inputs, draft: Draft) -> float:
     spreads = any(not (law.discrete or law.kind.endswith("uniform")) for law in loose)
     linked = any({*factor.names} & {*draft.inputs} for factor in inputs.factors)
     return _SKEW_ALLOWANCE if spreads or linked else 1.0
-
-
-def _with_correlation(inputs: Inputs, triple: tuple[str, str, float]) -> Inputs:
-    """The law with one more correlation, if it can have that one."""
-    pair, more = set(triple[:2]), replace(inputs, correlation=(*inputs.correlation, triple))
-    laws = [law for name, law in zip(inputs.names, inputs.marginals, strict=True) if name in pair]
-    free = len(pair) == 2 and all(pair != set(each[:2]) for each in inputs.correlation)
-    free = free and all(
-        pair.isdisjoint(sample.names) for sample in (*inputs.joint, *inputs.mixtures)
-    )
-    possible = free and all(law.continuous for law in laws)
-    return more if possible and np.linalg.eigvalsh(copula(more)[1])[0] > 1e-3 else inputs
 
 
 def _refitted(law: Marginal, runs: int, stratified: bool, rng: np.random.Generator) -> Marginal:

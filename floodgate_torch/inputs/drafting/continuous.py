@@ -25,6 +25,10 @@ _MOST_MISFIT_FLAT, _MOST_MISFIT = 6.0, 2.0
 _LEVEL, _HUMPS_DEGREE = 5e-4, 8
 #: Independent draws almost never have a Kolmogorov distance below this over the root of n.
 _TOO_EVEN = 0.3
+#: Runs are near zero if they come within this share of their range.
+_NEAR_ZERO = 0.15
+#: A law with no more than this probability beyond zero never gives such a value in practice.
+_NEVER = 1e-9
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,17 @@ class Values:
     def shown(self, value: float, spread: float) -> float:
         """A parameter, without the digits that the runs cannot know even if they are stratified."""
         return to_precision(value, 0.4 * spread / len(self.sorted) ** 0.75)
+
+    @property
+    def signs(self) -> tuple[float, float]:
+        """The range that the runs' signs allow: a half-line if they all have one sign."""
+        return 0.0 if self.low >= 0 else -math.inf, 0.0 if self.high <= 0 else math.inf
+
+    @property
+    def near_zero(self) -> bool:
+        """Whether all the runs have one sign, and come close to zero."""
+        distance = min(abs(self.low), abs(self.high))
+        return self.low * self.high >= 0 and distance < _NEAR_ZERO * (self.high - self.low)
 
 
 @dataclass(frozen=True)
@@ -86,7 +101,10 @@ def _loguniform(v: Values) -> Spec:
 
 def _normal(v: Values) -> Spec:
     sd = float(v.sorted.std(ddof=1))
-    return {"dist": "normal", "mean": v.shown(v.sorted.mean(), sd), "sd": v.shown(sd, sd)}
+    spec = {"dist": "normal", "mean": v.shown(v.sorted.mean(), sd), "sd": v.shown(sd, sd)}
+    if v.near_zero:
+        return spec | {"dist": "truncnormal", "low" if v.low >= 0 else "high": 0.0}
+    return spec
 
 
 def _lognormal(v: Values) -> Spec:
@@ -160,8 +178,9 @@ def _by_spacings(
     bounds = [(-14.0, 0.0)] * 2 + [(-6.0, 6.0)] * len(start)
     best = optimize.minimize(cost, [-3.5, -3.5, *start], bounds=bounds).x
     gaps = np.exp(best[:2]) * width
-    low = round_end(v.low - gaps[0] / 2, -gaps[0] / 2, width)
-    return low, round_end(v.high + gaps[1] / 2, gaps[1] / 2, width), best[2:]
+    low = max(round_end(v.low - gaps[0] / 2, -gaps[0] / 2, width), v.signs[0])
+    high = min(round_end(v.high + gaps[1] / 2, gaps[1] / 2, width), v.signs[1])
+    return low, high, best[2:]
 
 
 def _triangular(v: Values) -> Spec:
@@ -252,12 +271,15 @@ def _fitting(v: Values) -> Iterator[tuple[float, Marginal]]:
         flat, (low, high) = law.kind.endswith("uniform"), law.support
         passes = _misfit(v, law) < (_MOST_MISFIT_FLAT if flat else _MOST_MISFIT)
         passes = passes and _chance_of_gaps_or_humps(v, law) > _LEVEL
+        passes = passes and not (v.near_zero and np.ptp(law.cdf(np.array(v.signs))) < 1 - _NEVER)
         if passes and np.isfinite(score) and low <= v.low and v.high <= high:
             # Stratified runs leave no doubt, and the costly fits are spared.
             if number < _SIMPLE and _stratified(v, law):
                 yield math.inf, law
                 return
-            yield score - (len(law.spec) - 3) * math.log(len(v.sorted)) / 2, law
+            # An end at zero that the signs impose is not fitted.
+            parameters = 2 if fit is _normal else len(law.spec) - 1
+            yield score - (parameters - 2) * math.log(len(v.sorted)) / 2, law
 
 
 def _log_likelihood(v: Values, law: Marginal) -> float:

@@ -16,6 +16,8 @@ _DOUBT_LEVEL = 0.15
 _NEARLY_ONE = 0.97
 #: Above so many polynomials of all inputs, only trends are looked for.
 _MOST_FEATURES = 2000
+#: Blocks show their own variance if there are so many, and their products fit in so many values.
+_FEWEST_BLOCKS, _MOST_PRODUCTS = 4, 2**22
 
 
 @dataclass(frozen=True)
@@ -35,21 +37,22 @@ class Dependence:
     doubtful: Mask
 
 
-def find_dependence(x: Array, rng: np.random.Generator) -> Dependence:
-    """From independent draws, (draws, inputs)."""
+def find_dependence(x: Array, rng: np.random.Generator, block_size: int = 1) -> Dependence:
+    """From draws, (draws, inputs), that are independent but for blocks of a stratified design."""
     draws, count = x.shape
     ranks = _ranks(x, rng)
     scores = special.ndtri(ranks)
     correlation = np.atleast_2d(np.corrcoef(scores.T))
     level, others = _LEVEL / max(1, count * (count - 1) // 2), ~np.eye(count, dtype=bool)
     t = correlation * np.sqrt((draws - 2) / np.maximum(1 - correlation**2, 1e-12))
+    t /= np.sqrt(block_inflation(scores, block_size))
     chance = np.where(others, 2 * stats.t.sf(np.abs(t), draws - 2), 1)
     trend = chance < level
     doubtful = (chance < min(0.1, level * _DOUBT_LEVEL / _LEVEL)) & ~trend
     degree = min(int(np.clip(draws**0.25, 2, 6)), _MOST_FEATURES // count)
     if degree < 2:
         return Dependence(correlation, trend, np.zeros_like(trend), doubtful)
-    shaped = (_chances_apart_from_trend(ranks, degree) < level) & others
+    shaped = (_chances_apart_from_trend(ranks, degree, block_size) < level) & others
     if degree > 2 and (even := evenly_spaced(x)).sum() > 1:
         # Some pairs of a Sobol' sequence show a fine pattern, which is no part of its law.
         shaped &= ~(even[:, None] & even) | (_chances_apart_from_trend(ranks, 2) < level)
@@ -66,6 +69,32 @@ def find_dependence(x: Array, rng: np.random.Generator) -> Dependence:
             chances += [_chances_apart_from_trend(_ranks(pair, rng), degree)[0, 1] if enough else 1]
         shaped[i, j] = shaped[j, i] = min(chances) < _LEVEL / trend.sum()
     return Dependence(correlation, trend | shaped, shaped, doubtful & ~shaped)
+
+
+def block_inflation(scores: Array, block_size: int) -> Array:
+    """How many times the variance of each correlation exceeds that in independent runs; 1 or more.
+
+    In a short Sobol' sequence some pairs of inputs rise or fall together, with a new sign in each
+    block. `scores` is (runs, columns), and the result (columns, columns).
+    """
+    count = scores.shape[1]
+    blocks = min(len(scores) // max(1, block_size), _MOST_PRODUCTS // count**2)
+    if block_size <= 1 or blocks < _FEWEST_BLOCKS:
+        return np.ones((count, count))
+    standardised = (scores - scores.mean(axis=0)) / np.maximum(scores.std(axis=0), 1e-12)
+    in_blocks = standardised[: blocks * block_size].reshape(blocks, block_size, count)
+    sums = in_blocks.transpose(0, 2, 1) @ in_blocks
+    return np.asarray(np.maximum(1, sums.var(axis=0, ddof=1) / block_size))
+
+
+def correlated_as_a_whole(correlation: Array, draws: int) -> bool:
+    """Whether correlations that may each be chance are together too large, or too much of one sign."""
+    if not 2 < len(correlation) < draws / 3:
+        return False
+    scores = correlation[np.triu_indices_from(correlation, 1)] * np.sqrt(draws - 1)
+    by_size = stats.chi2.sf((scores**2).sum(), len(scores))
+    by_sign = 2 * stats.norm.sf(abs(scores.sum()) / np.sqrt(len(scores)))
+    return bool(min(by_size, by_sign) < _LEVEL / 8)
 
 
 def components(linked: Mask) -> list[list[int]]:
@@ -90,12 +119,13 @@ def _ranks(x: Array, rng: np.random.Generator) -> Array:
     return np.asarray((order.argsort(axis=0) + 0.5) / len(x))
 
 
-def _chances_apart_from_trend(ranks: Array, degree: int) -> Array:
+def _chances_apart_from_trend(ranks: Array, degree: int, block_size: int = 1) -> Array:
     """Neyman's smooth test of each pair, on products of Legendre polynomials of the ranks."""
     draws, count = ranks.shape
     basis = np.linalg.qr(legendre.legvander(2 * np.sort(ranks[:, 0]) - 1, degree))[0][:, 1:]
     features = basis[(ranks * draws).astype(int)].reshape(draws, count * degree)
-    squares = (draws - 1) * (features.T @ features).reshape(count, degree, count, degree) ** 2
+    squares = (draws - 1) * (features.T @ features) ** 2 / block_inflation(features, block_size)
+    squares = squares.reshape(count, degree, count, degree)
     statistic = squares.sum(axis=(1, 3)) - squares[:, 0, :, 0]
     # With few draws its tail is longer than the limit's, by about this factor.
     return np.asarray(stats.chi2.sf(statistic / (1 + degree**2 / draws), degree**2 - 1))

@@ -9,7 +9,11 @@ from scipy import stats
 
 from floodgate_torch.basics.seeds import Array, Mask, generator
 from floodgate_torch.inputs.censored_copula import hidden_correlation, hidden_scores, mean_scores
-from floodgate_torch.inputs.drafting.dependence import components, find_dependence
+from floodgate_torch.inputs.drafting.dependence import (
+    components,
+    correlated_as_a_whole,
+    find_dependence,
+)
 from floodgate_torch.inputs.drafting.one_input import shortened
 from floodgate_torch.inputs.drafting.round_numbers import to_precision
 from floodgate_torch.inputs.marginals import Marginal, marginal
@@ -22,10 +26,12 @@ MOST_VALUES, FEWEST_VALUES = 20_000, 50
 _LEAST_EIGENVALUE = 1e-4
 #: The chance that true Dirichlet shares are not taken for such.
 _LEVEL = 0.003
+#: The same for the one test that the index of a single share rests on.
+_NEUTRALITY_LEVEL = 0.02
 
 
 def drafted_dependence(
-    law: Stored, names: Sequence[str], x: Array, drafted: Sequence[str]
+    law: Stored, names: Sequence[str], x: Array, drafted: Sequence[str], block_size: int
 ) -> Stored:
     """The sections that change. A pair of declared inputs keeps what it had."""
     rng, new = generator(0, "draft's ranks"), np.isin(names, drafted)
@@ -34,7 +40,7 @@ def drafted_dependence(
     for j in np.flatnonzero(new).tolist():
         if len(specs[names[j]].get("labels", ())) > 2:
             _order_labels(names[j], j, x, specs, draft)
-    found = find_dependence(x, rng)
+    found = find_dependence(x, rng, block_size)
     matrix = np.where(open_pair, found.correlation, np.eye(len(names)))
     linked = found.linked & open_pair
     forced = np.zeros(len(names), dtype=bool)
@@ -49,6 +55,8 @@ def drafted_dependence(
     sums = [own for own in constant_sums(x) if new[own].all()]
     for members in (*declared, *sums):
         linked[np.ix_(members, members)] = forced[members] = True
+    loose = np.ix_(*2 * [new & ~linked.any(axis=0)])
+    linked[loose] = block_size == 1 and correlated_as_a_whole(matrix[loose], len(x))
     correlation, together, kept = [], [], []
     for members in components(linked):
         own, block = [names[j] for j in members], np.ix_(members, members)
@@ -132,12 +140,26 @@ def _dirichlet(names: Sequence[str], x: Array) -> dict[str, Any] | None:
         ratio = shares[:, j - 1] / np.maximum(1 - shares[:, j], 1e-12)
         for own in (ratio, np.abs(ratio - np.median(ratio))) if len(weights) > 2 else ():
             chances.append(stats.spearmanr(shares[:, j], own).pvalue)
-    if min(chances) * len(chances) < _LEVEL:
+    if min(chances) * len(chances) < _LEVEL or _chance_of_neutrality(shares) < _NEUTRALITY_LEVEL:
         return None
     shown = [to_precision(weight, 0.05 * weight / len(x) ** 0.5) for weight in weights]
     # No share may lie beyond the total.
     total = max(to_precision(total, 1e-3 * total), x.max())
     return {"weights": dict(zip(names, shown, strict=True)), "total": float(total)}
+
+
+def _chance_of_neutrality(shares: Array) -> float:
+    """In a Dirichlet law a share says nothing of how evenly the others divide the rest.
+
+    Shares that are other numbers divided by their sum break this, and all in the same direction, so
+    one test pools them.
+    """
+    if shares.shape[1] < 3:
+        return 1.0
+    squares = (shares**2).sum(axis=1, keepdims=True) - shares**2
+    unevenness = squares / np.maximum(1 - shares, 1e-12) ** 2
+    ranks = [stats.zscore(stats.rankdata(each, axis=0)) for each in (shares, unevenness)]
+    return float(stats.ttest_1samp((ranks[0] * ranks[1]).sum(axis=1), 0).pvalue)
 
 
 def _copula(

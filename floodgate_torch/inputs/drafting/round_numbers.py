@@ -33,6 +33,9 @@ def round_end(
     """
 
     def score(step: float, candidate: float) -> float:
+        # An input that has one sign in all the runs keeps it.
+        if candidate * last < 0 or (last == 0 and candidate != 0):
+            return -math.inf
         try:
             gaps = (position(candidate) - position(last)) / gap
         except ValueError:

@@ -59,7 +59,10 @@ def on_one_thread() -> AbstractContextManager[object]:
 
 
 def drafted_law(
-    columns: Mapping[str, Recorded], declared: Stored | None, memory: int | None = None
+    columns: Mapping[str, Recorded],
+    declared: Stored | None,
+    memory: int | None = None,
+    block_size: int = 1,
 ) -> Stored:
     """The law of all the columns. What `declared` says of some of them is kept."""
     law: Stored = dict(declared or {"inputs": {}})
@@ -72,6 +75,7 @@ def drafted_law(
     kept, rng = independent_draws(columns, memory), generator(0, "draft")
     most = int(np.clip(MOST_VALUES // len(names), FEWEST_VALUES, _MOST_QUANTILES))
     fits = {n: draft_input(columns[n], columns[n].values[kept], most, rng) for n in names}
+    rows = len(columns[names[0]].values)
     x = np.column_stack([each.values[kept] for each in columns.values()])
     specs = law["inputs"] | {name: fit.spec for name, fit in fits.items()}
     law["inputs"] = {name: specs[name] for name in (*columns, *specs)}
@@ -83,4 +87,6 @@ def drafted_law(
         "rivals": earlier.get("rivals", {}) | {n: f.rival for n, f in fits.items() if f.rival},
         "correlation": earlier.get("correlation", []),
     }
-    return law | drafted_dependence(law, list(columns), x, names)
+    return law | drafted_dependence(
+        law, list(columns), x, names, block_size if len(kept) == rows else 1
+    )
