@@ -1,0 +1,110 @@
+"""A draft's intervals hold where the runs only hint at their true distributions."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import floodgate_torch as fg
+from benchmarks import drafts
+from benchmarks.combined_studies import Combination, KnownStudy
+from floodgate_torch.basics.seeds import generator
+from tests.cases import NORMAL, cube
+
+
+def total(x):
+    return x.sum(axis=1)
+
+
+def analysed(function, x, inputs=None, **options):
+    runs = fg.Runs.from_arrays(x, function(x), inputs or fg.Inputs.from_data(x))
+    return fg.analyze(function, runs, anchor_points=2048, **options)
+
+
+def smooth_ends(result):
+    return result.to_frame()[["smooth_lower", "smooth_upper"]].to_numpy().T
+
+
+def correlated_normals(count, correlation, runs):
+    matrix = correlation + (1 - correlation) * np.eye(count)
+    x = generator(0, "normals").multivariate_normal(np.zeros(count), matrix, runs)
+    return x, matrix
+
+
+def test_many_weak_correlations_are_drafted_together():
+    x, matrix = correlated_normals(10, 0.12, 100)
+    result = analysed(total, x)
+    lower, upper = smooth_ends(result)
+    truth = 1 / np.linalg.inv(matrix)[0, 0] / matrix.sum()
+    assert np.mean((lower <= truth) & (truth <= upper)) >= 0.9
+    sd = result.summaries["y"].sd
+    assert sd.smooth_lower <= matrix.sum() ** 0.5 <= sd.smooth_upper
+
+
+def test_correlations_that_a_draft_leaves_out_are_in_both_intervals():
+    x, matrix = correlated_normals(5, 0.15, 100)
+    draft = fg.Inputs.from_data(x)
+    draft = replace(draft, correlation=(), draft=draft.draft.model_copy(update={"correlation": []}))
+    result = analysed(total, x, draft)
+    lower, upper = smooth_ends(result)
+    truth = 1 / np.linalg.inv(matrix)[0, 0] / matrix.sum()
+    assert np.all((lower <= truth) & (truth <= upper))
+    assert all(each.lower <= each.smooth_lower for each in result.intervals)
+
+
+def test_a_latin_hypercube_does_not_pay_for_chance_correlations():
+    designs = cube(4).sample(100), cube(4).sample(100, design="lhs", block_size=100)
+    random, stratified = (np.diff(smooth_ends(analysed(total, x)), axis=0).mean() for x in designs)
+    assert stratified < random / 2
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_uniforms_divided_by_their_sum_are_not_taken_for_dirichlet_shares(seed):
+    known = drafts.problem("normalised uniforms")
+    result = analysed(known.function, known.inputs.sample(100, seed))
+    assert [each.input for each in result.intervals] == ["x1", "x2+x3+x4+x5"]
+    lower, upper = smooth_ends(result)
+    assert lower[1] <= known.total((1, 2, 3, 4)) <= upper[1]
+
+
+def test_the_chance_correlations_of_small_sobol_blocks_neither_link_inputs_nor_stop_a_study(
+    floodgate,
+):
+    features = ("mixture", "some", "sobol blocks", "scalar", "first", "csv", "shell", "alone")
+    # In this study's 20 blocks of 8, a declared input has a correlation of 0.32 with one share.
+    study = KnownStudy(Combination(("triangular", "gumbel"), *features, "nothing"), 47)
+    assert np.corrcoef(study.table["C:N"], study.table["w"])[0, 1] > 0.3
+    study.table.to_csv("runs.csv", index=False)
+    pd.Series(study.law()).to_json("inputs.json")
+    floodgate(
+        *("study", "runs.csv", "--inputs", "inputs.json", "--outputs", "y", "--block-size", 8),
+        *("--index", "first", "--anchor-points", 2048, "--config", quick_config(), "--out", "out"),
+    )
+    result = fg.Result.load("out")
+    assert [each.input for each in result.intervals] == study.names
+    for each in result.intervals:
+        assert each.smooth_lower <= study.index("first", ["y"], {each.input}) <= each.smooth_upper
+
+
+def quick_config():
+    pd.Series({"model": {"architecture": "polynomial"}, "split": {"folds": 3}}).to_json("fit.json")
+    return "fit.json"
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(
+    "distribution",
+    [stats.beta(0.8, 0.9, 1e5, 1e10), stats.triang(0.2), stats.halfnorm(), stats.gamma(6)],
+    ids=["beta", "triangular", "half-normal", "gamma"],
+)
+def test_a_draft_keeps_the_sign_of_runs_that_lie_close_to_zero(distribution, sign):
+    x = sign * distribution.rvs((100, 3), random_state=generator(0, "signs"))
+    draft = fg.Inputs.from_data(x)
+    assert (sign * draft.sample(50_000) >= 0).all()
+
+
+def test_a_normal_input_far_from_zero_is_not_truncated():
+    x = cube(1, NORMAL | {"mean": 6}).sample(400)
+    assert fg.Inputs.from_data(x).marginals[0].kind == "normal"
