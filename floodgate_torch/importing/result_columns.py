@@ -94,7 +94,11 @@ class ColumnRelations:
             return bool((linked & self.kept & at_home).any() or self._explained(j) > _PARTLY)
         # Nothing undeclared depends on an input whose law was declared without it.
         odd = (self.found.not_gaussian[j] & self.declared).any()
-        return bool((linked & self.declared).any() and (odd or self._explained(j) > _MOSTLY))
+        if not (linked & self.declared).any():
+            return False
+        # Shares of a constant sum explain each other, which makes none of them a result.
+        partners = [i for shares in constant_sums(self.x) if j in shares for i in shares]
+        return bool(odd or self._explained(j, *partners) > _MOSTLY)
 
     def _drop_if_a_class_or_curve(self, j: int) -> None:
         """Set aside a column that sorts one input into ranges, or rises and falls with it."""

@@ -14,7 +14,7 @@ def total(x):
     return x.sum(axis=1)
 
 
-def test_the_margin_is_that_of_two_estimated_variances_and_goes_once_the_law_is_confirmed():
+def test_the_margin_is_that_of_two_variances_and_a_correlation_and_goes_once_the_law_is_confirmed():
     x = cube(2, NORMAL).sample(400)
     draft = fg.Inputs.from_data(x)
     draft = replace(draft, draft=draft.draft.model_copy(update={"rivals": {}, "correlation": []}))
@@ -23,9 +23,11 @@ def test_the_margin_is_that_of_two_estimated_variances_and_goes_once_the_law_is_
         for law in (draft, replace(draft, draft=None))
     )
     # S = v1 / (v1 + v2), and each v has a relative error of sqrt(2 / n). Skew adds a fifth.
-    expected = 1.2 * 2 * 1.96 * 0.25 * np.sqrt(4 / 400)
+    # A correlation moves S by half its size, and may be that of the runs, give or take sqrt(1 / n).
+    of_correlation = (np.corrcoef(x.T)[0, 1] ** 2 + 1 / 400) / 4
+    expected = 1.2 * 2 * 1.96 * np.sqrt(0.25**2 * 4 / 400 + of_correlation)
     assert doubted.width["y"].smooth_mean == pytest.approx(expected, rel=0.35)
-    assert_holds(doubted, [0.5, 0.5], width=0.18)
+    assert_holds(doubted, [0.5, 0.5], width=0.26)
     assert confirmed.width["y"].smooth_mean < doubted.width["y"].smooth_mean / 4
     assert "draft" in repr(doubted)
     assert "draft" in doubted._repr_html_()

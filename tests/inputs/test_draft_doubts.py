@@ -64,9 +64,9 @@ def test_a_latin_hypercube_does_not_pay_for_chance_correlations():
 def test_uniforms_divided_by_their_sum_are_not_taken_for_dirichlet_shares(seed):
     known = drafts.problem("normalised uniforms")
     result = analysed(known.function, known.inputs.sample(100, seed))
-    assert [each.input for each in result.intervals] == ["x1", "x2+x3+x4+x5"]
+    assert [each.input for each in result.intervals] == ["x2+x3+x4+x5", "x1"]
     lower, upper = smooth_ends(result)
-    assert lower[1] <= known.total((1, 2, 3, 4)) <= upper[1]
+    assert lower[0] <= known.total((1, 2, 3, 4)) <= upper[0]
 
 
 def test_the_chance_correlations_of_small_sobol_blocks_neither_link_inputs_nor_stop_a_study(

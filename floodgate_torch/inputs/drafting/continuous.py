@@ -25,8 +25,9 @@ _MOST_MISFIT_FLAT, _MOST_MISFIT = 6.0, 2.0
 _LEVEL, _HUMPS_DEGREE = 5e-4, 8
 #: Independent draws almost never have a Kolmogorov distance below this over the root of n.
 _TOO_EVEN = 0.3
-#: Runs are near zero if they come within this share of their range.
-_NEAR_ZERO = 0.15
+#: Runs are near zero if they come within this share of their range, or if their mean lies within
+#: so many standard deviations.
+_NEAR_ZERO, _NEAR_ZERO_SDS = 0.15, 3.7
 #: A law with no more than this probability beyond zero never gives such a value in practice.
 _NEVER = 1e-9
 
@@ -59,7 +60,9 @@ class Values:
     def near_zero(self) -> bool:
         """Whether all the runs have one sign, and come close to zero."""
         distance = min(abs(self.low), abs(self.high))
-        return self.low * self.high >= 0 and distance < _NEAR_ZERO * (self.high - self.low)
+        reaches = distance < _NEAR_ZERO * (self.high - self.low)
+        spreads = abs(self.sorted.mean()) < _NEAR_ZERO_SDS * self.sorted.std()
+        return bool((self.low >= 0 or self.high <= 0) and (reaches or spreads))
 
 
 @dataclass(frozen=True)

@@ -88,7 +88,7 @@ def block_inflation(scores: Array, block_size: int) -> Array:
 
 
 def correlated_as_a_whole(correlation: Array, draws: int) -> bool:
-    """Whether correlations that may each be chance are together too large, or too much of one sign."""
+    """Whether correlations that may each be chance are together too large, or too one-sided."""
     if not 2 < len(correlation) < draws / 3:
         return False
     scores = correlation[np.triu_indices_from(correlation, 1)] * np.sqrt(draws - 1)
