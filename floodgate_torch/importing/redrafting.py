@@ -6,6 +6,8 @@ from floodgate_torch.importing.finding_inputs import FoundInputs
 from floodgate_torch.inputs.joint import fixed_inputs, from_stored
 from floodgate_torch.options.importing import ImportSettings
 
+_REDRAFTED = ("correlation", "joint", "mixtures", "sampler", "draft")
+
 
 def to_be_redrafted(
     found: FoundInputs, settings: ImportSettings
@@ -21,7 +23,7 @@ def to_be_redrafted(
         elif name not in fixed:
             stored["inputs"][name] = {"dist": "observed"}
     lasting = ("inputs", "groups", "labels", "units", "tied")
-    sections = {key: stored[key] for key in lasting if key in stored}
+    sections = {key: section for key, section in stored.items() if key not in _REDRAFTED}
     keep = [*settings.keep, *(name for name in varying if name not in found.undeclared)]
     return (
         replace(found, law=from_stored(sections), undeclared=varying),
