@@ -48,7 +48,7 @@ OUTPUTS: dict[str, Callable[[Array], Array]] = {
     "event": lambda signal: 1.0 * (signal > 0.5),
 }
 HONEST_STUDIES = {"declared": 1000, "drafted": 400}
-MISLEADING_STUDIES = 20
+MISLEADING_STUDIES = 10
 
 
 class Study(NamedTuple):

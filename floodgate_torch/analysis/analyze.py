@@ -158,7 +158,12 @@ def _prepared(
             each.take(*chunk)
 
     checked = check_runs(
-        runs, matched.outputs, drop_failed=settings.drop_failed, visit=take, progress=progress
+        runs,
+        matched.outputs,
+        drop_failed=settings.drop_failed,
+        visit=take,
+        progress=progress,
+        derived=scope.derived.definitions,
     )
     selection.require_enough(vouched=not matched.ours)
     found = [*checked.warnings, *matched.diagnostics]

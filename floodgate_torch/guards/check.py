@@ -1,6 +1,6 @@
 """One cheap look at all the runs before costly work, through every guard."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from hashlib import sha256
 
@@ -53,12 +53,18 @@ def check_runs(
     drop_failed: bool = False,
     visit: Visitor | None = None,
     progress: bool = False,
+    derived: Collection[str] = (),
 ) -> CheckedRuns:
-    """Check runs `with_design` for some outputs. Raises on anything that must stop the work."""
+    """Check runs `with_design` for some outputs. Raises on anything that must stop the work.
+
+    The `derived` outputs are formulas of others, so no value of theirs can mark a failed run.
+    """
     if not len(runs):
         raise FloodgateError(f"{place_of(runs)} holds no finished runs.")
     if isinstance(runs, Points):
-        checked = check_runs(runs.source, outputs, drop_failed=drop_failed, progress=progress)
+        checked = check_runs(
+            runs.source, outputs, drop_failed=drop_failed, progress=progress, derived=derived
+        )
         if visit:
             x, y = runs.read()
             visit(np.arange(len(x)), x, y[:, outputs], succeeded(x, y[:, outputs]))
@@ -75,7 +81,7 @@ def check_runs(
                 visit(rows, x, y, good)
             bar.update(len(x))
     guards.require_usable(drop_failed or header_of(runs).drop_failed)
-    return CheckedRuns(guards.values.failed, guards.digest(), guards.warnings())
+    return CheckedRuns(guards.values.failed, guards.digest(), guards.warnings(derived))
 
 
 class _Guards:
@@ -121,7 +127,7 @@ class _Guards:
             require_independent_sample(self.runs, x, blocks)
         self.repeats.require_independent_blocks()
 
-    def warnings(self) -> tuple[Diagnostic, ...]:
+    def warnings(self, derived: Collection[str]) -> tuple[Diagnostic, ...]:
         _, x, y = self.sample.whole()
         values = self.values
         # An import knows the line of such a run too.
@@ -129,13 +135,15 @@ class _Guards:
             d.facts["output"] for d in header_of(self.runs).diagnostics if Code.BLOWN_UP.matches(d)
         ]
         blown_up = values.blown_up(y)
+        at = [j for j, name in enumerate(values.outputs) if name not in derived]
+        simulated = [values.outputs[j] for j in at]
         return (
             *([] if self.only_trains else self._about_inputs(x)),
-            *(each for each in blown_up if each.facts["output"] not in told),
+            *(each for each in blown_up if each.facts["output"] not in (*told, *derived)),
             *([] if blown_up else long_tails(values.outputs, y)),
             *values.failure_warnings(self.failure_links.causes()),
             *([Code.NOISY()] if self.repeats.stochastic() else []),
-            *mark_warnings(values.outputs, values.lowest, values.highest, y),
+            *mark_warnings(simulated, values.lowest[at], values.highest[at], y[:, at]),
         )
 
     def _about_inputs(self, sample: Array) -> list[Diagnostic]:

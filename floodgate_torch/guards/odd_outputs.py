@@ -31,7 +31,7 @@ def mark_warnings(
     extremes = np.stack([lowest, highest], axis=1)
     marked = np.sum(np.isclose(extremes[..., None], _USUAL_MARKS, rtol=1e-7, atol=0), axis=2) > 0
     every = -(-len(names) // _MOST_SEARCHED)
-    level = _LEVEL * every / len(names)
+    level = _LEVEL * every / max(1, len(names))
     for j, (name, values) in enumerate(zip(names, sample.T, strict=True)):
         ends = extremes[j, marked[j]].tolist()
         usual = [end for end in ends if _chance_of_gap(np.unique(values), end) < _PLAIN_FLOOR]

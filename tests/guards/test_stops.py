@@ -96,6 +96,12 @@ def test_a_floor_that_the_other_values_come_down_to_does_not_stop(floor, power):
     assert analysed(x, y).rows == 50
 
 
+def test_a_derived_output_whose_floor_stands_apart_marks_no_failure():
+    x = INPUTS.sample(100)
+    result = analysed(x, derive=["cost=(y > 2) * (50 + y)"], outputs=["cost"])
+    assert result.outputs == ("cost",)
+
+
 def test_many_outputs_with_floors_do_not_stop():
     x = INPUTS.sample(60)
     weights = generator(0, "cells").normal(size=(3, 150))
