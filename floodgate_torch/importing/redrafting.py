@@ -22,7 +22,6 @@ def to_be_redrafted(
             stored["inputs"][name] = {"dist": "categorical", "labels": distribution.labels}
         elif name not in fixed:
             stored["inputs"][name] = {"dist": "observed"}
-    lasting = ("inputs", "groups", "labels", "units", "tied")
     sections = {key: section for key, section in stored.items() if key not in _REDRAFTED}
     keep = [*settings.keep, *(name for name in varying if name not in found.undeclared)]
     return (
