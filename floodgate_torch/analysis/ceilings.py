@@ -17,6 +17,8 @@ _PILE, _NEIGHBOURS = 2, 10
 _ENOUGH_RUNS = 20
 #: In standard deviations: how near the runs' own end must be to vouch for the pile.
 _SAME_END = 0.01
+#: In a long tail, a run that came so near by chance would hide too much.
+_SAME_LONG_END = 0.001
 #: The blind spot is about as large as the region in which so many runs are expected.
 _BLIND_RUNS = 3
 
@@ -35,10 +37,10 @@ def ceiling_warnings(integrand: Integrand, selection: Selection) -> list[Diagnos
             levels, counts = (own[::-sign] for own in np.unique(values, return_counts=True))
             share, beside = counts[0] / count, counts[1 : 1 + _NEIGHBOURS]
             piled = counts[0] >= _PILE and beside.tolist() == [1] * _NEIGHBOURS
-            reached = abs(ends[side, j] - levels[0]) <= _SAME_END
+            large = _cuts_off_much(sign * values, share, selection.draws)
+            reached = abs(ends[side, j] - levels[0]) <= (_SAME_LONG_END if large else _SAME_END)
             if piled and not reached and share * selection.rows < _ENOUGH_RUNS:
                 value, end = centre[j] + scale[j] * levels[0], ("floor", "ceiling")[side]
-                large = _cuts_off_much(sign * values, share, selection.draws)
                 code = Code.TAIL_CUT_OFF if large else Code.FLAT_SURROGATE
                 found.append(code(output=selection.names[j], end=end, value=value, share=share))
     return sorted(found, key=Code.FLAT_SURROGATE.matches)[:3]
