@@ -62,6 +62,8 @@ def import_files(
             given = settings.model_dump(exclude_defaults=True)
             settings = ImportSettings.chosen("import", given, options_to_match(earlier))
             inputs = inputs or earlier.inputs
+            if settings.train_only and design_of(earlier).kind != "training_only":
+                raise Code.APPENDED_FOR_TRAINING.refusal(place=target)
         staged = stage_runs(
             sources,
             inputs,
@@ -86,6 +88,7 @@ def options_to_match(runs: RunStore) -> Given:
         "outputs": [logged.get(name, name) for name in runs.outputs],
         "log": list(logged.values()),
         "drop_failed": header_of(runs).drop_failed,
+        "train_only": design_of(runs).kind == "training_only",
     }
 
 

@@ -96,6 +96,15 @@ def test_dropping_repeats_in_an_append_keeps_every_simulated_row(floodgate):
     np.testing.assert_array_equal(stored("s/runs.h5"), before)
 
 
+def test_an_append_never_mixes_random_runs_with_ones_that_only_train(floodgate):
+    floodgate(*SIMULATE, *program(), "--runs", 30)
+    more_runs()
+    assert "[appended_for_training]" in floodgate(*APPEND, "--train-only", status=2).err
+    floodgate("import", "runs.csv", "--inputs", "inputs.yaml", "--train-only", "--out", "grid.h5")
+    floodgate(*APPEND, "--out", "grid.h5")
+    assert "[training_only]" in floodgate(*STUDY, "grid.h5", "--out", "other", status=2).err
+
+
 def test_a_failed_run_that_was_made_again_by_hand_takes_its_row(floodgate):
     flags = program('[ "$3" = 4 ] && exit 1')
     floodgate(*SIMULATE, *flags, "--runs", 30)

@@ -145,6 +145,13 @@ class FolderCodes:
         explanation="No command writes over a file that it reads, even with `--overwrite`. Choose another "
         "`--out`.",
     )
+    APPENDED_FOR_TRAINING = Wording(
+        REFUSAL,
+        "The runs in {place} could no longer vouch for an interval if runs that only train joined "
+        "them. Keep those in a file of their own, and pass it as {--extra_runs}.",
+        explanation="`--append --train-only` would make all of a file's runs fit only for training. "
+        "Pass the new runs as `--extra-runs`.",
+    )
     HOLDS_RUNS = Wording(
         REFUSAL,
         "{place} exists already, and holds runs or other HDF5 data. Choose another {--out}.",
