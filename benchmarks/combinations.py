@@ -22,6 +22,7 @@ from benchmarks.combined_studies import LABELS, OPPOSITE, A, B, Combination, Kno
 from benchmarks.common import in_parallel, publish
 from floodgate_torch.basics.spelling import flag_words
 from floodgate_torch.cli.app import main as floodgate
+from floodgate_torch.diagnostics.stops import STOP_CODES
 from floodgate_torch.files.yaml_files import inline_yaml
 from floodgate_torch.report import paper
 
@@ -84,9 +85,13 @@ def _command(*words: Any, **options: Any) -> None:
 
 
 def run(study: KnownStudy, fitting: dict[str, Any], **analysis: Any) -> fg.Result:
-    """Through the study's entry point, into the folder `out` here. `fitting` is a config."""
+    """Through the study's entry point, into the folder `out` here. `fitting` is a config.
+
+    The runs are honest, so a stop is a false alarm. It is accepted, and stays in the result.
+    """
     (table, reading), law, entry = saved_table(study), study.law(), study.of.entry
     question = _QUESTIONS.get(study.of.question, {"index": study.of.question}) | analysis
+    question |= {"accept": STOP_CODES}
     first = next(iter(study.outputs))
     question |= {
         "derive": {"derive": [f"{OPPOSITE}=-`{first}`"]},
@@ -120,7 +125,14 @@ def run(study: KnownStudy, fitting: dict[str, Any], **analysis: Any) -> fg.Resul
     return fg.Result.load("out")
 
 
-def judged(study: KnownStudy, result: fg.Result) -> Iterator[tuple[float, ...]]:
+def _ends(answer: Any, smooth: bool) -> tuple[float, float]:
+    """An open end is infinite."""
+    lower = answer.smooth_lower if smooth else answer.lower
+    upper = answer.smooth_upper if smooth else answer.upper
+    return -np.inf if lower is None else lower, np.inf if upper is None else upper
+
+
+def judged(study: KnownStudy, result: fg.Result, smooth: bool) -> Iterator[tuple[float, ...]]:
     """The lower end, the truth, the upper end and the estimate of each interval, series too."""
     members = {"soil, all": {A, B}}
     players = dict.fromkeys(each.input for each in result.intervals)
@@ -134,18 +146,21 @@ def judged(study: KnownStudy, result: fg.Result) -> Iterator[tuple[float, ...]]:
         ]
         targets = (members.get(name) or set(name.split("+")) for name in names)
         truth = study.index(each.index, outputs, *targets)
-        yield each.lower, truth, each.upper, each.estimate
+        lower, upper = _ends(each, smooth)
+        yield lower, truth, upper, each.estimate
 
 
-def judged_further(study: KnownStudy, result: fg.Result) -> Iterator[tuple[Any, ...]]:
+def judged_further(study: KnownStudy, result: fg.Result, smooth: bool) -> Iterator[tuple[Any, ...]]:
     """The lower end, the truth and the upper end of each mean, sd and worth of a or b."""
     for name in (each for each in result.outputs if each != "flat"):
         own = result.summaries[name]
         for found, truth in zip((own.mean, own.sd), study.mean_and_sd(name), strict=True):
-            yield found.lower, truth, np.inf if found.upper is None else found.upper
+            lower, upper = _ends(found, smooth)
+            yield lower, truth, upper
     for each in result.decisions.inputs if result.decisions else ():
         if each.input in (A, B):
-            yield each.lower, study.worth_of(each.input), each.upper
+            lower, upper = _ends(each, smooth)
+            yield lower, study.worth_of(each.input), upper
 
 
 def missing_from_report(study: KnownStudy, result: fg.Result) -> list[str]:
@@ -180,8 +195,9 @@ def trial(combination: Combination, seed: int) -> dict[str, Any]:
             early = combination.is_refused and not Path("out/model.ckpt").exists()
             return row | {"outcome": "refused before fitting" if early else "WRONGLY REFUSED"}
         incomplete = combination.is_refused or missing_from_report(study, result)
-    lower, truth, upper, _ = np.array(list(judged(study, result))).T
-    low, value, high = np.array(list(judged_further(study, result))).T
+    lower, truth, upper, _ = np.array(list(judged(study, result, smooth=False))).T
+    smooth_lower, _, smooth_upper, _ = np.array(list(judged(study, result, smooth=True))).T
+    low, value, high = np.array(list(judged_further(study, result, smooth=False))).T
     return row | {
         "outcome": "INCOMPLETE" if incomplete else "reported",
         "intervals": len(truth),
@@ -189,6 +205,8 @@ def trial(combination: Combination, seed: int) -> dict[str, Any]:
         "further intervals": len(value),
         "of them held": int(((low <= value + 1e-5) & (value - 1e-5 <= high)).sum()),
         "width": float(np.mean(upper - lower)),
+        "smooth held": int(((smooth_lower <= truth + 1e-6) & (truth - 1e-6 <= smooth_upper)).sum()),
+        "stops": " ".join(each.code for each in result.diagnostics if each.code in STOP_CODES),
     }
 
 
@@ -201,7 +219,8 @@ def main() -> None:
         "studies": ("outcome", "size"),
         "intervals": ("intervals", "sum"),
         "held": ("held", "sum"),
-        **{key: (key, "sum") for key in ("further intervals", "of them held")},
+        **{key: (key, "sum") for key in ("smooth held", "further intervals", "of them held")},
+        "stopped": ("stops", lambda codes: (codes.fillna("") != "").sum()),
     }
     summary = trials.groupby(["outcome", "declared"]).agg(**totals, width=("width", "median"))
     publish("combinations", summary.reset_index())

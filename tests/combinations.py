@@ -46,15 +46,18 @@ def check_study(combination, monkeypatch, caplog):
         assert linked and "narrower range" in str(error), error  # noqa: PT017, PT018
         return
     assert missing_from_report(study, result) == []
-    lower, truth, upper, estimate = np.array(list(judged(study, result))).T
+    lower, truth, upper, estimate = np.array(list(judged(study, result, smooth=True))).T
+    safe_lower, _, safe_upper, _ = np.array(list(judged(study, result, smooth=False))).T
+    assert ((safe_lower <= lower) & (upper <= safe_upper)).all()
+    assert (safe_upper - safe_lower > upper - lower).any() == result.allows_for_unseen
     # With so few runs and a heavy tail the paper's own interval does miss, as its warning says.
     slack = 0.1 if told(result, "few_runs_for_classic") else 1e-6
     assert ((lower <= truth + slack) & (truth - slack <= upper)).all(), (truth, result)
     if result.first_order:
         beside = replace(result, intervals=result.first_order.intervals)
-        low, first, high, _ = np.array(list(judged(study, beside))).T
+        low, first, high, _ = np.array(list(judged(study, beside, smooth=True))).T
         assert ((low <= first + slack) & (first - slack <= high)).all(), (low, first, high)
-    low, value, high = np.array(list(judged_further(study, result))).T
+    low, value, high = np.array(list(judged_further(study, result, smooth=True))).T
     assert ((low <= value + 1e-5) & (value - 1e-5 <= high)).all(), (low, value, high)
     assert np.mean(upper - lower) < (0.7 if result.within else 0.5)
     # Samplers and random orders gain nothing from Sobol' points, of which there are few here.
