@@ -27,7 +27,7 @@ def check_study(combination, monkeypatch, caplog):
     )
     if study.seed % 12:
         # Each figure is built. Laying it out and encoding it is much of the time.
-        monkeypatch.setattr(drawings, "render", lambda draw, kinds: {"svg": draw() and b"<svg/>"})
+        monkeypatch.setattr(drawings, "render", lambda draw, *_: {"svg": draw() and b"<svg/>"})
         monkeypatch.setattr(folder, "_figure_files", lambda *_: [])
         monkeypatch.setattr(tensorboard, "add_figure", lambda *_: None)
         monkeypatch.setattr("floodgate_torch.report.training_log._fit_png", lambda *_: None)
@@ -45,7 +45,7 @@ def check_study(combination, monkeypatch, caplog):
         linked = law.draft and any(A in factor.names for factor in law.factors)
         assert linked and "narrower range" in str(error), error  # noqa: PT017, PT018
         return
-    assert missing_from_report(study, result) == []
+    assert not (missing := missing_from_report(study, result)), missing
     lower, truth, upper, estimate = np.array(list(judged(study, result, smooth=True))).T
     safe_lower, _, safe_upper, _ = np.array(list(judged(study, result, smooth=False))).T
     assert ((safe_lower <= lower) & (upper <= safe_upper)).all()
