@@ -17,6 +17,8 @@ _LEVEL = 1e-4
 _LEAST_TREND = 0.2
 #: The greatest spread of the last quarter of the runs, as a share of that of the first.
 _MOST_SPREAD = 0.7
+#: The share of the runs that must stand in lines of descent.
+_LINEAGE_SHARE = 0.05
 _FEWEST_RUNS = 20
 
 
@@ -66,7 +68,7 @@ def refuse_lineages(runs: RunStore, x: Array, blocks: Indices) -> None:
             inherits |= (values > 1) & (values < sizes)
     in_lineages = sizes[inherits & (moving_inputs > 1)].sum()
     has_pairs = (sizes == 2).sum() > 0.1 * (sizes > 1).sum()
-    if has_pairs and in_lineages > 0.15 * len(x):
+    if has_pairs and in_lineages > max(_FEWEST_RUNS, _LINEAGE_SHARE * len(x)):
         raise _refusal(runs, inherited=True)
 
 
