@@ -188,11 +188,15 @@ def shared_seeds(seed: int) -> Checks:
     yield "mean", analysed(x, y, CUBE, smooth).summaries["y"].mean, truths(smooth, CUBE)["mean"]
 
 
+def saltelli(blocks: int, rng: np.random.Generator) -> Array:
+    a, b = rng.random((2, blocks, 1, 4))
+    return np.concatenate([a, np.where(np.eye(4, dtype=bool), b, a), b], axis=1).reshape(-1, 4)
+
+
 def noisy_pairs(seed: int) -> Checks:
     """A Saltelli design of 128 blocks, with noise and no repeats."""
     rng = np.random.default_rng(seed)
-    a, b = rng.random((2, 128, 1, 4))
-    x = np.concatenate([a, np.where(np.eye(4, dtype=bool), b, a), b], axis=1).reshape(-1, 4)
+    x = saltelli(128, rng)
     result = analysed(x, smooth(x) + rng.normal(0, 0.5, len(x)), CUBE, smooth)
     truth = truths(smooth, CUBE)
     explained = truth["sd"] ** 2 / (truth["sd"] ** 2 + 0.25)
@@ -225,6 +229,27 @@ def observed_column(seed: int) -> Checks:
         yield "index", interval, index
 
 
+def is_high(x: Array) -> Array:
+    return 1.0 * (smooth(x) > 4)
+
+
+def rare_event(seed: int) -> Checks:
+    """About four runs have the event, and the surrogate puts its border a little too high."""
+    x = CUBE.sample(RUNS, seed)
+    result = analysed(x, is_high(x), CUBE, lambda x: 1.0 * (smooth(x) > 4.1), anchor_points=2**14)
+    truth = truths(is_high, CUBE)
+    yield "probability", result.summaries["y"].mean, truth["mean"]
+    for interval, index in zip(result.intervals, truth["indices"], strict=True):
+        yield "index", interval, index
+
+
+def few_blocks(seed: int) -> Checks:
+    """A Saltelli design of 12 blocks."""
+    x = saltelli(12, np.random.default_rng(seed))
+    result = analysed(x, smooth(x), CUBE, lambda x: smooth(x) + 0.2 * np.sin(7 * x[:, 0]))
+    yield from all_answers(result, truths(smooth, CUBE))
+
+
 def steep_tail(x: Array) -> Array:
     return x[:, 0] + 0.5 * x[:, 1] + 0.03 * np.exp(1.6 * x[:, 2])
 
@@ -255,6 +280,8 @@ KINDS: dict[str, tuple[Callable[[int], Checks], int]] = {
     "noisy pairs": (noisy_pairs, 30),
     "dropped failures": (dropped_failures, 40),
     "an observed column": (observed_column, 200),
+    "a rare event": (rare_event, 60),
+    "12 blocks": (few_blocks, 60),
     "a steep tail": (whole_study(steep_tail, NORMALS), 20),
     "near a pole": (whole_study(near_a_pole, CUBE), 20),
     "no variance": (no_variance, 10),

@@ -126,8 +126,8 @@ class SurrogateCodes:
     GPU_UNUSABLE = Wording(
         WARNING,
         "The CPU is used, as {device} fails ({error}).",
-        explanation="A GPU is listed but fails a trial, so the CPU is used. `floodgate check- "
-        "device` shows the error.",
+        explanation="A GPU is listed but fails a trial, so the CPU is used. "
+        "`floodgate check-device` shows the error.",
     )
     MODULE_ON_CPU = Wording(
         NOTE,
