@@ -15,7 +15,7 @@ from scipy import stats
 
 import floodgate_torch as fg
 from benchmarks import problems
-from benchmarks.common import in_parallel, publish
+from benchmarks.common import analyze, in_parallel, publish
 from benchmarks.problems import Columns, Known
 from floodgate_torch.basics.seeds import Array, derive, generator
 
@@ -181,11 +181,14 @@ def trial(name: str, runs: int, design: str, number: int) -> dict[str, Any]:
         return np.column_stack([exact, exact + np.sqrt(0.1) * y.std() * np.sin(x @ waves)])
 
     data = fg.Runs.from_arrays(x, np.column_stack([y, y]), draft, outputs=["exact", "rough"])
-    frame = fg.analyze(both, data, seed=seed, anchor_points=POINTS).to_frame()
+    frame = analyze(both, data, seed=seed, anchor_points=POINTS).to_frame()
     truth = [known.total(tuple(map(names.index, label.split("+")))) for label in frame.input]
-    frame["coverage"] = (frame.lower <= np.add(truth, 1e-6)) & (np.add(truth, -1e-6) <= frame.upper)
-    frame["width"] = frame.upper - frame.lower
-    means = frame.groupby("output")[["coverage", "width"]].mean().stack()
+    for kind in ("", "smooth_"):
+        lower, upper = frame[f"{kind}lower"], frame[f"{kind}upper"]
+        frame[f"{kind}coverage"] = (lower <= np.add(truth, 1e-6)) & (np.add(truth, -1e-6) <= upper)
+        frame[f"{kind}width"] = upper - lower
+    measures = ["coverage", "width", "smooth_coverage", "smooth_width"]
+    means = frame.groupby("output")[measures].mean().stack()
     same = [a.kind == b.kind for a, b in zip(draft.marginals, known.inputs.marginals, strict=True)]
     scores = {f"{measure}, {output}": value for (output, measure), value in means.items()}
     linked = bool(draft.correlation or draft.joint or draft.mixtures)

@@ -1,7 +1,7 @@
 """How far the indices can be off because the law is only a draft."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import stats
@@ -33,21 +33,49 @@ _KEPT_INPUTS = 16
 _DESIGNS = ("latin_hypercube", "sobol", "saltelli", "walks")
 
 
+@dataclass(frozen=True)
+class DraftError:
+    """The root mean square change in the surrogate's index under other drafts, (outputs, sets).
+
+    Attributes:
+        as_drafted: If the inputs that the draft calls independent are so.
+        with_correlations: If they may have correlations too weak for the runs to prove.
+    """
+
+    as_drafted: Array
+    with_correlations: Array
+
+    def added_to(self, bounds: Bounds, alpha: float, allows_for_unseen: bool) -> Bounds:
+        quantile = stats.t.isf(alpha / 2, LAWS)
+        bounds = bounds.widened(Margin.DRAFT, quantile * self.as_drafted)
+        if not allows_for_unseen:
+            return bounds
+        further = np.sqrt(np.maximum(self.with_correlations**2 - self.as_drafted**2, 0))
+        return bounds.widened(Margin.WEAK_CORRELATIONS, quantile * further)
+
+
 def draft_error(
     integrand: Integrand,
     selection: Selection,
     mean_f: Array,
     affordable: int,
     progress: bool,
-) -> Array | None:
-    """The root mean square change in the surrogate's index, (outputs, sets); None with no draft.
-
-    About `affordable` points are spent on all the laws together.
-    """
-    points = points_for_each_law(_drawable(selection), affordable // LAWS)
+) -> DraftError | None:
+    """None with no draft. About `affordable` points are spent on each of its two errors."""
+    inputs = _drawable(selection)
+    if not inputs.draft:
+        return None
+    points = points_for_each_law(inputs, affordable // LAWS)
     index = SurrogateIndex(integrand, selection, mean_f, points)
-    changes = plausible_changes(selection, integrand.seed, index, progress)
-    return None if changes is None else np.sqrt(np.mean(changes.clip(-1, 1) ** 2, 0, np.float64))
+
+    def error(correlated: bool) -> Array:
+        changes = plausible_changes(selection, integrand.seed, index, progress, correlated)
+        return np.asarray(np.sqrt(np.mean(np.clip(np.asarray(changes), -1, 1) ** 2, 0, np.float64)))
+
+    with_correlations = error(correlated=True)
+    if _as_the_runs_are(selection, inputs, inputs.draft) is inputs:
+        return DraftError(with_correlations, with_correlations)
+    return DraftError(error(correlated=False), with_correlations)
 
 
 def points_for_each_law(inputs: Inputs, affordable: int) -> int:
@@ -56,14 +84,24 @@ def points_for_each_law(inputs: Inputs, affordable: int) -> int:
 
 
 def plausible_changes(
-    selection: Selection, seed: int, measure: Callable[[Inputs], Array], progress: bool = False
+    selection: Selection,
+    seed: int,
+    measure: Callable[[Inputs], Array],
+    progress: bool = False,
+    correlated: bool = True,
 ) -> Array | None:
-    """How what is measured changes under other laws that fit the runs, (laws, ...)."""
+    """How what is measured changes under other laws that fit the runs, (laws, ...).
+
+    If `correlated`, they also have the weak correlations that the draft leaves out.
+    """
     inputs, rng = _drawable(selection), generator(seed, "plausible laws")
     if not (draft := inputs.draft):
         return None
-    first, count, kept = measure(selection.cut.of(inputs)), 0, selection.plausible_laws
-    centre = _as_the_runs_are(selection, inputs, draft)
+    first = measure(selection.cut.of(inputs))
+    centre = _as_the_runs_are(selection, inputs, draft) if correlated else inputs
+    # Every later question asks for the correlated ones again.
+    kept = selection.plausible_laws if correlated else {}
+    count = 0
     changes = np.empty((LAWS, *first.shape), dtype=np.float32)
     with progress_bar("Trying other distributions", LAWS, "distributions", progress) as bar:
         for number in range(LAWS):
@@ -106,9 +144,3 @@ def _drawable(selection: Selection) -> Inputs:
     columns = positions(names, inputs.names, "input")
     observed = JointSample(names, columns, selection.drawn.x[:, columns])
     return replace(inputs, joint=(*inputs.joint, observed))
-
-
-def with_draft(found: Bounds, error: Array | None, alpha: float) -> Bounds:
-    """The bounds, with a margin for that error."""
-    margin = {} if error is None else {Margin.DRAFT: stats.t.isf(alpha / 2, LAWS) * error}
-    return replace(found, margins=found.margins | margin)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from floodgate_torch.analysis.draft_error import with_draft
+from floodgate_torch.analysis.draft_error import DraftError
 from floodgate_torch.analysis.estimands.estimand import Estimand
 from floodgate_torch.basics.names import positions
 from floodgate_torch.basics.seeds import Array, Indices, Mask
@@ -30,7 +30,7 @@ class Estimates:
         scale: What each was divided by.
         constant: Which have one value in all the rows.
         inputs: The law.
-        draft: The error of each index that is due to a drafted law, (outputs, questions).
+        draft: The error of each index that is due to a drafted law.
         weights, series: Of those that vary, each of which has one more row in the findings.
         pairs: If the runs have any.
         noise: Its share of the variance that the indices divide by, if runs were repeated.
@@ -49,7 +49,7 @@ class Estimates:
     scale: Array
     constant: Mask
     inputs: Inputs
-    draft: Array | None = None
+    draft: DraftError | None = None
     weights: Array | None = None
     series: Sequence[OutputSpec] = ()
     pairs: PairedTerms | None = None
@@ -82,7 +82,7 @@ class Estimates:
             outputs=outputs,
             scale=np.append(self.scale, np.full(whole, np.nan))[at],
             constant=np.append(self.constant, np.zeros(whole, dtype=bool))[at],
-            draft=None if self.draft is None else self.draft[at],
+            draft=self.draft and _sliced(self.draft, at),
             pairs=self.pairs and _sliced(self.pairs, at),
             noise=None if self.noise is None else self.noise[at],
             extrapolated=None if self.extrapolated is None else self.extrapolated[at],
@@ -103,9 +103,9 @@ class Estimates:
         method = (
             "classic" if settings.method == "anchored" and not self.anchors else settings.method
         )
-        found = with_draft(
-            bounds(method, terms, self.anchors, self.margins, alpha), self.draft, alpha
-        )
+        found = bounds(method, terms, self.anchors, self.margins, alpha)
+        if self.draft:
+            found = self.draft.added_to(found, alpha, settings.allows_for_unseen)
         defined = found.defined & ~self.constant[:, None]
         if self.no_variance is not None:
             defined &= ~self.no_variance[:, None]
@@ -120,7 +120,7 @@ class Estimates:
             paired = with_pairs(found, self.pairs, terms, self.anchors, alpha)
             if self.noise is None:
                 # Without repeats, the difference within a pair may be noise, and no input's effect.
-                gain = np.maximum(paired.interval[0] - found.interval[0], 0)
+                gain = np.maximum(paired.smooth.interval[0] - found.smooth.interval[0], 0)
                 from_pairs_alone[0] = gain * (1 - self.estimand.holds_noise)
             if self.looks_noisy:
                 paired = paired.widened(Margin.UNSEEN, from_pairs_alone)

@@ -54,6 +54,7 @@ class WaysToNarrow:
         noise = np.where(self.noisy | found.from_pairs, root, noise)
         # The surrogate-only pass sizes itself to the rest.
         factors = dict.fromkeys(Margin, noise) | {Margin.UNSEEN: missed, Margin.DRAFT: root}
+        factors |= {Margin.WEAK_CORRELATIONS: root}
         factors |= {Margin.BLIND_SPOT: 1 / factor, Margin.UNCHECKED: factor**-WITH_REFITS}
         return replace(found.scaled(factors), ends=middle + (found.ends - middle) * gap)
 
@@ -76,7 +77,7 @@ def widths(found: Bounds, places: Sequence[int], ways: WaysToNarrow) -> list[Wid
     gap = mean_width(replace(found, margins={}))
     smooth = mean_width(found.smooth)
     unexplained = ways.refits & (np.diff(found.ends, axis=0)[0].mean(axis=1) >= _UNEXPLAINED)
-    confirmed = mean_width(found.scaled({Margin.DRAFT: 0}))
+    confirmed = mean_width(found.scaled({Margin.DRAFT: 0, Margin.WEAK_CORRELATIONS: 0}))
     more_points = mean_width(found.scaled({Margin.POINTS: 1 / 4}))
     halved = np.array([mean_width(ways.grown(found, each)) <= now / 2 for each in _GROWTH])
     # Nobody can vouch for a law that is just the runs' own values.

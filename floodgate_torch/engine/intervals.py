@@ -22,7 +22,7 @@ PAPER_TERMS = np.stack([_UNIT[CROSS] + _UNIT[G] + _UNIT[M], _UNIT[M], _UNIT[V]])
 
 
 class Margin(Enum):
-    """What a margin allows for. The smooth interval lacks the last two."""
+    """What a margin allows for. The smooth interval lacks the last three."""
 
     SAMPLING = "the sampling of rows"
     POINTS = "the points of the surrogate-only pass"
@@ -30,6 +30,7 @@ class Margin(Enum):
     DRAFT = "the error of a drafted distribution"
     UNSEEN = "more errors like those that the rows show"
     BLIND_SPOT = "an effect as large as the standard deviation, where no run fell"
+    WEAK_CORRELATIONS = "correlations too weak for a draft to include"
     UNCHECKED = "the part of an index that no run can confirm"
 
 
@@ -71,14 +72,15 @@ class Bounds:
     @property
     def smooth(self) -> "Bounds":
         """These bounds for a simulator that is as smooth as its runs look."""
-        return self.scaled({Margin.BLIND_SPOT: 0, Margin.UNCHECKED: 0})
+        return self.scaled({Margin.BLIND_SPOT: 0, Margin.WEAK_CORRELATIONS: 0, Margin.UNCHECKED: 0})
 
     @property
     def interval(self) -> Array:
         """The lower and the upper end, (2, outputs, targets)."""
         size = dict.fromkeys(Margin, 0.0) | self.margins
         smooth = np.sqrt(sum(size[cause] ** 2 for cause in _IN_SQUARES)) + size[Margin.UNSEEN]
-        margin = np.hypot(smooth, size[Margin.BLIND_SPOT]) + size[Margin.UNCHECKED]
+        unseen = np.hypot(size[Margin.BLIND_SPOT], size[Margin.WEAK_CORRELATIONS])
+        margin = np.hypot(smooth, unseen) + size[Margin.UNCHECKED]
         ends = np.clip(self.ends + np.array([-1, 1])[:, None, None] * margin, *self.range)
         return np.where(self.defined, ends, np.array(self.range)[:, None, None])
 

@@ -105,7 +105,7 @@ def with_pairs(
     }
     paired = replace(plain, ends=np.stack([index, index]), margins=margins)
     # Before they are cut to the range, or an estimate that strays outside it would win.
-    unlimited = [replace(each, range=(-np.inf, np.inf)) for each in (paired, plain)]
+    unlimited = [replace(each.smooth, range=(-np.inf, np.inf)) for each in (paired, plain)]
     with np.errstate(invalid="ignore"):
         better = np.asarray(unlimited[0].width < unlimited[1].width) & plain.defined
     chosen: dict[Margin, Array | float] = {

@@ -48,18 +48,18 @@ def index_shifts(ends: Array, share: float, kurtosis: Array | float) -> Array:
 
 
 def with_unseen(
-    smooth: Bounds, terms: Terms, anchors: Anchors | None, rule: MarginRule, alpha: float
+    bounds: Bounds, terms: Terms, anchors: Anchors | None, rule: MarginRule, alpha: float
 ) -> Bounds:
-    """Add the margins for the blind spot to the smooth bounds."""
+    """Add the margin for the blind spot."""
     share = blind_spot(rule.draws(terms), alpha)
     kurtosis = kurtosis_and_index(anchors)[0] if anchors else NORMAL_KURTOSIS
-    shifts = index_shifts(smooth.interval, share, kurtosis)
+    shifts = index_shifts(bounds.smooth.interval, share, kurtosis)
     # An event can only be flipped, which is a larger effect than its standard deviation.
     flipped = np.reshape(rule.jumps, (-1, 1)) / np.maximum(terms.mean[..., V], 1e-100)
     shifts = np.maximum(shifts, share * flipped)
     if anchors:
         shifts = np.hypot(shifts, _further_tail_margin(terms, anchors, rule, alpha))
-    return smooth.widened(Margin.BLIND_SPOT, shifts)
+    return bounds.widened(Margin.BLIND_SPOT, shifts)
 
 
 def _further_tail_margin(terms: Terms, anchors: Anchors, rule: MarginRule, alpha: float) -> Array:

@@ -24,11 +24,14 @@ def intervals_sentence(result: ResultRecord) -> str:
         percent = 100 * result.blind_spot
         share = f"up to {above(percent, places_for_two_digits(percent))}%"
     missed = f"The runs can have missed {share} of the input space"
+    smooth = IF_SMOOTH
+    if "draft" in result.provenance.get("law", {}):
+        smooth += ", and inputs that look independent are so"
     if not result.allows_for_unseen:
-        return f"{missed}, so the intervals hold only {IF_SMOOTH}."
+        return f"{missed}, so the intervals hold only {smooth}."
     return (
         f"{missed}: the wider interval allows for an effect there as large as the output's "
-        f"standard deviation, but no larger, and the smooth interval holds only {IF_SMOOTH}."
+        f"standard deviation, but no larger, and the smooth interval holds only {smooth}."
     )
 
 

@@ -23,11 +23,12 @@ def test_the_margin_is_that_of_two_variances_and_a_correlation_and_goes_once_the
         for law in (draft, replace(draft, draft=None))
     )
     # S = v1 / (v1 + v2), and each v has a relative error of sqrt(2 / n). Skew adds a fifth.
-    # A correlation moves S by half its size, and may be that of the runs, give or take sqrt(1 / n).
-    of_correlation = (np.corrcoef(x.T)[0, 1] ** 2 + 1 / 400) / 4
-    expected = 1.2 * 2 * 1.96 * np.sqrt(0.25**2 * 4 / 400 + of_correlation)
+    expected = 1.2 * 2 * 1.96 * 0.25 * np.sqrt(4 / 400)
     assert doubted.width["y"].smooth_mean == pytest.approx(expected, rel=0.35)
-    assert_holds(doubted, [0.5, 0.5], width=0.26)
+    assert_holds(doubted, [0.5, 0.5], width=0.18)
+    # A correlation moves S by half its size, and may be that of the runs, give or take sqrt(1 / n).
+    of_correlation = 1.2 * 1.96 * np.sqrt(np.corrcoef(x.T)[0, 1] ** 2 + 1 / 400)
+    assert doubted.width["y"].mean == pytest.approx(np.hypot(expected, of_correlation), rel=0.35)
     assert confirmed.width["y"].smooth_mean < doubted.width["y"].smooth_mean / 4
     assert "draft" in repr(doubted)
     assert "draft" in doubted._repr_html_()
@@ -37,8 +38,8 @@ def test_the_margin_is_that_of_two_variances_and_a_correlation_and_goes_once_the
 def test_a_slice_of_the_study_of_drafts_nears_its_level():
     names = ("five skewed laws", "discrete", "no standard law")
     trials = [drafts.trial(name, 100, "iid", number) for name in names for number in range(4)]
-    assert np.mean([each["coverage, exact"] for each in trials]) >= 0.85
-    assert np.mean([each["coverage, rough"] for each in trials]) >= 0.95
+    assert np.mean([each["smooth_coverage, exact"] for each in trials]) >= 0.85
+    assert np.mean([each["smooth_coverage, rough"] for each in trials]) >= 0.95
 
 
 def test_inputs_that_are_drawn_together_are_one_target():

@@ -148,7 +148,7 @@ def test_an_input_that_is_empty_while_its_switch_is_off_loses_no_run(switch):
     code = runs.read()[0][on.argmax(), 1]
     result = fg.analyze(lambda x: x[:, 0] + (x[:, 1] == code) * x[:, 2], runs, alpha=0.001)
     # The variance is 1/12 + 5/48, of which the switch is involved in 1/12 and the rate in 1/24.
-    assert_holds(result, np.array([4, 4, 2]) / 9, 0.35)
+    assert_holds(result, np.array([4, 4, 2]) / 9, 0.2)
 
 
 def test_an_output_of_two_words_is_an_event():

@@ -11,7 +11,7 @@ import floodgate_torch as fg
 from benchmarks import drafts
 from benchmarks.combined_studies import Combination, KnownStudy
 from floodgate_torch.basics.seeds import generator
-from tests.cases import NORMAL, cube
+from tests.cases import NORMAL, cube, ends, smooth_ends
 
 
 def total(x):
@@ -21,10 +21,6 @@ def total(x):
 def analysed(function, x, inputs=None, **options):
     runs = fg.Runs.from_arrays(x, function(x), inputs or fg.Inputs.from_data(x))
     return fg.analyze(function, runs, anchor_points=2048, **options)
-
-
-def smooth_ends(result):
-    return result.to_frame()[["smooth_lower", "smooth_upper"]].to_numpy().T
 
 
 def correlated_normals(count, correlation, runs):
@@ -43,20 +39,20 @@ def test_many_weak_correlations_are_drafted_together():
     assert sd.smooth_lower <= matrix.sum() ** 0.5 <= sd.smooth_upper
 
 
-def test_correlations_that_a_draft_leaves_out_are_in_both_intervals():
+def test_correlations_that_a_draft_leaves_out_are_allowed_for():
     x, matrix = correlated_normals(5, 0.15, 100)
     draft = fg.Inputs.from_data(x)
     draft = replace(draft, correlation=(), draft=draft.draft.model_copy(update={"correlation": []}))
     result = analysed(total, x, draft)
-    lower, upper = smooth_ends(result)
+    lower, upper = ends(result)
     truth = 1 / np.linalg.inv(matrix)[0, 0] / matrix.sum()
     assert np.all((lower <= truth) & (truth <= upper))
-    assert all(each.lower <= each.smooth_lower for each in result.intervals)
+    assert np.any(smooth_ends(result)[0] > truth)
 
 
 def test_a_latin_hypercube_does_not_pay_for_chance_correlations():
-    designs = cube(4).sample(100), cube(4).sample(100, design="lhs", block_size=100)
-    random, stratified = (np.diff(smooth_ends(analysed(total, x)), axis=0).mean() for x in designs)
+    designs = cube(4).sample(400), cube(4).sample(400, design="lhs", block_size=400)
+    random, stratified = (np.diff(ends(analysed(total, x)), axis=0).mean() for x in designs)
     assert stratified < random / 2
 
 
