@@ -8,7 +8,7 @@ import pytest
 
 import floodgate_torch as fg
 from benchmarks.common import FISHERY, LEAF_TOTAL
-from tests.cases import HELD_OUT, assert_holds, ends
+from tests.cases import HELD_OUT, assert_holds, ends, smooth_ends
 
 pytestmark = pytest.mark.reference
 
@@ -33,7 +33,7 @@ def test_cantilever_holds_its_true_indices(floodgate, reference):
     assert_holds(
         result, [*[of_a_product] * 3, 0, 0.4447, 0.5648, 0.4952, 0.1858, 0.3669], width=0.015
     )
-    assert np.diff(ends(result), axis=0).mean() < 0.005
+    assert np.diff(smooth_ends(result), axis=0).mean() < 0.005
 
 
 def test_fishery_is_blocks_of_11_and_agrees_with_the_published_estimates(floodgate, reference):

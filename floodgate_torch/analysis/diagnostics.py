@@ -123,7 +123,7 @@ def ignored_inputs(result: ResultRecord, inputs: Inputs) -> list[Diagnostic]:
         if row.index == "total" and row.estimate is not None:
             trace = max(1e-7, 0.01 * (result.surrogate_error[row.output] or 0))
             inert[row.input] = (
-                inert.get(row.input, True) and row.estimate < trace and row.upper < 0.05
+                inert.get(row.input, True) and row.estimate < trace and row.smooth_upper < 0.05
             )
     found = [name for name in varying if inert.get(name) and name not in linked]
     return [Code.NO_EFFECT(inputs=found)] if found else []

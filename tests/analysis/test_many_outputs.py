@@ -3,8 +3,9 @@ import pytest
 import xarray as xr
 
 import floodgate_torch as fg
+from benchmarks.common import analyze
 from floodgate_torch.runs.outputs import output_specs
-from tests.cases import NORMAL, cube, ends
+from tests.cases import NORMAL, cube, ends, smooth_ends
 
 TIMES = np.linspace(0, 2, 41)
 #: Of three standard normal inputs at each time. All are 0 at the first.
@@ -74,7 +75,9 @@ def test_the_aggregate_of_copies_of_one_output_is_that_outputs_own_interval():
     result = fg.analyze(
         rough, fg.Runs.from_arrays(x, y, cube(2, NORMAL), outputs=["t0", "t1", "t2"])
     )
-    np.testing.assert_allclose(aggregate_ends(result), ends(result)[:, :2], atol=1e-9)
+    np.testing.assert_allclose(aggregate_ends(result), smooth_ends(result)[:, :2], atol=1e-9)
+    safe = [(each.lower, each.upper) for each in result.aggregates]
+    np.testing.assert_allclose(safe, ends(result).T[:2], atol=1e-9)
 
 
 def test_the_aggregate_of_a_series_holds_with_a_biased_surrogate():
@@ -82,7 +85,7 @@ def test_the_aggregate_of_a_series_holds_with_a_biased_surrogate():
         return 1.2 * (x @ WEIGHTS) + 1e6 * TIMES + np.cos(x[:, :1] * TIMES) + 1
 
     found = [
-        aggregate_ends(fg.analyze(biased, flow_runs(150, seed), seed=seed, anchor_points=1024))
+        aggregate_ends(analyze(biased, flow_runs(150, seed), seed=seed, anchor_points=1024))
         for seed in range(12)
     ]
     assert np.mean([(low <= TRUTH) & (high >= TRUTH) for low, high in found]) >= 0.95

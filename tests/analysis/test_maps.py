@@ -10,7 +10,7 @@ from floodgate_torch.engine import probes
 from floodgate_torch.runs.layout import Header
 from floodgate_torch.runs.store import array_reader
 from floodgate_torch.surrogates import components
-from tests.cases import cube, ends, refuses, told
+from tests.cases import cube, refuses, smooth_ends, told
 
 LAT, LON = np.linspace(85, -75, 17), np.arange(20) * 18.0
 FIRST, SECOND = np.meshgrid(1 + np.cos(np.radians(LON)) / 2, 2 * np.sin(np.radians(LAT)) ** 2)
@@ -113,7 +113,7 @@ def test_the_probes_give_what_a_pass_over_every_cell_gives(monkeypatch, index):
         # The tail margin comes from other points.
         np.testing.assert_allclose(own, other, atol=2e-5 if key == "estimate" else 5e-3)
     np.testing.assert_allclose(fitted.to_frame().estimate, direct.to_frame().estimate, atol=2e-5)
-    assert not np.array_equal(ends(fitted), ends(direct))
+    assert not np.array_equal(smooth_ends(fitted), smooth_ends(direct))
 
 
 def test_what_the_components_miss_widens_the_cells_and_a_scalar_keeps_its_own(monkeypatch):

@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 import floodgate_torch as fg
+from floodgate_torch.diagnostics.stops import STOP_CODES
 from tests.cases import NORMAL, cube, ends, refused_as, runs_of, smooth_ends, told
 
 INPUTS = cube(4)
@@ -167,7 +168,7 @@ def test_an_observed_column_keeps_the_coverage():
     held = []
     for seed in range(40):
         x = np.random.default_rng(seed).normal(size=(100, 3))
-        result = analysed(x, simulator(x), simulator, inputs)
+        result = analysed(x, simulator(x), simulator, inputs, accept=STOP_CODES)
         held += map(holds, result.intervals, parts / parts.sum())
     assert np.mean(held) >= 0.93
 

@@ -32,7 +32,7 @@ def test_a_study_runs_twice_and_leaves_its_files(floodgate, here):
     result = fg.Result.load("results/small")
     assert_holds(result, [*ISHIGAMI.total_indices, *ISHIGAMI.first_indices], width=0.4)
     stored = json.loads(Path("results/small/result.json").read_text())
-    assert (stored["format"], stored["alpha"], stored["rows"]) == (1, 0.001, 240)
+    assert (stored["format"], stored["alpha"], stored["rows"]) == (4, 0.001, 240)
     assert {"surrogate_error", "warnings", "covariance"} < set(stored)
     for frame in (pd.DataFrame(stored["intervals"]), pd.read_csv("results/small/result.csv")):
         pd.testing.assert_frame_equal(frame, result.to_frame())

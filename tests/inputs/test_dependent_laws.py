@@ -121,7 +121,7 @@ def test_twins_are_reported_together_and_never_both_fixed():
     result = analysed(lambda x: x @ [1, 1, 0.7], twins, threshold=0.05)
     (group,) = result.dependent_groups
     assert (group.inputs, group.lower <= 3.9 / 4.39 <= group.upper) == (["x1", "x2"], True)
-    assert f"{int(100 * group.lower)}% to" in " ".join(str(result).split())
+    assert f"{int(1000 * group.lower) / 10}% to" in " ".join(str(result).split())
     screening = result.screening["y"]
     assert screening.verdicts == {"x1": "redundant", "x2": "redundant", "x3": "matters"}
     assert not {"x1", "x2"} <= set(screening.negligible_set)

@@ -45,7 +45,8 @@ def test_a_screened_network_is_saved_and_gives_true_intervals(tmp_path):
     asked = {"targets": ["x110", "x4", "soil", "x50"], "anchor_points": 4096}
     fast = fg.analyze(surrogate, runs, **asked).to_frame().set_index("input").loc[asked["targets"]]
     truth = np.array([9, 6, 3, 0]) / 18
-    assert ((fast.lower <= truth) & (truth <= fast.upper) & (fast.upper - fast.lower < 0.02)).all()
+    lower, upper = fast.smooth_lower, fast.smooth_upper
+    assert ((lower <= truth) & (truth <= upper) & (upper - lower < 0.02)).all()
 
 
 @pytest.mark.parametrize("errors", [X[:, 0] ** 20, 0 * X[:, 0], np.full(2000, np.nan)])
