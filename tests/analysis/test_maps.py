@@ -103,7 +103,9 @@ def test_the_probes_give_what_a_pass_over_every_cell_gives(monkeypatch, index):
     data = dataset()
     data.heat.values += 0.3 * np.sin(9 * data.x1 * data.x2).values[:, None, None] * FIRST
     x, y = cube(2).sample(60), data.heat.values[:, ~LAND]
-    fitted = fg.study(data, **QUICK | {"inputs": None, "anchor_points": 1024}, index=index)
+    # Under a draft, so few runs leave nothing known of an interaction.
+    drafted = {} if index == "interaction" else {"inputs": None}
+    fitted = fg.study(data, **QUICK | drafted | {"anchor_points": 1024}, index=index)
     header = Header(fitted.inputs, fitted.outputs, series=tuple(fitted.series))
     runs = fg.Runs(header, 60, array_reader(x, y))
     monkeypatch.setattr(probes, "_MANY_CELLS", 10**9)
