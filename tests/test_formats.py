@@ -150,6 +150,25 @@ def test_a_map_and_the_further_answers_of_version_3(tmp_path):
     np.testing.assert_allclose(found, [[0, 0.61, 0.862], [0.934, np.nan, 0.975]], atol=0.01)
 
 
+def test_the_packed_cells_of_version_3_get_their_ends_as_the_smooth_ones():
+    cells = fg.Result.load(THIRD / "cells.json").to_xarray().sel(index="total", input="a")
+    slopes = np.arange(1, 7)
+    np.testing.assert_allclose(cells.heat_estimate, slopes**2 / (slopes**2 + 1), atol=1e-3)
+    np.testing.assert_array_equal(cells.heat_smooth_lower, cells.heat_lower)
+    np.testing.assert_array_equal(cells.heat_smooth_upper, cells.heat_upper)
+
+
+def test_both_intervals_and_the_open_ends_of_version_4(tmp_path):
+    stored = ROOT / "tests/formats/4/result.json"
+    result = fg.Result.load(stored)
+    result.save(tmp_path / "again.json")
+    then, now = (json.loads(path.read_text()) for path in (stored, tmp_path / "again.json"))
+    assert_keeps(now, then | {"format": now["format"]})
+    first = result.intervals[0]
+    assert first.lower < first.smooth_lower < 0.8 < first.smooth_upper < first.upper
+    assert (result.allows_for_unseen, result.summaries["spill"].mean.upper) == (True, None)
+
+
 def test_labels_and_units_of_version_4():
     inputs = fg.Inputs.from_file(ROOT / "tests/formats/4/inputs.yaml")
     assert (inputs.to_dict()["format"], inputs.labels["sag"]) == (4, "tip deflection")

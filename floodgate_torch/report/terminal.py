@@ -74,6 +74,10 @@ def as_text(
 def _lines(part: _Part, width: int) -> list[str]:
     if isinstance(part, Text):
         return [part.plain]
+    if isinstance(part, str) and "\n  " in part:
+        # A message's indented lines are commands, which must stay whole to be copied.
+        words, commands = part.split("\n  ", 1)
+        return [*_lines(words, width), *f"  {commands}".splitlines()]
     if isinstance(part, str):
         joined = _FLAG_AND_NUMBER.sub(f"\\1{_UNBROKEN}", part)
         lines = textwrap.wrap(joined, width, break_on_hyphens=False) or [""]

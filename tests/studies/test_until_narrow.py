@@ -56,11 +56,12 @@ def test_the_smooth_width_is_offered_when_it_is_far_cheaper(floodgate):
     unit_law(1)
     Path("models.py").write_text("def plane(x):\n    return 2 * x[0] + x[1]")
     command = (*STUDY, "--simulator", "models:plane", "--inputs", "inputs.yaml", "--width", 0.02)
-    floodgate(*command, "--max-runs", 60)
+    printed = floodgate(*command, "--max-runs", 60).out
     result = fg.Result.load("s")
     # The blind spot alone takes 3 / width runs.
     assert told(result, "budget_spent")[0].facts["needed"] > 3 / 0.02
     (offer,) = told(result, "smooth_is_cheaper", already=True)
+    assert f"\n  {offer.facts['command']}\n" in printed
     floodgate(*shlex.split(offer.facts["command"])[1:], "--derive", "over=y > 5")
     result = fg.Result.load("s")
     assert (result.rows, result.allows_for_unseen) == (60, False)

@@ -248,9 +248,9 @@ class AnalysisCodes:
     )
     SMOOTH_IS_CHEAPER = Wording(
         NOTE,
-        "Most of these runs go to shrink the blind spot. If the simulator is as smooth as its runs "
-        "look, the width of {goal:g} [[is reached already{already:when}]][[takes about {needed:,} "
-        "more runs]]. To rely on that<<|, add>>:\n  {command}",
+        "Most of the runs still needed would only shrink the blind spot. If the simulator is as "
+        "smooth as its runs look, the width of {goal:g} [[is reached already{already:when}]]"
+        "[[takes about {needed:,} more runs]]. To rely on that<<|, add>>:\n  {command}",
         explanation="`study --width` narrows the intervals that allow for an effect where no run "
         "fell. With `--margins scaled` it narrows the smooth ones, which here takes under half "
         "the runs.",
