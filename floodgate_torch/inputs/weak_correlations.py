@@ -10,7 +10,7 @@ from scipy import special, stats
 
 from floodgate_torch.basics.seeds import Array, Mask
 from floodgate_torch.inputs.draft import Draft
-from floodgate_torch.inputs.drafting.dependence import evenly_spaced
+from floodgate_torch.inputs.drafting.dependence import evenly_spaced, without_corner_runs
 from floodgate_torch.inputs.factors import Copula
 from floodgate_torch.inputs.joint import Inputs, copula
 
@@ -39,7 +39,7 @@ def with_weak_correlations(inputs: Inputs, draft: Draft, x: Array, designed: boo
     scores = special.ndtri((stats.rankdata(x, axis=0) - 0.5) / len(x))
     used = left_out.any(axis=0)
     weak = np.zeros_like(matrix)
-    weak[np.ix_(used, used)] = np.corrcoef(scores[:, used].T)
+    weak[np.ix_(used, used)] = np.corrcoef(without_corner_runs(scores[:, used]).T)
     weak *= left_out
     # Beside declared correlations, or with few runs for many inputs, they may be impossible.
     least = np.linalg.eigvalsh(matrix)[0] / 20

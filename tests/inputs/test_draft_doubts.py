@@ -39,6 +39,12 @@ def test_many_weak_correlations_are_drafted_together():
     assert sd.smooth_lower <= matrix.sum() ** 0.5 <= sd.smooth_upper
 
 
+def test_two_runs_at_opposite_corners_link_no_inputs():
+    for seed in range(5):
+        x = np.vstack([cube(8).sample(50, seed), np.zeros(8), np.ones(8)])
+        assert len(fg.Inputs.from_data(x).correlation) < 3
+
+
 def test_correlations_that_a_draft_leaves_out_are_allowed_for():
     x, matrix = correlated_normals(5, 0.15, 100)
     draft = fg.Inputs.from_data(x)

@@ -14,6 +14,7 @@ _LEVEL = 0.004
 #: And that some pair is doubted.
 _DOUBT_LEVEL = 0.15
 _NEARLY_ONE = 0.97
+_CORNER_RUNS = 2
 #: Above so many polynomials of all inputs, only trends are looked for.
 _MOST_FEATURES = 2000
 #: Blocks show their own variance if there are so many, and their products fit in so many values.
@@ -87,14 +88,21 @@ def block_inflation(scores: Array, block_size: int) -> Array:
     return np.asarray(np.maximum(1, sums.var(axis=0, ddof=1) / block_size))
 
 
-def correlated_as_a_whole(correlation: Array, draws: int) -> bool:
+def correlated_as_a_whole(x: Array, rng: np.random.Generator) -> bool:
     """Whether correlations that may each be chance are together too large, or too one-sided."""
-    if not 2 < len(correlation) < draws / 3:
+    draws, count = x.shape
+    if not 2 < count < draws / 3:
         return False
-    scores = correlation[np.triu_indices_from(correlation, 1)] * np.sqrt(draws - 1)
+    usual = without_corner_runs(special.ndtri(_ranks(x, rng)))
+    scores = np.corrcoef(usual.T)[np.triu_indices(count, 1)] * np.sqrt(len(usual) - 1)
     by_size = stats.chi2.sf((scores**2).sum(), len(scores))
     by_sign = 2 * stats.norm.sf(abs(scores.sum()) / np.sqrt(len(scores)))
     return bool(min(by_size, by_sign) < _LEVEL / 8)
+
+
+def without_corner_runs(scores: Array) -> Array:
+    """Drop the most outlying rows. A few runs at the corners would correlate every pair."""
+    return scores[np.argsort((scores**2).sum(axis=1))[:-_CORNER_RUNS]]
 
 
 def components(linked: Mask) -> list[list[int]]:

@@ -55,8 +55,9 @@ def drafted_dependence(
     sums = [own for own in constant_sums(x) if new[own].all()]
     for members in (*declared, *sums):
         linked[np.ix_(members, members)] = forced[members] = True
-    loose = np.ix_(*2 * [new & ~linked.any(axis=0)])
-    linked[loose] = block_size == 1 and correlated_as_a_whole(matrix[loose], len(x))
+    loose = new & ~linked.any(axis=0)
+    if block_size == 1 and correlated_as_a_whole(x[:, loose], generator(0, "ranks as a whole")):
+        linked[np.ix_(loose, loose)] = True
     correlation, together, kept = [], [], []
     for members in components(linked):
         own, block = [names[j] for j in members], np.ix_(members, members)
