@@ -1,4 +1,7 @@
-"""Studies that add runs until a width is reached: their coverage there, and the runs they spend."""
+"""Studies that add runs until a width is reached: their coverage there, and the runs they spend.
+
+They aim at the smooth width, where the surrogate and not the blind spot decides the cost.
+"""
 
 import argparse
 import json
@@ -13,7 +16,7 @@ import pandas as pd
 
 import floodgate_torch as fg
 from benchmarks import noisy, pairs, problems
-from benchmarks.common import CACHE, analyze, in_parallel, publish
+from benchmarks.common import CACHE, analyze_smooth, in_parallel, publish
 from benchmarks.few_runs import TOLERANCE, true_indices
 from floodgate_torch.basics.seeds import Array, derive
 from floodgate_torch.files.writing import write_bytes
@@ -23,19 +26,19 @@ from floodgate_torch.studies.request import StudyRequest
 from floodgate_torch.studies.rounds import FIRST_RUNS, Goal, widest
 from floodgate_torch.studies.until_narrow import run_until_narrow
 
-#: For each problem, a width that 50 to 300 runs reach.
+#: For each problem, a width that 50 to 150 runs reach.
 WIDTHS = {
     "hymod": 0.3,
-    "ishigami": 0.15,
-    "sobol_g": 0.15,
-    "borehole": 0.1,
+    "ishigami": 0.05,
+    "sobol_g": 0.1,
+    "borehole": 0.02,
     "heavy-tailed": 0.2,
     "discontinuous": 0.3,
     "corner peak": 0.3,
-    "wing": 0.1,
-    "piston": 0.15,
+    "wing": 0.02,
+    "piston": 0.05,
     "dyke": 0.3,
-    "sparse30": 0.2,
+    "sparse30": 0.1,
 }
 MOST_RUNS, TRIALS = 450, 1
 #: Widths that take some 1,000 runs: by fresh runs, by pairs and by repeats; and one out of reach.
@@ -45,7 +48,8 @@ STEP = 1.15
 
 
 def _study(objects: Objects, goal: Goal, seed: int) -> tuple[fg.Result, Array, Array]:
-    request = replace(StudyRequest.checked({}, {"seed": seed}, None, None), progress=False)
+    question = {"seed": seed, "margins": "scaled"}
+    request = replace(StudyRequest.checked({}, question, None, None), progress=False)
     with tempfile.TemporaryDirectory() as folder:
         flags, place = (
             {"vectorised": True, "seed": seed},
@@ -100,7 +104,7 @@ def smallest_fixed_size(x: Array, y: Array, inputs: fg.Inputs, width: float, see
     size = FIRST_RUNS
     while (size := round(size * STEP)) < len(x):
         runs = fg.Runs.from_arrays(x[:size], y[:size], inputs)
-        if widest(analyze(fg.train(runs, seed, progress=False), runs, seed=seed)) <= width:
+        if widest(analyze_smooth(fg.train(runs, seed, progress=False), runs, seed=seed)) <= width:
             return size
     return len(x)
 

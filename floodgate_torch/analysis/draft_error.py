@@ -38,7 +38,7 @@ class DraftError:
     """The root mean square change in the surrogate's index under other drafts, (outputs, sets).
 
     Attributes:
-        as_drafted: If the inputs that the draft calls independent are so.
+        as_drafted: If the inputs that look independent are so.
         with_correlations: If they may have correlations too weak for the runs to prove.
     """
 
@@ -73,7 +73,8 @@ def draft_error(
         return np.asarray(np.sqrt(np.mean(np.clip(np.asarray(changes), -1, 1) ** 2, 0, np.float64)))
 
     with_correlations = error(correlated=True)
-    if _as_the_runs_are(selection, inputs, inputs.draft) is inputs:
+    centres = [_as_the_runs_are(selection, inputs, inputs.draft, each) for each in (True, False)]
+    if centres[0].correlation == centres[1].correlation:
         return DraftError(with_correlations, with_correlations)
     return DraftError(error(correlated=False), with_correlations)
 
@@ -92,13 +93,13 @@ def plausible_changes(
 ) -> Array | None:
     """How what is measured changes under other laws that fit the runs, (laws, ...).
 
-    If `correlated`, they also have the weak correlations that the draft leaves out.
+    If `correlated`, they also have the weak correlations that the draft does not even doubt.
     """
     inputs, rng = _drawable(selection), generator(seed, "plausible laws")
     if not (draft := inputs.draft):
         return None
     first = measure(selection.cut.of(inputs))
-    centre = _as_the_runs_are(selection, inputs, draft) if correlated else inputs
+    centre = _as_the_runs_are(selection, inputs, draft, correlated)
     # Every later question asks for the correlated ones again.
     kept = selection.plausible_laws if correlated else {}
     count = 0
@@ -126,12 +127,17 @@ def plausible_changes(
     return drawn  # type: ignore[return-value]
 
 
-def _as_the_runs_are(selection: Selection, inputs: Inputs, draft: Draft) -> Inputs:
-    """The distributions, with the weak correlations of the runs, failed ones too."""
+def _as_the_runs_are(
+    selection: Selection, inputs: Inputs, draft: Draft, every_pair: bool
+) -> Inputs:
+    """The distributions, with the weak correlations of the runs, failed ones too.
+
+    Unless `every_pair` may have one, only those that the draft doubts do.
+    """
     runs = selection.runs
     every = -(-len(runs) // rows_for_a_draft(len(inputs)))
     x = np.vstack([chunk[::every].copy() for _, chunk, _ in chunks(runs)])
-    designed = design_of(runs).kind in _DESIGNS
+    designed = design_of(runs).kind in _DESIGNS or not every_pair
     return with_weak_correlations(inputs, draft, x[np.isfinite(x).all(axis=1)], designed)
 
 
