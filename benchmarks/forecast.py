@@ -7,7 +7,7 @@ import pandas as pd
 
 import floodgate_torch as fg
 from benchmarks import problems
-from benchmarks.common import analyze, in_parallel, publish
+from benchmarks.common import analyze_smooth, in_parallel, publish
 
 RUNS = 100
 
@@ -17,7 +17,7 @@ def studied(name: str, rows: int) -> Any:
     known = problems.problem(name)
     x = known.inputs.sample(rows, 77)
     runs = fg.Runs.from_arrays(x, np.ravel(known.function(x)), known.inputs)
-    return analyze(fg.train(runs, progress=False), runs).width["y"]
+    return analyze_smooth(fg.train(runs, progress=False), runs).width["y"]
 
 
 def rerun(name: str) -> dict[str, Any]:
