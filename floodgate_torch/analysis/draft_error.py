@@ -73,8 +73,7 @@ def draft_error(
         return np.asarray(np.sqrt(np.mean(np.clip(np.asarray(changes), -1, 1) ** 2, 0, np.float64)))
 
     with_correlations = error(correlated=True)
-    centres = [_as_the_runs_are(selection, inputs, inputs.draft, each) for each in (True, False)]
-    if centres[0].correlation == centres[1].correlation:
+    if _as_the_runs_are(selection, inputs, inputs.draft, every_pair=True) is inputs:
         return DraftError(with_correlations, with_correlations)
     return DraftError(error(correlated=False), with_correlations)
 
@@ -107,7 +106,9 @@ def plausible_changes(
     with progress_bar("Trying other distributions", LAWS, "distributions", progress) as bar:
         for number in range(LAWS):
             try:
-                law = kept.get(number) or selection.cut.of(plausible_law(centre, draft, rng))
+                # A doubted correlation is otherwise one rival, which gets half of the draws.
+                around = centre if correlated or number % 2 else inputs
+                law = kept.get(number) or selection.cut.of(plausible_law(around, draft, rng))
                 if len(inputs) <= _KEPT_INPUTS:
                     kept[number] = law
                 changes[count] = measure(law) - first
@@ -118,7 +119,7 @@ def plausible_changes(
                     raise
             bar.update()
     drawn = changes[:count]
-    if centre is not inputs:
+    if correlated and centre is not inputs:
         # Chance correlations among many inputs lower every total index: once in the runs, and once
         # more in each draw around them. The second step shows the size of both.
         observed = measure(selection.cut.of(centre)) - first
