@@ -16,7 +16,7 @@ from floodgate_torch.basics.seeds import Array
 INPUTS = unit_cube(6)
 PROBLEM = {"num_vars": 6, "names": list(INPUTS.names), "bounds": 6 * [[0, 1]]}
 #: The surrogate and the runs -> trials. The fixed surrogate is the simulator's smooth part.
-TRIALS = {("fitted", 1024): 5, ("fixed", 512): 60}
+TRIALS = {("fitted", 4096): 2, ("fitted", 1024): 5, ("fixed", 4096): 60, ("fixed", 512): 200}
 #: Of the true indices, which come from Monte Carlo.
 TOLERANCE = 1e-3
 
