@@ -59,7 +59,9 @@ def test_correlations_that_a_draft_leaves_out_are_allowed_for():
 def test_a_latin_hypercube_does_not_pay_for_chance_correlations():
     designs = cube(4).sample(400), cube(4).sample(400, design="lhs", block_size=400)
     random, stratified = (np.diff(ends(analysed(total, x)), axis=0).mean() for x in designs)
-    assert stratified < random / 2
+    declared = np.diff(ends(analysed(total, designs[1], cube(4))), axis=0).mean()
+    assert stratified < 1.1 * declared
+    assert random > 1.5 * declared
 
 
 @pytest.mark.parametrize("seed", range(3))
