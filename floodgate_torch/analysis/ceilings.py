@@ -1,5 +1,7 @@
 """A surrogate that stops at a value where the simulator may go on."""
 
+import math
+
 import numpy as np
 
 from floodgate_torch.analysis.selection import Selection
@@ -52,5 +54,5 @@ def _cuts_off_much(values: Array, share: float, draws: int) -> bool:
     The values are standardised. In an exponential tail, the mean excess over a level is the step
     down to the level that e times as many values pass, and the mean square is twice its square.
     """
-    excess = values.max() - np.quantile(values, max(0, 1 - np.e * share))
+    excess = values.max() - np.quantile(values, max(0, 1 - math.e * share))
     return bool(min(share * draws, _BLIND_RUNS) * 2 * excess**2 > _BLIND_RUNS)

@@ -94,7 +94,9 @@ def correlated_as_a_whole(x: Array, rng: np.random.Generator) -> bool:
     if not 2 < count < draws / 3:
         return False
     usual = without_corner_runs(special.ndtri(_ranks(x, rng)))
-    scores = np.corrcoef(usual.T)[np.triu_indices(count, 1)] * np.sqrt(len(usual) - 1)
+    scores = np.atleast_2d(np.corrcoef(usual.T))[np.triu_indices(count, 1)] * np.sqrt(
+        len(usual) - 1
+    )
     by_size = stats.chi2.sf((scores**2).sum(), len(scores))
     by_sign = 2 * stats.norm.sf(abs(scores.sum()) / np.sqrt(len(scores)))
     return bool(min(by_size, by_sign) < _LEVEL / 8)
