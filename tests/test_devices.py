@@ -93,7 +93,10 @@ def test_a_whole_study_of_each_kind_holds_its_truth_there(gpu, combination, here
     result = run(study, FITTING, alpha=0.0001, anchor_points=2048)
     assert result.provenance["device"] == str(gpu)
     slack = 0.1 if told(result, "few_runs_for_classic") else 1e-5
-    for lower, truth, upper, *_ in (*judged(study, result), *judged_further(study, result)):
+    for lower, truth, upper, *_ in (
+        *judged(study, result, smooth=True),
+        *judged_further(study, result, smooth=True),
+    ):
         assert lower - slack <= truth <= upper + slack
 
 
