@@ -61,7 +61,10 @@ def draft_error(
     affordable: int,
     progress: bool,
 ) -> DraftError | None:
-    """None with no draft. About `affordable` points are spent on each of its two errors."""
+    """Measure how far the indices move under other drafts, or return None if nothing is drafted.
+
+    About `affordable` points are spent on each of the two errors.
+    """
     inputs = _drawable(selection)
     if not inputs.draft:
         return None

@@ -81,7 +81,7 @@ def corrected_mean(
 def with_unseen_ends(
     smooth: Array, sums: MeanSums, alpha: float, shift: Array | float, doubt: Array | float = 0.0
 ) -> Array:
-    """From a `corrected_mean` to its estimate and both of its intervals, (5, ...).
+    """Widen a `corrected_mean`, and return its estimate and both of its intervals, (5, ...).
 
     The runs alone look most precise just when they lack a long tail, so the interval always holds
     the surrogate's corrected one too.
@@ -112,7 +112,7 @@ def with_failures(chance: Array, failed: float) -> Array:
 
 
 def with_equal_ends(smooth: Array) -> Array:
-    """From an estimate and its one interval to the five numbers of an answer."""
+    """Repeat an estimate's one interval as its smooth one, to give an answer's five numbers."""
     return smooth[[0, 1, 2, 1, 2]]
 
 
