@@ -16,7 +16,7 @@ from benchmarks.coverage import MARGINS, SIZES, TRIALS, pools, surrogates
 from benchmarks.problems import Known
 from benchmarks.trials import CPU, Pool, Replicates, integrand_for
 from floodgate_torch.basics.seeds import Array
-from floodgate_torch.engine.contrasts import Interactions, Kind, ShapleyEffects
+from floodgate_torch.inference.contrasts import Interactions, Kind, ShapleyEffects
 from floodgate_torch.options.analysis import DEFAULT_K
 
 POOL = 100_000

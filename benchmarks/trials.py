@@ -12,20 +12,20 @@ import torch
 from torch import Tensor
 
 import floodgate_torch as fg
-from floodgate_torch.analysis.matching import match
 from floodgate_torch.analysis.passes import ANCHOR_SHARE, anchor_share, needs_no_points
 from floodgate_torch.basics.limits import FEWEST_POINTS
 from floodgate_torch.basics.seeds import Array, derive
-from floodgate_torch.engine.anchor_pass import AnchorPass
-from floodgate_torch.engine.anchors import REPLICATES, SUMS, anchors_of
-from floodgate_torch.engine.contrasts import Interactions, Kind, Totals
-from floodgate_torch.engine.integrand import Integrand
-from floodgate_torch.engine.intervals import anchored, bounds
-from floodgate_torch.engine.margins import MarginRule
-from floodgate_torch.engine.moments import Moments, joint_moments
-from floodgate_torch.engine.state import Terms, row_terms, terms_of
-from floodgate_torch.engine.unseen import with_unseen
+from floodgate_torch.inference.anchor_pass import AnchorPass
+from floodgate_torch.inference.anchors import REPLICATES, SUMS, anchors_of
+from floodgate_torch.inference.contrasts import Interactions, Kind, Totals
+from floodgate_torch.inference.integrand import Integrand
+from floodgate_torch.inference.intervals import anchored, bounds
+from floodgate_torch.inference.margins import MarginRule
+from floodgate_torch.inference.moments import Moments, joint_moments
+from floodgate_torch.inference.state import Terms, row_terms, terms_of
+from floodgate_torch.inference.unseen import with_unseen
 from floodgate_torch.inputs.redraws import Redraws, uniforms
+from floodgate_torch.problem.matching import match
 
 CPU = torch.device("cpu")
 

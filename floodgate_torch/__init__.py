@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from floodgate_torch.analysis.result import Result
     from floodgate_torch.basics.errors import ExtrapolationWarning, FloodgateError
     from floodgate_torch.importing.runs import Runs
+    from floodgate_torch.inputs.factors import ConditionalSampler
     from floodgate_torch.inputs.joint import Inputs
     from floodgate_torch.simulators.catalog import simulator
     from floodgate_torch.simulators.from_python import simulate

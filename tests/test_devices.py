@@ -13,7 +13,7 @@ from torch import nn
 import floodgate_torch as fg
 from benchmarks.combinations import judged, judged_further, run
 from benchmarks.combined_studies import FEATURES, KnownStudy
-from floodgate_torch.engine.room import Room
+from floodgate_torch.inference.room import Room
 from floodgate_torch.surrogates import devices
 from tests import stub_learner
 from tests.cases import (

@@ -8,15 +8,13 @@ from typing import Any
 
 import torch
 
+from floodgate_torch.analysis.asked import checked_question
 from floodgate_torch.analysis.ceilings import ceiling_warnings
 from floodgate_torch.analysis.diagnostics import draft_notes, ignored_inputs
-from floodgate_torch.analysis.estimands.estimand import Estimand
 from floodgate_torch.analysis.estimates import Estimates, listed_rows
 from floodgate_torch.analysis.estimation import estimate, target_integrand, with_series
 from floodgate_torch.analysis.first_order import first_order
-from floodgate_torch.analysis.fitted_runs import fitted_to_runs
 from floodgate_torch.analysis.further_answers import FurtherAnswers
-from floodgate_torch.analysis.matching import MatchedSurrogate, as_model, probe
 from floodgate_torch.analysis.mean_pass import MeanPass
 from floodgate_torch.analysis.next_step import with_next_steps
 from floodgate_torch.analysis.noise import Noise, likely_noise, require_repeats
@@ -24,9 +22,7 @@ from floodgate_torch.analysis.passes import PassRunner, Pilot
 from floodgate_torch.analysis.plot_data import histograms, plot_data, predicted_runs
 from floodgate_torch.analysis.result import Live, Result
 from floodgate_torch.analysis.resume_file import ResumeFile
-from floodgate_torch.analysis.scope import Scope, checked_question
 from floodgate_torch.analysis.screening import Screen
-from floodgate_torch.analysis.selection import Selection
 from floodgate_torch.analysis.to_result import provisional, to_result
 from floodgate_torch.analysis.widths import NOISY, WaysToNarrow
 from floodgate_torch.basics.errors import FloodgateError
@@ -38,16 +34,21 @@ from floodgate_torch.diagnostics.diagnostic import Diagnostic, warnings_among
 from floodgate_torch.diagnostics.stops import require_accepted
 from floodgate_torch.diagnostics.telling import tell
 from floodgate_torch.diagnostics.wording import Code
-from floodgate_torch.engine.integrand import Integrand
-from floodgate_torch.engine.ranks import Ranks, process_group
-from floodgate_torch.engine.stream import Rows
-from floodgate_torch.engine.threads import thread_pool
-from floodgate_torch.engine.unseen import blind_spot
 from floodgate_torch.files.writing import PathLike
 from floodgate_torch.guards import CheckedRuns, check_runs, require_random, with_design
+from floodgate_torch.inference.integrand import Integrand
+from floodgate_torch.inference.ranks import Ranks, process_group
+from floodgate_torch.inference.stream import Rows
+from floodgate_torch.inference.threads import thread_pool
+from floodgate_torch.inference.unseen import blind_spot
 from floodgate_torch.inputs.cuts import WHOLE
 from floodgate_torch.options.analysis import AnalysisSettings
 from floodgate_torch.options.signatures import with_keywords
+from floodgate_torch.problem.fitted_runs import fitted_to_runs
+from floodgate_torch.problem.matching import MatchedSurrogate, as_model, probe
+from floodgate_torch.problem.scope import Scope
+from floodgate_torch.problem.selection import Selection
+from floodgate_torch.questions.estimand import Estimand
 from floodgate_torch.report.pictures import attempted
 from floodgate_torch.results.record import PlotData
 from floodgate_torch.runs.points import as_points

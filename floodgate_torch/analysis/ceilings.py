@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from floodgate_torch.analysis.selection import Selection
 from floodgate_torch.basics.seeds import Array
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.diagnostics.wording import Code
-from floodgate_torch.engine.integrand import Integrand
+from floodgate_torch.inference.integrand import Integrand
+from floodgate_torch.problem.selection import Selection
 
 #: Fresh points for each run, and the least and the most of them.
 _POINTS_FOR_A_RUN, _FEWEST_POINTS, _MOST_POINTS = 30, 4096, 2**17

@@ -5,19 +5,19 @@ from functools import partial
 
 import numpy as np
 
-from floodgate_torch.analysis.estimands.estimand import Estimand
 from floodgate_torch.analysis.estimates import Estimates
 from floodgate_torch.analysis.passes import anchor_share
 from floodgate_torch.basics.limits import MOST_POINTS
 from floodgate_torch.basics.seeds import Mask
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.diagnostics.wording import Code
-from floodgate_torch.engine.anchors import Anchors
-from floodgate_torch.engine.intervals import Bounds, Margin, law_evidence, surrogate_error
-from floodgate_torch.engine.state import WORST, M, Terms
 from floodgate_torch.guards import LEVEL, REDRAFT, telling_draws
+from floodgate_torch.inference.anchors import Anchors
+from floodgate_torch.inference.intervals import Bounds, Margin, law_evidence, surrogate_error
+from floodgate_torch.inference.state import WORST, M, Terms
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.inputs.law_file import draft_misfits
+from floodgate_torch.questions.estimand import Estimand
 from floodgate_torch.results.record import ResultRecord
 
 #: The smallest sizes in the coverage study, and the size at which `classic` nears its level.

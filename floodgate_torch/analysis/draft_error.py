@@ -6,20 +6,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import stats
 
-from floodgate_torch.analysis.selection import Selection
 from floodgate_torch.analysis.surrogate_index import SurrogateIndex
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.names import positions
 from floodgate_torch.basics.progress import progress_bar
 from floodgate_torch.basics.seeds import Array, generator
-from floodgate_torch.engine.integrand import Integrand
-from floodgate_torch.engine.intervals import Bounds, Margin
+from floodgate_torch.inference.integrand import Integrand
+from floodgate_torch.inference.intervals import Bounds, Margin
 from floodgate_torch.inputs.draft import Draft
 from floodgate_torch.inputs.drafting.whole_law import rows_for_a_draft
 from floodgate_torch.inputs.factors import JointSample
 from floodgate_torch.inputs.joint import Inputs, without_distribution
 from floodgate_torch.inputs.plausible_laws import plausible_law, skew_allowance
 from floodgate_torch.inputs.weak_correlations import with_weak_correlations
+from floodgate_torch.problem.selection import Selection
 from floodgate_torch.runs.store import chunks, design_of
 
 #: Laws in the bootstrap, and so the degrees of freedom of its error.

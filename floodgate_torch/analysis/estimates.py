@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 
 from floodgate_torch.analysis.draft_error import DraftError
-from floodgate_torch.analysis.estimands.estimand import Estimand
 from floodgate_torch.basics.names import positions
 from floodgate_torch.basics.seeds import Array, Indices, Mask
-from floodgate_torch.engine.anchors import Anchors
-from floodgate_torch.engine.intervals import Bounds, Margin, bounds
-from floodgate_torch.engine.margins import MarginRule
-from floodgate_torch.engine.paired import PairedTerms, with_pairs
-from floodgate_torch.engine.state import State, Terms
-from floodgate_torch.engine.unseen import with_unseen
+from floodgate_torch.inference.anchors import Anchors
+from floodgate_torch.inference.intervals import Bounds, Margin, bounds
+from floodgate_torch.inference.margins import MarginRule
+from floodgate_torch.inference.paired import PairedTerms, with_pairs
+from floodgate_torch.inference.state import State, Terms
+from floodgate_torch.inference.unseen import with_unseen
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.options.analysis import AnalysisSettings
+from floodgate_torch.questions.estimand import Estimand
 from floodgate_torch.runs.outputs import OutputSpec, too_large_to_list
 
 

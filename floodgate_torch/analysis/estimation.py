@@ -8,26 +8,26 @@ import numpy as np
 import torch
 
 from floodgate_torch.analysis.draft_error import draft_error
-from floodgate_torch.analysis.estimands.estimand import Estimand
 from floodgate_torch.analysis.estimates import Estimates
 from floodgate_torch.analysis.paired_runs import find_paired_terms
 from floodgate_torch.analysis.passes import ANCHOR_SHARE, PassRunner, anchor_share, needs_no_points
-from floodgate_torch.analysis.selection import Selection
 from floodgate_torch.analysis.tails import extrapolated_part, lacks_variance
 from floodgate_torch.basics.limits import FEWEST_POINTS, MOST_POINTS
 from floodgate_torch.basics.names import positions
 from floodgate_torch.basics.seeds import Array, Mask
-from floodgate_torch.engine.anchors import Anchors
-from floodgate_torch.engine.contrasts import Totals
-from floodgate_torch.engine.integrand import Integrand
-from floodgate_torch.engine.margins import MarginRule
-from floodgate_torch.engine.pooling import Pooling
-from floodgate_torch.engine.probes import Probes
-from floodgate_torch.engine.state import State, Terms, V
-from floodgate_torch.engine.stream import RowPass
-from floodgate_torch.engine.threads import Threads
+from floodgate_torch.inference.anchors import Anchors
+from floodgate_torch.inference.contrasts import Totals
+from floodgate_torch.inference.integrand import Integrand
+from floodgate_torch.inference.margins import MarginRule
+from floodgate_torch.inference.pooling import Pooling
+from floodgate_torch.inference.probes import Probes
+from floodgate_torch.inference.state import State, Terms, V
+from floodgate_torch.inference.stream import RowPass
+from floodgate_torch.inference.threads import Threads
 from floodgate_torch.inputs.redraws import Redraws
 from floodgate_torch.options.analysis import AnalysisSettings
+from floodgate_torch.problem.selection import Selection
+from floodgate_torch.questions.estimand import Estimand
 from floodgate_torch.runs.outputs import OutputSpec
 from floodgate_torch.runs.store import design_of
 from floodgate_torch.surrogates.combined import summed_terms

@@ -3,19 +3,19 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from floodgate_torch.analysis.estimands.sobol import SobolIndices
 from floodgate_torch.analysis.estimates import Estimates
 from floodgate_torch.analysis.estimation import estimate
 from floodgate_torch.analysis.noise import Noise
 from floodgate_torch.analysis.passes import PassRunner
 from floodgate_torch.analysis.resume_file import ResumeFile
-from floodgate_torch.analysis.selection import Selection
 from floodgate_torch.analysis.to_result import provisional, to_result
 from floodgate_torch.basics.limits import FEWEST_POINTS
-from floodgate_torch.engine.integrand import Integrand
-from floodgate_torch.engine.ranks import Ranks
+from floodgate_torch.inference.integrand import Integrand
+from floodgate_torch.inference.ranks import Ranks
 from floodgate_torch.inputs.joint import without_distribution
 from floodgate_torch.options.analysis import DEFAULT_K, AnalysisSettings
+from floodgate_torch.problem.selection import Selection
+from floodgate_torch.questions.sobol import SobolIndices
 from floodgate_torch.results.record import FirstOrder, Interval
 
 #: Past so many runs times targets, targets or outputs, they would be much of the wait.

@@ -5,8 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from floodgate_torch.analysis.estimands.decisions import decision
-from floodgate_torch.analysis.estimands.summaries import Summaries
 from floodgate_torch.analysis.estimates import Estimates
 from floodgate_torch.analysis.mean_pass import MeanPass
 from floodgate_torch.analysis.result import Result
@@ -14,8 +12,10 @@ from floodgate_torch.basics.names import positions
 from floodgate_torch.basics.seeds import Array
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.diagnostics.wording import Code
-from floodgate_torch.engine.corrected_means import MeanSums
+from floodgate_torch.inference.corrected_means import MeanSums
 from floodgate_torch.options.analysis import AnalysisSettings
+from floodgate_torch.questions.decisions import decision
+from floodgate_torch.questions.summaries import Summaries
 from floodgate_torch.results.record import (
     QUANTILES,
     TURNED_AROUND,

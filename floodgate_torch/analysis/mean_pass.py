@@ -12,17 +12,17 @@ import torch
 from torch import Tensor
 
 from floodgate_torch.analysis.draft_error import plausible_changes, points_for_each_law
-from floodgate_torch.analysis.selection import Selection
 from floodgate_torch.basics.limits import MOST_POINTS
 from floodgate_torch.basics.seeds import Array, Indices, derive, generator
-from floodgate_torch.engine.anchors import REPLICATES
-from floodgate_torch.engine.corrected_means import MeanSums
-from floodgate_torch.engine.integrand import Integrand, require_finite
-from floodgate_torch.engine.ranks import Ranks
-from floodgate_torch.engine.room import Room
+from floodgate_torch.inference.anchors import REPLICATES
+from floodgate_torch.inference.corrected_means import MeanSums
+from floodgate_torch.inference.integrand import Integrand, require_finite
+from floodgate_torch.inference.ranks import Ranks
+from floodgate_torch.inference.room import Room
 from floodgate_torch.inputs.designs import SOBOL_BITS, sobol_engine
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.inputs.redraws import Redraws
+from floodgate_torch.problem.selection import Selection
 from floodgate_torch.runs.points import Points
 from floodgate_torch.surrogates.devices import sent_to
 from floodgate_torch.surrogates.evaluators import Evaluator

@@ -7,16 +7,16 @@ import numpy as np
 import torch
 from scipy import spatial, special, stats
 
-from floodgate_torch.analysis.estimands.estimand import Estimand
-from floodgate_torch.analysis.selection import Selection
 from floodgate_torch.basics.seeds import Array, Indices
 from floodgate_torch.diagnostics.codes.entry import Wording
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.diagnostics.wording import Code
-from floodgate_torch.engine.noise import NoiseTerms
-from floodgate_torch.engine.stream import Rows
-from floodgate_torch.engine.unseen import blind_spot
+from floodgate_torch.inference.noise import NoiseTerms
+from floodgate_torch.inference.stream import Rows
+from floodgate_torch.inference.unseen import blind_spot
 from floodgate_torch.options.analysis import AnalysisSettings
+from floodgate_torch.problem.selection import Selection
+from floodgate_torch.questions.estimand import Estimand
 from floodgate_torch.results.record import ResultRecord, Share
 from floodgate_torch.runs.points import FEWEST_REPEATED, Points
 from floodgate_torch.runs.store import RunStore, run_number

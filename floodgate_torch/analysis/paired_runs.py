@@ -7,13 +7,13 @@ import numpy as np
 import torch
 from scipy import stats
 
-from floodgate_torch.analysis.selection import Selection
 from floodgate_torch.basics.seeds import Array, Indices, derive, generator, subset_fingerprints
-from floodgate_torch.engine.integrand import Integrand
-from floodgate_torch.engine.paired import PairedTerms, paired_terms
-from floodgate_torch.engine.stream import Rows
+from floodgate_torch.inference.integrand import Integrand
+from floodgate_torch.inference.paired import PairedTerms, paired_terms
+from floodgate_torch.inference.stream import Rows
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.inputs.redraws import OTHERS_HELD, uniforms
+from floodgate_torch.problem.selection import Selection
 from floodgate_torch.runs.points import Points
 from floodgate_torch.runs.store import design_of
 

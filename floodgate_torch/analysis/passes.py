@@ -8,25 +8,25 @@ import numpy as np
 import torch
 
 from floodgate_torch.analysis.resume_file import ResumeFile
-from floodgate_torch.analysis.selection import Selection
 from floodgate_torch.basics.limits import FEWEST_POINTS
 from floodgate_torch.basics.progress import progress_bar
 from floodgate_torch.basics.seeds import Array, Mask
-from floodgate_torch.engine.anchor_pass import AnchorPass
-from floodgate_torch.engine.anchors import (
+from floodgate_torch.inference.anchor_pass import AnchorPass
+from floodgate_torch.inference.anchors import (
     REPLICATES,
     Anchors,
     fold_anchors,
     fold_means,
     fold_points,
 )
-from floodgate_torch.engine.contrasts import Kind
-from floodgate_torch.engine.integrand import Integrand
-from floodgate_torch.engine.intervals import Bounds, Margin
-from floodgate_torch.engine.probes import Probes
-from floodgate_torch.engine.ranks import Ranks
-from floodgate_torch.engine.state import State
-from floodgate_torch.engine.stream import RowPass
+from floodgate_torch.inference.contrasts import Kind
+from floodgate_torch.inference.integrand import Integrand
+from floodgate_torch.inference.intervals import Bounds, Margin
+from floodgate_torch.inference.probes import Probes
+from floodgate_torch.inference.ranks import Ranks
+from floodgate_torch.inference.state import State
+from floodgate_torch.inference.stream import RowPass
+from floodgate_torch.problem.selection import Selection
 
 #: The surrogate-only pass grows until it adds no more than this share to any width.
 ANCHOR_SHARE = 0.03

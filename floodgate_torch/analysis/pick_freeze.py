@@ -8,8 +8,6 @@ from typing import Any
 import numpy as np
 import torch
 
-from floodgate_torch.analysis.estimands.estimand import Estimand
-from floodgate_torch.analysis.estimands.registry import ESTIMANDS
 from floodgate_torch.analysis.estimates import Estimates
 from floodgate_torch.analysis.result import Result
 from floodgate_torch.analysis.to_result import to_result
@@ -19,15 +17,17 @@ from floodgate_torch.basics.limits import FEWEST_BLOCKS
 from floodgate_torch.basics.names import checked_names, default_outputs
 from floodgate_torch.basics.seeds import Array, derive
 from floodgate_torch.diagnostics.wording import Code
-from floodgate_torch.engine.contrasts import Contrasts
-from floodgate_torch.engine.integrand import Integrand
-from floodgate_torch.engine.margins import MarginRule
-from floodgate_torch.engine.state import State, row_terms
-from floodgate_torch.engine.unseen import blind_spot
+from floodgate_torch.inference.contrasts import Contrasts
+from floodgate_torch.inference.integrand import Integrand
+from floodgate_torch.inference.margins import MarginRule
+from floodgate_torch.inference.state import State, row_terms
+from floodgate_torch.inference.unseen import blind_spot
 from floodgate_torch.inputs.designs import Design
 from floodgate_torch.inputs.joint import Inputs, as_inputs, design_rows
 from floodgate_torch.inputs.redraws import Redraws, uniforms
 from floodgate_torch.options.analysis import AnalysisSettings
+from floodgate_torch.questions.estimand import Estimand
+from floodgate_torch.questions.registry import ESTIMANDS
 from floodgate_torch.surrogates.evaluators import GeneralEvaluator
 from floodgate_torch.surrogates.scaling import spread
 from floodgate_torch.version import __version__

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 import torch
 
-from floodgate_torch.analysis.selection import Selection
 from floodgate_torch.basics.seeds import Array, derive, generator
-from floodgate_torch.engine.integrand import Integrand
-from floodgate_torch.engine.stream import Rows
+from floodgate_torch.inference.integrand import Integrand
+from floodgate_torch.inference.stream import Rows
 from floodgate_torch.inputs.designs import sobol_engine
 from floodgate_torch.inputs.joint import Inputs, without_distribution
 from floodgate_torch.inputs.marginals import Marginal
 from floodgate_torch.inputs.redraws import all_but
+from floodgate_torch.problem.selection import Selection
 from floodgate_torch.results.record import Curve, Histogram, PlotData, ResultRecord, plain_numbers
 from floodgate_torch.results.views import leading_inputs, pictured_outputs
 

@@ -9,8 +9,8 @@ from typing import Any
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.spelling import spelled
 from floodgate_torch.diagnostics.telling import logger
-from floodgate_torch.engine.ranks import Ranks
 from floodgate_torch.files.writing import PathLike, require_version, require_writable
+from floodgate_torch.inference.ranks import Ranks
 from floodgate_torch.surrogates.tensor_files import read_tensors, write_tensors
 
 FORMAT = 1

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from floodgate_torch.analysis.estimands.estimand import Estimand
 from floodgate_torch.analysis.passes import Pilot
 from floodgate_torch.basics.limits import FEWEST_POINTS
 from floodgate_torch.basics.seeds import Array, Indices
-from floodgate_torch.engine.contrasts import Totals
+from floodgate_torch.inference.contrasts import Totals
+from floodgate_torch.questions.estimand import Estimand
 from floodgate_torch.results.record import Screening
 
 #: Candidate sets hold the targets whose index in the surrogate is below these multiples of the

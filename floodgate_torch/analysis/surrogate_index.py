@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from floodgate_torch.analysis.selection import Selection
 from floodgate_torch.basics.seeds import Array, Indices
-from floodgate_torch.engine.anchor_pass import AnchorPass
-from floodgate_torch.engine.anchors import index_of
-from floodgate_torch.engine.integrand import Integrand
-from floodgate_torch.engine.probes import Probes
+from floodgate_torch.inference.anchor_pass import AnchorPass
+from floodgate_torch.inference.anchors import index_of
+from floodgate_torch.inference.integrand import Integrand
+from floodgate_torch.inference.probes import Probes
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.inputs.redraws import Redraws
+from floodgate_torch.problem.selection import Selection
 from floodgate_torch.surrogates.evaluators import Evaluator
 
 _REPLICATES = 2

@@ -13,13 +13,13 @@ import torch
 from scipy import special
 from torch import Tensor
 
-from floodgate_torch.analysis.selection import Selection
 from floodgate_torch.analysis.surrogate_index import SurrogateIndex
 from floodgate_torch.basics.seeds import Array, Mask
-from floodgate_torch.engine.integrand import Integrand
+from floodgate_torch.inference.integrand import Integrand
 from floodgate_torch.inputs.custom_laws import SCORES
 from floodgate_torch.inputs.marginals import Marginal
 from floodgate_torch.inputs.redraws import Redrawn
+from floodgate_torch.problem.selection import Selection
 from floodgate_torch.surrogates.evaluators import Evaluator
 
 #: The fewest and the most points for comparing the surrogate with its clipped copy.

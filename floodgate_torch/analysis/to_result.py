@@ -13,15 +13,15 @@ from floodgate_torch.analysis.diagnostics import (
     points_notes,
     size_warnings,
 )
-from floodgate_torch.analysis.estimands.estimand import Estimand
 from floodgate_torch.analysis.estimates import Estimates
 from floodgate_torch.analysis.result import Result
 from floodgate_torch.analysis.screening import Screen
 from floodgate_torch.analysis.widths import WaysToNarrow, mean_of, widths
 from floodgate_torch.basics.seeds import Array
-from floodgate_torch.engine.intervals import PAPER_TERMS, Bounds, surrogate_error
-from floodgate_torch.engine.state import Terms
+from floodgate_torch.inference.intervals import PAPER_TERMS, Bounds, surrogate_error
+from floodgate_torch.inference.state import Terms
 from floodgate_torch.options.analysis import AnalysisSettings
+from floodgate_torch.questions.estimand import Estimand
 from floodgate_torch.results.record import (
     ENDS,
     Aggregate,

@@ -8,7 +8,7 @@ import numpy as np
 from floodgate_torch.basics.limits import MOST_POINTS
 from floodgate_torch.basics.seeds import Array
 from floodgate_torch.diagnostics.advice import Advice
-from floodgate_torch.engine.intervals import Bounds, Margin
+from floodgate_torch.inference.intervals import Bounds, Margin
 from floodgate_torch.inputs.joint import Inputs, without_distribution
 from floodgate_torch.inputs.law_file import draft_misfits
 from floodgate_torch.results.record import Width

@@ -29,7 +29,7 @@ def analyze(
     resume: Resume = False,
 ) -> None:
     """Give intervals for the simulator's indices, from its runs and a surrogate."""
-    from floodgate_torch.analysis import analyze as analysis
+    from floodgate_torch.analysis.analyze import analyze as analyze_runs
     from floodgate_torch.analysis.publishing import draw_result, watched, with_command
     from floodgate_torch.report.folder import answering_in, require_free, write_numbers
     from floodgate_torch.surrogates.loading import load_surrogate
@@ -45,7 +45,7 @@ def analyze(
     with answering_in(out) if process_rank() == 0 else nullcontext():
         require_free(out, len(surrogate.outputs))
         with watched(logs) as watch:
-            result = analysis.analyze(
+            result = analyze_runs(
                 surrogate,
                 data,
                 **settings.model_dump(),

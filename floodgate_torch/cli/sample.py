@@ -21,9 +21,9 @@ def sample(
 ) -> None:
     """Write the inputs for a simulator that runs elsewhere."""
     from floodgate_torch.importing.import_files import require_other_than
-    from floodgate_torch.importing.readers.formats import is_runs_file
     from floodgate_torch.inputs.designs import Design
     from floodgate_torch.inputs.joint import Inputs
+    from floodgate_torch.readers.formats import is_runs_file
     from floodgate_torch.runs.store import RunStore
     from floodgate_torch.simulators.design_table import seed_for_more_runs, write_design
 

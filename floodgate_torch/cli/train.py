@@ -41,19 +41,19 @@ def train(
     from floodgate_torch.runs.locking import sole_writer
     from floodgate_torch.runs.store import design_of
     from floodgate_torch.surrogates.devices import choose_device
-    from floodgate_torch.training import from_config
+    from floodgate_torch.training.from_config import checkpoint_path, runs_to_fit
 
     chosen = read_config(config or DEMO) if config or not data else Config()
     sections, target = chosen.sections(config or DEMO), choose_device(device)
-    runs = from_config.runs_to_fit(chosen, data)
-    out = from_config.checkpoint_path(chosen, runs, out)
+    runs = runs_to_fit(chosen, data)
+    out = checkpoint_path(chosen, runs, out)
     simulated_from = [chosen.simulate.inputs, *chosen.simulate.template] if chosen.simulate else []
     require_other_than(out, [config, *simulated_from])
     # Lightning takes seconds to import, which a mistake in the above should not cost.
-    from floodgate_torch.training import fit
+    from floodgate_torch.training.fit import train as train_surrogate
 
     with sole_writer(out) if process_rank() == 0 else nullcontext():
-        surrogate = fit.train(
+        surrogate = train_surrogate(
             runs,
             flags.get("seed", chosen.seed),
             model=sections["model"],

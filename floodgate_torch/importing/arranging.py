@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from floodgate_torch.basics.names import NameIndex, folded
 from floodgate_torch.importing.joining import joined_on_keys
 from floodgate_torch.importing.long_tables import widened
-from floodgate_torch.importing.readers.table import ReadOptions, Table
 from floodgate_torch.importing.summary_rows import without_summaries
 from floodgate_torch.inputs.column_roles import names_a_run
+from floodgate_torch.readers.table import ReadOptions, Table
 
 
 def arranged(files: Sequence[Sequence[Table]], reading: ReadOptions) -> list[list[Table]]:

@@ -12,11 +12,11 @@ from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.importing.columns import Column, describe, find_columns
 from floodgate_torch.importing.long_tables import codes_of
-from floodgate_torch.importing.readers.cells import MISSING, UNIT_FACTORS, cleaned
-from floodgate_torch.importing.readers.table import Table
 from floodgate_torch.importing.tied_columns import still_tied
 from floodgate_torch.inputs.column_roles import Role
 from floodgate_torch.inputs.joint import Inputs
+from floodgate_torch.readers.cells import MISSING, UNIT_FACTORS, cleaned
+from floodgate_torch.readers.table import Table
 
 _YES = ("y", "t", "on", "fail", "ja", "oui", "si")
 

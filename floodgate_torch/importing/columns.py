@@ -12,8 +12,6 @@ from numpy.typing import NDArray
 from floodgate_torch.basics.errors import FloodgateError, listing
 from floodgate_torch.basics.limits import OUTPUTS
 from floodgate_torch.basics.names import NameIndex
-from floodgate_torch.importing.readers.cells import MISSING, cleaned, is_number, split_unit
-from floodgate_torch.importing.readers.table import Table
 from floodgate_torch.inputs.column_roles import (
     Role,
     classify,
@@ -22,6 +20,8 @@ from floodgate_torch.inputs.column_roles import (
     names_an_exit_code,
     numbers_the_runs,
 )
+from floodgate_torch.readers.cells import MISSING, cleaned, is_number, split_unit
+from floodgate_torch.readers.table import Table
 
 #: Columns are described by their first rows, with about so many cells.
 _HEAD_CELLS = 2**17

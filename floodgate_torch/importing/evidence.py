@@ -15,12 +15,12 @@ from floodgate_torch.basics.spelling import spelled
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.diagnostics.wording import Code, question
 from floodgate_torch.importing.columns import Column
-from floodgate_torch.importing.readers.cells import MISSING, POINT, cleaned
-from floodgate_torch.importing.readers.table import Table
 from floodgate_torch.importing.result_columns import explained_by_a_quadratic, quadratic_errors
 from floodgate_torch.importing.switches import switches_in
 from floodgate_torch.inputs.column_roles import Role, may_count, may_say_how_it_ended
 from floodgate_torch.options.importing import ImportSettings
+from floodgate_torch.readers.cells import MISSING, POINT, cleaned
+from floodgate_torch.readers.table import Table
 
 _CELLS, _MOST_OUTPUTS, _MOST_COLUMNS = 2**19, 8, 300
 #: A column has an effect if it explains this share of the variance, at this level of doubt.

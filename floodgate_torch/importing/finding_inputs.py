@@ -14,10 +14,10 @@ from floodgate_torch.basics.spelling import spelled
 from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.importing.columns import Column, describe
 from floodgate_torch.importing.evidence import Evidence
-from floodgate_torch.importing.readers.cells import MISSING, cleaned
-from floodgate_torch.importing.readers.table import ReadOptions, Table
 from floodgate_torch.inputs.column_roles import Role
 from floodgate_torch.inputs.joint import Inputs, fixed_inputs, from_stored, without_inputs
+from floodgate_torch.readers.cells import MISSING, cleaned
+from floodgate_torch.readers.table import ReadOptions, Table
 
 _LIKE_AN_OUTPUT = re.compile(r"(y|out(put)?|qoi|res(ult|ponse))s?([\W_].*|\d*)", re.IGNORECASE)
 _HEAD_CELLS = 2**17

@@ -6,7 +6,7 @@ from dataclasses import replace
 from floodgate_torch.basics.errors import unknown
 from floodgate_torch.basics.names import NameIndex, folded
 from floodgate_torch.basics.spelling import spelled
-from floodgate_torch.importing.readers.table import Piece, Table
+from floodgate_torch.readers.table import Piece, Table
 
 
 def without_columns(tables: Sequence[Table], ignored: Sequence[str]) -> list[Table]:

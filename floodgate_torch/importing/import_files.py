@@ -21,13 +21,13 @@ from floodgate_torch.guards import (
 )
 from floodgate_torch.importing.finding_inputs import STAND_IN
 from floodgate_torch.importing.logarithms import logged_outputs
-from floodgate_torch.importing.readers.formats import open_tables
-from floodgate_torch.importing.readers.table import Piece, ReadOptions, Table
 from floodgate_torch.importing.runs import Runs
 from floodgate_torch.importing.staging import stage_runs
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.inputs.law_file import draft_misfits
 from floodgate_torch.options.importing import ImportSettings
+from floodgate_torch.readers.formats import open_tables
+from floodgate_torch.readers.table import Piece, ReadOptions, Table
 from floodgate_torch.runs.locking import sole_writer
 from floodgate_torch.runs.store import (
     RunStore,

@@ -11,9 +11,9 @@ from floodgate_torch.basics.errors import FloodgateError, listing
 from floodgate_torch.basics.names import folded
 from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.importing.columns import Column, describe
-from floodgate_torch.importing.readers.cells import POINT
-from floodgate_torch.importing.readers.table import Piece, Table
 from floodgate_torch.importing.result_columns import explained_by_a_quadratic
+from floodgate_torch.readers.cells import POINT
+from floodgate_torch.readers.table import Piece, Table
 
 _PIECE_CELLS = 2**17
 

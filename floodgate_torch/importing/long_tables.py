@@ -12,9 +12,9 @@ from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.names import NameIndex, folded
 from floodgate_torch.basics.seeds import Indices
 from floodgate_torch.diagnostics.wording import Code
-from floodgate_torch.importing.readers.table import Piece, Table
 from floodgate_torch.importing.summary_rows import SMALL_CELLS
 from floodgate_torch.inputs.column_roles import names_a_moment, names_a_run
+from floodgate_torch.readers.table import Piece, Table
 
 #: Less of the wide table than this would be filled if its keys were no real keys.
 _LEAST_FILLED = 0.5

@@ -17,7 +17,9 @@ from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.guards import Locate
 from floodgate_torch.importing.assigning import Assignment
 from floodgate_torch.importing.columns import Column
-from floodgate_torch.importing.readers.cells import (
+from floodgate_torch.importing.switches import switches_in
+from floodgate_torch.inputs.joint import Inputs
+from floodgate_torch.readers.cells import (
     MISSING,
     POINT,
     UNIT_FACTORS,
@@ -25,9 +27,7 @@ from floodgate_torch.importing.readers.cells import (
     cleaned,
     split_unit,
 )
-from floodgate_torch.importing.readers.table import Piece, Table
-from floodgate_torch.importing.switches import switches_in
-from floodgate_torch.inputs.joint import Inputs
+from floodgate_torch.readers.table import Piece, Table
 from floodgate_torch.runs.outputs import OutputSpec, series
 
 

@@ -23,14 +23,14 @@ from floodgate_torch.importing.failure_flags import settle_failure_flags
 from floodgate_torch.importing.finding_inputs import find_inputs
 from floodgate_torch.importing.ignoring import without_columns
 from floodgate_torch.importing.logarithms import with_logarithms
-from floodgate_torch.importing.readers.formats import open_tables
-from floodgate_torch.importing.readers.table import ReadOptions, Table
 from floodgate_torch.importing.redrafting import to_be_redrafted
 from floodgate_torch.importing.source import Source
 from floodgate_torch.inputs.column_roles import Role
 from floodgate_torch.inputs.drafting.whole_law import on_one_thread
 from floodgate_torch.inputs.joint import Inputs, fixed_inputs, without_inputs
 from floodgate_torch.options.importing import ImportSettings
+from floodgate_torch.readers.formats import open_tables
+from floodgate_torch.readers.table import ReadOptions, Table
 from floodgate_torch.runs.layout import Header
 from floodgate_torch.runs.store import RunStore, header_of, with_header
 

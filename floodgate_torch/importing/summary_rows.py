@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from floodgate_torch.basics.names import folded
 from floodgate_torch.basics.seeds import Array, Mask
 from floodgate_torch.diagnostics.wording import Code
-from floodgate_torch.importing.readers.table import Piece, Table, resized
+from floodgate_torch.readers.table import Piece, Table, resized
 
 _WORDS = (
     r"mean|average|avg|median|mode|sum|(sub|grand )?totals?|min(imum)?|max(imum)?|range|count|n|all"

@@ -8,7 +8,8 @@ import numpy as np
 
 from floodgate_torch.basics.errors import listing
 from floodgate_torch.basics.seeds import Array
-from floodgate_torch.runs import layout
+from floodgate_torch.runs.layout import Appender, Header, appending, read_header
+from floodgate_torch.runs.layout import create as create_runs_file
 from floodgate_torch.runs.store import chunk_rows
 from floodgate_torch.simulators.continuing import identity
 from floodgate_torch.simulators.job import SimulationJob
@@ -47,10 +48,10 @@ class Collector:
         self.waiting: dict[int, Batch] = {}
         self.failures: dict[int, str] = {}
         self.unclear: dict[int, Unclear] = {}
-        self.file: layout.Appender | None = None
+        self.file: Appender | None = None
         self._made_by = identity(job)
         if not afresh:
-            self._open(layout.read_header(path)[0])
+            self._open(read_header(path)[0])
         elif job.kind == "built-in":
             self._create(job.asked)
 
@@ -117,7 +118,7 @@ class Collector:
             if batch.seconds > WORTH_A_SYNC:
                 self.file.sync()
 
-    def _replace(self, file: layout.Appender, batch: Batch) -> None:
+    def _replace(self, file: Appender, batch: Batch) -> None:
         """A second try that gives fewer values than the first does not replace it."""
         new, old = self._judged(batch), file.y[batch.start : batch.stop]
         better = np.isfinite(new).sum(axis=1) >= np.isfinite(old).sum(axis=1)
@@ -142,12 +143,12 @@ class Collector:
 
     def _create(self, outputs: tuple[str, ...]) -> None:
         header = self.job.header(self.runs, outputs)
-        layout.create(self.path, header, self.runs)
+        create_runs_file(self.path, header, self.runs)
         self._open(header)
 
-    def _open(self, header: layout.Header) -> None:
+    def _open(self, header: Header) -> None:
         self.outputs = header.outputs
-        self.file = self.stack.enter_context(layout.appending(self.path, header.appended))
+        self.file = self.stack.enter_context(appending(self.path, header.appended))
 
 
 def reasons_of(outputs: tuple[str, ...], y: Array, outcome: Outcome) -> Iterator[tuple[int, str]]:

@@ -16,7 +16,7 @@ from floodgate_torch.files.writing import require_new
 from floodgate_torch.importing.combining import lasting_diagnostics
 from floodgate_torch.importing.runs import Runs
 from floodgate_torch.inputs.joint import law_difference
-from floodgate_torch.runs import layout
+from floodgate_torch.runs.layout import Header, appending, read_header
 from floodgate_torch.runs.store import RunStore, header_of, write_runs
 from floodgate_torch.simulators.command import without_interpreters
 from floodgate_torch.simulators.job import SimulationJob
@@ -109,10 +109,10 @@ def continue_file(job: SimulationJob, found: Runs, runs: int, same_simulator: bo
     new_code = code != job.code and (code is not None or grows)
     # Groups, labels and units change no run, but the file has to hold the present ones.
     relabelled = found.inputs.to_dict() != job.inputs.to_dict()
-    room = layout.read_header(path)[2]
+    room = read_header(path)[2]
     needed = runs + header_of(found).appended
     if room < needed or new_code or relabelled:
-        with layout.appending(path):
+        with appending(path):
             pass  # Refuses a file that is open elsewhere.
         room = max(room, needed)
         write_runs(
@@ -120,7 +120,7 @@ def continue_file(job: SimulationJob, found: Runs, runs: int, same_simulator: bo
         )
 
 
-def _continued_header(job: SimulationJob, found: Runs, room: int) -> layout.Header:
+def _continued_header(job: SimulationJob, found: Runs, room: int) -> Header:
     """The job's header, with all that the file records of its appended runs."""
     header = job.header(room, found.outputs)
     if not header_of(found).appended:

@@ -10,10 +10,10 @@ from floodgate_torch.basics.names import without_unit
 from floodgate_torch.basics.seeds import Array
 from floodgate_torch.importing.assigning import Assignment
 from floodgate_torch.importing.columns import Column, describe
-from floodgate_torch.importing.readers.formats import open_tables
-from floodgate_torch.importing.readers.table import ReadOptions
 from floodgate_torch.importing.source import Source
 from floodgate_torch.inputs.joint import Inputs
+from floodgate_torch.readers.formats import open_tables
+from floodgate_torch.readers.table import ReadOptions
 
 #: Each quantity, with the headers that it goes by.
 _HEADERS = {

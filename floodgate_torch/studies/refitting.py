@@ -4,28 +4,29 @@ import inspect
 from functools import partial, wraps
 from typing import Any
 
-from floodgate_torch.analysis import analyze as analysis
+from floodgate_torch.analysis.analyze import analyze as analyze_runs
+from floodgate_torch.analysis.asked import checked_question
 from floodgate_torch.analysis.result import Result
-from floodgate_torch.analysis.scope import Scope, checked_question
 from floodgate_torch.diagnostics.telling import tell
 from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.files.writing import PathLike
 from floodgate_torch.options.analysis import AnalysisSettings
+from floodgate_torch.problem.scope import Scope
 from floodgate_torch.runs.store import RunStore, as_runs
 from floodgate_torch.surrogates.surrogate import Surrogate
 
 
-@wraps(analysis.analyze, assigned=["__doc__"])
+@wraps(analyze_runs, assigned=["__doc__"])
 def analyze(surrogate: Any, runs: RunStore | PathLike, **options: Any) -> Result:
     estimator = None if options.get("unseen") else _estimator_of(surrogate)
     if estimator is None:
-        return analysis.analyze(surrogate, runs, **options)
+        return analyze_runs(surrogate, runs, **options)
     # A misspelled keyword should not cost a fit.
-    inspect.signature(analysis.analyze).bind(surrogate, runs, **options)
+    inspect.signature(analyze_runs).bind(surrogate, runs, **options)
     runs = as_runs(runs)
     note = Code.REFITTED(estimator=type(estimator).__name__)
     tell([note])
-    result = analysis.analyze(_refitted(estimator, runs, options), runs, **options)
+    result = analyze_runs(_refitted(estimator, runs, options), runs, **options)
     return result.with_diagnostics([*result.diagnostics, note])
 
 

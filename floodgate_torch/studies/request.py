@@ -6,7 +6,7 @@ from typing import Any
 
 import torch
 
-from floodgate_torch.analysis.scope import checked_question
+from floodgate_torch.analysis.asked import checked_question
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.platforms import process_count
 from floodgate_torch.basics.settings import Given

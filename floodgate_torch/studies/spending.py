@@ -2,10 +2,10 @@
 
 import math
 
-from floodgate_torch.analysis.estimands.estimand import Estimand
 from floodgate_torch.analysis.paired_runs import FEWEST_PAIRS, can_be_paired
 from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.inputs.joint import Inputs
+from floodgate_torch.questions.estimand import Estimand
 from floodgate_torch.results.record import ResultRecord
 from floodgate_torch.simulators.job import SimulationJob
 from floodgate_torch.simulators.plan import REPEAT, Change, Revisit, RunPlan

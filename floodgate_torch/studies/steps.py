@@ -12,7 +12,6 @@ import numpy as np
 from floodgate_torch.analysis.next_step import with_next_steps
 from floodgate_torch.analysis.noise import require_repeats
 from floodgate_torch.analysis.result import Result
-from floodgate_torch.analysis.scope import Scope
 from floodgate_torch.analysis.to_result import with_aggregates
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.limits import FEWEST_RUNS, OUTPUTS
@@ -30,11 +29,12 @@ from floodgate_torch.guards import (
     with_design,
 )
 from floodgate_torch.importing.import_files import as_sources, checked_import, failure_marks
-from floodgate_torch.importing.readers.formats import is_runs_file
 from floodgate_torch.importing.staging import stage_runs
 from floodgate_torch.inputs.cuts import Cut
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.options.importing import ImportSettings
+from floodgate_torch.problem.scope import Scope
+from floodgate_torch.readers.formats import is_runs_file
 from floodgate_torch.results.record import ENDS, Stage
 from floodgate_torch.runs.outputs import too_large_to_list
 from floodgate_torch.runs.points import as_points

@@ -7,8 +7,8 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
+from floodgate_torch.analysis.asked import checked_question
 from floodgate_torch.analysis.result import Result
-from floodgate_torch.analysis.scope import checked_question
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.settings import Given
 from floodgate_torch.basics.spelling import spelled
@@ -17,7 +17,7 @@ from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.guards import can_regroup, with_design
 from floodgate_torch.options.simulating import SimulateSettings
 from floodgate_torch.report.folder import require_free
-from floodgate_torch.runs import layout
+from floodgate_torch.runs.layout import read_header
 from floodgate_torch.runs.points import FEWEST_REPEATED
 from floodgate_torch.runs.store import RunStore, design_of
 from floodgate_torch.simulators.continuing import earlier_runs, require_same_job, simulated
@@ -150,7 +150,7 @@ def _size_to_resume(path: Path, goal: Goal) -> int:
     """A round that was interrupted is finished first, so that the same rounds follow."""
     if earlier_runs(path) is None:
         return 0
-    header, _, room = layout.read_header(path)
+    header, _, room = read_header(path)
     return min(room - header.appended, goal.max_runs)
 
 

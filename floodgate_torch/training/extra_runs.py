@@ -20,11 +20,11 @@ from floodgate_torch.basics.seeds import Array, Indices, Mask, generator
 from floodgate_torch.guards import succeeded
 from floodgate_torch.importing.import_files import as_list, as_sources, failure_marks
 from floodgate_torch.importing.logarithms import logged_outputs
-from floodgate_torch.importing.readers.formats import is_runs_file
 from floodgate_torch.importing.staging import stage_runs
 from floodgate_torch.inputs.joint import Inputs, fixed_inputs
 from floodgate_torch.inputs.marginals import marginal
 from floodgate_torch.options.importing import ImportSettings
+from floodgate_torch.readers.formats import is_runs_file
 from floodgate_torch.runs.layout import Header
 from floodgate_torch.runs.store import RunStore
 from floodgate_torch.surrogates.seen import needs_positions

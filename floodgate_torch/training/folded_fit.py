@@ -9,7 +9,7 @@ import torch
 
 from floodgate_torch.basics.platforms import process_rank
 from floodgate_torch.basics.seeds import Array, fingerprints
-from floodgate_torch.engine.ranks import process_group
+from floodgate_torch.inference.ranks import process_group
 from floodgate_torch.options.fitting import MOST_VALIDATION_RUNS
 from floodgate_torch.report.training_log import TrainingLog
 from floodgate_torch.results.record import plain_numbers

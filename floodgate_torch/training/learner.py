@@ -12,7 +12,7 @@ import torch
 
 from floodgate_torch.basics.progress import progress_bar
 from floodgate_torch.basics.seeds import Array, Indices, derive
-from floodgate_torch.engine.threads import thread_pool
+from floodgate_torch.inference.threads import thread_pool
 from floodgate_torch.report.training_log import TrainingLog
 from floodgate_torch.runs.store import RunStore
 from floodgate_torch.surrogates.devices import float64_device

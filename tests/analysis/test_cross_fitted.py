@@ -9,8 +9,8 @@ import torch
 import floodgate_torch as fg
 from benchmarks.problems import problem
 from floodgate_torch.analysis import resume_file
-from floodgate_torch.engine.anchor_pass import AnchorPass
-from floodgate_torch.engine.stream import RowPass
+from floodgate_torch.inference.anchor_pass import AnchorPass
+from floodgate_torch.inference.stream import RowPass
 from floodgate_torch.surrogates.devices import using_threads
 from tests.cases import (
     ISHIGAMI,

@@ -6,7 +6,7 @@ import xarray as xr
 
 import floodgate_torch as fg
 from floodgate_torch.basics import limits
-from floodgate_torch.engine import probes
+from floodgate_torch.inference import probes
 from floodgate_torch.runs.layout import Header
 from floodgate_torch.runs.store import array_reader
 from floodgate_torch.surrogates import components
@@ -99,7 +99,7 @@ def test_areas_that_cannot_be_used_are_refused():
 @pytest.mark.parametrize("index", ["both", "shapley", "interaction"])
 def test_the_probes_give_what_a_pass_over_every_cell_gives(monkeypatch, index):
     # So that both have the same points.
-    monkeypatch.setattr("floodgate_torch.engine.coordinates._by_effect", lambda _: np.arange(2))
+    monkeypatch.setattr("floodgate_torch.inference.coordinates._by_effect", lambda _: np.arange(2))
     data = dataset()
     data.heat.values += 0.3 * np.sin(9 * data.x1 * data.x2).values[:, None, None] * FIRST
     x, y = cube(2).sample(60), data.heat.values[:, ~LAND]
