@@ -44,9 +44,9 @@ from floodgate_torch.inference.unseen import blind_spot
 from floodgate_torch.inputs.cuts import WHOLE
 from floodgate_torch.options.analysis import AnalysisSettings
 from floodgate_torch.options.signatures import with_keywords
-from floodgate_torch.problem.fitted_runs import fitted_to_runs
+from floodgate_torch.problem.former_fitted_runs import fitted_to_runs
 from floodgate_torch.problem.matching import MatchedSurrogate, as_model, probe
-from floodgate_torch.problem.scope import Scope
+from floodgate_torch.problem.problem import Scope
 from floodgate_torch.problem.selection import Selection
 from floodgate_torch.questions.estimand import Estimand
 from floodgate_torch.report.pictures import attempted

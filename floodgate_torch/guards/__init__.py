@@ -7,7 +7,7 @@ import only from here.
 """
 
 from floodgate_torch.guards.blocks import HEAD_ROWS, settle_block_size
-from floodgate_torch.guards.check import CheckedRuns, check_runs
+from floodgate_torch.guards.check import CheckedRuns, check_runs, output_chunks
 from floodgate_torch.guards.design import (
     can_regroup,
     for_training_only,
@@ -31,6 +31,7 @@ __all__ = [
     "can_regroup",
     "check_runs",
     "for_training_only",
+    "output_chunks",
     "output_cohorts",
     "refuse_fixed_points",
     "require_random",

@@ -1,6 +1,6 @@
 """One cheap look at all the runs before costly work, through every guard."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from hashlib import sha256
 
@@ -82,6 +82,17 @@ def check_runs(
             bar.update(len(x))
     guards.require_usable(drop_failed or header_of(runs).drop_failed)
     return CheckedRuns(guards.values.failed, guards.digest(), guards.warnings(derived))
+
+
+def output_chunks(
+    runs: RunStore, outputs: Sequence[int]
+) -> Iterator[tuple[Indices, Array, Array, Mask]]:
+    """Read all runs in whole blocks: their positions, x, these outputs, and which succeeded."""
+    # The points of a noisy simulator are in memory already.
+    parts = [(0, *runs.read())] if isinstance(runs, Points) else chunks(runs)
+    for start, x, every_output in parts:
+        y = every_output[:, outputs]
+        yield np.arange(start, start + len(x)), x, y, succeeded(x, y)
 
 
 class _Guards:

@@ -11,7 +11,7 @@ from floodgate_torch.diagnostics.telling import tell
 from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.files.writing import PathLike
 from floodgate_torch.options.analysis import AnalysisSettings
-from floodgate_torch.problem.scope import Scope
+from floodgate_torch.problem.problem import Scope
 from floodgate_torch.runs.store import RunStore, as_runs
 from floodgate_torch.surrogates.surrogate import Surrogate
 

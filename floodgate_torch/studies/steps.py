@@ -33,7 +33,7 @@ from floodgate_torch.importing.staging import stage_runs
 from floodgate_torch.inputs.cuts import Cut
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.options.importing import ImportSettings
-from floodgate_torch.problem.scope import Scope
+from floodgate_torch.problem.problem import Scope
 from floodgate_torch.readers.formats import is_runs_file
 from floodgate_torch.results.record import ENDS, Stage
 from floodgate_torch.runs.outputs import too_large_to_list
