@@ -15,7 +15,7 @@ from scipy import stats
 
 import floodgate_torch as fg
 from benchmarks.common import in_parallel, publish, unit_cube
-from floodgate_torch.basics.seeds import Array, derive
+from floodgate_torch.basics.seeds import Array, derive_seed
 
 Simulator = Callable[[Array], Array]
 #: What was asked, the answer, and the truth.
@@ -298,7 +298,7 @@ def holds(lower: float | None, upper: float | None, truth: float) -> bool:
 def trial(kind: str, number: int) -> list[dict[str, Any]]:
     study = {"kind": kind, "study": number}
     try:
-        checks = list(KINDS[kind][0](derive(number, kind) % 2**31))
+        checks = list(KINDS[kind][0](derive_seed(number, kind) % 2**31))
     except fg.FloodgateError as stop:
         if stop.code is None:
             raise

@@ -20,9 +20,9 @@ import scipy.io
 import floodgate_torch as fg
 from benchmarks.combined_studies import LABELS, OPPOSITE, A, B, Combination, KnownStudy, all_pairs
 from benchmarks.common import in_parallel, publish
-from floodgate_torch.basics.spelling import flag_words
+from floodgate_torch.basics.command_line import flag_words
 from floodgate_torch.cli.app import main as floodgate
-from floodgate_torch.diagnostics.stops import STOP_CODES
+from floodgate_torch.diagnostics.catalog import STOP_CODES
 from floodgate_torch.files.yaml_files import inline_yaml
 from floodgate_torch.report import paper
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 import floodgate_torch as fg
-from floodgate_torch.diagnostics.stops import STOP_CODES
+from floodgate_torch.diagnostics.catalog import STOP_CODES
 from floodgate_torch.simulators.simulator import Simulator
 
 HERE = Path(__file__).parent

@@ -17,7 +17,7 @@ import floodgate_torch as fg
 from benchmarks import problems
 from benchmarks.common import analyze, in_parallel, publish
 from benchmarks.problems import Columns, Known
-from floodgate_torch.basics.seeds import Array, derive, generator
+from floodgate_torch.basics.seeds import Array, derive_seed, random_stream
 
 #: Runs and design -> trials for each problem.
 TRIALS = {(50, "iid"): 20, (100, "iid"): 20, (400, "iid"): 20, (100, "lhs"): 10}
@@ -102,7 +102,7 @@ class NormalisedUniforms:
 def normalised_uniforms() -> Known:
     """The output is the first share, plus a little of x1. No Dirichlet law describes the shares."""
     slope = 0.15
-    shares = NormalisedUniforms().sample(20_000, generator(0, "shares"))[:, 1:]
+    shares = NormalisedUniforms().sample(20_000, random_stream(0, "shares"))[:, 1:]
     ratios = shares[:, 1:] / shares[:, 1:].sum(axis=1, keepdims=True)
     # The density of the shares is proportional to the largest one to the power of -4.
     share = (np.arange(200) + 0.5) / 200
@@ -170,11 +170,16 @@ def problem(name: str) -> Known:
 
 
 def trial(name: str, runs: int, design: str, number: int) -> dict[str, Any]:
-    known, seed = problem(name), derive(number, f"a drafted law {name} {runs} {design}") % 2**31
+    known, seed = (
+        problem(name),
+        derive_seed(number, f"a drafted law {name} {runs} {design}") % 2**31,
+    )
     x = known.inputs.sample(runs, seed, design=design, block_size=runs if design == "lhs" else None)
     y, names = np.ravel(known.function(x)), known.inputs.names
     draft = fg.Inputs.from_data(pd.DataFrame(x, columns=names))
-    waves = generator(seed, "error").normal(size=len(names)) * 2 / x.std(axis=0) / len(names) ** 0.5
+    waves = (
+        random_stream(seed, "error").normal(size=len(names)) * 2 / x.std(axis=0) / len(names) ** 0.5
+    )
 
     def both(x: Array) -> Array:
         exact = np.ravel(known.function(x))

@@ -11,7 +11,7 @@ import pandas as pd
 import floodgate_torch as fg
 from benchmarks import peers, problems
 from benchmarks.common import CACHE, analyze, in_parallel, publish
-from floodgate_torch.basics.seeds import Array, derive
+from floodgate_torch.basics.seeds import Array, derive_seed
 from floodgate_torch.files.writing import write_bytes
 
 DESIGNS = ("independent", "one Latin hypercube")
@@ -58,7 +58,7 @@ def run(trial: Trial, truth: Array) -> list[dict[str, Any]]:
     """A row for the tool. On a cliff, it is about the cliff's input alone."""
     known = problems.problem(trial.problem)
     # No two trials share their points, whatever their problem.
-    seed = derive(trial.seed, f"{trial.problem} {trial.runs} {trial.design}") % 2**31
+    seed = derive_seed(trial.seed, f"{trial.problem} {trial.runs} {trial.design}") % 2**31
     design = {} if trial.design == DESIGNS[0] else {"design": "lhs", "block_size": trial.runs}
     x = known.inputs.sample(trial.runs, seed, **design)
     y = np.ravel(known.function(x))

@@ -8,7 +8,7 @@ import pandas as pd
 
 import floodgate_torch as fg
 from benchmarks.common import in_parallel, publish
-from floodgate_torch.diagnostics.stops import STOP_CODES
+from floodgate_torch.diagnostics.catalog import STOP_CODES
 
 GUARDS = {
     "wrong_distribution": "marginal",

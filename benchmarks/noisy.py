@@ -10,7 +10,7 @@ from scipy.stats import qmc
 
 import floodgate_torch as fg
 from benchmarks.common import analyze_smooth, in_parallel, publish, unit_cube
-from floodgate_torch.basics.seeds import Array, generator
+from floodgate_torch.basics.seeds import Array, random_stream
 
 INPUTS = unit_cube(5)
 #: The points, how many of them are repeated, and the runs at each of those.
@@ -69,7 +69,7 @@ def trial(name: str, design: str, surrogate: str, seed: int) -> list[dict[str, A
     x = INPUTS.sample(points, seed)
     x = np.vstack([x, *[x[:repeated]] * (runs_each - 1)])
     runs, (indices, noise) = (
-        fg.Runs.from_arrays(x, run(x, generator(seed, name)), INPUTS),
+        fg.Runs.from_arrays(x, run(x, random_stream(seed, name)), INPUTS),
         truth(name),
     )
     # The fixed one misses about 2% of the mean's variance, all along the second input.

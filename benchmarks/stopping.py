@@ -18,7 +18,7 @@ import floodgate_torch as fg
 from benchmarks import noisy, pairs, problems
 from benchmarks.common import CACHE, analyze_smooth, in_parallel, publish
 from benchmarks.few_runs import TOLERANCE, true_indices
-from floodgate_torch.basics.seeds import Array, derive
+from floodgate_torch.basics.seeds import Array, derive_seed
 from floodgate_torch.files.writing import write_bytes
 from floodgate_torch.simulators.job_maker import Objects
 from floodgate_torch.studies.folder import StudyFolder
@@ -86,7 +86,7 @@ def campaign(name: str, width: float) -> dict[str, Any]:
 
 
 def trial(name: str, number: int, truth: Array) -> dict[str, Any]:
-    known, seed = problems.problem(name), derive(number, f"stopping {name}") % 2**31
+    known, seed = problems.problem(name), derive_seed(number, f"stopping {name}") % 2**31
     goal = Goal(width=WIDTHS[name], max_runs=MOST_RUNS)
     result, x, y = _study(Objects(known.function, known.inputs), goal, seed)
     lower, upper = result.to_frame()[["lower", "upper"]].to_numpy().T

@@ -15,7 +15,7 @@ from scipy.stats import qmc
 
 import floodgate_torch as fg
 from benchmarks.common import in_parallel, publish
-from floodgate_torch.basics.seeds import Array, generator
+from floodgate_torch.basics.seeds import Array, random_stream
 
 UNIT = {"dist": "uniform", "low": 0, "high": 1}
 NORMAL = {"dist": "normal", "mean": 10, "sd": 2}
@@ -102,7 +102,7 @@ def design_points(design: str, runs: int, inputs: int, rng: Generator) -> Array:
 
 def honest_study(number: int) -> tuple[Study, str]:
     """Runs that follow their distributions, and the name of their design."""
-    rng = generator(number, "an honest study")
+    rng = random_stream(number, "an honest study")
     design = DESIGNS[number % len(DESIGNS)]
     count = int(rng.choice([2, 3, 4, 6, 10]))
     families = [[UNIT], CONTINUOUS, CONTINUOUS + DISCRETE][rng.integers(3)]
@@ -228,7 +228,7 @@ def honest_trial(distributions: str, number: int) -> dict[str, Any]:
 
 
 def misleading_trial(kind: str, distributions: str, number: int) -> dict[str, Any]:
-    study = (AGAINST_DECLARATION | MISLEADING)[kind](generator(number, kind))
+    study = (AGAINST_DECLARATION | MISLEADING)[kind](random_stream(number, kind))
     return {"runs": kind, "distributions": distributions, "stop": stop_of(study, distributions)}
 
 

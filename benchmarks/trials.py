@@ -14,7 +14,7 @@ from torch import Tensor
 import floodgate_torch as fg
 from floodgate_torch.analysis.passes import ANCHOR_SHARE, anchor_share, needs_no_points
 from floodgate_torch.basics.limits import FEWEST_POINTS
-from floodgate_torch.basics.seeds import Array, derive
+from floodgate_torch.basics.seeds import Array, derive_seed
 from floodgate_torch.inference.anchor_pass import AnchorPass
 from floodgate_torch.inference.anchors import REPLICATES, SUMS, anchors_of
 from floodgate_torch.inference.contrasts import Interactions, Kind, Totals
@@ -74,7 +74,7 @@ class Pool:
         y, parts = (y.T - integrand.centre) / integrand.scale, []
         with torch.no_grad():
             for rows in torch.arange(len(x)).split(integrand.slab(k)):
-                u = uniforms(rows, integrand.uniforms, k, derive(integrand.seed, "redraws"))
+                u = uniforms(rows, integrand.uniforms, k, derive_seed(integrand.seed, "redraws"))
                 u = u if points is None else points[..., rows]
                 parts.append(row_terms(y[:, rows], integrand.evaluate(x[rows], u, 0), k))
         own, shared = (torch.cat(each, dim=-1)[0] for each in zip(*parts, strict=True))

@@ -10,10 +10,10 @@ from sphinx.util.docutils import SphinxDirective
 import floodgate_torch as fg
 from floodgate_torch.cli.app import app
 from floodgate_torch.diagnostics.advice import Advice
+from floodgate_torch.diagnostics.catalog import SUBJECTS
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
-from floodgate_torch.diagnostics.wording import SUBJECTS
 from floodgate_torch.options.config import SECTIONS, Config
-from floodgate_torch.options.simulating import SimulateSettings
+from floodgate_torch.options.runs import SimulateSettings
 from floodgate_torch.report.markup import markdown
 from floodgate_torch.results import record
 

@@ -17,7 +17,7 @@ import floodgate_torch as fg
 from floodgate_torch.cli.app import app
 from floodgate_torch.diagnostics.diagnostic import warnings_among
 from floodgate_torch.options.config import SECTIONS, Config
-from floodgate_torch.options.simulating import SimulateSettings
+from floodgate_torch.options.runs import SimulateSettings
 from tests.cases import ROOT
 
 

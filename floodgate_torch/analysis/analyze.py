@@ -25,15 +25,13 @@ from floodgate_torch.analysis.resume_file import ResumeFile
 from floodgate_torch.analysis.screening import Screen
 from floodgate_torch.analysis.to_result import provisional, to_result
 from floodgate_torch.analysis.widths import NOISY, WaysToNarrow
+from floodgate_torch.basics.command_line import study_command
 from floodgate_torch.basics.errors import FloodgateError
-from floodgate_torch.basics.names import positions
+from floodgate_torch.basics.names import name_positions
 from floodgate_torch.basics.seeds import Array
-from floodgate_torch.basics.settings import Given
-from floodgate_torch.basics.spelling import study_with
-from floodgate_torch.diagnostics.diagnostic import Diagnostic, warnings_among
-from floodgate_torch.diagnostics.stops import require_accepted
-from floodgate_torch.diagnostics.telling import tell
-from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.basics.settings import Options
+from floodgate_torch.diagnostics.catalog import Code, require_accepted
+from floodgate_torch.diagnostics.diagnostic import Diagnostic, log_diagnostics, warnings_among
 from floodgate_torch.files.writing import PathLike
 from floodgate_torch.guards import CheckedRuns, check_runs, require_random, with_design
 from floodgate_torch.inference.integrand import Integrand
@@ -75,7 +73,7 @@ def analyze(
     surrogate: Any,
     runs: RunStore | PathLike,
     *,
-    options: Given,
+    options: Options,
     device: str | torch.device | None = None,
     state_file: PathLike | None = None,
     resume: bool = False,
@@ -108,9 +106,9 @@ def analyze(
         )
     resume_file.discard()
     accepted = [*(settings.accept or ()), *_explained_stops(job)]
-    require_accepted(result.diagnostics, accepted, partial(study_with, runs.path))
+    require_accepted(result.diagnostics, accepted, partial(study_command, runs.path))
     told = model.record.told if isinstance(model, Surrogate) else set()
-    tell(
+    log_diagnostics(
         each
         for each in warnings_among(result.diagnostics)
         if each.key not in told and not ranks.rank
@@ -152,7 +150,7 @@ def _prepared(
     )
     selection = select(cut, scope.derived.events)
     whole = select(WHOLE, scope.derived.events) if cut.parts else None
-    positions(settings.decide or (), selection.names, "output of the surrogate")
+    name_positions(settings.decide or (), selection.names, "output of the surrogate")
 
     def take(*chunk: Any) -> None:
         for each in filter(None, (selection, whole)):
@@ -178,7 +176,7 @@ def _prepared(
         found += fitted_to_runs(model, matched.evaluators, selection, float64_device(device))
     if matched.retrained:
         found.append(_retrained(settings))
-    as_study = partial(study_with, runs.path)
+    as_study = partial(study_command, runs.path)
     require_accepted([*found, *header_of(runs).diagnostics], settings.accept or (), as_study)
     settings = settings.for_pass(selection.rows, estimand.size)
     return _Job(settings, estimand, scope, matched, selection, whole, checked, device, found)

@@ -1,8 +1,8 @@
 """The checks of a question that need no runs."""
 
+from floodgate_torch.basics.command_line import format_option
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.names import checked_names
-from floodgate_torch.basics.spelling import spelled
 from floodgate_torch.inputs.cuts import Cut
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.options.analysis import AnalysisSettings
@@ -22,13 +22,13 @@ def checked_question(
     if settings.decide is not None:
         if len(settings.decide) < 2:
             raise FloodgateError(
-                f"{spelled(decide=...)} needs two or more outputs to choose among."
+                f"{format_option(decide=...)} needs two or more outputs to choose among."
             )
         checked_names(settings.decide, "option", _MOST_OPTIONS)
         require_distributions(inputs, "The value of knowing an input redraws all the others")
     elif settings.minimize:
         raise FloodgateError(
-            f"{spelled(minimize=True)} is for the outputs of {spelled(decide=...)}."
+            f"{format_option(minimize=True)} is for the outputs of {format_option(decide=...)}."
         )
     cut = Cut.parsed(settings.within or (), inputs)
     return cut, *estimand_for(cut.of(inputs), settings)

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from floodgate_torch.basics.seeds import Array
+from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
-from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.inference.integrand import Integrand
 from floodgate_torch.problem.selection import Selection
 

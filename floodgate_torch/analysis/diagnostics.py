@@ -9,8 +9,8 @@ from floodgate_torch.analysis.estimates import Estimates
 from floodgate_torch.analysis.passes import anchor_share
 from floodgate_torch.basics.limits import MOST_POINTS
 from floodgate_torch.basics.seeds import Mask
+from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
-from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.guards import LEVEL, REDRAFT, telling_draws
 from floodgate_torch.inference.anchors import Anchors
 from floodgate_torch.inference.intervals import Bounds, Margin, law_evidence, surrogate_error

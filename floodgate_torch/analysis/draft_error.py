@@ -8,9 +8,9 @@ from scipy import stats
 
 from floodgate_torch.analysis.surrogate_index import SurrogateIndex
 from floodgate_torch.basics.errors import FloodgateError
-from floodgate_torch.basics.names import positions
-from floodgate_torch.basics.progress import progress_bar
-from floodgate_torch.basics.seeds import Array, generator
+from floodgate_torch.basics.names import name_positions
+from floodgate_torch.basics.platforms import progress_bar
+from floodgate_torch.basics.seeds import Array, random_stream
 from floodgate_torch.inference.integrand import Integrand
 from floodgate_torch.inference.intervals import Bounds, Margin
 from floodgate_torch.inputs.draft import Draft
@@ -97,7 +97,7 @@ def plausible_changes(
 
     If `correlated`, they also have the weak correlations that the draft does not even doubt.
     """
-    inputs, rng = _drawable(selection), generator(seed, "plausible laws")
+    inputs, rng = _drawable(selection), random_stream(seed, "plausible laws")
     if not (draft := inputs.draft):
         return None
     first = measure(selection.cut.of(inputs))
@@ -151,6 +151,6 @@ def _drawable(selection: Selection) -> Inputs:
     joined = {name for sample in inputs.joint for name in sample.names}
     if not (names := tuple(name for name in without_distribution(inputs) if name not in joined)):
         return inputs
-    columns = positions(names, inputs.names, "input")
+    columns = name_positions(names, inputs.names, "input")
     observed = JointSample(names, columns, selection.drawn.x[:, columns])
     return replace(inputs, joint=(*inputs.joint, observed))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from floodgate_torch.analysis.draft_error import DraftError
-from floodgate_torch.basics.names import positions
+from floodgate_torch.basics.names import name_positions
 from floodgate_torch.basics.seeds import Array, Indices, Mask
 from floodgate_torch.inference.anchors import Anchors
 from floodgate_torch.inference.intervals import Bounds, Margin, bounds
@@ -70,7 +70,7 @@ class Estimates:
         return self._rows(np.array([len(self.outputs) + number]), [""])
 
     def of_steps(self, series: OutputSpec) -> "Estimates":
-        rows = np.array(positions(series.outputs, self.outputs, "output"))
+        rows = np.array(name_positions(series.outputs, self.outputs, "output"))
         return self._rows(rows, series.outputs)
 
     def _rows(self, at: Indices, outputs: Sequence[str]) -> "Estimates":

@@ -13,7 +13,7 @@ from floodgate_torch.analysis.paired_runs import find_paired_terms
 from floodgate_torch.analysis.passes import ANCHOR_SHARE, PassRunner, anchor_share, needs_no_points
 from floodgate_torch.analysis.tails import extrapolated_part, lacks_variance
 from floodgate_torch.basics.limits import FEWEST_POINTS, MOST_POINTS
-from floodgate_torch.basics.names import positions
+from floodgate_torch.basics.names import name_positions
 from floodgate_torch.basics.seeds import Array, Mask
 from floodgate_torch.inference.anchors import Anchors
 from floodgate_torch.inference.contrasts import Totals
@@ -77,7 +77,7 @@ def with_series(
     names, scale = selection.names, selection.standardisation[1]
     sizes = np.zeros((len(series), len(names)))
     for own, spec in zip(sizes, series, strict=True):
-        own[positions(spec.outputs, names, "output")] = np.sqrt(spec.weights)
+        own[name_positions(spec.outputs, names, "output")] = np.sqrt(spec.weights)
     sizes *= np.where(selection.constant, 0, scale)
     kept = [at for at, own in enumerate(sizes) if own.any()][:_MOST_SERIES]
     if not kept:

@@ -8,10 +8,10 @@ import numpy as np
 from floodgate_torch.analysis.estimates import Estimates
 from floodgate_torch.analysis.mean_pass import MeanPass
 from floodgate_torch.analysis.result import Result
-from floodgate_torch.basics.names import positions
+from floodgate_torch.basics.names import name_positions
 from floodgate_torch.basics.seeds import Array
+from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
-from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.inference.corrected_means import MeanSums
 from floodgate_torch.options.analysis import AnalysisSettings
 from floodgate_torch.questions.decisions import decision
@@ -73,7 +73,7 @@ class FurtherAnswers:
     def _summed(
         self, passes: MeanPass, names: Sequence[str], with_quantiles: bool = False
     ) -> tuple[Summaries, MeanSums]:
-        outputs = positions(names, passes.selection.names, "output")
+        outputs = name_positions(names, passes.selection.names, "output")
         estimand = Summaries(
             passes.integrand,
             passes.selection,

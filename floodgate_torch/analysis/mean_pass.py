@@ -13,7 +13,7 @@ from torch import Tensor
 
 from floodgate_torch.analysis.draft_error import plausible_changes, points_for_each_law
 from floodgate_torch.basics.limits import MOST_POINTS
-from floodgate_torch.basics.seeds import Array, Indices, derive, generator
+from floodgate_torch.basics.seeds import Array, Indices, derive_seed, random_stream
 from floodgate_torch.inference.anchors import REPLICATES
 from floodgate_torch.inference.corrected_means import MeanSums
 from floodgate_torch.inference.integrand import Integrand, require_finite
@@ -188,7 +188,7 @@ class MeanPass:
         each = 2 ** math.ceil(math.log2(max(4, estimand.points / REPLICATES / len(shares))))
         step = min(each, 2 ** int(math.log2(self._size(estimand) / REPLICATES)))
         width, batch = len(redraws.inputs), np.arange(REPLICATES).repeat(step)
-        engines = [sobol_engine(width, generator(seed, "means", j)) for j in range(REPLICATES)]
+        engines = [sobol_engine(width, random_stream(seed, "means", j)) for j in range(REPLICATES)]
         for number in range(len(shares) * each // step):
             u, fold = np.concatenate([own.random(step) for own in engines]), number * step // each
             places = -1 - np.arange(len(u)) - number * len(u)
@@ -199,7 +199,7 @@ class MeanPass:
     def _drawn(self, redraws: Redraws, u: Array, number: int) -> Tensor:
         # The middle of the finest cell, which is never 0.
         points = sent_to(redraws.device, u + 2.0 ** -(SOBOL_BITS + 1)).T
-        return redraws.draw(points.contiguous(), derive(self.integrand.seed, "means", number))
+        return redraws.draw(points.contiguous(), derive_seed(self.integrand.seed, "means", number))
 
     def _draft(self, estimand: MeanEstimand) -> Array | None:
         """All laws share their points and the first fold, so that few show how the means move."""
@@ -209,7 +209,7 @@ class MeanPass:
             points_for_each_law(inputs, MOST_POINTS), 2 ** int(np.log2(estimand.points / 16))
         )
         count = max(count, _FEWEST_POINTS)
-        u = sobol_engine(len(inputs), generator(seed, "means under other laws")).random(count)
+        u = sobol_engine(len(inputs), random_stream(seed, "means under other laws")).random(count)
         pieces = np.array_split(np.arange(count), -(-count // self._size(estimand)))
 
         def means(law: Inputs) -> Array:

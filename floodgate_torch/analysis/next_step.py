@@ -7,8 +7,8 @@ from itertools import combinations
 
 from floodgate_torch.analysis.result import Result
 from floodgate_torch.diagnostics.advice import Advice
+from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import warnings_among
-from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.results.record import Aggregate, Interval, Width
 from floodgate_torch.results.views import has_many_outputs
 

@@ -8,9 +8,8 @@ import torch
 from scipy import spatial, special, stats
 
 from floodgate_torch.basics.seeds import Array, Indices
-from floodgate_torch.diagnostics.codes.entry import Wording
-from floodgate_torch.diagnostics.diagnostic import Diagnostic
-from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.diagnostics.catalog import Code
+from floodgate_torch.diagnostics.diagnostic import Diagnostic, Wording
 from floodgate_torch.inference.noise import NoiseTerms
 from floodgate_torch.inference.stream import Rows
 from floodgate_torch.inference.unseen import blind_spot

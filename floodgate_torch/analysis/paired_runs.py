@@ -7,7 +7,13 @@ import numpy as np
 import torch
 from scipy import stats
 
-from floodgate_torch.basics.seeds import Array, Indices, derive, generator, subset_fingerprints
+from floodgate_torch.basics.seeds import (
+    Array,
+    Indices,
+    derive_seed,
+    random_stream,
+    subset_fingerprints,
+)
 from floodgate_torch.inference.integrand import Integrand
 from floodgate_torch.inference.paired import PairedTerms, paired_terms
 from floodgate_torch.inference.stream import Rows
@@ -86,7 +92,7 @@ def _sums(values: Array, block: Indices) -> Array:
 
 def _evaluated(integrand: Integrand, rows: Rows, k: int) -> tuple[Array, Array, Array]:
     """Standardised y and f, (outputs, rows), and g, (outputs, sets, rows)."""
-    device, key = integrand.redraws.device, derive(integrand.seed, "redraws")
+    device, key = integrand.redraws.device, derive_seed(integrand.seed, "redraws")
     y = (rows.y.T - integrand.centre.cpu().numpy()) / integrand.scale.cpu().numpy()
     f, g = np.empty_like(y), np.empty((len(y), integrand.count, y.shape[1]))
 
@@ -153,7 +159,7 @@ def _independent(x: Array, first: Indices, second: Indices) -> bool:
     both = x[np.concatenate([first, second])]
     a, b = np.split(stats.rankdata(both, axis=0) / len(both), 2)
     own = np.abs(a - b)
-    others = np.abs(a - b[generator(0, "unrelated pairs").integers(len(b), size=(16, len(b)))])
+    others = np.abs(a - b[random_stream(0, "unrelated pairs").integers(len(b), size=(16, len(b)))])
     for shape in (np.positive, np.square, lambda apart: np.cos(2 * np.pi * apart)):
         gap = np.abs(shape(own).mean(axis=0) - shape(others).mean(axis=(0, 1)))
         if (gap > _DEPENDENT * shape(others).std(axis=(0, 1)) / len(a) ** 0.5 + 1e-12).any():

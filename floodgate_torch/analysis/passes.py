@@ -9,7 +9,7 @@ import torch
 
 from floodgate_torch.analysis.resume_file import ResumeFile
 from floodgate_torch.basics.limits import FEWEST_POINTS
-from floodgate_torch.basics.progress import progress_bar
+from floodgate_torch.basics.platforms import progress_bar
 from floodgate_torch.basics.seeds import Array, Mask
 from floodgate_torch.inference.anchor_pass import AnchorPass
 from floodgate_torch.inference.anchors import (

@@ -15,8 +15,8 @@ from floodgate_torch.basics import limits
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.limits import FEWEST_BLOCKS
 from floodgate_torch.basics.names import checked_names, default_outputs
-from floodgate_torch.basics.seeds import Array, derive
-from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.basics.seeds import Array, derive_seed
+from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.inference.contrasts import Contrasts
 from floodgate_torch.inference.integrand import Integrand
 from floodgate_torch.inference.margins import MarginRule
@@ -68,7 +68,7 @@ def pick_freeze(
             "pick_freeze needs a built-in simulator, or a function and its inputs."
         )
     law = as_inputs(simulator.inputs if inputs is None else inputs)
-    design = Design.for_runs(rows, "iid", None, derive(seed, "pick-freeze"))
+    design = Design.for_runs(rows, "iid", None, derive_seed(seed, "pick-freeze"))
     if rows < FEWEST_BLOCKS:
         raise FloodgateError(f"pick_freeze needs at least {FEWEST_BLOCKS} rows, not {rows}.")
     estimand = ESTIMANDS[settings.index](law, settings)
@@ -110,8 +110,8 @@ def _simulated_state(
     for start in range(0, rows, _ROWS):
         stop = min(rows, start + _ROWS)
         x = torch.from_numpy(design_rows(law, design, start, stop))
-        u = uniforms(torch.arange(start, stop), len(law), 1, derive(seed, "redraws"))
-        y, g, *_ = unscaled.evaluate(x, u, derive(seed, "sampler", start))
+        u = uniforms(torch.arange(start, stop), len(law), 1, derive_seed(seed, "redraws"))
+        y, g, *_ = unscaled.evaluate(x, u, derive_seed(seed, "sampler", start))
         if not start:
             centre, scale = y[:, :1], torch.from_numpy(spread(y.T.numpy()))[:, None]
         y = (y - centre) / scale

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import torch
 
-from floodgate_torch.basics.seeds import Array, derive, generator
+from floodgate_torch.basics.seeds import Array, derive_seed, random_stream
 from floodgate_torch.inference.integrand import Integrand
 from floodgate_torch.inference.stream import Rows
 from floodgate_torch.inputs.designs import sobol_engine
@@ -22,7 +22,7 @@ _MOST_HISTOGRAMS, _MOST_BARS = 200, 30
 
 def predicted_runs(integrand: Integrand, selection: Selection) -> tuple[Rows, Array]:
     """Some of the runs, and what the fold that never saw each predicts, (runs, outputs)."""
-    chosen = np.sort(generator(0, "glimpse").permutation(len(selection.drawn.x))[:_RUNS])
+    chosen = np.sort(random_stream(0, "glimpse").permutation(len(selection.drawn.x))[:_RUNS])
     rows = selection.drawn.taken(chosen)
     predicted, x = np.empty_like(rows.y), torch.as_tensor(rows.x, device=integrand.redraws.device)
     for fold in np.unique(rows.folds):
@@ -89,9 +89,11 @@ def _main_effect(
         at[:, others] = (mixture.total - grid[:, None]) / len(others)
     rest = integrand.redrawing([all_but(inputs, [column])]).redraws
     # The same points for every value, so that the curve is smooth.
-    points = sobol_engine(len(inputs), generator(0, "main effects")).random(_DRAWS).T + 2.0**-31
+    points = sobol_engine(len(inputs), random_stream(0, "main effects")).random(_DRAWS).T + 2.0**-31
     rows, u = (torch.as_tensor(each, device=rest.device) for each in (at, points[..., None]))
-    redrawn = rest.redraw(rows, u.expand(-1, -1, len(grid)).contiguous(), derive(0, "main effects"))
+    redrawn = rest.redraw(
+        rows, u.expand(-1, -1, len(grid)).contiguous(), derive_seed(0, "main effects")
+    )
     return grid, integrand.evaluators[0](rows, redrawn, 1)[1][:, 0].cpu().numpy()
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from floodgate_torch.analysis.result import Result
-from floodgate_torch.basics.spelling import flag_words
+from floodgate_torch.basics.command_line import flag_words
 from floodgate_torch.report.gallery import Gallery
 
 

@@ -6,9 +6,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from floodgate_torch.basics.command_line import format_option
 from floodgate_torch.basics.errors import FloodgateError
-from floodgate_torch.basics.spelling import spelled
-from floodgate_torch.diagnostics.telling import logger
+from floodgate_torch.diagnostics.diagnostic import logger
 from floodgate_torch.files.writing import PathLike, require_version, require_writable
 from floodgate_torch.inference.ranks import Ranks
 from floodgate_torch.surrogates.tensor_files import read_tensors, write_tensors
@@ -46,7 +46,7 @@ class ResumeFile:
             return
         if not resume:
             raise FloodgateError(
-                f"{self.path} holds an interrupted analysis. Pass {spelled(resume=True)} to "
+                f"{self.path} holds an interrupted analysis. Pass {format_option(resume=True)} to "
                 "continue it, or delete that file to start again."
             )
         content = read_tensors(self.path, "saved analysis")["floodgate"]

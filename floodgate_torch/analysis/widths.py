@@ -119,4 +119,4 @@ def mean_of(widths: Sequence[Width]) -> Width:
     )
     mean = replace(mean, smooth_mean=float(smooth))
     # The widths that it forecasts are that output's own.
-    return mean.advising(typical.step.but(width=None)) if typical.step else mean
+    return mean.advising(typical.step.revised(width=None)) if typical.step else mean

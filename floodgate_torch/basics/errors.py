@@ -9,8 +9,9 @@ from typing import Any
 class FloodgateError(Exception):
     """A mistake that the user can put right. The message says where, what and how."""
 
-    #: Of a refusal that `diagnostics.wording` lists.
+    #: The code that `floodgate explain` knows this refusal by, if it has one.
     code: str | None = None
+    #: The values that the message of a coded refusal was made from.
     facts: Mapping[str, Any] = MappingProxyType({})
 
 
@@ -18,16 +19,20 @@ class ExtrapolationWarning(UserWarning):
     """A surrogate was asked about inputs beyond those of its runs."""
 
 
-def listing(names: Iterable[object], most: int = 8) -> str:
-    """Quote the first few names, and count the rest."""
+def quote_names(names: Iterable[object], most: int = 8) -> str:
+    """Quote the first few names for a message, and count the rest."""
     quoted = [f'"{name}"' for name in names]
-    more = f" and {len(quoted) - most:,} more" if len(quoted) > most else ""
-    return ", ".join(quoted[:most]) + more if quoted else "none"
+    if not quoted:
+        return "none"
+    rest = f" and {len(quoted) - most:,} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + rest
 
 
-def unknown(kind: str, name: object, known: Iterable[str]) -> FloodgateError:
-    """The error for a name that is not among the known ones, with the nearest match."""
+def unknown_name_error(kind: str, name: object, known: Iterable[str]) -> FloodgateError:
+    """Make the error for a name that is not among the known ones, suggesting the nearest."""
     choices = list(known)
     nearest = get_close_matches(str(name), choices, n=1)
     hint = f' Did you mean "{nearest[0]}"?' if nearest else ""
-    return FloodgateError(f'Unknown {kind} "{name}".{hint} The choices are {listing(choices, 20)}.')
+    return FloodgateError(
+        f'Unknown {kind} "{name}".{hint} The choices are {quote_names(choices, 20)}.'
+    )

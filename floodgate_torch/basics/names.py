@@ -7,13 +7,13 @@ from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Any
 
 from floodgate_torch.basics import limits
-from floodgate_torch.basics.errors import FloodgateError, listing, unknown
+from floodgate_torch.basics.errors import FloodgateError, quote_names, unknown_name_error
 
-_UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\])$")
+_TRAILING_UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\])$")
 
 
 def checked_names(names: Iterable[object], kind: str, limit: int) -> tuple[str, ...]:
-    """Names as text: at least one, all different, none blank or holding a control character."""
+    """Return the names as text. Refuse none at all, repeats, blanks and control characters."""
     texts = (str(names),) if isinstance(names, str) else tuple(str(name) for name in names)
     if not texts:
         raise FloodgateError(f"At least one {kind} is needed.")
@@ -24,28 +24,26 @@ def checked_names(names: Iterable[object], kind: str, limit: int) -> tuple[str, 
             raise FloodgateError(f"The {kind} {text!r} is blank or holds a control character.")
     repeated = [text for text, count in Counter(texts).items() if count > 1]
     if repeated:
-        raise FloodgateError(f"The {kind} {listing(repeated)} is given more than once.")
+        raise FloodgateError(f"The {kind} {quote_names(repeated)} is given more than once.")
     return texts
 
 
 def default_outputs(count: int) -> tuple[str, ...]:
-    """Names for outputs that have none."""
+    """Name outputs that have no names: y, or y1, y2 and so on."""
     return ("y",) if count == 1 else tuple(f"y{number + 1}" for number in range(count))
 
 
-def positions(wanted: Iterable[str], names: Sequence[str], kind: str) -> list[int]:
-    """Where each wanted name stands among `names`."""
-    place = {name: position for position, name in enumerate(names)}
-    found = []
-    for name in wanted:
-        if name not in place:
-            raise unknown(kind, name, names)
-        found.append(place[name])
-    return found
+def name_positions(wanted: Iterable[str], names: Sequence[str], kind: str) -> list[int]:
+    """Return the position of each wanted name in `names`, and refuse one that is not there."""
+    position_of = {name: position for position, name in enumerate(names)}
+    try:
+        return [position_of[name] for name in wanted]
+    except KeyError as missing:
+        raise unknown_name_error(kind, missing.args[0], names) from None
 
 
-def folded(name: str) -> str:
-    """A name without what people do not count as a difference: case, spacing, Unicode form."""
+def normalize_name(name: str) -> str:
+    """Remove what people do not count as a difference: case, spacing and Unicode form."""
     if not name.isascii():
         visible = "".join(c for c in name if unicodedata.category(c) != "Cf")
         name = unicodedata.normalize("NFKC", visible)
@@ -53,34 +51,35 @@ def folded(name: str) -> str:
 
 
 def spreadsheet_safe(cell: object) -> object:
-    """A spreadsheet runs text that starts like a formula, unless an apostrophe comes first."""
-    formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{cell}" if formula else cell
+    """Put an apostrophe before text that a spreadsheet would otherwise run as a formula."""
+    is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{cell}" if is_formula else cell
 
 
 def _without_apostrophe(text: str) -> str:
-    return folded(text).removeprefix("'").lstrip()
+    return normalize_name(text).removeprefix("'").lstrip()
 
 
 def without_unit(text: str) -> str:
-    """Folded, and without an apostrophe first or a last part in brackets, such as (mm/day)."""
-    return _UNIT.sub("", _without_apostrophe(text))
+    """Normalize a header, and drop a leading apostrophe and a trailing unit such as (mm/day)."""
+    return _TRAILING_UNIT.sub("", _without_apostrophe(text))
 
 
-#: How a text and a name are each read before they are compared, from the strictest way down.
-_READINGS: tuple[tuple[Callable[[str], str], Callable[[str], str]], ...] = (
+#: The ways to compare a user's text with a declared name, from the strictest to the loosest.
+#: Each pair says how the text is simplified, and how the name is.
+_COMPARISONS: tuple[tuple[Callable[[str], str], Callable[[str], str]], ...] = (
     (str, str),
-    (folded, folded),
-    (_without_apostrophe, folded),
-    (without_unit, folded),
+    (normalize_name, normalize_name),
+    (_without_apostrophe, normalize_name),
+    (without_unit, normalize_name),
 )
 
 
 class NameIndex:
     """Finds declared names among the texts of a user's table.
 
-    A text stands for a name if it is that name; or else but for case, spacing and Unicode form;
-    or else but for the apostrophe of `spreadsheet_safe`; or else but for a unit in brackets.
+    An exact match comes first. Failing that, a text may differ from the name in case, spacing and
+    Unicode form; then also by the apostrophe of `spreadsheet_safe`; then by a unit in brackets.
 
     Args:
         texts: Headers, names of arrays, or the like. None matches nothing.
@@ -91,50 +90,51 @@ class NameIndex:
     """
 
     def __init__(self, texts: Iterable[str | None], reserved: Iterable[str] = ()) -> None:
-        self._places: list[dict[str, list[int]]] = [{} for _ in _READINGS]
+        self._lookups: list[dict[str, list[int]]] = [{} for _ in _COMPARISONS]
         exact_only = set(reserved)
         for position, text in enumerate(texts):
             if text is not None:
-                readings = _READINGS[:1] if text in exact_only else _READINGS
-                for places, (read, _) in zip(self._places, readings, strict=False):
-                    places.setdefault(read(text), []).append(position)
+                comparisons = _COMPARISONS[:1] if text in exact_only else _COMPARISONS
+                for lookup, (simplify_text, _) in zip(self._lookups, comparisons, strict=False):
+                    lookup.setdefault(simplify_text(text), []).append(position)
 
     def find(self, name: str) -> list[int]:
-        """The positions of the texts that come closest to `name`; none if no text stands for it."""
-        for places, (_, read) in zip(self._places, _READINGS, strict=True):
-            if found := places.get(read(name)):
-                return found
+        """Return the positions of the texts that match `name` most strictly, if any match."""
+        for lookup, (_, simplify_name) in zip(self._lookups, _COMPARISONS, strict=True):
+            if matches := lookup.get(simplify_name(name)):
+                return matches
         return []
 
 
 def label_positions(texts: Collection[str], labels: Sequence[str]) -> dict[str, int]:
-    """The label that each text stands for, where there is just one.
+    """Map each text that stands for exactly one of the labels to that label's position.
 
-    The rule is that of `NameIndex`, short of its last step: "clay (wet)" is not "clay".
+    The rule is that of `NameIndex` without its last step, since "clay (wet)" is not "clay".
     """
-    found: dict[str, int] = {}
-    for read_text, read_label in _READINGS[:-1]:
-        keys = [read_label(label) for label in labels]
+    matches: dict[str, int] = {}
+    for simplify_text, simplify_label in _COMPARISONS[:-1]:
+        keys = [simplify_label(label) for label in labels]
         counts = Counter(keys)
-        places = {key: position for position, key in enumerate(keys) if counts[key] == 1}
-        found |= {
-            t: places[key] for t in texts if t not in found and (key := read_text(t)) in places
-        }
-    return found
+        position_of = {key: position for position, key in enumerate(keys) if counts[key] == 1}
+        for text in texts:
+            if text not in matches and (key := simplify_text(text)) in position_of:
+                matches[text] = position_of[key]
+    return matches
 
 
 def frame_columns(frame: Any, names: Sequence[str], kind: str) -> Any:
-    """The columns of a pandas frame that stand for `names`, in that order."""
+    """Select the columns of a pandas frame that stand for `names`, in that order."""
     headers = [str(header) for header in frame.columns]
-    index, chosen = NameIndex(headers, names), []
+    index = NameIndex(headers, names)
+    columns = []
     for name in names:
-        found = index.find(name)
-        if not found:
-            raise unknown(kind, name, headers)
-        if len(found) > 1:
+        matches = index.find(name)
+        if not matches:
+            raise unknown_name_error(kind, name, headers)
+        if len(matches) > 1:
+            candidates = quote_names(headers[column] for column in matches)
             raise FloodgateError(
-                f'More than one column could be "{name}": {listing(headers[j] for j in found)}. '
-                "Rename or remove one."
+                f'More than one column could be "{name}": {candidates}. Rename or remove one.'
             )
-        chosen += found
-    return frame.iloc[:, chosen]
+        columns += matches
+    return frame.iloc[:, columns]

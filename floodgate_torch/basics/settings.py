@@ -6,28 +6,28 @@ from typing import Annotated, Any, Self
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 from pydantic.fields import FieldInfo
 
-from floodgate_torch.basics.errors import FloodgateError, unknown
+from floodgate_torch.basics.errors import FloodgateError, unknown_name_error
 
-#: The options that were set, by name.
-Given = dict[str, Any]
-
-
-def _listed(texts: Any) -> list[str]:
-    several = isinstance(texts, Iterable) and not isinstance(texts, str)
-    return [str(text) for text in texts] if several else [str(texts)]
+#: The options that a user has set, by name, before they are validated.
+Options = dict[str, Any]
 
 
-#: One text stands for a list of one.
-Texts = Annotated[list[str], BeforeValidator(_listed)]
+def _as_texts(value: Any) -> list[str]:
+    is_several = isinstance(value, Iterable) and not isinstance(value, str)
+    return [str(item) for item in value] if is_several else [str(value)]
+
+
+#: A list of texts, for which a single text may be given.
+Texts = Annotated[list[str], BeforeValidator(_as_texts)]
 
 
 def option(default: Any, meaning: str, metavar: str | None = None, **bounds: Any) -> Any:
-    """A field that is also a flag and a keyword. `metavar` stands for its value in the help."""
+    """Declare a field that is also a flag. `metavar` stands for its value in the help."""
     return Field(default, description=meaning, title=metavar, **bounds)
 
 
 class Settings(BaseModel):
-    """A frozen set of options in which an unknown key is an error."""
+    """A frozen set of validated options, in which an unknown key is an error."""
 
     model_config = ConfigDict(
         extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True
@@ -37,16 +37,17 @@ class Settings(BaseModel):
     def declared(
         cls, *, only: Collection[str] = (), but: Collection[str] = ()
     ) -> dict[str, FieldInfo]:
-        """The fields, for `options.signatures` to turn into flags or keywords."""
+        """Return the declarations of all the options, or of `only` some, or of all `but` some."""
         return {
             name: cls.model_fields[name] for name in only or cls.model_fields if name not in but
         }
 
     @classmethod
     def chosen(cls, place: object, *sources: Mapping[str, Any] | None) -> Self:
-        """The one rule of precedence: each option comes from the first source that sets it.
+        """Take each option from the first source that sets it to something other than None.
 
-        Callers list them as: arguments, config, checkpoint. The defaults come last.
+        This is the one rule of precedence. Callers list the arguments, then the config, then the
+        checkpoint. The defaults come last.
         """
         pairs = (pair for source in reversed(sources) for pair in (source or {}).items())
         return cls.checked({name: value for name, value in pairs if value is not None}, place)
@@ -57,25 +58,27 @@ class Settings(BaseModel):
         try:
             return cls.model_validate(values)
         except ValidationError as error:
-            problems = error.errors()
-            first = next((p for p in problems if p["type"] == "extra_forbidden"), problems[0])
-            key = ".".join(str(part) for part in first["loc"])
-            if first["type"] == "extra_forbidden":
-                reason = str(unknown("key", key, cls._keys_beside(first["loc"])))
-            elif first["type"] == "missing":
-                reason = f"{key} is missing."
-            else:
-                found = repr(first["input"])[:80]
-                reason = f"{key or 'the content'} is {found}. {first['msg']}."
-            raise FloodgateError(f"{place}: {reason}") from None
+            raise FloodgateError(f"{place}: {cls._explain(error)}") from None
 
     @classmethod
-    def _keys_beside(cls, location: tuple[int | str, ...]) -> list[str]:
+    def _explain(cls, error: ValidationError) -> str:
+        """Describe one problem. An unknown key comes first, since it may cause the others."""
+        problem = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+        key = ".".join(map(str, problem["loc"]))
+        if problem["type"] == "extra_forbidden":
+            return str(unknown_name_error("key", key, cls._keys_of_section(problem["loc"][:-1])))
+        if problem["type"] == "missing":
+            return f"{key} is missing."
+        return f"{key or 'the content'} is {repr(problem['input'])[:80]}. {problem['msg']}."
+
+    @classmethod
+    def _keys_of_section(cls, section_path: tuple[int | str, ...]) -> list[str]:
+        """List the dotted keys that a nested section accepts."""
         section: Any = cls
-        for part in location[:-1]:
-            annotation = section.model_fields[part].annotation
+        for name in section_path:
+            annotation = section.model_fields[name].annotation
             section = getattr(annotation, "__args__", [annotation])[0]
         return [
-            ".".join([*map(str, location[:-1]), field.alias or key])
+            ".".join([*map(str, section_path), field.alias or key])
             for key, field in section.model_fields.items()
         ]

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.platforms import process_count, process_rank, relative_path
-from floodgate_torch.basics.settings import Given
+from floodgate_torch.basics.settings import Options
 from floodgate_torch.cli.flags import ConfigFile, Device, Logs, Resume, flag, with_flags
 from floodgate_torch.cli.printing import print_places, print_result
 from floodgate_torch.files.writing import require_writable
@@ -23,7 +23,7 @@ def analyze(
     ] = None,
     out: Annotated[Path | None, flag("Default: results/NAME.", metavar="DIR")] = None,
     config: ConfigFile = None,
-    flags: Given,
+    flags: Options,
     device: Device = None,
     logs: Logs = None,
     resume: Resume = False,

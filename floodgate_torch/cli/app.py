@@ -11,9 +11,9 @@ from typing import Annotated, Any
 import typer
 from typer import Option
 
+from floodgate_torch.basics.command_line import running_command
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.platforms import process_rank, usable_cores
-from floodgate_torch.basics.spelling import speaking_shell
 from floodgate_torch.cli.analyze import analyze
 from floodgate_torch.cli.check_device import check_device
 from floodgate_torch.cli.explain import explain
@@ -25,7 +25,7 @@ from floodgate_torch.cli.sample import sample
 from floodgate_torch.cli.simulate import simulate
 from floodgate_torch.cli.study import study
 from floodgate_torch.cli.train import train
-from floodgate_torch.diagnostics.telling import logger, told_once
+from floodgate_torch.diagnostics.diagnostic import logged_once, logger
 from floodgate_torch.report.painter import painting
 from floodgate_torch.version import __version__
 
@@ -76,10 +76,10 @@ def main(command: str | None = None, arguments: list[str] | None = None) -> None
         program.command()(_COMMANDS[command])
     whole = arguments is None
     with (
-        speaking_shell(
+        running_command(
             ["floodgate", *filter(None, [command]), *(sys.argv[1:] if whole else arguments or ())]
         ),
-        told_once(),
+        logged_once(),
         _messages_shown(),
         _sigterm_raised(),
         _few_collections(whole),

@@ -10,8 +10,13 @@ from typing import Annotated, Any, Literal, get_args, get_origin
 from pydantic.fields import FieldInfo
 from typer import Argument, Option
 
-from floodgate_torch.basics.settings import Given
-from floodgate_torch.basics.spelling import REPEATED, flag_of, split_names, split_pairs
+from floodgate_torch.basics.command_line import (
+    REPEATABLE_OPTIONS,
+    flag_name,
+    split_names,
+    split_pairs,
+)
+from floodgate_torch.basics.settings import Options
 from floodgate_torch.options.signatures import Fields, expanded
 
 _Command = Callable[..., None]
@@ -67,9 +72,9 @@ def _kind(field: FieldInfo) -> Any:
 def _declared(name: str, field: FieldInfo) -> tuple[Any, Any]:
     kind = _kind(field)
     typed = kind if kind in (bool, int, float) else str
-    if name in REPEATED or get_origin(kind) is dict:
+    if name in REPEATABLE_OPTIONS or get_origin(kind) is dict:
         typed = list[str]
-    usual = flag_of(name)
+    usual = flag_name(name)
     spellings = dict.fromkeys([usual, usual.replace("ised", "ized"), usual.replace("mize", "mise")])
     declared = Annotated[typed | None, flag(field.description, *spellings, metavar=field.title)]  # type: ignore[valid-type]
     return declared, inspect.Parameter.empty if field.is_required() else None
@@ -79,8 +84,10 @@ def _parsed(name: str, field: FieldInfo, typed: Any) -> Any:
     kind = _kind(field)
     if get_origin(kind) is dict:
         parse = split_names if kind == dict[str, list[str]] else _any_value
-        return {key: parse(text) for key, text in split_pairs(typed, flag_of(name)).items()}
-    return split_names(typed) if get_origin(kind) is list and name not in REPEATED else typed
+        return {key: parse(text) for key, text in split_pairs(typed, flag_name(name)).items()}
+    return (
+        split_names(typed) if get_origin(kind) is list and name not in REPEATABLE_OPTIONS else typed
+    )
 
 
 def _any_value(text: str) -> Any:
@@ -93,7 +100,7 @@ def _any_value(text: str) -> Any:
     return {"true": True, "false": False}.get(text.lower(), text)
 
 
-def with_forcing(simulating: Given, forcing: Path | None) -> Given:
+def with_forcing(simulating: Options, forcing: Path | None) -> Options:
     """`--forcing FILE` is short for `--option forcing=FILE`."""
     options = simulating.get("options", {}) | {"forcing": str(forcing)}
     return simulating | {"options": options} if forcing else simulating

@@ -5,13 +5,12 @@ from typing import Annotated
 
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.platforms import shell_line
-from floodgate_torch.basics.settings import Given
+from floodgate_torch.basics.settings import Options
 from floodgate_torch.cli.flags import Files, Overwrite, RunsOut, flag, with_flags
 from floodgate_torch.cli.printing import printable
-from floodgate_torch.diagnostics.telling import tell
-from floodgate_torch.diagnostics.wording import Code
-from floodgate_torch.options.importing import ImportSettings
-from floodgate_torch.options.simulating import INPUTS_FILE
+from floodgate_torch.diagnostics.catalog import Code
+from floodgate_torch.diagnostics.diagnostic import log_diagnostics
+from floodgate_torch.options.runs import INPUTS_HELP, ImportSettings
 
 
 @with_flags(flags=ImportSettings.declared())
@@ -20,9 +19,9 @@ def import_(
     *,
     out: RunsOut,
     inputs: Annotated[
-        Path | None, flag(f"{INPUTS_FILE} (default: a draft).", metavar="FILE")
+        Path | None, flag(f"{INPUTS_HELP} (default: a draft).", metavar="FILE")
     ] = None,
-    flags: Given,
+    flags: Options,
     append: Annotated[bool, flag("Add to the runs at --out.", "--append")] = False,
     overwrite: Overwrite = False,
 ) -> None:
@@ -39,6 +38,6 @@ def import_(
     runs, diagnostics = import_files(
         files, declared, out, settings, overwrite=overwrite, append=append, progress=True
     )
-    tell(each for each in diagnostics if not Code.SET_ASIDE.matches(each))
+    log_diagnostics(each for each in diagnostics if not Code.SET_ASIDE.matches(each))
     print(printable(f"{out}: {roles_text(runs)}"))
     print(f"Next: floodgate train --data {shell_line([out])}")

@@ -4,12 +4,12 @@ from pathlib import Path
 from typing import Annotated
 
 from floodgate_torch.basics.errors import FloodgateError
-from floodgate_torch.basics.settings import Given
+from floodgate_torch.basics.settings import Options
 from floodgate_torch.cli.flags import Files, Overwrite, PartialInputs, flag, with_flags
 from floodgate_torch.cli.printing import printable
-from floodgate_torch.diagnostics.telling import tell
+from floodgate_torch.diagnostics.diagnostic import log_diagnostics
 from floodgate_torch.files.writing import require_new, write_bytes
-from floodgate_torch.options.importing import ImportSettings
+from floodgate_torch.options.runs import ImportSettings
 
 
 @with_flags(
@@ -22,7 +22,7 @@ def inputs(
     *,
     out: Annotated[Path, flag("The file of inputs to write.", "--out", metavar="INPUTS.yaml")],
     inputs: PartialInputs = None,
-    flags: Given,
+    flags: Options,
     overwrite: Overwrite = False,
 ) -> None:
     """Draft the inputs' distributions from the runs, as a file to check and edit."""
@@ -37,6 +37,6 @@ def inputs(
     known = Inputs.from_file(inputs) if inputs else None
     drafted, notes = drafted_from_files(files, known, ImportSettings.checked(flags, "inputs"))
     write_bytes(out, law_text(drafted, notes).encode())
-    tell([*notes, *draft_misfits(drafted)])
+    log_diagnostics([*notes, *draft_misfits(drafted)])
     print(printable(law_summary(drafted)))
     print(f"Check it in {out}, and pass that as --inputs.")

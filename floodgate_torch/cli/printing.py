@@ -7,8 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from floodgate_torch.basics.platforms import process_rank, shell_line
-from floodgate_torch.diagnostics.diagnostic import warnings_among
-from floodgate_torch.diagnostics.telling import logger, tell
+from floodgate_torch.diagnostics.diagnostic import log_diagnostics, logger, warnings_among
 
 if TYPE_CHECKING:
     from floodgate_torch.results.record import ResultRecord
@@ -36,7 +35,7 @@ def print_result(result: "ResultRecord") -> None:
     """Its warnings go to standard error, once, and the table says how many there are."""
     from floodgate_torch.report.terminal import as_text
 
-    tell(warnings_among(result.diagnostics))
+    log_diagnostics(warnings_among(result.diagnostics))
     columns = min(100, shutil.get_terminal_size((100, 24)).columns)
     print(as_text(result, columns, sys.stdout.encoding or "utf-8", warned=True), flush=True)
 

@@ -3,20 +3,20 @@
 from pathlib import Path
 from typing import Annotated
 
-from floodgate_torch.basics.errors import listing
+from floodgate_torch.basics.errors import quote_names
 from floodgate_torch.basics.platforms import shell_line
-from floodgate_torch.basics.settings import Given
+from floodgate_torch.basics.settings import Options
 from floodgate_torch.cli.flags import Overwrite, flag, with_flags
 from floodgate_torch.cli.printing import printable
-from floodgate_torch.options.simulating import INPUTS_FILE, SimulateSettings
+from floodgate_torch.options.runs import INPUTS_HELP, SimulateSettings
 
 
 @with_flags(flags=SimulateSettings.declared(only=["runs", "design", "block_size", "seed"]))
 def sample(
     *,
-    inputs: Annotated[Path, flag(f"{INPUTS_FILE}; or a runs file.", metavar="FILE")],
+    inputs: Annotated[Path, flag(f"{INPUTS_HELP}; or a runs file.", metavar="FILE")],
     out: Annotated[Path, flag("The table to write.", metavar="DESIGN.csv")],
-    flags: Given,
+    flags: Options,
     overwrite: Overwrite = False,
 ) -> None:
     """Write the inputs for a simulator that runs elsewhere."""
@@ -36,7 +36,9 @@ def sample(
     plan = Design.for_runs(runs, chosen.design, chosen.block_size, seed)
     write_design(law, plan, runs, out, overwrite)
     for name, columns in law.tied.items():
-        print(printable(f'Set {listing(columns)} from "{name}" in each run, as it is tied to it.'))
+        print(
+            printable(f'Set {quote_names(columns)} from "{name}" in each run, as it is tied to it.')
+        )
     blocks = f" --block-size {plan.block_size}" if 1 < plan.block_size < runs else ""
     print(
         f"{out}: {runs:,} runs. Run them, keep their order, add the outputs as columns, and then:"

@@ -7,10 +7,10 @@ from typing import Annotated
 from typer import Argument
 
 from floodgate_torch.basics.errors import FloodgateError
-from floodgate_torch.basics.settings import Given
+from floodgate_torch.basics.settings import Options
 from floodgate_torch.cli.flags import Forcing, Overwrite, flag, with_flags, with_forcing
 from floodgate_torch.cli.printing import in_blocks, printable
-from floodgate_torch.options.simulating import SimulateSettings
+from floodgate_torch.options.runs import SimulateSettings
 
 _NAME = SimulateSettings.model_fields["name"].description
 _FLAGS = SimulateSettings.declared(but=["name"])
@@ -24,7 +24,7 @@ def simulate(
     name: Annotated[str | None, Argument(help=_NAME, show_default=False)] = None,
     *,
     out: Annotated[Path | None, flag("The runs file to write.", "--out", metavar="RUNS.h5")] = None,
-    flags: Given,
+    flags: Options,
     forcing: Forcing = None,
     check: Annotated[
         bool, flag("Make one run, show all of it, and store none.", "--check")

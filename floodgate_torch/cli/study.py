@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument
 
 from floodgate_torch.basics.errors import FloodgateError
-from floodgate_torch.basics.settings import Given
+from floodgate_torch.basics.settings import Options
 from floodgate_torch.cli.flags import (
     TABLES,
     ConfigFile,
@@ -20,8 +20,7 @@ from floodgate_torch.cli.flags import (
 )
 from floodgate_torch.cli.printing import print_places, print_result
 from floodgate_torch.options.analysis import AnalysisSettings
-from floodgate_torch.options.importing import ImportSettings
-from floodgate_torch.options.simulating import SimulateSettings, StopSettings
+from floodgate_torch.options.runs import ImportSettings, SimulateSettings, StopSettings
 
 #: A study sets these itself, or shares them with its other steps.
 _NOT_FOR_A_SIMULATOR = ["name", "runs", "inputs", "outputs", "design", "block_size", "seed"]
@@ -38,14 +37,14 @@ def study(
     *,
     out: Annotated[Path, flag("The folder for all that it makes.", "--out", metavar="DIR")],
     inputs: PartialInputs = None,
-    table: Given,
+    table: Options,
     simulator: Annotated[str | None, flag("Make the runs, as simulate.", metavar="NAME")] = None,
-    stopping: Given,
-    simulating: Given,
+    stopping: Options,
+    simulating: Options,
     forcing: Forcing = None,
     extra_runs: ExtraFiles = None,
     config: ConfigFile = None,
-    analysis: Given,
+    analysis: Options,
     device: Device = None,
     logs: Annotated[Path | None, flag("TensorBoard's (default DIR/logs).", metavar="DIR")] = None,
     overwrite: Annotated[

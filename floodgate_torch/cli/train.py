@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from floodgate_torch.basics.platforms import process_rank, shell_line
-from floodgate_torch.basics.settings import Given
+from floodgate_torch.basics.settings import Options
 from floodgate_torch.cli.flags import (
     ConfigFile,
     Device,
@@ -30,7 +30,7 @@ def train(
     data: Annotated[Path | None, flag("The runs.", metavar="RUNS.h5")] = None,
     out: Annotated[Path | None, flag("Default: models/NAME.ckpt.", metavar="CKPT")] = None,
     extra_runs: ExtraFiles = None,
-    flags: Given,
+    flags: Options,
     device: Device = None,
     logs: Logs = None,
     resume: Resume = False,

@@ -1,1 +1,1 @@
-"""What there is to tell the user: codes with facts, their wording, and telling each once."""
+"""What we say to the user: codes with facts, their wording, and advice."""

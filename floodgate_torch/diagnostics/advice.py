@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from floodgate_torch.basics.command_line import flag_words, format_option, shell_or_python
 from floodgate_torch.basics.platforms import shell_line
-from floodgate_torch.basics.spelling import either, flag_words, spelled
-from floodgate_torch.diagnostics.diagnostic import worded
+from floodgate_torch.diagnostics.diagnostic import fill_template
 
 _HALVING = "About {runs:,} more runs would halve them."
 _ACTIONS = {
@@ -29,7 +29,7 @@ _ACTIONS = {
 
 @dataclass(frozen=True)
 class Advice:
-    """An action, and what to type for it: a command, a call, or options to add to the last.
+    """Advice names an action, and what to type for it: a command, a call, or options to add.
 
     Attributes:
         action: `more_runs`, `more_rounds`, `more_points` or `better_surrogate`, which have a
@@ -43,26 +43,32 @@ class Advice:
 
     @classmethod
     def to(cls, action: str, **facts: Any) -> "Advice":
+        """Advise an action, and write its command from the facts."""
         known = {name: fact for name, fact in facts.items() if fact is not None}
         return cls(action, known, _command(action, known))
 
-    def but(self, action: str | None = None, **facts: Any) -> "Advice":
+    def revised(self, action: str | None = None, **facts: Any) -> "Advice":
+        """Return this advice with another action or other facts. None removes a fact."""
         return Advice.to(action or self.action, **self.facts | facts)
 
     @property
     def text(self) -> str:
-        """The words, which end in the command."""
-        return f"{worded(_ACTIONS[self.action], self.facts)} {self.command}".strip()
+        """The advice in words, which end in the command."""
+        return f"{fill_template(_ACTIONS[self.action], self.facts)} {self.command}".strip()
 
 
 def _command(action: str, facts: dict[str, Any]) -> str:
-    def floodgate(name: str, **options: Any) -> str:
-        return shell_line(["floodgate", name, *flag_words(options)])
-
-    data, runs, seed = (facts.get(key) for key in ("data", "runs", "seed"))
+    """Write what to type for an action. It is empty where there is nothing to type."""
+    data = facts.get("data")
     if action == "better_surrogate":
-        return either(floodgate("train", data=data, out="better.ckpt"), "fg.train(runs)")
+        flags = flag_words({"data": data, "out": "better.ckpt"})
+        return shell_or_python(shell_line(["floodgate", "train", *flags]), "fg.train(runs)")
     if action == "more_runs":
-        command = floodgate("sample", inputs=data, runs=runs, seed=seed, out="more.csv")
-        return either(command, f"result.inputs.sample({runs}, seed={seed})")
-    return spelled(**facts.get("options", {}))
+        runs = facts.get("runs")
+        seed = facts.get("seed")
+        flags = flag_words({"inputs": data, "runs": runs, "seed": seed, "out": "more.csv"})
+        return shell_or_python(
+            shell_line(["floodgate", "sample", *flags]),
+            f"result.inputs.sample({runs}, seed={seed})",
+        )
+    return format_option(**facts.get("options", {}))

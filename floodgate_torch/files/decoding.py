@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import IO
 
 from floodgate_torch.basics import limits
+from floodgate_torch.basics.command_line import format_option
 from floodgate_torch.basics.errors import FloodgateError
-from floodgate_torch.basics.spelling import spelled
-from floodgate_torch.diagnostics.telling import tell
-from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.diagnostics.catalog import Code
+from floodgate_torch.diagnostics.diagnostic import log_diagnostics
 from floodgate_torch.files.compression import open_bytes
 
 #: Assumed for a file that is not Unicode. Numbers read the same in every such code page.
@@ -75,7 +75,7 @@ def decoded_lines(raw: IO[bytes], encoding: str, path: Path, first: int = 1) -> 
     except UnicodeError as error:
         raise FloodgateError(
             f"{path} is not valid {encoding} text. Save it as UTF-8, or name its encoding "
-            f"with {spelled(encoding=...)} when importing."
+            f"with {format_option(encoding=...)} when importing."
         ) from error
     except LookupError as error:
         raise FloodgateError(f'Unknown encoding "{encoding}".') from error
@@ -87,7 +87,7 @@ def declared_lines(path: Path) -> list[str]:
     lines = list(read_lines(path, encoding))
     doubtful = (line for line in lines if not line.partition("#")[0].isascii())
     if encoding == LEGACY and (line := next(doubtful, None)):
-        tell(
+        log_diagnostics(
             [Code.LEGACY_ENCODING_OF_SETTINGS(place=path, encoding=LEGACY, line=line.strip()[:60])]
         )
     return lines

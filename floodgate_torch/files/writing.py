@@ -13,11 +13,10 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
+from floodgate_torch.basics.command_line import format_option
 from floodgate_torch.basics.errors import FloodgateError
-from floodgate_torch.basics.spelling import spelled
-from floodgate_torch.diagnostics.codes.entry import Wording
-from floodgate_torch.diagnostics.telling import tell
-from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.diagnostics.catalog import Code
+from floodgate_torch.diagnostics.diagnostic import Wording, log_diagnostics
 
 PathLike = str | os.PathLike[str]
 
@@ -96,7 +95,7 @@ def require_new(path: PathLike, overwrite: bool) -> None:
     if Path(path).is_dir():
         raise FloodgateError(f"{path} is a folder. Give the name of a file.")
     if Path(path).exists() and not overwrite:
-        replacing_it = f"pass {spelled(overwrite=True)} to replace it"
+        replacing_it = f"pass {format_option(overwrite=True)} to replace it"
         way_out = "move that file" if _is_hdf5(path) else replacing_it
         raise FloodgateError(f"{path} exists already. Choose another name, or {way_out}.")
 
@@ -118,7 +117,7 @@ def keep_aside(path: Path, code: Wording = Code.FILE_KEPT) -> Path:
     names = (path.with_stem(f"{path.stem}-earlier-{number}") for number in count(1))
     with writing(path):
         kept = path.rename(next(name for name in names if not os.path.lexists(name)))
-    tell([code(place=path, kept=kept.name)])
+    log_diagnostics([code(place=path, kept=kept.name)])
     return kept
 
 

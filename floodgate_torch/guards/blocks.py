@@ -3,9 +3,9 @@
 import numpy as np
 
 from floodgate_torch.basics.errors import FloodgateError
-from floodgate_torch.basics.seeds import Array, generator
+from floodgate_torch.basics.seeds import Array, random_stream
+from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
-from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.inputs.joint import Inputs
 
 #: Rows at the top of a file in which neighbours are compared.
@@ -25,7 +25,7 @@ def paired_block_size(inputs: Inputs, head: Array) -> int:
     if not varied:
         return _walk_size(head)
     x = head[:, varied]
-    shuffled = x[generator(0, "chance ties").permutation(rows)]
+    shuffled = x[random_stream(0, "chance ties").permutation(rows)]
     chance = np.mean([(shuffled[lag:] == shuffled[:-lag]).mean() for lag in _LAGS])
     across = _shared_across_boundaries(x)
     excess = across[1:].mean() - chance

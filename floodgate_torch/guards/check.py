@@ -7,10 +7,17 @@ from hashlib import sha256
 import numpy as np
 
 from floodgate_torch.basics.errors import FloodgateError
-from floodgate_torch.basics.progress import progress_bar
-from floodgate_torch.basics.seeds import Array, Indices, Mask, derive, fingerprints, uniform_at
+from floodgate_torch.basics.platforms import progress_bar
+from floodgate_torch.basics.seeds import (
+    Array,
+    Indices,
+    Mask,
+    derive_seed,
+    fingerprints,
+    uniform_by_position,
+)
+from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
-from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.guards.blocks import HEAD_ROWS
 from floodgate_torch.guards.coarse_inputs import clipped, clipping_warnings, rounding_warnings
 from floodgate_torch.guards.design import fits_in_memory, require_independent_sample
@@ -183,9 +190,12 @@ class _Sample:
 
     def add(self, rows: Indices, x: Array, y: Array) -> None:
         blocks = self.blocks.of(rows)
-        kept = uniform_at(blocks, derive(0, "guards' sample")) < self.share
+        kept = uniform_by_position(blocks, derive_seed(0, "guards' sample")) < self.share
         # Huge blocks are thinned too, which can only hide what they share.
-        kept &= uniform_at(rows, derive(0, "guards' thinning")) < _LARGEST_BLOCK / self.blocks.size
+        kept &= (
+            uniform_by_position(rows, derive_seed(0, "guards' thinning"))
+            < _LARGEST_BLOCK / self.blocks.size
+        )
         self.parts.append((blocks[kept], x[kept], y[kept]))
 
     def whole(self) -> tuple[Indices, Array, Array]:

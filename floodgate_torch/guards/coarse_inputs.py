@@ -7,8 +7,8 @@ import numpy as np
 from scipy import stats
 
 from floodgate_torch.basics.seeds import Array
+from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
-from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.files.yaml_files import inline_yaml
 from floodgate_torch.guards.law import REDRAFT, SLIGHT_SHARE
 from floodgate_torch.guards.ties import Ties

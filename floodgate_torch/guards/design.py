@@ -6,7 +6,7 @@ import numpy as np
 
 from floodgate_torch.basics.limits import FRESH_RUNS
 from floodgate_torch.basics.seeds import Array, Hashes, Indices, fingerprints
-from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.guards.blocks import HEAD_ROWS, paired_block_size
 from floodgate_torch.guards.fixed_points import refuse_fixed_points
 from floodgate_torch.guards.links import combined, linked, merge, renumbered

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from floodgate_torch.basics.seeds import Mask
+from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
-from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.runs.store import RunStore, chunks
 
 #: Outputs share their runs if that costs none of them more than this share of all runs.

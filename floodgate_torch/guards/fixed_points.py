@@ -7,7 +7,7 @@ from numpy.polynomial import hermite_e, laguerre, legendre
 from scipy import stats
 
 from floodgate_torch.basics.seeds import Array, Indices
-from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.inputs.drafting.independent_rows import is_one_at_a_time
 
 _MOST_NODES, _TOLERANCE = 65, 3e-4

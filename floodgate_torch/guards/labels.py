@@ -3,8 +3,8 @@
 import numpy as np
 
 from floodgate_torch.basics.seeds import Array
+from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
-from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.inputs.marginals import Marginal
 

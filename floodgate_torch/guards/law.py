@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from floodgate_torch.basics.seeds import Array, Indices, derive, uniform_at
+from floodgate_torch.basics.seeds import Array, Indices, derive_seed, uniform_by_position
+from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
-from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.guards.ties import Ties
 from floodgate_torch.inputs.drafting.dependence import block_inflation
 from floodgate_torch.inputs.joint import Inputs
@@ -90,11 +90,13 @@ class LawChecks:
                 u[column] = np.searchsorted(self.ranks[column], values) / len(self.ranks[column])
             elif law.discrete:
                 distinct, inverse = np.unique(values, return_inverse=True)
-                jitter = uniform_at(rows, derive(0, "jitter", column))
+                jitter = uniform_by_position(rows, derive_seed(0, "jitter", column))
                 u[column] = law.cdf(distinct)[inverse] - jitter * law.law.pmf(distinct)[inverse]
             elif column in self.rounded:
                 below, above = self.rounded[column].cell(values)
-                u[column] = below + (above - below) * uniform_at(rows, derive(0, "jitter", column))
+                u[column] = below + (above - below) * uniform_by_position(
+                    rows, derive_seed(0, "jitter", column)
+                )
             else:
                 u[column] = law.cdf(values)
             bins = np.clip((u[column] * _BINS).astype(np.int64), 0, _BINS - 1)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse, stats
 
-from floodgate_torch.basics.seeds import Hashes, Indices, mix
+from floodgate_torch.basics.seeds import Hashes, Indices, mix_bits
 from floodgate_torch.guards.ties import Ties, chance_of_all
 from floodgate_torch.inputs.joint import Inputs, copula
 
@@ -66,7 +66,7 @@ def combined(ties: Sequence[Ties]) -> Indices:
     """A number for each run, the same where runs agree in all these inputs."""
     hashes: Hashes = np.zeros(len(ties[0].codes), dtype=np.uint64)
     for each in ties:
-        hashes = mix(hashes + each.codes.astype(np.uint64) + np.uint64(1))
+        hashes = mix_bits(hashes + each.codes.astype(np.uint64) + np.uint64(1))
     return np.unique(hashes, return_inverse=True)[1]
 
 

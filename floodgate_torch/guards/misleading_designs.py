@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from floodgate_torch.basics.seeds import Indices
-from floodgate_torch.diagnostics.codes.entry import Wording
-from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.diagnostics.catalog import Code
+from floodgate_torch.diagnostics.diagnostic import Wording
 from floodgate_torch.files.yaml_files import inline_yaml
 from floodgate_torch.guards.links import combined, linked
 from floodgate_torch.guards.ties import FEWEST_STEPS, Ties

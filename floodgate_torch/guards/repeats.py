@@ -7,8 +7,8 @@ from scipy import stats
 
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.seeds import Array, Hashes, Indices, fingerprints, subset_fingerprints
-from floodgate_torch.diagnostics.codes.entry import Wording
-from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.diagnostics.catalog import Code
+from floodgate_torch.diagnostics.diagnostic import Wording
 from floodgate_torch.guards.ties import Ties, chance_of_all
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.runs.store import RunStore, design_of, place_of, run_number

@@ -3,12 +3,12 @@
 import numpy as np
 from scipy import stats
 
+from floodgate_torch.basics.command_line import path_as_typed
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.limits import FRESH_RUNS
 from floodgate_torch.basics.platforms import shell_line
 from floodgate_torch.basics.seeds import Array, Indices
-from floodgate_torch.basics.spelling import as_typed
-from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.runs.store import RunStore, place_of
 
 #: The chance that one input of random runs seems to close in. At least two must.
@@ -74,5 +74,5 @@ def refuse_lineages(runs: RunStore, x: Array, blocks: Indices) -> None:
 
 def _refusal(runs: RunStore, **facts: object) -> FloodgateError:
     place = place_of(runs)
-    file = shell_line([as_typed(place)])
+    file = shell_line([path_as_typed(place)])
     return Code.SEARCH.refusal(place=place, file=file, fresh=FRESH_RUNS, **facts)

@@ -4,11 +4,11 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from floodgate_torch.basics.errors import FloodgateError, listing
+from floodgate_torch.basics.command_line import format_option, repeat_command
+from floodgate_torch.basics.errors import FloodgateError, quote_names
 from floodgate_torch.basics.seeds import Array, Mask
-from floodgate_torch.basics.spelling import repeated_with, spelled
+from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
-from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.guards.failure_patterns import FailurePatterns
 from floodgate_torch.guards.odd_outputs import far_out
 from floodgate_torch.inputs.joint import Inputs
@@ -56,7 +56,7 @@ def _require_support(inputs: Inputs, x: Array, locate: Locate) -> None:
         wrong, reason = factor.impossible(x[:, factor.columns])
         if wrong.any():
             raise FloodgateError(
-                f"{locate(int(wrong.argmax()))}: {listing(factor.names)} {reason}. Correct the "
+                f"{locate(int(wrong.argmax()))}: {quote_names(factor.names)} {reason}. Correct the "
                 "distribution or the values."
             )
 
@@ -107,16 +107,16 @@ class ValueChecks:
         names = [self.names[column] for column in np.flatnonzero(self.incomplete)]
         names += [self.outputs[output] for output in chosen if self.lacking[output]]
         found = (
-            f"{place}: {failed:,} of {self.rows:,} runs have no value for {listing(names)} "
+            f"{place}: {failed:,} of {self.rows:,} runs have no value for {quote_names(names)} "
             f"(first at {first.removeprefix(f'{place}, ')})."
         )
         if failed and failed == self.rows:
             raise FloodgateError(f"{found} That leaves nothing to analyse.")
         if failed and not allowed:
             raise FloodgateError(
-                f"{found}\nRerun them, or pass {spelled(drop_failed=True)}; "
+                f"{found}\nRerun them, or pass {format_option(drop_failed=True)}; "
                 "the indices then describe only the region where runs succeed:\n  "
-                + repeated_with({"drop_failed": True})
+                + repeat_command({"drop_failed": True})
             )
 
     def blown_up(self, sample: Array) -> list[Diagnostic]:

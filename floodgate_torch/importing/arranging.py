@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from floodgate_torch.basics.names import NameIndex, folded
+from floodgate_torch.basics.names import NameIndex, normalize_name
 from floodgate_torch.importing.joining import joined_on_keys
 from floodgate_torch.importing.long_tables import widened
 from floodgate_torch.importing.summary_rows import without_summaries
@@ -56,7 +56,7 @@ def _alike(groups: Sequence[Sequence[Table]], outputs: Sequence[str]) -> bool:
     if all(any(table.role == "y" for table in tables) for tables in groups):
         return True
     headers = [[name for table in tables for name in table.names or ()] for tables in groups]
-    same = len({frozenset(map(folded, names)) for names in headers}) == 1
+    same = len({frozenset(map(normalize_name, names)) for names in headers}) == 1
     each_has_outputs = outputs and all(all(map(NameIndex(h).find, outputs)) for h in headers)
     return bool((same and headers[0]) or each_has_outputs)
 

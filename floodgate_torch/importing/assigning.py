@@ -4,12 +4,12 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-from floodgate_torch.basics.errors import FloodgateError, listing, unknown
-from floodgate_torch.basics.names import NameIndex, folded
+from floodgate_torch.basics.command_line import format_option
+from floodgate_torch.basics.errors import FloodgateError, quote_names, unknown_name_error
+from floodgate_torch.basics.names import NameIndex, normalize_name
 from floodgate_torch.basics.seeds import Array
-from floodgate_torch.basics.spelling import spelled
+from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
-from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.importing.columns import Column, describe, find_columns
 from floodgate_torch.importing.long_tables import codes_of
 from floodgate_torch.importing.tied_columns import still_tied
@@ -130,16 +130,18 @@ def _spelled_out(
     twice: dict[str, list[str]],
 ) -> list[str]:
     """The name of a series stands for all its columns."""
-    series = {folded(name): names for name, names in twice.items()} | {
-        folded(name): [n for c, n in candidates.items() if c.table == number and c.position in at]
+    series = {normalize_name(name): names for name, names in twice.items()} | {
+        normalize_name(name): [
+            n for c, n in candidates.items() if c.table == number and c.position in at
+        ]
         for number, table in enumerate(tables)
         for name, at in ((name, set(at)) for name, at in table.series.items())
         if len(at) > 1
     }
     if 1 < len(outputs) == len(candidates) and not any(column.name for column in candidates):
         # A name for each column that has none. One of them may also be that of their array.
-        series = series if all(folded(name) in series for name in outputs) else {}
-    return [each for name in outputs for each in series.get(folded(name)) or [name]]
+        series = series if all(normalize_name(name) in series for name in outputs) else {}
+    return [each for name in outputs for each in series.get(normalize_name(name)) or [name]]
 
 
 def _add_events(roles: Assignment, tables: Sequence[Table]) -> None:
@@ -167,7 +169,7 @@ def _add_marks(
         if name and not found:
             if text in stored_marks:
                 continue  # An earlier table had that column, and this one need not.
-            raise unknown(f"column in {spelled(failed_values=...)}:", name, known)
+            raise unknown_name_error(f"column in {format_option(failed_values=...)}:", name, known)
         for column in [list(known.values())[found[0]]] if name else roles.outputs.values():
             roles.marks.setdefault(column, []).append(mark if name else equals + mark)
     roles.notes += [
@@ -205,9 +207,9 @@ def _input_roles(
     if any(found) or all(column.name is not None for column in pool):
         missing = [name for name, matches in zip(inputs.names, found, strict=True) if not matches]
         raise FloodgateError(
-            f"{place}: no column for the input {listing(missing)}. The columns are "
-            f"{listing((c.name for c in columns if c.name is not None), 30)}. Use the same names "
-            f"in both places; if letters look garbled, pass {spelled(encoding=...)}."
+            f"{place}: no column for the input {quote_names(missing)}. The columns are "
+            f"{quote_names((c.name for c in columns if c.name is not None), 30)}. Use the same names "
+            f"in both places; if letters look garbled, pass {format_option(encoding=...)}."
         )
     return _by_position(tables, pool, inputs, place)
 
@@ -258,12 +260,12 @@ def _all_outputs(candidates: dict[Column, str], place: str) -> dict[str, Column]
         if outputs.setdefault(name, column) is not column:
             raise FloodgateError(
                 f'{place}: two columns are called "{name}". Rename one, or choose the '
-                f"outputs with {spelled(outputs=...)}."
+                f"outputs with {format_option(outputs=...)}."
             )
     if not outputs:
         raise FloodgateError(
             f"{place}: no column of numbers is left to be an output. Add one, give a second "
-            f"file with the outputs, or name it with {spelled(outputs=...)}."
+            f"file with the outputs, or name it with {format_option(outputs=...)}."
         )
     return outputs
 
@@ -282,8 +284,8 @@ def _named_outputs(
         return dict(zip(names, nameless, strict=True))
     missing = [name for name, matches in zip(names, found, strict=True) if not matches]
     raise FloodgateError(
-        f"{place}: no column for the output {listing(missing)}. Besides the inputs there "
-        f"are {listing((column.name for column in pool if column.name), 30)}."
+        f"{place}: no column for the output {quote_names(missing)}. Besides the inputs there "
+        f"are {quote_names((column.name for column in pool if column.name), 30)}."
     )
 
 
@@ -294,7 +296,8 @@ def _set_aside(roles: Assignment, aside: Sequence[Column]) -> None:
         (first, other)
         for first in identifiers
         for other in identifiers
-        if first.table < other.table and folded(first.name or "") == folded(other.name or "")
+        if first.table < other.table
+        and normalize_name(first.name or "") == normalize_name(other.name or "")
     ]
     for role in Role:
         roles.notes += role.set_aside(column.label for column in aside if column.role is role)

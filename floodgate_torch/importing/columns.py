@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from floodgate_torch.basics.errors import FloodgateError, listing
+from floodgate_torch.basics.errors import FloodgateError, quote_names
 from floodgate_torch.basics.limits import OUTPUTS
 from floodgate_torch.basics.names import NameIndex
 from floodgate_torch.inputs.column_roles import (
@@ -142,6 +142,6 @@ def find_columns(
         if len(matches) > len({column.table for column in matches}):
             raise FloodgateError(
                 f'{place}: more than one column could be "{name}": '
-                f"{listing(column.name for column in matches)}. Rename or remove one."
+                f"{quote_names(column.name for column in matches)}. Rename or remove one."
             )
     return found

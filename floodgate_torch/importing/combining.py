@@ -7,8 +7,8 @@ import numpy as np
 
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.seeds import Array, fingerprints
+from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
-from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.files.spool import Spool
 from floodgate_torch.inputs.joint import law_difference
 from floodgate_torch.runs.store import RunStore, chunk_rows, chunks, header_of

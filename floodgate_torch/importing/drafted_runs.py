@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from floodgate_torch.basics.names import NameIndex
-from floodgate_torch.basics.seeds import Array, derive, uniform_at
-from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.basics.seeds import Array, derive_seed, uniform_by_position
+from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.guards import refuse_fixed_points, usable_memory
 from floodgate_torch.importing.finding_inputs import FoundInputs
 from floodgate_torch.importing.result_columns import ColumnRelations
@@ -25,7 +25,7 @@ from floodgate_torch.inputs.drafting.whole_law import (
     rows_for_a_draft,
 )
 from floodgate_torch.inputs.joint import from_stored
-from floodgate_torch.options.importing import ImportSettings
+from floodgate_torch.options.runs import ImportSettings
 from floodgate_torch.runs.store import RunStore, chunks, header_of
 
 
@@ -101,11 +101,11 @@ def _names_of_points(columns: dict[str, Recorded], doubted: list[str]) -> list[s
 def _recorded(runs: RunStore) -> dict[str, Recorded]:
     """A random sample of the runs, failed ones too, and each input's range in all of them."""
     inputs, parts = runs.inputs, []
-    share, key = rows_for_a_draft(len(inputs)) / len(runs), derive(0, "draft's sample")
+    share, key = rows_for_a_draft(len(inputs)) / len(runs), derive_seed(0, "draft's sample")
     lowest, highest = np.full((2, len(inputs)), [[np.inf], [-np.inf]])
     for start, x, _ in chunks(runs):
         known = np.isfinite(x).all(axis=1)
-        parts.append(x[known & (uniform_at(start + np.arange(len(x)), key) < share)])
+        parts.append(x[known & (uniform_by_position(start + np.arange(len(x)), key) < share)])
         lowest = np.minimum(lowest, x.min(axis=0, where=np.isfinite(x), initial=np.inf))
         highest = np.maximum(highest, x.max(axis=0, where=np.isfinite(x), initial=-np.inf))
     described = zip(

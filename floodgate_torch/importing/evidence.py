@@ -7,18 +7,18 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import stats
 
-from floodgate_torch.basics.errors import FloodgateError, unknown
+from floodgate_torch.basics.command_line import format_option
+from floodgate_torch.basics.errors import FloodgateError, unknown_name_error
 from floodgate_torch.basics.names import NameIndex
 from floodgate_torch.basics.seeds import Array, Indices
-from floodgate_torch.basics.settings import Given
-from floodgate_torch.basics.spelling import spelled
+from floodgate_torch.basics.settings import Options
+from floodgate_torch.diagnostics.catalog import Code, choice_refusal
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
-from floodgate_torch.diagnostics.wording import Code, question
 from floodgate_torch.importing.columns import Column
 from floodgate_torch.importing.result_columns import explained_by_a_quadratic, quadratic_errors
 from floodgate_torch.importing.switches import switches_in
 from floodgate_torch.inputs.column_roles import Role, may_count, may_say_how_it_ended
-from floodgate_torch.options.importing import ImportSettings
+from floodgate_torch.options.runs import ImportSettings
 from floodgate_torch.readers.cells import MISSING, POINT, cleaned
 from floodgate_torch.readers.table import Table
 
@@ -65,7 +65,9 @@ class Evidence:
         told: dict[Column, Role] = {}
         for name in settings.keep:
             if not index.find(name):
-                raise unknown(f"column in {spelled(keep=...)}:", name, (c.label for c in pool))
+                raise unknown_name_error(
+                    f"column in {format_option(keep=...)}:", name, (c.label for c in pool)
+                )
             told |= {pool[at]: Role.DATA for at in index.find(name)}
         for name, _, mark in (text.rpartition("=") for text in settings.failed_values):
             for column in (pool[at] for at in index.find(name) if name):
@@ -143,7 +145,7 @@ class Evidence:
             _text(self.cells[column][np.argmax(values == level)], str.strip) for level in levels
         ]
         marks = [*told.failed_values, *(f"{name}={text}" for text in texts)]
-        readings: dict[str, Given] = {
+        readings: dict[str, Options] = {
             "Those runs failed": {"failed_values": marks, "drop_failed": True},
         }
         if not self.output_names:
@@ -151,7 +153,7 @@ class Evidence:
         elif name in self.output_names:
             readings["It is an output, and all runs are good"] = {"outputs": self.output_names}
         readings["It is neither, and all runs are good"] = {"ignore": [*told.ignore, name]}
-        return question(
+        return choice_refusal(
             Code.MAY_MARK_FAILURE, readings, place=self.place, name=name, levels=texts, **facts
         )
 
@@ -199,7 +201,7 @@ class Evidence:
             "It is an input": {"keep": [*told.keep, name]},
             "It is none": {"ignore": [*told.ignore, name]},
         }
-        raise question(Code.MAY_BE_AN_INPUT, readings, place=self.place, name=name)
+        raise choice_refusal(Code.MAY_BE_AN_INPUT, readings, place=self.place, name=name)
 
     def _others(self, column: Column) -> tuple[Array, Indices]:
         """The inputs, with 0 in their gaps; and the distinct rows in which this column is known."""

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from floodgate_torch.importing.evidence import Evidence
 from floodgate_torch.importing.source import Source
 from floodgate_torch.inputs.column_roles import Role
-from floodgate_torch.options.importing import ImportSettings
+from floodgate_torch.options.runs import ImportSettings
 
 
 def settle_failure_flags(sources: Sequence[Source], settings: ImportSettings) -> None:

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from floodgate_torch.basics import limits
-from floodgate_torch.basics.errors import FloodgateError, listing
-from floodgate_torch.basics.names import NameIndex, folded
-from floodgate_torch.basics.spelling import spelled
-from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.basics.command_line import format_option
+from floodgate_torch.basics.errors import FloodgateError, quote_names
+from floodgate_torch.basics.names import NameIndex, normalize_name
+from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.importing.columns import Column, describe
 from floodgate_torch.importing.evidence import Evidence
 from floodgate_torch.inputs.column_roles import Role
@@ -179,12 +179,12 @@ def _name_columns(tables: Sequence[Table], holders: list[int], outputs: Sequence
 def _named_outputs(
     tables: Sequence[Table], pool: list[Column], outputs: Sequence[str]
 ) -> set[Column]:
-    index, wanted = NameIndex(column.name for column in pool), set(map(folded, outputs))
+    index, wanted = NameIndex(column.name for column in pool), set(map(normalize_name, outputs))
     in_series = {
         (number, position)
         for number, table in enumerate(tables)
         for name, positions in table.series.items()
-        if folded(name) in wanted
+        if normalize_name(name) in wanted
         for position in positions
     }
     named = {pool[at] for name in outputs for at in index.find(name)}
@@ -221,7 +221,7 @@ def _labels(groups: Sequence[Sequence[Table]], column: Column) -> list[str]:
             for text in np.unique(piece.columns[places[0]].astype(str)):
                 # "None" is as often a choice as a gap.
                 if cleaned(text) not in MISSING - {"none"}:
-                    labels.setdefault(folded(text), " ".join(text.split()))
+                    labels.setdefault(normalize_name(text), " ".join(text.split()))
             limits.require_at_most(
                 len(labels), limits.LABELS, "labels", f'The column "{column.name}"'
             )
@@ -233,8 +233,8 @@ def _cannot_tell(tables: Sequence[Table]) -> FloodgateError:
     if table.names is None:
         return FloodgateError(
             f"{table.place} has {table.width} columns and no header, so which are outputs "
-            f"cannot be told. If they come last, name them: {spelled(outputs=['y'])}, or "
-            f"{spelled(outputs=['A', 'B'])}."
+            f"cannot be told. If they come last, name them: {format_option(outputs=['y'])}, or "
+            f"{format_option(outputs=['A', 'B'])}."
         )
     columns = [c for c in describe(tables) if c.kind in ("number", "whole") and not c.identifies]
     last_constant = max((at for at, column in enumerate(columns) if not column.varies), default=-2)
@@ -242,10 +242,10 @@ def _cannot_tell(tables: Sequence[Table]) -> FloodgateError:
         column for column in columns if _LIKE_AN_OUTPUT.fullmatch(column.label) and column.varies
     ]
     likely = likely or columns[last_constant + 1 :] or columns[-1:]
-    example = spelled(outputs=[column.label for column in likely[:6]] or ["A", "B"])
+    example = format_option(outputs=[column.label for column in likely[:6]] or ["A", "B"])
     arrays = "".join(f" {note.message}" for note in filter(Code.ARRAYS_UNUSED.matches, table.notes))
     return FloodgateError(
         f"{table.place}: which columns are outputs cannot be told. The columns are "
-        f"{listing(filter(None, table.names), 200)}.\nName the outputs, for example with "
+        f"{quote_names(filter(None, table.names), 200)}.\nName the outputs, for example with "
         f"{example}. The other columns are then the inputs.{arrays}"
     )

@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from floodgate_torch.basics.errors import unknown
-from floodgate_torch.basics.names import NameIndex, folded
-from floodgate_torch.basics.spelling import spelled
+from floodgate_torch.basics.command_line import format_option
+from floodgate_torch.basics.errors import unknown_name_error
+from floodgate_torch.basics.names import NameIndex, normalize_name
 from floodgate_torch.readers.table import Piece, Table
 
 
@@ -14,8 +14,8 @@ def without_columns(tables: Sequence[Table], ignored: Sequence[str]) -> list[Tab
     found = [{name: _places(table, name) for name in ignored} for table in tables]
     for name in ignored:
         if not any(places[name] for places in found):
-            raise unknown(
-                f"column in {spelled(ignore=...)}:",
+            raise unknown_name_error(
+                f"column in {format_option(ignore=...)}:",
                 name,
                 (n for t in tables for n in t.names or ()),
             )
@@ -24,8 +24,8 @@ def without_columns(tables: Sequence[Table], ignored: Sequence[str]) -> list[Tab
 
 
 def _places(table: Table, name: str) -> list[int]:
-    series = {folded(key): places for key, places in table.series.items()}
-    return NameIndex(table.names or ()).find(name) or series.get(folded(name), [])
+    series = {normalize_name(key): places for key, places in table.series.items()}
+    return NameIndex(table.names or ()).find(name) or series.get(normalize_name(name), [])
 
 
 def _without(table: Table, gone: set[int]) -> Table:

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from floodgate_torch.basics.settings import Given
+from floodgate_torch.basics.settings import Options
+from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
-from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.files.packaged import or_example
 from floodgate_torch.files.writing import PathLike, existing, require_new, require_writable
 from floodgate_torch.guards import (
@@ -25,7 +25,7 @@ from floodgate_torch.importing.runs import Runs
 from floodgate_torch.importing.staging import stage_runs
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.inputs.law_file import draft_misfits
-from floodgate_torch.options.importing import ImportSettings
+from floodgate_torch.options.runs import ImportSettings
 from floodgate_torch.readers.formats import open_tables
 from floodgate_torch.readers.table import Piece, ReadOptions, Table
 from floodgate_torch.runs.locking import sole_writer
@@ -81,7 +81,7 @@ def import_files(
         return Runs.open(out), diagnostics
 
 
-def options_to_match(runs: RunStore) -> Given:
+def options_to_match(runs: RunStore) -> Options:
     """The options that, with the `failure_marks`, read another table as these runs were read."""
     logged = logged_outputs(runs)
     return {

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from floodgate_torch.basics import limits
-from floodgate_torch.basics.errors import FloodgateError, listing
-from floodgate_torch.basics.names import folded
-from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.basics.errors import FloodgateError, quote_names
+from floodgate_torch.basics.names import normalize_name
+from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.importing.columns import Column, describe
 from floodgate_torch.importing.result_columns import explained_by_a_quadratic
 from floodgate_torch.readers.cells import POINT
@@ -52,7 +52,7 @@ def _key_pair(
         ((a, b) for a in own for b in theirs), key=lambda p: not (p[0].name and p[1].name)
     )
     for a, b in pairs:
-        if a.name and a.identifies and folded(a.name) == folded(b.name or ""):
+        if a.name and a.identifies and normalize_name(a.name) == normalize_name(b.name or ""):
             return a, b
     for a, b in pairs:
         ours, others = (_keys(t, t.head(_PIECE_CELLS), c) for t, c in ((first, a), (table, b)))
@@ -88,7 +88,7 @@ def _in_order_of(first: Table, key: Column, table: Table, own: Column) -> Table:
     wanted, found = _places(first, design, key), _places(table, whole, own)
     if strangers := [_shown(each) for each in found if each not in wanted]:
         raise FloodgateError(
-            f'{table.place} has the "{own.label}" {listing(strangers)}, which {first.place} lacks. '
+            f'{table.place} has the "{own.label}" {quote_names(strangers)}, which {first.place} lacks. '
             "Remove those rows, or check that both files number the runs alike."
         )
     rows = np.array([found.get(each, -1) for each in wanted])
@@ -149,7 +149,7 @@ def _by_stored_index(first: Table, own: list[Column], table: Table, theirs: list
     for found, wanted in product(*named):
         if len(strangers := set(found) - set(wanted)) < len(found):
             raise FloodgateError(
-                f"The index of {table.place} has {listing(sorted(map(_shown, strangers)))}, which "
+                f"The index of {table.place} has {quote_names(sorted(map(_shown, strangers)))}, which "
                 f"{first.place} lacks. Remove those rows, or check that both number the runs alike."
             )
     return table

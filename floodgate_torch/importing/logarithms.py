@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from floodgate_torch.basics.errors import FloodgateError, unknown
-from floodgate_torch.basics.names import NameIndex, folded
+from floodgate_torch.basics.command_line import format_option
+from floodgate_torch.basics.errors import FloodgateError, unknown_name_error
+from floodgate_torch.basics.names import NameIndex, normalize_name
 from floodgate_torch.basics.seeds import Array
-from floodgate_torch.basics.spelling import spelled
-from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.runs.store import RunStore, chunks, header_of, outputs_of
 
 
@@ -18,10 +18,12 @@ def with_logarithms(runs: RunStore, names: Sequence[str]) -> RunStore:
     if not names:
         return runs
     header, index, chosen = header_of(runs), NameIndex(runs.outputs), []
-    series = {folded(each.name): each.outputs for each in outputs_of(runs, runs.outputs)}
+    series = {normalize_name(each.name): each.outputs for each in outputs_of(runs, runs.outputs)}
     for name in names:
-        if not (own := [runs.outputs[j] for j in index.find(name)] or series.get(folded(name))):
-            raise unknown(f"output in {spelled(log=...)}:", name, runs.outputs)
+        if not (
+            own := [runs.outputs[j] for j in index.find(name)] or series.get(normalize_name(name))
+        ):
+            raise unknown_name_error(f"output in {format_option(log=...)}:", name, runs.outputs)
         chosen += own
     logged = set(chosen)
     columns = np.array([name in logged for name in runs.outputs])

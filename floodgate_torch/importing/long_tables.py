@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from floodgate_torch.basics import limits
 from floodgate_torch.basics.errors import FloodgateError
-from floodgate_torch.basics.names import NameIndex, folded
+from floodgate_torch.basics.names import NameIndex, normalize_name
 from floodgate_torch.basics.seeds import Indices
-from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.importing.summary_rows import SMALL_CELLS
 from floodgate_torch.inputs.column_roles import names_a_moment, names_a_run
 from floodgate_torch.readers.table import Piece, Table
@@ -135,7 +135,11 @@ def _pivoted(table: Table, piece: Piece, runs: Indices, keys: list[int]) -> Tabl
     for j in values:
         wide = np.full((len(tags), len(first.lines)), np.nan, dtype=piece.columns[j].dtype)
         wide[slots, runs] = piece.columns[j]
-        bare = folded(names[j]) in _PLAIN_VALUES and np.isnan(sizes[0]).all() and len(values) == 1
+        bare = (
+            normalize_name(names[j]) in _PLAIN_VALUES
+            and np.isnan(sizes[0]).all()
+            and len(values) == 1
+        )
         series[names[j]] = list(range(len(columns), len(columns) + len(tags)))
         columns += list(wide[order])
         headers += [tag if bare else f"{names[j]}_{tag}" for tag in tags]

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from floodgate_torch.importing.finding_inputs import FoundInputs
 from floodgate_torch.inputs.joint import fixed_inputs, from_stored
-from floodgate_torch.options.importing import ImportSettings
+from floodgate_torch.options.runs import ImportSettings
 
 _REDRAFTED = ("correlation", "joint", "mixtures", "sampler", "draft")
 

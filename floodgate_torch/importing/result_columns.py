@@ -6,13 +6,13 @@ from itertools import combinations
 import numpy as np
 from scipy import spatial, stats
 
-from floodgate_torch.basics.seeds import Array, Mask, generator
+from floodgate_torch.basics.seeds import Array, Mask, random_stream
+from floodgate_torch.diagnostics.catalog import Code, choice_refusal
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
-from floodgate_torch.diagnostics.wording import Code, question
 from floodgate_torch.inputs.column_roles import Role
 from floodgate_torch.inputs.drafting.dependence import Dependence, components, find_dependence
 from floodgate_torch.inputs.drafting.factors import constant_sums
-from floodgate_torch.options.importing import ImportSettings
+from floodgate_torch.options.runs import ImportSettings
 
 #: The shares of a column's variance that the others must explain for it to be a result: always;
 #: if it depends on declared inputs; and if it stands among or beyond the named outputs.
@@ -56,7 +56,7 @@ class ColumnRelations:
         """A note for each column that is no input. Raises a question if that cannot be told."""
         if not 1 < len(self.names) <= _MOST_COLUMNS:
             return []
-        self.found = find_dependence(self.x, generator(0, "result columns"))
+        self.found = find_dependence(self.x, random_stream(0, "result columns"))
         claims = {
             s: _claim(self.found, self.stretch == s, self.doubted) for s in np.unique(self.stretch)
         }
@@ -136,7 +136,7 @@ class ColumnRelations:
             "An input, drawn together with the others": {"keep": [*settings.keep, *inputs]},
         }
         sources = self.names[sorted(involved.difference(suspects))].tolist()
-        raise question(Code.MAY_BE_A_RESULT, readings, names=names, sources=sources or None)
+        raise choice_refusal(Code.MAY_BE_A_RESULT, readings, names=names, sources=sources or None)
 
     def _may_follow(self, j: int, among: Mask) -> bool:
         """Whether several others predict a column, in a way that correlated draws seldom show."""
@@ -191,7 +191,7 @@ class ColumnRelations:
                 names = self.names[sorted(members)].tolist()
                 readings = {f'It was "{n}"': {"ignore": [*settings.ignore, n]} for n in names}
                 readings["None; they are drawn together"] = {"keep": [*settings.keep, *names]}
-                raise question(Code.MAY_BE_DERIVED, readings, place="The table", names=names)
+                raise choice_refusal(Code.MAY_BE_DERIVED, readings, place="The table", names=names)
         sources = {*members, *np.flatnonzero(self.found.linked[best] & self.kept)} - {best}
         self._drop(best, Role.DERIVED if exact else Role.RESULT, sorted(sources) if exact else ())
         return [best]

@@ -5,12 +5,12 @@ from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any, Self
 
-from floodgate_torch.basics.settings import Given
+from floodgate_torch.basics.settings import Options
 from floodgate_torch.guards import HEAD_ROWS, ValueChecks, for_training_only, settle_block_size
 from floodgate_torch.importing.in_memory import numeric_arrays
 from floodgate_torch.importing.staging import stage_runs
 from floodgate_torch.inputs.joint import as_inputs
-from floodgate_torch.options.importing import ImportSettings
+from floodgate_torch.options.runs import ImportSettings
 from floodgate_torch.runs.layout import Header
 from floodgate_torch.runs.store import RunStore, array_reader, header_of
 
@@ -76,7 +76,7 @@ class Runs(RunStore):
         Columns are matched by name. Without `outputs`, the other numeric columns that vary
         are the outputs. The other keywords are that command's options.
         """
-        given: Given = {"outputs": outputs, "block_size": block_size, "drop_failed": drop_failed}
+        given: Options = {"outputs": outputs, "block_size": block_size, "drop_failed": drop_failed}
         given |= {"failed_values": list(failed_values), "ignore": list(ignore), "weights": weights}
         options = ImportSettings.checked(given | {"train_only": train_only}, "from_frame")
         law = as_inputs(inputs)

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from floodgate_torch.basics.errors import FloodgateError, listing
+from floodgate_torch.basics.command_line import format_option
+from floodgate_torch.basics.errors import FloodgateError, quote_names
 from floodgate_torch.basics.names import label_positions
 from floodgate_torch.basics.seeds import Array, Mask
-from floodgate_torch.basics.spelling import spelled
-from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.guards import Locate
 from floodgate_torch.importing.assigning import Assignment
 from floodgate_torch.importing.columns import Column
@@ -142,7 +142,7 @@ class Source:
         cells, table = pieces[column.table].columns[column.position], self.tables[column.table]
         if labels:
             parsed = _positions(cells, labels, table)
-            expected = f"none of its labels {listing(labels)}. Correct it, or add the label."
+            expected = f"none of its labels {quote_names(labels)}. Correct it, or add the label."
         elif not column.unit and (quick := table.numbers.plain(cells)) is not None:
             return quick
         else:
@@ -153,8 +153,8 @@ class Source:
             other = "," if table.numbers.decimal == "." else "."
             expected = (
                 f'not a number with the decimal mark "{table.numbers.decimal}". Correct it; or '
-                f"name the mark with {spelled(decimal=other)}, a failed run's mark with "
-                f"{spelled(failed_values=...)}, or the outputs with {spelled(outputs=...)}."
+                f"name the mark with {format_option(decimal=other)}, a failed run's mark with "
+                f"{format_option(failed_values=...)}, or the outputs with {format_option(outputs=...)}."
             )
             if column.unit:
                 expected = f'not in "{column.unit}", as the other values are. Use one unit.'

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from floodgate_torch.basics.errors import FloodgateError, listing
-from floodgate_torch.basics.progress import progress_bar
-from floodgate_torch.basics.seeds import Array, Mask, generator
-from floodgate_torch.basics.spelling import spelled
-from floodgate_torch.diagnostics.diagnostic import distinct
-from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.basics.command_line import format_option
+from floodgate_torch.basics.errors import FloodgateError, quote_names
+from floodgate_torch.basics.platforms import progress_bar
+from floodgate_torch.basics.seeds import Array, Mask, random_stream
+from floodgate_torch.diagnostics.catalog import Code
+from floodgate_torch.diagnostics.diagnostic import unique_diagnostics
 from floodgate_torch.files.spool import Spool
 from floodgate_torch.guards import HEAD_ROWS, ValueChecks, for_training_only, settle_block_size
 from floodgate_torch.importing.arranging import arranged
@@ -28,7 +28,7 @@ from floodgate_torch.importing.source import Source
 from floodgate_torch.inputs.column_roles import Role
 from floodgate_torch.inputs.drafting.whole_law import on_one_thread
 from floodgate_torch.inputs.joint import Inputs, fixed_inputs, without_inputs
-from floodgate_torch.options.importing import ImportSettings
+from floodgate_torch.options.runs import ImportSettings
 from floodgate_torch.readers.formats import open_tables
 from floodgate_torch.readers.table import ReadOptions, Table
 from floodgate_torch.runs.layout import Header
@@ -57,7 +57,7 @@ def stage_runs(
 
     if settings.train_only and drafting:
         raise FloodgateError(
-            f"Runs that only train follow no distribution. Give it with {spelled(inputs=...)}."
+            f"Runs that only train follow no distribution. Give it with {format_option(inputs=...)}."
         )
     names, marginals = (declared.names, declared.marginals) if declared else ((), ())
     options = ReadOptions(
@@ -71,15 +71,15 @@ def stage_runs(
     files = [open_tables(source, options, stack) for source in sources]
     if (options.x or options.y) and not any(table.chosen for tables in files for table in tables):
         raise FloodgateError(
-            f"{spelled(x=...)} and {spelled(y=...)} choose among the arrays of a file, but "
-            f"{files[0][0].place} is one table. Name its outputs with {spelled(outputs=...)}."
+            f"{format_option(x=...)} and {format_option(y=...)} choose among the arrays of a file, but "
+            f"{files[0][0].place} is one table. Name its outputs with {format_option(outputs=...)}."
         )
     groups = arranged(files, options)
     groups = [without_columns(tables, options.ignore) for tables in groups]
     notes = (note for tables in groups for table in tables for note in table.notes)
     if (options.weights or options.mask) and not any(map(Code.MAP_READ.matches, notes)):
         raise FloodgateError(
-            f"{spelled(weights=...)} and {spelled(mask=...)} name arrays beside a map, over its "
+            f"{format_option(weights=...)} and {format_option(mask=...)} name arrays beside a map, over its "
             "own dimensions, in its netCDF file or dataset. There is no map of that kind here."
         )
     found = find_inputs(groups, declared, options)
@@ -121,7 +121,7 @@ def _read(
         # What was guessed on the way may be the cause.
         guesses = dict.fromkeys(n.message for each in sources for t in each.tables for n in t.notes)
         raise FloodgateError("\n".join([str(error), *guesses])) from None
-    sample = spool.sample(2**22 // spool.columns, generator(0, "sample"))[:, len(inputs) :]
+    sample = spool.sample(2**22 // spool.columns, random_stream(0, "sample"))[:, len(inputs) :]
     sources[0].roles.notes += checks.blown_up(sample)
     constant, empty = lowest == highest, lowest > highest
     if options.outputs or earlier:
@@ -180,7 +180,7 @@ def _varying_columns(
     """The spooled runs without their `constant` and `empty` columns."""
     inputs, width = sources[0].inputs, len(sources[0].inputs)
     names = np.array([*inputs.names, *sources[0].roles.outputs], dtype=object)
-    fixed = listing(names[constant])
+    fixed = quote_names(names[constant])
     if constant[:width].all() or (constant | empty)[width:].all():
         raise FloodgateError(f"{_place(sources)}: {fixed} never change; nothing is left.")
     notes = [note for source in sources for table in source.tables for note in table.notes]
@@ -202,7 +202,9 @@ def _varying_columns(
 def _in_blocks(runs: RunStore, declared: int | None) -> RunStore:
     size, news = settle_block_size(runs.inputs, runs.read(0, HEAD_ROWS)[0], len(runs), declared)
     return with_header(
-        runs, block_size=size, diagnostics=tuple(distinct([*header_of(runs).diagnostics, *news]))
+        runs,
+        block_size=size,
+        diagnostics=tuple(unique_diagnostics([*header_of(runs).diagnostics, *news])),
     )
 
 
@@ -210,7 +212,7 @@ def _law_without(inputs: Inputs, names: set[str]) -> Inputs:
     """The law of the inputs that vary."""
     if any(names.intersection(factor.names) for factor in inputs.factors):
         raise FloodgateError(
-            f"{listing(sorted(names))} never changes, but is declared to depend on other inputs. "
+            f"{quote_names(sorted(names))} never changes, but is declared to depend on other inputs. "
             "Declare the distributions of the inputs that vary."
         )
     return without_inputs(inputs, names)

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from floodgate_torch.basics.names import folded
+from floodgate_torch.basics.names import normalize_name
 from floodgate_torch.basics.seeds import Array, Mask
-from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.readers.table import Piece, Table, resized
 
 _WORDS = (
@@ -39,7 +39,7 @@ def without_summaries(table: Table, labels: Sequence[str], runs: int | None = No
     head = whole or table.head(2**16)
     if whole:
         table = replace(table, notes=[*table.notes])
-    reserved = set(map(folded, labels))
+    reserved = set(map(normalize_name, labels))
     columns = [j for j, cells in enumerate(head.columns) if _could_label(table, cells)]
 
     def labelled(piece: Piece) -> Mask:
@@ -80,7 +80,9 @@ def _could_label(table: Table, cells: NDArray[Any]) -> bool:
 def _labels_in(cells: NDArray[Any], reserved: set[str]) -> Mask:
     found = np.zeros(len(cells), dtype=bool)
     if cells.dtype == object and _ANY_LABEL.search("\n".join(map(str, cells))):
-        found[:] = [bool(_LABEL.match(str(c))) and folded(str(c)) not in reserved for c in cells]
+        found[:] = [
+            bool(_LABEL.match(str(c))) and normalize_name(str(c)) not in reserved for c in cells
+        ]
         # Quantiles stand among the other summaries, as pandas writes them.
         quantiles = np.array([bool(_QUANTILE.fullmatch(str(cell))) for cell in cells])
         if found.any() and quantiles.sum() <= _MOST_UNLABELLED:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from floodgate_torch.basics.seeds import Array, derive, fingerprints, uniform_at
+from floodgate_torch.basics.seeds import Array, derive_seed, fingerprints, uniform_by_position
 from floodgate_torch.inputs.marginals import Marginal
 
 _MOST_LEVELS, _FEWEST_RUNS = 12, 5
@@ -25,7 +25,10 @@ class Switch:
         empty = np.isnan(x[:, self.column]) & np.isin(x[:, self.switch], self.off)
         # Equal runs stay equal.
         keys = fingerprints(np.nan_to_num(x[empty])).view(np.int64)
-        u, tied = uniform_at(keys, derive(0, "switch", self.column)), len(np.unique(self.seen))
+        u, tied = (
+            uniform_by_position(keys, derive_seed(0, "switch", self.column)),
+            len(np.unique(self.seen)),
+        )
         method: Any = (
             "linear" if tied > 0.7 * len(self.seen) and (self.seen % 1).any() else "inverted_cdf"
         )

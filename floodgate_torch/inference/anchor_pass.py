@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from floodgate_torch.basics.seeds import Array, Indices, derive, generator
+from floodgate_torch.basics.seeds import Array, Indices, derive_seed, random_stream
 from floodgate_torch.inference.anchors import SUMS
 from floodgate_torch.inference.contrasts import Contrasts
 from floodgate_torch.inference.coordinates import sobol_coordinates
@@ -113,7 +113,9 @@ class AnchorPass:
         points, width = np.concatenate(drawn).T, len(self.integrand.redraws.inputs)
         # The middle of the finest cell, which is never 0.
         u = sent_to(self.device, points[self.coordinates]).contiguous() + 2.0 ** -(SOBOL_BITS + 1)
-        key = derive(self.integrand.seed, "anchor sampler", job.replicates[0], job.start + first)
+        key = derive_seed(
+            self.integrand.seed, "anchor sampler", job.replicates[0], job.start + first
+        )
         x, sums = self.integrand.redraws.draw(u[:width], key), []
         for fold in self.folds:
             found = job.integrand.evaluate(x, u[width:, None], key, fold)
@@ -124,7 +126,7 @@ class AnchorPass:
 
     def _engine(self, replicate: int, start: int) -> Any:
         if replicate not in self.engines:
-            rng = generator(self.integrand.seed, "anchors", replicate)
+            rng = random_stream(self.integrand.seed, "anchors", replicate)
             engine = sobol_engine(int(self.coordinates.max()) + 1, rng)
             self.engines[replicate] = engine.fast_forward(start) if start else engine
         return self.engines[replicate]

@@ -7,7 +7,7 @@ the most even, so they go where they do most good.
 import numpy as np
 import torch
 
-from floodgate_torch.basics.seeds import Indices, Mask, derive
+from floodgate_torch.basics.seeds import Indices, Mask, derive_seed
 from floodgate_torch.inference.contrasts import Totals
 from floodgate_torch.inference.integrand import Integrand
 from floodgate_torch.inputs.redraws import uniforms
@@ -38,7 +38,7 @@ def _redrawn_alone(integrand: Integrand) -> Mask:
 def _by_effect(integrand: Integrand) -> Indices:
     """The inputs, from that which moves the surrogate most."""
     inputs, device = integrand.redraws.inputs, integrand.redraws.device
-    width, key = len(inputs), derive(integrand.seed, "coordinates")
+    width, key = len(inputs), derive_seed(integrand.seed, "coordinates")
     if inputs.has_sampler:
         return np.arange(width)
     singles = integrand.redrawing((j,) for j in range(width))

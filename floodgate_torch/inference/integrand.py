@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from floodgate_torch.basics.errors import FloodgateError
-from floodgate_torch.basics.seeds import Array, Indices, derive
+from floodgate_torch.basics.seeds import Array, Indices, derive_seed
 from floodgate_torch.inference.contrasts import Contrasts, Kind, Totals
 from floodgate_torch.inference.noise import NoiseTerms
 from floodgate_torch.inference.pooling import Pooling
@@ -80,7 +80,7 @@ class Integrand:
 
     def fresh_values(self, count: int, outputs: Indices | slice) -> Array:
         """The first fold's, at independent points and in their own units, (outputs, count)."""
-        redraws, key = self.redraws, derive(self.seed, "ceilings")
+        redraws, key = self.redraws, derive_seed(self.seed, "ceilings")
 
         def values(at: slice) -> Array:
             rows = torch.arange(at.start, at.stop, device=redraws.device)

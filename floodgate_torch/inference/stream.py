@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from floodgate_torch.basics.seeds import Array, Indices, Mask, derive, uniform_at
+from floodgate_torch.basics.seeds import Array, Indices, Mask, derive_seed, uniform_by_position
 from floodgate_torch.inference.integrand import Integrand, require_finite
 from floodgate_torch.inference.room import Room
 from floodgate_torch.inference.state import SQUARED_ERROR, State, row_terms
@@ -69,7 +69,7 @@ class RowPass:
     def chunk(self, rows: Indices, x: Array, y: Array, fold: int = 0) -> Chunk:
         """Do the host's share of the work, and send the rows to the device."""
         blocks, send = self.blocks.of(rows), partial(sent_to, self.integrand.redraws.device)
-        height = -np.log2(uniform_at(blocks, derive(self.integrand.seed, "levels")))
+        height = -np.log2(uniform_by_position(blocks, derive_seed(self.integrand.seed, "levels")))
         level = np.minimum(height, self.levels - 1).astype(np.int8)
         order = level.argsort(kind="stable")
         starts = np.diff(blocks[order], prepend=-1) != 0
@@ -93,14 +93,14 @@ class RowPass:
         """Add a chunk. Nothing here leaves the device or waits for it."""
         integrand, count = self.integrand, len(chunk.rows)
         y = (chunk.y - integrand.centre) / integrand.scale
-        key, slab = derive(integrand.seed, "redraws"), integrand.slab(self.k)
+        key, slab = derive_seed(integrand.seed, "redraws"), integrand.slab(self.k)
         height = integrand.height
         own = y.new_zeros(height, integrand.count, 2, chunk.blocks)
         shared, errors = y.new_zeros(height, 6, chunk.blocks), y.new_empty(height, count)
         for start in range(0, count, slab):
             at = slice(start, start + slab)
             u = uniforms(chunk.rows[at], integrand.uniforms, self.k, key)
-            sampler_key = derive(integrand.seed, "sampler", chunk.first, start)
+            sampler_key = derive_seed(integrand.seed, "sampler", chunk.first, start)
             found = integrand.evaluate(chunk.x[at], u, sampler_key, chunk.fold)
             terms = row_terms(y[:, at], found, self.k, integrand.series)
             if integrand.noise:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from floodgate_torch.basics.errors import unknown
+from floodgate_torch.basics.errors import unknown_name_error
 from floodgate_torch.basics.names import frame_columns, label_positions
 from floodgate_torch.basics.seeds import Array
 from floodgate_torch.inputs.joint import Inputs
@@ -43,5 +43,5 @@ def coded_inputs(x: Any, inputs: Inputs, kind: str) -> Any:
 def _label_codes(texts: set[str], labels: Sequence[str], name: str) -> dict[str, int]:
     codes = label_positions(texts, labels)
     if strangers := sorted(texts - codes.keys()):
-        raise unknown(f'label of "{name}":', strangers[0], labels)
+        raise unknown_name_error(f'label of "{name}":', strangers[0], labels)
     return codes

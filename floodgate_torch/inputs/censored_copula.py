@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import optimize, special
 
-from floodgate_torch.basics.seeds import GOLDEN, Array, mix
+from floodgate_torch.basics.seeds import GOLDEN, Array, mix_bits
 from floodgate_torch.inputs.factors import Copula
 
 #: Gibbs sweeps over the scores that are not known. With one such score, one sweep is exact.
@@ -51,7 +51,7 @@ def hidden_scores(levels: Array, matrix: Array, u: Array) -> Array:
     for sweep in reversed(range(_SWEEPS if len(hidden) > 1 else 1)):
         for j in hidden:
             # Earlier sweeps hash the last one's numbers, so a row's draw is its own.
-            words = mix(
+            words = mix_bits(
                 np.ascontiguousarray(u[j]).view(np.uint64) + np.uint64(sweep * GOLDEN % 2**64)
             )
             share = ((words >> np.uint64(12)) + 0.5) * 2.0**-52 if sweep else u[j]

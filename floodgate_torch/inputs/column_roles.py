@@ -6,10 +6,10 @@ from enum import Enum
 
 import numpy as np
 
-from floodgate_torch.basics.errors import listing
+from floodgate_torch.basics.errors import quote_names
 from floodgate_torch.basics.seeds import Array
+from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
-from floodgate_torch.diagnostics.wording import Code
 
 _FEW_LABELS = 12
 _ANYWHERE = frozenset(["seed", "seeds", "rng", "id", "idx", "uuid", "pid", "timestamp"])
@@ -134,8 +134,10 @@ def role_table(
     inputs: Iterable[str], outputs: Iterable[str], diagnostics: Iterable[Diagnostic]
 ) -> list[tuple[str, str, str]]:
     """Each role that some columns have, those columns, and the reason if they are set aside."""
-    rows = [("inputs", listing(inputs, 12), ""), ("outputs", listing(outputs, 12), "")]
+    rows = [("inputs", quote_names(inputs, 12), ""), ("outputs", quote_names(outputs, 12), "")]
     for facts in (each.facts for each in diagnostics if Code.SET_ASIDE.matches(each)):
-        sources = f" ({listing(facts['sources'])})" if facts.get("sources") else ""
-        rows.append(("set aside", listing(facts["names"], 12), f"as {facts['evidence']}{sources}"))
+        sources = f" ({quote_names(facts['sources'])})" if facts.get("sources") else ""
+        rows.append(
+            ("set aside", quote_names(facts["names"], 12), f"as {facts['evidence']}{sources}")
+        )
     return rows

@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special, stats
 
-from floodgate_torch.basics.errors import FloodgateError, listing, unknown
+from floodgate_torch.basics.command_line import format_option, split_names, split_pairs
+from floodgate_torch.basics.errors import FloodgateError, quote_names, unknown_name_error
 from floodgate_torch.basics.names import NameIndex, label_positions
 from floodgate_torch.basics.seeds import Array, Mask
-from floodgate_torch.basics.spelling import spelled, split_names, split_pairs
-from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.inputs.custom_laws import SCORES, Tabulated
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.inputs.marginals import Marginal, marginal
@@ -64,14 +64,16 @@ class Cut:
     @classmethod
     def parsed(cls, texts: Sequence[str], inputs: Inputs) -> "Cut":
         parts, index = {}, NameIndex(inputs.names)
-        for typed, text in split_pairs(texts, spelled(within=...)).items():
+        for typed, text in split_pairs(texts, format_option(within=...)).items():
             # A range is in the input's own units, so a column that is tied to it cannot have one.
             joined = {target_name(name, inputs.tied): name for name in inputs.tied}
             if len(found := index.find(joined.get(typed, typed))) != 1:
-                raise unknown(f"input in {spelled(within=...)}:", typed, inputs.names)
+                raise unknown_name_error(
+                    f"input in {format_option(within=...)}:", typed, inputs.names
+                )
             name = inputs.names[found[0]]
             if name in parts:
-                raise FloodgateError(f'{spelled(within=...)} names "{name}" twice.')
+                raise FloodgateError(f'{format_option(within=...)} names "{name}" twice.')
             for factor in (each for each in inputs.factors if name in each.names):
                 others = [each for each in factor.names if each != name]
                 raise Code.DEPENDENT_RANGE.refusal(name=name, others=others)
@@ -101,7 +103,7 @@ def _part(column: int, name: str, text: str, law: Marginal) -> Part:
         typed = split_names(text)
         codes = label_positions(typed, law.labels)
         for label in (each for each in typed or [""] if each not in codes):
-            raise unknown(f'label of "{name}":', label, law.labels)
+            raise unknown_name_error(f'label of "{name}":', label, law.labels)
         return Part(column, " or ".join(typed), values=tuple(codes.values()))
     low, colon, high = (each.strip() for each in text.partition(":"))
     try:
@@ -117,6 +119,6 @@ def _part(column: int, name: str, text: str, law: Marginal) -> Part:
     except ValueError:
         pass
     raise FloodgateError(
-        f"{spelled(within=...)} takes a range with the lower end first, as in {name}=0.5:0.75, "
-        f"but got {listing([text])}. Either end may be left out."
+        f"{format_option(within=...)} takes a range with the lower end first, as in {name}=0.5:0.75, "
+        f"but got {quote_names([text])}. Either end may be left out."
     )

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from floodgate_torch.basics.errors import FloodgateError, listing
-from floodgate_torch.basics.names import positions
+from floodgate_torch.basics.errors import FloodgateError, quote_names
+from floodgate_torch.basics.names import name_positions
 from floodgate_torch.inputs.factors import JointSample
 from floodgate_torch.inputs.marginals import Marginal
 
@@ -33,7 +33,7 @@ def correlation_triples(correlation: Any, names: Sequence[str]) -> Correlation:
             "correlation must be a list of [name, name, rho], or a symmetric "
             f"{len(names)} x {len(names)} matrix with ones on its diagonal."
         ) from None
-    positions({name for triple in triples for name in triple[:2]}, names, "input")
+    name_positions({name for triple in triples for name in triple[:2]}, names, "input")
     for a, b, rho in triples:
         if a == b or not -1 < rho < 1:
             raise FloodgateError(
@@ -60,7 +60,7 @@ def joint_samples(
     taken = [*members, *{name for triple in correlation for name in triple[:2]}]
     if twice := [name for name in dict.fromkeys(members) if taken.count(name) > 1]:
         raise FloodgateError(
-            f"{listing(twice)} is in an entry of joint, so it can be in no other, and have no "
+            f"{quote_names(twice)} is in an entry of joint, so it can be in no other, and have no "
             "correlation."
         )
     return samples
@@ -68,7 +68,7 @@ def joint_samples(
 
 def _joint_sample(table: Any, laws: Mapping[str, Marginal]) -> JointSample:
     names = tuple(map(str, table))
-    places = positions(names, list(laws), "input under joint:")
+    places = name_positions(names, list(laws), "input under joint:")
     columns = [
         [labels.index(str(v)) for v in values] if (labels := laws[name].labels) else values
         for name, values in zip(names, table.values(), strict=True)

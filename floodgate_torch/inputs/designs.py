@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.stats import qmc
 
-from floodgate_torch.basics.errors import FloodgateError, unknown
-from floodgate_torch.basics.seeds import Array, generator
+from floodgate_torch.basics.errors import FloodgateError, unknown_name_error
+from floodgate_torch.basics.seeds import Array, random_stream
 
 DESIGNS = ("iid", "lhs", "sobol")
 SOBOL_BITS = 30
@@ -28,7 +28,7 @@ class Design:
     def for_runs(cls, runs: int, kind: str, block_size: int | None, seed: int) -> "Design":
         """Check the options, and choose blocks small enough that there are many of them."""
         if kind not in DESIGNS:
-            raise unknown("design", kind, DESIGNS)
+            raise unknown_name_error("design", kind, DESIGNS)
         if not isinstance(runs, int | np.integer) or runs < 1:
             raise FloodgateError(f"The number of runs must be 1 or more, not {runs!r}.")
         if block_size is None:
@@ -47,7 +47,7 @@ class Design:
         return _TILE if self.kind == "iid" else self.block_size
 
     def stream(self, tile: int) -> np.random.Generator:
-        return generator(self.seed, f"design {self.kind}", self.block_size, tile)
+        return random_stream(self.seed, f"design {self.kind}", self.block_size, tile)
 
     def points(self, tile: int, columns: int) -> Array:
         """One tile of points, strictly inside the cube."""

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from floodgate_torch.basics.seeds import generator
+from floodgate_torch.basics.seeds import random_stream
 from floodgate_torch.inputs.custom_laws import SCORES
 from floodgate_torch.inputs.factors import Copula, Factor, JointSample
 from floodgate_torch.inputs.marginals import Marginal, marginal
@@ -57,7 +57,7 @@ class DeviceFactor:
 
     def draw(self, u: Tensor, key: int) -> Tensor:
         """(inputs, rows), from as many uniform numbers."""
-        drawn = self.factor.draw(u.T.cpu().numpy(), generator(key, "sampler rows"))
+        drawn = self.factor.draw(u.T.cpu().numpy(), random_stream(key, "sampler rows"))
         return torch.as_tensor(drawn.T, device=self.device)
 
     def redraw(self, x: Tensor, u: Tensor, key: int) -> tuple[Tensor, TargetRedraw]:
@@ -65,7 +65,7 @@ class DeviceFactor:
         rows, numbers = np.tile(x.T.cpu().numpy(), (u.shape[1], 1)), u.flatten(1).T.cpu().numpy()
 
         def of_target(position: int, members: list[int]) -> Tensor:
-            rng = generator(key, "sampler redraws", position)
+            rng = random_stream(key, "sampler redraws", position)
             drawn = torch.as_tensor(
                 self.factor.redraw(rows.copy(), members, numbers, rng), device=self.device
             )
@@ -79,7 +79,7 @@ class DeviceFactor:
         numbers = u.T.cpu().numpy()
 
         def values(turn: int) -> Tensor:
-            rows, rng = x.T.cpu().numpy(), generator(key, "sampler chain", turn)
+            rows, rng = x.T.cpu().numpy(), random_stream(key, "sampler chain", turn)
             sets, which = np.unique((when <= turn).T.cpu().numpy(), axis=0, return_inverse=True)
             moved, order = rows.copy(), which.ravel().argsort(kind="stable")
             places = np.split(order, np.bincount(which.ravel()).cumsum()[:-1])

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from floodgate_torch.basics import limits
-from floodgate_torch.basics.errors import FloodgateError, listing
-from floodgate_torch.basics.names import checked_names, positions
+from floodgate_torch.basics.errors import FloodgateError, quote_names
+from floodgate_torch.basics.names import checked_names, name_positions
 from floodgate_torch.basics.seeds import Array
 from floodgate_torch.files.packaged import or_example
 from floodgate_torch.files.writing import PathLike, existing, require_version
@@ -210,7 +210,9 @@ class Inputs:
             (each.label, f"a mixture that adds up to {each.total:g}") for each in self.mixtures
         ]
         if self.draft:
-            lines.append(("draft", f"{listing(self.draft.inputs)}, from {self.draft.runs:,} runs"))
+            lines.append(
+                ("draft", f"{quote_names(self.draft.inputs)}, from {self.draft.runs:,} runs")
+            )
         return [*lines, ("dependence", "a custom sampler")] if self.has_sampler else lines
 
     @cached_property
@@ -235,7 +237,7 @@ class Inputs:
         counts = Counter(name for factor in self.factors for name in factor.names)
         if twice := [name for name, count in counts.items() if count > 1]:
             raise FloodgateError(
-                f"{listing(twice)} is in a mixture, so it can depend on nothing else."
+                f"{quote_names(twice)} is in a mixture, so it can depend on nothing else."
             )
         if columns and np.linalg.eigvalsh(matrix)[0] < 1e-10:
             raise FloodgateError(
@@ -278,7 +280,7 @@ def design_rows(inputs: Inputs, design: Design, start: int, stop: int) -> Array:
     """Rows `start` to `stop` of a design, in the inputs' own units."""
     if without_distribution(inputs):
         raise FloodgateError(
-            f"Cannot draw {listing(without_distribution(inputs))}: no distribution is declared."
+            f"Cannot draw {quote_names(without_distribution(inputs))}: no distribution is declared."
         )
     tiles = range(start // design.tile, -(-stop // design.tile))
     wanted = slice(start - tiles[0] * design.tile, stop - tiles[0] * design.tile)
@@ -312,7 +314,9 @@ def from_stored(content: Any) -> Inputs:
         )
     require_version(content.get("format", 1), FORMAT, "The file of inputs")
     sections = {k: content.get(k) for k in ("correlation", "groups", "mixtures", "labels", "units")}
-    positions(content, ("inputs", "sampler", "format", "joint", "draft", "tied", *sections), "key")
+    name_positions(
+        content, ("inputs", "sampler", "format", "joint", "draft", "tied", *sections), "key"
+    )
     inputs = Inputs.from_dict(content.get("inputs") or {}, **sections)
     laws = dict(zip(inputs.names, inputs.marginals, strict=True))
     inputs = replace(
@@ -346,7 +350,7 @@ def fixed_inputs(inputs: Inputs) -> list[str]:
 def law_difference(first: Inputs, second: Inputs) -> str | None:
     """How two laws differ, in words; None if they are the same but for the order of inputs."""
     if set(first.names) != set(second.names):
-        return f"the inputs are {listing(first.names)} in one, {listing(second.names)} in the other"
+        return f"the inputs are {quote_names(first.names)} in one, {quote_names(second.names)} in the other"
     others = dict(zip(second.names, second.marginals, strict=True))
     for name, law in zip(first.names, first.marginals, strict=True):
         if law.spec != others[name].spec:
@@ -386,7 +390,7 @@ def checked_groups(groups: Any, names: Sequence[str]) -> dict[str, list[str]]:
         if not isinstance(members, list | tuple | str):
             raise FloodgateError(f'The group "{name}" must be a list of inputs.')
         checked[name] = list(checked_names(members, f'member of "{name}"', limits.INPUTS))
-        positions(checked[name], names, "input")
+        name_positions(checked[name], names, "input")
         if name in names and checked[name] != [name]:
             raise FloodgateError(f'The group "{name}" has the name of an input. Rename it.')
     return checked

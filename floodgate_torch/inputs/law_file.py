@@ -5,9 +5,9 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from floodgate_torch.basics.errors import listing
+from floodgate_torch.basics.errors import quote_names
+from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
-from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.files.yaml_files import inline_yaml
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.inputs.marginals import Marginal, marginal
@@ -108,7 +108,7 @@ def _doubts(inputs: Inputs, name: str, law: Marginal) -> Iterator[str]:
         yield f"Only {len(law.atoms)} values occur. The indices say nothing of those between."
     shares = zip(law.labels, law.spec.get("probabilities", ()), strict=False)
     if rare := [label for label, share in shares if share * inputs.draft.runs < 1.5]:
-        yield f"Only one run has {listing(rare)}. If that is a slip, correct the table."
+        yield f"Only one run has {quote_names(rare)}. If that is a slip, correct the table."
     if rival := inputs.draft.rivals.get(name):
         yield f"{marginal(name, rival)} fits about as well. The intervals allow for either."
     for first, second, rho in inputs.draft.correlation:
@@ -116,7 +116,7 @@ def _doubts(inputs: Inputs, name: str, law: Marginal) -> Iterator[str]:
             yield f'Its correlation of {rho:g} with "{first}" may be chance, and is allowed for.'
     for sample in inputs.joint:
         if name in sample.names:
-            others = listing(other for other in sample.names if other != name)
+            others = quote_names(other for other in sample.names if other != name)
             yield f"Depends on {others}, and is drawn as under joint: below."
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import special, stats
 
 from floodgate_torch.basics import limits
-from floodgate_torch.basics.errors import FloodgateError, unknown
+from floodgate_torch.basics.errors import FloodgateError, unknown_name_error
 from floodgate_torch.basics.names import checked_names
 from floodgate_torch.basics.seeds import Array
 from floodgate_torch.inputs.custom_laws import (
@@ -273,7 +273,7 @@ def marginal(name: str, declared: Any) -> Marginal:
                 if (k, v) not in (("low", -math.inf), ("high", math.inf))
             }
         if dist not in _LAWS:
-            raise unknown("dist", dist, _LAWS)
+            raise unknown_name_error("dist", dist, _LAWS)
         builder = _spelling(dist, {key: value for key, value in spec.items() if key != "clip"})
         parameters = {key: _plain(key, value) for key, value in spec.items()}
         if (value := _only_value(parameters)) is not None and dist != "constant":

@@ -9,7 +9,7 @@ from numpy.random import Generator
 from pydantic import Field
 from scipy import special
 
-from floodgate_torch.basics.names import positions
+from floodgate_torch.basics.names import name_positions
 from floodgate_torch.basics.seeds import Array, Mask
 from floodgate_torch.basics.settings import Settings
 from floodgate_torch.inputs.factors import Factor
@@ -42,7 +42,7 @@ class Mixture(Factor):
     @classmethod
     def of(cls, settings: MixtureSettings, names: Sequence[str]) -> "Mixture":
         own, weights = tuple(settings.weights), np.array(list(settings.weights.values()))
-        return cls(own, positions(own, names, "input"), weights, settings.total)
+        return cls(own, name_positions(own, names, "input"), weights, settings.total)
 
     def draw(self, u: Array, rng: Generator) -> Array:
         sizes = np.maximum(special.gammaincinv(self.weights, u), 1e-300)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from floodgate_torch.basics import limits
-from floodgate_torch.basics.errors import FloodgateError, unknown
+from floodgate_torch.basics.errors import FloodgateError, unknown_name_error
 from floodgate_torch.basics.names import checked_names
 from floodgate_torch.files.decoding import declared_lines
 
@@ -55,7 +55,7 @@ def from_problem(problem: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, 
     groups: dict[str, list[str]] = {}
     for name, bounds, dist, group in zip(names, *columns.values(), strict=True):
         if dist not in _DISTS:
-            raise unknown(f'SALib dist for "{name}":', dist, _DISTS)
+            raise unknown_name_error(f'SALib dist for "{name}":', dist, _DISTS)
         try:
             laws[name] = _DISTS[dist](*map(float, bounds))
         except (TypeError, ValueError):

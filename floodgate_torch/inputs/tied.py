@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from floodgate_torch.basics import limits
-from floodgate_torch.basics.errors import FloodgateError, listing
-from floodgate_torch.basics.names import checked_names, positions
+from floodgate_torch.basics.errors import FloodgateError, quote_names
+from floodgate_torch.basics.names import checked_names, name_positions
 
 #: For an input, the columns that always move with it.
 Tied = Mapping[str, Sequence[str]]
@@ -41,7 +41,7 @@ def checked_ties(content: Any, inputs: Sequence[str]) -> dict[str, list[str]]:
         str(name): list(checked_names(columns, "tied column", limits.COLUMNS))
         for name, columns in content.items()
     }
-    positions(tied, inputs, "input under tied:")
+    name_positions(tied, inputs, "input under tied:")
     if both := [name for columns in tied.values() for name in columns if name in inputs]:
-        raise FloodgateError(f"{listing(both)} is an input, so it cannot be listed under tied.")
+        raise FloodgateError(f"{quote_names(both)} is an input, so it cannot be listed under tied.")
     return tied

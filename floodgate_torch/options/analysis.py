@@ -5,39 +5,44 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator
 
+from floodgate_torch.basics.command_line import join_names, quote_name
 from floodgate_torch.basics.limits import FEWEST_POINTS, MOST_POINTS
 from floodgate_torch.basics.settings import Settings, Texts, option
-from floodgate_torch.basics.spelling import joined_names, quoted
 
-#: Redraws add sqrt(1 + 1/K) to part of the noise. docs/validation.md measures the choice.
+#: K redraws scale part of the noise by sqrt(1 + 1/K). docs/validation.md measures this choice.
 DEFAULT_K = 4
 #: With few rows the surrogate-only pass is the whole cost, so more redraws are free.
-FEW_ROWS_K, FEW_EVALUATIONS = 16, 2**21
-#: With very many, time counts, and `anchored` is hardly wider for fewer.
-MANY_ROWS_K, MANY_EVALUATIONS = 2, 2**24
+_FEW_ROWS_K = 16
+_FEW_EVALUATIONS = 2**21
+#: With very many rows time counts, and `anchored` intervals are hardly wider for fewer redraws.
+_MANY_ROWS_K = 2
+_MANY_EVALUATIONS = 2**24
 
 
-def _as_typed(given: Any) -> Any:
-    """A mapping as the texts NAME=VALUE that the shell would have."""
-    if not isinstance(given, Mapping):
-        return given
-
-    def text(value: Any) -> str:
-        if isinstance(value, str) or not isinstance(value, Iterable):
-            return str(value)
-        parts = ["" if each is None else each for each in value]
-        if isinstance(value, Set):
-            return joined_names(sorted(map(str, parts)))
-        # Only a pair of numbers is a range. Anything else lists values.
-        labels = any(isinstance(each, bool) or (isinstance(each, str) and each) for each in parts)
-        is_range = len(parts) == 2 and not labels and not isinstance(value, range)
-        return ":".join(map(str, parts)) if is_range else joined_names(map(str, parts))
-
-    plain = {name: name if name.isidentifier() else quoted(name) for name in map(str, given)}
-    return [f"{plain[str(name)]}={text(value)}" for name, value in given.items()]
+def _mapping_as_pairs(option_value: Any) -> Any:
+    """Turn a mapping from Python or a config into the texts NAME=VALUE that the shell gives."""
+    if not isinstance(option_value, Mapping):
+        return option_value
+    return [
+        f"{name if str(name).isidentifier() else quote_name(str(name))}={_value_as_text(value)}"
+        for name, value in option_value.items()
+    ]
 
 
-_Pairs = Annotated[Texts, BeforeValidator(_as_typed)]
+def _value_as_text(value: Any) -> str:
+    """Write a pair of numbers as the range LOW:HIGH, and any other collection as a list."""
+    if isinstance(value, str) or not isinstance(value, Iterable):
+        return str(value)
+    items = ["" if item is None else item for item in value]
+    texts = [str(item) for item in items]
+    if isinstance(value, Set):
+        return join_names(sorted(texts))
+    has_labels = any(isinstance(item, bool | str) and item != "" for item in items)
+    is_range = len(items) == 2 and not has_labels and not isinstance(value, range)
+    return ":".join(texts) if is_range else join_names(texts)
+
+
+_Pairs = Annotated[Texts, BeforeValidator(_mapping_as_pairs)]
 
 
 class AnalysisSettings(Settings):
@@ -80,7 +85,8 @@ class AnalysisSettings(Settings):
     k: int | None = option(
         None,
         "Redraws for each run and target: 16, and 4 once runs x targets passes 2^17; for anchored "
-        "4 past 2^16 and 2 past 2^22. More narrow classic, but anchored hardly.",
+        "4 past 2^16 and 2 past 2^22. A larger K narrows classic intervals. It barely changes the "
+        "default ones.",
         "K",
         ge=1,
         le=10_000,
@@ -106,20 +112,24 @@ class AnalysisSettings(Settings):
         return self.margins == "cautious"
 
     def for_report(self) -> "AnalysisSettings":
-        """For an analysis that ends in a report, whose readers expect first-order indices."""
-        chosen = self.model_fields_set & {"index", "first_order"}
-        return self if chosen else self.model_copy(update={"first_order": True})
+        """Add first-order indices, which a report's readers expect, unless the user chose."""
+        user_chose = self.model_fields_set & {"index", "first_order"}
+        return self if user_chose else self.model_copy(update={"first_order": True})
 
     def for_pass(self, rows: int, targets: int) -> "AnalysisSettings":
-        """These settings with the blanks filled in."""
+        """Fill in the redraws and the margins for a pass of this size."""
         # The other methods are published baselines, and keep their numbers unless they screen.
         usual = "cautious" if self.method == "anchored" or self.threshold else "scaled"
         margins = self.margins or usual
         return self.model_copy(update={"k": self.redraws(rows, targets), "margins": margins})
 
     def redraws(self, rows: int, targets: int) -> int:
-        """K, for a pass of this size."""
+        """Choose K, the redraws of each run and target, for a pass of this size."""
+        if self.k:
+            return self.k
         anchored = self.method == "anchored"
-        few = rows * targets * FEW_ROWS_K <= FEW_EVALUATIONS / (2 if anchored else 1)
-        many = rows * targets * DEFAULT_K > MANY_EVALUATIONS and anchored
-        return self.k or (FEW_ROWS_K if few else MANY_ROWS_K if many else DEFAULT_K)
+        if rows * targets * _FEW_ROWS_K <= _FEW_EVALUATIONS / (2 if anchored else 1):
+            return _FEW_ROWS_K
+        if anchored and rows * targets * DEFAULT_K > _MANY_EVALUATIONS:
+            return _MANY_ROWS_K
+        return DEFAULT_K

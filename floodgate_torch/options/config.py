@@ -5,15 +5,14 @@ from typing import Any
 
 from pydantic import Field
 
-from floodgate_torch.basics.errors import FloodgateError, listing
-from floodgate_torch.basics.settings import Given, Settings, Texts, option
+from floodgate_torch.basics.errors import FloodgateError, quote_names
+from floodgate_torch.basics.settings import Options, Settings, Texts, option
 from floodgate_torch.files.packaged import packaged_folder
 from floodgate_torch.files.writing import existing, require_version
 from floodgate_torch.files.yaml_files import read_yaml
 from floodgate_torch.options.analysis import AnalysisSettings
 from floodgate_torch.options.fitting import ModelSettings, SplitSettings, TrainingSettings
-from floodgate_torch.options.importing import ImportSettings
-from floodgate_torch.options.simulating import SimulateSettings
+from floodgate_torch.options.runs import ImportSettings, SimulateSettings
 
 FORMAT = 1
 SECTIONS: dict[str, type[Settings]] = {
@@ -26,7 +25,7 @@ SECTIONS: dict[str, type[Settings]] = {
 
 
 class Config(Settings):
-    """A config. Its `SECTIONS` stay as they were written, since a key that is set counts."""
+    """A config keeps its `SECTIONS` as written, since setting a key to its default also counts."""
 
     format: int = option(FORMAT, "The version of this layout.")
     data: str | None = option(None, "The runs file.")
@@ -43,8 +42,8 @@ class Config(Settings):
         default=None, alias="import", description="How a study reads its tables."
     )
 
-    def sections(self, place: str) -> dict[str, Given]:
-        """Each of them, checked, so that a mistake costs no run."""
+    def sections(self, place: str) -> dict[str, Options]:
+        """Return every section. All are checked now, so that a mistake in one costs no run."""
         stored = self.model_dump(by_alias=True)
         for name, settings in SECTIONS.items():
             settings.checked(stored[name] or {}, f"{place}, section {name}")
@@ -62,7 +61,7 @@ def read_config(name: str) -> Config:
         studies = built_in_configs()
         if path.stem not in studies or name not in (path.stem, f"configs/{path.stem}.yaml"):
             raise FloodgateError(
-                f"{name}: no such config file. The built-in studies are {listing(studies)}."
+                f"{name}: no such config file. The built-in studies are {quote_names(studies)}."
             )
         path = studies[path.stem]
     content = read_yaml(existing(path, "config file"))

@@ -3,7 +3,7 @@
 from pydantic import field_validator
 
 from floodgate_torch.basics import limits
-from floodgate_torch.basics.errors import unknown
+from floodgate_torch.basics.errors import unknown_name_error
 from floodgate_torch.basics.settings import Settings, option
 from floodgate_torch.options.families import FAMILIES
 
@@ -35,7 +35,7 @@ class ModelSettings(Settings):
     @classmethod
     def _is_known(cls, name: str | None) -> str | None:
         if name not in (None, "stack", *FAMILIES):
-            raise unknown("architecture", name, ["stack", *FAMILIES])
+            raise unknown_name_error("architecture", name, ["stack", *FAMILIES])
         return name
 
 

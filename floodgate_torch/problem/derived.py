@@ -8,10 +8,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from floodgate_torch.basics.errors import FloodgateError, unknown
+from floodgate_torch.basics.errors import FloodgateError, unknown_name_error
 from floodgate_torch.basics.names import NameIndex
 from floodgate_torch.basics.seeds import Array, Indices
-from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.guards import succeeded
 from floodgate_torch.inputs.redraws import Redrawn
 from floodgate_torch.problem.expression_values import Value, value_of
@@ -82,7 +82,7 @@ class Derived:
         found = [typed] if typed in self._names else []
         found = found or [self._names[at] for at in NameIndex(self._names).find(typed)]
         if len(found) != 1:
-            raise unknown("name", typed, [*self.uses, *reversed(self._names)])
+            raise unknown_name_error("name", typed, [*self.uses, *reversed(self._names)])
         name, inputs = found[0], self.runs.inputs
         if name in self.runs.outputs or name in self._series:
             series = None if name in self.runs.outputs else self._series[name]

@@ -8,7 +8,7 @@ from functools import reduce
 import torch
 from torch import Tensor
 
-from floodgate_torch.basics.errors import FloodgateError, unknown
+from floodgate_torch.basics.errors import FloodgateError, unknown_name_error
 from floodgate_torch.problem.expressions import COMPARISONS, Definition, Node, mistake
 from floodgate_torch.runs.outputs import OutputSpec
 from floodgate_torch.surrogates.devices import sent_to
@@ -96,7 +96,7 @@ def _applied(node: Node, arguments: list[Value]) -> Value:
     elif node.kind == "sign" and len(arguments) == 2:
         found = _OF_TWO[word](*numbers)
     elif word not in _OF_ONE:
-        raise unknown(
+        raise unknown_name_error(
             "function", word, [*_OVER, *(n for n in _OF_ONE if n.isalnum() and n != "not")]
         )
     elif len(arguments) > 1:

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Literal
 
 from floodgate_torch.basics.errors import FloodgateError
-from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.diagnostics.catalog import Code
 
 COMPARISONS = ("<", "<=", ">", ">=")
 #: How tightly each operator binds.

@@ -12,9 +12,9 @@ import numpy as np
 import torch
 from scipy import spatial, stats
 
-from floodgate_torch.basics.seeds import Array, Indices, fingerprints, generator
+from floodgate_torch.basics.seeds import Array, Indices, fingerprints, random_stream
+from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
-from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.problem.selecting import Selection
 from floodgate_torch.surrogates.evaluators import Evaluator
@@ -110,7 +110,7 @@ def _new_points(x: Array, inputs: Inputs) -> Array:
     if inputs.has_sampler:
         # Under a user's sampler, shuffled inputs could be impossible ones.
         return x
-    rng = generator(0, "fit")
+    rng = random_stream(0, "fit")
     first = rng.permuted(x, axis=0)
     second = rng.permuted(x, axis=0)
     continuous = [marginal.continuous for marginal in inputs.marginals]

@@ -12,9 +12,9 @@ import numpy as np
 import torch
 from scipy import spatial, stats
 
-from floodgate_torch.basics.seeds import Array, Indices, fingerprints, generator
+from floodgate_torch.basics.seeds import Array, Indices, fingerprints, random_stream
+from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
-from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.problem.selection import Selection
 from floodgate_torch.surrogates.evaluators import Evaluator
@@ -73,7 +73,7 @@ def fitted_to_runs(
 
 def _new_points(x: Array, inputs: Inputs) -> Array:
     """Shuffled inputs. Continuous ones get new values, since an output may depend on just one."""
-    rng = generator(0, "fit")
+    rng = random_stream(0, "fit")
     first, second = rng.permuted(x, axis=0), rng.permuted(x, axis=0)
     continuous = [marginal.continuous for marginal in inputs.marginals]
     return np.where(continuous, (first + second) / 2, first)

@@ -10,11 +10,11 @@ import torch
 from torch import nn
 
 from floodgate_torch.basics import limits
-from floodgate_torch.basics.errors import FloodgateError, listing
-from floodgate_torch.basics.names import checked_names, positions
+from floodgate_torch.basics.errors import FloodgateError, quote_names
+from floodgate_torch.basics.names import checked_names, name_positions
 from floodgate_torch.basics.seeds import Array
+from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
-from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.inputs.joint import law_difference
 from floodgate_torch.runs.store import RunStore, place_of
 from floodgate_torch.surrogates.devices import first_line, float64_device
@@ -91,7 +91,7 @@ def match(
 def _by_position(
     model: Any, runs: RunStore, wanted: list[str] | None, device: torch.device
 ) -> MatchedSurrogate:
-    outputs = positions(wanted or runs.outputs, runs.outputs, "output")
+    outputs = name_positions(wanted or runs.outputs, runs.outputs, "output")
     x, home = runs.read(0, _TRIAL_ROWS)[0], float64_device(device)
     x, told = x[np.isfinite(x).all(axis=1)], list[Diagnostic]()
     description = {"kind": getattr(model, "__name__", type(model).__name__)}
@@ -150,7 +150,9 @@ def _around_ours(
     own, seen = inner[0], seen_by_any(inner)
     outside = replace(outside, retrained=any(map(is_retrained, inner)))
     if set(own.inputs.names) <= set(runs.inputs.names):
-        outside = replace(outside, columns=positions(own.inputs.names, runs.inputs.names, "input"))
+        outside = replace(
+            outside, columns=name_positions(own.inputs.names, runs.inputs.names, "input")
+        )
     elif len(own.inputs) != len(runs.inputs):
         return outside
     if seen is None or seen.folds is None:
@@ -164,8 +166,8 @@ def _by_name(
 ) -> MatchedSurrogate:
     shared = _shared_outputs(own, runs)
     names = wanted or shared
-    columns = positions(own.inputs.names, runs.inputs.names, "input")
-    chosen = positions(names, own.outputs, "output of the surrogate")
+    columns = name_positions(own.inputs.names, runs.inputs.names, "input")
+    chosen = name_positions(names, own.outputs, "output of the surrogate")
     evaluators = [stack.evaluator(columns, chosen) for stack in on_device(own, device).folds]
     kept = (
         "train_runs",
@@ -182,7 +184,7 @@ def _by_name(
     described |= {key: own.info[key] for key in kept if key in own.info}
     if len(own.outputs) > limits.OUTPUTS:
         described["validation_error"] = dict(islice(described["validation_error"].items(), 10))
-    outputs = positions(names, runs.outputs, "output")
+    outputs = name_positions(names, runs.outputs, "output")
     then, now = own.info.get("simulator"), runs.provenance.get("simulator")
     other = (
         [Code.OTHER_SIMULATOR(trained_on=then, simulator=now)]
@@ -201,7 +203,9 @@ def _shared_outputs(own: Surrogate, runs: RunStore) -> list[str]:
     shared = [name for name in own.outputs if name in recorded]
     difference = law_difference(own.inputs, runs.inputs)
     if difference or not shared:
-        reason = difference or f"it predicts {listing(own.outputs)}, not {listing(runs.outputs)}"
+        reason = (
+            difference or f"it predicts {quote_names(own.outputs)}, not {quote_names(runs.outputs)}"
+        )
         raise FloodgateError(
             f"The surrogate does not match the runs ({place_of(runs)}): {reason}. "
             "Train on these runs, or analyse those that it was made for."

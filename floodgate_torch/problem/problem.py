@@ -8,11 +8,10 @@ from typing import Any
 import torch
 
 from floodgate_torch.basics import limits
-from floodgate_torch.basics.names import checked_names, positions
-from floodgate_torch.basics.spelling import study_with
+from floodgate_torch.basics.command_line import study_command
+from floodgate_torch.basics.names import checked_names, name_positions
+from floodgate_torch.diagnostics.catalog import Code, require_accepted
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
-from floodgate_torch.diagnostics.stops import require_accepted
-from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.guards import CheckedRuns, check_runs, require_random, with_design
 from floodgate_torch.inputs.cuts import WHOLE, Cut
 from floodgate_torch.options.analysis import AnalysisSettings
@@ -106,7 +105,7 @@ def prepare(
     require_repeats(runs, settings)
     surrogate = scope.matched(model, device)
     names = [runs.outputs[column] for column in surrogate.outputs]
-    positions(settings.decide or (), names, "output of the surrogate")
+    name_positions(settings.decide or (), names, "output of the surrogate")
 
     checked = check_runs(
         runs,
@@ -123,7 +122,7 @@ def prepare(
     require_accepted(
         [*diagnostics, *header_of(runs).diagnostics],
         settings.accept or (),
-        partial(study_with, runs.path),
+        partial(study_command, runs.path),
     )
     return Problem(
         surrogate=surrogate,
@@ -198,7 +197,7 @@ class Scope:
         if settings.outputs:
             asked = [*checked_names(settings.outputs, "output", limits.CELLS), *options]
         derived = Derived(settings.derive or (), runs, asked)
-        positions(options, [*runs.outputs, *derived.definitions], "option")
+        name_positions(options, [*runs.outputs, *derived.definitions], "option")
         if not asked:
             return cls(runs, derived, None)
         steps = {spec.name: spec.outputs for spec in outputs_of(runs, runs.outputs)}

@@ -10,11 +10,11 @@ from functools import cached_property
 import numpy as np
 from scipy import stats
 
+from floodgate_torch.basics.command_line import format_option
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.limits import FEWEST_BLOCKS, FEWEST_RUNS
-from floodgate_torch.basics.seeds import Array, Indices, Mask, derive, uniform_at
-from floodgate_torch.basics.spelling import spelled
-from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.basics.seeds import Array, Indices, Mask, derive_seed, uniform_by_position
+from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.guards import output_chunks, succeeded
 from floodgate_torch.inference.stream import Rows
 from floodgate_torch.inputs.cuts import Cut
@@ -271,7 +271,9 @@ class _Tally:
         # A view would keep the whole chunk in memory.
         self.output_samples.append(y[::stride].copy())
         size = min(_RUN_SAMPLE_RUNS, _RUN_SAMPLE_VALUES // (x.shape[1] + y.shape[1]))
-        chosen = uniform_at(rows, derive(0, "sample of inputs")) < size / len(self.runs)
+        chosen = uniform_by_position(rows, derive_seed(0, "sample of inputs")) < size / len(
+            self.runs
+        )
         self.run_samples.append((rows[chosen], x[chosen], y[chosen], folds[chosen]))
 
     def require_recognised(self, user_vouches: bool) -> None:
@@ -307,7 +309,7 @@ class _Tally:
         raise FloodgateError(
             f"{place_of(self.runs)}: {run_count:,} runs in {self.block_count:,} independent sets "
             f"remain{reason}, and at least {FEWEST_RUNS} in {FEWEST_BLOCKS} are needed. Make "
-            f"fresh runs (with another {spelled(seed=...)}), or train on fewer."
+            f"fresh runs (with another {format_option(seed=...)}), or train on fewer."
         )
 
     def selection(self, derived_events: Collection[str]) -> Selection:

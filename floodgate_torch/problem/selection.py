@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 from scipy import stats
 
+from floodgate_torch.basics.command_line import format_option
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.limits import FEWEST_BLOCKS, FEWEST_RUNS
-from floodgate_torch.basics.seeds import Array, Indices, Mask, derive, uniform_at
-from floodgate_torch.basics.spelling import spelled
-from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.basics.seeds import Array, Indices, Mask, derive_seed, uniform_by_position
+from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.guards import succeeded
 from floodgate_torch.inference.stream import Rows
 from floodgate_torch.inputs.cuts import WHOLE, Cut
@@ -128,7 +128,7 @@ class Selection:
         every = max(1, len(self.runs) // max(_FEWEST_SAMPLED, 2**16 // len(self.outputs)))
         self.sample = np.vstack([self.sample, y[::every]])
         wanted = min(_SAMPLE_ROWS, _SAMPLE_VALUES // (x.shape[1] + y.shape[1])) / len(self.runs)
-        chosen = uniform_at(rows[usable], derive(0, "sample of inputs")) < wanted
+        chosen = uniform_by_position(rows[usable], derive_seed(0, "sample of inputs")) < wanted
         self.drawn = self.drawn.followed_by(Rows(rows[usable], x, y, judges[usable]).taken(chosen))
 
     @property
@@ -188,7 +188,7 @@ class Selection:
         raise FloodgateError(
             f"{place}: {self.rows:,} runs in {self.blocks:,} independent sets remain{seen}, and at "
             f"least {FEWEST_RUNS} in {FEWEST_BLOCKS} are needed. Make fresh runs (with another "
-            f"{spelled(seed=...)}), or train on fewer."
+            f"{format_option(seed=...)}), or train on fewer."
         )
 
     def read(self, start: int, stop: int) -> Rows:

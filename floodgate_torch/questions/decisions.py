@@ -11,8 +11,8 @@ import torch
 from torch import Tensor
 
 from floodgate_torch.analysis.mean_pass import MeanPass, Sample
-from floodgate_torch.basics.names import positions
-from floodgate_torch.basics.seeds import Array, derive, generator
+from floodgate_torch.basics.names import name_positions
+from floodgate_torch.basics.seeds import Array, derive_seed, random_stream
 from floodgate_torch.inference.corrected_means import MeanSums, corrected_mean, probability
 from floodgate_torch.inference.unseen import blind_spot
 from floodgate_torch.inputs.designs import SOBOL_BITS, sobol_engine
@@ -33,7 +33,7 @@ class _Options:
 
     def __init__(self, passes: MeanPass, settings: AnalysisSettings) -> None:
         integrand = passes.integrand
-        places = positions(settings.decide or (), passes.selection.names, "option")
+        places = name_positions(settings.decide or (), passes.selection.names, "option")
         self.places = places
         self.index = torch.tensor(places, device=integrand.redraws.device)
         self.count, self.unit = len(places), float(integrand.scale[self.index].max())
@@ -76,24 +76,26 @@ class _Information(_Options):
         self, passes: MeanPass, settings: AnalysisSettings, targets: Sequence[Sequence[int]]
     ) -> None:
         super().__init__(passes, settings)
-        selection, self.key = passes.selection, derive(settings.seed, "information")
+        selection, self.key = passes.selection, derive_seed(settings.seed, "information")
         self.sets: Sequence[Sequence[int]] = [all_but(selection.inputs, own) for own in targets]
         most = _EVALUATIONS // len(targets)
         k = 2 ** int(np.log2(np.clip(most / selection.rows, *_REDRAWS)))
         self.points = int(np.clip(most // (8 * k), 1024, max(2048, selection.rows)))
         self.shape = (2 * len(targets) + 3, self.count)
         self.cost = max(k * len(selection.inputs), len(targets) * len(selection.names))
-        net = sobol_engine(len(selection.inputs), generator(settings.seed, "information")).random(k)
+        net = sobol_engine(
+            len(selection.inputs), random_stream(settings.seed, "information")
+        ).random(k)
         self.net = torch.as_tensor(net.T * 2**SOBOL_BITS, device=self.index.device).long()[
             ..., None
         ]
 
     def _given(self, sample: Sample, stream: int) -> Tensor:
         """An unbiased m, (targets + 1, options, n). Each row shifts the digits of one even net."""
-        key = derive(self.key, "stream", stream)
+        key = derive_seed(self.key, "stream", stream)
         shifts = (uniforms(sample.places, len(self.net), 1, key) * 2**SOBOL_BITS).long()
         u = (self.net.bitwise_xor(shifts).double() + 0.5) / 2**SOBOL_BITS
-        own = sample.redraws.redraw(sample.x, u, derive(key, "sampler", sample.first))
+        own = sample.redraws.redraw(sample.x, u, derive_seed(key, "sampler", sample.first))
         f, means = sample.evaluator(sample.x, own, len(self.sets))
         return self.benefits(torch.cat([means, f[:, None]], dim=1), 0).transpose(0, 1)
 

@@ -9,10 +9,10 @@ import torch
 
 from floodgate_torch.analysis.passes import Pilot
 from floodgate_torch.basics import limits
-from floodgate_torch.basics.errors import FloodgateError, listing
-from floodgate_torch.basics.names import checked_names, positions
+from floodgate_torch.basics.command_line import format_option
+from floodgate_torch.basics.errors import FloodgateError, quote_names
+from floodgate_torch.basics.names import checked_names, name_positions
 from floodgate_torch.basics.seeds import Array
-from floodgate_torch.basics.spelling import spelled
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.inference.contrasts import Kind, Totals
 from floodgate_torch.inference.intervals import Bounds
@@ -55,8 +55,12 @@ class Estimand:
 
     def __init__(self, inputs: Inputs, settings: AnalysisSettings) -> None:
         if not self.of_total_indices and (settings.threshold or settings.method == "panin"):
-            other = spelled(threshold=...) if settings.threshold else spelled(method="panin")
-            asked = spelled(index=settings.index)
+            other = (
+                format_option(threshold=...)
+                if settings.threshold
+                else format_option(method="panin")
+            )
+            asked = format_option(index=settings.index)
             raise FloodgateError(f"{other} is for total indices, not for {asked}.")
         self.usual, self.targets = _targets(inputs, settings)
         self.questions: list[Question] = []
@@ -109,7 +113,7 @@ class Estimand:
 def require_distributions(inputs: Inputs, who_redraws: str) -> None:
     if observed := without_distribution(inputs):
         raise FloodgateError(
-            f"{who_redraws}, but {listing(observed)} has no distribution. Declare one, or ask for "
+            f"{who_redraws}, but {quote_names(observed)} has no distribution. Declare one, or ask for "
             "total indices."
         )
 
@@ -134,17 +138,17 @@ def _targets(inputs: Inputs, settings: AnalysisSettings) -> list[dict[str, Colum
     asked = checked_names(settings.targets or usual, "target", limits.INPUTS)
     meant = (n if n in members else shown.get(input_called(n, inputs.tied), n) for n in asked)
     names = tuple(dict.fromkeys(meant))
-    positions(names, list(members), "input or group")
+    name_positions(names, list(members), "input or group")
     if blocked := [name for name in names if set(members[name]) & set(observed)]:
         raise FloodgateError(
-            f"{listing(blocked)} cannot be a target: an observed column has no distribution to "
+            f"{quote_names(blocked)} cannot be a target: an observed column has no distribution to "
             "redraw from."
         )
     for factor in wholes:
         inside = {name: len(set(members[name]) & set(factor.names)) for name in names}
         if split := [name for name, count in inside.items() if 0 < count < len(factor.names)]:
             raise FloodgateError(
-                f"{listing(split)} cannot be a target: {listing(factor.names)} depend on each "
+                f"{quote_names(split)} cannot be a target: {quote_names(factor.names)} depend on each "
                 f'other, and can only be taken together, as "{labels[factor.label]}".'
             )
     column = {name: j for j, name in enumerate(inputs.names)}

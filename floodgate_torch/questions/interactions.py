@@ -11,7 +11,7 @@ import torch
 from floodgate_torch.analysis.passes import Pilot
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.seeds import Array
-from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.inference.contrasts import Interactions, Kind, Totals
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.options.analysis import AnalysisSettings

@@ -1,7 +1,7 @@
 """From the options to what is estimated. All is checked here that needs no surrogate."""
 
-from floodgate_torch.basics.errors import FloodgateError, listing
-from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.basics.errors import FloodgateError, quote_names
+from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.inputs.joint import Inputs, without_distribution
 from floodgate_torch.options.analysis import AnalysisSettings
 from floodgate_torch.questions.estimand import Estimand
@@ -29,7 +29,7 @@ def estimand_for(inputs: Inputs, settings: AnalysisSettings) -> tuple[Estimand, 
         )
     if settings.threshold and observed:
         raise FloodgateError(
-            f"Screening needs a distribution for every input, but {listing(observed)} has no "
+            f"Screening needs a distribution for every input, but {quote_names(observed)} has no "
             "distribution, so fresh points cannot be drawn."
         )
     estimand = ESTIMANDS[settings.index](inputs, settings)

@@ -3,7 +3,7 @@
 import numpy as np
 import torch
 
-from floodgate_torch.basics.errors import FloodgateError, listing
+from floodgate_torch.basics.errors import FloodgateError, quote_names
 from floodgate_torch.basics.seeds import Array
 from floodgate_torch.inference.contrasts import Kind, ShapleyEffects
 from floodgate_torch.inference.intervals import Bounds
@@ -24,7 +24,7 @@ class ShapleyShares(Estimand):
             )
         if inside := [name for name in self.targets if name not in self.usual]:
             raise FloodgateError(
-                f"{listing(inside)} is in a group, so only the group has a Shapley effect."
+                f"{quote_names(inside)} is in a group, so only the group has a Shapley effect."
             )
         places = {name: self.place(columns) for name, columns in self.usual.items()}
         self.questions = [Question(name, "shapley", places[name]) for name in self.targets]

@@ -6,9 +6,9 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import chain, islice
 
-from floodgate_torch.basics.errors import FloodgateError, listing, unknown
-from floodgate_torch.basics.names import NameIndex, folded
-from floodgate_torch.basics.spelling import spelled
+from floodgate_torch.basics.command_line import format_option
+from floodgate_torch.basics.errors import FloodgateError, quote_names, unknown_name_error
+from floodgate_torch.basics.names import NameIndex, normalize_name
 from floodgate_torch.readers.array_names import input_names, possible_names
 from floodgate_torch.readers.known_layouts import dakota_arrays
 from floodgate_torch.readers.maps import describing_cells
@@ -26,20 +26,22 @@ def choose_arrays(
     container: Container, options: ReadOptions, place: object
 ) -> tuple[list[str], list[str]]:
     """As told, by the inputs' names, or by custom. With no outputs, the first hold both."""
-    wanted = {*map(folded, options.names), *chain(*USUAL_NAMES)}
-    objects = [n for n, e in container.items() if e.kind == "object" and folded(n) not in wanted]
+    wanted = {*map(normalize_name, options.names), *chain(*USUAL_NAMES)}
+    objects = [
+        n for n, e in container.items() if e.kind == "object" and normalize_name(n) not in wanted
+    ]
     data = [
         n
         for n, e in container.items()
         if not (e.kind == "text" or e.describes_axis or n in objects)
     ]
-    told = {*map(folded, (*options.names, *options.x, *options.y))}
+    told = {*map(normalize_name, (*options.names, *options.x, *options.y))}
     aside = describing_cells(container, options)
     run_axes = {axis for name in data for axis in container[name].axes if names_the_runs(axis)}
     if options.partial and len(run_axes) == 1:
         described = [name for name in data if container[name].axes or not container[name].shape]
         aside.update(name for name in described if run_axes.isdisjoint(container[name].axes))
-    aside = {name for name in aside if folded(name) not in told}
+    aside = {name for name in aside if normalize_name(name) not in told}
     data = [name for name in data if name not in aside]
     container = {name: entry for name, entry in container.items() if name not in aside}
     if len(data or container) == 1 and not (options.x and options.y):
@@ -51,7 +53,7 @@ def choose_arrays(
     if options.drafting and not x and len(columns := _columns(container, y)) > len(y) + 1:
         return [name for name in container if name in {*columns, *y}], []
     x = x or _called(options.names[: options.inputs], [a for a in container if a not in y])
-    by_name = {folded(name): name for name in container}
+    by_name = {normalize_name(name): name for name in container}
     for first, second in USUAL_NAMES:
         if first in by_name and second in by_name and by_name[second] not in x:
             x, y = x or [by_name[first]], y or [by_name[second]]
@@ -60,7 +62,7 @@ def choose_arrays(
         return [name for name in container if name in {*_columns(container, y), *y}], []
     if not x:
         rest = [name for name in data if name not in y]
-        usual = [name for name in rest if folded(last_part(name)) in _OF_INPUTS]
+        usual = [name for name in rest if normalize_name(last_part(name)) in _OF_INPUTS]
         named = (n for n in rest if _has_columns(container, n, options.names[: options.inputs]))
         x = list(islice(named, 1)) or usual[:1]
         if not x and y and options.partial and all(container[name].axes for name in y):
@@ -72,21 +74,21 @@ def choose_arrays(
         y = rest if len(rest) == 1 else _along_the_runs(container, rest, container[x[0]])
     if not x or not y:
         raise FloodgateError(
-            f"{place} holds the arrays {listing(container, 20)}. Name the outputs with "
-            f"{spelled(outputs=['A', 'B'])}, or the arrays of the inputs and the outputs with "
-            f"{spelled(x='NAME')} and {spelled(y='NAME')}."
+            f"{place} holds the arrays {quote_names(container, 20)}. Name the outputs with "
+            f"{format_option(outputs=['A', 'B'])}, or the arrays of the inputs and the outputs with "
+            f"{format_option(x='NAME')} and {format_option(y='NAME')}."
         )
     return x, y
 
 
 def names_the_runs(axis: str) -> bool:
-    return bool(_RUNS.fullmatch(folded(last_part(axis))))
+    return bool(_RUNS.fullmatch(normalize_name(last_part(axis))))
 
 
 def _find(container: Container, name: str, place: object) -> str:
     if name.strip("/") in container:
         return name.strip("/")
-    raise unknown(f"array in {place}:", name, container)
+    raise unknown_name_error(f"array in {place}:", name, container)
 
 
 def _called(names: Sequence[str], arrays: Sequence[str]) -> list[str]:

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from floodgate_torch.basics import limits
 from floodgate_torch.basics.errors import FloodgateError
-from floodgate_torch.basics.names import folded, label_positions
+from floodgate_torch.basics.names import label_positions, normalize_name
+from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
-from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.inputs.column_roles import Role
 from floodgate_torch.readers.array_choice import choose_arrays, is_column, names_the_runs
 from floodgate_torch.readers.array_names import input_names, output_names, possible_names
@@ -81,8 +81,11 @@ def _tables(arrays: "_Arrays", x: list[str], y: list[str]) -> list[Table]:
     # In a file of their own, maps and very long series can only be outputs.
     shapes = [[length for length in container[name].shape if length > 1] for name in x]
     wide = (len(own) > 2 or (len(own) == 2 and own[1] > limits.COLUMNS) for own in shapes)
-    wanted = {*map(folded, arrays.options.outputs or ()), *map(folded, arrays.options.y)}
-    named = all(folded(last_part(n)) in wanted and not is_column(container[n]) for n in x)
+    wanted = {
+        *map(normalize_name, arrays.options.outputs or ()),
+        *map(normalize_name, arrays.options.y),
+    }
+    named = all(normalize_name(last_part(n)) in wanted and not is_column(container[n]) for n in x)
     if not y and arrays.options.partial and (named or all(wide)):
         return [arrays.of_outputs(name, len(x) == 1) for name in x]
     if not y and len(x) == 1:
@@ -156,17 +159,17 @@ class _Arrays:
         self.rows = self.rows or sum(stored.shape[:1])
         found = possible_names(stored, self.container)
         names = output_names(
-            stored, found, "" if alone or folded(stem) in _PLAIN else stem, self.used_names
+            stored, found, "" if alone or normalize_name(stem) in _PLAIN else stem, self.used_names
         )
         cells = MapReader(self.container, name, stored, self.options, where)
         if (not names or all(stored.axes or [""])) and cells.is_map:
-            return cells.table(stem, "y" if folded(name) in ("y", "outputs") else stem)
+            return cells.table(stem, "y" if normalize_name(name) in ("y", "outputs") else stem)
         table = array_table(stored, where, stem, "y")
         if axis and table.width > 1:
             table.notes.append(Code.TRANSPOSED(place=where))
         if stored.dtype.names:
             return table
-        if folded(name) in ("y", "outputs"):
+        if normalize_name(name) in ("y", "outputs"):
             table.names, table.stem = None, "y"
         if names:
             table.names, table.renamable = names, True

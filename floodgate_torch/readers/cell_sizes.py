@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from floodgate_torch.basics.names import folded
+from floodgate_torch.basics.names import normalize_name
 from floodgate_torch.basics.seeds import Array
 from floodgate_torch.inputs.column_roles import names_a_moment
 from floodgate_torch.readers.stored import Container, last_part, referred_to
@@ -134,7 +134,7 @@ def _edges(centres: Array) -> Array:
 def _is(container: Container, name: str, kind: re.Pattern[str]) -> bool:
     attributes = container[name].attributes
     words = last_part(name), attributes.get("units", ""), attributes.get("standard_name", "")
-    return any(kind.fullmatch(folded(word)) for word in words)
+    return any(kind.fullmatch(normalize_name(word)) for word in words)
 
 
 def _values(container: Container, name: str) -> Array:

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from floodgate_torch.basics.command_line import format_option
 from floodgate_torch.basics.errors import FloodgateError
-from floodgate_torch.basics.spelling import spelled
 
 #: Ways of saying that there is no value, in lower case.
 MISSING = frozenset(
@@ -132,6 +132,6 @@ def detect_numbers(
     if unsure and not any(votes.values()):
         raise FloodgateError(
             f'{place}: "{unsure}" could have a decimal mark or a thousands separator. '
-            f"Say which mark is the decimal one: {spelled(decimal=',')} or {spelled(decimal='.')}."
+            f"Say which mark is the decimal one: {format_option(decimal=',')} or {format_option(decimal='.')}."
         )
     return Numbers("," if votes[","] > votes["."] else ".")

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from floodgate_torch.basics.command_line import format_option
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.names import NameIndex
-from floodgate_torch.basics.spelling import spelled
+from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
-from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.readers.cells import MISSING, cleaned, either_way, is_number
 from floodgate_torch.readers.header_levels import (
     filled_rightwards,
@@ -213,7 +213,9 @@ def fitted(
         return [*cells[:outputs_from], *[None] * width][:width]
     if len(cells) < width or any(cell is not None and str(cell).strip() for cell in cells[width:]):
         failed = (
-            f" If its run failed, pass {spelled(drop_failed=True)}." if len(cells) < width else ""
+            f" If its run failed, pass {format_option(drop_failed=True)}."
+            if len(cells) < width
+            else ""
         )
         raise FloodgateError(
             f"{place}, line {line}: {len(cells)} cells, where the table has {width}. Complete or "

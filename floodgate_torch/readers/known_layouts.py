@@ -4,8 +4,8 @@ import re
 from dataclasses import replace
 from functools import partial
 
-from floodgate_torch.basics.errors import FloodgateError, listing
-from floodgate_torch.basics.spelling import spelled
+from floodgate_torch.basics.command_line import format_option
+from floodgate_torch.basics.errors import FloodgateError, quote_names
 from floodgate_torch.readers.stored import Container, Entry, Stored, as_texts
 
 _DAKOTA_RESPONSES = re.compile(r"((models/simulation|interfaces/[^/]+)/[^/]+)/responses/functions")
@@ -18,8 +18,8 @@ def dakota_arrays(container: Container, place: object) -> tuple[list[str], list[
     owners = [owner for owner in owners if owner.startswith("models")] or owners
     if len(owners) > 1:
         raise FloodgateError(
-            f"{place} holds the runs of {listing(owners)}. Choose with "
-            f"{spelled(x='NAME/variables/continuous')} and {spelled(y='NAME/responses/functions')}."
+            f"{place} holds the runs of {quote_names(owners)}. Choose with "
+            f"{format_option(x='NAME/variables/continuous')} and {format_option(y='NAME/responses/functions')}."
         )
     inputs = [name for name in container if owners and name.startswith(f"{owners[0]}/variables/")]
     return (inputs, [f"{owners[0]}/responses/functions"]) if inputs else None
@@ -45,7 +45,7 @@ def with_pandas_columns(container: Container, place: object) -> Container:
         names, entry = as_texts(container[items].open().read(())), container[block]
         if len(entry.shape) != 2:
             raise FloodgateError(
-                f"{place}: pandas keeps the column {listing(names)} in a pickle, which is never "
+                f"{place}: pandas keeps the column {quote_names(names)} in a pickle, which is never "
                 "loaded. Save the frame as Parquet or CSV."
             )
         for j, name in enumerate(names):

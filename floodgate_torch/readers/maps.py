@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from floodgate_torch.basics import limits
-from floodgate_torch.basics.errors import FloodgateError, unknown
-from floodgate_torch.basics.names import folded
+from floodgate_torch.basics.command_line import format_option
+from floodgate_torch.basics.errors import FloodgateError, unknown_name_error
+from floodgate_torch.basics.names import normalize_name
 from floodgate_torch.basics.seeds import Array, Mask
-from floodgate_torch.basics.spelling import spelled
-from floodgate_torch.diagnostics.wording import Code, question
+from floodgate_torch.diagnostics.catalog import Code, choice_refusal
 from floodgate_torch.readers.cell_sizes import Factor, size_factors
 from floodgate_torch.readers.stored import (
     Container,
@@ -40,7 +40,7 @@ def describing_cells(container: Container, options: ReadOptions) -> set[str]:
         # One-dimensional coordinates may lie along the runs, and be their inputs.
         beside = referred_to(container, name, "coordinates")
         names.update(each for each in beside if 1 < len(container[each].shape) < len(entry.shape))
-        word = folded(last_part(name))
+        word = normalize_name(last_part(name))
         usual = has_maps and (_AREA.fullmatch(word) or "mask" in word)
         bounds = word.endswith(("_bnds", "_bounds"))
         if (usual or bounds) and len(entry.shape) == 2 and all(entry.axes or [""]):
@@ -135,7 +135,7 @@ class MapReader:
             if not (areas[kept] >= 0).all() or not np.isfinite(areas[kept]).all():
                 raise FloodgateError(
                     f"{self.place}: every cell with values needs an area of 0 or more. Correct "
-                    f"them, or pass {spelled(weights=_EQUAL)}."
+                    f"them, or pass {format_option(weights=_EQUAL)}."
                 )
             kept &= areas > 0
             grid = replace(grid, areas=np.where(kept, areas, 0).tolist())
@@ -184,8 +184,8 @@ class MapReader:
         """Such an array's value in each cell."""
         if not self._fits(name):
             fitting = [each for each in self.container if self._fits(each)]
-            raise unknown(
-                f"array over the cells of {self.place}, in {spelled(**{option: ...})}:",
+            raise unknown_name_error(
+                f"array over the cells of {self.place}, in {format_option(**{option: ...})}:",
                 name,
                 fitting,
             )
@@ -203,7 +203,9 @@ class MapReader:
     def _usual_areas(self) -> str | None:
         measures = referred_to(self.container, self.name, "cell_measures")
         measures.sort(key=lambda name: last_part(name) != last_part(self._measure))
-        named = [name for name in self.container if _AREA.fullmatch(folded(last_part(name)))]
+        named = [
+            name for name in self.container if _AREA.fullmatch(normalize_name(last_part(name)))
+        ]
         return next(filter(self._fits, [*measures, *named]), None)
 
     def _areas(self) -> tuple[Array | None, dict[str, str | bool]]:
@@ -224,7 +226,7 @@ class MapReader:
         on_sphere = any(factor.on_sphere for factor in factors)
         if any(f.sizes is None for f in factors) or (self._measure and not (name or on_sphere)):
             readings = {"To let them count equally": {"weights": _EQUAL}}
-            raise question(
+            raise choice_refusal(
                 Code.AREAS_UNKNOWN, readings, place=self.place, measure=self._measure or None
             )
         sizes = [self._in_each_cell(f.sizes, f.axes) for f in factors if f.sizes is not None]
@@ -236,6 +238,6 @@ class MapReader:
 
     def _unused_mask(self, kept: Mask) -> str | None:
         """One that would tell some of those cells from the others."""
-        names = (n for n in self.container if "mask" in folded(n) and self._fits(n))
+        names = (n for n in self.container if "mask" in normalize_name(n) and self._fits(n))
         differing = (n for n in names if np.ptp(np.nan_to_num(self._spread(n, "mask"))[kept]))
         return None if self.options.mask else next(differing, None)

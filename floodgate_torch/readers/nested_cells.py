@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from floodgate_torch.basics import limits
-from floodgate_torch.basics.names import folded
+from floodgate_torch.basics.names import normalize_name
 
 #: The keys, and the positions counting from 1, that lead to one value of a row.
 Route = tuple[str | int, ...]
@@ -63,11 +63,11 @@ def _leaves(cell: Any, route: Route) -> Iterator[tuple[Route, Any]]:
 def _names(routes: Sequence[Route], wanted: Sequence[str]) -> list[str]:
     choices = [_spellings(route) for route in routes]
     uses = Counter(name for spellings in choices for name in set(spellings))
-    typed = set(map(folded, wanted))
+    typed = set(map(normalize_name, wanted))
     names = []
     for spellings in choices:
         unique = [name for name in spellings if uses[name] == 1] or spellings[-1:]
-        names.append(next((name for name in unique if folded(name) in typed), unique[0]))
+        names.append(next((name for name in unique if normalize_name(name) in typed), unique[0]))
     return names
 
 

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from floodgate_torch.basics import limits
-from floodgate_torch.basics.errors import FloodgateError, listing, unknown
-from floodgate_torch.basics.names import NameIndex, folded
-from floodgate_torch.basics.spelling import spelled
+from floodgate_torch.basics.command_line import format_option
+from floodgate_torch.basics.errors import FloodgateError, quote_names, unknown_name_error
+from floodgate_torch.basics.names import NameIndex, normalize_name
 from floodgate_torch.readers.array_choice import USUAL_NAMES
 from floodgate_torch.readers.frames import read_frame, whole_file
 from floodgate_torch.readers.optional import extra_module
@@ -50,7 +50,7 @@ def read_r(path: Path, options: ReadOptions) -> list[Table]:
     if options.inputs or options.partial or (options.outputs and without_outputs < 2):
         return [read_frame(frame, f'{path}, table "{name}"') for name, frame in kept.items()]
     # The order of a workspace is not the user's, so it does not show which holds the inputs.
-    by_name = {folded(name.rpartition("$")[2]): name for name in kept}
+    by_name = {normalize_name(name.rpartition("$")[2]): name for name in kept}
     for x, y in USUAL_NAMES:
         if x in by_name and y in by_name:
             return _chosen_tables(kept, [by_name[x]], [by_name[y]], path, partial=False)
@@ -84,14 +84,14 @@ def _objects(frames: dict[str, Any], typed: str) -> list[str]:
     matches = [name for name in frames if name == typed or name.startswith(f"{typed}$")]
     endings = [name for name in frames if name.endswith(f"${typed}")]
     if not matches and len(endings) != 1:
-        raise unknown("object of R:", typed, frames)
+        raise unknown_name_error("object of R:", typed, frames)
     return matches or endings
 
 
 def _cannot_choose(names: Sequence[str], path: Path) -> FloodgateError:
     return FloodgateError(
-        f"{path} holds the objects {listing(names, 20)}. Name those of the inputs and the outputs "
-        f"with {spelled(x='NAME')} and {spelled(y='NAME')}."
+        f"{path} holds the objects {quote_names(names, 20)}. Name those of the inputs and the outputs "
+        f"with {format_option(x='NAME')} and {format_option(y='NAME')}."
     )
 
 

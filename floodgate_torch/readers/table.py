@@ -14,7 +14,7 @@ from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.names import NameIndex
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.inputs.column_roles import Role
-from floodgate_torch.options.importing import ImportSettings
+from floodgate_torch.options.runs import ImportSettings
 from floodgate_torch.readers.cells import Numbers
 from floodgate_torch.runs.outputs import Grid
 

@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 
 from floodgate_torch.basics import limits
+from floodgate_torch.basics.command_line import format_option
 from floodgate_torch.basics.errors import FloodgateError
-from floodgate_torch.basics.spelling import spelled
+from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
-from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.files.decoding import LEGACY, Unended, detect_encoding, read_lines
 from floodgate_torch.readers.cells import MISSING, Numbers, detect_numbers, either_way
 from floodgate_torch.readers.heading import Heading, Line, find_heading, fitted
@@ -88,7 +88,7 @@ def _delimiter(texts: Sequence[str], decimal: str | None, place: str) -> str:
     if pairs and all("," not in t or _TWO_INTEGERS.fullmatch(t) for t in texts):
         raise FloodgateError(
             f'{place}: "{body[-1].strip()}" could be one number or two. '
-            f"Say which mark is the decimal one: {spelled(decimal=',')} or {spelled(decimal='.')}."
+            f"Say which mark is the decimal one: {format_option(decimal=',')} or {format_option(decimal='.')}."
         )
     return best
 

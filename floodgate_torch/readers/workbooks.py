@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from floodgate_torch.basics import limits
-from floodgate_torch.basics.errors import FloodgateError, listing, unknown
-from floodgate_torch.basics.spelling import spelled
+from floodgate_torch.basics.command_line import format_option
+from floodgate_torch.basics.errors import FloodgateError, quote_names, unknown_name_error
 from floodgate_torch.readers.cells import detect_numbers
 from floodgate_torch.readers.heading import Line, find_heading, fitted
 from floodgate_torch.readers.optional import damage_reported, extra_module
@@ -65,7 +65,7 @@ def read_workbook(path: Path, options: ReadOptions) -> Table:
             sheets = [sheet.title for sheet in book.worksheets]
             hidden = [sheet.title for sheet in book.worksheets if sheet.sheet_state != "visible"]
     if options.sheet is not None and options.sheet not in sheets:
-        raise unknown(f"sheet of {path}:", options.sheet, sheets)
+        raise unknown_name_error(f"sheet of {path}:", options.sheet, sheets)
     heads = {
         sheet: list(islice(_sheet_lines(path, sheet), 200))
         for sheet in ([options.sheet] if options.sheet else sheets)
@@ -75,7 +75,7 @@ def read_workbook(path: Path, options: ReadOptions) -> Table:
     filled = [sheet for sheet in filled if sheet not in hidden] or filled
     if len(filled) > 1:
         raise FloodgateError(
-            f"{path} has the sheets {listing(filled)}. Choose one with {spelled(sheet=...)}."
+            f"{path} has the sheets {quote_names(filled)}. Choose one with {format_option(sheet=...)}."
         )
     sheet, place = filled[0], f'{path}, sheet "{filled[0]}"'
     heading = find_heading(heads[sheet], options.names, place)

@@ -2,9 +2,8 @@
 
 import re
 
+from floodgate_torch.diagnostics.catalog import STOP_CODES, Code
 from floodgate_torch.diagnostics.diagnostic import Diagnostic, warnings_among
-from floodgate_torch.diagnostics.stops import STOP_CODES
-from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.report.tables import above, places_for_two_digits
 from floodgate_torch.results.record import ResultRecord
 from floodgate_torch.results.views import outputs_behind

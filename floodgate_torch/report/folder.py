@@ -6,8 +6,8 @@ from itertools import product
 from pathlib import Path
 
 from floodgate_torch.basics.errors import FloodgateError
-from floodgate_torch.diagnostics.telling import tell
-from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.diagnostics.catalog import Code
+from floodgate_torch.diagnostics.diagnostic import log_diagnostics
 from floodgate_torch.files.writing import keep_aside, locked, write_together, writing
 from floodgate_torch.report import paper
 from floodgate_torch.report.csv_table import is_our_header, result_csv
@@ -49,7 +49,7 @@ def answering_in(folder: Path) -> Iterator[None]:
             if "ways" in error.facts:
                 withdraw_result(folder)
             if (folder / _WITHDRAWN).is_dir() and not (folder / "result.json").exists():
-                tell([Code.RESULT_WITHDRAWN(place=folder / _WITHDRAWN)])
+                log_diagnostics([Code.RESULT_WITHDRAWN(place=folder / _WITHDRAWN)])
             raise
 
 
@@ -136,7 +136,7 @@ def _sparing_others(folder: Path, files: dict[str, bytes]) -> dict[str, bytes]:
         if not path.exists() or _is_ours(path):
             writable[name] = content
         elif (mark := _mark_of(path)) is None:
-            tell([Code.FILE_NOT_WRITTEN(place=path)])
+            log_diagnostics([Code.FILE_NOT_WRITTEN(place=path)])
         elif mark != paper.mark_in(content):
             keep_aside(path)
             writable[name] = content

@@ -10,7 +10,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from floodgate_torch.basics.errors import FloodgateError
-from floodgate_torch.basics.names import positions
+from floodgate_torch.basics.names import name_positions
 from floodgate_torch.basics.seeds import Array
 from floodgate_torch.report import phrases
 from floodgate_torch.report.captions import caption, label_of
@@ -86,7 +86,7 @@ def _colour_bar(figure: Any, mesh: Any, axes: Any, words: str) -> None:
 def _chosen(result: ResultRecord, output: str | None) -> tuple[Arrays, Quantity]:
     if not (names := maps(result)):
         raise FloodgateError("This result has no map. For a series, use plot_outputs.")
-    name, arrays = names[positions([output], names, "map")[0] if output else 0], Arrays(result)
+    name, arrays = names[name_positions([output], names, "map")[0] if output else 0], Arrays(result)
     return arrays, next(each for each in arrays.gridded() if each.name == name)
 
 

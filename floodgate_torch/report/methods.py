@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
-from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.report.captions import label_of, unit_of
 from floodgate_torch.report.caveats import intervals_sentence, runs_apart, warnings_in_words
 from floodgate_torch.report.distribution_cards import in_words

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
-from floodgate_torch.diagnostics.telling import tell
-from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.diagnostics.catalog import Code
+from floodgate_torch.diagnostics.diagnostic import log_diagnostics
 from floodgate_torch.results.record import ResultRecord
 
 #: In every figure and page, by which we know it for ours.
@@ -28,5 +28,7 @@ def attempted(name: str, draw: Callable[[], _Drawn]) -> _Drawn | None:
     try:
         return draw()
     except Exception as error:
-        tell([Code.PICTURE_FAILED(picture=name, error=f"{type(error).__name__}: {error}")])
+        log_diagnostics(
+            [Code.PICTURE_FAILED(picture=name, error=f"{type(error).__name__}: {error}")]
+        )
         return None

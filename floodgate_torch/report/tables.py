@@ -2,7 +2,7 @@
 
 import math
 
-from floodgate_torch.basics.names import positions
+from floodgate_torch.basics.names import name_positions
 from floodgate_torch.results.record import Interval, ResultRecord
 from floodgate_torch.results.views import aggregated_outputs
 
@@ -20,7 +20,9 @@ INDEX_NAMES = {
 
 
 def chosen_output(result: ResultRecord, output: str | None) -> str:
-    return result.outputs[0 if output is None else positions([output], result.outputs, "output")[0]]
+    return result.outputs[
+        0 if output is None else name_positions([output], result.outputs, "output")[0]
+    ]
 
 
 def ranked(result: ResultRecord, output: str) -> list[list[Interval]]:

@@ -10,7 +10,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from floodgate_torch.basics import limits
 from floodgate_torch.basics.errors import FloodgateError
-from floodgate_torch.diagnostics.wording import uncoded
+from floodgate_torch.diagnostics.catalog import uncoded_diagnostics
 from floodgate_torch.files.writing import PathLike, existing, require_version, write_bytes
 from floodgate_torch.results.record import ResultRecord, packed, unpacked
 
@@ -61,7 +61,7 @@ def read_record(path: PathLike) -> ResultRecord:
         record = TypeAdapter(ResultRecord).validate_python(content)
         if "diagnostics" in content:
             return record
-        return replace(record, diagnostics=uncoded(record.notes, record.warnings))
+        return replace(record, diagnostics=uncoded_diagnostics(record.notes, record.warnings))
     except (ValidationError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
         raise FloodgateError(f"{file} is not a floodgate result, or it is damaged.") from None
 

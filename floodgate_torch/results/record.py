@@ -10,7 +10,7 @@ from pydantic import Field, PlainSerializer, PlainValidator
 
 from floodgate_torch.basics.seeds import Array
 from floodgate_torch.diagnostics.advice import Advice
-from floodgate_torch.diagnostics.diagnostic import Diagnostic, Severity, distinct
+from floodgate_torch.diagnostics.diagnostic import Diagnostic, Severity, unique_diagnostics
 from floodgate_torch.runs.outputs import Grid, OutputSpec
 
 #: The numbers of every answer, in the order in which arrays of answers hold them.
@@ -367,7 +367,7 @@ class ResultRecord:
 
     def with_diagnostics(self, found: Iterable[Diagnostic]) -> Self:
         """With these in place of its own, each once."""
-        kept = distinct(found)
+        kept = unique_diagnostics(found)
         texts = {f"{s}s": [d.message for d in kept if d.severity == s] for s in get_args(Severity)}
         return replace(self, diagnostics=kept, **texts)  # type: ignore[arg-type]
 

@@ -14,8 +14,8 @@ import h5py
 from floodgate_torch.basics import limits
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.platforms import shell_line
-from floodgate_torch.diagnostics.telling import tell
-from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.diagnostics.catalog import Code
+from floodgate_torch.diagnostics.diagnostic import log_diagnostics
 from floodgate_torch.files.writing import error_number
 
 #: How Lustre, NFS and GPFS mounts say that they cannot lock. 524 is the kernel's own ENOTSUPP.
@@ -75,7 +75,7 @@ def open_for_update(path: Path) -> h5py.File:
             raise FloodgateError(f"{path} is open elsewhere in this program. Close it.") from None
         if "lock" not in str(error) or error_number(error) not in _NO_LOCKS:
             raise
-    tell([Code.NO_LOCKS(place=path)])
+    log_diagnostics([Code.NO_LOCKS(place=path)])
     return h5py.File(path, "r+", locking=False)
 
 

@@ -16,8 +16,8 @@ from floodgate_torch.basics import limits
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.names import checked_names
 from floodgate_torch.basics.seeds import Array
+from floodgate_torch.diagnostics.catalog import reword, uncoded_diagnostics
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
-from floodgate_torch.diagnostics.wording import reworded, uncoded
 from floodgate_torch.files.writing import (
     PathLike,
     replacing,
@@ -117,9 +117,9 @@ def read_header(path: Path) -> tuple[Header, int, int]:
 
 def _diagnostics(content: dict[str, Any]) -> list[Diagnostic]:
     if "diagnostics" not in content:
-        return uncoded(map(str, content["notes"]))
+        return uncoded_diagnostics(map(str, content["notes"]))
     stored = TypeAdapter(list[Diagnostic]).validate_python(content["diagnostics"])
-    return [reworded(each) for each in stored]
+    return [reword(each) for each in stored]
 
 
 class Appender:

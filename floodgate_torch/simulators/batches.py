@@ -9,8 +9,8 @@ from queue import Empty, SimpleQueue
 import numpy as np
 
 from floodgate_torch.basics.errors import FloodgateError
-from floodgate_torch.diagnostics.telling import tell
-from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.diagnostics.catalog import Code
+from floodgate_torch.diagnostics.diagnostic import log_diagnostics
 from floodgate_torch.runs.store import chunk_rows
 from floodgate_torch.simulators.executors import Workers
 from floodgate_torch.simulators.isolation import close_idle_servers
@@ -113,7 +113,7 @@ def _next_ended(ended: SimpleQueue[Future[Batch]], workers: Workers) -> Future[B
             return ended.get(timeout=_LOOK_SECONDS)
         with suppress(OSError):
             if workers.are_absent():
-                tell([Code.NO_WORKERS()])
+                log_diagnostics([Code.NO_WORKERS()])
                 return ended.get()
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from inspect import signature
 from typing import Any
 
-from floodgate_torch.basics.errors import FloodgateError, listing, unknown
+from floodgate_torch.basics.errors import FloodgateError, quote_names, unknown_name_error
 from floodgate_torch.simulators.analytic import borehole, ishigami, sobol_g
 from floodgate_torch.simulators.cbmz.box import cbmz
 from floodgate_torch.simulators.hymod import hymod
@@ -27,11 +27,11 @@ def simulator(name: str, **options: Any) -> Simulator:
     """
     build = BUILT_IN.get(str(name).lower().replace("-", "_"))
     if build is None:
-        raise unknown("simulator", name, BUILT_IN)
+        raise unknown_name_error("simulator", name, BUILT_IN)
     accepted = signature(build).parameters
     if extra := [option for option in options if option not in accepted]:
         raise FloodgateError(
-            f"{name} has no option {listing(extra)}. Its options are: {listing(accepted)}."
+            f"{name} has no option {quote_names(extra)}. Its options are: {quote_names(accepted)}."
         )
     try:
         return build(**options)

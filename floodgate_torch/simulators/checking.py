@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from floodgate_torch.basics.platforms import shell_line
-from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.inputs.categories import with_labels
-from floodgate_torch.options.simulating import SimulateSettings
+from floodgate_torch.options.runs import SimulateSettings
 from floodgate_torch.simulators.batches import run_batches
 from floodgate_torch.simulators.collecting import reasons_of
 from floodgate_torch.simulators.command import STDERR, STDOUT

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from floodgate_torch.basics.errors import listing
+from floodgate_torch.basics.errors import quote_names
 from floodgate_torch.basics.seeds import Array
 from floodgate_torch.runs.layout import Appender, Header, appending, read_header
 from floodgate_torch.runs.layout import create as create_runs_file
@@ -156,4 +156,4 @@ def reasons_of(outputs: tuple[str, ...], y: Array, outcome: Outcome) -> Iterator
     lacking = ~np.isfinite(y)
     for at in sorted({*np.flatnonzero(lacking.any(axis=1)).tolist(), *outcome.reasons}):
         names = (name for name, lacks in zip(outputs, lacking[at], strict=True) if lacks)
-        yield at, outcome.reasons.get(at) or f"gave no finite number for {listing(names, 3)}"
+        yield at, outcome.reasons.get(at) or f"gave no finite number for {quote_names(names, 3)}"

@@ -11,11 +11,11 @@ from pathlib import Path, PurePath
 from typing import Any
 
 from floodgate_torch.basics.errors import FloodgateError
-from floodgate_torch.diagnostics.telling import tell
-from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.diagnostics.catalog import Code
+from floodgate_torch.diagnostics.diagnostic import log_diagnostics
 from floodgate_torch.files.packaged import or_example
 from floodgate_torch.files.writing import existing
-from floodgate_torch.options.simulating import SimulateSettings
+from floodgate_torch.options.runs import SimulateSettings
 from floodgate_torch.simulators.case_folder import CaseFolder
 from floodgate_torch.simulators.placeholders import Field, fields_in, filled
 from floodgate_torch.simulators.templates import Template
@@ -129,7 +129,7 @@ def _further_templates(case: CaseFolder, inputs: Sequence[str], but: set[str]) -
     made = {name for each in found for name in each.names[1:]}
     found = [each for each in found if each.names[0] not in made]
     if found:
-        tell([Code.TEMPLATES_FOUND(names=[each.names[0] for each in found])])
+        log_diagnostics([Code.TEMPLATES_FOUND(names=[each.names[0] for each in found])])
     return found
 
 
@@ -206,5 +206,5 @@ def _checked_fields(
             "in a template."
         )
     if unused:
-        tell([Code.UNUSED_INPUTS(inputs=unused)])
+        log_diagnostics([Code.UNUSED_INPUTS(inputs=unused)])
     return tuple(fields)

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from floodgate_torch.basics.errors import FloodgateError
-from floodgate_torch.diagnostics.telling import logger
-from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.diagnostics.catalog import Code
+from floodgate_torch.diagnostics.diagnostic import logger
 from floodgate_torch.files.writing import require_new
 from floodgate_torch.importing.combining import lasting_diagnostics
 from floodgate_torch.importing.runs import Runs

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from floodgate_torch.basics import limits
-from floodgate_torch.basics.progress import progress_bar
-from floodgate_torch.basics.seeds import derive, fingerprints
+from floodgate_torch.basics.platforms import progress_bar
+from floodgate_torch.basics.seeds import derive_seed, fingerprints
 from floodgate_torch.files.spreadsheet import write_csv
 from floodgate_torch.files.writing import require_new, require_no_runs
 from floodgate_torch.inputs.categories import with_labels
@@ -21,7 +21,7 @@ _LONG_TABLE = 200_000
 def seed_for_more_runs(runs: RunStore, seed: int) -> int:
     """Derive a seed from the runs' own points, so that it cannot be one that drew any of them."""
     points = sum(int(fingerprints(x).sum()) for _, x, _ in chunks(runs))
-    return derive(seed, "more runs", points % 2**64)
+    return derive_seed(seed, "more runs", points % 2**64)
 
 
 def write_design(law: Inputs, design: Design, runs: int, out: Path, overwrite: bool) -> None:

@@ -8,9 +8,9 @@ from typing import Any
 
 from threadpoolctl import threadpool_info, threadpool_limits
 
+from floodgate_torch.basics.command_line import format_option
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.platforms import usable_cores
-from floodgate_torch.basics.spelling import spelled
 from floodgate_torch.simulators.job import SimulationJob
 from floodgate_torch.simulators.outcomes import Runner
 from floodgate_torch.simulators.outputs import Interrupted
@@ -93,7 +93,7 @@ class Place:
             from floodgate_torch.simulators.dask_workers import connected, held_by_workers
         except ImportError:
             raise FloodgateError(
-                f"{spelled(scheduler=...)} needs Dask. Run: pip install distributed"
+                f"{format_option(scheduler=...)} needs Dask. Run: pip install distributed"
             ) from None
         client = stack.enter_context(connected(self.scheduler)) if self.scheduler else client
         runner = stack.enter_context(held_by_workers(job, client))

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from floodgate_torch.basics.errors import FloodgateError, listing
+from floodgate_torch.basics.errors import FloodgateError, quote_names
 from floodgate_torch.basics.names import without_unit
 from floodgate_torch.basics.seeds import Array
 from floodgate_torch.importing.assigning import Assignment
@@ -33,8 +33,8 @@ def _columns(columns: list[Column], path: Path) -> list[Column]:
     ]
     if any(len(matches) != 1 for matches in found):
         raise FloodgateError(
-            f"{path}: expected one column each called {listing(_HEADERS)}, or just those three "
-            f"with no header, but found {listing(c.name or 'no name' for c in numeric)}."
+            f"{path}: expected one column each called {quote_names(_HEADERS)}, or just those three "
+            f"with no header, but found {quote_names(c.name or 'no name' for c in numeric)}."
         )
     return [matches[0] for matches in found]
 

@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from floodgate_torch.basics.errors import FloodgateError
-from floodgate_torch.basics.settings import Given
+from floodgate_torch.basics.settings import Options
 from floodgate_torch.files.writing import PathLike
 from floodgate_torch.importing.import_files import require_other_than
 from floodgate_torch.importing.runs import Runs
 from floodgate_torch.inputs.joint import as_inputs
+from floodgate_torch.options.runs import SimulateSettings
 from floodgate_torch.options.signatures import with_keywords
-from floodgate_torch.options.simulating import SimulateSettings
 from floodgate_torch.runs.locking import folder_for
 from floodgate_torch.runs.store import array_reader, header_of
 from floodgate_torch.simulators.from_settings import make_runs
@@ -33,7 +33,7 @@ def simulate(
     isolate: bool | None = None,
     overwrite: bool = False,
     progress: bool = True,
-    options: Given,
+    options: Options,
 ) -> Runs:
     """Run a simulator at random inputs. A run that fails has NaN, and the others go on.
 

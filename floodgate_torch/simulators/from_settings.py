@@ -4,13 +4,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from floodgate_torch.basics.command_line import format_option
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.platforms import usable_cores
-from floodgate_torch.basics.spelling import spelled
 from floodgate_torch.importing.import_files import require_other_than
 from floodgate_torch.importing.runs import Runs
 from floodgate_torch.inputs.designs import Design
-from floodgate_torch.options.simulating import SimulateSettings
+from floodgate_torch.options.runs import SimulateSettings
 from floodgate_torch.simulators.batches import BUILT_IN_BATCH
 from floodgate_torch.simulators.continuing import earlier_runs
 from floodgate_torch.simulators.executors import Place, Workers
@@ -58,10 +58,10 @@ def place_for(settings: SimulateSettings, objects: Objects) -> Place:
     """Where the runs are made, once the settings agree with each other."""
     if [settings.name, settings.command, objects.simulator].count(None) != 2:
         raise FloodgateError(
-            f"Name one simulator: a built-in one, module:function, or {spelled(command=...)}."
+            f"Name one simulator: a built-in one, module:function, or {format_option(command=...)}."
         )
     if settings.command is None and (settings.template or settings.results or settings.folder):
-        raise FloodgateError(f"Templates, results and a folder need {spelled(command=...)}.")
+        raise FloodgateError(f"Templates, results and a folder need {format_option(command=...)}.")
     if settings.command is not None and settings.vectorised:
         raise FloodgateError(
             "Only a function can be vectorised. A program makes one run at a time."

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from floodgate_torch.basics.errors import FloodgateError
-from floodgate_torch.basics.seeds import Array, generator
+from floodgate_torch.basics.seeds import Array, random_stream
 from floodgate_torch.files.writing import PathLike, existing
 from floodgate_torch.simulators.forcing import read_forcing
 from floodgate_torch.simulators.simulator import Simulator, uniform_inputs
@@ -54,7 +54,7 @@ def _efficiency(x: Array, record: Array, warmup: int) -> Array:
 
 def _synthetic_record(days: int) -> Array:
     """Seasonal weather, and as observed flow one run of the model with 15% noise."""
-    weather = generator(0, "synthetic catchment").random((days, 3))
+    weather = random_stream(0, "synthetic catchment").random((days, 3))
     season = np.cos(2 * np.pi * np.arange(days) / 365)
     rain = (weather[:, 0] < 0.3 + 0.1 * season) * -12 * np.log1p(-weather[:, 1])
     drivers = np.column_stack([rain, 3 - 2 * season])

@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from floodgate_torch.basics import limits
+from floodgate_torch.basics.command_line import format_option
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.names import checked_names
 from floodgate_torch.basics.seeds import Array
-from floodgate_torch.basics.spelling import spelled
 from floodgate_torch.inputs.joint import Inputs, as_inputs, law_difference
-from floodgate_torch.options.simulating import SimulateSettings
+from floodgate_torch.options.runs import SimulateSettings
 from floodgate_torch.runs.locking import folder_for
 from floodgate_torch.simulators.arguments import InputTypes
 from floodgate_torch.simulators.callable_digest import callable_digest, own_digest
@@ -63,7 +63,7 @@ class JobMaker:
         law = self._law()
         if law is None or self.settings.options:
             raise FloodgateError(
-                f"Your simulator needs {spelled(inputs=...)}, and takes no option."
+                f"Your simulator needs {format_option(inputs=...)}, and takes no option."
             )
         if self.settings.command is not None:
             return self._program(law, out)

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from floodgate_torch.basics.errors import listing
-from floodgate_torch.basics.names import NameIndex, folded, without_unit
+from floodgate_torch.basics.errors import quote_names
+from floodgate_torch.basics.names import NameIndex, normalize_name, without_unit
 from floodgate_torch.basics.seeds import Array
 from floodgate_torch.simulators.outputs import AXES, Axis, Given, RunFailed, Unclear, Wanted
 from floodgate_torch.simulators.printed_numbers import (
@@ -144,7 +144,9 @@ def _columns(header: list[str], rows: list[list[float | None]], wanted: Wanted) 
     columns = dict(zip(header, zip(*rows, strict=True), strict=True))
     # R and pandas write row numbers under an empty name.
     columns.pop("", None)
-    others = [name for name in columns if folded(name) not in map(folded, wanted.names)]
+    others = [
+        name for name in columns if normalize_name(name) not in map(normalize_name, wanted.names)
+    ]
     timed = [name for name in others if without_unit(name) == "time"]
     first, axis = next(iter(timed or columns), ""), None
     is_axis = wanted.times or without_unit(first) in AXES
@@ -181,7 +183,7 @@ def _lines(lines: list[str], wanted: Wanted) -> Given:
     header = TOKEN.findall(lines[bare[0] - 1]) if bare[0] else []
     headed = any(map(NameIndex(header).find, asked)) or "," in lines[bare[0]]
     if asked and len(header) == len(rows[0]) > 1 and headed:
-        raise Unclear(f"gave a table of {listing(header)}, not of {listing(asked)}")
+        raise Unclear(f"gave a table of {quote_names(header)}, not of {quote_names(asked)}")
     if wanted.times and len(rows) > 1 and {len(row) for row in rows} == {len(asked or "y") + 1}:
         return _columns(["time", *(asked or "y")], rows, wanted)
     if len(asked) > 1 and len(rows) > 1 and {len(row) for row in rows} == {len(asked)}:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from floodgate_torch.basics.errors import listing
+from floodgate_torch.basics.errors import quote_names
 from floodgate_torch.basics.names import NameIndex, default_outputs, without_unit
 from floodgate_torch.basics.seeds import Array
 
@@ -138,7 +138,7 @@ def _key_for(name: str, keys: list[str], asked: Sequence[str]) -> str:
     found = NameIndex(keys, asked).find(name)
     if len(found) != 1:
         kind, how_many = (Unclear, "more than one") if found else (RunFailed, "no")
-        raise kind(f'gave {how_many} value for "{name}"; it gave {listing(keys)}')
+        raise kind(f'gave {how_many} value for "{name}"; it gave {quote_names(keys)}')
     return keys[found[0]]
 
 
@@ -158,7 +158,9 @@ def _by_position(count: int, asked: Sequence[str], expected: Sequence[str]) -> t
         return tuple(step_names(asked[0], count))
     names = tuple(asked or expected) or default_outputs(count)
     if len(names) != count:
-        raise RunFailed(f"gave {count:,} numbers for the {len(names):,} outputs {listing(names)}")
+        raise RunFailed(
+            f"gave {count:,} numbers for the {len(names):,} outputs {quote_names(names)}"
+        )
     return names
 
 
@@ -168,9 +170,9 @@ def in_order(names: Sequence[str], y: Array, expected: Sequence[str]) -> Array:
         return y
     place, wanted = {name: column for column, name in enumerate(names)}, set(expected)
     if extra := [name for name in names if name not in wanted]:
-        raise OtherSteps(f"gave {listing(extra, 3)}, unlike the first good run")
+        raise OtherSteps(f"gave {quote_names(extra, 3)}, unlike the first good run")
     if missing := [name for name in expected if name not in place]:
-        raise RunFailed(f"gave no value for {listing(missing, 3)}, unlike the first good run")
+        raise RunFailed(f"gave no value for {quote_names(missing, 3)}, unlike the first good run")
     return y[:, [place[name] for name in expected]]
 
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import Any
 
-from floodgate_torch.basics.errors import FloodgateError, unknown
-from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.basics.errors import FloodgateError, unknown_name_error
+from floodgate_torch.diagnostics.catalog import Code
 
 #: Other braces stay as they are: those of JSON, of code, of ${HOME} and of \frac{a}.
 _BRACES = re.compile(r"\{\{(?P<escaped>[^\W\d]\w*(?::[^{}\s]+)?)\}\}|\{(?P<inside>[^{}\n]+)\}")
@@ -104,7 +104,7 @@ def fields_in(texts: Mapping[str, str], known: Collection[str]) -> list[Field]:
         nearly = _field(inside, [name]) and get_close_matches(name, unused)
         if (name == inside and not foreign) or (name != inside and nearly):
             raise FloodgateError(
-                f"{place}: {unknown('input', name, known)} "
+                f"{place}: {unknown_name_error('input', name, known)} "
                 f"If the braces are meant as they stand, write {{{{{inside}}}}}."
             )
     return list(fields)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from floodgate_torch.basics.seeds import Array, derive
+from floodgate_torch.basics.seeds import Array, derive_seed
 from floodgate_torch.inputs.designs import Design
 from floodgate_torch.inputs.joint import Inputs, design_rows
 
@@ -68,7 +68,7 @@ class RunPlan:
         x = design_rows(inputs, self.design, points.min(), points.max() + 1)[points - points.min()]
         if not changed.any():
             return x
-        anew = Design("iid", 1, derive(self.design.seed, "pairs"))
+        anew = Design("iid", 1, derive_seed(self.design.seed, "pairs"))
         return np.where(changed, design_rows(inputs, anew, start, stop), x)
 
     def to_plain(self) -> dict[str, Any]:

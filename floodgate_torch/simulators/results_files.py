@@ -7,7 +7,7 @@ from pathlib import PurePath
 
 import numpy as np
 
-from floodgate_torch.basics.names import folded
+from floodgate_torch.basics.names import normalize_name
 from floodgate_torch.basics.seeds import Array
 from floodgate_torch.simulators.output_text import read_outputs
 from floodgate_torch.simulators.outputs import Axis, Given, RunFailed, Unclear, Wanted
@@ -27,15 +27,24 @@ def read_results(texts: Mapping[str, str], wanted: Wanted) -> Given:
     }
     bare = {label: own.values for label, own in given.items() if isinstance(own.values, np.ndarray)}
     named = {label: own.values for label, own in given.items() if isinstance(own.values, Mapping)}
-    counts = Counter(folded(name) for own in named.values() for name in own)
-    if twice := [name for name in wanted.names if counts[folded(name)] > 1]:
+    counts = Counter(normalize_name(name) for own in named.values() for name in own)
+    if twice := [name for name in wanted.names if counts[normalize_name(name)] > 1]:
         choices = " or ".join(f'"{label}.{twice[0]}"' for label in named)
         raise Unclear(f'gave "{twice[0]}" in several files; name it as {choices}')
     found = {
-        folded(n) for label, own in named.items() for name in own for n in (name, f"{label}.{name}")
+        normalize_name(n)
+        for label, own in named.items()
+        for name in own
+        for n in (name, f"{label}.{name}")
     }
-    left = [name for name in wanted.names if folded(name) not in {*found, *map(folded, bare)}]
-    unnamed = [label for label in bare if folded(label) not in map(folded, wanted.names)]
+    left = [
+        name
+        for name in wanted.names
+        if normalize_name(name) not in {*found, *map(normalize_name, bare)}
+    ]
+    unnamed = [
+        label for label in bare if normalize_name(label) not in map(normalize_name, wanted.names)
+    ]
     if len(left) > len(unnamed) and not named:
         return Given(np.hstack(list(bare.values())))
     renamed = dict(zip(unnamed, left, strict=True)) if len(left) == len(unnamed) else {}
@@ -46,7 +55,7 @@ def read_results(texts: Mapping[str, str], wanted: Wanted) -> Given:
             values[renamed.get(label, label)] = bare[label]
         for name, y in named.get(label, {}).items():
             whole = f"{label}.{name}"
-            shared = counts[folded(name)] > 1 or name in bare
+            shared = counts[normalize_name(name)] > 1 or name in bare
             values[key := whole if shared or whole in wanted.names else name] = y
             axes |= {key: own.axes[name]} if name in own.axes else {}
     return Given(values, axes)
@@ -61,8 +70,12 @@ def _labels(files: list[str]) -> dict[str, str]:
 
 def _within(text: str, label: str, wanted: Wanted) -> Wanted:
     """Those of the wanted names that this file has. Two bare columns are the file's own series."""
-    names, plain = (name.removeprefix(f"{label}.") for name in wanted.names), folded(text)
-    found = [name for name in names if re.search(rf"(?<!\w){re.escape(folded(name))}(?!\w)", plain)]
+    names, plain = (name.removeprefix(f"{label}.") for name in wanted.names), normalize_name(text)
+    found = [
+        name
+        for name in names
+        if re.search(rf"(?<!\w){re.escape(normalize_name(name))}(?!\w)", plain)
+    ]
     return Wanted(
         tuple(found) or ((label,) if wanted.times and not has_words(text) else ()), wanted.times
     )

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from floodgate_torch.basics.seeds import Array
-from floodgate_torch.diagnostics.telling import tell
-from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.diagnostics.catalog import Code
+from floodgate_torch.diagnostics.diagnostic import log_diagnostics
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.inputs.marginals import Marginal
 from floodgate_torch.simulators.placeholders import Field
@@ -49,7 +49,7 @@ class Rounding:
             if off or broken or moved > _TOO_COARSE:
                 raise Code.TOO_FEW_DIGITS.refusal(**facts)
             if moved > _COARSE:
-                tell([Code.FEW_DIGITS(**facts)])
+                log_diagnostics([Code.FEW_DIGITS(**facts)])
 
     def _formatted(self) -> list[tuple[int, Marginal, list[Field]]]:
         found = []

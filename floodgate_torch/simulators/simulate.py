@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from floodgate_torch.basics import limits
+from floodgate_torch.basics.command_line import format_option
 from floodgate_torch.basics.errors import FloodgateError
-from floodgate_torch.basics.progress import progress_bar
-from floodgate_torch.basics.spelling import spelled
-from floodgate_torch.diagnostics.telling import logger, tell
-from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.basics.platforms import progress_bar
+from floodgate_torch.diagnostics.catalog import Code
+from floodgate_torch.diagnostics.diagnostic import log_diagnostics, logger
 from floodgate_torch.files.writing import write_bytes
 from floodgate_torch.importing.runs import Runs
 from floodgate_torch.runs.store import header_of
@@ -148,7 +148,7 @@ def _stop_if_nothing_works(job: SimulationJob, collector: Collector) -> None:
         hint = f"Its files and logs are in {run_folder(collector.work.path, 0)}."
     else:
         takes = "all rows, (rows, inputs)" if job.kind == "vectorised" else "one run, (inputs,)"
-        hint = f"It is given an array of {takes}; see {spelled(vectorised=True)}."
+        hint = f"It is given an array of {takes}; see {format_option(vectorised=True)}."
     raise FloodgateError(
         f"{job.description} failed on each of its first {count:,} runs. The first "
         f"{reasons[0].rstrip('.')}. {hint}"
@@ -164,4 +164,4 @@ def _report_failures(collector: Collector, retried: list[int]) -> None:
     if failures:
         first = failures[min(failures)].rstrip(".")
         facts = {"place": work.failed, "folders": collector.job.kind == "program"}
-        tell([Code.SIMULATION_FAILED(runs=len(failures), reason=first, **facts)])
+        log_diagnostics([Code.SIMULATION_FAILED(runs=len(failures), reason=first, **facts)])

@@ -10,7 +10,7 @@ from typing import Any
 from pydantic import Field
 
 from floodgate_torch.basics.settings import Settings
-from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.files.writing import (
     keep_aside,
     remove_leftovers,

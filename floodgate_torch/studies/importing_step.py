@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from floodgate_torch.diagnostics.telling import logger, tell
-from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.diagnostics.catalog import Code
+from floodgate_torch.diagnostics.diagnostic import log_diagnostics, logger
 from floodgate_torch.importing.import_files import (
     failure_marks,
     is_read_from,
@@ -17,7 +17,7 @@ from floodgate_torch.importing.import_files import (
 )
 from floodgate_torch.importing.runs import Runs
 from floodgate_torch.inputs.joint import Inputs
-from floodgate_torch.options.importing import ImportSettings
+from floodgate_torch.options.runs import ImportSettings
 from floodgate_torch.report.folder import withdraw_result
 from floodgate_torch.runs.locking import sole_writer
 from floodgate_torch.runs.store import RunStore, chunks, header_of, with_header, write_runs
@@ -132,7 +132,7 @@ def _keeps_users_runs(table: RunStore, read_with: str, folder: StudyFolder, name
             if found.inputs.to_dict() != table.inputs.to_dict():
                 write_runs(with_header(found, inputs=table.inputs, design=None), path)
                 withdraw_result(folder.path)
-            tell([Code.ADDED_RUNS(place=path, runs=len(found) - len(table))])
+            log_diagnostics([Code.ADDED_RUNS(place=path, runs=len(found) - len(table))])
             return True
     if folder.overwrite:
         folder.set_runs_aside(name)

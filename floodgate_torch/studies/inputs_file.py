@@ -1,7 +1,7 @@
 """The file of inputs in a study's folder, which the user may edit."""
 
-from floodgate_torch.diagnostics.telling import logger
-from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.diagnostics.catalog import Code
+from floodgate_torch.diagnostics.diagnostic import logger
 from floodgate_torch.files.writing import keep_aside, write_bytes
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.inputs.law_file import law_summary, law_text

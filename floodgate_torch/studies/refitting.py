@@ -7,8 +7,8 @@ from typing import Any
 from floodgate_torch.analysis.analyze import analyze as analyze_runs
 from floodgate_torch.analysis.asked import checked_question
 from floodgate_torch.analysis.result import Result
-from floodgate_torch.diagnostics.telling import tell
-from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.diagnostics.catalog import Code
+from floodgate_torch.diagnostics.diagnostic import log_diagnostics
 from floodgate_torch.files.writing import PathLike
 from floodgate_torch.options.analysis import AnalysisSettings
 from floodgate_torch.problem.problem import Scope
@@ -25,7 +25,7 @@ def analyze(surrogate: Any, runs: RunStore | PathLike, **options: Any) -> Result
     inspect.signature(analyze_runs).bind(surrogate, runs, **options)
     runs = as_runs(runs)
     note = Code.REFITTED(estimator=type(estimator).__name__)
-    tell([note])
+    log_diagnostics([note])
     result = analyze_runs(_refitted(estimator, runs, options), runs, **options)
     return result.with_diagnostics([*result.diagnostics, note])
 

@@ -9,14 +9,14 @@ import torch
 from floodgate_torch.analysis.asked import checked_question
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.platforms import process_count
-from floodgate_torch.basics.settings import Given
-from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.basics.settings import Options
+from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.files.writing import PathLike
 from floodgate_torch.importing.import_files import as_list, as_sources
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.options.analysis import AnalysisSettings
 from floodgate_torch.options.config import Config, read_config
-from floodgate_torch.options.importing import ImportSettings
+from floodgate_torch.options.runs import ImportSettings
 from floodgate_torch.surrogates.devices import choose_device
 
 
@@ -36,7 +36,7 @@ class StudyRequest:
     analysis: AnalysisSettings
     device: torch.device
     extra_runs: Sequence[Any] = ()
-    simulating: Given = field(default_factory=dict)
+    simulating: Options = field(default_factory=dict)
     logs: str | None = None
     progress: bool = True
     only_random_failures: bool = False
@@ -44,8 +44,8 @@ class StudyRequest:
     @classmethod
     def checked(
         cls,
-        table: Given,
-        analysis: Given,
+        table: Options,
+        analysis: Options,
         config: PathLike | Mapping[str, Any] | None,
         device: str | torch.device | None,
         extra_runs: Any = None,
@@ -81,7 +81,7 @@ class StudyRequest:
         return not isinstance(self.fitting["model"], Mapping)
 
     @property
-    def question(self) -> Given:
+    def question(self) -> Options:
         """The options of `fg.analyze`."""
         shared = {"outputs": None, "drop_failed": self.reading.drop_failed}
         return self.analysis.model_dump() | shared

@@ -6,11 +6,11 @@ from typing import Any
 
 from floodgate_torch.analysis.result import Result
 from floodgate_torch.analysis.widths import NOISY, WITH_REFITS
-from floodgate_torch.basics.settings import Given
-from floodgate_torch.basics.spelling import repeated_with
+from floodgate_torch.basics.command_line import repeat_command
+from floodgate_torch.basics.settings import Options
+from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
-from floodgate_torch.diagnostics.wording import Code
-from floodgate_torch.options.simulating import StopSettings
+from floodgate_torch.options.runs import StopSettings
 from floodgate_torch.results.record import Interval, ResultRecord
 from floodgate_torch.results.views import varying_outputs
 
@@ -81,7 +81,7 @@ class Goal(StopSettings):
         if runs * factor > _FAR_CHEAPER * (runs + self.runs_needed(runs, result)):
             return []
         more = {"needed": _two_digits(runs * (factor - 1))} if factor > 1 else {"already": True}
-        command = repeated_with({"margins": "scaled"})
+        command = repeat_command({"margins": "scaled"})
         return [Code.SMOOTH_IS_CHEAPER(goal=self.width, command=command, **more)]
 
 
@@ -125,7 +125,7 @@ def _rate(result: ResultRecord) -> float:
     return _ROOT_RATE if _falls_slowly(result) else WITH_REFITS
 
 
-def _more_points(result: ResultRecord) -> Given:
+def _more_points(result: ResultRecord) -> Options:
     """The options to add, if the widest interval is mostly the surrogate-only pass's."""
     step = (width := result.width.get(widest_interval(result).output)) and width.step
     return step.facts["options"] if step and step.action == "more_points" else {}
@@ -166,7 +166,7 @@ def with_stop(result: Result, goal: Goal, runs: int) -> Result:
             return width
         half = float(f"{widest(result) / 2:.2g}")
         options = {"width": half, "max_runs": runs + 2 * width.more_runs}
-        return width.advising(width.step.but("more_rounds", options=options))
+        return width.advising(width.step.revised("more_rounds", options=options))
 
     reached = goal.is_met(result) and not _asked_in_vain(result)
     stopping = {**goal.model_dump(), "runs": runs, "reached": reached}

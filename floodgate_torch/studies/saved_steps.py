@@ -11,9 +11,8 @@ from typing import Any
 from floodgate_torch.analysis.analyze import analyze
 from floodgate_torch.analysis.publishing import draw_result, watched, with_command
 from floodgate_torch.analysis.result import Live, Result
-from floodgate_torch.basics.spelling import either
-from floodgate_torch.diagnostics.diagnostic import Diagnostic
-from floodgate_torch.diagnostics.telling import logger
+from floodgate_torch.basics.command_line import shell_or_python
+from floodgate_torch.diagnostics.diagnostic import Diagnostic, logger
 from floodgate_torch.files.writing import keep_aside
 from floodgate_torch.guards import Cohort
 from floodgate_torch.importing.import_files import require_other_than
@@ -142,7 +141,7 @@ class SavedSteps:
             # An estimator's code may have changed, so its result is never up to date.
             [file_digest(each) if isinstance(each, Path) else uuid.uuid4() for each in models],
             [self.request.question, self.goal and self.goal.model_dump(), header.drop_failed],
-            [__version__, either("shell", "Python"), self.runs.path],
+            [__version__, shell_or_python("shell", "Python"), self.runs.path],
         )
 
     def _analyses(self, models: list[Any], cohorts: list[Cohort], made_from: str) -> list[Result]:

@@ -3,7 +3,7 @@
 import math
 
 from floodgate_torch.analysis.paired_runs import FEWEST_PAIRS, can_be_paired
-from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.questions.estimand import Estimand
 from floodgate_torch.results.record import ResultRecord

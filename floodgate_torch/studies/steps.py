@@ -15,11 +15,9 @@ from floodgate_torch.analysis.result import Result
 from floodgate_torch.analysis.to_result import with_aggregates
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.limits import FEWEST_RUNS, OUTPUTS
-from floodgate_torch.basics.settings import Given
-from floodgate_torch.diagnostics.diagnostic import Diagnostic
-from floodgate_torch.diagnostics.stops import require_accepted
-from floodgate_torch.diagnostics.telling import logger, tell
-from floodgate_torch.diagnostics.wording import Code, question, reworded
+from floodgate_torch.basics.settings import Options
+from floodgate_torch.diagnostics.catalog import Code, choice_refusal, require_accepted, reword
+from floodgate_torch.diagnostics.diagnostic import Diagnostic, log_diagnostics, logger
 from floodgate_torch.guards import (
     Cohort,
     check_runs,
@@ -32,7 +30,7 @@ from floodgate_torch.importing.import_files import as_sources, checked_import, f
 from floodgate_torch.importing.staging import stage_runs
 from floodgate_torch.inputs.cuts import Cut
 from floodgate_torch.inputs.joint import Inputs
-from floodgate_torch.options.importing import ImportSettings
+from floodgate_torch.options.runs import ImportSettings
 from floodgate_torch.problem.problem import Scope
 from floodgate_torch.readers.formats import is_runs_file
 from floodgate_torch.results.record import ENDS, Stage
@@ -86,7 +84,7 @@ def read_runs(
         staged = _with_history(staged, stored)
         marks = [*failure_marks(stored), *marks]
     runs, diagnostics = checked_import(staged, sources, progress, failed_values=marks)
-    tell(
+    log_diagnostics(
         each for each in diagnostics if each.severity == "note" and not Code.SET_ASIDE.matches(each)
     )
     return runs
@@ -116,7 +114,9 @@ def cohorts_to_fit(request: StudyRequest, runs: RunStore) -> tuple[list[Cohort],
     if request.analysis.within and (within := runs_within(request, runs)) < FEWEST_RUNS:
         raise Code.TOO_FEW_WITHIN.refusal(runs=within, fewest=FEWEST_RUNS)
     _stop_before_fitting(request, runs, [first, *kept])
-    tell(aside := set_aside_warnings([each for each in others if each not in kept], len(runs)))
+    log_diagnostics(
+        aside := set_aside_warnings([each for each in others if each not in kept], len(runs))
+    )
     return [first, *kept], aside
 
 
@@ -138,7 +138,7 @@ def _require_random_failures(diagnostics: Sequence[Diagnostic]) -> None:
             "To try the failed runs again": {"retry_failed": True},
             "To go on with just the runs that succeed": {"drop_failed": True},
         }
-        raise question(Code.STUDY_OF_FAILING_RUNS, ways, finding=finding.message, ways=ways)
+        raise choice_refusal(Code.STUDY_OF_FAILING_RUNS, ways, finding=finding.message, ways=ways)
 
 
 def runs_within(request: StudyRequest, runs: RunStore) -> int:
@@ -147,14 +147,16 @@ def runs_within(request: StudyRequest, runs: RunStore) -> int:
     return sum(int((cut.holds(x) & np.isfinite(y).any(axis=1)).sum()) for _, x, y in chunks(runs))
 
 
-def questions_for(request: StudyRequest, runs: RunStore, cohorts: Sequence[Cohort]) -> list[Given]:
+def questions_for(
+    request: StudyRequest, runs: RunStore, cohorts: Sequence[Cohort]
+) -> list[Options]:
     """The options of each one's analysis, with the derived outputs and the choice it can serve."""
     asked = request.analysis.model_copy(update={"outputs": None})
     derived, questions, answered = Scope.of(runs, asked).derived, [], set[str]()
     for cohort in cohorts:
         names = set(cohort.names)
         own = [name for name, used in derived.uses.items() if names.issuperset(used)]
-        changes: Given = {"derive": [derived.definitions[name].text for name in own] or None}
+        changes: Options = {"derive": [derived.definitions[name].text for name in own] or None}
         if not names.union(own).issuperset(asked.decide or ()):
             changes |= {"decide": None, "minimize": False}
         questions.append(request.question | changes)
@@ -216,5 +218,5 @@ def _merged(main: Result, other: Result) -> Result:
     apart = Code.ANALYSED_APART(
         outputs=other.outputs, runs=other.rows, screened=bool(main.screening)
     )
-    theirs = [reworded(each, only_for=other.outputs) for each in other.diagnostics]
+    theirs = [reword(each, only_for=other.outputs) for each in other.diagnostics]
     return with_next_steps(both.with_diagnostics([*main.diagnostics, apart, *theirs]))

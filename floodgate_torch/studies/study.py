@@ -10,13 +10,12 @@ import torch
 
 from floodgate_torch.analysis.analyze import analyze
 from floodgate_torch.analysis.result import Result
-from floodgate_torch.basics.settings import Given
-from floodgate_torch.diagnostics.diagnostic import warnings_among
-from floodgate_torch.diagnostics.telling import tell, told_once
+from floodgate_torch.basics.settings import Options
+from floodgate_torch.diagnostics.diagnostic import log_diagnostics, logged_once, warnings_among
 from floodgate_torch.files.writing import PathLike
 from floodgate_torch.importing.import_files import as_list
 from floodgate_torch.inputs.joint import as_inputs
-from floodgate_torch.options.importing import ImportSettings
+from floodgate_torch.options.runs import ImportSettings
 from floodgate_torch.options.signatures import with_keywords
 from floodgate_torch.studies.folder import StudyFolder
 from floodgate_torch.studies.request import StudyRequest
@@ -43,7 +42,7 @@ def study(
     device: str | torch.device | None = None,
     overwrite: bool = False,
     progress: bool = True,
-    table: Given,
+    table: Options,
     **analysis: Any,
 ) -> Result:
     """From a table of runs to intervals: import, check, train and analyse.
@@ -66,11 +65,11 @@ def study(
     request = StudyRequest.checked(table, analysis, config, device, extra_runs)
     fitting = request.fitting | ({} if model is None else {"model": model})
     request = replace(request, fitting=fitting, progress=progress)
-    with told_once(), ExitStack() as stack:
+    with logged_once(), ExitStack() as stack:
         if out is not None:
             logs = Path(request.logs or Path(out, "logs"))
             folder = StudyFolder(Path(out), logs, overwrite, [inputs, config, *request.extra_runs])
-            tell(
+            log_diagnostics(
                 warnings_among((result := study_tables(request, data, inputs, folder)).diagnostics)
             )
             return result

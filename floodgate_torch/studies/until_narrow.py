@@ -9,13 +9,13 @@ from pathlib import Path
 
 from floodgate_torch.analysis.asked import checked_question
 from floodgate_torch.analysis.result import Result
+from floodgate_torch.basics.command_line import format_option
 from floodgate_torch.basics.errors import FloodgateError
-from floodgate_torch.basics.settings import Given
-from floodgate_torch.basics.spelling import spelled
-from floodgate_torch.diagnostics.telling import logger, tell, told_once
-from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.basics.settings import Options
+from floodgate_torch.diagnostics.catalog import Code
+from floodgate_torch.diagnostics.diagnostic import log_diagnostics, logged_once, logger
 from floodgate_torch.guards import can_regroup, with_design
-from floodgate_torch.options.simulating import SimulateSettings
+from floodgate_torch.options.runs import SimulateSettings
 from floodgate_torch.report.folder import require_free
 from floodgate_torch.runs.layout import read_header
 from floodgate_torch.runs.points import FEWEST_REPEATED
@@ -41,8 +41,8 @@ READING_OPTIONS = {"outputs", "log", "failed_values", "drop_failed", "redraft"}
 
 def run_until_narrow(
     request: StudyRequest,
-    simulating: Given,
-    stopping: Given,
+    simulating: Options,
+    stopping: Options,
     folder: StudyFolder,
     objects: Objects = NO_OBJECTS,
 ) -> Result:
@@ -104,14 +104,14 @@ def run_until_narrow(
             job, size = replace(job, plan=plan), following
 
 
-def _checked_settings(request: StudyRequest, simulating: Given, goal: Goal) -> SimulateSettings:
+def _checked_settings(request: StudyRequest, simulating: Options, goal: Goal) -> SimulateSettings:
     """Join the flags and the config, and refuse what a study of its own runs cannot honour."""
     shared = {"runs": goal.max_runs, "outputs": request.reading.outputs}
     settings = SimulateSettings.chosen("study", shared, simulating, request.simulating)
     unused = request.reading.model_dump(exclude_defaults=True, exclude=READING_OPTIONS)
     unused |= settings.model_dump(exclude_defaults=True, include={"design", "block_size"})
     if unused:
-        options = spelled(**dict.fromkeys(unused, ...))
+        options = format_option(**dict.fromkeys(unused, ...))
         raise Code.OPTION_WITHOUT_EFFECT.refusal(options=options)
     if request.analysis.mean_response and settings.replicates == 1:
         raise Code.NO_REPEATS.refusal(fewest=FEWEST_REPEATED, replicates=3)
@@ -135,7 +135,7 @@ def _with_other_runs_aside(
     except FloodgateError:
         folder.set_runs_aside(RUNS)
         return replace(job, plan=replace(job.plan, revisits=()))
-    tell([Code.RUNS_KEPT(place=found.path)])
+    log_diagnostics([Code.RUNS_KEPT(place=found.path)])
     return job
 
 
@@ -182,7 +182,7 @@ def _without_findings() -> Iterator[None]:
     def is_shown(record: logging.LogRecord) -> bool:
         return getattr(record, "code", None) == Code.FILE_KEPT.code
 
-    with told_once() as told:
+    with logged_once() as told:
         told_before = set(told)
         logger.addFilter(is_shown)
         try:

@@ -7,11 +7,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from floodgate_torch.basics.command_line import format_option
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.platforms import local_process_count, local_rank, usable_cores
-from floodgate_torch.basics.spelling import spelled
-from floodgate_torch.diagnostics.telling import tell
-from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.diagnostics.catalog import Code
+from floodgate_torch.diagnostics.diagnostic import log_diagnostics
 
 
 def choose_device(name: str | torch.device | None) -> torch.device:
@@ -23,7 +23,7 @@ def choose_device(name: str | torch.device | None) -> torch.device:
         # Processes that train together on a GPU and on the CPU would wait for each other forever.
         crowded = local_process_count() > torch.cuda.device_count()
         if fault := "there are more processes than GPUs" if crowded else _fault(gpu):
-            tell([Code.GPU_UNUSABLE(device=gpu, error=fault)])
+            log_diagnostics([Code.GPU_UNUSABLE(device=gpu, error=fault)])
         return torch.device("cpu") if fault else gpu
     try:
         device = torch.device(name)
@@ -38,10 +38,12 @@ def choose_device(name: str | torch.device | None) -> torch.device:
     }
     if not present.get(device.type):
         raise FloodgateError(
-            f'The device "{name}" is not available here. Use {spelled(device="cpu")}.'
+            f'The device "{name}" is not available here. Use {format_option(device="cpu")}.'
         )
     if fault := _fault(device):
-        raise FloodgateError(f'The device "{name}" fails ({fault}). Use {spelled(device="cpu")}.')
+        raise FloodgateError(
+            f'The device "{name}" fails ({fault}). Use {format_option(device="cpu")}.'
+        )
     # Tensors say that they are on "cpu" and on "mps:0", and other spellings do not equal those.
     return torch.device({"cpu": "cpu", "mps": "mps:0"}.get(device.type, device))
 

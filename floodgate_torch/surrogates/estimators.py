@@ -8,10 +8,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from floodgate_torch.basics.errors import FloodgateError, unknown
+from floodgate_torch.basics.errors import FloodgateError, unknown_name_error
 from floodgate_torch.basics.names import NameIndex, without_unit
 from floodgate_torch.basics.seeds import Array
-from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.surrogates.evaluators import as_tensor
 from floodgate_torch.surrogates.predictor import Predictor
@@ -29,7 +29,7 @@ def presenters(inputs: Inputs, headers: Sequence[str] | None = None) -> list[Pre
     index, found = NameIndex(inputs.names), {}
     for header in inputs.names if headers is None else headers:
         if len(places := index.find(header) or index.find(without_unit(header))) != 1:
-            raise unknown(
+            raise unknown_name_error(
                 "input, among those that the estimator was fitted to:", header, inputs.names
             )
         found[header] = places[0]

@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from torch.nn.functional import silu
 
 from floodgate_torch.basics.errors import FloodgateError
-from floodgate_torch.basics.names import positions
+from floodgate_torch.basics.names import name_positions
 from floodgate_torch.options.fitting import ModelSettings
 
 #: Applies a layer, and SiLU after it if asked. Analysis passes a fused one.
@@ -134,7 +134,7 @@ def build_network(model: ModelSettings, features: Sequence[str], outputs: int) -
     if model.architecture != "stepper":
         direct = ResidualMlp if model.architecture == "resmlp" else Mlp
         return direct(len(features), outputs, width, model.depth)
-    positions(model.forcing, features, "forcing input")
+    name_positions(model.forcing, features, "forcing input")
     if set(features) <= set(model.forcing):
         raise FloodgateError("A stepper needs a state: at least one input that is not forcing.")
     return Stepper([name in model.forcing for name in features], outputs, width, model)

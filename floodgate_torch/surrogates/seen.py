@@ -9,8 +9,8 @@ import torch
 from numpy.typing import NDArray
 
 from floodgate_torch.basics.seeds import Array, Hashes, Indices, fingerprints
+from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
-from floodgate_torch.diagnostics.wording import Code
 from floodgate_torch.inputs.joint import Inputs
 
 PROBE_INPUTS = 32

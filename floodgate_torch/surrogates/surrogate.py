@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from torch import Tensor, nn
 
 from floodgate_torch.basics import limits
-from floodgate_torch.basics.errors import ExtrapolationWarning, FloodgateError, listing
+from floodgate_torch.basics.errors import ExtrapolationWarning, FloodgateError, quote_names
 from floodgate_torch.basics.seeds import Array
 from floodgate_torch.basics.settings import Settings
 from floodgate_torch.files.writing import PathLike, require_new
@@ -104,7 +104,7 @@ class Surrogate(nn.Module):
         write_checkpoint(path, self.blueprint.model_dump(), self.state_dict(), self.record)
 
     def extra_repr(self) -> str:
-        return f"inputs: {listing(self.inputs.names)}; outputs: {listing(self.outputs)}"
+        return f"inputs: {quote_names(self.inputs.names)}; outputs: {quote_names(self.outputs)}"
 
 
 def is_retrained(surrogate: Surrogate) -> bool:

@@ -8,7 +8,7 @@ import torch
 from lightning.pytorch import LightningDataModule
 from torch import Tensor
 
-from floodgate_torch.basics.seeds import Array, Indices, Mask, generator
+from floodgate_torch.basics.seeds import Array, Indices, Mask, random_stream
 from floodgate_torch.files.spool import Spool
 from floodgate_torch.runs.store import RunStore, design_of
 from floodgate_torch.surrogates.scaling import Scaler
@@ -62,12 +62,12 @@ class RunsData(LightningDataModule):
 
     def training_sample(self, windows: int = 1) -> tuple[Array, Array]:
         rows = min(20_000, windows * self.window)
-        values = self.train.sample(rows, generator(self.seed, "scaling"))
+        values = self.train.sample(rows, random_stream(self.seed, "scaling"))
         return values[:, : self.width], values[:, self.width :]
 
     def seen(self) -> SeenRuns:
         x, _ = self.training_sample()
-        probe_inputs = generator(self.seed, "witnesses").permutation(x)[:PROBE_INPUTS].copy()
+        probe_inputs = random_stream(self.seed, "witnesses").permutation(x)[:PROBE_INPUTS].copy()
         return self.recorder.record(probe_inputs)
 
     def prepare(
@@ -97,7 +97,7 @@ class RunsData(LightningDataModule):
         It depends only on the seed, the epoch, the rank and the network, so a resume is exact.
         """
         trainer: Any = self.trainer
-        rng = generator(self.seed, "batches", trainer.current_epoch, trainer.global_rank)
+        rng = random_stream(self.seed, "batches", trainer.current_epoch, trainer.global_rank)
         size, left = min(self.batch_size, self.train.rows), self.steps_per_epoch
         while left:
             views, y = self._scaled(

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from floodgate_torch.basics.command_line import format_option
 from floodgate_torch.basics.errors import FloodgateError
-from floodgate_torch.basics.spelling import spelled
-from floodgate_torch.diagnostics.telling import logger
+from floodgate_torch.diagnostics.diagnostic import logger
 from floodgate_torch.files.writing import require_new
 from floodgate_torch.surrogates.loading import load_surrogate
 from floodgate_torch.surrogates.surrogate import Surrogate, is_retrained
@@ -116,14 +116,14 @@ def resume_path(
         if changed:
             raise FloodgateError(
                 f"{path} comes from a fit that differs in: {changed}. "
-                f"Repeat its options, or pass {spelled(overwrite=True)} without "
-                f"{spelled(resume=True)} to start again."
+                f"Repeat its options, or pass {format_option(overwrite=True)} without "
+                f"{format_option(resume=True)} to start again."
             )
     elif overwrite:
         path.unlink(missing_ok=True)
     else:
         raise FloodgateError(
-            f"{path} holds an interrupted fit. Pass {spelled(resume=True)} to continue it, "
-            f"or {spelled(overwrite=True)} to start again."
+            f"{path} holds an interrupted fit. Pass {format_option(resume=True)} to continue it, "
+            f"or {format_option(overwrite=True)} to start again."
         )
     return path

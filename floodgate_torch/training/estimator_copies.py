@@ -4,7 +4,7 @@ import copy
 import sys
 from typing import Any
 
-from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.surrogates.devices import first_line
 from floodgate_torch.surrogates.parts import parts_of
 from floodgate_torch.surrogates.surrogate import Surrogate

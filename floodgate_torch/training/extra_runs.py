@@ -14,16 +14,16 @@ from typing import Any
 import numpy as np
 from scipy import spatial
 
-from floodgate_torch.basics.errors import FloodgateError, listing
-from floodgate_torch.basics.names import positions
-from floodgate_torch.basics.seeds import Array, Indices, Mask, generator
+from floodgate_torch.basics.errors import FloodgateError, quote_names
+from floodgate_torch.basics.names import name_positions
+from floodgate_torch.basics.seeds import Array, Indices, Mask, random_stream
 from floodgate_torch.guards import succeeded
 from floodgate_torch.importing.import_files import as_list, as_sources, failure_marks
 from floodgate_torch.importing.logarithms import logged_outputs
 from floodgate_torch.importing.staging import stage_runs
 from floodgate_torch.inputs.joint import Inputs, fixed_inputs
 from floodgate_torch.inputs.marginals import marginal
-from floodgate_torch.options.importing import ImportSettings
+from floodgate_torch.options.runs import ImportSettings
 from floodgate_torch.readers.formats import is_runs_file
 from floodgate_torch.runs.layout import Header
 from floodgate_torch.runs.store import RunStore
@@ -57,7 +57,7 @@ class ExtraRuns:
         parts = [_read(each, study, outputs) for each in as_sources(given)]
         x, y = map(np.vstack, zip(*parts, strict=True))
         source = np.repeat(np.arange(len(parts)) + 1, [len(own) for own, _ in parts])
-        order = generator(0, "extra runs").permutation(len(x))
+        order = random_stream(0, "extra runs").permutation(len(x))
         return cls(x[order], y[order], source[order])
 
     def described(self) -> dict[str, Any]:
@@ -151,12 +151,12 @@ def _read(source: Any, study: RunStore, outputs: Sequence[str]) -> tuple[Array, 
     if lacking := [
         name for name in (*inputs.names, *outputs) if name not in has and name not in fixed
     ]:
-        raise FloodgateError(f"{place} cannot help to train without {listing(lacking)}.")
+        raise FloodgateError(f"{place} cannot help to train without {quote_names(lacking)}.")
     # A fixed parameter needs no column.
     x = np.hstack([x, np.tile([law.support[0] for law in inputs.marginals], (len(x), 1))])
     names = [*runs.inputs.names, *inputs.names]
     columns = [names.index(name) for name in inputs.names]
-    x, y = x[:, columns], y[:, positions(outputs, runs.outputs, "output")]
+    x, y = x[:, columns], y[:, name_positions(outputs, runs.outputs, "output")]
     for j, (law, column) in enumerate(zip(inputs.marginals, columns, strict=True)):
         if law.labels:
             theirs = runs.inputs.marginals[column].labels

@@ -11,10 +11,15 @@ from typing import Any
 import torch
 
 from floodgate_torch.basics.errors import FloodgateError
-from floodgate_torch.basics.names import positions
+from floodgate_torch.basics.names import name_positions
 from floodgate_torch.basics.platforms import process_count, process_rank
-from floodgate_torch.diagnostics.diagnostic import Diagnostic, warnings_among
-from floodgate_torch.diagnostics.telling import logger, tell, told_once
+from floodgate_torch.diagnostics.diagnostic import (
+    Diagnostic,
+    log_diagnostics,
+    logged_once,
+    logger,
+    warnings_among,
+)
 from floodgate_torch.files.writing import PathLike, require_no_runs, require_writable
 from floodgate_torch.guards import (
     check_runs,
@@ -80,7 +85,7 @@ def train(
     runs, target = as_points(with_design(as_runs(runs))), choose_device(device)
     recipe = Recipe.chosen(runs, model, training, split)
     names, aside = _outputs(runs, recipe, drop_failed)
-    outputs = positions(names, runs.outputs, "output")
+    outputs = name_positions(names, runs.outputs, "output")
     if out is not None:
         require_no_runs(out)
         require_writable(Path(out).parent)
@@ -94,9 +99,9 @@ def train(
     with (
         closing(kind(runs, outputs, recipe, seed)) as fit,
         working_on(target),
-        told_once() as told,
+        logged_once() as told,
     ):
-        tell(aside)
+        log_diagnostics(aside)
         checked = check_runs(
             runs, outputs, drop_failed=drop_failed, visit=fit.take, progress=progress
         )
@@ -115,7 +120,7 @@ def train(
         resume_file = None
         if out is not None and recipe.estimator is None:
             resume_file = resume_path(Path(out), fit.resume_suffix, info, resume, overwrite)
-        tell(warnings_among(checked.warnings))
+        log_diagnostics(warnings_among(checked.warnings))
         with _training_log(log_dir, info) as log:
             surrogate, validation = fit.run(info, FitContext(target, progress, log, resume_file))
             if log:

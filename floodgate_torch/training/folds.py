@@ -7,7 +7,7 @@ import numpy as np
 
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.limits import FEWEST_BLOCKS, FEWEST_RUNS
-from floodgate_torch.basics.seeds import Array, Indices, Mask, generator
+from floodgate_torch.basics.seeds import Array, Indices, Mask, random_stream
 from floodgate_torch.options.fitting import MOST_VALIDATION_RUNS, SplitSettings
 from floodgate_torch.runs.store import RunStore, chunks, design_of, place_of
 from floodgate_torch.surrogates.seen import (
@@ -74,7 +74,7 @@ class Folds:
         units = blocks.of(self.rows) if blocks.size > 1 else self.recorder.hashes()
         _, first, unit = np.unique(units, return_index=True, return_inverse=True)
         self._require_enough(len(first))
-        self.order = generator(self.seed, "folds").permutation(len(first))[
+        self.order = random_stream(self.seed, "folds").permutation(len(first))[
             first.argsort().argsort()
         ][unit]
         if self.split:
@@ -111,7 +111,7 @@ class Folds:
         if extra is not None:
             self.recorder.add(extra, np.full(len(extra), -1))
             folds = np.append(folds, np.full(len(extra), SEEN_BY_ALL))
-        chosen = generator(self.seed, "witnesses").permutation(self.rows)[:PROBE_INPUTS]
+        chosen = random_stream(self.seed, "witnesses").permutation(self.rows)[:PROBE_INPUTS]
         probe_inputs = read_rows(self.runs, chosen, [])[0]
         return self.recorder.record(probe_inputs, None if self.split else folds)
 

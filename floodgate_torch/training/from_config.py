@@ -5,11 +5,11 @@ from pathlib import Path
 
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.platforms import process_count
-from floodgate_torch.diagnostics.telling import tell, told_once
-from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.diagnostics.catalog import Code
+from floodgate_torch.diagnostics.diagnostic import log_diagnostics, logged_once
 from floodgate_torch.importing.runs import Runs
 from floodgate_torch.options.config import Config
-from floodgate_torch.options.simulating import SimulateSettings
+from floodgate_torch.options.runs import SimulateSettings
 from floodgate_torch.simulators.from_settings import make_runs
 
 _WAIT_SECONDS = 1.0
@@ -48,12 +48,12 @@ def runs_to_fit(config: Config, data: Path | None) -> Runs:
 
 def _made_in_turn(settings: SimulateSettings, path: Path) -> Runs:
     """The jobs of an array may all ask for these runs. One makes them, and the others wait."""
-    with told_once():
+    with logged_once():
         while True:
             try:
                 return make_runs(settings, path)
             except FloodgateError as error:
                 if not Code.IN_USE.matches(error):
                     raise
-            tell([Code.WAITING_FOR_RUNS(place=path)])
+            log_diagnostics([Code.WAITING_FOR_RUNS(place=path)])
             time.sleep(_WAIT_SECONDS)

@@ -6,7 +6,7 @@ from typing import Protocol
 import torch
 from torch import Tensor
 
-from floodgate_torch.basics.progress import progress_bar
+from floodgate_torch.basics.platforms import progress_bar
 from floodgate_torch.inference.threads import thread_pool
 from floodgate_torch.surrogates.devices import float64_device
 from floodgate_torch.surrogates.gaussian_process import GpModel

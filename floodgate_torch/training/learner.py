@@ -10,8 +10,8 @@ from typing import Any, ClassVar
 import numpy as np
 import torch
 
-from floodgate_torch.basics.progress import progress_bar
-from floodgate_torch.basics.seeds import Array, Indices, derive
+from floodgate_torch.basics.platforms import progress_bar
+from floodgate_torch.basics.seeds import Array, Indices, derive_seed
 from floodgate_torch.inference.threads import thread_pool
 from floodgate_torch.report.training_log import TrainingLog
 from floodgate_torch.runs.store import RunStore
@@ -82,7 +82,7 @@ class TrainingRuns:
 
     @property
     def seed(self) -> int:
-        return derive(self.info["seed"], "fold", self.fold)
+        return derive_seed(self.info["seed"], "fold", self.fold)
 
     def arrays(self, most: int | None = None) -> tuple[Array, Array]:
         """x and y, in random order but with blocks together."""

@@ -7,7 +7,7 @@ from lightning.pytorch import LightningModule
 from torch import Tensor
 
 from floodgate_torch.basics.errors import FloodgateError
-from floodgate_torch.basics.names import positions
+from floodgate_torch.basics.names import name_positions
 from floodgate_torch.files.writing import require_version
 from floodgate_torch.options.fitting import TrainingSettings
 from floodgate_torch.surrogates import checkpoint
@@ -38,7 +38,7 @@ class SurrogateModule(LightningModule):
         if any(weight <= 0 for weight in given.values()):
             raise FloodgateError("training.output_weights must all be positive.")
         weights = torch.ones(len(self.surrogate.outputs))
-        weights[positions(given, self.surrogate.outputs, "output")] = torch.tensor(
+        weights[name_positions(given, self.surrogate.outputs, "output")] = torch.tensor(
             [*given.values()]
         )
         self.register_buffer("weights", weights / weights.sum(), persistent=False)

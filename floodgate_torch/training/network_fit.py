@@ -10,8 +10,8 @@ import numpy as np
 import torch
 
 from floodgate_torch.basics.errors import FloodgateError
-from floodgate_torch.basics.progress import progress_bar
-from floodgate_torch.basics.seeds import Array, derive
+from floodgate_torch.basics.platforms import progress_bar
+from floodgate_torch.basics.seeds import Array, derive_seed
 from floodgate_torch.guards import succeeded
 from floodgate_torch.inputs.joint import Inputs, label_counts
 from floodgate_torch.options.fitting import ModelSettings
@@ -58,7 +58,7 @@ def network_module(inputs: Inputs, data: RunsData, info: dict[str, Any]) -> Surr
     folds = [StackBlueprint(members={"network": network})]
     blueprint = Blueprint(law=inputs.to_dict(), outputs=info["outputs"], model=model, folds=folds)
     with torch.random.fork_rng(devices=[]):
-        torch.default_generator.manual_seed(derive(info["seed"], "weights"))
+        torch.default_generator.manual_seed(derive_seed(info["seed"], "weights"))
         module = SurrogateModule(blueprint.model_dump(), info["training"])
     if isinstance(layers := module.neural.network, Mlp):
         for layer in layers.layers:

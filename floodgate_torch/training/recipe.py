@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from floodgate_torch.basics.errors import FloodgateError, listing
+from floodgate_torch.basics.errors import FloodgateError, quote_names
 from floodgate_torch.basics.platforms import process_count
 from floodgate_torch.basics.settings import Settings
-from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.options.families import FAMILIES
 from floodgate_torch.options.fitting import (
     FEWEST_FOLDS,
@@ -56,7 +56,7 @@ class Recipe:
             _require_estimator(estimator)
         if given.split.folds and (others := _changed(given.split, but="folds")):
             raise FloodgateError(
-                f"split: folds use every run, but {listing(others)} holds runs out. Remove one."
+                f"split: folds use every run, but {quote_names(others)} holds runs out. Remove one."
             )
         blocks = design_of(runs).blocks.count(len(runs))
         stacks = not _is_network(given._architecture(cross_fitted=True))
@@ -80,7 +80,7 @@ class Recipe:
         for_networks += _changed(self.training, but="outputs")
         if for_networks and self.model.architecture in FAMILIES and not self.network_only:
             raise FloodgateError(
-                f"{listing(for_networks)} is a setting of networks, but the architecture is "
+                f"{quote_names(for_networks)} is a setting of networks, but the architecture is "
                 f"{self.model.architecture}. Remove it, or choose stack or mlp."
             )
         return self.model.architecture or ("stack" if cross_fitted and not for_networks else "mlp")

@@ -3,7 +3,7 @@
 import numpy as np
 
 from floodgate_torch.basics.errors import FloodgateError
-from floodgate_torch.basics.seeds import Indices, generator
+from floodgate_torch.basics.seeds import Indices, random_stream
 from floodgate_torch.options.fitting import MOST_TRAINING_RUNS, MOST_VALIDATION_RUNS, SplitSettings
 from floodgate_torch.runs.store import RunStore, design_of, place_of
 
@@ -29,7 +29,7 @@ class Split:
                 f"{max(train, _FEWEST):,.0f} for training and {validation:,.0f} for validation. "
                 "Add runs, or change the split."
             )
-        rng, self.counts = generator(seed, "split"), []
+        rng, self.counts = random_stream(seed, "split"), []
         for start in range(0, blocks, _TILE):
             self.counts.append(rng.multivariate_hypergeometric(left, min(_TILE, blocks - start)))
             left -= self.counts[-1]
@@ -39,7 +39,9 @@ class Split:
         blocks = self.blocks.of(rows)
         first, last = int(blocks[0] // _TILE), int(blocks[-1] // _TILE)
         tiles = [
-            generator(self.seed, "split", tile).permutation(np.repeat(range(3), self.counts[tile]))
+            random_stream(self.seed, "split", tile).permutation(
+                np.repeat(range(3), self.counts[tile])
+            )
             for tile in range(first, last + 1)
         ]
         return np.concatenate(tiles)[blocks - first * _TILE]

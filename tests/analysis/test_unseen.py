@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import floodgate_torch as fg
-from floodgate_torch.diagnostics.stops import STOP_CODES
+from floodgate_torch.diagnostics.catalog import STOP_CODES
 from tests.cases import NORMAL, cube, ends, refused_as, runs_of, smooth_ends, told
 
 INPUTS = cube(4)

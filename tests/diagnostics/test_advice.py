@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import floodgate_torch as fg
-from floodgate_torch.basics.spelling import speaking_shell
+from floodgate_torch.basics.command_line import running_command
 from floodgate_torch.diagnostics.advice import _ACTIONS, Advice
 from tests.cases import ISHIGAMI, cube, ishigami_runs, logged, runs_of, told
 
@@ -69,8 +69,8 @@ def test_more_points_narrow_the_intervals(floodgate, folded):
     before = fg.analyze(ISHIGAMI, runs, anchor_points=1024, **undecided).width["y"]
     after = eval(f"fg.analyze(ISHIGAMI, runs, **undecided, {before.step.command})").width["y"]
     assert (before.step.action, after.mean < 0.6 * before.mean) == ("more_points", True)
-    with speaking_shell():
-        flags = typed(before.step.but().command)
+    with running_command():
+        flags = typed(before.step.revised().command)
     floodgate("analyze", "--ckpt", folded.ckpt, "--out", "out", *flags)
     assert fg.Result.load("out").settings["anchor_points"] == 16 * 1024
 
@@ -80,8 +80,8 @@ def test_a_better_surrogate_is_fitted(floodgate):
     advice = Advice.to("better_surrogate", share=0.9, data="my runs.h5")
     assert isinstance(eval(advice.command, {"fg": fg, "runs": runs}), fg.Surrogate)
     runs.save("my runs.h5")
-    with speaking_shell():
-        command = advice.but().command
+    with running_command():
+        command = advice.revised().command
     floodgate(*typed(floodgate(*typed(command)).out.splitlines()[-1]))
     assert fg.Result.load("results/better").rows == 30
 

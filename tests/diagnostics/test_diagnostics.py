@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 import floodgate_torch as fg
-from floodgate_torch.basics.spelling import speaking_shell
+from floodgate_torch.basics.command_line import running_command
+from floodgate_torch.diagnostics.catalog import CODES, SUBJECTS, Code, reword
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
-from floodgate_torch.diagnostics.wording import CODES, SUBJECTS, Code, reworded
 from tests.cases import HOSTILE, ROOT, cube, logged, told
 
 QUICK = {"model": {"architecture": "polynomial"}, "split": {"folds": 3}}
@@ -47,7 +47,7 @@ def test_a_stored_diagnostic_that_fits_no_wording_keeps_its_message():
         Diagnostic("from_the_future", "note", "text"),
         Diagnostic("joined", "note", "t"),
     ):
-        assert reworded(stored) == stored
+        assert reword(stored) == stored
 
 
 def test_the_same_runs_speak_of_flags_in_the_shell_and_of_keywords_in_python(floodgate):
@@ -56,7 +56,7 @@ def test_the_same_runs_speak_of_flags_in_the_shell_and_of_keywords_in_python(flo
     assert (
         "failed_values=['status=MARK']" in told(fg.Runs.open("runs.h5"), "status_column")[0].message
     )
-    with speaking_shell():
+    with running_command():
         assert (
             "--failed-value status=MARK"
             in told(fg.Runs.open("runs.h5"), "status_column")[0].message

@@ -4,7 +4,7 @@ from SALib.sample import sobol
 
 import floodgate_torch as fg
 from benchmarks import guards
-from floodgate_torch.diagnostics.stops import STOP_CODES
+from floodgate_torch.diagnostics.catalog import STOP_CODES
 from tests.cases import ISHIGAMI, assert_holds, cube, refused_as, refuses, runs_of, told
 
 INPUTS = cube(3)

@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import floodgate_torch as fg
-from floodgate_torch.diagnostics.stops import STOP_CODES
+from floodgate_torch.diagnostics.catalog import STOP_CODES
 from floodgate_torch.files.yaml_files import inline_yaml, read_yaml
 from floodgate_torch.guards import design
 from tests.cases import (

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import floodgate_torch as fg
-from floodgate_torch.diagnostics.stops import STOP_CODES
+from floodgate_torch.diagnostics.catalog import STOP_CODES
 from tests.cases import UNIT, assert_holds, refuses, succeeded, told
 from tests.guards.test_designs import INPUTS, TRUTH, linear
 from tests.importing.test_finding_inputs import drafted

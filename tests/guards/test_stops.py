@@ -10,7 +10,7 @@ from scipy.stats import qmc
 
 import floodgate_torch as fg
 from benchmarks import stops
-from floodgate_torch.basics.seeds import generator
+from floodgate_torch.basics.seeds import random_stream
 from floodgate_torch.files.yaml_files import inline_yaml
 from tests.cases import UNIT, cube, ends, refused_as, told
 
@@ -104,7 +104,7 @@ def test_a_derived_output_whose_floor_stands_apart_marks_no_failure():
 
 def test_many_outputs_with_floors_do_not_stop():
     x = INPUTS.sample(60)
-    weights = generator(0, "cells").normal(size=(3, 150))
+    weights = random_stream(0, "cells").normal(size=(3, 150))
     runs = fg.Runs.from_arrays(x, np.maximum((x - 0.5) @ weights, 0), INPUTS)
     result = fg.analyze(lambda x: np.maximum((x - 0.5) @ weights, 0), runs, anchor_points=1024)
     assert result.rows == 60
@@ -120,15 +120,15 @@ def test_failed_runs_stop_until_the_printed_command_drops_them(floodgate):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_link_to_failure_is_found_in_a_small_saltelli_design(seed):
-    x = stops.design_points("Saltelli", 160, 3, generator(seed, "blocks"))
+    x = stops.design_points("Saltelli", 160, 3, random_stream(seed, "blocks"))
     result = analysed(x, np.where(x[:, 0] > x[:, 1], np.nan, linear(x)), drop_failed=True)
     (warning,) = told(result, "failure_depends_on_inputs")
     assert set(warning.facts["inputs"]) <= {"x1", "x2"}
 
 
 def test_whole_blocks_that_fail_at_random_are_not_linked_to_an_input():
-    x = stops.design_points("Saltelli", 500, 3, generator(0, "blocks"))
-    failed = np.repeat(generator(0, "failures").random(100) < 0.3, 5)
+    x = stops.design_points("Saltelli", 500, 3, random_stream(0, "blocks"))
+    failed = np.repeat(random_stream(0, "failures").random(100) < 0.3, 5)
     assert told(analysed(x, np.where(failed, np.nan, linear(x)), drop_failed=True), "failed_runs")
 
 
@@ -159,7 +159,7 @@ def test_the_evaluations_of_an_optimiser_are_refused(kind, distributions):
 
 
 def test_the_evaluations_of_an_optimiser_serve_as_extra_runs(floodgate):
-    table = stops.MISLEADING["cross-entropy search"](generator(0, "search")).table
+    table = stops.MISLEADING["cross-entropy search"](random_stream(0, "search")).table
     Path("made").mkdir()
     table.to_csv("made/search.csv", index=False)
     Path("inputs.yaml").write_text(inline_yaml(cube(4).to_dict()))

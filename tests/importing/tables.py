@@ -8,7 +8,7 @@ import numpy as np
 import floodgate_torch as fg
 from floodgate_torch.importing.import_files import as_sources, checked_import, import_files
 from floodgate_torch.importing.staging import stage_runs
-from floodgate_torch.options.importing import ImportSettings
+from floodgate_torch.options.runs import ImportSettings
 from tests.cases import UNIT
 
 INPUTS = fg.Inputs.from_dict({"load": UNIT, "größe": UNIT})

@@ -6,7 +6,7 @@ import pytest
 import rdata
 
 from floodgate_torch.importing.import_files import import_files
-from floodgate_torch.options.importing import ImportSettings
+from floodgate_torch.options.runs import ImportSettings
 from tests.cases import refuses
 from tests.importing.tables import INPUTS, NAMES, TABLE, assert_same, imported
 

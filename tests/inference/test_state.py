@@ -11,7 +11,7 @@ from scipy import stats
 from torch._subclasses.fake_tensor import FakeTensorMode
 
 import floodgate_torch as fg
-from floodgate_torch.basics.seeds import derive
+from floodgate_torch.basics.seeds import derive_seed
 from floodgate_torch.inference.integrand import Integrand
 from floodgate_torch.inference.state import State
 from floodgate_torch.inference.stream import Chunk, RowPass
@@ -38,7 +38,9 @@ K = 3
 def two_pass(runs, surrogate):
     """Algorithm 1 as the paper writes it, on the engine's redraws: means, C, and the ends."""
     (x, y), n = runs.read(), len(runs)
-    redraws = -np.pi + 2 * np.pi * uniforms(torch.arange(n), 3, K, derive(0, "redraws")).numpy()
+    redraws = (
+        -np.pi + 2 * np.pi * uniforms(torch.arange(n), 3, K, derive_seed(0, "redraws")).numpy()
+    )
     y, f, found = y[:, 0], surrogate(x), []
     for j in range(3):
         mean = np.mean(

@@ -10,7 +10,7 @@ from scipy import stats
 import floodgate_torch as fg
 from benchmarks import drafts
 from benchmarks.combined_studies import Combination, KnownStudy
-from floodgate_torch.basics.seeds import generator
+from floodgate_torch.basics.seeds import random_stream
 from tests.cases import NORMAL, cube, ends, smooth_ends
 
 
@@ -25,7 +25,7 @@ def analysed(function, x, inputs=None, **options):
 
 def correlated_normals(count, correlation, runs):
     matrix = correlation + (1 - correlation) * np.eye(count)
-    x = generator(0, "normals").multivariate_normal(np.zeros(count), matrix, runs)
+    x = random_stream(0, "normals").multivariate_normal(np.zeros(count), matrix, runs)
     return x, matrix
 
 
@@ -104,7 +104,7 @@ def quick_config():
     ids=["beta", "triangular", "half-normal", "gamma"],
 )
 def test_a_draft_keeps_the_sign_of_runs_that_lie_close_to_zero(distribution, sign):
-    x = sign * distribution.rvs((100, 3), random_state=generator(0, "signs"))
+    x = sign * distribution.rvs((100, 3), random_state=random_stream(0, "signs"))
     draft = fg.Inputs.from_data(x)
     assert (sign * draft.sample(50_000) >= 0).all()
 

@@ -5,7 +5,7 @@ import pytest
 import typer
 
 import floodgate_torch as fg
-from floodgate_torch.basics.spelling import flag_of
+from floodgate_torch.basics.command_line import flag_name
 from floodgate_torch.cli.app import app
 from floodgate_torch.options.config import SECTIONS
 from floodgate_torch.studies.request import StudyRequest
@@ -23,7 +23,7 @@ def test_one_declaration_gives_the_keyword_and_the_flag_with_its_help(section, f
         assert name in inspect.signature(function).parameters
         assert f"{name}: {field.description[:20]}" in function.__doc__
         for own in (command, "study"):
-            (flag,) = (each for each in COMMANDS[own].params if flag_of(name) in each.opts)
+            (flag,) = (each for each in COMMANDS[own].params if flag_name(name) in each.opts)
             assert flag.help == field.description or name in ("outputs", "drop_failed")
 
 

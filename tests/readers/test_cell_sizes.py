@@ -10,7 +10,7 @@ import xarray as xr
 
 import floodgate_torch as fg
 from floodgate_torch.importing.import_files import import_files
-from floodgate_torch.options.importing import ImportSettings
+from floodgate_torch.options.runs import ImportSettings
 from floodgate_torch.runs.store import outputs_of
 from tests.cases import cube, refused_as
 from tests.importing.tables import imported

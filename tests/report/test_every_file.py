@@ -14,7 +14,7 @@ from PIL import Image
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import floodgate_torch as fg
-from floodgate_torch.diagnostics.stops import STOP_CODES
+from floodgate_torch.diagnostics.catalog import STOP_CODES
 from floodgate_torch.report.caveats import IF_SMOOTH, intervals_sentence, went_on_sentences
 from floodgate_torch.report.folder import write_numbers
 from floodgate_torch.report.methods import methods_paragraph

@@ -19,8 +19,7 @@ from tensorboard.plugin_util import markdown_to_safe_html
 
 import floodgate_torch as fg
 from floodgate_torch.analysis.publishing import with_command
-from floodgate_torch.diagnostics.stops import STOP_CODES
-from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.diagnostics.catalog import STOP_CODES, Code
 from floodgate_torch.report.drawings import rendered
 from floodgate_torch.report.gallery import Gallery
 from floodgate_torch.report.page import report_page

@@ -1,1 +1,1 @@
-"""Everything that we tell the user, with one file for each subject."""
+"""The wording of every note, warning, stop and refusal, with one file for each subject."""

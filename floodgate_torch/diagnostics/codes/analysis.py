@@ -1,6 +1,6 @@
 """The codes about the analysis."""
 
-from floodgate_torch.diagnostics.codes.entry import NOTE, REFUSAL, STOP, WARNING, Wording
+from floodgate_torch.diagnostics.diagnostic import NOTE, REFUSAL, STOP, WARNING, Wording
 
 
 class AnalysisCodes:

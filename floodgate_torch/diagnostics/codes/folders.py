@@ -1,6 +1,6 @@
 """The codes about making runs, expressions, and the folder of a study."""
 
-from floodgate_torch.diagnostics.codes.entry import NOTE, REFUSAL, WARNING, Wording
+from floodgate_torch.diagnostics.diagnostic import NOTE, REFUSAL, WARNING, Wording
 
 
 class FolderCodes:

@@ -1,6 +1,6 @@
 """The codes about the runs, their design and their distributions."""
 
-from floodgate_torch.diagnostics.codes.entry import NOTE, REFUSAL, STOP, WARNING, Wording
+from floodgate_torch.diagnostics.diagnostic import NOTE, REFUSAL, STOP, WARNING, Wording
 
 
 class RunCodes:

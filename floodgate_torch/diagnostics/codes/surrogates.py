@@ -1,6 +1,6 @@
 """The codes about surrogates and devices."""
 
-from floodgate_torch.diagnostics.codes.entry import NOTE, REFUSAL, STOP, WARNING, Wording
+from floodgate_torch.diagnostics.diagnostic import NOTE, REFUSAL, STOP, WARNING, Wording
 
 _FLAT = (
     'The surrogate of "{output}" is flat at a {end} of {value:.6g}, in {share:.2%} of the '

@@ -1,6 +1,6 @@
 """The codes about reading tables."""
 
-from floodgate_torch.diagnostics.codes.entry import NOTE, REFUSAL, WARNING, Wording
+from floodgate_torch.diagnostics.diagnostic import NOTE, REFUSAL, WARNING, Wording
 
 
 class TableCodes:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from floodgate_torch.basics.seeds import Array, Mask, generator
+from floodgate_torch.basics.seeds import Array, Mask, random_stream
 from floodgate_torch.inputs.censored_copula import hidden_correlation, hidden_scores, mean_scores
 from floodgate_torch.inputs.drafting.dependence import (
     components,
@@ -34,7 +34,7 @@ def drafted_dependence(
     law: Stored, names: Sequence[str], x: Array, drafted: Sequence[str], block_size: int
 ) -> Stored:
     """The sections that change. A pair of declared inputs keeps what it had."""
-    rng, new = generator(0, "draft's ranks"), np.isin(names, drafted)
+    rng, new = random_stream(0, "draft's ranks"), np.isin(names, drafted)
     specs, draft = dict(law["inputs"]), dict(law["draft"])
     open_pair, place = new[:, None] | new, {name: j for j, name in enumerate(names)}
     for j in np.flatnonzero(new).tolist():
@@ -56,7 +56,7 @@ def drafted_dependence(
     for members in (*declared, *sums):
         linked[np.ix_(members, members)] = forced[members] = True
     loose = new & ~linked.any(axis=0)
-    if block_size == 1 and correlated_as_a_whole(x[:, loose], generator(0, "ranks as a whole")):
+    if block_size == 1 and correlated_as_a_whole(x[:, loose], random_stream(0, "ranks as a whole")):
         linked[np.ix_(loose, loose)] = True
     correlation, together, kept = [], [], []
     for members in components(linked):
@@ -75,7 +75,7 @@ def drafted_dependence(
             together += [members] if fitted is None else []
             correlation += [[own[i], own[j], rho] for (i, j), rho in (fitted or {}).items()]
     rows = max(FEWEST_VALUES, MOST_VALUES // max(1, sum(map(len, together))))
-    chosen = x[generator(0, "draft's joint rows").permutation(len(x))[:rows]]
+    chosen = x[random_stream(0, "draft's joint rows").permutation(len(x))[:rows]]
     joint = [{names[j]: _listed(specs[names[j]], chosen[:, j]) for j in own} for own in together]
     free = np.array([marginal(name, specs[name]).continuous for name in names]) & ~forced
     free[[j for members in together for j in members]] = False

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from floodgate_torch.basics import limits
-from floodgate_torch.basics.errors import FloodgateError, unknown
+from floodgate_torch.basics.errors import FloodgateError, unknown_name_error
 from floodgate_torch.basics.names import NameIndex, checked_names, frame_columns
-from floodgate_torch.basics.seeds import generator
-from floodgate_torch.diagnostics.telling import tell
+from floodgate_torch.basics.seeds import random_stream
+from floodgate_torch.diagnostics.diagnostic import log_diagnostics
 from floodgate_torch.inputs.column_roles import Role, classify
 from floodgate_torch.inputs.drafting.factors import Stored
 from floodgate_torch.inputs.drafting.one_input import Recorded
@@ -25,7 +25,7 @@ def drafted_from_data(data: Any, outputs: Sequence[str], declared: Stored | None
     headers = list(frame.columns)
     for name in [outputs] if isinstance(outputs, str) else outputs:
         if not (found := NameIndex(headers).find(name)):
-            raise unknown("output", name, headers)
+            raise unknown_name_error("output", name, headers)
         frame = frame.drop(columns=[headers[j] for j in found], errors="ignore")
     spelled = frame_columns(frame, list(known), "input").columns
     frame = frame.rename(columns=dict(zip(spelled, known, strict=True))).dropna(axis=1, how="all")
@@ -38,7 +38,7 @@ def drafted_from_data(data: Any, outputs: Sequence[str], declared: Stored | None
         notes = Role.CONSTANT.set_aside(name for name in aside if name in fixed)
         notes += Role.IDENTIFIER.set_aside(name for name in aside if name not in fixed)
         # No result will carry these, and Python shows only warnings.
-        tell(replace(note, severity="warning") for note in notes)
+        log_diagnostics(replace(note, severity="warning") for note in notes)
     with on_one_thread():
         law = drafted_law(_recorded(frame.drop(columns=aside), known), declared)
     laws = known | law["inputs"]
@@ -67,7 +67,7 @@ def _recorded(frame: pd.DataFrame, known: Stored) -> dict[str, Recorded]:
     frame = frame.dropna()
     if frame.empty:
         raise FloodgateError("No column that varies, or no run with all its inputs, is left.")
-    rows = generator(0, "draft's sample").permutation(len(frame))[
+    rows = random_stream(0, "draft's sample").permutation(len(frame))[
         : rows_for_a_draft(frame.shape[1])
     ]
     columns = {}
@@ -80,7 +80,7 @@ def _recorded(frame: pd.DataFrame, known: Stored) -> dict[str, Recorded]:
             labels = labels or sorted(set(texts))
             values = pd.Index(labels).get_indexer(texts).astype(np.float64)
             if (values < 0).any():
-                raise unknown(f'label of "{name}":', texts.iloc[values.argmin()], labels)
+                raise unknown_name_error(f'label of "{name}":', texts.iloc[values.argmin()], labels)
         ends = float(values.min()), float(values.max())
         columns[name] = Recorded(values[np.sort(rows)], labels, ends)
     return with_repeats_marked(columns)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from floodgate_torch.basics.seeds import Indices, generator
+from floodgate_torch.basics.seeds import Indices, random_stream
 from floodgate_torch.inputs.drafting.one_input import Recorded
 
 #: With fewer values than this, a column stays discrete unless whole runs are repeated.
@@ -55,7 +55,7 @@ def _drawn_together(first: Indices, second: Indices) -> bool:
     if distinct_pairs(first[:200], second[:200]).shape[1] > _POINTS_A_VALUE * levels:
         return False
     pairs = distinct_pairs(first, second)
-    by_chance = distinct_pairs(first, generator(0, "shared points").permutation(second))
+    by_chance = distinct_pairs(first, random_stream(0, "shared points").permutation(second))
     if pairs.shape[1] > min(_POINTS_A_VALUE * levels, by_chance.shape[1] / _POINTS_A_VALUE):
         return False
     steps = np.diff(pairs[1])

@@ -6,10 +6,10 @@ from contextlib import AbstractContextManager
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from floodgate_torch.basics.errors import FloodgateError, listing
-from floodgate_torch.basics.seeds import Indices, generator
-from floodgate_torch.basics.spelling import spelled
-from floodgate_torch.diagnostics.wording import Code
+from floodgate_torch.basics.command_line import format_option
+from floodgate_torch.basics.errors import FloodgateError, quote_names
+from floodgate_torch.basics.seeds import Indices, random_stream
+from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.inputs.drafting.factors import (
     FEWEST_VALUES,
     MOST_VALUES,
@@ -41,14 +41,14 @@ def independent_draws(columns: Mapping[str, Recorded], memory: int | None) -> In
         raise Code.ONE_AT_A_TIME.refusal()
     fine = np.reshape([each.values for each in columns.values() if not each.discrete], (-1, rows)).T
     thinned = np.arange(0, rows, memory or chain_memory(fine))
-    kept = thinned[independent_rows(fine[thinned], generator(0, "draft's rows"))]
+    kept = thinned[independent_rows(fine[thinned], random_stream(0, "draft's rows"))]
     if len(kept) < FEWEST_DRAWS:
         shared = (
             f", which depend on each other and are worth {len(kept)}," if len(kept) < rows else ""
         )
         raise FloodgateError(
             f"{rows:,} runs{shared} are too few to draft distributions; {FEWEST_DRAWS} independent "
-            f"ones are needed. Add runs, or give them with {spelled(inputs=...)}."
+            f"ones are needed. Add runs, or give them with {format_option(inputs=...)}."
         )
     return kept
 
@@ -70,9 +70,9 @@ def drafted_law(
         return law
     if law.get("sampler"):
         raise FloodgateError(
-            f"Inputs with a sampler cannot be completed, and lack {listing(names)}."
+            f"Inputs with a sampler cannot be completed, and lack {quote_names(names)}."
         )
-    kept, rng = independent_draws(columns, memory), generator(0, "draft")
+    kept, rng = independent_draws(columns, memory), random_stream(0, "draft")
     most = int(np.clip(MOST_VALUES // len(names), FEWEST_VALUES, _MOST_QUANTILES))
     fits = {n: draft_input(columns[n], columns[n].values[kept], most, rng) for n in names}
     rows = len(columns[names[0]].values)

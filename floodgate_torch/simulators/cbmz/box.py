@@ -7,7 +7,7 @@ import numpy as np
 
 from floodgate_torch.basics import limits
 from floodgate_torch.basics.errors import FloodgateError
-from floodgate_torch.basics.names import checked_names, positions
+from floodgate_torch.basics.names import checked_names, name_positions
 from floodgate_torch.basics.seeds import Array
 from floodgate_torch.simulators.cbmz.kinetics import mechanism, rate_constants, reactions
 from floodgate_torch.simulators.cbmz.solver import MassAction
@@ -22,7 +22,9 @@ _RTOL, _ATOL = 3e-4, 1e-5
 def system() -> MassAction:
     species = list(mechanism()["species"])
     change = np.array([[r.change.get(name, 0.0) for r in reactions()] for name in species])
-    return MassAction([positions(r.reactants, species, "species") for r in reactions()], change)
+    return MassAction(
+        [name_positions(r.reactants, species, "species") for r in reactions()], change
+    )
 
 
 def _run(x: Array, times: Array, shown: list[int], kept: list[int]) -> Array:
@@ -57,5 +59,7 @@ def cbmz(species: str | Sequence[str] = "O3", hours: float = 2, hourly: bool = F
         f"cbmz, {hours:g} hours",
         uniform_inputs(ranges | mechanism()["weather"]),
         tuple(f"{name}_{label}" for label in labels for name in names),
-        partial(_run, times=3600 * stops, shown=shown, kept=positions(names, every, "species")),
+        partial(
+            _run, times=3600 * stops, shown=shown, kept=name_positions(names, every, "species")
+        ),
     )

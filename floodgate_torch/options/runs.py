@@ -1,4 +1,4 @@
-"""The options of a simulation."""
+"""The options for getting runs: reading them from tables, or making them with a simulator."""
 
 from numbers import Real
 from typing import Any
@@ -8,9 +8,36 @@ from pydantic import field_validator
 from floodgate_torch.basics import limits
 from floodgate_torch.basics.settings import Settings, Texts, option
 
-#: Threads cannot be told to wait much longer.
+#: A thread cannot wait for many more seconds than this.
 _LONGEST_TIMEOUT = 4e6
-INPUTS_FILE = "The inputs' distributions: YAML, or a SALib parameter file"
+INPUTS_HELP = "The inputs' distributions: YAML, or a SALib parameter file"
+
+
+class ImportSettings(Settings):
+    """The `import:` section of a config."""
+
+    outputs: Texts | None = option(
+        None, "The columns that are outputs, or their names if there is no header.", "A,B"
+    )
+    ignore: Texts = option([], "Columns that are neither inputs nor outputs.", "A,B")
+    keep: Texts = option([], "Columns that are inputs, whatever they look like.", "A,B")
+    log: Texts = option([], "Outputs to replace by their natural logarithms.", "A,B")
+    x: Texts = option([], "The array(s) of inputs.", "NAME")
+    y: Texts = option([], "The array(s) of outputs.", "NAME")
+    weights: str | None = option(None, "The array of a map's cell areas, or equal.", "NAME")
+    mask: str | None = option(
+        None, "An array that is 0 in the cells of a map to leave out.", "NAME"
+    )
+    sheet: str | None = option(None, "The sheet of a workbook.", "NAME")
+    block_size: int | None = option(None, "Consecutive runs that depend on each other.", "N")
+    failed_values: Texts = option([], "A number or word that marks a failed run.", "[NAME=]MARK")
+    drop_failed: bool = option(False, "Go on without the runs that failed.")
+    drop_repeats: bool = option(False, "Keep one of the runs with equal inputs.")
+    redraft: bool = option(False, "Draft the distributions from the runs, even if declared.")
+    train_only: bool = option(False, "The runs are no random draws, and only train a surrogate.")
+    decimal: str | None = option(None, "The decimal mark, if in doubt.", "MARK")
+    encoding: str | None = option(None, "That of a text file, if in doubt.", "NAME")
+    follow_links: bool = option(False, "Read other files that an HDF5 file points at.")
 
 
 class SimulateSettings(Settings):
@@ -23,7 +50,7 @@ class SimulateSettings(Settings):
     folder: str | None = option(None, "A case folder, of which each run gets a copy.", "DIR")
     results: Texts = option([], "A file of the program's outputs, if it prints none.", "FILE")
     at: list[float] = option([], "Take each series at these times.", "T,T")
-    inputs: str | dict[str, Any] | None = option(None, f"{INPUTS_FILE}.", "FILE")
+    inputs: str | dict[str, Any] | None = option(None, f"{INPUTS_HELP}.", "FILE")
     outputs: Texts | None = option(None, "Their names. A series' name stands for all of it.", "A,B")
     options: dict[str, Any] = option({}, "An option of a built-in simulator.", "KEY=VALUE")
     vectorised: bool = option(False, "Your function takes all rows at once, (rows, inputs).")
@@ -51,13 +78,15 @@ class SimulateSettings(Settings):
 
     @field_validator("results", "at", mode="before")
     @classmethod
-    def _as_list(cls, given: Any) -> Any:
-        """A config may hold one value, or null."""
-        return [] if given is None else [given] if isinstance(given, str | Real) else given
+    def _as_list(cls, value: Any) -> Any:
+        """Accept a single value or null for a list, as a config may hold."""
+        if value is None:
+            return []
+        return [value] if isinstance(value, str | Real) else value
 
 
 class StopSettings(Settings):
-    """When a study that makes its own runs ends. With no width, all runs are spent."""
+    """These options say when a study stops making runs. With no width, it makes them all."""
 
     width: float | None = option(None, "Add runs until no interval is wider.", "W", gt=0, lt=1)
     max_runs: int = option(

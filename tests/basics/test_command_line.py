@@ -4,7 +4,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from floodgate_torch.basics.spelling import speaking_shell, spelled, split_names, split_pairs
+from floodgate_torch.basics.command_line import (
+    format_option,
+    running_command,
+    split_names,
+    split_pairs,
+)
 
 NAMES = st.text("ab ,=\"'-$🌱", min_size=1, max_size=6).filter(lambda name: name == name.strip())
 
@@ -16,8 +21,8 @@ def value_of(text):
 
 @given(NAMES, st.lists(NAMES, min_size=1, max_size=3))
 def test_names_come_back_from_the_flags_that_spell_them(group, names):
-    with speaking_shell():
-        targets, groups = spelled(targets=names), spelled(groups={group: names})
+    with running_command():
+        targets, groups = format_option(targets=names), format_option(groups={group: names})
     assert split_names(value_of(targets)) == names
     ((key, members),) = split_pairs([value_of(groups)], "--group").items()
     assert (key, split_names(members)) == (group, names)
@@ -25,4 +30,4 @@ def test_names_come_back_from_the_flags_that_spell_them(group, names):
 
 @pytest.mark.parametrize("options", [{"k": 3, "drop_failed": True}, {"groups": {"a'b": ["c"]}}])
 def test_in_python_options_are_keywords(options):
-    assert eval(f"dict({spelled(**options)})") == options
+    assert eval(f"dict({format_option(**options)})") == options
