@@ -24,7 +24,7 @@ from floodgate_torch.inference.margins import MarginRule
 from floodgate_torch.inference.moments import Moments, joint_moments
 from floodgate_torch.inference.state import Terms, row_terms, terms_of
 from floodgate_torch.inference.unseen import with_unseen
-from floodgate_torch.inputs.redraws import Redraws, uniforms
+from floodgate_torch.inputs.redraws import Redraws, hashed_uniforms
 from floodgate_torch.problem.matching import match
 
 CPU = torch.device("cpu")
@@ -74,7 +74,9 @@ class Pool:
         y, parts = (y.T - integrand.centre) / integrand.scale, []
         with torch.no_grad():
             for rows in torch.arange(len(x)).split(integrand.slab(k)):
-                u = uniforms(rows, integrand.uniforms, k, derive_seed(integrand.seed, "redraws"))
+                u = hashed_uniforms(
+                    rows, integrand.uniforms, k, derive_seed(integrand.seed, "redraws")
+                )
                 u = u if points is None else points[..., rows]
                 parts.append(row_terms(y[:, rows], integrand.evaluate(x[rows], u, 0), k))
         own, shared = (torch.cat(each, dim=-1)[0] for each in zip(*parts, strict=True))

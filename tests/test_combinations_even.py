@@ -3,7 +3,7 @@ import itertools
 import pytest
 
 from benchmarks.combined_studies import FEATURES, Combination
-from floodgate_torch.inputs.marginals import _LAWS
+from floodgate_torch.inputs.marginals import BUILDERS
 from tests.combinations import COMBINATIONS, check_study
 
 
@@ -24,4 +24,4 @@ def test_every_pair_of_features_and_every_family_occurs():
     possible |= {(a, b) for a, b in pairs if a[0] != b[0] and {a[0], b[0]} & {4, 5, 9}}
     possible -= {((4, "map"), (6, kind)) for kind in FEATURES["format"] if kind != "nc"}
     assert set().union(*(each.pairs() for each in COMBINATIONS)) == possible
-    assert set(_LAWS) <= {name for names in FEATURES["families"] for name in names}
+    assert set(BUILDERS) <= {name for names in FEATURES["families"] for name in names}

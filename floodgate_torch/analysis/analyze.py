@@ -39,7 +39,7 @@ from floodgate_torch.inference.ranks import Ranks, process_group
 from floodgate_torch.inference.stream import Rows
 from floodgate_torch.inference.threads import thread_pool
 from floodgate_torch.inference.unseen import blind_spot
-from floodgate_torch.inputs.cuts import WHOLE
+from floodgate_torch.inputs.cuts import NO_CUT
 from floodgate_torch.options.analysis import AnalysisSettings
 from floodgate_torch.options.signatures import with_keywords
 from floodgate_torch.problem.former_fitted_runs import fitted_to_runs
@@ -149,7 +149,7 @@ def _prepared(
         Selection, runs, matched.outputs, seen, matched.columns, len(matched.evaluators)
     )
     selection = select(cut, scope.derived.events)
-    whole = select(WHOLE, scope.derived.events) if cut.parts else None
+    whole = select(NO_CUT, scope.derived.events) if cut.parts else None
     name_positions(settings.decide or (), selection.names, "output of the surrogate")
 
     def take(*chunk: Any) -> None:

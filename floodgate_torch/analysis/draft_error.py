@@ -17,7 +17,7 @@ from floodgate_torch.inputs.draft import Draft
 from floodgate_torch.inputs.drafting.whole_law import rows_for_a_draft
 from floodgate_torch.inputs.factors import JointSample
 from floodgate_torch.inputs.joint import Inputs, without_distribution
-from floodgate_torch.inputs.plausible_laws import plausible_law, skew_allowance
+from floodgate_torch.inputs.plausible_laws import plausible_inputs, skew_allowance
 from floodgate_torch.inputs.weak_correlations import with_weak_correlations
 from floodgate_torch.problem.selection import Selection
 from floodgate_torch.runs.store import chunks, design_of
@@ -111,7 +111,7 @@ def plausible_changes(
             try:
                 # A doubted correlation is otherwise one rival, which gets half of the draws.
                 around = centre if correlated or number % 2 else inputs
-                law = kept.get(number) or selection.cut.of(plausible_law(around, draft, rng))
+                law = kept.get(number) or selection.cut.of(plausible_inputs(around, draft, rng))
                 if len(inputs) <= _KEPT_INPUTS:
                     kept[number] = law
                 changes[count] = measure(law) - first

@@ -18,7 +18,7 @@ from floodgate_torch.inference.integrand import Integrand
 from floodgate_torch.inference.paired import PairedTerms, paired_terms
 from floodgate_torch.inference.stream import Rows
 from floodgate_torch.inputs.joint import Inputs
-from floodgate_torch.inputs.redraws import OTHERS_HELD, uniforms
+from floodgate_torch.inputs.redraws import OTHERS_HELD, hashed_uniforms
 from floodgate_torch.problem.selection import Selection
 from floodgate_torch.runs.points import Points
 from floodgate_torch.runs.store import design_of
@@ -98,7 +98,7 @@ def _evaluated(integrand: Integrand, rows: Rows, k: int) -> tuple[Array, Array, 
 
     def evaluate(at: Indices) -> None:
         x, positions = (torch.as_tensor(own[at], device=device) for own in (rows.x, rows.positions))
-        u = uniforms(positions, integrand.uniforms, k, key)
+        u = hashed_uniforms(positions, integrand.uniforms, k, key)
         found = integrand.evaluate(x, u, key + int(at[0]), int(rows.folds[at[0]]))
         f[:, at], g[..., at] = found.f.cpu().numpy(), found.g.cpu().numpy()
 

@@ -24,7 +24,7 @@ from floodgate_torch.inference.state import State, row_terms
 from floodgate_torch.inference.unseen import blind_spot
 from floodgate_torch.inputs.designs import Design
 from floodgate_torch.inputs.joint import Inputs, as_inputs, design_rows
-from floodgate_torch.inputs.redraws import Redraws, uniforms
+from floodgate_torch.inputs.redraws import Redraws, hashed_uniforms
 from floodgate_torch.options.analysis import AnalysisSettings
 from floodgate_torch.questions.estimand import Estimand
 from floodgate_torch.questions.registry import ESTIMANDS
@@ -110,7 +110,7 @@ def _simulated_state(
     for start in range(0, rows, _ROWS):
         stop = min(rows, start + _ROWS)
         x = torch.from_numpy(design_rows(law, design, start, stop))
-        u = uniforms(torch.arange(start, stop), len(law), 1, derive_seed(seed, "redraws"))
+        u = hashed_uniforms(torch.arange(start, stop), len(law), 1, derive_seed(seed, "redraws"))
         y, g, *_ = unscaled.evaluate(x, u, derive_seed(seed, "sampler", start))
         if not start:
             centre, scale = y[:, :1], torch.from_numpy(spread(y.T.numpy()))[:, None]

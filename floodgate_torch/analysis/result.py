@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.files.writing import PathLike, write_bytes
-from floodgate_torch.inputs.joint import Inputs, from_stored
+from floodgate_torch.inputs.joint import Inputs, inputs_from_stored
 from floodgate_torch.report.netcdf import attributes
 from floodgate_torch.report.page import notebook_fragment, report_page
 from floodgate_torch.report.terminal import as_text
@@ -53,7 +53,7 @@ class Result(ResultRecord):
     @property
     def inputs(self) -> Inputs:
         """The inputs and their distributions."""
-        return vars(self)["live"].inputs or from_stored(self.provenance.get("law"))
+        return vars(self)["live"].inputs or inputs_from_stored(self.provenance.get("law"))
 
     @property
     def surrogate(self) -> Any:

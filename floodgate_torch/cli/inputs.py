@@ -28,7 +28,7 @@ def inputs(
     """Draft the inputs' distributions from the runs, as a file to check and edit."""
     from floodgate_torch.importing.import_files import drafted_from_files, require_other_than
     from floodgate_torch.inputs.joint import Inputs
-    from floodgate_torch.inputs.law_file import draft_misfits, law_summary, law_text
+    from floodgate_torch.inputs.law_file import draft_misfits, format_inputs_file, summarize_inputs
 
     if out.suffix.lower() not in (".yaml", ".yml"):
         raise FloodgateError(f"{out}: a file of inputs must end in .yaml.")
@@ -36,7 +36,7 @@ def inputs(
     require_new(out, overwrite)
     known = Inputs.from_file(inputs) if inputs else None
     drafted, notes = drafted_from_files(files, known, ImportSettings.checked(flags, "inputs"))
-    write_bytes(out, law_text(drafted, notes).encode())
+    write_bytes(out, format_inputs_file(drafted, notes).encode())
     log_diagnostics([*notes, *draft_misfits(drafted)])
-    print(printable(law_summary(drafted)))
+    print(printable(summarize_inputs(drafted)))
     print(f"Check it in {out}, and pass that as --inputs.")

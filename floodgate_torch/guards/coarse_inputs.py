@@ -12,7 +12,7 @@ from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.files.yaml_files import inline_yaml
 from floodgate_torch.guards.law import REDRAFT, SLIGHT_SHARE
 from floodgate_torch.guards.ties import Ties
-from floodgate_torch.inputs.marginals import marginal
+from floodgate_torch.inputs.marginals import build_marginal
 
 #: Rounding is worth a warning once it leaves an input fewer values than about this.
 _COARSE_VALUES = 30
@@ -75,11 +75,11 @@ def _fitting_law(each: Ties) -> dict[str, Any]:
     spec = {key: value for key, value in each.law.spec.items() if key != "clip"}
     if spec["dist"] == "truncnormal":
         spec = {"dist": "normal", "mean": spec["mean"], "sd": spec["sd"]}
-    declared = marginal(each.name, spec)
+    declared = build_marginal(each.name, spec)
     if np.abs(declared.cdf(values) - levels).max() > stats.kstwo.isf(0.001, rows):
         spec = min(
             _lines_through(values, levels),
-            key=lambda s: np.abs(marginal(each.name, s).cdf(values) - levels).max(),
+            key=lambda s: np.abs(build_marginal(each.name, s).cdf(values) - levels).max(),
         )
     return spec | {"clip": ends}
 

@@ -8,7 +8,7 @@ from scipy import sparse, stats
 
 from floodgate_torch.basics.seeds import Hashes, Indices, mix_bits
 from floodgate_torch.guards.ties import Ties, chance_of_all
-from floodgate_torch.inputs.joint import Inputs, copula
+from floodgate_torch.inputs.joint import Inputs, copula_matrix
 
 #: Ties count if they are this many times as common as by chance, beyond this level of doubt.
 _EXCESS, _LEVEL = 2, 1e-6
@@ -108,7 +108,7 @@ def _keys(inputs: Inputs, ties: Sequence[Ties], columns: list[int]) -> Iterator[
 
 def _joint_chance(inputs: Inputs, ties: Sequence[Ties], columns: Sequence[int]) -> float:
     """That two independent runs agree in all these inputs. Correlation makes it likelier."""
-    correlated, matrix = copula(inputs)
+    correlated, matrix = copula_matrix(inputs)
     among = np.isin(correlated, columns)
     crowding = np.linalg.det(matrix[np.ix_(among, among)]) ** -0.5
     return float(

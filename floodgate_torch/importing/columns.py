@@ -14,7 +14,7 @@ from floodgate_torch.basics.limits import OUTPUTS
 from floodgate_torch.basics.names import NameIndex
 from floodgate_torch.inputs.column_roles import (
     Role,
-    classify,
+    classify_column,
     names_a_date,
     names_a_run,
     names_an_exit_code,
@@ -106,7 +106,7 @@ def _role(table: Table, cells: NDArray[Any], name: str, kind: str) -> Role:
         in_seconds = np.nanmedian(numbers) / 1000.0 ** np.arange(4)
         if ((in_seconds > _EPOCH[0]) & (in_seconds < _EPOCH[1])).any():
             return Role.TIME
-    return classify(name, numbers, distinct, filled, len(cells))
+    return classify_column(name, numbers, distinct, filled, len(cells))
 
 
 def _kind(table: Table, cells: NDArray[Any], name: str | None) -> str:

@@ -10,12 +10,12 @@ from floodgate_torch.basics.seeds import Array, fingerprints
 from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.files.spool import Spool
-from floodgate_torch.inputs.joint import law_difference
+from floodgate_torch.inputs.joint import describe_difference
 from floodgate_torch.runs.store import RunStore, chunk_rows, chunks, header_of
 
 
 def joined(first: RunStore, second: RunStore) -> RunStore:
-    difference = law_difference(first.inputs, second.inputs)
+    difference = describe_difference(first.inputs, second.inputs)
     if not difference and (first.outputs, first.inputs.names) != (
         second.outputs,
         second.inputs.names,

@@ -12,7 +12,7 @@ from floodgate_torch.importing.finding_inputs import FoundInputs
 from floodgate_torch.importing.result_columns import ColumnRelations
 from floodgate_torch.importing.tied_columns import find_ties
 from floodgate_torch.inputs.column_roles import Role
-from floodgate_torch.inputs.drafting.one_input import Recorded
+from floodgate_torch.inputs.drafting.one_input import InputColumn
 from floodgate_torch.inputs.drafting.shared_points import (
     distinct_pairs,
     level_codes,
@@ -20,11 +20,11 @@ from floodgate_torch.inputs.drafting.shared_points import (
 )
 from floodgate_torch.inputs.drafting.whole_law import (
     FEWEST_DRAWS,
-    drafted_law,
+    draft_inputs,
     independent_draws,
     rows_for_a_draft,
 )
-from floodgate_torch.inputs.joint import from_stored
+from floodgate_torch.inputs.joint import inputs_from_stored
 from floodgate_torch.options.runs import ImportSettings
 from floodgate_torch.runs.store import RunStore, chunks, header_of
 
@@ -53,7 +53,7 @@ def with_drafted_law(runs: RunStore, found: FoundInputs, settings: ImportSetting
     gone, declared = {name for note in aside for name in note.facts["names"]}, runs.inputs.to_dict()
     declared["inputs"] = {n: law for n, law in declared["inputs"].items() if n not in undeclared}
     remaining = {name: column for name, column in columns.items() if name not in gone}
-    stored = drafted_law(remaining, declared, memory, settings.block_size or 1)
+    stored = draft_inputs(remaining, declared, memory, settings.block_size or 1)
     for note in filter(Code.SWITCHED_INPUT.matches, header.diagnostics):
         if note.facts["name"] in stored.get("draft", {}).get("inputs", ()):
             # Only the runs that have a value speak of its law.
@@ -67,7 +67,7 @@ def with_drafted_law(runs: RunStore, found: FoundInputs, settings: ImportSetting
             aside += Role.SAME.set_aside(names, [leader])
             tied = stored.get("tied", {})
             stored["tied"] = tied | {leader: [*tied.get(leader, ()), *names]}
-    law = from_stored(stored)
+    law = inputs_from_stored(stored)
     places = [runs.inputs.names.index(name) for name in law.names]
     # A draft may have put labels in another order.
     orders = {
@@ -87,7 +87,7 @@ def with_drafted_law(runs: RunStore, found: FoundInputs, settings: ImportSetting
     return RunStore(header, len(runs), read)
 
 
-def _names_of_points(columns: dict[str, Recorded], doubted: list[str]) -> list[str]:
+def _names_of_points(columns: dict[str, InputColumn], doubted: list[str]) -> list[str]:
     """Find the columns of text that have a label for each of some repeated points."""
     drawn = [level_codes(c.values) for c in columns.values() if not c.discrete]
     names = []
@@ -98,7 +98,7 @@ def _names_of_points(columns: dict[str, Recorded], doubted: list[str]) -> list[s
     return names
 
 
-def _recorded(runs: RunStore) -> dict[str, Recorded]:
+def _recorded(runs: RunStore) -> dict[str, InputColumn]:
     """A random sample of the runs, failed ones too, and each input's range in all of them."""
     inputs, parts = runs.inputs, []
     share, key = rows_for_a_draft(len(inputs)) / len(runs), derive_seed(0, "draft's sample")
@@ -112,6 +112,6 @@ def _recorded(runs: RunStore) -> dict[str, Recorded]:
         inputs.names, inputs.marginals, np.vstack(parts).T, lowest, highest, strict=True
     )
     return {
-        name: Recorded(values, law.labels, (float(low), float(high)))
+        name: InputColumn(values, law.labels, (float(low), float(high)))
         for name, law, values, low, high in described
     }

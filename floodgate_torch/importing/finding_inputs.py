@@ -15,7 +15,7 @@ from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.importing.columns import Column, describe
 from floodgate_torch.importing.evidence import Evidence
 from floodgate_torch.inputs.column_roles import Role
-from floodgate_torch.inputs.joint import Inputs, fixed_inputs, from_stored, without_inputs
+from floodgate_torch.inputs.joint import Inputs, fixed_inputs, inputs_from_stored, without_inputs
 from floodgate_torch.readers.cells import MISSING, cleaned
 from floodgate_torch.readers.table import ReadOptions, Table
 
@@ -86,7 +86,7 @@ def find_inputs(
     undeclared = [name for name in laws if name not in known]
     if declared and not undeclared:
         return FoundInputs(declared)
-    law = from_stored(stored | {"inputs": laws | stored["inputs"]})
+    law = inputs_from_stored(stored | {"inputs": laws | stored["inputs"]})
     return FoundInputs(law, undeclared, before)
 
 

@@ -12,7 +12,7 @@ from floodgate_torch.basics.names import (
     default_outputs,
 )
 from floodgate_torch.basics.seeds import Array
-from floodgate_torch.inputs.categories import coded_inputs
+from floodgate_torch.inputs.categories import encode_labels
 from floodgate_torch.inputs.joint import Inputs
 
 
@@ -22,7 +22,7 @@ def numeric_arrays(
     """x, (rows, inputs), y, (rows, outputs), and the outputs' names."""
     if outputs is None and hasattr(y, "columns"):
         outputs = list(y.columns)
-    xs, ys = _numbers(coded_inputs(x, inputs, "column of x:"), "x"), _numbers(y, "y")
+    xs, ys = _numbers(encode_labels(x, inputs, "column of x:"), "x"), _numbers(y, "y")
     if xs.shape[1] != len(inputs) or len(xs) != len(ys) or not len(xs):
         raise FloodgateError(
             f"x must be (rows, {len(inputs)}) and y (rows,) or (rows, outputs), with the same "

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from floodgate_torch.importing.finding_inputs import FoundInputs
-from floodgate_torch.inputs.joint import fixed_inputs, from_stored
+from floodgate_torch.inputs.joint import fixed_inputs, inputs_from_stored
 from floodgate_torch.options.runs import ImportSettings
 
 _REDRAFTED = ("correlation", "joint", "mixtures", "sampler", "draft")
@@ -25,6 +25,6 @@ def to_be_redrafted(
     sections = {key: section for key, section in stored.items() if key not in _REDRAFTED}
     keep = [*settings.keep, *(name for name in varying if name not in found.undeclared)]
     return (
-        replace(found, law=from_stored(sections), undeclared=varying),
+        replace(found, law=inputs_from_stored(sections), undeclared=varying),
         settings.model_copy(update={"keep": keep}),
     )

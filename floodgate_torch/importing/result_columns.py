@@ -10,7 +10,7 @@ from floodgate_torch.basics.seeds import Array, Mask, random_stream
 from floodgate_torch.diagnostics.catalog import Code, choice_refusal
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.inputs.column_roles import Role
-from floodgate_torch.inputs.drafting.dependence import Dependence, components, find_dependence
+from floodgate_torch.inputs.drafting.dependence import Dependence, find_dependence, linked_sets
 from floodgate_torch.inputs.drafting.factors import constant_sums
 from floodgate_torch.options.runs import ImportSettings
 
@@ -128,7 +128,7 @@ class ColumnRelations:
         if not suspects:
             return
         linked = self.found.linked & self.kept & self.kept[:, None]
-        involved = {j for part in components(linked) if set(part) & set(suspects) for j in part}
+        involved = {j for part in linked_sets(linked) if set(part) & set(suspects) for j in part}
         inputs = [str(self.names[j]) for j in sorted({*involved, *suspects}) if self.doubted[j]]
         names = self.names[sorted(suspects)].tolist()
         readings = {
@@ -218,7 +218,7 @@ def _explained_by_neighbours(x: Array, y: Array | Mask) -> float:
 
 def _claim(found: Dependence, members: Mask, open_: Mask) -> tuple[int, int]:
     """To be the stretch of the inputs: its declared columns, and then its independent parts."""
-    joined = components(found.linked[np.ix_(members, members)])
+    joined = linked_sets(found.linked[np.ix_(members, members)])
     parts = members.sum() - sum(len(each) - 1 for each in joined)
     return int((members & ~open_).sum()), int(parts)
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 from floodgate_torch.basics.seeds import Array, Indices
-from floodgate_torch.inputs.drafting.one_input import Recorded
+from floodgate_torch.inputs.drafting.one_input import InputColumn
 from floodgate_torch.inputs.drafting.shared_points import distinct_pairs, level_codes
 
 #: So many points stand in one order by chance once in 20 million times.
@@ -20,7 +20,7 @@ _ROWS_TO_RULE_OUT = 200
 
 
 def find_ties(
-    columns: Mapping[str, Recorded], doubted: Collection[str], stretches: Mapping[str, int]
+    columns: Mapping[str, InputColumn], doubted: Collection[str], stretches: Mapping[str, int]
 ) -> dict[str, list[str]]:
     """Map each input to the columns that it fixes: its copies, or properties of its levels.
 

@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 import torch
 from torch import Tensor
 
-from floodgate_torch.inputs.joint import copula
+from floodgate_torch.inputs.joint import copula_matrix
 from floodgate_torch.inputs.redraws import Redraws
 from floodgate_torch.surrogates.evaluators import Evaluator
 
@@ -105,7 +105,7 @@ class ShapleyEffects:
         return len(redraws.inputs) + redraws.count
 
     def values_held(self, redraws: Redraws, outputs: int, k: int) -> int:
-        correlated = len(copula(redraws.inputs)[0])
+        correlated = len(copula_matrix(redraws.inputs)[0])
         return k * max(self.uniforms(redraws), outputs * redraws.count, correlated**2)
 
     def __call__(

@@ -10,7 +10,7 @@ import torch
 from floodgate_torch.basics.seeds import Indices, Mask, derive_seed
 from floodgate_torch.inference.contrasts import Totals
 from floodgate_torch.inference.integrand import Integrand
-from floodgate_torch.inputs.redraws import uniforms
+from floodgate_torch.inputs.redraws import hashed_uniforms
 
 
 def sobol_coordinates(integrand: Integrand) -> Indices:
@@ -42,7 +42,7 @@ def _by_effect(integrand: Integrand) -> Indices:
     if inputs.has_sampler:
         return np.arange(width)
     singles = integrand.redrawing((j,) for j in range(width))
-    u = uniforms(torch.arange(min(128, singles.slab(2)), device=device), width, 2, key)
+    u = hashed_uniforms(torch.arange(min(128, singles.slab(2)), device=device), width, 2, key)
     effect = singles.evaluate(singles.redraws.draw(u[:, 0], key), u[:, 1:], key).g.square()
     # Only the order of magnitude counts, so that rounding does not decide between equals.
     size = effect.mean(dim=(0, 2)).clamp(min=1e-6).log2().floor()

@@ -14,7 +14,8 @@ from floodgate_torch.inference.noise import NoiseTerms
 from floodgate_torch.inference.pooling import Pooling
 from floodgate_torch.inference.room import Room
 from floodgate_torch.inference.threads import Threads
-from floodgate_torch.inputs.redraws import Redraws, uniforms
+from floodgate_torch.inputs.redraws import Redraws
+from floodgate_torch.inputs.redraws import hashed_uniforms as uniforms
 from floodgate_torch.surrogates.evaluators import Evaluator
 
 

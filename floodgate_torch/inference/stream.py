@@ -13,7 +13,7 @@ from floodgate_torch.basics.seeds import Array, Indices, Mask, derive_seed, unif
 from floodgate_torch.inference.integrand import Integrand, require_finite
 from floodgate_torch.inference.room import Room
 from floodgate_torch.inference.state import SQUARED_ERROR, State, row_terms
-from floodgate_torch.inputs.redraws import uniforms
+from floodgate_torch.inputs.redraws import hashed_uniforms
 from floodgate_torch.runs.design import ONE_ROW_EACH, Blocks
 from floodgate_torch.surrogates.devices import sent_to
 
@@ -99,7 +99,7 @@ class RowPass:
         shared, errors = y.new_zeros(height, 6, chunk.blocks), y.new_empty(height, count)
         for start in range(0, count, slab):
             at = slice(start, start + slab)
-            u = uniforms(chunk.rows[at], integrand.uniforms, self.k, key)
+            u = hashed_uniforms(chunk.rows[at], integrand.uniforms, self.k, key)
             sampler_key = derive_seed(integrand.seed, "sampler", chunk.first, start)
             found = integrand.evaluate(chunk.x[at], u, sampler_key, chunk.fold)
             terms = row_terms(y[:, at], found, self.k, integrand.series)

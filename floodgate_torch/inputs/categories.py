@@ -12,7 +12,7 @@ from floodgate_torch.basics.seeds import Array
 from floodgate_torch.inputs.joint import Inputs
 
 
-def with_labels(inputs: Inputs, x: Array) -> NDArray[Any]:
+def decode_labels(inputs: Inputs, x: Array) -> NDArray[Any]:
     """`x` with categories as their labels; an array of objects if there are any."""
     if not any(law.labels for law in inputs.marginals):
         return x
@@ -23,7 +23,7 @@ def with_labels(inputs: Inputs, x: Array) -> NDArray[Any]:
     return labelled
 
 
-def coded_inputs(x: Any, inputs: Inputs, kind: str) -> Any:
+def encode_labels(x: Any, inputs: Inputs, kind: str) -> Any:
     """A frame's columns in the order of the inputs, and labels as their positions."""
     if hasattr(x, "columns"):
         x = frame_columns(x, inputs.names, kind)

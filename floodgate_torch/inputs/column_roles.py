@@ -99,7 +99,9 @@ class Role(Enum):
         return [Code.SET_ASIDE(names=names, **facts)] if names else []
 
 
-def classify(name: str, numbers: Array | None, distinct: int, filled: int, rows: int) -> Role:
+def classify_column(
+    name: str, numbers: Array | None, distinct: int, filled: int, rows: int
+) -> Role:
     """A column's role, from some of its rows.
 
     Args:

@@ -52,7 +52,7 @@ class Clipped:
         require(law is not None and not hasattr(law, "pmf"), "clip needs a continuous distribution")
         require(len(ends) == 2, "clip must be [low, high], with null for an open end")
         low, high = law.support()
-        self.law = law
+        self.distribution = law
         self.low = low if ends[0] is None else max(low, ends[0])
         self.high = high if ends[1] is None else min(high, ends[1])
         checked_width(self.low, self.high)
@@ -61,13 +61,13 @@ class Clipped:
         return self.low, self.high
 
     def ppf(self, u: Array) -> Any:
-        return np.clip(self.law.ppf(u), self.low, self.high)
+        return np.clip(self.distribution.ppf(u), self.low, self.high)
 
     def isf(self, u: Array) -> Any:
-        return np.clip(self.law.isf(u), self.low, self.high)
+        return np.clip(self.distribution.isf(u), self.low, self.high)
 
     def cdf(self, x: Array) -> Any:
-        return np.where(x < self.low, 0.0, np.where(x >= self.high, 1.0, self.law.cdf(x)))
+        return np.where(x < self.low, 0.0, np.where(x >= self.high, 1.0, self.distribution.cdf(x)))
 
 
 class Empirical:
@@ -95,7 +95,7 @@ class Truncated:
     """A continuous law, given that it lies between two ends."""
 
     def __init__(self, law: Any, low: float, high: float) -> None:
-        self.law, self.low, self.high = law, max(low, law.support()[0]), high
+        self.distribution, self.low, self.high = law, max(low, law.support()[0]), high
         checked_width(self.low, self.high)
         self.below, self.above = law.cdf(self.low), law.sf(self.high)
         self.mass = law.cdf(self.high) - self.below
@@ -105,10 +105,10 @@ class Truncated:
         return self.low, self.high
 
     def ppf(self, u: Array) -> Any:
-        return np.clip(self.law.ppf(self.below + u * self.mass), self.low, self.high)
+        return np.clip(self.distribution.ppf(self.below + u * self.mass), self.low, self.high)
 
     def isf(self, u: Array) -> Any:
-        return np.clip(self.law.isf(self.above + u * self.mass), self.low, self.high)
+        return np.clip(self.distribution.isf(self.above + u * self.mass), self.low, self.high)
 
     def cdf(self, x: Array) -> Any:
-        return np.clip((self.law.cdf(x) - self.below) / self.mass, 0, 1)
+        return np.clip((self.distribution.cdf(x) - self.below) / self.mass, 0, 1)

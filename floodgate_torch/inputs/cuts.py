@@ -14,7 +14,7 @@ from floodgate_torch.basics.seeds import Array, Mask
 from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.inputs.custom_laws import SCORES, Tabulated
 from floodgate_torch.inputs.joint import Inputs
-from floodgate_torch.inputs.marginals import Marginal, marginal
+from floodgate_torch.inputs.marginals import Marginal, build_marginal
 from floodgate_torch.inputs.tied import target_name
 
 
@@ -32,12 +32,12 @@ class Part:
         return np.isin(x, self.values) if self.values else (x >= self.low) & (x <= self.high)
 
     def of(self, law: Marginal, name: str) -> Marginal:
-        if law.law is None:
+        if law.distribution is None:
             return law
         low, high = max(self.low, law.support[0]), min(self.high, law.support[1])
         if law.discrete:
             atoms = law.atoms[self.holds(law.atoms)]
-            shares = law.law.pmf(atoms)
+            shares = law.distribution.pmf(atoms)
         else:
             levels = law.levels(np.array([low, high]))
             below, shares = levels[0][0], np.array(levels[1][1] - levels[0][0])
@@ -46,10 +46,10 @@ class Part:
         if law.discrete:
             cut = stats.rv_discrete(values=(atoms, shares / shares.sum()))
             return replace(
-                law, spec={"dist": "discrete" if atoms[1:].size else "constant"}, law=cut
+                law, spec={"dist": "discrete" if atoms[1:].size else "constant"}, distribution=cut
             )
         if law.kind in ("uniform", "loguniform"):
-            return marginal(name, {"dist": law.kind, "low": low, "high": high})
+            return build_marginal(name, {"dist": law.kind, "low": low, "high": high})
         table = law.quantile(np.clip(below + shares * special.ndtr(SCORES), 1e-300, 1 - 2.0**-53))
         table = np.maximum.accumulate(table.clip(low, high))
         return Marginal({"dist": "tabulated"}, Tabulated(table.tolist()))
@@ -87,15 +87,17 @@ class Cut:
             inside &= part.holds(x[:, part.column])
         return inside
 
-    def of(self, inputs: Inputs) -> Inputs:
+    def restrict(self, inputs: Inputs) -> Inputs:
         """The law, given that the inputs lie within it."""
         marginals = list(inputs.marginals)
         for name, part in self.parts.items():
             marginals[part.column] = part.of(marginals[part.column], name)
         return replace(inputs, marginals=tuple(marginals)) if self.parts else inputs
 
+    of = restrict
 
-WHOLE = Cut({})
+
+NO_CUT = Cut({})
 
 
 def _part(column: int, name: str, text: str, law: Marginal) -> Part:

@@ -10,7 +10,7 @@ from torch import Tensor
 from floodgate_torch.basics.seeds import random_stream
 from floodgate_torch.inputs.custom_laws import SCORES
 from floodgate_torch.inputs.factors import Copula, Factor, JointSample
-from floodgate_torch.inputs.marginals import Marginal, marginal
+from floodgate_torch.inputs.marginals import Marginal, build_marginal
 from floodgate_torch.inputs.mixtures import Mixture
 
 _SCORE_STEP = float(SCORES[1] - SCORES[0])
@@ -174,7 +174,9 @@ class _Mixture(DeviceFactor):
 
     def __init__(self, factor: Mixture, device: torch.device) -> None:
         super().__init__(factor, device)
-        gammas = [marginal("", {"dist": "gamma", "shape": w, "scale": 1}) for w in factor.weights]
+        gammas = [
+            build_marginal("", {"dist": "gamma", "shape": w, "scale": 1}) for w in factor.weights
+        ]
         self.tables = Tables(gammas, device)
 
     def plan(self, members: list[int], others_held: bool) -> tuple[list[int], Any]:

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from floodgate_torch.basics.settings import Settings
-from floodgate_torch.inputs.marginals import marginal
+from floodgate_torch.inputs.marginals import build_marginal
 
 
 class Draft(Settings):
@@ -38,7 +38,9 @@ def checked_draft(content: Any, names: Sequence[str]) -> Draft | None:
     kept = {
         "inputs": doubted,
         "stratified": [name for name in doubted if name in draft.stratified],
-        "rivals": {n: marginal(n, law).spec for n, law in draft.rivals.items() if n in doubted},
+        "rivals": {
+            n: build_marginal(n, law).spec for n, law in draft.rivals.items() if n in doubted
+        },
         "correlation": [
             t for t in draft.correlation if {*t[:2]} <= {*names} and {*t[:2]} & {*doubted}
         ],

@@ -24,7 +24,8 @@ from floodgate_torch.inputs.dependence import Correlation, correlation_triples, 
 from floodgate_torch.inputs.designs import Design
 from floodgate_torch.inputs.draft import Draft, checked_draft
 from floodgate_torch.inputs.factors import ConditionalSampler, Copula, Factor, JointSample, Sampled
-from floodgate_torch.inputs.marginals import Marginal, marginal
+from floodgate_torch.inputs.marginals import Marginal, build_marginal
+from floodgate_torch.inputs.migrations import with_oldest_format
 from floodgate_torch.inputs.mixtures import Mixture, MixtureSettings
 from floodgate_torch.inputs.tied import checked_ties
 
@@ -99,7 +100,7 @@ class Inputs:
             raise FloodgateError("Give a correlation or a mixture, or else a sampler, not both.")
         inputs = cls(
             names,
-            tuple(map(marginal, names, laws.values())),
+            tuple(map(build_marginal, names, laws.values())),
             correlation_triples(correlation, names),
             checked_groups(groups or {}, names),
             sampler,
@@ -122,7 +123,7 @@ class Inputs:
         try:
             if isinstance(content, Mapping) and salib.is_problem(content):
                 return cls.from_dict(content)
-            return from_stored(content)
+            return inputs_from_stored(content)
         except FloodgateError as error:
             raise FloodgateError(f"{file}: {error}") from None
 
@@ -140,7 +141,7 @@ class Inputs:
         from floodgate_torch.inputs.drafting.from_frames import drafted_from_data
 
         declared = None if known is None else as_inputs(known).to_dict()
-        return from_stored(drafted_from_data(data, outputs, declared))
+        return inputs_from_stored(drafted_from_data(data, outputs, declared))
 
     def to_dict(self) -> dict[str, Any]:
         """As plain data, laid out as in a file of inputs."""
@@ -159,6 +160,10 @@ class Inputs:
         version = {"format": self._version} if self._version > 1 else {}
         specs = {"inputs": {name: dict(law.spec) for name, law in laws.items()}}
         return version | specs | {key: value for key, value in optional.items() if value}
+
+    def to_hashed_dict(self) -> dict[str, Any]:
+        """Return the form of `to_dict` that stored hashes cover, whatever the present format."""
+        return with_oldest_format(self.to_dict())
 
     @property
     def _version(self) -> int:
@@ -220,14 +225,14 @@ class Inputs:
         """The sets of inputs that depend on each other. All others stand alone."""
         if self.has_sampler:
             return (Sampled(self.names, list(range(len(self))), self.sampler),)
-        columns, matrix = copula(self)
+        columns, matrix = copula_matrix(self)
         names, laws = [self.names[j] for j in columns], [self.marginals[j] for j in columns]
         kind = Copula if all(law.continuous for law in laws) else CensoredCopula
         correlated = [kind(tuple(names), columns, laws, matrix)] if names else []
         return (*correlated, *self.joint, *self.mixtures)
 
     def _check_dependence(self) -> None:
-        columns, matrix = copula(self)
+        columns, matrix = copula_matrix(self)
         for column in columns:
             if self.marginals[column].kind in ("observed", "constant"):
                 raise FloodgateError(
@@ -245,7 +250,7 @@ class Inputs:
             )
 
 
-def copula(inputs: Inputs) -> tuple[list[int], Array]:
+def copula_matrix(inputs: Inputs) -> tuple[list[int], Array]:
     """The correlated columns, and the correlation matrix of their normal scores."""
     involved = {name for triple in inputs.correlation for name in triple[:2]}
     columns = [j for j, name in enumerate(inputs.names) if name in involved]
@@ -273,7 +278,7 @@ def label_counts(inputs: Inputs) -> list[int]:
 def without_distribution(inputs: Inputs) -> list[str]:
     """The columns that were recorded but cannot be drawn."""
     pairs = zip(inputs.names, inputs.marginals, strict=True)
-    return [] if inputs.has_sampler else [name for name, each in pairs if each.law is None]
+    return [] if inputs.has_sampler else [name for name, each in pairs if each.distribution is None]
 
 
 def design_rows(inputs: Inputs, design: Design, start: int, stop: int) -> Array:
@@ -306,7 +311,7 @@ def as_inputs(declared: Any) -> Inputs:
     return Inputs.from_dict(declared)
 
 
-def from_stored(content: Any) -> Inputs:
+def inputs_from_stored(content: Any) -> Inputs:
     """The inverse of `Inputs.to_dict`."""
     if not isinstance(content, Mapping) or not {"inputs", "mixtures"} & {*content}:
         raise FloodgateError(
@@ -338,7 +343,9 @@ def without_inputs(inputs: Inputs, names: Collection[str]) -> Inputs:
     stored["inputs"] = {name: law for name, law in stored["inputs"].items() if name not in names}
     stored["tied"] = {name: tied for name, tied in inputs.tied.items() if name not in names}
     groups = {group: [n for n in own if n not in names] for group, own in inputs.groups.items()}
-    return from_stored(stored | {"groups": {group: rest for group, rest in groups.items() if rest}})
+    return inputs_from_stored(
+        stored | {"groups": {group: rest for group, rest in groups.items() if rest}}
+    )
 
 
 def fixed_inputs(inputs: Inputs) -> list[str]:
@@ -347,7 +354,7 @@ def fixed_inputs(inputs: Inputs) -> list[str]:
     return [name for name, law in pairs if law.kind == "constant"]
 
 
-def law_difference(first: Inputs, second: Inputs) -> str | None:
+def describe_difference(first: Inputs, second: Inputs) -> str | None:
     """How two laws differ, in words; None if they are the same but for the order of inputs."""
     if set(first.names) != set(second.names):
         return f"the inputs are {quote_names(first.names)} in one, {quote_names(second.names)} in the other"

@@ -10,13 +10,13 @@ from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.files.yaml_files import inline_yaml
 from floodgate_torch.inputs.joint import Inputs
-from floodgate_torch.inputs.marginals import Marginal, marginal
+from floodgate_torch.inputs.marginals import Marginal, build_marginal
 from floodgate_torch.inputs.tied import joined_name, target_name
 
 _WIDTH = 100
 
 
-def law_text(inputs: Inputs, diagnostics: Sequence[Diagnostic] = ()) -> str:
+def format_inputs_file(inputs: Inputs, diagnostics: Sequence[Diagnostic] = ()) -> str:
     """The file, with a comment on each doubt. Its top says which columns were set aside."""
     aside = (each.message for each in diagnostics if Code.SET_ASIDE.matches(each))
     stored, lines = inputs.to_dict(), [*_comment(*_introduction(inputs), *aside)]
@@ -57,7 +57,7 @@ def law_text(inputs: Inputs, diagnostics: Sequence[Diagnostic] = ()) -> str:
     return "\n".join(lines) + "\n"
 
 
-def law_summary(inputs: Inputs, most: int = 12) -> str:
+def summarize_inputs(inputs: Inputs, most: int = 12) -> str:
     """The first few laws, a line each."""
     lines = [f"  {name}: {law}" for name, law in zip(inputs.names, inputs.marginals, strict=True)]
     if len(lines) > most:
@@ -110,7 +110,7 @@ def _doubts(inputs: Inputs, name: str, law: Marginal) -> Iterator[str]:
     if rare := [label for label, share in shares if share * inputs.draft.runs < 1.5]:
         yield f"Only one run has {quote_names(rare)}. If that is a slip, correct the table."
     if rival := inputs.draft.rivals.get(name):
-        yield f"{marginal(name, rival)} fits about as well. The intervals allow for either."
+        yield f"{build_marginal(name, rival)} fits about as well. The intervals allow for either."
     for first, second, rho in inputs.draft.correlation:
         if name == second:
             yield f'Its correlation of {rho:g} with "{first}" may be chance, and is allowed for.'

@@ -43,9 +43,22 @@ class Marginal:
     """
 
     spec: dict[str, Any]
-    law: Any
+    distribution: Any
     labels: tuple[str, ...] = ()
     of_integers: bool = False
+
+    @property
+    def law(self) -> Any:
+        return self.distribution
+
+    @property
+    def is_observed(self) -> bool:
+        """Whether the column was only recorded, and has no distribution."""
+        return self.distribution is None
+
+    def pmf(self, x: Array) -> Array:
+        """The probability of each value of a discrete input."""
+        return np.asarray(self.distribution.pmf(x))
 
     @property
     def categories(self) -> tuple[Any, ...]:
@@ -67,7 +80,7 @@ class Marginal:
 
     @property
     def discrete(self) -> bool:
-        return hasattr(self.law, "pmf")
+        return hasattr(self.distribution, "pmf")
 
     @property
     def continuous(self) -> bool:
@@ -78,14 +91,14 @@ class Marginal:
         """The distribution function just below each value, and at it."""
         above = self.cdf(x)
         if self.discrete:
-            return np.maximum(above - self.law.pmf(x), 0), above
+            return np.maximum(above - self.distribution.pmf(x), 0), above
         if self.kind == "clipped":
-            return np.where(x <= self.support[0], 0, self.law.law.cdf(x)), above
+            return np.where(x <= self.support[0], 0, self.distribution.distribution.cdf(x)), above
         return above, above
 
     @cached_property
     def support(self) -> tuple[float, float]:
-        low, high = (-np.inf, np.inf) if self.law is None else self.law.support()
+        low, high = (-np.inf, np.inf) if self.distribution is None else self.distribution.support()
         return float(low), float(high)
 
     @cached_property
@@ -96,12 +109,12 @@ class Marginal:
         if self.kind == "tabulated":
             last_steps = np.diff(np.interp([-7, -6, 6, 7], SCORES, self.table))[[0, 2]]
             return bool(last_steps.max() < 0.01 * self.spread)
-        return self.kind != "discrete" or self.law.pmf(self.support).min() > _CUT_TAIL
+        return self.kind != "discrete" or self.distribution.pmf(self.support).min() > _CUT_TAIL
 
     @cached_property
     def long_tailed(self) -> bool:
         """Whether a tail reaches much further than a normal one; a Gumbel's just does."""
-        if self.law is None or self.bounded:
+        if self.distribution is None or self.bounded:
             return False
         values = self.quantile(special.ndtr([0, -1, 1, -3.7, 3.7]))
         near, far = np.abs(values[1:] - values[0]).reshape(2, 2)
@@ -115,14 +128,14 @@ class Marginal:
     @cached_property
     def table(self) -> Array:
         """Quantiles at `SCORES`."""
-        return _tabulate(self.law)
+        return _tabulate(self.distribution)
 
     @cached_property
     def atoms(self) -> Array:
         """The values that a discrete law takes, but for tails of probability 1e-12."""
         if self.kind in ("discrete", "constant"):
-            return np.array(self.law.xk, dtype=np.float64)
-        low, high = self.law.ppf(1e-12), self.law.isf(1e-12)
+            return np.array(self.distribution.xk, dtype=np.float64)
+        low, high = self.distribution.ppf(1e-12), self.distribution.isf(1e-12)
         limits.require_at_most(int(high - low), _MOST_ATOMS, "values", self)
         return np.arange(low, high + 1, dtype=np.float64)
 
@@ -130,13 +143,13 @@ class Marginal:
         if self.kind == "uniform":
             low, high = self.support
             return low + u * (high - low)
-        return np.asarray(self.law.ppf(u), dtype=np.float64)
+        return np.asarray(self.distribution.ppf(u), dtype=np.float64)
 
     def cdf(self, x: Array) -> Array:
         if self.kind == "uniform":
             low, high = self.support
             return np.clip((x - low) / (high - low), 0.0, 1.0)
-        return np.asarray(self.law.cdf(x), dtype=np.float64)
+        return np.asarray(self.distribution.cdf(x), dtype=np.float64)
 
     def __str__(self) -> str:
         shown = {
@@ -226,7 +239,7 @@ def _scipy(name: str, args: Sequence[float] = (), kwds: Mapping[str, float] | No
 
 
 #: For each law, a builder for each spelling of its parameters.
-_LAWS: dict[str, tuple[Callable[..., Any], ...]] = {
+BUILDERS: dict[str, tuple[Callable[..., Any], ...]] = {
     "uniform": (lambda low, high: stats.uniform(low, checked_width(low, high)),),
     "loguniform": (_loguniform,),
     "normal": (lambda mean, sd: stats.norm(mean, sd),),
@@ -256,7 +269,7 @@ _POSITIVE = frozenset({"sd", "sigma", "scale", "shape", "a", "b"})
 _LISTS = frozenset({"labels", "values", "probabilities", "quantiles", "args", "clip"})
 
 
-def marginal(name: str, declared: Any) -> Marginal:
+def build_marginal(name: str, declared: Any) -> Marginal:
     """Build the law of input `name` from `{"dist": ..., parameters}`, a SciPy law or a number."""
     try:
         if isinstance(declared, Real):
@@ -272,12 +285,12 @@ def marginal(name: str, declared: Any) -> Marginal:
                 for k, v in spec.items()
                 if (k, v) not in (("low", -math.inf), ("high", math.inf))
             }
-        if dist not in _LAWS:
-            raise unknown_name_error("dist", dist, _LAWS)
+        if dist not in BUILDERS:
+            raise unknown_name_error("dist", dist, BUILDERS)
         builder = _spelling(dist, {key: value for key, value in spec.items() if key != "clip"})
         parameters = {key: _plain(key, value) for key, value in spec.items()}
         if (value := _only_value(parameters)) is not None and dist != "constant":
-            return marginal(name, value)
+            return build_marginal(name, value)
         law = builder(**{key: value for key, value in parameters.items() if key != "clip"})
         if "clip" in parameters:
             law = Clipped(law, parameters["clip"])
@@ -304,7 +317,7 @@ def _only_value(parameters: Mapping[str, Any]) -> float | None:
 def _spelling(dist: str, parameters: Mapping[str, Any]) -> Callable[..., Any]:
     """The builder whose signature fits the given parameters."""
     spellings = []
-    for builder in _LAWS[dist]:
+    for builder in BUILDERS[dist]:
         signature = inspect.signature(builder)
         spellings.append(f"({', '.join(signature.parameters)})")
         try:

@@ -11,8 +11,8 @@ from floodgate_torch.inputs.custom_laws import SCORES, Clipped, Tabulated
 from floodgate_torch.inputs.dependence import Correlation
 from floodgate_torch.inputs.draft import Draft
 from floodgate_torch.inputs.factors import JointSample
-from floodgate_torch.inputs.joint import Inputs, copula
-from floodgate_torch.inputs.marginals import Marginal, marginal
+from floodgate_torch.inputs.joint import Inputs, copula_matrix
+from floodgate_torch.inputs.marginals import Marginal, build_marginal
 from floodgate_torch.inputs.mixtures import fitted_weights
 
 #: How often a rival takes an input's place. The margin at 95% then reaches well past its index.
@@ -24,13 +24,13 @@ _SKEW_ALLOWANCE = 1.2
 _MOST_LEVELS = 1000
 
 
-def plausible_law(inputs: Inputs, draft: Draft, rng: np.random.Generator) -> Inputs:
+def plausible_inputs(inputs: Inputs, draft: Draft, rng: np.random.Generator) -> Inputs:
     """One such law. The same uniform numbers give nearly the same values under all of them."""
     marginals = list(inputs.marginals)
     for column, name in enumerate(inputs.names):
-        if name in draft.inputs and marginals[column].law is not None:
+        if name in draft.inputs and marginals[column].distribution is not None:
             if name in draft.rivals and rng.random() < _RIVAL_SHARE:
-                marginals[column] = marginal(name, draft.rivals[name])
+                marginals[column] = build_marginal(name, draft.rivals[name])
             marginals[column] = _refitted(
                 marginals[column], draft.runs, name in draft.stratified, rng
             )
@@ -75,8 +75,10 @@ def _refitted(law: Marginal, runs: int, stratified: bool, rng: np.random.Generat
     if law.kind == "empirical":
         return _tabulated(law.quantile(np.interp(special.ndtr(SCORES), _middles(runs), u)))
     if law.kind == "clipped":
-        inner = _refitted(Marginal({"dist": "tabulated"}, law.law.law), runs, stratified, rng)
-        return Marginal(law.spec, Clipped(inner.law, law.support))
+        inner = _refitted(
+            Marginal({"dist": "tabulated"}, law.distribution.distribution), runs, stratified, rng
+        )
+        return Marginal(law.spec, Clipped(inner.distribution, law.support))
     # Exact for a normal or a lognormal law. Others move in the same way, within their support.
     scores = special.ndtri(u)
     return _tabulated(np.interp(scores.mean() + scores.std(ddof=1) * SCORES, SCORES, law.table))
@@ -98,13 +100,13 @@ def _with_other_ends(law: Marginal, error: float, rng: np.random.Generator) -> M
     ends += np.where(np.array(crosses) & (law.kind != "loguniform"), -moves, moves)
     if law.kind != "uniform":
         ends = ends.round() if law.discrete else np.exp(ends)
-    return marginal("", {"dist": law.kind, "low": ends[0], "high": ends[1]})
+    return build_marginal("", {"dist": law.kind, "low": ends[0], "high": ends[1]})
 
 
 def _with_other_shares(law: Marginal, u: Array) -> Marginal:
     counts = np.diff(np.searchsorted(u, law.cdf(law.atoms)), prepend=0) + 1e-6
     spec = {"dist": "discrete", "values": law.atoms, "probabilities": counts / counts.sum()}
-    return replace(marginal("", spec), labels=law.labels)
+    return replace(build_marginal("", spec), labels=law.labels)
 
 
 def _resampled(sample: JointSample, rng: np.random.Generator) -> JointSample:
@@ -114,7 +116,7 @@ def _resampled(sample: JointSample, rng: np.random.Generator) -> JointSample:
 
 def _correlation(inputs: Inputs, draft: Draft, rng: np.random.Generator) -> Correlation:
     """Each drafted correlation, as found in new normal scores."""
-    columns, matrix = copula(inputs)
+    columns, matrix = copula_matrix(inputs)
     if not columns:
         return ()
     scores = rng.standard_normal((draft.runs, len(columns))) @ np.linalg.cholesky(matrix).T

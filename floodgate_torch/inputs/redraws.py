@@ -29,7 +29,7 @@ def _signed(word: int) -> int:
     return (word + 2**63) % 2**64 - 2**63
 
 
-def uniforms(rows: Tensor, columns: int, k: int, key: int) -> Tensor:
+def hashed_uniforms(rows: Tensor, columns: int, k: int, key: int) -> Tensor:
     """Uniform numbers, (columns, k, rows), each a hash of its row's position in the file.
 
     A stream of random numbers would tie the redraws to the chunk size, the rank and the device.
@@ -46,7 +46,7 @@ def uniforms(rows: Tensor, columns: int, k: int, key: int) -> Tensor:
 
 
 @dataclass(frozen=True)
-class Target:
+class RedrawTarget:
     """Where one target's redraws are, and which inputs they replace.
 
     Attributes:
@@ -69,7 +69,7 @@ class Redrawn:
 
     values: Tensor
     columns: Tensor
-    targets: Sequence[Target]
+    targets: Sequence[RedrawTarget]
 
 
 class _Quantiles:
@@ -134,9 +134,9 @@ class Redraws:
         self.quantiles = _Quantiles(inputs, device)
         self.factors = [factor_on(device, factor) for factor in inputs.factors]
         places = [{column: at for at, column in enumerate(f.columns)} for f in inputs.factors]
-        self.shared: list[Target] = []
+        self.shared: list[RedrawTarget] = []
         #: Each with the factors that redraw for it alone: which, its plan, and the slots.
-        self.separate: list[tuple[Target, list[tuple[int, Any, Tensor]]]] = []
+        self.separate: list[tuple[RedrawTarget, list[tuple[int, Any, Tensor]]]] = []
         for position, asked in enumerate(self.sets):
             own, changed = [], [column for column in asked if column != OTHERS_HELD]
             for number, (factor, place) in enumerate(zip(self.factors, places, strict=True)):
@@ -147,7 +147,9 @@ class Redraws:
                 own += [(number, plan, self._index([*map(changed.index, moved)]))] if moved else []
             columns = tuple(changed)
             slots = tuple(range(len(columns))) if own else columns
-            target = Target(position, columns, slots, self._index(columns), self._index(slots))
+            target = RedrawTarget(
+                position, columns, slots, self._index(columns), self._index(slots)
+            )
             if own:
                 self.separate.append((target, own))
             else:

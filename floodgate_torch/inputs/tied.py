@@ -8,10 +8,10 @@ from floodgate_torch.basics.errors import FloodgateError, quote_names
 from floodgate_torch.basics.names import checked_names, name_positions
 
 #: For an input, the columns that always move with it.
-Tied = Mapping[str, Sequence[str]]
+TiedColumns = Mapping[str, Sequence[str]]
 
 
-def target_name(name: str, tied: Tied) -> str:
+def target_name(name: str, tied: TiedColumns) -> str:
     """Name an input's index after all the columns that it stands for.
 
     >>> target_name("a", {"a": ["a_ft"]})
@@ -27,7 +27,7 @@ def joined_name(names: Sequence[str]) -> str:
     return whole if len(whole) <= limits.NAME_CHARACTERS // 2 else short
 
 
-def input_called(name: str, tied: Tied) -> str:
+def input_for_name(name: str, tied: TiedColumns) -> str:
     """Return the input that a tied column or a joined name stands for. Other names stay."""
     matches = (each for each in tied if name in (*tied[each], target_name(each, tied)))
     return next(matches, name)

@@ -12,7 +12,7 @@ from floodgate_torch.basics.seeds import Array, Mask
 from floodgate_torch.inputs.draft import Draft
 from floodgate_torch.inputs.drafting.dependence import evenly_spaced, without_corner_runs
 from floodgate_torch.inputs.factors import Copula
-from floodgate_torch.inputs.joint import Inputs, copula
+from floodgate_torch.inputs.joint import Inputs, copula_matrix
 
 #: With more inputs, a whole matrix of correlations is too costly to redraw.
 _MOST_INPUTS = 100
@@ -29,7 +29,7 @@ def with_weak_correlations(inputs: Inputs, draft: Draft, x: Array, designed: boo
         x: The inputs of some runs, (runs, inputs).
         designed: Whether the runs are known to be a design that combines its inputs freely.
     """
-    columns, declared = copula(inputs)
+    columns, declared = copula_matrix(inputs)
     matrix = np.eye(len(inputs))
     matrix[np.ix_(columns, columns)] = declared
     left_out = _doubted_pairs(inputs, draft, x, designed) & (matrix == 0)

@@ -15,7 +15,7 @@ from floodgate_torch.basics.names import checked_names, name_positions
 from floodgate_torch.basics.seeds import Array
 from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
-from floodgate_torch.inputs.joint import law_difference
+from floodgate_torch.inputs.joint import describe_difference
 from floodgate_torch.runs.store import RunStore, place_of
 from floodgate_torch.surrogates.devices import first_line, float64_device
 from floodgate_torch.surrogates.estimators import with_remembered_names
@@ -201,7 +201,7 @@ def _shared_outputs(own: Surrogate, runs: RunStore) -> list[str]:
     """The outputs that both have. It is an error if there are none, or if the laws differ."""
     recorded = set(runs.outputs)
     shared = [name for name in own.outputs if name in recorded]
-    difference = law_difference(own.inputs, runs.inputs)
+    difference = describe_difference(own.inputs, runs.inputs)
     if difference or not shared:
         reason = (
             difference or f"it predicts {quote_names(own.outputs)}, not {quote_names(runs.outputs)}"

@@ -13,7 +13,7 @@ from floodgate_torch.basics.names import checked_names, name_positions
 from floodgate_torch.diagnostics.catalog import Code, require_accepted
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.guards import CheckedRuns, check_runs, require_random, with_design
-from floodgate_torch.inputs.cuts import WHOLE, Cut
+from floodgate_torch.inputs.cuts import NO_CUT, Cut
 from floodgate_torch.options.analysis import AnalysisSettings
 from floodgate_torch.problem.derived import Derived, DerivedEvaluator
 from floodgate_torch.problem.fitted_runs import signs_of_fitting
@@ -127,7 +127,7 @@ def prepare(
     return Problem(
         surrogate=surrogate,
         selection=selection,
-        uncut_selection=select_runs(runs, surrogate, WHOLE, derived.events) if cut.parts else None,
+        uncut_selection=select_runs(runs, surrogate, NO_CUT, derived.events) if cut.parts else None,
         checked=checked,
         device=device,
         diagnostics=diagnostics,

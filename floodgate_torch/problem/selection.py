@@ -13,7 +13,7 @@ from floodgate_torch.basics.seeds import Array, Indices, Mask, derive_seed, unif
 from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.guards import succeeded
 from floodgate_torch.inference.stream import Rows
-from floodgate_torch.inputs.cuts import WHOLE, Cut
+from floodgate_torch.inputs.cuts import NO_CUT, Cut
 from floodgate_torch.inputs.joint import Inputs, without_distribution
 from floodgate_torch.runs.points import Points
 from floodgate_torch.runs.store import RunStore, design_of, place_of
@@ -56,7 +56,7 @@ class Selection:
         seen: SeenRuns | None,
         columns: list[int],
         folds: int,
-        cut: Cut = WHOLE,
+        cut: Cut = NO_CUT,
         events: Collection[str] = (),
     ):
         self.runs, self.outputs, self.seen, self.columns = runs, outputs, seen, columns

@@ -16,7 +16,7 @@ from floodgate_torch.basics.seeds import Array, derive_seed, random_stream
 from floodgate_torch.inference.corrected_means import MeanSums, corrected_mean, probability
 from floodgate_torch.inference.unseen import blind_spot
 from floodgate_torch.inputs.designs import SOBOL_BITS, sobol_engine
-from floodgate_torch.inputs.redraws import all_but, uniforms
+from floodgate_torch.inputs.redraws import all_but, hashed_uniforms
 from floodgate_torch.options.analysis import AnalysisSettings
 from floodgate_torch.problem.selection import Selection
 from floodgate_torch.results.record import Decision, Estimate, InputValue, plain_numbers
@@ -93,7 +93,7 @@ class _Information(_Options):
     def _given(self, sample: Sample, stream: int) -> Tensor:
         """An unbiased m, (targets + 1, options, n). Each row shifts the digits of one even net."""
         key = derive_seed(self.key, "stream", stream)
-        shifts = (uniforms(sample.places, len(self.net), 1, key) * 2**SOBOL_BITS).long()
+        shifts = (hashed_uniforms(sample.places, len(self.net), 1, key) * 2**SOBOL_BITS).long()
         u = (self.net.bitwise_xor(shifts).double() + 0.5) / 2**SOBOL_BITS
         own = sample.redraws.redraw(sample.x, u, derive_seed(key, "sampler", sample.first))
         f, means = sample.evaluator(sample.x, own, len(self.sets))

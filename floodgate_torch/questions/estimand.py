@@ -17,7 +17,7 @@ from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.inference.contrasts import Kind, Totals
 from floodgate_torch.inference.intervals import Bounds
 from floodgate_torch.inputs.joint import Inputs, checked_groups, fixed_inputs, without_distribution
-from floodgate_torch.inputs.tied import input_called, joined_name, target_name
+from floodgate_torch.inputs.tied import input_for_name, joined_name, target_name
 from floodgate_torch.options.analysis import AnalysisSettings
 from floodgate_torch.results.record import Index
 
@@ -122,7 +122,7 @@ def _targets(inputs: Inputs, settings: AnalysisSettings) -> list[dict[str, Colum
     declared = inputs.groups if settings.groups is None else settings.groups
     if inputs.tied:
         declared = {
-            group: list(dict.fromkeys(input_called(name, inputs.tied) for name in names))
+            group: list(dict.fromkeys(input_for_name(name, inputs.tied) for name in names))
             for group, names in declared.items()
         }
     shown = {name: target_name(name, inputs.tied) for name in inputs.names}
@@ -136,7 +136,7 @@ def _targets(inputs: Inputs, settings: AnalysisSettings) -> list[dict[str, Colum
     covered = set(observed).union(fixed_inputs(inputs), *groups.values())
     usual = [*groups, *(shown[name] for name in inputs.names if name not in covered)]
     asked = checked_names(settings.targets or usual, "target", limits.INPUTS)
-    meant = (n if n in members else shown.get(input_called(n, inputs.tied), n) for n in asked)
+    meant = (n if n in members else shown.get(input_for_name(n, inputs.tied), n) for n in asked)
     names = tuple(dict.fromkeys(meant))
     name_positions(names, list(members), "input or group")
     if blocked := [name for name in names if set(members[name]) & set(observed)]:

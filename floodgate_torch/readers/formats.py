@@ -11,7 +11,7 @@ import h5py
 
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.files.compression import is_compressed, open_bytes
-from floodgate_torch.inputs.categories import with_labels
+from floodgate_torch.inputs.categories import decode_labels
 from floodgate_torch.readers import frames
 from floodgate_torch.readers.arrays import array_table, container_tables
 from floodgate_torch.readers.datasets import dataset_container, is_dataset
@@ -119,7 +119,7 @@ def _runs_table(runs: RunStore) -> Table:
         for start in range(0, len(runs), size):
             x, y = runs.read(start, start + size)
             yield Piece(
-                [*with_labels(runs.inputs, x).T, *y.T], range(start + 1, start + len(x) + 1)
+                [*decode_labels(runs.inputs, x).T, *y.T], range(start + 1, start + len(x) + 1)
             )
 
     names = [*runs.inputs.names, *runs.outputs]

@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from floodgate_torch.inputs.tied import Tied, input_called
+from floodgate_torch.inputs.tied import TiedColumns, input_for_name
 from floodgate_torch.results.record import (
     Aggregate,
     DependentGroup,
@@ -95,13 +95,13 @@ def pictured_outputs(result: ResultRecord) -> list[str]:
 
 
 def leading_inputs(
-    result: ResultRecord, output: str, among: Collection[str], tied: Tied
+    result: ResultRecord, output: str, among: Collection[str], tied: TiedColumns
 ) -> list[str]:
     """Those with an estimate of 1% or more, the largest first. An interaction counts for both."""
     own = [i for i in result.intervals if i.output == output and (i.estimate or 0) >= 0.01]
     own.sort(key=lambda interval: -(interval.estimate or 0))
     names = (name for each in own for name in result.pairs.get(each.input, [each.input]))
-    inputs = (input_called(name, tied) for name in names)
+    inputs = (input_for_name(name, tied) for name in names)
     return [name for name in dict.fromkeys(inputs) if name in among]
 
 

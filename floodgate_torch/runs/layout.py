@@ -25,7 +25,7 @@ from floodgate_torch.files.writing import (
     require_version,
     writing,
 )
-from floodgate_torch.inputs.joint import Inputs, from_stored
+from floodgate_torch.inputs.joint import Inputs, inputs_from_stored
 from floodgate_torch.runs import hdf5
 from floodgate_torch.runs.design import RunDesign
 from floodgate_torch.runs.outputs import OutputSpec
@@ -92,7 +92,7 @@ def read_header(path: Path) -> tuple[Header, int, int]:
         try:
             content = json.loads(file.attrs["header"])
             header = Header(
-                from_stored(content["law"]),
+                inputs_from_stored(content["law"]),
                 tuple(content["outputs"]),
                 content["block_size"],
                 bool(content["drop_failed"]),

@@ -14,7 +14,7 @@ from floodgate_torch.basics.seeds import Array
 from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.files.writing import PathLike, existing, require_new
 from floodgate_torch.inputs.column_roles import role_table
-from floodgate_torch.inputs.joint import Inputs, law_difference
+from floodgate_torch.inputs.joint import Inputs, describe_difference
 from floodgate_torch.runs import hdf5, layout
 from floodgate_torch.runs.design import Blocks, RunDesign
 from floodgate_torch.runs.layout import Header
@@ -63,7 +63,7 @@ class RunStore:
         file = existing(path, "runs file")
         header, rows, room = layout.read_header(file)
         if inputs is not None:
-            difference = law_difference(header.inputs, inputs)
+            difference = describe_difference(header.inputs, inputs)
             if difference or inputs.names != header.inputs.names:
                 reason = difference or "the order differs"
                 raise FloodgateError(f"{file} does not match the given inputs: {reason}.")

@@ -9,7 +9,7 @@ from typing import Any
 
 from floodgate_torch.basics.platforms import shell_line
 from floodgate_torch.diagnostics.catalog import Code
-from floodgate_torch.inputs.categories import with_labels
+from floodgate_torch.inputs.categories import decode_labels
 from floodgate_torch.options.runs import SimulateSettings
 from floodgate_torch.simulators.batches import run_batches
 from floodgate_torch.simulators.collecting import reasons_of
@@ -33,7 +33,7 @@ def one_run_shown(settings: SimulateSettings, out: Path) -> Iterator[str]:
     """What goes in, and then what comes out. Nothing is stored, and a failure is raised."""
     place = place_for(settings, NO_OBJECTS)
     job = JobMaker(settings, NO_OBJECTS, plan_for(settings, None), place).job(out)
-    values = with_labels(job.inputs, x := job.rows(0, 1))[0]
+    values = decode_labels(job.inputs, x := job.rows(0, 1))[0]
     yield _listed("Inputs of run 1", job.inputs.names, values)
     if not isinstance(job.runner, Program):
         yield from _outputs(_one_run(job, place))

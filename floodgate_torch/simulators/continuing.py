@@ -15,7 +15,7 @@ from floodgate_torch.diagnostics.diagnostic import logger
 from floodgate_torch.files.writing import require_new
 from floodgate_torch.importing.combining import lasting_diagnostics
 from floodgate_torch.importing.runs import Runs
-from floodgate_torch.inputs.joint import law_difference
+from floodgate_torch.inputs.joint import describe_difference
 from floodgate_torch.runs.layout import Header, appending, read_header
 from floodgate_torch.runs.store import RunStore, header_of, write_runs
 from floodgate_torch.simulators.command import without_interpreters
@@ -80,7 +80,7 @@ def require_same_job(job: SimulationJob, found: Runs, same_simulator: bool) -> N
     if job.asked and not stand_for(job.asked, found.outputs):
         changed.append("outputs")
     other_inputs = (
-        law_difference(found.inputs, job.inputs) or found.inputs.names != job.inputs.names
+        describe_difference(found.inputs, job.inputs) or found.inputs.names != job.inputs.names
     )
     if other_inputs or (not changed and _has_another_sampler(job, found)):
         changed.append("inputs")

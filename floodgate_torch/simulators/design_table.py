@@ -9,7 +9,7 @@ from floodgate_torch.basics.platforms import progress_bar
 from floodgate_torch.basics.seeds import derive_seed, fingerprints
 from floodgate_torch.files.spreadsheet import write_csv
 from floodgate_torch.files.writing import require_new, require_no_runs
-from floodgate_torch.inputs.categories import with_labels
+from floodgate_torch.inputs.categories import decode_labels
 from floodgate_torch.inputs.designs import Design
 from floodgate_torch.inputs.joint import Inputs, design_rows
 from floodgate_torch.runs.store import RunStore, chunk_rows, chunks
@@ -38,7 +38,7 @@ def _rows(law: Inputs, design: Design, runs: int) -> Iterator[list[Any]]:
     with progress_bar("Sampling", runs, "runs", runs > _LONG_TABLE) as bar:
         for start in range(0, runs, size):
             x = design_rows(law, design, start, min(runs, start + size))
-            cells = with_labels(law, x).astype(object)
+            cells = decode_labels(law, x).astype(object)
             cells[:, whole] = x[:, whole].astype(int)
             yield from cells.tolist()
             bar.update(len(x))

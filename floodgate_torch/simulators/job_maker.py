@@ -11,7 +11,7 @@ from floodgate_torch.basics.command_line import format_option
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.names import checked_names
 from floodgate_torch.basics.seeds import Array
-from floodgate_torch.inputs.joint import Inputs, as_inputs, law_difference
+from floodgate_torch.inputs.joint import Inputs, as_inputs, describe_difference
 from floodgate_torch.options.runs import SimulateSettings
 from floodgate_torch.runs.locking import folder_for
 from floodgate_torch.simulators.arguments import InputTypes
@@ -150,7 +150,7 @@ class JobMaker:
         if self.settings.outputs or self.settings.at:
             raise FloodgateError("Only the outputs of a simulator of your own can be chosen.")
         if law.names != model.inputs.names:
-            reason = law_difference(law, model.inputs) or "the order differs"
+            reason = describe_difference(law, model.inputs) or "the order differs"
             raise FloodgateError(
                 f"The file of inputs does not fit {self.settings.name or model.description}: "
                 f"{reason}."

@@ -4,7 +4,7 @@ from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import logger
 from floodgate_torch.files.writing import keep_aside, write_bytes
 from floodgate_torch.inputs.joint import Inputs
-from floodgate_torch.inputs.law_file import law_summary, law_text
+from floodgate_torch.inputs.law_file import format_inputs_file, summarize_inputs
 from floodgate_torch.runs.store import RunStore, header_of
 from floodgate_torch.studies.folder import StudyFolder, digest_of
 
@@ -50,7 +50,7 @@ class LawFile:
             if in_use and complete:
                 return
             keep_aside(self.path, Code.EDITS_KEPT)
-        text = law_text(law, header_of(runs).diagnostics).encode()
+        text = format_inputs_file(law, header_of(runs).diagnostics).encode()
         needless = self.name == _OTHER_LAW and complete and not self.path.exists()
         if needless or (self.path.exists() and self.path.read_bytes() == text):
             return
@@ -61,7 +61,7 @@ class LawFile:
         if not in_use:
             self.folder.finish(self.name, self.made_from)
         if law.draft:
-            logger.info("%s\nCheck it in %s.", law_summary(law), self.path)
+            logger.info("%s\nCheck it in %s.", summarize_inputs(law), self.path)
 
 
 def differing(part: Inputs, whole: Inputs) -> list[str]:

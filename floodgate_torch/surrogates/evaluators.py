@@ -12,7 +12,7 @@ import torch
 from torch import Tensor, nn
 
 from floodgate_torch.basics.errors import ExtrapolationWarning, FloodgateError
-from floodgate_torch.inputs.redraws import Redrawn, Target
+from floodgate_torch.inputs.redraws import Redrawn, RedrawTarget
 from floodgate_torch.surrogates.devices import float64_device, working_on
 from floodgate_torch.surrogates.kernels import piece_size
 
@@ -32,7 +32,7 @@ def pieces(rows: int, most: int) -> list[slice]:
     return [slice(start, start + size) for start in range(0, rows, size)]
 
 
-def replaced(x: Tensor, values: Tensor, target: Target) -> Tensor:
+def replaced(x: Tensor, values: Tensor, target: RedrawTarget) -> Tensor:
     """Rows `x` repeated K times, (K * rows, inputs), with the target's columns redrawn."""
     full = x.repeat(values.shape[1], 1)
     if len(target.columns) == 1:

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from floodgate_torch.inputs.joint import Inputs, label_counts
-from floodgate_torch.inputs.redraws import Redrawn, Target
+from floodgate_torch.inputs.redraws import Redrawn, RedrawTarget
 from floodgate_torch.options.fitting import ModelSettings
 from floodgate_torch.surrogates.evaluators import pieces
 from floodgate_torch.surrogates.fitted import Fitted, rows_in_cache
@@ -149,7 +149,7 @@ class FeatureEvaluator:
         self,
         number: int,
         t: Tensor,
-        moves: Sequence[tuple[Tensor, Sequence[Target]]],
+        moves: Sequence[tuple[Tensor, Sequence[RedrawTarget]]],
         rows: slice,
         k: int,
     ) -> Tensor:
@@ -163,7 +163,7 @@ class FeatureEvaluator:
         after = values[1:].unflatten(0, (len(changes), k)).mean(1)
         return torch.cat([values[:1], after - values[:1]])
 
-    def _plan(self, number: int, target: Target) -> tuple[Tensor, Any] | None:
+    def _plan(self, number: int, target: RedrawTarget) -> tuple[Tensor, Any] | None:
         """The part's features that the target changes, if any, and its plan for them."""
         key = number, target.columns
         if key not in self._plans:

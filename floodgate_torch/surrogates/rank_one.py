@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from floodgate_torch.inputs.redraws import Redrawn, Target
+from floodgate_torch.inputs.redraws import Redrawn, RedrawTarget
 from floodgate_torch.surrogates.devices import float64_device
 from floodgate_torch.surrogates.evaluators import pieces, replaced
 from floodgate_torch.surrogates.kernels import best_kernel, piece_size
@@ -59,9 +59,11 @@ class NetworkEvaluator:
             return self.network.head(hidden.mean(1)).index_select(2, self.outputs)
         return self.neural.bend(self.network.head(hidden)).mean(1).index_select(2, self.outputs)
 
-    def _stretches(self, targets: Sequence[Target]) -> tuple[list[list[Target]], list[Target]]:
+    def _stretches(
+        self, targets: Sequence[RedrawTarget]
+    ) -> tuple[list[list[RedrawTarget]], list[RedrawTarget]]:
         """Single numeric inputs, in stretches that are consecutive every way; and the others."""
-        stretches: list[list[Target]] = []
+        stretches: list[list[RedrawTarget]] = []
         others, expected = [], None
         for target in targets:
             if len(target.columns) != 1 or target.columns[0] not in self.numeric:

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from floodgate_torch.basics import limits
 from floodgate_torch.basics.settings import Settings
 from floodgate_torch.inputs.joint import Inputs
-from floodgate_torch.inputs.marginals import marginal
+from floodgate_torch.inputs.marginals import build_marginal
 from floodgate_torch.options.families import FAMILIES
 from floodgate_torch.options.fitting import ModelSettings
 from floodgate_torch.surrogates.combined import Expanded, OfOwnSource, Weighted, of_own_source
@@ -46,7 +46,7 @@ class StackBlueprint(Settings):
 
 def with_source(inputs: Inputs, sources: int) -> Inputs:
     """The inputs, and last a label: 0 for the study's own runs, and one for each other source."""
-    label = marginal("source", {"dist": "categorical", "labels": list(range(sources + 1))})
+    label = build_marginal("source", {"dist": "categorical", "labels": list(range(sources + 1))})
     name = "source".ljust(max(map(len, inputs.names)) + 1, "_")
     return Inputs((*inputs.names, name), (*inputs.marginals, label))
 

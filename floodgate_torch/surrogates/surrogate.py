@@ -13,8 +13,8 @@ from floodgate_torch.basics.errors import ExtrapolationWarning, FloodgateError, 
 from floodgate_torch.basics.seeds import Array
 from floodgate_torch.basics.settings import Settings
 from floodgate_torch.files.writing import PathLike, require_new
-from floodgate_torch.inputs.categories import coded_inputs
-from floodgate_torch.inputs.joint import Inputs, from_stored
+from floodgate_torch.inputs.categories import encode_labels
+from floodgate_torch.inputs.joint import Inputs, inputs_from_stored
 from floodgate_torch.options.fitting import ModelSettings
 from floodgate_torch.surrogates.checkpoint import (
     FitRecord,
@@ -58,7 +58,7 @@ class Surrogate(nn.Module):
     def __init__(self, blueprint: Blueprint) -> None:
         super().__init__()
         self.blueprint = blueprint
-        self.inputs: Inputs = from_stored(blueprint.law)
+        self.inputs: Inputs = inputs_from_stored(blueprint.law)
         self.outputs: tuple[str, ...] = tuple(blueprint.outputs)
         self.record = FitRecord()
         stacks = (Stack.unfitted(fold, self.inputs, blueprint.model) for fold in blueprint.folds)
@@ -91,7 +91,7 @@ class Surrogate(nn.Module):
         A frame is matched by name, and a category may be given by its label. Rows beyond the range
         of the training runs raise an `ExtrapolationWarning`.
         """
-        rows = np.array(coded_inputs(x, self.inputs, "column"), dtype=np.float64, ndmin=2)
+        rows = np.array(encode_labels(x, self.inputs, "column"), dtype=np.float64, ndmin=2)
         with torch.no_grad():
             predicted = [self(piece).cpu().numpy() for piece in torch.from_numpy(rows).split(8192)]
         for each in self.seen.extrapolation(self.inputs, rows) if self.seen else ():

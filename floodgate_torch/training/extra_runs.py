@@ -22,7 +22,7 @@ from floodgate_torch.importing.import_files import as_list, as_sources, failure_
 from floodgate_torch.importing.logarithms import logged_outputs
 from floodgate_torch.importing.staging import stage_runs
 from floodgate_torch.inputs.joint import Inputs, fixed_inputs
-from floodgate_torch.inputs.marginals import marginal
+from floodgate_torch.inputs.marginals import build_marginal
 from floodgate_torch.options.runs import ImportSettings
 from floodgate_torch.readers.formats import is_runs_file
 from floodgate_torch.runs.layout import Header
@@ -127,7 +127,7 @@ def _as_runs(source: Any, study: RunStore, outputs: Sequence[str], stack: ExitSt
         logged = {name: column for name, column in logged.items() if name not in source.outputs}
         if not logged and not failure_marks(study):
             return source
-    free = marginal("", {"dist": "observed"})
+    free = build_marginal("", {"dist": "observed"})
     inputs = study.inputs
     unbounded = Inputs(inputs.names, tuple(m if m.labels else free for m in inputs.marginals))
     options = {

@@ -15,7 +15,7 @@ from floodgate_torch.basics.seeds import derive_seed
 from floodgate_torch.inference.integrand import Integrand
 from floodgate_torch.inference.state import State
 from floodgate_torch.inference.stream import Chunk, RowPass
-from floodgate_torch.inputs.redraws import Redraws, uniforms
+from floodgate_torch.inputs.redraws import Redraws, hashed_uniforms
 from floodgate_torch.runs.design import Blocks
 from floodgate_torch.surrogates.devices import using_threads
 from floodgate_torch.surrogates.evaluators import on_device, outside_evaluator
@@ -39,7 +39,8 @@ def two_pass(runs, surrogate):
     """Algorithm 1 as the paper writes it, on the engine's redraws: means, C, and the ends."""
     (x, y), n = runs.read(), len(runs)
     redraws = (
-        -np.pi + 2 * np.pi * uniforms(torch.arange(n), 3, K, derive_seed(0, "redraws")).numpy()
+        -np.pi
+        + 2 * np.pi * hashed_uniforms(torch.arange(n), 3, K, derive_seed(0, "redraws")).numpy()
     )
     y, f, found = y[:, 0], surrogate(x), []
     for j in range(3):

@@ -5,7 +5,7 @@ from ruamel.yaml import YAML
 from scipy import stats
 
 import floodgate_torch as fg
-from floodgate_torch.inputs.law_file import draft_misfits, law_text
+from floodgate_torch.inputs.law_file import draft_misfits, format_inputs_file
 from tests.cases import HOSTILE, NORMAL, UNIT, cube, refuses
 
 
@@ -131,9 +131,9 @@ def test_the_file_gives_back_the_draft_whatever_the_names(tmp_path, version):
     x[:, 1] = np.abs(x[:, 0] - 5e-8) + x[:, 1] / 9
     frame = pd.DataFrame(x, columns=names).assign(soil=["no", "null", "1"] * 100)
     draft = fg.Inputs.from_data(frame)
-    (tmp_path / "law.yaml").write_text(law_text(draft))
+    (tmp_path / "law.yaml").write_text(format_inputs_file(draft))
     assert fg.Inputs.from_file(tmp_path / "law.yaml").to_dict() == draft.to_dict()
-    assert YAML(typ="safe").load(version + law_text(draft)) == draft.to_dict()
+    assert YAML(typ="safe").load(version + format_inputs_file(draft)) == draft.to_dict()
 
 
 @pytest.mark.parametrize(
@@ -146,6 +146,6 @@ def test_the_file_gives_back_the_draft_whatever_the_names(tmp_path, version):
     ],
 )
 def test_a_mistake_in_an_edited_draft_is_named(tmp_path, section, message):
-    (tmp_path / "law.yaml").write_text(f"{law_text(cube(2))}{section}\n")
+    (tmp_path / "law.yaml").write_text(f"{format_inputs_file(cube(2))}{section}\n")
     with refuses(message):
         fg.Inputs.from_file(tmp_path / "law.yaml")

@@ -8,8 +8,8 @@ from scipy import stats
 
 import floodgate_torch as fg
 from floodgate_torch.inputs.factors import Factor
-from floodgate_torch.inputs.joint import from_stored
-from floodgate_torch.inputs.redraws import Redraws, uniforms
+from floodgate_torch.inputs.joint import inputs_from_stored
+from floodgate_torch.inputs.redraws import Redraws, hashed_uniforms
 from tests.cases import NORMAL, UNIT, assert_holds, cube, logged, refuses, runs_of
 
 #: A law, and its mean and standard deviation from a textbook.
@@ -38,7 +38,7 @@ LAWS = [
 @pytest.mark.parametrize(("law", "mean", "sd"), LAWS)
 def test_samples_and_redraws_follow_the_stored_law(law, mean, sd, device):
     stored = json.dumps(fg.Inputs.from_dict({"v": law, "w": UNIT}).to_dict())
-    inputs = from_stored(json.loads(stored))
+    inputs = inputs_from_stored(json.loads(stored))
     x = inputs.sample(2**15, design="sobol", block_size=2**15)
     grid = ((torch.arange(2**15, device=device).double() + 0.5) / 2**15).expand(2, 1, -1)
     (redrawn,) = Redraws(inputs, [[0]], device).redraw(torch.as_tensor(x, device=device), grid, 0)
@@ -74,7 +74,12 @@ def test_each_block_is_stratified_and_more_rows_extend_the_design(design):
 
 
 def test_hashed_uniforms_are_uniform_and_unrelated(device):
-    u = uniforms(torch.arange(20_000, device=device), 3, 2, 12345).flatten(0, 1).cpu().numpy()
+    u = (
+        hashed_uniforms(torch.arange(20_000, device=device), 3, 2, 12345)
+        .flatten(0, 1)
+        .cpu()
+        .numpy()
+    )
     assert stats.kstest(u.ravel(), "uniform").pvalue > 1e-3
     assert np.abs(np.corrcoef([*u[:, 1:], *u[:, :-1]]) - np.eye(12)).max() < 0.03
 
@@ -86,7 +91,7 @@ def test_copula_redraws_have_the_conditional_normal_law(columns, device):
     slope = matrix[np.ix_(columns, rest)] @ np.linalg.inv(matrix[np.ix_(rest, rest)])
     covariance = matrix[np.ix_(columns, columns)] - slope @ matrix[np.ix_(rest, columns)]
     redraws = Redraws(cube(3, NORMAL, correlation=matrix), [columns], device)
-    u = uniforms(torch.arange(1, device=device), 3, 100_000, 1)
+    u = hashed_uniforms(torch.arange(1, device=device), 3, 100_000, 1)
     redrawn = next(redraws.redraw(torch.as_tensor(point[None], device=device), u, 0))
     values = redrawn.values[redrawn.targets[0].slot_index, :, 0].cpu().numpy()
     np.testing.assert_allclose(values.mean(axis=1), slope @ point[rest], atol=0.01)

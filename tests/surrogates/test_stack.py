@@ -8,7 +8,7 @@ import torch
 from torch._subclasses.fake_tensor import FakeTensorMode
 
 import floodgate_torch as fg
-from floodgate_torch.inputs.redraws import Redraws, uniforms
+from floodgate_torch.inputs.redraws import Redraws, hashed_uniforms
 from floodgate_torch.surrogates.evaluators import on_device, outside_evaluator
 from floodgate_torch.training import stacking
 from tests.cases import ISHIGAMI, NORMAL, UNIT, refuses, runs_of
@@ -42,7 +42,10 @@ def model(request):
 @torch.no_grad()
 def test_the_fast_evaluator_equals_plain_calls_whatever_the_order_of_columns(model, device):
     x = torch.as_tensor(TURNED.sample(900, 1), device=device)
-    u, redraws = uniforms(torch.arange(900, device=device), 4, 3, 0), Redraws(TURNED, SETS, device)
+    u, redraws = (
+        hashed_uniforms(torch.arange(900, device=device), 4, 3, 0),
+        Redraws(TURNED, SETS, device),
+    )
     moved = on_device(model, device)
     plain = outside_evaluator(lambda x: model(torch.tensor(x).flip(1)), device, 4, 3, [2, 0])
     fast = moved.evaluator([3, 2, 1, 0], [2, 0])
@@ -54,7 +57,7 @@ def test_the_fast_evaluator_never_waits_for_a_value(model):
     cpu, x = torch.device("cpu"), torch.from_numpy(INPUTS.sample(30))
     with torch.backends.mkldnn.flags(enabled=False):
         evaluator = model.evaluator([0, 1, 2, 3], [0, 1, 2])
-    redraws, u = Redraws(INPUTS, SETS, cpu), uniforms(torch.arange(30), 4, 2, 0)
+    redraws, u = Redraws(INPUTS, SETS, cpu), hashed_uniforms(torch.arange(30), 4, 2, 0)
     with FakeTensorMode(allow_non_fake_inputs=True) as mode:
         fake = mode.from_tensor(x)
         _, means = evaluator(fake, redraws.redraw(fake, mode.from_tensor(u), 0), len(SETS))

@@ -6,7 +6,7 @@ import torch
 from torch import nn
 
 import floodgate_torch as fg
-from floodgate_torch.inputs.redraws import Redraws, uniforms
+from floodgate_torch.inputs.redraws import Redraws, hashed_uniforms
 from floodgate_torch.surrogates.evaluators import output_check
 from floodgate_torch.surrogates.stock_layers import StockEvaluator, stock_layers
 from tests.cases import ISHIGAMI, ishigami_runs
@@ -57,7 +57,10 @@ def test_it_stays_on_its_device_and_never_waits_for_a_value():
     meta = torch.device("meta")
     layers = stock_layers(network().eval().to(meta), 3)
     evaluator = StockEvaluator(layers, output_check(meta, 1, [0]))
-    x, u = torch.rand(30, 3, device=meta).double(), uniforms(torch.arange(30, device=meta), 3, 2, 0)
+    x, u = (
+        torch.rand(30, 3, device=meta).double(),
+        hashed_uniforms(torch.arange(30, device=meta), 3, 2, 0),
+    )
     redraws = Redraws(ISHIGAMI.inputs, [(0,), (1, 2), ()], meta)
     _, means = evaluator(x, redraws.redraw(x, u, 0), 3)
     assert (means.device, means.shape) == (meta, (1, 3, 30))

@@ -13,7 +13,7 @@ from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.seeds import Array
 from floodgate_torch.inputs.drafting.dependence import evenly_spaced
 from floodgate_torch.inputs.drafting.round_numbers import round_end, to_precision
-from floodgate_torch.inputs.marginals import Marginal, marginal
+from floodgate_torch.inputs.marginals import Marginal, build_marginal
 
 Spec = dict[str, Any]
 #: A law can be a rival if its handicapped log-likelihood is within this of the best; or within
@@ -267,7 +267,7 @@ def _fitting(v: Values) -> Iterator[tuple[float, Marginal]]:
     for number, (fit, handicap) in enumerate(_FAMILIES):
         try:
             with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-                law = marginal("", fit(v))
+                law = build_marginal("", fit(v))
                 score = _log_likelihood(v, law) - handicap
         except (FloodgateError, ValueError, ArithmeticError, RuntimeError):
             continue  # The family cannot hold these values, such as negative ones.
@@ -288,7 +288,7 @@ def _fitting(v: Values) -> Iterator[tuple[float, Marginal]]:
 def _log_likelihood(v: Values, law: Marginal) -> float:
     low, high = law.support
     inside = 1e-9 * (v.high - v.low)
-    return float(law.law.logpdf(np.clip(v.sorted, low + inside, high - inside)).sum())
+    return float(law.distribution.logpdf(np.clip(v.sorted, low + inside, high - inside)).sum())
 
 
 def _misfit(v: Values, law: Marginal) -> float:

@@ -107,7 +107,7 @@ def without_corner_runs(scores: Array) -> Array:
     return scores[np.argsort((scores**2).sum(axis=1))[:-_CORNER_RUNS]]
 
 
-def components(linked: Mask) -> list[list[int]]:
+def linked_sets(linked: Mask) -> list[list[int]]:
     """The sets of two or more inputs that chains of links join."""
     count, labels = connected_components(linked, directed=False)
     sets = (np.flatnonzero(labels == label).tolist() for label in range(count))

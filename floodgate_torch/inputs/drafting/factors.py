@@ -10,13 +10,13 @@ from scipy import stats
 from floodgate_torch.basics.seeds import Array, Mask, random_stream
 from floodgate_torch.inputs.censored_copula import hidden_correlation, hidden_scores, mean_scores
 from floodgate_torch.inputs.drafting.dependence import (
-    components,
     correlated_as_a_whole,
     find_dependence,
+    linked_sets,
 )
 from floodgate_torch.inputs.drafting.one_input import shortened
 from floodgate_torch.inputs.drafting.round_numbers import to_precision
-from floodgate_torch.inputs.marginals import Marginal, marginal
+from floodgate_torch.inputs.marginals import Marginal, build_marginal
 from floodgate_torch.inputs.mixtures import fitted_weights
 
 Stored = dict[str, Any]
@@ -59,7 +59,7 @@ def drafted_dependence(
     if block_size == 1 and correlated_as_a_whole(x[:, loose], random_stream(0, "ranks as a whole")):
         linked[np.ix_(loose, loose)] = True
     correlation, together, kept = [], [], []
-    for members in components(linked):
+    for members in linked_sets(linked):
         own, block = [names[j] for j in members], np.ix_(members, members)
         if members in map(sorted, declared):
             kept += [each for each in mixtures if set(each["weights"]) == set(own)]
@@ -69,7 +69,7 @@ def drafted_dependence(
         elif forced[members].any():
             together.append(members)
         else:
-            laws = [marginal(name, specs[name]) for name in own]
+            laws = [build_marginal(name, specs[name]) for name in own]
             odd = bool((found.not_gaussian & open_pair)[block].any())
             fitted = _copula(laws, x[:, members], matrix[block], open_pair[block], odd, rng)
             together += [members] if fitted is None else []
@@ -77,7 +77,7 @@ def drafted_dependence(
     rows = max(FEWEST_VALUES, MOST_VALUES // max(1, sum(map(len, together))))
     chosen = x[random_stream(0, "draft's joint rows").permutation(len(x))[:rows]]
     joint = [{names[j]: _listed(specs[names[j]], chosen[:, j]) for j in own} for own in together]
-    free = np.array([marginal(name, specs[name]).continuous for name in names]) & ~forced
+    free = np.array([build_marginal(name, specs[name]).continuous for name in names]) & ~forced
     free[[j for members in together for j in members]] = False
     doubts = np.argwhere(np.triu(found.doubtful & open_pair & free & free[:, None]))
     listed = {(a, b) for a, b, _ in correlation}
@@ -118,7 +118,7 @@ def constant_sums(x: Array) -> list[list[int]]:
         sizes, axes = np.linalg.eigh(covariance / np.outer(sd, sd))
         flat = axes[:, sizes < 2e-3] @ axes[:, sizes < 2e-3].T
         sets = [
-            usable[own] for own in components(np.abs(flat) > 0.02 * np.abs(flat).max(initial=1e-9))
+            usable[own] for own in linked_sets(np.abs(flat) > 0.02 * np.abs(flat).max(initial=1e-9))
         ]
         sums = [
             own for own in sets if x[:, own].sum(axis=1).std() < 0.05 * x[:, own].std(axis=0).max()

@@ -12,11 +12,11 @@ from floodgate_torch.basics.errors import FloodgateError, unknown_name_error
 from floodgate_torch.basics.names import NameIndex, checked_names, frame_columns
 from floodgate_torch.basics.seeds import random_stream
 from floodgate_torch.diagnostics.diagnostic import log_diagnostics
-from floodgate_torch.inputs.column_roles import Role, classify
+from floodgate_torch.inputs.column_roles import Role, classify_column
 from floodgate_torch.inputs.drafting.factors import Stored
-from floodgate_torch.inputs.drafting.one_input import Recorded
+from floodgate_torch.inputs.drafting.one_input import InputColumn
 from floodgate_torch.inputs.drafting.shared_points import with_repeats_marked
-from floodgate_torch.inputs.drafting.whole_law import drafted_law, on_one_thread, rows_for_a_draft
+from floodgate_torch.inputs.drafting.whole_law import draft_inputs, on_one_thread, rows_for_a_draft
 
 
 def drafted_from_data(data: Any, outputs: Sequence[str], declared: Stored | None) -> Stored:
@@ -40,7 +40,7 @@ def drafted_from_data(data: Any, outputs: Sequence[str], declared: Stored | None
         # No result will carry these, and Python shows only warnings.
         log_diagnostics(replace(note, severity="warning") for note in notes)
     with on_one_thread():
-        law = drafted_law(_recorded(frame.drop(columns=aside), known), declared)
+        law = draft_inputs(_recorded(frame.drop(columns=aside), known), declared)
     laws = known | law["inputs"]
     return law | {"inputs": {name: laws[name] for name in frame.columns if name in laws}}
 
@@ -59,11 +59,11 @@ def _as_frame(data: Any) -> tuple[pd.DataFrame, bool]:
 
 def _identifies(column: pd.Series) -> bool:
     numbers = column.dropna().to_numpy(dtype=np.float64) if column.dtype.kind in "fiu" else None
-    role = classify(str(column.name), numbers, column.nunique(), column.count(), len(column))
+    role = classify_column(str(column.name), numbers, column.nunique(), column.count(), len(column))
     return role is Role.IDENTIFIER
 
 
-def _recorded(frame: pd.DataFrame, known: Stored) -> dict[str, Recorded]:
+def _recorded(frame: pd.DataFrame, known: Stored) -> dict[str, InputColumn]:
     frame = frame.dropna()
     if frame.empty:
         raise FloodgateError("No column that varies, or no run with all its inputs, is left.")
@@ -82,5 +82,5 @@ def _recorded(frame: pd.DataFrame, known: Stored) -> dict[str, Recorded]:
             if (values < 0).any():
                 raise unknown_name_error(f'label of "{name}":', texts.iloc[values.argmin()], labels)
         ends = float(values.min()), float(values.max())
-        columns[name] = Recorded(values[np.sort(rows)], labels, ends)
+        columns[name] = InputColumn(values[np.sort(rows)], labels, ends)
     return with_repeats_marked(columns)

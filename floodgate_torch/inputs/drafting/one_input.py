@@ -18,7 +18,7 @@ _UNEQUAL, _DOUBTED = 0.003, 0.2
 
 
 @dataclass(frozen=True)
-class Recorded:
+class InputColumn:
     """One input in some runs.
 
     Attributes:
@@ -41,7 +41,9 @@ class Recorded:
         return bool(self.labels) or len(np.unique(self.values)) <= max(2, most)
 
 
-def draft_input(own: Recorded, draws: Array, most_values: int, rng: np.random.Generator) -> Fitted:
+def draft_input(
+    own: InputColumn, draws: Array, most_values: int, rng: np.random.Generator
+) -> Fitted:
     """From all the values and the independent `draws` among them.
 
     An input that no law fits is described by at most `most_values` of its quantiles.
@@ -59,7 +61,7 @@ def draft_input(own: Recorded, draws: Array, most_values: int, rng: np.random.Ge
     return fitted or Fitted({"dist": "empirical", "values": _quantiles(draws, most_values)})
 
 
-def _levels(own: Recorded, draws: Array) -> Fitted:
+def _levels(own: InputColumn, draws: Array) -> Fitted:
     levels = np.arange(len(own.labels)) if own.labels else np.unique(own.values)
     counts = (draws[:, None] == levels).sum(axis=0)
     chance, shares = stats.chisquare(counts).pvalue, np.maximum(counts, 0.5)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from floodgate_torch.basics.seeds import Indices, random_stream
-from floodgate_torch.inputs.drafting.one_input import Recorded
+from floodgate_torch.inputs.drafting.one_input import InputColumn
 
 #: With fewer values than this, a column stays discrete unless whole runs are repeated.
 _FEWEST_SCENARIOS = 20
@@ -15,7 +15,7 @@ _FEWEST_POINTS = 6
 _POINTS_A_VALUE = 1.3
 
 
-def with_repeats_marked(columns: Mapping[str, Recorded]) -> dict[str, Recorded]:
+def with_repeats_marked(columns: Mapping[str, InputColumn]) -> dict[str, InputColumn]:
     """Mark the numeric columns whose values recur only because their points do.
 
     The levels of a discrete input meet many values of the other inputs. A value that was drawn

@@ -21,7 +21,7 @@ from floodgate_torch.inputs.drafting.independent_rows import (
     independent_rows,
     is_one_at_a_time,
 )
-from floodgate_torch.inputs.drafting.one_input import Recorded, draft_input
+from floodgate_torch.inputs.drafting.one_input import InputColumn, draft_input
 
 FEWEST_DRAWS = 15
 #: A law is drafted from at most so many runs, and values in all.
@@ -34,7 +34,7 @@ def rows_for_a_draft(columns: int) -> int:
     return min(_MOST_ROWS, _MOST_CELLS // columns)
 
 
-def independent_draws(columns: Mapping[str, Recorded], memory: int | None) -> Indices:
+def independent_draws(columns: Mapping[str, InputColumn], memory: int | None) -> Indices:
     """`memory` is the runs' `chain_memory`, if that is known."""
     rows = len(next(iter(columns.values())).values)
     if is_one_at_a_time(np.column_stack([each.values for each in columns.values()])):
@@ -58,8 +58,8 @@ def on_one_thread() -> AbstractContextManager[object]:
     return threadpool_limits(1, "blas")
 
 
-def drafted_law(
-    columns: Mapping[str, Recorded],
+def draft_inputs(
+    columns: Mapping[str, InputColumn],
     declared: Stored | None,
     memory: int | None = None,
     block_size: int = 1,
