@@ -1,8 +1,9 @@
-"""Outputs that are computed from others: more columns of the runs, and of the surrogate."""
+"""Outputs that are computed from others, as more columns of the runs and of the surrogate."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -10,202 +11,259 @@ from torch import Tensor
 
 from floodgate_torch.basics.errors import FloodgateError, unknown_name_error
 from floodgate_torch.basics.names import NameIndex
-from floodgate_torch.basics.seeds import Array, Indices
+from floodgate_torch.basics.seeds import Array
 from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.guards import succeeded
 from floodgate_torch.inputs.redraws import Redrawn
-from floodgate_torch.problem.expression_values import Value, value_of
-from floodgate_torch.problem.expressions import Definition, mistake, parse_definition
+from floodgate_torch.problem.expressions import Definition, Value, mistake, parse_definition
 from floodgate_torch.runs.outputs import OutputSpec
 from floodgate_torch.runs.store import RunStore, chunk_rows, header_of, outputs_of, run_number
 from floodgate_torch.surrogates.combined import summed_terms
 from floodgate_torch.surrogates.devices import sent_to
 from floodgate_torch.surrogates.evaluators import Evaluator, pieces
 
+#: The surrogate gives at most about this many values of single redraws at once.
 _MOST_VALUES = 2**18
+
+
+class _Meaning(NamedTuple):
+    """What a name stands for: an input's column, one output, or the outputs of a series."""
+
+    column: int | None = None
+    outputs: Sequence[str] = ()
+    series: OutputSpec | None = None
 
 
 class Derived:
     """Some definitions, checked against the names of some runs.
 
     Args:
-        texts: Each may use the inputs, the outputs, and those before it.
-        wanted: If any of them is among these names, the others only serve as parts.
+        texts: The definitions. Each may use the inputs, the outputs, and those before it.
+        runs: The runs whose inputs and outputs they name.
+        wanted: If any definition is among these names, the others only serve as parts.
 
     Attributes:
-        definitions: Those that are wanted, by name.
-        outputs: The simulator's outputs that they use, each with its place among those.
-        uses: Those of each single definition, wanted or not.
-        columns: The inputs that they use.
-        events: Those that are either true or false.
+        definitions: The wanted definitions, by name.
+        events: The names of those that are either true or false.
+        outputs: The simulator's outputs that they use.
+        columns: The columns of the inputs that they use.
+        uses: The simulator's outputs behind each single definition, wanted or not.
     """
 
     def __init__(self, texts: Sequence[str], runs: RunStore, wanted: Collection[str] = ()) -> None:
         self.runs = runs
-        self.outputs: dict[str, int] = {}
         self.uses: dict[str, list[str]] = {}
-        self.columns: list[int] = []
-        self._meanings: dict[str, int | tuple[Indices, OutputSpec | None]] = {}
-        # Trying each on zeros finds every mistake, and every name that is used.
-        y = torch.zeros(len(runs.outputs), 1).double()
-        x = dict(enumerate(torch.zeros(len(runs.inputs), 1).double()))
+        self._meanings: dict[str, _Meaning] = {}
+        self._trial_values: dict[str, Value] = {}
         definitions = [parse_definition(text) for text in texts]
-        tried: dict[str, Value] = {}
         for definition in definitions:
-            if definition.name in tried or definition.name in self._names:
-                reason = f'The name "{definition.name}" is taken. Choose another.'
-                raise mistake(definition.text, 0, reason)
-            self.outputs, self._meanings = {}, {}
-            tried[definition.name] = value_of(definition, partial(self._named, tried, y, x), y[:1])
-            indirect = (output for name in definition.names for output in self.uses.get(name, ()))
-            self.uses[definition.name] = list(dict.fromkeys([*self.outputs, *indirect]))
-            if not self.uses[definition.name]:
-                reason = "It uses no output of the simulator."
-                raise mistake(definition.text, definition.root.position, reason)
-        chosen = [each for each in definitions if each.name in wanted] or definitions
-        self.definitions = {each.name: each for each in chosen}
-        self.events = [name for name in self.definitions if tried[name].event]
-        self._needed = _with_parts(chosen, definitions)
-        self.outputs, self.columns, self._meanings = {}, [], {}
-        self(y, x)
+            self._check(definition)
+
+        chosen = [definition for definition in definitions if definition.name in wanted]
+        self.definitions = {definition.name: definition for definition in chosen or definitions}
+        self.events = [name for name in self.definitions if self._trial_values[name].event]
+        self._needed = _with_parts(self.definitions, definitions)
+        names = (step.text for definition in self._needed for step in definition.names)
+        used = {name: self._meanings[name] for name in names if name in self._meanings}
+        self.columns = [meaning.column for meaning in used.values() if meaning.column is not None]
+        self.outputs = list(
+            dict.fromkeys(output for meaning in used.values() for output in meaning.outputs)
+        )
+        row_of = {output: row for row, output in enumerate(self.outputs)}
+        #: For each name of an output or a series, its rows among `outputs`.
+        self._rows = {
+            name: np.array([row_of[output] for output in meaning.outputs])
+            for name, meaning in used.items()
+        }
+
+    def _check(self, definition: Definition) -> None:
+        """Look a definition's names up, and try it on zeros, which shows every other mistake."""
+        text = definition.text
+        if definition.name in self.uses or definition.name in self._known_names:
+            raise mistake(text, 0, f'The name "{definition.name}" is taken. Choose another.')
+        zero = torch.zeros(1, 1, dtype=torch.float64)
+        values = {}
+        outputs: list[str] = []
+        for step in definition.names:
+            name = step.text
+            if name in self.uses:
+                values[name] = self._trial_values[name]
+                outputs += self.uses[name]
+                continue
+            try:
+                meaning = self._meanings[name] = self._meaning(name)
+            except FloodgateError as error:
+                raise mistake(text, step.position, str(error)) from None
+            values[name] = Value(zero.expand(len(meaning.outputs) or 1, 1), meaning.series)
+            outputs += meaning.outputs
+        self._trial_values[definition.name] = definition.evaluate(values.__getitem__, zero)
+        if not outputs:
+            reason = "It uses no output of the simulator."
+            raise mistake(text, definition.steps[-1].position, reason)
+        self.uses[definition.name] = list(dict.fromkeys(outputs))
 
     @cached_property
     def _series(self) -> dict[str, OutputSpec]:
-        return {each.name: each for each in outputs_of(self.runs, self.runs.outputs) if each.dims}
+        return {spec.name: spec for spec in outputs_of(self.runs, self.runs.outputs) if spec.dims}
 
     @cached_property
-    def _names(self) -> list[str]:
-        return [*dict.fromkeys([*self.runs.outputs, *self._series, *self.runs.inputs.names])]
+    def _known_names(self) -> list[str]:
+        return list(dict.fromkeys([*self.runs.outputs, *self._series, *self.runs.inputs.names]))
 
-    def _meaning(self, typed: str) -> int | tuple[Indices, OutputSpec | None]:
-        """An input's column; or the places of some outputs, and their series."""
-        found = [typed] if typed in self._names else []
-        found = found or [self._names[at] for at in NameIndex(self._names).find(typed)]
-        if len(found) != 1:
-            raise unknown_name_error("name", typed, [*self.uses, *reversed(self._names)])
-        name, inputs = found[0], self.runs.inputs
-        if name in self.runs.outputs or name in self._series:
-            series = None if name in self.runs.outputs else self._series[name]
-            steps = series.outputs if series else [name]
-            return np.array([self.outputs.setdefault(n, len(self.outputs)) for n in steps]), series
-        if inputs.marginals[column := inputs.names.index(name)].labels:
+    def _meaning(self, typed: str) -> _Meaning:
+        """Look a name up as it is typed, or else by the rule that matches headers to names."""
+        names = self._known_names
+        matches = [names.index(typed)] if typed in names else NameIndex(names).find(typed)
+        if len(matches) != 1:
+            raise unknown_name_error("name", typed, [*self.uses, *reversed(names)])
+        name = names[matches[0]]
+        if name in self.runs.outputs:
+            return _Meaning(outputs=[name])
+        if series := self._series.get(name):
+            return _Meaning(outputs=series.outputs, series=series)
+        column = self.runs.inputs.names.index(name)
+        if self.runs.inputs.marginals[column].labels:
             raise FloodgateError(f'"{name}" has labels, and no numbers.')
-        self.columns.append(column)
-        return column
-
-    def _named(
-        self, defined: Mapping[str, Value], y: Tensor, x: Mapping[int, Tensor], name: str
-    ) -> Value:
-        """Look a name up among the earlier definitions, the inputs and the outputs."""
-        if name in defined:
-            return defined[name]
-        if name not in self._meanings:
-            self._meanings[name] = self._meaning(name)
-        meaning = self._meanings[name]
-        if isinstance(meaning, int):
-            return Value(x[meaning][None])
-        return Value(y.index_select(0, sent_to(y.device, meaning[0])), meaning[1])
+        return _Meaning(column)
 
     def __call__(self, y: Tensor, x: Mapping[int, Tensor]) -> Tensor:
-        """(definitions, ...), from the `outputs`, (outputs, ...), and each of the `columns`."""
-        values: dict[str, Value] = {}
+        """Evaluate the wanted definitions, (definitions, ...).
+
+        Args:
+            y: The values of `outputs`, (outputs, ...).
+            x: The values of each of `columns`, (...).
+        """
+        defined: dict[str, Value] = {}
+
+        def look_up(name: str) -> Value:
+            if name in defined:
+                return defined[name]
+            meaning = self._meanings[name]
+            if meaning.column is not None:
+                return Value(x[meaning.column][None])
+            return Value(y.index_select(0, sent_to(y.device, self._rows[name])), meaning.series)
+
         for definition in self._needed:
-            values[definition.name] = value_of(
-                definition, partial(self._named, values, y, x), y[:1]
-            )
-        return torch.cat([y[:0], *(values[name].numbers for name in self.definitions)])
-
-    @cached_property
-    def _places(self) -> list[int]:
-        place = {name: at for at, name in enumerate(self.runs.outputs)}
-        return [place[name] for name in self.outputs]
-
-    def _of_runs(self, start: int, x: Array, y: Array) -> Array:
-        used = y[:, self._places]
-        inputs = {j: torch.tensor(x[:, j]) for j in self.columns}
-        found = self(torch.from_numpy(used).T, inputs).T.numpy()
-        known = succeeded(x, used)
-        for row, column in np.argwhere(~np.isfinite(found) & known[:, None])[:1]:
-            text, run = (
-                [*self.definitions.values()][column].text,
-                run_number(self.runs, start + row),
-            )
-            raise Code.UNDEFINED_EXPRESSION.refusal(text=text, run=run, value=found[row, column])
-        return found
+            defined[definition.name] = definition.evaluate(look_up, y[:1])
+        return torch.cat([defined[name].numbers for name in self.definitions])
 
     def beside_runs(self) -> RunStore:
-        """The runs, with these as their last outputs."""
+        """Give the runs with the wanted definitions as their last outputs."""
         if not self.definitions:
             return self.runs
 
         def read(start: int, stop: int) -> tuple[Array, Array]:
             x, y = self.runs.read(start, stop)
-            return x, np.hstack([y, self._of_runs(start, x, y)])
+            return x, np.hstack([y, self._in_runs(start, x, y)])
 
         header = replace(header_of(self.runs), outputs=(*self.runs.outputs, *self.definitions))
         return RunStore(header, len(self.runs), read, self.runs.path)
 
     @cached_property
     def typical(self) -> tuple[Array, Array]:
-        """From the first runs: the range of the `outputs`, (2, outputs), and a value of each."""
+        """The range of `outputs`, (2, outputs), and each definition's mean, in the first runs."""
         x, y = self.runs.read(0, chunk_rows(len(self.runs.inputs) + len(self.runs.outputs)))
-        used, own = (np.ma.masked_invalid(v) for v in (y[:, self._places], self._of_runs(0, x, y)))
-        return np.ma.stack([used.min(axis=0), used.max(axis=0)]).filled(0), own.mean(0).filled(0)
+        used = np.ma.masked_invalid(y[:, self._output_columns])
+        ends = np.ma.stack([used.min(axis=0), used.max(axis=0)])
+        means = np.ma.masked_invalid(self._in_runs(0, x, y)).mean(axis=0)
+        return ends.filled(0), means.filled(0)
+
+    @cached_property
+    def _output_columns(self) -> list[int]:
+        column_of = {name: column for column, name in enumerate(self.runs.outputs)}
+        return [column_of[name] for name in self.outputs]
+
+    def _in_runs(self, start: int, x: Array, y: Array) -> Array:
+        """Evaluate a chunk of runs, (runs, definitions). Only a failed run may give no number."""
+        used = y[:, self._output_columns]
+        inputs = {column: torch.tensor(x[:, column]) for column in self.columns}
+        values = self(torch.from_numpy(used).T, inputs).T.numpy()
+        undefined = np.argwhere(~np.isfinite(values) & succeeded(x, used)[:, None])
+        if len(undefined):
+            row, column = undefined[0]
+            raise Code.UNDEFINED_EXPRESSION.refusal(
+                text=list(self.definitions.values())[column].text,
+                run=run_number(self.runs, start + row),
+                value=values[row, column],
+            )
+        return values
 
 
-def _with_parts(
-    chosen: Sequence[Definition], definitions: Sequence[Definition]
-) -> list[Definition]:
-    """List the chosen definitions and all those that they rest on, in their order."""
-    needed = {each.name for each in chosen}
+def _with_parts(wanted: Iterable[str], definitions: Sequence[Definition]) -> list[Definition]:
+    """List the wanted definitions and all those that they rest on, in their order."""
+    needed = set(wanted)
     for definition in reversed(definitions):
         if definition.name in needed:
-            needed.update(definition.names)
-    return [each for each in definitions if each.name in needed]
+            needed.update(step.text for step in definition.names)
+    return [definition for definition in definitions if definition.name in needed]
 
 
 class DerivedEvaluator:
-    """The definitions at each single redraw, since the mean of h(f) is not h of the mean of f.
+    """An `Evaluator` of derived outputs.
+
+    It applies the definitions at each single redraw, since the mean of h(f) is not h of the mean
+    of f.
 
     Args:
-        inner: Gives the outputs that they use.
+        derived: The definitions.
+        inner: Gives the simulator's outputs that they use.
+        device: Where those outputs are.
     """
 
     def __init__(self, derived: Derived, inner: Evaluator, device: torch.device) -> None:
-        self.derived, self.inner = derived, inner
+        self.derived = derived
+        self.inner = inner
         self.terms = summed_terms(inner) + len(derived.outputs) - 1
-        self.range, self.usual = (torch.as_tensor(own, device=device) for own in derived.typical)
-
-    def _defined(self, f: Tensor, x: Mapping[int, Tensor]) -> Tensor:
-        """A surrogate may overshoot into the root of a negative number. Any value will do."""
-        found, (low, high) = self.derived(f, x), self.range[..., None, None]
-        found = torch.where(found.isfinite(), found, self.derived(f.clamp(low, high), x))
-        return torch.where(found.isfinite(), found, self.usual[:, None, None])
+        output_range, means = derived.typical
+        self.output_range = torch.as_tensor(output_range, device=device)[..., None, None]
+        self.means = torch.as_tensor(means, device=device)[:, None, None]
 
     def __call__(
         self, x: Tensor, redraws: Iterable[Redrawn], targets: int
     ) -> tuple[Tensor, Tensor]:
-        kept, columns, rows = list(redraws), self.derived.columns, len(x)
+        redraws = list(redraws)
+        rows = len(x)
         if not targets:
-            f, none = self.inner(x, (), 0)
-            own = self._defined(f[:, None], {j: x[None, :, j] for j in columns})
-            return own[:, 0], none.new_empty(len(own), 0, rows)
-        count, changes = kept[0].values.shape[1], x.new_zeros(len(self.usual), targets, rows)
-        # Several redraws of a row stand as several rows with one redraw each.
-        for at in pieces(count, _MOST_VALUES // (rows * targets * len(self.derived.outputs))):
-            single = [replace(each, values=each.values[:, at].flatten(1)[:, None]) for each in kept]
-            tiled = x.repeat(single[0].values.shape[2] // rows, 1)
-            f, moved = self.inner(tiled, single, targets)
-            own = self._defined(f[:, None], {j: tiled[None, :, j] for j in columns})
-            inputs = {j: _redrawn_column(tiled, j, single, targets) for j in columns}
-            changes += (self._defined(moved, inputs) - own).unflatten(2, (-1, rows)).sum(2)
-        return own[:, 0, :rows], changes.div_(count).add_(own[..., :rows])
+            f, empty = self.inner(x, (), 0)
+            return self._without_redraw(f, x)[:, 0], empty.new_empty(len(self.means), 0, rows)
+        count = redraws[0].values.shape[1]
+        changes = x.new_zeros(len(self.means), targets, rows)
+        for piece in pieces(count, _MOST_VALUES // (rows * targets * len(self.derived.outputs))):
+            # Several redraws of a row stand as several rows with one redraw each.
+            singles = [
+                replace(redrawn, values=redrawn.values[:, piece].flatten(1)[:, None])
+                for redrawn in redraws
+            ]
+            tiled = x.repeat(singles[0].values.shape[2] // rows, 1)
+            f, redrawn_f = self.inner(tiled, singles, targets)
+            inputs = {j: _redrawn_column(tiled, j, singles, targets) for j in self.derived.columns}
+            before = self._without_redraw(f, tiled)
+            after = self._finite(redrawn_f, inputs)
+            changes += (after - before).unflatten(2, (-1, rows)).sum(2)
+        return before[:, 0, :rows], changes.div_(count).add_(before[..., :rows])
+
+    def _without_redraw(self, f: Tensor, x: Tensor) -> Tensor:
+        """Apply the definitions at the rows themselves, (definitions, 1, rows)."""
+        return self._finite(f[:, None], {j: x[None, :, j] for j in self.derived.columns})
+
+    def _finite(self, f: Tensor, x: Mapping[int, Tensor]) -> Tensor:
+        """Apply the definitions, and replace any result that is no number.
+
+        A surrogate may overshoot into the root of a negative number. The intervals hold for any
+        surrogate, so any value will do there.
+        """
+        values = self.derived(f, x)
+        clamped = self.derived(f.clamp(*self.output_range), x)
+        values = torch.where(values.isfinite(), values, clamped)
+        return torch.where(values.isfinite(), values, self.means)
 
 
 def _redrawn_column(x: Tensor, column: int, redraws: Sequence[Redrawn], targets: int) -> Tensor:
-    """One input after one redraw of each target, (targets, rows)."""
+    """Give one input after one redraw of each target, (targets, rows)."""
     values = x[:, column].repeat(targets, 1)
     for redrawn in redraws:
-        for target in (each for each in redrawn.targets if column in each.columns):
-            values[target.position] = redrawn.values[target.slots[target.columns.index(column)], 0]
+        for target in redrawn.targets:
+            if column in target.columns:
+                slot = target.slots[target.columns.index(column)]
+                values[target.position] = redrawn.values[slot, 0]
     return values

@@ -1,163 +1,297 @@
-"""The language of derived outputs. A text is only ever parsed into a tree, and never run."""
+"""The language of derived outputs: parse a definition, and evaluate it on tensors.
 
+A user's text is never run. Python's parser is shown only its outline, in which every name and
+number is the letter x, and only the nodes of arithmetic are allowed in the tree that it gives.
+"""
+
+import ast
+import operator
 import re
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Literal
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import NamedTuple
 
-from floodgate_torch.basics.errors import FloodgateError
+import torch
+from torch import Tensor
+
+from floodgate_torch.basics.errors import FloodgateError, unknown_name_error
 from floodgate_torch.diagnostics.catalog import Code
+from floodgate_torch.runs.outputs import OutputSpec
+from floodgate_torch.surrogates.devices import sent_to
 
-COMPARISONS = ("<", "<=", ">", ">=")
-#: How tightly each operator binds.
-_BETWEEN = {"or": 1, "and": 2, "+": 5, "-": 5, "*": 6, "/": 6, "**": 8} | dict.fromkeys(
-    COMPARISONS, 4
-)
-_BEFORE = {"not": 3, "-": 7, "+": 7}
-_SPELLINGS = {"^": "**", "≤": "<=", "≥": ">=", "−": "-", "×": "*"}
+_QUOTES = ('"', "'", "`")
 _QUOTED = r""" "(?:[^"]|"")*" | '(?:[^']|'')*' | `[^`]*` """
-_NAME = re.compile(rf"""\s*({_QUOTED} | [^=<>!"'`]*?)\s*=(?!=)""", re.VERBOSE)
+_DEFINED_NAME = re.compile(rf"""\s*({_QUOTED} | [^=<>!"'`]*?)\s*=(?!=)""", re.VERBOSE)
 _TOKEN = re.compile(
     rf"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
-    | (?P<sign>(?:and|or|not)(?![\w.]) | \*\* | [<>=!]=? | [-+*/^(),≤≥−×])
+    | (?P<sign>(?:and|or|not)(?![\w.]) | \*\* | [<>]=? | [-+*/^(),≤≥−×])
     | (?P<name>[^\W\d][\w.]* | {_QUOTED})
-    | (?P<other>\S)""",
+    | (?P<other>[=!]= | \S)""",
     re.VERBOSE,
 )
-#: So that the parser never goes deeper than Python's stack.
+_SPELLINGS = {"^": "**", "≤": "<=", "≥": ">=", "−": "-", "×": "*"}
+#: What stands for a token in the outline. A sign stands for itself, and "?" is a syntax error.
+_IN_OUTLINE = {"number": "x", "name": "x", "other": "?"}
+#: Every token is this wide in the outline, so that a column there gives the token's number.
+_TOKEN_WIDTH = 4
+#: This limit keeps the tree far shallower than Python's stack.
 _MOST_TOKENS = 300
+_TOO_LONG = "It is too long. Define a part of it first, under a name of its own."
+_HINTS = (
+    dict.fromkeys(("=", "==", "!="), "Compare with < or >, as no surrogate hits a value exactly.")
+    | dict.fromkeys("&|!~", "Write and, or, not.")
+    | dict.fromkeys(_QUOTES, "The quote is never closed.")
+)
+
+_COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+_LOGICAL = ("and", "or", "not")
+#: The operators, by their sign and their number of arguments.
+_OPERATORS: dict[tuple[str, int], Callable[..., Tensor]] = {
+    ("+", 1): operator.pos,
+    ("-", 1): operator.neg,
+    ("not", 1): lambda event: 1 - event,
+    ("+", 2): operator.add,
+    ("-", 2): operator.sub,
+    ("*", 2): operator.mul,
+    ("/", 2): operator.truediv,
+    ("**", 2): operator.pow,
+    ("and", 2): torch.minimum,
+    ("or", 2): torch.maximum,
+}
+_FUNCTIONS = {name: getattr(torch, name) for name in ("abs", "sqrt", "exp", "log", "log10")}
+#: These apply over the steps of one series, or over several values.
+_REDUCTIONS = ("min", "max", "mean", "sum")
 
 
-@dataclass(frozen=True, eq=False)
-class Node:
-    """A token, or an operator or a function with its arguments. `position` counts from 0.
+class Step(NamedTuple):
+    """A token of an expression, and what it applies to.
 
-    Two operators may share an argument, as both comparisons in 1 < depth < 2 do.
+    Attributes:
+        kind: "number", "name", "sign" or "function"; "other" or "end" only while parsing.
+        text: The token, without the quotes of a name.
+        position: Where it starts in the definition, counting from 0.
+        arguments: How many of the values before it an operator or a function takes.
+        comparisons: The signs between those values, if it is a chain such as 1 < depth <= 2.
     """
 
-    kind: Literal["number", "name", "sign", "function", "other", "end"]
+    kind: str
     text: str
     position: int
-    arguments: tuple["Node", ...] = ()
+    arguments: int = 0
+    comparisons: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Value:
+    """What a name or an expression comes to.
+
+    Attributes:
+        numbers: Its values, (steps, ...). There is one step unless it is a series.
+        series: The series whose steps it has, if any.
+        event: Whether it is either true (1) or false (0).
+    """
+
+    numbers: Tensor
+    series: OutputSpec | None = None
+    event: bool = False
 
 
 @dataclass(frozen=True)
 class Definition:
-    """NAME=EXPRESSION, as it was typed and as a tree."""
+    """NAME=EXPRESSION, as it was typed, and as steps that each come after their arguments."""
 
     text: str
     name: str
-    root: Node
+    steps: tuple[Step, ...]
 
     @property
     def expression(self) -> str:
-        return _NAME.sub("", self.text, count=1).strip()
+        return _DEFINED_NAME.sub("", self.text, count=1).strip()
 
-    @cached_property
-    def steps(self) -> list[Node]:
-        """List each node once, after its arguments."""
-        ordered: dict[Node, None] = {}
-        waiting = [self.root]
-        while waiting:
-            missing = [each for each in waiting[-1].arguments if each not in ordered]
-            if missing:
-                waiting.append(missing[0])
+    @property
+    def names(self) -> list[Step]:
+        """The steps that name an input, an output or an earlier definition."""
+        return [step for step in self.steps if step.kind == "name"]
+
+    def evaluate(self, look_up: Callable[[str], Value], like: Tensor) -> Value:
+        """Compute each step once.
+
+        Args:
+            look_up: Gives the value of a name.
+            like: A tensor with the shape, type and device of the result, (1, ...).
+        """
+        stack: list[Value] = []
+        for step in self.steps:
+            if step.kind == "number":
+                stack.append(Value(like.new_full([1] * like.ndim, float(step.text))))
+            elif step.kind == "name":
+                stack.append(look_up(step.text))
             else:
-                ordered[waiting.pop()] = None
-        return list(ordered)
-
-    @cached_property
-    def names(self) -> list[str]:
-        """The names that it uses."""
-        return [node.text for node in self.steps if node.kind == "name"]
+                try:
+                    stack[-step.arguments :] = [_apply(step, stack[-step.arguments :])]
+                except FloodgateError as error:
+                    raise mistake(self.text, step.position, str(error)) from None
+        (result,) = stack
+        if result.series:
+            reason = "This gives a series. Make it one number, with max, min, mean or sum."
+            raise mistake(self.text, self.steps[-1].position, reason)
+        return replace(result, numbers=result.numbers.expand_as(like))
 
 
 def mistake(text: str, position: int, reason: str) -> FloodgateError:
+    """Make the refusal that points at a position in a definition, counting from 0."""
     return Code.WRONG_EXPRESSION.refusal(
         text=text, position=position + 1, reason=reason, pointer=" " * position + "^"
     )
 
 
 def parse_definition(text: str) -> Definition:
+    """Parse NAME=EXPRESSION, without looking its names up.
+
+    >>> definition = parse_definition('fails = "peak sag" > 2 * limit')
+    >>> definition.name, [step.text for step in definition.steps]
+    ('fails', ['peak sag', '2', 'limit', '*', '>'])
     """
-    >>> found = parse_definition('fails = "peak sag" > 2 * limit')
-    >>> found.name, found.root.text, [each.text for each in found.root.arguments]
-    ('fails', '>', ['peak sag', '*'])
-    """
-    if not (named := _NAME.match(text)) or not named[1]:
+    head = _DEFINED_NAME.match(text)
+    if not head or not head[1]:
         raise mistake(text, 0, "It needs a name first, as in fails=sag < 0.08.")
-    parser = _Parser(text, named.end())
-    root = parser.expression()
-    parser.expect("", "an operator")
-    return Definition(text, _unquoted(named[1]), root)
+    return Definition(text, _unquoted(head[1]), _Outline(text, head.end()).steps())
 
 
-def _unquoted(text: str) -> str:
-    mark = text[0]
-    return text[1:-1].replace(2 * mark, mark) if mark in "\"'`" else text
+def _unquoted(name: str) -> str:
+    mark = name[0]
+    return name[1:-1].replace(2 * mark, mark) if mark in _QUOTES else name
 
 
-class _Parser:
-    """By precedence climbing."""
+class _Outline:
+    """The tokens of an expression, and the way back to them from the nodes of Python's tree."""
 
     def __init__(self, text: str, start: int) -> None:
-        self.text, self.tokens = text, [Node("end", "", len(text))]
-        for found in reversed([*_TOKEN.finditer(text, start)]):
-            word = _SPELLINGS.get(found[0], found[0])
-            self.tokens.append(Node(found.lastgroup, word, found.start()))  # type: ignore[arg-type]
-        if len(self.tokens) > _MOST_TOKENS:
-            reason = "It is too long. Define a part of it first, under a name of its own."
-            raise mistake(text, self.tokens[-_MOST_TOKENS].position, reason)
+        self.text = text
+        self.tokens = [
+            Step(str(match.lastgroup), _SPELLINGS.get(match[0], match[0]), match.start())
+            for match in _TOKEN.finditer(text, start)
+        ]
+        if len(self.tokens) >= _MOST_TOKENS:
+            raise mistake(text, self.tokens[_MOST_TOKENS - 1].position, _TOO_LONG)
 
-    def expression(self, looser: int = 0) -> Node:
-        """Up to an operator that binds no more tightly than that."""
-        left, compared = self._operand(), None
-        while (strength := _BETWEEN.get(self.tokens[-1].text, 0)) > looser:
-            sign = self.tokens.pop()
-            right = self.expression(strength - (sign.text == "**"))
-            joined = Node("sign", sign.text, sign.position, (left, right))
-            if compared and sign.text in COMPARISONS:
-                # As in 1 < depth < 2.
-                second = Node("sign", sign.text, sign.position, (compared, right))
-                joined = Node("sign", "and", sign.position, (left, second))
-            left, compared = joined, right if sign.text in COMPARISONS else None
-        return left
+    def steps(self) -> tuple[Step, ...]:
+        words = (_IN_OUTLINE.get(token.kind, token.text) for token in self.tokens)
+        outline = "".join(word.ljust(_TOKEN_WIDTH) for word in words)
+        try:
+            tree = ast.parse(outline, mode="eval")
+        except SyntaxError as error:
+            # The parser counts columns from 1, and gives 0 for the end.
+            raise self._unexpected(error.offset - 1 if error.offset else len(outline)) from None
+        except MemoryError:
+            # This is how the parser reports brackets and signs that nest too deeply for it.
+            raise mistake(self.text, self.tokens[0].position, _TOO_LONG) from None
+        return tuple(self._steps_of(tree.body))
 
-    def _operand(self) -> Node:
-        token = self.tokens[-1]
-        if token.kind not in ("number", "name") and token.text not in ("(", *_BEFORE):
-            raise self._unexpected("a number or a name")
-        self.tokens.pop()
-        if token.text in _BEFORE:
-            return Node("sign", token.text, token.position, (self.expression(_BEFORE[token.text]),))
-        if token.text == "(":
-            inner = self.expression()
-            self.expect(")", 'an operator or ")"')
-            return inner
-        if token.kind == "number" or self.tokens[-1].text != "(":
-            return Node(token.kind, _unquoted(token.text), token.position)
-        arguments: list[Node] = []
-        while self.tokens[-1].text == ("," if arguments else "("):
-            self.tokens.pop()
-            arguments.append(self.expression())
-        self.expect(")", 'an operator, "," or ")"')
-        return Node("function", token.text, token.position, tuple(arguments))
+    def _steps_of(self, node: ast.expr) -> Iterator[Step]:
+        """List the steps of a node, each after its arguments. These are all the allowed nodes."""
+        token = self.tokens[node.col_offset // _TOKEN_WIDTH]
+        match node:
+            case ast.Name():
+                yield token._replace(text=_unquoted(token.text))
+            case ast.UnaryOp(operand=operand):
+                yield from self._steps_of(operand)
+                yield token._replace(arguments=1)
+            case ast.BinOp(left=left, right=right):
+                yield from self._steps_of(left)
+                yield from self._steps_of(right)
+                yield self._sign_before(right)._replace(arguments=2)
+            case ast.BoolOp(values=[first, *others]):
+                yield from self._steps_of(first)
+                for other in others:
+                    yield from self._steps_of(other)
+                    yield self._sign_before(other)._replace(arguments=2)
+            case ast.Compare(left=first, comparators=others):
+                for operand in (first, *others):
+                    yield from self._steps_of(operand)
+                signs = [self._sign_before(other) for other in others]
+                chain = tuple(sign.text for sign in signs)
+                yield signs[-1]._replace(arguments=len(chain) + 1, comparisons=chain)
+            case ast.Call(func=ast.Name(), args=[_, *_], keywords=[]) if token.kind == "name":
+                for argument in node.args:
+                    yield from self._steps_of(argument)
+                yield token._replace(kind="function", arguments=len(node.args))
+            case _:
+                reason = "Expected a number, a name, or a function with its values."
+                raise mistake(self.text, token.position, reason)
 
-    def expect(self, text: str, described: str) -> None:
-        if self.tokens[-1].text != text:
-            raise self._unexpected(described)
-        self.tokens.pop()
+    def _sign_before(self, operand: ast.expr) -> Step:
+        """Find the operator of a right operand, since the tree holds no positions of operators."""
+        earlier = self.tokens[: operand.col_offset // _TOKEN_WIDTH]
+        return next(token for token in reversed(earlier) if token.text != "(")
 
-    def _unexpected(self, expected: str) -> FloodgateError:
-        token = self.tokens[-1]
-        found = "the end" if token.kind == "end" else f'"{token.text}"'
-        hint = ""
-        if token.text in ("=", "==", "!="):
-            hint = " Compare with < or >, as no surrogate hits a value exactly."
-        elif token.text in ("&", "|", "!", "~"):
-            hint = " Write and, or, not."
-        elif token.text in ('"', "'", "`"):
-            hint = " The quote is never closed."
+    def _unexpected(self, column: int) -> FloodgateError:
+        """Explain a syntax error at a column of the outline."""
+        number = column // _TOKEN_WIDTH
+        if number >= len(self.tokens):
+            return mistake(self.text, len(self.text), "Expected a number or a name at the end.")
+        token = self.tokens[number]
+        if token.text in ("(", ")"):
+            hint = "Brackets come in pairs, and end after a value."
         elif token.kind in ("name", "other"):
-            hint = " Put a name that holds spaces or signs in quotes."
-        return mistake(self.text, token.position, f"Expected {expected}, but found {found}.{hint}")
+            hint = _HINTS.get(token.text, "Put a name that holds spaces or signs in quotes.")
+        else:
+            hint = "Put one operator between each two values."
+        reason = f'It cannot be read from "{token.text}" on. {hint}'
+        return mistake(self.text, token.position, reason)
+
+
+def _apply(step: Step, arguments: list[Value]) -> Value:
+    """Apply an operator or a function."""
+    word = step.text
+    numbers = [argument.numbers for argument in arguments]
+    series = _common_series(arguments)
+    all_events = all(argument.event for argument in arguments)
+    if step.comparisons:
+        truths = map(_compare, step.comparisons, numbers, numbers[1:])
+        return Value(reduce(torch.minimum, truths), series, event=True)
+    if step.kind == "sign":
+        if word in _LOGICAL and not all_events:
+            raise FloodgateError(f'"{word}" is for comparisons, such as sag < 0.08.')
+        return Value(_OPERATORS[word, len(numbers)](*numbers), series, event=word in _LOGICAL)
+    if word in _REDUCTIONS:
+        event = all_events and word in ("min", "max")
+        if len(numbers) > 1:
+            return Value(_reduce_values(word, numbers), series, event)
+        if not series:
+            raise FloodgateError(f"{word} takes a series, or several values.")
+        return Value(_reduce_steps(word, numbers[0], series), None, event)
+    if word not in _FUNCTIONS:
+        raise unknown_name_error("function", word, [*_REDUCTIONS, *_FUNCTIONS])
+    if len(numbers) > 1:
+        raise FloodgateError(f"{word} takes one value.")
+    return Value(_FUNCTIONS[word](numbers[0]), series)
+
+
+def _common_series(arguments: list[Value]) -> OutputSpec | None:
+    series = [argument.series for argument in arguments if argument.series]
+    if any(other.positions != series[0].positions for other in series[1:]):
+        raise FloodgateError("These series have different steps.")
+    return series[0] if series else None
+
+
+def _compare(sign: str, left: Tensor, right: Tensor) -> Tensor:
+    """Give 1 or 0, but NaN for a run that has no value."""
+    truth = _COMPARISONS[sign](left, right).double()
+    return torch.where(left.isnan() | right.isnan(), torch.nan, truth)
+
+
+def _reduce_values(word: str, numbers: list[Tensor]) -> Tensor:
+    pairwise = {"min": torch.minimum, "max": torch.maximum}.get(word, torch.add)
+    result = reduce(pairwise, numbers)
+    return result / len(numbers) if word == "mean" else result
+
+
+def _reduce_steps(word: str, numbers: Tensor, series: OutputSpec) -> Tensor:
+    if word == "mean":
+        weights = sent_to(numbers.device, series.weights / series.weights.sum())
+        return torch.tensordot(weights[None], numbers, dims=1)
+    if word == "sum":
+        return numbers.sum(0, keepdim=True)
+    return numbers.amin(0, keepdim=True) if word == "min" else numbers.amax(0, keepdim=True)

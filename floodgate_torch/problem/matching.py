@@ -1,4 +1,4 @@
-"""Fitting a surrogate, ours or anyone's, to a set of runs."""
+"""Match a surrogate, ours or anyone's, to the inputs and outputs of some runs."""
 
 import os
 from dataclasses import dataclass, field, replace
@@ -40,6 +40,18 @@ from floodgate_torch.surrogates.wrapped import (
 
 _TRIAL_ROWS = 32
 _PLAIN_WRAPPERS = (nn.Sequential, nn.DataParallel, nn.parallel.DistributedDataParallel)
+#: The facts of a fit that a result repeats.
+_REPORTED_INFO = (
+    "train_runs",
+    "validation_runs",
+    "validation_error",
+    "seed",
+    "model",
+    "steps",
+    "estimator",
+)
+#: Of a large map, a result repeats the validation errors of only this many cells.
+_REPORTED_ERRORS = 10
 
 
 @dataclass(frozen=True)
@@ -54,7 +66,8 @@ class MatchedSurrogate:
         seen: The runs that it was fitted on, if it knows them.
         description: What it is, for the result.
         ours: Whether we fitted it.
-        thread_safe: Whether it runs none of the user's code, which may not be.
+        diagnostics: What the user should know about the match.
+        thread_safe: Whether it runs none of the user's code, which may not be safe in threads.
         retrained: Whether it is, or holds, one of ours whose weights changed after the fit.
     """
 
@@ -79,61 +92,160 @@ def as_model(surrogate: Any) -> Any:
 def match(
     model: Any, runs: RunStore, wanted: list[str] | None, device: torch.device
 ) -> MatchedSurrogate:
-    """Pair inputs and outputs: by name for our surrogates, and by position for others."""
-    own = own_surrogate(model)
+    """Pair inputs and outputs: by name for our surrogates, and by position for others.
+
+    Args:
+        model: The surrogate.
+        runs: The runs that are to judge it.
+        wanted: The outputs to give; None for all that both have.
+        device: Where to evaluate it.
+    """
     if wanted:
         checked_names(wanted, "output", limits.CELLS)
-    if own is None:
-        return _by_position(model, runs, wanted, device)
-    return _by_name(own, runs, wanted, device)
+    surrogate = own_surrogate(model)
+    if surrogate is None:
+        return _match_by_position(model, runs, wanted, device)
+    return _match_by_name(surrogate, runs, wanted, device)
 
 
-def _by_position(
+def probe(evaluator: Evaluator, x: Array, scale: Array, device: torch.device) -> Array:
+    """Evaluate the surrogate at a few rows, (outputs, rows).
+
+    The method assumes that it is a function of one row. So it is refused if it gives other values
+    in another batch, by more than a small share of each output's `scale`.
+    """
+    rows = torch.as_tensor(x, device=float64_device(device))
+    values = evaluator(rows, (), 0)[0].cpu().numpy()
+    again = evaluator(rows[1::2].flip(0), (), 0)[0].flip(1).cpu().numpy()
+    tolerance = 1e-3 * scale[:, None] + 1e-5 * np.abs(values).max(axis=1, keepdims=True)
+    with np.errstate(invalid="ignore"):
+        differs = np.abs(values[:, 1::2] - again) > tolerance
+    if differs.any():
+        raise FloodgateError(
+            "The surrogate gave different values for the same inputs. It must be a fixed "
+            "function of one row: no sampling, dropout or statistics of the batch, and no "
+            "precision below float32."
+        )
+    return np.asarray(values)
+
+
+def _match_by_name(
+    surrogate: Surrogate, runs: RunStore, wanted: list[str] | None, device: torch.device
+) -> MatchedSurrogate:
+    shared = _shared_outputs(surrogate, runs)
+    names = wanted or shared
+    columns = name_positions(surrogate.inputs.names, runs.inputs.names, "input")
+    chosen = name_positions(names, surrogate.outputs, "output of the surrogate")
+    trained_on = surrogate.info.get("simulator")
+    simulator = runs.provenance.get("simulator")
+    diagnostics = []
+    if trained_on and simulator and trained_on != simulator:
+        diagnostics.append(Code.OTHER_SIMULATOR(trained_on=trained_on, simulator=simulator))
+    members = (member for stack in surrogate.folds for member in stack.members.values())
+    return MatchedSurrogate(
+        [stack.evaluator(columns, chosen) for stack in on_device(surrogate, device).folds],
+        name_positions(names, runs.outputs, "output"),
+        columns,
+        surrogate.seen,
+        _description(surrogate),
+        ours=True,
+        diagnostics=diagnostics,
+        thread_safe=all(member.thread_safe for member in members),
+        retrained=is_retrained(surrogate),
+    )
+
+
+def _shared_outputs(surrogate: Surrogate, runs: RunStore) -> list[str]:
+    """List the outputs that both have. Refuse if there are none, or if the inputs differ."""
+    in_runs = set(runs.outputs)
+    shared = [name for name in surrogate.outputs if name in in_runs]
+    reason = describe_difference(surrogate.inputs, runs.inputs)
+    if not reason and not shared:
+        reason = f"it predicts {quote_names(surrogate.outputs)}, not {quote_names(runs.outputs)}"
+    if reason:
+        raise FloodgateError(
+            f"The surrogate does not match the runs ({place_of(runs)}): {reason}. "
+            "Train on these runs, or analyse those that it was made for."
+        )
+    return shared
+
+
+def _description(surrogate: Surrogate) -> dict[str, Any]:
+    """Describe one of our surrogates for the provenance of a result."""
+    description: dict[str, Any] = {
+        "kind": "floodgate-torch",
+        "checkpoint": surrogate.record.path,
+        "weights": weights_digest(surrogate) if surrogate.state_dict() else None,
+        "members": member_weights(surrogate),
+    }
+    description |= {key: surrogate.info[key] for key in _REPORTED_INFO if key in surrogate.info}
+    if len(surrogate.outputs) > limits.OUTPUTS:
+        errors = description["validation_error"].items()
+        description["validation_error"] = dict(islice(errors, _REPORTED_ERRORS))
+    return description
+
+
+def _match_by_position(
     model: Any, runs: RunStore, wanted: list[str] | None, device: torch.device
 ) -> MatchedSurrogate:
     outputs = name_positions(wanted or runs.outputs, runs.outputs, "output")
-    x, home = runs.read(0, _TRIAL_ROWS)[0], float64_device(device)
-    x, told = x[np.isfinite(x).all(axis=1)], list[Diagnostic]()
+    columns = list(range(len(runs.inputs)))
+    shape = (len(columns), len(runs.outputs), outputs)
+    home = float64_device(device)
+    trial_x = runs.read(0, _TRIAL_ROWS)[0]
+    trial_x = trial_x[np.isfinite(trial_x).all(axis=1)]
+
     description = {"kind": getattr(model, "__name__", type(model).__name__)}
-    shape, place = (len(runs.inputs), len(runs.outputs), outputs), device
+    model_device = device
+    diagnostics: list[Diagnostic] = []
     if isinstance(model, nn.Module):
         description["weights"] = weights_digest(model)
-        model, place, told = _placed(model, device, x, shape)
-    columns = list(range(len(runs.inputs)))
-    if place == device and (layers := stock_layers(model, len(columns))):
+        model, model_device, diagnostics = _place_module(model, device, trial_x, shape)
+    if model_device == device and (layers := stock_layers(model, len(columns))):
         stock = StockEvaluator(layers, output_check(home, len(runs.outputs), outputs))
         return MatchedSurrogate([stock], outputs, columns, None, description, thread_safe=True)
-    evaluator = outside_evaluator(with_remembered_names(model, runs.inputs, x), place, *shape, home)
-    outside = MatchedSurrogate([evaluator], outputs, columns, None, description, diagnostics=told)
-    rows = torch.as_tensor(x, device=home)
+
+    named_model = with_remembered_names(model, runs.inputs, trial_x)
+    evaluator = outside_evaluator(named_model, model_device, *shape, home)
     inner = held_surrogates(model)
     if len(inner) == 1 and _only_wraps(model, inner[0]):
-        return _by_name(inner[0], runs, wanted, device)
-    if len(x):
-        inner += [s for s in called_surrogates(lambda: evaluator(rows, (), 0)) if s not in inner]
-    return _around_ours(outside, inner, runs) if inner else outside
+        return _match_by_name(inner[0], runs, wanted, device)
+    if len(trial_x):
+        called = called_surrogates(lambda: evaluator(torch.as_tensor(trial_x, device=home), (), 0))
+        inner += [surrogate for surrogate in called if surrogate not in inner]
+    outside = MatchedSurrogate(
+        [evaluator], outputs, columns, None, description, diagnostics=diagnostics
+    )
+    return _with_inner_records(outside, inner, runs) if inner else outside
 
 
-def _placed(
-    module: nn.Module, device: torch.device, x: Array, shape: tuple[int, int, list[int]]
+def _place_module(
+    module: nn.Module, device: torch.device, trial_x: Array, shape: tuple[int, int, list[int]]
 ) -> tuple[nn.Module, torch.device, list[Diagnostic]]:
-    """On the device if it runs there. One that holds a plain tensor or calls NumPy does not."""
-    cpu, faults = torch.device("cpu"), list[str]()
-    if device == cpu or not len(x):
+    """Put a module on the device if it runs there, and else on the CPU, with a note.
+
+    One that holds a plain tensor or calls NumPy runs only on the CPU. `shape` is the number of
+    inputs, the number of outputs and the chosen outputs, as `outside_evaluator` takes them.
+    """
+    cpu = torch.device("cpu")
+    if device == cpu or not len(trial_x):
         return on_device(module, device), device, []
-    for place in (device, cpu):
+    faults = []
+    for candidate in (device, cpu):
         try:
-            moved, rows = on_device(module, place), torch.as_tensor(x, device=float64_device(place))
-            outside_evaluator(moved, place, *shape)(rows, (), 0)
+            moved = on_device(module, candidate)
+            rows = torch.as_tensor(trial_x, device=float64_device(candidate))
+            outside_evaluator(moved, candidate, *shape)(rows, (), 0)
         except (RuntimeError, TypeError, ValueError) as error:
             faults.append(first_line(error))
         else:
-            return moved, place, [Code.MODULE_ON_CPU(device=device, error=own) for own in faults]
+            notes = [Code.MODULE_ON_CPU(device=device, error=fault) for fault in faults]
+            return moved, candidate, notes
     raise Code.MODULE_FAILS.refusal(device=device, error=faults[0], on_cpu=faults[1])
 
 
 def _only_wraps(model: nn.Module, inner: Surrogate) -> bool:
-    """Whether it is `torch.compile`, `DataParallel` or `Sequential` around nothing but `inner`."""
+    """Tell whether it is `torch.compile`, `DataParallel` or `Sequential` around just `inner`."""
     while model is not inner:
         compiled = type(model).__name__ == "OptimizedModule"
         parts = list(model.children())
@@ -143,88 +255,22 @@ def _only_wraps(model: nn.Module, inner: Surrogate) -> bool:
     return True
 
 
-def _around_ours(
+def _with_inner_records(
     outside: MatchedSurrogate, inner: list[Surrogate], runs: RunStore
 ) -> MatchedSurrogate:
-    """The user's function stays the surrogate, but ours inside it is not judged on what it saw."""
-    own, seen = inner[0], seen_by_any(inner)
+    """Keep the user's function as the surrogate, but off the runs that ours inside it saw."""
+    first = inner[0]
+    seen = seen_by_any(inner)
     outside = replace(outside, retrained=any(map(is_retrained, inner)))
-    if set(own.inputs.names) <= set(runs.inputs.names):
-        outside = replace(
-            outside, columns=name_positions(own.inputs.names, runs.inputs.names, "input")
-        )
-    elif len(own.inputs) != len(runs.inputs):
+    if set(first.inputs.names) <= set(runs.inputs.names):
+        columns = name_positions(first.inputs.names, runs.inputs.names, "input")
+        outside = replace(outside, columns=columns)
+    elif len(first.inputs) != len(runs.inputs):
+        # Its record is of other inputs, and cannot identify these runs.
         return outside
     if seen is None or seen.folds is None:
         return replace(outside, seen=seen)
-    folds = [OneFoldInside(outside.evaluators[0], own, fold) for fold in range(len(own.folds))]
-    return replace(outside, evaluators=[*folds], seen=seen)
-
-
-def _by_name(
-    own: Surrogate, runs: RunStore, wanted: list[str] | None, device: torch.device
-) -> MatchedSurrogate:
-    shared = _shared_outputs(own, runs)
-    names = wanted or shared
-    columns = name_positions(own.inputs.names, runs.inputs.names, "input")
-    chosen = name_positions(names, own.outputs, "output of the surrogate")
-    evaluators = [stack.evaluator(columns, chosen) for stack in on_device(own, device).folds]
-    kept = (
-        "train_runs",
-        "validation_runs",
-        "validation_error",
-        "seed",
-        "model",
-        "steps",
-        "estimator",
-    )
-    described: dict[str, Any] = {"kind": "floodgate-torch", "checkpoint": own.record.path}
-    described["weights"] = weights_digest(own) if own.state_dict() else None
-    described["members"] = member_weights(own)
-    described |= {key: own.info[key] for key in kept if key in own.info}
-    if len(own.outputs) > limits.OUTPUTS:
-        described["validation_error"] = dict(islice(described["validation_error"].items(), 10))
-    outputs = name_positions(names, runs.outputs, "output")
-    then, now = own.info.get("simulator"), runs.provenance.get("simulator")
-    other = (
-        [Code.OTHER_SIMULATOR(trained_on=then, simulator=now)]
-        if then and now and then != now
-        else []
-    )
-    safe = all(member.thread_safe for stack in own.folds for member in stack.members.values())
-    return MatchedSurrogate(
-        evaluators, outputs, columns, own.seen, described, True, other, safe, is_retrained(own)
-    )
-
-
-def _shared_outputs(own: Surrogate, runs: RunStore) -> list[str]:
-    """The outputs that both have. It is an error if there are none, or if the laws differ."""
-    recorded = set(runs.outputs)
-    shared = [name for name in own.outputs if name in recorded]
-    difference = describe_difference(own.inputs, runs.inputs)
-    if difference or not shared:
-        reason = (
-            difference or f"it predicts {quote_names(own.outputs)}, not {quote_names(runs.outputs)}"
-        )
-        raise FloodgateError(
-            f"The surrogate does not match the runs ({place_of(runs)}): {reason}. "
-            "Train on these runs, or analyse those that it was made for."
-        )
-    return shared
-
-
-def probe(evaluator: Evaluator, x: Array, scale: Array, device: torch.device) -> Array:
-    """The surrogate at a few rows, if it is a function of one row, as the method assumes."""
-    rows = torch.as_tensor(x, device=float64_device(device))
-    whole = evaluator(rows, (), 0)[0].cpu().numpy()
-    again = evaluator(rows[1::2].flip(0), (), 0)[0].flip(1).cpu().numpy()
-    tolerance = 1e-3 * scale[:, None] + 1e-5 * np.abs(whole).max(axis=1, keepdims=True)
-    with np.errstate(invalid="ignore"):
-        differs = np.abs(whole[:, 1::2] - again) > tolerance
-    if differs.any():
-        raise FloodgateError(
-            "The surrogate gave different values for the same inputs. It must be a fixed "
-            "function of one row: no sampling, dropout or statistics of the batch, and no "
-            "precision below float32."
-        )
-    return np.asarray(whole)
+    evaluators: list[Evaluator] = [
+        OneFoldInside(outside.evaluators[0], first, fold) for fold in range(len(first.folds))
+    ]
+    return replace(outside, evaluators=evaluators, seen=seen)

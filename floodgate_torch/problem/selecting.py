@@ -6,6 +6,7 @@ A run is usable if it succeeded, lies within the cut, and is in a block that som
 from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
@@ -16,7 +17,6 @@ from floodgate_torch.basics.limits import FEWEST_BLOCKS, FEWEST_RUNS
 from floodgate_torch.basics.seeds import Array, Indices, Mask, derive_seed, uniform_by_position
 from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.guards import output_chunks, succeeded
-from floodgate_torch.inference.stream import Rows
 from floodgate_torch.inputs.cuts import Cut
 from floodgate_torch.inputs.joint import Inputs, without_distribution
 from floodgate_torch.problem.matching import MatchedSurrogate
@@ -33,6 +33,21 @@ _OUTPUT_SAMPLE_FEWEST_RUNS = 100
 #: The sample of whole runs holds at most about this many runs, and this many values.
 _RUN_SAMPLE_RUNS = 4000
 _RUN_SAMPLE_VALUES = 2**20
+
+
+class Rows(NamedTuple):
+    """Some runs: their positions in the file, x, y, and the fold whose model judges each."""
+
+    positions: Indices
+    x: Array
+    y: Array
+    folds: Indices
+
+    def taken(self, which: Indices | Mask | slice) -> "Rows":
+        return Rows(self.positions[which], self.x[which], self.y[which], self.folds[which])
+
+    def followed_by(self, *others: "Rows") -> "Rows":
+        return Rows._make(map(np.concatenate, zip(self, *others, strict=True)))
 
 
 @dataclass(frozen=True)
@@ -177,9 +192,8 @@ class Selection:
         rows = np.arange(start, start + len(x))
         folds, _ = self.assignment.assign(rows, x)
         usable = succeeded(x, y) & self.cut.holds(x) & (folds != SEEN_BY_ALL)
-        if usable.all():
-            return Rows(rows, x, y, folds)
-        return Rows(rows[usable], x[usable], y[usable], folds[usable])
+        chunk = Rows(rows, x, y, folds)
+        return chunk if usable.all() else chunk.taken(usable)
 
 
 def select_runs(
@@ -230,7 +244,7 @@ class _Tally:
         self.binary = np.ones(len(outputs), dtype=bool)
         self.probe_inputs = np.empty((0, len(runs.inputs)))
         self.output_samples: list[Array] = []
-        self.run_samples: list[tuple[Indices, Array, Array, Indices]] = []
+        self.run_samples: list[Rows] = []
 
     def add(self, rows: Indices, x: Array, y: Array, has_values: Mask) -> None:
         """Take a chunk of whole blocks."""
@@ -247,7 +261,7 @@ class _Tally:
         if self.rounded_copies:
             self.rounded_copies.add(x[usable & ~recorded][:, self.assignment.columns])
         self._count(rows[usable], folds[usable])
-        self._describe(rows[usable], x[usable], y[usable], folds[usable])
+        self._describe(Rows(rows, x, y, folds).taken(usable))
 
     def _count(self, rows: Indices, folds: Indices) -> None:
         self.fold_counts += np.bincount(folds, minlength=self.assignment.folds)
@@ -258,7 +272,8 @@ class _Tally:
         else:
             self.single_run_count += len(rows)
 
-    def _describe(self, rows: Indices, x: Array, y: Array, folds: Indices) -> None:
+    def _describe(self, usable: Rows) -> None:
+        rows, x, y, _ = usable
         self.input_range = _widened(self.input_range, x)
         self.output_range = _widened(self.output_range, y)
         self.binary &= ((y == 0) | (y == 1)).all(axis=0)
@@ -274,7 +289,7 @@ class _Tally:
         chosen = uniform_by_position(rows, derive_seed(0, "sample of inputs")) < size / len(
             self.runs
         )
-        self.run_samples.append((rows[chosen], x[chosen], y[chosen], folds[chosen]))
+        self.run_samples.append(usable.taken(chosen))
 
     def require_recognised(self, user_vouches: bool) -> None:
         """Refuse a file in which seen runs could pass for fresh ones.
@@ -332,7 +347,7 @@ class _Tally:
             events=np.isin(names, list(derived_events)) | (self.binary & (lowest < highest)),
             probe_inputs=self.probe_inputs,
             output_sample=np.vstack(self.output_samples),
-            run_sample=Rows(*map(np.concatenate, zip(*self.run_samples, strict=True))),
+            run_sample=Rows.followed_by(*self.run_samples),
         )
 
 

@@ -10,7 +10,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import floodgate_torch as fg
-from floodgate_torch.problem import expression_values
 from floodgate_torch.problem.derived import Derived
 from tests.cases import cube, refused_as
 
@@ -67,7 +66,11 @@ def test_a_definition_may_use_those_before_it_and_only_comparisons_are_events():
         ("a <= 3", 1),
         ("a=2*yield", 1),
         ("z=", 3),
-        ("z=(a + 1", 9),
+        ("z=a +", 6),
+        ("z=(a + 1", 3),
+        ("z=(a, 1)", 3),
+        ("z=1 + max()", 7),
+        ("z=max(*flow)", 7),
         ("z=a 2", 5),
         ("z=a == 1", 5),
         ("z=a + peak flow", 12),
@@ -84,7 +87,7 @@ def test_a_definition_may_use_those_before_it_and_only_comparisons_are_events():
         ("z=a[0]", 4),
         ("z=" + "(" * 5000 + "a", 302),
     ],
-    ids=lambda own: str(own)[:20],
+    ids=lambda value: str(value)[:20],
 )
 def test_a_mistake_gets_its_position(text, position):
     with refused_as("wrong_expression", position=position):
@@ -106,15 +109,14 @@ def test_any_text_gives_numbers_or_a_refusal(words):
         assert error.code in ("wrong_expression", "undefined_expression")  # noqa: PT017
 
 
-def test_each_part_of_nested_comparisons_is_computed_once(monkeypatch):
-    text, expected = "a", A
+def test_each_part_of_nested_comparisons_is_computed_once():
+    """If both comparisons computed their shared part, this would take 2^40 steps."""
+    text = "a"
+    expected = A
     for _ in range(40):
-        text, expected = f"(0.5 < {text} < 1.5)", (expected > 0.5) & (expected < 1.5)
-    derived = Derived([f"z={text}"], RUNS)
-    applied, steps = expression_values._applied, iter(range(3 * 40))
-    # Raises StopIteration at the first step too many.
-    monkeypatch.setattr(expression_values, "_applied", lambda *a: (next(steps), applied(*a))[1])
-    np.testing.assert_array_equal(derived.beside_runs().read()[1][:, -1], expected)
+        text = f"(0.5 < {text} < 1.5)"
+        expected = (expected > 0.5) & (expected < 1.5)
+    np.testing.assert_array_equal(last(f"z={text}"), expected)
 
 
 def test_long_chains_of_sums_and_of_definitions_need_no_deep_stack():
