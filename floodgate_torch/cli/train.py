@@ -38,7 +38,7 @@ def train(
 ) -> None:
     """Fit a surrogate to the runs. With no arguments, run the Hymod demo."""
     from floodgate_torch.importing.import_files import require_other_than
-    from floodgate_torch.runs.locking import sole_writer
+    from floodgate_torch.runs.file import sole_writer
     from floodgate_torch.runs.store import design_of
     from floodgate_torch.surrogates.devices import choose_device
     from floodgate_torch.training.from_config import checkpoint_path, runs_to_fit

@@ -26,9 +26,9 @@ from floodgate_torch.runs.store import (
     array_reader,
     chunks,
     design_of,
-    found_design,
     header_of,
     place_of,
+    recognised_design,
     with_header,
 )
 
@@ -57,7 +57,7 @@ def with_design(runs: RunStore) -> RunStore:
 
     Raises if the design gives too few independent draws.
     """
-    if not len(runs) or found_design(runs):
+    if not len(runs) or recognised_design(runs):
         return runs
     inputs = runs.inputs
     head, head_outputs = runs.read(0, HEAD_ROWS)

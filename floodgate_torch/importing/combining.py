@@ -11,7 +11,7 @@ from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.files.spool import Spool
 from floodgate_torch.inputs.joint import describe_difference
-from floodgate_torch.runs.store import RunStore, chunk_rows, chunks, header_of
+from floodgate_torch.runs.store import RunStore, chunk_rows, chunks, header_of, lasting_diagnostics
 
 
 def joined(first: RunStore, second: RunStore) -> RunStore:
@@ -35,11 +35,6 @@ def joined(first: RunStore, second: RunStore) -> RunStore:
     notes = (*lasting_diagnostics(first), *added.diagnostics)
     header = replace(header, drop_failed=header.drop_failed or added.drop_failed, diagnostics=notes)
     return RunStore(header, len(first) + len(second), read)
-
-
-def lasting_diagnostics(runs: RunStore) -> tuple[Diagnostic, ...]:
-    """Those that stay true when the file gets more runs."""
-    return tuple(each for each in header_of(runs).diagnostics if not Code.UNFINISHED.matches(each))
 
 
 def without_repeats(runs: RunStore, spool: Spool, stored: int = 0) -> RunStore:

@@ -28,7 +28,7 @@ from floodgate_torch.inputs.law_file import draft_misfits
 from floodgate_torch.options.runs import ImportSettings
 from floodgate_torch.readers.formats import open_tables
 from floodgate_torch.readers.table import Piece, ReadOptions, Table
-from floodgate_torch.runs.locking import sole_writer
+from floodgate_torch.runs.file import sole_writer
 from floodgate_torch.runs.store import (
     RunStore,
     design_of,

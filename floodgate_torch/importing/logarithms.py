@@ -52,12 +52,12 @@ def with_logarithms(runs: RunStore, names: Sequence[str]) -> RunStore:
         outputs=tuple(renamed(runs.outputs)),
         series=tuple(replace(each, outputs=renamed(each.outputs)) for each in header.series),
         diagnostics=(*notes, Code.LOGARITHM(outputs=chosen)),
+        logged_columns=tuple(chosen),
     )
     return RunStore(header, len(runs), read)
 
 
 def logged_outputs(runs: RunStore) -> dict[str, str]:
     """Map each output that is a logarithm to the name of the column that it was taken of."""
-    notes = filter(Code.LOGARITHM.matches, header_of(runs).diagnostics)
-    columns = {f"log({name})": name for note in notes for name in note.facts["outputs"]}
+    columns = {f"log({name})": name for name in header_of(runs).logged_columns}
     return {output: columns[output] for output in runs.outputs if output in columns}

@@ -11,7 +11,7 @@ from floodgate_torch.importing.in_memory import numeric_arrays
 from floodgate_torch.importing.staging import stage_runs
 from floodgate_torch.inputs.joint import as_inputs
 from floodgate_torch.options.runs import ImportSettings
-from floodgate_torch.runs.layout import Header
+from floodgate_torch.runs.file import Header
 from floodgate_torch.runs.store import RunStore, array_reader, header_of
 
 

@@ -31,7 +31,7 @@ from floodgate_torch.inputs.joint import Inputs, fixed_inputs, without_inputs
 from floodgate_torch.options.runs import ImportSettings
 from floodgate_torch.readers.formats import open_tables
 from floodgate_torch.readers.table import ReadOptions, Table
-from floodgate_torch.runs.layout import Header
+from floodgate_torch.runs.file import Header
 from floodgate_torch.runs.store import RunStore, header_of, with_header
 
 

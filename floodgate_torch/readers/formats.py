@@ -26,8 +26,8 @@ from floodgate_torch.readers.stored import Container
 from floodgate_torch.readers.table import Piece, ReadOptions, Table
 from floodgate_torch.readers.text import read_text
 from floodgate_torch.readers.workbooks import read_workbook
+from floodgate_torch.runs.file import KIND
 from floodgate_torch.runs.hdf5 import reading as reading_hdf5
-from floodgate_torch.runs.layout import KIND
 from floodgate_torch.runs.store import RunStore, header_of, place_of
 
 _REFUSED = {

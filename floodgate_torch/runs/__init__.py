@@ -1,1 +1,1 @@
-"""The runs file, and runs read from it or held in memory."""
+"""A set of runs: its file, its design, its repeats and the shape of its outputs."""

@@ -8,8 +8,8 @@ import numpy as np
 
 from floodgate_torch.basics.errors import quote_names
 from floodgate_torch.basics.seeds import Array
-from floodgate_torch.runs.layout import Appender, Header, appending, read_header
-from floodgate_torch.runs.layout import create as create_runs_file
+from floodgate_torch.runs.file import Appender, Header, appending, read_header
+from floodgate_torch.runs.file import create_runs_file as create_runs_file
 from floodgate_torch.runs.store import chunk_rows
 from floodgate_torch.simulators.continuing import identity
 from floodgate_torch.simulators.job import SimulationJob

@@ -13,11 +13,10 @@ from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import logger
 from floodgate_torch.files.writing import require_new
-from floodgate_torch.importing.combining import lasting_diagnostics
 from floodgate_torch.importing.runs import Runs
 from floodgate_torch.inputs.joint import describe_difference
-from floodgate_torch.runs.layout import Header, appending, read_header
-from floodgate_torch.runs.store import RunStore, header_of, write_runs
+from floodgate_torch.runs.file import Header, appending, read_header
+from floodgate_torch.runs.store import RunStore, header_of, lasting_diagnostics, write_runs
 from floodgate_torch.simulators.command import without_interpreters
 from floodgate_torch.simulators.job import SimulationJob
 from floodgate_torch.simulators.outcomes import Batch

@@ -15,7 +15,7 @@ from floodgate_torch.importing.runs import Runs
 from floodgate_torch.inputs.joint import as_inputs
 from floodgate_torch.options.runs import SimulateSettings
 from floodgate_torch.options.signatures import with_keywords
-from floodgate_torch.runs.locking import folder_for
+from floodgate_torch.runs.file import folder_for
 from floodgate_torch.runs.store import array_reader, header_of
 from floodgate_torch.simulators.from_settings import make_runs
 from floodgate_torch.simulators.job_maker import Objects

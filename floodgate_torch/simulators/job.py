@@ -10,7 +10,7 @@ import numpy as np
 
 from floodgate_torch.basics.seeds import Array
 from floodgate_torch.inputs.joint import Inputs
-from floodgate_torch.runs.layout import Header
+from floodgate_torch.runs.file import Header
 from floodgate_torch.simulators.outcomes import Runner
 from floodgate_torch.simulators.plan import RunPlan
 from floodgate_torch.version import __version__

@@ -13,7 +13,7 @@ from floodgate_torch.basics.names import checked_names
 from floodgate_torch.basics.seeds import Array
 from floodgate_torch.inputs.joint import Inputs, as_inputs, describe_difference
 from floodgate_torch.options.runs import SimulateSettings
-from floodgate_torch.runs.locking import folder_for
+from floodgate_torch.runs.file import folder_for
 from floodgate_torch.simulators.arguments import InputTypes
 from floodgate_torch.simulators.callable_digest import callable_digest, own_digest
 from floodgate_torch.simulators.catalog import simulator

@@ -9,7 +9,7 @@ from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.importing.import_files import require_other_than
 from floodgate_torch.importing.runs import Runs
 from floodgate_torch.options.runs import SimulateSettings
-from floodgate_torch.runs.layout import read_header
+from floodgate_torch.runs.file import read_header
 from floodgate_torch.simulators.continuing import earlier_runs, require_same_job, simulated
 from floodgate_torch.simulators.from_settings import NO_OBJECTS, place_for, plan_for
 from floodgate_torch.simulators.job_maker import JobMaker, Objects

@@ -21,7 +21,7 @@ from floodgate_torch.files.writing import (
     write_bytes,
     writing,
 )
-from floodgate_torch.runs.locking import folder_for, sole_writer
+from floodgate_torch.runs.file import folder_for, sole_writer
 from floodgate_torch.simulators.outcomes import Batch, Outcome
 
 FORMAT = 1

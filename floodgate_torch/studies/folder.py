@@ -20,7 +20,7 @@ from floodgate_torch.files.writing import (
 )
 from floodgate_torch.importing.import_files import is_read_from, require_other_than
 from floodgate_torch.report.folder import RESULT_FILES, answering_in, withdraw_result
-from floodgate_torch.runs.locking import folder_for
+from floodgate_torch.runs.file import folder_for
 
 FORMAT = 1
 RUNS, MODEL, RESULT = "runs.h5", "model.ckpt", "result.json"

@@ -19,7 +19,7 @@ from floodgate_torch.importing.runs import Runs
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.options.runs import ImportSettings
 from floodgate_torch.report.folder import withdraw_result
-from floodgate_torch.runs.locking import sole_writer
+from floodgate_torch.runs.file import sole_writer
 from floodgate_torch.runs.store import RunStore, chunks, header_of, with_header, write_runs
 from floodgate_torch.studies.folder import REREAD_RUNS, RUNS, StudyFolder, digest_of, file_digest
 from floodgate_torch.studies.inputs_file import LawFile, differing

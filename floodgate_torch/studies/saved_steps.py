@@ -18,7 +18,7 @@ from floodgate_torch.guards import Cohort
 from floodgate_torch.importing.import_files import require_other_than
 from floodgate_torch.inputs.joint import as_inputs
 from floodgate_torch.report.folder import RESULT_FILES, is_complete, require_free, write_numbers
-from floodgate_torch.runs.locking import sole_writer
+from floodgate_torch.runs.file import sole_writer
 from floodgate_torch.runs.store import RunStore, chunks, header_of
 from floodgate_torch.studies.folder import MODEL, RESULT, StudyFolder, digest_of, file_digest
 from floodgate_torch.studies.importing_step import imported_runs

@@ -17,7 +17,7 @@ from floodgate_torch.diagnostics.diagnostic import log_diagnostics, logged_once,
 from floodgate_torch.guards import can_regroup, with_design
 from floodgate_torch.options.runs import SimulateSettings
 from floodgate_torch.report.folder import require_free
-from floodgate_torch.runs.layout import read_header
+from floodgate_torch.runs.file import read_header
 from floodgate_torch.runs.points import FEWEST_REPEATED
 from floodgate_torch.runs.store import RunStore, design_of
 from floodgate_torch.simulators.continuing import earlier_runs, require_same_job, simulated

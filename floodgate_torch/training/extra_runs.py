@@ -25,7 +25,7 @@ from floodgate_torch.inputs.joint import Inputs, fixed_inputs
 from floodgate_torch.inputs.marginals import build_marginal
 from floodgate_torch.options.runs import ImportSettings
 from floodgate_torch.readers.formats import is_runs_file
-from floodgate_torch.runs.layout import Header
+from floodgate_torch.runs.file import Header
 from floodgate_torch.runs.store import RunStore
 from floodgate_torch.surrogates.seen import needs_positions
 from floodgate_torch.surrogates.stack import with_source

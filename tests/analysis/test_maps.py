@@ -7,7 +7,7 @@ import xarray as xr
 import floodgate_torch as fg
 from floodgate_torch.basics import limits
 from floodgate_torch.inference import probes
-from floodgate_torch.runs.layout import Header
+from floodgate_torch.runs.file import Header
 from floodgate_torch.runs.store import array_reader
 from floodgate_torch.surrogates import components
 from tests.cases import cube, refuses, smooth_ends, told

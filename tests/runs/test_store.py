@@ -1,8 +1,14 @@
+"""A runs file describes itself, and a damaged one gets one clear message."""
+
+import json
+
 import h5py
 import numpy as np
 import pytest
 
 import floodgate_torch as fg
+from floodgate_torch.diagnostics.catalog import Code
+from floodgate_torch.runs.store import header_of, with_header
 from tests.cases import ishigami_runs, refuses
 
 
@@ -57,3 +63,17 @@ def test_an_unusable_file_gets_one_clear_message(saved, damage, message):
     damage(saved)
     with refuses(message):
         fg.Runs.open(saved)
+
+
+@pytest.mark.parametrize("absent", ["log", "diagnostics"])
+def test_the_logged_columns_are_stored_and_an_earlier_file_has_them_in_a_note(saved, absent):
+    note = Code.LOGARITHM(outputs=["y"])
+    runs = with_header(fg.Runs.open(saved), logged_columns=("y",), diagnostics=(note,))
+    runs.save(saved, overwrite=True)
+    with h5py.File(saved, "r+") as file:
+        stored = json.loads(file.attrs["header"])
+        del stored[absent]
+        file.attrs["header"] = json.dumps(stored)
+    opened = fg.Runs.open(saved)
+    assert header_of(opened).logged_columns == ("y",)
+    assert opened.notes == (note.message,)
