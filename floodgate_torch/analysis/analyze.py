@@ -32,7 +32,7 @@ from floodgate_torch.basics.seeds import Array
 from floodgate_torch.basics.settings import Options
 from floodgate_torch.diagnostics.catalog import Code, require_accepted
 from floodgate_torch.diagnostics.diagnostic import Diagnostic, log_diagnostics, warnings_among
-from floodgate_torch.files.writing import PathLike
+from floodgate_torch.files.reading import PathLike
 from floodgate_torch.guards import CheckedRuns, check_runs, require_random, with_design
 from floodgate_torch.inference.integrand import Integrand
 from floodgate_torch.inference.ranks import Ranks, process_group

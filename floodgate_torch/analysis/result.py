@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from floodgate_torch.basics.errors import FloodgateError
-from floodgate_torch.files.writing import PathLike, write_bytes
+from floodgate_torch.files.reading import PathLike
+from floodgate_torch.files.writing import write_bytes
 from floodgate_torch.inputs.joint import Inputs, inputs_from_stored
 from floodgate_torch.report.netcdf import attributes
 from floodgate_torch.report.page import notebook_fragment, report_page

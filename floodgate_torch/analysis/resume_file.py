@@ -9,7 +9,8 @@ from typing import Any
 from floodgate_torch.basics.command_line import format_option
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.diagnostics.diagnostic import logger
-from floodgate_torch.files.writing import PathLike, require_version, require_writable
+from floodgate_torch.files.reading import PathLike, require_version
+from floodgate_torch.files.writing import require_writable
 from floodgate_torch.inference.ranks import Ranks
 from floodgate_torch.surrogates.tensor_files import read_tensors, write_tensors
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument
 
 from floodgate_torch.cli.printing import printable
-from floodgate_torch.files.writing import existing
+from floodgate_torch.files.reading import existing
 
 if TYPE_CHECKING:
     from floodgate_torch.surrogates.surrogate import Surrogate

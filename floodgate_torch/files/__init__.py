@@ -1,1 +1,1 @@
-"""Files of any kind: writing them whole, and unpacking and decoding those of users."""
+"""Files of any kind: finding, unpacking and decoding them, and writing them whole."""

@@ -1,51 +1,31 @@
 """Writing files so that a failure never harms the one that was there."""
 
+import csv
 import errno
 import glob
+import io
 import os
 import re
 import shutil
 import uuid
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from itertools import count
+from itertools import chain, count
 from pathlib import Path
+from typing import TextIO
 
 from filelock import FileLock, Timeout
 
 from floodgate_torch.basics.command_line import format_option
 from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.names import spreadsheet_safe
 from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import Wording, log_diagnostics
-
-PathLike = str | os.PathLike[str]
-
-
-def existing(path: PathLike, kind: str) -> Path:
-    """The path of a readable file, or an error that names what was looked for."""
-    found = Path(path)
-    if found.is_dir():
-        raise FloodgateError(f"{found} is a folder, but a {kind} is expected.")
-    if not found.is_file():
-        raise FloodgateError(f"{found}: no such {kind}.")
-    if not os.access(found, os.R_OK):
-        raise FloodgateError(f"{found}: no permission to read this {kind}.")
-    return found
-
-
-def require_version(found: object, newest: int, place: object) -> None:
-    """Refuse a stored format version that this release cannot read."""
-    if not isinstance(found, int) or found < 1:
-        raise FloodgateError(f"{place}: the format version {found!r} is not valid.")
-    if found > newest:
-        raise FloodgateError(
-            f"{place} has format version {found}, and this floodgate-torch reads up to {newest}. "
-            "Upgrade floodgate-torch."
-        )
+from floodgate_torch.files.reading import PathLike
 
 
 def error_number(error: OSError) -> int | None:
-    """h5py may give the system's number only inside its text."""
+    """Return the system's number for an error. h5py may give it only inside the message."""
     quoted = re.search(r"errno = (\d+)", str(error))
     return int(quoted[1]) if quoted else error.errno
 
@@ -58,8 +38,8 @@ def writing(path: PathLike) -> Iterator[None]:
     except OSError as error:
         number = error_number(error)
         reason = os.strerror(number) if number else str(error)
-        full = number in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-        way_out = "Free some space or write elsewhere." if full else "Choose another place."
+        is_full = number in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        way_out = "Free some space or write elsewhere." if is_full else "Choose another place."
         raise FloodgateError(f"Cannot write {path}: {reason}. {way_out}") from error
 
 
@@ -67,17 +47,13 @@ def require_writable(folder: PathLike) -> None:
     """Create a folder and try it out, so that long work does not end on a failed write."""
     with writing(folder):
         Path(folder).mkdir(parents=True, exist_ok=True)
-        # Not tempfile: on Windows it retries almost without end where writing is denied.
-        probe = _beside(Path(folder, "probe"), "part")
+        # The tempfile module will not do: on Windows it retries almost without end where
+        # writing is denied.
+        probe = _hidden_beside(Path(folder, "probe"), "part")
         try:
             probe.write_bytes(bytes(4096))
         finally:
             probe.unlink(missing_ok=True)
-
-
-def _beside(target: Path, ending: str) -> Path:
-    """A hidden name in the same folder that nothing else has."""
-    return target.with_name(f".{target.name[:60]}.{uuid.uuid4().hex[:8]}.{ending}")
 
 
 def require_room(path: PathLike, folder: Path, size: int) -> None:
@@ -91,12 +67,13 @@ def require_room(path: PathLike, folder: Path, size: int) -> None:
 
 
 def require_new(path: PathLike, overwrite: bool) -> None:
-    """Refuse to replace a file unasked. Replacing one that may hold runs is never suggested."""
+    """Refuse to replace a file unasked. Never suggest replacing one that may hold runs."""
     if Path(path).is_dir():
         raise FloodgateError(f"{path} is a folder. Give the name of a file.")
     if Path(path).exists() and not overwrite:
-        replacing_it = f"pass {format_option(overwrite=True)} to replace it"
-        way_out = "move that file" if _is_hdf5(path) else replacing_it
+        way_out = f"pass {format_option(overwrite=True)} to replace it"
+        if _is_hdf5(path):
+            way_out = "move that file"
         raise FloodgateError(f"{path} exists already. Choose another name, or {way_out}.")
 
 
@@ -125,15 +102,14 @@ def keep_aside(path: Path, code: Wording = Code.FILE_KEPT) -> Path:
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a scratch path beside `path`, and move it into place only on success."""
     target = Path(os.path.realpath(path))
-    scratch = _beside(target, "part")
+    scratch = _hidden_beside(target, "part")
     with writing(path):
         target.parent.mkdir(parents=True, exist_ok=True)
         try:
             yield scratch
-            with scratch.open("rb+") as written:
-                os.fsync(written.fileno())
+            _flush_to_disk(scratch)
             os.replace(scratch, target)
-            remove_leftovers(target.parent, glob.escape(target.name[:60]))
+            _remove_scratch_of(target)
         finally:
             scratch.unlink(missing_ok=True)
 
@@ -146,28 +122,27 @@ def write_bytes(path: PathLike, content: bytes) -> None:
 
 def write_together(folder: Path, contents: Mapping[str, bytes], stale: Iterable[str] = ()) -> None:
     """Write all of some files and remove the `stale` ones, or leave the folder as it was."""
-    targets = {name: Path(os.path.realpath(folder / name)) for name in contents}
-    scratch = {name: _beside(target, "part") for name, target in targets.items()}
-    try:
+    moves = []
+    with ExitStack() as cleanup:
         for name, content in contents.items():
-            require_new(folder / name, overwrite=True)
-            with writing(folder / name):
+            path = folder / name
+            require_new(path, overwrite=True)
+            target = Path(os.path.realpath(path))
+            scratch = _hidden_beside(target, "part")
+            cleanup.callback(_remove, scratch)
+            with writing(path):
                 folder.mkdir(parents=True, exist_ok=True)
-                with scratch[name].open("wb") as stream:
-                    stream.write(content)
-                    stream.flush()
-                    os.fsync(stream.fileno())
-        old = [path for path in (*targets.values(), *(folder / n for n in stale)) if path.is_file()]
-        aside = {path: _beside(path, "old") for path in old}
+                scratch.write_bytes(content)
+                _flush_to_disk(scratch)
+            moves.append((scratch, target))
+        stale_paths = [folder / name for name in stale]
+        replaced = dict.fromkeys([target for _, target in moves] + stale_paths)
+        removals = [(path, _hidden_beside(path, "old")) for path in replaced if path.is_file()]
         with writing(folder):
-            # All the old go before any new one comes, so that not even a kill mixes the two.
-            _move_all([*aside.items(), *((scratch[name], targets[name]) for name in contents)])
-            for path in (*aside, *targets.values()):
-                remove_leftovers(path.parent, glob.escape(path.name[:60]))
-    finally:
-        for path in scratch.values():
-            with suppress(OSError):
-                path.unlink()
+            # All the old files go before any new one comes, so that not even a kill mixes the two.
+            _move_all(removals + moves)
+            for path in replaced:
+                _remove_scratch_of(path)
 
 
 def _move_all(moves: list[tuple[Path, Path]]) -> None:
@@ -189,20 +164,56 @@ def locked(lock: Path, place: PathLike) -> Iterator[None]:
             # The last two mean that the holder has just removed the lock's folder.
             raise Code.IN_USE.refusal(place=place) from None
         except (OSError, NotImplementedError):
-            pass  # Opening a runs file warns of that.
+            pass  # The file system has no locks. Opening a runs file warns of that.
         try:
             yield
         finally:
-            # While it is held, or this could remove the next holder's. Windows cannot do that.
+            # Remove the lock's file while we hold it, or we could remove the next holder's.
+            # Windows cannot remove an open file.
             if os.name != "posix":
                 stack.close()
-            with suppress(OSError):
-                lock.unlink(missing_ok=True)
+            _remove(lock)
 
 
 def remove_leftovers(folder: Path, name: str = "*") -> None:
-    """Remove the scratch files of a writer that was killed. No other may be at work on them."""
+    """Remove the scratch files of a writer that was killed. No writer may still use them."""
     for ending in ("part", "old"):
         for path in folder.glob(f".{name}.{'[0-9a-f]' * 8}.{ending}"):
-            with suppress(OSError):
-                path.unlink()
+            _remove(path)
+
+
+def _hidden_beside(target: Path, ending: str) -> Path:
+    """Make up a unique hidden name in the target's folder, which `remove_leftovers` knows."""
+    return target.with_name(f".{target.name[:60]}.{uuid.uuid4().hex[:8]}.{ending}")
+
+
+def _remove_scratch_of(target: Path) -> None:
+    remove_leftovers(target.parent, glob.escape(target.name[:60]))
+
+
+def _remove(path: Path) -> None:
+    with suppress(OSError):
+        path.unlink()
+
+
+def _flush_to_disk(path: Path) -> None:
+    with path.open("rb+") as stream:
+        os.fsync(stream.fileno())
+
+
+def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Write a CSV file in UTF-8, with numbers in full precision and no text that is a formula."""
+    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as stream:
+        _write_rows(stream, header, rows)
+
+
+def csv_bytes(header: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes:
+    """Return the content of the file that `write_csv` would write."""
+    stream = io.StringIO(newline="")
+    _write_rows(stream, header, rows)
+    return stream.getvalue().encode()
+
+
+def _write_rows(stream: TextIO, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    writer = csv.writer(stream, lineterminator="\n")
+    writer.writerows(map(spreadsheet_safe, row) for row in chain([header], rows))

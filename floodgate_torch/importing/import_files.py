@@ -12,8 +12,8 @@ import numpy as np
 from floodgate_torch.basics.settings import Options
 from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
-from floodgate_torch.files.packaged import or_example
-from floodgate_torch.files.writing import PathLike, existing, require_new, require_writable
+from floodgate_torch.files.reading import PathLike, existing, or_example
+from floodgate_torch.files.writing import require_new, require_writable
 from floodgate_torch.guards import (
     check_runs,
     output_cohorts,

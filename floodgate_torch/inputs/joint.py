@@ -15,8 +15,7 @@ from floodgate_torch.basics import limits
 from floodgate_torch.basics.errors import FloodgateError, quote_names
 from floodgate_torch.basics.names import checked_names, name_positions
 from floodgate_torch.basics.seeds import Array
-from floodgate_torch.files.packaged import or_example
-from floodgate_torch.files.writing import PathLike, existing, require_version
+from floodgate_torch.files.reading import PathLike, existing, or_example, require_version
 from floodgate_torch.files.yaml_files import read_yaml
 from floodgate_torch.inputs import salib
 from floodgate_torch.inputs.censored_copula import CensoredCopula

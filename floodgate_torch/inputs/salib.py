@@ -8,7 +8,7 @@ from typing import Any
 from floodgate_torch.basics import limits
 from floodgate_torch.basics.errors import FloodgateError, unknown_name_error
 from floodgate_torch.basics.names import checked_names
-from floodgate_torch.files.decoding import declared_lines
+from floodgate_torch.files.reading import declared_lines
 
 
 def _triangular(*bounds: float) -> dict[str, Any]:

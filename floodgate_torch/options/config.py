@@ -7,8 +7,7 @@ from pydantic import Field
 
 from floodgate_torch.basics.errors import FloodgateError, quote_names
 from floodgate_torch.basics.settings import Options, Settings, Texts, option
-from floodgate_torch.files.packaged import packaged_folder
-from floodgate_torch.files.writing import existing, require_version
+from floodgate_torch.files.reading import existing, packaged_folder, require_version
 from floodgate_torch.files.yaml_files import read_yaml
 from floodgate_torch.options.analysis import AnalysisSettings
 from floodgate_torch.options.fitting import ModelSettings, SplitSettings, TrainingSettings

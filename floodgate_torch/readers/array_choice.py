@@ -1,130 +1,268 @@
-"""Which arrays of a container hold the inputs, and which the outputs."""
+"""Which arrays of a file hold the inputs and the outputs, and what their columns are called."""
 
-import math
 import re
 from collections import Counter
-from collections.abc import Sequence
-from itertools import chain, islice
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import product
 
+from floodgate_torch.basics import limits
 from floodgate_torch.basics.command_line import format_option
 from floodgate_torch.basics.errors import FloodgateError, quote_names, unknown_name_error
 from floodgate_torch.basics.names import NameIndex, normalize_name
-from floodgate_torch.readers.array_names import input_names, possible_names
-from floodgate_torch.readers.known_layouts import dakota_arrays
-from floodgate_torch.readers.maps import describing_cells
-from floodgate_torch.readers.stored import Container, Entry, last_part
+from floodgate_torch.readers.arrays import Container, StoredArray, as_texts, last_part
+from floodgate_torch.readers.maps import arrays_about_cells
 from floodgate_torch.readers.table import ReadOptions
 
-USUAL_NAMES = (("x", "y"), ("inputs", "outputs"))
-_OF_INPUTS = ("x", "inputs", "input", "params", "parameters", "design", "samples")
-_RUNS = re.compile(
+#: What the arrays of inputs and of outputs are called by custom.
+USUAL_PAIRS = (("x", "y"), ("inputs", "outputs"))
+_USUAL_INPUTS = ("x", "inputs", "input", "params", "parameters", "design", "samples")
+_RUN_AXIS = re.compile(
     r"(run|member|ens(emble)?|sample|reali[sz]ation|simulation|case|number)s?(_?id)?"
 )
+_DAKOTA_RESPONSES = re.compile(r"((models/simulation|interfaces/[^/]+)/[^/]+)/responses/functions")
+#: These find, in the name of a list of texts, a hint of what the texts are.
+_OF_NAMES = re.compile(r"name|label|col|header|descriptor|var|field|key|param", re.IGNORECASE)
+_OF_OUTPUTS = re.compile(r"(^|[\W_])y|y$|out|resp|qoi|result", re.IGNORECASE)
+_OF_INPUTS = re.compile(r"(^|[\W_])x|x$|in(put|_|name)|param|factor", re.IGNORECASE)
 
 
 def choose_arrays(
     container: Container, options: ReadOptions, place: object
 ) -> tuple[list[str], list[str]]:
-    """As told, by the inputs' names, or by custom. With no outputs, the first hold both."""
-    wanted = {*map(normalize_name, options.names), *chain(*USUAL_NAMES)}
-    objects = [
-        n for n, e in container.items() if e.kind == "object" and normalize_name(n) not in wanted
-    ]
-    data = [
-        n
-        for n, e in container.items()
-        if not (e.kind == "text" or e.describes_axis or n in objects)
-    ]
-    told = {*map(normalize_name, (*options.names, *options.x, *options.y))}
-    aside = describing_cells(container, options)
-    run_axes = {axis for name in data for axis in container[name].axes if names_the_runs(axis)}
-    if options.partial and len(run_axes) == 1:
-        described = [name for name in data if container[name].axes or not container[name].shape]
-        aside.update(name for name in described if run_axes.isdisjoint(container[name].axes))
-    aside = {name for name in aside if normalize_name(name) not in told}
-    data = [name for name in data if name not in aside]
-    container = {name: entry for name, entry in container.items() if name not in aside}
+    """Choose the arrays: by the user's word, by the columns' names, by custom, or by elimination.
+
+    Returns:
+        The arrays of inputs and those of outputs. If there are none of outputs, the first list is
+        the columns of one table, whose roles are settled later.
+    """
+    container, data = _candidates(container, options)
     if len(data or container) == 1 and not (options.x and options.y):
         return list(data or container), []
-    x, y = ([_find(container, name, place) for name in names] for names in (options.x, options.y))
-    if not (x and y) and (dakota := dakota_arrays(container, place)):
+    x = [_find(container, name, place) for name in options.x]
+    y = [_find(container, name, place) for name in options.y]
+    if not (x and y) and (dakota := _dakota_arrays(container, place)):
         return x or dakota[0], y or dakota[1]
-    y = y or _called(options.names[options.inputs :], [a for a in container if a not in x])
-    if options.drafting and not x and len(columns := _columns(container, y)) > len(y) + 1:
-        return [name for name in container if name in {*columns, *y}], []
-    x = x or _called(options.names[: options.inputs], [a for a in container if a not in y])
+
+    y = y or _called(options.names[options.inputs :], _without(container, x))
+    columns = _columns_beside(container, y)
+    if options.drafting and not x and len(columns) > len(y) + 1:
+        return columns, []
+    x = x or _called(options.input_names, _without(container, y))
     by_name = {normalize_name(name): name for name in container}
-    for first, second in USUAL_NAMES:
+    for first, second in USUAL_PAIRS:
         if first in by_name and second in by_name and by_name[second] not in x:
-            x, y = x or [by_name[first]], y or [by_name[second]]
-    in_columns = all(name in y or is_column(container[name]) for name in data)
-    if options.partial and in_columns and not (x and (y or len(x) < len(data))):
-        return [name for name in container if name in {*_columns(container, y), *y}], []
-    if not x:
-        rest = [name for name in data if name not in y]
-        usual = [name for name in rest if normalize_name(last_part(name)) in _OF_INPUTS]
-        named = (n for n in rest if _has_columns(container, n, options.names[: options.inputs]))
-        x = list(islice(named, 1)) or usual[:1]
-        if not x and y and options.partial and all(container[name].axes for name in y):
-            # Another file has the inputs, and any further arrays here are outputs too.
-            return [name for name in container if name in {*_columns(container, y), *y}], []
-        x = x or (rest if y and len(rest) == 1 else [])
-    rest = [name for name in data if name not in x]
+            x = x or [by_name[first]]
+            y = y or [by_name[second]]
+
+    others = _without(data, y)
+    has_both_sides = x and (y or len(x) < len(data))
+    if options.partial and not has_both_sides and all(container[name].is_column for name in others):
+        return columns, []
+    x = x or _matrix_of_inputs(container, others, options.input_names)
+    if not x and y and options.partial and all(container[name].axes for name in y):
+        # Another file has the inputs, and any further columns here are outputs too.
+        return columns, []
+    if not x and y and len(others) == 1:
+        x = others
     if x and not y:
-        y = rest if len(rest) == 1 else _along_the_runs(container, rest, container[x[0]])
+        y = _outputs_beside(container, container[x[0]], _without(data, x))
     if not x or not y:
         raise FloodgateError(
             f"{place} holds the arrays {quote_names(container, 20)}. Name the outputs with "
-            f"{format_option(outputs=['A', 'B'])}, or the arrays of the inputs and the outputs with "
-            f"{format_option(x='NAME')} and {format_option(y='NAME')}."
+            f"{format_option(outputs=['A', 'B'])}, or the arrays of the inputs and the outputs "
+            f"with {format_option(x='NAME')} and {format_option(y='NAME')}."
         )
     return x, y
 
 
 def names_the_runs(axis: str) -> bool:
-    return bool(_RUNS.fullmatch(normalize_name(last_part(axis))))
+    """Tell whether an axis is called as that of the runs usually is."""
+    return bool(_RUN_AXIS.fullmatch(normalize_name(last_part(axis))))
+
+
+def _candidates(container: Container, options: ReadOptions) -> tuple[Container, list[str]]:
+    """Leave out the arrays that hold no runs, unless the user named them.
+
+    Returns:
+        The other arrays, and the names of those that are not text, coordinates or stray objects.
+    """
+    named = {normalize_name(name) for name in (*options.names, *options.x, *options.y)}
+    wanted = named.union(*USUAL_PAIRS)
+    data = {
+        name: array
+        for name, array in container.items()
+        if array.kind != "text" and not array.is_coordinate
+        if array.kind != "matlab object" or normalize_name(name) in wanted
+    }
+    unused = arrays_about_cells(container, options)
+    run_axes = {axis for array in data.values() for axis in array.axes if names_the_runs(axis)}
+    if options.partial and len(run_axes) == 1:
+        for name, array in data.items():
+            if (array.axes or not array.shape) and run_axes.isdisjoint(array.axes):
+                unused.add(name)
+    kept = {
+        name: container[name]
+        for name in container
+        if name not in unused or normalize_name(name) in named
+    }
+    return kept, [name for name in data if name in kept]
+
+
+def _without(names: Iterable[str], excluded: Sequence[str]) -> list[str]:
+    return [name for name in names if name not in excluded]
 
 
 def _find(container: Container, name: str, place: object) -> str:
-    if name.strip("/") in container:
-        return name.strip("/")
-    raise unknown_name_error(f"array in {place}:", name, container)
+    if name.strip("/") not in container:
+        raise unknown_name_error(f"array in {place}:", name, container)
+    return name.strip("/")
 
 
 def _called(names: Sequence[str], arrays: Sequence[str]) -> list[str]:
-    """The arrays that stand for any of the names, in the container's order."""
+    """List the arrays that stand for any of the names, in the file's order."""
     index = NameIndex(map(last_part, arrays))
-    return [arrays[at] for at in sorted({at for name in names for at in index.find(name)})]
+    positions = {position for name in names for position in index.find(name)}
+    return [arrays[position] for position in sorted(positions)]
 
 
-def _has_columns(container: Container, name: str, inputs: Sequence[str]) -> bool:
-    """Whether the file gives a matrix the names of the inputs."""
-    entry = container[name]
-    if not inputs or len(entry.shape) != 2 or entry.kind != "numbers" or not any(entry.axes):
-        return False
-    return input_names(possible_names(entry.open(), container), inputs) is not None
+def _dakota_arrays(container: Container, place: object) -> tuple[list[str], list[str]] | None:
+    """Find the inputs and outputs of Dakota's model, which it stores under its interface too."""
+    groups = [match[1] for match in map(_DAKOTA_RESPONSES.fullmatch, container) if match]
+    groups = [group for group in groups if group.startswith("models")] or groups
+    if len(groups) > 1:
+        raise FloodgateError(
+            f"{place} holds the runs of {quote_names(groups)}. Choose with "
+            f"{format_option(x='NAME/variables/continuous')} and "
+            f"{format_option(y='NAME/responses/functions')}."
+        )
+    inputs = [name for name in container if groups and name.startswith(f"{groups[0]}/variables/")]
+    return (inputs, [f"{groups[0]}/responses/functions"]) if inputs else None
 
 
-def is_column(entry: Entry) -> bool:
-    return entry.kind in ("numbers", "text") and 1 < math.prod(entry.shape) == max(entry.shape)
+def _columns_beside(container: Container, outputs: Sequence[str]) -> list[str]:
+    """List the outputs and the arrays with one value for each run, in the file's order.
+
+    The number of runs is the commonest length of a column that every output has along some axis.
+    """
+    lengths = {
+        name: array.size
+        for name, array in container.items()
+        if array.is_column and not array.is_coordinate
+    }
+    counts = Counter(length for name, length in lengths.items() if container[name].kind != "text")
+    shapes = [container[name].shape for name in outputs]
+    fitting = [length for length in counts if all(length in shape for shape in shapes)]
+    runs = max(fitting, key=counts.__getitem__, default=0)
+    return [name for name in container if lengths.get(name) == runs or name in outputs]
 
 
-def _columns(container: Container, outputs: Sequence[str]) -> list[str]:
-    """The arrays with one value for each run, and the outputs."""
-    columns = {n: e for n, e in container.items() if is_column(e) and not e.describes_axis}
-    lengths = Counter(max(entry.shape) for entry in columns.values() if entry.kind != "text")
-    possible = [
-        n for n, _ in lengths.most_common() if all(n in container[y].shape for y in outputs)
-    ]
-    same = [name for name, entry in columns.items() if [max(entry.shape)] == possible[:1]]
-    return list(dict.fromkeys([*same, *outputs]))
+def _matrix_of_inputs(container: Container, names: Sequence[str], inputs: list[str]) -> list[str]:
+    """Find one array whose columns the file names after the inputs, or that is called as usual."""
+    for name in names:
+        array = container[name]
+        is_matrix = len(array.shape) == 2 and array.kind == "numbers" and any(array.axes)
+        if inputs and is_matrix and input_names(possible_names(array, container), inputs):
+            return [name]
+    return [name for name in names if normalize_name(last_part(name)) in _USUAL_INPUTS][:1]
 
 
-def _along_the_runs(container: Container, names: Sequence[str], first: Entry) -> list[str]:
-    """The arrays of numbers that have the runs' axis, as the `first` of the inputs shows it."""
-    rows = max(first.shape, default=0)
-    axis = first.axes[first.shape.index(rows)] if first.axes else ""
-    fitting = {name: container[name] for name in names if container[name].kind == "numbers"}
+def _outputs_beside(container: Container, inputs: StoredArray, names: list[str]) -> list[str]:
+    """Choose the only array that is left, or else those of numbers with the inputs' long axis."""
+    if len(names) == 1:
+        return names
+    runs = max(inputs.shape, default=0)
+    axis = inputs.axes[inputs.shape.index(runs)] if inputs.axes else ""
+    numeric = [name for name in names if container[name].kind == "numbers"]
     if axis:
-        return [name for name, entry in fitting.items() if axis in entry.axes]
-    return [name for name, entry in fitting.items() if is_column(first) and rows in entry.shape]
+        return [name for name in numeric if axis in container[name].axes]
+    return [name for name in numeric if inputs.is_column and runs in container[name].shape]
+
+
+@dataclass(frozen=True)
+class AxisNames:
+    """Texts that may name the positions along an axis of an array.
+
+    Attributes:
+        axis: Which axis they fit.
+        names: The texts.
+        origin: The array or attribute that holds them.
+        is_attached: Whether the file ties them to this array, or there are merely enough of them.
+    """
+
+    axis: int
+    names: list[str]
+    origin: str
+    is_attached: bool
+
+    def count_among(self, inputs: Sequence[str]) -> int:
+        """Count the inputs that these texts name."""
+        index = NameIndex(self.names)
+        return sum(bool(index.find(name)) for name in inputs)
+
+    def hints_at(self, pattern: re.Pattern[str]) -> bool:
+        return bool(pattern.search(last_part(self.origin)))
+
+
+def possible_names(array: StoredArray, container: Container) -> list[AxisNames]:
+    """List every list of different texts that is as long as an axis, the surest first."""
+    if len(array.shape) < 2:
+        return []
+    candidates = []
+    for axis, length in enumerate(array.shape):
+        candidates += _names_in_arrays(array, axis, container)
+        for key, names in array.name_lists.items():
+            if len(names) == length:
+                is_attached = not key.startswith("/") and bool(_OF_NAMES.search(key))
+                candidates.append(AxisNames(axis, names, key, is_attached))
+    candidates.sort(key=lambda candidate: not candidate.is_attached)
+    return [c for c in candidates if len(set(c.names) - {""}) == len(c.names)]
+
+
+def _names_in_arrays(array: StoredArray, axis: int, container: Container) -> Iterator[AxisNames]:
+    """Yield the arrays of text that may lie along an axis, the coordinates first."""
+    length = array.shape[axis]
+    axis_name = array.axes[axis] if array.axes else ""
+    texts = [name for name, other in container.items() if other.kind == "text"]
+    for name in sorted(texts, key=lambda name: not container[name].is_coordinate):
+        other = container[name]
+        other_axis = other.axes[0] if other.axes else ""
+        are_both_named = bool(axis_name and other_axis)
+        has_the_length = other.size == length <= limits.COLUMNS and length in other.shape
+        if has_the_length and (axis_name == other_axis or not are_both_named):
+            with suppress(FloodgateError):
+                yield AxisNames(axis, as_texts(other.read()), name, are_both_named)
+
+
+def input_names(candidates: Sequence[AxisNames], inputs: Sequence[str]) -> AxisNames | None:
+    """Choose the list that names the most `inputs`, or if none is declared, one that is theirs."""
+    if inputs:
+        matching = [candidate for candidate in candidates if candidate.count_among(inputs)]
+        return max(matching, key=lambda c: (c.count_among(inputs), c.axis), default=None)
+    likely = [
+        candidate
+        for candidate in candidates
+        if candidate.is_attached
+        or candidate.hints_at(_OF_INPUTS)
+        or (candidate.hints_at(_OF_NAMES) and not candidate.hints_at(_OF_OUTPUTS))
+    ]
+    return min(likely, key=lambda c: (not c.is_attached, len(c.names)), default=None)
+
+
+def output_names(
+    array: StoredArray, candidates: Sequence[AxisNames], stem: str
+) -> list[str] | None:
+    """Name the flattened columns of an array with its runs first, if any other axis has names."""
+    names_by_axis: dict[int, Sequence[object]] = {}
+    for candidate in candidates:
+        if candidate.axis > 0 and (candidate.is_attached or candidate.hints_at(_OF_OUTPUTS)):
+            names_by_axis.setdefault(candidate.axis, candidate.names)
+    if not names_by_axis:
+        return None
+    parts = [
+        names_by_axis.get(axis, range(1, length + 1))
+        for axis, length in enumerate(array.shape[1:], 1)
+    ]
+    prefix = [stem] if stem else []
+    return ["_".join(map(str, [*prefix, *words])) for words in product(*parts)]

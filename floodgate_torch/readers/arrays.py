@@ -1,210 +1,135 @@
-"""Presenting the arrays of a container as tables, with runs as rows."""
+"""The named arrays of a file, described in one way whatever its format."""
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
-from functools import cache
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from floodgate_torch.basics import limits
 from floodgate_torch.basics.errors import FloodgateError
-from floodgate_torch.basics.names import label_positions, normalize_name
-from floodgate_torch.diagnostics.catalog import Code
-from floodgate_torch.diagnostics.diagnostic import Diagnostic
-from floodgate_torch.inputs.column_roles import Role
-from floodgate_torch.readers.array_choice import choose_arrays, is_column, names_the_runs
-from floodgate_torch.readers.array_names import input_names, output_names, possible_names
-from floodgate_torch.readers.maps import MapReader, axis_units, coordinate
-from floodgate_torch.readers.stored import Container, Stored, last_part
-from floodgate_torch.readers.table import Piece, ReadOptions, Table
 
-#: Names of arrays that say nothing of what they hold.
-_PLAIN = ("y", "outputs", "output", "functions", "responses", "results")
+Kind = Literal["numbers", "text", "matlab object", "other"]
 
 
-def _column(values: NDArray[Any], place: str) -> NDArray[Any]:
-    if values.dtype.kind in "fiub":
-        return values.astype(np.float64)
-    if values.dtype.kind == "S":
-        return np.char.decode(values, "utf-8", "replace").astype(object)
-    if values.dtype.kind in "UO":
-        return values.astype(object)
-    raise FloodgateError(f"{place} holds values of type {values.dtype}, not real numbers or text.")
+@dataclass(frozen=True)
+class StoredArray:
+    """An array that is read on demand. One that cannot be read is an error only if it is used.
+
+    Attributes:
+        shape: The length of each axis.
+        source: Takes a tuple with a slice for each of the first axes, and returns those values.
+        kind: What it holds. Records count as numbers.
+        fields: The names of its fields, if it holds records.
+        axes: Each axis's name, if the file gives them. Arrays that share an axis share its name.
+        is_coordinate: Whether it describes an axis, as the times of a series do.
+        is_time: Whether its numbers are dates or durations.
+        attributes: Those of its attributes that are text.
+        name_lists: Its attributes that are lists of text, which may name its columns. Those of its
+            group or file have keys that start with a slash.
+        meanings: The label that each number stands for, if it holds codes.
+        refusal: Why it cannot be read, if it cannot.
+    """
+
+    shape: tuple[int, ...] = ()
+    source: Callable[[tuple[slice, ...]], Any] = np.empty(0).__getitem__
+    kind: Kind = "numbers"
+    fields: tuple[str, ...] = ()
+    axes: tuple[str, ...] = ()
+    is_coordinate: bool = False
+    is_time: bool = False
+    attributes: Mapping[str, str] = field(default_factory=dict)
+    name_lists: Mapping[str, list[str]] = field(default_factory=dict)
+    meanings: Mapping[float, str] = field(default_factory=dict)
+    refusal: str = ""
+
+    @classmethod
+    def of(cls, values: Any, **description: Any) -> "StoredArray":
+        """Wrap anything that has a shape and a dtype and can be sliced, as a NumPy array can."""
+        dtype = np.dtype(values.dtype)
+        array = cls(values.shape or (), values.__getitem__, kind_of(dtype), dtype.names or ())
+        return replace(array, **description)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def is_column(self) -> bool:
+        """Whether it has several numbers or texts, all along one axis."""
+        return self.kind in ("numbers", "text") and 1 < self.size == max(self.shape)
+
+    @property
+    def has_named_axes(self) -> bool:
+        return bool(self.axes) and all(self.axes)
+
+    def read(self, *slices: slice) -> NDArray[Any]:
+        """Read the whole array, or slices along its first axes."""
+        if self.refusal:
+            raise FloodgateError(self.refusal)
+        return np.asarray(self.source(slices))
+
+    def with_first_axis(self, axis: int) -> "StoredArray":
+        """Move an axis to the front."""
+        order = [axis, *(other for other in range(len(self.shape)) if other != axis)]
+        return self.transposed(order)
+
+    def transposed(self, order: Sequence[int]) -> "StoredArray":
+        """Put the axes in another order, as `numpy.transpose` does."""
+
+        def source(slices: tuple[slice, ...]) -> NDArray[Any]:
+            by_axis = dict(zip(order, slices, strict=False))
+            stored = (by_axis.get(axis, slice(None)) for axis in sorted(order))
+            return self.read(*stored).transpose(order)
+
+        shape = tuple(self.shape[axis] for axis in order)
+        axes = tuple(self.axes[axis] for axis in order) if self.axes else ()
+        return replace(self, shape=shape, source=source, axes=axes)
+
+    def converted(self, convert: Callable[[NDArray[Any]], Any], **changes: Any) -> "StoredArray":
+        """Pass all that is read through a function."""
+        return replace(self, source=lambda slices: convert(self.read(*slices)), **changes)
 
 
-def array_table(
-    stored: Stored, place: str, name: str | None, role: Literal["x", "y"] | None = None
-) -> Table:
-    """Runs lie along the first axis, and any further axes are flattened into columns."""
-    if not stored.shape or not math.prod(stored.shape):
-        raise FloodgateError(f"{place} has the shape {stored.shape}, so it holds no runs.")
-    if len(stored.shape) == 2 and stored.shape[0] == 1:
-        stored = stored.reversed()  # MATLAB's row vector.
-    rows, fields = stored.shape[0], stored.dtype.names
-    if fields and (len(stored.shape) > 1 or any(stored.dtype[f].shape for f in fields)):
-        raise FloodgateError(f"{place} is complex or nested. Save plain real arrays.")
-    width = len(fields) if fields else math.prod(stored.shape[1:])
-
-    def pieces(size: int) -> Iterator[Piece]:
-        for start in range(0, rows, size):
-            values = stored.read((slice(start, min(rows, start + size)),))
-            columns = [values[f] for f in fields] if fields else values.reshape(len(values), -1).T
-            lines = range(start + 1, start + len(values) + 1)
-            yield Piece([_column(column, place) for column in columns], lines)
-
-    names = list(fields) if fields else [name] if name and width == 1 else None
-    roles = dict.fromkeys(names or (), Role.TIME) if stored.times else {}
-    return Table(place, width, names, pieces, role=role, stem=name or "y", rows=rows, roles=roles)
+#: The arrays of a file by name. A name within groups is a path with slashes.
+Container = dict[str, StoredArray]
 
 
-def container_tables(container: Container, options: ReadOptions, place: object) -> list[Table]:
-    arrays = _Arrays(container, options, place)
-    x, y = choose_arrays(container, options, place)
-    tables = [replace(table, container=arrays, chosen=True) for table in _tables(arrays, x, y)]
-    along = (n for n, e in container.items() if e.kind == "numbers" and arrays.run_axis in e.axes)
-    unused = [n for n in along if len(container[n].shape) > 1 and n not in (*x, *y)]
-    if unused and arrays.run_axis and not (options.outputs or options.y):
-        tables[0].notes.append(Code.ARRAYS_UNUSED(names=unused, outputs=unused[:1]))
-    entry = container.get(arrays.run_axis)
-    if entry and entry.shape == (arrays.rows,) and arrays.rows <= limits.TABLE_CELLS:
-        # The coordinate of the runs is their key.
-        index = cache(lambda: _column(entry.open().read(()), str(place)).tolist())
-        tables = [replace(table, index=index) for table in tables]
-    return tables
+def kind_of(dtype: np.dtype[Any]) -> Kind:
+    if dtype.kind in "SUO":
+        return "text"
+    return "numbers" if dtype.kind in "fiubV" else "other"
 
 
-def _tables(arrays: "_Arrays", x: list[str], y: list[str]) -> list[Table]:
-    container, place = arrays.container, arrays.place
-    # In a file of their own, maps and very long series can only be outputs.
-    shapes = [[length for length in container[name].shape if length > 1] for name in x]
-    wide = (len(own) > 2 or (len(own) == 2 and own[1] > limits.COLUMNS) for own in shapes)
-    wanted = {
-        *map(normalize_name, arrays.options.outputs or ()),
-        *map(normalize_name, arrays.options.y),
-    }
-    named = all(normalize_name(last_part(n)) in wanted and not is_column(container[n]) for n in x)
-    if not y and arrays.options.partial and (named or all(wide)):
-        return [arrays.of_outputs(name, len(x) == 1) for name in x]
-    if not y and len(x) == 1:
-        return [arrays.of_inputs(x[0], None, alone=True)]
-    if not y:
-        columns = {n: arrays.of_inputs(n, None, alone=False) for n in x if is_column(container[n])}
-        series = [arrays.of_outputs(name, alone=False) for name in x if name not in columns]
-        return [_side_by_side([*columns.values()], str(place)), *series] if columns else series
-    inputs = [arrays.of_inputs(name, "x", len(x) == 1) for name in x]
-    return [*inputs, *(arrays.of_outputs(name, len(y) == 1) for name in y)]
+def array_of_list(values: list[Any], place: str) -> StoredArray:
+    """Describe a list of JSON or a cell array of MATLAB: of numbers, texts, rows or records."""
+    import pandas as pd
+
+    if values and all(isinstance(value, dict) for value in values):
+        return StoredArray.of(pd.json_normalize(values).to_records(index=False).view(np.ndarray))
+    with suppress(ValueError, TypeError):
+        cells = np.array(values, dtype=object)
+        if all(cell is None or np.isscalar(cell) for cell in cells.flat):
+            has_text = any(isinstance(cell, str) for cell in cells.flat)
+            return StoredArray.of(cells if has_text else cells.astype(np.float64))
+    refusal = f"{place}: its rows differ in length. Fill the short ones with null or NaN."
+    return StoredArray((len(values),), kind="other", refusal=refusal)
 
 
-def _side_by_side(tables: list[Table], place: str) -> Table:
-    """Arrays of one length and one column each, as one table."""
-
-    def pieces(size: int) -> Iterator[Piece]:
-        for parts in zip(*(table.pieces(size) for table in tables), strict=True):
-            yield Piece([column for part in parts for column in part.columns], parts[0].lines)
-
-    names = [name for table in tables for name in table.names or ()]
-    roles = {name: role for table in tables for name, role in table.roles.items()}
-    return Table(place, len(names), names, pieces, rows=tables[0].rows, unit="run", roles=roles)
+def as_texts(values: Any) -> list[str]:
+    """Turn a value or an array into a flat list of texts, without their padding."""
+    cells = np.ravel(np.asarray(values, dtype=object))
+    texts = (cell.decode(errors="replace") if isinstance(cell, bytes) else cell for cell in cells)
+    return [str(text).strip(" \0") for text in texts]
 
 
-class _Arrays:
-    """Makes the tables. The first array of inputs decides which axis holds the runs."""
+def array_place(file: object, name: str) -> str:
+    """Name an array as messages do."""
+    return f'{file}, array "{name}"'
 
-    def __init__(self, container: Container, options: ReadOptions, place: object) -> None:
-        self.container, self.options, self.place = container, options, place
-        self.inputs = options.names[: options.inputs]
-        self.rows, self.run_axis = 0, ""
-        self.used_names: list[str] = []
 
-    def of_inputs(self, name: str, role: Literal["x"] | None, alone: bool) -> Table:
-        stored, where = self._labelled(self.container[name].open()), self._where(name)
-        found = possible_names(stored, self.container) if len(stored.shape) == 2 else []
-        named = input_names(found, self.inputs) if self.inputs else None
-        by_shape = role and alone and stored.shape[:1] == (len(self.inputs),) != stored.shape[1:]
-        if self.options.drafting and len(stored.shape) == 2:
-            # With no law to count the inputs, they are taken to be fewer than the runs.
-            by_shape = 1 < stored.shape[0] < stored.shape[1]
-            named = named or input_names([n for n in found if n.axis != bool(by_shape)], ())
-        turned = len(stored.shape) == 2 and (named.axis == 0 if named else bool(by_shape))
-        stored = stored.reversed() if turned else stored
-        table = array_table(stored, where, last_part(name), role)
-        if turned:
-            table.notes.append(Code.TRANSPOSED(place=where))
-        if named:
-            table.names = named.names
-            self.used_names.append(named.origin)
-        elif alone and role and not stored.dtype.names:
-            # The name of the one array of inputs is no column's name.
-            table.names, table.stem = None, "y"
-        if not named and table.names is None:
-            table.notes += self._unused_names(table.width, [each.names for each in found])
-        self.rows = self.rows or table.rows or 0
-        self.run_axis = self.run_axis or "".join(stored.axes[:1])
-        return table
-
-    def of_outputs(self, name: str, alone: bool) -> Table:
-        stored, where = self.container[name].open(), self._where(name)
-        axis = 0
-        if not self.rows:
-            named = filter(names_the_runs, stored.axes)
-            self.run_axis = self.run_axis or next(named, "".join(stored.axes[:1]))
-        if self.run_axis and self.run_axis in stored.axes:
-            axis = stored.axes.index(self.run_axis)
-        elif stored.shape[:1] != (self.rows,) and stored.shape.count(self.rows) == 1:
-            axis = stored.shape.index(self.rows)
-        stored, stem = stored.runs_first(axis) if axis else stored, last_part(name)
-        self.rows = self.rows or sum(stored.shape[:1])
-        found = possible_names(stored, self.container)
-        names = output_names(
-            stored, found, "" if alone or normalize_name(stem) in _PLAIN else stem, self.used_names
-        )
-        cells = MapReader(self.container, name, stored, self.options, where)
-        if (not names or all(stored.axes or [""])) and cells.is_map:
-            return cells.table(stem, "y" if normalize_name(name) in ("y", "outputs") else stem)
-        table = array_table(stored, where, stem, "y")
-        if axis and table.width > 1:
-            table.notes.append(Code.TRANSPOSED(place=where))
-        if stored.dtype.names:
-            return table
-        if normalize_name(name) in ("y", "outputs"):
-            table.names, table.stem = None, "y"
-        if names:
-            table.names, table.renamable = names, True
-        table.series = {stem: list(range(table.width))}
-        along = stored.axes[1] if len(stored.axes) == 2 else ""
-        if positions := coordinate(self.container, along, table.width):
-            table.axes = {stem: (last_part(along), positions)}
-            table.axis_units = {stem: axis_units(self.container, along)}
-        elif table.width > limits.OUTPUTS:
-            table.axes = {stem: (last_part(along) or "step", [*map(float, range(table.width))])}
-        return table
-
-    def _where(self, name: str) -> str:
-        return f'{self.place}, array "{name}"'
-
-    def _labelled(self, stored: Stored) -> Stored:
-        """Codes as their labels, unless the law knows none of those."""
-        meanings = stored.meanings
-        wanted = self.options.drafting or label_positions(
-            set(meanings.values()), self.options.labels
-        )
-        if not meanings or not wanted:
-            return stored
-        label = np.vectorize(lambda code: meanings.get(code, code), otypes=[object])
-        return replace(stored, dtype=np.dtype(object), read=lambda at: label(stored.read(at)))
-
-    def _unused_names(self, width: int, lists: Sequence[list[str]]) -> list[Diagnostic]:
-        """Say what may be names but could not be used, since columns then go by position."""
-        notes = [
-            Code.UNUSED_NAMES(place=self.place, names=names)
-            for names in lists
-            if len(names) == width
-        ]
-        return notes[:1] + [
-            Code.UNREADABLE_NAMES(place=self._where(name), matlab=entry.kind == "object")
-            for name, entry in self.container.items()
-            if entry.kind == "object" or (entry.kind == "other" and math.prod(entry.shape) == width)
-        ]
+def last_part(name: str) -> str:
+    """Return an array's name without its groups."""
+    return name.rpartition("/")[2]

@@ -1,8 +1,8 @@
-"""What every reader gives: a table that can be read a piece at a time."""
+"""What every reader takes and gives: the options, and a table that is read a piece at a time."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
+from itertools import chain
 from typing import Any, Literal
 
 import numpy as np
@@ -11,7 +11,6 @@ from pydantic import Field
 
 from floodgate_torch.basics import limits
 from floodgate_torch.basics.errors import FloodgateError
-from floodgate_torch.basics.names import NameIndex
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.inputs.column_roles import Role
 from floodgate_torch.options.runs import ImportSettings
@@ -20,13 +19,13 @@ from floodgate_torch.runs.outputs import Grid
 
 
 class ReadOptions(ImportSettings):
-    """The user's options, and what the law tells a reader.
+    """The user's options, and what the declared inputs tell a reader.
 
     Attributes:
-        names: Columns that are expected. They show which line is the header.
-        labels: Text that is data, even if it starts like a comment.
-        inputs: The number of inputs, which shows how an array is turned.
-        drafting: Whether there may be more inputs than those.
+        names: The declared inputs and then the named outputs. They show which line is the header.
+        labels: The labels of categorical inputs, which are data even if they start like a comment.
+        inputs: The number of declared inputs, which shows how an array is turned.
+        drafting: Whether there may be more inputs than the declared ones.
         partial: Whether other files may hold the rest of the columns.
     """
 
@@ -36,83 +35,94 @@ class ReadOptions(ImportSettings):
     drafting: bool = False
     partial: bool = False
 
-    def first_output(self, header: Sequence[str] | None, width: int) -> int:
-        """The place in a row at which, as far as is known, its outputs begin."""
-        if header is None:
-            return self.inputs or width - len(self.outputs or [""])
-        index = NameIndex(header)
-        inputs, outputs = (
-            [j for n in own for j in index.find(n)]
-            for own in (self.names[: self.inputs], self.outputs or ())
-        )
-        return min(outputs, default=max(inputs, default=-1) + 1)
+    @property
+    def input_names(self) -> list[str]:
+        return self.names[: self.inputs]
 
 
 @dataclass(frozen=True)
 class Piece:
-    """Some rows, as one array for each column: of numbers, or of cells still to be parsed."""
+    """Some rows of a table.
+
+    Attributes:
+        columns: An array for each column: of float64, or of objects that are still to be parsed.
+        lines: Each row's line in the file, or else its position counting from 1.
+    """
 
     columns: Sequence[NDArray[Any]]
-    #: Each row's line, or its position counting from 1.
     lines: Sequence[int]
 
     def rows(self, chosen: Any) -> "Piece":
-        """Those that a slice, a mask or some positions choose."""
-        lines = (
-            self.lines[chosen]
-            if isinstance(chosen, slice)
-            else np.array(self.lines)[chosen].tolist()
-        )
-        return Piece([column[chosen] for column in self.columns], lines)
+        """Return the rows that a slice, a mask or some positions choose."""
+        columns = [column[chosen] for column in self.columns]
+        if isinstance(chosen, slice):
+            return Piece(columns, self.lines[chosen])
+        return Piece(columns, np.array(self.lines)[chosen].tolist())
 
     @classmethod
     def stacked(cls, pieces: Sequence["Piece"]) -> "Piece":
+        """Join pieces, one below the other."""
         if len(pieces) == 1:
             return pieces[0]
         columns = zip(*(piece.columns for piece in pieces), strict=True)
-        return cls([np.concatenate(parts) for parts in columns], _joined([p.lines for p in pieces]))
-
-
-def _joined(parts: Sequence[Sequence[int]]) -> Sequence[int]:
-    ranges = [part for part in parts if isinstance(part, range) and part.step == 1]
-    if len(ranges) == len(parts) and all(a.stop == b.start for a, b in pairwise(ranges)):
-        return range(ranges[0].start, ranges[-1].stop)
-    return [line for part in parts for line in part]
+        lines = chain.from_iterable(piece.lines for piece in pieces)
+        return cls([np.concatenate(parts) for parts in columns], list(lines))
 
 
 def resized(pieces: Iterable[Piece], size: int) -> Iterator[Piece]:
-    """The same rows in pieces of exactly `size`, but for the last."""
-    held: list[Piece] = []
+    """Yield the same rows in pieces of exactly `size` rows, but for the last."""
+    waiting: list[Piece] = []
+    missing = size
     for piece in pieces:
-        while len(piece.lines) >= (wanted := size - sum(len(each.lines) for each in held)):
-            yield Piece.stacked([*held, piece.rows(slice(wanted))])
-            held, piece = [], piece.rows(slice(wanted, None))
-        held += [piece] if len(piece.lines) else []
-    if held:
-        yield Piece.stacked(held)
+        while len(piece.lines) >= missing:
+            yield Piece.stacked([*waiting, piece.rows(slice(missing))])
+            piece = piece.rows(slice(missing, None))
+            waiting = []
+            missing = size
+        if len(piece.lines):
+            waiting.append(piece)
+            missing -= len(piece.lines)
+    if waiting:
+        yield Piece.stacked(waiting)
+
+
+def sliced(
+    rows: int, read: Callable[[slice], Sequence[NDArray[Any]]]
+) -> Callable[[int], Iterator[Piece]]:
+    """Make a table's `pieces` from a function that reads the columns of any slice of its rows."""
+
+    def pieces(size: int) -> Iterator[Piece]:
+        for start in range(0, rows, size):
+            stop = min(rows, start + size)
+            yield Piece(read(slice(start, stop)), range(start + 1, stop + 1))
+
+    return pieces
 
 
 @dataclass
 class Table:
-    """A rectangle of cells.
+    """A rectangle of cells, with all that its file says about them.
 
     Attributes:
         place: How messages name it.
+        width: The number of columns.
         names: The header, if there is one.
-        pieces: Yields pieces of exactly the given number of rows, but for the last.
-        unit: What `Piece.lines` count.
-        role: Whether it is known to hold only inputs or only outputs.
+        pieces: Yields all rows, in pieces of exactly the given number of rows but for the last.
+        unit: What `Piece.lines` count: "line", "row" or "run".
+        numbers: How its cells of text are read as numbers.
+        role: "x" if it is known to hold only inputs, and "y" if only outputs.
         stem: The start of the names of outputs that have none.
         rows: The number of rows, if it is known beforehand.
+        notes: What the user is to be told about the reading.
         renamable: Whether the user may call its columns otherwise, as if it had no names.
-        series: Names that each stand for several columns, and their positions.
-        axes: For such a name, what its columns are positions along, and those positions.
-        axis_units: For such a name, the units of those positions, and the calendar of a time.
-        grids: For such a name that is a map, where its cells lie.
+        series: Names that each stand for several columns, with the positions of those columns.
+        axes: For a series, the name of its axis and where each column lies along it.
+        axis_units: For a series, the units of its axis, and the calendar if that is a time.
+        grids: For a series that is a map, where its cells lie.
         file: The name of its file without endings, if the file holds nothing else.
-        roles: By name, those of some columns, as far as their format or the evidence shows them.
+        roles: The roles of some columns by name, as far as their format or the values show them.
         index: Gives the key of each row, if the file stores one beside its columns.
-        container: What all the tables from one collection of arrays share. Their rows are paired.
+        container: An object that all tables from one set of arrays share. Their rows are paired.
         chosen: Whether its file has parts that the options `x` and `y` choose from.
     """
 
@@ -143,17 +153,17 @@ class Table:
         limits.require_at_most(self.rows or 0, limits.RUNS, "rows", self.place)
 
     def head(self, cells: int) -> Piece:
-        """The first rows, with about so many cells."""
-        piece = next(self.pieces(max(12, cells // self.width)), None)
-        if piece is None:
-            raise FloodgateError(f"{self.place} holds no rows.")
-        return piece
+        """Read the first rows, with about so many cells."""
+        for piece in self.pieces(max(12, cells // self.width)):
+            return piece
+        raise FloodgateError(f"{self.place} holds no rows.")
 
     def whole(self, cells: int) -> Piece | None:
-        """All rows, unless they have more than so many cells."""
+        """Read all rows, or return None if they have more than so many cells."""
         if (self.rows or 0) * self.width > cells:
             return None
-        pieces, size = [], max(12, 2**17 // self.width)
+        size = max(12, 2**17 // self.width)
+        pieces = []
         for piece in self.pieces(size):
             pieces.append(piece)
             if len(piece.lines) == size and len(pieces) * size * self.width > cells:
@@ -161,16 +171,17 @@ class Table:
         return Piece.stacked(pieces) if pieces else self.head(cells)
 
     def holding(self, whole: Piece, **changes: Any) -> "Table":
-        """This table with other rows, which are in memory."""
+        """Return this table with other rows, which are in memory."""
         rows = len(whole.lines)
 
         def pieces(size: int) -> Iterator[Piece]:
-            for at in (slice(start, start + size) for start in range(0, rows, size)):
-                yield Piece([column[at] for column in whole.columns], whole.lines[at])
+            return (whole.rows(slice(start, start + size)) for start in range(0, rows, size))
 
         return replace(self, pieces=pieces, rows=rows, width=len(whole.columns), **changes)
 
     def numbers_of(self, cells: NDArray[Any]) -> NDArray[np.float64]:
-        """A column's values, with NaN for text too."""
-        quick = self.numbers.plain(cells)
-        return np.array([*map(self.numbers.parse, cells)], dtype=float) if quick is None else quick
+        """Return a column's values, with NaN for text as well as for gaps."""
+        values = self.numbers.plain(cells)
+        if values is None:
+            return np.array([self.numbers.parse(cell) for cell in cells], dtype=float)
+        return values

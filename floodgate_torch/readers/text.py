@@ -1,227 +1,334 @@
-"""Delimited text: CSV and its relatives, aligned columns, and Dakota's tabular files."""
+"""Delimited text: CSV and its relatives, aligned columns, and Dakota's tabular files.
+
+The first lines show the delimiter, the header and the decimal mark. The rest is read in blocks.
+pandas parses a block that holds only full rows of numbers. Any other block goes line by line,
+because `read_csv` cannot tell a short row from one with empty cells, nor say on which line it is.
+"""
 
 import csv
+import io
 import re
 from collections import Counter, deque
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import groupby, islice
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple, TextIO
 
 import numpy as np
 
 from floodgate_torch.basics import limits
-from floodgate_torch.basics.command_line import format_option
 from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.names import NameIndex
+from floodgate_torch.basics.seeds import Array
 from floodgate_torch.diagnostics.catalog import Code
-from floodgate_torch.diagnostics.diagnostic import Diagnostic
-from floodgate_torch.files.decoding import LEGACY, Unended, detect_encoding, read_lines
-from floodgate_torch.readers.cells import MISSING, Numbers, detect_numbers, either_way
-from floodgate_torch.readers.heading import Heading, Line, find_heading, fitted
-from floodgate_torch.readers.last_line import looks_cut
-from floodgate_torch.readers.plain_blocks import lines_and_pieces
+from floodgate_torch.files.reading import LEGACY, detect_encoding, numbered_lines, open_text
+from floodgate_torch.readers.cells import (
+    MISSING,
+    detect_numbers,
+    looks_cut,
+    parse_with_either_mark,
+    unclear_decimal_mark,
+)
+from floodgate_torch.readers.header import Heading, Line, find_heading, fit_to_width
 from floodgate_torch.readers.table import Piece, ReadOptions, Table, resized
 
-_MARKS = ("#", "%", "!", "//")
+BLOCK_CHARACTERS = 2**20
+#: So many threads parse the next blocks while the caller works on this one.
+_THREADS = 2
+_HEAD_LINES = 300
+_HEAD_CHARACTERS = 300_000
+
+_COMMENT_MARKS = ("#", "%", "!", "//")
 #: In order of preference. A space stands for any run of spaces and tabs.
 _DELIMITERS = ("\t", ";", ",", "|", " ")
+#: A line of nothing but these is blank.
 _BLANK = ' \t,;|"\u00a0\u200b\x0c\x00'
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t|])"(?:[^"]|"")*$')
 _TWO_INTEGERS = re.compile(r"\s*[-+]?\d+(,\d+([eE][-+]?\d+)?)?\s*")
-_HEAD_LINES, _HEAD_CHARACTERS = 300, 300_000
 
 
-def split(text: str, delimiter: str) -> list[object]:
+class _Record(NamedTuple):
+    """A line that is not blank, with the following ones if a quoted cell runs on into them."""
+
+    number: int
+    text: str
+    is_comment: bool
+
+
+class _Block(NamedTuple):
+    """Whole lines of text, and their values, (lines, width), if they are all rows of numbers."""
+
+    first_line: int
+    text: str
+    values: Array | None
+
+
+def read_text(path: Path, options: ReadOptions) -> Table:
+    """Work out a text file's layout from its first lines, and present it as a table."""
+    place = str(path)
+    encoding = options.encoding or detect_encoding(path)
+    records = _first_records(path, encoding, options.labels)
+    texts = [record.text for record in records if not record.is_comment]
+    if not texts:
+        raise FloodgateError(f"{path} holds no rows of numbers.")
+    delimiter = _find_delimiter(texts, options.decimal, place)
+    last_row = max((_split(text, delimiter) for text in texts[-2:]), key=len)
+    limits.require_at_most(len(last_row), limits.COLUMNS, "columns", place)
+    lines = [_as_line(record, delimiter, last_row) for record in records]
+    heading = find_heading(lines, options.names, place)
+    rows = (line for line in lines if line.number >= heading.start and not line.is_comment)
+    cells = (cell for row in rows for cell in row.cells)
+    numbers = detect_numbers(cells, options.decimal, place, delimiter)
+    if encoding == LEGACY and not options.encoding and not "".join(heading.names or ()).isascii():
+        heading.notes.append(Code.LEGACY_ENCODING(place=path, encoding=LEGACY))
+    body = _Body(path, encoding, delimiter, numbers.decimal, heading, options)
+    return Table(
+        place,
+        heading.width,
+        heading.names,
+        lambda size: resized(body.pieces(size), size),
+        "line",
+        numbers,
+        notes=heading.notes,
+        series=heading.series,
+    )
+
+
+def _split(text: str, delimiter: str) -> list[str]:
+    """Split a record into its cells."""
     if '"' not in text:
-        return [*text.split(None if delimiter == " " else delimiter)]
+        return text.split(None if delimiter == " " else delimiter)
     if delimiter == " ":
         text = text.replace("\t", " ").strip()
     try:
-        return [*next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))]
+        return next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
     except csv.Error:
         return [text]
 
 
 def _records(
-    path: Path, lines: Iterator[tuple[int, Any]], labels: Sequence[str]
-) -> Iterator[tuple[int, Any, bool]]:
-    """Each line that is not blank: its number, its text, and whether it is a comment.
-
-    Rows that are parsed already pass through.
-    """
-    data = tuple(text.lower() for text in (*labels, *MISSING) if text.startswith(_MARKS))
+    lines: Iterator[tuple[int, str]], path: Path, labels: Sequence[str]
+) -> Iterator[_Record]:
+    """Turn numbered lines into records. A label or #N/A at the start of one makes no comment."""
+    data = tuple(text.lower() for text in (*labels, *MISSING) if text.startswith(_COMMENT_MARKS))
     for number, text in lines:
-        if isinstance(text, Piece):
-            yield number, text, False
-            continue
         if not text.strip(_BLANK):
             continue
         start = text.lstrip(' \t"')
-        comment = start.startswith(_MARKS) and not start.lower().startswith(data)
-        while '"' in text and not comment and text.count('"') % 2 and _OPEN_QUOTE.search(text):
-            following = next(lines, (0, None))[1]
-            if not isinstance(following, str) or len(text) > limits.LINE_CHARACTERS // 100:
+        is_comment = start.startswith(_COMMENT_MARKS) and not start.lower().startswith(data)
+        while '"' in text and not is_comment and text.count('"') % 2 and _OPEN_QUOTE.search(text):
+            following = next(lines, None)
+            if following is None or len(text) > limits.LINE_CHARACTERS // 100:
                 raise FloodgateError(f"{path}, line {number}: a quotation mark is never closed.")
-            text += " " + following
-        yield number, text, comment
+            text += " " + following[1]
+        yield _Record(number, text, is_comment)
 
 
-def _delimiter(texts: Sequence[str], decimal: str | None, place: str) -> str:
-    """The one that gives rows of equal length, with the most cells that are numbers."""
-    body = texts[len(texts) // 2 :][:40]
+def _first_records(path: Path, encoding: str, labels: Sequence[str]) -> list[_Record]:
+    """Read enough records to show the layout: a few hundred rows, or a dozen very long ones."""
+    records = []
+    rows = characters = 0
+    with open_text(path, encoding) as stream:
+        for record in _records(numbered_lines(stream, path), path, labels):
+            records.append(record)
+            rows += not record.is_comment
+            characters += len(record.text)
+            most_characters = _HEAD_CHARACTERS if rows >= 12 else 20 * limits.LINE_CHARACTERS
+            if rows >= _HEAD_LINES or characters > most_characters:
+                break
+    return records
+
+
+def _find_delimiter(texts: Sequence[str], decimal: str | None, place: str) -> str:
+    """Choose the delimiter that gives rows of equal length with the most cells that are numbers."""
+    sample = texts[len(texts) // 2 :][:40]
 
     def score(delimiter: str) -> float:
-        rows = [split(text, delimiter) for text in body]
-        width, count = Counter(map(len, rows)).most_common(1)[0]
+        rows = [_split(text, delimiter) for text in sample]
+        [(width, rows_of_that_width)] = Counter(map(len, rows)).most_common(1)
         cells = [cell for row in rows for cell in row[:200]]
         if (width < 2 and delimiter != " ") or not cells:
             return -1
-        if delimiter == decimal and not any('"' in text for text in body):
+        if delimiter == decimal and '"' not in "".join(sample):
             return -1
-        numeric = sum(either_way(cell) is not None for cell in cells) / len(cells)
-        return round(numeric * count / len(rows), 6)
+        numbers = sum(parse_with_either_mark(cell) is not None for cell in cells)
+        return round(numbers / len(cells) * rows_of_that_width / len(rows), 6)
 
-    best = max(_DELIMITERS, key=score)
-    pairs = best == "," and decimal is None and all(map(_TWO_INTEGERS.fullmatch, body))
-    if pairs and all("," not in t or _TWO_INTEGERS.fullmatch(t) for t in texts):
-        raise FloodgateError(
-            f'{place}: "{body[-1].strip()}" could be one number or two. '
-            f"Say which mark is the decimal one: {format_option(decimal=',')} or {format_option(decimal='.')}."
-        )
-    return best
+    delimiter = max(_DELIMITERS, key=score)
+    with_commas = [*sample, *(text for text in texts if "," in text)]
+    if delimiter == "," and decimal is None and all(map(_TWO_INTEGERS.fullmatch, with_commas)):
+        raise unclear_decimal_mark(place, sample[-1].strip(), "be one number or two")
+    return delimiter
 
 
-def _as_line(number: int, text: str, comment: bool, delimiter: str, last_row: list[object]) -> Line:
-    """A header may stand in a comment, and be separated in its own way."""
-    if not comment:
-        return Line(number, split(text, delimiter))
-    bare = text.lstrip(" \t").lstrip("#%!/").lstrip(" ")
-    ways = [split(bare, delimiter), split(bare, ","), split(bare, " ")]
-    most = ways[0] if len(ways[0]) > 1 else max(ways, key=len)
-    if str(last_row[0]).strip().isdigit():
-        ways.insert(1, split(text, delimiter))  # The mark itself may head the runs' numbers.
-    return Line(number, next((c for c in ways if len(c) == len(last_row)), most), True)
+def _as_line(record: _Record, delimiter: str, last_row: list[str]) -> Line:
+    """Split a record. A comment may be a header with another delimiter, so try several on it."""
+    if not record.is_comment:
+        return Line(record.number, _split(record.text, delimiter))
+    words = record.text.lstrip(" \t").lstrip("#%!/").lstrip(" ")
+    splits = [_split(words, candidate) for candidate in (delimiter, ",", " ")]
+    fallback = splits[0] if len(splits[0]) > 1 else max(splits, key=len)
+    if last_row[0].strip().isdigit():
+        # The comment's mark may itself be the name of a column of run numbers.
+        splits.insert(1, _split(record.text, delimiter))
+    fitting = (cells for cells in splits if len(cells) == len(last_row))
+    return Line(record.number, next(fitting, fallback), is_comment=True)
 
 
 @dataclass(frozen=True)
-class _Text:
+class _Body:
+    """The rows below a text file's heading."""
+
     path: Path
     encoding: str
     delimiter: str
+    decimal: str
     heading: Heading
-    numbers: Numbers
-    labels: Sequence[str]
-    notes: list[Diagnostic]
-    outputs_from: int | None
+    options: ReadOptions
 
     def pieces(self, size: int) -> Iterator[Piece]:
-        return resized(self._uneven_pieces(size), size)
+        """Yield all rows in pieces of any size, with at most `size` rows of unparsed cells."""
+        with open_text(self.path, self.encoding) as stream:
+            blocks = self._parsed_blocks(stream)
+            # A quoted cell may run on into the next block, so unparsed ones are read together.
+            for is_unparsed, stretch in groupby(blocks, lambda block: block.values is None):
+                if is_unparsed:
+                    records = self._rows(stretch)
+                    while batch := list(islice(records, size)):
+                        yield self._piece_of(batch)
+                else:
+                    for first_line, _, values in stretch:
+                        assert values is not None
+                        yield Piece(list(values.T), range(first_line, first_line + len(values)))
 
-    def _lines(self) -> Iterator[tuple[int, Any]]:
-        if self.labels or self.numbers.decimal != ".":
-            return enumerate(read_lines(self.path, self.encoding), 1)
-        shape = self.delimiter, self.heading.width, self.heading.start
-        return lines_and_pieces(self.path, self.encoding, *shape)
+    def _parsed_blocks(self, stream: TextIO) -> Iterator[_Block]:
+        line = self.heading.start
+        pending: deque[tuple[int, str, Future[Array | None]]] = deque()
 
-    def _uneven_pieces(self, size: int) -> Iterator[Piece]:
-        names = self.heading.names or []
-        word = next((name for name in names if name and either_way(name) is None), None)
+        def earliest() -> _Block:
+            first_line, text, parsing = pending.popleft()
+            return _Block(first_line, text, parsing.result())
 
-        def is_header(text: str) -> bool:
-            """Files that were joined end to end repeat it."""
-            return [str(cell).strip() for cell in split(text, self.delimiter)][
-                : len(names)
-            ] == names
+        for _ in range(line - 1):
+            stream.readline()
+        with ThreadPoolExecutor(_THREADS) as pool:
+            for text, is_last in _texts_of_blocks(stream):
+                if is_last:
+                    text = self._without_cut_line(text, line)
+                pending.append((line, text, pool.submit(self._parse_numbers, text)))
+                line += text.count("\n")
+                if len(pending) > _THREADS:
+                    yield earliest()
+            while pending:
+                yield earliest()
 
-        rows = (
-            (number, text)
-            for number, text, comment in _records(self.path, self._lines(), self.labels)
-            if not comment and number >= self.heading.start
-            if isinstance(text, Piece) or not (word and word in text and is_header(text))
-        )
-        whole_rows = self._without_cut_end(rows)
-        for parsed, stretch in groupby(whole_rows, lambda row: isinstance(row[1], Piece)):
-            if parsed:
-                yield from (piece for _, piece in stretch)
-            while not parsed and (batch := list(islice(stretch, size))):
-                yield self._piece([number for number, _ in batch], [text for _, text in batch])
-
-    def _without_cut_end(self, rows: Iterator[tuple[int, Any]]) -> Iterator[tuple[int, Any]]:
-        recent: deque[tuple[int, Any]] = deque(islice(rows, 1), _HEAD_LINES)
-        for row in rows:
-            yield recent[-1]
-            if isinstance(recent[-1][1], Piece):
-                recent.clear()
-            recent.append(row)
-        if not recent:
-            return
-        number, text = recent.pop()
-        if isinstance(text, Unended) and recent:
-            texts = [each for _, each in (*recent, (0, text)) if isinstance(each, str)]
-            *above, cells = (split(each, self.delimiter) for each in texts)
-            width = self.heading.width
-            ends = [str(row[width - 1]) for row in above if len(row) >= width]
-            if len(cells) == width and looks_cut(str(cells[-1]), ends):
-                self.notes.append(Code.CUT_LAST_LINE(place=self.path, line=number))
-                return
-        yield number, text
-
-    def _piece(self, lines: list[int], texts: list[str]) -> Piece:
+    def _without_cut_line(self, text: str, first_line: int) -> str:
+        """Drop the file's last line, with a note, if no newline ends it and it looks cut."""
+        if text.endswith(("\n", "\x1a")):
+            return text
         width = self.heading.width
-        plain = self.numbers.decimal == "." or (
-            self.delimiter != "," and not any("." in text for text in texts)
+        *above, last = (
+            [] if line.lstrip().startswith(_COMMENT_MARKS) else _split(line, self.delimiter)
+            for line in text.split("\n")[-_HEAD_LINES:]
         )
-        if plain and not self.labels:
-            with suppress(ValueError):
-                values = np.loadtxt(
-                    texts if self.numbers.decimal == "." else [t.replace(",", ".") for t in texts],
-                    delimiter=None if self.delimiter == " " else self.delimiter,
-                    comments=None,
-                    ndmin=2,
-                )
-                if values.shape == (len(texts), width):
-                    return Piece(list(values.T), lines)
-        rows = [
-            fitted(split(text, self.delimiter), width, str(self.path), line, self.outputs_from)
-            for line, text in zip(lines, texts, strict=True)
-        ]
-        return Piece(list(np.array(rows, dtype=object).T), lines)
+        ends = [cells[width - 1] for cells in above if len(cells) >= width and any(cells)]
+        if len(last) != width or not any(last) or not looks_cut(last[-1], ends):
+            return text
+        line = first_line + text.count("\n")
+        self.heading.notes.append(Code.CUT_LAST_LINE(place=self.path, line=line))
+        return text.rpartition("\n")[0] + "\n"
+
+    def _parse_numbers(self, text: str) -> Array | None:
+        """Return the values, (lines, width), or None unless every line is a full row of numbers."""
+        import pandas as pd
+
+        # A label such as "01" is not the number 1.
+        if self.options.labels or not text.endswith("\n"):
+            return None
+        if self.delimiter == " ":
+            text = "".join(" ".join(line.split()) + "\n" for line in text[:-1].split("\n"))
+        content = text.encode()
+        width = self.heading.width
+        within_cells = f"0123456789+-eEnNaAiIfF \t{self.decimal}".replace(self.delimiter, "")
+        separators = content.translate(None, within_cells.encode())
+        full_row = f"{self.delimiter * (width - 1)}\n".encode()
+        if separators != full_row * (len(separators) // width) or self.delimiter == self.decimal:
+            return None
+        # As one long column, a wide table is parsed many times faster.
+        column = content.translate(
+            bytes.maketrans(f"{self.delimiter}{self.decimal}".encode(), b"\n.")
+        )
+        # Before pandas 3.1, the default parser may be off in the last bit.
+        is_exact = np.lib.NumpyVersion(pd.__version__) >= "3.1.0"
+        try:
+            values = pd.read_csv(
+                io.BytesIO(column),
+                header=None,
+                dtype=np.float64,
+                skip_blank_lines=False,
+                keep_default_na=False,
+                na_values=["nan", "NaN", "-nan"],
+                low_memory=False,
+                **({} if is_exact else {"float_precision": "round_trip"}),
+            )
+            return np.reshape(values.to_numpy(), (len(separators) // width, width))
+        except ValueError:
+            return None
+
+    def _rows(self, blocks: Iterable[_Block]) -> Iterator[_Record]:
+        """Yield the records that are no comments, nor the header again, as in joined files."""
+        names = self.heading.names or []
+        word = next((name for name in names if parse_with_either_mark(name) is None), None)
+        lines = (
+            line
+            for block in blocks
+            for line in numbered_lines(io.StringIO(block.text), self.path, block.first_line)
+        )
+        for record in _records(lines, self.path, self.options.labels):
+            if word and word in record.text:
+                cells = [cell.strip() for cell in _split(record.text, self.delimiter)]
+                if cells[: len(names)] == names:
+                    continue
+            if not record.is_comment:
+                yield record
+
+    def _piece_of(self, records: Sequence[_Record]) -> Piece:
+        lines, texts, _ = zip(*records, strict=True)
+        values = self._parse_numbers("\n".join(texts) + "\n")
+        if values is None:
+            width = self.heading.width
+            first_output = self._first_output() if self.options.drop_failed else None
+            rows = [
+                fit_to_width(_split(text, self.delimiter), width, self.path, line, first_output)
+                for line, text in zip(lines, texts, strict=True)
+            ]
+            values = np.array(rows, dtype=object)
+        return Piece(list(values.T), list(lines))
+
+    def _first_output(self) -> int:
+        """Return the column at which a row's outputs begin, as far as that is known."""
+        outputs = self.options.outputs or []
+        if self.heading.names is None:
+            return self.options.inputs or self.heading.width - max(1, len(outputs))
+        index = NameIndex(self.heading.names)
+        input_columns = [column for name in self.options.input_names for column in index.find(name)]
+        output_columns = [column for name in outputs for column in index.find(name)]
+        return min(output_columns, default=max(input_columns, default=-1) + 1)
 
 
-def read_text(path: Path, options: ReadOptions) -> Table:
-    encoding, place = options.encoding or detect_encoding(path), str(path)
-    records, characters, rows = [], 0, 0
-    for record in _records(path, enumerate(read_lines(path, encoding), 1), options.labels):
-        records.append(record)
-        rows, characters = rows + (not record[2]), characters + len(record[1])
-        enough = rows >= _HEAD_LINES or (rows >= 12 and characters > _HEAD_CHARACTERS)
-        if enough or characters > 20 * limits.LINE_CHARACTERS:
-            break
-    texts = [text for _, text, comment in records if not comment]
-    if not texts:
-        raise FloodgateError(f"{path} holds no rows of numbers.")
-    delimiter = _delimiter(texts, options.decimal, place)
-    last_row = max((split(text, delimiter) for text in texts[-2:]), key=len)
-    limits.require_at_most(len(last_row), limits.COLUMNS, "columns", place)
-    head = [_as_line(*record, delimiter, last_row) for record in records]
-    heading = find_heading(head, options.names, place)
-    body = (line for line in head if line.number >= heading.start and not line.comment)
-    cells = (cell for line in body for cell in line.cells)
-    numbers = detect_numbers(cells, options.decimal, place, delimiter)
-    notes = list(heading.notes)
-    if encoding == LEGACY and not options.encoding and not "".join(heading.names or ()).isascii():
-        notes.append(Code.LEGACY_ENCODING(place=path, encoding=LEGACY))
-    stop = options.first_output(heading.names, heading.width) if options.drop_failed else None
-    text = _Text(path, encoding, delimiter, heading, numbers, options.labels, notes, stop)
-    return Table(
-        place,
-        heading.width,
-        heading.names,
-        text.pieces,
-        "line",
-        numbers,
-        notes=notes,
-        series=heading.series,
-    )
+def _texts_of_blocks(stream: TextIO) -> Iterator[tuple[str, bool]]:
+    """Yield stretches of whole lines, and whether each is the last.
+
+    A short rest joins the stretch before it, so that the last line has others to be judged by.
+    """
+
+    def read() -> str:
+        return stream.read(BLOCK_CHARACTERS) + stream.readline(limits.LINE_CHARACTERS + 1)
+
+    text = read()
+    while len(following := read()) >= BLOCK_CHARACTERS:
+        yield text, False
+        text = following
+    yield text + following, True

@@ -1,6 +1,6 @@
 """`result.csv`: a row for each interval, with its warnings in a last column if there are any."""
 
-from floodgate_torch.files.spreadsheet import csv_bytes
+from floodgate_torch.files.writing import csv_bytes
 from floodgate_torch.report.caveats import warnings_in_words
 from floodgate_torch.results.record import COLUMNS, ResultRecord
 

@@ -11,7 +11,8 @@ from pydantic import TypeAdapter, ValidationError
 from floodgate_torch.basics import limits
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.diagnostics.catalog import uncoded_diagnostics
-from floodgate_torch.files.writing import PathLike, existing, require_version, write_bytes
+from floodgate_torch.files.reading import PathLike, existing, require_version
+from floodgate_torch.files.writing import write_bytes
 from floodgate_torch.results.record import ResultRecord, packed, unpacked
 
 #: Version 2 added two kinds of index, version 3 narrower ranges and large maps, and version 4 the

@@ -23,14 +23,8 @@ from floodgate_torch.basics.names import checked_names
 from floodgate_torch.basics.seeds import Array
 from floodgate_torch.diagnostics.catalog import reword
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
-from floodgate_torch.files.writing import (
-    PathLike,
-    locked,
-    replacing,
-    require_room,
-    require_version,
-    writing,
-)
+from floodgate_torch.files.reading import PathLike, require_version
+from floodgate_torch.files.writing import locked, replacing, require_room, writing
 from floodgate_torch.inputs.joint import Inputs, inputs_from_stored
 from floodgate_torch.runs.design import RunDesign
 from floodgate_torch.runs.hdf5 import dataset, open_for_update, reading

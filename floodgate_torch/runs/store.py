@@ -13,7 +13,8 @@ from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.seeds import Array
 from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
-from floodgate_torch.files.writing import PathLike, existing, require_new
+from floodgate_torch.files.reading import PathLike, existing
+from floodgate_torch.files.writing import require_new
 from floodgate_torch.inputs.column_roles import role_table
 from floodgate_torch.inputs.joint import Inputs, describe_difference
 from floodgate_torch.runs.design import Blocks, RunDesign

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from floodgate_torch.basics.errors import FloodgateError
-from floodgate_torch.files.packaged import or_example
+from floodgate_torch.files.reading import or_example
 from floodgate_torch.runs.file import folder_for
 from floodgate_torch.simulators.placeholders import has_fields
 from floodgate_torch.simulators.templates import ENDINGS, Template

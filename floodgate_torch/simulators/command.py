@@ -13,8 +13,7 @@ from typing import Any
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import log_diagnostics
-from floodgate_torch.files.packaged import or_example
-from floodgate_torch.files.writing import existing
+from floodgate_torch.files.reading import existing, or_example
 from floodgate_torch.options.runs import SimulateSettings
 from floodgate_torch.simulators.case_folder import CaseFolder
 from floodgate_torch.simulators.placeholders import Field, fields_in, filled

@@ -7,8 +7,7 @@ from typing import Any
 from floodgate_torch.basics import limits
 from floodgate_torch.basics.platforms import progress_bar
 from floodgate_torch.basics.seeds import derive_seed, fingerprints
-from floodgate_torch.files.spreadsheet import write_csv
-from floodgate_torch.files.writing import require_new, require_no_runs
+from floodgate_torch.files.writing import require_new, require_no_runs, write_csv
 from floodgate_torch.inputs.categories import decode_labels
 from floodgate_torch.inputs.designs import Design
 from floodgate_torch.inputs.joint import Inputs, design_rows

@@ -9,7 +9,7 @@ from typing import Any
 
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.settings import Options
-from floodgate_torch.files.writing import PathLike
+from floodgate_torch.files.reading import PathLike
 from floodgate_torch.importing.import_files import require_other_than
 from floodgate_torch.importing.runs import Runs
 from floodgate_torch.inputs.joint import as_inputs

@@ -9,7 +9,7 @@ import numpy as np
 
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.seeds import Array, random_stream
-from floodgate_torch.files.writing import PathLike, existing
+from floodgate_torch.files.reading import PathLike, existing
 from floodgate_torch.simulators.forcing import read_forcing
 from floodgate_torch.simulators.simulator import Simulator, uniform_inputs
 

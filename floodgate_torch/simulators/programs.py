@@ -14,7 +14,7 @@ import numpy as np
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.platforms import shell_line
 from floodgate_torch.basics.seeds import Array
-from floodgate_torch.files.decoding import read_lines
+from floodgate_torch.files.reading import read_lines
 from floodgate_torch.files.writing import write_bytes, writing
 from floodgate_torch.simulators.arguments import InputTypes
 from floodgate_torch.simulators.command import RUN, STDERR, STDOUT, Command

@@ -7,7 +7,7 @@ from typing import Any
 
 from floodgate_torch.basics import limits
 from floodgate_torch.basics.errors import FloodgateError
-from floodgate_torch.files.decoding import detect_encoding
+from floodgate_torch.files.reading import detect_encoding
 from floodgate_torch.simulators.placeholders import filled
 
 ENDINGS = (".tpl", ".tmpl", ".template")

@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 
 from floodgate_torch.basics.errors import FloodgateError
-from floodgate_torch.files.spreadsheet import csv_bytes
+from floodgate_torch.files.reading import require_version
 from floodgate_torch.files.writing import (
+    csv_bytes,
     require_new,
-    require_version,
     require_writable,
     write_bytes,
     writing,

@@ -11,10 +11,10 @@ from pydantic import Field
 
 from floodgate_torch.basics.settings import Settings
 from floodgate_torch.diagnostics.catalog import Code
+from floodgate_torch.files.reading import require_version
 from floodgate_torch.files.writing import (
     keep_aside,
     remove_leftovers,
-    require_version,
     require_writable,
     write_bytes,
 )

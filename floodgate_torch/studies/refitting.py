@@ -9,7 +9,7 @@ from floodgate_torch.analysis.asked import checked_question
 from floodgate_torch.analysis.result import Result
 from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import log_diagnostics
-from floodgate_torch.files.writing import PathLike
+from floodgate_torch.files.reading import PathLike
 from floodgate_torch.options.analysis import AnalysisSettings
 from floodgate_torch.problem.problem import Scope
 from floodgate_torch.runs.store import RunStore, as_runs

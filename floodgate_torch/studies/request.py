@@ -11,7 +11,7 @@ from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.platforms import process_count
 from floodgate_torch.basics.settings import Options
 from floodgate_torch.diagnostics.catalog import Code
-from floodgate_torch.files.writing import PathLike
+from floodgate_torch.files.reading import PathLike
 from floodgate_torch.importing.import_files import as_list, as_sources
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.options.analysis import AnalysisSettings

@@ -12,7 +12,7 @@ from floodgate_torch.analysis.analyze import analyze
 from floodgate_torch.analysis.result import Result
 from floodgate_torch.basics.settings import Options
 from floodgate_torch.diagnostics.diagnostic import log_diagnostics, logged_once, warnings_among
-from floodgate_torch.files.writing import PathLike
+from floodgate_torch.files.reading import PathLike
 from floodgate_torch.importing.import_files import as_list
 from floodgate_torch.inputs.joint import as_inputs
 from floodgate_torch.options.runs import ImportSettings

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from floodgate_torch.basics.platforms import relative_path
-from floodgate_torch.files.writing import PathLike
+from floodgate_torch.files.reading import PathLike
 from floodgate_torch.surrogates.seen import SeenRuns
 from floodgate_torch.surrogates.tensor_files import write_tensors
 

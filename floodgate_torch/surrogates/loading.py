@@ -7,7 +7,7 @@ import torch
 
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.platforms import relative_path
-from floodgate_torch.files.writing import PathLike, existing, require_version
+from floodgate_torch.files.reading import PathLike, existing, require_version
 from floodgate_torch.options.families import FAMILIES
 from floodgate_torch.surrogates.checkpoint import FORMAT, PREFIX, FitRecord
 from floodgate_torch.surrogates.fitted import Fitted

@@ -12,7 +12,8 @@ from floodgate_torch.basics import limits
 from floodgate_torch.basics.errors import ExtrapolationWarning, FloodgateError, quote_names
 from floodgate_torch.basics.seeds import Array
 from floodgate_torch.basics.settings import Settings
-from floodgate_torch.files.writing import PathLike, require_new
+from floodgate_torch.files.reading import PathLike
+from floodgate_torch.files.writing import require_new
 from floodgate_torch.inputs.categories import encode_labels
 from floodgate_torch.inputs.joint import Inputs, inputs_from_stored
 from floodgate_torch.options.fitting import ModelSettings

@@ -11,7 +11,8 @@ import torch
 
 from floodgate_torch.basics import limits
 from floodgate_torch.basics.errors import FloodgateError
-from floodgate_torch.files.writing import PathLike, write_bytes
+from floodgate_torch.files.reading import PathLike
+from floodgate_torch.files.writing import write_bytes
 
 SAFE_TORCH = "2.10"
 

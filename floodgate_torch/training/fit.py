@@ -20,7 +20,8 @@ from floodgate_torch.diagnostics.diagnostic import (
     logger,
     warnings_among,
 )
-from floodgate_torch.files.writing import PathLike, require_no_runs, require_writable
+from floodgate_torch.files.reading import PathLike
+from floodgate_torch.files.writing import require_no_runs, require_writable
 from floodgate_torch.guards import (
     check_runs,
     output_cohorts,

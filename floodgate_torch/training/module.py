@@ -8,7 +8,7 @@ from torch import Tensor
 
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.names import name_positions
-from floodgate_torch.files.writing import require_version
+from floodgate_torch.files.reading import require_version
 from floodgate_torch.options.fitting import TrainingSettings
 from floodgate_torch.surrogates import checkpoint
 from floodgate_torch.surrogates.scaled_network import ScaledNetwork

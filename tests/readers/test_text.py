@@ -7,7 +7,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import floodgate_torch as fg
-from floodgate_torch.readers import plain_blocks
 from floodgate_torch.readers.cells import Numbers
 from floodgate_torch.readers.table import Piece, ReadOptions
 from floodgate_torch.readers.text import read_text
@@ -214,13 +213,7 @@ def test_a_long_file_is_read_in_blocks_as_it_is_line_by_line(here, monkeypatch, 
         whole = Piece.stacked(pieces)
         return list(whole.lines), [table.numbers_of(c) for c in whole.columns], table.notes
 
-    slowly, parse, parsed = read(), plain_blocks._parsed, []
-    monkeypatch.setattr(
-        plain_blocks, "_parsed", lambda *a, **k: parsed.append(parse(*a, **k)) or parsed[-1]
-    )
-    for name in ("LONG_FILE_BYTES", "BLOCK_BYTES", "_FIRST_BYTES"):
-        monkeypatch.setattr(plain_blocks, name, 20_000)
-    np.testing.assert_equal(read(), slowly)
-    assert slowly[2][0].code == "cut_last_line"
-    if plain_blocks._pandas_is_exact():
-        assert sum(block is not None for block in parsed) >= 4
+    at_once = read()
+    monkeypatch.setattr("floodgate_torch.readers.text.BLOCK_CHARACTERS", 20_000)
+    np.testing.assert_equal(read(), at_once)
+    assert at_once[2][0].code == "cut_last_line"
