@@ -11,7 +11,7 @@ from floodgate_torch.basics.limits import MOST_POINTS
 from floodgate_torch.basics.seeds import Mask
 from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
-from floodgate_torch.guards import LEVEL, REDRAFT, telling_draws
+from floodgate_torch.guards import LEVEL, REDRAFT, effective_draws
 from floodgate_torch.inference.anchors import Anchors
 from floodgate_torch.inference.intervals import Bounds, Margin, law_evidence, surrogate_error
 from floodgate_torch.inference.state import WORST, M, Terms
@@ -72,7 +72,7 @@ def law_warnings(
     estimand: Estimand, terms: Terms, anchors: Anchors, inputs: Inputs
 ) -> list[Diagnostic]:
     """The test of the law that `anchored` gives for free."""
-    evidence = law_evidence(terms, anchors, terms.blocks / telling_draws(inputs, terms.blocks))
+    evidence = law_evidence(terms, anchors, terms.blocks / effective_draws(inputs, terms.blocks))
     outputs, sets, _ = evidence.shape
     level = LEVEL / (outputs * (sets + 1))
     by_set = evidence[..., 0].min(axis=0)

@@ -1,154 +1,190 @@
-"""Outputs that mislead: the marks of failed runs, runs that blew up, and long tails."""
+"""Name the outputs that mislead: marks of failed runs, runs that blew up, and long tails."""
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats
 
-from floodgate_torch.basics.seeds import Array
+from floodgate_torch.basics.seeds import Array, Mask
 from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
 
 _USUAL_MARKS = (-999, -999.9, -9999, -99999, -999999, 1e20, -1e20, 1e30, -1e30, 1e99, -1e99)
-_FEWEST_RUNS = 20
-#: A run blew up if it lies so many times as far from the median as all but a few others.
+#: Among fewer distinct values than this, none stands out.
+_FEWEST_VALUES = 20
+#: A run blew up if it lies this many times as far from the median as all but a few others.
 _FAR = 100
-#: Of more outputs, only so many are searched for an unusual mark.
+#: Of more outputs, only this many are searched for an unusual mark.
 _MOST_SEARCHED = 2000
 #: The chance that some honest floor or ceiling is taken to stand apart.
 _LEVEL = 1e-3
-#: A usual mark is itself so unlikely that it only counts as a floor if a gap has this chance.
+#: A usual mark is itself so unlikely that it only counts as a floor if its gap has this chance.
 _PLAIN_FLOOR = 0.3
 
 
-def mark_warnings(
+class _Suspect(NamedTuple):
+    """A value that may mark a failure in an output. A usual mark is given with no share of runs."""
+
+    output: str
+    value: float
+    share: float | None = None
+
+
+def failure_mark_stops(
     names: Sequence[str], lowest: Array, highest: Array, sample: Array
 ) -> list[Diagnostic]:
-    """From each output's range, and its values in some runs, (runs, outputs)."""
-    suspects: dict[float, list[tuple[str, float | None]]] = {}
-    extremes = np.stack([lowest, highest], axis=1)
-    marked = np.sum(np.isclose(extremes[..., None], _USUAL_MARKS, rtol=1e-7, atol=0), axis=2) > 0
-    every = -(-len(names) // _MOST_SEARCHED)
-    level = _LEVEL * every / max(1, len(names))
-    for j, (name, values) in enumerate(zip(names, sample.T, strict=True)):
-        ends = extremes[j, marked[j]].tolist()
-        usual = [end for end in ends if _chance_of_gap(np.unique(values), end) < _PLAIN_FLOOR]
-        for end in usual:
-            suspects.setdefault(end, []).append((name, None))
-        if not usual and not j % every and (value := _odd_value(values, level)) is not None:
-            suspects.setdefault(value, []).append((name, float((values == value).mean())))
-    causes = list(suspects.items())
-    others = [name for _, found in causes[1:] for name, _ in found]
-    return [_warning(value, found, len(names), others) for value, found in causes[:1]]
+    """Give one stop if some outputs hold a value that may stand for a failed run.
+
+    Args:
+        names: The outputs.
+        lowest: Their least values in all the runs.
+        highest: Their greatest values.
+        sample: Their values in some runs, (runs, outputs).
+    """
+    ends = np.stack([lowest, highest], axis=1)
+    usual = _is_usual_mark(ends)
+    stride = math.ceil(len(names) / _MOST_SEARCHED)
+    suspects = []
+    for j, (name, y) in enumerate(zip(names, sample.T, strict=True)):
+        marks = [end for end in ends[j, usual[j]] if _gap_chance(np.unique(y), end) < _PLAIN_FLOOR]
+        suspects += [_Suspect(name, mark) for mark in marks]
+        if marks or j % stride:
+            continue
+        value = _odd_value(y, _LEVEL * stride / len(names))
+        if value is not None:
+            suspects.append(_Suspect(name, value, (y == value).mean()))
+    return [_mark_stop(suspects, len(names))] if suspects else []
 
 
-def _chance_of_gap(values: Array, floor: float) -> float:
-    """The chance that distinct values which come down to a floor leave so wide a gap beside it.
+def _mark_stop(suspects: list[_Suspect], output_count: int) -> Diagnostic:
+    """Word the stop for the first suspected value, and name the outputs that have other ones."""
+    output, value, share = suspects[0]
+    outputs = [suspect.output for suspect in suspects if suspect.value == value]
+    others = dict.fromkeys(suspect.output for suspect in suspects if suspect.value != value)
+    facts: dict[str, Any]
+    if share is None:
+        facts = {"usual": value} | _ways_to_drop([f"{value:g}"])
+    else:
+        # In the other outputs, an ordinary number such as 0 may be real.
+        prefix = f"{output}=" if len(outputs) < output_count else ""
+        facts = {"value": value, "share": share} | _ways_to_drop([prefix + _exact_text(value)])
+    return Code.FAILURE_MARK(outputs=outputs, **facts, others=list(others))
+
+
+def _is_usual_mark(values: Array | float) -> Mask:
+    close = np.isclose(np.expand_dims(values, -1), _USUAL_MARKS, rtol=1e-7, atol=0)
+    return np.asarray(close.any(axis=-1))
+
+
+def _gap_chance(values: Array, floor: float) -> float:
+    """Give the chance that distinct values which come down to a floor leave so wide a gap.
 
     Their density is taken to fall linearly to zero there, as for the square root of an excess.
     Most floors are approached more closely than that.
     """
     distances = np.sort(np.abs(values[values != floor] - floor))
-    nearest = distances[: max(_FEWEST_RUNS, len(distances) // 4)]
+    nearest = distances[: max(_FEWEST_VALUES, len(distances) // 4)]
     if len(nearest) < 2:
         return 0.0
     return float((1 - (nearest[0] / nearest[-1]) ** 2) ** (len(nearest) - 1))
 
 
 def _odd_value(y: Array, level: float) -> float | None:
-    """One value that stands apart from an output that otherwise varies smoothly.
+    """Find one value that stands apart from an output that otherwise varies smoothly.
 
-    A floor that the other values come down to, as of a flow that can be zero, is no such thing.
+    The commonest, the least and the greatest value are tried. A floor that the other values come
+    down to, as of a flow that can be zero, does not stand apart.
     """
     values, counts = np.unique(y, return_counts=True)
-    if len(values) < _FEWEST_RUNS:
+    if len(values) < _FEWEST_VALUES:
         return None
-    for at in dict.fromkeys([int(counts.argmax()), 0, len(values) - 1]):
-        value = float(values[at])
-        count = int(counts[at])
-        piled = count >= 3 * np.delete(counts, at).max()
-        is_round = value in (0, -1, *_USUAL_MARKS) and (np.delete(values, at) % 1 != 0).mean() > 0.9
-        if (piled or is_round) and _chance_of_gap(values, value) < level:
+    last = len(values) - 1
+    for rank in dict.fromkeys([int(counts.argmax()), 0, last]):
+        value = float(values[rank])
+        count = int(counts[rank])
+        piled = count >= 3 * np.delete(counts, rank).max()
+        is_round = (
+            value in (0, -1, *_USUAL_MARKS) and (np.delete(values, rank) % 1 != 0).mean() > 0.9
+        )
+        if (piled or is_round) and _gap_chance(values, value) < level:
             return value
-        inside = min(at, len(values) - 1 - at) > 0.05 * len(values)
+        inside = min(rank, last - rank) > 0.05 * len(values)
         if piled and ((inside and is_round) or _fills_last_rows(y, value, count, level)):
             return value
     return None
 
 
 def _fills_last_rows(y: Array, value: float, count: int, level: float) -> bool:
-    """Whether rows were allocated and never filled. In a sorted file they are only the floor."""
+    """Tell whether the rows with this value were allocated at the end, and never filled."""
     if (y[-count:] != value).any() or math.comb(len(y), count) < 1 / level:
         return False
-    # Values that fall towards the last rows come down to a floor.
+    # In a sorted file the values fall towards the last rows, which are then only a floor.
     distances = np.abs(y[:-count] - value)
     return bool(stats.spearmanr(np.arange(len(distances)), distances).statistic > -0.3)
 
 
-def _as_failures(marks: list[str]) -> dict[str, Any]:
-    """The facts that offer to take some values for the marks of failed runs."""
-    options = {"failed_values": marks, "drop_failed": True}
-    return {
-        "failed_values": marks,
-        "ways": {f"If {' or '.join(marks)} marks a failed run": options},
-    }
+def blown_up_stops(output: str, sample: Array, extreme: float, place: str) -> list[Diagnostic]:
+    """Give a stop if an output's least or greatest value lies far beyond nearly all others.
 
-
-def _warning(
-    value: float, found: list[tuple[str, float | None]], outputs: int, others: list[str]
-) -> Diagnostic:
-    share = found[0][1]
-    mark = f"{value:g}" if share is None else repr(value).removesuffix(".0")
-    # In the other outputs, an ordinary number such as 0 may be real.
-    only_some = share is not None and len(found) < outputs
-    marks = [f"{found[0][0]}={mark}" if only_some else mark]
-    return Code.FAILURE_MARK(
-        outputs=[name for name, _ in found],
-        **{"usual" if share is None else "value": value},
-        share=share,
-        **_as_failures(marks),
-        others=list(dict.fromkeys(others)),
-    )
-
-
-def far_out(y: Array, end: float) -> dict[str, Any] | None:
-    """The facts of `BLOWN_UP`, if an output's least or greatest value is such a run's."""
-    values = np.unique(np.append(y[np.isfinite(y)], end))
-    marks_failure = (y == end).sum() > 2 or np.isclose(end, _USUAL_MARKS, 1e-7, 0).any()
-    if len(values) < _FEWEST_RUNS or marks_failure:
-        return None
-    order = np.abs(values - np.median(values)).argsort()[::-1]
-    distances = np.abs(values[order] - np.median(values))[: max(4, min(len(values) // 20, 20) + 1)]
-    gaps = np.flatnonzero(distances[:-1] > _FAR * distances[1:])
-    if not len(gaps) or values[order[0]] != end:
-        return None
-    far, rest = values[order[: gaps[-1] + 1]], values[order[gaps[-1] + 1 :]]
-    marks = [repr(value).removesuffix(".0") for value in far.tolist()]
-    return {
-        "low": rest.min(),
-        "high": rest.max(),
-        "count": len(far) - 1 or None,
-        **_as_failures(marks),
-    }
-
-
-def long_tails(names: Sequence[str], sample: Array) -> list[Diagnostic]:
-    """For positive outputs whose logarithms have no such tail."""
-
-    def in_tail(y: Array) -> Array:
-        unit = np.sort(y / np.abs(y).max(axis=0), axis=0)
-        squares = (unit - unit.mean(axis=0)) ** 2
-        return np.asarray(
-            squares[-max(2, len(y) // 20) :].sum(axis=0) / (squares.sum(axis=0) + 1e-300)
-        )
-
-    positive = np.flatnonzero((sample > 0).all(axis=0) & (sample != sample[:1]).any(axis=0))
-    if len(sample) < 2 * _FEWEST_RUNS or not len(positive):
+    Args:
+        output: The output's name.
+        sample: Its values in some runs.
+        extreme: Its least or its greatest value in all runs.
+        place: Where that value is.
+    """
+    values = np.unique(np.append(sample[np.isfinite(sample)], extreme))
+    marks_failure = (sample == extreme).sum() > 2 or _is_usual_mark(extreme)
+    if len(values) < _FEWEST_VALUES or marks_failure:
         return []
-    shares = in_tail(sample[:, positive])
-    long = (shares > 0.6) & (in_tail(np.log(sample[:, positive])) < 0.45)
-    if not (outputs := [names[j] for j in positive[long]]):
+    distances = np.abs(values - np.median(values))
+    order = distances.argsort()[::-1]
+    most_blown_up = np.clip(len(values) // 20, 3, 20)
+    farthest = distances[order[: most_blown_up + 1]]
+    gaps = np.flatnonzero(farthest[:-1] > _FAR * farthest[1:])
+    if not len(gaps) or values[order[0]] != extreme:
+        return []
+    far, rest = np.split(values[order], [gaps[-1] + 1])
+    stop = Code.BLOWN_UP(
+        place=place,
+        output=output,
+        value=extreme,
+        low=rest.min(),
+        high=rest.max(),
+        count=len(far) - 1 or None,
+        **_ways_to_drop([_exact_text(value) for value in far.tolist()]),
+    )
+    return [stop]
+
+
+def _exact_text(value: float) -> str:
+    return repr(value).removesuffix(".0")
+
+
+def _ways_to_drop(marks: list[str]) -> dict[str, Any]:
+    """Give the facts that offer to take some values for the marks of failed runs."""
+    options = {"failed_values": marks, "drop_failed": True}
+    ways = {f"If {' or '.join(marks)} marks a failed run": options}
+    return {"failed_values": marks, "ways": ways}
+
+
+def long_tail_notes(names: Sequence[str], sample: Array) -> list[Diagnostic]:
+    """Note the positive outputs that have a long tail, where their logarithms have none."""
+    positive = np.flatnonzero((sample > 0).all(axis=0) & (sample != sample[:1]).any(axis=0))
+    if len(sample) < 2 * _FEWEST_VALUES or not len(positive):
+        return []
+    shares = _tail_shares(sample[:, positive])
+    long = (shares > 0.6) & (_tail_shares(np.log(sample[:, positive])) < 0.45)
+    outputs = [names[j] for j in positive[long]]
+    if not outputs:
         return []
     return [Code.LONG_TAIL(outputs=outputs, share=shares[long].min(), log=outputs[:50])]
+
+
+def _tail_shares(y: Array) -> Array:
+    """Give the share of each column's variance that its highest 5% of values hold."""
+    scaled = np.sort(y / np.abs(y).max(axis=0), axis=0)
+    squares = (scaled - scaled.mean(axis=0)) ** 2
+    in_tail = squares[-(len(y) // 20) :].sum(axis=0)
+    return np.asarray(in_tail / (squares.sum(axis=0) + 1e-300))

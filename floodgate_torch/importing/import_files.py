@@ -14,11 +14,7 @@ from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.files.reading import PathLike, existing, or_example
 from floodgate_torch.files.writing import require_new, require_writable
-from floodgate_torch.guards import (
-    check_runs,
-    output_cohorts,
-    with_design,
-)
+from floodgate_torch.guards import check_runs, output_groups, with_design
 from floodgate_torch.importing.finding_inputs import STAND_IN
 from floodgate_torch.importing.logarithms import logged_outputs
 from floodgate_torch.importing.runs import Runs
@@ -163,7 +159,7 @@ def checked_import(
     marks = {"failed_values": list(dict.fromkeys(failed_values))} if failed_values else {}
     provenance = staged.provenance | _provenance(sources, earlier, len(staged)) | marks
     runs = with_header(staged, provenance=provenance)
-    designed, (first, *others) = with_design(runs), output_cohorts(runs)
+    designed, (first, *others) = with_design(runs), output_groups(runs)
     checked = check_runs(designed, first.outputs, progress=progress)
     lacking = [
         Code.OUTPUT_LACKS_VALUES(outputs=cohort.names, failed=cohort.failed, runs=len(runs))

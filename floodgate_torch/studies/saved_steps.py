@@ -14,7 +14,7 @@ from floodgate_torch.analysis.result import Live, Result
 from floodgate_torch.basics.command_line import shell_or_python
 from floodgate_torch.diagnostics.diagnostic import Diagnostic, logger
 from floodgate_torch.files.writing import keep_aside
-from floodgate_torch.guards import Cohort
+from floodgate_torch.guards import OutputGroup
 from floodgate_torch.importing.import_files import require_other_than
 from floodgate_torch.inputs.joint import as_inputs
 from floodgate_torch.report.folder import RESULT_FILES, is_complete, require_free, write_numbers
@@ -103,7 +103,7 @@ class SavedSteps:
         draw_result(result, folder.path, folder.logs)
         return result
 
-    def _model(self, number: int, cohort: Cohort) -> Any:
+    def _model(self, number: int, cohort: OutputGroup) -> Any:
         """The path of its checkpoint; or the surrogate, if no checkpoint can hold it."""
         request, folder = self.request, self.folder
         if request.fits_an_estimator:
@@ -144,7 +144,9 @@ class SavedSteps:
             [__version__, shell_or_python("shell", "Python"), self.runs.path],
         )
 
-    def _analyses(self, models: list[Any], cohorts: list[Cohort], made_from: str) -> list[Result]:
+    def _analyses(
+        self, models: list[Any], cohorts: list[OutputGroup], made_from: str
+    ) -> list[Result]:
         numbers = ["", *(f"-{number + 1}" for number in range(1, len(models)))]
         states = [self.folder.path / f"analysis{number}.resume" for number in numbers]
         self.folder.resumes(RESULT, made_from, *states)

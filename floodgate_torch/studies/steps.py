@@ -19,9 +19,9 @@ from floodgate_torch.basics.settings import Options
 from floodgate_torch.diagnostics.catalog import Code, choice_refusal, require_accepted, reword
 from floodgate_torch.diagnostics.diagnostic import Diagnostic, log_diagnostics, logger
 from floodgate_torch.guards import (
-    Cohort,
+    OutputGroup,
     check_runs,
-    output_cohorts,
+    output_groups,
     require_random,
     set_aside_warnings,
     with_design,
@@ -98,13 +98,15 @@ def _with_history(copy: RunStore, stored: RunStore) -> RunStore:
     return with_header(copy, provenance=origin, diagnostics=diagnostics)
 
 
-def cohorts_to_fit(request: StudyRequest, runs: RunStore) -> tuple[list[Cohort], list[Diagnostic]]:
+def cohorts_to_fit(
+    request: StudyRequest, runs: RunStore
+) -> tuple[list[OutputGroup], list[Diagnostic]]:
     """The sets of outputs to fit, and warnings of those that are left out."""
     logger.info("%s", roles_text(runs))
     require_random(runs)
     if request.analysis.mean_response:
         require_repeats(as_points(with_design(runs)), request.analysis)
-    (first, *others), kept = output_cohorts(runs), []
+    (first, *others), kept = output_groups(runs), []
     if request.reading.drop_failed or header_of(runs).drop_failed:
         enough = (each for each in others if len(runs) - each.failed >= FEWEST_RUNS)
         kept = [each for each in enough if len(each.names) <= OUTPUTS][: _MOST_FITS - 1]
@@ -120,7 +122,9 @@ def cohorts_to_fit(request: StudyRequest, runs: RunStore) -> tuple[list[Cohort],
     return [first, *kept], aside
 
 
-def _stop_before_fitting(request: StudyRequest, runs: RunStore, cohorts: Sequence[Cohort]) -> None:
+def _stop_before_fitting(
+    request: StudyRequest, runs: RunStore, cohorts: Sequence[OutputGroup]
+) -> None:
     """Raise now what the analysis would raise about the runs, so that a stop costs no fit."""
     designed = with_design(runs)
     diagnostics = list(header_of(designed).diagnostics)
@@ -148,7 +152,7 @@ def runs_within(request: StudyRequest, runs: RunStore) -> int:
 
 
 def questions_for(
-    request: StudyRequest, runs: RunStore, cohorts: Sequence[Cohort]
+    request: StudyRequest, runs: RunStore, cohorts: Sequence[OutputGroup]
 ) -> list[Options]:
     """The options of each one's analysis, with the derived outputs and the choice it can serve."""
     asked = request.analysis.model_copy(update={"outputs": None})
@@ -168,7 +172,9 @@ def questions_for(
     return questions
 
 
-def fit_cohort(request: StudyRequest, runs: RunStore, cohort: Cohort, **places: Any) -> Surrogate:
+def fit_cohort(
+    request: StudyRequest, runs: RunStore, cohort: OutputGroup, **places: Any
+) -> Surrogate:
     """`places` are where `fg.train` saves and logs."""
     # A finished fit should not cost the import of the learners.
     from floodgate_torch.training.fit import train

@@ -22,12 +22,7 @@ from floodgate_torch.diagnostics.diagnostic import (
 )
 from floodgate_torch.files.reading import PathLike
 from floodgate_torch.files.writing import require_no_runs, require_writable
-from floodgate_torch.guards import (
-    check_runs,
-    output_cohorts,
-    set_aside_warnings,
-    with_design,
-)
+from floodgate_torch.guards import check_runs, output_groups, set_aside_warnings, with_design
 from floodgate_torch.importing.import_files import as_list, require_other_than
 from floodgate_torch.report.training_log import TrainingLog
 from floodgate_torch.runs.points import as_points
@@ -142,7 +137,7 @@ def _outputs(
     """By default all, but for those that often fail alone if no run may be dropped."""
     if recipe.training.outputs or drop_failed or header_of(runs).drop_failed:
         return list(recipe.training.outputs or runs.outputs), []
-    first, *others = output_cohorts(runs)
+    first, *others = output_groups(runs)
     return first.names, set_aside_warnings(others, len(runs))
 
 
