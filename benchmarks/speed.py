@@ -15,7 +15,7 @@ import floodgate_torch as fg
 from benchmarks.common import CACHE, publish, trained_on
 from floodgate_torch.basics.seeds import Array
 from floodgate_torch.inference.threads import thread_pool
-from floodgate_torch.surrogates.kernels import FusedKernel
+from floodgate_torch.surrogates.layers import FusedLayer
 
 K, ROUNDS = 50, 2
 #: Name -> inputs, rows, the network, and the rows for the two timings at K = 50.
@@ -43,7 +43,7 @@ def matrix_rate(device: torch.device) -> float:
     best = 0.0
     for rows, width in ((2048, 256), (4096, 512), (4096, 1024), (2048, 2048)):
         layer, h = nn.Linear(width, width, device=device), torch.randn(rows, width, device=device)
-        fused = FusedKernel(rows)
+        fused = FusedLayer(rows)
         ways = [lambda: torch.mm(h, layer.weight), lambda: layer(h)]  # noqa: B023
         if device.type == "cpu" and torch.backends.mkldnn.is_available():
             ways.append(lambda: fused(layer, h, False))  # noqa: B023

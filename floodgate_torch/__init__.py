@@ -16,8 +16,7 @@ if TYPE_CHECKING:
     from floodgate_torch.simulators.from_python import simulate
     from floodgate_torch.studies.refitting import analyze
     from floodgate_torch.studies.study import study
-    from floodgate_torch.surrogates.loading import load_surrogate
-    from floodgate_torch.surrogates.surrogate import Surrogate
+    from floodgate_torch.surrogates.surrogate import Surrogate, load_surrogate
     from floodgate_torch.training.fit import train
     from floodgate_torch.training.module import SurrogateModule
 
@@ -50,7 +49,7 @@ _HOMES = {
     "Surrogate": "surrogates.surrogate",
     "SurrogateModule": "training.module",
     "analyze": "studies.refitting",
-    "load_surrogate": "surrogates.loading",
+    "load_surrogate": "surrogates.surrogate",
     "pick_freeze": "analysis.pick_freeze",
     "simulate": "simulators.from_python",
     "simulator": "simulators.catalog",

@@ -5,15 +5,23 @@ import torch
 from torch import Tensor
 
 from floodgate_torch.options.families import FAMILIES, Family
-from floodgate_torch.surrogates.fitted import Fitted
-from floodgate_torch.surrogates.predictor import Predictor
-from floodgate_torch.training.learner import Learner
+from floodgate_torch.surrogates.family import Fitted, Predictor, spread
 
 
 class Quadratic(Fitted, Predictor):
+    member_name = "quadratic"
+
     mean: Tensor
     sd: Tensor
     coefficients: Tensor
+
+    @classmethod
+    def fit(cls, runs):
+        x, y = runs.arrays()
+        model = cls(mean=x.mean(0), sd=spread(x), coefficients=[])
+        terms = model.terms(torch.from_numpy(x)).numpy()
+        model.coefficients = torch.from_numpy(0.99 * np.linalg.lstsq(terms, y, rcond=1e-9)[0])
+        return model
 
     def terms(self, x):
         z = torch.cat([torch.ones_like(x[:, :1]), (x - self.mean) / self.sd], dim=1)
@@ -24,16 +32,6 @@ class Quadratic(Fitted, Predictor):
         return self.terms(x.double()) @ self.coefficients
 
 
-class QuadraticLearner(Learner):
-    def fit(self, runs):
-        x, y = runs.arrays()
-        model = Quadratic(mean=x.mean(0), sd=x.std(0) + (x.std(0) == 0), coefficients=y[:0])
-        terms = model.terms(torch.from_numpy(x)).numpy()
-        model.coefficients = torch.from_numpy(0.99 * np.linalg.lstsq(terms, y, rcond=1e-9)[0])
-        return model
-
-
 def register(monkeypatch, stacked=False):
-    """As the architecture `quadratic`."""
-    family = Family(f"{__name__}:QuadraticLearner", f"{__name__}:Quadratic", stacked)
-    monkeypatch.setitem(FAMILIES, "quadratic", family)
+    """Add it to the registry, as the architecture `quadratic`."""
+    monkeypatch.setitem(FAMILIES, "quadratic", Family(f"{__name__}:Quadratic", stacked))

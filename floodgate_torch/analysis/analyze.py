@@ -52,8 +52,8 @@ from floodgate_torch.results.record import PlotData
 from floodgate_torch.runs.points import as_points
 from floodgate_torch.runs.store import RunStore, as_runs, chunks, design_of, header_of
 from floodgate_torch.surrogates.devices import choose_device, float64_device
-from floodgate_torch.surrogates.evaluators import evaluating
 from floodgate_torch.surrogates.surrogate import Surrogate
+from floodgate_torch.surrogates.user_models import evaluating
 from floodgate_torch.version import __version__
 
 _LAW_IN_DOUBT = (

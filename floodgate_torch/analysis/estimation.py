@@ -30,8 +30,7 @@ from floodgate_torch.problem.selection import Selection
 from floodgate_torch.questions.estimand import Estimand
 from floodgate_torch.runs.outputs import OutputSpec
 from floodgate_torch.runs.store import design_of
-from floodgate_torch.surrogates.combined import summed_terms
-from floodgate_torch.surrogates.evaluators import Evaluator
+from floodgate_torch.surrogates.evaluators import Evaluator, summed_terms
 
 #: Evaluations that the surrogate-only pass may always make. With many rows it may make more.
 _ANCHOR_EVALUATIONS = 2**24

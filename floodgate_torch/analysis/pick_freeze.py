@@ -29,7 +29,7 @@ from floodgate_torch.options.analysis import AnalysisSettings
 from floodgate_torch.questions.estimand import Estimand
 from floodgate_torch.questions.registry import ESTIMANDS
 from floodgate_torch.surrogates.evaluators import GeneralEvaluator
-from floodgate_torch.surrogates.scaling import spread
+from floodgate_torch.surrogates.family import spread
 from floodgate_torch.version import __version__
 
 _ROWS = 4096

@@ -62,7 +62,7 @@ class Result(ResultRecord):
         live, described = vars(self)["live"], self.provenance.get("surrogate", {})
         if live.surrogate is not None:
             return live.surrogate
-        from floodgate_torch.surrogates.loading import load_surrogate
+        from floodgate_torch.surrogates.surrogate import load_surrogate
 
         named = [described.get("checkpoint"), *self.provenance.get("command", [])[3:4]]
         for path in (live.folder / "model.ckpt", *filter(None, named)):

@@ -12,7 +12,7 @@ from floodgate_torch.diagnostics.diagnostic import logger
 from floodgate_torch.files.reading import PathLike, require_version
 from floodgate_torch.files.writing import require_writable
 from floodgate_torch.inference.ranks import Ranks
-from floodgate_torch.surrogates.tensor_files import read_tensors, write_tensors
+from floodgate_torch.surrogates.checkpoint import read_tensors, write_tensors
 
 FORMAT = 1
 SECONDS_BETWEEN_SAVES = 5.0

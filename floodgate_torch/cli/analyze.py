@@ -32,7 +32,7 @@ def analyze(
     from floodgate_torch.analysis.analyze import analyze as analyze_runs
     from floodgate_torch.analysis.publishing import draw_result, watched, with_command
     from floodgate_torch.report.folder import answering_in, require_free, write_numbers
-    from floodgate_torch.surrogates.loading import load_surrogate
+    from floodgate_torch.surrogates.surrogate import load_surrogate
 
     surrogate, chosen = load_surrogate(ckpt), read_config(config) if config else Config()
     stored = surrogate.info.get("analysis")

@@ -34,7 +34,7 @@ def _description(path: Path) -> str:
 
 
 def _checkpoint(path: Path) -> str:
-    from floodgate_torch.surrogates.loading import load_surrogate
+    from floodgate_torch.surrogates.surrogate import load_surrogate
 
     surrogate = load_surrogate(path)
     info, model = surrogate.info, surrogate.blueprint.model

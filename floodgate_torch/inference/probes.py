@@ -16,8 +16,8 @@ from floodgate_torch.inference.anchor_pass import AnchorPass
 from floodgate_torch.inference.anchors import SUMS, Anchors, fold_anchors, fold_means
 from floodgate_torch.inference.integrand import Integrand
 from floodgate_torch.inference.threads import Threads
-from floodgate_torch.surrogates.combined import Expanded, Joined
 from floodgate_torch.surrogates.devices import using_threads
+from floodgate_torch.surrogates.evaluators import Expanded, Joined
 
 #: With fewer cells than this, or than twice the probes, a pass over them costs as little.
 _MANY_CELLS = 256

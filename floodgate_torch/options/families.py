@@ -1,34 +1,34 @@
-"""The families of surrogates. Each loads only when it is used, and never by a file's say-so."""
+"""The registry of the families of surrogates.
+
+A family is imported only when it is used. A checkpoint can name a family here, but no module.
+"""
 
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
 class Family:
-    """Where a family's `Learner` and `Predictor` are, as module:class.
+    """One entry of the registry.
 
     Attributes:
-        stacked: Whether the architecture `stack` tries it.
+        predictor: Its subclass of `Predictor`, as module:class.
+        stacked: Whether the architecture `stack` tries it. They are tried in the order below.
         network: Whether it takes the settings of networks, and streams any number of runs.
     """
 
-    learner: str
     predictor: str
     stacked: bool = False
     network: bool = False
 
 
-_FIT, _PREDICT = "floodgate_torch.training", "floodgate_torch.surrogates"
-_NETWORK = f"{_FIT}.network_fit:NetworkLearner", f"{_PREDICT}.scaled_network:ScaledNetwork"
+_PACKAGE = "floodgate_torch.surrogates.families"
 FAMILIES = {
-    "gp": Family(f"{_FIT}.kernel_fit:GpLearner", f"{_PREDICT}.gaussian_process:GpModel", True),
-    "polynomial": Family(
-        f"{_FIT}.polynomials:PolynomialLearner", f"{_PREDICT}.polynomial:PolynomialModel", True
-    ),
-    "product": Family(f"{_FIT}.products:ProductLearner", f"{_PREDICT}.product:ProductModel", True),
-    "ridge": Family(f"{_FIT}.ridges:RidgeLearner", f"{_PREDICT}.ridge_process:RidgeModel", True),
-    "mlp": Family(*_NETWORK, stacked=True, network=True),
-    "resmlp": Family(*_NETWORK, network=True),
-    "stepper": Family(*_NETWORK, network=True),
-    "estimator": Family(f"{_FIT}.estimators:EstimatorLearner", f"{_PREDICT}.estimators:Estimators"),
+    "gp": Family(f"{_PACKAGE}.gp:GpModel", stacked=True),
+    "polynomial": Family(f"{_PACKAGE}.polynomial:PolynomialModel", stacked=True),
+    "product": Family(f"{_PACKAGE}.product:ProductModel", stacked=True),
+    "ridge": Family(f"{_PACKAGE}.ridge:RidgeModel", stacked=True),
+    "mlp": Family(f"{_PACKAGE}.network:ScaledNetwork", stacked=True, network=True),
+    "resmlp": Family(f"{_PACKAGE}.network:ScaledNetwork", network=True),
+    "stepper": Family(f"{_PACKAGE}.network:ScaledNetwork", network=True),
+    "estimator": Family(f"{_PACKAGE}.estimator:Estimators"),
 }

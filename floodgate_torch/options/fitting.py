@@ -1,17 +1,30 @@
-"""Options of the model, the split and the fit, with defaults that follow the size of the data."""
+"""Options of the model, the split and the fit, with defaults that follow the number of runs."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
 
 from pydantic import field_validator
 
 from floodgate_torch.basics import limits
-from floodgate_torch.basics.errors import unknown_name_error
+from floodgate_torch.basics.errors import FloodgateError, quote_names, unknown_name_error
+from floodgate_torch.basics.platforms import process_count
 from floodgate_torch.basics.settings import Settings, option
+from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.options.families import FAMILIES
 
 #: Past these the default network gains little, and the runs are worth more held out.
 MOST_TRAINING_RUNS = 500_000
 MOST_VALIDATION_RUNS = 20_000
-#: Fewer have no scatter to speak of, from which the margins take their jackknife.
+#: Fewer folds have no scatter to speak of, from which the margins take their jackknife.
 FEWEST_FOLDS = 3
+#: A stack gets a network from so many runs up. With fewer, networks lose and take most of the time.
+FEWEST_RUNS_FOR_A_NETWORK = 500
+#: Up to so many runs, a network that the user has named or set up is cross-fitted.
+_MOST_RUNS_FOR_FOLDED_NETWORKS = 10_000
+#: Ten folds leave each model more runs than five do, which counts most where they cost least.
+_CHEAP_FOLDS = 10
+_COSTLY_FOLDS = 5
 
 
 class ModelSettings(Settings):
@@ -74,13 +87,110 @@ class TrainingSettings(Settings):
     outputs: list[str] | None = option(None, "The outputs to fit; by default all.")
     output_weights: dict[str, float] = option({}, "Name -> its weight in a network's loss.")
 
-    def for_runs(self, runs: int) -> "TrainingSettings":
-        """These settings with the blanks filled in for a number of training runs.
-
-        The learning rate is left to the network.
-        """
+    def for_runs(self, runs: int) -> Self:
+        """Fill in the blanks for so many training runs, but for the learning rate."""
         chosen = {
             "steps": self.steps or int(min(15_000, max(1200, round(20 * runs**0.5, -2)))),
             "batch_size": self.batch_size or (256 if runs < 4000 else 512),
         }
         return self.model_copy(update=chosen)
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The three sections of a fit, with the architecture and the number of folds decided.
+
+    Attributes:
+        estimator: The user's estimator, if that is what is fitted.
+    """
+
+    model: ModelSettings
+    training: TrainingSettings
+    split: SplitSettings
+    estimator: Any = None
+
+    @property
+    def network_only(self) -> bool:
+        return _is_network(self.model.architecture)
+
+    @property
+    def families(self) -> list[str]:
+        """The families that are fitted, in their order."""
+        if self.model.architecture == "stack":
+            return [name for name, family in FAMILIES.items() if family.stacked]
+        return [str(self.model.architecture)]
+
+
+def choose_recipe(
+    runs: int,
+    blocks: int,
+    model: Any = None,
+    training: Mapping[str, Any] | None = None,
+    split: Mapping[str, Any] | None = None,
+) -> Recipe:
+    """Check the arguments of `fg.train`, and decide what they leave open for so many runs."""
+    estimator = None
+    if not isinstance(model, Mapping | None):
+        estimator = model
+        model = {"architecture": "estimator"}
+    model_settings = ModelSettings.checked(model or {}, "model")
+    training_settings = TrainingSettings.checked(training or {}, "training")
+    split_settings = SplitSettings.checked(split or {}, "split")
+    architecture = _implied_architecture(model_settings, training_settings)
+    if architecture == "estimator":
+        _require_estimator(estimator)
+    folds = split_settings.folds
+    if folds and (others := _changed_keys(split_settings, but="folds")):
+        raise FloodgateError(
+            f"split: folds use every run, but {quote_names(others)} holds runs out. Remove one."
+        )
+    if not split:
+        folds = _default_folds(architecture, runs, blocks)
+    architecture = architecture or ("stack" if folds else "mlp")
+    return Recipe(
+        model_settings.model_copy(update={"architecture": architecture}),
+        training_settings,
+        split_settings.model_copy(update={"folds": folds}),
+        estimator,
+    )
+
+
+def _implied_architecture(model: ModelSettings, training: TrainingSettings) -> str | None:
+    """Give the named architecture; or else `mlp`, if any setting of networks was changed."""
+    named = model.architecture
+    network_keys = _changed_keys(model, but="architecture") + _changed_keys(training, but="outputs")
+    if network_keys and named in FAMILIES and not _is_network(named):
+        raise FloodgateError(
+            f"{quote_names(network_keys)} is a setting of networks, but the architecture is "
+            f"{named}. Remove it, or choose stack or mlp."
+        )
+    return named or ("mlp" if network_keys else None)
+
+
+def _default_folds(architecture: str | None, runs: int, blocks: int) -> int | None:
+    """Choose the number of folds, or None to hold runs out."""
+    network = _is_network(architecture)
+    most_runs = _MOST_RUNS_FOR_FOLDED_NETWORKS if network else MOST_TRAINING_RUNS
+    if blocks < FEWEST_FOLDS or (runs > most_runs and architecture != "estimator"):
+        return None
+    costly = network or runs >= FEWEST_RUNS_FOR_A_NETWORK
+    return min(_COSTLY_FOLDS if costly else _CHEAP_FOLDS, blocks)
+
+
+def _is_network(architecture: str | None) -> bool:
+    return architecture in FAMILIES and FAMILIES[architecture].network
+
+
+def _require_estimator(estimator: Any) -> None:
+    has_methods = hasattr(estimator, "fit") and hasattr(estimator, "predict")
+    if isinstance(estimator, type) or not has_methods:
+        raise FloodgateError(
+            'model must be settings, such as {"architecture": "gp"}, or an estimator with fit and '
+            f"predict, such as Ridge(), but it is {estimator!r:.60}."
+        )
+    if process_count() > 1:
+        raise Code.CANNOT_REFIT.refusal(reason="that takes one process, started without torchrun")
+
+
+def _changed_keys(settings: Settings, but: str) -> list[str]:
+    return list(settings.model_dump(exclude_defaults=True, exclude={but}))

@@ -18,9 +18,8 @@ from floodgate_torch.inputs.redraws import Redrawn
 from floodgate_torch.problem.expressions import Definition, Value, mistake, parse_definition
 from floodgate_torch.runs.outputs import OutputSpec
 from floodgate_torch.runs.store import RunStore, chunk_rows, header_of, outputs_of, run_number
-from floodgate_torch.surrogates.combined import summed_terms
 from floodgate_torch.surrogates.devices import sent_to
-from floodgate_torch.surrogates.evaluators import Evaluator, pieces
+from floodgate_torch.surrogates.evaluators import Evaluator, even_slices, summed_terms
 
 #: The surrogate gives at most about this many values of single redraws at once.
 _MOST_VALUES = 2**18
@@ -228,7 +227,9 @@ class DerivedEvaluator:
             return self._without_redraw(f, x)[:, 0], empty.new_empty(len(self.means), 0, rows)
         count = redraws[0].values.shape[1]
         changes = x.new_zeros(len(self.means), targets, rows)
-        for piece in pieces(count, _MOST_VALUES // (rows * targets * len(self.derived.outputs))):
+        for piece in even_slices(
+            count, _MOST_VALUES // (rows * targets * len(self.derived.outputs))
+        ):
             # Several redraws of a row stand as several rows with one redraw each.
             singles = [
                 replace(redrawn, values=redrawn.values[:, piece].flatten(1)[:, None])

@@ -18,7 +18,7 @@ from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.problem.selecting import Selection
 from floodgate_torch.surrogates.evaluators import Evaluator
-from floodgate_torch.surrogates.parts import parts_of
+from floodgate_torch.surrogates.user_models import parts_of
 
 _FEWEST_RUNS = 20
 _MOST_RUNS = 2048

@@ -18,7 +18,7 @@ from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.problem.selection import Selection
 from floodgate_torch.surrogates.evaluators import Evaluator
-from floodgate_torch.surrogates.parts import parts_of
+from floodgate_torch.surrogates.user_models import parts_of
 
 _MOST_ROWS, _MOST_OUTPUTS, _MOST_INPUTS = 2048, 8, 100
 #: Of each test, shared among the outputs.

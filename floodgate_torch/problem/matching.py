@@ -18,24 +18,27 @@ from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.inputs.joint import describe_difference
 from floodgate_torch.runs.store import RunStore, place_of
 from floodgate_torch.surrogates.devices import first_line, float64_device
-from floodgate_torch.surrogates.estimators import with_remembered_names
-from floodgate_torch.surrogates.evaluators import (
-    Evaluator,
-    on_device,
-    output_check,
-    outside_evaluator,
-    weights_digest,
-)
-from floodgate_torch.surrogates.loading import load_surrogate
+from floodgate_torch.surrogates.evaluators import Evaluator
+from floodgate_torch.surrogates.families.estimator import with_remembered_names
 from floodgate_torch.surrogates.seen import SeenRuns
-from floodgate_torch.surrogates.stock_layers import StockEvaluator, stock_layers
-from floodgate_torch.surrogates.surrogate import Surrogate, is_retrained, member_weights
-from floodgate_torch.surrogates.wrapped import (
+from floodgate_torch.surrogates.surrogate import (
+    Surrogate,
+    is_retrained,
+    load_surrogate,
+    member_weights,
+)
+from floodgate_torch.surrogates.user_models import (
     OneFoldInside,
+    StockEvaluator,
     called_surrogates,
     held_surrogates,
-    own_surrogate,
+    on_device,
+    our_surrogate,
+    output_check,
+    outside_evaluator,
     seen_by_any,
+    stock_layers,
+    weights_digest,
 )
 
 _TRIAL_ROWS = 32
@@ -86,7 +89,7 @@ def as_model(surrogate: Any) -> Any:
     """Load a path, and take our surrogate in place of its LightningModule or its method."""
     if isinstance(surrogate, str | os.PathLike):
         return load_surrogate(surrogate)
-    return own_surrogate(surrogate) or surrogate
+    return our_surrogate(surrogate) or surrogate
 
 
 def match(
@@ -102,7 +105,7 @@ def match(
     """
     if wanted:
         checked_names(wanted, "output", limits.CELLS)
-    surrogate = own_surrogate(model)
+    surrogate = our_surrogate(model)
     if surrogate is None:
         return _match_by_position(model, runs, wanted, device)
     return _match_by_name(surrogate, runs, wanted, device)

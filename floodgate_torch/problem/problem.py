@@ -22,9 +22,8 @@ from floodgate_torch.problem.selecting import Selection, select_runs
 from floodgate_torch.runs.outputs import OutputSpec
 from floodgate_torch.runs.points import FEWEST_REPEATED, Points, as_points
 from floodgate_torch.runs.store import RunStore, header_of, outputs_of
-from floodgate_torch.surrogates.combined import Joined
 from floodgate_torch.surrogates.devices import float64_device
-from floodgate_torch.surrogates.evaluators import Evaluator
+from floodgate_torch.surrogates.evaluators import Evaluator, Joined
 from floodgate_torch.surrogates.surrogate import Surrogate
 
 _DISTRIBUTION_DOUBTS = (

@@ -23,7 +23,7 @@ from floodgate_torch.problem.matching import MatchedSurrogate
 from floodgate_torch.runs.design import Blocks
 from floodgate_torch.runs.points import Points
 from floodgate_torch.runs.store import RunStore, chunks, design_of, place_of
-from floodgate_torch.surrogates.scaling import spread
+from floodgate_torch.surrogates.family import spread
 from floodgate_torch.surrogates.seen import FRESH, SEEN_BY_ALL, RoundedCopies, SeenRuns
 
 _PROBE_RUNS = 32

@@ -17,7 +17,7 @@ from floodgate_torch.inputs.cuts import NO_CUT, Cut
 from floodgate_torch.inputs.joint import Inputs, without_distribution
 from floodgate_torch.runs.points import Points
 from floodgate_torch.runs.store import RunStore, design_of, place_of
-from floodgate_torch.surrogates.scaling import spread
+from floodgate_torch.surrogates.family import spread
 from floodgate_torch.surrogates.seen import FRESH, SEEN_BY_ALL, RoundedCopies, SeenRuns
 
 _PROBES, _FEWEST_SAMPLED, _SAMPLE_ROWS, _SAMPLE_VALUES = 32, 100, 4000, 2**20

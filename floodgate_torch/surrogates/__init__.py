@@ -1,1 +1,1 @@
-"""Networks, the checkpoint format and adapters for outside models."""
+"""Surrogates: their families, their stacks and checkpoints, and adapters for users' models."""

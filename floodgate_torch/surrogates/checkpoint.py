@@ -1,107 +1,130 @@
-"""The checkpoint's layout, written without Lightning. See docs/formats.md."""
+"""Checkpoints and other files of tensors, written whole and read without running any code.
 
-import re
+A checkpoint has Lightning's layout, but is written and read without Lightning. docs/formats.md
+describes it.
+"""
+
+import io
+import pickle
+import warnings
+import zipfile
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from hashlib import sha256
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import torch
 from torch import Tensor
 
+from floodgate_torch.basics import limits
+from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.platforms import relative_path
 from floodgate_torch.files.reading import PathLike
+from floodgate_torch.files.writing import write_bytes
+from floodgate_torch.surrogates.migrations import migrate_weights
 from floodgate_torch.surrogates.seen import SeenRuns
-from floodgate_torch.surrogates.tensor_files import write_tensors
 
-FORMAT = 3
-#: Where the LightningModule keeps the surrogate.
-PREFIX = "surrogate."
+CHECKPOINT_FORMAT = 3
+#: The LightningModule keeps the surrogate's weights under this prefix.
+WEIGHTS_PREFIX = "surrogate."
+_FIRST_SAFE_TORCH = "2.10"
 
 
 @dataclass
 class FitRecord:
-    """What a fit saw and scored: all that our checkpoints hold beyond Lightning's own entries.
+    """What a fit saw and scored: all that our checkpoints hold beyond Lightning's entries.
 
     Attributes:
         info: The data, the split, the settings and the validation error.
-        told: The keys of the warnings that the fit gave, in this process.
-        path: The checkpoint, if there is one.
+        seen: The runs that it was fitted on.
         seal: The hash of the weights that the fit ended with.
+        warned: The keys of the warnings that the fit gave, in this process.
+        path: The checkpoint, if there is one.
     """
 
     info: dict[str, Any] = field(default_factory=dict)
     seen: SeenRuns | None = None
-    told: set[str] = field(default_factory=set)
-    path: str | None = None
     seal: str | None = None
+    warned: set[str] = field(default_factory=set)
+    path: str | None = None
+
+    @property
+    def told(self) -> set[str]:
+        return self.warned
 
     def to_plain(self) -> dict[str, Any]:
+        """Give a checkpoint's entry "floodgate"."""
         seen = {"seen": self.seen.to_plain()} if self.seen else {}
-        return {"format": FORMAT, "info": dict(self.info), "seal": self.seal, **seen}
+        return {"format": CHECKPOINT_FORMAT, "info": dict(self.info), "seal": self.seal, **seen}
 
     @classmethod
-    def from_checkpoint(cls, content: Mapping[str, Any], inputs: int, folds: int) -> "FitRecord":
+    def from_checkpoint(cls, content: Mapping[str, Any], inputs: int, folds: int) -> Self:
         """Read the record. A checkpoint from before there were seals is taken at its word."""
         plain = content["floodgate"]
-        seen = SeenRuns.from_plain(plain["seen"], inputs, folds)
-        weights = dict(content["state_dict"])
-        migrate_weights(None, weights, PREFIX)
-        seal = plain["seal"] if "seal" in plain else seal_of(weights)
-        return cls(dict(plain["info"]), seen, seal=seal)
+        seal = plain["seal"] if "seal" in plain else seal_of(migrate_weights(content["state_dict"]))
+        # Only an unfinished fit, which has no seal, may lack the record of its runs.
+        unfinished = seal is None and "seen" not in plain
+        seen = None if unfinished else SeenRuns.from_plain(plain["seen"], inputs, folds)
+        return cls(dict(plain["info"]), seen, seal)
 
 
 def seal_of(weights: Mapping[str, Tensor]) -> str:
     """Hash the weights' values. Their names, their device and a cast to float64 do not count."""
-    values = (tensor.detach().cpu().float().numpy().astype("<f4") for tensor in weights.values())
-    hashes = sorted(sha256(array.tobytes()).digest() for array in values)
+    arrays = (tensor.detach().cpu().float().numpy().astype("<f4") for tensor in weights.values())
+    hashes = sorted(sha256(array.tobytes()).digest() for array in arrays)
     return sha256(b"".join(hashes)).hexdigest()[:32]
 
 
 def write_checkpoint(
-    path: PathLike,
-    blueprint: Mapping[str, Any],
-    weights: Mapping[str, Tensor],
-    record: FitRecord,
+    path: PathLike, blueprint: Mapping[str, Any], weights: Mapping[str, Tensor], record: FitRecord
 ) -> None:
-    info = record.info
+    """Write a file that both `load_surrogate` and Lightning's loader open."""
+    info = dict(record.info)
     if info.get("data"):
-        # Relative to the checkpoint, so that the two can move together.
-        data = Path(relative_path(info["data"], Path(path).resolve().parent)).as_posix()
-        info = {**info, "data": data}
+        # The path is relative to the checkpoint, so that the two can move together.
+        info["data"] = Path(relative_path(info["data"], Path(path).resolve().parent)).as_posix()
     content = {
         "pytorch-lightning_version": info["lightning"],
         "epoch": 0,
         "global_step": info["steps"],
-        "state_dict": {PREFIX + key: value.cpu() for key, value in weights.items()},
+        "state_dict": {WEIGHTS_PREFIX + key: tensor.cpu() for key, tensor in weights.items()},
         "hparams_name": "kwargs",
         "hyper_parameters": {"blueprint": blueprint, "training": info["training"]},
         "floodgate": replace(record, info=info).to_plain(),
     }
     write_tensors(path, content)
-    record.path = relative_path(path)
 
 
-def migrate_weights(_: Any, state: dict[str, Any], prefix: str, *__: Any) -> None:
-    """Version 1 was one network. In version 2 a fold had a `blend`, a network, or both."""
-    for key in [key.removeprefix(prefix) for key in state if key.startswith(prefix)]:
-        if not key.startswith("folds."):
-            state[f"{prefix}folds.0.neural.{key}"] = state.pop(prefix + key)
-    for fold in {found[0] for key in state if (found := re.match(r".*folds\.\d+\.(?=blend)", key))}:
-        blend = {
-            k.removeprefix(f"{fold}blend."): state.pop(k)
-            for k in [*state]
-            if k.startswith(f"{fold}blend.")
-        }
-        weights = blend.pop("mix.weights")
-        if any(key.startswith(f"{fold}neural.") for key in state):
-            weights = torch.cat([weights, 1 - weights.sum(0, keepdim=True)])
-        state |= {f"{fold}mix.weights": weights} if len(weights) > 1 else {}
-        names = {key.split(".")[1] for key in blend if key.startswith("members.")}
-        for key, value in blend.items():
-            part, *member, tensor = key.split(".")
-            part = {"members": "function", "mix": "span"}.get(part, part)
-            state |= {f"{fold}members.{name}.{part}.{tensor}": value for name in member or names}
-    for key in [key for key in state if key.startswith(prefix) and ".neural." in key]:
-        state[key.replace(".neural.", ".members.network.")] = state.pop(key)
+def write_tensors(path: PathLike, content: dict[str, Any]) -> None:
+    """Save tensors and plain data, leaving any old file whole on failure."""
+    buffer = io.BytesIO()
+    torch.save(content, buffer)
+    write_bytes(path, buffer.getvalue())
+
+
+def read_tensors(path: Path, kind: str) -> dict[str, Any]:
+    """Load tensors and plain data, from a file of ours that messages call a `kind`."""
+    if torch.__version__ < _FIRST_SAFE_TORCH:
+        raise FloodgateError(
+            f"torch {torch.__version__} can be made to run code from a {kind} "
+            f"(GHSA-63cw-57p8-fm3p), so {path} is not opened. Upgrade torch to {_FIRST_SAFE_TORCH}."
+        )
+    try:
+        with zipfile.ZipFile(path) as archive:
+            size = sum(member.file_size for member in archive.infolist())
+            limits.require_at_most(size, limits.WHOLE_BYTES, "bytes", path)
+            # torch would read a flipped bit as a weight like any other.
+            if archive.testzip() is not None:
+                raise zipfile.BadZipFile
+        with warnings.catch_warnings(action="ignore"):
+            content = torch.load(path, map_location="cpu", weights_only=True)
+    except pickle.UnpicklingError:
+        raise FloodgateError(
+            f"{path} is not a floodgate {kind}: it holds Python objects, which are never loaded."
+        ) from None
+    except (zipfile.BadZipFile, RuntimeError, OSError, EOFError, ValueError, KeyError):
+        raise FloodgateError(f"{path} is not a {kind}, or it is truncated or damaged.") from None
+    if not isinstance(content, dict) or not isinstance(content.get("floodgate"), dict):
+        raise FloodgateError(f"{path} is a torch file, but not a floodgate {kind}.")
+    return content

@@ -1,7 +1,11 @@
-"""Choosing a device."""
+"""Where torch works: the device, its precision and its threads."""
 
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import torch
@@ -13,43 +17,51 @@ from floodgate_torch.basics.platforms import local_process_count, local_rank, us
 from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import log_diagnostics
 
+CPU = torch.device("cpu")
+
 
 def choose_device(name: str | torch.device | None) -> torch.device:
-    """The named device if it works; by default this process's GPU if that does, or else the CPU."""
+    """Return the named device if it works. The default is this process's GPU, or else the CPU."""
     if name is None or name == "auto":
-        gpu = torch.device("cuda", local_rank())
-        if not torch.cuda.is_available():
-            return torch.device("cpu")
-        # Processes that train together on a GPU and on the CPU would wait for each other forever.
-        crowded = local_process_count() > torch.cuda.device_count()
-        if fault := "there are more processes than GPUs" if crowded else _fault(gpu):
-            log_diagnostics([Code.GPU_UNUSABLE(device=gpu, error=fault)])
-        return torch.device("cpu") if fault else gpu
+        return _default_device()
     try:
         device = torch.device(name)
     except (RuntimeError, TypeError):
         raise FloodgateError(f'Unknown device "{name}". Use cpu, cuda, cuda:N or mps.') from None
     if device.type == "cuda" and device.index is None:
         device = torch.device("cuda", local_rank())
-    present = {
+    available = {
         "cpu": True,
         "cuda": device.type == "cuda" and device.index < torch.cuda.device_count(),
         "mps": torch.backends.mps.is_available(),
     }
-    if not present.get(device.type):
-        raise FloodgateError(
-            f'The device "{name}" is not available here. Use {format_option(device="cpu")}.'
-        )
+    advice = f"Use {format_option(device='cpu')}."
+    if not available.get(device.type):
+        raise FloodgateError(f'The device "{name}" is not available here. {advice}')
     if fault := _fault(device):
-        raise FloodgateError(
-            f'The device "{name}" fails ({fault}). Use {format_option(device="cpu")}.'
-        )
+        raise FloodgateError(f'The device "{name}" fails ({fault}). {advice}')
     # Tensors say that they are on "cpu" and on "mps:0", and other spellings do not equal those.
     return torch.device({"cpu": "cpu", "mps": "mps:0"}.get(device.type, device))
 
 
+def _default_device() -> torch.device:
+    if not torch.cuda.is_available():
+        return CPU
+    gpu = torch.device("cuda", local_rank())
+    # Processes that train together on a GPU and on the CPU would wait for each other forever.
+    crowded = local_process_count() > torch.cuda.device_count()
+    fault = "there are more processes than GPUs" if crowded else _fault(gpu)
+    if not fault:
+        return gpu
+    log_diagnostics([Code.GPU_UNUSABLE(device=gpu, error=fault)])
+    return CPU
+
+
 def _fault(device: torch.device) -> str:
-    """A GPU can be listed though this build of torch has no code for it, or though it is full."""
+    """Try the device, and describe its error, if any.
+
+    A GPU can be listed though this build of torch has no code for it, or though it is full.
+    """
     try:
         ones = torch.ones(2, 2, device=device)
         (ones @ ones).sum().item()
@@ -60,16 +72,18 @@ def _fault(device: torch.device) -> str:
 
 def is_out_of_memory(error: RuntimeError) -> bool:
     """Tell a full device from other faults. MPS and cuBLAS report it only in their message."""
-    said = "out of memory" in str(error) or "ALLOC_FAILED" in str(error)
-    return said or isinstance(error, torch.OutOfMemoryError)
+    in_message = "out of memory" in str(error) or "ALLOC_FAILED" in str(error)
+    return in_message or isinstance(error, torch.OutOfMemoryError)
 
 
 def first_line(error: Exception) -> str:
-    return f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0][:200]}"
+    """Describe an error by its type and the start of its message."""
+    line = str(error).strip().partition("\n")[0]
+    return f"{type(error).__name__}: {line[:200]}"
 
 
 def sent_to(device: torch.device, values: np.ndarray) -> Tensor:
-    """Without waiting for a GPU to finish what it has in hand."""
+    """Copy an array to a device, without waiting for a GPU to finish what it has in hand."""
     tensor = torch.from_numpy(values)
     if device.type == "cuda":
         return tensor.pin_memory().to(device, non_blocking=True)
@@ -77,8 +91,57 @@ def sent_to(device: torch.device, values: np.ndarray) -> Tensor:
 
 
 def float64_device(device: torch.device) -> torch.device:
-    """Where float64 work is done for a network on `device`. MPS has no float64."""
-    return torch.device("cpu") if device.type == "mps" else device
+    """Return where float64 work is done for a network on `device`. MPS has no float64."""
+    return CPU if device.type == "mps" else device
+
+
+@contextmanager
+def working_on(device: torch.device) -> Iterator[None]:
+    """Work at full precision and within the job's cores, and refuse if the memory runs out."""
+    # torch counts the machine's cores, and stalls if a quota gives the job fewer.
+    threads = min(torch.get_num_threads(), usable_cores())
+    try:
+        with using_threads(threads), _full_precision(), torch.autocast(device.type, enabled=False):
+            yield
+    except RuntimeError as error:
+        if not is_out_of_memory(error):
+            raise
+        raise Code.DEVICE_FULL.refusal(full=device, device="cpu", error=first_line(error)) from None
+
+
+@contextmanager
+def _full_precision() -> Iterator[None]:
+    """Keep torch from using TF32 or bfloat16 for float32.
+
+    torch has older switches and newer ones, and raises on reading an old one that disagrees. So
+    both are set, the older first, since setting those changes the newer.
+    """
+    backends: Any = torch.backends
+    cudnn = backends.cudnn
+    mkldnn = backends.mkldnn
+    switches = [backends.cuda.matmul, cudnn.conv, cudnn.rnn, mkldnn.matmul, mkldnn.conv, mkldnn.rnn]
+
+    def set_switches(matmul_precision: str, allow_tf32: bool, precisions: list[str]) -> None:
+        torch.set_float32_matmul_precision(matmul_precision)
+        cudnn.allow_tf32 = allow_tf32
+        for switch, precision in zip(switches, precisions, strict=True):
+            # A switch that followed its parent must go on doing so.
+            switch.fp32_precision = "none"
+            if switch.fp32_precision != precision:
+                switch.fp32_precision = precision
+
+    precisions = [switch.fp32_precision for switch in switches]
+    matmul_precision = "highest"
+    allow_tf32 = True
+    with suppress(RuntimeError):
+        matmul_precision = torch.get_float32_matmul_precision()
+    with suppress(RuntimeError):
+        allow_tf32 = cudnn.allow_tf32
+    try:
+        set_switches("highest", False, ["ieee"] * len(switches))
+        yield
+    finally:
+        set_switches(matmul_precision, allow_tf32, precisions)
 
 
 @contextmanager
@@ -92,46 +155,43 @@ def using_threads(count: int) -> Iterator[None]:
         torch.set_num_threads(before)
 
 
-@contextmanager
-def working_on(device: torch.device) -> Iterator[None]:
-    """At full precision and within the job's cores; and with a way out if its memory is full."""
-    # torch counts the machine's cores, and stalls if a quota gives the job fewer.
-    threads = using_threads(min(torch.get_num_threads(), usable_cores()))
-    try:
-        with threads, _full_precision(), torch.autocast(device.type, enabled=False):
-            yield
-    except RuntimeError as error:
-        if not is_out_of_memory(error):
-            raise
-        raise Code.DEVICE_FULL.refusal(full=device, device="cpu", error=first_line(error)) from None
+@dataclass(frozen=True)
+class Threads:
+    """Threads that each take whole pieces of work. With no pool, the caller's thread does it all.
 
-
-@contextmanager
-def _full_precision() -> Iterator[None]:
-    """No TF32 or bfloat16 behind float32.
-
-    torch has older switches and newer ones, and raises on reading an old one that disagrees. So
-    both are set, the older first, since setting those changes the newer.
+    On pieces that fit in cache, torch's threads mostly wait for each other, and one busy core
+    stalls them all.
     """
-    cuda, cudnn, mkldnn = (getattr(torch.backends, name) for name in ("cuda", "cudnn", "mkldnn"))
-    switches = [cuda.matmul, cudnn.conv, cudnn.rnn, mkldnn.matmul, mkldnn.conv, mkldnn.rnn]
-    before, products, convolutions = [each.fp32_precision for each in switches], "highest", True
-    with suppress(RuntimeError):
-        products = torch.get_float32_matmul_precision()
-    with suppress(RuntimeError):
-        convolutions = cudnn.allow_tf32
 
-    def switch(products: str, convolutions: bool, newer: list[str]) -> None:
-        torch.set_float32_matmul_precision(products)
-        cudnn.allow_tf32 = convolutions
-        for each, precision in zip(switches, newer, strict=True):
-            # A switch that followed its parent must go on doing so.
-            each.fp32_precision = "none"
-            if each.fp32_precision != precision:
-                each.fp32_precision = precision
+    pool: ThreadPoolExecutor | None = None
+    size: int = 1
 
-    try:
-        switch("highest", False, ["ieee"] * len(switches))
-        yield
-    finally:
-        switch(products, convolutions, before)
+    def map(self, work: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+        """Yield the results in the order of the items, with only a few in hand at once."""
+        if self.pool is None:
+            yield from map(work, items)
+            return
+        pending: deque[Future[Any]] = deque()
+        for item in items:
+            pending.append(self.pool.submit(torch.no_grad()(work), item))
+            if len(pending) > self.size + 1:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+
+
+@contextmanager
+def thread_pool(allowed: bool) -> Iterator[Threads]:
+    """Start as many threads as torch would use, if the work is `allowed` to run in several."""
+    # Once it has freed a block this large, glibc no longer hands smaller ones back to the system.
+    bytes(2**24)
+    size = torch.get_num_threads()
+    if not allowed or size == 1:
+        yield Threads()
+        return
+    with using_threads(1):
+        pool = ThreadPoolExecutor(size, initializer=torch.set_num_threads, initargs=(1,))
+        try:
+            yield Threads(pool, size)
+        finally:
+            pool.shutdown(cancel_futures=True)

@@ -1,25 +1,37 @@
-"""What Gaussian processes and polynomials share: sums over features of single inputs."""
+"""The base of the families that are functions of features, each of which depends on one input.
 
+A redraw then changes only a few features, which is what makes their analysis fast.
+"""
+
+import copy
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, Protocol, Self
+from weakref import WeakKeyDictionary
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from floodgate_torch.inputs.joint import Inputs, label_counts
 from floodgate_torch.inputs.redraws import Redrawn, RedrawTarget
 from floodgate_torch.options.fitting import ModelSettings
-from floodgate_torch.surrogates.evaluators import pieces
-from floodgate_torch.surrogates.fitted import Fitted, rows_in_cache
-from floodgate_torch.surrogates.positions import Positions
-from floodgate_torch.surrogates.predictor import Predictor
+from floodgate_torch.surrogates.devices import float64_device
+from floodgate_torch.surrogates.evaluators import Evaluation, even_slices
+from floodgate_torch.surrogates.family import Candidate, Candidates, Fitted, Predictor, TrainingRuns
+from floodgate_torch.surrogates.positions import OutputRange, Positions, typical_values
 
-#: Features and values of redrawn points that are in memory at once, on the CPU and elsewhere.
-_VALUES_HELD = {True: 2**20, False: 2**24}
+#: A family that fits one output at a time tries at most so many.
+_MOST_TRIED_OUTPUTS = 6
+#: It tries only those of which the other families miss more than this share of the variance.
+_WORTH_TRYING = 1e-5
+
+#: The plan for a change of some features, and their new values, (changed features, K, n).
+Change = tuple[Any, Tensor]
 
 
 class Part(Protocol):
-    """A function of features that each depend on one input, so that a redraw changes only a few."""
+    """A function of features that gives some of a model's outputs, on the scale of [0, 1]."""
 
     @property
     def owners(self) -> list[int]:
@@ -31,68 +43,147 @@ class Part(Protocol):
 
     @property
     def size(self) -> int:
-        """The terms that it sums."""
+        """The number of terms that it sums."""
 
     def features(self, t: Tensor, /) -> Tensor:
-        """(features, n), from positions, (inputs, n)."""
+        """Map positions, (inputs, n), to features, (features, n)."""
 
     def values(self, features: Tensor) -> Tensor:
-        """(n, outputs), where the training runs span [0, 1]. Gradients pass through."""
+        """Map features to values, (n, outputs). Gradients pass through."""
 
-    def plan(self, which: list[int]) -> Any:
-        """What `changed_values` needs to know about a change of those features."""
+    def plan(self, changed: list[int]) -> Any:
+        """Prepare what `changed_values` needs to know about a change of those features."""
 
-    def changed_values(self, old: Tensor, changes: Sequence[tuple[Any, Tensor]], k: int) -> Tensor:
-        """The values at n points, and then at K n points for each change.
+    def changed_values(self, old: Tensor, changes: Sequence[Change], k: int) -> Tensor:
+        """Give the values at the `old` features, and then at the K versions of each change.
 
-        Each change is a plan, and the new values of its features, (which, K, n). The result is
-        (1 + changes K, n, outputs).
+        The result is (1 + changes * K, n, outputs).
         """
 
 
-class OutputRange(Fitted):
-    """Functions of features see the training runs as spanning [0, 1].
+def rows_in_cache(terms: int, device: torch.device) -> int:
+    """Choose how many sums to make at once: a megabyte or two for a core, or enough for a GPU.
 
-    Attributes:
-        low, width: That range, (outputs,).
-        limits: Their values are held within these, (2, outputs): an end at which runs pile up, or
-            one far away.
+    With less, threads mostly wait for each other to leave Python.
     """
-
-    low: Tensor
-    width: Tensor
-    limits: Tensor
+    return max(16, (2**18 if device.type == "cpu" else 2**24) // terms)
 
 
 class FeatureModel(Predictor):
-    """A `function` that is made of `Part`s, between the positions of the inputs and the outputs."""
+    """Takes the inputs' positions through a fitted `function`, and scales it to the outputs.
+
+    The function has a method `parts(label_counts, wanted)`, which lists the `Part`s that give the
+    wanted outputs.
+    """
 
     function_type: ClassVar[type[Fitted]]
 
     def __init__(self, inputs: Inputs, positions: Positions, function: Any, span: OutputRange):
         super().__init__()
-        self.labels = label_counts(inputs)
-        self.positions, self.function, self.span = positions, function, span
+        self.label_counts = label_counts(inputs)
+        self.positions = positions
+        self.function = function
+        self.span = span
 
     @classmethod
     def unfitted(cls, inputs: Inputs, model: ModelSettings, settings: dict[str, Any]) -> Self:
         return cls(inputs, Positions(), cls.function_type(), OutputRange())
 
-    def scaled(self, part: Part, values: Tensor) -> Tensor:
-        """In the outputs' own units, but for the `low` end of their range."""
+    @classmethod
+    def candidate(cls, runs: "UnitRuns", function: Fitted, left_out: Tensor) -> Candidate:
+        """Wrap a fitted function, given its predictions of runs left out, (runs, outputs)."""
+        errors = (left_out.nan_to_num().clamp(*runs.span.limits) - runs.y) * runs.span.width
+        positions, span = copy.deepcopy((runs.positions, runs.span))
+        return Candidate(cls(runs.inputs, positions, function, span).cpu(), errors.cpu().numpy())
+
+    def parts(self, wanted: Tensor) -> list[Part]:
+        return self.function.parts(self.label_counts, wanted)
+
+    def above_low(self, part: Part, values: Tensor) -> Tensor:
+        """Convert a part's values to the outputs' units, above the low end of their range."""
         return values.clamp(*self.span.limits[:, part.outputs]) * self.span.width[part.outputs]
 
     def forward(self, x: Tensor) -> Tensor:
         low = self.span.low
-        t, total = self.positions(x.to(low).T), low.expand(len(x), -1)
-        for part in self.function.parts(self.labels, torch.arange(len(low), device=low.device)):
-            some = part.features(t).split(rows_in_cache(part.size, low.device), dim=1)
-            values = torch.cat([part.values(piece) for piece in some])
-            total = total.index_add(1, part.outputs, self.scaled(part, values))
+        t = self.positions(x.to(low).T)
+        total = low.expand(len(x), -1)
+        for part in self.parts(torch.arange(len(low), device=low.device)):
+            pieces = part.features(t).split(rows_in_cache(part.size, low.device), dim=1)
+            values = torch.cat([part.values(piece) for piece in pieces])
+            total = total.index_add(1, part.outputs, self.above_low(part, values))
         return total
 
     def evaluator(self, columns: list[int], outputs: list[int]) -> "FeatureEvaluator":
         return FeatureEvaluator(self, columns, outputs)
+
+
+class UnitRuns:
+    """A fold's `stacked_arrays` as feature models see them: within about [0, 1], on the device.
+
+    Attributes:
+        t, typical: The positions of the runs, and of evenly likely values, (inputs, n).
+        y: The outputs, (runs, outputs).
+    """
+
+    _shared: ClassVar["WeakKeyDictionary[TrainingRuns, UnitRuns]"] = WeakKeyDictionary()
+
+    def __init__(self, runs: TrainingRuns) -> None:
+        x, y = runs.stacked_arrays
+        typical = typical_values(runs.inputs, x)
+        self.device = device = float64_device(runs.context.device)
+        self.inputs = runs.inputs
+        self.label_counts = label_counts(runs.inputs)
+        self.positions = Positions.covering(runs.inputs, typical).to(device)
+        self.span = span = OutputRange.covering(y).to(device)
+        self.typical = self.positions(torch.tensor(typical.T, device=device))
+        self.t = self.positions(torch.tensor(x.T, device=device))
+        self.y = (torch.tensor(y, device=device) - span.low) / span.width.where(span.width > 0, 1)
+
+    @classmethod
+    def of(cls, runs: TrainingRuns) -> "UnitRuns":
+        """Scale a fold's runs, once for all the families."""
+        if runs not in cls._shared:
+            cls._shared[runs] = cls(runs)
+        return cls._shared[runs]
+
+    def hardest_outputs(self, candidates: Candidates) -> list[int]:
+        """List the outputs that the best candidate misses most; all, if there is no candidate."""
+        if not candidates:
+            return list(range(self.y.shape[1]))
+        variance = (self.y.var(0) * self.span.width.square()).cpu().numpy()
+        missed = np.min([np.mean(errors**2, axis=0) for _, errors in candidates.values()], axis=0)
+        missed /= np.where(variance > 0, variance, np.inf)
+        hardest = np.argsort(-missed)[:_MOST_TRIED_OUTPUTS]
+        return sorted(hardest[missed[hardest] > _WORTH_TRYING].tolist())
+
+
+@dataclass
+class _PlannedPart:
+    """A part within an evaluator, with its plan for each target that it has met.
+
+    Attributes:
+        places: Where its outputs stand among those that the evaluator gives.
+        columns: The runs' column of each of its features.
+    """
+
+    part: Part
+    places: Tensor
+    columns: list[int]
+    plans: dict[tuple[int, ...], Any] = field(default_factory=dict)
+
+    def plan(self, target: RedrawTarget) -> Any:
+        """Give the features that a target changes and the part's plan for them; or else None."""
+        if target.columns not in self.plans:
+            redrawn = set(target.columns)
+            changed = [feature for feature, column in enumerate(self.columns) if column in redrawn]
+            self.plans[target.columns] = (
+                (self.places.new_tensor(changed), self.part.plan(changed)) if changed else None
+            )
+        return self.plans[target.columns]
+
+
+#: Positions with every redrawn value in place, (inputs, K, rows), and the targets that use them.
+_Moved = tuple[Tensor, Sequence[RedrawTarget]]
 
 
 class FeatureEvaluator:
@@ -101,74 +192,62 @@ class FeatureEvaluator:
     A target that a part does not use costs nothing.
 
     Attributes:
-        terms: How many are summed in one evaluation, which is about its cost.
+        terms: How many terms one evaluation sums, which is about its cost.
     """
 
     def __init__(self, model: FeatureModel, columns: list[int], outputs: list[int]) -> None:
-        self.model, self.positions, self.device = model, model.positions, model.span.low.device
-        self.order, self.columns = columns, torch.tensor(columns, device=self.device)
-        wanted = torch.tensor(outputs, device=self.device)
-        self.offset = model.span.low[wanted]
-        places = torch.zeros_like(model.span.low, dtype=torch.int64)
-        places[wanted] = torch.arange(len(wanted), device=self.device)
-        parts: list[Part] = model.function.parts(model.labels, wanted)
-        self.parts = [(part, places[part.outputs]) for part in parts]
-        self.terms = sum(part.size for part in parts)
-        self._plans: dict[tuple[int, tuple[int, ...]], tuple[Tensor, Any] | None] = {}
+        low = model.span.low
+        wanted = torch.tensor(outputs, device=low.device)
+        places = torch.zeros_like(low, dtype=torch.int64)
+        places[wanted] = torch.arange(len(wanted), device=low.device)
+        self.model = model
+        self.columns = torch.tensor(columns, device=low.device)
+        self.low = low[wanted]
+        self.parts = [
+            _PlannedPart(part, places[part.outputs], [columns[owner] for owner in part.owners])
+            for part in model.parts(wanted)
+        ]
+        self.terms = sum(planned.part.size for planned in self.parts)
 
-    def __call__(
-        self, x: Tensor, redraws: Iterable[Redrawn], targets: int
-    ) -> tuple[Tensor, Tensor]:
-        t = self.positions(x.T[self.columns])
-        moves = [(self._moved(x, redrawn), redrawn.targets) for redrawn in redraws]
+    def __call__(self, x: Tensor, redraws: Iterable[Redrawn], targets: int) -> Evaluation:
+        t = self.model.positions(x.T[self.columns])
+        moves = [(self._moved_positions(x, redrawn), redrawn.targets) for redrawn in redraws]
         k = max((moved.shape[1] for moved, _ in moves), default=1)
-        # The changes that the targets make, and last the model itself.
-        sums = x.new_zeros(targets + 1, len(x), len(self.offset))
-        for number, (part, places) in enumerate(self.parts):
-            changing = [
-                (moved, own)
-                for moved, some in moves
-                if (own := [target for target in some if self._plan(number, target)])
+        most_values = 2**20 if x.device.type == "cpu" else 2**24
+        # These are the changes that the targets make, and last the model itself.
+        sums = x.new_zeros(targets + 1, len(x), len(self.low))
+        for planned in self.parts:
+            felt_moves = [
+                (moved, felt)
+                for moved, move_targets in moves
+                if (felt := list(filter(planned.plan, move_targets)))
             ]
-            touched = [target.position for _, own in changing for target in own]
-            held = len(changing) * len(part.owners) + len(touched) * len(places)
-            most = _VALUES_HELD[x.device.type == "cpu"] // (k * held + len(part.owners) + 1)
-            found = [self._changes(number, t, changing, rows, k) for rows in pieces(len(x), most)]
-            for position, values in zip([-1, *touched], torch.cat(found, dim=1), strict=True):
-                sums[position].index_add_(1, places, values)
-        f = sums[-1] + self.offset
+            touched = [target.position for _, felt in felt_moves for target in felt]
+            features = len(planned.columns)
+            values_per_redraw = len(felt_moves) * features + len(touched) * len(planned.places)
+            pieces = even_slices(len(x), most_values // (k * values_per_redraw + features + 1))
+            changes = [self._changes(planned, t, felt_moves, rows, k) for rows in pieces]
+            for position, values in zip([-1, *touched], torch.cat(changes, dim=1), strict=True):
+                sums[position].index_add_(1, planned.places, values)
+        f = sums[-1] + self.low
         return f.T, sums[:-1].add_(f).permute(2, 0, 1)
 
-    def _moved(self, x: Tensor, redrawn: Redrawn) -> Tensor:
-        """Positions, (inputs, K, rows), with every redrawn value in place of the runs' own."""
+    def _moved_positions(self, x: Tensor, redrawn: Redrawn) -> Tensor:
         full = x.T[:, None].repeat(1, redrawn.values.shape[1], 1)
         full[redrawn.columns] = redrawn.values
-        return self.positions(full[self.columns].flatten(1)).view(full.shape)
+        return self.model.positions(full[self.columns].flatten(1)).view(full.shape)
 
     def _changes(
-        self,
-        number: int,
-        t: Tensor,
-        moves: Sequence[tuple[Tensor, Sequence[RedrawTarget]]],
-        rows: slice,
-        k: int,
+        self, planned: _PlannedPart, t: Tensor, moves: Sequence[_Moved], rows: slice, k: int
     ) -> Tensor:
-        """One part's values, and how each target changes them, (1 + targets, rows, outputs)."""
-        part, changes = self.parts[number][0], []
+        """Give one part's values, and how each target changes them, (1 + targets, n, outputs)."""
+        part = planned.part
+        changes = []
         for moved, targets in moves:
             new = part.features(moved[..., rows].flatten(1)).unflatten(1, (k, -1))
-            for which, plan in filter(None, (self._plan(number, target) for target in targets)):
-                changes.append((plan, new.index_select(0, which)))
-        values = self.model.scaled(part, part.changed_values(part.features(t[:, rows]), changes, k))
-        after = values[1:].unflatten(0, (len(changes), k)).mean(1)
-        return torch.cat([values[:1], after - values[:1]])
-
-    def _plan(self, number: int, target: RedrawTarget) -> tuple[Tensor, Any] | None:
-        """The part's features that the target changes, if any, and its plan for them."""
-        key = number, target.columns
-        if key not in self._plans:
-            part, columns = self.parts[number][0], set(target.columns)
-            found = [at for at, owner in enumerate(part.owners) if self.order[owner] in columns]
-            which = torch.tensor(found, dtype=torch.int64, device=self.device)
-            self._plans[key] = (which, part.plan(found)) if found else None
-        return self._plans[key]
+            for changed, plan in map(planned.plan, targets):
+                changes.append((plan, new.index_select(0, changed)))
+        old = part.features(t[:, rows])
+        values = self.model.above_low(part, part.changed_values(old, changes, k))
+        means = values[1:].unflatten(0, (len(changes), k)).mean(1)
+        return torch.cat([values[:1], means - values[:1]])

@@ -1,70 +1,401 @@
-"""The fastest way this machine has to apply a layer and its activation."""
+"""What the families `gp` and `ridge` share: their kernel, its likelihood and its tuning.
 
-import time
-from collections.abc import Callable
-from functools import cache
+With q the squared distance between two points' coordinates and a = sqrt(rate q), the kernel is
+
+    (1 - share) exp(-q) + share (1 + a) exp(-a),
+
+a mix of the Gaussian kernel, which is smooth, and the Matern 3/2 kernel, which is rough. The nugget
+is the variance of the noise.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from types import SimpleNamespace
+from typing import Any, NamedTuple, Protocol, Self, TypeVar
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
-from floodgate_torch.surrogates.devices import using_threads
-from floodgate_torch.surrogates.networks import Kernel, plain_kernel
+from floodgate_torch.basics.platforms import progress_bar
+from floodgate_torch.surrogates.family import FitContext
+from floodgate_torch.surrogates.feature_model import Change, rows_in_cache
+from floodgate_torch.surrogates.positions import Features, unwarp
+
+TUNING_STEPS = 50
+#: An exponential prior with this rate switches off the inputs that the runs do not ask for.
+LINE_PENALTY = 1.5
+#: Normal priors, as a mean and a standard deviation.
+BEND_PRIOR = (0.0, 4.0)
+LOG_RATE_PRIOR = (math.log(3), 1.5)
+#: A feature, or a part of a kernel, this far below the noise is dropped, and then costs no time.
+NEGLIGIBLE = 1e-3
+
+#: For each run, the least variance of the noise that keeps a kernel's matrix positive in float64.
+_JITTER = 1e-14
+#: exp(-300) is 0 for every purpose, and smaller numbers make subnormal products, which are slow.
+_FAR = 300.0
+_LOG2_E = math.log2(math.e)
+#: Rprop multiplies a step's size by these when the gradient keeps its sign, and when it turns.
+_GROWTH = 1.4
+_SHRINKAGE = 0.6
+_STEP_SIZE_RANGE = (1e-4, 1.0)
+_MOST_IN_A_BATCH = 5
+
+_Item = TypeVar("_Item")
 
 
-class FusedKernel:
-    """oneDNN's linear layer with SiLU in the same pass, on weights packed once.
+def squared_distances(first: Tensor, second: Tensor) -> Tensor:
+    """Compute those between the columns of (..., features, m) and (..., features, n)."""
+    first_lengths = first.square().sum(-2, keepdim=True)
+    second_lengths = second.square().sum(-2, keepdim=True)
+    left = torch.cat([first, first_lengths, torch.ones_like(first_lengths)], dim=-2)
+    right = torch.cat([-2 * second, torch.ones_like(second_lengths), second_lengths], dim=-2)
+    return left.mT @ right
 
-    These operators are not public in torch, so `best_kernel` tries them before it trusts them.
+
+@dataclass(frozen=True)
+class KernelSum:
+    """The posterior mean of one kernel, as a `Part`.
+
+    Attributes:
+        basis, strength, scales: Its features are those of the basis, warped and scaled by these.
+        centres: The coordinates of the training runs, (coordinates, runs).
+        coefficients: The weights of the training runs, (runs, outputs).
+        mean: The constant, (outputs,).
+        bend: The strength of the warp that each output was fitted under, if any was.
     """
 
-    def __init__(self, piece: int) -> None:
-        self.piece = piece
-        self.packed: dict[nn.Linear, Tensor] = {}
+    outputs: Tensor
+    basis: Features
+    strength: Tensor
+    scales: Tensor | float
+    centres: Tensor
+    rough_share: float
+    rough_rate: float
+    coefficients: Tensor
+    mean: Tensor
+    bend: Tensor | None
 
-    def __call__(self, layer: nn.Linear, h: Tensor, activate: bool) -> Tensor:
-        operators = torch.ops.mkldnn
-        if layer not in self.packed:
-            self.packed[layer] = operators._reorder_linear_weight(layer.weight, self.piece)
-        after = "swish" if activate else "none"
-        return operators._linear_pointwise(h, self.packed[layer], layer.bias, after, [], "")
+    @property
+    def owners(self) -> list[int]:
+        return self.basis.owners.tolist()
 
+    @property
+    def size(self) -> int:
+        return len(self.coefficients)
 
-def _seconds(work: Callable[[], object]) -> float:
-    start = time.perf_counter()
-    work()
-    return time.perf_counter() - start
+    def features(self, t: Tensor) -> Tensor:
+        return self.basis(t, self.strength) * self.scales
 
+    def values(self, features: Tensor) -> Tensor:
+        q = squared_distances(features, self.centres)
+        total = self.mean
+        share = self.rough_share
+        if share > 0:
+            a = (q.clamp(1e-300, _FAR**2 / self.rough_rate) * self.rough_rate).sqrt()
+            total = torch.addmm(total, (1 + a) * (-a).exp(), self.coefficients, alpha=share)
+        if share < 1:
+            smooth = (-q.clamp(0, _FAR)).exp()
+            total = torch.addmm(total, smooth, self.coefficients, alpha=1 - share)
+        return self._unbent(total)
 
-@cache
-def fused_is_better(width: int, piece: int) -> bool:
-    """Whether the fused kernel exists here, gives the plain one's answer, and is faster."""
-    with torch.no_grad(), torch.random.fork_rng(devices=[]), using_threads(1):
-        layer, h, fused = nn.Linear(width, width), torch.randn(piece, width), FusedKernel(piece)
-        try:
-            if not torch.allclose(fused(layer, h, True), plain_kernel(layer, h, True), atol=1e-4):
-                return False
-        except (AttributeError, RuntimeError, TypeError):
-            return False
-        rounds = [
-            (
-                _seconds(lambda: fused(layer, h, True)),
-                _seconds(lambda: plain_kernel(layer, h, True)),
+    def _unbent(self, values: Tensor) -> Tensor:
+        return values if self.bend is None else unwarp(values, self.bend)
+
+    def plan(self, changed: list[int]) -> tuple[Tensor, Tensor]:
+        """Give the changed coordinates, and the matrix that turns a `_move` into exponents.
+
+        |new - centre|^2 - |old - centre|^2 needs only the coordinates that change.
+        """
+        index = self.outputs.new_tensor(changed)
+        centres = torch.cat([2 * self.centres[index], -torch.ones_like(self.centres[:1])])
+        return index, centres * _LOG2_E
+
+    def changed_values(self, old: Tensor, changes: Sequence[Change], k: int) -> Tensor:
+        """Work on the exponents -q log2(e), (points, runs), as exp2 is quicker than exp."""
+        moves = [(_move(old[index], new), centres) for (index, centres), new in changes]
+        points = old.shape[1]
+        most = rows_in_cache(self.size, old.device)
+        stretch = min(points, max(1, most // k))
+        # With few points, several changes fill a piece together.
+        together = max(1, min(len(changes), most // (k * stretch)))
+        scratch = old.new_empty(3, together * k * stretch * self.size)
+        sums = old.new_empty(1 + len(changes) * k, points, len(self.outputs))
+        for start in range(0, points, stretch):
+            rows = slice(start, start + stretch)
+            before = squared_distances(old[:, rows], self.centres).mul_(-_LOG2_E)
+            for first in range(0, len(moves), together):
+                batch = moves[first : first + together]
+                count = len(batch) * k
+                exponents, *spare = scratch[:, : count * before.numel()].view(3, -1, *before.shape)
+                for out, (move, centres) in zip(exponents.split(k), batch, strict=True):
+                    torch.mm(move[:, rows].flatten(0, 1), centres, out=out.flatten(0, 1))
+                place = 1 + first * k
+                sums[place : place + count, rows] = self._sums(exponents.add_(before), *spare)
+            sums[0, rows] = self._sums(
+                before, *scratch[1:, : before.numel()].view(2, -1, self.size)
             )
-            for _ in range(7)
+        return self._unbent(sums.add_(self.mean))
+
+    def _sums(self, exponents: Tensor, scratch: Tensor, rough: Tensor) -> Tensor:
+        """Sum the kernel over the runs. All three arrays have one shape, and are overwritten."""
+        share = self.rough_share
+        if share > 0:
+            exponents.clamp_(-(_FAR**2) * _LOG2_E / self.rough_rate, -1e-280)
+            # This is -a log2(e), by way of rsqrt, which is quicker than sqrt.
+            torch.mul(exponents, -1 / (self.rough_rate * _LOG2_E), out=scratch)
+            scratch.rsqrt_().mul_(exponents)
+            torch.exp2(scratch, out=rough).addcmul_(rough, scratch, value=-1 / _LOG2_E)
+        if share == 1:
+            return rough @ self.coefficients
+        smooth = exponents.clamp_(-_FAR * _LOG2_E, 0).exp2_()
+        return (smooth.lerp_(rough, share) if share else smooth) @ self.coefficients
+
+
+def _move(old: Tensor, new: Tensor) -> Tensor:
+    """Give the changes of some coordinates, and last of their squared length, (K, n, count + 1)."""
+    step = new - old[:, None]
+    growth = (step * (new + old[:, None])).sum(0, keepdim=True)
+    return torch.cat([step, growth]).permute(1, 2, 0)
+
+
+class KernelMatrix:
+    """A batch of kernels between all the training runs, with their factors and inverses.
+
+    Args:
+        coordinates: (kernels, coordinates, runs).
+        share, rate, nugget: (kernels,).
+    """
+
+    def __init__(self, coordinates: Tensor, share: Tensor, rate: Tensor, nugget: Tensor) -> None:
+        self.coordinates = coordinates
+        self.share = share
+        self.rate = rate
+        q = squared_distances(coordinates, coordinates).clamp_(min=0)
+        diagonals(q).zero_()
+        self.a = (q * rate[:, None, None]).sqrt_().clamp_(max=_FAR)
+        self.decay = self.a.neg().exp_()
+        self.smooth = q.clamp_(max=_FAR).neg_().exp_()
+        self.rough = torch.addcmul(self.decay, self.decay, self.a)
+        matrix = torch.lerp(self.smooth, self.rough, share[:, None, None])
+        diagonals(matrix).add_(nugget[:, None])
+        self.factor, status = torch.linalg.cholesky_ex(matrix)
+        self.singular = status != 0
+        # A factor that failed may hold zeros, on which inverting it would raise.
+        diagonals(self.factor).masked_fill_(self.singular[:, None], torch.nan)
+        self.inverse = torch.cholesky_inverse(self.factor).mT
+
+    @classmethod
+    def regular(cls, coordinates: Tensor, share: Tensor, rate: Tensor, nugget: Tensor) -> Self:
+        """Make one kernel, with as much more noise as keeps it from being singular."""
+        while (kernel := cls(coordinates, share, rate, nugget)).singular and nugget < 1:
+            nugget = 10 * nugget
+        return kernel
+
+    def solve(self, y: Tensor) -> tuple[Tensor, Tensor]:
+        """Give the coefficients for y, both (kernels, runs, outputs), and the best constant."""
+        solved = torch.cholesky_solve(torch.cat([torch.ones_like(y[..., :1]), y], -1), self.factor)
+        of_ones = solved[..., :1]
+        of_y = solved[..., 1:]
+        mean = of_y.sum(1, keepdim=True) / of_ones.sum(1, keepdim=True)
+        return of_y - of_ones * mean, mean
+
+    def leave_one_out(self, y: Tensor, coefficients: Tensor) -> Tensor:
+        """Predict each run from the others (Dubrule 1983)."""
+        return y - coefficients / diagonals(self.inverse)[..., None]
+
+    def predict(self, y: Tensor, coordinates: Tensor) -> Tensor:
+        """Predict one output, (runs,), with a single kernel at points, (1, coordinates, n)."""
+        coefficients, mean = self.solve(y[None, :, None])
+        q = squared_distances(coordinates, self.coordinates)[0].clamp(1e-30, _FAR)
+        a = (q * self.rate).sqrt().clamp(max=_FAR)
+        kernel = torch.lerp((-q).exp(), (1 + a) * (-a).exp(), self.share)
+        return (kernel @ coefficients[0] + mean[0])[:, 0]
+
+
+def diagonals(matrices: Tensor) -> Tensor:
+    """View the diagonal of each matrix in a batch."""
+    return matrices.diagonal(dim1=1, dim2=2)
+
+
+class ProfileLikelihood(torch.autograd.Function):
+    """Minus the log-likelihood of y, (kernels, runs, outputs), averaged over the outputs.
+
+    Each output has its best constant and variance. A singular kernel gives NaN. The gradient is in
+    closed form, as differentiating through the Cholesky factor would cost four times as much.
+    """
+
+    @staticmethod
+    def forward(
+        ctx: Any, coordinates: Tensor, share: Tensor, rate: Tensor, nugget: Tensor, y: Tensor
+    ) -> Tensor:
+        kernel = KernelMatrix(coordinates, share, rate, nugget)
+        alpha, mean = kernel.solve(y)
+        variance = (alpha * (y - mean)).mean(1, keepdim=True).clamp_(min=1e-30)
+        by_y = alpha / (variance * y.shape[2])
+        # This is twice the derivative by the kernel's matrix (Rasmussen and Williams 2006, 5.9).
+        by_matrix = torch.baddbmm(kernel.inverse, by_y, alpha.mT, alpha=-1)
+        by_smooth = kernel.smooth.mul_(by_matrix)
+        by_decay = kernel.decay.mul_(by_matrix)
+        by_share = (kernel.rough.mul_(by_matrix).sum((1, 2)) - by_smooth.sum((1, 2))) / 2
+        by_rate = -kernel.a.square_().mul_(by_decay).sum((1, 2)) * share / (4 * rate)
+        pull = by_smooth.mul_(1 - share[:, None, None])
+        pull.addcmul_(by_decay, (share * rate / 2)[:, None, None])
+        by_coordinates = 2 * (coordinates @ pull - coordinates * pull.sum(1, keepdim=True))
+        by_nugget = diagonals(by_matrix).sum(1) / 2
+        ctx.save_for_backward(by_coordinates, by_share, by_rate, by_nugget, by_y)
+        volume = diagonals(kernel.factor).log().sum(1)
+        return volume + y.shape[1] / 2 * variance.log().mean((1, 2))
+
+    @staticmethod
+    def backward(ctx: Any, upstream: Tensor) -> tuple[Tensor, ...]:
+        return tuple(
+            gradient * upstream.view(-1, *[1] * (gradient.ndim - 1))
+            for gradient in ctx.saved_tensors
+        )
+
+
+class Parameter(NamedTuple):
+    """A stretch of so many entries in a vector of parameters, with their start and their range."""
+
+    size: int
+    start: float
+    lowest: float
+    highest: float
+
+
+LOGIT_SHARE = Parameter(1, 0, -30, 30)
+LOG_NUGGET = Parameter(1, -5, -35, 3)
+
+
+class ParameterLayout:
+    """Names the stretches of the vector that Rprop tunes.
+
+    Every layout has `logit_share`, `log_rate` and `log_nugget`, for `kernel_constants`.
+
+    Attributes:
+        start, lowest, highest: The first values and their range, (entries,).
+        towards_more_noise: A gradient that leads away from a singular kernel, (entries,).
+    """
+
+    def __init__(self, like: Tensor, **parameters: Parameter) -> None:
+        self.names = list(parameters)
+        self.sizes = [parameter.size for parameter in parameters.values()]
+        entries = [
+            (start, lowest, highest, -(name == "log_nugget"))
+            for name, (size, start, lowest, highest) in parameters.items()
+            for _ in range(size)
         ]
-    return min(first for first, _ in rounds) < min(second for _, second in rounds)
+        self.start, self.lowest, self.highest, self.towards_more_noise = like.new_tensor(entries).T
+
+    def named(self, values: Tensor) -> SimpleNamespace:
+        """Split (kernels, entries) into views, (kernels, size), by their names."""
+        return SimpleNamespace(**dict(zip(self.names, values.split(self.sizes, 1), strict=True)))
 
 
-def best_kernel(weight: Tensor, width: int, piece: int) -> Kernel:
-    """The kernel for a network of this width, whose weights are like `weight`."""
-    usable = weight.device.type == "cpu" and weight.dtype == torch.float32
-    if usable and torch.backends.mkldnn.enabled and fused_is_better(width, piece):
-        return FusedKernel(piece)
-    return plain_kernel
+def kernel_constants(named: SimpleNamespace, runs: int) -> tuple[Tensor, Tensor, Tensor]:
+    """Give the share, the rate and the nugget for so many runs, each (kernels,)."""
+    nugget = named.log_nugget[:, 0].exp() + _JITTER * runs
+    return named.logit_share[:, 0].sigmoid(), named.log_rate[:, 0].exp(), nugget
 
 
-def piece_size(device: torch.device, width: int) -> int:
-    """Evaluations to make at once: a megabyte for a core, or enough to fill a GPU."""
-    if device.type != "cpu":
-        return max(2**12, 2**25 // width)
-    return min(8192, max(512, 2**18 // width))
+def squared_scores(values: Tensor, prior: tuple[float, float]) -> Tensor:
+    """Give twice minus the log-density of a normal prior, but for a constant."""
+    mean, deviation = prior
+    return ((values - mean) / deviation).square()
+
+
+def in_batches(
+    items: Iterable[_Item], shape: Callable[[_Item], tuple[int, ...]], most_entries: int
+) -> list[list[_Item]]:
+    """Group problems to be tuned side by side, as a small one is mostly Python's overhead.
+
+    Those in a batch have one `shape`, which starts with their number of runs, and their matrices
+    have at most so many entries together.
+    """
+    alike = defaultdict(list)
+    for item in items:
+        alike[shape(item)].append(item)
+    batches = []
+    for (runs, *_), group in alike.items():
+        size = max(1, min(_MOST_IN_A_BATCH, most_entries // runs**2))
+        batches += [group[first : first + size] for first in range(0, len(group), size)]
+    return batches
+
+
+class KernelBatch(Protocol):
+    """Some kernels that are tuned side by side. Their parameters are (kernels, entries).
+
+    Attributes:
+        likelihood_runs: How many of the first runs the likelihood is taken from.
+    """
+
+    layout: ParameterLayout
+    likelihood_runs: int
+
+    def start(self) -> Tensor:
+        """Give the first parameters."""
+
+    def loss(self, parameters: Tensor) -> Tensor:
+        """Give minus the logarithm of the posterior density, (kernels,)."""
+
+    def review(self, step: int, lowest_losses: Tensor) -> None:
+        """Look at each kernel's lowest loss after a step, counted from 1."""
+
+
+class Rprop:
+    """Rprop (Riedmiller and Braun 1993) on one batch of kernels.
+
+    It treats each parameter by itself, so no fold informs another. Importing torch's optimisers
+    would take longer than many such fits.
+
+    Attributes:
+        best, lowest_losses: Each kernel's parameters with the lowest loss so far, and that loss.
+    """
+
+    def __init__(self, batch: KernelBatch, first_step: float) -> None:
+        self.batch = batch
+        self.best = self.values = batch.start()
+        self.lowest_losses = torch.full_like(self.values[:, 0], torch.inf)
+        self.sizes = torch.full_like(self.values, first_step)
+        self.last_gradient = torch.zeros_like(self.values)
+
+    def step(self) -> Tensor:
+        """Take a step, and give the mean lowest loss for a run. The host waits for nothing."""
+        layout = self.batch.layout
+        parameters = self.values.clone().requires_grad_()
+        with torch.enable_grad():
+            loss = self.batch.loss(parameters)
+            (gradient,) = torch.autograd.grad(loss.sum(), parameters)
+        improved = loss < self.lowest_losses
+        self.lowest_losses = torch.where(improved, loss.detach(), self.lowest_losses)
+        self.best = torch.where(improved[:, None], self.values, self.best)
+        usable = gradient.isfinite().all(1, keepdim=True)
+        gradient = torch.where(usable, gradient, layout.towards_more_noise)
+        turn = gradient * self.last_gradient
+        sizes = torch.where(turn > 0, _GROWTH * self.sizes, self.sizes)
+        self.sizes = torch.where(turn < 0, _SHRINKAGE * sizes, sizes).clamp_(*_STEP_SIZE_RANGE)
+        self.last_gradient = gradient.masked_fill_(turn < 0, 0)
+        moved = self.values - self.last_gradient.sign() * self.sizes
+        self.values = moved.clamp_(layout.lowest, layout.highest)
+        return self.lowest_losses.mean() / self.batch.likelihood_runs
+
+
+def tune_kernels(
+    batches: Sequence[KernelBatch], context: FitContext, label: str, first_step: float
+) -> tuple[list[Tensor], Tensor]:
+    """Give each batch's best parameters, and the mean loss for a run after each step."""
+    searches = [Rprop(batch, first_step) for batch in batches]
+    losses = []
+    with (
+        context.threads() as threads,
+        progress_bar(label, TUNING_STEPS, "steps", context.progress) as bar,
+    ):
+        for step in range(1, TUNING_STEPS + 1):
+            losses.append(torch.stack([*threads.map(Rprop.step, searches)]).mean())
+            for search in searches:
+                search.batch.review(step, search.lowest_losses)
+            bar.update()
+    return [search.best for search in searches], torch.stack(losses)

@@ -1,28 +1,36 @@
-"""Our own surrogate: one stack for each fold, or a single one if runs were held out."""
+"""Our surrogate, with one stack for each fold or a single one if runs were held out."""
 
+import os
 import warnings
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
 
 import numpy as np
 import torch
-from pydantic import Field, model_validator
+from pydantic import ConfigDict, Field
 from torch import Tensor, nn
 
 from floodgate_torch.basics import limits
 from floodgate_torch.basics.errors import ExtrapolationWarning, FloodgateError, quote_names
+from floodgate_torch.basics.platforms import relative_path
 from floodgate_torch.basics.seeds import Array
 from floodgate_torch.basics.settings import Settings
-from floodgate_torch.files.reading import PathLike
+from floodgate_torch.files.reading import PathLike, existing, require_version
 from floodgate_torch.files.writing import require_new
 from floodgate_torch.inputs.categories import encode_labels
 from floodgate_torch.inputs.joint import Inputs, inputs_from_stored
+from floodgate_torch.options.families import FAMILIES
 from floodgate_torch.options.fitting import ModelSettings
 from floodgate_torch.surrogates.checkpoint import (
+    CHECKPOINT_FORMAT,
+    WEIGHTS_PREFIX,
     FitRecord,
-    migrate_weights,
+    read_tensors,
     seal_of,
     write_checkpoint,
 )
+from floodgate_torch.surrogates.family import Fitted, predictions
+from floodgate_torch.surrogates.migrations import migrate_blueprint, migrate_weights
 from floodgate_torch.surrogates.seen import SeenRuns
 from floodgate_torch.surrogates.stack import Stack, StackBlueprint
 
@@ -30,41 +38,50 @@ from floodgate_torch.surrogates.stack import Stack, StackBlueprint
 class Blueprint(Settings):
     """All that is needed to rebuild a surrogate but its weights."""
 
-    law: dict[str, Any]
+    model_config = ConfigDict(populate_by_name=True)
+
+    inputs: dict[str, Any] = Field(alias="law")
     outputs: list[str]
     model: ModelSettings
     folds: list[StackBlueprint] = Field(min_length=1, max_length=limits.FOLDS)
 
-    @model_validator(mode="before")
     @classmethod
-    def _from_version_1(cls, values: Any) -> Any:
-        if not isinstance(values, dict) or "scaling" not in values:
-            return values
-        rest = {key: value for key, value in values.items() if key != "scaling"}
-        return rest | {"folds": [{"scaling": values["scaling"]}]}
+    def of_stacks(
+        cls, inputs: Inputs, outputs: Sequence[str], model: ModelSettings, stacks: Sequence[Stack]
+    ) -> Self:
+        folds = [stack.blueprint() for stack in stacks]
+        return cls.model_validate(
+            {"inputs": inputs.to_dict(), "outputs": outputs, "model": model, "folds": folds}
+        )
+
+    def to_plain(self) -> dict[str, Any]:
+        """Give the blueprint as a checkpoint stores it."""
+        return self.model_dump(by_alias=True)
 
 
 class Surrogate(nn.Module):
     """Predicts a simulator's outputs, (rows, outputs), from its inputs, (rows, inputs).
 
-    Both are in the simulator's own units. Get one from `fg.train` or `fg.load_surrogate`. If it was
+    Both are in the simulator's units. Get one from `fg.train` or `fg.load_surrogate`. If it was
     cross-fitted, it predicts with the mean of its folds.
 
     Attributes:
-        inputs: The inputs, in the order of the columns, and their law.
+        inputs: The inputs, in the order of the columns, with their distributions.
         outputs: The outputs' names.
         info: How it was trained: the data, the split, the settings and the validation error.
     """
 
-    def __init__(self, blueprint: Blueprint) -> None:
+    def __init__(self, blueprint: Blueprint, stacks: Sequence[Stack] = ()) -> None:
+        """Hold the fitted `stacks`, or else build stacks that are ready for `load_state_dict`."""
         super().__init__()
         self.blueprint = blueprint
-        self.inputs: Inputs = inputs_from_stored(blueprint.law)
+        self.inputs: Inputs = inputs_from_stored(blueprint.inputs)
         self.outputs: tuple[str, ...] = tuple(blueprint.outputs)
         self.record = FitRecord()
-        stacks = (Stack.unfitted(fold, self.inputs, blueprint.model) for fold in blueprint.folds)
-        self.folds: Any = nn.ModuleList(stacks)
-        self.register_load_state_dict_pre_hook(migrate_weights)
+        self.folds: Any = nn.ModuleList(
+            stacks
+            or (Stack.unfitted(fold, self.inputs, blueprint.model) for fold in blueprint.folds)
+        )
 
     @property
     def info(self) -> dict[str, Any]:
@@ -76,33 +93,34 @@ class Surrogate(nn.Module):
 
     @property
     def seen(self) -> SeenRuns | None:
+        """The record of the runs that it was fitted on."""
         return self.record.seen
 
     def forward(self, x: Tensor) -> Tensor:
-        """Float64 outputs. Give float64 inputs if float32 would lose their differences."""
+        """Give float64 outputs. Pass float64 inputs if float32 would lose their differences."""
         if x.ndim != 2 or x.shape[1] != len(self.inputs):
             raise FloodgateError(
                 f"The surrogate takes (rows, {len(self.inputs)}), but got {tuple(x.shape)}."
             )
-        return torch.stack([fold(x) for fold in self.folds]).mean(0)
+        return torch.stack([stack(x) for stack in self.folds]).mean(0)
 
     def predict(self, x: Any) -> Array:
-        """Like calling the module, but from and to NumPy.
+        """Predict as a call of the module does, but from and to NumPy.
 
         A frame is matched by name, and a category may be given by its label. Rows beyond the range
         of the training runs raise an `ExtrapolationWarning`.
         """
         rows = np.array(encode_labels(x, self.inputs, "column"), dtype=np.float64, ndmin=2)
-        with torch.no_grad():
-            predicted = [self(piece).cpu().numpy() for piece in torch.from_numpy(rows).split(8192)]
-        for each in self.seen.extrapolation(self.inputs, rows) if self.seen else ():
-            warnings.warn(each.message, ExtrapolationWarning, stacklevel=2)
-        return np.concatenate(predicted)
+        predicted = predictions(self, rows)
+        if self.seen and (warning := self.seen.extrapolation(self.inputs, rows)):
+            warnings.warn(warning.message, ExtrapolationWarning, stacklevel=2)
+        return predicted
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write a Lightning checkpoint. An existing file is replaced only with `overwrite`."""
         require_new(path, overwrite)
-        write_checkpoint(path, self.blueprint.model_dump(), self.state_dict(), self.record)
+        write_checkpoint(path, self.blueprint.to_plain(), self.state_dict(), self.record)
+        self.record.path = relative_path(path)
 
     def extra_repr(self) -> str:
         return f"inputs: {quote_names(self.inputs.names)}; outputs: {quote_names(self.outputs)}"
@@ -114,7 +132,88 @@ def is_retrained(surrogate: Surrogate) -> bool:
 
 
 def member_weights(surrogate: Surrogate) -> dict[str, float]:
-    """Each kind of member's weight, on average over the folds and the outputs."""
-    folds = [stack.weights() for stack in surrogate.folds]
-    members = dict.fromkeys(member for own in folds for member in own)
-    return {member: sum(own.get(member, 0) for own in folds) / len(folds) for member in members}
+    """Give each kind of member's weight, on average over the folds and the outputs."""
+    totals: dict[str, float] = {}
+    for stack in surrogate.folds:
+        for member, weight in stack.weights().items():
+            totals[member] = totals.get(member, 0) + weight
+    return {member: total / len(surrogate.folds) for member, total in totals.items()}
+
+
+def load_surrogate(path: PathLike) -> Surrogate:
+    """Load a checkpoint that `fg.train` or `Surrogate.save` wrote, in this or an earlier release.
+
+    Neither Lightning nor any code from the file is loaded.
+
+    Args:
+        path: The checkpoint.
+
+    Returns:
+        The surrogate, frozen and on the CPU. It knows which runs it was fitted on.
+
+    Raises:
+        FloodgateError: If the file is missing or damaged, is not ours, holds Python objects, or
+            comes from a newer release.
+
+    Example:
+        >>> import tempfile
+        >>> import floodgate_torch as fg
+        >>> inputs = fg.Inputs.from_dict({"x": {"dist": "uniform", "low": 0, "high": 1}})
+        >>> x = inputs.sample(30)
+        >>> runs = fg.Runs.from_arrays(x, 2 * x, inputs)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     model = {"architecture": "polynomial"}
+        ...     _ = fg.train(runs, model=model, out=f"{folder}/line.ckpt", progress=False)
+        ...     surrogate = fg.load_surrogate(f"{folder}/line.ckpt")
+        >>> surrogate.predict([[0.25]]).round(6)
+        array([[0.5]])
+    """
+    file = existing(path, "checkpoint")
+    content = read_tensors(file, "checkpoint")
+    require_version(content["floodgate"].get("format"), CHECKPOINT_FORMAT, file)
+    try:
+        surrogate = _rebuilt(content)
+        info = surrogate.info
+        if info.get("data"):
+            info["data"] = os.path.normpath(file.resolve().parent / info["data"])
+    except (FloodgateError, LookupError, TypeError, ValueError, AttributeError, RuntimeError) as e:
+        reason = str(e).partition("\n")[0]
+        raise FloodgateError(f"{file} is not a whole floodgate checkpoint: {reason}") from None
+    surrogate.record.path = relative_path(file)
+    return surrogate.requires_grad_(False).eval()
+
+
+def _rebuilt(content: Mapping[str, Any]) -> Surrogate:
+    stored_blueprint = migrate_blueprint(content["hyper_parameters"]["blueprint"])
+    blueprint = Blueprint.checked(stored_blueprint, "its settings")
+    weights = {
+        key.removeprefix(WEIGHTS_PREFIX): tensor
+        for key, tensor in migrate_weights(content["state_dict"]).items()
+    }
+    _require_plausible_size(blueprint, weights)
+    surrogate = Surrogate(blueprint)
+    surrogate.load_state_dict(weights)
+    record = FitRecord.from_checkpoint(content, len(surrogate.inputs), len(surrogate.folds))
+    if record.seen is None:
+        raise ValueError("it has no record of the runs that it saw")
+    surrogate.record = record
+    _require_consistent_shapes(surrogate)
+    return surrogate
+
+
+def _require_plausible_size(blueprint: Blueprint, weights: Mapping[str, Tensor]) -> None:
+    """Keep a small file from making us build a huge network."""
+    declared = (blueprint.model.width or 1) ** 2 * (blueprint.model.depth - 1)
+    members = (member for fold in blueprint.folds for member in fold.members.values())
+    networks = sum(FAMILIES[member.family].network for member in members)
+    if networks * declared > sum(tensor.numel() for tensor in weights.values()):
+        raise ValueError("it declares a larger network than it holds")
+
+
+def _require_consistent_shapes(surrogate: Surrogate) -> None:
+    """Try with one prediction how the `Fitted` tensors go together, as none declares its size."""
+    row = torch.zeros(1, len(surrogate.inputs), dtype=torch.float64)
+    for stack in surrogate.folds:
+        has_fitted = stack.mix or any(isinstance(part, Fitted) for part in stack.members.modules())
+        if has_fitted and stack(row).shape != (1, len(surrogate.outputs)):
+            raise ValueError("its weights do not fit its outputs")

@@ -1,1 +1,1 @@
-"""The LightningModule, the DataModule and the fit."""
+"""`fg.train`: folds and splits, stacking, extra runs, and all that needs Lightning."""

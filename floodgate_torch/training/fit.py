@@ -1,41 +1,64 @@
-"""From runs to a frozen surrogate."""
+"""`fg.train`: from runs to a frozen surrogate."""
 
-import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager, closing, nullcontext
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 
+from floodgate_torch.basics.command_line import format_option
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.names import name_positions
 from floodgate_torch.basics.platforms import process_count, process_rank
+from floodgate_torch.basics.seeds import Mask, derive_seed
 from floodgate_torch.diagnostics.diagnostic import (
-    Diagnostic,
     log_diagnostics,
     logged_once,
     logger,
     warnings_among,
 )
 from floodgate_torch.files.reading import PathLike
-from floodgate_torch.files.writing import require_no_runs, require_writable
+from floodgate_torch.files.writing import require_new, require_no_runs, require_writable
 from floodgate_torch.guards import check_runs, output_groups, set_aside_warnings, with_design
 from floodgate_torch.importing.import_files import as_list, require_other_than
+from floodgate_torch.inference.ranks import process_group
+from floodgate_torch.options.fitting import MOST_VALIDATION_RUNS, Recipe, choose_recipe
 from floodgate_torch.report.training_log import TrainingLog
+from floodgate_torch.results.record import plain_numbers
 from floodgate_torch.runs.points import as_points
-from floodgate_torch.runs.store import RunStore, as_runs, header_of
-from floodgate_torch.surrogates.checkpoint import FitRecord, seal_of
+from floodgate_torch.runs.store import RunStore, as_runs, design_of, header_of, outputs_of
+from floodgate_torch.surrogates.checkpoint import FitRecord, read_tensors, seal_of, write_tensors
+from floodgate_torch.surrogates.components import SHORT_SERIES
 from floodgate_torch.surrogates.devices import choose_device, working_on
-from floodgate_torch.surrogates.surrogate import Surrogate
-from floodgate_torch.training.earlier_fits import already_trained, remove_resume_files, resume_path
-from floodgate_torch.training.extra_runs import ExtraRuns
-from floodgate_torch.training.folded_fit import FoldedFit
-from floodgate_torch.training.learner import FitContext, RunCounts
-from floodgate_torch.training.recipe import Recipe
+from floodgate_torch.surrogates.families.estimator import describe_estimator
+from floodgate_torch.surrogates.family import FitContext, TrainingRuns, predictions, spread
+from floodgate_torch.surrogates.stack import Stack, StackBlueprint
+from floodgate_torch.surrogates.surrogate import Blueprint, Surrogate, is_retrained, load_surrogate
+from floodgate_torch.training.extra_runs import ExtraRuns, fit_with_extra_runs
+from floodgate_torch.training.folds import Folds, read_rows
+from floodgate_torch.training.stacking import FoldFit, fit_stacks
 from floodgate_torch.version import __version__
+
+#: These entries of a surrogate's `info` decide what a fit gives.
+_DECIDING_KEYS = (
+    "data_digest",
+    "outputs",
+    "seed",
+    "split",
+    "model",
+    "training",
+    "processes",
+    "estimator",
+    "extra_runs",
+)
+#: The validation error comes from at most about so many values, and its figure from so many runs.
+_VALIDATION_VALUES = 2**22
+_SHOWN_RUNS = 1000
 
 
 def train(
@@ -65,8 +88,9 @@ def train(
         seed: Decides the split, the first weights and the batches.
         model: That section of a config. Or any estimator with scikit-learn's `fit` and `predict`,
             of which each fold and output gets a copy. A checkpoint cannot hold those copies.
-        training, split: The sections of a config, as in the manual's Config.
-        analysis: Defaults for `analyze.py`, kept in the checkpoint.
+        training: That section of a config: a network's steps, and the outputs to fit.
+        split: That section of a config: the number of folds, or the runs to train on.
+        analysis: Defaults for `floodgate analyze`, kept in the checkpoint.
         extra_runs: Runs, a frame or a file, or a list of them, that only help to train: another
             design, an older study, a coarse model. No interval rests on them.
         out: Where to save the checkpoint. Without it and `log_dir`, no file is written.
@@ -76,97 +100,73 @@ def train(
         drop_failed: Go on without the runs that hold NaN or infinity.
         device: By default a CUDA GPU if there is one, or else the CPU.
         progress: Show a progress bar.
+
+    Returns:
+        The surrogate, frozen and on the CPU. Its `info["validation_error"]` has the share of each
+        output's variance that it misses on runs left out.
+
+    Raises:
+        FloodgateError: If a setting is unknown, the runs are too few or fail a check, an estimator
+            cannot be fitted in folds, or `out` holds another fit.
+
+    Example:
+        >>> import floodgate_torch as fg
+        >>> inputs = fg.Inputs.from_dict({"x": {"dist": "uniform", "low": 0, "high": 1}})
+        >>> x = inputs.sample(30)
+        >>> runs = fg.Runs.from_arrays(x, x**2, inputs)
+        >>> surrogate = fg.train(runs, model={"architecture": "polynomial"}, progress=False)
+        >>> len(surrogate.folds)
+        10
+        >>> surrogate.predict([[0.5]]).round(6)
+        array([[0.25]])
     """
     require_other_than(out, [runs, *as_list(extra_runs)])
-    runs, target = as_points(with_design(as_runs(runs))), choose_device(device)
-    recipe = Recipe.chosen(runs, model, training, split)
-    names, aside = _outputs(runs, recipe, drop_failed)
-    outputs = name_positions(names, runs.outputs, "output")
+    runs = as_points(with_design(as_runs(runs)))
+    device = choose_device(device)
+    blocks = design_of(runs).blocks.count(len(runs))
+    recipe = choose_recipe(len(runs), blocks, model, training, split)
     if out is not None:
+        out = Path(out)
         require_no_runs(out)
-        require_writable(Path(out).parent)
+        require_writable(out.parent)
     elif resume:
         raise FloodgateError("resume needs out, the checkpoint whose fit was interrupted.")
-    extra = ExtraRuns.read(extra_runs, runs, names)
-    kind: Any = partial(FoldedFit, extra=extra)
-    if recipe.network_only and not recipe.split.folds and extra is None:
-        # Lightning takes seconds to import, and only networks need it.
-        from floodgate_torch.training.network_fit import HeldOutFit as kind
-    with (
-        closing(kind(runs, outputs, recipe, seed)) as fit,
-        working_on(target),
-        logged_once() as told,
-    ):
-        log_diagnostics(aside)
-        checked = check_runs(
-            runs, outputs, drop_failed=drop_failed, visit=fit.take, progress=progress
-        )
-        info = _description(runs, checked.digest, names, seed, recipe, fit.counts())
-        info |= {"extra_runs": extra.described()} if extra else {}
+    with working_on(device), logged_once() as warned:
+        names = _outputs_to_fit(runs, recipe, drop_failed)
+        outputs = name_positions(names, runs.outputs, "output")
+        extra = ExtraRuns.read(extra_runs, runs, names)
+        checked = check_runs(runs, outputs, drop_failed=drop_failed, progress=progress)
+        fit = _Fit(runs, outputs, recipe, seed, extra)
+        info = fit.description(checked.digest)
         info["analysis"] = dict(analysis or {}) | ({"drop_failed": True} if drop_failed else {})
-        if out is not None and not overwrite:
-            left_open = (
-                not split and recipe.estimator is None and not (model or {}).get("architecture")
-            )
-            same = already_trained(Path(out), info, recipe, left_open)
-            if same and recipe.estimator is None:
+        if out and not overwrite and (earlier := _same_fit(out, info)):
+            if recipe.estimator is None:
                 logger.info("%s was trained on these runs with these settings already.", out)
-                return same
-            overwrite = same is not None
+                return earlier
+            # A checkpoint holds no estimators, so they are fitted again.
+            overwrite = True
         resume_file = None
-        if out is not None and recipe.estimator is None:
-            resume_file = resume_path(Path(out), fit.resume_suffix, info, resume, overwrite)
+        if out and recipe.estimator is None:
+            resume_file = _resume_file(out, 0 if fit.one_network else process_rank())
+            _prepare_resuming(resume_file, out, info, resume, overwrite)
         log_diagnostics(warnings_among(checked.warnings))
         with _training_log(log_dir, info) as log:
-            surrogate, validation = fit.run(info, FitContext(target, progress, log, resume_file))
-            if log:
-                log.finish(validation.true, validation.predicted, validation.errors)
-    info |= {"steps": validation.steps, "validation_error": validation.errors}
-    surrogate.record = FitRecord(
-        info, surrogate.seen, set(told), seal=seal_of(surrogate.state_dict())
-    )
-    if out is not None and process_rank() == 0:
+            surrogate = fit.run(_Session(device, progress, log, resume_file, info))
+    surrogate.record.warned = set(warned)
+    if out and process_rank() == 0:
         surrogate.save(out, overwrite=overwrite)
-        remove_resume_files(Path(out), info["processes"])
+        for rank in range(process_count()):
+            _resume_file(out, rank).unlink(missing_ok=True)
     return surrogate.requires_grad_(False).eval()
 
 
-def _outputs(
-    runs: RunStore, recipe: Recipe, drop_failed: bool
-) -> tuple[list[str], list[Diagnostic]]:
-    """By default all, but for those that often fail alone if no run may be dropped."""
+def _outputs_to_fit(runs: RunStore, recipe: Recipe, drop_failed: bool) -> list[str]:
+    """Name all outputs by default. If no run may be dropped, set aside those that often fail."""
     if recipe.training.outputs or drop_failed or header_of(runs).drop_failed:
-        return list(recipe.training.outputs or runs.outputs), []
+        return list(recipe.training.outputs or runs.outputs)
     first, *others = output_groups(runs)
-    return first.names, set_aside_warnings(others, len(runs))
-
-
-def _estimator_text(estimator: Any) -> str:
-    """Without addresses in memory, which differ from call to call."""
-    return re.sub(r" at 0x\w+", "", " ".join(repr(estimator).split()))
-
-
-def _description(
-    runs: RunStore, digest: str, outputs: list[str], seed: int, recipe: Recipe, counts: RunCounts
-) -> dict[str, Any]:
-    """The surrogate's `info`, as far as it is known before the fit."""
-    return {
-        "data": str(runs.path.resolve()) if runs.path else None,
-        "data_digest": digest,
-        "simulator": runs.provenance.get("simulator"),
-        "outputs": outputs,
-        "seed": int(seed),
-        "split": recipe.split.model_dump(),
-        "model": recipe.model.model_dump(),
-        "training": recipe.training.for_runs(counts.in_one_fit).model_dump(),
-        "processes": process_count(),
-        "train_runs": counts.train,
-        "validation_runs": counts.validation,
-        "held_out_runs": counts.held_out,
-        "floodgate_torch": __version__,
-        "lightning": metadata.version("lightning"),
-        **({} if recipe.estimator is None else {"estimator": _estimator_text(recipe.estimator)}),
-    }
+    log_diagnostics(set_aside_warnings(others, len(runs)))
+    return first.names
 
 
 def _training_log(
@@ -175,3 +175,230 @@ def _training_log(
     if folder is None or process_rank() > 0:
         return nullcontext()
     return closing(TrainingLog.started(Path(folder), info))
+
+
+@dataclass(frozen=True)
+class _Session:
+    """Where a fit works, reports and saves, and the `info` that it stamps its files with."""
+
+    device: torch.device
+    progress: bool
+    log: TrainingLog | None
+    resume_file: Path | None
+    info: dict[str, Any]
+
+
+class _Fit:
+    """The fit of a model for each fold, or of a single model if runs are held out.
+
+    Attributes:
+        one_network: Whether that single model is just a network. It then validates on the split's
+            validation runs, saves after each epoch, and all processes of torchrun share its steps.
+            Otherwise each process fits and saves whole folds.
+    """
+
+    def __init__(
+        self,
+        runs: RunStore,
+        outputs: Sequence[int],
+        recipe: Recipe,
+        seed: int,
+        extra: ExtraRuns | None,
+    ) -> None:
+        self.runs = runs
+        self.names = [runs.outputs[output] for output in outputs]
+        self.reader = partial(read_rows, runs, outputs)
+        self.seed = seed
+        self.extra = extra
+        self.one_network = recipe.network_only and not recipe.split.folds and not extra
+        self.folds = Folds(runs, outputs, recipe.split, seed, shuffle=not self.one_network)
+        runs_in_one_fit = len(self.folds.rows) - len(self.folds.test_rows(0))
+        self.recipe = replace(recipe, training=recipe.training.for_runs(runs_in_one_fit))
+
+    def description(self, digest: str) -> dict[str, Any]:
+        """Give the surrogate's `info`, as far as it is known before the fit."""
+        runs = self.runs
+        recipe = self.recipe
+        validation_runs = 0 if recipe.split.folds else len(self.folds.test_rows(0))
+        info = {
+            "data": str(runs.path.resolve()) if runs.path else None,
+            "data_digest": digest,
+            "simulator": runs.provenance.get("simulator"),
+            "outputs": self.names,
+            "seed": int(self.seed),
+            "split": recipe.split.model_dump(),
+            "model": recipe.model.model_dump(),
+            "training": recipe.training.model_dump(),
+            "processes": process_count(),
+            "train_runs": len(self.folds.rows) - validation_runs,
+            "validation_runs": validation_runs,
+            "held_out_runs": self.folds.held_out,
+            "floodgate_torch": __version__,
+            "lightning": _lightning_version(),
+        }
+        if recipe.estimator is not None:
+            info["estimator"] = describe_estimator(recipe.estimator)
+        if self.extra:
+            info["extra_runs"] = self.extra.described()
+        return info
+
+    def run(self, session: _Session) -> Surrogate:
+        """Fit the folds. Every process gets the whole surrogate."""
+        stacks, steps = self._stacks(session)
+        blueprint = Blueprint.of_stacks(self.runs.inputs, self.names, self.recipe.model, stacks)
+        surrogate = Surrogate(blueprint, stacks)
+        outcome = {"steps": steps, "validation_error": self._validate(stacks, session.log)}
+        seen = self.folds.seen(self.extra.x if self.extra else None)
+        surrogate.record = FitRecord(session.info | outcome, seen, seal_of(surrogate.state_dict()))
+        return surrogate
+
+    def _stacks(self, session: _Session) -> tuple[list[Stack], int]:
+        """Give every fold's stack, fitted here, elsewhere or earlier, and all their steps."""
+        path = None if self.one_network else session.resume_file
+        # Each finished fold is kept as its blueprint, its weights and its steps.
+        finished = read_tensors(path, "resume file")["stacks"] if path and path.exists() else {}
+        stacks = {}
+        with process_group(session.device, process_count() > 1 and not self.one_network) as ranks:
+            numbers = [number for number in ranks.share(self.folds.count) if number not in finished]
+            for number, fit in zip(numbers, self._fit_folds(numbers, session), strict=True):
+                stacks[number] = stack = fit.stack
+                blueprint = stack.blueprint().model_dump()
+                finished[number] = [blueprint, dict(stack.state_dict()), fit.steps]
+                if path:
+                    stamp = FitRecord(session.info).to_plain()
+                    write_tensors(path, {"floodgate": stamp, "stacks": finished})
+            for others in ranks.gather(finished):
+                finished |= others
+        for number in finished.keys() - stacks.keys():
+            blueprint, weights, _ = finished[number]
+            stack = Stack.unfitted(StackBlueprint(**blueprint), self.runs.inputs, self.recipe.model)
+            stack.load_state_dict(weights)
+            stacks[number] = stack
+        return [stacks[number] for number in sorted(stacks)], sum(s for *_, s in finished.values())
+
+    def _fit_folds(self, numbers: list[int], session: _Session) -> Iterable[FoldFit]:
+        trainer = partial(self._network_trainer, session)
+        context = FitContext(session.device, session.progress, session.log, trainer)
+        folds = [
+            TrainingRuns(
+                self.runs.inputs,
+                self.names,
+                self.reader,
+                *self.folds.training_rows(number),
+                total=len(self.runs),
+                fold=number,
+                seed=self.seed if self.one_network else derive_seed(self.seed, "fold", number),
+                recipe=self.recipe,
+                context=context,
+            )
+            for number in numbers
+        ]
+        if self.extra and (extra := self.extra.apart_from(self.runs)):
+            return fit_with_extra_runs(folds, self._series_steps(), extra)
+        return fit_stacks(folds, self._series_steps())
+
+    def _series_steps(self) -> Mask:
+        """Tell which outputs may go through components. A network alone takes all as they are."""
+        steps = set()
+        if len(self.names) > SHORT_SERIES and not self.recipe.network_only:
+            series = (spec for spec in outputs_of(self.runs, self.names) if spec.dims)
+            steps = {name for spec in series for name in spec.outputs}
+        return np.array([name in steps for name in self.names])
+
+    def _network_trainer(
+        self, session: _Session, runs: TrainingRuns
+    ) -> AbstractContextManager[Any]:
+        # Lightning takes seconds to import, and only networks need it.
+        from floodgate_torch.training.network_trainer import fold_trainer, sole_trainer
+
+        if self.one_network:
+            validation_rows = self.folds.test_rows(0)
+            return closing(sole_trainer(runs, validation_rows, session.info, session.resume_file))
+        return closing(fold_trainer(runs))
+
+    def _validate(self, stacks: list[Stack], log: TrainingLog | None) -> dict[str, float | None]:
+        """Measure the share of each output's variance that is missed; None for a constant one.
+
+        Each model is judged on its fold, or on part of it if the folds are very large.
+        """
+        affordable = max(2048, _VALIDATION_VALUES // (len(self.runs.inputs) + len(self.names)))
+        most_in_a_fold = max(1, min(MOST_VALIDATION_RUNS, affordable) // len(stacks))
+        true = []
+        misses = []
+        for number, stack in enumerate(stacks):
+            rows = self.folds.test_rows(number)
+            x, y = self.reader(rows[:: -(-len(rows) // most_in_a_fold)])
+            true.append(y)
+            misses.append(predictions(stack, x) - y)
+        y = np.vstack(true)
+        unit = spread(y)
+        missed = np.mean((np.vstack(misses) / unit) ** 2, axis=0)
+        missed[np.ptp(y, axis=0) == 0] = np.nan
+        errors = dict(zip(self.names, plain_numbers(missed), strict=True))
+        if log:
+            if not self.one_network:
+                fold_errors = [np.mean((miss / unit) ** 2) for miss in misses]
+                log.folds(fold_errors, [stack.weights() for stack in stacks])
+            shown = slice(None, None, -(-len(y) // _SHOWN_RUNS))
+            log.finish(y[shown], y[shown] + np.vstack(misses)[shown], errors)
+        return errors
+
+
+@cache
+def _lightning_version() -> str:
+    return metadata.version("lightning")
+
+
+def _differences(first: Mapping[str, Any], second: Mapping[str, Any]) -> list[str]:
+    """Name the settings in which two fits differ, given their `info`."""
+
+    def setting(info: Mapping[str, Any], key: str) -> Any:
+        # An option that an earlier release lacked counts as one that is not set.
+        section = info.get(key)
+        if isinstance(section, dict):
+            return {option: value for option, value in section.items() if value is not None}
+        return section
+
+    differing = (key for key in _DECIDING_KEYS if setting(first, key) != setting(second, key))
+    return [key.split("_")[0] for key in differing]
+
+
+def _same_fit(out: Path, info: Mapping[str, Any]) -> Surrogate | None:
+    """Load the checkpoint at `out` if this very call made it. Any other file there is refused."""
+    try:
+        surrogate = load_surrogate(out)
+    except FloodgateError:
+        surrogate = None
+    if surrogate and not is_retrained(surrogate) and not _differences(surrogate.info, info):
+        return surrogate
+    require_new(out, overwrite=False)
+    return None
+
+
+def _resume_file(out: Path, rank: int) -> Path:
+    """Name the file in which a process saves an unfinished fit."""
+    return out.with_name(f"{out.name}.resume" + (f".{rank}" if rank else ""))
+
+
+def _prepare_resuming(
+    path: Path, out: Path, info: Mapping[str, Any], resume: bool, overwrite: bool
+) -> None:
+    """Make sure that the resume file exists only if this fit is to go on from it."""
+    if not path.exists():
+        if resume:
+            logger.info("There is no interrupted fit of %s; starting from the beginning.", out)
+    elif resume:
+        changed = _differences(read_tensors(path, "resume file")["floodgate"].get("info", {}), info)
+        if changed:
+            raise FloodgateError(
+                f"{path} comes from a fit that differs in: {', '.join(changed)}. "
+                f"Repeat its options, or pass {format_option(overwrite=True)} without "
+                f"{format_option(resume=True)} to start again."
+            )
+    elif overwrite:
+        path.unlink(missing_ok=True)
+    else:
+        raise FloodgateError(
+            f"{path} holds an interrupted fit. Pass {format_option(resume=True)} to continue it, "
+            f"or {format_option(overwrite=True)} to start again."
+        )

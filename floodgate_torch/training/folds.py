@@ -1,97 +1,140 @@
-"""Which runs each fold's model is fitted on, and which it is judged on."""
+"""Which runs each fold's model is fitted on, and which judge it. Blocks are never divided."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.limits import FEWEST_BLOCKS, FEWEST_RUNS
-from floodgate_torch.basics.seeds import Array, Indices, Mask, random_stream
-from floodgate_torch.options.fitting import MOST_VALIDATION_RUNS, SplitSettings
-from floodgate_torch.runs.store import RunStore, chunks, design_of, place_of
-from floodgate_torch.surrogates.seen import (
-    PROBE_INPUTS,
-    SEEN_BY_ALL,
-    Recorder,
-    SeenRuns,
-)
-from floodgate_torch.training.split import HELD_OUT, TRAIN, VALIDATION, Split
+from floodgate_torch.basics.seeds import Array, Indices, fingerprints, random_stream
+from floodgate_torch.guards import output_chunks
+from floodgate_torch.options.fitting import MOST_TRAINING_RUNS, MOST_VALIDATION_RUNS, SplitSettings
+from floodgate_torch.runs.store import RunStore, chunk_rows, design_of, place_of
+from floodgate_torch.surrogates.seen import PROBE_INPUTS, SEEN_BY_ALL, Recorder, SeenRuns
 
-#: A fold's network validates on every tenth block of its runs, or every twentieth of many runs.
-_VALIDATE_EVERY, _MANY_RUNS = 10, 2000
+_TRAIN, _VALIDATION, _HELD_OUT = range(3)
+#: The roles of so many blocks are drawn at once, which keeps the memory constant.
+_TILE = 2**16
+#: A split gives at least so many runs to training, and by default to validation too.
+_FEWEST_IN_A_ROLE = 10
 
 
-@dataclass(frozen=True)
-class FoldRows:
-    """Positions in the file.
+def read_rows(runs: RunStore, outputs: Sequence[int], rows: Indices) -> tuple[Array, Array]:
+    """Read the inputs and the chosen outputs of some runs, in the order given."""
+    x = np.empty((len(rows), len(runs.inputs)))
+    y = np.empty((len(rows), len(outputs)))
+    order = rows.argsort()
+    chunk = rows[order] // chunk_rows(len(runs.inputs) + len(runs.outputs))
+    for places in filter(len, np.split(order, np.flatnonzero(np.diff(chunk)) + 1)):
+        wanted = rows[places]
+        chunk_x, chunk_y = runs.read(wanted[0], wanted[-1] + 1)
+        x[places] = chunk_x[wanted - wanted[0]]
+        y[places] = chunk_y[wanted - wanted[0]][:, outputs]
+    return x, y
 
-    Attributes:
-        train: The runs to fit on, in random order but with blocks together.
-        ranks: Each one's block, counted from 0 in that order.
-        test: The runs that the model must not see.
-    """
 
-    train: Indices
-    ranks: Indices
-    test: Indices
+class _Split:
+    """Gives each block a uniformly random role: to train, to validate, or to be held out."""
 
-    @property
-    def validates(self) -> Mask:
-        """Which of the training runs choose a network's best step, and its weight in a stack."""
-        every = _VALIDATE_EVERY * (2 if len(self.train) > _MANY_RUNS else 1)
-        chosen = self.ranks % every == 0
-        return chosen & (self.ranks <= self.ranks[chosen][:MOST_VALIDATION_RUNS].max())
+    def __init__(self, runs: RunStore, settings: SplitSettings, seed: int) -> None:
+        self.blocks = design_of(runs).blocks
+        self.seed = seed
+        size = self.blocks.size
+        blocks = self.blocks.count(len(runs))
+        train = settings.train_runs or min(settings.train_fraction * len(runs), MOST_TRAINING_RUNS)
+        validation = settings.validation_runs or np.clip(
+            settings.validation_fraction * len(runs), _FEWEST_IN_A_ROLE, MOST_VALIDATION_RUNS
+        )
+        left = np.array([max(1, round(train / size)), max(1, round(validation / size)), 0])
+        left[_HELD_OUT] = blocks - left.sum()
+        if left[_HELD_OUT] < 0 or left[_TRAIN] * size < _FEWEST_IN_A_ROLE:
+            raise FloodgateError(
+                f"{place_of(runs)}: {len(runs):,} runs in {blocks:,} blocks cannot give "
+                f"{max(train, _FEWEST_IN_A_ROLE):,.0f} for training and {validation:,.0f} for "
+                "validation. Add runs, or change the split."
+            )
+        rng = random_stream(seed, "split")
+        #: How many blocks of each tile have each role.
+        self.counts = []
+        for start in range(0, blocks, _TILE):
+            self.counts.append(rng.multivariate_hypergeometric(left, min(_TILE, blocks - start)))
+            left -= self.counts[-1]
 
-    def roles(self, runs: int) -> Indices:
-        """Every run's role in the fit of a network."""
-        roles = np.full(runs, HELD_OUT)
-        roles[self.train] = np.where(self.validates, VALIDATION, TRAIN)
-        return roles
+    def roles(self, rows: Indices) -> Indices:
+        """Give the role of each of some consecutive rows."""
+        blocks = self.blocks.of(rows)
+        first, last = (blocks[[0, -1]] // _TILE).tolist()
+        roles = []
+        for tile in range(first, last + 1):
+            rng = random_stream(self.seed, "split", tile)
+            roles.append(rng.permutation(np.repeat(range(3), self.counts[tile])))
+        return np.concatenate(roles)[blocks - first * _TILE]
 
 
 class Folds:
-    """Is shown every chunk once through `take`, and then deals the runs out by whole blocks.
+    """The runs that succeeded, dealt out to folds in one pass.
 
-    With no folds in `split` there is one model, whose test runs are the validation runs.
+    If the split has no folds, runs are held out and there is one model. Its fold 0 is then the
+    validation runs, and the training runs count as fold 1.
+
+    Args:
+        shuffle: Whether the training runs must come in random order. A network that streams its
+            runs does not need that, which saves memory.
+
+    Attributes:
+        count: How many models there are.
+        rows, fold: The place in the file and the fold of each run that is used.
+        held_out: How many other runs succeeded.
     """
 
-    def __init__(self, runs: RunStore, split: SplitSettings, seed: int) -> None:
-        self.runs, self.seed, self.count = runs, seed, split.folds or 1
-        self.split = None if split.folds else Split(runs, split, seed)
-        self.recorder, self.held_out = Recorder(runs.inputs, design_of(runs).ties), 0
-        self._taken: list[Indices] = []
+    def __init__(
+        self, runs: RunStore, outputs: Sequence[int], split: SplitSettings, seed: int, shuffle: bool
+    ) -> None:
+        self.runs = runs
+        self.seed = seed
+        self.cross_fitted = bool(split.folds)
+        self.count = split.folds or 1
+        self._recorder = Recorder(runs.inputs, design_of(runs).ties)
+        holding_out = None if split.folds else _Split(runs, split, seed)
+        self.rows, trains, self.held_out = self._collect(outputs, holding_out)
+        if holding_out and (trains.all() or trains.sum() < 2):
+            raise FloodgateError(f"{place_of(runs)}: too few runs succeeded to train on.")
+        self._ranks = self._random_ranks() if shuffle else self.rows
+        self.fold = trains if holding_out else self._ranks % self.count
 
-    def take(self, rows: Indices, x: Array, y: Array, succeeded: Mask) -> None:
-        used = succeeded & (self.split.roles(rows) != HELD_OUT) if self.split else succeeded
-        self.held_out += int((succeeded & ~used).sum())
-        self._taken.append(rows[used])
-        self.recorder.add(x[used], rows[used])
+    def _collect(
+        self, outputs: Sequence[int], split: _Split | None
+    ) -> tuple[Indices, Indices, int]:
+        """Record the runs that are used. Give their rows, which train, and the count held out."""
+        used_rows = []
+        trains = []
+        held_out = 0
+        for rows, x, _, succeeded in output_chunks(self.runs, outputs):
+            roles = split.roles(rows) if split else np.full(len(rows), _TRAIN)
+            used = succeeded & (roles != _HELD_OUT)
+            held_out += int((succeeded & ~used).sum())
+            used_rows.append(rows[used])
+            trains.append(roles[used] == _TRAIN)
+            self._recorder.add(x[used], rows[used])
+        return np.concatenate(used_rows), np.concatenate(trains), held_out
 
-    def deal(self) -> None:
-        self.rows, blocks = np.concatenate(self._taken), design_of(self.runs).blocks
+    def _random_ranks(self) -> Indices:
+        """Number the blocks in random order, and give each run the number of its block."""
+        blocks = design_of(self.runs).blocks
         # Runs that are known by one hash cannot be told apart, so they must share a fold.
-        units = blocks.of(self.rows) if blocks.size > 1 else self.recorder.hashes()
-        _, first, unit = np.unique(units, return_index=True, return_inverse=True)
-        self._require_enough(len(first))
-        self.order = random_stream(self.seed, "folds").permutation(len(first))[
-            first.argsort().argsort()
-        ][unit]
-        if self.split:
-            self.fold = (self.split.roles(np.arange(len(self.runs)))[self.rows] == TRAIN).astype(
-                int
-            )
-            if self.fold.all() or self.fold.sum() < 2:
-                raise FloodgateError(f"{place_of(self.runs)}: too few runs succeeded to train on.")
-        else:
-            self.fold = self.order % self.count
+        keys = blocks.of(self.rows) if blocks.size > 1 else self._recorder.hashes()
+        _, first_rows, block = np.unique(keys, return_index=True, return_inverse=True)
+        if self.cross_fitted:
+            self._require_enough(len(first_rows))
+        in_file_order = first_rows.argsort().argsort()
+        return random_stream(self.seed, "folds").permutation(len(first_rows))[in_file_order][block]
 
     def _require_enough(self, blocks: int) -> None:
-        place, rows = place_of(self.runs), len(self.rows)
-        if not self.split and (rows < FEWEST_RUNS or blocks < FEWEST_BLOCKS):
+        place = place_of(self.runs)
+        if len(self.rows) < FEWEST_RUNS or blocks < FEWEST_BLOCKS:
             raise FloodgateError(
-                f"{place}: {rows:,} usable runs in {blocks:,} independent blocks are too few; at "
-                f"least {FEWEST_RUNS} in {FEWEST_BLOCKS} are needed. Add runs."
+                f"{place}: {len(self.rows):,} usable runs in {blocks:,} independent blocks are too "
+                f"few; at least {FEWEST_RUNS} in {FEWEST_BLOCKS} are needed. Add runs."
             )
         if blocks < self.count:
             raise FloodgateError(
@@ -99,27 +142,25 @@ class Folds:
                 f"Add runs, or set split: {{folds: {blocks}}}."
             )
 
-    def rows_of(self, fold: int) -> FoldRows:
-        train = np.flatnonzero(self.fold != fold)
-        train = train[self.order[train].argsort(kind="stable")]
-        ranks = np.unique(self.order[train], return_inverse=True)[1]
-        return FoldRows(self.rows[train], ranks, self.rows[self.fold == fold])
+    def test_rows(self, fold: int) -> Indices:
+        """Give the rows that a fold's model must not be fitted on, in the order of the file."""
+        return self.rows[self.fold == fold]
 
-    def seen(self, extra: Array | None) -> SeenRuns:
-        """`extra` are the inputs of other runs, which every model saw."""
+    def training_rows(self, fold: int) -> tuple[Indices, Indices]:
+        """Give the other rows with their blocks together, and each one's block, counted from 0."""
+        others = np.flatnonzero(self.fold != fold)
+        others = others[self._ranks[others].argsort(kind="stable")]
+        ranks = self._ranks[others]
+        return self.rows[others], np.cumsum(np.diff(ranks, prepend=ranks[0]) > 0)
+
+    def seen(self, extra_inputs: Array | None) -> SeenRuns:
+        """Finish the record of seen runs. Every model may have seen the extra runs too."""
         folds = self.fold
-        if extra is not None:
-            self.recorder.add(extra, np.full(len(extra), -1))
-            folds = np.append(folds, np.full(len(extra), SEEN_BY_ALL))
-        chosen = random_stream(self.seed, "witnesses").permutation(self.rows)[:PROBE_INPUTS]
-        probe_inputs = read_rows(self.runs, chosen, [])[0]
-        return self.recorder.record(probe_inputs, None if self.split else folds)
-
-
-def read_rows(runs: RunStore, rows: Indices, outputs: Sequence[int]) -> tuple[Array, Array]:
-    """The inputs and the chosen outputs of some runs, in the order given."""
-    found_x, found_y = np.empty((len(rows), len(runs.inputs))), np.empty((len(rows), len(outputs)))
-    for start, x, y in chunks(runs):
-        here = (rows >= start) & (rows < start + len(x))
-        found_x[here], found_y[here] = x[rows[here] - start], y[rows[here] - start][:, outputs]
-    return found_x, found_y
+        if extra_inputs is not None:
+            study_hashes = fingerprints(read_rows(self.runs, [], self.rows)[0])
+            others = extra_inputs[~np.isin(fingerprints(extra_inputs), study_hashes)]
+            self._recorder.add(others, np.full(len(others), -1))
+            folds = np.append(folds, np.full(len(others), SEEN_BY_ALL))
+        probes = random_stream(self.seed, "witnesses").permutation(self.rows)[:PROBE_INPUTS]
+        probe_inputs, _ = read_rows(self.runs, [], probes)
+        return self._recorder.record(probe_inputs, folds if self.cross_fitted else None)

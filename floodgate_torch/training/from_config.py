@@ -1,4 +1,4 @@
-"""From a config to the runs and the checkpoint of a fit. Lightning is not needed."""
+"""Find the runs and the checkpoint that a config names for a fit, without importing torch."""
 
 import time
 from pathlib import Path
@@ -16,7 +16,7 @@ _WAIT_SECONDS = 1.0
 
 
 def checkpoint_path(config: Config, runs: Runs, out: Path | None) -> Path:
-    """The place that was named, or else the config's, or else one named after the runs."""
+    """Give the path that was named, or else the config's, or else one named after the runs."""
     out = out or Path(config.out or f"models/{Path(runs.path or '').stem}.ckpt")
     if runs.path and out.exists() and out.samefile(runs.path):
         raise FloodgateError(f"{out} holds the runs. Choose another --out for the checkpoint.")
@@ -24,7 +24,7 @@ def checkpoint_path(config: Config, runs: Runs, out: Path | None) -> Path:
 
 
 def runs_to_fit(config: Config, data: Path | None) -> Runs:
-    """The runs that were named, or the config's own, simulated as far as they are missing."""
+    """Open the runs that were named; or else the config's, simulating any that are missing."""
     if data is not None:
         return Runs.open(data)
     if config.data is None:
@@ -36,7 +36,7 @@ def runs_to_fit(config: Config, data: Path | None) -> Runs:
             raise FloodgateError(f"{config.data} is missing. Simulate it before starting torchrun.")
         return Runs.open(config.data)
     try:
-        return _made_in_turn(config.simulate, Path(config.data))
+        return _simulate_in_turn(config.simulate, Path(config.data))
     except FloodgateError as error:
         # Here --out and --overwrite concern the checkpoint, and never replace runs.
         for code in (Code.OTHER_RUNS, Code.SIMULATOR_EDITED):
@@ -46,8 +46,8 @@ def runs_to_fit(config: Config, data: Path | None) -> Runs:
         raise
 
 
-def _made_in_turn(settings: SimulateSettings, path: Path) -> Runs:
-    """The jobs of an array may all ask for these runs. One makes them, and the others wait."""
+def _simulate_in_turn(settings: SimulateSettings, path: Path) -> Runs:
+    """Make the runs, or wait for whoever is making them: all jobs of an array may ask at once."""
     with logged_once():
         while True:
             try:

@@ -1,6 +1,6 @@
 """The LightningModule around a surrogate."""
 
-from typing import Any, cast
+from typing import Any
 
 import torch
 from lightning.pytorch import LightningModule
@@ -10,91 +10,99 @@ from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.names import name_positions
 from floodgate_torch.files.reading import require_version
 from floodgate_torch.options.fitting import TrainingSettings
-from floodgate_torch.surrogates import checkpoint
-from floodgate_torch.surrogates.scaled_network import ScaledNetwork
+from floodgate_torch.surrogates.checkpoint import CHECKPOINT_FORMAT, FitRecord
+from floodgate_torch.surrogates.families.network import ScaledNetwork
+from floodgate_torch.surrogates.migrations import migrate_blueprint, migrate_weights
 from floodgate_torch.surrogates.surrogate import Blueprint, Surrogate
 from floodgate_torch.training.optimizer import Soap
+
+#: The learning rate rises over this share of the steps, and then falls linearly to 0.
+_WARM_UP = 0.03
 
 
 class SurrogateModule(LightningModule):
     """Fits a `Surrogate`'s network by weighted least squares on standardised outputs.
 
     `SurrogateModule.load_from_checkpoint(path)` opens any of our checkpoints. Calling the
-    module predicts in the simulator's own units. That loader is Lightning's, and can import
+    module predicts in the simulator's units. That loader is Lightning's, and can import
     modules that a file names; for a checkpoint that you do not trust, use `load_surrogate`.
 
     Attributes:
         surrogate: The model being fitted.
+        output_weights: Each output's weight in the loss. They add up to 1.
     """
 
-    weights: Tensor
+    output_weights: Tensor
 
     def __init__(self, blueprint: dict[str, Any], training: dict[str, Any]) -> None:
         super().__init__()
+        self.surrogate = Surrogate(Blueprint.checked(migrate_blueprint(blueprint), "blueprint"))
+        # Lightning saves the arguments as they are now, so it writes only the newest layout.
+        blueprint = self.surrogate.blueprint.to_plain()
         self.save_hyperparameters(logger=False)
-        self.surrogate = Surrogate(Blueprint.checked(blueprint, "blueprint"))
         self._settings = TrainingSettings.checked(training, "training")
-        given = self._settings.output_weights
-        if any(weight <= 0 for weight in given.values()):
+        named = self._settings.output_weights
+        if any(weight <= 0 for weight in named.values()):
             raise FloodgateError("training.output_weights must all be positive.")
-        weights = torch.ones(len(self.surrogate.outputs))
-        weights[name_positions(given, self.surrogate.outputs, "output")] = torch.tensor(
-            [*given.values()]
-        )
-        self.register_buffer("weights", weights / weights.sum(), persistent=False)
+        outputs = self.surrogate.outputs
+        weights = torch.ones(len(outputs))
+        weights[name_positions(named, outputs, "output")] = torch.tensor([*named.values()])
+        self.register_buffer("output_weights", weights / weights.sum(), persistent=False)
 
     @property
-    def neural(self) -> ScaledNetwork:
-        """What the steps fit. Folds are fitted one by one, each in a module of its own."""
-        if "network" not in (members := self.surrogate.folds[0].members):
+    def network(self) -> ScaledNetwork:
+        """What the steps fit. Folds are fitted one by one, each in a separate module."""
+        members = self.surrogate.folds[0].members
+        if "network" not in members:
             raise FloodgateError("This surrogate has no network. Fit it with fg.train.")
-        return cast(ScaledNetwork, members["network"])
+        return members["network"]
 
     def forward(self, x: Tensor) -> Tensor:
         return self.surrogate(x)
 
     def training_step(self, batch: tuple[Tensor, ...], index: int) -> dict[str, Tensor]:
-        """A batch has views and outputs, and may have each run's weight, adding up to about 1."""
+        """Take views and outputs, and perhaps each run's weight. Those add up to about 1."""
         views, y, *shares = batch
-        squares = (self.neural.standardised(views) - y).square()
-        error = (shares[0] @ squares if shares else squares.mean(0)) @ self.weights
-        loss = error
+        network = self.network
+        squares = (network.standardised(views) - y).square()
+        loss = error = (shares[0] @ squares if shares else squares.mean(0)) @ self.output_weights
         if self._settings.sparsity:
-            # A group lasso on each input's weights, so that few runs are not spent fitting
-            # inputs that do nothing. It fades with the error, and with more runs.
-            sizes = torch.linalg.vector_norm(self.neural.network.first.weight, dim=0)
+            # A group lasso on each input's weights keeps few runs from being spent on inputs that
+            # do nothing. It fades with the error, and with more runs.
+            sizes = torch.linalg.vector_norm(network.network.first.weight, dim=0)
             strength = self._settings.sparsity / self.surrogate.info["train_runs"]
             loss = torch.addcmul(error, error.detach().sqrt(), sizes.sum(), value=strength)
         return {"loss": loss, "error": error.detach()}
 
     @torch.no_grad()
     def error_sizes(self, views: Tensor, y: Tensor) -> Tensor:
-        """The root of each run's loss, on the CPU."""
-        errors = self.neural.standardised(views.to(self.device)) - y.to(self.device)
-        return (errors.square() @ self.weights).sqrt().cpu()
+        """Give the root of each run's loss, on the CPU."""
+        errors = self.network.standardised(views.to(self.device)) - y.to(self.device)
+        return (errors.square() @ self.output_weights).sqrt().cpu()
 
     def on_train_batch_end(self, *_: Any) -> None:
         # A negative share of a view can fold an input's warp, so that two values look alike.
         # No later step undoes that, and on Hymod it makes the error ten times larger.
-        with torch.no_grad():
-            self.neural.warp.clamp_(min=-self.neural.start.flatten())
+        network = self.network
+        network.warp.detach().clamp_(min=-network.start.flatten())
 
     def validation_step(self, batch: tuple[Tensor, Tensor], index: int) -> Tensor:
-        """The standardised predictions, which `Monitor` turns into errors."""
-        return self.neural.standardised(batch[0])
+        """Give the standardised predictions, which the trainer's `Monitor` turns into errors."""
+        return self.network.standardised(batch[0])
 
     def configure_optimizers(self) -> Any:
         settings = self._settings.for_runs(self.surrogate.info["train_runs"])
-        steps, rate = settings.steps or 1, settings.learning_rate or self._usual_rate()
+        steps = settings.steps or 1
+        rate = settings.learning_rate or self._usual_rate()
         optimizer = Soap(self.parameters(), rate, settings.weight_decay)
         schedule = torch.optim.lr_scheduler.LambdaLR(
-            optimizer, lambda step: max(0, min((step + 1) / (0.03 * steps), 1 - step / steps))
+            optimizer, lambda step: max(0, min((step + 1) / (_WARM_UP * steps), 1 - step / steps))
         )
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
 
     def _usual_rate(self) -> float:
-        """Every weight takes a step of this size, so wider and deeper networks need less."""
-        layers = [m for m in self.neural.network.modules() if isinstance(m, torch.nn.Linear)]
+        """Choose the size of every weight's step. Wider and deeper networks need a smaller one."""
+        layers = self.network.network.linear_layers()
         width = max(layer.in_features for layer in layers[1:])
         return 0.02 * min(1, 64 / width) * min(1, 4 / len(layers))
 
@@ -102,6 +110,9 @@ class SurrogateModule(LightningModule):
         content["floodgate"] = self.surrogate.record.to_plain()
 
     def on_load_checkpoint(self, content: dict[str, Any]) -> None:
-        require_version(content["floodgate"]["format"], checkpoint.FORMAT, "The checkpoint")
-        sizes = len(self.surrogate.inputs), len(self.surrogate.folds)
-        self.surrogate.record = checkpoint.FitRecord.from_checkpoint(content, *sizes)
+        require_version(content["floodgate"]["format"], CHECKPOINT_FORMAT, "The checkpoint")
+        content["state_dict"] = migrate_weights(content["state_dict"])
+        surrogate = self.surrogate
+        surrogate.record = FitRecord.from_checkpoint(
+            content, len(surrogate.inputs), len(surrogate.folds)
+        )

@@ -11,18 +11,22 @@ from typing import Any
 import torch
 from torch import Tensor
 
-_MOMENTUM, _MEMORY = 0.95, 0.95
-_REFRESH = 25
+#: The decay of the gradient's running mean, and of the running means of its squares.
+_MOMENTUM = 0.95
+_MEMORY = 0.95
+#: The eigenbases are found again at each of the first steps, and later after so many.
+_FIRST_STEPS = 10
+_REFRESH_EVERY = 25
 #: A longer side is left unrotated; its eigendecomposition would cost more than it gains.
-_LONGEST = 512
+_LONGEST_SIDE = 512
 
 
 class Soap(torch.optim.Optimizer):
-    """All entries are updated as one vector, since small networks pay for calls, not arithmetic."""
+    """Updates all entries as one vector, since small networks pay for calls, not arithmetic."""
 
     def __init__(self, parameters: Iterable[Tensor], lr: float, weight_decay: float) -> None:
         super().__init__(parameters, {"lr": lr, "weight_decay": weight_decay})
-        self._packed: _Packed | None = None
+        self._packed: _PackedState | None = None
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         super().load_state_dict(state_dict)
@@ -34,100 +38,106 @@ class Soap(torch.optim.Optimizer):
         with torch.no_grad():
             if self._packed is None:
                 weights = [weight for weight in group["params"] if weight.grad is not None]
-                self._packed = _Packed(weights, [self.state[weight] for weight in weights])
+                self._packed = _PackedState(weights, [self.state[weight] for weight in weights])
             self._packed.update(group["lr"], group["weight_decay"])
         return loss
 
 
-class _Packed:
-    """The states of some weights, as views of a few long vectors.
+class _PackedState:
+    """The optimiser's state in a few long vectors, of which each weight's state holds views.
 
     Attributes:
         raw: The gradient and its running mean, (2, entries).
-        turned: The same in the eigenbases.
-        second: The running mean of the turned gradient's square.
+        rotated: The same in the eigenbases.
+        second_moment: The running mean of the rotated gradient's square.
+        direction: The step before it is scaled by the learning rate.
     """
 
-    def __init__(self, weights: list[Tensor], states: list[dict[str, Any]]) -> None:
-        self.weights, self.states = weights, states
+    def __init__(self, weights: list[Any], states: list[dict[str, Any]]) -> None:
         sizes = [weight.numel() for weight in weights]
-        self.raw, self.turned = weights[0].new_zeros(2, 2, sum(sizes))
-        self.second, self.direction = weights[0].new_zeros(2, sum(sizes))
+        self.weights = weights
+        self.states = states
+        vectors = weights[0].new_zeros(6, sum(sizes))
+        self.raw = vectors[:2]
+        self.rotated = vectors[2:4]
+        self.second_moment, self.direction = vectors[4:]
+        self.directions = []
+        self.rotations = []
+        for weight, state, part in zip(weights, states, vectors.split(sizes, 1), strict=True):
+            views = part.unflatten(1, weight.shape)
+            _, first_moment, _, _, second_moment, direction = views
+            state["first"] = first_moment.copy_(state.get("first", 0))
+            state["second"] = second_moment.copy_(state.get("second", 0))
+            self.directions.append(direction)
+            if weight.ndim == 2:
+                self.rotations.append(_Rotation(state, views[:2], views[2:4], direction))
 
-        def views(vectors: Tensor) -> list[Tensor]:
-            parts = zip(vectors.split(sizes, dim=-1), weights, strict=True)
-            return [part.unflatten(-1, weight.shape) for part, weight in parts]
-
-        self.directions, self.matrices = views(self.direction), []
-        every = zip(
-            states,
-            views(self.raw),
-            views(self.turned),
-            views(self.second),
-            self.directions,
-            strict=True,
-        )
-        for state, raw, turned, second, direction in every:
-            state["first"] = raw[1].copy_(state.get("first", 0))
-            state["second"] = second.copy_(state.get("second", 0))
-            if direction.ndim == 2:
-                self.matrices.append(_Matrix(state, raw, turned, direction))
-
-    def update(self, lr: float, decay: float) -> None:
+    def update(self, lr: float, weight_decay: float) -> None:
         step = self.states[0].get("step", 0) + 1
         for state in self.states:
             state["step"] = step
-        gradient, first = self.raw
-        torch.cat([weight.grad.flatten() for weight in self.weights], out=gradient)  # type: ignore[union-attr]
-        first.lerp_(gradient, 1 - _MOMENTUM)
-        self.turned.copy_(self.raw)
-        for matrix in self.matrices:
-            matrix.turn(refresh=step < 10 or step % _REFRESH == 0)
-        gradient, first = self.turned
-        self.second.lerp_(gradient.square_(), 1 - _MEMORY)
-        torch.div(first, self.second.sqrt().add_(1e-12), out=self.direction)
+        gradient, first_moment = self.raw
+        torch.cat([weight.grad.flatten() for weight in self.weights], out=gradient)
+        first_moment.lerp_(gradient, 1 - _MOMENTUM)
+        self.rotated.copy_(self.raw)
+        for rotation in self.rotations:
+            rotation.rotate(refresh=step < _FIRST_STEPS or step % _REFRESH_EVERY == 0)
+        gradient, first_moment = self.rotated
+        self.second_moment.lerp_(gradient.square_(), 1 - _MEMORY)
+        torch.div(first_moment, self.second_moment.sqrt().add_(1e-12), out=self.direction)
         # Adam's ratio stays below 2. After a change of basis this one may not, and one step of
         # a hundred ends the fit.
         self.direction.mul_(math.sqrt(1 - _MEMORY**step) / (1 - _MOMENTUM**step)).clamp_(-2, 2)
-        for matrix in self.matrices:
-            matrix.turn_back()
-        if decay:
-            torch._foreach_mul_([w for w in self.weights if w.ndim == 2], 1 - lr * decay)
+        for rotation in self.rotations:
+            rotation.rotate_back()
+        if weight_decay:
+            matrices = [weight for weight in self.weights if weight.ndim == 2]
+            torch._foreach_mul_(matrices, 1 - lr * weight_decay)
         torch._foreach_add_(self.weights, self.directions, alpha=-lr)
 
 
-class _Matrix:
-    """One weight matrix's statistics and eigenbases, for each side that has them."""
+class _Rotation:
+    """One weight matrix's gradient statistics and eigenbases, for each side that has them."""
 
-    def __init__(self, state: dict[str, Any], raw: Tensor, turned: Tensor, direction: Tensor):
-        self.state, self.direction = state, direction
-        self.pairs = list(zip(raw, turned, strict=True))
+    def __init__(self, state: dict[str, Any], raw: Tensor, rotated: Tensor, direction: Tensor):
+        self.state = state
+        self.direction = direction
+        self.raw_and_rotated = list(zip(raw, rotated, strict=True))
         self.sides = {}
         for side, rows in (("left", raw[0]), ("right", raw[0].T)):
-            if 1 < len(rows) <= _LONGEST:
+            if 1 < len(rows) <= _LONGEST_SIDE:
                 state.setdefault(side, rows.new_zeros(len(rows), len(rows)))
-                self.sides[side] = rows, rows.T
+                self.sides[side] = (rows, rows.T)
 
-    def turn(self, refresh: bool) -> None:
+    def rotate(self, refresh: bool) -> None:
+        """Update the statistics, and take the gradient and its mean into the eigenbases."""
+        if not self.sides:
+            return
         for side, (rows, columns) in self.sides.items():
             self.state[side].addmm_(rows, columns, beta=_MEMORY, alpha=1 - _MEMORY)
             if refresh:
                 statistics = self.state[side].cpu().double().nan_to_num(0, 0, 0)
                 self.state[f"{side} basis"] = torch.linalg.eigh(statistics)[1].to(rows)
-        left, right = self.state.get("left basis"), self.state.get("right basis")
-        for raw, turned in self.pairs if self.sides else ():
-            _product(left if left is None else left.T, raw, right, turned)
+        left, right = self._bases()
+        for raw, rotated in self.raw_and_rotated:
+            _multiply(None if left is None else left.T, raw, right, out=rotated)
 
-    def turn_back(self) -> None:
-        left, right = self.state.get("left basis"), self.state.get("right basis")
-        if self.sides:
-            both = left is not None and right is not None
-            source = self.direction if both else self.direction.clone()
-            _product(left, source, right if right is None else right.T, self.direction)
+    def rotate_back(self) -> None:
+        """Take the direction out of the eigenbases, in place."""
+        if not self.sides:
+            return
+        left, right = self._bases()
+        # A single product cannot write to its own factor.
+        source = self.direction if len(self.sides) == 2 else self.direction.clone()
+        _multiply(left, source, None if right is None else right.T, out=self.direction)
+
+    def _bases(self) -> tuple[Any, Any]:
+        return self.state.get("left basis"), self.state.get("right basis")
 
 
-def _product(left: Tensor | None, middle: Tensor, right: Tensor | None, out: Tensor) -> None:
+def _multiply(left: Any, middle: Tensor, right: Any, out: Tensor) -> None:
+    """Multiply three matrices, of which one of the outer two may be None."""
     if right is None:
-        torch.mm(left, middle, out=out)  # type: ignore[arg-type]
+        torch.mm(left, middle, out=out)
     else:
         torch.mm(middle if left is None else torch.mm(left, middle), right, out=out)

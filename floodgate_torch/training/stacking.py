@@ -1,34 +1,29 @@
-"""Each fold's stack, with all that it learns taken from the other folds' runs."""
+"""Fit each fold's stack: its members and their weights, all from the other folds' runs."""
 
-from collections import ChainMap
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import compress
-from pkgutil import resolve_name
 
 import numpy as np
-import torch
 from scipy.optimize import nnls
-from threadpoolctl import threadpool_limits
 
-from floodgate_torch.basics.seeds import Array
-from floodgate_torch.options.families import FAMILIES
-from floodgate_torch.runs.store import RunStore, array_reader, chunk_rows, header_of, outputs_of
-from floodgate_torch.surrogates.components import Components
-from floodgate_torch.surrogates.predictor import Predictor
-from floodgate_torch.surrogates.scaling import spread
+from floodgate_torch.basics.seeds import Array, Mask
+from floodgate_torch.options.fitting import FEWEST_RUNS_FOR_A_NETWORK
+from floodgate_torch.surrogates.components import Components, through_components
+from floodgate_torch.surrogates.family import (
+    Candidates,
+    Predictor,
+    TrainingRuns,
+    predictions,
+    predictor_type,
+    spread,
+)
 from floodgate_torch.surrogates.stack import Mix, Stack
-from floodgate_torch.training.learner import MOST_STACKED_ROWS, Candidates, TrainingRuns
-from floodgate_torch.training.recipe import FEWEST_RUNS_FOR_A_NETWORK, Recipe
 
 #: A member with less weight gains little, and would cost as much to evaluate as any other.
 _LEAST_WEIGHT = 0.1
 #: A stack tries no costly member where it already misses less of the variance than this.
 _GOOD_ENOUGH = 1e-3
-#: Up to so many steps, fitting each costs little, and lets each have its own transform and terms.
-_SHORT_SERIES = 32
-#: Of the outputs that components are found from.
-_MOST_VALUES = 2**25
 
 
 @dataclass(frozen=True)
@@ -36,8 +31,8 @@ class FoldFit:
     """One fold's stack, on the CPU, and the steps that it took.
 
     Attributes:
-        errors: Those on the study's own training runs while they were left out, (runs, outputs).
-            There are none unless they were asked for.
+        errors: Those on the study's training runs while they were left out, (runs, outputs). They
+            are empty unless they were asked for.
     """
 
     stack: Stack
@@ -45,145 +40,139 @@ class FoldFit:
     errors: Array
 
 
-def fitted_stacks(
-    recipe: Recipe, folds: Sequence[TrainingRuns], with_errors: bool = False
+def fit_stacks(
+    folds: Sequence[TrainingRuns], is_step: Mask, with_errors: bool = False
 ) -> Iterator[FoldFit]:
-    """Yield each fold's stack in turn."""
+    """Yield each fold's stack in turn.
+
+    The cheap families are fitted for all folds first, side by side. A costly one follows fold by
+    fold, where the cheap ones are not good enough.
+
+    Args:
+        is_step: Which outputs may be fitted through components, as steps of a series.
+    """
     if not folds:
         return
-    views = [(runs, None) if recipe.network_only else _through_components(runs) for runs in folds]
-    folds, components = zip(*views, strict=True)
-    families = recipe.families
-    if len(families) > 1 and max(len(runs.runs) for runs in folds) < FEWEST_RUNS_FOR_A_NETWORK:
-        families = [name for name in families if not FAMILIES[name].network]
-    learners = [resolve_name(FAMILIES[name].learner)(recipe, name) for name in families]
-    if len(learners) > 1:
-        widest = max(len(runs.outputs) for runs in folds)
-        inputs = len(folds[0].runs.inputs)
-        learners = [
-            own for own in learners if widest <= own.most_outputs and inputs <= own.most_inputs
-        ]
-    cheap: dict[str, list[Candidates]] = {}
-    for learner in (each for each in learners if not each.fitted_once_as):
-        so_far = [dict(ChainMap(*(own[at] for own in cheap.values()))) for at in range(len(folds))]
-        cheap[learner.family] = learner.candidates(folds, so_far)
-    for at, runs in enumerate(folds):
-        growing = _GrowingStack(runs, {family: found[at] for family, found in cheap.items()})
-        # A member that is fitted once is tried on few runs, so the cheap ones speak for a stack.
-        errors = growing.errors * spread(growing.y) if cheap else None
-        for learner in learners:
-            if learner.fitted_once_as and growing.wants_more():
-                growing.add(learner.fitted_once_as, learner.family, predictor := learner.fit(runs))
+    folds, components = zip(*(through_components(runs, is_step) for runs in folds), strict=True)
+    families = _suitable_families(folds)
+    costly = {name: family for name, family in families.items() if family.fitted_once}
+    candidates: list[Candidates] = [{} for _ in folds]
+    family_of = {}
+    for name, family in families.items():
+        if name not in costly:
+            for so_far, new in zip(candidates, family.candidates(folds, candidates), strict=True):
+                so_far |= new
+                family_of |= dict.fromkeys(new, name)
+    for runs, cheap, shapes in zip(folds, candidates, components, strict=True):
+        growing = _GrowingStack(runs, cheap, family_of)
+        # A costly member is tried on few runs, so the cheap ones speak for the stack.
+        errors = growing.errors * spread(runs.stacked_arrays[1]) if cheap else None
+        for name, family in costly.items():
+            if growing.wants_more():
+                predictor = family.fit(runs)
+                growing.add(name, predictor)
                 if with_errors and errors is None:
-                    errors = learner.left_out_errors(runs, predictor)
-        own_errors = np.empty((0, 0))
-        if with_errors and errors is not None:
-            own_errors = _of_own_runs(errors, runs, components[at])
-        yield FoldFit(growing.stack(components[at]), growing.steps, own_errors)
+                    errors = predictor.left_out_errors(runs)
+        wanted = with_errors and errors is not None
+        study_errors = _study_errors(errors, runs, shapes) if wanted else np.empty((0, 0))
+        yield FoldFit(growing.stack(shapes), growing.steps, study_errors)
 
 
-def _of_own_runs(errors: Array, runs: TrainingRuns, components: Components | None) -> Array:
-    """Keep the errors that are known and are on the study's own runs, and give them by output."""
-    known = ~np.isnan(errors).all(axis=1)
-    if runs.sources:
-        known &= runs.arrays(MOST_STACKED_ROWS)[0][:, -1] == 0
-    return errors[known] if components is None else errors[known] @ components.shapes.numpy()
+def _suitable_families(folds: Sequence[TrainingRuns]) -> dict[str, type[Predictor]]:
+    """Give the family that was asked for, or those of a stack that suit the problem's size."""
+    families = {name: predictor_type(name) for name in folds[0].recipe.families}
+    if len(families) == 1:
+        return families
+    outputs = max(len(runs.outputs) for runs in folds)
+    return {
+        name: family
+        for name, family in families.items()
+        if outputs <= family.most_outputs and len(folds[0].inputs) <= family.most_inputs
+    }
+
+
+def _from_the_study(runs: TrainingRuns) -> Mask:
+    """Tell which of the `stacked_arrays` are the study's runs, and no extra ones."""
+    x, _ = runs.stacked_arrays
+    return np.asarray((x[:, -1] == 0) | (runs.sources == 0))
+
+
+def _study_errors(errors: Array, runs: TrainingRuns, components: Components | None) -> Array:
+    """Keep the errors that are known and are on the study's runs, and give them by output."""
+    errors = errors[~np.isnan(errors).all(axis=1) & _from_the_study(runs)]
+    return errors @ components.shapes.numpy() if components else errors
 
 
 class _GrowingStack:
-    """Members, their weights, (members, outputs), and the standardised errors of their sum."""
+    """A fold's members so far.
 
-    def __init__(self, runs: TrainingRuns, families: dict[str, Candidates]) -> None:
-        self.runs, self.weights = runs, np.empty((0, len(runs.outputs)))
-        self.members = {n: (f, own) for f, each in families.items() for n, (own, _) in each.items()}
-        self.steps = max((own.steps for _, own in self.members.values()), default=0)
-        if families:
-            self.x, self.y = runs.arrays(MOST_STACKED_ROWS)
-            # Only the study's own runs say which member is right for it.
-            self.own = (
-                self.x[:, -1:] == 0 if runs.sources else np.ones((len(self.x), 1), dtype=bool)
-            )
-            errors = [
-                errors * self.own for each in families.values() for _, errors in each.values()
-            ]
-            self._weigh([each / spread(self.y) for each in errors], np.eye(len(errors))[..., None])
+    Attributes:
+        members: Each one's family and predictor, by its name.
+        weights: (members, outputs).
+        errors: The standardised errors of their weighted sum on runs left out, (runs, outputs).
+    """
 
-    def _weigh(self, errors: list[Array], parts: Array) -> None:
-        """From some sums of the members: their errors, and weights, (sums, members, outputs)."""
+    def __init__(self, runs: TrainingRuns, cheap: Candidates, family_of: dict[str, str]) -> None:
+        self.runs = runs
+        self.members = {name: (family_of[name], member) for name, (member, _) in cheap.items()}
+        self.steps = max((member.steps for member, _ in cheap.values()), default=0)
+        if cheap:
+            errors = [self._standardised(candidate.errors) for candidate in cheap.values()]
+            self._weigh(errors, np.eye(len(errors))[..., None])
+
+    def _standardised(self, errors: Array, rows: Mask | slice = slice(None)) -> Array:
+        """Scale errors. Only the study's runs say which member is right for it, so others get 0."""
+        return errors * _from_the_study(self.runs)[rows, None] / spread(self.runs.stacked_arrays[1])
+
+    def _weigh(self, errors: list[Array], sums: Array) -> None:
+        """Mix some sums of members, given their errors and weights, (sums, members, outputs)."""
         stacked = np.stack(errors, axis=-1)
-        shares = np.stack([simplex_weights(own) for own in stacked.swapaxes(0, 1)])
-        self.weights, self.errors = (parts * shares.T[:, None]).sum(0), (stacked * shares).sum(-1)
+        shares = np.stack([simplex_weights(output) for output in stacked.swapaxes(0, 1)])
+        self.weights = (sums * shares.T[:, None]).sum(0)
+        self.errors = (stacked * shares).sum(-1)
 
     def wants_more(self) -> bool:
+        """Tell whether a costly member is worth trying."""
         if not self.members:
             return True
-        enough_runs = len(self.runs.runs) >= FEWEST_RUNS_FOR_A_NETWORK
+        runs = self.runs
         # A network learns from all the runs, and the others from only some.
-        good_enough = _GOOD_ENOUGH * (len(self.y) / len(self.runs.rows.train)) ** 2
-        return enough_runs and np.mean(self.errors**2, axis=0).max() >= good_enough
+        good_enough = _GOOD_ENOUGH * (len(runs.stacked_arrays[1]) / len(runs.rows)) ** 2
+        worst_error = np.mean(self.errors**2, axis=0).max()
+        return runs.total >= FEWEST_RUNS_FOR_A_NETWORK and worst_error >= good_enough
 
-    def add(self, name: str, family: str, predictor: Predictor) -> None:
+    def add(self, family: str, predictor: Predictor) -> None:
         """Weigh one more member against the sum so far, on the runs that validate."""
-        parts = np.zeros((2, len(self.members) + 1, self.weights.shape[1]))
-        parts[0, :-1], parts[1, -1] = self.weights, 1
+        sums = np.zeros((2, len(self.members) + 1, len(self.runs.outputs)))
+        sums[1, -1] = 1
         if self.members:
-            chosen = self.runs.rows.validates[: len(self.y)]
-            with torch.no_grad():
-                errors = predictor(torch.from_numpy(self.x[chosen])).numpy() - self.y[chosen]
-            errors *= self.own[chosen]
-            so_far = self.errors[chosen] if len(self.errors) == len(chosen) else self.errors
-            self._weigh([so_far, errors / spread(self.y)], parts)
+            sums[0, :-1] = self.weights
+            x, y = self.runs.stacked_arrays
+            rows = self.runs.validates[: len(y)]
+            errors = self._standardised(predictions(predictor, x[rows]) - y[rows], rows)
+            # After an earlier costly member, the errors are on those runs already.
+            so_far = self.errors[rows] if len(self.errors) == len(y) else self.errors
+            self._weigh([so_far, errors], sums)
         else:
-            self.weights = parts[1]
-        self.members[name], self.steps = (family, predictor), self.steps + predictor.steps
+            self.weights = sums[1]
+        self.members[predictor.member_name] = (family, predictor)
+        self.steps += predictor.steps
 
     def stack(self, components: Components | None) -> Stack:
-        used = np.asarray(self.weights.any(axis=1))
+        """Finish the stack, without the members that have no weight."""
+        used = self.weights.any(axis=1)
         members = dict(compress(self.members.items(), used))
         mix = Mix(weights=self.weights[used]) if len(members) > 1 else None
         return Stack(members, mix, components, self.runs.sources)
 
 
 def simplex_weights(errors: Array) -> Array:
-    """Weights that add up to 1 and give the least mean square, from errors (runs, members)."""
+    """Find weights that add up to 1 and give the least mean square of errors, (runs, members)."""
     sizes = np.sqrt(np.mean(errors**2, axis=0))
-    weights = np.zeros(len(sizes))
     if not sizes.min() > 0:
-        weights[sizes.argmin()] = 1
-        return weights
+        return np.eye(len(sizes))[sizes.argmin()]
     # The least of |E w|^2 + (sum w - 1)^2 lies in the same direction as that on the simplex.
     system = np.vstack([errors / (sizes * np.sqrt(len(errors))), sizes.min() / sizes])
     weights = nnls(system, np.append(np.zeros(len(errors)), 1))[0] / sizes
     weights *= weights >= _LEAST_WEIGHT * weights.sum()
     return np.asarray(weights / weights.sum())
-
-
-def _through_components(runs: TrainingRuns) -> tuple[TrainingRuns, Components | None]:
-    """For a long series, the runs with the sizes of a few of its components as their outputs."""
-    store, names = runs.runs, runs.info["outputs"]
-    specs = outputs_of(store, names) if len(names) > _SHORT_SERIES else []
-    steps = {name for each in specs if each.dims for name in each.outputs}
-    if len(steps) <= _SHORT_SERIES:
-        return runs, None
-    with threadpool_limits(1, "blas"):
-        y = runs.arrays(min(MOST_STACKED_ROWS, max(200, _MOST_VALUES // len(names))))[1]
-        if (found := Components.of(y, np.array([name in steps for name in names]))) is None:
-            return runs, None
-    (components, to_sizes), mean, outputs = found, found[0].mean.numpy(), np.array(runs.outputs)
-
-    def read(start: int, stop: int) -> tuple[Array, Array]:
-        parts, step = [], chunk_rows(len(store.outputs))
-        for x, y in (
-            store.read(at, min(stop, at + step)) for at in range(start, max(stop, start + 1), step)
-        ):
-            parts.append((x, np.einsum("ro,oc->rc", y[:, outputs] - mean, to_sizes)))
-        x, sizes = map(np.vstack, zip(*parts, strict=True))
-        return x, sizes
-
-    if len(store) * (len(store.inputs) + to_sizes.shape[1]) <= _MOST_VALUES // 32:
-        read = array_reader(*read(0, len(store)))  # type: ignore[assignment]
-    names = [f"component {j + 1}" for j in range(to_sizes.shape[1])]
-    sizes = RunStore(replace(header_of(store), outputs=tuple(names), series=()), len(store), read)
-    training = runs.info["training"] | {"outputs": None, "output_weights": {}}
-    info = runs.info | {"outputs": names, "training": training}
-    return replace(runs, runs=sizes, outputs=range(len(names)), info=info), components

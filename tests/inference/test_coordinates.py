@@ -9,7 +9,7 @@ from floodgate_torch.inference.contrasts import ShapleyEffects, Totals
 from floodgate_torch.inference.coordinates import sobol_coordinates
 from floodgate_torch.inference.integrand import Integrand
 from floodgate_torch.inputs.redraws import Redraws
-from floodgate_torch.surrogates.evaluators import outside_evaluator
+from floodgate_torch.surrogates.user_models import outside_evaluator
 from tests.cases import UNIT
 
 CPU, SINGLES = torch.device("cpu"), [(0,), (1,), (2,), (3,)]

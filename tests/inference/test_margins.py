@@ -10,7 +10,7 @@ from floodgate_torch.inference.anchor_pass import AnchorPass
 from floodgate_torch.inference.anchors import REPLICATES, fold_anchors, fold_means, fold_points
 from floodgate_torch.inference.integrand import Integrand
 from floodgate_torch.inputs.redraws import Redraws
-from floodgate_torch.surrogates.evaluators import outside_evaluator
+from floodgate_torch.surrogates.user_models import outside_evaluator
 from tests.cases import (
     ISHIGAMI,
     NORMAL,

@@ -18,8 +18,8 @@ from floodgate_torch.inference.stream import Chunk, RowPass
 from floodgate_torch.inputs.redraws import Redraws, hashed_uniforms
 from floodgate_torch.runs.design import Blocks
 from floodgate_torch.surrogates.devices import using_threads
-from floodgate_torch.surrogates.evaluators import on_device, outside_evaluator
-from floodgate_torch.surrogates.rank_one import NetworkEvaluator
+from floodgate_torch.surrogates.families.network import NetworkEvaluator
+from floodgate_torch.surrogates.user_models import on_device, outside_evaluator
 from tests.cases import (
     HELD_OUT,
     ISHIGAMI,

@@ -27,7 +27,7 @@ def test_seen_runs_are_left_out_and_counted(study, change, seen, rows):
 
 
 def test_the_runs_left_out_are_those_that_training_read(monkeypatch):
-    from floodgate_torch.training.data import RunsData
+    from floodgate_torch.training.network_trainer import RunsData
 
     fed, scaled = [], RunsData._scaled
     monkeypatch.setattr(RunsData, "_scaled", lambda self, v: fed.append(v) or scaled(self, v))

@@ -9,7 +9,7 @@ from torch._subclasses.fake_tensor import FakeTensorMode
 
 import floodgate_torch as fg
 from floodgate_torch.inputs.redraws import Redraws, hashed_uniforms
-from floodgate_torch.surrogates.evaluators import on_device, outside_evaluator
+from floodgate_torch.surrogates.user_models import on_device, outside_evaluator
 from floodgate_torch.training import stacking
 from tests.cases import ISHIGAMI, NORMAL, UNIT, refuses, runs_of
 

@@ -7,8 +7,7 @@ from torch import nn
 
 import floodgate_torch as fg
 from floodgate_torch.inputs.redraws import Redraws, hashed_uniforms
-from floodgate_torch.surrogates.evaluators import output_check
-from floodgate_torch.surrogates.stock_layers import StockEvaluator, stock_layers
+from floodgate_torch.surrogates.user_models import StockEvaluator, output_check, stock_layers
 from tests.cases import ISHIGAMI, ishigami_runs
 
 

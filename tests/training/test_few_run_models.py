@@ -8,14 +8,13 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, Matern
 
 import floodgate_torch as fg
+from floodgate_torch.guards.failures import output_groups
 from floodgate_torch.options.families import FAMILIES
-from floodgate_torch.surrogates.polynomial import basis_values
+from floodgate_torch.surrogates.families.polynomial import basis_values, orthonormal_recurrence
+from floodgate_torch.surrogates.kernels import KernelMatrix, ProfileLikelihood
 from floodgate_torch.surrogates.positions import unwarp, warp, warp_slope
 from floodgate_torch.surrogates.surrogate import member_weights
 from floodgate_torch.training import kernels, ridges, stacking
-from floodgate_torch.training.kernels import output_groups
-from floodgate_torch.training.likelihood import KernelMatrix, ProfileLikelihood
-from floodgate_torch.training.polynomials import orthonormal_recurrence
 from floodgate_torch.training.stacking import simplex_weights
 from tests.cases import HELD_OUT, ISHIGAMI, NORMAL, THREE_FOLDS, UNIT, cube, runs_of
 

@@ -9,7 +9,7 @@ import torch
 import floodgate_torch as fg
 from benchmarks.common import relative_error
 from floodgate_torch.training import data
-from floodgate_torch.training.monitor import Monitor
+from floodgate_torch.training.network_trainer import Monitor
 from tests.cases import HELD_OUT, ISHIGAMI, NORMAL, UNIT, cube, ishigami_runs, refuses, runs_of
 
 

@@ -9,8 +9,8 @@ import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import floodgate_torch as fg
+from floodgate_torch.options.fitting import Recipe
 from floodgate_torch.training import folded_fit, stacking
-from floodgate_torch.training.recipe import Recipe
 from tests.cases import (
     HELD_OUT,
     ISHIGAMI,

@@ -5,8 +5,8 @@ import pytest
 import torch
 
 import floodgate_torch as fg
-from floodgate_torch.training.data import by_importance
-from floodgate_torch.training.input_screening import inputs_that_matter
+from floodgate_torch.surrogates.input_screening import inputs_that_matter
+from floodgate_torch.training.network_trainer import by_importance
 from tests.cases import UNIT, cube
 
 X = np.random.default_rng(0).random((2000, 300))

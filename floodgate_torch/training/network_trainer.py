@@ -1,0 +1,372 @@
+"""Train one network with Lightning: in constant memory, quietly, and exactly on resuming."""
+
+import logging
+import math
+import os
+import signal
+import tempfile
+import threading
+import uuid
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from lightning.pytorch import Callback, LightningDataModule, Trainer
+from lightning.pytorch.plugins.environments import LightningEnvironment, TorchElasticEnvironment
+from lightning.pytorch.plugins.io import CheckpointIO
+from torch import Tensor
+
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.platforms import progress_bar
+from floodgate_torch.basics.seeds import Array, Indices, random_stream
+from floodgate_torch.files.spool import Spool
+from floodgate_torch.report.training_log import TrainingLog
+from floodgate_torch.runs.store import chunk_rows
+from floodgate_torch.surrogates.checkpoint import read_tensors, write_tensors
+from floodgate_torch.surrogates.devices import CPU, using_threads
+from floodgate_torch.surrogates.families.network import ScaledNetwork
+from floodgate_torch.surrogates.family import TrainingRuns
+from floodgate_torch.surrogates.stack import Stack
+from floodgate_torch.surrogates.surrogate import Blueprint
+from floodgate_torch.training.module import SurrogateModule
+
+#: So many values of the training runs are in memory at once.
+WINDOW_VALUES = 2**22
+_EPOCHS = 20
+#: Errors are measured on so many runs at once.
+_RUNS_AT_ONCE = 2048
+#: This share of a run's chance to be in a batch follows its error. The rest is equal for all.
+_SHARE_BY_ERROR = 0.7
+#: Each thread gets this many weights times rows in a step. With less, threads mostly wait for each
+#: other, and on a busy machine that makes a fit ten times slower.
+_WORK_PER_THREAD = 2**25
+
+
+def by_importance(errors: Array, count: int, rng: np.random.Generator) -> tuple[Tensor, Tensor]:
+    """Draw so many runs, those with large errors more often, and give them weights with mean 1.
+
+    The loss stays the mean over all runs. Its gradient is far less noisy, as a few hard runs hold
+    most of it: on Hymod a fifth of the steps give the same error.
+    """
+    runs = len(errors)
+    total = errors.sum()
+    by_error = errors / total if np.isfinite(total) and total > 0 else 1 / runs
+    chances = np.full(runs, (1 - _SHARE_BY_ERROR) / runs) + _SHARE_BY_ERROR * by_error
+    # Evenly spaced draws give each run its expected count, to within one.
+    places = np.searchsorted(chances.cumsum(), (np.arange(count) + rng.random()) / count)
+    order = rng.permutation(places.clip(max=runs - 1))
+    return torch.from_numpy(order), torch.from_numpy(1 / (runs * chances[order])).float()
+
+
+@dataclass(frozen=True)
+class _Batches:
+    """A loader of ready batches. Fetching single rows would cost more than the network."""
+
+    make: Callable[[], Iterator[Any]]
+    count: int
+
+    def __iter__(self) -> Iterator[Any]:
+        return self.make()
+
+    def __len__(self) -> int:
+        return self.count
+
+
+class RunsData(LightningDataModule):
+    """The training and validation runs, set aside as rows of inputs and then outputs.
+
+    A batch has views of the inputs, (views, inputs, n), and standardised outputs, (n, outputs).
+    """
+
+    def __init__(self, runs: TrainingRuns, train_rows: Indices, validation_rows: Indices) -> None:
+        super().__init__()
+        self.seed = runs.seed
+        self.inputs = len(runs.inputs)
+        self.train = _spooled(runs, train_rows)
+        self.validation = _spooled(runs, validation_rows)
+
+    @property
+    def window(self) -> int:
+        """How many runs are in memory at once."""
+        return max(2048, WINDOW_VALUES // (self.inputs + self.train.columns))
+
+    def sample(self, windows: int) -> tuple[Array, Array]:
+        rows = min(20_000, windows * self.window)
+        values = self.train.sample(rows, random_stream(self.seed, "scaling"))
+        return values[:, : self.inputs], values[:, self.inputs :]
+
+    def prepare(self, network: ScaledNetwork, batch_size: int, steps_per_epoch: int) -> None:
+        """Say how batches are to be made, and drop the inputs that the network does not take."""
+        self.scaler = network.scaler(CPU)
+        self.used = torch.tensor(network.used)
+        self.batch_size = min(batch_size, self.train.rows)
+        self.steps_per_epoch = steps_per_epoch
+        if len(network.used) < self.inputs:
+            kept = [*network.used, *range(self.inputs, self.train.columns)]
+            self.train = self.train.narrowed(kept)
+            self.validation = self.validation.narrowed(kept)
+            self.inputs = len(network.used)
+
+    def _scaled(self, values: Array) -> tuple[Tensor, Tensor]:
+        """Give views with the runs first, (n, views, inputs), and standardised outputs."""
+        x, y = torch.tensor(values).tensor_split([self.inputs], dim=1)
+        views = self.scaler.views(x.T, self.used)
+        return views.permute(2, 0, 1).contiguous(), self.scaler.scale_outputs(y)
+
+    def _training_batches(self) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
+        """Yield one epoch, with weights that undo the runs' unequal chances.
+
+        It depends only on the seed, the epoch, the rank and the network, so a resume is exact.
+        """
+        trainer: Any = self.trainer
+        rng = random_stream(self.seed, "batches", trainer.current_epoch, trainer.global_rank)
+        size = self.batch_size
+        steps_left = self.steps_per_epoch
+        while steps_left:
+            wanted = max(size, min(self.window, steps_left * size))
+            views, y = self._scaled(self.train.sample(wanted, rng))
+            holds_all = len(y) == self.train.rows
+            steps = steps_left if holds_all else min(steps_left, math.ceil(len(y) / size))
+            pieces = zip(views.split(_RUNS_AT_ONCE), y.split(_RUNS_AT_ONCE), strict=True)
+            errors = [
+                trainer.lightning_module.error_sizes(piece_views.permute(1, 2, 0), piece_y)
+                for piece_views, piece_y in pieces
+            ]
+            order, weights = by_importance(torch.cat(errors).double().numpy(), steps * size, rng)
+            for rows, shares in zip(order.split(size), (weights / size).split(size), strict=True):
+                yield views.index_select(0, rows).permute(1, 2, 0), y.index_select(0, rows), shares
+            steps_left -= steps
+
+    def _validation_batches(self) -> Iterator[tuple[Tensor, Tensor]]:
+        for start in range(0, self.validation.rows, _RUNS_AT_ONCE):
+            views, y = self._scaled(self.validation.read(start, start + _RUNS_AT_ONCE))
+            yield views.permute(1, 2, 0), y
+
+    def train_dataloader(self) -> _Batches:
+        return _Batches(self._training_batches, self.steps_per_epoch)
+
+    def val_dataloader(self) -> _Batches:
+        # Every rank validates on all the rows, so that they agree on the best weights.
+        return _Batches(self._validation_batches, math.ceil(self.validation.rows / _RUNS_AT_ONCE))
+
+
+def _spooled(runs: TrainingRuns, rows: Indices) -> Spool:
+    """Copy some runs to a spool, in the order of their file."""
+    spool = Spool(len(runs.inputs) + len(runs.outputs))
+    size = chunk_rows(spool.columns)
+    for piece in np.split(np.sort(rows), range(size, len(rows), size)):
+        spool.append(np.hstack(runs.reader(piece)))
+    return spool
+
+
+class Monitor(Callback):
+    """After each epoch, keeps the weights if they validate best, logs, and saves for resuming.
+
+    Attributes:
+        best: Those weights, their weighted squared error as `score`, and their `step`.
+    """
+
+    def __init__(self, bar: Any, log: TrainingLog | None, resume_file: Path | None) -> None:
+        self.bar = bar
+        self.training_log = log
+        self.resume_file = resume_file
+        self.best: dict[str, Any] = {"score": math.inf}
+        self.training_errors: list[Tensor] = []
+
+    def state_dict(self) -> dict[str, Any]:
+        return self.best
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        self.best = state_dict
+
+    def on_train_batch_end(self, trainer: Trainer, module: Any, outputs: Any, *_: Any) -> None:
+        self.training_errors.append(outputs["error"])
+        self.bar.update(trainer.global_step - self.bar.n)
+
+    def on_validation_epoch_start(self, trainer: Trainer, module: Any) -> None:
+        self.sums: Any = 0
+
+    def on_validation_batch_end(
+        self, trainer: Trainer, module: Any, outputs: Any, batch: Any, *_: Any
+    ) -> None:
+        y = batch[1].cpu().double()
+        misses = y - outputs.cpu().double()
+        self.sums += torch.stack([torch.ones_like(y), y, y.square(), misses.square()]).sum(1)
+
+    def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
+        # After a resume, Lightning ends the saved epoch a second time.
+        if not self.training_errors:
+            return
+        _, mean, square, error = self.sums / self.sums[0]
+        score = float(error @ module.output_weights.cpu().double())
+        if score <= self.best["score"] and math.isfinite(score):
+            weights = {key: tensor.clone() for key, tensor in module.state_dict().items()}
+            self.best = {"score": score, "step": trainer.global_step, "weights": weights}
+        self.bar.set_postfix_str(f"validation error {score:.2g}", refresh=False)
+        if self.training_log:
+            pairs = zip(error, square - mean.square(), strict=True)
+            missed = [
+                float(miss / variance) if variance > 1e-12 else None for miss, variance in pairs
+            ]
+            loss = float(torch.stack(self.training_errors).mean())
+            self.training_log.epoch(trainer.global_step, loss, missed)
+        self.training_errors.clear()
+        if self.resume_file:
+            trainer.save_checkpoint(self.resume_file, weights_only=False)
+
+
+@dataclass(frozen=True)
+class LightningTrainer:
+    """The `NetworkTrainer` that a network's fit is handed.
+
+    Attributes:
+        label: That of the progress bar.
+        info: What the resume file is stamped with.
+        processes: How many processes of torchrun share each step.
+    """
+
+    runs: TrainingRuns
+    data: RunsData
+    label: str
+    log: TrainingLog | None
+    info: dict[str, Any] = field(default_factory=dict)
+    resume_file: Path | None = None
+    processes: int = 1
+
+    def sample(self, windows: int = 1) -> tuple[Array, Array]:
+        return self.data.sample(windows)
+
+    def train(self, network: ScaledNetwork) -> None:
+        module = self._module_around(network)
+        settings = module.hparams["training"]
+        steps = settings["steps"]
+        self.data.prepare(network, settings["batch_size"], math.ceil(steps / _EPOCHS))
+        work = settings["batch_size"] * sum(weights.numel() for weights in network.parameters())
+        with (
+            progress_bar(self.label, steps, "steps", self.runs.context.progress) as bar,
+            using_threads(min(torch.get_num_threads(), 1 + work // _WORK_PER_THREAD)),
+            _tamed_lightning(),
+        ):
+            monitor = Monitor(bar, self.log, self.resume_file)
+            self._take_steps(module, steps, monitor)
+        if "weights" not in monitor.best:
+            raise FloodgateError("Training diverged. Lower training.learning_rate.")
+        module.cpu().load_state_dict(monitor.best["weights"])
+        network.steps = monitor.best["step"]
+
+    def _module_around(self, network: ScaledNetwork) -> SurrogateModule:
+        runs = self.runs
+        stack = Stack({network.member_name: ("mlp", network)})
+        blueprint = Blueprint.of_stacks(runs.inputs, runs.outputs, runs.recipe.model, [stack])
+        module = SurrogateModule(blueprint.to_plain(), runs.recipe.training.model_dump())
+        module.surrogate.folds[0] = stack
+        module.surrogate.info = self.info | {"train_runs": self.data.train.rows}
+        return module
+
+    def _take_steps(self, module: SurrogateModule, steps: int, monitor: Monitor) -> None:
+        """Run Lightning's Trainer, from the resume file if there is one."""
+        start = self.resume_file if self.resume_file and self.resume_file.exists() else None
+        trainer = Trainer(
+            # Under Slurm, Lightning resumes from any hpc_ckpt in this folder. Ours does not exist.
+            default_root_dir=Path(tempfile.gettempdir(), f"floodgate-{uuid.uuid4().hex}"),
+            **_placement(self.runs.context.device, self.processes),
+            max_steps=steps,
+            # Lightning counts the saved epoch twice after a resume, so only steps end the fit.
+            max_epochs=-1,
+            callbacks=[monitor],
+            logger=False,
+            enable_checkpointing=False,
+            enable_progress_bar=False,
+            enable_model_summary=False,
+            num_sanity_val_steps=0,
+            use_distributed_sampler=False,
+        )
+        try:
+            trainer.fit(module, datamodule=self.data, ckpt_path=start, weights_only=True)
+        except SystemExit:
+            # Lightning ends the process on Ctrl-C, and reports success after SIGTERM.
+            if trainer.received_sigterm:
+                raise SystemExit(128 + signal.SIGTERM) from None
+            raise KeyboardInterrupt from None
+
+    def close(self) -> None:
+        self.data.train.close()
+        self.data.validation.close()
+
+
+def sole_trainer(
+    runs: TrainingRuns, validation_rows: Indices, info: dict[str, Any], resume_file: Path | None
+) -> LightningTrainer:
+    """Prepare for a fit's only network, which all processes train together."""
+    data = RunsData(runs, runs.rows, validation_rows)
+    log = runs.context.log
+    return LightningTrainer(runs, data, "Training", log, info, resume_file, info["processes"])
+
+
+def fold_trainer(runs: TrainingRuns) -> LightningTrainer:
+    """Prepare for one fold's network, which validates on some of that fold's training runs."""
+    data = RunsData(runs, runs.rows[~runs.validates], runs.rows[runs.validates])
+    label = f"Training network {runs.fold + 1} of {runs.recipe.split.folds or 1}"
+    log = runs.context.log
+    # The log's charts are by output, which components are not.
+    fold_log = log.of_fold(runs.fold) if log and log.outputs == runs.outputs else None
+    return LightningTrainer(runs, data, label, fold_log)
+
+
+class _SafeCheckpoints(CheckpointIO):
+    """Writes beside the target and reports failure, and loads nothing but data."""
+
+    def save_checkpoint(self, checkpoint: Any, path: Any, storage_options: Any = None) -> None:
+        write_tensors(path, checkpoint)
+
+    def load_checkpoint(self, path: Any, map_location: Any = None, weights_only: Any = None) -> Any:
+        return read_tensors(Path(path), "resume file")
+
+    def remove_checkpoint(self, path: Any) -> None:
+        Path(path).unlink(missing_ok=True)
+
+
+def _placement(device: torch.device, processes: int) -> dict[str, Any]:
+    """Give the Trainer's options for one process, or for DDP when torchrun started several."""
+    if processes == 1:
+        # Naming the environment keeps Lightning from probing for Slurm or MPI.
+        return {
+            "accelerator": device.type,
+            "devices": [device.index] if device.type == "cuda" else 1,
+            "plugins": [_SafeCheckpoints(), LightningEnvironment()],
+        }
+    on_this_node = int(os.environ.get("LOCAL_WORLD_SIZE", processes))
+    return {
+        "accelerator": device.type,
+        "strategy": "ddp",
+        "devices": on_this_node,
+        "num_nodes": processes // on_this_node,
+        "plugins": [_SafeCheckpoints(), TorchElasticEnvironment()],
+    }
+
+
+@contextmanager
+def _tamed_lightning() -> Iterator[None]:
+    """Silence Lightning's tips, and undo its disabling of Ctrl-C and its removal of WORLD_SIZE."""
+    names = ("lightning.pytorch", "lightning.fabric", "lightning.pytorch.utilities.rank_zero")
+    levels = {logger: logger.level for logger in map(logging.getLogger, names)}
+    interrupt_handler = signal.getsignal(signal.SIGINT)
+    world_size = os.environ.get("WORLD_SIZE")
+    try:
+        for logger in levels:
+            logger.setLevel(logging.ERROR)
+        with warnings.catch_warnings(), torch.enable_grad():
+            warnings.filterwarnings("ignore", module="lightning")
+            yield
+    finally:
+        for logger, level in levels.items():
+            logger.setLevel(level)
+        if world_size is not None:
+            os.environ["WORLD_SIZE"] = world_size
+        if interrupt_handler is not None and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGINT, interrupt_handler)
