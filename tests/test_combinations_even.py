@@ -3,7 +3,7 @@ import itertools
 import pytest
 
 from benchmarks.combined_studies import FEATURES, Combination
-from floodgate_torch.inputs.marginals import BUILDERS
+from floodgate_torch.inputs.distributions import BUILDERS
 from tests.combinations import COMBINATIONS, check_study
 
 

@@ -15,8 +15,8 @@ from floodgate_torch.guards import LEVEL, REDRAFT, effective_draws
 from floodgate_torch.inference.anchors import Anchors
 from floodgate_torch.inference.intervals import Bounds, Margin, law_evidence, surrogate_error
 from floodgate_torch.inference.state import WORST, M, Terms
+from floodgate_torch.inputs.inputs_file import draft_misfits
 from floodgate_torch.inputs.joint import Inputs
-from floodgate_torch.inputs.law_file import draft_misfits
 from floodgate_torch.questions.estimand import Estimand
 from floodgate_torch.results.record import ResultRecord
 

@@ -13,12 +13,14 @@ from floodgate_torch.basics.platforms import progress_bar
 from floodgate_torch.basics.seeds import Array, random_stream
 from floodgate_torch.inference.integrand import Integrand
 from floodgate_torch.inference.intervals import Bounds, Margin
-from floodgate_torch.inputs.draft import Draft
-from floodgate_torch.inputs.drafting.whole_law import rows_for_a_draft
+from floodgate_torch.inputs.draft_bootstrap import (
+    plausible_inputs,
+    skew_allowance,
+    with_weak_correlations,
+)
+from floodgate_torch.inputs.drafts import Draft, rows_for_a_draft
 from floodgate_torch.inputs.factors import JointSample
 from floodgate_torch.inputs.joint import Inputs, without_distribution
-from floodgate_torch.inputs.plausible_laws import plausible_inputs, skew_allowance
-from floodgate_torch.inputs.weak_correlations import with_weak_correlations
 from floodgate_torch.problem.selection import Selection
 from floodgate_torch.runs.store import chunks, design_of
 

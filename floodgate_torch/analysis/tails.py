@@ -16,7 +16,7 @@ from torch import Tensor
 from floodgate_torch.analysis.surrogate_index import SurrogateIndex
 from floodgate_torch.basics.seeds import Array, Mask
 from floodgate_torch.inference.integrand import Integrand
-from floodgate_torch.inputs.custom_laws import SCORES
+from floodgate_torch.inputs.distributions import SCORES
 from floodgate_torch.inputs.marginals import Marginal
 from floodgate_torch.inputs.redraws import Redrawn
 from floodgate_torch.problem.selection import Selection

@@ -9,8 +9,8 @@ from floodgate_torch.basics.limits import MOST_POINTS
 from floodgate_torch.basics.seeds import Array
 from floodgate_torch.diagnostics.advice import Advice
 from floodgate_torch.inference.intervals import Bounds, Margin
+from floodgate_torch.inputs.inputs_file import draft_misfits
 from floodgate_torch.inputs.joint import Inputs, without_distribution
-from floodgate_torch.inputs.law_file import draft_misfits
 from floodgate_torch.results.record import Width
 
 #: How a width falls as the runs grow, if the surrogate is fitted again. docs/validation.md has it.

@@ -27,8 +27,12 @@ def inputs(
 ) -> None:
     """Draft the inputs' distributions from the runs, as a file to check and edit."""
     from floodgate_torch.importing.import_files import drafted_from_files, require_other_than
+    from floodgate_torch.inputs.inputs_file import (
+        draft_misfits,
+        format_inputs_file,
+        summarize_inputs,
+    )
     from floodgate_torch.inputs.joint import Inputs
-    from floodgate_torch.inputs.law_file import draft_misfits, format_inputs_file, summarize_inputs
 
     if out.suffix.lower() not in (".yaml", ".yml"):
         raise FloodgateError(f"{out}: a file of inputs must end in .yaml.")

@@ -34,7 +34,7 @@ from floodgate_torch.guards.ties import (
     is_complete,
     joint_codes,
 )
-from floodgate_torch.inputs.drafting.independent_rows import chain_memory
+from floodgate_torch.inputs.independence import chain_memory
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.runs.design import Blocks, DesignKind, RunDesign
 from floodgate_torch.runs.store import (

@@ -14,7 +14,7 @@ from floodgate_torch.basics.seeds import Array, Indices, Mask, derive_seed, unif
 from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.guards.ties import Ties, drafted_names
-from floodgate_torch.inputs.drafting.dependence import block_inflation
+from floodgate_torch.inputs.independence import block_inflation
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.runs.design import RunDesign
 

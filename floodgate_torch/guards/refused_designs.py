@@ -22,7 +22,7 @@ from floodgate_torch.diagnostics.diagnostic import Wording
 from floodgate_torch.files.yaml_files import inline_yaml
 from floodgate_torch.guards.blocks import effective_blocks, link_blocks, not_discrete
 from floodgate_torch.guards.ties import FEWEST_STEPS, Ties, equal_pairs, is_complete, joint_codes
-from floodgate_torch.inputs.drafting.independent_rows import is_one_at_a_time
+from floodgate_torch.inputs.independence import is_one_at_a_time
 from floodgate_torch.runs.store import RunStore, place_of
 
 #: With fewer independent draws than this, no interval is given.

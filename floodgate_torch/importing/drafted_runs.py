@@ -12,17 +12,15 @@ from floodgate_torch.importing.finding_inputs import FoundInputs
 from floodgate_torch.importing.result_columns import ColumnRelations
 from floodgate_torch.importing.tied_columns import find_ties
 from floodgate_torch.inputs.column_roles import Role
-from floodgate_torch.inputs.drafting.one_input import InputColumn
-from floodgate_torch.inputs.drafting.shared_points import (
-    distinct_pairs,
-    level_codes,
-    with_repeats_marked,
-)
-from floodgate_torch.inputs.drafting.whole_law import (
+from floodgate_torch.inputs.draft_marginals import InputColumn
+from floodgate_torch.inputs.drafts import (
     FEWEST_DRAWS,
+    distinct_pairs,
     draft_inputs,
     independent_draws,
+    level_codes,
     rows_for_a_draft,
+    with_repeats_marked,
 )
 from floodgate_torch.inputs.joint import inputs_from_stored
 from floodgate_torch.options.runs import ImportSettings

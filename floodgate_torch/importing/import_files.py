@@ -19,8 +19,8 @@ from floodgate_torch.importing.finding_inputs import STAND_IN
 from floodgate_torch.importing.logarithms import logged_outputs
 from floodgate_torch.importing.runs import Runs
 from floodgate_torch.importing.staging import stage_runs
+from floodgate_torch.inputs.inputs_file import draft_misfits
 from floodgate_torch.inputs.joint import Inputs
-from floodgate_torch.inputs.law_file import draft_misfits
 from floodgate_torch.options.runs import ImportSettings
 from floodgate_torch.readers.formats import open_tables
 from floodgate_torch.readers.table import Piece, ReadOptions, Table

@@ -12,8 +12,7 @@ from floodgate_torch.basics.names import (
     default_outputs,
 )
 from floodgate_torch.basics.seeds import Array
-from floodgate_torch.inputs.categories import encode_labels
-from floodgate_torch.inputs.joint import Inputs
+from floodgate_torch.inputs.joint import Inputs, encode_labels
 
 
 def numeric_arrays(

@@ -10,8 +10,8 @@ from floodgate_torch.basics.seeds import Array, Mask, random_stream
 from floodgate_torch.diagnostics.catalog import Code, choice_refusal
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.inputs.column_roles import Role
-from floodgate_torch.inputs.drafting.dependence import Dependence, find_dependence, linked_sets
-from floodgate_torch.inputs.drafting.factors import constant_sums
+from floodgate_torch.inputs.draft_dependence import constant_sums
+from floodgate_torch.inputs.independence import Dependence, find_dependence, linked_sets
 from floodgate_torch.options.runs import ImportSettings
 
 #: The shares of a column's variance that the others must explain for it to be a result: always;

@@ -26,7 +26,7 @@ from floodgate_torch.importing.logarithms import with_logarithms
 from floodgate_torch.importing.redrafting import to_be_redrafted
 from floodgate_torch.importing.source import Source
 from floodgate_torch.inputs.column_roles import Role
-from floodgate_torch.inputs.drafting.whole_law import on_one_thread
+from floodgate_torch.inputs.drafts import on_one_thread
 from floodgate_torch.inputs.joint import Inputs, fixed_inputs, without_inputs
 from floodgate_torch.options.runs import ImportSettings
 from floodgate_torch.readers.formats import open_tables

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import stats
 
 from floodgate_torch.basics.seeds import Array, Indices
-from floodgate_torch.inputs.drafting.one_input import InputColumn
-from floodgate_torch.inputs.drafting.shared_points import distinct_pairs, level_codes
+from floodgate_torch.inputs.draft_marginals import InputColumn
+from floodgate_torch.inputs.drafts import distinct_pairs, level_codes
 
 #: So many points stand in one order by chance once in 20 million times.
 _FEWEST_POINTS = 11

@@ -1,1 +1,1 @@
-"""Marginal laws, the joint law, conditional redraws and sampling designs."""
+"""The distributions of a simulator's inputs: declaring, drafting, drawing and redrawing them."""

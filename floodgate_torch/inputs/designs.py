@@ -1,4 +1,4 @@
-"""Points in the unit cube: independent, or in independent blocks."""
+"""Designs: points in the unit cube that are independent, or come in independent blocks."""
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -13,12 +13,12 @@ from floodgate_torch.basics.seeds import Array, random_stream
 
 DESIGNS = ("iid", "lhs", "sobol")
 SOBOL_BITS = 30
-_TILE = 1024
+_INDEPENDENT_TILE = 1024
 
 
 @dataclass(frozen=True)
 class Design:
-    """An endless sequence of points. Any stretch of it can be made without the rest."""
+    """An endless sequence of points, made in tiles. Any tile can be made without the others."""
 
     kind: str
     block_size: int
@@ -26,7 +26,7 @@ class Design:
 
     @classmethod
     def for_runs(cls, runs: int, kind: str, block_size: int | None, seed: int) -> "Design":
-        """Check the options, and choose blocks small enough that there are many of them."""
+        """Check the options. By default, blocks are small enough that there are many of them."""
         if kind not in DESIGNS:
             raise unknown_name_error("design", kind, DESIGNS)
         if not isinstance(runs, int | np.integer) or runs < 1:
@@ -43,14 +43,15 @@ class Design:
 
     @property
     def tile(self) -> int:
-        """The rows that one random stream makes."""
-        return _TILE if self.kind == "iid" else self.block_size
+        """The number of rows that one random stream makes."""
+        return _INDEPENDENT_TILE if self.kind == "iid" else self.block_size
 
     def stream(self, tile: int) -> np.random.Generator:
+        """Start the random stream of the tile with this number."""
         return random_stream(self.seed, f"design {self.kind}", self.block_size, tile)
 
     def points(self, tile: int, columns: int) -> Array:
-        """One tile of points, strictly inside the cube."""
+        """Make the points of the tile with this number, strictly inside the cube."""
         rng = self.stream(tile)
         if self.kind == "iid":
             points = rng.random((self.tile, columns))
@@ -60,17 +61,18 @@ class Design:
             # Filling in the digits past Sobol's 30 bits keeps two blocks from sharing a value.
             points = sobol_engine(columns, rng).random(self.tile)
             points += rng.random(points.shape) * 2.0**-SOBOL_BITS
-        return np.asarray(np.clip(points, 2.0**-53, 1 - 2.0**-53))
+        return np.clip(points, 2.0**-53, 1 - 2.0**-53)
 
 
 def sobol_engine(columns: int, rng: np.random.Generator) -> Any:
-    """A scrambled Sobol' sequence with `SOBOL_BITS`."""
+    """Start a scrambled Sobol' sequence with `SOBOL_BITS`."""
     _load_sobol_tables()
     return qmc.Sobol(columns, bits=SOBOL_BITS, rng=rng)
 
 
 @cache
 def _load_sobol_tables() -> None:
-    """SciPy swallows Ctrl-C while it loads them, and goes on without. Threads get no signals."""
+    # SciPy swallows Ctrl-C while it loads its tables, and goes on without them. Other threads than
+    # the main one get no signals.
     with ThreadPoolExecutor(1) as pool:
         pool.submit(qmc.Sobol, 1, bits=SOBOL_BITS).result()

@@ -1,7 +1,7 @@
-"""SALib's problem dict and parameter file, translated to our laws."""
+"""SALib's problem dict and parameter file, translated to our specs."""
 
 import csv
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,79 +9,72 @@ from floodgate_torch.basics import limits
 from floodgate_torch.basics.errors import FloodgateError, unknown_name_error
 from floodgate_torch.basics.names import checked_names
 from floodgate_torch.files.reading import declared_lines
+from floodgate_torch.inputs.distributions import Spec
 
-
-def _triangular(*bounds: float) -> dict[str, Any]:
-    """The ends, and the peak as a share of the width. With two numbers it starts at 0."""
-    low, high, peak = (0, *bounds) if len(bounds) == 2 else bounds
-    return {"dist": "triangular", "low": low, "mode": low + peak * (high - low), "high": high}
-
-
-def _named(dist: str, *keys: str, optional: int = 0) -> Callable[..., dict[str, Any]]:
-    def build(*bounds: float) -> dict[str, Any]:
-        if not len(keys) - optional <= len(bounds) <= len(keys):
-            raise TypeError
-        return {"dist": dist, **dict(zip(keys, bounds, strict=False))}
-
-    return build
-
-
-_DISTS: dict[str, Callable[..., dict[str, Any]]] = {
-    "unif": _named("uniform", "low", "high"),
-    "logunif": _named("loguniform", "low", "high"),
-    "norm": _named("normal", "mean", "sd"),
-    "lognorm": _named("lognormal", "mu", "sigma"),
-    "truncnorm": _named("truncnormal", "low", "high", "mean", "sd"),
-    "triang": _triangular,
-    "weibull": _named("weibull", "shape", "scale", "loc", optional=1),
+#: For each of SALib's names, our family and the parameters that its "bounds" stand for.
+_FAMILIES = {
+    "unif": ("uniform", "low", "high"),
+    "logunif": ("loguniform", "low", "high"),
+    "norm": ("normal", "mean", "sd"),
+    "lognorm": ("lognormal", "mu", "sigma"),
+    "truncnorm": ("truncnormal", "low", "high", "mean", "sd"),
+    "triang": ("triangular", "low", "mode", "high"),
+    "weibull": ("weibull", "shape", "scale", "loc"),
 }
 
 
-def is_problem(content: Mapping[str, Any]) -> bool:
-    """Whether a mapping is a SALib problem, and not laws for inputs called names and bounds."""
+def is_salib_problem(content: Mapping[str, Any]) -> bool:
+    """Tell a SALib problem from the distributions of inputs that are called names and bounds."""
     return "names" in content and "bounds" in content and not isinstance(content["names"], Mapping)
 
 
-def from_problem(problem: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, list[str]]]:
-    """The laws and the groups of a SALib problem."""
+def translate_problem(problem: Mapping[str, Any]) -> tuple[dict[str, Spec], dict[str, list[str]]]:
+    """Return the spec of each input of a SALib problem, and the members of each group."""
     names = checked_names(problem["names"], "input", limits.INPUTS)
-    columns = {}
-    for key, default in (("bounds", None), ("dists", "unif"), ("groups", None)):
-        given = problem.get(key)
-        columns[key] = [default] * len(names) if given is None else given
-        if not hasattr(columns[key], "__len__") or len(columns[key]) != len(names):
+    columns = []
+    for key, default in {"bounds": None, "dists": "unif", "groups": None}.items():
+        column = problem.get(key)
+        if column is None:
+            column = [default] * len(names)
+        if not hasattr(column, "__len__") or len(column) != len(names):
             raise FloodgateError(f'The problem has {len(names)} names, so "{key}" needs as many.')
-    laws: dict[str, Any] = {}
+        columns.append(column)
+    specs = {}
     groups: dict[str, list[str]] = {}
-    for name, bounds, dist, group in zip(names, *columns.values(), strict=True):
-        if dist not in _DISTS:
-            raise unknown_name_error(f'SALib dist for "{name}":', dist, _DISTS)
+    for name, bounds, dist, group in zip(names, *columns, strict=True):
+        if dist not in _FAMILIES:
+            raise unknown_name_error(f'SALib dist for "{name}":', dist, _FAMILIES)
         try:
-            laws[name] = _DISTS[dist](*map(float, bounds))
+            specs[name] = _translate_bounds(dist, list(map(float, bounds)))
         except (TypeError, ValueError):
             raise FloodgateError(
                 f'Input "{name}": the bounds {bounds} do not fit {dist}.'
             ) from None
         if group not in (None, "", "NA"):
             groups.setdefault(str(group), []).append(name)
-    return laws, {group: members for group, members in groups.items() if members != [group]}
+    return specs, {group: members for group, members in groups.items() if members != [group]}
+
+
+def _translate_bounds(dist: str, bounds: Sequence[float]) -> Spec:
+    family, *parameters = _FAMILIES[dist]
+    if dist == "triang":
+        # SALib gives the ends, and the peak as a share of the width. Without `low` it starts at 0.
+        low, high, peak = (0, *bounds) if len(bounds) == 2 else bounds
+        bounds = (low, low + peak * (high - low), high)
+    if dist == "weibull" and len(bounds) == 2:
+        parameters.remove("loc")
+    return {"dist": family, **dict(zip(parameters, bounds, strict=True))}
 
 
 def read_parameter_file(path: Path) -> dict[str, Any]:
-    """A problem from rows of `name, low, high[, group[, dist]]`."""
+    """Read a SALib problem from rows of `name, low, high[, group[, dist]]`."""
     limits.require_at_most(path.stat().st_size, limits.CONFIG_BYTES, "bytes", path)
-    problem: dict[str, Any] = {"names": [], "bounds": [], "groups": [], "dists": []}
+    problem: dict[str, list[Any]] = {"names": [], "bounds": [], "groups": [], "dists": []}
     for number, line in enumerate(declared_lines(path), 1):
         if not line.strip(" \t,;") or line.lstrip().startswith("#"):
             continue
-        fields = _fields(line.split(" #")[0].strip())
         try:
-            name, low, high, *rest = fields
-            problem["bounds"].append([float(low), float(high)])
-            group, dist = rest + ["NA", "unif"][len(rest) :]
-            if group.isdigit() and "," in line and high.isdigit() and low.lstrip("-").isdigit():
-                # "a,0,1,5" is also how a decimal comma would read.
-                raise ValueError
+            row = _parse_row(line)
         except ValueError:
             raise FloodgateError(
                 f"{path}, line {number}: expected a SALib parameter row, "
@@ -89,17 +82,21 @@ def read_parameter_file(path: Path) -> dict[str, Any]:
                 "Write numbers with a decimal point, and give groups names that are not numbers. "
                 "A file of inputs in YAML must end in .yaml."
             ) from None
-        problem["names"].append(name)
-        problem["groups"].append(group)
-        problem["dists"].append(dist.lower())
+        for column, value in zip(problem.values(), row, strict=True):
+            column.append(value)
     return problem
 
 
-def _fields(line: str) -> list[str]:
-    delimiter = next((mark for mark in "\t;," if mark in line), " ")
-    fields = [
-        f.strip() for f in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    ]
+def _parse_row(line: str) -> tuple[str, list[float], str, str]:
+    """Return the name, the bounds, the group and the dist of one row, or raise ValueError."""
+    text = line.split(" #")[0].strip()
+    delimiter = next((mark for mark in "\t;," if mark in text), " ")
+    (cells,) = csv.reader([text], delimiter=delimiter, skipinitialspace=True)
+    fields = [cell.strip() for cell in cells]
     while fields and not fields[-1]:
         fields.pop()
-    return fields
+    name, low, high, *rest = fields
+    group, dist = rest + ["NA", "unif"][len(rest) :]
+    if "," in line and low.lstrip("-").isdigit() and high.isdigit() and group.isdigit():
+        raise ValueError('"a,0,1,5" is also how a decimal comma would read.')
+    return name, [float(low), float(high)], group, dist.lower()

@@ -16,8 +16,8 @@ from floodgate_torch.basics.seeds import Array
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.inference.contrasts import Kind, Totals
 from floodgate_torch.inference.intervals import Bounds
-from floodgate_torch.inputs.joint import Inputs, checked_groups, fixed_inputs, without_distribution
-from floodgate_torch.inputs.tied import input_for_name, joined_name, target_name
+from floodgate_torch.inputs.joint import Inputs, fixed_inputs, without_distribution
+from floodgate_torch.inputs.naming import checked_groups, input_for_name, joined_name, target_name
 from floodgate_torch.options.analysis import AnalysisSettings
 from floodgate_torch.results.record import Index
 

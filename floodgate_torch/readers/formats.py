@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.files.reading import is_compressed, open_bytes
-from floodgate_torch.inputs.categories import decode_labels
+from floodgate_torch.inputs.joint import decode_labels
 from floodgate_torch.readers.array_files import open_matlab, open_npy, open_npz
 from floodgate_torch.readers.array_tables import array_table, container_tables
 from floodgate_torch.readers.arrays import Container

@@ -1,6 +1,6 @@
 """What a figure or a table calls an input or an output: its label and its unit."""
 
-from floodgate_torch.inputs.tied import joined_name, target_name
+from floodgate_torch.inputs.naming import joined_name, target_name
 from floodgate_torch.results.record import ResultRecord
 
 

@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from floodgate_torch.inputs.tied import TiedColumns, input_for_name
+from floodgate_torch.inputs.naming import TiedColumns, input_for_name
 from floodgate_torch.results.record import (
     Aggregate,
     DependentGroup,

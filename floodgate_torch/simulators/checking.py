@@ -9,7 +9,7 @@ from typing import Any
 
 from floodgate_torch.basics.platforms import shell_line
 from floodgate_torch.diagnostics.catalog import Code
-from floodgate_torch.inputs.categories import decode_labels
+from floodgate_torch.inputs.joint import decode_labels
 from floodgate_torch.options.runs import SimulateSettings
 from floodgate_torch.simulators.batches import run_batches
 from floodgate_torch.simulators.collecting import reasons_of

@@ -8,9 +8,8 @@ from floodgate_torch.basics import limits
 from floodgate_torch.basics.platforms import progress_bar
 from floodgate_torch.basics.seeds import derive_seed, fingerprints
 from floodgate_torch.files.writing import require_new, require_no_runs, write_csv
-from floodgate_torch.inputs.categories import decode_labels
 from floodgate_torch.inputs.designs import Design
-from floodgate_torch.inputs.joint import Inputs, design_rows
+from floodgate_torch.inputs.joint import Inputs, decode_labels, design_rows
 from floodgate_torch.runs.store import RunStore, chunk_rows, chunks
 
 #: With fewer runs the table is written before a progress bar could be read.

@@ -3,8 +3,8 @@
 from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import logger
 from floodgate_torch.files.writing import keep_aside, write_bytes
+from floodgate_torch.inputs.inputs_file import format_inputs_file, summarize_inputs
 from floodgate_torch.inputs.joint import Inputs
-from floodgate_torch.inputs.law_file import format_inputs_file, summarize_inputs
 from floodgate_torch.runs.store import RunStore, header_of
 from floodgate_torch.studies.folder import StudyFolder, digest_of
 

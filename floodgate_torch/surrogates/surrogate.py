@@ -17,8 +17,7 @@ from floodgate_torch.basics.seeds import Array
 from floodgate_torch.basics.settings import Settings
 from floodgate_torch.files.reading import PathLike, existing, require_version
 from floodgate_torch.files.writing import require_new
-from floodgate_torch.inputs.categories import encode_labels
-from floodgate_torch.inputs.joint import Inputs, inputs_from_stored
+from floodgate_torch.inputs.joint import Inputs, encode_labels, inputs_from_stored
 from floodgate_torch.options.families import FAMILIES
 from floodgate_torch.options.fitting import ModelSettings
 from floodgate_torch.surrogates.checkpoint import (

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import floodgate_torch as fg
-from floodgate_torch.inputs.drafting.independent_rows import chain_memory
+from floodgate_torch.inputs.independence import chain_memory
 from tests.cases import THREE_FOLDS, assert_holds, cube, refused_as, told
 
 INPUTS, WEIGHTS = cube(3), np.array([3.0, 2, 0])

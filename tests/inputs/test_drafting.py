@@ -5,7 +5,7 @@ from ruamel.yaml import YAML
 from scipy import stats
 
 import floodgate_torch as fg
-from floodgate_torch.inputs.law_file import draft_misfits, format_inputs_file
+from floodgate_torch.inputs.inputs_file import draft_misfits, format_inputs_file
 from tests.cases import HOSTILE, NORMAL, UNIT, cube, refuses
 
 

@@ -1,0 +1,321 @@
+"""Fitting each continuous family to one input, with the round numbers that a person would type.
+
+`draft_marginals.py` chooses among the fits. A fit may raise if its family cannot hold the values.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import optimize, special, stats
+
+from floodgate_torch.basics.seeds import Array
+from floodgate_torch.inputs.distributions import Spec
+
+#: Without evidence, an end is taken to lie no more than so many mean gaps beyond the runs.
+_FARTHEST_GAPS = 8
+#: Runs are near zero if they come within this share of their range of it, or if their mean lies
+#: within so many standard deviations of it.
+_NEAR_ZERO_SHARE = 0.15
+_NEAR_ZERO_SDS = 3.7
+
+
+def to_precision(value: float, tolerance: float) -> float:
+    """Round to the fewest decimals that stay within `tolerance`."""
+    coarsest = -math.floor(math.log10(max(tolerance, 1e-300))) - 2
+    for decimals in range(coarsest, coarsest + 4):
+        # Adding zero turns -0.0 into 0.0.
+        rounded = round(float(value), decimals) + 0.0
+        if abs(rounded - value) <= tolerance:
+            return rounded
+    return float(value)
+
+
+def shorten_values(values: Array) -> list[float]:
+    """Drop the digits that are tiny beside both the value and the range of all the values."""
+    width = np.ptp(values)
+    return [to_precision(value, 1e-6 * min(width, abs(value))) for value in values]
+
+
+def round_end(
+    last: float,
+    gap: float,
+    scale: float,
+    position: Callable[[float], float] = float,
+    stratified: bool = False,
+) -> float:
+    """Find the likeliest end of a uniform distribution, if people favour round numbers.
+
+    A multiple of a step is favoured in proportion to that step.
+
+    Args:
+        last: The outermost value of the runs.
+        gap: The mean gap between their positions, negative for the lower end. The chance that the
+            end lies k gaps further out falls as exp(-k).
+        scale: No step counts as rounder than this.
+        position: The scale on which the distribution is uniform.
+        stratified: In a Latin hypercube the end is instead anywhere within one gap.
+    """
+
+    def score(step: float, candidate: float) -> float:
+        # An input that has one sign in all the runs keeps it.
+        if candidate * last < 0 or (last == 0 and candidate != 0):
+            return -math.inf
+        try:
+            gaps = (position(candidate) - position(last)) / gap
+        except ValueError:
+            return -math.inf
+        if not 0 <= gaps <= (1.02 if stratified else _FARTHEST_GAPS):
+            return -math.inf
+        return math.log(step) - (abs(gaps - 0.5) / 100 if stratified else gaps)
+
+    top = math.ceil(math.log10(scale))
+    steps = [part * 10.0**power for power in range(top, top - 9, -1) for part in (1, 0.5, 0.25)]
+    outwards = math.ceil if gap > 0 else math.floor
+    candidates = [
+        (step, float(f"{(outwards(last / step) + shift) * step:.15g}") + 0.0)
+        for step in steps
+        # A value that stands on a round number may divide to just beyond it.
+        for shift in (0, -1 if gap > 0 else 1)
+    ]
+    step, end = max(candidates, key=lambda pair: score(*pair))
+    return end if score(step, end) > -math.inf else float(last)
+
+
+@dataclass(frozen=True)
+class Draws:
+    """One continuous input in the runs.
+
+    Attributes:
+        values: Independent draws in rising order, spread over the step that they were rounded to.
+        low, high: The least and the greatest value in all the runs.
+        step: That step, or 0 if they were not rounded.
+    """
+
+    values: Array
+    low: float
+    high: float
+    step: float
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def width(self) -> float:
+        return self.high - self.low
+
+    @property
+    def sign_range(self) -> Array:
+        """The range that the signs allow, which is a half-line if all the runs have one sign."""
+        return np.array([0 if self.low >= 0 else -np.inf, 0 if self.high <= 0 else np.inf])
+
+    @property
+    def near_zero(self) -> bool:
+        """Whether all the runs have one sign, and come close to zero."""
+        if self.low < 0 < self.high:
+            return False
+        reaches = min(abs(self.low), abs(self.high)) < _NEAR_ZERO_SHARE * self.width
+        return reaches or abs(self.values.mean()) < _NEAR_ZERO_SDS * self.values.std()
+
+    def rounded(self, spread: float, **parameters: float) -> dict[str, float]:
+        """Drop the digits of parameters that even stratified runs cannot know.
+
+        `spread` is about the error that the parameters would have from a single run.
+        """
+        tolerance = 0.4 * spread / len(self) ** 0.75
+        return {key: to_precision(value, tolerance) for key, value in parameters.items()}
+
+
+def _one_in_each_stratum(values: Array) -> bool:
+    """Whether sorted values lie on an even grid, but for the width of one stratum."""
+    places = (values - values[0]) / np.ptp(values) * (len(values) - 1)
+    return np.ptp(places - np.arange(len(values))) < 2
+
+
+def _fit_uniform(draws: Draws) -> Spec:
+    gap = draws.width / (len(draws) - 1) + draws.step / 4
+    stratified = _one_in_each_stratum(draws.values)
+    low = round_end(draws.low, -gap, draws.width, float, stratified)
+    high = round_end(draws.high, gap, draws.width, float, stratified)
+    return {"dist": "uniform", "low": low, "high": high}
+
+
+def _fit_loguniform(draws: Draws) -> Spec:
+    gap = math.log(draws.high / draws.low) / (len(draws) - 1)
+    stratified = _one_in_each_stratum(np.log(draws.values))
+
+    def end(last: float, direction: int) -> float:
+        outwards = direction * (gap + draws.step / last / 4)
+        return round_end(last, outwards, min(last, draws.width), math.log, stratified)
+
+    return {"dist": "loguniform", "low": end(draws.low, -1), "high": end(draws.high, 1)}
+
+
+def _fit_normal(draws: Draws) -> Spec:
+    """Fit a normal distribution, and cut it at zero if the runs stop just short of that."""
+    sd = draws.values.std(ddof=1)
+    moments = draws.rounded(sd, mean=draws.values.mean(), sd=sd)
+    if draws.near_zero:
+        return {"dist": "truncnormal", **moments, "low" if draws.low >= 0 else "high": 0.0}
+    return {"dist": "normal", **moments}
+
+
+def _fit_lognormal(draws: Draws) -> Spec:
+    logs = np.log(draws.values)
+    sigma = logs.std(ddof=1)
+    return {"dist": "lognormal", **draws.rounded(sigma, mu=logs.mean(), sigma=sigma)}
+
+
+def _fit_from_zero(name: str, family: Any, draws: Draws) -> Spec:
+    """Fit the shape and the scale of a SciPy family that starts at zero."""
+    shape, _, scale = family.fit(draws.values / draws.high, floc=0)
+    scale *= draws.high
+    relative_error = min(1.0, draws.values.std() / draws.values.mean()) / 4
+    return {
+        "dist": name,
+        **draws.rounded(shape * relative_error, shape=shape),
+        **draws.rounded(scale * relative_error, scale=scale),
+    }
+
+
+def _fit_gumbel(draws: Draws) -> Spec:
+    loc, scale = draws.width * np.array(
+        stats.gumbel_r.fit((draws.values - draws.low) / draws.width)
+    )
+    return {"dist": "gumbel", **draws.rounded(scale, loc=loc + draws.low, scale=scale)}
+
+
+def _fit_pareto(draws: Draws) -> Spec:
+    shape = 1 / np.log(draws.values / draws.low).mean()
+    scale = round_end(draws.low, -draws.low / shape / len(draws), draws.low / shape)
+    return {"dist": "pareto", **draws.rounded(shape / 2, shape=shape), "scale": scale}
+
+
+def _fit_shifted_pareto(draws: Draws) -> Spec:
+    """Fit the first two L-moments. With a great shape, this is an exponential distribution."""
+    count = len(draws)
+    mean = draws.values.mean()
+    excess = mean - draws.low
+    low = round_end(draws.low, -excess / count, excess)
+    l_scale = (2 * np.arange(count) - count + 1) @ draws.values / count / (count - 1)
+    shape = 1 / np.clip(2 - (mean - low) / l_scale, 0.01, 0.45)
+    (shape,) = draws.rounded(shape / 2, shape=shape).values()
+    (scale,) = draws.rounded(excess * shape / 2, scale=(mean - low) * (shape - 1)).values()
+    return {"dist": "pareto", "shape": shape, "scale": scale, "loc": low - scale}
+
+
+def _fit_student(draws: Draws) -> Spec:
+    """Take the likeliest of a few degrees of freedom, each scaled to the runs' mean deviation."""
+    values = draws.values
+    degrees = np.array([3, 4, 5, 7, 10])
+    middle = (np.median(values) + values.mean()) / 2
+    deviation = np.abs(values - middle).mean()
+    scales = deviation * (degrees - 1) / (2 * degrees * stats.t.pdf(0, degrees))
+    best = stats.t.logpdf(values[:, None], degrees, middle, scales).sum(axis=0).argmax()
+    args = [degrees[best], *draws.rounded(scales[best], loc=middle, scale=scales[best]).values()]
+    if draws.low > 0 > stats.t.ppf(1e-5, *args):
+        raise ValueError("An input that is always positive stays so.")
+    return {"dist": "scipy", "name": "t", "args": args}
+
+
+def _fit_by_spacings(
+    draws: Draws, cdf: Callable[..., Array], start: list[float]
+) -> tuple[float, float, Array]:
+    """Fit two ends and more parameters by the greatest product of spacings (Cheng and Amin 1983).
+
+    The likelihood itself has no maximum when an end is free.
+
+    Args:
+        cdf: The distribution function on [0, 1]. After the points it takes the further parameters,
+            on a scale that makes any value from -6 to 6 valid.
+        start: A first guess of those.
+    """
+    count = len(draws)
+    ranks = np.union1d(np.arange(0, count, max(1, count // 200)), count - 1)
+    points = np.clip((draws.values[ranks] - draws.low) / draws.width, 0, 1)
+    weights = np.diff(ranks, prepend=-1, append=count)
+
+    def cost(parameters: Array) -> float:
+        # The first two are the logarithms of how far each end lies beyond the runs, in widths.
+        below, above = np.exp(parameters[:2])
+        levels = cdf((points + below) / (1 + below + above), *parameters[2:])
+        spacings = np.diff(levels, prepend=0, append=1)
+        return -weights @ np.log(np.fmax(spacings, 1e-300))
+
+    bounds = [(-14.0, 0.0)] * 2 + [(-6.0, 6.0)] * len(start)
+    best = optimize.minimize(cost, [-3.5, -3.5, *start], bounds=bounds).x
+    below, above = np.exp(best[:2]) * draws.width / 2
+    low = round_end(draws.low - below, -below, draws.width)
+    high = round_end(draws.high + above, above, draws.width)
+    least, greatest = draws.sign_range
+    return max(low, least), min(high, greatest), best[2:]
+
+
+def _fit_triangular(draws: Draws) -> Spec:
+    def cdf(t: Array, logit_peak: float) -> Array:
+        peak = 1 / (1 + math.exp(-logit_peak))
+        return np.where(t < peak, t**2 / peak, 1 - (1 - t) ** 2 / (1 - peak))
+
+    low, high, (logit_peak,) = _fit_by_spacings(draws, cdf, [0.0])
+    width = high - low
+    (mode,) = draws.rounded(width / 4, mode=low + width * special.expit(logit_peak)).values()
+    return {"dist": "triangular", "low": low, "mode": np.clip(mode, low, high), "high": high}
+
+
+def _fit_beta(draws: Draws) -> Spec:
+    def cdf(t: Array, *log_shapes: float) -> Array:
+        return special.betainc(*np.exp(log_shapes), t)
+
+    low, high, _ = _fit_by_spacings(draws, cdf, [0.5, 0.5])
+    points = np.clip((draws.values - low) / (high - low), 1e-12, 1 - 1e-12)
+    a, b, _, _ = stats.beta.fit(points, floc=0, fscale=1)
+    shapes = draws.rounded(a / 2, a=a) | draws.rounded(b / 2, b=b)
+    return {"dist": "beta", **shapes, "low": low, "high": high}
+
+
+def _fit_truncnormal(draws: Draws) -> Spec:
+    def cdf(t: Array, mean: float, log_sd: float) -> Array:
+        levels = special.ndtr((np.append(t, [0, 1]) - mean) / math.exp(log_sd))
+        return (levels[:-2] - levels[-2]) / (levels[-1] - levels[-2])
+
+    low, high, (mean, log_sd) = _fit_by_spacings(draws, cdf, [0.5, -1.0])
+    width = high - low
+    moments = draws.rounded(width / 4, mean=low + mean * width, sd=width * math.exp(log_sd))
+    return {"dist": "truncnormal", **moments, "low": low, "high": high}
+
+
+class Family(NamedTuple):
+    """A family that a draft tries.
+
+    Attributes:
+        fit: The function that fits it.
+        handicap: The log-likelihood by which it must beat a uniform distribution. This reflects
+            how rarely people use it.
+        parameters: How many numbers are fitted. An end at zero that the signs impose is not.
+        simple: Whether stratified runs that follow it end the search, sparing the costly fits.
+    """
+
+    fit: Callable[[Draws], Spec]
+    handicap: float
+    parameters: int = 2
+    simple: bool = False
+
+
+CONTINUOUS_FAMILIES = (
+    Family(_fit_uniform, 0.0, simple=True),
+    Family(_fit_normal, 1.0, simple=True),
+    Family(_fit_loguniform, 3.5, simple=True),
+    Family(_fit_lognormal, 3.5, simple=True),
+    Family(_fit_triangular, 3.0, parameters=3),
+    Family(partial(_fit_from_zero, "gamma", stats.gamma), 5.5),
+    Family(partial(_fit_from_zero, "weibull", stats.weibull_min), 5.5),
+    Family(_fit_gumbel, 5.5),
+    Family(_fit_truncnormal, 3.0, parameters=4),
+    Family(_fit_beta, 3.0, parameters=4),
+    Family(_fit_pareto, 3.5),
+    Family(_fit_shifted_pareto, 3.5, parameters=3),
+    Family(_fit_student, 5.5),
+)

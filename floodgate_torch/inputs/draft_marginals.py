@@ -1,0 +1,278 @@
+"""Drafting one input: the simplest distribution that fits it, and a rival that fits about as well.
+
+The input may be labels, a few numbers, whole numbers or a continuum.
+"""
+
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+from scipy import special, stats
+
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.seeds import Array
+from floodgate_torch.inputs.distributions import Spec, middle_levels
+from floodgate_torch.inputs.draft_families import (
+    CONTINUOUS_FAMILIES,
+    Draws,
+    round_end,
+    shorten_values,
+    to_precision,
+)
+from floodgate_torch.inputs.independence import evenly_spaced
+from floodgate_torch.inputs.marginals import Marginal, build_marginal
+
+#: An input is discrete if it has at most so many values, each in so many runs on average.
+_MOST_LEVELS = 30
+_RUNS_A_LEVEL = 3
+#: Whole numbers with a wider range than this are treated as continuous.
+_WIDEST_COUNTS = 10_000
+#: Values count as equally likely unless their counts are this improbable. Below the second chance,
+#: the probabilities as counted are a rival.
+_UNEQUAL_CHANCE = 0.003
+_DOUBTED_CHANCE = 0.2
+#: A family can be a rival if its handicapped log-likelihood is within this of the best. If it has
+#: another spread, it may be further behind.
+_RIVAL_MARGIN = 4.0
+_FAR_RIVAL_MARGIN = 6.0
+#: A true distribution passes these Anderson-Darling statistics about 999 times in 1,000. Fitting
+#: the ends of a flat one helps it less than fitting a centre and a spread.
+_MOST_MISFIT_IF_FLAT = 6.0
+_MOST_MISFIT = 2.0
+#: The level of the test for gaps and humps, and the degree of its polynomials.
+_SHAPE_LEVEL = 5e-4
+_SHAPE_DEGREE = 8
+#: Independent draws almost never have a Kolmogorov distance below this over the root of n.
+_TOO_EVEN = 0.3
+#: A distribution with no more than this probability beyond zero never gives such a value.
+_NEVER = 1e-9
+
+
+@dataclass(frozen=True)
+class InputColumn:
+    """One input in a sample of the runs.
+
+    Attributes:
+        values: One for each run of the sample. A categorical input has the position of its label.
+        labels: A categorical input's labels.
+        ends: Its least and greatest value in all the runs.
+        repeated: Whether its values recur only because whole points do.
+    """
+
+    values: Array
+    labels: Sequence[str]
+    ends: tuple[float, float]
+    repeated: bool = False
+
+    @property
+    def discrete(self) -> bool:
+        if self.repeated:
+            return False
+        most = min(_MOST_LEVELS, len(self.values) / _RUNS_A_LEVEL)
+        return bool(self.labels) or len(np.unique(self.values)) <= max(2, most)
+
+
+@dataclass(frozen=True)
+class DraftedMarginal:
+    """The draft of one input.
+
+    Attributes:
+        spec: Its distribution.
+        stratified: Whether the runs are as even under it as a Latin hypercube.
+        rival: Another distribution that fits about as well.
+    """
+
+    spec: Spec
+    stratified: bool = False
+    rival: Spec | None = None
+
+
+def draft_marginal(
+    column: InputColumn, values: Array, most_quantiles: int, rng: Generator
+) -> DraftedMarginal:
+    """Draft an input from `values`, the independent draws in its column.
+
+    An input that no family fits is described by at most `most_quantiles` of its quantiles.
+    """
+    if column.discrete:
+        return _draft_levels(column, values)
+    if _are_counts(column.values):
+        if integer := _draft_integer(values, *column.ends):
+            return integer
+        step = 1.0
+    else:
+        step = _rounding_step(values)
+    unrounded = np.sort(values + step * rng.uniform(-0.5, 0.5, len(values)))
+    if fit := _draft_clipped(values) or _draft_continuous(Draws(unrounded, *column.ends, step)):
+        return fit
+    levels = middle_levels(min(most_quantiles, len(values)))
+    quantiles = np.quantile(values, levels, method="inverted_cdf")
+    return DraftedMarginal({"dist": "empirical", "values": shorten_values(quantiles)})
+
+
+def _draft_levels(column: InputColumn, values: Array) -> DraftedMarginal:
+    """Draft labels or a few numbers, as equally likely unless their counts speak against it."""
+    if column.labels:
+        levels = np.arange(len(column.labels))
+        even: Spec = {"dist": "categorical", "labels": list(column.labels)}
+    else:
+        levels = np.unique(column.values)
+        even = {"dist": "discrete", "values": levels.tolist()}
+    counts = (values[:, None] == levels).sum(axis=0)
+    chance = stats.chisquare(counts).pvalue
+    # A level that only other runs have keeps half a count.
+    weights = np.maximum(counts, 0.5)
+    probabilities = [
+        to_precision(share, min(share / 50, 1e-3 / len(levels)))
+        for share in weights / weights.sum()
+    ]
+    as_counted = even | {"probabilities": probabilities}
+    if chance < _UNEQUAL_CHANCE:
+        return DraftedMarginal(as_counted)
+    if not column.labels and levels[0] % 1 == 0 and (np.diff(levels) == 1).all():
+        even = {"dist": "integer", "low": levels[0], "high": levels[-1]}
+    rival = as_counted if chance < _DOUBTED_CHANCE else None
+    return DraftedMarginal(even, np.ptp(counts) <= 1, rival)
+
+
+def _are_counts(values: Array) -> bool:
+    """Whether these are whole numbers, and not merely large ones saved with few digits."""
+    if (values % 1).any() or np.ptp(values) > _WIDEST_COUNTS:
+        return False
+    return np.gcd.reduce((values - values.min()).astype(np.int64)) == 1
+
+
+def _draft_integer(values: Array, low: float, high: float) -> DraftedMarginal | None:
+    """Draft a range of equally likely whole numbers, if that fits."""
+    count = high - low + 1
+    if stats.cramervonmises((values - low + 0.5) / count, "uniform").pvalue < _UNEQUAL_CHANCE:
+        return None
+    gap = count / len(values)
+    low = np.ceil(round_end(low, -gap, count))
+    high = np.floor(round_end(high, gap, count))
+    return DraftedMarginal({"dist": "integer", "low": low, "high": high})
+
+
+def _rounding_step(values: Array) -> float:
+    """Return the least gap between values if they tie often enough to show it, or else 0."""
+    distinct = np.unique(values)
+    return np.diff(distinct).min() if 1 < len(distinct) < 0.95 * len(values) else 0.0
+
+
+def _draft_clipped(values: Array) -> DraftedMarginal | None:
+    """Draft a normal distribution whose tails were moved onto one end or both, if that fits."""
+    distinct, counts = np.unique(values, return_counts=True)
+    if len(distinct) < 10:
+        return None
+    piled = counts[[0, -1]] > 3 * counts[1:-1].max()
+    if not piled.any():
+        return None
+    # Between the piles, the values lie on a line against their normal scores.
+    inner = distinct[1:-1]
+    levels = ((counts.cumsum() - counts / 2) / len(values))[1:-1]
+    sd, mean = np.polyfit(special.ndtri(levels), inner, 1)
+    root_count = len(values) ** 0.5
+    if np.abs(special.ndtr((inner - mean) / sd) - levels).max() * root_count > 1.2:
+        return None
+    tolerance = 0.2 * sd / root_count
+    moments = {"mean": to_precision(mean, tolerance), "sd": to_precision(sd, tolerance)}
+    clip = [float(distinct[end]) if piled[end] else None for end in (0, -1)]
+    return DraftedMarginal({"dist": "normal", **moments, "clip": clip})
+
+
+def _draft_continuous(draws: Draws) -> DraftedMarginal | None:
+    """Take the likeliest family that passes the tests of fit, after its handicap."""
+    scores: dict[Marginal, float] = {}
+    for family in CONTINUOUS_FAMILIES:
+        try:
+            with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+                marginal = build_marginal("", family.fit(draws))
+                likelihood = _log_likelihood(draws, marginal)
+        except (FloodgateError, ValueError, ArithmeticError, RuntimeError):
+            continue  # The family cannot hold these values, such as negative ones.
+        if not (np.isfinite(likelihood) and _fits(draws, marginal)):
+            continue
+        if family.simple and _is_stratified(draws, marginal):
+            return DraftedMarginal(marginal.spec, stratified=True)
+        # As in the Bayesian information criterion, a further parameter costs ln(n) / 2.
+        complexity = (family.parameters - 2) * math.log(len(draws)) / 2
+        scores[marginal] = likelihood - family.handicap - complexity
+    if not scores:
+        return None
+    ranked = dict(sorted(scores.items(), key=lambda item: -item[1]))
+    best = next(iter(ranked))
+    if _is_stratified(draws, best):
+        return DraftedMarginal(best.spec, stratified=True)
+    rival = _find_rival(draws, ranked)
+    return DraftedMarginal(best.spec, rival=rival.spec if rival else None)
+
+
+def _find_rival(draws: Draws, ranked: dict[Marginal, float]) -> Marginal | None:
+    """Of the fits that score nearly as well as the first, take that which moves an index most."""
+    best, *others = ranked
+    if evenly_spaced(draws.values[:, None])[0]:
+        # Such runs have little noise, so a fit that is much closer is no accident.
+        closest = min(ranked, key=lambda marginal: _misfit(draws, marginal))
+        if _misfit(draws, closest) < _misfit(draws, best) / 3:
+            return closest
+    grid = middle_levels(1000)
+    best_sd = best.quantile(grid).std()
+    effects = {}
+    for marginal in others:
+        behind = ranked[best] - ranked[marginal]
+        if behind >= _FAR_RIVAL_MARGIN:
+            break
+        wider = math.log(marginal.quantile(grid).std() / best_sd)
+        # Few people draw more often at the ends of a range than in its middle.
+        apart = -wider if best.kind == "uniform" else abs(wider)
+        if behind < _RIVAL_MARGIN or apart > 0.6 / math.sqrt(len(draws)):
+            effects[marginal] = abs(wider) * math.exp(-behind / _FAR_RIVAL_MARGIN)
+    return max(effects, key=effects.__getitem__, default=None)
+
+
+def _log_likelihood(draws: Draws, marginal: Marginal) -> float:
+    low, high = marginal.support
+    # A density may be 0 or infinite at an end.
+    margin = 1e-9 * draws.width
+    return marginal.distribution.logpdf(np.clip(draws.values, low + margin, high - margin)).sum()
+
+
+def _fits(draws: Draws, marginal: Marginal) -> bool:
+    """Whether a distribution holds all the runs, keeps their sign, and passes the tests of fit."""
+    low, high = marginal.support
+    if draws.low < low or draws.high > high:
+        return False
+    if draws.near_zero and np.ptp(marginal.cdf(draws.sign_range)) < 1 - _NEVER:
+        return False
+    close = _misfit(draws, marginal) < (_MOST_MISFIT_IF_FLAT if marginal.flat else _MOST_MISFIT)
+    return close and _chance_of_gaps_or_humps(marginal.cdf(draws.values)) > _SHAPE_LEVEL
+
+
+def _misfit(draws: Draws, marginal: Marginal) -> float:
+    """Compute Anderson and Darling's statistic, such that no single run at an end decides it."""
+    count = len(draws)
+    u = np.clip(marginal.cdf(draws.values), 0.01 / count, 1 - 0.01 / count)
+    weights = 2 * np.arange(count) + 1
+    return -count - weights @ (np.log(u) + np.log1p(-u[::-1])) / count
+
+
+def _chance_of_gaps_or_humps(u: Array) -> float:
+    """Test sorted uniform numbers for what `_misfit` is slow to see.
+
+    This takes the lesser chance of their widest gap and of Neyman's smooth test.
+    """
+    count = len(u)
+    degrees = np.arange(1, _SHAPE_DEGREE + 1)
+    means = np.polynomial.legendre.legvander(2 * u - 1, _SHAPE_DEGREE)[:, 1:].mean(axis=0)
+    humps = stats.chi2.sf(count * (2 * degrees + 1) @ means**2, _SHAPE_DEGREE)
+    return min(humps, count * (1 - np.diff(u).max()) ** count)
+
+
+def _is_stratified(draws: Draws, marginal: Marginal) -> bool:
+    """Whether the runs follow a distribution as closely as a Latin hypercube would."""
+    count = len(draws)
+    distance = np.abs(marginal.cdf(draws.values) - middle_levels(count)).max() + 0.5 / count
+    return distance < min(_TOO_EVEN / math.sqrt(count), (1.6 if marginal.flat else 3) / count)

@@ -1,1 +1,0 @@
-"""Drafting a law from the runs' own inputs. docs/method.md gives the rules."""
