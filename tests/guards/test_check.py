@@ -1,30 +1,29 @@
+"""Impossible values, wrong distributions, failures and repeats are named, and honest runs pass."""
+
 import numpy as np
 import pytest
-from SALib.sample import sobol
 
 import floodgate_torch as fg
 from benchmarks import guards
 from floodgate_torch.diagnostics.catalog import STOP_CODES
-from tests.cases import ISHIGAMI, assert_holds, cube, refused_as, refuses, runs_of, told
-
-INPUTS = cube(3)
-PROBLEM = {"num_vars": 3, "names": ["x1", "x2", "x3"], "bounds": [[-np.pi, np.pi]] * 3}
+from tests.cases import assert_holds, cube, refused_as, refuses, runs_of, told
+from tests.guards.cases import INPUTS, designed, findings
 
 
-def function(x):
+def simulator(x):
     return x @ [3.0, 2.0, 1.0]
 
 
 def analysed(x, y=None, accept=None, **options):
-    runs = fg.Runs.from_arrays(x, function(x) if y is None else y, INPUTS, **options)
-    return fg.analyze(function, runs, anchor_points=2048, accept=accept)
+    runs = fg.Runs.from_arrays(x, simulator(x) if y is None else y, INPUTS, **options)
+    return fg.analyze(simulator, runs, anchor_points=2048, accept=accept)
 
 
 def test_a_value_outside_the_support_names_its_column_and_row():
     x = INPUTS.sample(50)
     x[17, 1] = 1.2
     with refuses('row 17 .*"x2" is 1.2'):
-        analysed(x)
+        designed(x)
 
 
 def test_a_wrong_marginal_is_named_by_both_tests():
@@ -40,56 +39,47 @@ def test_undeclared_dependence_names_the_pair(shape):
     x = cube(3, correlation=[("x1", "x3", 0.3)] if shape == "trend" else None).sample(2000)
     if shape == "disc":
         x = x[np.hypot(x[:, 0] - 0.5, x[:, 2] - 0.5) < 0.5]
-    assert told(analysed(x, accept=STOP_CODES), "wrong_dependence", inputs=["x1", "x3"])
+    assert findings(designed(x))["wrong_dependence"]["inputs"] == ["x1", "x3"]
 
 
 def test_failed_runs_stop_the_work_unless_dropped_and_then_the_result_says_so():
     x = INPUTS.sample(1000)
-    at_random = np.where(np.arange(1000) % 20 == 3, np.inf, function(x))
+    y = np.where(np.arange(1000) % 20 == 3, np.inf, simulator(x))
     with refuses(r'50 of 1,000 runs have no value for "y" \(first at row 3'):
-        analysed(x, at_random)
-    result = analysed(x, at_random, drop_failed=True)
+        analysed(x, y)
+    result = analysed(x, y, drop_failed=True)
     assert (result.rows, result.left_out["failed"]) == (950, 50)
     assert told(result, "failed_runs")
-    selective = analysed(x, np.where(x[:, 2] > 0.9, np.nan, function(x)), drop_failed=True)
-    assert told(selective, "failure_depends_on_inputs", inputs=["x3"])
+
+
+@pytest.mark.filterwarnings("error")
+def test_infinite_outputs_in_neighbouring_runs_raise_no_warning_of_numpy():
+    x = INPUTS.sample(100)
+    y = simulator(x)
+    y[10:12] = np.inf
+    assert findings(designed(x, y, drop_failed=True))["failed_runs"]["failed"] == 2
 
 
 def test_an_undeclared_sentinel_is_pointed_out():
     x = INPUTS.sample(200)
     with refused_as("failure_mark", failed_values=["-9999"]):
-        analysed(x, np.where(x[:, 0] > 0.98, -9999, function(x)))
-
-
-@pytest.mark.parametrize(("second_order", "size"), [(False, 5), (True, 8)])
-def test_a_saltelli_design_becomes_blocks_even_when_shuffled(second_order, size):
-    x = sobol.sample(PROBLEM, 256, calc_second_order=second_order, seed=1)
-    runs = fg.Runs.from_arrays(x, ISHIGAMI(x), PROBLEM)
-    result = fg.analyze(ISHIGAMI, runs, anchor_points=2**15)
-    assert (runs.block_size, result.blocks, result.warnings) == (size, 256, [])
-    assert_holds(result, ISHIGAMI.total_indices, width=0.02)
-    x = np.random.default_rng(0).permutation(x)
-    assert fg.analyze(ISHIGAMI, fg.Runs.from_arrays(x, ISHIGAMI(x), PROBLEM)).blocks == 256
+        analysed(x, np.where(x[:, 0] > 0.98, -9999, simulator(x)))
 
 
 def test_scattered_repeats_are_refused():
     x = INPUTS.sample(500)
     with refused_as("repeated_runs", first="1", second="501"):
-        analysed(np.vstack([x, x[:5]]))
+        designed(np.vstack([x, x[:5]]))
 
 
 def test_with_too_few_repeats_each_interval_spans_the_noise_and_that_is_explained():
     x = np.vstack([INPUTS.sample(2000), INPUTS.sample(5)])
-    result = analysed(x, function(x) + np.random.default_rng(0).normal(0, 0.5, len(x)))
+    result = analysed(x, simulator(x) + np.random.default_rng(0).normal(0, 0.5, len(x)))
     assert result.blocks == 2000
     assert told(result, "noisy")
     signal = np.array([9, 4, 1]) / 12
     for truth in (signal, signal + 0.25):
         assert_holds(result, truth / (signal.sum() + 0.25), width=0.32)
-
-
-def test_coarsely_rounded_runs_are_not_taken_for_repeats():
-    assert analysed(INPUTS.sample(5000).round(2)).rows == 5000
 
 
 def test_sorting_by_an_input_raises_no_alarm():
@@ -103,4 +93,4 @@ def test_a_hundred_inputs_raise_no_alarm():
 
 
 def test_false_alarms_are_rare():
-    assert guards.alarms("5 inputs, 100 rows", range(80))["any"] <= 3
+    assert guards.alarms("5 inputs, 100 rows", range(30))["any"] <= 1

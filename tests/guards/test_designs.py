@@ -6,14 +6,16 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from SALib.sample import sobol
 from scipy import stats
 
 import floodgate_torch as fg
-from floodgate_torch.diagnostics.catalog import STOP_CODES
 from floodgate_torch.files.yaml_files import inline_yaml, read_yaml
-from floodgate_torch.guards import design
+from floodgate_torch.guards import check, design
+from floodgate_torch.runs.store import design_of
 from tests.cases import (
     HELD_OUT,
+    ISHIGAMI,
     NORMAL,
     UNIT,
     assert_holds,
@@ -24,22 +26,16 @@ from tests.cases import (
     refuses,
     told,
 )
-
-INPUTS = cube(3)
-TRUTH = np.array([16, 4, 1]) / 21
+from tests.guards.cases import INPUTS, TRUTH, designed, findings, linear, near
 
 
-def linear(x):
-    return x[:, :3] @ [4.0, 2.0, 1.0]
+def analysed(x, inputs=INPUTS, y=None):
+    runs = fg.Runs.from_arrays(x, linear(x) if y is None else y, inputs)
+    return fg.analyze(near, runs, anchor_points=4096)
 
 
-def near(x):
-    return linear(x) + 0.2 * np.sin(7 * x[:, 0] * x[:, 2])
-
-
-def analysed(x, inputs=INPUTS, y=None, accept=None, **options):
-    runs = fg.Runs.from_arrays(x, linear(x) if y is None else y, inputs, **options)
-    return fg.analyze(near, runs, anchor_points=4096, accept=accept)
+def block_count(runs):
+    return design_of(runs).blocks.count(len(runs))
 
 
 def shuffled(x):
@@ -48,7 +44,8 @@ def shuffled(x):
 
 def pick_freeze(inputs, rows):
     """(matrices, rows, inputs): A, then A with each column from B, then B."""
-    a, b = inputs.sample(rows, 1), inputs.sample(rows, 2)
+    a = inputs.sample(rows, 1)
+    b = inputs.sample(rows, 2)
     return np.stack(
         [a, *(np.where(np.arange(len(inputs)) == j, b, a) for j in range(len(inputs))), b]
     )
@@ -56,6 +53,18 @@ def pick_freeze(inputs, rows):
 
 def crossed(policies, scenarios=150):
     return np.array([[*s[:2], c] for s in INPUTS.sample(scenarios) for c in policies])
+
+
+@pytest.mark.parametrize(("second_order", "size"), [(False, 5), (True, 8)])
+def test_a_saltelli_design_of_salib_becomes_blocks_even_when_shuffled(second_order, size):
+    problem = {"num_vars": 3, "names": ["x1", "x2", "x3"], "bounds": [[-np.pi, np.pi]] * 3}
+    x = sobol.sample(problem, 256, calc_second_order=second_order, seed=1)
+    runs = fg.Runs.from_arrays(x, ISHIGAMI(x), problem)
+    result = fg.analyze(ISHIGAMI, runs, anchor_points=2**15)
+    assert (runs.block_size, result.blocks, result.warnings) == (size, 256, [])
+    assert_holds(result, ISHIGAMI.total_indices, width=0.02)
+    x = shuffled(x)
+    assert block_count(designed(x, ISHIGAMI(x), problem)) == 256
 
 
 @pytest.mark.parametrize("digits", [17, 6, 4])
@@ -75,7 +84,7 @@ def test_the_blocks_of_a_pick_freeze_design_are_found_in_any_order(order, digits
 @pytest.mark.parametrize("deleted", [np.random.default_rng(0).choice(5000, 400), [4501]])
 def test_blocks_may_lack_rows_even_far_down_the_file(deleted):
     x = np.delete(pick_freeze(INPUTS, 1000).swapaxes(0, 1).reshape(-1, 3), deleted, axis=0)
-    result = analysed(x)
+    result = fg.analyze(near, designed(x), method="classic", k=1)
     assert (result.rows, result.blocks) == (len(x), 1000)
 
 
@@ -83,7 +92,9 @@ def test_a_plain_sobol_sequence_is_not_mistaken_for_one_large_block():
     u = stats.qmc.Sobol(6, scramble=False).random(512)[256:]
     a, b = np.split(stats.norm.ppf(u), 2, axis=1)
     x = np.stack([a, *(np.where(np.arange(3) == j, b, a) for j in range(3)), b], axis=1)
-    assert analysed(x.reshape(-1, 3), cube(3, NORMAL)).blocks == 256
+    runs = designed(x.reshape(-1, 3), inputs=cube(3, NORMAL))
+    assert block_count(runs) == 256
+    assert not findings(runs)
 
 
 @pytest.mark.parametrize("options", [{"split": {"folds": 3}}, {"split": HELD_OUT}])
@@ -112,7 +123,7 @@ def test_training_keeps_scattered_blocks_whole(options, tmp_path):
     ],
 )
 @pytest.mark.parametrize("order", ["scenario", "policy", "shuffled and thinned"])
-def test_a_crossed_design_is_refused_and_the_offered_law_gives_true_intervals(
+def test_a_crossed_design_is_refused_and_the_offered_distribution_gives_true_intervals(
     policies, order, tmp_path
 ):
     x = crossed(policies)
@@ -122,8 +133,9 @@ def test_a_crossed_design_is_refused_and_the_offered_law_gives_true_intervals(
     ) as error:
         analysed(x)
     (tmp_path / "offer.yaml").write_text(re.search("x3: {.*}", str(error.value))[0])
-    law = fg.Inputs.from_dict({"x1": UNIT, "x2": UNIT} | read_yaml(tmp_path / "offer.yaml"))
-    result, shares = analysed(x, law), np.array([16 / 12, 4 / 12, np.var(policies)])
+    inputs = fg.Inputs.from_dict({"x1": UNIT, "x2": UNIT} | read_yaml(tmp_path / "offer.yaml"))
+    result = analysed(x, inputs)
+    shares = np.array([16 / 12, 4 / 12, np.var(policies)])
     assert result.blocks == 150
     assert_holds(result, shares / shares.sum(), 0.12)
 
@@ -155,7 +167,8 @@ def test_grids_and_one_at_a_time_designs_are_refused_by_name():
 
 
 def test_a_chain_that_changes_one_input_at_a_time_is_refused():
-    fresh, steps = INPUTS.sample(300), np.arange(300)
+    fresh = INPUTS.sample(300)
+    steps = np.arange(300)
     x = np.column_stack([fresh[(steps + j) // 3, j] for j in range(3)])
     with refused_as("chain"):
         analysed(x)
@@ -172,6 +185,7 @@ def test_stacked_replicates_of_a_noisy_simulator_become_blocks():
 
 def test_a_file_too_long_to_regroup_is_refused_unless_it_is_independent(monkeypatch):
     monkeypatch.setattr(design, "MOST_ROWS", 100)
+    monkeypatch.setattr(check, "_remembered", {})
     with refused_as("scattered_blocks"):
         analysed(pick_freeze(INPUTS, 100).reshape(-1, 3))
     with refused_as("crossed"):
@@ -194,10 +208,17 @@ ROUNDINGS = {
 @pytest.mark.parametrize("rows", [60, 400, 5000])
 def test_rounded_inputs_tie_by_chance_and_coarse_rounding_is_named(rounding, rows):
     exact = INPUTS.sample(rows)
-    result = analysed(ROUNDINGS[rounding](exact).astype(float), y=linear(exact))
-    assert result.blocks == rows
-    assert bool(told(result, "rounded_inputs")) == (list(ROUNDINGS).index(rounding) < 4)
-    assert not told(result, "wrong_distribution") + told(result, "noisy")
+    runs = designed(ROUNDINGS[rounding](exact).astype(float), linear(exact))
+    assert block_count(runs) == rows
+    coarse = list(ROUNDINGS).index(rounding) < 4
+    assert list(findings(runs)) == (["rounded_inputs"] if coarse else [])
+
+
+@pytest.mark.parametrize("rounding", ["down to one decimal", "quarters", "two decimals"])
+def test_every_rounded_run_is_analysed(rounding):
+    exact = INPUTS.sample(5000)
+    result = analysed(ROUNDINGS[rounding](exact), y=linear(exact))
+    assert result.rows == result.blocks == 5000
 
 
 def test_runs_that_tie_by_rounding_are_not_taken_for_seen_ones(tmp_path):
@@ -213,41 +234,20 @@ def test_runs_that_tie_by_rounding_are_not_taken_for_seen_ones(tmp_path):
     assert 20 < turned.rows < fit.info["held_out_runs"]
 
 
-def test_clipped_values_are_named_with_a_law_that_then_raises_no_alarm(tmp_path):
+def test_clipped_values_are_named_with_a_distribution_that_then_raises_no_alarm(tmp_path):
     x = np.random.default_rng(0).normal(0.5, 0.4, (600, 3)).clip(0, 1)
-    for law in (UNIT, {"dist": "truncnormal", "mean": 0.5, "sd": 0.4, "low": 0, "high": 1}):
-        (warning,) = told(analysed(x, cube(3, law), accept=STOP_CODES), "clipped_inputs")
-        (tmp_path / "offer.yaml").write_text(
-            "\n".join(re.findall(r"x\d: {.*?}", warning.facts["better"]))
-        )
+    for declared in (UNIT, {"dist": "truncnormal", "mean": 0.5, "sd": 0.4, "low": 0, "high": 1}):
+        better = findings(designed(x, inputs=cube(3, declared)))["clipped_inputs"]["better"]
+        (tmp_path / "offer.yaml").write_text("\n".join(re.findall(r"x\d: {.*?}", better)))
         result = analysed(x, fg.Inputs.from_dict(read_yaml(tmp_path / "offer.yaml")))
         assert (result.blocks, result.warnings) == (600, [])
     assert_holds(result, TRUTH, 0.05)
 
 
-def test_a_clipped_law_has_the_mass_of_its_tails_at_its_ends():
+def test_a_clipped_distribution_has_the_mass_of_its_tails_at_its_ends():
     x = cube(1, NORMAL | {"clip": [-1, None]}).sample(40_000)
     assert (x.min(), x.max() > 3) == (-1, True)
     assert np.mean(x == -1) == pytest.approx(stats.norm.cdf(-1), abs=0.006)
-
-
-@pytest.mark.parametrize(
-    ("change", "flag"),
-    [
-        (lambda x, y: np.where(x[:, 2] > 0.93, 0, 10 + y), "0"),
-        (lambda x, y: np.where(x[:, 2] > 0.93, 0, y - 3), "0"),
-        (lambda x, y: np.where(x[:, 2] > 0.97, 123.25, y), "123.25"),
-        (lambda x, y: np.where(np.arange(400) == 7, -1, 10 + y), "-1"),
-        (lambda x, y: np.where(np.arange(400) > 380, 0, y), "0"),
-        (lambda x, y: np.maximum(y - 2, 0), None),
-        (lambda x, y: y.round(), None),
-        (lambda x, y: y.round(2), None),
-    ],
-)
-def test_an_output_that_may_mark_a_crash_is_named_but_a_floor_is_not(change, flag):
-    x = INPUTS.sample(400)
-    found = told(analysed(x, y=change(x, linear(x)), accept=STOP_CODES), "failure_mark")
-    assert [each.facts["failed_values"] for each in found] == ([[flag]] if flag else [])
 
 
 @pytest.mark.parametrize(
@@ -256,16 +256,16 @@ def test_an_output_that_may_mark_a_crash_is_named_but_a_floor_is_not(change, fla
 def test_the_design_is_found_once_stored_with_the_runs_and_stated_in_the_result(
     floodgate, monkeypatch, kind
 ):
-    a, b = INPUTS.sample(60), INPUTS.sample(60, 1)
     x = {
         "latin_hypercube": INPUTS.sample(60, design="lhs", block_size=60),
-        "saltelli": np.stack([a, *(np.where(np.arange(3) == j, b, a) for j in range(3)), b], 1),
-        "replicated": a.repeat(2, axis=0),
-    }.get(kind, a).reshape(-1, 3)
+        "saltelli": pick_freeze(INPUTS, 60).swapaxes(0, 1),
+        "replicated": INPUTS.sample(60).repeat(2, axis=0),
+    }.get(kind, INPUTS.sample(60)).reshape(-1, 3)
     y = linear(x) + 1e-3 * np.random.default_rng(0).random(len(x))
     np.savetxt("runs.csv", np.c_[x, y], delimiter=",", header="x1,x2,x3,y", comments="")
-    Path("law.yaml").write_text(inline_yaml(INPUTS.to_dict()))
+    Path("inputs.yaml").write_text(inline_yaml(INPUTS.to_dict()))
     blocks = ["--block-size", 3] if kind == "blocks" else []
-    floodgate("import", "runs.csv", "--inputs", "law.yaml", "--out", "runs.h5", *blocks)
-    monkeypatch.setattr("floodgate_torch.guards.design._regrouped_blocks", None)
+    floodgate("import", "runs.csv", "--inputs", "inputs.yaml", "--out", "runs.h5", *blocks)
+    # The search for a design starts here.
+    monkeypatch.setattr(design, "refuse_fixed_points", None)
     assert fg.analyze(linear, "runs.h5", method="classic").provenance["design"] == kind

@@ -1,13 +1,12 @@
 """Outputs that mislead, and ranges that no run reaches, are named."""
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import floodgate_torch as fg
 from floodgate_torch.diagnostics.catalog import STOP_CODES
 from tests.cases import UNIT, assert_holds, refuses, succeeded, told
-from tests.guards.test_designs import INPUTS, TRUTH, linear
+from tests.guards.cases import INPUTS, TRUTH, designed, findings, linear, table
 from tests.importing.test_finding_inputs import drafted
 
 X = INPUTS.sample(300)
@@ -15,10 +14,10 @@ pytestmark = pytest.mark.usefixtures("here")
 
 
 def read(y, inputs=INPUTS, **options):
-    return drafted(pd.DataFrame(X, columns=INPUTS.names).assign(y=y), inputs, **options)
+    return drafted(table(X, y), inputs, **options)
 
 
-def said(runs, code, **facts):
+def in_result(runs, code, **facts):
     return told(fg.analyze(linear, runs, method="classic", k=1, accept=STOP_CODES), code, **facts)
 
 
@@ -26,20 +25,20 @@ def said(runs, code, **facts):
 def test_a_run_that_blew_up_is_named_once_and_the_advice_removes_it(values):
     y = linear(X)
     y[40 : 40 + len(values)] = values
-    (warning,) = said(read(y), "blown_up", value=values[0], place="runs.csv, line 42")
+    (warning,) = in_result(read(y), "blown_up", value=values[0], place="runs.csv, line 42")
     mended = read(y, failed_values=warning.facts["failed_values"], drop_failed=True)
-    assert (succeeded(mended), said(mended, "blown_up")) == (300 - len(values), [])
+    assert (succeeded(mended), in_result(mended, "blown_up")) == (300 - len(values), [])
 
 
 def test_a_long_tail_is_offered_its_logarithm_whose_indices_then_hold():
     y = np.exp(2 * linear(X))
-    assert said(runs := read(y), "long_tail", log=["y"])
-    assert not said(runs, "blown_up")
+    assert in_result(read(y), "long_tail", log=["y"])
+    assert "blown_up" not in findings(designed(X, y))
     runs = read(y, log=["y"])
     result = fg.analyze(lambda x: 2 * linear(x), runs, anchor_points=4096)
     assert (result.outputs, told(result, "long_tail")) == (("log(y)",), [])
     assert_holds(result, TRUTH, 0.02)
-    assert not said(read(linear(X)), "long_tail")
+    assert not findings(designed(X))
 
 
 def test_only_a_positive_output_has_a_logarithm():
@@ -53,9 +52,9 @@ def test_only_a_positive_output_has_a_logarithm():
     ("end", "key", "value"), [("upper", "high", 1.06), ("lower", "low", -0.06)]
 )
 def test_an_end_that_no_run_comes_near_is_named(end, key, value):
-    law = fg.Inputs.from_dict({"x1": UNIT, "x2": UNIT | {key: value}, "x3": UNIT})
-    assert said(read(linear(X), law), "range_not_reached", input="x2", end=end, declared=value)
-    assert not said(read(linear(X)), "range_not_reached")
+    inputs = fg.Inputs.from_dict({"x1": UNIT, "x2": UNIT | {key: value}, "x3": UNIT})
+    facts = findings(designed(X, inputs=inputs))["range_not_reached"]
+    assert (facts["input"], facts["end"], facts["declared"]) == ("x2", end, value)
 
 
 @pytest.mark.parametrize(
@@ -69,6 +68,25 @@ def test_an_end_that_no_run_comes_near_is_named(end, key, value):
     ids=["at an end", "in a band", "in two corners", "anywhere"],
 )
 def test_failures_that_cluster_name_the_inputs_that_predict_them(failed, names):
-    runs = read(np.where(failed, np.nan, linear(X)), drop_failed=True)
-    found = said(runs, "failure_depends_on_inputs")
-    assert [name for warning in found for name in warning.facts["inputs"]] == names
+    runs = designed(X, np.where(failed, np.nan, linear(X)), drop_failed=True)
+    code = "failure_depends_on_inputs" if names else "failed_runs"
+    assert findings(runs)[code]["inputs"] == names
+
+
+@pytest.mark.parametrize(
+    ("change", "mark"),
+    [
+        (lambda x, y: np.where(x[:, 2] > 0.93, 0, 10 + y), "0"),
+        (lambda x, y: np.where(x[:, 2] > 0.93, 0, y - 3), "0"),
+        (lambda x, y: np.where(x[:, 2] > 0.97, 123.25, y), "123.25"),
+        (lambda x, y: np.where(np.arange(400) == 7, -1, 10 + y), "-1"),
+        (lambda x, y: np.where(np.arange(400) > 380, 0, y), "0"),
+        (lambda x, y: np.maximum(y - 2, 0), None),
+        (lambda x, y: y.round(), None),
+        (lambda x, y: y.round(2), None),
+    ],
+)
+def test_an_output_that_may_mark_a_crash_is_named_but_a_floor_is_not(change, mark):
+    x = INPUTS.sample(400)
+    facts = findings(designed(x, change(x, linear(x)))).get("failure_mark", {})
+    assert facts.get("failed_values") == ([mark] if mark else None)

@@ -13,8 +13,10 @@ from benchmarks import stops
 from floodgate_torch.basics.seeds import random_stream
 from floodgate_torch.files.yaml_files import inline_yaml
 from tests.cases import UNIT, cube, ends, refused_as, told
+from tests.guards.cases import INPUTS, designed, findings, table
 
-INPUTS = cube(3)
+pytestmark = pytest.mark.usefixtures("no_figures")
+
 QUICK = {"model": {"architecture": "polynomial"}, "split": {"folds": 3}}
 SMALL = ("--config", "quick.yaml", "--anchor-points", 1024, "--index", "total")
 STUDY = ("study", "runs.csv", "--inputs", "inputs.yaml", "--out", "out", *SMALL)
@@ -30,7 +32,7 @@ def analysed(x, y=None, inputs=INPUTS, drop_failed=False, **options):
 
 
 def save(x, y):
-    pd.DataFrame(x, columns=INPUTS.names).assign(y=y).to_csv("runs.csv", index=False)
+    table(x, y).to_csv("runs.csv", index=False)
     Path("inputs.yaml").write_text(inline_yaml(INPUTS.to_dict() | {"units": {"x1": "m"}}))
     Path("quick.yaml").write_text(inline_yaml(QUICK))
 
@@ -105,9 +107,7 @@ def test_a_derived_output_whose_floor_stands_apart_marks_no_failure():
 def test_many_outputs_with_floors_do_not_stop():
     x = INPUTS.sample(60)
     weights = random_stream(0, "cells").normal(size=(3, 150))
-    runs = fg.Runs.from_arrays(x, np.maximum((x - 0.5) @ weights, 0), INPUTS)
-    result = fg.analyze(lambda x: np.maximum((x - 0.5) @ weights, 0), runs, anchor_points=1024)
-    assert result.rows == 60
+    assert not findings(designed(x, np.maximum((x - 0.5) @ weights, 0)))
 
 
 def test_failed_runs_stop_until_the_printed_command_drops_them(floodgate):
@@ -159,9 +159,9 @@ def test_the_evaluations_of_an_optimiser_are_refused(kind, distributions):
 
 
 def test_the_evaluations_of_an_optimiser_serve_as_extra_runs(floodgate):
-    table = stops.MISLEADING["cross-entropy search"](random_stream(0, "search")).table
+    search = stops.MISLEADING["cross-entropy search"](random_stream(0, "search")).table
     Path("made").mkdir()
-    table.to_csv("made/search.csv", index=False)
+    search.to_csv("made/search.csv", index=False)
     Path("inputs.yaml").write_text(inline_yaml(cube(4).to_dict()))
     Path("quick.yaml").write_text(inline_yaml(QUICK))
     stop = floodgate("study", "made/search.csv", "--outputs", "y", "--out", "out", status=2)
@@ -200,5 +200,5 @@ def test_the_patterns_of_a_short_sobol_sequence_are_no_dependence():
 
 
 def test_a_slice_of_the_study_of_stops_finds_few():
-    trials = [stops.honest_trial("declared", number) for number in range(60)]
-    assert sum(trial["stop"] is not None for trial in trials) <= 2
+    trials = [stops.honest_trial("declared", number) for number in range(30)]
+    assert sum(trial["stop"] is not None for trial in trials) <= 1

@@ -64,7 +64,8 @@ def test_a_derived_output_joins_no_series_and_no_aggregate():
     x = cube(2).sample(80)
     runs = fg.Runs.from_arrays(x, x @ [[1, 2, 3, 4], [1, 1, 1, 1]], cube(2), outputs=names)
     surrogate = fg.train(runs, **QUICK, progress=False)
-    plain, result = (fg.analyze(surrogate, runs, derive=own) for own in (None, "flow_t9=max(flow)"))
+    plain = fg.analyze(surrogate, runs, anchor_points=1024)
+    result = fg.analyze(surrogate, runs, derive="flow_t9=max(flow)", anchor_points=2**14)
     assert result.series == plain.series
     assert result.aggregates[0].estimate == pytest.approx(30 / 34, abs=1e-4)
     assert result.intervals[-2].estimate == pytest.approx(16 / 17, abs=1e-4)
@@ -89,6 +90,7 @@ def test_a_study_asks_again_without_a_new_fit_and_refuses_a_mistake_before_any(
         "out": "out",
         "config": QUICK,
         "drop_failed": True,
+        "anchor_points": 1024,
         "progress": False,
     }
     for text, code in (("z=yy", "wrong_expression"), ("z=y - late", "outputs_apart")):

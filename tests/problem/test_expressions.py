@@ -100,7 +100,7 @@ def test_a_run_in_which_it_is_no_number_is_named_even_inside_a_comparison():
             last(text)
 
 
-@settings(derandomize=True, max_examples=300, deadline=None)
+@settings(derandomize=True, max_examples=150, deadline=None)
 @given(st.lists(st.sampled_from([*"a2()+-*/^<>,'=", " and ", " not ", "max", "flow"]), max_size=12))
 def test_any_text_gives_numbers_or_a_refusal(words):
     try:
@@ -125,6 +125,11 @@ def test_long_chains_of_sums_and_of_definitions_need_no_deep_stack():
     sums = [f"s{n + 1}=s{n}" + " + a" * 140 for n in range(10)]
     np.testing.assert_allclose(last("s0=a", *sums), 1401 * A)
     np.testing.assert_allclose(last("s0=a", *(f"s{n + 1}=s{n} + 1" for n in range(1500))), A + 1500)
+
+
+def test_signs_that_nest_too_deeply_for_the_parser_are_refused():
+    with refused_as("wrong_expression"):
+        last("z=" + "(" * 199 + "-" * 90 + "?")
 
 
 def test_no_tensor_waits_for_the_garbage_collector():

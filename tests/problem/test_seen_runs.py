@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import floodgate_torch as fg
-from tests.cases import HELD_OUT, ISHIGAMI, cube, ishigami_runs, refuses, runs_of
+from floodgate_torch.surrogates.seen import FRESH
+from tests.cases import HELD_OUT, ISHIGAMI, cube, folds_of, ishigami_runs, refuses, runs_of
 
 FAST = {"method": "classic", "k": 1}
 TINY = {"training": {"steps": 2}, "split": HELD_OUT, "progress": False}
@@ -26,26 +27,26 @@ def test_seen_runs_are_left_out_and_counted(study, change, seen, rows):
     assert (result.left_out["seen"], result.rows) == (seen, rows)
 
 
-def test_the_runs_left_out_are_those_that_training_read(monkeypatch):
-    from floodgate_torch.training.network_trainer import RunsData
-
-    fed, scaled = [], RunsData._scaled
-    monkeypatch.setattr(RunsData, "_scaled", lambda self, v: fed.append(v) or scaled(self, v))
+def test_the_runs_left_out_are_whole_blocks_and_no_other_run_changes_the_fit():
     runs = ishigami_runs(400, block_size=10)
-    fit, (x, y) = fg.train(runs, **TINY), runs.read()
-    used = np.isin(x[:, 0], np.vstack(fed)[:, 0])
-    assert set(used.reshape(40, 10).sum(axis=1)) == {0, 10}
-    held_out = fg.analyze(fit, runs, **FAST)
-    assert held_out.means[0][1] == pytest.approx(
-        np.mean((y - fit.predict(x))[~used] ** 2), rel=1e-5
-    )
+    x, y = runs.read()
+    fit = fg.train(runs, **TINY)
+    unseen = folds_of(fit, x) == FRESH
+    assert set(unseen.reshape(40, 10).sum(axis=1)) == {0, 10}
+
+    changed = y + 5 * unseen[:, None]
+    again = fg.train(fg.Runs.from_arrays(x, changed, ISHIGAMI.inputs, block_size=10), **TINY)
+    np.testing.assert_array_equal(again.predict(x), fit.predict(x))
+
+    squared_errors = (y - fit.predict(x))[unseen] ** 2
+    result = fg.analyze(fit, runs, **FAST)
+    assert result.means[0][1] == pytest.approx(squared_errors.mean(), rel=1e-5)
 
 
-def test_the_record_is_found_behind_predict_and_the_lightning_module(study):
+def test_the_record_is_reached_behind_predict_and_the_lightning_module(study):
     module = fg.SurrogateModule.load_from_checkpoint(study.ckpt)
-    assert [fg.analyze(m, study.runs, **FAST).rows for m in (study.surrogate.predict, module)] == [
-        800
-    ] * 2
+    for model in (study.surrogate.predict, module):
+        assert fg.analyze(model, study.runs, **FAST).rows == 800
 
 
 def test_too_few_unseen_runs_are_refused(study):

@@ -16,7 +16,8 @@ FAST = {"method": "classic", "k": 1}
 class Shifted(nn.Module):
     def __init__(self, inner, shift):
         super().__init__()
-        self.parts, self.shift = nn.ModuleDict({"inner": inner}), shift
+        self.parts = nn.ModuleDict({"inner": inner})
+        self.shift = shift
 
     def forward(self, x):
         return self.parts["inner"](x) + self.shift
@@ -53,7 +54,8 @@ def test_two_of_ours_are_judged_only_on_runs_that_neither_saw(study):
     other = fg.train(
         study.runs, 1, training={"steps": 2}, split={"train_runs": 500}, progress=False
     )
-    x, rows = study.runs.read()[0], np.arange(2000)
+    x, _ = study.runs.read()
+    rows = np.arange(2000)
     fresh = np.all([fit.seen.fold_of(x, rows) == -2 for fit in (study.surrogate, other)], axis=0)
     result = fg.analyze(lambda x: study.surrogate.predict(x) + other.predict(x), study.runs, **FAST)
     assert result.rows == fresh.sum()
@@ -70,11 +72,13 @@ def test_two_of_ours_are_judged_only_on_runs_that_neither_saw(study):
     ],
     ids=["tree", "polynomial", "gp"],
 )
-def test_an_outside_fit_is_stopped_on_its_own_runs_and_not_on_fresh_ones(model):
-    own, fresh = ishigami_runs(300), ishigami_runs(300, seed=1)
-    model.fit(own.read()[0], own.read()[1][:, 0])
+def test_an_outside_fit_is_stopped_on_the_runs_that_it_saw_and_not_on_fresh_ones(model):
+    seen = ishigami_runs(300)
+    fresh = ishigami_runs(300, seed=1)
+    x, y = seen.read()
+    model.fit(x, y[:, 0])
     with refused_as("fitted_to_runs"):
-        fg.analyze(lambda x: model.predict(x), own, **FAST)
+        fg.analyze(lambda x: model.predict(x), seen, **FAST)
     assert not told(fg.analyze(lambda x: model.predict(x), fresh, **FAST), "fitted_to_runs")
 
 

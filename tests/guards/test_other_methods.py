@@ -12,15 +12,11 @@ from scipy import signal, special
 import floodgate_torch as fg
 from floodgate_torch.files.yaml_files import inline_yaml
 from tests.cases import NORMAL, assert_holds, cube, ends, refused_as, told
-from tests.guards.test_designs import INPUTS, TRUTH, linear, near
+from tests.guards.cases import INPUTS, TRUTH, linear, near, table
 from tests.importing.test_finding_inputs import drafted
 
 PROBLEM = {"num_vars": 3, "names": list(INPUTS.names), "bounds": [[0, 1]] * 3}
 pytestmark = pytest.mark.usefixtures("here")
-
-
-def table(x):
-    return pd.DataFrame(x, columns=INPUTS.names).assign(y=linear(np.asarray(x)))
 
 
 def tensor(nodes):
@@ -30,8 +26,8 @@ def tensor(nodes):
 def sparse_grid(level):
     """Smolyak's, on the nodes of Clenshaw and Curtis."""
     rules = [[0.5], *((1 - np.cos(np.linspace(0, np.pi, 2**n + 1))) / 2 for n in range(1, 5))]
-    parts = (own for own in product(range(5), repeat=3) if sum(own) <= level)
-    points = [point for own in parts for point in product(*(rules[n] for n in own))]
+    parts = (levels for levels in product(range(5), repeat=3) if sum(levels) <= level)
+    points = [point for levels in parts for point in product(*(rules[n] for n in levels))]
     return np.unique(np.round(points, 10), axis=0)
 
 
@@ -44,12 +40,12 @@ DESIGNS = {
 }
 
 
-@pytest.mark.parametrize("law", [None, INPUTS], ids=["drafted", "declared"])
+@pytest.mark.parametrize("inputs", [None, INPUTS], ids=["drafted", "declared"])
 @pytest.mark.parametrize("name", DESIGNS)
-def test_points_that_are_no_draws_are_refused_by_name(name, law):
+def test_points_that_are_no_draws_are_refused_by_name(name, inputs):
     code, x = DESIGNS[name]
     with refused_as(code):
-        drafted(table(x), law, outputs=["y"])
+        drafted(table(x), inputs, outputs=["y"])
 
 
 def test_they_train_a_surrogate_that_the_advised_fresh_runs_then_judge(floodgate, here):
@@ -58,14 +54,13 @@ def test_they_train_a_surrogate_that_the_advised_fresh_runs_then_judge(floodgate
     said = floodgate("study", "grid.csv", "--outputs", "y", "--out", "o", status=2).err
     floodgate(*shlex.split(said.splitlines()[-1])[1:])
     fresh = pd.read_csv("fresh.csv")[list(INPUTS.names)]
-    table(fresh).to_csv("fresh.csv", index=False)
+    table(fresh.to_numpy()).to_csv("fresh.csv", index=False)
     floodgate("import", "fresh.csv", "--inputs", "inputs.yaml", "--out", "fresh.h5")
     floodgate("import", "grid.csv", "--inputs", "inputs.yaml", "--out", "grid.h5", "--train-only")
     (here / "config.yaml").write_text("model: {architecture: polynomial}")
     trained = floodgate("train", "--data", "grid.h5", "--out", "m.ckpt", "--config", "config.yaml")
     assert "--data" in trained.out.splitlines()[-1]
-    floodgate("analyze", "--ckpt", "m.ckpt", "--data", "fresh.h5", "--out", "o")
-    assert_holds(fg.Result.load("o"), TRUTH, 0.02)
+    assert_holds(fg.analyze("m.ckpt", "fresh.h5", anchor_points=2**14), TRUTH, 0.02)
     with refused_as("training_only"):
         fg.analyze("m.ckpt", "grid.h5")
 
@@ -73,7 +68,8 @@ def test_they_train_a_surrogate_that_the_advised_fresh_runs_then_judge(floodgate
 def test_morris_walks_count_as_one_draw_each():
     x = morris.sample(PROBLEM, 80, num_levels=4, seed=0)
     runs = drafted(table(x), outputs=["y"])
-    assert_holds(result := fg.analyze(near, runs, anchor_points=4096), TRUTH, 0.3)
+    result = fg.analyze(near, runs, anchor_points=4096)
+    assert_holds(result, TRUTH, 0.3)
     assert result.blocks <= 80
 
 
