@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from floodgate_torch.studies.until_narrow import run_until_narrow
 
 import floodgate_torch as fg
 from benchmarks import noisy, pairs, problems
@@ -23,8 +24,7 @@ from floodgate_torch.files.writing import write_bytes
 from floodgate_torch.simulators.job_maker import Objects
 from floodgate_torch.studies.folder import StudyFolder
 from floodgate_torch.studies.request import StudyRequest
-from floodgate_torch.studies.rounds import FIRST_RUNS, Goal, widest
-from floodgate_torch.studies.until_narrow import run_until_narrow
+from floodgate_torch.studies.stopping import FIRST_RUNS, Goal, largest_width
 
 #: For each problem, a width that 50 to 150 runs reach.
 WIDTHS = {
@@ -80,7 +80,7 @@ def campaign(name: str, width: float) -> dict[str, Any]:
         "runs": len(x),
         "points": result.blocks,
         "repeats": len(x) - len(np.unique(x, axis=0)),
-        "widest": widest(result),
+        "widest": largest_width(result),
         "coverage": np.mean((lower <= truth + 1e-4) & (truth - 1e-4 <= upper)),
     }
 
@@ -104,7 +104,10 @@ def smallest_fixed_size(x: Array, y: Array, inputs: fg.Inputs, width: float, see
     size = FIRST_RUNS
     while (size := round(size * STEP)) < len(x):
         runs = fg.Runs.from_arrays(x[:size], y[:size], inputs)
-        if widest(analyze_smooth(fg.train(runs, seed, progress=False), runs, seed=seed)) <= width:
+        if (
+            largest_width(analyze_smooth(fg.train(runs, seed, progress=False), runs, seed=seed))
+            <= width
+        ):
             return size
     return len(x)
 

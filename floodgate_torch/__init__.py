@@ -14,8 +14,7 @@ if TYPE_CHECKING:
     from floodgate_torch.inputs.joint import Inputs
     from floodgate_torch.simulators.catalog import simulator
     from floodgate_torch.simulators.from_python import simulate
-    from floodgate_torch.studies.refitting import analyze
-    from floodgate_torch.studies.study import study
+    from floodgate_torch.studies.api import analyze, study
     from floodgate_torch.surrogates.surrogate import Surrogate, load_surrogate
     from floodgate_torch.training.fit import train
     from floodgate_torch.training.module import SurrogateModule
@@ -48,12 +47,12 @@ _HOMES = {
     "Runs": "importing.runs",
     "Surrogate": "surrogates.surrogate",
     "SurrogateModule": "training.module",
-    "analyze": "studies.refitting",
+    "analyze": "studies.api",
     "load_surrogate": "surrogates.surrogate",
     "pick_freeze": "analysis.pick_freeze",
     "simulate": "simulators.from_python",
     "simulator": "simulators.catalog",
-    "study": "studies.study",
+    "study": "studies.api",
     "train": "training.fit",
 }
 

@@ -71,6 +71,11 @@ def _quote_for_windows(word: str) -> str:
     return '"' + re.sub(r'(\\+)(?="|$)', r"\1\1", word).replace('"', '\\"') + '"'
 
 
+def printable(text: str) -> str:
+    """Escape control characters, so that text from a file cannot steer the terminal."""
+    return "".join(c if c.isprintable() or c.isspace() else repr(c)[1:-1] for c in text)
+
+
 def progress_bar(label: str, total: int | None, unit: str, show: bool, done: int = 0) -> Any:
     """Make a bar on standard error. In a log file it is redrawn only every ten seconds."""
     interactive = sys.stderr.isatty() or "ipykernel" in sys.modules

@@ -1,4 +1,4 @@
-"""One file for each command, with its flags and what it prints.
+"""The `floodgate` program: its commands, their flags and what they print.
 
-A command imports its work only when it runs, so that help is quick.
+A command imports its work only when it runs, so that `--help` needs no torch.
 """

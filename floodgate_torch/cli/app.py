@@ -1,40 +1,30 @@
-"""The `floodgate` program: its commands, its exit status and its signals."""
+"""The `floodgate` program: its table of commands, its messages, exit status and signals."""
 
 import gc
 import logging
 import signal
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext
 from typing import Annotated, Any
 
 import typer
-from typer import Option
 
 from floodgate_torch.basics.command_line import running_command
 from floodgate_torch.basics.errors import FloodgateError
-from floodgate_torch.basics.platforms import process_rank, usable_cores
-from floodgate_torch.cli.analyze import analyze
-from floodgate_torch.cli.check_device import check_device
-from floodgate_torch.cli.explain import explain
-from floodgate_torch.cli.import_ import import_
-from floodgate_torch.cli.info import info
-from floodgate_torch.cli.inputs import inputs
-from floodgate_torch.cli.printing import MessageHandler, printable
-from floodgate_torch.cli.sample import sample
-from floodgate_torch.cli.simulate import simulate
-from floodgate_torch.cli.study import study
-from floodgate_torch.cli.train import train
+from floodgate_torch.basics.platforms import printable, process_rank
+from floodgate_torch.cli.info_commands import check_device, explain, info
+from floodgate_torch.cli.run_commands import draft_inputs_file, import_tables, sample, simulate
+from floodgate_torch.cli.study_commands import analyze, study, train
 from floodgate_torch.diagnostics.diagnostic import logged_once, logger
-from floodgate_torch.report.painter import painting
 from floodgate_torch.version import __version__
 
 _COMMANDS: dict[str, Callable[..., None]] = {
     "study": study,
-    "inputs": inputs,
+    "inputs": draft_inputs_file,
     "simulate": simulate,
     "sample": sample,
-    "import": import_,
+    "import": import_tables,
     "train": train,
     "analyze": analyze,
     "info": info,
@@ -50,10 +40,9 @@ _STYLE: dict[str, Any] = {
 app = typer.Typer(no_args_is_help=True, **_STYLE)
 for _name, _function in _COMMANDS.items():
     app.command(_name)(_function)
-app.command("law", hidden=True)(inputs)
 
 
-def _version(asked: bool) -> None:
+def _print_version(asked: bool) -> None:
     if asked:
         print(f"floodgate-torch {__version__}")
         raise typer.Exit
@@ -62,28 +51,32 @@ def _version(asked: bool) -> None:
 @app.callback()
 def _root(
     version: Annotated[
-        bool, Option("--version", help="Show the version.", callback=_version, is_eager=True)
+        bool,
+        typer.Option("--version", help="Show the version.", callback=_print_version, is_eager=True),
     ] = False,
 ) -> None:
     """Confidence intervals for a simulator's Sobol' indices, from its runs and a surrogate."""
 
 
 def main(command: str | None = None, arguments: list[str] | None = None) -> None:
-    """Run `floodgate`, or one of its commands as a script of its own."""
+    """Run `floodgate`, and exit with its status.
+
+    Args:
+        command: Run only this command, as the scripts `train.py` and `analyze.py` do.
+        arguments: The words after the program's name; by default those of this process.
+    """
     program = app
+    words = sys.argv[1:] if arguments is None else arguments
     if command:
         program = typer.Typer(**_STYLE)
         program.command()(_COMMANDS[command])
-    whole = arguments is None
+        words = [command, *words]
     with (
-        running_command(
-            ["floodgate", *filter(None, [command]), *(sys.argv[1:] if whole else arguments or ())]
-        ),
+        running_command(["floodgate", *words]),
         logged_once(),
-        _messages_shown(),
-        _sigterm_raised(),
-        _few_collections(whole),
-        _with_painter(command or "".join(sys.argv[1:2])) if whole else nullcontext(),
+        _printing_messages(),
+        _exiting_on_sigterm(),
+        _collecting_garbage_rarely() if arguments is None else nullcontext(),
     ):
         try:
             program(arguments)
@@ -98,43 +91,50 @@ def main(command: str | None = None, arguments: list[str] | None = None) -> None
             raise
 
 
-def _with_painter(command: str) -> AbstractContextManager[None]:
-    draws = command in ("study", "analyze") and not {"-h", "--help"} & {*sys.argv}
-    return painting() if draws and process_rank() == 0 and usable_cores() > 1 else nullcontext()
+class _MessageHandler(logging.Handler):
+    """Prints the package's log records on standard error, from the first process only."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if process_rank() == 0:
+            prefix = "WARNING: " if record.levelno >= logging.WARNING else ""
+            print(prefix + printable(record.getMessage()), file=sys.stderr)
 
 
 @contextmanager
-def _messages_shown() -> Iterator[None]:
+def _printing_messages() -> Iterator[None]:
+    """Show notes and warnings. A character that the terminal lacks is escaped, and no error."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    handler, level = MessageHandler(), logger.level
+    handler = _MessageHandler()
+    previous_level = logger.level
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
     try:
         yield
     finally:
         logger.removeHandler(handler)
-        logger.setLevel(level)
+        logger.setLevel(previous_level)
 
 
 @contextmanager
-def _few_collections(whole_process: bool) -> Iterator[None]:
-    """Importing torch makes a million lasting objects, and searching them for garbage a second."""
-    if whole_process:
-        gc.set_threshold(200_000, 20, 100)
+def _collecting_garbage_rarely() -> Iterator[None]:
+    """Save the second that it takes to search torch's million lasting objects for garbage.
+
+    This changes the whole process, so it is not done when another program calls `main`.
+    """
+    gc.set_threshold(200_000, 20, 100)
     try:
         yield
     finally:
-        if whole_process:
-            gc.freeze()
+        gc.freeze()
 
 
 @contextmanager
-def _sigterm_raised() -> Iterator[None]:
-    """As an exception, so that the work in hand is saved and no partial file stays."""
-    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+def _exiting_on_sigterm() -> Iterator[None]:
+    """Turn SIGTERM into an exception, so that work in hand is saved and no partial file stays."""
+    previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
         yield
     finally:
-        signal.signal(signal.SIGTERM, before)
+        signal.signal(signal.SIGTERM, previous)

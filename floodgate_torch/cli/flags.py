@@ -1,14 +1,14 @@
-"""Flags from declared options, and the few others that several commands share."""
+"""Flags that are made from declared options, and the few others that commands share."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args, get_origin
 
+import typer
 from pydantic.fields import FieldInfo
-from typer import Argument, Option
 
 from floodgate_torch.basics.command_line import (
     REPEATABLE_OPTIONS,
@@ -17,90 +17,109 @@ from floodgate_torch.basics.command_line import (
     split_pairs,
 )
 from floodgate_torch.basics.settings import Options
-from floodgate_torch.options.signatures import Fields, expanded
 
 _Command = Callable[..., None]
 
 
-def flag(text: str | None, *names: str, metavar: str | None = None) -> Any:
-    return Option(*names, help=text, metavar=metavar, show_default=False)
+def flag(help_text: str | None, *names: str, metavar: str | None = None) -> Any:
+    return typer.Option(*names, help=help_text, metavar=metavar, show_default=False)
 
 
+TABLES_HELP = "Tables of whole runs, or inputs and outputs."
 ConfigFile = Annotated[str | None, flag("A YAML file, or a built-in study's name.", metavar="FILE")]
 Device = Annotated[str | None, flag("cpu, cuda, cuda:N or mps (default: cuda if present).")]
-Logs = Annotated[Path | None, flag("TensorBoard's folder (default logs/NAME).", metavar="DIR")]
 Overwrite = Annotated[bool, flag("Replace what is at --out.", "--overwrite")]
-Resume = Annotated[bool, flag("Continue after an interruption.", "--resume")]
-RunsOut = Annotated[Path, flag("The runs file to write.", "--out", metavar="RUNS.h5")]
-TABLES = "Tables of whole runs, or inputs and outputs."
-Files = Annotated[list[Path], Argument(help=TABLES)]
 PartialInputs = Annotated[
     Path | None,
     flag("The distributions of some or all inputs. The rest is drafted.", metavar="FILE"),
 ]
-ExtraFiles = Annotated[
-    list[Path] | None,
-    flag("Runs that only help to train, such as a coarse model's.", "--extra-runs", metavar="FILE"),
-]
 Forcing = Annotated[Path | None, flag("Hymod's daily record.", metavar="FILE")]
 
 
-def with_flags(**groups: Fields) -> Callable[[_Command], _Command]:
-    """Each named parameter of a command becomes a group of flags, and gets those that were set."""
+def with_forcing(simulating: Options, forcing: Path | None) -> Options:
+    """Expand `--forcing FILE`, which is short for `--option forcing=FILE`."""
+    if forcing is None:
+        return simulating
+    return simulating | {"options": simulating.get("options", {}) | {"forcing": str(forcing)}}
+
+
+def with_flags(**groups: Mapping[str, FieldInfo]) -> Callable[[_Command], _Command]:
+    """Give a command a flag for each of some declared options.
+
+    Each keyword names a parameter of the command. In the signature that typer sees, the group's
+    flags stand in its place. When the command runs, it gets the options that the user set. An
+    option may be in several groups, and its first group then gives its help.
+    """
+    flagged = {name for fields in groups.values() for name in fields}
 
     def decorate(command: _Command) -> _Command:
-        @wraps(command)
-        def parsing(**arguments: Any) -> None:
-            for group, fields in groups.items():
-                typed = {name: own for name, own in arguments[group].items() if own is not False}
-                arguments[group] = {n: _parsed(n, fields[n], own) for n, own in typed.items()}
-            command(**arguments)
+        signature = inspect.signature(command)
+        parameters: dict[str, inspect.Parameter] = {}
+        for parameter in signature.parameters.values():
+            if parameter.name not in groups:
+                parameters[parameter.name] = parameter
+            for name, field in groups.get(parameter.name, {}).items():
+                parameters.setdefault(name, _flag_parameter(name, field))
 
-        return expanded(parsing, groups, _declared)
+        # Annotations are not copied, since typer would prefer them to those of the new signature.
+        @wraps(command, assigned=("__module__", "__name__", "__qualname__", "__doc__"))
+        def run(**arguments: Any) -> None:
+            plain = {name: value for name, value in arguments.items() if name not in flagged}
+            options = {group: _options_set(fields, arguments) for group, fields in groups.items()}
+            command(**plain, **options)
+
+        run.__signature__ = signature.replace(parameters=list(parameters.values()))  # type: ignore[attr-defined]
+        return run
 
     return decorate
 
 
-def _kind(field: FieldInfo) -> Any:
-    """The field's type, or the first of its union."""
+def _base_type(field: FieldInfo) -> Any:
+    """Return the field's type, or the first member of its union."""
     kind = field.annotation
     while get_args(kind) and get_origin(kind) not in (list, dict, Literal):
         kind = get_args(kind)[0]
     return kind
 
 
-def _declared(name: str, field: FieldInfo) -> tuple[Any, Any]:
-    kind = _kind(field)
-    typed = kind if kind in (bool, int, float) else str
+def _flag_parameter(name: str, field: FieldInfo) -> inspect.Parameter:
+    """Declare an option to typer. Its default is None, which shows that it was not set."""
+    kind = _base_type(field)
     if name in REPEATABLE_OPTIONS or get_origin(kind) is dict:
-        typed = list[str]
-    usual = flag_name(name)
-    spellings = dict.fromkeys([usual, usual.replace("ised", "ized"), usual.replace("mize", "mise")])
-    declared = Annotated[typed | None, flag(field.description, *spellings, metavar=field.title)]  # type: ignore[valid-type]
-    return declared, inspect.Parameter.empty if field.is_required() else None
-
-
-def _parsed(name: str, field: FieldInfo, typed: Any) -> Any:
-    kind = _kind(field)
-    if get_origin(kind) is dict:
-        parse = split_names if kind == dict[str, list[str]] else _any_value
-        return {key: parse(text) for key, text in split_pairs(typed, flag_name(name)).items()}
-    return (
-        split_names(typed) if get_origin(kind) is list and name not in REPEATABLE_OPTIONS else typed
+        kind = list[str]
+    elif kind not in (bool, int, float):
+        kind = str
+    declaration = flag(field.description, flag_name(name), metavar=field.title)
+    return inspect.Parameter(
+        name,
+        inspect.Parameter.KEYWORD_ONLY,
+        default=inspect.Parameter.empty if field.is_required() else None,
+        annotation=Annotated[kind | None, declaration],
     )
 
 
-def _any_value(text: str) -> Any:
-    """A list, a truth value, a number or text."""
+def _options_set(fields: Mapping[str, FieldInfo], arguments: Mapping[str, Any]) -> Options:
+    """Collect the flags of a group that were given, with their lists and pairs split up."""
+    options: Options = {}
+    for name, field in fields.items():
+        value = arguments[name]
+        if value is None or value is False:
+            continue
+        kind = _base_type(field)
+        if get_origin(kind) is dict:
+            parse = split_names if kind == dict[str, list[str]] else _parse_value
+            value = {key: parse(text) for key, text in split_pairs(value, flag_name(name)).items()}
+        elif get_origin(kind) is list and name not in REPEATABLE_OPTIONS:
+            value = split_names(value)
+        options[name] = value
+    return options
+
+
+def _parse_value(text: str) -> Any:
+    """Read a value of no declared type as a list, a number, a truth value or else text."""
     if "," in text:
-        return [_any_value(part) for part in split_names(text)]
-    for kind in (int, float):
+        return [_parse_value(part) for part in split_names(text)]
+    for number_type in (int, float):
         with suppress(ValueError):
-            return kind(text)
+            return number_type(text)
     return {"true": True, "false": False}.get(text.lower(), text)
-
-
-def with_forcing(simulating: Options, forcing: Path | None) -> Options:
-    """`--forcing FILE` is short for `--option forcing=FILE`."""
-    options = simulating.get("options", {}) | {"forcing": str(forcing)}
-    return simulating | {"options": options} if forcing else simulating

@@ -9,6 +9,9 @@ from floodgate_torch.basics.command_line import join_names, quote_name
 from floodgate_torch.basics.limits import FEWEST_POINTS, MOST_POINTS
 from floodgate_torch.basics.settings import Settings, Texts, option
 
+Method = Literal["anchored", "classic", "panin", "plugin"]
+Index = Literal["total", "first", "both", "shapley", "interaction"]
+
 #: K redraws scale part of the noise by sqrt(1 + 1/K). docs/validation.md measures this choice.
 DEFAULT_K = 4
 #: With few rows the surrogate-only pass is the whole cost, so more redraws are free.
@@ -48,12 +51,8 @@ _Pairs = Annotated[Texts, BeforeValidator(_mapping_as_pairs)]
 class AnalysisSettings(Settings):
     """The `analysis:` section of a config."""
 
-    method: Literal["anchored", "classic", "panin", "plugin"] = option(
-        "anchored", "anchored (default), classic, panin or plugin."
-    )
-    index: Literal["total", "first", "both", "shapley", "interaction"] = option(
-        "total", "total (default), first, both, shapley or interaction."
-    )
+    method: Method = option("anchored", "anchored (default), classic, panin or plugin.")
+    index: Index = option("total", "total (default), first, both, shapley or interaction.")
     first_order: bool = option(
         False,
         "Show first-order indices beside the total ones in the report, if the analysis is small. "

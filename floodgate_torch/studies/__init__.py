@@ -1,1 +1,1 @@
-"""Whole workflows: from a table to an answer."""
+"""Whole studies: from a table or a simulator to an answer, and the folder that keeps it."""

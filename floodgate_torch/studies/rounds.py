@@ -1,182 +1,266 @@
-"""How many runs each round of a study has, on its way to a width."""
+"""The runs of a study from its simulator, round by round: fresh points, repeats or pairs."""
 
+import logging
 import math
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from typing import Any
 
+from floodgate_torch.analysis.asked import checked_question
+from floodgate_torch.analysis.paired_runs import FEWEST_PAIRS, can_be_paired
 from floodgate_torch.analysis.result import Result
-from floodgate_torch.analysis.widths import NOISY, WITH_REFITS
-from floodgate_torch.basics.command_line import repeat_command
+from floodgate_torch.basics.command_line import format_option
+from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.settings import Options
 from floodgate_torch.diagnostics.catalog import Code
-from floodgate_torch.diagnostics.diagnostic import Diagnostic
-from floodgate_torch.options.runs import StopSettings
-from floodgate_torch.results.record import Interval, ResultRecord
-from floodgate_torch.results.views import varying_outputs
+from floodgate_torch.diagnostics.diagnostic import log_diagnostics, logged_once, logger
+from floodgate_torch.guards import can_regroup, with_design
+from floodgate_torch.options.runs import SimulateSettings
+from floodgate_torch.report.folder import require_free
+from floodgate_torch.runs.points import FEWEST_REPEATED
+from floodgate_torch.runs.store import RunStore, design_of
+from floodgate_torch.simulators.from_settings import NO_OBJECTS
+from floodgate_torch.simulators.job_maker import Objects
+from floodgate_torch.simulators.plan import REPEAT, Change, Revisit, RunPlan
+from floodgate_torch.simulators.simulation import Simulation
+from floodgate_torch.studies.driver import Round
+from floodgate_torch.studies.folder import MODEL, RUNS, InputsFile, StudyFolder
+from floodgate_torch.studies.request import StudyRequest
+from floodgate_torch.studies.stopping import (
+    FIRST_RUNS,
+    MOST_GROWTH,
+    Goal,
+    largest_width,
+    noise_share,
+    widest_interval,
+)
+from floodgate_torch.studies.tables import import_runs
 
-#: Good runs below which the guards doubt the intervals, so no study stops there by choice.
-FIRST_RUNS = 50
-#: Runs cost more than fits, so a round counts on the width falling as fast as this power of the
-#: runs, which it seldom does, and grows by a factor within these ends.
-_HOPED_RATE, _GROWTH = 3.0, (1.2, 2.0)
-#: With noise or pairs, how the width falls, and how at the very best.
-_ROOT_RATE, _HOPED_ROOT_RATE = 0.5, 0.75
-#: Before so many runs, widths are too much of margins to give up on.
-_RUNS_BEFORE_GIVING_UP = 300
-#: With more points than this share of the runs, hardly any were repeated.
-_HARDLY_REPEATED = 0.9
-#: The smooth intervals are offered if they would take no more than this share of the runs.
-_FAR_CHEAPER = 0.5
+#: These options of reading a table also apply to a simulator's runs.
+_READING_OPTIONS = {"outputs", "log", "failed_values", "drop_failed", "redraft"}
+#: The fit and the analysis of fewer runs are over too soon to need progress bars.
+_RUNS_WORTH_A_BAR = 2000
+#: So many repeats tell noise from roughness.
+_NOISE_PROBES = 12
+#: Pairs begin once the surrogate's error is this share of the width, after so many points.
+_SURROGATE_SHARE_FOR_PAIRS = 0.5
+_POINTS_BEFORE_PAIRS = 200
 
 
-class Goal(StopSettings):
-    """No interval wider than `width`, from at most `max_runs`."""
+class SimulatedRuns:
+    """The `RunSource` of a study that makes runs until its intervals are narrow enough.
 
-    def first_runs(self, replicates: int) -> int:
-        return self.max_runs if self.width is None else min(FIRST_RUNS * replicates, self.max_runs)
+    Args:
+        simulating: The options of `simulate`, other than the runs and the outputs.
+        stopping: The options of a `Goal`. A config's runs are the budget, unless one is given.
+    """
 
-    def is_met(self, result: ResultRecord) -> bool:
-        return self.width is not None and widest(result) <= self.width
+    def __init__(
+        self,
+        request: StudyRequest,
+        simulating: Options,
+        stopping: Options,
+        folder: StudyFolder,
+        objects: Objects = NO_OBJECTS,
+    ) -> None:
+        budget = {"max_runs": request.simulating.get("runs")}
+        self._goal = Goal.chosen("study", stopping, budget)
+        settings = _simulate_settings(request, simulating, self._goal)
+        self._simulation = Simulation(settings, folder.path / RUNS, objects)
+        if not self._goal.model_fields_set:
+            raise FloodgateError("Say when to stop: add --width, such as 0.05, or --max-runs.")
+        self._inputs = self._simulation.job.inputs
+        output_count = len(self._simulation.job.asked)
+        request.require_answerable(self._inputs, output_count)
+        require_free(folder.path, output_count)
+        self._folder = folder
+        self._request = replace(
+            request,
+            reading=request.reading.model_copy(update={"drop_failed": True}),
+            only_random_failures=not request.reading.drop_failed,
+        )
+        #: The next round has this many runs in all, and follows this plan or else the file's.
+        self._wanted = settings.runs
+        self._plan: RunPlan | None = None
+        self._offered_smooth = False
+        #: These are the runs of the latest round, and how many of them the simulator made.
+        self._runs: RunStore
+        self._made = 0
 
-    def next_runs(self, runs: int, result: ResultRecord) -> int | None:
-        """The runs of the next round, or None to stop. Only widths count, never a verdict."""
-        settled = self.is_met(result) or self.is_out_of_reach(runs, result)
-        if runs >= self.max_runs or (settled and result.blocks >= FIRST_RUNS):
-            return None
-        factor = min(max(self._hoped_factor(result), _GROWTH[0]), _GROWTH[1])
-        return min(self.max_runs, math.ceil(runs * factor))
+    @contextmanager
+    def opened(self) -> Iterator[None]:
+        folder = self._folder
+        simulation = self._simulation
+        with ExitStack() as stack:
+            stack.enter_context(folder.opened())
+            folder.require_replaceable(MODEL)
+            # The runs stay locked between the rounds too, so that they cannot change under a fit.
+            stack.enter_context(simulation)
+            if folder.overwrite and simulation.holds_other_runs():
+                folder.set_runs_aside(RUNS)
+            elif folder.overwrite and simulation.path.exists():
+                log_diagnostics([Code.RUNS_KEPT(place=simulation.path)])
+            # A round that was interrupted is finished first, so that the same rounds follow.
+            self._wanted = max(self._wanted, min(simulation.runs_planned(), self._goal.max_runs))
+            yield
 
-    def _hoped_factor(self, result: ResultRecord) -> float:
-        rate = _HOPED_ROOT_RATE if _falls_slowly(result) else _HOPED_RATE
-        hoped = float((widest(result) / (self.width or 1.0)) ** (1 / rate))
-        return max(hoped, self._blind_spot_factor(result))
+    @contextmanager
+    def next_round(self) -> Iterator[Round]:
+        """Make the round's runs, and more while too few are usable for a first analysis."""
+        while True:
+            self._runs = self._simulation.make(self._wanted, self._plan, self._request.progress)
+            self._made = self._simulation.runs_made()
+            InputsFile(self._folder, self._inputs).write(self._runs, self._inputs)
+            with _hiding_findings():
+                current = self._round_of(self._runs)
+                usable = max(self._request.count_usable(current.runs), 1)
+                growth = min(MOST_GROWTH, FIRST_RUNS / usable)
+                self._wanted = min(self._goal.max_runs, math.ceil(self._made * growth))
+                if self._wanted <= self._made:
+                    yield current
+                    return
 
-    def _blind_spot_factor(self, result: ResultRecord) -> float:
-        """The least that the runs must grow by. No surrogate shrinks the blind spot."""
-        row = widest_interval(result)
-        return (row.upper - row.smooth_upper + row.smooth_lower - row.lower) / (self.width or 1.0)
+    def _round_of(self, runs: RunStore) -> Round:
+        """Read the simulator's runs with the request's options, such as logarithms."""
+        request = replace(
+            self._request, progress=self._request.progress and len(runs) > _RUNS_WORTH_A_BAR
+        )
+        # Name every stored output, since the user may have named a series for all its steps.
+        reading = request.reading.model_copy(update={"outputs": list(runs.outputs)})
+        sources = [self._simulation.path]
+        used = import_runs(replace(request, reading=reading), sources, self._inputs, self._folder)
+        return Round(request, used, self._folder, self._goal, self._made)
 
-    def is_out_of_reach(self, runs: int, result: ResultRecord) -> bool:
-        """Whether the budget would fall short even at best, or runs are not what is lacking."""
-        # A surrogate may yet catch on all at once, but noise never goes away.
-        at_best = runs * self._hoped_factor(result) / (1 if _falls_slowly(result) else 2)
-        at_best = max(at_best, runs * self._blind_spot_factor(result))
-        hopeless = runs >= _RUNS_BEFORE_GIVING_UP and at_best > self.max_runs
-        # A few repeats show that there is noise, but leave the intervals wider than they need be.
-        hopeless &= not (noise_share(result) and result.blocks > _HARDLY_REPEATED * runs)
-        return not self.is_met(result) and (hopeless or bool(_more_points(result)))
+    def needs_more(self, result: Result) -> bool:
+        """Plan the next round, if the goal calls for one, and report the progress."""
+        goal = self._goal
+        made = self._made
+        status = f"{made:,} runs: the widest interval is {largest_width(result):.3g}."
+        wanted = goal.next_runs(made, result)
+        if wanted is None:
+            logger.info(status)
+            return False
+        self._wanted = wanted
+        self._plan, purpose = self._plan_runs(wanted - made, result)
+        needed = goal.runs_needed(made, result)
+        beyond = ", beyond the budget" if made + needed > goal.max_runs else ""
+        logger.info(
+            f"{status} About {needed:,} more runs are likely needed for {goal.width:g}{beyond}. "
+            f"The next round adds {wanted - made:,} {purpose}."
+        )
+        if not self._offered_smooth and (offer := goal.smooth_offer(made, result)):
+            self._offered_smooth = True
+            logger.info(offer.message)
+        return True
 
-    def runs_needed(self, runs: int, result: ResultRecord) -> int:
-        """A forecast of how many more, to two digits."""
-        factor = (widest(result) / (self.width or 1.0)) ** (1 / _rate(result))
-        return _two_digits(runs * max(factor - 1, _GROWTH[0] - 1))
+    def _plan_runs(self, added: int, result: Result) -> tuple[RunPlan, str]:
+        """Spend `added` runs on what makes the intervals wide, and describe them for the user."""
+        plan = self._simulation.job.plan
+        made = self._made
+        if not self._can_revisit():
+            return plan, "fresh runs"
+        if noise_share(result):
+            if plan.replicates > 1:
+                return plan, f"runs, {plan.replicates} at each fresh point"
+            return _revisit(plan, made, added, (REPEAT,)), "runs, so that each point has a repeat"
+        width = result.width[widest_interval(result).output]
+        wants_pairs = any(revisit.changes != (REPEAT,) for revisit in plan.revisits) or (
+            width.surrogate_share >= _SURROGATE_SHARE_FOR_PAIRS
+            and plan.points(made) >= _POINTS_BEFORE_PAIRS
+        )
+        # Pairs would take noise for an effect, so look for noise before making any.
+        may_be_noisy = wants_pairs or any(map(Code.LIKELY_NOISE.matches, result.diagnostics))
+        if may_be_noisy and not result.noise and not plan.visited(REPEAT):
+            if added >= _NOISE_PROBES:
+                probed = plan.then(Revisit(made, range(_NOISE_PROBES), (REPEAT,)))
+                return probed, f"runs, of which {_NOISE_PROBES} are repeats, to look for noise"
+        elif wants_pairs and (changes := self._changes_to_pair(result)):
+            fewest = min(map(plan.visited, changes))
+            behind = tuple(change for change in changes if plan.visited(change) == fewest)
+            if fewest + added // len(behind) >= FEWEST_PAIRS:
+                paired = _revisit(plan, made, added, behind)
+                return paired, "runs, in pairs for the widest intervals"
+        return plan, "fresh runs"
 
-    def smooth_offer(self, runs: int, result: ResultRecord) -> list[Diagnostic]:
-        """The command for the smooth intervals, if they would take far fewer runs."""
-        if self.width is None or not result.allows_for_unseen or self.is_met(result):
+    def _can_revisit(self) -> bool:
+        """Say whether the guards will find runs that belong together, wherever they stand."""
+        return (
+            any(marginal.continuous for marginal in self._inputs.marginals)
+            and can_regroup(self._goal.max_runs, len(self._inputs))
+            and not design_of(with_design(self._runs)).ties
+        )
+
+    def _changes_to_pair(self, result: Result) -> list[Change]:
+        """List the sets of columns whose intervals are too wide, and that pairs can serve."""
+        estimand = checked_question(self._inputs, self._request.analysis)[1]
+        if not estimand.of_total_indices:
             return []
-        rows = _rows_that_count(result)
-        smooth = max(row.smooth_upper - row.smooth_lower for row in rows)
-        factor = max(1.0, (smooth / self.width) ** (1 / _rate(result)))
-        if runs * factor > _FAR_CHEAPER * (runs + self.runs_needed(runs, result)):
-            return []
-        more = {"needed": _two_digits(runs * (factor - 1))} if factor > 1 else {"already": True}
-        command = repeat_command({"margins": "scaled"})
-        return [Code.SMOOTH_IS_CHEAPER(goal=self.width, command=command, **more)]
+        too_wide = {
+            (row.input, row.index)
+            for row in result.intervals
+            if row.output not in result.constant_outputs
+            and row.upper - row.lower > (self._goal.width or 0)
+        }
+        changes = dict.fromkeys(
+            tuple(column for column in estimand.redrawn[question.place] if column >= 0)
+            for question in estimand.questions
+            if (question.target, question.index) in too_wide
+        )
+        marginals = self._inputs.marginals
+        continuous = {column for column, marginal in enumerate(marginals) if marginal.continuous}
+        # The guards know a pair by a continuous value that its two runs share.
+        return [
+            change
+            for change in changes
+            if can_be_paired(self._inputs, change) and continuous.difference(change)
+        ]
 
 
-def _two_digits(runs: float) -> int:
-    return math.ceil(float(f"{runs:.2g}"))
+def _simulate_settings(request: StudyRequest, simulating: Options, goal: Goal) -> SimulateSettings:
+    """Join the flags and the config for the first round, and refuse options that cannot act."""
+    shared = {"runs": goal.max_runs, "outputs": request.reading.outputs}
+    settings = SimulateSettings.chosen("study", shared, simulating, request.simulating)
+    unused = request.reading.model_dump(exclude_defaults=True, exclude=_READING_OPTIONS)
+    unused |= settings.model_dump(exclude_defaults=True, include={"design", "block_size"})
+    if unused:
+        options = format_option(**dict.fromkeys(unused, ...))
+        raise Code.OPTION_WITHOUT_EFFECT.refusal(options=options)
+    if request.analysis.mean_response and settings.replicates == 1:
+        raise Code.NO_REPEATS.refusal(fewest=FEWEST_REPEATED, replicates=3)
+    return settings.model_copy(update={"runs": goal.first_runs(settings.replicates)})
 
 
-def _rows_that_count(result: ResultRecord) -> list[Interval]:
-    """Outputs that never vary have no indices, and do not count unless all are such."""
-    varying = set(varying_outputs(result))
-    return [row for row in result.intervals if row.output in varying]
+def _revisit(plan: RunPlan, made: int, added: int, changes: tuple[Change, ...]) -> RunPlan:
+    """Plan a run for each change: first at the points that lack them, and then at fresh ones."""
+    first_point = plan.visited(changes[0])
+    runs_per_point = len(changes)
+    waiting_points = plan.points(made) - first_point
+    spare_runs = added - waiting_points * runs_per_point
+    fresh_points = max(0, math.ceil(spare_runs / (plan.replicates + runs_per_point)))
+    total = made + added
+    first_row = min(total, made + fresh_points * plan.replicates)
+    points = min(waiting_points + fresh_points, (total - first_row) // runs_per_point)
+    if not points:
+        return plan
+    return plan.then(Revisit(first_row, range(first_point, first_point + points), changes))
 
 
-def widest_interval(result: ResultRecord) -> Interval:
-    return max(_rows_that_count(result), key=lambda row: row.upper - row.lower)
+@contextmanager
+def _hiding_findings() -> Iterator[None]:
+    """Hide a round's messages, which are in its result and would come again in every round.
 
+    That a file was renamed is in no result, and so is still shown.
+    """
 
-def _asked_in_vain(result: ResultRecord) -> list[str]:
-    """The derived outputs and events that never varied. Their indices stay at [0, 1]."""
-    return [name for name in result.constant_outputs if name in result.derived]
+    def is_shown(record: logging.LogRecord) -> bool:
+        return getattr(record, "code", None) == Code.FILE_KEPT.code
 
-
-def widest(result: ResultRecord) -> float:
-    return (row := widest_interval(result)).upper - row.lower
-
-
-def noise_share(result: ResultRecord) -> float:
-    """In the output of the widest interval; 0 if it is surely slight beside the error."""
-    output = widest_interval(result).output
-    share, slight = result.noise.get(output), (result.surrogate_error.get(output) or 0) / 4
-    return (
-        share.estimate if share and share.estimate > NOISY and share.smooth_upper > slight else 0.0
-    )
-
-
-def _falls_slowly(result: ResultRecord) -> bool:
-    return bool(noise_share(result)) or any(map(Code.PAIRS_USED.matches, result.diagnostics))
-
-
-def _rate(result: ResultRecord) -> float:
-    return _ROOT_RATE if _falls_slowly(result) else WITH_REFITS
-
-
-def _more_points(result: ResultRecord) -> Options:
-    """The options to add, if the widest interval is mostly the surrogate-only pass's."""
-    step = (width := result.width.get(widest_interval(result).output)) and width.step
-    return step.facts["options"] if step and step.action == "more_points" else {}
-
-
-def stop_note(goal: Goal, runs: int, result: ResultRecord) -> Diagnostic:
-    """Why the study ends here, or that it has not ended."""
-    facts = {"runs": runs, "goal": goal.width, "widest": widest(result), "budget": goal.max_runs}
-    if goal.width is None:
-        return Code.BUDGET_SPENT(**facts)
-    if goal.next_runs(runs, result) is not None:
-        return Code.STUDY_UNFINISHED(**facts)
-    if goal.is_met(result):
-        if outputs := _asked_in_vain(result):
-            return Code.WIDTH_PARTLY_REACHED(**facts, outputs=outputs)
-        return Code.WIDTH_REACHED(**facts, constant=result.constant_outputs)
-    needed = goal.runs_needed(runs, result)
-    if runs >= goal.max_runs:
-        return Code.BUDGET_SPENT(**facts, needed=needed, max_runs=runs + needed)
-    if options := _more_points(result):
-        return Code.OUT_OF_REACH(**facts, **options)
-    noise = noise_share(result) or None
-    return Code.OUT_OF_REACH(
-        **facts,
-        noise=noise,
-        rough=_falls_slowly(result) and not noise,
-        needed=needed,
-        reachable=widest(result) * (runs / goal.max_runs) ** _rate(result),
-        max_runs=runs + needed,
-    )
-
-
-def with_stop(result: Result, goal: Goal, runs: int) -> Result:
-    """The result with that note, and with advice that carries this study on."""
-
-    def carrying_on(width: Any) -> Any:
-        if not width or not width.step or width.step.action not in ("more_runs", "more_runs_alike"):
-            return width
-        half = float(f"{widest(result) / 2:.2g}")
-        options = {"width": half, "max_runs": runs + 2 * width.more_runs}
-        return width.advising(width.step.revised("more_rounds", options=options))
-
-    reached = goal.is_met(result) and not _asked_in_vain(result)
-    stopping = {**goal.model_dump(), "runs": runs, "reached": reached}
-    notes = [stop_note(goal, runs, result), *goal.smooth_offer(runs, result)]
-    return replace(
-        result,
-        width={name: carrying_on(width) for name, width in result.width.items()},
-        aggregate_width=carrying_on(result.aggregate_width),
-        series_aggregates=[
-            replace(s, width=carrying_on(s.width)) for s in result.series_aggregates
-        ],
-        provenance=result.provenance | {"stopping": stopping},
-    ).with_diagnostics([*notes, *result.diagnostics])
+    with logged_once() as logged_keys:
+        logged_before = set(logged_keys)
+        logger.addFilter(is_shown)
+        try:
+            yield
+        finally:
+            logger.removeFilter(is_shown)
+            # The hidden findings may be logged again, with the last round's result.
+            logged_keys.intersection_update(logged_before)

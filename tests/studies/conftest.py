@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import floodgate_torch as fg
-from floodgate_torch.studies import saved_steps
+from floodgate_torch.studies import driver
 from floodgate_torch.training import fit
 from tests.cases import UNIT, cube
 from tests.simulators.programs import script, unit_law
@@ -24,13 +24,13 @@ def work(here, monkeypatch):
     Path("quick.yaml").write_text(str(QUICK))
     done = []
 
-    def recorded(owner, name):
+    def recorded(owner, name, step):
         function = getattr(owner, name)
-        monkeypatch.setattr(owner, name, lambda *a, **k: done.append(name) or function(*a, **k))
+        monkeypatch.setattr(owner, name, lambda *a, **k: done.append(step) or function(*a, **k))
 
-    recorded(fit, "train")
-    recorded(saved_steps, "analyze")
-    monkeypatch.setattr(saved_steps, "draw_result", lambda *_: None)
+    recorded(fit, "train", "train")
+    recorded(driver, "analyze_runs", "analyze")
+    monkeypatch.setattr(driver, "draw_result", lambda *_: None)
     return done
 
 

@@ -9,7 +9,7 @@ import pytest
 
 import floodgate_torch as fg
 from floodgate_torch.simulators.collecting import Collector
-from floodgate_torch.studies.saved_steps import SavedSteps
+from floodgate_torch.studies import driver
 from tests.cases import ISHIGAMI, cube, refused_as
 from tests.simulators.programs import calls
 from tests.studies.conftest import FRAME, QUICK, X, more_runs, printed_commands, program, stored
@@ -27,7 +27,7 @@ TRAIN = ("train", "--data", "s/runs.h5", "--config", "quick.yaml", "--seed", 5, 
     [
         ((*SIMULATE, "--runs", 60), (Collector, "add")),
         ((*STUDY, "--max-runs", 60), (Collector, "add")),
-        ((*STUDY, "--max-runs", 60), (SavedSteps, "result")),
+        ((*STUDY, "--max-runs", 60), (driver, "plan_fits")),
     ],
 )
 def test_no_other_writer_gets_at_runs_that_are_being_made(floodgate, monkeypatch, command, step):

@@ -10,7 +10,7 @@ import pytest
 
 import floodgate_torch as fg
 from floodgate_torch.analysis import publishing
-from floodgate_torch.studies import saved_steps
+from floodgate_torch.studies import driver
 from floodgate_torch.training import fit
 from floodgate_torch.training.extra_runs import ExtraRuns
 from tests.cases import UNIT, assert_holds, cube, refused_as
@@ -40,7 +40,7 @@ def configure(**sections):
 @pytest.fixture
 def _texts(work, monkeypatch):
     """The texts for a paper are written, but no figure is drawn."""
-    monkeypatch.setattr(saved_steps, "draw_result", publishing.draw_result)
+    monkeypatch.setattr(driver, "draw_result", publishing.draw_result)
     monkeypatch.setattr("floodgate_torch.report.drawings.rendered", lambda *_: {})
 
 

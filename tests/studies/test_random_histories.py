@@ -11,8 +11,8 @@ import pytest
 import floodgate_torch as fg
 from floodgate_torch.cli.app import main
 from floodgate_torch.simulators.collecting import Collector
-from floodgate_torch.studies import importing_step, saved_steps
-from floodgate_torch.studies.folder import StudyFolder
+from floodgate_torch.studies import driver, tables
+from floodgate_torch.studies.folder import Ledger
 from tests.cases import cube, ends
 from tests.simulators.programs import calls
 from tests.studies.conftest import QUICK, more_runs, program, stored
@@ -24,10 +24,10 @@ FLAGS = ("--config", "quick.yaml", "--index", "total", "--anchor-points", 1024, 
 #: Ctrl-C comes just after one of these has done its work.
 INTERRUPTED = [
     (Collector, "add"),
-    (importing_step, "write_runs"),
-    (saved_steps, "fit_cohort"),
-    (saved_steps, "write_numbers"),
-    (StudyFolder, "begin"),
+    (tables, "write_runs"),
+    (driver, "_fit"),
+    (driver, "write_numbers"),
+    (Ledger, "begin"),
 ]
 
 
@@ -225,7 +225,7 @@ class History:
 
 def live_through(seed, steps, capsys, monkeypatch):
     # Without figures a result is never complete, and would be written again each time.
-    monkeypatch.setattr(saved_steps, "is_complete", lambda _, s: (s / "result.csv").exists())
+    monkeypatch.setattr(driver, "is_complete", lambda _, s: (s / "result.csv").exists())
     monkeypatch.setattr("floodgate_torch.analysis.publishing.draw_result", lambda *_: None)
     Path("s/logs/analysis").mkdir(parents=True)
     history = History(seed, capsys, monkeypatch)

@@ -9,8 +9,8 @@ import pytest
 
 import floodgate_torch as fg
 from floodgate_torch.results.record import Interval, ResultRecord, Share
-from floodgate_torch.studies import until_narrow
-from floodgate_torch.studies.rounds import Goal, noise_share
+from floodgate_torch.studies.rounds import SimulatedRuns
+from floodgate_torch.studies.stopping import Goal, noise_share
 from tests.cases import ISHIGAMI, assert_holds, told
 from tests.simulators.programs import calls, script, unit_law
 
@@ -34,7 +34,7 @@ def test_runs_are_added_until_the_budget_or_the_width_and_it_says_which(floodgat
     assert told(fg.Result.load("s"), "budget_spent", budget=60, goal=0.05)
     assert fg.Result.load("s").provenance["stopping"]["reached"] is False
     with monkeypatch.context() as interrupted:
-        interrupted.setattr(until_narrow, "_round_line", lambda *_: exit(130))
+        interrupted.setattr(SimulatedRuns, "needs_more", lambda *_: exit(130))
         floodgate(*command, status=130)
     assert told(fg.Result.load("s"), "study_unfinished")
     floodgate(*command)
@@ -138,7 +138,7 @@ def studied(floodgate, name, *flags):
 
 @pytest.fixture
 def _no_pictures(monkeypatch):
-    monkeypatch.setattr("floodgate_torch.studies.saved_steps.draw_result", lambda *_: None)
+    monkeypatch.setattr("floodgate_torch.studies.driver.draw_result", lambda *_: None)
 
 
 @pytest.mark.usefixtures("_no_pictures")

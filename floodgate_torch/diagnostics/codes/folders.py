@@ -127,6 +127,14 @@ class FolderCodes:
         explanation="The simulator changed after it made the runs in the file. Pass "
         "`--same-simulator` if its results did not, or else start afresh.",
     )
+    SIMULATOR_UNCHECKED = Wording(
+        REFUSAL,
+        "An earlier release made the {runs:,} runs in {place}, and we can no longer check that "
+        "{simulator} is unchanged since. If it is, [[pass {+same_simulator}{from_options:when}]]"
+        "[[set simulate: {{same_simulator: true}}{from_config:when}]], once. @REPLACE",
+        explanation="The runs file records its simulator's code in a form that can no longer be "
+        "checked. Pass `--same-simulator` once if the simulator is unchanged.",
+    )
     NO_LOCKS = Wording(
         WARNING,
         "The file system of {place} has no locks. Let only one command write it at a time.",

@@ -1,0 +1,169 @@
+"""The commands that prepare runs: `inputs`, `simulate`, `sample` and `import`."""
+
+import math
+from copy import copy
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument
+
+from floodgate_torch.basics.errors import FloodgateError, quote_names
+from floodgate_torch.basics.platforms import printable, shell_line
+from floodgate_torch.basics.settings import Options
+from floodgate_torch.cli.flags import (
+    TABLES_HELP,
+    Forcing,
+    Overwrite,
+    PartialInputs,
+    flag,
+    with_flags,
+    with_forcing,
+)
+from floodgate_torch.diagnostics.catalog import Code
+from floodgate_torch.diagnostics.diagnostic import log_diagnostics
+from floodgate_torch.files.writing import require_new, write_bytes
+from floodgate_torch.options.runs import INPUTS_HELP, ImportSettings, SimulateSettings
+
+_Tables = Annotated[list[Path], Argument(help=TABLES_HELP)]
+_NOT_FOR_A_DRAFT = ["block_size", "drop_failed", "drop_repeats", "log", "train_only"]
+_SIMULATOR_HELP = SimulateSettings.model_fields["name"].description
+_SIMULATE_FLAGS = SimulateSettings.declared(but=["name"])
+# The flag --runs is optional, since --check needs no number of runs.
+_SIMULATE_FLAGS["runs"] = copy(_SIMULATE_FLAGS["runs"])
+_SIMULATE_FLAGS["runs"].default = None
+
+
+@with_flags(flags=ImportSettings.declared(but=_NOT_FOR_A_DRAFT))
+def draft_inputs_file(
+    files: _Tables,
+    *,
+    out: Annotated[Path, flag("The file of inputs to write.", "--out", metavar="INPUTS.yaml")],
+    inputs: PartialInputs = None,
+    flags: Options,
+    overwrite: Overwrite = False,
+) -> None:
+    """Draft the inputs' distributions from the runs, as a file to check and edit."""
+    from floodgate_torch.importing.import_files import drafted_from_files, require_other_than
+    from floodgate_torch.inputs.inputs_file import (
+        draft_misfits,
+        format_inputs_file,
+        summarize_inputs,
+    )
+    from floodgate_torch.inputs.joint import Inputs
+
+    if out.suffix.lower() not in (".yaml", ".yml"):
+        raise FloodgateError(f"{out}: a file of inputs must end in .yaml.")
+    require_other_than(out, [*files, inputs])
+    require_new(out, overwrite)
+    declared = Inputs.from_file(inputs) if inputs else None
+    drafted, notes = drafted_from_files(files, declared, ImportSettings.checked(flags, "inputs"))
+    write_bytes(out, format_inputs_file(drafted, notes).encode())
+    log_diagnostics([*notes, *draft_misfits(drafted)])
+    print(printable(summarize_inputs(drafted)))
+    print(f"Check it in {out}, and pass that as --inputs.")
+
+
+@with_flags(flags=_SIMULATE_FLAGS)
+def simulate(
+    name: Annotated[str | None, Argument(help=_SIMULATOR_HELP, show_default=False)] = None,
+    *,
+    out: Annotated[Path | None, flag("The runs file to write.", "--out", metavar="RUNS.h5")] = None,
+    flags: Options,
+    forcing: Forcing = None,
+    check: Annotated[
+        bool, flag("Make one run, show all of it, and store none.", "--check")
+    ] = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Run a simulator into a runs file. The same command continues or extends the file."""
+    from floodgate_torch.simulators.checking import one_run_shown
+    from floodgate_torch.simulators.from_settings import make_runs
+
+    if not check and (out is None or "runs" not in flags):
+        raise FloodgateError("Give both --runs and --out, or try one run with --check.")
+    options = with_forcing(flags, forcing) | {"name": name}
+    settings = SimulateSettings.chosen("simulate", options, {"runs": 1})
+    out = out or Path("runs.h5")
+    if check:
+        for part in one_run_shown(settings, out):
+            print(printable(part), flush=True)
+        return
+    runs = make_runs(settings, out, overwrite)
+    summary = f"{out}: {len(runs):,} runs"
+    if settings.replicates > 1:
+        summary += f" at {math.ceil(len(runs) / settings.replicates):,} points"
+    if (block_size := runs.block_size // settings.replicates) > 1:
+        summary += f" in blocks of {block_size}"
+    print(f"{summary} of {printable(runs.provenance['simulator'])}")
+
+
+@with_flags(flags=SimulateSettings.declared(only=["runs", "design", "block_size", "seed"]))
+def sample(
+    *,
+    inputs: Annotated[Path, flag(f"{INPUTS_HELP}; or a runs file.", metavar="FILE")],
+    out: Annotated[Path, flag("The table to write.", metavar="DESIGN.csv")],
+    flags: Options,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write the inputs for a simulator that runs elsewhere."""
+    from floodgate_torch.importing.import_files import require_other_than
+    from floodgate_torch.inputs.designs import Design
+    from floodgate_torch.inputs.joint import Inputs
+    from floodgate_torch.readers.formats import is_runs_file
+    from floodgate_torch.runs.store import RunStore
+    from floodgate_torch.simulators.design_table import seed_for_more_runs, write_design
+
+    require_other_than(out, [inputs])
+    settings = SimulateSettings.checked(flags, "sample")
+    if inputs.is_file() and is_runs_file(inputs):
+        earlier_runs = RunStore.open(inputs)
+        distributions = earlier_runs.inputs
+        seed = seed_for_more_runs(earlier_runs, settings.seed)
+        import_flags = ["--append", "--out", inputs]
+    else:
+        distributions = Inputs.from_file(inputs)
+        seed = settings.seed
+        import_flags = ["--inputs", inputs, "--out", f"data/{out.stem}.h5"]
+    count = settings.runs
+    design = Design.for_runs(count, settings.design, settings.block_size, seed)
+    write_design(distributions, design, count, out, overwrite)
+    for name, columns in distributions.tied.items():
+        reminder = f'Set {quote_names(columns)} from "{name}" in each run, as it is tied to it.'
+        print(printable(reminder))
+    if 1 < design.block_size < count:
+        import_flags += ["--block-size", design.block_size]
+    print(
+        f"{out}: {count:,} runs. Run them, keep their order, add the outputs as columns, and then:"
+    )
+    print(f"  {shell_line(['floodgate', 'import', out, *import_flags])}")
+
+
+@with_flags(flags=ImportSettings.declared())
+def import_tables(
+    files: _Tables,
+    *,
+    out: Annotated[Path, flag("The runs file to write.", "--out", metavar="RUNS.h5")],
+    inputs: Annotated[
+        Path | None, flag(f"{INPUTS_HELP} (default: a draft).", metavar="FILE")
+    ] = None,
+    flags: Options,
+    append: Annotated[bool, flag("Add to the runs at --out.", "--append")] = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Turn runs that were made elsewhere into a runs file."""
+    from floodgate_torch.importing.import_files import import_files, require_other_than
+    from floodgate_torch.inputs.joint import Inputs
+    from floodgate_torch.runs.store import roles_text
+
+    if append and overwrite:
+        raise FloodgateError("Give --append or --overwrite, not both.")
+    require_other_than(out, [inputs])
+    settings = ImportSettings.checked(flags, "import")
+    declared = Inputs.from_file(inputs) if inputs else None
+    runs, diagnostics = import_files(
+        files, declared, out, settings, overwrite=overwrite, append=append, progress=True
+    )
+    # The summary below names the columns that were set aside.
+    log_diagnostics(note for note in diagnostics if not Code.SET_ASIDE.matches(note))
+    print(printable(f"{out}: {roles_text(runs)}"))
+    print(f"Next: floodgate train --data {shell_line([out])}")

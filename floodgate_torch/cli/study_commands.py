@@ -1,0 +1,250 @@
+"""The commands that lead from runs to an answer: `study`, and its steps `train` and `analyze`."""
+
+import shutil
+import sys
+from contextlib import nullcontext
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument
+
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.platforms import (
+    process_count,
+    process_rank,
+    relative_path,
+    shell_line,
+)
+from floodgate_torch.basics.settings import Options
+from floodgate_torch.cli.flags import (
+    TABLES_HELP,
+    ConfigFile,
+    Device,
+    Forcing,
+    Overwrite,
+    PartialInputs,
+    flag,
+    with_flags,
+    with_forcing,
+)
+from floodgate_torch.diagnostics.diagnostic import log_diagnostics, logger, warnings_among
+from floodgate_torch.files.writing import require_writable
+from floodgate_torch.options.analysis import AnalysisSettings
+from floodgate_torch.options.config import Config, read_config
+from floodgate_torch.options.runs import ImportSettings, SimulateSettings, StopSettings
+
+if TYPE_CHECKING:
+    from floodgate_torch.analysis.result import Result
+
+_DEMO = "hymod"
+#: A study sets these options of `simulate` itself, or shares them with its other steps.
+_SET_BY_THE_STUDY = ["name", "runs", "inputs", "outputs", "design", "block_size", "seed"]
+
+_Logs = Annotated[Path | None, flag("TensorBoard's folder (default logs/NAME).", metavar="DIR")]
+_Resume = Annotated[bool, flag("Continue after an interruption.", "--resume")]
+_ExtraRuns = Annotated[
+    list[Path] | None,
+    flag("Runs that only help to train, such as a coarse model's.", "--extra-runs", metavar="FILE"),
+]
+
+
+@with_flags(
+    table=ImportSettings.declared(but=["train_only"]),
+    stopping=StopSettings.declared(),
+    simulating=SimulateSettings.declared(but=_SET_BY_THE_STUDY),
+    analysis=AnalysisSettings.declared(),
+)
+def study(
+    files: Annotated[list[Path] | None, Argument(help=TABLES_HELP, show_default=False)] = None,
+    *,
+    out: Annotated[Path, flag("The folder for all that it makes.", "--out", metavar="DIR")],
+    inputs: PartialInputs = None,
+    table: Options,
+    simulator: Annotated[str | None, flag("Make the runs, as simulate.", metavar="NAME")] = None,
+    stopping: Options,
+    simulating: Options,
+    forcing: Forcing = None,
+    extra_runs: _ExtraRuns = None,
+    config: ConfigFile = None,
+    analysis: Options,
+    device: Device = None,
+    logs: Annotated[Path | None, flag("TensorBoard's (default DIR/logs).", metavar="DIR")] = None,
+    overwrite: Annotated[
+        bool, flag("Set aside runs or a model in DIR that it did not make.", "--overwrite")
+    ] = False,
+) -> None:
+    """From a table or a simulator to intervals and a report. The same command continues."""
+    from floodgate_torch.studies.driver import run_study
+    from floodgate_torch.studies.folder import StudyFolder
+    from floodgate_torch.studies.request import StudyRequest
+    from floodgate_torch.studies.tables import TableRuns
+
+    request = StudyRequest.checked(table, analysis, config, device, extra_runs)
+    simulates = simulator or simulating or forcing or stopping or (request.simulating and not files)
+    if simulates and files:
+        raise FloodgateError(
+            "A study either reads a table or runs a simulator. Leave out the files, or else "
+            "--simulator, --command, --width and their like."
+        )
+    inputs_file = inputs if files else inputs or request.simulating.get("inputs")
+    reads = [inputs_file, config, *request.extra_runs]
+    folder = StudyFolder(out, logs or request.logs, overwrite, reads)
+    if simulates:
+        from floodgate_torch.studies.rounds import SimulatedRuns
+
+        shared = {"name": simulator, "inputs": inputs and str(inputs), "seed": analysis.get("seed")}
+        simulating = with_forcing(simulating, forcing) | shared
+        _print_result(run_study(SimulatedRuns(request, simulating, stopping, folder)))
+    else:
+        run_study(TableRuns(request, files, inputs, folder), show=_print_result)
+    _print_places(folder.path, folder.logs)
+
+
+@with_flags(flags=AnalysisSettings.declared(only=["seed", "outputs", "drop_failed"]))
+def train(
+    *,
+    config: ConfigFile = None,
+    data: Annotated[Path | None, flag("The runs.", metavar="RUNS.h5")] = None,
+    out: Annotated[Path | None, flag("Default: models/NAME.ckpt.", metavar="CKPT")] = None,
+    extra_runs: _ExtraRuns = None,
+    flags: Options,
+    device: Device = None,
+    logs: _Logs = None,
+    resume: _Resume = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Fit a surrogate to the runs. With no arguments, run the Hymod demo."""
+    from floodgate_torch.importing.import_files import require_other_than
+    from floodgate_torch.runs.file import sole_writer
+    from floodgate_torch.runs.store import design_of
+    from floodgate_torch.surrogates.devices import choose_device
+    from floodgate_torch.training.from_config import checkpoint_path, runs_to_fit
+
+    defaults = read_config(config or _DEMO) if config or not data else Config()
+    sections = defaults.sections(config or _DEMO)
+    if outputs := flags.get("outputs"):
+        sections["training"]["outputs"] = outputs
+    chosen_device = choose_device(device)
+    runs = runs_to_fit(defaults, data)
+    out = checkpoint_path(defaults, runs, out)
+    require_other_than(out, [config])
+    if defaults.simulate:
+        require_other_than(out, [defaults.simulate.inputs, *defaults.simulate.template])
+    # The learners take seconds to import, which a mistake in the above should not cost.
+    from floodgate_torch.training.fit import train as train_surrogate
+
+    with sole_writer(out) if process_rank() == 0 else nullcontext():
+        surrogate = train_surrogate(
+            runs,
+            flags.get("seed", defaults.seed),
+            model=sections["model"],
+            training=sections["training"],
+            split=sections["split"],
+            analysis=sections["analysis"],
+            extra_runs=extra_runs or defaults.extra_runs,
+            out=out,
+            resume=resume,
+            overwrite=overwrite,
+            log_dir=logs or defaults.logs or Path("logs", out.stem),
+            drop_failed=AnalysisSettings.chosen("train", flags, sections["analysis"]).drop_failed,
+            device=chosen_device,
+        )
+    if process_rank() == 0:
+        _print_fit(surrogate.info, out)
+        script = "python analyze.py" if sys.argv[0].endswith("train.py") else "floodgate analyze"
+        fresh = " --data FRESH_RUNS.h5" if design_of(runs).kind == "training_only" else ""
+        print(f"Next: {script} --ckpt {shell_line([out])}{fresh}")
+
+
+def _print_fit(info: dict[str, Any], out: Path) -> None:
+    """Print how the runs were used, and the errors of the five worst outputs."""
+    from floodgate_torch.report.phrases import percent
+
+    if folds := info["split"].get("folds"):
+        print(f"{out}: cross-fitted on {info['train_runs']:,} runs, in {folds} folds.")
+    else:
+        print(
+            f"{out}: trained on {info['train_runs']:,} runs, validated on "
+            f"{info['validation_runs']:,}; {info['held_out_runs']:,} are held out."
+        )
+    errors = sorted(info["validation_error"].items(), key=lambda item: -(item[1] or 0))
+    shown = ", ".join(
+        f"{name} {'undefined' if error is None else percent(error)}" for name, error in errors[:5]
+    )
+    order = ", worst first" if len(errors) > 1 else ""
+    print(f"Variance that it misses on runs left out{order}: {shown}")
+
+
+@with_flags(flags=AnalysisSettings.declared())
+def analyze(
+    *,
+    ckpt: Annotated[Path, flag("The surrogate.", "--ckpt", metavar="CKPT")],
+    data: Annotated[
+        Path | None, flag("Default: those it was fitted to.", metavar="RUNS.h5")
+    ] = None,
+    out: Annotated[Path | None, flag("Default: results/NAME.", metavar="DIR")] = None,
+    config: ConfigFile = None,
+    flags: Options,
+    device: Device = None,
+    logs: _Logs = None,
+    resume: _Resume = False,
+) -> None:
+    """Give intervals for the simulator's indices, from its runs and a surrogate."""
+    from floodgate_torch.analysis.analyze import analyze as analyze_runs
+    from floodgate_torch.analysis.publishing import draw_result, watched, with_command
+    from floodgate_torch.report.folder import answering_in, require_free, write_numbers
+    from floodgate_torch.surrogates.surrogate import load_surrogate
+
+    surrogate = load_surrogate(ckpt)
+    defaults = read_config(config) if config else Config()
+    in_checkpoint = surrogate.info.get("analysis")
+    settings = AnalysisSettings.chosen("analysis", flags, defaults.analysis, in_checkpoint)
+    data = data or _default_runs_file(defaults.data or surrogate.info.get("data"), ckpt)
+    out = out or Path("results", ckpt.stem)
+    logs = Path(logs or defaults.logs or Path("logs", ckpt.stem))
+    require_writable(out)
+    require_writable(logs)
+    with answering_in(out) if process_rank() == 0 else nullcontext():
+        require_free(out, len(surrogate.outputs))
+        with watched(logs) as watch:
+            result = analyze_runs(
+                surrogate,
+                data,
+                **settings.for_report().model_dump(),
+                device=device,
+                state_file=out / "analysis.resume",
+                resume=resume,
+                distributed=process_count() > 1,
+                progress=True,
+                watch=watch,
+            )
+        if process_rank() == 0:
+            result = with_command(result, ckpt, data)
+            # The screen comes first, so that a failed write does not lose the answer.
+            _print_result(result)
+            write_numbers(result, out)
+            draw_result(result, out, logs)
+            _print_places(out, logs)
+
+
+def _default_runs_file(named: str | None, ckpt: Path) -> Path:
+    """Find the runs that the config or the checkpoint names, by the shorter of their paths."""
+    if not named or not Path(named).exists():
+        origin = f"{relative_path(named)}, which is not there" if named else "runs in memory"
+        raise FloodgateError(f"{ckpt} was trained from {origin}. Pass --data with runs to analyse.")
+    path = Path(named)
+    return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
+
+
+def _print_result(result: "Result") -> None:
+    """Print the table on standard output, and each warning once on standard error."""
+    from floodgate_torch.report.terminal import as_text
+
+    log_diagnostics(warnings_among(result.diagnostics))
+    columns = min(100, shutil.get_terminal_size((100, 24)).columns)
+    print(as_text(result, columns, sys.stdout.encoding or "utf-8", warned=True), flush=True)
+
+
+def _print_places(out: Path, logs: Path) -> None:
+    dashboard = shell_line(["tensorboard", "--logdir", logs])
+    logger.info("Report: %s   Dashboard: %s", out / "report.html", dashboard)
