@@ -16,6 +16,7 @@ from floodgate_torch.basics.seeds import (
     Array,
     Hashes,
     Indices,
+    Mask,
     fingerprints,
     random_stream,
     subset_fingerprints,
@@ -95,9 +96,9 @@ def paired_block_size(inputs: Inputs, head: Array) -> int:
     return 1
 
 
-def not_discrete(inputs: Inputs) -> list[bool]:
+def not_discrete(inputs: Inputs) -> Mask:
     """Tell which inputs have so many values that a tie in them is worth noticing."""
-    return [not marginal.discrete for marginal in inputs.marginals]
+    return np.array([not marginal.discrete for marginal in inputs.marginals])
 
 
 def _walk_size(x: Array) -> int:
@@ -260,7 +261,8 @@ class _SmallestHashes:
         Returns:
             The earlier rows, the later rows, and the number of pairs whose outputs differ.
         """
-        hashes, rows, outputs = self.kept[:, np.lexsort(self.kept[1::-1])]
+        hashes, rows, _ = self.kept
+        hashes, rows, outputs = self.kept[:, np.lexsort((rows, hashes))]
         rows = rows.astype(np.int64)
         tied = np.flatnonzero(hashes[1:] == hashes[:-1])
         return rows[tied], rows[tied + 1], int((outputs[tied] != outputs[tied + 1]).sum())
@@ -278,9 +280,9 @@ class Repeats:
         self.runs = runs
         self.rows = 0
         # A pick-freeze row equals its partner outside one input, and so in one of these subsets.
-        columns = np.flatnonzero(not_discrete(runs.inputs)).tolist()
+        columns = np.flatnonzero(not_discrete(runs.inputs))
         parts = min(3, len(columns))
-        partial = [[j for j in columns if j not in columns[part::parts]] for part in range(parts)]
+        partial = [np.setdiff1d(columns, columns[part::parts]).tolist() for part in range(parts)]
         #: The sets of columns that are compared. The first holds all of them.
         self.subsets = [list(range(len(runs.inputs))), *filter(None, partial)]
         self.samples = [_SmallestHashes() for _ in self.subsets]

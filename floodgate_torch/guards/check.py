@@ -110,8 +110,8 @@ def check_runs(
     drop_failed = drop_failed or header_of(runs).drop_failed
     digest, hash_of_failed = _hash_runs(runs, outputs)
     key = (digest, hash_of_failed, drop_failed, frozenset(derived), _context(runs, outputs))
-    if checked := _remembered.get(key):
-        return replace(checked, warnings=tuple(map(reword, checked.warnings)))
+    if earlier := _remembered.get(key):
+        return _fresh_copy(earlier)
 
     guards = _Guards(runs, outputs)
     with progress_bar("Checking", len(runs), "runs", progress and len(runs) > _LONG_FILE) as bar:
@@ -167,8 +167,12 @@ def _remember(key: Hashable, checked: CheckedRuns) -> None:
         return
     if len(_remembered) >= _MOST_REMEMBERED:
         _remembered.clear()
-    # Wording a diagnostic anew copies its facts, which the caller could change.
-    _remembered[key] = replace(checked, warnings=tuple(map(reword, checked.warnings)))
+    _remembered[key] = _fresh_copy(checked)
+
+
+def _fresh_copy(checked: CheckedRuns) -> CheckedRuns:
+    """Copy the facts, which a caller could change, and word them for the shell or for Python."""
+    return replace(checked, warnings=tuple(map(reword, checked.warnings)))
 
 
 def _drawn_by_us(runs: RunStore) -> bool:

@@ -139,7 +139,7 @@ class Selection:
     @cached_property
     def inputs(self) -> Inputs:
         """The distributions of the inputs within the cut."""
-        return self.cut.of(self.runs.inputs)
+        return self.cut.restrict(self.runs.inputs)
 
     @property
     def lacks_distribution(self) -> bool:
@@ -267,7 +267,7 @@ class _Tally:
         self.fold_counts += np.bincount(folds, minlength=self.assignment.folds)
         self.block_count += int((np.diff(self.assignment.blocks.of(rows)) != 0).sum()) + 1
         if isinstance(self.runs, Points):
-            repeats = self.runs.counts[np.ix_(rows, self.outputs)]
+            repeats = self.runs.counts[rows][:, self.outputs]
             self.single_run_count += int(repeats.min(axis=1).sum())
         else:
             self.single_run_count += len(rows)
@@ -298,7 +298,7 @@ class _Tally:
             user_vouches: Whether the user takes runs that the record cannot identify to be fresh.
         """
         place = place_of(self.runs)
-        if self.rounded_copies and self.rounded_copies.found():
+        if self.rounded_copies and self.rounded_copies.detected():
             raise FloodgateError(
                 f"{place} holds runs that the surrogate was trained on, with rounded inputs, so "
                 "they cannot all be told from fresh ones. Analyse the original file, or train on "

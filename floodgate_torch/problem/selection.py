@@ -62,7 +62,7 @@ class Selection:
         self.runs, self.outputs, self.seen, self.columns = runs, outputs, seen, columns
         self.names = [runs.outputs[output] for output in outputs]
         self.cut = cut
-        self.inputs = cut.of(runs.inputs)
+        self.inputs = cut.restrict(runs.inputs)
         self._derived_events = np.isin(self.names, [*events])
         self._binary = np.ones(len(outputs), dtype=bool)
         self.failed = 0
@@ -165,7 +165,7 @@ class Selection:
     def require_enough(self, vouched: bool) -> None:
         """`vouched`: the user takes runs that the record cannot identify to be fresh."""
         place = place_of(self.runs)
-        if self.copies and self.copies.found():
+        if self.copies and self.copies.detected():
             raise FloodgateError(
                 f"{place} holds runs that the surrogate was trained on, with rounded inputs, so "
                 "they cannot all be told from fresh ones. Analyse the original file, or train on "
