@@ -12,7 +12,7 @@ import floodgate_torch as fg
 from benchmarks.common import CACHE, FIGURES, in_parallel, publish, relative_error
 from benchmarks.trials import Pool, Trials, integrand_for
 from floodgate_torch.options.config import read_config
-from floodgate_torch.report.layout import COLOURS, MARKERS, tidy
+from floodgate_torch.report.canvas import COLOURS, MARKERS, tidy
 from floodgate_torch.simulators.cbmz.kinetics import reactions
 from floodgate_torch.simulators.from_settings import make_runs
 from floodgate_torch.surrogates.seen import FRESH

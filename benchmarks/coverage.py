@@ -21,7 +21,7 @@ from benchmarks.problems import Known
 from benchmarks.trials import Pool, Replicates, covers, integrand_for
 from floodgate_torch.inference.intervals import surrogate_error
 from floodgate_torch.options.analysis import DEFAULT_K
-from floodgate_torch.report.layout import COLOURS, MARKERS, tidy
+from floodgate_torch.report.canvas import COLOURS, MARKERS, tidy
 
 SIZES, TRIALS, POOL, BLOCK = (100, 250, 1000, 5000), 1000, 200_000, 10
 ERRORS = (0.1, 0.01, 0.001)

@@ -16,7 +16,7 @@ import floodgate_torch as fg
 from benchmarks.common import FIGURES, LEAF_TOTAL, in_parallel, leaf, publish, relative_error
 from benchmarks.trials import Pool, Replicates, covers, integrand_for
 from floodgate_torch.inference.intervals import surrogate_error
-from floodgate_torch.report.layout import COLOURS, MARKERS, tidy
+from floodgate_torch.report.canvas import COLOURS, MARKERS, tidy
 from floodgate_torch.simulators.hymod import RANGES
 
 BUDGETS, TRIALS, K = (100, 250, 500, 1000, 5000, 10_000, 50_000), 1000, 4

@@ -47,7 +47,7 @@ from floodgate_torch.problem.matching import MatchedSurrogate, as_model, probe
 from floodgate_torch.problem.problem import Scope
 from floodgate_torch.problem.selection import Selection
 from floodgate_torch.questions.estimand import Estimand
-from floodgate_torch.report.pictures import attempted
+from floodgate_torch.report.gallery import attempted
 from floodgate_torch.results.record import PlotData
 from floodgate_torch.runs.points import as_points
 from floodgate_torch.runs.store import RunStore, as_runs, chunks, design_of, header_of

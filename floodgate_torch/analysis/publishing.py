@@ -1,34 +1,37 @@
-"""Leaving a result in its folder and in TensorBoard, with the command that repeats it."""
+"""Leave a result in its folder and in TensorBoard, with the command that repeats it.
 
-from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+TensorBoard takes seconds to import, so each function loads it only when it is called.
+"""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager, closing
 from dataclasses import replace
 from pathlib import Path
 
 from floodgate_torch.analysis.result import Result
 from floodgate_torch.basics.command_line import flag_words
+from floodgate_torch.report.folder import write_pictures
 from floodgate_torch.report.gallery import Gallery
 
 
 def with_command(result: Result, ckpt: Path, data: Path) -> Result:
-    """With the command that repeats it, in which every setting is spelled out."""
-    command = ["floodgate", "analyze", *flag_words({"ckpt": ckpt, "data": data, **result.settings})]
+    """Return a copy that records the command which repeats it, with every setting written out."""
+    flags = flag_words({"ckpt": ckpt, "data": data, **result.settings})
+    command = ["floodgate", "analyze", *flags]
     return replace(result, provenance={"command": command, **result.provenance})
 
 
-@contextmanager
-def watched(logs: Path) -> Iterator[Callable[[Result], None]]:
-    """A `watch` for `analyze` that writes to TensorBoard."""
-    from floodgate_torch.report.live_log import LiveLog
+def watched(logs: Path) -> AbstractContextManager[Callable[[Result], None]]:
+    """Open a `watch` for `analyze` that writes each provisional result to TensorBoard."""
+    from floodgate_torch.report.tensorboard import LiveLog
 
-    with closing(LiveLog(logs)) as log:
-        yield log
+    return closing(LiveLog(logs))
 
 
 def draw_result(result: Result, out: Path, logs: Path) -> None:
-    # Matplotlib and TensorBoard take seconds to import, and the table should not wait for them.
-    from floodgate_torch.report.folder import write_pictures
+    """Write the figures, the page and the texts to `out`, and show them in TensorBoard's `logs`."""
     from floodgate_torch.report.tensorboard import log_result
 
-    write_pictures(result, out, gallery := Gallery())
+    gallery = Gallery()
+    write_pictures(result, out, gallery)
     log_result(result, logs, gallery)

@@ -12,7 +12,7 @@ from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.files.reading import PathLike
 from floodgate_torch.files.writing import write_bytes
 from floodgate_torch.inputs.joint import Inputs, inputs_from_stored
-from floodgate_torch.report.netcdf import attributes
+from floodgate_torch.report.folder import attributes
 from floodgate_torch.report.page import notebook_fragment, report_page
 from floodgate_torch.report.terminal import as_text
 from floodgate_torch.results.arrays import variables
@@ -128,7 +128,7 @@ class Result(ResultRecord):
 
     def plot_outputs(self, *, ax: "Axes | None" = None, top: int = 6) -> "Axes":
         """Draw the `top` targets as bands along a series, or as a heat map of unlike outputs."""
-        from floodgate_torch.report.output_figures import plot_outputs
+        from floodgate_torch.report.figures import plot_outputs
 
         return plot_outputs(self, ax, top)
 
@@ -140,7 +140,7 @@ class Result(ResultRecord):
 
     def plot_decision(self, *, ax: "Axes | None" = None, top: int = 25) -> "Axes":
         """Draw what it is worth to know each of the `top` targets before choosing."""
-        from floodgate_torch.report.answer_figures import plot_decision
+        from floodgate_torch.report.figures import plot_decision
 
         return plot_decision(self, ax, top)
 

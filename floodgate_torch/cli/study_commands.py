@@ -158,7 +158,7 @@ def train(
 
 def _print_fit(info: dict[str, Any], out: Path) -> None:
     """Print how the runs were used, and the errors of the five worst outputs."""
-    from floodgate_torch.report.phrases import percent
+    from floodgate_torch.report.wording import percent
 
     if folds := info["split"].get("folds"):
         print(f"{out}: cross-fitted on {info['train_runs']:,} runs, in {folds} folds.")

@@ -1,1 +1,1 @@
-"""The terminal table, figures, TensorBoard logs and the HTML report."""
+"""Show a result: in the terminal, as a page, in figures, for a paper and in TensorBoard."""

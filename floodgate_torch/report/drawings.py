@@ -1,46 +1,142 @@
-"""Each kind of picture as a figure of its own, drawn without pyplot."""
+"""Turn each kind of picture into files, in one style and without pyplot."""
 
-from collections.abc import Sequence
+import io
+import math
+import warnings
+from collections.abc import Callable, Sequence
 from typing import Any
 
-from floodgate_torch.report.answer_figures import plot_decision, summaries_figure, within_figure
+import matplotlib
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+
+from floodgate_torch.basics.seeds import Array
+from floodgate_torch.report.canvas import COLOURS, POINTS, file_format, set_title, tidy
 from floodgate_torch.report.caveats import warning_note
-from floodgate_torch.report.figures import convergence_bands, plot_intervals
-from floodgate_torch.report.footers import add_footer, band_key
-from floodgate_torch.report.layout import Bands
-from floodgate_torch.report.lettering import render
+from floodgate_torch.report.figures import (
+    convergence_bands,
+    only_series,
+    plot_decision,
+    plot_intervals,
+    plot_outputs,
+    series_bands,
+    summaries_figure,
+    within_figure,
+)
 from floodgate_torch.report.map_figures import plot_map, summary_maps
-from floodgate_torch.report.output_figures import only_series, plot_outputs, series_bands
-from floodgate_torch.report.pictures import MOST_RANKED, Picture
-from floodgate_torch.results.views import with_first_order
+from floodgate_torch.report.wording import MAKER, MOST_RANKED, percent
+from floodgate_torch.results.record import ResultRecord
 
-_MOST_BANDS, _MOST_NARROWING, _MOST_COLUMNS, _MOST_MAPS = 6, 4, 10, 3
+_STYLE: Any = {
+    "font.size": POINTS,
+    "xtick.labelsize": 7,
+    "ytick.labelsize": 7,
+    "axes.linewidth": 0.6,
+    "axes.formatter.limits": (-4, 5),
+    "axes.formatter.use_mathtext": True,
+    "text.usetex": False,
+    "pdf.fonttype": 42,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "",
+}
 
 
-def rendered(picture: Picture, formats: Sequence[str]) -> dict[str, bytes]:
-    return render(lambda: _figure(*picture), formats, warning_note(picture.result, picture.output))
+def rendered(
+    result: ResultRecord, kind: str, output: str | None, formats: Sequence[str]
+) -> dict[str, bytes]:
+    """Draw one kind of figure of a result, and return its files by format."""
+    return render(lambda: _figure(result, kind, output), formats, warning_note(result, output))
 
 
-def _in_panels(result: Any, bands: Bands, output: str | None = None) -> Any:
-    return add_footer(bands.in_panels(), result, band_key(result), output)
-
-
-def _figure(result: Any, kind: str, output: str | None) -> Any:
+def _figure(result: ResultRecord, kind: str, output: str | None) -> Any:
     match kind:
         case "intervals":
-            return plot_intervals(with_first_order(result), output, None, MOST_RANKED, False).figure
+            return plot_intervals(result, output, None, MOST_RANKED, first_order=True).figure
         case "convergence":
-            return _in_panels(result, convergence_bands(result, output, _MOST_NARROWING), output)
-        case "maps":
-            return plot_map(result, output, _MOST_MAPS)
-        case "decision":
-            return plot_decision(result, None, MOST_RANKED, managed=False).figure
+            return convergence_bands(result, output, top=4).in_panels()
         case "series":
-            series = next(each for each in result.series if output in each.outputs)
-            return _in_panels(result, series_bands(result, series, _MOST_BANDS))
-        case "outputs" if series := only_series(result):
-            return _in_panels(result, series_bands(result, series, _MOST_BANDS))
+            series = next(series for series in result.series if output in series.outputs)
+            return series_bands(result, series, top=6).in_panels()
+        case "outputs" if only := only_series(result):
+            return series_bands(result, only, top=6).in_panels()
         case "outputs":
-            return plot_outputs(result, None, _MOST_COLUMNS, managed=False).figure
-    whole = {"means": summary_maps, "summaries": summaries_figure, "within": within_figure}
-    return whole[kind](result)
+            return plot_outputs(result, None, top=10).figure
+        case "maps":
+            return plot_map(result, output, top=3)
+        case "means":
+            return summary_maps(result)
+        case "summaries":
+            return summaries_figure(result)
+        case "within":
+            return within_figure(result)
+        case "decision":
+            return plot_decision(result, None, MOST_RANKED).figure
+    raise ValueError(f"There is no figure of the kind {kind}.")
+
+
+def rendered_fit(
+    true: Array, predicted: Array, errors: dict[str, float | None]
+) -> dict[str, bytes]:
+    """Draw predicted against true values, both (runs, outputs), for the six worst outputs."""
+    return render(lambda: _fit_figure(true, predicted, errors), ["png"])
+
+
+def _fit_figure(true: Array, predicted: Array, errors: dict[str, float | None]) -> Figure:
+    outputs = zip(errors, true.T, predicted.T, strict=True)
+    worst = sorted(outputs, key=lambda output: -(errors[output[0]] or 0))[:6]
+    columns = min(3, len(worst))
+    rows = math.ceil(len(worst) / columns)
+    figure = Figure(figsize=(2.6 * columns, 2.6 * rows), layout="constrained")
+    for number, (name, x, y) in enumerate(worst, 1):
+        ax = figure.add_subplot(rows, columns, number, xlabel="Simulator", ylabel="Surrogate")
+        ax.axline((x[0], x[0]), slope=1, color="0.6", linewidth=0.8)
+        ax.plot(x, y, ".", color=COLOURS[0], markersize=3, alpha=0.6)
+        error = errors[name]
+        missed = "" if error is None else f": {percent(error)} missed"
+        set_title(ax, name + missed, width=34, lines=2, loc="center")
+        ax.locator_params(nbins=4)
+        tidy(ax, "both")
+    return figure
+
+
+def render(
+    draw: Callable[[], Figure], formats: Sequence[str], description: str = ""
+) -> dict[str, bytes]:
+    """Save a figure in some of the formats png, pdf and svg, which must come in that order.
+
+    It is drawn and laid out once. Only if a letter became its code is it drawn again for the SVG.
+    """
+    files = {}
+    figure = None
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        for suffix in formats:
+            if figure is None or (suffix == "svg" and _shows_codes(figure)):
+                figure = _drawn_for(suffix, draw)
+            file = io.BytesIO()
+            figure.savefig(file, format=suffix, dpi=300, metadata=_metadata(suffix, description))
+            figure.set_layout_engine(None)
+            files[suffix] = file.getvalue()
+    return files
+
+
+def _drawn_for(suffix: str, draw: Callable[[], Figure]) -> Figure:
+    token = file_format.set(suffix)
+    try:
+        return draw()
+    finally:
+        file_format.reset(token)
+
+
+def _shows_codes(figure: Figure) -> bool:
+    return any("[U+" in text.get_text() for text in figure.findobj(Text))
+
+
+def _metadata(suffix: str, description: str) -> dict[str, str | None]:
+    """Mark a file as ours. It has no date, so that the same figure gives the same file."""
+    by_format: dict[str, dict[str, str | None]] = {
+        "png": {"Software": MAKER, "Description": description},
+        "pdf": {"Creator": MAKER, "Subject": description, "CreationDate": None},
+        "svg": {"Creator": MAKER, "Description": description, "Date": None},
+    }
+    return by_format[suffix]

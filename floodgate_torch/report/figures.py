@@ -1,120 +1,373 @@
-"""Figures of one output's intervals, and of a surrogate's fit."""
+"""Draw a result's indices, its summaries, its narrower range and its decision.
 
-import math
+A `plot_` function draws on a caller's axes, or else on a new figure, and returns the axes.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import TypeVar
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
 
 from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.names import name_positions
 from floodgate_torch.basics.seeds import Array
-from floodgate_torch.report import phrases, tables
-from floodgate_torch.report.captions import caption, label_of
-from floodgate_torch.report.footers import band_key, explain_axes, line_key
-from floodgate_torch.report.forest import draw_forest, index_ends
-from floodgate_torch.report.layout import (
+from floodgate_torch.report.canvas import (
     COLOURS,
+    DASHES,
+    LINE,
     MARKERS,
-    Band,
-    Bands,
+    add_footer,
+    explain,
+    fonts_for,
     legend_below,
+    literal,
     name_axis,
     name_rows,
+    name_width,
     new_figure,
-    row_height,
+    rows_height,
     set_title,
-    text,
     tidy,
 )
-from floodgate_torch.results.record import ENDS, Interval, ResultRecord
+from floodgate_torch.report.marks import Bands, band_key, draw_forest, fill_band, line_key, reach_of
+from floodgate_torch.report.ranking import ranked
+from floodgate_torch.report.sentences import ranked_values
+from floodgate_torch.report.wording import (
+    capitalized,
+    index_name,
+    label_of,
+    label_with_unit,
+    shown_estimate,
+    stride,
+    unit_of,
+)
+from floodgate_torch.results.arrays import Arrays, ends_of
+from floodgate_torch.results.record import ENDS, Interval, ResultRecord, Summary
+from floodgate_torch.results.views import (
+    FEW_OUTPUTS,
+    main_series,
+    pictured_outputs,
+    simulated_outputs,
+    varying_outputs,
+)
+from floodgate_torch.runs.outputs import OutputSpec
 
-
-def title_of(result: ResultRecord, subject: str) -> str:
-    if result.method == "plugin":
-        return f"{subject}: the surrogate's indices, which do not cover the simulator's"
-    return subject[:1].upper() + subject[1:] if subject.startswith("the ") else subject
-
-
-def index_axis(index: str | None) -> str:
-    return tables.INDEX_NAMES[index].capitalize() if index else "Share of variance"
-
-
-def largest(order: list[list[Interval]], top: int | None) -> list[list[Interval]]:
-    if top is not None and top < 1:
-        raise FloodgateError(f"top must be 1 or more, not {top}.")
-    return order[:top]
+_MOST_HEAT_MAP_ROWS = 30
+_MOST_SUMMARIES = 8
+#: A cell of the heat map is marked if its interval is wider than this.
+_UNSURE_WIDTH = 0.2
+_Row = TypeVar("_Row")
 
 
 def plot_intervals(
-    result: ResultRecord, output: str | None, ax: Axes | None, top: int | None, managed: bool = True
+    result: ResultRecord,
+    output: str | None,
+    ax: Axes | None,
+    top: int | None,
+    first_order: bool = False,
 ) -> Axes:
-    output = tables.chosen_output(result, output)
-    every = tables.ranked(result, output)
-    order, kinds = largest(every, top), len(every[0])
-    names, threshold = [label_of(result, own[0].input) for own in order], _threshold(result)
-    height = 0.85 + 0.2 * (kinds > 1) + len(order) * row_height(names, 0.1 + 0.07 * kinds)
-    ax = ax or new_figure(max(height, 1.6), managed).subplots()
-    for kind in range(kinds):
-        shown = [intervals[kind] for intervals in order]
-        heights = np.arange(len(shown)) + 0.76 / kinds * (kind - (kinds - 1) / 2)
-        name = index_axis(shown[0].index)
-        draw_forest(ax, index_ends(shown), heights, COLOURS[kind], MARKERS[kind], name)
+    """Draw the `top` targets of one output as a forest plot."""
+    output = _chosen_output(result, output)
+    order = ranked(result, output, first_order)
+    shown = _first(order, top)
+    names = _target_labels(result, shown)
+    kinds = [index_axis(interval.index) for interval in shown[0]]
+    has_several = len(kinds) > 1
+    height = 0.85 + 0.2 * has_several + rows_height(names, 0.1 + 0.07 * len(kinds))
+    ax = ax or new_figure(max(height, 1.6)).subplots()
+    _grouped_forest(ax, shown, names, kinds)
+
+    threshold = result.settings.get("threshold") or 0
     if threshold:
         ax.axvline(threshold, color="0.2", linestyle=":", linewidth=1, label="Threshold")
-    name_rows(ax, names)
-    widest = max(1e-3, threshold, *(each.upper for intervals in order for each in intervals))
-    ax.set_xlim(-0.02 * widest, 1.04 * widest)
-    part = f" ({len(order)} largest of {len(every)})" if len(order) < len(every) else ""
-    name_axis(ax.xaxis, index_axis(None if kinds > 1 else order[0][0].index), _room(names))
-    set_title(ax, title_of(result, caption(result, output) + part), _room(names))
-    if kinds > 1 or threshold:
+    if has_several or threshold:
         legend_below(ax, ["Threshold"])
+    widest = max(1e-3, threshold, *(interval.upper for target in shown for interval in target))
+    ax.set_xlim(-0.02 * widest, 1.04 * widest)
     ax.locator_params(axis="x", nbins=5)
-    tidy(ax, "x")
-    return explain_axes(ax, result, line_key(result), output)
 
-
-def _threshold(result: ResultRecord) -> float:
-    return float(result.settings.get("threshold") or 0)
-
-
-def _room(names: list[str]) -> int:
-    """The characters that fit beside these names."""
-    return 54 - min(26, max(map(len, names)))
-
-
-def convergence_bands(result: ResultRecord, output: str | None, top: int) -> Bands:
-    output = tables.chosen_output(result, output)
-    shown, bands = [own[0] for own in largest(tables.ranked(result, output), top)], []
-    for interval in shown:
-        at = result.intervals.index(interval)
-        ends = ([getattr(stage, end)[at] for stage in result.convergence] for end in ENDS[1:])
-        bands.append(Band(label_of(result, interval.input), None, *ends))
-    rows, title = [stage.rows for stage in result.convergence], caption(result, output)
-    upwards = index_axis(shown[0].index)
-    return Bands(rows, bands, title_of(result, title), "Runs checked", upwards, counts=True)
+    part = f" ({len(shown)} largest of {len(order)})" if len(shown) < len(order) else ""
+    room = 54 - name_width(names)
+    name_axis(ax.xaxis, "Share of variance" if has_several else kinds[0], room)
+    set_title(ax, figure_title(result, label_with_unit(result, output) + part), room)
+    return explain(ax, result, line_key(result), output)
 
 
 def plot_convergence(result: ResultRecord, output: str | None, ax: Axes | None, top: int) -> Axes:
-    bands = convergence_bands(result, output, top)
-    ax = bands.on(ax or new_figure(3.0, managed=True).subplots())
-    return explain_axes(ax, result, band_key(result), tables.chosen_output(result, output))
+    return convergence_bands(result, output, top).together(ax)
 
 
-def fit_figure(true: Array, predicted: Array, errors: dict[str, float | None]) -> Figure:
-    """Predicted against true on validation runs, (runs, outputs), for the six worst outputs."""
-    names = list(errors)
-    worst = sorted(range(len(names)), key=lambda j: -(errors[names[j]] or 0))[:6]
-    columns = min(3, len(worst))
-    lines = math.ceil(len(worst) / columns)
-    figure = Figure(figsize=(2.6 * columns, 2.6 * lines), layout="constrained")
-    for number, j in enumerate(worst, 1):
-        ax, error = figure.add_subplot(lines, columns, number), errors[names[j]]
-        ax.axline((true[0, j], true[0, j]), slope=1, color="0.6", linewidth=0.8)
-        ax.plot(true[:, j], predicted[:, j], ".", color=COLOURS[0], markersize=3, alpha=0.6)
-        missed = "" if error is None else f": {phrases.percent(error)} missed"
-        ax.set_title(**text(names[j] + missed, 34), size="medium")
-        ax.set(xlabel="Simulator", ylabel="Surrogate")
-        ax.locator_params(nbins=4)
-        tidy(ax, "both")
-    return figure
+def convergence_bands(result: ResultRecord, output: str | None, top: int) -> Bands:
+    """Gather the `top` intervals of one output at growing numbers of runs."""
+    output = _chosen_output(result, output)
+    stages = result.convergence
+    bands = []
+    for interval, *_ in _first(ranked(result, output), top):
+        place = result.intervals.index(interval)
+        ends = [[getattr(stage, end)[place] for stage in stages] for end in ENDS[1:]]
+        no_estimates = [np.nan] * len(stages)
+        bands.append((label_of(result, interval.input), np.array([no_estimates, *ends])))
+    runs = [stage.rows for stage in stages]
+    title = figure_title(result, label_with_unit(result, output))
+    y_name = index_axis(result.intervals[0].index)
+    return Bands(result, runs, bands, title, "Runs checked", y_name, over_runs=True, output=output)
+
+
+def plot_outputs(result: ResultRecord, ax: Axes | None, top: int) -> Axes:
+    """Compare the outputs: as bands along a series, side by side if few, or else as a heat map."""
+    if series := only_series(result):
+        return series_bands(result, series, top).together(ax)
+    outputs = varying_outputs(result)
+    if len(outputs) <= FEW_OUTPUTS:
+        return _side_by_side(result, outputs, ax, top)
+    return _heat_map(result, outputs[:: stride(len(outputs), _MOST_HEAT_MAP_ROWS)], ax, top)
+
+
+def only_series(result: ResultRecord) -> OutputSpec | None:
+    """Find the series that is all of the simulator's outputs, if there is one."""
+    count = len(simulated_outputs(result))
+    return next((series for series in result.series if len(series.outputs) == count), None)
+
+
+def series_bands(result: ResultRecord, series: OutputSpec, top: int) -> Bands:
+    """Gather the `top` targets' indices at the steps of a series that vary."""
+    steps = dict(zip(series.outputs, series.positions, strict=True))
+    outputs = [name for name in steps if name not in result.constant_outputs] or list(steps)
+    shown = _leading_targets(result, outputs, top)
+    return Bands(
+        result,
+        [steps[name] for name in outputs],
+        list(zip(_target_labels(result, shown), map(_index_ends, shown), strict=True)),
+        figure_title(result, label_with_unit(result, series.name)),
+        label_with_unit(result, series.axis),
+        index_axis(result.intervals[0].index),
+    )
+
+
+def _side_by_side(result: ResultRecord, outputs: list[str], ax: Axes | None, top: int) -> Axes:
+    shown = _leading_targets(result, outputs, top)
+    names = _target_labels(result, shown)
+    labels = [label_of(result, output) for output in outputs]
+    legend_height = 0.3 * len(labels) if name_width(labels) > 16 else 0.2
+    height = 0.85 + legend_height + rows_height(names, 0.08 + 0.08 * len(labels))
+    ax = ax or new_figure(height).subplots()
+    _grouped_forest(ax, shown, names, labels)
+    between_rows = np.arange(1, len(names)) - 0.5
+    ax.hlines(between_rows, 0, 1, "0.9", transform=ax.get_yaxis_transform(), lw=0.6)
+    ax.set_xlim(left=-0.02 * ax.get_xlim()[1])
+    name_axis(ax.xaxis, index_axis(shown[0][0].index))
+    legend_below(ax, labels)
+    set_title(ax, _comparison_title(result, outputs, names))
+    return explain(ax, result, line_key(result))
+
+
+def _heat_map(result: ResultRecord, outputs: list[str], ax: Axes | None, top: int) -> Axes:
+    shown = _leading_targets(result, outputs, top)
+    names = _target_labels(result, shown)
+    labels = [label_of(result, output) for output in outputs]
+    ax = ax or new_figure(0.9 + 0.065 * name_width(names) + rows_height(labels, 0.16)).subplots()
+    # Each of these is (outputs, targets).
+    estimates, lower, upper, _, _ = np.stack(list(map(_index_ends, shown)), axis=-1)
+    is_unsure = upper - lower > _UNSURE_WIDTH
+    edges = np.arange(len(names) + 1) - 0.5, np.arange(len(labels) + 1) - 0.5
+    ax.pcolormesh(*edges, estimates, cmap="Blues", vmin=0, vmax=1, edgecolors="white", lw=0.6)
+    for row, column in np.argwhere((estimates >= 0.005) | is_unsure):
+        estimate = estimates[row, column]
+        number = "" if np.isnan(estimate) else f"{100 * estimate:.0f}"
+        words = f"{number}?" if is_unsure[row, column] else number
+        colour = "white" if estimate > 0.55 else "0.1"
+        ax.text(column, row, words, color=colour, size="small", ha="center", va="center")
+
+    name_rows(ax, labels)
+    ticks = [literal(name, lines=1) for name in names]
+    ax.set_xticks(range(len(names)), ticks, family=fonts_for(*names), size="small")
+    ax.tick_params(axis="x", length=0, labelrotation=90 if name_width(names) > 3 else 0)
+    ax.spines[:].set_visible(False)
+    key = f" (with a ? if its interval is over {_UNSURE_WIDTH:.0%} wide)" if is_unsure.any() else ""
+    name_axis(ax.xaxis, f"Estimated {index_name(shown[0][0].index)}, in %{key}", 34)
+    set_title(ax, _comparison_title(result, outputs, names))
+    return explain(ax, result)
+
+
+def _comparison_title(result: ResultRecord, outputs: list[str], targets: list[str]) -> str:
+    all_outputs = len(varying_outputs(result))
+    all_targets = len({interval.input for interval in result.intervals})
+    words = f"{all_outputs:,} outputs"
+    if len(outputs) < all_outputs:
+        words = f"{len(outputs)} of {words}"
+    if len(targets) < all_targets:
+        words += f", {len(targets)} leading of {all_targets} inputs"
+    return figure_title(result, words)
+
+
+def _leading_targets(result: ResultRecord, outputs: list[str], top: int) -> list[list[Interval]]:
+    """List the intervals, in the order of `outputs`, of the targets that surely matter most."""
+    index = result.intervals[0].index
+    by_target: dict[str, dict[str, Interval]] = defaultdict(dict)
+    for interval in result.intervals:
+        if interval.index == index:
+            by_target[interval.input][interval.output] = interval
+    rows = [
+        [by_output[output] for output in outputs]
+        for by_output in by_target.values()
+        if by_output.keys() >= set(outputs)
+    ]
+
+    def estimates(row: list[Interval]) -> list[float]:
+        return [interval.estimate or 0 for interval in row]
+
+    rows.sort(key=lambda row: (-max(interval.lower for interval in row), -max(estimates(row))))
+    return sorted(_first(rows, top), key=lambda row: -sum(estimates(row)))
+
+
+def _grouped_forest(
+    ax: Axes, rows: list[list[Interval]], names: list[str], labels: list[str]
+) -> None:
+    """Draw a named row for each list of indices, whose members are told apart by `labels`."""
+    for number, label in enumerate(labels):
+        ends = _index_ends([intervals[number] for intervals in rows])
+        heights = np.arange(len(rows)) + 0.76 / len(labels) * (number - (len(labels) - 1) / 2)
+        draw_forest(ax, ends, heights, COLOURS[number], MARKERS[number], literal(label))
+    name_rows(ax, names)
+    tidy(ax, "x")
+
+
+def _index_ends(intervals: Sequence[Interval]) -> Array:
+    """Gather the numbers of some indices, with NaN for the estimates that mean nothing."""
+    ends = ends_of(intervals)
+    ends[0] = np.array(list(map(shown_estimate, intervals)), dtype=np.float64)
+    return ends
+
+
+def _target_labels(result: ResultRecord, rows: list[list[Interval]]) -> list[str]:
+    return [label_of(result, intervals[0].input) for intervals in rows]
+
+
+def _chosen_output(result: ResultRecord, output: str | None) -> str:
+    place = 0 if output is None else name_positions([output], result.outputs, "output")[0]
+    return result.outputs[place]
+
+
+def _first(rows: list[_Row], top: int | None) -> list[_Row]:
+    if top is not None and top < 1:
+        raise FloodgateError(f"top must be 1 or more, not {top}.")
+    return rows[:top]
+
+
+def figure_title(result: ResultRecord, subject: str) -> str:
+    """Title a figure of indices. An output's name keeps its case, unlike "the whole series"."""
+    if result.method == "plugin":
+        return f"{subject}: the surrogate's indices, which do not cover the simulator's"
+    return capitalized(subject) if subject.startswith("the ") else subject
+
+
+def index_axis(index: str) -> str:
+    return capitalized(index_name(index))
+
+
+def plot_decision(result: ResultRecord, ax: Axes | None, top: int) -> Axes:
+    """Draw what it is worth to know all the inputs, and each of the `top` targets."""
+    decision = result.decisions
+    if not decision:
+        raise FloodgateError("This result has no decision. Analyse with decide=[...].")
+    values = ranked_values(decision)[:top]
+    names = ["All inputs together", *(label_of(result, value.input) for value in values)]
+    ax = _plain_forest(ax, names, ends_of([decision.all_inputs, *values]))
+    ax.axhline(0.5, color="0.6", linewidth=0.8)
+    ax.set_xlim(left=-0.015 * ax.get_xlim()[1])
+    unit = unit_of(result, decision.best)
+    name_axis(ax.xaxis, "Expected value of knowing it" + (f" ({unit})" if unit else ""))
+    set_title(ax, f"Choosing among {len(decision.options)} options")
+    return explain(ax, result, line_key(result))
+
+
+def within_figure(result: ResultRecord) -> Figure:
+    """Draw each output's variance in the narrower range as a share of its variance overall."""
+    ratios = result.within.variance_ratio if result.within else {}
+    outputs = [output for output in pictured_outputs(result) if output in ratios]
+    names = [label_of(result, output) for output in outputs]
+    ax = _plain_forest(None, names, ends_of(ratios[output] for output in outputs))
+    ax.axvline(1, color="0.4", linestyle=":", linewidth=1)
+    ax.set_xlim(0, 1.04 * max(1, ax.get_xlim()[1]))
+    ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    name_axis(ax.xaxis, "Variance in the narrower range, against that overall")
+    return add_footer(ax.figure, result, line_key(result))
+
+
+def _plain_forest(ax: Axes | None, names: list[str], ends: Array) -> Axes:
+    ax = ax or new_figure(0.9 + rows_height(names, 0.19)).subplots()
+    draw_forest(ax, ends, np.arange(len(names)), COLOURS[0], "o")
+    name_rows(ax, names)
+    ax.locator_params(axis="x", nbins=4)
+    tidy(ax, "both")
+    return ax
+
+
+def summaries_figure(result: ResultRecord) -> Figure:
+    """Draw the means and quantiles along the main series, or else for the first few outputs."""
+    main = main_series(result)
+    if main and not main.grid:
+        return _fan(result, main)
+    steps = {name for series in result.series for name in series.outputs}
+    single = result.summaries.keys() - steps
+    outputs = [name for name in pictured_outputs(result) if name in single]
+    outputs = outputs[:_MOST_SUMMARIES] or list(result.summaries)[:1]
+    figure = new_figure(0.3 + 0.7 * len(outputs))
+    entries = {}
+    for ax, output in zip(figure.subplots(len(outputs), squeeze=False).flat, outputs, strict=True):
+        _draw_summary(ax, result.summaries[output])
+        ax.set(yticks=[], ylim=(-1, 1))
+        ax.spines["left"].set_visible(False)
+        name_axis(ax.xaxis, label_with_unit(result, output), LINE)
+        tidy(ax, "x")
+        entries |= {handle.get_label(): handle for handle in ax.get_legend_handles_labels()[0]}
+    figure.legend(
+        handles=list(entries.values()),
+        loc="lower center",
+        ncols=3,
+        frameon=False,
+        fontsize="small",
+        columnspacing=1,
+    )
+    return add_footer(figure, result, line_key(result))
+
+
+def _draw_summary(ax: Axes, summary: Summary) -> None:
+    ends = ends_of([summary.mean, *summary.quantiles.values()])
+    if summary.event:
+        draw_forest(ax, ends[:, :1], np.zeros(1), COLOURS[2], "s", "probability")
+        ax.set_xlim(0, min(1, 2 * (summary.mean.upper or 1)))
+        ax.xaxis.set_major_formatter(PercentFormatter(1))
+        ax.locator_params(axis="x", nbins=5)
+        return
+    reach = reach_of(ends)
+    # The quantiles stand at different heights, since their intervals may overlap.
+    heights = np.linspace(-0.7, 0.1, len(summary.quantiles))
+    draw_forest(ax, ends[:, 1:], heights, COLOURS[0], "o", "5, 50, 95% quantiles", reach)
+    draw_forest(ax, ends[:, :1], np.array([0.6]), COLOURS[1], "D", "mean", reach)
+
+
+def _fan(result: ResultRecord, series: OutputSpec) -> Figure:
+    ends = next(
+        quantity.summaries
+        for quantity in Arrays(result).gridded()
+        if (quantity.name, quantity.grid) == (series.name, series.layout[0])
+    )
+    # These are their places among the `STATISTICS`.
+    statistics = {"95% quantile": 4, "mean": 0, "median": 3, "5% quantile": 2}
+    reach = reach_of(ends[:, list(statistics.values())])
+    ax = new_figure(2.6).subplots()
+    for (name, place), colour, dashes in zip(statistics.items(), COLOURS, DASHES, strict=False):
+        fill_band(ax, series.positions, ends[:, place].clip(*reach), colour, alpha=0.15)
+        ax.plot(series.positions, ends[0, place], color=colour, ls=dashes, lw=1, label=name)
+    # A band with an open end runs off the axes.
+    ax.set_ylim(reach)
+    name_axis(ax.xaxis, label_with_unit(result, series.axis))
+    name_axis(ax.yaxis, label_with_unit(result, series.name))
+    legend_below(ax, list(statistics))
+    tidy(ax)
+    return add_footer(ax.figure, result, band_key(result))

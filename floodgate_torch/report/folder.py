@@ -1,41 +1,57 @@
-"""The folder of files that an analysis leaves."""
+"""Write the files that an analysis leaves in its folder, and never lose a file of the user's.
+
+Each kind of file carries a mark. Only files with that mark are replaced, moved or deleted.
+"""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from itertools import product
 from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING
 
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import log_diagnostics
-from floodgate_torch.files.writing import keep_aside, locked, write_together, writing
+from floodgate_torch.files.writing import csv_bytes, keep_aside, locked, write_together, writing
 from floodgate_torch.report import paper
-from floodgate_torch.report.csv_table import is_our_header, result_csv
-from floodgate_torch.report.gallery import Gallery
-from floodgate_torch.report.netcdf import netcdf_bytes
+from floodgate_torch.report.caveats import allowance, warnings_in_words
+from floodgate_torch.report.gallery import Gallery, Picture, attempted
 from floodgate_torch.report.page import report_page
-from floodgate_torch.report.pictures import FORMATS, MAKER, Picture, attempted
-from floodgate_torch.results.arrays import maps
+from floodgate_torch.report.wording import MAKER, paragraph
+from floodgate_torch.results.arrays import maps, variables
 from floodgate_torch.results.json_file import read_record, record_bytes
-from floodgate_torch.results.record import ResultRecord
+from floodgate_torch.results.record import COLUMNS, ResultRecord
 from floodgate_torch.results.views import (
     MOST_SUBJECTS,
+    Subject,
     compares_outputs,
     leading_subjects,
     varying_outputs,
 )
 
-_RANKED = ("intervals", *(f"intervals-{number + 1}" for number in range(1, MOST_SUBJECTS)))
-_FIGURES = (*_RANKED, "convergence", "decision", "outputs", "maps")
-#: No file of ours has its mark further in than this.
-_LARGEST = 2**26
-#: Every name that a result may write in its folder.
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+_FORMATS = ("png", "pdf", "svg")
+_RANKED_FIGURES = ("intervals", *(f"intervals-{number}" for number in range(2, MOST_SUBJECTS + 1)))
+_COLUMNS_WITH_WARNINGS = (*COLUMNS, "warnings")
+#: The header is the mark of result.csv. Earlier releases wrote no smooth ends.
+_CSV_HEADERS = (COLUMNS, _COLUMNS_WITH_WARNINGS, COLUMNS[:-2])
+#: No file of ours has its mark further in than so many bytes.
+_MARK_REACH = 2**26
+_WITHDRAWN = "earlier-result"
+
+
+def _in_every_format(figures: Iterable[str]) -> list[str]:
+    return [f"{name}.{suffix}" for name in figures for suffix in _FORMATS]
+
+
+#: These are all the names that a result may write in its folder.
 RESULT_FILES = (
     *("result.json", "result.csv", "result.nc", "report.html"),
     *paper.FILES,
-    *(f"{name}.{kind}" for name in _FIGURES for kind in FORMATS),
+    *_in_every_format([*_RANKED_FIGURES, "convergence", "decision", "outputs", "maps"]),
 )
-_WITHDRAWN = "earlier-result"
 
 
 @contextmanager
@@ -53,78 +69,127 @@ def answering_in(folder: Path) -> Iterator[None]:
             raise
 
 
-def withdraw_result(folder: Path) -> None:
-    """Move a result that no longer answers the folder's question to where it misleads nobody."""
-    if not (names := _our_files(folder)):
-        return
-    _remove_withdrawn(folder)
-    with writing(folder / _WITHDRAWN):
-        (folder / _WITHDRAWN).mkdir(exist_ok=True)
-        for name in names:
-            (folder / name).rename(folder / _WITHDRAWN / name)
-    for name in paper.FILES:
-        # The references are the same for every result.
-        if name != "references.bib" and _mark_of(folder / name):
-            keep_aside(folder / name)
-
-
-def _remove_withdrawn(folder: Path) -> None:
-    withdrawn = folder / _WITHDRAWN
-    with suppress(OSError):
-        for name in _our_files(withdrawn):
-            (withdrawn / name).unlink()
-        withdrawn.rmdir()
-
-
-def _our_files(folder: Path) -> list[str]:
-    return [name for name in RESULT_FILES if (folder / name).is_file() and _is_ours(folder / name)]
-
-
-def _mark_of(path: Path) -> bytes | None:
-    """The mark of a text for the paper, if the file is one, edited or not."""
-    return paper.mark_in(path.read_bytes()) if path.name in paper.FILES and path.is_file() else None
-
-
 def require_free(folder: Path, outputs: int) -> None:
-    """Refuse a folder in which a result would replace a file that we did not write."""
-    figures = ("intervals", "convergence") + ("outputs",) * (outputs > 1)
-    for name in ("result.csv", "result.json", "report.html", *_files_of(figures)):
+    """Refuse a folder in which a result of so many outputs would meet a file that is not ours."""
+    figures = ["intervals", "convergence"] + (["outputs"] if outputs > 1 else [])
+    for name in ("result.csv", "result.json", "report.html", *_in_every_format(figures)):
         if (folder / name).exists() and not _is_ours(folder / name):
             raise Code.NOT_OUR_FILE.refusal(place=folder / name)
-
-
-def _is_ours(path: Path) -> bool:
-    """Each kind of file has a mark. Figures from before theirs are known by the result beside."""
-    with suppress(OSError, FloodgateError):
-        if path.name == "result.json":
-            return bool(read_record(path))
-        with path.open("rb") as stream:
-            if path.name == "result.csv":
-                return is_our_header(stream.readline(200))
-            if path.name in paper.FILES:
-                return paper.is_unedited(path.name, stream.read(_LARGEST))
-            if MAKER.encode() in stream.read(_LARGEST):
-                return True
-        beside = read_record(path.parent)
-        unmarked = _figures(beside).keys() - {*_RANKED[1:]}
-        return "design" not in beside.provenance and path.name in _files_of(unmarked)
-    return False
 
 
 def write_numbers(result: ResultRecord, folder: Path) -> None:
     """Replace the folder's result. The old pictures go, as they would pass for the new one's."""
     require_free(folder, len(result.outputs))
-    numbers = {
-        "result.csv": result_csv(result),
-        "result.json": record_bytes(result),
-    }
+    files = {"result.csv": _csv_bytes(result), "result.json": record_bytes(result)}
     if result.series or result.cells:
-        numbers |= _sparing_others(folder, {"result.nc": netcdf_bytes(result)})
-    write_together(folder, numbers, [name for name in _our_files(folder) if name not in numbers])
+        # The library refuses some names, such as very long ones. That must not cost the numbers.
+        files |= _writable(folder, attempted("result.nc", lambda: _netcdf_file(result)) or {})
+    stale = [name for name in _our_files(folder) if name not in files]
+    write_together(folder, files, stale)
     _remove_withdrawn(folder)
 
 
-def _sparing_others(folder: Path, files: dict[str, bytes]) -> dict[str, bytes]:
+def write_pictures(result: ResultRecord, folder: Path, gallery: Gallery) -> None:
+    """Write the figures, the page and the texts for a paper, as far as they can be made."""
+    files = dict(_figure_files(result, gallery))
+    if page := attempted("report.html", lambda: report_page(result, gallery)):
+        files["report.html"] = page.encode()
+    subjects = _ranked_subjects(result)
+    files |= attempted("the texts for a paper", lambda: paper.paper_files(result, subjects)) or {}
+    write_together(folder, _writable(folder, files))
+
+
+def is_complete(result: ResultRecord, folder: Path) -> bool:
+    """Tell whether the folder has every file that follows from its result.json."""
+    names = ["result.csv", "report.html", *paper.FILES, *_in_every_format(_figures(result))]
+    if result.series or result.cells:
+        names.append("result.nc")
+    return all((folder / name).is_file() for name in names)
+
+
+def withdraw_result(folder: Path) -> None:
+    """Move a result that no longer answers the folder's question to where it misleads nobody."""
+    names = _our_files(folder)
+    if not names:
+        return
+    _remove_withdrawn(folder)
+    withdrawn = folder / _WITHDRAWN
+    with writing(withdrawn):
+        withdrawn.mkdir(exist_ok=True)
+        for name in names:
+            (folder / name).rename(withdrawn / name)
+    for name in paper.FILES:
+        # Edited texts are out of date too. The references are the same for every result.
+        if name != "references.bib" and _text_mark(folder / name):
+            keep_aside(folder / name)
+
+
+def to_dataset(result: ResultRecord) -> "Dataset":
+    """Gather what result.nc holds: each output's intervals, over its dimensions too."""
+    # With pandas, xarray takes a second to import, and only series and maps need it.
+    from xarray import Dataset
+
+    return Dataset(variables(result), attrs=attributes(result))
+
+
+def attributes(result: ResultRecord) -> dict[str, object]:
+    by_itself = "Each interval holds by itself, cell by cell, and not all of them at once."
+    described = {
+        "comment": paragraph(by_itself, allowance(result)),
+        "confidence": 1 - result.alpha,
+        "method": result.method,
+        "runs": result.rows,
+    }
+    if warnings := warnings_in_words(result):
+        described["warnings"] = warnings
+    return described
+
+
+def _netcdf_file(result: ResultRecord) -> dict[str, bytes]:
+    dataset = to_dataset(result).assign_attrs(source=MAKER)
+    # The CF conventions allow no missing value in a coordinate.
+    encoding = {name: {"_FillValue": None} for name in dataset.coords}
+    # A file that netCDF writes to memory loses the order of its variables.
+    with TemporaryDirectory() as scratch:
+        path = Path(scratch, "result.nc")
+        dataset.to_netcdf(path, engine="netcdf4", encoding=encoding)
+        return {path.name: path.read_bytes()}
+
+
+def _csv_bytes(result: ResultRecord) -> bytes:
+    """Write a row for each interval, with its warnings in a last column if there are any."""
+    warnings = {output: warnings_in_words(result, output) for output in result.outputs}
+    header = _COLUMNS_WITH_WARNINGS if any(warnings.values()) else COLUMNS
+    rows = ([*vars(interval).values(), warnings[interval.output]] for interval in result.intervals)
+    return csv_bytes(header, (row[: len(header)] for row in rows))
+
+
+def _ranked_subjects(result: ResultRecord) -> dict[str, Subject]:
+    return dict(zip(_RANKED_FIGURES, leading_subjects(result), strict=False))
+
+
+def _figures(result: ResultRecord) -> dict[str, Picture]:
+    """List the figures that get files, by their names. The page has more."""
+    subjects = _ranked_subjects(result).items()
+    figures = {name: Picture(view, "intervals", output) for name, (view, output) in subjects}
+    if len(result.convergence) > 1:
+        figures["convergence"] = Picture(result, "convergence", varying_outputs(result)[0])
+    if compares_outputs(result):
+        figures["outputs"] = Picture(result, "outputs")
+    if result.decisions:
+        figures["decision"] = Picture(result, "decision")
+    if names := maps(result):
+        figures["maps"] = Picture(result, "maps", names[0])
+    return figures
+
+
+def _figure_files(result: ResultRecord, gallery: Gallery) -> Iterator[tuple[str, bytes]]:
+    for name, picture in _figures(result).items():
+        for suffix, content in gallery.files(picture, _FORMATS).items():
+            yield f"{name}.{suffix}", content
+
+
+def _writable(folder: Path, files: dict[str, bytes]) -> dict[str, bytes]:
     """Choose the files to write, so that no work of the user's is lost.
 
     An edited text stays while the text that it started from is still right, and is otherwise kept
@@ -135,51 +200,44 @@ def _sparing_others(folder: Path, files: dict[str, bytes]) -> dict[str, bytes]:
         path = folder / name
         if not path.exists() or _is_ours(path):
             writable[name] = content
-        elif (mark := _mark_of(path)) is None:
+        elif not _text_mark(path):
             log_diagnostics([Code.FILE_NOT_WRITTEN(place=path)])
-        elif mark != paper.mark_in(content):
+        elif _text_mark(path) != paper.mark_in(content):
             keep_aside(path)
             writable[name] = content
     return writable
 
 
-def write_pictures(result: ResultRecord, folder: Path, gallery: Gallery) -> None:
-    """The figures, the report and the texts for a paper, as far as they can be made."""
-    files = dict(_figure_files(result, gallery))
-    if page := attempted("report.html", lambda: report_page(result, gallery)):
-        files["report.html"] = page.encode()
-    subjects = dict(zip(_RANKED, leading_subjects(result), strict=False))
-    files |= attempted("the texts for a paper", lambda: paper.paper_files(result, subjects)) or {}
-    write_together(folder, _sparing_others(folder, files))
+def _remove_withdrawn(folder: Path) -> None:
+    withdrawn = folder / _WITHDRAWN
+    # The folder stays if the user has put anything in it.
+    with suppress(OSError):
+        for name in _our_files(withdrawn):
+            (withdrawn / name).unlink()
+        withdrawn.rmdir()
 
 
-def is_complete(result: ResultRecord, folder: Path) -> bool:
-    names = ("result.csv", "report.html", *paper.FILES, *_files_of(_figures(result)))
-    names += ("result.nc",) * bool(result.series or result.cells)
-    return all((folder / name).is_file() for name in names)
+def _our_files(folder: Path) -> list[str]:
+    return [name for name in RESULT_FILES if (folder / name).is_file() and _is_ours(folder / name)]
 
 
-def _files_of(figures: Iterable[str]) -> list[str]:
-    return [f"{name}.{kind}" for name in figures for kind in FORMATS]
+def _is_ours(path: Path) -> bool:
+    """Tell whether we wrote a file. A text for a paper must also be unedited."""
+    try:
+        if path.name == "result.json":
+            return bool(read_record(path))
+        with path.open("rb") as stream:
+            if path.name == "result.csv":
+                header = stream.readline(200).strip()
+                return header in (",".join(columns).encode() for columns in _CSV_HEADERS)
+            content = stream.read(_MARK_REACH)
+    except (OSError, FloodgateError):
+        return False
+    if path.name in paper.FILES:
+        return paper.is_unedited(path.name, content)
+    return MAKER.encode() in content
 
 
-def _figures(result: ResultRecord) -> dict[str, Picture]:
-    """Those that get files, by their names. The report has more."""
-    subjects = zip(_RANKED, leading_subjects(result), strict=False)
-    found = {name: Picture(view, "intervals", output) for name, (view, output) in subjects}
-    if len(result.convergence) > 1:
-        found["convergence"] = Picture(result, "convergence", varying_outputs(result)[0])
-    if compares_outputs(result):
-        found["outputs"] = Picture(result, "outputs")
-    if result.decisions:
-        found["decision"] = Picture(result, "decision")
-    if names := maps(result):
-        found["maps"] = Picture(result, "maps", names[0])
-    return found
-
-
-def _figure_files(result: ResultRecord, gallery: Gallery) -> Iterator[tuple[str, bytes]]:
-    gallery.draw_all((figures := _figures(result)).values())
-    for (name, picture), kind in product(figures.items(), FORMATS):
-        if file := gallery.file(picture, kind):
-            yield f"{name}.{kind}", file
+def _text_mark(path: Path) -> bytes | None:
+    """Find the mark of a text for a paper, if the file is one, edited or not."""
+    return paper.mark_in(path.read_bytes()) if path.name in paper.FILES and path.is_file() else None

@@ -1,63 +1,61 @@
-"""The figures of one result, each drawn once for its files, the report and TensorBoard."""
+"""Draw each figure of a result once, for its files, the page and TensorBoard.
 
-from collections import deque
-from collections.abc import Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
-from dataclasses import fields
+A picture that fails costs that picture and a warning, and never the numbers.
+"""
 
-from floodgate_torch.report.painter import Painter, at_hand
-from floodgate_torch.report.pictures import FORMATS, Picture, attempted
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeVar
+
+from floodgate_torch.diagnostics.catalog import Code
+from floodgate_torch.diagnostics.diagnostic import log_diagnostics
 from floodgate_torch.results.record import ResultRecord
 
-#: A larger result takes more time and memory to send than the painter saves.
-_MOST_INTERVALS = 20_000
+_Made = TypeVar("_Made")
+
+
+class Picture(NamedTuple):
+    """A figure that is yet to be drawn.
+
+    Attributes:
+        kind: One of those that `drawings.rendered` knows.
+        output: The output or the map that it shows. A series is named by any of its outputs.
+        description: The text that stands for it on the page.
+        tag: Its name in TensorBoard, if it is shown there.
+    """
+
+    result: ResultRecord
+    kind: str
+    output: str | None = None
+    description: str = ""
+    tag: str = ""
 
 
 class Gallery:
+    """The figures of one result that were drawn so far."""
+
     def __init__(self) -> None:
-        self._files: dict[tuple[str, str | None], dict[str, bytes]] = {}
+        self._drawn: dict[tuple[str, str | None], dict[str, bytes]] = {}
 
-    def file(self, picture: Picture, kind: str) -> bytes | None:
-        """As png, pdf or svg; None if it cannot be drawn."""
-        known = self._files.get(picture[1:])
-        if known is None or (known and kind not in known):
-            self._draw(picture, [kind])
-        return self._files[picture[1:]].get(kind)
-
-    def draw_all(self, pictures: Iterable[Picture]) -> None:
-        """In every format. A painter takes them from the front, and this process from the back."""
-        waiting = deque(pictures)
-        with ThreadPoolExecutor(1) as pool:
-            if painter := at_hand.get():
-                pool.submit(self._hand_over, waiting, painter)
-            try:
-                with suppress(IndexError):
-                    while True:
-                        self._draw(waiting.pop(), FORMATS)
-            finally:
-                waiting.clear()
-
-    def _draw(self, picture: Picture, formats: Sequence[str]) -> None:
+    def files(self, picture: Picture, formats: Sequence[str]) -> dict[str, bytes]:
+        """Return a picture's files by format. It has none if it fails, and is not tried again."""
         # Matplotlib takes a second to import, and the numbers should not wait for it.
         from floodgate_torch.report.drawings import rendered
 
-        files = attempted(f"the figure {picture.kind}", lambda: rendered(picture, formats))
-        self._files.setdefault(picture[1:], {}).update(files or {})
-
-    def _hand_over(self, waiting: deque[Picture], painter: Painter) -> None:
-        """What the painter fails at is drawn here when it is asked for."""
-        with suppress(IndexError):
-            while _is_small(waiting[0].result):
-                picture = waiting.popleft()
-                # A `Result` would bring torch along.
-                plain = {
-                    key.name: getattr(picture.result, key.name) for key in fields(ResultRecord)
-                }
-                if not (files := painter.files(picture._replace(result=ResultRecord(**plain)))):
-                    return
-                self._files[picture[1:]] = files
+        key = picture.kind, picture.output
+        files = self._drawn.get(key)
+        if files is None or (files and not files.keys() >= set(formats)):
+            drawn = attempted(
+                f"the figure {picture.kind}", lambda: rendered(picture.result, *key, formats)
+            )
+            files = self._drawn[key] = (files or {}) | (drawn or {})
+        return files
 
 
-def _is_small(result: ResultRecord) -> bool:
-    return not result.cells and len(result.intervals) <= _MOST_INTERVALS
+def attempted(name: str, make: Callable[[], _Made]) -> _Made | None:
+    """Return what `make` returns. If it raises, warn that `name` is missing and return None."""
+    try:
+        return make()
+    except Exception as error:
+        problem = f"{type(error).__name__}: {error}"
+        log_diagnostics([Code.PICTURE_FAILED(picture=name, error=problem)])
+        return None

@@ -1,5 +1,6 @@
-"""Maps of the leading input, of the largest indices, and of their intervals' widths."""
+"""Draw maps: of the leading input, of the largest indices and their widths, and of the means."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,63 +13,168 @@ from matplotlib.ticker import MaxNLocator
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.names import name_positions
 from floodgate_torch.basics.seeds import Array
-from floodgate_torch.report import phrases
-from floodgate_torch.report.captions import caption, label_of
+from floodgate_torch.report.canvas import (
+    COLOURS,
+    LINE,
+    add_footer,
+    literal,
+    name_axis,
+    name_figure,
+    name_width,
+    new_figure,
+    set_title,
+    small_font,
+)
 from floodgate_torch.report.caveats import IF_SMOOTH
-from floodgate_torch.report.figures import index_axis, title_of
-from floodgate_torch.report.footers import add_footer, band_key
-from floodgate_torch.report.layout import COLOURS, LINE, Band, Bands, new_figure, set_title, text
-from floodgate_torch.report.lettering import families, label
+from floodgate_torch.report.figures import figure_title, index_axis
+from floodgate_torch.report.marks import Bands
+from floodgate_torch.report.wording import confidence, label_of, label_with_unit, stride
 from floodgate_torch.results.arrays import Arrays, Quantity, maps
 from floodgate_torch.results.record import ResultRecord
 from floodgate_torch.runs.outputs import Grid, cell_edges
 
-#: They differ in lightness too.
-_LEADERS = ("#1f5fa0", "#f3d36b", "#d9772b", "#4b1d4f", "#7fc4a0")
-_OTHER, _MOST_LEADERS, _MOST_STEPS = "black", len(_LEADERS), 2000
-#: The strength of the colour of an input that leads only by the smooth intervals.
+#: The inputs that lead in most cells get these colours, which differ in lightness too.
+_LEADER_COLOURS = ("#1f5fa0", "#f3d36b", "#d9772b", "#4b1d4f", "#7fc4a0")
+_OTHER_COLOUR = "black"
+#: An input that leads only by the smooth intervals gets its colour at this strength.
 _PALE = 0.35
+#: A cell with no index is hatched, so that in grey it does not look like a value.
+_NO_INDEX: dict[str, Any] = {"hatch": "//////", "edgecolor": "0.6"}
+_MOST_STEPS = 2000
 
 
-def plot_map(result: ResultRecord, output: str | None, top: int, managed: bool = False) -> Figure:
-    arrays, own = _chosen(result, output)
-    order = np.argsort(-np.nan_to_num(own.overall[0, 0]), kind="stable")
-    targets = [label_of(result, arrays.targets[at]) for at in order]
-    plane, place = _plane(own.grid)
-    values, top = own.intervals[:, 0, order][(..., *place)], min(max(top, 1), len(targets))
-    fixed = (
-        f", {own.grid.dims[dim]} {own.grid.position_text(dim, at)}"
-        for dim, at in enumerate(place)
-        if isinstance(at, int)
-    )
-    subject = title_of(result, label_of(result, own.name) + "".join(fixed))
-    if len(plane) < 2:
-        steps = np.argsort(x := own.grid.coordinates[plane[0]])[:: -(-len(x) // _MOST_STEPS)]
-        bands = [Band(n, *values[:, j, steps]) for j, n in enumerate(targets[:_MOST_LEADERS])]
-        axes = _axis_name(own.grid, plane[0]), index_axis(arrays.indices[0])
-        figure = Bands(np.take(x, steps).tolist(), bands, subject, *axes).in_panels(managed)
-        return add_footer(figure, result, band_key(result))
-    heights = [2.6, 0.85 + 0.9 * top]
-    figure = new_figure(sum(heights), managed)
-    upper, lower = np.ravel(figure.subfigures(2, height_ratios=heights))  # type: ignore[arg-type]
-    _leaders(ax := upper.subplots(), own.grid, plane, values, targets, result.allows_for_unseen)
-    set_title(ax, f"{subject}: the leading input", LINE - 4)
+class _Plane:
+    """The part of a grid that is drawn: its last two long dimensions, at the middle of any others.
+
+    A grid with one long dimension gives a line.
+    """
+
+    def __init__(self, grid: Grid) -> None:
+        self.grid = grid
+        self.dims = [dim for dim, length in enumerate(grid.shape) if length > 1][-2:]
+        self.is_line = len(self.dims) < 2
+        self.fixed = {
+            dim: length // 2 for dim, length in enumerate(grid.shape) if dim not in self.dims
+        }
+
+    def cut(self, values: Array) -> Array:
+        """Select the plane from values whose last axes are those of the grid."""
+        return values[
+            ..., *(self.fixed.get(dim, slice(None)) for dim in range(len(self.grid.shape)))
+        ]
+
+    def place_in_words(self) -> str:
+        return "".join(
+            f", {self.grid.dims[dim]} {self.grid.position_text(dim, step)}"
+            for dim, step in self.fixed.items()
+        )
+
+    def axis_name(self, dim: int) -> str:
+        unit = self.grid.units[dim].replace("_", " ")
+        unit = unit.replace("degrees north", "°N").replace("degrees east", "°E")
+        return self.grid.dims[dim] + (f" ({unit})" if unit else "")
+
+    def draw(self, ax: Axes, values: Array, **style: Any) -> Any:
+        """Colour the cells by a number or a colour each, and return the image."""
+        up, across = self.dims
+        # A longitude or an x lies across the page, wherever the file has it.
+        if self.grid.dims[up].lower() in ("x", "lon", "longitude"):
+            across, up = self.dims
+            values = values.swapaxes(0, 1)
+        x = self.grid.coordinates[across]
+        y = self.grid.coordinates[up]
+        name_axis(ax.xaxis, self.axis_name(across), width=16, lines=2, size="small")
+        name_axis(ax.yaxis, self.axis_name(up), width=16, lines=2, size="small")
+        ax.patch.set(**_NO_INDEX)
+        ax.locator_params(nbins=4)
+        in_order = values[np.argsort(y)][:, np.argsort(x)]
+        return ax.pcolorfast(cell_edges(np.sort(x)), cell_edges(np.sort(y)), in_order, **style)
+
+
+def plot_map(result: ResultRecord, output: str | None, top: int, managed: bool = True) -> Figure:
+    """Draw the leading input of each cell, and the `top` indices with their intervals' widths."""
+    arrays = Arrays(result)
+    quantity = _chosen_map(arrays, output)
+    plane = _Plane(quantity.grid)
+    order = np.argsort(-np.nan_to_num(quantity.overall[0, 0]), kind="stable")
+    targets = [label_of(result, arrays.targets[place]) for place in order]
+    # These are (`ENDS`, targets, *plane), for the first kind of index.
+    ends = plane.cut(quantity.intervals[:, 0, order])
+    title = figure_title(result, label_of(result, quantity.name) + plane.place_in_words())
+    index = index_axis(arrays.indices[0])
+    if plane.is_line:
+        (dim,) = plane.dims
+        x = np.array(plane.grid.coordinates[dim])
+        steps = np.argsort(x)[:: stride(len(x), _MOST_STEPS)]
+        bands = [(name, ends[:, place, steps]) for place, name in enumerate(targets[:5])]
+        return Bands(
+            result, x[steps].tolist(), bands, title, plane.axis_name(dim), index
+        ).in_panels()
+
+    shown = targets[: max(top, 1)]
+    heights = [2.6, 0.85 + 0.9 * len(shown)]
+    figure = new_figure(sum(heights))
+    halves: Any = figure.subfigures(2, height_ratios=heights)
+    ax = halves[0].subplots()
+    _draw_leaders(ax, plane, ends, targets, result.allows_for_unseen)
+    set_title(ax, f"{title}: the leading input", LINE - 4)
+
+    estimate, lower, upper, smooth_lower, smooth_upper = ends[:, : len(shown)]
     columns = [
-        (values[0], "Blues", index_axis(arrays.indices[0])),
-        (values[2] - values[1], "Oranges", f"Width of {phrases.confidence(result)}\ninterval"),
+        (index, "Blues", estimate),
+        (f"Width of {confidence(result)}\ninterval", "Oranges", upper - lower),
     ]
     if result.allows_for_unseen:
-        columns.append((values[4] - values[3], "Oranges", "Width if\nsmooth"))
-    panels = lower.subplots(top, len(columns), sharex=True, sharey=True, squeeze=False)
-    for column, (shown, colours, what) in zip(panels.T, columns, strict=True):
-        most = max(1e-3, np.nan_to_num(shown[:top]).max())
-        for ax, cells, target in zip(column, shown, targets, strict=False):
-            mesh = _mesh(ax, own.grid, plane, cells, cmap=colours, vmin=0, vmax=most)
-            ax.set_title(**text(target, 48 // len(columns), 1), loc="left", size="small", pad=3)
-            ax.label_outer()
-        _colour_bar(lower, mesh, column, what)
+        columns.append(("Width if\nsmooth", "Oranges", smooth_upper - smooth_lower))
+    _draw_panels(halves[1], plane, shown, columns)
     figure.supxlabel(_what_holds(result), size="small")
     return add_footer(figure, result)
+
+
+def summary_maps(result: ResultRecord) -> Figure:
+    """Draw the estimates of the first map's mean and standard deviation."""
+    quantity = _chosen_map(Arrays(result), None)
+    plane = _Plane(quantity.grid)
+    figure = new_figure(2.1)
+    names = "Mean", "Standard deviation"
+    estimates = plane.cut(quantity.summaries[0, :2])
+    for ax, values, name in zip(figure.subplots(1, 2), estimates, names, strict=True):
+        if plane.is_line:
+            (dim,) = plane.dims
+            ax.plot(plane.grid.coordinates[dim], values, color=COLOURS[0], linewidth=1)
+            name_axis(ax.xaxis, plane.axis_name(dim), width=22, lines=2)
+            ax.set_title(name, size="small")
+        else:
+            _colour_bar(figure, plane.draw(ax, values, cmap="viridis"), ax, name)
+    name_figure(figure, label_with_unit(result, quantity.name))
+    return add_footer(figure, result)
+
+
+def _chosen_map(arrays: Arrays, output: str | None) -> Quantity:
+    names = maps(arrays.result)
+    if not names:
+        raise FloodgateError("This result has no map. For a series, use plot_outputs.")
+    name = names[name_positions([output], names, "map")[0] if output else 0]
+    return next(quantity for quantity in arrays.gridded() if quantity.name == name)
+
+
+def _draw_panels(
+    figure: Any, plane: _Plane, targets: Sequence[str], columns: list[tuple[str, str, Array]]
+) -> None:
+    """Draw a row for each target. A column is a name, a colour map, and values by target."""
+    panels = figure.subplots(len(targets), len(columns), sharex=True, sharey=True, squeeze=False)
+    for column, (name, colour_map, values) in zip(panels.T, columns, strict=True):
+        largest = max(1e-3, np.nan_to_num(values).max())
+        for ax, cells, target in zip(column, values, targets, strict=True):
+            image = plane.draw(ax, cells, cmap=colour_map, vmin=0, vmax=largest)
+            set_title(ax, target, width=48 // len(columns), lines=1, size="small", pad=3)
+            ax.label_outer()
+        _colour_bar(figure, image, column, name)
+
+
+def _colour_bar(figure: Figure, image: Any, axes: Any, name: str) -> None:
+    bar = figure.colorbar(image, ax=axes, location="bottom", pad=0.02, ticks=MaxNLocator(2))
+    bar.set_label(name, size="small")
 
 
 def _what_holds(result: ResultRecord) -> str:
@@ -78,87 +184,46 @@ def _what_holds(result: ResultRecord) -> str:
     return f"Each interval holds for its own cell{proviso}."
 
 
-def _colour_bar(figure: Any, mesh: Any, axes: Any, words: str) -> None:
-    bar = figure.colorbar(mesh, ax=axes, location="bottom", pad=0.02, ticks=MaxNLocator(2))
-    bar.set_label(words, size="small")
-
-
-def _chosen(result: ResultRecord, output: str | None) -> tuple[Arrays, Quantity]:
-    if not (names := maps(result)):
-        raise FloodgateError("This result has no map. For a series, use plot_outputs.")
-    name, arrays = names[name_positions([output], names, "map")[0] if output else 0], Arrays(result)
-    return arrays, next(each for each in arrays.gridded() if each.name == name)
-
-
-def summary_maps(result: ResultRecord) -> Figure:
-    """The estimates of the first map's mean and standard deviation."""
-    own, figure = _chosen(result, None)[1], new_figure(2.1)
-    plane, place = _plane(own.grid)
-    names = "Mean", "Standard deviation"
-    for ax, values, what in zip(figure.subplots(1, 2), own.summaries[0], names, strict=False):
-        if len(plane) < 2:
-            ax.plot(own.grid.coordinates[plane[0]], values[*place], color=COLOURS[0], linewidth=1)
-            ax.xaxis.set_label_text(**text(_axis_name(own.grid, plane[0]), 22))
-            ax.set_title(what, size="small")
-        else:
-            _colour_bar(
-                figure, _mesh(ax, own.grid, plane, values[*place], cmap="viridis"), ax, what
-            )
-    words = caption(result, own.name)
-    figure.suptitle(label(words, LINE, 2), family=families(words), size="medium")
-    return add_footer(figure, result)
-
-
-def _plane(grid: Grid) -> tuple[list[int], list[slice | int]]:
-    """The last two dimensions that have a length, and the middle of any others."""
-    plane = [at for at, length in enumerate(grid.shape) if length > 1][-2:]
-    return plane, [slice(None) if at in plane else n // 2 for at, n in enumerate(grid.shape)]
-
-
-def _axis_name(grid: Grid, at: int) -> str:
-    unit = grid.units[at].replace("_", " ").replace("degrees north", "°N")
-    return grid.dims[at] + (f" ({unit.replace('degrees east', '°E')})" if unit else "")
-
-
-def _mesh(ax: Axes, grid: Grid, plane: list[int], values: Array, **style: Any) -> Any:
-    """A longitude or an x lies along the page, wherever the file has it."""
-    turned = grid.dims[plane[0]].lower() in ("x", "lon", "longitude")
-    (down, along), values = (plane[::-1], values.swapaxes(0, 1)) if turned else (plane, values)
-    rows, columns = (np.argsort(grid.coordinates[at]) for at in (down, along))
-    x, y = (cell_edges(np.sort(grid.coordinates[at])) for at in (along, down))
-    for axis, at in ((ax.xaxis, along), (ax.yaxis, down)):
-        axis.set_label_text(**text(_axis_name(grid, at), 16), size="small")
-    # Hatched, so that in grey a cell with no index looks like no value.
-    ax.patch.set(hatch="//////", edgecolor="0.6")
-    ax.locator_params(nbins=4)
-    return ax.pcolorfast(x, y, values[rows][:, columns], **style)
-
-
-def _leaders(
-    ax: Axes, grid: Grid, plane: list[int], values: Array, targets: list[str], has_two: bool
+def _draw_leaders(
+    ax: Axes, plane: _Plane, ends: Array, targets: list[str], has_smooth: bool
 ) -> None:
-    """White where the leader's interval overlaps another's; pale if its smooth one does not."""
-    estimate, *ends = np.nan_to_num(values, nan=-1)
-    leader, known = estimate.argmax(axis=0), estimate.max(axis=0) >= 0
+    """Colour each cell by its largest index.
+
+    A cell is pale if only the leader's smooth interval lies above all others, and white if neither.
+    """
+    estimate, lower, upper, smooth_lower, smooth_upper = np.nan_to_num(ends, nan=-1)
+    leader = estimate.argmax(axis=0)
+    has_index = estimate.max(axis=0) >= 0
     leads = np.arange(len(targets))[:, None, None] == leader
-    clear, clear_if_smooth = (
-        (lower * leads).sum(axis=0) > np.where(leads, -1, upper).max(axis=0)
-        for lower, upper in (ends[:2], ends[2:])
+
+    def is_clear(lower: Array, upper: Array) -> Array:
+        return (lower * leads).sum(axis=0) > np.where(leads, -1, upper).max(axis=0)
+
+    strength = np.select([is_clear(lower, upper), is_clear(smooth_lower, smooth_upper)], [1, _PALE])
+    cells_led = np.bincount(leader[has_index], minlength=len(targets))
+    most_often = np.argsort(-cells_led)[: len(_LEADER_COLOURS)]
+    named = sorted(place for place in most_often if cells_led[place])
+    colours = dict(zip(named, _LEADER_COLOURS, strict=False))
+    palette = np.array(
+        [to_rgba(colours.get(place, _OTHER_COLOUR)) for place in range(len(targets))]
     )
-    counts = np.bincount(leader[known], minlength=len(targets))
-    named = sorted(at for at in np.argsort(-counts)[:_MOST_LEADERS] if counts[at])
-    palette = np.tile(to_rgba(_OTHER), (len(targets), 1))
-    palette[named] = np.reshape([to_rgba(each) for each in _LEADERS[: len(named)]], (-1, 4))
-    strength = np.select([clear, clear_if_smooth], [1, _PALE], 0)
-    colours = 1 - strength[..., None] * (1 - palette[leader])
-    _mesh(ax, grid, plane, np.where(known[..., None], colours, 0.0))
-    handles = [Patch(color=palette[at], label=label(targets[at], 20)) for at in named]
-    handles += [Patch(color=_OTHER, label="another")] * bool(np.count_nonzero(counts) > len(named))
-    if has_two:
-        handles.append(Patch(color=str(1 - _PALE), label="pale: only if smooth"))
-    handles.append(Patch(facecolor="white", edgecolor="0.4", label="too close to call"))
-    if not known.all():
-        handles.append(Patch(facecolor="white", edgecolor="0.6", hatch="//////", label="no index"))
-    font, long = {"family": families(*targets), "size": "small"}, max(map(len, targets)) > 14
-    style: Any = {"frameon": False, "prop": font, "columnspacing": 1, "handlelength": 1.2}
-    ax.figure.legend(handles=handles, loc="outside lower center", ncols=3 - long, **style)
+    shades = 1 - strength[..., None] * (1 - palette[leader])
+    plane.draw(ax, np.where(has_index[..., None], shades, 0.0))
+
+    key = [Patch(color=colours[place], label=literal(targets[place], 20, 1)) for place in named]
+    if np.count_nonzero(cells_led) > len(named):
+        key.append(Patch(color=_OTHER_COLOUR, label="another"))
+    if has_smooth:
+        key.append(Patch(color=str(1 - _PALE), label="pale: only if smooth"))
+    key.append(Patch(facecolor="white", edgecolor="0.4", label="too close to call"))
+    if not has_index.all():
+        key.append(Patch(facecolor="white", label="no index", **_NO_INDEX))
+    ax.figure.legend(
+        handles=key,
+        loc="outside lower center",
+        ncols=2 if name_width(targets) > 14 else 3,
+        frameon=False,
+        prop=small_font(targets),
+        columnspacing=1,
+        handlelength=1.2,
+    )

@@ -1,20 +1,30 @@
-"""A methods paragraph, from what the result says was done."""
+"""Write a methods paragraph from what the result says was done."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from floodgate_torch.diagnostics.catalog import Code
-from floodgate_torch.report.captions import label_of, unit_of
-from floodgate_torch.report.caveats import intervals_sentence, runs_apart, warnings_in_words
-from floodgate_torch.report.distribution_cards import in_words
-from floodgate_torch.report.phrases import confidence, joined, percent
+from floodgate_torch.report.caveats import allowance, analysed_apart, warnings_in_words
+from floodgate_torch.report.sentences import at_most
+from floodgate_torch.report.wording import (
+    confidence,
+    index_kinds,
+    label_of,
+    listed,
+    paragraph,
+    percent,
+    stored_inputs,
+    typeset,
+    unit_of,
+)
 from floodgate_torch.results.record import ResultRecord
-from floodgate_torch.results.views import main_series, simulated_outputs, with_first_order
+from floodgate_torch.results.views import main_series, simulated_outputs
 
-#: Stands for the citation, which each kind of markup writes in its own way.
+#: This stands for the citation, which LaTeX writes differently.
 CITED = "(Aufiero and Janson, 2022)"
 _MOST_NAMED = 12
+_MOST_VALUES = 8
 _INDICES = {
     ("total",): "total Sobol' indices",
     ("first",): "first-order Sobol' indices",
@@ -53,117 +63,196 @@ _METHODS = {
     "the indices of the simulator.",
     "pick_freeze": f"Jansen's pick-freeze estimator with no surrogate {CITED}, in {{tool}}.",
 }
+_DISTRIBUTIONS = {
+    "loguniform": "log-uniform",
+    "truncnormal": "truncated normal",
+    "integer": "uniform on the integers",
+    "empirical": "as in a sample of values",
+    "tabulated": "given by its quantiles",
+    "observed": "as recorded",
+    **{name: name.capitalize() for name in ("pareto", "weibull", "gumbel")},
+}
+_PARAMETERS = {
+    "sd": "standard deviation",
+    "loc": "location",
+    "low": "lower limit",
+    "high": "upper limit",
+    "mu": "log-scale mean",
+    "sigma": "log-scale standard deviation",
+    "clip": "clipping at",
+    "args": "parameters",
+    "kwds": "parameters",
+}
+#: These parameters are in the units of the input.
+_IN_UNITS = ("mean", "sd", "loc", "scale", "low", "high", "mode", "value", "values", "clip")
 
 
 def methods_paragraph(result: ResultRecord) -> str:
-    version = result.provenance.get("floodgate_torch", "")
-    method = _METHODS[result.method].format(tool=f"floodgate-torch {version}".strip())
-    parts = [*_runs(result), *_inputs(result), f"We used {method}"]
-    return " ".join([*parts, *_surrogate(result), *_questions(result), *_limits(result)])
+    tool = paragraph("floodgate-torch", result.provenance.get("floodgate_torch", ""))
+    return paragraph(
+        *_runs(result),
+        *_distributions(result),
+        *_groups_and_ranges(result),
+        f"We used {_METHODS[result.method].format(tool=tool)}",
+        *_surrogate(result),
+        *_further_questions(result),
+        *_limits(result),
+    )
 
 
-def _named(result: ResultRecord, names: Any) -> str:
-    return joined([label_of(result, name) for name in names], _MOST_NAMED)
+def distribution_in_words(spec: dict[str, Any], unit: str = "") -> str:
+    """Describe one entry of a file of inputs.
+
+    >>> spec = {"dist": "truncnormal", "mean": 2, "sd": 0.5, "low": 0, "high": 3e11}
+    >>> distribution_in_words(spec, "m")
+    'truncated normal from 0 to 3×10¹¹ m with mean 2 m and standard deviation 0.5 m'
+    """
+    values = {key: _value(value) for key, value in spec.items() if value not in (None, [], {})}
+    kind = values.pop("dist")
+    words = values.pop("name", _DISTRIBUTIONS.get(kind, kind))
+    if kind in ("empirical", "tabulated"):
+        values = {key: value for key, value in values.items() if key == "clip"}
+    if "low" in values and "high" in values:
+        words = paragraph(words, "from", values.pop("low"), "to", values.pop("high"), unit)
+    parameters = " and ".join(
+        paragraph(_PARAMETERS.get(key, key), value, unit if key in _IN_UNITS else "")
+        for key, value in values.items()
+    )
+    return f"{words} with {parameters}" if parameters else words
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{key} {_value(entry)}" for key, entry in value.items())
+    if isinstance(value, list):
+        entries = [_value(entry) for entry in value if entry is not None]
+        if len(entries) > _MOST_VALUES:
+            entries[_MOST_VALUES:] = ["…"]
+        return ", ".join(entries)
+    return typeset(value) if isinstance(value, float) else str(value)
+
+
+def _named(result: ResultRecord, names: Iterable[str]) -> str:
+    return listed([label_of(result, name) for name in names], _MOST_NAMED)
 
 
 def _runs(result: ResultRecord) -> Iterator[str]:
-    kinds = tuple(dict.fromkeys(each.index for each in with_first_order(result).intervals))
-    outputs, series = simulated_outputs(result), main_series(result)
-    subject = _named(result, [*outputs, *result.derived])
-    if series:
-        parts = f"{len(series.outputs):,} {'cells' if series.grid else 'steps'}"
-        steps = set(series.outputs)
-        others = [name for name in result.outputs if name not in steps]
-        subject = _named(result, [f"{label_of(result, series.name)} ({parts})", *others])
-    elif len(outputs) > _MOST_NAMED:
-        subject = f"{len(result.outputs):,} outputs"
+    kinds = index_kinds(result)
+    indices = _INDICES.get(kinds, f"{listed(kinds)} indices")
+    noun = "base points" if result.method == "pick_freeze" else "runs of the simulator"
+    runs = f"{result.rows:,} {noun}"
+    if apart := analysed_apart(result):
+        counts = (f"{count:,} for {_named(result, outputs)}" for outputs, count in apart)
+        runs += f" (but only {'; '.join(counts)})"
     design = _DESIGNS.get(result.provenance.get("design", ""), "in a blocked design")
-    sets = f" ({result.blocks:,} independent sets)" if result.blocks < result.rows else ""
-    rows = "base points" if result.method == "pick_freeze" else "runs of the simulator"
-    apart = "; ".join(f"{runs:,} for {_named(result, names)}" for names, runs in runs_apart(result))
-    fewer = f" (but only {apart})" if apart else ""
-    yield (
-        f"We estimated the {_INDICES[kinds]} of {subject} from {result.rows:,} {rows}{fewer}, "
-        f"{design}{sets}."
-    )
-    if stopping := result.provenance.get("stopping", {}).get("width"):
-        reached = "" if result.provenance["stopping"]["reached"] else ", which was not reached"
-        yield f"Runs were added in rounds, towards intervals of width {stopping:g}{reached}."
+    if result.blocks < result.rows:
+        design += f" ({result.blocks:,} independent sets)"
+    yield f"We estimated the {indices} of {_outputs(result)} from {runs}, {design}."
+
+    stopping = result.provenance.get("stopping", {})
+    if width := stopping.get("width"):
+        reached = "" if stopping["reached"] else ", which was not reached"
+        yield f"Runs were added in rounds, towards intervals of width {width:g}{reached}."
     for name, expression in result.derived.items():
         yield f"We defined {label_of(result, name)} as {expression}."
 
 
-def _inputs(result: ResultRecord) -> Iterator[str]:
-    stored = result.provenance.get("law", {})
-    if not (specs := stored.get("inputs")):
+def _outputs(result: ResultRecord) -> str:
+    if series := main_series(result):
+        steps = set(series.outputs)
+        size = f"{len(steps):,} {'cells' if series.grid else 'steps'}"
+        others = [name for name in result.outputs if name not in steps]
+        return _named(result, [f"{label_of(result, series.name)} ({size})", *others])
+    simulated = simulated_outputs(result)
+    if len(simulated) > _MOST_NAMED:
+        return f"{len(result.outputs):,} outputs"
+    return _named(result, [*simulated, *result.derived])
+
+
+def _distributions(result: ResultRecord) -> Iterator[str]:
+    inputs = stored_inputs(result)
+    specs = inputs.get("inputs")
+    if not specs:
         return
-    each = (
-        f"{label_of(result, name)}, {in_words(spec, unit_of(result, name))}"
-        for name, spec in specs.items()
-    )
-    kinds = Counter(spec.get("name", spec["dist"]) for spec in specs.values())
-    listed = "; ".join(each)
     if len(specs) > _MOST_NAMED:
-        listed = joined([f"{count} {kind}" for kind, count in kinds.most_common()], len(kinds))
-    links = list(_dependence(result, stored))
-    how = "were taken to have" if links else "were taken to be independent, with"
-    yield f"The {len(specs)} inputs {how} these distributions: {listed}."
-    yield from links
-    if draft := stored.get("draft"):
+        kinds = Counter(spec.get("name", spec["dist"]) for spec in specs.values())
+        words = listed([f"{count} {kind}" for kind, count in kinds.most_common()], len(kinds))
+    else:
+        words = "; ".join(
+            f"{label_of(result, name)}, {distribution_in_words(spec, unit_of(result, name))}"
+            for name, spec in specs.items()
+        )
+    dependence = list(_dependence(result))
+    how = "to have" if dependence else "to be independent, with"
+    yield f"The {len(specs)} inputs were taken {how} these distributions: {words}."
+    yield from dependence
+    if draft := inputs.get("draft"):
         drafted = draft["inputs"]
         whose = "These" if len(drafted) == len(specs) else f"Those of {_named(result, drafted)}"
         allowed = "" if result.method == "pick_freeze" else ", and the intervals allow for that"
         yield f"{whose} were fitted to the runs{allowed}."
-    for name, members in (result.settings.get("groups") or stored.get("groups", {})).items():
+
+
+def _dependence(result: ResultRecord) -> Iterator[str]:
+    inputs = stored_inputs(result)
+    if correlations := inputs.get("correlation"):
+        pairs = [f"{rho:g} between {_named(result, names)}" for *names, rho in correlations]
+        yield f"A Gaussian copula gave correlations of {listed(pairs, _MOST_NAMED)}."
+    for mixture in inputs.get("mixtures", ()):
+        yield (
+            f"The shares {_named(result, mixture['weights'])} had a Dirichlet distribution, and "
+            f"added up to {mixture['total']:g}."
+        )
+    for table in inputs.get("joint", ()):
+        yield f"The inputs {_named(result, table)} were drawn together, from a table of values."
+    if inputs.get("sampler"):
+        yield "Their dependence was given by a sampler of our own."
+
+
+def _groups_and_ranges(result: ResultRecord) -> Iterator[str]:
+    groups = result.settings.get("groups") or stored_inputs(result).get("groups", {})
+    for name, members in groups.items():
         yield f"We took {_named(result, members)} together, as {label_of(result, name)}."
     if within := result.within:
-        ranges = joined([f"{label_of(result, n)} {part}" for n, part in within.ranges.items()], 9)
-        yield f"The analysis was confined to {ranges} ({within.runs:,} of {within.of_runs:,} runs)."
-
-
-def _dependence(result: ResultRecord, stored: dict[str, Any]) -> Iterator[str]:
-    if triples := stored.get("correlation"):
-        pairs = [f"{rho:g} between {_named(result, names)}" for *names, rho in triples]
-        yield f"A Gaussian copula gave correlations of {joined(pairs, _MOST_NAMED)}."
-    for mixture in stored.get("mixtures", ()):
-        names, total = _named(result, mixture["weights"]), mixture["total"]
-        yield f"The shares {names} had a Dirichlet distribution, and added up to {total:g}."
-    for table in stored.get("joint", ()):
-        yield f"The inputs {_named(result, table)} were drawn together, from a table of values."
-    if stored.get("sampler"):
-        yield "Their dependence was given by a sampler of our own."
+        ranges = [f"{label_of(result, name)} {part}" for name, part in within.ranges.items()]
+        counts = f"{within.runs:,} of {within.of_runs:,} runs"
+        yield f"The analysis was confined to {listed(ranges, 9)} ({counts})."
 
 
 def _surrogate(result: ResultRecord) -> Iterator[str]:
     errors = [error for error in result.surrogate_error.values() if error is not None]
     if not errors or result.method == "pick_freeze":
         return
-    described, folds = result.provenance.get("surrogate", {}), result.provenance.get("folds", 1)
-    families = [*dict.fromkeys(_FAMILIES.get(name, name) for name in described.get("members", ()))]
-    kind = described.get("estimator") or described.get("kind", "a model")
-    what = f"was {kind}"
-    if families and "estimator" not in described:
-        what = f"{'combined' if families[1:] else 'consisted of'} {joined(families, 9)}"
-    if folds > 1:
-        yield f"The surrogate {what}, cross-fitted in {folds} folds."
-    elif trained := described.get("train_runs"):
-        yield f"The surrogate {what}, fitted to {trained:,} other runs."
-    else:
-        named = f" ({kind})" if kind.isidentifier() else ""
-        yield f"The surrogate{named} was made beforehand."
+    yield _how_it_was_made(result.provenance)
     for note in filter(Code.EXTRA_RUNS.matches, result.diagnostics):
         yield f"Another {note.facts['runs']:,} runs served only to fit it."
-    worst = percent(max(errors))
-    bound = "at most " if errors[1:] and not worst.startswith("under") else ""
-    whose = "each output's" if errors[1:] else "the output's"
-    yield f"Its mean squared error on the runs left out was {bound}{worst} of {whose} variance."
+    missed = f"{percent(errors[0])} of the output's"
+    if len(errors) > 1:
+        missed = f"{at_most(max(errors))} of each output's"
+    yield f"Its mean squared error on the runs left out was {missed} variance."
 
 
-def _questions(result: ResultRecord) -> Iterator[str]:
+def _how_it_was_made(provenance: dict[str, Any]) -> str:
+    surrogate = provenance.get("surrogate", {})
+    kind = surrogate.get("estimator") or surrogate.get("kind", "a model")
+    members = surrogate.get("members", ())
+    families = list(dict.fromkeys(_FAMILIES.get(member, member) for member in members))
+    what = f"was {kind}"
+    if families and "estimator" not in surrogate:
+        what = f"{'combined' if len(families) > 1 else 'consisted of'} {listed(families, 9)}"
+    if provenance.get("folds", 1) > 1:
+        return f"The surrogate {what}, cross-fitted in {provenance['folds']} folds."
+    if surrogate.get("train_runs"):
+        return f"The surrogate {what}, fitted to {surrogate['train_runs']:,} other runs."
+    named = f" ({kind})" if kind.isidentifier() else ""
+    return f"The surrogate{named} was made beforehand."
+
+
+def _further_questions(result: ResultRecord) -> Iterator[str]:
     if any(share.estimate for share in result.noise.values()):
-        mean = result.settings.get("mean_response")
-        whose = "the variance of the mean response" if mean else "the whole variance"
-        yield f"Repeated runs measured the noise, and the indices are shares of {whose}."
+        is_mean = result.settings.get("mean_response")
+        variance = "the variance of the mean response" if is_mean else "the whole variance"
+        yield f"Repeated runs measured the noise, and the indices are shares of {variance}."
     if any(map(Code.PAIRS_USED.matches, result.diagnostics)):
         yield "Pairs of runs that differed in one input were used where they narrowed an interval."
     if threshold := result.settings.get("threshold"):
@@ -172,9 +261,9 @@ def _questions(result: ResultRecord) -> Iterator[str]:
             f"Inputs were screened against a total index of {threshold:g}, with joint "
             f"confidence{which}."
         )
-    if choice := result.decisions:
+    if decision := result.decisions:
         yield (
-            f"For the choice among {_named(result, choice.options)}, the same surrogate and runs "
+            f"For the choice among {_named(result, decision.options)}, the same surrogate and runs "
             "bounded the expected value of partial perfect information."
         )
 
@@ -182,8 +271,7 @@ def _questions(result: ResultRecord) -> Iterator[str]:
 def _limits(result: ResultRecord) -> Iterator[str]:
     if result.allows_for_unseen:
         yield "Each answer has two intervals."
-    if allowance := intervals_sentence(result):
-        yield allowance
+    yield allowance(result)
     yield (
         f"Each interval has a nominal confidence of {confidence(result)}, which is asymptotic and "
         "holds for that interval alone."

@@ -1,17 +1,33 @@
-"""What goes into a paper: the methods, the tables and the references, in LaTeX and Markdown."""
+"""Write the methods, the tables and the references for a paper, in LaTeX and in Markdown."""
 
 import re
+import unicodedata
 import zlib
-from collections.abc import Callable, Iterator, Mapping
-from typing import NamedTuple
+from collections.abc import Mapping
+from dataclasses import replace
 
-from floodgate_torch.report import caveats, phrases, sentences, tables
-from floodgate_torch.report.captions import label_of
-from floodgate_torch.report.markup import latex, markdown
+from pylatexenc.latexencode import unicode_to_latex
+
+from floodgate_torch.report.caveats import allowance, headline, warning_note
 from floodgate_torch.report.methods import CITED, methods_paragraph
-from floodgate_torch.report.pictures import MAKER, MOST_RANKED
+from floodgate_torch.report.sections import (
+    Cells,
+    Section,
+    Table,
+    index_caption,
+    index_section,
+    outline,
+)
+from floodgate_torch.report.wording import (
+    MAKER,
+    MOST_RANKED,
+    capitalized,
+    confidence,
+    label_of,
+    paragraph,
+)
 from floodgate_torch.results.record import ResultRecord
-from floodgate_torch.results.views import Subject, with_first_order
+from floodgate_torch.results.views import Subject
 
 FILES = ("methods.md", "methods.tex", "indices.md", "indices.tex", "references.bib", "paper.tex")
 _TITLE = "Surrogate-based global sensitivity analysis with statistical guarantees via floodgate"
@@ -24,33 +40,85 @@ _BIBTEX = f"""@misc{{aufiero2022floodgate,
   doi = {{10.48550/arXiv.2208.05885}}
 }}
 """
-
-
-class _Table(NamedTuple):
-    caption: str
-    header: list[str]
-    rows: list[list[str]]
+_DOCUMENT = r"""\documentclass{article}
+\usepackage{graphicx}
+\sloppy
+\begin{document}
+\section*{Sensitivity analysis}
+\input{methods}
+\input{indices}
+%(figures)s\clearpage
+\bibliographystyle{plain}
+\bibliography{references}
+\end{document}
+"""
+_FIGURE = r"""\begin{figure}[htbp]
+\centering
+\includegraphics[width=3.5in,height=0.7\textheight,keepaspectratio]{%(name)s.pdf}
+\caption{%(caption)s}
+\label{fig:%(name)s}
+\end{figure}
+"""
+_TABLE = r"""\begin{table}[htbp]
+\centering%(size)s
+\caption{%(caption)s}
+\label{tab:%(name)s}
+\smallskip
+\begin{tabular}{%(columns)s}
+\hline
+%(header)s
+\hline
+%(rows)s
+\hline
+\end{tabular}
+\end{table}
+"""
+#: The library leaves the first five alone, though a table's row would read them as markup or set
+#: them wrongly. The dash stays easy to edit, and the raised digits all get one size.
+_LATEX_SIGNS = {
+    **{"[": "{[}", "]": "{]}", "*": "{*}", "|": "$|$", "`": r"\textasciigrave{}"},
+    "–": "--",
+    **{raised: rf"\textsuperscript{{{digit}}}" for digit, raised in enumerate("⁰¹²³⁴⁵⁶⁷⁸⁹")},
+}
+#: These need no package: Latin, Greek, punctuation, raised and lowered signs, and some symbols.
+_IN_PLAIN_LATEX = re.compile("[ -~¡-ňŊ-žΆ-ΏΑ-ώ‒-‴⁰-ₜ€℃ℓ→∂∆−√∞≈≠≤≥]")
+#: These commands exist only in the font encoding T1, which a user's document may not have chosen.
+_NEEDS_T1 = re.compile(r"\\(k|dh|dj|ng|th|DH|DJ|NG|TH|guil\w+|quot\w+base)\b")
 
 
 def paper_files(result: ResultRecord, figures: Mapping[str, Subject]) -> dict[str, bytes]:
-    """`figures` gives what each figure of intervals shows, by the name of its file."""
-    paragraph, every = methods_paragraph(result), [_table(*each) for each in figures.values()]
+    """Write all the `FILES`.
+
+    Args:
+        figures: What each figure of intervals shows, by the name of its file. Each gets a table.
+    """
+    indices = [
+        replace(index_section(view, output, first_order=True), tag=name)
+        for name, (view, output) in figures.items()
+    ]
+    tables = {
+        section.tag: (_caption(section, section.table), _cells(result, section.table))
+        for section in outline(result, indices)
+        if section.table
+    }
+    methods = methods_paragraph(result)
+    floats = "".join(_latex_figure(name, *subject) for name, subject in figures.items())
     texts = {
-        "methods.md": f"{markdown(paragraph)}\n\n{_REFERENCE}\n",
-        "methods.tex": latex(paragraph).replace(f" {CITED}", r"~\cite{aufiero2022floodgate}")
-        + "\n",
-        "indices.md": "\n".join(map(_in_markdown, every)),
-        "indices.tex": "\n".join(_in_latex(own, n) for n, own in zip(figures, every, strict=True)),
+        "methods.md": f"{markdown(methods)}\n\n{_REFERENCE}\n",
+        "methods.tex": latex(methods).replace(f" {CITED}", r"~\cite{aufiero2022floodgate}") + "\n",
+        "indices.md": "\n".join(_markdown_table(*table) for table in tables.values()),
+        "indices.tex": "\n".join(_latex_table(name, *table) for name, table in tables.items()),
         "references.bib": _BIBTEX,
-        "paper.tex": "\n".join(_document(figures)) + "\n",
+        "paper.tex": _DOCUMENT % {"figures": floats},
     }
     return {name: _marked(name, text.encode()) for name, text in texts.items()}
 
 
 def _marked(name: str, body: bytes) -> bytes:
-    """People edit these files. The checksum tells, so that their edits are never replaced."""
+    """End a text with its checksum. People edit these files, and their edits must not be lost."""
     mark = f"{MAKER} ({zlib.crc32(body):08x})"
-    return body + (f"\n<!-- {mark} -->\n" if name.endswith(".md") else f"\n% {mark}\n").encode()
+    comment = f"<!-- {mark} -->" if name.endswith(".md") else f"% {mark}"
+    return body + f"\n{comment}\n".encode()
 
 
 def mark_in(content: bytes) -> bytes | None:
@@ -60,79 +128,105 @@ def mark_in(content: bytes) -> bytes | None:
 
 
 def is_unedited(name: str, content: bytes) -> bool:
-    return content == _marked(name, content[:-1].rpartition(b"\n")[0])
+    body, _, _ = content[:-1].rpartition(b"\n")
+    return content == _marked(name, body)
 
 
-def _subject(result: ResultRecord, output: str) -> str:
-    order = tables.ranked(with_first_order(result), output)
-    kinds = " and ".join(tables.INDEX_NAMES[each.index] for each in order[0])
-    what = "pair" if order[0][0].index == "interaction" else "input"
-    shown = f"the {MOST_RANKED} leading {what}s of {len(order)}"
-    shown = shown if len(order) > MOST_RANKED else f"each {what}"
-    return f"{kinds[0].upper()}{kinds[1:]} of {shown} for {label_of(result, output)}"
+def _caption(section: Section, table: Table) -> str:
+    # The caption of a table of indices counts its rows itself.
+    hidden = 0 if table.holds_indices else len(table.rows) - MOST_RANKED
+    return paragraph(
+        f"{table.caption}, with {headline(section.result, section.output)}.",
+        f"The report has {hidden:,} more rows." if hidden > 0 else "",
+        allowance(section.result),
+        warning_note(section.result, section.output),
+    )
 
 
-def _table(result: ResultRecord, output: str) -> _Table:
-    shown = with_first_order(result)
-    order = tables.ranked(shown, output)[:MOST_RANKED]
-    places = tables.decimals(shown, output)
-    header = ["Pair" if order[0][0].index == "interaction" else "Input"]
-    for each in order[0]:
-        name = tables.INDEX_NAMES[each.index].removesuffix(" index")
-        header += [name.capitalize(), f"{phrases.confidence(result)} interval"]
-        header += ["If smooth"] * result.allows_for_unseen
-    rows = [[label_of(result, intervals[0].input)] for intervals in order]
-    for row, intervals in zip(rows, order, strict=True):
-        for interval in intervals:
-            estimate, lower, upper, smooth_lower, smooth_upper = tables.rounded(interval, places)
-            row += [estimate, f"{lower}–{upper}"]
-            row += [f"{smooth_lower}–{smooth_upper}"] * result.allows_for_unseen
-    subject = f"{_subject(result, output)}, as shares of the variance"
-    caption = f"{subject}, with {sentences.headline(result, output)}. {_caveats(result, output)}"
-    return _Table(caption.strip(), header, rows)
+def _cells(result: ResultRecord, table: Table) -> Cells:
+    """Set a table for print, with labels for names and with each interval in one cell."""
+    kept = 3 if table.has_smooth else 2
+    # An amount may be negative, and a dash would then read as a minus.
+    to = "–" if table.holds_indices else " to "
+    header = [capitalized(name) for name in table.name_columns]
+    for name in table.answer_columns:
+        header += [capitalized(name), f"{confidence(result)} interval", "If smooth"][:kept]
+    rows = []
+    for row in table.rows[:MOST_RANKED]:
+        cells = [label_of(result, name) for name in row.names]
+        for estimate, lower, upper, smooth_lower, smooth_upper in row.answers:
+            cells += [estimate, f"{lower}{to}{upper}", f"{smooth_lower}{to}{smooth_upper}"][:kept]
+        rows.append(cells)
+    return Cells(header, rows)
 
 
-def _caveats(result: ResultRecord, output: str) -> str:
-    return f"{caveats.intervals_sentence(result)} {caveats.warning_note(result, output)}".strip()
+def _markdown_table(caption: str, cells: Cells) -> str:
+    rule = [":--"] * len(cells.header)
+    lines = (" | ".join(map(markdown, row)) for row in [cells.header, rule, *cells.rows])
+    return f"{markdown(caption)}\n\n" + "".join(f"| {line} |\n" for line in lines)
 
 
-def _lines(rows: list[list[str]], escape: Callable[[str], str], between: str) -> list[str]:
-    return [between.join(map(escape, row)) for row in rows]
-
-
-def _in_markdown(table: _Table) -> str:
-    rule = [":--"] * len(table.header)
-    lines = _lines([table.header, rule, *table.rows], markdown, " | ")
-    return f"{markdown(table.caption)}\n\n" + "".join(f"| {line} |\n" for line in lines)
-
-
-def _in_latex(table: _Table, name: str) -> str:
-    wide = len(table.header) > 5
-    first, size = "l", r"\footnotesize\setlength{\tabcolsep}{3pt}" if wide else r"\small"
-    # A long name may break at an underscore, in a column of its own width.
-    if max(len(row[0]) for row in table.rows) > (14 if wide else 24):
-        first = rf"p{{{0.24 if wide else 0.33}\linewidth}}"
+def _latex_table(name: str, caption: str, cells: Cells) -> str:
+    is_wide = len(cells.header) > 5
+    size = r"\footnotesize\setlength{\tabcolsep}{3pt}" if is_wide else r"\small"
+    first_column = "l"
+    # A long name gets a column of fixed width, in which it may break after an underscore.
+    if max(len(row[0]) for row in cells.rows) > (14 if is_wide else 24):
         size = r"\scriptsize\setlength{\tabcolsep}{3pt}"
-    cells = _lines([table.header, *table.rows], latex, " & ")
-    header, *rows = (line.replace(r"\_", r"\_\allowbreak{}") + r" \\" for line in cells)
-    lines = [r"\begin{table}[htbp]", rf"\centering{size}", rf"\caption{{{latex(table.caption)}}}"]
-    lines += [rf"\label{{tab:{name}}}", r"\smallskip"]
-    lines += [rf"\begin{{tabular}}{{{first}{'l' * (len(table.header) - 1)}}}"]
-    lines += [r"\hline", header, r"\hline", *rows, r"\hline", r"\end{tabular}", r"\end{table}"]
-    return "\n".join(lines) + "\n"
+        first_column = rf"p{{{0.24 if is_wide else 0.33}\linewidth}}"
+    header, *rows = (
+        " & ".join(map(latex, row)).replace(r"\_", r"\_\allowbreak{}") + r" \\"
+        for row in [cells.header, *cells.rows]
+    )
+    return _TABLE % {
+        "size": size,
+        "caption": latex(caption),
+        "name": re.sub("[^A-Za-z0-9]", "-", name),
+        "columns": first_column + "l" * (len(cells.header) - 1),
+        "header": header,
+        "rows": "\n".join(rows),
+    }
 
 
-def _document(figures: Mapping[str, Subject]) -> Iterator[str]:
-    yield from (r"\documentclass{article}", r"\usepackage{graphicx}", r"\sloppy")
-    yield r"\begin{document}"
-    yield from (r"\section*{Sensitivity analysis}", r"\input{methods}", r"\input{indices}")
-    for name, (result, output) in figures.items():
-        subject = _subject(result, output)
-        thick = " The smooth ones are thick." if result.allows_for_unseen else ""
-        lines = f"lines are {sentences.headline(result, output)}"
-        caption = f"{subject}. Marks are estimates, and {lines}.{thick} {_caveats(result, output)}"
-        yield from (r"\begin{figure}[htbp]", r"\centering")
-        yield rf"\includegraphics[width=3.5in,height=0.7\textheight,keepaspectratio]{{{name}.pdf}}"
-        yield from (rf"\caption{{{latex(caption)}}}", rf"\label{{fig:{name}}}", r"\end{figure}")
-    yield r"\clearpage"
-    yield from (r"\bibliographystyle{plain}", r"\bibliography{references}", r"\end{document}")
+def _latex_figure(name: str, result: ResultRecord, output: str) -> str:
+    caption = paragraph(
+        f"{index_caption(result, output)}.",
+        f"Marks are estimates, and lines are {headline(result, output)}.",
+        "The smooth ones are thick." if result.allows_for_unseen else "",
+        allowance(result),
+        warning_note(result, output),
+    )
+    return _FIGURE % {"name": name, "caption": latex(caption)}
+
+
+def latex(text: str) -> str:
+    r"""Write text in LaTeX that needs no package. A letter that it lacks becomes its code.
+
+    >>> print(latex("Ω_1 & 5% of m² é 流"))
+    \ensuremath{\Omega}\_1 \& 5\% of m\textsuperscript{2} \'e {[}U+6D41{]}
+    """
+    return "".join(map(_latex_letter, unicodedata.normalize("NFC", text)))
+
+
+def _latex_letter(letter: str) -> str:
+    if letter in _LATEX_SIGNS:
+        return _LATEX_SIGNS[letter]
+    if letter.isspace() or letter < " ":
+        return " "
+    if not _IN_PLAIN_LATEX.match(letter):
+        return _latex_code(letter)
+    command = unicode_to_latex(letter, unknown_char_policy=_latex_code, unknown_char_warning=False)
+    return rf"{{\fontencoding{{T1}}\selectfont{command}}}" if _NEEDS_T1.search(command) else command
+
+
+def _latex_code(letter: str) -> str:
+    return f"{{[}}U+{ord(letter):04X}{{]}}"
+
+
+def markdown(text: str) -> str:
+    r"""Write text on one line of Markdown, in which it stays text.
+
+    >>> print(markdown("a|b <i> _c_"))
+    a\|b \<i\> \_c\_
+    """
+    return re.sub(r"([\\`*_\[\]<>|$&~^@#])", r"\\\1", " ".join(text.split()))

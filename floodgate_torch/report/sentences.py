@@ -1,185 +1,229 @@
-"""A result in the reader's words. docs/method.md has our own."""
+"""Put a result's answers, and the advice on them, into the reader's words."""
 
-from collections.abc import Sequence
-
-import numpy as np
-
-from floodgate_torch.report.caveats import IF_SMOOTH, condition, dropped_runs, runs_apart
-from floodgate_torch.report.phrases import confidence, joined, percent, percent_span
-from floodgate_torch.report.ranking import ranking
-from floodgate_torch.report.tables import MOST_PLACES, outwards
-from floodgate_torch.results.record import DependentGroup, ResultRecord, Share, Width
+from floodgate_torch.report.caveats import IF_SMOOTH, condition, dropped_runs, runs_behind
+from floodgate_torch.report.ranking import ranking_sentence
+from floodgate_torch.report.wording import (
+    MOST_PLACES,
+    UNBOUNDED,
+    both_share_spans,
+    both_spans,
+    confidence,
+    listed,
+    outwards,
+    paragraph,
+    percent,
+    span,
+    unit_of,
+)
+from floodgate_torch.results.record import Decision, InputValue, ResultRecord, Width, Within
 from floodgate_torch.results.views import (
     Subject,
     aggregated_outputs,
-    as_smooth,
     main_series,
-    outputs_behind,
     overall,
     varying_outputs,
 )
-from floodgate_torch.runs.outputs import OutputSpec
 
-#: The advice that asks for nothing more.
+#: These actions of the advice ask for nothing more.
 _SETTLED = ("enough", "none")
-
-
-def runs_behind(result: ResultRecord, output: str | None = None) -> str:
-    """Count the runs of one output, or else those of the result and of any outputs with fewer."""
-    apart = runs_apart(result, output)
-    for outputs, runs in apart:
-        if output and set(outputs).issuperset(outputs_behind(result, output)):
-            return f"{runs:,} runs that succeeded"
-    words = f"{result.rows:,} {'base points' if result.method == 'pick_freeze' else 'runs'}"
-    if result.left_out.get("failed"):
-        words += " that succeeded"
-    if result.blocks < result.rows:
-        words += f" in {result.blocks:,} independent sets"
-    if apart:
-        words += f" ({'; '.join(f'{runs:,} for {joined(outputs)}' for outputs, runs in apart)})"
-    return words
-
-
-def headline(result: ResultRecord, output: str | None = None) -> str:
-    method = "" if result.method == "anchored" else f", by the method {result.method}"
-    draft = ", under drafted distributions" if "draft" in result.provenance.get("law", {}) else ""
-    mean = ", for the mean response" if result.settings.get("mean_response") else ""
-    part = ", in a narrower range" if result.within else ""
-    source = f"{runs_behind(result, output)}{part}{method}{draft}{mean}"
-    return f"{confidence(result)} confidence intervals from {source}"
-
-
-def quality(result: ResultRecord, output: str) -> str:
-    """Give the surrogate's error and the intervals' width, and say whose they are."""
-    error = result.surrogate_error.get(output)
-    width = result.width.get(output)
-    if error is None or width is None:
-        return ""
-    missed = f"{percent(error)} of the variance in the runs"
-    if result.aggregation and not result.aggregates:
-        part = "cell" if any(each.grid for each in result.series) else "step"
-        part = "output" if result.aggregation == "equal" else part
-        bound = "" if missed.startswith("under") else "at most "
-        missed = f"{bound}{percent(error)} of each {part}'s variance in the runs"
-    smooth = ""
-    if result.allows_for_unseen and width.smooth_mean is not None:
-        smooth = f" ({_width(width.smooth_mean)} if smooth)"
-    return (
-        f"For {output}, the surrogate (a model fitted to the runs) misses {missed}, and the "
-        f"intervals are {_width(width.mean)} wide on average{smooth}."
-    )
-
-
-def _width(width: float) -> str:
-    return "under 0.001" if width < 0.001 else f"{width:.{MOST_PLACES if width < 0.1 else 2}f}"
-
-
-def _both_spans(share: Share | DependentGroup) -> str:
-    span = percent_span(share)
-    smooth = percent_span(as_smooth(share))
-    return span if smooth == span else f"{span} ({smooth} if smooth)"
+#: A finding names at most so many dependent groups, or so many outputs.
+_MOST_NAMED = 3
 
 
 def finding(result: ResultRecord, output: str) -> str:
-    """What the inputs do, and what chance does."""
-    words = _of_inputs(result, output)
-    if (noise := result.noise.get(output)) and noise.estimate:
+    """Say what the inputs do to one output, and what chance does."""
+    sentences = _effects_of_inputs(result, output)
+    noise = result.noise.get(output)
+    if noise and noise.estimate:
         whose = "a single run's" if result.settings.get("mean_response") else "the"
-        words += f" Noise makes {_both_spans(noise)} of {whose} variance."
+        sentences.append(f"Noise makes {both_share_spans(noise)} of {whose} variance.")
     if dropped_runs(result, output):
-        words += f" This describes only the {runs_behind(result, output)}."
-    return words
+        sentences.append(f"This describes only the {runs_behind(result, output)}.")
+    return " ".join(sentences)
 
 
-def _of_inputs(result: ResultRecord, output: str) -> str:
-    """The ranking, and what dependent inputs do together, which their own indices leave out."""
-    own = [each for each in result.dependent_groups if each.output == output]
-    own = [] if output in result.constant_outputs else sorted(own, key=lambda each: -each.lower)[:3]
-    groups = (
-        f"{joined(each.inputs)} depend on each other, and together are involved in "
-        f"{_both_spans(each)}."
-        for each in own
-    )
-    if not own:
-        return ranking(result, output)
-    caveat = "Each one's own index leaves out what they have in common."
-    parts = [ranking(result, output), " ".join([*groups, caveat])]
-    leads = all(own[0].lower > each.upper for each in result.intervals if each.output == output)
-    return " ".join(parts[::-1] if leads else parts)
+def _effects_of_inputs(result: ResultRecord, output: str) -> list[str]:
+    """Give the ranking, and what dependent inputs do together, which their indices leave out."""
+    ranking = ranking_sentence(result, output)
+    groups = [group for group in result.dependent_groups if group.output == output]
+    if not groups or output in result.constant_outputs:
+        return [ranking]
+    groups.sort(key=lambda group: -group.lower)
+    together = [
+        f"{listed(group.inputs)} depend on each other, and together are involved in "
+        f"{both_share_spans(group)}."
+        for group in groups[:_MOST_NAMED]
+    ]
+    together.append("Each one's own index leaves out what they have in common.")
+    highest = max(interval.upper for interval in result.intervals if interval.output == output)
+    return [*together, ranking] if groups[0].lower > highest else [ranking, *together]
 
 
-def overview(result: ResultRecord) -> str:
-    """The finding over many outputs."""
-    whole = overall(result)
-    return (
-        finding(whole, whole.outputs[0]) if whole else finding(result, varying_outputs(result)[0])
-    )
+def summary_sentence(result: ResultRecord, output: str) -> str:
+    """Give an output's mean and standard deviation, or an event's probability."""
+    summary = result.summaries.get(output)
+    if not summary:
+        return ""
+    name = f"{output} ({result.derived[output]})" if output in result.derived else output
+    if summary.event:
+        return f"The probability of {name} is {both_spans(summary.mean, in_percent=True)}."
+    unit = unit_of(result, output)
+    start = "Over the runs that succeeded, the" if dropped_runs(result, output) else "The"
+    mean = f"{start} mean of {name} is {both_spans(summary.mean, unit=unit)}"
+    if summary.sd.estimate is None:
+        return f"{mean}, and it may have no finite variance."
+    return f"{mean}, and its standard deviation {both_spans(summary.sd, unit=unit)}."
 
 
 def aggregation_sentence(result: ResultRecord) -> str:
-    count, constant = len(aggregated_outputs(result)), len(result.constant_outputs)
-    aside = f" The same in every run: {joined(result.constant_outputs)}." if constant else ""
-    if result.aggregation == "variance" and (series := main_series(result)) and series.grid:
-        area = " and its area" if series.grid.areas else ""
-        cells = f"Each of the map's {count:,} cells that vary counts in proportion to its variance"
-        return f"{cells}{area}."
+    """Say how much each output counts in the aggregates."""
+    count = len(aggregated_outputs(result))
+    series = main_series(result)
+    weights = f"Each of the {count:,} outputs counts equally."
     if result.aggregation == "variance":
-        return f"Each of the series' {count:,} steps counts in proportion to its variance.{aside}"
-    return f"Each of the {count:,} outputs counts equally.{aside}"
-
-
-def place_in_words(output: str, series: Sequence[OutputSpec]) -> str:
-    """A step of the only series by its position, and any other output by its name."""
-    if len(series) != 1 or output not in series[0].outputs:
-        return output
-    grid, cells = series[0].layout
-    place = np.unravel_index(cells[series[0].outputs.index(output)], grid.shape)
-    parts = zip(grid.dims, grid.coordinates, place, strict=True)
-    return ", ".join(f"{dim} {along[at]:.6g}" for dim, along, at in parts)
+        counts = "counts in proportion to its variance"
+        if series and series.grid:
+            area = " and its area" if series.grid.areas else ""
+            return f"Each of the map's {count:,} cells that vary {counts}{area}."
+        weights = f"Each of the series' {count:,} steps {counts}."
+    if result.constant_outputs:
+        return f"{weights} The same in every run: {listed(result.constant_outputs)}."
+    return weights
 
 
 def screening_sentence(result: ResultRecord, output: str) -> str:
+    """Count one output's verdicts against the threshold."""
     screening = result.screening.get(output)
-    if screening is None:
+    if not screening:
         return ""
     verdicts = list(screening.verdicts.values())
-    text = (
+    words = (
         f"Against a threshold of {result.settings['threshold']:g}, with {confidence(result)} "
         f"confidence in all verdicts at once: {verdicts.count('matters')} matter, "
         f"{verdicts.count('negligible')} negligible, {verdicts.count('undecided')} undecided, "
         f"{condition(result)}."
     )
-    if redundant := [name for name, own in screening.verdicts.items() if own == "redundant"]:
-        text += f" {joined(redundant, 6)} stand in for each other: do not fix them all."
-    if screening.negligible_upper is None:
-        return text
-    bound = outwards(0, screening.negligible_upper, MOST_PLACES)[1]
-    return f"{text} Taken as one group, {joined(screening.negligible_set, 6)}: at most {bound}."
+    redundant = [name for name, verdict in screening.verdicts.items() if verdict == "redundant"]
+    if redundant:
+        words += f" {listed(redundant, 6)} stand in for each other: do not fix them all."
+    if screening.negligible_upper is not None:
+        _, bound = outwards(0, screening.negligible_upper)
+        words += f" Taken as one group, {listed(screening.negligible_set, 6)}: at most {bound}."
+    return words
 
 
 def screening_of_all(result: ResultRecord) -> str:
-    """Which targets can be fixed, whichever output one cares about."""
-    verdicts = [
-        result.screening[o].verdicts for o in varying_outputs(result) if o in result.screening
-    ]
-    if not verdicts:
+    """Say which targets can be fixed, whichever output one cares about."""
+    screened = [output for output in varying_outputs(result) if output in result.screening]
+    if not screened:
         return ""
-    never = [name for name in verdicts[0] if all(own[name] == "negligible" for own in verdicts)]
-    below = f"the threshold of {result.settings['threshold']:g} for every output"
-    if not never:
-        return f"No input is shown to be below {below}."
+    by_output = [result.screening[output].verdicts for output in screened]
+    negligible = [
+        target
+        for target in by_output[0]
+        if all(verdicts[target] == "negligible" for verdicts in by_output)
+    ]
+    threshold = f"the threshold of {result.settings['threshold']:g} for every output"
+    if not negligible:
+        return f"No input is shown to be below {threshold}."
     return (
-        f"Below {below}, with {confidence(result)} confidence in all verdicts at once, "
-        f"{condition(result)}: {joined(never, 8)}."
+        f"Below {threshold}, with {confidence(result)} confidence in all verdicts at once, "
+        f"{condition(result)}: {listed(negligible, 8)}."
     )
 
 
-def _action(width: Width | None) -> str | None:
-    return width.step.action if width and width.step else None
+def within_sentence(result: ResultRecord, within: Within) -> str:
+    """Say which narrower range the result is for, and how the variances change there."""
+    ranges = listed([f"{name} {part}" for name, part in within.ranges.items()], 9)
+    counts = f"{within.runs:,} of the {within.of_runs:,} runs"
+    sentences = [f"All of this is for {ranges}, which leaves {counts}."]
+
+    ratios = within.variance_ratio
+    steps = {name for series in result.series for name in series.outputs}
+    outputs = [name for name in varying_outputs(result) if name in ratios]
+    named = [name for name in outputs if name not in steps][:_MOST_NAMED]
+    for name in named:
+        if span(ratios[name]) != UNBOUNDED:
+            ratio = both_spans(ratios[name], in_percent=True)
+            sentences.append(f"The variance of {name} is {ratio} of what it is overall.")
+    others = list(filter(None, (ratios[name].estimate for name in outputs if name not in named)))
+    if others:
+        whose = "The other outputs'" if named else "The outputs'"
+        sentences.append(f"{whose} variances come to about {min(others):.0%} to {max(others):.0%}.")
+    return " ".join(sentences)
+
+
+def ranked_values(decision: Decision) -> list[InputValue]:
+    """Sort the targets by what it is worth to know them, the most valuable first."""
+    return sorted(decision.inputs, key=lambda value: (-value.estimate, -(value.smooth_upper or 0)))
+
+
+def decision_sentence(result: ResultRecord, decision: Decision) -> str:
+    """Describe the choice. It has a winner only if the whole interval of the lead is above zero."""
+    best = decision.best
+    lead = both_spans(decision.lead)
+    has_best_mean = f"has the {'lowest' if decision.minimize else 'highest'} mean"
+    if (decision.lead.lower or 0) > 0:
+        verdict = f"{best} {has_best_mean}, {condition(result)}. Its lead is {lead}"
+    else:
+        verdict = f"the runs leave open which {has_best_mean}: the lead of {best} is {lead}"
+    chance = both_spans(decision.probability_best[best], in_percent=True)
+    top = ranked_values(decision)[0]
+    return paragraph(
+        f"Among {listed(decision.options, 6)}, {verdict}.",
+        f"The share of cases in which {best} turns out best is {chance}.",
+        f"The worth of knowing every input before the choice is {both_spans(decision.all_inputs)},",
+        f"and that of {listed([top.input])} alone {both_spans(top)}.",
+        "The means are those of the runs that succeeded." if dropped_runs(result, best) else "",
+    )
+
+
+def quality_sentence(result: ResultRecord, output: str) -> str:
+    """Give the surrogate's error and the intervals' width, and say whose they are."""
+    error = result.surrogate_error.get(output)
+    width = result.width.get(output)
+    if error is None or width is None:
+        return ""
+    missed = f"{percent(error)} of the variance"
+    # In the view of an aggregate, the error is that of the worst output behind it.
+    if result.aggregation and not result.aggregates:
+        part = "output"
+        if result.aggregation == "variance":
+            part = "cell" if any(series.grid for series in result.series) else "step"
+        missed = f"{at_most(error)} of each {part}'s variance"
+    smooth = ""
+    if result.allows_for_unseen and width.smooth_mean is not None:
+        smooth = f" ({_width_in_words(width.smooth_mean)} if smooth)"
+    return (
+        f"For {output}, the surrogate (a model fitted to the runs) misses {missed} in the runs, "
+        f"and the intervals are {_width_in_words(width.mean)} wide on average{smooth}."
+    )
+
+
+def at_most(error: float) -> str:
+    """Word the largest of several errors. One that is "under" some share is a bound already."""
+    return percent(error) if error < 1e-5 else f"at most {percent(error)}"
+
+
+def _width_in_words(width: float) -> str:
+    places = MOST_PLACES if width < 0.1 else 2
+    return "under 0.001" if width < 0.001 else f"{width:.{places}f}"
+
+
+def advice(result: ResultRecord, output: str) -> tuple[str, str]:
+    """Return the advice on one output in words, and apart from them the command to type."""
+    width = result.width.get(output)
+    if not width:
+        return "", ""
+    command = width.step.command if width.step else ""
+    words = width.advice.removesuffix(command).strip()
+    if _action(width) in _SETTLED and not result.allows_for_unseen:
+        words += f" That holds only {IF_SMOOTH}."
+    return words, command
 
 
 def advised_subject(result: ResultRecord) -> Subject:
-    """Choose the output or the aggregate whose error, width and advice are given together."""
+    """Choose the one output or aggregate whose error, width and advice stand for the result."""
     outputs = varying_outputs(result)
     whole = overall(result)
     if whole is None or outputs[0] in result.derived:
@@ -189,20 +233,13 @@ def advised_subject(result: ResultRecord) -> Subject:
     if whole.aggregation == "variance" or not (width and widths) or _action(width) in _SETTLED:
         return whole, whole.outputs[0]
 
-    # A mean over unlike outputs borrows the advice of one of them.
+    # A mean over unlike outputs borrows the advice of one of them, so that one is named.
     def likeness(name: str) -> tuple[bool, bool, float]:
-        same_action = _action(widths[name]) == _action(width)
-        return same_action, widths[name].advice == width.advice, widths[name].mean
+        other = widths[name]
+        return _action(other) == _action(width), other.advice == width.advice, other.mean
 
     return result, max(widths, key=likeness)
 
 
-def advice(result: ResultRecord, output: str) -> tuple[str, str]:
-    """The words, and apart from them what is to be typed."""
-    if not (width := result.width.get(output)):
-        return "", ""
-    command = width.step.command if width.step else ""
-    words = width.advice.removesuffix(command).strip()
-    if _action(width) in _SETTLED and not result.allows_for_unseen:
-        words += f" That holds only {IF_SMOOTH}."
-    return words, command
+def _action(width: Width) -> str | None:
+    return width.step.action if width.step else None

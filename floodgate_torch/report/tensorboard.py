@@ -1,106 +1,274 @@
-"""TensorBoard's view of a result. It keeps float32, so it is never the record."""
+"""Show a fit, a running analysis and a result in TensorBoard.
 
+TensorBoard keeps float32, so it is a view and never the record.
+"""
+
+import io
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import count
 from pathlib import Path
-from typing import Any
+from statistics import fmean
+from typing import Any, Self
 
+import numpy as np
+from PIL import Image
 from torch.utils.tensorboard import SummaryWriter
 
-from floodgate_torch.report import answers, caveats, sentences, tables
-from floodgate_torch.report.gallery import Gallery
-from floodgate_torch.report.pictures import Picture
-from floodgate_torch.report.summaries import (
-    MOST_OUTPUTS,
-    add_figure,
-    add_margins,
-    add_warnings,
-    literal,
-    margin_charts,
-    markdown_table,
-    new_writer,
-    safe_tag,
-    settings_table,
-)
-from floodgate_torch.results.arrays import maps
-from floodgate_torch.results.record import ResultRecord
-from floodgate_torch.results.views import (
-    FEW_OUTPUTS,
-    compares_outputs,
-    leading_subjects,
-    overall,
-    varying_outputs,
-)
+from floodgate_torch.basics.seeds import Array
+from floodgate_torch.files.writing import require_writable
+from floodgate_torch.report.caveats import allowance, headline, warning_note, went_on_sentences
+from floodgate_torch.report.gallery import Gallery, Picture, attempted
+from floodgate_torch.report.ranking import ranked
+from floodgate_torch.report.sections import Cells, Section, index_section, outline
+from floodgate_torch.report.wording import stride
+from floodgate_torch.results.record import ENDS, ResultRecord
+from floodgate_torch.results.views import leading_subjects, overall, varying_outputs
 
+#: Outputs past so many get no charts and no text.
+_MOST_OUTPUTS = 24
 #: A browser slows down past a few hundred charts. The tables still list every interval.
 _MOST_CHARTS = 130
+_MOST_LIVE_CHARTS = 12
+#: Charts by their titles, each as its type and the tags of its three lines.
+_Charts = dict[str, list[Any]]
 
 
 def log_result(result: ResultRecord, folder: Path, gallery: Gallery) -> None:
-    """Write the tables, the figures, and a margin chart of each interval against the rows."""
-    every, whole, layout = varying_outputs(result), overall(result), {}
-    outputs = every[:: -(-len(every) // MOST_OUTPUTS)]
-    with new_writer(folder, "analysis") as writer:
+    """Write the tables, the figures, and a chart of each interval against the runs checked."""
+    outputs = varying_outputs(result)
+    outputs = outputs[:: stride(len(outputs), _MOST_OUTPUTS)]
+    indices = [index_section(result, output) for output in outputs]
+    if whole := overall(result):
+        indices.insert(
+            0, replace(index_section(whole, *whole.outputs), tag="intervals/all outputs")
+        )
+    sections = outline(result, indices)
+    pictures = [picture for section in sections for picture in section.figures if picture.tag]
+    for view, output in leading_subjects(result):
+        pictures.append(Picture(view, "intervals", output, tag=f"ranked intervals/{output}"))
 
-        def show(tag: str, *picture: Any) -> None:
-            add_figure(writer, tag, gallery.file(Picture(*picture), "png"))
-
-        writer.add_text("settings", settings_table(result.settings), 0)
-        warned = add_warnings(writer, result)
-        if whole:
-            writer.add_text("intervals/all outputs", _summary(whole, whole.outputs[0]), 0)
-        for view, output in leading_subjects(result):
-            show(f"ranked intervals/{safe_tag(output)}", view, "intervals", output)
+    with _new_writer(folder, "analysis") as writer:
+        _add_settings(writer, result.settings)
+        warned = _add_warnings(writer, result)
+        _add_tables(writer, result, sections)
+        for picture in pictures:
+            add_figure(writer, _grouped_tag(picture.tag), gallery.files(picture, ["png"]))
+        layout = {}
         for output in outputs:
-            writer.add_text(f"intervals/{safe_tag(output)}", _summary(result, output), 0)
             charts = _add_narrowing(writer, result, output, _MOST_CHARTS // len(outputs))
-            # TensorBoard shows a category's charts from last to first.
-            title = f"{output}: intervals against runs checked{warned}"
-            layout[title] = dict(reversed(charts.items()))
-        if result.decisions:
-            parts = [*_caveats(result), literal(answers.decision_sentence(result))]
-            table = markdown_table(*answers.decision_table(result))
-            writer.add_text("decision", "\n\n".join([*parts, table]), 0)
-            show("value of information", result, "decision")
-        for name in maps(result)[:FEW_OUTPUTS]:
-            show(f"maps/{safe_tag(name)}", result, "maps", name)
-        if compares_outputs(result):
-            show("across outputs", result, "outputs")
-        writer.add_custom_scalars(layout)
+            layout[f"{output}: intervals against runs checked{warned}"] = charts
+        _add_layout(writer, layout)
 
 
-def _caveats(result: ResultRecord) -> list[str]:
-    warnings = [*caveats.went_on_sentences(result), *result.warnings]
-    parts = [f"**Warning.** {literal(warning)}" for warning in warnings]
-    return [*parts, literal(caveats.intervals_sentence(result))]
+def _add_tables(writer: SummaryWriter, result: ResultRecord, sections: list[Section]) -> None:
+    """Write a text for each table. Each is read by itself, so each repeats all the caveats."""
+    warnings = went_on_sentences(result) + result.warnings
+    caveats = [f"**Warning.** {_literal(warning)}" for warning in warnings]
+    caveats.append(_literal(allowance(result)))
+    caveats += [_literal(section.finding) for section in sections if not section.table]
+    for section in sections:
+        if section.table:
+            sentences = [section.finding or section.title, section.remark, section.table_note]
+            sentences += [section.quality, headline(section.result, section.output)]
+            parts = [*caveats, *map(_literal, sentences), _markdown_table(section.table.cells())]
+            writer.add_text(_grouped_tag(section.tag), "\n\n".join(filter(None, parts)), 0)
 
 
-def _summary(result: ResultRecord, output: str) -> str:
-    """The warnings, the finding and the table of one output, in Markdown."""
-    words = (
-        sentences.finding,
-        answers.summary_sentence,
-        sentences.screening_sentence,
-        sentences.quality,
-    )
-    parts = [literal(answers.within_sentence(result))]
-    parts += [literal(say(result, output)) for say in words]
-    parts.append(literal(sentences.headline(result, output)))
-    return "\n\n".join([*_caveats(result), *parts, markdown_table(*tables.table(result, output))])
-
-
-def _add_narrowing(
-    writer: SummaryWriter, result: ResultRecord, output: str, most: int
-) -> dict[str, Any]:
-    """Log the largest intervals at each number of rows, and return their charts by title."""
-    place = {interval: at for at, interval in enumerate(result.intervals)}
-    ranked = [interval for own in tables.ranked(result, output) for interval in own]
-    charts: dict[str, Any] = {}
-    # Each interval takes a chart, and its smooth one another.
-    most = max(1, most // (1 + result.allows_for_unseen))
-    for rank, interval in enumerate(ranked[:most], 1):
-        title, at = f"{rank:02d} {safe_tag(interval.input)}, {interval.index}", place[interval]
-        tag = f"narrowing, {safe_tag(output)}/{title}"
+def _add_narrowing(writer: SummaryWriter, result: ResultRecord, output: str, most: int) -> _Charts:
+    """Log an output's largest intervals at each number of runs, in at most `most` charts."""
+    places = {interval: place for place, interval in enumerate(result.intervals)}
+    intervals = [interval for target in ranked(result, output) for interval in target]
+    if result.allows_for_unseen:
+        # Each interval takes a chart, and its smooth one another.
+        most //= 2
+    charts: _Charts = {}
+    for rank, interval in enumerate(intervals[: max(1, most)], 1):
+        title = f"{rank:02d} {_safe_tag(interval.input)}, {interval.index}"
+        band = _Band(f"narrowing, {_safe_tag(output)}", title, result.allows_for_unseen)
         for stage in result.convergence:
-            ends = stage.lower, stage.upper, stage.smooth_lower, stage.smooth_upper
-            add_margins(writer, result, tag, [end[at] for end in ends], stage.rows)
-        charts |= margin_charts(result, title, tag)
+            ends = [getattr(stage, end)[places[interval]] for end in ENDS[1:]]
+            band.add(writer, ends, stage.rows)
+        charts |= band.charts()
     return charts
+
+
+class LiveLog:
+    """Call this with each provisional result. It follows the intervals that lead in the first."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._steps = count(1)
+        self._writer: SummaryWriter | None = None
+        #: The key is the interval's place in the result.
+        self._bands: dict[int, _Band] = {}
+
+    def __call__(self, result: ResultRecord) -> None:
+        writer = self._writer = self._writer or self._start(result)
+        step = next(self._steps)
+        for place, band in self._bands.items():
+            band.add(writer, [getattr(result.intervals[place], end) for end in ENDS[1:]], step)
+        writer.add_scalar("provisional/runs checked", result.rows, step)
+        writer.flush()
+
+    def _start(self, result: ResultRecord) -> SummaryWriter:
+        order = sorted(enumerate(result.intervals), key=lambda pair: -(pair[1].estimate or 0))
+        charts: _Charts = {}
+        for rank, (place, interval) in enumerate(order[:_MOST_LIVE_CHARTS], 1):
+            title = f"{rank:02d} {interval.input} for {interval.output}, {interval.index}"
+            self._bands[place] = _Band("provisional", _safe_tag(title), result.allows_for_unseen)
+            charts |= self._bands[place].charts()
+        writer = _new_writer(self._folder, "analysis-live")
+        warned = _add_warnings(writer, result)
+        _add_layout(writer, {f"provisional intervals, as the analysis runs{warned}": charts})
+        return writer
+
+    def close(self) -> None:
+        if self._writer:
+            self._writer.close()
+
+
+@dataclass(frozen=True)
+class TrainingLog:
+    """The losses and errors of a fit as it goes. Each fold's network has a `group` of charts."""
+
+    writer: SummaryWriter
+    outputs: Sequence[str]
+    group: str = "fit"
+
+    @classmethod
+    def started(cls, folder: Path, info: Mapping[str, Any]) -> Self:
+        """Open a new run in `folder`, and write the settings of the fit."""
+        writer = _new_writer(folder, "train")
+        _add_settings(writer, info)
+        return cls(writer, info["outputs"])
+
+    def of_fold(self, fold: int) -> Self:
+        return replace(self, group=f"network of fold {fold + 1}")
+
+    def epoch(self, step: int, loss: float, eps2: Sequence[float | None]) -> None:
+        """Log the training loss, and each output's error over its variance where it is known."""
+        pairs = zip(self.outputs, eps2, strict=True)
+        errors = {output: error for output, error in pairs if error is not None}
+        self.writer.add_scalar(f"{self.group}/training loss", loss, step)
+        if errors:
+            self.writer.add_scalar(f"{self.group}/validation eps2", fmean(errors.values()), step)
+        if len(errors) > 1 and self.group == "fit":
+            for name, error in list(errors.items())[:_MOST_OUTPUTS]:
+                self.writer.add_scalar(f"validation eps2 by output/{_safe_tag(name)}", error, step)
+
+    def kernel_losses(self, losses: Sequence[float]) -> None:
+        tag = "fit/Gaussian processes, minus the log-likelihood of a run"
+        for step, loss in enumerate(losses, 1):
+            self.writer.add_scalar(tag, loss, step)
+
+    def folds(self, eps2: Sequence[float], weights: Sequence[Mapping[str, float]]) -> None:
+        """Log each fold's error on the runs that it left out, and the weights of its members."""
+        members = dict.fromkeys(member for stack in weights for member in stack)
+        for fold, (error, stack) in enumerate(zip(eps2, weights, strict=True), 1):
+            self.writer.add_scalar("by fold/eps2 on the runs left out", error, fold)
+            for member in members:
+                self.writer.add_scalar(f"by fold/weight of {member}", stack.get(member, 0), fold)
+
+    def finish(self, true: Array, predicted: Array, errors: dict[str, float | None]) -> None:
+        """Draw the predictions against the true values, both (runs, outputs)."""
+        # Matplotlib takes a second to import, which a fit without a log should not cost.
+        from floodgate_torch.report.drawings import rendered_fit
+
+        files = attempted("the figure of the fit", lambda: rendered_fit(true, predicted, errors))
+        add_figure(self.writer, "fit/predicted against true", files or {})
+
+    def close(self) -> None:
+        self.writer.close()
+
+
+@dataclass(frozen=True)
+class _Band:
+    """One answer as it narrows: a margin chart of its interval, and another of its smooth one."""
+
+    group: str
+    title: str
+    has_smooth: bool
+
+    def add(self, writer: SummaryWriter, ends: Sequence[float], step: int) -> None:
+        """Log the two ends and the two smooth ends."""
+        intervals = ends[:2], ends[2:]
+        for (_, tags), (lower, upper) in zip(self.charts().values(), intervals, strict=False):
+            for tag, value in zip(tags, ((lower + upper) / 2, lower, upper), strict=True):
+                writer.add_scalar(tag, value, step)
+
+    def charts(self) -> _Charts:
+        charts = {self.title: self._chart("")}
+        if self.has_smooth:
+            charts[f"{self.title}, if smooth"] = self._chart("smooth ")
+        return charts
+
+    def _chart(self, kind: str) -> list[Any]:
+        lines = ("middle", "lower", "upper")
+        return ["Margin", [f"{self.group}/{self.title}, {kind}{line}" for line in lines]]
+
+
+def add_figure(writer: SummaryWriter, tag: str, files: Mapping[str, bytes]) -> None:
+    """Log a figure's PNG, if it has one, at half of its size for print."""
+    if "png" in files:
+        image = Image.open(io.BytesIO(files["png"])).convert("RGB").reduce(2)
+        writer.add_image(tag, np.asarray(image), 0, dataformats="HWC")
+
+
+def _new_writer(folder: Path, name: str) -> SummaryWriter:
+    """Open a new run, so that repeating a command draws no line over an older one."""
+    path = folder / name
+    numbers = count(2)
+    while path.exists():
+        path = folder / f"{name}-{next(numbers)}"
+    require_writable(path)
+    return SummaryWriter(str(path), flush_secs=5)
+
+
+def _add_layout(writer: SummaryWriter, layout: dict[str, _Charts]) -> None:
+    # TensorBoard shows a category's charts from last to first.
+    writer.add_custom_scalars(
+        {category: dict(reversed(charts.items())) for category, charts in layout.items()}
+    )
+
+
+def _add_warnings(writer: SummaryWriter, result: ResultRecord) -> str:
+    """Write the warnings as a text, and return what the title of a group of charts says of them."""
+    note = warning_note(result)
+    if not note:
+        return ""
+    writer.add_text("warnings", _literal(note), 0)
+    return " (read the warnings under Text)"
+
+
+def _add_settings(writer: SummaryWriter, settings: Mapping[str, Any]) -> None:
+    flat = {}
+    for key, value in settings.items():
+        if isinstance(value, Mapping):
+            flat |= {f"{key}.{inner}": entry for inner, entry in value.items()}
+        else:
+            flat[key] = value
+    rows = [[key, str(value)[:300]] for key, value in flat.items() if value not in (None, [], {})]
+    writer.add_text("settings", _markdown_table(Cells(["setting", "value"], rows)), 0)
+
+
+def _markdown_table(cells: Cells) -> str:
+    header, *rows = (" | ".join(map(_literal, row)) for row in [cells.header, *cells.rows])
+    rule = " | ".join(["---"] * len(cells.header))
+    return "\n".join(f"| {line} |" for line in [header, rule, *rows])
+
+
+def _literal(text: str) -> str:
+    """Write text so that both Markdown and HTML leave it alone."""
+    return "".join(sign if sign.isalnum() or sign == " " else f"&#{ord(sign)};" for sign in text)
+
+
+def _safe_tag(name: str) -> str:
+    """Replace slashes, which start a new group, and round brackets, which leave a chart blank."""
+    return name.translate(str.maketrans("/()", "∕❨❩"))
+
+
+def _grouped_tag(tag: str) -> str:
+    """Make the name in `group/name` safe."""
+    group, slash, name = tag.partition("/")
+    return f"{group}{slash}{_safe_tag(name)}"

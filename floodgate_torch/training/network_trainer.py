@@ -25,7 +25,7 @@ from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.platforms import progress_bar
 from floodgate_torch.basics.seeds import Array, Indices, random_stream
 from floodgate_torch.files.spool import Spool
-from floodgate_torch.report.training_log import TrainingLog
+from floodgate_torch.report.tensorboard import TrainingLog
 from floodgate_torch.runs.store import chunk_rows
 from floodgate_torch.surrogates.checkpoint import read_tensors, write_tensors
 from floodgate_torch.surrogates.devices import CPU, using_threads

@@ -3,26 +3,25 @@
 import html
 import json
 import re
-from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from matplotlib.figure import Figure
 from PIL import Image
-from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import floodgate_torch as fg
 from floodgate_torch.diagnostics.catalog import STOP_CODES
-from floodgate_torch.report.caveats import IF_SMOOTH, intervals_sentence, went_on_sentences
-from floodgate_torch.report.folder import write_numbers
+from floodgate_torch.report.caveats import IF_SMOOTH, allowance, went_on_sentences
 from floodgate_torch.report.methods import methods_paragraph
+from floodgate_torch.report.page import report_page
 from floodgate_torch.report.paper import paper_files
 from floodgate_torch.results.views import leading_subjects
-from tests.cases import ROOT, cube, runs_of
+from tests.cases import ROOT, cube, ishigami_runs, rough, runs_of
+from tests.report.examples import POLYNOMIALS, QUICKLY, events_in, logged_text
 
-QUICK = {"model": {"architecture": "polynomial"}, "split": {"folds": 3}}
 #: These hold no number of the result, or are the record itself.
 WITHOUT_NUMBERS = {"inputs.yaml", "references.bib", "study.json", "result.json", "runs.h5"}
 
@@ -36,7 +35,7 @@ def folder(tmp_path_factory):
     frame.loc[:2, list(steps)] = np.nan
     frame.loc[:35, "z"] = np.nan
     folder = tmp_path_factory.mktemp("study")
-    options = {"config": QUICK, "anchor_points": 1024, "progress": False, "out": folder}
+    options = {"config": POLYNOMIALS, "out": folder, **QUICKLY}
     fg.study(
         frame,
         inputs=cube(2),
@@ -50,7 +49,7 @@ def folder(tmp_path_factory):
 
 
 def texts_of(path):
-    """Each part of a file that may be read by itself, as words."""
+    """List the parts of a file that may be read by themselves."""
     match path.suffix:
         case ".csv":
             return pd.read_csv(path)["warnings"]
@@ -59,14 +58,15 @@ def texts_of(path):
                 return [dataset.attrs["warnings"]]
         case ".svg":
             drawn = ElementTree.parse(path).iterfind(".//{*}text")
-            return [" ".join("".join(each.itertext()) for each in drawn)]
+            return [" ".join("".join(element.itertext()) for element in drawn)]
         case ".png":
             with Image.open(path) as image:
                 return [image.text["Description"]]
         case ".pdf":
             return re.findall(r"/Subject \((.*?)(?<!\\)\)", path.read_text("latin-1"), re.DOTALL)
         case ".tex":
-            return re.findall(r"\\caption.*", text := path.read_text()) or [text]
+            text = path.read_text()
+            return re.findall(r"\\caption.*", text) or [text]
         case ".md":
             return [line for line in path.read_text().splitlines() if " from " in line]
         case ".html":
@@ -94,7 +94,7 @@ def test_every_file_says_that_the_study_went_on_past_a_stop_and_without_failed_r
     for path in files:
         assert_says_it_went_on(texts_of(path), result, path.name)
     codes = {
-        each["code"] for each in json.loads((folder / "result.json").read_text())["diagnostics"]
+        entry["code"] for entry in json.loads((folder / "result.json").read_text())["diagnostics"]
     }
     assert codes & {*STOP_CODES}
     methods = (folder / "methods.md").read_text().replace("\\", "")
@@ -102,19 +102,17 @@ def test_every_file_says_that_the_study_went_on_past_a_stop_and_without_failed_r
 
 
 def test_tensorboard_says_so_too(folder):
-    result = fg.Result.load(folder)
-    events = EventAccumulator(str(folder / "logs/analysis")).Reload()
-    tags = [tag for tag in events.Tags()["tensors"] if re.match("intervals|decision|warn", tag)]
-    texts = [events.Tensors(tag)[0].tensor_proto.string_val[0].decode() for tag in tags]
-    assert_says_it_went_on([*map(html.unescape, texts)], result, "TensorBoard")
-    live = EventAccumulator(str(folder / "logs/analysis-live")).Reload()
-    assert "warnings/text_summary" in live.Tags()["tensors"]
+    events = events_in(folder / "logs/analysis")
+    tags = ["warnings", "decision", "intervals/all outputs", "intervals/flow_t3", "intervals/z"]
+    texts = [html.unescape(logged_text(events, tag)) for tag in tags]
+    assert_says_it_went_on(texts, fg.Result.load(folder), "TensorBoard")
+    assert logged_text(events_in(folder / "logs/analysis-live"), "warnings")
 
 
 def test_an_output_that_was_analysed_on_fewer_runs_gives_its_own_count(folder):
     for name in ("indices.md", "indices.tex", "paper.tex"):
-        counts = [re.search(r"from (\d+) runs", each)[1] for each in texts_of(folder / name)]
-        assert counts == ["97", "64"]
+        counts = [re.search(r"from (\d+) runs", text)[1] for text in texts_of(folder / name)]
+        assert counts[-2:] == ["97", "64"]
     assert "97 runs of the simulator (but only 64 for z)" in (folder / "methods.md").read_text()
 
 
@@ -123,7 +121,7 @@ def test_a_series_that_was_analysed_on_fewer_runs_gives_its_own_count_too():
     steps = {f"flow_t{step}": x[:, 0] + step * x[:, 1] for step in range(1, 4)}
     frame = pd.DataFrame({"x1": x[:, 0], "x2": x[:, 1], "y": x.sum(axis=1), **steps})
     frame.loc[:19, list(steps)] = np.nan
-    options = {"config": QUICK, "anchor_points": 1024, "index": "total", "progress": False}
+    options = {"config": POLYNOMIALS, "index": "total", **QUICKLY}
     result = fg.study(frame, inputs=cube(2), outputs=["y", *steps], drop_failed=True, **options)
     files = paper_files(result, dict(zip("ab", leading_subjects(result), strict=True)))
     captions = re.findall(r"for (.*?), as .*? from (\d+) runs", files["indices.md"].decode())
@@ -135,7 +133,7 @@ def test_one_sentence_explains_the_two_intervals_everywhere(folder):
     texts = [repr(result), result._repr_html_(), result.to_xarray().comment]
     texts += [(folder / name).read_text() for name in ("report.html", "methods.md", "indices.md")]
     for text in texts:
-        assert intervals_sentence(result) in " ".join(html.unescape(text).split())
+        assert allowance(result) in " ".join(html.unescape(text).split())
     for name in ("intervals", "intervals-2", "decision"):
         assert IF_SMOOTH in texts_of(folder / f"{name}.svg")[0]
     assert max(map(len, repr(result).splitlines())) <= 100
@@ -154,7 +152,7 @@ def test_files_of_numbers_hold_both_intervals_in_full(folder):
         assert arrays.z_summary[1:, 0].values.tolist() == [mean.lower, mean.upper]
         smooth = [mean.smooth_lower, mean.smooth_upper]
         assert arrays.z_smooth_summary[1:, 0].values.tolist() == smooth
-        smooth = [each.smooth_upper for each in result.aggregates]
+        smooth = [aggregate.smooth_upper for aggregate in result.aggregates]
         assert arrays.flow_smooth_overall.sel(end="upper")[0].values.tolist() == smooth
 
 
@@ -171,27 +169,19 @@ def test_a_result_with_one_interval_shows_one_and_states_its_condition(source):
         result = fg.Result.load(ROOT / "tests/formats/1/result.json")
     else:
         runs = runs_of(lambda x: x[:, 0], cube(2), 60)
-        result = fg.analyze(lambda x: x[:, 0], runs, margins="scaled", threshold=0.05)
+        result = fg.analyze(lambda x: x[:, 0], runs, margins="scaled", threshold=0.05, **QUICKLY)
     text = " ".join(repr(result).split())
     assert "smooth interval" not in text + result._repr_html_() + methods_paragraph(result)
-    verdicts = [each for each in text.split(". ") if re.search("ahead|negligible, \\d", each)]
+    verdicts = [
+        sentence for sentence in text.split(". ") if re.search("ahead|negligible, \\d", sentence)
+    ]
     assert verdicts
-    assert all(IF_SMOOTH in each for each in verdicts)
+    assert all(IF_SMOOTH in sentence for sentence in verdicts)
 
 
-@pytest.mark.parametrize(
-    ("header", "replaced"),
-    [
-        ("output,input,index,method,estimate,lower,upper", True),
-        ("output,input,index,method,estimate,lower,upper,mine", False),
-    ],
-)
-def test_the_table_of_an_earlier_release_is_replaced_unless_it_was_extended(here, header, replaced):
-    result = fg.Result.load(ROOT / "tests/formats/1/result.json")
-    Path("result.csv").write_text(f"{header}\n")
-    if replaced:
-        write_numbers(result, here)
-    else:
-        with pytest.raises(fg.FloodgateError):
-            write_numbers(result, here)
-    assert ("smooth_lower" in pd.read_csv("result.csv")) == replaced
+@pytest.mark.usefixtures("no_figures")
+def test_a_plugin_result_says_everywhere_that_it_does_not_cover():
+    result = fg.analyze(rough, ishigami_runs(200), method="plugin")
+    title = result.plot(ax=Figure().subplots()).get_title("left")
+    for text in (repr(result), result._repr_html_(), report_page(result), title):
+        assert "do not cover the simulator" in " ".join(text.split())

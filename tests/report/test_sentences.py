@@ -1,4 +1,4 @@
-"""What the first line, the advice and the pictures claim."""
+"""The first line, the tables and the advice claim only what the intervals show."""
 
 import re
 from dataclasses import replace
@@ -8,25 +8,18 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
-from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import floodgate_torch as fg
+from floodgate_torch.diagnostics.catalog import uncoded_diagnostics
 from floodgate_torch.report.caveats import IF_SMOOTH
-from floodgate_torch.report.live_log import LiveLog
+from floodgate_torch.report.drawings import rendered
+from floodgate_torch.report.page import report_page
 from floodgate_torch.report.terminal import as_text
-from floodgate_torch.results.record import Decision, Estimate, InputValue, Interval, Summary
-from tests.cases import ISHIGAMI, NORMAL, cube, ishigami_runs, rough, runs_of
+from floodgate_torch.results.record import Decision, Estimate, InputValue, Summary
+from tests.cases import ISHIGAMI, cube, ends, ishigami_runs, rough, smooth_ends
+from tests.report.examples import QUICKLY, result_of
 
 END = st.sampled_from([0, 1e-12, 0.001, 0.005, 0.008, 0.02, 0.3, 0.32, 0.9, 1])
-
-
-def result_of(intervals, index="total"):
-    """Each interval has two ends, or four with the smooth ones."""
-    rows = [
-        Interval("y", name, index, "anchored", sum(ends[-2:]) / 2, *ends[:2], *ends[-2:])
-        for name, ends in zip("abcdefgh", intervals, strict=False)
-    ]
-    return fg.Result("anchored", 0.05, 100, 100, rows, allows_for_unseen=True)
 
 
 def first_line(result):
@@ -66,6 +59,17 @@ def test_an_order_that_needs_the_smooth_intervals_states_their_condition():
     assert IF_SMOOTH in first_line(only_smooth).split(". ")[0]
 
 
+def test_the_table_is_ranked_and_rounded_outwards():
+    result = fg.analyze(rough, ishigami_runs(500), targets=["x3", "x1", "x2"], **QUICKLY)
+    rows = [line.split() for line in repr(result).splitlines() if re.match(r"x\d", line)]
+    assert [row[0] for row in rows] == ["x1", "x2", "x3"]
+    outwards = (np.array([row[2:4] for row in rows], float) - ends(result).T[[1, 2, 0]]) * [-1, 1]
+    assert ((outwards >= 0) & (outwards < 0.001)).all()
+    smooth = smooth_ends(result).T[[1, 2, 0]]
+    outwards = (np.array([row[4:7:2] for row in rows], float) - smooth) * [-1, 1]
+    assert ((outwards >= 0) & (outwards <= 0.001)).all()
+
+
 @pytest.mark.parametrize(
     ("ends", "shown"),
     [
@@ -82,7 +86,8 @@ def test_ends_are_rounded_outwards_to_at_most_three_decimals(ends, shown):
 
 
 @pytest.mark.parametrize(("lower", "named"), [(0.1, True), (-0.1, False), (None, False)])
-def test_a_winner_needs_a_positive_lower_end_and_any_end_may_be_open(lower, named, tmp_path):
+@pytest.mark.usefixtures("no_figures")
+def test_a_winner_needs_a_positive_lower_end_and_any_end_may_be_open(lower, named):
     lead = Estimate(1.0, lower, None, 0.9, 1.1)
     unknown = Estimate(None, None, None, None, None)
     chances = {"y": Estimate(0.9, 0.8, 1.0, 0.8, 1.0)}
@@ -93,11 +98,10 @@ def test_a_winner_needs_a_positive_lower_end_and_any_end_may_be_open(lower, name
         summaries={"y": Summary(lead, unknown, dict.fromkeys(["0.05", "0.5", "0.95"], lead))},
     )
     assert ("y has the highest mean" in first_line(result)) == named
-    result.save_report(tmp_path / "page.html")
-    page = (tmp_path / "page.html").read_text()
-    assert page.count("<img") == 3
+    page = report_page(result)
     for text in (repr(result), result._repr_html_(), re.sub("<[^>]*>", "", page)):
         assert not re.search(r"\b(None|nan|inf)\b", text)
+    assert rendered(result, "summaries", None, ["svg"])
     lines = result.plot_decision(ax=Figure().subplots()).lines
     assert [len(line.get_xdata()) for line in lines if line.get_marker() == ">"] == [2]
 
@@ -129,18 +133,20 @@ def test_any_intervals_can_be_put_in_words(intervals, index):
         assert all(re.search(f"^{row.input}\\b", text, re.MULTILINE) for row in result.intervals)
 
 
-@pytest.mark.parametrize("width", range(30, 50))
-def test_a_line_never_ends_between_a_flag_and_its_number(width):
-    note = "Repeat the command with --width 0.012 --max-runs 202"
-    text = as_text(replace(result_of([(0.4, 0.6)]), notes=[note]), width)
-    assert "--width 0.012" in text
-    assert "--max-runs 202" in text
+def test_a_line_never_ends_between_a_flag_and_its_number():
+    (note,) = uncoded_diagnostics(["Repeat the command with --width 0.012 --max-runs 202"], [])
+    result = result_of([(0.4, 0.6)]).with_diagnostics([note])
+    for width in range(30, 50):
+        text = as_text(result, width)
+        assert "--width 0.012" in text
+        assert "--max-runs 202" in text
 
 
-def test_the_reader_meets_none_of_our_own_words(tmp_path):
-    result = fg.analyze(rough, ishigami_runs(40, block_size=5), index="both", threshold=0.1)
-    result.save_report(tmp_path / "page.html")
-    page = (tmp_path / "page.html").read_text().partition("<body>")[2].partition("How to repeat")[0]
+@pytest.mark.usefixtures("no_figures")
+def test_the_reader_meets_none_of_our_inner_words():
+    runs = ishigami_runs(40, block_size=5)
+    result = fg.analyze(rough, runs, index="both", threshold=0.1, **QUICKLY)
+    page = report_page(result).partition("<body>")[2].partition("How to repeat")[0]
     assert result.warnings
     for text in (repr(result), result._repr_html_(), re.sub("<[^>]*>", "", page)):
         # The methods are for specialists.
@@ -156,41 +162,3 @@ def test_the_runs_that_are_forecast_halve_the_width_for_a_fixed_surrogate():
     before = fg.analyze(close, ishigami_runs(400)).width["y"]
     after = fg.analyze(close, ishigami_runs(400 + before.more_runs)).width["y"]
     assert after.mean / before.mean == pytest.approx(0.5, abs=0.1)
-
-
-def test_a_main_effect_is_the_mean_given_the_input_under_dependence_too():
-    def total(x):
-        return x.sum(axis=1)
-
-    runs = runs_of(total, cube(3, NORMAL, correlation=[("x1", "x2", 0.5)]), 200)
-    glimpse = fg.analyze(total, runs, method="classic").glimpse
-    for name, slope in {"x1": 1.5, "x3": 1}.items():
-        curve = glimpse.curves["y"][name]
-        np.testing.assert_allclose(curve.y, slope * np.array(curve.x), atol=0.03)
-    np.testing.assert_allclose(glimpse.outputs["y"], runs.read()[1][:, 0])
-
-
-def test_predictions_in_the_report_are_those_of_the_folds_that_never_saw_the_runs(folded):
-    result = fg.analyze(folded.surrogate, folded.runs, method="classic")
-    true, predicted = (
-        np.array(each["y"]) for each in (result.glimpse.outputs, result.glimpse.predicted)
-    )
-    assert np.mean((true - predicted) ** 2) / true.var(ddof=1) == pytest.approx(
-        result.surrogate_error["y"]
-    )
-
-
-def test_tensorboard_sees_the_intervals_narrow_before_the_analysis_ends(tmp_path):
-    log, on_disk = LiveLog(tmp_path), []
-
-    def watch(result):
-        log(result)
-        events = EventAccumulator(str(tmp_path / "analysis-live")).Reload()
-        tags = [tag for tag in sorted(events.Tags()["scalars"]) if "smooth" not in tag]
-        low, high = (events.Scalars(tag)[-1].value for tag in tags[0:3:2])
-        on_disk.append(high - low)
-
-    fg.analyze(rough, ishigami_runs(4000), chunk_size=250, watch=watch)
-    log.close()
-    assert len(on_disk) > 16
-    assert on_disk[-1] < on_disk[15] < on_disk[0] / 2

@@ -1,0 +1,231 @@
+"""Set up a figure: its size, its lettering, and the footer with its key and warnings.
+
+At 8 points a figure is one column wide, and can be read in grey. Users' names are never set as
+mathematics, and never as empty boxes.
+"""
+
+import re
+from collections.abc import Sequence
+from contextvars import ContextVar
+from functools import cache
+from typing import Any
+
+import matplotlib
+from matplotlib import font_manager
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.transforms import ScaledTranslation
+
+from floodgate_torch.report.caveats import warning_note
+from floodgate_torch.results.record import ResultRecord
+
+#: Colour-blind readers can tell apart the colours of Okabe and Ito. Markers and dashes differ too.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+MARKERS = "osD^vPX"
+DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
+#: With letters of so many points, a figure is one column wide, and a line holds so many of them.
+POINTS = 8
+LINE = 50
+#: A name beside an axis or in a legend wraps after so many characters.
+NAME_WIDTH = 26
+_COLUMN_INCHES = 3.5
+#: This id marks a figure that we made, and so may resize.
+_OUR_FIGURE = "floodgate-figure"
+_AFTER_A_WORD = re.compile(r"(?<=[ _:+/-])")
+#: The format of the file that is being drawn. It is None when a figure is drawn for a caller.
+file_format: ContextVar[str | None] = ContextVar("file_format", default=None)
+
+
+def new_figure(height: float) -> Figure:
+    """Make a figure that is one column wide and `height` inches high, and grows with the font."""
+    scale = matplotlib.rcParams["font.size"] / POINTS
+    size = _COLUMN_INCHES * scale, height * scale
+    if file_format.get():
+        return Figure(size, layout="constrained", gid=_OUR_FIGURE)
+    # A caller wants to see the figure, so pyplot must know it.
+    from matplotlib import pyplot
+
+    return pyplot.figure(figsize=size, layout="constrained", gid=_OUR_FIGURE)
+
+
+def tidy(ax: Axes, grid: Any = "y") -> None:
+    """Drop two sides of the frame, and put a pale grid behind the data along "x", "y" or "both"."""
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(axis=grid, color="0.9", linewidth=0.6)
+    ax.set_axisbelow(True)
+
+
+def literal(words: str, width: int = NAME_WIDTH, lines: int = 2) -> str:
+    """Wrap and escape words so that matplotlib draws them as they are.
+
+    A letter that no font has becomes its code, except in an SVG, which the viewer's fonts draw.
+    """
+    parts = _wrapped(words, width)
+    if len(parts) > lines:
+        # Long names mostly differ at their ends, so the middle goes.
+        rest = "".join(parts[lines - 1 :])
+        parts[lines - 1 :] = [f"{rest[: width // 2 - 1]}…{rest[-(width // 2) :]}"]
+    text = "\n".join(part.strip() for part in parts).replace("$", r"\$")
+    if file_format.get() != "svg":
+        text = "".join(map(_drawable, text))
+    # A legend skips labels that start with an underscore.
+    return f" {text}" if text.startswith("_") else text
+
+
+def _wrapped(words: str, width: int) -> list[str]:
+    """Break lines after spaces and after the signs that join the parts of a name."""
+    lines = [""]
+    for word in _AFTER_A_WORD.split(words):
+        for start in range(0, len(word), width):
+            piece = word[start : start + width]
+            if lines[-1] and len(lines[-1] + piece.rstrip()) > width:
+                lines.append("")
+            lines[-1] += piece
+    return lines
+
+
+def _drawable(letter: str) -> str:
+    return letter if letter.isascii() or _font_with(letter) else f"[U+{ord(letter):04X}]"
+
+
+def fonts_for(*texts: str) -> list[str]:
+    """List the font families to try, in order, for these texts."""
+    extra = {_font_with(letter) for letter in set("".join(texts)) if not letter.isascii()}
+    return [*matplotlib.rcParams["font.family"], *sorted(filter(None, extra))]
+
+
+@cache
+def _font_with(letter: str) -> str | None:
+    """Find an installed font that has this letter, preferring the one of matplotlib."""
+    fonts = sorted(font_manager.fontManager.ttflist, key=lambda font: font.name != "DejaVu Sans")
+    for font in fonts:
+        # The Last Resort font claims every letter, and draws boxes.
+        is_plain = font.style == "normal" and font.weight == 400 and "Last Resort" not in font.name
+        if is_plain and ord(letter) in _letters_of(font.fname):
+            return font.name
+    return None
+
+
+@cache
+def _letters_of(path: str) -> frozenset[int]:
+    try:
+        return frozenset(font_manager.get_font(path).get_charmap())
+    except (OSError, RuntimeError):
+        return frozenset()
+
+
+def set_title(ax: Axes, words: str, width: int = 32, lines: int = 3, **style: Any) -> None:
+    """Title some axes. The default width fits if long names take half of the figure."""
+    style = {"loc": "left", "size": "medium"} | style
+    ax.set_title(literal(words, width, lines), family=fonts_for(words), **style)
+
+
+def name_axis(axis: Axis, words: str, width: int = 32, lines: int = 3, **style: Any) -> None:
+    axis.set_label_text(literal(words, width, lines), family=fonts_for(words), **style)
+
+
+def name_figure(figure: Figure, title: str, x_name: str = "", y_name: str = "") -> None:
+    """Title a figure of several panels, and name the axes that they share."""
+    places = {figure.suptitle: title, figure.supxlabel: x_name, figure.supylabel: y_name}
+    for place, words in places.items():
+        if words:
+            place(literal(words, LINE), family=fonts_for(words), size="medium")
+
+
+def name_rows(ax: Axes, names: Sequence[str]) -> None:
+    """Write names down the left side, with the first at the top."""
+    ax.set_yticks(range(len(names)), list(map(literal, names)), family=fonts_for(*names))
+    ax.set_ylim(len(names) - 0.45, -0.55)
+    ax.tick_params(axis="y", length=0)
+
+
+def name_width(names: Sequence[str]) -> int:
+    """Count the characters in the longest line of some wrapped names."""
+    return min(NAME_WIDTH, max(map(len, names)))
+
+
+def rows_height(names: Sequence[str], least: float) -> float:
+    """Give the inches for a row of each name, which is more than `least` if any name wraps."""
+    wraps = max(map(len, names)) > NAME_WIDTH
+    return len(names) * (max(least, 0.25) if wraps else least)
+
+
+def legend_below(ax: Axes, names: Sequence[str]) -> None:
+    """List the labelled marks under a figure of ours. `explain` does so for a caller's figure."""
+    if ax.figure.get_gid() == _OUR_FIGURE:
+        columns = min(3, LINE // (7 + name_width(names)))
+        ax.figure.legend(loc="lower center", ncols=columns, frameon=False, prop=small_font(names))
+
+
+def small_font(names: Sequence[str]) -> dict[str, Any]:
+    return {"family": fonts_for(*names), "size": "small"}
+
+
+def explain(
+    ax: Axes, result: ResultRecord, key: Sequence[Artist] = (), output: str | None = None
+) -> Axes:
+    """Add the key and the warnings. A caller's figure keeps its size, and gets them by the axes."""
+    if ax.figure.get_gid() == _OUR_FIGURE:
+        add_footer(ax.figure, result, key, output)
+        return ax
+    for entry in key:
+        entry.set_label(literal(str(entry.get_label()), lines=3))
+    handles = [*ax.get_legend_handles_labels()[0], *key]
+    font = small_font([str(handle.get_label()) for handle in handles])
+    ax.legend(handles=handles, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, prop=font)
+    note, style = _note(result, output)
+    below_label: Any = (ax.transAxes, ax.xaxis.label)
+    ax.annotate(note, (0, -0.5), xycoords=below_label, va="top", **style)
+    return ax
+
+
+def add_footer(
+    figure: Any, result: ResultRecord, key: Sequence[Artist] = (), output: str | None = None
+) -> Figure:
+    """Lengthen a figure of ours by a strip that holds the key and the warnings, and return it."""
+    note, style = _note(result, output)
+    # All heights are in inches, at 72 points to the inch.
+    line = matplotlib.rcParams["font.size"] / 72
+    note_height = line * (len(note.splitlines()) + 0.4) if note else 0.0
+    key_height = line * (len(key) + 0.7) if key else 0.0
+    height = _make_room(figure, note_height + key_height, gap=line / 2)
+    if key:
+        figure.legend(
+            handles=key,
+            loc="lower left",
+            bbox_to_anchor=(0, note_height / height),
+            fontsize=style["size"],
+            frameon=False,
+            borderaxespad=0.3,
+            labelspacing=0.3,
+        )
+    figure.text(0.015, 0.3 * line / height, note, va="bottom", **style)
+    return figure
+
+
+def _make_room(figure: Any, strip: float, gap: float) -> float:
+    """Add an empty strip at the bottom, under any legends, and return the figure's new height."""
+    width, height = figure.get_size_inches()
+    height += strip
+    figure.set_size_inches(width, height)
+    taken = strip
+    for legend in figure.legends:
+        legend.set_bbox_to_anchor((0, taken, width, 0), figure.dpi_scale_trans)
+        taken += legend.get_window_extent().height / figure.dpi + gap
+    figure.get_layout_engine().set(rect=(0, taken / height, 1, 1 - taken / height))
+    # The layout leaves the label of the whole figure at its very edge.
+    for text in figure.texts:
+        if text.get_text() == figure.get_supxlabel():
+            lift = ScaledTranslation(0, strip, figure.dpi_scale_trans)
+            text.set_transform(text.get_transform() + lift)
+    return height
+
+
+def _note(result: ResultRecord, output: str | None) -> tuple[str, dict[str, Any]]:
+    """Return the text of the first few warnings, and its style."""
+    words = warning_note(result, output, most=4)
+    size = 0.75 * matplotlib.rcParams["font.size"]
+    style = {"family": fonts_for(words), "size": size, "color": "#9c3d00"}
+    return literal(words, width=70, lines=40), style

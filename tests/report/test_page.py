@@ -1,0 +1,110 @@
+"""The page and the notebook show users' names as text, and hold all that they need."""
+
+import csv
+import re
+import shutil
+import subprocess
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+
+import floodgate_torch as fg
+from floodgate_torch.analysis.publishing import with_command
+from floodgate_torch.report.page import report_page
+from tests.cases import (
+    HOSTILE,
+    NORMAL,
+    UNIT,
+    cube,
+    runs_of,
+)
+from tests.report.examples import (
+    HOSTILE_OUTPUTS,
+    without_tags,
+)
+
+
+def test_names_stay_text_in_the_terminal_notebook_csv_and_figures(
+    hostile_runs, hostile, hostile_folder
+):
+    figure = "".join(ElementTree.parse(hostile_folder / "intervals.svg").getroot().itertext())
+    fragments = [shown._repr_html_() for shown in (hostile, hostile_runs, hostile_runs.inputs)]
+    for text in (repr(hostile), figure, *map(without_tags, fragments)):
+        assert all(name in text for name in HOSTILE)
+    assert not any(re.search("<script|<img", fragment) for fragment in fragments)
+    with (hostile_folder / "result.csv").open(encoding="utf-8") as stream:
+        names = [row["input"] for row in csv.DictReader(stream)]
+    assert names[:7] == [name.replace("=1", "'=1") for name in HOSTILE]
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_the_repeating_command_keeps_a_default_that_a_checkpoint_may_override(hostile):
+    page = without_tags(report_page(with_command(hostile, "model.ckpt", "runs.h5")))
+    assert "--alpha 0.05" in page
+    assert "--seed" not in page
+
+
+def test_the_page_shows_in_a_browser_with_warnings_first_and_runs_nothing(
+    hostile, hostile_folder, tmp_path
+):
+    browser = shutil.which("chromium") or shutil.which("google-chrome")
+    if not browser:
+        pytest.skip("Chromium is not installed")
+    page = (hostile_folder / "report.html").read_text()
+    assert not re.search(r'(src|href)="(?!data:)', page)
+    # The page's own policy forbids scripts, so a frame around it does the looking.
+    look = """<iframe src="report.html" onload="d = this.contentDocument; document.body.innerText =
+      [d.scripts.length, [...d.images].map(i => i.naturalWidth > 0), d.body.innerText].join('|')">
+      </iframe>"""
+    (hostile_folder / "frame.html").write_text(look)
+    flags = "headless no-sandbox disable-gpu no-first-run disable-background-networking"
+    flags += " disable-component-update disable-sync allow-file-access-from-files dump-dom"
+    command = [browser, *(f"--{flag}" for flag in flags.split()), f"--user-data-dir={tmp_path}"]
+    shown = subprocess.run(
+        [*command, (hostile_folder / "frame.html").as_uri()],
+        capture_output=True,
+        text=True,
+        timeout=200,
+    )
+    scripts, images, text = without_tags(shown.stdout).split("|", 2)
+    assert (scripts, images) == ("0", ",".join(["true"] * 6))
+    assert all(name in text for name in (*HOSTILE, *HOSTILE_OUTPUTS))
+    assert text.index(hostile.warnings[0]) < text.index("is involved in")
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_leading_inputs_that_span_decades_are_drawn_on_a_log_scale():
+    def simulator(x):
+        return np.log(x[:, 0] * x[:, 1]) + x[:, 2]
+
+    skewed = {
+        "a": {"dist": "loguniform", "low": 0.01, "high": 10},
+        "b": {"dist": "lognormal", "mu": 0, "sigma": 1.5},
+    }
+    runs = runs_of(simulator, fg.Inputs.from_dict(skewed | {"c": UNIT}), 200)
+    page = report_page(fg.analyze(simulator, runs, method="classic"))
+    assert "b, log scale" in page
+    plot = page.partition("The runs against a, log scale")[2].partition("</div>")[0]
+    assert re.findall(r'y="156"[^>]*>([^<]*)', plot) == ["0.1", "1"]
+
+
+def test_a_main_effect_is_the_mean_given_the_input_under_dependence_too():
+    def total(x):
+        return x.sum(axis=1)
+
+    runs = runs_of(total, cube(3, NORMAL, correlation=[("x1", "x2", 0.5)]), 200)
+    glimpse = fg.analyze(total, runs, method="classic").glimpse
+    for name, slope in {"x1": 1.5, "x3": 1}.items():
+        curve = glimpse.curves["y"][name]
+        np.testing.assert_allclose(curve.y, slope * np.array(curve.x), atol=0.03)
+    np.testing.assert_allclose(glimpse.outputs["y"], runs.read()[1][:, 0])
+
+
+def test_predictions_in_the_report_are_those_of_the_folds_that_never_saw_the_runs(folded):
+    result = fg.analyze(folded.surrogate, folded.runs, method="classic")
+    true = np.array(result.glimpse.outputs["y"])
+    predicted = np.array(result.glimpse.predicted["y"])
+    assert np.mean((true - predicted) ** 2) / true.var(ddof=1) == pytest.approx(
+        result.surrogate_error["y"]
+    )
