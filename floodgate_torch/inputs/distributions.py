@@ -162,6 +162,14 @@ def _lognormal_by_moments(mean: float, sd: float) -> Any:
     return stats.lognorm(math.sqrt(variance), scale=mean * math.exp(-variance / 2))
 
 
+def _truncated_lognormal(mu: float, sigma: float, low: float = 0, high: float = math.inf) -> Any:
+    return Truncated(_lognormal(mu, sigma), low, high)
+
+
+def _truncated_by_moments(mean: float, sd: float, low: float = 0, high: float = math.inf) -> Any:
+    return Truncated(_lognormal_by_moments(mean, sd), low, high)
+
+
 def _triangular(low: float, mode: float, high: float) -> Any:
     width = _checked_width(low, high)
     require(low <= mode <= high, "mode must lie between low and high")
@@ -212,14 +220,7 @@ BUILDERS: dict[str, list[Callable[..., Any]]] = {
     "loguniform": [_loguniform],
     "normal": [lambda mean, sd: stats.norm(mean, sd)],
     "truncnormal": [_truncnormal],
-    "lognormal": [
-        _lognormal_by_moments,
-        _lognormal,
-        lambda mean, sd, low=0, high=math.inf: Truncated(
-            _lognormal_by_moments(mean, sd), low, high
-        ),
-        lambda mu, sigma, low=0, high=math.inf: Truncated(_lognormal(mu, sigma), low, high),
-    ],
+    "lognormal": [_lognormal_by_moments, _lognormal, _truncated_by_moments, _truncated_lognormal],
     "pareto": [lambda shape, scale, loc=0.0: stats.pareto(shape, loc, scale)],
     "triangular": [_triangular],
     "beta": [lambda a, b, low=0.0, high=1.0: stats.beta(a, b, low, _checked_width(low, high))],

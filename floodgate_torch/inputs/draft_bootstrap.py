@@ -5,6 +5,7 @@
 error that it owes to the draft.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -162,7 +163,7 @@ def _visible_spread(marginal: Marginal) -> float:
     return mean_scores(levels_on_grid(marginal, middle_levels(1000))).std()
 
 
-def _drafted_pairs(names: list[str] | tuple[str, ...], draft: Draft) -> Mask:
+def _drafted_pairs(names: Sequence[str], draft: Draft) -> Mask:
     drafted = np.isin(names, draft.inputs)
     return drafted[:, None] | drafted
 

@@ -101,9 +101,8 @@ class _DependenceDrafter:
             self.matrix[pair, pair[::-1]] = rho
             linked[pair, pair[::-1]] = True
         weights = [mixture["weights"] for mixture in self.stored.get("mixtures", ())]
-        declared = [
-            [place[name] for name in entry] for entry in self.stored.get("joint", []) + weights
-        ]
+        entries = self.stored.get("joint", []) + weights
+        declared = [[place[name] for name in entry] for entry in entries]
         for members in declared + self.sums:
             linked[np.ix_(members, members)] = True
             self.no_copula[members] = True
@@ -220,7 +219,7 @@ def _fit_hidden_correlations(matrix: Array, open_pairs: Mask, x: Array, rng: Gen
 
 
 def constant_sums(x: Array) -> list[list[int]]:
-    """List the sets of columns that are never negative, and add up to a constant if rounded."""
+    """List the sets of columns that are never negative, and have a constant sum but for rounding."""
     left = np.flatnonzero([column.min() >= 0 and len(np.unique(column)) > 10 for column in x.T])
     sums: list[list[int]] = []
     while 1 < len(left) < len(x) / 2:

@@ -120,13 +120,12 @@ class Draws:
         reaches = min(abs(self.low), abs(self.high)) < _NEAR_ZERO_SHARE * self.width
         return reaches or abs(self.values.mean()) < _NEAR_ZERO_SDS * self.values.std()
 
-    def rounded(self, spread: float, **parameters: float) -> dict[str, float]:
-        """Drop the digits of parameters that even stratified runs cannot know.
+    def rounded(self, parameter: float, spread: float) -> float:
+        """Drop the digits of a parameter that even stratified runs cannot know.
 
-        `spread` is about the error that the parameters would have from a single run.
+        `spread` is about the error that the parameter would have from a single run.
         """
-        tolerance = 0.4 * spread / len(self) ** 0.75
-        return {key: to_precision(value, tolerance) for key, value in parameters.items()}
+        return to_precision(parameter, 0.4 * spread / len(self) ** 0.75)
 
 
 def _one_in_each_stratum(values: Array) -> bool:
@@ -157,7 +156,7 @@ def _fit_loguniform(draws: Draws) -> Spec:
 def _fit_normal(draws: Draws) -> Spec:
     """Fit a normal distribution, and cut it at zero if the runs stop just short of that."""
     sd = draws.values.std(ddof=1)
-    moments = draws.rounded(sd, mean=draws.values.mean(), sd=sd)
+    moments = {"mean": draws.rounded(draws.values.mean(), sd), "sd": draws.rounded(sd, sd)}
     if draws.near_zero:
         return {"dist": "truncnormal", **moments, "low" if draws.low >= 0 else "high": 0.0}
     return {"dist": "normal", **moments}
@@ -166,7 +165,8 @@ def _fit_normal(draws: Draws) -> Spec:
 def _fit_lognormal(draws: Draws) -> Spec:
     logs = np.log(draws.values)
     sigma = logs.std(ddof=1)
-    return {"dist": "lognormal", **draws.rounded(sigma, mu=logs.mean(), sigma=sigma)}
+    mu = draws.rounded(logs.mean(), sigma)
+    return {"dist": "lognormal", "mu": mu, "sigma": draws.rounded(sigma, sigma)}
 
 
 def _fit_from_zero(name: str, family: Any, draws: Draws) -> Spec:
@@ -176,22 +176,22 @@ def _fit_from_zero(name: str, family: Any, draws: Draws) -> Spec:
     relative_error = min(1.0, draws.values.std() / draws.values.mean()) / 4
     return {
         "dist": name,
-        **draws.rounded(shape * relative_error, shape=shape),
-        **draws.rounded(scale * relative_error, scale=scale),
+        "shape": draws.rounded(shape, shape * relative_error),
+        "scale": draws.rounded(scale, scale * relative_error),
     }
 
 
 def _fit_gumbel(draws: Draws) -> Spec:
-    loc, scale = draws.width * np.array(
-        stats.gumbel_r.fit((draws.values - draws.low) / draws.width)
-    )
-    return {"dist": "gumbel", **draws.rounded(scale, loc=loc + draws.low, scale=scale)}
+    points = (draws.values - draws.low) / draws.width
+    offset, scale = np.multiply(stats.gumbel_r.fit(points), draws.width)
+    loc = draws.rounded(draws.low + offset, scale)
+    return {"dist": "gumbel", "loc": loc, "scale": draws.rounded(scale, scale)}
 
 
 def _fit_pareto(draws: Draws) -> Spec:
     shape = 1 / np.log(draws.values / draws.low).mean()
     scale = round_end(draws.low, -draws.low / shape / len(draws), draws.low / shape)
-    return {"dist": "pareto", **draws.rounded(shape / 2, shape=shape), "scale": scale}
+    return {"dist": "pareto", "shape": draws.rounded(shape, shape / 2), "scale": scale}
 
 
 def _fit_shifted_pareto(draws: Draws) -> Spec:
@@ -202,8 +202,8 @@ def _fit_shifted_pareto(draws: Draws) -> Spec:
     low = round_end(draws.low, -excess / count, excess)
     l_scale = (2 * np.arange(count) - count + 1) @ draws.values / count / (count - 1)
     shape = 1 / np.clip(2 - (mean - low) / l_scale, 0.01, 0.45)
-    (shape,) = draws.rounded(shape / 2, shape=shape).values()
-    (scale,) = draws.rounded(excess * shape / 2, scale=(mean - low) * (shape - 1)).values()
+    shape = draws.rounded(shape, shape / 2)
+    scale = draws.rounded((mean - low) * (shape - 1), excess * shape / 2)
     return {"dist": "pareto", "shape": shape, "scale": scale, "loc": low - scale}
 
 
@@ -215,7 +215,8 @@ def _fit_student(draws: Draws) -> Spec:
     deviation = np.abs(values - middle).mean()
     scales = deviation * (degrees - 1) / (2 * degrees * stats.t.pdf(0, degrees))
     best = stats.t.logpdf(values[:, None], degrees, middle, scales).sum(axis=0).argmax()
-    args = [degrees[best], *draws.rounded(scales[best], loc=middle, scale=scales[best]).values()]
+    scale = scales[best]
+    args = [degrees[best], draws.rounded(middle, scale), draws.rounded(scale, scale)]
     if draws.low > 0 > stats.t.ppf(1e-5, *args):
         raise ValueError("An input that is always positive stays so.")
     return {"dist": "scipy", "name": "t", "args": args}
@@ -243,7 +244,7 @@ def _fit_by_spacings(
         below, above = np.exp(parameters[:2])
         levels = cdf((points + below) / (1 + below + above), *parameters[2:])
         spacings = np.diff(levels, prepend=0, append=1)
-        return -weights @ np.log(np.fmax(spacings, 1e-300))
+        return float(-weights @ np.log(np.fmax(spacings, 1e-300)))
 
     bounds = [(-14.0, 0.0)] * 2 + [(-6.0, 6.0)] * len(start)
     best = optimize.minimize(cost, [-3.5, -3.5, *start], bounds=bounds).x
@@ -261,7 +262,7 @@ def _fit_triangular(draws: Draws) -> Spec:
 
     low, high, (logit_peak,) = _fit_by_spacings(draws, cdf, [0.0])
     width = high - low
-    (mode,) = draws.rounded(width / 4, mode=low + width * special.expit(logit_peak)).values()
+    mode = draws.rounded(low + width * special.expit(logit_peak), width / 4)
     return {"dist": "triangular", "low": low, "mode": np.clip(mode, low, high), "high": high}
 
 
@@ -272,7 +273,7 @@ def _fit_beta(draws: Draws) -> Spec:
     low, high, _ = _fit_by_spacings(draws, cdf, [0.5, 0.5])
     points = np.clip((draws.values - low) / (high - low), 1e-12, 1 - 1e-12)
     a, b, _, _ = stats.beta.fit(points, floc=0, fscale=1)
-    shapes = draws.rounded(a / 2, a=a) | draws.rounded(b / 2, b=b)
+    shapes = {"a": draws.rounded(a, a / 2), "b": draws.rounded(b, b / 2)}
     return {"dist": "beta", **shapes, "low": low, "high": high}
 
 
@@ -283,8 +284,9 @@ def _fit_truncnormal(draws: Draws) -> Spec:
 
     low, high, (mean, log_sd) = _fit_by_spacings(draws, cdf, [0.5, -1.0])
     width = high - low
-    moments = draws.rounded(width / 4, mean=low + mean * width, sd=width * math.exp(log_sd))
-    return {"dist": "truncnormal", **moments, "low": low, "high": high}
+    mean = draws.rounded(low + mean * width, width / 4)
+    sd = draws.rounded(width * math.exp(log_sd), width / 4)
+    return {"dist": "truncnormal", "mean": mean, "sd": sd, "low": low, "high": high}
 
 
 class Family(NamedTuple):

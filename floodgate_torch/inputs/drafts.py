@@ -301,9 +301,8 @@ def _input_columns(
             raise unknown_name_error("output", name, headers)
         frame = frame.drop(columns=headers[matches], errors="ignore")
     as_written = frame_columns(frame, declared, "input").columns
-    return frame.rename(columns=dict(zip(as_written, declared, strict=True))).dropna(
-        axis=1, how="all"
-    )
+    frame = frame.rename(columns=dict(zip(as_written, declared, strict=True)))
+    return frame.dropna(axis=1, how="all")
 
 
 def _bookkeeping_columns(frame: "pd.DataFrame", constants: Iterable[str]) -> list[str]:

@@ -148,7 +148,7 @@ def correlated_as_a_whole(x: Array, rng: Generator) -> bool:
 def correlation_without_corners(scores: Array) -> Array:
     """Correlate the columns without the most outlying rows, which would correlate every pair."""
     usual = np.argsort((scores**2).sum(axis=1))[:-_CORNER_RUNS]
-    return np.corrcoef(scores[usual].T)
+    return np.atleast_2d(np.corrcoef(scores[usual].T))
 
 
 def linked_sets(linked: Mask) -> list[list[int]]:

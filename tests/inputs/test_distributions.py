@@ -1,19 +1,23 @@
+"""Declared distributions: their specs, their files, their designs and their redraws."""
+
 import json
 
 import numpy as np
 import pytest
 import torch
+from ruamel.yaml import YAML
 from SALib.sample import latin
 from scipy import stats
 
 import floodgate_torch as fg
 from floodgate_torch.inputs.factors import Factor
+from floodgate_torch.inputs.inputs_file import format_inputs_file
 from floodgate_torch.inputs.joint import inputs_from_stored
 from floodgate_torch.inputs.redraws import Redraws, hashed_uniforms
 from tests.cases import NORMAL, UNIT, assert_holds, cube, logged, refuses, runs_of
 
-#: A law, and its mean and standard deviation from a textbook.
-LAWS = [
+#: Each distribution, with its mean and standard deviation from a textbook.
+DISTRIBUTIONS = [
     ({"dist": "uniform", "low": 2, "high": 8}, 5, 3**0.5),
     ({"dist": "loguniform", "low": 1, "high": np.e}, np.e - 1, 0.4920),
     ({"dist": "normal", "mean": 3, "sd": 2}, 3, 2),
@@ -35,9 +39,9 @@ LAWS = [
 ]
 
 
-@pytest.mark.parametrize(("law", "mean", "sd"), LAWS)
-def test_samples_and_redraws_follow_the_stored_law(law, mean, sd, device):
-    stored = json.dumps(fg.Inputs.from_dict({"v": law, "w": UNIT}).to_dict())
+@pytest.mark.parametrize(("declared", "mean", "sd"), DISTRIBUTIONS)
+def test_samples_and_redraws_follow_the_stored_distribution(declared, mean, sd, device):
+    stored = json.dumps(fg.Inputs.from_dict({"v": declared, "w": UNIT}).to_dict())
     inputs = inputs_from_stored(json.loads(stored))
     x = inputs.sample(2**15, design="sobol", block_size=2**15)
     grid = ((torch.arange(2**15, device=device).double() + 0.5) / 2**15).expand(2, 1, -1)
@@ -48,7 +52,7 @@ def test_samples_and_redraws_follow_the_stored_law(law, mean, sd, device):
 
 
 @pytest.mark.parametrize(
-    ("law", "message"),
+    ("declared", "message"),
     [
         ({"dist": "uniform", "low": 2, "high": 1}, "must be below"),
         ({"dist": "normal", "mean": 0, "std": 1}, r"takes \(mean, sd\)"),
@@ -59,9 +63,9 @@ def test_samples_and_redraws_follow_the_stored_law(law, mean, sd, device):
         ([0, 1], "frozen scipy.stats"),
     ],
 )
-def test_a_bad_law_names_its_input(law, message):
+def test_a_bad_distribution_names_its_input(declared, message):
     with refuses(f'Input "v".*{message}'):
-        fg.Inputs.from_dict({"v": law})
+        fg.Inputs.from_dict({"v": declared})
 
 
 @pytest.mark.parametrize("design", ["lhs", "sobol"])
@@ -85,9 +89,10 @@ def test_hashed_uniforms_are_uniform_and_unrelated(device):
 
 
 @pytest.mark.parametrize("columns", [[0], [0, 2]])
-def test_copula_redraws_have_the_conditional_normal_law(columns, device):
+def test_copula_redraws_have_the_conditional_normal_distribution(columns, device):
     matrix = np.array([[1, 0.7, 0.2], [0.7, 1, -0.3], [0.2, -0.3, 1]])
-    point, rest = np.array([0.5, -1.0, 2.0]), np.setdiff1d(range(3), columns)
+    point = np.array([0.5, -1.0, 2.0])
+    rest = np.setdiff1d(range(3), columns)
     slope = matrix[np.ix_(columns, rest)] @ np.linalg.inv(matrix[np.ix_(rest, rest)])
     covariance = matrix[np.ix_(columns, columns)] - slope @ matrix[np.ix_(rest, columns)]
     redraws = Redraws(cube(3, NORMAL, correlation=matrix), [columns], device)
@@ -103,7 +108,7 @@ def test_impossible_correlations_are_refused():
         cube(3, correlation=[("x1", "x2", 0.9), ("x2", "x3", 0.9), ("x1", "x3", -0.9)])
 
 
-def test_a_salib_problem_gives_the_laws_of_salibs_own_samples():
+def test_a_salib_problem_gives_the_distributions_that_salib_samples():
     bounds = [[1, 3], [1, 100], [2, 0.5], [0.3, 0.8], [0, 3, 1, 2], [1, 5, 0.25], [2, 3, 1]]
     dists = ["unif", "logunif", "norm", "lognorm", "truncnorm", "triang", "weibull"]
     problem = {"num_vars": 7, "names": dists, "bounds": bounds, "dists": dists}
@@ -113,7 +118,7 @@ def test_a_salib_problem_gives_the_laws_of_salibs_own_samples():
 
 
 @pytest.mark.parametrize("separator", [",", "\t", " "])
-def test_a_salib_parameter_file_gives_laws_and_groups(tmp_path, separator):
+def test_a_salib_parameter_file_gives_distributions_and_groups(tmp_path, separator):
     text = "# name low high\na 0 1 g\nb 2 0.5 g norm\nc -1 1 NA\n".replace(" ", separator)
     (tmp_path / "p.txt").write_text(text)
     inputs = fg.Inputs.from_file(tmp_path / "p.txt")
@@ -146,14 +151,35 @@ def test_a_bad_yaml_file_is_refused(tmp_path, text, message):
         fg.Inputs.from_file(tmp_path / "i.yaml")
 
 
+@pytest.mark.parametrize(
+    ("oldest", "sections"),
+    [
+        (1, {"correlation": [["a", "b", 0.5]], "groups": {"both": ["a", "b"]}}),
+        (2, {"inputs": {"a": NORMAL | {"clip": [0, None]}}}),
+        (2, {"draft": {"runs": 20, "inputs": ["a"]}}),
+        (3, {"inputs": {"a": {"dist": "lognormal", "mu": 0, "sigma": 1, "high": 3}}}),
+        (3, {"inputs": {"a": UNIT, "b": stats.poisson(3)}, "correlation": [["a", "b", 0.5]]}),
+        (4, {"units": {"a": "m"}}),
+        (5, {"tied": {"a": ["a_ft"]}}),
+    ],
+)
+def test_files_get_the_newest_format_and_hashes_keep_the_oldest(oldest, sections):
+    inputs = inputs_from_stored({"inputs": {"a": UNIT, "b": UNIT}} | sections)
+    assert YAML(typ="safe").load(format_inputs_file(inputs))["format"] == 5
+    stored = inputs.to_dict()
+    assert stored.pop("format") == 5
+    label = [("format", oldest)] if oldest > 1 else []
+    assert list(inputs.to_hashed_dict().items()) == [*label, *stored.items()]
+
+
 def test_too_many_inputs_are_refused():
     with refuses("5,001 inputs is above the limit"):
         cube(5001)
 
 
-def test_a_file_of_laws_in_a_legacy_encoding_is_read_with_a_warning(tmp_path, caplog):
-    (tmp_path / "laws.txt").write_text("Température,0,1", "cp1252")
-    assert fg.Inputs.from_file(tmp_path / "laws.txt").names == ("Température",)
+def test_a_file_of_inputs_in_a_legacy_encoding_is_read_with_a_warning(tmp_path, caplog):
+    (tmp_path / "inputs.txt").write_text("Température,0,1", "cp1252")
+    assert fg.Inputs.from_file(tmp_path / "inputs.txt").names == ("Température",)
     assert logged(caplog) == ["legacy_encoding_of_settings"]
 
 

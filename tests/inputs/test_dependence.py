@@ -20,22 +20,30 @@ def analysed(function, inputs, rows=400, **options):
     return fg.analyze(function, runs_of(function, inputs, rows), anchor_points=2**14, **options)
 
 
-def test_shares_follow_the_dirichlet_law():
-    x, reference = MIXED.sample(20_000)[:, 1:], stats.dirichlet([3, 2, 1])
+def test_shares_follow_the_dirichlet_distribution():
+    x = MIXED.sample(20_000)[:, 1:]
+    reference = stats.dirichlet([3, 2, 1])
     np.testing.assert_allclose(x.sum(axis=1), 100)
     np.testing.assert_allclose(np.cov(x.T / 100), reference.cov(), atol=1e-3)
     np.testing.assert_allclose(x.mean(axis=0) / 100, reference.mean(), atol=5e-3)
 
 
 def indices_of_shares():
-    """Total and first-order. The others' proportions are Dirichlet, and independent of a share."""
-    weights, slopes = np.array([3.0, 2, 1]), 100 * SLOPES[1:]
-    total, first = [SLOPES[0] ** 2 / 12], [SLOPES[0] ** 2 / 12]
+    """Return the total and the first-order indices of the linear function with `SLOPES`.
+
+    The proportions of the other shares are Dirichlet, and independent of a share.
+    """
+    weights = np.array([3.0, 2, 1])
+    slopes = 100 * SLOPES[1:]
+    total = [SLOPES[0] ** 2 / 12]
+    first = total.copy()
     for j, weight in enumerate(weights):
-        rest, others = stats.dirichlet(np.delete(weights, j)), np.delete(slopes, j)
-        gap, own = slopes[j] - others @ rest.mean(), stats.beta(weight, 6 - weight).var()
-        total.append(own * (gap**2 + others @ rest.cov() @ others))
-        first.append(own * gap**2)
+        rest = stats.dirichlet(np.delete(weights, j))
+        others = np.delete(slopes, j)
+        gap = slopes[j] - others @ rest.mean()
+        variance = stats.beta(weight, 6 - weight).var()
+        total.append(variance * (gap**2 + others @ rest.cov() @ others))
+        first.append(variance * gap**2)
     whole = total[0] + slopes @ stats.dirichlet(weights).cov() @ slopes
     return np.array(total) / whole, np.array(first) / whole
 
@@ -43,7 +51,7 @@ def indices_of_shares():
 @pytest.mark.parametrize(
     ("index", "truth"), [*zip(("total", "first"), indices_of_shares(), strict=False)]
 )
-def test_each_share_has_its_own_index(index, truth):
+def test_each_share_has_an_index(index, truth):
     assert_holds(analysed(lambda x: x @ SLOPES, MIXED, index=index), truth, 0.02)
 
 
@@ -56,19 +64,21 @@ def test_shares_that_miss_their_total_or_depend_on_more_are_refused():
 
 def test_a_draft_finds_rounded_shares_and_its_intervals_hold():
     x = MIXED.sample(200).round(2)
-    law = fg.Inputs.from_data(pd.DataFrame(x, columns=MIXED.names))
-    assert [each.names for each in law.mixtures] == [("sand", "silt", "clay")]
-    result = fg.analyze(lambda x: x @ SLOPES, fg.Runs.from_arrays(x, x @ SLOPES, law))
+    inputs = fg.Inputs.from_data(pd.DataFrame(x, columns=MIXED.names))
+    assert [mixture.names for mixture in inputs.mixtures] == [("sand", "silt", "clay")]
+    result = fg.analyze(lambda x: x @ SLOPES, fg.Runs.from_arrays(x, x @ SLOPES, inputs))
     assert_holds(result, indices_of_shares()[0], 0.2)
 
 
 def test_shares_that_are_not_dirichlet_stay_one_group():
     sizes = np.exp(cube(3, NORMAL, correlation=[("x1", "x2", 0.95)]).sample(300))
-    law = fg.Inputs.from_data(pd.DataFrame(sizes / sizes.sum(1, keepdims=True), columns=[*"abc"]))
-    assert (law.mixtures, law.joint[0].label) == ((), "a+b+c")
+    inputs = fg.Inputs.from_data(
+        pd.DataFrame(sizes / sizes.sum(1, keepdims=True), columns=[*"abc"])
+    )
+    assert (inputs.mixtures, inputs.joint[0].label) == ((), "a+b+c")
 
 
-#: Each law, its value at a normal score, and the scores at which that jumps or bends.
+#: Each spec, its value at a normal score, and the scores at which that jumps or bends.
 CENSORED = {
     "capped": (NORMAL | {"clip": [None, 0.5]}, lambda z: np.minimum(z, 0.5), [0.5]),
     "discrete": (
@@ -85,31 +95,32 @@ CENSORED = {
 
 
 def censored_pair(kind):
-    """The law, and the total indices of a + b, by quadrature over b's score."""
+    """Return the inputs, and the total indices of a + b, by quadrature over b's score."""
     spec, value, cuts = CENSORED[kind]
-    z, ends = stats.norm.ppf((np.arange(4000) + 0.5) / 4000), [-np.inf, *cuts, np.inf]
+    z = stats.norm.ppf((np.arange(4000) + 0.5) / 4000)
+    ends = [-np.inf, *cuts, np.inf]
     given_a = value(RHO * z[::10, None] + np.sqrt(1 - RHO**2) * z)
     hidden = [(low, high) for low, high in itertools.pairwise(ends) if kind != "capped" or low > 0]
-    unknown = sum(np.diff(stats.norm.cdf(own))[0] * stats.truncnorm(*own).var() for own in hidden)
+    unknown = sum(np.ptp(stats.norm.cdf(pair)) * stats.truncnorm(*pair).var() for pair in hidden)
     variance = 1 + value(z).var() + 2 * RHO * np.mean(z * value(z))
     parts = [1 - RHO**2 + RHO**2 * unknown, given_a.var(axis=1).mean()]
-    law = fg.Inputs.from_dict({"a": NORMAL, "b": spec}, correlation=[("a", "b", RHO)])
-    return law, np.array(parts) / variance
+    inputs = fg.Inputs.from_dict({"a": NORMAL, "b": spec}, correlation=[("a", "b", RHO)])
+    return inputs, np.array(parts) / variance
 
 
 @pytest.mark.parametrize("kind", CENSORED)
-def test_such_an_input_among_correlated_ones_keeps_its_index(kind):
-    law, truth = censored_pair(kind)
-    result = analysed(lambda x: x.sum(axis=1), law)
+def test_a_correlated_input_that_is_not_continuous_keeps_its_index(kind):
+    inputs, truth = censored_pair(kind)
+    result = analysed(lambda x: x.sum(axis=1), inputs)
     np.testing.assert_allclose(result.to_frame().estimate, truth, atol=0.006)
     assert result.warnings == []
 
 
 @pytest.mark.parametrize("kind", ["capped", "discrete"])
-def test_and_so_it_does_in_a_draft(kind):
-    law, truth = censored_pair(kind)
-    x = law.sample(400)
-    draft = fg.Inputs.from_data(pd.DataFrame(x, columns=law.names))
+def test_a_draft_recovers_the_correlation_of_an_input_that_is_not_continuous(kind):
+    inputs, truth = censored_pair(kind)
+    x = inputs.sample(400)
+    draft = fg.Inputs.from_data(pd.DataFrame(x, columns=inputs.names))
     assert (draft.joint, draft.correlation[0][2]) == ((), pytest.approx(RHO, abs=0.08))
     assert_holds(
         fg.analyze(lambda x: x.sum(1), fg.Runs.from_arrays(x, x.sum(1), draft)), truth, 0.2
@@ -127,20 +138,18 @@ def test_twins_are_reported_together_and_never_both_fixed():
     assert not {"x1", "x2"} <= set(screening.negligible_set)
 
 
-def test_a_truncated_lognormal_law_has_the_cut_density():
+def test_a_truncated_lognormal_has_the_cut_density():
     spec = {"dist": "lognormal", "mu": 0.2, "sigma": 1, "low": 0.5, "high": 3}
-    x, density = (
-        cube(1, spec).sample(4096, design="lhs", block_size=4096),
-        stats.lognorm(1, 0, 1.2214),
-    )
+    x = cube(1, spec).sample(4096, design="lhs", block_size=4096)
+    density = stats.lognorm(1, 0, 1.2214)
     mean = integrate.quad(lambda t: t * density.pdf(t), 0.5, 3)[0] / np.diff(density.cdf([0.5, 3]))
     assert (x.min() > 0.5, x.max() < 3, x.mean()) == (True, True, pytest.approx(mean[0], abs=1e-3))
 
 
 @pytest.mark.skipif(not hasattr(stats, "Binomial"), reason="SciPy before 1.16")
-def test_scipys_newer_objects_are_laws():
+def test_scipys_newer_objects_are_distributions():
     u = np.array([0.01, 0.3, 0.9])
-    for law in (
+    for variable in (
         stats.Normal(mu=2, sigma=3),
         stats.Uniform(a=1, b=4),
         stats.Binomial(n=9, p=0.4),
@@ -148,15 +157,15 @@ def test_scipys_newer_objects_are_laws():
         stats.truncate(stats.exp(stats.Normal()), lb=0.5, ub=4),
         2 * stats.make_distribution(stats.gamma)(a=3.0) + 1,
     ):
-        stored = fg.Inputs.from_dict(cube(1, law).to_dict()["inputs"])
-        np.testing.assert_allclose(stored.marginals[0].quantile(u), law.icdf(u), rtol=1e-5)
+        stored = fg.Inputs.from_dict(cube(1, variable).to_dict()["inputs"])
+        np.testing.assert_allclose(stored.marginals[0].quantile(u), variable.icdf(u), rtol=1e-5)
 
 
 def test_salibs_older_triangle_and_its_infinite_bounds():
     bounds = [[4, 0.25], [0, np.inf, 1, 2]]
     problem = {"num_vars": 2, "names": ["a", "b"], "bounds": bounds}
-    law, u = fg.Inputs.from_dict(problem | {"dists": ["triang", "truncnorm"]}), np.array([0.1, 0.8])
-    for own, true in zip(
-        law.marginals, (stats.triang(0.25, 0, 4), stats.truncnorm(-0.5, 99, 1, 2)), strict=False
-    ):
-        np.testing.assert_allclose(own.quantile(u), true.ppf(u))
+    inputs = fg.Inputs.from_dict(problem | {"dists": ["triang", "truncnorm"]})
+    expected = [stats.triang(0.25, 0, 4), stats.truncnorm(-0.5, 99, 1, 2)]
+    u = np.array([0.1, 0.8])
+    for marginal, true in zip(inputs.marginals, expected, strict=True):
+        np.testing.assert_allclose(marginal.quantile(u), true.ppf(u))
