@@ -19,7 +19,7 @@ from benchmarks import problems
 from benchmarks.common import CACHE, FIGURES, in_parallel, publish, relative_error, trained_on
 from benchmarks.problems import Known
 from benchmarks.trials import Pool, Replicates, covers, integrand_for
-from floodgate_torch.inference.intervals import surrogate_error
+from floodgate_torch.inference.bounds import surrogate_error
 from floodgate_torch.options.analysis import DEFAULT_K
 from floodgate_torch.report.canvas import COLOURS, MARKERS, tidy
 

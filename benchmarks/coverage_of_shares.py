@@ -8,16 +8,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import torch
 
 import floodgate_torch as fg
 from benchmarks import problems
 from benchmarks.common import in_parallel, publish
 from benchmarks.coverage import MARGINS, SIZES, TRIALS, pools, surrogates
 from benchmarks.problems import Known
-from benchmarks.trials import CPU, Pool, Replicates, integrand_for
+from benchmarks.trials import Pool, Replicates, integrand_for
 from floodgate_torch.basics.seeds import Array
-from floodgate_torch.inference.contrasts import Interactions, Kind, ShapleyEffects
+from floodgate_torch.diagnostics.diagnostic import Kind
 from floodgate_torch.options.analysis import DEFAULT_K
+from floodgate_torch.questions.interactions import InteractionContrast
+from floodgate_torch.questions.shapley import ShapleyContrast
 
 POOL = 100_000
 #: The error of the true indices that come from quadrature or from a table.
@@ -43,9 +46,9 @@ def question(known: Known, index: str) -> Question:
     d = len(known.inputs)
     singles, pairs = [(j,) for j in range(d)], list(combinations(range(d), 2))
     if index == "shapley":
-        return singles, ShapleyEffects(), true_shapley(known)
+        return singles, ShapleyContrast(), true_shapley(known)
     truth = [known.total((i,)) + known.total((j,)) - known.total((i, j)) for i, j in pairs]
-    kind = Interactions.of([(*pair, d + at) for at, pair in enumerate(pairs)], CPU)
+    kind = InteractionContrast(torch.tensor([(*pair, d + j) for j, pair in enumerate(pairs)]).T)
     return [*singles, *pairs], kind, np.array(truth)
 
 

@@ -49,7 +49,7 @@ def weighted_sum(laws: list[dict[str, Any]]) -> Known:
     """Of the standardised inputs, with variances of 1, 2, 3 and so on."""
     inputs = fg.Inputs.from_dict({f"x{j + 1}": law for j, law in enumerate(laws)})
     parts = np.arange(1.0, len(laws) + 1)
-    weights = np.sqrt(parts) / [law.law.std() for law in inputs.marginals]
+    weights = np.sqrt(parts) / [law.distribution.std() for law in inputs.marginals]
     return Known(inputs, lambda x: x @ weights, lambda at: parts[list(at)].sum() / parts.sum())
 
 

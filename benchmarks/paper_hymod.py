@@ -15,7 +15,7 @@ from sklearn.preprocessing import MinMaxScaler
 import floodgate_torch as fg
 from benchmarks.common import FIGURES, LEAF_TOTAL, in_parallel, leaf, publish, relative_error
 from benchmarks.trials import Pool, Replicates, covers, integrand_for
-from floodgate_torch.inference.intervals import surrogate_error
+from floodgate_torch.inference.bounds import surrogate_error
 from floodgate_torch.report.canvas import COLOURS, MARKERS, tidy
 from floodgate_torch.simulators.hymod import RANGES
 

@@ -21,7 +21,7 @@ from benchmarks.scale import measured
 from examples import make_treatments as treatments
 from examples import make_warming as climate
 from floodgate_torch.basics.seeds import Array
-from floodgate_torch.results.record import QUANTILES
+from floodgate_torch.results.answers import QUANTILES
 
 TRIALS = 6
 

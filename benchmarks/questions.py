@@ -18,7 +18,7 @@ from scipy import optimize, special, stats
 import floodgate_torch as fg
 from benchmarks.common import analyze_smooth, in_parallel, publish
 from floodgate_torch.basics.seeds import Array
-from floodgate_torch.results.record import QUANTILES
+from floodgate_torch.results.answers import QUANTILES
 
 INPUTS = fg.Inputs.from_dict({name: {"dist": "normal", "mean": 0, "sd": 1} for name in "abc"})
 SLOPES, CHANCES = np.array([0.8, 0.6]), (0.2, 0.04)

@@ -12,20 +12,21 @@ import torch
 from torch import Tensor
 
 import floodgate_torch as fg
-from floodgate_torch.analysis.passes import ANCHOR_SHARE, anchor_share, needs_no_points
 from floodgate_torch.basics.limits import FEWEST_POINTS
 from floodgate_torch.basics.seeds import Array, derive_seed
-from floodgate_torch.inference.anchor_pass import AnchorPass
+from floodgate_torch.diagnostics.diagnostic import Kind
+from floodgate_torch.inference.anchor_pass import AnchorPass, Centring
 from floodgate_torch.inference.anchors import REPLICATES, SUMS, anchors_of
-from floodgate_torch.inference.contrasts import Interactions, Kind, Totals
-from floodgate_torch.inference.integrand import Integrand
-from floodgate_torch.inference.intervals import anchored, bounds
+from floodgate_torch.inference.bounds import WITHOUT_ANCHORS, anchored
+from floodgate_torch.inference.estimates import ANCHOR_SHARE, anchor_share, needs_no_points
+from floodgate_torch.inference.integrand import Integrand, TotalContrast
 from floodgate_torch.inference.margins import MarginRule
 from floodgate_torch.inference.moments import Moments, joint_moments
+from floodgate_torch.inference.passes import Passes
 from floodgate_torch.inference.state import Terms, row_terms, terms_of
-from floodgate_torch.inference.unseen import with_unseen
 from floodgate_torch.inputs.redraws import Redraws, hashed_uniforms
 from floodgate_torch.problem.matching import match
+from floodgate_torch.questions.interactions import InteractionContrast
 
 CPU = torch.device("cpu")
 
@@ -41,7 +42,12 @@ def integrand_for(
     evaluators = match(surrogate, runs, None, CPU).evaluators
     redraws = Redraws(runs.inputs, sets, CPU)
     return Integrand(
-        evaluators, redraws, y.mean().view(1, 1), y.std().view(1, 1), seed, kind=kind or Totals()
+        evaluators,
+        redraws,
+        y.mean().view(1, 1),
+        y.std().view(1, 1),
+        seed,
+        contrast=kind or TotalContrast(),
     )
 
 
@@ -54,7 +60,7 @@ class Trials:
 
     def baseline(self, method: str, alpha: float = 0.05) -> Array:
         """Intervals, (2, trials, sets), by a method that has no surrogate-only pass."""
-        return bounds(method, self.terms, None, MarginRule(self.worst), alpha).interval
+        return WITHOUT_ANCHORS[method](self.terms, alpha).interval
 
 
 @dataclass(frozen=True)
@@ -73,9 +79,9 @@ class Pool:
         x, y = map(torch.from_numpy, runs.read())
         y, parts = (y.T - integrand.centre) / integrand.scale, []
         with torch.no_grad():
-            for rows in torch.arange(len(x)).split(integrand.slab(k)):
+            for rows in torch.arange(len(x)).split(integrand.rows_at_once(k)):
                 u = hashed_uniforms(
-                    rows, integrand.uniforms, k, derive_seed(integrand.seed, "redraws")
+                    rows, integrand.random_numbers, k, derive_seed(integrand.seed, "redraws")
                 )
                 u = u if points is None else points[..., rows]
                 parts.append(row_terms(y[:, rows], integrand.evaluate(x[rows], u, 0), k))
@@ -101,12 +107,13 @@ class Replicates:
 
     def __init__(self, integrand: Integrand, pool: Pool, count: int, most: int) -> None:
         self.inputs, self.count = integrand.redraws.inputs, count
-        self.pairs = isinstance(integrand.kind, Interactions)
-        self.totals = type(integrand.kind) is Totals
+        self.pairs = isinstance(integrand.contrast, InteractionContrast)
+        self.totals = type(integrand.contrast) is TotalContrast
         self.sums: dict[int, Array] = {}
         # The range of the runs' outputs enters only the margins of folds.
         everywhere = np.array([[-np.inf], [np.inf]])
-        engine = AnchorPass(integrand, pool.whole().mean_f, everywhere, range(count))
+        centring = Centring(pool.whole().mean_f, everywhere)
+        engine = AnchorPass(Passes(), integrand, centring, range(count))
         each = FEWEST_POINTS // REPLICATES
         with torch.no_grad():
             while each <= most:
@@ -137,13 +144,13 @@ class Replicates:
                 settled[going, :, None], 2 * own[:, going], sums[chosen[:, going]]
             )
             kept = {name: getattr(terms, name)[going] for name in ("mean", "covariance", "mean_f")}
-            anchors = anchors_of(own[:, going], each, k, self.inputs)
+            anchors = anchors_of(own[:, going] / each, each, k, self.inputs)
             rule = MarginRule(trials.worst[going], in_tails=self.pairs)
             going_terms = replace(terms, **kept)
             found = [anchored(going_terms, anchors, rule, alpha) for alpha in alphas]
             if margins == "cautious":
                 found = [
-                    with_unseen(smooth, going_terms, anchors, rule, alpha)
+                    smooth.with_blind_spot(going_terms, anchors, rule, alpha)
                     for smooth, alpha in zip(found, alphas, strict=True)
                 ]
             ends[:, :, going] = [each_alpha.interval for each_alpha in found]

@@ -30,7 +30,6 @@ def check_study(combination, monkeypatch, caplog):
         monkeypatch.setattr(drawings, "render", lambda draw, *_: {"svg": draw() and b"<svg/>"})
         monkeypatch.setattr(folder, "_figure_files", lambda *_: [])
         monkeypatch.setattr(tensorboard, "add_figure", lambda *_: None)
-        monkeypatch.setattr("floodgate_torch.report.training_log._fit_png", lambda *_: None)
     if combination.is_refused:
         with pytest.raises(fg.FloodgateError):
             run(study, FITTING)
@@ -54,7 +53,7 @@ def check_study(combination, monkeypatch, caplog):
     slack = 0.1 if told(result, "few_runs_for_classic") else 1e-6
     assert ((lower <= truth + slack) & (truth - slack <= upper)).all(), (truth, result)
     if result.first_order:
-        beside = replace(result, intervals=result.first_order.intervals)
+        beside = replace(result, answers=[row.as_answer() for row in result.first_order.intervals])
         low, first, high, _ = np.array(list(judged(study, beside, smooth=True))).T
         assert ((low <= first + slack) & (first - slack <= high)).all(), (low, first, high)
     low, value, high = np.array(list(judged_further(study, result, smooth=True))).T

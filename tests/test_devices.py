@@ -13,7 +13,7 @@ from torch import nn
 import floodgate_torch as fg
 from benchmarks.combinations import judged, judged_further, run
 from benchmarks.combined_studies import FEATURES, KnownStudy
-from floodgate_torch.inference.room import Room
+from floodgate_torch.inference.passes import MemoryBackoff
 from floodgate_torch.surrogates import devices
 from tests import stub_learner
 from tests.cases import (
@@ -87,7 +87,7 @@ def one_of_each_kind():
 @pytest.mark.parametrize("combination", one_of_each_kind(), ids=str)
 def test_a_whole_study_of_each_kind_holds_its_truth_there(gpu, combination, here, monkeypatch):
     stub_learner.register(monkeypatch)
-    for module in ("studies.saved_steps", "analysis.publishing"):
+    for module in ("studies.driver", "analysis.publishing"):
         monkeypatch.setattr(f"floodgate_torch.{module}.draw_result", lambda *_: None)
     study = KnownStudy(combination, COMBINATIONS.index(combination))
     result = run(study, FITTING, alpha=0.0001, anchor_points=2048)
@@ -198,7 +198,8 @@ def test_work_goes_on_in_halves_and_the_size_that_fitted_is_kept(full):
             raise full
         return range(at.start, at.stop)
 
-    assert [item for part in Room().pieces(work, 11) for item in part] == list(range(11))
+    parts = MemoryBackoff().evaluate(work, [range(11)])
+    assert [item for part in parts for item in part] == list(range(11))
     assert tried == [11, 6, 3, 3, 3, 2]
 
 

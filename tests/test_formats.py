@@ -83,7 +83,11 @@ def test_a_config_of_version_1_gives_the_same_settings(floodgate):
 def test_a_drafted_law_and_a_study_folder_of_version_2(floodgate):
     shutil.copytree(SECOND / "study", "study")
     law, then = fg.Inputs.from_file("study/inputs.yaml"), fg.Result.load("study")
-    assert law.to_dict() == fg.Runs.open("study/runs.h5").inputs.to_dict() == then.provenance["law"]
+    assert (
+        law.to_hashed_dict()
+        == fg.Runs.open("study/runs.h5").inputs.to_hashed_dict()
+        == then.provenance["law"]
+    )
     assert [each.kind for each in law.marginals[2:4]] == ["clipped", "empirical"]
     assert (law.draft.runs, law.joint[0].label, len(then.histograms)) == (120, "a+b", 5)
     config = {"model": {"architecture": "polynomial"}, "split": {"folds": 3}}
@@ -171,18 +175,18 @@ def test_both_intervals_and_the_open_ends_of_version_4(tmp_path):
 
 def test_labels_and_units_of_version_4():
     inputs = fg.Inputs.from_file(ROOT / "tests/formats/4/inputs.yaml")
-    assert (inputs.to_dict()["format"], inputs.labels["sag"]) == (4, "tip deflection")
+    assert (inputs.to_hashed_dict()["format"], inputs.labels["sag"]) == (4, "tip deflection")
     assert inputs.units == {"load": "N", "sag": "µm"}
 
 
 def test_tied_columns_of_version_5():
     inputs = fg.Inputs.from_file(ROOT / "tests/formats/5/inputs.yaml")
-    assert (inputs.to_dict()["format"], inputs.tied) == (5, {"span": ["span_ft"]})
+    assert (inputs.to_hashed_dict()["format"], inputs.tied) == (5, {"span": ["span_ft"]})
 
 
 def test_a_law_of_version_3():
     law = fg.Inputs.from_file(THIRD / "inputs.yaml")
     size, rate, site, *shares = law.sample(4000).T
-    assert (law.to_dict()["format"], size.min() > 2, rate.max() < 3) == (3, True, True)
+    assert (law.to_hashed_dict()["format"], size.min() > 2, rate.max() < 3) == (3, True, True)
     assert rate[site == 1].mean() > rate[site == 0].mean() + 0.3
     np.testing.assert_allclose(np.mean(shares, axis=1), [50, 100 / 6, 100 / 3], atol=1)

@@ -41,7 +41,7 @@ fg.analyze(failing, sys.argv[2], distributed=True)
 STALLING = """
 import pathlib, signal, sys, time
 import floodgate_torch as fg
-from floodgate_torch.analysis import resume_file
+from floodgate_torch.inference import resume_file
 from tests.cases import ishigami_runs, rough
 
 resume_file.SECONDS_BETWEEN_SAVES = float(sys.argv[1])
@@ -143,7 +143,7 @@ def test_a_resumed_analysis_does_only_the_rest(here, monkeypatch, number, second
 def test_the_command_saves_its_state_on_sigterm_and_resumes(floodgate, study):
     ishigami_runs(20_000, 3).save("long.h5")
     flags = ("--ckpt", study.ckpt, "--data", "long.h5", "--method", "classic", "-k", 100)
-    eager = "import floodgate_torch.analysis.resume_file as j; j.SECONDS_BETWEEN_SAVES = 0"
+    eager = "import floodgate_torch.inference.resume_file as j; j.SECONDS_BETWEEN_SAVES = 0"
     script = f"{eager}; from floodgate_torch.cli.app import main; main('analyze')"
     process, state = start("-c", script, *flags), Path("results/fit/analysis.resume")
     wait_for(state.exists, process)

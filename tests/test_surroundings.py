@@ -16,6 +16,7 @@ from scipy import stats
 
 import floodgate_torch as fg
 from floodgate_torch.basics import platforms
+from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.files import writing
 from tests.cases import cube, ishigami_runs, refuses, rough, write_folder
 
@@ -138,7 +139,9 @@ def test_a_failed_write_leaves_the_results_as_they_were(step, calls, monkeypatch
             raise OSError(errno.ENOSPC, "No space left on device")
         return real(*arguments)
 
-    shorter = replace(result, convergence=result.convergence[-1:], notes=["new"])
+    shorter = replace(
+        result, convergence=result.convergence[-1:], diagnostics=[Diagnostic("new", "note", "New.")]
+    )
     with monkeypatch.context() as patch:
         patch.setattr(os, step, filling_up)
         with refuses("No space left"):

@@ -1,1 +1,1 @@
-"""From a surrogate and stored runs to a result: what to ask, and of which rows."""
+"""From a surrogate and runs to a result, with its doubts and its advice."""

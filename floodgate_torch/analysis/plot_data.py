@@ -1,125 +1,116 @@
 """What the report's pictures show: some runs, their predictions, main effects and histograms."""
 
-from collections.abc import Sequence
+from itertools import chain, zip_longest
 
 import numpy as np
 import torch
 
 from floodgate_torch.basics.seeds import Array, derive_seed, random_stream
-from floodgate_torch.inference.integrand import Integrand
-from floodgate_torch.inference.stream import Rows
+from floodgate_torch.inference.engine import Engine
+from floodgate_torch.inference.passes import FreshPoints
 from floodgate_torch.inputs.designs import sobol_engine
 from floodgate_torch.inputs.joint import Inputs, without_distribution
 from floodgate_torch.inputs.marginals import Marginal
 from floodgate_torch.inputs.redraws import all_but
-from floodgate_torch.problem.selection import Selection
-from floodgate_torch.results.record import Curve, Histogram, PlotData, ResultRecord, plain_numbers
+from floodgate_torch.results.answers import plain_numbers
+from floodgate_torch.results.record import Curve, Histogram, PlotData, ResultRecord
 from floodgate_torch.results.views import leading_inputs, pictured_outputs
 
-_RUNS, _INPUTS_AN_OUTPUT, _MOST_INPUTS, _GRID, _DRAWS = 300, 3, 16, 17, 128
-_MOST_HISTOGRAMS, _MOST_BARS = 200, 30
+_INPUTS_FOR_AN_OUTPUT = 3
+_MOST_INPUTS = 16
+#: A main effect is drawn through so many values, each a mean over so many draws.
+_CURVE_VALUES = 17
+_CURVE_DRAWS = 128
+_MOST_HISTOGRAMS = 200
+_MOST_BARS = 30
 
 
-def predicted_runs(integrand: Integrand, selection: Selection) -> tuple[Rows, Array]:
-    """Some of the runs, and what the fold that never saw each predicts, (runs, outputs)."""
-    chosen = np.sort(random_stream(0, "glimpse").permutation(len(selection.drawn.x))[:_RUNS])
-    rows = selection.drawn.taken(chosen)
-    predicted, x = np.empty_like(rows.y), torch.as_tensor(rows.x, device=integrand.redraws.device)
-    for fold in np.unique(rows.folds):
-        at = rows.folds == fold
-        predicted[at] = integrand.evaluators[fold](x[at], (), 0)[0].T.cpu().numpy()
-    return rows, predicted
-
-
-def plot_data(
-    result: ResultRecord, integrand: Integrand, names: Sequence[str], rows: Rows, predicted: Array
-) -> PlotData:
-    """`names` are those of the outputs of the `rows`."""
-    inputs, place = integrand.redraws.inputs, {name: j for j, name in enumerate(names)}
-    joined = {name for factor in inputs.factors if not factor.separable for name in factor.names}
-    # A user's sampler need not be able to redraw all the inputs but one.
-    possible = (
-        []
-        if without_distribution(inputs) or inputs.has_sampler
-        else [name for name in inputs.names if name not in joined]
-    )
+def plot_data(record: ResultRecord, engine: Engine) -> PlotData:
+    """Gather the scatter plots of the pictured outputs against their leading inputs."""
+    inputs = engine.selection.inputs
+    row_of = {name: row for row, name in enumerate(engine.selection.output_names)}
+    drawable = _drawable_alone(inputs)
     leaders = {
-        output: leading_inputs(result, output, possible, inputs.tied)[:_INPUTS_AN_OUTPUT]
-        for output in pictured_outputs(result)
-        if output in place
+        output: leading_inputs(record, output, drawable, inputs.tied)[:_INPUTS_FOR_AN_OUTPUT]
+        for output in pictured_outputs(record)
+        if output in row_of
     }
-    by_rank = (
-        own[rank]
-        for rank in range(_INPUTS_AN_OUTPUT)
-        for own in leaders.values()
-        if rank < len(own)
-    )
-    columns = {
-        name: inputs.names.index(name) for name in list(dict.fromkeys(by_rank))[:_MOST_INPUTS]
-    }
-    effects = {name: _main_effect(integrand, inputs, j, rows.x) for name, j in columns.items()}
+    # Every output's first input comes before any output's second.
+    by_rank = filter(None, chain.from_iterable(zip_longest(*leaders.values())))
+    shown = list(dict.fromkeys(by_rank))[:_MOST_INPUTS]
+    effects = {name: _main_effect(engine, inputs.names.index(name)) for name in shown}
+
+    def curve(name: str, output: str) -> Curve:
+        values, means = effects[name]
+        return Curve(values.tolist(), plain_numbers(means[row_of[output]]))
+
     return PlotData(
-        {name: rows.x[:, j].tolist() for name, j in columns.items()},
-        {output: rows.y[:, place[output]].tolist() for output in leaders},
-        {output: plain_numbers(predicted[:, place[output]]) for output in leaders},
-        {
-            output: {
-                name: Curve(
-                    effects[name][0].tolist(), plain_numbers(effects[name][1][place[output]])
-                )
-                for name in own
-                if name in effects
-            }
-            for output, own in leaders.items()
+        inputs={name: engine.sample.x[:, inputs.names.index(name)].tolist() for name in shown},
+        outputs={output: engine.sample.y[:, row_of[output]].tolist() for output in leaders},
+        predicted={name: plain_numbers(engine.predicted[:, row_of[name]]) for name in leaders},
+        curves={
+            output: {name: curve(name, output) for name in names if name in effects}
+            for output, names in leaders.items()
         },
     )
 
 
-def _main_effect(
-    integrand: Integrand, inputs: Inputs, column: int, x: Array
-) -> tuple[Array, Array]:
-    """Values of one input, and the first fold's mean given each, (outputs, values)."""
-    grid = np.unique(np.quantile(x[:, column], np.linspace(0, 1, _GRID), method="nearest"))
+def _drawable_alone(inputs: Inputs) -> list[str]:
+    """List the inputs that can be held while all others are redrawn."""
+    if without_distribution(inputs) or inputs.has_sampler:
+        return []
+    joined = {name for factor in inputs.factors if not factor.separable for name in factor.names}
+    return [name for name in inputs.names if name not in joined]
+
+
+def _main_effect(engine: Engine, column: int) -> tuple[Array, Array]:
+    """Choose values of one input, and find the first fold's mean given each, (outputs, values)."""
+    inputs = engine.selection.inputs
+    integrand = engine.integrand
+    levels = np.linspace(0, 1, _CURVE_VALUES)
+    values = np.unique(np.quantile(engine.sample.x[:, column], levels, method="nearest"))
     if not inputs.marginals[column].discrete:
-        grid = np.union1d(grid[::2], np.linspace(grid[0], grid[-1], _GRID // 2 + 1))
-    at = np.repeat(x[:1], len(grid), axis=0)
-    at[:, column] = grid
-    for mixture in (each for each in inputs.mixtures if column in each.columns):
-        others = [j for j in mixture.columns if j != column]
-        at[:, others] = (mixture.total - grid[:, None]) / len(others)
-    rest = integrand.redrawing([all_but(inputs, [column])]).redraws
-    # The same points for every value, so that the curve is smooth.
-    points = sobol_engine(len(inputs), random_stream(0, "main effects")).random(_DRAWS).T + 2.0**-31
-    rows, u = (torch.as_tensor(each, device=rest.device) for each in (at, points[..., None]))
-    redrawn = rest.redraw(
-        rows, u.expand(-1, -1, len(grid)).contiguous(), derive_seed(0, "main effects")
-    )
-    return grid, integrand.evaluators[0](rows, redrawn, 1)[1][:, 0].cpu().numpy()
+        values = np.union1d(values[::2], np.linspace(values[0], values[-1], _CURVE_VALUES // 2 + 1))
+    rows = np.repeat(engine.sample.x[:1], len(values), axis=0)
+    rows[:, column] = values
+    for mixture in inputs.mixtures:
+        if column in mixture.columns:
+            others = [other for other in mixture.columns if other != column]
+            rows[:, others] = (mixture.total - values[:, None]) / len(others)
+    # Every value gets the same points, so that the curve is smooth.
+    drawn = sobol_engine(len(inputs), random_stream(0, "main effects")).random(_CURVE_DRAWS)
+    u = FreshPoints(drawn[None], 0).on(integrand.device)[..., None].repeat(1, 1, len(values))
+    x = torch.as_tensor(rows, device=integrand.device)
+    redraws = integrand.redrawing([all_but(inputs, [column])]).redraws
+    _, means = integrand.evaluators[0](x, redraws.redraw(x, u, derive_seed(0, "main effects")), 1)
+    return values, means[:, 0].cpu().numpy()
 
 
 def histograms(inputs: Inputs, x: Array) -> dict[str, Histogram]:
-    """From the inputs of some runs, (runs, inputs)."""
-    shown = list(zip(inputs.names, inputs.marginals, x.T, strict=True))[:_MOST_HISTOGRAMS]
-    return {name: _histogram(law, own) for name, law, own in shown if len(x) and np.ptp(own)}
+    """Count the values of each input that varies in some runs, (runs, inputs)."""
+    columns = list(zip(inputs.names, inputs.marginals, x.T, strict=True))[:_MOST_HISTOGRAMS]
+    return {
+        name: _histogram(marginal, values)
+        for name, marginal, values in columns
+        if len(values) and np.ptp(values)
+    }
 
 
-def _histogram(law: Marginal, values: Array) -> Histogram:
-    if law.discrete and len(law.atoms) <= _MOST_BARS:
-        counts, expected = (values[:, None] == law.atoms).sum(axis=0), law.law.pmf(law.atoms)
-        ends = law.labels or [f"{value:g}" for value in law.atoms]
-        return Histogram(ends[0], ends[-1], counts.tolist(), _rounded(len(values) * expected))
+def _histogram(marginal: Marginal, values: Array) -> Histogram:
+    if marginal.discrete and len(marginal.atoms) <= _MOST_BARS:
+        counts = (values[:, None] == marginal.atoms).sum(axis=0)
+        expected = len(values) * marginal.pmf(marginal.atoms)
+        labels = marginal.labels or [f"{value:g}" for value in marginal.atoms]
+        return Histogram(labels[0], labels[-1], counts.tolist(), expected.round(2).tolist())
     bars = int(np.clip(len(values) ** 0.5, 6, _MOST_BARS))
-    low, high = law.support if law.bounded else (values.min(), values.max())
-    logarithmic = low > 0 and law.kind in ("loguniform", "lognormal") and high > 20 * low
-    edges = (np.geomspace if logarithmic else np.linspace)(low, high, bars + 1)
+    low, high = marginal.support if marginal.bounded else (values.min(), values.max())
+    logarithmic = bool(low > 0 and marginal.kind in ("loguniform", "lognormal") and high > 20 * low)
     # The outer bars take the tails too.
-    counts = np.bincount(np.searchsorted(edges[1:-1], values), minlength=bars)
-    shares = np.diff(law.cdf(edges[1:-1]), prepend=0, append=1) if law.law else np.empty(0)
-    digits = 3 + max(0, int(np.log10(max(abs(low), abs(high)) / (high - low))))
-    first, last = (f"{end:.{digits + 1}g}" for end in (low, high))
-    expected = _rounded(len(values) * shares)
-    return Histogram(first, last, counts.tolist(), expected, bool(logarithmic))
-
-
-def _rounded(counts: Array) -> list[float]:
-    return list(counts.round(2).tolist())
+    inner_edges = (np.geomspace if logarithmic else np.linspace)(low, high, bars + 1)[1:-1]
+    counts = np.bincount(np.searchsorted(inner_edges, values), minlength=bars)
+    expected = np.empty(0)
+    if not marginal.is_observed:
+        expected = len(values) * np.diff(marginal.cdf(inner_edges), prepend=0, append=1)
+    digits = 4 + max(0, int(np.log10(max(abs(low), abs(high)) / (high - low))))
+    first, last = (f"{end:.{digits}g}" for end in (low, high))
+    return Histogram(first, last, counts.tolist(), expected.round(2).tolist(), logarithmic)

@@ -4,7 +4,7 @@ Matplotlib and pandas take a second to import, so each loads when a method first
 """
 
 from contextlib import suppress
-from dataclasses import KW_ONLY, InitVar, dataclass
+from dataclasses import KW_ONLY, InitVar, dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
@@ -15,9 +15,10 @@ from floodgate_torch.inputs.joint import Inputs, inputs_from_stored
 from floodgate_torch.report.folder import attributes
 from floodgate_torch.report.page import notebook_fragment, report_page
 from floodgate_torch.report.terminal import as_text
+from floodgate_torch.results.answers import COLUMNS
 from floodgate_torch.results.arrays import variables
-from floodgate_torch.results.json_file import read_record, write_record
-from floodgate_torch.results.record import COLUMNS, ResultRecord
+from floodgate_torch.results.json_file import read_record, record_bytes
+from floodgate_torch.results.record import ResultRecord
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,7 +32,7 @@ class Live(NamedTuple):
 
     surrogate: Any = None
     inputs: Inputs | None = None
-    #: Where its file is.
+    #: This is the folder of its file.
     folder: Path = Path()
 
 
@@ -45,11 +46,20 @@ class Result(ResultRecord):
     _: KW_ONLY
     live: InitVar[Live] = Live()  # noqa: RUF009
 
-    def __post_init__(self, live: Live) -> None:
+    def __post_init__(self, live: Live) -> None:  # type: ignore[override]
+        super().__post_init__()
         object.__setattr__(self, "live", live)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"live": Live(folder=vars(self)["live"].folder)}
+        return _fields_of(self) | {"live": Live(folder=vars(self)["live"].folder)}
+
+    @classmethod
+    def of(cls, record: ResultRecord, live: Live = Live()) -> Self:  # noqa: B008
+        """Give a record the methods of a result.
+
+        :meta private:
+        """
+        return cls(**_fields_of(record), live=live)
 
     @property
     def inputs(self) -> Inputs:
@@ -59,7 +69,8 @@ class Result(ResultRecord):
     @property
     def surrogate(self) -> Any:
         """The surrogate that was analysed. A saved result loads it from its checkpoint."""
-        live, described = vars(self)["live"], self.provenance.get("surrogate", {})
+        live = vars(self)["live"]
+        described = self.provenance.get("surrogate", {})
         if live.surrogate is not None:
             return live.surrogate
         from floodgate_torch.surrogates.surrogate import load_surrogate
@@ -78,21 +89,24 @@ class Result(ResultRecord):
         )
 
     @classmethod
-    def load(cls, path: PathLike) -> Self:
-        """Read a file written by `save`, or the `result.json` in a folder of results."""
+    def load(cls, path: PathLike, inputs: Inputs | None = None) -> Self:
+        """Read a file written by `save`, or the `result.json` in a folder of results.
+
+        Pass the `inputs` if they have a sampler of yours, which no file can hold.
+        """
         folder = Path(path if Path(path).is_dir() else Path(path).parent).absolute()
-        return cls(**vars(read_record(path)), live=Live(folder=folder))
+        return cls.of(read_record(path), Live(None, inputs, folder))
 
     def save(self, path: PathLike) -> None:
         """Write the whole result as JSON."""
-        write_record(self, path)
+        write_bytes(path, record_bytes(self))
 
     def save_report(self, path: PathLike) -> None:
         """Write one self-contained HTML page."""
         write_bytes(path, report_page(self).encode())
 
     def to_frame(self) -> "DataFrame":
-        """One row for each index, with its estimate and the ends of its two intervals.
+        """Return one row for each index, with its estimate and the ends of its two intervals.
 
         The columns are output, input, index, method, estimate, lower, upper, smooth_lower and
         smooth_upper.
@@ -103,7 +117,7 @@ class Result(ResultRecord):
         return frame.astype({"estimate": float})
 
     def to_xarray(self) -> "Dataset":
-        """What `result.nc` holds: each output's intervals, over its own dimensions too."""
+        """Return what `result.nc` holds: each output's intervals, over its own dimensions too."""
         try:
             from xarray import Dataset
         except ImportError:
@@ -136,7 +150,7 @@ class Result(ResultRecord):
         """Draw the leading input of each cell of a map, and the `top` indices with their widths."""
         from floodgate_torch.report.map_figures import plot_map
 
-        return plot_map(self, output, top, managed=True)
+        return plot_map(self, output, top)
 
     def plot_decision(self, *, ax: "Axes | None" = None, top: int = 25) -> "Axes":
         """Draw what it is worth to know each of the `top` targets before choosing."""
@@ -149,3 +163,8 @@ class Result(ResultRecord):
 
     def _repr_html_(self) -> str:
         return notebook_fragment(self)
+
+
+def _fields_of(record: ResultRecord) -> dict[str, Any]:
+    """Return the stored fields, without the views that a record keeps once it has made them."""
+    return {field.name: getattr(record, field.name) for field in fields(ResultRecord)}

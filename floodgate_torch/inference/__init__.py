@@ -1,1 +1,1 @@
-"""Mergeable moments, the streaming loop, interval formulas and the result."""
+"""The method: passes over runs and over fresh points, and the intervals that follow from them."""

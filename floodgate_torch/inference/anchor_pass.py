@@ -1,174 +1,238 @@
-"""The surrogate-only pass: pick-freeze on fresh scrambled Sobol' points, with no simulator run."""
+"""What the pass over fresh points does for the indices: pick-freeze on the surrogate alone."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from floodgate_torch.basics.seeds import Array, Indices, derive_seed, random_stream
+from floodgate_torch.basics.seeds import Array, Indices, Mask, derive_seed, random_stream
 from floodgate_torch.inference.anchors import SUMS
-from floodgate_torch.inference.contrasts import Contrasts
-from floodgate_torch.inference.coordinates import sobol_coordinates
-from floodgate_torch.inference.integrand import Integrand, require_finite
-from floodgate_torch.inference.pooling import Pooling
-from floodgate_torch.inference.room import Room
-from floodgate_torch.inputs.designs import SOBOL_BITS, sobol_engine
-from floodgate_torch.surrogates.devices import sent_to
+from floodgate_torch.inference.integrand import (
+    Contrasts,
+    Integrand,
+    Pooling,
+    TotalContrast,
+    require_finite,
+)
+from floodgate_torch.inference.passes import FreshPoints, MemoryBackoff, Passes
+from floodgate_torch.inputs.designs import sobol_engine
+from floodgate_torch.inputs.redraws import hashed_uniforms
 
-#: Replicates in one job, at most, so that there are jobs for several threads.
+#: A job holds at most so many replicates, so that there are jobs for several threads.
 _MOST_TOGETHER = 4
 
 
+class Centring(NamedTuple):
+    """What the runs say of the outputs, in standardised units.
+
+    Attributes:
+        mean_f: Near the surrogate's mean, (outputs,).
+        seen_range: The least and the greatest output of the runs, (2, outputs).
+    """
+
+    mean_f: Array
+    seen_range: Array
+
+
 class _Job(NamedTuple):
-    """So many points for some replicates, from `start` on, for the questions that are `open`."""
+    """So many points for some replicates, from `start` on, for the indices that are unsettled."""
 
     replicates: list[int]
     start: int
     points: int
     integrand: Integrand
-    open: Tensor | slice
+    unsettled: Tensor | slice
 
 
 class AnchorPass:
-    """Some of the replicates, each of which can be extended.
+    """Some replicates of the points, each of which can be extended.
 
     Args:
-        integrand: The surrogate and the targets.
-        mean_f: Near the surrogate's standardised mean, (outputs,).
-        seen_range: The least and the greatest standardised output of the runs, (2, outputs).
-        replicates: The ones that this process owns.
+        replicates: The numbers of those that this process evaluates.
         coordinates: Those of another pass, whose points this one is to share.
 
     Attributes:
-        settled: Total index -> the points after which it needs no more. Its means stay as they are.
+        done: For each replicate, its number of points and their sums. The two are replaced
+            together, so that an interruption splits nothing.
+        settled: For a total index, the number of points after which it needs no more.
     """
 
     def __init__(
         self,
+        passes: Passes,
         integrand: Integrand,
-        mean_f: Array,
-        seen_range: Array,
+        centring: Centring,
         replicates: range,
         coordinates: Indices | None = None,
     ) -> None:
-        self.integrand, self.device = integrand, integrand.redraws.device
-        self.mean_f = torch.as_tensor(
-            mean_f[: len(integrand.centre), None].copy(), device=self.device
-        )
-        self.seen_range = torch.as_tensor(seen_range[..., None].copy(), device=self.device)
-        self.folds = range(len(integrand.evaluators))
-        empty = self.mean_f.new_zeros(len(self.folds), integrand.height, integrand.count, SUMS)
-        #: Points done and their sums, replaced together so that an interruption splits nothing.
-        self.done: dict[int, tuple[int, Tensor]] = dict.fromkeys(replicates, (0, empty))
-        self.engines: dict[int, Any] = {}
+        self.passes = passes
+        self.integrand = integrand
+        mean_f = centring.mean_f[: len(integrand.centre), None]
+        self.mean_f = torch.tensor(mean_f, device=integrand.device)
+        self.seen_range = torch.tensor(centring.seen_range[..., None], device=integrand.device)
+        shape = (len(integrand.evaluators), integrand.height, integrand.index_count, SUMS)
+        self.done = dict.fromkeys(replicates, (0, self.mean_f.new_zeros(shape)))
         self.settled: dict[int, int] = {}
-        self.room = Room()
         self.coordinates = sobol_coordinates(integrand) if coordinates is None else coordinates
+        self._sequences: dict[int, Any] = {}
+        self._backoff = MemoryBackoff()
 
-    def extend(self, each: int) -> Iterator[int]:
-        """Bring every replicate to `each` points, yielding the number added at each step."""
-        while jobs := self._jobs(each):
-            found = self.integrand.threads.map(self._next, jobs)
-            for job, added in zip(jobs, found, strict=True):
+    def extend(self, points: int) -> Iterator[int]:
+        """Bring every replicate to so many points, and yield the number added at each step."""
+        while jobs := self._jobs(points):
+            work = ((partial(self._evaluate, job), self._draw(job)) for job in jobs)
+            for job, pieces in zip(jobs, self.passes.over_points(work, self._backoff), strict=True):
                 self.done |= {
-                    j: (job.start + job.points, _grown(self.done[j][1], job, own))
-                    for j, own in zip(job.replicates, added, strict=True)
+                    replicate: (job.start + job.points, _grown(self.done[replicate][1], job, sums))
+                    for replicate, sums in zip(
+                        job.replicates, reduce(torch.add, pieces), strict=True
+                    )
                 }
                 yield job.points * len(job.replicates)
         if self.done:
             require_finite(torch.stack([sums.sum() for _, sums in self.done.values()]))
 
-    def _jobs(self, each: int) -> list[_Job]:
-        """Replicates that are behind, and the points to add to each. Few points share a job."""
-        most, groups = 2 ** int(np.log2(self.integrand.slab(2))), defaultdict(list)
+    def means_over(self, points: int) -> Array:
+        """Share so many points among the replicates, and average the sums of all of them."""
+        count = sum(self.extend(points // len(self.done)))
+        return np.sum([sums.cpu().numpy() for _, sums in self.done.values()], axis=0) / count
+
+    def _jobs(self, points: int) -> list[_Job]:
+        """Plan the next step of each replicate that is behind. Short steps share a job."""
+        longest = 2 ** int(np.log2(self.integrand.rows_at_once(2)))
         # A user's sampler draws from one stream for a whole call.
-        largest = 1 if self.integrand.redraws.inputs.has_sampler else _MOST_TOGETHER
-        for replicate, (done, _) in self.done.items():
-            stop = min([each, *(points for points in self.settled.values() if points > done)])
-            if (count := min(most, stop - done)) > 0:
-                groups[done, count, replicate // min(largest, most // count)].append(replicate)
-        asked = {done: self._open_at(done) for done in {key[0] for key in groups}}
-        return [_Job(own, done, count, *asked[done]) for (done, count, _), own in groups.items()]
+        together = 1 if self.integrand.redraws.inputs.has_sampler else _MOST_TOGETHER
+        groups = defaultdict(list)
+        for replicate, (start, _) in self.done.items():
+            stop = min([points, *(last for last in self.settled.values() if last > start)])
+            count = min(longest, stop - start)
+            if count > 0:
+                groups[start, count, replicate // min(together, longest // count)].append(replicate)
+        unsettled = {start: self._unsettled(start) for start in {key[0] for key in groups}}
+        return [
+            _Job(replicates, start, count, *unsettled[start])
+            for (start, count, _), replicates in groups.items()
+        ]
 
-    def _open_at(self, points: int) -> tuple[Integrand, Tensor | slice]:
+    def _unsettled(self, points: int) -> tuple[Integrand, Tensor | slice]:
+        """Restrict the integrand to the indices that need more points, and give their places."""
         whole = self.integrand
-        places = [j for j in range(whole.count) if self.settled.get(j, points + 1) > points]
-        if len(places) == whole.count:
+        places = [j for j in range(whole.index_count) if self.settled.get(j, points + 1) > points]
+        if len(places) == whole.index_count:
             return whole, slice(None)
-        sets = [whole.redraws.sets[j] for j in places]
-        return whole.redrawing(sets), torch.tensor(places, device=self.device)
+        sets = [whole.redraws.sets[place] for place in places]
+        return whole.redrawing(sets), torch.tensor(places, device=whole.device)
 
-    def _next(self, job: _Job) -> Tensor:
-        """Sums over the job's points, (replicates, folds, ...)."""
-        drawn = np.stack([self._engine(j, job.start).random(job.points) for j in job.replicates])
-        parts = self.room.pieces(lambda at: self._summed(job, drawn[:, at], at.start), job.points)
-        return reduce(torch.add, parts)
+    def _draw(self, job: _Job) -> FreshPoints:
+        for replicate in set(job.replicates) - self._sequences.keys():
+            rng = random_stream(self.integrand.seed, "anchors", replicate)
+            sequence = sobol_engine(int(self.coordinates.max()) + 1, rng)
+            self._sequences[replicate] = sequence.fast_forward(job.start) if job.start else sequence
+        drawn = [self._sequences[replicate].random(job.points) for replicate in job.replicates]
+        return FreshPoints(np.stack(drawn), job.start)
 
-    def _summed(self, job: _Job, drawn: Array, first: int) -> Tensor:
-        """Over some of its points, (replicates, points, coordinates), from the `first` on."""
-        points, width = np.concatenate(drawn).T, len(self.integrand.redraws.inputs)
-        # The middle of the finest cell, which is never 0.
-        u = sent_to(self.device, points[self.coordinates]).contiguous() + 2.0 ** -(SOBOL_BITS + 1)
-        key = derive_seed(
-            self.integrand.seed, "anchor sampler", job.replicates[0], job.start + first
-        )
-        x, sums = self.integrand.redraws.draw(u[:width], key), []
-        for fold in self.folds:
-            found = job.integrand.evaluate(x, u[width:, None], key, fold)
-            excess = found.f - found.f.clamp(self.seen_range[0], self.seen_range[1])
-            centred = found._replace(f=found.f - self.mean_f)
-            sums.append(_sums(centred, excess, self.integrand.series, len(drawn)))
+    def _evaluate(self, job: _Job, points: FreshPoints) -> Tensor:
+        """Sum over some of a job's points, (replicates, folds, outputs, targets, `SUMS`)."""
+        integrand = self.integrand
+        width = len(integrand.redraws.inputs)
+        u = points.on(integrand.device, self.coordinates)
+        key = derive_seed(integrand.seed, "anchor sampler", job.replicates[0], points.start)
+        x = integrand.redraws.draw(u[:width], key)
+        sums = []
+        for fold in range(len(integrand.evaluators)):
+            contrasts = job.integrand.evaluate(x, u[width:, None], key, fold)
+            excess = contrasts.f - contrasts.f.clamp(self.seen_range[0], self.seen_range[1])
+            centred = contrasts._replace(f=contrasts.f - self.mean_f)
+            sums.append(_sums(centred, excess, integrand.pooling, len(job.replicates)))
         return torch.stack(sums).movedim(-2, 0)
 
-    def _engine(self, replicate: int, start: int) -> Any:
-        if replicate not in self.engines:
-            rng = random_stream(self.integrand.seed, "anchors", replicate)
-            engine = sobol_engine(int(self.coordinates.max()) + 1, rng)
-            self.engines[replicate] = engine.fast_forward(start) if start else engine
-        return self.engines[replicate]
-
     def to_plain(self) -> dict[int, Any]:
-        # In one copy, since the host waits for each.
-        every = torch.stack([sums for _, sums in self.done.values()]).cpu() if self.done else ()
+        if not self.done:
+            return {}
+        # The host waits for each copy, so there is only one.
+        on_host = torch.stack([sums for _, sums in self.done.values()]).cpu()
         return {
-            n: [points, own] for (n, (points, _)), own in zip(self.done.items(), every, strict=True)
+            replicate: [self.done[replicate][0], sums]
+            for replicate, sums in zip(self.done, on_host, strict=True)
         }
 
     def restore(self, plain: Mapping[int, Any]) -> None:
-        self.done |= {number: (n, sums.to(self.device)) for number, (n, sums) in plain.items()}
+        for replicate, (points, sums) in plain.items():
+            self.done[replicate] = (points, sums.to(self.integrand.device))
 
 
 def _grown(sums: Tensor, job: _Job, added: Tensor) -> Tensor:
+    """Add a job's sums. Those of a settled index are scaled, so that their means stay."""
     grown = sums * (1 + job.points / max(1, job.start))
-    grown[..., job.open, :] = sums[..., job.open, :] + added
+    grown[..., job.unsettled, :] = sums[..., job.unsettled, :] + added
     return grown
 
 
-def _sums(found: Contrasts, excess: Tensor, series: Pooling | None, replicates: int) -> Tensor:
-    """Sums of G, of f, of f^2, of what gives one row's variance, and of `excess`^2.
+def _sums(contrasts: Contrasts, excess: Tensor, pooling: Pooling | None, replicates: int) -> Tensor:
+    """Sum G, f, f^2, G^2, f^4 and `excess`^2, as (outputs, targets, replicates, `SUMS`).
 
-    Both points of a pair estimate the mean and the variance (Janon et al. 2014). The shape is
-    (outputs, targets, replicates, `SUMS`).
+    Both points of a pair estimate the mean and the variance (Janon et al. 2014).
     """
 
     def summed(values: Tensor) -> Tensor:
         return values.unflatten(-1, (replicates, -1)).sum(-1)
 
-    f, step = found.f[:, None], found.g if found.step is None else found.step
-    squares = found.g.square().div_(2) if found.squares is None else found.squares
-    total, f2 = summed(squares), f.square()
+    f = contrasts.f[:, None]
+    f2 = f.square()
+    step = contrasts.g if contrasts.step is None else contrasts.step
+    squares = contrasts.g.square().div_(2) if contrasts.squares is None else contrasts.squares
+    total = summed(squares)
     first = summed(f) - summed(step) / 2
     second = summed(f2) - summed(step * f)
-    second += total if found.step is None else summed(step.square()) / 2
-    linear = torch.stack(
-        torch.broadcast_tensors(total, first, second, summed(excess[:, None].square())), dim=-1
-    )
-    if series:
-        linear, squares, f2 = (torch.cat([v, series.summed(v)]) for v in (linear, squares, f2))
+    second += total if contrasts.step is None else summed(step.square()) / 2
+    beyond = summed(excess[:, None].square())
+    linear = torch.stack(torch.broadcast_tensors(total, first, second, beyond), dim=-1)
+    if pooling:
+        linear, squares, f2 = map(pooling.appended, (linear, squares, f2))
     total, first, second, beyond = linear.unbind(-1)
     fourth = summed(f2.square()).expand_as(total)
     return torch.stack([total, first, second, summed(squares.square_()), fourth, beyond], dim=-1)
+
+
+def sobol_coordinates(integrand: Integrand) -> Indices:
+    """Choose a Sobol' coordinate for each input's draw, each one's redraw, and any further number.
+
+    Any choice is unbiased, as long as no index uses a coordinate twice. The first coordinates are
+    the most even, so they go where they do most good. Inputs that are only redrawn alone share the
+    first one for that, and the others follow in the order of the inputs' effects.
+    """
+    alone = _redrawn_alone(integrand)
+    order = _by_effect(integrand)
+    taken = 2 - alone[order]
+    draws = np.empty_like(order)
+    draws[order] = alone.any() + taken.cumsum() - taken
+    further = alone.any() + taken.sum() + np.arange(integrand.random_numbers - len(order))
+    return np.concatenate([draws, np.where(alone, 0, draws + 1), further])
+
+
+def _redrawn_alone(integrand: Integrand) -> Mask:
+    redraws = integrand.redraws
+    alone = np.full(len(redraws.inputs), isinstance(integrand.contrast, TotalContrast))
+    together = [columns for columns in redraws.sets if len(columns) > 1]
+    together += [tuple(factor.columns) for factor in redraws.inputs.factors]
+    alone[[column for columns in together for column in columns if column >= 0]] = False
+    return alone
+
+
+def _by_effect(integrand: Integrand) -> Indices:
+    """Order the inputs, from the one that moves the surrogate most."""
+    width = len(integrand.redraws.inputs)
+    if integrand.redraws.inputs.has_sampler:
+        return np.arange(width)
+    key = derive_seed(integrand.seed, "coordinates")
+    singles = integrand.redrawing((column,) for column in range(width))
+    rows = torch.arange(min(128, singles.rows_at_once(2)), device=integrand.device)
+    u = hashed_uniforms(rows, width, 2, key)
+    effect = singles.evaluate(singles.redraws.draw(u[:, 0], key), u[:, 1:], key).g.square()
+    # Only the order of magnitude counts, so that rounding does not decide between equals.
+    size = effect.mean(dim=(0, 2)).clamp(min=1e-6).log2().floor()
+    return size.argsort(descending=True, stable=True).cpu().numpy()

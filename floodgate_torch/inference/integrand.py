@@ -1,38 +1,124 @@
-"""The surrogate and its redraws, in standardised units."""
+"""The surrogate and its redraws, in standardised units.
+
+Symbols follow docs/method.md. A kind of index is one way to draw a contrast g = P f at a row.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from floodgate_torch.basics.errors import FloodgateError
-from floodgate_torch.basics.seeds import Array, Indices, derive_seed
-from floodgate_torch.inference.contrasts import Contrasts, Kind, Totals
-from floodgate_torch.inference.noise import NoiseTerms
-from floodgate_torch.inference.pooling import Pooling
-from floodgate_torch.inference.room import Room
-from floodgate_torch.inference.threads import Threads
+from floodgate_torch.basics.seeds import Array
 from floodgate_torch.inputs.redraws import Redraws
-from floodgate_torch.inputs.redraws import hashed_uniforms as uniforms
 from floodgate_torch.surrogates.evaluators import Evaluator
+
+
+class Contrasts(NamedTuple):
+    """The surrogate at some rows.
+
+    Attributes:
+        f: Its values, (outputs, n).
+        g: A draw of P f, (outputs, indices, n).
+        squares: A draw of <f, P f>, of that shape. None stands for K / (K + 1) g^2.
+        step: With one redraw, f less its value at a second random point. None stands for g.
+    """
+
+    f: Tensor
+    g: Tensor
+    squares: Tensor | None = None
+    step: Tensor | None = None
+
+
+class Contrast(Protocol):
+    """Draws g for one kind of index, for the sets of columns that some `Redraws` has."""
+
+    def count(self, redraws: Redraws) -> int:
+        """Count the indices that it gives for each output."""
+
+    def random_numbers(self, redraws: Redraws) -> int:
+        """Count the random numbers in one redraw of a row."""
+
+    def values_held(self, redraws: Redraws, outputs: int, k: int) -> int:
+        """Estimate the size of its largest array, for each row."""
+
+    def __call__(
+        self, evaluator: Evaluator, redraws: Redraws, x: Tensor, u: Tensor, key: int, scale: Tensor
+    ) -> Contrasts:
+        """Evaluate rows, (n, inputs), given `u`, (random numbers, K, n).
+
+        All but f is divided by `scale`. `key` seeds a user's sampler.
+        """
+
+
+@dataclass(frozen=True)
+class TotalContrast:
+    """For a total index g = f - F, where F is the mean of f over the redraws of a set."""
+
+    def count(self, redraws: Redraws) -> int:
+        return redraws.count
+
+    def random_numbers(self, redraws: Redraws) -> int:
+        return len(redraws.inputs)
+
+    def values_held(self, redraws: Redraws, outputs: int, k: int) -> int:
+        return max(len(redraws.inputs) * k, outputs * redraws.count // 2)
+
+    def __call__(
+        self, evaluator: Evaluator, redraws: Redraws, x: Tensor, u: Tensor, key: int, scale: Tensor
+    ) -> Contrasts:
+        f, means = evaluator(x, redraws.redraw(x, u, key), redraws.count)
+        g = torch.sub(f[:, None], means, out=means.new_empty(means.shape))
+        return Contrasts(f, g.div_(scale[..., None]))
+
+
+@dataclass(frozen=True)
+class Pooling:
+    """Makes a series one more output, whose terms are sums over its steps (Gamboa et al. 2014).
+
+    The terms are summed within each run, so that standard errors count the steps' correlation. The
+    steps' means cannot be summed, so each variance is found step by step, and pooled afterwards.
+
+    Attributes:
+        weights: Each step's squared scale, as a share of its series', (series, outputs).
+        bias: About the mean of f - y, (outputs, 1), so that f is centred as well as y is.
+    """
+
+    weights: Tensor
+    bias: Tensor
+
+    def summed(self, values: Tensor) -> Tensor:
+        """Reduce (outputs, ...) to (series, ...)."""
+        return torch.tensordot(self.weights, values, dims=1)
+
+    def appended(self, values: Tensor) -> Tensor:
+        """Extend (outputs, ...) to (outputs + series, ...)."""
+        return torch.cat([values, self.summed(values)])
+
+
+def with_pooled_last(values: Array, weights: Array | None, axis: int) -> Array:
+    """Replace the last entries along the outputs' axis with the series' sums of the others."""
+    if weights is None:
+        return values
+    steps = np.moveaxis(values, axis, 0)[: -len(weights)]
+    return np.moveaxis(np.concatenate([steps, np.tensordot(weights, steps, 1)]), 0, axis)
 
 
 @dataclass(frozen=True)
 class Integrand:
-    """What both passes work on.
+    """What both passes evaluate.
 
     Attributes:
-        evaluators: The surrogate of each fold; just one if runs were held out.
-        redraws: The law and the targets.
+        evaluators: The surrogate of each fold. There is just one if runs were held out.
+        redraws: The inputs' distribution, and the sets of columns to redraw.
         centre, scale: Near the mean and the spread of y, (outputs, 1). Terms are standardised
             by them, so that an output of 1e9 +- 1 or 1e-12 loses nothing.
-        seed: Seed of the redraws.
-        threads: The threads that share the work.
-        kind: The kind of index.
-        series: If some outputs are series, each of which gets one more row of terms.
-        noise: If the rows are the means of repeated runs.
+        seed: The seed of the redraws.
+        contrast: The kind of index.
+        pooling: It gives each series one more row of terms, if there are series.
     """
 
     evaluators: Sequence[Evaluator]
@@ -40,59 +126,66 @@ class Integrand:
     centre: Tensor
     scale: Tensor
     seed: int
-    threads: Threads = field(default_factory=Threads)
-    kind: Kind = field(default_factory=Totals)
-    series: Pooling | None = None
-    noise: NoiseTerms | None = None
+    contrast: Contrast = field(default_factory=TotalContrast)
+    pooling: Pooling | None = None
 
     @property
-    def count(self) -> int:
-        """The questions about each output."""
-        return self.kind.count(self.redraws)
+    def device(self) -> torch.device:
+        return self.redraws.device
 
     @property
-    def uniforms(self) -> int:
-        return self.kind.uniforms(self.redraws)
+    def index_count(self) -> int:
+        """The number of indices of each output."""
+        return self.contrast.count(self.redraws)
 
     @property
-    def weights(self) -> Array | None:
-        return None if self.series is None else self.series.weights.cpu().numpy()
+    def random_numbers(self) -> int:
+        return self.contrast.random_numbers(self.redraws)
+
+    @property
+    def series_weights(self) -> Array | None:
+        return None if self.pooling is None else self.pooling.weights.cpu().numpy()
 
     @property
     def height(self) -> int:
-        """The rows of terms: one for each output, and one for each series."""
-        return len(self.centre) + (len(self.series.weights) if self.series else 0)
+        """The number of rows of terms: one for each output, and one for each series."""
+        return len(self.centre) + (len(self.pooling.weights) if self.pooling else 0)
 
-    def redrawing(self, sets: Iterable[Sequence[int]], kind: Kind | None = None) -> "Integrand":
-        """The same surrogate with redraws of other sets of columns; by default for totals."""
-        redraws = Redraws(self.redraws.inputs, list(sets), self.redraws.device)
-        return replace(self, redraws=redraws, kind=kind or Totals())
+    def with_series_rows(self, values: Array) -> Array:
+        """Extend (outputs, ...) on the host with the weighted sum over each series."""
+        weights = self.series_weights
+        return values if weights is None else np.concatenate([values, weights @ values])
 
-    def slab(self, k: int) -> int:
-        """Rows to evaluate at once, so that no array of redraws or of terms is large."""
-        room = 2**19 if self.redraws.device.type == "cpu" else 2**24
-        widest = self.kind.values_held(self.redraws, len(self.centre), k)
-        return int(np.clip(room // widest, np.clip(2**23 // widest, 1, 8), room // 32))
+    def redrawing(
+        self, sets: Iterable[Sequence[int]], contrast: Contrast | None = None
+    ) -> "Integrand":
+        """Return the same surrogate with redraws of other sets, by default for total indices."""
+        redraws = Redraws(self.redraws.inputs, list(sets), self.device)
+        return replace(self, redraws=redraws, contrast=contrast or TotalContrast())
+
+    def first_fold(self) -> "Integrand":
+        return replace(self, evaluators=self.evaluators[:1])
+
+    def rows_at_once(self, k: int) -> int:
+        """Choose how many rows to evaluate together, so that no array of redraws is large."""
+        room = 2**19 if self.device.type == "cpu" else 2**24
+        widest = self.contrast.values_held(self.redraws, len(self.centre), k)
+        fewest = np.clip(2**23 // widest, 1, 8)
+        return int(np.clip(room // widest, fewest, room // 32))
 
     def evaluate(self, x: Tensor, u: Tensor, key: int, fold: int = 0) -> Contrasts:
-        """In standardised units."""
-        found = self.kind(self.evaluators[fold], self.redraws, x, u, key, self.scale)
-        return found._replace(f=(found.f - self.centre) / self.scale)
+        """Find one fold's contrasts, in standardised units."""
+        contrasts = self.contrast(self.evaluators[fold], self.redraws, x, u, key, self.scale)
+        return contrasts._replace(f=(contrasts.f - self.centre) / self.scale)
 
-    def fresh_values(self, count: int, outputs: Indices | slice) -> Array:
-        """The first fold's, at independent points and in their own units, (outputs, count)."""
-        redraws, key = self.redraws, derive_seed(self.seed, "ceilings")
-
-        def values(at: slice) -> Array:
-            rows = torch.arange(at.start, at.stop, device=redraws.device)
-            x = redraws.draw(uniforms(rows, len(redraws.inputs), 1, key)[:, 0], key + at.start)
-            return self.evaluators[0](x, (), 0)[0].cpu().numpy()[outputs].copy()
-
-        return np.hstack([*Room(self.slab(1)).pieces(values, count)])
+    def predict(self, x: Array | Tensor, fold: int = 0) -> Array:
+        """Return one fold's values on the host, in the outputs' units, (rows, outputs)."""
+        values, _ = self.evaluators[fold](torch.as_tensor(x, device=self.device), (), 0)
+        return values.cpu().numpy().T
 
 
 def require_finite(values: Tensor) -> None:
-    """The host waits for the device here."""
+    """Refuse sums that are not finite. The host waits for the device here."""
     if not values.isfinite().all():
         raise FloodgateError(
             "The surrogate returned NaN, infinity or an enormous value. It must be finite "

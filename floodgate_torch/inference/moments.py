@@ -21,7 +21,7 @@ class Moments:
     comoment: Tensor
 
     def merge(self, other: "Moments") -> "Moments":
-        """The moments of both sets together (Chan, Golub and LeVeque 1979)."""
+        """Return the moments of both sets together (Chan, Golub and LeVeque 1979)."""
         count = self.count + other.count
         gap = other.mean - self.mean
         comoment = torch.addcmul(
@@ -33,21 +33,24 @@ class Moments:
         return Moments(count, self.mean + gap * (other.count / count), comoment)
 
 
-def joint_moments(own: Tensor, shared: Tensor) -> Moments:
-    """Moments of each target's own terms followed by the terms that all targets share.
+def joint_moments(target_terms: Tensor, shared_terms: Tensor) -> Moments:
+    """Find the moments of each target's terms, followed by the terms that all targets share.
 
     Args:
-        own: (outputs, targets, own terms, n).
-        shared: (outputs, shared terms, n). These are never copied once per target.
+        target_terms: (outputs, targets, terms, n).
+        shared_terms: (outputs, terms, n). These are never copied once per target.
     """
-    outputs, targets, split, count = own.shape
-    own_mean, shared_mean = own.mean(-1), shared.mean(-1)
-    own, shared = own - own_mean[..., None], shared - shared_mean[..., None]
-    mean = torch.cat([own_mean, shared_mean[:, None].expand(-1, targets, -1)], dim=-1)
+    outputs, targets, split, count = target_terms.shape
+    target_mean = target_terms.mean(-1)
+    shared_mean = shared_terms.mean(-1)
+    target_deviations = target_terms - target_mean[..., None]
+    shared_deviations = shared_terms - shared_mean[..., None]
+    mean = torch.cat([target_mean, shared_mean[:, None].expand(-1, targets, -1)], dim=-1)
+    across = target_deviations.flatten(1, 2) @ shared_deviations.mT
+    across = across.view(outputs, targets, split, -1)
     comoment = mean.new_empty(*mean.shape, mean.shape[-1])
-    across = (own.flatten(1, 2) @ shared.mT).view(outputs, targets, split, -1)
-    comoment[..., :split, :split] = own @ own.mT
+    comoment[..., :split, :split] = target_deviations @ target_deviations.mT
     comoment[..., :split, split:] = across
     comoment[..., split:, :split] = across.mT
-    comoment[..., split:, split:] = (shared @ shared.mT)[:, None]
+    comoment[..., split:, split:] = (shared_deviations @ shared_deviations.mT)[:, None]
     return Moments(count, mean, comoment)

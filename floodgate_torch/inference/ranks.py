@@ -24,11 +24,11 @@ class Ranks:
     group: Any = None
 
     def share(self, count: int) -> range:
-        """This process's items among `count`. It may get none."""
+        """Return this process's items among `count`. It may get none."""
         return range(self.rank, count, self.size)
 
     def gather(self, item: Any) -> list[Any]:
-        """Every process's item, in order of rank."""
+        """Collect every process's item, in order of rank."""
         if self.size == 1:
             return [item]
         items: list[Any] = [None] * self.size

@@ -12,9 +12,9 @@ from floodgate_torch.basics.limits import FEWEST_BLOCKS, FEWEST_RUNS
 from floodgate_torch.basics.seeds import Array, Indices, Mask, derive_seed, uniform_by_position
 from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.guards import succeeded
-from floodgate_torch.inference.stream import Rows
 from floodgate_torch.inputs.cuts import NO_CUT, Cut
 from floodgate_torch.inputs.joint import Inputs, without_distribution
+from floodgate_torch.problem.selecting import Rows
 from floodgate_torch.runs.points import Points
 from floodgate_torch.runs.store import RunStore, design_of, place_of
 from floodgate_torch.surrogates.family import spread

@@ -1,1 +1,1 @@
-"""What can be estimated. Each kind of question is one file, and one line in `registry.py`."""
+"""What an analysis can be asked. Each question is one file, and one line of the registry."""

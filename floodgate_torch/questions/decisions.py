@@ -4,173 +4,197 @@ With m = E[f | X] and r = y - f, the best mean given X lies between that of foll
 m, and E[max(m + r)]. docs/method.md derives both.
 """
 
-from collections.abc import Mapping, Sequence
-
 import numpy as np
 import torch
 from torch import Tensor
 
-from floodgate_torch.analysis.mean_pass import MeanPass, Sample
-from floodgate_torch.basics.names import name_positions
+from floodgate_torch.basics.command_line import format_option
+from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.names import checked_names, name_positions
 from floodgate_torch.basics.seeds import Array, derive_seed, random_stream
-from floodgate_torch.inference.corrected_means import MeanSums, corrected_mean, probability
-from floodgate_torch.inference.unseen import blind_spot
+from floodgate_torch.inference.margins import blind_spot
+from floodgate_torch.inference.mean_tally import MeanTerms, Sample
+from floodgate_torch.inference.means import MeanSums, corrected_mean, probability
 from floodgate_torch.inputs.designs import SOBOL_BITS, sobol_engine
+from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.inputs.redraws import all_but, hashed_uniforms
 from floodgate_torch.options.analysis import AnalysisSettings
-from floodgate_torch.problem.selection import Selection
-from floodgate_torch.results.record import Decision, Estimate, InputValue, plain_numbers
+from floodgate_torch.questions.indices import require_distributions
+from floodgate_torch.questions.question import Analysis, Findings
+from floodgate_torch.results.answers import Answer
 
-#: The redraws of the other inputs behind each m, and the evaluations that they may come to.
-_REDRAWS, _EVALUATIONS = (8, 64), 2**23
+_MOST_OPTIONS = 50
+#: Each m averages between so many redraws of the other inputs, within a budget of evaluations.
+_REDRAWS = (8, 64)
+_EVALUATIONS = 2**23
+#: The sum of this power of the errors bounds the largest of them.
 _POWER = 8
 
 
-class _Options:
-    """The benefits of some outputs, in one common unit."""
+def require_decidable(inputs: Inputs, settings: AnalysisSettings) -> None:
+    if settings.decide is None:
+        if settings.minimize:
+            raise FloodgateError(
+                f"{format_option(minimize=True)} is for the outputs of {format_option(decide=...)}."
+            )
+        return
+    if len(settings.decide) < 2:
+        raise FloodgateError(
+            f"{format_option(decide=...)} needs two or more outputs to choose among."
+        )
+    checked_names(settings.decide, "option", _MOST_OPTIONS)
+    require_distributions(inputs, "The value of knowing an input redraws all the others")
 
-    bins = 0
 
-    def __init__(self, passes: MeanPass, settings: AnalysisSettings) -> None:
-        integrand = passes.integrand
-        places = name_positions(settings.decide or (), passes.selection.names, "option")
-        self.places = places
-        self.index = torch.tensor(places, device=integrand.redraws.device)
-        self.count, self.unit = len(places), float(integrand.scale[self.index].max())
-        self.factor = (-1 if settings.minimize else 1) / self.unit
+def answer_decision(analysis: Analysis) -> Findings:
+    """Find the best option with its lead, how often each wins, and the worth of information."""
+    settings = analysis.settings
+    if not settings.decide:
+        return Findings()
+    leads = _Leads(analysis)
+    sums = analysis.sums(leads)
+    failed_share = analysis.engine.selection.failed_share(settings.alpha)
+    chances = probability(sums.mapped(lambda terms: terms[..., -1]), settings.alpha, failed_share)
+    # Whichever option comes out best is compared with all the others.
+    alpha_each = settings.alpha / (leads.count - 1)
+    gains = corrected_mean(sums.mapped(lambda terms: terms[..., :-1]), alpha_each)
+    best = int(gains[0].min(axis=1).argmax())
+    smooth_lead = np.delete(gains[:, best], best, axis=1).min(axis=1) * leads.unit
+
+    information = _Information(analysis)
+    smooth_worth = information.worth(analysis.sums(information), settings.alpha)
+    shift = _unseen_shift(analysis, leads.places)
+    lead = _with_shift(smooth_lead, shift)
+    *of_targets, of_all = _with_shift(smooth_worth, shift).clip(0).T
+
+    kind = "lowest" if settings.minimize else "highest"
+    answers = [
+        Answer.of("lead", lead, settings.decide[best], kind=kind),
+        Answer.of("worth_of_all", of_all),
+    ]
+    for option, chance in zip(settings.decide, chances.T, strict=True):
+        answers.append(Answer.of("probability_best", chance, option))
+    for target, worth in zip(analysis.targets, of_targets, strict=True):
+        answers.append(Answer.of("worth_of_target", worth, target=target))
+    return Findings(answers)
+
+
+class _OptionTerms(MeanTerms):
+    """Terms that depend on the benefits of the options, in one common `unit`."""
+
+    def __init__(self, analysis: Analysis) -> None:
+        integrand = analysis.engine.integrand
+        names = analysis.engine.selection.output_names
+        self.places = name_positions(analysis.settings.decide or (), names, "option")
+        self.count = len(self.places)
+        self.rows = torch.tensor(self.places, device=integrand.device)
+        self.unit = float(integrand.scale[self.rows].max())
+        self.factor = (-1 if analysis.settings.minimize else 1) / self.unit
 
     def benefits(self, values: Tensor, axis: int) -> Tensor:
-        """Over that of the first option, since a choice depends on differences alone."""
-        own = values.index_select(axis, self.index)
-        return (own - own.narrow(axis, 0, 1)).mul_(self.factor)
+        """Give each option's benefit over the first's, since only differences matter."""
+        of_options = values.index_select(axis, self.rows)
+        return (of_options - of_options.narrow(axis, 0, 1)).mul_(self.factor)
 
 
-class _Leads(_Options):
-    """For each option: by how much it leads each other one, and last whether it leads all."""
+class _Leads(_OptionTerms):
+    """An option's row holds its lead over each option, and last whether it leads them all."""
 
-    sets: Sequence[Sequence[int]] = ()
-    of_single_runs, points = True, 2**14
+    def __init__(self, analysis: Analysis) -> None:
+        super().__init__(analysis)
+        self.shape = (self.count, self.count + 1)
+        self.cost = self.count**2 + len(analysis.engine.selection.output_names)
 
-    def __init__(self, passes: MeanPass, settings: AnalysisSettings) -> None:
-        super().__init__(passes, settings)
-        self.shape, self.cost = (
-            (self.count, self.count + 1),
-            self.count**2 + len(passes.selection.names),
-        )
-
-    def terms(self, sample: Sample) -> tuple[Tensor, None]:
-        own = self.benefits(sample.values, 1)
-        leads = own[:, :, None] - own[:, None]
-        return torch.cat([leads, leads.amin(2, keepdim=True) >= 0], dim=2), None
+    def terms(self, sample: Sample) -> Tensor:
+        benefits = self.benefits(sample.values, 1)
+        leads = benefits[:, :, None] - benefits[:, None]
+        return torch.cat([leads, leads.amin(2, keepdim=True) >= 0], dim=2)
 
 
-class _Information(_Options):
-    """What the two bounds gain over each option: for each target, and then for all inputs.
+class _Information(_OptionTerms):
+    """What the two bounds gain over each option.
 
-    A last row has a high power of the errors, whose sum bounds the largest.
+    The rows hold the lower bound for each target and then for all inputs, the upper bound for the
+    same, and last a high power of the errors.
     """
 
     of_single_runs = False
 
-    def __init__(
-        self, passes: MeanPass, settings: AnalysisSettings, targets: Sequence[Sequence[int]]
-    ) -> None:
-        super().__init__(passes, settings)
-        selection, self.key = passes.selection, derive_seed(settings.seed, "information")
-        self.sets: Sequence[Sequence[int]] = [all_but(selection.inputs, own) for own in targets]
-        most = _EVALUATIONS // len(targets)
-        k = 2 ** int(np.log2(np.clip(most / selection.rows, *_REDRAWS)))
-        self.points = int(np.clip(most // (8 * k), 1024, max(2048, selection.rows)))
-        self.shape = (2 * len(targets) + 3, self.count)
-        self.cost = max(k * len(selection.inputs), len(targets) * len(selection.names))
+    def __init__(self, analysis: Analysis) -> None:
+        super().__init__(analysis)
+        selection = analysis.engine.selection
+        inputs = selection.inputs
+        targets = len(analysis.targets)
+        budget = _EVALUATIONS // targets
+        k = 2 ** int(np.log2(np.clip(budget / selection.run_count, *_REDRAWS)))
+        self.sets = [all_but(inputs, columns) for columns in analysis.targets.values()]
+        self.points = int(np.clip(budget // (8 * k), 1024, max(2048, selection.run_count)))
+        self.shape = (2 * targets + 3, self.count)
+        self.cost = max(k * len(inputs), targets * len(selection.output_names))
+        self.key = derive_seed(analysis.settings.seed, "information")
         net = sobol_engine(
-            len(selection.inputs), random_stream(settings.seed, "information")
+            len(inputs), random_stream(analysis.settings.seed, "information")
         ).random(k)
-        self.net = torch.as_tensor(net.T * 2**SOBOL_BITS, device=self.index.device).long()[
-            ..., None
-        ]
+        self.net = torch.as_tensor(net.T[..., None] * 2**SOBOL_BITS, device=self.rows.device).long()
 
-    def _given(self, sample: Sample, stream: int) -> Tensor:
-        """An unbiased m, (targets + 1, options, n). Each row shifts the digits of one even net."""
+    def _conditional_means(self, sample: Sample, stream: int) -> Tensor:
+        """Draw an unbiased m, (targets + 1, options, n). Each row shifts the digits of one net."""
         key = derive_seed(self.key, "stream", stream)
         shifts = (hashed_uniforms(sample.places, len(self.net), 1, key) * 2**SOBOL_BITS).long()
         u = (self.net.bitwise_xor(shifts).double() + 0.5) / 2**SOBOL_BITS
-        own = sample.redraws.redraw(sample.x, u, derive_seed(key, "sampler", sample.first))
-        f, means = sample.evaluator(sample.x, own, len(self.sets))
+        redrawn = sample.redraws.redraw(sample.x, u, derive_seed(key, "sampler", sample.first))
+        f, means = sample.evaluator(sample.x, redrawn, len(self.sets))
         return self.benefits(torch.cat([means, f[:, None]], dim=1), 0).transpose(0, 1)
 
-    def terms(self, sample: Sample) -> tuple[Tensor, None]:
-        given, values = self._given(sample, 0), self.benefits(sample.values, 1)[:, None]
-        errors = values - values[-1]
-        # At fresh points, m has the same mean as f, and far less scatter.
-        judged, base = (
-            (self._given(sample, 1)[None], given) if len(values) == 1 else (values, values)
-        )
-        judged = judged.expand(len(values), *given.shape)
-        choice = given.argmax(1, keepdim=True).expand(len(values), -1, -1, -1)
-        lower = judged.gather(2, choice) - judged
-        upper = (given + errors).amax(2, keepdim=True) - base
-        return torch.cat([lower, upper, errors.clamp(-1e3, 1e3) ** _POWER], dim=1), None
+    def terms(self, sample: Sample) -> Tensor:
+        means = self._conditional_means(sample, 0)
+        benefits = self.benefits(sample.values, 1)[:, None]
+        sources = len(benefits)
+        errors = benefits - benefits[-1]
+        outcomes = baseline = benefits
+        if sources == 1:
+            # At fresh points, m has the same mean as f, and far less scatter.
+            outcomes = self._conditional_means(sample, 1)[None]
+            baseline = means
+        outcomes = outcomes.expand(sources, *means.shape)
+        choice = means.argmax(1, keepdim=True).expand(sources, -1, -1, -1)
+        lower = outcomes.gather(2, choice) - outcomes
+        upper = (means + errors).amax(2, keepdim=True) - baseline
+        return torch.cat([lower, upper, errors.clamp(-1e3, 1e3) ** _POWER], dim=1)
 
-    def answers(self, sums: MeanSums, alpha: float) -> Array:
-        """The estimate and the smooth ends, (3, targets + 1). Each gain is over the best option."""
-        count = len(self.sets) + 1
-        below = corrected_mean(sums.mapped(lambda v: v[:, :count]), alpha).min(axis=2)
+    def worth(self, sums: MeanSums, alpha: float) -> Array:
+        """Return the gain over the best option with its smooth ends, (3, targets + 1)."""
+        rows = len(self.sets) + 1
+        below = corrected_mean(sums.mapped(lambda terms: terms[:, :rows]), alpha).min(axis=2)
         # The least of several upper ends holds only if all of them do.
-        above = corrected_mean(sums.mapped(lambda v: v[:, count:-1]), alpha / self.count).min(
-            axis=2
-        )
-        upper = above[2] + sums.y[:, -1].sum(axis=0).max() ** (1 / _POWER) / sums.draws
+        upper_sums = sums.mapped(lambda terms: terms[:, rows:-1])
+        above = corrected_mean(upper_sums, alpha / self.count).min(axis=2)
+        largest_error = sums.y[:, -1].sum(axis=0).max() ** (1 / _POWER)
+        upper = above[2] + largest_error / sums.draws
         if sums.draft is not None:
-            # A choice may flip only under a law beyond those few, as the options' means move.
+            # A choice may flip only under a draft beyond those few, as the options' means move.
             moves = np.ptp(sums.draft[:, 0], axis=1)
             upper += np.sqrt(np.mean(moves**2)) * np.log(1 / alpha) / len(moves)
         lower = below[1].clip(0)
         upper = np.minimum(upper, upper[-1]).clip(lower)
-        own = (below[0] + above[0]) / 2
+        estimate = (below[0] + above[0]) / 2
         if sums.points is not None:
-            own = sums.points.mean(axis=0)[:-1].min(axis=1).reshape(2, -1).mean(axis=0)
-        return np.stack([own.clip(lower, upper), lower, upper]) * self.unit
+            estimate = sums.points.mean(axis=0)[:-1].min(axis=1).reshape(2, -1).mean(axis=0)
+        return np.stack([estimate.clip(lower, upper), lower, upper]) * self.unit
 
 
-def _unseen_shift(selection: Selection, options: list[int], settings: AnalysisSettings) -> float:
-    """How far an effect on one option, in the blind spot, can move a difference between two."""
-    if not settings.allows_for_unseen:
+def _unseen_shift(analysis: Analysis, options: list[int]) -> float:
+    """Find how far an effect on one option, in the blind spot, can move a difference of two."""
+    selection = analysis.engine.selection
+    if not analysis.settings.allows_for_unseen:
         return 0.0
     if selection.constant[options].all():
         return np.inf
     sds = np.where(selection.constant, 0, selection.standardisation[1])[options]
-    return blind_spot(selection.draws, settings.alpha) * float(sds.max())
+    return blind_spot(selection.draw_count, analysis.settings.alpha) * float(sds.max())
 
 
 def _with_shift(smooth: Array, shift: float) -> Array:
-    """From an estimate and its smooth ends to the five numbers of an answer."""
+    """Extend an estimate and its smooth ends to the five numbers of an answer."""
     estimate, lower, upper = smooth
     return np.stack([estimate, lower - shift, upper + shift, lower, upper])
-
-
-def decision(
-    passes: MeanPass, settings: AnalysisSettings, targets: Mapping[str, Sequence[int]]
-) -> Decision:
-    options, leads = list(settings.decide or ()), _Leads(passes, settings)
-    last = np.arange(leads.count + 1) == leads.count
-    sums = passes.sums(leads)
-    failed = passes.selection.failed_share(settings.alpha)
-    chances = probability(sums.mapped(lambda v: v[..., -1]), settings.alpha, failed)
-    # Whichever option comes out best is compared with all the others.
-    gains = corrected_mean(sums.mapped(lambda v: v[..., ~last]), settings.alpha / (leads.count - 1))
-    best = int(gains[0].min(axis=1).argmax())
-    lead = np.delete(gains[:, best], best, axis=1).min(axis=1) * leads.unit
-    information = _Information(passes, settings, list(targets.values()))
-    worth = information.answers(passes.sums(information), settings.alpha)
-    shift = _unseen_shift(passes.selection, leads.places, settings)
-    *values, whole = plain_numbers(_with_shift(worth, shift).clip(0).T)
-    return Decision(
-        options,
-        settings.minimize,
-        options[best],
-        Estimate(*plain_numbers(_with_shift(lead, shift))),
-        {name: Estimate(*own) for name, own in zip(options, chances.T.tolist(), strict=True)},
-        [InputValue(name, *own) for name, own in zip(targets, values, strict=True)],
-        Estimate(*whole),
-    )

@@ -1,28 +1,35 @@
-"""The share of the variance that needs both of two targets."""
+"""Interactions: the share of the variance that needs both of two targets."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from itertools import combinations
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 import torch
+from torch import Tensor
 
-from floodgate_torch.analysis.passes import Pilot
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.seeds import Array
 from floodgate_torch.diagnostics.catalog import Code
-from floodgate_torch.inference.contrasts import Interactions, Kind, Totals
+from floodgate_torch.inference.engine import Engine
+from floodgate_torch.inference.integrand import Contrast, Contrasts, TotalContrast
+from floodgate_torch.inference.surrogate_indices import pilot_indices
 from floodgate_torch.inputs.joint import Inputs
+from floodgate_torch.inputs.redraws import Redraws
 from floodgate_torch.options.analysis import AnalysisSettings
-from floodgate_torch.questions.estimand import Estimand, Question
+from floodgate_torch.questions.indices import AskedIndex, IndexKind
+from floodgate_torch.surrogates.evaluators import Evaluator
 
-#: All the pairs of ten targets. Of more, they are chosen among the pairs of the leading twenty.
-MOST_PAIRS, _CANDIDATES = 45, 20
+#: These are all the pairs of ten targets. With more, they are chosen among the leading targets.
+MOST_PAIRS = 45
+_LEADING_TARGETS = 20
+_Item = TypeVar("_Item")
 
 
-class PairInteractions(Estimand):
-    """Only independent targets have them."""
+class PairInteractions(IndexKind):
+    """Only targets that depend on no other input have interactions."""
 
     in_tails = True
 
@@ -33,50 +40,94 @@ class PairInteractions(Estimand):
                 "Interactions need independent inputs, which a sampler cannot promise."
             )
         links = [link for factor in inputs.factors for link in factor.links]
-        tied = [n for n, own in self.targets.items() if any(set() < k & {*own} < k for k in links)]
-        self.targets = {name: own for name, own in self.targets.items() if name not in tied}
-        together = next((f.names for f in inputs.factors if f.separable), ())
-        reason = {"targets": tied, "groups": {"correlated": list(together)}}
-        self.diagnostics += [Code.NO_INTERACTIONS(**reason)] if tied else []
-        if not any(self._separate(self.targets)):
-            lonely = FloodgateError("An interaction needs two inputs, or two separate groups.")
-            raise Code.NO_INTERACTIONS.refusal(**reason) if tied else lonely
-
-    def _separate(self, names: Iterable[str]) -> Iterator[tuple[str, str]]:
-        """The pairs that share no input."""
-        pairs = combinations(names, 2)
-        return ((a, b) for a, b in pairs if {*self.targets[a]}.isdisjoint(self.targets[b]))
-
-    def _ask(self, pairs: Sequence[tuple[str, str]]) -> None:
-        """Names are quoted only if two pairs would otherwise have the same."""
-        self.sets, counts = {}, Counter(map(":".join, pairs))
-        self.pairs = {
-            f"{a}:{b}" if counts[f"{a}:{b}"] == 1 else f'"{a}":"{b}"': [a, b] for a, b in pairs
-        }
-        self.questions = [Question(name, "interaction", at) for at, name in enumerate(self.pairs)]
-        columns = [(self.targets[a], self.targets[b]) for a, b in pairs]
-        self._triples = [(self.place(a), self.place(b), self.place(a + b)) for a, b in columns]
+        dependent = [
+            name
+            for name, columns in self.targets.items()
+            if any(set() < link & set(columns) < link for link in links)
+        ]
+        for name in dependent:
+            del self.targets[name]
+        correlated = next((factor.names for factor in inputs.factors if factor.separable), ())
+        facts = {"targets": dependent, "groups": {"correlated": list(correlated)}}
+        if not any(self._separate_pairs(self.targets)):
+            if dependent:
+                raise Code.NO_INTERACTIONS.refusal(**facts)
+            raise FloodgateError("An interaction needs two inputs, or two separate groups.")
+        if dependent:
+            self.diagnostics.append(Code.NO_INTERACTIONS(**facts))
 
     @property
     def size(self) -> int:
         return min(len(self.targets) ** 2, 2 * MOST_PAIRS)
 
-    def choose(self, pilot: Pilot) -> None:
-        """All pairs, or those that act together most in the surrogate."""
-        if (count := sum(1 for _ in self._separate(self.targets))) <= MOST_PAIRS:
-            return self._ask(list(self._separate(self.targets)))
+    def choose(self, engine: Engine) -> None:
+        """Ask for all the pairs, or else for those that act together most in the surrogate."""
+        count = sum(1 for _ in self._separate_pairs(self.targets))
+        if count <= MOST_PAIRS:
+            self._ask(list(self._separate_pairs(self.targets)))
+            return
         # An interaction is no larger than either of its total indices.
-        totals = pilot.indices(self.targets.values(), Totals(), "pilot")
-        self._ask(pairs := list(self._separate(_leading(list(self.targets), totals, _CANDIDATES))))
-        sizes = pilot.indices(self.sets, self.contrast(pilot.device), "pilot of pairs")
-        self._ask(_leading(pairs, sizes, MOST_PAIRS))
+        totals = pilot_indices(engine, self.targets.values(), "pilot")
+        leading = _largest(list(self.targets), totals, _LEADING_TARGETS)
+        candidates = list(self._separate_pairs(leading))
+        self._ask(candidates)
+        sizes = pilot_indices(engine, self.sets, "pilot of pairs", self.contrast(engine))
+        self._ask(_largest(candidates, sizes, MOST_PAIRS))
         kept = len(self.pairs)
         self.diagnostics.append(Code.PAIRS_CHOSEN(pairs=count, chosen=kept, left_out=count - kept))
 
-    def contrast(self, device: torch.device) -> Kind:
-        return Interactions.of(self._triples, device)
+    def contrast(self, engine: Engine) -> Contrast:
+        places = [self._places_of_pair(*pair) for pair in self.pairs.values()]
+        return InteractionContrast(torch.tensor(places, device=engine.integrand.device).T)
+
+    def _separate_pairs(self, names: Iterable[str]) -> Iterator[tuple[str, str]]:
+        """Yield the pairs of targets that share no input."""
+        for first, second in combinations(names, 2):
+            if set(self.targets[first]).isdisjoint(self.targets[second]):
+                yield first, second
+
+    def _ask(self, pairs: Sequence[tuple[str, str]]) -> None:
+        """Ask for just these pairs. Names are quoted only if two pairs would share one."""
+        uses = Counter(map(":".join, pairs))
+        self.sets = {}
+        self.pairs = {}
+        for first, second in pairs:
+            name = f"{first}:{second}"
+            self.pairs[name if uses[name] == 1 else f'"{first}":"{second}"'] = [first, second]
+            self._places_of_pair(first, second)
+        self.asked = [AskedIndex(name, "interaction", j) for j, name in enumerate(self.pairs)]
+
+    def _places_of_pair(self, first: str, second: str) -> list[int]:
+        """Place the sets of the first target, of the second, and of both."""
+        sets = self.targets[first], self.targets[second], self.targets[first] + self.targets[second]
+        return [self.place_of(columns) for columns in sets]
 
 
-def _leading(items: list[Any], indices: Array, most: int) -> list[Any]:
-    """Those with the largest index in any output, in their own order."""
-    return [items[j] for j in np.sort(np.argsort(-indices.max(axis=0), kind="stable")[:most])]
+def _largest(items: list[_Item], indices: Array, most: int) -> list[_Item]:
+    """Keep the items with the largest index in any output, in their order."""
+    kept = np.argsort(-indices.max(axis=0), kind="stable")[:most]
+    return [items[place] for place in np.sort(kept)]
+
+
+@dataclass(frozen=True)
+class InteractionContrast(TotalContrast):
+    """Here g = f - F_i - F_j + F_ij, with the same new values in all three (Liu and Owen 2006).
+
+    Attributes:
+        places: Where the sets of i, of j and of both stand among those redrawn, (3, pairs).
+    """
+
+    places: Tensor
+
+    def count(self, redraws: Redraws) -> int:
+        return self.places.shape[1]
+
+    def __call__(
+        self, evaluator: Evaluator, redraws: Redraws, x: Tensor, u: Tensor, key: int, scale: Tensor
+    ) -> Contrasts:
+        totals = super().__call__(evaluator, redraws, x, u, key, scale)
+        first, second, both = (totals.g.index_select(1, places) for places in self.places)
+        g = first + second - both
+        # One redraw has a mean square of 4 <f, P f>, of which three quarters are noise.
+        k = u.shape[1]
+        return Contrasts(totals.f, g, g.square() * (k / (k + 3)), both)

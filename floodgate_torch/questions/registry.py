@@ -1,28 +1,55 @@
-"""From the options to what is estimated. All is checked here that needs no surrogate."""
+"""Every question, and the checks of a question that need no runs."""
 
 from floodgate_torch.basics.errors import FloodgateError, quote_names
+from floodgate_torch.basics.names import checked_names
 from floodgate_torch.diagnostics.catalog import Code
+from floodgate_torch.inputs.cuts import Cut
 from floodgate_torch.inputs.joint import Inputs, without_distribution
 from floodgate_torch.options.analysis import AnalysisSettings
-from floodgate_torch.questions.estimand import Estimand
+from floodgate_torch.problem.expressions import parse_definition
+from floodgate_torch.questions.decisions import answer_decision, require_decidable
+from floodgate_torch.questions.indices import IndexKind
 from floodgate_torch.questions.interactions import PairInteractions
-from floodgate_torch.questions.shapley import ShapleyShares
-from floodgate_torch.questions.sobol import SobolIndices
+from floodgate_torch.questions.noise import answer_noise
+from floodgate_torch.questions.question import Question
+from floodgate_torch.questions.shapley import ShapleyEffects
+from floodgate_torch.questions.sobol import SobolIndices, answer_first_order
+from floodgate_torch.questions.summaries import answer_summaries
 
-ESTIMANDS: dict[str, type[Estimand]] = {
+#: An analysis estimates one of these, which the option `index` chooses.
+INDEX_KINDS: dict[str, type[IndexKind]] = {
     "total": SobolIndices,
     "first": SobolIndices,
     "both": SobolIndices,
-    "shapley": ShapleyShares,
+    "shapley": ShapleyEffects,
     "interaction": PairInteractions,
 }
+#: It then puts each of these in turn.
+QUESTIONS: list[Question] = [
+    answer_noise,
+    answer_first_order,
+    answer_decision,
+    answer_summaries,
+]
 
 
-def estimand_for(inputs: Inputs, settings: AnalysisSettings) -> tuple[Estimand, AnalysisSettings]:
-    """Also the settings that can be used with this law. A note says if they had to change."""
-    observed = without_distribution(inputs)
+def checked_question(
+    inputs: Inputs, settings: AnalysisSettings
+) -> tuple[Cut, IndexKind, AnalysisSettings]:
+    """Refuse what these inputs cannot answer, before any run is read.
+
+    Returns:
+        The part of the inputs' range that is asked about, the indices to estimate, and the settings
+        to use. Those differ from the given ones if some input has no distribution.
+    """
+    for text in settings.derive or ():
+        checked_names([parse_definition(text).name], "derived output", 1)
+    require_decidable(inputs, settings)
+    cut = Cut.parsed(settings.within or (), inputs)
+    inputs = cut.restrict(inputs)
     for factor in inputs.factors:
         factor.require_usable()
+    observed = without_distribution(inputs)
     if settings.threshold and settings.method == "plugin":
         raise FloodgateError(
             "The method plugin says nothing of the simulator, so it cannot screen inputs."
@@ -32,10 +59,9 @@ def estimand_for(inputs: Inputs, settings: AnalysisSettings) -> tuple[Estimand, 
             f"Screening needs a distribution for every input, but {quote_names(observed)} has no "
             "distribution, so fresh points cannot be drawn."
         )
-    estimand = ESTIMANDS[settings.index](inputs, settings)
+    indices = INDEX_KINDS[settings.index](inputs, settings)
     if observed and settings.method == "anchored":
-        estimand.diagnostics.append(Code.CLASSIC_METHOD(inputs=observed))
-        settings = settings.model_copy(
-            update={"method": "classic", "margins": settings.margins or "cautious"}
-        )
-    return estimand, settings
+        indices.diagnostics.append(Code.CLASSIC_METHOD(inputs=observed))
+        changes = {"method": "classic", "margins": settings.margins or "cautious"}
+        settings = settings.model_copy(update=changes)
+    return cut, indices, settings

@@ -45,8 +45,9 @@ from floodgate_torch.report.wording import (
     stride,
     unit_of,
 )
-from floodgate_torch.results.arrays import Arrays, ends_of
-from floodgate_torch.results.record import ENDS, Interval, ResultRecord, Summary
+from floodgate_torch.results.answers import ENDS, Interval, Summary, ends_of
+from floodgate_torch.results.arrays import Arrays
+from floodgate_torch.results.record import ResultRecord
 from floodgate_torch.results.views import (
     FEW_OUTPUTS,
     main_series,

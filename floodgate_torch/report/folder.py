@@ -18,9 +18,10 @@ from floodgate_torch.report.caveats import allowance, warnings_in_words
 from floodgate_torch.report.gallery import Gallery, Picture, attempted
 from floodgate_torch.report.page import report_page
 from floodgate_torch.report.wording import MAKER, paragraph
+from floodgate_torch.results.answers import COLUMNS
 from floodgate_torch.results.arrays import maps, variables
 from floodgate_torch.results.json_file import read_record, record_bytes
-from floodgate_torch.results.record import COLUMNS, ResultRecord
+from floodgate_torch.results.record import ResultRecord
 from floodgate_torch.results.views import (
     MOST_SUBJECTS,
     Subject,

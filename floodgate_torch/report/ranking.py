@@ -12,7 +12,8 @@ from floodgate_torch.report.wording import (
     share_span,
     target_noun,
 )
-from floodgate_torch.results.record import Interval, ResultRecord
+from floodgate_torch.results.answers import Interval
+from floodgate_torch.results.record import ResultRecord
 from floodgate_torch.results.views import as_smooth
 
 #: These kinds of index are shares of the variance. The verb links a target to its share.

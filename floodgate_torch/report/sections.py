@@ -41,8 +41,9 @@ from floodgate_torch.report.wording import (
     stride,
     target_noun,
 )
+from floodgate_torch.results.answers import Interval
 from floodgate_torch.results.arrays import maps
-from floodgate_torch.results.record import Interval, ResultRecord
+from floodgate_torch.results.record import ResultRecord
 from floodgate_torch.results.views import compares_outputs, simulated_outputs, varying_outputs
 
 #: Series and maps past so many get no figure.

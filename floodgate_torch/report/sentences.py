@@ -15,7 +15,8 @@ from floodgate_torch.report.wording import (
     span,
     unit_of,
 )
-from floodgate_torch.results.record import Decision, InputValue, ResultRecord, Width, Within
+from floodgate_torch.results.answers import Decision, InputValue, Width, Within
+from floodgate_torch.results.record import ResultRecord
 from floodgate_torch.results.views import (
     Subject,
     aggregated_outputs,

@@ -22,7 +22,8 @@ from floodgate_torch.report.gallery import Gallery, Picture, attempted
 from floodgate_torch.report.ranking import ranked
 from floodgate_torch.report.sections import Cells, Section, index_section, outline
 from floodgate_torch.report.wording import stride
-from floodgate_torch.results.record import ENDS, ResultRecord
+from floodgate_torch.results.answers import ENDS
+from floodgate_torch.results.record import ResultRecord
 from floodgate_torch.results.views import leading_subjects, overall, varying_outputs
 
 #: Outputs past so many get no charts and no text.

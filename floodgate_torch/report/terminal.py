@@ -30,8 +30,9 @@ from floodgate_torch.report.sentences import (
     screening_of_all,
 )
 from floodgate_torch.report.wording import outwards, paragraph
+from floodgate_torch.results.answers import Interval
 from floodgate_torch.results.arrays import maps
-from floodgate_torch.results.record import Interval, ResultRecord
+from floodgate_torch.results.record import ResultRecord
 from floodgate_torch.results.views import (
     FEW_OUTPUTS,
     aggregated_outputs,

@@ -11,14 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from floodgate_torch.inputs.naming import joined_name, target_name
-from floodgate_torch.results.record import (
-    DependentGroup,
-    Estimate,
-    InputValue,
-    Interval,
-    ResultRecord,
-    Share,
-)
+from floodgate_torch.results.answers import DependentGroup, Estimate, InputValue, Interval, Share
+from floodgate_torch.results.record import ResultRecord
 from floodgate_torch.results.views import as_smooth
 
 #: Every figure, page and text carries these words, by which we know the file for ours.

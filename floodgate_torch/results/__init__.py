@@ -1,1 +1,1 @@
-"""The record of a result, as plain data, and its file format."""
+"""A result as plain data: one long table of answers, its views, and its file."""

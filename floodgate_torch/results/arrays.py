@@ -1,28 +1,21 @@
 """A result as labelled arrays, for netCDF, xarray and maps."""
 
-from collections.abc import Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from floodgate_torch.basics.seeds import Array
-from floodgate_torch.results.record import (
-    ENDS,
-    QUANTILES,
-    Aggregate,
-    Interval,
-    ResultRecord,
-    unpacked,
-)
+from floodgate_torch.results.answers import ENDS, QUANTILES, Aggregate, Interval, ends_of
+from floodgate_torch.results.record import Cells, ResultRecord, unpacked
 from floodgate_torch.runs.outputs import UNNAMED, Grid, OutputSpec
 
-#: Among the `ENDS`, the estimate with each of its two intervals.
-_WIDER, _SMOOTH = [0, 1, 2], [0, 3, 4]
-#: What None stands for in each of the `ENDS`.
-_UNKNOWN = np.array([[np.nan], [-np.inf], [np.inf], [-np.inf], [np.inf]])
 STATISTICS = ("mean", "sd", *map(str, QUANTILES))
-#: Its dimensions, values and attributes, as xarray takes them.
+#: These pick the estimate with each of its two intervals from the `ENDS`.
+_WIDER = [0, 1, 2]
+_SMOOTH = [0, 3, 4]
+#: A variable has dimensions, values and attributes, as xarray takes them.
 Variable = tuple[Sequence[str], np.ndarray, dict[str, str]]
 
 
@@ -33,9 +26,9 @@ class Quantity:
     An end that the runs do not bound is infinite.
 
     Attributes:
-        intervals: (`ENDS`, indices, targets, *shape).
-        summaries: (`ENDS`, `STATISTICS`, *shape).
-        overall: Of all its cells together, (`ENDS`, indices, targets).
+        intervals: The indices, (`ENDS`, indices, targets, *shape).
+        summaries: The statistics, (`ENDS`, `STATISTICS`, *shape).
+        overall: The indices of all its cells together, (`ENDS`, indices, targets).
     """
 
     name: str
@@ -49,148 +42,161 @@ class Arrays:
     """Makes each `Quantity` of a result, all with the same `indices` and `targets`."""
 
     def __init__(self, result: ResultRecord) -> None:
-        self.result, self.listed = result, dict[str, list[Interval]]()
-        for each in result.intervals:
-            self.listed.setdefault(each.output, []).append(each)
-        self.indices = [*dict.fromkeys(each.index for each in result.intervals)]
-        self.targets = [*dict.fromkeys(each.input for each in result.intervals)]
-        self._place = {name: at for at, name in enumerate(self.targets)}
+        self.result = result
+        self.by_output: dict[str, list[Interval]] = defaultdict(list)
+        for interval in result.intervals:
+            self.by_output[interval.output].append(interval)
+        self.indices = list(dict.fromkeys(interval.index for interval in result.intervals))
+        self.targets = list(dict.fromkeys(interval.input for interval in result.intervals))
+        self._place_of_target = {name: place for place, name in enumerate(self.targets)}
 
     def gridded(self) -> list[Quantity]:
-        """The series and the maps."""
-        whole = [own.aggregates for own in self.result.series_aggregates]
-        found: list[Quantity] = []
-        for cells in self.result.cells:
-            asked, shape = self.listed[cells.name], cells.grid.shape
-            intervals = _unpacked_ends(cells.intervals, cells.smooth_intervals)
-            values = self._placed(asked, intervals.reshape(len(ENDS), len(asked), *shape))
-            moments = _unpacked_ends(cells.summaries, cells.smooth_summaries)
-            summaries = np.full((len(ENDS), len(STATISTICS), *shape), np.nan)
-            summaries[:, :2] = moments.reshape(len(ENDS), 2, *shape)
-            found.append(Quantity(cells.name, cells.grid, values, summaries, self._table(asked)))
-        for at, series in enumerate(self.result.series):
-            own = self._listed(series, whole[at] if whole else [])
+        """List the series and the maps."""
+        quantities = [self._from_cells(cells) for cells in self.result.cells]
+        wholes = self.result.series_aggregates
+        for place, series in enumerate(self.result.series):
+            added = self._from_steps(series, wholes[place].aggregates if wholes else [])
             # Cells that often fail were analysed apart. The aggregate is that of the others.
-            if first := next((q for q in found if (q.name, q.grid) == (own.name, own.grid)), None):
-                np.fmax(first.intervals, own.intervals, out=first.intervals)
-                np.fmax(first.summaries, own.summaries, out=first.summaries)
+            for first in quantities:
+                if first.name == added.name and first.grid == added.grid:
+                    np.fmax(first.intervals, added.intervals, out=first.intervals)
+                    np.fmax(first.summaries, added.summaries, out=first.summaries)
+                    break
             else:
-                found.append(own)
-        return found
+                quantities.append(added)
+        return quantities
 
     def scalars(self) -> list[Quantity]:
-        taken = {name for each in self.result.series for name in each.outputs}
-        taken |= {each.name for each in self.result.cells}
-        return [
-            Quantity(name, Grid([], [], []), table := self._table(own), self._summary(name), table)
-            for name, own in self.listed.items()
-            if name not in taken
-        ]
+        """List the outputs that belong to no series or map."""
+        gridded = {name for series in self.result.series for name in series.outputs}
+        gridded |= {cells.name for cells in self.result.cells}
+        quantities = []
+        for name, intervals in self.by_output.items():
+            if name not in gridded:
+                table = self._table(intervals)
+                quantities.append(
+                    Quantity(name, Grid([], [], []), table, self._summary(name), table)
+                )
+        return quantities
 
-    def _listed(self, series: OutputSpec, whole: Sequence[Aggregate]) -> Quantity:
-        (grid, cells), constant = series.layout, set(self.result.constant_outputs)
+    def _from_cells(self, cells: Cells) -> Quantity:
+        overall = self.by_output[cells.name]
+        shape = cells.grid.shape
+        ends = np.concatenate([unpacked(cells.intervals), unpacked(cells.smooth_intervals)])
+        intervals = self._placed(overall, ends.reshape(len(ENDS), len(overall), *shape))
+        moments = np.concatenate([unpacked(cells.summaries), unpacked(cells.smooth_summaries)])
+        summaries = np.full((len(ENDS), len(STATISTICS), *shape), np.nan)
+        summaries[:, :2] = moments.reshape(len(ENDS), 2, *shape)
+        return Quantity(cells.name, cells.grid, intervals, summaries, self._table(overall))
+
+    def _from_steps(self, series: OutputSpec, overall: Sequence[Aggregate]) -> Quantity:
+        constant = set(self.result.constant_outputs)
         tables = [
-            self._table([] if name in constant else self.listed[name]) for name in series.outputs
+            self._table([] if step in constant else self.by_output[step]) for step in series.outputs
         ]
+        summaries = [self._summary(step) for step in series.outputs]
+        return Quantity(
+            series.name,
+            series.layout[0],
+            on_grid(series, np.stack(tables, axis=-1)),
+            on_grid(series, np.stack(summaries, axis=-1)),
+            self._table(overall),
+        )
 
-        def on_grid(parts: Sequence[Array]) -> Array:
-            found = np.full((*parts[0].shape, np.prod(grid.shape)), np.nan)
-            found[..., cells] = np.stack(parts, axis=-1)
-            return found.reshape(*parts[0].shape, *grid.shape)
+    def _table(self, rows: Sequence[Interval | Aggregate]) -> Array:
+        return self._placed(rows, ends_of(rows))
 
-        summaries = on_grid([self._summary(name) for name in series.outputs])
-        return Quantity(series.name, grid, on_grid(tables), summaries, self._table(whole))
-
-    def _table(self, asked: Sequence[Interval | Aggregate]) -> Array:
-        return self._placed(asked, ends_of(asked))
-
-    def _placed(self, asked: Sequence[Interval | Aggregate], values: Array) -> Array:
-        """From (`ENDS`, questions, ...) to (`ENDS`, indices, targets, ...)."""
+    def _placed(self, rows: Sequence[Interval | Aggregate], values: Array) -> Array:
+        """Rearrange (`ENDS`, rows, ...) as (`ENDS`, indices, targets, ...)."""
         shape = (len(ENDS), len(self.indices), len(self.targets), *values.shape[2:])
-        found = np.full(shape, np.nan)
-        found[
-            :, [self.indices.index(q.index) for q in asked], [self._place[q.input] for q in asked]
-        ] = values
-        return found
+        indices = [self.indices.index(row.index) for row in rows]
+        targets = [self._place_of_target[row.input] for row in rows]
+        table = np.full(shape, np.nan)
+        table[:, indices, targets] = values
+        return table
 
     def _summary(self, output: str) -> Array:
-        found = np.full((len(ENDS), len(STATISTICS)), np.nan)
-        if own := self.result.summaries.get(output):
-            known = ends_of([own.mean, own.sd, *own.quantiles.values()])
-            found[:, : known.shape[1]] = known
-        return found
+        table = np.full((len(ENDS), len(STATISTICS)), np.nan)
+        if summary := self.result.summaries.get(output):
+            known = ends_of([summary.mean, summary.sd, *summary.quantiles.values()])
+            table[:, : known.shape[1]] = known
+        return table
 
 
-def ends_of(answers: Iterable[Any]) -> Array:
-    """Gather the numbers of some answers, (`ENDS`, answers). An open end is infinite."""
-    rows = [[getattr(each, end) for end in ENDS] for each in answers]
-    values = np.array(rows, dtype=np.float64).reshape(-1, len(ENDS)).T
-    return np.where(np.isnan(values), _UNKNOWN, values)
-
-
-def _unpacked_ends(wider: str, smooth: str) -> Array:
-    return np.concatenate([unpacked(wider), unpacked(smooth)])
+def on_grid(series: OutputSpec, values: Array) -> Array:
+    """Rearrange (..., steps) as (..., *shape of the grid), with NaN in the masked cells."""
+    grid, cells = series.layout
+    filled = np.full((*values.shape[:-1], np.prod(grid.shape)), np.nan)
+    filled[..., cells] = values
+    return filled.reshape(*values.shape[:-1], *grid.shape)
 
 
 def maps(result: ResultRecord) -> list[str]:
-    """The names of the quantities that are drawn cell by cell."""
-    names = [own.name for own in result.cells] + [own.name for own in result.series if own.grid]
-    return [*dict.fromkeys(names)]
+    """Name the quantities that are drawn cell by cell."""
+    large = [cells.name for cells in result.cells]
+    listed = [series.name for series in result.series if series.grid]
+    return list(dict.fromkeys(large + listed))
 
 
 def variables(result: ResultRecord) -> dict[str, Variable]:
-    """A coordinate is a variable with the name of its one dimension."""
+    """Describe a result's dataset. A coordinate is a variable named as its one dimension."""
     arrays = Arrays(result)
-    labels = {
+    coordinates = {
         "index": arrays.indices,
         "input": arrays.targets,
         "end": ENDS[:3],
         "statistic": STATISTICS,
     }
-    found: dict[str, Variable] = {
-        name: ([name], np.array(own, dtype=object), {}) for name, own in labels.items()
+    dataset: dict[str, Variable] = {
+        name: ([name], np.array(labels, dtype=object), {}) for name, labels in coordinates.items()
     }
     smooth: dict[str, Variable] = {}
-    for each in (*arrays.gridded(), *arrays.scalars()):
-        name = "output" if each.name == UNNAMED else _plain(each.name)
-        while f"{name}_lower" in found:
+    for quantity in (*arrays.gridded(), *arrays.scalars()):
+        name = "output" if quantity.name == UNNAMED else _netcdf_name(quantity.name)
+        while f"{name}_lower" in dataset:
             name += "_"
-        dims = _dimensions(each.grid, name, found)
-        for end, values in zip(ENDS, each.intervals, strict=True):
-            variable: Variable = (["index", "input", *dims], values, {})
-            (smooth if end.startswith("smooth") else found)[f"{name}_{end}"] = variable
-        tables = {"summary": (["end", "statistic", *dims], each.summaries)}
+        dims = _add_coordinates(dataset, quantity.grid, name)
+        for end, values in zip(ENDS, quantity.intervals, strict=True):
+            home = smooth if end.startswith("smooth") else dataset
+            home[f"{name}_{end}"] = (["index", "input", *dims], values, {})
+        tables = {"summary": (["end", "statistic", *dims], quantity.summaries)}
         if dims:
-            tables["overall"] = (["end", "index", "input"], each.overall)
-        for kind, (over, values) in tables.items():
-            found[f"{name}_{kind}"] = (over, values[_WIDER], {})
-            smooth[f"{name}_smooth_{kind}"] = (over, values[_SMOOTH], {})
+            tables["overall"] = (["end", "index", "input"], quantity.overall)
+        for kind, (table_dims, values) in tables.items():
+            dataset[f"{name}_{kind}"] = (table_dims, values[_WIDER], {})
+            smooth[f"{name}_smooth_{kind}"] = (table_dims, values[_SMOOTH], {})
     for name, variable in smooth.items():
         # An output called y_smooth keeps its names, and the smooth ends of y give way.
-        while name in found:
+        while name in dataset:
             name += "_"
-        found[name] = variable
-    return found
+        dataset[name] = variable
+    return dataset
 
 
-def _dimensions(grid: Grid, name: str, found: dict[str, Variable]) -> list[str]:
-    """Adds their coordinates. One whose name is taken by another gets the output's name too."""
+def _add_coordinates(dataset: dict[str, Variable], grid: Grid, output: str) -> list[str]:
+    """Add a grid's coordinates, and return their names. A taken name gets the output's too."""
     dims: list[str] = []
-    for at, dim in enumerate(map(_plain, grid.dims)):
-        labels = grid.labels[at] if grid.labels else []
-        values = np.array(labels, dtype=object) if labels else np.array(grid.coordinates[at])
-        texts = {"units": grid.units[at], "calendar": grid.calendars[at] if grid.calendars else ""}
-        described = {key: text for key, text in texts.items() if text}
-        while dim in dims or (
-            dim in found and (found[dim][1].tolist(), found[dim][2]) != (values.tolist(), described)
-        ):
-            dim = f"{name}_{dim}"
-        found[dim] = ([dim], values, described)
-        dims.append(dim)
+    for axis, name in enumerate(map(_netcdf_name, grid.dims)):
+        labels = grid.labels[axis] if grid.labels else []
+        values = np.array(labels, dtype=object) if labels else np.array(grid.coordinates[axis])
+        calendar = grid.calendars[axis] if grid.calendars else ""
+        texts = {"units": grid.units[axis], "calendar": calendar}
+        attributes = {key: text for key, text in texts.items() if text}
+        while name in dims or _is_another(dataset.get(name), values, attributes):
+            name = f"{output}_{name}"
+        dataset[name] = ([name], values, attributes)
+        dims.append(name)
     return dims
 
 
-def _plain(name: str) -> str:
+def _is_another(present: Variable | None, values: np.ndarray, attributes: dict[str, str]) -> bool:
+    if present is None:
+        return False
+    return present[1].tolist() != values.tolist() or present[2] != attributes
+
+
+def _netcdf_name(name: str) -> str:
     """In netCDF, a slash starts a group, and a name cannot start with a sign such as %."""
-    allowed = name[:1].isalnum() or name[:1] == "_" or not name[:1].isascii()
+    initial = name[:1]
+    allowed = initial.isalnum() or initial == "_" or not initial.isascii()
     return (name if allowed else f"_{name}").replace("/", "∕").rstrip()

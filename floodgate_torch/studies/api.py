@@ -8,7 +8,6 @@ from typing import Any, Literal
 import torch
 
 from floodgate_torch.analysis.analyze import analyze as analyze_runs
-from floodgate_torch.analysis.asked import checked_question
 from floodgate_torch.analysis.result import Result
 from floodgate_torch.basics.settings import Options, Settings
 from floodgate_torch.diagnostics.catalog import Code
@@ -17,6 +16,7 @@ from floodgate_torch.files.reading import PathLike
 from floodgate_torch.options.analysis import AnalysisSettings, Index, Method
 from floodgate_torch.options.runs import ImportSettings
 from floodgate_torch.problem.problem import Scope
+from floodgate_torch.questions.registry import checked_question
 from floodgate_torch.runs.store import RunStore, as_runs
 from floodgate_torch.studies.driver import run_study
 from floodgate_torch.studies.folder import StudyFolder

@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
 
-from floodgate_torch.analysis.next_step import with_next_steps
+from floodgate_torch.analysis.advice import with_next_steps
+from floodgate_torch.analysis.index_record import with_aggregates
 from floodgate_torch.analysis.result import Result
-from floodgate_torch.analysis.to_result import with_aggregates
 from floodgate_torch.diagnostics.catalog import Code, reword
-from floodgate_torch.results.record import ENDS, Stage
+from floodgate_torch.results.answers import ENDS
+from floodgate_torch.results.record import Stage
 
 
 def merge_results(results: Sequence[Result]) -> Result:

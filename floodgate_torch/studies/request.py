@@ -7,7 +7,6 @@ from typing import Any, Self
 import numpy as np
 import torch
 
-from floodgate_torch.analysis.asked import checked_question
 from floodgate_torch.basics import limits
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.platforms import process_count
@@ -30,6 +29,7 @@ from floodgate_torch.options.analysis import AnalysisSettings
 from floodgate_torch.options.config import Config, read_config
 from floodgate_torch.options.runs import ImportSettings
 from floodgate_torch.problem.problem import Scope, require_repeats
+from floodgate_torch.questions.registry import checked_question
 from floodgate_torch.runs.outputs import too_large_to_list
 from floodgate_torch.runs.points import as_points
 from floodgate_torch.runs.store import RunStore, chunks, header_of, outputs_of, roles_text

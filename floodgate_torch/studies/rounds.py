@@ -6,8 +6,6 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 
-from floodgate_torch.analysis.asked import checked_question
-from floodgate_torch.analysis.paired_runs import FEWEST_PAIRS, can_be_paired
 from floodgate_torch.analysis.result import Result
 from floodgate_torch.basics.command_line import format_option
 from floodgate_torch.basics.errors import FloodgateError
@@ -15,7 +13,9 @@ from floodgate_torch.basics.settings import Options
 from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import log_diagnostics, logged_once, logger
 from floodgate_torch.guards import can_regroup, with_design
+from floodgate_torch.inference.pairs import FEWEST_PAIRS, can_be_paired
 from floodgate_torch.options.runs import SimulateSettings
+from floodgate_torch.questions.registry import checked_question
 from floodgate_torch.report.folder import require_free
 from floodgate_torch.runs.points import FEWEST_REPEATED
 from floodgate_torch.runs.store import RunStore, design_of

@@ -4,14 +4,15 @@ import math
 from dataclasses import replace
 from typing import Any
 
+from floodgate_torch.analysis.advice import NOISY, WITH_REFITS
 from floodgate_torch.analysis.result import Result
-from floodgate_torch.analysis.widths import NOISY, WITH_REFITS
 from floodgate_torch.basics.command_line import repeat_command
 from floodgate_torch.basics.settings import Options
 from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.options.runs import StopSettings
-from floodgate_torch.results.record import Interval, ResultRecord
+from floodgate_torch.results.answers import Interval
+from floodgate_torch.results.record import ResultRecord
 from floodgate_torch.results.views import varying_outputs
 
 #: The guards doubt intervals from fewer good runs, so no study stops before this by choice.

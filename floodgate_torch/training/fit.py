@@ -29,7 +29,7 @@ from floodgate_torch.importing.import_files import as_list, require_other_than
 from floodgate_torch.inference.ranks import process_group
 from floodgate_torch.options.fitting import MOST_VALIDATION_RUNS, Recipe, choose_recipe
 from floodgate_torch.report.tensorboard import TrainingLog
-from floodgate_torch.results.record import plain_numbers
+from floodgate_torch.results.answers import plain_numbers
 from floodgate_torch.runs.points import as_points
 from floodgate_torch.runs.store import RunStore, as_runs, design_of, header_of, outputs_of
 from floodgate_torch.surrogates.checkpoint import FitRecord, read_tensors, seal_of, write_tensors

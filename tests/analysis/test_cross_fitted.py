@@ -8,9 +8,9 @@ import torch
 
 import floodgate_torch as fg
 from benchmarks.problems import problem
-from floodgate_torch.analysis import resume_file
+from floodgate_torch.inference import resume_file
 from floodgate_torch.inference.anchor_pass import AnchorPass
-from floodgate_torch.inference.stream import RowPass
+from floodgate_torch.inference.row_tally import RowTally
 from floodgate_torch.surrogates.devices import using_threads
 from tests.cases import (
     ISHIGAMI,
@@ -130,7 +130,7 @@ def test_chunks_and_threads_change_nothing(folded, device):
 
 
 @pytest.mark.parametrize(
-    ("owner", "step", "calls"), [(RowPass, "update", 8), (AnchorPass, "_next", 6)]
+    ("owner", "step", "calls"), [(RowTally, "evaluate", 8), (AnchorPass, "_evaluate", 6)]
 )
 def test_a_resumed_analysis_equals_a_whole_one(here, monkeypatch, folded, owner, step, calls):
     options, work, count = {"chunk_size": 10, "anchor_points": 2048}, getattr(owner, step), []

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import floodgate_torch as fg
-from floodgate_torch.analysis.next_step import is_settled
-from floodgate_torch.results.record import Interval
+from floodgate_torch.analysis.advice import is_settled
+from floodgate_torch.results.answers import Interval
 from tests.cases import NORMAL, cube, runs_of, told
 
 

@@ -6,7 +6,7 @@ from scipy import stats
 
 import floodgate_torch as fg
 from benchmarks.questions import INPUTS, PROBLEMS, judged
-from floodgate_torch.inference.corrected_means import MeanSums, corrected_mean
+from floodgate_torch.inference.means import MeanSums, corrected_mean
 from tests.cases import NORMAL, cube, runs_of, told
 
 QUICK = {"anchor_points": 1024, "k": 1}

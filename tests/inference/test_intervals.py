@@ -6,7 +6,7 @@ from scipy import stats
 
 import floodgate_torch as fg
 from benchmarks import coverage, problems
-from floodgate_torch.inference.intervals import Margin, panin, plugin
+from floodgate_torch.inference.bounds import Margin, panin, plugin
 from floodgate_torch.inference.state import Terms
 from tests.cases import (
     ISHIGAMI,

@@ -6,9 +6,10 @@ import torch
 from scipy import stats
 
 import floodgate_torch as fg
-from floodgate_torch.inference.anchor_pass import AnchorPass
+from floodgate_torch.inference.anchor_pass import AnchorPass, Centring
 from floodgate_torch.inference.anchors import REPLICATES, fold_anchors, fold_means, fold_points
 from floodgate_torch.inference.integrand import Integrand
+from floodgate_torch.inference.passes import Passes
 from floodgate_torch.inputs.redraws import Redraws
 from floodgate_torch.surrogates.user_models import outside_evaluator
 from tests.cases import (
@@ -39,7 +40,8 @@ def test_the_folds_anchors_jackknife_and_share_beyond_equal_their_closed_forms()
 
     def sums(folds, points):
         integrand = Integrand(folds, Redraws(inputs, [(0,)], CPU), 0 * one, one, 0)
-        engine = AnchorPass(integrand, np.zeros(1), np.array([[-np.inf], [2.0]]), range(REPLICATES))
+        centring = Centring(np.zeros(1), np.array([[-np.inf], [2.0]]))
+        engine = AnchorPass(Passes(), integrand, centring, range(REPLICATES))
         sum(engine.extend(points))
         return np.stack([own.numpy() for _, own in engine.done.values()])
 

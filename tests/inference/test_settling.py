@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import floodgate_torch as fg
-from floodgate_torch.analysis import passes, resume_file
+from floodgate_torch.inference import estimates, resume_file
 from floodgate_torch.inference.anchor_pass import AnchorPass
 from tests.cases import assert_holds, cube, ends, runs_of
 
@@ -29,9 +29,9 @@ def counted(runs, **options):
     return result, sum(rows)
 
 
-def test_small_indices_stop_early_at_next_to_no_cost_in_width(runs, monkeypatch, device):
+def test_small_indices_stop_early_at_evaluate_to_no_cost_in_width(runs, monkeypatch, device):
     result, evaluations = counted(runs, k=2, device=device)
-    monkeypatch.setattr(passes, "_SETTLING_POINTS", 2**30)
+    monkeypatch.setattr(estimates, "_SETTLING_POINTS", 2**30)
     unsettled, all_evaluations = counted(runs, k=2, device=device)
     shares = SLOPES**2 + 0.003**2 * (np.arange(20) == 0)
     assert_holds(result, shares / shares.sum(), width=0.05)
@@ -41,17 +41,17 @@ def test_small_indices_stop_early_at_next_to_no_cost_in_width(runs, monkeypatch,
 
 
 def test_a_resumed_pass_remembers_what_had_settled(runs, here, monkeypatch):
-    whole, work = fg.analyze(waves, runs, **OPTIONS), AnchorPass._next
+    whole, work = fg.analyze(waves, runs, **OPTIONS), AnchorPass._evaluate
 
-    def interrupting(engine, job):
+    def interrupting(engine, job, points):
         if engine.settled and job.replicates[0]:
             raise KeyboardInterrupt
-        return work(engine, job)
+        return work(engine, job, points)
 
     monkeypatch.setattr(resume_file, "SECONDS_BETWEEN_SAVES", 1000)
-    monkeypatch.setattr(AnchorPass, "_next", interrupting)
+    monkeypatch.setattr(AnchorPass, "_evaluate", interrupting)
     with pytest.raises(KeyboardInterrupt):
         fg.analyze(waves, runs, state_file="state", **OPTIONS)
-    monkeypatch.setattr(AnchorPass, "_next", work)
+    monkeypatch.setattr(AnchorPass, "_evaluate", work)
     assert Path("state").exists()
     assert fg.analyze(waves, runs, state_file="state", resume=True, **OPTIONS) == whole

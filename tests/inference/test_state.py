@@ -1,5 +1,6 @@
 """The streaming state against plain NumPy. `pytest --device cuda` runs these on a GPU."""
 
+from dataclasses import replace
 from functools import reduce
 
 import numpy as np
@@ -13,9 +14,11 @@ from torch._subclasses.fake_tensor import FakeTensorMode
 import floodgate_torch as fg
 from floodgate_torch.basics.seeds import derive_seed
 from floodgate_torch.inference.integrand import Integrand
+from floodgate_torch.inference.passes import FoldRuns
+from floodgate_torch.inference.row_tally import RowTally
 from floodgate_torch.inference.state import State
-from floodgate_torch.inference.stream import Chunk, RowPass
 from floodgate_torch.inputs.redraws import Redraws, hashed_uniforms
+from floodgate_torch.problem.selecting import Rows
 from floodgate_torch.runs.design import Blocks
 from floodgate_torch.surrogates.devices import using_threads
 from floodgate_torch.surrogates.families.network import NetworkEvaluator
@@ -61,7 +64,12 @@ def two_pass(runs, surrogate):
 def row_pass(evaluator, inputs, device, block_size=1, sets=((0,), (1,), (2,))):
     one = torch.ones(1, 1, dtype=torch.float64, device=device)
     integrand = Integrand([evaluator], Redraws(inputs, sets, device), one, 2 * one, 0)
-    return RowPass(integrand, K, Blocks(block_size), levels=3)
+    return RowTally(integrand, K, Blocks(block_size), levels=3)
+
+
+def one_fold(tally, positions, x, y):
+    (runs,) = FoldRuns.split(Rows(positions, x, y, 0 * positions), tally.blocks)
+    return runs
 
 
 @pytest.mark.parametrize("block_size", [None, 8])
@@ -81,7 +89,7 @@ def test_any_cuts_merged_in_any_order_give_the_same_terms(block_size, device, cu
     runs = ishigami_runs(120, block_size=block_size if block_size > 1 else None)
     engine = row_pass(outside_evaluator(rough, device, 3, 1, [0]), runs.inputs, device, block_size)
     (x, y), parts = runs.read(), np.split(np.arange(120), [4 * cut for cut in sorted(cuts)])
-    states = [State(), *(engine.update(State(), engine.chunk(at, x[at], y[at])) for at in parts)]
+    states = [State(), *(engine.evaluate(one_fold(engine, at, x[at], y[at])) for at in parts)]
     order.shuffle(states)
     terms = reduce(State.merge, states).compute()
     means, covariance, _ = two_pass(runs, rough)
@@ -191,12 +199,12 @@ def test_the_hot_loop_makes_no_tensor_off_the_device(mixed_fit):
         on_device(mixed_fit.folds[0].members["network"], meta), [0, 1, 2, 3], [0]
     )
     engine, x = row_pass(evaluator, MIXED, meta, 4, SETS), MIXED.sample(64)
-    chunk = engine.chunk(np.arange(64), x, x[:, :1])
-    state = engine.update(engine.update(State(), chunk), chunk)
+    runs = one_fold(engine, np.arange(64), x, x[:, :1])
+    state = engine.add(engine.evaluate(runs), [engine.evaluate(runs)])
     assert {level.comoment.device for level in state.levels.values()} == {meta}
 
 
-def test_the_hot_loop_never_waits_for_a_value(mixed_fit):
+def test_the_hot_loop_never_waits_for_a_value(mixed_fit, monkeypatch):
     cpu, x = torch.device("cpu"), MIXED.sample(64)
     with torch.backends.mkldnn.flags(enabled=False):
         engine = row_pass(
@@ -206,9 +214,12 @@ def test_the_hot_loop_never_waits_for_a_value(mixed_fit):
             4,
             SETS,
         )
-    real = engine.chunk(np.arange(64), x, x[:, :1])
+    runs = one_fold(engine, np.arange(64), x, x[:, :1])
+    real = engine.send(runs)
     with FakeTensorMode(allow_non_fake_inputs=True) as mode:
-        tensors = map(mode.from_tensor, (real.rows, real.x, real.y, real.block))
-        state = engine.update(State(), Chunk(*tensors, real.blocks, real.spans, 0))
+        names = ("positions", "x", "y", "block")
+        fake = replace(real, **{name: mode.from_tensor(getattr(real, name)) for name in names})
+        monkeypatch.setattr(RowTally, "send", lambda *_: fake)
+        state = engine.add(State(), [engine.evaluate(runs)])
         with pytest.raises(RuntimeError):
             state.worst.sum().item()

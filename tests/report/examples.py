@@ -6,7 +6,7 @@ import re
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import floodgate_torch as fg
-from floodgate_torch.results.record import Interval
+from floodgate_torch.results.answers import Interval
 
 HOSTILE_OUTPUTS = ["<img src=x onerror=alert(1)>", "$a/b$"]
 QUICKLY = {"anchor_points": 1024, "progress": False}

@@ -15,7 +15,7 @@ from floodgate_torch.report.caveats import IF_SMOOTH
 from floodgate_torch.report.drawings import rendered
 from floodgate_torch.report.page import report_page
 from floodgate_torch.report.terminal import as_text
-from floodgate_torch.results.record import Decision, Estimate, InputValue, Summary
+from floodgate_torch.results.answers import Decision, Estimate, InputValue, Summary
 from tests.cases import ISHIGAMI, cube, ends, ishigami_runs, rough, smooth_ends
 from tests.report.examples import QUICKLY, result_of
 

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 import floodgate_torch as fg
-from floodgate_torch.results.record import Interval, ResultRecord, Share
+from floodgate_torch.results.answers import Interval, Share
+from floodgate_torch.results.record import ResultRecord
 from floodgate_torch.studies.rounds import SimulatedRuns
 from floodgate_torch.studies.stopping import Goal, noise_share
 from tests.cases import ISHIGAMI, assert_holds, told

@@ -11,7 +11,6 @@ from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.diagnostics.diagnostic import logger
 from floodgate_torch.files.reading import PathLike, require_version
 from floodgate_torch.files.writing import require_writable
-from floodgate_torch.inference.ranks import Ranks
 from floodgate_torch.surrogates.checkpoint import read_tensors, write_tensors
 
 FORMAT = 1
@@ -25,16 +24,22 @@ class ResumeFile:
         path: Where rank 0 saves; the others add their rank. None saves nothing.
         identity: All that decides the answer. A state with another identity is refused.
         resume: Start from the file if it is there.
+        rank: This process's number.
 
     Attributes:
         saved: What an earlier run left, by pass.
     """
 
     def __init__(
-        self, path: PathLike | None, identity: Mapping[str, Any], resume: bool, ranks: Ranks
+        self,
+        path: PathLike | None = None,
+        identity: Mapping[str, Any] | None = None,
+        resume: bool = False,
+        rank: int = 0,
     ) -> None:
-        self.path = None if path is None else Path(f"{path}.{ranks.rank}" if ranks.rank else path)
-        self.identity, self.last = dict(identity), time.monotonic()
+        self.path = None if path is None else Path(f"{path}.{rank}" if rank else path)
+        self.identity = dict(identity or {})
+        self.last_save = time.monotonic()
         self.saved: dict[str, Any] = {}
         if self.path is None:
             if resume:
@@ -53,7 +58,7 @@ class ResumeFile:
         content = read_tensors(self.path, "saved analysis")["floodgate"]
         require_version(content.get("format"), FORMAT, self.path)
         before = content.get("identity", {})
-        if changed := [key for key, value in identity.items() if before.get(key) != value]:
+        if changed := [key for key, value in self.identity.items() if before.get(key) != value]:
             raise FloodgateError(
                 f"{self.path} comes from an analysis that differs in: {', '.join(changed)}. "
                 "Repeat its options, or delete that file to start again."
@@ -61,18 +66,26 @@ class ResumeFile:
         self.saved = content["passes"]
 
     @contextmanager
-    def keeping(self, name: str, snapshot: Callable[[], Any]) -> Iterator[Callable[[], None]]:
-        """Yield a function to call after each step, which now and then saves the `snapshot`."""
+    def keeping(
+        self, name: str | None, snapshot: Callable[[], Any]
+    ) -> Iterator[Callable[[], None]]:
+        """Yield a function to call after each step, which now and then saves the `snapshot`.
+
+        A pass with no `name` is not saved.
+        """
+        if self.path is None or name is None:
+            yield lambda: None
+            return
+        path = self.path
 
         def save() -> None:
-            if self.path is not None:
-                self.saved[name] = snapshot()
-                content = {"format": FORMAT, "identity": self.identity, "passes": self.saved}
-                write_tensors(self.path, {"floodgate": content})
-            self.last = time.monotonic()
+            self.saved[name] = snapshot()
+            content = {"format": FORMAT, "identity": self.identity, "passes": self.saved}
+            write_tensors(path, {"floodgate": content})
+            self.last_save = time.monotonic()
 
         def step() -> None:
-            if time.monotonic() - self.last >= SECONDS_BETWEEN_SAVES:
+            if time.monotonic() - self.last_save >= SECONDS_BETWEEN_SAVES:
                 save()
 
         try:
@@ -80,8 +93,7 @@ class ResumeFile:
         except (KeyboardInterrupt, SystemExit):
             save()
             raise
-        if self.path is not None:
-            self.saved[name] = snapshot()
+        self.saved[name] = snapshot()
 
     def discard(self) -> None:
         if self.path is not None:

@@ -13,18 +13,17 @@ import torch
 from scipy import special
 from torch import Tensor
 
-from floodgate_torch.analysis.surrogate_index import SurrogateIndex
 from floodgate_torch.basics.seeds import Array, Mask
-from floodgate_torch.inference.integrand import Integrand
+from floodgate_torch.inference.engine import Engine
+from floodgate_torch.inference.surrogate_indices import IndexOnSharedPoints
 from floodgate_torch.inputs.distributions import SCORES
 from floodgate_torch.inputs.marginals import Marginal
 from floodgate_torch.inputs.redraws import Redrawn
-from floodgate_torch.problem.selection import Selection
 from floodgate_torch.surrogates.evaluators import Evaluator
 
-#: The fewest and the most points for comparing the surrogate with its clipped copy.
+#: The surrogate is compared with its clipped copy at a number of points between these.
 _POINTS = (2**9, 2**14)
-#: An index of 1/2, less some room for the error of measuring it.
+#: This is an index of 1/2, less some room for the error of measuring it.
 _NO_VARIANCE = 0.47
 #: The runs alone overstate the index of a light tail, so it takes this much to convince.
 _NO_VARIANCE_IN_RUNS = 0.8
@@ -51,28 +50,26 @@ class _Clipped:
         return replace(redrawn, values=redrawn.values.clamp(low, high))
 
 
-def extrapolated_part(
-    integrand: Integrand, selection: Selection, mean_f: Array, affordable: int
-) -> Array | None:
-    """How far the surrogate's indices move when the inputs are clipped to the range of the runs.
+def extrapolated_part(engine: Engine, mean_f: Array, affordable: int) -> Array | None:
+    """Find how far the surrogate's indices move when the inputs are clipped to the runs' range.
 
     Returns:
         The size of each change, (outputs, sets); None if every input has a finite range.
     """
-    inputs = selection.inputs
+    inputs = engine.selection.inputs
     bounded = np.array([marginal.bounded for marginal in inputs.marginals])
     if bounded.all():
         return None
-    limits = np.where(bounded, [[-np.inf], [np.inf]], selection.input_range)
-    low, high = torch.as_tensor(limits, device=integrand.redraws.device)
+    limits = np.where(bounded, [[-np.inf], [np.inf]], engine.selection.input_range)
+    low, high = torch.as_tensor(limits, device=engine.integrand.device)
     points = 2 ** int(np.log2(np.clip(affordable // 16, *_POINTS)))
-    index = SurrogateIndex(integrand, selection, mean_f, points)
+    index = IndexOnSharedPoints(engine, mean_f, points)
     change = index(inputs) - index(inputs, partial(_Clipped, low=low, high=high))
     return np.asarray(np.minimum(np.abs(change), 1))
 
 
 def tail_indices(values: Array) -> Array:
-    """Hill's (1975) estimate for the lower and the upper tail of each column, (2, columns)."""
+    """Find Hill's (1975) estimate for the lower and the upper tail of each column, (2, columns)."""
     count = min(max(5, round(len(values) ** 0.5)), len(values) - 1)
     deviations = np.sort(values - np.median(values, axis=0), axis=0)
     extremes = np.abs(np.stack([deviations[: count + 1], deviations[::-1][: count + 1]]))
@@ -81,8 +78,9 @@ def tail_indices(values: Array) -> Array:
     return np.asarray(logarithms[:, :-1].mean(axis=1) - logarithms[:, -1])
 
 
-def lacks_variance(integrand: Integrand, selection: Selection) -> Mask:
-    """The outputs that follow an input with no variance into its tail, (outputs,)."""
+def lacks_variance(engine: Engine) -> Mask:
+    """Mark the outputs that follow an input with no variance into its tail, (outputs,)."""
+    selection = engine.selection
     tails = [
         (column, side)
         for column, marginal in enumerate(selection.inputs.marginals)
@@ -90,10 +88,10 @@ def lacks_variance(integrand: Integrand, selection: Selection) -> Mask:
         if marginal.long_tailed and _index_of_input(marginal, side) >= _NO_VARIANCE
     ]
     if not tails:
-        return np.zeros(len(selection.names), dtype=bool)
-    lacking = tail_indices(selection.sample).max(axis=0) >= _NO_VARIANCE_IN_RUNS
+        return np.zeros(len(selection.output_names), dtype=bool)
+    lacking = tail_indices(selection.output_sample).max(axis=0) >= _NO_VARIANCE_IN_RUNS
     for column, side in tails:
-        lacking |= _follows_tail(integrand, selection, column, side)
+        lacking |= _follows_tail(engine, column, side)
     return np.asarray(lacking & ~selection.events & ~selection.constant)
 
 
@@ -103,20 +101,18 @@ def _index_of_input(marginal: Marginal, side: int) -> float:
     return float(np.log(max(growth, 1)) / np.log(special.ndtr(-6) / special.ndtr(-7)))
 
 
-def _follows_tail(integrand: Integrand, selection: Selection, column: int, side: int) -> Mask:
-    """Pickands' (1975) estimate, from the surrogate at three quantiles that the runs reach."""
+def _follows_tail(engine: Engine, column: int, side: int) -> Mask:
+    """Apply Pickands' (1975) estimate to the surrogate, at three quantiles that the runs reach."""
+    selection = engine.selection
+    predict = engine.integrand.predict
     marginal = selection.inputs.marginals[column]
     last = marginal.cdf(selection.input_range[max(side, 0), column : column + 1])[0]
-    probabilities = np.clip(min(last, 1 - last), 1 / selection.rows, 0.05) * np.array([16, 4, 1])
+    outermost = np.clip(min(last, 1 - last), 1 / selection.run_count, 0.05)
+    probabilities = outermost * np.array([16, 4, 1])
     levels = marginal.quantile(probabilities if side < 0 else 1 - probabilities)
-
-    def predicted(x: Array) -> Array:
-        points = torch.as_tensor(x, device=integrand.redraws.device)
-        return integrand.evaluators[0](points, (), 0)[0].cpu().numpy().T
-
     moved = np.arange(len(selection.inputs)) == column
-    values = np.stack([predicted(np.where(moved, level, selection.probe)) for level in levels])
+    values = np.stack([predict(np.where(moved, level, selection.probe_inputs)) for level in levels])
     inner, outer = np.abs(np.diff(values, axis=0)).mean(axis=1)
-    error = np.median(np.abs(predicted(selection.drawn.x) - selection.drawn.y), axis=0)
+    error = np.median(np.abs(predict(selection.run_sample.x) - selection.run_sample.y), axis=0)
     error = np.maximum(error, 1e-6 * selection.standardisation[1])
     return np.asarray((outer >= inner * 4**_NO_VARIANCE) & (outer > _CLEAR_EFFECT * error))

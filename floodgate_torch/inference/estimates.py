@@ -1,0 +1,350 @@
+"""Estimating indices: sizing the two passes, making them, and putting their findings together."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import torch
+from scipy import stats
+
+from floodgate_torch.basics.limits import FEWEST_POINTS, MOST_POINTS
+from floodgate_torch.basics.seeds import Array, Indices, Mask
+from floodgate_torch.inference.anchors import Anchors
+from floodgate_torch.inference.bounds import WITHOUT_ANCHORS, Bounds, Margin, anchored
+from floodgate_torch.inference.drafts import DRAFTS, points_for_each_draft
+from floodgate_torch.inference.engine import Engine
+from floodgate_torch.inference.integrand import Integrand, TotalContrast
+from floodgate_torch.inference.margins import MarginRule
+from floodgate_torch.inference.pairs import PairedTerms, find_paired_terms
+from floodgate_torch.inference.probes import Probes
+from floodgate_torch.inference.repeats import NoiseTerms
+from floodgate_torch.inference.row_tally import RowTally
+from floodgate_torch.inference.state import State, Terms, V
+from floodgate_torch.inference.surrogate_indices import IndexOnSharedPoints, find_anchors
+from floodgate_torch.inference.tails import extrapolated_part, lacks_variance
+from floodgate_torch.options.analysis import AnalysisSettings
+from floodgate_torch.runs.store import design_of
+from floodgate_torch.surrogates.evaluators import summed_terms
+
+#: The fresh points grow until they add no more than this share to any width.
+ANCHOR_SHARE = 0.03
+#: No reader would miss a width below this, or below the second number over the number of runs.
+_NEGLIGIBLE_WIDTH = 2e-5
+_NEGLIGIBLE_WIDTH_TIMES_RUNS = 0.02
+#: From so many points on, a total index gets no more once they add only `_SETTLED_SHARE` to its
+#: width, or to the mean width.
+_SETTLING_POINTS = 4 * FEWEST_POINTS
+_SETTLED_SHARE = 0.01
+#: The fresh points may always take so many evaluations. With many runs they may take more.
+_ANCHOR_EVALUATIONS = 2**24
+#: So many terms of Gaussian processes and polynomials take about as long.
+_ANCHOR_TERMS = 2**28
+#: Between so many runs that budget grows in step with them, so more runs never mean fewer points.
+_GROWING_BUDGET = (100, 5000)
+_CHEAP_OUTPUTS = 100
+#: The state is kept once for each level, so its size limits them, as do the blocks in the last.
+_MOST_LEVELS = 14
+_MOST_STATE_ENTRIES = 2**17
+_BLOCKS_IN_LAST_LEVEL = 8
+#: Even a small file is cut into some chunks, so that each thread and process gets a few.
+_CHUNKS = 16
+_SMALLEST_USUAL_CHUNK = 512
+#: With very many outputs, merging the state of fewer rows would cost more than finding it.
+_SMALLEST_CHUNK = 128
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """What the passes found. Every array has a row for each output, and then for each series.
+
+    Attributes:
+        constant: The outputs that have one value in all the runs.
+        no_variance: Those whose tails are too long for a variance.
+        holds_noise: It is 1 for each set that a simulator's noise belongs to.
+        draft_error: How much each index scatters under other drafts of the distributions.
+        correlation_error: The further scatter, if inputs may have correlations too weak to prove.
+        noise_share: The share of the variance that is noise, if runs were repeated.
+        extrapolated: The part of each index that comes from inputs beyond the range of the runs.
+        looks_noisy: Whether runs that have no repeats look noisy.
+        rows: The rows of the `state` that the arrays hold.
+        terms_by_level: It keeps the terms of all rows, once they have been computed.
+    """
+
+    settings: AnalysisSettings
+    state: State
+    rule: MarginRule
+    constant: Mask
+    no_variance: Mask
+    holds_noise: Sequence[float] = (0.0,)
+    series_weights: Array | None = None
+    anchors: Anchors | None = None
+    pairs: PairedTerms | None = None
+    draft_error: Array | None = None
+    correlation_error: Array | None = None
+    noise_share: Array | None = None
+    extrapolated: Array | None = None
+    looks_noisy: bool = False
+    rows: Indices | slice = field(default_factory=lambda: slice(None))
+    terms_by_level: dict[int, Terms] = field(default_factory=dict)
+
+    def select(self, rows: Sequence[int]) -> "Estimates":
+        """Keep some rows of the whole estimates."""
+        chosen = np.array(rows)
+        return replace(
+            _sliced(replace(self, series_weights=None), chosen),
+            rule=_sliced(self.rule, chosen),
+            anchors=self.anchors and _sliced(self.anchors, chosen),
+            pairs=self.pairs and _sliced(self.pairs, chosen),
+            series_weights=self.series_weights,
+            rows=chosen,
+        )
+
+    def terms(self, level: int = 0) -> Terms:
+        """Return the terms of the blocks at a level and above, and so by default of all."""
+        if level not in self.terms_by_level:
+            self.terms_by_level[level] = self.state.compute(level, self.series_weights)
+        terms: Terms = _sliced(self.terms_by_level[level], self.rows)
+        return terms
+
+    def bounds(self, level: int = 0, statements: int = 1) -> Bounds:
+        """Bound the indices from the blocks at a level, with alpha shared among the statements."""
+        terms = self.terms(level)
+        alpha = self.settings.alpha / statements
+        unpaired = self._unpaired_bounds(terms, alpha)
+        bounds = unpaired
+        if self.pairs and self.anchors and terms.blocks == self.terms().blocks:
+            bounds = self.pairs.narrow(unpaired, terms, self.anchors, alpha)
+        # Without repeats, the difference within a pair may be noise, and no input's effect.
+        from_pairs_alone = np.zeros_like(bounds.ends)
+        if bounds is not unpaired and self.noise_share is None:
+            gain = np.maximum(bounds.smooth.interval[0] - unpaired.smooth.interval[0], 0)
+            from_pairs_alone[0] = gain * (1 - np.array(self.holds_noise))
+        if self.looks_noisy:
+            bounds = bounds.widened(Margin.MORE_ERRORS, from_pairs_alone)
+            bounds = replace(bounds, surrogate_index=unpaired.surrogate_index)
+        if not self.settings.allows_for_unseen:
+            return bounds
+        bounds = bounds.with_blind_spot(terms, self.anchors, self.rule, alpha)
+        if not self.looks_noisy:
+            bounds = bounds.widened(Margin.UNCHECKED, from_pairs_alone)
+        if self.extrapolated is not None:
+            bounds = bounds.widened(Margin.UNCHECKED, self.extrapolated)
+        return bounds
+
+    def _unpaired_bounds(self, terms: Terms, alpha: float) -> Bounds:
+        if self.anchors:
+            bounds = anchored(terms, self.anchors, self.rule, alpha)
+        else:
+            bounds = WITHOUT_ANCHORS[self.settings.method](terms, alpha)
+        if self.draft_error is not None:
+            bounds = bounds.widened(Margin.DRAFT, stats.t.isf(alpha / 2, DRAFTS) * self.draft_error)
+        if self.correlation_error is not None:
+            margin = stats.t.isf(alpha / 2, DRAFTS) * self.correlation_error
+            bounds = bounds.widened(Margin.WEAK_CORRELATIONS, margin)
+        undefined = self.constant | self.no_variance
+        bounds = replace(bounds, defined=bounds.defined & ~undefined[:, None])
+        if self.noise_share is None:
+            return bounds
+        noise = self.noise_share[:, None]
+        index = bounds.surrogate_index * (1 - noise) + noise * np.array(self.holds_noise)
+        return replace(bounds, noise=noise, surrogate_index=index)
+
+
+def _sliced(record: Any, rows: Indices | slice) -> Any:
+    """Keep some rows of every array in a dataclass."""
+    arrays = {
+        name: value[rows] for name, value in vars(record).items() if isinstance(value, np.ndarray)
+    }
+    return replace(record, **arrays)
+
+
+def estimate_indices(
+    engine: Engine,
+    settings: AnalysisSettings,
+    holds_noise: Sequence[float],
+    in_tails: bool,
+    watch: Callable[[Estimates], None] | None = None,
+) -> Estimates:
+    """Make the pass over the runs, and then that over fresh points if the method has anchors.
+
+    Args:
+        engine: It redraws the sets of the indices, with their contrast.
+        holds_noise: It is 1 for each set that a simulator's noise belongs to.
+        in_tails: Whether the indices lie most of all in the tails of the output.
+        watch: It is shown what has been found so far, now and then.
+    """
+    selection = engine.selection
+    integrand = engine.integrand
+    noise = engine.repeats and engine.repeats.terms(
+        integrand, np.array(holds_noise), settings.mean_response
+    )
+    tally = RowTally(integrand, settings.k or 1, selection.block_layout, _levels(engine), noise)
+
+    def from_state(state: State) -> Estimates:
+        return _from_state(engine, state, settings, holds_noise, in_tails)
+
+    def watch_state(state: State) -> None:
+        if watch and state.levels:
+            watch(from_state(state))
+
+    chunk_size = settings.chunk_size or _usual_chunk_size(engine, tally.k)
+    by_rank = engine.passes.over_runs(selection, tally, chunk_size, "rows", watch_state)
+    states = (State.from_plain(plain, torch.device("cpu")) for plain in by_rank)
+    estimates = from_state(reduce(State.merge, states))
+
+    terms = estimates.terms()
+    affordable = _affordable_points(integrand, terms.rows)
+    draft_error, correlation_error = _draft_errors(engine, settings, terms.mean_f, affordable)
+    estimates = replace(
+        estimates,
+        draft_error=draft_error,
+        correlation_error=correlation_error,
+        noise_share=_noise_share(integrand, noise, terms) if noise else None,
+        no_variance=integrand.with_series_rows(lacks_variance(engine)) > 0,
+    )
+    if settings.method != "anchored":
+        return estimates
+    return _with_anchors(engine, estimates, tally, affordable, watch)
+
+
+def _from_state(
+    engine: Engine,
+    state: State,
+    settings: AnalysisSettings,
+    holds_noise: Sequence[float],
+    in_tails: bool,
+) -> Estimates:
+    selection = engine.selection
+    height = engine.integrand.height
+    jumps = np.zeros(height)
+    jumps[np.flatnonzero(selection.events)] = selection.standardisation[1][selection.events] ** -2.0
+    rule = MarginRule(
+        worst=state.largest_errors[:, 0],
+        trained_share=selection.trained_count / selection.run_count,
+        rows_per_draw=design_of(selection.runs).rows_per_draw,
+        in_tails=in_tails,
+        jumps=jumps,
+    )
+    constant = np.pad(selection.constant, (0, len(engine.series)))
+    no_variance = np.zeros(height, dtype=bool)
+    weights = engine.integrand.series_weights
+    return Estimates(settings, state, rule, constant, no_variance, holds_noise, weights)
+
+
+def _with_anchors(
+    engine: Engine,
+    estimates: Estimates,
+    tally: RowTally,
+    affordable: int,
+    watch: Callable[[Estimates], None] | None,
+) -> Estimates:
+    """Add fresh points until they hardly widen any interval."""
+    settings = estimates.settings
+    integrand = engine.integrand
+    terms = estimates.terms()
+    are_totals = type(integrand.contrast) is TotalContrast
+    if settings.allows_for_unseen:
+        extrapolated = extrapolated_part(engine, terms.mean_f, affordable)
+        estimates = replace(estimates, extrapolated=extrapolated)
+    if are_totals:
+        estimates = replace(estimates, pairs=find_paired_terms(engine, tally.k, tally.noise))
+
+    def wanting(anchors: Anchors) -> Mask:
+        so_far = replace(estimates, anchors=anchors)
+        if watch:
+            watch(so_far)
+        bounds = replace(so_far, constant=np.zeros_like(so_far.constant)).bounds()
+        too_few = anchor_share(bounds, terms.rows).max() > ANCHOR_SHARE
+        wanted = np.full(integrand.index_count, too_few)
+        # Other indices share their evaluations, and the folds' jackknife needs the points too.
+        if are_totals and len(integrand.evaluators) == 1:
+            wanted &= ~needs_no_points(bounds, terms.rows, anchors.points).all(axis=0)
+        return wanted
+
+    most_points = 2 ** int(math.log2(settings.anchor_points or affordable))
+    # Only in a total index do more redraws make G more variable.
+    k = tally.k if are_totals else 1
+    return replace(estimates, anchors=find_anchors(engine, terms.mean_f, k, most_points, wanting))
+
+
+def _levels(engine: Engine) -> int:
+    """Choose how often the runs are halved, for the figure of convergence."""
+    entries = engine.integrand.height * engine.integrand.index_count
+    affordable = min(_MOST_LEVELS, max(1, _MOST_STATE_ENTRIES // entries))
+    halvings = math.log2(engine.selection.block_count / _BLOCKS_IN_LAST_LEVEL)
+    return int(np.clip(halvings, 1, affordable))
+
+
+def _usual_chunk_size(engine: Engine, k: int) -> int:
+    at_once = max(engine.integrand.rows_at_once(k), _SMALLEST_CHUNK)
+    return min(at_once, max(_SMALLEST_USUAL_CHUNK, len(engine.selection.runs) // _CHUNKS))
+
+
+def _affordable_points(whole: Integrand, runs: int) -> int:
+    """Choose the default cap on the number of fresh points."""
+    probes = Probes.of(whole)
+    integrand = probes.integrand if probes else whole
+    outputs = len(integrand.centre)
+    evaluations = _ANCHOR_EVALUATIONS
+    fewest = 16 * FEWEST_POINTS
+    terms = max(map(summed_terms, integrand.evaluators))
+    if terms or outputs > _CHEAP_OUTPUTS:
+        growth = np.clip(runs, *_GROWING_BUDGET) / _GROWING_BUDGET[0] if terms else 1
+        evaluations = min(evaluations, int(_ANCHOR_TERMS * growth) // (terms + outputs))
+        fewest = 8 * FEWEST_POINTS
+    wanted = max(evaluations // (integrand.redraws.count + 1), 2 * runs)
+    points = int(np.clip(wanted, fewest, MOST_POINTS))
+    # With probes the pass always goes to its cap, which is therefore lower.
+    return points // 4 if probes else points
+
+
+def _draft_errors(
+    engine: Engine, settings: AnalysisSettings, mean_f: Array, affordable: int
+) -> tuple[Array | None, Array | None]:
+    """Find `draft_error` and `correlation_error`, with about `affordable` points for each."""
+    drafts = engine.drafts
+    draft = engine.selection.runs.inputs.draft
+    if not draft:
+        return None, None
+    points = points_for_each_draft(drafts.inputs, affordable // DRAFTS)
+    index = IndexOnSharedPoints(engine, mean_f, points)
+
+    def scatter(correlated: bool) -> Array:
+        changes = drafts.changes(draft, index, correlated, engine.passes.progress)
+        return np.asarray(np.sqrt(np.mean(changes.clip(-1, 1) ** 2, axis=0, dtype=np.float64)))
+
+    if drafts.as_the_runs_are(draft, every_pair=True) is drafts.inputs:
+        return scatter(correlated=True), None
+    as_drafted = scatter(correlated=False)
+    if not settings.allows_for_unseen:
+        return as_drafted, None
+    return as_drafted, np.sqrt(np.maximum(scatter(correlated=True) ** 2 - as_drafted**2, 0))
+
+
+def _noise_share(integrand: Integrand, noise: NoiseTerms, terms: Terms) -> Array:
+    variance = integrand.with_series_rows(noise.counted.sum(1).cpu().numpy() / terms.rows)
+    return np.asarray(np.clip(variance / np.maximum(terms.mean[:, 0, V], 1e-300), 0, 1))
+
+
+def _added_by_points(bounds: Bounds, runs: int) -> tuple[Array, Array]:
+    """Find what the points add to each smooth width, and that as a share if it can be noticed."""
+    width = bounds.smooth.width
+    added = width - bounds.smooth.scaled({Margin.POINTS: 0}).width
+    noticed = added > max(_NEGLIGIBLE_WIDTH, _NEGLIGIBLE_WIDTH_TIMES_RUNS / runs)
+    return added, added * noticed / np.maximum(width, 1e-300)
+
+
+def anchor_share(bounds: Bounds, runs: int) -> Array:
+    """For each output, find the largest share of a width that is due to the fresh points."""
+    return np.asarray(_added_by_points(bounds, runs)[1].max(axis=1))
+
+
+def needs_no_points(bounds: Bounds, runs: int, points: int) -> Mask:
+    """Mark the intervals that more than so many points would hardly narrow, (outputs, targets)."""
+    added, share = _added_by_points(bounds, runs)
+    width = bounds.smooth.width
+    slight = added <= _SETTLED_SHARE * np.maximum(width, width.mean(axis=1, keepdims=True))
+    return np.asarray(slight & (share <= ANCHOR_SHARE) & (points >= _SETTLING_POINTS))

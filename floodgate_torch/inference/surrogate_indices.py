@@ -1,0 +1,173 @@
+"""The surrogate's indices: precisely as anchors, or roughly to guide a choice or show a change."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from functools import reduce
+
+import numpy as np
+
+from floodgate_torch.basics.limits import FEWEST_POINTS
+from floodgate_torch.basics.platforms import progress_bar
+from floodgate_torch.basics.seeds import Array, Indices, Mask
+from floodgate_torch.inference.anchor_pass import AnchorPass, Centring
+from floodgate_torch.inference.anchors import (
+    REPLICATES,
+    Anchors,
+    fold_anchors,
+    fold_means,
+    fold_points,
+    index_of,
+)
+from floodgate_torch.inference.engine import Engine
+from floodgate_torch.inference.integrand import Contrast
+from floodgate_torch.inference.probes import Probes
+from floodgate_torch.inputs.joint import Inputs
+from floodgate_torch.inputs.redraws import Redraws
+from floodgate_torch.surrogates.evaluators import Evaluator
+
+_REPLICATES_FOR_A_CHANGE = 2
+
+
+def find_anchors(
+    engine: Engine,
+    mean_f: Array,
+    k: int,
+    most_points: int,
+    wanting: Callable[[Anchors], Mask] | None = None,
+    saved_as: str = "anchors",
+) -> Anchors:
+    """Double the fresh points, up to `most_points`, for the indices that are `wanting` more.
+
+    Args:
+        mean_f: Near the surrogate's standardised mean, (outputs,).
+        k: The number of redraws that the runs had.
+        wanting: It marks the indices that need more points. By default all do.
+        saved_as: The pass's name in the resume file.
+    """
+    passes = engine.passes
+    integrand = engine.integrand
+    probes = Probes.of(integrand)
+    centring = Centring(mean_f, engine.selection.standardised_range())
+    anchor_passes = _anchor_passes(engine, probes, centring)
+    fold_shares = engine.selection.fold_counts / engine.selection.run_count
+    points, settled = _restore(engine, anchor_passes, saved_as)
+    done = sum(count for count, _ in anchor_passes[0].done.values()) * passes.ranks.size
+    label = "Exploring the surrogate, at most"
+
+    def snapshot() -> list[object]:
+        return [points, [anchor_pass.to_plain() for anchor_pass in anchor_passes], settled]
+
+    with (
+        progress_bar(label, most_points, "points", passes.progress, min(most_points, done)) as bar,
+        passes.resume_file.keeping(saved_as, snapshot) as save_if_due,
+    ):
+        while True:
+            anchor_passes[0].settled = settled
+            means = []
+            for anchor_pass, size in zip(
+                anchor_passes, (points, fold_points(points)), strict=False
+            ):
+                for added in anchor_pass.extend(size):
+                    save_if_due()
+                    if anchor_pass is anchor_passes[0]:
+                        bar.update(min(most_points - bar.n, added * passes.ranks.size))
+                means.append(_gathered_sums(anchor_pass) / size)
+            is_last = 2 * points * REPLICATES > most_points
+            wanted = np.ones(integrand.index_count, dtype=bool)
+            if probes is None:
+                anchors = fold_anchors(
+                    fold_means(means[0], means[-1]),
+                    points,
+                    fold_shares,
+                    k,
+                    integrand.redraws.inputs,
+                    integrand.series_weights,
+                )
+                wanted = wanting(anchors) if wanting else wanted
+            elif is_last:
+                # All the points cost less than a look at every cell would, so it is taken once.
+                threads = passes.threads.size
+                anchors = probes.anchors(means, points, fold_shares, k, centring, threads)
+            if is_last or not wanted.any():
+                bar.total = bar.n
+                return anchors
+            settled = dict.fromkeys(np.flatnonzero(~wanted).tolist(), points) | settled
+            points *= 2
+
+
+def _anchor_passes(engine: Engine, probes: Probes | None, centring: Centring) -> list[AnchorPass]:
+    """Start one pass for the first fold alone, and one for all folds if there are more."""
+    integrand = engine.integrand
+    if probes:
+        integrand = probes.integrand
+        centring = probes.centring(centring)
+    integrands = [integrand.first_fold()]
+    if len(integrand.evaluators) > 1:
+        integrands.append(integrand)
+    replicates = engine.passes.ranks.share(REPLICATES)
+    return [AnchorPass(engine.passes, folds, centring, replicates) for folds in integrands]
+
+
+def _restore(
+    engine: Engine, anchor_passes: Sequence[AnchorPass], saved_as: str
+) -> tuple[int, dict[int, int]]:
+    """Load what was saved, and return the points to reach next and the indices that settled."""
+    fresh_start: tuple[int, list[object], dict[int, int]] = (FEWEST_POINTS // REPLICATES, [], {})
+    points, saved, settled = engine.passes.resume_file.saved.get(saved_as, fresh_start)
+    for anchor_pass, plain in zip(anchor_passes, saved, strict=False):
+        anchor_pass.restore(plain)
+    # Processes may have saved at different sizes. All had agreed to go on to the largest.
+    points, settled = max(engine.passes.ranks.gather((points, settled)), key=lambda pair: pair[0])
+    return points, settled
+
+
+def _gathered_sums(anchor_pass: AnchorPass) -> Array:
+    by_replicate = reduce(dict.__or__, anchor_pass.passes.ranks.gather(anchor_pass.to_plain()))
+    return np.stack([by_replicate[replicate][1].numpy() for replicate in range(REPLICATES)])
+
+
+def pilot_indices(
+    engine: Engine,
+    sets: Iterable[Sequence[int]],
+    saved_as: str,
+    contrast: Contrast | None = None,
+    points: int = FEWEST_POINTS,
+) -> Array:
+    """Estimate the surrogate's indices, (outputs, indices), for a choice that reads no output."""
+    # With another seed, the choice owes nothing to the points that bound what was chosen.
+    integrand = replace(engine.integrand.redrawing(sets, contrast), seed=engine.integrand.seed + 1)
+    mean_f = np.zeros(len(integrand.centre))
+    anchors = find_anchors(replace(engine, integrand=integrand), mean_f, 1, points, None, saved_as)
+    return np.asarray(anchors.mean[..., 0] / (anchors.mean[..., 1] + 1e-300))
+
+
+class IndexOnSharedPoints:
+    """Finds the first fold's indices. All calls share their points, so that few show a change."""
+
+    def __init__(self, engine: Engine, mean_f: Array, points: int) -> None:
+        self.engine = engine
+        self.centring = Centring(mean_f, engine.selection.standardised_range())
+        self.points = points
+        self.coordinates: Indices | None = None
+
+    def __call__(
+        self, inputs: Inputs, altered: Callable[[Evaluator], Evaluator] | None = None
+    ) -> Array:
+        """Return the indices under these distributions, (outputs, sets), perhaps once `altered`."""
+        integrand = self.engine.integrand.first_fold()
+        redraws = Redraws(inputs, integrand.redraws.sets, integrand.device)
+        integrand = replace(integrand, redraws=redraws)
+        centring = self.centring
+        if probes := Probes.of(integrand):
+            integrand = probes.integrand
+            centring = probes.centring(centring)
+        if altered:
+            integrand = replace(integrand, evaluators=[altered(integrand.evaluators[0])])
+        replicates = range(_REPLICATES_FOR_A_CHANGE)
+        anchor_pass = AnchorPass(
+            self.engine.passes, integrand, centring, replicates, self.coordinates
+        )
+        self.coordinates = anchor_pass.coordinates
+        means = anchor_pass.means_over(self.points)[None]
+        parts = probes.expanded([means], self.centring.mean_f) if probes else [means]
+        return np.concatenate([index_of(part[0, 0], integrand.series_weights) for part in parts])
