@@ -13,8 +13,8 @@ from benchmarks.common import CACHE, FIGURES, in_parallel, publish, relative_err
 from benchmarks.trials import Pool, Trials, integrand_for
 from floodgate_torch.options.config import read_config
 from floodgate_torch.report.canvas import COLOURS, MARKERS, tidy
-from floodgate_torch.simulators.cbmz.kinetics import reactions
-from floodgate_torch.simulators.from_settings import make_runs
+from floodgate_torch.simulators.cbmz import reactions
+from floodgate_torch.simulators.simulation import make_runs
 from floodgate_torch.surrogates.seen import FRESH
 
 OZONE, BLOCK, K = "O3_final", 128, 4

@@ -21,7 +21,7 @@ from benchmarks.common import CACHE, analyze_smooth, in_parallel, publish
 from benchmarks.few_runs import TOLERANCE, true_indices
 from floodgate_torch.basics.seeds import Array, derive_seed
 from floodgate_torch.files.writing import write_bytes
-from floodgate_torch.simulators.job_maker import Objects
+from floodgate_torch.simulators.job import Objects
 from floodgate_torch.studies.folder import StudyFolder
 from floodgate_torch.studies.request import StudyRequest
 from floodgate_torch.studies.stopping import FIRST_RUNS, Goal, largest_width

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from floodgate_torch.inputs.factors import ConditionalSampler
     from floodgate_torch.inputs.joint import Inputs
     from floodgate_torch.simulators.catalog import simulator
-    from floodgate_torch.simulators.from_python import simulate
+    from floodgate_torch.simulators.simulate import simulate
     from floodgate_torch.studies.api import analyze, study
     from floodgate_torch.surrogates.surrogate import Surrogate, load_surrogate
     from floodgate_torch.training.fit import train
@@ -50,7 +50,7 @@ _HOMES = {
     "analyze": "studies.api",
     "load_surrogate": "surrogates.surrogate",
     "pick_freeze": "analysis.pick_freeze",
-    "simulate": "simulators.from_python",
+    "simulate": "simulators.simulate",
     "simulator": "simulators.catalog",
     "study": "studies.api",
     "train": "training.fit",

@@ -77,7 +77,7 @@ def simulate(
 ) -> None:
     """Run a simulator into a runs file. The same command continues or extends the file."""
     from floodgate_torch.simulators.checking import one_run_shown
-    from floodgate_torch.simulators.from_settings import make_runs
+    from floodgate_torch.simulators.simulation import make_runs
 
     if not check and (out is None or "runs" not in flags):
         raise FloodgateError("Give both --runs and --out, or try one run with --check.")
@@ -111,7 +111,7 @@ def sample(
     from floodgate_torch.inputs.joint import Inputs
     from floodgate_torch.readers.formats import is_runs_file
     from floodgate_torch.runs.store import RunStore
-    from floodgate_torch.simulators.design_table import seed_for_more_runs, write_design
+    from floodgate_torch.simulators.plan import seed_for_more_runs, write_design
 
     require_other_than(out, [inputs])
     settings = SimulateSettings.checked(flags, "sample")

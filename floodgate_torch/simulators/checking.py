@@ -1,4 +1,4 @@
-"""One run, shown whole, before a study spends many."""
+"""`simulate --check`: one run, shown whole, before a study spends many."""
 
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
@@ -11,88 +11,75 @@ from floodgate_torch.basics.platforms import shell_line
 from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.inputs.joint import decode_labels
 from floodgate_torch.options.runs import SimulateSettings
-from floodgate_torch.simulators.batches import run_batches
-from floodgate_torch.simulators.collecting import reasons_of
 from floodgate_torch.simulators.command import STDERR, STDOUT
-from floodgate_torch.simulators.executors import Place
-from floodgate_torch.simulators.from_settings import NO_OBJECTS, place_for, plan_for
 from floodgate_torch.simulators.job import SimulationJob
-from floodgate_torch.simulators.job_maker import JobMaker
-from floodgate_torch.simulators.outcomes import Outcome
-from floodgate_torch.simulators.outputs import RunFailed
-from floodgate_torch.simulators.programs import Program
-from floodgate_torch.simulators.results_files import excerpts
-from floodgate_torch.simulators.simulate import unclear_refusal
+from floodgate_torch.simulators.outcomes import Batch, RunFailed, UnclearOutput
+from floodgate_torch.simulators.output_text import excerpts
+from floodgate_torch.simulators.programs import Program, run_folder
+from floodgate_torch.simulators.simulation import Simulation, unclear_refusal
 from floodgate_torch.simulators.templates import Template
-from floodgate_torch.simulators.work_folder import run_folder
+from floodgate_torch.simulators.workers import Venue
 
 _SHOWN_LINES = 40
 
 
 def one_run_shown(settings: SimulateSettings, out: Path) -> Iterator[str]:
-    """What goes in, and then what comes out. Nothing is stored, and a failure is raised."""
-    place = place_for(settings, NO_OBJECTS)
-    job = JobMaker(settings, NO_OBJECTS, plan_for(settings, None), place).job(out)
-    values = decode_labels(job.inputs, x := job.rows(0, 1))[0]
-    yield _listed("Inputs of run 1", job.inputs.names, values)
+    """Yield what goes in, and then what comes out. Nothing is stored, and a failure is raised."""
+    # The simulation is never entered, so `overwrite` only keeps it from looking at the file.
+    simulation = Simulation(settings, out, overwrite=True)
+    job = simulation.job
+    x = job.rows(0, 1)
+    yield _listed("Inputs of run 1", job.inputs.names, decode_labels(job.inputs, x)[0])
     if not isinstance(job.runner, Program):
-        yield from _outputs(_one_run(job, place))
+        yield from _outputs_shown(_first_run(job, simulation.venue))
         return
-    program = replace(job.runner, folder=job.runner.folder / "check")
-    command, fields, folder = (
-        program.command,
-        program.values(0, x[0]),
-        run_folder(program.folder, 0),
-    )
-    for template in command.templates:
-        yield _filled(template, fields)
-    yield f"Command:\n  {shell_line(command.filled(fields))}"
-    outcome = _one_run(replace(job, runner=program), place)
-    names = (
-        command.results
-        if outcome.gave_numbers
-        else dict.fromkeys([*command.results, STDOUT, STDERR])
-    )
-    for name in names:
+    program = replace(job.runner, work_folder=job.runner.work_folder / "check")
+    values = program.field_values(0, x[0])
+    for template in program.command.templates:
+        yield _template_shown(template, values)
+    yield f"Command:\n  {shell_line(program.command.filled(values))}"
+    batch = _first_run(replace(job, runner=program), simulation.venue)
+    folder = run_folder(program.work_folder, 0)
+    logs = [] if batch.gave_numbers else [STDOUT, STDERR]
+    for name in dict.fromkeys([*program.command.results, *logs]):
         with suppress(RunFailed):
-            yield (
-                excerpts({name: text})
-                if (text := program.text(folder, name))
-                else f"{name} is empty."
-            )
-    yield from _outputs(outcome, folder)
-    shutil.rmtree(program.folder, ignore_errors=True)
+            text = program.read_file(folder, name)
+            yield excerpts({name: text}) if text else f"{name} is empty."
+    yield from _outputs_shown(batch, folder)
+    shutil.rmtree(program.work_folder, ignore_errors=True)
     with suppress(OSError):
-        program.folder.parent.rmdir()
+        program.work_folder.parent.rmdir()
 
 
-def _one_run(job: SimulationJob, place: Place) -> Outcome:
-    with place.workers(job) as workers, closing(run_batches(job, [(0, 1)], workers, tuple)) as made:
-        return next(made).outcome
+def _first_run(job: SimulationJob, venue: Venue) -> Batch:
+    with venue.workers(job) as workers, closing(workers.run(job, [(0, 1)], tuple)) as batches:
+        return next(batches)
 
 
-def _filled(template: Template, values: Mapping[str, Any]) -> str:
-    """Of a long deck, the lines that were filled."""
-    before, after = template.text.splitlines(), template.filled(values).splitlines()
-    if len(after) > _SHOWN_LINES and len(before) == len(after):
-        after = [f"{n + 1}: {line}" for n, line in enumerate(after) if line != before[n]]
-    return "\n".join(
-        [f"{template.names[-1]}, filled:", *(f"  | {line}".rstrip() for line in after)]
-    )
+def _template_shown(template: Template, values: Mapping[str, Any]) -> str:
+    """Show the filled template. Of a long one, show only the lines that were filled."""
+    blank = template.text.splitlines()
+    lines = template.filled(values).splitlines()
+    if len(blank) == len(lines) > _SHOWN_LINES:
+        lines = [f"{j + 1}: {line}" for j, line in enumerate(lines) if line != blank[j]]
+    quoted = [f"  | {line}".rstrip() for line in lines]
+    return "\n".join([f"{template.names[-1]}, filled:", *quoted])
 
 
-def _outputs(outcome: Outcome, folder: Path | None = None) -> Iterator[str]:
-    if outcome.gave_numbers:
-        yield _listed("Outputs, as read", outcome.outputs, outcome.y[0])
-    if outcome.unclear:
-        outcome.unclear.text = ""
-        raise unclear_refusal(outcome.unclear, 0, folder, later=False)
-    for _, reason in reasons_of(outcome.outputs, outcome.y, outcome):
-        raise Code.CHECK_FAILED.refusal(reason=reason.rstrip("."), folder=folder)
+def _outputs_shown(batch: Batch, folder: Path | None = None) -> Iterator[str]:
+    if batch.gave_numbers:
+        yield _listed("Outputs, as read", batch.outputs, batch.y[0])
+    failure = batch.failures.get(0)
+    if isinstance(failure, UnclearOutput):
+        failure.text = ""  # It has just been shown.
+        raise unclear_refusal(failure, 0, folder, after_good_runs=False)
+    if reasons := batch.reasons():
+        raise Code.CHECK_FAILED.refusal(reason=reasons[0].rstrip("."), folder=folder)
 
 
 def _listed(title: str, names: Sequence[str], values: Any) -> str:
     lines = [f"  {name} = {value}" for name, value in zip(names, values.tolist(), strict=True)]
-    if (hidden := len(lines) - _SHOWN_LINES) > 1:
+    hidden = len(lines) - _SHOWN_LINES
+    if hidden > 1:
         lines[_SHOWN_LINES - 3 : -3] = [f"  ({hidden:,} more)"]
     return "\n".join([f"{title}:", *lines])

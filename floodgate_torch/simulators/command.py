@@ -1,33 +1,169 @@
-"""A user's command line, checked and made to work from any folder. Nothing here runs it."""
+"""A user's command line and case folder, checked and made to work in a run's folder.
+
+Nothing here runs the command.
+"""
 
 import hashlib
 import os
 import re
 import shlex
 import shutil
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path, PurePath
-from typing import Any
+from typing import Any, Self
 
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import log_diagnostics
 from floodgate_torch.files.reading import existing, or_example
 from floodgate_torch.options.runs import SimulateSettings
-from floodgate_torch.simulators.case_folder import CaseFolder
-from floodgate_torch.simulators.placeholders import Field, fields_in, filled
-from floodgate_torch.simulators.templates import Template
+from floodgate_torch.runs.file import folder_for
+from floodgate_torch.simulators.templates import (
+    TEMPLATE_SUFFIXES,
+    Field,
+    Template,
+    fields_in,
+    fill,
+    has_fields,
+)
 
-STDOUT, STDERR = "stdout.log", "stderr.log"
-#: Stands for the run's number, unless an input has that name.
-RUN = "run"
+STDOUT = "stdout.log"
+STDERR = "stderr.log"
+#: This field stands for the run's number, unless an input has that name.
+RUN_FIELD = "run"
 _SHELL_WORDS = ("|", "||", "&", "&&", ";", "<", ">", ">>", "2>", "2>&1", "&>")
 #: Where these lie, and which build they are, differs between machines and changes no result.
 _INTERPRETER = re.compile(
     r"(python[\d.]*|pypy3?|Rscript|julia|perl|ruby|node|java|octave(-cli)?|matlab|(ba|da|z)?sh"
     r"|[gm]?awk|env|mpirun|mpiexec|srun)(\.exe)?"
 )
+#: These include the logs of the very job that runs us, which grow as it goes.
+_NEVER_COPIED = re.compile(
+    r"\.(git|hg|svn|ipynb_checkpoints|DS_Store)|__pycache__|(nohup|slurm-[\d_]+)\.out"
+)
+#: Such files are not searched for fields: code has braces too, and a backup is no part of a case.
+_NEVER_SEARCHED = (".py", ".ipynb", ".awk", ".pl", ".r", ".tcl", ".md", ".tex", ".bak", ".orig")
+_SEARCHED_BYTES = 2**22
+
+
+@dataclass(frozen=True)
+class CaseFolder:
+    """A solver's case folder, of which each run gets a copy. Names are paths within it.
+
+    Attributes:
+        links: Where each link points. A target outside the folder is absolute, and runs share it.
+    """
+
+    path: Path
+    folders: tuple[str, ...]
+    files: tuple[str, ...]
+    links: dict[str, str]
+
+    @classmethod
+    def read(cls, typed: str, runs_file: Path) -> Self:
+        """List the folder, less the runs file, its work folder, and a subfolder that holds them."""
+        path = or_example(Path(typed)).resolve()
+        if not path.is_dir():
+            raise FloodgateError(f"{typed}: no such folder.")
+        runs_file = runs_file.resolve()
+        folders = []
+        files = []
+        links = {}
+        for entry in _entries(path, {runs_file, folder_for(runs_file), *runs_file.parents}):
+            name = str(entry.relative_to(path))
+            if entry.is_symlink():
+                target = Path(os.path.realpath(entry))
+                is_inside = target.is_relative_to(path)
+                links[name] = os.path.relpath(target, entry.parent) if is_inside else str(target)
+            elif entry.is_dir():
+                folders.append(name)
+            elif entry.is_file():
+                files.append(name)
+        return cls(path, tuple(folders), tuple(files), links)
+
+    def name_of(self, word: str) -> str | None:
+        """Return the name for a path that starts in this folder, or in the current one."""
+        name = os.path.normpath(word)
+        if name in (*self.files, *self.links, *self.folders):
+            return name
+        with suppress(OSError, ValueError):
+            whole = Path(os.path.abspath(or_example(Path(word))))
+            for path in (whole.parent.resolve() / whole.name, whole.resolve()):
+                if word and path.is_relative_to(self.path) and (os.sep in name or path.exists()):
+                    return str(path.relative_to(self.path))
+        return None
+
+    def templates(self, field_names: Collection[str], skipped: Collection[str]) -> list[Template]:
+        """Find the files that have a template's suffix, or that hold one of the fields."""
+        templates = []
+        shared = [name for name, target in self.links.items() if os.path.isabs(target)]
+        for name in (*self.files, *shared):
+            path = self.path / name
+            if name in skipped or not path.is_file() or name.endswith("~"):
+                continue
+            if path.suffix in TEMPLATE_SUFFIXES:
+                templates.append(Template.read(path, name))
+            elif (
+                path.suffix.lower() not in _NEVER_SEARCHED and path.stat().st_size < _SEARCHED_BYTES
+            ):
+                with suppress(FloodgateError):
+                    template = Template.read(path, name)
+                    if has_fields(template.text, field_names):
+                        templates.append(template)
+        # A deck that was once filled by hand may lie beside its template.
+        generated = {name for template in templates for name in template.names[1:]}
+        return [template for template in templates if template.names[0] not in generated]
+
+    def without(self, names: Collection[str]) -> Self:
+        """Leave out the files that each run writes anew, wherever a link leads to them."""
+        removed = set(names)
+        links = dict(self.links)
+        for name in names:
+            parent = Path(os.path.realpath((self.path / name).parent))
+            if not parent.is_relative_to(self.path):
+                raise FloodgateError(
+                    f"{self.path / name} lies behind a link to {parent}, where runs would "
+                    "overwrite each other. Put a folder in place of the link."
+                )
+            removed.add(str(parent.relative_to(self.path) / Path(name).name))
+            if os.path.isabs(links.get(name, "")):
+                del links[name]
+            elif name in links:
+                removed.add(os.path.normpath(Path(name).parent / links[name]))
+        files = tuple(name for name in self.files if name not in removed)
+        return replace(self, files=files, links=links)
+
+    def copy_to(self, folder: Path) -> None:
+        for name in self.folders:
+            (folder / name).mkdir()
+        for name in self.files:
+            copied = folder / name
+            shutil.copy2(self.path / name, copied)
+            copied.chmod(copied.stat().st_mode | 0o200)
+        for name, target in self.links.items():
+            (folder / name).symlink_to(target)
+
+
+def _entries(folder: Path, skipped: Collection[Path]) -> Iterator[Path]:
+    try:
+        entries = sorted(folder.iterdir())
+    except OSError as error:
+        raise FloodgateError(f"Cannot read {folder}: {error.strerror}.") from None
+    for entry in entries:
+        if entry in skipped or _NEVER_COPIED.fullmatch(entry.name) or _is_our_log(entry):
+            continue
+        yield entry
+        if entry.is_dir() and not entry.is_symlink():
+            yield from _entries(entry, skipped)
+
+
+def _is_our_log(path: Path) -> bool:
+    """Say whether our standard output or standard error goes to this file."""
+    with suppress(OSError):
+        return any(os.path.samestat(path.stat(), os.fstat(stream)) for stream in (1, 2))
+    return False
 
 
 @dataclass(frozen=True)
@@ -35,7 +171,7 @@ class Command:
     """What to run in a run's folder.
 
     Attributes:
-        words: With their fields, and with whole paths for the user's files.
+        words: The command's words, with their fields, and with whole paths for the user's files.
         results: The files in which the program leaves its outputs.
         files: The program, and the files that its arguments name.
     """
@@ -48,47 +184,44 @@ class Command:
     fields: tuple[Field, ...]
 
     @classmethod
-    def checked(cls, settings: SimulateSettings, inputs: Sequence[str], out: Path) -> "Command":
-        typed = _split(settings.command or "")
-        case = CaseFolder.read(settings.folder, out) if settings.folder else None
-        results = tuple(_results_name(each, case) for each in settings.results)
-        templates = [_template(each, case) for each in settings.template]
-        spellings = {
-            os.path.normpath(p): t.names[0]
-            for p, t in zip(settings.template, templates, strict=True)
-        }
-        if case:
-            written = {*results, STDOUT, STDERR, *(n for each in templates for n in each.names)}
-            templates += _further_templates(case, inputs, written)
-        names = [*results, *(name for template in templates for name in template.names)]
+    def checked(cls, settings: SimulateSettings, inputs: Sequence[str], runs_file: Path) -> Self:
+        typed_words = _split(settings.command or "")
+        case = CaseFolder.read(settings.folder, runs_file) if settings.folder else None
+        results = tuple(_results_name(typed, case) for typed in settings.results)
+        templates = _templates(settings.template, case, inputs, results)
+        written = [*results, *(name for template in templates for name in template.names)]
         logs = [STDERR] if STDOUT in results else [STDERR, STDOUT]
-        if twice := [name for name in names if names.count(name) > 1 or name in logs]:
-            raise FloodgateError(f'Two files in a run\'s folder would be named "{twice[0]}".')
-        spellings |= {name: name for name in names}
-
-        def own(word: str) -> str | None:
-            return spellings.get(os.path.normpath(word)) or (case and case.name_of(word)) or None
-
-        program = own(typed[0])
-        is_own = program and (program in names or (case and (case.path / program).is_file()))
-        words = [os.path.join(".", program or "") if is_own else _program(typed[0])]
-        words += [_placed(word, own) for word in typed[1:]]
+        for name in written:
+            if written.count(name) > 1 or name in logs:
+                raise FloodgateError(f'Two files in a run\'s folder would be named "{name}".')
+        # The command may name a template by its path from here, or by its name in a run's folder.
+        local_names = {
+            os.path.normpath(typed): template.names[0]
+            for typed, template in zip(settings.template, templates, strict=False)
+        } | {name: name for name in written}
+        words = _relocated_words(typed_words, local_names, case)
         paths = [Path(part) for word in words for part in (word, word.partition("=")[2])]
-        files = tuple(path for path in paths if path.is_absolute() and os.path.isfile(path))
-        case = case and case.without([*names, STDOUT, STDERR])
-        fields = _checked_fields(typed, templates, inputs)
-        return cls(tuple(words), tuple(templates), case, results or (STDOUT,), files, fields)
+        return cls(
+            words=words,
+            templates=templates,
+            case=case and case.without([*written, STDOUT, STDERR]),
+            results=results or (STDOUT,),
+            files=tuple(path for path in paths if path.is_absolute() and os.path.isfile(path)),
+            fields=_checked_fields(typed_words, templates, inputs),
+        )
 
     @property
-    def own_files(self) -> list[Path]:
-        """Those whose content is part of the simulator."""
-        named = [path for path in self.files if not _INTERPRETER.fullmatch(path.name)]
-        return [*named, *(self.case.path / n for n in self.case.files)] if self.case else named
+    def simulator_files(self) -> list[Path]:
+        """The files, other than templates, whose content is part of the simulator."""
+        files = [path for path in self.files if not _INTERPRETER.fullmatch(path.name)]
+        if self.case:
+            files += [self.case.path / name for name in self.case.files]
+        return files
 
-    def digest(self, files: Sequence[Path]) -> str:
-        """Of those files and the templates."""
+    def digest(self) -> str:
+        """Hash the simulator's files and templates. A file that we may only run counts by size."""
         digest = hashlib.sha256()
-        for path in files:
+        for path in self.simulator_files:
             try:
                 with path.open("rb") as stream:
                     digest.update(hashlib.file_digest(stream, "sha256").digest())
@@ -99,72 +232,92 @@ class Command:
         return digest.hexdigest()[:16]
 
     def filled(self, values: Mapping[str, Any]) -> list[str]:
-        """An interpreter that this machine has elsewhere is taken from its PATH."""
-        words = [filled(word, values) for word in self.words]
+        """Return one run's words. An interpreter that a worker has elsewhere comes from PATH."""
         absent = {str(path): path.name for path in self.files if not path.exists()}
-        return [absent.get(word, word) for word in words]
+        return [absent.get(word) or fill(word, values) for word in self.words]
 
 
 def without_interpreters(description: str) -> str:
-    """
+    """Drop the folder and the version of each interpreter in a command.
+
     >>> without_interpreters("/opt/env/bin/python3.12 -u model.py {a}")
     'python -u model.py {a}'
     """
     word = rf"(?<!\S)(?:'[^']*/|\S*[/\\])?({_INTERPRETER.pattern})'?(?!\S)"
-    return re.sub(word, lambda found: found[1].rstrip("0123456789."), description)
-
-
-def _template(given: str, case: CaseFolder | None) -> Template:
-    """One in the case folder keeps its place there."""
-    if case and (name := case.name_of(given)):
-        return Template.read(existing(case.path / name, "template"), name)
-    path = existing(or_example(Path(given)), "template")
-    return Template.read(path, path.name)
-
-
-def _further_templates(case: CaseFolder, inputs: Sequence[str], but: set[str]) -> list[Template]:
-    found = list(case.templates([*inputs, RUN], but))
-    # A deck that was once filled by hand may lie beside its template.
-    made = {name for each in found for name in each.names[1:]}
-    found = [each for each in found if each.names[0] not in made]
-    if found:
-        log_diagnostics([Code.TEMPLATES_FOUND(names=[each.names[0] for each in found])])
-    return found
-
-
-def _results_name(given: str, case: CaseFolder | None) -> str:
-    name = (case and case.name_of(given)) or os.path.normpath(given)
-    if PurePath(name).is_absolute() or ".." in PurePath(name).parts:
-        raise FloodgateError(
-            f"The results file {given} lies outside a run's own folder, where runs would overwrite "
-            "each other. Give the name that the program writes in its working folder."
-        )
-    return name
+    return re.sub(word, lambda match: match[1].rstrip("0123456789."), description)
 
 
 def _split(text: str) -> list[str]:
-    """As a POSIX shell splits it, but on Windows a backslash is part of a path."""
+    """Split the command as a POSIX shell would. On Windows, a backslash is part of a path."""
     lexer = shlex.shlex(text, posix=True)
-    lexer.whitespace_split, lexer.commenters = True, ""
-    lexer.escape = "" if os.name == "nt" else lexer.escape
+    lexer.whitespace_split = True
+    lexer.commenters = ""
+    if os.name == "nt":
+        lexer.escape = ""
     try:
         words = list(lexer)
     except ValueError as error:
         raise FloodgateError(f"The command cannot be split into words: {error}.") from None
     if not words:
         raise FloodgateError('The command is empty. Give one such as "./model {load} {width}".')
-    if found := [word for word in words if word in _SHELL_WORDS]:
-        raise FloodgateError(
-            f'The command has "{found[0]}", but it is run with no shell. Put the line in a script, '
-            "and name that."
-        )
+    for word in words:
+        if word in _SHELL_WORDS:
+            raise FloodgateError(
+                f'The command has "{word}", but it is run with no shell. Put the line in a '
+                "script, and name that."
+            )
     return words
 
 
-def _program(word: str) -> str:
+def _results_name(typed: str, case: CaseFolder | None) -> str:
+    name = (case and case.name_of(typed)) or os.path.normpath(typed)
+    if PurePath(name).is_absolute() or ".." in PurePath(name).parts:
+        raise FloodgateError(
+            f"The results file {typed} lies outside a run's own folder, where runs would overwrite "
+            "each other. Give the name that the program writes in its working folder."
+        )
+    return name
+
+
+def _templates(
+    typed_paths: list[str], case: CaseFolder | None, inputs: Sequence[str], results: Sequence[str]
+) -> tuple[Template, ...]:
+    """Read the templates that the user named, and then the others in the case folder."""
+    named = []
+    for typed in typed_paths:
+        if case and (name := case.name_of(typed)):
+            named.append(Template.read(existing(case.path / name, "template"), name))
+        else:
+            path = existing(or_example(Path(typed)), "template")
+            named.append(Template.read(path, path.name))
+    taken = {*results, STDOUT, STDERR, *(name for template in named for name in template.names)}
+    others = case.templates([*inputs, RUN_FIELD], taken) if case else []
+    if others:
+        log_diagnostics([Code.TEMPLATES_FOUND(names=[template.names[0] for template in others])])
+    return (*named, *others)
+
+
+def _relocated_words(
+    words: list[str], local_names: Mapping[str, str], case: CaseFolder | None
+) -> tuple[str, ...]:
+    """Rewrite the command's paths so that they hold in a run's folder."""
+
+    def local_name(word: str) -> str | None:
+        return local_names.get(os.path.normpath(word)) or (case and case.name_of(word))
+
+    program, *arguments = words
+    name = local_name(program)
+    if name and (name in local_names or (case and (case.path / name).is_file())):
+        program = os.path.join(".", name)
+    else:
+        program = _executable(program)
+    return (program, *(_relocated(word, local_name) for word in arguments))
+
+
+def _executable(word: str) -> str:
     path = or_example(Path(word))
-    if found := shutil.which(word) or shutil.which(os.path.abspath(path)):
-        return os.path.abspath(found)
+    if executable := shutil.which(word) or shutil.which(os.path.abspath(path)):
+        return os.path.abspath(executable)
     if os.path.isfile(path):
         raise FloodgateError(
             f"{word} is not executable. Run chmod +x on it, or put its interpreter before it."
@@ -172,22 +325,22 @@ def _program(word: str) -> str:
     raise FloodgateError(f'The program "{word}" of the command is neither here nor on the PATH.')
 
 
-def _placed(word: str, own: Callable[[str], str | None]) -> str:
-    """The word, with a path from here replaced by one that holds in a run's folder."""
-    flag, equals, value = word.partition("=")
-    if equals and value and not os.path.exists(word):
-        return f"{flag}={_placed(value, own)}"
-    if word and (name := own(word)):
+def _relocated(word: str, local_name: Callable[[str], str | None]) -> str:
+    """Replace a path from here by its name in a run's folder, or else by its whole path."""
+    flag, _, value = word.partition("=")
+    if value and not os.path.exists(word):
+        return f"{flag}={_relocated(value, local_name)}"
+    if name := local_name(word):
         return name
-    folder = os.path.dirname(word.partition("{")[0])
     try:
         path = or_example(Path(word))
     except (OSError, ValueError):
         return word
     if os.path.isfile(path):
         return os.path.abspath(path)
-    read_from_folder = "{" in word or os.path.isdir(word)
-    if read_from_folder and folder not in ("", ".") and os.path.isdir(folder):
+    # A path such as meshes/{size}.msh is known by the folder before its field.
+    folder = os.path.dirname(word.partition("{")[0])
+    if ("{" in word or os.path.isdir(word)) and folder != "." and os.path.isdir(folder):
         return os.path.join(os.getcwd(), word)
     return word
 
@@ -195,8 +348,11 @@ def _placed(word: str, own: Callable[[str], str | None]) -> str:
 def _checked_fields(
     words: list[str], templates: Sequence[Template], inputs: Sequence[str]
 ) -> tuple[Field, ...]:
-    texts = {"--command": "\n".join(words)} | {str(each.source): each.text for each in templates}
-    fields = fields_in(texts, dict.fromkeys([*inputs, RUN]))
+    """List the fields, and report the inputs that have none."""
+    texts = {str(template.source): template.text for template in templates}
+    fields = fields_in(
+        {"--command": "\n".join(words), **texts}, dict.fromkeys([*inputs, RUN_FIELD])
+    )
     used = {field.name for field in fields}
     unused = [name for name in inputs if name not in used]
     if len(unused) == len(inputs):

@@ -2,7 +2,7 @@
 
 import asyncio
 import pickle
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cached_property, partial
 from typing import Any
@@ -11,16 +11,16 @@ import cloudpickle
 from distributed import Client, WorkerPlugin, get_worker
 
 from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.seeds import Array
 from floodgate_torch.simulators.isolation import close_idle_servers
 from floodgate_torch.simulators.job import SimulationJob
-from floodgate_torch.simulators.outcomes import Outcome, Runner
-from floodgate_torch.simulators.outputs import Interrupted
+from floodgate_torch.simulators.outcomes import Batch, Interrupted, Names, Runner
 from floodgate_torch.simulators.processes import end_children
 
 _CONNECT_SECONDS = 10
 
 
-def connected(address: str) -> Any:
+def connect(address: str) -> Any:
     try:
         return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, RuntimeError) as error:
@@ -32,10 +32,13 @@ def connected(address: str) -> Any:
 
 @contextmanager
 def held_by_workers(job: SimulationJob, client: Any) -> Iterator[Runner]:
-    """A runner that is only a name. Scattered data would die with the last worker to hold it."""
+    """Give each worker the job's runner as a plugin, and yield a runner that only names it.
+
+    Scattered data would not do, as it dies with the last worker that holds it.
+    """
     name = f"floodgate-{job.key}"
     try:
-        client.register_plugin(_HeldJob(job.key, cloudpickle.dumps(job.runner)), name=name)
+        client.register_plugin(_HeldJob(job), name=name)
     except Exception as error:
         raise FloodgateError(
             f"The cluster cannot take the simulator ({error!r}). Its scheduler and its workers "
@@ -49,20 +52,23 @@ def held_by_workers(job: SimulationJob, client: Any) -> Iterator[Runner]:
 
 
 class _HeldJob(WorkerPlugin):
-    def __init__(self, key: str, payload: bytes) -> None:
-        self.key, self.payload = key, payload
+    """The runner stays pickled until a run needs it, so that the scheduler never loads it."""
+
+    def __init__(self, job: SimulationJob) -> None:
+        self.job_key = job.key
+        self.payload = cloudpickle.dumps(job.runner)
 
     @cached_property
     def runner(self) -> Runner:
         return pickle.loads(self.payload)
 
     async def teardown(self, worker: Any) -> None:
-        """At the job's end, and at the worker's."""
+        """End the job's processes. Dask calls this at the job's end, and at the worker's."""
         await asyncio.to_thread(close_idle_servers)
-        await asyncio.to_thread(end_children, self.key)
+        await asyncio.to_thread(end_children, self.job_key)
 
 
-def _run_held(name: str, start: int, x: Any, expected: Sequence[str]) -> Outcome:
+def _run_held(name: str, start: int, x: Array, expected: Names) -> Batch:
     held: Any = get_worker().plugins.get(name)
     if held is None:
         raise Interrupted("came to a worker that was closing")

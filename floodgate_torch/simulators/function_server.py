@@ -1,8 +1,10 @@
-"""The process in which a Python function runs, so that a crash or a hang costs one run.
+"""The script in which a Python function runs, so that a crash or a hang costs one run.
 
-Pickles come on standard input: the caller's folder and path, with the function and what prepares
-for it; and then the arguments of each call. One answer goes to standard output for the loading,
-and one for each call.
+Pickles come on standard input. The first holds the caller's folder and search path, and the
+function with what prepares this process for it. Each later one holds the arguments of a call. Each
+is answered on standard output by a pair: whether it worked, and the value or the exception.
+
+The script imports nothing of ours, as only the caller's search path may lead to this package.
 """
 
 import faulthandler
@@ -15,8 +17,9 @@ from typing import Any, BinaryIO
 
 
 def _private_pipes() -> tuple[BinaryIO, BinaryIO]:
-    """What the function prints goes to standard error, and it has nothing to read."""
-    requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    """Take the standard streams for ourselves. The function prints to standard error instead."""
+    requests = os.fdopen(os.dup(0), "rb")
+    answers = os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
     return requests, answers
@@ -35,22 +38,21 @@ def _answer(answers: BinaryIO, work: Callable[..., Any], *arguments: Any) -> Non
 def main() -> None:
     faulthandler.enable()
     requests, answers = _private_pipes()
-    folder, (first, last), payload = pickle.load(requests)
-    sys.path[:] = dict.fromkeys([*first, *sys.path, *last])
+    folder, (user_path, library_path), payload = pickle.load(requests)
+    sys.path[:] = dict.fromkeys([*user_path, *sys.path, *library_path])
     with suppress(OSError):
         os.chdir(folder)
-    loaded: list[Any] = []
+    function: Any = None
 
     def load() -> None:
+        nonlocal function
         function, prepare = pickle.loads(payload)
         prepare()
-        loaded.append(function)
 
     _answer(answers, load)
     with suppress(EOFError):
         while True:
-            arguments = pickle.load(requests)
-            _answer(answers, loaded[0], *arguments)
+            _answer(answers, function, *pickle.load(requests))
 
 
 if __name__ == "__main__":

@@ -1,18 +1,25 @@
-"""At which inputs each run is made: a design's points in turn, and later visits to earlier ones."""
+"""At which inputs the runs are made, whether by us or, from a table, by a simulator elsewhere."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from pathlib import Path
+from typing import Any, Self
 
 import numpy as np
 
-from floodgate_torch.basics.seeds import Array, derive_seed
+from floodgate_torch.basics import limits
+from floodgate_torch.basics.platforms import progress_bar
+from floodgate_torch.basics.seeds import Array, derive_seed, fingerprints
+from floodgate_torch.files.writing import require_new, require_no_runs, write_csv
 from floodgate_torch.inputs.designs import Design
-from floodgate_torch.inputs.joint import Inputs, design_rows
+from floodgate_torch.inputs.joint import Inputs, decode_labels, design_rows
+from floodgate_torch.runs.store import RunStore, chunk_rows, chunks
 
 #: The columns that a visit draws anew: none for a repeat, and a target's for a pair.
 Change = tuple[int, ...]
 REPEAT: Change = ()
+#: With fewer runs, a table is written before a progress bar could be read.
+_LONG_TABLE = 200_000
 
 
 @dataclass(frozen=True)
@@ -38,60 +45,87 @@ class RunPlan:
 
     @property
     def block_size(self) -> int:
-        """Runs that a revisit joins do not stand together. The guards find them."""
+        """The size to record. Runs that a revisit joins lie apart, and the guards find them."""
         return 1 if self.revisits else self.design.block_size * self.replicates
 
     def points(self, runs: int) -> int:
-        """How many the first so many runs have been to."""
-        again = sum(int(np.clip(runs, own.start, own.stop)) - own.start for own in self.revisits)
-        return -(-(runs - again) // self.replicates)
+        """Count the points that the first `runs` runs have been to."""
+        return -(-int(self._fresh_before(runs)) // self.replicates)
 
     def visited(self, change: Change) -> int:
-        """How many of the first points have had that change."""
-        return max((own.points.stop for own in self.revisits if change in own.changes), default=0)
+        """Count the first points that have had that change."""
+        stops = (revisit.points.stop for revisit in self.revisits if change in revisit.changes)
+        return max(stops, default=0)
 
-    def then(self, revisit: Revisit) -> "RunPlan":
+    def then(self, revisit: Revisit) -> Self:
         return replace(self, revisits=(*self.revisits, revisit))
 
     def rows(self, inputs: Inputs, start: int, stop: int) -> Array:
-        rows = np.arange(start, stop)
-        again = sum(np.clip(rows, own.start, own.stop) - own.start for own in self.revisits)
-        points, changed = (
-            (rows - again) // self.replicates,
-            np.zeros((len(rows), len(inputs)), bool),
-        )
-        for own in self.revisits:
-            for row in range(max(start, own.start), min(stop, own.stop)):
-                point, change = divmod(row - own.start, len(own.changes))
-                points[row - start] = own.points[point]
-                changed[row - start, list(own.changes[change])] = True
-        x = design_rows(inputs, self.design, points.min(), points.max() + 1)[points - points.min()]
-        if not changed.any():
+        """Return the inputs of those rows, (rows, inputs)."""
+        points = self._fresh_before(np.arange(start, stop)) // self.replicates
+        redrawn = np.zeros((len(points), len(inputs)), bool)
+        for revisit in self.revisits:
+            for row in range(max(start, revisit.start), min(stop, revisit.stop)):
+                point, change = divmod(row - revisit.start, len(revisit.changes))
+                points[row - start] = revisit.points[point]
+                redrawn[row - start, list(revisit.changes[change])] = True
+        first = points.min()
+        x = design_rows(inputs, self.design, first, points.max() + 1)[points - first]
+        if not redrawn.any():
             return x
-        anew = Design("iid", 1, derive_seed(self.design.seed, "pairs"))
-        return np.where(changed, design_rows(inputs, anew, start, stop), x)
+        redraws = Design("iid", 1, derive_seed(self.design.seed, "pairs"))
+        return np.where(redrawn, design_rows(inputs, redraws, start, stop), x)
+
+    def _fresh_before(self, rows: Any) -> Any:
+        """Count the rows that are no revisits, before one row or each of an array of them."""
+        spans = [(revisit.start, revisit.stop) for revisit in self.revisits]
+        return rows - sum(np.clip(rows, start, stop) - start for start, stop in spans)
 
     def to_plain(self) -> dict[str, Any]:
-        """For the runs' provenance."""
-        revisits = [
-            {
-                "start": own.start,
-                "points": [own.points.start, own.points.stop],
-                "changes": own.changes,
-            }
-            for own in self.revisits
-        ]
-        return {
+        """Describe the plan for the runs' provenance."""
+        plain: dict[str, Any] = {
             "design": self.design.kind,
             "design_block_size": self.design.block_size,
             "seed": self.design.seed,
-            **({"replicates": self.replicates} if self.replicates > 1 else {}),
-            **({"revisits": revisits} if revisits else {}),
         }
+        if self.replicates > 1:
+            plain["replicates"] = self.replicates
+        for revisit in self.revisits:
+            points = [revisit.points.start, revisit.points.stop]
+            entry = {"start": revisit.start, "points": points, "changes": revisit.changes}
+            plain.setdefault("revisits", []).append(entry)
+        return plain
 
-    def with_revisits_of(self, provenance: Mapping[str, Any]) -> "RunPlan":
+    def with_revisits_of(self, provenance: Mapping[str, Any]) -> Self:
         revisits = (
-            Revisit(own["start"], range(*own["points"]), tuple(map(tuple, own["changes"])))
-            for own in provenance.get("revisits", ())
+            Revisit(entry["start"], range(*entry["points"]), tuple(map(tuple, entry["changes"])))
+            for entry in provenance.get("revisits", ())
         )
         return replace(self, revisits=tuple(revisits))
+
+
+def seed_for_more_runs(runs: RunStore, seed: int) -> int:
+    """Derive a seed from the runs' points, so that it cannot be one that drew any of them."""
+    points = sum(int(fingerprints(x).sum()) for _, x, _ in chunks(runs))
+    return derive_seed(seed, "more runs", points % 2**64)
+
+
+def write_design(inputs: Inputs, design: Design, runs: int, out: Path, overwrite: bool) -> None:
+    """Write the design's first rows as a CSV file."""
+    limits.require_at_most(runs, limits.RUNS, "runs", out)
+    require_no_runs(out)
+    require_new(out, overwrite)
+    write_csv(out, inputs.names, _table_rows(inputs, design, runs))
+
+
+def _table_rows(inputs: Inputs, design: Design, runs: int) -> Iterator[list[Any]]:
+    """Yield rows that hold categories as their labels, and whole numbers with no decimal point."""
+    whole = [marginal.spec["dist"] == "integer" for marginal in inputs.marginals]
+    size = chunk_rows(8 * len(inputs))
+    with progress_bar("Sampling", runs, "runs", runs > _LONG_TABLE) as bar:
+        for start in range(0, runs, size):
+            x = design_rows(inputs, design, start, min(runs, start + size))
+            cells = decode_labels(inputs, x).astype(object)
+            cells[:, whole] = x[:, whole].astype(int)
+            yield from cells.tolist()
+            bar.update(len(x))

@@ -1,122 +1,274 @@
-"""All that a user's function can reach when it runs: its helpers, settings and generators."""
+"""All that a user's function can reach when it runs, and the digest that notices an edit to it.
 
-import dis
-import gc
+We follow the function as cloudpickle would if it sent the user's code by value. That leads to its
+helpers, its settings, its data and its random generators, without calling it.
+"""
+
+import ctypes
+import io
+import random
 import sys
-from collections import deque
+import tempfile
+import threading
 from collections.abc import Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager, suppress
+from hashlib import sha256
 from pathlib import Path
-from types import CodeType, FrameType, FunctionType, ModuleType
+from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any
 
+import cloudpickle
 import numpy as np
 
-from floodgate_torch.simulators.named_functions import NamedFunction, load_function
-from floodgate_torch.simulators.source_code import is_users
+from floodgate_torch.simulators.user_code import (
+    NamedFunction,
+    is_user_module,
+    literal_constants,
+    load_function,
+    source_digest,
+    user_sources,
+)
 
-#: How far to look into a library's objects, such as a decorator's, for the user's own.
-_LIBRARY_DEPTH = 6
-Owner = ModuleType | type | FunctionType
-_LEAVES = (bool, int, float, complex, str, bytes, type(None), np.ndarray, CodeType, FrameType)
+#: A stored digest starts with the version of the way in which it was made.
+SOURCE_DIGEST_VERSION = "2-"
+_OBJECT_DIGEST_VERSION = "3-"
+_SCALARS = (bool, int, float, complex, str, bytes, bytearray, type(None), np.generic)
+#: These hold handles and caches that differ between processes, and that say nothing of results.
+_OPAQUE = (io.IOBase, ctypes.CDLL, Executor, threading.Thread, tempfile.TemporaryDirectory)
+#: For each digest that a function had after some of its runs, the one that it had before them.
+_digests_before_runs: dict[str, str] = {}
+
+Namespace = ModuleType | type | FunctionType
 
 
 class Reach:
-    """Found without running anything.
+    """The objects that a function can reach.
 
     Attributes:
-        objects: By their id.
-        functions: The user's own.
-        owners: The user's modules, classes and functions that another process would import anew.
-        words: The texts and the names in those functions' code.
-        written: The global names that they assign.
+        objects: All of them but scalars and tuples, in an order that every process repeats.
+        functions: The user's functions among them.
+        generators: The random generators among them.
+        namespaces: The user's modules, classes and functions that another process imports anew.
+        words: The names and texts in the code of the user's functions.
     """
 
     def __init__(self, function: Any) -> None:
-        self.objects: dict[int, Any] = {}
+        self.objects: list[Any] = []
         self.functions: list[FunctionType] = []
-        self.owners: list[Owner] = []
+        self.generators: list[Any] = []
+        self.namespaces: list[Namespace] = []
         self.words: set[str] = set()
-        self.written: set[str] = set()
-        named = isinstance(function, NamedFunction)
-        waiting = [load_function(function.reference) if named else function]
+        self._positions: dict[int, int] = {}
+        self._contents: list[Any] = []
+        if isinstance(function, NamedFunction):
+            function = load_function(function.reference)
+        # A module's attribute is followed once some code names it, and may lead to more code.
+        followed = set()
+        waiting = [function]
         while waiting:
-            self._walk(waiting)
-            waiting = [own for _, _, own in self.attributes() if id(own) not in self.objects]
+            self._follow(waiting)
+            for namespace, name, value in self.attributes():
+                if (id(namespace), name) not in followed:
+                    followed.add((id(namespace), name))
+                    waiting.append((name, value))
 
-    def attributes(self) -> Iterator[tuple[Owner, str, Any]]:
-        """Those of the `owners` that the code may read."""
-        for owner in self.owners:
-            for name, value in sorted(vars(owner).items()):
-                held = id(value) in self.objects and not isinstance(value, _LEAVES)
-                if (name in self.words or held) and not name.startswith("__"):
-                    yield owner, name, value
+    def attributes(self) -> Iterator[tuple[Namespace, str, Any]]:
+        """Yield the attributes of the namespaces that the code names, or holds in another way."""
+        for namespace in self.namespaces:
+            for name, value in sorted(vars(namespace).items()):
+                is_read = name in self.words or id(value) in self._positions
+                if is_read and not name.startswith("__"):
+                    yield namespace, name, value
 
-    def _walk(self, starts: list[Any]) -> None:
-        waiting = deque((each, 0) for each in starts)
+    def digest(self) -> str:
+        """Hash the code and the data, and the source of the user's modules that the code names.
+
+        The state of a random generator does not count.
+        """
+        # The source also covers a module that is imported only inside a function.
+        sources = user_sources(word for word in self.words if word.replace(".", "").isidentifier())
+        script = Path(getattr(sys.modules["__main__"], "__file__", None) or "").absolute()
+        sources = {name: path for name, path in sources.items() if path != script}
+        digest = sha256(source_digest(sources).encode())
+        for content in self._contents:
+            digest.update(_as_bytes(content) + b"\0")
+        return digest.hexdigest()[:16]
+
+    def _follow(self, waiting: list[Any]) -> None:
+        """Empty the list, and record what each object is made of."""
+        arrays = (np.ndarray, *_torch_types("Tensor"))
         while waiting:
-            value, depth = waiting.popleft()
-            if id(value) not in self.objects:
-                self.objects[id(value)] = value
-                depth = 0 if _is_users(value) or _is_users(type(value)) else depth + 1
-                parts = self._parts(value) if depth <= _LIBRARY_DEPTH else ()
-                waiting.extend((own, depth) for own in parts if not issubclass(type(own), _LEAVES))
+            value = waiting.pop()
+            kind = type(value)
+            if issubclass(kind, _SCALARS) or (issubclass(kind, arrays) and value.dtype != object):
+                self._contents.append(value)
+            elif id(value) in self._positions:
+                self._contents.append(("again", self._positions[id(value)]))
+            else:
+                # Whether two equal tuples are one object is up to Python, and must not count.
+                if kind is not tuple:
+                    self._positions[id(value)] = len(self.objects)
+                    self.objects.append(value)
+                parts = self._parts(value)
+                self._contents.append((kind.__name__, len(parts)))
+                waiting += parts
 
     def _parts(self, value: Any) -> list[Any]:
         kind = type(value)
-        if issubclass(kind, ModuleType | type) and not _is_users(value):
-            return []
-        if issubclass(kind, ModuleType):
-            self.owners += [value] if value.__name__ != "__main__" else []
-            return []
+        if kind in (tuple, list):
+            return list(value)
+        if kind is dict:
+            return [*value, *value.values()]
+        if kind in (set, frozenset):
+            return sorted(value, key=repr)
+        if kind is CodeType:
+            return self._code_parts(value)
+        if kind is FunctionType:
+            return self._function_parts(value)
         if issubclass(kind, type):
-            self.owners += [value] if _home(value) else []
-            return [*vars(value).values(), *value.__bases__, _home(value)]
-        if kind is not FunctionType:
-            return [kind, *gc.get_referents(value)]
-        held = [value.__closure__, value.__defaults__, value.__kwdefaults__, vars(value)]
-        return [*held, *self._read_by(value)] if _is_users(value) else held
+            return self._class_parts(value)
+        if issubclass(kind, ModuleType):
+            name = vars(value).get("__name__", "")
+            self.words.add(name)
+            self._add_module(name)
+            return [name]
+        if issubclass(kind, np.random.Generator | np.random.RandomState):
+            # The state of these lies in a bit generator, and that of a RandomState also in itself.
+            self.generators += [value] if issubclass(kind, np.random.RandomState) else []
+            return [value._bit_generator]
+        if issubclass(kind, (np.random.BitGenerator, random.Random, *_torch_types("Generator"))):
+            self.generators.append(value)
+            return []
+        # Our distributions fill caches as they are used, and the runs file has them anyway.
+        if issubclass(kind, _OPAQUE) or str(kind.__module__).startswith("floodgate_torch.inputs"):
+            return []
+        return [kind, *_state_of(value)]
 
-    def _read_by(self, function: FunctionType) -> Iterator[Any]:
+    def _code_parts(self, code: CodeType) -> list[Any]:
+        """Leave out the file and the line numbers, which change no result."""
+        self.words.update(code.co_names)
+        for constant in code.co_consts:
+            items = constant if isinstance(constant, tuple | frozenset) else [constant]
+            self.words.update(item for item in items if isinstance(item, str))
+        for name in code.co_names:
+            self._add_module(name)
+        return [code.co_code, code.co_names, code.co_consts]
+
+    def _function_parts(self, function: FunctionType) -> list[Any]:
+        """A library's code counts as fixed, but its decorators hold the user's functions."""
+        held = [
+            function.__closure__,
+            function.__defaults__,
+            function.__kwdefaults__,
+            vars(function),
+        ]
+        # A wrapper takes the `__module__` of what it wraps, so a function goes by its globals.
+        module = function.__globals__.get("__name__")
+        if not is_user_module(module):
+            return [module, function.__qualname__, *held]
         self.functions.append(function)
-        self.owners += [function] if vars(function) and _home(function) else []
-        yield _home(function)
-        for code in codes(function.__code__):
-            for step in dis.get_instructions(code):
-                if step.opname == "LOAD_GLOBAL":
-                    yield function.__globals__.get(step.argval)
-                elif step.opname == "IMPORT_NAME":
-                    yield sys.modules.get(step.argval)
-                elif step.opname == "STORE_GLOBAL":
-                    self.written.add(step.argval)
-            for constant in code.co_consts:
-                several = constant if isinstance(constant, tuple | frozenset) else [constant]
-                self.words.update(each for each in several if isinstance(each, str))
-            self.words.update(code.co_names)
+        self._add_if_imported(function, module)
+        return [function.__code__, _globals_read_by(function), *held]
+
+    def _class_parts(self, kind: type) -> list[Any]:
+        if not is_user_module(kind.__module__):
+            return [kind.__module__, kind.__qualname__]
+        self._add_if_imported(kind, kind.__module__)
+        members = vars(kind).items()
+        methods_and_data = [(n, value) for n, value in members if n[:2] != "__" or callable(value)]
+        return [*kind.__bases__, *methods_and_data]
+
+    def _add_if_imported(self, definition: type | FunctionType, module: Any) -> None:
+        """A script's definitions, and local ones, are sent whole. Others are imported by name."""
+        if module != "__main__" and "<" not in definition.__qualname__:
+            self._add_module(module)
+            if vars(definition):
+                self.namespaces.append(definition)
+
+    def _add_module(self, name: str) -> None:
+        if name != "__main__" and is_user_module(name) and sys.modules[name] not in self.namespaces:
+            self.namespaces.append(sys.modules[name])
 
 
-def codes(code: CodeType) -> Iterator[CodeType]:
-    """It, and those of the functions inside it."""
-    yield code
-    for inner in code.co_consts:
-        if isinstance(inner, CodeType):
-            yield from codes(inner)
+def _globals_read_by(function: FunctionType) -> dict[str, Any]:
+    """Ask cloudpickle which globals the function uses, by sending a copy that holds no values."""
+    blank_globals = dict.fromkeys(function.__globals__) | {"__name__": "__main__"}
+    blank_cells = tuple(CellType() for _ in function.__code__.co_freevars)
+    blank = FunctionType(function.__code__, blank_globals, closure=blank_cells)
+    names = cloudpickle.loads(cloudpickle.dumps(blank)).__globals__
+    return {name: function.__globals__[name] for name in sorted(names) if name[:2] != "__"}
 
 
-def is_users_module(name: str | None) -> bool:
-    path = getattr(sys.modules.get(name or ""), "__file__", None)
-    return name == "__main__" or (path is not None and is_users(str(name), Path(path)))
+def _state_of(value: Any) -> list[Any]:
+    """Return what a pickle of the object would hold, or else its attributes."""
+    kind = type(value)
+    attributes = None
+    with suppress(Exception):
+        attributes = vars(value)
+    # The user's `__getstate__` may leave out a generator, which we still have to reach.
+    extra = [attributes] if is_user_module(kind.__module__) else []
+    if attributes and "__wrapped__" in attributes and not extra:
+        return [attributes["__wrapped__"]]
+    with suppress(Exception):
+        reducer = cloudpickle.Pickler.dispatch_table.get(kind)
+        reduced = reducer(value) if reducer else value.__reduce_ex__(4)
+        if isinstance(reduced, str):
+            return [reduced, *extra]
+        # The fourth and fifth entries iterate over the items of a list or a dict.
+        return [*reduced[:3], *(list(items or ()) for items in reduced[3:5]), *extra]
+    return [attributes]
 
 
-def _is_users(value: Any) -> bool:
-    """A wrapper takes the `__module__` of what it wraps, so a function goes by its globals."""
-    if type(value) is FunctionType:
-        return is_users_module(value.__globals__.get("__name__"))
-    if issubclass(type(value), ModuleType):
-        return is_users_module(vars(value).get("__name__"))
-    return issubclass(type(value), type) and is_users_module(value.__module__)
+def _torch_types(name: str) -> list[type]:
+    """Return torch's type of that name, without importing torch for a function that has no use."""
+    kind = getattr(sys.modules.get("torch"), name, None)
+    return [kind] if kind else []
 
 
-def _home(value: FunctionType | type) -> ModuleType | None:
-    """The module from which another process would import it. Otherwise it is sent whole."""
-    name = value.__globals__["__name__"] if isinstance(value, FunctionType) else value.__module__
-    return None if name == "__main__" or "<" in value.__qualname__ else sys.modules.get(name)
+def _as_bytes(content: Any) -> bytes:
+    if isinstance(content, tuple(_torch_types("Tensor"))):
+        with suppress(TypeError, RuntimeError):
+            content = content.to_dense().numpy(force=True)
+    if isinstance(content, np.ndarray):
+        return f"{content.dtype}{content.shape}".encode() + content.tobytes()
+    return repr(content).encode()
+
+
+def function_digest(function: Any, salt: str) -> str:
+    """Hash a simulator, together with `salt`. A change means that it was edited."""
+    digest = _present_digest(function, salt)
+    return _digests_before_runs.get(digest, digest)
+
+
+@contextmanager
+def not_counted_as_edit(function: Any, salt: str) -> Iterator[None]:
+    """Keep the function's digest, though its runs fill a cache or count their calls."""
+    before = function_digest(function, salt)
+    try:
+        yield
+    finally:
+        _digests_before_runs[_present_digest(function, salt)] = before
+
+
+def _present_digest(function: Any, salt: str) -> str:
+    reach = Reach(function)
+    if isinstance(function, NamedFunction):
+        version = SOURCE_DIGEST_VERSION
+        text = function.digest + salt + "".join(_changed_constants(reach))
+    else:
+        version = _OBJECT_DIGEST_VERSION
+        text = reach.digest() + salt
+    return version + sha256(text.encode()).hexdigest()[:16]
+
+
+def _changed_constants(reach: Reach) -> Iterator[str]:
+    """Describe the constants that the caller has set to another value than the source has."""
+    for module in reach.namespaces:
+        if isinstance(module, ModuleType):
+            for name, literal in literal_constants(Path(module.__file__ or "")).items():
+                # An empty container is there to be filled, on import or as a cache.
+                if name in reach.words and literal not in ([], {}):
+                    digest = Reach(vars(module).get(name)).digest()
+                    if digest != Reach(literal).digest():
+                        yield name + digest

@@ -1,6 +1,6 @@
-"""A simulator, with the law of its inputs."""
+"""What a built-in simulator is."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,9 +17,10 @@ class Simulator:
 
     Attributes:
         description: What is simulated, with which data and options.
-        inputs: The inputs and their law.
+        inputs: The inputs and their distributions.
         outputs: The outputs' names.
-        total_indices, first_indices: For each input, where a closed form is known.
+        total_indices: The total index of each input, where a closed form is known.
+        first_indices: Likewise, the first-order index.
     """
 
     description: str
@@ -38,7 +39,8 @@ class Simulator:
         return self.function(rows).reshape(len(rows), len(self.outputs))
 
 
-def uniform_inputs(ranges: dict[str, tuple[float, float]]) -> Inputs:
+def uniform_inputs(ranges: Mapping[str, tuple[float, float]]) -> Inputs:
+    """Make independent uniform inputs from the low and the high end of each."""
     return Inputs.from_dict(
         {
             name: {"dist": "uniform", "low": low, "high": high}

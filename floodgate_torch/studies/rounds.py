@@ -19,8 +19,7 @@ from floodgate_torch.questions.registry import checked_question
 from floodgate_torch.report.folder import require_free
 from floodgate_torch.runs.points import FEWEST_REPEATED
 from floodgate_torch.runs.store import RunStore, design_of
-from floodgate_torch.simulators.from_settings import NO_OBJECTS
-from floodgate_torch.simulators.job_maker import Objects
+from floodgate_torch.simulators.job import NO_OBJECTS, Objects
 from floodgate_torch.simulators.plan import REPEAT, Change, Revisit, RunPlan
 from floodgate_torch.simulators.simulation import Simulation
 from floodgate_torch.studies.driver import Round

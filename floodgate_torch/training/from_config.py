@@ -10,7 +10,7 @@ from floodgate_torch.diagnostics.diagnostic import log_diagnostics, logged_once
 from floodgate_torch.importing.runs import Runs
 from floodgate_torch.options.config import Config
 from floodgate_torch.options.runs import SimulateSettings
-from floodgate_torch.simulators.from_settings import make_runs
+from floodgate_torch.simulators.simulation import make_runs
 
 _WAIT_SECONDS = 1.0
 

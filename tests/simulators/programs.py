@@ -1,4 +1,4 @@
-"""Small programs and a law for the tests of `simulate --command`."""
+"""Small programs and their inputs, for the tests of `simulate --command`."""
 
 import json
 import time
@@ -11,13 +11,13 @@ from tests.cases import UNIT
 
 
 def unit_law(rows, **others):
-    """Writes inputs.yaml, and gives the design."""
+    """Write inputs.yaml, and return the first rows of its design."""
     Path("inputs.yaml").write_text(json.dumps({"inputs": {"a": UNIT, "b": UNIT} | others}))
     return fg.Inputs.from_file("inputs.yaml").sample(rows)
 
 
 def script(body, name="model.sh"):
-    """A shell script that gets a, b and the run's number. $HERE is the test's folder."""
+    """Write a shell script that gets a, b and the run's number. $HERE is the test's folder."""
     Path(name).write_text(f'#!/bin/sh\nHERE="{Path.cwd()}"\necho $3 >> "$HERE/calls"\n{body}\n')
     Path(name).chmod(0o755)
     return f"./{name} {{a}} {{b}} {{run}}"
@@ -29,7 +29,7 @@ def words(command, runs, *more):
 
 
 def write(**files):
-    """Two underscores in a name stand for a slash."""
+    """Write files. Two underscores in a name stand for a slash."""
     for name, text in files.items():
         Path(name.replace("__", "/")).parent.mkdir(parents=True, exist_ok=True)
         Path(name.replace("__", "/")).write_text(text)
@@ -40,21 +40,22 @@ def outputs():
 
 
 def calls():
-    """The runs that have started, by number."""
+    """List the numbers of the runs that have started."""
     path = Path("calls")
     return sorted(map(int, path.read_text().split())) if path.exists() else []
 
 
 def all_end(pid_file):
-    """Whether the processes in that file are gone, or go within a few seconds."""
+    """Say whether the processes in that file are gone, or go within a few seconds."""
 
-    def runs(pid):
+    def is_running(pid):
         try:
             return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
         except psutil.NoSuchProcess:
             return False
 
-    pids, deadline = list(map(int, Path(pid_file).read_text().split())), time.monotonic() + 20
-    while any(map(runs, pids)) and time.monotonic() < deadline:
+    pids = list(map(int, Path(pid_file).read_text().split()))
+    deadline = time.monotonic() + 20
+    while any(map(is_running, pids)) and time.monotonic() < deadline:
         time.sleep(0.02)
-    return bool(pids) and not any(map(runs, pids))
+    return bool(pids) and not any(map(is_running, pids))

@@ -18,7 +18,7 @@ def test_test_functions_equal_salibs():
 @pytest.mark.parametrize(("name", "options"), [("ishigami", {"b": 0.05}), ("sobol_g", {})])
 def test_closed_form_indices_equal_quadrature(name, options):
     model = fg.simulator(name, **options)
-    low, high = np.array([law.support for law in model.inputs.marginals]).T
+    low, high = np.array([marginal.support for marginal in model.inputs.marginals]).T
     points = qmc.Sobol(2 * len(low), rng=0).random(2**15)
     a, b = (low + (high - low) * u for u in np.hsplit(points, 2))
 
@@ -32,7 +32,7 @@ def test_closed_form_indices_equal_quadrature(name, options):
 
 def test_borehole_gives_its_known_flow_in_the_middle_of_its_ranges():
     model = fg.simulator("borehole")
-    middle = [np.mean(law.support) for law in model.inputs.marginals]
+    middle = [np.mean(marginal.support) for marginal in model.inputs.marginals]
     assert model(middle)[0, 0] == pytest.approx(70.8729, abs=1e-3)
 
 

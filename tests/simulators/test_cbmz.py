@@ -3,8 +3,8 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import floodgate_torch as fg
-from floodgate_torch.simulators.cbmz import solver
-from floodgate_torch.simulators.cbmz.kinetics import mechanism, rate_constants, reactions
+from floodgate_torch.simulators.cbmz import mechanism, rate_constants, reactions
+from floodgate_torch.simulators.stiff_solver import MassAction
 
 SPECIES = list(mechanism()["species"])
 EVERY = fg.simulator("cbmz", species="all", hourly=True)
@@ -63,7 +63,7 @@ def test_fifteen_species_cannot_affect_ozone(states):
 
 def test_a_run_that_does_not_converge_fails_alone():
     # dy/dt = y^2 gives y = 1 / (1 / y0 - t), which reaches infinity at t = 1 / y0.
-    growth = solver.MassAction([[0, 0]], np.ones((1, 1)))
+    growth = MassAction([[0, 0]], np.ones((1, 1)))
     ends = growth.integrate(np.array([[0.5, 2.0]]), np.ones((1, 2)), np.ones(1), 1e-6, 1e-9)
     np.testing.assert_allclose(ends.ravel(), [1, np.nan], rtol=1e-5)
     broken = np.vstack([X[0], np.where(np.arange(81) == 77, np.nan, X[1])])

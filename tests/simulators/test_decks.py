@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import floodgate_torch as fg
-from floodgate_torch.simulators.placeholders import filled
+from floodgate_torch.simulators.templates import fill
 from tests.cases import THREE_FOLDS, logged, refused_as, refuses, told
 from tests.simulators.programs import calls, outputs, script, unit_law, words, write
 
@@ -95,7 +95,7 @@ def test_a_field_that_would_mislead_is_refused_before_any_run(here, field, code)
     assert calls() == []
 
 
-def test_a_coarse_field_and_an_unused_input_are_told_before_any_run(here, caplog):
+def test_a_coarse_field_and_an_unused_input_are_reported_before_any_run(here, caplog):
     unit_law(1)
     with caplog.at_level(logging.WARNING), refuses("first 10 runs"):
         simulate(command="false {a:.1f}", rows=50)
@@ -106,7 +106,7 @@ def test_a_coarse_field_and_an_unused_input_are_told_before_any_run(here, caplog
 
 def test_the_braces_of_code_and_of_yaml_stay():
     text = "f'{y:.3f}' {a: 1} {a: b} ${b:-1}"
-    assert filled(text + " {{a:.3f}}", {"a": 0.5}) == text + " {a:.3f}"
+    assert fill(text + " {{a:.3f}}", {"a": 0.5}) == text + " {a:.3f}"
 
 
 def test_truth_values_and_integers_are_written_as_each_file_needs_them(here):
@@ -134,7 +134,7 @@ def test_unclear_output_stops_the_first_run_and_shows_its_text(here):
     assert not Path("runs.h5").exists()
 
 
-def test_series_with_steps_of_their_own_stop_the_work_until_times_are_chosen(floodgate):
+def test_series_with_differing_steps_stop_the_work_until_times_are_chosen(floodgate):
     x = unit_law(12)
     command = script('echo "time,q"; echo 0,$1; echo 0.$3,$1; echo 1,$1')
     with refused_as("unclear_output", run=2, steps=True):

@@ -22,15 +22,14 @@ from distributed import Client, LocalCluster
 from distributed.comm.tcp import TCP
 
 import floodgate_torch as fg
-from floodgate_torch.simulators import batches
-from floodgate_torch.simulators.callable_digest import own_digest
 from tests.cases import ISHIGAMI, ROOT, finish, logged, refuses, start, wait_for
 from tests.simulators.programs import all_end, script, unit_law, words, write
 
 simulate = partial(fg.simulate, inputs="inputs.yaml", progress=False)
 LOOPBACK = {
     "host": "127.0.0.1",
-    "dashboard_address": None,
+    "dashboard_address": "127.0.0.1:0",
+    "scheduler_kwargs": {"dashboard": False},
     "scheduler_port": 0,
     "threads_per_worker": 1,
 }
@@ -43,17 +42,22 @@ def cluster():
         yield started
 
 
-@pytest.fixture(params=["alone", "workers", "threads", "processes", "dask"])
+@pytest.fixture(scope="module")
+def process_pool():
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        yield pool
+
+
+@pytest.fixture(params=["alone", "threads", "processes", "dask"])
 def where(request):
     if request.param == "dask":
         with Client(request.getfixturevalue("cluster"), set_as_default=False) as client:
             yield {"executor": client.get_executor()}
-    elif request.param in ("alone", "workers"):
-        yield {"workers": 2} if request.param == "workers" else {}
+    elif request.param == "processes":
+        yield {"executor": request.getfixturevalue("process_pool")}
     else:
-        spawned = partial(ProcessPoolExecutor, mp_context=multiprocessing.get_context("spawn"))
-        with (ThreadPoolExecutor if request.param == "threads" else spawned)(2) as pool:
-            yield {"executor": pool}
+        with ThreadPoolExecutor(2) as pool:
+            yield {"executor": pool} if request.param == "threads" else {}
 
 
 def test_a_function_that_crashes_or_hangs_costs_one_run(here, where):
@@ -90,10 +94,10 @@ def test_ngspice_gives_the_same_runs_on_a_cluster_that_loses_a_worker_and_its_cl
     if not shutil.which("ngspice"):
         pytest.skip("ngspice is not installed")
     page = re.search(r"floodgate study (--command \"ngspice.*?) --w", PAGE.read_text(), re.DOTALL)
-    command = ("simulate", *shlex.split(page[1].replace("\\\n", "")), "--runs", 120)
-    floodgate(*command, "--workers", 2, "--out", "calm.h5")
+    command = ("simulate", *shlex.split(page[1].replace("\\\n", "")))
     on_dask = (*command, "--scheduler", cluster.scheduler_address, "--out", "runs.h5")
-    client, killed = start("-m", "floodgate_torch", *on_dask), []
+    client = start("-m", "floodgate_torch", *on_dask, "--runs", 120)
+    killed = []
 
     def kill_a_busy_worker():
         for pid in (nanny.pid for nanny in cluster.workers.values()):
@@ -108,8 +112,10 @@ def test_ngspice_gives_the_same_runs_on_a_cluster_that_loses_a_worker_and_its_cl
     wait_for(lambda: Path("runs.h5").exists() and len(fg.Runs.open("runs.h5")) > 8, client)
     client.kill()
     finish(client, -signal.SIGKILL)
-    assert len(fg.Runs.open("runs.h5")) < 120
-    floodgate(*on_dask)
+    kept = len(fg.Runs.open("runs.h5"))
+    assert kept < 120
+    floodgate(*on_dask, "--runs", kept + 6)
+    floodgate(*command, "--runs", len(fg.Runs.open("runs.h5")), "--workers", 2, "--out", "calm.h5")
     calm, disturbed = (np.hstack(fg.Runs.open(name).read()) for name in ("calm.h5", "runs.h5"))
     np.testing.assert_array_equal(disturbed, calm)
     assert np.isfinite(calm).all()
@@ -120,9 +126,11 @@ def test_ngspice_gives_the_same_runs_on_a_cluster_that_loses_a_worker_and_its_cl
 def test_we_say_that_we_wait_for_workers_and_send_each_the_simulator_once(
     here, caplog, monkeypatch
 ):
-    monkeypatch.setattr(batches, "_LOOK_SECONDS", 0.1)
-    x, table = unit_law(30), np.random.default_rng(0).random(2**18)
-    sizes, write = [], TCP.write
+    monkeypatch.setattr("floodgate_torch.simulators.workers._LOOK_SECONDS", 0.1)
+    x = unit_law(30)
+    table = np.random.default_rng(0).random(2**18)
+    sizes = []
+    write = TCP.write
 
     async def counted(*arguments, **options):
         sizes.append(await write(*arguments, **options))
@@ -153,7 +161,8 @@ def test_a_missing_dask_or_a_wrong_executor_is_named(floodgate, monkeypatch):
 
 
 def test_a_plain_call_stays_in_this_process_and_leaves_no_file(here):
-    x, seen = unit_law(6), []
+    x = unit_law(6)
+    seen = []
     runs = simulate(lambda run: seen.append(run) or run[0], rows=6)
     np.testing.assert_array_equal(seen, x)
     np.testing.assert_array_equal(runs.read()[1], x[:, :1])
@@ -172,37 +181,6 @@ def test_a_built_in_simulator_gives_the_same_runs_in_workers():
     x, y = fg.simulate(ISHIGAMI, rows=3000, workers=2, progress=False).read()
     np.testing.assert_array_equal(x, ISHIGAMI.inputs.sample(3000))
     np.testing.assert_array_equal(y, ISHIGAMI(x))
-
-
-def test_a_function_object_with_another_constant_does_not_continue_a_file(here):
-    def scaled(factor):
-        return lambda run: factor * run[0]
-
-    unit_law(1)
-    simulate(scaled(2.0), rows=3, out="runs.h5")
-    assert len(simulate(scaled(2.0), rows=5, out="runs.h5")) == 5
-    with refuses("was edited"):
-        simulate(scaled(3.0), rows=7, out="runs.h5")
-
-
-def test_the_digest_follows_code_and_arguments_but_not_a_count_of_calls():
-    count = 0
-
-    def counting(run, power=2):
-        nonlocal count
-        count += 1
-        return run**power
-
-    before = own_digest(counting)
-    counting(1)
-    assert own_digest(counting) == before
-    others = (
-        partial(counting, power=3),
-        partial(counting, power=4),
-        lambda x: x + 1,
-        lambda x: x - 1,
-    )
-    assert len({before, *map(own_digest, others)}) == 5
 
 
 def test_a_case_with_formats_files_times_and_replicates_is_the_same_everywhere(here, where):

@@ -1,6 +1,5 @@
 """A Python simulator is the same however it is run."""
 
-import functools
 import importlib
 import multiprocessing
 import os
@@ -15,8 +14,7 @@ import numpy as np
 import pytest
 
 import floodgate_torch as fg
-from floodgate_torch.simulators import job_maker
-from floodgate_torch.simulators.callable_digest import callable_digest
+from floodgate_torch.simulators.user_code import load_function
 from tests.cases import finish, refused_as, start
 from tests.simulators.programs import all_end, script, unit_law
 
@@ -43,11 +41,18 @@ def weight(x, table=TABLE, marker=MISSING):
         same, solved = marker is MISSING, bool(SOLVER)
         return [GRAVITY * x[0], table["drag"], Air.density, lift() * gain(), same, solved]
 
+LICENCE = None
+
+def licensed(x):
+    global LICENCE
+    LICENCE = LICENCE or threading.Lock()
+    return 1
+
 def scratch(x):
     return SCRATCH == open("scratch").read()
 
-def noise(x, own=np.random.RandomState(2)):
-    return [rng.normal(), own.rand(), rng.spawn(1)[0].normal(), random.random()]
+def noise(x, legacy=np.random.RandomState(2)):
+    return [rng.normal(), legacy.rand(), rng.spawn(1)[0].normal(), random.random()]
 """
 SCRIPT = """
 import multiprocessing
@@ -74,10 +79,13 @@ def physics(here, monkeypatch):
     unit_law(1)
     yield importlib.import_module("physics")
     del sys.modules["physics"]
+    load_function.cache_clear()
 
 
 def test_truth_values_and_integers_arrive_as_such(here):
-    switch, sizes = ({"dist": "categorical", "labels": own} for own in ([False, True], [2, 8]))
+    switch, sizes = (
+        {"dist": "categorical", "labels": labels} for labels in ([False, True], [2, 8])
+    )
     count = {"dist": "integer", "low": 1, "high": 9}
     unit_law(1, on=switch, size=sizes, n=count)
     x, y = simulate(lambda x: [x[2] is True, x[3] << 1, len(range(x[4]))], rows=9).read()
@@ -111,7 +119,7 @@ def test_a_masked_value_is_a_failed_run(here, vectorised, form):
     np.testing.assert_array_equal(runs.read()[1][:, 0], np.where(a > 0.7, np.nan, a))
 
 
-def test_a_function_gives_a_series_at_its_own_times(here):
+def test_a_function_gives_a_series_at_differing_times(here):
     x = unit_law(5)
 
     def model(x):
@@ -134,8 +142,11 @@ def test_no_two_runs_share_random_numbers_wherever_and_whenever_they_are_made(ph
 
 
 def test_settings_made_before_the_call_reach_another_process(physics):
-    physics.GRAVITY, physics.TABLE["drag"], physics.Air.density = 1.6, 2, 3
-    physics.lift, physics.gain.factor = lambda: 4, 2
+    physics.GRAVITY = 1.6
+    physics.TABLE["drag"] = 2
+    physics.Air.density = 3
+    physics.lift = lambda: 4
+    physics.gain.factor = 2
     x, y = simulate(physics.weight, rows=2, timeout=60).read()
     assert y.tolist() == [[1.6 * a, 2, 3, 8, True, False] for a in x[:, 0]]
     Path("scratch").write_text(physics.SCRATCH)
@@ -145,41 +156,21 @@ def test_settings_made_before_the_call_reach_another_process(physics):
         simulate(physics.weight, rows=2, timeout=60)
 
 
-def test_a_changed_setting_is_another_simulator(physics):
-    def model(x):
-        return physics.GRAVITY * x[0]
+def test_what_a_function_sets_up_for_itself_is_set_up_again_in_another_process(physics):
+    physics.licensed([0])
+    assert simulate(physics.licensed, rows=1, timeout=60).read()[1] == 1
 
-    simulate(model, rows=2, out="runs.h5")
+
+@pytest.mark.parametrize("named", [False, True])
+def test_a_changed_setting_is_another_simulator(physics, named):
+    model = "physics:weight" if named else lambda x: physics.weight(x)
+    run = partial(simulate, model, out="runs.h5", isolate=False)
+    run(rows=2)
     physics.GRAVITY = 1.6
     with refused_as("simulator_edited"):
-        simulate(model, rows=4, out="runs.h5")
-
-
-@pytest.mark.parametrize(
-    "decorator",
-    [
-        functools.lru_cache,
-        np.vectorize,
-        np.errstate(all="ignore"),
-        lambda f: {"model": f}.get,
-        lambda f: type("Model", (), {"run": staticmethod(f)})(),
-    ],
-)
-def test_an_edit_under_a_decorator_is_an_edit(decorator):
-    def digest(gain):
-        inner = decorator(lambda x: gain * x)
-        return callable_digest(lambda x: inner(x), "")
-
-    assert digest(4) == digest(4) != digest(5)
-
-
-def test_a_file_with_the_digest_of_an_earlier_release_is_continued(here, monkeypatch):
-    unit_law(1)
-    with monkeypatch.context() as then:
-        then.setattr(job_maker, "_DIGEST", "")
-        then.setattr(job_maker, "callable_digest", lambda _, code: code)
-        simulate(lambda x: x[0], rows=2, out="runs.h5")
-    assert len(simulate(lambda x: x[0], rows=4, out="runs.h5")) == 4
+        run(rows=4)
+    physics.GRAVITY = 9.8
+    run(rows=4)
 
 
 def test_a_script_whose_function_uses_multiprocessing(here):
@@ -209,7 +200,7 @@ def test_a_crash_that_leaves_a_helper_is_not_waited_for(here):
 
 def test_a_reused_pool_holds_no_lock_of_ours_and_limits_its_threads(here, monkeypatch):
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
-    monkeypatch.setattr("floodgate_torch.simulators.executors.usable_cores", lambda: 6)
+    monkeypatch.setattr("floodgate_torch.simulators.workers.usable_cores", lambda: 6)
     unit_law(1)
     unbound = '[ "$OMPI_MCA_hwloc_base_binding_policy" = none ]'
     run = partial(simulate, command=script(f"{unbound} && echo $OMP_NUM_THREADS"), out="runs.h5")

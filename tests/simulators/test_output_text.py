@@ -7,18 +7,24 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from floodgate_torch.simulators.outputs import OtherSteps, RunFailed, Unclear, Wanted, stand_for
-from floodgate_torch.simulators.results_files import read_results
+from floodgate_torch.simulators.outcomes import (
+    OtherSteps,
+    OutputRequest,
+    RunFailed,
+    UnclearOutput,
+    are_asked_outputs,
+)
+from floodgate_torch.simulators.output_text import read_results
 
 AB = {"a": 1.5, "b": -200.0}
 FLOW = {"q_1": 1.0, "q_2": 2.0, "q_3": 4.0}
 
 
-def read(text, asked="", expected=(), at=()):
-    """From one text, or from several by their files' names."""
-    wanted = Wanted(tuple(name for name in asked.split(",") if name), at)
+def read(text, asked="", expected=(), times=()):
+    """Read one text, or several that are given by their files' names."""
+    request = OutputRequest(tuple(name for name in asked.split(",") if name), times)
     texts = text if isinstance(text, dict) else {"stdout.log": text}
-    outputs, y = read_results(texts, wanted).named(wanted, expected)
+    outputs, y = read_results(texts, request).matched(request, expected)
     return dict(zip(outputs, y[0].tolist(), strict=True))
 
 
@@ -103,23 +109,27 @@ def test_doubtful_output_fails_the_run_with_its_reason(text, asked, reason):
 
 
 @pytest.mark.parametrize("mark", ["NaN", "********", "-nan(ind)", "NA"])
-def test_a_missing_value_costs_only_its_own_output(mark):
-    found = read(f"a {mark}\nb 2", "a,b")
-    assert math.isnan(found["a"])
-    assert found["b"] == 2
+def test_a_missing_value_costs_only_that_output(mark):
+    outputs = read(f"a {mark}\nb 2", "a,b")
+    assert math.isnan(outputs["a"])
+    assert outputs["b"] == 2
 
 
-@pytest.mark.parametrize("at", range(3))
-def test_an_overflow_on_a_line_of_its_own_keeps_its_step(at):
+@pytest.mark.parametrize("step", range(3))
+def test_an_overflow_alone_on_a_line_keeps_its_step(step):
     lines = ["   1.000", "   2.000", "   4.000"]
-    lines[at] = "********"
-    found = read("\n".join(["************", *lines, "----"]), "q")
-    assert math.isnan(found.pop(f"q_{at + 1}"))
-    assert found == {name: value for name, value in FLOW.items() if name != f"q_{at + 1}"}
+    lines[step] = "********"
+    outputs = read("\n".join(["************", *lines, "----"]), "q")
+    assert math.isnan(outputs.pop(f"q_{step + 1}"))
+    assert outputs == {name: value for name, value in FLOW.items() if name != f"q_{step + 1}"}
 
 
 def test_fortran_may_drop_the_letter_of_a_long_exponent():
     assert read("a 0.25-100", "a") == {"a": 0.25e-100}
+
+
+def test_a_dated_name_and_the_words_that_tables_take_for_values_are_no_numbers():
+    assert read("case 2024-001\nconverged true\nerrors none\nstage -\na 1.5") == {"a": 1.5}
 
 
 @given(st.floats(allow_nan=False), st.sampled_from(["{!r}", "a = {!r}", "a\n{!r}"]))
@@ -130,16 +140,16 @@ def test_every_digit_is_read(value, form):
 @given(st.text(alphabet='ab1.,;:= \n{}[]"-e#*', max_size=30), st.sampled_from(["", "a", "a,b"]))
 def test_any_text_gives_outputs_or_a_reason(text, asked):
     try:
-        found = read(text, asked)
+        outputs = read(text, asked)
     except RunFailed as failure:
-        found = str(failure)
-    assert found
+        outputs = str(failure)
+    assert outputs
 
 
 def test_asked_names_are_recognised_in_a_files_outputs():
-    assert stand_for(["a", "q"], ["a", "q_1", "q_2"])
-    assert not stand_for(["q", "a"], ["a", "q_1", "q_2"])
-    assert not stand_for(["a"], ["a", "b"])
+    assert are_asked_outputs(["a", "q_1", "q_2"], asked=["a", "q"])
+    assert not are_asked_outputs(["a", "q_1", "q_2"], asked=["q", "a"])
+    assert not are_asked_outputs(["a", "b"], asked=["a"])
 
 
 NAN = math.nan
@@ -169,12 +179,12 @@ NAN = math.nan
     ],
 )
 def test_the_habits_of_fortran_matlab_and_numpy_are_read_as_they_were_meant(text, values, asked):
-    found = read(text, asked)
-    assert not asked or {name.partition("_")[0] for name in found} == {"q"}
-    np.testing.assert_array_equal(list(found.values()), values)
+    outputs = read(text, asked)
+    assert not asked or {name.partition("_")[0] for name in outputs} == {"q"}
+    np.testing.assert_array_equal(list(outputs.values()), values)
 
 
-def test_a_scale_holds_for_its_own_row_and_numbered_entries_are_a_series():
+def test_a_scale_holds_for_one_row_and_numbered_entries_are_a_series():
     assert read("a =\n 1.0e+03 *\n 1.5\nb =\n -200", "a,b") == {"a": 1500, "b": -200}
     assert read("&OUT\n Q(1)=1, Q(2)=2, Q(3)=4 /", "q") == FLOW
 
@@ -197,7 +207,7 @@ def test_a_scale_holds_for_its_own_row_and_numbered_entries_are_a_series():
     ],
 )
 def test_output_with_several_readings_is_unclear(text):
-    with pytest.raises(Unclear):
+    with pytest.raises(UnclearOutput):
         read(text, "q")
 
 
@@ -212,14 +222,14 @@ def test_output_with_several_readings_is_unclear(text):
     ],
 )
 def test_series_are_taken_at_common_times_and_never_beyond_their_end(text):
-    assert list(read(text, "q", at=(0, 1, 2)).values()) == pytest.approx([1, 6, 11])
+    assert list(read(text, "q", times=(0, 1, 2)).values()) == pytest.approx([1, 6, 11])
     with pytest.raises(RunFailed, match="runs from 0 to 2"):
-        read(text, "q", at=(0, 3))
+        read(text, "q", times=(0, 3))
 
 
 def test_a_series_without_times_cannot_be_taken_at_any():
-    with pytest.raises(Unclear):
-        read("q 1 2 4", "q", at=(0, 1))
+    with pytest.raises(UnclearOutput):
+        read("q 1 2 4", "q", times=(0, 1))
 
 
 @pytest.mark.parametrize(
@@ -239,7 +249,7 @@ def test_several_files_give_one_set_of_outputs(texts, asked, names):
 
 
 def test_a_name_in_two_files_is_unclear_and_each_file_keeps_its_axis():
-    with pytest.raises(Unclear):
+    with pytest.raises(UnclearOutput):
         read({"x.txt": "v = 1", "y.txt": "v = 2"}, "v")
-    found = read({"x": "t,a\n0,1\n2,4", "y": "day,b\n1,5\n3,6"})
-    assert found == {"a_t0": 1, "a_t2": 4, "b_day1": 5, "b_day3": 6}
+    outputs = read({"x": "t,a\n0,1\n2,4", "y": "day,b\n1,5\n3,6"})
+    assert outputs == {"a_t0": 1, "a_t2": 4, "b_day1": 5, "b_day3": 6}

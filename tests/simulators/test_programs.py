@@ -4,6 +4,7 @@ import json
 import shutil
 import signal
 import subprocess
+from hashlib import sha256
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +12,8 @@ import pandas as pd
 import pytest
 
 import floodgate_torch as fg
-from floodgate_torch.simulators.work_folder import WorkFolder
-from tests.cases import ROOT, UNIT, finish, refuses, start, wait_for
+from floodgate_torch.simulators.ledger import WorkFolder
+from tests.cases import ROOT, UNIT, finish, refused_as, refuses, start, wait_for
 from tests.simulators.programs import all_end, calls, outputs, script, unit_law, words
 
 WORK = Path("runs.h5.work")
@@ -30,9 +31,9 @@ def test_values_reach_a_program_with_all_their_digits_and_no_folder_stays(floodg
 
 def test_a_label_or_a_path_with_spaces_and_quotes_stays_one_argument(floodgate):
     labels = ["wet clay", 'it\'s "$(touch pwned)"; {n}', "inputs.yaml"]
-    laws = {"soil": {"dist": "categorical", "labels": labels}}
-    laws["n"] = {"dist": "integer", "low": 1, "high": 9}
-    Path("inputs.yaml").write_text(json.dumps({"inputs": laws}))
+    inputs = {"soil": {"dist": "categorical", "labels": labels}}
+    inputs["n"] = {"dist": "integer", "low": 1, "high": 9}
+    Path("inputs.yaml").write_text(json.dumps({"inputs": inputs}))
     Path("my model").mkdir()
     Path("my model/it.sh").write_text("echo $# ${#1} $(($2 + 0))")
     floodgate(*words("sh 'my model/it.sh' {soil} {n}", 20, "--outputs", "count,length,n"))
@@ -116,9 +117,12 @@ def test_runs_behind_a_slow_one_go_on_and_outlive_a_kill(floodgate, slow):
     Path("stall").touch()
     process = start("-m", "floodgate_torch", *command)
     wait_for(
-        lambda: len(WorkFolder(WORK).read_finished()[1]) >= 30 - slow and 30 in calls(), process
+        lambda: len(WorkFolder(Path("runs.h5")).read_finished()[1]) >= 30 - slow and 30 in calls(),
+        process,
     )
-    wait_for(lambda: any(b.stop == 30 for b in WorkFolder(WORK).read_finished()[1]), process)
+    wait_for(
+        lambda: any(b.stop == 30 for b in WorkFolder(Path("runs.h5")).read_finished()[1]), process
+    )
     assert "in use" in floodgate(*command, status=2).err
     process.kill()
     finish(process, -signal.SIGKILL)
@@ -155,6 +159,8 @@ def test_runs_of_the_first_work_folder_format_are_taken_over(floodgate):
     x = unit_law(4)
     shutil.copytree(ROOT / "tests/formats/work-1", WORK)
     Path("say.sh").write_text('echo "$1"\n')
+    with refused_as("simulator_unchecked", runs=1):
+        fg.simulate(command="sh say.sh {a} {b}", inputs="inputs.yaml", rows=4, out="runs.h5")
     floodgate(*words("sh say.sh {a} {b}", 4, "--same-simulator"))
     np.testing.assert_array_equal(outputs()[:, 0], [x[0, 0], 7, np.nan, x[3, 0]])
 
@@ -204,9 +210,12 @@ def test_a_mistake_in_the_command_is_named(floodgate, command, more, message):
     assert not Path("runs.h5").exists()
 
 
-def test_an_input_that_never_reaches_the_program_is_warned_of(floodgate):
+def test_the_digest_of_a_program_is_that_which_stored_files_hold(here):
     unit_law(1)
-    assert 'holds "b"' in floodgate(*words("echo {a}", 3)).err
+    Path("say.sh").write_text('echo "$1"\n')
+    runs = fg.simulate(command="sh say.sh {a} {b}", inputs="inputs.yaml", rows=1, progress=False)
+    digest = sha256(sha256(b'echo "$1"\n').digest()).hexdigest()
+    assert runs.provenance["simulator_code"] == f"2-{digest[:16]}"
 
 
 def test_opening_a_config_never_runs_its_command(floodgate, study):

@@ -9,7 +9,7 @@
 #               Atmos. Chem. Phys. 3, 161-180.
 #   Ranges      Aufiero and Janson (2022), arXiv:2208.05885. The weather ranges are ours.
 #
-# Rate constants are in molecules, cm3 and seconds. kinetics.py defines each rate law.
+# Rate constants are in molecules, cm3 and seconds. cbmz.py defines each rate law.
 
 # Each species starts uniformly between 0 and `most` ppb. N and S count its atoms.
 species:
