@@ -219,7 +219,7 @@ def _fit_hidden_correlations(matrix: Array, open_pairs: Mask, x: Array, rng: Gen
 
 
 def constant_sums(x: Array) -> list[list[int]]:
-    """List the sets of columns that are never negative, and have a constant sum but for rounding."""
+    """List the sets of columns with no negative value and, but for rounding, a constant sum."""
     left = np.flatnonzero([column.min() >= 0 and len(np.unique(column)) > 10 for column in x.T])
     sums: list[list[int]] = []
     while 1 < len(left) < len(x) / 2:

@@ -46,6 +46,7 @@ class Marginal:
 
     @property
     def law(self) -> Any:
+        """The former name of `distribution`."""
         return self.distribution
 
     @property
