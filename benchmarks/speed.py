@@ -14,7 +14,7 @@ from torch import nn
 import floodgate_torch as fg
 from benchmarks.common import CACHE, publish, trained_on
 from floodgate_torch.basics.seeds import Array
-from floodgate_torch.inference.threads import thread_pool
+from floodgate_torch.surrogates.devices import thread_pool
 from floodgate_torch.surrogates.layers import FusedLayer
 
 K, ROUNDS = 50, 2

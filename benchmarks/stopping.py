@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from floodgate_torch.studies.until_narrow import run_until_narrow
 
 import floodgate_torch as fg
 from benchmarks import noisy, pairs, problems
@@ -22,8 +21,10 @@ from benchmarks.few_runs import TOLERANCE, true_indices
 from floodgate_torch.basics.seeds import Array, derive_seed
 from floodgate_torch.files.writing import write_bytes
 from floodgate_torch.simulators.job import Objects
+from floodgate_torch.studies.driver import run_study
 from floodgate_torch.studies.folder import StudyFolder
 from floodgate_torch.studies.request import StudyRequest
+from floodgate_torch.studies.rounds import SimulatedRuns
 from floodgate_torch.studies.stopping import FIRST_RUNS, Goal, largest_width
 
 #: For each problem, a width that 50 to 150 runs reach.
@@ -51,11 +52,9 @@ def _study(objects: Objects, goal: Goal, seed: int) -> tuple[fg.Result, Array, A
     question = {"seed": seed, "margins": "scaled"}
     request = replace(StudyRequest.checked({}, question, None, None), progress=False)
     with tempfile.TemporaryDirectory() as folder:
-        flags, place = (
-            {"vectorised": True, "seed": seed},
-            StudyFolder(Path(folder), Path(folder, "logs")),
-        )
-        result = run_until_narrow(request, flags, goal, place, objects)
+        flags = {"vectorised": True, "seed": seed}
+        place = StudyFolder(Path(folder))
+        result = run_study(SimulatedRuns(request, flags, dict(goal), place, objects))
         return result, *fg.Runs.open(Path(folder, "runs.h5")).read()
 
 

@@ -38,7 +38,6 @@ from floodgate_torch.inference.margins import blind_spot
 from floodgate_torch.inference.passes import Passes
 from floodgate_torch.inference.ranks import Ranks, process_group
 from floodgate_torch.inference.resume_file import ResumeFile
-from floodgate_torch.inference.threads import thread_pool
 from floodgate_torch.options.analysis import AnalysisSettings
 from floodgate_torch.problem.matching import as_model, probe
 from floodgate_torch.problem.problem import Problem, doubts_distributions, prepare
@@ -49,7 +48,7 @@ from floodgate_torch.report.gallery import attempted
 from floodgate_torch.results.answers import Within
 from floodgate_torch.results.record import PlotData, ResultRecord
 from floodgate_torch.runs.store import RunStore, as_runs, design_of, header_of
-from floodgate_torch.surrogates.devices import choose_device
+from floodgate_torch.surrogates.devices import choose_device, thread_pool
 from floodgate_torch.surrogates.surrogate import Surrogate
 from floodgate_torch.surrogates.user_models import evaluating
 from floodgate_torch.version import __version__

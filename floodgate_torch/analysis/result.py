@@ -12,11 +12,10 @@ from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.files.reading import PathLike
 from floodgate_torch.files.writing import write_bytes
 from floodgate_torch.inputs.joint import Inputs, inputs_from_stored
-from floodgate_torch.report.folder import attributes
+from floodgate_torch.report.folder import to_dataset
 from floodgate_torch.report.page import notebook_fragment, report_page
 from floodgate_torch.report.terminal import as_text
 from floodgate_torch.results.answers import COLUMNS
-from floodgate_torch.results.arrays import variables
 from floodgate_torch.results.json_file import read_record, record_bytes
 from floodgate_torch.results.record import ResultRecord
 
@@ -118,11 +117,7 @@ class Result(ResultRecord):
 
     def to_xarray(self) -> "Dataset":
         """Return what `result.nc` holds: each output's intervals, over its own dimensions too."""
-        try:
-            from xarray import Dataset
-        except ImportError:
-            raise FloodgateError("to_xarray needs xarray: pip install xarray") from None
-        return Dataset(variables(self), attrs=attributes(self))
+        return to_dataset(self)
 
     def plot(
         self, output: str | None = None, *, ax: "Axes | None" = None, top: int | None = None

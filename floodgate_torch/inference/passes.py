@@ -17,11 +17,10 @@ from floodgate_torch.basics.platforms import progress_bar
 from floodgate_torch.basics.seeds import Array, Indices
 from floodgate_torch.inference.ranks import Ranks
 from floodgate_torch.inference.resume_file import ResumeFile
-from floodgate_torch.inference.threads import Threads
 from floodgate_torch.inputs.designs import SOBOL_BITS
 from floodgate_torch.problem.selecting import Rows, Selection
 from floodgate_torch.runs.design import Blocks
-from floodgate_torch.surrogates.devices import is_out_of_memory, sent_to
+from floodgate_torch.surrogates.devices import Threads, is_out_of_memory, sent_to
 
 #: Besides at each doubling of the runs, a watcher gets about so many looks.
 _LOOKS = 16
