@@ -1,1 +1,1 @@
-"""From users' files, frames and arrays to runs."""
+"""Turn users' files, frames and arrays into runs. `staging.stage_runs` shows the steps in order."""

@@ -1,198 +1,304 @@
-"""Pairing the rows of tables that stand side by side, by an identifier that they share."""
+"""Arrange the tables of several files: one below the other, or side by side and joined on a key."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from itertools import product, zip_longest
-from typing import Any
+from operator import itemgetter
 
 import numpy as np
+import pandas as pd
 
 from floodgate_torch.basics import limits
 from floodgate_torch.basics.errors import FloodgateError, quote_names
-from floodgate_torch.basics.names import normalize_name
+from floodgate_torch.basics.names import NameIndex, normalize_name
+from floodgate_torch.basics.seeds import Array, Indices
 from floodgate_torch.diagnostics.catalog import Code
-from floodgate_torch.importing.columns import Column, describe
-from floodgate_torch.importing.result_columns import explained_by_a_quadratic
-from floodgate_torch.readers.cells import POINT
-from floodgate_torch.readers.table import Piece, Table
+from floodgate_torch.importing.columns import (
+    Cells,
+    Column,
+    describe_columns,
+    headers_of,
+    piece_rows,
+)
+from floodgate_torch.importing.relations import explained_by_a_quadratic
+from floodgate_torch.importing.tidying import cells_at, tidied
+from floodgate_torch.inputs.column_roles import Role, names_a_run
+from floodgate_torch.readers.table import Piece, ReadOptions, Table
 
-_PIECE_CELLS = 2**17
+#: A key is compared as a number, however it is written, or else as text.
+KeyValue = float | str
 
 
-def joined_on_keys(tables: Sequence[Table], leading: int) -> list[Table]:
-    """The tables with their rows in the order of the `leading` one, which holds the inputs.
+def arranged(files: Sequence[Sequence[Table]], options: ReadOptions) -> list[list[Table]]:
+    """Return groups of tidy tables. Those of a group stand side by side, row for row.
 
-    A run that another table lacks has no values there, and so has failed.
+    Args:
+        files: The tables of each file.
     """
-    if len({table.container for table in tables}) < 2:
-        return list(tables)
-    columns, first = describe(tables), tables[leading]
-    own = [column for column in columns if column.table == leading and _is_key(first, column)]
-    joined = list(tables)
-    for number, table in enumerate(tables):
-        theirs = [c for c in columns if c.table == number != leading and _is_key(table, c)]
-        if pair := _key_pair(first, own, table, theirs):
-            joined[number] = _in_order_of(first, pair[0], table, pair[1])
-        elif table.container is not first.container:
-            joined[number] = _by_stored_index(first, own, table, theirs)
-    return joined
+    inputs = options.input_names
+    outputs = options.outputs or []
+    groups = [[tidied(table, options) for table in tables] for tables in files]
+    if len(groups) == 1:
+        has_index = any(table.index for table in groups[0][1:])
+        return [_joined(groups[0], groups[0][0])] if has_index else groups
+    if _each_holds_whole_runs(groups, inputs, outputs, options.drafting):
+        return groups
+    tables = [table for group in groups for table in group]
+    claims = [_count_named([table], inputs) - _count_named([table], outputs) for table in tables]
+    leading = claims.index(max(claims))
+    results = tables[:leading] + tables[leading + 1 :]
+    design = tables[leading]
+    if (design.rows or math.inf) < (results[0].rows or 0):
+        # What looked like a summary of the design may be a run, since it has a result.
+        as_saved = [table for tables in files for table in tables][leading]
+        design = tidied(as_saved, options, results[0].rows)
+    results = _named_after_files(results, options.drafting)
+    return [_joined([*results[:leading], design, *results[leading:]], design)]
 
 
-def _is_key(table: Table, column: Column) -> bool:
-    if table.width == 1 or not (column.identifies or column.kind == "text"):
-        return False
-    keys = _keys(table, table.head(_PIECE_CELLS), column)
-    return len(set(keys)) > 0.9 * len(keys)
+def _count_named(tables: Sequence[Table], names: Sequence[str]) -> int:
+    """Count the names that the tables have a column for."""
+    index = NameIndex(headers_of(tables))
+    return sum(bool(index.find(name)) for name in names)
 
 
-def _key_pair(
-    first: Table, own: list[Column], table: Table, theirs: list[Column]
-) -> tuple[Column, Column] | None:
-    """Identifiers of one name; or else any columns that hold the same keys."""
-    pairs = sorted(
-        ((a, b) for a in own for b in theirs), key=lambda p: not (p[0].name and p[1].name)
+def _each_holds_whole_runs(
+    files: Sequence[Sequence[Table]], inputs: Sequence[str], outputs: Sequence[str], drafting: bool
+) -> bool:
+    """Say whether a further file adds rows, and not columns."""
+
+    def has_output_array(tables: Sequence[Table]) -> bool:
+        return any(table.role == "y" for table in tables)
+
+    def has_inputs_and_more(tables: Sequence[Table]) -> bool:
+        data = [name for name in headers_of(tables) if not names_a_run(name)]
+        return _count_named(tables, inputs) == len(inputs) < len(data)
+
+    if not drafting:
+        return all(has_output_array(tables) or has_inputs_and_more(tables) for tables in files)
+    # The inputs are not known, so the files must have the same columns, or each the outputs.
+    headers = {frozenset(map(normalize_name, headers_of(tables))) for tables in files}
+    return (
+        all(map(has_output_array, files))
+        or (len(headers) == 1 and all(headers))
+        or all(0 < _count_named(tables, outputs) == len(outputs) for tables in files)
     )
-    for a, b in pairs:
-        if a.name and a.identifies and normalize_name(a.name) == normalize_name(b.name or ""):
-            return a, b
-    for a, b in pairs:
-        ours, others = (_keys(t, t.head(_PIECE_CELLS), c) for t, c in ((first, a), (table, b)))
-        # A column that merely counts its own rows says nothing of which runs they are.
-        if not _counts_rows(others) and len(set(others) & set(ours)) > 0.5 * len(others):
-            return a, b
-    return None
 
 
-def _counts_rows(keys: list[Any]) -> bool:
-    return any(keys == list(range(start, start + len(keys))) for start in (0, 1))
+def _named_after_files(results: Sequence[Table], drafting: bool) -> list[Table]:
+    """Let outputs with no header take the names of their files, if there are several such files.
 
-
-def _keys(table: Table, piece: Piece, column: Column) -> list[Any]:
-    """Numbers by their value, however they are written, and text as it is."""
-    cells = piece.columns[column.position]
-    values = table.numbers_of(cells).tolist()
+    A single file does so only for one column, and while drafting. Otherwise it holds y, or y1, y2
+    and so on.
+    """
+    widths = [table.width for table in results if table.names is None and table.file]
+    if len(widths) < 2 and not (drafting and widths == [1]):
+        return list(results)
     return [
-        value if abs(value) < 2**53 else str(cell).strip()
-        for cell, value in zip(cells, values, strict=True)
+        replace(table, stem=table.file, series={table.file: list(range(table.width))})
+        if table.names is None and table.file
+        else table
+        for table in results
     ]
 
 
-def _all_keys(table: Table, column: Column) -> Iterator[Any]:
-    pieces = table.pieces(max(16, _PIECE_CELLS // table.width))
-    return (key for piece in pieces for key in _keys(table, piece, column))
+@dataclass(frozen=True)
+class _Key:
+    """Values that may identify the rows of a table: a column, a stored index or the row numbers.
 
-
-def _in_order_of(first: Table, key: Column, table: Table, own: Column) -> Table:
-    if all(a == b for a, b in zip_longest(_all_keys(first, key), _all_keys(table, own))):
-        return table
-    design, whole = _whole(first), _whole(table)
-    wanted, found = _places(first, design, key), _places(table, whole, own)
-    if strangers := [_shown(each) for each in found if each not in wanted]:
-        raise FloodgateError(
-            f'{table.place} has the "{own.label}" {quote_names(strangers)}, which {first.place} lacks. '
-            "Remove those rows, or check that both files number the runs alike."
-        )
-    rows = np.array([found.get(each, -1) for each in wanted])
-    paired = _paired(first, table, whole, dict(zip(wanted, rows, strict=True)), own.label)
-    columns = [*paired.columns]
-    columns[own.position] = design.columns[key.position]
-    return table.holding(Piece(columns, paired.lines))
-
-
-def _paired(first: Table, table: Table, whole: Piece, places: dict[Any, int], key: str) -> Piece:
-    """Given each run's row, or -1."""
-    rows, missing = np.array([*places.values()]), [_shown(k) for k, at in places.items() if at < 0]
-    table.notes.append(
-        Code.JOINED(place=table.place, other=first.place, key=key, missing=missing[:100])
-    )
-    paired = whole.rows(rows)
-    columns = [np.where(rows < 0, np.nan, cells) for cells in paired.columns]
-    return Piece(columns, np.where(rows < 0, 0, paired.lines).tolist())
-
-
-def _by_stored_index(first: Table, own: list[Column], table: Table, theirs: list[Column]) -> Table:
-    """An index is a key if the other table has its values: in an index, a column or its rows.
-
-    With no index on either side, a column that numbers the runs stands in for one.
+    Attributes:
+        read: Yields the value of each row.
     """
-    has_index = bool(first.index or table.index)
-    if not has_index:
-        own, theirs = ([c for c in side if c.kind == "counter"] for side in (own, theirs))
 
-    def keys(of: Table, columns: list[Column]) -> list[list[Any]]:
-        stored = [[_as_key(key) for key in of.index()]] if of.index else []
-        found = [*stored, *(list(_all_keys(of, column)) for column in columns)]
-        return [each for each in found if len(set(each)) == len(each)]
+    read: Callable[[], Iterator[KeyValue]]
+    column: Column | None = None
 
-    others = keys(table, theirs if first.index or not has_index else [])
-    ours = keys(first, own)
-    if not others or all(map(_counts_rows, others + ours)):
+    @property
+    def label(self) -> str:
+        return self.column.label if self.column else "its index"
+
+    @cached_property
+    def values(self) -> pd.Index:
+        return pd.Index(self.read(), dtype=object)
+
+    @cached_property
+    def counts_rows(self) -> bool:
+        """Say whether it merely counts up from 0 or 1, and so says nothing about the runs."""
+        first = self.values[0]
+        return first in (0, 1) and bool((self.values == first + np.arange(len(self.values))).all())
+
+
+def _joined(tables: Sequence[Table], design: Table) -> list[Table]:
+    """Put the rows of every table in the order of the `design`, which holds the inputs."""
+    return [
+        table if table.container is design.container else _in_order_of(design, table)
+        for table in tables
+    ]
+
+
+def _in_order_of(design: Table, table: Table) -> Table:
+    """Join a table to the design on a key that they share. Without one, rows pair by position."""
+    design_keys = _keys_of(design)
+    table_keys = _keys_of(table)
+    pair = _pair_by_name(design_keys, table_keys) or _pair_by_values(
+        design, design_keys, table_keys
+    )
+    if pair is None:
         return table
-    design = _whole(first)
-    # The design's rows count from 0 if that is a key, and from 1 if their number is one.
-    count, seen = len(design.lines), set().union(*others)
-    numbered = [list(range(at, at + count)) for at in (0, 1) if at * count in seen]
-    for found, wanted in product(others, ours + numbered):
-        if found == wanted:
-            return table
-        if set(found) <= set(wanted) and not (_counts_rows(found) and _counts_rows(wanted)):
-            whole, place = _whole(table), {key: row for row, key in enumerate(found)}
-            rows = {key: place.get(key, -1) for key in wanted}
-            # Numbers that merely count the rows may have been given after the design was shuffled.
-            if (_counts_rows(found) or not has_index) and len(found) == len(wanted):
-                fits = [
-                    _fit(first, design, table, own) for own in (whole, whole.rows([*rows.values()]))
-                ]
-                if fits[1] < fits[0] + 0.1:
-                    return table
-            return table.holding(_paired(first, table, whole, rows, "its index"))
-    named = [[each for each in both if not _counts_rows(each)] for both in (others, ours)]
-    for found, wanted in product(*named):
-        if len(strangers := set(found) - set(wanted)) < len(found):
-            raise FloodgateError(
-                f"The index of {table.place} has {quote_names(sorted(map(_shown, strangers)))}, which "
-                f"{first.place} lacks. Remove those rows, or check that both number the runs alike."
-            )
-    return table
+    wanted, key, is_certain = pair
+    # Files in the same order are not loaded, and so may have any size.
+    if all(first == second for first, second in zip_longest(wanted.read(), key.read())):
+        return table
+    rows = _matching_rows(design, wanted, table, key)
+    whole = _whole(table)
+    if not is_certain and not _follows_design_better(design, table, whole, rows):
+        return table
+    # A run that the table lacks keeps its key. It has no values, and so has failed.
+    columns = [cells_at(cells, rows) for cells in whole.columns]
+    if key.column:
+        columns[key.column.position] = wanted.values.to_numpy()
+    lines = np.where(rows < 0, 0, np.take(whole.lines, rows)).tolist()
+    missing = [*map(_key_text, wanted.values[rows < 0][:100])]
+    note = Code.JOINED(place=table.place, other=design.place, key=key.label, missing=missing)
+    return table.holding(Piece(columns, lines), notes=[*table.notes, note])
 
 
-def _as_key(value: Any) -> Any:
-    number = POINT.parse(value)
-    return number if number is not None and abs(number) < 2**53 else str(value).strip()
+def _keys_of(table: Table) -> list[_Key]:
+    """List a table's identifiers and nearly distinct texts, named ones first, and its index."""
+    keys = []
+    for column in sorted(describe_columns([table]), key=lambda column: not column.name):
+        is_label = column.kind == "text" and column.role is not Role.TIME
+        may_be_key = table.width > 1 and (column.identifies or is_label)
+        if may_be_key and len(set(_key_values(table, column.head))) > 0.9 * len(column.head):
+            keys.append(_Key(partial(_column_keys, column), column))
+    if table.index:
+        index = _key_values(table, np.fromiter(table.index(), dtype=object))
+        if len(set(index)) == len(index):
+            keys.append(_Key(partial(iter, index)))
+    return keys
 
 
-def _fit(first: Table, design: Piece, table: Table, results: Piece) -> float:
-    """The most that a quadratic in the design explains of one of the results."""
-    x, y = (
-        np.column_stack([t.numbers_of(c[:2000]) for c in p.columns[:50]])
-        for t, p in ((first, design), (table, results))
+def _column_keys(column: Column) -> Iterator[KeyValue]:
+    for piece in column.table.pieces(piece_rows(column.table.width)):
+        yield from _key_values(column.table, piece.columns[column.position])
+
+
+def _key_values(table: Table, cells: Cells) -> list[KeyValue]:
+    """Read cells as keys. Whole numbers that a float cannot hold exactly stay text."""
+    numbers = zip(cells, table.numbers_of(cells).tolist(), strict=True)
+    return [number if abs(number) < 2**53 else str(cell).strip() for cell, number in numbers]
+
+
+def _key_text(value: KeyValue) -> str:
+    return value if isinstance(value, str) else f"{value:.15g}"
+
+
+def _pair_by_name(
+    design_keys: Sequence[_Key], table_keys: Sequence[_Key]
+) -> tuple[_Key, _Key, bool] | None:
+    """Find two identifiers with one name. Such a pair is certain."""
+    for wanted, key in product(design_keys, table_keys):
+        is_named = wanted.column and wanted.column.name and wanted.column.identifies
+        if is_named and normalize_name(wanted.label) == normalize_name(key.label):
+            return wanted, key, True
+    return None
+
+
+def _pair_by_values(
+    design: Table, design_keys: Sequence[_Key], table_keys: Sequence[_Key]
+) -> tuple[_Key, _Key, bool] | None:
+    """Find the two keys that share most values, and say whether they are certain to be a pair.
+
+    Numbers that count rows are not: the results may have been numbered after the design was
+    shuffled, and shuffled seeds look like the design's row numbers.
+    """
+    row_numbers = _row_numbers(design, table_keys)
+    pairs = []
+    for wanted, key in product([*design_keys, *row_numbers], table_keys):
+        shared = key.values.isin(wanted.values).mean()
+        if _are_one_key(wanted, key, shared):
+            may_be_chance = key.counts_rows or bool(key.column and wanted in row_numbers)
+            is_certain = not may_be_chance or len(key.values) < len(wanted.values)
+            pairs.append(((shared > 0.5, not may_be_chance, shared), (wanted, key, is_certain)))
+    return max(pairs, key=itemgetter(0))[1] if pairs else None
+
+
+def _row_numbers(design: Table, table_keys: Sequence[_Key]) -> list[_Key]:
+    """Number the design's rows from 0 if that is a key, and from 1 if their count is one."""
+    numbers = [key.values for key in table_keys if not key.counts_rows]
+    if not any(values.isin(range(10)).any() for values in numbers):
+        return []  # This spares a pass over the design.
+    runs = sum(len(piece.lines) for piece in design.pieces(piece_rows(design.width)))
+    return [
+        _Key(partial(iter, range(first, first + runs)))
+        for first, telltale in ((0, 0), (1, runs))
+        if any(telltale in values for values in numbers)
+    ]
+
+
+def _are_one_key(wanted: _Key, key: _Key, shared: float) -> bool:
+    """Judge two keys by the share of the second one's values that the first has."""
+    columns = [side.column for side in (wanted, key) if side.column]
+    if key.counts_rows or (wanted.counts_rows and len(columns) < 2):
+        return shared == 1 and key.values.is_unique and not (key.counts_rows and wanted.counts_rows)
+    # Stored indices and run numbers share no value by chance, but seeds and the like do.
+    are_run_numbers = all(column.kind == "counter" for column in columns) and not wanted.counts_rows
+    return shared > (0 if len(columns) < 2 or are_run_numbers else 0.5)
+
+
+def _matching_rows(design: Table, wanted: _Key, table: Table, key: _Key) -> Indices:
+    """Return the table's row for each run of the design, or -1 if it has none."""
+    results = pd.DataFrame({"key": key.values, "row": np.arange(len(key.values))})
+    try:
+        merged = pd.DataFrame({"key": wanted.values}).merge(results, "left", validate="one_to_one")
+    except pd.errors.MergeError:
+        repeating = (table, key) if wanted.values.is_unique else (design, wanted)
+        raise _repeated_key(*repeating) from None
+    strangers = key.values[~key.values.isin(wanted.values)]
+    if len(strangers):
+        name = key.column.label if key.column else "index"
+        raise FloodgateError(
+            f'{table.place} has the "{name}" {quote_names(map(_key_text, strangers))}, which '
+            f"{design.place} lacks. Remove those rows, or check that both files number the runs "
+            "alike."
+        )
+    return np.asarray(merged["row"].fillna(-1), dtype=int)
+
+
+def _repeated_key(table: Table, key: _Key) -> FloodgateError:
+    value = key.values[key.values.duplicated()][0]
+    first, second, *_ = np.compress(key.values == value, _whole(table).lines)
+    return FloodgateError(
+        f'{table.place}: "{key.label}" is {_key_text(value)} in {table.unit} {first} and in '
+        f"{table.unit} {second}, so the files cannot be joined on it. Keep one of the two."
     )
-    x = np.nan_to_num(x, posinf=0, neginf=0)
-    known = [(np.isfinite(own), own) for own in y.T[:8]]
-    return max(
-        (explained_by_a_quadratic(x[at], own[at]) for at, own in known if at.sum() > 10), default=0
-    )
+
+
+def _follows_design_better(design: Table, table: Table, results: Piece, rows: Indices) -> bool:
+    """Say whether the results follow the inputs clearly better in a new order than as saved."""
+
+    def first_numbers(source: Table, piece: Piece) -> Array:
+        return np.column_stack([source.numbers_of(cells[:2000]) for cells in piece.columns[:50]])
+
+    x = np.nan_to_num(first_numbers(design, _whole(design)), posinf=0, neginf=0)
+
+    def best_fit(piece: Piece) -> float:
+        outputs = [(y, np.isfinite(y)) for y in first_numbers(table, piece).T[:8]]
+        fits = [
+            explained_by_a_quadratic(x[rows], y[rows]) for y, rows in outputs if rows.sum() > 10
+        ]
+        return max(fits, default=0)
+
+    return best_fit(results.rows(rows)) >= best_fit(results) + 0.1
 
 
 def _whole(table: Table) -> Piece:
-    if (whole := table.whole(limits.TABLE_CELLS)) is None:
+    whole = table.whole(limits.TABLE_CELLS)
+    if whole is None:
         raise FloodgateError(
             f"{table.place} has over {limits.TABLE_CELLS:,} cells, which are too many to join. "
             "Put the rows of all files in the same order."
         )
     return whole
-
-
-def _places(table: Table, whole: Piece, column: Column) -> dict[Any, int]:
-    places: dict[Any, int] = {}
-    for row, key in enumerate(_keys(table, whole, column)):
-        if places.setdefault(key, row) != row:
-            raise FloodgateError(
-                f'{table.place}: "{column.label}" is {_shown(key)} in {table.unit} '
-                f"{whole.lines[places[key]]} and in {table.unit} {whole.lines[row]}, so the files "
-                "cannot be joined on it. Keep one of the two."
-            )
-    return places
-
-
-def _shown(key: Any) -> str:
-    return f"{key:.15g}" if isinstance(key, float) else str(key)

@@ -15,9 +15,9 @@ from floodgate_torch.basics.errors import FloodgateError, quote_names
 from floodgate_torch.basics.names import without_unit
 from floodgate_torch.basics.seeds import Array, random_stream
 from floodgate_torch.files.reading import PathLike, existing
-from floodgate_torch.importing.assigning import Assignment
-from floodgate_torch.importing.columns import Column, describe
-from floodgate_torch.importing.source import Source
+from floodgate_torch.importing.columns import Column, describe_columns
+from floodgate_torch.importing.matching import Assignment
+from floodgate_torch.importing.reading import TableReader
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.readers.formats import open_tables
 from floodgate_torch.readers.table import ReadOptions
@@ -112,8 +112,8 @@ def _read_record(path: Path, days: int) -> Array:
     record = np.empty((0, 3))
     with ExitStack() as stack:
         tables = open_tables(path, options, stack)
-        *weather, flow = _record_columns(describe(tables), path)
-        for chunk in Source(tables, Assignment(weather, {"flow": flow}), unbounded).chunks():
+        *weather, flow = _record_columns(describe_columns(tables), path)
+        for chunk in TableReader(tables, Assignment(weather, {"flow": flow}), unbounded).chunks():
             values = np.hstack([chunk.x, chunk.y])[: days - len(record)]
             wrong = ~(np.isfinite(values) & (values >= 0))
             if wrong.any():

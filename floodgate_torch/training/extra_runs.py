@@ -22,8 +22,12 @@ from floodgate_torch.basics.errors import FloodgateError, quote_names
 from floodgate_torch.basics.names import name_positions
 from floodgate_torch.basics.seeds import Array, Indices, Mask, random_stream
 from floodgate_torch.guards import succeeded
-from floodgate_torch.importing.import_files import as_list, as_sources, failure_marks
-from floodgate_torch.importing.logarithms import logged_outputs
+from floodgate_torch.importing.import_files import (
+    as_list,
+    as_sources,
+    failure_marks,
+    logged_outputs,
+)
 from floodgate_torch.importing.staging import stage_runs
 from floodgate_torch.inputs.joint import Inputs, fixed_inputs
 from floodgate_torch.inputs.marginals import build_marginal

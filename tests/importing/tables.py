@@ -23,7 +23,8 @@ def text(separator=",", number=repr, names=NAMES, rows=TABLE):
 
 
 def imported(*files, inputs=INPUTS, append=False, out="out.h5", drafting=False, **options):
-    out, settings = Path(files[0]).with_name(out), ImportSettings(**options)
+    out = Path(files[0]).with_name(out)
+    settings = ImportSettings(**options)
     if not drafting:
         return import_files(files, inputs, out, settings, append=append)[0]
     with ExitStack() as stack:
@@ -31,6 +32,12 @@ def imported(*files, inputs=INPUTS, append=False, out="out.h5", drafting=False, 
         staged = stage_runs(sources, inputs, settings, stack, drafting=True)
         checked_import(staged, sources, progress=False)[0].save(out, overwrite=True)
     return fg.Runs.open(out)
+
+
+def drafted(frame, inputs=None, **options):
+    """Import a frame as a study would, which drafts the inputs that are not declared."""
+    frame.to_csv("runs.csv", index=False)
+    return imported("runs.csv", inputs=inputs, drafting=True, **options)
 
 
 def assert_same(runs, outputs=("stress",), failed=()):

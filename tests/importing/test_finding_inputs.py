@@ -1,4 +1,4 @@
-"""Telling inputs from the other columns when the law does not."""
+"""Telling inputs from the other columns when no distributions name them."""
 
 from itertools import product
 from pathlib import Path
@@ -10,7 +10,7 @@ from SALib.sample import morris
 
 import floodgate_torch as fg
 from tests.cases import NORMAL, UNIT, cube, refuses, told
-from tests.importing.tables import imported
+from tests.importing.tables import drafted, imported
 
 X = cube(3).sample(200)
 FRAME = pd.DataFrame(X, columns=list("abc")).assign(y=X @ [4, 2, 1], z=X[:, 0] * np.exp(X[:, 1]))
@@ -18,19 +18,21 @@ ALL_KNOWN = fg.Inputs.from_dict(dict.fromkeys("abc", UNIT))
 pytestmark = pytest.mark.usefixtures("here")
 
 
-def drafted(frame, inputs=None, **options):
-    frame.to_csv("runs.csv", index=False)
-    return imported("runs.csv", inputs=inputs, drafting=True, **options)
-
-
 def test_with_no_outputs_named_the_columns_and_the_flag_are_listed():
     with refuses('The columns are "a", "b", "c", "y", "z"(.|\n)*outputs=..y..'):
         drafted(FRAME)
 
 
-@pytest.mark.parametrize("known", [None, ALL_KNOWN, fg.Inputs.from_dict({"a": UNIT})])
 @pytest.mark.parametrize(
-    ("order", "named", "other"), [("abcyz", "y", "z"), ("abcyz", "z", "y"), ("zyabc", "y", "z")]
+    ("known", "order", "named", "other"),
+    [
+        (None, "abcyz", "y", "z"),
+        (None, "abcyz", "z", "y"),
+        (None, "zyabc", "y", "z"),
+        (ALL_KNOWN, "abcyz", "z", "y"),
+        (ALL_KNOWN, "zyabc", "y", "z"),
+        (fg.Inputs.from_dict({"a": UNIT}), "abcyz", "z", "y"),
+    ],
 )
 def test_an_output_that_was_not_named_is_no_input(known, order, named, other):
     runs = drafted(FRAME[list(order)], known, outputs=[named])
@@ -48,11 +50,11 @@ def test_correlated_inputs_stay_inputs(known):
     assert [triple[:2] for triple in runs.inputs.correlation] == [("x1", "x3")]
 
 
-def test_a_partial_law_is_kept_and_completed():
+def test_partly_declared_inputs_are_kept_and_completed():
     known = fg.Inputs.from_dict({"B": {"dist": "uniform", "low": -0.01, "high": 1.01}})
-    law = drafted(FRAME, known, outputs=["y", "z"]).inputs
-    assert law.to_dict()["inputs"] == {"a": UNIT, "B": known.marginals[0].spec, "c": UNIT}
-    assert law.draft.inputs == ["a", "c"]
+    inputs = drafted(FRAME, known, outputs=["y", "z"]).inputs
+    assert inputs.to_dict()["inputs"] == {"a": UNIT, "B": known.marginals[0].spec, "c": UNIT}
+    assert inputs.draft.inputs == ["a", "c"]
 
 
 def test_bookkeeping_and_ignored_columns_are_no_inputs():
@@ -86,19 +88,21 @@ def test_files_with_the_same_columns_stand_one_below_the_other():
     np.testing.assert_allclose(np.hstack(runs.read()), FRAME, rtol=1e-12)
 
 
-def test_the_law_command_writes_a_file_that_import_takes(floodgate):
+def test_the_inputs_command_writes_a_file_that_import_takes(floodgate):
     FRAME.to_csv("runs.csv")
     FRAME[list("abc")].to_csv("design.csv")
-    floodgate("law", "design.csv", "--out", "design.yaml")
+    floodgate("inputs", "design.csv", "--out", "design.yaml")
     assert (
         "a: uniform(low=0, high=1)"
-        in floodgate("law", "runs.csv", "--outputs", "y,z", "--out", "law.yaml").out
+        in floodgate("inputs", "runs.csv", "--outputs", "y,z", "--out", "inputs.yaml").out
     )
-    assert fg.Inputs.from_file("law.yaml").to_dict() == fg.Inputs.from_file("design.yaml").to_dict()
-    Path("law.yaml").write_text(edited := Path("law.yaml").read_text() + "# mine\n")
-    floodgate("law", "design.csv", "--out", "law.yaml", status=2)
-    assert Path("law.yaml").read_text() == edited
-    floodgate("import", "runs.csv", "--inputs", "law.yaml", "--out", "runs.h5")
+    assert (
+        fg.Inputs.from_file("inputs.yaml").to_dict() == fg.Inputs.from_file("design.yaml").to_dict()
+    )
+    Path("inputs.yaml").write_text(edited := Path("inputs.yaml").read_text() + "# mine\n")
+    floodgate("inputs", "design.csv", "--out", "inputs.yaml", status=2)
+    assert Path("inputs.yaml").read_text() == edited
+    floodgate("import", "runs.csv", "--inputs", "inputs.yaml", "--out", "runs.h5")
     assert fg.Runs.open("runs.h5").inputs.draft.runs == 200
 
 

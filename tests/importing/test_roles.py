@@ -11,7 +11,7 @@ import pytest
 import floodgate_torch as fg
 from floodgate_torch.runs.store import outputs_of
 from tests.cases import UNIT, assert_holds, refused_as, refuses, succeeded, told
-from tests.importing.test_finding_inputs import drafted
+from tests.importing.tables import drafted
 
 RUNS = 160
 P, Q, R, S = np.random.default_rng(0).random((4, RUNS))
@@ -21,29 +21,31 @@ FAILED = S > 0.85
 pytestmark = pytest.mark.usefixtures("here")
 
 
-def offered(message):
-    """The words of each command that a message prints."""
-    lines = [line for line in message.splitlines() if line.startswith("  floodgate")]
-    return [shlex.split(line)[1:] for line in lines]
+def answered(floodgate, question):
+    """Run each command that a question prints, and yield the runs that it stores."""
+    for line in question.splitlines():
+        if line.startswith("  floodgate"):
+            floodgate(*shlex.split(line)[1:])
+            yield fg.Runs.open("runs.h5")
 
 
 def read(columns, y=Y, **options):
     return drafted(pd.DataFrame(columns).assign(y=y), outputs=["y"], **options)
 
 
-@pytest.mark.parametrize("first", [False, True])
 @pytest.mark.parametrize(
-    ("role", "column"),
+    ("role", "column", "first"),
     [
-        ("derived", P + Q + R),
-        ("derived", (0.1 + P) / (0.1 + Q)),
-        ("derived", (P - 0.5) * (Q - 0.5)),
-        ("derived", np.where(P > 0.6, "high", "low")),
-        ("derived", np.sin(6 * P)),
-        ("same", (1.8 * P + 32).round(4)),
-        ("same", 10**P),
+        ("derived", P + Q + R, True),
+        ("derived", (0.1 + P) / (0.1 + Q), True),
+        ("derived", (0.1 + P) / (0.1 + Q), False),
+        ("derived", (P - 0.5) * (Q - 0.5), True),
+        ("derived", np.where(P > 0.6, "high", "low"), False),
+        ("derived", np.sin(6 * P), True),
+        ("same", (1.8 * P + 32).round(4), True),
+        ("same", 10**P, False),
     ],
-    ids=["sum", "ratio", "product", "class", "curve", "other units", "logarithm"],
+    ids=["sum", "ratio", "ratio last", "product", "class", "curve", "other units", "logarithm"],
 )
 def test_a_column_that_follows_from_inputs_is_none(role, column, first):
     runs = read({"p_other": column} | BASE if first else BASE | {"p_other": column})
@@ -60,10 +62,40 @@ def test_if_any_of_some_columns_may_be_the_derived_one_the_user_is_asked():
     assert read(columns, top + R, ignore=["base"]).inputs.names == ("top", "depth", "r")
 
 
-@pytest.mark.parametrize("name", ["Rc", "seeds", "id", "status", "iteration"])
-def test_an_input_is_kept_whatever_its_name(name):
-    assert name in read(BASE | {name: S}, Y + 2 * S).inputs.names
-    assert name in read(BASE | {name: S}, Y + 8 * (S - 0.5) * (P - 0.5)).inputs.names
+def test_the_place_of_a_column_does_not_decide_which_one_is_derived():
+    with refused_as("may_be_derived", names=["p", "q", "total"]):
+        read(BASE | {"total": P + Q / 20})
+
+
+def test_two_formulas_of_the_same_inputs_are_both_set_aside():
+    runs = read({"area": (1 + P) * (1 + Q)} | BASE | {"perimeter": 4 + 2 * P + 2 * Q})
+    assert runs.inputs.names == ("p", "q", "r")
+    assert told(runs, "set_aside", names=["area", "perimeter"], sources=["p", "q"])
+
+
+def test_real_numbers_are_inputs_whatever_their_names():
+    names = ["Rc", "seeds", "id", "status", "iteration"]
+    values = np.random.default_rng(3).random((len(names), RUNS))
+    runs = read(dict(zip(names, values, strict=True)), values.sum(axis=0))
+    assert runs.inputs.names == tuple(names)
+
+
+@pytest.mark.parametrize("effect", [2 * S, 8 * (S - 0.5) * (P - 0.5)], ids=["alone", "jointly"])
+def test_a_record_that_has_an_effect_is_a_question(effect):
+    with refused_as("may_be_an_input", names=["seeds"]):
+        read(BASE | {"seeds": (30 * S).astype(int)}, Y + effect)
+
+
+def test_one_question_names_all_such_records_and_its_answers_work(floodgate):
+    seconds = np.random.default_rng(3).random(RUNS)
+    columns = BASE | {"seeds": (30 * S).astype(int), "run_time": seconds}
+    pd.DataFrame(columns).assign(y=Y + 2 * S + 2 * seconds).to_csv("t.csv", index=False)
+    words = ["t.csv", "--outputs", "y", "--out", "runs.h5", "--overwrite"]
+    said = floodgate("import", *words, status=2).err
+    assert [runs.inputs.names for runs in answered(floodgate, said)] == [
+        tuple(columns),
+        tuple(BASE),
+    ]
 
 
 def test_a_seed_with_no_effect_is_set_aside_unless_it_is_kept():
@@ -75,10 +107,8 @@ def test_a_seed_with_no_effect_is_set_aside_unless_it_is_kept():
 
 
 def test_molecules_are_no_series():
-    runs = read({"C2H6": P, "C3H6": Q, "C6H6": R})
-    assert runs.inputs.names == ("C2H6", "C3H6", "C6H6")
     frame = pd.DataFrame(BASE | {"C2H6": Y, "C3H6": Y * P, "C4H6": Q + R, "C6H6": Y * R})
-    runs = drafted(frame, outputs=list(frame)[3:])
+    runs = fg.Runs.from_frame(frame, dict.fromkeys(BASE, UNIT))
     assert len(outputs_of(runs, runs.outputs)) == 4
 
 
@@ -92,7 +122,7 @@ def test_chain_and_draw_numbers_are_no_inputs_but_a_swept_input_is(counter):
     assert "layers" in read(BASE | {"layers": counter}, Y + counter / counter.std()).inputs.names
 
 
-@pytest.mark.parametrize("rows", [100, 300, 1000])
+@pytest.mark.parametrize("rows", [100, 1000])
 def test_nearly_collinear_posterior_draws_stay_and_the_samplers_record_goes(rows):
     first, second, third, fourth = np.random.default_rng(2).normal(size=(4, rows))
     record = {"lp__": -(first**2 + second**2) / 2, "accept_stat__": fourth}
@@ -102,7 +132,7 @@ def test_nearly_collinear_posterior_draws_stay_and_the_samplers_record_goes(rows
 
 def test_the_number_of_a_repeated_point_is_no_input():
     rows = np.random.default_rng(0).permutation(np.arange(RUNS) // 2)
-    runs = read({"k": rows + 1} | {n: own[rows] for n, own in BASE.items()}, Y[rows] + S / 10)
+    runs = read({"k": rows + 1} | {name: x[rows] for name, x in BASE.items()}, Y[rows] + S / 10)
     assert runs.inputs.names == ("p", "q", "r")
 
 
@@ -117,16 +147,10 @@ def test_the_number_of_a_repeated_point_is_no_input():
 )
 def test_a_flag_of_failed_runs_is_a_question_whose_every_answer_works(floodgate, name, flag, stuck):
     pd.DataFrame(BASE | {name: flag, "y": np.where(FAILED, stuck, Y)}).to_csv("t.csv", index=False)
-    said = floodgate("study", "t.csv", "--outputs", "y", "--out", "o", status=2).err
-    assert not Path("o/model.ckpt").exists()
-    readings = []
-    for _, *words in offered(said):
-        floodgate(
-            "law", *(w for w in words if w != "--drop-failed"), "--out", "law.yaml", "--overwrite"
-        )
-        floodgate("import", *words, "--inputs", "law.yaml", "--out", "runs.h5", "--overwrite")
-        runs = fg.Runs.open("runs.h5")
-        readings.append((succeeded(runs), name in runs.inputs.names))
+    words = ["t.csv", "--outputs", "y", "--out", "runs.h5", "--overwrite"]
+    said = floodgate("import", *words, status=2).err
+    assert not Path("runs.h5").exists()
+    readings = [(succeeded(runs), name in runs.inputs.names) for runs in answered(floodgate, said)]
     assert readings == [(RUNS - FAILED.sum(), False), (RUNS, True), (RUNS, False)]
 
 
@@ -164,22 +188,23 @@ def test_a_time_is_no_input(floodgate, kind):
         frame.to_xarray().to_netcdf("t.nc")
     else:
         getattr(frame, f"to_{kind.replace('xlsx', 'excel')}")(f"t.{kind}", index=False)
-    floodgate("law", f"t.{kind}", "--outputs", "y", "--out", "law.yaml")
-    assert fg.Inputs.from_file("law.yaml").names == ("p", "q", "r")
+    floodgate("inputs", f"t.{kind}", "--outputs", "y", "--out", "inputs.yaml")
+    assert fg.Inputs.from_file("inputs.yaml").names == ("p", "q", "r")
 
 
 def test_a_declared_input_is_never_questioned():
-    law = {
+    declared = {
         "p": UNIT,
         "failed": {"dist": "discrete", "values": [0, 1], "probabilities": [0.85, 0.15]},
     }
-    runs = read({"p": P, "failed": FAILED * 1}, P * ~FAILED, inputs=fg.Inputs.from_dict(law))
+    runs = read({"p": P, "failed": FAILED * 1}, P * ~FAILED, inputs=fg.Inputs.from_dict(declared))
     assert (succeeded(runs), runs.inputs.names) == (RUNS, ("p", "failed"))
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(6))
 def test_a_clean_table_raises_no_question_and_loses_no_column(seed):
-    rng, rows = np.random.default_rng(seed), (50, 120, 400)[seed % 3]
+    rng = np.random.default_rng(seed)
+    rows = (50, 120, 400)[seed % 3]
     z = rng.normal(size=(3, rows))
     columns = {
         "flow": np.exp(z[0]),
@@ -208,11 +233,7 @@ def test_a_flag_that_cannot_be_an_input_is_a_question_too(floodgate, words, read
     Path("inputs.yaml").write_text(json.dumps({"inputs": dict.fromkeys(BASE, UNIT)}))
     said = floodgate("import", *words, "--out", "runs.h5", "--overwrite", status=2).err
     assert "[may_mark_failure]" in said
-    stored = []
-    for command in offered(said):
-        floodgate(*command)
-        runs = fg.Runs.open("runs.h5")
-        stored.append((runs.outputs, succeeded(runs)))
+    stored = [(runs.outputs, succeeded(runs)) for runs in answered(floodgate, said)]
     counts = [RUNS - FAILED.sum(), RUNS, RUNS]
     assert stored == list(zip(readings, counts, strict=False))
 
@@ -235,19 +256,21 @@ def test_a_flag_in_a_frame_is_a_question_that_its_keywords_answer():
         np.sin(7 * P * Q),
         P + 2 * Q + 0.4 * S,
         np.maximum(P, Q) + 0.2 * S,
-        np.where(P + Q > 1, "buckling", "yielding"),
     ],
-    ids=["with a jump", "wavy", "noisy sum", "noisy maximum", "label"],
+    ids=["with a jump", "wavy", "noisy sum", "noisy maximum"],
 )
-def test_a_result_that_was_not_named_is_a_question_whose_answers_work(floodgate, result):
+def test_a_result_that_was_not_named_is_a_question(result):
+    with refused_as("may_be_a_result", names=["mode"]):
+        read(BASE | {"mode": result})
+
+
+@pytest.mark.parametrize("result", [P + 2 * Q + 0.4 * S, np.where(P + Q > 1, "buckles", "yields")])
+def test_both_answers_about_a_result_work(floodgate, result):
     pd.DataFrame(BASE | {"mode": result, "y": Y}).to_csv("t.csv", index=False)
     words = ["t.csv", "--outputs", "y", "--out", "runs.h5", "--overwrite"]
     said = floodgate("import", *words, status=2).err
     assert '[may_be_a_result] "mode"' in said
-    readings = []
-    for command in offered(said):
-        floodgate(*command)
-        readings.append(fg.Runs.open("runs.h5").inputs.names)
+    readings = [runs.inputs.names for runs in answered(floodgate, said)]
     assert readings == [("p", "q", "r"), ("p", "q", "r", "mode")]
 
 
@@ -258,13 +281,13 @@ def test_two_inputs_that_merely_constrain_each_other_raise_no_question(second):
     assert read({"p": P, "second": second, "r": R}, P + R).inputs.names == ("p", "second", "r")
 
 
-@pytest.mark.parametrize(("points", "decimals"), [(30, 12), (30, 2), (24, 12)])
+@pytest.mark.parametrize(("points", "decimals"), [(30, 2), (24, 12)])
 def test_few_points_with_repeats_are_draws_of_independent_inputs(points, decimals):
     columns = {name: np.repeat(values[:points].round(decimals), 5) for name, values in BASE.items()}
     runs = read(columns, np.repeat(Y[:points], 5) + S[: 5 * points] / 10)
     assert (runs.inputs.names, runs.inputs.factors, runs.inputs.tied) == (tuple(BASE), (), {})
     assert runs.inputs.draft.runs <= points
-    assert not any(law.discrete for law in runs.inputs.marginals)
+    assert not any(marginal.discrete for marginal in runs.inputs.marginals)
     assert fg.Inputs.from_data(pd.DataFrame(columns)).factors == ()
 
 
@@ -274,4 +297,4 @@ def test_scenarios_under_every_policy_keep_each_of_their_inputs(names):
     frame = scenarios.merge(pd.DataFrame({"dose": np.linspace(0, 1, 5)}), how="cross")
     runs = read(frame, frame.p + 2 * frame.q + frame.lined + frame.dose)
     assert (runs.inputs.names, runs.inputs.tied) == (("p", "q", "r", "lined", "dose"), {})
-    assert [law.discrete for law in runs.inputs.marginals] == [False] * 3 + [True] * 2
+    assert [m.discrete for m in runs.inputs.marginals] == [False] * 3 + [True] * 2

@@ -7,12 +7,13 @@ import pandas as pd
 import pytest
 
 import floodgate_torch as fg
-from floodgate_torch.importing import long_tables, summary_rows
+from floodgate_torch.importing import tidying
 from tests.cases import refuses, told
 from tests.importing.tables import INPUTS, NAMES, TABLE, assert_same, imported, text
 
 pytestmark = pytest.mark.usefixtures("here")
-FRAME, RNG = pd.DataFrame(TABLE, columns=NAMES), np.random.default_rng(0)
+FRAME = pd.DataFrame(TABLE, columns=NAMES)
+RNG = np.random.default_rng(0)
 
 
 def from_csv(frame, index=False, **options):
@@ -41,10 +42,12 @@ def test_summary_rows_are_set_aside_with_a_note(kind):
 
 
 def test_labelled_summaries_are_found_in_a_table_that_is_streamed(monkeypatch):
-    monkeypatch.setattr(summary_rows, "SMALL_CELLS", 10)
+    monkeypatch.setattr(tidying, "SMALL_CELLS", 10)
     x = INPUTS.sample(40_000)
     frame = pd.DataFrame(np.column_stack([x, x.sum(axis=1)]), columns=NAMES)
-    runs = from_csv(pd.concat([frame[:9], frame.agg(["sum"]), frame[9:], frame.agg(["sum"])]), True)
+    totals = frame.agg(["sum"])
+    runs = from_csv(pd.concat([frame[:9], totals, frame[9:], totals]), True, train_only=True)
+    assert told(runs, "summary_rows")
     np.testing.assert_array_equal(runs.read()[0], x)
 
 
@@ -57,7 +60,7 @@ def test_a_last_line_is_a_run_if_whole_and_never_a_wrong_one_if_cut(number):
     whole = text(number=number).rstrip("\n")
     for lost in range(len(whole.rpartition(",")[2]) + 1):
         Path("runs.csv").write_text(whole[: len(whole) - lost], encoding="utf-8")
-        runs = imported("runs.csv", out=f"{lost}.h5")
+        runs = imported("runs.csv", out=f"{lost}.h5", train_only=True)
         np.testing.assert_allclose(np.hstack(runs.read()), TABLE[: len(runs)], rtol=1e-4)
         assert len(runs) == 40 or (lost and told(runs, "cut_last_line", line=41))
 
@@ -123,7 +126,7 @@ def test_a_long_table_is_one_run_for_each_series(arrange):
 
 def test_a_long_table_may_be_large_melted_or_incomplete(monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(long_tables, "SMALL_CELLS", 100)
+        patch.setattr(tidying, "SMALL_CELLS", 100)
         assert len(from_csv(long().sort_values("run"), outputs=["stress"], out="a.h5").outputs) == 3
     assert_same(from_csv(FRAME.reset_index().melt("index")))
     with refuses('1 of 40 runs have no value for "stress_10"'):

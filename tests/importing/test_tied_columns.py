@@ -9,7 +9,7 @@ import pytest
 
 import floodgate_torch as fg
 from tests.cases import UNIT, assert_holds, refused_as, refuses
-from tests.importing.test_finding_inputs import drafted
+from tests.importing.tables import drafted
 
 pytestmark = pytest.mark.usefixtures("here")
 
@@ -21,7 +21,7 @@ def table(rows=120, seed=0):
 
 
 def targets(runs, **options):
-    result = fg.analyze(lambda x: x @ [4, 2, 1], runs, anchor_points=1024, **options)
+    result = fg.analyze(lambda x: x @ [4, 2, 1], runs, method="classic", **options)
     return list(result.to_frame().input)
 
 

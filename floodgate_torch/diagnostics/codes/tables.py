@@ -111,8 +111,8 @@ class TableCodes:
         NOTE,
         "{names:names} is an input in spite of its name, as it affects the output. If it is "
         "none, name it in {--ignore}.",
-        explanation="A column is named like bookkeeping, but affects the output and so is an "
-        "input. `--ignore` sets it aside.",
+        explanation="In a file from an earlier release: a column is named like bookkeeping, but "
+        "affects the output and so became an input. `--ignore` sets it aside.",
     )
     SWITCHED_INPUT = Wording(
         NOTE,
@@ -143,8 +143,8 @@ class TableCodes:
     )
     MAY_BE_AN_INPUT = Wording(
         REFUSAL,
-        '{place}: "{name}" is named like a record of the run, but tells part of the output that '
-        "the inputs do not. Which is it?{choices}",
+        "{place}: {names:names} is named like a record of the run, but tells part of the output "
+        "that the inputs do not. Which is it?{choices}",
         explanation="A column is named like a record of the run, but explains part of the output. "
         "The message has the command for each reading.",
     )

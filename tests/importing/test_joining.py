@@ -10,7 +10,8 @@ from floodgate_torch.options.runs import ImportSettings
 from tests.cases import refuses
 from tests.importing.tables import INPUTS, NAMES, TABLE, assert_same, imported
 
-FRAME, ORDER = pd.DataFrame(TABLE, columns=NAMES), np.random.default_rng(0).permutation(len(TABLE))
+FRAME = pd.DataFrame(TABLE, columns=NAMES)
+ORDER = np.random.default_rng(0).permutation(len(TABLE))
 WRITERS = {
     "columns.json": lambda frame, path: frame.to_json(path, orient="columns"),
     "index.json": lambda frame, path: frame.to_json(path, orient="index"),
@@ -101,3 +102,23 @@ def test_shuffled_seeds_are_no_run_numbers():
 def test_two_frames_pair_by_their_indices():
     frames = [keyed("words")[NAMES[:2]], keyed("words")[NAMES[2:]].iloc[ORDER]]
     assert_same(import_files(frames, INPUTS, "out.h5", ImportSettings())[0])
+
+
+def test_a_key_that_occurs_twice_is_refused_with_both_lines():
+    keyed("numbers")[NAMES[:2]].to_csv("design.csv", index_label="run")
+    keyed("numbers")[NAMES[2:]].iloc[[*ORDER, ORDER[0]]].to_csv("results.csv", index_label="run")
+    with refuses("in line 2 and in line 42"):
+        imported("design.csv", "results.csv")
+
+
+def test_an_index_with_gaps_beside_one_that_was_reset_is_no_key():
+    FRAME[NAMES[:2]].to_parquet("design.parquet")
+    FRAME[NAMES[2:]].set_axis([*range(30), *range(33, 43)]).to_parquet("results.parquet")
+    assert_same(imported("design.parquet", "results.parquet", outputs=["stress"]))
+
+
+def test_times_that_two_files_share_are_no_key():
+    times = pd.date_range("2025-03-01", periods=len(FRAME) + 1, freq="min")
+    FRAME[NAMES[:2]].assign(started=times[:-1]).to_csv("design.csv", index=False)
+    FRAME[NAMES[2:]].assign(ended=times[1:]).to_csv("results.csv", index=False)
+    assert_same(imported("design.csv", "results.csv"))
