@@ -79,7 +79,7 @@ def damage_reported(place: object, kind: str) -> Iterator[None]:
         raise
     except Exception as error:  # On damaged bytes, parsers raise errors of every type.
         raise FloodgateError(
-            f"{place} is truncated, damaged or locked, and not a whole {kind} file ({error}). "
+            f"{place} is not a whole {kind} file, and may be truncated or damaged ({error}). "
             "Copy it or make it again."
         ) from error
 

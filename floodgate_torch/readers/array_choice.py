@@ -196,6 +196,10 @@ class AxisNames:
     origin: str
     is_attached: bool
 
+    @property
+    def are_distinct(self) -> bool:
+        return len(set(self.names) - {""}) == len(self.names)
+
     def count_among(self, inputs: Sequence[str]) -> int:
         """Count the inputs that these texts name."""
         index = NameIndex(self.names)
@@ -206,10 +210,10 @@ class AxisNames:
 
 
 def possible_names(array: StoredArray, container: Container) -> list[AxisNames]:
-    """List every list of different texts that is as long as an axis, the surest first."""
+    """Find every list of different texts that is as long as an axis, the surest first."""
     if len(array.shape) < 2:
         return []
-    candidates = []
+    candidates: list[AxisNames] = []
     for axis, length in enumerate(array.shape):
         candidates += _names_in_arrays(array, axis, container)
         for key, names in array.name_lists.items():
@@ -217,7 +221,7 @@ def possible_names(array: StoredArray, container: Container) -> list[AxisNames]:
                 is_attached = not key.startswith("/") and bool(_OF_NAMES.search(key))
                 candidates.append(AxisNames(axis, names, key, is_attached))
     candidates.sort(key=lambda candidate: not candidate.is_attached)
-    return [c for c in candidates if len(set(c.names) - {""}) == len(c.names)]
+    return [candidate for candidate in candidates if candidate.are_distinct]
 
 
 def _names_in_arrays(array: StoredArray, axis: int, container: Container) -> Iterator[AxisNames]:
@@ -239,7 +243,9 @@ def input_names(candidates: Sequence[AxisNames], inputs: Sequence[str]) -> AxisN
     """Choose the list that names the most `inputs`, or if none is declared, one that is theirs."""
     if inputs:
         matching = [candidate for candidate in candidates if candidate.count_among(inputs)]
-        return max(matching, key=lambda c: (c.count_among(inputs), c.axis), default=None)
+        return max(
+            matching, key=lambda texts: (texts.count_among(inputs), texts.axis), default=None
+        )
     likely = [
         candidate
         for candidate in candidates
@@ -247,7 +253,7 @@ def input_names(candidates: Sequence[AxisNames], inputs: Sequence[str]) -> AxisN
         or candidate.hints_at(_OF_INPUTS)
         or (candidate.hints_at(_OF_NAMES) and not candidate.hints_at(_OF_OUTPUTS))
     ]
-    return min(likely, key=lambda c: (not c.is_attached, len(c.names)), default=None)
+    return min(likely, key=lambda texts: (not texts.is_attached, len(texts.names)), default=None)
 
 
 def output_names(

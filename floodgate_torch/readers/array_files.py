@@ -89,13 +89,18 @@ def open_matlab(path: Path) -> Container:
 
     with damage_reported(path, "MATLAB"), warnings.catch_warnings(action="ignore"):
         try:
-            sizes = [math.prod(shape) for _, shape, kind in whosmat(path) if kind != "sparse"]
-            limits.require_at_most(8 * sum(sizes), limits.WHOLE_BYTES, "bytes", path)
+            listed = whosmat(path)
         except TypeError:
             # SciPy cannot list a file that holds a string or a table, but can load the rest of it.
             size = path.stat().st_size
             limits.require_at_most(size, limits.UNPACKED_BYTES, "bytes beside an object", path)
+            listed = []
+        values = sum(math.prod(shape) for _, shape, kind in listed if kind != "sparse")
+        limits.require_at_most(8 * values, limits.WHOLE_BYTES, "bytes", path)
         variables = read_mat(path)
+    for name, shape, kind in listed:
+        if kind == "struct" and math.prod(shape) > max(shape):
+            variables[name] = None  # Of a matrix of structs, pymatreader gives only a part.
     return dict(_matlab_arrays(variables, "", path))
 
 
@@ -118,7 +123,7 @@ def _matlab_arrays(
             values = np.asarray(value)
             yield name, StoredArray.of(values if values.ndim > 1 else values.reshape(-1, 1))
         else:
-            yield name, matlab_object(place, "table, string or other object")
+            yield name, matlab_object(place, "table, string, matrix of structs or other object")
 
 
 def matlab_object(place: str, matlab_class: str) -> StoredArray:

@@ -199,7 +199,9 @@ class _TableMaker:
         stem = last_part(name)
         is_nameless = normalize_name(name) in ("y", "outputs")
         candidates = [
-            c for c in possible_names(array, self.container) if c.origin not in self.taken
+            candidate
+            for candidate in possible_names(array, self.container)
+            if candidate.origin not in self.taken
         ]
         needs_stem = not is_alone and normalize_name(stem) not in _GENERIC_NAMES
         names = output_names(array, candidates, stem if needs_stem else "")

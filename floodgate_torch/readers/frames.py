@@ -227,7 +227,8 @@ def read_workbook(path: Path, options: ReadOptions) -> Table:
     numbers = detect_numbers(first_cells, options.decimal, place)
     rows = [fit_to_width(line.cells, heading.width, place, line.number) for line in body]
     values = np.array(rows, dtype=object)
-    whole = Piece(list(np.where(values == "", None, values).T), [line.number for line in body])
+    values[values == ""] = None
+    whole = Piece(list(values.T), [line.number for line in body])
     return Table(
         place,
         heading.width,

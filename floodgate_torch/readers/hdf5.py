@@ -38,16 +38,25 @@ def open_hdf5(path: Path, stack: ExitStack, is_matlab: bool, follow_links: bool)
             unread = StoredArray() if node is None else StoredArray.of(node, axes=_axes(node))
             container[name] = replace(unread, refusal=str(error))
     datasets = [node for node in nodes.values() if node is not None]
-    if "_NCProperties" not in file.attrs and not any("_Netcdf4Dimid" in d.attrs for d in datasets):
-        return _pandas_columns(container, path) or container
+    if "_NCProperties" in file.attrs or any("_Netcdf4Dimid" in node.attrs for node in datasets):
+        links = [name for name, node in nodes.items() if node is None]
+        return _netcdf_variables(path, stack, container, links)
+    return _pandas_columns(container, path) or container
 
-    # The netCDF library opens every link at once, and checks nothing. So the refusals carry over.
-    for name, node in nodes.items():
-        if node is None and container[name].refusal:
+
+def _netcdf_variables(
+    path: Path, stack: ExitStack, container: Container, links: list[str]
+) -> Container:
+    """Open a netCDF4 file whose HDF5 arrays have been checked, and carry their refusals over.
+
+    The netCDF library follows every link as it opens a file, so one refused link refuses all.
+    """
+    for name in links:
+        if container[name].refusal:
             raise FloodgateError(container[name].refusal)
     variables = open_netcdf(path, stack)
     for name, variable in variables.items():
-        # It stores a variable under another name if an unrelated dimension has the same one.
+        # A variable is stored under another name if an unrelated dimension has the same one.
         renamed = re.sub(r"[^/]+$", r"_nc4_non_coord_\g<0>", name)
         stored = container.get(renamed) or container.get(name)
         refusal = stored.refusal if stored else f"{array_place(path, name)} lies behind a link."

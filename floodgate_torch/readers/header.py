@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import accumulate
 
 from floodgate_torch.basics.command_line import format_option
 from floodgate_torch.basics.errors import FloodgateError
@@ -231,7 +230,10 @@ def _is_units(line: Line, following: Line) -> bool:
 
 def _filled_rightwards(names: Sequence[str]) -> list[str]:
     """Repeat each name over the blanks to its right, as a merged cell of a spreadsheet means it."""
-    return list(accumulate(names, lambda left, name: name or left))
+    filled = list(names)
+    for column in range(1, len(filled)):
+        filled[column] = filled[column] or filled[column - 1]
+    return filled
 
 
 def _spread_over(names: list[str], level: list[str]) -> list[str]:

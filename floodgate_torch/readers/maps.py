@@ -258,7 +258,9 @@ class MapReader:
             # The file's areas replace those on a sphere, even if they lack one of its dimensions.
             sizes = [size for size in sizes if not size.on_sphere]
         on_sphere = any(size.on_sphere for size in sizes)
-        factors = [self._broadcast(s.values, s.axes) for s in sizes if s.values is not None]
+        factors = [
+            self._broadcast(size.values, size.axes) for size in sizes if size.values is not None
+        ]
         if len(factors) < len(sizes) or (self.measure and not (name or on_sphere)):
             readings = {"To let them count equally": {"weights": "equal"}}
             raise choice_refusal(

@@ -1,6 +1,7 @@
 """JSON and R files, which are read whole and may hold their runs at any depth."""
 
 import json
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -32,7 +33,7 @@ def read_json(path: Path, options: ReadOptions) -> list[Table]:
         try:
             content = json.loads(text)
         except json.JSONDecodeError:
-            content = [json.loads(line) for line in text.split("\n") if line.strip()]
+            content = [json.loads(line) for line in re.split("[\r\n]", text) if line.strip()]
         frame = _json_frame(content, wants_arrays=bool(options.x or options.y))
         if frame is not None:
             wanted = [*options.names, *options.ignore, *options.keep]

@@ -17,10 +17,11 @@ from floodgate_torch.basics.seeds import Array
 from floodgate_torch.files.reading import damage_reported
 from floodgate_torch.readers.arrays import Container, StoredArray, array_place, as_texts
 
+_MARKS = ("_FillValue", "missing_value")
 _LIMITS = ("valid_range", "valid_min", "valid_max")
 _PACKING = ("scale_factor", "add_offset", "_Unsigned")
 #: The attributes that change what stored numbers mean.
-RULES = ("_FillValue", "missing_value", *_LIMITS, *_PACKING)
+RULES = (*_MARKS, *_LIMITS, *_PACKING)
 #: These attributes hold prose or bookkeeping, and never the names of columns.
 _NOT_NAMES = re.compile(
     r"CLASS|NAME|VERSION|MATLAB_.*|_.*|coordinates|flag_meanings|units|(long|standard)_name"
@@ -148,8 +149,6 @@ def _unpacked(raw: NDArray[Any], attributes: Mapping[str, Any], place: str) -> A
     They pass through a file in memory. So the same rules hold for plain HDF5 and for datasets,
     and the attributes can first be given the types that the library insists on.
     """
-    import netCDF4
-
     is_supported = raw.dtype.kind != "f" or raw.itemsize == 4
     dtype = raw.dtype.newbyteorder("=") if is_supported else np.dtype(np.float64)
     try:
@@ -159,6 +158,13 @@ def _unpacked(raw: NDArray[Any], attributes: Mapping[str, Any], place: str) -> A
             f"{place}: its fill, valid range, scale or offset is not the number, or the pair of "
             "numbers, that the CF conventions ask for."
         ) from None
+    # Most floats have no rule but a fill of NaN, and nothing as large as the default fill.
+    has_rules = any(as_texts(attributes[key]) != ["nan"] for key in attributes.keys() & RULES)
+    if dtype.kind == "f" and not has_rules and not (raw.astype(dtype, copy=False) > 9e36).any():
+        return raw.astype(np.float64)
+
+    import netCDF4
+
     with netCDF4.Dataset("scratch", "w", memory=raw.nbytes, format="NETCDF3_64BIT_DATA") as file:
         file.createDimension("value", raw.size)
         # With no fill at all, each of the 256 values of a byte counts as data.
@@ -173,25 +179,38 @@ def _unpacked(raw: NDArray[Any], attributes: Mapping[str, Any], place: str) -> A
 
 def _rules_for(dtype: np.dtype[Any], attributes: Mapping[str, Any]) -> dict[str, Any]:
     """Cast the marks to the array's type. The library would ignore 1e20 beside float32 values."""
-    scale = float(_numbers(attributes.get("scale_factor", 1)).item())
-    offset = float(_numbers(attributes.get("add_offset", 0)).item())
-    rules: dict[str, Any] = {"scale_factor": scale, "add_offset": offset}
-    rules["_Unsigned"] = as_texts(attributes.get("_Unsigned", "false"))[0].lower()
-    for key in attributes.keys() & {"_FillValue", "missing_value", *_LIMITS}:
+    rules: dict[str, Any] = {
+        "scale_factor": float(_numbers(attributes.get("scale_factor", 1)).item()),
+        "add_offset": float(_numbers(attributes.get("add_offset", 0)).item()),
+        "_Unsigned": as_texts(attributes.get("_Unsigned", "false"))[0].lower(),
+    }
+    for key in attributes.keys() & {*_MARKS, *_LIMITS}:
         marks = _numbers(attributes[key])
         if key in _LIMITS and len(marks) != (2 if key == "valid_range" else 1):
             raise ValueError(key)
         with np.errstate(all="ignore"):
-            if dtype.kind != "f" and marks.dtype.kind == "f":
-                # A limit of another type, or a mark that no stored number equals, is unpacked.
-                if key in _LIMITS or (marks.astype(dtype) != marks).any():
-                    marks = np.rint((marks - offset) / scale)
-                fitting = marks.clip(np.iinfo(dtype).min, np.iinfo(dtype).max)
-                if np.isnan(marks).any() or (key not in _LIMITS and (fitting != marks).any()):
-                    continue
-                marks = fitting
-            rules[key] = marks.astype(dtype)
+            if dtype.kind != "f" and marks.dtype != dtype:
+                marks = _as_packed(marks, dtype, rules, is_limit=key in _LIMITS)
+            if len(marks):
+                rules[key] = marks.astype(dtype)
     return rules
+
+
+def _as_packed(
+    marks: NDArray[Any], dtype: np.dtype[Any], packing: dict[str, Any], is_limit: bool
+) -> NDArray[Any]:
+    """Turn marks of another type into whole numbers within the range of an array's type."""
+    lowest = np.iinfo(dtype).min
+    highest = np.iinfo(f"u{dtype.itemsize}" if packing["_Unsigned"] == "true" else dtype).max
+    # A limit in floats, or a mark that no stored number equals, is meant for unpacked values.
+    if marks.dtype.kind == "f" and (is_limit or (marks.astype(dtype) != marks).any()):
+        marks = (marks - packing["add_offset"]) / packing["scale_factor"]
+        marks = marks.round() if is_limit else marks[abs(marks - marks.round()) < 0.01].round()
+    if is_limit:
+        whole = [int(min(max(limit, lowest), highest)) for limit in marks.tolist()]
+    else:
+        whole = [int(mark) for mark in marks.tolist() if lowest <= mark <= highest]
+    return np.array(whole)
 
 
 def is_dataset(data: object) -> bool:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import chain
+from itertools import chain, pairwise
 from typing import Any, Literal
 
 import numpy as np
@@ -65,8 +65,16 @@ class Piece:
         if len(pieces) == 1:
             return pieces[0]
         columns = zip(*(piece.columns for piece in pieces), strict=True)
-        lines = chain.from_iterable(piece.lines for piece in pieces)
-        return cls([np.concatenate(parts) for parts in columns], list(lines))
+        return cls([np.concatenate(parts) for parts in columns], _joined_lines(pieces))
+
+
+def _joined_lines(pieces: Sequence[Piece]) -> Sequence[int]:
+    """Join the pieces' lines. Ranges that meet stay a range, which is far quicker than a list."""
+    parts = [piece.lines for piece in pieces]
+    ranges = [part for part in parts if isinstance(part, range) and part.step == 1]
+    if len(ranges) == len(parts) and all(a.stop == b.start for a, b in pairwise(ranges)):
+        return range(ranges[0].start, ranges[-1].stop)
+    return list(chain.from_iterable(parts))
 
 
 def resized(pieces: Iterable[Piece], size: int) -> Iterator[Piece]:

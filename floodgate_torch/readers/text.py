@@ -9,7 +9,7 @@ import csv
 import io
 import re
 from collections import Counter, deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import groupby, islice
@@ -37,6 +37,7 @@ from floodgate_torch.readers.table import Piece, ReadOptions, Table, resized
 BLOCK_CHARACTERS = 2**20
 #: So many threads parse the next blocks while the caller works on this one.
 _THREADS = 2
+_MANY_COLUMNS = 100
 _HEAD_LINES = 300
 _HEAD_CHARACTERS = 300_000
 
@@ -191,7 +192,7 @@ class _Body:
     def pieces(self, size: int) -> Iterator[Piece]:
         """Yield all rows in pieces of any size, with at most `size` rows of unparsed cells."""
         with open_text(self.path, self.encoding) as stream:
-            blocks = self._parsed_blocks(stream)
+            blocks = self._blocks(stream)
             # A quoted cell may run on into the next block, so unparsed ones are read together.
             for is_unparsed, stretch in groupby(blocks, lambda block: block.values is None):
                 if is_unparsed:
@@ -203,30 +204,20 @@ class _Body:
                         assert values is not None
                         yield Piece(list(values.T), range(first_line, first_line + len(values)))
 
-    def _parsed_blocks(self, stream: TextIO) -> Iterator[_Block]:
+    def _blocks(self, stream: TextIO) -> Iterator[_Block]:
+        """Skip the heading, and yield the rest with the number of each block's first line."""
         line = self.heading.start
-        pending: deque[tuple[int, str, Future[Array | None]]] = deque()
-
-        def earliest() -> _Block:
-            first_line, text, parsing = pending.popleft()
-            return _Block(first_line, text, parsing.result())
-
         for _ in range(line - 1):
             stream.readline()
-        with ThreadPoolExecutor(_THREADS) as pool:
-            for text, is_last in _texts_of_blocks(stream):
-                if is_last:
-                    text = self._without_cut_line(text, line)
-                pending.append((line, text, pool.submit(self._parse_numbers, text)))
-                line += text.count("\n")
-                if len(pending) > _THREADS:
-                    yield earliest()
-            while pending:
-                yield earliest()
+        for text, values in _parsed_ahead(self._parse_numbers, _stretches(stream)):
+            yield _Block(line, text, values)
+            line += text.count("\n") if values is None else len(values)
 
-    def _without_cut_line(self, text: str, first_line: int) -> str:
-        """Drop the file's last line, with a note, if no newline ends it and it looks cut."""
-        if text.endswith(("\n", "\x1a")):
+    def _without_cut_line(self, block: _Block) -> str:
+        """Return a block's text, less a last line that has no newline and looks cut."""
+        text = block.text
+        is_too_long = len(text) - text.rfind("\n") > limits.LINE_CHARACTERS
+        if is_too_long or text.endswith(("\n", "\x1a")):
             return text
         width = self.heading.width
         *above, last = (
@@ -236,14 +227,12 @@ class _Body:
         ends = [cells[width - 1] for cells in above if len(cells) >= width and any(cells)]
         if len(last) != width or not any(last) or not looks_cut(last[-1], ends):
             return text
-        line = first_line + text.count("\n")
+        line = block.first_line + text.count("\n")
         self.heading.notes.append(Code.CUT_LAST_LINE(place=self.path, line=line))
         return text.rpartition("\n")[0] + "\n"
 
     def _parse_numbers(self, text: str) -> Array | None:
         """Return the values, (lines, width), or None unless every line is a full row of numbers."""
-        import pandas as pd
-
         # A label such as "01" is not the number 1.
         if self.options.labels or not text.endswith("\n"):
             return None
@@ -251,29 +240,20 @@ class _Body:
             text = "".join(" ".join(line.split()) + "\n" for line in text[:-1].split("\n"))
         content = text.encode()
         width = self.heading.width
+        # Without the signs of numbers, "nan" and "inf", full rows leave only their separators.
         within_cells = f"0123456789+-eEnNaAiIfF \t{self.decimal}".replace(self.delimiter, "")
         separators = content.translate(None, within_cells.encode())
         full_row = f"{self.delimiter * (width - 1)}\n".encode()
-        if separators != full_row * (len(separators) // width) or self.delimiter == self.decimal:
+        rows = len(separators) // width
+        if separators != full_row * rows or self.delimiter == self.decimal:
             return None
-        # As one long column, a wide table is parsed many times faster.
-        column = content.translate(
-            bytes.maketrans(f"{self.delimiter}{self.decimal}".encode(), b"\n.")
-        )
-        # Before pandas 3.1, the default parser may be off in the last bit.
-        is_exact = np.lib.NumpyVersion(pd.__version__) >= "3.1.0"
+        if width > _MANY_COLUMNS:
+            # pandas takes time for each column, so it parses one long column many times faster.
+            content = content.replace(self.delimiter.encode(), b"\n")
+        if self.decimal == ",":
+            content = content.replace(b",", b".")
         try:
-            values = pd.read_csv(
-                io.BytesIO(column),
-                header=None,
-                dtype=np.float64,
-                skip_blank_lines=False,
-                keep_default_na=False,
-                na_values=["nan", "NaN", "-nan"],
-                low_memory=False,
-                **({} if is_exact else {"float_precision": "round_trip"}),
-            )
-            return np.reshape(values.to_numpy(), (len(separators) // width, width))
+            return _read_numbers(content, self.delimiter).reshape(rows, width)
         except ValueError:
             return None
 
@@ -284,7 +264,9 @@ class _Body:
         lines = (
             line
             for block in blocks
-            for line in numbered_lines(io.StringIO(block.text), self.path, block.first_line)
+            for line in numbered_lines(
+                io.StringIO(self._without_cut_line(block)), self.path, block.first_line
+            )
         )
         for record in _records(lines, self.path, self.options.labels):
             if word and word in record.text:
@@ -295,6 +277,7 @@ class _Body:
                 yield record
 
     def _piece_of(self, records: Sequence[_Record]) -> Piece:
+        """Parse records as numbers if they all are, and else split them into cells."""
         lines, texts, _ = zip(*records, strict=True)
         values = self._parse_numbers("\n".join(texts) + "\n")
         if values is None:
@@ -318,8 +301,8 @@ class _Body:
         return min(output_columns, default=max(input_columns, default=-1) + 1)
 
 
-def _texts_of_blocks(stream: TextIO) -> Iterator[tuple[str, bool]]:
-    """Yield stretches of whole lines, and whether each is the last.
+def _stretches(stream: TextIO) -> Iterator[str]:
+    """Yield stretches of whole lines.
 
     A short rest joins the stretch before it, so that the last line has others to be judged by.
     """
@@ -329,6 +312,41 @@ def _texts_of_blocks(stream: TextIO) -> Iterator[tuple[str, bool]]:
 
     text = read()
     while len(following := read()) >= BLOCK_CHARACTERS:
-        yield text, False
+        yield text
         text = following
-    yield text + following, True
+    yield text + following
+
+
+def _parsed_ahead(
+    parse: Callable[[str], Array | None], texts: Iterable[str]
+) -> Iterator[tuple[str, Array | None]]:
+    """Yield each text with its values, while threads parse the next few. `map` would take all."""
+    pending: deque[Future[tuple[str, Array | None]]] = deque()
+    with ThreadPoolExecutor(_THREADS) as pool:
+        for text in texts:
+            pending.append(pool.submit(lambda text: (text, parse(text)), text))
+            if len(pending) > _THREADS:
+                yield pending.popleft().result()
+        for parsing in pending:
+            yield parsing.result()
+
+
+def _read_numbers(content: bytes, delimiter: str) -> Array:
+    """Parse delimited numbers exactly, and raise a ValueError on any other cell."""
+    import pandas as pd
+
+    # Before pandas 3.1, the default parser may be off in the last bit.
+    is_exact = np.lib.NumpyVersion(pd.__version__) >= "3.1.0"
+    frame = pd.read_csv(
+        io.BytesIO(content),
+        sep=delimiter,
+        header=None,
+        dtype=np.float64,
+        skip_blank_lines=False,
+        na_filter=b"a" in content,
+        keep_default_na=False,
+        na_values=["nan", "NaN", "-nan"],
+        low_memory=False,
+        **({} if is_exact else {"float_precision": "round_trip"}),
+    )
+    return np.asarray(frame)

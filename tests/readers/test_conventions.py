@@ -57,6 +57,42 @@ def test_marks_that_the_library_ignores_are_still_no_results():
         imported("runs.nc", append=True)
 
 
+@pytest.mark.parametrize(
+    ("dtype", "attributes", "gaps"),
+    [
+        ("f4", {"missing_value": 5 + 1e-9}, RAW == 5),
+        ("i2", {"missing_value": np.int32(65536 + 5)}, RAW > 100),
+        ("i2", {"valid_range": np.int32([0, 65535])}, RAW < 0),
+    ],
+)
+def test_a_mark_of_a_wider_type_keeps_its_meaning(dtype, attributes, gaps):
+    netcdf(dtype, attributes, 40)
+    y = imported("runs.nc", drop_failed=True).read()[1][:, 0]
+    np.testing.assert_array_equal(y, np.where(gaps, np.nan, RAW))
+
+
+def test_a_classic_file_that_lost_its_end_is_refused():
+    labelled(format="NETCDF3_CLASSIC")
+    Path("runs").write_bytes(Path("runs").read_bytes()[:-16])
+    with refuses("truncated"):
+        imported("runs")
+
+
+@pytest.mark.parametrize("kind", ["link", "external"])
+def test_a_netcdf_file_leads_to_others_only_when_asked(kind):
+    xr.Dataset({"x": (("run", "input"), X)}).to_netcdf("runs.nc")
+    with h5py.File("other.h5", "w") as other, h5py.File("runs.nc", "r+") as file:
+        other["y"] = Y
+        Y.tofile("raw")
+        if kind == "link":
+            file["y"] = h5py.ExternalLink("other.h5", "y")
+        else:
+            file.create_dataset("y", (40,), "f8", external="raw")
+    with refuses("points at other files"):
+        imported("runs.nc")
+    assert_same(imported("runs.nc", follow_links=True), ("y",))
+
+
 @pytest.mark.parametrize("chunks", [None, (10,)])
 def test_rows_that_hdf5_filled_in_are_failed_runs(chunks):
     with h5py.File("runs.h5", "w") as file:
@@ -126,6 +162,12 @@ def test_names_stored_beside_an_array_decide_which_input_is_which(kind):
     assert_same(imported("runs", x=["x"]))
 
 
+def test_a_description_is_not_taken_for_names():
+    x = ("run", "input"), X, {"long_name": "model parameters"}
+    xr.Dataset({"x": x, "y": ("run", Y)}).to_netcdf("runs.nc")
+    assert imported("runs.nc", inputs=None, drafting=True).inputs.names == ("x1", "x2")
+
+
 def test_names_that_fit_in_part_are_refused_and_others_are_mentioned():
     np.savez("part.npz", x=X, y=Y, names=["größe", "lode"])
     with refuses('no column for the input "load"'):
@@ -146,13 +188,13 @@ def test_outputs_take_their_stored_names_unless_the_user_gives_others():
 
 
 def test_coded_categories_are_read_by_their_meanings():
-    law = fg.Inputs.from_dict(
+    inputs = fg.Inputs.from_dict(
         {"a": UNIT, "soil": {"dist": "categorical", "labels": ["clay", "sand"]}}
     )
     codes = np.arange(40) % 2
     flags = {"flag_values": [0, 1], "flag_meanings": "sand clay"}
     xr.Dataset({"a": ("n", X[:, 0]), "soil": ("n", codes, flags), "y": ("n", Y)}).to_netcdf("r.nc")
-    np.testing.assert_array_equal(imported("r.nc", inputs=law).read()[0][:, 1], 1 - codes)
+    np.testing.assert_array_equal(imported("r.nc", inputs=inputs).read()[0][:, 1], 1 - codes)
 
 
 def test_a_matlab_object_is_not_read_as_numbers():

@@ -4,6 +4,7 @@ import gzip
 import io
 import tarfile
 from decimal import Decimal
+from itertools import product
 from pathlib import Path
 
 import h5py
@@ -38,9 +39,8 @@ both_ways = pytest.mark.parametrize("read", [imported, drafted])
 @pytest.mark.parametrize(
     ("keys", "first", "second"),
     [
-        (np.arange(40) + 1, "run_id", "run_id"),
         ([f"ens{j:03d}" for j in range(40)], "member", "Member"),
-        (np.arange(40) * 7, "run", "run_number"),
+        (np.arange(40) * 7 + 1, "run", "run_number"),
         (np.arange(40), "", ""),
     ],
 )
@@ -184,8 +184,13 @@ WRITERS = {
 }
 
 
-@both_ways
-@pytest.mark.parametrize("name", WRITERS)
+#: For these, declared inputs choose among arrays. The others are one table either way.
+OF_ARRAYS = ["hdf", "NETCDF4", "NETCDF3_CLASSIC"]
+
+
+@pytest.mark.parametrize(
+    ("read", "name"), [*product([drafted], WRITERS), *product([imported], [*OF_ARRAYS, "records"])]
+)
 def test_what_pandas_and_xarray_write_needs_no_flag_but_the_outputs(read, name):
     WRITERS[name]()
     runs = read("runs", outputs=["stress"])

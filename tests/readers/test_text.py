@@ -1,13 +1,13 @@
+"""Delimited text, as people and programs save it."""
+
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import floodgate_torch as fg
-from floodgate_torch.readers.cells import Numbers
+from floodgate_torch.basics.names import frame_columns
 from floodgate_torch.readers.table import Piece, ReadOptions
 from floodgate_torch.readers.text import read_text
 from tests.cases import UNIT, refuses, told
@@ -151,22 +151,29 @@ def test_a_constant_input_is_set_aside_with_a_note():
 
 def test_labels_that_look_like_something_else_stay_labels():
     labels = ["#1", "NA", "01", "1", "sandy loam"]
-    laws = {"kind": {"dist": "categorical", "labels": labels}, "load": UNIT, "größe": UNIT}
+    declared = {"kind": {"dist": "categorical", "labels": labels}, "load": UNIT, "größe": UNIT}
     frame = pd.concat([pd.Series(labels * 8, name="kind"), FRAME], axis=1)
-    runs = imported(saved(frame.to_csv(index=False)), inputs=fg.Inputs.from_dict(laws))
+    runs = imported(saved(frame.to_csv(index=False)), inputs=fg.Inputs.from_dict(declared))
     assert runs.read()[0][:, 0].tolist() == [0, 1, 2, 3, 4] * 8
 
 
-def test_a_long_file_is_read_in_pieces_and_a_late_fault_has_its_line():
-    rows = np.column_stack([INPUTS.sample(40_000), np.arange(40_000) ** 0.5])
-    with refuses("line 40002"):
+def test_a_long_file_is_read_in_pieces_and_a_late_fault_has_its_line(monkeypatch):
+    monkeypatch.setattr("floodgate_torch.readers.text.BLOCK_CHARACTERS", 100_000)
+    rows = np.column_stack([INPUTS.sample(17_000), np.arange(17_000) ** 0.5])
+    with refuses("line 17002"):
         imported(saved(text(rows=rows) + "0.5,0.5,x\n"))
     np.testing.assert_array_equal(np.hstack(imported(saved(text(rows=rows))).read()), rows)
 
 
-@given(st.floats(allow_nan=False, allow_infinity=False))
-def test_any_number_survives_both_decimal_marks(value):
-    assert Numbers().parse(repr(value)) == Numbers(",").parse(comma(value)) == value
+@pytest.mark.parametrize("columns", [3, 300])
+@pytest.mark.parametrize(("separator", "number"), [(",", repr), (" ", repr), (";", comma)])
+def test_any_number_is_read_back_exactly(columns, separator, number):
+    values = np.random.default_rng(0).integers(0, 2**64, 3600, dtype=np.uint64).view(float)
+    values = np.nan_to_num(values).reshape(-1, columns)
+    values[0, :3] = 0, 1.234, 5e-324
+    table = read_text(Path(saved(text(separator, number, (), values))), ReadOptions())
+    np.testing.assert_array_equal(np.column_stack(table.whole(10**6).columns), values)
+    assert all(table.numbers.parse(number(value)) == value for value in values.ravel().tolist())
 
 
 def test_files_whose_names_are_guarded_for_spreadsheets_are_stacked():
@@ -177,15 +184,15 @@ def test_files_whose_names_are_guarded_for_spreadsheets_are_stacked():
     assert_same(imported(first, second, inputs=inputs))
 
 
-def test_frames_and_arrays_of_a_container_are_matched_by_the_rule_for_text(study):
+def test_frames_and_arrays_of_a_container_are_matched_by_the_rule_for_text():
     loose = FRAME.set_axis(["LOAD (kN)", " Größe", "stress"], axis=1)
     assert_same(fg.Runs.from_arrays(loose, loose[["stress"]], INPUTS))
     np.savez("runs.npz", **loose)
     assert_same(imported("runs.npz"))
     frame = pd.DataFrame({"X3": [3.0], "x2 [rad]": [2.0], "'x1": [1.0]})
-    assert study.surrogate.predict(frame) == study.surrogate.predict([[1, 2, 3]])
+    assert frame_columns(frame, ["x1", "x2", "x3"], "input").to_numpy().tolist() == [[1, 2, 3]]
     with refuses('More than one column could be "x3"'):
-        study.surrogate.predict(frame.assign(**{"x3 ": 0.0}))
+        frame_columns(frame.assign(**{"x3 ": 0.0}), ["x3"], "input")
 
 
 def test_a_label_with_a_part_in_brackets_is_another_label():
@@ -196,15 +203,14 @@ def test_a_label_with_a_part_in_brackets_is_another_label():
         fg.Runs.from_arrays([["clay (wet)"]], [1], inputs)
 
 
-@pytest.mark.parametrize("ending", ["\n", "\r\n"])
 @pytest.mark.parametrize(
     "odd", ["", "# a comment", "a,b,y", "0.5,0.25,NaN", "0.5,0.25,", "mean,0.5,1", "0.5,0.2,1D2"]
 )
-def test_a_long_file_is_read_in_blocks_as_it_is_line_by_line(here, monkeypatch, ending, odd):
+def test_the_size_of_the_blocks_changes_nothing(monkeypatch, odd):
     values = np.random.default_rng(0).random((3000, 3)) * [1, 1, 1e-20]
     lines = [",".join(map(repr, row)) for row in values.tolist()]
     lines.insert(1500, odd)
-    Path("long.csv").write_bytes(ending.join(["a,b,y", *lines])[:-9].encode())
+    Path("long.csv").write_bytes("\r\n".join(["a,b,y", *lines])[:-9].encode())
 
     def read():
         table = read_text(Path("long.csv"), ReadOptions())
@@ -217,3 +223,28 @@ def test_a_long_file_is_read_in_blocks_as_it_is_line_by_line(here, monkeypatch, 
     monkeypatch.setattr("floodgate_torch.readers.text.BLOCK_CHARACTERS", 20_000)
     np.testing.assert_equal(read(), at_once)
     assert at_once[2][0].code == "cut_last_line"
+
+
+@pytest.mark.parametrize("column", [0, 1, 3])
+def test_a_comment_names_the_numbers_beside_a_column_of_text(column):
+    rows = [[*map(repr, row)] for row in TABLE.tolist()]
+    lines = (" ".join([*row[:column], f"job_{n}", *row[column:]]) for n, row in enumerate(rows))
+    Path("runs.dat").write_text("\n".join(["# " + " ".join(NAMES), *lines, ""]), "utf-8")
+    assert_same(imported("runs.dat", outputs=["stress"]))
+
+
+@pytest.mark.parametrize("separator", [",", " "])
+def test_rows_that_stop_before_the_outputs_are_failed_runs_if_the_user_says_so(separator):
+    lines = text(separator).splitlines()
+    short = [1, 7, 40]
+    cut = [line.rpartition(separator)[0] if n in short else line for n, line in enumerate(lines)]
+    Path("runs.txt").write_text("\n".join([*cut, ""]), "utf-8")
+    with refuses("line 2(.|\n)*drop_failed"):
+        imported("runs.txt", outputs=["stress"])
+    runs = imported("runs.txt", outputs=["stress"], drop_failed=True)
+    assert_same(runs, failed=np.add(short, -1))
+
+
+def test_a_quoted_cell_may_run_on_into_the_next_block(monkeypatch):
+    monkeypatch.setattr("floodgate_torch.readers.text.BLOCK_CHARACTERS", 10)
+    assert_same(imported(saved(SAVED["remarks"])))

@@ -11,6 +11,7 @@ import xarray as xr
 import floodgate_torch as fg
 from floodgate_torch.importing.import_files import import_files
 from floodgate_torch.options.runs import ImportSettings
+from floodgate_torch.report.folder import write_numbers
 from floodgate_torch.runs.store import outputs_of
 from tests.cases import cube, refused_as
 from tests.importing.tables import imported
@@ -131,8 +132,7 @@ def test_a_duration_keeps_its_size_and_a_missing_one_is_a_failed_run():
     np.testing.assert_allclose(runs.read()[1][:, 0], days)
 
 
-@pytest.mark.parametrize("in_memory", [False, True])
-def test_calendars_seasons_and_odd_names_reach_the_result(in_memory):
+def test_calendars_seasons_and_odd_names_reach_the_result():
     times = xr.date_range("2000-01-01", periods=3, freq="MS", calendar="360_day", use_cftime=True)
     coords = {"time": times, "season": ["DJF", "JJA"], "lat": LAT}
     data = dataset({"time": 3, "season": 2, "lat": 4}, coords)
@@ -140,14 +140,16 @@ def test_calendars_seasons_and_odd_names_reach_the_result(in_memory):
     data["share"] = data.x1 * data.x2
     data.time.encoding["units"] = "days since 1850-01-01"
     data.to_netcdf("t.nc")
-    source = data.rename(share="% lost") if in_memory else "t.nc"
-    outputs = ["heat", "flow", "% lost" if in_memory else "share"]
-    fg.study(source, outputs=outputs, out="out", **QUICK)
-    found = xr.load_dataset("out/result.nc")
-    assert found.heat_lower.dims == ("index", "input", "time", "season", "lat")
-    assert list(found.time.values) == list(found.month.values) == list(times)
-    assert list(found.season.values) == ["DJF", "JJA"]
-    assert ("_% lost_lower" if in_memory else "share_lower") in found
+    from_file = imported("t.nc", inputs=cube(2), outputs=["heat", "flow"])
+    in_memory = fg.Runs.from_frame(data, cube(2), outputs=["heat", "flow"])
+    assert outputs_of(from_file, from_file.outputs) == outputs_of(in_memory, in_memory.outputs)
+    outputs = ["heat", "flow", "% lost"]
+    write_numbers(fg.study(data.rename(share="% lost"), outputs=outputs, **QUICK), Path("out"))
+    result = xr.load_dataset("out/result.nc")
+    assert result.heat_lower.dims == ("index", "input", "time", "season", "lat")
+    assert list(result.time.values) == list(result.month.values) == list(times)
+    assert list(result.season.values) == ["DJF", "JJA"]
+    assert "_% lost_lower" in result
     assert fg.Result.load("out").to_xarray().time.calendar == "360_day"
 
 

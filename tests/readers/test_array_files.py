@@ -1,3 +1,6 @@
+"""Files of arrays: NumPy, MATLAB and HDF5."""
+
+import struct
 import sys
 from pathlib import Path
 
@@ -7,7 +10,7 @@ import pandas as pd
 import pytest
 from scipy.io import savemat
 
-from tests.cases import refuses
+from tests.cases import refuses, told
 from tests.importing.tables import NAMES, TABLE, X, assert_same, imported
 
 pytestmark = pytest.mark.usefixtures("here")
@@ -130,3 +133,56 @@ def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "openpyxl", None)
     with refuses(r"floodgate-torch\[xlsx\]"):
         imported("runs.xlsx")
+
+
+def test_a_missing_hdf5_filter_is_named():
+    with h5py.File("runs.h5", "w") as file:
+        file["x"] = TABLE[:, :2]
+        # HDF5 keeps the numbers 256 to 511 for tests.
+        unknown = {"compression": 300, "allow_unknown_filter": True}
+        packed = file.create_dataset("y", (len(TABLE),), "f8", chunks=len(TABLE), **unknown)
+        packed.id.write_direct_chunk((0,), b"packed")
+    with refuses("filter 300"):
+        imported("runs.h5")
+
+
+def test_a_matlab_string_is_named_and_the_numbers_are_read():
+    with h5py.File("runs.mat", "w", userblock_size=512) as file:
+        for name, values, kind in [
+            ("x", TABLE[:, :2].T, "double"),
+            ("y", TABLE[:, 2:].T, "double"),
+            ("names", np.array([[0xDD000000, 2, 1, 1, 1, 1]], "u4"), "string"),
+        ]:
+            file.create_dataset(name, data=values).attrs["MATLAB_class"] = np.bytes_(kind)
+    with Path("runs.mat").open("r+b") as stream:
+        stream.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
+    runs = imported("runs.mat")
+    assert_same(runs, ("y",))
+    assert told(runs, "unreadable_names", matlab=True)
+
+
+def test_a_matlab_string_is_named_in_the_older_format_too():
+    def element(kind, content):
+        return struct.pack("<II", kind, len(content)) + content + bytes(-len(content) % 8)
+
+    def array(matlab_class, *parts):
+        return element(14, element(6, struct.pack("<II", matlab_class, 0)) + b"".join(parts))
+
+    # The class 17 is an object: its name, its kind of object, its class, and a reference to it.
+    shape, reference = struct.pack("<ii", 6, 1), struct.pack("<6I", 0xDD000000, 2, 1, 1, 1, 1)
+    inner = array(13, element(5, shape), element(1, b""), element(6, reference))
+    string = array(17, *(element(1, word) for word in (b"names", b"MCOS", b"string")), inner)
+    savemat("runs.mat", {"x": TABLE[:, :2], "y": TABLE[:, 2:]})
+    Path("runs.mat").write_bytes(Path("runs.mat").read_bytes() + string)
+    runs = imported("runs.mat")
+    assert_same(runs, ("y",))
+    assert told(runs, "unreadable_names", matlab=True)
+
+
+def test_an_array_of_structs_is_read_whole_or_not_at_all():
+    structs = FRAME.set_axis(["load", "size", "stress"], axis=1).to_records(index=False)
+    savemat("row.mat", {"runs": structs})
+    assert_same(imported("row.mat", inputs=None, drafting=True, outputs=["stress"]))
+    savemat("matrix.mat", {"runs": structs.reshape(20, 2)})
+    with refuses("matrix of structs"):
+        imported("matrix.mat", inputs=None, drafting=True, outputs=["stress"])

@@ -25,7 +25,12 @@ def from_json(content, **options):
 
 def nested_records():
     return [
-        {"load": load, "stages": [{"größe": size}], "layout": [0, 1.5], "found": {"stress": stress}}
+        {
+            "load": load,
+            "stages": [{"größe": size}],
+            "layout": [0, 1.5],
+            "result": {"stress": stress},
+        }
         for load, size, stress in TABLE.tolist()
     ]
 
@@ -47,7 +52,7 @@ def test_nested_fields_are_columns_and_a_constant_list_is_set_aside(layout):
 
 
 def test_a_nested_field_also_answers_to_its_whole_name():
-    assert_same(from_json(nested_records(), outputs=["found.stress"]), ("found.stress",))
+    assert_same(from_json(nested_records(), outputs=["result.stress"]), ("result.stress",))
 
 
 def test_nested_columns_of_parquet_are_read_too():
