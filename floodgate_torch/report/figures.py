@@ -20,22 +20,26 @@ from floodgate_torch.report.canvas import (
     DASHES,
     LINE,
     MARKERS,
+    Bands,
     add_footer,
+    band_key,
+    draw_forest,
     explain,
+    fill_band,
     fonts_for,
     legend_below,
+    line_key,
     literal,
     name_axis,
     name_rows,
     name_width,
     new_figure,
+    reach_of,
     rows_height,
     set_title,
     tidy,
 )
-from floodgate_torch.report.marks import Bands, band_key, draw_forest, fill_band, line_key, reach_of
-from floodgate_torch.report.ranking import ranked
-from floodgate_torch.report.sentences import ranked_values
+from floodgate_torch.report.sentences import ranked, ranked_values
 from floodgate_torch.report.wording import (
     capitalized,
     index_name,

@@ -16,6 +16,7 @@ from floodgate_torch.basics.seeds import Array
 from floodgate_torch.report.canvas import (
     COLOURS,
     LINE,
+    Bands,
     add_footer,
     literal,
     name_axis,
@@ -27,7 +28,6 @@ from floodgate_torch.report.canvas import (
 )
 from floodgate_torch.report.caveats import IF_SMOOTH
 from floodgate_torch.report.figures import figure_title, index_axis
-from floodgate_torch.report.marks import Bands
 from floodgate_torch.report.wording import confidence, label_of, label_with_unit, stride
 from floodgate_torch.results.arrays import Arrays, Quantity, maps
 from floodgate_torch.results.record import ResultRecord
@@ -40,6 +40,8 @@ _OTHER_COLOUR = "black"
 _PALE = 0.35
 #: A cell with no index is hatched, so that in grey it does not look like a value.
 _NO_INDEX: dict[str, Any] = {"hatch": "//////", "edgecolor": "0.6"}
+#: A map with one long dimension is drawn as bands, within these limits.
+_MOST_BANDS = 5
 _MOST_STEPS = 2000
 
 
@@ -91,7 +93,7 @@ class _Plane:
         return ax.pcolorfast(cell_edges(np.sort(x)), cell_edges(np.sort(y)), in_order, **style)
 
 
-def plot_map(result: ResultRecord, output: str | None, top: int, managed: bool = True) -> Figure:
+def plot_map(result: ResultRecord, output: str | None, top: int) -> Figure:
     """Draw the leading input of each cell, and the `top` indices with their intervals' widths."""
     arrays = Arrays(result)
     quantity = _chosen_map(arrays, output)
@@ -106,7 +108,7 @@ def plot_map(result: ResultRecord, output: str | None, top: int, managed: bool =
         (dim,) = plane.dims
         x = np.array(plane.grid.coordinates[dim])
         steps = np.argsort(x)[:: stride(len(x), _MOST_STEPS)]
-        bands = [(name, ends[:, place, steps]) for place, name in enumerate(targets[:5])]
+        bands = [(name, ends[:, row, steps]) for row, name in enumerate(targets[:_MOST_BANDS])]
         return Bands(
             result, x[steps].tolist(), bands, title, plane.axis_name(dim), index
         ).in_panels()

@@ -29,6 +29,7 @@ from floodgate_torch.report.wording import (
 from floodgate_torch.results.record import ResultRecord
 from floodgate_torch.results.views import Subject
 
+#: These are the names of the texts. People edit them, so each ends with a checksum.
 FILES = ("methods.md", "methods.tex", "indices.md", "indices.tex", "references.bib", "paper.tex")
 _TITLE = "Surrogate-based global sensitivity analysis with statistical guarantees via floodgate"
 _REFERENCE = f"Aufiero, M. and Janson, L. (2022). {_TITLE}. arXiv:2208.05885."
@@ -115,7 +116,7 @@ def paper_files(result: ResultRecord, figures: Mapping[str, Subject]) -> dict[st
 
 
 def _marked(name: str, body: bytes) -> bytes:
-    """End a text with its checksum. People edit these files, and their edits must not be lost."""
+    """End a text with its checksum, by which an edit shows."""
     mark = f"{MAKER} ({zlib.crc32(body):08x})"
     comment = f"<!-- {mark} -->" if name.endswith(".md") else f"% {mark}"
     return body + f"\n{comment}\n".encode()
@@ -145,17 +146,18 @@ def _caption(section: Section, table: Table) -> str:
 
 def _cells(result: ResultRecord, table: Table) -> Cells:
     """Set a table for print, with labels for names and with each interval in one cell."""
-    kept = 3 if table.has_smooth else 2
+    per_answer = 3 if table.has_smooth else 2
     # An amount may be negative, and a dash would then read as a minus.
     to = "–" if table.holds_indices else " to "
     header = [capitalized(name) for name in table.name_columns]
     for name in table.answer_columns:
-        header += [capitalized(name), f"{confidence(result)} interval", "If smooth"][:kept]
+        header += [capitalized(name), f"{confidence(result)} interval", "If smooth"][:per_answer]
     rows = []
     for row in table.rows[:MOST_RANKED]:
         cells = [label_of(result, name) for name in row.names]
         for estimate, lower, upper, smooth_lower, smooth_upper in row.answers:
-            cells += [estimate, f"{lower}{to}{upper}", f"{smooth_lower}{to}{smooth_upper}"][:kept]
+            spans = f"{lower}{to}{upper}", f"{smooth_lower}{to}{smooth_upper}"
+            cells += [estimate, *spans][:per_answer]
         rows.append(cells)
     return Cells(header, rows)
 

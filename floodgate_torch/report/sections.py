@@ -6,6 +6,7 @@ a quantity that this file does not know become a titled table by themselves. To 
 better than that, write one function here and name it in `outline`.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -13,12 +14,13 @@ from typing import NamedTuple
 from markupsafe import Markup
 
 from floodgate_torch.report.gallery import Picture
-from floodgate_torch.report.ranking import SHARE_VERBS, ranked
 from floodgate_torch.report.sentences import (
+    SHARE_VERBS,
     advice,
     decision_sentence,
     finding,
     quality_sentence,
+    ranked,
     ranked_values,
     screening_sentence,
     summary_sentence,
@@ -34,6 +36,7 @@ from floodgate_torch.report.wording import (
     index_name,
     label_of,
     label_with_unit,
+    listed,
     printed_amount,
     printed_index,
     smooth_span,
@@ -41,7 +44,7 @@ from floodgate_torch.report.wording import (
     stride,
     target_noun,
 )
-from floodgate_torch.results.answers import Interval
+from floodgate_torch.results.answers import Answer, Interval
 from floodgate_torch.results.arrays import maps
 from floodgate_torch.results.record import ResultRecord
 from floodgate_torch.results.views import compares_outputs, simulated_outputs, varying_outputs
@@ -65,13 +68,13 @@ class Row(NamedTuple):
     Attributes:
         names: What the row is about, with one entry for each of the table's `name_columns`.
         answers: Its numbers, with one entry for each of the table's `answer_columns`.
-        index: The first answer unrounded, if it is an index.
+        interval: The first answer unrounded, if it is an index.
         verdict: Its verdict against the threshold, if there is one.
     """
 
     names: list[str]
     answers: list[Printed]
-    index: Interval | None = None
+    interval: Interval | None = None
     verdict: str = ""
 
 
@@ -93,22 +96,22 @@ class Table:
     @property
     def holds_indices(self) -> bool:
         """Whether its answers lie between 0 and 1 and are ranked, unlike amounts in any units."""
-        return self.rows[0].index is not None
+        return self.rows[0].interval is not None
 
     def cells(self) -> Cells:
         """Set the table for a screen, with a column for each end of the wider interval."""
-        kept = 4 if self.has_smooth else 3
+        per_answer = 4 if self.has_smooth else 3
         header = list(self.name_columns)
         for name in self.answer_columns:
-            header += [name, "lower", "upper", "smooth interval"][:kept]
+            header += [name, "lower", "upper", "smooth interval"][:per_answer]
         if self.rows[0].verdict:
             header.append("verdict")
         rows = []
         for row in self.rows:
             cells = list(row.names)
-            for estimate, lower, upper, smooth_lower, smooth_upper in row.answers:
-                cells += [estimate, lower, upper, f"{smooth_lower} to {smooth_upper}"][:kept]
-            rows.append([*cells, row.verdict][: len(header)])
+            for estimate, lower, upper, *smooth in row.answers:
+                cells += [estimate, lower, upper, " to ".join(smooth)][:per_answer]
+            rows.append([*cells, row.verdict] if row.verdict else cells)
         return Cells(header, rows)
 
 
@@ -156,6 +159,7 @@ def outline(result: ResultRecord, indices: Iterable[Section] = ()) -> list[Secti
         *indices,
         *_across_outputs(result),
         *_summaries(result),
+        *_other_quantities(result),
     ]
 
 
@@ -199,7 +203,7 @@ def index_table(result: ResultRecord, output: str, first_order: bool = False) ->
     order = ranked(result, output, first_order)
     kinds = [interval.index for interval in order[0]]
     # Two places do for an output whose intervals are all wide.
-    narrowest = min(one.smooth_upper - one.smooth_lower for target in order for one in target)
+    narrowest = min(index.smooth_upper - index.smooth_lower for target in order for index in target)
     places = MOST_PLACES if narrowest < 0.1 else 2
     screening = result.screening.get(output)
     rows = []
@@ -319,7 +323,35 @@ def _summary_table(result: ResultRecord) -> Cells:
         answers = [summary.mean]
         if not summary.event:
             answers += [summary.sd, *summary.quantiles.values()]
-        rows.append([label_with_unit(result, name), *(span(one, summary.event) for one in answers)])
+        spans = [span(answer, in_percent=summary.event) for answer in answers]
+        rows.append([label_with_unit(result, name), *spans])
         if result.allows_for_unseen:
-            rows.append(["… if smooth", *(smooth_span(one, summary.event) for one in answers)])
+            spans = [smooth_span(answer, in_percent=summary.event) for answer in answers]
+            rows.append(["… if smooth", *spans])
     return Cells(header, [row + [""] * (len(header) - len(row)) for row in rows])
+
+
+def _other_quantities(result: ResultRecord) -> Iterator[Section]:
+    """Make a table of each quantity that no function above words, and title it by its name."""
+    by_quantity = defaultdict(list)
+    for answer in result.other_answers:
+        by_quantity[answer.quantity].append(answer)
+    for quantity, answers in by_quantity.items():
+        title = capitalized(quantity.replace("_", " "))
+        names = [_names_in_row(result, answer) for answer in answers]
+        columns = [column for column in names[0] if any(row[column] for row in names)]
+        rows = [
+            Row([row[column] for column in columns], [printed_amount(answer)])
+            for row, answer in zip(names, answers, strict=True)
+        ]
+        table = Table(title, columns, ["estimate"], rows, result.allows_for_unseen)
+        yield Section(result, quantity, title, table=table, closes=True)
+
+
+def _names_in_row(result: ResultRecord, answer: Answer) -> dict[str, str]:
+    several = "all outputs" if answer.series is None else result.series[answer.series].name
+    return {
+        "output": answer.output or several,
+        "input": listed(answer.members) if answer.members else answer.target,
+        "kind": answer.kind,
+    }

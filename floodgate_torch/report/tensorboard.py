@@ -19,8 +19,8 @@ from floodgate_torch.basics.seeds import Array
 from floodgate_torch.files.writing import require_writable
 from floodgate_torch.report.caveats import allowance, headline, warning_note, went_on_sentences
 from floodgate_torch.report.gallery import Gallery, Picture, attempted
-from floodgate_torch.report.ranking import ranked
 from floodgate_torch.report.sections import Cells, Section, index_section, outline
+from floodgate_torch.report.sentences import ranked
 from floodgate_torch.report.wording import stride
 from floodgate_torch.results.answers import ENDS
 from floodgate_torch.results.record import ResultRecord

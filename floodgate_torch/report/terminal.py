@@ -67,6 +67,7 @@ def as_text(
     is_unicode = encoding.lower().startswith("utf")
     parts = [*_answers(result, bars=is_unicode), *_caveats(result, warned)]
     text = "\n".join(line.rstrip() for part in parts if part for line in _lines(part, width))
+    text = re.sub(r"\n{3,}", "\n\n", text)
     return text if is_unicode else text.replace("─", "-")
 
 
@@ -93,6 +94,7 @@ def _answers(result: ResultRecord, bars: bool) -> Iterator[_Part]:
         yield from _single_outputs(result, outputs, bars)
 
     for section in sections[len(opening) :]:
+        yield _BLANK_LINE
         yield from _section(section, _MOST_ROWS)
 
 
@@ -108,7 +110,7 @@ def _section(section: Section, most_rows: int, bars: bool = False) -> Iterator[_
         cells = table.cells()
         if bars and len(table.answer_columns) == 1:
             for line, row in zip(cells.rows, table.rows, strict=True):
-                line.append(_bar(row.index))
+                line.append(_bar(row.interval))
         yield from _table(table, cells, most_rows)
     yield from (section.table_note, section.remark, _BLANK_LINE)
 
@@ -170,16 +172,17 @@ def _table(table: Table, cells: Cells, most_rows: int) -> Iterator[_Part]:
 def _hidden_rows(rows: list[Row]) -> str:
     if not rows:
         return ""
-    uppers = [row.index.upper for row in rows if row.index]
+    uppers = [row.interval.upper for row in rows if row.interval]
     bound = f", with upper ends of at most {outwards(0, max(uppers))[1]}" if uppers else ""
     return f"... and {len(rows):,} more{bound}."
 
 
-def _bar(index: Interval | None) -> str:
+def _bar(interval: Interval | None) -> str:
     """Draw an index solid up to its lower end, and shaded up to its upper end."""
-    if not index:
+    if not interval:
         return ""
-    return ("█" * round(_BAR_LENGTH * index.lower)).ljust(round(_BAR_LENGTH * index.upper), "░")
+    solid = "█" * round(_BAR_LENGTH * interval.lower)
+    return solid.ljust(round(_BAR_LENGTH * interval.upper), "░")
 
 
 def _caveats(result: ResultRecord, warned: bool) -> Iterator[_Part]:

@@ -11,7 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from floodgate_torch.inputs.naming import joined_name, target_name
-from floodgate_torch.results.answers import DependentGroup, Estimate, InputValue, Interval, Share
+from floodgate_torch.results.answers import (
+    Answer,
+    DependentGroup,
+    Estimate,
+    InputValue,
+    Interval,
+    Share,
+)
 from floodgate_torch.results.record import ResultRecord
 from floodgate_torch.results.views import as_smooth
 
@@ -33,7 +40,7 @@ _INDEX_NAMES = {
 }
 
 #: An amount is an answer in any units. Unlike a share of the variance, it may have an open end.
-Amount = Estimate | InputValue
+Amount = Answer | Estimate | InputValue
 
 
 class Printed(NamedTuple):

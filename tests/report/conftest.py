@@ -5,6 +5,7 @@ import pytest
 
 import floodgate_torch as fg
 from floodgate_torch.diagnostics.catalog import STOP_CODES
+from floodgate_torch.report.drawings import rendered
 from tests.cases import HOSTILE, UNIT, write_folder
 from tests.report.examples import HOSTILE_OUTPUTS, QUICKLY
 
@@ -32,8 +33,16 @@ def hostile(hostile_runs):
 
 @pytest.fixture(scope="package")
 def hostile_folder(hostile, tmp_path_factory):
+    """It has every figure as SVG, and that of the first output in the other formats too."""
+
+    def mostly_svg(result, kind, output, formats):
+        is_first = (kind, output) == ("intervals", HOSTILE_OUTPUTS[0])
+        return rendered(result, kind, output, formats if is_first else ["svg"])
+
     folder = tmp_path_factory.mktemp("hostile")
-    write_folder(hostile, folder)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("floodgate_torch.report.drawings.rendered", mostly_svg)
+        write_folder(hostile, folder)
     return folder
 
 

@@ -6,7 +6,7 @@ import re
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import floodgate_torch as fg
-from floodgate_torch.results.answers import Interval
+from floodgate_torch.results.answers import Answer
 
 HOSTILE_OUTPUTS = ["<img src=x onerror=alert(1)>", "$a/b$"]
 QUICKLY = {"anchor_points": 1024, "progress": False}
@@ -16,7 +16,7 @@ POLYNOMIALS = {"model": {"architecture": "polynomial"}, "split": {"folds": 3}}
 def result_of(intervals, index="total", targets="abcdefgh", outputs=("y",)):
     """Make a result from intervals, each of two ends or of four with the smooth ones."""
     rows = [
-        Interval(output, target, index, "anchored", sum(ends[-2:]) / 2, *ends[:2], *ends[-2:])
+        Answer("index", output, target, sum(ends[-2:]) / 2, *ends[:2], *ends[-2:], kind=index)
         for output in outputs
         for target, ends in zip(targets, intervals, strict=False)
     ]

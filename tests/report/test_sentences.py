@@ -15,7 +15,7 @@ from floodgate_torch.report.caveats import IF_SMOOTH
 from floodgate_torch.report.drawings import rendered
 from floodgate_torch.report.page import report_page
 from floodgate_torch.report.terminal import as_text
-from floodgate_torch.results.answers import Decision, Estimate, InputValue, Summary
+from floodgate_torch.results.answers import Answer
 from tests.cases import ISHIGAMI, cube, ends, ishigami_runs, rough, smooth_ends
 from tests.report.examples import QUICKLY, result_of
 
@@ -88,15 +88,19 @@ def test_ends_are_rounded_outwards_to_at_most_three_decimals(ends, shown):
 @pytest.mark.parametrize(("lower", "named"), [(0.1, True), (-0.1, False), (None, False)])
 @pytest.mark.usefixtures("no_figures")
 def test_a_winner_needs_a_positive_lower_end_and_any_end_may_be_open(lower, named):
-    lead = Estimate(1.0, lower, None, 0.9, 1.1)
-    unknown = Estimate(None, None, None, None, None)
-    chances = {"y": Estimate(0.9, 0.8, 1.0, 0.8, 1.0)}
-    values = [InputValue("a", 0.0, 0.0, None, 0.0, 0.1)]
-    result = replace(
-        result_of([(0.5, 0.6)]),
-        decisions=Decision(["y", "z"], False, "y", lead, chances, values, unknown),
-        summaries={"y": Summary(lead, unknown, dict.fromkeys(["0.05", "0.5", "0.95"], lead))},
-    )
+    lead = 1.0, lower, None, 0.9, 1.1
+    unknown = [None] * 5
+    result = result_of([(0.5, 0.6)])
+    rows = [
+        Answer("lead", "y", "", *lead, kind="highest"),
+        *(Answer("probability_best", option, "", 0.5, 0.4, 0.6, 0.4, 0.6) for option in "yz"),
+        Answer("worth_of_target", "", "a", 0.0, 0.0, None, 0.0, 0.1),
+        Answer("worth_of_all", "", "", *unknown),
+        Answer("mean", "y", "", *lead),
+        Answer("sd", "y", "", *unknown),
+        *(Answer("quantile", "y", "", *lead, kind=level) for level in ("0.05", "0.5", "0.95")),
+    ]
+    result = replace(result, answers=result.answers + rows)
     assert ("y has the highest mean" in first_line(result)) == named
     page = report_page(result)
     for text in (repr(result), result._repr_html_(), re.sub("<[^>]*>", "", page)):
