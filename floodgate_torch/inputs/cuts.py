@@ -111,8 +111,6 @@ class Cut:
             marginals[part.column] = part.restrict(name, marginals[part.column])
         return replace(inputs, marginals=tuple(marginals))
 
-    of = restrict
-
 
 NO_CUT = Cut({})
 
