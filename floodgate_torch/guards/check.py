@@ -73,7 +73,6 @@ def check_runs(
     outputs: Sequence[int],
     *,
     drop_failed: bool = False,
-    visit: object = None,
     progress: bool = False,
     derived: Collection[str] = (),
 ) -> CheckedRuns:
@@ -94,11 +93,6 @@ def check_runs(
     """
     if not len(runs):
         raise FloodgateError(f"{place_of(runs)} holds no finished runs.")
-    if visit:
-        checked = check_runs(runs, outputs, drop_failed=drop_failed, derived=derived)
-        for chunk in output_chunks(runs, outputs):
-            visit(*chunk)  # type: ignore[operator]
-        return checked
     if isinstance(runs, Points):
         checked = check_runs(
             runs.source, outputs, drop_failed=drop_failed, progress=progress, derived=derived

@@ -18,7 +18,7 @@ from floodgate_torch.inputs.draft_bootstrap import (
 from floodgate_torch.inputs.drafts import Draft, rows_for_a_draft
 from floodgate_torch.inputs.factors import JointSample
 from floodgate_torch.inputs.joint import Inputs, without_distribution
-from floodgate_torch.problem.selecting import Selection
+from floodgate_torch.problem.selection import Selection
 from floodgate_torch.runs.store import chunks, design_of
 
 #: The bootstrap tries so many drafts, which are the degrees of freedom of its error.

@@ -15,7 +15,7 @@ from floodgate_torch.inference.passes import MemoryBackoff, Passes
 from floodgate_torch.inference.repeats import Repeats
 from floodgate_torch.inputs.redraws import Redraws, hashed_uniforms
 from floodgate_torch.problem.problem import Problem
-from floodgate_torch.problem.selecting import Rows, Selection
+from floodgate_torch.problem.selection import Rows, Selection
 from floodgate_torch.runs.outputs import OutputSpec, too_large_to_list
 from floodgate_torch.surrogates.devices import float64_device
 

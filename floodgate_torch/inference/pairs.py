@@ -27,7 +27,7 @@ from floodgate_torch.inference.repeats import NoiseTerms
 from floodgate_torch.inference.state import Terms, V, W
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.inputs.redraws import OTHERS_HELD, hashed_uniforms
-from floodgate_torch.problem.selecting import Rows
+from floodgate_torch.problem.selection import Rows
 from floodgate_torch.runs.store import design_of
 
 #: With fewer blocks that hold a pair, their standard error cannot be trusted.

@@ -18,7 +18,7 @@ from floodgate_torch.basics.seeds import Array, Indices
 from floodgate_torch.inference.ranks import Ranks
 from floodgate_torch.inference.resume_file import ResumeFile
 from floodgate_torch.inputs.designs import SOBOL_BITS
-from floodgate_torch.problem.selecting import Rows, Selection
+from floodgate_torch.problem.selection import Rows, Selection
 from floodgate_torch.runs.design import Blocks
 from floodgate_torch.surrogates.devices import Threads, is_out_of_memory, sent_to
 

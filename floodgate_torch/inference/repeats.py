@@ -13,7 +13,7 @@ from torch import Tensor
 from floodgate_torch.basics.seeds import Array
 from floodgate_torch.inference.integrand import Integrand, Pooling
 from floodgate_torch.inference.state import CROSS, SQUARED_ERROR, SQUARED_OUTPUT
-from floodgate_torch.problem.selecting import Rows, Selection
+from floodgate_torch.problem.selection import Rows, Selection
 from floodgate_torch.runs.points import Points
 
 #: Sample variances are skewed. The error of m of them counts 1 + this / m times.

@@ -1,1 +1,1 @@
-"""What is analysed: the checked runs, the outputs, and the surrogate matched to them."""
+"""What an analysis works on: checked runs, their outputs, and a surrogate matched to them."""

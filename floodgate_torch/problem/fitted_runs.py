@@ -16,7 +16,7 @@ from floodgate_torch.basics.seeds import Array, Indices, fingerprints, random_st
 from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.inputs.joint import Inputs
-from floodgate_torch.problem.selecting import Selection
+from floodgate_torch.problem.selection import Selection
 from floodgate_torch.surrogates.evaluators import Evaluator
 from floodgate_torch.surrogates.user_models import parts_of
 

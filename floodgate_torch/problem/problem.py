@@ -18,7 +18,7 @@ from floodgate_torch.options.analysis import AnalysisSettings
 from floodgate_torch.problem.derived import Derived, DerivedEvaluator
 from floodgate_torch.problem.fitted_runs import signs_of_fitting
 from floodgate_torch.problem.matching import MatchedSurrogate, match
-from floodgate_torch.problem.selecting import Selection, select_runs
+from floodgate_torch.problem.selection import Selection, select_runs
 from floodgate_torch.runs.outputs import OutputSpec
 from floodgate_torch.runs.points import FEWEST_REPEATED, Points, as_points
 from floodgate_torch.runs.store import RunStore, header_of, outputs_of

@@ -1,7 +1,12 @@
-"""Which runs an analysis may use: those that succeeded, in blocks that some fold never saw."""
+"""Select the runs that an analysis may use.
+
+A run is usable if it succeeded, lies within the cut, and is in a block that some fold never saw.
+"""
 
 from collections.abc import Collection
+from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
@@ -11,191 +16,344 @@ from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.limits import FEWEST_BLOCKS, FEWEST_RUNS
 from floodgate_torch.basics.seeds import Array, Indices, Mask, derive_seed, uniform_by_position
 from floodgate_torch.diagnostics.catalog import Code
-from floodgate_torch.guards import succeeded
-from floodgate_torch.inputs.cuts import NO_CUT, Cut
+from floodgate_torch.guards import output_chunks, succeeded
+from floodgate_torch.inputs.cuts import Cut
 from floodgate_torch.inputs.joint import Inputs, without_distribution
-from floodgate_torch.problem.selecting import Rows
+from floodgate_torch.problem.matching import MatchedSurrogate
+from floodgate_torch.runs.design import Blocks
 from floodgate_torch.runs.points import Points
-from floodgate_torch.runs.store import RunStore, design_of, place_of
+from floodgate_torch.runs.store import RunStore, chunks, design_of, place_of
 from floodgate_torch.surrogates.family import spread
 from floodgate_torch.surrogates.seen import FRESH, SEEN_BY_ALL, RoundedCopies, SeenRuns
 
-_PROBES, _FEWEST_SAMPLED, _SAMPLE_ROWS, _SAMPLE_VALUES = 32, 100, 4000, 2**20
+_PROBE_RUNS = 32
+#: The sample of outputs holds about this many values, but at least this many runs.
+_OUTPUT_SAMPLE_VALUES = 2**16
+_OUTPUT_SAMPLE_FEWEST_RUNS = 100
+#: The sample of whole runs holds at most about this many runs, and this many values.
+_RUN_SAMPLE_RUNS = 4000
+_RUN_SAMPLE_VALUES = 2**20
 
 
-class Selection:
-    """Counts and describes the usable runs when shown all once, and reads them afterwards.
+class Rows(NamedTuple):
+    """Some runs: their positions in the file, x, y, and the fold whose model judges each."""
 
-    Args:
-        runs: All the runs.
-        outputs: The columns of y that are analysed.
-        seen: The surrogate's record, if it has one.
-        columns: For each of the surrogate's inputs, its column in the runs.
-        folds: The number of its models.
-        cut: Only runs within it count.
-        events: The outputs that were derived as either true or false.
+    positions: Indices
+    x: Array
+    y: Array
+    folds: Indices
+
+    def taken(self, which: Indices | Mask | slice) -> "Rows":
+        return Rows(self.positions[which], self.x[which], self.y[which], self.folds[which])
+
+
+@dataclass(frozen=True)
+class FoldAssignment:
+    """The rule that says which fold's model judges each run.
 
     Attributes:
-        inputs: The law of the runs that count.
-        sample: The outputs of some of them, from all over the file.
-        rows, blocks, left_out: Usable runs, their blocks, and the runs in seen blocks.
-        single_runs: As `rows`, but with each repeat of a point.
-        fold_rows: The usable runs that each fold's model judges.
-        trained_rows: Those that the other folds' models were fitted on.
-        probe: The inputs of a few usable runs.
-        drawn: Up to a few thousand usable runs, from all over the file.
-        failed: The runs within the cut that have no output.
-        input_range: The least and the greatest of each input in the usable runs, (2, inputs).
-        plausible_laws: Other laws that fit the runs, kept from one question for the next.
+        seen: The surrogate's record of the runs that it was fitted on, if it has one.
+        columns: For each of the surrogate's inputs, its column in the runs.
+        folds: The number of the surrogate's models.
+        blocks: The blocks of the runs. One fold judges a whole block.
     """
 
-    def __init__(
-        self,
-        runs: RunStore,
-        outputs: list[int],
-        seen: SeenRuns | None,
-        columns: list[int],
-        folds: int,
-        cut: Cut = NO_CUT,
-        events: Collection[str] = (),
-    ):
-        self.runs, self.outputs, self.seen, self.columns = runs, outputs, seen, columns
-        self.names = [runs.outputs[output] for output in outputs]
-        self.cut = cut
-        self.inputs = cut.restrict(runs.inputs)
-        self._derived_events = np.isin(self.names, [*events])
-        self._binary = np.ones(len(outputs), dtype=bool)
-        self.failed = 0
-        self.input_range = np.full((2, len(runs.inputs)), [[np.inf], [-np.inf]])
-        self.lacks_law = bool(without_distribution(runs.inputs))
-        self.plausible_laws: dict[int, Inputs] = {}
-        self.grouping = design_of(runs).blocks
-        self.copies = RoundedCopies(seen) if seen else None
-        self.single_runs = self.rows = self.blocks = self.left_out = self.matches = (
-            self.trained_rows
-        ) = 0
-        self.fold_rows = np.zeros(folds, dtype=np.int64)
-        self.probe = np.empty((0, len(runs.inputs)))
-        self.sample = np.empty((0, len(outputs)))
-        self.drawn = Rows(self.fold_rows[:0], self.probe, self.sample, self.fold_rows[:0])
-        self.lowest, self.highest = np.full((2, len(outputs)), [[np.inf], [-np.inf]])
+    seen: SeenRuns | None
+    columns: list[int]
+    folds: int
+    blocks: Blocks
 
-    def _judges(self, rows: Indices, x: Array) -> tuple[Indices, Mask]:
-        """For each run, a fold that saw none of its block, or `SEEN_BY_ALL`; and if it is known."""
+    def assign(self, rows: Indices, x: Array) -> tuple[Indices, Mask]:
+        """Find the folds of the runs in some whole blocks.
+
+        Returns:
+            For each run, a fold that saw none of its block, or `SEEN_BY_ALL`; and whether the
+            record holds the run.
+        """
         if self.seen is None:
             return np.zeros_like(rows), np.zeros(len(x), dtype=bool)
-        recorded = self.seen.fold_of(x[:, self.columns], rows).astype(np.int64)
-        known, count, block = recorded != FRESH, len(self.fold_rows), self.grouping.of(rows)
-        highest, lowest = recorded, recorded
-        if self.grouping.size > 1:
-            starts, at = np.flatnonzero(np.diff(block, prepend=-1)), block - block[:1]
-            highest = np.maximum.reduceat(recorded, starts)[at]
-            lowest = np.minimum.reduceat(np.where(known, recorded, count), starts)[at]
+        recorded_folds = self.seen.fold_of(x[:, self.columns], rows).astype(np.int64)
+        recorded = recorded_folds != FRESH
+        blocks = self.blocks.of(rows)
+        highest = lowest = recorded_folds
+        if self.blocks.size > 1:
+            starts = np.flatnonzero(np.diff(blocks, prepend=-1))
+            in_chunk = blocks - blocks[:1]
+            highest = np.maximum.reduceat(recorded_folds, starts)[in_chunk]
+            without_fresh = np.where(recorded, recorded_folds, self.folds)
+            lowest = np.minimum.reduceat(without_fresh, starts)[in_chunk]
         agreed = np.where(highest == lowest, highest, SEEN_BY_ALL)
         # Any fold may judge a fresh block, so they take turns.
-        return np.where(highest == FRESH, block % count, agreed), known
+        return np.where(highest == FRESH, blocks % self.folds, agreed), recorded
 
-    def take(self, rows: Indices, x: Array, y: Array, good: Mask) -> None:
-        judges, known = self._judges(rows, x)
-        within = self.cut.holds(x)
-        self.failed += int((within & ~good).sum())
-        good = good & within
-        usable = good & (judges != SEEN_BY_ALL)
-        self.matches += int(known.sum())
-        self.left_out += int((good & ~usable).sum())
-        if not usable.any():
-            return
-        if self.copies:
-            self.copies.add(x[usable & ~known][:, self.columns])
-        x, y = x[usable], y[usable]
-        self.fold_rows += np.bincount(judges[usable], minlength=len(self.fold_rows))
-        self.trained_rows += int((usable & known).sum())
-        self.rows += len(x)
-        counts = (
-            self.runs.counts[np.ix_(rows[usable], self.outputs)]
-            if isinstance(self.runs, Points)
-            else None
-        )
-        self.single_runs += len(x) if counts is None else int(counts.min(axis=1).sum())
-        self.blocks += int((np.diff(self.grouping.of(rows[usable])) != 0).sum()) + 1
-        self.lowest = np.minimum(self.lowest, y.min(axis=0))
-        self.highest = np.maximum(self.highest, y.max(axis=0))
-        self.input_range[0] = np.minimum(self.input_range[0], x.min(axis=0))
-        self.input_range[1] = np.maximum(self.input_range[1], x.max(axis=0))
-        self._binary &= ((y == 0) | (y == 1)).all(axis=0)
-        self.probe = np.vstack([self.probe, x[: _PROBES - len(self.probe)]])
-        # A thinned sample from all over the file, which may be sorted.
-        every = max(1, len(self.runs) // max(_FEWEST_SAMPLED, 2**16 // len(self.outputs)))
-        self.sample = np.vstack([self.sample, y[::every]])
-        wanted = min(_SAMPLE_ROWS, _SAMPLE_VALUES // (x.shape[1] + y.shape[1])) / len(self.runs)
-        chosen = uniform_by_position(rows[usable], derive_seed(0, "sample of inputs")) < wanted
-        self.drawn = self.drawn.followed_by(Rows(rows[usable], x, y, judges[usable]).taken(chosen))
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """The usable runs: how many they are, what they look like, and how to read them.
+
+    Attributes:
+        runs: All the runs, usable or not.
+        output_columns: The columns of y that are analysed.
+        cut: Only runs within it count.
+        assignment: Which fold judges each run.
+        fold_counts: The number of usable runs that each fold judges, (folds,).
+        block_count: The number of blocks that hold usable runs.
+        single_run_count: As `run_count`, but with every repeat of a point counted.
+        trained_count: The usable runs that the other folds' models were fitted on.
+        seen_count: The runs that are left out because every fold saw their block.
+        failed_count: The runs within the cut that have no output.
+        input_range: The least and the greatest value of each input, (2, inputs).
+        lowest: The least value of each output, (outputs,).
+        highest: The greatest value of each output, (outputs,).
+        events: Which outputs were derived as true or false, or hold just zeros and ones.
+        probe_inputs: The inputs of the first few usable runs.
+        output_sample: The outputs of some usable runs from all over the file, (runs, outputs).
+        run_sample: Up to a few thousand usable runs from all over the file.
+    """
+
+    runs: RunStore
+    output_columns: list[int]
+    cut: Cut
+    assignment: FoldAssignment
+    fold_counts: Indices
+    block_count: int
+    single_run_count: int
+    trained_count: int
+    seen_count: int
+    failed_count: int
+    input_range: Array
+    lowest: Array
+    highest: Array
+    events: Mask
+    probe_inputs: Array
+    output_sample: Array
+    run_sample: Rows
+
+    @cached_property
+    def output_names(self) -> list[str]:
+        return [self.runs.outputs[column] for column in self.output_columns]
+
+    @cached_property
+    def inputs(self) -> Inputs:
+        """The distributions of the inputs within the cut."""
+        return self.cut.restrict(self.runs.inputs)
 
     @property
-    def draws(self) -> int:
-        """Runs that share their inputs explore as little as one."""
-        return max(1, self.rows // design_of(self.runs).rows_per_draw)
+    def lacks_distribution(self) -> bool:
+        """Whether some input is only observed, so that it cannot be drawn afresh."""
+        return bool(without_distribution(self.runs.inputs))
+
+    @property
+    def block_layout(self) -> Blocks:
+        return self.assignment.blocks
+
+    @property
+    def run_count(self) -> int:
+        """The number of usable runs."""
+        return int(self.fold_counts.sum())
+
+    @property
+    def draw_count(self) -> int:
+        """The number of usable runs, if those that share their inputs count as one."""
+        return max(1, self.run_count // design_of(self.runs).rows_per_draw)
 
     @property
     def constant(self) -> Mask:
+        """Which outputs are the same in every usable run."""
         return np.asarray(self.lowest == self.highest)
-
-    @property
-    def events(self) -> Mask:
-        """The outputs that were derived as true or false, and those of just zeros and ones."""
-        return np.asarray(self._derived_events | (self._binary & ~self.constant))
 
     @cached_property
     def standardisation(self) -> tuple[Array, Array]:
-        """Near the mean and the spread of each output, once all the runs have been shown."""
-        centre = self.sample[0] + (self.sample - self.sample[0]).mean(axis=0)
-        return centre, spread(np.vstack([self.sample, self.lowest, self.highest]))
-
-    def failed_share(self, alpha: float) -> float:
-        """Clopper and Pearson's upper bound on the chance of a failure; 0 if no run failed."""
-        if not self.failed:
-            return 0.0
-        return float(stats.beta.isf(alpha / 2, self.failed + 1, self.rows + self.left_out))
+        """A centre near the mean of each output, and a scale near its spread."""
+        sample = self.output_sample
+        # Subtract one run first, since an output may be 1e9 +- 1.
+        centre = sample[0] + (sample - sample[0]).mean(axis=0)
+        return centre, spread(np.vstack([sample, self.lowest, self.highest]))
 
     def standardised_range(self) -> Array:
-        """The least and the greatest of each output, (2, outputs)."""
+        """Give the least and the greatest value of each standardised output, (2, outputs)."""
         centre, scale = self.standardisation
         return np.asarray((np.stack([self.lowest, self.highest]) - centre) / scale)
 
-    def require_enough(self, vouched: bool) -> None:
-        """`vouched`: the user takes runs that the record cannot identify to be fresh."""
+    def failed_share(self, alpha: float) -> float:
+        """Bound the chance of a failure from above (Clopper and Pearson); 0 if no run failed."""
+        if not self.failed_count:
+            return 0.0
+        successes = self.run_count + self.seen_count
+        return float(stats.beta.isf(alpha / 2, self.failed_count + 1, successes))
+
+    def read(self, start: int, stop: int) -> Rows:
+        """Read the usable runs among some whole blocks."""
+        x, y = self.runs.read(start, stop)
+        y = y[:, self.output_columns]
+        rows = np.arange(start, start + len(x))
+        folds, _ = self.assignment.assign(rows, x)
+        usable = succeeded(x, y) & self.cut.holds(x) & (folds != SEEN_BY_ALL)
+        chunk = Rows(rows, x, y, folds)
+        return chunk if usable.all() else chunk.taken(usable)
+
+
+def select_runs(
+    runs: RunStore, surrogate: MatchedSurrogate, cut: Cut, derived_events: Collection[str] = ()
+) -> Selection:
+    """Read all the runs once, in constant memory, and describe the usable ones.
+
+    Args:
+        runs: Runs that have passed the guards.
+        surrogate: The surrogate that they are to judge.
+        cut: Only runs within it count.
+        derived_events: The names of the outputs that were derived as either true or false.
+
+    Raises:
+        FloodgateError: If seen runs cannot be recognised, or too few runs are usable.
+    """
+    seen = surrogate.seen
+    if seen:
+        seen = seen.suited_to(x[:, surrogate.columns] for _, x, _ in chunks(runs))
+    blocks = design_of(runs).blocks
+    assignment = FoldAssignment(seen, surrogate.columns, len(surrogate.evaluators), blocks)
+    tally = _Tally(runs, surrogate.outputs, cut, assignment)
+    for chunk in output_chunks(runs, surrogate.outputs):
+        tally.add(*chunk)
+    tally.require_recognised(user_vouches=not surrogate.ours)
+    tally.require_enough()
+    return tally.selection(derived_events)
+
+
+class _Tally:
+    """The running counts, ranges and samples behind a `Selection`, which explains their names."""
+
+    def __init__(
+        self, runs: RunStore, outputs: list[int], cut: Cut, assignment: FoldAssignment
+    ) -> None:
+        self.runs = runs
+        self.outputs = outputs
+        self.cut = cut
+        self.assignment = assignment
+        self.rounded_copies = RoundedCopies(assignment.seen) if assignment.seen else None
+        #: The runs that the surrogate's record holds, usable or not.
+        self.recorded_count = 0
+        self.fold_counts = np.zeros(assignment.folds, dtype=np.int64)
+        self.block_count = self.single_run_count = 0
+        self.trained_count = self.seen_count = self.failed_count = 0
+        self.input_range = _empty_range(len(runs.inputs))
+        self.output_range = _empty_range(len(outputs))
+        self.binary = np.ones(len(outputs), dtype=bool)
+        self.probe_inputs = np.empty((0, len(runs.inputs)))
+        self.output_samples: list[Array] = []
+        self.run_samples: list[Rows] = []
+
+    def add(self, rows: Indices, x: Array, y: Array, has_values: Mask) -> None:
+        """Take a chunk of whole blocks."""
+        folds, recorded = self.assignment.assign(rows, x)
+        within = self.cut.holds(x)
+        candidates = has_values & within
+        usable = candidates & (folds != SEEN_BY_ALL)
+        self.recorded_count += int(recorded.sum())
+        self.failed_count += int((within & ~has_values).sum())
+        self.seen_count += int((candidates & ~usable).sum())
+        self.trained_count += int((usable & recorded).sum())
+        if not usable.any():
+            return
+        if self.rounded_copies:
+            self.rounded_copies.add(x[usable & ~recorded][:, self.assignment.columns])
+        self._count(rows[usable], folds[usable])
+        self._describe(Rows(rows, x, y, folds).taken(usable))
+
+    def _count(self, rows: Indices, folds: Indices) -> None:
+        self.fold_counts += np.bincount(folds, minlength=self.assignment.folds)
+        self.block_count += int((np.diff(self.assignment.blocks.of(rows)) != 0).sum()) + 1
+        if isinstance(self.runs, Points):
+            repeats = self.runs.counts[rows][:, self.outputs]
+            self.single_run_count += int(repeats.min(axis=1).sum())
+        else:
+            self.single_run_count += len(rows)
+
+    def _describe(self, usable: Rows) -> None:
+        rows, x, y, _ = usable
+        self.input_range = _widened(self.input_range, x)
+        self.output_range = _widened(self.output_range, y)
+        self.binary &= ((y == 0) | (y == 1)).all(axis=0)
+        missing_probes = _PROBE_RUNS - len(self.probe_inputs)
+        self.probe_inputs = np.vstack([self.probe_inputs, x[:missing_probes]])
+
+        # Both samples come from all over the file, because it may be sorted.
+        size = max(_OUTPUT_SAMPLE_FEWEST_RUNS, _OUTPUT_SAMPLE_VALUES // len(self.outputs))
+        stride = max(1, len(self.runs) // size)
+        # A view would keep the whole chunk in memory.
+        self.output_samples.append(y[::stride].copy())
+        size = min(_RUN_SAMPLE_RUNS, _RUN_SAMPLE_VALUES // (x.shape[1] + y.shape[1]))
+        chosen = uniform_by_position(rows, derive_seed(0, "sample of inputs")) < size / len(
+            self.runs
+        )
+        self.run_samples.append(usable.taken(chosen))
+
+    def require_recognised(self, user_vouches: bool) -> None:
+        """Refuse a file in which seen runs could pass for fresh ones.
+
+        Args:
+            user_vouches: Whether the user takes runs that the record cannot identify to be fresh.
+        """
         place = place_of(self.runs)
-        if self.copies and self.copies.detected():
+        if self.rounded_copies and self.rounded_copies.detected():
             raise FloodgateError(
                 f"{place} holds runs that the surrogate was trained on, with rounded inputs, so "
                 "they cannot all be told from fresh ones. Analyse the original file, or train on "
                 "this one."
             )
-        positional = self.seen is not None and self.seen.positional and not vouched
-        if self.seen and positional and self.matches < len(self.seen.hashes):
+        seen = self.assignment.seen
+        if seen and seen.positional and not user_vouches and self.recorded_count < len(seen.hashes):
             raise FloodgateError(
                 f"{place} is not the file that the surrogate was trained on, nor a longer one. "
                 "All its inputs are discrete, so seen runs are known only by their position. If "
                 "these runs are all fresh, pass lambda x: surrogate.predict(x) to fg.analyze."
             )
-        if self.rows >= FEWEST_RUNS and self.blocks >= FEWEST_BLOCKS:
+
+    def require_enough(self) -> None:
+        run_count = int(self.fold_counts.sum())
+        if run_count >= FEWEST_RUNS and self.block_count >= FEWEST_BLOCKS:
             return
         if self.cut.parts:
-            raise Code.TOO_FEW_WITHIN.refusal(runs=self.rows, fewest=FEWEST_RUNS)
-        seen = ""
-        if self.left_out:
-            seen = f" after leaving out {self.left_out:,} that the surrogate has seen"
+            raise Code.TOO_FEW_WITHIN.refusal(runs=run_count, fewest=FEWEST_RUNS)
+        reason = ""
+        if self.seen_count:
+            reason = f" after leaving out {self.seen_count:,} that the surrogate has seen"
         raise FloodgateError(
-            f"{place}: {self.rows:,} runs in {self.blocks:,} independent sets remain{seen}, and at "
-            f"least {FEWEST_RUNS} in {FEWEST_BLOCKS} are needed. Make fresh runs (with another "
-            f"{format_option(seed=...)}), or train on fewer."
+            f"{place_of(self.runs)}: {run_count:,} runs in {self.block_count:,} independent sets "
+            f"remain{reason}, and at least {FEWEST_RUNS} in {FEWEST_BLOCKS} are needed. Make "
+            f"fresh runs (with another {format_option(seed=...)}), or train on fewer."
         )
 
-    def read(self, start: int, stop: int) -> Rows:
-        """The usable runs among some whole blocks."""
-        x, y = self.runs.read(start, stop)
-        rows, y = np.arange(start, start + len(x)), y[:, self.outputs]
-        judges = self._judges(rows, x)[0]
-        usable = succeeded(x, y) & self.cut.holds(x) & (judges != SEEN_BY_ALL)
-        at = slice(None) if usable.all() else usable
-        return Rows(rows[at], x[at], y[at], judges[at])
+    def selection(self, derived_events: Collection[str]) -> Selection:
+        names = [self.runs.outputs[column] for column in self.outputs]
+        lowest, highest = self.output_range
+        return Selection(
+            runs=self.runs,
+            output_columns=self.outputs,
+            cut=self.cut,
+            assignment=self.assignment,
+            fold_counts=self.fold_counts,
+            block_count=self.block_count,
+            single_run_count=self.single_run_count,
+            trained_count=self.trained_count,
+            seen_count=self.seen_count,
+            failed_count=self.failed_count,
+            input_range=self.input_range,
+            lowest=lowest,
+            highest=highest,
+            events=np.isin(names, list(derived_events)) | (self.binary & (lowest < highest)),
+            probe_inputs=self.probe_inputs,
+            output_sample=np.vstack(self.output_samples),
+            run_sample=Rows._make(map(np.concatenate, zip(*self.run_samples, strict=True))),
+        )
+
+
+def _empty_range(columns: int) -> Array:
+    return np.full((2, columns), [[np.inf], [-np.inf]])
+
+
+def _widened(ends: Array, values: Array) -> Array:
+    """Widen a range, (2, columns), so that it holds some more values, (runs, columns)."""
+    lowest = np.minimum(ends[0], values.min(axis=0))
+    highest = np.maximum(ends[1], values.max(axis=0))
+    return np.stack([lowest, highest])

@@ -18,7 +18,7 @@ from floodgate_torch.inference.passes import FoldRuns
 from floodgate_torch.inference.row_tally import RowTally
 from floodgate_torch.inference.state import State
 from floodgate_torch.inputs.redraws import Redraws, hashed_uniforms
-from floodgate_torch.problem.selecting import Rows
+from floodgate_torch.problem.selection import Rows
 from floodgate_torch.runs.design import Blocks
 from floodgate_torch.surrogates.devices import using_threads
 from floodgate_torch.surrogates.families.network import NetworkEvaluator

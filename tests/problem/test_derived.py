@@ -97,7 +97,7 @@ def test_a_study_asks_again_without_a_new_fit_and_refuses_a_mistake_before_any(
         with refused_as(code):
             fg.study("t.csv", derive=text, **options)
     assert not (here / "out/model.ckpt").exists()
-    monkeypatch.setattr("floodgate_torch.studies.saved_steps.draw_result", lambda *_: None)
+    monkeypatch.setattr("floodgate_torch.studies.driver.draw_result", lambda *_: None)
     fg.study("t.csv", **options)
     fitted = (here / "out/model.ckpt").stat().st_mtime_ns
     result = fg.study("t.csv", derive=[HIGH, "sooner=late - 1"], **options)
