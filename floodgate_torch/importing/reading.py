@@ -89,8 +89,8 @@ class TableReader:
     def _require_equal_lengths(self, pieces: Sequence[Piece | None], rows_before: int) -> None:
         lengths = [len(piece.lines) if piece else 0 for piece in pieces]
         if min(lengths) < max(lengths):
-            short = self.tables[np.argmin(lengths)].place
-            long = self.tables[np.argmax(lengths)].place
+            short = self.tables[lengths.index(min(lengths))].place
+            long = self.tables[lengths.index(max(lengths))].place
             raise FloodgateError(
                 f"{short} has {rows_before + min(lengths):,} rows, but {long} has more. "
                 "Both need one row for each run, in the same order."
@@ -221,7 +221,7 @@ def _idle_values(x: Array, switch: Switch, marginal: Marginal) -> Array:
     # The draw depends on the run's other inputs, so that equal runs stay equal.
     keys = fingerprints(np.nan_to_num(x)).view(np.int64)
     levels = uniform_by_position(keys, derive_seed(0, "switch", switch.switched))
-    if marginal.law is not None and not marginal.labels:
+    if marginal.distribution is not None and not marginal.labels:
         return marginal.quantile(levels)
     seen = switch.seen
     if len(np.unique(seen)) > 0.7 * len(seen) and (seen % 1).any():

@@ -127,7 +127,7 @@ def _without_summaries(table: Table, input_labels: Sequence[str], runs: int | No
 
 
 def _summary_notes(table: Table, piece: Piece, summaries: Mask) -> list[Diagnostic]:
-    lines = [str(piece.lines[row]) for row in np.flatnonzero(summaries)]
+    lines = [*map(str, np.compress(summaries, piece.lines))]
     if not lines:
         return []
     shown = {"lines": ", ".join(lines[:12]), "more": len(lines[12:]) or None}

@@ -1,4 +1,4 @@
-"""The codes about reading tables."""
+"""The notes and questions that arise while users' tables are read."""
 
 from floodgate_torch.diagnostics.diagnostic import NOTE, REFUSAL, WARNING, Wording
 
