@@ -49,10 +49,6 @@ class FitRecord:
     warned: set[str] = field(default_factory=set)
     path: str | None = None
 
-    @property
-    def told(self) -> set[str]:
-        return self.warned
-
     def to_plain(self) -> dict[str, Any]:
         """Give a checkpoint's entry "floodgate"."""
         seen = {"seen": self.seen.to_plain()} if self.seen else {}

@@ -3,7 +3,6 @@
 A redraw then changes only a few features, which is what makes their analysis fast.
 """
 
-import copy
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Protocol, Self
@@ -92,9 +91,9 @@ class FeatureModel(Predictor):
     @classmethod
     def candidate(cls, runs: "UnitRuns", function: Fitted, left_out: Tensor) -> Candidate:
         """Wrap a fitted function, given its predictions of runs left out, (runs, outputs)."""
-        errors = (left_out.nan_to_num().clamp(*runs.span.limits) - runs.y) * runs.span.width
-        positions, span = copy.deepcopy((runs.positions, runs.span))
-        return Candidate(cls(runs.inputs, positions, function, span).cpu(), errors.cpu().numpy())
+        span = runs.span
+        errors = (left_out.cpu().nan_to_num().clamp(*span.limits) - runs.y.cpu()) * span.width
+        return Candidate(cls(runs.inputs, runs.positions, function.cpu(), span), errors.numpy())
 
     def parts(self, wanted: Tensor) -> list[Part]:
         return self.function.parts(self.label_counts, wanted)
@@ -121,6 +120,7 @@ class UnitRuns:
     """A fold's `stacked_arrays` as feature models see them: within about [0, 1], on the device.
 
     Attributes:
+        positions, span: The scalings, which stay on the CPU. All of a fold's members share them.
         t, typical: The positions of the runs, and of evenly likely values, (inputs, n).
         y: The outputs, (runs, outputs).
     """
@@ -133,11 +133,11 @@ class UnitRuns:
         self.device = device = float64_device(runs.context.device)
         self.inputs = runs.inputs
         self.label_counts = label_counts(runs.inputs)
-        self.positions = Positions.covering(runs.inputs, typical).to(device)
-        self.span = span = OutputRange.covering(y).to(device)
-        self.typical = self.positions(torch.tensor(typical.T, device=device))
-        self.t = self.positions(torch.tensor(x.T, device=device))
-        self.y = (torch.tensor(y, device=device) - span.low) / span.width.where(span.width > 0, 1)
+        self.positions = Positions.covering(runs.inputs, typical)
+        self.span = span = OutputRange.covering(y)
+        self.typical = self.positions(torch.tensor(typical.T)).to(device)
+        self.t = self.positions(torch.tensor(x.T)).to(device)
+        self.y = ((torch.tensor(y) - span.low) / span.width.where(span.width > 0, 1)).to(device)
 
     @classmethod
     def of(cls, runs: TrainingRuns) -> "UnitRuns":
@@ -150,7 +150,7 @@ class UnitRuns:
         """List the outputs that the best candidate misses most; all, if there is no candidate."""
         if not candidates:
             return list(range(self.y.shape[1]))
-        variance = (self.y.var(0) * self.span.width.square()).cpu().numpy()
+        variance = (self.y.var(0).cpu() * self.span.width.square()).numpy()
         missed = np.min([np.mean(errors**2, axis=0) for _, errors in candidates.values()], axis=0)
         missed /= np.where(variance > 0, variance, np.inf)
         hardest = np.argsort(-missed)[:_MOST_TRIED_OUTPUTS]

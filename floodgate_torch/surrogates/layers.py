@@ -63,7 +63,8 @@ def fused_is_better(width: int, piece: int) -> bool:
         hidden = torch.randn(piece, width)
         ways = (FusedLayer(piece), plain_layer)
         try:
-            if not torch.allclose(*(apply(layer, hidden, True) for apply in ways), atol=1e-4):
+            fused, plain = (apply(layer, hidden, True) for apply in ways)
+            if not torch.allclose(fused, plain, atol=1e-4):
                 return False
         except (AttributeError, RuntimeError, TypeError):
             return False
@@ -116,7 +117,7 @@ class Mlp(Network):
         self.last = nn.Linear(width, outputs)
         # From 2.5 times torch's first weights, a signal keeps its size through SiLU.
         for layer in self.layers:
-            layer.weight.data *= 2.5
+            layer.get_parameter("weight").data *= 2.5
 
     def middle(self, hidden: Tensor, apply: ApplyLayer) -> Tensor:
         hidden = _activated(hidden)

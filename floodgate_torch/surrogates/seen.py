@@ -236,5 +236,3 @@ class RoundedCopies:
         if not decoys and self.points.shape[1] >= 4:
             return probes >= 2
         return probes - decoys > 3.3 * (probes + decoys) ** 0.5
-
-    found = detected

@@ -34,7 +34,7 @@ from floodgate_torch.inputs.marginals import build_marginal
 from floodgate_torch.options.runs import ImportSettings
 from floodgate_torch.readers.formats import is_runs_file
 from floodgate_torch.runs.store import RunStore
-from floodgate_torch.surrogates.family import TrainingRuns, predictions, spread
+from floodgate_torch.surrogates.family import MOST_STACKED_RUNS, TrainingRuns, predictions, spread
 from floodgate_torch.surrogates.seen import needs_positions
 from floodgate_torch.surrogates.stack import Stack, with_source
 from floodgate_torch.training.folds import read_rows
@@ -214,7 +214,7 @@ def fit_with_extra_runs(
     unlogged = [replace(fold, context=replace(fold.context, log=None)) for fold in folds]
     alone = list(fit_stacks(unlogged, is_step, with_errors=True))
     best = list(alone)
-    units = [spread(fold.stacked_arrays[1]) for fold in folds]
+    units = [spread(fold.arrays(MOST_STACKED_RUNS)[1]) for fold in folds]
     tried = np.zeros((len(folds), len(extra.x)), dtype=bool)
     for _ in range(_ROUNDS):
         enlarged = {}
@@ -244,14 +244,14 @@ def _borne_out(extra: ExtraRuns, stack: Stack, study_errors: Array, unit: Array)
     source usually does. But intervals allow for no more than a standard deviation, the `unit`.
     """
     predicted = predictions(stack, extra.x)
-    kept = np.isfinite(predicted).all(axis=1)
+    kept = np.asarray(np.isfinite(predicted).all(axis=1))
     for source in np.unique(extra.source[kept]):
         rows = kept & (extra.source == source)
         for output, worst in enumerate(np.abs(study_errors).max(axis=0)):
             departures = _departures(extra.x[rows], extra.y[rows, output], predicted[rows, output])
             usual = max(_USUAL_REACH * np.median(departures), _NEGLIGIBLE**0.5 * unit[output])
             kept[rows] &= departures <= min(max(worst, usual), unit[output])
-    return np.asarray(kept)
+    return kept
 
 
 def _departures(x: Array, y: Array, predicted: Array) -> Array:

@@ -151,7 +151,7 @@ def train(
             _prepare_resuming(resume_file, out, info, resume, overwrite)
         log_diagnostics(warnings_among(checked.warnings))
         with _training_log(log_dir, info) as log:
-            surrogate = fit.run(_Session(device, progress, log, resume_file, info))
+            surrogate = fit.run(_Surroundings(device, progress, log, resume_file, info))
     surrogate.record.warned = set(warned)
     if out and process_rank() == 0:
         surrogate.save(out, overwrite=overwrite)
@@ -178,7 +178,7 @@ def _training_log(
 
 
 @dataclass(frozen=True)
-class _Session:
+class _Surroundings:
     """Where a fit works, reports and saves, and the `info` that it stamps its files with."""
 
     device: torch.device
@@ -242,30 +242,34 @@ class _Fit:
             info["extra_runs"] = self.extra.described()
         return info
 
-    def run(self, session: _Session) -> Surrogate:
+    def run(self, surroundings: _Surroundings) -> Surrogate:
         """Fit the folds. Every process gets the whole surrogate."""
-        stacks, steps = self._stacks(session)
+        stacks, steps = self._stacks(surroundings)
         blueprint = Blueprint.of_stacks(self.runs.inputs, self.names, self.recipe.model, stacks)
         surrogate = Surrogate(blueprint, stacks)
-        outcome = {"steps": steps, "validation_error": self._validate(stacks, session.log)}
+        outcome = {"steps": steps, "validation_error": self._validate(stacks, surroundings.log)}
         seen = self.folds.seen(self.extra.x if self.extra else None)
-        surrogate.record = FitRecord(session.info | outcome, seen, seal_of(surrogate.state_dict()))
+        surrogate.record = FitRecord(
+            surroundings.info | outcome, seen, seal_of(surrogate.state_dict())
+        )
         return surrogate
 
-    def _stacks(self, session: _Session) -> tuple[list[Stack], int]:
+    def _stacks(self, surroundings: _Surroundings) -> tuple[list[Stack], int]:
         """Give every fold's stack, fitted here, elsewhere or earlier, and all their steps."""
-        path = None if self.one_network else session.resume_file
+        path = None if self.one_network else surroundings.resume_file
         # Each finished fold is kept as its blueprint, its weights and its steps.
         finished = read_tensors(path, "resume file")["stacks"] if path and path.exists() else {}
         stacks = {}
-        with process_group(session.device, process_count() > 1 and not self.one_network) as ranks:
+        with process_group(
+            surroundings.device, process_count() > 1 and not self.one_network
+        ) as ranks:
             numbers = [number for number in ranks.share(self.folds.count) if number not in finished]
-            for number, fit in zip(numbers, self._fit_folds(numbers, session), strict=True):
+            for number, fit in zip(numbers, self._fit_folds(numbers, surroundings), strict=True):
                 stacks[number] = stack = fit.stack
                 blueprint = stack.blueprint().model_dump()
                 finished[number] = [blueprint, dict(stack.state_dict()), fit.steps]
                 if path:
-                    stamp = FitRecord(session.info).to_plain()
+                    stamp = FitRecord(surroundings.info).to_plain()
                     write_tensors(path, {"floodgate": stamp, "stacks": finished})
             for others in ranks.gather(finished):
                 finished |= others
@@ -276,9 +280,9 @@ class _Fit:
             stacks[number] = stack
         return [stacks[number] for number in sorted(stacks)], sum(s for *_, s in finished.values())
 
-    def _fit_folds(self, numbers: list[int], session: _Session) -> Iterable[FoldFit]:
-        trainer = partial(self._network_trainer, session)
-        context = FitContext(session.device, session.progress, session.log, trainer)
+    def _fit_folds(self, numbers: list[int], surroundings: _Surroundings) -> Iterable[FoldFit]:
+        trainer = partial(self._network_trainer, surroundings)
+        context = FitContext(surroundings.device, surroundings.progress, surroundings.log, trainer)
         folds = [
             TrainingRuns(
                 self.runs.inputs,
@@ -306,14 +310,16 @@ class _Fit:
         return np.array([name in steps for name in self.names])
 
     def _network_trainer(
-        self, session: _Session, runs: TrainingRuns
+        self, surroundings: _Surroundings, runs: TrainingRuns
     ) -> AbstractContextManager[Any]:
         # Lightning takes seconds to import, and only networks need it.
         from floodgate_torch.training.network_trainer import fold_trainer, sole_trainer
 
         if self.one_network:
             validation_rows = self.folds.test_rows(0)
-            return closing(sole_trainer(runs, validation_rows, session.info, session.resume_file))
+            return closing(
+                sole_trainer(runs, validation_rows, surroundings.info, surroundings.resume_file)
+            )
         return closing(fold_trainer(runs))
 
     def _validate(self, stacks: list[Stack], log: TrainingLog | None) -> dict[str, float | None]:
@@ -337,7 +343,7 @@ class _Fit:
         errors = dict(zip(self.names, plain_numbers(missed), strict=True))
         if log:
             if not self.one_network:
-                fold_errors = [np.mean((miss / unit) ** 2) for miss in misses]
+                fold_errors = [float(np.mean((miss / unit) ** 2)) for miss in misses]
                 log.folds(fold_errors, [stack.weights() for stack in stacks])
             shown = slice(None, None, -(-len(y) // _SHOWN_RUNS))
             log.finish(y[shown], y[shown] + np.vstack(misses)[shown], errors)

@@ -39,7 +39,7 @@ def runs_to_fit(config: Config, data: Path | None) -> Runs:
         return _simulate_in_turn(config.simulate, Path(config.data))
     except FloodgateError as error:
         # Here --out and --overwrite concern the checkpoint, and never replace runs.
-        for code in (Code.OTHER_RUNS, Code.SIMULATOR_EDITED):
+        for code in (Code.OTHER_RUNS, Code.SIMULATOR_EDITED, Code.SIMULATOR_UNCHECKED):
             if code.matches(error):
                 facts = {**error.facts, "from_options": False, "from_config": True}
                 raise code.refusal(**facts) from None

@@ -50,7 +50,7 @@ class SurrogateModule(LightningModule):
         self.register_buffer("output_weights", weights / weights.sum(), persistent=False)
 
     @property
-    def network(self) -> ScaledNetwork:
+    def predictor(self) -> ScaledNetwork:
         """What the steps fit. Folds are fitted one by one, each in a separate module."""
         members = self.surrogate.folds[0].members
         if "network" not in members:
@@ -63,13 +63,13 @@ class SurrogateModule(LightningModule):
     def training_step(self, batch: tuple[Tensor, ...], index: int) -> dict[str, Tensor]:
         """Take views and outputs, and perhaps each run's weight. Those add up to about 1."""
         views, y, *shares = batch
-        network = self.network
-        squares = (network.standardised(views) - y).square()
+        predictor = self.predictor
+        squares = (predictor.standardised(views) - y).square()
         loss = error = (shares[0] @ squares if shares else squares.mean(0)) @ self.output_weights
         if self._settings.sparsity:
             # A group lasso on each input's weights keeps few runs from being spent on inputs that
             # do nothing. It fades with the error, and with more runs.
-            sizes = torch.linalg.vector_norm(network.network.first.weight, dim=0)
+            sizes = torch.linalg.vector_norm(predictor.network.first.weight, dim=0)
             strength = self._settings.sparsity / self.surrogate.info["train_runs"]
             loss = torch.addcmul(error, error.detach().sqrt(), sizes.sum(), value=strength)
         return {"loss": loss, "error": error.detach()}
@@ -77,18 +77,18 @@ class SurrogateModule(LightningModule):
     @torch.no_grad()
     def error_sizes(self, views: Tensor, y: Tensor) -> Tensor:
         """Give the root of each run's loss, on the CPU."""
-        errors = self.network.standardised(views.to(self.device)) - y.to(self.device)
+        errors = self.predictor.standardised(views.to(self.device)) - y.to(self.device)
         return (errors.square() @ self.output_weights).sqrt().cpu()
 
     def on_train_batch_end(self, *_: Any) -> None:
         # A negative share of a view can fold an input's warp, so that two values look alike.
         # No later step undoes that, and on Hymod it makes the error ten times larger.
-        network = self.network
-        network.warp.detach().clamp_(min=-network.start.flatten())
+        predictor = self.predictor
+        predictor.warp.detach().clamp_(min=-predictor.start.flatten())
 
     def validation_step(self, batch: tuple[Tensor, Tensor], index: int) -> Tensor:
-        """Give the standardised predictions, which the trainer's `Monitor` turns into errors."""
-        return self.network.standardised(batch[0])
+        """Give the standardised predictions for a batch of views and outputs."""
+        return self.predictor.standardised(batch[0])
 
     def configure_optimizers(self) -> Any:
         settings = self._settings.for_runs(self.surrogate.info["train_runs"])
@@ -102,7 +102,7 @@ class SurrogateModule(LightningModule):
 
     def _usual_rate(self) -> float:
         """Choose the size of every weight's step. Wider and deeper networks need a smaller one."""
-        layers = self.network.network.linear_layers()
+        layers = self.predictor.network.linear_layers()
         width = max(layer.in_features for layer in layers[1:])
         return 0.02 * min(1, 64 / width) * min(1, 4 / len(layers))
 

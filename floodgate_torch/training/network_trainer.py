@@ -126,8 +126,9 @@ class RunsData(LightningDataModule):
         trainer: Any = self.trainer
         rng = random_stream(self.seed, "batches", trainer.current_epoch, trainer.global_rank)
         size = self.batch_size
-        steps_left = self.steps_per_epoch
-        while steps_left:
+        # After a resume, Lightning enters the saved epoch again, which then has no steps left.
+        steps_left = (trainer.current_epoch + 1) * self.steps_per_epoch - trainer.global_step
+        while steps_left > 0:
             wanted = max(size, min(self.window, steps_left * size))
             views, y = self._scaled(self.train.sample(wanted, rng))
             holds_all = len(y) == self.train.rows
@@ -142,17 +143,14 @@ class RunsData(LightningDataModule):
                 yield views.index_select(0, rows).permute(1, 2, 0), y.index_select(0, rows), shares
             steps_left -= steps
 
-    def _validation_batches(self) -> Iterator[tuple[Tensor, Tensor]]:
+    def validation_batches(self) -> Iterator[tuple[Tensor, Tensor]]:
+        """Yield all the validation runs, on every rank, so that all agree on the best weights."""
         for start in range(0, self.validation.rows, _RUNS_AT_ONCE):
             views, y = self._scaled(self.validation.read(start, start + _RUNS_AT_ONCE))
             yield views.permute(1, 2, 0), y
 
     def train_dataloader(self) -> _Batches:
         return _Batches(self._training_batches, self.steps_per_epoch)
-
-    def val_dataloader(self) -> _Batches:
-        # Every rank validates on all the rows, so that they agree on the best weights.
-        return _Batches(self._validation_batches, math.ceil(self.validation.rows / _RUNS_AT_ONCE))
 
 
 def _spooled(runs: TrainingRuns, rows: Indices) -> Spool:
@@ -171,7 +169,10 @@ class Monitor(Callback):
         best: Those weights, their weighted squared error as `score`, and their `step`.
     """
 
-    def __init__(self, bar: Any, log: TrainingLog | None, resume_file: Path | None) -> None:
+    def __init__(
+        self, data: RunsData, bar: Any, log: TrainingLog | None, resume_file: Path | None
+    ) -> None:
+        self.data = data
         self.bar = bar
         self.training_log = log
         self.resume_file = resume_file
@@ -188,36 +189,38 @@ class Monitor(Callback):
         self.training_errors.append(outputs["error"])
         self.bar.update(trainer.global_step - self.bar.n)
 
-    def on_validation_epoch_start(self, trainer: Trainer, module: Any) -> None:
-        self.sums: Any = 0
-
-    def on_validation_batch_end(
-        self, trainer: Trainer, module: Any, outputs: Any, batch: Any, *_: Any
-    ) -> None:
-        y = batch[1].cpu().double()
-        misses = y - outputs.cpu().double()
-        self.sums += torch.stack([torch.ones_like(y), y, y.square(), misses.square()]).sum(1)
-
     def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
         # After a resume, Lightning ends the saved epoch a second time.
         if not self.training_errors:
             return
-        _, mean, square, error = self.sums / self.sums[0]
+        error, variance = self._validate(module)
         score = float(error @ module.output_weights.cpu().double())
         if score <= self.best["score"] and math.isfinite(score):
             weights = {key: tensor.clone() for key, tensor in module.state_dict().items()}
             self.best = {"score": score, "step": trainer.global_step, "weights": weights}
         self.bar.set_postfix_str(f"validation error {score:.2g}", refresh=False)
         if self.training_log:
-            pairs = zip(error, square - mean.square(), strict=True)
-            missed = [
-                float(miss / variance) if variance > 1e-12 else None for miss, variance in pairs
-            ]
+            shares = zip((error / variance).tolist(), variance > 1e-12, strict=True)
+            missed = [share if varies else None for share, varies in shares]
             loss = float(torch.stack(self.training_errors).mean())
             self.training_log.epoch(trainer.global_step, loss, missed)
         self.training_errors.clear()
         if self.resume_file:
             trainer.save_checkpoint(self.resume_file, weights_only=False)
+
+    @torch.no_grad()
+    def _validate(self, module: SurrogateModule) -> tuple[Tensor, Tensor]:
+        """Give each standardised output's mean squared error, and its variance.
+
+        Lightning's validation loop would take a third of a small fit's time.
+        """
+        sums: Any = 0
+        for views, scaled in self.data.validation_batches():
+            y = scaled.double()
+            misses = y - module.validation_step((views.to(module.device), scaled), 0).cpu()
+            sums += torch.stack([y, y.square(), misses.square()]).sum(1)
+        mean, square, error = sums / self.data.validation.rows
+        return error, square - mean.square()
 
 
 @dataclass(frozen=True)
@@ -252,7 +255,7 @@ class LightningTrainer:
             using_threads(min(torch.get_num_threads(), 1 + work // _WORK_PER_THREAD)),
             _tamed_lightning(),
         ):
-            monitor = Monitor(bar, self.log, self.resume_file)
+            monitor = Monitor(self.data, bar, self.log, self.resume_file)
             self._take_steps(module, steps, monitor)
         if "weights" not in monitor.best:
             raise FloodgateError("Training diverged. Lower training.learning_rate.")
@@ -283,7 +286,7 @@ class LightningTrainer:
             enable_checkpointing=False,
             enable_progress_bar=False,
             enable_model_summary=False,
-            num_sanity_val_steps=0,
+            limit_val_batches=0,
             use_distributed_sampler=False,
         )
         try:

@@ -57,7 +57,7 @@ def fit_stacks(
     families = _suitable_families(folds)
     costly = {name: family for name, family in families.items() if family.fitted_once}
     candidates: list[Candidates] = [{} for _ in folds]
-    family_of = {}
+    family_of: dict[str, str] = {}
     for name, family in families.items():
         if name not in costly:
             for so_far, new in zip(candidates, family.candidates(folds, candidates), strict=True):
@@ -73,8 +73,9 @@ def fit_stacks(
                 growing.add(name, predictor)
                 if with_errors and errors is None:
                     errors = predictor.left_out_errors(runs)
-        wanted = with_errors and errors is not None
-        study_errors = _study_errors(errors, runs, shapes) if wanted else np.empty((0, 0))
+        study_errors = np.empty((0, 0))
+        if with_errors and errors is not None:
+            study_errors = _study_errors(errors, runs, shapes)
         yield FoldFit(growing.stack(shapes), growing.steps, study_errors)
 
 

@@ -1,3 +1,6 @@
+"""Checkpoints give back what was saved, and a bad one is refused without running it."""
+
+import copy
 import shutil
 from pathlib import Path
 
@@ -6,7 +9,8 @@ import pytest
 import torch
 
 import floodgate_torch as fg
-from tests.cases import ISHIGAMI, refuses
+from floodgate_torch.surrogates.surrogate import is_retrained
+from tests.cases import ISHIGAMI, ROOT, refuses
 
 X = ISHIGAMI.inputs.sample(20)
 
@@ -63,3 +67,60 @@ def test_damage_is_noticed(study, here, damage):
     Path("bad.ckpt").write_bytes(damage(study.ckpt.read_bytes()))
     with refuses("truncated or damaged"):
         fg.load_surrogate("bad.ckpt")
+
+
+def test_casting_to_float32_does_not_round_the_coefficients(folded):
+    cast = copy.deepcopy(folded.surrogate).float()
+    np.testing.assert_array_equal(cast.predict(X), folded.surrogate.predict(X))
+
+
+def test_both_loaders_give_every_fold_back(folded):
+    module = fg.SurrogateModule.load_from_checkpoint(folded.ckpt)
+    for loaded in (fg.load_surrogate(folded.ckpt), module.surrogate):
+        np.testing.assert_array_equal(loaded.predict(X), folded.surrogate.predict(X))
+        np.testing.assert_array_equal(loaded.seen.folds, folded.surrogate.seen.folds)
+
+
+def shortened(name):
+    def change(content):
+        key = next(key for key in content["state_dict"] if key.endswith(name))
+        content["state_dict"][key] = content["state_dict"][key][..., :-1]
+
+    return change
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        shortened("centres"),
+        shortened("span.low"),
+        lambda content: content["hyper_parameters"]["blueprint"]["folds"].pop(),
+        lambda content: content["floodgate"]["seen"]["folds"].fill_(3),
+    ],
+)
+def test_a_checkpoint_whose_parts_do_not_fit_is_refused(folded, here, change):
+    content = torch.load(folded.ckpt)
+    change(content)
+    torch.save(content, "bad.ckpt")
+    with refuses("not a whole floodgate checkpoint"):
+        fg.load_surrogate("bad.ckpt")
+
+
+@pytest.mark.parametrize("name", ["1/mlp", "2/stack"])
+def test_an_old_checkpoint_is_saved_again_in_the_newest_layout(name, here):
+    old = fg.load_surrogate(ROOT / f"tests/formats/{name}.ckpt")
+    old.save("again.ckpt")
+    content = torch.load("again.ckpt")
+    blueprint = content["hyper_parameters"]["blueprint"]
+    assert content["floodgate"]["format"] == 3
+    assert list(blueprint) == ["law", "outputs", "model", "folds"]
+    assert list(blueprint["folds"][0]) == ["members", "components", "sources"]
+    again = fg.load_surrogate("again.ckpt")
+    np.testing.assert_array_equal(again.predict([2, 2.1, 0]), old.predict([2, 2.1, 0]))
+    assert not is_retrained(again)
+
+
+def test_loading_keeps_the_callers_random_state(study):
+    state = torch.get_rng_state()
+    fg.load_surrogate(study.ckpt)
+    assert torch.equal(torch.get_rng_state(), state)

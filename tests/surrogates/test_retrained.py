@@ -55,11 +55,10 @@ def test_an_old_checkpoint_that_lightning_saves_again_is_caught_too(here):
             fg.analyze(surrogate, runs, **FAST)
 
 
-@pytest.mark.parametrize("fit", ["study", "folded"])
-@pytest.mark.parametrize("cast", [torch.float32, torch.float64])
+@pytest.mark.parametrize(("fit", "cast"), [("study", torch.float64), ("folded", torch.float32)])
 def test_a_cast_or_a_plain_copy_is_no_change(fit, cast, request, here):
-    made = request.getfixturevalue(fit)
-    surrogate = fg.load_surrogate(made.ckpt).to(cast)
+    saved = request.getfixturevalue(fit)
+    surrogate = fg.load_surrogate(saved.ckpt).to(cast)
     surrogate.save("copy.ckpt")
-    for each in (surrogate, "copy.ckpt"):
-        assert not told(fg.analyze(each, made.runs, unseen=True, **FAST), "stated_unseen")
+    for model in (surrogate, "copy.ckpt"):
+        assert not told(fg.analyze(model, saved.runs, unseen=True, **FAST), "stated_unseen")

@@ -28,7 +28,8 @@ def network():
     ],
 )
 def test_the_fast_path_gives_the_intervals_of_plain_calls(options):
-    model, x = network().eval(), ishigami_runs(300).read()[0]
+    model = network().eval()
+    x, _ = ishigami_runs(300).read()
 
     def plain(rows):
         return model(torch.from_numpy(rows)).detach().numpy()

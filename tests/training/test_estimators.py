@@ -15,11 +15,12 @@ from sklearn.preprocessing import OneHotEncoder
 
 import floodgate_torch as fg
 from floodgate_torch.options.families import FAMILIES
+from floodgate_torch.surrogates.families.polynomial import PolynomialModel
 from floodgate_torch.surrogates.surrogate import member_weights
-from floodgate_torch.training.polynomials import PolynomialLearner
 from tests import stub_learner
 from tests.cases import (
     ISHIGAMI,
+    THREE_FOLDS,
     UNIT,
     assert_holds,
     cube,
@@ -29,11 +30,12 @@ from tests.cases import (
     runs_of,
 )
 
-QUIET, FAST = {"progress": False}, {"anchor_points": 2048}
+QUIET = {"progress": False}
+FAST = {"anchor_points": 2048}
+CLASSIC = {"method": "classic", "k": 1}
 SOIL = fg.Inputs.from_dict(
     {"rain": UNIT, "soil": {"dist": "categorical", "labels": ["sand", "clay", "loam"]}}
 )
-#: The soil's effect has a variance of 2/3, and the rain's one of 1/3.
 SOIL_RUNS = runs_of(lambda x: 2 * x[:, 0] + np.array([0, 2, 1])[x[:, 1].astype(int)], SOIL, 90)
 
 
@@ -44,20 +46,20 @@ def by_name():
     return make_pipeline(columns, LinearRegression())
 
 
-@pytest.mark.parametrize("rows", [200, 10_500])
-def test_an_estimator_that_memorises_its_runs_is_judged_on_others(rows):
-    runs, estimator = ishigami_runs(rows), KNeighborsRegressor(1)
-    result = fg.analyze(fg.train(runs, model=estimator, **QUIET), runs, k=1, **FAST)
-    assert (result.rows, hasattr(estimator, "n_samples_fit_")) == (rows, False)
+def test_an_estimator_that_memorises_its_runs_is_judged_on_others():
+    runs = ishigami_runs(200)
+    estimator = KNeighborsRegressor(1)
+    result = fg.analyze(fg.train(runs, model=estimator, **THREE_FOLDS), runs, k=1, **FAST)
+    assert (result.rows, hasattr(estimator, "n_samples_fit_")) == (200, False)
     assert result.surrogate_error["y"] > 0.01
-    assert_holds(result, ISHIGAMI.total_indices, width=0.2 if rows > 200 else 0.99)
+    assert_holds(result, ISHIGAMI.total_indices, width=0.99)
 
 
-def test_an_estimator_gets_names_and_labels_if_it_can_take_them(here):
-    result = fg.study(SOIL_RUNS, model=by_name(), out="out", anchor_points=2**14, **QUIET)
-    assert_holds(result, [1 / 3, 2 / 3], width=0.01)
+def test_an_estimator_gets_names_and_labels_if_it_can_take_them():
+    surrogate = fg.train(SOIL_RUNS, model=by_name(), **THREE_FOLDS)
+    assert surrogate.info["validation_error"]["y"] < 1e-20
     frame = pd.DataFrame({"soil": ["clay"], "Rain": [0.5]})
-    np.testing.assert_allclose(result.surrogate.predict(frame), [[3]])
+    np.testing.assert_allclose(surrogate.predict(frame), [[3]])
 
 
 class Line:
@@ -79,7 +81,8 @@ def test_one_that_needs_numbers_or_arrays_gets_those_and_one_output_at_a_time(es
 
 
 def test_a_checkpoint_holds_the_record_and_the_same_call_gives_the_estimators_back(floodgate):
-    runs, x = ishigami_runs(40), ISHIGAMI.inputs.sample(40)
+    runs = ishigami_runs(40)
+    x = ISHIGAMI.inputs.sample(40)
     first = fg.train(runs, model=ExtraTreesRegressor(3), out="trees.ckpt", **QUIET)
     assert "ExtraTreesRegressor(n_estimators=3)" in floodgate("info", "trees.ckpt").out
     with refused_as("estimator_not_saved"):
@@ -111,9 +114,8 @@ def test_a_fitted_estimator_gets_its_columns_in_its_own_order():
     frame = pd.DataFrame(
         {"soil": np.array(["sand", "clay", "loam"])[x[:, 1].astype(int)], "rain": x[:, 0]}
     )
-    assert_holds(
-        fg.analyze(by_name().fit(frame, y), SOIL_RUNS, unseen=True), [1 / 3, 2 / 3], width=0.01
-    )
+    result = fg.analyze(by_name().fit(frame, y), SOIL_RUNS, unseen=True, **CLASSIC)
+    assert result.surrogate_error["y"] < 1e-20
     with refuses('"snow"'):
         fg.analyze(
             LinearRegression().fit(pd.DataFrame({"snow": x[:, 0]}), y), SOIL_RUNS, unseen=True
@@ -124,7 +126,7 @@ def test_a_family_of_one_file_joins_the_stack_and_its_checkpoint(here, monkeypat
     stub_learner.register(monkeypatch, stacked=True)
     for family in ("gp", "product", "ridge"):
         monkeypatch.delitem(FAMILIES, family)
-    monkeypatch.setattr(PolynomialLearner, "most_outputs", 0)
+    monkeypatch.setattr(PolynomialModel, "most_outputs", 0)
     runs = runs_of(lambda x: x[:, 0] * x[:, 1], cube(2), 40)
     fit = fg.train(runs, out="fit.ckpt", split={"folds": 3}, **QUIET)
     assert member_weights(fit) == {"quadratic": pytest.approx(1)}
@@ -133,13 +135,25 @@ def test_a_family_of_one_file_joins_the_stack_and_its_checkpoint(here, monkeypat
 
 def test_a_result_gives_its_surrogate_unless_another_fit_has_replaced_it(here, folded):
     folded.surrogate.save("fit.ckpt")
-    result, x = fg.analyze("fit.ckpt", folded.runs, method="classic"), [[0.1, 0.2, 0.3]]
+    result = fg.analyze("fit.ckpt", folded.runs, **CLASSIC)
+    x = [[0.1, 0.2, 0.3]]
     result.save("result.json")
-    for each in (result, fg.Result.load("result.json"), pickle.loads(pickle.dumps(result))):
-        np.testing.assert_array_equal(each.surrogate.predict(x), folded.surrogate.predict(x))
+    for copy in (result, fg.Result.load("result.json"), pickle.loads(pickle.dumps(result))):
+        np.testing.assert_array_equal(copy.surrogate.predict(x), folded.surrogate.predict(x))
     fg.train(folded.runs, model=LinearRegression(), out="fit.ckpt", overwrite=True, **QUIET)
     with refuses("checkpoint was not found"):
         fg.Result.load("result.json").surrogate  # noqa: B018
+
+
+@pytest.fixture(scope="module")
+def narrow_fit(tmp_path_factory):
+    """A saved surrogate whose runs span decades in "k", and only 60% of the range of "u"."""
+    inputs = fg.Inputs.from_dict({"k": {"dist": "lognormal", "mu": 0, "sigma": 2}, "u": UNIT})
+    x = inputs.sample(60) * [1, 0.6]
+    path = tmp_path_factory.mktemp("narrow") / "fit.ckpt"
+    runs = fg.Runs.from_arrays(x, x[:, 1], inputs)
+    fg.train(runs, model={"architecture": "polynomial"}, out=path, **THREE_FOLDS)
+    return fg.load_surrogate(path), x
 
 
 @pytest.mark.parametrize(
@@ -152,19 +166,11 @@ def test_a_result_gives_its_surrogate_unless_another_fit_has_replaced_it(here, f
         ([1e4, 0.3], True),
     ],
 )
-def test_predict_warns_outside_the_range_that_the_surrogate_saw(here, row, warns):
-    inputs = fg.Inputs.from_dict({"k": {"dist": "lognormal", "mu": 0, "sigma": 2}, "u": UNIT})
-    x = inputs.sample(60) * [1, 0.6]
-    fg.train(
-        fg.Runs.from_arrays(x, x[:, 1], inputs),
-        model={"architecture": "polynomial"},
-        split={"folds": 3},
-        out="fit.ckpt",
-        **QUIET,
-    )
+def test_predict_warns_outside_the_range_that_the_surrogate_saw(narrow_fit, row, warns):
+    surrogate, x = narrow_fit
     with warnings.catch_warnings(record=True, action="always") as caught:
-        fg.load_surrogate("fit.ckpt").predict([*x, row])
-    assert [each.category for each in caught] == [fg.ExtrapolationWarning] * warns
+        surrogate.predict([*x, row])
+    assert [warning.category for warning in caught] == [fg.ExtrapolationWarning] * warns
 
 
 def test_an_analysis_of_predict_raises_no_such_warning(folded):

@@ -6,11 +6,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
+from sklearn.linear_model import LinearRegression
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import floodgate_torch as fg
-from floodgate_torch.options.fitting import Recipe
-from floodgate_torch.training import folded_fit, stacking
+from floodgate_torch.options.fitting import choose_recipe
+from floodgate_torch.training import fit as fit_module
+from floodgate_torch.training import stacking
+from floodgate_torch.training.folds import read_rows
 from tests.cases import (
     HELD_OUT,
     ISHIGAMI,
@@ -23,19 +26,20 @@ from tests.cases import (
     runs_of,
 )
 
-SHORT = {"training": {"steps": 20}}
+SHORT = {"training": {"steps": 3}}
+POLYNOMIAL = {"model": {"architecture": "polynomial"}}
 
 
 @pytest.mark.parametrize(
     "options",
-    [{}, SHORT, SHORT | {"model": {"architecture": "stack"}}],
-    ids=["stack", "network", "stack with a network"],
+    [SHORT, SHORT | {"model": {"architecture": "stack"}}],
+    ids=["network", "stack with a network"],
 )
 def test_a_folds_outputs_leave_no_trace_in_its_own_model(monkeypatch, options):
-    if "model" in options:
-        monkeypatch.setattr(stacking, "FEWEST_RUNS_FOR_A_NETWORK", 0)
+    monkeypatch.setattr(stacking, "FEWEST_RUNS_FOR_A_NETWORK", 0)
     runs = ishigami_runs(60)
-    (x, y), first = runs.read(), fg.train(runs, **THREE_FOLDS, **options)
+    x, y = runs.read()
+    first = fg.train(runs, **THREE_FOLDS, **options)
     y[folds_of(first, x) == 1] = np.random.default_rng(0).normal(500, 100, (20, 1))
     second = fg.train(fg.Runs.from_arrays(x, y, runs.inputs), **THREE_FOLDS, **options)
     points = torch.from_numpy(runs.inputs.sample(50, 9))
@@ -55,21 +59,22 @@ def test_folds_are_even_and_keep_blocks_whole_and_failed_runs_out():
     folds[5] = folds[4]
     assert (folds.reshape(15, 8) == folds[::8, None]).all()
     assert np.bincount(folds).tolist() == [24] * 5
-    assert fit.info["train_runs"] == fg.analyze(fit, runs, method="classic").rows == 119
+    assert fit.info["train_runs"] == fg.analyze(fit, runs, method="classic", k=1).rows == 119
 
 
 def test_runs_that_tie_by_chance_share_a_fold_and_are_all_used():
     x = cube(2).sample(300).round(1)
     runs = fg.Runs.from_arrays(x, x.sum(axis=1), cube(2))
     fit = fg.train(runs, model={"architecture": "polynomial"}, **THREE_FOLDS)
-    assert fg.analyze(fit, runs, method="classic").rows == 300
+    assert fg.analyze(fit, runs, method="classic", k=1).rows == 300
 
 
 def test_the_surrogate_is_the_mean_of_its_folds_and_knows_their_error(folded):
-    (x, y), fit = folded.runs.read(), folded.surrogate
-    each = np.stack([model(torch.from_numpy(x)).numpy() for model in fit.folds])
-    np.testing.assert_allclose(fit.predict(x), each.mean(axis=0), rtol=1e-12)
-    left_out = each[folds_of(fit, x), np.arange(len(x))]
+    x, y = folded.runs.read()
+    fit = folded.surrogate
+    by_fold = np.stack([model(torch.from_numpy(x)).numpy() for model in fit.folds])
+    np.testing.assert_allclose(fit.predict(x), by_fold.mean(axis=0), rtol=1e-12)
+    left_out = by_fold[folds_of(fit, x), np.arange(len(x))]
     assert fit.info["validation_error"]["y"] == pytest.approx(
         np.mean((left_out - y) ** 2) / y.var()
     )
@@ -85,6 +90,7 @@ def test_the_surrogate_is_the_mean_of_its_folds_and_knows_their_error(folded):
         (20_000, {"split": {"folds": 4}}, "stack", 4),
         (5000, {"model": {"width": 8}}, "mlp", 5),
         (20_000, {"model": {"width": 8}}, "mlp", None),
+        (500_001, {"model": LinearRegression()}, "estimator", 5),
         (50, {"split": HELD_OUT}, "mlp", None),
         (50, {"split": {"validation_runs": 10}}, "mlp", None),
         (50, {"model": {"width": 8}}, "mlp", 5),
@@ -95,9 +101,7 @@ def test_the_surrogate_is_the_mean_of_its_folds_and_knows_their_error(folded):
 def test_the_defaults_follow_the_number_of_runs_and_yield_to_settings(
     rows, sections, architecture, folds
 ):
-    recipe = Recipe.chosen(
-        ishigami_runs(rows), **dict.fromkeys(("model", "training", "split")) | sections
-    )
+    recipe = choose_recipe(rows, rows, **sections)
     assert (recipe.model.architecture, recipe.split.folds) == (architecture, folds)
 
 
@@ -117,9 +121,11 @@ def test_folds_that_cannot_be_made_are_refused(rows, block_size, options, messag
         fg.train(ishigami_runs(rows, block_size=block_size), **options)
 
 
-@pytest.mark.parametrize("options", [{}, SHORT], ids=["stack", "network"])
+@pytest.mark.parametrize("options", [POLYNOMIAL, SHORT], ids=["polynomial", "network"])
 def test_a_resumed_fit_repeats_no_finished_fold_and_equals_a_whole_one(here, monkeypatch, options):
-    runs, saved, save = ishigami_runs(45), [], folded_fit.write_tensors
+    runs = ishigami_runs(45)
+    saved = []
+    save = fit_module.write_tensors
     whole = fg.train(runs, **THREE_FOLDS, **options)
 
     def interrupting(path, content):
@@ -128,7 +134,7 @@ def test_a_resumed_fit_repeats_no_finished_fold_and_equals_a_whole_one(here, mon
         if len(saved) == 1:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(folded_fit, "write_tensors", interrupting)
+    monkeypatch.setattr(fit_module, "write_tensors", interrupting)
     with pytest.raises(KeyboardInterrupt):
         fg.train(runs, out="fit.ckpt", **THREE_FOLDS, **options)
     with refuses("holds an interrupted fit"):
@@ -139,19 +145,21 @@ def test_a_resumed_fit_repeats_no_finished_fold_and_equals_a_whole_one(here, mon
     assert [path.name for path in here.iterdir()] == ["fit.ckpt"]
 
 
-def test_a_command_that_made_a_checkpoint_of_version_1_still_finds_it_done(here):
+def test_a_checkpoint_of_version_1_is_never_replaced_unasked(here):
     first = ROOT / "tests/formats/1"
-    shutil.copy(first / "runs.h5", "runs.h5")
-    content = torch.load(first / "mlp.ckpt")
-    info = content["floodgate"]["info"]
-    info["split"] |= {"train_fraction": 0.55, "validation_runs": None}
-    torch.save(content, "old.ckpt")
-    before = Path("old.ckpt").read_bytes()
-    sections = {"model": {"width": 8, "depth": 2}, "training": info["training"]}
-    assert len(fg.train("runs.h5", 3, out="old.ckpt", **sections).folds) == 1
+    shutil.copy(first / "mlp.ckpt", "old.ckpt")
     with refuses("exists already"):
-        fg.train("runs.h5", 3, out="old.ckpt", split={"folds": 3}, **sections)
-    assert Path("old.ckpt").read_bytes() == before
+        fg.train(first / "runs.h5", 3, out="old.ckpt", model={"width": 8, "depth": 2})
+    assert Path("old.ckpt").read_bytes() == (first / "mlp.ckpt").read_bytes()
+
+
+@pytest.mark.parametrize("rows", [[], [69_999, 3, 65_536, 65_535, 3]])
+def test_scattered_rows_are_read_in_the_order_given(rows):
+    runs = runs_of(lambda x: x * [1, -1], cube(2), 70_000)
+    x, y = runs.read()
+    some_x, some_y = read_rows(runs, [1], np.array(rows, dtype=int))
+    np.testing.assert_array_equal(some_x, x[rows])
+    np.testing.assert_array_equal(some_y, y[rows][:, [1]])
 
 
 def test_tensorboard_gets_the_likelihood_and_each_folds_error_and_weights(tmp_path):

@@ -34,8 +34,10 @@ def test_all_inputs_stay_if_no_few_stand_out(y):
 
 
 def test_a_screened_network_is_saved_and_gives_true_intervals(tmp_path):
-    laws = {f"x{j}": UNIT for j in range(120)} | {"soil": {"dist": "categorical", "labels": [1, 2]}}
-    inputs = fg.Inputs.from_dict(laws)
+    declared = {f"x{j}": UNIT for j in range(120)} | {
+        "soil": {"dist": "categorical", "labels": [1, 2]}
+    }
+    inputs = fg.Inputs.from_dict(declared)
     x = inputs.sample(2000)
     runs = fg.Runs.from_arrays(x, 3 * x[:, 110] + np.sqrt(6) * x[:, 4] + x[:, 120], inputs)
     options = {"training": {"steps": 300}, "split": {"train_runs": 1000}, "progress": False}
@@ -45,7 +47,8 @@ def test_a_screened_network_is_saved_and_gives_true_intervals(tmp_path):
     asked = {"targets": ["x110", "x4", "soil", "x50"], "anchor_points": 4096}
     fast = fg.analyze(surrogate, runs, **asked).to_frame().set_index("input").loc[asked["targets"]]
     truth = np.array([9, 6, 3, 0]) / 18
-    lower, upper = fast.smooth_lower, fast.smooth_upper
+    lower = fast.smooth_lower
+    upper = fast.smooth_upper
     assert ((lower <= truth) & (truth <= upper) & (upper - lower < 0.02)).all()
 
 
@@ -63,8 +66,9 @@ def test_a_step_stays_on_its_device_and_waits_only_to_refresh_its_bases():
     inputs = cube(120)
     runs = fg.Runs.from_arrays(X[:, :120], np.exp(5 * X[:, 3]), inputs)
     fit = fg.train(runs, training={"steps": 1}, split={"train_runs": 500}, progress=False)
-    module = fg.SurrogateModule(fit.blueprint.model_dump(), {})
-    module.surrogate.info, used = fit.info, len(module.neural.used)
+    module = fg.SurrogateModule(fit.blueprint.to_plain(), {})
+    module.surrogate.info = fit.info
+    used = len(module.predictor.used)
     optimizer = module.configure_optimizers()["optimizer"]
 
     def step(optimizer, device):

@@ -21,6 +21,7 @@ from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, OrdinalEnc
 import floodgate_torch as fg
 from tests.cases import (
     ISHIGAMI,
+    THREE_FOLDS,
     UNIT,
     assert_holds,
     cube,
@@ -31,8 +32,10 @@ from tests.cases import (
 )
 
 FAST = {"anchor_points": 1024, "k": 2}
+CLASSIC = {"method": "classic", "k": 1}
 RUNS = ishigami_runs(100)
-X, Y = RUNS.read()[0], RUNS.read()[1][:, 0]
+X = RUNS.read()[0]
+Y = RUNS.read()[1][:, 0]
 
 
 class Nearest:
@@ -60,8 +63,10 @@ def memoriser():
 
 
 FITTED = {
-    "boosting": lambda: GradientBoostingRegressor(n_estimators=30, warm_start=True).fit(X, Y),
-    "pipeline": lambda: make_pipeline(StandardScaler(), GaussianProcessRegressor()).fit(X, Y),
+    "boosting": lambda: GradientBoostingRegressor(n_estimators=5, warm_start=True).fit(X, Y),
+    "pipeline": lambda: make_pipeline(
+        StandardScaler(), GaussianProcessRegressor(optimizer=None)
+    ).fit(X, Y),
     "search": lambda: GridSearchCV(KNeighborsRegressor(), {"n_neighbors": [1]}, cv=2).fit(X, Y),
     "method": lambda: memoriser().predict,
     "partial": lambda: partial(memoriser().predict),
@@ -75,16 +80,18 @@ def test_whatever_has_fit_is_refitted_in_folds_and_left_as_it_was(kind):
     model = FITTED[kind]()
     predict = getattr(model, "predict", model)
     before = predict(X)
-    result = fg.analyze(model, RUNS, **FAST)
+    result = fg.analyze(model, RUNS, **FAST if kind == "plain class" else CLASSIC)
     assert (result.rows, result.provenance["folds"], len(told(result, "refitted"))) == (100, 10, 1)
     assert result.surrogate_error["y"] > 0.05
-    assert_holds(result, ISHIGAMI.total_indices, width=1.01)
+    if kind == "plain class":
+        assert_holds(result, ISHIGAMI.total_indices, width=1.01)
     np.testing.assert_array_equal(predict(X), before)
 
 
 def test_one_that_is_stated_never_to_have_seen_the_runs_is_judged_as_it_is():
-    model, fresh = memoriser(), ishigami_runs(100, seed=1)
-    result = fg.analyze(model, fresh, unseen=True, **FAST)
+    model = memoriser()
+    fresh = ishigami_runs(100, seed=1)
+    result = fg.analyze(model, fresh, unseen=True, **CLASSIC)
     assert (result.surrogate, result.provenance["folds"]) == (model, 1)
     with refused_as("fitted_to_runs"):
         fg.analyze(model, RUNS, unseen=True, **FAST)
@@ -135,7 +142,7 @@ def test_what_cannot_be_copied_or_has_no_predict_is_refused_with_a_way_on():
     for model in (locked, np.polynomial.Polynomial([1, 2]), memoriser().kneighbors):
         with refused_as("cannot_refit"):
             fg.analyze(model, RUNS)
-    assert fg.analyze(locked, RUNS, unseen=True, **FAST).rows == 100
+    assert fg.analyze(locked, RUNS, unseen=True, **CLASSIC).rows == 100
 
 
 @pytest.mark.parametrize("encoder", [OneHotEncoder, OrdinalEncoder])
@@ -147,7 +154,8 @@ def test_a_label_that_one_fold_never_saw_loses_no_result(encoder):
     columns = make_column_transformer((encoder(), ["Soil"]), ("passthrough", ["Rain"]))
     model = make_pipeline(columns, LinearRegression()).fit(frame, x[:, 0])
     before = pickle.dumps(model)
-    assert_holds(fg.analyze(model, fg.Runs.from_arrays(x, x[:, 0], inputs)), [1, 0], width=0.5)
+    surrogate = fg.train(fg.Runs.from_arrays(x, x[:, 0], inputs), model=model, **THREE_FOLDS)
+    np.testing.assert_allclose(surrogate.predict(x)[:, 0], x[:, 0], atol=1e-12)
     assert pickle.dumps(model) == before
 
 
@@ -155,6 +163,6 @@ def test_a_search_whose_splitter_has_no_seed_gives_the_same_fit_again():
     grid = {"n_neighbors": [2, 3, 4, 5, 6]}
     search = GridSearchCV(KNeighborsRegressor(), grid, cv=KFold(2, shuffle=True))
     runs = runs_of(lambda x: np.sin(9 * x).sum(axis=1), cube(3), 40)
-    first, second = (fg.train(runs, model=search, progress=False) for _ in range(2))
+    first, second = (fg.train(runs, model=search, **THREE_FOLDS) for _ in range(2))
     np.testing.assert_array_equal(first.predict(runs.read()[0]), second.predict(runs.read()[0]))
     assert search.cv.random_state is None

@@ -248,7 +248,8 @@ class ScaledNetwork(Predictor):
             constants = _input_constants(inputs, x, warped) | _output_constants(y, warped)
             settings = {name: values.tolist() for name, values in constants.items()}
             if warped and len(inputs) > MANY_INPUTS:
-                settings["used"] = inputs_that_matter(*trainer.sample(2), label_counts(inputs))
+                x, y = trainer.sample(windows=2)
+                settings["used"] = inputs_that_matter(x, y, label_counts(inputs))
             with torch.random.fork_rng(devices=[]):
                 torch.default_generator.manual_seed(derive_seed(runs.seed, "weights"))
                 network = cls.unfitted(inputs, runs.recipe.model, settings)

@@ -217,7 +217,7 @@ class _Output:
         self.column = column
         self.y = y = runs.y[:, column]
         self.likelihood_runs = min(len(y), _LIKELIHOOD_RUNS)
-        floor, ceiling = runs.span.limits[:, column]
+        floor, ceiling = runs.span.limits[:, column].tolist()
         self.sides = (y >= ceiling).to(y) - (y <= floor).to(y)
         self.slopes = self._slopes(so_far)
 

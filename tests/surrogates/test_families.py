@@ -8,21 +8,30 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, Matern
 
 import floodgate_torch as fg
-from floodgate_torch.guards.failures import output_groups
 from floodgate_torch.options.families import FAMILIES
+from floodgate_torch.surrogates.families import gp, ridge
+from floodgate_torch.surrogates.families.gp import group_numbers
 from floodgate_torch.surrogates.families.polynomial import basis_values, orthonormal_recurrence
 from floodgate_torch.surrogates.kernels import KernelMatrix, ProfileLikelihood
 from floodgate_torch.surrogates.positions import unwarp, warp, warp_slope
 from floodgate_torch.surrogates.surrogate import member_weights
-from floodgate_torch.training import kernels, ridges, stacking
+from floodgate_torch.training import stacking
 from floodgate_torch.training.stacking import simplex_weights
 from tests.cases import HELD_OUT, ISHIGAMI, NORMAL, THREE_FOLDS, UNIT, cube, runs_of
 
 RNG = np.random.default_rng(0)
-Z, H = RNG.random((1, 3, 12)), RNG.normal(size=(1, 12, 2))
-SHARE, RATE, NUGGET = 0.3, 2.0, 0.01
-KERNEL = [torch.tensor(each, dtype=torch.float64) for each in (Z, [SHARE], [RATE], [NUGGET])]
+Z = RNG.random((1, 3, 12))
+H = RNG.normal(size=(1, 12, 2))
+SHARE = 0.3
+RATE = 2.0
+NUGGET = 0.01
+KERNEL = [torch.tensor(part, dtype=torch.float64) for part in (Z, [SHARE], [RATE], [NUGGET])]
 THEIRS = (1 - SHARE) * RBF(0.5**0.5) + SHARE * Matern((3 / RATE) ** 0.5, nu=1.5)
+
+
+def one_stack(train_runs):
+    """The settings for a single stack, which costs a third of three folds."""
+    return {"model": {"architecture": "stack"}, "split": {"train_runs": train_runs}}
 
 
 def fitted(function, inputs, rows, **options):
@@ -35,23 +44,25 @@ def fitted(function, inputs, rows, **options):
 
 def test_the_likelihood_is_scipys_at_the_best_constant_and_variance():
     matrix = THEIRS(Z[0].T) + NUGGET * np.eye(12)
-    inverse, expected = np.linalg.inv(matrix), []
+    inverse = np.linalg.inv(matrix)
+    expected = []
     for h in H[0].T:
         centred = h - (inverse @ h).sum() / inverse.sum()
-        law = stats.multivariate_normal(cov=matrix * (centred @ inverse @ centred) / 12)
-        expected.append(-law.logpdf(centred) - 6 * np.log(2 * np.pi * np.e))
+        normal = stats.multivariate_normal(cov=matrix * (centred @ inverse @ centred) / 12)
+        expected.append(-normal.logpdf(centred) - 6 * np.log(2 * np.pi * np.e))
     assert ProfileLikelihood.apply(*KERNEL, torch.tensor(H)).item() == pytest.approx(
         np.mean(expected)
     )
 
 
 def test_the_likelihoods_gradient_equals_finite_differences():
-    arguments = [each.clone().requires_grad_() for each in (*KERNEL, torch.tensor(H))]
+    arguments = [part.clone().requires_grad_() for part in (*KERNEL, torch.tensor(H))]
     assert torch.autograd.gradcheck(ProfileLikelihood.apply, arguments)
 
 
 def test_leaving_one_out_equals_refitting_with_scikit_learn():
-    kernel, h = KernelMatrix(*KERNEL), torch.tensor(H)
+    kernel = KernelMatrix(*KERNEL)
+    h = torch.tensor(H)
     coefficients, mean = kernel.solve(h)
     refitted = [
         GaussianProcessRegressor(ConstantKernel() * THEIRS, alpha=NUGGET, optimizer=None)
@@ -74,29 +85,29 @@ def test_a_warp_keeps_its_ends_and_has_its_slope_and_its_inverse(strength):
     h = warp(t, strength)
     np.testing.assert_allclose(h.detach()[[0, -1]], [0, 1], atol=1e-12)
     torch.testing.assert_close(torch.autograd.grad(h.sum(), t)[0], warp_slope(t, strength))
-    torch.testing.assert_close(unwarp(h, strength, 3), t)
+    torch.testing.assert_close(unwarp(h, strength), t)
 
 
 def test_a_uniform_input_gets_legendres_polynomials():
     grid = (torch.arange(100_000, dtype=torch.float64)[None] + 0.5) / 100_000
     recurrence = orthonormal_recurrence(cube(1), grid)
-    found = basis_values(grid[:, ::997], recurrence, torch.tensor([False]))[0]
+    values = basis_values(grid[:, ::997], recurrence, torch.tensor([False]))[0]
     degrees = np.arange(1, 15)[:, None]
     legendre = special.eval_sh_legendre(degrees, grid[0, ::997].numpy()) * np.sqrt(2 * degrees + 1)
-    np.testing.assert_allclose(found, legendre, atol=1e-4)
+    np.testing.assert_allclose(values, legendre, atol=1e-4)
 
 
 def test_weights_undo_opposite_errors_and_leave_out_a_poor_member():
-    own, poor = np.random.default_rng(0).normal(size=(2, 50))
-    weights = simplex_weights(np.column_stack([1e-9 * own, -3e-9 * own, poor]))
+    good, poor = np.random.default_rng(0).normal(size=(2, 50))
+    weights = simplex_weights(np.column_stack([1e-9 * good, -3e-9 * good, poor]))
     np.testing.assert_allclose(weights, [0.75, 0.25, 0])
-    assert simplex_weights(np.column_stack([own, 0 * own])).tolist() == [0, 1]
+    assert simplex_weights(np.column_stack([good, 0 * good])).tolist() == [0, 1]
 
 
 def test_outputs_that_are_alike_share_a_group():
     sources = torch.tensor(np.random.default_rng(0).normal(size=(40, 3)))
     y = torch.cat([torch.ones(40, 1), sources, -2 * sources + 1], dim=1)
-    groups = output_groups(y, 3)[1:]
+    groups = group_numbers(y, 3)[1:]
     assert groups[:3].tolist() == groups[3:].tolist()
     assert sorted(groups[:3].tolist()) == [0, 1, 2]
 
@@ -110,14 +121,14 @@ def test_outputs_that_are_alike_share_a_group():
     ],
 )
 def test_the_stack_takes_the_member_that_suits(function, inputs, member):
-    fit, errors = fitted(function, inputs, 180)
+    fit, errors = fitted(function, inputs, 130, **one_stack(120))
     assert errors < 1e-4
     assert member_weights(fit)[member] > 0.9
     assert np.abs(fit.predict([[1e3] * 3])) < 1e6
 
 
 def test_a_network_joins_the_stack_where_it_is_better(monkeypatch):
-    def ridge(x):
+    def crease(x):
         return np.abs(x.sum(axis=1))
 
     monkeypatch.setattr(stacking, "FEWEST_RUNS_FOR_A_NETWORK", 0)
@@ -127,7 +138,7 @@ def test_a_network_joins_the_stack_where_it_is_better(monkeypatch):
         "training": {"steps": 300},
         "split": {"train_runs": 200},
     }
-    fit, errors = fitted(ridge, cube(8, NORMAL), 260, **sections)
+    fit, errors = fitted(crease, cube(8, NORMAL), 260, **sections)
     assert member_weights(fit)["network"] > 0.7
     assert errors < 0.02
 
@@ -142,21 +153,21 @@ def test_a_network_joins_the_stack_where_it_is_better(monkeypatch):
     ids=["a slanted wave", "mostly at a floor", "a product of kinks"],
 )
 def test_each_family_wins_where_it_is_meant_to(member, function, missed):
-    fit, errors = fitted(
-        function, cube(4), 100, model={"architecture": "stack"}, split={"train_runs": 85}
-    )
+    fit, errors = fitted(function, cube(4), 100, **one_stack(85))
     assert member_weights(fit)[member] > 0.8
     assert errors < missed
 
 
-def test_a_ridge_process_owns_up_to_directions_that_it_fitted_to_noise(monkeypatch):
-    seen, weigh = [], stacking.simplex_weights
+def test_a_ridge_process_admits_to_directions_that_it_fitted_to_noise(monkeypatch):
+    seen = []
+    weigh = stacking.simplex_weights
     monkeypatch.setattr(
         stacking, "simplex_weights", lambda errors: weigh(seen.append(errors) or errors)
     )
-    x, y = cube(20).sample(75), np.random.default_rng(0).normal(size=75)
-    for most in (ridges._MOST_INFLATION, 1):
-        monkeypatch.setattr(ridges, "_MOST_INFLATION", most)
+    x = cube(20).sample(75)
+    y = np.random.default_rng(0).normal(size=75)
+    for most in (ridge._MOST_INFLATION, 1):
+        monkeypatch.setattr(ridge, "_MOST_INFLATION", most)
         fg.train(
             fg.Runs.from_arrays(x, y, cube(20)), model={"architecture": "ridge"}, **THREE_FOLDS
         )
@@ -165,7 +176,7 @@ def test_a_ridge_process_owns_up_to_directions_that_it_fitted_to_noise(monkeypat
 
 @pytest.mark.parametrize("architecture", ["gp", "polynomial", "ridge"])
 def test_labels_decades_and_extreme_units_need_no_tuning(architecture):
-    laws = {
+    declared = {
         "rate": {"dist": "loguniform", "low": 1e-8, "high": 1},
         "big": UNIT | {"low": 1e9 - 1, "high": 1e9 + 1},
         "kind": {"dist": "categorical", "labels": ["a", "b", "c"]},
@@ -179,16 +190,20 @@ def test_labels_decades_and_extreme_units_need_no_tuning(architecture):
         )
         return np.column_stack([1e9 + y, 1e-12 * y])
 
-    model = {"architecture": architecture}
-    assert fitted(function, fg.Inputs.from_dict(laws), 120, model=model)[1].max() < 1e-3
+    options = one_stack(80) | {"model": {"architecture": architecture}}
+    assert fitted(function, fg.Inputs.from_dict(declared), 90, **options)[1].max() < 1e-3
 
 
 def test_three_inputs_are_found_among_a_hundred():
-    assert fitted(lambda x: np.exp(x[:, 7]) + x[:, 40] * x[:, 99], cube(100), 90)[1] < 1e-3
+    _, errors = fitted(
+        lambda x: np.exp(x[:, 7]) + x[:, 40] * x[:, 99], cube(100), 70, **one_stack(60)
+    )
+    assert errors < 1e-3
 
 
 def test_noise_is_not_fitted():
-    x, fresh = cube(3).sample(150), cube(3).sample(2000, 9)
+    x = cube(3).sample(150)
+    fresh = cube(3).sample(2000, 9)
     y = np.sin(3 * x[:, 0]) + x[:, 1] + np.random.default_rng(0).normal(0, 0.2, 150)
     fit = fg.train(fg.Runs.from_arrays(x, y, cube(3)), **THREE_FOLDS)
     assert (
@@ -207,26 +222,27 @@ def test_two_hundred_outputs_share_a_few_kernels():
 
 
 def test_an_output_that_piles_up_at_zero_is_never_predicted_below_it():
-    fit, _ = fitted(lambda x: np.maximum(0, x.sum(axis=1) - 1), cube(2), 60)
+    fit, _ = fitted(lambda x: np.maximum(0, x.sum(axis=1) - 1), cube(2), 50, **one_stack(40))
     assert fit.predict(cube(2).sample(2000, 9)).min() == 0
 
 
 def test_a_kernel_that_plainly_loses_is_dropped_and_the_winner_is_as_it_would_have_been(
     monkeypatch,
 ):
-    runs, tuned = runs_of(lambda x: np.exp(4 * x[:, 0] + x[:, 1] ** 2), cube(2), 45), []
+    runs = runs_of(lambda x: np.exp(4 * x[:, 0] + x[:, 1] ** 2), cube(2), 45)
+    tuned = []
     likelihood = ProfileLikelihood.apply
     monkeypatch.setattr(
-        ProfileLikelihood, "apply", lambda *own: tuned.append(len(own[0])) or likelihood(*own)
+        ProfileLikelihood, "apply", lambda *batch: tuned.append(len(batch[0])) or likelihood(*batch)
     )
 
     def fit():
         tuned.clear()
-        found = fg.train(runs, model={"architecture": "gp"}, **THREE_FOLDS)
-        return found.predict(cube(2).sample(50, 1)), sum(tuned)
+        surrogate = fg.train(runs, model={"architecture": "gp"}, **THREE_FOLDS)
+        return surrogate.predict(cube(2).sample(50, 1)), sum(tuned)
 
     predicted, work = fit()
-    monkeypatch.setattr(kernels, "_BEHIND", np.inf)
+    monkeypatch.setattr(gp, "_BEHIND", np.inf)
     with_both, all_work = fit()
     assert work < 0.75 * all_work
     np.testing.assert_allclose(predicted, with_both, rtol=1e-4)
