@@ -303,7 +303,7 @@ def _relocated_words(
     """Rewrite the command's paths so that they hold in a run's folder."""
 
     def local_name(word: str) -> str | None:
-        return local_names.get(os.path.normpath(word)) or (case and case.name_of(word))
+        return local_names.get(os.path.normpath(word)) or (case.name_of(word) if case else None)
 
     program, *arguments = words
     name = local_name(program)

@@ -57,20 +57,8 @@ def open_collector(
 ) -> Collector:
     """Return a collector that holds the job's earlier runs. Refuse those of another job."""
     identity = _identity(job)
-    stored = None
-    if overwrite:
-        # The mark names the job that starts afresh, and the file that it is to replace. So the same
-        # command, after an interruption, keeps the runs that it has made itself.
-        job_mark = json.dumps([identity, job.asked]).encode()
-        file_mark = _file_mark(work.runs_file)
-        marks = work.overwriting.read_bytes().split(b"\n") if work.overwriting.exists() else []
-        if marks[:1] != [job_mark]:
-            work.clear()
-            write_bytes(work.overwriting, job_mark + b"\n" + file_mark)
-        elif marks[-1] != file_mark:
-            stored = earlier_runs(work.runs_file)
-    else:
-        stored = earlier_runs(work.runs_file)
+    replaces_file = overwrite and _begin_overwriting(job, identity, work)
+    stored = None if replaces_file else earlier_runs(work.runs_file)
     batches = _earlier_batches(job, identity, work, same_simulator)
     if stored is not None:
         require_same_job(job, stored, same_simulator)
@@ -107,8 +95,21 @@ def _identity(job: SimulationJob) -> dict[str, Any]:
     return identity | {"inputs": inputs}
 
 
-def _file_mark(path: Path) -> bytes:
-    return b"%d %d" % (path.stat().st_ino, path.stat().st_mtime_ns) if path.exists() else b""
+def _begin_overwriting(job: SimulationJob, identity: dict[str, Any], work: WorkFolder) -> bool:
+    """Start afresh, unless this job has done so already. Say whether the old file is still there.
+
+    A mark names the job, and the file that it is to replace. So the same command, after an
+    interruption, keeps the runs that it has made itself.
+    """
+    path = work.runs_file
+    job_mark = json.dumps([identity, job.asked]).encode()
+    file_mark = b"%d %d" % (path.stat().st_ino, path.stat().st_mtime_ns) if path.exists() else b""
+    marks = work.overwriting.read_bytes().split(b"\n") if work.overwriting.exists() else []
+    if marks[:1] == [job_mark]:
+        return marks[-1] == file_mark
+    work.clear()
+    write_bytes(work.overwriting, job_mark + b"\n" + file_mark)
+    return True
 
 
 def _earlier_batches(

@@ -1,8 +1,8 @@
 """Calling a function in another process, which is replaced if it crashes or hangs.
 
-The pools of pebble and loky do not serve here. Neither starts in a daemonic process, such as a Dask
-worker. pebble never answers a call that exits with status 0, and loky waits for the forks that a
-crashed call leaves behind.
+The pools of pebble 5.2 and loky 3.7 do not serve here. Neither starts in a daemonic process, such
+as a Dask worker. pebble never answers a call that exits with status 0, and loky waits for the forks
+that a crashed call leaves behind.
 
 The process imports the user's modules itself, and then takes over what the caller has set in them.
 Sent by value, a module would lose what its import does, such as loading a compiled library, and all

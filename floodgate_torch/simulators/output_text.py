@@ -64,7 +64,8 @@ _SHOWN_CHARACTERS = 120
 def read_results(texts: Mapping[str, str], request: OutputRequest) -> RawOutputs:
     """Read one set of outputs from the text of each results file, given by the file's name."""
     if len(texts) == 1:
-        return _read_text(*texts.values(), request)
+        (text,) = texts.values()
+        return _read_text(text, request)
     by_label = {}
     for label, (file, text) in zip(_labels(list(texts)), texts.items(), strict=True):
         try:

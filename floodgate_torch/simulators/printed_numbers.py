@@ -11,7 +11,7 @@ from floodgate_torch.basics.names import NameIndex
 from floodgate_torch.readers.cells import POINT
 from floodgate_torch.simulators.outcomes import UnclearOutput
 
-#: Only these tokens go to the grammar of tables, to which "true", "none" and "-" are values too.
+#: Only such a token can be a number. In a table, but not in a log, "true" and "-" are values too.
 NUMERAL = re.compile(r"[-+]?\.?\d[-+.\dedq]*", re.IGNORECASE | re.ASCII)
 _TOKEN = re.compile(r"[^\s,;=:\[\]\"]+")
 #: Fortran prints asterisks for a number that does not fit its field.
@@ -43,10 +43,13 @@ Numbers = list[float | None]
 
 def number(token: str) -> float | None:
     """Return the token's value, NaN for a missing value, or None for a word."""
-    if NUMERAL.fullmatch(token):
-        # Fortran writes Q before the exponent of a number of quadruple precision.
+    if not NUMERAL.fullmatch(token):
+        return np.nan if _NO_VALUE.fullmatch(token) else None
+    try:
+        return float(token)
+    except ValueError:
+        # The grammar of tables knows Fortran's exponents, except the Q of quadruple precision.
         return POINT.parse(token.lower().replace("q", "e"))
-    return np.nan if _NO_VALUE.fullmatch(token) else None
 
 
 def is_number(token: str) -> bool:

@@ -15,7 +15,7 @@ from concurrent.futures import Executor
 from contextlib import contextmanager, suppress
 from hashlib import sha256
 from pathlib import Path
-from types import CellType, CodeType, FunctionType, ModuleType
+from types import CellType, CodeType, FunctionType, GeneratorType, ModuleType
 from typing import Any
 
 import cloudpickle
@@ -126,6 +126,9 @@ class Reach:
             return self._code_parts(value)
         if kind is FunctionType:
             return self._function_parts(value)
+        if kind is GeneratorType and (frame := value.gi_frame):
+            # It cannot be pickled, but may draw random numbers.
+            return [frame.f_code, frame.f_locals, _globals_read_by(frame.f_code, frame.f_globals)]
         if issubclass(kind, type):
             return self._class_parts(value)
         if issubclass(kind, ModuleType):
@@ -133,9 +136,11 @@ class Reach:
             self.words.add(name)
             self._add_module(name)
             return [name]
-        if issubclass(kind, np.random.Generator | np.random.RandomState):
-            # The state of these lies in a bit generator, and that of a RandomState also in itself.
-            self.generators += [value] if issubclass(kind, np.random.RandomState) else []
+        if issubclass(kind, np.random.Generator):
+            return [value.bit_generator]
+        if issubclass(kind, np.random.RandomState):
+            # It keeps a spare normal number beside the state of its bit generator.
+            self.generators.append(value)
             return [value._bit_generator]
         if issubclass(kind, (np.random.BitGenerator, random.Random, *_torch_types("Generator"))):
             self.generators.append(value)
@@ -169,7 +174,7 @@ class Reach:
             return [module, function.__qualname__, *held]
         self.functions.append(function)
         self._add_if_imported(function, module)
-        return [function.__code__, _globals_read_by(function), *held]
+        return [function.__code__, _globals_read_by(function.__code__, function.__globals__), *held]
 
     def _class_parts(self, kind: type) -> list[Any]:
         if not is_user_module(kind.__module__):
@@ -191,13 +196,16 @@ class Reach:
             self.namespaces.append(sys.modules[name])
 
 
-def _globals_read_by(function: FunctionType) -> dict[str, Any]:
-    """Ask cloudpickle which globals the function uses, by sending a copy that holds no values."""
-    blank_globals = dict.fromkeys(function.__globals__) | {"__name__": "__main__"}
-    blank_cells = tuple(CellType() for _ in function.__code__.co_freevars)
-    blank = FunctionType(function.__code__, blank_globals, closure=blank_cells)
+def _globals_read_by(code: CodeType, variables: dict[str, Any]) -> dict[str, Any]:
+    """Ask cloudpickle which globals the code uses, by copying a function that holds no values.
+
+    It copies a script's function by value, so no module needs `register_pickle_by_value`.
+    """
+    blank_globals = dict.fromkeys(variables) | {"__name__": "__main__"}
+    blank_cells = tuple(CellType() for _ in code.co_freevars)
+    blank = FunctionType(code, blank_globals, closure=blank_cells)
     names = cloudpickle.loads(cloudpickle.dumps(blank)).__globals__
-    return {name: function.__globals__[name] for name in sorted(names) if name[:2] != "__"}
+    return {name: variables[name] for name in sorted(names) if name[:2] != "__"}
 
 
 def _state_of(value: Any) -> list[Any]:
@@ -220,14 +228,14 @@ def _state_of(value: Any) -> list[Any]:
     return [attributes]
 
 
-def _torch_types(name: str) -> list[type]:
-    """Return torch's type of that name, without importing torch for a function that has no use."""
+def _torch_types(name: str) -> list[Any]:
+    """Return torch's type of that name, if torch has been imported."""
     kind = getattr(sys.modules.get("torch"), name, None)
     return [kind] if kind else []
 
 
 def _as_bytes(content: Any) -> bytes:
-    if isinstance(content, tuple(_torch_types("Tensor"))):
+    if issubclass(type(content), tuple(_torch_types("Tensor"))):
         with suppress(TypeError, RuntimeError):
             content = content.to_dense().numpy(force=True)
     if isinstance(content, np.ndarray):

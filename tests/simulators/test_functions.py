@@ -51,8 +51,14 @@ def licensed(x):
 def scratch(x):
     return SCRATCH == open("scratch").read()
 
+def draws(source=np.random.default_rng(3)):
+    while True:
+        yield source.normal()
+
+STREAM = draws()
+
 def noise(x, legacy=np.random.RandomState(2)):
-    return [rng.normal(), legacy.rand(), rng.spawn(1)[0].normal(), random.random()]
+    return [rng.normal(), legacy.rand(), rng.spawn(1)[0].normal(), next(STREAM), random.random()]
 """
 SCRIPT = """
 import multiprocessing
@@ -135,7 +141,7 @@ def test_no_two_runs_share_random_numbers_wherever_and_whenever_they_are_made(ph
     assert len(np.unique(shared)) == shared.size
     for rows in (4, 8):
         continued = simulate(importlib.reload(physics).noise, rows=rows, out="runs.h5").read()[1]
-    np.testing.assert_array_equal(continued[:, :3], shared[:, :3])
+    np.testing.assert_array_equal(continued[:, :4], shared[:, :4])
     rng = np.random.default_rng()
     sent = simulate(lambda x: time.sleep(0.05) or rng.normal(), rows=12, workers=2).read()[1]
     assert len(np.unique(sent)) == 12
