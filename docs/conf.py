@@ -15,14 +15,22 @@ from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.options.config import SECTIONS, Config
 from floodgate_torch.options.runs import SimulateSettings
 from floodgate_torch.report.paper import markdown
-from floodgate_torch.results import record
+from floodgate_torch.results import answers, record
 
-project, version, html_title = "floodgate-torch", fg.__version__, "floodgate-torch"
+project = html_title = "floodgate-torch"
+version = fg.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
-html_theme, html_show_copyright = "furo", False
-myst_heading_anchors, default_role, smartquotes = 3, "literal", False
-autodoc_typehints, autodoc_member_order, add_module_names = "none", "bysource", False
-autodoc_inherit_docstrings, napoleon_use_ivar, toc_object_entries = False, True, True
+html_theme = "furo"
+html_show_copyright = False
+myst_heading_anchors = 3
+default_role = "literal"
+smartquotes = False
+autodoc_typehints = "none"
+autodoc_member_order = "bysource"
+autodoc_inherit_docstrings = False
+add_module_names = False
+napoleon_use_ivar = True
+toc_object_entries = True
 
 
 def _table(header: list[str], rows: list[list[str]]) -> str:
@@ -32,16 +40,16 @@ def _table(header: list[str], rows: list[list[str]]) -> str:
 def commands() -> Iterator[str]:
     group: Any = typer.main.get_command(app)
     for name, command in group.commands.items():
-        if not command.hidden:
-            rows = [[_usage(each), markdown(each.help or "")] for each in command.params]
-            yield from (f"## floodgate {name}", command.help, _table(["", "meaning"], rows))
+        rows = [[_usage(flag), markdown(flag.help or "")] for flag in command.params]
+        yield from (f"## floodgate {name}", command.help, _table(["", "meaning"], rows))
 
 
 def _usage(parameter: Any) -> str:
-    typed, value = parameter.opts[0], parameter.metavar or parameter.name.upper()
-    if not typed.startswith("-"):
+    flag = parameter.opts[0]
+    value = parameter.metavar or parameter.name.upper()
+    if not flag.startswith("-"):
         return f"`{value}`"
-    usage = f"`{typed}`" if parameter.is_flag else f"`{typed} {value}`"
+    usage = f"`{flag}`" if parameter.is_flag else f"`{flag} {value}`"
     return usage + ", required" * parameter.required + ", may be repeated" * parameter.multiple
 
 
@@ -63,7 +71,8 @@ def _default(field: Any) -> str:
 def diagnostics() -> Iterator[str]:
     for heading, entries in SUBJECTS.items():
         yield f"## {heading}"
-        yield from (f"### `{each.code}` ({each.kind})\n\n{each.explanation}" for each in entries)
+        for entry in entries:
+            yield f"### `{entry.code}` ({entry.kind})\n\n{entry.explanation}"
 
 
 def _autodoc(kind: str, path: str, *options: str) -> str:
@@ -73,7 +82,7 @@ def _autodoc(kind: str, path: str, *options: str) -> str:
 
 
 def python() -> Iterator[str]:
-    for name in sorted(fg.__all__, key=lambda own: (own[0].isupper(), own)):
+    for name in sorted(fg.__all__, key=lambda name: (name[0].isupper(), name)):
         kind = "class" if isinstance(getattr(fg, name), type) else "function"
         options = [":members:"] * (kind == "class" and name != "SurrogateModule")
         options += [":inherited-members:"] * (name == "Runs")
@@ -82,9 +91,13 @@ def python() -> Iterator[str]:
 
 
 def result_parts() -> Iterator[str]:
-    own = [each for each in vars(record).values() if dataclasses.is_dataclass(each)]
-    own = [each for each in own if each.__module__ == record.__name__]
-    for kind in dict.fromkeys([record.ResultRecord, Diagnostic, Advice, *own]):
+    parts = [
+        part
+        for module in (answers, record)
+        for part in vars(module).values()
+        if dataclasses.is_dataclass(part) and part.__module__ == module.__name__
+    ]
+    for kind in dict.fromkeys([record.ResultRecord, Diagnostic, Advice, *parts]):
         short = "()" * (kind is record.ResultRecord)
         yield _autodoc("class", f"{kind.__module__}.{kind.__name__}{short}")
 

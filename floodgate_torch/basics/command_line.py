@@ -90,6 +90,11 @@ def study_command(runs_file: Path | None, options: Mapping[str, Any]) -> str:
     )
 
 
+def analyze_command(checkpoint: Path, runs_file: Path | None) -> list[str]:
+    """Return the first words of the command that analyses a checkpoint on some runs."""
+    return ["floodgate", "analyze", *flag_words({"ckpt": checkpoint, "data": runs_file})]
+
+
 def path_as_typed(file_name: str) -> str:
     """Return the path by which the running command names a file."""
     return next((word for word in _command or () if Path(word).name == file_name), file_name)

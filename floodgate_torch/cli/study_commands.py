@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument
 
+from floodgate_torch.basics.command_line import analyze_command
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.platforms import (
     process_count,
@@ -190,8 +191,8 @@ def analyze(
     resume: _Resume = False,
 ) -> None:
     """Give intervals for the simulator's indices, from its runs and a surrogate."""
-    from floodgate_torch.analysis.analyze import analyze as analyze_runs
-    from floodgate_torch.analysis.publishing import draw_result, watched, with_command
+    from floodgate_torch.analysis.analyze import analyze_runs
+    from floodgate_torch.analysis.publishing import draw_result, watched
     from floodgate_torch.report.folder import answering_in, require_free, write_numbers
     from floodgate_torch.surrogates.surrogate import load_surrogate
 
@@ -210,16 +211,16 @@ def analyze(
             result = analyze_runs(
                 surrogate,
                 data,
-                **settings.for_report().model_dump(),
+                settings.for_report(),
                 device=device,
                 state_file=out / "analysis.resume",
                 resume=resume,
                 distributed=process_count() > 1,
                 progress=True,
                 watch=watch,
+                command=analyze_command(ckpt, data),
             )
         if process_rank() == 0:
-            result = with_command(result, ckpt, data)
             # The screen comes first, so that a failed write does not lose the answer.
             _print_result(result)
             write_numbers(result, out)

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import torch
 
-from floodgate_torch.analysis.analyze import analyze as analyze_runs
+from floodgate_torch.analysis.analyze import analyze_runs
 from floodgate_torch.analysis.result import Result
 from floodgate_torch.basics.settings import Options, Settings
 from floodgate_torch.diagnostics.catalog import Code
@@ -251,18 +251,18 @@ def analyze(
         notes.append(Code.REFITTED(estimator=type(estimator).__name__))
         log_diagnostics(notes)
         surrogate = _refit(estimator, runs, settings, device, progress)
-    result = analyze_runs(
+    return analyze_runs(
         surrogate,
         runs,
-        **settings.model_dump(),
+        settings,
         device=device,
         state_file=state_file,
         resume=resume,
         distributed=distributed,
         progress=progress,
         watch=watch,
+        diagnostics=notes,
     )
-    return result.with_diagnostics([*result.diagnostics, *notes]) if notes else result
 
 
 def _options_among(arguments: Mapping[str, Any], section: type[Settings]) -> Options:

@@ -8,16 +8,17 @@ import hashlib
 import uuid
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any, Protocol
 
-from floodgate_torch.analysis.analyze import analyze as analyze_runs
-from floodgate_torch.analysis.publishing import draw_result, watched, with_command
-from floodgate_torch.analysis.result import Live, Result
-from floodgate_torch.basics.command_line import shell_or_python
+from floodgate_torch.analysis.analyze import analyze_runs
+from floodgate_torch.analysis.index_record import merge_results
+from floodgate_torch.analysis.publishing import draw_result, watched
+from floodgate_torch.analysis.result import Result
+from floodgate_torch.basics.command_line import analyze_command, shell_or_python
 from floodgate_torch.diagnostics.diagnostic import logged_once, logger
 from floodgate_torch.files.writing import keep_aside
 from floodgate_torch.guards import OutputGroup
@@ -25,7 +26,6 @@ from floodgate_torch.report.folder import is_complete, require_free, write_numbe
 from floodgate_torch.runs.file import sole_writer
 from floodgate_torch.runs.store import RunStore, chunks, header_of
 from floodgate_torch.studies.folder import RESULT, StudyFolder, digest_of, file_digest
-from floodgate_torch.studies.merging import merge_results
 from floodgate_torch.studies.request import FitPlan, StudyRequest, plan_fits
 from floodgate_torch.studies.stopping import Goal, with_verdict
 from floodgate_torch.surrogates.surrogate import Surrogate
@@ -196,8 +196,7 @@ def _stored_result(current: Round, made_from: str) -> Result | None:
         return None
     logger.info("%s is up to date.", folder.path / RESULT)
     # The inputs come from the runs, since a file cannot hold a sampler.
-    live = Live(None, current.runs.inputs, folder.path.absolute())
-    return replace(Result.load(folder.path), live=live)
+    return Result.load(folder.path, current.runs.inputs)
 
 
 def _analyze_groups(
@@ -212,22 +211,25 @@ def _analyze_groups(
         folder.ledger.begin(RESULT, made_from, *state_files)
     results = []
     for surrogate, question, state_file in zip_longest(surrogates, plan.questions, state_files):
+        # No command can repeat the analysis of a surrogate that has no checkpoint.
+        command = (
+            analyze_command(surrogate, current.runs.path) if isinstance(surrogate, Path) else ()
+        )
         with watched(folder.logs) if folder else nullcontext() as watch:
             result = analyze_runs(
                 surrogate,
                 current.runs,
-                **question.model_dump(),
+                question,
                 device=current.request.device,
                 state_file=state_file,
                 resume=state_file is not None and state_file.exists(),
                 progress=current.request.progress,
                 watch=watch,
+                command=command,
+                diagnostics=() if results else plan.set_aside,
             )
         results.append(result)
     result = merge_results(results)
-    result = result.with_diagnostics([*result.diagnostics, *plan.set_aside])
-    if isinstance(surrogates[0], Path):
-        result = with_command(result, surrogates[0], Path(current.runs.path or ""))
     return with_verdict(result, current.goal, current.runs_made) if current.goal else result
 
 

@@ -191,8 +191,8 @@ class SimulatedRuns:
 
     def _changes_to_pair(self, result: Result) -> list[Change]:
         """List the sets of columns whose intervals are too wide, and that pairs can serve."""
-        estimand = checked_question(self._inputs, self._request.analysis)[1]
-        if not estimand.of_total_indices:
+        indices = checked_question(self._inputs, self._request.analysis)[1]
+        if not indices.of_total_indices:
             return []
         too_wide = {
             (row.input, row.index)
@@ -201,9 +201,9 @@ class SimulatedRuns:
             and row.upper - row.lower > (self._goal.width or 0)
         }
         changes = dict.fromkeys(
-            tuple(column for column in estimand.redrawn[question.place] if column >= 0)
-            for question in estimand.questions
-            if (question.target, question.index) in too_wide
+            tuple(column for column in indices.redrawn[asked.place] if column >= 0)
+            for asked in indices.asked
+            if (asked.target, asked.kind) in too_wide
         )
         marginals = self._inputs.marginals
         continuous = {column for column, marginal in enumerate(marginals) if marginal.continuous}

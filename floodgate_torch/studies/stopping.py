@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 from floodgate_torch.analysis.advice import NOISY, WITH_REFITS
 from floodgate_torch.analysis.result import Result
@@ -11,7 +10,7 @@ from floodgate_torch.basics.settings import Options
 from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.options.runs import StopSettings
-from floodgate_torch.results.answers import Interval
+from floodgate_torch.results.answers import Interval, Width
 from floodgate_torch.results.record import ResultRecord
 from floodgate_torch.results.views import varying_outputs
 
@@ -178,25 +177,20 @@ def _stop_note(result: ResultRecord, goal: Goal, runs: int) -> Diagnostic:
 
 
 def with_verdict(result: Result, goal: Goal, runs: int) -> Result:
-    """Add how a result stands to the goal, and make its advice carry this study on."""
+    """Add how a result stands to the goal, and make its advice carry this study on.
+
+    This judges the finished result, so it cannot be passed into the analysis.
+    """
     half_width = float(f"{largest_width(result) / 2:.2g}")
 
-    def advising_rounds(width: Any) -> Any:
-        if not (width and width.step and width.step.action in ("more_runs", "more_runs_alike")):
+    def advising_rounds(width: Width) -> Width:
+        if not (width.step and width.step.action in ("more_runs", "more_runs_alike")):
             return width
-        options = {"width": half_width, "max_runs": runs + 2 * width.more_runs}
+        options = {"width": half_width, "max_runs": runs + 2 * (width.more_runs or 0)}
         return width.advising(width.step.revised("more_rounds", options=options))
 
     reached = goal.is_met(result) and not _constant_derived_outputs(result)
     stopping = {**goal.model_dump(), "runs": runs, "reached": reached}
     notes = filter(None, [_stop_note(result, goal, runs), goal.smooth_offer(runs, result)])
-    return replace(
-        result,
-        width={name: advising_rounds(width) for name, width in result.width.items()},
-        aggregate_width=advising_rounds(result.aggregate_width),
-        series_aggregates=[
-            replace(series, width=advising_rounds(series.width))
-            for series in result.series_aggregates
-        ],
-        provenance=result.provenance | {"stopping": stopping},
-    ).with_diagnostics([*notes, *result.diagnostics])
+    judged = replace(result, provenance=result.provenance | {"stopping": stopping})
+    return judged.with_widths(advising_rounds).with_diagnostics([*notes, *result.diagnostics])

@@ -126,9 +126,14 @@ def _with_history(copy: RunStore, stored: RunStore) -> RunStore:
     origin = {
         key: stored.provenance[key] for key in ("revisits", "program") if key in stored.provenance
     }
-    logarithms = filter(Code.LOGARITHM.matches, header_of(stored).diagnostics)
-    diagnostics = (*logarithms, *header_of(copy).diagnostics)
-    return with_header(copy, provenance=origin, diagnostics=diagnostics)
+    earlier = header_of(stored)
+    later = header_of(copy)
+    return with_header(
+        copy,
+        provenance=origin,
+        diagnostics=(*filter(Code.LOGARITHM.matches, earlier.diagnostics), *later.diagnostics),
+        logged_columns=(*earlier.logged_columns, *later.logged_columns),
+    )
 
 
 def import_runs(

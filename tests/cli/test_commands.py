@@ -48,6 +48,7 @@ def test_a_study_runs_twice_and_leaves_its_files(floodgate, here):
     ]
 
 
+@pytest.mark.usefixtures("work")
 def test_flags_override_the_config_and_the_stored_command_repeats_the_run(floodgate, study):
     Path("c.yaml").write_text("analysis: {alpha: 0.2, method: classic, k: 2}")
     flags = shlex.split("--config c.yaml -k 3 --group 'a b=x1,x3' --threshold 0.1 --out first")
@@ -98,6 +99,7 @@ def test_a_mistake_gets_one_line_and_status_2(floodgate, study, command, message
     assert message in line
 
 
+@pytest.mark.usefixtures("work")
 def test_warnings_go_to_standard_error_and_stay_in_the_result(floodgate, study):
     x = ishigami_runs(900, 5).read()[0] * np.array([1, 0.8, 1])
     fg.Runs.from_arrays(x, ISHIGAMI(x), ISHIGAMI.inputs).save("narrow.h5")
@@ -111,7 +113,9 @@ def test_warnings_go_to_standard_error_and_stay_in_the_result(floodgate, study):
 @pytest.mark.parametrize("name", built_in_configs())
 def test_every_built_in_study_is_valid(name):
     study = read_config(name)
-    sections = {key: SECTIONS[key].checked(own, key) for key, own in study.sections(name).items()}
+    sections = {
+        key: SECTIONS[key].checked(section, key) for key, section in study.sections(name).items()
+    }
     model = fg.simulator(study.simulate.name, **study.simulate.options)
     assert set(sections["training"].output_weights) <= set(model.outputs)
     assert set(sections["model"].forcing) <= set(model.inputs.names)

@@ -12,9 +12,9 @@ import floodgate_torch as fg
 from floodgate_torch.basics.command_line import running_command
 from floodgate_torch.diagnostics.advice import _ACTIONS, Advice
 from tests.cases import ISHIGAMI, cube, ishigami_runs, logged, runs_of, told
+from tests.studies.conftest import QUICK
 
-QUICK = {"model": {"architecture": "polynomial"}, "split": {"folds": 3}}
-STUDY = ("study", "runs.csv", "--config", "quick.yaml", "--out", "my study")
+STUDY = ("study", "runs.csv", "--config", "quick.yaml", "--index", "total", "--out", "my study")
 X = cube(3).sample(60)
 FRAME = pd.DataFrame(X, columns=["a, b", 'c "d"', "-e"]).assign(
     y=np.exp(X @ [2, 1, 0.5]) + np.sin(40 * X[:, 0])
@@ -22,10 +22,8 @@ FRAME = pd.DataFrame(X, columns=["a, b", 'c "d"', "-e"]).assign(
 
 
 @pytest.fixture(autouse=True)
-def _files(here, monkeypatch):
-    Path("quick.yaml").write_text(str(QUICK))
+def _table(work):
     FRAME.to_csv("runs.csv", index=False)
-    monkeypatch.setattr("floodgate_torch.report.drawings.rendered", lambda *_: {})
 
 
 def typed(line):
@@ -56,7 +54,7 @@ def test_more_runs_are_drawn_appended_and_then_used_by_the_same_study(floodgate,
 
 @pytest.mark.parametrize("out", [None, "folder"])
 def test_in_python_the_advice_is_python_and_names_no_file(out):
-    result = fg.study(FRAME, outputs=["y"], config=QUICK, progress=False, out=out)
+    result = fg.study(FRAME, outputs=["y"], config=QUICK, progress=False, index="total", out=out)
     width = result.width["y"]
     assert eval(width.step.command).shape == (width.more_runs, 3)
     assert not re.search(r"--[a-z]|floodgate [a-z]|\.h5", repr(result) + result._repr_html_())
@@ -76,7 +74,7 @@ def test_more_points_narrow_the_intervals(floodgate, folded):
 
 
 def test_a_better_surrogate_is_fitted(floodgate):
-    runs = ishigami_runs(30)
+    runs = runs_of(lambda x: x @ [2, 1], cube(2), 30)
     advice = Advice.to("better_surrogate", share=0.9, data="my runs.h5")
     assert isinstance(eval(advice.command, {"fg": fg, "runs": runs}), fg.Surrogate)
     runs.save("my runs.h5")

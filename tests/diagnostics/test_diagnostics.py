@@ -11,8 +11,8 @@ from floodgate_torch.basics.command_line import running_command
 from floodgate_torch.diagnostics.catalog import CODES, SUBJECTS, Code, reword
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from tests.cases import HOSTILE, ROOT, cube, logged, told
+from tests.studies.conftest import QUICK
 
-QUICK = {"model": {"architecture": "polynomial"}, "split": {"folds": 3}}
 X = cube(2).sample(40)
 FRAME = pd.DataFrame(X, columns=["x1", "x2"]).assign(
     y=np.where(np.arange(40) % 10, X @ [2, 1], np.nan), status=["ok", "fine"] * 20
@@ -63,16 +63,17 @@ def test_the_same_runs_speak_of_flags_in_the_shell_and_of_keywords_in_python(flo
         )
 
 
-def test_every_warning_in_the_file_is_the_message_of_a_diagnostic_and_is_shown_once(floodgate):
+def test_every_warning_in_the_file_is_the_message_of_a_diagnostic_and_is_shown_once(
+    floodgate, work
+):
     FRAME.to_csv("runs.csv", index=False)
-    Path("quick.yaml").write_text(str(QUICK))
     words = ("study", "runs.csv", "--outputs", "y", "--drop-failed", "--config", "quick.yaml")
     for _ in ("fresh", "up to date"):
         said = floodgate(*words, "--out", "out", "--anchor-points", 1024)
         stored = json.loads(Path("out/result.json").read_bytes())
-        warnings = [each for each in stored["diagnostics"] if each["severity"] == "warning"]
-        assert [each["code"] for each in warnings] == ["failed_runs", "few_runs"]
-        assert [each["message"] for each in warnings] == stored["warnings"]
+        warnings = [entry for entry in stored["diagnostics"] if entry["severity"] == "warning"]
+        assert [entry["code"] for entry in warnings] == ["failed_runs", "few_runs"]
+        assert [entry["message"] for entry in warnings] == stored["warnings"]
         shown = " ".join((said.out + said.err).split())
         assert [shown.count(text) for text in stored["warnings"]] == [1, 1]
 
@@ -87,4 +88,8 @@ def test_in_python_a_warning_of_the_fit_is_not_logged_again_by_the_analysis(capl
 
 def test_a_result_from_before_the_codes_has_a_diagnostic_for_each_text():
     result = fg.Result.load(ROOT / "tests/formats/2/study")
-    assert [each.message for each in result.diagnostics] == result.warnings + result.notes != []
+    assert (
+        [diagnostic.message for diagnostic in result.diagnostics]
+        == result.warnings + result.notes
+        != []
+    )

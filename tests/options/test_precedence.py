@@ -1,4 +1,6 @@
 import inspect
+import re
+from itertools import product
 
 import pandas as pd
 import pytest
@@ -12,19 +14,36 @@ from floodgate_torch.studies.request import StudyRequest
 from tests.cases import cube
 
 COMMANDS = typer.main.get_command(app).commands
+ANALYSIS = SECTIONS["analysis"].declared()
+TABLE = SECTIONS["import"].declared(but=["train_only"])
 
 
-@pytest.mark.parametrize(
-    ("section", "function", "command"),
-    [("analysis", fg.analyze, "analyze"), ("import", fg.study, "import")],
-)
-def test_one_declaration_gives_the_keyword_and_the_flag_with_its_help(section, function, command):
-    for name, field in SECTIONS[section].declared(but=["train_only"]).items():
-        assert name in inspect.signature(function).parameters
-        assert f"{name}: {field.description[:20]}" in function.__doc__
-        for own in (command, "study"):
-            (flag,) = (each for each in COMMANDS[own].params if flag_name(name) in each.opts)
-            assert flag.help == field.description or name in ("outputs", "drop_failed")
+@pytest.mark.parametrize(("options", "command"), [(ANALYSIS, "analyze"), (TABLE, "import")])
+def test_a_declaration_gives_the_flag_with_its_help(options, command):
+    for (name, field), parent in product(options.items(), (command, "study")):
+        (flag,) = (flag for flag in COMMANDS[parent].params if flag_name(name) in flag.opts)
+        assert flag.help == field.description or name in ("outputs", "drop_failed")
+
+
+def defaults_of(function, other_arguments):
+    parameters = inspect.signature(function).parameters
+    return {name: parameters[name].default for name in parameters.keys() - other_arguments.split()}
+
+
+def test_analyze_has_exactly_the_declared_options_with_their_defaults():
+    others = "surrogate runs device state_file resume distributed progress watch"
+    assert defaults_of(fg.analyze, others) == {name: ANALYSIS[name].default for name in ANALYSIS}
+
+
+def test_study_has_exactly_the_declared_options_and_leaves_their_defaults_to_the_config():
+    others = "data inputs out model extra_runs config device overwrite progress"
+    assert defaults_of(fg.study, others) == dict.fromkeys(TABLE | ANALYSIS)
+
+
+@pytest.mark.parametrize("function", [fg.study, fg.analyze])
+def test_the_docstring_explains_every_argument(function):
+    entries = re.findall(r"^    ([\w, ]+): ", inspect.getdoc(function), re.MULTILINE)
+    assert set(inspect.signature(function).parameters) <= set(", ".join(entries).split(", "))
 
 
 @pytest.mark.parametrize("section", ["training", "analysis", "import"])
@@ -46,7 +65,7 @@ def test_an_argument_beats_the_config_which_beats_the_default():
         "analysis": {"alpha": 0.1, "index": "first"},
         "import": {"sheet": "a", "decimal": ","},
     }
-    request = StudyRequest.checked({"sheet": "b"}, {"alpha": 0.2}, config, None)
+    request = StudyRequest.checked({"sheet": "b"}, {"alpha": 0.2}, config)
     chosen = request.analysis
     assert (chosen.alpha, chosen.index, chosen.method) == (0.2, "first", "anchored")
     assert (request.reading.sheet, request.reading.decimal) == ("b", ",")

@@ -36,7 +36,7 @@ def test_a_file_of_the_users_is_never_replaced_and_that_costs_no_fit(work, name)
 
 
 @pytest.mark.parametrize("inputs", ["inputs.yaml", None])
-def test_the_users_own_file_of_inputs_stays_and_the_draft_goes_beside_it(work, inputs):
+def test_the_users_file_of_inputs_stays_and_the_draft_goes_beside_it(work, inputs):
     Path("inputs.yaml").write_text(PARTIAL)
     assert study(out=".", inputs=inputs).inputs.draft.inputs == ["b", "c"]
     edit("inputs-used.yaml", "b: {dist: uniform, low: 0,", "b: {dist: uniform, low: -0.01,")
@@ -44,7 +44,7 @@ def test_the_users_own_file_of_inputs_stays_and_the_draft_goes_beside_it(work, i
     assert Path("inputs.yaml").read_text() == PARTIAL
 
 
-def test_edits_to_the_draft_count_beside_a_partial_law_and_a_conflict_is_a_question(work):
+def test_edits_to_the_draft_count_beside_partial_distributions_and_a_conflict_is_a_question(work):
     Path("partial.yaml").write_text(PARTIAL)
     study(inputs="partial.yaml")
     edit("out/inputs.yaml", "b: {dist: uniform, low: 0,", "b: {dist: uniform, low: -0.01,")
@@ -84,7 +84,7 @@ def test_deleted_files_are_made_again_with_no_new_fit_and_leftovers_go(floodgate
 
 
 def test_two_studies_do_not_share_a_folder(work):
-    with StudyFolder(Path("out"), Path("logs")).opened(), refused_as("in_use"):
+    with StudyFolder("out").opened(), refused_as("in_use"):
         study()
 
 
@@ -104,17 +104,7 @@ def test_a_draft_with_an_emoji_in_a_label_is_read_back(work):
     "command",
     [
         ("simulate", "counting:f", "--runs", 50, "--out", "s/runs.h5"),
-        (
-            "study",
-            "--simulator",
-            "counting:f",
-            "--max-runs",
-            50,
-            "--out",
-            "s",
-            "--config",
-            "quick.yaml",
-        ),
+        ("study", "--simulator=counting:f", "--max-runs=50", "--config=quick.yaml", "--out=s"),
     ],
 )
 @pytest.mark.parametrize("stop", [0, 20])
@@ -122,10 +112,11 @@ def test_repeating_an_interrupted_overwrite_keeps_its_runs(
     floodgate, work, monkeypatch, command, stop
 ):
     Path("counting.py").write_text("def f(x):\n    return x[0]\n")
-    Path("law.yaml").write_text(PARTIAL)
+    Path("partial.yaml").write_text(PARTIAL)
     Path("s").mkdir()
     fg.Runs.from_arrays(X, FRAME.y, cube(3)).save("s/runs.h5")
-    made, add = [], Collector.add
+    made = []
+    add = Collector.add
 
     def stopping_once(collector, batch):
         if len(made) >= stop and None not in made:
@@ -135,7 +126,7 @@ def test_repeating_an_interrupted_overwrite_keeps_its_runs(
         made.extend(range(batch.start, batch.stop))
 
     monkeypatch.setattr(Collector, "add", stopping_once)
-    command = (*command, "--inputs", "law.yaml", "--overwrite")
+    command = (*command, "--inputs", "partial.yaml", "--overwrite")
     floodgate(*command, status=130)
     floodgate(*command)
     assert [row for row in made if row is not None] == list(range(50))

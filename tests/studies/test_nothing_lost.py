@@ -12,7 +12,16 @@ from floodgate_torch.simulators.ledger import Collector
 from floodgate_torch.studies import driver
 from tests.cases import ISHIGAMI, cube, refused_as
 from tests.simulators.programs import calls
-from tests.studies.conftest import FRAME, QUICK, X, more_runs, printed_commands, program, stored
+from tests.studies.conftest import (
+    DECLARED,
+    FRAME,
+    QUICK,
+    X,
+    more_runs,
+    printed_commands,
+    program,
+    stored,
+)
 
 pytestmark = pytest.mark.usefixtures("work")
 OPTIONS = ("--config", "quick.yaml", "--index", "total", "--anchor-points", 1024)
@@ -34,7 +43,8 @@ def test_no_other_writer_gets_at_runs_that_are_being_made(floodgate, monkeypatch
     more = more_runs()
     floodgate(*SIMULATE, *program(), "--runs", 30)
     Path("link.h5").symlink_to("s/runs.h5")
-    method, refusals = getattr(*step), []
+    method = getattr(*step)
+    refusals = []
 
     def with_other_writers(*arguments):
         if not refusals:
@@ -47,7 +57,7 @@ def test_no_other_writer_gets_at_runs_that_are_being_made(floodgate, monkeypatch
 
     monkeypatch.setattr(*step, with_other_writers)
     floodgate(*command, *program())
-    assert ["[in_use]" in each for each in refusals] == [True] * 4
+    assert ["[in_use]" in refusal for refusal in refusals] == [True] * 4
     floodgate(*APPEND)
     assert calls() == list(range(1, 61))
     assert len(stored("s/runs.h5")) == 80
@@ -55,7 +65,8 @@ def test_no_other_writer_gets_at_runs_that_are_being_made(floodgate, monkeypatch
 
 
 def test_a_simulation_goes_on_after_an_append_even_if_it_is_interrupted(floodgate, monkeypatch):
-    more, add = more_runs(), Collector.add
+    more = more_runs()
+    add = Collector.add
     floodgate(*SIMULATE, *program(), "--runs", 30)
     floodgate(*APPEND)
     with monkeypatch.context() as patch:
@@ -120,15 +131,15 @@ def test_a_failed_run_that_was_made_again_by_hand_takes_its_row(floodgate):
 @pytest.mark.parametrize("simulated", [True, False])
 def test_a_new_fit_never_costs_a_run(floodgate, simulated):
     command = (
-        (*STUDY, *program(), "--max-runs", 50)
-        if simulated
-        else (*STUDY, "runs.csv", "--outputs", "y")
+        (*STUDY, *program(), "--max-runs", 50) if simulated else (*STUDY, "runs.csv", *DECLARED)
     )
     floodgate(*command)
     more_runs()
     floodgate(*APPEND)
     floodgate(*command)
-    runs, made, fitted = stored("s/runs.h5"), calls(), Path("s/model.ckpt").read_bytes()
+    runs = stored("s/runs.h5")
+    made = calls()
+    fitted = Path("s/model.ckpt").read_bytes()
     floodgate(*TRAIN, "--out", "s/model.ckpt")
     users = Path("s/model.ckpt").read_bytes()
     floodgate(*command)
@@ -146,13 +157,13 @@ def test_no_refusal_advises_to_overwrite_runs_and_a_study_keeps_them_even_so(flo
     if simulated:
         floodgate(*SIMULATE, *program(), "--runs", 30)
     else:
-        floodgate(*STUDY, "runs.csv", "--outputs", "y")
+        floodgate(*STUDY, "runs.csv", *DECLARED)
         more_runs()
         floodgate(*APPEND)
     before = Path("s/runs.h5").read_bytes()
     more_runs("other.csv", 60, seed=9)
     studies = [
-        (*STUDY, "other.csv", "--outputs", "y"),
+        (*STUDY, "other.csv", *DECLARED),
         (*STUDY, *program("true"), "--max-runs", 50),
     ]
     for command in [
@@ -201,7 +212,7 @@ def test_no_command_writes_over_a_file_that_it_reads(floodgate, command):
 
 def test_no_call_writes_over_runs_that_it_is_given(monkeypatch):
     options = {"config": QUICK, "anchor_points": 1024, "progress": False, "overwrite": True}
-    fg.study("runs.csv", outputs=["y"], out="s", **options)
+    fg.study("runs.csv", outputs=["y"], inputs="declared.yaml", out="s", **options)
     shutil.copy("s/runs.h5", "copy.h5")
     runs = fg.Runs.open("s/runs.h5")
     assert fg.study(runs, out="s", **options).rows == 60
@@ -222,7 +233,7 @@ def test_no_call_writes_over_runs_that_it_is_given(monkeypatch):
     assert Path("runs.h5").read_bytes() == Path("../copy.h5").read_bytes()
 
 
-def test_the_folders_own_file_of_inputs_stays_as_it_is_while_it_is_read(floodgate):
+def test_the_folders_file_of_inputs_stays_as_it_is_while_it_is_read(floodgate):
     floodgate(*STUDY, "runs.csv", "--outputs", "y")
     Path("s/inputs.yaml").write_text(partial := "inputs: {a: {dist: uniform, low: 0, high: 1}}")
     floodgate(*STUDY, "runs.csv", "--outputs", "y", "--inputs", "s/inputs.yaml")

@@ -10,12 +10,14 @@ import pytest
 
 import floodgate_torch as fg
 from floodgate_torch.analysis import publishing
+from floodgate_torch.analysis.publishing import draw_result
 from floodgate_torch.studies import driver
 from floodgate_torch.training import fit
 from floodgate_torch.training.extra_runs import ExtraRuns
 from tests.cases import UNIT, assert_holds, cube, refused_as
 from tests.simulators.programs import calls
 from tests.studies.conftest import (
+    DECLARED,
     FRAME,
     QUICK,
     TRUTH,
@@ -29,7 +31,7 @@ from tests.studies.conftest import (
 pytestmark = pytest.mark.usefixtures("work")
 OPTIONS = ("--index", "total", "--anchor-points", 1024)
 STUDY = ("study", "--config", "quick.yaml", *OPTIONS, "--out", "s")
-TABLE = (*STUDY, "runs.csv", "--outputs", "y")
+TABLE = (*STUDY, "runs.csv", *DECLARED)
 APPEND = ("import", "more.csv", "--append", "--out", "s/runs.h5")
 
 
@@ -40,11 +42,12 @@ def configure(**sections):
 @pytest.fixture
 def _texts(work, monkeypatch):
     """The texts for a paper are written, but no figure is drawn."""
-    monkeypatch.setattr(driver, "draw_result", publishing.draw_result)
+    monkeypatch.setattr(driver, "draw_result", draw_result)
+    monkeypatch.setattr(publishing, "draw_result", draw_result)
     monkeypatch.setattr("floodgate_torch.report.drawings.rendered", lambda *_: {})
 
 
-def test_every_option_acts_on_the_folders_own_runs_and_leaves_them_as_they_are(floodgate, work):
+def test_every_option_acts_on_the_folders_runs_file_and_leaves_them_as_they_are(floodgate, work):
     def studied(*flags):
         floodgate(*STUDY, "s/runs.h5", *flags)
         return fg.Result.load("s")
@@ -114,7 +117,8 @@ def test_an_option_that_cannot_reach_appended_runs_is_refused(floodgate, option)
     assert "[other_runs_in_folder]" in floodgate(*TABLE, *option, status=2).err
 
 
-def test_the_simulate_section_of_a_config_acts_on_a_study(floodgate):
+def test_the_simulate_section_of_a_config_acts_on_a_study(floodgate, monkeypatch):
+    monkeypatch.setattr(fit, "train", fit.train.__wrapped__)
     section = {"command": program()[1], "inputs": "inputs.yaml", "runs": 54, "seed": 3}
     configure(simulate=section | {"outputs": ["z"]}, logs="board")
     floodgate(*STUDY)
@@ -147,7 +151,7 @@ def test_new_groups_reach_a_simulators_study_and_cost_no_run_or_fit(floodgate, w
     declared = json.loads(Path("inputs.yaml").read_text()) | {"groups": {"ab": ["a", "b"]}}
     Path("inputs.yaml").write_text(json.dumps(declared))
     floodgate(*command)
-    assert [each.input for each in fg.Result.load("s").intervals] == ["ab", "c"]
+    assert [row.input for row in fg.Result.load("s").intervals] == ["ab", "c"]
     assert (len(calls()), work.count("train")) == (50, 1)
 
 
@@ -231,7 +235,8 @@ def test_a_second_analysis_does_not_write_into_the_folder_of_the_first(
 ):
     floodgate(*TABLE)
     analyze = ("analyze", "--ckpt", "s/model.ckpt", *OPTIONS, "--out", "s")
-    command, said = analyze if second == "analyze" else TABLE, []
+    command = analyze if second == "analyze" else TABLE
+    said = []
 
     def while_drawing(*_):
         said.append(floodgate(*command, "--alpha", 0.2, status=2).err)

@@ -17,7 +17,9 @@ from tests.cases import cube, ends
 from tests.simulators.programs import calls
 from tests.studies.conftest import QUICK, more_runs, program, stored
 
-RUNS, MODEL, LAW = Path("s/runs.h5"), Path("s/model.ckpt"), Path("s/inputs.yaml")
+RUNS = Path("s/runs.h5")
+MODEL = Path("s/model.ckpt")
+INPUTS = Path("s/inputs.yaml")
 COLUMNS = [*"abc", "y"]
 QUESTION = {"index": "total", "anchor_points": 1024}
 FLAGS = ("--config", "quick.yaml", "--index", "total", "--anchor-points", 1024, "--out", "s")
@@ -37,19 +39,23 @@ def record(*words):
 
 
 class History:
-    """Acts as a user would, and keeps its own account of what the folder must hold.
+    """Acts as a user would, and keeps a separate account of what the folder must hold.
 
     Attributes:
-        dear: Every run that was simulated or appended. None may ever leave the folder.
+        costly: Every run that was simulated or appended. None may ever leave the folder.
         appended: Those that were appended to the present runs file.
         simulated: How many runs the simulator has put in that file.
     """
 
     def __init__(self, seed, capsys, monkeypatch):
-        self.random, self.capsys, self.monkeypatch = random.Random(seed), capsys, monkeypatch
+        self.random = random.Random(seed)
+        self.capsys = capsys
+        self.monkeypatch = monkeypatch
         self.numbers = itertools.count(100)
-        self.dear, self.appended, self.simulated = set(), [], 0
-        self.edited_law = self.users_model = None
+        self.costly = set()
+        self.appended = []
+        self.simulated = 0
+        self.edited_inputs = self.users_model = None
         self.options = {"alpha": 0.05, "seed": 0}
         self.reading = {"log": False, "declared": True}
         self.answers = self.interruptions = 0
@@ -60,19 +66,21 @@ class History:
         """Run a command, check that it lost nothing, and return its status."""
         record(*words)
         set_aside = len(list(Path("s").glob("runs-earlier-*.h5")))
-        holds_dear_runs = bool(self.appended or self.simulated)
+        holds_costly_runs = bool(self.appended or self.simulated)
         with self.monkeypatch.context() as patch, pytest.raises(SystemExit) as ended:  # noqa: PT012
             if interrupt:
                 self.interrupt(patch, *self.random.choice(INTERRUPTED))
             main(arguments=list(map(str, words)))
-        status, self.said = ended.value.code or 0, self.capsys.readouterr().err
+        status = ended.value.code or 0
+        self.said = self.capsys.readouterr().err
         assert status in (0, 2, 130)
-        assert not (status == 2 and holds_dear_runs and "overwrite" in self.said)
+        assert not (status == 2 and holds_costly_runs and "overwrite" in self.said)
         if len(list(Path("s").glob("runs-earlier-*.h5"))) > set_aside:
-            self.appended, self.simulated = [], 0
+            self.appended = []
+            self.simulated = 0
         if RUNS.exists() and "simulator" in fg.Runs.open(RUNS).provenance:
             self.simulated = len(stored(RUNS)) - len(self.appended)
-            self.dear |= set(map(tuple, stored(RUNS)))
+            self.costly |= set(map(tuple, stored(RUNS)))
         self.check_runs()
         return status
 
@@ -89,7 +97,7 @@ class History:
 
     def check_runs(self):
         files = list(Path("s").glob("runs*.h5"))
-        assert self.dear <= {tuple(row) for path in files for row in stored(path)}
+        assert self.costly <= {tuple(row) for path in files for row in stored(path)}
         opened = map(fg.Runs.open, files)
         made = sum(
             len(runs) - runs.provenance.get("appended", 0)
@@ -129,24 +137,26 @@ class History:
         np.testing.assert_allclose(table[["lower", "upper"]].T, ends(fresh), atol=1e-6)
         self.answers += 1
 
-    def law_is_edited(self):
-        return LAW.exists() and LAW.read_text() == self.edited_law
+    def inputs_are_edited(self):
+        return INPUTS.exists() and INPUTS.read_text() == self.edited_inputs
 
     def study_table(self):
         if self.random.random() < 0.3:
             changed = self.random.choice(list(self.reading))
             self.reading[changed] = not self.reading[changed]
         log, declared = self.reading.values()
-        inputs = "inputs.yaml" if declared else LAW if self.law_is_edited() else None
-        law = inputs and fg.Inputs.from_file(inputs)
+        inputs = "inputs.yaml" if declared else INPUTS if self.inputs_are_edited() else None
+        distributions = inputs and fg.Inputs.from_file(inputs)
         words = ["runs.csv", "--outputs", "y"]
         words += ["--log", "y"] * log + ["--inputs", "inputs.yaml"] * declared
         is_users = bool(self.appended or self.simulated or self.interruptions)
         if self.study(*words, may_refuse=lambda overwrite: is_users and not overwrite):
             rows = np.vstack([self.table, *self.appended])
             rows[:, 3] = np.log(rows[:, 3]) if log else rows[:, 3]
-            law = law or fg.Inputs.from_data(pd.read_csv("runs.csv"), outputs=["y"])
-            self.check_answer(rows, law, "log(y)" if log else "y")
+            distributions = distributions or fg.Inputs.from_data(
+                pd.read_csv("runs.csv"), outputs=["y"]
+            )
+            self.check_answer(rows, distributions, "log(y)" if log else "y")
 
     def study_simulator(self):
         budget = self.random.choice([50, 56, 62])
@@ -160,14 +170,15 @@ class History:
 
     def study_runs_file(self):
         if RUNS.exists() and len(runs := fg.Runs.open(RUNS)) >= 50:
-            rows, output = stored(RUNS), runs.outputs[0]
-            law = fg.Inputs.from_file(LAW) if self.law_is_edited() else runs.inputs
+            rows = stored(RUNS)
+            output = runs.outputs[0]
+            distributions = fg.Inputs.from_file(INPUTS) if self.inputs_are_edited() else runs.inputs
             log = output == "y" and self.random.random() < 0.5
             words = [RUNS, *["--log", "y"] * log]
             if self.study(*words, may_refuse=lambda _: bool(self.interruptions)):
                 np.testing.assert_array_equal(stored(RUNS), rows)
                 rows[:, 3] = np.log(rows[:, 3]) if log else rows[:, 3]
-                self.check_answer(rows, law, "log(y)" if log else output)
+                self.check_answer(rows, distributions, "log(y)" if log else output)
 
     def simulate(self):
         runs = self.simulated + self.random.choice([4, 30])
@@ -179,7 +190,7 @@ class History:
             rows = more_runs(rows=6, seed=next(self.numbers))
             assert self.command("import", "more.csv", "--append", "--out", RUNS) == 0, self.said
             self.appended += list(rows)
-            self.dear |= set(map(tuple, stored(RUNS)[-len(rows) :]))
+            self.costly |= set(map(tuple, stored(RUNS)[-len(rows) :]))
 
     def train(self):
         if MODEL.exists() and RUNS.exists():
@@ -202,12 +213,12 @@ class History:
     def edit_program(self):
         self.program = program(f"# Version {next(self.numbers)}")
 
-    def edit_law(self):
-        if LAW.exists():
+    def edit_inputs(self):
+        if INPUTS.exists():
             low = -self.random.randint(1, 9) / 1000
-            laws = (f"{name}: {{dist: uniform, low: {low}, high: 1}}" for name in "abc")
-            self.edited_law = f"inputs: {{{', '.join(laws)}}}\n"
-            LAW.write_text(self.edited_law)
+            entries = (f"{name}: {{dist: uniform, low: {low}, high: 1}}" for name in "abc")
+            self.edited_inputs = f"inputs: {{{', '.join(entries)}}}\n"
+            INPUTS.write_text(self.edited_inputs)
 
     def delete(self):
         name = self.random.choice(["result.json", "result.csv", "model.ckpt", "inputs.yaml"])
@@ -216,7 +227,7 @@ class History:
     def step(self):
         actions = {self.study_table: 5, self.study_simulator: 4, self.study_runs_file: 2}
         actions |= {self.simulate: 2, self.append: 3, self.train: 1, self.analyze: 1}
-        edits = self.change_seed, self.edit_table, self.edit_program, self.edit_law, self.delete
+        edits = self.change_seed, self.edit_table, self.edit_program, self.edit_inputs, self.delete
         actions |= dict.fromkeys(edits, 1)
         (action,) = self.random.choices(list(actions), list(actions.values()))
         record(action.__name__)
@@ -224,20 +235,16 @@ class History:
 
 
 def live_through(seed, steps, capsys, monkeypatch):
-    # Without figures a result is never complete, and would be written again each time.
-    monkeypatch.setattr(driver, "is_complete", lambda _, s: (s / "result.csv").exists())
-    monkeypatch.setattr("floodgate_torch.analysis.publishing.draw_result", lambda *_: None)
-    Path("s/logs/analysis").mkdir(parents=True)
     history = History(seed, capsys, monkeypatch)
     for _ in range(steps):
         history.step()
     return history
 
 
-@pytest.mark.usefixtures("work")
+@pytest.mark.usefixtures("work", "complete_without_figures")
 @pytest.mark.parametrize("seed", range(2))
 def test_no_run_is_lost_and_each_answer_is_that_of_a_fresh_folder(seed, capsys, monkeypatch):
     """After a failure, the file `history` in the test's folder lists what was done."""
     history = live_through(seed, 40, capsys, monkeypatch)
     assert history.answers >= 5
-    assert history.dear
+    assert history.costly

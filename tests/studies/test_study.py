@@ -1,5 +1,5 @@
 import shutil
-from dataclasses import replace
+import traceback
 from pathlib import Path
 
 import numpy as np
@@ -8,11 +8,14 @@ import pytest
 
 import floodgate_torch as fg
 from examples.make_beam import beam_table
+from floodgate_torch.studies import driver
 from floodgate_torch.training import stacking
-from tests.cases import ROOT, assert_holds, cube, ends, refused_as, told
-from tests.studies.conftest import FRAME, QUICK, TRUTH, X
+from tests.cases import ROOT, UNIT, assert_holds, cube, ends, refused_as, told
+from tests.studies.conftest import DECLARED, FRAME, QUICK, TRUTH, X
 
-COMMAND = ("study", "runs.csv", "--outputs", "y", "--out", "out", "--config", "quick.yaml")
+OPTIONS = ("--out", "out", "--config", "quick.yaml")
+DRAFTING = ("study", "runs.csv", "--outputs", "y", *OPTIONS)
+COMMAND = ("study", "runs.csv", *DECLARED, *OPTIONS)
 
 
 def steps_of(floodgate, work, *words):
@@ -23,7 +26,7 @@ def steps_of(floodgate, work, *words):
 
 def test_one_command_leaves_what_the_separate_ones_carry_on_with(floodgate):
     FRAME.to_csv("runs.csv", index=False)
-    assert "under drafted distributions" in floodgate(*COMMAND[:-2]).out
+    assert "under drafted distributions" in floodgate(*DRAFTING[:-2]).out
     result = fg.Result.load("out")
     assert_holds(result, TRUTH, width=0.1)
     assert {"inputs.yaml", "runs.h5", "model.ckpt", "report.html", "intervals.png"} <= {
@@ -48,18 +51,20 @@ def test_a_change_redoes_only_what_depends_on_it(floodgate, work):
     assert fg.Result.load("moved").provenance["data"] == str(Path("moved/runs.h5"))
 
 
-def test_an_edited_law_is_used_and_never_lost(floodgate, work):
-    floodgate(*COMMAND)
-    law = Path("out/inputs.yaml")
-    law.write_text(confirmed := law.read_text().partition("draft:\n")[0] + "# checked\n")
-    assert steps_of(floodgate, work, *COMMAND) == ["import", "analyze"]
+def test_edited_distributions_are_used_and_never_lost(floodgate, work):
+    floodgate(*DRAFTING)
+    inputs_file = Path("out/inputs.yaml")
+    inputs_file.write_text(
+        confirmed := inputs_file.read_text().partition("draft:\n")[0] + "# checked\n"
+    )
+    assert steps_of(floodgate, work, *DRAFTING) == ["import", "analyze"]
     assert "draft" not in repr(fg.Result.load("out"))
-    assert steps_of(floodgate, work, *COMMAND) == []
-    assert law.read_text() == confirmed
+    assert steps_of(floodgate, work, *DRAFTING) == []
+    assert inputs_file.read_text() == confirmed
     Path("other.yaml").write_text("inputs: {a: {dist: uniform, low: -0.01, high: 1}}")
-    assert "inputs-earlier-1.yaml" in floodgate(*COMMAND, "--inputs", "other.yaml").err
+    assert "inputs-earlier-1.yaml" in floodgate(*DRAFTING, "--inputs", "other.yaml").err
     assert Path("out/inputs-earlier-1.yaml").read_text() == confirmed
-    assert fg.Inputs.from_file(law).draft.inputs == ["b", "c"]
+    assert fg.Inputs.from_file(inputs_file).draft.inputs == ["b", "c"]
 
 
 def test_runs_that_the_study_did_not_make_are_replaced_only_when_asked(floodgate, work):
@@ -67,7 +72,7 @@ def test_runs_that_the_study_did_not_make_are_replaced_only_when_asked(floodgate
     fg.Runs.from_arrays(X, X @ [1, 2, 4], cube(3)).save("out/runs.h5")
     before = Path("out/runs.h5").read_bytes()
     assert "--overwrite" in floodgate(*COMMAND, status=2).err
-    floodgate("study", "out/runs.h5", *COMMAND[4:])
+    floodgate("study", "out/runs.h5", *OPTIONS)
     assert_holds(fg.Result.load("out"), TRUTH[::-1], width=0.01)
     assert "--overwrite" in floodgate(*COMMAND, status=2).err
     assert Path("out/runs.h5").read_bytes() == before
@@ -76,7 +81,8 @@ def test_runs_that_the_study_did_not_make_are_replaced_only_when_asked(floodgate
 
 
 def test_an_interrupted_fit_goes_on_from_its_last_fold(floodgate, work, monkeypatch):
-    fitted, finish = [], stacking._GrowingStack.stack
+    fitted = []
+    finish = stacking._GrowingStack.stack
 
     def stopping_once(growing, components):
         fitted.append(growing.runs.fold)
@@ -91,6 +97,16 @@ def test_an_interrupted_fit_goes_on_from_its_last_fold(floodgate, work, monkeypa
     assert not list(Path("out").glob("*resume*"))
 
 
+def test_the_analysis_is_three_calls_below_the_study(here, monkeypatch):
+    def report_callers(*_, **__):
+        raise RuntimeError([frame.name for frame in traceback.extract_stack()])
+
+    monkeypatch.setattr(driver, "analyze_runs", report_callers)
+    with pytest.raises(RuntimeError) as raised:
+        fg.study(FRAME, outputs=["y"], config=QUICK, progress=False)
+    assert "study" in raised.value.args[0][-4:]
+
+
 def test_a_mistake_in_the_question_costs_no_fit(floodgate, work):
     assert 'Unknown input or group "d"' in floodgate(*COMMAND, "--targets", "d", status=2).err
     assert work == []
@@ -103,7 +119,7 @@ def test_data_in_memory_gives_a_result_and_leaves_no_file(here, data):
     assert not list(here.iterdir())
 
 
-def test_runs_keep_their_own_law(here):
+def test_runs_keep_their_distributions(here):
     result = fg.study(fg.Runs.from_arrays(X, FRAME.y, cube(3)), config=QUICK, progress=False)
     assert_holds(result, TRUTH, width=0.01)
 
@@ -118,13 +134,17 @@ def test_inputs_that_all_hang_together_are_refused_by_name(here):
 def test_a_constant_or_often_missing_output_costs_the_others_nothing(here, drop_failed):
     frame = FRAME.assign(flat=1.0, late=np.where(np.arange(60) % 3, X @ [1, 2, 4], np.nan))
     options = {"config": QUICK, "progress": False, "drop_failed": drop_failed}
+    options["inputs"] = dict.fromkeys("abc", UNIT)
     result = fg.study(frame, outputs=["y", "flat", "late"], **options)
     assert result.rows == 60
     alone = fg.study(FRAME, outputs=["y"], **options)
     np.testing.assert_allclose(ends(result)[:, :3], ends(alone), atol=0.002)
     if drop_failed:
-        varying = replace(result, intervals=[i for i in result.intervals if i.output != "flat"])
-        assert_holds(varying, [*TRUTH, *TRUTH[::-1]], width=0.1)
+        rows = result.to_frame().query("output != 'flat'")
+        truth = np.array([*TRUTH, *TRUTH[::-1]])
+        assert ((rows.smooth_lower <= truth) & (truth <= rows.smooth_upper)).all()
+        assert ((rows.lower <= rows.smooth_lower) & (rows.smooth_upper <= rows.upper)).all()
+        assert (rows.smooth_upper - rows.smooth_lower).max() < 0.1
         assert {(i.lower, i.upper) for i in result.intervals if i.output == "flat"} == {(0, 1)}
         assert result.blind_spot == pytest.approx(np.log(20) / 40)
         assert told(result, "failed_runs", only_for=["late"], failed=20, runs=60)

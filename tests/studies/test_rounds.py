@@ -1,14 +1,13 @@
-"""`floodgate study --simulator`."""
+"""`floodgate study --simulator` makes runs in rounds, and says why it stops."""
 
 import shlex
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import floodgate_torch as fg
-from floodgate_torch.results.answers import Interval, Share
+from floodgate_torch.results.answers import Answer, Interval
 from floodgate_torch.results.record import ResultRecord
 from floodgate_torch.studies.rounds import SimulatedRuns
 from floodgate_torch.studies.stopping import Goal, noise_share
@@ -16,11 +15,7 @@ from tests.cases import ISHIGAMI, assert_holds, told
 from tests.simulators.programs import calls, script, unit_law
 
 STUDY = ("study", "--config", "quick.yaml", "--out", "s")
-
-
-@pytest.fixture(autouse=True)
-def _quick(here):
-    Path("quick.yaml").write_text("{split: {folds: 3}, model: {architecture: polynomial}}")
+pytestmark = pytest.mark.usefixtures("work", "complete_without_figures")
 
 
 def widths(result):
@@ -28,7 +23,7 @@ def widths(result):
 
 
 def test_runs_are_added_until_the_budget_or_the_width_and_it_says_which(floodgate, monkeypatch):
-    command = (*STUDY, "--simulator", "ishigami", "--width", 0.05)
+    command = (*STUDY, "--simulator", "ishigami", "--width", 0.05, "--index", "total")
     said = floodgate(*command, "--max-runs", 60)
     assert "50 runs: the widest interval is" in said.err
     assert "more runs are likely needed for 0.05" in said.err
@@ -82,10 +77,13 @@ def test_a_mistake_in_the_question_costs_no_run(floodgate):
     assert calls() == []
 
 
-def record(width, rows):
+def record(width, rows, noise=(), **fields):
     intervals = [Interval("y", "a", "total", "anchored", 0.5, *[0.25, 0.25 + width] * 2)]
     intervals.append(Interval("flat", "a", "total", "anchored", None, 0.0, 1.0, 0.0, 1.0))
-    return ResultRecord("anchored", 0.05, rows, rows, intervals, constant_outputs=["flat"])
+    answers = [interval.as_answer() for interval in intervals]
+    if noise:
+        answers.append(Answer("noise", "y", "", *noise))
+    return ResultRecord("anchored", 0.05, rows, rows, answers, constant_outputs=["flat"], **fields)
 
 
 @pytest.mark.parametrize(
@@ -105,14 +103,14 @@ def test_rounds_grow_geometrically_within_the_budget(width, runs, good, followin
 
 @pytest.mark.parametrize(("points", "following"), [(388, 800), (200, None)])
 def test_a_noisy_study_gives_up_only_once_its_points_have_their_repeats(points, following):
-    result = replace(record(0.7, points), noise={"y": Share(0.3, 0.0, 1.0, 0.0, 1.0)})
+    result = record(0.7, points, noise=(0.3, 0.0, 1.0, 0.0, 1.0))
     assert Goal(width=0.01, max_runs=5000).next_runs(400, result) == following
 
 
 @pytest.mark.parametrize(("upper", "counted"), [(0.45, 0.05), (0.06, 0.0)])
 def test_noise_is_passed_over_only_if_it_is_surely_slight(upper, counted):
-    found = {"noise": {"y": Share(0.05, 0.0, 1.0, 0.003, upper)}, "surrogate_error": {"y": 0.26}}
-    assert noise_share(replace(record(0.4, 388), **found)) == counted
+    result = record(0.4, 388, noise=(0.05, 0.0, 1.0, 0.003, upper), surrogate_error={"y": 0.26})
+    assert noise_share(result) == counted
 
 
 MODELS = """
@@ -132,17 +130,11 @@ def studied(floodgate, name, *flags):
     unit_law(1)
     Path("models.py").write_text(MODELS)
     # Not vectorised, as the noise would then hang on how the clock cuts the batches.
-    own = ("--simulator", f"models:{name}", "--inputs", "inputs.yaml")
-    floodgate(*STUDY, *own, "--anchor-points", 2048, *flags)
+    simulator = ("--simulator", f"models:{name}", "--inputs", "inputs.yaml")
+    floodgate(*STUDY, *simulator, "--index", "total", "--anchor-points", 2048, *flags)
     return fg.Result.load("s"), fg.Runs.open("s/runs.h5")
 
 
-@pytest.fixture
-def _no_pictures(monkeypatch):
-    monkeypatch.setattr("floodgate_torch.studies.driver.draw_result", lambda *_: None)
-
-
-@pytest.mark.usefixtures("_no_pictures")
 def test_noise_is_noticed_and_repeated_and_a_hopeless_width_is_given_up(floodgate):
     result, runs = studied(floodgate, "noisy", "--width", 0.01, "--max-runs", 5000)
     whole = 10 / 12 + 0.36
@@ -159,8 +151,7 @@ def test_noise_is_noticed_and_repeated_and_a_hopeless_width_is_given_up(floodgat
     np.testing.assert_array_equal(np.hstack(more.read(0, len(runs))), before)
 
 
-@pytest.mark.usefixtures("_no_pictures")
-def test_roughness_is_told_from_noise_and_gets_pairs(floodgate):
+def test_roughness_is_distinguished_from_noise_and_gets_pairs(floodgate):
     result, runs = studied(floodgate, "rough", "--width", 0.2)
     assert told(result, "pairs_used")
     assert result.noise["y"].smooth_upper == 0
@@ -170,7 +161,6 @@ def test_roughness_is_told_from_noise_and_gets_pairs(floodgate):
     assert len(runs) < 3000
 
 
-@pytest.mark.usefixtures("_no_pictures")
 def test_replicates_are_part_of_the_design_and_give_the_mean_response(floodgate):
     flags = ("--max-runs", 300, "--mean-response")
     result, runs = studied(floodgate, "noisy", *flags, "--replicates", 3)

@@ -1,0 +1,1 @@
+from tests.studies.conftest import work  # noqa: F401
