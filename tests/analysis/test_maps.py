@@ -99,7 +99,7 @@ def test_areas_that_cannot_be_used_are_refused():
 @pytest.mark.parametrize("index", ["both", "shapley", "interaction"])
 def test_the_probes_give_what_a_pass_over_every_cell_gives(monkeypatch, index):
     # So that both have the same points.
-    monkeypatch.setattr("floodgate_torch.inference.coordinates._by_effect", lambda _: np.arange(2))
+    monkeypatch.setattr("floodgate_torch.inference.anchor_pass._by_effect", lambda _: np.arange(2))
     data = dataset()
     data.heat.values += 0.3 * np.sin(9 * data.x1 * data.x2).values[:, None, None] * FIRST
     x, y = cube(2).sample(60), data.heat.values[:, ~LAND]

@@ -29,7 +29,7 @@ def counted(runs, **options):
     return result, sum(rows)
 
 
-def test_small_indices_stop_early_at_evaluate_to_no_cost_in_width(runs, monkeypatch, device):
+def test_small_indices_stop_early_at_next_to_no_cost_in_width(runs, monkeypatch, device):
     result, evaluations = counted(runs, k=2, device=device)
     monkeypatch.setattr(estimates, "_SETTLING_POINTS", 2**30)
     unsettled, all_evaluations = counted(runs, k=2, device=device)
