@@ -18,7 +18,16 @@ import rdata
 import scipy.io
 
 import floodgate_torch as fg
-from benchmarks.combined_studies import LABELS, OPPOSITE, A, B, Combination, KnownStudy, all_pairs
+from benchmarks.combined_studies import (
+    LABELS,
+    OPPOSITE,
+    TIED,
+    A,
+    B,
+    Combination,
+    KnownStudy,
+    all_pairs,
+)
 from benchmarks.common import in_parallel, publish
 from floodgate_torch.basics.command_line import flag_words
 from floodgate_torch.cli.app import main as floodgate
@@ -42,17 +51,22 @@ def saved_table(study: KnownStudy) -> tuple[Any, dict[str, Any]]:
     path, options = Path(f"table.{kind}"), {"outputs": list(study.outputs)}
     if study.of.families[1] == "categorical" and kind not in _ARRAYS:
         frame[B] = pd.Categorical.from_codes(frame[B].astype(int), pd.Index(LABELS, dtype=object))
+    names = study.names
+    numbers = study.table.assign(**{TIED: study.table["u"] / 0.3048})
+    if study.of.extra == "with a tied column":
+        frame.insert(len(names), TIED, numbers[TIED])
+        names = [*names, TIED]
     arrays = {
-        "x": study.table[study.names].to_numpy(),
+        "x": numbers[names].to_numpy(),
         "y": study.table[list(study.outputs)].to_numpy(),
     }
     if kind == "npz":
-        np.savez(path, **arrays, input_names=study.names)
+        np.savez(path, **arrays, input_names=names)
     elif kind == "mat":
-        scipy.io.savemat(path, arrays | {"input_names": np.array(study.names, dtype=object)})
+        scipy.io.savemat(path, arrays | {"input_names": np.array(names, dtype=object)})
     elif kind == "h5":
         with h5py.File(path, "w") as file:
-            file.update(arrays | {"input_names": study.names})
+            file.update(arrays | {"input_names": names})
     elif kind == "rds":
         rdata.write_rds(path, frame)
     elif kind == "nc":
@@ -100,7 +114,7 @@ def run(study: KnownStudy, fitting: dict[str, Any], **analysis: Any) -> fg.Resul
     }.get(study.of.further, {})
     Path("law.yaml").write_text(inline_yaml(law), "utf-8")
     inputs: Any = "law.yaml" if law else None
-    if study.of.extra != "alone":
+    if study.of.extra == "with a coarse model":
         coarse = study.coarse_table
         if study.of.families[1] == "categorical" and (law or study.of.format not in _ARRAYS):
             coarse[B] = np.take(LABELS, coarse[B].astype(int))
@@ -144,7 +158,7 @@ def judged(study: KnownStudy, result: fg.Result, smooth: bool) -> Iterator[tuple
             each.input,
             *(n for n in players if n != each.input),
         ]
-        targets = (members.get(name) or set(name.split("+")) for name in names)
+        targets = (members.get(name) or set(name.split("+")) - {TIED} for name in names)
         truth = study.index(each.index, outputs, *targets)
         lower, upper = _ends(each, smooth)
         yield lower, truth, upper, each.estimate
@@ -173,6 +187,7 @@ def missing_from_report(study: KnownStudy, result: fg.Result) -> list[str]:
         "the range": ("narrower range changes" in page) == (study.of.further == "within"),
         "the decision": ("worth knowing before" in page) == (study.of.further == "decide"),
         "the map": ("Where each input matters" in page) == (study.of.outputs == "map"),
+        "the tied column": (TIED in page) == (study.of.extra == "with a tied column"),
         "a figure": "data:image/svg+xml" in page,
         "the scatter plots": 'class="scatter check"' in page,
         "the histograms": "and its distribution" in page,

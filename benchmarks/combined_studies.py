@@ -67,7 +67,7 @@ FEATURES: dict[str, tuple[Any, ...]] = {
     ),
     "format": ("csv", "tsv.gz", "xlsx", "parquet", "npz", "mat", "h5", "nc", "rds", "frame"),
     "entry": ("shell", "config", "steps", "python"),
-    "extra": ("alone", "with a coarse model"),
+    "extra": ("alone", "with a coarse model", "with a tied column"),
     "further": ("nothing", "derive", "within", "decide"),
 }
 #: The variance that the design `noisy` adds to each output that varies.
@@ -90,6 +90,8 @@ _OUTPUTS = {
     "constant and failing": {"y": (2, 1, 0.7, 0.6), "flat": (0, 0, 0, 0), "late": (1, 2, 0, 0.6)},
 }
 A, B = "C:N", "b"
+#: This column is u in other units.
+TIED = "u_ft"
 #: Minus the first output, which is also the option to choose against it.
 OPPOSITE = "the opposite"
 #: A narrower range leaves out this share of a, from below.
@@ -138,6 +140,7 @@ class Combination(NamedTuple):
             or (self.further == "decide" and self.entry == "steps" and self.is_refused)
             or (self.format == "frame" and self.entry != "python")
             or (self.declared == "some" and self.entry == "steps")
+            or (self.extra == "with a tied column" and self.declared == "all")
         )
 
     @property

@@ -215,10 +215,3 @@ def _provenance(
         "floodgate_torch": __version__,
         "torch": str(torch.__version__),
     }
-
-
-def analyze(surrogate: Any, runs: RunStore | PathLike, **options: Any) -> Result:
-    """Call `analyze_runs` with the settings as keywords."""
-    given = {name: options.pop(name) for name in AnalysisSettings.declared() if name in options}
-    given = {name: value for name, value in given.items() if value is not None}
-    return analyze_runs(surrogate, runs, AnalysisSettings.checked(given, "analysis"), **options)

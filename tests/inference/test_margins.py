@@ -120,8 +120,9 @@ def test_with_folds_a_nearly_exact_surrogate_pays_little_for_the_tails():
     runs = runs_of(lambda x: np.exp(x @ slopes), cube(2, NORMAL), 90)
     fit = fg.train(runs, model={"architecture": "gp"}, split={"folds": 3}, progress=False)
     truth = (np.exp(slopes @ slopes) - np.exp(slopes[::-1] ** 2)) / np.expm1(slopes @ slopes)
-    assert_holds(fg.analyze(fit, runs), truth, width=0.03)
-    assert np.ptp(ends(fg.analyze(fit, runs, margins="cautious")), axis=0).min() > 0.1
+    result = fg.analyze(fit, runs)
+    assert_holds(result, truth, width=0.03)
+    assert np.ptp(ends(result), axis=0).min() > 0.1
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -1,7 +1,12 @@
+from dataclasses import replace
+
+import numpy as np
 import pytest
 
 import floodgate_torch as fg
-from tests.cases import HOSTILE, UNIT, refuses, runs_of, write_folder
+from floodgate_torch.report.folder import write_numbers
+from floodgate_torch.results.answers import Answer
+from tests.cases import HOSTILE, UNIT, refuses, runs_of
 
 
 @pytest.fixture(scope="module")
@@ -14,7 +19,7 @@ def result():
 
 @pytest.fixture
 def folder(result, tmp_path):
-    write_folder(result, tmp_path / "results")
+    write_numbers(result, tmp_path / "results")
     return tmp_path / "results"
 
 
@@ -29,3 +34,13 @@ def test_a_result_saves_and_loads_whole(result, folder, here):
         (here / "bad.json").write_text(text)
         with refuses(message):
             fg.Result.load("bad.json")
+
+
+def test_rows_of_a_new_quantity_are_stored_beside_the_views(result, here):
+    row = Answer.of("skewness", np.array([0.5, -np.inf, 1, 0.4, 0.6]), result.outputs[0])
+    longer = replace(result, answers=[row, *result.answers])
+    longer.save("longer.json")
+    loaded = fg.Result.load("longer.json")
+    assert loaded == longer
+    assert (loaded.other_answers, loaded.intervals) == ([row], result.intervals)
+    assert loaded.other_answers[0].lower is None

@@ -36,8 +36,9 @@ def test_the_margin_is_that_of_two_variances_and_a_correlation_and_goes_once_the
 
 
 def test_a_slice_of_the_study_of_drafts_nears_its_level():
+    """benchmarks/drafts.py has the whole study."""
     names = ("five skewed laws", "discrete", "no standard law")
-    trials = [drafts.trial(name, 100, "iid", number) for name in names for number in range(4)]
+    trials = [drafts.trial(name, 100, "iid", 0) for name in names]
     assert np.mean([each["smooth_coverage, exact"] for each in trials]) >= 0.85
     assert np.mean([each["smooth_coverage, rough"] for each in trials]) >= 0.95
 
@@ -86,7 +87,7 @@ def test_a_fixed_parameter_reaches_the_simulator_and_gets_no_interval(architectu
         split={"folds": 3},
         progress=False,
     )
-    assert_holds(fg.analyze(surrogate, runs), [0.8, 0.2], width=0.2)
+    assert_holds(fg.analyze(surrogate, runs, anchor_points=4096), [0.8, 0.2], width=0.2)
 
 
 def test_histograms_count_the_runs_beside_what_the_law_expects():
