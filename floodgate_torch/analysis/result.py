@@ -45,7 +45,7 @@ class Result(ResultRecord):
     _: KW_ONLY
     live: InitVar[Live] = Live()  # noqa: RUF009
 
-    def __post_init__(self, live: Live) -> None:  # type: ignore[override]
+    def __post_init__(self, live: Live) -> None:
         super().__post_init__()
         object.__setattr__(self, "live", live)
 

@@ -104,7 +104,7 @@ class Engine:
 def _predicted_sample(integrand: Integrand, selection: Selection) -> tuple[Rows, Array]:
     shuffled = random_stream(0, "glimpse").permutation(len(selection.run_sample.x))
     chosen = np.sort(shuffled[:_PREDICTED_RUNS])
-    sample = Rows(*(column[chosen] for column in selection.run_sample))
+    sample = Rows._make(column[chosen] for column in selection.run_sample)
     predicted = np.empty_like(sample.y)
     for fold in np.unique(sample.folds):
         judged = sample.folds == fold
@@ -117,7 +117,7 @@ def _pooling(
 ) -> tuple[list[OutputSpec], Pooling | None]:
     """Choose the series that vary, and weight their steps. `errors` are f - y in some runs."""
     scale = selection.standardisation[1]
-    varying = []
+    varying: list[OutputSpec] = []
     weights = []
     for spec in series:
         sizes = np.zeros(len(scale))

@@ -178,9 +178,9 @@ def estimate_indices(
     """
     selection = engine.selection
     integrand = engine.integrand
-    noise = engine.repeats and engine.repeats.terms(
-        integrand, np.array(holds_noise), settings.mean_response
-    )
+    noise = None
+    if engine.repeats:
+        noise = engine.repeats.terms(integrand, np.array(holds_noise), settings.mean_response)
     tally = RowTally(integrand, settings.k or 1, selection.block_layout, _levels(engine), noise)
 
     def from_state(state: State) -> Estimates:
@@ -203,7 +203,7 @@ def estimate_indices(
         draft_error=draft_error,
         correlation_error=correlation_error,
         noise_share=_noise_share(integrand, noise, terms) if noise else None,
-        no_variance=integrand.with_series_rows(lacks_variance(engine)) > 0,
+        no_variance=integrand.with_series_rows(lacks_variance(engine).astype(float)) > 0,
     )
     if settings.method != "anchored":
         return estimates

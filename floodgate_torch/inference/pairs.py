@@ -192,7 +192,7 @@ def _contrasts_at(engine: Engine, rows: Rows, k: int) -> tuple[Array, Array]:
     integrand = engine.integrand
     key = derive_seed(integrand.seed, "redraws")
     f = np.empty(rows.y.T.shape)
-    g = np.empty((len(f), integrand.index_count, f.shape[1]))
+    g = np.empty((len(f), integrand.index_count, len(rows.y)))
 
     def evaluate(chosen: Indices) -> None:
         x = torch.as_tensor(rows.x[chosen], device=integrand.device)

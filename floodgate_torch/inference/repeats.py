@@ -78,7 +78,7 @@ class Repeats:
             return None
         rows = selection.read(0, len(points))
         scale = selection.standardisation[1]
-        usable = np.ix_(rows.positions, selection.output_columns)
+        usable = np.ix_(rows.positions, np.array(selection.output_columns))
         variances = points.variances[usable] / scale / scale
         return cls(selection, points, rows, points.counts[usable], variances)
 

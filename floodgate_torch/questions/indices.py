@@ -16,7 +16,7 @@ from floodgate_torch.inference.integrand import Contrast, TotalContrast
 from floodgate_torch.inputs.joint import Inputs, fixed_inputs, without_distribution
 from floodgate_torch.inputs.naming import checked_groups, input_for_name, joined_name, target_name
 from floodgate_torch.options.analysis import AnalysisSettings
-from floodgate_torch.results.answers import Answer, plain_numbers
+from floodgate_torch.results.answers import Answer, FiveNumbers, plain_numbers
 from floodgate_torch.results.record import Screening
 
 Columns = tuple[int, ...]
@@ -117,10 +117,10 @@ class IndexKind:
         series: int | None = None,
     ) -> list[Answer]:
         """Turn the `values` of some outputs into rows of the result's table."""
-        by_output = zip(outputs, plain_numbers(values.transpose(1, 2, 0)), strict=True)
+        table: list[list[FiveNumbers]] = plain_numbers(values.transpose(1, 2, 0))
         return [
-            Answer(quantity, output, index.target, *numbers, kind=index.kind, series=series)
-            for output, rows in by_output
+            Answer(quantity, output, index.target, *numbers, index.kind, series)
+            for output, rows in zip(outputs, table, strict=True)
             for index, numbers in zip(self.asked, rows, strict=True)
         ]
 

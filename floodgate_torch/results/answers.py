@@ -21,6 +21,7 @@ COLUMNS = ("output", "input", "index", "method", *ENDS)
 QUANTILES = (0.05, 0.5, 0.95)
 #: In place of an output's name, this marks an answer about several outputs together.
 ALL_OUTPUTS = ""
+FiveNumbers = tuple[Any, Any, Any, Any, Any]
 
 
 @dataclass(frozen=True)
@@ -248,7 +249,7 @@ class SeriesAggregates:
     dependent_groups: list[DependentGroup] = field(default_factory=list)
 
 
-def five_numbers(answer: Any) -> tuple[Any, Any, Any, Any, Any]:
+def five_numbers(answer: Any) -> FiveNumbers:
     """Return the `ENDS` of a row or of any view of one."""
     return answer.estimate, answer.lower, answer.upper, answer.smooth_lower, answer.smooth_upper
 
