@@ -110,8 +110,10 @@ def _absent_constants(declared: Inputs, tables: Sequence[Table]) -> list[str]:
     """List the fixed parameters that the tables have no column for. They need none."""
     fixed = fixed_inputs(declared)
     varying = len(declared) - len(fixed)
+    if not fixed or not varying:
+        return []
     index = NameIndex(headers_of(tables))
-    if varying and any(map(index.find, declared.names)):
+    if any(map(index.find, declared.names)):
         return [name for name in fixed if not index.find(name)]
     return fixed if len(tables) > 1 and tables[0].width == varying else []
 

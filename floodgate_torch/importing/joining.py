@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import product, zip_longest
 from operator import itemgetter
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -130,6 +131,14 @@ class _Key:
         return first in (0, 1) and bool((self.values == first + np.arange(len(self.values))).all())
 
 
+class _Pair(NamedTuple):
+    """A key of the design, one of another table, and whether their likeness cannot be chance."""
+
+    wanted: _Key
+    key: _Key
+    is_certain: bool = True
+
+
 def _joined(tables: Sequence[Table], design: Table) -> list[Table]:
     """Put the rows of every table in the order of the `design`, which holds the inputs."""
     return [
@@ -195,23 +204,21 @@ def _key_text(value: KeyValue) -> str:
     return value if isinstance(value, str) else f"{value:.15g}"
 
 
-def _pair_by_name(
-    design_keys: Sequence[_Key], table_keys: Sequence[_Key]
-) -> tuple[_Key, _Key, bool] | None:
-    """Find two identifiers with one name. Such a pair is certain."""
+def _pair_by_name(design_keys: Sequence[_Key], table_keys: Sequence[_Key]) -> _Pair | None:
+    """Find two identifiers with one name."""
     for wanted, key in product(design_keys, table_keys):
         is_named = wanted.column and wanted.column.name and wanted.column.identifies
         if is_named and normalize_name(wanted.label) == normalize_name(key.label):
-            return wanted, key, True
+            return _Pair(wanted, key)
     return None
 
 
 def _pair_by_values(
     design: Table, design_keys: Sequence[_Key], table_keys: Sequence[_Key]
-) -> tuple[_Key, _Key, bool] | None:
-    """Find the two keys that share most values, and say whether they are certain to be a pair.
+) -> _Pair | None:
+    """Find the two keys that share most values, and prefer a pair that cannot be chance.
 
-    Numbers that count rows are not: the results may have been numbered after the design was
+    Numbers that count rows can be: the results may have been numbered after the design was
     shuffled, and shuffled seeds look like the design's row numbers.
     """
     row_numbers = _row_numbers(design, table_keys)
@@ -221,7 +228,9 @@ def _pair_by_values(
         if _are_one_key(wanted, key, shared):
             may_be_chance = key.counts_rows or bool(key.column and wanted in row_numbers)
             is_certain = not may_be_chance or len(key.values) < len(wanted.values)
-            pairs.append(((shared > 0.5, not may_be_chance, shared), (wanted, key, is_certain)))
+            pairs.append(
+                ((shared > 0.5, not may_be_chance, shared), _Pair(wanted, key, is_certain))
+            )
     return max(pairs, key=itemgetter(0))[1] if pairs else None
 
 

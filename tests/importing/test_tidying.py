@@ -43,8 +43,8 @@ def test_summary_rows_are_set_aside_with_a_note(kind):
 
 def test_labelled_summaries_are_found_in_a_table_that_is_streamed(monkeypatch):
     monkeypatch.setattr(tidying, "SMALL_CELLS", 10)
-    x = INPUTS.sample(40_000)
-    frame = pd.DataFrame(np.column_stack([x, x.sum(axis=1)]), columns=NAMES)
+    x = INPUTS.sample(34_000).round(3)
+    frame = pd.DataFrame(np.column_stack([x, x[:, 0]]), columns=NAMES)
     totals = frame.agg(["sum"])
     runs = from_csv(pd.concat([frame[:9], totals, frame[9:], totals]), True, train_only=True)
     assert told(runs, "summary_rows")

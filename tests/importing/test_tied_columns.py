@@ -21,7 +21,7 @@ def table(rows=120, seed=0):
 
 
 def targets(runs, **options):
-    result = fg.analyze(lambda x: x @ [4, 2, 1], runs, method="classic", **options)
+    result = fg.analyze(lambda x: x @ [4, 2, 1], runs, anchor_points=1024, **options)
     return list(result.to_frame().input)
 
 
@@ -40,7 +40,9 @@ def test_every_table_and_picture_of_a_study_has_both_names(floodgate):
 
 
 def test_targets_groups_and_ranges_take_the_input_or_the_joined_name():
-    runs = drafted(table(), outputs=["y"])
+    inputs = {"inputs": dict.fromkeys("abc", UNIT), "tied": {"a": ["a_ft"]}}
+    Path("inputs.json").write_text(json.dumps(inputs))
+    runs = fg.Runs.from_frame(table(), "inputs.json")
     for name in ("a", "a_ft", "a+a_ft"):
         assert targets(runs, targets=[name]) == ["a+a_ft"]
         assert set(targets(runs, groups={"pair": [name, "b"]})) == {"pair", "c"}
