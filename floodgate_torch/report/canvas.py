@@ -256,7 +256,7 @@ def reach_of(ends: Array) -> tuple[float, float]:
 def draw_forest(
     ax: Axes,
     ends: Array,
-    heights: Array,
+    heights: np.ndarray,
     colour: str,
     marker: str,
     label: str | None = None,

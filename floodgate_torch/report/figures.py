@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import TypeVar
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
@@ -322,16 +323,18 @@ def summaries_figure(result: ResultRecord) -> Figure:
     outputs = [name for name in pictured_outputs(result) if name in single]
     outputs = outputs[:_MOST_SUMMARIES] or list(result.summaries)[:1]
     figure = new_figure(0.3 + 0.7 * len(outputs))
-    entries = {}
+    entries: dict[str, Artist] = {}
     for ax, output in zip(figure.subplots(len(outputs), squeeze=False).flat, outputs, strict=True):
         _draw_summary(ax, result.summaries[output])
         ax.set(yticks=[], ylim=(-1, 1))
         ax.spines["left"].set_visible(False)
         name_axis(ax.xaxis, label_with_unit(result, output), LINE)
         tidy(ax, "x")
-        entries |= {handle.get_label(): handle for handle in ax.get_legend_handles_labels()[0]}
+        handles, labels = ax.get_legend_handles_labels()
+        entries.update(zip(labels, handles, strict=True))
     figure.legend(
-        handles=list(entries.values()),
+        entries.values(),
+        list(entries),
         loc="lower center",
         ncols=3,
         frameon=False,

@@ -130,20 +130,16 @@ def to_dataset(result: ResultRecord) -> "Dataset":
     # With pandas, xarray takes a second to import, and only series and maps need it.
     from xarray import Dataset
 
-    return Dataset(variables(result), attrs=attributes(result))
-
-
-def attributes(result: ResultRecord) -> dict[str, object]:
     by_itself = "Each interval holds by itself, cell by cell, and not all of them at once."
-    described = {
+    attributes = {
         "comment": paragraph(by_itself, allowance(result)),
         "confidence": 1 - result.alpha,
         "method": result.method,
         "runs": result.rows,
     }
     if warnings := warnings_in_words(result):
-        described["warnings"] = warnings
-    return described
+        attributes["warnings"] = warnings
+    return Dataset(variables(result), attrs=attributes)
 
 
 def _netcdf_file(result: ResultRecord) -> dict[str, bytes]:

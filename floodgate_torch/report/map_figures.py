@@ -198,10 +198,10 @@ def _draw_leaders(
     has_index = estimate.max(axis=0) >= 0
     leads = np.arange(len(targets))[:, None, None] == leader
 
-    def is_clear(lower: Array, upper: Array) -> Array:
+    def is_clear(lower: Array, upper: Array) -> np.ndarray:
         return (lower * leads).sum(axis=0) > np.where(leads, -1, upper).max(axis=0)
 
-    strength = np.select([is_clear(lower, upper), is_clear(smooth_lower, smooth_upper)], [1, _PALE])
+    strength = np.where(is_clear(lower, upper), 1, _PALE * is_clear(smooth_lower, smooth_upper))
     cells_led = np.bincount(leader[has_index], minlength=len(targets))
     most_often = np.argsort(-cells_led)[: len(_LEADER_COLOURS)]
     named = sorted(place for place in most_often if cells_led[place])

@@ -42,7 +42,7 @@ def log_result(result: ResultRecord, folder: Path, gallery: Gallery) -> None:
     indices = [index_section(result, output) for output in outputs]
     if whole := overall(result):
         indices.insert(
-            0, replace(index_section(whole, *whole.outputs), tag="intervals/all outputs")
+            0, replace(index_section(whole, whole.outputs[0]), tag="intervals/all outputs")
         )
     sections = outline(result, indices)
     pictures = [picture for section in sections for picture in section.figures if picture.tag]
@@ -243,7 +243,7 @@ def _add_warnings(writer: SummaryWriter, result: ResultRecord) -> str:
 
 
 def _add_settings(writer: SummaryWriter, settings: Mapping[str, Any]) -> None:
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in settings.items():
         if isinstance(value, Mapping):
             flat |= {f"{key}.{inner}": entry for inner, entry in value.items()}

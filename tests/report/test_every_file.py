@@ -109,14 +109,14 @@ def test_tensorboard_says_so_too(folder):
     assert logged_text(events_in(folder / "logs/analysis-live"), "warnings")
 
 
-def test_an_output_that_was_analysed_on_fewer_runs_gives_its_own_count(folder):
+def test_an_output_that_was_analysed_on_fewer_runs_gives_that_count(folder):
     for name in ("indices.md", "indices.tex", "paper.tex"):
         counts = [re.search(r"from (\d+) runs", text)[1] for text in texts_of(folder / name)]
         assert counts[-2:] == ["97", "64"]
     assert "97 runs of the simulator (but only 64 for z)" in (folder / "methods.md").read_text()
 
 
-def test_a_series_that_was_analysed_on_fewer_runs_gives_its_own_count_too():
+def test_a_series_that_was_analysed_on_fewer_runs_gives_that_count_too():
     x = cube(2).sample(80)
     steps = {f"flow_t{step}": x[:, 0] + step * x[:, 1] for step in range(1, 4)}
     frame = pd.DataFrame({"x1": x[:, 0], "x2": x[:, 1], "y": x.sum(axis=1), **steps})

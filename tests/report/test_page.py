@@ -4,13 +4,13 @@ import csv
 import re
 import shutil
 import subprocess
+from dataclasses import replace
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 
 import floodgate_torch as fg
-from floodgate_torch.analysis.publishing import with_command
 from floodgate_torch.report.page import report_page
 from tests.cases import (
     HOSTILE,
@@ -40,7 +40,8 @@ def test_names_stay_text_in_the_terminal_notebook_csv_and_figures(
 
 @pytest.mark.usefixtures("no_figures")
 def test_the_repeating_command_keeps_a_default_that_a_checkpoint_may_override(hostile):
-    page = without_tags(report_page(with_command(hostile, "model.ckpt", "runs.h5")))
+    command = ["floodgate", "analyze", "--alpha", "0.05", "--seed", "0"]
+    page = without_tags(report_page(replace(hostile, provenance={"command": command})))
     assert "--alpha 0.05" in page
     assert "--seed" not in page
 
