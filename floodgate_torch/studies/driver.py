@@ -209,7 +209,7 @@ def _analyze_groups(
         names = (f"analysis{_suffix(number)}.resume" for number in range(len(surrogates)))
         state_files = [folder.path / name for name in names]
         folder.ledger.begin(RESULT, made_from, *state_files)
-    results = []
+    results: list[Result] = []
     for surrogate, question, state_file in zip_longest(surrogates, plan.questions, state_files):
         # No command can repeat the analysis of a surrogate that has no checkpoint.
         command = (

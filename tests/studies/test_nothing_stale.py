@@ -47,7 +47,7 @@ def _texts(work, monkeypatch):
     monkeypatch.setattr("floodgate_torch.report.drawings.rendered", lambda *_: {})
 
 
-def test_every_option_acts_on_the_folders_runs_file_and_leaves_them_as_they_are(floodgate, work):
+def test_every_option_acts_on_the_folders_runs_and_leaves_them_as_they_are(floodgate, work):
     def studied(*flags):
         floodgate(*STUDY, "s/runs.h5", *flags)
         return fg.Result.load("s")

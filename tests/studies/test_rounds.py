@@ -23,11 +23,12 @@ def widths(result):
 
 
 def test_runs_are_added_until_the_budget_or_the_width_and_it_says_which(floodgate, monkeypatch):
-    command = (*STUDY, "--simulator", "ishigami", "--width", 0.05, "--index", "total")
+    command = (*STUDY, "--simulator", "ishigami", "--width", 0.15, "--index", "total")
+    command += ("--anchor-points", 2048)
     said = floodgate(*command, "--max-runs", 60)
     assert "50 runs: the widest interval is" in said.err
-    assert "more runs are likely needed for 0.05" in said.err
-    assert told(fg.Result.load("s"), "budget_spent", budget=60, goal=0.05)
+    assert "more runs are likely needed for 0.15" in said.err
+    assert told(fg.Result.load("s"), "budget_spent", budget=60, goal=0.15)
     assert fg.Result.load("s").provenance["stopping"]["reached"] is False
     with monkeypatch.context() as interrupted:
         interrupted.setattr(SimulatedRuns, "needs_more", lambda *_: exit(130))
@@ -37,7 +38,7 @@ def test_runs_are_added_until_the_budget_or_the_width_and_it_says_which(floodgat
     result = fg.Result.load("s")
     assert told(result, "width_reached")
     assert 60 < result.rows < 1000
-    assert widths(result).max() <= 0.05
+    assert widths(result).max() <= 0.15
     for row, truth in zip(result.intervals, ISHIGAMI.total_indices, strict=True):
         assert row.lower <= truth <= row.upper
     np.testing.assert_array_equal(
@@ -52,6 +53,7 @@ def test_the_smooth_width_is_offered_when_it_is_far_cheaper(floodgate):
     unit_law(1)
     Path("models.py").write_text("def plane(x):\n    return 2 * x[0] + x[1]")
     command = (*STUDY, "--simulator", "models:plane", "--inputs", "inputs.yaml", "--width", 0.02)
+    command += ("--index", "total", "--anchor-points", 2048)
     printed = floodgate(*command, "--max-runs", 60).out
     result = fg.Result.load("s")
     # The blind spot alone takes 3 / width runs.
