@@ -57,10 +57,8 @@ def test_it_stays_on_its_device_and_never_waits_for_a_value():
     meta = torch.device("meta")
     layers = stock_layers(network().eval().to(meta), 3)
     evaluator = StockEvaluator(layers, output_check(meta, 1, [0]))
-    x, u = (
-        torch.rand(30, 3, device=meta).double(),
-        hashed_uniforms(torch.arange(30, device=meta), 3, 2, 0),
-    )
+    x = torch.rand(30, 3, device=meta).double()
+    u = hashed_uniforms(torch.arange(30, device=meta), 3, 2, 0)
     redraws = Redraws(ISHIGAMI.inputs, [(0,), (1, 2), ()], meta)
     _, means = evaluator(x, redraws.redraw(x, u, 0), 3)
     assert (means.device, means.shape) == (meta, (1, 3, 30))

@@ -62,6 +62,14 @@ def test_an_estimator_gets_names_and_labels_if_it_can_take_them():
     np.testing.assert_allclose(surrogate.predict(frame), [[3]])
 
 
+def test_a_study_of_an_estimator_keeps_its_result_but_no_checkpoint(here):
+    runs = runs_of(lambda x: x @ [2, 1], cube(2), 30)
+    result = fg.study(runs, model=LinearRegression(), out="out", anchor_points=1024, **QUIET)
+    np.testing.assert_allclose(result.surrogate.predict([[0.5, 1]]), [[2]])
+    assert_holds(fg.Result.load("out"), [0.8, 0.2], width=0.2)
+    assert not list(here.glob("out/*.ckpt"))
+
+
 class Line:
     """It knows nothing of scikit-learn or pandas."""
 

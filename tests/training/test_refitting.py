@@ -42,7 +42,8 @@ class Nearest:
     """It knows nothing of scikit-learn, and each fit replaces the last."""
 
     def fit(self, x, y):
-        self.x, self.y = np.asarray(x), y
+        self.x = np.asarray(x)
+        self.y = y
         return self
 
     def predict(self, x):
@@ -52,7 +53,8 @@ class Nearest:
 class Hoarding(Nearest):
     """Each fit adds to the last, as with a network that trains on from its weights."""
 
-    x, y = np.empty((0, 3)), np.empty(0)
+    x = np.empty((0, 3))
+    y = np.empty(0)
 
     def fit(self, x, y):
         return super().fit(np.vstack([self.x, x]), np.append(self.y, y))
