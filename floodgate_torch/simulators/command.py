@@ -19,7 +19,6 @@ from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import log_diagnostics
 from floodgate_torch.files.reading import existing, or_example
 from floodgate_torch.options.runs import SimulateSettings
-from floodgate_torch.runs.file import folder_for
 from floodgate_torch.simulators.templates import (
     TEMPLATE_SUFFIXES,
     Field,
@@ -62,16 +61,16 @@ class CaseFolder:
     links: dict[str, str]
 
     @classmethod
-    def read(cls, typed: str, runs_file: Path) -> Self:
-        """List the folder, less the runs file, its work folder, and a subfolder that holds them."""
+    def read(cls, typed: str, ours: Sequence[Path]) -> Self:
+        """List the folder, less the paths that we write and any subfolder that holds them."""
         path = or_example(Path(typed)).resolve()
         if not path.is_dir():
             raise FloodgateError(f"{typed}: no such folder.")
-        runs_file = runs_file.resolve()
+        skipped = {entry for written in ours for entry in (written, *written.parents)}
         folders = []
         files = []
         links = {}
-        for entry in _entries(path, {runs_file, folder_for(runs_file), *runs_file.parents}):
+        for entry in _entries(path, skipped):
             name = str(entry.relative_to(path))
             if entry.is_symlink():
                 target = Path(os.path.realpath(entry))
@@ -184,9 +183,12 @@ class Command:
     fields: tuple[Field, ...]
 
     @classmethod
-    def checked(cls, settings: SimulateSettings, inputs: Sequence[str], runs_file: Path) -> Self:
+    def checked(
+        cls, settings: SimulateSettings, inputs: Sequence[str], ours: Sequence[Path]
+    ) -> Self:
+        """Check the command. `ours` are the resolved paths of the runs file and its folder."""
         typed_words = _split(settings.command or "")
-        case = CaseFolder.read(settings.folder, runs_file) if settings.folder else None
+        case = CaseFolder.read(settings.folder, ours) if settings.folder else None
         results = tuple(_results_name(typed, case) for typed in settings.results)
         templates = _templates(settings.template, case, inputs, results)
         written = [*results, *(name for template in templates for name in template.names)]

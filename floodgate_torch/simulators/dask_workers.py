@@ -13,7 +13,6 @@ from distributed import Client, WorkerPlugin, get_worker
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.seeds import Array
 from floodgate_torch.simulators.isolation import close_idle_servers
-from floodgate_torch.simulators.job import SimulationJob
 from floodgate_torch.simulators.outcomes import Batch, Interrupted, Names, Runner
 from floodgate_torch.simulators.processes import end_children
 
@@ -31,14 +30,14 @@ def connect(address: str) -> Any:
 
 
 @contextmanager
-def held_by_workers(job: SimulationJob, client: Any) -> Iterator[Runner]:
+def held_by_workers(runner: Runner, job_key: str, client: Any) -> Iterator[Runner]:
     """Give each worker the job's runner as a plugin, and yield a runner that only names it.
 
     Scattered data would not do, as it dies with the last worker that holds it.
     """
-    name = f"floodgate-{job.key}"
+    name = f"floodgate-{job_key}"
     try:
-        client.register_plugin(_HeldJob(job), name=name)
+        client.register_plugin(_HeldJob(runner, job_key), name=name)
     except Exception as error:
         raise FloodgateError(
             f"The cluster cannot take the simulator ({error!r}). Its scheduler and its workers "
@@ -54,9 +53,9 @@ def held_by_workers(job: SimulationJob, client: Any) -> Iterator[Runner]:
 class _HeldJob(WorkerPlugin):
     """The runner stays pickled until a run needs it, so that the scheduler never loads it."""
 
-    def __init__(self, job: SimulationJob) -> None:
-        self.job_key = job.key
-        self.payload = cloudpickle.dumps(job.runner)
+    def __init__(self, runner: Runner, job_key: str) -> None:
+        self.job_key = job_key
+        self.payload = cloudpickle.dumps(runner)
 
     @cached_property
     def runner(self) -> Runner:

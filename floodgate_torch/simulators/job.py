@@ -180,7 +180,8 @@ class JobBuilder:
         )
 
     def _program_job(self, typed: str, inputs: Inputs, runs_file: Path) -> SimulationJob:
-        command = Command.checked(self._settings, inputs.names, runs_file)
+        ours = [runs_file.resolve(), folder_for(runs_file.resolve())]
+        command = Command.checked(self._settings, inputs.names, ours)
         types = InputTypes(
             tuple(marginal.categories for marginal in inputs.marginals),
             tuple(marginal.discrete and not marginal.labels for marginal in inputs.marginals),

@@ -1,8 +1,9 @@
 """What comes back from a simulator: outputs, which every run names alike, or a failure."""
 
+import time
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -252,3 +253,10 @@ class Batch:
 #: A runner takes a first row, the inputs (rows, inputs), and the outputs' names if they are known.
 #: It makes those runs, or the first few of them. It is what the workers are sent.
 Runner = Callable[[int, Array, Names], Batch]
+
+
+def timed(runner: Runner, start: int, x: Array, expected: Names) -> Batch:
+    """Call the runner, and record its time. Workers import this module, so it stays light."""
+    began = time.perf_counter()
+    batch = runner(start, x, expected)
+    return replace(batch, seconds=time.perf_counter() - began)

@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from difflib import get_close_matches
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -16,7 +16,10 @@ from floodgate_torch.basics.seeds import Array
 from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import log_diagnostics
 from floodgate_torch.files.reading import detect_encoding
-from floodgate_torch.inputs.joint import Inputs
+
+if TYPE_CHECKING:
+    # Workers import this module to fill templates, and should not wait for SciPy.
+    from floodgate_torch.inputs.joint import Inputs
 
 TEMPLATE_SUFFIXES = (".tpl", ".tmpl", ".template")
 _LARGEST_TEMPLATE_BYTES = 2**27
@@ -193,7 +196,7 @@ class Rounding:
     All the fields of an input then show one and the same number.
     """
 
-    def __init__(self, inputs: Inputs, fields: Sequence[Field]) -> None:
+    def __init__(self, inputs: "Inputs", fields: Sequence[Field]) -> None:
         self._inputs = inputs
         self._fields_by_column: dict[int, list[Field]] = {}
         for column, name in enumerate(inputs.names):

@@ -1,11 +1,10 @@
 """Handing a job's runs to threads, an executor or a cluster, and taking each back as it ends."""
 
-import time
 from collections import Counter, deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from queue import Empty, SimpleQueue
 from typing import Any
 
@@ -20,7 +19,7 @@ from floodgate_torch.diagnostics.diagnostic import log_diagnostics
 from floodgate_torch.runs.store import chunk_rows
 from floodgate_torch.simulators.isolation import close_idle_servers
 from floodgate_torch.simulators.job import SimulationJob
-from floodgate_torch.simulators.outcomes import Batch, Interrupted, Names, RunFailed, Runner
+from floodgate_torch.simulators.outcomes import Batch, Interrupted, Names, RunFailed, Runner, timed
 from floodgate_torch.simulators.processes import end_children, stop_job
 
 #: The built-in simulators work on arrays, and are wasteful on fewer rows.
@@ -107,7 +106,7 @@ class Venue:
             ) from None
         if self.scheduler:
             client = stack.enter_context(connect(self.scheduler))
-        runner = stack.enter_context(held_by_workers(job, client))
+        runner = stack.enter_context(held_by_workers(job.runner, job.key, client))
         # Runs are not pure: Dask must not answer a second try from its memory.
         options = getattr(self.executor, "_kwargs", {}) | {"pure": False}
         executor = client.get_executor(**options)
@@ -189,7 +188,7 @@ class Workers:
 
     def _submit(self, start: int, x: Array, expected: Names) -> Future[Batch]:
         try:
-            return self.executor.submit(_timed, self.runner, start, x, expected)
+            return self.executor.submit(timed, self.runner, start, x, expected)
         except (RuntimeError, OSError) as error:
             raise _workers_lost(error) from error
 
@@ -201,12 +200,6 @@ class Workers:
                 if self.are_absent():
                     log_diagnostics([Code.NO_WORKERS()])
                     return ended.get()
-
-
-def _timed(runner: Runner, start: int, x: Array, expected: Names) -> Batch:
-    began = time.perf_counter()
-    batch = runner(start, x, expected)
-    return replace(batch, seconds=time.perf_counter() - began)
 
 
 def _take(remaining: deque[Span], size: int) -> Span:

@@ -1,12 +1,15 @@
 """Small programs and their inputs, for the tests of `simulate --command`."""
 
 import json
+import multiprocessing
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import psutil
 
 import floodgate_torch as fg
+from floodgate_torch.cli.app import main
 from tests.cases import UNIT
 
 
@@ -26,6 +29,25 @@ def script(body, name="model.sh"):
 def words(command, runs, *more):
     fixed = ("--inputs", "inputs.yaml", "--out", "runs.h5")
     return ("simulate", "--command", command, "--runs", runs, *fixed, *more)
+
+
+@contextmanager
+def killed_afterwards(words, ready):
+    """Run a command in a fork until `ready()` holds, and send it SIGKILL when the block ends."""
+    arguments = {"arguments": list(map(str, words))}
+    process = multiprocessing.get_context("fork").Process(target=main, kwargs=arguments)
+    process.start()
+    deadline = time.monotonic() + 200
+    try:
+        while not ready():
+            assert process.is_alive()
+            assert time.monotonic() < deadline
+            time.sleep(0.02)
+        yield
+        assert process.is_alive()
+    finally:
+        process.kill()
+        process.join()
 
 
 def write(**files):

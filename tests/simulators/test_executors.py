@@ -108,8 +108,14 @@ def test_ngspice_gives_the_same_runs_on_a_cluster_that_loses_a_worker_and_its_cl
                     killed.extend(solvers)
         return killed
 
+    def some_runs_are_stored():
+        time.sleep(0.2)
+        return Path("runs.h5").exists() and len(fg.Runs.open("runs.h5")) > 8
+
+    # Looking through all processes is costly, so it waits until the runs have begun.
+    wait_for(lambda: any(Path("runs.h5.work").glob("run*")), client)
     wait_for(kill_a_busy_worker, client)
-    wait_for(lambda: Path("runs.h5").exists() and len(fg.Runs.open("runs.h5")) > 8, client)
+    wait_for(some_runs_are_stored, client)
     client.kill()
     finish(client, -signal.SIGKILL)
     kept = len(fg.Runs.open("runs.h5"))
@@ -148,6 +154,12 @@ def test_we_say_that_we_wait_for_workers_and_send_each_the_simulator_once(
         empty.scale(1)
         np.testing.assert_array_equal(made.result().read()[1][:, 0], x[:, 0] + table[0])
     assert table.nbytes < sum(sizes) < 3 * table.nbytes
+
+
+def test_a_worker_starts_without_the_heavy_libraries():
+    ours = ", ".join(f"floodgate_torch.simulators.{name}" for name in ("isolation", "programs"))
+    loaded, _ = finish(start("-c", f"import sys, {ours}; print(*sys.modules)"))
+    assert not {"torch", "scipy", "pandas"} & set(loaded.split())
 
 
 def test_a_missing_dask_or_a_wrong_executor_is_named(floodgate, monkeypatch):

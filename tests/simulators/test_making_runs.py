@@ -2,7 +2,6 @@
 
 import inspect
 import json
-import signal
 import sys
 from functools import partial
 from hashlib import sha256
@@ -18,7 +17,8 @@ from floodgate_torch.options.runs import SimulateSettings
 from floodgate_torch.simulators.plan import REPEAT, Revisit
 from floodgate_torch.simulators.simulation import Simulation
 from floodgate_torch.simulators.user_code import load_function
-from tests.cases import ISHIGAMI, UNIT, finish, refused_as, refuses, start, wait_for
+from tests.cases import ISHIGAMI, UNIT, refused_as, refuses
+from tests.simulators.programs import killed_afterwards
 
 FUNCTIONS = """
 import pathlib, time
@@ -99,10 +99,8 @@ def test_a_function_that_cannot_work_leaves_no_file(floodgate, design, name, mes
 
 def test_a_killed_simulation_keeps_its_finished_runs_and_continues(floodgate, design):
     Path("stall").touch()
-    process = start("-m", "floodgate_torch", "simulate", "model:stalling", *FLAGS)
-    wait_for(Path("stalled").exists, process)
-    process.kill()
-    finish(process, -signal.SIGKILL)
+    with killed_afterwards(("simulate", "model:stalling", *FLAGS), Path("stalled").exists):
+        pass
     kept = len(fg.Runs.open("runs.h5"))
     assert kept == 100
     for name in ("stall", "calls"):

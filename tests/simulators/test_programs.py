@@ -14,7 +14,15 @@ import pytest
 import floodgate_torch as fg
 from floodgate_torch.simulators.ledger import WorkFolder
 from tests.cases import ROOT, UNIT, finish, refused_as, refuses, start, wait_for
-from tests.simulators.programs import all_end, calls, outputs, script, unit_law, words
+from tests.simulators.programs import (
+    all_end,
+    calls,
+    killed_afterwards,
+    outputs,
+    script,
+    unit_law,
+    words,
+)
 
 WORK = Path("runs.h5.work")
 ECHO = 'echo "first $1"; echo "second $2"'
@@ -115,17 +123,13 @@ def test_runs_behind_a_slow_one_go_on_and_outlive_a_kill(floodgate, slow):
     )
     command = words(script(f"{stall}\n{ECHO}"), 30, "--workers", 2)
     Path("stall").touch()
-    process = start("-m", "floodgate_torch", *command)
-    wait_for(
-        lambda: len(WorkFolder(Path("runs.h5")).read_finished()[1]) >= 30 - slow and 30 in calls(),
-        process,
-    )
-    wait_for(
-        lambda: any(b.stop == 30 for b in WorkFolder(Path("runs.h5")).read_finished()[1]), process
-    )
-    assert "in use" in floodgate(*command, status=2).err
-    process.kill()
-    finish(process, -signal.SIGKILL)
+
+    def all_others_are_done():
+        _, batches = WorkFolder(Path("runs.h5")).read_finished()
+        return len(batches) >= 30 - slow and any(batch.stop == 30 for batch in batches)
+
+    with killed_afterwards(command, all_others_are_done):
+        assert "in use" in floodgate(*command, status=2).err
     assert all_end("pids")
     for name in ("stall", "calls"):
         Path(name).unlink()

@@ -16,8 +16,7 @@ import floodgate_torch as fg
 from floodgate_torch.options.config import read_config
 from floodgate_torch.simulators import reaper
 from floodgate_torch.training import from_config
-from tests.cases import finish, start, wait_for
-from tests.simulators.programs import all_end, calls, script, unit_law, words
+from tests.simulators.programs import all_end, calls, killed_afterwards, script, unit_law, words
 
 simulate = partial(fg.simulate, inputs="inputs.yaml", out="runs.h5", progress=False)
 DAEMON = '(setsid sleep 300 & echo $! >> "$HERE/pids")'
@@ -41,10 +40,8 @@ def test_a_timeout_lets_a_program_clean_up_and_then_kills_it(here, monkeypatch):
 def test_when_we_are_killed_programs_clean_up_and_no_daemon_stays(here):
     unit_law(1)
     command = script(f'{CLEANS_UP}; {DAEMON}; touch "$HERE/began"; sleep 300 & wait')
-    process = start("-m", "floodgate_torch", *words(command, 2))
-    wait_for(Path("began").exists, process)
-    process.kill()
-    finish(process, -signal.SIGKILL)
+    with killed_afterwards(words(command, 2), Path("began").exists):
+        assert not Path("clean").exists()
     assert all_end("pids")
     assert any(Path("clean").exists() or threading.Event().wait(0.05) for _ in range(400))
 
