@@ -107,13 +107,6 @@ class TableCodes:
         explanation="A column is neither input nor output; the fact `role` says what it was taken "
         "for. `--keep` makes it an input, and `--outputs` an output.",
     )
-    TAKEN_AS_INPUT = Wording(
-        NOTE,
-        "{names:names} is an input in spite of its name, as it affects the output. If it is "
-        "none, name it in {--ignore}.",
-        explanation="In a file from an earlier release: a column is named like bookkeeping, but "
-        "affects the output and so became an input. `--ignore` sets it aside.",
-    )
     SWITCHED_INPUT = Wording(
         NOTE,
         '"{name}" is empty in just the {runs:,} runs in which "{switch}" switches it off. They '
