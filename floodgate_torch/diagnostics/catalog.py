@@ -43,14 +43,6 @@ def reword(stored: Diagnostic, **changed_facts: Any) -> Diagnostic:
         return stored
 
 
-def uncoded_diagnostics(notes: Iterable[str], warnings: Iterable[str] = ()) -> list[Diagnostic]:
-    """Wrap the plain texts of a file that was written before there were codes."""
-    return [
-        *(Code.UNCODED_WARNING(text=text) for text in warnings),
-        *(Code.UNCODED_NOTE(text=text) for text in notes),
-    ]
-
-
 def choice_refusal(code: Wording, readings: Mapping[str, Options], **facts: Any) -> FloodgateError:
     """Make a refusal that asks what the user meant, and prints a command for each answer.
 

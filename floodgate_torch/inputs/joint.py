@@ -43,9 +43,9 @@ from floodgate_torch.inputs.factors import (
     joint_samples,
 )
 from floodgate_torch.inputs.marginals import Marginal, build_marginal
-from floodgate_torch.inputs.migrations import with_oldest_format
 from floodgate_torch.inputs.naming import checked_groups, checked_texts, checked_ties
 from floodgate_torch.inputs.salib import is_salib_problem, read_parameter_file, translate_problem
+from floodgate_torch.migrations import with_oldest_format
 
 #: Each version only added to the one before, so one reader opens them all. Version 2 added `joint`,
 #: `draft`, `clip`, `empirical` and `constant`. Version 3 added `mixtures`, `pareto`, the ends of

@@ -45,11 +45,6 @@ class Marginal:
     of_integers: bool = False
 
     @property
-    def law(self) -> Any:
-        """The former name of `distribution`."""
-        return self.distribution
-
-    @property
     def kind(self) -> str:
         """The name of the family, or `clipped` for a clipped distribution of any family."""
         return "clipped" if "clip" in self.spec else self.spec["dist"]

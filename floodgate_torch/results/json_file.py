@@ -11,6 +11,7 @@ from pydantic import Field, TypeAdapter
 from floodgate_torch.basics import limits
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.files.reading import PathLike, existing, require_version
+from floodgate_torch.migrations import migrate_result
 from floodgate_torch.results.answers import (
     ALL_OUTPUTS,
     Aggregate,
@@ -25,7 +26,6 @@ from floodgate_torch.results.answers import (
     Within,
     five_numbers,
 )
-from floodgate_torch.results.migrations import migrated_result
 from floodgate_torch.results.record import ResultRecord
 
 FORMAT = 4
@@ -72,7 +72,7 @@ def read_record(path: PathLike) -> ResultRecord:
     try:
         stored = json.loads(file.read_bytes())
         require_version(stored["format"], FORMAT, file)
-        return _record_of(migrated_result(stored))
+        return _record_of(migrate_result(stored))
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
         raise FloodgateError(f"{file} is not a floodgate result, or it is damaged.") from None
 

@@ -190,15 +190,6 @@ def _derived_first(result: ResultRecord, subjects: Iterable[Subject]) -> list[Su
     return sorted(subjects, key=lambda subject: subject[1] not in result.derived)
 
 
-def with_first_order(result: ResultRecord) -> ResultRecord:
-    """View a result with its first-order indices for the report among its intervals."""
-    if not result.first_order:
-        return result
-    others = [row for row in result.answers if row.quantity != "index_beside"]
-    moved = [interval.as_answer() for interval in result.first_order.intervals]
-    return replace(result, answers=others + moved)
-
-
 def outputs_behind(result: ResultRecord, subject: str) -> list[str]:
     """List the outputs that an output or an aggregate stands for."""
     for series in result.series:

@@ -26,9 +26,9 @@ from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.files.reading import PathLike, require_version
 from floodgate_torch.files.writing import locked, replacing, require_room, writing
 from floodgate_torch.inputs.joint import Inputs, inputs_from_stored
+from floodgate_torch.migrations import migrate_runs_header
 from floodgate_torch.runs.design import RunDesign
 from floodgate_torch.runs.hdf5 import dataset, open_for_update, reading
-from floodgate_torch.runs.migrations import upgrade_runs_header
 from floodgate_torch.runs.outputs import OutputSpec
 
 KIND = "floodgate-runs"
@@ -89,7 +89,7 @@ class Header:
     @classmethod
     def from_json(cls, text: str) -> "Header":
         """Restore the header that this release or an earlier one stored."""
-        stored = upgrade_runs_header(json.loads(text))
+        stored = migrate_runs_header(json.loads(text))
         diagnostics = TypeAdapter(list[Diagnostic]).validate_python(stored["diagnostics"])
         design = stored.get("design")
         return cls(

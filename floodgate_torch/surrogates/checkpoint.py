@@ -22,7 +22,7 @@ from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.platforms import relative_path
 from floodgate_torch.files.reading import PathLike
 from floodgate_torch.files.writing import write_bytes
-from floodgate_torch.surrogates.migrations import migrate_weights
+from floodgate_torch.migrations import migrate_weights
 from floodgate_torch.surrogates.seen import SeenRuns
 
 CHECKPOINT_FORMAT = 3

@@ -168,12 +168,14 @@ class Threads:
 
     def map(self, work: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
         """Yield the results in the order of the items, with only a few in hand at once."""
-        if self.pool is None:
-            yield from map(work, items)
-            return
+        return map(work, items) if self.pool is None else self._map_in(self.pool, work, items)
+
+    def _map_in(
+        self, pool: ThreadPoolExecutor, work: Callable[[Any], Any], items: Iterable[Any]
+    ) -> Iterator[Any]:
         pending: deque[Future[Any]] = deque()
         for item in items:
-            pending.append(self.pool.submit(torch.no_grad()(work), item))
+            pending.append(pool.submit(torch.no_grad()(work), item))
             if len(pending) > self.size + 1:
                 yield pending.popleft().result()
         while pending:

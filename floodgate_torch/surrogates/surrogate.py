@@ -18,6 +18,7 @@ from floodgate_torch.basics.settings import Settings
 from floodgate_torch.files.reading import PathLike, existing, require_version
 from floodgate_torch.files.writing import require_new
 from floodgate_torch.inputs.joint import Inputs, encode_labels, inputs_from_stored
+from floodgate_torch.migrations import migrate_blueprint, migrate_weights
 from floodgate_torch.options.families import FAMILIES
 from floodgate_torch.options.fitting import ModelSettings
 from floodgate_torch.surrogates.checkpoint import (
@@ -29,7 +30,6 @@ from floodgate_torch.surrogates.checkpoint import (
     write_checkpoint,
 )
 from floodgate_torch.surrogates.family import Fitted, predictions
-from floodgate_torch.surrogates.migrations import migrate_blueprint, migrate_weights
 from floodgate_torch.surrogates.seen import SeenRuns
 from floodgate_torch.surrogates.stack import Stack, StackBlueprint
 

@@ -9,10 +9,10 @@ from torch import Tensor
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.names import name_positions
 from floodgate_torch.files.reading import require_version
+from floodgate_torch.migrations import migrate_blueprint, migrate_weights
 from floodgate_torch.options.fitting import TrainingSettings
 from floodgate_torch.surrogates.checkpoint import CHECKPOINT_FORMAT, FitRecord
 from floodgate_torch.surrogates.families.network import ScaledNetwork
-from floodgate_torch.surrogates.migrations import migrate_blueprint, migrate_weights
 from floodgate_torch.surrogates.surrogate import Blueprint, Surrogate
 from floodgate_torch.training.optimizer import Soap
 

@@ -5,7 +5,7 @@ import pytest
 
 import floodgate_torch as fg
 from floodgate_torch.report.page import report_page
-from floodgate_torch.results.views import overall, with_first_order
+from floodgate_torch.results.views import overall
 from tests.cases import ISHIGAMI, ishigami_runs, rough
 
 
@@ -25,7 +25,7 @@ def test_an_aggregate_has_them_too(outputs):
     x, sizes = ishigami_runs(400).read()[0], np.array([1, -2, 3, 4])
     runs = fg.Runs.from_arrays(x, ISHIGAMI(x) * sizes, ISHIGAMI.inputs, outputs=outputs)
     result = fg.analyze(lambda x: np.outer(rough(x), sizes), runs, first_order=True)
-    first = with_first_order(overall(result)).intervals[3:]
+    first = overall(result).first_order.intervals
     for own, truth in zip(first, ISHIGAMI.first_indices, strict=True):
         assert own.lower <= truth <= own.upper < own.lower + 0.2
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from matplotlib.figure import Figure
 
 import floodgate_torch as fg
-from floodgate_torch.diagnostics.catalog import uncoded_diagnostics
+from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.report.caveats import IF_SMOOTH
 from floodgate_torch.report.drawings import rendered
 from floodgate_torch.report.page import report_page
@@ -138,7 +138,7 @@ def test_any_intervals_can_be_put_in_words(intervals, index):
 
 
 def test_a_line_never_ends_between_a_flag_and_its_number():
-    (note,) = uncoded_diagnostics(["Repeat the command with --width 0.012 --max-runs 202"], [])
+    note = Code.UNCODED_NOTE(text="Repeat the command with --width 0.012 --max-runs 202")
     result = result_of([(0.4, 0.6)]).with_diagnostics([note])
     for width in range(30, 50):
         text = as_text(result, width)
