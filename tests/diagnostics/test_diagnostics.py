@@ -10,6 +10,7 @@ import floodgate_torch as fg
 from floodgate_torch.basics.command_line import running_command
 from floodgate_torch.diagnostics.catalog import CODES, SUBJECTS, Code, reword
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
+from floodgate_torch.migrations import migrate_result
 from tests.cases import HOSTILE, ROOT, cube, logged, told
 from tests.studies.conftest import QUICK
 
@@ -22,7 +23,9 @@ FRAME = pd.DataFrame(X, columns=["x1", "x2"]).assign(
 def test_every_code_is_defined_once_and_used():
     source = "".join(p.read_text("utf-8") for p in ROOT.glob("floodgate_torch/**/*.py"))
     assert len(CODES) == sum(map(len, SUBJECTS.values()))
-    assert {code.upper() for code in CODES} == set(re.findall(r"\bCode\.([A-Z_]+)\b", source))
+    used = {name.lower() for name in re.findall(r"\bCode\.([A-Z_]+)\b", source)}
+    from_old_files = migrate_result({"format": 1, "notes": ["A note."], "warnings": ["A warning."]})
+    assert set(CODES) == used | {entry["code"] for entry in from_old_files["diagnostics"]}
 
 
 def test_a_message_names_its_entry(floodgate):
