@@ -30,11 +30,11 @@ from floodgate_torch.runs.file import (
     Appender,
     Header,
     appending,
+    create_runs_file,
     folder_for,
     read_header,
     sole_writer,
 )
-from floodgate_torch.runs.file import create_runs_file as create_runs_file
 from floodgate_torch.runs.store import chunk_rows
 from floodgate_torch.simulators.job import SimulationJob
 from floodgate_torch.simulators.outcomes import Batch, Names, RunFailed, UnclearOutput, in_order

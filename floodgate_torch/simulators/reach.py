@@ -5,14 +5,17 @@ helpers, its settings, its data and its random generators, without calling it.
 """
 
 import ctypes
+import gc
 import io
 import random
+import subprocess
 import sys
 import tempfile
 import threading
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager, suppress
+from functools import partial
 from hashlib import sha256
 from pathlib import Path
 from types import CellType, CodeType, FunctionType, GeneratorType, ModuleType
@@ -23,6 +26,7 @@ import numpy as np
 
 from floodgate_torch.simulators.user_code import (
     NamedFunction,
+    is_library_module,
     is_user_module,
     literal_constants,
     load_function,
@@ -35,7 +39,16 @@ SOURCE_DIGEST_VERSION = "2-"
 _OBJECT_DIGEST_VERSION = "3-"
 _SCALARS = (bool, int, float, complex, str, bytes, bytearray, type(None), np.generic)
 #: These hold handles and caches that differ between processes, and that say nothing of results.
-_OPAQUE = (io.IOBase, ctypes.CDLL, Executor, threading.Thread, tempfile.TemporaryDirectory)
+_OPAQUE = (
+    io.IOBase,
+    ctypes.CDLL,
+    Executor,
+    subprocess.Popen,
+    threading.Thread,
+    tempfile.TemporaryDirectory,
+)
+#: So do the objects of these modules. The runs file has our distributions anyway.
+_OPAQUE_MODULES = ("floodgate_torch.inputs", "multiprocessing.pool", "tqdm.", "xarray.backends")
 #: For each digest that a function had after some of its runs, the one that it had before them.
 _digests_before_runs: dict[str, str] = {}
 
@@ -65,7 +78,8 @@ class Reach:
             function = load_function(function.reference)
         # A module's attribute is followed once some code names it, and may lead to more code.
         followed = set()
-        waiting = [function]
+        # The simulator's own code counts even if it is an installed one.
+        waiting = [function, function.__code__] if type(function) is FunctionType else [function]
         while waiting:
             self._follow(waiting)
             for namespace, name, value in self.attributes():
@@ -97,11 +111,12 @@ class Reach:
 
     def _follow(self, waiting: list[Any]) -> None:
         """Empty the list, and record what each object is made of."""
-        arrays = (np.ndarray, *_torch_types("Tensor"))
+        leaves = (*_SCALARS, *_torch_types("Tensor"))
         while waiting:
             value = waiting.pop()
             kind = type(value)
-            if issubclass(kind, _SCALARS) or (issubclass(kind, arrays) and value.dtype != object):
+            is_plain_array = issubclass(kind, np.ndarray) and not value.dtype.hasobject
+            if is_plain_array or issubclass(kind, leaves):
                 self._contents.append(value)
             elif id(value) in self._positions:
                 self._contents.append(("again", self._positions[id(value)]))
@@ -132,10 +147,7 @@ class Reach:
         if issubclass(kind, type):
             return self._class_parts(value)
         if issubclass(kind, ModuleType):
-            name = vars(value).get("__name__", "")
-            self.words.add(name)
-            self._add_module(name)
-            return [name]
+            return self._module_parts(value)
         if issubclass(kind, np.random.Generator):
             return [value.bit_generator]
         if issubclass(kind, np.random.RandomState):
@@ -145,8 +157,7 @@ class Reach:
         if issubclass(kind, (np.random.BitGenerator, random.Random, *_torch_types("Generator"))):
             self.generators.append(value)
             return []
-        # Our distributions fill caches as they are used, and the runs file has them anyway.
-        if issubclass(kind, _OPAQUE) or str(kind.__module__).startswith("floodgate_torch.inputs"):
+        if issubclass(kind, _OPAQUE) or str(kind.__module__).startswith(_OPAQUE_MODULES):
             return []
         return [kind, *_state_of(value)]
 
@@ -170,23 +181,33 @@ class Reach:
         ]
         # A wrapper takes the `__module__` of what it wraps, so a function goes by its globals.
         module = function.__globals__.get("__name__")
-        if not is_user_module(module):
+        if is_library_module(module):
             return [module, function.__qualname__, *held]
         self.functions.append(function)
         self._add_if_imported(function, module)
         return [function.__code__, _globals_read_by(function.__code__, function.__globals__), *held]
 
     def _class_parts(self, kind: type) -> list[Any]:
-        if not is_user_module(kind.__module__):
+        if is_library_module(kind.__module__):
             return [kind.__module__, kind.__qualname__]
         self._add_if_imported(kind, kind.__module__)
         members = vars(kind).items()
         methods_and_data = [(n, value) for n, value in members if n[:2] != "__" or callable(value)]
         return [*kind.__bases__, *methods_and_data]
 
+    def _module_parts(self, module: ModuleType) -> list[Any]:
+        """No name leads to a module that was loaded from a path, so all that it holds counts."""
+        variables = vars(module)
+        name = variables.get("__name__", "")
+        if name not in sys.modules and "__file__" in variables:
+            return [(key, value) for key, value in variables.items() if key[:2] != "__"]
+        self.words.add(name)
+        self._add_module(name)
+        return [name]
+
     def _add_if_imported(self, definition: type | FunctionType, module: Any) -> None:
         """A script's definitions, and local ones, are sent whole. Others are imported by name."""
-        if module != "__main__" and "<" not in definition.__qualname__:
+        if module != "__main__" and is_user_module(module) and "<" not in definition.__qualname__:
             self._add_module(module)
             if vars(definition):
                 self.namespaces.append(definition)
@@ -215,17 +236,20 @@ def _state_of(value: Any) -> list[Any]:
     with suppress(Exception):
         attributes = vars(value)
     # The user's `__getstate__` may leave out a generator, which we still have to reach.
-    extra = [attributes] if is_user_module(kind.__module__) else []
-    if attributes and "__wrapped__" in attributes and not extra:
+    extra = [] if is_library_module(kind.__module__) else [attributes]
+    # A library's decorator keeps caches beside the function, but a partial's arguments are data.
+    if attributes and "__wrapped__" in attributes and not extra and kind is not partial:
         return [attributes["__wrapped__"]]
+    # An object that no pickle describes, such as one of `np.frompyfunc`, may hold functions too.
+    functions = [part for part in gc.get_referents(value) if type(part) is FunctionType]
     with suppress(Exception):
         reducer = cloudpickle.Pickler.dispatch_table.get(kind)
         reduced = reducer(value) if reducer else value.__reduce_ex__(4)
         if isinstance(reduced, str):
-            return [reduced, *extra]
+            return [reduced, *extra, *functions]
         # The fourth and fifth entries iterate over the items of a list or a dict.
         return [*reduced[:3], *(list(items or ()) for items in reduced[3:5]), *extra]
-    return [attributes]
+    return [attributes, *functions]
 
 
 def _torch_types(name: str) -> list[Any]:
@@ -239,7 +263,9 @@ def _as_bytes(content: Any) -> bytes:
         with suppress(TypeError, RuntimeError):
             content = content.to_dense().numpy(force=True)
     if isinstance(content, np.ndarray):
-        return f"{content.dtype}{content.shape}".encode() + content.tobytes()
+        # An array may fill most of the memory, so it is hashed where it lies.
+        data = np.ascontiguousarray(np.ma.filled(content)).reshape(-1).view(np.uint8)
+        return f"{content.dtype}{content.shape}".encode() + sha256(data).digest()
     return repr(content).encode()
 
 

@@ -36,6 +36,11 @@ def is_user_module(name: str | None) -> bool:
     return name == "__main__" or _is_user_file(name, file)
 
 
+def is_library_module(name: str | None) -> bool:
+    """Say whether that is a loaded library. Code from `eval` or SymPy has no module, and is not."""
+    return name in sys.modules and not is_user_module(name)
+
+
 @cache
 def _is_user_file(module: str, file: str | Path | None) -> bool:
     return bool(file and not is_library(Path(file)) and module.split(".")[0] != "floodgate_torch")

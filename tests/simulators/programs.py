@@ -13,7 +13,7 @@ from floodgate_torch.cli.app import main
 from tests.cases import UNIT
 
 
-def unit_law(rows, **others):
+def unit_inputs(rows, **others):
     """Write inputs.yaml, and return the first rows of its design."""
     Path("inputs.yaml").write_text(json.dumps({"inputs": {"a": UNIT, "b": UNIT} | others}))
     return fg.Inputs.from_file("inputs.yaml").sample(rows)

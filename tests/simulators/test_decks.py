@@ -10,7 +10,7 @@ import pytest
 import floodgate_torch as fg
 from floodgate_torch.simulators.templates import fill
 from tests.cases import THREE_FOLDS, logged, refused_as, refuses, told
-from tests.simulators.programs import calls, outputs, script, unit_law, words, write
+from tests.simulators.programs import calls, outputs, script, unit_inputs, words, write
 
 simulate = partial(fg.simulate, inputs="inputs.yaml", out="runs.h5", progress=False)
 SOLVER = """#!/bin/sh
@@ -25,7 +25,7 @@ def case(here):
     write(case__mesh="4", case__post__y="2.5 2.5\n", case__Allrun=SOLVER)
     Path("case/Allrun").chmod(0o755)
     Path("case/empty").mkdir()
-    return unit_law(6)
+    return unit_inputs(6)
 
 
 @pytest.mark.parametrize(
@@ -69,7 +69,7 @@ def test_links_never_lead_a_run_to_old_results_or_into_the_original(case):
 
 
 def test_the_stored_inputs_are_those_that_the_program_saw(here):
-    x = unit_law(400, b={"dist": "uniform", "low": 0.001, "high": 0.999})
+    x = unit_inputs(400, b={"dist": "uniform", "low": 0.001, "high": 0.999})
     write(deck="{a:10.5f}{b:4.2f}\n{a:12.3e} {b}\n")
     awk = "awk 'NR == 1 {print substr($0, 1, 10), substr($0, 11)} NR == 2' deck"
     seen, y = simulate(command=awk, template="deck", rows=400, outputs=["a", "b"]).read()
@@ -89,14 +89,14 @@ def test_the_stored_inputs_are_those_that_the_program_saw(here):
     ],
 )
 def test_a_field_that_would_mislead_is_refused_before_any_run(here, field, code):
-    unit_law(1)
+    unit_inputs(1)
     with refused_as(code):
         simulate(command=f"{script('echo 1')} {field}", rows=50)
     assert calls() == []
 
 
 def test_a_coarse_field_and_an_unused_input_are_reported_before_any_run(here, caplog):
-    unit_law(1)
+    unit_inputs(1)
     with caplog.at_level(logging.WARNING), refuses("first 10 runs"):
         simulate(command="false {a:.1f}", rows=50)
     assert logged(caplog) == ["unused_inputs", "few_digits"]
@@ -111,14 +111,14 @@ def test_the_braces_of_code_and_of_yaml_stay():
 
 def test_truth_values_and_integers_are_written_as_each_file_needs_them(here):
     switch = {"dist": "categorical", "labels": [False, True]}
-    unit_law(1, a=switch, b={"dist": "integer", "low": 1, "high": 9})
+    unit_inputs(1, a=switch, b={"dist": "integer", "low": 1, "high": 9})
     Path("in.json").write_text('{"on": {a}, "n": {b}, "flag": {a:d}, "own": {a:7/3}, "w": {b:2d}}')
     x, y = simulate(command="cat in.json", template="in.json", rows=12).read()
     assert y.tolist() == [[on, n, on, 7 if on else 3, n] for on, n in x]
 
 
 def test_an_input_that_the_program_passes_over_is_warned_of(here):
-    unit_law(1, c={"dist": "uniform", "low": 0, "high": 1})
+    unit_inputs(1, c={"dist": "uniform", "low": 0, "high": 1})
     write(deck="a {a}\nbb {b}\nc {c}\n")
     awk = """awk '{p[$1] = $2} END {print exp(p["a"]) + 4 * p["b"] + p["c"] / 100}' deck"""
     runs = simulate(command=awk, template="deck", rows=50)
@@ -127,7 +127,7 @@ def test_an_input_that_the_program_passes_over_is_warned_of(here):
 
 
 def test_unclear_output_stops_the_first_run_and_shows_its_text(here):
-    unit_law(1)
+    unit_inputs(1)
     with refused_as("unclear_output", run=1, text="stdout.log:\n  | y = 1,5"):
         simulate(command=script("echo y = 1,5"), rows=50)
     assert calls() == [1]
@@ -135,7 +135,7 @@ def test_unclear_output_stops_the_first_run_and_shows_its_text(here):
 
 
 def test_series_with_differing_steps_stop_the_work_until_times_are_chosen(floodgate):
-    x = unit_law(12)
+    x = unit_inputs(12)
     command = script('echo "time,q"; echo 0,$1; echo 0.$3,$1; echo 1,$1')
     with refused_as("unclear_output", run=2, steps=True):
         simulate(command=command, rows=12)
@@ -146,7 +146,7 @@ def test_series_with_differing_steps_stop_the_work_until_times_are_chosen(floodg
 
 
 def test_a_check_shows_one_run_and_stores_nothing(floodgate, here):
-    (a, b), *_ = unit_law(1).tolist()
+    (a, b), *_ = unit_inputs(1).tolist()
     write(deck="depth = {a:.4f}\n")
     command = script("cp deck one; echo width $2 > two")
     flags = ("--template", "deck", "--results", "one", "--results", "two", "--check")

@@ -1,7 +1,11 @@
 """Which changes to a function object make it another simulator."""
 
 import functools
+import importlib.util
+import io
 import os
+import sys
+import tracemalloc
 from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
@@ -10,12 +14,14 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+import xarray as xr
 from scipy.interpolate import CubicSpline
+from tqdm import tqdm
 
 import floodgate_torch as fg
 from floodgate_torch.simulators.reach import Reach
 from tests.cases import finish, refused_as, start
-from tests.simulators.programs import unit_law
+from tests.simulators.programs import unit_inputs
 
 simulate = partial(fg.simulate, inputs="inputs.yaml", out="runs.h5", progress=False)
 SCRIPT = """
@@ -54,6 +60,10 @@ def digest(function):
         lambda gain: np.full(3, gain),
         lambda gain: SimpleNamespace(gain=gain),
         lambda gain: partial(round, ndigits=gain),
+        lambda gain: functools.update_wrapper(partial(digest, gain), digest),
+        lambda gain: eval(f"lambda x: {gain} * np.sin(x)", {"np": np}),
+        lambda gain: np.array([(f"site {gain}", 1)], [("name", object), ("area", float)]),
+        lambda gain: (tqdm(file=io.StringIO()), gain),
         lambda gain: pd.DataFrame({"site": ["a"], "gain": [gain]}),
         lambda gain: torch.full((3,), gain),
         lambda gain: CubicSpline([0, 1], [0, gain]),
@@ -73,6 +83,7 @@ def test_other_data_makes_another_simulator(holder):
     [
         functools.lru_cache,
         np.vectorize,
+        lambda f: np.frompyfunc(f, 1, 1),
         np.errstate(all="ignore"),
         lambda f: {"model": f}.get,
         lambda f: type("Model", (), {"run": staticmethod(f)})(),
@@ -102,6 +113,47 @@ def test_an_edit_in_a_module_that_is_not_yet_imported_is_an_edit(here, monkeypat
     assert digest(model) != before
 
 
+@pytest.mark.parametrize("part", [lambda m: m, lambda m: m.model, lambda m: m.Model()])
+def test_an_edit_in_a_module_that_is_loaded_from_its_path_is_an_edit(here, part):
+    def model(gain):
+        path = Path(f"gain{gain}.py")
+        method = f"class Model:\n    def run(self, x): return {gain} * x\n"
+        path.write_text(f"{method}def model(x): return {gain} * x\n")
+        spec = importlib.util.spec_from_file_location("by_path", path)
+        module = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(module)
+        held = part(module)
+        return lambda x: held
+
+    assert digest(model(4)) == digest(model(4)) != digest(model(5))
+
+
+def test_an_edit_of_an_installed_simulator_itself_is_an_edit():
+    def installed(gain):
+        return eval(f"lambda x: {gain} * x", vars(sys.modules["json"]).copy())
+
+    assert digest(installed(4)) != digest(installed(5))
+
+
+def test_a_dataset_that_is_opened_again_is_no_edit(here):
+    def reading(path):
+        with xr.open_dataset(path) as forcing:
+            return digest(lambda x: forcing.rain * x)
+
+    for path in ("wet.nc", "dry.nc"):
+        xr.Dataset({"rain": ("day", [1.0, 2.0])}).to_netcdf(path)
+    assert reading("wet.nc") == reading("wet.nc") != reading("dry.nc")
+
+
+def test_a_large_array_is_hashed_with_no_copy():
+    field = np.zeros((2000, 1000))
+    tracemalloc.start()
+    digest(lambda x: field * x)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < field.nbytes / 4
+
+
 def test_a_script_is_the_same_simulator_in_another_process_and_under_another_name(here):
     Path("first.py").write_text(SCRIPT)
     Path("second.py").write_text("# Moved down a line.\n" + SCRIPT)
@@ -122,7 +174,7 @@ def test_what_the_runs_change_is_no_edit_but_what_the_user_changes_is(here):
             raise KeyboardInterrupt
         return cache.setdefault(x[0], settings["gain"] * x[0])
 
-    x = unit_law(6)
+    x = unit_inputs(6)
     with pytest.raises(KeyboardInterrupt):
         simulate(model, rows=4)
     simulate(model, rows=4)

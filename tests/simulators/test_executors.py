@@ -23,7 +23,7 @@ from distributed.comm.tcp import TCP
 
 import floodgate_torch as fg
 from tests.cases import ISHIGAMI, ROOT, finish, logged, refuses, start, wait_for
-from tests.simulators.programs import all_end, script, unit_law, words, write
+from tests.simulators.programs import all_end, script, unit_inputs, words, write
 
 simulate = partial(fg.simulate, inputs="inputs.yaml", progress=False)
 LOOPBACK = {
@@ -61,7 +61,7 @@ def where(request):
 
 
 def test_a_function_that_crashes_or_hangs_costs_one_run(here, where):
-    x = unit_law(12)
+    x = unit_inputs(12)
     marks = x[[2, 5, 8], 0].tolist()
 
     def fragile(run):
@@ -133,7 +133,7 @@ def test_we_say_that_we_wait_for_workers_and_send_each_the_simulator_once(
     here, caplog, monkeypatch
 ):
     monkeypatch.setattr("floodgate_torch.simulators.workers._LOOK_SECONDS", 0.1)
-    x = unit_law(30)
+    x = unit_inputs(30)
     table = np.random.default_rng(0).random(2**18)
     sizes = []
     write = TCP.write
@@ -163,7 +163,7 @@ def test_a_worker_starts_without_the_heavy_libraries():
 
 
 def test_a_missing_dask_or_a_wrong_executor_is_named(floodgate, monkeypatch):
-    unit_law(1)
+    unit_inputs(1)
     with refuses("concurrent.futures executor"):
         simulate(np.sum, rows=2, executor=2)
     monkeypatch.setitem(sys.modules, "distributed", None)
@@ -173,7 +173,7 @@ def test_a_missing_dask_or_a_wrong_executor_is_named(floodgate, monkeypatch):
 
 
 def test_a_plain_call_stays_in_this_process_and_leaves_no_file(here):
-    x = unit_law(6)
+    x = unit_inputs(6)
     seen = []
     runs = simulate(lambda run: seen.append(run) or run[0], rows=6)
     np.testing.assert_array_equal(seen, x)
@@ -183,7 +183,7 @@ def test_a_plain_call_stays_in_this_process_and_leaves_no_file(here):
 
 @pytest.mark.parametrize("how", [{}, {"vectorised": True}])
 def test_many_quick_runs_go_in_batches_and_keep_their_order(here, how):
-    x = unit_law(6000)
+    x = unit_inputs(6000)
     with ThreadPoolExecutor(2) as pool:
         runs = simulate(lambda run: run * 2, rows=6000, executor=pool, **how)
     np.testing.assert_array_equal(np.hstack(runs.read()), np.hstack([x, 2 * x]))
@@ -196,7 +196,7 @@ def test_a_built_in_simulator_gives_the_same_runs_in_workers():
 
 
 def test_a_case_with_formats_files_times_and_replicates_is_the_same_everywhere(here, where):
-    x = unit_law(3).round(4).repeat(2, axis=0)
+    x = unit_inputs(3).round(4).repeat(2, axis=0)
     write(case__in__deck="{a:7.4f}{b:7.4f}\n", case__peak="9\n")
     command = script(
         "cut -c1-7 in/deck > peak; b=$(cut -c8- in/deck)\n"

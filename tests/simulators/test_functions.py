@@ -16,7 +16,7 @@ import pytest
 import floodgate_torch as fg
 from floodgate_torch.simulators.user_code import load_function
 from tests.cases import finish, refused_as, start
-from tests.simulators.programs import all_end, script, unit_law
+from tests.simulators.programs import all_end, script, unit_inputs
 
 simulate = partial(fg.simulate, inputs="inputs.yaml", progress=False)
 PHYSICS = """
@@ -82,7 +82,7 @@ def physics(here, monkeypatch):
     monkeypatch.syspath_prepend(here)
     monkeypatch.setenv("TMPDIR", str(here))
     monkeypatch.setattr("tempfile.tempdir", None)
-    unit_law(1)
+    unit_inputs(1)
     yield importlib.import_module("physics")
     del sys.modules["physics"]
     load_function.cache_clear()
@@ -93,16 +93,16 @@ def test_truth_values_and_integers_arrive_as_such(here):
         {"dist": "categorical", "labels": labels} for labels in ([False, True], [2, 8])
     )
     count = {"dist": "integer", "low": 1, "high": 9}
-    unit_law(1, on=switch, size=sizes, n=count)
+    unit_inputs(1, on=switch, size=sizes, n=count)
     x, y = simulate(lambda x: [x[2] is True, x[3] << 1, len(range(x[4]))], rows=9).read()
     assert y.tolist() == [[on, 16 if size else 4, n] for _, _, on, size, n in x]
     # Texts in the function's code change nothing about what it is given.
     x, y = simulate(lambda x: [x[2] is True, x[3] * 2, len(["True", "8"])], rows=9).read()
     assert y.tolist() == [[on, 16 if size else 4, 2] for _, _, on, size, _ in x]
-    unit_law(1, size={"dist": "categorical", "labels": ["2", "8"]})
+    unit_inputs(1, size={"dist": "categorical", "labels": ["2", "8"]})
     x, y = simulate(lambda x: x[2] == "8", rows=9).read()
     np.testing.assert_array_equal(y[:, 0], x[:, 2])
-    unit_law(1, n=count)
+    unit_inputs(1, n=count)
 
     def model(x):
         _, _, n = x
@@ -116,7 +116,7 @@ def test_truth_values_and_integers_arrive_as_such(here):
 @pytest.mark.parametrize("vectorised", [False, True])
 @pytest.mark.parametrize("form", [lambda y: y, lambda y: (y,), lambda y: {"y": y}])
 def test_a_masked_value_is_a_failed_run(here, vectorised, form):
-    a = unit_law(12)[:, 0]
+    a = unit_inputs(12)[:, 0]
 
     def model(x):
         return form(np.ma.masked_greater(x[..., :1], 0.7).sum(axis=-1))
@@ -126,7 +126,7 @@ def test_a_masked_value_is_a_failed_run(here, vectorised, form):
 
 
 def test_a_function_gives_a_series_at_differing_times(here):
-    x = unit_law(5)
+    x = unit_inputs(5)
 
     def model(x):
         t = np.linspace(0, 1, 3 + int(20 * x[1]))
@@ -180,7 +180,7 @@ def test_a_changed_setting_is_another_simulator(physics, named):
 
 
 def test_a_script_whose_function_uses_multiprocessing(here):
-    x = unit_law(2)
+    x = unit_inputs(2)
     assert sorted(x[:, 0] > 0.9) == [False, True]
     Path("script.py").write_text(SCRIPT)
     finish(start("script.py"))
@@ -188,7 +188,7 @@ def test_a_script_whose_function_uses_multiprocessing(here):
 
 
 def test_a_crash_that_leaves_a_helper_is_not_waited_for(here):
-    x = unit_law(3)
+    x = unit_inputs(3)
 
     def model(x):
         if x[0] > 0.9:
@@ -207,7 +207,7 @@ def test_a_crash_that_leaves_a_helper_is_not_waited_for(here):
 def test_a_reused_pool_holds_no_lock_of_ours_and_limits_its_threads(here, monkeypatch):
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
     monkeypatch.setattr("floodgate_torch.simulators.workers.usable_cores", lambda: 6)
-    unit_law(1)
+    unit_inputs(1)
     unbound = '[ "$OMPI_MCA_hwloc_base_binding_policy" = none ]'
     run = partial(simulate, command=script(f"{unbound} && echo $OMP_NUM_THREADS"), out="runs.h5")
     with ThreadPoolExecutor(3) as pool:

@@ -20,7 +20,7 @@ from tests.simulators.programs import (
     killed_afterwards,
     outputs,
     script,
-    unit_law,
+    unit_inputs,
     words,
 )
 
@@ -29,7 +29,7 @@ ECHO = 'echo "first $1"; echo "second $2"'
 
 
 def test_values_reach_a_program_with_all_their_digits_and_no_folder_stays(floodgate):
-    x = unit_law(20)
+    x = unit_inputs(20)
     floodgate(*words(script(ECHO), 20, "--workers", 2))
     assert fg.Runs.open("runs.h5").outputs == ("first", "second")
     np.testing.assert_array_equal(outputs(), x)
@@ -61,14 +61,14 @@ def test_a_compiled_program_reads_a_template_and_writes_a_series(floodgate):
     )
     subprocess.run(["cc", "-w", "-o", "decay", "decay.c"], check=True)
     Path("in.json.tpl").write_text('{"a": {a}, "b": {b}}')
-    x = unit_law(12)
+    x = unit_inputs(12)
     floodgate(*words("./decay", 12, "--template", "in.json.tpl", "--results", "out/q.csv"))
     assert fg.Runs.open("runs.h5").outputs == ("q_day0", "q_day2", "q_day4", "q_day6")
     np.testing.assert_array_equal(outputs(), x[:, :1] * [1, 2, 4, 8] - x[:, 1:])
 
 
 def test_each_kind_of_failure_costs_one_run_and_can_be_tried_again(floodgate):
-    x = unit_law(12)
+    x = unit_inputs(12)
     command = script(
         '[ -e "$HERE/mended" ] || case $3 in\n'
         "1) echo no licence >&2; exit 3;;\n"
@@ -102,7 +102,7 @@ def test_each_kind_of_failure_costs_one_run_and_can_be_tried_again(floodgate):
 
 
 def test_the_work_stops_if_the_first_runs_all_fail_and_keeps_older_runs(floodgate):
-    x = unit_law(5)
+    x = unit_inputs(5)
     broken = words(script("echo libfoo is missing >&2; exit 1"), 500)
     said = floodgate(*broken, status=2).err
     assert "first 10 runs" in said
@@ -117,7 +117,7 @@ def test_the_work_stops_if_the_first_runs_all_fail_and_keeps_older_runs(floodgat
 
 @pytest.mark.parametrize("slow", [1, 4])
 def test_runs_behind_a_slow_one_go_on_and_outlive_a_kill(floodgate, slow):
-    x = unit_law(30)
+    x = unit_inputs(30)
     stall = (
         f'cd "$HERE"; if [ $3 = {slow} -a -e stall ]; then sleep 300 & echo $$ $! > pids; wait; fi'
     )
@@ -146,7 +146,7 @@ def test_runs_behind_a_slow_one_go_on_and_outlive_a_kill(floodgate, slow):
 
 
 def test_an_interrupted_run_is_not_recorded_as_failed(floodgate):
-    x = unit_law(4)
+    x = unit_inputs(4)
     stall = 'if [ $3 = 3 -a ! -e "$HERE/pids" ]; then echo $$ > "$HERE/pids"; exec sleep 300; fi'
     command = words(script(f"{stall}\n{ECHO}"), 4)
     process = start("-m", "floodgate_torch", *command)
@@ -160,7 +160,7 @@ def test_an_interrupted_run_is_not_recorded_as_failed(floodgate):
 
 
 def test_runs_of_the_first_work_folder_format_are_taken_over(floodgate):
-    x = unit_law(4)
+    x = unit_inputs(4)
     shutil.copytree(ROOT / "tests/formats/work-1", WORK)
     Path("say.sh").write_text('echo "$1"\n')
     with refused_as("simulator_unchecked", runs=1):
@@ -171,7 +171,7 @@ def test_runs_of_the_first_work_folder_format_are_taken_over(floodgate):
 
 @pytest.mark.parametrize("edited", ["model.sh", "deck.txt", "table.dat"])
 def test_an_edited_program_template_or_named_file_is_recognised(floodgate, edited):
-    unit_law(1)
+    unit_inputs(1)
     Path("deck.txt").write_text("{a}\n")
     Path("table.dat").write_text("1\n")
     command = (script(ECHO) + " --table=table.dat",)
@@ -185,7 +185,7 @@ def test_an_edited_program_template_or_named_file_is_recognised(floodgate, edite
 
 
 def test_an_edit_during_the_work_stops_it(floodgate):
-    unit_law(1)
+    unit_inputs(1)
     command = script(f'{ECHO}; [ $3 != 3 ] || echo "#" >> "$0"')
     assert "changed while it ran" in floodgate(*words(command, 9), status=2).err
     assert len(outputs()) == 3
@@ -209,13 +209,13 @@ def test_an_edit_during_the_work_stops_it(floodgate):
     ],
 )
 def test_a_mistake_in_the_command_is_named(floodgate, command, more, message):
-    unit_law(1)
+    unit_inputs(1)
     assert message in floodgate(*words(command, 3, *more), status=2).err
     assert not Path("runs.h5").exists()
 
 
 def test_the_digest_of_a_program_is_that_which_stored_files_hold(here):
-    unit_law(1)
+    unit_inputs(1)
     Path("say.sh").write_text('echo "$1"\n')
     runs = fg.simulate(command="sh say.sh {a} {b}", inputs="inputs.yaml", rows=1, progress=False)
     digest = sha256(sha256(b'echo "$1"\n').digest()).hexdigest()
@@ -223,7 +223,7 @@ def test_the_digest_of_a_program_is_that_which_stored_files_hold(here):
 
 
 def test_opening_a_config_never_runs_its_command(floodgate, study):
-    unit_law(1)
+    unit_inputs(1)
     section = {"command": script(ECHO), "runs": 30, "inputs": {"a": UNIT, "b": UNIT}}
     Path("c.yaml").write_text(json.dumps({"data": "made.h5", "simulate": section}))
     floodgate("info", "c.yaml", status=2)
@@ -233,7 +233,7 @@ def test_opening_a_config_never_runs_its_command(floodgate, study):
 
 
 def test_python_takes_a_command_too(here):
-    x = unit_law(3)
+    x = unit_inputs(3)
     runs = fg.simulate(command="echo {a} {b}", inputs="inputs.yaml", rows=3, progress=False)
     np.testing.assert_array_equal(runs.read()[1], x)
     with refuses("rows=200"):

@@ -11,7 +11,7 @@ from floodgate_torch.analysis import publishing
 from floodgate_torch.studies import driver
 from floodgate_torch.training import fit
 from tests.cases import UNIT, cube
-from tests.simulators.programs import script, unit_law
+from tests.simulators.programs import script, unit_inputs
 
 X = cube(3).sample(60, design="lhs", block_size=60)
 FRAME = pd.DataFrame(X, columns=list("abc")).assign(y=X @ [4, 2, 1])
@@ -65,7 +65,7 @@ def more_runs(name="more.csv", rows=20, seed=7, **columns):
 
 def program(before=""):
     """Write FRAME's simulator as a script that logs its calls, and return the flags that run it."""
-    unit_law(1, c=UNIT)
+    unit_inputs(1, c=UNIT)
     sums = """awk "BEGIN { printf \\"%.17g\\", 4 * $1 + 2 * $2 + $4 }" """
     command = script(f"{before}\n{sums}") + " {c}"
     return "--command", command, "--inputs", "inputs.yaml", "--outputs", "y"

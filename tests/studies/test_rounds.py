@@ -12,7 +12,7 @@ from floodgate_torch.results.record import ResultRecord
 from floodgate_torch.studies.rounds import SimulatedRuns
 from floodgate_torch.studies.stopping import Goal, noise_share
 from tests.cases import ISHIGAMI, assert_holds, told
-from tests.simulators.programs import calls, script, unit_law
+from tests.simulators.programs import calls, script, unit_inputs
 
 STUDY = ("study", "--config", "quick.yaml", "--out", "s")
 pytestmark = pytest.mark.usefixtures("work", "complete_without_figures")
@@ -50,7 +50,7 @@ def test_runs_are_added_until_the_budget_or_the_width_and_it_says_which(floodgat
 
 
 def test_the_smooth_width_is_offered_when_it_is_far_cheaper(floodgate):
-    unit_law(1)
+    unit_inputs(1)
     Path("models.py").write_text("def plane(x):\n    return 2 * x[0] + x[1]")
     command = (*STUDY, "--simulator", "models:plane", "--inputs", "inputs.yaml", "--width", 0.02)
     command += ("--index", "total", "--anchor-points", 2048)
@@ -68,7 +68,7 @@ def test_the_smooth_width_is_offered_when_it_is_far_cheaper(floodgate):
 
 
 def test_a_mistake_in_the_question_costs_no_run(floodgate):
-    unit_law(1)
+    unit_inputs(1)
     command = (*STUDY, "--command", script("echo $1"), "--inputs", "inputs.yaml")
     assert "--width" in floodgate(*command, status=2).err
     assert "width is 5" in floodgate(*command, "--width", 5, status=2).err
@@ -129,7 +129,7 @@ def rough(x):
 
 
 def studied(floodgate, name, *flags):
-    unit_law(1)
+    unit_inputs(1)
     Path("models.py").write_text(MODELS)
     # Not vectorised, as the noise would then hang on how the clock cuts the batches.
     simulator = ("--simulator", f"models:{name}", "--inputs", "inputs.yaml")
