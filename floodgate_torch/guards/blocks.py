@@ -24,6 +24,7 @@ from floodgate_torch.basics.seeds import (
 from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import Diagnostic, Wording
 from floodgate_torch.guards.ties import Ties, chance_of_agreeing, equal_pairs, joint_codes
+from floodgate_torch.inputs.independence import distinct_pairs
 from floodgate_torch.inputs.joint import Inputs, copula_matrix
 from floodgate_torch.runs.store import RunStore, design_of, place_of, run_number
 
@@ -180,17 +181,17 @@ def effective_blocks(blocks: Indices) -> float:
     return float(len(blocks) ** 2 / (np.bincount(blocks) ** 2.0).sum())
 
 
-def _holdings(ties: Sequence[Ties], key: _Key, blocks: Indices) -> tuple[Indices, Indices]:
-    """Pair each block with each distinct value that it has in a key. A pile links nothing."""
+def _holdings(ties: Sequence[Ties], key: _Key, blocks: Indices) -> Indices:
+    """Pair each block with each distinct value that it has in a key, (2, pairs)."""
     if len(key.columns) == 1:
         column = ties[key.columns[0]]
+        # A pile links nothing.
         outside_piles = ~column.piled[column.codes]
         values = column.codes[outside_piles]
         blocks = blocks[outside_piles]
     else:
         values = joint_codes([ties[j] for j in key.columns])
-    count = int(values.max()) + 1
-    return np.divmod(np.unique(blocks * count + values), count)
+    return distinct_pairs(blocks, values)
 
 
 def _keys(inputs: Inputs, ties: Sequence[Ties], columns: list[int]) -> Iterator[_Key]:

@@ -1,6 +1,6 @@
-"""Put all the runs through every guard, in one pass and in constant memory, before costly work."""
+"""Put all the runs through every guard, in constant memory, before any costly work."""
 
-from collections.abc import Collection, Hashable, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from hashlib import sha256
 
@@ -64,8 +64,8 @@ class CheckedRuns:
     warnings: tuple[Diagnostic, ...]
 
 
-#: The latest verdicts, each under all that it depends on, so that none can be stale.
-_remembered: dict[Hashable, CheckedRuns] = {}
+#: The latest verdicts, each under a hash of all that it depends on, so that none can be stale.
+_remembered: dict[str, CheckedRuns] = {}
 
 
 def check_runs(
@@ -103,7 +103,7 @@ def check_runs(
 
     drop_failed = drop_failed or header_of(runs).drop_failed
     digest, hash_of_failed = _hash_runs(runs, outputs)
-    key = (digest, hash_of_failed, drop_failed, frozenset(derived), _context(runs, outputs))
+    key = _short_hash(digest, hash_of_failed, drop_failed, sorted(derived), _context(runs, outputs))
     if earlier := _remembered.get(key):
         return _fresh_copy(earlier)
 
@@ -136,26 +136,32 @@ def _hash_runs(runs: RunStore, outputs: Sequence[int]) -> tuple[str, int]:
         hashes = fingerprints(np.column_stack([x, y, rows]))
         of_succeeded += int(hashes[has_values].sum())
         of_failed += int(hashes[~has_values].sum())
-    described = f"{runs.inputs.to_hashed_dict()} {runs.block_size} {of_succeeded % 2**64}"
-    return sha256(described.encode()).hexdigest()[:32], of_failed % 2**64
+    digest = _short_hash(runs.inputs.to_hashed_dict(), runs.block_size, of_succeeded % 2**64)
+    return digest, of_failed % 2**64
 
 
-def _context(runs: RunStore, outputs: Sequence[int]) -> Hashable:
+def _short_hash(*parts: object) -> str:
+    """Hash the text of some plain values. Files store such hashes, so the text must not change."""
+    return sha256(" ".join(map(str, parts)).encode()).hexdigest()[:32]
+
+
+def _context(runs: RunStore, outputs: Sequence[int]) -> tuple[object, ...]:
     """Gather all that the guards read of some runs, apart from what `_hash_runs` covers."""
     design = design_of(runs)
     starts = design.blocks.starts
     return (
-        tuple(runs.outputs[output] for output in outputs),
+        [runs.outputs[output] for output in outputs],
         design.kind,
         design.rows_per_draw,
         design.blocks.size,
-        None if starts is None else sha256(starts.tobytes()).digest(),
+        # NumPy would abridge the text of a long array.
+        None if starts is None else starts.tolist(),
         _drawn_by_us(runs),
         _blown_up_at_import(runs),
     )
 
 
-def _remember(key: Hashable, checked: CheckedRuns) -> None:
+def _remember(key: str, checked: CheckedRuns) -> None:
     # The stop for a run that blew up names its file, and the same runs may turn up in another.
     if any(map(Code.BLOWN_UP.matches, checked.warnings)):
         return
@@ -173,10 +179,10 @@ def _drawn_by_us(runs: RunStore) -> bool:
     return "simulator" in runs.provenance and not runs.inputs.has_sampler
 
 
-def _blown_up_at_import(runs: RunStore) -> frozenset[str]:
+def _blown_up_at_import(runs: RunStore) -> list[str]:
     """List the outputs for which the import has a stop already, with the line of the run."""
     stops = filter(Code.BLOWN_UP.matches, header_of(runs).diagnostics)
-    return frozenset(stop.facts["output"] for stop in stops)
+    return [stop.facts["output"] for stop in stops]
 
 
 class ValueChecks:
@@ -334,7 +340,7 @@ class _Guards:
     def _about_outputs(self, sample: Array, derived: Collection[str]) -> list[Diagnostic]:
         values = self.values
         blown_up = values.blown_up(sample)
-        exempt = _blown_up_at_import(self.runs).union(derived)
+        exempt = {*_blown_up_at_import(self.runs), *derived}
         diagnostics = [stop for stop in blown_up if stop.facts["output"] not in exempt]
         if not blown_up:
             diagnostics += long_tail_notes(values.outputs, sample)

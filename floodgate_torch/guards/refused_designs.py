@@ -22,7 +22,7 @@ from floodgate_torch.diagnostics.diagnostic import Wording
 from floodgate_torch.files.yaml_files import inline_yaml
 from floodgate_torch.guards.blocks import effective_blocks, link_blocks, not_discrete
 from floodgate_torch.guards.ties import FEWEST_STEPS, Ties, equal_pairs, is_complete, joint_codes
-from floodgate_torch.inputs.independence import is_one_at_a_time
+from floodgate_torch.inputs.independence import distinct_pairs, is_one_at_a_time, level_codes
 from floodgate_torch.runs.store import RunStore, place_of
 
 #: With fewer independent draws than this, no interval is given.
@@ -163,8 +163,8 @@ def refuse_lineages(runs: RunStore, x: Array, blocks: Indices) -> None:
     moving_inputs = np.zeros_like(sizes)
     inherits = np.zeros(len(sizes), dtype=bool)
     for column in x.T[not_discrete(runs.inputs)]:
-        _, codes = np.unique(column, return_inverse=True)
-        values_in_block = np.bincount(np.unique(blocks * len(x) + codes) // len(x))
+        holders, _ = distinct_pairs(blocks, level_codes(column))
+        values_in_block = np.bincount(holders)
         moving_inputs += values_in_block > 2
         inherits |= (values_in_block > 1) & (values_in_block < sizes)
     in_lineages = sizes[inherits & (moving_inputs > 1)].sum()

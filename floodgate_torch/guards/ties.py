@@ -14,6 +14,7 @@ import numpy as np
 
 from floodgate_torch.basics.seeds import Array, Hashes, Indices, Mask, mix_bits
 from floodgate_torch.inputs.factors import JointSample
+from floodgate_torch.inputs.independence import level_codes
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.inputs.marginals import Marginal
 
@@ -148,7 +149,7 @@ def joint_codes(ties: list[Ties]) -> Indices:
     hashes: Hashes = np.zeros(ties[0].runs, dtype=np.uint64)
     for column in ties:
         hashes = mix_bits(hashes + column.codes.astype(np.uint64) + np.uint64(1))
-    return np.unique(hashes, return_inverse=True)[1]
+    return level_codes(hashes)
 
 
 def equal_pairs(counts: Indices) -> float:

@@ -20,7 +20,7 @@ from floodgate_torch.inputs.column_roles import (
     names_a_run,
     numbers_the_runs,
 )
-from floodgate_torch.inputs.drafts import level_codes
+from floodgate_torch.inputs.independence import level_codes
 from floodgate_torch.readers.cells import MISSING, POINT, cleaned, is_number, split_unit
 from floodgate_torch.readers.table import Table
 

@@ -43,9 +43,9 @@ from floodgate_torch.inputs.drafts import (
     FEWEST_DRAWS,
     draft_inputs,
     independent_draws,
-    level_codes,
     sample_columns,
 )
+from floodgate_torch.inputs.independence import level_codes
 from floodgate_torch.inputs.joint import Inputs, fixed_inputs, inputs_from_stored, without_inputs
 from floodgate_torch.options.runs import ImportSettings
 from floodgate_torch.readers.cells import cleaned

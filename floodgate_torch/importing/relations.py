@@ -21,8 +21,12 @@ from floodgate_torch.diagnostics.catalog import Code, choice_refusal
 from floodgate_torch.inputs.column_roles import Role
 from floodgate_torch.inputs.draft_dependence import constant_sums
 from floodgate_torch.inputs.draft_marginals import InputColumn
-from floodgate_torch.inputs.drafts import distinct_pairs, level_codes
-from floodgate_torch.inputs.independence import find_dependence, linked_sets
+from floodgate_torch.inputs.independence import (
+    distinct_pairs,
+    find_dependence,
+    level_codes,
+    linked_sets,
+)
 from floodgate_torch.options.runs import ImportSettings
 
 #: These are shares of a column's variance that other columns explain.

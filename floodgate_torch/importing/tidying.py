@@ -18,7 +18,7 @@ from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.importing.columns import Cells, cell_text, headers_of, positions_named
 from floodgate_torch.inputs.column_roles import names_a_moment, names_a_run
-from floodgate_torch.inputs.drafts import level_codes
+from floodgate_torch.inputs.independence import level_codes
 from floodgate_torch.readers.table import Piece, ReadOptions, Table, resized
 
 #: A table of up to so many cells is held in memory, and so can be compared with its own means.

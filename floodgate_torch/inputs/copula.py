@@ -10,12 +10,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.polynomial.hermite_e import hermevander
 from numpy.random import Generator
-from scipy import optimize, special
+from scipy import optimize, special, stats
 
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.names import name_positions
-from floodgate_torch.basics.seeds import GOLDEN, Array, mix_bits
+from floodgate_torch.basics.seeds import Array, uniform_by_position
 from floodgate_torch.inputs.distributions import middle_levels
 from floodgate_torch.inputs.factors import Factor
 from floodgate_torch.inputs.marginals import Marginal
@@ -148,10 +149,6 @@ def _scores_at(levels: Array) -> Array:
     return special.ndtri(np.clip(levels, _EDGE, 1 - _EDGE))
 
 
-def _normal_density(scores: Array) -> Array:
-    return np.exp(-(scores**2) / 2) / np.sqrt(2 * np.pi)
-
-
 def draw_hidden_scores(levels: Array, matrix: Array, u: Array) -> Array:
     """Draw correlated normal scores that lie between their levels, by Gibbs sampling.
 
@@ -164,6 +161,8 @@ def draw_hidden_scores(levels: Array, matrix: Array, u: Array) -> Array:
     scores = _scores_at(levels.mean(axis=1))
     precision = np.linalg.inv(matrix)
     hidden = np.flatnonzero((levels[:, 0] < levels[:, 1]).any(axis=1))
+    # Earlier sweeps hash the bits of `u`, so that a row's draw depends on no other row.
+    bits = np.ascontiguousarray(u).view(np.int64)
     for sweeps_left in reversed(range(_GIBBS_SWEEPS if len(hidden) > 1 else 1)):
         for j in hidden:
             sd = precision[j, j] ** -0.5
@@ -171,22 +170,16 @@ def draw_hidden_scores(levels: Array, matrix: Array, u: Array) -> Array:
             # The lower tail keeps its digits, so an interval above the mean is mirrored.
             signed_sd = np.where(ends[j].sum(axis=0) > 2 * mean, -sd, sd)
             first, last = special.ndtr((ends[j] - mean) / signed_sd)
-            share = _rehashed(u[j], sweeps_left) if sweeps_left else u[j]
+            share = uniform_by_position(bits[j], sweeps_left) if sweeps_left else u[j]
             drawn = mean + signed_sd * special.ndtri(first + share * (last - first))
             scores[j] = np.clip(drawn, *ends[j])
     return scores
 
 
-def _rehashed(u: Array, salt: int) -> Array:
-    """Hash each uniform number into another, so that a row's draw depends on no other row."""
-    words = mix_bits(np.ascontiguousarray(u).view(np.uint64) + np.uint64(salt * GOLDEN % 2**64))
-    return ((words >> np.uint64(12)) + 0.5) * 2.0**-52
-
-
 def mean_scores(levels: Array) -> Array:
     """Return the mean of a normal score between each pair of levels, which are (2, rows)."""
     ends = _scores_at(levels)
-    density = _normal_density(ends)
+    density = stats.norm.pdf(ends)
     width = levels[1] - levels[0]
     return np.where(width > 1e-9, (density[0] - density[1]) / np.maximum(width, 1e-9), ends[0])
 
@@ -210,13 +203,6 @@ def _hermite_terms(values: Array) -> Array:
     # Integrate by parts, so that a step counts in full and the high polynomials stay tame.
     scores = special.ndtri(_GRID)
     middles = (scores[1:] + scores[:-1]) / 2
-    steps = np.diff(values)
-    previous = np.zeros_like(middles)
-    current = _normal_density(middles)
-    terms = []
-    for degree in range(1, _HERMITE_TERMS + 1):
-        terms.append(steps @ current / np.sqrt(degree))
-        following = (middles * current - np.sqrt(degree - 1) * previous) / np.sqrt(degree)
-        previous = current
-        current = following
-    return np.array(terms)
+    weights = np.diff(values) * stats.norm.pdf(middles)
+    norms = np.sqrt(special.factorial(np.arange(1, _HERMITE_TERMS + 1)))
+    return weights @ hermevander(middles, _HERMITE_TERMS - 1) / norms

@@ -9,13 +9,13 @@ from scipy import special, stats
 
 from floodgate_torch.basics.command_line import format_option, split_names, split_pairs
 from floodgate_torch.basics.errors import FloodgateError, unknown_name_error
-from floodgate_torch.basics.names import NameIndex, label_positions
+from floodgate_torch.basics.names import NameIndex
 from floodgate_torch.basics.seeds import Array, Mask
 from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.inputs.distributions import SCORES
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.inputs.marginals import Marginal, build_marginal, tabulated_marginal
-from floodgate_torch.inputs.naming import target_name
+from floodgate_torch.inputs.naming import label_codes, target_name
 
 
 @dataclass(frozen=True)
@@ -118,10 +118,7 @@ NO_CUT = Cut({})
 def _parse_range(text: str, column: int, name: str, marginal: Marginal) -> InputRange:
     if marginal.labels:
         typed = split_names(text) or [""]
-        codes = label_positions(typed, marginal.labels)
-        for label in typed:
-            if label not in codes:
-                raise unknown_name_error(f'label of "{name}":', label, marginal.labels)
+        codes = label_codes(typed, marginal.labels, name)
         return InputRange(column, " or ".join(typed), values=tuple(codes.values()))
     try:
         if marginal.discrete and ":" not in text:

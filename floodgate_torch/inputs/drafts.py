@@ -32,8 +32,15 @@ from floodgate_torch.inputs.column_roles import Role, classify_column
 from floodgate_torch.inputs.distributions import Spec
 from floodgate_torch.inputs.draft_dependence import StoredInputs, add_dependence, values_for_each
 from floodgate_torch.inputs.draft_marginals import InputColumn, draft_marginal
-from floodgate_torch.inputs.independence import chain_memory, is_one_at_a_time, unshared_rows
+from floodgate_torch.inputs.independence import (
+    chain_memory,
+    distinct_pairs,
+    is_one_at_a_time,
+    level_codes,
+    unshared_rows,
+)
 from floodgate_torch.inputs.marginals import build_marginal
+from floodgate_torch.inputs.naming import label_codes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -132,10 +139,10 @@ def sample_columns(
         start += len(x)
     ends = zip(lowest.tolist(), highest.tolist(), strict=True)
     columns = map(InputColumn, np.vstack(parts).T, labels.values(), ends)
-    return with_repeats_marked(dict(zip(labels, columns, strict=True)))
+    return _with_repeats_marked(dict(zip(labels, columns, strict=True)))
 
 
-def with_repeats_marked(columns: Mapping[str, InputColumn]) -> dict[str, InputColumn]:
+def _with_repeats_marked(columns: Mapping[str, InputColumn]) -> dict[str, InputColumn]:
     """Mark the numeric columns whose values recur only because their points do.
 
     The levels of a discrete input meet many values of the other inputs. A value that was drawn
@@ -156,17 +163,6 @@ def with_repeats_marked(columns: Mapping[str, InputColumn]) -> dict[str, InputCo
         if runs_repeat or scenarios_repeat:
             marked[name] = replace(columns[name], repeated=True)
     return marked
-
-
-def level_codes(values: Array) -> Indices:
-    """Number the distinct values from 0, in rising order."""
-    return np.unique(values, return_inverse=True)[1]
-
-
-def distinct_pairs(first: Indices, second: Indices) -> Indices:
-    """List the pairs of codes that occur, (2, pairs), in the order of the first."""
-    base = second.max() + 1
-    return np.array(np.divmod(np.unique(first * base + second), base))
 
 
 def _drawn_together(first: Indices, second: Indices) -> bool:
@@ -331,8 +327,6 @@ def _sample_frame(frame: "pd.DataFrame", specs: Mapping[str, Spec]) -> dict[str,
         if column.dtype.kind not in "fiu":
             texts = column.astype(str).str.strip()
             labels[name] = labels[name] or sorted(set(texts))
-            if strangers := set(texts).difference(labels[name]):
-                raise unknown_name_error(f'label of "{name}":', min(strangers), labels[name])
-            column = texts.map({label: code for code, label in enumerate(labels[name])})
+            column = texts.map(label_codes(set(texts), labels[name], name))
         x[:, j] = column
     return sample_columns(labels, [x], len(x))

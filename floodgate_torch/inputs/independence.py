@@ -11,7 +11,7 @@ from numpy.random import Generator
 from scipy import special, stats
 from scipy.sparse.csgraph import connected_components
 
-from floodgate_torch.basics.seeds import Array, Indices, Mask, fingerprints
+from floodgate_torch.basics.seeds import Array, Hashes, Indices, Mask, fingerprints
 
 #: The chance that each of the tests links some pair of independent inputs, and that one is doubted.
 _LINK_LEVEL = 0.004
@@ -123,14 +123,14 @@ def block_inflation(scores: Array, block_size: int) -> Array:
     blocks = min(len(scores) // max(1, block_size), _MOST_PRODUCTS // count**2)
     if block_size <= 1 or blocks < _FEWEST_BLOCKS:
         return np.ones((count, count))
-    in_blocks = _standardised(scores, 1e-12)[: blocks * block_size].reshape(blocks, -1, count)
+    in_blocks = standardised(scores)[: blocks * block_size].reshape(blocks, -1, count)
     sums = in_blocks.transpose(0, 2, 1) @ in_blocks
     return np.maximum(1, sums.var(axis=0, ddof=1) / block_size)
 
 
-def _standardised(columns: Array, least_sd: float) -> Array:
+def standardised(columns: Array) -> Array:
     """Centre and scale each column. Unlike in `stats.zscore`, a constant one becomes zero."""
-    return (columns - columns.mean(axis=0)) / np.maximum(columns.std(axis=0), least_sd)
+    return (columns - columns.mean(axis=0)) / np.maximum(columns.std(axis=0), 1e-300)
 
 
 def correlated_as_a_whole(x: Array, rng: Generator) -> bool:
@@ -206,6 +206,17 @@ def _piled_at_an_end(values: Array) -> Mask:
     return np.isin(values, distinct[[0, -1]][crowded])
 
 
+def level_codes(values: Array | Hashes) -> Indices:
+    """Number the distinct values from 0, in rising order."""
+    return np.unique(values, return_inverse=True)[1]
+
+
+def distinct_pairs(first: Indices, second: Indices) -> Indices:
+    """List the pairs of codes that occur, (2, pairs), in the order of the first."""
+    base = second.max() + 1
+    return np.array(np.divmod(np.unique(first * base + second), base))
+
+
 def is_one_at_a_time(x: Array) -> bool:
     """Whether no run has two inputs off their commonest values, where chance would give many."""
     counted = (np.unique(column, return_counts=True) for column in x.T)
@@ -222,7 +233,7 @@ def chain_memory(x: Array) -> int:
     x = _without_returns(x[:_MOST_CHAIN_ROWS])
     if len(x) < 40:
         return 1
-    ranks = _standardised(stats.rankdata(x, axis=0), 1e-9)
+    ranks = standardised(stats.rankdata(x, axis=0))
     changes = np.diff(ranks, axis=0) != 0
     moves = np.flatnonzero(changes.any(axis=1))
     # Designs in blocks keep some inputs while others move. A chain keeps all, or none.

@@ -15,6 +15,7 @@ from floodgate_torch.inputs.marginals import build_marginal
 from floodgate_torch.inputs.naming import joined_name, target_name
 
 _COMMENT_WIDTH = 96
+_SUMMARY_LINES = 12
 
 #: The sections after `inputs:`, in the order of the file, each with the comment above it.
 _SECTION_COMMENTS = {
@@ -111,14 +112,14 @@ def _doubts(inputs: Inputs, draft: Draft, name: str) -> Iterator[str]:
             yield f"Depends on {others}, and is drawn as under joint: below."
 
 
-def summarize_inputs(inputs: Inputs, most: int = 12) -> str:
+def summarize_inputs(inputs: Inputs) -> str:
     """Describe the first few distributions and correlations for the terminal, a line each."""
     lines = [f"{name}: {marginal}" for name, marginal in inputs.by_name.items()]
-    if len(lines) > most:
-        kinds = Counter(marginal.kind for marginal in inputs.marginals[most - 2 :])
+    if len(lines) > _SUMMARY_LINES:
+        kinds = Counter(marginal.kind for marginal in inputs.marginals[_SUMMARY_LINES - 2 :])
         rest = ", ".join(f"{count} more {kind}" for kind, count in kinds.most_common())
-        lines[most - 2 :] = [f"and {rest}"]
-    for first, second, rho in inputs.correlation[:most]:
+        lines[_SUMMARY_LINES - 2 :] = [f"and {rest}"]
+    for first, second, rho in inputs.correlation[:_SUMMARY_LINES]:
         lines.append(f"{first} with {second}: correlation {rho:.4g}")
     for mixture in inputs.mixtures:
         lines.append(f"{mixture.label}: shares that add up to {mixture.total:g}")

@@ -13,11 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from floodgate_torch.basics import limits
-from floodgate_torch.basics.errors import FloodgateError, quote_names, unknown_name_error
+from floodgate_torch.basics.errors import FloodgateError, quote_names
 from floodgate_torch.basics.names import (
     checked_names,
     frame_columns,
-    label_positions,
     name_positions,
 )
 from floodgate_torch.basics.seeds import Array
@@ -43,7 +42,7 @@ from floodgate_torch.inputs.factors import (
     joint_samples,
 )
 from floodgate_torch.inputs.marginals import Marginal, build_marginal
-from floodgate_torch.inputs.naming import checked_groups, checked_texts, checked_ties
+from floodgate_torch.inputs.naming import checked_groups, checked_texts, checked_ties, label_codes
 from floodgate_torch.inputs.salib import is_salib_problem, read_parameter_file, translate_problem
 from floodgate_torch.migrations import with_oldest_format
 
@@ -444,14 +443,7 @@ def encode_labels(x: Any, inputs: Inputs, kind: str) -> Any:
     if cells.shape[1:] == (len(inputs),):
         for column, (name, marginal) in zip(cells.T, inputs.by_name.items(), strict=True):
             if marginal.labels:
-                _encode_in_place(column, marginal.labels, name)
+                rows = [row for row, cell in enumerate(column) if isinstance(cell, str)]
+                codes = label_codes(set(column[rows]), marginal.labels, name)
+                column[rows] = [codes[text] for text in column[rows]]
     return cells
-
-
-def _encode_in_place(cells: NDArray[Any], labels: Sequence[str], name: str) -> None:
-    rows = [row for row, cell in enumerate(cells) if isinstance(cell, str)]
-    texts = set(cells[rows])
-    codes = label_positions(texts, labels)
-    if strangers := texts - codes.keys():
-        raise unknown_name_error(f'label of "{name}":', min(strangers), labels)
-    cells[rows] = [codes[text] for text in cells[rows]]

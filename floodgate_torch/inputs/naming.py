@@ -1,11 +1,11 @@
-"""Names that stand for inputs: groups, tied columns, and the texts that figures show."""
+"""Names that go with inputs: their labels, groups, tied columns, and the texts of figures."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from floodgate_torch.basics import limits
-from floodgate_torch.basics.errors import FloodgateError, quote_names
-from floodgate_torch.basics.names import checked_names, name_positions
+from floodgate_torch.basics.errors import FloodgateError, quote_names, unknown_name_error
+from floodgate_torch.basics.names import checked_names, label_positions, name_positions
 
 #: For an input, the columns that always move with it, as a length in feet does with one in metres.
 TiedColumns = Mapping[str, Sequence[str]]
@@ -34,6 +34,14 @@ def input_for_name(name: str, tied: TiedColumns) -> str:
         if name in columns or name == target_name(leader, tied):
             return leader
     return name
+
+
+def label_codes(texts: Collection[str], labels: Sequence[str], name: str) -> dict[str, int]:
+    """Map each text to its position among the labels of the input `name`, or refuse it."""
+    codes = label_positions(texts, labels)
+    if strangers := set(texts) - codes.keys():
+        raise unknown_name_error(f'label of "{name}":', min(strangers), labels)
+    return codes
 
 
 def checked_ties(section: Any, inputs: Sequence[str]) -> dict[str, list[str]]:

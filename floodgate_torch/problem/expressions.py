@@ -10,6 +10,7 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import reduce
+from itertools import islice
 from typing import NamedTuple
 
 import torch
@@ -22,7 +23,8 @@ from floodgate_torch.surrogates.devices import sent_to
 
 _QUOTES = ('"', "'", "`")
 _QUOTED = r""" "(?:[^"]|"")*" | '(?:[^']|'')*' | `[^`]*` """
-_DEFINED_NAME = re.compile(rf"""\s*({_QUOTED} | [^=<>!"'`]*?)\s*=(?!=)""", re.VERBOSE)
+#: The repeats are possessive, or else a run of spaces would take cubic time.
+_DEFINED_NAME = re.compile(rf"""\s*+({_QUOTED} | [^=<>!"'`]*+)\s*+=(?!=)""", re.VERBOSE)
 _TOKEN = re.compile(
     rf"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
     | (?P<sign>(?:and|or|not)(?![\w.]) | \*\* | [<>]=? | [-+*/^(),≤≥−×])
@@ -38,6 +40,8 @@ _TOKEN_WIDTH = 4
 #: This limit keeps the tree far shallower than Python's stack.
 _MOST_TOKENS = 300
 _TOO_LONG = "It is too long. Define a part of it first, under a name of its own."
+#: A refusal shows this many characters on each side of the mistake.
+_SHOWN = 70
 _HINTS = (
     dict.fromkeys(("=", "==", "!="), "Compare with < or >, as no surrogate hits a value exactly.")
     | dict.fromkeys("&|!~", "Write and, or, not.")
@@ -141,8 +145,14 @@ class Definition:
 
 def mistake(text: str, position: int, reason: str) -> FloodgateError:
     """Make the refusal that points at a position in a definition, counting from 0."""
+    before = text[:position]
+    after = text[position:]
+    if len(before) > _SHOWN:
+        before = "..." + before[-_SHOWN:]
+    if len(after) > _SHOWN:
+        after = after[:_SHOWN] + "..."
     return Code.WRONG_EXPRESSION.refusal(
-        text=text, position=position + 1, reason=reason, pointer=" " * position + "^"
+        text=before + after, position=position + 1, reason=reason, pointer=" " * len(before) + "^"
     )
 
 
@@ -156,7 +166,7 @@ def parse_definition(text: str) -> Definition:
     head = _DEFINED_NAME.match(text)
     if not head or not head[1]:
         raise mistake(text, 0, "It needs a name first, as in fails=sag < 0.08.")
-    return Definition(text, _unquoted(head[1]), _Outline(text, head.end()).steps())
+    return Definition(text, _unquoted(head[1].rstrip()), _Outline(text, head.end()).steps())
 
 
 def _unquoted(name: str) -> str:
@@ -171,10 +181,10 @@ class _Outline:
         self.text = text
         self.tokens = [
             Step(str(match.lastgroup), _SPELLINGS.get(match[0], match[0]), match.start())
-            for match in _TOKEN.finditer(text, start)
+            for match in islice(_TOKEN.finditer(text, start), _MOST_TOKENS)
         ]
-        if len(self.tokens) >= _MOST_TOKENS:
-            raise mistake(text, self.tokens[_MOST_TOKENS - 1].position, _TOO_LONG)
+        if len(self.tokens) == _MOST_TOKENS:
+            raise mistake(text, self.tokens[-1].position, _TOO_LONG)
 
     def steps(self) -> tuple[Step, ...]:
         words = (_IN_OUTLINE.get(token.kind, token.text) for token in self.tokens)

@@ -15,6 +15,7 @@ from scipy import spatial, stats
 from floodgate_torch.basics.seeds import Array, Indices, fingerprints, random_stream
 from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
+from floodgate_torch.inputs.independence import standardised
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.problem.selection import Selection
 from floodgate_torch.surrogates.evaluators import Evaluator
@@ -137,8 +138,7 @@ def _repeats_outputs(y: Array, new_f: Array) -> bool:
 def _balance_p_value(x: Array, f: Array, errors: Array) -> float:
     """Give the chance of errors so nearly orthogonal to x and to the prediction (a score test)."""
     features = np.column_stack([x[:, : min(_MOST_INPUTS, len(x) // 4)], f])
-    features = (features - features.mean(axis=0)) / np.maximum(features.std(axis=0), 1e-300)
-    scores = np.column_stack([np.ones(len(x)), features]) * errors[:, None]
+    scores = np.column_stack([np.ones(len(x)), standardised(features)]) * errors[:, None]
     weights, _, rank, _ = np.linalg.lstsq(scores, np.ones(len(x)), rcond=1e-8)
     return float(stats.chi2.cdf(_EVEN_DESIGN * (scores @ weights).sum(), rank))
 

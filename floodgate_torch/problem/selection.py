@@ -283,9 +283,8 @@ class _Tally:
         # A view would keep the whole chunk in memory.
         self.output_samples.append(y[::stride].copy())
         size = min(_RUN_SAMPLE_RUNS, _RUN_SAMPLE_VALUES // (x.shape[1] + y.shape[1]))
-        chosen = uniform_by_position(rows, derive_seed(0, "sample of inputs")) < size / len(
-            self.runs
-        )
+        share = size / len(self.runs)
+        chosen = uniform_by_position(rows, derive_seed(0, "sample of inputs")) < share
         self.run_samples.append(usable.taken(chosen))
 
     def require_recognised(self, user_vouches: bool) -> None:

@@ -92,5 +92,16 @@ def test_a_hundred_inputs_raise_no_alarm():
     assert fg.analyze(lambda x: x.sum(axis=1), runs, k=1, anchor_points=1024).warnings == []
 
 
-def test_false_alarms_are_rare():
+def test_false_alarms_of_the_guards_are_rare():
+    """A rate of 1% passes this 98 times in 100, and one of 5% only 6 times."""
+    inputs = cube(5)
+    alarms = 0
+    for seed in range(200):
+        x = inputs.sample(100, seed)
+        y = np.where(np.arange(100) % 20, simulator(x[:, :3]), np.nan)
+        alarms += list(findings(designed(x, y, inputs, drop_failed=True))) != ["failed_runs"]
+    assert alarms <= 5
+
+
+def test_whole_analyses_add_no_frequent_false_alarm():
     assert guards.alarms("5 inputs, 100 rows", range(30))["any"] <= 1

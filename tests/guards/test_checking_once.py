@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import floodgate_torch as fg
-from floodgate_torch.guards import check, check_runs
+from floodgate_torch.guards import check, check_runs, for_training_only
+from floodgate_torch.runs.store import with_header
 from tests.cases import UNIT, cube, refuses
 from tests.guards.cases import INPUTS, designed, findings, linear, table
 
@@ -50,6 +51,21 @@ def test_other_values_distributions_or_names_get_their_own_verdict():
     assert "wrong_distribution" in findings(designed(X, inputs=cube(3, UNIT | {"high": 2})))
 
 
+def test_the_same_runs_get_another_verdict_if_we_drew_them_or_they_only_train():
+    runs = designed(X * [0.7, 1, 1])
+    assert "wrong_distribution" in findings(runs)
+    assert not findings(with_header(runs, provenance={"simulator": "ours"}))
+    assert not findings(for_training_only(runs))
+    assert "wrong_distribution" in findings(runs)
+
+
+def test_the_memory_is_bounded(full_checks, monkeypatch):
+    monkeypatch.setattr(check, "_MOST_REMEMBERED", 2)
+    for rows in range(50, 55):
+        findings(designed(X[:rows]))
+        assert 1 <= len(check._remembered) <= 2
+
+
 def test_the_inputs_of_failed_runs_count_though_the_digest_leaves_them_out():
     failed = np.arange(200) % 5 == 0
     y = np.where(failed, np.nan, linear(X))
@@ -59,6 +75,12 @@ def test_the_inputs_of_failed_runs_count_though_the_digest_leaves_them_out():
     assert check_runs(at_random, [0]).digest == check_runs(linked, [0]).digest
     assert "failed_runs" in findings(at_random)
     assert "failure_depends_on_inputs" in findings(linked)
+
+
+def test_the_digest_that_files_store_never_changes():
+    x = np.column_stack([np.arange(1, 41) * step % 41 / 41 for step in (7, 16, 29)])
+    runs = for_training_only(fg.Runs.from_arrays(x, x[:, 0], INPUTS))
+    assert check_runs(runs, [0]).digest == "9407c450cb59e1d3bff0054abf69c1c6"
 
 
 def test_leave_to_drop_failed_runs_is_not_remembered():

@@ -51,8 +51,8 @@ def test_points_that_are_no_draws_are_refused_by_name(name, inputs):
 def test_they_train_a_surrogate_that_the_advised_fresh_runs_then_judge(floodgate, here):
     table(sparse_grid(3)).to_csv("grid.csv", index=False)
     (here / "inputs.yaml").write_text(inline_yaml(INPUTS.to_dict()))
-    said = floodgate("study", "grid.csv", "--outputs", "y", "--out", "o", status=2).err
-    floodgate(*shlex.split(said.splitlines()[-1])[1:])
+    refusal = floodgate("study", "grid.csv", "--outputs", "y", "--out", "o", status=2).err
+    floodgate(*shlex.split(refusal.splitlines()[-1])[1:])
     fresh = pd.read_csv("fresh.csv")[list(INPUTS.names)]
     table(fresh.to_numpy()).to_csv("fresh.csv", index=False)
     floodgate("import", "fresh.csv", "--inputs", "inputs.yaml", "--out", "fresh.h5")

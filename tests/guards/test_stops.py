@@ -200,5 +200,5 @@ def test_the_patterns_of_a_short_sobol_sequence_are_no_dependence():
 
 
 def test_a_slice_of_the_study_of_stops_finds_few():
-    trials = [stops.honest_trial("declared", number) for number in range(30)]
-    assert sum(trial["stop"] is not None for trial in trials) <= 1
+    trials = [stops.honest_trial("declared", number) for number in range(60)]
+    assert sum(trial["stop"] is not None for trial in trials) <= 2

@@ -87,8 +87,9 @@ def test_the_interval_of_such_shares_holds_for_their_group():
 
 
 def test_the_chance_correlations_of_small_sobol_blocks_neither_link_inputs_nor_stop_a_study(
-    floodgate,
+    floodgate, monkeypatch
 ):
+    monkeypatch.setattr("floodgate_torch.studies.driver.draw_result", lambda *_: None)
     features = ("mixture", "some", "sobol blocks", "scalar", "first", "csv", "shell", "alone")
     # In this study's 20 blocks of 8, a declared input has a correlation of 0.32 with one share.
     study = KnownStudy(Combination(("triangular", "gumbel"), *features, "nothing"), 47)

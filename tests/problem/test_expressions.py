@@ -1,6 +1,7 @@
 """The language of derived outputs, against Python's own arithmetic."""
 
 import gc
+import time
 import weakref
 
 import numpy as np
@@ -52,6 +53,11 @@ def last(*texts):
 )
 def test_an_expression_comes_to_what_numpy_makes_of_it(text, expected):
     np.testing.assert_allclose(last(text), expected, atol=1e-12)
+
+
+@pytest.mark.parametrize(("typed", "name"), [(" my z ", "my z"), (' " z=1 " ', " z=1 ")])
+def test_spaces_around_a_defined_name_are_no_part_of_it(typed, name):
+    assert list(Derived([f"{typed}= a"], RUNS).definitions) == [name]
 
 
 def test_a_definition_may_use_those_before_it_and_only_comparisons_are_events():
@@ -130,6 +136,27 @@ def test_long_chains_of_sums_and_of_definitions_need_no_deep_stack():
 def test_signs_that_nest_too_deeply_for_the_parser_are_refused():
     with refused_as("wrong_expression"):
         last("z=" + "(" * 199 + "-" * 90 + "?")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [" " * 10**5 + "a", "z" + " " * 10**5 + "< 1", "z=" + "a + " * 10**6, "z=" + "max(" * 140],
+    ids=["spaces", "spaces after a name", "a long sum", "open calls"],
+)
+def test_a_long_text_is_refused_at_once_and_in_few_words(text):
+    start = time.process_time()
+    with pytest.raises(fg.FloodgateError) as refusal:
+        last(text)
+    assert time.process_time() - start < 2
+    assert refusal.value.code == "wrong_expression"
+    assert len(str(refusal.value)) < 400
+
+
+def test_the_pointer_stands_under_a_mistake_far_into_a_text():
+    with pytest.raises(fg.FloodgateError) as refusal:
+        last("z=" + "a + " * 50 + "yeild" + " + a" * 50)
+    *_, excerpt, pointer = str(refusal.value).splitlines()
+    assert excerpt[pointer.index("^") :].startswith("yeild")
 
 
 def test_no_tensor_waits_for_the_garbage_collector():
