@@ -14,7 +14,7 @@ from floodgate_torch.diagnostics.catalog import SUBJECTS
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.options.config import SECTIONS, Config
 from floodgate_torch.options.runs import SimulateSettings
-from floodgate_torch.report.paper import markdown
+from floodgate_torch.report.markup import markdown
 from floodgate_torch.results import answers, record
 
 project = html_title = "floodgate-torch"

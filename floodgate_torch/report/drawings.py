@@ -27,6 +27,7 @@ from floodgate_torch.report.map_figures import plot_map, summary_maps
 from floodgate_torch.report.wording import MAKER, MOST_RANKED, percent
 from floodgate_torch.results.record import ResultRecord
 
+_DPI = 300
 _STYLE: Any = {
     "font.size": POINTS,
     "xtick.labelsize": 7,
@@ -112,20 +113,28 @@ def render(
         warnings.filterwarnings("ignore", "Glyph .* missing")
         for suffix in formats:
             if figure is None or (suffix == "svg" and _shows_codes(figure)):
-                figure = _drawn_for(suffix, draw)
+                figure = _laid_out(suffix, draw)
             file = io.BytesIO()
-            figure.savefig(file, format=suffix, dpi=300, metadata=_metadata(suffix, description))
-            figure.set_layout_engine(None)
+            figure.savefig(file, format=suffix, dpi=_DPI, metadata=_metadata(suffix, description))
             files[suffix] = file.getvalue()
     return files
 
 
-def _drawn_for(suffix: str, draw: Callable[[], Figure]) -> Figure:
+def _laid_out(suffix: str, draw: Callable[[], Any]) -> Figure:
+    """Draw a figure for a format and fix its layout, which `savefig` would find by drawing it."""
     token = file_format.set(suffix)
     try:
-        return draw()
+        figure = draw()
     finally:
         file_format.reset(token)
+    # Matplotlib sets ligatures since 3.11. A PDF embeds its font once more for those, at a cost
+    # of a quarter of a figure's time.
+    for text in figure.findobj(lambda artist: hasattr(artist, "set_fontfeatures")):
+        text.set_fontfeatures(["-liga"])
+    figure.set_dpi(_DPI)
+    figure.get_layout_engine().execute(figure)
+    figure.set_layout_engine(None)
+    return figure
 
 
 def _shows_codes(figure: Figure) -> bool:

@@ -118,6 +118,9 @@ def withdraw_result(folder: Path) -> None:
     with writing(withdrawn):
         withdrawn.mkdir(exist_ok=True)
         for name in names:
+            # All of ours are gone from there, so this one was edited or put there by the user.
+            if (withdrawn / name).exists():
+                keep_aside(withdrawn / name)
             (folder / name).rename(withdrawn / name)
     for name in paper.FILES:
         # Edited texts are out of date too. The references are the same for every result.

@@ -142,15 +142,11 @@ def _image(gallery: Gallery, picture: Picture) -> str | None:
 
 
 def _repeating_command(result: ResultRecord) -> str:
-    """Give the command that made the result, or else the call that would, less the default seed."""
+    """Give the command that made the result, or else the call that would."""
     if command := result.provenance.get("command"):
-        return shell_line(command).replace(" --seed 0", "")
+        return shell_line(command)
     start = "analyze(surrogate, runs"
     if "rows" in result.settings:
         start = "pick_freeze(simulator, inputs"
-    keywords = "".join(
-        f", {key}={value!r}"
-        for key, value in result.settings.items()
-        if value is not None and (key, value) != ("seed", 0)
-    )
-    return f"fg.{start}{keywords})"
+    keywords = (f", {key}={value!r}" for key, value in result.settings.items() if value is not None)
+    return f"fg.{start}{''.join(keywords)})"

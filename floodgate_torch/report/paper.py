@@ -1,14 +1,12 @@
 """Write the methods, the tables and the references for a paper, in LaTeX and in Markdown."""
 
 import re
-import unicodedata
 import zlib
 from collections.abc import Mapping
 from dataclasses import replace
 
-from pylatexenc.latexencode import unicode_to_latex
-
 from floodgate_torch.report.caveats import allowance, headline, warning_note
+from floodgate_torch.report.markup import latex, markdown, markdown_table
 from floodgate_torch.report.methods import CITED, methods_paragraph
 from floodgate_torch.report.sections import (
     Cells,
@@ -74,17 +72,6 @@ _TABLE = r"""\begin{table}[htbp]
 \end{tabular}
 \end{table}
 """
-#: The library leaves the first five alone, though a table's row would read them as markup or set
-#: them wrongly. The dash stays easy to edit, and the raised digits all get one size.
-_LATEX_SIGNS = {
-    **{"[": "{[}", "]": "{]}", "*": "{*}", "|": "$|$", "`": r"\textasciigrave{}"},
-    "–": "--",
-    **{raised: rf"\textsuperscript{{{digit}}}" for digit, raised in enumerate("⁰¹²³⁴⁵⁶⁷⁸⁹")},
-}
-#: These need no package: Latin, Greek, punctuation, raised and lowered signs, and some symbols.
-_IN_PLAIN_LATEX = re.compile("[ -~¡-ňŊ-žΆ-ΏΑ-ώ‒-‴⁰-ₜ€℃ℓ→∂∆−√∞≈≠≤≥]")
-#: These commands exist only in the font encoding T1, which a user's document may not have chosen.
-_NEEDS_T1 = re.compile(r"\\(k|dh|dj|ng|th|DH|DJ|NG|TH|guil\w+|quot\w+base)\b")
 
 
 def paper_files(result: ResultRecord, figures: Mapping[str, Subject]) -> dict[str, bytes]:
@@ -107,7 +94,10 @@ def paper_files(result: ResultRecord, figures: Mapping[str, Subject]) -> dict[st
     texts = {
         "methods.md": f"{markdown(methods)}\n\n{_REFERENCE}\n",
         "methods.tex": latex(methods).replace(f" {CITED}", r"~\cite{aufiero2022floodgate}") + "\n",
-        "indices.md": "\n".join(_markdown_table(*table) for table in tables.values()),
+        "indices.md": "\n".join(
+            f"{markdown(caption)}\n\n{markdown_table(*cells, markdown)}"
+            for caption, cells in tables.values()
+        ),
         "indices.tex": "\n".join(_latex_table(name, *table) for name, table in tables.items()),
         "references.bib": _BIBTEX,
         "paper.tex": _DOCUMENT % {"figures": floats},
@@ -162,12 +152,6 @@ def _cells(result: ResultRecord, table: Table) -> Cells:
     return Cells(header, rows)
 
 
-def _markdown_table(caption: str, cells: Cells) -> str:
-    rule = [":--"] * len(cells.header)
-    lines = (" | ".join(map(markdown, row)) for row in [cells.header, rule, *cells.rows])
-    return f"{markdown(caption)}\n\n" + "".join(f"| {line} |\n" for line in lines)
-
-
 def _latex_table(name: str, caption: str, cells: Cells) -> str:
     is_wide = len(cells.header) > 5
     size = r"\footnotesize\setlength{\tabcolsep}{3pt}" if is_wide else r"\small"
@@ -199,36 +183,3 @@ def _latex_figure(name: str, result: ResultRecord, output: str) -> str:
         warning_note(result, output),
     )
     return _FIGURE % {"name": name, "caption": latex(caption)}
-
-
-def latex(text: str) -> str:
-    r"""Write text in LaTeX that needs no package. A letter that it lacks becomes its code.
-
-    >>> print(latex("Ω_1 & 5% of m² é 流"))
-    \ensuremath{\Omega}\_1 \& 5\% of m\textsuperscript{2} \'e {[}U+6D41{]}
-    """
-    return "".join(map(_latex_letter, unicodedata.normalize("NFC", text)))
-
-
-def _latex_letter(letter: str) -> str:
-    if letter in _LATEX_SIGNS:
-        return _LATEX_SIGNS[letter]
-    if letter.isspace() or letter < " ":
-        return " "
-    if not _IN_PLAIN_LATEX.match(letter):
-        return _latex_code(letter)
-    command = unicode_to_latex(letter, unknown_char_policy=_latex_code, unknown_char_warning=False)
-    return rf"{{\fontencoding{{T1}}\selectfont{command}}}" if _NEEDS_T1.search(command) else command
-
-
-def _latex_code(letter: str) -> str:
-    return f"{{[}}U+{ord(letter):04X}{{]}}"
-
-
-def markdown(text: str) -> str:
-    r"""Write text on one line of Markdown, in which it stays text.
-
-    >>> print(markdown("a|b <i> _c_"))
-    a\|b \<i\> \_c\_
-    """
-    return re.sub(r"([\\`*_\[\]<>|$&~^@#])", r"\\\1", " ".join(text.split()))

@@ -19,7 +19,8 @@ from floodgate_torch.basics.seeds import Array
 from floodgate_torch.files.writing import require_writable
 from floodgate_torch.report.caveats import allowance, headline, warning_note, went_on_sentences
 from floodgate_torch.report.gallery import Gallery, Picture, attempted
-from floodgate_torch.report.sections import Cells, Section, index_section, outline
+from floodgate_torch.report.markup import entities, markdown_table
+from floodgate_torch.report.sections import Section, index_section, outline
 from floodgate_torch.report.sentences import ranked
 from floodgate_torch.report.wording import stride
 from floodgate_torch.results.answers import ENDS
@@ -65,14 +66,15 @@ def log_result(result: ResultRecord, folder: Path, gallery: Gallery) -> None:
 def _add_tables(writer: SummaryWriter, result: ResultRecord, sections: list[Section]) -> None:
     """Write a text for each table. Each is read by itself, so each repeats all the caveats."""
     warnings = went_on_sentences(result) + result.warnings
-    caveats = [f"**Warning.** {_literal(warning)}" for warning in warnings]
-    caveats.append(_literal(allowance(result)))
-    caveats += [_literal(section.finding) for section in sections if not section.table]
+    caveats = [f"**Warning.** {entities(warning)}" for warning in warnings]
+    caveats.append(entities(allowance(result)))
+    caveats += [entities(section.finding) for section in sections if not section.table]
     for section in sections:
         if section.table:
             sentences = [section.finding or section.title, section.remark, section.table_note]
             sentences += [section.quality, headline(section.result, section.output)]
-            parts = [*caveats, *map(_literal, sentences), _markdown_table(section.table.cells())]
+            table = markdown_table(*section.table.cells(), entities)
+            parts = [*caveats, *map(entities, sentences), table]
             writer.add_text(_grouped_tag(section.tag), "\n\n".join(filter(None, parts)), 0)
 
 
@@ -238,7 +240,7 @@ def _add_warnings(writer: SummaryWriter, result: ResultRecord) -> str:
     note = warning_note(result)
     if not note:
         return ""
-    writer.add_text("warnings", _literal(note), 0)
+    writer.add_text("warnings", entities(note), 0)
     return " (read the warnings under Text)"
 
 
@@ -250,18 +252,7 @@ def _add_settings(writer: SummaryWriter, settings: Mapping[str, Any]) -> None:
         else:
             flat[key] = value
     rows = [[key, str(value)[:300]] for key, value in flat.items() if value not in (None, [], {})]
-    writer.add_text("settings", _markdown_table(Cells(["setting", "value"], rows)), 0)
-
-
-def _markdown_table(cells: Cells) -> str:
-    header, *rows = (" | ".join(map(_literal, row)) for row in [cells.header, *cells.rows])
-    rule = " | ".join(["---"] * len(cells.header))
-    return "\n".join(f"| {line} |" for line in [header, rule, *rows])
-
-
-def _literal(text: str) -> str:
-    """Write text so that both Markdown and HTML leave it alone."""
-    return "".join(sign if sign.isalnum() or sign == " " else f"&#{ord(sign)};" for sign in text)
+    writer.add_text("settings", markdown_table(["setting", "value"], rows, entities), 0)
 
 
 def _safe_tag(name: str) -> str:

@@ -64,7 +64,8 @@ class TrainingRuns:
         outputs: The names of the outputs to fit.
         reader: Reads rows, with just those outputs.
         rows: The places of the runs to fit on, in random order but with blocks together.
-        blocks: The block of each of those runs, counted from 0 in that order.
+        blocks: The block of each of those runs, counted from 0 in that order. A held-out fit of
+            just a network needs neither that order nor the blocks, and gets none.
         total: How many runs there are in all, the other folds' included.
         fold: The fold's number, from 0.
         seed: The seed of this fold's fit.

@@ -182,7 +182,9 @@ class Recorder:
 def _distinct(hashes: Hashes, folds: Indices | None) -> tuple[Hashes, NDArray[np.int8] | None]:
     """Sort the distinct hashes, with their folds. One in several folds was seen by every model."""
     if folds is None:
-        return np.unique(hashes), None
+        # Sorting in place spares a copy, of what may be millions.
+        hashes.sort()
+        return hashes[np.append(True, hashes[1:] != hashes[:-1])], None
     distinct, first, places = np.unique(hashes, return_index=True, return_inverse=True)
     distinct_folds = folds[first].astype(np.int8)
     distinct_folds[places[distinct_folds[places] != folds]] = SEEN_BY_ALL

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 import torch
 
-from floodgate_torch.basics.command_line import format_option
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.names import name_positions
 from floodgate_torch.basics.platforms import process_count, process_rank
@@ -23,7 +22,7 @@ from floodgate_torch.diagnostics.diagnostic import (
     warnings_among,
 )
 from floodgate_torch.files.reading import PathLike
-from floodgate_torch.files.writing import require_new, require_no_runs, require_writable
+from floodgate_torch.files.writing import require_no_runs, require_writable
 from floodgate_torch.guards import check_runs, output_groups, set_aside_warnings, with_design
 from floodgate_torch.importing.import_files import as_list, require_other_than
 from floodgate_torch.inference.ranks import process_group
@@ -38,24 +37,13 @@ from floodgate_torch.surrogates.devices import choose_device, working_on
 from floodgate_torch.surrogates.families.estimator import describe_estimator
 from floodgate_torch.surrogates.family import FitContext, TrainingRuns, predictions, spread
 from floodgate_torch.surrogates.stack import Stack, StackBlueprint
-from floodgate_torch.surrogates.surrogate import Blueprint, Surrogate, is_retrained, load_surrogate
+from floodgate_torch.surrogates.surrogate import Blueprint, Surrogate
+from floodgate_torch.training.earlier_fits import prepare_resuming, resume_path, same_fit
 from floodgate_torch.training.extra_runs import ExtraRuns, fit_with_extra_runs
 from floodgate_torch.training.folds import Folds, read_rows
 from floodgate_torch.training.stacking import FoldFit, fit_stacks
 from floodgate_torch.version import __version__
 
-#: These entries of a surrogate's `info` decide what a fit gives.
-_DECIDING_KEYS = (
-    "data_digest",
-    "outputs",
-    "seed",
-    "split",
-    "model",
-    "training",
-    "processes",
-    "estimator",
-    "extra_runs",
-)
 #: The validation error comes from at most about so many values, and its figure from so many runs.
 _VALIDATION_VALUES = 2**22
 _SHOWN_RUNS = 1000
@@ -139,7 +127,7 @@ def train(
         fit = _Fit(runs, outputs, recipe, seed, extra)
         info = fit.description(checked.digest)
         info["analysis"] = dict(analysis or {}) | ({"drop_failed": True} if drop_failed else {})
-        if out and not overwrite and (earlier := _same_fit(out, info)):
+        if out and not overwrite and (earlier := same_fit(out, info)):
             if recipe.estimator is None:
                 logger.info("%s was trained on these runs with these settings already.", out)
                 return earlier
@@ -147,8 +135,8 @@ def train(
             overwrite = True
         resume_file = None
         if out and recipe.estimator is None:
-            resume_file = _resume_file(out, 0 if fit.one_network else process_rank())
-            _prepare_resuming(resume_file, out, info, resume, overwrite)
+            resume_file = resume_path(out, 0 if fit.one_network else process_rank())
+            prepare_resuming(resume_file, out, info, resume, overwrite)
         log_diagnostics(warnings_among(checked.warnings))
         with _training_log(log_dir, info) as log:
             surrogate = fit.run(_Surroundings(device, progress, log, resume_file, info))
@@ -156,7 +144,7 @@ def train(
     if out and process_rank() == 0:
         surrogate.save(out, overwrite=overwrite)
         for rank in range(process_count()):
-            _resume_file(out, rank).unlink(missing_ok=True)
+            resume_path(out, rank).unlink(missing_ok=True)
     return surrogate.requires_grad_(False).eval()
 
 
@@ -353,58 +341,3 @@ class _Fit:
 @cache
 def _lightning_version() -> str:
     return metadata.version("lightning")
-
-
-def _differences(first: Mapping[str, Any], second: Mapping[str, Any]) -> list[str]:
-    """Name the settings in which two fits differ, given their `info`."""
-
-    def setting(info: Mapping[str, Any], key: str) -> Any:
-        # An option that an earlier release lacked counts as one that is not set.
-        section = info.get(key)
-        if isinstance(section, dict):
-            return {option: value for option, value in section.items() if value is not None}
-        return section
-
-    differing = (key for key in _DECIDING_KEYS if setting(first, key) != setting(second, key))
-    return [key.split("_")[0] for key in differing]
-
-
-def _same_fit(out: Path, info: Mapping[str, Any]) -> Surrogate | None:
-    """Load the checkpoint at `out` if this very call made it. Any other file there is refused."""
-    try:
-        surrogate = load_surrogate(out)
-    except FloodgateError:
-        surrogate = None
-    if surrogate and not is_retrained(surrogate) and not _differences(surrogate.info, info):
-        return surrogate
-    require_new(out, overwrite=False)
-    return None
-
-
-def _resume_file(out: Path, rank: int) -> Path:
-    """Name the file in which a process saves an unfinished fit."""
-    return out.with_name(f"{out.name}.resume" + (f".{rank}" if rank else ""))
-
-
-def _prepare_resuming(
-    path: Path, out: Path, info: Mapping[str, Any], resume: bool, overwrite: bool
-) -> None:
-    """Make sure that the resume file exists only if this fit is to go on from it."""
-    if not path.exists():
-        if resume:
-            logger.info("There is no interrupted fit of %s; starting from the beginning.", out)
-    elif resume:
-        changed = _differences(read_tensors(path, "resume file")["floodgate"].get("info", {}), info)
-        if changed:
-            raise FloodgateError(
-                f"{path} comes from a fit that differs in: {', '.join(changed)}. "
-                f"Repeat its options, or pass {format_option(overwrite=True)} without "
-                f"{format_option(resume=True)} to start again."
-            )
-    elif overwrite:
-        path.unlink(missing_ok=True)
-    else:
-        raise FloodgateError(
-            f"{path} holds an interrupted fit. Pass {format_option(resume=True)} to continue it, "
-            f"or {format_option(overwrite=True)} to start again."
-        )

@@ -99,7 +99,7 @@ class Folds:
         self.rows, trains, self.held_out = self._collect(outputs, holding_out)
         if holding_out and (trains.all() or trains.sum() < 2):
             raise FloodgateError(f"{place_of(runs)}: too few runs succeeded to train on.")
-        self._ranks = self._random_ranks() if shuffle else self.rows
+        self._ranks = self._random_ranks() if shuffle else np.empty(0, dtype=np.int64)
         self.fold = trains if holding_out else self._ranks % self.count
 
     def _collect(
@@ -147,7 +147,12 @@ class Folds:
         return self.rows[self.fold == fold]
 
     def training_rows(self, fold: int) -> tuple[Indices, Indices]:
-        """Give the other rows with their blocks together, and each one's block, counted from 0."""
+        """Give the other rows with their blocks together, and each one's block, counted from 0.
+
+        Without `shuffle` they come in the order of the file, and no blocks are given.
+        """
+        if not len(self._ranks):
+            return self.rows[self.fold != fold], self._ranks
         others = np.flatnonzero(self.fold != fold)
         others = others[self._ranks[others].argsort(kind="stable")]
         ranks = self._ranks[others]
@@ -161,6 +166,6 @@ class Folds:
             others = extra_inputs[~np.isin(fingerprints(extra_inputs), study_hashes)]
             self._recorder.add(others, np.full(len(others), -1))
             folds = np.append(folds, np.full(len(others), SEEN_BY_ALL))
-        probes = random_stream(self.seed, "witnesses").permutation(self.rows)[:PROBE_INPUTS]
-        probe_inputs, _ = read_rows(self.runs, [], probes)
+        rng = random_stream(self.seed, "witnesses")
+        probe_inputs, _ = read_rows(self.runs, [], rng.permutation(self.rows)[:PROBE_INPUTS])
         return self._recorder.record(probe_inputs, folds if self.cross_fitted else None)

@@ -76,6 +76,16 @@ def test_a_text_of_the_users_is_never_lost(here, caplog):
     assert logged(caplog) == ["file_kept", "file_not_written"]
 
 
+@pytest.mark.usefixtures("no_figures")
+def test_a_withdrawn_text_that_was_edited_survives_the_next_withdrawal(here):
+    write_folder(RESULT, here)
+    withdraw_result(here)
+    Path("earlier-result/methods.md").write_text("My words.")
+    write_folder(RESULT, here)
+    withdraw_result(here)
+    assert Path("earlier-result/methods-earlier-1.md").read_text() == "My words."
+
+
 @pytest.mark.parametrize(
     ("header", "replaced"),
     [

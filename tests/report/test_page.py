@@ -2,9 +2,11 @@
 
 import csv
 import re
+import shlex
 import shutil
 import subprocess
-from dataclasses import replace
+from itertools import pairwise
+from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
@@ -17,10 +19,12 @@ from tests.cases import (
     NORMAL,
     UNIT,
     cube,
+    ishigami_runs,
     runs_of,
 )
 from tests.report.examples import (
     HOSTILE_OUTPUTS,
+    POLYNOMIALS,
     without_tags,
 )
 
@@ -36,14 +40,6 @@ def test_names_stay_text_in_the_terminal_notebook_csv_and_figures(
     with (hostile_folder / "result.csv").open(encoding="utf-8") as stream:
         names = [row["input"] for row in csv.DictReader(stream)]
     assert names[:7] == [name.replace("=1", "'=1") for name in HOSTILE]
-
-
-@pytest.mark.usefixtures("no_figures")
-def test_the_repeating_command_keeps_a_default_that_a_checkpoint_may_override(hostile):
-    command = ["floodgate", "analyze", "--alpha", "0.05", "--seed", "0"]
-    page = without_tags(report_page(replace(hostile, provenance={"command": command})))
-    assert "--alpha 0.05" in page
-    assert "--seed" not in page
 
 
 def test_the_page_shows_in_a_browser_with_warnings_first_and_runs_nothing(
@@ -109,3 +105,21 @@ def test_predictions_in_the_report_are_those_of_the_folds_that_never_saw_the_run
     assert np.mean((true - predicted) ** 2) / true.var(ddof=1) == pytest.approx(
         result.surrogate_error["y"]
     )
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_its_command_spells_out_the_defaults_and_repeats_the_result(floodgate):
+    ishigami_runs(40).save("runs.h5")
+    # A later checkpoint, config or release may have other defaults, so none may be left to them.
+    defaults = {"seed": 3, "anchor_points": 1024}
+    fg.train("runs.h5", analysis=defaults, out="fit.ckpt", progress=False, **POLYNOMIALS)
+    floodgate("analyze", "--ckpt", "fit.ckpt", "--seed", "0", "--out", "first")
+    page = Path("first/report.html").read_text()
+    command = shlex.split(without_tags(page.rpartition("<pre>")[2].partition("</pre>")[0]))
+    first = fg.Result.load("first")
+    assert command == first.provenance["command"]
+    value_of = dict(pairwise(command))
+    expected = {"--alpha": "0.05", "--method": "anchored", "--margins": "cautious", "--seed": "0"}
+    assert {flag: value_of.get(flag) for flag in expected} == expected
+    floodgate(*command[1:], "--out", "second")
+    assert fg.Result.load("second") == first

@@ -13,8 +13,9 @@ from matplotlib.figure import Figure
 from ruamel.yaml import YAML
 
 import floodgate_torch as fg
+from floodgate_torch.report.markup import latex
 from floodgate_torch.report.methods import methods_paragraph
-from floodgate_torch.report.paper import latex, paper_files
+from floodgate_torch.report.paper import paper_files
 from tests.cases import HOSTILE, ROOT, UNIT, cube, refuses, runs_of
 from tests.report.examples import POLYNOMIALS, QUICKLY
 
@@ -38,9 +39,11 @@ def test_the_latex_compiles_with_its_reference_and_any_letter(files, hostile_fol
     shutil.copy(hostile_folder / "intervals.pdf", here)
     for name, content in files.items():
         Path(name).write_bytes(content)
-    letters = latex("".join(map(chr, [*range(0x500), *range(0x1D00, 0x2300)])))
+    letters = latex(
+        "".join(map(chr, [*range(0x500), *range(0x1D00, 0x2300), *range(0xFE00, 0xFF60)]))
+    )
     # A caption moves to another file, which not every command survives.
-    ending = letters + r"\begin{table}\caption{" + latex("ę Ð « ² `") + r"}\end{table}"
+    ending = letters + r"\begin{table}\caption{" + latex("ę Ð « ² ₂ ẽ ḥ ḵ ḩ `") + r"}\end{table}"
     Path("paper.tex").write_text(files["paper.tex"].decode().replace(r"\clearpage", ending))
     pdflatex = ["pdflatex", "-halt-on-error", "-draftmode"]
     for command in (pdflatex, ["bibtex"], pdflatex, pdflatex):
@@ -53,6 +56,20 @@ def test_the_latex_compiles_with_its_reference_and_any_letter(files, hostile_fol
 def test_latin_and_greek_letters_are_set_as_letters():
     assert "U+" not in latex("Łęk Þórð Đakovo šķēps λόγος ℃")
     assert r"\k{e}" in latex("ę")
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("ǎẽ", r"\v{a}\~{e}"),
+        ("ṁ x\u0304", r"\.{m} \={x}"),
+        ("kᵢ", r"k\textsubscript{i}"),
+        ("ϕ", latex("φ")),
+        ("＼ｉｎｐｕｔ％", latex(r"\input%")),
+    ],
+)
+def test_accents_and_variants_of_letters_are_set_too(text, expected):
+    assert latex(text) == expected
 
 
 def test_the_markdown_table_has_the_names_as_text_and_both_indices(files):

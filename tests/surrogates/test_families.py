@@ -1,5 +1,7 @@
 """Gaussian processes, polynomials and their stack, against other libraries and closed forms."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
@@ -132,7 +134,7 @@ def test_a_network_joins_the_stack_where_it_is_better(monkeypatch):
         return np.abs(x.sum(axis=1))
 
     monkeypatch.setattr(stacking, "FEWEST_RUNS_FOR_A_NETWORK", 0)
-    monkeypatch.delitem(FAMILIES, "ridge")
+    monkeypatch.setitem(FAMILIES, "ridge", replace(FAMILIES["ridge"], stacked=False))
     sections = {
         "model": {"architecture": "stack"},
         "training": {"steps": 300},

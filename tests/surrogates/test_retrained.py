@@ -32,6 +32,7 @@ def test_further_training_stops_an_analysis_unless_the_runs_are_stated_to_be_uns
     assert (result.rows, len(told(result, "stated_unseen"))) == (800, 1)
 
 
+@pytest.mark.usefixtures("no_figures")
 def test_saving_it_again_does_not_hide_that_and_the_printed_command_goes_on(study, floodgate):
     train_further(fg.load_surrogate(study.ckpt), NEW).save("tuned.ckpt")
     stopped = floodgate("analyze", "--ckpt", "tuned.ckpt", "--method", "classic", status=2)

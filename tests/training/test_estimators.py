@@ -2,6 +2,7 @@
 
 import pickle
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -62,6 +63,7 @@ def test_an_estimator_gets_names_and_labels_if_it_can_take_them():
     np.testing.assert_allclose(surrogate.predict(frame), [[3]])
 
 
+@pytest.mark.usefixtures("no_figures")
 def test_a_study_of_an_estimator_keeps_its_result_but_no_checkpoint(here):
     runs = runs_of(lambda x: x @ [2, 1], cube(2), 30)
     result = fg.study(runs, model=LinearRegression(), out="out", anchor_points=1024, **QUIET)
@@ -133,7 +135,7 @@ def test_a_fitted_estimator_gets_its_columns_in_its_own_order():
 def test_a_family_of_one_file_joins_the_stack_and_its_checkpoint(here, monkeypatch):
     stub_learner.register(monkeypatch, stacked=True)
     for family in ("gp", "product", "ridge"):
-        monkeypatch.delitem(FAMILIES, family)
+        monkeypatch.setitem(FAMILIES, family, replace(FAMILIES[family], stacked=False))
     monkeypatch.setattr(PolynomialModel, "most_outputs", 0)
     runs = runs_of(lambda x: x[:, 0] * x[:, 1], cube(2), 40)
     fit = fg.train(runs, out="fit.ckpt", split={"folds": 3}, **QUIET)

@@ -1,6 +1,7 @@
 """Cross-fitting: no model learns from its own fold, and the fit resumes."""
 
 import shutil
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -10,10 +11,11 @@ from sklearn.linear_model import LinearRegression
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import floodgate_torch as fg
-from floodgate_torch.options.fitting import choose_recipe
+from floodgate_torch.options.fitting import SplitSettings, choose_recipe
+from floodgate_torch.surrogates.seen import FRESH
 from floodgate_torch.training import fit as fit_module
 from floodgate_torch.training import stacking
-from floodgate_torch.training.folds import read_rows
+from floodgate_torch.training.folds import Folds, read_rows
 from tests.cases import (
     HELD_OUT,
     ISHIGAMI,
@@ -47,6 +49,33 @@ def test_a_folds_outputs_leave_no_trace_in_its_own_model(monkeypatch, options):
         torch.equal(a(points), b(points)) for a, b in zip(first.folds, second.folds, strict=True)
     ]
     assert same == [False, True, False]
+
+
+def test_runs_that_are_held_out_leave_no_trace_and_all_others_are_on_record():
+    x, y = ishigami_runs(200).read()
+    first = fg.train(fg.Runs.from_arrays(x, y, ISHIGAMI.inputs), split=HELD_OUT, **SHORT)
+    seen = first.seen.fold_of(x, np.arange(len(x))) != FRESH
+    assert seen.sum() == first.info["train_runs"] + first.info["validation_runs"] < len(x)
+    assert np.isin(first.seen.probe_inputs, x[seen]).all()
+    y[~seen] = np.random.default_rng(0).normal(0, 9, y[~seen].shape)
+    second = fg.train(fg.Runs.from_arrays(x, y, ISHIGAMI.inputs), split=HELD_OUT, **SHORT)
+    np.testing.assert_array_equal(first.predict(x[seen]), second.predict(x[seen]))
+    assert first.info["validation_error"] == second.info["validation_error"]
+
+
+def test_the_split_for_one_network_takes_few_bytes_for_each_training_run():
+    rows = 1_000_000
+    runs = runs_of(lambda x: x, cube(1), rows)
+    tracemalloc.start()
+    try:
+        folds = Folds(runs, [0], SplitSettings(train_runs=rows - 20_000), 0, shuffle=False)
+        folds.training_rows(0)
+        folds.seen(None)
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    # A run has its row and its hash, which is there three times while the record is made.
+    assert peak < 5 * 8 * rows
 
 
 def test_folds_are_even_and_keep_blocks_whole_and_failed_runs_out():
