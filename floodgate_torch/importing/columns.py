@@ -158,7 +158,7 @@ def describe_columns(tables: Sequence[Table]) -> list[Column]:
         plain_numbers = {
             position
             for name, positions in table.series.items()
-            if name in table.grids or len(positions) > limits.OUTPUTS
+            if len(positions) > limits.OUTPUTS or (name in table.axes and table.axes[name].grid)
             for position in positions
         }
         rows = piece_rows(table.width)
@@ -206,7 +206,8 @@ def _kind(table: Table, cells: Cells, numbers: Array, name: str) -> Kind:
 
 def _holds_times(cells: Cells, numbers: Array, name: str) -> bool:
     """Recognise dates and times, as text or as a count of seconds or smaller units since 1970."""
-    texts = [str(cell).strip() for cell in cells[:50] if _plain_text(cell) not in MISSING]
+    first_cells = cells[:50] if cells.dtype == object else ()
+    texts = [str(cell).strip() for cell in first_cells if _plain_text(cell) not in MISSING]
     if texts and all(map(_DATE_OR_TIME.fullmatch, texts)):
         return True
     if not names_a_date(name) or not np.isfinite(numbers).any():

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from floodgate_torch.basics import limits
+from floodgate_torch.basics.command_line import format_option
 from floodgate_torch.basics.errors import FloodgateError, quote_names
 from floodgate_torch.basics.names import NameIndex, normalize_name
 from floodgate_torch.basics.seeds import Array, Indices
@@ -30,6 +31,8 @@ from floodgate_torch.readers.table import Piece, ReadOptions, Table
 
 #: A key is compared as a number, however it is written, or else as text.
 KeyValue = float | str
+#: One order of the rows is right if the inputs then explain this much more of a variance.
+_CLEAR_GAIN = 0.1
 
 
 def arranged(files: Sequence[Sequence[Table]], options: ReadOptions) -> list[list[Table]]:
@@ -43,7 +46,7 @@ def arranged(files: Sequence[Sequence[Table]], options: ReadOptions) -> list[lis
     groups = [[tidied(table, options) for table in tables] for tables in files]
     if len(groups) == 1:
         has_index = any(table.index for table in groups[0][1:])
-        return [_joined(groups[0], groups[0][0])] if has_index else groups
+        return [_joined(groups[0], groups[0][0], options.ignore)] if has_index else groups
     if _each_holds_whole_runs(groups, inputs, outputs, options.drafting):
         return groups
     tables = [table for group in groups for table in group]
@@ -56,7 +59,7 @@ def arranged(files: Sequence[Sequence[Table]], options: ReadOptions) -> list[lis
         as_saved = [table for tables in files for table in tables][leading]
         design = tidied(as_saved, options, results[0].rows)
     results = _named_after_files(results, options.drafting)
-    return [_joined([*results[:leading], design, *results[leading:]], design)]
+    return [_joined([*results[:leading], design, *results[leading:]], design, options.ignore)]
 
 
 def _count_named(tables: Sequence[Table], names: Sequence[str]) -> int:
@@ -139,15 +142,15 @@ class _Pair(NamedTuple):
     is_certain: bool = True
 
 
-def _joined(tables: Sequence[Table], design: Table) -> list[Table]:
+def _joined(tables: Sequence[Table], design: Table, ignored: Sequence[str]) -> list[Table]:
     """Put the rows of every table in the order of the `design`, which holds the inputs."""
     return [
-        table if table.container is design.container else _in_order_of(design, table)
+        table if table.container is design.container else _in_order_of(design, table, ignored)
         for table in tables
     ]
 
 
-def _in_order_of(design: Table, table: Table) -> Table:
+def _in_order_of(design: Table, table: Table, ignored: Sequence[str]) -> Table:
     """Join a table to the design on a key that they share. Without one, rows pair by position."""
     design_keys = _keys_of(design)
     table_keys = _keys_of(table)
@@ -162,7 +165,15 @@ def _in_order_of(design: Table, table: Table) -> Table:
         return table
     rows = _matching_rows(design, wanted, table, key)
     whole = _whole(table)
-    if not is_certain and not _follows_design_better(design, table, whole, rows):
+    gain = math.inf if is_certain else _gain_in_fit(design, table, whole, rows)
+    if gain < _CLEAR_GAIN:
+        names = [side.label for side in (key, wanted) if side.column and side.column.name]
+        if gain > -_CLEAR_GAIN and names and not any(map(NameIndex(names).find, ignored)):
+            raise FloodgateError(
+                f'{table.place} may pair with {design.place} by position or by "{names[0]}", and '
+                'the outputs do not show which. To pair by it, give both files a column "run". '
+                f"To pair by position, pass {format_option(ignore=[*ignored, names[0]])}."
+            )
         return table
     # A run that the table lacks keeps its key. It has no values, and so has failed.
     columns = [cells_at(cells, rows) for cells in whole.columns]
@@ -259,12 +270,9 @@ def _are_one_key(wanted: _Key, key: _Key, shared: float) -> bool:
 
 def _matching_rows(design: Table, wanted: _Key, table: Table, key: _Key) -> Indices:
     """Return the table's row for each run of the design, or -1 if it has none."""
-    results = pd.DataFrame({"key": key.values, "row": np.arange(len(key.values))})
-    try:
-        merged = pd.DataFrame({"key": wanted.values}).merge(results, "left", validate="one_to_one")
-    except pd.errors.MergeError:
-        repeating = (table, key) if wanted.values.is_unique else (design, wanted)
-        raise _repeated_key(*repeating) from None
+    for source, identifier in ((design, wanted), (table, key)):
+        if not identifier.values.is_unique:
+            raise _repeated_key(source, identifier)
     strangers = key.values[~key.values.isin(wanted.values)]
     if len(strangers):
         name = key.column.label if key.column else "index"
@@ -273,7 +281,7 @@ def _matching_rows(design: Table, wanted: _Key, table: Table, key: _Key) -> Indi
             f"{design.place} lacks. Remove those rows, or check that both files number the runs "
             "alike."
         )
-    return np.asarray(merged["row"].fillna(-1), dtype=int)
+    return np.asarray(key.values.get_indexer(wanted.values))
 
 
 def _repeated_key(table: Table, key: _Key) -> FloodgateError:
@@ -285,8 +293,8 @@ def _repeated_key(table: Table, key: _Key) -> FloodgateError:
     )
 
 
-def _follows_design_better(design: Table, table: Table, results: Piece, rows: Indices) -> bool:
-    """Say whether the results follow the inputs clearly better in a new order than as saved."""
+def _gain_in_fit(design: Table, table: Table, results: Piece, rows: Indices) -> float:
+    """Measure how much more of a result's variance the inputs explain in a new order of rows."""
 
     def first_numbers(source: Table, piece: Piece) -> Array:
         return np.column_stack([source.numbers_of(cells[:2000]) for cells in piece.columns[:50]])
@@ -300,7 +308,7 @@ def _follows_design_better(design: Table, table: Table, results: Piece, rows: In
         ]
         return max(fits, default=0)
 
-    return best_fit(results.rows(rows)) >= best_fit(results) + 0.1
+    return best_fit(results.rows(rows)) - best_fit(results)
 
 
 def _whole(table: Table) -> Piece:

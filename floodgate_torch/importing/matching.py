@@ -291,11 +291,6 @@ def _wanted_outputs(
     nameless = [column for column in candidates if not column.name]
     if len(missing) == len(names) == len(nameless):
         return dict(zip(names, nameless, strict=True))
-    if any(column.name and column.table.renamable for column in rest):
-        # The user may call the columns of an array otherwise, as if it had no names.
-        bare = {replace(c, name=None) if c.table.renamable else c: c for c in rest}
-        outputs, _ = _match_outputs(list(bare), wanted, place)
-        return {name: bare[column] for name, column in outputs.items()}
     raise FloodgateError(
         f"{place}: no column for the output {quote_names(missing)}. Besides the inputs there "
         f"are {quote_names((column.name for column in pool if column.name), 30)}."

@@ -80,11 +80,10 @@ class TableReader:
         outputs = self.assignment.outputs.items()
         for table in self.tables:
             names = {column.position: name for name, column in outputs if column.table is table}
-            for name, (axis, coordinates) in table.axes.items():
-                pairs = zip(coordinates, table.series[name], strict=True)
-                steps = [(coordinate, names[j]) for coordinate, j in pairs if j in names]
-                units, calendar = table.axis_units.get(name, ("", ""))
-                yield series(name, axis, steps, table.grids.get(name), units, calendar)
+            for name, axis in table.axes.items():
+                pairs = zip(axis.positions, table.series[name], strict=True)
+                steps = [(position, names[j]) for position, j in pairs if j in names]
+                yield series(name, axis.name, steps, axis.grid, axis.units, axis.calendar)
 
     def _require_equal_lengths(self, pieces: Sequence[Piece | None], rows_before: int) -> None:
         lengths = [len(piece.lines) if piece else 0 for piece in pieces]

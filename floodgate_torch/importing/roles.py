@@ -176,7 +176,8 @@ class _Evidence:
         self.marked: list[Column] = []
         for text in settings.failed_values:
             name, _, mark = text.rpartition("=")
-            self.y[self.y == POINT.parse(mark)] = np.nan
+            if not name:
+                self.y[self.y == POINT.parse(mark)] = np.nan
             for column in columns_named([name], columns)[name] if name else ():
                 self.marked.append(column)
                 self.y[column.holds(column.head[:rows], [mark])] = np.nan
@@ -220,9 +221,7 @@ class _Evidence:
         """Ask about a status whose rarer levels go with unusual outputs."""
         values = self.of(status)
         levels, counts = np.unique(values[np.isfinite(values)], return_counts=True)
-        if len(levels) > _MOST_FLAG_LEVELS or any(_marks_a_limit(values, y) for y in self.y.T):
-            return
-        if self._has_effect(status, inputs):
+        if len(levels) <= _MOST_FLAG_LEVELS and self._has_effect(status, inputs):
             raise self._failure_question(status, np.delete(levels, counts.argmax()), differs=True)
 
     def _failure_question(
@@ -321,14 +320,6 @@ def _explains_errors(values: Array, x: Array, y: Array) -> bool:
         if gain > _LEAST_SHARE and stats.f.sf(ratio, terms, freedom) < _SIGNIFICANCE:
             return True
     return False
-
-
-def _marks_a_limit(flag: Array, y: Array) -> bool:
-    """Say whether a flag only tells on which side of a limit the output lies, as a result may."""
-    rows = np.flatnonzero(np.isfinite(flag) & np.isfinite(y))
-    rows = rows[y[rows].argsort()]
-    changes = np.flatnonzero(np.diff(flag[rows]))
-    return len(changes) == 1 and bool(np.diff(y[rows])[changes[0]] < 0.1 * np.ptp(y[rows]))
 
 
 @dataclass(frozen=True)

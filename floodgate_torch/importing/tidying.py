@@ -19,7 +19,7 @@ from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.importing.columns import Cells, cell_text, headers_of, positions_named
 from floodgate_torch.inputs.column_roles import names_a_moment, names_a_run
 from floodgate_torch.inputs.independence import level_codes
-from floodgate_torch.readers.table import Piece, ReadOptions, Table, resized
+from floodgate_torch.readers.table import Axis, Piece, ReadOptions, Table, resized
 
 #: A table of up to so many cells is held in memory, and so can be compared with its own means.
 SMALL_CELLS = 2**20
@@ -137,17 +137,17 @@ def _summary_notes(table: Table, piece: Piece, summaries: Mask) -> list[Diagnost
 def _may_label(table: Table, cells: Cells) -> bool:
     """Say whether "max" would label a summary here. In a column of categories it is a category."""
     if cells.dtype != object:
-        return False
+        return True  # The first rows are numbers, but a later one may have a label.
     others = [cell for cell in cells if not _SUMMARY_LABEL.match(str(cell))]
     texts = [str(cell) for cell in others if table.numbers.parse(cell) is None]
     return len(others) > len(cells) / 2 and len(set(texts)) >= 0.9 * len(texts)
 
 
 def _summary_labels(cells: Cells, reserved: Collection[str]) -> Mask:
-    texts = [*map(str, cells)]
+    texts = [*map(str, cells)] if cells.dtype == object else []
     # One search of the whole column is far quicker than one for each cell.
     if not _SUMMARY_LABEL.search("\n".join(texts)):
-        return np.zeros(len(texts), dtype=bool)
+        return np.zeros(len(cells), dtype=bool)
     labels = np.array(
         [
             bool(_SUMMARY_LABEL.match(text)) and normalize_name(text) not in reserved
@@ -337,7 +337,7 @@ def _pivoted(table: Table, piece: Piece, runs: Indices, keys: list[int]) -> Tabl
         headers += tags if is_plain else [f"{names[j]}_{tag}" for tag in tags]
 
     has_axis = len(keys) == 1 and np.isfinite(key_values).all()
-    axis = names[keys[0]], key_values[0, order].tolist()
+    axis = Axis(names[keys[0]], key_values[0, order].tolist())
     note = Code.LONG_TABLE(
         place=table.place,
         keys=[names[j] for j in keys],

@@ -25,7 +25,7 @@ from floodgate_torch.readers.array_choice import (
 )
 from floodgate_torch.readers.arrays import Container, StoredArray, array_place, last_part
 from floodgate_torch.readers.maps import MapReader, axis_positions, axis_units
-from floodgate_torch.readers.table import Piece, ReadOptions, Table, sliced
+from floodgate_torch.readers.table import Axis, Piece, ReadOptions, Table, sliced
 
 #: Names of arrays that say nothing of what they hold.
 _GENERIC_NAMES = ("y", "outputs", "output", "functions", "responses", "results")
@@ -217,16 +217,13 @@ class _TableMaker:
         if is_nameless:
             table.names = None
             table.stem = "y"
-        if names:
-            table.names = names
-            table.renamable = True
+        table.names = names or table.names
         table.series = {stem: list(range(table.width))}
         axis = array.axes[1] if len(array.axes) == 2 else ""
         if positions := axis_positions(self.container, axis, table.width):
-            table.axes = {stem: (last_part(axis), positions)}
-            table.axis_units = {stem: axis_units(self.container, axis)}
+            table.axes[stem] = Axis(last_part(axis), positions, *axis_units(self.container, axis))
         elif table.width > limits.OUTPUTS:
-            table.axes = {stem: (last_part(axis) or "step", list(map(float, range(table.width))))}
+            table.axes[stem] = Axis(last_part(axis) or "step", list(map(float, range(table.width))))
         return table
 
     def _find_run_axis(self, array: StoredArray) -> int:

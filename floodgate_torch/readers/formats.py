@@ -19,7 +19,7 @@ from floodgate_torch.readers.frames import read_feather, read_frame, read_parque
 from floodgate_torch.readers.hdf5 import open_hdf5
 from floodgate_torch.readers.nested_files import read_json, read_r
 from floodgate_torch.readers.netcdf import dataset_arrays, is_dataset, open_netcdf
-from floodgate_torch.readers.table import ReadOptions, Table, sliced
+from floodgate_torch.readers.table import Axis, ReadOptions, Table, sliced
 from floodgate_torch.readers.text import read_text
 from floodgate_torch.runs.file import KIND
 from floodgate_torch.runs.hdf5 import reading as reading_hdf5
@@ -133,8 +133,7 @@ def _runs_table(runs: RunStore) -> Table:
         steps = zip(series.outputs, series.positions, strict=True)
         positions = {column_of[name]: position for name, position in steps if name in column_of}
         table.series[series.name] = list(positions)
-        table.axes[series.name] = series.axis, list(positions.values())
-        table.axis_units[series.name] = series.units, series.calendar
-        if series.grid:
-            table.grids[series.name] = series.grid
+        table.axes[series.name] = Axis(
+            series.axis, list(positions.values()), series.units, series.calendar, series.grid
+        )
     return table

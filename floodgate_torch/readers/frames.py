@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from importlib import import_module
-from itertools import compress
+from itertools import chain, compress
 from pathlib import Path
 from typing import Any
 
@@ -214,7 +214,7 @@ def read_workbook(path: Path, options: ReadOptions) -> Table:
             sheet = _choose_sheet(workbook, options.sheet, path)
             place = f'{path}, sheet "{sheet}"'
             cells = _sheet_cells(workbook, sheet)
-            _require_calculated(cells, workbook.book[sheet], path, place)
+            _require_calculated(workbook.book[sheet], path, place)
 
     lines = [
         Line(number, row, is_comment=str(row[0]).lstrip().startswith("# "))
@@ -269,19 +269,18 @@ def _choose_sheet(workbook: Any, name: str | None, path: Path) -> str:
     return candidates[0]
 
 
-def _require_calculated(cells: NDArray[Any], sheet: Any, path: Path, place: str) -> None:
+def _require_calculated(sheet: Any, path: Path, place: str) -> None:
     """Refuse a formula with no saved value, whose empty cell would pass for a failed run."""
     import pandas as pd
 
-    # pandas drops empty cells at the ends, so even a sheet without gaps may have such a formula.
     with pd.ExcelFile(path, engine="openpyxl", engine_kwargs={"data_only": False}) as workbook:
-        written = _sheet_cells(workbook, sheet.title)
-    values = np.full_like(written, "")
-    values[: len(cells), : cells.shape[1]] = cells
-    for row, column in np.argwhere((written != "") & (values == ""))[:1].tolist():
-        cell = sheet.cell(row + 1, column + 1)
+        written = workbook.book[sheet.title]
+        written.reset_dimensions()  # Some programs declare a wrong size.
+        formulas = {cell.coordinate for row in written for cell in row if cell.data_type == "f"}
+    for cell in chain.from_iterable(sheet if formulas else ()):
         # A formula whose result is the empty text has the type of text.
-        if cell.data_type == "n":
+        is_empty = cell.value is None and cell.data_type == "n"
+        if is_empty and getattr(cell, "coordinate", None) in formulas:
             raise FloodgateError(
                 f"{place}: the formula in {cell.coordinate} was never calculated, so the file "
                 "holds no value for it. Open the file in a spreadsheet program and save it."

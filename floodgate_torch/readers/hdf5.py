@@ -3,6 +3,7 @@
 import re
 from contextlib import ExitStack, suppress
 from dataclasses import replace
+from functools import cache
 from operator import itemgetter
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from floodgate_torch.basics import limits
 from floodgate_torch.basics.errors import FloodgateError, quote_names
 from floodgate_torch.readers.array_files import matlab_object
 from floodgate_torch.readers.arrays import Container, StoredArray, array_place, as_texts, kind_of
-from floodgate_torch.readers.netcdf import RULES, interpreted, open_netcdf
+from floodgate_torch.readers.netcdf import RULES, NameLists, interpreted, name_lists, open_netcdf
 from floodgate_torch.runs.hdf5 import dataset as checked_dataset
 from floodgate_torch.runs.hdf5 import reading as reading_hdf5
 
@@ -28,18 +29,25 @@ def open_hdf5(path: Path, stack: ExitStack, is_matlab: bool, follow_links: bool)
     """List the arrays of an HDF5 file. One that lies in another file needs `follow_links`."""
     file = stack.enter_context(reading_hdf5(path))
     nodes = _datasets_and_links(file)
+    lists_of = cache(lambda group: name_lists(_attributes(file[group])))
     container = {}
     for name, node in nodes.items():
         place = array_place(path, name)
         try:
             node = checked_dataset(file, name, follow_links, _marks_gaps)
-            container[name] = _matlab_array(node, place) if is_matlab else _plain_array(node, place)
+            if is_matlab:
+                container[name] = _matlab_array(node, place)
+            else:
+                outer = lists_of("/") | lists_of("/" + name.rpartition("/")[0])
+                container[name] = _plain_array(node, place, outer)
         except FloodgateError as error:
             unread = StoredArray() if node is None else StoredArray.of(node, axes=_axes(node))
             container[name] = replace(unread, refusal=str(error))
     datasets = [node for node in nodes.values() if node is not None]
     if "_NCProperties" in file.attrs or any("_Netcdf4Dimid" in node.attrs for node in datasets):
         links = [name for name, node in nodes.items() if node is None]
+        # Where h5py and netCDF share one HDF5 library, it refuses a second, locking handle.
+        file.close()
         return _netcdf_variables(path, stack, container, links)
     return _pandas_columns(container, path) or container
 
@@ -89,7 +97,7 @@ def _marks_gaps(node: h5py.Dataset) -> bool:
     return bool(is_chosen and node.dtype.kind in "fiu" and node.fillvalue)
 
 
-def _plain_array(node: h5py.Dataset, place: str) -> StoredArray:
+def _plain_array(node: h5py.Dataset, place: str, outer: NameLists) -> StoredArray:
     raw = StoredArray.of(node, axes=_axes(node), is_coordinate=node.is_scale)
     attributes = _attributes(node)
     if _marks_gaps(node):
@@ -98,12 +106,7 @@ def _plain_array(node: h5py.Dataset, place: str) -> StoredArray:
     # Outside netCDF, whole numbers such as 65535 are no default fill.
     is_plain_data = node.dtype.kind in "iu" and not attributes.keys() & RULES
     array = interpreted(
-        raw,
-        node.dtype,
-        attributes,
-        place,
-        codes=h5py.check_enum_dtype(node.dtype),
-        outer=_attributes(node.file) | _attributes(node.parent),
+        raw, node.dtype, attributes, place, h5py.check_enum_dtype(node.dtype), outer
     )
     return replace(array, source=raw.source) if is_plain_data else array
 

@@ -15,7 +15,7 @@ from floodgate_torch.basics.seeds import Array, Mask
 from floodgate_torch.diagnostics.catalog import Code, choice_refusal
 from floodgate_torch.inputs.column_roles import names_a_moment
 from floodgate_torch.readers.arrays import Container, StoredArray, as_texts, last_part
-from floodgate_torch.readers.table import ReadOptions, Table, sliced
+from floodgate_torch.readers.table import Axis, ReadOptions, Table, sliced
 from floodgate_torch.runs.outputs import Grid, cell_edges
 
 _AREA = re.compile(r"(cell_?|grid_?)?(area|weight)s?|areacell[ao]|gw")
@@ -149,10 +149,8 @@ class MapReader:
             role="y",
             rows=runs,
             notes=[note],
-            renamable=True,
             series={name: list(range(len(cells)))},
-            axes={name: ("cell", cells.astype(float).tolist())},
-            grids={name: grid},
+            axes={name: Axis("cell", cells.astype(float).tolist(), grid=grid)},
         )
 
     def _read(self, rows: slice) -> Array:

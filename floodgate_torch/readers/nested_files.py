@@ -32,7 +32,9 @@ def read_json(path: Path, options: ReadOptions) -> list[Table]:
         text = read_whole(path).decode("utf-8-sig")
         try:
             content = json.loads(text)
-        except json.JSONDecodeError:
+        except json.JSONDecodeError as error:
+            if error.msg != "Extra data":
+                raise
             content = [json.loads(line) for line in re.split("[\r\n]", text) if line.strip()]
         frame = _json_frame(content, wants_arrays=bool(options.x or options.y))
         if frame is not None:
@@ -97,27 +99,25 @@ def _json_lists(content: dict[str, Any], prefix: str = "") -> Iterator[tuple[str
 def read_r(path: Path, options: ReadOptions) -> list[Table]:
     """Read the data frames, matrices and vectors that have a row for each run. No R code is run.
 
-    They may stand in lists and slots. Tables that only repeat the same columns are batches of runs.
+    They may stand in lists and slots.
     """
-    import pandas as pd
-
     frames = dict(_r_frames(_load_r(path)))
     if not frames:
         raise FloodgateError(f"{path} holds no table. Save a data frame of the runs with saveRDS.")
     if options.x or options.y:
         return _chosen_r_tables(frames, options, path)
     longest = max(frames.values(), key=lambda frame: (frame.shape[1] > 1, len(frame)))
-    batches = [frame for frame in frames.values() if list(frame) == list(longest)]
-    frames = {name: frame for name, frame in frames.items() if len(frame) == len(longest)}
-    if all(list(frame) == list(longest) for frame in frames.values()):
-        stacked = pd.concat(batches, ignore_index=len(batches) > 1)
-        return [read_frame(stacked, str(path))]
-    headers = [NameIndex(map(str, frame)) for frame in frames.values()]
-    without_outputs = sum(not any(map(header.find, options.outputs or ())) for header in headers)
-    if options.inputs or options.partial or (options.outputs and without_outputs < 2):
-        return [_r_table(frames, name, path) for name in frames]
+    fitting = {name: frame for name, frame in frames.items() if len(frame) == len(longest)}
+    # Of two tables with the same columns, one may be a pilot, a backup or another experiment.
+    if sum(list(frame) == list(longest) for frame in frames.values()) == 1:
+        if len(fitting) == 1:
+            return [read_frame(longest, str(path))]
+        headers = [NameIndex(map(str, frame)) for frame in fitting.values()]
+        without_outputs = sum(not any(map(h.find, options.outputs or ())) for h in headers)
+        if options.inputs or options.partial or (options.outputs and without_outputs < 2):
+            return [_r_table(frames, name, path) for name in fitting]
     # The order of a workspace is not the user's, so it does not show which holds the inputs.
-    by_name = {normalize_name(name.rpartition("$")[2]): name for name in frames}
+    by_name = {normalize_name(name.rpartition("$")[2]): name for name in fitting}
     for x, y in USUAL_PAIRS:
         if x in by_name and y in by_name:
             return [
@@ -128,20 +128,13 @@ def read_r(path: Path, options: ReadOptions) -> list[Table]:
 
 
 def _chosen_r_tables(frames: dict[str, Any], options: ReadOptions, path: Path) -> list[Table]:
-    """Read the named objects. If just one side is named, the other is the only one that fits."""
+    """Read the named objects. If only `x` names any, they hold the whole runs."""
     x = _find_r_objects(frames, options.x)
     y = _find_r_objects(frames, options.y)
-    if not (x and y) and not options.partial:
-        named = x or y
-        runs = len(frames[named[0]])
-        others = [name for name in frames if name not in named and len(frames[name]) == runs]
-        if len(others) > 1:
-            raise _cannot_choose(frames, path)
-        if not others:
-            return [_r_table(frames, name, path) for name in named]
-        x = x or others
-        y = y or others
-    inputs = [_r_table(frames, name, path, "x") for name in x]
+    if not x and not options.partial:
+        raise _cannot_choose(frames, path)
+    role: Literal["x"] | None = "x" if y or options.partial else None
+    inputs = [_r_table(frames, name, path, role) for name in x]
     return inputs + [_r_table(frames, name, path, "y") for name in y]
 
 
@@ -166,7 +159,8 @@ def _find_r_objects(frames: dict[str, Any], typed_names: Sequence[str]) -> list[
 def _cannot_choose(frames: dict[str, Any], path: Path) -> FloodgateError:
     return FloodgateError(
         f"{path} holds the objects {quote_names(frames, 20)}. Name those of the inputs and the "
-        f"outputs with {format_option(x='NAME')} and {format_option(y='NAME')}."
+        f"outputs with {format_option(x='NAME')} and {format_option(y='NAME')}, or one table of "
+        f"whole runs with {format_option(x='NAME')} alone."
     )
 
 
@@ -204,7 +198,10 @@ def _r_frames(value: Any, name: str = "", depth: int = 0) -> Iterator[tuple[str,
     if isinstance(value, SimpleNamespace):
         value = vars(value)
     elif isinstance(value, list):
-        value = dict(enumerate(value, 1))
+        headers = {tuple(part) if isinstance(part, pd.DataFrame) else () for part in value}
+        # `lapply` leaves batches of runs in a list with no names.
+        are_batches = len(headers) == 1 and all(headers)
+        value = pd.concat(value, ignore_index=True) if are_batches else dict(enumerate(value, 1))
     elif hasattr(value, "dims") and value.ndim <= 2:
         value = value.to_pandas()  # An array with names along its axes comes from xarray.
     if isinstance(value, dict) and depth < limits.CONFIG_DEPTH:

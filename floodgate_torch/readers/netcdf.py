@@ -17,6 +17,9 @@ from floodgate_torch.basics.seeds import Array
 from floodgate_torch.files.reading import damage_reported
 from floodgate_torch.readers.arrays import Container, StoredArray, array_place, as_texts
 
+#: The lists of text among some attributes, by the attribute's name.
+NameLists = dict[str, list[str]]
+
 _MARKS = ("_FillValue", "missing_value")
 _LIMITS = ("valid_range", "valid_min", "valid_max")
 _PACKING = ("scale_factor", "add_offset", "_Unsigned")
@@ -46,9 +49,9 @@ def open_netcdf(path: Path, stack: ExitStack) -> Container:
         return dict(_variables(file, path, {}))
 
 
-def _variables(group: Any, path: Path, outer: dict[str, Any]) -> Iterator[tuple[str, StoredArray]]:
-    """Yield the variables in and below a group. `outer` has the attributes of those around it."""
-    outer = outer | vars(group)
+def _variables(group: Any, path: Path, outer: NameLists) -> Iterator[tuple[str, StoredArray]]:
+    """Yield the variables in and below a group. `outer` comes from the groups around it."""
+    outer = outer | name_lists(vars(group))
     for variable in group.variables.values():
         name = _full_name(variable)
         place = array_place(path, name)
@@ -74,7 +77,7 @@ def interpreted(
     attributes: Mapping[str, Any],
     place: str,
     codes: Mapping[str, int] | None = None,
-    outer: Mapping[str, Any] | None = None,
+    outer: NameLists | None = None,
 ) -> StoredArray:
     """Return an array as its writer meant it: unpacked, with NaN for gaps, and with its labels.
 
@@ -84,20 +87,20 @@ def interpreted(
         attributes: Its attributes.
         place: How messages name it.
         codes: The number of each label, if its type is an enumeration.
-        outer: The attributes of its group and its file.
+        outer: The `name_lists` of its group and its file.
     """
     texts = {key: " ".join(words) for key, words in _text_attributes(attributes).items()}
     flags = texts.get("flag_meanings", "").split()
     with suppress(ValueError):
         flag_values = _numbers(attributes.get("flag_values", []))
         codes = dict(zip(flags, flag_values, strict=True)) or codes
-    outer_lists = {f"/{key}": names for key, names in _name_lists(outer or {}).items()}
+    outer_lists = {f"/{key}": names for key, names in (outer or {}).items()}
     # CF marks a time by its units, and pandas by its `value_type`.
     is_time = " since " in texts.get("units", "") or "time" in texts.get("value_type", "")
     array = replace(
         raw,
         attributes=texts,
-        name_lists=outer_lists | _name_lists(attributes),
+        name_lists=outer_lists | name_lists(attributes),
         meanings={float(code): label for label, code in (codes or {}).items()},
         is_time=is_time and raw.kind == "numbers",
     )
@@ -121,7 +124,7 @@ def _text_attributes(attributes: Mapping[str, Any]) -> dict[str, list[str]]:
     }
 
 
-def _name_lists(attributes: Mapping[str, Any]) -> dict[str, list[str]]:
+def name_lists(attributes: Mapping[str, Any]) -> NameLists:
     """Collect the lists of text. A single text is split at its commas, or else at its spaces."""
     lists = {}
     for key, texts in _text_attributes(attributes).items():
@@ -152,7 +155,7 @@ def _unpacked(raw: NDArray[Any], attributes: Mapping[str, Any], place: str) -> A
     is_supported = raw.dtype.kind != "f" or raw.itemsize == 4
     dtype = raw.dtype.newbyteorder("=") if is_supported else np.dtype(np.float64)
     try:
-        rules = _rules_for(dtype, attributes)
+        rules = _rules_for(dtype, raw.dtype, attributes)
     except (ValueError, TypeError):
         raise FloodgateError(
             f"{place}: its fill, valid range, scale or offset is not the number, or the pair of "
@@ -177,8 +180,10 @@ def _unpacked(raw: NDArray[Any], attributes: Mapping[str, Any], place: str) -> A
         return np.ma.filled(variable[:].astype(np.float64), np.nan).reshape(raw.shape)
 
 
-def _rules_for(dtype: np.dtype[Any], attributes: Mapping[str, Any]) -> dict[str, Any]:
-    """Cast the marks to the array's type. The library would ignore 1e20 beside float32 values."""
+def _rules_for(
+    dtype: np.dtype[Any], stored_type: np.dtype[Any], attributes: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Round the marks as the values were. The library would ignore 1e20 beside float32 values."""
     rules: dict[str, Any] = {
         "scale_factor": float(_numbers(attributes.get("scale_factor", 1)).item()),
         "add_offset": float(_numbers(attributes.get("add_offset", 0)).item()),
@@ -192,7 +197,7 @@ def _rules_for(dtype: np.dtype[Any], attributes: Mapping[str, Any]) -> dict[str,
             if dtype.kind != "f" and marks.dtype != dtype:
                 marks = _as_packed(marks, dtype, rules, is_limit=key in _LIMITS)
             if len(marks):
-                rules[key] = marks.astype(dtype)
+                rules[key] = marks.astype(stored_type).astype(dtype)
     return rules
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain, pairwise
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -107,6 +107,22 @@ def sliced(
     return pieces
 
 
+class Axis(NamedTuple):
+    """The axis of a series.
+
+    Attributes:
+        positions: Where each column of the series lies along it.
+        units, calendar: Those of the positions, as the CF conventions have them.
+        grid: Where the cells lie, if the series is a map and its positions number them.
+    """
+
+    name: str
+    positions: list[float]
+    units: str = ""
+    calendar: str = ""
+    grid: Grid | None = None
+
+
 @dataclass
 class Table:
     """A rectangle of cells, with all that its file says about them.
@@ -122,11 +138,8 @@ class Table:
         stem: The start of the names of outputs that have none.
         rows: The number of rows, if it is known beforehand.
         notes: What the user is to be told about the reading.
-        renamable: Whether the user may call its columns otherwise, as if it had no names.
         series: Names that each stand for several columns, with the positions of those columns.
-        axes: For a series, the name of its axis and where each column lies along it.
-        axis_units: For a series, the units of its axis, and the calendar if that is a time.
-        grids: For a series that is a map, where its cells lie.
+        axes: The axis of each series that has one.
         file: The name of its file without endings, if the file holds nothing else.
         roles: The roles of some columns by name, as far as their format or the values show them.
         index: Gives the key of each row, if the file stores one beside its columns.
@@ -144,11 +157,8 @@ class Table:
     stem: str = "y"
     rows: int | None = None
     notes: list[Diagnostic] = field(default_factory=list)
-    renamable: bool = False
     series: dict[str, list[int]] = field(default_factory=dict)
-    axes: dict[str, tuple[str, list[float]]] = field(default_factory=dict)
-    axis_units: dict[str, tuple[str, str]] = field(default_factory=dict)
-    grids: dict[str, Grid] = field(default_factory=dict)
+    axes: dict[str, Axis] = field(default_factory=dict)
     file: str = ""
     roles: dict[str, Role] = field(default_factory=dict)
     index: Callable[[], list[Any]] | None = None

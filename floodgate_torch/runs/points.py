@@ -74,23 +74,13 @@ def as_points(runs: RunStore) -> RunStore:
 
 def _moments_by_point(y: Array, point: Indices) -> tuple[Array, Array, Array]:
     """Return the count, mean and sample variance of the finite values, each (points, outputs)."""
-    finite = np.isfinite(y)
-    shape = point.max() + 1, y.shape[1]
+    import pandas as pd
 
-    def sum_by_point(values: np.ndarray) -> Array:
-        sums = np.zeros(shape)
-        np.add.at(sums, point, np.where(finite, values, 0))
-        return sums
-
-    # Measure from one of the point's values, so that equal runs have no variance at all.
-    origin = np.zeros(shape)
-    runs, outputs = np.nonzero(finite)
-    origin[point[runs], outputs] = y[finite]
-    offsets = y - origin[point]
-    counts = sum_by_point(finite)
-    mean_offsets = sum_by_point(offsets) / np.maximum(counts, 1)
-    variances = sum_by_point((offsets - mean_offsets[point]) ** 2) / np.maximum(counts - 1, 1)
-    return counts, np.where(counts > 0, origin + mean_offsets, np.nan), variances
+    repeats = pd.DataFrame(np.where(np.isfinite(y), y, np.nan)).groupby(point)
+    variances = repeats.var().fillna(0)
+    # The mean of equal values may be off in the last bit, and a constant would then seem to vary.
+    means = repeats.mean().mask(repeats.min() == repeats.max(), repeats.min())
+    return np.array(repeats.count(), dtype=np.float64), np.array(means), np.array(variances)
 
 
 def _design_of_points(design: RunDesign, first_runs: Indices) -> RunDesign:

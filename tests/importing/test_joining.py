@@ -99,6 +99,17 @@ def test_shuffled_seeds_are_no_run_numbers():
     assert_same(imported("design.csv", "results.csv"))
 
 
+def test_run_numbers_that_the_outputs_neither_confirm_nor_refute_are_a_question():
+    noise = np.random.default_rng(1).random(300)
+    numbers = np.random.default_rng(2).permutation(300)
+    pd.DataFrame(INPUTS.sample(300), columns=NAMES[:2]).to_csv("design.csv", index=False)
+    pd.DataFrame({"job_id": numbers, "stress": noise}).to_csv("results.csv", index=False)
+    with refuses('by position or by "job_id"'):
+        imported("design.csv", "results.csv")
+    runs = imported("design.csv", "results.csv", ignore=["job_id"])
+    np.testing.assert_allclose(runs.read()[1][:, 0], noise)
+
+
 def test_two_frames_pair_by_their_indices():
     frames = [keyed("words")[NAMES[:2]], keyed("words")[NAMES[2:]].iloc[ORDER]]
     assert_same(import_files(frames, INPUTS, "out.h5", ImportSettings())[0])

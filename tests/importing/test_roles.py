@@ -170,7 +170,9 @@ def test_an_input_that_is_empty_while_its_switch_is_off_loses_no_run(switch):
     assert succeeded(runs) == RUNS
     assert told(runs, "switched_input", name="rate", switch="mode", runs=int((~on).sum()))
     code = runs.read()[0][on.argmax(), 1]
-    result = fg.analyze(lambda x: x[:, 0] + (x[:, 1] == code) * x[:, 2], runs, alpha=0.001)
+    result = fg.analyze(
+        lambda x: x[:, 0] + (x[:, 1] == code) * x[:, 2], runs, alpha=0.001, anchor_points=4096
+    )
     # The variance is 1/12 + 5/48, of which the switch is involved in 1/12 and the rate in 1/24.
     assert_holds(result, np.array([4, 4, 2]) / 9, 0.2)
 

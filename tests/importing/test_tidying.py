@@ -43,10 +43,12 @@ def test_summary_rows_are_set_aside_with_a_note(kind):
 
 def test_labelled_summaries_are_found_in_a_table_that_is_streamed(monkeypatch):
     monkeypatch.setattr(tidying, "SMALL_CELLS", 10)
+    monkeypatch.setattr("floodgate_torch.readers.text.BLOCK_CHARACTERS", 20_000)
     x = INPUTS.sample(34_000).round(3)
     frame = pd.DataFrame(np.column_stack([x, x[:, 0]]), columns=NAMES)
-    totals = frame.agg(["sum"])
-    runs = from_csv(pd.concat([frame[:9], totals, frame[9:], totals]), True, train_only=True)
+    # The first rows hold nothing but numbers, and a mean lies within every range.
+    parts = [frame[:30_000], frame.agg(["sum"]), frame[30_000:], frame.agg(["mean"])]
+    runs = from_csv(pd.concat(parts), index=True, train_only=True)
     assert told(runs, "summary_rows")
     np.testing.assert_array_equal(runs.read()[0], x)
 

@@ -71,6 +71,15 @@ def test_a_mark_of_a_wider_type_keeps_its_meaning(dtype, attributes, gaps):
     np.testing.assert_array_equal(y, np.where(gaps, np.nan, RAW))
 
 
+def test_a_mark_is_rounded_as_the_values_in_half_precision_were():
+    with h5py.File("runs.h5", "w") as file:
+        file["x"] = X
+        file["y"] = np.append(-999.9, RAW[1:]).astype(np.float16)
+        file["y"].attrs["missing_value"] = -999.9
+    y = imported("runs.h5", drop_failed=True).read()[1][:, 0]
+    np.testing.assert_array_equal(y, np.append(np.nan, RAW[1:]))
+
+
 def test_a_classic_file_that_lost_its_end_is_refused():
     labelled(format="NETCDF3_CLASSIC")
     Path("runs").write_bytes(Path("runs").read_bytes()[:-16])
@@ -177,14 +186,16 @@ def test_names_that_fit_in_part_are_refused_and_others_are_mentioned():
     assert all(words in notes for words in ('"p", "q"', '"pickled" may hold names', "in the order"))
 
 
-def test_outputs_take_their_stored_names_unless_the_user_gives_others():
+def test_outputs_take_their_stored_names():
     y = xr.DataArray([Y, 2 * Y], dims=("what", "run"), coords={"what": ["peak", "mean"]})
     xr.Dataset({"x": (("run", "input"), X), "y": y}).to_netcdf("runs.nc")
-    for outputs, expected in ((None, Y), (["mean"], 2 * Y), (["y2"], 2 * Y), (["u", "v"], Y)):
+    for outputs, expected in ((None, Y), (["mean"], 2 * Y)):
         runs = imported("runs.nc", outputs=outputs)
         assert list(runs.outputs) == (outputs or ["peak", "mean"])
         np.testing.assert_array_equal(runs.read()[1][:, 0], expected)
         Path("out.h5").unlink()
+    with refuses('there are "peak", "mean"'):
+        imported("runs.nc", outputs=["u", "v"])
 
 
 def test_coded_categories_are_read_by_their_meanings():

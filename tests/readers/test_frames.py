@@ -1,5 +1,7 @@
 """Frames and workbooks."""
 
+from zipfile import ZipFile
+
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -37,6 +39,18 @@ def workbook():
 def test_a_formula_that_was_never_calculated_is_no_failed_run():
     (book := workbook()).active["C9"] = "=A9*2000"
     book.save("runs.xlsx")
+    with refuses("formula in C9"):
+        imported("runs.xlsx", drop_failed=True)
+
+
+def test_a_formula_that_gave_no_text_hides_none_that_was_never_calculated():
+    book = workbook()
+    book.active["C5"] = '=""'
+    book.active["C9"] = "=A9*2000"
+    book.save("fresh.xlsx")
+    with ZipFile("fresh.xlsx") as fresh, ZipFile("runs.xlsx", "w") as edited:
+        for name in fresh.namelist():
+            edited.writestr(name, fresh.read(name).replace(b'<c r="C5"', b'<c r="C5" t="str"'))
     with refuses("formula in C9"):
         imported("runs.xlsx", drop_failed=True)
 

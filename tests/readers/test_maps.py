@@ -63,9 +63,9 @@ def assert_weights(runs, expected):
 def test_bounds_give_areas_and_volumes_but_times_count_equally(read):
     edges = {"lat": LAT_EDGES, "lon": LON_EDGES % 360, "z": [0, 1, 10], "time": [0, 31, 59]}
     centres = {"time": [15, 45], "z": [0.5, 5], "lat": LAT, "lon": LON}
-    coords = {name: (name, at, {"bounds": f"{name}_edges"}) for name, at in centres.items()}
-    bounds = {f"{name}_edges": ((name, "nv"), pairs(at)) for name, at in edges.items()}
-    data = dataset({name: len(at) for name, at in centres.items()}, coords, **bounds)
+    coords = {name: (name, points, {"bounds": f"{name}_edges"}) for name, points in centres.items()}
+    bounds = {f"{name}_edges": ((name, "nv"), pairs(points)) for name, points in edges.items()}
+    data = dataset({name: len(points) for name, points in centres.items()}, coords, **bounds)
     assert_weights(read(data), np.multiply.outer([[1, 9], [1, 9]], AREAS))
     data["surface"] = ("lon", "lat"), AREAS.T**2
     data.heat.attrs["cell_measures"] = "area: surface"
@@ -85,8 +85,10 @@ def test_two_dimensional_latitudes_give_areas_or_a_question(read):
         read(data)
     assert_weights(read(data, weights="equal"), np.ones(12))
     east, north = np.meshgrid(LON_EDGES % 360, LAT_EDGES)
-    for name, at in {"phi": north, "lam": east}.items():
-        corners = np.stack([at[:-1, :-1], at[:-1, 1:], at[1:, 1:], at[1:, :-1]], axis=-1)
+    for name, points in {"phi": north, "lam": east}.items():
+        corners = np.stack(
+            [points[:-1, :-1], points[:-1, 1:], points[1:, 1:], points[1:, :-1]], axis=-1
+        )
         data[f"{name}_corners"] = ("j", "i", "corner"), corners
         data[name].attrs["bounds"] = f"{name}_corners"
     assert_weights(read(data), AREAS.T)

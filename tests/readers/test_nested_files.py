@@ -91,22 +91,34 @@ def test_arrays_in_json_are_read_with_their_names(content, options):
     assert runs.inputs.names == ("load", "größe")
 
 
+def test_a_fault_in_json_is_reported_with_its_line():
+    Path("runs.json").write_text('[\n{"load": 1},\n{"load": 2,,}\n]')
+    with refuses("line 3"):
+        imported("runs.json")
+
+
 def test_an_array_with_rows_of_unequal_length_is_refused():
     with refuses("differ in length"):
         from_json(ARRAYS | {"X": [*X[:-1].tolist(), [0.5]]}, x=["X"], y=["Y"])
 
 
-@pytest.mark.parametrize("options", [{"x": ["draws"], "y": ["results"]}, {"y": ["results"]}])
-def test_the_objects_of_a_workspace_are_chosen_by_name_and_never_by_order(options):
-    objects = {"results": RESULTS, "draws": DESIGN, "pilot": DESIGN[:9]}
-    if "x" in options:
-        objects["older"] = DESIGN / 2
+def test_the_objects_of_a_workspace_are_chosen_by_name_and_never_by_order():
+    objects = {"results": RESULTS, "draws": DESIGN, "pilot": DESIGN[:9], "older": DESIGN / 2}
     rdata.write_rda("saved.RData", objects)
-    assert_same(imported("saved.RData", **DRAFT, **options))
-    with refuses('"results", "draws"'):
-        imported("saved.RData", **DRAFT)
+    assert_same(imported("saved.RData", **DRAFT, x=["draws"], y=["results"]))
+    for options in ({}, {"y": ["results"]}):
+        with refuses('"results", "draws"'):
+            imported("saved.RData", **DRAFT, **options)
     with refuses('Did you mean "draws"'):
         imported("saved.RData", **DRAFT, x=["draw"], y=["results"])
+
+
+@pytest.mark.parametrize("rows", [25, 40])
+def test_tables_of_a_workspace_that_have_the_same_columns_are_not_stacked(rows):
+    rdata.write_rda("saved.RData", {"runs": FRAME, "other": FRAME[:rows] / 2})
+    with refuses('"runs", "other"'):
+        imported("saved.RData")
+    assert_same(imported("saved.RData", x=["runs"]))
 
 
 def test_named_outputs_do_not_say_which_of_several_objects_hold_the_inputs():
