@@ -13,10 +13,11 @@ from tests.cases import assert_holds, cube, finish, refused_as, refuses, start
 from tests.studies.conftest import FRAME, QUICK, TRUTH, X
 
 PARTIAL = "inputs: {a: {dist: uniform, low: 0, high: 1}}"
+OPTIONS = {"config": QUICK, "index": "total", "anchor_points": 2048, "progress": False}
 
 
 def study(data="runs.csv", out="out", **options):
-    return fg.study(data, outputs=["y"], out=out, config=QUICK, progress=False, **options)
+    return fg.study(data, outputs=["y"], out=out, **OPTIONS, **options)
 
 
 def edit(path, old, new):
@@ -62,7 +63,7 @@ def test_replaced_runs_never_get_the_old_answer(work):
     )
     with refused_as("other_runs_in_folder"):
         study()
-    options = {"out": "out", "config": QUICK, "progress": False}
+    options = OPTIONS | {"out": "out"}
     assert_holds(fg.study("out/runs.h5", **options), TRUTH[::-1], width=0.1)
     fg.Runs.from_arrays(X, FRAME.y, cube(3)).save("out/runs.h5", overwrite=True)
     assert_holds(fg.study("out/runs.h5", **options), TRUTH, width=0.01)

@@ -125,8 +125,7 @@ class History:
         if MODEL.read_bytes() == self.users_model:
             fresh = fg.analyze(MODEL, runs, **QUESTION, **self.options)
         else:
-            out = f"fresh-{next(self.numbers)}"
-            fresh = fg.study(runs, out=out, config=QUICK, **QUESTION, **self.options)
+            fresh = fg.study(runs, config=QUICK, **QUESTION, **self.options)
         assert (result.outputs, result.alpha, result.rows) == (
             fresh.outputs,
             fresh.alpha,

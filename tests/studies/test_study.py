@@ -13,7 +13,7 @@ from floodgate_torch.training import stacking
 from tests.cases import ROOT, UNIT, assert_holds, cube, ends, refused_as, told
 from tests.studies.conftest import DECLARED, FRAME, QUICK, TRUTH, X
 
-OPTIONS = ("--out", "out", "--config", "quick.yaml")
+OPTIONS = ("--out", "out", "--config", "quick.yaml", "--anchor-points", 2048)
 DRAFTING = ("study", "runs.csv", "--outputs", "y", *OPTIONS)
 COMMAND = ("study", "runs.csv", *DECLARED, *OPTIONS)
 
@@ -26,7 +26,8 @@ def steps_of(floodgate, work, *words):
 
 def test_one_command_leaves_what_the_separate_ones_carry_on_with(floodgate):
     FRAME.to_csv("runs.csv", index=False)
-    assert "under drafted distributions" in floodgate(*DRAFTING[:-2]).out
+    printed = floodgate("study", "runs.csv", "--outputs", "y", "--out", "out").out
+    assert "under drafted distributions" in printed
     result = fg.Result.load("out")
     assert_holds(result, TRUTH, width=0.1)
     assert {"inputs.yaml", "runs.h5", "model.ckpt", "report.html", "intervals.png"} <= {
