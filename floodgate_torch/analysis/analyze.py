@@ -133,7 +133,8 @@ def _watcher(
     known = unique_diagnostics([*problem.diagnostics, *header_of(problem.runs).diagnostics])
 
     def show(estimates: Estimates) -> None:
-        record = provisional_record(indices, estimates, engine.listed_rows)
+        listed = estimates.select(engine.listed_rows.values())
+        record = provisional_record(indices, listed, list(engine.listed_rows))
         watch(Result.of(replace(record, diagnostics=known)))
 
     return show

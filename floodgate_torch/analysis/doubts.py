@@ -60,7 +60,7 @@ def doubts_about_indices(
     indices: IndexKind, estimates: Estimates, engine: Engine
 ) -> list[Diagnostic]:
     """List all that the estimates of the listed outputs give reason to say."""
-    listed = estimates.select(list(engine.listed_rows.values()))
+    listed = estimates.select(engine.listed_rows.values())
     terms = listed.terms()
     bounds = listed.bounds()
     anchors = listed.anchors

@@ -85,7 +85,7 @@ def pick_freeze(
         *([Code.DRAFT_AS_EXACT()] if inputs.draft else []),
     ]
     record = replace(
-        outputs_record(indices, estimates, {name: row for row, name in enumerate(names)}, scale),
+        outputs_record(indices, estimates, names, scale),
         method="pick_freeze",
         surrogate_error={},
         diagnostics=diagnostics,

@@ -1,7 +1,7 @@
 """Estimating indices: sizing the two passes, making them, and putting their findings together."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import Any
@@ -90,9 +90,9 @@ class Estimates:
     rows: Indices | slice = field(default_factory=lambda: slice(None))
     terms_by_level: dict[int, Terms] = field(default_factory=dict)
 
-    def select(self, rows: Sequence[int]) -> "Estimates":
+    def select(self, rows: Iterable[int]) -> "Estimates":
         """Keep some rows of the whole estimates."""
-        chosen = np.array(rows)
+        chosen = np.fromiter(rows, np.int64)
         return replace(
             _sliced(replace(self, series_weights=None), chosen),
             rule=_sliced(self.rule, chosen),

@@ -58,7 +58,7 @@ class MeanTerms:
         shape: That of the terms of one run, (rows, terms).
         sets: The sets of columns that it redraws.
         points: How many fresh points it should get.
-        cost: About how many values it holds for each run or point.
+        cost: About how many values it holds for each run or point, if they outnumber its terms.
         of_single_runs: Whether repeats count one by one, and not by their mean.
         bins: So many further terms in each row are 0 before some bin, and 1 from it on.
     """
@@ -66,14 +66,14 @@ class MeanTerms:
     shape: tuple[int, int]
     sets: Sequence[Sequence[int]] = ()
     points = 2**14
-    cost = 64
+    cost = 0
     of_single_runs = True
     bins = 0
 
     def terms(self, sample: Sample) -> Tensor:
         """Return the terms for each of the sample's `values`, (1 or 2, rows, terms, n).
 
-        Terms that are left out at the end count as 0.
+        True counts as 1. Terms that are left out at the end count as 0.
         """
         raise NotImplementedError
 
@@ -155,7 +155,7 @@ class _MeanTally:
             x, values.contiguous(), sent_to(device, places), first, evaluator, self.redraws
         )
         first_bins = self.question.first_bins(sample) if self.question.bins else None
-        return _Piece(self.question.terms(sample), first_bins, batch, weight)
+        return _Piece(self.question.terms(sample).double(), first_bins, batch, weight)
 
     def add(self, total: _Sums, pieces: Sequence[_Piece]) -> _Sums:
         """Add in place, since the sums of a map are large."""
@@ -200,7 +200,8 @@ def mean_sums(engine: Engine, question: MeanTerms, trusts_distributions: bool) -
     batches = int(np.clip(_MOST_SUMS // (rows * (terms + question.bins)), *_BATCHES))
     redraws = Redraws(selection.inputs, question.sets, engine.integrand.device)
     tally = _MeanTally(engine, question, redraws, sources=2, batches=batches)
-    chunk_size = int(np.clip(2**20 // (len(selection.inputs) + question.cost), REPLICATES, 2**16))
+    cost = max(question.cost, rows * terms, len(selection.output_names))
+    chunk_size = int(np.clip(2**20 // (len(selection.inputs) + cost), REPLICATES, 2**16))
     by_rank = engine.passes.over_runs(selection, tally, chunk_size)
     y, f = reduce(np.add, (sums for sums, _ in by_rank))
     counts = reduce(np.add, (counts for _, counts in by_rank))

@@ -138,7 +138,7 @@ def pilot_indices(
     integrand = replace(engine.integrand.redrawing(sets, contrast), seed=engine.integrand.seed + 1)
     mean_f = np.zeros(len(integrand.centre))
     anchors = find_anchors(replace(engine, integrand=integrand), mean_f, 1, points, None, saved_as)
-    return np.asarray(anchors.mean[..., 0] / (anchors.mean[..., 1] + 1e-300))
+    return anchors.finite_index
 
 
 class IndexOnSharedPoints:

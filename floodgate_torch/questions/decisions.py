@@ -103,7 +103,6 @@ class _Leads(_OptionTerms):
     def __init__(self, analysis: Analysis) -> None:
         super().__init__(analysis)
         self.shape = (self.count, self.count + 1)
-        self.cost = self.count**2 + len(analysis.engine.selection.output_names)
 
     def terms(self, sample: Sample) -> Tensor:
         benefits = self.benefits(sample.values, 1)

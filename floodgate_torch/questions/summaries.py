@@ -134,7 +134,6 @@ class _SummaryTerms(MeanTerms):
         self.grid = torch.as_tensor(grid, device=integrand.device)
         self.bins = grid.shape[1]
         self.shape = (len(outputs), _TERMS)
-        self.cost = _TERMS * len(selection.output_names)
         like_the_indices = int(np.clip(anchors.points if anchors else 0, *_POINTS))
         self.points = min(like_the_indices, max(512, _MOST_VALUES // len(selection.output_names)))
 

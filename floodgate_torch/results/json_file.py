@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass, field, fields, replace
+from functools import cache
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -31,6 +32,8 @@ from floodgate_torch.results.record import ResultRecord
 FORMAT = 4
 #: The views stand for these fields of the record.
 _NOT_STORED = {"answers", "series_widths", "narrowed"}
+#: An adapter takes longer to build than a small file takes to read.
+_adapter = cache(TypeAdapter)
 
 
 @dataclass(frozen=True)
@@ -52,13 +55,13 @@ class _StoredViews:
 def record_bytes(record: ResultRecord) -> bytes:
     """Encode a result as the content of its file."""
     views = _StoredViews(*(getattr(record, view.name) for view in fields(_StoredViews)))
-    metadata = TypeAdapter(ResultRecord).dump_python(record, mode="json", exclude=_NOT_STORED)
+    metadata = _adapter(ResultRecord).dump_python(record, mode="json", exclude=_NOT_STORED)
     metadata["covariance"] = metadata.pop("covariances")
     content = {
         "format": FORMAT,
         "warnings": record.warnings,
         "notes": record.notes,
-        **TypeAdapter(_StoredViews).dump_python(views, mode="json"),
+        **_adapter(_StoredViews).dump_python(views, mode="json"),
         **metadata,
     }
     lines = (f" {_json(key)}: {_spread_out(value)}" for key, value in content.items())
@@ -78,14 +81,15 @@ def read_record(path: PathLike) -> ResultRecord:
 
 
 def _record_of(content: dict[str, Any]) -> ResultRecord:
-    views = TypeAdapter(_StoredViews).validate_python(content)
+    views = _adapter(_StoredViews).validate_python(content)
     fields_of_record = content | {
         "answers": [*_index_rows(views), *_further_rows(views), *views.other_answers],
         "series_widths": [series.width for series in views.series_aggregates],
         "narrowed": views.within and replace(views.within, variance_ratio={}),
         "covariances": content["covariance"],
     }
-    return TypeAdapter(ResultRecord).validate_python(fields_of_record)
+    record: ResultRecord = _adapter(ResultRecord).validate_python(fields_of_record)
+    return record
 
 
 def _index_rows(views: _StoredViews) -> Iterator[Answer]:

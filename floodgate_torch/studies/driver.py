@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from floodgate_torch.analysis.analyze import analyze_runs
-from floodgate_torch.analysis.index_record import merge_results
+from floodgate_torch.analysis.merging import merge_results
 from floodgate_torch.analysis.publishing import draw_result, watched
 from floodgate_torch.analysis.result import Result
 from floodgate_torch.basics.command_line import analyze_command, shell_or_python

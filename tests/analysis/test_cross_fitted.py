@@ -31,8 +31,8 @@ POLYNOMIAL = {"model": {"architecture": "polynomial"}, **THREE_FOLDS}
 
 
 def squared_errors(fit, x, folds):
-    each = np.stack([model(torch.from_numpy(x)).numpy() for model in fit.folds])
-    return (each[folds, np.arange(len(x))] - ISHIGAMI(x)) ** 2
+    by_fold = np.stack([model(torch.from_numpy(x)).numpy() for model in fit.folds])
+    return (by_fold[folds, np.arange(len(x))] - ISHIGAMI(x)) ** 2
 
 
 @pytest.mark.parametrize(
@@ -105,7 +105,7 @@ def test_some_of_many_outputs_can_be_analysed_in_any_order(device):
     assert_holds(result, [0.9, 0.1, 0.5, 0.5], width=0.02)
 
 
-def test_a_column_with_no_law_and_a_users_sampler_work_with_folds():
+def test_a_column_with_no_distribution_and_a_users_sampler_work_with_folds():
     class Independent:
         def sample(self, rows, rng):
             return rng.normal(size=(rows, 2))
@@ -124,9 +124,9 @@ def test_a_column_with_no_law_and_a_users_sampler_work_with_folds():
 def test_chunks_and_threads_change_nothing(folded, device):
     options = {"anchor_points": 2048, "device": device}
     with using_threads(2):
-        found = fg.analyze(folded.surrogate, folded.runs, chunk_size=7, **options)
+        chunked = fg.analyze(folded.surrogate, folded.runs, chunk_size=7, **options)
     expected = fg.analyze(folded.surrogate, folded.runs, **options)
-    np.testing.assert_allclose(ends(found), ends(expected), atol=1e-9)
+    np.testing.assert_allclose(ends(chunked), ends(expected), atol=1e-9)
 
 
 @pytest.mark.parametrize(

@@ -14,13 +14,13 @@ def total(x):
     return x.sum(axis=1)
 
 
-def test_the_margin_is_that_of_two_variances_and_a_correlation_and_goes_once_the_law_is_confirmed():
+def test_the_margin_is_that_of_two_variances_and_a_correlation_and_goes_once_confirmed():
     x = cube(2, NORMAL).sample(400)
     draft = fg.Inputs.from_data(x)
     draft = replace(draft, draft=draft.draft.model_copy(update={"rivals": {}, "correlation": []}))
     doubted, confirmed = (
-        fg.analyze(total, fg.Runs.from_arrays(x, total(x), law))
-        for law in (draft, replace(draft, draft=None))
+        fg.analyze(total, fg.Runs.from_arrays(x, total(x), inputs))
+        for inputs in (draft, replace(draft, draft=None))
     )
     # S = v1 / (v1 + v2), and each v has a relative error of sqrt(2 / n). Skew adds a fifth.
     expected = 1.2 * 2 * 1.96 * 0.25 * np.sqrt(4 / 400)
@@ -39,8 +39,8 @@ def test_a_slice_of_the_study_of_drafts_nears_its_level():
     """benchmarks/drafts.py has the whole study."""
     names = ("five skewed laws", "discrete", "no standard law")
     trials = [drafts.trial(name, 100, "iid", 0) for name in names]
-    assert np.mean([each["smooth_coverage, exact"] for each in trials]) >= 0.85
-    assert np.mean([each["smooth_coverage, rough"] for each in trials]) >= 0.95
+    assert np.mean([trial["smooth_coverage, exact"] for trial in trials]) >= 0.85
+    assert np.mean([trial["smooth_coverage, rough"] for trial in trials]) >= 0.95
 
 
 def test_inputs_that_are_drawn_together_are_one_target():
@@ -49,7 +49,7 @@ def test_inputs_that_are_drawn_together_are_one_target():
     runs = fg.Runs.from_arrays(x, known.function(x), fg.Inputs.from_data(x))
     result = fg.analyze(known.function, runs, index="both")
     assert [interval.input for interval in result.intervals[:3]] == ["x1+x2", "x3", "x4"]
-    assert_holds(result, 2 * [known.total(at) for at in ((0, 1), (2,), (3,))], width=0.1)
+    assert_holds(result, 2 * [known.total(columns) for columns in ((0, 1), (2,), (3,))], width=0.1)
     assert (
         len(result.warnings)
         == len(
@@ -64,10 +64,10 @@ def test_inputs_that_are_drawn_together_are_one_target():
 
 def test_a_draft_beside_an_observed_column_is_counted_too():
     x = cube(2, NORMAL).sample(300)
-    law = fg.Inputs.from_data({"a": x[:, 0], "b": x[:, 1]}, known={"b": {"dist": "observed"}})
+    drafted = fg.Inputs.from_data({"a": x[:, 0], "b": x[:, 1]}, known={"b": {"dist": "observed"}})
     widths = [
-        np.ptp(ends(fg.analyze(total, fg.Runs.from_arrays(x, total(x), each))))
-        for each in (law, replace(law, draft=None))
+        np.ptp(ends(fg.analyze(total, fg.Runs.from_arrays(x, total(x), inputs))))
+        for inputs in (drafted, replace(drafted, draft=None))
     ]
     assert widths[0] > 1.05 * widths[1]
 
@@ -90,10 +90,10 @@ def test_a_fixed_parameter_reaches_the_simulator_and_gets_no_interval(architectu
     assert_holds(fg.analyze(surrogate, runs, anchor_points=4096), [0.8, 0.2], width=0.2)
 
 
-def test_histograms_count_the_runs_beside_what_the_law_expects():
+def test_histograms_count_the_runs_beside_what_the_distribution_expects():
     runs = runs_of(
         total, fg.Inputs.from_dict({"a": UNIT, "n": {"dist": "integer", "low": 1, "high": 4}}), 100
     )
-    found, x = fg.analyze(total, runs, method="classic").histograms, runs.read()[0]
-    assert found["a"].counts == np.histogram(x[:, 0], 10, (0, 1))[0].tolist()
-    assert (found["a"].expected, found["n"].expected) == ([10] * 10, [25] * 4)
+    histograms, x = fg.analyze(total, runs, method="classic").histograms, runs.read()[0]
+    assert histograms["a"].counts == np.histogram(x[:, 0], 10, (0, 1))[0].tolist()
+    assert (histograms["a"].expected, histograms["n"].expected) == ([10] * 10, [25] * 4)

@@ -24,7 +24,7 @@ def flow_runs(rows, seed=0):
 
 
 def aggregate_ends(result):
-    return np.array([(each.smooth_lower, each.smooth_upper) for each in result.aggregates]).T
+    return np.array([(row.smooth_lower, row.smooth_upper) for row in result.aggregates]).T
 
 
 def assert_aggregates(result, truth, width):
@@ -34,7 +34,7 @@ def assert_aggregates(result, truth, width):
 
 
 @pytest.mark.parametrize(
-    ("names", "found"),
+    ("names", "expected"),
     [
         (["q_10", "q_2", "q_1", "cost"], [("q", "step", [1, 2, 10])]),
         (["T(t=0.5)", "T(t=1)", "T(t=1.5)"], [("T", "time", [0.5, 1, 1.5])]),
@@ -51,10 +51,10 @@ def assert_aggregates(result, truth, width):
         (["mass", "stress", "y1", "y2"], []),
     ],
 )
-def test_a_series_is_known_by_its_names(names, found):
-    specs = output_specs(names, [], lambda own: np.arange(9.0)[:, None] * np.ones(len(own)))
-    assert [(s.name, s.axis, s.positions) for s in specs if s.dims] == found
-    assert sorted(name for each in specs for name in each.outputs) == sorted(names)
+def test_a_series_is_known_by_its_names(names, expected):
+    specs = output_specs(names, [], lambda steps: np.arange(9.0)[:, None] * np.ones(len(steps)))
+    assert [(s.name, s.axis, s.positions) for s in specs if s.dims] == expected
+    assert sorted(name for spec in specs for name in spec.outputs) == sorted(names)
 
 
 @pytest.mark.parametrize("index", ["total", "first", "shapley"])
@@ -76,19 +76,21 @@ def test_the_aggregate_of_copies_of_one_output_is_that_outputs_own_interval():
         rough, fg.Runs.from_arrays(x, y, cube(2, NORMAL), outputs=["t0", "t1", "t2"])
     )
     np.testing.assert_allclose(aggregate_ends(result), smooth_ends(result)[:, :2], atol=1e-9)
-    safe = [(each.lower, each.upper) for each in result.aggregates]
+    safe = [(row.lower, row.upper) for row in result.aggregates]
     np.testing.assert_allclose(safe, ends(result).T[:2], atol=1e-9)
 
 
-def test_the_aggregate_of_a_series_holds_with_a_biased_surrogate():
+def test_the_aggregate_of_a_series_holds_with_a_biased_surrogate(monkeypatch):
+    monkeypatch.setattr("floodgate_torch.analysis.analyze.QUESTIONS", [])
+
     def biased(x):
         return 1.2 * (x @ WEIGHTS) + 1e6 * TIMES + np.cos(x[:, :1] * TIMES) + 1
 
-    found = [
+    trials = [
         aggregate_ends(analyze(biased, flow_runs(150, seed), seed=seed, anchor_points=1024))
         for seed in range(12)
     ]
-    assert np.mean([(low <= TRUTH) & (high >= TRUTH) for low, high in found]) >= 0.95
+    assert np.mean([(low <= TRUTH) & (high >= TRUTH) for low, high in trials]) >= 0.95
 
 
 def test_unlike_outputs_count_equally_whatever_their_units():
@@ -169,7 +171,7 @@ def test_each_of_two_series_has_its_own_aggregate():
 
     x, names = cube(2).sample(200), [f"{name}_t{t}" for name in "pq" for t in range(3)]
     result = fg.analyze(two, fg.Runs.from_arrays(x, two(x), cube(2), outputs=names))
-    found = [[each.estimate for each in own.aggregates] for own in result.series_aggregates]
-    np.testing.assert_allclose(found, [[14 / 17, 3 / 17], [0, 1]], atol=1e-3)
+    estimates = [[row.estimate for row in series.aggregates] for series in result.series_aggregates]
+    np.testing.assert_allclose(estimates, [[14 / 17, 3 / 17], [0, 1]], atol=1e-3)
     assert result.aggregation == "equal"
     assert "the whole series of q" in repr(result)

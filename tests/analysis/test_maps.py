@@ -35,17 +35,17 @@ def dataset(**more):
     )
 
 
-def assert_true(found, weights, width=0.02):
-    assert found.heat_lower.dims == ("index", "input", "lat", "lon")
-    np.testing.assert_array_equal(found.heat_upper.isnull()[0, 0], weights == 0)
+def assert_true(arrays, weights, width=0.02):
+    assert arrays.heat_lower.dims == ("index", "input", "lat", "lon")
+    np.testing.assert_array_equal(arrays.heat_upper.isnull()[0, 0], weights == 0)
     truth = PARTS / PARTS.sum(axis=0)
-    lower, upper = found.heat_smooth_lower, found.heat_smooth_upper
+    lower, upper = arrays.heat_smooth_lower, arrays.heat_smooth_upper
     assert not ((lower[0] > truth + 1e-9) | (upper[0] < truth - 1e-9)).any()
-    assert not ((found.heat_lower > lower) | (found.heat_upper < upper)).any()
+    assert not ((arrays.heat_lower > lower) | (arrays.heat_upper < upper)).any()
     assert (upper - lower).max() < width
     overall = (PARTS * weights).sum(axis=(1, 2))
-    np.testing.assert_allclose(found.heat_overall[0, 0], overall / overall.sum(), atol=2e-3)
-    mean = found.heat_summary.sel(statistic="mean", end="estimate")
+    np.testing.assert_allclose(arrays.heat_overall[0, 0], overall / overall.sum(), atol=2e-3)
+    mean = arrays.heat_summary.sel(statistic="mean", end="estimate")
     np.testing.assert_allclose(
         mean, np.where(weights, 280 + FIRST / 2 + SECOND / 3, np.nan), atol=1e-3
     )
@@ -59,10 +59,10 @@ def test_a_netcdf_map_comes_back_over_its_own_coordinates(here, monkeypatch, lis
         "heat.nc", out="out", **QUICK, derive="warm=mean(heat) > 280.8", threshold=0.1
     )
     assert len(result.outputs) == 1 + ((~LAND).sum() if listed else 1)
-    with xr.open_dataset("out/result.nc") as found:
-        assert_true(found, np.cos(np.radians(LAT))[:, None] * ~LAND, width=0.15)
-        assert (found.lat.values.tolist(), found.lat.units) == (LAT.tolist(), "degrees_north")
-        xr.testing.assert_equal(found, fg.Result.load("out").to_xarray())
+    with xr.open_dataset("out/result.nc") as arrays:
+        assert_true(arrays, np.cos(np.radians(LAT))[:, None] * ~LAND, width=0.15)
+        assert (arrays.lat.values.tolist(), arrays.lat.units) == (LAT.tolist(), "degrees_north")
+        xr.testing.assert_equal(arrays, fg.Result.load("out").to_xarray())
     assert "Where each input matters" in (here / "out/report.html").read_text("utf-8")
     assert (here / "out/maps.png").exists()
     assert told(result, "map_read", cells=(~LAND).sum(), masked=LAND.sum(), latitude=True)
@@ -100,6 +100,8 @@ def test_areas_that_cannot_be_used_are_refused():
 def test_the_probes_give_what_a_pass_over_every_cell_gives(monkeypatch, index):
     # So that both have the same points.
     monkeypatch.setattr("floodgate_torch.inference.anchor_pass._by_effect", lambda _: np.arange(2))
+    monkeypatch.setattr("floodgate_torch.inference.drafts.DRAFTS", 4)
+    monkeypatch.setattr("floodgate_torch.analysis.analyze.QUESTIONS", [])
     data = dataset()
     data.heat.values += 0.3 * np.sin(9 * data.x1 * data.x2).values[:, None, None] * FIRST
     x, y = cube(2).sample(60), data.heat.values[:, ~LAND]
@@ -111,9 +113,9 @@ def test_the_probes_give_what_a_pass_over_every_cell_gives(monkeypatch, index):
     monkeypatch.setattr(probes, "_MANY_CELLS", 10**9)
     direct = fg.analyze(fitted.surrogate, runs, anchor_points=1024, index=index)
     for key in ("estimate", "lower", "upper"):
-        own, other = ([getattr(each, key) for each in r.aggregates] for r in (fitted, direct))
+        probed, other = ([getattr(row, key) for row in r.aggregates] for r in (fitted, direct))
         # The tail margin comes from other points.
-        np.testing.assert_allclose(own, other, atol=2e-5 if key == "estimate" else 5e-3)
+        np.testing.assert_allclose(probed, other, atol=2e-5 if key == "estimate" else 5e-3)
     np.testing.assert_allclose(fitted.to_frame().estimate, direct.to_frame().estimate, atol=2e-5)
     assert not np.array_equal(smooth_ends(fitted), smooth_ends(direct))
 
@@ -126,11 +128,11 @@ def test_what_the_components_miss_widens_the_cells_and_a_scalar_keeps_its_own(mo
     variables = {"x1": ("run", x[:, 0]), "x2": ("run", x[:, 1]), "cost": ("run", x[:, 1] ** 2)}
     data = xr.Dataset(variables | {"front": (("run", "time"), steps)}, {"time": times})
     result = fg.study(data, **QUICK | {"outputs": ["front", "cost"]})
-    found, truth = (
+    arrays, truth = (
         result.to_xarray().sel(index="total", input="x1"),
         1 - 1 / (1 + 48 * times * (1 - times)),
     )
-    assert ((found.front_lower <= truth) & (truth <= found.front_upper))[30:-30].mean() > 0.9
+    assert ((arrays.front_lower <= truth) & (truth <= arrays.front_upper))[30:-30].mean() > 0.9
     assert result.surrogate_error["cost"] < 1e-9 < 0.02 < result.surrogate_error["front"]
     assert result.plot_map().get_supxlabel() == "time"
 
@@ -163,6 +165,6 @@ def test_a_map_that_was_not_named_is_not_passed_over_in_silence():
 def test_cells_that_often_fail_are_analysed_apart_and_come_back_in_their_places():
     data = dataset()
     data.heat[::4, 2, 3:9] = np.nan
-    found = fg.study(data, **QUICK, drop_failed=True).to_xarray()
+    arrays = fg.study(data, **QUICK, drop_failed=True).to_xarray()
     truth = np.where(LAND, np.nan, PARTS / PARTS.sum(axis=0))
-    np.testing.assert_allclose(found.heat_estimate[0], truth, atol=0.005)
+    np.testing.assert_allclose(arrays.heat_estimate[0], truth, atol=0.005)

@@ -32,7 +32,9 @@ def steps(weights, rows=200, **options):
 
     runs = runs_of(function, cube(3), rows)
     result = fg.analyze(lambda x: function(x) + 0.1 * np.sin(9 * x[:, :1]), runs, **options)
-    return [own.step.action for own in (*result.width.values(), result.aggregate_width) if own]
+    return [
+        width.step.action for width in (*result.width.values(), result.aggregate_width) if width
+    ]
 
 
 def test_the_runs_are_enough_only_if_every_output_is_settled():

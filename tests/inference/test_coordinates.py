@@ -29,7 +29,7 @@ def test_only_inputs_that_are_redrawn_alone_share_one_and_the_strongest_come_fir
     linked, sets, kind, draws, redraws
 ):
     plane = outside_evaluator(lambda x: x @ np.array([3.0, 30, 1, 10]), CPU, 4, 1, [0])
-    law = fg.Inputs.from_dict(dict.fromkeys("abcd", UNIT), correlation=linked)
-    one, own = torch.ones(1, 1).double(), Redraws(law, sets, CPU)
-    integrand = Integrand([plane], own, 0 * one, one, 0, contrast=kind)
+    inputs = fg.Inputs.from_dict(dict.fromkeys("abcd", UNIT), correlation=linked)
+    one, redrawn = torch.ones(1, 1).double(), Redraws(inputs, sets, CPU)
+    integrand = Integrand([plane], redrawn, 0 * one, one, 0, contrast=kind)
     assert sobol_coordinates(integrand).tolist() == draws + redraws

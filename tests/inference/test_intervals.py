@@ -104,11 +104,11 @@ def test_the_place_of_an_input_among_many_costs_no_precision(device):
 
 def test_plugin_misses_the_simulators_index_and_says_so_while_panin_holds_it():
     runs = linear_runs(30_000)
-    own, wide = (
+    narrow, wide = (
         fg.analyze(lambda x: x @ FITTED, runs, method=m, alpha=0.001) for m in ("plugin", "panin")
     )
-    assert_holds(own, FITTED**2 / (FITTED @ FITTED), width=0.05)
-    assert told(own, "plugin_method")
+    assert_holds(narrow, FITTED**2 / (FITTED @ FITTED), width=0.05)
+    assert told(narrow, "plugin_method")
     assert_holds(wide, TRUE**2 / 5, width=1)
 
 
@@ -126,10 +126,12 @@ def test_baseline_errors_equal_the_delta_method_by_finite_differences(g, m):
     slopes = np.array([formulas(mean + h) - formulas(mean - h) for h in 1e-6 * np.eye(5)]) / 2e-6
     errors = np.sqrt(np.diag(slopes.T @ covariance @ slopes) / 400)
     terms = Terms(400, 400, mean[None, None], covariance[None, None], np.zeros(1))
-    found = [method(terms, 0.05) for method in (panin, plugin)]
-    np.testing.assert_allclose(np.ravel([each.ends for each in found]), formulas(mean))
+    baselines = [method(terms, 0.05) for method in (panin, plugin)]
+    np.testing.assert_allclose(np.ravel([bounds.ends for bounds in baselines]), formulas(mean))
     np.testing.assert_allclose(
-        np.ravel([each.margins[Margin.SAMPLING] for each in found]), 1.959964 * errors, rtol=1e-5
+        np.ravel([bounds.margins[Margin.SAMPLING] for bounds in baselines]),
+        1.959964 * errors,
+        rtol=1e-5,
     )
 
 

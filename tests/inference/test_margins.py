@@ -36,26 +36,28 @@ def test_the_folds_anchors_jackknife_and_share_beyond_equal_their_closed_forms()
         outside_evaluator(lambda x, a=a, c=c: a * x[:, 0] + x[:, 1] + c, CPU, 2, 1, [0])
         for a, c in zip(slopes, shifts, strict=True)
     ]
-    inputs, one, each = cube(2, NORMAL), torch.ones(1, 1).double(), 2**14
+    inputs, one, count = cube(2, NORMAL), torch.ones(1, 1).double(), 2**14
 
     def sums(folds, points):
         integrand = Integrand(folds, Redraws(inputs, [(0,)], CPU), 0 * one, one, 0)
         centring = Centring(np.zeros(1), np.array([[-np.inf], [2.0]]))
         engine = AnchorPass(Passes(), integrand, centring, range(REPLICATES))
         sum(engine.extend(points))
-        return np.stack([own.numpy() for _, own in engine.done.values()])
+        return np.stack([total.numpy() for _, total in engine.done.values()])
 
-    first, every = sums(evaluators[:1], each), sums(evaluators, fold_points(each))
-    found = fold_anchors(
-        fold_means(first / each, every / fold_points(each)), each, shares, 4, inputs
+    first, every = sums(evaluators[:1], count), sums(evaluators, fold_points(count))
+    anchors = fold_anchors(
+        fold_means(first / count, every / fold_points(count)), count, shares, 4, inputs
     )
     variances = slopes**2 + 1
     pooled = shares @ (variances + shifts**2) - (shares @ shifts) ** 2
-    np.testing.assert_allclose(found.mean[0, 0], [shares @ slopes**2, pooled], rtol=2e-3)
-    assert found.jackknife.item() == pytest.approx(np.std(slopes**2 / variances) * 2**0.5, rel=0.01)
+    np.testing.assert_allclose(anchors.mean[0, 0], [shares @ slopes**2, pooled], rtol=2e-3)
+    assert anchors.jackknife.item() == pytest.approx(
+        np.std(slopes**2 / variances) * 2**0.5, rel=0.01
+    )
     z = (2 - shifts) / np.sqrt(variances)
     beyond = variances * ((1 + z**2) * stats.norm.sf(z) - z * stats.norm.pdf(z))
-    assert found.beyond.item() == pytest.approx(shares @ beyond / pooled, rel=0.02)
+    assert anchors.beyond.item() == pytest.approx(shares @ beyond / pooled, rel=0.02)
 
 
 @pytest.mark.parametrize(
@@ -129,8 +131,8 @@ def test_with_folds_a_nearly_exact_surrogate_pays_little_for_the_tails():
 def test_an_exact_surrogate_still_pays_for_an_inputs_long_tail(seed):
     """The polynomial is exact in the runs, and flat far out."""
     tail = stats.pareto(6)
-    law = fg.Inputs.from_dict({"a": NORMAL, "b": tail})
-    runs = runs_of(lambda x: x[:, 0] + x[:, 1] / tail.std(), law, 90, seed)
+    inputs = fg.Inputs.from_dict({"a": NORMAL, "b": tail})
+    runs = runs_of(lambda x: x[:, 0] + x[:, 1] / tail.std(), inputs, 90, seed)
     fit = fg.train(runs, model={"architecture": "polynomial"}, split={"folds": 3}, progress=False)
     result = fg.analyze(fit, runs)
     assert_holds(result, [0.5, 0.5], width=0.3)

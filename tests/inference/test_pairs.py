@@ -22,7 +22,9 @@ def simulator(x):
 def saltelli(count, seed=0, step=None):
     a, b = np.random.default_rng(seed).random((2, count, 4))
     b = b if step is None else (a + step) % 1
-    return np.stack([a, *(np.where(own, b, a) for own in np.eye(4)), b], axis=1).reshape(-1, 4)
+    return np.stack([a, *(np.where(swapped, b, a) for swapped in np.eye(4)), b], axis=1).reshape(
+        -1, 4
+    )
 
 
 def analysed(x, y=None, surrogate=smooth, **options):
@@ -50,7 +52,8 @@ def test_they_are_no_wider_than_jansens_estimator_even_with_a_misleading_surroga
     assert np.ptp(ends(result), axis=0)[3] < 0.01
 
 
-def test_intervals_from_few_pairs_hold_at_their_level():
+def test_intervals_from_few_pairs_hold_at_their_level(monkeypatch):
+    monkeypatch.setattr("floodgate_torch.analysis.analyze.QUESTIONS", [])
     lower, upper = np.stack([ends(analysed(saltelli(40, s), seed=s)) for s in range(40)], axis=1)
     assert ((lower <= TRUTH) & (upper >= TRUTH)).mean(axis=0).min() >= 0.9
 
@@ -75,8 +78,8 @@ def test_repeats_take_the_noise_out_of_pairs_and_a_series_pools_them():
         anchor_points=4096,
     )
     assert_holds(result, np.tile(TRUTH, 3), width=0.3)
-    for each, truth in zip(result.aggregates, TRUTH, strict=True):
-        assert each.smooth_lower <= truth <= each.smooth_upper < each.smooth_lower + 0.2
+    for row, truth in zip(result.aggregates, TRUTH, strict=True):
+        assert row.smooth_lower <= truth <= row.smooth_upper < row.smooth_lower + 0.2
 
 
 def test_pairs_are_not_used_when_a_few_repeats_understate_the_noise():

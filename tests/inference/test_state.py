@@ -45,7 +45,7 @@ def two_pass(runs, surrogate):
         -np.pi
         + 2 * np.pi * hashed_uniforms(torch.arange(n), 3, K, derive_seed(0, "redraws")).numpy()
     )
-    y, f, found = y[:, 0], surrogate(x), []
+    y, f, by_input = y[:, 0], surrogate(x), []
     for j in range(3):
         mean = np.mean(
             [surrogate(np.where(np.arange(3) == j, v[:, None], x)) for v in redraws[j]], 0
@@ -57,8 +57,8 @@ def two_pass(runs, surrogate):
         low, high, z = (a - b) / v, a / v, stats.norm.ppf(0.975) / np.sqrt(blocks.shape[1]) / v
         down, up = np.array([1, -1, -low]), np.array([1, 0, -high])
         interval = low - z * np.sqrt(down @ c @ down), high + z * np.sqrt(up @ c @ up)
-        found.append(((a, b, v), c, np.clip(interval, 0, 1)))
-    return [np.array(each) for each in zip(*found, strict=True)]
+        by_input.append(((a, b, v), c, np.clip(interval, 0, 1)))
+    return [np.array(part) for part in zip(*by_input, strict=True)]
 
 
 def row_pass(evaluator, inputs, device, block_size=1, sets=((0,), (1,), (2,))):
@@ -89,7 +89,10 @@ def test_any_cuts_merged_in_any_order_give_the_same_terms(block_size, device, cu
     runs = ishigami_runs(120, block_size=block_size if block_size > 1 else None)
     engine = row_pass(outside_evaluator(rough, device, 3, 1, [0]), runs.inputs, device, block_size)
     (x, y), parts = runs.read(), np.split(np.arange(120), [4 * cut for cut in sorted(cuts)])
-    states = [State(), *(engine.evaluate(one_fold(engine, at, x[at], y[at])) for at in parts)]
+    states = [
+        State(),
+        *(engine.evaluate(one_fold(engine, rows, x[rows], y[rows])) for rows in parts),
+    ]
     order.shuffle(states)
     terms = reduce(State.merge, states).compute()
     means, covariance, _ = two_pass(runs, rough)
@@ -115,9 +118,9 @@ def test_chunk_size_and_threads_change_nothing(study, chunk_size, threads, devic
     options = {"anchor_points": 4096, "device": device}
     expected = fg.analyze(study.surrogate, study.runs, **options)
     with using_threads(threads):
-        found = fg.analyze(study.surrogate, study.runs, chunk_size=chunk_size, **options)
+        chunked = fg.analyze(study.surrogate, study.runs, chunk_size=chunk_size, **options)
         assert torch.get_num_threads() == threads
-    np.testing.assert_allclose(ends(found), ends(expected), atol=1e-6)
+    np.testing.assert_allclose(ends(chunked), ends(expected), atol=1e-6)
     other = fg.analyze(study.surrogate, study.runs, seed=1, **options)
     assert np.abs(ends(other) - ends(expected)).max() > 1e-5
 
@@ -127,9 +130,9 @@ def test_chunk_size_and_threads_change_nothing(study, chunk_size, threads, devic
 def test_shifting_or_rescaling_the_output_changes_nothing(method, shift, scale, device):
     options = {"method": method, "anchor_points": 1024, "device": device}
     moved = runs_of(lambda x: shift + scale * ISHIGAMI(x), ISHIGAMI.inputs, 300)
-    found = fg.analyze(lambda x: shift + scale * rough(x), moved, **options)
+    result = fg.analyze(lambda x: shift + scale * rough(x), moved, **options)
     expected = fg.analyze(rough, ishigami_runs(300), **options)
-    np.testing.assert_allclose(ends(found), ends(expected), atol=1e-7)
+    np.testing.assert_allclose(ends(result), ends(expected), atol=1e-7)
 
 
 @pytest.mark.parametrize("method", ["anchored", "classic", "panin", "plugin"])
@@ -169,8 +172,8 @@ def test_modules_predictors_and_callables_agree_and_are_left_as_they_were(device
 
     runs = runs_of(lambda x: Predictor().predict(x)[:, 0] + 0.01 * x[:, 0], cube(3), 200)
     models = module, Predictor(), lambda x: Predictor().predict(x)
-    found = [ends(fg.analyze(m, runs, anchor_points=1024, device=device)) for m in models]
-    np.testing.assert_allclose(found[1:], [found[0]] * 2, atol=1e-10)
+    intervals = [ends(fg.analyze(m, runs, anchor_points=1024, device=device)) for m in models]
+    np.testing.assert_allclose(intervals[1:], [intervals[0]] * 2, atol=1e-10)
     assert module.training
     assert layers[0].weight.device.type == "cpu"
 

@@ -32,40 +32,45 @@ def decided(surrogate, sign=1, inputs=None, **options):
     )
 
 
-def widths(found, truths):
-    rows = [judged(*pair) for pair in zip(found, truths, strict=True)]
-    assert all(row["held"] for row in rows), found
+def widths(answers, truths):
+    rows = [judged(*pair) for pair in zip(answers, truths, strict=True)]
+    assert all(row["held"] for row in rows), answers
     return [row["width"] for row in rows]
 
 
 @pytest.mark.parametrize("sign", [1, -1])
 def test_the_best_option_its_chance_and_the_worth_of_each_input(sign):
-    found = decided(lambda x: sign * fair(x), sign, minimize=sign < 0).decisions
+    decision = decided(lambda x: sign * fair(x), sign, minimize=sign < 0).decisions
     truths = [*map(worth, (2, 1, 0, 5**0.5)), 0.3, stats.norm.cdf(0.3 / 5**0.5)]
-    answers = [*found.inputs, found.all_inputs, found.lead, found.probability_best["act"]]
+    answers = [
+        *decision.inputs,
+        decision.all_inputs,
+        decision.lead,
+        decision.probability_best["act"],
+    ]
     assert max(widths(answers, truths)) < 0.05
-    assert (found.best, [each.input for each in found.inputs]) == ("act", ["x1", "x2", "x3"])
+    assert (decision.best, [row.input for row in decision.inputs]) == ("act", ["x1", "x2", "x3"])
 
 
 @pytest.mark.parametrize("surrogate", [lambda x: 0 * x[:, :2], lambda x: benefits(x)[:, ::-1]])
 def test_a_useless_or_misleading_surrogate_only_widens_them(surrogate):
-    found = decided(surrogate).decisions
-    widths([*found.inputs, found.all_inputs], map(worth, (2, 1, 0, 5**0.5)))
+    decision = decided(surrogate).decisions
+    widths([*decision.inputs, decision.all_inputs], map(worth, (2, 1, 0, 5**0.5)))
 
 
 def test_a_group_is_learnt_together_and_an_input_tells_of_those_it_depends_on():
     inputs = cube(3, NORMAL, correlation=[("x1", "x3", 0.6)])
-    found = decided(fair, inputs=inputs, groups={"both": ["x1", "x2"]}).decisions
-    assert max(widths(found.inputs, [worth(5**0.5), worth(1.2)])) < 0.05
+    decision = decided(fair, inputs=inputs, groups={"both": ["x1", "x2"]}).decisions
+    assert max(widths(decision.inputs, [worth(5**0.5), worth(1.2)])) < 0.05
 
 
 def test_noise_is_nothing_that_an_input_could_tell():
     x = cube(3, NORMAL).sample(200).repeat(8, axis=0)
     y = benefits(x) + 2 * np.random.default_rng(0).standard_normal((len(x), 2))
     runs = fg.Runs.from_arrays(x, y, cube(3, NORMAL), outputs=OPTIONS)
-    found = fg.analyze(benefits, runs, decide=OPTIONS, anchor_points=1024, alpha=0.01).decisions
+    decision = fg.analyze(benefits, runs, decide=OPTIONS, anchor_points=1024, alpha=0.01).decisions
     truths = [worth(5**0.5), stats.norm.cdf(0.3 / 13**0.5)]
-    assert max(widths([found.all_inputs, found.probability_best["act"]], truths)) < 0.6
+    assert max(widths([decision.all_inputs, decision.probability_best["act"]], truths)) < 0.6
 
 
 def test_a_decision_is_saved_shown_and_drawn(tmp_path):
@@ -73,7 +78,7 @@ def test_a_decision_is_saved_shown_and_drawn(tmp_path):
     result.save(tmp_path / "result.json")
     assert fg.Result.load(tmp_path).decisions == result.decisions
     assert repr(result).startswith("Among wait and act, act has the highest mean")
-    assert [each.get_text() for each in result.plot_decision().get_yticklabels()][1:] == [
+    assert [label.get_text() for label in result.plot_decision().get_yticklabels()][1:] == [
         "x1",
         "x2",
         "x3",

@@ -13,8 +13,8 @@ def test_they_hold_are_stored_and_leave_the_totals_as_they_were(here):
     runs = ishigami_runs(400)
     result = fg.analyze(rough, runs, first_order=True)
     assert result.intervals == fg.analyze(rough, runs).intervals
-    for own, truth in zip(result.first_order.intervals, ISHIGAMI.first_indices, strict=True):
-        assert (own.index, own.lower <= truth <= own.upper < own.lower + 0.2) == ("first", True)
+    for row, truth in zip(result.first_order.intervals, ISHIGAMI.first_indices, strict=True):
+        assert (row.index, row.lower <= truth <= row.upper < row.lower + 0.2) == ("first", True)
     result.save("result.json")
     assert fg.Result.load("result.json") == result
     assert ">first-order</th>" in report_page(result)
@@ -26,14 +26,14 @@ def test_an_aggregate_has_them_too(outputs):
     runs = fg.Runs.from_arrays(x, ISHIGAMI(x) * sizes, ISHIGAMI.inputs, outputs=outputs)
     result = fg.analyze(lambda x: np.outer(rough(x), sizes), runs, first_order=True)
     first = overall(result).first_order.intervals
-    for own, truth in zip(first, ISHIGAMI.first_indices, strict=True):
-        assert own.lower <= truth <= own.upper < own.lower + 0.2
+    for row, truth in zip(first, ISHIGAMI.first_indices, strict=True):
+        assert row.lower <= truth <= row.upper < row.lower + 0.2
 
 
-@pytest.mark.parametrize(("flags", "found"), [((), True), (("--index", "total"), False)])
+@pytest.mark.parametrize(("flags", "expected"), [((), True), (("--index", "total"), False)])
 def test_a_command_finds_them_unless_an_index_is_named(
-    floodgate, folded, flags, found, monkeypatch
+    floodgate, folded, flags, expected, monkeypatch
 ):
     monkeypatch.setattr("floodgate_torch.analysis.publishing.draw_result", lambda *_: None)
     floodgate("analyze", "--ckpt", folded.ckpt, "--out", "out", "--anchor-points", 1024, *flags)
-    assert bool(fg.Result.load("out").first_order) is found
+    assert bool(fg.Result.load("out").first_order) is expected

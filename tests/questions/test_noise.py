@@ -5,6 +5,7 @@ import pytest
 
 import floodgate_torch as fg
 from floodgate_torch.inputs.independence import chain_memory
+from floodgate_torch.report.page import report_page
 from tests.cases import THREE_FOLDS, assert_holds, cube, refused_as, told
 
 INPUTS, WEIGHTS = cube(3), np.array([3.0, 2, 0])
@@ -34,7 +35,7 @@ def test_the_noise_is_measured_and_taken_out_of_every_kind_of_index(counts, inde
     runs, whole = noisy_runs(counts), SIGNAL.sum() + NOISE
     result = analysed(runs, index=index)
     assert_holds(result, SIGNAL / whole, width=0.12)
-    assert sum(each.estimate for each in result.intervals) == pytest.approx(
+    assert sum(row.estimate for row in result.intervals) == pytest.approx(
         1 - NOISE / whole, abs=0.03
     )
     noise = result.noise["y"]
@@ -50,11 +51,12 @@ def test_intervals_from_few_repeats_hold_at_their_level():
     for seed in range(30):
         result = analysed(noisy_runs([2] * 40 + [1] * 30, seed), seed=seed)
         truths = zip([*result.intervals, result.noise["y"]], [*SIGNAL, NOISE], strict=True)
-        held.append([each.lower <= truth / whole <= each.upper for each, truth in truths])
+        held.append([row.lower <= truth / whole <= row.upper for row, truth in truths])
     assert np.mean(held, axis=0).min() >= 0.9
 
 
-def test_a_study_fits_the_means_and_its_folder_keeps_the_noise(here):
+def test_a_study_fits_the_means_and_its_folder_keeps_the_noise(here, monkeypatch):
+    monkeypatch.setattr("floodgate_torch.analysis.publishing.draw_result", lambda *_: None)
     x, y = noisy_runs([3] * 120).read()
     y[:4] = np.nan
     runs = fg.Runs.from_arrays(x, np.hstack([y, 2 * y + 1]), INPUTS, drop_failed=True)
@@ -64,7 +66,7 @@ def test_a_study_fits_the_means_and_its_folder_keeps_the_noise(here):
     assert (result.rows, result.left_out["failed"]) == (356, 4)
     assert fg.Result.load("s").noise == result.noise
     assert result.noise["y1"].upper == pytest.approx(result.noise["y2"].upper)
-    assert "Noise makes" in (here / "s/report.html").read_text()
+    assert "Noise makes" in report_page(result)
 
 
 def test_repeats_that_share_their_seeds_are_warned_of():

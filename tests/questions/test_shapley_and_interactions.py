@@ -26,16 +26,16 @@ def total(x):
 
 
 def three_normals(rho, **options):
-    laws = {"a": NORMAL, "b": NORMAL, "c": NORMAL | {"sd": 2}}
-    return fg.Inputs.from_dict(laws, correlation=[("b", "c", rho)], **options)
+    marginals = {"a": NORMAL, "b": NORMAL, "c": NORMAL | {"sd": 2}}
+    return fg.Inputs.from_dict(marginals, correlation=[("b", "c", rho)], **options)
 
 
 def shapley_of_a_sum(covariance, players):
     """From the variance that each set leaves, given the rest, over all orders."""
 
     def left(columns):
-        own = np.linalg.inv(covariance)[np.ix_(columns, columns)]
-        return np.linalg.inv(own).sum() / covariance.sum() if columns else 0
+        precision = np.linalg.inv(covariance)[np.ix_(columns, columns)]
+        return np.linalg.inv(precision).sum() / covariance.sum() if columns else 0
 
     shares, orders = np.zeros(len(players)), list(permutations(range(len(players))))
     for order in orders:
@@ -75,11 +75,11 @@ def test_a_rough_surrogate_still_holds_them(index, truth, options):
     ("index", "truth"), [("shapley", ISHIGAMI_SHAPLEY), ("interaction", ISHIGAMI_PAIRS)]
 )
 def test_folds_and_networks_hold_them_at_any_chunk_size(folded, study, index, truth):
-    for own, width in ((folded, 0.9), (study, 0.2)):
+    for fitted, width in ((folded, 0.9), (study, 0.2)):
         options = {"index": index, "anchor_points": 2**13}
-        result = fg.analyze(own.surrogate, own.runs, **options)
+        result = fg.analyze(fitted.surrogate, fitted.runs, **options)
         assert_holds(result, truth, width)
-        again = fg.analyze(own.surrogate, own.runs, chunk_size=37, **options)
+        again = fg.analyze(fitted.surrogate, fitted.runs, chunk_size=37, **options)
         np.testing.assert_allclose(ends(again), ends(result), atol=1e-5)
 
 
@@ -118,9 +118,9 @@ def test_a_sampler_of_the_users_gives_shapley_effects():
 
         def redraw(self, x, columns, rng):
             precision = np.linalg.inv(matrix)
-            own = np.linalg.inv(precision[np.ix_(columns, columns)])
-            noise = rng.multivariate_normal(np.zeros(len(columns)), own, len(x))
-            return x[:, columns] - x @ precision[:, columns] @ own + noise
+            covariance = np.linalg.inv(precision[np.ix_(columns, columns)])
+            noise = rng.multivariate_normal(np.zeros(len(columns)), covariance, len(x))
+            return x[:, columns] - x @ precision[:, columns] @ covariance + noise
 
     inputs = fg.Inputs.from_dict({name: {"dist": "observed"} for name in "abc"}, sampler=Normal())
     result = fg.analyze(total, runs_of(total, inputs, 1000), index="shapley", anchor_points=2**16)
@@ -170,7 +170,7 @@ def test_dependent_inputs_interact_only_as_a_group():
 
 
 @pytest.mark.parametrize(
-    ("laws", "options", "message"),
+    ("marginals", "options", "message"),
     [
         ({"c": {"dist": "observed"}}, {"index": "shapley"}, '"c" has no distribution'),
         ({}, {"index": "shapley", "groups": {"g": ["a", "b"], "h": ["b", "c"]}}, "two groups"),
@@ -179,9 +179,11 @@ def test_dependent_inputs_interact_only_as_a_group():
         ({}, {"index": "interaction", "targets": ["a"]}, "needs two inputs"),
     ],
 )
-def test_a_question_with_no_answer_is_refused(laws, options, message):
+def test_a_question_with_no_answer_is_refused(marginals, options, message):
     x = cube(3).sample(100)
     with refuses(message):
         fg.analyze(
-            total, fg.Runs.from_arrays(x, total(x), dict.fromkeys("abc", UNIT) | laws), **options
+            total,
+            fg.Runs.from_arrays(x, total(x), dict.fromkeys("abc", UNIT) | marginals),
+            **options,
         )

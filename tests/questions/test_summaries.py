@@ -16,15 +16,15 @@ def summary(surrogate, runs, **options):
     return fg.analyze(surrogate, runs, **QUICK | options).summaries["y"]
 
 
-def all_of(own, mean, sd, quantile):
+def all_of(statistics, mean, sd, quantile):
     pairs = [
-        (own.mean, mean),
-        (own.sd, sd),
-        *((q, quantile(float(p))) for p, q in own.quantiles.items()),
+        (statistics.mean, mean),
+        (statistics.sd, sd),
+        *((q, quantile(float(p))) for p, q in statistics.quantiles.items()),
     ]
-    found = [judged(*pair) for pair in pairs]
-    assert [each["held"] for each in found] == [True] * 5, own
-    return np.array([each["width"] for each in found])
+    verdicts = [judged(*pair) for pair in pairs]
+    assert [verdict["held"] for verdict in verdicts] == [True] * 5, statistics
+    return np.array([verdict["width"] for verdict in verdicts])
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
@@ -33,8 +33,8 @@ def test_a_good_surrogate_narrows_them_all_and_a_useless_one_costs_little(name, 
     known = PROBLEMS[name]
     runs, (mean, variance, _) = runs_of(known.function, INPUTS, 600, 1, block_size), known.truth()
     good, useless = (
-        all_of(summary(own, runs, alpha=0.01), mean, variance**0.5, known.quantile)
-        for own in (lambda x: known.function(x) + 1e-3 * np.sin(x[:, 2]), lambda x: x[:, 2])
+        all_of(summary(surrogate, runs, alpha=0.01), mean, variance**0.5, known.quantile)
+        for surrogate in (lambda x: known.function(x) + 1e-3 * np.sin(x[:, 2]), lambda x: x[:, 2])
     )
     assert (good < useless / 2).all()
     student = np.ptp(stats.ttest_1samp(runs.read()[1][:, 0], 0).confidence_interval(0.99))
@@ -55,11 +55,11 @@ def test_an_event_that_the_surrogate_underrates_is_held_at_every_rate_of_misses(
     )
 
 
-def test_under_a_drafted_law_a_mean_is_no_better_known_than_its_inputs():
+def test_under_a_draft_a_mean_is_no_better_known_than_its_inputs():
     x = cube(2, NORMAL).sample(200)
-    law = fg.Inputs.from_data({"x1": x[:, 0], "x2": x[:, 1]})
-    own = summary(lambda x: x.sum(axis=1), fg.Runs.from_arrays(x, x.sum(axis=1), law))
-    width = all_of(own, 0, 2**0.5, stats.norm(0, 2**0.5).ppf)[0]
+    inputs = fg.Inputs.from_data({"x1": x[:, 0], "x2": x[:, 1]})
+    statistics = summary(lambda x: x.sum(axis=1), fg.Runs.from_arrays(x, x.sum(axis=1), inputs))
+    width = all_of(statistics, 0, 2**0.5, stats.norm(0, 2**0.5).ppf)[0]
     assert 0.75 < width / (2 * 1.96 * 0.1) < 1.3
 
 
@@ -79,28 +79,30 @@ def test_repeats_are_summarised_one_by_one(mean_response):
     x = cube(2, NORMAL).sample(300).repeat(4, axis=0)
     y = x[:, 0] + np.random.default_rng(0).standard_normal(len(x))
     runs = fg.Runs.from_arrays(x, y, cube(2, NORMAL))
-    own = summary(lambda x: x[:, 0], runs, mean_response=mean_response, alpha=0.01)
-    assert all_of(own, 0, 2**0.5, stats.norm(0, 2**0.5).ppf)[:2].max() < 0.2
+    statistics = summary(lambda x: x[:, 0], runs, mean_response=mean_response, alpha=0.01)
+    assert all_of(statistics, 0, 2**0.5, stats.norm(0, 2**0.5).ppf)[:2].max() < 0.2
 
 
 def test_an_output_that_is_mostly_zero_has_that_for_its_lower_quantiles():
     runs = runs_of(lambda x: np.maximum(x[:, 0] - 0.7, 0), cube(2), 200)
-    own = summary(lambda x: x[:, 1], runs).quantiles
+    quantiles = summary(lambda x: x[:, 1], runs).quantiles
     np.testing.assert_allclose(
-        [*vars(own["0.05"]).values(), *vars(own["0.5"]).values()], 0, atol=1e-12
+        [*vars(quantiles["0.05"]).values(), *vars(quantiles["0.5"]).values()], 0, atol=1e-12
     )
 
 
 def test_few_runs_and_a_useless_surrogate_leave_a_far_quantile_open():
-    own = summary(lambda x: x[:, 1], runs_of(lambda x: x[:, 0], cube(2), 40), margins="cautious")
-    assert (own.quantiles["0.05"].lower, own.quantiles["0.95"].upper) == (None, None)
+    statistics = summary(
+        lambda x: x[:, 1], runs_of(lambda x: x[:, 0], cube(2), 40), margins="cautious"
+    )
+    assert (statistics.quantiles["0.05"].lower, statistics.quantiles["0.95"].upper) == (None, None)
 
 
 def test_a_column_of_zeros_and_ones_gets_a_probability_and_units_change_nothing():
     runs = runs_of(lambda x: x[:, 0] > 0.97, cube(2), 100)
-    own = summary(lambda x: 0 * x[:, 0], runs)
+    statistics = summary(lambda x: 0 * x[:, 0], runs)
     exact = stats.binomtest(int(runs.read()[1].sum()), 100).proportion_ci()
-    assert (own.event, own.mean.upper) == (True, pytest.approx(exact.high, abs=0.012))
+    assert (statistics.event, statistics.mean.upper) == (True, pytest.approx(exact.high, abs=0.012))
     small, large = (
         summary(
             lambda x, a=a, b=b: a + b * x[:, 0] ** 2,

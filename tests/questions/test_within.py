@@ -1,4 +1,4 @@
-"""A narrower range, against SciPy's truncated laws."""
+"""A narrower range, against SciPy's truncated distributions."""
 
 import numpy as np
 import pytest
@@ -22,7 +22,7 @@ def total(x):
 
 
 @pytest.mark.parametrize(
-    ("law", "part", "mean", "variance"),
+    ("marginal", "part", "mean", "variance"),
     [
         (UNIT, "0.5:0.75", 0.625, 1 / 192),
         (UNIT, (-3, 0.5), 0.25, 1 / 48),
@@ -37,8 +37,8 @@ def total(x):
         (SOILS, ["Clay", "loam, wet"], 5 / 7, 10 / 49),
     ],
 )
-def test_the_answers_are_those_of_the_law_cut_to_the_range(law, part, mean, variance):
-    inputs = fg.Inputs.from_dict({"a b": law, "c": UNIT})
+def test_the_answers_are_those_of_the_distribution_cut_to_the_range(marginal, part, mean, variance):
+    inputs = fg.Inputs.from_dict({"a b": marginal, "c": UNIT})
     runs, whole = runs_of(total, inputs, 400), inputs.sample(10**6)[:, 0].var()
     result = fg.analyze(
         lambda x: total(x) + 0.01 * np.sin(9 * x[:, 1]), runs, within={"a b": part}, alpha=0.01
@@ -55,8 +55,8 @@ def test_our_surrogate_keeps_all_its_runs_and_only_those_in_the_range_judge_it()
     runs = runs_of(lambda x: x[:, 0] ** 3 + x[:, 1], cube(2), 120)
     fit = fg.train(runs, model={"architecture": "polynomial"}, split={"folds": 3}, progress=False)
     result, x = fg.analyze(fit, runs, within=["x1=0.5:", "x2=:0.8"]), runs.read()[0]
-    inside, own = int(((x[:, 0] >= 0.5) & (x[:, 1] <= 0.8)).sum()), 127 / 448 - (15 / 32) ** 2
-    assert_holds(result, np.array([own, 0.64 / 12]) / (own + 0.64 / 12), width=0.01)
+    inside, variance = int(((x[:, 0] >= 0.5) & (x[:, 1] <= 0.8)).sum()), 127 / 448 - (15 / 32) ** 2
+    assert_holds(result, np.array([variance, 0.64 / 12]) / (variance + 0.64 / 12), width=0.01)
     assert (result.rows, result.blind_spot) == (inside, pytest.approx(np.log(20) / inside))
     assert f"{inside} of the 120 runs" in " ".join(repr(result).split())
 
