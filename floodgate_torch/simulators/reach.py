@@ -111,7 +111,7 @@ class Reach:
 
     def _follow(self, waiting: list[Any]) -> None:
         """Empty the list, and record what each object is made of."""
-        leaves = (*_SCALARS, *_torch_types("Tensor"))
+        leaves: tuple[type, ...] = (*_SCALARS, *_torch_types("Tensor"))
         while waiting:
             value = waiting.pop()
             kind = type(value)
@@ -265,7 +265,7 @@ def _as_bytes(content: Any) -> bytes:
     if isinstance(content, np.ndarray):
         # An array may fill most of the memory, so it is hashed where it lies.
         data = np.ascontiguousarray(np.ma.filled(content)).reshape(-1).view(np.uint8)
-        return f"{content.dtype}{content.shape}".encode() + sha256(data).digest()
+        return f"{content.dtype}{content.shape}".encode() + sha256(data.data).digest()
     return repr(content).encode()
 
 
