@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import Any, TypeVar
 
 import numpy as np
@@ -64,7 +65,7 @@ def outputs_record(
         screening=indices.verdicts(listed, outputs),
         means=plain_numbers(means.reshape(-1, 3)),
         covariances=plain_numbers(covariances.reshape(-1, 3, 3)),
-        constant_outputs=[outputs[row] for row in np.flatnonzero(listed.constant)],
+        constant_outputs=list(compress(outputs, listed.constant)),
         pairs=indices.pairs,
     )
 
