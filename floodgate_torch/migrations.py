@@ -8,6 +8,8 @@ from base64 import b64decode, b64encode
 from collections.abc import Mapping
 from typing import Any
 
+#: A file of inputs may still name a distribution so.
+EARLIER_FAMILY_NAMES = {"trunclognormal": "lognormal"}
 _DISCRETE = ("integer", "discrete", "categorical", "constant")
 _KEYS_WITH_INTERVALS = (
     "intervals",

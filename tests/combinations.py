@@ -21,10 +21,9 @@ def check_study(combination, monkeypatch, caplog):
     """Of some thousand intervals at this level, none should miss."""
     study, fits = KnownStudy(combination, seed=COMBINATIONS.index(combination)), []
     stub_learner.register(monkeypatch)
-    fitting = stub_learner.QuadraticLearner.fit
-    monkeypatch.setattr(
-        stub_learner.QuadraticLearner, "fit", lambda *a: fits.append(1) or fitting(*a)
-    )
+    fitting = stub_learner.Quadratic.fit
+    counted = staticmethod(lambda runs: fits.append(1) or fitting(runs))
+    monkeypatch.setattr(stub_learner.Quadratic, "fit", counted)
     if study.seed % 12:
         # Each figure is built. Laying it out and encoding it is much of the time.
         monkeypatch.setattr(drawings, "render", lambda draw, *_: {"svg": draw() and b"<svg/>"})

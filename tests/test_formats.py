@@ -190,3 +190,9 @@ def test_a_law_of_version_3():
     assert (law.to_hashed_dict()["format"], size.min() > 2, rate.max() < 3) == (3, True, True)
     assert rate[site == 1].mean() > rate[site == 0].mean() + 0.3
     np.testing.assert_allclose(np.mean(shares, axis=1), [50, 100 / 6, 100 / 3], atol=1)
+
+
+def test_an_earlier_name_of_a_distribution_still_opens(here):
+    Path("inputs.yaml").write_text("inputs: {a: {dist: trunclognormal, mu: 0, sigma: 1, high: 2}}")
+    (marginal,) = fg.Inputs.from_file("inputs.yaml").marginals
+    assert (marginal.kind, marginal.support) == ("lognormal", (0, pytest.approx(2)))

@@ -10,7 +10,7 @@ from tests.cases import ROOT
 def test_no_module_is_on_a_circle_of_imports_even_inside_functions():
     graph = grimp.build_graph("floodgate_torch", cache_dir=None)
     imports = {name: graph.find_modules_directly_imported_by(name) for name in graph.modules}
-    assert "floodgate_torch.training.fit" in imports["floodgate_torch.cli.train"]
+    assert "floodgate_torch.training.fit" in imports["floodgate_torch.cli.study_commands"]
     assert set(TopologicalSorter(imports).static_order()) == graph.modules
 
 

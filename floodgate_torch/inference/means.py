@@ -18,6 +18,7 @@ from floodgate_torch.inference.margins import POINTS_SKEW
 _SKEW = 3.0
 #: A mean of standardised terms may be off by this much through rounding.
 _ROUNDING = 1e-12
+_USUAL_ALPHA = 0.05
 
 
 @dataclass(frozen=True)
@@ -70,14 +71,21 @@ class MeanSums:
 def corrected_mean(
     sums: MeanSums, alpha: float, binary: bool = False, doubt: Array | float = 0.0
 ) -> Array:
-    """Return the estimate and the ends, (3, ...), or those of the runs alone if they are narrower.
+    """Return the estimate and the ends, (3, ...), or those of the runs alone if those are better.
 
     Args:
         binary: Whether the terms are all either 0 or 1.
         doubt: How far the surrogate's mean may be off where no run checks it.
     """
     corrected, alone = _with_and_without_surrogate(sums, alpha, binary, doubt)
-    return np.where(corrected[2] - corrected[1] < alone[2] - alone[1], corrected, alone)
+    prefer_corrected = corrected[2] - corrected[1] < alone[2] - alone[1]
+    if not binary:
+        # The runs alone look most precise just when they lack a long tail. The surrogate then puts
+        # the mean outside their usual interval, and they are not relied on.
+        runs_only = replace(sums, points=None)
+        _, usual = _with_and_without_surrogate(runs_only, _USUAL_ALPHA, False, 0.0)
+        prefer_corrected |= (corrected[0] < usual[1]) | (corrected[0] > usual[2])
+    return np.where(prefer_corrected, corrected, alone)
 
 
 def with_unseen_ends(
@@ -85,8 +93,7 @@ def with_unseen_ends(
 ) -> Array:
     """Widen a `corrected_mean`, and return its estimate and both of its intervals, (5, ...).
 
-    The runs alone look most precise just when they lack a long tail, so the interval always holds
-    the surrogate's corrected one too.
+    Even if the smooth interval is that of the runs alone, the interval holds the corrected one.
 
     Args:
         shift: How far an effect that no run shows could move the mean, down and up or both.

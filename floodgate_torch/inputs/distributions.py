@@ -17,6 +17,7 @@ from floodgate_torch.basics import limits
 from floodgate_torch.basics.errors import FloodgateError, unknown_name_error
 from floodgate_torch.basics.names import checked_names
 from floodgate_torch.basics.seeds import Array
+from floodgate_torch.migrations import EARLIER_FAMILY_NAMES
 
 Spec = dict[str, Any]
 
@@ -248,6 +249,7 @@ def build_distribution(declared: Mapping[str, Any]) -> tuple[Spec, Any]:
     require("dist" in declared, 'the distribution needs a "dist", such as uniform or normal')
     parameters = dict(declared)
     family = str(parameters.pop("dist")).strip().lower()
+    family = EARLIER_FAMILY_NAMES.get(family, family)
     if family in ("truncnormal", "lognormal"):
         # An infinite end is no end, and JSON cannot hold it.
         open_ends = [("low", -math.inf), ("high", math.inf)]

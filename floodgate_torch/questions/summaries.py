@@ -251,8 +251,8 @@ class Summaries:
         estimate = smooth[0].clip(0)
         shift = share * estimate * (1 + 2 * reach(share, self.kurtosis))
         variance = with_unseen_ends(smooth, squares, alpha, shift, beyond)
-        extrapolated = beyond > _MOSTLY_BEYOND * estimate
         from_runs = corrected_mean(replace(squares, points=None), alpha)
+        extrapolated = beyond > _MOSTLY_BEYOND * np.minimum(estimate, from_runs[0])
         variance[1] = np.where(extrapolated, np.minimum(variance[1], from_runs[1]), variance[1])
         variance[2, extrapolated] = np.inf
         return variance

@@ -17,9 +17,9 @@ from floodgate_torch.importing.runs import Runs
 from floodgate_torch.inputs.joint import describe_difference
 from floodgate_torch.runs.file import appending, read_header
 from floodgate_torch.runs.store import RunStore, header_of, lasting_diagnostics, write_runs
+from floodgate_torch.simulators.collecting import Collector, WorkFolder
 from floodgate_torch.simulators.command import without_interpreters
 from floodgate_torch.simulators.job import SimulationJob
-from floodgate_torch.simulators.ledger import Collector, WorkFolder
 from floodgate_torch.simulators.outcomes import Batch, are_asked_outputs
 
 #: The entries of the provenance in which one job differs from another, besides the digest.

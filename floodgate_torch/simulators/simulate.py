@@ -13,8 +13,8 @@ from floodgate_torch.importing.runs import Runs
 from floodgate_torch.inputs.joint import as_inputs
 from floodgate_torch.options.runs import SimulateSettings
 from floodgate_torch.runs.store import array_reader, header_of
+from floodgate_torch.simulators.collecting import WorkFolder
 from floodgate_torch.simulators.job import Objects
-from floodgate_torch.simulators.ledger import WorkFolder
 from floodgate_torch.simulators.simulation import make_runs
 
 

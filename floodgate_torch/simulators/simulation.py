@@ -16,6 +16,7 @@ from floodgate_torch.importing.runs import Runs
 from floodgate_torch.inputs.designs import Design
 from floodgate_torch.options.runs import SimulateSettings
 from floodgate_torch.runs.file import read_header
+from floodgate_torch.simulators.collecting import Collector, WorkFolder
 from floodgate_torch.simulators.continuing import (
     count_simulated,
     earlier_runs,
@@ -23,7 +24,6 @@ from floodgate_torch.simulators.continuing import (
     require_same_job,
 )
 from floodgate_torch.simulators.job import NO_OBJECTS, JobBuilder, Objects
-from floodgate_torch.simulators.ledger import Collector, WorkFolder
 from floodgate_torch.simulators.outcomes import OtherSteps, UnclearOutput
 from floodgate_torch.simulators.plan import RunPlan
 from floodgate_torch.simulators.programs import run_folder

@@ -113,3 +113,12 @@ def test_a_column_of_zeros_and_ones_gets_a_probability_and_units_change_nothing(
     np.testing.assert_allclose(
         np.array([*vars(small.sd).values()]) * 1e12, [*vars(large.sd).values()], rtol=1e-4
     )
+
+
+def test_runs_that_lack_the_tail_are_not_preferred_for_their_narrow_interval():
+    """An exact surrogate knows that the mean is 1, and the runs put it at 0.5 +- 0.06."""
+    y = np.linspace(0, 1, 100)[:, None]
+    sums = MeanSums(y, y, np.ones(100), 100, points=np.ones((16, 1)))
+    estimate, lower, upper = corrected_mean(sums, 0.05, doubt=0.3)[:, 0]
+    assert estimate == pytest.approx(1)
+    assert lower < 1 < upper

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import floodgate_torch as fg
-from floodgate_torch.simulators.ledger import WorkFolder
+from floodgate_torch.simulators.collecting import WorkFolder
 from tests.cases import ROOT, UNIT, finish, refused_as, refuses, start, wait_for
 from tests.simulators.programs import (
     all_end,

@@ -7,7 +7,7 @@ import pytest
 
 import floodgate_torch as fg
 from floodgate_torch.basics import limits
-from floodgate_torch.simulators.ledger import Collector
+from floodgate_torch.simulators.collecting import Collector
 from floodgate_torch.studies.folder import StudyFolder
 from tests.cases import assert_holds, cube, finish, refused_as, refuses, start
 from tests.studies.conftest import FRAME, QUICK, TRUTH, X

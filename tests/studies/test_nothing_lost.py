@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import floodgate_torch as fg
-from floodgate_torch.simulators.ledger import Collector
+from floodgate_torch.simulators.collecting import Collector
 from floodgate_torch.studies import driver
 from tests.cases import ISHIGAMI, cube, refused_as
 from tests.simulators.programs import calls

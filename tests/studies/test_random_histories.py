@@ -10,7 +10,7 @@ import pytest
 
 import floodgate_torch as fg
 from floodgate_torch.cli.app import main
-from floodgate_torch.simulators.ledger import Collector
+from floodgate_torch.simulators.collecting import Collector
 from floodgate_torch.studies import driver, tables
 from floodgate_torch.studies.folder import Ledger
 from tests.cases import cube, ends
