@@ -104,7 +104,7 @@ class Engine:
 def _predicted_sample(integrand: Integrand, selection: Selection) -> tuple[Rows, Array]:
     shuffled = random_stream(0, "glimpse").permutation(len(selection.run_sample.x))
     chosen = np.sort(shuffled[:_PREDICTED_RUNS])
-    sample = Rows._make(column[chosen] for column in selection.run_sample)
+    sample = selection.run_sample.taken(chosen)
     predicted = np.empty_like(sample.y)
     for fold in np.unique(sample.folds):
         judged = sample.folds == fold
