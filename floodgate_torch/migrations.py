@@ -139,7 +139,8 @@ def migrate_result(stored: dict[str, Any]) -> dict[str, Any]:
     """Return the content of a `result.json` of any version as the newest version holds it.
 
     Version 2 added two kinds of index. Version 3 added diagnostics, narrower ranges and large maps.
-    Before version 4 an answer had one interval, which now stands for both.
+    Before version 4 an answer had one interval, which now stands for both, and the curves of
+    main effects stood among the data for pictures.
     """
     content = dict(stored)
     if "diagnostics" not in stored:
@@ -148,6 +149,12 @@ def migrate_result(stored: dict[str, Any]) -> dict[str, Any]:
         for key in stored.keys() & _KEYS_WITH_INTERVALS:
             content[key] = _with_smooth_ends(stored[key])
         content["cells"] = [_cells_with_smooth_ends(cells) for cells in stored.get("cells", [])]
+    if "effects" not in stored:
+        content["effects"] = [
+            {"output": output, "input": name, "x": curve["x"], "mean": curve["y"]}
+            for output, curves in stored.get("glimpse", {}).get("curves", {}).items()
+            for name, curve in curves.items()
+        ]
     return content
 
 

@@ -171,6 +171,8 @@ def _record(
     run_count = selection.single_run_count if engine.repeats else record.rows
     all_inputs = (problem.uncut_selection or selection).run_sample.x
     bars = attempted("the histograms", lambda: histograms(problem.runs.inputs, all_inputs))
+    plots = attempted("the scatter plots", lambda: plot_data(record, engine))
+    glimpse, effects = plots or (PlotData(), [])
     whole = replace(
         record,
         rows=run_count,
@@ -178,7 +180,8 @@ def _record(
         diagnostics=diagnostics,
         cells=[cells_of(series, indices, analysis) for series in engine.large_series],
         narrowed=_narrowed(problem, run_count),
-        glimpse=attempted("the scatter plots", lambda: plot_data(record, engine)) or PlotData(),
+        glimpse=glimpse,
+        effects=effects,
         histograms=bars or {},
         left_out={"seen": selection.seen_count, "failed": problem.checked.failed},
         blind_spot=blind_spot(selection.draw_count, settings.alpha),

@@ -14,7 +14,7 @@ from floodgate_torch.runs.outputs import OutputSpec
 
 _Record = TypeVar("_Record", bound=ResultRecord)
 #: These fields have an entry for each output, interval or series, and so join when results merge.
-_LISTS = ("means", "covariances", "constant_outputs", "series", "series_widths", "cells")
+_LISTS = ("effects", "means", "covariances", "constant_outputs", "series", "series_widths", "cells")
 _MAPPINGS = ("surrogate_error", "width", "screening", "pairs", "derived")
 _OF_A_DECISION = ("lead", "probability_best", "worth_of_target", "worth_of_all")
 

@@ -12,8 +12,8 @@ from floodgate_torch.inputs.designs import sobol_engine
 from floodgate_torch.inputs.joint import Inputs, without_distribution
 from floodgate_torch.inputs.marginals import Marginal
 from floodgate_torch.inputs.redraws import all_but
-from floodgate_torch.results.answers import plain_numbers
-from floodgate_torch.results.record import Curve, Histogram, PlotData, ResultRecord
+from floodgate_torch.results.answers import Effect, plain_numbers
+from floodgate_torch.results.record import Histogram, PlotData, ResultRecord
 from floodgate_torch.results.views import leading_inputs, pictured_outputs
 
 _INPUTS_FOR_AN_OUTPUT = 3
@@ -25,7 +25,7 @@ _MOST_HISTOGRAMS = 200
 _MOST_BARS = 30
 
 
-def plot_data(record: ResultRecord, engine: Engine) -> PlotData:
+def plot_data(record: ResultRecord, engine: Engine) -> tuple[PlotData, list[Effect]]:
     """Gather the scatter plots of the pictured outputs against their leading inputs."""
     inputs = engine.selection.inputs
     row_of = {name: row for row, name in enumerate(engine.selection.output_names)}
@@ -40,19 +40,17 @@ def plot_data(record: ResultRecord, engine: Engine) -> PlotData:
     shown = list(dict.fromkeys(by_rank))[:_MOST_INPUTS]
     effects = {name: _main_effect(engine, inputs.names.index(name)) for name in shown}
 
-    def curve(name: str, output: str) -> Curve:
+    def curve(name: str, output: str) -> Effect:
         values, means = effects[name]
-        return Curve(values.tolist(), plain_numbers(means[row_of[output]]))
+        return Effect(output, name, values.tolist(), plain_numbers(means[row_of[output]]))
 
-    return PlotData(
+    glimpse = PlotData(
         inputs={name: engine.sample.x[:, inputs.names.index(name)].tolist() for name in shown},
         outputs={output: engine.sample.y[:, row_of[output]].tolist() for output in leaders},
         predicted={name: plain_numbers(engine.predicted[:, row_of[name]]) for name in leaders},
-        curves={
-            output: {name: curve(name, output) for name in names if name in effects}
-            for output, names in leaders.items()
-        },
     )
+    pairs = [(name, output) for output, names in leaders.items() for name in names]
+    return glimpse, [curve(name, output) for name, output in pairs if name in effects]
 
 
 def _drawable_alone(inputs: Inputs) -> list[str]:

@@ -151,10 +151,13 @@ def _plots_of(result: ResultRecord, output: str) -> ScatterPlots:
         return Scatter(title, dots, " ".join(line), horizontal.ticks())
 
     effects = []
-    for name, curve in glimpse.curves.get(output, {}).items():
+    for effect in result.effects:
+        name = effect.input
+        if effect.output != output or name not in glimpse.inputs:
+            continue
         axis = _input_axis(result, name)
         title = label_with_unit(result, name) + (", log scale" if axis.logarithmic else "")
-        effects.append(scatter(title, axis, axis.values, points(axis, curve.x, curve.y)))
+        effects.append(scatter(title, axis, axis.values, points(axis, effect.x, effect.mean)))
 
     predicted = np.array(glimpse.predicted[output], dtype=np.float64)
     diagonal = [y.min(), y.max()]

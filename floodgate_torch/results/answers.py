@@ -5,7 +5,7 @@ The manual shows the docstrings of these classes to users.
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -151,6 +151,33 @@ class FirstOrder:
 
     intervals: list[Interval]
     aggregates: list[Aggregate]
+
+
+@dataclass(frozen=True)
+class Effect:
+    """How one input acts: the mean of an output, given that input's value.
+
+    Like a smooth interval, the band and the direction take the simulator to be as smooth as its
+    runs look. A result that was stored without them has only the surrogate's curve.
+
+    Attributes:
+        x: Some values of the input, in order. For labels they are the labels' positions.
+        mean: The output's mean at each, in its own units.
+        lower, upper: A band that holds the simulator's curve at all of those values at once.
+        direction: Whether the mean "rises" or "falls" as the input grows. It is "neither" if the
+            runs show that it does both, and None if they do not tell, or if labels have no order.
+        change: The output's mean where the input is in its highest quarter, less that in its
+            lowest quarter. Labels have none.
+    """
+
+    output: str
+    input: str
+    x: list[float]
+    mean: list[float | None]
+    lower: list[float] = field(default_factory=list)
+    upper: list[float] = field(default_factory=list)
+    direction: Literal["rises", "falls", "neither"] | None = None
+    change: Estimate | None = None
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,7 @@ from floodgate_torch.results.answers import (
     Answer,
     Decision,
     DependentGroup,
+    Effect,
     Estimate,
     FirstOrder,
     InputValue,
@@ -109,27 +110,17 @@ class Histogram:
 
 
 @dataclass(frozen=True)
-class Curve:
-    """The surrogate's mean at some values of one input, with the others drawn at random."""
-
-    x: list[float]
-    y: list[float | None]
-
-
-@dataclass(frozen=True)
 class PlotData:
-    """A few of the runs and a few of the surrogate's curves, for pictures.
+    """A few of the runs, for pictures.
 
     Attributes:
         inputs, outputs: For each name, its value in those runs.
         predicted: For each output, what a surrogate that never saw the run gives.
-        curves: For each output, the main effect of each leading input.
     """
 
     inputs: dict[str, list[float]] = field(default_factory=dict)
     outputs: dict[str, list[float]] = field(default_factory=dict)
     predicted: dict[str, list[float | None]] = field(default_factory=dict)
-    curves: dict[str, dict[str, Curve]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -151,6 +142,7 @@ class ResultRecord:
         within: The narrower ranges, if any were asked for.
         decisions: The choice among options, if one was asked for.
         other_answers: The rows that none of those shows.
+        effects: How the leading inputs of each output act, from the largest effect.
         surrogate_error: For each output, the mean squared error over the output's variance.
         diagnostics: The warnings and the notes, with their codes.
         warnings: Reasons to doubt the intervals.
@@ -188,6 +180,7 @@ class ResultRecord:
     blocks: int
     answers: list[Answer]
     surrogate_error: dict[str, float | None] = field(default_factory=dict)
+    effects: list[Effect] = field(default_factory=list)
     diagnostics: list[Diagnostic] = field(default_factory=list)
     left_out: dict[str, int] = field(default_factory=dict)
     width: dict[str, Width] = field(default_factory=dict)

@@ -35,7 +35,7 @@ def test_every_table_and_picture_of_a_study_has_both_names(floodgate):
     assert "a+a_ft" in said.out
     for name in ("result.csv", "report.html", "intervals.svg"):
         assert "a+a_ft" in Path("o", name).read_text("utf-8")
-    assert "a" in result.glimpse.curves["y"]
+    assert "a" in [effect.input for effect in result.effects]
     assert fg.Inputs.from_file("o/inputs.yaml").tied == {"a": ["a_ft"]}
 
 

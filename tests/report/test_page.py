@@ -91,10 +91,11 @@ def test_a_main_effect_is_the_mean_given_the_input_under_dependence_too():
         return x.sum(axis=1)
 
     runs = runs_of(total, cube(3, NORMAL, correlation=[("x1", "x2", 0.5)]), 200)
-    glimpse = fg.analyze(total, runs, method="classic").glimpse
+    result = fg.analyze(total, runs, method="classic")
+    glimpse = result.glimpse
     for name, slope in {"x1": 1.5, "x3": 1}.items():
-        curve = glimpse.curves["y"][name]
-        np.testing.assert_allclose(curve.y, slope * np.array(curve.x), atol=0.03)
+        curve = next(effect for effect in result.effects if effect.input == name)
+        np.testing.assert_allclose(curve.mean, slope * np.array(curve.x), atol=0.03)
     np.testing.assert_allclose(glimpse.outputs["y"], runs.read()[1][:, 0])
 
 
