@@ -71,6 +71,8 @@ class FoldRuns:
         positions: The runs' places in their file.
         x, y: Their inputs and outputs, (runs, inputs) and (runs, outputs).
         edges: Where each block starts among them, and where the last one ends.
+        weights: What each run counts for, with the mean 1 over all the usable runs. It is None if
+            all count alike.
     """
 
     positions: Indices
@@ -78,6 +80,7 @@ class FoldRuns:
     y: Array
     fold: int
     edges: Indices
+    weights: Array | None = None
 
     @classmethod
     def split(cls, rows: Rows, blocks: Blocks) -> list["FoldRuns"]:
@@ -85,10 +88,9 @@ class FoldRuns:
         folds = np.flatnonzero(np.bincount(rows.folds)).tolist()
         parts = []
         for fold in folds:
-            chosen = rows.folds == fold if len(folds) > 1 else slice(None)
-            positions = rows.positions[chosen]
-            edges = np.flatnonzero(np.diff(blocks.of(positions), prepend=-1, append=-1))
-            parts.append(cls(positions, rows.x[chosen], rows.y[chosen], fold, edges))
+            part = rows.taken(rows.folds == fold) if len(folds) > 1 else rows
+            edges = np.flatnonzero(np.diff(blocks.of(part.positions), prepend=-1, append=-1))
+            parts.append(cls(part.positions, part.x, part.y, fold, edges, part.weights))
         return parts
 
     def __len__(self) -> int:
@@ -97,8 +99,9 @@ class FoldRuns:
     def __getitem__(self, blocks: slice) -> "FoldRuns":
         edges = self.edges[blocks.start : blocks.stop + 1]
         runs = slice(edges[0], edges[-1])
+        weights = None if self.weights is None else self.weights[runs]
         return FoldRuns(
-            self.positions[runs], self.x[runs], self.y[runs], self.fold, edges - edges[0]
+            self.positions[runs], self.x[runs], self.y[runs], self.fold, edges - edges[0], weights
         )
 
 

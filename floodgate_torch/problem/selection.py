@@ -36,15 +36,20 @@ _RUN_SAMPLE_VALUES = 2**20
 
 
 class Rows(NamedTuple):
-    """Some runs: their positions in the file, x, y, and the fold whose model judges each."""
+    """Some runs: their positions in the file, x, y, and the fold whose model judges each.
+
+    Their `weights` have the mean 1 over all the usable runs. They are None if all count alike.
+    """
 
     positions: Indices
     x: Array
     y: Array
     folds: Indices
+    weights: Array | None = None
 
     def taken(self, which: Indices | Mask | slice) -> "Rows":
-        return Rows(self.positions[which], self.x[which], self.y[which], self.folds[which])
+        weights = None if self.weights is None else self.weights[which]
+        return Rows(self.positions[which], self.x[which], self.y[which], self.folds[which], weights)
 
 
 @dataclass(frozen=True)
@@ -270,7 +275,7 @@ class _Tally:
             self.single_run_count += len(rows)
 
     def _describe(self, usable: Rows) -> None:
-        rows, x, y, _ = usable
+        rows, x, y = usable[:3]
         self.input_range = _widened(self.input_range, x)
         self.output_range = _widened(self.output_range, y)
         self.binary &= ((y == 0) | (y == 1)).all(axis=0)
@@ -343,7 +348,9 @@ class _Tally:
             events=np.isin(names, list(derived_events)) | (self.binary & (lowest < highest)),
             probe_inputs=self.probe_inputs,
             output_sample=np.vstack(self.output_samples),
-            run_sample=Rows._make(map(np.concatenate, zip(*self.run_samples, strict=True))),
+            run_sample=Rows(
+                *map(np.concatenate, zip(*(s[:4] for s in self.run_samples), strict=True))
+            ),
         )
 
 
