@@ -24,7 +24,16 @@ ApplyLayer = Callable[[nn.Linear, Tensor, bool], Tensor]
 
 
 def plain_layer(layer: nn.Linear, hidden: Tensor, activate: bool) -> Tensor:
-    return _activated(layer(hidden)) if activate else layer(hidden)
+    hidden = _linear(hidden, layer.weight, layer.bias)
+    return _activated(hidden) if activate else hidden
+
+
+def _linear(values: Tensor, weight: Tensor, bias: Tensor) -> Tensor:
+    """Work in the precision of the values: float32 in fits and analyses, float64 in predictions."""
+    if weight.dtype != values.dtype:
+        weight = weight.to(values.dtype)
+        bias = bias.to(values.dtype)
+    return nn.functional.linear(values, weight, bias)
 
 
 def _activated(hidden: Tensor) -> Tensor:
@@ -100,10 +109,10 @@ class Network(nn.Module):
         raise NotImplementedError
 
     def head(self, hidden: Tensor) -> Tensor:
-        return self.last(hidden)
+        return plain_layer(self.last, hidden, False)
 
     def forward(self, features: Tensor) -> Tensor:
-        hidden = nn.functional.linear(features, *self.first_layer())
+        hidden = _linear(features, *self.first_layer())
         return self.head(self.middle(hidden, plain_layer))
 
 
@@ -198,7 +207,7 @@ class Stepper(Network):
         return torch.cat(states[-self.decoded :], dim=1)
 
     def head(self, hidden: Tensor) -> Tensor:
-        return self.last(hidden.unflatten(-1, (self.decoded, self.latent))).flatten(-2)
+        return super().head(hidden.unflatten(-1, (self.decoded, self.latent))).flatten(-2)
 
 
 def build_network(model: ModelSettings, owners: Sequence[str], outputs: int) -> Network:
