@@ -173,6 +173,10 @@ class Predictor(nn.Module):
         """Return the plain data that `unfitted` needs."""
         return {}
 
+    def exportable(self) -> nn.Module:
+        """Give the same function as a module whose steps depend on no tensor's values."""
+        return self
+
     def evaluator(self, columns: list[int], outputs: list[int]) -> Evaluator:
         """Prepare to evaluate some of its outputs, given the runs' column of each of its inputs."""
         piece = max(512, 2**18 // len(columns))

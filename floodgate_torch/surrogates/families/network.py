@@ -142,6 +142,15 @@ class Scaler:
         views[1:] = views[1:].abs().add(1).log().copysign(views[1:])
         return torch.addcmul(self.offset[:, columns, None], views, self.gain[:, columns, None])
 
+    def smooth_views(self, x: Tensor, columns: Tensor | slice) -> Tensor:
+        """Give the `views` in float64. This is slower, but can be differentiated and exported."""
+        views = (x - self.origin[:, columns, None]) * self.inverse_unit[:, columns, None]
+        views = views.clamp(-1e37, 1e37)
+        # `abs` and `sign` would give a slope of 0 at an input's bound, and at its median run.
+        side = 1 - 2 * (views[1:] < 0).to(views.dtype)
+        views = torch.cat([views[:1], side * (1 + side * views[1:]).log()])
+        return self.offset[:, columns, None] + views * self.gain[:, columns, None]
+
     def scale_outputs(self, y: Tensor) -> Tensor:
         return ((y - self.output_mean) / self.output_sd).float()
 
@@ -181,11 +190,11 @@ class OutputBend(nn.Module):
     def forward(self, z: Tensor) -> Tensor:
         if not self.active:
             return z
-        rate = self.first_rate * self.steepness.exp()
+        rate = self.first_rate * self.steepness.to(z.dtype).exp()
         exponent = z * rate
         capped = torch.minimum(exponent, torch.log1p(rate.abs() * self.reach))
         curved = (capped.exp() * (exponent - capped + 1) - 1) / rate
-        return torch.lerp(z, curved, self.share.sigmoid() * self.bent)
+        return torch.lerp(z, curved, self.share.to(z.dtype).sigmoid() * self.bent)
 
 
 def _is_warped(model: ModelSettings) -> bool:
@@ -282,7 +291,7 @@ class ScaledNetwork(Predictor):
         mix = torch.addcmul(self.start, self.warp.view_as(self.start), self.learns_warp)
         plain, lower, upper = views.unbind()
         shares = mix[:, columns, None].unbind()
-        return (plain * shares[0]).addcmul_(lower, shares[1]).addcmul_(upper, shares[2])
+        return (plain * shares[0]).addcmul(lower, shares[1]).addcmul(upper, shares[2])
 
     def features(self, warped: Tensor) -> Tensor:
         """Map (n, used inputs) to what the first layer takes, in which categories are one-hot."""
@@ -303,8 +312,10 @@ class ScaledNetwork(Predictor):
         home = float64_device(self.warp.device)
         scaler = self.scaler(home)
         used = self.used_index.to(home) if self.scaling.used else slice(None)
-        views = scaler.views(x.to(home).double().T[used], used)
-        return scaler.unscale_outputs(self.standardised(views.to(self.warp)).to(home))
+        views = scaler.smooth_views(x.to(home).double().T[used], used)
+        if home != self.warp.device:
+            views = views.to(self.warp)
+        return scaler.unscale_outputs(self.standardised(views).to(home))
 
 
 class NetworkEvaluator:
