@@ -10,7 +10,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from floodgate_torch.inputs.joint import Inputs, label_counts
 from floodgate_torch.inputs.redraws import Redrawn, RedrawTarget
@@ -48,7 +48,11 @@ class Part(Protocol):
         """Map positions, (inputs, n), to features, (features, n)."""
 
     def values(self, features: Tensor) -> Tensor:
-        """Map features to values, (n, outputs). Gradients pass through."""
+        """Map features to values, (n, outputs).
+
+        This and `features` are differentiated and exported. So they work on nothing in place, and
+        take no `len`, mask or Python number from a tensor.
+        """
 
     def plan(self, changed: list[int]) -> Any:
         """Prepare what `changed_values` needs to know about a change of those features."""
@@ -103,17 +107,37 @@ class FeatureModel(Predictor):
         return values.clamp(*self.span.limits[:, part.outputs]) * self.span.width[part.outputs]
 
     def forward(self, x: Tensor) -> Tensor:
-        low = self.span.low
-        t = self.positions(x.to(low).T)
-        total = low.expand(len(x), -1)
-        for part in self.parts(torch.arange(len(low), device=low.device)):
-            pieces = part.features(t).split(rows_in_cache(part.size, low.device), dim=1)
-            values = torch.cat([part.values(piece) for piece in pieces])
-            total = total.index_add(1, part.outputs, self.above_low(part, values))
-        return total
+        whole = self.exportable()
+        terms = max((part.size for part in whole.parts), default=1)
+        pieces = x.split(rows_in_cache(terms, self.span.low.device))
+        return torch.cat([whole(piece) for piece in pieces])
+
+    def exportable(self) -> "_AllParts":
+        return _AllParts(self)
 
     def evaluator(self, columns: list[int], outputs: list[int]) -> "FeatureEvaluator":
         return FeatureEvaluator(self, columns, outputs)
+
+
+class _AllParts(nn.Module):
+    """A feature model whose parts have been chosen, which leaves only arithmetic on the rows."""
+
+    def __init__(self, model: FeatureModel) -> None:
+        super().__init__()
+        self.low = low = model.span.low
+        self.positions = model.positions
+        self.above_low = model.above_low
+        self.parts = model.parts(torch.arange(len(low), device=low.device))
+        # The parts' outputs stand side by side after a column of zeros, for outputs with no part.
+        self.places = torch.zeros_like(low, dtype=torch.int64)
+        outputs = torch.cat([self.places[:0], *(part.outputs for part in self.parts)])
+        self.places[outputs] = 1 + torch.arange(len(outputs), device=low.device)
+
+    def forward(self, x: Tensor) -> Tensor:
+        t = self.positions(x.to(self.low).T)
+        values = [self.above_low(part, part.values(part.features(t))) for part in self.parts]
+        side_by_side = torch.cat([torch.zeros_like(t[:1].T), *values], dim=1)
+        return self.low + side_by_side.index_select(1, self.places)
 
 
 class UnitRuns:

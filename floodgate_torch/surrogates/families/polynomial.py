@@ -55,8 +55,8 @@ def basis_values(t: Tensor, recurrence: Tensor, labelled: Tensor | None) -> Tens
     inside = t.clamp(-1, 2)
     values = [torch.zeros_like(t), torch.ones_like(t)]
     for degree in range(a.shape[1]):
-        grown = (inside - b[:, degree]).mul_(a[:, degree]).mul_(values[-1])
-        values.append(grown.addcmul_(c[:, degree], values[-2], value=-1))
+        grown = (inside - b[:, degree]) * a[:, degree] * values[-1]
+        values.append(grown.addcmul(c[:, degree], values[-2], value=-1))
     polynomials = torch.stack(values[2:], dim=1)
     if labelled is None:
         return polynomials

@@ -76,8 +76,9 @@ class Factors:
 
     def features(self, t: Tensor) -> Tensor:
         values, owners = _curve_basis(self.basis, t)
-        terms = values * (self.coupling * self.coefficients)[:, None]
-        return torch.ones_like(t).index_add(0, owners, terms)
+        # On a GPU `index_add` would sum in a random order.
+        ownership = owners == torch.arange(len(t), device=t.device)[:, None]
+        return 1 + (ownership * (self.coupling * self.coefficients)) @ values
 
     def values(self, features: Tensor) -> Tensor:
         return self._from_product(features.prod(0))
