@@ -28,6 +28,16 @@ def assert_keeps(now, then):
         assert now == then
 
 
+def assert_keeps_result(now, then):
+    """The curves of main effects have moved from `glimpse` to `effects`."""
+    curves = then.get("glimpse", {}).pop("curves", {})
+    moved = {output: {} for output in curves}
+    for effect in now["effects"]:
+        moved[effect["output"]][effect["input"]] = {"x": effect["x"], "y": effect["mean"]}
+    assert moved == curves
+    assert_keeps(now, then | {"format": now["format"]})
+
+
 def test_runs_and_laws_of_version_1():
     runs = fg.Runs.open(FIRST / "runs.h5")
     x, y = runs.read()
@@ -67,7 +77,7 @@ def test_a_result_of_version_1_loses_nothing(tmp_path):
     then, now = (
         json.loads(p.read_text()) for p in (FIRST / "result.json", tmp_path / "again.json")
     )
-    assert_keeps(now, then | {"format": now["format"]})
+    assert_keeps_result(now, then)
     assert "90% confidence intervals from 108 runs" in repr(result)
 
 
@@ -101,7 +111,7 @@ def test_a_result_of_version_2_loses_nothing(tmp_path):
     then, now = (
         json.loads(p.read_text()) for p in (SECOND / "result.json", tmp_path / "again.json")
     )
-    assert_keeps(now, then | {"format": now["format"]})
+    assert_keeps_result(now, then)
     assert (then["format"], then["aggregates"][0]["index"]) == (2, "shapley")
 
 
@@ -128,7 +138,7 @@ def test_a_checkpoint_runs_and_a_result_with_diagnostics_of_version_3(tmp_path):
     then, now = (
         json.loads(p.read_text()) for p in (THIRD / "result.json", tmp_path / "again.json")
     )
-    assert_keeps(now, then | {"format": now["format"]})
+    assert_keeps_result(now, then)
     assert (result.pairs, result.width["peak"].step.action) == ({"a:b": ["a", "b"]}, "more_runs")
     assert "Ridge" in fg.load_surrogate(THIRD / "estimator.ckpt").info["estimator"]
 
@@ -148,7 +158,7 @@ def test_a_map_and_the_further_answers_of_version_3(tmp_path):
     then, now = (
         json.loads(p.read_text()) for p in (THIRD / "answers.json", tmp_path / "again.json")
     )
-    assert_keeps(now, then | {"format": now["format"]})
+    assert_keeps_result(now, then)
     assert (result.within.ranges, result.decisions.best) == ({"x2": "from 0.2"}, "cost")
     found = result.to_xarray().heat_estimate.sel(index="total", input="x1")
     np.testing.assert_allclose(found, [[0, 0.61, 0.862], [0.934, np.nan, 0.975]], atol=0.01)
@@ -167,7 +177,7 @@ def test_both_intervals_and_the_open_ends_of_version_4(tmp_path):
     result = fg.Result.load(stored)
     result.save(tmp_path / "again.json")
     then, now = (json.loads(path.read_text()) for path in (stored, tmp_path / "again.json"))
-    assert_keeps(now, then | {"format": now["format"]})
+    assert_keeps_result(now, then)
     first = result.intervals[0]
     assert first.lower < first.smooth_lower < 0.8 < first.smooth_upper < first.upper
     assert (result.allows_for_unseen, result.summaries["spill"].mean.upper) == (True, None)

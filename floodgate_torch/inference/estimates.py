@@ -16,10 +16,17 @@ from floodgate_torch.inference.anchors import Anchors
 from floodgate_torch.inference.bounds import WITHOUT_ANCHORS, Bounds, Margin, anchored
 from floodgate_torch.inference.drafts import DRAFTS, points_for_each_draft
 from floodgate_torch.inference.engine import Engine
+from floodgate_torch.inference.first_order import (
+    FirstOrderTerms,
+    SingleInputs,
+    is_worth_regressing,
+    narrowed,
+)
 from floodgate_torch.inference.integrand import Integrand, TotalContrast
 from floodgate_torch.inference.margins import MarginRule
 from floodgate_torch.inference.pairs import PairedTerms, find_paired_terms
 from floodgate_torch.inference.probes import Probes
+from floodgate_torch.inference.regression import regress
 from floodgate_torch.inference.repeats import NoiseTerms
 from floodgate_torch.inference.row_tally import RowTally
 from floodgate_torch.inference.state import State, Terms, V
@@ -64,6 +71,7 @@ class Estimates:
         constant: The outputs that have one value in all the runs.
         no_variance: Those whose tails are too long for a variance.
         holds_noise: It is 1 for each set that a simulator's noise belongs to.
+        first_order: What a regression on each input says, and the `singles` that it serves.
         draft_error: How much each index scatters under other drafts of the distributions.
         correlation_error: The further scatter, if inputs may have correlations too weak to prove.
         noise_share: The share of the variance that is noise, if runs were repeated.
@@ -82,6 +90,8 @@ class Estimates:
     series_weights: Array | None = None
     anchors: Anchors | None = None
     pairs: PairedTerms | None = None
+    first_order: FirstOrderTerms | None = None
+    singles: SingleInputs | None = None
     draft_error: Array | None = None
     correlation_error: Array | None = None
     noise_share: Array | None = None
@@ -91,7 +101,7 @@ class Estimates:
     terms_by_level: dict[int, Terms] = field(default_factory=dict)
 
     def select(self, rows: Iterable[int]) -> "Estimates":
-        """Keep some rows of the whole estimates."""
+        """Keep some of the rows."""
         chosen = np.fromiter(rows, np.int64)
         return replace(
             _sliced(replace(self, series_weights=None), chosen),
@@ -99,7 +109,8 @@ class Estimates:
             anchors=self.anchors and _sliced(self.anchors, chosen),
             pairs=self.pairs and _sliced(self.pairs, chosen),
             series_weights=self.series_weights,
-            rows=chosen,
+            first_order=self.first_order and _sliced(self.first_order, chosen),
+            rows=chosen if isinstance(self.rows, slice) else self.rows[chosen],
         )
 
     def terms(self, level: int = 0) -> Terms:
@@ -113,6 +124,21 @@ class Estimates:
         """Bound the indices from the blocks at a level, with alpha shared among the statements."""
         terms = self.terms(level)
         alpha = self.settings.alpha / statements
+        plain = self._floodgate_bounds(terms, alpha)
+        if not (self.first_order and self.singles and terms.blocks == self.terms().blocks):
+            return plain
+        bounds = narrowed(plain, self.first_order, self.singles, alpha)
+        if not self.settings.allows_for_unseen:
+            return bounds
+        bounds = bounds.scaled({Margin.BLIND_SPOT: 0})
+        bounds = bounds.with_blind_spot(terms, self.anchors, self.rule, alpha)
+        # An effect that is finer than the regression resolves can only raise a first-order index.
+        unresolved = np.zeros_like(bounds.ends)
+        held = list(self.singles.held)
+        unresolved[0][:, held] = (bounds.unclipped - plain.unclipped)[0][:, held].clip(0)
+        return bounds.widened(Margin.UNCHECKED, unresolved)
+
+    def _floodgate_bounds(self, terms: Terms, alpha: float) -> Bounds:
         unpaired = self._unpaired_bounds(terms, alpha)
         bounds = unpaired
         if self.pairs and self.anchors and terms.blocks == self.terms().blocks:
@@ -167,6 +193,7 @@ def estimate_indices(
     holds_noise: Sequence[float],
     in_tails: bool,
     watch: Callable[[Estimates], None] | None = None,
+    first_order: FirstOrderTerms | None = None,
 ) -> Estimates:
     """Make the pass over the runs, and then that over fresh points if the method has anchors.
 
@@ -175,6 +202,7 @@ def estimate_indices(
         holds_noise: It is 1 for each set that a simulator's noise belongs to.
         in_tails: Whether the indices lie most of all in the tails of the output.
         watch: It is shown what has been found so far, now and then.
+        first_order: What an earlier regression of this analysis found, which need not be repeated.
     """
     selection = engine.selection
     integrand = engine.integrand
@@ -207,7 +235,26 @@ def estimate_indices(
     )
     if settings.method != "anchored":
         return estimates
-    return _with_anchors(engine, estimates, tally, affordable, watch)
+    estimates = _with_anchors(engine, estimates, tally, affordable, watch)
+    if type(integrand.contrast) is not TotalContrast:
+        return estimates
+    return _with_regression(engine, estimates, noise, first_order)
+
+
+def _with_regression(
+    engine: Engine, estimates: Estimates, noise: NoiseTerms | None, earlier: FirstOrderTerms | None
+) -> Estimates:
+    """Regress on the inputs whose indices that would narrow."""
+    selection = engine.selection
+    sets = engine.integrand.redraws.sets
+    singles = SingleInputs.among(sets, estimates.holds_noise, selection.inputs)
+    if earlier and set(singles.columns) <= set(earlier.columns):
+        return replace(estimates, first_order=earlier, singles=singles)
+    if not is_worth_regressing(engine, singles, estimates.bounds()):
+        return estimates
+    regression = regress(engine, singles.columns, np.arange(len(selection.output_names)), noise)
+    terms = FirstOrderTerms.of(regression, singles.columns, estimates.series_weights)
+    return replace(estimates, first_order=terms, singles=singles)
 
 
 def _from_state(

@@ -36,6 +36,7 @@ class SobolIndices(IndexKind):
     """A first-order index is 1 minus the total index of all the other inputs.
 
     Attributes:
+        independent: Whether each target is independent of every other input.
         target_places: With a threshold, the place of each target's total index.
         candidates: For each output, the place and the targets of each set that looks negligible,
             from the largest.
@@ -46,6 +47,10 @@ class SobolIndices(IndexKind):
     def __init__(self, inputs: Inputs, settings: AnalysisSettings) -> None:
         super().__init__(inputs, settings)
         self.threshold = settings.threshold or 0.0
+        # The other methods are published baselines, and keep their numbers.
+        self.has_both_kinds = settings.index == "both" and settings.method == "anchored"
+        dependent = {column for factor in inputs.factors for column in factor.columns}
+        self.independent = [dependent.isdisjoint(columns) for columns in self.targets.values()]
         self.target_places: dict[str, int] = {}
         self.candidates: list[dict[int, set[str]]] = []
         if settings.index != "first":
@@ -67,7 +72,23 @@ class SobolIndices(IndexKind):
     def values(self, bounds: Bounds) -> Array:
         totals = super().values(bounds)
         is_first = [index.kind == "first" for index in self.asked]
-        return np.where(is_first, 1 - totals[TURNED_AROUND], totals)
+        values = np.where(is_first, 1 - totals[TURNED_AROUND], totals)
+        if self.has_both_kinds:
+            of_totals, of_first = np.split(values, 2, axis=2)
+            of_first[:] = self.below_totals(of_first, of_totals)
+        return values
+
+    def below_totals(self, first: Array, totals: Array) -> Array:
+        """Lower the first-order indices of independent targets to their total indices.
+
+        Both arrays are (5, outputs, targets). No end of an interval passes the other.
+        """
+        estimate, lower, upper, smooth_lower, smooth_upper = first
+        smooth_upper = np.minimum(smooth_upper, totals[4]).clip(smooth_lower)
+        upper = np.minimum(upper, totals[2]).clip(smooth_upper)
+        estimate = np.minimum(estimate, np.nan_to_num(totals[0], nan=1)).clip(smooth_lower)
+        lowered = np.stack([estimate, lower, upper, smooth_lower, smooth_upper])
+        return np.where(self.independent, lowered, first)
 
     def choose(self, engine: Engine) -> None:
         """With a threshold, also redraw the sets that look negligible in the surrogate."""
@@ -131,17 +152,18 @@ def answer_first_order(analysis: Analysis) -> Findings:
     first_order = SobolIndices(inputs, settings)
     engine = analysis.engine.redrawing(first_order.redrawn, first_order.contrast(analysis.engine))
     engine = replace(engine, passes=engine.passes.in_the_background())
-    estimates = estimate_indices(engine, settings, first_order.holds_noise, first_order.in_tails)
+    estimates = estimate_indices(
+        engine,
+        settings,
+        first_order.holds_noise,
+        first_order.in_tails,
+        first_order=analysis.indices.first_order,
+    )
     values = first_order.values(estimates.bounds())
     outputs = engine.selection.output_names
-    of_outputs = values[:, : len(outputs)].copy()
-    if not inputs.factors:
-        # An independent input does no more alone than with others. The ends stay as they are.
-        totals = SobolIndices(inputs, analysis.settings).values(analysis.indices.bounds())
-        estimate, _, _, smooth_lower, _ = of_outputs
-        total = np.nan_to_num(totals[0, : len(outputs)], nan=1)
-        of_outputs[0] = np.maximum(smooth_lower, np.minimum(estimate, total))
-    answers = first_order.answers(of_outputs, outputs, "index_beside")
+    totals = SobolIndices(inputs, analysis.settings).values(analysis.indices.bounds())
+    values = first_order.below_totals(values, totals)
+    answers = first_order.answers(values[:, : len(outputs)], outputs, "index_beside")
     if main := series_with_most(engine.series, len(outputs) - len(analysis.problem.derived)):
         of_series = values[:, [engine.row_of(main)]]
         answers += first_order.answers(of_series, [ALL_OUTPUTS], "index_beside")

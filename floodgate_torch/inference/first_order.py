@@ -1,0 +1,258 @@
+"""Intervals for first-order indices from the regression on each input. They have no gap.
+
+The index's numerator is the sum of the squared coefficients of orthonormal functions. Each
+coefficient is nearly normal, so that sum is a scaled noncentral chi-square, and we invert it.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import stats
+
+from floodgate_torch.basics.seeds import Array, Mask
+from floodgate_torch.inference.anchors import REPLICATES
+from floodgate_torch.inference.bounds import OUTWARDS, Bounds, Margin
+from floodgate_torch.inference.engine import Engine
+from floodgate_torch.inference.margins import POINTS_SKEW
+from floodgate_torch.inference.regression import MOST_CURVES, Regression, Sampled, can_regress_on
+from floodgate_torch.inputs.joint import Inputs
+
+#: A gap below this is narrower than any reader would notice.
+_SLIGHT_GAP = 1e-3
+#: Past so many runs times inputs, total indices alone gain too little for another pass.
+_MOST_VALUES_FOR_TOTALS = 2**17
+#: What the runs cannot resolve is taken to be at most so many times the surrogate's own part of it.
+_FINE_PART = 2.0
+#: The finest functions show an effect if their squares exceed the noise by so many deviations.
+_CLEAR = 2.0
+_BISECTIONS = 24
+
+
+@dataclass(frozen=True)
+class FirstOrderTerms:
+    """What the regression says. Each array is (outputs, inputs), in shares of the variance of y.
+
+    Attributes:
+        columns: The inputs.
+        degrees: The degrees of freedom of the errors.
+        squares: The sum of the squared coefficients that the runs resolve.
+        noise, noise_variance: The mean and the variance of that sum, if the input has no effect.
+        by_effect: What an effect adds to that variance, for each unit of the index.
+        with_denominator: The covariance of the sum with the estimate of the variance of y, for
+            each unit of the root of the index.
+        of_denominator: The variance of that estimate.
+        fine: The surrogate's own effect, as far as it is finer than the runs resolve.
+        unresolved: What the finest errors that the runs do resolve suggest of still finer ones.
+    """
+
+    columns: tuple[int, ...]
+    degrees: float
+    squares: Array
+    noise: Array
+    noise_variance: Array
+    by_effect: Array
+    with_denominator: Array
+    of_denominator: Array
+    fine: Array
+    unresolved: Array
+
+    @classmethod
+    def of(
+        cls, regression: Regression, columns: Sequence[int], series_weights: Array | None
+    ) -> "FirstOrderTerms":
+        """Reduce a regression of all the outputs. Each series gets one more row."""
+        bands = regression.bands
+
+        def pooled(values: Array) -> Array:
+            if series_weights is None:
+                return values
+            return np.concatenate([values, series_weights @ values], axis=-2)
+
+        coefficients = regression.coefficients(np.concatenate([bands.broad, bands.narrow], axis=2))
+        squares, noise, noise_variance = summed_squares(coefficients, series_weights)
+        variance_mean, variance_parts = (pooled(part[..., None]) for part in regression.variance)
+        variance = np.where(variance_mean > 0, variance_mean, np.nan)
+        # The errors of the fresh points come last, and they are skewed.
+        caution = np.ones((len(variance_parts), 1, 1))
+        caution[-REPLICATES:] = POINTS_SKEW
+        variance_parts = caution * variance_parts / variance
+        along = 2 * caution * pooled((coefficients.parts * coefficients.mean).sum(axis=-1))
+        along /= np.sqrt(np.maximum(squares, 1e-300) * variance)
+
+        fine, fine_noise, _ = summed_squares(
+            regression.points.hats.along(bands.fine), series_weights
+        )
+        finest = clear_part(regression.runs.hats.along(bands.narrow), series_weights)
+        return cls(
+            columns=tuple(columns),
+            degrees=regression.degrees,
+            squares=squares / variance,
+            noise=noise / variance,
+            noise_variance=noise_variance / variance**2,
+            by_effect=np.square(along).sum(axis=0),
+            with_denominator=(along * variance_parts).sum(axis=0),
+            of_denominator=np.square(variance_parts).sum(axis=0) + np.zeros_like(squares),
+            fine=np.maximum(fine - fine_noise, 0) / variance,
+            unresolved=finest / variance,
+        )
+
+    @property
+    def resolved(self) -> Array:
+        """The estimate of the part of the index that the runs resolve."""
+        return np.clip(self.squares - self.noise, 0, 1)
+
+    def interval(self, alpha: float) -> Array:
+        """Bound that part, (2, outputs, inputs)."""
+        quantile = stats.t.isf(alpha / 2, self.degrees)
+        # Squares that fall short of their noise by chance must not rule every effect out.
+        observed = np.sqrt(np.maximum(self.squares, self.noise))
+
+        def is_plausible(index: Array) -> Mask:
+            # The root of a noncentral chi-square is nearly normal.
+            mean = np.maximum(index + self.noise, 1e-300)
+            variance = (
+                self.noise_variance
+                + index * self.by_effect
+                - 2 * index**1.5 * self.with_denominator
+                + index**2 * self.of_denominator
+            )
+            variance_of_root = np.clip(variance / (4 * mean), 0, None)
+            mean_of_root = np.sqrt(np.maximum(mean - variance_of_root, mean / 2))
+            return np.asarray(np.abs(observed - mean_of_root) <= quantile * variance_of_root**0.5)
+
+        inside = np.stack([self.resolved, self.resolved])
+        return _farthest(is_plausible, inside, OUTWARDS.clip(0) + np.zeros_like(inside))
+
+
+def _farthest(holds: Callable[[Array], Mask], inside: Array, limit: Array) -> Array:
+    """Bisect for the last value on the way to a limit at which a condition holds."""
+    outside = limit
+    for _ in range(_BISECTIONS):
+        middle = (inside + outside) / 2
+        inside, outside = np.where(holds(middle), [middle, outside], [inside, middle])
+    return np.where(holds(limit), limit, outside)
+
+
+def summed_squares(coefficients: Sampled, series_weights: Array | None = None) -> Array:
+    """Sum the squared coefficients, (outputs, inputs, functions), for each output and series.
+
+    Returns:
+        That sum, and the mean and the variance that noise alone would give it, (3, rows, inputs).
+    """
+    mean = coefficients.mean
+    parts = np.moveaxis(coefficients.parts, 0, -2)
+    rows = [_squares_and_noise(mean, parts)]
+    for weights in [] if series_weights is None else series_weights:
+        steps = np.flatnonzero(weights)
+        roots = np.sqrt(weights[steps])
+        # The steps of a series stand side by side, since their errors go together.
+        joined_mean = np.concatenate(mean[steps] * roots[:, None, None], axis=-1)
+        joined_parts = np.concatenate(parts[steps] * roots[:, None, None, None], axis=-1)
+        rows.append(_squares_and_noise(joined_mean[None], joined_parts[None]))
+    return np.concatenate(rows, axis=1)
+
+
+def _squares_and_noise(mean: Array, parts: Array) -> Array:
+    """The mean is (..., functions), and the parts are (..., batches, functions)."""
+    sizes = np.square(parts).sum(axis=-1)
+    slim = parts if parts.shape[-1] < parts.shape[-2] else parts.swapaxes(-1, -2)
+    products = np.square(slim.swapaxes(-1, -2) @ slim).sum(axis=(-1, -2))
+    # Only the products of two different batches make the sum stray from its noise.
+    variance = 2 * np.maximum(products - np.square(sizes).sum(axis=-1), 0)
+    return np.stack([np.square(mean).sum(axis=-1), sizes.sum(axis=-1), variance])
+
+
+def clear_part(coefficients: Sampled, series_weights: Array | None = None) -> Array:
+    """Find by how much the sum of the squared coefficients clearly exceeds its noise."""
+    squares, noise, variance = summed_squares(coefficients, series_weights)
+    return np.asarray(np.maximum(squares - noise - _CLEAR * np.sqrt(variance), 0))
+
+
+@dataclass(frozen=True)
+class SingleInputs:
+    """The sets of an analysis that are about one input. Both map a set's place to that input.
+
+    Attributes:
+        held: It alone stays, so the set's total index is 1 less its first-order index.
+        redrawn: It alone is redrawn and is independent, so its first-order index is no larger.
+    """
+
+    held: dict[int, int]
+    redrawn: dict[int, int]
+
+    @classmethod
+    def among(
+        cls, sets: Sequence[Sequence[int]], holds_noise: Sequence[float], inputs: Inputs
+    ) -> "SingleInputs":
+        usable = {column for column in range(len(inputs)) if can_regress_on(inputs, column)}
+        independent = usable.difference(*(factor.columns for factor in inputs.factors))
+        every_column = set(range(len(inputs)))
+        held = {}
+        redrawn = {}
+        for place, is_complement in enumerate(np.broadcast_to(holds_noise, len(sets))):
+            columns = every_column.difference(sets[place]) if is_complement else set(sets[place])
+            if len(columns) == 1 and columns <= (usable if is_complement else independent):
+                (held if is_complement else redrawn)[place] = columns.pop()
+        return cls(held, redrawn)
+
+    @property
+    def columns(self) -> list[int]:
+        return sorted({*self.held.values(), *self.redrawn.values()})
+
+
+def is_worth_regressing(engine: Engine, singles: SingleInputs, plain: Bounds) -> bool:
+    """Tell whether some interval has a gap that shows, and the regression is within its limits."""
+    selection = engine.selection
+    if not singles.held and selection.run_count * len(singles.columns) > _MOST_VALUES_FOR_TOTALS:
+        return False
+    curves = len(singles.columns) * len(selection.output_names)
+    return 0 < curves <= MOST_CURVES and bool(_has_gap(plain).any())
+
+
+def _has_gap(plain: Bounds) -> Mask:
+    """An undefined interval has none."""
+    gap = np.diff(plain.ends, axis=0)[0]
+    return np.asarray(plain.defined & (gap > _SLIGHT_GAP))
+
+
+def narrowed(plain: Bounds, terms: FirstOrderTerms, singles: SingleInputs, alpha: float) -> Bounds:
+    """Move each smooth end of the `plain` bounds to the regression's, if that is tighter."""
+    places = [*singles.held, *singles.redrawn]
+    inputs = [terms.columns.index(column) for column in (singles.held | singles.redrawn).values()]
+
+    def by_set(values: Array) -> Array:
+        spread_out = np.full((*values.shape[:-1], plain.ends.shape[-1]), np.nan)
+        spread_out[..., places] = values[..., inputs]
+        return spread_out
+
+    estimate = by_set(terms.resolved + terms.fine)
+    allowance = _FINE_PART * terms.fine + terms.unresolved
+    ends = by_set(np.stack([terms.resolved, terms.resolved + allowance]))
+    sampling = by_set(np.abs(terms.interval(alpha) - terms.resolved))
+    # The bounds are of total indices, so a first-order index is turned around.
+    is_held = np.isin(np.arange(plain.ends.shape[-1]), list(singles.held))
+    margins = plain.margins | {
+        Margin.SAMPLING: np.where(is_held, sampling[::-1], sampling),
+        Margin.POINTS: 0.0,
+    }
+    offered = replace(plain, ends=np.where(is_held, 1 - ends[::-1], ends), margins=margins)
+    estimate = np.where(is_held, 1 - estimate, estimate)
+
+    plain_ends = plain.smooth.unclipped
+    tighter = OUTWARDS * offered.smooth.unclipped < OUTWARDS * plain_ends
+    # An estimate beyond one plain end shows that the regression misses something on that side.
+    agrees = OUTWARDS * estimate >= OUTWARDS * plain_ends[::-1]
+    better = tighter & agrees & _has_gap(plain)
+    better[1] &= is_held
+    chosen = {
+        cause: np.where(better, size, plain.margins[cause]) for cause, size in margins.items()
+    }
+    raised = np.where(_has_gap(plain), np.fmax(plain.surrogate_index, estimate), np.nan)
+    index = np.where(is_held, np.where(better.any(axis=0), estimate, np.nan), raised)
+    return replace(
+        plain,
+        ends=np.where(better, offered.ends, plain.ends),
+        margins=chosen,
+        surrogate_index=np.where(np.isnan(index), plain.surrogate_index, index),
+    )
