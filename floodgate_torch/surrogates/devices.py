@@ -76,7 +76,7 @@ def is_out_of_memory(error: RuntimeError) -> bool:
     return in_message or isinstance(error, torch.OutOfMemoryError)
 
 
-def first_line(error: Exception) -> str:
+def first_line(error: BaseException) -> str:
     """Describe an error by its type and the start of its message."""
     line = str(error).strip().partition("\n")[0]
     return f"{type(error).__name__}: {line[:200]}"
