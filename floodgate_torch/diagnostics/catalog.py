@@ -8,13 +8,14 @@ from floodgate_torch.basics.errors import FloodgateError, unknown_name_error
 from floodgate_torch.basics.settings import Options
 from floodgate_torch.diagnostics.codes.analysis import AnalysisCodes
 from floodgate_torch.diagnostics.codes.folders import FolderCodes
+from floodgate_torch.diagnostics.codes.predictions import PredictionCodes
 from floodgate_torch.diagnostics.codes.runs import RunCodes
 from floodgate_torch.diagnostics.codes.surrogates import SurrogateCodes
 from floodgate_torch.diagnostics.codes.tables import TableCodes
 from floodgate_torch.diagnostics.diagnostic import STOP, Diagnostic, Wording, unique_diagnostics
 
 
-class Code(TableCodes, RunCodes, SurrogateCodes, AnalysisCodes, FolderCodes):
+class Code(TableCodes, RunCodes, SurrogateCodes, PredictionCodes, AnalysisCodes, FolderCodes):
     """Holds the entry of every code, to be used as in `Code.FEW_RUNS(runs=30)`."""
 
 
