@@ -23,6 +23,7 @@ from floodgate_torch.basics.platforms import relative_path
 from floodgate_torch.files.reading import PathLike
 from floodgate_torch.files.writing import write_bytes
 from floodgate_torch.migrations import migrate_weights
+from floodgate_torch.surrogates.error_bars import LeftOutErrors
 from floodgate_torch.surrogates.seen import SeenRuns
 
 CHECKPOINT_FORMAT = 3
@@ -39,6 +40,7 @@ class FitRecord:
         info: The data, the split, the settings and the validation error.
         seen: The runs that it was fitted on.
         seal: The hash of the weights that the fit ended with.
+        left_out: Its errors on runs left out. An unfinished fit or an older file has none.
         warned: The keys of the warnings that the fit gave, in this process.
         path: The checkpoint, if there is one.
     """
@@ -46,13 +48,16 @@ class FitRecord:
     info: dict[str, Any] = field(default_factory=dict)
     seen: SeenRuns | None = None
     seal: str | None = None
+    left_out: LeftOutErrors | None = None
     warned: set[str] = field(default_factory=set)
     path: str | None = None
 
     def to_plain(self) -> dict[str, Any]:
         """Give a checkpoint's entry "floodgate"."""
         seen = {"seen": self.seen.to_plain()} if self.seen else {}
-        return {"format": CHECKPOINT_FORMAT, "info": dict(self.info), "seal": self.seal, **seen}
+        left_out = {"left_out": self.left_out.by_fold} if self.left_out else {}
+        entries = {"format": CHECKPOINT_FORMAT, "info": dict(self.info), "seal": self.seal}
+        return entries | seen | left_out
 
     @classmethod
     def from_checkpoint(cls, content: Mapping[str, Any], inputs: int, folds: int) -> Self:
@@ -62,7 +67,8 @@ class FitRecord:
         # Only an unfinished fit, which has no seal, may lack the record of its runs.
         unfinished = seal is None and "seen" not in plain
         seen = None if unfinished else SeenRuns.from_plain(plain["seen"], inputs, folds)
-        return cls(dict(plain["info"]), seen, seal)
+        left_out = LeftOutErrors(plain["left_out"]) if "left_out" in plain else None
+        return cls(dict(plain["info"]), seen, seal, left_out)
 
 
 def seal_of(weights: Mapping[str, Tensor]) -> str:

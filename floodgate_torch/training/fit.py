@@ -34,6 +34,7 @@ from floodgate_torch.runs.store import RunStore, as_runs, design_of, header_of, 
 from floodgate_torch.surrogates.checkpoint import FitRecord, read_tensors, seal_of, write_tensors
 from floodgate_torch.surrogates.components import SHORT_SERIES
 from floodgate_torch.surrogates.devices import choose_device, working_on
+from floodgate_torch.surrogates.error_bars import LeftOutErrors
 from floodgate_torch.surrogates.families.estimator import describe_estimator
 from floodgate_torch.surrogates.family import FitContext, TrainingRuns, predictions, spread
 from floodgate_torch.surrogates.stack import Stack, StackBlueprint
@@ -235,10 +236,11 @@ class _Fit:
         stacks, steps = self._stacks(surroundings)
         blueprint = Blueprint.of_stacks(self.runs.inputs, self.names, self.recipe.model, stacks)
         surrogate = Surrogate(blueprint, stacks)
-        outcome = {"steps": steps, "validation_error": self._validate(stacks, surroundings.log)}
+        missed, left_out = self._validate(stacks, surroundings.log)
+        outcome = {"steps": steps, "validation_error": missed}
         seen = self.folds.seen(self.extra.x if self.extra else None)
         surrogate.record = FitRecord(
-            surroundings.info | outcome, seen, seal_of(surrogate.state_dict())
+            surroundings.info | outcome, seen, seal_of(surrogate.state_dict()), left_out
         )
         return surrogate
 
@@ -310,10 +312,13 @@ class _Fit:
             )
         return closing(fold_trainer(runs))
 
-    def _validate(self, stacks: list[Stack], log: TrainingLog | None) -> dict[str, float | None]:
+    def _validate(
+        self, stacks: list[Stack], log: TrainingLog | None
+    ) -> tuple[dict[str, float | None], LeftOutErrors]:
         """Measure the share of each output's variance that is missed; None for a constant one.
 
-        Each model is judged on its fold, or on part of it if the folds are very large.
+        Each model is judged on its fold, or on part of it if the folds are very large. The errors
+        themselves are kept too, for the error bars of predictions.
         """
         affordable = max(2048, _VALIDATION_VALUES // (len(self.runs.inputs) + len(self.names)))
         most_in_a_fold = max(1, min(MOST_VALIDATION_RUNS, affordable) // len(stacks))
@@ -335,7 +340,7 @@ class _Fit:
                 log.folds(fold_errors, [stack.weights() for stack in stacks])
             shown = slice(None, None, -(-len(y) // _SHOWN_RUNS))
             log.finish(y[shown], y[shown] + np.vstack(misses)[shown], errors)
-        return errors
+        return errors, LeftOutErrors.of(misses)
 
 
 @cache
