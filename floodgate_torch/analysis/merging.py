@@ -48,6 +48,7 @@ def _merged(main: _Record, other: _Record) -> _Record:
         diagnostics=diagnostics,
         convergence=[_joined_stage(stage, main, other) for stage in main.convergence],
         blind_spot=max(main.blind_spot or 0, other.blind_spot or 0),
+        original=main.original and other.original and _merged(main.original, other.original),
     )
     return completed(both)
 

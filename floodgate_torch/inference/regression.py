@@ -23,6 +23,7 @@ from floodgate_torch.inference.repeats import NoiseTerms
 from floodgate_torch.inference.stretches import stretches_by_fold
 from floodgate_torch.inputs.designs import sobol_engine
 from floodgate_torch.inputs.joint import Inputs
+from floodgate_torch.problem.selection import Rows, Selection
 from floodgate_torch.surrogates.devices import sent_to
 
 #: The regression is made for at most so many outputs times inputs.
@@ -42,6 +43,7 @@ _MOST_PRODUCTS = 2**28
 #: Blocks are dealt into batches, whose scatter gives the errors. Many curves leave room for fewer.
 _BATCHES = (20, 256)
 _MOST_SUMS = 2**23
+_MOST_WEIGHTED_RUNS = 2**14
 
 
 class Sampled(NamedTuple):
@@ -114,6 +116,16 @@ class Regression:
 def both(first: Sampled, second: Sampled) -> Sampled:
     """Add two independent means."""
     return Sampled(first.mean + second.mean, np.concatenate([first.parts, second.parts]))
+
+
+def representative_runs(selection: Selection) -> Rows:
+    """Give a few thousand runs that follow the distributions that are asked about.
+
+    A small file of weighted runs cannot be thinned to do so, and keeps its weights.
+    """
+    if selection.is_weighted and len(selection.runs) <= _MOST_WEIGHTED_RUNS:
+        return selection.read(0, len(selection.runs))
+    return selection.run_sample
 
 
 def can_regress_on(inputs: Inputs, column: int) -> bool:
@@ -234,14 +246,14 @@ def regress(
         columns: The inputs. Each must be one that we `can_regress_on`.
         outputs: The outputs' places in the engine's selection.
         noise: What repeats say of the noise. Only the variance of y needs it.
-        only_sample: Whether to take just the few thousand runs in memory, and to read no file.
+        only_sample: Whether to take just the `representative_runs`.
     """
     selection = engine.selection
     device = engine.integrand.device
     reliance, missed = _reliance_on_surrogate(engine, outputs)
     draws = selection.draw_count
     if only_sample:
-        draws = min(draws, len(selection.run_sample.x))
+        draws = min(draws, len(representative_runs(selection).x))
     lines = _broken_lines(engine, columns, _pieces(draws, missed))
     curves = (len(outputs) + 1) * len(columns)
     affordable = int(np.clip(_MOST_SUMS // (curves * lines.knots.shape[1]), *_BATCHES))
@@ -306,7 +318,7 @@ def _sums_over_runs(
 ) -> tuple[Array, Array]:
     selection = tally.engine.selection
     if only_sample:
-        folds = FoldRuns.split(selection.run_sample, selection.block_layout)
+        folds = FoldRuns.split(representative_runs(selection), selection.block_layout)
         pieces = MemoryBackoff(chunk_size).evaluate(tally.evaluate, folds)
         return tally.to_plain(tally.add(tally.start(), pieces))
     hats, squares = zip(*tally.engine.passes.over_runs(selection, tally, chunk_size), strict=True)

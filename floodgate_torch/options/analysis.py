@@ -1,5 +1,6 @@
 """The options of an analysis."""
 
+import json
 from collections.abc import Iterable, Mapping, Set
 from typing import Annotated, Any, Literal
 
@@ -10,7 +11,7 @@ from floodgate_torch.basics.limits import FEWEST_POINTS, MOST_POINTS
 from floodgate_torch.basics.settings import Settings, Texts, option
 
 Method = Literal["anchored", "classic", "panin", "plugin"]
-Index = Literal["total", "first", "both", "shapley", "interaction"]
+Index = Literal["total", "first", "both", "shapley", "interaction", "distribution"]
 
 #: K redraws scale part of the noise by sqrt(1 + 1/K). docs/validation.md measures this choice.
 DEFAULT_K = 4
@@ -45,6 +46,12 @@ def _value_as_text(value: Any) -> str:
     return ":".join(texts) if is_range else join_names(texts)
 
 
+def _mapping_as_json(option_value: Any) -> Any:
+    """Turn distributions that stand in a config into one text, which a command can repeat."""
+    return json.dumps(option_value) if isinstance(option_value, Mapping) else option_value
+
+
+_FileOrContent = Annotated[str, BeforeValidator(_mapping_as_json)]
 _Pairs = Annotated[Texts, BeforeValidator(_mapping_as_pairs)]
 
 
@@ -52,7 +59,9 @@ class AnalysisSettings(Settings):
     """The `analysis:` section of a config."""
 
     method: Method = option("anchored", "anchored (default), classic, panin or plugin.")
-    index: Index = option("total", "total (default), first, both, shapley or interaction.")
+    index: Index = option(
+        "total", "total (default), first, both, shapley, interaction or distribution."
+    )
     first_order: bool = option(
         False,
         "Show first-order indices beside the total ones in the report, if the analysis is small. "
@@ -67,6 +76,9 @@ class AnalysisSettings(Settings):
         None, 'One more output or event, such as "fails=sag < 0.08".', "NAME=EXPRESSION"
     )
     within: _Pairs | None = option(None, "Only this part of an input's range.", "NAME=LOW:HIGH")
+    under: _FileOrContent | None = option(
+        None, "Answer under other distributions of some inputs, from the same runs.", "FILE"
+    )
     decide: Texts | None = option(
         None, "Outputs that are the benefits of options to choose among.", "A,B"
     )

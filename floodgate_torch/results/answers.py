@@ -207,6 +207,33 @@ class Within:
 
 
 @dataclass(frozen=True)
+class Changed:
+    """One distribution or correlation, in words: as the runs have it, and in its place."""
+
+    original: str
+    other: str
+
+
+@dataclass(frozen=True)
+class Under:
+    """The other distributions that a result is about.
+
+    Attributes:
+        changes: What differs, by the input's name. A correlation stands under "a with b".
+        effective_runs: So many runs from these distributions would be as precise.
+        of_runs: The number of runs behind the original answer.
+        outside: The share of these distributions that lies outside those of the runs.
+        inputs: All the distributions, laid out as in a file of inputs.
+    """
+
+    changes: dict[str, Changed]
+    effective_runs: float
+    of_runs: int
+    outside: float
+    inputs: dict[str, Any]
+
+
+@dataclass(frozen=True)
 class InputValue:
     """What it is worth to know one target before choosing (EVPPI), in the outputs' units.
 

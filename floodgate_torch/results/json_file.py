@@ -31,7 +31,7 @@ from floodgate_torch.results.record import ResultRecord
 
 FORMAT = 4
 #: The views stand for these fields of the record.
-_NOT_STORED = {"answers", "series_widths", "narrowed"}
+_NOT_STORED = {"answers", "series_widths", "narrowed", "original"}
 #: An adapter takes longer to build than a small file takes to read.
 _adapter = cache(TypeAdapter)
 
@@ -54,18 +54,22 @@ class _StoredViews:
 
 def record_bytes(record: ResultRecord) -> bytes:
     """Encode a result as the content of its file."""
+    lines = (f" {_json(key)}: {_spread_out(value)}" for key, value in _content_of(record).items())
+    return ("{\n" + ",\n".join(lines) + "\n}\n").encode()
+
+
+def _content_of(record: ResultRecord) -> dict[str, Any]:
     views = _StoredViews(*(getattr(record, view.name) for view in fields(_StoredViews)))
     metadata = _adapter(ResultRecord).dump_python(record, mode="json", exclude=_NOT_STORED)
     metadata["covariance"] = metadata.pop("covariances")
-    content = {
+    return {
         "format": FORMAT,
         "warnings": record.warnings,
         "notes": record.notes,
         **_adapter(_StoredViews).dump_python(views, mode="json"),
         **metadata,
+        "original": record.original and _content_of(record.original),
     }
-    lines = (f" {_json(key)}: {_spread_out(value)}" for key, value in content.items())
-    return ("{\n" + ",\n".join(lines) + "\n}\n").encode()
 
 
 def read_record(path: PathLike) -> ResultRecord:
@@ -87,6 +91,7 @@ def _record_of(content: dict[str, Any]) -> ResultRecord:
         "series_widths": [series.width for series in views.series_aggregates],
         "narrowed": views.within and replace(views.within, variance_ratio={}),
         "covariances": content["covariance"],
+        "original": content.get("original") and _record_of(migrate_result(content["original"])),
     }
     record: ResultRecord = _adapter(ResultRecord).validate_python(fields_of_record)
     return record

@@ -28,6 +28,7 @@ from floodgate_torch.results.answers import (
     SeriesAggregates,
     Share,
     Summary,
+    Under,
     Width,
     Within,
     five_numbers,
@@ -140,6 +141,8 @@ class ResultRecord:
         summaries: For each output, its mean, standard deviation and quantiles.
         noise: For each output, the share that is due to chance, if runs were repeated.
         within: The narrower ranges, if any were asked for.
+        under: The other distributions, if any were asked for. All answers are then for those.
+        original: With `under`, the whole result for the runs' own distributions.
         decisions: The choice among options, if one was asked for.
         other_answers: The rows that none of those shows.
         effects: How the leading inputs of each output act, from the largest effect.
@@ -203,6 +206,8 @@ class ResultRecord:
     narrowed: Within | None = None
     cells: list[Cells] = field(default_factory=list)
     allows_for_unseen: bool = False
+    under: Under | None = None
+    original: "ResultRecord | None" = None
 
     def __post_init__(self) -> None:
         # With one order for the rows, a result equals its saved copy.
