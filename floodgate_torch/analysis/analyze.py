@@ -4,11 +4,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from hashlib import sha256
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 
 from floodgate_torch.analysis.advice import WaysToNarrow
+from floodgate_torch.analysis.change_record import narrower_range, other_distributions
 from floodgate_torch.analysis.doubts import (
     doubts_about_indices,
     doubts_about_problem,
@@ -45,7 +46,6 @@ from floodgate_torch.questions.indices import IndexKind
 from floodgate_torch.questions.question import Analysis
 from floodgate_torch.questions.registry import QUESTIONS, checked_question
 from floodgate_torch.report.gallery import attempted
-from floodgate_torch.results.answers import Within
 from floodgate_torch.results.record import PlotData, ResultRecord
 from floodgate_torch.runs.store import RunStore, as_runs, design_of, header_of
 from floodgate_torch.surrogates.devices import choose_device, thread_pool
@@ -80,24 +80,18 @@ def analyze_runs(
     runs = as_runs(runs)
     device = choose_device(device)
     with evaluating(model, device), process_group(device, distributed) as ranks:
-        cut, indices, settings = checked_question(runs.inputs, settings)
-        problem = prepare(model, runs, settings, cut, device, progress)
-        selection = problem.selection
-        indices.require_within_limit(len(selection.output_names))
-        settings = settings.for_pass(selection.run_count, indices.size)
-        identity = _identity(problem, settings, ranks)
-        resume_file = ResumeFile(state_file, identity, resume, ranks.rank)
+        prepared = partial(_Prepared.of, model, runs, device=device, progress=progress)
+        asked = prepared(settings)
+        problem = asked.problem
+        resume_file = ResumeFile(state_file, _identity(asked, ranks), resume, ranks.rank)
         thread_safe = problem.surrogate.thread_safe and not runs.inputs.has_sampler
         with thread_pool(thread_safe and device.type == "cpu") as threads:
             passes = Passes(threads, ranks, resume_file, progress)
-            engine = Engine.start(problem, selection, passes, settings.seed)
-            indices.choose(engine)
-            engine = engine.redrawing(indices.redrawn, indices.contrast(engine))
-            show = _watcher(watch, problem, engine, indices) if watch and not ranks.rank else None
-            estimates = estimate_indices(
-                engine, settings, indices.holds_noise, indices.in_tails, show
-            )
-            record = _record(problem, engine, indices, estimates, command, diagnostics)
+            original = None
+            if settings.under is not None:
+                unchanged = prepared(settings.model_copy(update={"under": None}))
+                original = _answer(unchanged, replace(passes, prefix="original "), command)
+            record = _answer(asked, passes, command, diagnostics, watch, original)
     resume_file.discard()
     accepted = [*(settings.accept or ()), *problem.explained_stops]
     require_accepted(record.diagnostics, accepted, partial(study_command, runs.path))
@@ -110,8 +104,49 @@ def analyze_runs(
     return Result.of(record, Live(model, runs.inputs))
 
 
-def _identity(problem: Problem, settings: AnalysisSettings, ranks: Ranks) -> dict[str, Any]:
+class _Prepared(NamedTuple):
+    """A problem, the indices that are asked of it, and the settings as its size completes them."""
+
+    problem: Problem
+    indices: IndexKind
+    settings: AnalysisSettings
+
+    @classmethod
+    def of(
+        cls,
+        model: Any,
+        runs: RunStore,
+        settings: AnalysisSettings,
+        device: torch.device,
+        progress: bool,
+    ) -> "_Prepared":
+        change, indices, settings = checked_question(runs.inputs, settings)
+        problem = prepare(model, runs, settings, change, device, progress)
+        indices.require_within_limit(len(problem.selection.output_names))
+        return cls(problem, indices, settings.for_pass(problem.selection.run_count, indices.size))
+
+
+def _answer(
+    asked: _Prepared,
+    passes: Passes,
+    command: Sequence[str],
+    diagnostics: Sequence[Diagnostic] = (),
+    watch: Callable[[Result], None] | None = None,
+    original: ResultRecord | None = None,
+) -> ResultRecord:
+    """Estimate the indices and put every question. Other distributions come with the `original`."""
+    problem, indices, settings = asked
+    engine = Engine.start(problem, problem.selection, passes, settings.seed)
+    indices.choose(engine)
+    engine = engine.redrawing(indices.redrawn, indices.contrast(engine))
+    show = _watcher(watch, problem, engine, indices) if watch and not passes.ranks.rank else None
+    estimates = estimate_indices(engine, settings, indices.holds_noise, indices.in_tails, show)
+    return _record(problem, engine, indices, estimates, command, diagnostics, original)
+
+
+def _identity(asked: _Prepared, ranks: Ranks) -> dict[str, Any]:
     """Describe all that decides the answer, and check that every process has the same."""
+    problem, _, settings = asked
     selection = problem.selection
     scale = selection.standardisation[1]
     values = probe(problem.surrogate.evaluators[0], selection.probe_inputs, scale, problem.device)
@@ -120,6 +155,8 @@ def _identity(problem: Problem, settings: AnalysisSettings, ranks: Ranks) -> dic
         # An outside function has no weights to compare, so its values stand in for them.
         weights = sha256(" ".join(f"{value:.6e}" for value in values.flat).encode()).hexdigest()
     identity = {"data": problem.checked.digest, "weights": weights, **settings.model_dump()}
+    if selection.change.other:
+        identity["under"] = selection.change.other.to_dict()
     if any(other != identity for other in ranks.gather(identity)):
         raise FloodgateError("The processes were given different data, weights or settings.")
     machine = {"processes": ranks.size, "device": problem.device.type, "version": __version__}
@@ -147,6 +184,7 @@ def _record(
     estimates: Estimates,
     command: Sequence[str],
     further_diagnostics: Sequence[Diagnostic],
+    original: ResultRecord | None,
 ) -> ResultRecord:
     """Judge the indices, put every further question, and gather all of it in one record."""
     settings = estimates.settings
@@ -156,6 +194,9 @@ def _record(
     ways = WaysToNarrow.of(problem, engine, estimates)
     record = index_record(problem, engine, indices, estimates, ways)
     of_indices = doubts_about_indices(indices, estimates, engine)
+    if original:
+        # Only the runs' own distributions can be tested against them.
+        of_indices += filter(Code.SURROGATE_VARIES_OTHERWISE.matches, original.diagnostics)
 
     trusted = not doubts_distributions([*problem.diagnostics, *of_indices])
     analysis = Analysis(problem, settings, engine, indices.targets, estimates, trusted)
@@ -179,23 +220,18 @@ def _record(
         answers=[*record.answers, *(answer for finding in findings for answer in finding.answers)],
         diagnostics=diagnostics,
         cells=[cells_of(series, indices, analysis) for series in engine.large_series],
-        narrowed=_narrowed(problem, run_count),
+        narrowed=narrower_range(problem, run_count),
+        under=other_distributions(selection, run_count, original),
+        original=original,
         glimpse=glimpse,
         effects=effects,
-        histograms=bars or {},
+        histograms=original.histograms if original else bars or {},
         left_out={"seen": selection.seen_count, "failed": problem.checked.failed},
         blind_spot=blind_spot(selection.draw_count, settings.alpha),
         settings=settings.model_dump(),
         provenance=_provenance(problem, estimates, engine.passes.ranks, command),
     )
     return completed(whole, further_diagnostics)
-
-
-def _narrowed(problem: Problem, run_count: int) -> Within | None:
-    if problem.uncut_selection is None:
-        return None
-    ranges = {name: part.text for name, part in problem.selection.cut.parts.items()}
-    return Within(ranges, run_count, problem.uncut_selection.single_run_count)
 
 
 def _provenance(

@@ -66,8 +66,9 @@ def doubts_about_indices(
     anchors = listed.anchors
     steps = {step for series in engine.series for step in series.outputs}
     inputs = engine.selection.runs.inputs
+    testable = engine.selection.change.other is None
     return [
-        *(_distribution_warnings(indices, terms, anchors, inputs) if anchors else []),
+        *(_distribution_warnings(indices, terms, anchors, inputs) if anchors and testable else []),
         *size_warnings(listed),
         *output_warnings(listed, list(engine.listed_rows), steps),
         *indices.diagnostics,
@@ -80,16 +81,19 @@ def size_warnings(estimates: Estimates) -> list[Diagnostic]:
     """Warn if the runs are fewer than the method was tested with."""
     method = estimates.settings.method
     terms = estimates.terms()
-    draws = estimates.rule.draws(terms)
+    effective_runs = terms.rows * estimates.rule.efficiency
+    draws = max(1.0, effective_runs / estimates.rule.rows_per_draw)
     warnings = [Code.PLUGIN_METHOD()] if method == "plugin" else []
     if terms.rows < FEW_ROWS or terms.blocks < FEW_BLOCKS:
         sets = terms.blocks if terms.blocks < terms.rows else None
         warnings.append(
             Code.FEW_RUNS(runs=terms.rows, sets=sets, tested_runs=FEW_ROWS, tested_sets=FEW_BLOCKS)
         )
+    elif effective_runs < FEW_ROWS:
+        warnings.append(Code.FEW_EFFECTIVE_RUNS(runs=effective_runs, tested_runs=FEW_ROWS))
     elif draws < FEW_ROWS:
         warnings.append(Code.FEW_DRAWS(runs=terms.rows, draws=draws, tested_runs=FEW_ROWS))
-    elif method == "classic" and terms.rows < _FEW_ROWS_FOR_CLASSIC:
+    elif method == "classic" and effective_runs < _FEW_ROWS_FOR_CLASSIC:
         warnings.append(Code.FEW_RUNS_FOR_CLASSIC(runs=terms.rows))
     return warnings
 
@@ -109,8 +113,9 @@ def output_warnings(
     has_variance = ~constant & ~estimates.no_variance
     useless = has_variance & (eps2 >= 0.95)
     largest_errors = estimates.state.largest_errors[estimates.rows]
+    effective_runs = terms.rows * estimates.rule.efficiency
     with np.errstate(invalid="ignore", divide="ignore"):
-        share = largest_errors.sum(axis=1) / (terms.mean[:, 0, M] * terms.rows)
+        share = largest_errors.sum(axis=1) / (terms.mean[:, 0, M] * effective_runs)
         # A good surrogate's error always has a long tail. It matters once it shows in the width.
         shows = share * eps2 > 0.1 * bounds.width.mean(axis=1)
     # With folds, the margins already count fits that hang on a few runs.

@@ -86,9 +86,9 @@ class OtherDrafts:
 
         If `correlated`, they also have the weak correlations that the draft does not even doubt.
         """
-        cut = self.selection.cut
+        apply = self.selection.change.apply
         rng = random_stream(self.seed, "plausible laws")
-        as_drafted = measure(cut.restrict(self.inputs))
+        as_drafted = measure(apply(self.inputs))
         centre = self.as_the_runs_are(draft, correlated)
         # Every later question asks for the correlated ones again.
         kept = self._kept if correlated else {}
@@ -99,7 +99,7 @@ class OtherDrafts:
                 # A doubted correlation is otherwise one rival, which gets half of the draws.
                 around = centre if correlated or number % 2 else self.inputs
                 try:
-                    other = kept.get(number) or cut.restrict(plausible_inputs(around, draft, rng))
+                    other = kept.get(number) or apply(plausible_inputs(around, draft, rng))
                     if len(self.inputs) <= _MOST_INPUTS_KEPT:
                         kept[number] = other
                     changes[count] = measure(other) - as_drafted
@@ -113,7 +113,7 @@ class OtherDrafts:
         if correlated and centre is not self.inputs:
             # Chance correlations among many inputs lower every total index: once in the runs, and
             # once more in each draw around them. The second step shows the size of both.
-            observed = measure(cut.restrict(centre)) - as_drafted
+            observed = measure(apply(centre)) - as_drafted
             changes -= 2 * (changes.mean(axis=0) - observed)
         changes *= skew_allowance(self.inputs, draft)
         return changes  # type: ignore[return-value]

@@ -41,6 +41,8 @@ class MarginRule:
         rows_per_draw: How many runs share their inputs, and so explore as little as one.
         in_tails: Whether the index lies most of all in the tails, as an interaction does.
         jumps: For an event, the squared error of a misjudged run. For other outputs it is 0.
+        efficiency: The effective share of weighted runs.
+        checking_share: The share of them that would leave as small a blind spot, at equal weights.
     """
 
     worst: Array
@@ -48,9 +50,15 @@ class MarginRule:
     rows_per_draw: int = 1
     in_tails: bool = False
     jumps: Array | float = 0.0
+    efficiency: float = 1.0
+    checking_share: float = 1.0
 
     def draws(self, terms: Terms) -> float:
-        return max(1.0, terms.rows / self.rows_per_draw)
+        return max(1.0, terms.rows * self.checking_share / self.rows_per_draw)
+
+    def freedom(self, terms: Terms) -> float:
+        """Give the degrees of freedom of a standard error from the blocks."""
+        return max(1.0, terms.blocks * self.efficiency - 1)
 
     @property
     def cross_fitted(self) -> bool:
@@ -70,19 +78,20 @@ class MarginRule:
 def row_error(error: Array, terms: Terms, anchors: Anchors, rule: MarginRule) -> Array:
     """Raise the rows' standard `error`, (2, outputs, targets), where they understate it."""
     if not rule.cross_fitted:
-        error = error * _mildness(terms, anchors)
+        error = error * _mildness(terms, anchors, rule)
     if anchors.jackknife is None:
         return error
     return np.maximum(error, anchors.jackknife * rule.trained_share)
 
 
-def _mildness(terms: Terms, anchors: Anchors) -> Array:
+def _mildness(terms: Terms, anchors: Anchors, rule: MarginRule) -> Array:
     """Find the factor, from 1 to 4, by which the rows fall short of the true mean of G^2.
 
     Rows that lack the large values of g also lack those of r g, and so understate their error.
     """
     expected = anchors.row_variance[..., 0] + anchors.mean[..., 0] ** 2
-    seen = terms.covariance[..., G, G] * terms.rows / terms.blocks + terms.mean[..., G] ** 2
+    of_a_row = terms.covariance[..., G, G] * rule.efficiency * terms.rows / terms.blocks
+    seen = of_a_row + terms.mean[..., G] ** 2
     return np.asarray(np.clip(expected / np.maximum(seen, expected / 4 + 1e-300), 1, 4))
 
 

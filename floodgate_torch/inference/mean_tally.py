@@ -88,11 +88,11 @@ class _Piece(NamedTuple):
     terms: Tensor
     first_bins: Tensor | None
     batch: Indices
-    weight: float
+    weight: Array | float
 
 
 class _Sums(NamedTuple):
-    """The sums of the terms, the tally of each batch's first bins, and the size of each batch."""
+    """The sums of the terms, the tally of each batch's first bins, and the weight of each batch."""
 
     terms: Tensor
     first_bins: Tensor
@@ -127,7 +127,8 @@ class _MeanTally:
         places = runs.positions[chosen]
         batch = selection.block_layout.of(places) % self.batches
         x = sent_to(self.redraws.device, runs.x[chosen])
-        return self._piece(x, y, places, runs.fold, batch, 1.0)
+        weight = 1.0 if runs.weights is None else runs.weights[chosen]
+        return self._piece(x, y, places, runs.fold, batch, weight)
 
     def evaluate_points(
         self, fold: int, weight: float, stretch: int, points: FreshPoints
@@ -143,7 +144,13 @@ class _MeanTally:
         return self._piece(x, None, places, fold, sequences.repeat(len(points)), weight)
 
     def _piece(
-        self, x: Tensor, y: Array | None, places: Indices, fold: int, batch: Indices, weight: float
+        self,
+        x: Tensor,
+        y: Array | None,
+        places: Indices,
+        fold: int,
+        batch: Indices,
+        weight: Array | float,
     ) -> _Piece:
         device = self.redraws.device
         evaluator = self.engine.integrand.evaluators[fold]
@@ -161,22 +168,23 @@ class _MeanTally:
         """Add in place, since the sums of a map are large."""
         for terms, first_bins, host_batch, weight in pieces:
             batch = sent_to(self.redraws.device, host_batch)
+            host_weights = np.full(len(host_batch), weight)
+            weights = sent_to(self.redraws.device, host_weights)
             filled = total.terms[:, :, : terms.shape[2]]
             filled.scatter_add_(
-                -1, batch.expand_as(terms), terms * weight if weight != 1 else terms
+                -1, batch.expand_as(terms), terms if np.all(weight == 1) else terms * weights
             )
             if first_bins is not None:
-                weights = terms.new_full((1,), weight).expand(first_bins.shape)
                 cells = first_bins + batch * (self.question.bins + 1)
-                total.first_bins.scatter_add_(-1, cells, weights)
-            total.counts[:] += np.bincount(host_batch, minlength=self.batches)
+                total.first_bins.scatter_add_(-1, cells, weights.expand(first_bins.shape))
+            total.counts[:] += np.bincount(host_batch, host_weights, minlength=self.batches)
         return total
 
     def require_finite(self, total: _Sums) -> None:
         require_finite(total.terms.sum())
 
     def to_plain(self, total: _Sums) -> tuple[Array, Array]:
-        """Return the sums, (sources, batches, rows, terms and bins), and each batch's size."""
+        """Return the sums, (sources, batches, rows, terms and bins), and each batch's weight."""
         sums = total.terms.movedim(-1, 1)
         if self.question.bins:
             below = total.first_bins.unflatten(-1, (self.batches, -1)).cumsum(-1)[..., :-1]
@@ -208,6 +216,7 @@ def mean_sums(engine: Engine, question: MeanTerms, trusts_distributions: bool) -
     filled = slice(None) if counts.all() else counts > 0
     trained_share = selection.trained_count / selection.run_count
     sums = MeanSums(y[filled], f[filled], counts[filled], selection.draw_count, trained_share)
+    sums = replace(sums, effective_blocks=selection.block_count * selection.efficiency)
     if not trusts_distributions or selection.lacks_distribution:
         return sums
     tally = replace(tally, sources=1, batches=REPLICATES)
@@ -222,7 +231,7 @@ def _fresh_jobs(
 ) -> Iterator[tuple[Callable[[FreshPoints], _Piece], FreshPoints]]:
     """Give each fold a part of every replicate, which counts by the fold's share of the runs."""
     selection = tally.engine.selection
-    shares = selection.fold_counts / selection.run_count
+    shares = selection.fold_shares
     wanted = max(4, tally.question.points / REPLICATES / len(shares))
     per_fold = 2 ** math.ceil(math.log2(wanted))
     stretch = min(per_fold, 2 ** int(math.log2(chunk_size / REPLICATES)))

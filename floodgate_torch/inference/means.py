@@ -28,12 +28,13 @@ class MeanSums:
     Attributes:
         y, f: Their sums in batches of whole blocks, by the simulator and by the surrogate,
             (batches, ...).
-        counts: The number of runs in each batch.
+        counts: The number of runs in each batch, or their weight.
         draws: The number of independent draws among all those.
         trained_share: The share of the runs that other folds' surrogates were fitted on.
         points: The surrogate's means in each replicate of fresh points, (replicates, ...). It is
             None if the distributions cannot be used.
         draft: How those change under other drafts of the distributions, (drafts, ...).
+        effective_blocks: The number of blocks that weighted runs are worth.
     """
 
     y: Array
@@ -43,6 +44,7 @@ class MeanSums:
     trained_share: float = 0.0
     points: Array | None = None
     draft: Array | None = None
+    effective_blocks: float = math.inf
 
     def mapped(self, linear: Callable[[Array], Array]) -> "MeanSums":
         """Return the sums of a linear function of the terms. It leaves the first axis alone."""
@@ -57,6 +59,11 @@ class MeanSums:
     @property
     def mean_y(self) -> Array:
         return np.asarray(self.y.sum(axis=0) / self.counts.sum())
+
+    def quantile(self, alpha: float) -> float:
+        """Give Student's t for a standard error from the batches."""
+        freedom = max(1.0, min(len(self.counts), self.effective_blocks) - 1)
+        return float(stats.t.isf(alpha / 2, freedom))
 
     def surrogate_margins(self, alpha: float) -> tuple[Array, Array]:
         """Find two margins around the mean of the `points`: for their number, and for the draft."""
@@ -133,37 +140,36 @@ def _with_and_without_surrogate(
     shares = (sums.counts / runs).reshape(-1, *[1] * (sums.y.ndim - 1))
     # These are the batches' parts in the errors of the two means.
     dy = sums.y / runs - shares * sums.mean_y
-    alone = sums.mean_y + _offsets(dy, 0, alpha, sums.draws, binary)
+    alone = sums.mean_y + _offsets(dy, 0, alpha, sums, binary)
     if sums.points is None:
         return alone, alone
     mean_f = sums.f.sum(axis=0) / runs
     df = sums.f / runs - shares * mean_f
     of_points, of_draft = sums.surrogate_margins(alpha)
-    quantile = stats.t.isf(alpha / 2, len(sums.counts) - 1)
-    spread = (df * df).sum(axis=0) + (of_points / quantile) ** 2
+    spread = (df * df).sum(axis=0) + (of_points / sums.quantile(alpha)) ** 2
     weight = np.clip((dy * df).sum(axis=0) / np.maximum(spread, 1e-300), 0, 1)
     estimate = sums.mean_y + weight * (sums.points.mean(axis=0) - mean_f)
     # With folds, two runs' errors go together, as each helped to fit the other's surrogate. That
     # can double the variance of their mean.
     errors = (dy - weight * df) * math.sqrt(1 + sums.trained_share)
     of_surrogate = weight * np.hypot(of_points, doubt)
-    corrected = estimate + _offsets(errors, of_surrogate, alpha, sums.draws, binary)
+    corrected = estimate + _offsets(errors, of_surrogate, alpha, sums, binary)
     # The draft comes from the same runs, so its error may go with theirs.
     corrected[1:] += np.stack([-weight * of_draft, weight * of_draft])
     return corrected, alone
 
 
 def _offsets(
-    parts: Array, other_margin: Array | float, alpha: float, draws: float, binary: bool
+    parts: Array, other_margin: Array | float, alpha: float, sums: MeanSums, binary: bool
 ) -> Array:
     """Return 0 and the offsets of the two ends, from each batch's part in a mean's error."""
     count = len(parts)
     squares = (parts * parts).sum(axis=0)
-    sampling = stats.t.isf(alpha / 2, count - 1) * np.sqrt(squares * count / (count - 1))
+    sampling = sums.quantile(alpha) * np.sqrt(squares * count / (count - 1))
     margin = np.hypot(sampling, other_margin)
     if binary:
         # This is nearly the exact limit for a Poisson count of misjudged runs, even of none.
-        below = above = np.hypot(margin, math.log(1 / alpha) / draws) + 0.5 / draws
+        below = above = np.hypot(margin, math.log(1 / alpha) / sums.draws) + 0.5 / sums.draws
     else:
         skew = _SKEW * (parts**3).sum(axis=0) / np.maximum(squares, 1e-300)
         # Each side allows for at least one more batch like the most extreme one.

@@ -5,6 +5,7 @@ question only says what its terms are.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Protocol, Self, TypeVar
@@ -151,12 +152,27 @@ class Tally(Protocol[Total, Piece]):
 
 @dataclass(frozen=True)
 class Passes:
-    """Runs the passes of one analysis. By default it works alone, in one thread, unsaved."""
+    """Runs the passes of one analysis. By default it works alone, in one thread, unsaved.
+
+    Attributes:
+        prefix: It starts the names of its passes in a resume file that two analyses share.
+    """
 
     threads: Threads = field(default_factory=Threads)
     ranks: Ranks = field(default_factory=Ranks)
     resume_file: ResumeFile = field(default_factory=ResumeFile)
     progress: bool = False
+    prefix: str = ""
+
+    def saved(self, name: str | None) -> Any:
+        """Return what an interrupted analysis left of a pass, or None."""
+        return name and self.resume_file.saved.get(self.prefix + name)
+
+    def keeping(
+        self, name: str | None, snapshot: Callable[[], Any]
+    ) -> AbstractContextManager[Callable[[], None]]:
+        """Save a pass now and then, as `ResumeFile.keeping` does."""
+        return self.resume_file.keeping(name and self.prefix + name, snapshot)
 
     def in_the_background(self) -> "Passes":
         """Return passes that show no progress and save nothing, for work that is soon done."""
@@ -182,7 +198,7 @@ class Passes:
         blocks = selection.block_layout
         all_spans = blocks.spans(run_count, chunk_size)
         spans = [all_spans[number] for number in self.ranks.share(len(all_spans))]
-        done, saved = self.resume_file.saved.get(saved_as or "", (0, None))
+        done, saved = self.saved(saved_as) or (0, None)
         total = tally.start(saved)
         # The count and the total change together, so that an interruption splits nothing.
         reached = (done, total)
@@ -198,7 +214,7 @@ class Passes:
             progress_bar(
                 "Analysing", run_count, "runs", shown, min(run_count, done * stride)
             ) as bar,
-            self.resume_file.keeping(saved_as, snapshot) as save_if_due,
+            self.keeping(saved_as, snapshot) as save_if_due,
         ):
             for count, pieces in enumerate(evaluated, done + 1):
                 total = tally.add(total, pieces)

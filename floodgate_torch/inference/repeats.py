@@ -29,12 +29,14 @@ class NoiseTerms:
     Attributes:
         left: Its mean estimates the noise that is left in the points' means, (outputs, points).
         counted: Its mean estimates the noise that counts as variance: none, for the mean response.
+        mean_counted: That mean, on the host, (outputs,).
         holders: It is 1 for each set that the noise belongs to, like one more input, (sets,).
         pooling: That of the series, if there are any.
     """
 
     left: Tensor
     counted: Tensor
+    mean_counted: Array
     holders: Tensor
     pooling: Pooling | None
 
@@ -82,27 +84,41 @@ class Repeats:
         variances = points.variances[usable] / scale / scale
         return cls(selection, points, rows, points.counts[usable], variances)
 
+    @property
+    def weights(self) -> Array:
+        """What each point counts for, with the mean 1, (points, 1)."""
+        weights = self.rows.weights
+        return np.ones((len(self.counts), 1)) if weights is None else weights[:, None]
+
+    @property
+    def repeated_points(self) -> Array:
+        """The effective number of points that were repeated, and at least 1, (outputs,)."""
+        weights = self.weights * (self.counts > 1)
+        return np.maximum(weights.sum(axis=0) ** 2 / (weights**2).sum(axis=0).clip(1e-300), 1)
+
     def _noise_by_point(self) -> tuple[Array, Array]:
         """Find each point's part in the noise's variance, and in what is left of it in the means.
 
         A point with one run takes the mean of the repeated ones, which then carry its error too.
         """
         repeated = self.counts > 1
-        count = np.maximum(repeated.sum(axis=0), 1)
-        mean = self.variances.sum(axis=0) / count
+        weight = np.where(repeated.any(axis=0), (self.weights * repeated).sum(axis=0), 1)
+        mean = (self.weights * self.variances).sum(axis=0) / weight
         deviations = np.where(repeated, self.variances - mean, 0)
-        for_singles = deviations * (len(deviations) / count - 1) * (1 + _FEW_VARIANCES / count)
+        for_singles = deviations * (len(deviations) / weight - 1)
+        for_singles *= 1 + _FEW_VARIANCES / self.repeated_points
         return mean + deviations + for_singles, (mean + deviations) / self.counts + for_singles
 
     def terms(self, integrand: Integrand, holders: Array, mean_response: bool) -> NoiseTerms:
         whole, left = self._noise_by_point()
         by_position = np.zeros((2, whole.shape[1], len(self.points)))
         by_position[0][:, self.rows.positions] = left.T
-        if not mean_response:
-            by_position[1][:, self.rows.positions] = whole.T
+        counted = np.zeros_like(whole) if mean_response else whole
+        by_position[1][:, self.rows.positions] = counted.T
         left_noise, counted_noise = torch.as_tensor(by_position, device=integrand.device)
         on_device = torch.as_tensor(holders, device=integrand.device)
-        return NoiseTerms(left_noise, counted_noise, on_device, integrand.pooling)
+        mean_counted = (self.weights * counted).mean(axis=0)
+        return NoiseTerms(left_noise, counted_noise, mean_counted, on_device, integrand.pooling)
 
     def shares(self, alpha: float) -> Array:
         """Estimate the noise's share of each output's variance, with its ends, (3, outputs).
@@ -113,7 +129,10 @@ class Repeats:
         centre, scale = self.selection.standardisation
         y = (self.rows.y - centre) / scale
         count = len(y)
-        squares = (y - y.mean(axis=0)) ** 2 * count / (count - 1) - left + whole
+        deviations = y - (self.weights * y).mean(axis=0)
+        effective = count * self.selection.efficiency
+        squares = self.weights * (deviations**2 * effective / (effective - 1) - left + whole)
+        whole = self.weights * whole
         variance = np.maximum(squares.mean(axis=0), 1e-300)
         share = np.clip(whole.mean(axis=0) / variance, 0, 1)
 
@@ -121,7 +140,7 @@ class Repeats:
         starts = np.flatnonzero(np.diff(block, prepend=-1))
         sums = np.add.reduceat((whole - share * squares) / variance, starts)
         error = sums.std(axis=0, ddof=1) * len(sums) ** 0.5 / count
-        draws = np.clip((self.counts > 1).sum(axis=0), 2, len(sums))
+        draws = np.clip(self.repeated_points, 2, max(2, len(sums) * self.selection.efficiency))
         margin = stats.t.isf(alpha / 2, draws - 1) * error * (_LONG_TAILS + _FEW_VARIANCES / draws)
 
         inside = np.clip(share, 1e-12, 1 - 1e-12)

@@ -25,6 +25,7 @@ class DeviceRuns:
 
     Attributes:
         positions, x, y: Their places in the file, inputs, (n, inputs), and outputs, (outputs, n).
+        weights: What each counts for, or None if all count alike.
         block: Each run's block among these. It is None if every run is a block.
         block_count: The number of blocks.
         spans: The blocks of each level.
@@ -33,6 +34,7 @@ class DeviceRuns:
     positions: Tensor
     x: Tensor
     y: Tensor
+    weights: Tensor | None
     block: Tensor | None
     block_count: int
     spans: dict[int, slice]
@@ -40,13 +42,18 @@ class DeviceRuns:
 
 @dataclass(frozen=True)
 class RowTally:
-    """Turns runs into a `State`, with `k` redraws of each target and up to `levels` levels."""
+    """Turns runs into a `State`, with `k` redraws of each target and up to `levels` levels.
+
+    Attributes:
+        efficiency: The effective share of the runs, if they have weights.
+    """
 
     integrand: Integrand
     k: int
     blocks: Blocks = ONE_ROW_EACH
     levels: int = 1
     noise: NoiseTerms | None = None
+    efficiency: float = 1.0
 
     def start(self, saved: Any) -> State:
         return State.from_plain(saved, self.integrand.device) if saved else State()
@@ -65,6 +72,7 @@ class RowTally:
             positions=sent_to(device, runs.positions[order]),
             x=sent_to(device, runs.x[order]),
             y=sent_to(device, runs.y[order].T.copy()),
+            weights=None if runs.weights is None else sent_to(device, runs.weights[order]),
             block=sent_to(device, starts_block.cumsum() - 1) if self.blocks.size > 1 else None,
             block_count=stops[-1],
             spans={j: slice(stops[j] - count, stops[j]) for j, count in enumerate(counts) if count},
@@ -90,6 +98,12 @@ class RowTally:
             if self.noise:
                 self.noise.correct(target_terms, shared_terms, sent.positions[rows])
             errors[:, rows] = shared_terms[:, SQUARED_ERROR].clamp(min=0)
+            if sent.weights is not None:
+                # The count of rows is one of the terms, so every mean becomes a weighted one.
+                target_terms *= sent.weights[rows]
+                shared_terms *= sent.weights[rows]
+                # The error of a run that is lighter than most says less of what may be missed.
+                errors[:, rows] *= (sent.weights[rows] * self.efficiency).clamp(max=1)
             for sums, terms in ((target_sums, target_terms), (shared_sums, shared_terms)):
                 if sent.block is None:
                     sums[..., rows] = terms

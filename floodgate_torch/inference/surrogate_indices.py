@@ -49,7 +49,7 @@ def find_anchors(
     probes = Probes.of(integrand)
     centring = Centring(mean_f, engine.selection.standardised_range())
     anchor_passes = _anchor_passes(engine, probes, centring)
-    fold_shares = engine.selection.fold_counts / engine.selection.run_count
+    fold_shares = engine.selection.fold_shares
     points, settled = _restore(engine, anchor_passes, saved_as)
     done = sum(count for count, _ in anchor_passes[0].done.values()) * passes.ranks.size
     label = "Exploring the surrogate, at most"
@@ -59,7 +59,7 @@ def find_anchors(
 
     with (
         progress_bar(label, most_points, "points", passes.progress, min(most_points, done)) as bar,
-        passes.resume_file.keeping(saved_as, snapshot) as save_if_due,
+        passes.keeping(saved_as, snapshot) as save_if_due,
     ):
         while True:
             anchor_passes[0].settled = settled
@@ -113,7 +113,7 @@ def _restore(
 ) -> tuple[int, dict[int, int]]:
     """Load what was saved, and return the points to reach next and the indices that settled."""
     fresh_start: tuple[int, list[object], dict[int, int]] = (FEWEST_POINTS // REPLICATES, [], {})
-    points, saved, settled = engine.passes.resume_file.saved.get(saved_as, fresh_start)
+    points, saved, settled = engine.passes.saved(saved_as) or fresh_start
     for anchor_pass, plain in zip(anchor_passes, saved, strict=False):
         anchor_pass.restore(plain)
     # Processes may have saved at different sizes. All had agreed to go on to the largest.

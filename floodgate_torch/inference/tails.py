@@ -54,10 +54,12 @@ def extrapolated_part(engine: Engine, mean_f: Array, affordable: int) -> Array |
     """Find how far the surrogate's indices move when the inputs are clipped to the runs' range.
 
     Returns:
-        The size of each change, (outputs, sets); None if every input has a finite range.
+        The size of each change, (outputs, sets); None if every input has its own finite range.
     """
     inputs = engine.selection.inputs
     bounded = np.array([marginal.bounded for marginal in inputs.marginals])
+    # Another distribution may end where runs are scarce, or a little past them.
+    bounded[engine.selection.worth.weights.columns] = False
     if bounded.all():
         return None
     limits = np.where(bounded, [[-np.inf], [np.inf]], engine.selection.input_range)

@@ -85,6 +85,17 @@ def least_eigenvalue(matrix: Array) -> float:
     return np.linalg.eigvalsh(matrix)[0]
 
 
+def shrink_until_possible(change: Array, matrix: Array, factor: float, slack: float) -> Array:
+    """Shrink a change of correlations until the least eigenvalue falls by `slack` times at most.
+
+    Beside declared correlations, or with few runs for many inputs, it may otherwise be impossible.
+    """
+    least = least_eigenvalue(matrix) / slack
+    while least_eigenvalue(matrix + change) < least:
+        change = change * factor
+    return change
+
+
 @dataclass(frozen=True, eq=False)
 class Copula(Factor):
     """Continuous inputs whose normal scores have the correlations in `matrix`.

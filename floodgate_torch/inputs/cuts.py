@@ -8,14 +8,13 @@ import numpy as np
 from scipy import special, stats
 
 from floodgate_torch.basics.command_line import format_option, split_names, split_pairs
-from floodgate_torch.basics.errors import FloodgateError, unknown_name_error
-from floodgate_torch.basics.names import NameIndex
+from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.seeds import Array, Mask
-from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.inputs.distributions import SCORES
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.inputs.marginals import Marginal, build_marginal, tabulated_marginal
-from floodgate_torch.inputs.naming import label_codes, target_name
+from floodgate_torch.inputs.naming import label_codes
+from floodgate_torch.inputs.other_file import input_column
 
 
 @dataclass(frozen=True)
@@ -66,53 +65,17 @@ class InputRange:
             )
 
 
-@dataclass(frozen=True)
-class Cut:
-    """The ranges of some inputs, by their names. With none, it keeps everything."""
-
-    parts: dict[str, InputRange]
-
-    @classmethod
-    def parsed(cls, texts: Sequence[str], inputs: Inputs) -> "Cut":
-        """Read the values of `--within`, such as `load=0:200` and `soil=clay,silt`."""
-        option = format_option(within=...)
-        index = NameIndex(inputs.names)
-        # A range is in the input's units, so a column that is tied to it cannot have one.
-        joined = {target_name(name, inputs.tied): name for name in inputs.tied}
-        parts = {}
-        for typed, text in split_pairs(texts, option).items():
-            matches = index.find(joined.get(typed, typed))
-            if len(matches) != 1:
-                raise unknown_name_error(f"input in {option}:", typed, inputs.names)
-            (column,) = matches
-            name = inputs.names[column]
-            if name in parts:
-                raise FloodgateError(f'{option} names "{name}" twice.')
-            for factor in inputs.factors:
-                if name in factor.names:
-                    others = [other for other in factor.names if other != name]
-                    raise Code.DEPENDENT_RANGE.refusal(name=name, others=others)
-            parts[name] = _parse_range(text, column, name, inputs.marginals[column])
-        return cls(parts)
-
-    def holds(self, x: Array) -> Mask:
-        """Mark the rows of `x`, (rows, inputs), that lie in all the ranges."""
-        inside = np.ones(len(x), dtype=bool)
-        for part in self.parts.values():
-            inside &= part.holds(x[:, part.column])
-        return inside
-
-    def restrict(self, inputs: Inputs) -> Inputs:
-        """Return the joint distribution, given that the inputs lie in the ranges."""
-        if not self.parts:
-            return inputs
-        marginals = list(inputs.marginals)
-        for name, part in self.parts.items():
-            marginals[part.column] = part.restrict(name, marginals[part.column])
-        return replace(inputs, marginals=tuple(marginals))
-
-
-NO_CUT = Cut({})
+def parse_ranges(texts: Sequence[str], inputs: Inputs) -> dict[str, InputRange]:
+    """Read the values of `--within`, such as `load=0:200` and `soil=clay,silt`."""
+    option = format_option(within=...)
+    ranges = {}
+    for typed, text in split_pairs(texts, option).items():
+        column = input_column(typed, list(inputs.names), inputs.tied, f"input in {option}:")
+        name = inputs.names[column]
+        if name in ranges:
+            raise FloodgateError(f'{option} names "{name}" twice.')
+        ranges[name] = _parse_range(text, column, name, inputs.marginals[column])
+    return ranges
 
 
 def _parse_range(text: str, column: int, name: str, marginal: Marginal) -> InputRange:
@@ -142,3 +105,11 @@ def _parse_ends(text: str, column: int, discrete: bool) -> InputRange:
     if low_text and high_text:
         return InputRange(column, f"{low_text} to {high_text}", low, high)
     return InputRange(column, f"from {low_text}" if low_text else f"up to {high_text}", low, high)
+
+
+class Cut:
+    @staticmethod
+    def parsed(texts: Sequence[str], inputs: Inputs):  # type: ignore[no-untyped-def]
+        from floodgate_torch.inputs.changes import Change
+
+        return Change.parsed(texts, None, inputs)

@@ -17,10 +17,10 @@ from floodgate_torch.inputs.copula import (
     Copula,
     Correlation,
     correlation_matrix,
-    least_eigenvalue,
     levels_on_grid,
     matrix_triples,
     mean_scores,
+    shrink_until_possible,
 )
 from floodgate_torch.inputs.distributions import SCORES, Clipped, middle_levels
 from floodgate_torch.inputs.drafts import Draft
@@ -148,7 +148,7 @@ def _refit_correlation(inputs: Inputs, draft: Draft, rng: Generator) -> Correlat
     # A score that is known only by an interval says less of a correlation.
     visible = [_visible_spread(inputs.marginals[j]) for j in columns]
     change /= np.outer(visible, visible)
-    change = _shrink_until_possible(change, matrix, factor=0.5, slack=100)
+    change = shrink_until_possible(change, matrix, factor=0.5, slack=100)
     place = {name: position for position, name in enumerate(names)}
     return tuple(
         (first, second, rho + change[place[first], place[second]])
@@ -166,17 +166,6 @@ def _visible_spread(marginal: Marginal) -> float:
 def _drafted_pairs(names: Sequence[str], draft: Draft) -> Mask:
     drafted = np.isin(names, draft.inputs)
     return drafted[:, None] | drafted
-
-
-def _shrink_until_possible(change: Array, matrix: Array, factor: float, slack: float) -> Array:
-    """Shrink a change of correlations until the least eigenvalue falls by `slack` times at most.
-
-    Beside declared correlations, or with few runs for many inputs, it may otherwise be impossible.
-    """
-    least = least_eigenvalue(matrix) / slack
-    while least_eigenvalue(matrix + change) < least:
-        change = change * factor
-    return change
 
 
 def with_weak_correlations(inputs: Inputs, draft: Draft, x: Array, designed: bool) -> Inputs:
@@ -198,7 +187,7 @@ def with_weak_correlations(inputs: Inputs, draft: Draft, x: Array, designed: boo
     scores = special.ndtri((stats.rankdata(x[:, used], axis=0) - 0.5) / len(x))
     weak = np.zeros_like(matrix)
     weak[np.ix_(used, used)] = correlation_without_corners(scores)
-    weak = _shrink_until_possible(weak * left_out, matrix, factor=0.8, slack=20)
+    weak = shrink_until_possible(weak * left_out, matrix, factor=0.8, slack=20)
     return replace(inputs, correlation=inputs.correlation + matrix_triples(weak, inputs.names))
 
 

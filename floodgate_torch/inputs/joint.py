@@ -43,6 +43,12 @@ from floodgate_torch.inputs.factors import (
 )
 from floodgate_torch.inputs.marginals import Marginal, build_marginal
 from floodgate_torch.inputs.naming import checked_groups, checked_texts, checked_ties, label_codes
+from floodgate_torch.inputs.other_file import (
+    place_of_under,
+    read_under,
+    under_as_text,
+    with_changes,
+)
 from floodgate_torch.inputs.salib import is_salib_problem, read_parameter_file, translate_problem
 from floodgate_torch.migrations import with_oldest_format
 
@@ -175,6 +181,32 @@ class Inputs:
         """
         declared = {"inputs": {}} if known is None else as_inputs(known).to_dict()
         return inputs_from_stored(draft_from_table(data, outputs, declared))
+
+    def under(self, other: Any) -> "Inputs":
+        """Return these inputs with some of their distributions replaced.
+
+        Args:
+            other: What `analyze` takes as `under`: the new distributions by name, or their file.
+
+        Raises:
+            FloodgateError: A name or a distribution is not valid, or cannot change by itself.
+
+        >>> inputs = Inputs.from_dict({"load": {"dist": "uniform", "low": 0, "high": 400}})
+        >>> inputs.under({"load": {"dist": "normal", "mean": 200, "sd": 50}})
+        Inputs:
+          load: normal(mean=200, sd=50)
+        """
+        if self.has_sampler:
+            raise FloodgateError(
+                "These inputs follow a custom sampler, so no distribution can change by itself."
+            )
+        text = under_as_text(other)
+        content = read_under(text)
+        try:
+            return inputs_from_stored(with_changes(self.to_dict(), content))
+        except FloodgateError as error:
+            error.args = (f"{place_of_under(text)}: {error}",)
+            raise
 
     def to_dict(self) -> dict[str, Any]:
         """Return the inputs as plain data, laid out as in a file of inputs."""

@@ -13,7 +13,7 @@ from floodgate_torch.basics.names import checked_names, name_positions
 from floodgate_torch.diagnostics.catalog import Code, require_accepted
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.guards import CheckedRuns, check_runs, require_random, with_design
-from floodgate_torch.inputs.cuts import NO_CUT, Cut
+from floodgate_torch.inputs.changes import Change
 from floodgate_torch.options.analysis import AnalysisSettings
 from floodgate_torch.problem.derived import Derived, DerivedEvaluator
 from floodgate_torch.problem.fitted_runs import signs_of_fitting
@@ -44,7 +44,7 @@ class Problem:
 
     Attributes:
         surrogate: The surrogate, which takes the runs' inputs and gives the analysed outputs.
-        selection: The usable runs within the cut.
+        selection: The usable runs, weighted for the distributions that are asked about.
         uncut_selection: The usable runs over the whole range; None if nothing was cut.
         checked: The guards' verdict on all the runs.
         device: Where the surrogate is evaluated.
@@ -80,7 +80,7 @@ def prepare(
     model: Any,
     runs: RunStore,
     settings: AnalysisSettings,
-    cut: Cut,
+    change: Change,
     device: torch.device,
     progress: bool = False,
 ) -> Problem:
@@ -90,7 +90,7 @@ def prepare(
         model: The surrogate, as `as_model` gives it.
         runs: The runs, as they are stored.
         settings: They name the outputs, and the stops that the user accepts.
-        cut: The part of the inputs' range that is asked about.
+        change: How the distributions that are asked about differ from those of the runs.
         device: Where to evaluate the surrogate.
         progress: Show a progress bar while a long file is checked.
 
@@ -113,9 +113,13 @@ def prepare(
         progress=progress,
         derived=derived.definitions,
     )
-    selection = select_runs(runs, surrogate, cut, derived.events)
+    select = partial(
+        select_runs, runs, surrogate, derived_events=derived.events, alpha=settings.alpha
+    )
+    selection = select(change)
     diagnostics = (
         *checked.warnings,
+        *selection.worth.stops(),
         *_surrogate_diagnostics(model, surrogate, selection, settings, device),
     )
     require_accepted(
@@ -126,7 +130,7 @@ def prepare(
     return Problem(
         surrogate=surrogate,
         selection=selection,
-        uncut_selection=select_runs(runs, surrogate, NO_CUT, derived.events) if cut.parts else None,
+        uncut_selection=select(change.uncut()) if change.ranges else None,
         checked=checked,
         device=device,
         diagnostics=diagnostics,

@@ -1,6 +1,7 @@
 """Select the runs that an analysis may use.
 
-A run is usable if it succeeded, lies within the cut, and is in a block that some fold never saw.
+A run is usable if it succeeded, has a weight under the distributions that are asked about, and is
+in a block that some fold never saw.
 """
 
 from collections.abc import Collection
@@ -15,11 +16,12 @@ from floodgate_torch.basics.command_line import format_option
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.limits import FEWEST_BLOCKS, FEWEST_RUNS
 from floodgate_torch.basics.seeds import Array, Indices, Mask, derive_seed, uniform_by_position
-from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.guards import output_chunks, succeeded
-from floodgate_torch.inputs.cuts import Cut
+from floodgate_torch.inputs.changes import Change
 from floodgate_torch.inputs.joint import Inputs, without_distribution
+from floodgate_torch.inputs.weights import Weights
 from floodgate_torch.problem.matching import MatchedSurrogate
+from floodgate_torch.problem.worth import Worth
 from floodgate_torch.runs.design import Blocks
 from floodgate_torch.runs.points import Points
 from floodgate_torch.runs.store import RunStore, chunks, design_of, place_of
@@ -99,33 +101,40 @@ class Selection:
     Attributes:
         runs: All the runs, usable or not.
         output_columns: The columns of y that are analysed.
-        cut: Only runs within it count.
+        worth: The weights of the usable runs, and their sums.
+        checking_runs: So many runs of equal weight would leave as small a blind spot.
         assignment: Which fold judges each run.
         fold_counts: The number of usable runs that each fold judges, (folds,).
+        fold_shares: Their share of the weight, (folds,).
         block_count: The number of blocks that hold usable runs.
         single_run_count: As `run_count`, but with every repeat of a point counted.
         trained_count: The usable runs that the other folds' models were fitted on.
         seen_count: The runs that are left out because every fold saw their block.
-        failed_count: The runs within the cut that have no output.
+        failed_weight, seen_weight: The weight of the runs that have no output, and of those that
+            are left out.
         input_range: The least and the greatest value of each input, (2, inputs).
         lowest: The least value of each output, (outputs,).
         highest: The greatest value of each output, (outputs,).
         events: Which outputs were derived as true or false, or hold just zeros and ones.
         probe_inputs: The inputs of the first few usable runs.
         output_sample: The outputs of some usable runs from all over the file, (runs, outputs).
-        run_sample: Up to a few thousand usable runs from all over the file.
+        run_sample: Up to a few thousand usable runs from all over the file. Both samples are
+            thinned so that they roughly follow `inputs`, and have no weights.
     """
 
     runs: RunStore
     output_columns: list[int]
-    cut: Cut
+    worth: Worth
+    checking_runs: float
     assignment: FoldAssignment
     fold_counts: Indices
+    fold_shares: Array
     block_count: int
     single_run_count: int
     trained_count: int
     seen_count: int
-    failed_count: int
+    failed_weight: float
+    seen_weight: float
     input_range: Array
     lowest: Array
     highest: Array
@@ -138,10 +147,15 @@ class Selection:
     def output_names(self) -> list[str]:
         return [self.runs.outputs[column] for column in self.output_columns]
 
+    @property
+    def change(self) -> Change:
+        """How the distributions that are asked about differ from those of the runs."""
+        return self.worth.weights.change
+
     @cached_property
     def inputs(self) -> Inputs:
-        """The distributions of the inputs within the cut."""
-        return self.cut.restrict(self.runs.inputs)
+        """The distributions that are asked about."""
+        return self.change.apply(self.runs.inputs)
 
     @property
     def lacks_distribution(self) -> bool:
@@ -158,9 +172,22 @@ class Selection:
         return int(self.fold_counts.sum())
 
     @property
+    def is_weighted(self) -> bool:
+        """Whether some usable runs count for more than others."""
+        return not self.worth.are_equal
+
+    @property
+    def efficiency(self) -> float:
+        """The effective number of runs, as a share of the usable ones."""
+        return self.worth.effective_runs / self.run_count
+
+    @property
     def draw_count(self) -> int:
-        """The number of usable runs, if those that share their inputs count as one."""
-        return max(1, self.run_count // design_of(self.runs).rows_per_draw)
+        """The number of independent draws, of equal weight, that leave as small a blind spot.
+
+        Runs that share their inputs count as one.
+        """
+        return max(1, int(self.checking_runs) // design_of(self.runs).rows_per_draw)
 
     @property
     def constant(self) -> Mask:
@@ -182,10 +209,12 @@ class Selection:
 
     def failed_share(self, alpha: float) -> float:
         """Bound the chance of a failure from above (Clopper and Pearson); 0 if no run failed."""
-        if not self.failed_count:
+        if not self.failed_weight:
             return 0.0
-        successes = self.run_count + self.seen_count
-        return float(stats.beta.isf(alpha / 2, self.failed_count + 1, successes))
+        successes = self.worth.total + self.seen_weight
+        runs_for_a_weight = self.checking_runs / self.worth.total
+        failures = self.failed_weight * runs_for_a_weight
+        return float(stats.beta.isf(alpha / 2, failures + 1, successes * runs_for_a_weight))
 
     def read(self, start: int, stop: int) -> Rows:
         """Read the usable runs among some whole blocks."""
@@ -193,21 +222,28 @@ class Selection:
         y = y[:, self.output_columns]
         rows = np.arange(start, start + len(x))
         folds, _ = self.assignment.assign(rows, x)
-        usable = succeeded(x, y) & self.cut.holds(x) & (folds != SEEN_BY_ALL)
-        chunk = Rows(rows, x, y, folds)
+        weights = self.worth.weights(x)
+        usable = succeeded(x, y) & (weights > 0) & (folds != SEEN_BY_ALL)
+        weights *= self.run_count / self.worth.total
+        chunk = Rows(rows, x, y, folds, weights if self.is_weighted else None)
         return chunk if usable.all() else chunk.taken(usable)
 
 
 def select_runs(
-    runs: RunStore, surrogate: MatchedSurrogate, cut: Cut, derived_events: Collection[str] = ()
+    runs: RunStore,
+    surrogate: MatchedSurrogate,
+    change: Change,
+    derived_events: Collection[str] = (),
+    alpha: float = 0.05,
 ) -> Selection:
     """Read all the runs once, in constant memory, and describe the usable ones.
 
     Args:
         runs: Runs that have passed the guards.
         surrogate: The surrogate that they are to judge.
-        cut: Only runs within it count.
+        change: How the distributions that are asked about differ from those of the runs.
         derived_events: The names of the outputs that were derived as either true or false.
+        alpha: The runs miss their blind spot with this chance.
 
     Raises:
         FloodgateError: If seen runs cannot be recognised, or too few runs are usable.
@@ -217,30 +253,32 @@ def select_runs(
         seen = seen.suited_to(x[:, surrogate.columns] for _, x, _ in chunks(runs))
     blocks = design_of(runs).blocks
     assignment = FoldAssignment(seen, surrogate.columns, len(surrogate.evaluators), blocks)
-    tally = _Tally(runs, surrogate.outputs, cut, assignment)
+    tally = _Tally(runs, surrogate.outputs, change, assignment)
     for chunk in output_chunks(runs, surrogate.outputs):
         tally.add(*chunk)
     tally.require_recognised(user_vouches=not surrogate.ours)
     tally.require_enough()
-    return tally.selection(derived_events)
+    return tally.selection(derived_events, alpha)
 
 
 class _Tally:
     """The running counts, ranges and samples behind a `Selection`, which explains their names."""
 
     def __init__(
-        self, runs: RunStore, outputs: list[int], cut: Cut, assignment: FoldAssignment
+        self, runs: RunStore, outputs: list[int], change: Change, assignment: FoldAssignment
     ) -> None:
         self.runs = runs
         self.outputs = outputs
-        self.cut = cut
+        self.worth = Worth(runs, Weights(change, runs.inputs, len(runs)))
         self.assignment = assignment
         self.rounded_copies = RoundedCopies(assignment.seen) if assignment.seen else None
         #: The runs that the surrogate's record holds, usable or not.
         self.recorded_count = 0
         self.fold_counts = np.zeros(assignment.folds, dtype=np.int64)
+        self.fold_weights = np.zeros(assignment.folds)
         self.block_count = self.single_run_count = 0
-        self.trained_count = self.seen_count = self.failed_count = 0
+        self.trained_count = self.seen_count = 0
+        self.failed_weight = self.seen_weight = 0.0
         self.input_range = _empty_range(len(runs.inputs))
         self.output_range = _empty_range(len(outputs))
         self.binary = np.ones(len(outputs), dtype=bool)
@@ -251,22 +289,25 @@ class _Tally:
     def add(self, rows: Indices, x: Array, y: Array, has_values: Mask) -> None:
         """Take a chunk of whole blocks."""
         folds, recorded = self.assignment.assign(rows, x)
-        within = self.cut.holds(x)
-        candidates = has_values & within
+        weights = self.worth.weights(x)
+        candidates = has_values & (weights > 0)
         usable = candidates & (folds != SEEN_BY_ALL)
         self.recorded_count += int(recorded.sum())
-        self.failed_count += int((within & ~has_values).sum())
+        self.failed_weight += float(weights[~has_values].sum())
+        self.seen_weight += float(weights[candidates & ~usable].sum())
         self.seen_count += int((candidates & ~usable).sum())
         self.trained_count += int((usable & recorded).sum())
         if not usable.any():
             return
         if self.rounded_copies:
             self.rounded_copies.add(x[usable & ~recorded][:, self.assignment.columns])
-        self._count(rows[usable], folds[usable])
-        self._describe(Rows(rows, x, y, folds).taken(usable))
+        self._count(rows[usable], folds[usable], weights[usable])
+        self._describe(Rows(rows, x, y, folds).taken(usable), weights[usable])
 
-    def _count(self, rows: Indices, folds: Indices) -> None:
+    def _count(self, rows: Indices, folds: Indices, weights: Array) -> None:
+        self.worth.add(weights)
         self.fold_counts += np.bincount(folds, minlength=self.assignment.folds)
+        self.fold_weights += np.bincount(folds, weights, minlength=self.assignment.folds)
         self.block_count += int((np.diff(self.assignment.blocks.of(rows)) != 0).sum()) + 1
         if isinstance(self.runs, Points):
             repeats = self.runs.counts[rows][:, self.outputs]
@@ -274,23 +315,26 @@ class _Tally:
         else:
             self.single_run_count += len(rows)
 
-    def _describe(self, usable: Rows) -> None:
-        rows, x, y = usable[:3]
+    def _describe(self, usable: Rows, weights: Array) -> None:
+        rows, x, y, _, _ = usable
         self.input_range = _widened(self.input_range, x)
         self.output_range = _widened(self.output_range, y)
         self.binary &= ((y == 0) | (y == 1)).all(axis=0)
         missing_probes = _PROBE_RUNS - len(self.probe_inputs)
         self.probe_inputs = np.vstack([self.probe_inputs, x[:missing_probes]])
 
-        # Both samples come from all over the file, because it may be sorted.
+        # Both samples come from all over the file, because it may be sorted. A run's chance to be
+        # in one goes by its weight, though no run that is heavier than most is taken twice.
+        lots = uniform_by_position(rows, derive_seed(0, "sample of inputs")) / weights
+        most = 1 / self.worth.weights.typical
         size = max(_OUTPUT_SAMPLE_FEWEST_RUNS, _OUTPUT_SAMPLE_VALUES // len(self.outputs))
-        stride = max(1, len(self.runs) // size)
-        # A view would keep the whole chunk in memory.
-        self.output_samples.append(y[::stride].copy())
+        if self.worth.weights.columns:
+            self.output_samples.append(y[lots < min(most, size / len(self.runs))])
+        else:
+            # A view would keep the whole chunk in memory.
+            self.output_samples.append(y[:: max(1, len(self.runs) // size)].copy())
         size = min(_RUN_SAMPLE_RUNS, _RUN_SAMPLE_VALUES // (x.shape[1] + y.shape[1]))
-        share = size / len(self.runs)
-        chosen = uniform_by_position(rows, derive_seed(0, "sample of inputs")) < share
-        self.run_samples.append(usable.taken(chosen))
+        self.run_samples.append(usable.taken(lots < min(most, size / len(self.runs))))
 
     def require_recognised(self, user_vouches: bool) -> None:
         """Refuse a file in which seen runs could pass for fresh ones.
@@ -314,11 +358,10 @@ class _Tally:
             )
 
     def require_enough(self) -> None:
+        self.worth.require_enough()
         run_count = int(self.fold_counts.sum())
         if run_count >= FEWEST_RUNS and self.block_count >= FEWEST_BLOCKS:
             return
-        if self.cut.parts:
-            raise Code.TOO_FEW_WITHIN.refusal(runs=run_count, fewest=FEWEST_RUNS)
         reason = ""
         if self.seen_count:
             reason = f" after leaving out {self.seen_count:,} that the surrogate has seen"
@@ -328,29 +371,31 @@ class _Tally:
             f"fresh runs (with another {format_option(seed=...)}), or train on fewer."
         )
 
-    def selection(self, derived_events: Collection[str]) -> Selection:
+    def selection(self, derived_events: Collection[str], alpha: float) -> Selection:
         names = [self.runs.outputs[column] for column in self.outputs]
         lowest, highest = self.output_range
+        sampled = zip(*(rows[:4] for rows in self.run_samples), strict=True)
         return Selection(
             runs=self.runs,
             output_columns=self.outputs,
-            cut=self.cut,
+            worth=self.worth,
+            checking_runs=self.worth.checking_runs(alpha),
             assignment=self.assignment,
             fold_counts=self.fold_counts,
+            fold_shares=self.fold_weights / self.fold_weights.sum(),
             block_count=self.block_count,
             single_run_count=self.single_run_count,
             trained_count=self.trained_count,
             seen_count=self.seen_count,
-            failed_count=self.failed_count,
+            failed_weight=self.failed_weight,
+            seen_weight=self.seen_weight,
             input_range=self.input_range,
             lowest=lowest,
             highest=highest,
             events=np.isin(names, list(derived_events)) | (self.binary & (lowest < highest)),
             probe_inputs=self.probe_inputs,
             output_sample=np.vstack(self.output_samples),
-            run_sample=Rows(
-                *map(np.concatenate, zip(*(s[:4] for s in self.run_samples), strict=True))
-            ),
+            run_sample=Rows(*map(np.concatenate, sampled)),
         )
 
 

@@ -39,9 +39,11 @@ def _shares(repeats: Repeats, settings: AnalysisSettings) -> Array:
     shares = with_equal_ends(repeats.shares(settings.alpha))
     if settings.allows_for_unseen:
         # There may be an effect that no point shows, or rare noise that no repeat met.
+        selection = repeats.selection
         repeated_runs = np.where(repeats.counts > 1, repeats.counts, 0).sum(axis=0)
+        repeated_runs *= selection.checking_runs / selection.run_count
         missed = np.array([blind_spot(max(1, runs), settings.alpha) for runs in repeated_runs])
-        shares[1] *= 1 - blind_spot(repeats.selection.draw_count, settings.alpha)
+        shares[1] *= 1 - blind_spot(selection.draw_count, settings.alpha)
         shares[2] += missed * (1 - shares[2])
     return shares
 

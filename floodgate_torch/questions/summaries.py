@@ -87,19 +87,21 @@ def answer_summaries(analysis: Analysis) -> Findings:
 
 def _event_warnings(summaries: "Summaries", row: int, name: str, chance: Array) -> list[Diagnostic]:
     """Warn if few runs, or none, lie on one side of an event."""
-    runs = round(summaries.sums.counts.sum())
+    runs = round(summaries.sums.counts.sum() * summaries.selection.efficiency)
     count = round(summaries.in_units.mean_y[row] * runs)
-    if count in (0, runs):
+    if summaries.constant[row] and count in (0, runs):
         side = (
             {"always": True, "bound": chance[1]} if count else {"never": True, "bound": chance[2]}
         )
         confidence = 100 * (1 - summaries.settings.alpha)
         return [Code.EVENT_NOT_REACHED(output=name, confidence=confidence, **side)]
-    fewer = min(count, runs - count)
+    fewer = max(1, min(count, runs - count))
     if fewer >= _FEW_EVENTS:
         return []
     return [
-        Code.RARE_EVENT(output=name, runs=fewer, **{"rare" if fewer == count else "common": True})
+        Code.RARE_EVENT(
+            output=name, runs=fewer, **{"rare" if 2 * count <= runs else "common": True}
+        )
     ]
 
 

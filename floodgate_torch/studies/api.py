@@ -13,6 +13,8 @@ from floodgate_torch.basics.settings import Options, Settings
 from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import log_diagnostics, warnings_among
 from floodgate_torch.files.reading import PathLike
+from floodgate_torch.inputs.joint import Inputs
+from floodgate_torch.inputs.other_file import under_as_text
 from floodgate_torch.options.analysis import AnalysisSettings, Index, Method
 from floodgate_torch.options.runs import ImportSettings
 from floodgate_torch.problem.problem import Scope
@@ -65,6 +67,7 @@ def study(
     targets: Names | None = None,
     derive: Names | Mapping[str, str] | None = None,
     within: Names | Mapping[str, Any] | None = None,
+    under: PathLike | Mapping[str, Any] | Inputs | None = None,
     decide: Names | None = None,
     minimize: bool | None = None,
     alpha: float | None = None,
@@ -110,7 +113,7 @@ def study(
         redraft: Draft the distributions from the runs, even if they are declared.
         decimal, encoding: The decimal mark and the encoding of a text file, if they are in doubt.
         follow_links: Read other files that an HDF5 file points at.
-        method, index, groups, targets, derive, within, decide, minimize: As for `analyze`.
+        method, index, groups, targets, derive, within, under, decide, minimize: As for `analyze`.
         alpha, threshold, margins, mean_response, unseen, accept: As for `analyze`.
         k, anchor_points, chunk_size: As for `analyze`.
         first_order: As for `analyze`, but true unless `index` is given.
@@ -146,7 +149,8 @@ def study(
     )
     folder = None
     if out is not None:
-        folder = StudyFolder(out, request.logs, overwrite, [inputs, config, *request.extra_runs])
+        reads = [inputs, config, *request.extra_runs]
+        folder = StudyFolder(out, request.logs, overwrite, reads)
     return run_study(TableRuns(request, data, inputs, folder), show=_log_warnings)
 
 
@@ -166,6 +170,7 @@ def analyze(
     outputs: Names | None = None,
     derive: Names | Mapping[str, str] | None = None,
     within: Names | Mapping[str, Any] | None = None,
+    under: PathLike | Mapping[str, Any] | Inputs | None = None,
     decide: Names | None = None,
     minimize: bool = False,
     alpha: float = 0.05,
@@ -203,6 +208,8 @@ def analyze(
         targets, outputs: Analyse only these inputs or groups, and only these outputs.
         derive: More outputs or events, such as `{"fails": "sag < 0.08"}`.
         within: Analyse only a part of some inputs' ranges, such as `{"load": (2, 5)}`.
+        under: Other distributions of some inputs, by name or as a file of inputs. The answers are
+            then for those, and the result's `original` holds the answers without them.
         decide: Outputs that are the benefits of options to choose among.
         minimize: The outputs to decide among are costs.
         alpha: 1 minus each interval's confidence.
@@ -268,7 +275,10 @@ def analyze(
 def _options_among(arguments: Mapping[str, Any], section: type[Settings]) -> Options:
     """Pick out the arguments that set an option of this section."""
     names = section.declared()
-    return {name: arguments[name] for name in names if arguments.get(name) is not None}
+    options = {name: arguments[name] for name in names if arguments.get(name) is not None}
+    if "under" in options:
+        options["under"] = under_as_text(options["under"])
+    return options
 
 
 def _estimator_behind(surrogate: Any) -> Any:

@@ -23,12 +23,14 @@ from floodgate_torch.guards import (
     with_design,
 )
 from floodgate_torch.importing.import_files import as_list, as_sources
-from floodgate_torch.inputs.cuts import Cut
+from floodgate_torch.inputs.changes import Change
 from floodgate_torch.inputs.joint import Inputs
+from floodgate_torch.inputs.weights import Weights
 from floodgate_torch.options.analysis import AnalysisSettings
 from floodgate_torch.options.config import Config, read_config
 from floodgate_torch.options.runs import ImportSettings
 from floodgate_torch.problem.problem import Scope, require_repeats
+from floodgate_torch.problem.worth import Worth
 from floodgate_torch.questions.registry import checked_question
 from floodgate_torch.runs.outputs import too_large_to_list
 from floodgate_torch.runs.points import as_points
@@ -120,12 +122,20 @@ class StudyRequest:
             if len(factor.names) == len(inputs) and not factor.separable:
                 raise Code.ONE_GROUP.refusal(inputs=factor.names)
 
+    def change(self, inputs: Inputs) -> Change:
+        """Say how the distributions that are asked about differ from those of the runs."""
+        return Change.parsed(self.analysis.within, self.analysis.under, inputs)
+
+    def worth(self, runs: RunStore) -> Worth:
+        """Weigh the runs that have some output, for the distributions that are asked about."""
+        worth = Worth(runs, Weights(self.change(runs.inputs), runs.inputs, len(runs)))
+        for _, x, y in chunks(runs):
+            worth.add(worth.weights(x[np.isfinite(y).any(axis=1)]))
+        return worth
+
     def count_usable(self, runs: RunStore) -> int:
-        """Count the runs that have some output, in the part of the inputs that is asked about."""
-        cut = Cut.parsed(self.analysis.within or (), runs.inputs)
-        return sum(
-            int((cut.holds(x) & np.isfinite(y).any(axis=1)).sum()) for _, x, y in chunks(runs)
-        )
+        """Count the runs that have some output, by what they are worth for the question."""
+        return int(self.worth(runs).effective_runs)
 
 
 @dataclass(frozen=True)
@@ -158,8 +168,6 @@ def plan_fits(request: StudyRequest, runs: RunStore) -> FitPlan:
     main_outputs = groups[0].names
     series = [spec for spec in outputs_of(runs, main_outputs) if spec.dims]
     too_large_to_list(len(main_outputs), series)
-    if request.analysis.within and (usable := request.count_usable(runs)) < limits.FEWEST_RUNS:
-        raise Code.TOO_FEW_WITHIN.refusal(runs=usable, fewest=limits.FEWEST_RUNS)
     _raise_stops(request, designed, groups)
     unfitted = [group for group in all_groups if group not in groups]
     set_aside = set_aside_warnings(unfitted, len(runs))
@@ -212,6 +220,10 @@ def _raise_stops(request: StudyRequest, designed: RunStore, groups: Sequence[Out
     for group in groups:
         checked = check_runs(designed, group.outputs, drop_failed=request.reading.drop_failed)
         diagnostics += checked.warnings
+    if request.analysis.within or request.analysis.under:
+        worth = request.worth(as_points(designed))
+        worth.require_enough()
+        diagnostics += worth.stops()
     pattern = next(filter(Code.FAILURE_DEPENDS_ON_INPUTS.matches, diagnostics), None)
     if pattern and request.only_random_failures:
         ways = {

@@ -2,6 +2,13 @@
 
 from floodgate_torch.diagnostics.diagnostic import NOTE, REFUSAL, STOP, WARNING, Wording
 
+#: The messages about other distributions share these two parts.
+_OUTSIDE = '[[Of "{name}", {outside:.1%} lies outside its distribution in the runs, {original}. ]]'
+_FRESH_RUNS = (
+    "{fresh} fresh runs under the new distributions would serve, in a study of their own that the "
+    "old runs can help to train:\n  {command}"
+)
+
 
 class AnalysisCodes:
     """The analysis."""
@@ -211,6 +218,68 @@ class AnalysisCodes:
         "Only {runs:,} usable runs lie in the range of {--within}, and at least {fewest} are "
         "needed. Widen it, or add runs.",
         explanation="`--within` leaves under 20 runs. Widen the range, or add runs.",
+    )
+    BEYOND_THE_RUNS = Wording(
+        STOP,
+        "The distributions of {--under} reach past the runs. "
+        + _OUTSIDE
+        + "[[The runs are so sparse in the tails of {inputs:names} that they may have missed "
+        "{missed:.0%} of the new distributions. ]]No run checks the surrogate there. "
+        + _FRESH_RUNS,
+        explanation="`--under` puts mass where the runs have none, or next to none. Make runs "
+        "under the new distributions, or cut those to the runs' range with `--within`. If you "
+        "accept this stop, the answer rests on the surrogate's guess for that part.",
+    )
+    TOO_FEW_UNDER = Wording(
+        REFUSAL,
+        "Under the distributions of {--under} the runs are worth only {runs:,}, and at least "
+        "{fewest} are needed. " + _OUTSIDE + _FRESH_RUNS,
+        explanation="`--under` leaves fewer than 20 effective runs. Change fewer inputs, or make "
+        "runs under the new distributions.",
+    )
+    NEW_LABELS = Wording(
+        REFUSAL,
+        '{--under} gives "{name}" the label {labels:names}, which no run has. ' + _FRESH_RUNS,
+        explanation="`--under` names a label that no run has. Check its spelling, or make runs "
+        "that have it.",
+    )
+    SINGLE_VALUES = Wording(
+        REFUSAL,
+        '{--under} holds "{name}" at single values, which no run has exactly, since it was '
+        "continuous. Give it a narrow distribution, or a range with {--within}. " + _FRESH_RUNS,
+        explanation="`--under` fixes a continuous input, or makes it discrete. Runs can stand in "
+        "only for a range of values.",
+    )
+    DEPENDENT_UNDER = Wording(
+        REFUSAL,
+        'The distribution of "{name}" cannot change, as it depends on {others:names} in a way '
+        "that gives the runs no weights. Of dependent inputs, {--under} takes continuous ones "
+        "with correlations, and new weights for a whole mixture.",
+        explanation="`--under` changes one share of a mixture, an input that is drawn from a "
+        "table of rows, or one that is correlated with a discrete input. If that dependence was "
+        "only drafted and is not real, declare the inputs without it.",
+    )
+    CORRELATION_UNSTATED = Wording(
+        REFUSAL,
+        '"{first}" and "{second}" have the correlation {correlation:g} in the runs, and both are '
+        "named here without it. Under correlation:, write [{first}, {second}, {correlation:g}] "
+        "to keep it, or [{first}, {second}, 0] to make them independent.",
+        explanation="`--under` names two correlated inputs, and leaves open whether they stay so. "
+        "State their correlation.",
+    )
+    NOTHING_CHANGED = Wording(
+        REFUSAL,
+        "{place}: these are the distributions that the runs have already. Change one, or leave "
+        "out {--under}.",
+        explanation="The file of `--under` differs in nothing from the runs' distributions. Edit a "
+        "copy of a study's `inputs.yaml`, since that file itself says how the runs were made.",
+    )
+    FEW_EFFECTIVE_RUNS = Wording(
+        WARNING,
+        "Under the other distributions the runs are worth only about {runs:.0f}. The intervals "
+        "were tested from {tested_runs} up; they may miss more often than stated.",
+        explanation="`--under` leaves fewer than 50 effective runs. Change the distributions "
+        "less, or add runs.",
     )
     OUTPUTS_APART = Wording(
         REFUSAL,
