@@ -178,7 +178,7 @@ def test_a_fit_with_no_room_is_refused_with_the_way_out(gpu, emulator):
 
 def test_the_check_of_a_device_shows_its_agreement(gpu, floodgate):
     shown = floodgate("check-device", "--runs", 200).out.splitlines()
-    assert [line.split()[-1] for line in shown[1:]] == ["agree"] * 3
+    assert [line.split()[-1] for line in shown[1:]] == ["agree"] * 5
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Exit, Option
 
-from floodgate_torch.basics.errors import FloodgateError, unknown_name_error
+from floodgate_torch.basics.errors import unknown_name_error
 from floodgate_torch.basics.platforms import printable
 from floodgate_torch.cli.flags import Device
 from floodgate_torch.diagnostics.catalog import CODES
@@ -91,20 +91,19 @@ def check_device(
         int, Option(help="The runs of the large analysis.", metavar="N", min=100)
     ] = 50_000,
 ) -> None:
-    """Do the same work on the CPU and on a GPU, and show their agreement and the speed-up."""
+    """Do the same work on the CPU and on a GPU, and show the agreement, times and peak memory."""
     from floodgate_torch.studies.device_check import comparisons
-    from floodgate_torch.surrogates.devices import choose_device
+    from floodgate_torch.surrogates.devices import choose_gpu
 
-    gpu = choose_device(device)
-    if gpu.type == "cpu":
-        raise FloodgateError("There is no GPU to compare with the CPU. Name one with --device.")
-    print(f"{'':<36}{'CPU':>9}{gpu!s:>9}{'speed-up':>10}{'intervals differ by':>21}")
+    gpu = choose_gpu(device)
+    print(f"{'':<36}{'CPU':>20}{gpu!s:>20}{'speed-up':>10}{'ends differ by':>16}")
     all_agree = True
     for row in comparisons(gpu, runs):
         all_agree &= row.agrees
-        speed_up = row.cpu_seconds / row.device_seconds
-        times = f"{row.cpu_seconds:>7.2f} s{row.device_seconds:>7.2f} s{speed_up:>9.2f}x"
-        verdict = "agree" if row.agrees else "DISAGREE"
-        print(f"{row.work:<36}{times}{row.difference:>21.1e}  {verdict}", flush=True)
+        costs = "".join(
+            f"{cost.seconds:>8.2f} s{cost.megabytes:>7,.0f} MB" for cost in (row.cpu, row.device)
+        )
+        figures = f"{costs}{row.speed_up:>9.2f}x{row.difference:>16.1e}"
+        print(f"{row.work:<36}{figures}  {row.verdict}", flush=True)
     if not all_agree:
         raise Exit(1)

@@ -44,6 +44,14 @@ def choose_device(name: str | torch.device | None) -> torch.device:
     return torch.device({"cpu": "cpu", "mps": "mps:0"}.get(device.type, device))
 
 
+def choose_gpu(name: str | None) -> torch.device:
+    """Choose as `choose_device` does, but refuse the CPU."""
+    device = choose_device(name)
+    if device.type == "cpu":
+        raise FloodgateError("There is no GPU to compare with the CPU. Name one with --device.")
+    return device
+
+
 def _default_device() -> torch.device:
     if not torch.cuda.is_available():
         return CPU

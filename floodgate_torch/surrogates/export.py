@@ -144,6 +144,8 @@ def _traced(module: nn.Module, rows: Array) -> ExportedProgram:
     """Record the module's operations, for any number of rows."""
     example = torch.tensor(rows[:2])
     program = torch.export.export(module, (example,), dynamic_shapes=({0: Dim("rows")},))
+    # A loop over an empty tensor leaves an operation that torch saves, but cannot load.
+    program.graph.eliminate_dead_code()
     for node in program.graph.nodes:
         # This names files on the user's machine.
         node.meta.pop("stack_trace", None)

@@ -166,5 +166,7 @@ class Features:
     def unwarped(self, t: Tensor) -> Tensor:
         """Compute just the waves and the labels, which no warp changes."""
         waves = (t[self.waves[0]] * self.waves[1, :, None]).mul_(torch.pi).cos()
+        if not self.labels.numel():
+            return waves
         labels = t[self.labels[0]] == self.labels[1, :, None]
         return torch.cat([waves, labels.to(t.dtype)])

@@ -1,9 +1,12 @@
 """Our surrogate, with one stack for each fold or a single one if runs were held out."""
 
+import copy
 import os
 import warnings
-from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any, Self, overload
 
 import numpy as np
 import torch
@@ -15,6 +18,7 @@ from floodgate_torch.basics.errors import ExtrapolationWarning, FloodgateError, 
 from floodgate_torch.basics.platforms import relative_path
 from floodgate_torch.basics.seeds import Array
 from floodgate_torch.basics.settings import Settings
+from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.files.reading import PathLike, existing, require_version
 from floodgate_torch.files.writing import require_new
 from floodgate_torch.inputs.joint import Inputs, encode_labels, inputs_from_stored
@@ -29,9 +33,13 @@ from floodgate_torch.surrogates.checkpoint import (
     seal_of,
     write_checkpoint,
 )
-from floodgate_torch.surrogates.family import Fitted, predictions
+from floodgate_torch.surrogates.error_bars import LeftOutErrors, Prediction
+from floodgate_torch.surrogates.export import export_module
+from floodgate_torch.surrogates.family import Fitted
 from floodgate_torch.surrogates.seen import SeenRuns
 from floodgate_torch.surrogates.stack import Stack, StackBlueprint
+
+_ROWS_AT_ONCE = 8192
 
 
 class Blueprint(Settings):
@@ -77,6 +85,7 @@ class Surrogate(nn.Module):
         self.inputs: Inputs = inputs_from_stored(blueprint.inputs)
         self.outputs: tuple[str, ...] = tuple(blueprint.outputs)
         self.record = FitRecord()
+        self._output_dtype = torch.float64
         self.folds: Any = nn.ModuleList(
             stacks
             or (Stack.unfitted(fold, self.inputs, blueprint.model) for fold in blueprint.folds)
@@ -96,24 +105,103 @@ class Surrogate(nn.Module):
         return self.record.seen
 
     def forward(self, x: Tensor) -> Tensor:
-        """Give float64 outputs. Pass float64 inputs if float32 would lose their differences."""
-        if x.ndim != 2 or x.shape[1] != len(self.inputs):
-            raise FloodgateError(
-                f"The surrogate takes (rows, {len(self.inputs)}), but got {tuple(x.shape)}."
-            )
-        return torch.stack([stack(x) for stack in self.folds]).mean(0)
+        """Map (..., inputs) to (..., outputs), differentiably. A label is given by its number.
 
-    def predict(self, x: Any) -> Array:
-        """Predict as a call of the module does, but from and to NumPy.
+        The outputs are float64, unless the module was cast, as by `.float()`.
+        """
+        if x.ndim == 0 or x.shape[-1] != len(self.inputs):
+            raise self._shape_error(x.shape)
+        if x.requires_grad and torch.is_grad_enabled():
+            self._require_torch()
+        mean = self._by_fold(x.reshape(-1, len(self.inputs))).mean(0)
+        return mean.reshape(*x.shape[:-1], len(self.outputs)).to(self._output_dtype)
 
-        A frame is matched by name, and a category may be given by its label. Rows beyond the range
-        of the training runs raise an `ExtrapolationWarning`.
+    def _by_fold(self, rows: Tensor) -> Tensor:
+        """Give each fold's float64 predictions, (folds, rows, outputs)."""
+        return torch.stack([stack(rows) for stack in self.folds])
+
+    def _shape_error(self, shape: Sequence[int]) -> FloodgateError:
+        return FloodgateError(
+            f"The surrogate takes (rows, {len(self.inputs)}), but got {tuple(shape)}."
+        )
+
+    def _require_torch(self) -> None:
+        if "estimator" in self.info:
+            raise Code.NOT_TORCH.refusal(estimator=self.info["estimator"])
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        # Most members keep float64 whatever they are cast to, so the cast is applied to the
+        # outputs. It is told from a mere move by giving two different types the same one.
+        single, half = (fn(torch.empty(0, dtype=dtype)) for dtype in (torch.float32, torch.half))
+        if single.dtype == half.dtype:
+            self._output_dtype = single.dtype
+        return super()._apply(fn, recurse)
+
+    @overload
+    def predict(self, x: Any, *, alpha: None = None) -> Array: ...
+
+    @overload
+    def predict(self, x: Any, *, alpha: float) -> Prediction: ...
+
+    def predict(self, x: Any, *, alpha: float | None = None) -> Array | Prediction:
+        """Predict as a call of the module does, but from and to NumPy, and always in float64.
+
+        Args:
+            x: The rows. A frame is matched by name, and a category may be given by its label. Rows
+                beyond the range of the training runs raise an `ExtrapolationWarning`.
+            alpha: Ask for conformal intervals too, which miss about this share of new runs. That
+                holds for each output, on average over the inputs' distribution.
+
+        Returns:
+            The predictions, (rows, outputs). With `alpha`, a named tuple of three such arrays:
+            `value`, `lower` and `upper`.
+
+        Raises:
+            FloodgateError: If the rows do not fit the inputs, or the fit left too few errors for
+                such an interval.
         """
         rows = np.array(encode_labels(x, self.inputs, "column"), dtype=np.float64, ndmin=2)
-        predicted = predictions(self, rows)
+        if rows.shape[1:] != (len(self.inputs),):
+            raise self._shape_error(rows.shape)
+        interval = None if alpha is None else partial(self._left_out_errors().interval, alpha=alpha)
+        pieces = []
+        with torch.no_grad():
+            for piece in torch.from_numpy(rows).split(_ROWS_AT_ONCE):
+                by_fold = self._by_fold(piece).cpu()
+                pieces.append([by_fold.mean(0), *(interval(by_fold) if interval else ())])
+        value, *ends = (torch.cat(column).numpy() for column in zip(*pieces, strict=True))
         if self.seen and (warning := self.seen.extrapolation(self.inputs, rows)):
             warnings.warn(warning.message, ExtrapolationWarning, stacklevel=2)
-        return predicted
+        return Prediction(value, *ends) if ends else value
+
+    def _left_out_errors(self) -> LeftOutErrors:
+        if self.record.left_out is None:
+            reason = "it comes from an earlier release or an unfinished fit"
+        elif is_retrained(self):
+            reason = "its weights were changed after the fit"
+        else:
+            return self.record.left_out
+        raise Code.NO_LEFT_OUT_ERRORS.refusal(reason=reason)
+
+    def export(self, path: PathLike, *, overwrite: bool = False) -> dict[str, Any]:
+        """Write a file that predicts without this package, for any number of float64 rows.
+
+        Args:
+            path: Its name ends in `.pt2`, for `torch.export.load`, or in `.onnx`. The names and
+                ranges of the columns go beside it, with `.json` added to that name.
+            overwrite: Replace those two files if they exist.
+
+        Returns:
+            What the JSON file holds.
+
+        Raises:
+            FloodgateError: If the surrogate cannot be exported, or the file fails its trial against
+                `predict`. Nothing is written then.
+        """
+        self._require_torch()
+        module = copy.deepcopy(self).cpu().eval().requires_grad_(False)
+        module._output_dtype = torch.float64
+        return export_module(module, self.inputs, self.record, Path(path), overwrite)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write a Lightning checkpoint. An existing file is replaced only with `overwrite`."""
@@ -211,6 +299,9 @@ def _require_plausible_size(blueprint: Blueprint, weights: Mapping[str, Tensor])
 
 def _require_consistent_shapes(surrogate: Surrogate) -> None:
     """Try with one prediction how the `Fitted` tensors go together, as none declares its size."""
+    left_out = surrogate.record.left_out
+    if left_out and not left_out.fits(len(surrogate.folds), len(surrogate.outputs)):
+        raise ValueError("its left-out errors do not fit its folds and outputs")
     row = torch.zeros(1, len(surrogate.inputs), dtype=torch.float64)
     for stack in surrogate.folds:
         has_fitted = stack.mix or any(isinstance(part, Fitted) for part in stack.members.modules())

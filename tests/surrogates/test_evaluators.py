@@ -9,39 +9,19 @@ import floodgate_torch as fg
 from floodgate_torch.inputs.redraws import Redraws, hashed_uniforms
 from floodgate_torch.surrogates.families.network import ScaledNetwork
 from floodgate_torch.surrogates.user_models import on_device, outside_evaluator
-from floodgate_torch.training import stacking
-from tests.cases import HELD_OUT, NORMAL, ROOT, UNIT, runs_of
+from tests.cases import HELD_OUT, ROOT, runs_of
+from tests.surrogates.conftest import DECLARED, INPUTS
 
-DECLARED = {"a": NORMAL, "b": NORMAL, "c": {"dist": "categorical", "labels": ["p", "q"]}, "d": UNIT}
-INPUTS = fg.Inputs.from_dict(DECLARED, correlation=[("a", "b", 0.4)])
 REVERSED = fg.Inputs.from_dict(dict(reversed(DECLARED.items())), correlation=[("a", "b", 0.4)])
 TARGETS = ((0,), (1,), (2,), (3,), (2, 3), (0, 1, 3), ())
 FEATURE_MODELS = ["gp", "bent_gp", "polynomial", "product", "ridge"]
 STEPPER = {"architecture": "stepper", "forcing": ["b"], "time_steps": 2, "every_step": True}
 
 
-def simulator(x):
-    a, b, c, d = x.T
-    return np.column_stack([np.exp(a / 2 + c * d), np.abs(a + b) + d, a * b * d + c])
-
-
-def equal_weights(errors):
-    return np.full(errors.shape[1], 1 / errors.shape[1])
-
-
-@pytest.fixture(scope="module")
-def models():
+@pytest.fixture
+def models(every_family):
     """A stack that keeps a member of every family, and each of those members."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(stacking, "FEWEST_RUNS_FOR_A_NETWORK", 0)
-        patch.setattr(stacking, "simplex_weights", equal_weights)
-        (stack,) = fg.train(
-            runs_of(simulator, INPUTS, 100),
-            model={"architecture": "stack"},
-            training={"steps": 5},
-            split={"train_runs": 80},
-            progress=False,
-        ).folds
+    (stack,) = every_family.folds
     return {"stack": stack, **stack.members}
 
 
@@ -112,13 +92,3 @@ def test_no_member_of_a_stack_waits_for_a_value(models):
         _, means = evaluator(x, redraws.redraw(x, uniforms, 0), len(TARGETS))
         with pytest.raises(RuntimeError):
             means.sum().item()
-
-
-@pytest.mark.parametrize("name", FEATURE_MODELS)
-def test_a_member_can_be_differentiated(models, name):
-    model = models[name]
-    x = torch.from_numpy(INPUTS.sample(3, 1))
-    (slope,) = torch.autograd.grad(model(x.requires_grad_()).sum(), x)
-    step = torch.tensor([1e-3, 0, 0, 0], dtype=torch.float64)
-    expected = (model(x + step) - model(x - step)).sum(1) / 2e-3
-    torch.testing.assert_close(slope[:, 0], expected.detach(), rtol=0.01, atol=0.01)
