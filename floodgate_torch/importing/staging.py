@@ -22,6 +22,7 @@ from floodgate_torch.guards import HEAD_ROWS, ValueChecks, for_training_only, se
 from floodgate_torch.importing.columns import joint_place
 from floodgate_torch.importing.drafting import find_candidates, with_drafted_inputs
 from floodgate_torch.importing.joining import arranged
+from floodgate_torch.importing.layout import find_user_columns
 from floodgate_torch.importing.matching import assign_columns
 from floodgate_torch.importing.reading import TableReader
 from floodgate_torch.importing.tidying import without_ignored
@@ -40,6 +41,7 @@ from floodgate_torch.runs.store import (
     lasting_diagnostics,
     outputs_of,
     with_header,
+    with_rows_after,
 )
 
 
@@ -82,7 +84,7 @@ def stage_runs(
         drafting=drafting,
         partial=len(sources) > 1,
     )
-    candidates = find_candidates(_tidy_tables(sources, options, stack), declared, options)
+    candidates = find_candidates(tidy_tables(sources, options, stack), declared, options)
     assignments = assign_columns(candidates.columns, candidates.inputs, settings, stored_marks)
     readers = [
         TableReader(tables, assignment, candidates.inputs)
@@ -92,6 +94,8 @@ def stage_runs(
     if candidates.undeclared:
         with on_one_thread():
             runs = with_drafted_inputs(runs, candidates, switched_off, settings)
+    columns = find_user_columns(candidates.groups[0], readers[0], runs.inputs)
+    runs = with_header(runs, user_columns=columns)
     if settings.log:
         runs = _with_logarithms(runs, settings.log)
     if earlier:
@@ -104,7 +108,7 @@ def stage_runs(
     return _in_blocks(runs, settings.block_size, earlier)
 
 
-def _tidy_tables(
+def tidy_tables(
     sources: Sequence[Any], options: ReadOptions, stack: ExitStack
 ) -> list[list[Table]]:
     """Open the sources as groups of tables, and refuse an option that none of them can use."""
@@ -304,17 +308,11 @@ def _appended(earlier: RunStore, added: RunStore) -> RunStore:
     if difference:
         raise FloodgateError(f"Cannot append to {earlier.path}: {difference}.")
 
-    def read(start: int, stop: int) -> tuple[Array, Array]:
-        later = added.read(max(0, start - len(earlier)), max(0, stop - len(earlier)))
-        x, y = map(np.vstack, zip(earlier.read(start, stop), later, strict=True))
-        return x, y
-
-    header = replace(
-        header_of(earlier),
+    return with_header(
+        with_rows_after(earlier, added.read, len(added)),
         drop_failed=header_of(earlier).drop_failed or header_of(added).drop_failed,
         diagnostics=(*lasting_diagnostics(earlier), *header_of(added).diagnostics),
     )
-    return RunStore(header, len(earlier) + len(added), read)
 
 
 def _without_repeats(runs: RunStore, spool: Spool, stored: int) -> RunStore:

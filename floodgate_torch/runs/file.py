@@ -30,6 +30,8 @@ from floodgate_torch.migrations import migrate_runs_header
 from floodgate_torch.runs.design import RunDesign
 from floodgate_torch.runs.hdf5 import dataset, open_for_update, reading
 from floodgate_torch.runs.outputs import OutputSpec
+from floodgate_torch.runs.pair_batch import PairBatch
+from floodgate_torch.runs.user_columns import UserColumn
 
 KIND = "floodgate-runs"
 FORMAT = 1
@@ -46,6 +48,8 @@ class Header:
         series: The series and maps whose axes the source gave.
         design: The design that the guards recognised, if they have looked.
         logged_columns: The columns that `--log` replaced, each by the output `log(NAME)`.
+        user_columns: How the user's table set out a run's inputs, unless just by their names.
+        pairs: Guided pairs. Their new runs were chosen, and so are none of the rows.
     """
 
     inputs: Inputs
@@ -57,6 +61,8 @@ class Header:
     series: tuple[OutputSpec, ...] = ()
     design: RunDesign | None = None
     logged_columns: tuple[str, ...] = ()
+    user_columns: tuple[UserColumn, ...] = ()
+    pairs: tuple[PairBatch, ...] = ()
 
     def __post_init__(self) -> None:
         checked_names(self.outputs, "output", limits.CELLS)
@@ -84,6 +90,10 @@ class Header:
             stored["series"] = [spec.to_plain() for spec in self.series]
         if self.logged_columns:
             stored["log"] = self.logged_columns
+        if self.user_columns:
+            stored["columns"] = [column.model_dump() for column in self.user_columns]
+        if self.pairs:
+            stored["pairs"] = [batch.to_plain() for batch in self.pairs]
         return json.dumps(stored)
 
     @classmethod
@@ -102,6 +112,11 @@ class Header:
             series=tuple(map(OutputSpec.from_plain, stored.get("series", ()))),
             design=RunDesign.from_plain(design, stored["block_size"]) if design else None,
             logged_columns=tuple(map(str, stored["log"])),
+            user_columns=tuple(map(UserColumn.model_validate, stored.get("columns", ()))),
+            pairs=tuple(
+                PairBatch.from_plain(batch, len(stored["law"]["inputs"]), len(stored["outputs"]))
+                for batch in stored.get("pairs", ())
+            ),
         )
 
 

@@ -138,6 +138,17 @@ def with_header(runs: RunStore, **changes: Any) -> RunStore:
     return RunStore(replace(runs._header, **changes), len(runs), runs.read, runs.path)
 
 
+def with_rows_after(runs: RunStore, read_more: Reader, more: int) -> RunStore:
+    """Return the runs followed by so many more rows, under the same header."""
+
+    def read(start: int, stop: int) -> tuple[Array, Array]:
+        later = read_more(max(0, start - len(runs)), max(0, stop - len(runs)))
+        x, y = map(np.vstack, zip(runs.read(start, stop), later, strict=True))
+        return x, y
+
+    return RunStore(runs._header, len(runs) + more, read)
+
+
 def file_behind(runs: RunStore) -> Path | None:
     """Return a path of the runs' file that holds even if the working folder has changed."""
     return runs._absolute_path

@@ -128,6 +128,19 @@ class WorkFolder:
         with writing(self.failed), self.failed.open("ab") as stream:
             stream.write(table.partition(b"\n")[2] if stream.tell() else table)
 
+    def accept(self, batch: Batch, outputs: Names) -> Batch:
+        """Put a batch under these outputs. Record its failures, or remove its program's folder."""
+        try:
+            batch = replace(batch, outputs=outputs, y=in_order(batch.outputs, batch.y, outputs))
+        except RunFailed as mismatch:
+            unfit = Batch.failed(batch.start, outputs, mismatch, len(batch.y))
+            batch = replace(unfit, failures=unfit.failures | batch.failures)
+        if reasons := batch.reasons():
+            self.add_reasons(reasons)
+        else:
+            shutil.rmtree(run_folder(self.path, batch.start), ignore_errors=True)
+        return batch
+
     def clear(self) -> None:
         """Remove what earlier runs left, and nothing else."""
         self.failed.unlink(missing_ok=True)
@@ -295,19 +308,10 @@ class Collector:
         file.replace(batch.start, np.where(is_better[:, None], new, old))
 
     def _accept(self, batch: Batch) -> Array:
-        """Return its values under the file's outputs. Record its failures, or tidy it away."""
-        try:
-            y = in_order(batch.outputs, batch.y, self.outputs)
-            batch = replace(batch, outputs=self.outputs, y=y)
-        except RunFailed as mismatch:
-            unfit = Batch.failed(batch.start, self.outputs, mismatch, len(batch.y))
-            batch = replace(unfit, failures=unfit.failures | batch.failures)
-            self._note_unclear(unfit)
-        if reasons := batch.reasons():
-            self._work.add_reasons(reasons)
-            self.reasons |= reasons
-        elif self._job.kind == "program":
-            shutil.rmtree(run_folder(self._work.path, batch.start), ignore_errors=True)
+        """Return its values under the file's outputs, and note its failures."""
+        batch = self._work.accept(batch, self.outputs)
+        self._note_unclear(batch)
+        self.reasons |= batch.reasons()
         return batch.y
 
     def _create(self, outputs: Names) -> None:

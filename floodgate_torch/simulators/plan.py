@@ -15,7 +15,7 @@ from floodgate_torch.inputs.designs import Design
 from floodgate_torch.inputs.joint import Inputs, decode_labels, design_rows
 from floodgate_torch.runs.store import RunStore, chunk_rows, chunks
 
-#: The columns that a visit draws anew: none for a repeat, and a target's for a pair.
+#: The columns that a visit draws anew: none for a repeat. Files of earlier releases have pairs too.
 Change = tuple[int, ...]
 REPEAT: Change = ()
 #: With fewer runs, a table is written before a progress bar could be read.
@@ -102,6 +102,17 @@ class RunPlan:
             for entry in provenance.get("revisits", ())
         )
         return replace(self, revisits=tuple(revisits))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ListedPlan(RunPlan):
+    """From `first_row` on, the runs are at the points `x`. Rows beyond them are never made."""
+
+    x: Array
+    first_row: int
+
+    def rows(self, inputs: Inputs, start: int, stop: int) -> Array:
+        return self.x[(np.arange(start, stop) - self.first_row).clip(0, len(self.x) - 1)]
 
 
 def seed_for_more_runs(runs: RunStore, seed: int) -> int:

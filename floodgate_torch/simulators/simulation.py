@@ -1,14 +1,18 @@
 """A simulator with its runs file: what is done, and making the rest so that a kill loses none."""
 
+from collections.abc import Generator
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
+
 from floodgate_torch.basics import limits
 from floodgate_torch.basics.command_line import format_option
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.platforms import progress_bar, usable_cores
+from floodgate_torch.basics.seeds import Array, Indices, Mask
 from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import log_diagnostics, logger
 from floodgate_torch.importing.import_files import require_other_than
@@ -24,8 +28,8 @@ from floodgate_torch.simulators.continuing import (
     require_same_job,
 )
 from floodgate_torch.simulators.job import NO_OBJECTS, JobBuilder, Objects
-from floodgate_torch.simulators.outcomes import OtherSteps, UnclearOutput
-from floodgate_torch.simulators.plan import RunPlan
+from floodgate_torch.simulators.outcomes import Names, OtherSteps, UnclearOutput
+from floodgate_torch.simulators.plan import ListedPlan, RunPlan
 from floodgate_torch.simulators.programs import run_folder
 from floodgate_torch.simulators.workers import BUILT_IN_BATCH, Span, Venue
 
@@ -137,6 +141,32 @@ class Simulation:
         self._overwrite = self._same_simulator = self._retry_failed = False
         inputs = self.job.inputs
         return Runs.open(self.path, inputs=inputs if inputs.has_sampler else None)
+
+    def make_listed(
+        self, x: Array, wanted: Mask, first_row: int, outputs: Names, progress: bool
+    ) -> Generator[tuple[Indices, Array], None, None]:
+        """Make the `wanted` runs among some points that are no part of the file.
+
+        Yields:
+            The places in `x` of some runs as they end, and their outputs.
+        """
+        job = replace(self.job, plan=ListedPlan(self.job.plan.design, x=x, first_row=first_row))
+        edges = first_row + np.flatnonzero(np.diff(wanted, prepend=False, append=False))
+        spans = [(start, stop) for start, stop in edges.reshape(-1, 2).tolist()]
+        if not spans:
+            return
+        reasons: dict[int, str] = {}
+        with (
+            progress_bar("Simulating", int(wanted.sum()), "runs", progress) as bar,
+            closing(self._workers.run(job, spans, lambda: outputs)) as batches,
+        ):
+            for batch in batches:
+                accepted = self._work.accept(batch, outputs)
+                reasons |= accepted.reasons()
+                bar.update(len(accepted.y))
+                y = np.where(np.isfinite(accepted.y), accepted.y, np.nan)
+                yield np.arange(batch.start, batch.stop) - first_row, y
+        self._report_failures(reasons, [])
 
     def _stored_provenance(self) -> dict[str, Any]:
         stored = None if self._overwrite else earlier_runs(self.path)

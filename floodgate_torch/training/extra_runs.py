@@ -6,6 +6,8 @@ predicts for the label of the study's runs.
 Where no real run lies, no interval can correct what extra runs claim. So a fold first fits the
 study's runs, and adds only the extra runs that this fit bears out. It keeps the new fit only if
 that predicts the study's runs better. A better fit may bear out more, so this is done twice.
+
+Runs that the study itself chose for training are of its own simulator, and need no such trial.
 """
 
 from collections.abc import Sequence
@@ -40,6 +42,8 @@ from floodgate_torch.surrogates.stack import Stack, with_source
 from floodgate_torch.training.folds import read_rows
 from floodgate_torch.training.stacking import FoldFit, fit_stacks
 
+#: Runs with this key in their provenance come from the study's own simulator.
+SAME_SIMULATOR = "same_simulator"
 #: In standard deviations of each input: a run this near another is the same one, rounded.
 _SAME_RUN = 0.01
 #: Extra runs must cut the typical output's squared error to this share. Errors on few runs are
@@ -61,7 +65,7 @@ class ExtraRuns:
     """Extra runs in random order, with the study's inputs and its fitted outputs.
 
     Attributes:
-        source: Each run's source, counted from 1.
+        source: Each run's source, counted from 1. It is 0 for the study's own simulator.
     """
 
     x: Array
@@ -81,19 +85,27 @@ class ExtraRuns:
             )
         parts = [_read_source(source, study, outputs) for source in as_sources(sources)]
         x, y = map(np.vstack, zip(*parts, strict=True))
-        source = np.repeat(np.arange(len(parts)) + 1, [len(part_x) for part_x, _ in parts])
+        are_foreign = np.array(
+            [SAME_SIMULATOR not in getattr(source, "provenance", ()) for source in sources]
+        )
+        labels = are_foreign.cumsum() * are_foreign
+        source = np.repeat(labels, [len(part_x) for part_x, _ in parts])
         order = random_stream(0, "extra runs").permutation(len(x))
         return cls(x[order], y[order], source[order])
 
     def described(self) -> dict[str, Any]:
-        """Give their number and their hash, for a surrogate's `info`."""
+        """Give their number, their hash and how many the study chose, for a surrogate's `info`."""
         digest = sha256(self.x.tobytes() + self.y.tobytes() + self.source.tobytes()).hexdigest()
-        return {"runs": len(self.x), "digest": digest[:32]}
+        chosen = int((self.source == 0).sum())
+        return {"runs": len(self.x), "digest": digest[:32]} | ({"chosen": chosen} if chosen else {})
 
     def apart_from(self, study: RunStore) -> "ExtraRuns | None":
         """Leave out the copies of the study's runs. Give None if nothing else is there."""
         x, _ = read_rows(study, [], np.arange(len(study)))
         kept = ~self._copies_of(x[np.isfinite(x).all(axis=1)], study.inputs)
+        return self.taken(kept)
+
+    def taken(self, kept: Mask) -> "ExtraRuns | None":
         return ExtraRuns(self.x[kept], self.y[kept], self.source[kept]) if kept.any() else None
 
     def _copies_of(self, points: Array, inputs: Inputs) -> Mask:
@@ -122,15 +134,16 @@ class ExtraRuns:
         The extra runs take the places after the study's last run.
         """
         sources = int(self.source.max())
-        labelled_x = np.column_stack([self.x, self.source])
+        labelled_x = np.column_stack([self.x, self.source]) if sources else self.x
+        columns = self.x.shape[1]
 
         def read(rows: Indices) -> tuple[Array, Array]:
             in_study = rows < fold.total
             extra_rows = np.where(in_study, 0, rows - fold.total)
             x = labelled_x[extra_rows]
             y = self.y[extra_rows]
-            x[in_study, :-1], y[in_study] = fold.reader(rows[in_study])
-            x[in_study, -1] = 0
+            x[in_study, :columns], y[in_study] = fold.reader(rows[in_study])
+            x[in_study, columns:] = 0
             return x, y
 
         added = np.flatnonzero(chosen)
@@ -138,7 +151,7 @@ class ExtraRuns:
         order = np.append(np.arange(len(fold.rows)), turns).argsort(kind="stable")
         return replace(
             fold,
-            inputs=with_source(fold.inputs, sources),
+            inputs=with_source(fold.inputs, sources) if sources else fold.inputs,
             reader=read,
             rows=np.append(fold.rows, fold.total + added)[order],
             blocks=np.append(fold.blocks, turns)[order],
@@ -210,6 +223,14 @@ def _as_study_inputs(x: Array, source: Inputs, study: Inputs) -> Array:
 def fit_with_extra_runs(
     folds: Sequence[TrainingRuns], is_step: Mask, extra: ExtraRuns
 ) -> list[FoldFit]:
+    """Fit each fold with the runs of its own simulator, and with the others if they help."""
+    if alike := extra.taken(extra.source == 0):
+        folds = [alike.added_to(fold, np.ones(len(alike.x), dtype=bool)) for fold in folds]
+    foreign = extra.taken(extra.source > 0)
+    return _better_fits(folds, is_step, foreign) if foreign else list(fit_stacks(folds, is_step))
+
+
+def _better_fits(folds: Sequence[TrainingRuns], is_step: Mask, extra: ExtraRuns) -> list[FoldFit]:
     """Give each fold's better stack: that with extra runs, or that without."""
     unlogged = [replace(fold, context=replace(fold.context, log=None)) for fold in folds]
     alone = list(fit_stacks(unlogged, is_step, with_errors=True))
