@@ -127,6 +127,12 @@ class Result(ResultRecord):
 
         return plot_intervals(self, output, ax, top)
 
+    def plot_effects(self, output: str | None = None) -> "Figure":
+        """Draw how each leading input acts on one output: its curve and band, over the runs."""
+        from floodgate_torch.report.run_figures import plot_effects
+
+        return plot_effects(self, output)
+
     def plot_convergence(
         self, output: str | None = None, *, ax: "Axes | None" = None, top: int = 6
     ) -> "Axes":

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from floodgate_torch.basics.seeds import Array
+from floodgate_torch.report.curves import Curve, curves_of
 from floodgate_torch.report.methods import distribution_in_words
 from floodgate_torch.report.wording import (
     label_of,
@@ -34,13 +35,16 @@ class Scatter(NamedTuple):
     """One scatter plot.
 
     Attributes:
-        dots, line: The runs as SVG's `d`, and the line through them as its `points`.
+        title, trend: The name of the horizontal axis, and the direction of the curve in words.
+        dots, line, band: The runs, the line through them and its band, each as SVG's `d`.
         ticks: The place and the text of each tick along the horizontal axis.
     """
 
     title: str
+    trend: str
     dots: str
     line: str
+    band: str
     ticks: list[tuple[float, str]]
 
 
@@ -48,7 +52,7 @@ class ScatterPlots(NamedTuple):
     """One output's plots, which share the vertical axis with its `title` and `ticks`."""
 
     effects: list[Scatter]
-    check: Scatter
+    check: Scatter | None
     title: str
     ticks: list[tuple[float, str]]
 
@@ -106,7 +110,7 @@ class _Axis:
         low = self.values.min()
         high = self.values.max()
         if self.labels or low == high:
-            values = np.unique(self.values)
+            values = np.unique(self.values.round() if self.labels else self.values)
         else:
             linear = MaxNLocator(_MOST_TICKS + 1, steps=[1, 2, 5, 10])
             locator = LogLocator(numticks=99) if self.logarithmic else linear
@@ -127,50 +131,44 @@ def _typeset_alike(values: list[float]) -> list[str]:
 
 
 def scatter_plots(result: ResultRecord) -> dict[str, ScatterPlots]:
-    """Plot each output of which the result keeps some runs, if it varies in them."""
-    return {
-        output: _plots_of(result, output)
-        for output, values in result.glimpse.outputs.items()
-        if len(set(values)) > 1
-    }
+    """Plot each output that has curves, or that varies in the runs which the result keeps."""
+    varying = [name for name, values in result.glimpse.outputs.items() if len(set(values)) > 1]
+    outputs = dict.fromkeys([*varying, *(effect.output for effect in result.effects)])
+    return {output: _plots_of(result, output) for output in outputs}
 
 
 def _plots_of(result: ResultRecord, output: str) -> ScatterPlots:
-    glimpse = result.glimpse
-    y = np.array(glimpse.outputs[output])
-    vertical = _Axis(y, vertical=True)
-
-    def points(horizontal: _Axis, across: Sequence | Array, up: Sequence | Array) -> list[str]:
-        # A value of None becomes NaN, and its point is left out.
-        across, up = np.array([across, up], dtype=np.float64)
-        places = np.column_stack([horizontal.places(across), vertical.places(up)])
-        return [f"{left:.1f},{top:.1f}" for left, top in places if np.isfinite(left + top)]
-
-    def scatter(title: str, horizontal: _Axis, x: Array, line: list[str]) -> Scatter:
-        dots = "".join(f"M{point}h0" for point in points(horizontal, x, y))
-        return Scatter(title, dots, " ".join(line), horizontal.ticks())
-
-    effects = []
-    for effect in result.effects:
-        name = effect.input
-        if effect.output != output or name not in glimpse.inputs:
-            continue
-        axis = _input_axis(result, name)
-        title = label_with_unit(result, name) + (", log scale" if axis.logarithmic else "")
-        effects.append(scatter(title, axis, axis.values, points(axis, effect.x, effect.mean)))
-
-    predicted = np.array(glimpse.predicted[output], dtype=np.float64)
-    diagonal = [y.min(), y.max()]
-    axis = _Axis(np.append(predicted[np.isfinite(predicted)], diagonal))
-    check = scatter("The surrogate's prediction", axis, predicted, points(axis, diagonal, diagonal))
+    curves = curves_of(result, output)
+    y = np.array(result.glimpse.outputs.get(output, []))
+    heights = np.concatenate(
+        [y, *(piece[1:].ravel() for curve in curves for piece in curve.pieces)]
+    )
+    vertical = _Axis(heights[np.isfinite(heights)], vertical=True)
+    check = None
+    if len(y):
+        predicted = np.array(result.glimpse.predicted[output], dtype=np.float64)
+        diagonal = np.array([[y.min(), y.max()]] * 2 + [[np.nan, np.nan]] * 2)
+        perfect = Curve("The surrogate's prediction", "", np.array([predicted, y]), [diagonal])
+        check = _scatter(perfect, vertical)
+    effects = [_scatter(curve, vertical) for curve in curves]
     return ScatterPlots(effects, check, label_with_unit(result, output), vertical.ticks())
 
 
-def _input_axis(result: ResultRecord, name: str) -> _Axis:
-    x = np.array(result.glimpse.inputs[name])
-    spec = stored_inputs(result).get("inputs", {}).get(name, {})
-    is_skewed = spec.get("dist") in ("loguniform", "lognormal") and x.max() > 20 * x.min() > 0
-    return _Axis(x, logarithmic=is_skewed, labels=list(map(str, spec.get("labels", ()))))
+def _scatter(curve: Curve, vertical: _Axis) -> Scatter:
+    x = np.concatenate([curve.runs[0], *(piece[0] for piece in curve.pieces)])
+    horizontal = _Axis(x[np.isfinite(x)], logarithmic=curve.logarithmic, labels=curve.labels)
+
+    def points(across: Array, up: Array) -> list[str]:
+        places = np.column_stack([horizontal.places(across), vertical.places(up)])
+        return [f"{left:.1f},{top:.1f}" for left, top in places if np.isfinite(left + top)]
+
+    def path(stretches: list[list[str]]) -> str:
+        return "".join(f"M{' '.join(stretch)}" for stretch in stretches if stretch)
+
+    dots = "".join(f"M{point}h0" for point in points(*curve.runs))
+    line = path([points(x, mean) for x, mean, _, _ in curve.pieces])
+    band = path([points(x, lower) + points(x, upper)[::-1] for x, _, lower, upper in curve.pieces])
+    return Scatter(curve.name, curve.trend, dots, line, band, horizontal.ticks())
 
 
 def distribution_cards(result: ResultRecord) -> list[DistributionCard]:

@@ -1,7 +1,6 @@
 """Turn each kind of picture into files, in one style and without pyplot."""
 
 import io
-import math
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -11,20 +10,21 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from floodgate_torch.basics.seeds import Array
-from floodgate_torch.report.canvas import COLOURS, POINTS, file_format, set_title, tidy
+from floodgate_torch.report.canvas import POINTS, file_format
 from floodgate_torch.report.caveats import warning_note
 from floodgate_torch.report.figures import (
     convergence_bands,
+    leaders_figure,
     only_series,
     plot_decision,
-    plot_intervals,
     plot_outputs,
     series_bands,
     summaries_figure,
     within_figure,
 )
 from floodgate_torch.report.map_figures import plot_map, summary_maps
-from floodgate_torch.report.wording import MAKER, MOST_RANKED, percent
+from floodgate_torch.report.run_figures import check_figure, fit_figure, plot_effects
+from floodgate_torch.report.wording import MAKER, MOST_RANKED
 from floodgate_torch.results.record import ResultRecord
 
 _DPI = 300
@@ -52,7 +52,11 @@ def rendered(
 def _figure(result: ResultRecord, kind: str, output: str | None) -> Any:
     match kind:
         case "intervals":
-            return plot_intervals(result, output, None, MOST_RANKED, first_order=True).figure
+            return leaders_figure(result, output)
+        case "effects":
+            return plot_effects(result, output)
+        case "check":
+            return check_figure(result)
         case "convergence":
             return convergence_bands(result, output, top=4).in_panels()
         case "series":
@@ -79,25 +83,7 @@ def rendered_fit(
     true: Array, predicted: Array, errors: dict[str, float | None]
 ) -> dict[str, bytes]:
     """Draw predicted against true values, both (runs, outputs), for the six worst outputs."""
-    return render(lambda: _fit_figure(true, predicted, errors), ["png"])
-
-
-def _fit_figure(true: Array, predicted: Array, errors: dict[str, float | None]) -> Figure:
-    outputs = zip(errors, true.T, predicted.T, strict=True)
-    worst = sorted(outputs, key=lambda output: -(errors[output[0]] or 0))[:6]
-    columns = min(3, len(worst))
-    rows = math.ceil(len(worst) / columns)
-    figure = Figure(figsize=(2.6 * columns, 2.6 * rows), layout="constrained")
-    for number, (name, x, y) in enumerate(worst, 1):
-        ax = figure.add_subplot(rows, columns, number, xlabel="Simulator", ylabel="Surrogate")
-        ax.axline((x[0], x[0]), slope=1, color="0.6", linewidth=0.8)
-        ax.plot(x, y, ".", color=COLOURS[0], markersize=3, alpha=0.6)
-        error = errors[name]
-        missed = "" if error is None else f": {percent(error)} missed"
-        set_title(ax, name + missed, width=34, lines=2, loc="center")
-        ax.locator_params(nbins=4)
-        tidy(ax, "both")
-    return figure
+    return render(lambda: fit_figure(true, predicted, errors), ["png"])
 
 
 def render(

@@ -5,7 +5,7 @@ A `plot_` function draws on a caller's axes, or else on a new figure, and return
 
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -40,7 +40,8 @@ from floodgate_torch.report.canvas import (
     set_title,
     tidy,
 )
-from floodgate_torch.report.sentences import ranked, ranked_values
+from floodgate_torch.report.ranking import Ranking, ranking_of
+from floodgate_torch.report.sentences import ranked_values
 from floodgate_torch.report.wording import (
     capitalized,
     index_name,
@@ -66,26 +67,37 @@ _MOST_HEAT_MAP_ROWS = 30
 _MOST_SUMMARIES = 8
 #: A cell of the heat map is marked if its interval is wider than this.
 _UNSURE_WIDTH = 0.2
+_PALE_FIRST = ("#a9cde4", *COLOURS[1:])
 _Row = TypeVar("_Row")
 
 
 def plot_intervals(
-    result: ResultRecord,
-    output: str | None,
-    ax: Axes | None,
-    top: int | None,
-    first_order: bool = False,
+    result: ResultRecord, output: str | None, ax: Axes | None, top: int | None
 ) -> Axes:
     """Draw the `top` targets of one output as a forest plot."""
-    output = _chosen_output(result, output)
-    order = ranked(result, output, first_order)
+    return _ranked_forest(ranking_of(result, _chosen_output(result, output)), ax, top)
+
+
+def leaders_figure(result: ResultRecord, output: str | None) -> Any:
+    """Draw the targets that the page does not fold away, with any first-order indices."""
+    ranking = ranking_of(result, _chosen_output(result, output))
+    return _ranked_forest(ranking, None, ranking.unfolded, first_order=True).figure
+
+
+def _ranked_forest(
+    ranking: Ranking, ax: Axes | None, top: int | None, first_order: bool = False
+) -> Axes:
+    result = ranking.result
+    output = ranking.output
+    order = ranking.rows(first_order)
     shown = _first(order, top)
     names = _target_labels(result, shown)
     kinds = [index_axis(interval.index) for interval in shown[0]]
     has_several = len(kinds) > 1
     height = 0.85 + 0.2 * has_several + rows_height(names, 0.1 + 0.07 * len(kinds))
     ax = ax or new_figure(max(height, 1.6)).subplots()
-    _grouped_forest(ax, shown, names, kinds)
+    # Total indices that are too wide to rank anything are pale, and do not catch the eye.
+    _grouped_forest(ax, shown, names, kinds, _PALE_FIRST if ranking.column else COLOURS)
 
     threshold = result.settings.get("threshold") or 0
     if threshold:
@@ -111,8 +123,10 @@ def convergence_bands(result: ResultRecord, output: str | None, top: int) -> Ban
     """Gather the `top` intervals of one output at growing numbers of runs."""
     output = _chosen_output(result, output)
     stages = result.convergence
+    if not stages:
+        raise FloodgateError("This result has no intervals from parts of its runs. Use plot.")
     bands = []
-    for interval, *_ in _first(ranked(result, output), top):
+    for interval, *_ in _first(ranking_of(result, output).targets, top):
         place = result.intervals.index(interval)
         ends = [[getattr(stage, end)[place] for stage in stages] for end in ENDS[1:]]
         no_estimates = [np.nan] * len(stages)
@@ -231,13 +245,17 @@ def _leading_targets(result: ResultRecord, outputs: list[str], top: int) -> list
 
 
 def _grouped_forest(
-    ax: Axes, rows: list[list[Interval]], names: list[str], labels: list[str]
+    ax: Axes,
+    rows: list[list[Interval]],
+    names: list[str],
+    labels: list[str],
+    colours: Sequence[str] = COLOURS,
 ) -> None:
     """Draw a named row for each list of indices, whose members are told apart by `labels`."""
     for number, label in enumerate(labels):
         ends = _index_ends([intervals[number] for intervals in rows])
         heights = np.arange(len(rows)) + 0.76 / len(labels) * (number - (len(labels) - 1) / 2)
-        draw_forest(ax, ends, heights, COLOURS[number], MARKERS[number], literal(label))
+        draw_forest(ax, ends, heights, colours[number], MARKERS[number], literal(label))
     name_rows(ax, names)
     tidy(ax, "x")
 

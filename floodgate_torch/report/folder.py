@@ -12,32 +12,21 @@ from typing import TYPE_CHECKING
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import log_diagnostics
-from floodgate_torch.files.writing import csv_bytes, keep_aside, locked, write_together, writing
-from floodgate_torch.report import paper
+from floodgate_torch.files.writing import keep_aside, locked, write_together, writing
+from floodgate_torch.report import paper, spreadsheets
 from floodgate_torch.report.caveats import allowance, warnings_in_words
 from floodgate_torch.report.gallery import Gallery, Picture, attempted
 from floodgate_torch.report.page import report_page
+from floodgate_torch.report.pictures import FIGURE_NAMES, figure_files
 from floodgate_torch.report.wording import MAKER, paragraph
-from floodgate_torch.results.answers import COLUMNS
-from floodgate_torch.results.arrays import maps, variables
+from floodgate_torch.results.arrays import variables
 from floodgate_torch.results.json_file import read_record, record_bytes
 from floodgate_torch.results.record import ResultRecord
-from floodgate_torch.results.views import (
-    MOST_SUBJECTS,
-    Subject,
-    compares_outputs,
-    leading_subjects,
-    varying_outputs,
-)
 
 if TYPE_CHECKING:
     from xarray import Dataset
 
 _FORMATS = ("png", "pdf", "svg")
-_RANKED_FIGURES = ("intervals", *(f"intervals-{number}" for number in range(2, MOST_SUBJECTS + 1)))
-_COLUMNS_WITH_WARNINGS = (*COLUMNS, "warnings")
-#: The header is the mark of result.csv. Earlier releases wrote no smooth ends.
-_CSV_HEADERS = (COLUMNS, _COLUMNS_WITH_WARNINGS, COLUMNS[:-2])
 #: No file of ours has its mark further in than so many bytes.
 _MARK_REACH = 2**26
 _WITHDRAWN = "earlier-result"
@@ -49,9 +38,10 @@ def _in_every_format(figures: Iterable[str]) -> list[str]:
 
 #: These are all the names that a result may write in its folder.
 RESULT_FILES = (
-    *("result.json", "result.csv", "result.nc", "report.html"),
+    *("result.json", "result.nc", "report.html"),
+    *spreadsheets.HEADERS,
     *paper.FILES,
-    *_in_every_format([*_RANKED_FIGURES, "convergence", "decision", "outputs", "maps"]),
+    *_in_every_format(FIGURE_NAMES),
 )
 
 
@@ -81,7 +71,7 @@ def require_free(folder: Path, outputs: int) -> None:
 def write_numbers(result: ResultRecord, folder: Path) -> None:
     """Replace the folder's result. The old pictures go, as they would pass for the new one's."""
     require_free(folder, len(result.outputs))
-    files = {"result.csv": _csv_bytes(result), "result.json": record_bytes(result)}
+    files = {"result.csv": spreadsheets.index_sheet(result), "result.json": record_bytes(result)}
     if result.series or result.cells:
         # The library refuses some names, such as very long ones. That must not cost the numbers.
         files |= _writable(folder, attempted("result.nc", lambda: _netcdf_file(result)) or {})
@@ -91,18 +81,20 @@ def write_numbers(result: ResultRecord, folder: Path) -> None:
 
 
 def write_pictures(result: ResultRecord, folder: Path, gallery: Gallery) -> None:
-    """Write the figures, the page and the texts for a paper, as far as they can be made."""
-    files = dict(_figure_files(result, gallery))
+    """Write the figures with their numbers, the page and the texts, as far as they can be made."""
+    figures = attempted("the figures", lambda: figure_files(result)) or {}
+    files = dict(_figure_files(figures, gallery))
+    files |= attempted("the further tables", lambda: spreadsheets.further_sheets(result)) or {}
     if page := attempted("report.html", lambda: report_page(result, gallery)):
         files["report.html"] = page.encode()
-    subjects = _ranked_subjects(result)
-    files |= attempted("the texts for a paper", lambda: paper.paper_files(result, subjects)) or {}
+    files |= attempted("the texts for a paper", lambda: paper.paper_files(result, figures)) or {}
     write_together(folder, _writable(folder, files))
 
 
 def is_complete(result: ResultRecord, folder: Path) -> bool:
     """Tell whether the folder has every file that follows from its result.json."""
-    names = ["result.csv", "report.html", *paper.FILES, *_in_every_format(_figures(result))]
+    names = ["result.csv", *spreadsheets.further_sheets(result), "report.html", *paper.FILES]
+    names += _in_every_format(figure_files(result))
     if result.series or result.cells:
         names.append("result.nc")
     return all((folder / name).is_file() for name in names)
@@ -156,35 +148,8 @@ def _netcdf_file(result: ResultRecord) -> dict[str, bytes]:
         return {path.name: path.read_bytes()}
 
 
-def _csv_bytes(result: ResultRecord) -> bytes:
-    """Write a row for each interval, with its warnings in a last column if there are any."""
-    warnings = {output: warnings_in_words(result, output) for output in result.outputs}
-    header = _COLUMNS_WITH_WARNINGS if any(warnings.values()) else COLUMNS
-    rows = ([*vars(interval).values(), warnings[interval.output]] for interval in result.intervals)
-    return csv_bytes(header, (row[: len(header)] for row in rows))
-
-
-def _ranked_subjects(result: ResultRecord) -> dict[str, Subject]:
-    return dict(zip(_RANKED_FIGURES, leading_subjects(result), strict=False))
-
-
-def _figures(result: ResultRecord) -> dict[str, Picture]:
-    """List the figures that get files, by their names. The page has more."""
-    subjects = _ranked_subjects(result).items()
-    figures = {name: Picture(view, "intervals", output) for name, (view, output) in subjects}
-    if len(result.convergence) > 1:
-        figures["convergence"] = Picture(result, "convergence", varying_outputs(result)[0])
-    if compares_outputs(result):
-        figures["outputs"] = Picture(result, "outputs")
-    if result.decisions:
-        figures["decision"] = Picture(result, "decision")
-    if names := maps(result):
-        figures["maps"] = Picture(result, "maps", names[0])
-    return figures
-
-
-def _figure_files(result: ResultRecord, gallery: Gallery) -> Iterator[tuple[str, bytes]]:
-    for name, picture in _figures(result).items():
+def _figure_files(figures: dict[str, Picture], gallery: Gallery) -> Iterator[tuple[str, bytes]]:
+    for name, picture in figures.items():
         for suffix, content in gallery.files(picture, _FORMATS).items():
             yield f"{name}.{suffix}", content
 
@@ -227,9 +192,8 @@ def _is_ours(path: Path) -> bool:
         if path.name == "result.json":
             return bool(read_record(path))
         with path.open("rb") as stream:
-            if path.name == "result.csv":
-                header = stream.readline(200).strip()
-                return header in (",".join(columns).encode() for columns in _CSV_HEADERS)
+            if path.name in spreadsheets.HEADERS:
+                return spreadsheets.is_our_header(path.name, stream.readline(200).strip())
             content = stream.read(_MARK_REACH)
     except (OSError, FloodgateError):
         return False

@@ -33,8 +33,9 @@ from floodgate_torch.results.arrays import Arrays, Quantity, maps
 from floodgate_torch.results.record import ResultRecord
 from floodgate_torch.runs.outputs import Grid, cell_edges
 
-#: The inputs that lead in most cells get these colours, which differ in lightness too.
-_LEADER_COLOURS = ("#1f5fa0", "#f3d36b", "#d9772b", "#4b1d4f", "#7fc4a0")
+#: The inputs that lead in most cells get these colours, which differ in lightness too. The panels
+#: below use none of their hues, so that no colour has two meanings.
+_LEADER_COLOURS = ("#1f5fa0", "#f3d36b", "#d9772b", "#5c3317", "#8fd0f0")
 _OTHER_COLOUR = "black"
 #: An input that leads only by the smooth intervals gets its colour at this strength.
 _PALE = 0.35
@@ -123,11 +124,11 @@ def plot_map(result: ResultRecord, output: str | None, top: int) -> Figure:
 
     estimate, lower, upper, smooth_lower, smooth_upper = ends[:, : len(shown)]
     columns = [
-        (index, "Blues", estimate),
-        (f"Width of {confidence(result)}\ninterval", "Oranges", upper - lower),
+        (index, "RdPu", estimate),
+        (f"Width of {confidence(result)}\ninterval", "Greens", upper - lower),
     ]
     if result.allows_for_unseen:
-        columns.append(("Width if\nsmooth", "Oranges", smooth_upper - smooth_lower))
+        columns.append(("Width if\nsmooth", "Greens", smooth_upper - smooth_lower))
     _draw_panels(halves[1], plane, shown, columns)
     figure.supxlabel(_what_holds(result), size="small")
     return add_footer(figure, result)

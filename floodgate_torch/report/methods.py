@@ -18,11 +18,13 @@ from floodgate_torch.report.wording import (
     typeset,
     unit_of,
 )
+from floodgate_torch.results.arrays import maps
 from floodgate_torch.results.record import ResultRecord
 from floodgate_torch.results.views import main_series, simulated_outputs
 
-#: This stands for the citation, which LaTeX writes differently.
-CITED = "(Aufiero and Janson, 2022)"
+#: These stand for the citations, which LaTeX writes differently.
+FLOODGATE_PAPER = "(Aufiero and Janson, 2022)"
+DISTRIBUTION_PAPER = "(Gamboa, Klein and Lagnoux, 2018)"
 _MOST_NAMED = 12
 _MOST_VALUES = 8
 _INDICES = {
@@ -31,6 +33,7 @@ _INDICES = {
     ("total", "first"): "total and first-order Sobol' indices",
     ("shapley",): "Shapley effects",
     ("interaction",): "total interaction indices",
+    ("distribution",): f"first-order Cramér–von Mises indices {DISTRIBUTION_PAPER}",
 }
 _DESIGNS = {
     "independent": "taken as independent random draws",
@@ -54,14 +57,14 @@ _CORRECTS = (
     "so gives confidence intervals for the indices of the simulator itself."
 )
 _METHODS = {
-    "anchored": f"the floodgate method {CITED}, as implemented in {{tool}}. {_CORRECTS} The "
+    "anchored": f"the floodgate method {{source}}, as implemented in {{tool}}. {_CORRECTS} The "
     "surrogate's own variances were computed by quasi-Monte Carlo integration, and the intervals "
     "were widened by the software's heuristic margins for finite samples.",
-    "classic": f"the floodgate method {CITED}, as implemented in {{tool}}. {_CORRECTS}",
-    "panin": f"Panin's bound on the error of a surrogate's indices {CITED}, in {{tool}}.",
-    "plugin": f"a surrogate's own indices {CITED}, from {{tool}}. Their intervals do not cover "
+    "classic": f"the floodgate method {{source}}, as implemented in {{tool}}. {_CORRECTS}",
+    "panin": "Panin's bound on the error of a surrogate's indices {source}, in {tool}.",
+    "plugin": "a surrogate's own indices {source}, from {tool}. Their intervals do not cover "
     "the indices of the simulator.",
-    "pick_freeze": f"Jansen's pick-freeze estimator with no surrogate {CITED}, in {{tool}}.",
+    "pick_freeze": "Jansen's pick-freeze estimator with no surrogate {source}, in {tool}.",
 }
 _DISTRIBUTIONS = {
     "loguniform": "log-uniform",
@@ -91,10 +94,12 @@ def methods_paragraph(result: ResultRecord) -> str:
     tool = paragraph("floodgate-torch", result.provenance.get("floodgate_torch", ""))
     return paragraph(
         *_runs(result),
+        *_maps(result),
         *_distributions(result),
         *_groups_and_ranges(result),
-        f"We used {_METHODS[result.method].format(tool=tool)}",
+        f"We used {_METHODS[result.method].format(source=FLOODGATE_PAPER, tool=tool)}",
         *_surrogate(result),
+        *_single_inputs(result),
         *_further_questions(result),
         *_limits(result),
     )
@@ -119,6 +124,14 @@ def distribution_in_words(spec: dict[str, Any], unit: str = "") -> str:
         for key, value in values.items()
     )
     return f"{words} with {parameters}" if parameters else words
+
+
+def distribution_rows(result: ResultRecord) -> list[list[str]]:
+    """List each input's label beside its distribution in words."""
+    return [
+        [label_of(result, name), distribution_in_words(spec, unit_of(result, name))]
+        for name, spec in stored_inputs(result).get("inputs", {}).items()
+    ]
 
 
 def _value(value: Any) -> str:
@@ -148,6 +161,11 @@ def _runs(result: ResultRecord) -> Iterator[str]:
     if result.blocks < result.rows:
         design += f" ({result.blocks:,} independent sets)"
     yield f"We estimated the {indices} of {_outputs(result)} from {runs}, {design}."
+    if kinds == ("distribution",):
+        yield (
+            "Each is the share of the variation of the output's whole distribution, and not of its "
+            "variance, that one input explains alone."
+        )
 
     stopping = result.provenance.get("stopping", {})
     if width := stopping.get("width"):
@@ -169,6 +187,29 @@ def _outputs(result: ResultRecord) -> str:
     return _named(result, [*simulated, *result.derived])
 
 
+def _maps(result: ResultRecord) -> Iterator[str]:
+    """Say which cells of each map were left out, and what the others count for."""
+    grids = {series.name: series.grid for series in result.series if series.grid}
+    grids |= {cells.name: cells.grid for cells in result.cells}
+    notes = {
+        note.facts["name"]: note.facts for note in filter(Code.MAP_READ.matches, result.diagnostics)
+    }
+    for name in maps(result):
+        facts = notes.get(name, {})
+        size = ""
+        if grids[name].areas:
+            size = " and its area"
+            if "areas" in facts:
+                size = f" and its weight in the array {facts['areas']}"
+            elif facts.get("latitude"):
+                size += " on a sphere"
+        masked = f"; {facts['masked']:,} masked cells were left out" if facts.get("masked") else ""
+        yield (
+            f"In the indices of all of {label_of(result, name)}, over {listed(grids[name].dims)}, "
+            f"each cell counted by its variance{size}{masked}."
+        )
+
+
 def _distributions(result: ResultRecord) -> Iterator[str]:
     inputs = stored_inputs(result)
     specs = inputs.get("inputs")
@@ -178,10 +219,7 @@ def _distributions(result: ResultRecord) -> Iterator[str]:
         kinds = Counter(spec.get("name", spec["dist"]) for spec in specs.values())
         words = listed([f"{count} {kind}" for kind, count in kinds.most_common()], len(kinds))
     else:
-        words = "; ".join(
-            f"{label_of(result, name)}, {distribution_in_words(spec, unit_of(result, name))}"
-            for name, spec in specs.items()
-        )
+        words = "; ".join(map(", ".join, distribution_rows(result)))
     dependence = list(_dependence(result))
     how = "to have" if dependence else "to be independent, with"
     yield f"The {len(specs)} inputs were taken {how} these distributions: {words}."
@@ -248,6 +286,19 @@ def _how_it_was_made(provenance: dict[str, Any]) -> str:
     return f"The surrogate{named} was made beforehand."
 
 
+def _single_inputs(result: ResultRecord) -> Iterator[str]:
+    """Say how the answers about one input at a time were made narrow."""
+    # A result from before these regressions has no bands.
+    if any(effect.lower for effect in result.effects):
+        intervals = ""
+        if "first" in index_kinds(result):
+            intervals = "the smooth intervals of the first-order indices and "
+        yield (
+            f"A regression of the surrogate's errors on each input gave {intervals}the bands of "
+            "the main effects."
+        )
+
+
 def _further_questions(result: ResultRecord) -> Iterator[str]:
     if any(share.estimate for share in result.noise.values()):
         is_mean = result.settings.get("mean_response")
@@ -255,6 +306,11 @@ def _further_questions(result: ResultRecord) -> Iterator[str]:
         yield f"Repeated runs measured the noise, and the indices are shares of {variance}."
     if any(map(Code.PAIRS_USED.matches, result.diagnostics)):
         yield "Pairs of runs that differed in one input were used where they narrowed an interval."
+    for note in (note for note in result.diagnostics if note.code == "guided_pairs"):
+        yield (
+            f"Upper ends were narrowed by {note.facts['pairs']:,} further runs, each of which "
+            "repeated an earlier run, chosen with known odds, with a group of inputs redrawn."
+        )
     if threshold := result.settings.get("threshold"):
         which = ", by the wider intervals" if result.allows_for_unseen else ""
         yield (

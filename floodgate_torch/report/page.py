@@ -1,5 +1,6 @@
 """Lay out a result as HTML: a page for a colleague, and a fragment for a notebook."""
 
+import re
 from base64 import b64encode
 from collections import defaultdict
 from dataclasses import replace
@@ -7,6 +8,7 @@ from functools import partial
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup, escape
 
 from floodgate_torch.basics.platforms import shell_line
 from floodgate_torch.inputs.column_roles import role_table
@@ -14,6 +16,7 @@ from floodgate_torch.report.cards import distribution_cards, scatter_plots
 from floodgate_torch.report.caveats import allowance, headline, went_on_sentences
 from floodgate_torch.report.gallery import Gallery, Picture, attempted
 from floodgate_torch.report.methods import methods_paragraph
+from floodgate_torch.report.pictures import convergence_picture, curve_key
 from floodgate_torch.report.sections import (
     MOST_SERIES,
     Section,
@@ -41,6 +44,7 @@ from floodgate_torch.results.views import (
 from floodgate_torch.runs.outputs import with_maps_named
 
 _MOST_IN_NOTEBOOK = 24
+_WITH_MINUS = re.compile(r"(?<=\s)-?[\d.]+e-\d+")
 _TEMPLATES = Environment(
     loader=PackageLoader("floodgate_torch.report"),
     autoescape=True,
@@ -51,26 +55,29 @@ _TEMPLATES = Environment(
 
 def report_page(result: ResultRecord, gallery: Gallery | None = None) -> str:
     """Write a page that holds its figures, and needs no other file."""
-    indices = [index_section(result, name, first_order=True) for name in tabled_outputs(result)]
-    folded = []
-    if has_many_outputs(result):
-        # The aggregates stand for the outputs, which are folded away below them.
-        folded = indices
-        beside = beside_overall(result)[:MOST_SERIES]
-        indices = _overall_section(result) or folded[:1]
-        indices += [index_section(view, name, first_order=True) for view, name in beside]
+    indices, folded = _index_sections(result)
+    sections = outline(result, indices)
+    chapters = [section for section in sections if section.figures or section.table]
+    # An output about which nothing is known is folded away, after the others.
+    chapters.sort(key=lambda section: section.says_nothing)
+    scatters = attempted("the scatter plots", lambda: scatter_plots(result)) or {}
     inputs = stored_inputs(result)
     outputs = with_maps_named(simulated_outputs(result), result.series)
     return _rendered(
         "report.html",
         result,
-        sections=outline(result, indices),
+        sections=sections,
+        opening_tags=_opening_tags(result, sections),
+        answers=[section for section in chapters if not section.closes],
+        closing=[section for section in chapters if section.closes],
         folded=folded,
-        confidence=confidence(result),
+        pictured=_pictured(result, folded) if scatters else [],
+        untabled=len(varying_outputs(result)) - len(tabled_outputs(result)),
+        curve_key=curve_key,
         kinds=index_kinds(result),
         image=partial(_image, gallery or Gallery()),
-        convergence=_convergence,
-        scatters=attempted("the scatter plots", lambda: scatter_plots(result)) or {},
+        convergence=convergence_picture,
+        scatters=scatters,
         distributions=attempted("the histograms", lambda: distribution_cards(result)) or [],
         # A part that the file of inputs lacks reads as an empty one.
         inputs=defaultdict(list, inputs),
@@ -79,6 +86,39 @@ def report_page(result: ResultRecord, gallery: Gallery | None = None) -> str:
         methods=attempted("the methods", lambda: methods_paragraph(result)),
         repeat=_repeating_command(result),
     )
+
+
+def _index_sections(result: ResultRecord) -> tuple[list[Section], list[Section]]:
+    """List the sections of indices that are shown, and those of the outputs that are folded."""
+    outputs = [index_section(result, name, first_order=True) for name in tabled_outputs(result)]
+    if not has_many_outputs(result):
+        return outputs, []
+    whole = _overall_section(result) or outputs[:1]
+    beside = [
+        index_section(view, name, first_order=True)
+        for view, name in beside_overall(result)[:MOST_SERIES]
+        if name != whole[0].output
+    ]
+    # A mean over unlike outputs says less than each of them does.
+    shown = whole + beside if result.aggregation == "variance" else beside + whole
+    names = {section.output for section in shown}
+    return shown, [section for section in outputs if section.output not in names]
+
+
+def _opening_tags(result: ResultRecord, sections: list[Section]) -> set[str]:
+    """Choose the findings that open the page. With a decision, those of the indices come later."""
+    return {
+        section.tag
+        for section in sections
+        if section.finding and not (result.decisions and section.output)
+    }
+
+
+def _pictured(result: ResultRecord, folded: list[Section]) -> list[str | None]:
+    """Choose the few folded outputs whose curves are shown all the same."""
+    with_curves = {effect.output for effect in result.effects}
+    telling = [section.output for section in folded if not section.says_nothing]
+    return [output for output in telling if output in with_curves][:FEW_OUTPUTS]
 
 
 def notebook_fragment(result: ResultRecord) -> str:
@@ -97,8 +137,13 @@ def notebook_fragment(result: ResultRecord) -> str:
 
 
 def _rendered(template: str, result: ResultRecord, **values: Any) -> str:
+    advised = advised_subject(result)
     return _TEMPLATES.get_template(template).render(
         values,
+        confidence=confidence(result),
+        whole_numbers=_whole_numbers,
+        quality=quality_sentence(*advised),
+        advice=advice(*advised),
         result=result,
         outputs=varying_outputs(result),
         headline=headline(result),
@@ -114,25 +159,17 @@ def _overall_section(result: ResultRecord) -> list[Section]:
         return []
     (name,) = whole.outputs
     is_series = whole.aggregation == "variance"
-    advised = (whole, name) if is_series else advised_subject(result)
     section = replace(
         index_section(whole, name, first_order=True),
         title=f"Over {name if is_series and beside_overall(result) else 'all the outputs'}",
         explanation=paragraph(aggregation_sentence(result), screening_of_all(result)),
-        quality=quality_sentence(*advised),
-        advice=advice(*advised),
     )
     return [section]
 
 
-def _convergence(section: Section) -> Picture | None:
-    """Choose the figure of how an output's intervals narrowed, where it would tell the truth."""
-    result = section.result
-    # With folds, every part of the runs would be judged by surrogates fitted to nearly all.
-    if not section.output or len(result.convergence) < 2 or result.provenance.get("folds", 1) > 1:
-        return None
-    description = f"The largest intervals for {section.output} against the number of runs."
-    return Picture(result, "convergence", section.output, description)
+def _whole_numbers(words: str) -> Markup:
+    """Keep a browser from breaking a number such as 2.6e-5 at its minus sign."""
+    return Markup(_WITH_MINUS.sub(r'<span class="whole">\g<0></span>', str(escape(words))))
 
 
 def _image(gallery: Gallery, picture: Picture) -> str | None:

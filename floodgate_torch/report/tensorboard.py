@@ -20,8 +20,8 @@ from floodgate_torch.files.writing import require_writable
 from floodgate_torch.report.caveats import allowance, headline, warning_note, went_on_sentences
 from floodgate_torch.report.gallery import Gallery, Picture, attempted
 from floodgate_torch.report.markup import entities, markdown_table
+from floodgate_torch.report.ranking import ranking_of
 from floodgate_torch.report.sections import Section, index_section, outline
-from floodgate_torch.report.sentences import ranked
 from floodgate_torch.report.wording import stride
 from floodgate_torch.results.answers import ENDS
 from floodgate_torch.results.record import ResultRecord
@@ -68,10 +68,13 @@ def _add_tables(writer: SummaryWriter, result: ResultRecord, sections: list[Sect
     warnings = went_on_sentences(result) + result.warnings
     caveats = [f"**Warning.** {entities(warning)}" for warning in warnings]
     caveats.append(entities(allowance(result)))
-    caveats += [entities(section.finding) for section in sections if not section.table]
+    for section in sections:
+        if section.finding and not section.table:
+            caveats.append(entities(section.finding.text))
     for section in sections:
         if section.table:
-            sentences = [section.finding or section.title, section.remark, section.table_note]
+            answer = section.finding.text if section.finding else section.title
+            sentences = [answer, section.remark, section.table_note]
             sentences += [section.quality, headline(section.result, section.output)]
             table = markdown_table(*section.table.cells(), entities)
             parts = [*caveats, *map(entities, sentences), table]
@@ -81,7 +84,9 @@ def _add_tables(writer: SummaryWriter, result: ResultRecord, sections: list[Sect
 def _add_narrowing(writer: SummaryWriter, result: ResultRecord, output: str, most: int) -> _Charts:
     """Log an output's largest intervals at each number of runs, in at most `most` charts."""
     places = {interval: place for place, interval in enumerate(result.intervals)}
-    intervals = [interval for target in ranked(result, output) for interval in target]
+    ranked = (interval for target in ranking_of(result, output).targets for interval in target)
+    # The first-order indices beside the total ones have no stages, and some results have none.
+    intervals = [interval for interval in ranked if interval in places and result.convergence]
     if result.allows_for_unseen:
         # Each interval takes a chart, and its smooth one another.
         most //= 2

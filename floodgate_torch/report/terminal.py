@@ -4,37 +4,32 @@ import io
 import re
 import textwrap
 from collections.abc import Iterator
+from typing import NamedTuple
 
-import numpy as np
 import rich.table
 from rich import box
 from rich.console import Console
 from rich.text import Text
 
 from floodgate_torch.report.caveats import allowance, headline, went_on_sentences
-from floodgate_torch.report.sections import (
-    Cells,
-    Row,
-    Section,
-    Table,
-    index_section,
-    index_table,
-    outline,
-)
+from floodgate_torch.report.findings import Finding, finding
+from floodgate_torch.report.ranking import ranking_of
+from floodgate_torch.report.sections import Section, index_section, outline
 from floodgate_torch.report.sentences import (
     advice,
     advised_subject,
     aggregation_sentence,
-    finding,
     quality_sentence,
     screening_of_all,
 )
-from floodgate_torch.report.wording import outwards, paragraph
+from floodgate_torch.report.tables import Cells, Table, index_table
+from floodgate_torch.report.wording import output_name, outwards, paragraph, place_in_words
 from floodgate_torch.results.answers import Interval
 from floodgate_torch.results.arrays import maps
 from floodgate_torch.results.record import ResultRecord
 from floodgate_torch.results.views import (
     FEW_OUTPUTS,
+    MOST_SUBJECTS,
     aggregated_outputs,
     beside_overall,
     has_many_outputs,
@@ -42,11 +37,20 @@ from floodgate_torch.results.views import (
     varying_outputs,
 )
 
+
+class _Grid(NamedTuple):
+    """A table, in some layouts from the fullest. The first that fits the screen is set."""
+
+    table: Table
+    layouts: list[Cells]
+    rows: int
+
+
 #: Words are wrapped, a `Text` stays on one line, and a table is set. Empty words are skipped.
-_Part = str | Text | rich.table.Table
+_Part = str | Text | _Grid
+_BULLET = "- "
 _BLANK_LINE = " "
 _BAR_LENGTH = 20
-_MOST_TABLES = 6
 #: The tables of the single outputs share so many rows.
 _MOST_ROWS = 21
 _MOST_OPENING_ROWS = 10
@@ -81,15 +85,9 @@ def _answers(result: ResultRecord, bars: bool) -> Iterator[_Part]:
     whole = overall(result) if has_many_outputs(result) else None
     if any(section.table for section in opening):
         # Another question has taken the room for tables.
-        yield from (finding(result, output) for output in outputs[:FEW_OUTPUTS])
+        yield from (finding(ranking_of(result, name)).brief for name in outputs[:FEW_OUTPUTS])
     elif whole:
-        derived = [output for output in outputs if output in result.derived]
-        beside = [
-            (view, output) for view, output in beside_overall(result) if output not in derived
-        ]
-        yield from _single_outputs(result, derived, bars)
-        yield from _overview(result, whole)
-        yield from (finding(*subject) for subject in beside[:FEW_OUTPUTS])
+        yield from _many_outputs(result, whole, bars)
     else:
         yield from _single_outputs(result, outputs, bars)
 
@@ -99,43 +97,87 @@ def _answers(result: ResultRecord, bars: bool) -> Iterator[_Part]:
 
 
 def _single_outputs(result: ResultRecord, outputs: list[str], bars: bool) -> Iterator[_Part]:
-    outputs = outputs[:_MOST_TABLES]
-    for output in outputs:
-        yield from _section(index_section(result, output), _MOST_ROWS // len(outputs), bars)
+    """Give the findings for a few outputs, and then their tables."""
+    sections = [index_section(result, output) for output in outputs[:MOST_SUBJECTS]]
+    for section in sections:
+        yield from _finding(section)
+    telling = [section for section in sections if not section.says_nothing]
+    for section in telling:
+        if len(sections) > 1:
+            yield f"{section.title}:"
+        yield from _numbers(section, _MOST_ROWS // len(telling), bars)
 
 
-def _section(section: Section, most_rows: int, bars: bool = False) -> Iterator[_Part]:
-    yield section.finding or f"{section.title}:"
+def _many_outputs(result: ResultRecord, whole: ResultRecord, bars: bool) -> Iterator[_Part]:
+    """Show the derived outputs, the aggregate, and what that would hide."""
+    derived = [output for output in varying_outputs(result) if output in result.derived]
+    yield from _single_outputs(result, derived, bars)
+    beside = [subject for subject in beside_overall(result) if subject[1] not in derived]
+    rankings = [ranking_of(*subject) for subject in beside[:MOST_SUBJECTS]]
+    if whole.aggregation == "variance":
+        yield from _overview(result, whole)
+        yield from (finding(ranking).brief for ranking in rankings[:FEW_OUTPUTS])
+    else:
+        # A mean over unlike outputs says less than each of them does.
+        for ranking in rankings:
+            yield from (*_finding_lines(finding(ranking)), _BLANK_LINE)
+        yield from _overview(result, whole)
+
+
+def _section(section: Section, most_rows: int) -> Iterator[_Part]:
+    yield from _finding(section)
+    yield from _numbers(section, most_rows)
+
+
+def _finding(section: Section) -> Iterator[_Part]:
+    yield from _finding_lines(section.finding or Finding(f"{section.title}:"))
+    yield from (section.remark if section.says_nothing else "", _BLANK_LINE)
+
+
+def _finding_lines(words: Finding) -> Iterator[str]:
+    rest = paragraph(words.qualifier, words.closing)
+    if not words.points:
+        yield paragraph(words.opening, rest)
+        return
+    yield words.opening
+    yield from (_BULLET + item for item in words.items)
+    yield rest
+
+
+def _numbers(section: Section, most_rows: int, bars: bool = False) -> Iterator[_Part]:
     if table := section.table:
-        cells = table.cells()
+        layouts = [table.cells(), table.cells(brief=True)]
         if bars and len(table.answer_columns) == 1:
-            for line, row in zip(cells.rows, table.rows, strict=True):
-                line.append(_bar(row.interval))
-        yield from _table(table, cells, most_rows)
+            with_bars = table.cells()
+            for line, row in zip(with_bars.rows, table.rows, strict=True):
+                line.append(_bar(row.intervals[0]))
+            layouts.insert(0, with_bars)
+        yield from _table(table, layouts, most_rows)
     yield from (section.table_note, section.remark, _BLANK_LINE)
 
 
 def _overview(result: ResultRecord, whole: ResultRecord) -> Iterator[_Part]:
     """Show the aggregate of many outputs, and the output in which each target matters most."""
-    (name,) = whole.outputs
-    table = index_table(whole, name)
-    cells = table.cells()
-    cells.header.extend(["shows most in", "there"])
-    peaks = _peaks(result)
-    for line in cells.rows:
-        if peak := peaks.get(line[0]):
-            ends = outwards(peak.lower, peak.upper, 2 if peak.lower > 0.01 else 3)
-            line += [_place_in_words(result, peak.output), " to ".join(ends)]
-    yield finding(whole, name)
-    yield from _table(table, cells, _MOST_OPENING_ROWS)
+    ranking = ranking_of(whole, whole.outputs[0])
+    table = index_table(ranking)
+    peaks = _peaks(result, ranking.order[0].index)
+    layouts = [table.cells(), table.cells(brief=True)]
+    for cells in layouts if peaks else ():
+        cells.header.extend(["shows most in", "there"])
+        for line in cells.rows:
+            if peak := peaks.get(line[0]):
+                ends = outwards(peak.lower, peak.upper, 2 if peak.lower > 0.01 else 3)
+                line += [_place_in_words(result, peak.output), " to ".join(ends)]
+    yield from (finding(ranking).brief, _BLANK_LINE)
+    if not ranking.says_nothing:
+        yield from _table(table, [*layouts, table.cells(brief=True)], _MOST_OPENING_ROWS)
     yield from (_BLANK_LINE, screening_of_all(result))
     where = "result.nc has" if maps(result) else "The report and result.csv have"
     yield f"{aggregation_sentence(result)} {where} each one."
 
 
-def _peaks(result: ResultRecord) -> dict[str, Interval]:
+def _peaks(result: ResultRecord, index: str) -> dict[str, Interval]:
     """Find each target's interval with the highest lower end, if any lies above zero."""
-    index = result.intervals[0].index
     outputs = set(aggregated_outputs(result))
     peaks: dict[str, Interval] = {}
     for interval in sorted(result.intervals, key=lambda interval: -interval.lower):
@@ -147,40 +189,38 @@ def _peaks(result: ResultRecord) -> dict[str, Interval]:
 def _place_in_words(result: ResultRecord, output: str) -> str:
     """Name a step of the only series by its position, and any other output by its name."""
     if len(result.series) != 1 or output not in result.series[0].outputs:
-        return output
+        return output_name(result, output)
     (series,) = result.series
-    grid, cells = series.layout
-    place = np.unravel_index(cells[series.outputs.index(output)], grid.shape)
-    axes = zip(grid.dims, grid.coordinates, place, strict=True)
-    return ", ".join(f"{dim} {coordinates[step]:.6g}" for dim, coordinates, step in axes)
+    return place_in_words(series, series.outputs.index(output))
 
 
-def _table(table: Table, cells: Cells, most_rows: int) -> Iterator[_Part]:
-    grid = rich.table.Table(
+def _table(table: Table, layouts: list[Cells], most_rows: int) -> Iterator[_Part]:
+    rows = min(most_rows, table.unfolded) if table.holds_indices else most_rows
+    yield _Grid(table, layouts, rows)
+    if len(table.rows) > rows:
+        yield f"... and {table.rest_in_words(rows)}."
+
+
+def _set(grid: _Grid, cells: Cells) -> list[str]:
+    """Set one layout of a table. However wide it is, no name or number is broken."""
+    table = grid.table
+    columns = rich.table.Table(
         box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True
     )
     for number, name in enumerate(cells.header):
         # Indices differ only in their places, and so line up at the left.
         at_left = table.holds_indices or number < len(table.name_columns)
-        grid.add_column(name, justify="left" if at_left else "right", overflow="fold")
-    for line in cells.rows[:most_rows]:
+        columns.add_column(Text(name), justify="left" if at_left else "right")
+    for line in cells.rows[: grid.rows]:
         # In a `Text`, a name such as [red] is not read as markup.
-        grid.add_row(*map(Text, line))
-    yield from (_BLANK_LINE, grid, _hidden_rows(table.rows[most_rows:]))
+        columns.add_row(*map(Text, line))
+    screen = io.StringIO()
+    Console(file=screen, width=10**4, color_system=None, force_jupyter=False).print(columns)
+    return screen.getvalue().splitlines()
 
 
-def _hidden_rows(rows: list[Row]) -> str:
-    if not rows:
-        return ""
-    uppers = [row.interval.upper for row in rows if row.interval]
-    bound = f", with upper ends of at most {outwards(0, max(uppers))[1]}" if uppers else ""
-    return f"... and {len(rows):,} more{bound}."
-
-
-def _bar(interval: Interval | None) -> str:
+def _bar(interval: Interval) -> str:
     """Draw an index solid up to its lower end, and shaded up to its upper end."""
-    if not interval:
-        return ""
     solid = "█" * round(_BAR_LENGTH * interval.lower)
     return solid.ljust(round(_BAR_LENGTH * interval.upper), "░")
 
@@ -211,12 +251,14 @@ def _caveats(result: ResultRecord, warned: bool) -> Iterator[_Part]:
 def _lines(part: _Part, width: int) -> list[str]:
     if isinstance(part, Text):
         return [part.plain]
-    if isinstance(part, rich.table.Table):
-        screen = io.StringIO()
-        Console(file=screen, width=width, color_system=None, force_jupyter=False).print(part)
-        return screen.getvalue().splitlines()
+    if isinstance(part, _Grid):
+        layouts = [_set(part, cells) for cells in part.layouts]
+        return next((lines for lines in layouts if max(map(len, lines)) <= width), layouts[-1])
     # A message's indented lines are commands, which must stay whole to be copied.
     words, indent, commands = part.partition("\n  ")
     words = _FLAG_BEFORE_NUMBER.sub(f"\\1{_UNBROKEN_SPACE}", words)
-    wrapped = textwrap.fill(words, width, break_on_hyphens=False).replace(_UNBROKEN_SPACE, " ")
+    hanging = " " * len(_BULLET) if words.startswith(_BULLET) else ""
+    wrapped = textwrap.fill(
+        words, width, subsequent_indent=hanging, break_on_hyphens=False, break_long_words=False
+    ).replace(_UNBROKEN_SPACE, " ")
     return f"{wrapped}{indent}{commands}".splitlines() or [""]

@@ -21,6 +21,7 @@ from floodgate_torch.results.answers import (
 )
 from floodgate_torch.results.record import ResultRecord
 from floodgate_torch.results.views import as_smooth
+from floodgate_torch.runs.outputs import OutputSpec
 
 #: Every figure, page and text carries these words, by which we know the file for ours.
 MAKER = "Made by floodgate-torch"
@@ -33,14 +34,36 @@ UNBOUNDED = "not bounded by these runs"
 _USELESS_WIDTH = 0.9
 _MOST_DIGITS = 6
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-_INDEX_NAMES = {
-    "first": "first-order index",
-    "shapley": "Shapley effect",
-    "interaction": "interaction",
-}
+
+#: These are the words for the `direction` of an effect.
+DIRECTIONS = {"rises": "rises", "falls": "falls", "neither": "rises and falls", None: ""}
 
 #: An amount is an answer in any units. Unlike a share of the variance, it may have an open end.
 Amount = Answer | Estimate | InputValue
+
+
+class IndexWords(NamedTuple):
+    """How a kind of index is spoken of.
+
+    Attributes:
+        name: Its name, in the singular.
+        verb, whole: A target `verb` some share of the `whole`.
+    """
+
+    name: str
+    verb: str
+    whole: str = "the variance"
+
+
+INDEX_WORDS = {
+    "total": IndexWords("total index", "is involved in"),
+    "first": IndexWords("first-order index", "alone explains"),
+    "shapley": IndexWords("Shapley effect", "accounts for"),
+    "interaction": IndexWords("interaction", "makes up"),
+    "distribution": IndexWords(
+        "distribution index", "alone explains", "the variation of the whole distribution"
+    ),
+}
 
 
 class Printed(NamedTuple):
@@ -68,11 +91,57 @@ def label_of(result: ResultRecord, name: str) -> str:
     pair = result.pairs.get(name, [])
     if labels.keys() & pair:
         return " × ".join(labels.get(target, target) for target in pair)
+    if name not in labels and (series := _map_with(result, name)):
+        return _cell_name(label_of(result, series.name), series, series.outputs.index(name))
     return str(labels.get(name, name))
 
 
+def output_name(result: ResultRecord, output: str) -> str:
+    """Name a cell of a map by its coordinates, and any other output by its own name."""
+    series = _map_with(result, output)
+    return _cell_name(series.name, series, series.outputs.index(output)) if series else output
+
+
+def cell_names(result: ResultRecord) -> dict[str, str]:
+    """Give the `output_name` of every cell of every map."""
+    return {
+        cell: _cell_name(series.name, series, step)
+        for series in result.series
+        if series.grid
+        for step, cell in enumerate(series.outputs)
+    }
+
+
+def _map_with(result: ResultRecord, cell: str) -> OutputSpec | None:
+    maps = (series for series in result.series if series.grid)
+    return next((series for series in maps if cell in series.outputs), None)
+
+
+def _cell_name(quantity: str, series: OutputSpec, step: int) -> str:
+    return f"{quantity} at {place_in_words(series, step)}"
+
+
+def place_in_words(series: OutputSpec, step: int) -> str:
+    """Give the coordinates of one step of a series, or of one cell of a map."""
+    grid = series.grid or series.layout[0]
+    cell = int(series.positions[step]) if series.grid else step
+    positions = enumerate(np.unravel_index(cell, grid.shape))
+    return ", ".join(
+        f"{grid.dims[dim]} {grid.position_text(dim, int(at))}" for dim, at in positions
+    )
+
+
 def unit_of(result: ResultRecord, name: str) -> str:
-    return str(stored_inputs(result).get("units", {}).get(name, ""))
+    """Return the unit of an input or an output. A cell has that of its map."""
+    units = stored_inputs(result).get("units", {})
+    series = _map_with(result, name)
+    return str(units.get(name, units.get(series.name, "") if series else ""))
+
+
+def input_labels(result: ResultRecord, name: str) -> list[str]:
+    """List the labels that an input takes. One that is a number has none."""
+    spec = stored_inputs(result).get("inputs", {}).get(name, {})
+    return [str(label) for label in spec.get("labels") or ()]
 
 
 def label_with_unit(result: ResultRecord, name: str) -> str:
@@ -83,7 +152,7 @@ def label_with_unit(result: ResultRecord, name: str) -> str:
 
 def index_name(index: str) -> str:
     """Name a kind of index in the singular, as in "total index"."""
-    return _INDEX_NAMES.get(index, f"{index} index")
+    return INDEX_WORDS[index].name if index in INDEX_WORDS else f"{index} index"
 
 
 def index_kinds(result: ResultRecord) -> tuple[str, ...]:
@@ -155,8 +224,9 @@ def outwards(lower: float, upper: float, places: int = MOST_PLACES) -> tuple[str
 
 
 def shown_estimate(interval: Interval) -> float | None:
-    """Return an index's estimate, or None if its interval allows nearly any value."""
-    return None if interval.upper - interval.lower > _USELESS_WIDTH else interval.estimate
+    """Return an index's estimate, or None if even its smooth interval allows nearly any value."""
+    is_useless = interval.smooth_upper - interval.smooth_lower > _USELESS_WIDTH
+    return None if is_useless else interval.estimate
 
 
 def printed_index(interval: Interval, places: int) -> Printed:
@@ -173,6 +243,16 @@ def share_span(share: Interval | DependentGroup | Share) -> str:
     places = 1 if share.upper - share.lower < 0.05 else 0
     ends = outwards(share.lower, share.upper, places + 2)
     return " to ".join(f"{100 * float(end):.{places}f}%" for end in ends)
+
+
+def share_at_most(upper: float) -> str:
+    """Round a bound on a share upwards.
+
+    >>> share_at_most(0.0151), share_at_most(0.401), share_at_most(0)
+    ('1.6%', '41%', '0.1%')
+    """
+    places = 1 if upper < 0.05 else 0
+    return f"{100 * float(outwards(0, upper, places + 2)[1]):.{places}f}%"
 
 
 def both_share_spans(share: DependentGroup | Share) -> str:

@@ -12,6 +12,7 @@ from floodgate_torch.results.answers import (
     Aggregate,
     Answer,
     DependentGroup,
+    Effect,
     Estimate,
     InputValue,
     Interval,
@@ -89,6 +90,11 @@ def leading_inputs(
     return [name for name in inputs if name in among]
 
 
+def effects_on(result: ResultRecord, output: str) -> list[Effect]:
+    """List how the leading inputs act on one output, from the largest effect."""
+    return [effect for effect in result.effects if effect.output == output]
+
+
 def _size(interval: Interval) -> float:
     return interval.estimate or 0
 
@@ -149,6 +155,11 @@ def overall(result: ResultRecord) -> ResultRecord | None:
     return _as_one_output(result, whole, series) if whole.aggregates else None
 
 
+def is_aggregate_view(result: ResultRecord) -> bool:
+    """Tell whether this is a view in which an aggregate stands as the only output."""
+    return result.aggregation is not None and not result.aggregates
+
+
 def _mean_dependent_groups(result: ResultRecord) -> list[DependentGroup]:
     ends = defaultdict(list)
     for group in result.dependent_groups:
@@ -170,9 +181,10 @@ def beside_overall(result: ResultRecord) -> list[Subject]:
             subjects.append((view, view.outputs[0]))
     steps = {name for series in result.series for name in series.outputs}
     not_aggregated = {*result.derived, *(cells.name for cells in result.cells)}
-    for name in varying_outputs(result):
-        if name in not_aggregated or (main and name not in steps):
-            subjects.append((result, name))
+    single = [name for name in varying_outputs(result) if name not in steps]
+    # A mean over a few unlike outputs says less than each of them does.
+    shows_all = main or len(set(single) - not_aggregated) <= MOST_SUBJECTS
+    subjects += [(result, name) for name in single if shows_all or name in not_aggregated]
     return _derived_first(result, subjects)
 
 

@@ -18,7 +18,6 @@ from floodgate_torch.report.caveats import IF_SMOOTH, allowance, went_on_sentenc
 from floodgate_torch.report.methods import methods_paragraph
 from floodgate_torch.report.page import report_page
 from floodgate_torch.report.paper import paper_files
-from floodgate_torch.results.views import leading_subjects
 from tests.cases import ROOT, cube, ishigami_runs, rough, runs_of
 from tests.report.examples import POLYNOMIALS, QUICKLY, events_in, logged_text
 
@@ -68,7 +67,8 @@ def texts_of(path):
             text = path.read_text()
             return re.findall(r"\\caption.*", text) or [text]
         case ".md":
-            return [line for line in path.read_text().splitlines() if " from " in line]
+            lines = path.read_text().splitlines()
+            return [line for line in lines if not re.match(r"$|\||<!--|Aufiero", line)]
         case ".html":
             return [html.unescape(path.read_text().partition("<h2>What is worth")[0])]
     raise AssertionError(f"Nothing checks {path.name}")
@@ -111,8 +111,9 @@ def test_tensorboard_says_so_too(folder):
 
 def test_an_output_that_was_analysed_on_fewer_runs_gives_that_count(folder):
     for name in ("indices.md", "indices.tex", "paper.tex"):
-        counts = [re.search(r"from (\d+) runs", text)[1] for text in texts_of(folder / name)]
-        assert counts[-2:] == ["97", "64"]
+        captions = "\n".join(texts_of(folder / name))
+        counts = re.findall(r"each input for (z|the whole).*? from (\d+) runs", captions)
+        assert counts == [("the whole", "97"), ("z", "64")]
     assert "97 runs of the simulator (but only 64 for z)" in (folder / "methods.md").read_text()
 
 
@@ -123,7 +124,7 @@ def test_a_series_that_was_analysed_on_fewer_runs_gives_that_count_too():
     frame.loc[:19, list(steps)] = np.nan
     options = {"config": POLYNOMIALS, "index": "total", **QUICKLY}
     result = fg.study(frame, inputs=cube(2), outputs=["y", *steps], drop_failed=True, **options)
-    files = paper_files(result, dict(zip("ab", leading_subjects(result), strict=True)))
+    files = paper_files(result, {})
     captions = re.findall(r"for (.*?), as .*? from (\d+) runs", files["indices.md"].decode())
     assert captions == [("the whole series of flow", "60"), ("y", "80")]
 
@@ -185,3 +186,37 @@ def test_a_plugin_result_says_everywhere_that_it_does_not_cover():
     title = result.plot(ax=Figure().subplots()).get_title("left")
     for text in (repr(result), result._repr_html_(), report_page(result), title):
         assert "do not cover the simulator" in " ".join(text.split())
+
+
+def test_a_decision_comes_first_in_every_file_with_all_of_its_numbers(folder):
+    decision = fg.Result.load(folder).decisions
+    answers = pd.read_csv(folder / "answers.csv")
+    assert answers.quantity[:4].tolist() == ["evpi", "evppi", "evppi", "lead"]
+    worth = [decision.all_inputs, *decision.inputs]
+    np.testing.assert_allclose(answers.upper[:3], [value.upper for value in worth])
+    assert {"probability_best", "mean", "quantile"} < set(answers.quantity)
+    for name in ("indices.md", "indices.tex", "paper.tex"):
+        assert "EVPPI" in texts_of(folder / name)[0]
+    assert "options' means" in texts_of(folder / "indices.md")[1]
+    shown = re.findall(r"\{([-\w]+)\.pdf", (folder / "paper.tex").read_text())
+    assert sorted(shown) == sorted(path.stem for path in folder.glob("*.pdf"))
+    page = (folder / "report.html").read_text()
+    assert page.index("all inputs</bdi>") < page.index("is involved in")
+
+
+def test_the_plotted_runs_and_curves_are_in_tables_too(folder):
+    result = fg.Result.load(folder)
+    curves = pd.read_csv(folder / "effect-curves.csv").groupby(["output", "input"])
+    assert result.effects
+    for effect in result.effects:
+        curve = curves.get_group((effect.output, effect.input))
+        np.testing.assert_allclose(curve[["value", "mean"]].T, [effect.x, effect.mean])
+    checks = pd.read_csv(folder / "surrogate-check.csv").groupby("output")
+    for output, predicted in result.glimpse.predicted.items():
+        np.testing.assert_allclose(checks.get_group(output).surrogate, predicted)
+        np.testing.assert_allclose(
+            checks.get_group(output).simulator, result.glimpse.outputs[output]
+        )
+    assert "| x2 | uniform from 0 to 1 |" in (folder / "distributions.md").read_text()
+    # With folds, a part of the runs would be judged by surrogates that were fitted to nearly all.
+    assert not (folder / "convergence.png").exists()

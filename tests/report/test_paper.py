@@ -16,6 +16,7 @@ import floodgate_torch as fg
 from floodgate_torch.report.markup import latex
 from floodgate_torch.report.methods import methods_paragraph
 from floodgate_torch.report.paper import paper_files
+from floodgate_torch.report.pictures import figure_files
 from tests.cases import HOSTILE, ROOT, UNIT, cube, refuses, runs_of
 from tests.report.examples import POLYNOMIALS, QUICKLY
 
@@ -30,7 +31,7 @@ def linear(x):
 def files():
     runs = runs_of(linear, fg.Inputs.from_dict(dict.fromkeys(NAMES, UNIT)), 100)
     result = fg.analyze(linear, runs, first_order=True, **QUICKLY)
-    return paper_files(result, {"intervals": (result, "y")})
+    return paper_files(result, {"intervals": figure_files(result)["intervals"]})
 
 
 def test_the_latex_compiles_with_its_reference_and_any_letter(files, hostile_folder, here):
@@ -44,7 +45,7 @@ def test_the_latex_compiles_with_its_reference_and_any_letter(files, hostile_fol
     )
     # A caption moves to another file, which not every command survives.
     ending = letters + r"\begin{table}\caption{" + latex("ę Ð « ² ₂ ẽ ḥ ḵ ḩ `") + r"}\end{table}"
-    Path("paper.tex").write_text(files["paper.tex"].decode().replace(r"\clearpage", ending))
+    Path("paper.tex").write_text(files["paper.tex"].decode().replace(r"\clearpage", ending, 1))
     pdflatex = ["pdflatex", "-halt-on-error", "-draftmode"]
     for command in (pdflatex, ["bibtex"], pdflatex, pdflatex):
         done = subprocess.run([*command, "paper"], capture_output=True, input=b"")
@@ -73,7 +74,8 @@ def test_accents_and_variants_of_letters_are_set_too(text, expected):
 
 
 def test_the_markdown_table_has_the_names_as_text_and_both_indices(files):
-    tokens = MarkdownIt().enable("table").parse(files["indices.md"].decode())
+    first_table = "\n\n".join(files["indices.md"].decode().split("\n\n")[:2])
+    tokens = MarkdownIt().enable("table").parse(first_table)
     cells = [token.children for token in tokens if token.type == "inline"][8:]
     assert all([part.type for part in cell] == ["text"] for cell in cells)
     rows = np.reshape([cell[0].content for cell in cells], (-1, 7))

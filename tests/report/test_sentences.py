@@ -29,14 +29,14 @@ def first_line(result):
 @pytest.mark.parametrize(
     ("intervals", "sentence"),
     [
-        ([(0.1, 0.9), (0, 0.6), (0, 0.5)], "too wide to rank the inputs of y."),
-        ([(0.6, 0.7), (0.2, 0.3), (0, 0.1)], "a is ahead; then b; then c (at 95% confidence"),
-        ([(0.4, 0.6), (0.3, 0.5), (0, 0.1)], "a and b are ahead of c (at 95% confidence in"),
+        ([(0.1, 0.9), (0, 0.6), (0, 0.5)], "too wide to rank the inputs"),
+        ([(0.6, 0.7), (0.2, 0.3), (0, 0.1)], "a is ahead; then b; then c (by total index, at 95%"),
+        ([(0.4, 0.6), (0.3, 0.5), (0, 0.1)], "a and b are ahead of c ("),
         (
             [(0.4, 0.6), (0.2, 0.5), (0, 0.3)],
-            "a is ahead of c at 95% confidence, but not clearly of b.",
+            "a is ahead of c, but not clearly of b (",
         ),
-        ([(0.008, 0.02), (0, 0.005), (0, 0.001)], "a is ahead of b and c at 95% confidence. a"),
+        ([(0.008, 0.02), (0, 0.005), (0, 0.001)], "no input is shown to matter"),
         ([(0.32, 0.35), (0.32, 0.34), (0.31, 0.34)], "the inputs matter about equally"),
         ([(0.01, 0.1), (0, 0.09), (0, 0.09)], "too wide to rank"),
         ([(0.9, 1), (0.006, 0.008), (0, 0.001)], "a is ahead of the other 2 ("),
@@ -53,8 +53,10 @@ def test_the_first_line_claims_only_the_order_that_the_intervals_show(intervals,
 
 def test_an_order_that_needs_the_smooth_intervals_states_their_condition():
     line = first_line(result_of([(0.3, 0.7, 0.5, 0.6), (0.2, 0.6, 0.3, 0.4)]))
-    safe, _, conditional = line.lower().partition(IF_SMOOTH)
-    assert ("ahead" in safe, "a is ahead of b" in conditional) == (False, True)
+    assert re.fullmatch(f"[^.]*a is ahead of b[^.]*{IF_SMOOTH}:", line)
+    finer = result_of([(0.5, 0.7, 0.6, 0.65), (0.4, 0.6, 0.5, 0.55), (0, 0.1, 0, 0.05)])
+    safe, _, conditional = as_text(finer, 1000).lower().partition(IF_SMOOTH)
+    assert ("a and b are ahead" in safe, "a is ahead; then b" in conditional) == (True, True)
     only_smooth = replace(result_of([(0.5, 0.6), (0.3, 0.4)]), allows_for_unseen=False)
     assert IF_SMOOTH in first_line(only_smooth).split(". ")[0]
 
@@ -81,7 +83,9 @@ def test_the_table_is_ranked_and_rounded_outwards():
     ],
 )
 def test_ends_are_rounded_outwards_to_at_most_three_decimals(ends, shown):
-    (row,) = (line for line in repr(result_of([ends])).splitlines() if line.startswith("a  "))
+    (row,) = (
+        line for line in repr(result_of([ends, (0.5, 0.9)])).splitlines() if line.startswith("a  ")
+    )
     assert " ".join(row.split()[1:7]) == shown
 
 
@@ -133,7 +137,10 @@ def test_the_error_the_width_and_the_advice_belong_to_the_output_that_is_named()
 )
 def test_any_intervals_can_be_put_in_words(intervals, index):
     result = result_of(intervals, index)
-    for text in (repr(result), re.sub("<[^>]*>", "\n", result._repr_html_())):
+    texts = [re.sub("<[^>]*>", "\n", result._repr_html_())]
+    if "do not show" not in first_line(result):
+        texts.append(repr(result))
+    for text in texts:
         assert all(re.search(f"^{row.input}\\b", text, re.MULTILINE) for row in result.intervals)
 
 
