@@ -13,6 +13,7 @@ import typer
 from floodgate_torch.basics.command_line import running_command
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.platforms import printable, process_rank
+from floodgate_torch.cli.export_command import export
 from floodgate_torch.cli.info_commands import check_device, explain, info
 from floodgate_torch.cli.run_commands import draft_inputs_file, import_tables, sample, simulate
 from floodgate_torch.cli.study_commands import analyze, study, train
@@ -27,6 +28,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "import": import_tables,
     "train": train,
     "analyze": analyze,
+    "export": export,
     "info": info,
     "explain": explain,
     "check-device": check_device,

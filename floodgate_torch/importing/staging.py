@@ -94,7 +94,7 @@ def stage_runs(
     if candidates.undeclared:
         with on_one_thread():
             runs = with_drafted_inputs(runs, candidates, switched_off, settings)
-    columns = find_user_columns(candidates.groups[0], readers[0], runs.inputs)
+    columns = find_user_columns(candidates.columns[0], readers[0], runs.inputs)
     runs = with_header(runs, user_columns=columns)
     if settings.log:
         runs = _with_logarithms(runs, settings.log)

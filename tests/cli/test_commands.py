@@ -36,9 +36,11 @@ def test_a_study_runs_twice_and_leaves_its_files(floodgate, here):
     assert {"surrogate_error", "warnings", "covariance"} < set(stored)
     for frame in (pd.DataFrame(stored["intervals"]), pd.read_csv("results/small/result.csv")):
         pd.testing.assert_frame_equal(frame, result.to_frame())
-    figures = {f"{n}.{k}" for n in ("intervals", "convergence") for k in ("png", "pdf", "svg")}
+    pictured = ("intervals", "effects", "surrogate-check", "convergence")
+    figures = {f"{name}.{suffix}" for name in pictured for suffix in ("png", "pdf", "svg")}
+    tables = {"result.csv", "answers.csv", "effect-curves.csv", "surrogate-check.csv"}
     made = {path.name for path in Path("results/small").iterdir()}
-    assert made == {"result.json", "result.csv", "report.html", *figures, *paper.FILES}
+    assert made == {"result.json", "report.html", *tables, *figures, *paper.FILES}
     assert sorted(p.name for p in Path("logs/small").iterdir()) == [
         "analysis",
         "analysis-2",
