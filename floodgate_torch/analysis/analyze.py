@@ -15,13 +15,14 @@ from floodgate_torch.analysis.doubts import (
     doubts_about_problem,
     suspected_noise,
 )
+from floodgate_torch.analysis.effects import main_effects
 from floodgate_torch.analysis.index_record import (
     cells_of,
     completed,
     index_record,
     provisional_record,
 )
-from floodgate_torch.analysis.plot_data import histograms, plot_data
+from floodgate_torch.analysis.plot_data import histograms, leading_inputs, plot_data
 from floodgate_torch.analysis.result import Live, Result
 from floodgate_torch.basics.command_line import flag_words, study_command
 from floodgate_torch.basics.errors import FloodgateError
@@ -34,7 +35,7 @@ from floodgate_torch.diagnostics.diagnostic import (
 )
 from floodgate_torch.files.reading import PathLike
 from floodgate_torch.inference.engine import Engine
-from floodgate_torch.inference.estimates import Estimates, estimate_indices
+from floodgate_torch.inference.estimates import Estimates
 from floodgate_torch.inference.margins import blind_spot
 from floodgate_torch.inference.passes import Passes
 from floodgate_torch.inference.ranks import Ranks, process_group
@@ -46,7 +47,7 @@ from floodgate_torch.questions.indices import IndexKind
 from floodgate_torch.questions.question import Analysis
 from floodgate_torch.questions.registry import QUESTIONS, checked_question
 from floodgate_torch.report.gallery import attempted
-from floodgate_torch.results.record import PlotData, ResultRecord
+from floodgate_torch.results.record import ResultRecord
 from floodgate_torch.runs.store import RunStore, as_runs, design_of, header_of
 from floodgate_torch.surrogates.devices import choose_device, thread_pool
 from floodgate_torch.surrogates.surrogate import Surrogate
@@ -140,7 +141,7 @@ def _answer(
     indices.choose(engine)
     engine = engine.redrawing(indices.redrawn, indices.contrast(engine))
     show = _watcher(watch, problem, engine, indices) if watch and not passes.ranks.rank else None
-    estimates = estimate_indices(engine, settings, indices.holds_noise, indices.in_tails, show)
+    estimates = indices.estimate(engine, settings, show)
     return _record(problem, engine, indices, estimates, command, diagnostics, original)
 
 
@@ -199,7 +200,7 @@ def _record(
         of_indices += filter(Code.SURROGATE_VARIES_OTHERWISE.matches, original.diagnostics)
 
     trusted = not doubts_distributions([*problem.diagnostics, *of_indices])
-    analysis = Analysis(problem, settings, engine, indices.targets, estimates, trusted)
+    analysis = Analysis(problem, settings, engine, indices.targets, estimates.of_variance, trusted)
     findings = [question(analysis) for question in QUESTIONS]
     diagnostics = [
         *of_noise,
@@ -212,19 +213,19 @@ def _record(
     run_count = selection.single_run_count if engine.repeats else record.rows
     all_inputs = (problem.uncut_selection or selection).run_sample.x
     bars = attempted("the histograms", lambda: histograms(problem.runs.inputs, all_inputs))
-    plots = attempted("the scatter plots", lambda: plot_data(record, engine))
-    glimpse, effects = plots or (PlotData(), [])
+    answers = [*record.answers, *(answer for finding in findings for answer in finding.answers)]
+    leaders = leading_inputs(replace(record, answers=answers), engine)
     whole = replace(
         record,
         rows=run_count,
-        answers=[*record.answers, *(answer for finding in findings for answer in finding.answers)],
+        answers=answers,
         diagnostics=diagnostics,
         cells=[cells_of(series, indices, analysis) for series in engine.large_series],
         narrowed=narrower_range(problem, run_count),
         under=other_distributions(selection, run_count, original),
         original=original,
-        glimpse=glimpse,
-        effects=effects,
+        glimpse=plot_data(engine, leaders),
+        effects=attempted("the effects", lambda: main_effects(engine, settings, leaders)) or [],
         histograms=original.histograms if original else bars or {},
         left_out={"seen": selection.seen_count, "failed": problem.checked.failed},
         blind_spot=blind_spot(selection.draw_count, settings.alpha),

@@ -51,7 +51,7 @@ def outputs_record(
     """Record the intervals with what describes them. Each output was divided by its `scale`."""
     record = provisional_record(indices, listed, outputs)
     terms = listed.terms()
-    errors = np.where(listed.constant, np.nan, surrogate_error(terms))
+    errors = np.where(listed.constant, np.nan, surrogate_error(listed.of_variance.terms()))
     with np.errstate(over="ignore", invalid="ignore"):
         unit = scale[:, None, None] ** 2
         means = terms.mean[:, indices.places] @ PAPER_TERMS.T * unit
@@ -87,9 +87,11 @@ def index_record(
     """Record the indices of the outputs and of each series, with their widths."""
     outputs = list(engine.listed_rows)
     listed = estimates.select(engine.listed_rows.values())
-    # The terms of a series as a whole have no unit.
-    scale = np.append(engine.selection.standardisation[1], np.full(len(engine.series), np.nan))
-    record = outputs_record(indices, listed, outputs, scale[listed.rows])
+    # Pooled terms have no unit. They are those of a whole series, or of an output's events.
+    scale = np.full(len(estimates.constant), np.nan)
+    if not estimates.of_outputs:
+        scale[: len(engine.selection.output_names)] = engine.selection.standardisation[1]
+    record = outputs_record(indices, listed, outputs, scale[list(engine.listed_rows.values())])
     widths = ways.widths(listed.bounds(), indices.places)
     large = too_large_to_list(len(engine.selection.output_names), problem.series)
     listed_series = [series for series in problem.series if series not in large]

@@ -1,56 +1,71 @@
-"""What the report's pictures show: some runs, their predictions, main effects and histograms."""
+"""What the report's pictures show: some runs, their predictions, and histograms."""
 
-from itertools import chain, zip_longest
+from collections.abc import Mapping, Sequence
+from itertools import chain, islice, zip_longest
 
 import numpy as np
-import torch
 
-from floodgate_torch.basics.seeds import Array, derive_seed, random_stream
+from floodgate_torch.basics.seeds import Array
 from floodgate_torch.inference.engine import Engine
-from floodgate_torch.inference.passes import FreshPoints
-from floodgate_torch.inputs.designs import sobol_engine
+from floodgate_torch.inference.regression import can_regress_on
 from floodgate_torch.inputs.joint import Inputs, without_distribution
 from floodgate_torch.inputs.marginals import Marginal
-from floodgate_torch.inputs.redraws import all_but
-from floodgate_torch.results.answers import Effect, plain_numbers
+from floodgate_torch.inputs.naming import input_for_name
+from floodgate_torch.results.answers import plain_numbers
 from floodgate_torch.results.record import Histogram, PlotData, ResultRecord
-from floodgate_torch.results.views import leading_inputs, pictured_outputs
+from floodgate_torch.results.views import pictured_outputs
 
-_INPUTS_FOR_AN_OUTPUT = 3
-_MOST_INPUTS = 16
-#: A main effect is drawn through so many values, each a mean over so many draws.
-_CURVE_VALUES = 17
-_CURVE_DRAWS = 128
+_INPUTS_FOR_AN_OUTPUT = 6
+_MOST_INPUTS = 18
+#: An input with a smaller index would have a level curve.
+_SHOWS = 0.01
 _MOST_HISTOGRAMS = 200
 _MOST_BARS = 30
 
 
-def plot_data(record: ResultRecord, engine: Engine) -> tuple[PlotData, list[Effect]]:
-    """Gather the scatter plots of the pictured outputs against their leading inputs."""
+def leading_inputs(record: ResultRecord, engine: Engine) -> dict[str, list[str]]:
+    """Choose the inputs whose effects are shown for each pictured output, from the largest."""
     inputs = engine.selection.inputs
-    row_of = {name: row for row, name in enumerate(engine.selection.output_names)}
     drawable = _drawable_alone(inputs)
+    outputs = set(engine.selection.output_names)
     leaders = {
-        output: leading_inputs(record, output, drawable, inputs.tied)[:_INPUTS_FOR_AN_OUTPUT]
+        output: [name for name in _by_size(record, output, inputs) if name in drawable]
         for output in pictured_outputs(record)
-        if output in row_of
+        if output in outputs
     }
     # Every output's first input comes before any output's second.
-    by_rank = filter(None, chain.from_iterable(zip_longest(*leaders.values())))
-    shown = list(dict.fromkeys(by_rank))[:_MOST_INPUTS]
-    effects = {name: _main_effect(engine, inputs.names.index(name)) for name in shown}
+    by_rank = islice(zip_longest(*leaders.values()), _INPUTS_FOR_AN_OUTPUT)
+    shown = list(dict.fromkeys(filter(None, chain.from_iterable(by_rank))))[:_MOST_INPUTS]
+    return {
+        output: [name for name in names[:_INPUTS_FOR_AN_OUTPUT] if name in shown]
+        for output, names in leaders.items()
+    }
 
-    def curve(name: str, output: str) -> Effect:
-        values, means = effects[name]
-        return Effect(output, name, values.tolist(), plain_numbers(means[row_of[output]]))
 
-    glimpse = PlotData(
-        inputs={name: engine.sample.x[:, inputs.names.index(name)].tolist() for name in shown},
+def _by_size(record: ResultRecord, output: str, inputs: Inputs) -> list[str]:
+    """List the inputs with an estimate that shows, by what they do alone if that is known.
+
+    An interaction counts for both of its targets.
+    """
+    beside = record.first_order.intervals if record.first_order else []
+    rows = [row for row in (*record.intervals, *beside) if row.output == output]
+    sizes = {row.input: row.estimate or 0 for row in rows}
+    showing = dict.fromkeys(row.input for row in rows if (row.estimate or 0) >= _SHOWS)
+    targets = sorted(showing, key=sizes.__getitem__, reverse=True)
+    names = (name for target in targets for name in record.pairs.get(target, [target]))
+    return list(dict.fromkeys(input_for_name(name, inputs.tied) for name in names))
+
+
+def plot_data(engine: Engine, leaders: Mapping[str, Sequence[str]]) -> PlotData:
+    """Gather the scatter plots of some outputs against their leading inputs."""
+    column_of = {name: column for column, name in enumerate(engine.selection.inputs.names)}
+    row_of = {name: row for row, name in enumerate(engine.selection.output_names)}
+    shown = chain.from_iterable(leaders.values())
+    return PlotData(
+        inputs={name: engine.sample.x[:, column_of[name]].tolist() for name in shown},
         outputs={output: engine.sample.y[:, row_of[output]].tolist() for output in leaders},
         predicted={name: plain_numbers(engine.predicted[:, row_of[name]]) for name in leaders},
     )
-    pairs = [(name, output) for output, names in leaders.items() for name in names]
-    return glimpse, [curve(name, output) for name, output in pairs if name in effects]
 
 
 def _drawable_alone(inputs: Inputs) -> list[str]:
@@ -58,30 +73,11 @@ def _drawable_alone(inputs: Inputs) -> list[str]:
     if without_distribution(inputs) or inputs.has_sampler:
         return []
     joined = {name for factor in inputs.factors if not factor.separable for name in factor.names}
-    return [name for name in inputs.names if name not in joined]
-
-
-def _main_effect(engine: Engine, column: int) -> tuple[Array, Array]:
-    """Choose values of one input, and find the first fold's mean given each, (outputs, values)."""
-    inputs = engine.selection.inputs
-    integrand = engine.integrand
-    levels = np.linspace(0, 1, _CURVE_VALUES)
-    values = np.unique(np.quantile(engine.sample.x[:, column], levels, method="nearest"))
-    if not inputs.marginals[column].discrete:
-        values = np.union1d(values[::2], np.linspace(values[0], values[-1], _CURVE_VALUES // 2 + 1))
-    rows = np.repeat(engine.sample.x[:1], len(values), axis=0)
-    rows[:, column] = values
-    for mixture in inputs.mixtures:
-        if column in mixture.columns:
-            others = [other for other in mixture.columns if other != column]
-            rows[:, others] = (mixture.total - values[:, None]) / len(others)
-    # Every value gets the same points, so that the curve is smooth.
-    drawn = sobol_engine(len(inputs), random_stream(0, "main effects")).random(_CURVE_DRAWS)
-    u = FreshPoints(drawn[None], 0).on(integrand.device)[..., None].repeat(1, 1, len(values))
-    x = torch.as_tensor(rows, device=integrand.device)
-    redraws = integrand.redrawing([all_but(inputs, [column])]).redraws
-    _, means = integrand.evaluators[0](x, redraws.redraw(x, u, derive_seed(0, "main effects")), 1)
-    return values, means[:, 0].cpu().numpy()
+    return [
+        name
+        for column, name in enumerate(inputs.names)
+        if name not in joined and can_regress_on(inputs, column)
+    ]
 
 
 def histograms(inputs: Inputs, x: Array) -> dict[str, Histogram]:

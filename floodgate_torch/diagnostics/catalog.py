@@ -8,6 +8,7 @@ from floodgate_torch.basics.errors import FloodgateError, unknown_name_error
 from floodgate_torch.basics.settings import Options
 from floodgate_torch.diagnostics.codes.analysis import AnalysisCodes
 from floodgate_torch.diagnostics.codes.folders import FolderCodes
+from floodgate_torch.diagnostics.codes.next_runs import NextRunCodes
 from floodgate_torch.diagnostics.codes.predictions import PredictionCodes
 from floodgate_torch.diagnostics.codes.runs import RunCodes
 from floodgate_torch.diagnostics.codes.surrogates import SurrogateCodes
@@ -15,7 +16,9 @@ from floodgate_torch.diagnostics.codes.tables import TableCodes
 from floodgate_torch.diagnostics.diagnostic import STOP, Diagnostic, Wording, unique_diagnostics
 
 
-class Code(TableCodes, RunCodes, SurrogateCodes, PredictionCodes, AnalysisCodes, FolderCodes):
+class Code(
+    TableCodes, RunCodes, SurrogateCodes, PredictionCodes, AnalysisCodes, FolderCodes, NextRunCodes
+):
     """Holds the entry of every code, to be used as in `Code.FEW_RUNS(runs=30)`."""
 
 

@@ -42,7 +42,7 @@ _PHRASES = {
     f"fg.Inputs.from_file('inputs.yaml').sample({FRESH_RUNS})>>",
     "NOISE": 'The {share:.0%} of the variance of "{output}" that the surrogate misses looks like '
     "noise.",
-    "REPEAT": "To tell, make these runs once more, with new seeds, and add them: {runs}.",
+    "REPEAT": "[[To tell, make these runs once more, with new seeds, and add them: {runs}.]]",
     "DISCRETE": "If just these values matter, declare them:{declared}",
     "REPLACE": "[[To start afresh, choose another {--out}, or move that file."
     "{from_options:when}]][[To train on that file as it is, pass it as {--data}. Otherwise move "

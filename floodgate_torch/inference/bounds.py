@@ -37,13 +37,14 @@ class Margin(Enum):
     POINTS = "the points of the surrogate-only pass"
     TAIL = "extreme outputs, where the rows cannot check the surrogate"
     DRAFT = "the error of a drafted distribution"
+    THRESHOLDS = "the sample of outputs that gave the thresholds of an index of the distribution"
     MORE_ERRORS = "more errors like those that the rows show"
     BLIND_SPOT = "an effect as large as the standard deviation, where no run fell"
     WEAK_CORRELATIONS = "correlations too weak for a draft to include"
     UNCHECKED = "the part of an index that no run can confirm"
 
 
-_ADDED_IN_SQUARES = (Margin.SAMPLING, Margin.POINTS, Margin.TAIL, Margin.DRAFT)
+_ADDED_IN_SQUARES = (Margin.SAMPLING, Margin.POINTS, Margin.TAIL, Margin.DRAFT, Margin.THRESHOLDS)
 
 
 @dataclass(frozen=True)
@@ -182,7 +183,7 @@ def anchored(terms: Terms, anchors: Anchors, rule: MarginRule, alpha: float) -> 
     anchor_gradients = np.stack([1 / variance, -ends / variance], axis=-1)
     of_points = ratio_error(anchors.covariance, anchor_gradients, 1)
     margins: dict[Margin, Array | float] = {
-        Margin.SAMPLING: stats.t.isf(alpha / 2, max(1, terms.blocks - 1)) * of_rows,
+        Margin.SAMPLING: stats.t.isf(alpha / 2, rule.freedom(terms)) * of_rows,
         Margin.POINTS: POINTS_SKEW * stats.t.isf(alpha / 2, REPLICATES - 1) * of_points,
         Margin.TAIL: stats.norm.isf(alpha / 2) * tail_error(terms, anchors, rule, cautious=False),
         Margin.MORE_ERRORS: more_errors_margin(terms, rule, alpha),

@@ -22,6 +22,7 @@ from floodgate_torch.inference.first_order import (
     is_worth_regressing,
     narrowed,
 )
+from floodgate_torch.inference.guided_pairs import GuidedPairs
 from floodgate_torch.inference.integrand import Integrand, TotalContrast
 from floodgate_torch.inference.margins import MarginRule
 from floodgate_torch.inference.pairs import PairedTerms, find_paired_terms
@@ -74,6 +75,8 @@ class Estimates:
         first_order: What a regression on each input says, and the `singles` that it serves.
         draft_error: How much each index scatters under other drafts of the distributions.
         correlation_error: The further scatter, if inputs may have correlations too weak to prove.
+        threshold_error: The standard error that the thresholds add to an index of the distribution.
+        of_outputs: For such indices, which are of events, an estimate for the outputs themselves.
         noise_share: The share of the variance that is noise, if runs were repeated.
         extrapolated: The part of each index that comes from inputs beyond the range of the runs.
         looks_noisy: Whether runs that have no repeats look noisy.
@@ -92,8 +95,11 @@ class Estimates:
     pairs: PairedTerms | None = None
     first_order: FirstOrderTerms | None = None
     singles: SingleInputs | None = None
+    guided_pairs: GuidedPairs | None = None
     draft_error: Array | None = None
     correlation_error: Array | None = None
+    threshold_error: Array | None = None
+    of_outputs: "Estimates | None" = None
     noise_share: Array | None = None
     extrapolated: Array | None = None
     looks_noisy: bool = False
@@ -110,8 +116,14 @@ class Estimates:
             pairs=self.pairs and _sliced(self.pairs, chosen),
             series_weights=self.series_weights,
             first_order=self.first_order and _sliced(self.first_order, chosen),
+            of_outputs=self.of_outputs and self.of_outputs.select(chosen),
             rows=chosen if isinstance(self.rows, slice) else self.rows[chosen],
         )
+
+    @property
+    def of_variance(self) -> "Estimates":
+        """These estimates if they are shares of the variance, and else some that are."""
+        return self.of_outputs or self
 
     def terms(self, level: int = 0) -> Terms:
         """Return the terms of the blocks at a level and above, and so by default of all."""
@@ -151,6 +163,8 @@ class Estimates:
         if self.looks_noisy:
             bounds = bounds.widened(Margin.MORE_ERRORS, from_pairs_alone)
             bounds = replace(bounds, surrogate_index=unpaired.surrogate_index)
+        if self.guided_pairs and terms.blocks == self.terms().blocks:
+            bounds = self.guided_pairs.narrow(bounds, self.rows, alpha)
         if not self.settings.allows_for_unseen:
             return bounds
         bounds = bounds.with_blind_spot(terms, self.anchors, self.rule, alpha)
@@ -170,6 +184,9 @@ class Estimates:
         if self.correlation_error is not None:
             margin = stats.t.isf(alpha / 2, DRAFTS) * self.correlation_error
             bounds = bounds.widened(Margin.WEAK_CORRELATIONS, margin)
+        if self.threshold_error is not None:
+            margin = stats.norm.isf(alpha / 2) * self.threshold_error
+            bounds = bounds.widened(Margin.THRESHOLDS, margin)
         undefined = self.constant | self.no_variance
         bounds = replace(bounds, defined=bounds.defined & ~undefined[:, None])
         if self.noise_share is None:
@@ -209,7 +226,9 @@ def estimate_indices(
     noise = None
     if engine.repeats:
         noise = engine.repeats.terms(integrand, np.array(holds_noise), settings.mean_response)
-    tally = RowTally(integrand, settings.k or 1, selection.block_layout, _levels(engine), noise)
+    blocks = selection.block_layout
+    k = settings.k or 1
+    tally = RowTally(integrand, k, blocks, _levels(engine), noise, selection.efficiency)
 
     def from_state(state: State) -> Estimates:
         return _from_state(engine, state, settings, holds_noise, in_tails)
@@ -274,6 +293,8 @@ def _from_state(
         rows_per_draw=design_of(selection.runs).rows_per_draw,
         in_tails=in_tails,
         jumps=jumps,
+        efficiency=selection.efficiency,
+        checking_share=selection.checking_runs / selection.run_count,
     )
     constant = np.pad(selection.constant, (0, len(engine.series)))
     no_variance = np.zeros(height, dtype=bool)
@@ -296,7 +317,7 @@ def _with_anchors(
     if settings.allows_for_unseen:
         extrapolated = extrapolated_part(engine, terms.mean_f, affordable)
         estimates = replace(estimates, extrapolated=extrapolated)
-    if are_totals:
+    if are_totals and not engine.selection.is_weighted:
         estimates = replace(estimates, pairs=find_paired_terms(engine, tally.k, tally.noise))
 
     def wanting(anchors: Anchors) -> Mask:
@@ -372,7 +393,7 @@ def _draft_errors(
 
 
 def _noise_share(integrand: Integrand, noise: NoiseTerms, terms: Terms) -> Array:
-    variance = integrand.with_series_rows(noise.counted.sum(1).cpu().numpy() / terms.rows)
+    variance = integrand.with_series_rows(noise.mean_counted)
     return np.asarray(np.clip(variance / np.maximum(terms.mean[:, 0, V], 1e-300), 0, 1))
 
 

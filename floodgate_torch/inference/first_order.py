@@ -27,6 +27,10 @@ _FINE_PART = 2.0
 #: The finest functions show an effect if their squares exceed the noise by so many deviations.
 _CLEAR = 2.0
 _BISECTIONS = 24
+#: A margin is far larger than the regression's if it exceeds this share of its whole width.
+_FAR_LARGER = 0.75
+#: The lower end of a total index has its own chance to miss, so the regression's gets this share.
+_ALPHA_FOR_TOTALS = 0.2
 
 
 @dataclass(frozen=True)
@@ -169,6 +173,26 @@ def clear_part(coefficients: Sampled, series_weights: Array | None = None) -> Ar
     return np.asarray(np.maximum(squares - noise - _CLEAR * np.sqrt(variance), 0))
 
 
+def error_curves(regression: Regression, place: int) -> Sampled:
+    """Estimate the mean of r at each knot of one input, (outputs, knots).
+
+    The narrow functions would double the noise, so they join only where they show an effect.
+    """
+    runs = regression.runs
+    hats = Sampled(runs.hats.mean[:, [place]], runs.hats.parts[:, :, [place]])
+    broad, narrow, _ = (functions[[place]] for functions in regression.bands)
+    needs_narrow = clear_part(hats.along(narrow)) > 0
+    mean, parts = (
+        overall[..., None]
+        + of_broad[..., 0, :] @ broad[0].T
+        + needs_narrow * (of_narrow[..., 0, :] @ narrow[0].T)
+        for overall, of_broad, of_narrow in zip(
+            runs.level, hats.along(broad), hats.along(narrow), strict=True
+        )
+    )
+    return Sampled(mean, parts)
+
+
 @dataclass(frozen=True)
 class SingleInputs:
     """The sets of an analysis that are about one input. Both map a set's place to that input.
@@ -217,42 +241,61 @@ def _has_gap(plain: Bounds) -> Mask:
 
 
 def narrowed(plain: Bounds, terms: FirstOrderTerms, singles: SingleInputs, alpha: float) -> Bounds:
-    """Move each smooth end of the `plain` bounds to the regression's, if that is tighter."""
-    places = [*singles.held, *singles.redrawn]
-    inputs = [terms.columns.index(column) for column in (singles.held | singles.redrawn).values()]
+    """Give the `plain` bounds the regression's smooth ends, wherever those are better.
+
+    All bounds are of total indices. Those of the inputs that are held are turned around.
+    """
+    is_held = np.isin(np.arange(plain.ends.shape[-1]), list(singles.held))
+    offered = _offered(plain, terms, singles, alpha, is_held)
+    plain_ends = plain.smooth.unclipped
+    offered_ends = offered.smooth.unclipped
+    tighter = OUTWARDS * offered_ends < OUTWARDS * plain_ends
+    # An end with a far larger margin is tighter only by chance, and would add its own misses.
+    steadier = np.abs(plain_ends - plain.ends) > _FAR_LARGER * np.diff(offered_ends, axis=0)
+    # If the two intervals do not meet, the regression misses something.
+    meet = (offered_ends[0] <= plain_ends[1]) & (plain_ends[0] <= offered_ends[1])
+    better = (tighter | (steadier & is_held)) & meet & _has_gap(plain)
+    better[1] &= is_held
+
+    index = np.where(better.any(axis=0), offered.surrogate_index, plain.surrogate_index)
+    # A total index is not estimated below the first-order one.
+    raised = np.fmax(plain.surrogate_index, offered.surrogate_index)
+    return replace(
+        plain,
+        ends=np.where(better, offered.ends, plain.ends),
+        margins={
+            cause: np.where(better, size, plain.margins[cause])
+            for cause, size in offered.margins.items()
+        },
+        surrogate_index=np.where(~is_held & _has_gap(plain), raised, index),
+    )
+
+
+def _offered(
+    plain: Bounds, terms: FirstOrderTerms, singles: SingleInputs, alpha: float, is_held: Mask
+) -> Bounds:
+    """Bound the first-order indices, with the `plain` margins that are not for sampling.
+
+    The sets that are about no single input get NaN.
+    """
+    single = singles.held | singles.redrawn
+    inputs = [terms.columns.index(column) for column in single.values()]
 
     def by_set(values: Array) -> Array:
-        spread_out = np.full((*values.shape[:-1], plain.ends.shape[-1]), np.nan)
-        spread_out[..., places] = values[..., inputs]
+        spread_out = np.full((*values.shape[:-1], len(is_held)), np.nan)
+        spread_out[..., list(single)] = values[..., inputs]
         return spread_out
+
+    def sampling(at_alpha: float) -> Array:
+        return by_set(np.abs(terms.interval(at_alpha) - terms.resolved))
 
     estimate = by_set(terms.resolved + terms.fine)
     allowance = _FINE_PART * terms.fine + terms.unresolved
     ends = by_set(np.stack([terms.resolved, terms.resolved + allowance]))
-    sampling = by_set(np.abs(terms.interval(alpha) - terms.resolved))
-    # The bounds are of total indices, so a first-order index is turned around.
-    is_held = np.isin(np.arange(plain.ends.shape[-1]), list(singles.held))
-    margins = plain.margins | {
-        Margin.SAMPLING: np.where(is_held, sampling[::-1], sampling),
-        Margin.POINTS: 0.0,
-    }
-    offered = replace(plain, ends=np.where(is_held, 1 - ends[::-1], ends), margins=margins)
-    estimate = np.where(is_held, 1 - estimate, estimate)
-
-    plain_ends = plain.smooth.unclipped
-    tighter = OUTWARDS * offered.smooth.unclipped < OUTWARDS * plain_ends
-    # An estimate beyond one plain end shows that the regression misses something on that side.
-    agrees = OUTWARDS * estimate >= OUTWARDS * plain_ends[::-1]
-    better = tighter & agrees & _has_gap(plain)
-    better[1] &= is_held
-    chosen = {
-        cause: np.where(better, size, plain.margins[cause]) for cause, size in margins.items()
-    }
-    raised = np.where(_has_gap(plain), np.fmax(plain.surrogate_index, estimate), np.nan)
-    index = np.where(is_held, np.where(better.any(axis=0), estimate, np.nan), raised)
+    margin = np.where(is_held, sampling(alpha)[::-1], sampling(alpha * _ALPHA_FOR_TOTALS))
     return replace(
         plain,
-        ends=np.where(better, offered.ends, plain.ends),
-        margins=chosen,
-        surrogate_index=np.where(np.isnan(index), plain.surrogate_index, index),
+        ends=np.where(is_held, 1 - ends[::-1], ends),
+        margins=plain.margins | {Margin.SAMPLING: margin, Margin.POINTS: 0.0},
+        surrogate_index=np.where(is_held, 1 - estimate, estimate),
     )

@@ -27,7 +27,7 @@ def stretches_by_fold(
         those of a fold to its share of the runs.
     """
     selection = engine.selection
-    shares = selection.fold_counts / selection.run_count
+    shares = selection.fold_shares
     wanted = max(4, count / REPLICATES / len(shares))
     per_fold = 2 ** math.ceil(math.log2(wanted))
     stretch = min(per_fold, 2 ** int(math.log2(chunk_size / REPLICATES)))

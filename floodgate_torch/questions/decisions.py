@@ -15,12 +15,14 @@ from floodgate_torch.basics.seeds import Array, derive_seed, random_stream
 from floodgate_torch.inference.margins import blind_spot
 from floodgate_torch.inference.mean_tally import MeanTerms, Sample
 from floodgate_torch.inference.means import MeanSums, corrected_mean, probability
+from floodgate_torch.inference.regression import MOST_CURVES, can_regress_on
 from floodgate_torch.inputs.designs import SOBOL_BITS, sobol_engine
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.inputs.redraws import all_but, hashed_uniforms
 from floodgate_torch.options.analysis import AnalysisSettings
 from floodgate_torch.questions.indices import require_distributions
 from floodgate_torch.questions.question import Analysis, Findings
+from floodgate_torch.questions.smooth_worth import regressed_worth
 from floodgate_torch.results.answers import Answer
 
 _MOST_OPTIONS = 50
@@ -29,6 +31,8 @@ _REDRAWS = (8, 64)
 _EVALUATIONS = 2**23
 #: The sum of this power of the errors bounds the largest of them.
 _POWER = 8
+#: No reader would miss a width below this share of the options' spread.
+_SLIGHT_WIDTH = 1e-3
 
 
 def require_decidable(inputs: Inputs, settings: AnalysisSettings) -> None:
@@ -62,10 +66,16 @@ def answer_decision(analysis: Analysis) -> Findings:
     smooth_lead = np.delete(gains[:, best], best, axis=1).min(axis=1) * leads.unit
 
     information = _Information(analysis)
-    smooth_worth = information.worth(analysis.sums(information), settings.alpha)
+    information_sums = analysis.sums(information)
+    bounded_worth = information.worth(information_sums, settings.alpha)
+    smooth_worth = information.narrowed(analysis, information_sums, bounded_worth)
     shift = _unseen_shift(analysis, leads.places)
     lead = _with_shift(smooth_lead, shift)
-    *of_targets, of_all = _with_shift(smooth_worth, shift).clip(0).T
+    worths = _with_shift(smooth_worth, shift)
+    if settings.allows_for_unseen:
+        # An effect that is finer than the regression resolves can only add to an input's worth.
+        worths[2] = bounded_worth[2] + shift
+    *of_targets, of_all = worths.clip(0).T
 
     kind = "lowest" if settings.minimize else "highest"
     answers = [
@@ -168,18 +178,54 @@ class _Information(_OptionTerms):
         # The least of several upper ends holds only if all of them do.
         upper_sums = sums.mapped(lambda terms: terms[:, rows:-1])
         above = corrected_mean(upper_sums, alpha / self.count).min(axis=2)
-        largest_error = sums.y[:, -1].sum(axis=0).max() ** (1 / _POWER)
-        upper = above[2] + largest_error / sums.draws
-        if sums.draft is not None:
-            # A choice may flip only under a draft beyond those few, as the options' means move.
-            moves = np.ptp(sums.draft[:, 0], axis=1)
-            upper += np.sqrt(np.mean(moves**2)) * np.log(1 / alpha) / len(moves)
+        upper = above[2] + _allowance(sums, alpha)
         lower = below[1].clip(0)
         upper = np.minimum(upper, upper[-1]).clip(lower)
         estimate = (below[0] + above[0]) / 2
         if sums.points is not None:
             estimate = sums.points.mean(axis=0)[:-1].min(axis=1).reshape(2, -1).mean(axis=0)
         return np.stack([estimate.clip(lower, upper), lower, upper]) * self.unit
+
+    def narrowed(self, analysis: Analysis, sums: MeanSums, worth: Array) -> Array:
+        """Narrow the `worth` of each single input by a regression, where that has a gap."""
+        inputs = analysis.engine.selection.inputs
+        alpha = analysis.settings.alpha
+        singles = {
+            place: columns[0]
+            for place, columns in enumerate(analysis.targets.values())
+            if len(columns) == 1 and can_regress_on(inputs, columns[0])
+        }
+        places = list(singles)
+        _, lower, upper = worth[:, places]
+        has_gap = (upper - lower > _SLIGHT_WIDTH * self.unit).any()
+        if sums.points is None or not has_gap or len(singles) * self.count > MOST_CURVES:
+            return worth
+        estimate, new_lower, new_upper = regressed_worth(
+            analysis.engine, list(singles.values()), self.places, np.sign(self.factor), alpha
+        )
+        of_draft = np.broadcast_to(sums.surrogate_margins(alpha)[1], self.shape)
+        margin = (of_draft[places].max(axis=1) + _allowance(sums, alpha)) * self.unit
+        # If the two intervals do not meet, the regression misses something.
+        meet = (new_lower - margin <= upper) & (lower <= new_upper + margin)
+        lower = np.maximum(lower, new_lower - margin)
+        upper = np.minimum(upper, new_upper + margin)
+        narrowed = worth.copy()
+        ends = [estimate.clip(lower, upper), lower, upper]
+        # An exact surrogate keeps its own estimate, which is the more precise.
+        is_better = meet & (upper - lower < worth[2, places] - worth[1, places])
+        narrowed[:, places] = np.where(is_better, ends, worth[:, places])
+        return narrowed
+
+
+def _allowance(sums: MeanSums, alpha: float) -> float:
+    """Allow for one more error like the largest, and for a draft beyond the few that were tried."""
+    largest_error = sums.y[:, -1].sum(axis=0).max() ** (1 / _POWER)
+    allowance = largest_error / sums.draws
+    if sums.draft is not None:
+        # A choice may flip only under such a draft, as the options' means move.
+        moves = np.ptp(sums.draft[:, 0], axis=1)
+        allowance += np.sqrt(np.mean(moves**2)) * np.log(1 / alpha) / len(moves)
+    return float(allowance)
 
 
 def _unseen_shift(analysis: Analysis, options: list[int]) -> float:

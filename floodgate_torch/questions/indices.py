@@ -1,6 +1,6 @@
 """What all kinds of index share: from targets to sets of columns to redraw, and back to rows."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import ClassVar, NamedTuple
 
 from floodgate_torch.basics import limits
@@ -11,7 +11,7 @@ from floodgate_torch.basics.seeds import Array
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.inference.bounds import Bounds
 from floodgate_torch.inference.engine import Engine
-from floodgate_torch.inference.estimates import Estimates
+from floodgate_torch.inference.estimates import Estimates, estimate_indices
 from floodgate_torch.inference.integrand import Contrast, TotalContrast
 from floodgate_torch.inputs.joint import Inputs, fixed_inputs, without_distribution
 from floodgate_torch.inputs.naming import checked_groups, input_for_name, joined_name, target_name
@@ -72,6 +72,15 @@ class IndexKind:
     def contrast(self, engine: Engine) -> Contrast:
         """Say how the passes draw g."""
         return TotalContrast()
+
+    def estimate(
+        self,
+        engine: Engine,
+        settings: AnalysisSettings,
+        watch: Callable[[Estimates], None] | None = None,
+    ) -> Estimates:
+        """Make the passes, with an engine that redraws the sets of these indices."""
+        return estimate_indices(engine, settings, self.holds_noise, self.in_tails, watch)
 
     def values(self, bounds: Bounds) -> Array:
         """Return the five numbers of each index that was asked, (5, outputs, asked)."""

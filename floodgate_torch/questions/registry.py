@@ -3,11 +3,12 @@
 from floodgate_torch.basics.errors import FloodgateError, quote_names
 from floodgate_torch.basics.names import checked_names
 from floodgate_torch.diagnostics.catalog import Code
-from floodgate_torch.inputs.cuts import Cut
+from floodgate_torch.inputs.changes import Change
 from floodgate_torch.inputs.joint import Inputs, without_distribution
 from floodgate_torch.options.analysis import AnalysisSettings
 from floodgate_torch.problem.expressions import parse_definition
 from floodgate_torch.questions.decisions import answer_decision, require_decidable
+from floodgate_torch.questions.distribution import DistributionIndices
 from floodgate_torch.questions.indices import IndexKind
 from floodgate_torch.questions.interactions import PairInteractions
 from floodgate_torch.questions.noise import answer_noise
@@ -23,6 +24,7 @@ INDEX_KINDS: dict[str, type[IndexKind]] = {
     "both": SobolIndices,
     "shapley": ShapleyEffects,
     "interaction": PairInteractions,
+    "distribution": DistributionIndices,
 }
 #: It then puts each of these in turn.
 QUESTIONS: list[Question] = [
@@ -35,18 +37,18 @@ QUESTIONS: list[Question] = [
 
 def checked_question(
     inputs: Inputs, settings: AnalysisSettings
-) -> tuple[Cut, IndexKind, AnalysisSettings]:
+) -> tuple[Change, IndexKind, AnalysisSettings]:
     """Refuse what these inputs cannot answer, before any run is read.
 
     Returns:
-        The part of the inputs' range that is asked about, the indices to estimate, and the settings
-        to use. Those differ from the given ones if some input has no distribution.
+        How the distributions that are asked about differ from these, the indices to estimate, and
+        the settings to use. Those differ from the given ones if some input has no distribution.
     """
     for text in settings.derive or ():
         checked_names([parse_definition(text).name], "derived output", 1)
     require_decidable(inputs, settings)
-    cut = Cut.parsed(settings.within or (), inputs)
-    inputs = cut.restrict(inputs)
+    change = Change.parsed(settings.within, settings.under, inputs)
+    inputs = change.apply(inputs)
     for factor in inputs.factors:
         factor.require_usable()
     observed = without_distribution(inputs)
@@ -64,4 +66,4 @@ def checked_question(
         indices.diagnostics.append(Code.CLASSIC_METHOD(inputs=observed))
         changes = {"method": "classic", "margins": settings.margins or "cautious"}
         settings = settings.model_copy(update=changes)
-    return cut, indices, settings
+    return change, indices, settings

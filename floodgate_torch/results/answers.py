@@ -91,8 +91,8 @@ class Share:
 class Interval:
     """One index of one target for one output. The estimate is None where it is undefined.
 
-    `index` is `total`, `first`, `shapley` or `interaction`. An interaction's `input` is like
-    `load:width`.
+    `index` is `total`, `first`, `shapley`, `interaction` or `distribution`. An interaction's
+    `input` is like `load:width`.
     """
 
     output: str

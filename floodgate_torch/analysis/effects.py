@@ -1,0 +1,233 @@
+"""How the leading inputs act: their main effects, with a band for the simulator and a direction.
+
+A curve is the surrogate's mean given the input, plus a regression of its errors on that input.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import torch
+from scipy import stats
+
+from floodgate_torch.basics.names import name_positions
+from floodgate_torch.basics.seeds import Array, Indices, derive_seed, random_stream
+from floodgate_torch.inference.engine import Engine
+from floodgate_torch.inference.first_order import error_curves
+from floodgate_torch.inference.margins import POINTS_SKEW, blind_spot
+from floodgate_torch.inference.passes import FreshPoints
+from floodgate_torch.inference.regression import Regression, Sampled, both, regress
+from floodgate_torch.inputs.designs import sobol_engine
+from floodgate_torch.inputs.joint import Inputs
+from floodgate_torch.inputs.redraws import Redraws, all_but
+from floodgate_torch.options.analysis import AnalysisSettings
+from floodgate_torch.results.answers import Effect, Estimate
+
+#: A curve goes through the quantiles at these levels. Few runs lie beyond them.
+_LEVELS = np.linspace(0.02, 0.98, 17)
+#: The surrogate's mean at each is taken in at least so many replicates, of so many draws each.
+_FEWEST_REPLICATES = 8
+_DRAWS = 32
+#: Other drafts of the distributions are compared at so many points.
+_DRAFT_POINTS = 256
+#: A curve has a direction only if it turns back by less than this share of its main move.
+_SLIGHT_TURN = 0.5
+_QUARTER = 0.25
+
+
+def main_effects(
+    engine: Engine, settings: AnalysisSettings, leaders: Mapping[str, Sequence[str]]
+) -> list[Effect]:
+    """Describe how some inputs act on each of some outputs."""
+    inputs = engine.selection.inputs
+    names = list(dict.fromkeys(name for chosen in leaders.values() for name in chosen))
+    if not names:
+        return []
+    columns = name_positions(names, inputs.names, "input")
+    outputs = np.array(name_positions(list(leaders), engine.selection.output_names, "output"))
+    regression = regress(engine, columns, outputs, only_sample=True)
+    finder = _EffectFinder(
+        engine, settings, regression, outputs, _draft_errors(engine, columns, outputs)
+    )
+    effects = {
+        (effect.output, effect.input): effect
+        for place, column in enumerate(columns)
+        for effect in finder.effects(place, column)
+    }
+    return [effects[output, name] for output, chosen in leaders.items() for name in chosen]
+
+
+@dataclass(frozen=True)
+class _EffectFinder:
+    """Puts the curves together, in standardised units until the last step.
+
+    Attributes:
+        outputs: The rows of the regression's outputs in the engine.
+        draft_errors: How far other drafts move an output's mean, and then the change that each
+            input makes, (outputs, 1 + inputs).
+    """
+
+    engine: Engine
+    settings: AnalysisSettings
+    regression: Regression
+    outputs: Indices
+    draft_errors: Array
+
+    def effects(self, place: int, column: int) -> list[Effect]:
+        """Give the effect of the regression's input at one `place` on every output."""
+        selection = self.engine.selection
+        x = self._values(place)
+        curve = self._curve(place, column, x)
+        level_error, change_error = self.draft_errors[:, [0, 1 + place]].T
+        variance = np.square(curve.parts).sum(axis=0)
+        variance += (level_error**2 + (change_error / 2) ** 2)[:, None]
+        margin = self._quantile(len(x)) * np.sqrt(variance)
+        bands = curve.mean + np.multiply.outer([0, -1, 1], margin)
+        changes = self._change(place)
+        is_ordered = not selection.inputs.marginals[column].labels
+        centre, scale = np.stack(selection.standardisation)[:, self.outputs]
+        effects = []
+        for row, output in enumerate(self.outputs):
+            mean, lower, upper = (centre[row] + scale[row] * bands[:, row]).tolist()
+            change = Sampled(changes.mean[row], changes.parts[:, row])
+            error = float(np.hypot(np.linalg.norm(change.parts), change_error[row]))
+            direction = self._direction(
+                Sampled(curve.mean[row], curve.parts[:, row]), float(change.mean), error
+            )
+            ends = scale[row] * self._change_with_ends(float(change.mean), error)
+            effects.append(
+                Effect(
+                    output=selection.output_names[output],
+                    input=selection.inputs.names[column],
+                    x=x.tolist(),
+                    mean=mean,
+                    lower=lower,
+                    upper=upper,
+                    direction=direction if is_ordered else None,
+                    change=Estimate(*ends.tolist()) if is_ordered else None,
+                )
+            )
+        return effects
+
+    def _quantile(self, statements: int) -> float:
+        """Give the multiple of a standard error within which so many statements all hold."""
+        return float(stats.t.isf(self.settings.alpha / 2 / statements, self.regression.degrees))
+
+    def _values(self, place: int) -> Array:
+        """Choose the values of the input at which the curve is given."""
+        lines = self.regression.lines
+        knots = lines.knots[place].cpu().numpy()
+        masses = self.regression.masses[place]
+        if lines.stepwise[place]:
+            return np.asarray(knots[masses > 0])
+        return np.unique(knots[np.searchsorted(masses.cumsum(), _LEVELS)])
+
+    def _curve(self, place: int, column: int, x: Array) -> Sampled:
+        """Estimate the simulator's mean at some knots, (outputs, values)."""
+        regression = self.regression
+        at_x = np.searchsorted(regression.lines.knots[place].cpu().numpy(), x)
+        errors = error_curves(regression, place)
+        of_runs = Sampled(errors.mean[:, at_x], errors.parts[..., at_x])
+        level = regression.points.level
+        of_level = Sampled(level.mean[:, None], level.parts[..., None].repeat(len(x), axis=2))
+        shapes = self._surrogate_shapes(column, x) * regression.reliance[:, None]
+        shape = Sampled.of(shapes, np.ones(len(shapes)))
+        # So few replicates would understate their error without this factor.
+        return both(both(of_runs, of_level), shape._replace(parts=POINTS_SKEW * shape.parts))
+
+    def _surrogate_shapes(self, column: int, x: Array) -> Array:
+        """Find the surrogate's mean given each value, less its mean, (replicates, outputs, values).
+
+        The folds take turns. Within a replicate all values share their draws, so a curve is smooth.
+        """
+        inputs = self.engine.selection.inputs
+        integrand = self.engine.integrand
+        rows = np.repeat(self.engine.sample.x[:1], len(x), axis=0)
+        rows[:, column] = x
+        for mixture in inputs.mixtures:
+            if column in mixture.columns:
+                others = [other for other in mixture.columns if other != column]
+                rows[:, others] = (mixture.total - x[:, None]) / len(others)
+        held = torch.as_tensor(rows, device=integrand.device)
+        redraws = integrand.redrawing([all_but(inputs, [column])]).redraws
+        folds = len(integrand.evaluators)
+        shapes = []
+        for replicate in range(folds * -(-_FEWEST_REPLICATES // folds)):
+            evaluator = integrand.evaluators[replicate % folds]
+            u = _sobol_numbers(self.engine, _DRAWS, replicate)
+            key = derive_seed(integrand.seed, "main effects", replicate)
+            redrawn = redraws.redraw(held, u[..., None].repeat(1, 1, len(x)), key)
+            given_x = evaluator(held, redrawn, 1)[1][:, 0]
+            overall = evaluator(redraws.draw(u, key), (), 0)[0].mean(1, keepdim=True)
+            shapes.append((given_x - overall) / integrand.scale)
+        return torch.stack(shapes).cpu().numpy()[:, self.outputs]
+
+    def _change(self, place: int) -> Sampled:
+        """Estimate the mean in the input's highest quarter less that in its lowest, (outputs,)."""
+        masses = self.regression.masses
+        above = masses.cumsum(axis=1)
+        below = above - masses
+        in_highest = (above - np.maximum(below, 1 - _QUARTER)).clip(0)
+        in_lowest = (np.minimum(above, _QUARTER) - below).clip(0)
+        contrast = (in_highest - in_lowest) / _QUARTER / np.maximum(masses, 1e-300)
+        mean, parts = self.regression.coefficients(contrast[..., None])
+        return Sampled(mean[:, place, 0], parts[:, :, place, 0])
+
+    def _change_with_ends(self, change: float, error: float) -> Array:
+        """Give its five numbers. An unseen effect may lie wholly within one of the quarters."""
+        smooth = self._quantile(1) * error
+        unseen = blind_spot(self.engine.selection.draw_count, self.settings.alpha) / _QUARTER
+        margin = np.hypot(smooth, unseen * self.settings.allows_for_unseen)
+        return np.asarray(change + np.array([0, -margin, margin, -smooth, smooth]))
+
+    def _direction(
+        self, curve: Sampled, change: float, error: float
+    ) -> Literal["rises", "falls", "neither"] | None:
+        """Judge one curve. Any input could have been a leader, so all of them share alpha."""
+        inputs = len(self.engine.selection.inputs)
+        earlier, later = np.triu_indices(len(curve.mean), 1)
+        steps = curve.mean[later] - curve.mean[earlier]
+        errors = np.linalg.norm(curve.parts[:, later] - curve.parts[:, earlier], axis=0)
+        # Rounding must not make a level curve rise or fall.
+        margins = self._quantile(max(1, len(steps))) * errors + 1e-9
+        shows_rise = (steps > margins).any()
+        shows_fall = (steps < -margins).any()
+        if shows_rise and shows_fall:
+            return "neither"
+        if abs(change) <= self._quantile(inputs) * error + 1e-9:
+            return None
+        onwards = np.sign(change) * steps
+        turns_back = shows_fall if change > 0 else shows_rise
+        if turns_back or -onwards.min(initial=0) > _SLIGHT_TURN * onwards.max(initial=0):
+            return None
+        return "rises" if change > 0 else "falls"
+
+
+def _sobol_numbers(engine: Engine, count: int, replicate: int) -> torch.Tensor:
+    """Draw uniform numbers on the device, (inputs, count)."""
+    rng = random_stream(engine.integrand.seed, "main effects", replicate)
+    drawn = sobol_engine(len(engine.selection.inputs), rng).random(count)
+    return FreshPoints(drawn[None], 0).on(engine.integrand.device)
+
+
+def _draft_errors(engine: Engine, columns: Sequence[int], outputs: Indices) -> Array:
+    """Find the `draft_errors` of an `_EffectFinder`. They are 0 if the distributions are known."""
+    draft = engine.selection.runs.inputs.draft
+    if not draft:
+        return np.zeros((len(outputs), 1 + len(columns)))
+    integrand = engine.integrand
+    u = _sobol_numbers(engine, _DRAFT_POINTS, 0)
+    quarter = round(_QUARTER * _DRAFT_POINTS)
+
+    def mean_and_changes(inputs: Inputs) -> Array:
+        x = Redraws(inputs, [], integrand.device).draw(
+            u, derive_seed(integrand.seed, "main effects")
+        )
+        f = (integrand.predict(x) / engine.selection.standardisation[1])[:, outputs]
+        in_order = f[x[:, columns].argsort(dim=0, stable=True).cpu().numpy()]
+        changes = in_order[-quarter:].mean(axis=0) - in_order[:quarter].mean(axis=0)
+        return np.vstack([f.mean(axis=0), changes]).T
+
+    changes = engine.drafts.changes(draft, mean_and_changes)
+    return np.asarray(np.sqrt(np.mean(np.square(changes, dtype=np.float64), axis=0)))
