@@ -16,7 +16,6 @@ from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.inference.bounds import Bounds, Margin
 from floodgate_torch.inference.engine import Engine
-from floodgate_torch.inference.integrand import TotalContrast
 from floodgate_torch.inference.pair_shares import PairSample, ShareSums, pair_terms
 from floodgate_torch.inference.state import M, Terms
 from floodgate_torch.inputs.redraws import OTHERS_HELD
@@ -170,7 +169,7 @@ def find_guided_pairs(
     if not batches:
         return None, []
     count = sum(len(batch.picked) for batch in batches)
-    if not serves_question(settings) or type(engine.integrand.contrast) is not TotalContrast:
+    if not serves_question(settings):
         return None, [Code.PAIRS_UNUSED(pairs=count, question=True)]
 
     names = problem.runs.inputs.names
@@ -214,8 +213,8 @@ def find_guided_pairs(
 
 
 def serves_question(settings: AnalysisSettings) -> bool:
-    """Tell whether a question is about the distributions that pairs are drawn from."""
-    return not (settings.within or settings.under)
+    """Tell whether a question is about Sobol' indices, under the distributions of the pairs."""
+    return settings.index in ("total", "first", "both") and not (settings.within or settings.under)
 
 
 def standardised_values(engine: Engine, rows: Rows) -> tuple[Array, Array]:
@@ -278,12 +277,13 @@ def _runs_in_pools(engine: Engine, keys: Hashes) -> Rows:
     for start, stop in selection.block_layout.spans(len(runs), size):
         chunk = selection.read(start, stop)
         parts.append(chunk.taken(np.isin(fingerprints(chunk.x), keys)))
-    rows = Rows._make(map(np.concatenate, zip(*parts, strict=True)))
+    positions, x, y, folds, _ = zip(*parts, strict=True)
+    rows = Rows(np.concatenate(positions), np.vstack(x), np.vstack(y), np.concatenate(folds))
     if not isinstance(runs, Points):
         return rows
-    points, y = runs.repeats(rows.positions, selection.output_columns)
+    points, single_runs = runs.repeats(rows.positions, selection.output_columns)
     complete, first_runs = np.unique(points, return_index=True)
-    return rows.taken(complete)._replace(y=y[first_runs])
+    return rows.taken(complete)._replace(y=single_runs[first_runs])
 
 
 def _analysed_outputs(problem: Problem, settings: AnalysisSettings, batch: PairBatch) -> Array:
