@@ -36,6 +36,7 @@ from floodgate_torch.diagnostics.diagnostic import (
 from floodgate_torch.files.reading import PathLike
 from floodgate_torch.inference.engine import Engine
 from floodgate_torch.inference.estimates import Estimates
+from floodgate_torch.inference.guided_pairs import find_guided_pairs
 from floodgate_torch.inference.margins import blind_spot
 from floodgate_torch.inference.passes import Passes
 from floodgate_torch.inference.ranks import Ranks, process_group
@@ -190,6 +191,10 @@ def _record(
     """Judge the indices, put every further question, and gather all of it in one record."""
     settings = estimates.settings
     selection = engine.selection
+    guided_pairs, of_pairs = find_guided_pairs(
+        problem, engine, settings, estimates.terms(), indices.holds_noise
+    )
+    estimates = replace(estimates, guided_pairs=guided_pairs)
     of_noise = suspected_noise(problem, engine, indices, estimates)
     estimates = replace(estimates, looks_noisy=any(map(Code.NOISE_IN_PAIRS.matches, of_noise)))
     ways = WaysToNarrow.of(problem, engine, estimates)
@@ -206,6 +211,7 @@ def _record(
         *of_noise,
         *doubts_about_problem(problem, engine, settings, record),
         *of_indices,
+        *of_pairs,
         *(diagnostic for finding in findings for diagnostic in finding.diagnostics),
         *header_of(problem.runs).diagnostics,
     ]
