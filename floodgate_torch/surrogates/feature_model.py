@@ -112,8 +112,11 @@ class FeatureModel(Predictor):
         pieces = x.split(rows_in_cache(terms, self.span.low.device))
         return torch.cat([whole(piece) for piece in pieces])
 
-    def exportable(self) -> "_AllParts":
-        return _AllParts(self)
+    def exportable(self, wanted: Tensor | None = None) -> "_AllParts":
+        low = self.span.low
+        if wanted is None:
+            wanted = torch.arange(len(low), device=low.device)
+        return _AllParts(self, wanted)
 
     def evaluator(self, columns: list[int], outputs: list[int]) -> "FeatureEvaluator":
         return FeatureEvaluator(self, columns, outputs)
@@ -122,12 +125,12 @@ class FeatureModel(Predictor):
 class _AllParts(nn.Module):
     """A feature model whose parts have been chosen, which leaves only arithmetic on the rows."""
 
-    def __init__(self, model: FeatureModel) -> None:
+    def __init__(self, model: FeatureModel, wanted: Tensor) -> None:
         super().__init__()
         self.low = low = model.span.low
         self.positions = model.positions
         self.above_low = model.above_low
-        self.parts = model.parts(torch.arange(len(low), device=low.device))
+        self.parts = model.parts(wanted)
         # The parts' outputs stand side by side after a column of zeros, for outputs with no part.
         self.places = torch.zeros_like(low, dtype=torch.int64)
         outputs = torch.cat([self.places[:0], *(part.outputs for part in self.parts)])

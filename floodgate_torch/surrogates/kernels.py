@@ -34,6 +34,8 @@ NEGLIGIBLE = 1e-3
 
 #: For each run, the least variance of the noise that keeps a kernel's matrix positive in float64.
 _JITTER = 1e-14
+#: Coefficients this many times an output's spread leave it a rounding error near 4e-7 of that.
+_MOST_CANCELLATION = 1e9
 #: exp(-300) is 0 for every purpose, and smaller numbers make subnormal products, which are slow.
 _FAR = 300.0
 _LOG2_E = math.log2(math.e)
@@ -90,15 +92,15 @@ class KernelSum:
         return self.basis(t, self.strength) * self.scales
 
     def values(self, features: Tensor) -> Tensor:
+        """Sum the kernel less 1, which keeps more digits where large coefficients cancel."""
         q = squared_distances(features, self.centres)
-        total = self.mean
+        total = self.mean + self.coefficients.sum(0)
         share = self.rough_share
         if share > 0:
             a = (q.clamp(1e-300, _FAR**2 / self.rough_rate) * self.rough_rate).sqrt()
-            total = torch.addmm(total, (1 + a) * (-a).exp(), self.coefficients, alpha=share)
+            total = total + share * (((1 + a) * (-a).expm1() + a) @ self.coefficients)
         if share < 1:
-            smooth = (-q.clamp(0, _FAR)).exp()
-            total = torch.addmm(total, smooth, self.coefficients, alpha=1 - share)
+            total = total + (1 - share) * ((-q.clamp(0, _FAR)).expm1() @ self.coefficients)
         return self._unbent(total)
 
     def _unbent(self, values: Tensor) -> Tensor:
@@ -188,11 +190,20 @@ class KernelMatrix:
         self.inverse = torch.cholesky_inverse(self.factor).mT
 
     @classmethod
-    def regular(cls, coordinates: Tensor, share: Tensor, rate: Tensor, nugget: Tensor) -> Self:
-        """Make one kernel, with as much more noise as keeps it from being singular."""
-        while (kernel := cls(coordinates, share, rate, nugget)).singular and nugget < 1:
-            nugget = 10 * nugget
-        return kernel
+    def regular(
+        cls, coordinates: Tensor, share: Tensor, rate: Tensor, nugget: Tensor, y: Tensor
+    ) -> Self:
+        """Make one kernel for y, (1, runs, outputs), with as much more noise as it needs.
+
+        It must not be singular, and rounding must not show in its predictions.
+        """
+        largest = _MOST_CANCELLATION * y.std(1)
+        while True:
+            kernel = cls(coordinates, share, rate, nugget)
+            too_large = (kernel.solve(y)[0].norm(dim=1) > largest) & (largest > 0)
+            if nugget >= 1 or not (kernel.singular | too_large.any()):
+                return kernel
+            nugget = 3 * nugget
 
     def solve(self, y: Tensor) -> tuple[Tensor, Tensor]:
         """Give the coefficients for y, both (kernels, runs, outputs), and the best constant."""

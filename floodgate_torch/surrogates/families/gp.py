@@ -229,9 +229,9 @@ class _OutputGroup:
         nugget = nugget + 0.01 * share * faint
         share = (share * ~faint).masked_fill(share > 0.99, 1)
         coordinates = self.basis(self.t, named.strength[0]) * scales.T
-        kernel = KernelMatrix.regular(coordinates[None, scales[0] > 0], share, rate, nugget)
         bend = named.bend[0] * bent
         y = warp(self.y, bend)[None]
+        kernel = KernelMatrix.regular(coordinates[None, scales[0] > 0], share, rate, nugget, y)
         coefficients, mean = kernel.solve(y)
         left_out = unwarp(kernel.leave_one_out(y, coefficients)[0], bend)
         return (

@@ -332,11 +332,13 @@ class _OutputBatch:
         # Later runs at an end have no depth among the parameters. The first runs predict theirs.
         later = output.sides[count:].nonzero()[:, 0] + count
         if len(later):
-            first_kernel = KernelMatrix.regular(coordinates[..., :count], share, rate, nugget)
+            first_kernel = KernelMatrix.regular(
+                coordinates[..., :count], share, rate, nugget, y[None, :count, None]
+            )
             guesses = first_kernel.predict(y[:count], coordinates[..., later])
             sides = output.sides[later]
             y[later] += sides * (sides * (guesses - y[later])).relu()
-        kernel = KernelMatrix.regular(coordinates, share, rate, nugget)
+        kernel = KernelMatrix.regular(coordinates, share, rate, nugget, y[None, :, None])
         coefficients, mean = kernel.solve(y[None, :, None])
         errors = y - kernel.leave_one_out(y[None, :, None], coefficients)[0, :, 0]
         fields = ridges._asdict() | {
