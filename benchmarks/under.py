@@ -49,7 +49,7 @@ SURROGATES: dict[str, Callable[[Callable[[Array, Array], Array], Array], Array]]
 #: An event is that the output exceeds its quantile at this level, under the new distributions.
 EVENT_LEVEL = 0.8
 #: Widths from direct runs vary little, so only so many trials make them.
-DIRECT_TRIALS = 8
+DIRECT_TRIALS = 4
 OPTIONS: dict[str, Any] = {"anchor_points": 2**12, "k": 4}
 Row = dict[str, Any]
 
@@ -90,33 +90,41 @@ def truth(original: str, change: str, simulator: str) -> Truth:
     return Truth(answers, float(limit))
 
 
-def runs_at(x: Array, inputs: fg.Inputs, surrogates: list[str]) -> fg.Runs:
+def with_events(y: Array, limits: Array) -> Array:
+    """Add the event of each output as a further one. That is far quicker than deriving them."""
+    return np.hstack([y, y > limits])
+
+
+def simulated(x: Array, copies: int) -> Array:
     """Give each simulator one output for each surrogate, so that one analysis judges them all."""
-    columns = {
-        f"{simulator}, {surrogate}": function(x[:, 0], x[:, 1])
-        for simulator, function in SIMULATORS.items()
-        for surrogate in surrogates
-    }
-    return fg.Runs.from_arrays(x, np.column_stack([*columns.values()]), inputs, outputs=[*columns])
+    return np.column_stack([f(x[:, 0], x[:, 1]) for f in SIMULATORS.values()]).repeat(copies, 1)
 
 
-def all_surrogates(x: Array) -> Array:
+def predicted(x: Array) -> Array:
     return np.column_stack(
-        [surrogate(f, x) for f in SIMULATORS.values() for surrogate in SURROGATES.values()]
+        [make(f, x) for f in SIMULATORS.values() for make in SURROGATES.values()]
     )
 
 
-def fitted(runs: fg.Runs, seed: int, part: str) -> Any:
-    return fg.train(runs, seed, progress=False) if part == "fitted" else all_surrogates
-
-
 def answered(
-    surrogate: Any, runs: fg.Runs, original: str, change: str, **options: Any
+    fit: Any, x: Array, inputs: fg.Inputs, original: str, change: str, **options: Any
 ) -> tuple[fg.Result, list[Row]]:
-    """Analyse the runs, and judge each answer against the truth under the new distributions."""
-    truths = {name: truth(original, change, name.split(", ")[0]) for name in runs.outputs}
+    """Analyse runs at x with our `fit`, or else with the `SURROGATES`, and judge each answer."""
+    surrogates = ["ours"] if fit else list(SURROGATES)
+    truths = {
+        f"{simulator}, {surrogate}": truth(original, change, simulator)
+        for simulator in SIMULATORS
+        for surrogate in surrogates
+    }
+    y = simulated(x, len(surrogates))
     events = {f"{name} event": f"'{name}' > {known.limit}" for name, known in truths.items()}
-    result = analyze(surrogate, runs, derive=events, **OPTIONS, **options)
+    if fit:
+        runs = fg.Runs.from_arrays(x, y, inputs, outputs=list(truths))
+        result = analyze(fit, runs, derive=events, **OPTIONS, **options)
+    else:
+        limits = np.array([known.limit for known in truths.values()])
+        runs = fg.Runs.from_arrays(x, with_events(y, limits), inputs, outputs=[*truths, *events])
+        result = analyze(lambda x: with_events(predicted(x), limits), runs, **OPTIONS, **options)
     rows = []
     for name, known in truths.items():
         summary = result.summaries[name]
@@ -154,13 +162,15 @@ def _rows_of_a_trial(part: str, original: str, size: int, seed: int) -> Iterator
     inputs = declared
     if part == "drafted":
         inputs = fg.Inputs.from_data(dict(zip(NAMES, x.T, strict=True)))
-    surrogates = ["ours"] if part == "fitted" else list(SURROGATES)
-    runs = runs_at(x, inputs, surrogates)
-    surrogate = fitted(runs, seed, part)
+    fit = None
+    if part == "fitted":
+        outputs = [f"{simulator}, ours" for simulator in SIMULATORS]
+        runs = fg.Runs.from_arrays(x, simulated(x, 1), inputs, outputs=outputs)
+        fit = fg.train(runs, seed, progress=False)
     for change, under in CHANGES[original].items():
         case = {"change": change, "runs": size, "seed": seed}
         try:
-            result, rows = answered(surrogate, runs, original, change, under=under, seed=seed)
+            result, rows = answered(fit, x, inputs, original, change, under=under, seed=seed)
         except fg.FloodgateError as error:
             if error.code is None:
                 raise
@@ -173,8 +183,8 @@ def _rows_of_a_trial(part: str, original: str, size: int, seed: int) -> Iterator
         yield from (case | {"source": "weighted"} | row for row in rows)
         if part == "declared" and seed < DIRECT_TRIALS:
             other = declared.under(under)
-            direct = runs_at(other.sample(round(effective), 1000 + seed), other, surrogates)
-            _, rows = answered(surrogate, direct, original, change, seed=seed)
+            direct = other.sample(round(effective), 1000 + seed)
+            _, rows = answered(None, direct, other, original, change, seed=seed)
             yield from (case | {"source": "direct"} | row for row in rows)
 
 

@@ -179,7 +179,7 @@ def suspected_noise(
     if not (paired or problem.surrogate.ours):
         return []
     judged = np.pad(~selection.events & ~selection.constant, (0, len(engine.series)))[rows]
-    errors = np.nan_to_num(surrogate_error(listed.terms())) * judged
+    errors = np.nan_to_num(surrogate_error(listed.of_variance.terms())) * judged
     worst = int(errors.argmax())
     estimate, _, _, _, smooth_upper = np.nan_to_num(indices.values(bounds)[:, worst])
     # Noise would be in every total index.

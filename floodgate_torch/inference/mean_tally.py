@@ -1,6 +1,5 @@
 """What the two passes do for a question that is a function of plain means."""
 
-import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce
@@ -18,6 +17,7 @@ from floodgate_torch.inference.engine import Engine
 from floodgate_torch.inference.integrand import require_finite
 from floodgate_torch.inference.means import MeanSums
 from floodgate_torch.inference.passes import FoldRuns, FreshPoints, MemoryBackoff
+from floodgate_torch.inference.stretches import stretches_by_fold
 from floodgate_torch.inputs.designs import sobol_engine
 from floodgate_torch.inputs.drafts import Draft
 from floodgate_torch.inputs.joint import Inputs
@@ -229,23 +229,10 @@ def mean_sums(engine: Engine, question: MeanTerms, trusts_distributions: bool) -
 def _fresh_jobs(
     tally: _MeanTally, chunk_size: int
 ) -> Iterator[tuple[Callable[[FreshPoints], _Piece], FreshPoints]]:
-    """Give each fold a part of every replicate, which counts by the fold's share of the runs."""
-    selection = tally.engine.selection
-    shares = selection.fold_shares
-    wanted = max(4, tally.question.points / REPLICATES / len(shares))
-    per_fold = 2 ** math.ceil(math.log2(wanted))
-    stretch = min(per_fold, 2 ** int(math.log2(chunk_size / REPLICATES)))
-    sequences = [
-        sobol_engine(
-            len(selection.inputs), random_stream(tally.engine.integrand.seed, "means", number)
-        )
-        for number in range(REPLICATES)
-    ]
-    for start in range(0, len(shares) * per_fold, stretch):
-        fold = start // per_fold
-        drawn = np.stack([sequence.random(stretch) for sequence in sequences])
-        evaluate = partial(tally.evaluate_points, fold, shares[fold] / per_fold, stretch)
-        yield evaluate, FreshPoints(drawn, start)
+    """Pair each stretch of fresh points with the function that finds its terms."""
+    stretches = stretches_by_fold(tally.engine, "means", tally.question.points, chunk_size)
+    for fold, weight, points in stretches:
+        yield partial(tally.evaluate_points, fold, weight, len(points)), points
 
 
 def _under_other_drafts(tally: _MeanTally, draft: Draft, chunk_size: int) -> Array:

@@ -14,15 +14,12 @@ from floodgate_torch.basics.names import NameIndex
 from floodgate_torch.basics.seeds import Array
 from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.guards import succeeded
-from floodgate_torch.inputs.redraws import Redrawn
 from floodgate_torch.problem.expressions import Definition, Value, mistake, parse_definition
+from floodgate_torch.problem.mapped import MappedEvaluator
 from floodgate_torch.runs.outputs import OutputSpec
 from floodgate_torch.runs.store import RunStore, chunk_rows, header_of, outputs_of, run_number
 from floodgate_torch.surrogates.devices import sent_to
-from floodgate_torch.surrogates.evaluators import Evaluator, even_slices, summed_terms
-
-#: The surrogate gives at most about this many values of single redraws at once.
-_MOST_VALUES = 2**18
+from floodgate_torch.surrogates.evaluators import Evaluator
 
 
 class _Meaning(NamedTuple):
@@ -197,74 +194,17 @@ def _with_parts(wanted: Iterable[str], definitions: Sequence[Definition]) -> lis
     return [definition for definition in definitions if definition.name in needed]
 
 
-class DerivedEvaluator:
-    """An `Evaluator` of derived outputs.
+def derived_evaluator(derived: Derived, inner: Evaluator, device: torch.device) -> Evaluator:
+    """Make the surrogate of some derived outputs, from that of the outputs which they use."""
+    host_range, host_means = derived.typical
+    output_range = torch.as_tensor(host_range, device=device)[..., None, None]
+    means = torch.as_tensor(host_means, device=device)[:, None, None]
 
-    It applies the definitions at each single redraw, since the mean of h(f) is not h of the mean
-    of f.
+    def finite_values(f: Tensor, x: Mapping[int, Tensor]) -> Tensor:
+        # A surrogate may overshoot into the root of a negative number. The intervals hold for any
+        # surrogate, so any value will do there.
+        values = derived(f, x)
+        values = torch.where(values.isfinite(), values, derived(f.clamp(*output_range), x))
+        return torch.where(values.isfinite(), values, means)
 
-    Args:
-        derived: The definitions.
-        inner: Gives the simulator's outputs that they use.
-        device: Where those outputs are.
-    """
-
-    def __init__(self, derived: Derived, inner: Evaluator, device: torch.device) -> None:
-        self.derived = derived
-        self.inner = inner
-        self.terms = summed_terms(inner) + len(derived.outputs) - 1
-        output_range, means = derived.typical
-        self.output_range = torch.as_tensor(output_range, device=device)[..., None, None]
-        self.means = torch.as_tensor(means, device=device)[:, None, None]
-
-    def __call__(
-        self, x: Tensor, redraws: Iterable[Redrawn], targets: int
-    ) -> tuple[Tensor, Tensor]:
-        redraws = list(redraws)
-        rows = len(x)
-        if not targets:
-            f, empty = self.inner(x, (), 0)
-            return self._without_redraw(f, x)[:, 0], empty.new_empty(len(self.means), 0, rows)
-        count = redraws[0].values.shape[1]
-        changes = x.new_zeros(len(self.means), targets, rows)
-        for piece in even_slices(
-            count, _MOST_VALUES // (rows * targets * len(self.derived.outputs))
-        ):
-            # Several redraws of a row stand as several rows with one redraw each.
-            singles = [
-                replace(redrawn, values=redrawn.values[:, piece].flatten(1)[:, None])
-                for redrawn in redraws
-            ]
-            tiled = x.repeat(singles[0].values.shape[2] // rows, 1)
-            f, redrawn_f = self.inner(tiled, singles, targets)
-            inputs = {j: _redrawn_column(tiled, j, singles, targets) for j in self.derived.columns}
-            before = self._without_redraw(f, tiled)
-            after = self._finite(redrawn_f, inputs)
-            changes += (after - before).unflatten(2, (-1, rows)).sum(2)
-        return before[:, 0, :rows], changes.div_(count).add_(before[..., :rows])
-
-    def _without_redraw(self, f: Tensor, x: Tensor) -> Tensor:
-        """Apply the definitions at the rows themselves, (definitions, 1, rows)."""
-        return self._finite(f[:, None], {j: x[None, :, j] for j in self.derived.columns})
-
-    def _finite(self, f: Tensor, x: Mapping[int, Tensor]) -> Tensor:
-        """Apply the definitions, and replace any result that is no number.
-
-        A surrogate may overshoot into the root of a negative number. The intervals hold for any
-        surrogate, so any value will do there.
-        """
-        values = self.derived(f, x)
-        clamped = self.derived(f.clamp(*self.output_range), x)
-        values = torch.where(values.isfinite(), values, clamped)
-        return torch.where(values.isfinite(), values, self.means)
-
-
-def _redrawn_column(x: Tensor, column: int, redraws: Sequence[Redrawn], targets: int) -> Tensor:
-    """Give one input after one redraw of each target, (targets, rows)."""
-    values = x[:, column].repeat(targets, 1)
-    for redrawn in redraws:
-        for target in redrawn.targets:
-            if column in target.columns:
-                slot = target.slots[target.columns.index(column)]
-                values[target.position] = redrawn.values[slot, 0]
-    return values
+    return MappedEvaluator(inner, finite_values, len(derived.outputs), derived.columns)

@@ -15,7 +15,7 @@ from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.guards import CheckedRuns, check_runs, require_random, with_design
 from floodgate_torch.inputs.changes import Change
 from floodgate_torch.options.analysis import AnalysisSettings
-from floodgate_torch.problem.derived import Derived, DerivedEvaluator
+from floodgate_torch.problem.derived import Derived, derived_evaluator
 from floodgate_torch.problem.fitted_runs import signs_of_fitting
 from floodgate_torch.problem.matching import MatchedSurrogate, match
 from floodgate_torch.problem.selection import Selection, select_runs
@@ -224,7 +224,7 @@ class Scope:
             return match(model, runs, self.simulated, device)
         beneath = match(model, runs, list(self.derived.outputs), device)
         evaluators: list[Evaluator] = [
-            DerivedEvaluator(self.derived, evaluator, float64_device(device))
+            derived_evaluator(self.derived, evaluator, float64_device(device))
             for evaluator in beneath.evaluators
         ]
         outputs = [len(runs.outputs) + number for number in range(len(self.derived.definitions))]

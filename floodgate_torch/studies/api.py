@@ -200,7 +200,7 @@ def analyze(
             `predict`, or callable (given arrays), for which you vouch that it never saw the runs.
         runs: The runs, or the path of their file.
         method: "anchored", or one of the published baselines "classic", "panin" and "plugin".
-        index: "total", "first", "both", "shapley" or "interaction".
+        index: "total", "first", "both", "shapley", "interaction" or "distribution".
         first_order: Show first-order indices beside the total ones in the report, if the analysis
             is small.
         groups: Inputs to treat together, such as `{"soil": ["clay", "sand"]}`. By default, the

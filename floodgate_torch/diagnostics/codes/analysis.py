@@ -108,7 +108,7 @@ class AnalysisCodes:
     )
     USELESS_SURROGATE = Wording(
         WARNING,
-        "The surrogate is no better than a constant for {outputs:names}, so the intervals say "
+        "The surrogate is no better than a constant for {outputs:names}, so its total indices say "
         "little. Check its inputs' order and units, or train it on more runs.",
         explanation="The surrogate is no better than a constant. Check the order and the units of "
         "its inputs, or train it on more runs.",
