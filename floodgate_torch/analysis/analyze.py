@@ -216,6 +216,10 @@ def _record(
         *header_of(problem.runs).diagnostics,
     ]
 
+    if settings.index == "distribution":
+        # That note offers this very index.
+        diagnostics = [entry for entry in diagnostics if not Code.LONG_TAIL.matches(entry)]
+
     run_count = selection.single_run_count if engine.repeats else record.rows
     all_inputs = (problem.uncut_selection or selection).run_sample.x
     bars = attempted("the histograms", lambda: histograms(problem.runs.inputs, all_inputs))
