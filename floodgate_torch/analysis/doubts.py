@@ -82,7 +82,7 @@ def size_warnings(estimates: Estimates) -> list[Diagnostic]:
     method = estimates.settings.method
     terms = estimates.terms()
     effective_runs = terms.rows * estimates.rule.efficiency
-    draws = max(1.0, effective_runs / estimates.rule.rows_per_draw)
+    draws = estimates.rule.draws(terms)
     warnings = [Code.PLUGIN_METHOD()] if method == "plugin" else []
     if terms.rows < FEW_ROWS or terms.blocks < FEW_BLOCKS:
         sets = terms.blocks if terms.blocks < terms.rows else None

@@ -54,6 +54,11 @@ class MarginRule:
     checking_share: float = 1.0
 
     def draws(self, terms: Terms) -> float:
+        """Count the independent draws that the runs are worth."""
+        return max(1.0, terms.rows * self.efficiency / self.rows_per_draw)
+
+    def checking_draws(self, terms: Terms) -> float:
+        """Count the independent draws that would leave as small a blind spot."""
         return max(1.0, terms.rows * self.checking_share / self.rows_per_draw)
 
     def freedom(self, terms: Terms) -> float:
@@ -182,7 +187,7 @@ def blind_spot_margin(
     If the blind spot has probability b, the effect's variance lowers an index S by b S, or raises
     it by b (1 - S). Its covariance with the rest of the output moves the index either way.
     """
-    share = blind_spot(rule.draws(terms), alpha)
+    share = blind_spot(rule.checking_draws(terms), alpha)
     kurtosis = anchors.kurtosis if anchors else NORMAL_KURTOSIS
     by_variance = np.stack([ends[0], 1 - ends[1]])
     by_covariance = 2 * reach(share, kurtosis) * np.sqrt(ends * (1 - ends))

@@ -216,7 +216,11 @@ def mean_sums(engine: Engine, question: MeanTerms, trusts_distributions: bool) -
     filled = slice(None) if counts.all() else counts > 0
     trained_share = selection.trained_count / selection.run_count
     sums = MeanSums(y[filled], f[filled], counts[filled], selection.draw_count, trained_share)
-    sums = replace(sums, effective_blocks=selection.block_count * selection.efficiency)
+    sums = replace(
+        sums,
+        effective_blocks=selection.block_count * selection.efficiency,
+        draws_for_smooth=selection.effective_draws,
+    )
     if not trusts_distributions or selection.lacks_distribution:
         return sums
     tally = replace(tally, sources=1, batches=REPLICATES)

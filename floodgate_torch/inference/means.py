@@ -29,12 +29,13 @@ class MeanSums:
         y, f: Their sums in batches of whole blocks, by the simulator and by the surrogate,
             (batches, ...).
         counts: The number of runs in each batch, or their weight.
-        draws: The number of independent draws among all those.
+        draws: The number of independent draws among all those, which sets the blind spot.
         trained_share: The share of the runs that other folds' surrogates were fitted on.
         points: The surrogate's means in each replicate of fresh points, (replicates, ...). It is
             None if the distributions cannot be used.
         draft: How those change under other drafts of the distributions, (drafts, ...).
         effective_blocks: The number of blocks that weighted runs are worth.
+        draws_for_smooth: Weighted runs are worth so many draws where the blind spot is left aside.
     """
 
     y: Array
@@ -45,6 +46,7 @@ class MeanSums:
     points: Array | None = None
     draft: Array | None = None
     effective_blocks: float = math.inf
+    draws_for_smooth: float | None = None
 
     def mapped(self, linear: Callable[[Array], Array]) -> "MeanSums":
         """Return the sums of a linear function of the terms. It leaves the first axis alone."""
@@ -59,6 +61,11 @@ class MeanSums:
     @property
     def mean_y(self) -> Array:
         return np.asarray(self.y.sum(axis=0) / self.counts.sum())
+
+    @property
+    def smooth(self) -> "MeanSums":
+        """These sums, for a simulator that is as smooth as its runs look."""
+        return replace(self, draws=self.draws_for_smooth or self.draws)
 
     def quantile(self, alpha: float) -> float:
         """Give Student's t for a standard error from the batches."""
@@ -117,9 +124,19 @@ def with_unseen_ends(
 
 
 def probability(sums: MeanSums, alpha: float, failed_share: float) -> Array:
-    """Return the five numbers of an event's probability. Its margin covers the blind spot."""
-    chance = corrected_mean(sums, alpha, binary=True).clip(0, 1)
-    return with_equal_ends(with_failures(chance, failed_share))
+    """Return the five numbers of an event's probability.
+
+    Its margin covers the blind spot, so the two intervals differ only if the runs have weights.
+    """
+
+    def chance(of_runs: MeanSums) -> Array:
+        return with_failures(corrected_mean(of_runs, alpha, binary=True).clip(0, 1), failed_share)
+
+    smooth = chance(sums.smooth)
+    if sums.smooth.draws == sums.draws:
+        return with_equal_ends(smooth)
+    _, lower, upper = chance(sums)
+    return np.stack([smooth[0], np.fmin(lower, smooth[1]), np.fmax(upper, smooth[2]), *smooth[1:]])
 
 
 def with_failures(chance: Array, failed_share: float) -> Array:

@@ -85,8 +85,6 @@ class Change:
             mixtures=tuple(mixtures.values()),
         )
 
-    restrict = apply
-
     def _changed_correlation(self, inputs: Inputs) -> Correlation:
         """Set the changed pairs. Another draft's further pairs give way as far as they must."""
         if self.other is None or not self.correlation:

@@ -105,11 +105,3 @@ def _parse_ends(text: str, column: int, discrete: bool) -> InputRange:
     if low_text and high_text:
         return InputRange(column, f"{low_text} to {high_text}", low, high)
     return InputRange(column, f"from {low_text}" if low_text else f"up to {high_text}", low, high)
-
-
-class Cut:
-    @staticmethod
-    def parsed(texts: Sequence[str], inputs: Inputs):  # type: ignore[no-untyped-def]
-        from floodgate_torch.inputs.changes import Change
-
-        return Change.parsed(texts, None, inputs)

@@ -182,11 +182,13 @@ class Selection:
         return self.worth.effective_runs / self.run_count
 
     @property
-    def draw_count(self) -> int:
-        """The number of independent draws, of equal weight, that leave as small a blind spot.
+    def effective_draws(self) -> int:
+        """The effective number of runs, if those that share their inputs count as one."""
+        return max(1, int(self.worth.effective_runs) // design_of(self.runs).rows_per_draw)
 
-        Runs that share their inputs count as one.
-        """
+    @property
+    def draw_count(self) -> int:
+        """The number of independent draws of equal weight that leave as small a blind spot."""
         return max(1, int(self.checking_runs) // design_of(self.runs).rows_per_draw)
 
     @property

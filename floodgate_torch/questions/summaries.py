@@ -266,11 +266,11 @@ class Summaries:
         is also within twice the largest error of the surrogate's quantile.
         """
         below = self.sums.mapped(lambda terms: terms[..., _TERMS:])
-        chances = probability(below, alpha, failed_share)[:3]
+        chances = probability(below, alpha, failed_share)
         distance = 2 * self.scale * self.largest_error
         answers = []
         for level in QUANTILES:
-            estimate, lower, upper = _inverted(chances, self.grid, level)
+            estimate, lower, upper = _inverted(chances[[0, 3, 4]], self.grid, level)
             smooth = np.stack([lower, upper])
             if below.points is not None:
                 offsets = np.array([0, -1, 1])[:, None, None] * sum(below.surrogate_margins(alpha))
@@ -278,7 +278,9 @@ class Summaries:
                 _, low, high = _inverted(of_surrogate, self.grid, level)
                 near = np.stack([np.fmax(lower, low - distance), np.fmin(upper, high + distance)])
                 smooth = np.where(near[0] <= near[1], near, smooth)
-            ends = [lower, upper] if self.settings.allows_for_unseen else smooth
+            ends = smooth
+            if self.settings.allows_for_unseen:
+                ends = _inverted(chances[:3], self.grid, level)[1:]
             numbers = np.stack([estimate.clip(*smooth), *ends, *smooth])
             # The grid has a value just below a constant, which no reader should see.
             answers.append(np.where(self.constant & np.isfinite(numbers), self.centre, numbers))

@@ -101,6 +101,16 @@ def test_an_interaction_holds():
     assert_holds(result, SKEWED.var() / 12 / variance, width=0.08)
 
 
+def test_an_index_of_the_distribution_holds():
+    runs = runs_of(linear, cube(2, NORMAL), 600)
+    under = {"x1": NORMAL | {"sd": 0.5}}
+    result = fg.analyze(
+        lambda x: 0.95 * linear(x), runs, under=under, index="distribution", **QUICK
+    )
+    explained = np.array([2.25, 1]) / 3.25
+    assert_holds(result, 3 / np.pi * np.arcsin((1 + explained) / 2) - 0.5, width=0.1)
+
+
 def test_the_best_option_and_the_worth_of_information_change():
     def benefits(x):
         return np.column_stack([x[:, 0], np.full(len(x), 0.4)]) + x[:, 1:]
@@ -158,7 +168,7 @@ def test_a_range_is_cut_from_the_new_distributions_and_from_the_original_ones(ru
     parts = PARTS * [1, 1 / 4]
     assert_holds(result, parts / parts.sum(), width=0.06)
     assert_within([result.within.variance_ratio["y"]], parts.sum() / PARTS.sum(), 0.15)
-    assert_holds(result.original, np.array([36, 1]) / 37, width=0.2)
+    assert_within(result.original.intervals, np.array([36, 1]) / 37, 0.2)
 
 
 def test_a_drafted_input_that_is_replaced_no_longer_widens_the_mean():
@@ -173,7 +183,7 @@ def test_a_drafted_input_that_is_replaced_no_longer_widens_the_mean():
 def test_failed_runs_count_by_their_weight():
     x = cube(2).sample(1000)
     failing = np.where(x[:, 0] > 0.9, np.nan, linear(x))
-    runs = fg.Runs.from_arrays(x, failing, cube(2))
+    runs = fg.Runs.from_arrays(x, failing, cube(2), drop_failed=True)
     accept = ["failure_depends_on_inputs"]
     result = fg.analyze(
         linear, runs, under=UNDER, derive="high=y > 2", drop_failed=True, accept=accept, **QUICK
@@ -244,7 +254,7 @@ class TestStudy:
 
     def test_the_commands_that_a_stop_offers_lead_to_the_answer(self, floodgate, work):  # noqa: F811
         Path("other.yaml").write_text("inputs: {a: {dist: uniform, low: 0, high: 2}}")
-        stopped = floodgate(*self.STUDY, status=1)
+        stopped = floodgate(*self.STUDY, status=2)
         assert not work
         (study,) = printed_commands(floodgate(*printed_commands(stopped.err)[0]).out)
         fresh = pd.read_csv("fresh.csv")
