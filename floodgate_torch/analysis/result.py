@@ -48,6 +48,8 @@ class Result(ResultRecord):
     def __post_init__(self, live: Live) -> None:
         super().__post_init__()
         object.__setattr__(self, "live", live)
+        if self.original:
+            object.__setattr__(self, "original", Result.of(self.original, live))
 
     def __getstate__(self) -> dict[str, Any]:
         return _fields_of(self) | {"live": Live(folder=vars(self)["live"].folder)}

@@ -27,8 +27,8 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import ScaledTranslation
 
 from floodgate_torch.basics.seeds import Array
-from floodgate_torch.report.caveats import IF_SMOOTH, warning_note
-from floodgate_torch.report.wording import confidence
+from floodgate_torch.report.caveats import IF_SMOOTH, scope_note, warning_note
+from floodgate_torch.report.wording import confidence, paragraph
 from floodgate_torch.results.record import ResultRecord
 
 #: Colour-blind readers can tell apart the colours of Okabe and Ito. Markers and dashes differ too.
@@ -239,8 +239,8 @@ def _make_room(figure: Any, strip: float, gap: float) -> float:
 
 
 def _note(result: ResultRecord, output: str | None) -> tuple[str, dict[str, Any]]:
-    """Return the text of the first few warnings, and its style."""
-    words = warning_note(result, output, most=4)
+    """Return the text of the study's scope and its first few warnings, and its style."""
+    words = paragraph(scope_note(result), warning_note(result, output, most=4))
     size = 0.75 * matplotlib.rcParams["font.size"]
     style = {"family": fonts_for(words), "size": size, "color": "#9c3d00"}
     return literal(words, width=70, lines=40), style

@@ -30,11 +30,29 @@ def headline(result: ResultRecord, output: str | None = None) -> str:
         parts.append("in a narrower range")
     if result.method != "anchored":
         parts.append(f"by the method {result.method}")
+    if result.under:
+        parts.append(f"under other distributions of {listed([*result.under.changes])}")
+        if round(result.under.effective_runs) < result.rows:
+            parts.append(f"where they are worth about {result.under.effective_runs:,.0f}")
     if "draft" in stored_inputs(result):
-        parts.append("under drafted distributions")
+        parts.append(
+            "with the runs' own distributions drafted"
+            if result.under
+            else "under drafted distributions"
+        )
     if result.settings.get("mean_response"):
         parts.append("for the mean response")
     return ", ".join(parts)
+
+
+def scope_note(result: ResultRecord) -> str:
+    """Say briefly, for a figure, that it is not about the runs' own distributions."""
+    parts = []
+    if result.under:
+        parts.append(f"other distributions of {listed([*result.under.changes])}")
+    if result.within:
+        parts.append(f"a narrower range of {listed([*result.within.ranges])}")
+    return f"The study is for {' and '.join(parts)}." if parts else ""
 
 
 def runs_behind(result: ResultRecord, output: str | None = None) -> str:

@@ -13,6 +13,7 @@ from floodgate_torch.basics.seeds import Array
 from floodgate_torch.report.canvas import POINTS, file_format
 from floodgate_torch.report.caveats import warning_note
 from floodgate_torch.report.figures import (
+    comparison_figure,
     convergence_bands,
     leaders_figure,
     only_series,
@@ -53,6 +54,8 @@ def _figure(result: ResultRecord, kind: str, output: str | None) -> Any:
     match kind:
         case "intervals":
             return leaders_figure(result, output)
+        case "under":
+            return comparison_figure(result, output)
         case "effects":
             return plot_effects(result, output)
         case "check":

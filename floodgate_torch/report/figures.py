@@ -5,6 +5,7 @@ A `plot_` function draws on a caller's axes, or else on a new figure, and return
 
 from collections import defaultdict
 from collections.abc import Sequence
+from statistics import mode
 from typing import Any, TypeVar
 
 import numpy as np
@@ -40,6 +41,7 @@ from floodgate_torch.report.canvas import (
     set_title,
     tidy,
 )
+from floodgate_torch.report.comparison import compared
 from floodgate_torch.report.ranking import Ranking, ranking_of
 from floodgate_torch.report.sentences import ranked_values
 from floodgate_torch.report.wording import (
@@ -65,6 +67,7 @@ from floodgate_torch.runs.outputs import OutputSpec
 
 _MOST_HEAT_MAP_ROWS = 30
 _MOST_SUMMARIES = 8
+_SAMPLED_OUTPUTS = 7
 #: A cell of the heat map is marked if its interval is wider than this.
 _UNSURE_WIDTH = 0.2
 _PALE_FIRST = ("#a9cde4", *COLOURS[1:])
@@ -113,6 +116,24 @@ def _ranked_forest(
     name_axis(ax.xaxis, "Share of variance" if has_several else kinds[0], room)
     set_title(ax, figure_title(result, label_with_unit(result, output) + part), room)
     return explain(ax, result, line_key(result), output)
+
+
+def comparison_figure(result: ResultRecord, output: str | None) -> Any:
+    """Draw one output's leading indices under the other distributions and the original ones."""
+    output = _chosen_output(result, output)
+    comparison = compared(result, output)
+    if not comparison:
+        raise FloodgateError(f'This result has no original answer for "{output}".')
+    shown = comparison.indices[: comparison.shown]
+    names = _target_labels(result, shown)
+    labels = ["Other distributions", "Original ones"]
+    ax = new_figure(1.05 + rows_height(names, 0.24)).subplots()
+    _grouped_forest(ax, shown, names, labels, (COLOURS[2], "0.55"))
+    ax.set_xlim(left=-0.02 * ax.get_xlim()[1])
+    name_axis(ax.xaxis, index_axis(shown[0][0].index))
+    legend_below(ax, labels[1:])
+    set_title(ax, figure_title(result, label_with_unit(result, output)))
+    return explain(ax, result, line_key(result), output).figure
 
 
 def plot_convergence(result: ResultRecord, output: str | None, ax: Axes | None, top: int) -> Axes:
@@ -164,7 +185,7 @@ def series_bands(result: ResultRecord, series: OutputSpec, top: int) -> Bands:
         list(zip(_target_labels(result, shown), map(_index_ends, shown), strict=True)),
         figure_title(result, label_with_unit(result, series.name)),
         label_with_unit(result, series.axis),
-        index_axis(result.intervals[0].index),
+        index_axis(shown[0][0].index),
     )
 
 
@@ -191,7 +212,10 @@ def _heat_map(result: ResultRecord, outputs: list[str], ax: Axes | None, top: in
     labels = [label_of(result, output) for output in outputs]
     ax = ax or new_figure(0.9 + 0.065 * name_width(names) + rows_height(labels, 0.16)).subplots()
     # Each of these is (outputs, targets).
-    estimates, lower, upper, _, _ = np.stack(list(map(_index_ends, shown)), axis=-1)
+    estimates, *ends = np.stack(list(map(_index_ends, shown)), axis=-1)
+    # First-order indices stand in for the total ones only where their smooth intervals tell more.
+    is_smooth = shown[0][0].index != result.intervals[0].index
+    lower, upper = ends[2:] if is_smooth else ends[:2]
     is_unsure = upper - lower > _UNSURE_WIDTH
     edges = np.arange(len(names) + 1) - 0.5, np.arange(len(labels) + 1) - 0.5
     ax.pcolormesh(*edges, estimates, cmap="Blues", vmin=0, vmax=1, edgecolors="white", lw=0.6)
@@ -207,7 +231,10 @@ def _heat_map(result: ResultRecord, outputs: list[str], ax: Axes | None, top: in
     ax.set_xticks(range(len(names)), ticks, family=fonts_for(*names), size="small")
     ax.tick_params(axis="x", length=0, labelrotation=90 if name_width(names) > 3 else 0)
     ax.spines[:].set_visible(False)
-    key = f" (with a ? if its interval is over {_UNSURE_WIDTH:.0%} wide)" if is_unsure.any() else ""
+    interval = "smooth interval" if is_smooth else "interval"
+    key = (
+        f" (with a ? if its {interval} is over {_UNSURE_WIDTH:.0%} wide)" if is_unsure.any() else ""
+    )
     name_axis(ax.xaxis, f"Estimated {index_name(shown[0][0].index)}, in %{key}", 34)
     set_title(ax, _comparison_title(result, outputs, names))
     return explain(ax, result)
@@ -226,9 +253,10 @@ def _comparison_title(result: ResultRecord, outputs: list[str], targets: list[st
 
 def _leading_targets(result: ResultRecord, outputs: list[str], top: int) -> list[list[Interval]]:
     """List the intervals, in the order of `outputs`, of the targets that surely matter most."""
-    index = result.intervals[0].index
+    index = _telling_index(result, outputs)
+    beside = result.first_order.intervals if result.first_order else []
     by_target: dict[str, dict[str, Interval]] = defaultdict(dict)
-    for interval in result.intervals:
+    for interval in result.intervals + beside:
         if interval.index == index:
             by_target[interval.input][interval.output] = interval
     rows = [
@@ -242,6 +270,15 @@ def _leading_targets(result: ResultRecord, outputs: list[str], top: int) -> list
 
     rows.sort(key=lambda row: (-max(interval.lower for interval in row), -max(estimates(row))))
     return sorted(_first(rows, top), key=lambda row: -sum(estimates(row)))
+
+
+def _telling_index(result: ResultRecord, outputs: list[str]) -> str:
+    """Choose the kind of index that ranks most of some outputs, if all of them have it."""
+    asked = result.intervals[0].index
+    if result.first_order and set(outputs) - {row.output for row in result.first_order.intervals}:
+        return asked
+    sample = outputs[:: stride(len(outputs), _SAMPLED_OUTPUTS)]
+    return mode(ranking_of(result, output).order[0].index for output in sample)
 
 
 def _grouped_forest(

@@ -294,7 +294,8 @@ def _unexplained(result: ResultRecord, output: str) -> str:
         return ""
     if error >= ALL_MISSED and not is_aggregate_view(result):
         return "The surrogate predicts no better than a constant, so this rests on the runs alone."
-    return f"The surrogate leaves {missed_share(result, error)} unexplained."
+    missed = missed_share(result, error)
+    return f"The surrogate, a model fitted to the runs, leaves {missed} unexplained."
 
 
 def _still_open(ranking: Ranking) -> str:
@@ -310,7 +311,7 @@ def _open_questions(ranking: Ranking) -> Iterator[str]:
     named = _named(ranking)
     close = [pair for pair in pairwise(named) if pair[1].upper >= max(SMALL, pair[0].lower)]
     if len(close) > 1:
-        yield "their exact order"
+        yield f"the exact order of these {target_noun(named[0].index)}s"
     elif close:
         yield f"the order of {listed([interval.input for interval in close[0]])}"
     if ranking.column:
@@ -329,8 +330,9 @@ def _open_questions(ranking: Ranking) -> Iterator[str]:
     names = [total.input for total in undecided]
     which = listed(names) if len(names) <= 2 else f"{len(names):,} of the inputs"
     highest = _highest(undecided)
-    bound = f" (a total index may reach {share_at_most(highest)})" if highest < _NO_BOUND else ""
-    yield f"whether {which} {'is' if len(names) == 1 else 'are'} negligible{bound}"
+    verb, whose = ("is", "its") if len(names) == 1 else ("are", "a")
+    bound = f" ({whose} total index may reach {share_at_most(highest)})"
+    yield f"whether {which} {verb} negligible{bound if highest < _NO_BOUND else ''}"
 
 
 def _dependent_groups(ranking: Ranking) -> tuple[str, bool]:

@@ -14,7 +14,7 @@ from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import log_diagnostics
 from floodgate_torch.files.writing import keep_aside, locked, write_together, writing
 from floodgate_torch.report import paper, spreadsheets
-from floodgate_torch.report.caveats import allowance, warnings_in_words
+from floodgate_torch.report.caveats import allowance, scope_note, warnings_in_words
 from floodgate_torch.report.gallery import Gallery, Picture, attempted
 from floodgate_torch.report.page import report_page
 from floodgate_torch.report.pictures import FIGURE_NAMES, figure_files
@@ -127,7 +127,7 @@ def to_dataset(result: ResultRecord) -> "Dataset":
 
     by_itself = "Each interval holds by itself, cell by cell, and not all of them at once."
     attributes = {
-        "comment": paragraph(by_itself, allowance(result)),
+        "comment": paragraph(scope_note(result), by_itself, allowance(result)),
         "confidence": 1 - result.alpha,
         "method": result.method,
         "runs": result.rows,

@@ -18,6 +18,7 @@ from floodgate_torch.report.wording import (
     typeset,
     unit_of,
 )
+from floodgate_torch.results.answers import Under
 from floodgate_torch.results.arrays import maps
 from floodgate_torch.results.record import ResultRecord
 from floodgate_torch.results.views import main_series, simulated_outputs
@@ -126,12 +127,26 @@ def distribution_in_words(spec: dict[str, Any], unit: str = "") -> str:
     return f"{words} with {parameters}" if parameters else words
 
 
-def distribution_rows(result: ResultRecord) -> list[list[str]]:
-    """List each input's label beside its distribution in words."""
+def distribution_rows(result: ResultRecord, inputs: dict[str, Any]) -> list[list[str]]:
+    """List each input's label beside its distribution in words, from a file of `inputs`."""
     return [
         [label_of(result, name), distribution_in_words(spec, unit_of(result, name))]
-        for name, spec in stored_inputs(result).get("inputs", {}).items()
+        for name, spec in inputs.get("inputs", {}).items()
     ]
+
+
+def changes_in_words(result: ResultRecord, under: Under) -> str:
+    """Describe each distribution or correlation that differs from the runs' own."""
+    changes = []
+    for name, changed in list(under.changes.items())[:_MOST_VALUES]:
+        texts = [changed.other, changed.original]
+        if name in under.inputs["inputs"]:
+            specs = [inputs["inputs"][name] for inputs in (under.inputs, stored_inputs(result))]
+            texts = [distribution_in_words(spec, unit_of(result, name)) for spec in specs]
+        changes.append(f"for {label_of(result, name)}, {' in place of '.join(texts)}")
+    if len(under.changes) > len(changes):
+        changes.append(f"and {len(under.changes) - len(changes):,} more")
+    return "; ".join(changes)
 
 
 def _value(value: Any) -> str:
@@ -219,7 +234,7 @@ def _distributions(result: ResultRecord) -> Iterator[str]:
         kinds = Counter(spec.get("name", spec["dist"]) for spec in specs.values())
         words = listed([f"{count} {kind}" for kind, count in kinds.most_common()], len(kinds))
     else:
-        words = "; ".join(map(", ".join, distribution_rows(result)))
+        words = "; ".join(map(", ".join, distribution_rows(result, inputs)))
     dependence = list(_dependence(result))
     how = "to have" if dependence else "to be independent, with"
     yield f"The {len(specs)} inputs were taken {how} these distributions: {words}."
@@ -251,6 +266,12 @@ def _groups_and_ranges(result: ResultRecord) -> Iterator[str]:
     groups = result.settings.get("groups") or stored_inputs(result).get("groups", {})
     for name, members in groups.items():
         yield f"We took {_named(result, members)} together, as {label_of(result, name)}."
+    if under := result.under:
+        yield (
+            f"The results are for other distributions: {changes_in_words(result, under)}. Each "
+            "run was weighted by the ratio of the two densities, which left an effective sample "
+            f"size of {under.effective_runs:,.0f}."
+        )
     if within := result.within:
         ranges = [f"{label_of(result, name)} {part}" for name, part in within.ranges.items()]
         counts = f"{within.runs:,} of {within.of_runs:,} runs"
@@ -289,13 +310,21 @@ def _how_it_was_made(provenance: dict[str, Any]) -> str:
 def _single_inputs(result: ResultRecord) -> Iterator[str]:
     """Say how the answers about one input at a time were made narrow."""
     # A result from before these regressions has no bands.
-    if any(effect.lower for effect in result.effects):
-        intervals = ""
-        if "first" in index_kinds(result):
-            intervals = "the smooth intervals of the first-order indices and "
+    if not any(effect.lower for effect in result.effects):
+        return
+    yield (
+        "Each main effect is that of the surrogate plus a regression of its errors on that input, "
+        "which gave a simultaneous band."
+    )
+    narrowed = []
+    if "first" in index_kinds(result) and result.method == "anchored":
+        narrowed.append("the first-order indices")
+    if result.decisions:
+        narrowed.append("the value of information")
+    if narrowed:
         yield (
-            f"A regression of the surrogate's errors on each input gave {intervals}the bands of "
-            "the main effects."
+            "Where those errors would have widened them, such a regression on each single input "
+            f"also gave the smooth intervals of {listed(narrowed)}."
         )
 
 

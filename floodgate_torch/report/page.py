@@ -31,6 +31,7 @@ from floodgate_torch.report.sentences import (
     quality_sentence,
     screening_of_all,
 )
+from floodgate_torch.report.tables import Cells
 from floodgate_torch.report.wording import confidence, index_kinds, paragraph, stored_inputs
 from floodgate_torch.results.record import ResultRecord
 from floodgate_torch.results.views import (
@@ -45,6 +46,11 @@ from floodgate_torch.runs.outputs import with_maps_named
 
 _MOST_IN_NOTEBOOK = 24
 _WITH_MINUS = re.compile(r"(?<=\s)-?[\d.]+e-\d+")
+#: A table is set in rows only on a screen that has one of these widths for it, in CSS's rem.
+_TABLE_ROOMS = (20, 28, 36, 44, 52, 60)
+#: A letter of a table is about so many rem wide, and a name wraps after about so many letters.
+_LETTER_WIDTH = 0.47
+_LONGEST_CELL = 34
 _TEMPLATES = Environment(
     loader=PackageLoader("floodgate_torch.report"),
     autoescape=True,
@@ -142,6 +148,8 @@ def _rendered(template: str, result: ResultRecord, **values: Any) -> str:
         values,
         confidence=confidence(result),
         whole_numbers=_whole_numbers,
+        room_for=_room_for,
+        table_rooms=_TABLE_ROOMS,
         quality=quality_sentence(*advised),
         advice=advice(*advised),
         result=result,
@@ -170,6 +178,17 @@ def _overall_section(result: ResultRecord) -> list[Section]:
 def _whole_numbers(words: str) -> Markup:
     """Keep a browser from breaking a number such as 2.6e-5 at its minus sign."""
     return Markup(_WITH_MINUS.sub(r'<span class="whole">\g<0></span>', str(escape(words))))
+
+
+def _room_for(cells: Cells) -> int:
+    """Give the first of the `_TABLE_ROOMS` that a table fits in. A heading may wrap."""
+    headings = [max(re.split("[ -]", heading), key=len) for heading in cells.header]
+    lengths = [
+        min(_LONGEST_CELL, max(map(len, column)))
+        for column in zip(headings, *cells.rows, strict=True)
+    ]
+    width = sum(_LETTER_WIDTH * length + 1 for length in lengths)
+    return next((room for room in _TABLE_ROOMS if width <= room), _TABLE_ROOMS[-1])
 
 
 def _image(gallery: Gallery, picture: Picture) -> str | None:

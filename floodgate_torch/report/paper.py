@@ -41,11 +41,13 @@ _MOST_INPUT_TABLES = 8
 #: Each size of letters suits a table whose lines have up to so many characters.
 _SIZES = {
     72: r"\small",
-    88: r"\footnotesize\setlength{\tabcolsep}{3pt}",
-    100: r"\scriptsize\setlength{\tabcolsep}{3pt}",
+    85: r"\footnotesize\setlength{\tabcolsep}{3pt}",
+    96: r"\scriptsize\setlength{\tabcolsep}{3pt}",
 }
+#: A column with a cell of more characters than this may wrap.
+_LONG_CELL = 22
 #: The figures of these kinds draw intervals as lines.
-_FORESTS = ("intervals", "decision")
+_FORESTS = ("intervals", "decision", "under")
 #: A table for print is its caption and its cells.
 _Printable = tuple[str, Cells]
 
@@ -170,7 +172,14 @@ def _answer_tables(result: ResultRecord) -> Iterator[tuple[str, _Printable]]:
 
 
 def _distribution_tables(result: ResultRecord) -> Iterator[tuple[str, _Printable]]:
-    rows = distribution_rows(result)
+    header = ["Input", "Distribution"]
+    rows = distribution_rows(result, stored_inputs(result))
+    if result.under:
+        header = ["Input", "In the runs", "In the analysis"]
+        for row, (_, other) in zip(
+            rows, distribution_rows(result, result.under.inputs), strict=True
+        ):
+            row.append("the same" if other == row[1] else other)
     starts = range(0, len(rows), _INPUTS_ON_A_PAGE)[:_MOST_INPUT_TABLES]
     fitted = ", as fitted to the runs" if "draft" in stored_inputs(result) else ""
     for number, start in enumerate(starts, 1):
@@ -178,7 +187,7 @@ def _distribution_tables(result: ResultRecord) -> Iterator[tuple[str, _Printable
         part = f" {start + 1} to {start + len(shown)} of {len(rows):,}" if shown != rows else ""
         caption = paragraph(f"Distributions of the inputs{part}{fitted}.", warning_note(result))
         label = "distributions" if number == 1 else f"distributions-{number}"
-        yield label, (caption, Cells(["Input", "Distribution"], shown))
+        yield label, (caption, Cells(header, shown))
 
 
 def _marked(name: str, body: bytes) -> bytes:
@@ -226,11 +235,12 @@ def _latex_table(name: str, caption: str, cells: Cells) -> str:
     length = sum(widths) + 2 * len(widths)
     size = next((size for most, size in _SIZES.items() if length <= most), _SIZES[max(_SIZES)])
     columns = ["l"] * len(widths)
-    # If even the smallest letters do not fit, the longest column wraps, also after an underscore.
-    if length > max(_SIZES):
-        longest = widths.index(max(widths))
-        share = max(0.2, (max(_SIZES) - length + max(widths)) / max(_SIZES))
-        columns[longest] = rf"p{{{share:.2f}\linewidth}}"
+    # If even the smallest letters do not fit, the long columns wrap, also after an underscore.
+    long = [place for place, width in enumerate(widths) if width > _LONG_CELL]
+    if long and length > max(_SIZES):
+        room = max(_SIZES) - length + sum(widths[place] for place in long)
+        for place in long:
+            columns[place] = rf"p{{{max(0.2, room / len(long) / max(_SIZES)):.2f}\linewidth}}"
     header, *rows = (
         " & ".join(map(latex, row)).replace(r"\_", r"\_\allowbreak{}") + r" \\"
         for row in [cells.header, *cells.rows]

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 
 from floodgate_torch.report.caveats import IF_SMOOTH
+from floodgate_torch.report.comparison import compared
 from floodgate_torch.report.gallery import Picture
 from floodgate_torch.report.ranking import Ranking, ranking_of
 from floodgate_torch.report.tables import index_caption
@@ -28,7 +29,7 @@ _EFFECT_FIGURES = _numbered("effects")
 FIGURE_NAMES = (
     *RANKED_FIGURES,
     *_EFFECT_FIGURES,
-    *("decision", "maps", "outputs", "surrogate-check", "convergence"),
+    *("decision", "under", "maps", "outputs", "surrogate-check", "convergence"),
 )
 
 
@@ -37,9 +38,12 @@ def figure_files(result: ResultRecord) -> dict[str, Picture]:
     figures = {}
     if result.decisions:
         figures["decision"] = decision_picture(result)
+    subjects = leading_subjects(result)
+    if compared(*subjects[0]):
+        figures["under"] = comparison_picture(*subjects[0])
     if names := maps(result):
         figures["maps"] = map_picture(result, names[0])
-    rankings = [ranking_of(*subject) for subject in leading_subjects(result)]
+    rankings = [ranking_of(*subject) for subject in subjects]
     figures.update(zip(RANKED_FIGURES, map(intervals_picture, rankings), strict=False))
     figures.update(zip(_EFFECT_FIGURES, _effect_pictures(result, rankings), strict=False))
     if compares_outputs(result):
@@ -80,6 +84,14 @@ def curve_key(result: ResultRecord, output: str) -> str:
 def intervals_picture(ranking: Ranking) -> Picture:
     description = f"{index_caption(ranking, ranking.unfolded)}."
     return Picture(ranking.result, "intervals", ranking.output, description)
+
+
+def comparison_picture(result: ResultRecord, output: str) -> Picture:
+    description = (
+        f"The leading indices for {label_of(result, output)}, under the other distributions and "
+        "under the original ones."
+    )
+    return Picture(result, "under", output, description, f"other distributions/{output}")
 
 
 def decision_picture(result: ResultRecord) -> Picture:

@@ -11,9 +11,19 @@ from dataclasses import dataclass, replace
 
 from markupsafe import Markup
 
+from floodgate_torch.report.comparison import (
+    compared,
+    compared_indices,
+    compared_statistics,
+    means_sentence,
+    moves_sentence,
+    under_sentence,
+    verdicts_sentence,
+)
 from floodgate_torch.report.findings import Finding, finding
 from floodgate_torch.report.gallery import Picture
 from floodgate_torch.report.pictures import (
+    comparison_picture,
     decision_picture,
     intervals_picture,
     map_picture,
@@ -40,7 +50,13 @@ from floodgate_torch.report.tables import (
 from floodgate_torch.report.wording import confidence, label_of, stride
 from floodgate_torch.results.arrays import maps
 from floodgate_torch.results.record import ResultRecord
-from floodgate_torch.results.views import compares_outputs, simulated_outputs, varying_outputs
+from floodgate_torch.results.views import (
+    FEW_OUTPUTS,
+    compares_outputs,
+    leading_subjects,
+    simulated_outputs,
+    varying_outputs,
+)
 
 #: Series and maps past so many get no figure.
 MOST_SERIES = 6
@@ -87,8 +103,10 @@ class Section:
 def outline(result: ResultRecord, indices: Iterable[Section] = ()) -> list[Section]:
     """Put the sections of all other questions around some sections of indices."""
     return [
+        *_other_distributions(result),
         *_narrower_range(result),
         *_decision(result),
+        *_comparisons(result),
         *_maps(result),
         *indices,
         *_across_outputs(result),
@@ -131,6 +149,30 @@ def tabled_outputs(result: ResultRecord) -> list[str]:
     outputs = varying_outputs(result)
     kept = {*outputs[:: stride(len(outputs), _MOST_TABLED)], *result.glimpse.outputs}
     return [name for name in outputs if name in kept]
+
+
+def _other_distributions(result: ResultRecord) -> Iterator[Section]:
+    if result.under:
+        words = Finding(under_sentence(result, result.under))
+        yield Section(result, "under", "The other distributions", finding=words)
+
+
+def _comparisons(result: ResultRecord) -> Iterator[Section]:
+    """Set the answers about the first few outputs beside the original ones."""
+    subjects = leading_subjects(result)[:FEW_OUTPUTS] if result.original else []
+    for view, output in subjects:
+        if comparison := compared(view, output):
+            yield Section(
+                view,
+                f"under/{output}",
+                f"What the other distributions change for {label_of(view, output)}",
+                finding=Finding(moves_sentence(comparison)),
+                remark=means_sentence(comparison),
+                table=compared_indices(comparison),
+                table_note=verdicts_sentence(comparison),
+                details=compared_statistics(comparison),
+                figures=[comparison_picture(view, output)],
+            )
 
 
 def _narrower_range(result: ResultRecord) -> Iterator[Section]:

@@ -70,8 +70,17 @@ def _sheet(result: ResultRecord, name: str, rows: _Rows) -> bytes:
 
 
 def _answer_rows(result: ResultRecord, named: Callable[[str], str]) -> _Rows:
-    """List every answer that result.csv lacks."""
-    answers = [row for row in result.answers if row.quantity != "index" or not row.output]
+    """List every answer that result.csv lacks, and then all those of any original result."""
+    lacking = [row for row in result.answers if row.quantity != "index" or not row.output]
+    yield from _rows_of(result, lacking, named)
+    if original := result.original:
+        for output, (quantity, *rest) in _rows_of(original, original.answers, named):
+            yield output, [f"original_{quantity}", *rest]
+
+
+def _rows_of(result: ResultRecord, rows: list[Answer], named: Callable[[str], str]) -> _Rows:
+    """List some rows of a result's table, and the change that each leading input makes."""
+    answers = list(rows)
     for effect in result.effects:
         if effect.change:
             numbers = five_numbers(effect.change)

@@ -23,7 +23,7 @@ from floodgate_torch.report.wording import (
     printed_index,
     target_noun,
 )
-from floodgate_torch.results.answers import Answer, Decision, Interval
+from floodgate_torch.results.answers import Answer, Decision, Estimate, Interval
 from floodgate_torch.results.record import ResultRecord
 from floodgate_torch.results.views import effects_on
 
@@ -78,24 +78,31 @@ class Table:
         """Whether its answers lie between 0 and 1 and are ranked, unlike amounts in any units."""
         return bool(self.rows[0].intervals)
 
-    def cells(self, brief: bool = False) -> Cells:
-        """Set the table for a terminal, with a column for each end of the wider interval.
-
-        Args:
-            brief: Give only the wider interval of each answer after the first.
-        """
+    def cells(self) -> Cells:
+        """Set the table for a terminal, with a column for each end of the wider interval."""
         per_answer = 4 if self.has_smooth else 3
-        in_full = 1 if brief else len(self.answer_columns)
         header = []
-        for name in self.answer_columns[:in_full]:
+        for name in self.answer_columns:
             header += [name, "lower", "upper", "smooth interval"][:per_answer]
-        header += self.answer_columns[in_full:]
         rows = []
         for row in self.rows:
             cells = []
-            for estimate, lower, upper, *smooth in row.answers[:in_full]:
+            for estimate, lower, upper, *smooth in row.answers:
                 cells += [estimate, lower, upper, " to ".join(smooth)][:per_answer]
-            cells += [f"{answer.lower} to {answer.upper}" for answer in row.answers[in_full:]]
+            rows.append(cells)
+        return self._framed(header, rows)
+
+    def brief_cells(self) -> Cells:
+        """Set it for a narrow terminal, with both intervals of each answer but no estimates."""
+        per_answer = 2 if self.has_smooth else 1
+        header = []
+        for name in self.answer_columns:
+            header += [name, "if smooth"][:per_answer]
+        rows = []
+        for row in self.rows:
+            cells = []
+            for _, *ends in row.answers:
+                cells += [" to ".join(ends[:2]), " to ".join(ends[2:])][:per_answer]
             rows.append(cells)
         return self._framed(header, rows)
 
@@ -233,15 +240,22 @@ def ratio_table(result: ResultRecord, outputs: Sequence[str]) -> Table:
     return Table(caption, ["output"], ["share"], rows, result.allows_for_unseen)
 
 
+def statistics_of(result: ResultRecord, output: str) -> dict[str, Estimate]:
+    """Name an output's statistics, from its mean. An aggregate has none."""
+    summary = result.summaries.get(output)
+    if not summary:
+        return {}
+    if summary.event:
+        return {"probability": summary.mean}
+    quantiles = {_QUANTILE_NAMES[level]: answer for level, answer in summary.quantiles.items()}
+    return {"mean": summary.mean, "standard deviation": summary.sd, **quantiles}
+
+
 def summary_table(result: ResultRecord, outputs: Sequence[str]) -> Table:
     """Tabulate the mean, the standard deviation and the quantiles of some outputs."""
     rows = []
     for output in outputs:
-        summary = result.summaries[output]
-        answers = {"probability": summary.mean}
-        if not summary.event:
-            answers = {"mean": summary.mean, "standard deviation": summary.sd}
-            answers |= {_QUANTILE_NAMES[level]: row for level, row in summary.quantiles.items()}
+        answers = statistics_of(result, output)
         name = label_with_unit(result, output)
         rows += [Row([name, kind], [printed_amount(answer)]) for kind, answer in answers.items()]
     caption = "Means, standard deviations and quantiles of the outputs"

@@ -33,6 +33,7 @@ from floodgate_torch.results.views import (
     aggregated_outputs,
     beside_overall,
     has_many_outputs,
+    leading_subjects,
     overall,
     varying_outputs,
 )
@@ -85,7 +86,10 @@ def _answers(result: ResultRecord, bars: bool) -> Iterator[_Part]:
     whole = overall(result) if has_many_outputs(result) else None
     if any(section.table for section in opening):
         # Another question has taken the room for tables.
-        yield from (finding(ranking_of(result, name)).brief for name in outputs[:FEW_OUTPUTS])
+        for view, output in leading_subjects(result)[:FEW_OUTPUTS]:
+            words = finding(ranking_of(view, output))
+            yield from [words.brief] if result.decisions else _finding_lines(words)
+            yield _BLANK_LINE
     elif whole:
         yield from _many_outputs(result, whole, bars)
     else:
@@ -126,6 +130,8 @@ def _many_outputs(result: ResultRecord, whole: ResultRecord, bars: bool) -> Iter
 
 def _section(section: Section, most_rows: int) -> Iterator[_Part]:
     yield from _finding(section)
+    if section.finding and section.table:
+        yield f"{section.table.caption}:"
     yield from _numbers(section, most_rows)
 
 
@@ -146,7 +152,7 @@ def _finding_lines(words: Finding) -> Iterator[str]:
 
 def _numbers(section: Section, most_rows: int, bars: bool = False) -> Iterator[_Part]:
     if table := section.table:
-        layouts = [table.cells(), table.cells(brief=True)]
+        layouts = [table.cells(), table.brief_cells()]
         if bars and len(table.answer_columns) == 1:
             with_bars = table.cells()
             for line, row in zip(with_bars.rows, table.rows, strict=True):
@@ -161,7 +167,7 @@ def _overview(result: ResultRecord, whole: ResultRecord) -> Iterator[_Part]:
     ranking = ranking_of(whole, whole.outputs[0])
     table = index_table(ranking)
     peaks = _peaks(result, ranking.order[0].index)
-    layouts = [table.cells(), table.cells(brief=True)]
+    layouts = [table.cells(), table.brief_cells()]
     for cells in layouts if peaks else ():
         cells.header.extend(["shows most in", "there"])
         for line in cells.rows:
@@ -170,7 +176,7 @@ def _overview(result: ResultRecord, whole: ResultRecord) -> Iterator[_Part]:
                 line += [_place_in_words(result, peak.output), " to ".join(ends)]
     yield from (finding(ranking).brief, _BLANK_LINE)
     if not ranking.says_nothing:
-        yield from _table(table, [*layouts, table.cells(brief=True)], _MOST_OPENING_ROWS)
+        yield from _table(table, [*layouts, table.brief_cells()], _MOST_OPENING_ROWS)
     yield from (_BLANK_LINE, screening_of_all(result))
     where = "result.nc has" if maps(result) else "The report and result.csv have"
     yield f"{aggregation_sentence(result)} {where} each one."

@@ -1,13 +1,12 @@
 """Which outputs stand for a result, and its aggregates seen as if they were outputs."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
 
-from floodgate_torch.inputs.naming import TiedColumns, input_for_name
 from floodgate_torch.results.answers import (
     Aggregate,
     Answer,
@@ -76,27 +75,9 @@ def pictured_outputs(result: ResultRecord) -> list[str]:
     return names[:_MOST_PICTURED_OUTPUTS]
 
 
-def leading_inputs(
-    result: ResultRecord, output: str, among: Collection[str], tied: TiedColumns
-) -> list[str]:
-    """List the inputs with an estimate of 1% or more, from the largest.
-
-    An interaction counts for both of its targets.
-    """
-    large = [row for row in result.intervals if row.output == output and _size(row) >= 0.01]
-    large.sort(key=_size, reverse=True)
-    targets = (name for row in large for name in result.pairs.get(row.input, [row.input]))
-    inputs = dict.fromkeys(input_for_name(name, tied) for name in targets)
-    return [name for name in inputs if name in among]
-
-
 def effects_on(result: ResultRecord, output: str) -> list[Effect]:
     """List how the leading inputs act on one output, from the largest effect."""
     return [effect for effect in result.effects if effect.output == output]
-
-
-def _size(interval: Interval) -> float:
-    return interval.estimate or 0
 
 
 def main_series(result: ResultRecord) -> OutputSpec | None:
@@ -196,6 +177,14 @@ def leading_subjects(result: ResultRecord) -> list[Subject]:
     else:
         subjects = [(result, name) for name in varying_outputs(result)]
     return _derived_first(result, subjects)[:MOST_SUBJECTS]
+
+
+def original_of(result: ResultRecord, subject: str) -> ResultRecord | None:
+    """Find the answer about an output or an aggregate under the runs' own distributions."""
+    original = result.original
+    if original is None or subject in original.outputs:
+        return original
+    return next((view for view, name in leading_subjects(original) if name == subject), None)
 
 
 def _derived_first(result: ResultRecord, subjects: Iterable[Subject]) -> list[Subject]:

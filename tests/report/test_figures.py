@@ -27,6 +27,8 @@ def test_plots_take_and_return_axes_and_draw_the_intervals(hostile):
     assert [text.get_text()[:7] for text in ax.texts] == ["Warning"]
     with refuses('Unknown output "z"'):
         hostile.plot("z")
+    with refuses("no intervals from parts"):
+        result_of([(0.4, 0.6)]).plot_convergence()
 
 
 def test_outputs_are_compared_by_their_estimates(hostile):

@@ -150,8 +150,6 @@ def test_the_distribution_index_is_no_share_of_the_variance_and_cites_its_source
     assert "Gamboa" in methods_paragraph(result)
     key = re.search(rb"\\cite\{(gamboa\w+)", files["methods.tex"])[1]
     assert key in files["references.bib"]
-    with refuses("no intervals from parts"):
-        result.plot_convergence()
 
 
 def test_a_cell_of_a_map_is_named_by_its_coordinates():
