@@ -28,8 +28,9 @@ DRAFTS = 32
 _FEWEST_POINTS = 256
 _USUAL_POINTS = 1024
 _MOST_POINTS = 2**15
-#: With more inputs, the drafts' tables of quantiles take too much memory to keep.
-_MOST_INPUTS_KEPT = 16
+#: With more inputs, the drafts' tables of quantiles take too much memory to keep. Each input may
+#: need 2 MB for all of them.
+_MOST_INPUTS_KEPT = 50
 #: Whoever makes one of these designs combines the inputs freely, unless the draft shows otherwise.
 _FREE_DESIGNS = ("latin_hypercube", "sobol", "saltelli", "walks")
 

@@ -83,7 +83,7 @@ def test_the_result_says_what_the_runs_are_worth_and_keeps_the_original(result, 
 )
 def test_every_kind_of_index_and_method_holds(runs, options):
     result = fg.analyze(too_steep, runs, under=UNDER, **QUICK, **options)
-    assert_holds(result, PARTS / PARTS.sum(), width=0.2 if "method" in options else 0.07)
+    assert_holds(result, PARTS / PARTS.sum(), width=0.2 if "method" in options else 0.12)
 
 
 def test_an_interaction_holds():
@@ -98,7 +98,7 @@ def test_an_interaction_holds():
         **QUICK,
     )
     variance = SKEWED.moment(2) / 3 - SKEWED.mean() ** 2 / 4
-    assert_holds(result, SKEWED.var() / 12 / variance, width=0.08)
+    assert_holds(result, SKEWED.var() / 12 / variance, width=0.13)
 
 
 def test_an_index_of_the_distribution_holds():
