@@ -1,12 +1,13 @@
 """Options of the model, the split and the fit, with defaults that follow the number of runs."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
 from pydantic import field_validator
 
 from floodgate_torch.basics import limits
+from floodgate_torch.basics.command_line import format_option
 from floodgate_torch.basics.errors import FloodgateError, quote_names, unknown_name_error
 from floodgate_torch.basics.platforms import process_count
 from floodgate_torch.basics.settings import Settings, option
@@ -25,6 +26,11 @@ _MOST_RUNS_FOR_FOLDED_NETWORKS = 10_000
 #: Ten folds leave each model more runs than five do, which counts most where they cost least.
 _CHEAP_FOLDS = 10
 _COSTLY_FOLDS = 5
+#: Only a fit that goes on from another has this family, and no user names it.
+_INNER_FAMILY = "continued"
+
+#: Takes the numbers of inputs and of outputs, and builds a torch module.
+Factory = Callable[[int, int], Any]
 
 
 class ModelSettings(Settings):
@@ -47,8 +53,9 @@ class ModelSettings(Settings):
     @field_validator("architecture")
     @classmethod
     def _is_known(cls, name: str | None) -> str | None:
-        if name not in (None, "stack", *FAMILIES):
-            raise unknown_name_error("architecture", name, ["stack", *FAMILIES])
+        known = ["stack", *(family for family in FAMILIES if family != _INNER_FAMILY)]
+        if name not in (None, *known):
+            raise unknown_name_error("architecture", name, known)
         return name
 
 
@@ -76,6 +83,9 @@ class TrainingSettings(Settings):
         "very smooth simulator.",
         ge=1,
     )
+    epochs: int | None = option(
+        None, "How often a network is validated and saved during its steps; by default 20.", ge=1
+    )
     batch_size: int | None = option(None, "256, or 512 from 4,000 training runs.", ge=1, le=2**16)
     learning_rate: float | None = option(
         None, "0.02, or less for a network wider than 64 or with over four linear layers.", gt=0
@@ -102,12 +112,14 @@ class Recipe:
 
     Attributes:
         estimator: The user's estimator, if that is what is fitted.
+        factory: What builds the user's module, if that is what is fitted.
     """
 
     model: ModelSettings
     training: TrainingSettings
     split: SplitSettings
     estimator: Any = None
+    factory: Any = None
 
     @property
     def network_only(self) -> bool:
@@ -127,18 +139,32 @@ def choose_recipe(
     model: Any = None,
     training: Mapping[str, Any] | None = None,
     split: Mapping[str, Any] | None = None,
+    hooks: Sequence[str] = (),
 ) -> Recipe:
-    """Check the arguments of `fg.train`, and decide what they leave open for so many runs."""
+    """Check the arguments of `fg.train`, and decide what they leave open for so many runs.
+
+    `hooks` names the arguments for Lightning that were given. They need a network.
+    """
     estimator = None
-    if not isinstance(model, Mapping | None):
+    factory = None
+    if is_factory(model):
+        factory = model
+        model = {"architecture": "module"}
+    elif not isinstance(model, Mapping | None):
         estimator = model
         model = {"architecture": "estimator"}
     model_settings = ModelSettings.checked(model or {}, "model")
     training_settings = TrainingSettings.checked(training or {}, "training")
     split_settings = SplitSettings.checked(split or {}, "split")
-    architecture = _implied_architecture(model_settings, training_settings)
-    if architecture == "estimator":
+    if model_settings.architecture == "estimator":
         _require_estimator(estimator)
+    architecture = _implied_architecture(model_settings, training_settings)
+    if architecture == "module":
+        _require_module_settings(factory, training_settings)
+    if hooks:
+        architecture = architecture or "mlp"
+        if not _is_network(architecture):
+            raise Code.HOOKS_NEED_NETWORK.refusal(hooks=hooks, architecture=architecture)
     folds = split_settings.folds
     if folds and (others := _changed_keys(split_settings, but="folds")):
         raise FloodgateError(
@@ -152,7 +178,14 @@ def choose_recipe(
         training_settings,
         split_settings.model_copy(update={"folds": folds}),
         estimator,
+        factory,
     )
+
+
+def is_factory(model: Any) -> bool:
+    """Tell a function or a class that builds a module from settings, estimators and modules."""
+    is_module = hasattr(model, "state_dict") and not isinstance(model, type)
+    return callable(model) and not is_module and not hasattr(model, "fit")
 
 
 def _implied_architecture(model: ModelSettings, training: TrainingSettings) -> str | None:
@@ -181,12 +214,28 @@ def _is_network(architecture: str | None) -> bool:
     return architecture in FAMILIES and FAMILIES[architecture].network
 
 
+def _require_module_settings(factory: Factory | None, training: TrainingSettings) -> None:
+    if factory is None:
+        raise FloodgateError(
+            "The architecture module stands for a torch module of yours. Pass the function that "
+            f"builds it as {format_option(model=...)}, or choose another architecture."
+        )
+    if training.sparsity and "sparsity" in _changed_keys(training, but="outputs"):
+        raise FloodgateError(
+            "training.sparsity acts on the first layer of our networks, and not on your module. "
+            "Remove it, or use training.weight_decay."
+        )
+
+
 def _require_estimator(estimator: Any) -> None:
+    if hasattr(estimator, "state_dict") and not hasattr(estimator, "fit"):
+        raise Code.NOT_A_FACTORY.refusal(kind=type(estimator).__name__)
     has_methods = hasattr(estimator, "fit") and hasattr(estimator, "predict")
     if isinstance(estimator, type) or not has_methods:
         raise FloodgateError(
-            'model must be settings, such as {"architecture": "gp"}, or an estimator with fit and '
-            f"predict, such as Ridge(), but it is {estimator!r:.60}."
+            'model must be settings, such as {"architecture": "gp"}; a function that builds a '
+            "torch module; or an estimator with fit and predict, such as Ridge(). But it is "
+            f"{estimator!r:.60}."
         )
     if process_count() > 1:
         raise Code.CANNOT_REFIT.refusal(reason="that takes one process, started without torchrun")

@@ -9,7 +9,7 @@ import pickle
 import warnings
 import zipfile
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from hashlib import sha256
 from pathlib import Path
 from typing import Any, Self
@@ -26,7 +26,7 @@ from floodgate_torch.migrations import migrate_weights
 from floodgate_torch.surrogates.error_bars import LeftOutErrors
 from floodgate_torch.surrogates.seen import SeenRuns
 
-CHECKPOINT_FORMAT = 3
+CHECKPOINT_FORMAT = 4
 #: The LightningModule keeps the surrogate's weights under this prefix.
 WEIGHTS_PREFIX = "surrogate."
 _FIRST_SAFE_TORCH = "2.10"
@@ -59,6 +59,14 @@ class FitRecord:
         entries = {"format": CHECKPOINT_FORMAT, "info": dict(self.info), "seal": self.seal}
         return entries | seen | left_out
 
+    def stored_at(self, path: PathLike) -> dict[str, Any]:
+        """Give that entry with the runs' path relative to the file, so that both can move."""
+        plain = self.to_plain()
+        if data := self.info.get("data"):
+            folder = Path(path).resolve().parent
+            plain["info"]["data"] = Path(relative_path(data, folder)).as_posix()
+        return plain
+
     @classmethod
     def from_checkpoint(cls, content: Mapping[str, Any], inputs: int, folds: int) -> Self:
         """Read the record. A checkpoint from before there were seals is taken at its word."""
@@ -82,10 +90,7 @@ def write_checkpoint(
     path: PathLike, blueprint: Mapping[str, Any], weights: Mapping[str, Tensor], record: FitRecord
 ) -> None:
     """Write a file that both `load_surrogate` and Lightning's loader open."""
-    info = dict(record.info)
-    if info.get("data"):
-        # The path is relative to the checkpoint, so that the two can move together.
-        info["data"] = Path(relative_path(info["data"], Path(path).resolve().parent)).as_posix()
+    info = record.info
     content = {
         "pytorch-lightning_version": info["lightning"],
         "epoch": 0,
@@ -93,7 +98,7 @@ def write_checkpoint(
         "state_dict": {WEIGHTS_PREFIX + key: tensor.cpu() for key, tensor in weights.items()},
         "hparams_name": "kwargs",
         "hyper_parameters": {"blueprint": blueprint, "training": info["training"]},
-        "floodgate": replace(record, info=info).to_plain(),
+        "floodgate": record.stored_at(path),
     }
     write_tensors(path, content)
 

@@ -20,7 +20,7 @@ from floodgate_torch.basics.platforms import progress_bar
 from floodgate_torch.basics.seeds import Array, Indices, Mask
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.options.families import FAMILIES
-from floodgate_torch.options.fitting import MOST_VALIDATION_RUNS, ModelSettings, Recipe
+from floodgate_torch.options.fitting import MOST_VALIDATION_RUNS, Factory, ModelSettings, Recipe
 from floodgate_torch.surrogates.devices import Threads, float64_device, thread_pool
 from floodgate_torch.surrogates.evaluators import Evaluator, GeneralEvaluator
 
@@ -30,6 +30,7 @@ INNER_FOLDS = 5
 #: A fold's network validates on every tenth block of its runs, or every twentieth of many runs.
 _VALIDATE_EVERY = 10
 _MANY_RUNS = 2000
+_FEWEST_VALIDATING = 10
 
 #: Takes the places of some runs, and gives their inputs and their outputs in that order.
 RowReader = Callable[[Indices], tuple[Array, Array]]
@@ -56,6 +57,20 @@ class FitContext:
         return thread_pool(float64_device(self.device).type == "cpu")
 
 
+class Start(NamedTuple):
+    """The earlier model that one fold's fit goes on from.
+
+    Attributes:
+        stack: That model. It must not be changed.
+        saw: Whether it was fitted on each run of the file.
+        absent_runs: How many runs it was fitted on that the file lacks.
+    """
+
+    stack: Any
+    saw: Mask
+    absent_runs: int
+
+
 @dataclass(frozen=True, eq=False)
 class TrainingRuns:
     """All that one fold's model may see.
@@ -70,6 +85,7 @@ class TrainingRuns:
         fold: The fold's number, from 0.
         seed: The seed of this fold's fit.
         sources: How many sources of extra runs there are. If any, the last input is a run's source.
+        start: What the fit goes on from, if it does not begin afresh.
     """
 
     inputs: Inputs
@@ -83,6 +99,7 @@ class TrainingRuns:
     recipe: Recipe
     context: FitContext
     sources: int = 0
+    start: Start | None = None
 
     def arrays(self, most: int | None = None) -> tuple[Array, Array]:
         """Read x, (runs, inputs), and y, (runs, outputs), for all the runs or the first ones."""
@@ -103,6 +120,10 @@ class TrainingRuns:
         """Which of all the runs choose a network's best step, and its weight in a stack."""
         every = _VALIDATE_EVERY * (2 if len(self.rows) > _MANY_RUNS else 1)
         chosen = self.blocks % every == 0
+        if self.start:
+            # Runs that the earlier model was fitted on would speak for leaving it as it is.
+            new = chosen & ~self.start.saw[self.rows]
+            chosen = new if new.sum() >= _FEWEST_VALIDATING else chosen
         return chosen & (self.blocks <= self.blocks[chosen][:MOST_VALIDATION_RUNS].max())
 
 
@@ -173,8 +194,14 @@ class Predictor(nn.Module):
         """Return the plain data that `unfitted` needs."""
         return {}
 
-    def exportable(self) -> nn.Module:
-        """Give the same function as a module whose steps depend on no tensor's values."""
+    def use_factory(self, factory: Factory | None) -> None:
+        """Build the part that only the user's code can build, if there is one."""
+
+    def exportable(self, wanted: Tensor | None = None) -> nn.Module:
+        """Give the same function as a module whose steps depend on no tensor's values.
+
+        If only some outputs are `wanted`, it may give any finite number for the others.
+        """
         return self
 
     def evaluator(self, columns: list[int], outputs: list[int]) -> Evaluator:
@@ -186,6 +213,12 @@ class Predictor(nn.Module):
 def predictor_type(family: str) -> type[Predictor]:
     """Import the class of a family that is in the registry."""
     return resolve_name(FAMILIES[family].predictor)
+
+
+def use_factory(model: nn.Module, factory: Factory | None) -> None:
+    """Complete every unfitted predictor within a model, so that it is ready for its weights."""
+    for predictor in [part for part in model.modules() if isinstance(part, Predictor)]:
+        predictor.use_factory(factory)
 
 
 class Fitted(nn.Module):

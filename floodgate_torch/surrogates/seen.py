@@ -1,7 +1,7 @@
 """The record of the runs that a surrogate was fitted on. Those runs cannot judge it."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -78,6 +78,50 @@ class SeenRuns:
             matches += int((self.fold_of(x, np.arange(start, start + len(x))) != FRESH).sum())
             start += len(x)
         return self if matches == len(self.hashes) else self.by_value
+
+    def of_fold(self, fold: int) -> "SeenRuns":
+        """Give the record of just one fold's model, to which that fold's runs are fresh."""
+        if self.folds is None:
+            return self
+        hashes = self.hashes[self.folds != fold]
+        by_value = self.by_value and self.by_value.of_fold(fold)
+        # A probe that is not in the record would be taken for a rounded copy.
+        probes = self.probe_inputs
+        if not self.positional:
+            probes = probes[np.isin(fingerprints(probes), hashes)]
+        return replace(self, hashes=hashes, probe_inputs=probes, folds=None, by_value=by_value)
+
+    def for_heir(self, folds: int | None) -> "SeenRuns":
+        """Give the record that a fit inherits, whose model k goes on from this one's model k.
+
+        Args:
+            folds: How many folds that fit has; None if it holds runs out.
+        """
+        kept = None
+        if self.folds is not None and folds:
+            kept = np.where(self.folds < folds, self.folds, np.int8(SEEN_BY_ALL))
+        return replace(self, folds=kept, by_value=self.by_value and self.by_value.for_heir(folds))
+
+    def joined(self, inherited: "SeenRuns") -> "SeenRuns":
+        """Add an ancestor's runs. Positions count only if both records know runs by them."""
+        if self.positional != inherited.positional:
+            return (self.by_value or self).joined(inherited.by_value or inherited)
+        folds = None
+        if self.folds is not None:
+            seen_by_all = np.full(len(inherited.hashes), SEEN_BY_ALL)
+            folds = np.append(
+                self.folds, seen_by_all if inherited.folds is None else inherited.folds
+            )
+        hashes, hash_folds = _distinct(np.append(self.hashes, inherited.hashes), folds)
+        ends = np.vstack([ends for ends in (self.ranges, inherited.ranges) if ends is not None])
+        return SeenRuns(
+            hashes,
+            np.unique(np.vstack([self.probe_inputs, inherited.probe_inputs]), axis=0),
+            self.positional,
+            hash_folds,
+            self.by_value and inherited.by_value and self.by_value.joined(inherited.by_value),
+            np.stack([ends.min(axis=0), ends.max(axis=0)]),
+        )
 
     def extrapolation(self, inputs: Inputs, x: Array) -> Diagnostic | None:
         """Warn if some rows lie clearly beyond the runs, or outside an input's support."""

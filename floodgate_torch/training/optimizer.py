@@ -26,21 +26,31 @@ class Soap(torch.optim.Optimizer):
 
     def __init__(self, parameters: Iterable[Tensor], lr: float, weight_decay: float) -> None:
         super().__init__(parameters, {"lr": lr, "weight_decay": weight_decay})
-        self._packed: _PackedState | None = None
+        #: The key is the number of a group of weights, and their precision.
+        self._packed: dict[tuple[int, torch.dtype], _PackedState] = {}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         super().load_state_dict(state_dict)
-        self._packed = None
+        self._packed = {}
 
     def step(self, closure: Callable[[], Any] | None = None) -> Any:
         loss = closure() if closure else None
-        (group,) = self.param_groups
         with torch.no_grad():
-            if self._packed is None:
-                weights = [weight for weight in group["params"] if weight.grad is not None]
-                self._packed = _PackedState(weights, [self.state[weight] for weight in weights])
-            self._packed.update(group["lr"], group["weight_decay"])
+            for number, group in enumerate(self.param_groups):
+                learning = [weight for weight in group["params"] if weight.grad is not None]
+                for dtype in {weight.dtype for weight in learning}:
+                    weights = [weight for weight in learning if weight.dtype == dtype]
+                    self._state_of(weights, number).update(group["lr"], group["weight_decay"])
         return loss
+
+    def _state_of(self, weights: list[Tensor], group: int) -> "_PackedState":
+        """Pack the weights' states anew if others take part in this step than in the last."""
+        key = (group, weights[0].dtype)
+        packed = self._packed.get(key)
+        if packed is None or list(map(id, packed.weights)) != list(map(id, weights)):
+            packed = _PackedState(weights, [self.state[weight] for weight in weights])
+            self._packed[key] = packed
+        return packed
 
 
 class _PackedState:
@@ -64,7 +74,7 @@ class _PackedState:
         self.directions = []
         self.rotations = []
         for weight, state, part in zip(weights, states, vectors.split(sizes, 1), strict=True):
-            views = part.unflatten(1, weight.shape)
+            views = part.view(len(part), *weight.shape)
             _, first_moment, _, _, second_moment, direction = views
             state["first"] = first_moment.copy_(state.get("first", 0))
             state["second"] = second_moment.copy_(state.get("second", 0))
@@ -73,7 +83,7 @@ class _PackedState:
                 self.rotations.append(_Rotation(state, views[:2], views[2:4], direction))
 
     def update(self, lr: float, weight_decay: float) -> None:
-        step = self.states[0].get("step", 0) + 1
+        step = max(state.get("step", 0) for state in self.states) + 1
         for state in self.states:
             state["step"] = step
         gradient, first_moment = self.raw
@@ -90,8 +100,7 @@ class _PackedState:
         self.direction.mul_(math.sqrt(1 - _MEMORY**step) / (1 - _MOMENTUM**step)).clamp_(-2, 2)
         for rotation in self.rotations:
             rotation.rotate_back()
-        if weight_decay:
-            matrices = [weight for weight in self.weights if weight.ndim == 2]
+        if weight_decay and (matrices := [weight for weight in self.weights if weight.ndim >= 2]):
             torch._foreach_mul_(matrices, 1 - lr * weight_decay)
         torch._foreach_add_(self.weights, self.directions, alpha=-lr)
 
@@ -115,7 +124,7 @@ class _Rotation:
             return
         for side, (rows, columns) in self.sides.items():
             self.state[side].addmm_(rows, columns, beta=_MEMORY, alpha=1 - _MEMORY)
-            if refresh:
+            if refresh or f"{side} basis" not in self.state:
                 statistics = self.state[side].cpu().double().nan_to_num(0, 0, 0)
                 self.state[f"{side} basis"] = torch.linalg.eigh(statistics)[1].to(rows)
         left, right = self._bases()

@@ -46,7 +46,7 @@ def test_code_in_a_checkpoint_is_never_run(study, here):
     ("change", "message"),
     [
         (lambda c: c.pop("floodgate"), "not a floodgate checkpoint"),
-        (lambda c: c["floodgate"].update(format=4), "Upgrade floodgate-torch"),
+        (lambda c: c["floodgate"].update(format=5), "Upgrade floodgate-torch"),
         (lambda c: c["floodgate"].pop("seen"), "not a whole floodgate checkpoint"),
         (lambda c: c["state_dict"].popitem(), "not a whole floodgate checkpoint"),
         (lambda c: c["hyper_parameters"]["blueprint"]["model"].update(width=4096), "larger"),
@@ -112,7 +112,7 @@ def test_an_old_checkpoint_is_saved_again_in_the_newest_layout(name, here):
     old.save("again.ckpt")
     content = torch.load("again.ckpt")
     blueprint = content["hyper_parameters"]["blueprint"]
-    assert content["floodgate"]["format"] == 3
+    assert content["floodgate"]["format"] == 4
     assert list(blueprint) == ["law", "outputs", "model", "folds"]
     assert list(blueprint["folds"][0]) == ["members", "components", "sources"]
     again = fg.load_surrogate("again.ckpt")

@@ -53,9 +53,11 @@ class SurrogateCodes:
         STOP,
         "The surrogate's weights are not those that its fit left, so its record of the runs that "
         "it saw is incomplete. If it was trained further on these runs, the intervals are too "
-        "narrow: fit a new surrogate to all the runs instead.",
+        "narrow. Train the unchanged one further with <<floodgate train --start CKPT|"
+        "fg.train(runs, start=surrogate)>> instead, which keeps that record.",
         explanation="Our surrogate was trained further or changed by hand, so we cannot tell "
-        "which runs it has seen. Fit a new one, or state with `--unseen` that it never saw these.",
+        "which runs it has seen. Train further with `start=`, or state with `--unseen` that it "
+        "never saw these.",
     )
     STATED_UNSEEN = Wording(
         WARNING,
@@ -122,6 +124,93 @@ class SurrogateCodes:
         "with the same seed.",
         explanation="A checkpoint runs no code, so it cannot hold your estimator. The same call of "
         "`fg.train` gives it back.",
+    )
+    NOT_A_FACTORY = Wording(
+        REFUSAL,
+        "model is a {kind} that is built already, but each fold needs a new one. Pass a function "
+        "that builds it: model=lambda inputs, outputs: {kind}(...). To train a surrogate of ours "
+        "further, pass it as start=.",
+        explanation="`model=` takes a function of the numbers of inputs and outputs, and not a "
+        "module, which may have seen the runs.",
+    )
+    BAD_FACTORY = Wording(
+        REFUSAL,
+        "The call factory({inputs}, {outputs}) {fault}. Given the numbers of inputs and outputs, "
+        "it must build a torch module that maps (rows, {inputs}) to (rows, {outputs}). A "
+        "categorical input counts once for each label.",
+        explanation="The function in `model=` failed, or its module did. Mend the cause that is "
+        "named.",
+    )
+    SHARED_WEIGHTS = Wording(
+        REFUSAL,
+        "Two calls of your factory gave modules that share weights, so one fold would learn from "
+        "the runs that judge another. Build every layer inside the factory. For a part that was "
+        "trained on other runs, return a copy.deepcopy of it, or freeze it.",
+        explanation="Each fold needs a module with weights of its own.",
+    )
+    HOLDS_SURROGATE = Wording(
+        REFUSAL,
+        "Your module holds a surrogate of ours, whose record of seen runs would be lost. To train "
+        "that one further, use fg.train(runs, start=surrogate).",
+        explanation="A surrogate inside your module may have seen the runs. `start=` keeps track "
+        "of them.",
+    )
+    RANDOM_MODULE = Wording(
+        REFUSAL,
+        "Two modules from your factory give different values with the same state_dict, in "
+        "evaluation mode. Keep random tensors in buffers (register_buffer), and give a functional "
+        "dropout training=self.training.",
+        explanation="Your module must be a fixed function that its `state_dict` decides, or it "
+        "could be neither analysed nor loaded again.",
+    )
+    FACTORY_NEEDED = Wording(
+        REFUSAL,
+        "{place} holds the weights of your own module, but a checkpoint runs no code. Pass the "
+        'function that builds it, which was called "{factory}": <<--model FILE.py:NAME|'
+        "fg.load_surrogate(path, model=factory)>>.",
+        explanation="A checkpoint holds your module's weights and not its code. Pass the same "
+        "factory as `model=` or `--model`.",
+    )
+    FACTORY_UNUSED = Wording(
+        REFUSAL,
+        "{place} holds a surrogate of the architecture {architecture}, and no module of yours. "
+        "Leave out {--model}.",
+        explanation="`model=` only serves to load a module that you trained with it.",
+    )
+    WRONG_FACTORY = Wording(
+        REFUSAL,
+        "This factory does not build the module that was trained: {difference}. Pass the one that "
+        "was used, as it was then.",
+        explanation="The module's layers, or the function that they compute, differ from those of "
+        "the fit.",
+    )
+    HOOKS_NEED_NETWORK = Wording(
+        REFUSAL,
+        "{hooks:names} would see nothing of a fit of the architecture {architecture}, since only "
+        'networks are trained by Lightning. Pass your module, or model={{"architecture": "mlp"}}. '
+        "log_dir= shows any fit in TensorBoard.",
+        explanation="Callbacks and loggers serve a network that is the whole surrogate.",
+    )
+    CALLBACKS_COPIED = Wording(
+        NOTE,
+        "Each network of this fit gets a copy of your callbacks, and yours stay as they are. To "
+        "keep hold of them, pass a function that makes them: callbacks=lambda fold: [...].",
+        explanation="A callback that went from fold to fold would carry what it learned from one "
+        "fold's runs to the model that they are to judge.",
+    )
+    OLD_RUNS_ABSENT = Wording(
+        NOTE,
+        "{runs:,} runs that the earlier surrogate saw are not among these. If you have them, and "
+        "the simulator is the same, pass the old runs and the new together for a better fit.",
+        explanation="A checkpoint does not give its runs back, so a fit that goes on from it "
+        "learns less than one that has the old runs too.",
+    )
+    CANNOT_START = Wording(
+        REFUSAL,
+        "This fit cannot go on from that surrogate: {reason}. To begin afresh, leave out "
+        "{--start}.",
+        explanation="`start=` needs an unchanged surrogate of ours, runs with the same inputs and "
+        "outputs, and a way to tell which of them it has seen.",
     )
     GPU_UNUSABLE = Wording(
         WARNING,

@@ -5,8 +5,8 @@ skewed output. The scaling stays in float64 and is applied before anything is ca
 or 1e-12 survives a float32 network.
 """
 
-from collections.abc import Iterable, Sequence
-from typing import Any, Protocol, Self
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 import torch
@@ -18,8 +18,14 @@ from floodgate_torch.basics.settings import Settings
 from floodgate_torch.inputs.joint import Inputs, label_counts
 from floodgate_torch.inputs.redraws import Redrawn, RedrawTarget
 from floodgate_torch.options.fitting import ModelSettings
-from floodgate_torch.surrogates.devices import float64_device
-from floodgate_torch.surrogates.evaluators import Evaluation, even_slices, piece_size, with_redraws
+from floodgate_torch.surrogates.devices import CPU, float64_device
+from floodgate_torch.surrogates.evaluators import (
+    Evaluation,
+    Evaluator,
+    even_slices,
+    piece_size,
+    with_redraws,
+)
 from floodgate_torch.surrogates.family import (
     Predictor,
     TrainingRuns,
@@ -215,10 +221,12 @@ class ScaledNetwork(Predictor):
             with its count of labels.
         start, warp: An input's mix of views is their sum, where `warp` is learned and flattened.
         learns_warp: 1 for each input whose mix is learned, and otherwise 0.
+        screens_inputs: Whether it may leave out some of very many inputs.
     """
 
     member_name = "network"
     fitted_once = True
+    screens_inputs: ClassVar[bool] = True
 
     used_index: Tensor
     start: Tensor
@@ -235,7 +243,7 @@ class ScaledNetwork(Predictor):
         }
         one_hot = [place for place, count in self.categories.items() for _ in range(count)]
         owners = [inputs.names[self.used[place]] for place in self.numeric + one_hot]
-        self.network = build_network(model, owners, len(scaling.output_mean))
+        self.network = self.layers(model, owners, len(scaling.output_mean))
         buffers = {
             "used_index": self.used,
             "start": scaling.start,
@@ -246,24 +254,49 @@ class ScaledNetwork(Predictor):
         self.warp = nn.Parameter(torch.zeros(self.start.numel()))
         self.bend = OutputBend(scaling.output_rate, scaling.output_reach)
         self._scalers: dict[torch.device, Scaler] = {}
+        self.scaler(CPU)
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        # A scaler that was first made within `torch.func` would be of no use outside that call.
+        super()._apply(fn, recurse)
+        self.scaler(float64_device(self.warp.device))
+        return self
+
+    def layers(self, model: ModelSettings, owners: Sequence[str], outputs: int) -> Any:
+        """Build what stands within the scaling, given the input that each feature belongs to."""
+        return build_network(model, owners, outputs)
 
     @classmethod
     def fit(cls, runs: TrainingRuns) -> Self:
+        with runs.context.network_trainer(runs) as trainer, torch.random.fork_rng(devices=[]):
+            torch.default_generator.manual_seed(derive_seed(runs.seed, "weights"))
+            if runs.start is None:
+                network = cls.untrained(runs, trainer)
+            else:
+                earlier = runs.start.stack.members[cls.member_name]
+                network = cls.unfitted(runs.inputs, runs.recipe.model, earlier.settings())
+                network.use_factory(runs.recipe.factory)
+                network.load_state_dict(earlier.state_dict())
+            trainer.train(network)
+        return network.eval()
+
+    @classmethod
+    def untrained(cls, runs: TrainingRuns, trainer: NetworkTrainer) -> Self:
+        """Build a network that is scaled to the runs, with its first weights."""
+        return cls.unfitted(runs.inputs, runs.recipe.model, cls.scaling_for(runs, trainer))
+
+    @classmethod
+    def scaling_for(cls, runs: TrainingRuns, trainer: NetworkTrainer) -> dict[str, Any]:
+        """Choose the entries of a `Scaling` from the training runs."""
         inputs = runs.inputs
         warped = _is_warped(runs.recipe.model)
-        trainer: NetworkTrainer
-        with runs.context.network_trainer(runs) as trainer:
-            x, y = trainer.sample()
-            constants = _input_constants(inputs, x, warped) | _output_constants(y, warped)
-            settings = {name: values.tolist() for name, values in constants.items()}
-            if warped and len(inputs) > MANY_INPUTS:
-                x, y = trainer.sample(windows=2)
-                settings["used"] = inputs_that_matter(x, y, label_counts(inputs))
-            with torch.random.fork_rng(devices=[]):
-                torch.default_generator.manual_seed(derive_seed(runs.seed, "weights"))
-                network = cls.unfitted(inputs, runs.recipe.model, settings)
-            trainer.train(network)
-        return network
+        x, y = trainer.sample()
+        constants = _input_constants(inputs, x, warped) | _output_constants(y, warped)
+        scaling = {name: values.tolist() for name, values in constants.items()}
+        if warped and cls.screens_inputs and len(inputs) > MANY_INPUTS:
+            x, y = trainer.sample(windows=2)
+            scaling["used"] = inputs_that_matter(x, y, label_counts(inputs))
+        return scaling
 
     def left_out_errors(self, runs: TrainingRuns) -> Array:
         """Give the errors on the runs that validated, as a network is too costly to fit again."""
@@ -277,7 +310,7 @@ class ScaledNetwork(Predictor):
     def settings(self) -> dict[str, Any]:
         return self.scaling.model_dump()
 
-    def evaluator(self, columns: list[int], outputs: list[int]) -> "NetworkEvaluator":
+    def evaluator(self, columns: list[int], outputs: list[int]) -> Evaluator:
         return NetworkEvaluator(self, columns, outputs)
 
     def scaler(self, device: torch.device) -> Scaler:
