@@ -30,5 +30,7 @@ FAMILIES = {
     "mlp": Family(f"{_PACKAGE}.network:ScaledNetwork", stacked=True, network=True),
     "resmlp": Family(f"{_PACKAGE}.network:ScaledNetwork", network=True),
     "stepper": Family(f"{_PACKAGE}.network:ScaledNetwork", network=True),
+    "module": Family(f"{_PACKAGE}.module:UserNetwork", network=True),
+    "continued": Family(f"{_PACKAGE}.continued:NestedStack"),
     "estimator": Family(f"{_PACKAGE}.estimator:Estimators"),
 }

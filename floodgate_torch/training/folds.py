@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.limits import FEWEST_BLOCKS, FEWEST_RUNS
@@ -10,13 +11,16 @@ from floodgate_torch.basics.seeds import Array, Indices, fingerprints, random_st
 from floodgate_torch.guards import output_chunks
 from floodgate_torch.options.fitting import MOST_TRAINING_RUNS, MOST_VALIDATION_RUNS, SplitSettings
 from floodgate_torch.runs.store import RunStore, chunk_rows, design_of, place_of
-from floodgate_torch.surrogates.seen import PROBE_INPUTS, SEEN_BY_ALL, Recorder, SeenRuns
+from floodgate_torch.surrogates.seen import FRESH, PROBE_INPUTS, SEEN_BY_ALL, Recorder, SeenRuns
 
 _TRAIN, _VALIDATION, _HELD_OUT = range(3)
 #: The roles of so many blocks are drawn at once, which keeps the memory constant.
 _TILE = 2**16
 #: A split gives at least so many runs to training, and by default to validation too.
 _FEWEST_IN_A_ROLE = 10
+
+#: Each run's fold in an ancestor's fit, `SEEN_BY_ALL` or `FRESH`; None if there is no ancestor.
+Inherited = NDArray[np.int8] | None
 
 
 def read_rows(runs: RunStore, outputs: Sequence[int], rows: Indices) -> tuple[Array, Array]:
@@ -34,22 +38,35 @@ def read_rows(runs: RunStore, outputs: Sequence[int], rows: Indices) -> tuple[Ar
 
 
 class _Split:
-    """Gives each block a uniformly random role: to train, to validate, or to be held out."""
+    """Gives each block a uniformly random role: to train, to validate, or to be held out.
 
-    def __init__(self, runs: RunStore, settings: SplitSettings, seed: int) -> None:
+    With `inherited` folds, it divides only the blocks that no ancestor saw. The others train.
+    """
+
+    def __init__(
+        self, runs: RunStore, settings: SplitSettings, seed: int, inherited: Inherited
+    ) -> None:
         self.blocks = design_of(runs).blocks
         self.seed = seed
         size = self.blocks.size
-        blocks = self.blocks.count(len(runs))
-        train = settings.train_runs or min(settings.train_fraction * len(runs), MOST_TRAINING_RUNS)
+        count = len(runs)
+        blocks = self.blocks.count(count)
+        self.new_blocks = None
+        if inherited is not None:
+            new_rows = np.flatnonzero(inherited == FRESH)
+            self.new_blocks = np.unique(self.blocks.of(new_rows))
+            count = len(new_rows)
+            blocks = len(self.new_blocks)
+        train = settings.train_runs or min(settings.train_fraction * count, MOST_TRAINING_RUNS)
         validation = settings.validation_runs or np.clip(
-            settings.validation_fraction * len(runs), _FEWEST_IN_A_ROLE, MOST_VALIDATION_RUNS
+            settings.validation_fraction * count, _FEWEST_IN_A_ROLE, MOST_VALIDATION_RUNS
         )
         left = np.array([max(1, round(train / size)), max(1, round(validation / size)), 0])
         left[_HELD_OUT] = blocks - left.sum()
         if left[_HELD_OUT] < 0 or left[_TRAIN] * size < _FEWEST_IN_A_ROLE:
+            which = "runs" if inherited is None else "new runs"
             raise FloodgateError(
-                f"{place_of(runs)}: {len(runs):,} runs in {blocks:,} blocks cannot give "
+                f"{place_of(runs)}: {count:,} {which} in {blocks:,} blocks cannot give "
                 f"{max(train, _FEWEST_IN_A_ROLE):,.0f} for training and {validation:,.0f} for "
                 "validation. Add runs, or change the split."
             )
@@ -63,6 +80,15 @@ class _Split:
     def roles(self, rows: Indices) -> Indices:
         """Give the role of each of some consecutive rows."""
         blocks = self.blocks.of(rows)
+        if self.new_blocks is None:
+            return self._roles_of(blocks)
+        roles = np.full(len(rows), _TRAIN)
+        is_new = np.isin(blocks, self.new_blocks)
+        if is_new.any():
+            roles[is_new] = self._roles_of(np.searchsorted(self.new_blocks, blocks[is_new]))
+        return roles
+
+    def _roles_of(self, blocks: Indices) -> Indices:
         first, last = (blocks[[0, -1]] // _TILE).tolist()
         roles = []
         for tile in range(first, last + 1):
@@ -80,6 +106,7 @@ class Folds:
     Args:
         shuffle: Whether the training runs must come in random order. A network that streams its
             runs does not need that, which saves memory.
+        inherited: Runs keep these folds. One that every earlier model saw trains in every fold.
 
     Attributes:
         count: How many models there are.
@@ -88,19 +115,40 @@ class Folds:
     """
 
     def __init__(
-        self, runs: RunStore, outputs: Sequence[int], split: SplitSettings, seed: int, shuffle: bool
+        self,
+        runs: RunStore,
+        outputs: Sequence[int],
+        split: SplitSettings,
+        seed: int,
+        shuffle: bool,
+        inherited: Inherited = None,
     ) -> None:
         self.runs = runs
         self.seed = seed
         self.cross_fitted = bool(split.folds)
         self.count = split.folds or 1
         self._recorder = Recorder(runs.inputs, design_of(runs).ties)
-        holding_out = None if split.folds else _Split(runs, split, seed)
+        holding_out = None if split.folds else _Split(runs, split, seed, inherited)
         self.rows, trains, self.held_out = self._collect(outputs, holding_out)
         if holding_out and (trains.all() or trains.sum() < 2):
             raise FloodgateError(f"{place_of(runs)}: too few runs succeeded to train on.")
         self._ranks = self._random_ranks() if shuffle else np.empty(0, dtype=np.int64)
         self.fold = trains if holding_out else self._ranks % self.count
+        if inherited is not None and not holding_out:
+            self.fold = self._folds_beside(inherited[self.rows].astype(np.int64))
+
+    def _folds_beside(self, folds: Indices) -> Indices:
+        """Deal out the runs that have inherited no fold, starting with the emptiest folds."""
+        is_new = folds == FRESH
+        emptiest_first = np.bincount(folds[folds >= 0], minlength=self.count).argsort(kind="stable")
+        _, places = np.unique(self._ranks[is_new], return_inverse=True)
+        folds[is_new] = emptiest_first[places % self.count]
+        if len(np.unique(folds[folds >= 0])) < self.count:
+            raise FloodgateError(
+                f"{place_of(self.runs)}: {is_new.sum():,} runs are new to the earlier surrogate, "
+                f"which is too few to judge {self.count} folds. Add runs."
+            )
+        return folds
 
     def _collect(
         self, outputs: Sequence[int], split: _Split | None
