@@ -33,9 +33,9 @@ def _describe_file(path: Path) -> str:
 
         return repr(Result.load(path))
     if head.startswith(b"PK") or path.suffix == ".ckpt":
-        from floodgate_torch.surrogates.surrogate import load_surrogate
+        from floodgate_torch.surrogates.surrogate import open_checkpoint
 
-        return _describe_surrogate(load_surrogate(path))
+        return _describe_surrogate(open_checkpoint(path))
     from floodgate_torch.importing.runs import Runs
 
     return repr(Runs.open(path))
@@ -62,6 +62,8 @@ def _describe_members(surrogate: "Surrogate") -> str:
 
     if "estimator" in surrogate.info:
         return f"{surrogate.info['estimator']}, which a checkpoint cannot hold"
+    if "module" in surrogate.info:
+        return f"your own, from {surrogate.info['module']}; it loads with --model"
     weights = member_weights(surrogate)
     if list(weights) == ["network"]:
         return f"{sum(parameter.numel() for parameter in surrogate.parameters()):,} weights"

@@ -93,7 +93,7 @@ def comparisons(device: torch.device, rows: int) -> Iterator[Comparison]:
         "split": {"train_fraction": 0.9},
         "training": {"steps": min(fitted_rows // 10, _MOST_STEPS)},
     }
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         fresh_runs = _borehole_runs(rows, seed=1, out=Path(folder, "runs.h5"))
         fitted_runs = _borehole_runs(fitted_rows, seed=2)
         yield from _fit_and_analysis("a network", fitted_runs, fresh_runs, device, **network)

@@ -22,8 +22,9 @@ from floodgate_torch.files.writing import require_new, require_no_runs, write_to
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.surrogates.checkpoint import FitRecord
 from floodgate_torch.surrogates.devices import first_line
-from floodgate_torch.surrogates.family import Predictor, predictions, spread
+from floodgate_torch.surrogates.family import predictions, spread
 from floodgate_torch.surrogates.seen import SeenRuns
+from floodgate_torch.surrogates.stack import Stack
 from floodgate_torch.version import __version__
 
 _DESCRIPTION_FORMAT = 1
@@ -113,11 +114,11 @@ def _trial_rows(seen: SeenRuns) -> Array:
 
 
 def _fix_steps(module: nn.Module) -> None:
-    """Replace every predictor within the module by its exportable form."""
-    for name, child in module.named_children():
-        _fix_steps(child)
-        if isinstance(child, Predictor):
-            setattr(module, name, child.exportable())
+    """Replace each member of a stack by its exportable form, for the outputs that it weighs in."""
+    for stack in [part for part in module.modules() if isinstance(part, Stack)]:
+        for place, (name, member) in enumerate(list(stack.members.items())):
+            wanted = stack.mix.weights[place].nonzero()[:, 0] if stack.mix else None
+            stack.members[name] = member.exportable(wanted)
 
 
 @contextmanager

@@ -22,28 +22,33 @@ def _constant(value: float, dtype: int) -> Any:
     return op.Constant(value=ir.tensor(value, dtype=ir.DataType(dtype)))
 
 
-def _scalar_tensor(  # type: ignore[no-untyped-def]
-    s, dtype: int = ir.DataType.FLOAT, layout: str = "", device: str = "", pin_memory: bool = False
-):
+def _scalar_tensor(
+    s: Any,
+    dtype: int = ir.DataType.FLOAT,
+    layout: str = "",
+    device: str = "",
+    pin_memory: bool = False,
+) -> Any:
     return op.Cast(s, to=dtype) if isinstance(s, ir.Value) else _constant(s, dtype)
 
 
-def _clamp(self, min=None, max=None):  # type: ignore[no-untyped-def]
+def _clamp(self: Any, min: Any = None, max: Any = None) -> Any:
     ends = [None if end is None else _constant(end, self.dtype) for end in (min, max)]
     return op.Clip(self, *ends)
 
 
-def _addmm(self, mat1, mat2, beta: float = 1.0, alpha: float = 1.0):  # type: ignore[no-untyped-def]
-    product = op.Mul(op.MatMul(mat1, mat2), _constant(alpha, mat1.dtype))
-    return op.Add(op.Mul(self, _constant(beta, self.dtype)), product)
+def _expm1(self: Any) -> Any:
+    """Compute exp(x) - 1 as tanh(x / 2) (exp(x) + 1), which does not cancel near 0."""
+    half = op.Mul(self, _constant(0.5, self.dtype))
+    return op.Mul(op.Tanh(half), op.Add(op.Exp(self), _constant(1, self.dtype)))
 
 
-#: torch's translations of these round their numbers to float32, which a Gaussian process magnifies
-#: a millionfold. The exporter matches the arguments by their names and reads their annotations.
+#: torch's translations of these lose digits, which a Gaussian process magnifies a millionfold. The
+#: first two round their numbers to float32. The arguments must have the names that torch's have.
 _EXACT_TRANSLATIONS: dict[Any, Any] = {
     torch.ops.aten.scalar_tensor.default: _scalar_tensor,
     torch.ops.aten.clamp.default: _clamp,
-    torch.ops.aten.addmm.default: _addmm,
+    torch.ops.aten.expm1.default: _expm1,
 }
 
 

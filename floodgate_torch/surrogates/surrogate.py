@@ -24,7 +24,7 @@ from floodgate_torch.files.writing import require_new
 from floodgate_torch.inputs.joint import Inputs, encode_labels, inputs_from_stored
 from floodgate_torch.migrations import migrate_blueprint, migrate_weights
 from floodgate_torch.options.families import FAMILIES
-from floodgate_torch.options.fitting import ModelSettings
+from floodgate_torch.options.fitting import Factory, ModelSettings
 from floodgate_torch.surrogates.checkpoint import (
     CHECKPOINT_FORMAT,
     WEIGHTS_PREFIX,
@@ -35,11 +35,12 @@ from floodgate_torch.surrogates.checkpoint import (
 )
 from floodgate_torch.surrogates.error_bars import LeftOutErrors, Prediction
 from floodgate_torch.surrogates.export import export_module
-from floodgate_torch.surrogates.family import Fitted
+from floodgate_torch.surrogates.family import Fitted, use_factory
 from floodgate_torch.surrogates.seen import SeenRuns
 from floodgate_torch.surrogates.stack import Stack, StackBlueprint
 
 _ROWS_AT_ONCE = 8192
+_FACTORY_FAULTS = (Code.BAD_FACTORY, Code.WRONG_FACTORY)
 
 
 class Blueprint(Settings):
@@ -206,7 +207,7 @@ class Surrogate(nn.Module):
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write a Lightning checkpoint. An existing file is replaced only with `overwrite`."""
         require_new(path, overwrite)
-        write_checkpoint(path, self.blueprint.to_plain(), self.state_dict(), self.record)
+        write_checkpoint(path, stored_blueprint(self), self.state_dict(), self.record)
         self.record.path = relative_path(path)
 
     def extra_repr(self) -> str:
@@ -227,20 +228,27 @@ def member_weights(surrogate: Surrogate) -> dict[str, float]:
     return {member: total / len(surrogate.folds) for member, total in totals.items()}
 
 
-def load_surrogate(path: PathLike) -> Surrogate:
+def stored_blueprint(surrogate: Surrogate) -> dict[str, Any]:
+    """Give the blueprint to save beside the present weights, on which a member's may depend."""
+    folds = [stack.blueprint() for stack in surrogate.folds]
+    return surrogate.blueprint.model_copy(update={"folds": folds}).to_plain()
+
+
+def load_surrogate(path: PathLike, *, model: Factory | None = None) -> Surrogate:
     """Load a checkpoint that `fg.train` or `Surrogate.save` wrote, in this or an earlier release.
 
     Neither Lightning nor any code from the file is loaded.
 
     Args:
         path: The checkpoint.
+        model: If you trained a module of your own, the function that builds it.
 
     Returns:
         The surrogate, frozen and on the CPU. It knows which runs it was fitted on.
 
     Raises:
         FloodgateError: If the file is missing or damaged, is not ours, holds Python objects, or
-            comes from a newer release.
+            comes from a newer release; or if `model` is missing or builds another module.
 
     Example:
         >>> import tempfile
@@ -255,22 +263,42 @@ def load_surrogate(path: PathLike) -> Surrogate:
         >>> surrogate.predict([[0.25]]).round(6)
         array([[0.5]])
     """
+    surrogate = open_checkpoint(path, model)
+    require_factory(surrogate, model is not None, surrogate.info, path)
+    return surrogate
+
+
+def require_factory(
+    surrogate: Surrogate, is_given: bool, info: Mapping[str, Any], place: object
+) -> None:
+    """Refuse unless a factory is given just if the surrogate is of a user's module."""
+    architecture = surrogate.blueprint.model.architecture
+    if architecture == "module" and not is_given:
+        raise Code.FACTORY_NEEDED.refusal(place=place, factory=str(info.get("module")))
+    if architecture != "module" and is_given:
+        raise Code.FACTORY_UNUSED.refusal(place=place, architecture=architecture)
+
+
+def open_checkpoint(path: PathLike, factory: Factory | None = None) -> Surrogate:
+    """Load a checkpoint. Without its factory, a user's module is left out and cannot predict."""
     file = existing(path, "checkpoint")
     content = read_tensors(file, "checkpoint")
     require_version(content["floodgate"].get("format"), CHECKPOINT_FORMAT, file)
     try:
-        surrogate = _rebuilt(content)
+        surrogate = _rebuilt(content, factory)
         info = surrogate.info
         if info.get("data"):
             info["data"] = os.path.normpath(file.resolve().parent / info["data"])
     except (FloodgateError, LookupError, TypeError, ValueError, AttributeError, RuntimeError) as e:
+        if isinstance(e, FloodgateError) and any(code.matches(e) for code in _FACTORY_FAULTS):
+            raise
         reason = str(e).partition("\n")[0]
         raise FloodgateError(f"{file} is not a whole floodgate checkpoint: {reason}") from None
     surrogate.record.path = relative_path(file)
     return surrogate.requires_grad_(False).eval()
 
 
-def _rebuilt(content: Mapping[str, Any]) -> Surrogate:
+def _rebuilt(content: Mapping[str, Any], factory: Factory | None) -> Surrogate:
     stored_blueprint = migrate_blueprint(content["hyper_parameters"]["blueprint"])
     blueprint = Blueprint.checked(stored_blueprint, "its settings")
     weights = {
@@ -279,6 +307,7 @@ def _rebuilt(content: Mapping[str, Any]) -> Surrogate:
     }
     _require_plausible_size(blueprint, weights)
     surrogate = Surrogate(blueprint)
+    use_factory(surrogate, factory)
     surrogate.load_state_dict(weights)
     record = FitRecord.from_checkpoint(content, len(surrogate.inputs), len(surrogate.folds))
     if record.seen is None:
@@ -291,10 +320,20 @@ def _rebuilt(content: Mapping[str, Any]) -> Surrogate:
 def _require_plausible_size(blueprint: Blueprint, weights: Mapping[str, Tensor]) -> None:
     """Keep a small file from making us build a huge network."""
     declared = (blueprint.model.width or 1) ** 2 * (blueprint.model.depth - 1)
-    members = (member for fold in blueprint.folds for member in fold.members.values())
-    networks = sum(FAMILIES[member.family].network for member in members)
+    networks = sum(map(_network_count, blueprint.folds))
     if networks * declared > sum(tensor.numel() for tensor in weights.values()):
         raise ValueError("it declares a larger network than it holds")
+
+
+def _network_count(stack: StackBlueprint) -> int:
+    """Count our networks in a stack, and in the stacks within it."""
+    count = 0
+    for member in stack.members.values():
+        if member.family == "continued":
+            count += _network_count(StackBlueprint(**member.settings))
+        elif member.family != "module":
+            count += FAMILIES[member.family].network
+    return count
 
 
 def _require_consistent_shapes(surrogate: Surrogate) -> None:

@@ -77,6 +77,13 @@ def test_so_are_folds_with_extra_runs_or_with_components(name):
     assert_differentiable(surrogate, torch.tensor(surrogate.inputs.sample(1, 3)), [0, 1])
 
 
+def test_a_network_that_was_first_called_by_torch_func_can_still_be_copied():
+    surrogate = fg.load_surrogate(ROOT / "tests/formats/1/mlp.ckpt")
+    row = torch.tensor(surrogate.inputs.sample(1)[0])
+    slopes = jacrev(surrogate)(row)
+    torch.testing.assert_close(jacrev(copy.deepcopy(surrogate))(row), slopes)
+
+
 def test_slopes_are_in_the_users_units():
     inputs = fg.Inputs.from_dict({"mass": UNIT | {"high": 1e4}, "speed": UNIT | {"high": 1e-2}})
     runs = runs_of(lambda x: x[:, 0] * x[:, 1] ** 2 / 2, inputs, 40)
