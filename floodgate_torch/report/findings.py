@@ -21,6 +21,7 @@ from floodgate_torch.report.wording import (
     capitalized,
     confidence,
     index_name,
+    input_labels,
     listed,
     output_name,
     paragraph,
@@ -38,7 +39,8 @@ from floodgate_torch.results.views import as_smooth, effects_on, is_aggregate_vi
 _MOST_TIERS = 6
 #: Indices are about equal if no upper end is more than so many times a lower one.
 _ALIKE = 1.5
-_MOST_GROUPS = 3
+#: A sentence names at most so many dependent groups, or targets that act with others.
+_MOST_NAMED = 3
 #: An upper end from here on bounds nothing.
 _NO_BOUND = 0.99
 
@@ -60,6 +62,7 @@ class Finding:
         others: A last item of the list, which bounds the targets that have no point.
         qualifier: Sentences that must stay with even the briefest form.
         closing: What stays unexplained, and what is open.
+        fewest_points: The briefest form keeps so many points, since the opening may refer to them.
     """
 
     opening: str
@@ -67,6 +70,7 @@ class Finding:
     others: str = ""
     qualifier: str = ""
     closing: str = ""
+    fewest_points: int = 1
 
     @property
     def items(self) -> list[str]:
@@ -81,8 +85,8 @@ class Finding:
 
     @property
     def brief(self) -> str:
-        """The opening and the share of the first point, for where there are many outputs."""
-        points = [f"{target} {share}" for target, share, _ in self.points[:1]]
+        """The opening and the first shares, for where there are many outputs."""
+        points = [f"{target} {share}" for target, share, _ in self.points[: self.fewest_points]]
         return paragraph(self._opened_with(points), self.qualifier)
 
     def _opened_with(self, points: list[str]) -> str:
@@ -94,7 +98,7 @@ def finding(ranking: Ranking) -> Finding:
     result = ranking.result
     output = ranking.output
     name = output_name(result, output)
-    qualifier = paragraph(*_noise_and_failures(result, output))
+    qualifier = paragraph(_joint_effects(ranking), *_noise_and_failures(result, output))
     if output in result.constant_outputs:
         words = f"{name} is the same in every run, so the runs cannot show what it depends on."
         return Finding(words, qualifier=qualifier)
@@ -111,12 +115,12 @@ def finding(ranking: Ranking) -> Finding:
     needs_condition = not ranking.is_smooth and any(point.trend for point in points)
     closing = paragraph(
         f"The directions hold {IF_SMOOTH}." if needs_condition else "",
-        _joint_effects(ranking),
         _unexplained(result, output),
         _still_open(ranking),
         _finer_order(ranking),
     )
-    return Finding(opening, points, _bound_on_others(ranking), qualifier, closing)
+    fewest_points = len(points) if len(ranking.order) > MOST_UNFOLDED else 1
+    return Finding(opening, points, _bound_on_others(ranking), qualifier, closing, fewest_points)
 
 
 def _whose(ranking: Ranking) -> str:
@@ -228,12 +232,14 @@ def _share(index: str, amount: str, in_full: bool) -> str:
 
 def _trend(result: ResultRecord, effect: Effect, explains: bool) -> str:
     """Word how the output's mean moves with an input. The first amount `explains` what it is."""
-    if not effect.direction:
-        return ""
     name = output_name(result, effect.output)
     summary = result.summaries.get(effect.output)
     if summary and summary.event:
         name = f"the probability of {name}"
+    if labels := input_labels(result, effect.input):
+        return _label_trend(effect, labels, name)
+    if not effect.direction:
+        return ""
     words = f", and as it grows {name} {DIRECTIONS[effect.direction]}"
     size = _size_of_change(effect)
     if not size:
@@ -241,6 +247,15 @@ def _trend(result: ResultRecord, effect: Effect, explains: bool) -> str:
     amount = paragraph(span(size), unit_of(result, effect.output))
     meaning = " on average, from the input's lowest quarter to its highest" if explains else ""
     return f"{words} (by {amount}{meaning})"
+
+
+def _label_trend(effect: Effect, labels: Sequence[str], output: str) -> str:
+    """Name the two labels whose bands lie furthest apart. The bands all hold together."""
+    if not effect.lower or max(effect.lower) <= min(effect.upper):
+        return ""
+    highest = labels[int(effect.x[effect.lower.index(max(effect.lower))])]
+    lowest = labels[int(effect.x[effect.upper.index(min(effect.upper))])]
+    return f', and on average {output} is higher for "{highest}" than for "{lowest}"'
 
 
 def _size_of_change(effect: Effect) -> Estimate | None:
@@ -270,7 +285,7 @@ def _finer_order(ranking: Ranking) -> str:
 
 
 def _joint_effects(ranking: Ranking) -> str:
-    """Name a target that a ranking by first-order indices passes over, though it matters."""
+    """Name the targets that a ranking by first-order indices passes over, though they matter."""
     if not ranking.column:
         return ""
     named = {interval.input for interval in _named(ranking)}
@@ -281,10 +296,14 @@ def _joint_effects(ranking: Ranking) -> str:
     ]
     if not totals:
         return ""
-    total = max(totals, key=lambda total: total.smooth_lower)
+    totals.sort(key=lambda total: -total.smooth_lower)
+    shares = [
+        f"{listed([total.input])} ({share_span(as_smooth(total))})"
+        for total in totals[:_MOST_NAMED]
+    ]
     return (
-        f"{capitalized(IF_SMOOTH)}, {listed([total.input])} acts together with other inputs, and "
-        f"in all is involved in {share_span(as_smooth(total))}."
+        f"{capitalized(IF_SMOOTH)}, what inputs do together also raises the total index of "
+        f"{' and of '.join(shares)}."
     )
 
 
@@ -309,12 +328,12 @@ def _still_open(ranking: Ranking) -> str:
 
 def _open_questions(ranking: Ranking) -> Iterator[str]:
     named = _named(ranking)
-    close = [pair for pair in pairwise(named) if pair[1].upper >= max(SMALL, pair[0].lower)]
+    close = _close_pairs(named)
     if len(close) > 1:
         yield f"the exact order of these {target_noun(named[0].index)}s"
     elif close:
         yield f"the order of {listed([interval.input for interval in close[0]])}"
-    if ranking.column:
+    if ranking.column and _close_pairs([target[0] for target in ranking.targets]):
         yield "the order by total index, which counts what inputs do together too"
     # With a threshold, the verdicts have a sentence of their own.
     if ranking.targets[0][0].index != "total" or ranking.result.screening:
@@ -335,6 +354,12 @@ def _open_questions(ranking: Ranking) -> Iterator[str]:
     yield f"whether {which} {verb} negligible{bound if highest < _NO_BOUND else ''}"
 
 
+def _close_pairs(intervals: Sequence[Interval]) -> list[tuple[Interval, Interval]]:
+    """Find the neighbours in size whose intervals overlap, unless they are negligible."""
+    order = sorted(intervals, key=lambda interval: -interval.upper)
+    return [pair for pair in pairwise(order) if pair[1].upper >= max(SMALL, pair[0].lower)]
+
+
 def _dependent_groups(ranking: Ranking) -> tuple[str, bool]:
     """Say what dependent inputs do together, and tell whether that exceeds every single index."""
     groups = [group for group in ranking.result.dependent_groups if group.output == ranking.output]
@@ -344,7 +369,7 @@ def _dependent_groups(ranking: Ranking) -> tuple[str, bool]:
     sentences = [
         f"{listed(group.inputs)} depend on each other, and together are involved in "
         f"{both_share_spans(group)}."
-        for group in groups[:_MOST_GROUPS]
+        for group in groups[:_MOST_NAMED]
     ]
     sentences.append("Each one's total index leaves out what they have in common.")
     return " ".join(sentences), groups[0].lower > _highest([row[0] for row in ranking.targets])

@@ -52,6 +52,10 @@ _FAMILIES = {
     "product": "products of univariate functions",
     "polynomial": "sparse polynomials",
     "network": "neural networks",
+    "module": "neural networks of a custom architecture",
+    "earlier": "an earlier surrogate",
+    "correction": "a fit of the earlier one's errors",
+    "afresh": "a new fit",
 }
 _CORRECTS = (
     "It corrects the indices of a surrogate by its errors on runs that it was not fitted to, and "
@@ -335,9 +339,9 @@ def _further_questions(result: ResultRecord) -> Iterator[str]:
         yield f"Repeated runs measured the noise, and the indices are shares of {variance}."
     if any(map(Code.PAIRS_USED.matches, result.diagnostics)):
         yield "Pairs of runs that differed in one input were used where they narrowed an interval."
-    for note in (note for note in result.diagnostics if note.code == "guided_pairs"):
+    for note in filter(Code.GUIDED_PAIRS.matches, result.diagnostics):
         yield (
-            f"Upper ends were narrowed by {note.facts['pairs']:,} further runs, each of which "
+            f"Upper ends were also bounded by {note.facts['pairs']:,} further runs, each of which "
             "repeated an earlier run, chosen with known odds, with a group of inputs redrawn."
         )
     if threshold := result.settings.get("threshold"):

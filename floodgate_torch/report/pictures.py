@@ -18,6 +18,9 @@ from floodgate_torch.results.views import (
     varying_outputs,
 )
 
+#: With fewer stages, the figure of convergence would be nearly level lines.
+_FEWEST_STAGES = 3
+
 
 def _numbered(name: str) -> list[str]:
     return [name, *(f"{name}-{number}" for number in range(2, MOST_SUBJECTS + 1))]
@@ -115,7 +118,7 @@ def outputs_picture(result: ResultRecord) -> Picture:
 def convergence_picture(result: ResultRecord, output: str) -> Picture | None:
     """Describe the figure of how an output's intervals narrowed, if it would tell the truth."""
     # With folds, every part of the runs would be judged by surrogates fitted to nearly all.
-    if len(result.convergence) < 2 or result.provenance.get("folds", 1) > 1:
+    if len(result.convergence) < _FEWEST_STAGES or result.provenance.get("folds", 1) > 1:
         return None
     description = f"The largest intervals for {label_of(result, output)} against the runs checked."
     return Picture(result, "convergence", output, description)

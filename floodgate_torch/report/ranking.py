@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from statistics import median_low
+from statistics import fmean, median_low
 
 from floodgate_torch.report.wording import MOST_RANKED
 from floodgate_torch.results.answers import Interval
@@ -20,6 +20,10 @@ SMALL = 0.01
 _MOST_LEADERS = 6
 #: An interval gives an index's size if its upper end is less than so many times its lower one.
 _SIZE_KNOWN = 2
+#: First-order indices stand in for total ones only if those are wider than this on average, and so
+#: many times wider than they are.
+_WIDE = 0.05
+_MUCH_WIDER = 1.5
 #: An upper end above this clears no target.
 _VAGUE = 0.2
 #: Of up to so many targets none is folded away. Of more, at least the second number are shown.
@@ -103,6 +107,10 @@ def _matters(intervals: Sequence[Interval]) -> bool:
     return any(interval.smooth_lower >= SMALL for interval in intervals)
 
 
+def _mean_width(ranking: Ranking) -> float:
+    return fmean(interval.upper - interval.lower for interval in ranking.order)
+
+
 def ranking_of(result: ResultRecord, output: str) -> Ranking:
     """Rank by the wider intervals, unless smooth ones show at least twice as many leaders."""
     beside = result.first_order.intervals if result.first_order else []
@@ -120,8 +128,11 @@ def ranking_of(result: ResultRecord, output: str) -> Ranking:
 
     if result.method == "plugin":
         return ranked_by(0, is_smooth=False)
-    kinds = min(map(len, by_target.values()))
-    rankings = [ranked_by(column, is_smooth=True) for column in range(kinds)]
+    rankings = [ranked_by(0, is_smooth=True)]
+    if all(len(target) > 1 for target in by_target.values()):
+        alone = ranked_by(1, is_smooth=True)
+        if _mean_width(rankings[0]) > max(_WIDE, _MUCH_WIDER * _mean_width(alone)):
+            rankings.append(alone)
     if result.allows_for_unseen:
         rankings.insert(0, ranked_by(0, is_smooth=False))
     counts = [len(ranking.leaders) for ranking in rankings]

@@ -28,7 +28,6 @@ from floodgate_torch.results.record import ResultRecord
 from floodgate_torch.results.views import effects_on
 
 _QUANTILE_NAMES = {"0.05": "5% quantile", "0.5": "median", "0.95": "95% quantile"}
-_NO_NUMBERS = Printed("-", "", "", "", "")
 
 
 class Cells(NamedTuple):
@@ -116,7 +115,7 @@ class Table:
         for row in self.rows:
             cells = []
             for estimate, *ends in row.answers:
-                spans = [to.join(filter(None, pair)) for pair in (ends[:2], ends[2:])]
+                spans = [to.join(ends[:2]), to.join(ends[2:])]
                 cells += [estimate, *spans][:per_answer]
             rows.append(cells)
         return self._framed(header, rows)
@@ -187,17 +186,15 @@ def index_table(ranking: Ranking, first_order: bool = False, most: int | None = 
 
 def effect_tables(result: ResultRecord, output: str) -> Iterator[Table]:
     """Tabulate how each leading input moves an output, if the result knows that of any."""
-    effects = effects_on(result, output)
-    if not any(effect.change for effect in effects):
-        return
     rows = [
         Row(
-            [effect.input],
-            [printed_amount(effect.change) if effect.change else _NO_NUMBERS],
-            verdict=DIRECTIONS[effect.direction] or "not shown",
+            [effect.input], [printed_amount(change)], verdict=DIRECTIONS[effect.direction] or "open"
         )
-        for effect in effects
+        for effect in effects_on(result, output)
+        if (change := effect.change)
     ]
+    if not rows:
+        return
     caption = (
         f"Change in the mean of {label_with_unit(result, output)}, from the lowest quarter of each "
         "leading input to its highest"

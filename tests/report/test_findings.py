@@ -93,10 +93,24 @@ def test_a_figure_of_effects_draws_each_band_and_an_old_curve_has_none(ensemble)
         replace(ensemble, effects=[]).plot_effects()
 
 
+@pytest.mark.parametrize(("gap", "is_said"), [(0.1, True), (-0.1, False)])
+def test_two_labels_are_told_apart_only_if_their_bands_are(ensemble, gap, is_said):
+    inputs = {"inputs": {"x20": {"dist": "categorical", "labels": ["clay", "silt", "sand"]}}}
+    effect = Effect("y", "x20", [0, 2], [3, 1], [2 + gap, 0], [4, 2])
+    result = replace(ensemble, effects=[effect], provenance={"law": inputs})
+    assert ('higher for "clay" than for "sand"' in finding(ranking_of(result, "y")).text) == is_said
+
+
 def test_an_input_that_acts_only_with_others_is_not_passed_over():
     totals = [(0.1, 0.9), (0.1, 0.9), (0.2, 0.8)]
     result = with_first_order(totals, [(0, 1, 0.4, 0.5), (0, 1, 0, 0.01), (0, 1, 0, 0.01)])
-    assert re.search("x2 acts together.* 20% to 80%", finding(ranking_of(result, "y")).closing)
+    assert re.search(r"together.* x2 \(20% to 80%\)", finding(ranking_of(result, "y")).brief)
+
+
+def test_total_indices_that_are_narrow_keep_the_ranking():
+    totals = [(0.01, 0.03), (0.01, 0.03), (0.19, 0.21)]
+    result = with_first_order(totals, [(0.76, 0.8), (0.76, 0.8), (0.19, 0.21)])
+    assert re.search("x2 is ahead.*by total index", finding(ranking_of(result, "y")).opening)
 
 
 def test_an_output_about_which_nothing_is_known_gets_one_line():
