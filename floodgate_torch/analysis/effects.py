@@ -82,7 +82,9 @@ class _EffectFinder:
         level_error, change_error = self.draft_errors[:, [0, 1 + place]].T
         variance = np.square(curve.parts).sum(axis=0)
         variance += (level_error**2 + (change_error / 2) ** 2)[:, None]
-        margin = self._quantile(len(x)) * np.sqrt(variance)
+        margin = self._quantile(len(x)) * np.sqrt(variance) + self._for_sharp_turns(
+            place, curve.mean
+        )
         bands = curve.mean + np.multiply.outer([0, -1, 1], margin)
         changes = self._change(place)
         is_ordered = not selection.inputs.marginals[column].labels
@@ -113,6 +115,19 @@ class _EffectFinder:
     def _quantile(self, statements: int) -> float:
         """Give the multiple of a standard error within which so many statements all hold."""
         return float(stats.t.isf(self.settings.alpha / 2 / statements, self.regression.degrees))
+
+    def _for_sharp_turns(self, place: int, curve: Array) -> Array:
+        """Allow for a step or a peak, which a regression rounds off, (outputs, values).
+
+        It would show as a move between neighbouring values that is unlike the curve's others. It
+        cannot be much larger than the surrogate's errors.
+        """
+        if self.regression.lines.stepwise[place] or curve.shape[1] < 2:
+            return np.zeros_like(curve)
+        moves = np.diff(curve)
+        unusual = np.pad(np.abs(moves - np.median(moves, axis=1, keepdims=True)), [(0, 0), (1, 1)])
+        nearby = np.maximum(unusual[:, :-1], unusual[:, 1:])
+        return np.asarray(np.minimum(nearby, self.regression.error_sd[:, None]))
 
     def _values(self, place: int) -> Array:
         """Choose the values of the input at which the curve is given."""

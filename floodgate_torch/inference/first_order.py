@@ -24,8 +24,10 @@ _SLIGHT_GAP = 1e-3
 _MOST_VALUES_FOR_TOTALS = 2**17
 #: What the runs cannot resolve is taken to be at most so many times the surrogate's own part of it.
 _FINE_PART = 2.0
-#: The finest functions show an effect if their squares exceed the noise by so many deviations.
+#: The narrow functions widen an interval if their squares exceed their noise by so many standard
+#: deviations. A curve takes them in sooner, since what it lacks at one value is not squared.
 _CLEAR = 2.0
+_CLEAR_IN_A_CURVE = 0.5
 _BISECTIONS = 24
 #: A margin is far larger than the regression's if it exceeds this share of its whole width.
 _FAR_LARGER = 0.75
@@ -74,7 +76,7 @@ class FirstOrderTerms:
             return np.concatenate([values, series_weights @ values], axis=-2)
 
         coefficients = regression.coefficients(np.concatenate([bands.broad, bands.narrow], axis=2))
-        squares, noise, noise_variance = summed_squares(coefficients, series_weights)
+        squares, noise, noise_variance = _summed_squares(coefficients, series_weights)
         variance_mean, variance_parts = (pooled(part[..., None]) for part in regression.variance)
         variance = np.where(variance_mean > 0, variance_mean, np.nan)
         # The errors of the fresh points come last, and they are skewed.
@@ -84,10 +86,10 @@ class FirstOrderTerms:
         along = 2 * caution * pooled((coefficients.parts * coefficients.mean).sum(axis=-1))
         along /= np.sqrt(np.maximum(squares, 1e-300) * variance)
 
-        fine, fine_noise, _ = summed_squares(
+        fine, fine_noise, _ = _summed_squares(
             regression.points.hats.along(bands.fine), series_weights
         )
-        finest = clear_part(regression.runs.hats.along(bands.narrow), series_weights)
+        finest = _excess(regression.runs.hats.along(bands.narrow), _CLEAR, series_weights)
         return cls(
             columns=tuple(columns),
             degrees=regression.degrees,
@@ -138,7 +140,7 @@ def _farthest(holds: Callable[[Array], Mask], inside: Array, limit: Array) -> Ar
     return np.where(holds(limit), limit, outside)
 
 
-def summed_squares(coefficients: Sampled, series_weights: Array | None = None) -> Array:
+def _summed_squares(coefficients: Sampled, series_weights: Array | None = None) -> Array:
     """Sum the squared coefficients, (outputs, inputs, functions), for each output and series.
 
     Returns:
@@ -167,10 +169,10 @@ def _squares_and_noise(mean: Array, parts: Array) -> Array:
     return np.stack([np.square(mean).sum(axis=-1), sizes.sum(axis=-1), variance])
 
 
-def clear_part(coefficients: Sampled, series_weights: Array | None = None) -> Array:
-    """Find by how much the sum of the squared coefficients clearly exceeds its noise."""
-    squares, noise, variance = summed_squares(coefficients, series_weights)
-    return np.asarray(np.maximum(squares - noise - _CLEAR * np.sqrt(variance), 0))
+def _excess(coefficients: Sampled, deviations: float, series_weights: Array | None = None) -> Array:
+    """Find how far the summed squares lie above their noise and so many of its deviations."""
+    squares, noise, variance = _summed_squares(coefficients, series_weights)
+    return np.asarray(np.maximum(squares - noise - deviations * np.sqrt(variance), 0))
 
 
 def error_curves(regression: Regression, place: int) -> Sampled:
@@ -181,7 +183,7 @@ def error_curves(regression: Regression, place: int) -> Sampled:
     runs = regression.runs
     hats = Sampled(runs.hats.mean[:, [place]], runs.hats.parts[:, :, [place]])
     broad, narrow, _ = (functions[[place]] for functions in regression.bands)
-    needs_narrow = clear_part(hats.along(narrow)) > 0
+    needs_narrow = _excess(hats.along(narrow), _CLEAR_IN_A_CURVE) > 0
     mean, parts = (
         overall[..., None]
         + of_broad[..., 0, :] @ broad[0].T

@@ -90,6 +90,7 @@ class Regression:
         masses: The probability that belongs to each knot, (inputs, knots).
         reliance: The factor from 0 to 1 by which f was multiplied, (outputs,). With it, even a
             misleading surrogate adds no noise.
+        error_sd: The standard deviation of r in a sample of the runs, (outputs,).
         degrees: The degrees of freedom of the runs' errors.
     """
 
@@ -99,6 +100,7 @@ class Regression:
     runs: Source
     points: Source
     reliance: Array
+    error_sd: Array
     degrees: float
 
     def coefficients(self, functions: Array) -> Sampled:
@@ -250,8 +252,9 @@ def regress(
     """
     selection = engine.selection
     device = engine.integrand.device
-    reliance, missed = _reliance_on_surrogate(engine, outputs)
-    draws = selection.draw_count
+    reliance, error_sd = _reliance_on_surrogate(engine, outputs)
+    missed = max(float(np.mean(error_sd**2)), _LEAST_MISSED)
+    draws = selection.effective_draws
     if only_sample:
         draws = min(draws, len(representative_runs(selection).x))
     lines = _broken_lines(engine, columns, _pieces(draws, missed))
@@ -282,11 +285,13 @@ def regress(
     masses = hats[:, 0].mean(axis=0)
     bands = lines.bands(masses, total.overlaps.cpu().numpy() / REPLICATES)
     degrees = max(2, min(len(runs.level.parts), draws) - 1)
-    return Regression(lines, bands, masses, runs, _source(hats, squares), reliance, degrees)
+    return Regression(
+        lines, bands, masses, runs, _source(hats, squares), reliance, error_sd, degrees
+    )
 
 
-def _reliance_on_surrogate(engine: Engine, outputs: Indices) -> tuple[Array, float]:
-    """Find the slope of y on f in some runs, and the mean share of the variance that it leaves."""
+def _reliance_on_surrogate(engine: Engine, outputs: Indices) -> tuple[Array, Array]:
+    """Find the slope of y on f in some runs, and the standard deviation that it leaves."""
     centre, scale = engine.selection.standardisation
     y, f = ((np.stack([engine.sample.y, engine.predicted]) - centre) / scale)[..., outputs]
     y -= y.mean(axis=0)
@@ -294,8 +299,7 @@ def _reliance_on_surrogate(engine: Engine, outputs: Indices) -> tuple[Array, flo
     slope = np.clip((y * f).sum(axis=0) / np.maximum((f * f).sum(axis=0), 1e-300), 0, 1)
     # A sample that never meets a rare event says nothing against the surrogate.
     slope = np.where(y.any(axis=0), slope, 1)
-    missed = np.square(y - slope * f).sum() / max(np.square(y).sum(), 1e-300)
-    return slope, max(float(missed), _LEAST_MISSED)
+    return slope, (y - slope * f).std(axis=0)
 
 
 def _pieces(draws: int, missed: float) -> int:

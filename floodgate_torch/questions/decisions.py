@@ -220,7 +220,7 @@ class _Information(_OptionTerms):
 def _allowance(sums: MeanSums, alpha: float) -> float:
     """Allow for one more error like the largest, and for a draft beyond the few that were tried."""
     largest_error = sums.y[:, -1].sum(axis=0).max() ** (1 / _POWER)
-    allowance = largest_error / sums.draws
+    allowance = largest_error / sums.smooth.draws
     if sums.draft is not None:
         # A choice may flip only under such a draft, as the options' means move.
         moves = np.ptp(sums.draft[:, 0], axis=1)

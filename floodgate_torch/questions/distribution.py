@@ -125,7 +125,7 @@ class _Events:
             f[judged] = engine.integrand.predict(rows.x[judged], fold)
         y = rows.y
         weights = np.ones(len(y)) if rows.weights is None else rows.weights
-        draws = min(selection.draw_count, len(y))
+        draws = min(selection.effective_draws, len(y))
         if engine.repeats:
             point, y = engine.repeats.points.repeats(rows.positions, selection.output_columns)
             f = f[point]

@@ -35,7 +35,8 @@ class Analysis:
 
     def sums(self, terms: MeanTerms) -> MeanSums:
         """Sum some terms in one pass over the runs, and in one over fresh points."""
-        return mean_sums(self.engine, terms, self.trusts_distributions)
+        sums = mean_sums(self.engine, terms, self.trusts_distributions)
+        return sums if self.settings.allows_for_unseen else sums.smooth
 
 
 class Findings(NamedTuple):

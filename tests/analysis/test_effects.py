@@ -39,7 +39,9 @@ def misleading(x):
 
 @pytest.fixture(scope="module", params=[additive, misleading])
 def effects(request):
-    result = fg.analyze(request.param, runs_of(simulator, INPUTS, 500), anchor_points=1024)
+    """At this level, the eight bands of both surrogates hold together 95% of the time."""
+    runs = runs_of(simulator, INPUTS, 500)
+    result = fg.analyze(request.param, runs, alpha=0.05 / 8, anchor_points=1024)
     return {effect.input: effect for effect in result.effects}
 
 
