@@ -2,9 +2,11 @@
 
 import logging
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
 
 import floodgate_torch as fg
 from benchmarks.combinations import judged, judged_further, missing_from_report, run
@@ -15,6 +17,17 @@ from tests.cases import logged, told
 
 COMBINATIONS = all_pairs(seed=0)
 FITTING = {"model": {"architecture": "quadratic"}, "split": {"folds": 3}}
+
+
+def check_surrogates():
+    """Whatever the study was like, its checkpoints give error bars and slopes."""
+    checkpoints = list(Path("out").glob("*.ckpt"))
+    assert checkpoints
+    for surrogate in map(fg.load_surrogate, checkpoints):
+        x = surrogate.seen.probe_inputs[:2]
+        value, lower, upper = surrogate.predict(x, alpha=0.1)
+        assert ((lower <= value) & (value <= upper)).all()
+        assert torch.func.jacrev(surrogate)(torch.tensor(x[0])).isfinite().all()
 
 
 def check_study(combination, monkeypatch, caplog):
@@ -44,6 +57,7 @@ def check_study(combination, monkeypatch, caplog):
         assert linked and "narrower range" in str(error), error  # noqa: PT017, PT018
         return
     assert not (missing := missing_from_report(study, result)), missing
+    check_surrogates()
     lower, truth, upper, estimate = np.array(list(judged(study, result, smooth=True))).T
     safe_lower, _, safe_upper, _ = np.array(list(judged(study, result, smooth=False))).T
     assert ((safe_lower <= lower) & (upper <= safe_upper)).all()

@@ -82,7 +82,7 @@ def study_command(runs_file: Path | None, options: Mapping[str, Any]) -> str:
     if "study" in command[1:2]:
         return repeat_command(options)
     folder = f"{runs_file.stem if runs_file else 'runs'}-study"
-    only_for_analyze = {"ckpt": None, "data": None, "resume": False}
+    only_for_analyze = {"ckpt": None, "model": None, "data": None, "resume": False}
     flags = _replace_flags(command[2:], {**only_for_analyze, **options, "out": folder})
     return shell_or_python(
         shell_line(["floodgate", "study", runs_file, *flags]),
