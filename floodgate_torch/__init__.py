@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from floodgate_torch.simulators.catalog import simulator
     from floodgate_torch.simulators.simulate import simulate
     from floodgate_torch.studies.api import analyze, study
+    from floodgate_torch.studies.next_runs import add_runs, next_runs
     from floodgate_torch.surrogates.surrogate import Surrogate, load_surrogate
     from floodgate_torch.training.fit import train
     from floodgate_torch.training.module import SurrogateModule
@@ -28,8 +29,10 @@ __all__ = [
     "Runs",
     "Surrogate",
     "SurrogateModule",
+    "add_runs",
     "analyze",
     "load_surrogate",
+    "next_runs",
     "pick_freeze",
     "simulate",
     "simulator",
@@ -47,8 +50,10 @@ _HOMES = {
     "Runs": "importing.runs",
     "Surrogate": "surrogates.surrogate",
     "SurrogateModule": "training.module",
+    "add_runs": "studies.next_runs",
     "analyze": "studies.api",
     "load_surrogate": "surrogates.surrogate",
+    "next_runs": "studies.next_runs",
     "pick_freeze": "analysis.pick_freeze",
     "simulate": "simulators.simulate",
     "simulator": "simulators.catalog",

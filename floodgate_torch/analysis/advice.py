@@ -31,7 +31,7 @@ NOISY = 0.005
 #: No decision needs a narrower interval than this.
 _NARROW = 1e-3
 #: With so much of the variance missed, nothing shows that more runs would teach the surrogate.
-_UNEXPLAINED = 0.9
+UNEXPLAINED = 0.9
 #: The runs may grow by one of these factors.
 _GROWTH = np.geomspace(1.1, 100, 48)
 #: Without a threshold, an index below this is negligible.
@@ -106,7 +106,7 @@ class WaysToNarrow:
             more = int(float(f"{(factors[0] - 1) * self.runs:.2g}")) if len(factors) else None
             if not defined[row]:
                 step = Advice.to("constant")
-            elif width < _NARROW or (self.refits and missed[row] >= _UNEXPLAINED):
+            elif width < _NARROW or (self.refits and missed[row] >= UNEXPLAINED):
                 step = Advice.to("none" if width < _NARROW else "unexplained")
                 more = None
             elif confirmable and if_confirmed[row] < width / 2:

@@ -16,12 +16,14 @@ from floodgate_torch.basics.platforms import printable, process_rank
 from floodgate_torch.cli.export_command import export
 from floodgate_torch.cli.info_commands import check_device, explain, info
 from floodgate_torch.cli.run_commands import draft_inputs_file, import_tables, sample, simulate
-from floodgate_torch.cli.study_commands import analyze, study, train
+from floodgate_torch.cli.study_commands import add, analyze, choose_next_runs, study, train
 from floodgate_torch.diagnostics.diagnostic import logged_once, logger
 from floodgate_torch.version import __version__
 
 _COMMANDS: dict[str, Callable[..., None]] = {
     "study": study,
+    "next": choose_next_runs,
+    "add": add,
     "inputs": draft_inputs_file,
     "simulate": simulate,
     "sample": sample,

@@ -16,6 +16,7 @@ from floodgate_torch.basics.command_line import (
     split_names,
     split_pairs,
 )
+from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.settings import Options
 
 _Command = Callable[..., None]
@@ -33,7 +34,25 @@ PartialInputs = Annotated[
     Path | None,
     flag("The distributions of some or all inputs. The rest is drafted.", metavar="FILE"),
 ]
+ModelFactory = Annotated[
+    str | None,
+    flag("The function that builds your torch module.", "--model", metavar="MODULE:NAME"),
+]
 Forcing = Annotated[Path | None, flag("Hymod's daily record.", metavar="FILE")]
+
+
+def load_factory(reference: str | None) -> Any:
+    """Import the function that `--model` names, if that flag was given."""
+    if reference is None:
+        return None
+    if not all(reference.rpartition(":")):
+        raise FloodgateError(
+            f"--model takes MODULE:NAME or FILE.py:NAME, such as nets.py:build, but got "
+            f'"{reference}". One of our architectures is chosen in the section model: of a config.'
+        )
+    from floodgate_torch.simulators.user_code import load_function
+
+    return load_function(reference)
 
 
 def with_forcing(simulating: Options, forcing: Path | None) -> Options:

@@ -3,11 +3,12 @@
 import math
 from copy import copy
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument
 
-from floodgate_torch.basics.errors import FloodgateError, quote_names
+from floodgate_torch.basics.command_line import flag_words
+from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.platforms import printable, shell_line
 from floodgate_torch.basics.settings import Options
 from floodgate_torch.cli.flags import (
@@ -23,6 +24,9 @@ from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import log_diagnostics
 from floodgate_torch.files.writing import require_new, write_bytes
 from floodgate_torch.options.runs import INPUTS_HELP, ImportSettings, SimulateSettings
+
+if TYPE_CHECKING:
+    from floodgate_torch.runs.store import RunStore
 
 _Tables = Annotated[list[Path], Argument(help=TABLES_HELP)]
 _NOT_FOR_A_DRAFT = ["block_size", "drop_failed", "drop_repeats", "log", "train_only"]
@@ -102,40 +106,68 @@ def sample(
     *,
     inputs: Annotated[Path, flag(f"{INPUTS_HELP}; or a runs file.", metavar="FILE")],
     out: Annotated[Path, flag("The table to write.", metavar="DESIGN.csv")],
+    under: Annotated[
+        Path | None, flag("Draw some inputs from these other distributions.", metavar="FILE")
+    ] = None,
     flags: Options,
     overwrite: Overwrite = False,
 ) -> None:
     """Write the inputs for a simulator that runs elsewhere."""
     from floodgate_torch.importing.import_files import require_other_than
     from floodgate_torch.inputs.designs import Design
+    from floodgate_torch.inputs.inputs_file import format_inputs_file
     from floodgate_torch.inputs.joint import Inputs
     from floodgate_torch.readers.formats import is_runs_file
-    from floodgate_torch.runs.store import RunStore
+    from floodgate_torch.runs.store import RunStore, header_of
+    from floodgate_torch.runs.user_columns import columns_for, tie_reminders
     from floodgate_torch.simulators.plan import seed_for_more_runs, write_design
 
     require_other_than(out, [inputs])
     settings = SimulateSettings.checked(flags, "sample")
+    earlier_runs = None
     if inputs.is_file() and is_runs_file(inputs):
         earlier_runs = RunStore.open(inputs)
         distributions = earlier_runs.inputs
         seed = seed_for_more_runs(earlier_runs, settings.seed)
-        import_flags = ["--append", "--out", inputs]
+        next_step = ["import", out, "--append", "--out", inputs]
     else:
         distributions = Inputs.from_file(inputs)
         seed = settings.seed
-        import_flags = ["--inputs", inputs, "--out", f"data/{out.stem}.h5"]
+        next_step = ["import", out, "--inputs", inputs, "--out", f"data/{out.stem}.h5"]
+    new_inputs = out.with_name(f"{out.stem}-inputs.yaml")
+    if under:
+        distributions = distributions.under(under)
+        next_step = _study_of_fresh_runs(out, new_inputs, earlier_runs)
+        require_other_than(new_inputs, [inputs, under])
+        require_new(new_inputs, overwrite)
     count = settings.runs
     design = Design.for_runs(count, settings.design, settings.block_size, seed)
-    write_design(distributions, design, count, out, overwrite)
-    for name, columns in distributions.tied.items():
-        reminder = f'Set {quote_names(columns)} from "{name}" in each run, as it is tied to it.'
+    columns = columns_for(
+        distributions, header_of(earlier_runs).user_columns if earlier_runs else ()
+    )
+    write_design(distributions, columns, design, count, out, overwrite)
+    if under:
+        write_bytes(new_inputs, format_inputs_file(distributions).encode())
+    for reminder in tie_reminders(distributions, columns):
         print(printable(reminder))
     if 1 < design.block_size < count:
-        import_flags += ["--block-size", design.block_size]
+        next_step += ["--block-size", design.block_size]
     print(
         f"{out}: {count:,} runs. Run them, keep their order, add the outputs as columns, and then:"
     )
-    print(f"  {shell_line(['floodgate', 'import', out, *import_flags])}")
+    print(f"  {shell_line(['floodgate', *next_step])}")
+
+
+def _study_of_fresh_runs(table: Path, inputs: Path, earlier: "RunStore | None") -> list[object]:
+    """Give the words of a study of runs from other distributions. Earlier runs help it to train."""
+    from floodgate_torch.runs.store import header_of
+    from floodgate_torch.surrogates.seen import needs_positions
+
+    options: Options = {"inputs": inputs}
+    if earlier is not None:
+        options["log"] = list(header_of(earlier).logged_columns) or None
+        options["extra_runs"] = None if needs_positions(earlier.inputs) else earlier.path
+    return ["study", table, *flag_words(options), "--out", f"results/{table.stem}"]
 
 
 @with_flags(flags=ImportSettings.declared())

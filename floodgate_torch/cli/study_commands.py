@@ -1,4 +1,4 @@
-"""The commands that lead from runs to an answer: `study`, and its steps `train` and `analyze`."""
+"""The commands that lead from runs to an answer: `study`, `next`, `add`, `train` and `analyze`."""
 
 import shutil
 import sys
@@ -11,6 +11,7 @@ from typer import Argument
 from floodgate_torch.basics.command_line import analyze_command
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.platforms import (
+    printable,
     process_count,
     process_rank,
     relative_path,
@@ -41,6 +42,7 @@ _DEMO = "hymod"
 #: A study sets these options of `simulate` itself, or shares them with its other steps.
 _SET_BY_THE_STUDY = ["name", "runs", "inputs", "outputs", "design", "block_size", "seed"]
 
+_StudyFolder = Annotated[Path, Argument(help="The folder of a study.", metavar="DIR")]
 _Logs = Annotated[Path | None, flag("TensorBoard's folder (default logs/NAME).", metavar="DIR")]
 _Resume = Annotated[bool, flag("Continue after an interruption.", "--resume")]
 _ExtraRuns = Annotated[
@@ -99,6 +101,45 @@ def study(
     else:
         run_study(TableRuns(request, files, inputs, folder), show=_print_result)
     _print_places(folder.path, folder.logs)
+
+
+def choose_next_runs(
+    folder: _StudyFolder,
+    *,
+    runs: Annotated[int, flag("How many runs you can make.", "--runs", metavar="N")],
+    out: Annotated[Path, flag("The table to write.", "--out", metavar="NEXT.csv")],
+    overwrite: Overwrite = False,
+) -> None:
+    """Write the runs that would help a study most, and say what they are for."""
+    from floodgate_torch.studies.next_runs import next_runs
+
+    table = next_runs(folder, runs, out=out, overwrite=overwrite)
+    print(printable(f"{out}: {len(table):,} runs.\n{table.attrs['advice']}"))
+
+
+@with_flags(reading=ImportSettings.declared(only=["failed_values", "sheet", "decimal", "encoding"]))
+def add(
+    folder: _StudyFolder,
+    files: Annotated[list[Path], Argument(help="The runs from next, with their outputs.")],
+    *,
+    drop_failed: Annotated[
+        bool, flag("Count the runs that are missing before the last as failed.", "--drop-failed")
+    ] = False,
+    reading: Options,
+    overwrite: Annotated[
+        bool, flag("Replace outputs that came back before.", "--overwrite")
+    ] = False,
+    device: Device = None,
+) -> None:
+    """Take in the runs that next chose, and answer the study's last question again."""
+    from floodgate_torch.studies.driver import run_study
+    from floodgate_torch.studies.next_runs import ReturnedTables
+
+    source = ReturnedTables(
+        folder, files, reading | {"drop_failed": drop_failed}, overwrite, device
+    )
+    run_study(source, show=_print_result)
+    _print_places(source.folder.path, source.folder.logs)
 
 
 @with_flags(flags=AnalysisSettings.declared(only=["seed", "outputs", "drop_failed"]))

@@ -21,6 +21,9 @@ _ACTIONS = {
     "Repeat the <<command|call>> with",
     "better_surrogate": "More runs alone cannot halve them, as {share:.0%} of their width is the "
     "surrogate's error. Fit a better one:",
+    "next_runs": "About {runs:,} more runs[[, {pairs} of them in guided pairs,]] would "
+    "[[halve{halves:when}]][[somewhat narrow{narrows:when}]] [[most of {some:when}]]the intervals"
+    "[[ that are undecided{screened:when}]]. To choose them:",
     "more_runs": _HALVING + " To draw those:",
     "more_runs_alike": _HALVING + " Make them as these were made.",
     "more_rounds": _HALVING + " To make those, repeat the command with",
@@ -32,9 +35,9 @@ class Advice:
     """Advice names an action, and what to type for it: a command, a call, or options to add.
 
     Attributes:
-        action: `more_runs`, `more_rounds`, `more_points` or `better_surrogate`, which have a
-            command; or `enough`, `confirm` (a draft), `more_runs_alike`, `unexplained`, `none` or
-            `constant`.
+        action: `next_runs`, `more_runs`, `more_rounds`, `more_points` or `better_surrogate`, which
+            have a command; or `enough`, `confirm` (a draft), `more_runs_alike`, `unexplained`,
+            `none` or `constant`.
     """
 
     action: str
@@ -63,6 +66,13 @@ def _command(action: str, facts: dict[str, Any]) -> str:
     if action == "better_surrogate":
         flags = flag_words({"data": data, "out": "better.ckpt"})
         return shell_or_python(shell_line(["floodgate", "train", *flags]), "fg.train(runs)")
+    if action == "next_runs":
+        folder = facts["folder"]
+        flags = flag_words({"runs": facts["runs"], "out": facts["out"]})
+        return shell_or_python(
+            shell_line(["floodgate", "next", folder, *flags]),
+            f"fg.next_runs({folder!r}, {facts['runs']})",
+        )
     if action == "more_runs":
         runs = facts.get("runs")
         seed = facts.get("seed")

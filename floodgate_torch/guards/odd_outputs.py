@@ -14,6 +14,8 @@ from floodgate_torch.diagnostics.diagnostic import Diagnostic
 _USUAL_MARKS = (-999, -999.9, -9999, -99999, -999999, 1e20, -1e20, 1e30, -1e30, 1e99, -1e99)
 #: Among fewer distinct values than this, none stands out.
 _FEWEST_VALUES = 20
+#: A tail is long if its 5% of the runs hold more than this share of the variance.
+_LONG_TAIL_SHARE = 0.6
 #: A run blew up if it lies this many times as far from the median as all but a few others.
 _FAR = 100
 #: Of more outputs, only this many are searched for an unusual mark.
@@ -170,21 +172,30 @@ def _ways_to_drop(marks: list[str]) -> dict[str, Any]:
 
 
 def long_tail_notes(names: Sequence[str], sample: Array) -> list[Diagnostic]:
-    """Note the positive outputs that have a long tail, where their logarithms have none."""
-    positive = np.flatnonzero((sample > 0).all(axis=0) & (sample != sample[:1]).any(axis=0))
-    if len(sample) < 2 * _FEWEST_VALUES or not len(positive):
+    """Note the outputs of which one tail holds most of the variance, and if a logarithm helps."""
+    if len(sample) < 2 * _FEWEST_VALUES:
         return []
-    shares = _tail_shares(sample[:, positive])
-    long = (shares > 0.6) & (_tail_shares(np.log(sample[:, positive])) < 0.45)
-    outputs = [names[j] for j in positive[long]]
-    if not outputs:
+    # An event has no tail, however rare it is.
+    in_between = (sample > sample.min(axis=0)) & (sample < sample.max(axis=0))
+    columns = np.flatnonzero(in_between.any(axis=0))
+    values = sample[:, columns]
+    shares = _tail_shares(values)
+    is_long = shares > _LONG_TAIL_SHARE
+    if not is_long.any():
         return []
-    return [Code.LONG_TAIL(outputs=outputs, share=shares[long].min(), log=outputs[:50])]
+    outputs = np.array(names)[columns[is_long]]
+    values = values[:, is_long]
+    is_cured = (values > 0).all(axis=0)
+    logarithms = np.log(values[:, is_cured])
+    is_cured[is_cured] = _tail_shares(logarithms) < 0.45
+    log = outputs[is_cured][:50].tolist() or None
+    return [Code.LONG_TAIL(outputs=outputs, share=shares[is_long].min(), log=log)]
 
 
 def _tail_shares(y: Array) -> Array:
-    """Give the share of each column's variance that its highest 5% of values hold."""
+    """Give the share of each column's variance that lies in its heavier tail of 5%."""
     scaled = np.sort(y / np.abs(y).max(axis=0), axis=0)
     squares = (scaled - scaled.mean(axis=0)) ** 2
-    in_tail = squares[-(len(y) // 20) :].sum(axis=0)
+    count = len(y) // 20
+    in_tail = np.maximum(squares[:count].sum(axis=0), squares[-count:].sum(axis=0))
     return np.asarray(in_tail / (squares.sum(axis=0) + 1e-300))

@@ -5,8 +5,10 @@ anything from none of the surrogate's error to all of it. Pairs measure this sha
 inputs. It can be no larger for a target within the group, and no smaller for one that holds it.
 """
 
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -36,11 +38,12 @@ _LEAST_ERROR = 1e-30
 _Group = frozenset[int]
 
 
-class _GroupSums(NamedTuple):
-    """What some pairs say of `<r, P r>` and of `<y, P y>`, as shares of the mean squared error."""
+class _Samples(NamedTuple):
+    """One batch of pairs, with terms for `<r, P r>` and with terms for `<y, P y>`."""
 
-    of_errors: ShareSums
-    of_output: ShareSums
+    group: _Group
+    of_errors: PairSample
+    of_output: PairSample
 
 
 @dataclass(frozen=True)
@@ -50,9 +53,7 @@ class GuidedPairs:
     Attributes:
         sets: The columns of each index.
         holds_noise: It is 1 for each set that a simulator's noise belongs to.
-        alone: For each group, the sums of its own pairs.
-        with_subgroups: The same with the pairs of the groups within it, which bound their members
-            too.
+        batches: The batches of the groups that have enough pairs.
         noise: The variance of the noise over the surrogate's squared error, with its lower and its
             upper end, (3, outputs). It is None unless runs were repeated.
         allows_for_unseen: Whether the bounds are to allow for the pairs' own blind spot.
@@ -60,8 +61,7 @@ class GuidedPairs:
 
     sets: Sequence[_Group]
     holds_noise: Sequence[float]
-    alone: dict[_Group, _GroupSums]
-    with_subgroups: dict[_Group, _GroupSums]
+    batches: Sequence[_Samples]
     noise: Array | None
     allows_for_unseen: bool
     _shares_by_alpha: dict[float, Array] = field(default_factory=dict)
@@ -75,8 +75,10 @@ class GuidedPairs:
         gap = np.diff(plain.ends, axis=0)[0]
         has_gap = gap > 0
 
-        # The group's whole index bounds a member's as well, and owes nothing to the surrogate.
-        by_whole = np.maximum(smooth_whole - plain.ends[0] / np.where(has_gap, gap, 1), 0)
+        # The group's whole index bounds a member's as well. It owes nothing to the surrogate, so
+        # it needs no margin for the sampling of the lower bound.
+        floor = plain.ends[0] + np.broadcast_to(plain.margins[Margin.SAMPLING], plain.ends.shape)[0]
+        by_whole = np.maximum(smooth_whole - floor / np.where(has_gap, gap, 1), 0)
         upper = np.minimum(upper, by_whole + (whole - smooth_whole))
         smooth_upper = np.minimum(smooth_upper, by_whole)
 
@@ -90,48 +92,67 @@ class GuidedPairs:
         outwards = within(lower, upper).smooth.unclipped - smooth.smooth.unclipped
         return smooth.widened(Margin.UNCHECKED, np.nan_to_num(np.abs(outwards)))
 
+    @property
+    def groups(self) -> list[_Group]:
+        return list(dict.fromkeys(batch.group for batch in self.batches))
+
+    def sums(self, groups: Collection[_Group]) -> tuple[ShareSums, ShareSums]:
+        """Pool the batches of some groups, for the errors and for the output."""
+        batches = [batch for batch in self.batches if batch.group in groups]
+        return (
+            ShareSums.of([batch.of_errors for batch in batches]),
+            ShareSums.of([batch.of_output for batch in batches]),
+        )
+
     def _shares(self, alpha: float) -> Array:
         """Bound each index's share of the error from below and above, and its group's whole index.
 
         Each of the three has a safe and a smooth value, so the shape is (3, 2, outputs, sets).
-        Where several groups could bound an index, they share alpha, since the best is taken.
         """
-        outputs = len(next(iter(self.alone.values())).of_errors.estimate)
-        shares = np.zeros((3, 2, outputs, len(self.sets)))
+        shares_from = cache(partial(self._shares_from, alpha))
+        groups = self.groups
+        # Without repeats, the difference within a pair may be noise, and no input's effect.
+        with_lower_ends = [] if self.noise is None else groups
         holds_noise = np.broadcast_to(self.holds_noise, len(self.sets))
-        by_groups: dict[tuple[object, ...], Array] = {}
-        for place, columns in enumerate(self.sets):
-            around = tuple(group for group in self.alone if columns <= group)
-            # Without repeats, the difference within a pair may be noise, and no input's effect.
-            inside = tuple(g for g in self.alone if g <= columns and self.noise is not None)
-            key = around, inside, holds_noise[place]
-            if key not in by_groups:
-                by_groups[key] = self._shares_from(around, inside, bool(holds_noise[place]), alpha)
-            shares[..., place] = by_groups[key]
-        return shares
+        shares = [
+            shares_from(
+                tuple(group for group in groups if columns <= group),
+                tuple(group for group in with_lower_ends if group <= columns),
+                bool(holds),
+            )
+            for columns, holds in zip(self.sets, holds_noise, strict=True)
+        ]
+        return np.stack(shares, axis=-1)
 
     def _shares_from(
-        self, around: Sequence[_Group], inside: Sequence[_Group], holds_noise: bool, alpha: float
+        self, alpha: float, around: Sequence[_Group], inside: Sequence[_Group], holds_noise: bool
     ) -> Array:
-        """Find `_shares` for one index, (3, 2, outputs)."""
-        outputs = len(next(iter(self.alone.values())).of_errors.estimate)
+        """Find `_shares` for one index, from the groups that hold its set and that lie within it.
+
+        The best of several groups is taken, so they share alpha.
+        """
+        outputs = len(self.batches[0].of_errors.squares)
         noise, least_noise, most_noise = (
             np.zeros((3, outputs)) if self.noise is None else self.noise
         )
 
         def upper_ends(sums: ShareSums) -> Array:
             share = sums.share(alpha / len(around))
-            return np.stack([share.upper, share.smooth_upper]) * (1 + noise) - least_noise
+            return np.asarray(
+                np.stack([share.upper, share.smooth_upper]) * (1 + noise) - least_noise
+            )
 
         lower = np.zeros((2, outputs))
         upper = np.ones((2, outputs))
         whole = np.full((2, outputs), _NO_BOUND)
         for group in around:
-            upper = np.minimum(upper, upper_ends(self.with_subgroups[group].of_errors))
+            # The pairs of a smaller group that also holds the set show no more, and so help.
+            of_errors, of_output = self.sums([other for other in around if other <= group])
+            upper = np.minimum(upper, upper_ends(of_errors))
             if not holds_noise:
-                whole = np.minimum(whole, upper_ends(self.with_subgroups[group].of_output))
+                whole = np.minimum(whole, upper_ends(of_output))
         for group in inside:
-            share = self.alone[group].of_errors.share(alpha / len(inside))
+            share = self.sums([group])[0].share(alpha / len(inside))
             ends = np.stack([share.lower, share.smooth_lower]).clip(max=1)
             lower = np.maximum(lower, ends * (1 + noise) - most_noise)
         return np.stack([lower, upper, whole])
@@ -172,44 +193,35 @@ def find_guided_pairs(
     if not serves_question(settings):
         return None, [Code.PAIRS_UNUSED(pairs=count, question=True)]
 
-    names = problem.runs.inputs.names
-    samples: dict[_Group, list[tuple[PairSample, PairSample]]] = {}
-    for batch, both in _pair_samples(problem, engine, settings, batches):
-        samples.setdefault(frozenset(map(names.index, batch.group)), []).append(both)
-    picks = {group: sum(sample.picks for sample, _ in both) for group, both in samples.items()}
-    groups = [group for group in samples if picks[group] >= FEWEST_GUIDED_PAIRS]
-    if not groups:
+    samples = list(_pair_samples(problem, engine, settings, batches))
+    picks: Counter[_Group] = Counter()
+    for batch in samples:
+        picks[batch.group] += batch.of_errors.picks
+    samples = [batch for batch in samples if picks[batch.group] >= FEWEST_GUIDED_PAIRS]
+    if not samples:
         return None, [Code.PAIRS_UNUSED(pairs=count, fewest=FEWEST_GUIDED_PAIRS)]
-
-    def summed(chosen: Sequence[_Group]) -> _GroupSums:
-        of_errors, of_output = zip(*(both for g in chosen for both in samples[g]), strict=True)
-        return _GroupSums(ShareSums.of(of_errors), ShareSums.of(of_output))
-
     pairs = GuidedPairs(
         sets=[frozenset(columns) - {OTHERS_HELD} for columns in engine.integrand.redraws.sets],
         holds_noise=holds_noise,
-        alone={group: summed([group]) for group in groups},
-        with_subgroups={group: summed([g for g in groups if g <= group]) for group in groups},
+        batches=samples,
         noise=_noise_over_error(engine, terms, settings.alpha),
         allows_for_unseen=settings.allows_for_unseen,
     )
-    listed = list(engine.listed_rows.values())
-    described = [
-        {
-            "inputs": [names[column] for column in sorted(group)],
-            "pairs": picks[group],
-            "share": np.minimum(sums.of_errors.estimate, sums.of_output.estimate)[listed].clip(
-                0, 1
-            ),
-        }
-        for group, sums in pairs.alone.items()
-    ]
-    redrawn = [names[column] for column in sorted(frozenset().union(*groups))]
-    used = sum(picks[group] for group in groups)
-    note = Code.GUIDED_PAIRS(
-        pairs=used, inputs=redrawn, groups=described, outputs=list(engine.listed_rows)
-    )
-    return pairs, [note]
+    return pairs, [_note_on(pairs, picks, engine)]
+
+
+def _note_on(pairs: GuidedPairs, picks: Counter[_Group], engine: Engine) -> Diagnostic:
+    """Describe each group with its share of each output's error, from which the planner learns."""
+    names = engine.selection.runs.inputs.names
+    groups = []
+    for group in pairs.groups:
+        shares = np.min([sums.estimate for sums in pairs.sums([group])], axis=0).clip(0, 1)
+        by_output = {output: shares[row] for output, row in engine.listed_rows.items()}
+        inputs = [names[column] for column in sorted(group)]
+        groups.append({"inputs": inputs, "pairs": picks[group], "shares": by_output})
+    redrawn = [names[column] for column in sorted(frozenset().union(*pairs.groups))]
+    used = sum(picks[group] for group in pairs.groups)
+    return Code.GUIDED_PAIRS(pairs=used, inputs=redrawn, groups=groups)
 
 
 def serves_question(settings: AnalysisSettings) -> bool:
@@ -229,7 +241,7 @@ def standardised_values(engine: Engine, rows: Rows) -> tuple[Array, Array]:
 
 def _pair_samples(
     problem: Problem, engine: Engine, settings: AnalysisSettings, batches: Sequence[PairBatch]
-) -> Iterator[tuple[PairBatch, tuple[PairSample, PairSample]]]:
+) -> Iterator[_Samples]:
     """Yield each batch with its terms of the errors and of the output.
 
     A new run is judged by the fold of its old run, which has seen neither of them.
@@ -262,7 +274,8 @@ def _pair_samples(
             picks=len(batch.picked),
         )
         of_output = pooled(pair_terms(errors, picked, y - f, old_f[:, pool[picked]] - f))
-        yield batch, (of_errors, replace(of_errors, terms=of_output))
+        group = frozenset(map(problem.runs.inputs.names.index, batch.group))
+        yield _Samples(group, of_errors, replace(of_errors, terms=of_output))
 
 
 def _runs_in_pools(engine: Engine, keys: Hashes) -> Rows:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 from scipy import interpolate
 
+from floodgate_torch.basics.errors import quote_names
 from floodgate_torch.basics.seeds import Array
 from floodgate_torch.basics.settings import Settings
 from floodgate_torch.inputs.joint import Inputs
@@ -49,10 +50,10 @@ class UserColumn(Settings):
         values = self.values(inputs, x)
         if values.dtype.kind != "f":
             return list(values.tolist())
-        numbers = (values / self.factor).tolist()
-        if all(number.is_integer() and abs(number) < 2**53 for number in numbers):
-            numbers = list(map(int, numbers))
-        return [f"{number}{self.unit}" for number in numbers] if self.unit else list(numbers)
+        values = values / self.factor
+        is_whole = ((values % 1 == 0) & (np.abs(values) < 2**53)).all()
+        numbers: list[Any] = (values.astype(np.int64) if is_whole else values).tolist()
+        return [f"{number}{self.unit}" for number in numbers] if self.unit else numbers
 
 
 def columns_for(inputs: Inputs, stored: Sequence[UserColumn]) -> list[UserColumn]:
@@ -64,7 +65,11 @@ def columns_for(inputs: Inputs, stored: Sequence[UserColumn]) -> list[UserColumn
     return columns + [UserColumn(header=name, input=name) for name in lacking]
 
 
-def unfilled_ties(inputs: Inputs, columns: Sequence[UserColumn]) -> dict[str, list[str]]:
-    """Find the tied columns that no table has shown, by the input that they follow."""
+def tie_reminders(inputs: Inputs, columns: Sequence[UserColumn]) -> list[str]:
+    """Ask the user to fill in the tied columns that no table has shown."""
     filled = {column.input for column in columns if column.knots}
-    return {name: followers for name, followers in inputs.tied.items() if name not in filled}
+    return [
+        f'Set {quote_names(followers)} from "{name}" in each run, as it is tied to it.'
+        for name, followers in inputs.tied.items()
+        if name not in filled
+    ]

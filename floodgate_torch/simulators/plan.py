@@ -1,6 +1,6 @@
 """At which inputs the runs are made, whether by us or, from a table, by a simulator elsewhere."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
@@ -12,8 +12,9 @@ from floodgate_torch.basics.platforms import progress_bar
 from floodgate_torch.basics.seeds import Array, derive_seed, fingerprints
 from floodgate_torch.files.writing import require_new, require_no_runs, write_csv
 from floodgate_torch.inputs.designs import Design
-from floodgate_torch.inputs.joint import Inputs, decode_labels, design_rows
+from floodgate_torch.inputs.joint import Inputs, design_rows
 from floodgate_torch.runs.store import RunStore, chunk_rows, chunks
+from floodgate_torch.runs.user_columns import UserColumn
 
 #: The columns that a visit draws anew: none for a repeat. Files of earlier releases have pairs too.
 Change = tuple[int, ...]
@@ -121,22 +122,29 @@ def seed_for_more_runs(runs: RunStore, seed: int) -> int:
     return derive_seed(seed, "more runs", points % 2**64)
 
 
-def write_design(inputs: Inputs, design: Design, runs: int, out: Path, overwrite: bool) -> None:
-    """Write the design's first rows as a CSV file."""
+def write_design(
+    inputs: Inputs,
+    columns: Sequence[UserColumn],
+    design: Design,
+    runs: int,
+    out: Path,
+    overwrite: bool,
+) -> None:
+    """Write the design's first rows as a CSV file with these columns."""
     limits.require_at_most(runs, limits.RUNS, "runs", out)
     require_no_runs(out)
     require_new(out, overwrite)
-    write_csv(out, inputs.names, _table_rows(inputs, design, runs))
+    write_csv(
+        out, [column.header for column in columns], _table_rows(inputs, columns, design, runs)
+    )
 
 
-def _table_rows(inputs: Inputs, design: Design, runs: int) -> Iterator[list[Any]]:
-    """Yield rows that hold categories as their labels, and whole numbers with no decimal point."""
-    whole = [marginal.spec["dist"] == "integer" for marginal in inputs.marginals]
+def _table_rows(
+    inputs: Inputs, columns: Sequence[UserColumn], design: Design, runs: int
+) -> Iterator[tuple[Any, ...]]:
     size = chunk_rows(8 * len(inputs))
     with progress_bar("Sampling", runs, "runs", runs > _LONG_TABLE) as bar:
         for start in range(0, runs, size):
             x = design_rows(inputs, design, start, min(runs, start + size))
-            cells = decode_labels(inputs, x).astype(object)
-            cells[:, whole] = x[:, whole].astype(int)
-            yield from cells.tolist()
+            yield from zip(*(column.written(inputs, x) for column in columns), strict=True)
             bar.update(len(x))

@@ -8,7 +8,7 @@ import hashlib
 import uuid
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import zip_longest
 from pathlib import Path
@@ -25,7 +25,10 @@ from floodgate_torch.guards import OutputGroup
 from floodgate_torch.report.folder import is_complete, require_free, write_numbers
 from floodgate_torch.runs.file import sole_writer
 from floodgate_torch.runs.store import RunStore, chunks, header_of
-from floodgate_torch.studies.folder import RESULT, StudyFolder, digest_of, file_digest
+from floodgate_torch.studies.folder import MODEL, RESULT, StudyFolder, digest_of, file_digest
+from floodgate_torch.studies.joining import with_returned_runs
+from floodgate_torch.studies.last_question import LastQuestion
+from floodgate_torch.studies.one_advice import with_one_advice
 from floodgate_torch.studies.request import FitPlan, StudyRequest, plan_fits
 from floodgate_torch.studies.stopping import Goal, with_verdict
 from floodgate_torch.surrogates.surrogate import Surrogate
@@ -44,6 +47,7 @@ class Round:
         folder: Where the work is kept, or None to leave no file.
         goal: When to stop, if the study makes its runs.
         runs_made: How much of the goal's budget is spent.
+        returned: The digest of the runs that came back from `next`, once they are among these.
     """
 
     request: StudyRequest
@@ -51,6 +55,14 @@ class Round:
     folder: StudyFolder | None
     goal: Goal | None = None
     runs_made: int = 0
+    returned: str = ""
+
+    @property
+    def checkpoint(self) -> Path | None:
+        """The file of the main outputs' surrogate. No checkpoint can hold an estimator."""
+        return (
+            None if not self.folder or self.request.fits_an_estimator else self.folder.path / MODEL
+        )
 
     @cached_property
     def runs_digest(self) -> str:
@@ -71,7 +83,7 @@ class Round:
 
 
 class RunSource(Protocol):
-    """Supplies a study's runs: `TableRuns` reads them, and `SimulatedRuns` makes them."""
+    """Supplies a study's runs: from tables, from a simulator, or as they come back from `next`."""
 
     def opened(self) -> AbstractContextManager[object]:
         """Lock the files, and start any workers, for the whole study."""
@@ -79,7 +91,7 @@ class RunSource(Protocol):
     def next_round(self) -> AbstractContextManager[Round]:
         """Get the runs of the next round. They can be read until the block ends."""
 
-    def needs_more(self, result: Result) -> bool:
+    def needs_more(self, result: Result, answered: Round) -> bool:
         """Look at a round's result, and say whether another round follows."""
 
 
@@ -90,7 +102,8 @@ def run_study(source: RunSource, show: Callable[[Result], None] | None = None) -
     """
     with logged_once(), source.opened():
         while True:
-            with source.next_round() as current:
+            with source.next_round() as supplied:
+                current = _with_returned_runs(supplied)
                 plan = plan_fits(current.request, current.runs)
                 surrogates = _fit_groups(current, plan)
                 logger.info("Step 3 of 3: finding the intervals.")
@@ -101,8 +114,23 @@ def run_study(source: RunSource, show: Callable[[Result], None] | None = None) -
                     show(result)
                 if current.folder and not (stored and _is_published(stored, current.folder)):
                     _publish(result, current.folder, made_from)
-            if not source.needs_more(result):
+                if supplied.folder and supplied.runs.path:
+                    question = LastQuestion.of(
+                        supplied.request, supplied.runs.path, supplied.folder
+                    )
+                    question.save(supplied.folder)
+            if not source.needs_more(result, current):
                 return result
+
+
+def _with_returned_runs(supplied: Round) -> Round:
+    """Let the runs that the study chose, and that have come back, take part in a round."""
+    if supplied.folder is None:
+        return supplied
+    joined = with_returned_runs(supplied.runs, supplied.folder)
+    extra_runs = [*supplied.request.extra_runs, *joined.for_training]
+    request = replace(supplied.request, extra_runs=extra_runs)
+    return replace(supplied, request=request, runs=joined.runs, returned=joined.digest)
 
 
 def _fit_groups(current: Round, plan: FitPlan) -> list[Surrogate | Path]:
@@ -178,12 +206,15 @@ def _result_digest(current: Round, plan: FitPlan, surrogates: list[Surrogate | P
     header = header_of(runs)
     inputs = header.inputs.to_hashed_dict()
     goal = current.goal and current.goal.model_dump()
+    # The option holds only the path of the other distributions, and their file may be edited.
+    other = current.request.change(runs.inputs).other
+    question = [current.request.question.model_dump(), other and other.to_dict()]
     return digest_of(
         [current.runs_digest, inputs, header.series, runs.notes, plan.set_aside],
         # An estimator's code may have changed, so its result is never up to date.
         [file_digest(fit) if isinstance(fit, Path) else uuid.uuid4() for fit in surrogates],
-        [current.request.question.model_dump(), goal, header.drop_failed],
-        [__version__, shell_or_python("shell", "Python"), runs.path],
+        [question, goal, header.drop_failed],
+        [__version__, shell_or_python("shell", "Python"), runs.path, current.returned],
     )
 
 
@@ -230,7 +261,9 @@ def _analyze_groups(
             )
         results.append(result)
     result = merge_results(results)
-    return with_verdict(result, current.goal, current.runs_made) if current.goal else result
+    if current.goal:
+        return with_verdict(result, current.goal, current.runs_made)
+    return with_one_advice(result, current.runs, folder, current.checkpoint) if folder else result
 
 
 def _is_published(result: Result, folder: StudyFolder) -> bool:

@@ -30,6 +30,11 @@ FORMAT = 1
 RUNS = "runs.h5"
 #: This holds the runs as the options read them, where `RUNS` is their source and must not change.
 RUNS_USED = "runs-used.h5"
+#: This holds the study's runs together with those that `add` took in.
+RUNS_ALL = "runs-all.h5"
+#: This holds every run that `next` asked for, with the outputs that came back.
+ORDERS = "next-runs.json"
+QUESTION = "question.json"
 INPUTS = "inputs.yaml"
 #: This takes the place of `INPUTS` in a folder where that file is not ours to write.
 INPUTS_USED = "inputs-used.yaml"
@@ -149,7 +154,8 @@ class StudyFolder:
 
         `sources` are the study's tables, which its result must not replace either.
         """
-        require_other_than(self.path / RUNS, self.reads)
+        for name in (RUNS, RUNS_ALL):
+            require_other_than(self.path / name, self.reads)
         for name in RESULT_FILES:
             require_other_than(self.path / name, [*sources, *self.reads])
         require_writable(self.path)
@@ -172,13 +178,15 @@ class StudyFolder:
             raise Code.NOT_OUR_FILE.refusal(place=self.path / name)
 
     def set_runs_aside(self, name: str) -> None:
-        """Rename a runs file and move its work folder's files. The caller's lock stays."""
+        """Rename a runs file and its orders, and move its work folder's files. Its lock stays."""
         work = folder_for(self.path / name)
         kept_work = folder_for(keep_aside(self.path / name))
         for path in work.glob("*"):
             if path.name != "lock":
                 kept_work.mkdir(exist_ok=True)
                 path.replace(kept_work / path.name)
+        if (self.path / ORDERS).exists():
+            keep_aside(self.path / ORDERS)
         withdraw_result(self.path)
 
 

@@ -1,10 +1,12 @@
-"""The runs of a study from its simulator, round by round: fresh points, repeats or pairs."""
+"""The runs of a study from its simulator, round by round: as the planner chooses them."""
 
 import logging
 import math
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
+
+import numpy as np
 
 from floodgate_torch.analysis.result import Result
 from floodgate_torch.basics.command_line import format_option
@@ -12,26 +14,24 @@ from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.settings import Options
 from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import log_diagnostics, logged_once, logger
-from floodgate_torch.guards import can_regroup, with_design
-from floodgate_torch.inference.pairs import FEWEST_PAIRS, can_be_paired
 from floodgate_torch.options.runs import SimulateSettings
-from floodgate_torch.questions.registry import checked_question
 from floodgate_torch.report.folder import require_free
 from floodgate_torch.runs.points import FEWEST_REPEATED
-from floodgate_torch.runs.store import RunStore, design_of
+from floodgate_torch.runs.store import RunStore
 from floodgate_torch.simulators.job import NO_OBJECTS, Objects
-from floodgate_torch.simulators.plan import REPEAT, Change, Revisit, RunPlan
+from floodgate_torch.simulators.plan import REPEAT, Revisit, RunPlan
 from floodgate_torch.simulators.simulation import Simulation
+from floodgate_torch.studies.choosing import Chooser, possibilities
 from floodgate_torch.studies.driver import Round
 from floodgate_torch.studies.folder import MODEL, RUNS, InputsFile, StudyFolder
+from floodgate_torch.studies.orders import Orders
+from floodgate_torch.studies.planner import Allocation, Planner
 from floodgate_torch.studies.request import StudyRequest
 from floodgate_torch.studies.stopping import (
     FIRST_RUNS,
     MOST_GROWTH,
     Goal,
     largest_width,
-    noise_share,
-    widest_interval,
 )
 from floodgate_torch.studies.tables import import_runs
 
@@ -39,11 +39,8 @@ from floodgate_torch.studies.tables import import_runs
 _READING_OPTIONS = {"outputs", "log", "failed_values", "drop_failed", "redraft"}
 #: The fit and the analysis of fewer runs are over too soon to need progress bars.
 _RUNS_WORTH_A_BAR = 2000
-#: So many repeats tell noise from roughness.
-_NOISE_PROBES = 12
-#: Pairs begin once the surrogate's error is this share of the width, after so many points.
-_SURROGATE_SHARE_FOR_PAIRS = 0.5
-_POINTS_BEFORE_PAIRS = 200
+#: A simulator gets this plus its number as the row of a chosen run, and so a seed of its own.
+_FIRST_CHOSEN_ROW = 1_000_000
 
 
 class SimulatedRuns:
@@ -85,6 +82,9 @@ class SimulatedRuns:
         #: These are the runs of the latest round, and how many of them the simulator made.
         self._runs: RunStore
         self._made = 0
+        #: So many runs it made beside those, as guided pairs or for training.
+        self._chosen = 0
+        self._retry_failed = settings.retry_failed
 
     @contextmanager
     def opened(self) -> Iterator[None]:
@@ -109,12 +109,14 @@ class SimulatedRuns:
         while True:
             self._runs = self._simulation.make(self._wanted, self._plan, self._request.progress)
             self._made = self._simulation.runs_made()
+            self._chosen = self._make_chosen_runs()
             InputsFile(self._folder, self._inputs).write(self._runs, self._inputs)
             with _hiding_findings():
                 current = self._round_of(self._runs)
                 usable = max(self._request.count_usable(current.runs), 1)
                 growth = min(MOST_GROWTH, FIRST_RUNS / usable)
-                self._wanted = min(self._goal.max_runs, math.ceil(self._made * growth))
+                budget = self._goal.max_runs - self._chosen
+                self._wanted = min(budget, math.ceil(self._made * growth))
                 if self._wanted <= self._made:
                     yield current
                     return
@@ -128,91 +130,82 @@ class SimulatedRuns:
         reading = request.reading.model_copy(update={"outputs": list(runs.outputs)})
         sources = [self._simulation.path]
         used = import_runs(replace(request, reading=reading), sources, self._inputs, self._folder)
-        return Round(request, used, self._folder, self._goal, self._made)
+        return Round(request, used, self._folder, self._goal, self._made + self._chosen)
 
-    def needs_more(self, result: Result) -> bool:
+    def needs_more(self, result: Result, answered: Round) -> bool:
         """Plan the next round, if the goal calls for one, and report the progress."""
         goal = self._goal
-        made = self._made
-        status = f"{made:,} runs: the widest interval is {largest_width(result):.3g}."
-        wanted = goal.next_runs(made, result)
+        spent = answered.runs_made
+        status = f"{spent:,} runs: the widest interval is {largest_width(result):.3g}."
+        wanted = goal.next_runs(spent, result)
         if wanted is None:
             logger.info(status)
             return False
-        self._wanted = wanted
-        self._plan, purpose = self._plan_runs(wanted - made, result)
-        needed = goal.runs_needed(made, result)
-        beyond = ", beyond the budget" if made + needed > goal.max_runs else ""
+        allocation = self._plan_round(wanted - spent, result, answered)
+        needed = goal.runs_needed(spent, result)
+        beyond = ", beyond the budget" if spent + needed > goal.max_runs else ""
+        purposes = "; ".join(f"{n:,} {purpose}" for n, purpose in allocation.purposes(self._inputs))
         logger.info(
             f"{status} About {needed:,} more runs are likely needed for {goal.width:g}{beyond}. "
-            f"The next round adds {wanted - made:,} {purpose}."
+            f"The next round adds {purposes}."
         )
-        if not self._offered_smooth and (offer := goal.smooth_offer(made, result)):
+        if not self._offered_smooth and (offer := goal.smooth_offer(spent, result)):
             self._offered_smooth = True
             logger.info(offer.message)
         return True
 
-    def _plan_runs(self, added: int, result: Result) -> tuple[RunPlan, str]:
-        """Spend `added` runs on what makes the intervals wide, and describe them for the user."""
+    def _plan_round(self, added: int, result: Result, answered: Round) -> Allocation:
+        """Spend `added` runs as the planner says.
+
+        Random runs extend the simulation's own file. The others go into an order, as for `next`.
+        """
         plan = self._simulation.job.plan
-        made = self._made
-        if not self._can_revisit():
-            return plan, "fresh runs"
-        if noise_share(result):
-            if plan.replicates > 1:
-                return plan, f"runs, {plan.replicates} at each fresh point"
-            return _revisit(plan, made, added, (REPEAT,)), "runs, so that each point has a repeat"
-        width = result.width[widest_interval(result).output]
-        wants_pairs = any(revisit.changes != (REPEAT,) for revisit in plan.revisits) or (
-            width.surrogate_share >= _SURROGATE_SHARE_FOR_PAIRS
-            and plan.points(made) >= _POINTS_BEFORE_PAIRS
+        can = possibilities(answered.runs, answered.checkpoint, self._goal.max_runs)
+        # Replicates give each point its repeats as it is.
+        unrepeated = plan.points(self._made) - plan.visited(REPEAT) if plan.replicates == 1 else 0
+        can = replace(can, repeats=can.repeats and plan.replicates == 1, unrepeated=unrepeated)
+        planner = Planner(result, self._inputs, can, self._goal.width)
+        allocation = planner.allocate(added)
+        if allocation.pairs or allocation.training:
+            orders = Orders.load(self._folder)
+            chooser = Chooser(answered.runs, result, answered.checkpoint, planner.outputs, orders)
+            order, chosen = chooser.order(replace(allocation, fresh=0, repeats=0))
+            allocation = replace(
+                chosen, fresh=allocation.fresh + chosen.fresh, repeats=allocation.repeats
+            )
+            order.driven = True
+            order.parts = [part for part in order.parts if part.kind != "random"]
+            for part in order.parts:
+                part.x = self._simulation.job.rounding(np.array(part.x)).tolist()
+            orders.orders.append(order)
+            orders.save(self._folder)
+        self._wanted = self._made + allocation.fresh + allocation.repeats
+        first = plan.visited(REPEAT)
+        repeats = Revisit(
+            self._made + allocation.fresh, range(first, first + allocation.repeats), (REPEAT,)
         )
-        # Pairs would take noise for an effect, so look for noise before making any.
-        may_be_noisy = wants_pairs or any(map(Code.LIKELY_NOISE.matches, result.diagnostics))
-        if may_be_noisy and not result.noise and not plan.visited(REPEAT):
-            if added >= _NOISE_PROBES:
-                probed = plan.then(Revisit(made, range(_NOISE_PROBES), (REPEAT,)))
-                return probed, f"runs, of which {_NOISE_PROBES} are repeats, to look for noise"
-        elif wants_pairs and (changes := self._changes_to_pair(result)):
-            fewest = min(map(plan.visited, changes))
-            behind = tuple(change for change in changes if plan.visited(change) == fewest)
-            if fewest + added // len(behind) >= FEWEST_PAIRS:
-                paired = _revisit(plan, made, added, behind)
-                return paired, "runs, in pairs for the widest intervals"
-        return plan, "fresh runs"
+        self._plan = plan.then(repeats) if allocation.repeats else plan
+        return allocation
 
-    def _can_revisit(self) -> bool:
-        """Say whether the guards will find runs that belong together, wherever they stand."""
-        return (
-            any(marginal.continuous for marginal in self._inputs.marginals)
-            and can_regroup(self._goal.max_runs, len(self._inputs))
-            and not design_of(with_design(self._runs)).ties
-        )
-
-    def _changes_to_pair(self, result: Result) -> list[Change]:
-        """List the sets of columns whose intervals are too wide, and that pairs can serve."""
-        indices = checked_question(self._inputs, self._request.analysis)[1]
-        if not indices.of_total_indices:
-            return []
-        too_wide = {
-            (row.input, row.index)
-            for row in result.intervals
-            if row.output not in result.constant_outputs
-            and row.upper - row.lower > (self._goal.width or 0)
-        }
-        changes = dict.fromkeys(
-            tuple(column for column in indices.redrawn[asked.place] if column >= 0)
-            for asked in indices.asked
-            if (asked.target, asked.kind) in too_wide
-        )
-        marginals = self._inputs.marginals
-        continuous = {column for column, marginal in enumerate(marginals) if marginal.continuous}
-        # The guards know a pair by a continuous value that its two runs share.
-        return [
-            change
-            for change in changes
-            if can_be_paired(self._inputs, change) and continuous.difference(change)
-        ]
+    def _make_chosen_runs(self) -> int:
+        """Make the runs of the study's own orders that are missing, and count all of those runs."""
+        orders = Orders.load(self._folder)
+        parts = [part for order in orders.orders if order.driven for part in order.parts]
+        outputs = self._runs.outputs
+        for part in parts:
+            to_make = ~np.array(part.returned)
+            if self._retry_failed:
+                to_make |= np.isnan(part.outputs(outputs)).any(axis=1)
+            first_row = _FIRST_CHOSEN_ROW + part.first - 1
+            batches = self._simulation.make_listed(
+                np.array(part.x), to_make, first_row, outputs, self._request.progress
+            )
+            with closing(batches):
+                for places, y in batches:
+                    part.store(places, outputs, y)
+                    orders.save(self._folder)
+        self._retry_failed = False
+        return sum(len(part.x) for part in parts)
 
 
 def _simulate_settings(request: StudyRequest, simulating: Options, goal: Goal) -> SimulateSettings:
@@ -227,21 +220,6 @@ def _simulate_settings(request: StudyRequest, simulating: Options, goal: Goal) -
     if request.analysis.mean_response and settings.replicates == 1:
         raise Code.NO_REPEATS.refusal(fewest=FEWEST_REPEATED, replicates=3)
     return settings.model_copy(update={"runs": goal.first_runs(settings.replicates)})
-
-
-def _revisit(plan: RunPlan, made: int, added: int, changes: tuple[Change, ...]) -> RunPlan:
-    """Plan a run for each change: first at the points that lack them, and then at fresh ones."""
-    first_point = plan.visited(changes[0])
-    runs_per_point = len(changes)
-    waiting_points = plan.points(made) - first_point
-    spare_runs = added - waiting_points * runs_per_point
-    fresh_points = max(0, math.ceil(spare_runs / (plan.replicates + runs_per_point)))
-    total = made + added
-    first_row = min(total, made + fresh_points * plan.replicates)
-    points = min(waiting_points + fresh_points, (total - first_row) // runs_per_point)
-    if not points:
-        return plan
-    return plan.then(Revisit(first_row, range(first_point, first_point + points), changes))
 
 
 @contextmanager

@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 
-from floodgate_torch.analysis.advice import NOISY, WITH_REFITS
+from floodgate_torch.analysis.advice import WITH_REFITS
 from floodgate_torch.analysis.result import Result
 from floodgate_torch.basics.command_line import repeat_command
 from floodgate_torch.basics.settings import Options
@@ -13,6 +13,7 @@ from floodgate_torch.options.runs import StopSettings
 from floodgate_torch.results.answers import Interval, Width
 from floodgate_torch.results.record import ResultRecord
 from floodgate_torch.results.views import varying_outputs
+from floodgate_torch.studies.planner import counts_as_noise
 
 #: The guards doubt intervals from fewer good runs, so no study stops before this by choice.
 FIRST_RUNS = 50
@@ -121,15 +122,16 @@ def noise_share(result: ResultRecord) -> float:
     It counts as 0 if it is surely slight beside the surrogate's error.
     """
     output = widest_interval(result).output
-    noise = result.noise.get(output)
-    slight = (result.surrogate_error.get(output) or 0) / 4
-    if noise and noise.estimate > NOISY and noise.smooth_upper > slight:
-        return noise.estimate
-    return 0.0
+    return result.noise[output].estimate if counts_as_noise(result, output) else 0.0
 
 
 def _falls_slowly(result: ResultRecord) -> bool:
-    return bool(noise_share(result)) or any(map(Code.PAIRS_USED.matches, result.diagnostics))
+    """Say whether noise, or pairs that were made for it, decide the widest interval."""
+    target = widest_interval(result).input
+    notes = filter(Code.GUIDED_PAIRS.matches, result.diagnostics)
+    guided = any(group["inputs"] == [target] for note in notes for group in note.facts["groups"])
+    paired = guided or any(map(Code.PAIRS_USED.matches, result.diagnostics))
+    return bool(noise_share(result)) or paired
 
 
 def _usual_rate(result: ResultRecord) -> float:

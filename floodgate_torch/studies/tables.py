@@ -33,6 +33,7 @@ from floodgate_torch.runs.store import RunStore, chunks, header_of, with_header,
 from floodgate_torch.studies.driver import Round
 from floodgate_torch.studies.folder import (
     RUNS,
+    RUNS_ALL,
     RUNS_USED,
     InputsFile,
     StudyFolder,
@@ -65,6 +66,7 @@ class TableRuns:
     def opened(self) -> AbstractContextManager[None]:
         if self._folder is None:
             return nullcontext()
+        require_other_than(self._folder.path / RUNS_ALL, self._sources)
         require_free(self._folder.path, outputs=1)
         return self._folder.opened(self._sources)
 
@@ -81,7 +83,7 @@ class TableRuns:
                 inputs_file.write(runs, inputs)
             yield Round(self._request, runs, self._folder)
 
-    def needs_more(self, result: Result) -> bool:
+    def needs_more(self, result: Result, answered: Round) -> bool:
         return False
 
 
@@ -122,7 +124,7 @@ def _stored_runs(source: Any) -> RunStore | None:
 
 
 def _with_history(copy: RunStore, stored: RunStore) -> RunStore:
-    """Let a copy of stored runs know of their planned repeats, program and logarithms."""
+    """Let a copy of stored runs know of their planned repeats, program, logarithms and columns."""
     origin = {
         key: stored.provenance[key] for key in ("revisits", "program") if key in stored.provenance
     }
@@ -133,6 +135,7 @@ def _with_history(copy: RunStore, stored: RunStore) -> RunStore:
         provenance=origin,
         diagnostics=(*filter(Code.LOGARITHM.matches, earlier.diagnostics), *later.diagnostics),
         logged_columns=(*earlier.logged_columns, *later.logged_columns),
+        user_columns=earlier.user_columns,
     )
 
 
@@ -197,7 +200,7 @@ def _update_runs_file(
     # The user may have added runs after an interruption, so an unfinished file is not trusted.
     is_ours = before and before.content and not ledger.is_the_users(path.name)
     made_from = _import_digest(request.reading, sources, inputs)
-    if made_from and is_ours and ledger.is_done(path.name, made_from):
+    if made_from and is_ours and ledger.is_done(path.name, made_from) and _knows_ties(path):
         logger.info("The runs are imported already.")
         return
     read_with = digest_of(_reading_options(request))
@@ -211,6 +214,12 @@ def _update_runs_file(
     ledger.finish(path.name, made_from, read_with)
     if before is None or before.content != ledger.entries[path.name].content:
         withdraw_result(folder.path)
+
+
+def _knows_ties(path: Path) -> bool:
+    """Say whether a runs file can fill in its tied columns. An earlier release's cannot."""
+    header = header_of(RunStore.open(path))
+    return bool(header.user_columns) or not header.inputs.tied
 
 
 def _import_digest(reading: ImportSettings, sources: Sequence[Any], inputs: Inputs | None) -> str:

@@ -39,13 +39,30 @@ def test_each_action_that_has_something_to_type_is_typed_in_this_file():
     assert all(f'"{action}"' in Path(__file__).read_text() for action in set(_ACTIONS) - silent)
 
 
-def test_more_runs_are_drawn_appended_and_then_used_by_the_same_study(floodgate, caplog):
+def fill_in(name):
+    table = pd.read_csv(name)
+    x = table.to_numpy()[:, -3:]
+    table.assign(y=np.exp(x @ [2, 1, 0.5]) + np.sin(40 * x[:, 0])).to_csv(name, index=False)
+    return table
+
+
+def test_a_study_advises_the_next_runs_and_takes_them_in(floodgate):
     said = floodgate(*STUDY, "--outputs", "y").out
-    assert (step().action, f"\n  {step().command}\n" in said) == ("more_runs", True)
+    assert (step().action, f"\n  {step().command}\n" in said) == ("next_runs", True)
     next_line = floodgate(*typed(step().command)).out.splitlines()[-1]
-    more = pd.read_csv("more.csv")
-    x = more.to_numpy()
-    more.assign(y=np.exp(x @ [2, 1, 0.5]) + np.sin(40 * x[:, 0])).to_csv("more.csv", index=False)
+    before = fg.Result.load("my study").width["y"]
+    assert len(fill_in("next.csv")) == before.more_runs
+    floodgate(*typed(next_line))
+    assert fg.Result.load("my study").width["y"].mean < 0.7 * before.mean
+    floodgate(*typed(step().command))
+
+
+def test_after_an_analysis_more_runs_are_drawn_appended_and_used_by_the_study(floodgate, caplog):
+    floodgate(*STUDY, "--outputs", "y")
+    floodgate(*fg.Result.load("my study").provenance["command"][1:], "--out", "again")
+    assert step("again").action == "more_runs"
+    next_line = floodgate(*typed(step("again").command)).out.splitlines()[-1]
+    more = fill_in("more.csv")
     floodgate(*typed(next_line))
     floodgate(*STUDY, "--outputs", "y")
     assert fg.Result.load("my study").rows == 60 + len(more) > 60
@@ -56,7 +73,8 @@ def test_more_runs_are_drawn_appended_and_then_used_by_the_same_study(floodgate,
 def test_in_python_the_advice_is_python_and_names_no_file(out):
     result = fg.study(FRAME, outputs=["y"], config=QUICK, progress=False, index="total", out=out)
     width = result.width["y"]
-    assert eval(width.step.command).shape == (width.more_runs, 3)
+    # With a folder, the runs come with their numbers.
+    assert eval(width.step.command).shape == (width.more_runs, 4 if out else 3)
     assert not re.search(r"--[a-z]|floodgate [a-z]|\.h5", repr(result) + result._repr_html_())
 
 

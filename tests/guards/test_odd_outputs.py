@@ -30,6 +30,12 @@ def test_a_run_that_blew_up_is_named_once_and_the_advice_removes_it(values):
     assert (succeeded(mended), in_result(mended, "blown_up")) == (300 - len(values), [])
 
 
+def test_a_long_tail_of_any_sign_is_noted_but_a_rare_event_is_not():
+    (note,) = in_result(read(-np.exp(2 * linear(X))), "long_tail")
+    assert "log" not in note.facts
+    assert not in_result(read(1.0 * (linear(X) > np.quantile(linear(X), 0.96))), "long_tail")
+
+
 def test_a_long_tail_is_offered_its_logarithm_whose_indices_then_hold():
     y = np.exp(2 * linear(X))
     assert in_result(read(y), "long_tail", log=["y"])

@@ -155,12 +155,12 @@ def test_noise_is_noticed_and_repeated_and_a_hopeless_width_is_given_up(floodgat
 
 def test_roughness_is_distinguished_from_noise_and_gets_pairs(floodgate):
     result, runs = studied(floodgate, "rough", "--width", 0.2)
-    assert told(result, "pairs_used")
+    assert told(result, "guided_pairs")
     assert result.noise["y"].smooth_upper == 0
     assert result.surrogate_error["y"] > 0.3
     wave = 1 / 12 + 0.5 - 1 / (1000 * np.pi)
     assert_holds(result, np.array([0.75, wave]) / (0.75 + wave), width=0.2)
-    assert len(runs) < 3000
+    assert len(runs) < result.provenance["stopping"]["runs"] < 3000
 
 
 def test_replicates_are_part_of_the_design_and_give_the_mean_response(floodgate):

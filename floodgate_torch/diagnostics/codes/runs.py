@@ -285,11 +285,13 @@ class RunCodes:
     )
     LONG_TAIL = Wording(
         NOTE,
-        "The highest 5% of the runs hold {share:.0%} of the variance of {outputs:names}, so its "
-        "indices say mostly what drives those. To ask what changes it by a factor, study the "
-        "runs with {log:option}",
-        explanation="The highest 5% of the runs hold most of an output's variance, and so decide "
-        "its indices. `--log` asks what changes it by a factor.",
+        "One tail of 5% of the runs holds {share:.0%} of the variance of {outputs:names}, so its "
+        "indices say mostly what drives that tail. To ask what moves the whole distribution, pass "
+        '<<--index distribution|index="distribution">>.[[ To ask what changes it by a factor, '
+        "study the runs with {log:option}]]",
+        explanation="The highest or the lowest 5% of the runs hold most of an output's variance, "
+        "and so decide its indices. No outlier decides `--index distribution`. For a positive "
+        "output, `--log` asks what changes it by a factor.",
     )
     OUTPUT_SET_ASIDE = Wording(
         WARNING,
