@@ -8,6 +8,7 @@ from floodgate_torch.basics.command_line import format_option
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.diagnostics.diagnostic import logger
 from floodgate_torch.files.writing import require_new
+from floodgate_torch.options.fitting import Factory
 from floodgate_torch.surrogates.checkpoint import read_tensors
 from floodgate_torch.surrogates.surrogate import Surrogate, is_retrained, load_surrogate
 
@@ -22,6 +23,9 @@ _DECIDING_KEYS = (
     "processes",
     "estimator",
     "extra_runs",
+    "module",
+    "callbacks",
+    "start",
 )
 
 
@@ -39,10 +43,10 @@ def _differences(first: Mapping[str, Any], second: Mapping[str, Any]) -> list[st
     return [key.split("_")[0] for key in differing]
 
 
-def same_fit(out: Path, info: Mapping[str, Any]) -> Surrogate | None:
+def same_fit(out: Path, info: Mapping[str, Any], factory: Factory | None) -> Surrogate | None:
     """Load the checkpoint at `out` if this very call made it. Any other file there is refused."""
     try:
-        surrogate = load_surrogate(out)
+        surrogate = load_surrogate(out, model=factory)
     except FloodgateError:
         surrogate = None
     if surrogate and not is_retrained(surrogate) and not _differences(surrogate.info, info):

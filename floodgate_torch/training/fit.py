@@ -15,14 +15,11 @@ from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.names import name_positions
 from floodgate_torch.basics.platforms import process_count, process_rank
 from floodgate_torch.basics.seeds import Mask, derive_seed
-from floodgate_torch.diagnostics.diagnostic import (
-    log_diagnostics,
-    logged_once,
-    logger,
-    warnings_among,
-)
+from floodgate_torch.diagnostics import diagnostic
+from floodgate_torch.diagnostics.catalog import Code
+from floodgate_torch.diagnostics.diagnostic import log_diagnostics, logged_once, warnings_among
 from floodgate_torch.files.reading import PathLike
-from floodgate_torch.files.writing import require_no_runs, require_writable
+from floodgate_torch.files.writing import require_new, require_no_runs, require_writable
 from floodgate_torch.guards import check_runs, output_groups, set_aside_warnings, with_design
 from floodgate_torch.importing.import_files import as_list, require_other_than
 from floodgate_torch.inference.ranks import process_group
@@ -36,9 +33,17 @@ from floodgate_torch.surrogates.components import SHORT_SERIES
 from floodgate_torch.surrogates.devices import choose_device, working_on
 from floodgate_torch.surrogates.error_bars import LeftOutErrors
 from floodgate_torch.surrogates.families.estimator import describe_estimator
-from floodgate_torch.surrogates.family import FitContext, TrainingRuns, predictions, spread
+from floodgate_torch.surrogates.family import (
+    FitContext,
+    TrainingRuns,
+    predictions,
+    spread,
+    use_factory,
+)
 from floodgate_torch.surrogates.stack import Stack, StackBlueprint
 from floodgate_torch.surrogates.surrogate import Blueprint, Surrogate
+from floodgate_torch.training.ancestors import Ancestor
+from floodgate_torch.training.continuing import continue_stacks
 from floodgate_torch.training.earlier_fits import prepare_resuming, resume_path, same_fit
 from floodgate_torch.training.extra_runs import ExtraRuns, fit_with_extra_runs
 from floodgate_torch.training.folds import Folds, read_rows
@@ -59,6 +64,9 @@ def train(
     split: Mapping[str, Any] | None = None,
     analysis: Mapping[str, Any] | None = None,
     extra_runs: Any = None,
+    start: Surrogate | PathLike | None = None,
+    callbacks: Any = None,
+    logger: Any = None,
     out: PathLike | None = None,
     resume: bool = False,
     overwrite: bool = False,
@@ -75,16 +83,22 @@ def train(
     Args:
         runs: The runs, or the path of their file.
         seed: Decides the split, the first weights and the batches.
-        model: That section of a config. Or any estimator with scikit-learn's `fit` and `predict`,
-            of which each fold and output gets a copy. A checkpoint cannot hold those copies.
+        model: That section of a config. Or a function that builds a torch module, given the numbers
+            of inputs and of outputs. Or any estimator with scikit-learn's `fit` and `predict`, of
+            which each fold and output gets a copy. A checkpoint cannot hold those copies.
         training: That section of a config: a network's steps, and the outputs to fit.
         split: That section of a config: the number of folds, or the runs to train on.
         analysis: Defaults for `floodgate analyze`, kept in the checkpoint.
         extra_runs: Runs, a frame or a file, or a list of them, that only help to train: another
             design, an older study, a coarse model. No interval rests on them.
-        out: Where to save the checkpoint. Without it and `log_dir`, no file is written.
+        start: A surrogate or a checkpoint to go on from, which is left as it is. The runs may be
+            new ones, or better the old and the new. None that it saw will judge the new surrogate.
+        callbacks, logger: Lightning's, or a function of the fold that gives them. They see
+            `train_loss` and `val_loss`. With folds, each fold gets a copy of the callbacks.
+        out: Where to save the checkpoint. Without it and `log_dir`, we write no file.
         resume: Continue an interrupted fit of `out`.
-        overwrite: Replace a different checkpoint at `out`. The same one is simply returned.
+        overwrite: Replace a different checkpoint at `out`. The same one is simply returned,
+            unless your code has a part in the fit, since that may have changed.
         log_dir: Where to write TensorBoard logs.
         drop_failed: Go on without the runs that hold NaN or infinity.
         device: By default a CUDA GPU if there is one, or else the CPU.
@@ -96,7 +110,8 @@ def train(
 
     Raises:
         FloodgateError: If a setting is unknown, the runs are too few or fail a check, an estimator
-            cannot be fitted in folds, or `out` holds another fit.
+            or a module cannot be fitted in folds, `start` does not suit the runs, or `out` holds
+            another fit.
 
     Example:
         >>> import floodgate_torch as fg
@@ -110,10 +125,17 @@ def train(
         array([[0.25]])
     """
     require_other_than(out, [runs, *as_list(extra_runs)])
+    ancestor = None if start is None else Ancestor.of(start, model)
+    if ancestor:
+        if as_list(extra_runs):
+            raise Code.CANNOT_START.refusal(reason="only a new fit can draw on extra runs")
+        model = ancestor.model
+        split = split or ancestor.split
+    hooks = {name: hook for name, hook in (("callbacks", callbacks), ("logger", logger)) if hook}
     runs = as_points(with_design(as_runs(runs)))
     device = choose_device(device)
     blocks = design_of(runs).blocks.count(len(runs))
-    recipe = choose_recipe(len(runs), blocks, model, training, split)
+    recipe = choose_recipe(len(runs), blocks, model, training, split, list(hooks))
     if out is not None:
         out = Path(out)
         require_no_runs(out)
@@ -121,16 +143,20 @@ def train(
     elif resume:
         raise FloodgateError("resume needs out, the checkpoint whose fit was interrupted.")
     with working_on(device), logged_once() as warned:
-        names = _outputs_to_fit(runs, recipe, drop_failed)
+        names = _outputs_to_fit(runs, recipe, ancestor, drop_failed)
         outputs = name_positions(names, runs.outputs, "output")
         extra = ExtraRuns.read(extra_runs, runs, names)
         checked = check_runs(runs, outputs, drop_failed=drop_failed, progress=progress)
-        fit = _Fit(runs, outputs, recipe, seed, extra)
+        fit = _Fit(runs, outputs, recipe, seed, extra, ancestor, hooks)
         info = fit.description(checked.digest)
         info["analysis"] = dict(analysis or {}) | ({"drop_failed": True} if drop_failed else {})
-        if out and not overwrite and (earlier := same_fit(out, info)):
+        if out and (hooks or recipe.factory) and not resume:
+            # The user's code may have changed, so only `resume` says that it is the same fit.
+            require_new(out, overwrite)
+        if out and not overwrite and (earlier := same_fit(out, info, recipe.factory)):
             if recipe.estimator is None:
-                logger.info("%s was trained on these runs with these settings already.", out)
+                message = "%s was trained on these runs with these settings already."
+                diagnostic.logger.info(message, out)
                 return earlier
             # A checkpoint holds no estimators, so they are fitted again.
             overwrite = True
@@ -149,8 +175,12 @@ def train(
     return surrogate.requires_grad_(False).eval()
 
 
-def _outputs_to_fit(runs: RunStore, recipe: Recipe, drop_failed: bool) -> list[str]:
+def _outputs_to_fit(
+    runs: RunStore, recipe: Recipe, ancestor: Ancestor | None, drop_failed: bool
+) -> list[str]:
     """Name all outputs by default. If no run may be dropped, set aside those that often fail."""
+    if ancestor:
+        return ancestor.outputs_among(runs, recipe.training.outputs)
     if recipe.training.outputs or drop_failed or header_of(runs).drop_failed:
         return list(recipe.training.outputs or runs.outputs)
     first, *others = output_groups(runs)
@@ -184,6 +214,9 @@ class _Fit:
         one_network: Whether that single model is just a network. It then validates on the split's
             validation runs, saves after each epoch, and all processes of torchrun share its steps.
             Otherwise each process fits and saves whole folds.
+        legacy: What the surrogate that it goes on from leaves to it, if there is one.
+        hooks: The arguments `callbacks` and `logger` of `train`, if they were given.
+        seen: The runs that the models will have seen, with those of their ancestors.
     """
 
     def __init__(
@@ -193,6 +226,8 @@ class _Fit:
         recipe: Recipe,
         seed: int,
         extra: ExtraRuns | None,
+        ancestor: Ancestor | None,
+        hooks: Mapping[str, Any],
     ) -> None:
         self.runs = runs
         self.names = [runs.outputs[output] for output in outputs]
@@ -200,7 +235,13 @@ class _Fit:
         self.seed = seed
         self.extra = extra
         self.one_network = recipe.network_only and not recipe.split.folds and not extra
-        self.folds = Folds(runs, outputs, recipe.split, seed, shuffle=not self.one_network)
+        self.hooks = hooks
+        self.legacy = ancestor and ancestor.legacy_in(runs, recipe.split.folds)
+        inherited = self.legacy.folds if self.legacy else None
+        self.folds = Folds(runs, outputs, recipe.split, seed, not self.one_network, inherited)
+        self.seen = self.folds.seen(extra.x if extra else None)
+        if self.legacy:
+            self.seen = self.seen.joined(self.legacy.seen)
         runs_in_one_fit = len(self.folds.rows) - len(self.folds.test_rows(0))
         self.recipe = replace(recipe, training=recipe.training.for_runs(runs_in_one_fit))
 
@@ -227,6 +268,12 @@ class _Fit:
         }
         if recipe.estimator is not None:
             info["estimator"] = describe_estimator(recipe.estimator)
+        if recipe.factory is not None:
+            info["module"] = _name_of(recipe.factory)
+        if callbacks := self.hooks.get("callbacks"):
+            info["callbacks"] = [_name_of(callback) for callback in as_list(callbacks)]
+        if self.legacy:
+            info |= self.legacy.ancestor.described()
         if self.extra:
             info["extra_runs"] = self.extra.described()
         return info
@@ -238,9 +285,8 @@ class _Fit:
         surrogate = Surrogate(blueprint, stacks)
         missed, left_out = self._validate(stacks, surroundings.log)
         outcome = {"steps": steps, "validation_error": missed}
-        seen = self.folds.seen(self.extra.x if self.extra else None)
         surrogate.record = FitRecord(
-            surroundings.info | outcome, seen, seal_of(surrogate.state_dict()), left_out
+            surroundings.info | outcome, self.seen, seal_of(surrogate.state_dict()), left_out
         )
         return surrogate
 
@@ -266,30 +312,35 @@ class _Fit:
         for number in finished.keys() - stacks.keys():
             blueprint, weights, _ = finished[number]
             stack = Stack.unfitted(StackBlueprint(**blueprint), self.runs.inputs, self.recipe.model)
+            use_factory(stack, self._training_runs(number, surroundings).recipe.factory)
             stack.load_state_dict(weights)
-            stacks[number] = stack
+            stacks[number] = stack.eval()
         return [stacks[number] for number in sorted(stacks)], sum(s for *_, s in finished.values())
 
     def _fit_folds(self, numbers: list[int], surroundings: _Surroundings) -> Iterable[FoldFit]:
-        trainer = partial(self._network_trainer, surroundings)
-        context = FitContext(surroundings.device, surroundings.progress, surroundings.log, trainer)
-        folds = [
-            TrainingRuns(
-                self.runs.inputs,
-                self.names,
-                self.reader,
-                *self.folds.training_rows(number),
-                total=len(self.runs),
-                fold=number,
-                seed=self.seed if self.one_network else derive_seed(self.seed, "fold", number),
-                recipe=self.recipe,
-                context=context,
-            )
-            for number in numbers
-        ]
+        folds = [self._training_runs(number, surroundings) for number in numbers]
         if self.extra and (extra := self.extra.apart_from(self.runs)):
             return fit_with_extra_runs(folds, self._series_steps(), extra)
+        if self.legacy and not self.recipe.network_only:
+            return continue_stacks(folds, self._series_steps())
         return fit_stacks(folds, self._series_steps())
+
+    def _training_runs(self, fold: int, surroundings: _Surroundings) -> TrainingRuns:
+        trainer = partial(self._network_trainer, surroundings)
+        runs = TrainingRuns(
+            self.runs.inputs,
+            self.names,
+            self.reader,
+            *self.folds.training_rows(fold),
+            total=len(self.runs),
+            fold=fold,
+            seed=self.seed if self.one_network else derive_seed(self.seed, "fold", fold),
+            recipe=self.recipe,
+            context=FitContext(
+                surroundings.device, surroundings.progress, surroundings.log, trainer
+            ),
+        )
+        return self.legacy.handed_to(runs) if self.legacy else runs
 
     def _series_steps(self) -> Mask:
         """Tell which outputs may go through components. A network alone takes all as they are."""
@@ -303,14 +354,25 @@ class _Fit:
         self, surroundings: _Surroundings, runs: TrainingRuns
     ) -> AbstractContextManager[Any]:
         # Lightning takes seconds to import, and only networks need it.
+        from floodgate_torch.training.hooks import hooks_for
         from floodgate_torch.training.network_trainer import fold_trainer, sole_trainer
 
+        hooks = hooks_for(runs.fold, self.one_network, **self.hooks) if self.hooks else None
+        inputs = self.runs.inputs
+        record = self._record_of(runs.fold, surroundings.info)
         if self.one_network:
-            validation_rows = self.folds.test_rows(0)
+            rows = self.folds.test_rows(0)
             return closing(
-                sole_trainer(runs, validation_rows, surroundings.info, surroundings.resume_file)
+                sole_trainer(runs, rows, inputs, record, hooks, surroundings.resume_file)
             )
-        return closing(fold_trainer(runs))
+        return closing(fold_trainer(runs, inputs, record, hooks))
+
+    def _record_of(self, fold: int, info: dict[str, Any]) -> FitRecord:
+        """Describe one fold's model as a surrogate in itself, from which that fold was held out."""
+        if self.folds.cross_fitted:
+            split = info["split"] | {"folds": None}
+            info = info | {"split": split, "held_out_runs": len(self.folds.test_rows(fold))}
+        return FitRecord(info, self.seen.of_fold(fold))
 
     def _validate(
         self, stacks: list[Stack], log: TrainingLog | None
@@ -341,6 +403,12 @@ class _Fit:
             shown = slice(None, None, -(-len(y) // _SHOWN_RUNS))
             log.finish(y[shown], y[shown] + np.vstack(misses)[shown], errors)
         return errors, LeftOutErrors.of(misses)
+
+
+def _name_of(code: Any) -> str:
+    """Name a function, a class, or an object's class. The name is only ever shown."""
+    code = getattr(code, "func", code)
+    return str(getattr(code, "__name__", type(code).__name__))
 
 
 @cache

@@ -10,10 +10,18 @@ from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.names import name_positions
 from floodgate_torch.files.reading import require_version
 from floodgate_torch.migrations import migrate_blueprint, migrate_weights
-from floodgate_torch.options.fitting import TrainingSettings
+from floodgate_torch.options.fitting import Factory, TrainingSettings
 from floodgate_torch.surrogates.checkpoint import CHECKPOINT_FORMAT, FitRecord
 from floodgate_torch.surrogates.families.network import ScaledNetwork
-from floodgate_torch.surrogates.surrogate import Blueprint, Surrogate
+from floodgate_torch.surrogates.family import use_factory
+from floodgate_torch.surrogates.layers import Network
+from floodgate_torch.surrogates.surrogate import (
+    Blueprint,
+    Surrogate,
+    require_factory,
+    stored_blueprint,
+)
+from floodgate_torch.surrogates.user_models import evaluating
 from floodgate_torch.training.optimizer import Soap
 
 #: The learning rate rises over this share of the steps, and then falls linearly to 0.
@@ -26,20 +34,27 @@ class SurrogateModule(LightningModule):
     `SurrogateModule.load_from_checkpoint(path)` opens any of our checkpoints. Calling the
     module predicts in the simulator's units. That loader is Lightning's, and can import
     modules that a file names; for a checkpoint that you do not trust, use `load_surrogate`.
+    Either needs `model=factory` for a module of yours.
 
     Attributes:
         surrogate: The model being fitted.
         output_weights: Each output's weight in the loss. They add up to 1.
+        caution: The factor by which the usual learning rate is lowered.
     """
 
     output_weights: Tensor
+    caution: float = 1.0
 
-    def __init__(self, blueprint: dict[str, Any], training: dict[str, Any]) -> None:
+    def __init__(
+        self, blueprint: dict[str, Any], training: dict[str, Any], model: Factory | None = None
+    ) -> None:
         super().__init__()
         self.surrogate = Surrogate(Blueprint.checked(migrate_blueprint(blueprint), "blueprint"))
+        use_factory(self.surrogate, model)
+        self._factory_given = model is not None
         # Lightning saves the arguments as they are now, so it writes only the newest layout.
         blueprint = self.surrogate.blueprint.to_plain()
-        self.save_hyperparameters(logger=False)
+        self.save_hyperparameters(ignore="model", logger=False)
         self._settings = TrainingSettings.checked(training, "training")
         named = self._settings.output_weights
         if any(weight <= 0 for weight in named.values()):
@@ -52,10 +67,10 @@ class SurrogateModule(LightningModule):
     @property
     def predictor(self) -> ScaledNetwork:
         """What the steps fit. Folds are fitted one by one, each in a separate module."""
-        members = self.surrogate.folds[0].members
-        if "network" not in members:
-            raise FloodgateError("This surrogate has no network. Fit it with fg.train.")
-        return members["network"]
+        for member in self.surrogate.folds[0].members.values():
+            if isinstance(member, ScaledNetwork):
+                return member
+        raise FloodgateError("This surrogate has no network. Fit it with fg.train.")
 
     def forward(self, x: Tensor) -> Tensor:
         return self.surrogate(x)
@@ -66,7 +81,7 @@ class SurrogateModule(LightningModule):
         predictor = self.predictor
         squares = (predictor.standardised(views) - y).square()
         loss = error = (shares[0] @ squares if shares else squares.mean(0)) @ self.output_weights
-        if self._settings.sparsity:
+        if self._settings.sparsity and isinstance(predictor.network, Network):
             # A group lasso on each input's weights keeps few runs from being spent on inputs that
             # do nothing. It fades with the error, and with more runs.
             sizes = torch.linalg.vector_norm(predictor.network.first.weight, dim=0)
@@ -74,10 +89,10 @@ class SurrogateModule(LightningModule):
             loss = torch.addcmul(error, error.detach().sqrt(), sizes.sum(), value=strength)
         return {"loss": loss, "error": error.detach()}
 
-    @torch.no_grad()
     def error_sizes(self, views: Tensor, y: Tensor) -> Tensor:
         """Give the root of each run's loss, on the CPU."""
-        errors = self.predictor.standardised(views.to(self.device)) - y.to(self.device)
+        with evaluating(self, self.device):
+            errors = self.predictor.standardised(views.to(self.device)) - y.to(self.device)
         return (errors.square() @ self.output_weights).sqrt().cpu()
 
     def on_train_batch_end(self, *_: Any) -> None:
@@ -93,7 +108,7 @@ class SurrogateModule(LightningModule):
     def configure_optimizers(self) -> Any:
         settings = self._settings.for_runs(self.surrogate.info["train_runs"])
         steps = settings.steps or 1
-        rate = settings.learning_rate or self._usual_rate()
+        rate = settings.learning_rate or self._usual_rate() * self.caution
         optimizer = Soap(self.parameters(), rate, settings.weight_decay)
         schedule = torch.optim.lr_scheduler.LambdaLR(
             optimizer, lambda step: max(0, min((step + 1) / (_WARM_UP * steps), 1 - step / steps))
@@ -102,17 +117,23 @@ class SurrogateModule(LightningModule):
 
     def _usual_rate(self) -> float:
         """Choose the size of every weight's step. Wider and deeper networks need a smaller one."""
-        layers = self.predictor.network.linear_layers()
-        width = max(layer.in_features for layer in layers[1:])
-        return 0.02 * min(1, 64 / width) * min(1, 4 / len(layers))
+        layers = [weight for weight in self.predictor.network.parameters() if weight.ndim >= 2]
+        width = max((weight[0].numel() for weight in layers[1:]), default=1)
+        return 0.02 * (64 / max(64, width)) * (4 / max(4, len(layers)))
 
     def on_save_checkpoint(self, content: dict[str, Any]) -> None:
         content["floodgate"] = self.surrogate.record.to_plain()
+        content["hyper_parameters"]["blueprint"] = stored_blueprint(self.surrogate)
 
     def on_load_checkpoint(self, content: dict[str, Any]) -> None:
         require_version(content["floodgate"]["format"], CHECKPOINT_FORMAT, "The checkpoint")
         content["state_dict"] = migrate_weights(content["state_dict"])
         surrogate = self.surrogate
+        # Within a Trainer the weights go into a module that is complete already.
+        if self._trainer is None:
+            require_factory(
+                surrogate, self._factory_given, content["floodgate"]["info"], "The file"
+            )
         surrogate.record = FitRecord.from_checkpoint(
             content, len(surrogate.inputs), len(surrogate.folds)
         )

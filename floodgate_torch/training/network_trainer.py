@@ -9,35 +9,42 @@ import threading
 import uuid
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
-from lightning.pytorch import Callback, LightningDataModule, Trainer
+from lightning.pytorch import LightningDataModule, Trainer
+from lightning.pytorch.callbacks import Checkpoint
 from lightning.pytorch.plugins.environments import LightningEnvironment, TorchElasticEnvironment
 from lightning.pytorch.plugins.io import CheckpointIO
+from lightning.pytorch.utilities.warnings import PossibleUserWarning
 from torch import Tensor
 
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.platforms import progress_bar
-from floodgate_torch.basics.seeds import Array, Indices, random_stream
+from floodgate_torch.basics.seeds import Array, Indices, derive_seed, random_stream
 from floodgate_torch.files.spool import Spool
+from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.report.tensorboard import TrainingLog
 from floodgate_torch.runs.store import chunk_rows
-from floodgate_torch.surrogates.checkpoint import read_tensors, write_tensors
+from floodgate_torch.surrogates.checkpoint import FitRecord, read_tensors, seal_of, write_tensors
 from floodgate_torch.surrogates.devices import CPU, using_threads
 from floodgate_torch.surrogates.families.network import ScaledNetwork
 from floodgate_torch.surrogates.family import TrainingRuns
 from floodgate_torch.surrogates.stack import Stack
 from floodgate_torch.surrogates.surrogate import Blueprint
+from floodgate_torch.surrogates.user_models import evaluating
+from floodgate_torch.training.hooks import Hooks
 from floodgate_torch.training.module import SurrogateModule
 
 #: So many values of the training runs are in memory at once.
 WINDOW_VALUES = 2**22
 _EPOCHS = 20
+#: A user's logger is written after so many steps, as Lightning's default is.
+_LOG_EVERY = 50
 #: Errors are measured on so many runs at once.
 _RUNS_AT_ONCE = 2048
 #: This share of a run's chance to be in a batch follows its error. The rest is equal for all.
@@ -125,9 +132,10 @@ class RunsData(LightningDataModule):
         """
         trainer: Any = self.trainer
         rng = random_stream(self.seed, "batches", trainer.current_epoch, trainer.global_rank)
+        position = (trainer.current_epoch, trainer.global_rank)
+        _seed_torch(derive_seed(self.seed, "dropout", *position), trainer.lightning_module.device)
         size = self.batch_size
-        # After a resume, Lightning enters the saved epoch again, which then has no steps left.
-        steps_left = (trainer.current_epoch + 1) * self.steps_per_epoch - trainer.global_step
+        steps_left = self.steps_per_epoch
         while steps_left > 0:
             wanted = max(size, min(self.window, steps_left * size))
             views, y = self._scaled(self.train.sample(wanted, rng))
@@ -152,6 +160,16 @@ class RunsData(LightningDataModule):
     def train_dataloader(self) -> _Batches:
         return _Batches(self._training_batches, self.steps_per_epoch)
 
+    def val_dataloader(self) -> _Batches:
+        return _Batches(self.validation_batches, math.ceil(self.validation.rows / _RUNS_AT_ONCE))
+
+
+def _seed_torch(seed: int, device: torch.device) -> None:
+    """Seed the generators from which a user's layers draw, and leave other devices' alone."""
+    torch.default_generator.manual_seed(seed)
+    if device.type != "cpu":
+        torch.get_device_module(device).manual_seed(seed)
+
 
 def _spooled(runs: TrainingRuns, rows: Indices) -> Spool:
     """Copy some runs to a spool, in the order of their file."""
@@ -162,8 +180,10 @@ def _spooled(runs: TrainingRuns, rows: Indices) -> Spool:
     return spool
 
 
-class Monitor(Callback):
+class Monitor(Checkpoint):
     """After each epoch, keeps the weights if they validate best, logs, and saves for resuming.
+
+    Being a `Checkpoint`, it comes after the user's callbacks, and so saves their newest state.
 
     Attributes:
         best: Those weights, their weighted squared error as `score`, and their `step`.
@@ -190,14 +210,7 @@ class Monitor(Callback):
         self.bar.update(trainer.global_step - self.bar.n)
 
     def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
-        # After a resume, Lightning ends the saved epoch a second time.
-        if not self.training_errors:
-            return
-        error, variance = self._validate(module)
-        score = float(error @ module.output_weights.cpu().double())
-        if score <= self.best["score"] and math.isfinite(score):
-            weights = {key: tensor.clone() for key, tensor in module.state_dict().items()}
-            self.best = {"score": score, "step": trainer.global_step, "weights": weights}
+        score, error, variance = self.consider(module, trainer.global_step)
         self.bar.set_postfix_str(f"validation error {score:.2g}", refresh=False)
         if self.training_log:
             shares = zip((error / variance).tolist(), variance > 1e-12, strict=True)
@@ -205,14 +218,29 @@ class Monitor(Callback):
             loss = float(torch.stack(self.training_errors).mean())
             self.training_log.epoch(trainer.global_step, loss, missed)
         self.training_errors.clear()
-        if self.resume_file:
+        has_ended = trainer.should_stop or trainer.global_step == trainer.max_steps
+        if self.resume_file and not has_ended:
             trainer.save_checkpoint(self.resume_file, weights_only=False)
 
-    @torch.no_grad()
+    def on_train_end(self, trainer: Trainer, module: Any) -> None:
+        # A callback may have just put in other weights, such as an average of the last ones.
+        self.consider(module, trainer.global_step)
+
+    def consider(self, module: SurrogateModule, step: int) -> tuple[float, Tensor, Tensor]:
+        """Keep the present weights if they are the best. Give their score, errors and variances."""
+        with evaluating(module, module.device):
+            error, variance = self._validate(module)
+        score = float(error @ module.output_weights.cpu().double())
+        if score <= self.best["score"] and math.isfinite(score):
+            weights = {key: tensor.clone() for key, tensor in module.state_dict().items()}
+            self.best = {"score": score, "step": step, "weights": weights}
+        return score, error, variance
+
     def _validate(self, module: SurrogateModule) -> tuple[Tensor, Tensor]:
         """Give each standardised output's mean squared error, and its variance.
 
-        Lightning's validation loop would take a third of a small fit's time.
+        Lightning's validation loop would take a third of a small fit's time, so it runs only for
+        the user's hooks.
         """
         sums: Any = 0
         for views, scaled in self.data.validation_batches():
@@ -229,7 +257,9 @@ class LightningTrainer:
 
     Attributes:
         label: That of the progress bar.
-        info: What the resume file is stamped with.
+        inputs: Those of the study, which have no input for the source of extra runs.
+        record: The `info` and the seen runs of this one network, which its files are stamped with.
+        hooks: The user's callbacks and loggers, if there are any.
         processes: How many processes of torchrun share each step.
     """
 
@@ -237,7 +267,9 @@ class LightningTrainer:
     data: RunsData
     label: str
     log: TrainingLog | None
-    info: dict[str, Any] = field(default_factory=dict)
+    inputs: Inputs
+    record: FitRecord
+    hooks: Hooks | None
     resume_file: Path | None = None
     processes: int = 1
 
@@ -248,49 +280,70 @@ class LightningTrainer:
         module = self._module_around(network)
         settings = module.hparams["training"]
         steps = settings["steps"]
-        self.data.prepare(network, settings["batch_size"], math.ceil(steps / _EPOCHS))
+        steps_per_epoch = math.ceil(steps / (settings["epochs"] or _EPOCHS))
+        self.data.prepare(network, settings["batch_size"], steps_per_epoch)
         work = settings["batch_size"] * sum(weights.numel() for weights in network.parameters())
+        device = self.runs.context.device
+        shows_bar = self.runs.context.progress and not (self.hooks and self.hooks.has_progress_bar)
         with (
-            progress_bar(self.label, steps, "steps", self.runs.context.progress) as bar,
+            progress_bar(self.label, steps, "steps", shows_bar) as bar,
             using_threads(min(torch.get_num_threads(), 1 + work // _WORK_PER_THREAD)),
+            torch.random.fork_rng(
+                [device] if device.type != "cpu" else [], device_type=device.type
+            ),
             _tamed_lightning(),
         ):
             monitor = Monitor(self.data, bar, self.log, self.resume_file)
+            if self.runs.start:
+                monitor.consider(module, 0)
             self._take_steps(module, steps, monitor)
         if "weights" not in monitor.best:
             raise FloodgateError("Training diverged. Lower training.learning_rate.")
         module.cpu().load_state_dict(monitor.best["weights"])
+        module.zero_grad()
         network.steps = monitor.best["step"]
 
     def _module_around(self, network: ScaledNetwork) -> SurrogateModule:
         runs = self.runs
-        stack = Stack({network.member_name: ("mlp", network)})
-        blueprint = Blueprint.of_stacks(runs.inputs, runs.outputs, runs.recipe.model, [stack])
+        model = runs.recipe.model
+        family = "module" if model.architecture == "module" else "mlp"
+        stack = Stack({network.member_name: (family, network)}, sources=runs.sources)
+        blueprint = Blueprint.of_stacks(self.inputs, runs.outputs, model, [stack])
         module = SurrogateModule(blueprint.to_plain(), runs.recipe.training.model_dump())
         module.surrogate.folds[0] = stack
-        module.surrogate.info = self.info | {"train_runs": self.data.train.rows}
+        counts = {"train_runs": self.data.train.rows, "validation_runs": self.data.validation.rows}
+        module.surrogate.record = replace(self.record, info=self.record.info | counts)
+        if runs.start:
+            # Large steps on a few runs would undo what many others have taught.
+            module.caution = len(runs.rows) / (len(runs.rows) + runs.start.absent_runs)
         return module
 
     def _take_steps(self, module: SurrogateModule, steps: int, monitor: Monitor) -> None:
         """Run Lightning's Trainer, from the resume file if there is one."""
         start = self.resume_file if self.resume_file and self.resume_file.exists() else None
-        trainer = Trainer(
-            # Under Slurm, Lightning resumes from any hpc_ckpt in this folder. Ours does not exist.
-            default_root_dir=Path(tempfile.gettempdir(), f"floodgate-{uuid.uuid4().hex}"),
-            **_placement(self.runs.context.device, self.processes),
-            max_steps=steps,
-            # Lightning counts the saved epoch twice after a resume, so only steps end the fit.
-            max_epochs=-1,
-            callbacks=[monitor],
-            logger=False,
-            enable_checkpointing=False,
-            enable_progress_bar=False,
-            enable_model_summary=False,
-            limit_val_batches=0,
-            use_distributed_sampler=False,
-        )
+        hooks = self.hooks or Hooks([], logger=False)
+        placement = _placement(self.runs, self.processes)
+        placement["plugins"].append(_SafeCheckpoints(module.surrogate.record, start))
+        # Under Slurm, Lightning resumes from any hpc_ckpt in its folder. This one does not exist.
+        nowhere = Path(tempfile.gettempdir(), f"floodgate-{uuid.uuid4().hex}")
+        with _quiet_lightning():
+            trainer = Trainer(
+                default_root_dir=None if self.hooks else nowhere,
+                **placement,
+                max_steps=steps,
+                max_epochs=math.ceil(steps / self.data.steps_per_epoch),
+                callbacks=[*hooks.callbacks, monitor],
+                logger=hooks.logger,
+                log_every_n_steps=min(_LOG_EVERY, self.data.steps_per_epoch),
+                enable_progress_bar=hooks.has_progress_bar,
+                enable_model_summary=False,
+                limit_val_batches=1.0 if self.hooks else 0,
+                num_sanity_val_steps=0,
+                use_distributed_sampler=False,
+            )
         try:
-            trainer.fit(module, datamodule=self.data, ckpt_path=start, weights_only=True)
+            with nullcontext() if self.hooks else _quiet_lightning():
+                trainer.fit(module, datamodule=self.data, ckpt_path=start, weights_only=True)
         except SystemExit:
             # Lightning ends the process on Ctrl-C, and reports success after SIGTERM.
             if trainer.received_sigterm:
@@ -303,72 +356,125 @@ class LightningTrainer:
 
 
 def sole_trainer(
-    runs: TrainingRuns, validation_rows: Indices, info: dict[str, Any], resume_file: Path | None
+    runs: TrainingRuns,
+    validation_rows: Indices,
+    inputs: Inputs,
+    record: FitRecord,
+    hooks: Hooks | None,
+    resume_file: Path | None,
 ) -> LightningTrainer:
     """Prepare for a fit's only network, which all processes train together."""
     data = RunsData(runs, runs.rows, validation_rows)
     log = runs.context.log
-    return LightningTrainer(runs, data, "Training", log, info, resume_file, info["processes"])
+    processes = record.info["processes"]
+    return LightningTrainer(
+        runs, data, "Training", log, inputs, record, hooks, resume_file, processes
+    )
 
 
-def fold_trainer(runs: TrainingRuns) -> LightningTrainer:
+def fold_trainer(
+    runs: TrainingRuns, inputs: Inputs, record: FitRecord, hooks: Hooks | None
+) -> LightningTrainer:
     """Prepare for one fold's network, which validates on some of that fold's training runs."""
     data = RunsData(runs, runs.rows[~runs.validates], runs.rows[runs.validates])
     label = f"Training network {runs.fold + 1} of {runs.recipe.split.folds or 1}"
     log = runs.context.log
     # The log's charts are by output, which components are not.
     fold_log = log.of_fold(runs.fold) if log and log.outputs == runs.outputs else None
-    return LightningTrainer(runs, data, label, fold_log)
+    return LightningTrainer(runs, data, label, fold_log, inputs, record, hooks)
 
 
 class _SafeCheckpoints(CheckpointIO):
-    """Writes beside the target and reports failure, and loads nothing but data."""
+    """Writes beside the target and reports failure, and loads nothing but data.
+
+    Each file is sealed with the record of the runs that its network saw, so it can be analysed.
+    """
+
+    def __init__(self, record: FitRecord, resume_file: Path | None) -> None:
+        super().__init__()
+        self.record = record
+        self.resume_file = resume_file
 
     def save_checkpoint(self, checkpoint: Any, path: Any, storage_options: Any = None) -> None:
-        write_tensors(path, checkpoint)
+        info = self.record.info | {"steps": checkpoint["global_step"], "validation_error": {}}
+        sealed = replace(self.record, info=info, seal=seal_of(checkpoint["state_dict"]))
+        write_tensors(path, checkpoint | {"floodgate": sealed.stored_at(path)})
 
     def load_checkpoint(self, path: Any, map_location: Any = None, weights_only: Any = None) -> Any:
-        return read_tensors(Path(path), "resume file")
+        if Path(path) != self.resume_file:
+            raise FloodgateError(
+                f"Lightning would go on from {path}, which is no part of this fit. Move that file, "
+                "or work in another folder."
+            )
+        checkpoint = read_tensors(Path(path), "resume file")
+        _close_epoch(checkpoint["loops"]["fit_loop"])
+        return checkpoint
 
     def remove_checkpoint(self, path: Any) -> None:
         Path(path).unlink(missing_ok=True)
 
 
-def _placement(device: torch.device, processes: int) -> dict[str, Any]:
+def _close_epoch(loop: dict[str, Any]) -> None:
+    """Mark the epoch as done in a loop's state, which was saved in that epoch's last hook.
+
+    Lightning would otherwise end it a second time, with no losses, and EarlyStopping would fail.
+    """
+    for counts in loop["epoch_progress"].values():
+        counts["completed"] = counts["processed"]
+    for name in ("epoch_loop.batch_progress", "epoch_loop.val_loop.batch_progress"):
+        loop[name] |= {"current": dict.fromkeys(loop[name]["current"], 0), "is_last_batch": False}
+
+
+def _placement(runs: TrainingRuns, processes: int) -> dict[str, Any]:
     """Give the Trainer's options for one process, or for DDP when torchrun started several."""
+    device = runs.context.device
     if processes == 1:
         # Naming the environment keeps Lightning from probing for Slurm or MPI.
         return {
             "accelerator": device.type,
             "devices": [device.index] if device.type == "cuda" else 1,
-            "plugins": [_SafeCheckpoints(), LightningEnvironment()],
+            "plugins": [LightningEnvironment()],
         }
     on_this_node = int(os.environ.get("LOCAL_WORLD_SIZE", processes))
     return {
         "accelerator": device.type,
-        "strategy": "ddp",
+        # A user's module may have weights that take no part in some steps.
+        "strategy": "ddp_find_unused_parameters_true" if runs.recipe.factory else "ddp",
         "devices": on_this_node,
         "num_nodes": processes // on_this_node,
-        "plugins": [_SafeCheckpoints(), TorchElasticEnvironment()],
+        "plugins": [TorchElasticEnvironment()],
     }
 
 
 @contextmanager
-def _tamed_lightning() -> Iterator[None]:
-    """Silence Lightning's tips, and undo its disabling of Ctrl-C and its removal of WORLD_SIZE."""
+def _quiet_lightning() -> Iterator[None]:
+    """Silence Lightning's tips and warnings, which concern settings that the user did not make."""
     names = ("lightning.pytorch", "lightning.fabric", "lightning.pytorch.utilities.rank_zero")
     levels = {logger: logger.level for logger in map(logging.getLogger, names)}
-    interrupt_handler = signal.getsignal(signal.SIGINT)
-    world_size = os.environ.get("WORLD_SIZE")
     try:
         for logger in levels:
             logger.setLevel(logging.ERROR)
-        with warnings.catch_warnings(), torch.enable_grad():
+        with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="lightning")
             yield
     finally:
         for logger, level in levels.items():
             logger.setLevel(level)
+
+
+@contextmanager
+def _tamed_lightning() -> Iterator[None]:
+    """Switch on gradients, and undo Lightning's disabling of Ctrl-C and removal of WORLD_SIZE."""
+    interrupt_handler = signal.getsignal(signal.SIGINT)
+    world_size = os.environ.get("WORLD_SIZE")
+    try:
+        with torch.enable_grad(), warnings.catch_warnings():
+            # Even a user who has hooks can do nothing about these. Folds share a directory.
+            warnings.filterwarnings("ignore", category=FutureWarning, module="lightning")
+            warnings.filterwarnings("ignore", category=PossibleUserWarning)
+            warnings.filterwarnings("ignore", "Checkpoint directory .* is not empty")
+            yield
+    finally:
         if world_size is not None:
             os.environ["WORLD_SIZE"] = world_size
         if interrupt_handler is not None and threading.current_thread() is threading.main_thread():
