@@ -120,7 +120,7 @@ def _opening_tags(result: ResultRecord, sections: list[Section]) -> set[str]:
     }
 
 
-def _pictured(result: ResultRecord, folded: list[Section]) -> list[str | None]:
+def _pictured(result: ResultRecord, folded: list[Section]) -> list[str]:
     """Choose the few folded outputs whose curves are shown all the same."""
     with_curves = {effect.output for effect in result.effects}
     telling = [section.output for section in folded if not section.says_nothing]

@@ -84,7 +84,7 @@ def _draw_curve(ax: Axes, curve: Curve) -> None:
         texts = [literal(curve.labels[place], _LONGEST_LABEL) for place in places]
         ax.set_xticks(places, texts, family=fonts_for(*curve.labels))
     name_axis(ax.xaxis, curve.name, width=26, lines=2, size="small")
-    set_title(ax, curve.trend, size="small", pad=2)
+    set_title(ax, curve.trend, size="small", loc="right", pad=2)
     tidy(ax)
 
 

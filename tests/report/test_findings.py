@@ -84,7 +84,7 @@ def test_a_figure_of_effects_draws_each_band_and_an_old_curve_has_none(ensemble)
     for ax, trend in zip(ensemble.plot_effects().axes, ["falls", "rises"], strict=True):
         (band,) = ax.collections[0].get_paths()
         assert set(map(tuple, band.vertices)) == {(0, 0.5), (0, 1.5), (1, 1.5), (1, 2.5)}
-        assert ax.get_title("left") == trend
+        assert ax.get_title("right") == trend
     old = replace(ensemble, effects=[Effect("y", "x20", [0, 1], [1, 2])])
     assert old.plot_effects().axes[0].collections[0].get_paths() == []
     assert "no interval" in report_page(old)
@@ -111,6 +111,11 @@ def test_total_indices_that_are_narrow_keep_the_ranking():
     totals = [(0.01, 0.03), (0.01, 0.03), (0.19, 0.21)]
     result = with_first_order(totals, [(0.76, 0.8), (0.76, 0.8), (0.19, 0.21)])
     assert re.search("x2 is ahead.*by total index", finding(ranking_of(result, "y")).opening)
+
+
+def test_a_bound_on_the_others_does_not_cover_inputs_that_were_not_asked_about(ensemble):
+    some = replace(ensemble, settings={"targets": TARGETS})
+    assert "analysed" in finding(ranking_of(some, "y")).others
 
 
 def test_an_output_about_which_nothing_is_known_gets_one_line():
