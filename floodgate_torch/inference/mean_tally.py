@@ -219,7 +219,8 @@ def mean_sums(engine: Engine, question: MeanTerms, trusts_distributions: bool) -
     sums = replace(
         sums,
         effective_blocks=selection.block_count * selection.efficiency,
-        draws_for_smooth=selection.effective_draws,
+        # A surrogate errs most where runs are scarce, which is often where they weigh most.
+        draws_for_smooth=(selection.effective_draws * selection.draw_count) ** 0.5,
     )
     if not trusts_distributions or selection.lacks_distribution:
         return sums
