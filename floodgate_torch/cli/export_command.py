@@ -6,19 +6,21 @@ from typing import Annotated
 from typer import Argument
 
 from floodgate_torch.basics.platforms import printable
-from floodgate_torch.cli.flags import Overwrite, flag
+from floodgate_torch.cli.flags import ModelFactory, Overwrite, flag, load_factory
 
 
 def export(
     ckpt: Annotated[Path, Argument(help="A checkpoint, such as a study's model.ckpt.")],
     *,
     out: Annotated[Path, flag("Its name ends in .pt2 or .onnx.", metavar="FILE")],
+    model: ModelFactory = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Write a surrogate as a file that runs without this package."""
     from floodgate_torch.surrogates.surrogate import load_surrogate
 
-    description = load_surrogate(ckpt).export(out, overwrite=overwrite)
+    surrogate = load_surrogate(ckpt, model=load_factory(model))
+    description = surrogate.export(out, overwrite=overwrite)
     print(printable(f"Wrote {out}, and the names and ranges of its columns to {out}.json."))
     print(
         f"In a trial it differed from the surrogate by {description['difference']:.1g} of an "
