@@ -119,7 +119,7 @@ def sample(
     from floodgate_torch.inputs.joint import Inputs
     from floodgate_torch.readers.formats import is_runs_file
     from floodgate_torch.runs.store import RunStore, header_of
-    from floodgate_torch.runs.user_columns import columns_for, tie_reminders
+    from floodgate_torch.runs.user_columns import columns_for, ties_in_words
     from floodgate_torch.simulators.plan import seed_for_more_runs, write_design
 
     require_other_than(out, [inputs])
@@ -148,8 +148,8 @@ def sample(
     write_design(distributions, columns, design, count, out, overwrite)
     if under:
         write_bytes(new_inputs, format_inputs_file(distributions).encode())
-    for reminder in tie_reminders(distributions, columns):
-        print(printable(reminder))
+    for line in ties_in_words(distributions, columns):
+        print(printable(line))
     if 1 < design.block_size < count:
         next_step += ["--block-size", design.block_size]
     print(

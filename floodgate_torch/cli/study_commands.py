@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument
 
-from floodgate_torch.basics.command_line import analyze_command
+from floodgate_torch.basics.command_line import analyze_command, flag_words
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.platforms import (
     printable,
@@ -23,9 +23,11 @@ from floodgate_torch.cli.flags import (
     ConfigFile,
     Device,
     Forcing,
+    ModelFactory,
     Overwrite,
     PartialInputs,
     flag,
+    load_factory,
     with_flags,
     with_forcing,
 )
@@ -148,6 +150,8 @@ def train(
     config: ConfigFile = None,
     data: Annotated[Path | None, flag("The runs.", metavar="RUNS.h5")] = None,
     out: Annotated[Path | None, flag("Default: models/NAME.ckpt.", metavar="CKPT")] = None,
+    model: ModelFactory = None,
+    start: Annotated[Path | None, flag("A surrogate to train further.", metavar="CKPT")] = None,
     extra_runs: _ExtraRuns = None,
     flags: Options,
     device: Device = None,
@@ -167,6 +171,7 @@ def train(
     if outputs := flags.get("outputs"):
         sections["training"]["outputs"] = outputs
     chosen_device = choose_device(device)
+    factory = load_factory(model)
     runs = runs_to_fit(defaults, data)
     out = checkpoint_path(defaults, runs, out)
     require_other_than(out, [config])
@@ -179,7 +184,8 @@ def train(
         surrogate = train_surrogate(
             runs,
             flags.get("seed", defaults.seed),
-            model=sections["model"],
+            model=factory or sections["model"],
+            start=start,
             training=sections["training"],
             split=sections["split"],
             analysis=sections["analysis"],
@@ -195,7 +201,7 @@ def train(
         _print_fit(surrogate.info, out)
         script = "python analyze.py" if sys.argv[0].endswith("train.py") else "floodgate analyze"
         fresh = " --data FRESH_RUNS.h5" if design_of(runs).kind == "training_only" else ""
-        print(f"Next: {script} --ckpt {shell_line([out])}{fresh}")
+        print(f"Next: {script} {shell_line(flag_words({'ckpt': out, 'model': model}))}{fresh}")
 
 
 def _print_fit(info: dict[str, Any], out: Path) -> None:
@@ -221,6 +227,7 @@ def _print_fit(info: dict[str, Any], out: Path) -> None:
 def analyze(
     *,
     ckpt: Annotated[Path, flag("The surrogate.", "--ckpt", metavar="CKPT")],
+    model: ModelFactory = None,
     data: Annotated[
         Path | None, flag("Default: those it was fitted to.", metavar="RUNS.h5")
     ] = None,
@@ -237,7 +244,7 @@ def analyze(
     from floodgate_torch.report.folder import answering_in, require_free, write_numbers
     from floodgate_torch.surrogates.surrogate import load_surrogate
 
-    surrogate = load_surrogate(ckpt)
+    surrogate = load_surrogate(ckpt, model=load_factory(model))
     defaults = read_config(config) if config else Config()
     in_checkpoint = surrogate.info.get("analysis")
     settings = AnalysisSettings.chosen("analysis", flags, defaults.analysis, in_checkpoint)
@@ -259,7 +266,7 @@ def analyze(
                 distributed=process_count() > 1,
                 progress=True,
                 watch=watch,
-                command=analyze_command(ckpt, data),
+                command=[*analyze_command(ckpt, data), *flag_words({"model": model})],
             )
         if process_rank() == 0:
             # The screen comes first, so that a failed write does not lose the answer.

@@ -65,11 +65,12 @@ def columns_for(inputs: Inputs, stored: Sequence[UserColumn]) -> list[UserColumn
     return columns + [UserColumn(header=name, input=name) for name in lacking]
 
 
-def tie_reminders(inputs: Inputs, columns: Sequence[UserColumn]) -> list[str]:
-    """Ask the user to fill in the tied columns that no table has shown."""
+def ties_in_words(inputs: Inputs, columns: Sequence[UserColumn]) -> list[str]:
+    """Say which tied columns are filled in, and ask the user for those that no table has shown."""
     filled = {column.input for column in columns if column.knots}
     return [
-        f'Set {quote_names(followers)} from "{name}" in each run, as it is tied to it.'
+        f'{quote_names(followers)} follows "{name}", as in your runs.'
+        if name in filled
+        else f'Set {quote_names(followers)} from "{name}" in each run, as it is tied to it.'
         for name, followers in inputs.tied.items()
-        if name not in filled
     ]

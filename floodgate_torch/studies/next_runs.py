@@ -35,7 +35,7 @@ from floodgate_torch.importing.import_files import as_list, as_sources, require_
 from floodgate_torch.options.runs import ImportSettings
 from floodgate_torch.report.folder import withdraw_result
 from floodgate_torch.runs.store import RunStore
-from floodgate_torch.runs.user_columns import tie_reminders
+from floodgate_torch.runs.user_columns import ties_in_words
 from floodgate_torch.studies.choosing import Chooser, possibilities, undrawable
 from floodgate_torch.studies.driver import Round, run_study
 from floodgate_torch.studies.folder import MODEL, ORDERS, RESULT, StudyFolder
@@ -100,7 +100,7 @@ def next_runs(
         orders.save(study)
 
     table = _as_table(order, joined)
-    lines += tie_reminders(joined.inputs, user_columns(joined))
+    lines += ties_in_words(joined.inputs, user_columns(joined))
     lines.append(_how_to_go_on(study.path, out, output_columns(joined)))
     table.attrs["advice"] = "\n".join(lines)
     if out is not None:
