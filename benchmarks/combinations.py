@@ -34,6 +34,7 @@ from floodgate_torch.cli.app import main as floodgate
 from floodgate_torch.diagnostics.catalog import STOP_CODES
 from floodgate_torch.files.yaml_files import inline_yaml
 from floodgate_torch.report import paper
+from floodgate_torch.report.wording import output_name
 
 _QUESTIONS: dict[str, dict[str, Any]] = {
     "group": {"groups": {"soil, all": [A, B]}},
@@ -181,7 +182,9 @@ def missing_from_report(study: KnownStudy, result: fg.Result) -> list[str]:
     page = Path("out/report.html").read_text("utf-8")
     shown = [name for name in study.outputs if name != "flat"]
     wanted = {
-        "every output": all(name in result.outputs and name in page for name in shown),
+        "every output": all(
+            name in result.outputs and output_name(result, name) in page for name in shown
+        ),
         "the summaries": "What values the outputs take" in page,
         "the derived output": (OPPOSITE in page) == (study.of.further in ("derive", "decide")),
         "the range": ("narrower range changes" in page) == (study.of.further == "within"),

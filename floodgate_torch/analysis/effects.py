@@ -34,6 +34,8 @@ _DRAFT_POINTS = 256
 #: A curve has a direction only if it turns back by less than this share of its main move.
 _SLIGHT_TURN = 0.5
 _QUARTER = 0.25
+#: Beside a step, the curve is off by up to this multiple of its largest move.
+_ROUNDED_OFF = 1.5
 
 
 def main_effects(
@@ -82,9 +84,7 @@ class _EffectFinder:
         level_error, change_error = self.draft_errors[:, [0, 1 + place]].T
         variance = np.square(curve.parts).sum(axis=0)
         variance += (level_error**2 + (change_error / 2) ** 2)[:, None]
-        margin = self._quantile(len(x)) * np.sqrt(variance) + self._for_sharp_turns(
-            place, curve.mean
-        )
+        margin = self._quantile(len(x)) * np.sqrt(variance) + self._for_sharp_turns(place, curve)
         bands = curve.mean + np.multiply.outer([0, -1, 1], margin)
         changes = self._change(place)
         is_ordered = not selection.inputs.marginals[column].labels
@@ -116,16 +116,18 @@ class _EffectFinder:
         """Give the multiple of a standard error within which so many statements all hold."""
         return float(stats.t.isf(self.settings.alpha / 2 / statements, self.regression.degrees))
 
-    def _for_sharp_turns(self, place: int, curve: Array) -> Array:
+    def _for_sharp_turns(self, place: int, curve: Sampled) -> Array:
         """Allow for a step or a peak, which a regression rounds off, (outputs, values).
 
-        It would show as a move between neighbouring values that is unlike the curve's others. It
-        cannot be much larger than the surrogate's errors.
+        It would show as a move between neighbouring values that differs from the curve's usual one
+        by more than its noise. It cannot be much larger than the surrogate's errors.
         """
-        if self.regression.lines.stepwise[place] or curve.shape[1] < 2:
-            return np.zeros_like(curve)
-        moves = np.diff(curve)
-        unusual = np.pad(np.abs(moves - np.median(moves, axis=1, keepdims=True)), [(0, 0), (1, 1)])
+        if self.regression.lines.stepwise[place] or curve.mean.shape[1] < 2:
+            return np.zeros_like(curve.mean)
+        moves = np.diff(curve.mean)
+        noise = np.linalg.norm(np.diff(curve.parts), axis=0)
+        unusual = np.abs(moves - np.median(moves, axis=1, keepdims=True)) - noise
+        unusual = _ROUNDED_OFF * np.pad(unusual.clip(0), [(0, 0), (1, 1)])
         nearby = np.maximum(unusual[:, :-1], unusual[:, 1:])
         return np.asarray(np.minimum(nearby, self.regression.error_sd[:, None]))
 

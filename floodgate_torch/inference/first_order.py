@@ -27,7 +27,7 @@ _FINE_PART = 2.0
 #: The narrow functions widen an interval if their squares exceed their noise by so many standard
 #: deviations. A curve takes them in sooner, since what it lacks at one value is not squared.
 _CLEAR = 2.0
-_CLEAR_IN_A_CURVE = 0.5
+_CLEAR_IN_A_CURVE = 1.0
 _BISECTIONS = 24
 #: A margin is far larger than the regression's if it exceeds this share of its whole width.
 _FAR_LARGER = 0.75

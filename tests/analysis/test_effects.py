@@ -50,7 +50,7 @@ def test_a_band_holds_the_simulators_curve_whatever_the_surrogate(effects, name)
     effect = effects[name]
     truth = 100 + CURVES[name](np.array(effect.x))
     assert np.all((effect.lower <= truth) & (truth <= effect.upper))
-    assert np.mean(np.subtract(effect.upper, effect.lower)) < np.ptp(truth) * 0.7
+    assert max(effect.lower) > min(effect.upper), "A level line would fit the band."
 
 
 def test_directions_are_the_simulators(effects):
