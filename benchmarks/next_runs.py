@@ -212,7 +212,7 @@ TRIALS: dict[str, dict[str, dict[str, int]]] = {
     "gain": {"default": dict.fromkeys(ROUGH, 1), "cheap": dict.fromkeys(ROUGH, 5)},
     "rounds": {
         "default": dict.fromkeys(JUMPS, 2),
-        "cheap": dict.fromkeys(ROUGH, 5) | dict.fromkeys(JUMPS, 50),
+        "cheap": dict.fromkeys(ROUGH, 4) | dict.fromkeys(JUMPS, 40),
     },
     "events": {"default": {"limit state": 4}},
 }
