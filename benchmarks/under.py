@@ -159,6 +159,10 @@ def trial(part: str, original: str, size: int, seed: int) -> pd.DataFrame:
 def _rows_of_a_trial(part: str, original: str, size: int, seed: int) -> Iterator[Row]:
     declared = fg.Inputs.from_dict(dict.fromkeys(NAMES, ORIGINALS[original]))
     x = declared.sample(size, seed)
+    if part == "paired":
+        other_x = declared.sample(size, 1000 + seed)
+        swapped = [np.where(np.array(NAMES) == name, other_x, x) for name in NAMES]
+        x = np.stack([x, *swapped, other_x], axis=1).reshape(-1, len(NAMES))
     inputs = declared
     if part == "drafted":
         inputs = fg.Inputs.from_data(dict(zip(NAMES, x.T, strict=True)))
@@ -205,8 +209,13 @@ def summarised(rows: pd.DataFrame) -> pd.DataFrame:
     return table.assign(answered=weighted.groupby(case).seed.nunique()).reset_index()
 
 
-#: For each part, its numbers of runs and of trials.
-PARTS = {"declared": ((100, 400), 100), "drafted": ((200,), 40), "fitted": ((200,), 20)}
+#: For each part, its numbers of runs and of trials. The paired runs are so many Saltelli blocks.
+PARTS = {
+    "declared": ((100, 400), 30),
+    "drafted": ((200,), 14),
+    "fitted": ((200,), 8),
+    "paired": ((200,), 8),
+}
 
 
 def main() -> None:

@@ -104,8 +104,13 @@ class Worth:
         if weights.outside_share <= min(_MOST_OUTSIDE, _MISSED_RUNS / max(1, self.effective_runs)):
             return {}
         name = max(weights.outside, key=weights.outside.__getitem__)
-        original = str(weights.old.by_name[name])
-        return {"name": name, "outside": weights.outside[name], "original": original}
+        draft = self.runs.inputs.draft
+        return {
+            "name": name,
+            "outside": weights.outside[name],
+            "original": str(weights.old.by_name[name]),
+            "drafted": draft is not None and name in draft.inputs,
+        }
 
     def _offer(self) -> dict[str, object]:
         """Say how to make the runs that would serve."""

@@ -149,6 +149,19 @@ def test_a_series_from_blocks_of_runs_has_its_aggregate(steps):
     assert_within(result.aggregates or result.intervals, PARTS / PARTS.sum(), 0.1)
 
 
+def saltelli_runs(blocks, seed=0):
+    first, second = np.split(cube(3).sample(2 * blocks, seed), 2)
+    swapped = [np.where(np.arange(3) == column, second, first) for column in range(3)]
+    x = np.stack([first, *swapped, second], axis=1).reshape(-1, 3)
+    return fg.Runs.from_arrays(x, linear(x), cube(3))
+
+
+def test_pairs_of_runs_are_weighted_too():
+    result = fg.analyze(lambda x: x[:, 0] ** 2, saltelli_runs(600), under=UNDER, **QUICK)
+    assert told(result, "pairs_used")
+    assert_holds(result, [*PARTS / PARTS.sum(), 0], width=0.3)
+
+
 def test_a_changed_correlation_changes_the_indices():
     runs = runs_of(linear, cube(2, NORMAL), 800)
     under = {"correlation": [["x1", "x2", 0.4]]}
@@ -184,10 +197,7 @@ def test_failed_runs_count_by_their_weight():
     x = cube(2).sample(1000)
     failing = np.where(x[:, 0] > 0.9, np.nan, linear(x))
     runs = fg.Runs.from_arrays(x, failing, cube(2), drop_failed=True)
-    accept = ["failure_depends_on_inputs"]
-    result = fg.analyze(
-        linear, runs, under=UNDER, derive="high=y > 2", drop_failed=True, accept=accept, **QUICK
-    )
+    result = fg.analyze(linear, runs, under=UNDER, derive="high=y > 2", drop_failed=True, **QUICK)
     # A tenth of the runs fail, but the new distribution has next to no mass there.
     widths = (
         np.ptp(ends_of([part.summaries["high"].mean])[1:3]) for part in (result, result.original)

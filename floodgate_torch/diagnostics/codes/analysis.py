@@ -3,7 +3,10 @@
 from floodgate_torch.diagnostics.diagnostic import NOTE, REFUSAL, STOP, WARNING, Wording
 
 #: The messages about other distributions share these two parts.
-_OUTSIDE = '[[Of "{name}", {outside:.1%} lies outside its distribution in the runs, {original}. ]]'
+_OUTSIDE = (
+    '[[Of "{name}", {outside:.1%} lies outside its distribution in the runs, {original}. ]][[That '
+    "is only a draft, so correct it if the runs came from a wider one. {drafted:when}]]"
+)
 _FRESH_RUNS = (
     "{fresh} fresh runs under the new distributions would serve, in a study of their own that the "
     "old runs can help to train:\n  {command}"
