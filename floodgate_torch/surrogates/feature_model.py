@@ -12,6 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from floodgate_torch.basics.seeds import Array
 from floodgate_torch.inputs.joint import Inputs, label_counts
 from floodgate_torch.inputs.redraws import Redrawn, RedrawTarget
 from floodgate_torch.options.fitting import ModelSettings
@@ -173,13 +174,19 @@ class UnitRuns:
             cls._shared[runs] = cls(runs)
         return cls._shared[runs]
 
+    def least_missed(self, candidates: Candidates) -> Array:
+        """Give the share of each output's variance that its best candidate misses, or infinity."""
+        variance = (self.y.var(0).cpu() * self.span.width.square()).numpy()
+        if not candidates:
+            return np.full_like(variance, np.inf)
+        missed = np.min([np.mean(errors**2, axis=0) for _, errors in candidates.values()], axis=0)
+        return np.asarray(missed / np.where(variance > 0, variance, np.inf))
+
     def hardest_outputs(self, candidates: Candidates) -> list[int]:
         """List the outputs that the best candidate misses most; all, if there is no candidate."""
         if not candidates:
             return list(range(self.y.shape[1]))
-        variance = (self.y.var(0).cpu() * self.span.width.square()).numpy()
-        missed = np.min([np.mean(errors**2, axis=0) for _, errors in candidates.values()], axis=0)
-        missed /= np.where(variance > 0, variance, np.inf)
+        missed = self.least_missed(candidates)
         hardest = np.argsort(-missed)[:_MOST_TRIED_OUTPUTS]
         return sorted(hardest[missed[hardest] > _WORTH_TRYING].tolist())
 

@@ -1,4 +1,4 @@
-"""What the families `gp` and `ridge` share: their kernel, its likelihood and its tuning.
+"""What the families `gp` and `ridge` share: their kernel and its likelihood.
 
 With q the squared distance between two points' coordinates and a = sqrt(rate q), the kernel is
 
@@ -9,43 +9,24 @@ is the variance of the noise.
 """
 
 import math
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from types import SimpleNamespace
-from typing import Any, NamedTuple, Protocol, Self, TypeVar
+from typing import Any, Self
 
 import torch
 from torch import Tensor
 
-from floodgate_torch.basics.platforms import progress_bar
-from floodgate_torch.surrogates.family import FitContext
 from floodgate_torch.surrogates.feature_model import Change, rows_in_cache
 from floodgate_torch.surrogates.positions import Features, unwarp
 
-TUNING_STEPS = 50
-#: An exponential prior with this rate switches off the inputs that the runs do not ask for.
-LINE_PENALTY = 1.5
-#: Normal priors, as a mean and a standard deviation.
-BEND_PRIOR = (0.0, 4.0)
-LOG_RATE_PRIOR = (math.log(3), 1.5)
 #: A feature, or a part of a kernel, this far below the noise is dropped, and then costs no time.
 NEGLIGIBLE = 1e-3
 
-#: For each run, the least variance of the noise that keeps a kernel's matrix positive in float64.
-_JITTER = 1e-14
 #: Coefficients this many times an output's spread leave it a rounding error near 4e-7 of that.
 _MOST_CANCELLATION = 1e9
 #: exp(-300) is 0 for every purpose, and smaller numbers make subnormal products, which are slow.
 _FAR = 300.0
 _LOG2_E = math.log2(math.e)
-#: Rprop multiplies a step's size by these when the gradient keeps its sign, and when it turns.
-_GROWTH = 1.4
-_SHRINKAGE = 0.6
-_STEP_SIZE_RANGE = (1e-4, 1.0)
-_MOST_IN_A_BATCH = 5
-
-_Item = TypeVar("_Item")
 
 
 def squared_distances(first: Tensor, second: Tensor) -> Tensor:
@@ -175,11 +156,13 @@ class KernelMatrix:
         self.coordinates = coordinates
         self.share = share
         self.rate = rate
-        q = squared_distances(coordinates, coordinates).clamp_(min=0)
+        q = squared_distances(coordinates, coordinates)
         diagonals(q).zero_()
-        self.a = (q * rate[:, None, None]).sqrt_().clamp_(max=_FAR)
-        self.decay = self.a.neg().exp_()
-        self.smooth = q.clamp_(max=_FAR).neg_().exp_()
+        # rsqrt and exp2 are three times as quick as sqrt and exp.
+        squares = (q * rate[:, None, None]).clamp_(1e-280, _FAR**2)
+        self.a = squares.rsqrt().mul_(squares)
+        self.decay = torch.mul(self.a, -_LOG2_E, out=squares).exp2_()
+        self.smooth = q.clamp_(0, _FAR).mul_(-_LOG2_E).exp2_()
         self.rough = torch.addcmul(self.decay, self.decay, self.a)
         matrix = torch.lerp(self.smooth, self.rough, share[:, None, None])
         diagonals(matrix).add_(nugget[:, None])
@@ -266,147 +249,3 @@ class ProfileLikelihood(torch.autograd.Function):
             gradient * upstream.view(-1, *[1] * (gradient.ndim - 1))
             for gradient in ctx.saved_tensors
         )
-
-
-class Parameter(NamedTuple):
-    """A stretch of so many entries in a vector of parameters, with their start and their range."""
-
-    size: int
-    start: float
-    lowest: float
-    highest: float
-
-
-LOGIT_SHARE = Parameter(1, 0, -30, 30)
-LOG_NUGGET = Parameter(1, -5, -35, 3)
-
-
-class ParameterLayout:
-    """Names the stretches of the vector that Rprop tunes.
-
-    Every layout has `logit_share`, `log_rate` and `log_nugget`, for `kernel_constants`.
-
-    Attributes:
-        start, lowest, highest: The first values and their range, (entries,).
-        towards_more_noise: A gradient that leads away from a singular kernel, (entries,).
-    """
-
-    def __init__(self, like: Tensor, **parameters: Parameter) -> None:
-        self.names = list(parameters)
-        self.sizes = [parameter.size for parameter in parameters.values()]
-        entries = [
-            (start, lowest, highest, -(name == "log_nugget"))
-            for name, (size, start, lowest, highest) in parameters.items()
-            for _ in range(size)
-        ]
-        self.start, self.lowest, self.highest, self.towards_more_noise = like.new_tensor(entries).T
-
-    def named(self, values: Tensor) -> SimpleNamespace:
-        """Split (kernels, entries) into views, (kernels, size), by their names."""
-        return SimpleNamespace(**dict(zip(self.names, values.split(self.sizes, 1), strict=True)))
-
-
-def kernel_constants(named: SimpleNamespace, runs: int) -> tuple[Tensor, Tensor, Tensor]:
-    """Give the share, the rate and the nugget for so many runs, each (kernels,)."""
-    nugget = named.log_nugget[:, 0].exp() + _JITTER * runs
-    return named.logit_share[:, 0].sigmoid(), named.log_rate[:, 0].exp(), nugget
-
-
-def squared_scores(values: Tensor, prior: tuple[float, float]) -> Tensor:
-    """Give twice minus the log-density of a normal prior, but for a constant."""
-    mean, deviation = prior
-    return ((values - mean) / deviation).square()
-
-
-def in_batches(
-    items: Iterable[_Item], shape: Callable[[_Item], tuple[int, ...]], most_entries: int
-) -> list[list[_Item]]:
-    """Group problems to be tuned side by side, as a small one is mostly Python's overhead.
-
-    Those in a batch have one `shape`, which starts with their number of runs, and their matrices
-    have at most so many entries together.
-    """
-    alike = defaultdict(list)
-    for item in items:
-        alike[shape(item)].append(item)
-    batches = []
-    for (runs, *_), group in alike.items():
-        size = max(1, min(_MOST_IN_A_BATCH, most_entries // runs**2))
-        batches += [group[first : first + size] for first in range(0, len(group), size)]
-    return batches
-
-
-class KernelBatch(Protocol):
-    """Some kernels that are tuned side by side. Their parameters are (kernels, entries).
-
-    Attributes:
-        likelihood_runs: How many of the first runs the likelihood is taken from.
-    """
-
-    layout: ParameterLayout
-    likelihood_runs: int
-
-    def start(self) -> Tensor:
-        """Give the first parameters."""
-
-    def loss(self, parameters: Tensor) -> Tensor:
-        """Give minus the logarithm of the posterior density, (kernels,)."""
-
-    def review(self, step: int, lowest_losses: Tensor) -> None:
-        """Look at each kernel's lowest loss after a step, counted from 1."""
-
-
-class Rprop:
-    """Rprop (Riedmiller and Braun 1993) on one batch of kernels.
-
-    It treats each parameter by itself, so no fold informs another. Importing torch's optimisers
-    would take longer than many such fits.
-
-    Attributes:
-        best, lowest_losses: Each kernel's parameters with the lowest loss so far, and that loss.
-    """
-
-    def __init__(self, batch: KernelBatch, first_step: float) -> None:
-        self.batch = batch
-        self.best = self.values = batch.start()
-        self.lowest_losses = torch.full_like(self.values[:, 0], torch.inf)
-        self.sizes = torch.full_like(self.values, first_step)
-        self.last_gradient = torch.zeros_like(self.values)
-
-    def step(self) -> Tensor:
-        """Take a step, and give the mean lowest loss for a run. The host waits for nothing."""
-        layout = self.batch.layout
-        parameters = self.values.clone().requires_grad_()
-        with torch.enable_grad():
-            loss = self.batch.loss(parameters)
-            (gradient,) = torch.autograd.grad(loss.sum(), parameters)
-        improved = loss < self.lowest_losses
-        self.lowest_losses = torch.where(improved, loss.detach(), self.lowest_losses)
-        self.best = torch.where(improved[:, None], self.values, self.best)
-        usable = gradient.isfinite().all(1, keepdim=True)
-        gradient = torch.where(usable, gradient, layout.towards_more_noise)
-        turn = gradient * self.last_gradient
-        sizes = torch.where(turn > 0, _GROWTH * self.sizes, self.sizes)
-        self.sizes = torch.where(turn < 0, _SHRINKAGE * sizes, sizes).clamp_(*_STEP_SIZE_RANGE)
-        self.last_gradient = gradient.masked_fill_(turn < 0, 0)
-        moved = self.values - self.last_gradient.sign() * self.sizes
-        self.values = moved.clamp_(layout.lowest, layout.highest)
-        return self.lowest_losses.mean() / self.batch.likelihood_runs
-
-
-def tune_kernels(
-    batches: Sequence[KernelBatch], context: FitContext, label: str, first_step: float
-) -> tuple[list[Tensor], Tensor]:
-    """Give each batch's best parameters, and the mean loss for a run after each step."""
-    searches = [Rprop(batch, first_step) for batch in batches]
-    losses = []
-    with (
-        context.threads() as threads,
-        progress_bar(label, TUNING_STEPS, "steps", context.progress) as bar,
-    ):
-        for step in range(1, TUNING_STEPS + 1):
-            losses.append(torch.stack([*threads.map(Rprop.step, searches)]).mean())
-            for search in searches:
-                search.batch.review(step, search.lowest_losses)
-            bar.update()
-    return [search.best for search in searches], torch.stack(losses)

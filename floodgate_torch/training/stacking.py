@@ -22,6 +22,9 @@ from floodgate_torch.surrogates.stack import Mix, Stack
 
 #: A member with less weight gains little, and would cost as much to evaluate as any other.
 _LEAST_WEIGHT = 0.1
+#: See `with_unseen_errors`. Their share is so much, and so much more for each input per run.
+_LEAST_UNSEEN = 0.05
+_UNSEEN_BY_CROWDING = 1.5
 #: A stack tries no costly member where it already misses less of the variance than this.
 _GOOD_ENOUGH = 1e-3
 
@@ -128,7 +131,10 @@ class _GrowingStack:
     def _weigh(self, errors: list[Array], sums: Array) -> None:
         """Mix some sums of members, given their errors and weights, (sums, members, outputs)."""
         stacked = np.stack(errors, axis=-1)
-        shares = np.stack([simplex_weights(output) for output in stacked.swapaxes(0, 1)])
+        crowding = len(self.runs.inputs) / len(self.runs.rows)
+        unseen = _LEAST_UNSEEN + _UNSEEN_BY_CROWDING * crowding
+        by_output = (with_unseen_errors(output, unseen) for output in stacked.swapaxes(0, 1))
+        shares = np.stack([simplex_weights(output) for output in by_output])
         self.weights = (sums * shares.T[:, None]).sum(0)
         self.errors = (stacked * shares).sum(-1)
 
@@ -165,6 +171,16 @@ class _GrowingStack:
         members = dict(compress(self.members.items(), used))
         mix = Mix(weights=self.weights[used]) if len(members) > 1 else None
         return Stack(members, mix, components, self.runs.sources)
+
+
+def with_unseen_errors(errors: Array, share: float) -> Array:
+    """Add a row for each member to errors, (runs, members), with an error that is its alone.
+
+    A run that is left out still helped to tune the members, so each errs more than it shows, and
+    in a way of its own. The row adds that `share` to the member's sum of squares. Members that are
+    nearly as good then share the weight, and one that is far better still takes it all.
+    """
+    return np.vstack([errors, np.diag(np.sqrt(share * np.sum(errors**2, axis=0)))])
 
 
 def simplex_weights(errors: Array) -> Array:

@@ -11,14 +11,14 @@ from sklearn.gaussian_process.kernels import RBF, ConstantKernel, Matern
 
 import floodgate_torch as fg
 from floodgate_torch.options.families import FAMILIES
-from floodgate_torch.surrogates.families import gp, ridge
+from floodgate_torch.surrogates.families import product, ridge
 from floodgate_torch.surrogates.families.gp import group_numbers
 from floodgate_torch.surrogates.families.polynomial import basis_values, orthonormal_recurrence
 from floodgate_torch.surrogates.kernels import KernelMatrix, ProfileLikelihood
 from floodgate_torch.surrogates.positions import unwarp, warp, warp_slope
 from floodgate_torch.surrogates.surrogate import member_weights
 from floodgate_torch.training import stacking
-from floodgate_torch.training.stacking import simplex_weights
+from floodgate_torch.training.stacking import simplex_weights, with_unseen_errors
 from tests.cases import HELD_OUT, ISHIGAMI, NORMAL, THREE_FOLDS, UNIT, cube, runs_of
 
 RNG = np.random.default_rng(0)
@@ -166,6 +166,8 @@ def test_a_ridge_process_admits_to_directions_that_it_fitted_to_noise(monkeypatc
     monkeypatch.setattr(
         stacking, "simplex_weights", lambda errors: weigh(seen.append(errors) or errors)
     )
+    # With so weak a prior, the directions do fit the noise.
+    monkeypatch.setattr(ridge, "_PENALTY", 0.1)
     x = cube(20).sample(75)
     y = np.random.default_rng(0).normal(size=75)
     for most in (ridge._MOST_INFLATION, 1):
@@ -220,7 +222,7 @@ def test_two_hundred_outputs_share_a_few_kernels():
 
     fit, errors = fitted(series, cube(3), 80, model={"architecture": "stack"}, split=HELD_OUT)
     assert errors.max() < 1e-3
-    assert len(fit.folds[0].members["gp"].function.scales) <= 32
+    assert len(fit.folds[0].members["bent_gp"].function.scales) <= 32
 
 
 def test_an_output_that_piles_up_at_zero_is_never_predicted_below_it():
@@ -228,23 +230,46 @@ def test_an_output_that_piles_up_at_zero_is_never_predicted_below_it():
     assert fit.predict(cube(2).sample(2000, 9)).min() == 0
 
 
-def test_a_kernel_that_plainly_loses_is_dropped_and_the_winner_is_as_it_would_have_been(
-    monkeypatch,
-):
-    runs = runs_of(lambda x: np.exp(4 * x[:, 0] + x[:, 1] ** 2), cube(2), 45)
-    tuned = []
-    likelihood = ProfileLikelihood.apply
+def test_a_kernel_settles_by_itself_whatever_else_is_in_its_batch():
+    x = cube(3).sample(50)
+    y = np.column_stack([np.random.default_rng(0).normal(size=50), np.exp(x @ [2, 1, 0.5])])
+    runs = fg.Runs.from_arrays(x, y, cube(3), outputs=["noise", "smooth"])
+    options = one_stack(40) | {"model": {"architecture": "gp"}, "progress": False}
+    alone = fg.train(runs, training={"outputs": ["noise"]}, **options)
+    together = fg.train(runs, **options)
+    assert alone.info["steps"] < together.info["steps"]
+    np.testing.assert_allclose(alone.predict(x)[:, 0], together.predict(x)[:, 0], atol=1e-6)
+
+
+def test_a_product_that_falls_behind_is_no_candidate(monkeypatch):
+    members = []
     monkeypatch.setattr(
-        ProfileLikelihood, "apply", lambda *batch: tuned.append(len(batch[0])) or likelihood(*batch)
+        stacking,
+        "simplex_weights",
+        lambda errors: members.append(errors.shape[1]) or simplex_weights(errors),
     )
+    for behind in (product._BEHIND, np.inf):
+        monkeypatch.setattr(product, "_BEHIND", behind)
+        fitted(lambda x: np.abs(x @ [1, -1, 0.5]), cube(3), 60, **one_stack(50))
+    assert members == [4, 5]
 
-    def fit():
-        tuned.clear()
-        surrogate = fg.train(runs, model={"architecture": "gp"}, **THREE_FOLDS)
-        return surrogate.predict(cube(2).sample(50, 1)), sum(tuned)
 
-    predicted, work = fit()
-    monkeypatch.setattr(gp, "_BEHIND", np.inf)
-    with_both, all_work = fit()
-    assert work < 0.75 * all_work
-    np.testing.assert_allclose(predicted, with_both, rtol=1e-4)
+def test_unseen_errors_share_the_weight_among_near_equals_but_not_with_a_far_worse_member():
+    shared, apart = np.linalg.qr(np.random.default_rng(0).normal(size=(50, 2)))[0].T
+    errors = np.column_stack([shared, shared + 0.2 * apart, 10 * shared])
+    np.testing.assert_allclose(simplex_weights(errors), [1, 0, 0])
+    # Beyond the shared error the first two have variances of 0.5 and of 0.04 + 0.5 * 1.04.
+    expected = np.array([0.56, 0.5, 0]) / 1.06
+    np.testing.assert_allclose(simplex_weights(with_unseen_errors(errors, 0.5)), expected)
+
+
+def test_a_slant_through_fifty_inputs_is_not_fitted_to_its_noise():
+    """The yardstick is least squares, which knows that the function is linear."""
+    rng = np.random.default_rng(0)
+    slopes = rng.normal(size=50)
+    x = cube(50).sample(110)
+    y = x @ slopes + rng.normal(size=110)
+    fit = fg.train(fg.Runs.from_arrays(x, y, cube(50)), progress=False, **one_stack(100))
+    fresh = cube(50).sample(2000, 9)
+    least_squares_error = 51 / (100 - 50 - 2)
+    assert np.mean((fit.predict(fresh)[:, 0] - fresh @ slopes) ** 2) < 1.2 * least_squares_error

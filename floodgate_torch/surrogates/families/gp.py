@@ -1,44 +1,61 @@
 """The family `gp`: posterior means of Gaussian processes. docs/surrogates.md describes them.
 
-Outputs that are alike form a group and share a kernel. Each group is fitted in two variants, with
-its outputs as they are and with them bent by a learned logarithm, and the stack weighs the two.
+Outputs that are alike form a group and share a kernel. Each group is fitted in two variants, a
+simple one and a flexible one, and the stack weighs the two.
 """
 
 import math
 from collections.abc import Sequence
 from types import SimpleNamespace
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from floodgate_torch.surrogates.family import Candidates, Fitted, TrainingRuns, for_each_fold
 from floodgate_torch.surrogates.feature_model import FeatureModel, UnitRuns
-from floodgate_torch.surrogates.kernels import (
-    BEND_PRIOR,
-    LINE_PENALTY,
-    LOG_NUGGET,
-    LOG_RATE_PRIOR,
-    LOGIT_SHARE,
-    NEGLIGIBLE,
-    TUNING_STEPS,
-    KernelMatrix,
-    KernelSum,
+from floodgate_torch.surrogates.kernel_tuning import (
     Parameter,
     ParameterLayout,
-    ProfileLikelihood,
+    first_bend,
     in_batches,
     kernel_constants,
-    squared_scores,
+    normal_prior,
+    shared_prior,
+    student_prior,
     tune_kernels,
+)
+from floodgate_torch.surrogates.kernels import (
+    NEGLIGIBLE,
+    KernelMatrix,
+    KernelSum,
+    ProfileLikelihood,
 )
 from floodgate_torch.surrogates.positions import WAVE, Features, unwarp, warp, warp_slope
 
-#: The two variants, by their names in a stack.
-_VARIANTS = ("gp", "bent_gp")
-_FIRST_STEP = 0.2
-#: After so many steps, a variant whose loss for each run is this far behind is tuned no further.
-_TRIAL_STEPS = 20
-_BEHIND = 0.2
+
+class _Variant(NamedTuple):
+    """One of the two processes.
+
+    Attributes:
+        name: Its name in a stack.
+        flexible: Whether it has waves, and bends its outputs.
+        first_log_scale: That of all the inputs together. Without waves it starts higher, or an
+            input whose effect has no slope would be switched off before that effect showed.
+    """
+
+    name: str
+    flexible: bool
+    first_log_scale: float
+    most_steps: int
+
+
+_VARIANTS = (
+    _Variant("gp", flexible=False, first_log_scale=0.3, most_steps=25),
+    _Variant("bent_gp", flexible=True, first_log_scale=0.0, most_steps=50),
+)
+#: See `shared_prior`.
+_NOISE_PRICE = 0.15
 #: The runs in the likelihood, for one output and for many. Its cost grows with their cube.
 _MOST_LIKELIHOOD_RUNS = 600
 _FEWEST_LIKELIHOOD_RUNS = 300
@@ -47,16 +64,19 @@ _USUAL_GROUPS = 8
 _MOST_GROUPS = 32
 #: A few inputs get many waves each, and more inputs share about so many in all.
 _MOST_WAVES = 24
-_FEWEST_WAVES = 4
-_ALL_WAVES = 200
-#: The rate of the exponential prior that switches off the waves that the runs do not ask for.
-_WAVE_PENALTY = 5.0
-#: Normal priors, as a mean and a standard deviation.
-_STRENGTH_PRIOR = (0.0, 1.5)
+_FEWEST_WAVES = 2
+_ALL_WAVES = 150
+#: An input's scale is divided between its waves and its line. The logit of the waves' share is a
+#: typical one, with a Laplace prior, and a departure, whose spread falls with the number of inputs.
+_TYPICAL_WAVE_LOGIT = -1.3
+_TYPICAL_WAVE_PENALTY = 0.5
+_WAVE_SPREAD = 4.0
+#: The rate of an exponential prior on the waves' scales. Large ones would make the kernel ragged.
+_WAVE_PENALTY = 10.0
+#: A normal prior on the power by which the scales fall with the frequency.
 _WAVE_DECAY_PRIOR = (1.5, 1.0)
 #: A rough part below this share acts only as a nugget, and would double the cost of evaluation.
 _FAINT_SHARE = 1e-8
-_ENTRIES_IN_A_BATCH = 2**16
 
 
 class GaussianProcess(Fitted):
@@ -118,30 +138,26 @@ class GpModel(FeatureModel):
     ) -> list[Candidates]:
         """Tune the kernels of all folds side by side, and then solve each on all its runs."""
         groups = [_output_groups(UnitRuns.of(runs)) for runs in folds]
-        batches = [
-            _GroupBatch(batch)
-            for batch in in_batches(
-                (group for fold_groups in groups for group in fold_groups),
-                lambda group: (group.likelihood_runs, len(group.outputs)),
-                _ENTRIES_IN_A_BATCH,
-            )
-        ]
+        batches = in_batches(
+            (group for fold_groups in groups for group in fold_groups),
+            lambda group: (group.likelihood_runs, len(group.outputs), group.variant),
+        )
         context = folds[0].context
-        best, losses = tune_kernels(batches, context, "Training Gaussian processes", _FIRST_STEP)
+        tuned, losses = tune_kernels(
+            [_GroupBatch(batch) for batch in batches], context, "Training Gaussian processes"
+        )
         if context.log:
-            context.log.kernel_losses(losses.tolist())
-        tuned: dict[_OutputGroup, Tensor] = {}
-        for batch, parameters in zip(batches, best, strict=True):
-            tuned.update(zip(batch.groups, parameters.split(len(_VARIANTS)), strict=True))
+            context.log.kernel_losses(losses)
 
         def solve(fold: int) -> Candidates:
             runs = UnitRuns.of(folds[fold])
             candidates = {}
-            for variant, name in enumerate(_VARIANTS):
-                parameters = [tuned[group][variant, None] for group in groups[fold]]
-                process, left_out = _solved(runs, groups[fold], parameters, bent=bool(variant))
-                candidates[name] = cls.candidate(runs, process, left_out)
-                candidates[name].predictor.steps = TUNING_STEPS
+            for variant in _VARIANTS:
+                parts = [group for group in groups[fold] if group.variant == variant]
+                process, left_out = _solved(runs, parts, [tuned[part].parameters for part in parts])
+                candidate = cls.candidate(runs, process, left_out)
+                candidate.predictor.steps = max(tuned[part].steps for part in parts)
+                candidates[variant.name] = candidate
             return candidates
 
         return for_each_fold(folds, solve, "Solving Gaussian processes")
@@ -161,61 +177,63 @@ def group_numbers(y: Tensor, most: int) -> Tensor:
 
 
 def _output_groups(runs: UnitRuns) -> list["_OutputGroup"]:
+    """Group a fold's outputs, and give each group once for each variant."""
     count, outputs = runs.y.shape
     likelihood_runs = max(_FEWEST_LIKELIHOOD_RUNS, int(_MOST_LIKELIHOOD_RUNS / outputs**0.5))
     affordable = int(_USUAL_GROUPS * max(1, _FEWEST_LIKELIHOOD_RUNS / count))
     numbers = group_numbers(runs.y, min(_MOST_GROUPS, affordable))
-    waves = min(_MOST_WAVES, max(_FEWEST_WAVES, _ALL_WAVES // len(runs.t)))
-    basis = Features.for_inputs(runs.label_counts, waves, runs.device)
     return [
-        _OutputGroup(runs, basis, (numbers == number).nonzero()[:, 0], min(likelihood_runs, count))
+        _OutputGroup(
+            runs, variant, (numbers == number).nonzero()[:, 0], min(likelihood_runs, count)
+        )
+        for variant in _VARIANTS
         for number in numbers.unique()
     ]
 
 
 class _OutputGroup:
-    """Some outputs of one fold, and the parameters of the kernel that they share."""
+    """Some outputs of one fold, and the parameters of the kernel that they share in one variant."""
 
     def __init__(
-        self, runs: UnitRuns, basis: Features, outputs: Tensor, likelihood_runs: int
+        self, runs: UnitRuns, variant: _Variant, outputs: Tensor, likelihood_runs: int
     ) -> None:
-        self.basis = basis
+        self.variant = variant
         self.outputs = outputs
         self.likelihood_runs = likelihood_runs
         self.t = runs.t
         self.y = runs.y[:, outputs]
         inputs = len(runs.t)
-        # The kernel starts smooth, and every input matters a little.
-        log_scale = -math.log(inputs) / 2
+        waves = min(_MOST_WAVES, max(_FEWEST_WAVES, _ALL_WAVES // inputs)) * variant.flexible
+        self.basis = Features.for_inputs(runs.label_counts, waves, runs.device)
         self.layout = ParameterLayout(
             self.y,
-            log_line_scale=Parameter(inputs, log_scale, -18, 5),
-            log_wave_scale=Parameter(inputs, log_scale - 1.2, -20, 3),
-            strength=Parameter(inputs, 0, -8, 8),
-            wave_decay=Parameter(1, _WAVE_DECAY_PRIOR[0], 0, 5),
-            logit_share=LOGIT_SHARE,
-            log_rate=Parameter(1, LOG_RATE_PRIOR[0], -5, 8),
-            log_nugget=LOG_NUGGET,
+            inputs,
+            variant.first_log_scale - math.log(inputs) / 2,
             bend=Parameter(len(outputs), 0, -10, 10),
+            typical_wave_logit=Parameter(1, _TYPICAL_WAVE_LOGIT, -20, 5),
+            wave_departures=Parameter(inputs, 0, -20, 20),
+            wave_decay=Parameter(1, _WAVE_DECAY_PRIOR[0], 0, 5),
         )
 
     def start(self) -> Tensor:
-        """Give the first parameters of both variants, with a bend against each output's skew."""
-        start = self.layout.start.repeat(len(_VARIANTS), 1)
-        centred = self.y - self.y.mean(0)
-        skew = centred.pow(3).mean(0) / centred.square().mean(0).pow(1.5)
-        self.layout.named(start).bend[:] = skew.nan_to_num(0).clamp(-2, 2)
+        """Give the first parameters, (1, entries)."""
+        start = self.layout.start[None].clone()
+        self.layout.named(start).bend[:] = first_bend(self.y) * self.variant.flexible
         return start
 
     def scales(self, named: SimpleNamespace) -> Tensor:
         """Give each feature's inverse length, (kernels, features)."""
         kind, owner, frequency = self.basis.table
+        log_scales = named.log_scales[:, owner]
+        if not self.variant.flexible:
+            return log_scales.exp()
         decay = named.wave_decay * frequency.clamp(min=1).to(self.y.dtype).log()
-        waves = named.log_wave_scale[:, owner] - decay
-        return torch.where(kind == WAVE, waves, named.log_line_scale[:, owner]).exp()
+        logits = (named.typical_wave_logit + named.wave_departures)[:, owner]
+        shares = torch.where(kind == WAVE, logits, -logits).sigmoid()
+        return (log_scales - decay * (kind == WAVE)).exp() * shares
 
-    def solve(self, parameters: Tensor, bent: bool) -> tuple[dict[str, Tensor], dict[str, Tensor]]:
-        """Condition one variant, (1, entries), on all the runs.
+    def solve(self, parameters: Tensor) -> tuple[dict[str, Tensor], dict[str, Tensor]]:
+        """Condition the kernel with those parameters, (1, entries), on all the runs.
 
         Returns:
             The fields of a `GaussianProcess` that belong to the kernel. Then those that belong to
@@ -229,7 +247,7 @@ class _OutputGroup:
         nugget = nugget + 0.01 * share * faint
         share = (share * ~faint).masked_fill(share > 0.99, 1)
         coordinates = self.basis(self.t, named.strength[0]) * scales.T
-        bend = named.bend[0] * bent
+        bend = named.bend[0]
         y = warp(self.y, bend)[None]
         kernel = KernelMatrix.regular(coordinates[None, scales[0] > 0], share, rate, nugget, y)
         coefficients, mean = kernel.solve(y)
@@ -251,10 +269,10 @@ class _OutputGroup:
 
 
 def _solved(
-    runs: UnitRuns, groups: list[_OutputGroup], parameters: list[Tensor], bent: bool
+    runs: UnitRuns, groups: list[_OutputGroup], parameters: list[Tensor]
 ) -> tuple[GaussianProcess, Tensor]:
     """Join one variant of every group into a process, and predict the runs left out."""
-    solutions = (group.solve(row, bent) for group, row in zip(groups, parameters, strict=True))
+    solutions = (group.solve(row) for group, row in zip(groups, parameters, strict=True))
     by_kernel, by_output = zip(*solutions, strict=True)
     order = torch.cat([group.outputs for group in groups]).argsort()
     kernels = [torch.full_like(group.outputs, number) for number, group in enumerate(groups)]
@@ -269,58 +287,47 @@ def _solved(
 
 
 class _GroupBatch:
-    """Both variants of some groups of one shape, as a `KernelBatch`.
+    """Some groups of one shape and one variant, as a `KernelBatch`.
 
     Attributes:
-        running: The kernels that are still tuned. The data below are for those alone.
         lines, unwarped, y: The numeric inputs' positions, the other features, and the outputs.
-        bent: 1 for a variant whose outputs are bent, and otherwise 0, (kernels, 1).
     """
 
+    least_gain = 0.005
+
     def __init__(self, groups: Sequence[_OutputGroup]) -> None:
-        self.groups = groups
+        self.problems = groups
         self.layout = groups[0].layout
+        self.most_steps = groups[0].variant.most_steps
         self.likelihood_runs = count = groups[0].likelihood_runs
         self.basis = groups[0].basis
-        twice = [group for group in groups for _ in _VARIANTS]
-        self.lines = torch.stack([group.t[self.basis.numeric, :count] for group in twice])
-        self.unwarped = torch.stack([self.basis.unwarped(group.t[:, :count]) for group in twice])
-        self.y = torch.stack([group.y[:count] for group in twice])
-        self.running = torch.arange(len(twice), device=self.y.device)
-        self.bent = (self.running[:, None] % len(_VARIANTS)).to(self.y)
+        self.lines = torch.stack([group.t[self.basis.numeric, :count] for group in groups])
+        self.unwarped = torch.stack([self.basis.unwarped(group.t[:, :count]) for group in groups])
+        self.y = torch.stack([group.y[:count] for group in groups])
 
     def start(self) -> Tensor:
-        return torch.cat([group.start() for group in self.groups])
-
-    def review(self, step: int, lowest_losses: Tensor) -> None:
-        """Stop tuning the variants that are far behind. Their loss is infinite from then on."""
-        if step != _TRIAL_STEPS:
-            return
-        pairs = lowest_losses.view(-1, len(_VARIANTS))
-        behind = pairs > pairs.amin(1, keepdim=True) + _BEHIND * self.likelihood_runs
-        self.running = running = (~behind).flatten().nonzero()[:, 0]
-        self.lines = self.lines[running]
-        self.unwarped = self.unwarped[running]
-        self.y = self.y[running]
-        self.bent = self.bent[running]
+        return torch.cat([group.start() for group in self.problems])
 
     def loss(self, parameters: Tensor) -> Tensor:
-        named = self.layout.named(parameters.index_select(0, self.running))
+        group = self.problems[0]
+        named = self.layout.named(parameters)
         lines = warp(self.lines, named.strength[:, self.basis.numeric, None])
-        bend = named.bend * self.bent
-        likelihood = ProfileLikelihood.apply(
-            torch.cat([lines - 0.5, self.unwarped], dim=1)
-            * self.groups[0].scales(named)[..., None],
-            *kernel_constants(named, self.likelihood_runs),
-            warp(self.y, bend[:, None]),
-        )
-        log_jacobian = warp_slope(self.y, bend[:, None]).log().sum(1).mean(1)
-        sizes = (
-            LINE_PENALTY * named.log_line_scale.exp() + _WAVE_PENALTY * named.log_wave_scale.exp()
-        )
-        scores = squared_scores(named.strength, _STRENGTH_PRIOR).sum(1)
-        scores = scores + squared_scores(bend, BEND_PRIOR).mean(1)
-        decay_scores = squared_scores(named.wave_decay, _WAVE_DECAY_PRIOR)
-        scores += (decay_scores + squared_scores(named.log_rate, LOG_RATE_PRIOR))[:, 0]
-        losses = likelihood - log_jacobian + sizes.sum(1) + scores / 2
-        return losses.new_full((len(parameters),), torch.inf).index_copy(0, self.running, losses)
+        coordinates = torch.cat([lines - 0.5, self.unwarped], 1) * group.scales(named)[..., None]
+        constants = kernel_constants(named, self.likelihood_runs)
+        prior = shared_prior(named, self.likelihood_runs, _NOISE_PRICE)
+        if not group.variant.flexible:
+            return ProfileLikelihood.apply(coordinates, *constants, self.y) + prior
+        bend = named.bend[:, None]
+        likelihood = ProfileLikelihood.apply(coordinates, *constants, warp(self.y, bend))
+        log_jacobian = warp_slope(self.y, bend).log().sum(1).mean(1)
+        return likelihood - log_jacobian + prior + _wave_prior(named)
+
+
+def _wave_prior(named: SimpleNamespace) -> Tensor:
+    """Give minus the log-density of the waves' parameters, (kernels,)."""
+    typical = (named.typical_wave_logit - _TYPICAL_WAVE_LOGIT).abs()
+    by_kernel = _TYPICAL_WAVE_PENALTY * typical + normal_prior(named.wave_decay, _WAVE_DECAY_PRIOR)
+    spread = _WAVE_SPREAD / math.sqrt(named.wave_departures.shape[1])
+    scales = named.log_scales.exp() * (named.typical_wave_logit + named.wave_departures).sigmoid()
+    by_input = student_prior(named.wave_departures, spread) + _WAVE_PENALTY * scales
+    return by_kernel[:, 0] + by_input.sum(1)

@@ -17,6 +17,10 @@ from floodgate_torch.surrogates.positions import WAVE, Features
 _STEPS = 39
 #: After these steps, counted from 0, the priors and the noise are updated.
 _UPDATING_STEPS = range(5, _STEPS, 3)
+#: A product wins by far or not at all. So after this step the search ends, unless its squared error
+#: is within that multiple of the best candidate's.
+_TRIAL_STEP = 9
+_BEHIND = 2.5
 #: A few inputs get many cosines each, and more inputs share about so many in all.
 _MOST_WAVES = 10
 _FEWEST_WAVES = 3
@@ -109,17 +113,20 @@ class ProductModel(FeatureModel):
             hardest = runs.hardest_outputs(so_far[fold])
             if not hardest:
                 return {}
+            missed = runs.least_missed(so_far[fold])
             waves = min(_MOST_WAVES, max(_FEWEST_WAVES, _ALL_WAVES // len(runs.t)))
             basis = Features.for_inputs(runs.label_counts, waves, runs.device)
             search = _Search(basis, runs.t)
             left_out = torch.zeros_like(runs.y)
-            rows = []
+            rows = {}
             for output in hardest:
-                row, left_out[:, output] = search.fit(runs.y[:, output])
-                rows.append(row)
-            parameters = torch.stack(rows)
+                if fit := search.fit(runs.y[:, output], float(missed[output])):
+                    rows[output], left_out[:, output] = fit
+            if not rows:
+                return {}
+            parameters = torch.stack(list(rows.values()))
             product = Product(
-                outputs=basis.table.new_tensor(hardest),
+                outputs=basis.table.new_tensor(list(rows)),
                 table=basis.table,
                 constant=parameters[:, 0],
                 coupling=parameters[:, 1],
@@ -153,17 +160,23 @@ class _Search:
         group = torch.cat([self.owners.new_zeros(2), 1 + 2 * self.owners + is_wave])
         self.groups = torch.nn.functional.one_hot(group).to(t)
 
-    def fit(self, y: Tensor) -> tuple[Tensor, Tensor]:
-        """Give the best start's parameters, and to first order its predictions of runs left out."""
+    def fit(self, y: Tensor, rival: float) -> tuple[Tensor, Tensor] | None:
+        """Give the best start's parameters, and to first order its predictions of runs left out.
+
+        Give None if it falls behind a `rival`, which misses that share of the variance.
+        """
         mean = y.mean()
         deviation = y.std().clamp(min=1e-300)
-        parameters, errors = self._descend((y - mean) / deviation)
+        descent = self._descend((y - mean) / deviation, rival)
+        if descent is None:
+            return None
+        parameters, errors = descent
         best = errors.square().sum(1).argmin()
         constant, coupling, coefficients = parameters[best].split([1, 1, len(self.owners)])
         unscaled = [mean + deviation * constant, coupling / deviation, deviation * coefficients]
         return torch.cat(unscaled), y - deviation * errors[best]
 
-    def _descend(self, z: Tensor) -> tuple[Tensor, Tensor]:
+    def _descend(self, z: Tensor, rival: float) -> tuple[Tensor, Tensor] | None:
         """Fit a standardised output. Give the parameters, and the errors on runs left out."""
         prior = self.first_prior.expand(len(_FIRST_COUPLINGS), -1)
         values = torch.zeros_like(prior)
@@ -188,9 +201,11 @@ class _Search:
             damping = torch.where(better, damping / 3, 5 * damping + 0.3)
             if step in _UPDATING_STEPS:
                 prior, noise = self._updated_variances(values, z - f, slopes, prior, noise)
-        scaled, factor = _normal_equations(slopes, prior, noise)
-        leverage = (torch.cholesky_solve(scaled, factor) * scaled).sum(1)
-        return values, ((z - f) / (1 - leverage).clamp(min=1e-6)).nan_to_num(1e9)
+            if step == _TRIAL_STEP:
+                missed = _left_out_errors(z - f, slopes, prior, noise).square().mean(1).min()
+                if missed > _BEHIND * rival:
+                    return None
+        return values, _left_out_errors(z - f, slopes, prior, noise)
 
     def _model(self, values: Tensor) -> tuple[Tensor, Tensor]:
         """Give the predictions, (starts, runs), and their derivatives, (starts, entries, runs)."""
@@ -216,6 +231,13 @@ class _Search:
         free = (errors.shape[1] - determined.sum(1, True)).clamp(min=1)
         noise = (errors.square().sum(1, True) / free).clamp(noise / 5, noise * 5).clamp(min=1e-9)
         return (prior * (ratios.clamp(0.1, 10) @ self.groups.T)).clamp(1e-14, 1e3), noise
+
+
+def _left_out_errors(errors: Tensor, slopes: Tensor, prior: Tensor, noise: Tensor) -> Tensor:
+    """Enlarge the errors, (starts, runs), to what they would be had each run been left out."""
+    scaled, factor = _normal_equations(slopes, prior, noise)
+    leverage = (torch.cholesky_solve(scaled, factor) * scaled).sum(1)
+    return (errors / (1 - leverage).clamp(min=1e-6)).nan_to_num(1e9)
 
 
 def _normal_equations(slopes: Tensor, prior: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:

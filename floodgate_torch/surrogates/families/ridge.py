@@ -14,35 +14,36 @@ from torch import Tensor
 
 from floodgate_torch.surrogates.family import Candidates, Fitted, TrainingRuns, for_each_fold
 from floodgate_torch.surrogates.feature_model import Change, FeatureModel, UnitRuns
-from floodgate_torch.surrogates.kernels import (
-    BEND_PRIOR,
-    LINE_PENALTY,
-    LOG_NUGGET,
-    LOG_RATE_PRIOR,
-    LOGIT_SHARE,
-    NEGLIGIBLE,
-    TUNING_STEPS,
-    KernelMatrix,
-    KernelSum,
+from floodgate_torch.surrogates.kernel_tuning import (
     Parameter,
     ParameterLayout,
-    ProfileLikelihood,
+    first_bend,
     in_batches,
     kernel_constants,
-    squared_scores,
+    shared_prior,
     tune_kernels,
+    warp_penalty,
+)
+from floodgate_torch.surrogates.kernels import (
+    NEGLIGIBLE,
+    KernelMatrix,
+    KernelSum,
+    ProfileLikelihood,
 )
 from floodgate_torch.surrogates.positions import Features, unwarp, warp, warp_slope
 
 #: The length of each direction at the start, over the spread of a feature.
 _FIRST_LENGTHS = (0.5, 0.15)
 _DIRECTIONS = len(_FIRST_LENGTHS)
-_FIRST_STEP = 0.1
-#: The rate of an exponential prior on the directions' entries and on the steps' heights.
-_PENALTY = 3.0
+#: The rate of the Laplace prior on the directions' entries and the steps' heights, for each input.
+#: A direction among many inputs could otherwise be fitted to anything.
+_PENALTY = 0.7
+#: The first step of an entry of a direction, in multiples of that prior's scale.
+_FIRST_STEP = 0.3
+#: See `shared_prior`.
+_NOISE_PRICE = 0.4
 #: The likelihood and the first directions come from at most so many runs.
 _LIKELIHOOD_RUNS = 400
-_ENTRIES_IN_A_BATCH = 2**17
 #: A run's error counts at most this many times for the say that it had in the parameters.
 _MOST_INFLATION = 5
 #: The unit of a run's depth beyond a floor or a ceiling, as a share of the output's range.
@@ -173,17 +174,12 @@ class RidgeModel(FeatureModel):
             for batch in in_batches(
                 (output for fold_outputs in outputs for output in fold_outputs),
                 lambda output: (output.likelihood_runs,),
-                _ENTRIES_IN_A_BATCH,
             )
         ]
         if not batches:
             return [{} for _ in folds]
-        best, _ = tune_kernels(batches, folds[0].context, "Training ridge processes", _FIRST_STEP)
-        tuned = {
-            output: (batch, row)
-            for batch, parameters in zip(batches, best, strict=True)
-            for output, row in zip(batch.outputs, parameters.split(1), strict=True)
-        }
+        tuned, _ = tune_kernels(batches, folds[0].context, "Training ridge processes")
+        batch_of = {output: batch for batch in batches for output in batch.problems}
 
         def solve(fold: int) -> Candidates:
             if not outputs[fold]:
@@ -192,13 +188,14 @@ class RidgeModel(FeatureModel):
             left_out = torch.zeros_like(runs.y)
             solutions = []
             for output in outputs[fold]:
-                batch, parameters = tuned[output]
+                batch = batch_of[output]
+                parameters = tuned[output].parameters
                 solution, left_out[:, output.column] = batch.solve(output, parameters)
                 solutions.append(solution)
             fields = {name: torch.cat([part[name] for part in solutions]) for name in solutions[0]}
             process = RidgeProcess(centres=runs.t, table=batches[0].basis.table, **fields)
             candidate = cls.candidate(runs, process, left_out)
-            candidate.predictor.steps = TUNING_STEPS
+            candidate.predictor.steps = max(tuned[output].steps for output in outputs[fold])
             return {cls.member_name: candidate}
 
         return for_each_fold(folds, solve, "Solving ridge processes")
@@ -245,29 +242,30 @@ class _OutputBatch:
     that end. How far is one more parameter for each such run, and the output is not bent.
     """
 
+    most_steps = 50
+    least_gain = 0.025
+
     def __init__(self, outputs: Sequence[_Output]) -> None:
         runs = outputs[0].runs
         inputs = len(runs.t)
-        self.outputs = outputs
+        self.problems = outputs
         self.likelihood_runs = count = outputs[0].likelihood_runs
         self.basis = Features.for_inputs(runs.label_counts, 0, runs.device)
         self.t = torch.stack([output.runs.t[:, :count] for output in outputs], dim=1)
         self.y = torch.stack([output.y[:count] for output in outputs])
         self.sides = torch.stack([output.sides[:count] for output in outputs])
-        # With many inputs, their warps together could fit anything.
-        self.warp_deviation = min(1.5, 12 / inputs)
+        self.penalty = _PENALTY * inputs
         features = len(self.basis.owners)
         self.layout = ParameterLayout(
             self.y,
-            log_scales=Parameter(features, -math.log(inputs) / 2 - 1, -18, 5),
-            strength=Parameter(inputs, 0, -8, 8),
-            directions=Parameter(_DIRECTIONS * features, 0, -50, 50),
+            inputs,
+            first_log_scale=-math.log(inputs) / 2,
+            directions=Parameter(
+                _DIRECTIONS * features, 0, -50, 50, _FIRST_STEP / self.penalty, self.penalty
+            ),
             offsets=Parameter(_DIRECTIONS, 0, -20, 20),
             log_sharpness=Parameter(_DIRECTIONS, 0, -2, 2),
             log_heights=Parameter(_DIRECTIONS, -1.5, -18, 3),
-            logit_share=LOGIT_SHARE,
-            log_rate=Parameter(1, 1, -5, 8),
-            log_nugget=LOG_NUGGET,
             bend=Parameter(1, 0, -10, 10),
             depths=Parameter(count, 0, 0, 100),
         )
@@ -277,18 +275,24 @@ class _OutputBatch:
         start = self.layout.start.repeat(len(self.y), 1)
         named = self.layout.named(start)
         numeric = self.basis.numeric
-        for output, directions in zip(self.outputs, _ridges(named).directions, strict=True):
+        for output, directions in zip(self.problems, self._ridges(named).directions, strict=True):
             slopes = output.slopes[numeric]
             axes = torch.linalg.eigh(slopes @ slopes.T)[1].flip(1).T[:_DIRECTIONS]
             lengths = slopes.new_tensor(_FIRST_LENGTHS)[: len(axes), None]
             deviation = output.runs.t[numeric].std(1).mean().clamp(min=0.01)
             directions[: len(axes), : len(numeric)] = axes * lengths / deviation
-        centred = self.y - self.y.mean(1, keepdim=True)
-        named.bend[:, 0] = (centred.pow(3).mean(1) / centred.std(1) ** 3).nan_to_num(0).clamp(-2, 2)
+        named.bend[:, 0] = first_bend(self.y.T)
         return start
 
-    def review(self, step: int, lowest_losses: Tensor) -> None:
-        """Every output is tuned to the end."""
+    def _ridges(self, named: SimpleNamespace) -> Ridges:
+        """Read the ridges from named parameters. Their directions are a view of those."""
+        return Ridges(
+            named.log_scales[:, self.basis.owners].exp(),
+            named.directions.unflatten(1, (_DIRECTIONS, -1)),
+            named.offsets,
+            2 * named.log_sharpness.exp(),
+            named.log_heights.exp(),
+        )
 
     def _features(self, named: SimpleNamespace, t: Tensor) -> Tensor:
         """Map positions, (inputs, kernels, n), to features, (kernels, features, n)."""
@@ -299,17 +303,15 @@ class _OutputBatch:
 
     def loss(self, parameters: Tensor) -> Tensor:
         named = self.layout.named(parameters)
-        ridges = _ridges(named)
+        ridges = self._ridges(named)
         bend = named.bend * ~self.sides.any(1, keepdim=True)
         likelihood = ProfileLikelihood.apply(
             ridges(self._features(named, self.t)),
             *kernel_constants(named, self.likelihood_runs),
             (warp(self.y, bend) + _DEPTH_UNIT * self.sides * named.depths)[..., None],
         )
-        sizes = ridges.directions.abs().sum((1, 2)) + ridges.heights.sum(1)
-        scores = squared_scores(bend, BEND_PRIOR) + squared_scores(named.log_rate, LOG_RATE_PRIOR)
-        scores = (named.strength / self.warp_deviation).square().sum(1) + scores[:, 0]
-        prior = LINE_PENALTY * ridges.scales.sum(1) + _PENALTY * sizes + scores / 2
+        prior = shared_prior(named, self.likelihood_runs, _NOISE_PRICE)
+        prior = prior + self.penalty * ridges.heights.sum(1)
         return likelihood - warp_slope(self.y, bend).log().sum(1) + prior
 
     def solve(self, output: _Output, parameters: Tensor) -> tuple[dict[str, Tensor], Tensor]:
@@ -321,7 +323,7 @@ class _OutputBatch:
         named = self.layout.named(parameters)
         t = output.runs.t
         share, rate, nugget = kernel_constants(named, len(output.y))
-        ridges = _ridges(named)
+        ridges = self._ridges(named)
         scales, directions = (part * (part.square() > NEGLIGIBLE * nugget) for part in ridges[:2])
         ridges = ridges._replace(scales=scales, directions=directions)
         coordinates = ridges(self._features(named, t[:, None]))
@@ -361,12 +363,12 @@ class _OutputBatch:
         with torch.enable_grad():
             copies = parameters.repeat(len(y), 1).requires_grad_()
             named = self.layout.named(copies)
-            coordinates = _ridges(named)(self._features(named, t[..., None])).permute(2, 1, 0)
+            coordinates = self._ridges(named)(self._features(named, t[..., None])).permute(2, 1, 0)
             (slopes,) = torch.autograd.grad(kernel.predict(y, coordinates).sum(), copies)
         prior_variance = torch.ones_like(parameters)
         prior = self.layout.named(prior_variance)
-        prior.strength *= self.warp_deviation**2
-        prior.directions *= self.layout.named(parameters).directions.abs() / _PENALTY
+        prior.strength *= 2 / warp_penalty(len(t)) ** 2
+        prior.directions *= self.layout.named(parameters).directions.abs() / self.penalty
         # The depths come last, and move no coordinate.
         slopes = (slopes * prior_variance.sqrt())[:, : -self.likelihood_runs]
         inverse = kernel.inverse[0]
@@ -376,14 +378,3 @@ class _OutputBatch:
         system = slopes.T @ solved + variance * torch.eye(slopes.shape[1]).to(slopes)
         say = (solved * torch.linalg.solve_ex(system, solved.T)[0].T).sum(1) / inverse.diagonal()
         return 1 / (1 - say).nan_to_num(0).clamp(1 / _MOST_INFLATION, 1)
-
-
-def _ridges(named: SimpleNamespace) -> Ridges:
-    """Read the ridges from named parameters. Their directions are a view of those."""
-    return Ridges(
-        named.log_scales.exp(),
-        named.directions.unflatten(1, (_DIRECTIONS, -1)),
-        named.offsets,
-        2 * named.log_sharpness.exp(),
-        named.log_heights.exp(),
-    )
