@@ -36,7 +36,7 @@ SETTINGS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
         {"index": "first", "anchor_points": 1024, "k": 2},
     ),
 }
-TRIALS = {"default": 5, "quick": 50}
+TRIALS = {"quick": 40, "default": 4}
 #: The true indices are known to about this.
 _TOLERANCE = 2e-4
 _NORMAL = {"dist": "normal", "mean": 0, "sd": 1}
@@ -150,7 +150,7 @@ def large_set(name: str) -> tuple[Array, Array, fg.Inputs]:
     return x, y[:, -1 if name == "hymod" else runs.outputs.index("O3_final")], runs.inputs
 
 
-_POOLS = {"hymod": 5000, "cbmz": 12_500}
+_POOLS = {"hymod": 2000, "cbmz": 10_000}
 _SUBSETS = {"hymod": 100, "cbmz": 250, "fishery": 100}
 
 
@@ -167,8 +167,10 @@ def real_trial(name: str, settings: str, number: int) -> dict[str, Any]:
 def real() -> None:
     rows = []
     for name, size in _SUBSETS.items():
-        subsets = len(large_set(name)[0]) // size
-        for settings, count in {"default": 3 if name == "cbmz" else 20, "quick": subsets}.items():
+        # The runs are made here, since one process at a time may do that.
+        large_set(name)
+        counts = {"default": 2, "quick": 20} if name == "cbmz" else {"default": 20}
+        for settings, count in counts.items():
             trials = in_parallel(real_trial, [(name, settings, number) for number in range(count)])
             rows.append({"simulator": name, "runs": size, "settings": settings} | summary(trials))
     publish("first_order_real", pd.DataFrame(rows))
