@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import floodgate_torch as fg
+from floodgate_torch.surrogates.families import product
 from floodgate_torch.training import stacking
 from tests.cases import NORMAL, UNIT, runs_of
 from tests.report.conftest import no_figures  # noqa: F401
@@ -25,6 +26,7 @@ def with_every_family(runs):
     """Fit a surrogate with one stack, which keeps a member of every family that stacks try."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(stacking, "FEWEST_RUNS_FOR_A_NETWORK", 0)
+        patch.setattr(product, "_BEHIND", np.inf)
         patch.setattr(stacking, "simplex_weights", equal_weights)
         return fg.train(
             runs,

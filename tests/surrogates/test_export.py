@@ -11,7 +11,9 @@ import pytest
 import torch
 
 import floodgate_torch as fg
-from tests.cases import HOSTILE, ROOT, UNIT, finish, refused_as, refuses, runs_of, start
+from floodgate_torch.surrogates.families.continued import NestedStack
+from floodgate_torch.surrogates.stack import Stack
+from tests.cases import HOSTILE, ROOT, UNIT, cube, finish, refused_as, refuses, runs_of, start
 from tests.surrogates.conftest import with_every_family
 
 DECLARED = {
@@ -81,6 +83,16 @@ def test_folds_of_a_series_are_exported_in_float64_whatever_they_were_cast_to(he
     assert_agrees(exported(torch.tensor(x)).numpy(), surrogate.predict(x))
     assert [output["name"] for output in description["outputs"]] == list(surrogate.outputs)
     assert surrogate(torch.tensor(x)).dtype == torch.float32
+
+
+def test_a_stack_within_a_stack_is_exported_whole(here):
+    options = {"model": {"architecture": "polynomial"}, "split": {"train_runs": 30}}
+    earlier = fg.train(runs_of(np.square, cube(1), 40), **options, progress=False)
+    (stack,) = earlier.folds
+    earlier.folds[0] = Stack({"continued": ("continued", NestedStack(stack))})
+    earlier.export("nested.pt2")
+    x = torch.tensor([[0.2], [0.5]], dtype=torch.float64)
+    np.testing.assert_allclose(torch.export.load("nested.pt2").module()(x), x**2)
 
 
 def test_the_command_exports_a_checkpoint_and_replaces_nothing_unasked(study, floodgate):

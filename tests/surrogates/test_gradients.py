@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import torch
 from sklearn.linear_model import Ridge
+from torch import nn
 from torch.autograd import gradcheck
 from torch.autograd.functional import jacobian
 from torch.func import jacfwd, jacrev, vmap
@@ -77,6 +78,17 @@ def test_so_are_folds_with_extra_runs_or_with_components(name):
     assert_differentiable(surrogate, torch.tensor(surrogate.inputs.sample(1, 3)), [0, 1])
 
 
+def test_so_is_a_users_module_in_float64():
+    def factory(inputs, outputs):
+        hidden = [nn.Linear(inputs, 8), nn.BatchNorm1d(8), nn.GELU(), nn.Dropout(0.1)]
+        return nn.Sequential(*hidden, nn.Linear(8, outputs))
+
+    runs = ishigami_runs(60)
+    sections = {"training": {"steps": 3}, "split": {"train_runs": 40}}
+    surrogate = fg.train(runs, model=factory, **sections, progress=False).double()
+    assert_differentiable(surrogate, torch.tensor(runs.read()[0][:2]), [0, 1, 2])
+
+
 def test_a_network_that_was_first_called_by_torch_func_can_still_be_copied():
     surrogate = fg.load_surrogate(ROOT / "tests/formats/1/mlp.ckpt")
     row = torch.tensor(surrogate.inputs.sample(1)[0])
@@ -106,7 +118,7 @@ def test_a_cast_gives_outputs_of_its_type_and_casting_back_loses_nothing(every_f
     x = torch.tensor(INPUTS.sample(6, 1))
     expected = every_family(x)
     # The cast reaches the surrogate through the module that holds it.
-    model = torch.nn.Sequential(copy.deepcopy(every_family), torch.nn.Identity())
+    model = nn.Sequential(copy.deepcopy(every_family), nn.Identity())
     for cast, dtype in [
         (model.double, torch.float64),
         (model.float, torch.float32),
