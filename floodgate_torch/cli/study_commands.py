@@ -119,7 +119,10 @@ def choose_next_runs(
     print(printable(f"{out}: {len(table):,} runs.\n{table.attrs['advice']}"))
 
 
-@with_flags(reading=ImportSettings.declared(only=["failed_values", "sheet", "decimal", "encoding"]))
+@with_flags(
+    reading=ImportSettings.declared(only=["failed_values", "sheet", "decimal", "encoding"]),
+    analysis=AnalysisSettings.declared(only=["accept"]),
+)
 def add(
     folder: _StudyFolder,
     files: Annotated[list[Path], Argument(help="The runs from next, with their outputs.")],
@@ -128,6 +131,7 @@ def add(
         bool, flag("Count the runs that are missing before the last as failed.", "--drop-failed")
     ] = False,
     reading: Options,
+    analysis: Options,
     overwrite: Annotated[
         bool, flag("Replace outputs that came back before.", "--overwrite")
     ] = False,
@@ -137,9 +141,8 @@ def add(
     from floodgate_torch.studies.driver import run_study
     from floodgate_torch.studies.next_runs import ReturnedTables
 
-    source = ReturnedTables(
-        folder, files, reading | {"drop_failed": drop_failed}, overwrite, device
-    )
+    reading |= {"drop_failed": drop_failed}
+    source = ReturnedTables(folder, files, reading, analysis.get("accept"), overwrite, device)
     run_study(source, show=_print_result)
     _print_places(source.folder.path, source.folder.logs)
 

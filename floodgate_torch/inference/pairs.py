@@ -27,7 +27,7 @@ from floodgate_torch.inference.repeats import NoiseTerms
 from floodgate_torch.inference.state import Terms, V, W
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.inputs.redraws import OTHERS_HELD, hashed_uniforms
-from floodgate_torch.problem.selection import Rows
+from floodgate_torch.problem.selection import Rows, Selection
 from floodgate_torch.runs.store import design_of
 
 #: With fewer blocks that hold a pair, their standard error cannot be trusted.
@@ -53,7 +53,7 @@ class PairedTerms:
     """What the pairs say. Each array is (outputs, sets), with NaN where a set has too few pairs.
 
     Attributes:
-        blocks: The number of blocks that hold a pair.
+        blocks: The number of blocks that hold a pair, or what those are worth under weights.
         mean, slope: The index's numerator is mean + slope T_f.
         variance, covariance, of_denominator: The variance of `mean`, its covariance with the mean
             of V - W, and the variance of that.
@@ -121,13 +121,37 @@ def find_paired_terms(engine: Engine, k: int, noise: NoiseTerms | None) -> Paire
     evaluated = _EvaluatedRuns(engine, rows, block, k, noise)
     values = np.full((len(fields(PairedTerms)), integrand.height, len(sets)), np.nan)
     for place, (first, second) in pairs.items():
-        values[..., place] = evaluated.paired_terms(place, first, second)
+        weights = _weights_of_pairs(selection, rows, sets[place], first, second)
+        if weights is not None:
+            values[..., place] = evaluated.paired_terms(place, first, second, weights)
     if engine.repeats:
         # Where noise is most of the error, pairs would win just when the repeats understate it.
         repeated = (engine.repeats.points.counts[:, selection.output_columns] > 1).sum(axis=0).min()
-        most_noise = min(_MOST_NOISE, repeated / _MANY_REPEATED) * evaluated.errors.mean(axis=1)
-        values[:, evaluated.noise_left.mean(axis=1) > most_noise] = np.nan
+        most_noise = min(_MOST_NOISE, repeated / _MANY_REPEATED) * evaluated.mean(evaluated.errors)
+        values[:, evaluated.mean(evaluated.noise_left) > most_noise] = np.nan
     return PairedTerms(*values)
+
+
+def _weights_of_pairs(
+    selection: Selection, rows: Rows, columns: Collection[int], first: Indices, second: Indices
+) -> Array | None:
+    """Weight each pair by its first run, and by the values that the second has redrawn.
+
+    Return None if the other distributions link those values to others, or leave too few pairs.
+    """
+    if rows.weights is None:
+        return np.ones(len(first))
+    redrawn = np.isin(np.arange(rows.x.shape[1]), list(columns))
+    if not can_be_paired(selection.inputs, np.flatnonzero(redrawn).tolist()):
+        return None
+    # With the other inputs fixed, as in any one run, a weight varies as that of the redrawn values.
+    of_redrawn = selection.worth.weights(np.where(redrawn, rows.x[second], rows.x[0]))
+    weights = rows.weights[first] * of_redrawn
+    return weights if _efficiency(weights) * len(weights) >= FEWEST_PAIRS else None
+
+
+def _efficiency(weights: Array) -> float:
+    return float(weights.mean() ** 2 / np.mean(weights**2))
 
 
 class _EvaluatedRuns:
@@ -143,6 +167,7 @@ class _EvaluatedRuns:
     ) -> None:
         integrand = engine.integrand
         self.block = block
+        self.weights = np.ones(len(block)) if rows.weights is None else rows.weights
         self.pooled = integrand.with_series_rows
         self.y = (rows.y.T - integrand.centre.cpu().numpy()) / integrand.scale.cpu().numpy()
         self.f, self.g = _contrasts_at(engine, rows, k)
@@ -155,23 +180,30 @@ class _EvaluatedRuns:
             self.noise_left = left.cpu().numpy()
             self.noise_counted = counted.cpu().numpy()
             self.holders += noise.holders.cpu().numpy()
-        y_squares = self.pooled(_centred(self.y) ** 2) - self.noise_left + self.noise_counted
-        f_squares = self.pooled(_centred(self.f) ** 2)
-        self.variance = np.maximum(y_squares.mean(axis=1), 1e-300)
-        self.spread = _block_sums(_centred(y_squares - f_squares), block) / len(block)
+        y_squares = self.pooled(self.centred(self.y) ** 2) - self.noise_left + self.noise_counted
+        f_squares = self.pooled(self.centred(self.f) ** 2)
+        self.variance = np.maximum(self.mean(y_squares), 1e-300)
+        differences = self.weights * self.centred(y_squares - f_squares)
+        self.spread = _block_sums(differences, block) / len(block)
         self.errors = self.pooled((self.y - self.f) ** 2) - self.noise_left
 
-    def paired_terms(self, place: int, first: Indices, second: Indices) -> Array:
+    def mean(self, values: Array) -> Array:
+        """Reduce (outputs, runs) to the weighted means, (outputs,)."""
+        return np.asarray(np.average(values, axis=1, weights=self.weights))
+
+    def centred(self, values: Array) -> Array:
+        return np.asarray(values - self.mean(values)[:, None])
+
+    def paired_terms(self, place: int, first: Indices, second: Indices, weights: Array) -> Array:
         """Find the fields of `PairedTerms` for one set, (fields, outputs), from its pairs."""
-        block_sizes = np.bincount(self.block)
-        pair_counts = np.bincount(self.block[first], minlength=len(block_sizes))
-        has_pair = pair_counts > 0
+        has_pair = np.bincount(self.block[first], minlength=self.block[-1] + 1) > 0
 
         def over_pairs(values: Array) -> Array:
-            return _block_sums(values, self.block[first]) / pair_counts[has_pair]
+            return _block_means(values, weights, self.block[first])
 
         def over_runs(values: Array) -> Array:
-            return (_block_sums(values, self.block) / block_sizes)[:, has_pair]
+            paired = has_pair[self.block]
+            return _block_means(values[:, paired], self.weights[paired], self.block[paired])
 
         dy = self.y[:, first] - self.y[:, second]
         df = self.f[:, first] - self.f[:, second]
@@ -184,7 +216,9 @@ class _EvaluatedRuns:
             over_pairs(self.errors[:, [first, second]].mean(axis=1)) - over_runs(self.errors),
         ]
         index = np.clip(jansen.mean(axis=1) / self.variance, 0, 1)
-        return _controlled_terms(jansen, np.stack(controls, axis=-1), self.spread, has_pair, index)
+        terms = _controlled_terms(jansen, np.stack(controls, axis=-1), self.spread, has_pair, index)
+        terms[0] *= _efficiency(weights)
+        return terms
 
 
 def _contrasts_at(engine: Engine, rows: Rows, k: int) -> tuple[Array, Array]:
@@ -217,6 +251,18 @@ def _centred(values: Array) -> Array:
 def _block_sums(values: Array, block: Indices) -> Array:
     """Reduce (outputs, rows) to (outputs, blocks), for rows in the order of their blocks."""
     return np.asarray(np.add.reduceat(values, np.flatnonzero(np.diff(block, prepend=-1)), axis=1))
+
+
+def _block_means(values: Array, weights: Array, block: Indices) -> Array:
+    """Reduce (outputs, rows) to a value for each block, whose plain mean is the weighted one.
+
+    They also scatter as that mean's error requires. With equal weights they are the blocks' means.
+    """
+    counts = _block_sums(np.ones((1, len(block))), block)
+    sizes = _block_sums(weights[None], block) / counts
+    parts = _block_sums(values * weights, block) / counts
+    mean = parts.sum(axis=1, keepdims=True) / sizes.sum()
+    return np.asarray(mean + (parts - mean * sizes) / sizes.mean())
 
 
 def _controlled_terms(

@@ -7,13 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from floodgate_torch.basics.errors import FloodgateError
+from floodgate_torch.basics.names import NameIndex
 from floodgate_torch.basics.seeds import Array, Hashes, fingerprints
 from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.files.writing import keep_aside
 from floodgate_torch.guards import can_regroup, for_training_only
-from floodgate_torch.importing.import_files import logged_outputs
+from floodgate_torch.importing.import_files import failure_marks, logged_outputs
 from floodgate_torch.inputs.joint import Inputs, describe_difference, inputs_from_stored
+from floodgate_torch.readers.cells import POINT
 from floodgate_torch.runs.file import sole_writer
 from floodgate_torch.runs.pair_batch import PairBatch
 from floodgate_torch.runs.store import (
@@ -224,8 +226,12 @@ class _Sorter:
             )
 
     def _as_the_study_reads(self, part: Part) -> Array:
-        """Give a part's outputs, with the study's logarithms."""
+        """Give a part's outputs, with the study's marks of failure and its logarithms."""
         y = part.outputs(self._columns)
+        for text in failure_marks(self._runs):
+            name, _, mark = text.rpartition("=")
+            columns = NameIndex(self._columns).find(name) if name else slice(None)
+            y[:, columns] = np.where(y[:, columns] == POINT.parse(mark), np.nan, y[:, columns])
         is_logged = np.isin(self._runs.outputs, list(logged_outputs(self._runs)))
         for row, column in np.argwhere((y <= 0) & is_logged):
             raise FloodgateError(

@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, Self
 
@@ -76,6 +77,12 @@ class LastQuestion(Settings):
             keep_aside(path)
         folder.ledger.begin(QUESTION, "")
         write_bytes(path, content)
+
+    def accepting(self, codes: str | Iterable[str] | None) -> Self:
+        """Return the question with some more stops accepted."""
+        more = AnalysisSettings.checked({"accept": codes}, "add").accept or []
+        accepted = list(dict.fromkeys([*(self.analysis.get("accept") or []), *more]))
+        return self.model_copy(update={"analysis": self.analysis | {"accept": accepted or None}})
 
     def open_runs(self, folder: StudyFolder) -> RunStore:
         return RunStore.open(folder.path / Path(self.runs).name)

@@ -149,6 +149,7 @@ def add_runs(
     sheet: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    accept: str | Iterable[str] | None = None,
     overwrite: bool = False,
     device: str | torch.device | None = None,
     progress: bool = True,
@@ -164,7 +165,7 @@ def add_runs(
         drop_failed: The runs that are missing before the last one will never come. Count them as
             failed.
         failed_values: Numbers or words that mark a failed run, beside those of the study.
-        sheet, decimal, encoding, device, progress: As for `study`.
+        sheet, decimal, encoding, accept, device, progress: As for `study`.
         overwrite: Take these outputs where a run came back before with others.
 
     Returns:
@@ -182,7 +183,7 @@ def add_runs(
         "encoding": encoding,
     }
     return run_study(
-        ReturnedTables(folder, data, reading, overwrite, device, progress),
+        ReturnedTables(folder, data, reading, accept, overwrite, device, progress),
         show=lambda result: log_diagnostics(warnings_among(result.diagnostics)),
     )
 
@@ -199,11 +200,12 @@ class ReturnedTables:
         folder: PathLike,
         data: Any,
         reading: Options,
+        accept: str | Iterable[str] | None,
         overwrite: bool,
         device: str | torch.device | None,
         progress: bool = True,
     ) -> None:
-        self._question = LastQuestion.load(Path(folder))
+        self._question = LastQuestion.load(Path(folder)).accepting(accept)
         self._sources = as_sources(as_list(data))
         if not self._sources:
             raise FloodgateError("Give a table of the runs that have come back.")

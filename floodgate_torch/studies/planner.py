@@ -41,6 +41,9 @@ _PORTIONS = (1.0, 0.75, 0.5, 0.25, 0.1)
 #: Groups are tried that may have these shares of the error, and so many numbers of single targets.
 _GROUP_SHARES = np.geomspace(0.01, 0.6, 16)
 _SINGLE_COUNTS = 8
+#: No more targets get pairs of their own, and no more intervals are forecast.
+_MOST_SINGLES = 32
+_MOST_INTERVALS = 4096
 #: A surrogate gives idle inputs small indices by chance. An index stands out from those at about
 #: three times the median index, held between these multiples of the error over the runs.
 _STANDS_OUT = (20, 40)
@@ -128,6 +131,14 @@ class _Measured(NamedTuple):
     share: float
 
 
+class _Outlook(NamedTuple):
+    """A group's expected share of the error, and the intervals of its members and of itself."""
+
+    share: float
+    inside: Mask
+    same: Mask
+
+
 class Planner:
     """Chooses among ways to spend some runs, by forecasting each interval that is still open.
 
@@ -157,9 +168,8 @@ class Planner:
             [min(1, result.surrogate_error.get(row.output) or 0) for row in rows]
         )
         self._events = np.array([self._is_event(row.output) for row in rows])
-        self._target_of_row = np.array(
-            [[*self._targets, row.input].index(row.input) for row in rows]
-        )
+        places = {name: place for place, name in enumerate(self._targets)}
+        self._target_of_row = np.array([places.get(row.input, -1) for row in rows])
         noise = [result.noise[name] for name in self.outputs if name in result.noise]
         self._noise = max((share.estimate or 0 for share in noise), default=0.0)
         self._is_noisy = any(counts_as_noise(result, name) for name in self.outputs)
@@ -169,6 +179,7 @@ class Planner:
         self._caution = math.log(2 * statements / result.alpha) / math.log(2 / 0.05)
         self._sampling_widths = np.minimum(self.widths, self._widths_without_gap())
         self._earlier = self._earlier_pairs()
+        self._outlooks: dict[Group, _Outlook] = {}
         self._spans = self._spans_after(())
 
     def allocate(self, runs: int) -> Allocation:
@@ -221,6 +232,9 @@ class Planner:
         outputs = set(errors)
         if self._goal is None:
             outputs = {name for name in errors if errors[name] < UNEXPLAINED} or outputs
+        # Of very many outputs, the widest stand for all.
+        widest_first = sorted(sorted(outputs), key=lambda name: -result.width[name].mean)
+        outputs = set(widest_first[: max(1, _MOST_INTERVALS // len(self._targets))])
         rows = [row for row in result.intervals if row.output in outputs]
         widths = np.array([row.upper - row.lower for row in rows])
         is_open = widths > (self._goal or 0)
@@ -289,16 +303,21 @@ class Planner:
             }
         return guesses | measured
 
-    def _expected_share(self, group: Group) -> float:
-        if group in self._earlier:
-            return self._earlier[group].share
-        return sum(
-            share for name, share in self._suspicions.items() if self._targets[name] <= group
-        )
+    def _outlook_of(self, group: Group) -> _Outlook:
+        if group not in self._outlooks:
+            members = [name for name, columns in self._targets.items() if columns <= group]
+            guess = sum(self._suspicions.get(name, 0) for name in members)
+            self._outlooks[group] = _Outlook(
+                share=self._earlier[group].share if group in self._earlier else guess,
+                inside=self._rows_of(members),
+                same=self._rows_of([name for name in members if self._targets[name] == group]),
+            )
+        return self._outlooks[group]
 
-    def _rows_where(self, targets: Sequence[bool]) -> Mask:
+    def _rows_of(self, targets: Sequence[str]) -> Mask:
         """Mark the total indices of some targets."""
-        return np.asarray(np.array([*targets, False])[self._target_of_row] & self._is_total)
+        is_named = np.isin(list(self._targets), targets)
+        return np.asarray(is_named[self._target_of_row] & self._is_total)
 
     def _spans_after(self, pairs: Sequence[tuple[Group, int]]) -> Array:
         """Forecast how much of the surrogate's error each interval spans, with further pairs."""
@@ -308,15 +327,13 @@ class Planner:
         noise_known = bool(self._result.noise or pairs)
         for group, count in counts.items():
             worth = count / self._caution
-            share = self._expected_share(group)
+            share, inside, same = self._outlook_of(group)
             with_noise = share + self._noise / np.maximum(self._errors, 1e-12)
             unseen = _UNSEEN / worth * self._result.allows_for_unseen
             upper = share + np.hypot(unseen, np.sqrt(_SCATTER * with_noise / worth))
-            inside = self._rows_where([columns <= group for columns in self._targets.values()])
             spans = np.where(inside, np.minimum(spans, upper), spans)
             if noise_known:
                 both_ends = _BOTH_ENDS / math.sqrt(min(worth, self._result.blocks))
-                same = self._rows_where([columns == group for columns in self._targets.values()])
                 spans = np.where(same, np.minimum(spans, both_ends), spans)
         return np.maximum(spans, 1e-3)
 
@@ -390,6 +407,7 @@ class Planner:
         widest_first = [self._rows[row] for row in np.argsort(-self.widths)]
         names = dict.fromkeys(row.input for row in widest_first if row.index == "total")
         singles = list(dict.fromkeys(filter(None, (self._redrawable([name]) for name in names))))
+        singles = singles[:_MOST_SINGLES]
         counts = np.unique(np.linspace(0, len(singles), _SINGLE_COUNTS).round().astype(int))
         return choices + [singles[:count] for count in counts if count]
 

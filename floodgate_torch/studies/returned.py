@@ -34,6 +34,8 @@ from floodgate_torch.surrogates.family import spread
 _SINGLE_PRECISION = 2e-7
 #: Rounding may move an input past this share of its probability. More is a change.
 _COARSEST_ROUNDING = 0.02
+#: It may move an output by this share of its size, or of its standard deviation.
+_COARSEST_OUTPUT = 0.05
 #: A tied column comes from a curve through the table's runs, and is this share of its spread off.
 _TIE_ERROR = 0.01
 _REFERENCE_POINTS = 1000
@@ -260,6 +262,7 @@ def take_in(orders: Orders, returned: ReturnedRuns, columns: Sequence[str], repl
         replace: Let the later row win, whatever the earlier one held.
     """
     news = set()
+    scatter = np.ma.masked_invalid(returned.y).std(axis=0).filled(0)
     for part in orders.parts():
         stored = part.outputs(columns)
         rows = np.flatnonzero(np.isin(returned.numbers, part.numbers))
@@ -267,7 +270,9 @@ def take_in(orders: Orders, returned: ReturnedRuns, columns: Sequence[str], repl
             number = int(returned.numbers[row])
             old = stored[number - part.first]
             new = returned.y[row]
-            agree = np.isnan(old + new) | is_rounding(new, old) | is_rounding(old, new)
+            is_slight = np.abs(new - old) <= _COARSEST_OUTPUT * np.maximum(np.abs(old), scatter)
+            is_rounded = is_rounding(new, old) | is_rounding(old, new)
+            agree = np.isnan(old + new) | (is_rounded & is_slight)
             if not replace and not agree.all():
                 output = int(agree.argmin())
                 raise Code.OTHER_OUTPUTS.refusal(
