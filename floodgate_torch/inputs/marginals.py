@@ -152,6 +152,10 @@ class Marginal:
         return upper, upper
 
     def __str__(self) -> str:
+        if self.kind == "scipy":
+            arguments = [f"{value:.15g}" for value in self.spec.get("args", ())]
+            arguments += [f"{key}={value:.15g}" for key, value in self.spec.get("kwds", {}).items()]
+            return f"scipy.stats.{self.spec['name']}({', '.join(arguments)})"
         parameters = []
         for key, value in self.spec.items():
             if key != "dist":

@@ -85,7 +85,7 @@ def with_changes(original: Stored, content: Any) -> Stored:
     new_specs = {name: spec for name, spec in specs.items() if spec != original["inputs"][name]}
     changed["inputs"] |= new_specs
     changed["correlation"] = _correlations(original, sections.get("correlation"), list(specs))
-    changed["mixtures"] = _mixtures(original, sections.get("mixtures"), list(new_specs))
+    changed["mixtures"] = _mixtures(original, sections.get("mixtures", []), list(new_specs))
     for table in original.get("joint", ()):
         _require_none_among(list(new_specs), list(table))
     if draft := changed.get("draft"):
@@ -147,7 +147,7 @@ def _correlations(original: Stored, section: Any, named: list[str]) -> list[list
 
 def _mixtures(original: Stored, section: Any, changed: list[str]) -> list[Stored]:
     """Replace the mixtures that the section states. No other share can change."""
-    entries = [section] if isinstance(section, Mapping | str) else section or ()
+    entries = section if isinstance(section, list) else [section]
     checked = (MixtureSettings.checked(entry, "mixtures").model_dump() for entry in entries)
     stated = {frozenset(mixture["weights"]): mixture for mixture in checked}
     before = {frozenset(mixture["weights"]): mixture for mixture in original.get("mixtures", ())}

@@ -163,10 +163,12 @@ def _surrogate_diagnostics(
     diagnostics = list(surrogate.diagnostics)
     if selection.seen_count:
         diagnostics.append(Code.SEEN_RUNS_LEFT_OUT(runs=selection.seen_count))
-    if isinstance(model, Surrogate) and (extra := model.info.get("extra_runs")):
+    extra = model.info.get("extra_runs") if isinstance(model, Surrogate) else None
+    # Runs that the study chose for training are always used, and have a note of their own.
+    if extra and (foreign := extra["runs"] - extra.get("chosen", 0)):
         using = sum(bool(stack.sources) for stack in model.folds)
         code = Code.EXTRA_RUNS if using else Code.EXTRA_RUNS_UNUSED
-        diagnostics.append(code(runs=extra["runs"], using=using, folds=len(model.folds)))
+        diagnostics.append(code(runs=foreign, using=using, folds=len(model.folds)))
     if not surrogate.ours:
         home = float64_device(device)
         diagnostics += signs_of_fitting(model, surrogate.evaluators, selection, home)

@@ -287,6 +287,7 @@ class _Tally:
         self.probe_inputs = np.empty((0, len(runs.inputs)))
         self.output_samples: list[Array] = []
         self.run_samples: list[Rows] = []
+        self.least_lots = np.empty(0)
 
     def add(self, rows: Indices, x: Array, y: Array, has_values: Mask) -> None:
         """Take a chunk of whole blocks."""
@@ -304,7 +305,9 @@ class _Tally:
         if self.rounded_copies:
             self.rounded_copies.add(x[usable & ~recorded][:, self.assignment.columns])
         self._count(rows[usable], folds[usable], weights[usable])
-        self._describe(Rows(rows, x, y, folds).taken(usable), weights[usable])
+        kept = Rows(rows, x, y, folds).taken(usable)
+        self._describe(kept.x, kept.y)
+        self._sample(kept, weights[usable])
 
     def _count(self, rows: Indices, folds: Indices, weights: Array) -> None:
         self.worth.add(weights)
@@ -317,26 +320,33 @@ class _Tally:
         else:
             self.single_run_count += len(rows)
 
-    def _describe(self, usable: Rows, weights: Array) -> None:
-        rows, x, y, _, _ = usable
+    def _describe(self, x: Array, y: Array) -> None:
         self.input_range = _widened(self.input_range, x)
         self.output_range = _widened(self.output_range, y)
         self.binary &= ((y == 0) | (y == 1)).all(axis=0)
         missing_probes = _PROBE_RUNS - len(self.probe_inputs)
         self.probe_inputs = np.vstack([self.probe_inputs, x[:missing_probes]])
 
-        # Both samples come from all over the file, because it may be sorted. A run's chance to be
-        # in one goes by its weight, though no run that is heavier than most is taken twice.
+    def _sample(self, usable: Rows, weights: Array) -> None:
+        """Add to both samples. They come from all over the file, because it may be sorted."""
+        rows, x, y, _, _ = usable
+        change = self.worth.weights.change
+        # A run's chance goes by its weight, up to that of a typical one.
         lots = uniform_by_position(rows, derive_seed(0, "sample of inputs")) / weights
-        most = 1 / self.worth.weights.typical
+        if change.ranges or change.other:
+            # Only a few of very many runs may count, and the samples must still get some.
+            self.least_lots = np.sort(np.append(self.least_lots, lots))[:FEWEST_RUNS]
+            lots = np.where(lots <= self.least_lots[-1], 0, lots)
+
+        def chosen(size: int) -> Mask:
+            return lots < min(1 / self.worth.weights.typical, size / len(self.runs))
+
         size = max(_OUTPUT_SAMPLE_FEWEST_RUNS, _OUTPUT_SAMPLE_VALUES // len(self.outputs))
-        if self.worth.weights.columns:
-            self.output_samples.append(y[lots < min(most, size / len(self.runs))])
-        else:
-            # A view would keep the whole chunk in memory.
-            self.output_samples.append(y[:: max(1, len(self.runs) // size)].copy())
+        stride = max(1, len(self.runs) // size)
+        # A view would keep the whole chunk in memory.
+        self.output_samples.append(y[chosen(size)] if change.other else y[::stride].copy())
         size = min(_RUN_SAMPLE_RUNS, _RUN_SAMPLE_VALUES // (x.shape[1] + y.shape[1]))
-        self.run_samples.append(usable.taken(lots < min(most, size / len(self.runs))))
+        self.run_samples.append(usable.taken(chosen(size)))
 
     def require_recognised(self, user_vouches: bool) -> None:
         """Refuse a file in which seen runs could pass for fresh ones.

@@ -59,6 +59,12 @@ class Worth:
         """So many runs of equal weight would give as precise a mean (Kish 1965)."""
         return self.count if self.are_equal else self.total**2 / self.squares
 
+    @property
+    def reaches_outside(self) -> bool:
+        """Whether other distributions have too much mass where no run can lie."""
+        allowed = min(_MOST_OUTSIDE, _MISSED_RUNS / max(1, self.effective_runs))
+        return self.weights.outside_share > allowed
+
     def checking_runs(self, alpha: float) -> float:
         """Find how many runs of equal weight would leave as small a blind spot.
 
@@ -101,7 +107,7 @@ class Worth:
     def _too_far_outside(self) -> dict[str, object]:
         """Describe the input that reaches furthest past the runs' support, if that matters."""
         weights = self.weights
-        if weights.outside_share <= min(_MOST_OUTSIDE, _MISSED_RUNS / max(1, self.effective_runs)):
+        if not self.reaches_outside:
             return {}
         name = max(weights.outside, key=weights.outside.__getitem__)
         draft = self.runs.inputs.draft

@@ -135,7 +135,9 @@ class StudyRequest:
 
     def count_usable(self, runs: RunStore) -> int:
         """Count the runs that have some output, by what they are worth for the question."""
-        return int(self.worth(runs).effective_runs)
+        worth = self.worth(runs)
+        # More runs would not reach any further, so none should be made before the study stops.
+        return len(runs) if worth.reaches_outside else int(worth.effective_runs)
 
 
 @dataclass(frozen=True)

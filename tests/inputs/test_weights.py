@@ -154,6 +154,7 @@ def test_changes_that_weights_cannot_make_are_refused():
         "low": {"x3": UNIT | {"low": 2}},
         "groups": {"inputs": {"x3": UNIT}, "groups": {"g": ["x1", "x2"]}},
         "corelation": {"inputs": {"x3": UNIT}, "corelation": []},
+        "mixtures": {"mixtures": 3},
         "missing.yaml": "missing.yaml",
     }
     for named, under in mistakes.items():

@@ -249,6 +249,16 @@ def test_what_reaches_past_the_runs_stops_or_is_refused():
     assert accepted.blind_spot > accepted.under.outside == pytest.approx(0.2)
 
 
+def test_a_value_that_no_run_has_is_left_to_the_surrogate_if_the_stop_is_accepted():
+    rare = {"dist": "discrete", "values": [0, 1], "probabilities": [0.9999, 0.0001]}
+    runs = runs_of(linear, fg.Inputs.from_dict({"switch": rare, "b": UNIT}), 100)
+    under = {"switch": rare | {"probabilities": [0.2, 0.8]}}
+    accept = ["beyond_the_runs", "label_without_runs"]
+    result = fg.analyze(linear, runs, under=under, accept=accept, **QUICK)
+    assert told(result, "beyond_the_runs", inputs=["switch"])
+    assert result.blind_spot > 0.8
+
+
 @pytest.mark.usefixtures("work")
 class TestStudy:
     STUDY = ("study", "runs.csv", *DECLARED, "--config", "quick.yaml", "--index", "total")
