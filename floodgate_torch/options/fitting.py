@@ -92,7 +92,7 @@ class TrainingSettings(Settings):
     )
     weight_decay: float = option(0.0, "Of a network's weights.", ge=0)
     sparsity: float = option(
-        2.0, "A group lasso on each input, which fades with the error and with more runs.", ge=0
+        2.0, "Scales our networks' penalties, which fade with the error and with more runs.", ge=0
     )
     outputs: list[str] | None = option(None, "The outputs to fit; by default all.")
     output_weights: dict[str, float] = option({}, "Name -> its weight in a network's loss.")

@@ -23,6 +23,7 @@ from floodgate_torch.surrogates.surrogate import (
 )
 from floodgate_torch.surrogates.user_models import evaluating
 from floodgate_torch.training.optimizer import Soap
+from floodgate_torch.training.sparsity import penalty_strength, sparse_penalty
 
 #: The learning rate rises over this share of the steps, and then falls linearly to 0.
 _WARM_UP = 0.03
@@ -39,11 +40,16 @@ class SurrogateModule(LightningModule):
     Attributes:
         surrogate: The model being fitted.
         output_weights: Each output's weight in the loss. They add up to 1.
-        caution: The factor by which the usual learning rate is lowered.
+        share_of_runs: The share that this fit has of all the runs that taught the network. Steps
+            are smaller by that factor, lest a few runs undo what many others have taught.
+        is_sparse: Whether the network pays the `sparse_penalty`.
+        missed: The newest validation loss.
     """
 
     output_weights: Tensor
-    caution: float = 1.0
+    share_of_runs: float = 1.0
+    is_sparse: bool = False
+    missed: float = 1.0
 
     def __init__(
         self, blueprint: dict[str, Any], training: dict[str, Any], model: Factory | None = None
@@ -81,12 +87,16 @@ class SurrogateModule(LightningModule):
         predictor = self.predictor
         squares = (predictor.standardised(views) - y).square()
         loss = error = (shares[0] @ squares if shares else squares.mean(0)) @ self.output_weights
-        if self._settings.sparsity and isinstance(predictor.network, Network):
+        network = predictor.network
+        if self._settings.sparsity and isinstance(network, Network):
+            runs = self.surrogate.info["train_runs"] / self.share_of_runs
+            strength = self._settings.sparsity / runs
             # A group lasso on each input's weights keeps few runs from being spent on inputs that
             # do nothing. It fades with the error, and with more runs.
-            sizes = torch.linalg.vector_norm(predictor.network.first.weight, dim=0)
-            strength = self._settings.sparsity / self.surrogate.info["train_runs"]
+            sizes = torch.linalg.vector_norm(network.first.weight, dim=0)
             loss = torch.addcmul(error, error.detach().sqrt(), sizes.sum(), value=strength)
+            if self.is_sparse and (weight := penalty_strength(self.missed)):
+                loss = loss + strength * weight * sparse_penalty(network)
         return {"loss": loss, "error": error.detach()}
 
     def error_sizes(self, views: Tensor, y: Tensor) -> Tensor:
@@ -108,7 +118,7 @@ class SurrogateModule(LightningModule):
     def configure_optimizers(self) -> Any:
         settings = self._settings.for_runs(self.surrogate.info["train_runs"])
         steps = settings.steps or 1
-        rate = settings.learning_rate or self._usual_rate() * self.caution
+        rate = settings.learning_rate or self._usual_rate() * self.share_of_runs
         optimizer = Soap(self.parameters(), rate, settings.weight_decay)
         schedule = torch.optim.lr_scheduler.LambdaLR(
             optimizer, lambda step: max(0, min((step + 1) / (_WARM_UP * steps), 1 - step / steps))
@@ -123,11 +133,13 @@ class SurrogateModule(LightningModule):
 
     def on_save_checkpoint(self, content: dict[str, Any]) -> None:
         content["floodgate"] = self.surrogate.record.to_plain()
+        content["missed"] = self.missed
         content["hyper_parameters"]["blueprint"] = stored_blueprint(self.surrogate)
 
     def on_load_checkpoint(self, content: dict[str, Any]) -> None:
         require_version(content["floodgate"]["format"], CHECKPOINT_FORMAT, "The checkpoint")
         content["state_dict"] = migrate_weights(content["state_dict"])
+        self.missed = content.get("missed", self.missed)
         surrogate = self.surrogate
         # Within a Trainer the weights go into a module that is complete already.
         if self._trainer is None:

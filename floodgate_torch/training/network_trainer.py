@@ -1,5 +1,6 @@
 """Train one network with Lightning: in constant memory, quietly, and exactly on resuming."""
 
+import copy
 import logging
 import math
 import os
@@ -39,10 +40,15 @@ from floodgate_torch.surrogates.surrogate import Blueprint
 from floodgate_torch.surrogates.user_models import evaluating
 from floodgate_torch.training.hooks import Hooks
 from floodgate_torch.training.module import SurrogateModule
+from floodgate_torch.training.sparsity import is_short_of_runs, start_sparse
 
 #: So many values of the training runs are in memory at once.
 WINDOW_VALUES = 2**22
 _EPOCHS = 20
+#: A trial takes this share of the fit's steps, in so many epochs.
+_TRIAL_SHARE = 1 / 6
+_TRIAL_EPOCHS = 4
+_CLEAR_WIN = 0.5
 #: A user's logger is written after so many steps, as Lightning's default is.
 _LOG_EVERY = 50
 #: Errors are measured on so many runs at once.
@@ -230,7 +236,7 @@ class Monitor(Checkpoint):
         """Keep the present weights if they are the best. Give their score, errors and variances."""
         with evaluating(module, module.device):
             error, variance = self._validate(module)
-        score = float(error @ module.output_weights.cpu().double())
+        module.missed = score = float(error @ module.output_weights.cpu().double())
         if score <= self.best["score"] and math.isfinite(score):
             weights = {key: tensor.clone() for key, tensor in module.state_dict().items()}
             self.best = {"score": score, "step": step, "weights": weights}
@@ -277,7 +283,40 @@ class LightningTrainer:
         return self.data.sample(windows)
 
     def train(self, network: ScaledNetwork) -> None:
+        """Train a network. If it may overfit, two brief trials decide whether it is sparse."""
+        is_sparse = False
+        runs = self.data.train.rows / self._share_of_runs()
+        if self.runs.recipe.training.sparsity and is_short_of_runs(network.network, runs):
+            sparse = copy.deepcopy(network)
+            if not self.runs.start:
+                start_sparse(sparse, *self.sample())
+            # Only a dense network finds effects along slants through many inputs, and it may take
+            # longer than a trial to do so. So the sparse one must win clearly.
+            is_sparse = self._trial(sparse, True) < _CLEAR_WIN * self._trial(network, False)
+            if is_sparse:
+                network.load_state_dict(sparse.state_dict())
+        self._train(network, is_sparse)
+
+    def _trial(self, network: ScaledNetwork, is_sparse: bool) -> float:
+        """Train a copy briefly, unseen by hooks and logs, and give its validation loss."""
+        recipe = self.runs.recipe
+        steps = math.ceil(_TRIAL_SHARE * (recipe.training.steps or 1))
+        training = recipe.training.model_copy(update={"steps": steps, "epochs": _TRIAL_EPOCHS})
+        runs = replace(self.runs, recipe=replace(recipe, training=training))
+        label = f"{self.label}: a {'sparse' if is_sparse else 'dense'} trial"
+        trial = LightningTrainer(runs, self.data, label, None, self.inputs, self.record, None)
+        return trial._train(copy.deepcopy(network), is_sparse)
+
+    def _share_of_runs(self) -> float:
+        """Give this fit's share of all the runs that will have taught the network."""
+        absent_runs = self.runs.start.absent_runs if self.runs.start else 0
+        return len(self.runs.rows) / (len(self.runs.rows) + absent_runs)
+
+    def _train(self, network: ScaledNetwork, is_sparse: bool) -> float:
+        """Leave the network with its best weights, and give their validation loss."""
         module = self._module_around(network)
+        module.is_sparse = is_sparse
+        module.share_of_runs = self._share_of_runs()
         settings = module.hparams["training"]
         steps = settings["steps"]
         steps_per_epoch = math.ceil(steps / (settings["epochs"] or _EPOCHS))
@@ -302,6 +341,7 @@ class LightningTrainer:
         module.cpu().load_state_dict(monitor.best["weights"])
         module.zero_grad()
         network.steps = monitor.best["step"]
+        return float(monitor.best["score"])
 
     def _module_around(self, network: ScaledNetwork) -> SurrogateModule:
         runs = self.runs
@@ -313,9 +353,6 @@ class LightningTrainer:
         module.surrogate.folds[0] = stack
         counts = {"train_runs": self.data.train.rows, "validation_runs": self.data.validation.rows}
         module.surrogate.record = replace(self.record, info=self.record.info | counts)
-        if runs.start:
-            # Large steps on a few runs would undo what many others have taught.
-            module.caution = len(runs.rows) / (len(runs.rows) + runs.start.absent_runs)
         return module
 
     def _take_steps(self, module: SurrogateModule, steps: int, monitor: Monitor) -> None:

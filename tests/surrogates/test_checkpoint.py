@@ -1,12 +1,14 @@
 """Checkpoints give back what was saved, and a bad one is refused without running it."""
 
 import copy
+import json
 import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
+from torch import nn
 
 import floodgate_torch as fg
 from floodgate_torch.surrogates.surrogate import is_retrained
@@ -124,3 +126,19 @@ def test_loading_keeps_the_callers_random_state(study):
     state = torch.get_rng_state()
     fg.load_surrogate(study.ckpt)
     assert torch.equal(torch.get_rng_state(), state)
+
+
+def stored_module(inputs, outputs):
+    return nn.Sequential(nn.Linear(inputs, 4), nn.BatchNorm1d(4), nn.Tanh(), nn.Linear(4, outputs))
+
+
+@pytest.mark.parametrize(
+    ("name", "factory", "seen"), [("module", stored_module, 30), ("continued", None, 84)]
+)
+def test_checkpoints_of_version_4_keep_their_predictions_error_bars_and_runs(name, factory, seen):
+    folder = ROOT / "tests/formats/4"
+    then = json.loads((folder / "predictions.json").read_text())[name]
+    surrogate = fg.load_surrogate(folder / f"{name}.ckpt", model=factory)
+    now = surrogate.predict([[0.3, 0.6], [0.7, 0.2]], alpha=0.1)
+    np.testing.assert_allclose(now, then, rtol=1e-5)
+    assert (len(surrogate.seen.hashes), is_retrained(surrogate)) == (seen, False)

@@ -144,6 +144,26 @@ def test_a_label_is_a_column_and_the_precision_is_float32_or_better(dtype):
     assert layer.weight.dtype == (dtype if dtype == torch.float64 else torch.float32)
 
 
+def test_the_analysis_evaluates_the_same_function_as_predict_in_any_order_of_inputs():
+    declared = {"a": UNIT, "kind": {"dist": "categorical", "labels": [*"abc"]}, "b": UNIT}
+    inputs = fg.Inputs.from_dict(declared)
+
+    def function(x):
+        return np.column_stack([x[:, 0], np.exp(3 * x[:, 0] * x[:, 1]) + x[:, 2]])
+
+    surrogate = fg.train(runs_of(function, inputs, 100), model=Net, **BRIEF)
+    x = inputs.sample(100, 1)
+    moved = fg.Inputs.from_dict({name: declared[name] for name in ("kind", "b", "a")})
+    runs = fg.Runs.from_arrays(
+        x[:, [1, 2, 0]], function(x)[:, 1], moved, outputs=[surrogate.outputs[1]]
+    )
+    fast, plain = (
+        fg.analyze(model, runs, method="plugin")
+        for model in (surrogate, lambda x: surrogate.predict(x[:, [2, 0, 1]])[:, 1])
+    )
+    np.testing.assert_allclose(fast.to_frame().estimate, plain.to_frame().estimate, rtol=1e-3)
+
+
 SHARED = nn.Linear(2, 1)
 
 

@@ -4,7 +4,8 @@ A checkpoint holds the module's weights and none of its code, so the user's fact
 """
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import torch
@@ -13,11 +14,17 @@ from torch import Tensor, nn
 from floodgate_torch.basics.seeds import derive_seed
 from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.inputs.joint import Inputs
+from floodgate_torch.inputs.redraws import Redrawn
 from floodgate_torch.options.fitting import Factory, ModelSettings
-from floodgate_torch.surrogates.devices import first_line
-from floodgate_torch.surrogates.evaluators import Evaluator
+from floodgate_torch.surrogates.devices import first_line, float64_device
+from floodgate_torch.surrogates.evaluators import (
+    Evaluation,
+    Evaluator,
+    GeneralEvaluator,
+    piece_size,
+)
 from floodgate_torch.surrogates.families.network import NetworkTrainer, ScaledNetwork
-from floodgate_torch.surrogates.family import Predictor, TrainingRuns
+from floodgate_torch.surrogates.family import TrainingRuns
 from floodgate_torch.surrogates.user_models import evaluating, held_surrogates
 
 #: A module is known by its values on so many made-up rows, for at most so many outputs.
@@ -196,4 +203,36 @@ class UserNetwork(ScaledNetwork):
             self.network.build(factory)
 
     def evaluator(self, columns: list[int], outputs: list[int]) -> Evaluator:
-        return Predictor.evaluator(self, columns, outputs)
+        return _ModuleEvaluator(self, columns, outputs)
+
+
+class _ModuleEvaluator:
+    """Scales each value once, and then calls the module on whole rows of scaled values."""
+
+    def __init__(self, model: UserNetwork, columns: list[int], outputs: list[int]) -> None:
+        self.model = model
+        self.device = model.warp.device
+        self.home = float64_device(self.device)
+        self.scaler = model.scaler(self.home)
+        self.columns = torch.tensor(columns, device=self.device)
+        self.model_inputs = self.columns.argsort().to(self.home)
+        self.outputs = torch.tensor(outputs, device=self.home)
+        widths = [len(weight) for weight in model.network.parameters() if weight.ndim]
+        piece = piece_size(self.device, max(64, len(columns), *widths))
+        self.on_rows = GeneralEvaluator(self._outputs_at, model.warp.dtype, piece)
+
+    def __call__(self, x: Tensor, redraws: Iterable[Redrawn], targets: int) -> Evaluation:
+        warped_redraws = (
+            replace(redrawn, values=self._warped(redrawn.values, redrawn.columns))
+            for redrawn in redraws
+        )
+        return self.on_rows(self._warped(x.T, slice(None)).T, warped_redraws, targets)
+
+    def _warped(self, values: Tensor, columns: Tensor | slice) -> Tensor:
+        return self.model.warp_values(values, self.model_inputs[columns]).to(self.home)
+
+    def _outputs_at(self, warped: Tensor) -> Tensor:
+        model = self.model
+        features = model.features(warped.to(self.device).index_select(1, self.columns))
+        standardised = model.bend(model.network(features)).to(self.home)
+        return self.scaler.unscale_outputs(standardised).index_select(1, self.outputs)

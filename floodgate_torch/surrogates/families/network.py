@@ -326,6 +326,11 @@ class ScaledNetwork(Predictor):
         shares = mix[:, columns, None].unbind()
         return (plain * shares[0]).addcmul(lower, shares[1]).addcmul(upper, shares[2])
 
+    def warp_values(self, values: Tensor, inputs: Tensor) -> Tensor:
+        """Scale and warp float64 values of some inputs, (inputs, ...), on the network's device."""
+        views = self.scaler(values.device).views(values.flatten(1), inputs).to(self.warp)
+        return self.warped(views, inputs.to(self.warp.device)).view(values.shape)
+
     def features(self, warped: Tensor) -> Tensor:
         """Map (n, used inputs) to what the first layer takes, in which categories are one-hot."""
         if not self.categories:
@@ -414,9 +419,7 @@ class NetworkEvaluator:
 
     def _warped(self, values: Tensor, columns: Tensor | slice) -> Tensor:
         """Warp the values of some of the runs' columns, (columns, ...)."""
-        inputs = self.model_inputs[columns]
-        views = self.scaler.views(values.flatten(1), inputs).to(self.weight)
-        return self.model.warped(views, inputs.to(self.device)).view(values.shape)
+        return self.model.warp_values(values, self.model_inputs[columns])
 
     def _first_layer(self, warped: Tensor) -> Tensor:
         features = self.model.features(warped.index_select(1, self.used_index))
