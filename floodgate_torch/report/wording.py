@@ -295,9 +295,10 @@ def rounded_amount(amount: Amount, factor: float = 1, finest: float = 0) -> list
 
 
 def printed_amount(amount: Amount, finest: float = 0) -> Printed:
-    estimate, *ends = rounded_amount(amount, finest=finest)
-    ends += rounded_amount(as_smooth(amount), finest=finest)[1:]
-    return Printed(estimate or "-", *(end or "open" for end in ends))
+    """Round the five numbers. The estimate has the digits of the smooth ends, and lies in them."""
+    _, *ends = rounded_amount(amount, finest=finest)
+    estimate, *smooth_ends = rounded_amount(as_smooth(amount), finest=finest)
+    return Printed(estimate or "-", *(end or "open" for end in ends + smooth_ends))
 
 
 def span(amount: Amount, in_percent: bool = False, finest: float = 0) -> str:

@@ -43,7 +43,7 @@ def test_rows_of_an_unknown_quantity_become_a_titled_table(caplog):
     shown = words_in_each_medium(replace(result, answers=result.answers + rows), "mean_slope")
     for medium, words in shown.items():
         table = words.replace(" to ", " ").partition("Mean slope")[2]
-        assert "y a -1.5 -2.1 -1.0 -1.60 -1.40" in table, medium
+        assert "y a -1.50 -2.1 -1.0 -1.60 -1.40" in table, medium
         assert "y b - 3.00000 open open open" in table, medium
     assert logged(caplog) == []
 
