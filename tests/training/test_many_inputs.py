@@ -5,9 +5,10 @@ import pytest
 import torch
 
 import floodgate_torch as fg
+from benchmarks.common import relative_error
 from floodgate_torch.surrogates.input_screening import inputs_that_matter
 from floodgate_torch.training.network_trainer import by_importance
-from tests.cases import UNIT, cube
+from tests.cases import UNIT, cube, runs_of
 
 X = np.random.default_rng(0).random((2000, 300))
 CENTRED = X - 0.5
@@ -50,6 +51,26 @@ def test_a_screened_network_is_saved_and_gives_true_intervals(tmp_path):
     lower = fast.smooth_lower
     upper = fast.smooth_upper
     assert ((lower <= truth) & (truth <= upper) & (upper - lower < 0.02)).all()
+
+
+def test_a_network_finds_the_curves_of_minor_inputs_among_many():
+    """A straight line in each input would miss 32% of the variance."""
+    inputs = cube(40, UNIT | {"low": -1})
+
+    def waves(x):
+        return np.sin(3 * x) @ 0.7 ** np.arange(40)
+
+    options = {"model": {"width": 48}, "split": {"train_runs": 600, "validation_runs": 60}}
+    fit = fg.train(runs_of(waves, inputs, 660), training={"steps": 300}, progress=False, **options)
+    x = inputs.sample(2000, 1)
+    assert relative_error(fit.predict(x), waves(x)) < 0.03
+
+
+def test_a_network_stays_dense_where_every_input_matters_alike():
+    runs = runs_of(lambda x: np.sin(x.sum(axis=1) - 10), cube(20), 1100)
+    options = {"model": {"width": 32}, "split": {"train_runs": 1000, "validation_runs": 100}}
+    fit = fg.train(runs, training={"steps": 300}, progress=False, **options)
+    assert fit.info["validation_error"]["y"] < 0.02
 
 
 @pytest.mark.parametrize("errors", [X[:, 0] ** 20, 0 * X[:, 0], np.full(2000, np.nan)])
