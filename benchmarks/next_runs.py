@@ -2,7 +2,7 @@
 
 `gain` compares 40 of our runs with 40 random ones, after 200. `rounds` counts the coverage over
 three rounds. `events` compares runs near an event's limit with random ones. Name parts to run only
-those. Every trial is a whole study in a folder, but draws no figures.
+those. Every trial is a whole study in a folder, but makes nothing for figures.
 """
 
 import argparse
@@ -118,6 +118,7 @@ def _folder() -> Iterator[str]:
     with (
         tempfile.TemporaryDirectory() as folder,
         mock.patch("floodgate_torch.studies.driver.draw_result"),
+        mock.patch("floodgate_torch.analysis.analyze.attempted", return_value=None),
         mock.patch("floodgate_torch.training.fit.TrainingLog.started", return_value=mock.Mock()),
     ):
         yield folder

@@ -61,6 +61,8 @@ _BOTH_ENDS = 2.8
 #: A surrogate begins to learn at about so many runs. Its error since then gives the rate at which
 #: it goes on.
 _FIRST_LESSON = 10
+#: The two margins of an event's index allow for about so many misjudged runs.
+_FLIPS = 7
 #: A run near an event's limit teaches the surrogate as much as so many random runs.
 _WORTH_NEAR_LIMIT = 3.0
 #: The advice tries these numbers of runs, up to this multiple of those that there are.
@@ -167,7 +169,8 @@ class Planner:
         self._errors = np.array(
             [min(1, result.surrogate_error.get(row.output) or 0) for row in rows]
         )
-        self._events = np.array([self._is_event(row.output) for row in rows])
+        self._flips = np.array([self._flip(row.output) for row in rows])
+        self._events = self._flips > 0
         places = {name: place for place, name in enumerate(self._targets)}
         self._target_of_row = np.array([places.get(row.input, -1) for row in rows])
         noise = [result.noise[name] for name in self.outputs if name in result.noise]
@@ -251,9 +254,11 @@ class Planner:
         rows = list(compress(rows, is_open))
         return list(dict.fromkeys(row.output for row in rows)), rows, widths[is_open]
 
-    def _is_event(self, output: str) -> bool:
+    def _flip(self, output: str) -> float:
+        """Give `1 / (p (1 - p))` for an event of probability p, and 0 for any other output."""
         summary = self._result.summaries.get(output)
-        return bool(summary and summary.event)
+        chance = (summary.mean.estimate or 0) if summary and summary.event else 0
+        return 1 / (chance * (1 - chance)) if 0 < chance < 1 else 0.0
 
     def _widths_without_gap(self) -> Array:
         """Estimate how wide each interval would be if its share of the error were known."""
@@ -262,7 +267,9 @@ class Planner:
         spread = np.sqrt(index * (1 - index))
         sampling = 8 * np.sqrt(self._caution * (self._errors + self._noise) / result.rows) * spread
         blind_spot = self._caution * (result.blind_spot or 0) * result.allows_for_unseen
-        return np.asarray(np.hypot(sampling, blind_spot * (1 + 9 * spread)))
+        # One misjudged run moves an event's index by the inverse of the event's variance.
+        by_flips = _FLIPS * self._flips / result.rows * self._caution
+        return np.asarray(np.hypot(sampling, np.maximum(blind_spot * (1 + 9 * spread), by_flips)))
 
     def _earlier_pairs(self) -> dict[Group, _Measured]:
         """Find what the pairs so far have shown of each group, in the open outputs."""
