@@ -92,7 +92,7 @@ def study(
         inputs: The distributions of some inputs, or of all. The rest are drafted from the runs.
         out: A folder for the inputs, the runs, the surrogate and the report. The same call then
             repeats no finished step. Without it, no file is left.
-        model: As for `train`. An estimator is fitted again at every call.
+        model: As for `train`. An estimator or a module of yours is fitted again at every call.
         extra_runs: As for `train`.
         config: A config, or its file.
         device: By default a CUDA GPU if there is one, or else the CPU.
