@@ -64,7 +64,7 @@ def test_the_fenced_examples_run(checkout, page):
     assert {d.code for r in results for d in warnings_among(r.diagnostics)} <= {"failed_runs"}
 
 
-@pytest.mark.parametrize("name", ["pretrained", "your-own"])
+@pytest.mark.parametrize("name", ["pretrained", "your-own", "your-module"])
 def test_the_notebooks_run_show_their_results_and_leave_no_files(checkout, monkeypatch, name):
     monkeypatch.delenv("MPLBACKEND")
     notebook, folder = nbformat.read(ROOT / f"notebooks/{name}.ipynb", 4), checkout / "notebooks"
