@@ -205,8 +205,7 @@ def ensembles() -> None:
 _SLOPES = np.array([1.0, 0.6, 0.2])
 _SKEWED: dict[str, tuple[Callable[[Array], Array], float]] = {
     "exp(2 z)": (lambda z: np.exp(2 * z), 0.0),
-    "sinh(3 z)": (lambda z: np.sinh(3 * z), 0.0),
-    "exp(2 z), noisy": (lambda z: np.exp(2 * z), 0.5),
+    "sinh(3 z), noisy": (lambda z: np.sinh(3 * z), 0.5),
 }
 
 

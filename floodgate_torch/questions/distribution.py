@@ -37,6 +37,8 @@ from floodgate_torch.runs.store import RunStore, header_of
 _THRESHOLDS = 32
 #: Each output costs as much as a series with a step for each threshold.
 _MOST_OUTPUTS = 32
+#: So many fresh points show enough of the outputs' own tails.
+_POINTS_FOR_OUTPUTS = 2**14
 #: The normal scores of an output and of its surrogate may have one of these correlations.
 _CORRELATIONS = np.append(0, np.sqrt(1 - np.geomspace(0.9, 1e-6, 24)))
 #: The events of an output with few ties have twice this variance, on average.
@@ -79,7 +81,9 @@ class DistributionIndices(IndexKind):
         # The other questions need to know the outputs themselves, and any one set tells enough.
         plain = engine.redrawing([self.redrawn[0]], TotalContrast())
         plain = replace(plain, passes=engine.passes.in_the_background())
-        of_outputs = estimate_indices(plain, settings, [0.0], in_tails=False)
+        points = min(settings.anchor_points or _POINTS_FOR_OUTPUTS, _POINTS_FOR_OUTPUTS)
+        briefly = settings.model_copy(update={"anchor_points": points})
+        of_outputs = estimate_indices(plain, briefly, [0.0], in_tails=False)
 
         events = _Events.of(engine)
         of_events = estimate_indices(events.engine(engine), settings, self.holds_noise, False)
