@@ -317,7 +317,7 @@ def _with_anchors(
     if settings.allows_for_unseen:
         extrapolated = extrapolated_part(engine, terms.mean_f, affordable)
         estimates = replace(estimates, extrapolated=extrapolated)
-    if are_totals and not engine.selection.is_weighted:
+    if are_totals:
         estimates = replace(estimates, pairs=find_paired_terms(engine, tally.k, tally.noise))
 
     def wanting(anchors: Anchors) -> Mask:
