@@ -6,6 +6,7 @@ Name `error_bars` or `exports` to run only that part.
 import sys
 import tempfile
 import time
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,10 @@ import torch
 
 import floodgate_torch as fg
 from benchmarks.common import in_parallel, publish
+from floodgate_torch.basics.errors import ExtrapolationWarning
+
+# Fresh runs often lie a little beyond a few dozen others, and count like the rest.
+warnings.simplefilter("ignore", ExtrapolationWarning)
 
 ALPHA = 0.1
 FRESH_RUNS = 2000

@@ -8,12 +8,13 @@ from typing import Any
 
 import onnxruntime
 import torch
-from onnxscript import ir, optimizer
-from onnxscript import opset18 as op
+from onnxscript import ir, opset18, optimizer
 from torch.export import ExportedProgram
 
 from floodgate_torch.basics.seeds import Array
 
+#: Its annotations are for scripted functions, and do not allow the values of a traced one.
+op: Any = opset18
 _INPUT = "x"
 _OUTPUT = "y"
 
