@@ -19,6 +19,7 @@ import scipy.io
 
 import floodgate_torch as fg
 from benchmarks.combined_studies import (
+    DISTRIBUTION_ERROR,
     LABELS,
     OPPOSITE,
     TIED,
@@ -111,8 +112,10 @@ def run(study: KnownStudy, fitting: dict[str, Any], **analysis: Any) -> fg.Resul
     question |= {
         "derive": {"derive": [f"{OPPOSITE}=-`{first}`"]},
         "within": {"within": [f"{A}={study.lowest_a}:"]},
+        "under": {"under": "other.yaml"},
         "decide": {"derive": [f"{OPPOSITE}=-`{first}`"], "decide": [first, OPPOSITE]},
     }.get(study.of.further, {})
+    Path("other.yaml").write_text(inline_yaml({"inputs": {A: study.other_a}}), "utf-8")
     Path("law.yaml").write_text(inline_yaml(law), "utf-8")
     inputs: Any = "law.yaml" if law else None
     if study.of.extra == "with a coarse model":
@@ -188,6 +191,7 @@ def missing_from_report(study: KnownStudy, result: fg.Result) -> list[str]:
         "the summaries": "What values the outputs take" in page,
         "the derived output": (OPPOSITE in page) == (study.of.further in ("derive", "decide")),
         "the range": ("narrower range changes" in page) == (study.of.further == "within"),
+        "the original answer": bool(result.original) == (study.of.further == "under"),
         "the decision": ("worth knowing before" in page) == (study.of.further == "decide"),
         "the map": ("Where each input matters" in page) == (study.of.outputs == "map"),
         "the tied column": (TIED in page) == (study.of.extra == "with a tied column"),
@@ -216,14 +220,17 @@ def trial(combination: Combination, seed: int) -> dict[str, Any]:
     lower, truth, upper, _ = np.array(list(judged(study, result, smooth=False))).T
     smooth_lower, _, smooth_upper, _ = np.array(list(judged(study, result, smooth=True))).T
     low, value, high = np.array(list(judged_further(study, result, smooth=False))).T
+    slack = DISTRIBUTION_ERROR if combination.question == "distribution" else 1e-6
     return row | {
         "outcome": "INCOMPLETE" if incomplete else "reported",
         "intervals": len(truth),
-        "held": int(((lower <= truth + 1e-6) & (truth - 1e-6 <= upper)).sum()),
+        "held": int(((lower <= truth + slack) & (truth - slack <= upper)).sum()),
         "further intervals": len(value),
         "of them held": int(((low <= value + 1e-5) & (value - 1e-5 <= high)).sum()),
         "width": float(np.mean(upper - lower)),
-        "smooth held": int(((smooth_lower <= truth + 1e-6) & (truth - 1e-6 <= smooth_upper)).sum()),
+        "smooth held": int(
+            ((smooth_lower <= truth + slack) & (truth - slack <= smooth_upper)).sum()
+        ),
         "stops": " ".join(each.code for each in result.diagnostics if each.code in STOP_CODES),
     }
 

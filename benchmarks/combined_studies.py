@@ -63,12 +63,12 @@ FEATURES: dict[str, tuple[Any, ...]] = {
     "outputs": ("scalar", "several", "series", "series and scalar", "constant and failing", "map"),
     "question": (
         *("total", "first", "both", "shapley", "interaction", "group", "screen", "classic"),
-        "mean response",
+        *("mean response", "distribution"),
     ),
     "format": ("csv", "tsv.gz", "xlsx", "parquet", "npz", "mat", "h5", "nc", "rds", "frame"),
     "entry": ("shell", "config", "steps", "python"),
     "extra": ("alone", "with a coarse model", "with a tied column"),
-    "further": ("nothing", "derive", "within", "decide"),
+    "further": ("nothing", "derive", "within", "under", "decide"),
 }
 #: The variance that the design `noisy` adds to each output that varies.
 _NOISE = 0.8
@@ -96,6 +96,11 @@ TIED = "u_ft"
 OPPOSITE = "the opposite"
 #: A narrower range leaves out this share of a, from below.
 _CUT = 0.3
+#: Under another distribution, a is uniform between these two of its quantiles.
+_OTHER_ENDS = (0.2, 0.8)
+#: So many runs give an index of the distribution, and it is then right to within so much.
+_MANY_RUNS = 200_000
+DISTRIBUTION_ERROR = 0.008
 
 
 @cache
@@ -146,13 +151,13 @@ class Combination(NamedTuple):
     @property
     def is_refused(self) -> bool:
         sampled = self.dependence == "sampler"
-        redraws_all = self.question in ("first", "both", "shapley", "screen")
+        redraws_all = self.question in ("first", "both", "shapley", "screen", "distribution")
         redraws_all |= self.further == "decide"
         return (
             self.design in FIXED_DESIGNS
             or (self.question == "mean response" and self.design not in ("replicated", "noisy"))
             or (sampled and (self.entry != "python" or self.question == "interaction"))
-            or (sampled and self.further == "within")
+            or (sampled and self.further in ("within", "under"))
             or (self.dependence == "mixture" and self.question == "interaction")
             or ("observed" in self.families and redraws_all and not sampled)
         )
@@ -274,7 +279,9 @@ class KnownStudy:
     def table(self) -> pd.DataFrame:
         """A category is the position of its label."""
         rng = np.random.default_rng(self.seed)
-        x = self._values(self._points(rng))
+        return self._simulated(self._values(self._points(rng)), rng)
+
+    def _simulated(self, x: Array, rng: np.random.Generator) -> pd.DataFrame:
         typical = [_mean_and_sd(*_family(name)) for name in self.of.families[:2]]
         a, b = ((x[:, j] - mean) / sd for j, (mean, sd) in enumerate(typical))
         terms = np.column_stack([a, b, a * b, x[:, 2] + x[:, 3]])
@@ -324,6 +331,11 @@ class KnownStudy:
     def lowest_a(self) -> float:
         return float(FAMILIES[self.of.families[0]][1](np.array(_CUT)))
 
+    @property
+    def other_a(self) -> dict[str, Any]:
+        low, high = FAMILIES[self.of.families[0]][1](np.array(_OTHER_ENDS)).tolist()
+        return {"dist": "uniform", "low": low, "high": high}
+
     @cached_property
     def _a_as_asked(self) -> tuple[float, float]:
         """Its standardised mean and sd, in the range that the question is about."""
@@ -332,6 +344,9 @@ class KnownStudy:
         (mean, sd), (centre, scale) = (
             _mean_and_sd(values, own) for own in (chances * kept, chances)
         )
+        if self.of.further == "under":
+            low, high = self.other_a["low"], self.other_a["high"]
+            mean, sd = (low + high) / 2, (high - low) / math.sqrt(12)
         return (mean - centre) / scale, sd / scale
 
     def _terms(self, output: str) -> tuple[float, Array]:
@@ -360,8 +375,32 @@ class KnownStudy:
         parts = [A in known, B in known, A in known and B in known, (0, *self._of_the_pair)[place]]
         return float(sum(np.square(self._terms(name)[1]) @ parts for name in outputs))
 
+    @cached_property
+    def _many_runs(self) -> pd.DataFrame:
+        """Runs from the distributions that the question is about."""
+        rng = np.random.default_rng(0)
+        x = self.sample(_MANY_RUNS, rng)
+        if self.of.further == "under":
+            x[:, 0] = rng.uniform(self.other_a["low"], self.other_a["high"], len(x))
+        if self.of.further == "within":
+            x = x[x[:, 0] >= self.lowest_a]
+        return self._simulated(x, rng)
+
+    def distribution_index(self, output: str, target: set[str]) -> float:
+        """Estimate it from very many runs. It is the limit of Chatterjee's correlation."""
+        runs = self._many_runs
+        name = next(iter(self.outputs)) if output == OPPOSITE else output
+        # Of several dependent inputs, only the sum of u and v matters.
+        known = runs["u"] + runs["v"] if len(target) > 1 else runs[next(iter(target))]
+        succeeded = runs[name].notna()
+        # The runs are in random order, so their positions may break the ties.
+        ranks = known[succeeded].rank(method="first")
+        return float(stats.chatterjeexi(ranks, runs[name][succeeded]).statistic)
+
     def index(self, kind: str, outputs: Collection[str], *targets: set[str]) -> float:
         """Of one target, or of two. A Shapley effect is given its target, and then all others."""
+        if kind == "distribution":
+            return float(np.mean([self.distribution_index(name, targets[0]) for name in outputs]))
         every = set(self.names)
 
         noisy = self.of.design == "noisy" and self.of.question != "mean response"

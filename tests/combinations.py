@@ -1,6 +1,7 @@
 """Every pair of features, with a stub learner. Two files share the studies, for two cores."""
 
 import logging
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,7 +11,7 @@ import torch
 
 import floodgate_torch as fg
 from benchmarks.combinations import judged, judged_further, missing_from_report, run
-from benchmarks.combined_studies import A, KnownStudy, all_pairs
+from benchmarks.combined_studies import DISTRIBUTION_ERROR, A, KnownStudy, all_pairs
 from floodgate_torch.report import drawings, folder, tensorboard
 from tests import stub_learner
 from tests.cases import logged, told
@@ -51,10 +52,10 @@ def check_study(combination, monkeypatch, caplog):
         with caplog.at_level(logging.WARNING):
             result = run(study, FITTING, alpha=0.0001, anchor_points=2048)
     except fg.FloodgateError as error:
-        # A draft may link the input to others by chance, and its range can then not be narrowed.
+        # A draft may link the input to others by chance, and it can then not change by itself.
         law = fg.Runs.open("out/runs.h5").inputs
         linked = law.draft and any(A in factor.names for factor in law.factors)
-        assert linked and "narrower range" in str(error), error  # noqa: PT017, PT018
+        assert linked and re.search(r"\[dependent_(range|under)]", str(error)), error  # noqa: PT017, PT018
         return
     assert not (missing := missing_from_report(study, result)), missing
     check_surrogates()
@@ -64,6 +65,7 @@ def check_study(combination, monkeypatch, caplog):
     assert (safe_upper - safe_lower > upper - lower).any() == result.allows_for_unseen
     # With so few runs and a heavy tail the paper's own interval does miss, as its warning says.
     slack = 0.1 if told(result, "few_runs_for_classic") else 1e-6
+    slack += DISTRIBUTION_ERROR * (combination.question == "distribution")
     assert ((lower <= truth + slack) & (truth - slack <= upper)).all(), (truth, result)
     if result.first_order:
         beside = replace(result, answers=[row.as_answer() for row in result.first_order.intervals])
@@ -71,7 +73,7 @@ def check_study(combination, monkeypatch, caplog):
         assert ((low <= first + slack) & (first - slack <= high)).all(), (low, first, high)
     low, value, high = np.array(list(judged_further(study, result, smooth=True))).T
     assert ((low <= value + 1e-5) & (value - 1e-5 <= high)).all(), (low, value, high)
-    assert np.mean(upper - lower) < (0.7 if result.within else 0.5)
+    assert np.mean(upper - lower) < (0.7 if result.within or result.under else 0.5)
     # Samplers and random orders gain nothing from Sobol' points, of which there are few here.
     precise = combination.dependence != "sampler" and combination.question != "shapley"
     # Nor does the share of noise, which only the runs show.
