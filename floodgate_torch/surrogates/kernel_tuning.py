@@ -21,16 +21,22 @@ from floodgate_torch.surrogates.family import FitContext
 _BEND_PRIOR = (0.0, 4.0)
 _LOG_RATE_PRIOR = (math.log(3), 0.5)
 _TYPICAL_SCALE_DEVIATION = 2.0
+#: The rate of an exponential prior on each scale, which keeps a kernel from isolating single runs.
+_SCALE_PENALTY = 1.5
 #: The logarithms of the inputs' scales have Student's distribution about a learned typical one.
-_SCALE_SPREAD = 1.1
+_SCALE_SPREAD = 1.0
+_SPREAD_OF_ONE_INPUT = 8
 _DEGREES_OF_FREEDOM = 4
 _WARP_PENALTY = 0.35
-#: An even mix of the two kernels is preferred by so many nats, to logits within about this width.
-_MIX_PREFERENCE = 5.0
+#: An even mix of the two kernels suits most real simulators. It is preferred by so many nats for
+#: each input per run, to logits beyond about this width.
+_MIX_PREFERENCE = 45.0
 _MIX_WIDTH = 4.0
 #: Below this logarithm of the nugget, each further unit has a price. See `shared_prior`.
 _FREE_LOG_NUGGET = -3.0
-#: Only so many inputs for each run count towards that price, or it would outweigh the runs.
+#: So few inputs take up no noise to speak of.
+_FREE_INPUTS = 4
+#: Only so many inputs for each run strengthen the priors, or those would outweigh the runs.
 _MOST_INPUTS_FOR_A_RUN = 0.4
 #: For each run, the least variance of the noise that keeps a kernel's matrix positive in float64.
 _JITTER = 1e-14
@@ -124,7 +130,12 @@ def normal_prior(values: Tensor, prior: tuple[float, float]) -> Tensor:
 
 
 def student_prior(departures: Tensor, spread: float) -> Tensor:
-    """Give minus the log-density of Student's distribution, but for a constant."""
+    """Give minus the log-density of each input's departure from a typical value, (kernels, inputs).
+
+    They have Student's distribution, with that spread if the inputs are many. A few inputs cannot
+    take up much noise, and are left freer.
+    """
+    spread += _SPREAD_OF_ONE_INPUT / departures.shape[1]
     squares = departures.square() / (_DEGREES_OF_FREEDOM * spread**2)
     return (_DEGREES_OF_FREEDOM + 1) / 2 * squares.log1p()
 
@@ -145,16 +156,19 @@ def shared_prior(named: SimpleNamespace, runs: int, noise_price: float) -> Tenso
 
     Args:
         noise_price: Each parameter that is tuned takes up some of the noise, so the likelihood
-            alone finds too little. For each input, a nugget e times smaller costs this much.
+            alone finds too little. For each input past the first few, a nugget that is e
+            times smaller costs so many nats.
     """
     inputs = named.log_scales.shape[1]
     by_input = student_prior(named.log_scales - named.typical_log_scale, _SCALE_SPREAD)
-    price = noise_price * min(inputs, _MOST_INPUTS_FOR_A_RUN * runs)
+    by_input = by_input + _SCALE_PENALTY * named.log_scales.exp()
+    counted_inputs = max(0, min(inputs - _FREE_INPUTS, _MOST_INPUTS_FOR_A_RUN * runs))
+    mix_preference = _MIX_PREFERENCE * counted_inputs / runs
     by_kernel = (
         normal_prior(named.typical_log_scale, (-math.log(inputs) / 2, _TYPICAL_SCALE_DEVIATION))
         + normal_prior(named.log_rate, _LOG_RATE_PRIOR)
-        - _MIX_PREFERENCE * (named.logit_share.square() / -(_MIX_WIDTH**2)).expm1()
-        + price * softplus(_FREE_LOG_NUGGET - named.log_nugget)
+        - mix_preference * (named.logit_share.square() / -(_MIX_WIDTH**2)).expm1()
+        + noise_price * counted_inputs * softplus(_FREE_LOG_NUGGET - named.log_nugget)
     )
     return by_input.sum(1) + by_kernel[:, 0] + normal_prior(named.bend, _BEND_PRIOR).mean(1)
 

@@ -23,8 +23,8 @@ from floodgate_torch.surrogates.stack import Mix, Stack
 #: A member with less weight gains little, and would cost as much to evaluate as any other.
 _LEAST_WEIGHT = 0.1
 #: See `with_unseen_errors`. Their share is so much, and so much more for each input per run.
-_LEAST_UNSEEN = 0.05
-_UNSEEN_BY_CROWDING = 1.5
+_LEAST_UNSEEN = 0.1
+_UNSEEN_BY_CROWDING = 3.0
 #: A stack tries no costly member where it already misses less of the variance than this.
 _GOOD_ENOUGH = 1e-3
 

@@ -11,7 +11,7 @@ from sklearn.gaussian_process.kernels import RBF, ConstantKernel, Matern
 
 import floodgate_torch as fg
 from floodgate_torch.options.families import FAMILIES
-from floodgate_torch.surrogates.families import product, ridge
+from floodgate_torch.surrogates.families import gp, product, ridge
 from floodgate_torch.surrogates.families.gp import group_numbers
 from floodgate_torch.surrogates.families.polynomial import basis_values, orthonormal_recurrence
 from floodgate_torch.surrogates.kernels import KernelMatrix, ProfileLikelihood
@@ -230,10 +230,11 @@ def test_an_output_that_piles_up_at_zero_is_never_predicted_below_it():
     assert fit.predict(cube(2).sample(2000, 9)).min() == 0
 
 
-def test_a_kernel_settles_by_itself_whatever_else_is_in_its_batch():
+def test_a_kernel_settles_by_itself_whatever_else_is_in_its_batch(monkeypatch):
     x = cube(3).sample(50)
     y = np.column_stack([np.random.default_rng(0).normal(size=50), np.exp(x @ [2, 1, 0.5])])
     runs = fg.Runs.from_arrays(x, y, cube(3), outputs=["noise", "smooth"])
+    monkeypatch.setattr(gp._GroupBatch, "least_gain", 0.05)
     options = one_stack(40) | {"model": {"architecture": "gp"}, "progress": False}
     alone = fg.train(runs, training={"outputs": ["noise"]}, **options)
     together = fg.train(runs, **options)
@@ -248,8 +249,8 @@ def test_a_product_that_falls_behind_is_no_candidate(monkeypatch):
         "simplex_weights",
         lambda errors: members.append(errors.shape[1]) or simplex_weights(errors),
     )
-    for behind in (product._BEHIND, np.inf):
-        monkeypatch.setattr(product, "_BEHIND", behind)
+    for trials in (product._TRIALS, {}):
+        monkeypatch.setattr(product, "_TRIALS", trials)
         fitted(lambda x: np.abs(x @ [1, -1, 0.5]), cube(3), 60, **one_stack(50))
     assert members == [4, 5]
 

@@ -1,7 +1,7 @@
 """The family `gp`: posterior means of Gaussian processes. docs/surrogates.md describes them.
 
 Outputs that are alike form a group and share a kernel. Each group is fitted in two variants, a
-simple one and a flexible one, and the stack weighs the two.
+simple one and a more flexible one, and the stack weighs the two.
 """
 
 import math
@@ -39,21 +39,25 @@ class _Variant(NamedTuple):
 
     Attributes:
         name: Its name in a stack.
-        flexible: Whether it has waves, and bends its outputs.
-        first_log_scale: That of all the inputs together. Without waves it starts higher, or an
+        bent: Whether it bends its outputs.
+        most_wavy_inputs: With more inputs it has no waves, which would mostly fit noise.
+        first_log_scale: That of all the inputs together. Without waves it must start higher, or an
             input whose effect has no slope would be switched off before that effect showed.
     """
 
     name: str
-    flexible: bool
+    bent: bool
+    most_wavy_inputs: float
     first_log_scale: float
-    most_steps: int
 
 
 _VARIANTS = (
-    _Variant("gp", flexible=False, first_log_scale=0.3, most_steps=25),
-    _Variant("bent_gp", flexible=True, first_log_scale=0.0, most_steps=50),
+    _Variant("gp", bent=False, most_wavy_inputs=6, first_log_scale=0.3),
+    _Variant("bent_gp", bent=True, most_wavy_inputs=math.inf, first_log_scale=0.0),
 )
+#: The most steps of a kernel with waves, and of one without.
+_WAVY_STEPS = 50
+_PLAIN_STEPS = 25
 #: See `shared_prior`.
 _NOISE_PRICE = 0.15
 #: The runs in the likelihood, for one output and for many. Its cost grows with their cube.
@@ -67,10 +71,10 @@ _MOST_WAVES = 24
 _FEWEST_WAVES = 2
 _ALL_WAVES = 150
 #: An input's scale is divided between its waves and its line. The logit of the waves' share is a
-#: typical one, with a Laplace prior, and a departure, whose spread falls with the number of inputs.
+#: typical one, with a Laplace prior, and a departure, with a `student_prior`.
 _TYPICAL_WAVE_LOGIT = -1.3
 _TYPICAL_WAVE_PENALTY = 0.5
-_WAVE_SPREAD = 4.0
+_WAVE_SPREAD = 0.5
 #: The rate of an exponential prior on the waves' scales. Large ones would make the kernel ragged.
 _WAVE_PENALTY = 10.0
 #: A normal prior on the power by which the scales fall with the frequency.
@@ -203,8 +207,9 @@ class _OutputGroup:
         self.t = runs.t
         self.y = runs.y[:, outputs]
         inputs = len(runs.t)
-        waves = min(_MOST_WAVES, max(_FEWEST_WAVES, _ALL_WAVES // inputs)) * variant.flexible
-        self.basis = Features.for_inputs(runs.label_counts, waves, runs.device)
+        waves = min(_MOST_WAVES, max(_FEWEST_WAVES, _ALL_WAVES // inputs))
+        self.wavy = inputs <= variant.most_wavy_inputs
+        self.basis = Features.for_inputs(runs.label_counts, waves * self.wavy, runs.device)
         self.layout = ParameterLayout(
             self.y,
             inputs,
@@ -218,14 +223,14 @@ class _OutputGroup:
     def start(self) -> Tensor:
         """Give the first parameters, (1, entries)."""
         start = self.layout.start[None].clone()
-        self.layout.named(start).bend[:] = first_bend(self.y) * self.variant.flexible
+        self.layout.named(start).bend[:] = first_bend(self.y) * self.variant.bent
         return start
 
     def scales(self, named: SimpleNamespace) -> Tensor:
         """Give each feature's inverse length, (kernels, features)."""
         kind, owner, frequency = self.basis.table
         log_scales = named.log_scales[:, owner]
-        if not self.variant.flexible:
+        if not self.wavy:
             return log_scales.exp()
         decay = named.wave_decay * frequency.clamp(min=1).to(self.y.dtype).log()
         logits = (named.typical_wave_logit + named.wave_departures)[:, owner]
@@ -298,7 +303,7 @@ class _GroupBatch:
     def __init__(self, groups: Sequence[_OutputGroup]) -> None:
         self.problems = groups
         self.layout = groups[0].layout
-        self.most_steps = groups[0].variant.most_steps
+        self.most_steps = _WAVY_STEPS if groups[0].wavy else _PLAIN_STEPS
         self.likelihood_runs = count = groups[0].likelihood_runs
         self.basis = groups[0].basis
         self.lines = torch.stack([group.t[self.basis.numeric, :count] for group in groups])
@@ -315,19 +320,20 @@ class _GroupBatch:
         coordinates = torch.cat([lines - 0.5, self.unwarped], 1) * group.scales(named)[..., None]
         constants = kernel_constants(named, self.likelihood_runs)
         prior = shared_prior(named, self.likelihood_runs, _NOISE_PRICE)
-        if not group.variant.flexible:
+        if group.wavy:
+            prior = prior + _wave_prior(named)
+        if not group.variant.bent:
             return ProfileLikelihood.apply(coordinates, *constants, self.y) + prior
         bend = named.bend[:, None]
         likelihood = ProfileLikelihood.apply(coordinates, *constants, warp(self.y, bend))
         log_jacobian = warp_slope(self.y, bend).log().sum(1).mean(1)
-        return likelihood - log_jacobian + prior + _wave_prior(named)
+        return likelihood - log_jacobian + prior
 
 
 def _wave_prior(named: SimpleNamespace) -> Tensor:
     """Give minus the log-density of the waves' parameters, (kernels,)."""
     typical = (named.typical_wave_logit - _TYPICAL_WAVE_LOGIT).abs()
     by_kernel = _TYPICAL_WAVE_PENALTY * typical + normal_prior(named.wave_decay, _WAVE_DECAY_PRIOR)
-    spread = _WAVE_SPREAD / math.sqrt(named.wave_departures.shape[1])
     scales = named.log_scales.exp() * (named.typical_wave_logit + named.wave_departures).sigmoid()
-    by_input = student_prior(named.wave_departures, spread) + _WAVE_PENALTY * scales
+    by_input = student_prior(named.wave_departures, _WAVE_SPREAD) + _WAVE_PENALTY * scales
     return by_kernel[:, 0] + by_input.sum(1)

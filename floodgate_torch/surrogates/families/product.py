@@ -17,10 +17,9 @@ from floodgate_torch.surrogates.positions import WAVE, Features
 _STEPS = 39
 #: After these steps, counted from 0, the priors and the noise are updated.
 _UPDATING_STEPS = range(5, _STEPS, 3)
-#: A product wins by far or not at all. So after this step the search ends, unless its squared error
-#: is within that multiple of the best candidate's.
-_TRIAL_STEP = 9
-_BEHIND = 2.5
+#: A product wins by far or not at all. So after each of these steps the search ends, unless its
+#: squared error on runs left out is below that multiple of the best candidate's.
+_TRIALS = {9: 2.5, 18: 1.2, _STEPS - 1: 0.8}
 #: A few inputs get many cosines each, and more inputs share about so many in all.
 _MOST_WAVES = 10
 _FEWEST_WAVES = 3
@@ -201,9 +200,9 @@ class _Search:
             damping = torch.where(better, damping / 3, 5 * damping + 0.3)
             if step in _UPDATING_STEPS:
                 prior, noise = self._updated_variances(values, z - f, slopes, prior, noise)
-            if step == _TRIAL_STEP:
+            if step in _TRIALS:
                 missed = _left_out_errors(z - f, slopes, prior, noise).square().mean(1).min()
-                if missed > _BEHIND * rival:
+                if missed > _TRIALS[step] * rival:
                     return None
         return values, _left_out_errors(z - f, slopes, prior, noise)
 
