@@ -26,7 +26,7 @@ def with_every_family(runs):
     """Fit a surrogate with one stack, which keeps a member of every family that stacks try."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(stacking, "FEWEST_RUNS_FOR_A_NETWORK", 0)
-        patch.setattr(product, "_BEHIND", np.inf)
+        patch.setattr(product, "_TRIALS", {})
         patch.setattr(stacking, "simplex_weights", equal_weights)
         return fg.train(
             runs,
