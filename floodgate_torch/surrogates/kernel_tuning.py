@@ -25,11 +25,13 @@ _TYPICAL_SCALE_DEVIATION = 2.0
 _SCALE_PENALTY = 1.5
 #: The logarithms of the inputs' scales have Student's distribution about a learned typical one.
 _SCALE_SPREAD = 1.0
-_SPREAD_OF_ONE_INPUT = 8
 _DEGREES_OF_FREEDOM = 4
+#: This much spread is shared out among the inputs, on top of that. See `student_prior`.
+_SHARED_SPREAD = 8
+#: See `warp_penalty`.
 _WARP_PENALTY = 0.35
-#: An even mix of the two kernels suits most real simulators. It is preferred by so many nats for
-#: each input per run, to logits beyond about this width.
+#: An even mix of the two kernels suits most real simulators. For each input per run, it is
+#: preferred by so many nats to a mix whose logit is further from 0 than about this width.
 _MIX_PREFERENCE = 45.0
 _MIX_WIDTH = 4.0
 #: Below this logarithm of the nugget, each further unit has a price. See `shared_prior`.
@@ -72,8 +74,7 @@ class Parameter(NamedTuple):
 class ParameterLayout:
     """Names the stretches of the vector that Rprop tunes.
 
-    Every layout has the parameters that `kernel_constants` and `shared_prior` read, and then the
-    `others`.
+    Every layout starts with the parameters that all kernels have. The `others` must hold a `bend`.
 
     Args:
         like: A tensor of the right type, on the right device.
@@ -99,9 +100,8 @@ class ParameterLayout:
         self.names = list(parameters)
         self.sizes = [parameter.size for parameter in parameters.values()]
         entries = [settings for size, *settings in parameters.values() for _ in range(size)]
-        self.start, self.lowest, self.highest, self.first_steps, self.penalties = like.new_tensor(
-            entries
-        ).T
+        table = like.new_tensor(entries).T
+        self.start, self.lowest, self.highest, self.first_steps, self.penalties = table
         self.towards_more_noise = torch.zeros_like(self.start)
         self.named(self.towards_more_noise[None]).log_nugget.fill_(-1)
 
@@ -135,7 +135,7 @@ def student_prior(departures: Tensor, spread: float) -> Tensor:
     They have Student's distribution, with that spread if the inputs are many. A few inputs cannot
     take up much noise, and are left freer.
     """
-    spread += _SPREAD_OF_ONE_INPUT / departures.shape[1]
+    spread += _SHARED_SPREAD / departures.shape[1]
     squares = departures.square() / (_DEGREES_OF_FREEDOM * spread**2)
     return (_DEGREES_OF_FREEDOM + 1) / 2 * squares.log1p()
 

@@ -22,7 +22,7 @@ from floodgate_torch.surrogates.stack import Mix, Stack
 
 #: A member with less weight gains little, and would cost as much to evaluate as any other.
 _LEAST_WEIGHT = 0.1
-#: See `with_unseen_errors`. Their share is so much, and so much more for each input per run.
+#: The share in `with_unseen_errors` is the first of these, and the second for each input per run.
 _LEAST_UNSEEN = 0.1
 _UNSEEN_BY_CROWDING = 3.0
 #: A stack tries no costly member where it already misses less of the variance than this.
