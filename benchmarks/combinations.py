@@ -10,6 +10,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import h5py
 import numpy as np
@@ -36,6 +37,9 @@ from floodgate_torch.diagnostics.catalog import STOP_CODES
 from floodgate_torch.files.yaml_files import inline_yaml
 from floodgate_torch.report import paper
 from floodgate_torch.report.wording import output_name
+from floodgate_torch.studies.allocation import Allocation
+from floodgate_torch.studies.choosing import undrawable
+from floodgate_torch.studies.planner import Planner
 
 _QUESTIONS: dict[str, dict[str, Any]] = {
     "group": {"groups": {"soil, all": [A, B]}},
@@ -141,6 +145,25 @@ def run(study: KnownStudy, fitting: dict[str, Any], **analysis: Any) -> fg.Resul
         flags = {} if entry == "config" else reading | question
         _command("study", table, inputs=inputs, out="out", config="config.yaml", **flags)
     return fg.Result.load("out")
+
+
+def after_one_more_round(study: KnownStudy) -> fg.Result | None:
+    """Give the study in `out` fresh runs and pairs through `next` and `add`, if it can draw any."""
+    inputs = fg.Runs.open("out/runs.h5").inputs
+    if study.of.entry == "steps" or undrawable(inputs):
+        return None
+
+    def of_both_kinds(planner: Planner, runs: int) -> Allocation:
+        group = planner.groups_to_try[0][0] if planner.groups_to_try else None
+        return Allocation(fresh=8, pairs=((group, runs - 8),) if group else ())
+
+    with mock.patch.object(Planner, "allocate", of_both_kinds):
+        table = fg.next_runs("out", 28)
+    points = table.reindex(columns=study.names, fill_value=0)
+    if inputs.by_name[B].labels:
+        points[B] = points[B].map(LABELS.index)
+    done = study.with_outputs(points.to_numpy(float), np.random.default_rng(study.seed))
+    return fg.add_runs("out", table.join(done[list(study.outputs)]), progress=False)
 
 
 def _ends(answer: Any, smooth: bool) -> tuple[float, float]:

@@ -279,9 +279,10 @@ class KnownStudy:
     def table(self) -> pd.DataFrame:
         """A category is the position of its label."""
         rng = np.random.default_rng(self.seed)
-        return self._simulated(self._values(self._points(rng)), rng)
+        return self.with_outputs(self._values(self._points(rng)), rng)
 
-    def _simulated(self, x: Array, rng: np.random.Generator) -> pd.DataFrame:
+    def with_outputs(self, x: Array, rng: np.random.Generator) -> pd.DataFrame:
+        """Run the simulator at some points."""
         typical = [_mean_and_sd(*_family(name)) for name in self.of.families[:2]]
         a, b = ((x[:, j] - mean) / sd for j, (mean, sd) in enumerate(typical))
         terms = np.column_stack([a, b, a * b, x[:, 2] + x[:, 3]])
@@ -384,7 +385,7 @@ class KnownStudy:
             x[:, 0] = rng.uniform(self.other_a["low"], self.other_a["high"], len(x))
         if self.of.further == "within":
             x = x[x[:, 0] >= self.lowest_a]
-        return self._simulated(x, rng)
+        return self.with_outputs(x, rng)
 
     def distribution_index(self, output: str, target: set[str]) -> float:
         """Estimate it from very many runs. It is the limit of Chatterjee's correlation."""

@@ -10,7 +10,13 @@ import pytest
 import torch
 
 import floodgate_torch as fg
-from benchmarks.combinations import judged, judged_further, missing_from_report, run
+from benchmarks.combinations import (
+    after_one_more_round,
+    judged,
+    judged_further,
+    missing_from_report,
+    run,
+)
 from benchmarks.combined_studies import DISTRIBUTION_ERROR, A, KnownStudy, all_pairs
 from floodgate_torch.report import drawings, folder, tensorboard
 from tests import stub_learner
@@ -83,3 +89,7 @@ def check_study(combination, monkeypatch, caplog):
     assert "picture_failed" not in logged(caplog)
     warnings = [r.getMessage() for r in caplog.records if r.levelno >= logging.WARNING]
     assert len(warnings) == len(set(warnings)) or combination.entry == "steps"
+    if study.seed % 10 == 1 and (later := after_one_more_round(study)):
+        lower, truth, upper, _ = np.array(list(judged(study, later, smooth=True))).T
+        assert later.rows > result.rows
+        assert ((lower <= truth + slack) & (truth - slack <= upper)).all(), (truth, later)
