@@ -211,7 +211,7 @@ def summarised(rows: pd.DataFrame) -> pd.DataFrame:
 
 #: For each part, its numbers of runs and of trials. The paired runs are so many Saltelli blocks.
 PARTS = {
-    "declared": ((100, 400), 30),
+    "declared": ((100, 400), 20),
     "drafted": ((200,), 14),
     "fitted": ((200,), 8),
     "paired": ((200,), 8),
