@@ -139,7 +139,12 @@ def run(study: KnownStudy, fitting: dict[str, Any], **analysis: Any) -> fg.Resul
         _command("import", table, inputs=inputs, out="out/runs.h5", **reading)
         # `train` knows the question only from its config.
         Path("config.yaml").write_text(inline_yaml(fitting | {"analysis": question}), "utf-8")
-        _command("train", data="out/runs.h5", out="out/model.ckpt", config="config.yaml")
+        training = {"data": "out/runs.h5", "config": "config.yaml"}
+        # Every other study goes on from an earlier fit, which a fit with extra runs cannot do.
+        if study.seed % 2 and "extra_runs" not in fitting:
+            _command("train", out="earlier.ckpt", **training)
+            training["start"] = "earlier.ckpt"
+        _command("train", out="out/model.ckpt", **training)
         _command("analyze", ckpt="out/model.ckpt", out="out")
     else:
         flags = {} if entry == "config" else reading | question
