@@ -1,8 +1,8 @@
 """Rounds of `next` and `add` on rough simulators: what they gain, and whether the intervals hold.
 
 `gain` compares 40 of our runs with 40 random ones, after 200. `rounds` counts the coverage over
-three rounds. `events` compares runs near an event's limit with random ones. Name parts to run only
-those. Every trial is a whole study in a folder, but makes nothing for figures.
+three rounds. Name a part to run only that. Every trial is a whole study in a folder, but makes
+nothing for figures.
 """
 
 import argparse
@@ -94,23 +94,13 @@ JUMPS = {
 SIMULATORS = ROUGH | JUMPS
 
 
-def _limit_state(x: Array) -> Array:
-    return x[:, 0] + 0.3 * np.sin(9 * x[:, 1]) + np.abs(x[:, 2] - x[:, 3]) + 0.3 * x[:, 4] ** 2
-
-
-EVENT = {"derive": {"fails": "y > 1.2"}}
-
-
-def true_indices(function: Callable[[Array], Array], inputs: int) -> Array:
+@cache
+def truth(name: str) -> Array:
+    function, inputs = SIMULATORS[name]
     first, second = np.random.default_rng(0).random((2, 2**17, inputs))
     y = function(first)
     steps = (y - function(np.where(mask, second, first)) for mask in np.eye(inputs, dtype=bool))
     return np.array([np.mean(step**2) / 2 / y.var() for step in steps])
-
-
-@cache
-def truth(name: str) -> Array:
-    return true_indices(*SIMULATORS[name])
 
 
 @contextmanager
@@ -134,14 +124,14 @@ def _study(
     return fg.study(table, index="total", seed=seed, accept=STOP_CODES, progress=False, **options)
 
 
-def _round(function: Callable[[Array], Array], folder: str, runs: int = MORE_RUNS) -> fg.Result:
-    table = fg.next_runs(folder, runs)
+def _round(function: Callable[[Array], Array], folder: str) -> fg.Result:
+    table = fg.next_runs(folder, MORE_RUNS)
     table["y"] = function(table.drop(columns="run").to_numpy())
     return fg.add_runs(folder, table, progress=False)
 
 
-def _ends(result: fg.Result, output: str = "y") -> Array:
-    frame = result.to_frame().query("output == @output")
+def _ends(result: fg.Result) -> Array:
+    frame = result.to_frame()
     return frame[["lower", "upper", "smooth_lower", "smooth_upper"]].to_numpy().T
 
 
@@ -194,20 +184,7 @@ def rounds(name: str, surrogate: str, seed: int) -> list[dict[str, Any]]:
     return pd.DataFrame(about | columns).to_dict("records")
 
 
-def events(name: str, surrogate: str, seed: int) -> list[dict[str, Any]]:
-    indices = true_indices(lambda x: 1.0 * (_limit_state(x) > 1.2), 5)
-    options = SURROGATES[surrogate] | EVENT
-    with _folder() as folder:
-        before = _study(_limit_state, 5, 100, seed, out=folder, **options)
-        ours = _round(_limit_state, folder)
-    random = _study(_limit_state, 5, 100 + MORE_RUNS, seed, **options)
-    row = {"surrogate": surrogate, "simulator": name, "training": _joined(ours, "training")}
-    for label, result in {"before": before, "ours": ours, "random": random}.items():
-        row[label] = np.diff(_ends(result, "fails")[:2], axis=0).mean()
-    return [row | {"coverage": _held(*_ends(ours, "fails")[:2], indices).mean()}]
-
-
-PARTS = {"gain": gain, "rounds": rounds, "events": events}
+PARTS = {"gain": gain, "rounds": rounds}
 #: For each part and surrogate, the number of trials of each simulator.
 TRIALS: dict[str, dict[str, dict[str, int]]] = {
     "gain": {"default": dict.fromkeys(ROUGH, 1), "cheap": dict.fromkeys(ROUGH, 5)},
@@ -215,7 +192,6 @@ TRIALS: dict[str, dict[str, dict[str, int]]] = {
         "default": dict.fromkeys(JUMPS, 2),
         "cheap": dict.fromkeys(ROUGH, 4) | dict.fromkeys(JUMPS, 40),
     },
-    "events": {"default": {"limit state": 4}},
 }
 
 

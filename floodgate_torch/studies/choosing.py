@@ -22,8 +22,9 @@ from floodgate_torch.questions.registry import checked_question
 from floodgate_torch.results.record import ResultRecord
 from floodgate_torch.runs.store import RunStore, chunks, design_of
 from floodgate_torch.simulators.plan import seed_for_more_runs
+from floodgate_torch.studies.allocation import Allocation, Possibilities
 from floodgate_torch.studies.orders import Order, Orders, Part, first_witnesses
-from floodgate_torch.studies.planner import Allocation, Possibilities, question_of
+from floodgate_torch.studies.planner import question_of
 from floodgate_torch.surrogates.devices import thread_pool
 from floodgate_torch.surrogates.surrogate import load_surrogate
 

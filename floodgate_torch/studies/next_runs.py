@@ -36,13 +36,14 @@ from floodgate_torch.options.runs import ImportSettings
 from floodgate_torch.report.folder import withdraw_result
 from floodgate_torch.runs.store import RunStore
 from floodgate_torch.runs.user_columns import ties_in_words
+from floodgate_torch.studies.allocation import Allocation
 from floodgate_torch.studies.choosing import Chooser, possibilities, undrawable
 from floodgate_torch.studies.driver import Round, run_study
 from floodgate_torch.studies.folder import MODEL, ORDERS, RESULT, StudyFolder
 from floodgate_torch.studies.joining import with_returned_runs
 from floodgate_torch.studies.last_question import LastQuestion, require_unedited_inputs
 from floodgate_torch.studies.orders import Order, Orders, numbers_in_words, output_columns
-from floodgate_torch.studies.planner import Allocation, Planner
+from floodgate_torch.studies.planner import Planner
 from floodgate_torch.studies.returned import ReturnsReader, run_column, take_in, user_columns
 from floodgate_torch.surrogates.devices import choose_device
 

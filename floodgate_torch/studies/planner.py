@@ -7,7 +7,7 @@ coverage.
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from itertools import compress
 from typing import NamedTuple
@@ -15,7 +15,6 @@ from typing import NamedTuple
 import numpy as np
 
 from floodgate_torch.analysis.advice import NOISY, UNEXPLAINED, WITH_REFITS
-from floodgate_torch.basics.errors import quote_names
 from floodgate_torch.basics.seeds import Array, Mask
 from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.inference.guided_pairs import serves_question
@@ -25,8 +24,7 @@ from floodgate_torch.questions.registry import checked_question
 from floodgate_torch.results.answers import Interval
 from floodgate_torch.results.record import ResultRecord
 from floodgate_torch.results.views import varying_outputs
-
-Group = frozenset[int]
+from floodgate_torch.studies.allocation import Allocation, Group, Possibilities
 
 #: So many repeats tell noise from roughness.
 NOISE_PROBES = 12
@@ -70,60 +68,6 @@ _ROUND_NUMBERS = [step * 10**power for power in range(1, 7) for step in (2, 3, 4
 _MOST_GROWTH = 100
 #: These options ask about other distributions than those that new runs are drawn from.
 _CHANGES = ("within", "under")
-
-
-@dataclass(frozen=True)
-class Allocation:
-    """How many runs of each kind to make.
-
-    Attributes:
-        pairs: For each group of columns to redraw, the number of guided pairs.
-        training: The runs near the limit of an event, which only train the surrogate.
-        probes: Whether the repeats are only to look for noise.
-    """
-
-    fresh: int = 0
-    repeats: int = 0
-    pairs: tuple[tuple[Group, int], ...] = ()
-    training: int = 0
-    probes: bool = False
-
-    @property
-    def pair_count(self) -> int:
-        return sum(count for _, count in self.pairs)
-
-    def purposes(self, inputs: Inputs) -> list[tuple[int, str]]:
-        """List the number of runs of each kind, in the order of their file, with what it is for."""
-        repeats = "to look for noise" if self.probes else "which measure the noise"
-        purposes = [
-            (self.fresh, "fresh random runs"),
-            (self.repeats, f"repeats of other runs with new seeds, {repeats}"),
-        ]
-        for group, count in self.pairs:
-            names = [inputs.names[column] for column in sorted(group)]
-            redrawn = f"{len(names)} inputs ({quote_names(names, 3)})" if names[3:] else None
-            purposes.append(
-                (count, f"old runs with {redrawn or quote_names(names)} redrawn, as guided pairs")
-            )
-        purposes.append((self.training, "runs near an event's limit, which only train"))
-        return [(count, purpose) for count, purpose in purposes if count]
-
-
-@dataclass(frozen=True)
-class Possibilities:
-    """What the study's runs allow, beside fresh runs.
-
-    Attributes:
-        pairs: Whether an old run can be told from all others.
-        repeats: Whether the guards will find a repeat, wherever it stands.
-        guidance: Whether the surrogate can be had again, to guide pairs and runs for training.
-        unrepeated: The number of points that have just one run.
-    """
-
-    pairs: bool
-    repeats: bool
-    guidance: bool
-    unrepeated: int
 
 
 class _Measured(NamedTuple):
@@ -219,13 +163,15 @@ class Planner:
         after = self.forecast(allocation)
         paired = self._spans_after(allocation.pairs) < self._spans
         sentences = []
-        for rows, whose in ((paired, "that the pairs are for"), (~paired, "that are still open")):
+        others = "other open" if paired.any() else "open"
+        for rows, kind in ((paired, "targeted"), (~paired, others)):
             if rows.any():
-                count = f"{rows.sum():,} intervals" if rows.sum() > 1 else "interval"
+                subject = (
+                    f"{rows.sum():,} {kind} intervals" if rows.sum() > 1 else f"{kind} interval"
+                )
                 before, expected = (f"{width[rows].mean():.2g}" for width in (self.widths, after))
                 change = f"narrow from {before} to" if before != expected else "stay at"
-                other = "other " if sentences else ""
-                sentences.append(f"The {other}{count} {whose} should {change} about {expected}.")
+                sentences.append(f"The {subject} should {change} about {expected}.")
         return " ".join([*sentences, "These are mean widths, and a rough forecast."])
 
     def _open_intervals(self) -> tuple[list[str], list[Interval], Array]:
@@ -358,9 +304,7 @@ class Planner:
         for count in dict.fromkeys(int(portion * runs) for portion in _PORTIONS):
             if self._events.any() and self._result.provenance["folds"] > 1:
                 yield self._filled(Allocation(training=count), runs)
-            if not self._allows_pairs:
-                continue
-            for groups in self._choices_of_groups:
+            for groups in self.groups_to_try:
                 probes = self._probes_for(groups, runs)
                 per_group = min(count, runs - probes) // len(groups)
                 if per_group >= _FEWEST_PAIRS:
@@ -402,8 +346,10 @@ class Planner:
         return self._can.pairs and asked and suits and bool(self._is_total.any())
 
     @cached_property
-    def _choices_of_groups(self) -> list[list[Group]]:
+    def groups_to_try(self) -> list[list[Group]]:
         """List groups of the least suspect targets, and then the widest targets one by one."""
+        if not self._allows_pairs:
+            return []
         smallest_first = sorted(self._suspicions, key=self._suspicions.__getitem__)
         # Each group is the largest that is expected to stay within some share of the error.
         shares = np.cumsum([self._suspicions[name] for name in smallest_first])

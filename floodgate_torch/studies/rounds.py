@@ -21,11 +21,12 @@ from floodgate_torch.runs.store import RunStore
 from floodgate_torch.simulators.job import NO_OBJECTS, Objects
 from floodgate_torch.simulators.plan import REPEAT, Revisit, RunPlan
 from floodgate_torch.simulators.simulation import Simulation
+from floodgate_torch.studies.allocation import Allocation
 from floodgate_torch.studies.choosing import Chooser, possibilities
 from floodgate_torch.studies.driver import Round
 from floodgate_torch.studies.folder import MODEL, RUNS, InputsFile, StudyFolder
 from floodgate_torch.studies.orders import Orders
-from floodgate_torch.studies.planner import Allocation, Planner
+from floodgate_torch.studies.planner import Planner
 from floodgate_torch.studies.request import StudyRequest
 from floodgate_torch.studies.stopping import (
     FIRST_RUNS,

@@ -10,7 +10,8 @@ import pytest
 
 import floodgate_torch as fg
 from floodgate_torch.studies import driver
-from floodgate_torch.studies.planner import Allocation, Planner
+from floodgate_torch.studies.allocation import Allocation
+from floodgate_torch.studies.planner import Planner
 from tests.cases import UNIT, assert_holds, cube, ends, logged, refused_as, refuses, runs_of, told
 from tests.studies.conftest import QUICK
 
@@ -82,7 +83,8 @@ def test_pairs_clear_the_small_inputs(before, floodgate):
     assert (list(table), table.run.tolist()) == (["run", *NAMES], list(range(121, 161)))
     old = first_table()
     paired = table.a.round(9).isin(old.a.round(9)).sum()
-    assert paired >= 20 and not table.c.round(9).isin(old.c.round(9)).any()
+    assert paired >= 20
+    assert not table.c.round(9).isin(old.c.round(9)).any()
     stored = Path("s/runs.h5").read_bytes()
 
     table.assign(y=rough).to_csv("done.csv", index=False)
@@ -114,7 +116,8 @@ def test_pairs_stay_valid_after_a_refit_and_add_up_over_rounds(before, choose, w
     once = add(late)
     twice = add(choose(pairs=pairs(20)))
     assert work.count("train") == 1
-    assert told(twice, "guided_pairs", pairs=40) and twice.rows == 150
+    assert told(twice, "guided_pairs", pairs=40)
+    assert twice.rows == 150
     assert_holds(twice, TRUTH, width=0.7)
     assert np.all(np.diff([ends(result)[1, 2:] for result in (refitted, once, twice)], axis=0) < 0)
 
@@ -205,7 +208,8 @@ def test_a_refused_file_changes_nothing(before, choose, floodgate):
         floodgate("next", "s", "--runs", 5, "--out", out, *["--overwrite"] * ("/" in out), status=2)
     floodgate("next", "s", "--runs", 0, "--out", "none.csv", status=2)
     floodgate("next", "elsewhere", "--runs", 5, "--out", "none.csv", status=2)
-    assert contents() == kept and not Path("elsewhere").exists()
+    assert contents() == kept
+    assert not Path("elsewhere").exists()
 
 
 def test_outputs_are_replaced_only_on_request_and_the_old_ones_are_kept(before, choose):
@@ -228,7 +232,8 @@ def test_runs_count_only_while_the_study_is_the_one_that_chose_them(before, choo
     with refused_as("chosen_as_random"):
         study(pd.concat([first_table(), done.drop(columns="run")]))
     fresh_in_table = study(pd.concat([first_table(), done[:5].drop(columns="run")]))
-    assert fresh_in_table.rows == 125 and told(fresh_in_table, "guided_pairs")
+    assert fresh_in_table.rows == 125
+    assert told(fresh_in_table, "guided_pairs")
 
 
 def test_edited_distributions_are_never_passed_over(before, choose):
@@ -263,7 +268,8 @@ def test_the_table_has_the_users_columns_units_and_labels(here, floodgate):
     assert list(table) == ["run", *pd.read_csv("more.csv")] == ["run", *columns]
     np.testing.assert_allclose(table.length_ft, table.length / 0.3048)
     np.testing.assert_allclose(table.area, table.length**2, rtol=1e-3)
-    assert set(table.steps) == {50} and set(table.metal) <= {"iron", "tin"}
+    assert set(table.steps) == {50}
+    assert set(table.metal) <= {"iron", "tin"}
 
     table.loc[9, "length_ft"] *= 1.1
     table.assign(y=simulator).to_csv("done.csv", index=False)
@@ -284,7 +290,8 @@ def test_runs_near_an_events_limit_train_but_never_vouch(here):
     y = curved(table[["x1", "x2"]].to_numpy())
     assert np.abs(y - 0.8).max() < 0.15
     result = add(table.assign(y=y))
-    assert result.rows == 80 and told(result, "runs_joined", training=20)
+    assert result.rows == 80
+    assert told(result, "runs_joined", training=20)
     seen = result.surrogate.seen.fold_of(table[["x1", "x2"]].to_numpy(), np.arange(20))
     assert set(seen) == {-1}
 

@@ -22,8 +22,8 @@ class NextRunCodes:
     )
     RUNS_JOINED = Wording(
         NOTE,
-        "The study includes {runs:,} runs that it asked for.[[ {random:,} count as random runs.]]"
-        "[[ {pairs:,} count only in pairs.]][[ {training:,} only train the surrogate.]]",
+        "The study includes {runs:,} runs that it asked for"
+        "[[; {pairs:,} of them count only in pairs]][[; {training:,} only train the surrogate]].",
         explanation="Runs that `next` or `--width` chose have come back. `runs-all.h5` holds them "
         "with the study's other runs, apart from those that only train.",
     )
