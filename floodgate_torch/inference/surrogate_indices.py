@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
@@ -112,7 +113,7 @@ def _restore(
     engine: Engine, anchor_passes: Sequence[AnchorPass], saved_as: str
 ) -> tuple[int, dict[int, int]]:
     """Load what was saved, and return the points to reach next and the indices that settled."""
-    fresh_start: tuple[int, list[object], dict[int, int]] = (FEWEST_POINTS // REPLICATES, [], {})
+    fresh_start: tuple[int, list[Any], dict[int, int]] = (FEWEST_POINTS // REPLICATES, [], {})
     points, saved, settled = engine.passes.saved(saved_as) or fresh_start
     for anchor_pass, plain in zip(anchor_passes, saved, strict=False):
         anchor_pass.restore(plain)

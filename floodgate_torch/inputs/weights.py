@@ -7,7 +7,7 @@ weights cost.
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -201,4 +201,5 @@ def _smooth_cdf(marginal: Marginal, run_count: int) -> Callable[[Array], Array]:
     outermost = special.ndtri(marginal.distribution.levels[-1])
     scores = np.linspace(-outermost, outermost, math.isqrt(run_count) + 2)[1:-1]
     knots = np.unique([*marginal.support, *marginal.quantile(special.ndtr(scores))])
-    return partial(np.interp, xp=knots, fp=[0, *marginal.cdf(knots[1:-1]), 1])
+    levels = [0, *marginal.cdf(knots[1:-1]), 1]
+    return lambda values: np.interp(values, knots, levels)
