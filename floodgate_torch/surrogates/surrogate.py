@@ -105,21 +105,21 @@ class Surrogate(nn.Module):
         """The record of the runs that it was fitted on."""
         return self.record.seen
 
-    def forward(self, x: Tensor) -> Tensor:
+    def forward(self, x: Tensor, *, by_fold: bool = False) -> Tensor:
         """Map (..., inputs) to (..., outputs), differentiably. A label is given by its number.
 
-        The outputs are float64, unless the module was cast, as by `.float()`.
+        The outputs are float64, unless the module was cast, as by `.float()`. With `by_fold`,
+        they are each fold's float64 predictions, (folds, rows, outputs).
         """
         if x.ndim == 0 or x.shape[-1] != len(self.inputs):
             raise self._shape_error(x.shape)
         if x.requires_grad and torch.is_grad_enabled():
             self._require_torch()
-        mean = self._by_fold(x.reshape(-1, len(self.inputs))).mean(0)
-        return mean.reshape(*x.shape[:-1], len(self.outputs)).to(self._output_dtype)
-
-    def _by_fold(self, rows: Tensor) -> Tensor:
-        """Give each fold's float64 predictions, (folds, rows, outputs)."""
-        return torch.stack([stack(rows) for stack in self.folds])
+        rows = x.reshape(-1, len(self.inputs))
+        predicted = torch.stack([stack(rows) for stack in self.folds])
+        if by_fold:
+            return predicted
+        return predicted.mean(0).reshape(*x.shape[:-1], len(self.outputs)).to(self._output_dtype)
 
     def _shape_error(self, shape: Sequence[int]) -> FloodgateError:
         return FloodgateError(
@@ -168,7 +168,8 @@ class Surrogate(nn.Module):
         pieces = []
         with torch.no_grad():
             for piece in torch.from_numpy(rows).split(_ROWS_AT_ONCE):
-                by_fold = self._by_fold(piece).cpu()
+                # By this call of the module, an analysis finds it within a user's function.
+                by_fold = self(piece, by_fold=True).cpu()
                 pieces.append([by_fold.mean(0), *(interval(by_fold) if interval else ())])
         value, *ends = (torch.cat(column).numpy() for column in zip(*pieces, strict=True))
         if self.seen and (warning := self.seen.extrapolation(self.inputs, rows)):

@@ -33,7 +33,7 @@ def continue_stacks(folds: Sequence[TrainingRuns], is_step: Mask) -> Iterator[Fo
     for runs, start, correction, fresh in zip(afresh, starts, corrections, fresh_fits, strict=True):
         weights = _weights(runs, start, correction, fresh)
         stacks = (copy.deepcopy(start.stack), correction.stack, fresh.stack)
-        used = weights.any(axis=1)
+        used = np.asarray(weights.any(axis=1))
         members = {
             name: ("continued", NestedStack(stack))
             for name, stack, is_used in zip(_MEMBERS, stacks, used, strict=True)

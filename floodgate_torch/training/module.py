@@ -14,7 +14,7 @@ from floodgate_torch.options.fitting import Factory, TrainingSettings
 from floodgate_torch.surrogates.checkpoint import CHECKPOINT_FORMAT, FitRecord
 from floodgate_torch.surrogates.families.network import ScaledNetwork
 from floodgate_torch.surrogates.family import use_factory
-from floodgate_torch.surrogates.layers import Network
+from floodgate_torch.surrogates.layers import Mlp, Network
 from floodgate_torch.surrogates.surrogate import (
     Blueprint,
     Surrogate,
@@ -95,7 +95,8 @@ class SurrogateModule(LightningModule):
             # do nothing. It fades with the error, and with more runs.
             sizes = torch.linalg.vector_norm(network.first.weight, dim=0)
             loss = torch.addcmul(error, error.detach().sqrt(), sizes.sum(), value=strength)
-            if self.is_sparse and (weight := penalty_strength(self.missed)):
+            weight = penalty_strength(self.missed) if self.is_sparse else 0
+            if weight and isinstance(network, Mlp):
                 loss = loss + strength * weight * sparse_penalty(network)
         return {"loss": loss, "error": error.detach()}
 
