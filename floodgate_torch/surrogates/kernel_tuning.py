@@ -6,7 +6,7 @@ priors here keep it from fitting them to noise, and cost little where the runs l
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from types import SimpleNamespace
 from typing import Any, NamedTuple, Protocol, TypeVar
 
@@ -50,6 +50,8 @@ _STEP_SIZE_RANGE = (1e-4, 1.0)
 #: Kernels settle only after so many steps, and only at the end of a round.
 _FEWEST_STEPS = 20
 _STEPS_IN_A_ROUND = 5
+#: From then on a kernel also stops if its loss for a run is this far behind a rival's.
+_BEHIND = 0.2
 _MOST_IN_A_BATCH = 5
 _ENTRIES_IN_A_BATCH = 2**17
 
@@ -207,6 +209,10 @@ class KernelBatch(Protocol):
     def problems(self) -> Sequence[Any]:
         """What each kernel is tuned for."""
 
+    @property
+    def races(self) -> Sequence[Hashable]:
+        """Each kernel's race. The kernels in one race, in any batch, are rivals for one job."""
+
     def start(self) -> Tensor:
         """Give the first parameters."""
 
@@ -280,19 +286,32 @@ class Rprop:
         return self.lowest_losses
 
 
+def _stop_losers(searches: Sequence[Rprop]) -> None:
+    """Stop the kernels that are far behind the leader of their race."""
+    leaders: dict[Hashable, float] = defaultdict(lambda: math.inf)
+    for search in searches:
+        for race, loss in zip(search.batch.races, search.lowest_losses.tolist(), strict=True):
+            leaders[race] = min(leaders[race], loss)
+    for search in searches:
+        lowest = search.lowest_losses.new_tensor([leaders[race] for race in search.batch.races])
+        search.running &= search.lowest_losses <= lowest + _BEHIND * search.batch.likelihood_runs
+
+
 def tune_kernels(
     batches: Sequence[KernelBatch], context: FitContext, label: str
 ) -> tuple[dict[Any, Tuned], list[float]]:
     """Give the kernel of each problem, and the mean loss for a run after each step."""
     searches = [Rprop(batch) for batch in batches]
     most_steps = max(batch.most_steps for batch in batches)
-    losses = []
+    losses: list[float] = []
     with (
         context.threads() as threads,
         progress_bar(label, most_steps, "steps", context.progress) as bar,
     ):
         for _ in range(most_steps // _STEPS_IN_A_ROUND):
             losses += torch.stack([*threads.map(Rprop.round, searches)]).mean(0).tolist()
+            if len(losses) >= _FEWEST_STEPS:
+                _stop_losers(searches)
             bar.update(_STEPS_IN_A_ROUND)
     tuned = {}
     for search in searches:

@@ -11,6 +11,7 @@ from sklearn.gaussian_process.kernels import RBF, ConstantKernel, Matern
 
 import floodgate_torch as fg
 from floodgate_torch.options.families import FAMILIES
+from floodgate_torch.surrogates import kernel_tuning
 from floodgate_torch.surrogates.families import gp, product, ridge
 from floodgate_torch.surrogates.families.gp import group_numbers
 from floodgate_torch.surrogates.families.polynomial import basis_values, orthonormal_recurrence
@@ -222,7 +223,9 @@ def test_two_hundred_outputs_share_a_few_kernels():
 
     fit, errors = fitted(series, cube(3), 80, model={"architecture": "stack"}, split=HELD_OUT)
     assert errors.max() < 1e-3
-    assert len(fit.folds[0].members["bent_gp"].function.scales) <= 32
+    members = fit.folds[0].members
+    kernels = [len(members[name].function.scales) for name in ("gp", "bent_gp") if name in members]
+    assert max(kernels) <= 32
 
 
 def test_an_output_that_piles_up_at_zero_is_never_predicted_below_it():
@@ -240,6 +243,28 @@ def test_a_kernel_settles_by_itself_whatever_else_is_in_its_batch(monkeypatch):
     together = fg.train(runs, **options)
     assert alone.info["steps"] < together.info["steps"]
     np.testing.assert_allclose(alone.predict(x)[:, 0], together.predict(x)[:, 0], atol=1e-6)
+
+
+def test_a_kernel_that_plainly_loses_is_dropped_and_the_winner_is_as_it_would_have_been(
+    monkeypatch,
+):
+    runs = runs_of(lambda x: np.exp(4 * x[:, 0] + x[:, 1] ** 2), cube(2), 45)
+    tuned = []
+    likelihood = ProfileLikelihood.apply
+    monkeypatch.setattr(
+        ProfileLikelihood, "apply", lambda *batch: tuned.append(len(batch[0])) or likelihood(*batch)
+    )
+
+    def fit():
+        tuned.clear()
+        surrogate = fg.train(runs, model={"architecture": "gp"}, **THREE_FOLDS)
+        return surrogate.predict(cube(2).sample(50, 1)), sum(tuned)
+
+    predicted, work = fit()
+    monkeypatch.setattr(kernel_tuning, "_BEHIND", np.inf)
+    with_both, all_work = fit()
+    assert work < 0.75 * all_work
+    np.testing.assert_allclose(predicted, with_both, rtol=1e-4)
 
 
 def test_a_product_that_falls_behind_is_no_candidate(monkeypatch):

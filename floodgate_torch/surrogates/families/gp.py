@@ -202,6 +202,7 @@ class _OutputGroup:
         self, runs: UnitRuns, variant: _Variant, outputs: Tensor, likelihood_runs: int
     ) -> None:
         self.variant = variant
+        self.race = (runs, int(outputs[0]))
         self.outputs = outputs
         self.likelihood_runs = likelihood_runs
         self.t = runs.t
@@ -302,6 +303,7 @@ class _GroupBatch:
 
     def __init__(self, groups: Sequence[_OutputGroup]) -> None:
         self.problems = groups
+        self.races = [group.race for group in groups]
         self.layout = groups[0].layout
         self.most_steps = _WAVY_STEPS if groups[0].wavy else _PLAIN_STEPS
         self.likelihood_runs = count = groups[0].likelihood_runs

@@ -248,7 +248,8 @@ class _OutputBatch:
     def __init__(self, outputs: Sequence[_Output]) -> None:
         runs = outputs[0].runs
         inputs = len(runs.t)
-        self.problems = outputs
+        # A ridge process has no rival.
+        self.problems = self.races = outputs
         self.likelihood_runs = count = outputs[0].likelihood_runs
         self.basis = Features.for_inputs(runs.label_counts, 0, runs.device)
         self.t = torch.stack([output.runs.t[:, :count] for output in outputs], dim=1)
