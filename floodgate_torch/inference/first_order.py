@@ -214,8 +214,8 @@ class SingleInputs:
         usable = {column for column in range(len(inputs)) if can_regress_on(inputs, column)}
         independent = usable.difference(*(factor.columns for factor in inputs.factors))
         every_column = set(range(len(inputs)))
-        held = {}
-        redrawn = {}
+        held: dict[int, int] = {}
+        redrawn: dict[int, int] = {}
         for place, is_complement in enumerate(np.broadcast_to(holds_noise, len(sets))):
             columns = every_column.difference(sets[place]) if is_complement else set(sets[place])
             if len(columns) == 1 and columns <= (usable if is_complement else independent):

@@ -433,7 +433,9 @@ class _SafeCheckpoints(CheckpointIO):
         self.resume_file = resume_file
 
     def save_checkpoint(self, checkpoint: Any, path: Any, storage_options: Any = None) -> None:
-        info = dict(self.record.info, steps=checkpoint["global_step"], validation_error={})
+        info: dict[str, Any] = dict(
+            self.record.info, steps=checkpoint["global_step"], validation_error={}
+        )
         sealed = replace(self.record, info=info, seal=seal_of(checkpoint["state_dict"]))
         write_tensors(path, checkpoint | {"floodgate": sealed.stored_at(path)})
 
