@@ -185,7 +185,7 @@ def long_tail_notes(names: Sequence[str], sample: Array) -> list[Diagnostic]:
         return []
     outputs = np.array(names)[columns[is_long]]
     values = values[:, is_long]
-    is_cured = (values > 0).all(axis=0)
+    is_cured = np.asarray((values > 0).all(axis=0))
     logarithms = np.log(values[:, is_cured])
     is_cured[is_cured] = _tail_shares(logarithms) < 0.45
     log = outputs[is_cured][:50].tolist() or None

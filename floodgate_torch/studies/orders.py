@@ -50,12 +50,10 @@ class Part(_Record):
 
     @model_validator(mode="after")
     def _has_equal_lengths(self) -> Self:
-        columns = [
-            self.returned,
-            *self.y.values(),
-            *([self.picked] if self.kind == "pairs" else []),
-        ]
-        if any(len(column) != len(self.x) for column in columns):
+        lengths = {len(self.x), len(self.returned), *map(len, self.y.values())}
+        if self.kind == "pairs":
+            lengths.add(len(self.picked))
+        if len(lengths) > 1:
             raise ValueError("its lists differ in length")
         return self
 

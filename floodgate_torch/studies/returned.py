@@ -157,16 +157,17 @@ class ReturnsReader:
                 rows = self._rows_by_number(numbers, chunk.locate_input)
             kept = np.flatnonzero(self._as_asked(cells, rows, joint_place(tables)))
             y = np.where(np.isfinite(chunk.y), chunk.y, np.nan)
-            places = [chunk.locate_output(row) for row in kept]
+            places = [chunk.locate_output(row) for row in kept.tolist()]
             yield ReturnedRuns(self._numbers[rows[kept]], y[kept], places)
 
     def _marginal_to_read(self, header: str) -> Marginal:
         """Let a column hold its input's labels, or else any number."""
         column = self._columns.get(header)
-        marginal = self._runs.inputs.by_name[column.input] if column and not column.cells else None
-        return (
-            marginal if marginal and marginal.labels else build_marginal("", {"dist": "observed"})
-        )
+        if column and column.input and not column.cells:
+            marginal = self._runs.inputs.by_name[column.input]
+            if marginal.labels:
+                return marginal
+        return build_marginal("", {"dist": "observed"})
 
     def _values(self, header: str, x: Array) -> Array:
         """Give a column's values at some inputs, as they are read: a label is its position."""
@@ -176,7 +177,7 @@ class ReturnsReader:
 
     def _rows_by_number(self, numbers: Array, locate: Locate) -> Indices:
         rows = np.searchsorted(self._numbers, numbers).clip(max=len(self._numbers) - 1)
-        for stranger in np.flatnonzero(self._numbers[rows] != numbers):
+        for stranger in np.flatnonzero(self._numbers[rows] != numbers).tolist():
             raise self._unknown(locate(stranger), number=float(numbers[stranger]))
         return rows
 
@@ -187,7 +188,7 @@ class ReturnsReader:
         given = np.nan_to_num(np.column_stack(list(cells.values())))
         rows = spatial.KDTree(asked / unit).query(given / unit, p=1)[1]
         changed = self._changed(cells, rows)
-        for stranger in np.flatnonzero(changed.mean(axis=1) > 0.5):
+        for stranger in np.flatnonzero(changed.mean(axis=1) > 0.5).tolist():
             raise self._unknown(locate(stranger), by_inputs=True)
         return np.asarray(rows)
 
