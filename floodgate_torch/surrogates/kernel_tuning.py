@@ -313,7 +313,7 @@ def tune_kernels(
             if len(losses) >= _FEWEST_STEPS:
                 _stop_losers(searches)
             bar.update(_STEPS_IN_A_ROUND)
-    tuned = {}
+    tuned: dict[Any, Tuned] = {}
     for search in searches:
         kernels = map(Tuned, search.best.split(1), search.steps.tolist())
         tuned.update(zip(search.batch.problems, kernels, strict=True))
