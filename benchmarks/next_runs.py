@@ -187,10 +187,13 @@ def rounds(name: str, surrogate: str, seed: int) -> list[dict[str, Any]]:
 PARTS = {"gain": gain, "rounds": rounds}
 #: For each part and surrogate, the number of trials of each simulator.
 TRIALS: dict[str, dict[str, dict[str, int]]] = {
-    "gain": {"default": dict.fromkeys(ROUGH, 1), "cheap": dict.fromkeys(ROUGH, 5)},
+    "gain": {
+        "default": dict.fromkeys(["wave", "regimes", "collapse", "skewed"], 1),
+        "cheap": dict.fromkeys(ROUGH, 2),
+    },
     "rounds": {
-        "default": dict.fromkeys(JUMPS, 2),
-        "cheap": dict.fromkeys(ROUGH, 4) | dict.fromkeys(JUMPS, 40),
+        "default": {"jump in 2%": 1},
+        "cheap": dict.fromkeys(ROUGH, 2) | dict.fromkeys(JUMPS, 19),
     },
 }
 
@@ -223,12 +226,14 @@ def _input_count(name: str) -> int:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(PARTS))
-    for part in parser.parse_args().parts:
+    parser.add_argument("--scale", type=int, default=1, help="multiplies the trials")
+    arguments = parser.parse_args()
+    for part in arguments.parts:
         trials = [
             (part, name, surrogate, seed)
             for surrogate, counts in TRIALS[part].items()
             for name, count in counts.items()
-            for seed in range(count)
+            for seed in range(count * arguments.scale)
         ]
         rows = pd.DataFrame([row for rows in in_parallel(cached_trial, trials) for row in rows])
         if part == "rounds":
