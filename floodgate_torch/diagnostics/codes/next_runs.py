@@ -71,8 +71,8 @@ class NextRunCodes:
         REFUSAL,
         "{place} is no run that {folder} asked for[[: its number is {number:g}]][[: its inputs "
         "are those of none{by_inputs:when}]]. That study asked for the runs {runs}. Nothing was "
-        "added. Check the folder, or remove that row. Other random runs go in by "
-        "floodgate import --append.",
+        "added. Check the folder, or remove that row. Other random runs belong in the study's "
+        "table.",
         explanation="`add` takes only runs that `next` chose for that same folder.",
     )
     OTHER_OUTPUTS = Wording(
