@@ -91,5 +91,5 @@ def check_study(combination, monkeypatch, caplog):
     assert len(warnings) == len(set(warnings)) or combination.entry == "steps"
     if study.seed % 10 == 1 and (later := after_one_more_round(study)):
         lower, truth, upper, _ = np.array(list(judged(study, later, smooth=True))).T
-        assert later.rows > result.rows
+        assert told(later, "runs_joined")
         assert ((lower <= truth + slack) & (truth - slack <= upper)).all(), (truth, later)

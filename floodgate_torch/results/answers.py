@@ -164,8 +164,9 @@ class Effect:
         x: Some values of the input, in order. For labels they are the labels' positions.
         mean: The output's mean at each, in its own units.
         lower, upper: A band that holds the simulator's curve at all of those values at once.
-        direction: Whether the mean "rises" or "falls" as the input grows. It is "neither" if the
-            runs show that it does both, and None if they do not tell, or if labels have no order.
+        direction: Whether the mean "rises" or "falls" on the whole, as the input grows. A turn that
+            is too slight for the runs to show may hide in either. It is "neither" if they show that
+            it does both, and None if they do not tell, or if labels have no order.
         change: The output's mean where the input is in its highest quarter, less that in its
             lowest quarter. Labels have none.
     """
