@@ -105,11 +105,7 @@ def _predicted_sample(integrand: Integrand, selection: Selection) -> tuple[Rows,
     shuffled = random_stream(0, "glimpse").permutation(len(selection.run_sample.x))
     chosen = np.sort(shuffled[:_PREDICTED_RUNS])
     sample = selection.run_sample.taken(chosen)
-    predicted = np.empty_like(sample.y)
-    for fold in np.unique(sample.folds):
-        judged = sample.folds == fold
-        predicted[judged] = integrand.predict(sample.x[judged], fold)
-    return sample, predicted
+    return sample, integrand.predict_by_fold(sample.x, sample.folds)
 
 
 def _pooling(

@@ -232,10 +232,7 @@ def serves_question(settings: AnalysisSettings) -> bool:
 def standardised_values(engine: Engine, rows: Rows) -> tuple[Array, Array]:
     """Give y, and f by the fold that never saw each run, both (outputs, runs)."""
     centre, scale = engine.selection.standardisation
-    predicted = np.empty_like(rows.y)
-    for fold in np.unique(rows.folds):
-        judged = rows.folds == fold
-        predicted[judged] = engine.integrand.predict(rows.x[judged], fold)
+    predicted = engine.integrand.predict_by_fold(rows.x, rows.folds)
     return ((rows.y - centre) / scale).T, ((predicted - centre) / scale).T
 
 

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from floodgate_torch.basics.errors import FloodgateError
-from floodgate_torch.basics.seeds import Array
+from floodgate_torch.basics.seeds import Array, Indices
 from floodgate_torch.inputs.redraws import Redraws
 from floodgate_torch.surrogates.evaluators import Evaluator
 
@@ -182,6 +182,14 @@ class Integrand:
         """Return one fold's values on the host, in the outputs' units, (rows, outputs)."""
         values, _ = self.evaluators[fold](torch.as_tensor(x, device=self.device), (), 0)
         return values.cpu().numpy().T
+
+    def predict_by_fold(self, x: Array, folds: Indices) -> Array:
+        """Predict each row with the surrogate of its fold, (rows, outputs)."""
+        predicted = np.empty((len(x), len(self.centre)))
+        for fold in np.unique(folds):
+            judged = folds == fold
+            predicted[judged] = self.predict(x[judged], fold)
+        return predicted
 
 
 def require_finite(values: Tensor) -> None:

@@ -123,10 +123,7 @@ class _Events:
     def of(cls, engine: Engine) -> "_Events":
         selection = engine.selection
         rows = representative_runs(selection)
-        f = np.empty_like(rows.y)
-        for fold in np.unique(rows.folds):
-            judged = rows.folds == fold
-            f[judged] = engine.integrand.predict(rows.x[judged], fold)
+        f = engine.integrand.predict_by_fold(rows.x, rows.folds)
         y = rows.y
         weights = np.ones(len(y)) if rows.weights is None else rows.weights
         draws = min(selection.effective_draws, len(y))
