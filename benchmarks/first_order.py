@@ -24,7 +24,7 @@ from benchmarks.common import (
     reference_folder,
 )
 from benchmarks.ensembles import ENSEMBLES, ensemble_runs
-from benchmarks.many_input_formulas import FORMULAS, ROUGH, true_curve, true_first_order
+from benchmarks.many_input_formulas import FORMULAS, true_curve, true_first_order
 from floodgate_torch.basics.seeds import Array
 from floodgate_torch.results.answers import ends_of
 
@@ -37,6 +37,8 @@ SETTINGS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
     ),
 }
 TRIALS = {"quick": 40, "default": 4}
+#: One simulator is the hardest to cover, and another is known not to be covered.
+_OTHER_TRIALS = {("wave", "default"): 20, ("fast wave", "quick"): 10}
 #: The true indices are known to about this.
 _TOLERANCE = 2e-4
 _NORMAL = {"dist": "normal", "mean": 0, "sd": 1}
@@ -110,7 +112,7 @@ def rough() -> None:
     for settings, count in TRIALS.items():
         for name in FORMULAS:
             truth = true_first_order(name)
-            seeds = range(count if name in ROUGH else min(count, 10))
+            seeds = range(_OTHER_TRIALS.get((name, settings), count))
             trials = in_parallel(rough_trial, [(name, settings, seed, truth) for seed in seeds])
             rows.append({"simulator": name, "settings": settings} | summary(trials))
     publish("first_order_rough", pd.DataFrame(rows))

@@ -76,7 +76,7 @@ def _fast_wave(x: Array) -> Array:
     return np.asarray(0.4 * np.sin(300 * x[:, 0]) + _fading(x[:, 1:12], 0.75))
 
 
-ROUGH = {
+FORMULAS = {
     "jagged": Formula(_jagged, _inputs(30)),
     "regimes": Formula(_regimes, _inputs(25)),
     "collapse": Formula(_collapse, _inputs(50)),
@@ -92,8 +92,8 @@ ROUGH = {
             {"dist": "normal", "mean": 0, "sd": 1},
         ),
     ),
+    "fast wave": Formula(_fast_wave, _inputs(25)),
 }
-FORMULAS = ROUGH | {"fast wave": Formula(_fast_wave, _inputs(25))}
 
 
 def _draws(inputs: fg.Inputs, count: int) -> Array:

@@ -47,7 +47,8 @@ def test_other_values_distributions_or_names_get_their_own_verdict():
     assert not findings(designed(X))
     assert "failure_mark" in findings(designed(X, marked))
     assert findings(designed(X, marked, outputs=["z"]))["failure_mark"]["outputs"] == ["z"]
-    assert not check_runs(designed(X, marked), [0], derived=["y"]).warnings
+    of_derived = check_runs(designed(X, marked), [0], derived=["y"]).warnings
+    assert [diagnostic.code for diagnostic in of_derived] == ["long_tail"]
     assert "wrong_distribution" in findings(designed(X, inputs=cube(3, UNIT | {"high": 2})))
 
 

@@ -45,11 +45,11 @@ def test_the_terms_are_unbiased_at_any_k_and_bracket_the_index(k, device):
 
 @pytest.mark.parametrize("method", ["classic", "anchored"])
 def test_the_width_is_eps2_plus_a_part_that_shrinks_with_the_root_of_n(method, device):
+    """The target is a group, since a regression would narrow the gap of a single input."""
     fitted, excess = np.array([1.8, 1.1, 0.2]), []
+    options = {"method": method, "k": 4, "device": device, "groups": {"two": ["x1", "x3"]}}
     for rows in (4000, 64_000):
-        result = fg.analyze(
-            lambda x: x @ fitted, linear_runs(rows), method=method, k=4, device=device
-        )
+        result = fg.analyze(lambda x: x @ fitted, linear_runs(rows), **options)
         assert result.surrogate_error["y"] == pytest.approx(0.09 / 5, rel=0.1)
         excess.append(np.diff(ends(result), axis=0)[0, 0] - result.surrogate_error["y"])
     assert excess[0] / excess[1] == pytest.approx(4, rel=0.2)
@@ -185,7 +185,7 @@ def test_a_surrogate_that_cuts_a_peak_short_is_not_trusted_for_its_mild_tails():
     assert min(scaled["total"], scaled["first"]) >= 0.93, scaled
 
 
-def test_few_blocks_get_students_quantile():
+def test_few_blocks_get_students_quantile(without_regression):
     """The output has light tails, so that no tail margin is mixed in."""
     x = cube(2).sample(400)
     runs = fg.Runs.from_arrays(x, x @ [1, 1] + 0.1 * np.sin(9 * x[:, 1]), cube(2), block_size=100)

@@ -76,7 +76,7 @@ def test_margins_are_cautious_but_for_a_baseline_or_if_they_are_named(options, m
         fg.analyze(rough, ishigami_runs(100), margins="wide")
 
 
-def test_the_estimate_is_the_surrogates_own_index_moved_into_the_interval():
+def test_the_estimate_is_the_surrogates_own_index_moved_into_the_interval(without_regression):
     runs = runs_of(lambda x: x @ [2, 1], cube(2, NORMAL), 300)
     near = fg.analyze(lambda x: x @ [2, 1] + 0.5 * np.cos(9 * x[:, 1]), runs).to_frame()
     np.testing.assert_allclose(near.estimate, np.array([4, 1.125]) / 5.125, atol=0.01)

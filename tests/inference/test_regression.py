@@ -61,6 +61,12 @@ def test_each_index_bounds_the_other(runs):
     assert 0.05 < first_lower[1] < total_lower[1] + 0.03 < TRUTH[1] + 0.03
 
 
+def test_a_total_index_is_not_estimated_below_the_first_order_one():
+    runs = runs_of(lambda x: x @ [2, 1], cube(2, NORMAL), 2000)
+    result = fg.analyze(lambda x: x @ [2, 1.6], runs, anchor_points=2048)
+    assert result.intervals[0].estimate == pytest.approx(0.8, abs=0.02)
+
+
 def test_a_dependent_inputs_total_index_is_not_raised():
     inputs = cube(2, NORMAL, correlation=[("x1", "x2", 0.9)])
     runs = runs_of(lambda x: x[:, 0], inputs, 300)
