@@ -223,7 +223,8 @@ def _record(
     run_count = selection.single_run_count if engine.repeats else record.rows
     all_inputs = (problem.uncut_selection or selection).run_sample.x
     bars = attempted("the histograms", lambda: histograms(problem.runs.inputs, all_inputs))
-    answers = [*record.answers, *(answer for finding in findings for answer in finding.answers)]
+    further_answers = [answer for finding in findings for answer in finding.answers]
+    answers = indices.reconciled([*record.answers, *further_answers])
     leaders = leading_inputs(replace(record, answers=answers), engine)
     whole = replace(
         record,

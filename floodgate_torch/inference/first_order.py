@@ -31,8 +31,6 @@ _CLEAR_IN_A_CURVE = 1.0
 _BISECTIONS = 24
 #: A margin is far larger than the regression's if it exceeds this share of its whole width.
 _FAR_LARGER = 0.75
-#: The lower end of a total index has its own chance to miss, so the regression's gets this share.
-_ALPHA_FOR_TOTALS = 0.2
 
 
 @dataclass(frozen=True)
@@ -288,13 +286,11 @@ def _offered(
         spread_out[..., list(single)] = values[..., inputs]
         return spread_out
 
-    def sampling(at_alpha: float) -> Array:
-        return by_set(np.abs(terms.interval(at_alpha) - terms.resolved))
-
     estimate = by_set(terms.resolved + terms.fine)
     allowance = _FINE_PART * terms.fine + terms.unresolved
     ends = by_set(np.stack([terms.resolved, terms.resolved + allowance]))
-    margin = np.where(is_held, sampling(alpha)[::-1], sampling(alpha * _ALPHA_FOR_TOTALS))
+    sampling = by_set(np.abs(terms.interval(alpha) - terms.resolved))
+    margin = np.where(is_held, sampling[::-1], sampling)
     return replace(
         plain,
         ends=np.where(is_held, 1 - ends[::-1], ends),

@@ -86,6 +86,10 @@ class IndexKind:
         """Return the five numbers of each index that was asked, (5, outputs, asked)."""
         return bounds.values[:, :, self.places]
 
+    def reconciled(self, answers: Sequence[Answer]) -> list[Answer]:
+        """Tighten the answers of an analysis by what they say of each other."""
+        return list(answers)
+
     def verdicts(self, estimates: Estimates, outputs: Sequence[str]) -> dict[str, Screening]:
         """Screen the targets of each output, if a threshold was given."""
         return {}

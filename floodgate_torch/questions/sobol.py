@@ -1,5 +1,6 @@
 """Total and first-order indices, and screening targets by their total index."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -16,7 +17,7 @@ from floodgate_torch.inputs.redraws import all_but
 from floodgate_torch.options.analysis import DEFAULT_K, AnalysisSettings
 from floodgate_torch.questions.indices import NOISE, AskedIndex, IndexKind, require_distributions
 from floodgate_torch.questions.question import Analysis, Findings
-from floodgate_torch.results.answers import ALL_OUTPUTS, TURNED_AROUND
+from floodgate_torch.results.answers import ALL_OUTPUTS, TURNED_AROUND, Answer, ends_of
 from floodgate_torch.results.record import Screening
 from floodgate_torch.results.views import series_with_most
 
@@ -36,7 +37,7 @@ class SobolIndices(IndexKind):
     """A first-order index is 1 minus the total index of all the other inputs.
 
     Attributes:
-        independent: Whether each target is independent of every other input.
+        independent: The targets whose total index is no less than their first-order one.
         target_places: With a threshold, the place of each target's total index.
         candidates: For each output, the place and the targets of each set that looks negligible,
             from the largest.
@@ -48,9 +49,12 @@ class SobolIndices(IndexKind):
         super().__init__(inputs, settings)
         self.threshold = settings.threshold or 0.0
         # The other methods are published baselines, and keep their numbers.
-        self.has_both_kinds = settings.index == "both" and settings.method == "anchored"
         dependent = {column for factor in inputs.factors for column in factor.columns}
-        self.independent = [dependent.isdisjoint(columns) for columns in self.targets.values()]
+        self.independent = {
+            name
+            for name, columns in self.targets.items()
+            if dependent.isdisjoint(columns) and settings.method == "anchored"
+        }
         self.target_places: dict[str, int] = {}
         self.candidates: list[dict[int, set[str]]] = []
         if settings.index != "first":
@@ -72,23 +76,21 @@ class SobolIndices(IndexKind):
     def values(self, bounds: Bounds) -> Array:
         totals = super().values(bounds)
         is_first = [index.kind == "first" for index in self.asked]
-        values = np.where(is_first, 1 - totals[TURNED_AROUND], totals)
-        if self.has_both_kinds:
-            of_totals, of_first = np.split(values, 2, axis=2)
-            of_first[:] = self.below_totals(of_first, of_totals)
-        return values
+        return np.where(is_first, 1 - totals[TURNED_AROUND], totals)
 
-    def below_totals(self, first: Array, totals: Array) -> Array:
-        """Lower the first-order indices of independent targets to their total indices.
-
-        Both arrays are (5, outputs, targets). No end of an interval passes the other.
-        """
-        estimate, lower, upper, smooth_lower, smooth_upper = first
-        smooth_upper = np.minimum(smooth_upper, totals[4]).clip(smooth_lower)
-        upper = np.minimum(upper, totals[2]).clip(smooth_upper)
-        estimate = np.minimum(estimate, np.nan_to_num(totals[0], nan=1)).clip(smooth_lower)
-        lowered = np.stack([estimate, lower, upper, smooth_lower, smooth_upper])
-        return np.where(self.independent, lowered, first)
+    def reconciled(self, answers: Sequence[Answer]) -> list[Answer]:
+        """Let each index of an independent target bound the other, where both were estimated."""
+        places: dict[tuple[str, str, int | None], dict[str, int]] = defaultdict(dict)
+        for place, row in enumerate(answers):
+            if row.quantity in ("index", "index_beside") and row.target in self.independent:
+                places[row.output, row.target, row.series][row.kind] = place
+        changed = list(answers)
+        for kinds in places.values():
+            if kinds.keys() == {"first", "total"}:
+                first = kinds["first"]
+                total = kinds["total"]
+                changed[first], changed[total] = _in_order(answers[first], answers[total])
+        return changed
 
     def choose(self, engine: Engine) -> None:
         """With a threshold, also redraw the sets that look negligible in the surrogate."""
@@ -143,6 +145,32 @@ class SobolIndices(IndexKind):
         )
 
 
+def _in_order(first: Answer, total: Answer) -> tuple[Answer, Answer]:
+    """Lower a first-order index's upper ends to the total one's, and raise that one's lower ends.
+
+    If the two smooth intervals are wholly out of order, one has missed, and neither is changed.
+    """
+    of_first, of_total = ends_of([first, total]).T
+    estimate, lower, upper, smooth_lower, smooth_upper = of_first
+    total_estimate, total_lower, total_upper, total_smooth_lower, total_smooth_upper = of_total
+    if np.isnan(estimate + total_estimate) or smooth_lower > total_smooth_upper:
+        return first, total
+    estimate = min(estimate, max(total_estimate, smooth_lower))
+    lowered = replace(
+        first,
+        estimate=float(estimate),
+        upper=float(min(upper, total_upper)),
+        smooth_upper=float(min(smooth_upper, total_smooth_upper)),
+    )
+    raised = replace(
+        total,
+        estimate=float(max(total_estimate, estimate)),
+        lower=float(max(total_lower, lower)),
+        smooth_lower=float(max(total_smooth_lower, smooth_lower)),
+    )
+    return lowered, raised
+
+
 def answer_first_order(analysis: Analysis) -> Findings:
     """Find first-order indices to show beside the total ones, if they are cheap."""
     if not _wants_first_order(analysis):
@@ -161,8 +189,6 @@ def answer_first_order(analysis: Analysis) -> Findings:
     )
     values = first_order.values(estimates.bounds())
     outputs = engine.selection.output_names
-    totals = SobolIndices(inputs, analysis.settings).values(analysis.indices.bounds())
-    values = first_order.below_totals(values, totals)
     answers = first_order.answers(values[:, : len(outputs)], outputs, "index_beside")
     if main := series_with_most(engine.series, len(outputs) - len(analysis.problem.derived)):
         of_series = values[:, [engine.row_of(main)]]

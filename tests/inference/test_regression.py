@@ -56,9 +56,9 @@ def test_they_hold_as_often_as_they_claim():
 def test_each_index_bounds_the_other(runs):
     result = fg.analyze(line, runs, index="both", anchor_points=2048)
     (total_lower, first_lower), (total_upper, first_upper) = ends(result).reshape(2, 2, 5)
-    assert np.all(first_upper <= total_upper)
+    assert np.all((first_lower <= total_lower) & (first_upper <= total_upper))
     # The surrogate lacks the step, so only the regression can show that it matters.
-    assert 0.05 < first_lower[1] < total_lower[1] + 0.03 < TRUTH[1] + 0.03
+    assert 0.05 < total_lower[1] < TRUTH[1]
 
 
 def test_a_total_index_is_not_estimated_below_the_first_order_one():

@@ -9,10 +9,13 @@ from floodgate_torch.results.views import overall
 from tests.cases import ISHIGAMI, ishigami_runs, rough
 
 
-def test_they_hold_are_stored_and_leave_the_totals_as_they_were(here):
+def test_they_hold_are_stored_and_can_only_tighten_the_totals(here):
     runs = ishigami_runs(400)
     result = fg.analyze(rough, runs, first_order=True)
-    assert result.intervals == fg.analyze(rough, runs).intervals
+    alone = fg.analyze(rough, runs).intervals
+    beside = result.first_order.intervals
+    for total, plain, first in zip(result.intervals, alone, beside, strict=True):
+        assert (total.lower, total.upper) == (max(plain.lower, first.lower), plain.upper)
     for row, truth in zip(result.first_order.intervals, ISHIGAMI.first_indices, strict=True):
         assert (row.index, row.lower <= truth <= row.upper < row.lower + 0.2) == ("first", True)
     result.save("result.json")

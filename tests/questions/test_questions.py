@@ -144,7 +144,7 @@ def test_names_stay_names():
         function, runs_of(function, inputs, 60), index="interaction", anchor_points=1024
     )
     assert sorted(result.pairs.values()) == sorted(map(list, combinations(inputs.names, 2)))
-    assert {effect.input for effect in result.effects} == {"C:N", "P", "C"}
+    assert {effect.input for effect in result.effects} == set(inputs.names)
 
     def flat(x):
         return np.ones(len(x))

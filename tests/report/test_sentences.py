@@ -63,7 +63,7 @@ def test_an_order_that_needs_the_smooth_intervals_states_their_condition():
 
 def test_the_table_is_ranked_and_rounded_outwards():
     result = fg.analyze(rough, ishigami_runs(500), targets=["x3", "x1", "x2"], **QUICKLY)
-    rows = [line.split() for line in repr(result).splitlines() if re.match(r"x\d", line)]
+    rows = [line.split() for line in repr(result).splitlines() if re.match(r"x\d  ", line)]
     assert [row[0] for row in rows] == ["x1", "x2", "x3"]
     outwards = (np.array([row[2:4] for row in rows], float) - ends(result).T[[1, 2, 0]]) * [-1, 1]
     assert ((outwards >= 0) & (outwards < 0.001)).all()
