@@ -34,6 +34,8 @@ _DRAFT_POINTS = 256
 #: A curve has a direction only if it turns back by less than this share of its main move.
 _SLIGHT_TURN = 0.5
 _QUARTER = 0.25
+#: A broken line only nearly steps at a quartile, which leaves about this error in a change.
+_QUARTER_ERROR = 5e-4
 #: Beside a step, the curve is off by up to this multiple of its largest move.
 _ROUNDED_OFF = 1.5
 
@@ -93,7 +95,7 @@ class _EffectFinder:
         for row, output in enumerate(self.outputs):
             mean, lower, upper = (centre[row] + scale[row] * bands[:, row]).tolist()
             change = Sampled(changes.mean[row], changes.parts[:, row])
-            error = float(np.hypot(np.linalg.norm(change.parts), change_error[row]))
+            error = float(np.linalg.norm([*change.parts, change_error[row], _QUARTER_ERROR]))
             direction = self._direction(
                 Sampled(curve.mean[row], curve.parts[:, row]), float(change.mean), error
             )

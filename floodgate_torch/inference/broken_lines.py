@@ -21,6 +21,8 @@ MOST_LABELS = 64
 _FINE_PIECES = 3
 #: The outermost fine piece is cut again at these shares of its probability, for a long tail.
 _TAIL_SHARES = np.array([1 / 16, 1 / 4])
+#: With knots at these levels, a line can step at the quartiles, to compare the outer quarters.
+_BESIDE_QUARTILES = np.add.outer([0.25, 0.75], [-(2.0**-10), 2.0**-10]).ravel()
 #: A function with less variance than this is only rounding.
 _NO_VARIANCE = 1e-9
 
@@ -125,7 +127,7 @@ def _at_quantiles(draws: Array, pieces: int) -> tuple[Array, Array]:
     """Give the knots and their positions. Quantiles that coincide become one knot."""
     even = np.linspace(0, 1, pieces * _FINE_PIECES + 1)
     tail = even[1] * _TAIL_SHARES
-    levels = np.sort(np.concatenate([even, tail, 1 - tail]))
+    levels = np.sort(np.concatenate([even, tail, 1 - tail, _BESIDE_QUARTILES]))
     knots, knot_of_level = np.unique(
         np.quantile(draws, levels, method="nearest"), return_inverse=True
     )

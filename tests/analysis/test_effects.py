@@ -64,6 +64,16 @@ def test_a_change_is_between_the_outer_quarters(effects):
     assert effects["kind"].change is None
 
 
+def test_the_narrow_interval_of_an_exact_surrogates_change_holds_from_few_runs():
+    def wave(x):
+        return np.sin(13 * x[:, 0])
+
+    result = fg.analyze(wave, runs_of(wave, cube(2), 50), alpha=0.001, anchor_points=1024)
+    change = result.effects[0].change
+    truth = 4 / 13 * (np.cos(13 * 0.75) - np.cos(13) + np.cos(13 * 0.25) - 1)
+    assert change.smooth_lower < truth < change.smooth_upper < change.smooth_lower + 0.02
+
+
 def test_an_input_that_acts_only_with_another_has_no_direction():
     def product(x):
         return x[:, 0] * x[:, 1]
