@@ -107,7 +107,11 @@ def test_a_stack_is_corrected_by_few_new_runs_and_is_saved_analysed_and_exported
     child = fg.train(new, start=folded.surrogate, out="child.ckpt", progress=False)
     loaded = fg.load_surrogate("child.ckpt")
     np.testing.assert_array_equal(loaded.predict(FRESH_X), child.predict(FRESH_X))
-    assert relative_error(loaded.predict(FRESH_X), changed(FRESH_X)) < error_of(folded.surrogate)
+    corrected, uncorrected, alone = (
+        relative_error(surrogate.predict(FRESH_X), changed(FRESH_X))
+        for surrogate in (loaded, folded.surrogate, fg.train(new, **THREE_FOLDS))
+    )
+    assert corrected < min(uncorrected, alone) / 3
     result = fg.analyze(loaded, new, method="classic")
     missed = loaded.info["validation_error"]["y"]
     assert result.surrogate_error["y"] == pytest.approx(missed, rel=0.05)
