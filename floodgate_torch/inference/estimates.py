@@ -122,7 +122,7 @@ class Estimates:
 
     @property
     def of_variance(self) -> "Estimates":
-        """These estimates if they are shares of the variance, and else some that are."""
+        """Give the estimates of the outputs themselves, even if these are of their events."""
         return self.of_outputs or self
 
     def terms(self, level: int = 0) -> Terms:
@@ -263,7 +263,7 @@ def estimate_indices(
 def _with_regression(
     engine: Engine, estimates: Estimates, noise: NoiseTerms | None, earlier: FirstOrderTerms | None
 ) -> Estimates:
-    """Regress on the inputs whose indices that would narrow."""
+    """Add a regression on the single inputs, if it would narrow any of their intervals."""
     selection = engine.selection
     sets = engine.integrand.redraws.sets
     singles = SingleInputs.among(sets, estimates.holds_noise, selection.inputs)

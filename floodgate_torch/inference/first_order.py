@@ -158,7 +158,7 @@ def _summed_squares(coefficients: Sampled, series_weights: Array | None = None) 
 
 
 def _squares_and_noise(mean: Array, parts: Array) -> Array:
-    """The mean is (..., functions), and the parts are (..., batches, functions)."""
+    """Do `_summed_squares` for a mean, (..., functions), and parts, (..., batches, functions)."""
     sizes = np.square(parts).sum(axis=-1)
     slim = parts if parts.shape[-1] < parts.shape[-2] else parts.swapaxes(-1, -2)
     products = np.square(slim.swapaxes(-1, -2) @ slim).sum(axis=(-1, -2))
@@ -235,7 +235,7 @@ def is_worth_regressing(engine: Engine, singles: SingleInputs, plain: Bounds) ->
 
 
 def _has_gap(plain: Bounds) -> Mask:
-    """An undefined interval has none."""
+    """Mark the defined intervals in which the surrogate's error leaves a gap that shows."""
     gap = np.diff(plain.ends, axis=0)[0]
     return np.asarray(plain.defined & (gap > _SLIGHT_GAP))
 

@@ -48,8 +48,8 @@ class SobolIndices(IndexKind):
     def __init__(self, inputs: Inputs, settings: AnalysisSettings) -> None:
         super().__init__(inputs, settings)
         self.threshold = settings.threshold or 0.0
-        # The other methods are published baselines, and keep their numbers.
         dependent = {column for factor in inputs.factors for column in factor.columns}
+        # Methods other than `anchored` are published baselines, and keep their numbers.
         self.independent = {
             name
             for name, columns in self.targets.items()
