@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 PIP = $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test lint docs gpu
+.PHONY: demo test lint docs examples gpu
 
 demo: $(VENV)/.installed
 	$(BIN)/python train.py
@@ -21,6 +21,9 @@ lint: $(VENV)/.installed-dev
 
 docs: $(VENV)/.installed-dev
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --builder html docs site
+
+examples: $(VENV)/.installed-dev
+	$(BIN)/python -m docs.examples $(PAGES)
 
 gpu: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.gpu $(GPU)

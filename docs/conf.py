@@ -23,6 +23,7 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 html_theme = "furo"
 html_show_copyright = False
 myst_heading_anchors = 3
+myst_enable_extensions = ["dollarmath", "html_image"]
 default_role = "literal"
 smartquotes = False
 autodoc_typehints = "none"
