@@ -37,4 +37,4 @@ UNPACKED_RATIO = 200
 def require_at_most(count: int, limit: int, what: str, place: object) -> None:
     """Refuse a count above its limit."""
     if count > limit:
-        raise FloodgateError(f"{place}: {count:,} {what} is above the limit of {limit:,}.")
+        raise FloodgateError(f"{place} has {count:,} {what}, and the limit is {limit:,}.")

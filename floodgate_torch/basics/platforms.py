@@ -77,7 +77,10 @@ def printable(text: str) -> str:
 
 
 def progress_bar(label: str, total: int | None, unit: str, show: bool, done: int = 0) -> Any:
-    """Make a bar on standard error. In a log file it is redrawn only every ten seconds."""
+    """Make a bar on standard error, which leaves no trace on a terminal once its step has ended.
+
+    In a log file, only a step that takes over a minute shows its progress, once a minute.
+    """
     interactive = sys.stderr.isatty() or "ipykernel" in sys.modules
     return tqdm(
         desc=label,
@@ -86,6 +89,8 @@ def progress_bar(label: str, total: int | None, unit: str, show: bool, done: int
         unit=f" {unit}",
         unit_scale=total is None or total >= 10_000,
         disable=not show or process_rank() > 0,
-        mininterval=0.2 if interactive else 10,
-        maxinterval=30,
+        leave=not interactive,
+        delay=0.5 if interactive else 60,
+        mininterval=0.2 if interactive else 60,
+        maxinterval=60,
     )

@@ -39,9 +39,11 @@ def existing(path: PathLike, kind: str) -> Path:
     if path.is_dir():
         raise FloodgateError(f"{path} is a folder, but a {kind} is expected.")
     if not path.is_file():
-        raise FloodgateError(f"{path}: no such {kind}.")
+        raise FloodgateError(
+            f"{path}: there is no such {kind}. Check the name, and the folder that you are in."
+        )
     if not os.access(path, os.R_OK):
-        raise FloodgateError(f"{path}: no permission to read this {kind}.")
+        raise FloodgateError(f"{path}: you have no permission to read this {kind}.")
     return path
 
 
@@ -62,7 +64,10 @@ def or_example(path: Path) -> Path:
 def require_version(version: object, newest: int, place: object) -> None:
     """Refuse a stored format version that this release cannot read."""
     if not isinstance(version, int) or version < 1:
-        raise FloodgateError(f"{place}: the format version {version!r} is not valid.")
+        raise FloodgateError(
+            f"{place}: the format version is {version!r}, but it must be a whole number from 1 to "
+            f"{newest}."
+        )
     if version > newest:
         raise FloodgateError(
             f"{place} has format version {version}, and this floodgate-torch reads up to {newest}. "
@@ -170,7 +175,9 @@ def detect_encoding(path: Path) -> str:
     candidates = _WIDE_ENCODINGS if is_wide else ["utf_8"]
     match = from_bytes(sample, cp_isolation=candidates, threshold=100).best()
     if match is None and is_wide:
-        raise FloodgateError(f"{path} is neither text nor in a format that can be read here.")
+        raise FloodgateError(
+            f"{path} is neither text nor in a format that floodgate reads. Save the table as CSV."
+        )
     return LEGACY if match is None else match.encoding.replace("_", "-")
 
 
@@ -180,7 +187,9 @@ def open_text(path: Path, encoding: str) -> Iterator[TextIO]:
     try:
         "".encode(encoding)
     except LookupError:
-        raise FloodgateError(f'Unknown encoding "{encoding}".') from None
+        raise FloodgateError(
+            f'The encoding "{encoding}" is unknown. Usual ones are utf-8, cp1252 and utf-16.'
+        ) from None
     try:
         with open_bytes(path) as content, io.TextIOWrapper(content, encoding) as stream:
             yield stream
@@ -197,8 +206,8 @@ def numbered_lines(stream: TextIO, path: Path, first: int = 1) -> Iterator[tuple
     for number, line in enumerate(lines, first):
         if len(line) > limits.LINE_CHARACTERS:
             raise FloodgateError(
-                f"{path}, line {number}: longer than the limit of "
-                f"{limits.LINE_CHARACTERS:,} characters."
+                f"{path}, line {number}: the line is longer than the limit of "
+                f"{limits.LINE_CHARACTERS:,} characters. Check that the file is a table."
             )
         yield number, line.rstrip("\n\x1a").lstrip("\ufeff")
 

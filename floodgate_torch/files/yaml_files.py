@@ -29,7 +29,7 @@ def read_yaml(path: Path) -> Any:
         mark = getattr(error, "problem_mark", None)
         line = f", line {mark.line + 1}" if mark else ""
         problem = getattr(error, "problem", None) or str(error).splitlines()[0]
-        raise FloodgateError(f"{path}{line}: not valid YAML: {problem}.") from None
+        raise FloodgateError(f"{path}{line}: this is not valid YAML: {problem}.") from None
 
 
 def _check_size(text: str, path: Path) -> None:

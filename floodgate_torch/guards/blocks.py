@@ -67,7 +67,10 @@ def settle_block_size(
             f"{declared}. Leave it out, or give a multiple of {paired}."
         )
     if rows % declared:
-        raise FloodgateError(f"{rows:,} runs are not a whole number of blocks of {declared}.")
+        raise FloodgateError(
+            f"The {rows:,} runs are not a whole number of blocks of {declared}. Correct the block "
+            "size, or remove the runs of the last, incomplete block."
+        )
     return int(declared), ()
 
 

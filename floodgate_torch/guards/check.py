@@ -92,7 +92,9 @@ def check_runs(
         FloodgateError: If no interval can rest on these runs. A stop is only returned.
     """
     if not len(runs):
-        raise FloodgateError(f"{place_of(runs)} holds no finished runs.")
+        raise FloodgateError(
+            f"{place_of(runs)} holds no finished runs. Finish the simulation first."
+        )
     if isinstance(runs, Points):
         checked = check_runs(
             runs.source, outputs, drop_failed=drop_failed, progress=progress, derived=derived

@@ -26,7 +26,7 @@ _DRAFT_LEVEL = 1e-6
 SLIGHT_SHARE = 0.02
 _SLIGHT_CORRELATION = 0.05
 #: The way on from every stop for runs that do not follow their distributions.
-REDRAFT = {"To ask about the runs' own distributions, as a draft": {"redraft": True}}
+REDRAFT = {"To use distributions that are drafted from the runs instead": {"redraft": True}}
 BINS = 1000
 #: The quantiles at which a distribution is tested, in bins.
 _TESTED_EDGES = np.array([1, 5, 20, 50, *range(100, 901, 100), 950, 980, 995, 999])

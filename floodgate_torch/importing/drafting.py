@@ -238,7 +238,10 @@ def _provisional_inputs(
     if declared and specs.keys() <= set(declared.names):
         return declared, input_columns
     if not specs:
-        raise FloodgateError(f"{groups[0][0].place}: no column is left to be an input.")
+        raise FloodgateError(
+            f"{groups[0][0].place}: no column is left to be an input. If an input was set aside, "
+            f"name it in {format_option(keep=...)}."
+        )
     return inputs_from_stored(stored | {"inputs": specs | stored["inputs"]}), input_columns
 
 
@@ -301,9 +304,9 @@ def _outputs_unknown(tables: Sequence[Table]) -> FloodgateError:
     table = tables[0]
     if table.names is None:
         return FloodgateError(
-            f"{table.place} has {table.width} columns and no header, so which are outputs "
-            f"cannot be told. If they come last, name them: {format_option(outputs=['y'])}, or "
-            f"{format_option(outputs=['A', 'B'])}."
+            f"{table.place} has {table.width} columns and no header, so it does not show which "
+            f"are outputs. If the outputs come last, name them: {format_option(outputs=['y'])}, "
+            f"or {format_option(outputs=['A', 'B'])}."
         )
     numeric = [
         c for c in describe_columns(tables) if c.kind in ("number", "whole") and not c.identifies
@@ -317,7 +320,7 @@ def _outputs_unknown(tables: Sequence[Table]) -> FloodgateError:
     likely = [column.label for column in by_name or after_constants or numeric[-1:]]
     arrays = "".join(f" {note.message}" for note in filter(Code.ARRAYS_UNUSED.matches, table.notes))
     return FloodgateError(
-        f"{table.place}: which columns are outputs cannot be told. The columns are "
+        f"{table.place} does not show which columns are outputs. The columns are "
         f"{quote_names(filter(None, table.names), 200)}.\nName the outputs, for example with "
         f"{format_option(outputs=likely[:6] or ['A', 'B'])}. The other columns are then the "
         f"inputs.{arrays}"

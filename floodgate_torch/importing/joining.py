@@ -170,9 +170,10 @@ def _in_order_of(design: Table, table: Table, ignored: Sequence[str]) -> Table:
         names = [side.label for side in (key, wanted) if side.column and side.column.name]
         if gain > -_CLEAR_GAIN and names and not any(map(NameIndex(names).find, ignored)):
             raise FloodgateError(
-                f'{table.place} may pair with {design.place} by position or by "{names[0]}", and '
-                'the outputs do not show which. To pair by it, give both files a column "run". '
-                f"To pair by position, pass {format_option(ignore=[*ignored, names[0]])}."
+                f"{table.place} can be matched to {design.place} row by row, or by the column "
+                f'"{names[0]}", and the outputs do not show which is right. To match by that '
+                'column, give both files a column "run". To match row by row, pass '
+                f"{format_option(ignore=[*ignored, names[0]])}."
             )
         return table
     # A run that the table lacks keeps its key. It has no values, and so has failed.

@@ -161,9 +161,9 @@ def _require_agreement(pieces: Sequence[Piece], first: Column, second: Column) -
     if differ.any():
         row = int(differ.argmax())
         raise FloodgateError(
-            f'The rows do not pair up: "{first.name or "the index"}" is {ours[row]} in '
-            f"{_locate(pieces, first, row)}, but {theirs[row]} in {_locate(pieces, second, row)}. "
-            "Put both in the same order."
+            f'The rows of the two files do not match: "{first.name or "the index"}" is '
+            f"{ours[row]} in {_locate(pieces, first, row)}, but {theirs[row]} in "
+            f"{_locate(pieces, second, row)}. Put both in the same order."
         )
 
 

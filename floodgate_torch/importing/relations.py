@@ -364,8 +364,11 @@ def _settle_formula(
     names = [name for name in kept if name == first or name in rivals]
     if not is_exact and not draws.oddly_linked.loc[names, names].any(axis=None):
         return names, None
-    readings = {f'It was "{name}"': {"ignore": [*settings.ignore, name]} for name in names}
-    readings["None; they are drawn together"] = {"keep": [*settings.keep, *names]}
+    readings = {
+        f'If "{name}" was computed from the others': {"ignore": [*settings.ignore, name]}
+        for name in names
+    }
+    readings["If all are inputs that were drawn together"] = {"keep": [*settings.keep, *names]}
     raise choice_refusal(Code.MAY_BE_DERIVED, readings, place="The table", names=names)
 
 
@@ -394,8 +397,10 @@ def _ask_about_results(
     involved = set().union(*(family for family in families if family.intersection(results)))
     as_inputs = [name for name in kept if name in involved and name in standing.doubted]
     readings = {
-        "A result, to be left out": {"ignore": [*settings.ignore, *results]},
-        "An input, drawn together with the others": {"keep": [*settings.keep, *as_inputs]},
+        "If it is a result, and should be left out": {"ignore": [*settings.ignore, *results]},
+        "If it is an input that was drawn together with the others": {
+            "keep": [*settings.keep, *as_inputs]
+        },
     }
     sources = [name for name in remaining if name in involved]
     raise choice_refusal(Code.MAY_BE_A_RESULT, readings, names=results, sources=sources or None)

@@ -81,8 +81,10 @@ def judge_candidates(
             uncertain.append(column.label)
     if uncertain:
         readings = {
-            "An input": {"keep": [*settings.keep, *uncertain]},
-            "A record, to be left out": {"ignore": [*settings.ignore, *uncertain]},
+            "If it is an input": {"keep": [*settings.keep, *uncertain]},
+            "If it is only a record, and should be left out": {
+                "ignore": [*settings.ignore, *uncertain]
+            },
         }
         raise choice_refusal(Code.MAY_BE_AN_INPUT, readings, place=evidence.place, names=uncertain)
     blank = [column for column in doubted if roles[column] is Role.REMARK and column.kind != "text"]
@@ -234,13 +236,13 @@ class _Evidence:
         ]
         marks = [*settings.failed_values, *(f"{name}={text}" for text in texts)]
         readings: dict[str, Options] = {
-            "Those runs failed": {"failed_values": marks, "drop_failed": True}
+            "If those runs failed": {"failed_values": marks, "drop_failed": True}
         }
         if not self.output_names:
-            readings["It is an input"] = {"keep": [*settings.keep, name]}
+            readings["If it is an input"] = {"keep": [*settings.keep, name]}
         elif name in self.output_names:
-            readings["It is an output, and all runs are good"] = {"outputs": self.output_names}
-        readings["It is neither, and all runs are good"] = {"ignore": [*settings.ignore, name]}
+            readings["If it is an output, and all runs are good"] = {"outputs": self.output_names}
+        readings["If it is neither, and all runs are good"] = {"ignore": [*settings.ignore, name]}
         return choice_refusal(
             Code.MAY_MARK_FAILURE, readings, place=self.place, name=name, levels=texts, **facts
         )

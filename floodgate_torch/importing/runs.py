@@ -74,8 +74,9 @@ class Runs(RunStore):
         y = _as_matrix(y, "y")
         if x.shape[1] != len(inputs) or len(x) != len(y) or not len(x):
             raise FloodgateError(
-                f"x must be (rows, {len(inputs)}) and y (rows,) or (rows, outputs), with the same "
-                f"rows and at least one, but they are {x.shape} and {y.shape}."
+                f"x has the shape {x.shape}, and y has {y.shape}. x must be (rows, "
+                f"{len(inputs)}), and y must be (rows,) or (rows, outputs), with the same number "
+                "of rows and at least one."
             )
         if outputs is None:
             outputs = default_outputs(y.shape[1])

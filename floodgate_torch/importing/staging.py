@@ -71,8 +71,8 @@ def stage_runs(
 
     if settings.train_only and drafting:
         raise FloodgateError(
-            "Runs that only train follow no distribution. Give it with "
-            f"{format_option(inputs=...)}."
+            "Distributions cannot be drafted from runs that only serve for training, since those "
+            f"are not random draws. Give the distributions with {format_option(inputs=...)}."
         )
     names = declared.names if declared else ()
     marginals = declared.marginals if declared else ()
@@ -170,7 +170,10 @@ def _read(
     kept = ~constant & ~empty
     if not kept[~is_output].any() or not kept[is_output].any():
         fixed = quote_names(names[constant])
-        raise FloodgateError(f"{place}: {fixed} never change; nothing is left.")
+        raise FloodgateError(
+            f"{place} needs at least one input and one output that vary from run to run. These "
+            f"columns never change: {fixed}."
+        )
 
     notes = notes_so_far() + [note for reader in readers for note in reader.assignment.notes]
     for (name, switch), runs in switched_off.items():
@@ -262,8 +265,9 @@ def _with_logarithms(runs: RunStore, names: Sequence[str]) -> RunStore:
     for start, _, y in chunks(runs):
         for row, column in np.argwhere((y <= 0) & is_logged):
             raise FloodgateError(
-                f'"{runs.outputs[column]}" is {y[row, column]:.6g} in run {start + row + 1:,}, and '
-                "only a positive number has a logarithm."
+                f'"{runs.outputs[column]}" is {y[row, column]:.6g} in run {start + row + 1:,}, '
+                "and only a positive number has a logarithm. Leave that output out of "
+                f"{format_option(log=...)}, or correct the value."
             )
 
     def read(start: int, stop: int) -> tuple[Array, Array]:
@@ -306,7 +310,10 @@ def _appended(earlier: RunStore, added: RunStore) -> RunStore:
     if not difference and len(earlier) % earlier.block_size:
         difference = "its last block is not complete"
     if difference:
-        raise FloodgateError(f"Cannot append to {earlier.path}: {difference}.")
+        raise FloodgateError(
+            f"The new runs cannot be appended to {earlier.path}: {difference}. Import them into a "
+            "file of their own."
+        )
 
     return with_header(
         with_rows_after(earlier, added.read, len(added)),

@@ -48,7 +48,7 @@ class Role(Enum):
 
     #: An input or an output. The user's names, the declared inputs and the files tell which.
     DATA = "neither inputs nor outputs"
-    IDENTIFIER = "numbering or naming the runs"
+    IDENTIFIER = "a number or a name for each run"
     STATUS = "saying how a run ended"
     TIMING = "saying how long a run took"
     SAMPLER = "the record of a Markov chain's sampler"

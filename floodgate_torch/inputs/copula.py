@@ -50,7 +50,9 @@ def correlation_triples(correlation: Any, names: Sequence[str]) -> Correlation:
                 "inputs and a value strictly between -1 and 1."
             )
     if len({frozenset(triple[:2]) for triple in triples}) < len(triples):
-        raise FloodgateError("A pair of inputs is given more than one correlation.")
+        raise FloodgateError(
+            "A pair of inputs is given more than one correlation. Keep one for each pair."
+        )
     return tuple(triple for triple in triples if triple[2] != 0)
 
 

@@ -61,7 +61,8 @@ class InputRange:
     def _require_some(self, mass: float, name: str, marginal: Marginal) -> None:
         if mass < 1e-9:
             raise FloodgateError(
-                f'"{name}" is {marginal}, which leaves nothing within {self.text}.'
+                f'"{name}" has the distribution {marginal}, none of which lies within '
+                f"{self.text}. Choose a range that the input reaches."
             )
 
 

@@ -197,8 +197,8 @@ def independent_draws(columns: Mapping[str, InputColumn], memory: int | None) ->
         worth = f", which depend on each other and are worth {len(kept)},"
         raise FloodgateError(
             f"{len(x):,} runs{worth if len(kept) < len(x) else ''} are too few to draft "
-            f"distributions; {FEWEST_DRAWS} independent ones are needed. Add runs, or give them "
-            f"with {format_option(inputs=...)}."
+            f"distributions; {FEWEST_DRAWS} independent ones are needed. Add runs, or give the "
+            f"distributions with {format_option(inputs=...)}."
         )
     return kept
 
@@ -223,7 +223,9 @@ def draft_inputs(
         return stored
     if stored.get("sampler"):
         raise FloodgateError(
-            f"Inputs with a sampler cannot be completed, and lack {quote_names(names)}."
+            "The inputs have a custom sampler, so no distribution can be drafted for "
+            f"{quote_names(names)}. Add those columns to the sampler, or name them in "
+            f"{format_option(ignore=...)}."
         )
     kept = independent_draws(columns, memory)
     blank = {"runs": len(kept), "inputs": [], "stratified": [], "rivals": {}, "correlation": []}
@@ -319,7 +321,10 @@ def _bookkeeping_columns(frame: "pd.DataFrame", constants: Iterable[str]) -> lis
 def _sample_frame(frame: "pd.DataFrame", specs: Mapping[str, Spec]) -> dict[str, InputColumn]:
     """Sample the columns of a frame, with text as the positions of its labels."""
     if frame.empty:
-        raise FloodgateError("No column that varies, or no run with all its inputs, is left.")
+        raise FloodgateError(
+            "No distribution can be drafted, because the table has no column that varies, or no "
+            "run with a value for every input."
+        )
     labels = {}
     x = np.empty(frame.shape)
     for j, (name, column) in enumerate(frame.items()):

@@ -132,9 +132,14 @@ class Inputs:
             specs |= mixture.specs()
         names = checked_names(specs, "input", limits.INPUTS)
         if sampler is not None and not isinstance(sampler, ConditionalSampler):
-            raise FloodgateError("A sampler needs sample(rows, rng) and redraw(x, columns, rng).")
+            raise FloodgateError(
+                "A sampler must have the methods sample(rows, rng) and redraw(x, columns, rng)."
+            )
         if sampler is not None and (correlation is not None or shares):
-            raise FloodgateError("Give a correlation or a mixture, or else a sampler, not both.")
+            raise FloodgateError(
+                "A sampler decides how the inputs depend on each other, so it cannot be combined "
+                "with a correlation or a mixture. Leave one out."
+            )
         inputs = cls(
             names,
             marginals=tuple(map(build_marginal, names, specs.values())),
@@ -198,7 +203,8 @@ class Inputs:
         """
         if self.has_sampler:
             raise FloodgateError(
-                "These inputs follow a custom sampler, so no distribution can change by itself."
+                "These inputs follow a custom sampler, so the distribution of one of them cannot "
+                "be changed. Make new runs from the other distributions instead."
             )
         text = under_as_text(other)
         content = read_under(text)
@@ -245,7 +251,10 @@ class Inputs:
         """
         plan = Design.for_runs(rows, design, block_size, seed)
         if design != "iid" and block_size is None:
-            raise FloodgateError(f'The design "{design}" needs a block_size.')
+            raise FloodgateError(
+                f'The design "{design}" needs block_size=, the number of runs in each independent '
+                "block."
+            )
         return design_rows(self, plan, 0, rows)
 
     @cached_property
@@ -337,12 +346,13 @@ def _check_dependence(inputs: Inputs) -> None:
     counts = Counter(name for factor in inputs.factors for name in factor.names)
     if repeated := [name for name, count in counts.items() if count > 1]:
         raise FloodgateError(
-            f"{quote_names(repeated)} is in a mixture or an entry of joint, so it can be in no "
-            "other, and have no correlation."
+            f"{quote_names(repeated)} is given more than one kind of dependence. An input can be "
+            "in one mixture, in one entry of joint:, or in correlations, but in only one of these."
         )
     if columns and least_eigenvalue(matrix) < 1e-10:
         raise FloodgateError(
-            "The correlations are impossible together: their matrix is not positive definite."
+            "The correlations are impossible together: their matrix is not positive definite. "
+            "Weaken the strongest, or add those that they imply."
         )
 
 
@@ -429,7 +439,10 @@ def _unordered_dependence(inputs: Inputs) -> tuple[Any, ...]:
 def design_rows(inputs: Inputs, design: Design, start: int, stop: int) -> Array:
     """Return the rows from `start` to `stop` of a design, in the inputs' units."""
     if observed := without_distribution(inputs):
-        raise FloodgateError(f"Cannot draw {quote_names(observed)}: no distribution is declared.")
+        raise FloodgateError(
+            f"No values can be drawn for {quote_names(observed)}, which has no distribution. "
+            "Declare one in the file of inputs."
+        )
     if inputs.has_sampler and design.kind != "iid":
         raise FloodgateError('A custom sampler gives independent rows; use design="iid".')
     first_tile, offset = divmod(start, design.tile)

@@ -80,7 +80,7 @@ def with_changes(original: Stored, content: Any) -> Stored:
     for typed, declared in sections.get("inputs", {}).items():
         name = names[input_column(str(typed), names, original.get("tied", {}), "input")]
         if name in specs:
-            raise FloodgateError(f'"{name}" is named twice.')
+            raise FloodgateError(f'The input "{name}" is named twice. Keep one of the two.')
         specs[name] = build_marginal(name, declared).spec
     new_specs = {name: spec for name, spec in specs.items() if spec != original["inputs"][name]}
     changed["inputs"] |= new_specs
@@ -115,8 +115,8 @@ def _sections(content: Any, original: Stored) -> Mapping[str, Any]:
             raise unknown_name_error("key", str(key), known)
         if key in _UNCHANGEABLE and section != original.get(key):
             raise FloodgateError(
-                f"{key}: differs from that of the runs, but only distributions, correlations and "
-                "the weights of mixtures can change here. Take that section out."
+                f"The section {key}: differs from that of the runs, but only distributions, "
+                "correlations and the weights of mixtures can change here. Take that section out."
             )
     sections = {key: section for key, section in content.items() if section is not None}
     if not isinstance(sections.get("inputs", {}), Mapping):

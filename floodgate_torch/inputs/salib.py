@@ -37,7 +37,10 @@ def translate_problem(problem: Mapping[str, Any]) -> tuple[dict[str, Spec], dict
         if column is None:
             column = [default] * len(names)
         if not hasattr(column, "__len__") or len(column) != len(names):
-            raise FloodgateError(f'The problem has {len(names)} names, so "{key}" needs as many.')
+            raise FloodgateError(
+                f'The SALib problem has {len(names)} names, so "{key}" must be a list of as many '
+                "entries."
+            )
         columns.append(column)
     specs = {}
     groups: dict[str, list[str]] = {}
@@ -48,7 +51,8 @@ def translate_problem(problem: Mapping[str, Any]) -> tuple[dict[str, Spec], dict
             specs[name] = _translate_bounds(dist, list(map(float, bounds)))
         except (TypeError, ValueError):
             raise FloodgateError(
-                f'Input "{name}": the bounds {bounds} do not fit {dist}.'
+                f'Input "{name}": the bounds {bounds} are not the numbers that SALib\'s '
+                f'distribution "{dist}" takes.'
             ) from None
         if group not in (None, "", "NA"):
             groups.setdefault(str(group), []).append(name)

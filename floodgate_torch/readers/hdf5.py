@@ -67,7 +67,12 @@ def _netcdf_variables(
         # A variable is stored under another name if an unrelated dimension has the same one.
         renamed = re.sub(r"[^/]+$", r"_nc4_non_coord_\g<0>", name)
         stored = container.get(renamed) or container.get(name)
-        refusal = stored.refusal if stored else f"{array_place(path, name)} lies behind a link."
+        refusal = (
+            stored.refusal
+            if stored
+            else f"{array_place(path, name)} is only a link to an array, and is not read. Save the "
+        )
+        "array itself in the file."
         variables[name] = replace(variable, refusal=refusal)
     return variables
 

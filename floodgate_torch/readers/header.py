@@ -76,7 +76,9 @@ def find_heading(lines: Sequence[Line], expected: Sequence[str], place: str) -> 
     """
     rows = [line for line in lines if line.has_numbers and not line.is_comment]
     if not rows:
-        raise FloodgateError(f"{place} holds no rows of numbers.")
+        raise FloodgateError(
+            f"{place} holds no rows of numbers. A table needs one row for each run."
+        )
     lengths = Counter(line.length for line in rows[len(rows) // 2 :])
     width = max(lengths, key=lambda length: (lengths[length], length))
     # A title may hold a number too, but it is shorter than the rows.
@@ -308,7 +310,7 @@ def fit_to_width(
     if is_short or any(str(cell).strip() for cell in cells[width:]):
         way_out = f" If its run failed, pass {format_option(drop_failed=True)}." if is_short else ""
         raise FloodgateError(
-            f"{place}, line {line}: {len(cells)} cells, where the table has {width}. Complete or "
-            f"remove the line, or start it with # if it is a remark.{way_out}"
+            f"{place}, line {line}: this line has {len(cells)} cells, but the table has {width} "
+            f"columns. Complete or remove the line, or start it with # if it is a remark.{way_out}"
         )
     return cells[:width]

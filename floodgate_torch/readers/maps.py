@@ -195,7 +195,10 @@ class MapReader:
                 )
             kept &= areas > 0
         if not kept.any():
-            raise FloodgateError(f"{self.place} has no cell with a value, outside its mask.")
+            raise FloodgateError(
+                f"{self.place} has no cell that has a value and is not masked. Check the mask and "
+                "the weights."
+            )
         return kept
 
     def _unused_mask(self, kept: Mask) -> str | None:

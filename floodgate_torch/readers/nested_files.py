@@ -45,7 +45,10 @@ def read_json(path: Path, options: ReadOptions) -> list[Table]:
             for name, values in _json_lists(content)
         }
     if not container:
-        raise FloodgateError(f"{path} holds no list of runs.")
+        raise FloodgateError(
+            f"{path} holds no list of runs. Save a list with one object for each run, or one list "
+            "for each column."
+        )
     return container_tables(container, options, path)
 
 

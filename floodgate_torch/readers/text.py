@@ -73,7 +73,9 @@ def read_text(path: Path, options: ReadOptions) -> Table:
     records = _first_records(path, encoding, options.labels)
     texts = [record.text for record in records if not record.is_comment]
     if not texts:
-        raise FloodgateError(f"{path} holds no rows of numbers.")
+        raise FloodgateError(
+            f"{path} holds no rows of numbers. A table needs one row for each run."
+        )
     delimiter = _find_delimiter(texts, options.decimal, place)
     last_row = max((_split(text, delimiter) for text in texts[-2:]), key=len)
     limits.require_at_most(len(last_row), limits.COLUMNS, "columns", place)
@@ -122,7 +124,10 @@ def _records(
         while '"' in text and not is_comment and text.count('"') % 2 and _OPEN_QUOTE.search(text):
             following = next(lines, None)
             if following is None or len(text) > limits.LINE_CHARACTERS // 100:
-                raise FloodgateError(f"{path}, line {number}: a quotation mark is never closed.")
+                raise FloodgateError(
+                    f"{path}, line {number}: a quotation mark is never closed. Close it, or "
+                    "remove it."
+                )
             text += " " + following[1]
         yield _Record(number, text, is_comment)
 

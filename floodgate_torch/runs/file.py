@@ -142,7 +142,9 @@ def read_header(path: Path) -> tuple[Header, int, int]:
             if x.dtype.kind != "f" or y.dtype.kind != "f":
                 raise ValueError("the arrays do not hold real numbers")
         except (FloodgateError, ValueError, TypeError, LookupError, RecursionError) as error:
-            raise FloodgateError(f"{path} is damaged: {error}") from None
+            raise FloodgateError(
+                f"{path} is damaged ({error}). Copy it or make it again."
+            ) from None
     return header, finished, capacity
 
 

@@ -111,7 +111,8 @@ def dataset(
     is_modest = array.nbytes <= max(_SMALL_BYTES, 100 * array.id.get_storage_size())
     if not _is_fully_written(array) and not (is_modest and marks_gaps(array)):
         raise FloodgateError(
-            f"{place} declares the shape {array.shape}, but part of it was never written."
+            f"{place} declares the shape {array.shape}, but part of it was never written. Let the "
+            "program that writes it finish, or make the file again."
         )
     return array
 
@@ -140,8 +141,8 @@ def _require_filters(array: h5py.Dataset, place: str) -> None:
 
 def _points_elsewhere(place: str) -> FloodgateError:
     return FloodgateError(
-        f"{place} points at other files, which are not read unasked. "
-        "If you trust them, use `floodgate import --follow-links`."
+        f"{place} points at other files, which are read only on request. If you trust them, use "
+        "`floodgate import --follow-links`."
     )
 
 

@@ -65,7 +65,9 @@ class CaseFolder:
         """List the folder, less the paths that we write and any subfolder that holds them."""
         path = or_example(Path(typed)).resolve()
         if not path.is_dir():
-            raise FloodgateError(f"{typed}: no such folder.")
+            raise FloodgateError(
+                f"{typed}: there is no such folder. Check the name, and the folder that you are in."
+            )
         skipped = {entry for written in ours for entry in (written, *written.parents)}
         folders = []
         files = []
@@ -195,7 +197,9 @@ class Command:
         logs = [STDERR] if STDOUT in results else [STDERR, STDOUT]
         for name in written:
             if written.count(name) > 1 or name in logs:
-                raise FloodgateError(f'Two files in a run\'s folder would be named "{name}".')
+                raise FloodgateError(
+                    f'Two files in a run\'s folder would be named "{name}". Rename one of them.'
+                )
         # The command may name a template by its path from here, or by its name in a run's folder.
         local_names = {
             os.path.normpath(typed): template.names[0]

@@ -48,7 +48,10 @@ def hymod(forcing: PathLike | None = None, days: int = 365, warmup: int = 30) ->
             synthetic catchment is used.
     """
     if not 0 <= warmup < days - 1:
-        raise FloodgateError(f"Hymod needs 0 <= warmup < days - 1, not {warmup} and {days}.")
+        raise FloodgateError(
+            f"Hymod got warmup={warmup} and days={days}. The warm-up must be 0 or more, and leave "
+            "at least two days."
+        )
     if forcing is None:
         record = _synthetic_record(days)
         catchment = "synthetic catchment (not real data)"

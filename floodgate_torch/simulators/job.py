@@ -153,7 +153,9 @@ class JobBuilder:
             return self._built_in_job(function, inputs or function.inputs)
         if inputs is None or settings.options:
             raise FloodgateError(
-                f"Your simulator needs {format_option(inputs=...)}, and takes no option."
+                "A simulator of your own needs the distributions of its inputs, in "
+                f"{format_option(inputs=...)}. Only built-in simulators take "
+                f"{format_option(options=...)}."
             )
         if settings.command is not None:
             return self._program_job(settings.command, inputs, runs_file)
@@ -168,7 +170,10 @@ class JobBuilder:
 
     def _built_in_job(self, model: Simulator, inputs: Inputs) -> SimulationJob:
         if self._request != OutputRequest():
-            raise FloodgateError("Only the outputs of a simulator of your own can be chosen.")
+            raise FloodgateError(
+                "A built-in simulator always gives all its outputs. Leave out the options that "
+                "choose among them."
+            )
         if inputs.names != model.inputs.names:
             name = self._settings.name or model.description
             reason = describe_difference(inputs, model.inputs) or "the order differs"

@@ -260,16 +260,23 @@ def unclear_refusal(
 def _require_consistent(settings: SimulateSettings, objects: Objects) -> None:
     if [settings.name, settings.command, objects.simulator].count(None) != 2:
         raise FloodgateError(
-            f"Name one simulator: a built-in one, module:function, or {format_option(command=...)}."
+            "Name exactly one simulator: a built-in one, a Python function as module:function, or "
+            f"a program with {format_option(command=...)}."
         )
     if settings.command is None and (settings.template or settings.results or settings.folder):
-        raise FloodgateError(f"Templates, results and a folder need {format_option(command=...)}.")
+        raise FloodgateError(
+            "Templates, files of results and a case folder are for a program. Name it with "
+            f"{format_option(command=...)}, or leave them out."
+        )
     if settings.command is not None and settings.vectorised:
         raise FloodgateError(
             "Only a function can be vectorised. A program makes one run at a time."
         )
     if [settings.workers, settings.scheduler, objects.executor].count(None) < 2:
-        raise FloodgateError("A cluster or an executor has its own workers, so give no number.")
+        raise FloodgateError(
+            "Give only one of a number of workers, a scheduler and an executor. A cluster or an "
+            "executor brings its own workers."
+        )
     if objects.isolate is False and (settings.timeout or (settings.workers or 1) > 1):
         raise FloodgateError("A timeout and workers need other processes. Leave out isolate=False.")
 

@@ -35,7 +35,8 @@ class Simulator:
         rows = np.array(x, dtype=np.float64, ndmin=2)
         if rows.ndim != 2 or rows.shape[1] != len(self.inputs):
             raise FloodgateError(
-                f"The simulator takes (rows, {len(self.inputs)}), but got {rows.shape}."
+                f"The simulator takes an array of shape (rows, {len(self.inputs)}), but got one "
+                f"of shape {rows.shape}."
             )
         return self.function(rows).reshape(len(rows), len(self.outputs))
 

@@ -184,7 +184,10 @@ class Template:
         try:
             content = self.filled(values).encode(self.encoding, "surrogateescape")
         except UnicodeError:
-            raise FloodgateError(f"{self.source} cannot hold a label. Save it as UTF-8.") from None
+            raise FloodgateError(
+                f"The encoding of {self.source} lacks a character of a label that is to be filled "
+                "in. Save that file as UTF-8."
+            ) from None
         for name in self.names:
             (folder / name).write_bytes(content)
             (folder / name).chmod(self.mode)

@@ -28,5 +28,5 @@ def test_a_wrong_or_unknown_encoding_is_refused(tmp_path):
     path.write_bytes("Größe".encode("cp1252"))
     with refuses("not valid utf-8"):
         read_lines(path, "utf-8")
-    with refuses("Unknown encoding"):
+    with refuses("is unknown"):
         read_lines(path, "utf-9")

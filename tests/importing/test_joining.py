@@ -104,7 +104,7 @@ def test_run_numbers_that_the_outputs_neither_confirm_nor_refute_are_a_question(
     numbers = np.random.default_rng(2).permutation(300)
     pd.DataFrame(INPUTS.sample(300), columns=NAMES[:2]).to_csv("design.csv", index=False)
     pd.DataFrame({"job_id": numbers, "stress": noise}).to_csv("results.csv", index=False)
-    with refuses('by position or by "job_id"'):
+    with refuses('by the column "job_id"'):
         imported("design.csv", "results.csv")
     runs = imported("design.csv", "results.csv", ignore=["job_id"])
     np.testing.assert_allclose(runs.read()[1][:, 0], noise)

@@ -58,7 +58,7 @@ def test_each_share_has_an_index(index, truth):
 def test_shares_that_miss_their_total_or_depend_on_more_are_refused():
     with refuses("do not add up to 100"):
         fg.Runs.from_arrays(MIXED.sample(30) * [1, 1, 1, 0.5], np.arange(30.0), MIXED)
-    with refuses('"sand" is in a mixture'):
+    with refuses('"sand" is given more than one'):
         fg.Inputs.from_dict({"rain": UNIT}, mixtures=[SOIL], correlation=[("rain", "sand", 0.5)])
 
 

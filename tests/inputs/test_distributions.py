@@ -137,10 +137,10 @@ def test_yaml_keeps_the_species_no_and_small_numbers(tmp_path):
         ("inputs: {a: 1, a: 2}", "duplicate key"),
         ("inputs: !!python/object/apply:os.getcwd []", "not valid YAML"),
         ("inputs: " + "[" * 40 + "]" * 40, "levels of nesting"),
-        ("#" * 1_000_001, "bytes is above the limit"),
+        ("#" * 1_000_001, "bytes, and the limit"),
         (
             "a0: &a0 [1]\n" + "".join(f"a{j + 1}: &a{j + 1} [{f'*a{j},' * 9}]\n" for j in range(9)),
-            "values is above the limit",
+            "values, and the limit",
         ),
     ],
     ids=["duplicate", "code", "deep", "long", "aliases"],
@@ -173,7 +173,7 @@ def test_files_get_the_newest_format_and_hashes_keep_the_oldest(oldest, sections
 
 
 def test_too_many_inputs_are_refused():
-    with refuses("5,001 inputs is above the limit"):
+    with refuses("5,001 inputs, and the limit"):
         cube(5001)
 
 

@@ -96,9 +96,7 @@ def test_other_files_are_followed_only_when_asked(kind):
     assert_same(imported("runs", follow_links=True), ("y",))
 
 
-@pytest.mark.parametrize(
-    ("rows", "message"), [(10**8, "never written"), (10**13, "above the limit")]
-)
+@pytest.mark.parametrize(("rows", "message"), [(10**8, "never written"), (10**13, "the limit is")])
 def test_a_small_file_that_declares_a_huge_array_is_refused(rows, message):
     with h5py.File("runs", "w") as file:
         file["y"] = Y

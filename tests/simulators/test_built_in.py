@@ -79,5 +79,5 @@ def test_wrong_names_options_and_shapes_are_refused():
         fg.simulator("hymd")
     with refuses('no option "forcing"'):
         fg.simulator("ishigami", forcing="x")
-    with refuses(r"takes \(rows, 3\)"):
+    with refuses(r"shape \(rows, 3\)"):
         fg.simulator("ishigami")(np.zeros((3, 5)))

@@ -205,7 +205,7 @@ def test_an_edit_during_the_work_stops_it(floodgate):
         ("echo {a} {b}", ("--results", "out"), "wrote no out"),
         ("echo {a} {b}", ("--template", "absent"), "no such template"),
         ("echo {a} {b}", ("--timeout", 0), "timeout"),
-        ("echo {a} {b}", ("ishigami",), "Name one simulator"),
+        ("echo {a} {b}", ("ishigami",), "exactly one simulator"),
     ],
 )
 def test_a_mistake_in_the_command_is_named(floodgate, command, more, message):
