@@ -43,12 +43,16 @@ class ResumeFile:
         self.saved: dict[str, Any] = {}
         if self.path is None:
             if resume:
-                raise FloodgateError("resume needs state_file, where the analysis was saved.")
+                raise FloodgateError(
+                    "resume=True needs state_file=, the file in which the analysis was saved."
+                )
             return
         require_writable(self.path.parent)
         if not self.path.exists():
             if resume:
-                logger.info("There is no interrupted analysis; starting from the beginning.")
+                logger.info(
+                    "No interrupted analysis was found, so this one starts from the beginning."
+                )
             return
         if not resume:
             raise FloodgateError(
@@ -60,8 +64,9 @@ class ResumeFile:
         before = content.get("identity", {})
         if changed := [key for key, value in self.identity.items() if before.get(key) != value]:
             raise FloodgateError(
-                f"{self.path} comes from an analysis that differs in: {', '.join(changed)}. "
-                "Repeat its options, or delete that file to start again."
+                f"{self.path} comes from an analysis that differs from this one in: "
+                f"{', '.join(changed)}. Repeat it with the same options, or delete that file to "
+                "start again."
             )
         self.saved = content["passes"]
 

@@ -219,7 +219,7 @@ class InputsFile:
             if self._folder.ledger.entries[self._name].made_from != self._made_from:
                 return declared
             raise Code.EDITS_CONFLICT.refusal(place=self._path, inputs=conflicts)
-        logger.info("The distributions are those of %s, as you left it.", self._path)
+        logger.info("The study uses the distributions in %s, with your edits.", self._path)
         return edited
 
     def write(self, runs: RunStore, used: Inputs | None) -> None:
@@ -249,7 +249,7 @@ class InputsFile:
             write_bytes(self._path, text)
             self._folder.ledger.finish(self._name, self._made_from)
         if runs.inputs.draft:
-            logger.info("%s\nCheck it in %s.", summarize_inputs(runs.inputs), self._path)
+            logger.info("%s\nCheck them in %s.", summarize_inputs(runs.inputs), self._path)
 
     def _holds(self, inputs: Inputs | None) -> bool:
         return inputs is not None and Inputs.from_file(self._path).to_dict() == inputs.to_dict()

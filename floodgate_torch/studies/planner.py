@@ -172,7 +172,7 @@ class Planner:
                 before, expected = (f"{width[rows].mean():.2g}" for width in (self.widths, after))
                 change = f"narrow from {before} to" if before != expected else "stay at"
                 sentences.append(f"The {subject} should {change} about {expected}.")
-        return " ".join([*sentences, "These are mean widths, and a rough forecast."])
+        return " ".join([*sentences, "These widths are averages, and the forecast is rough."])
 
     def _open_intervals(self) -> tuple[list[str], list[Interval], Array]:
         """Pick the intervals to work on: those too wide or undecided, or else all."""

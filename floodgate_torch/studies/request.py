@@ -76,7 +76,10 @@ class StudyRequest:
     ) -> Self:
         """Validate the options that were given, and take the others from the config."""
         if process_count() > 1:
-            raise FloodgateError("A study is one process. Under torchrun, use train and analyze.")
+            raise FloodgateError(
+                "A study runs as one process, so start it without torchrun. To use several "
+                "processes, run the commands train and analyze."
+            )
         if config is None or isinstance(config, Mapping):
             defaults = Config.checked(config or {}, "config")
         else:

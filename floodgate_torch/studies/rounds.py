@@ -65,7 +65,10 @@ class SimulatedRuns:
         settings = _simulate_settings(request, simulating, self._goal)
         self._simulation = Simulation(settings, folder.path / RUNS, objects)
         if not self._goal.model_fields_set:
-            raise FloodgateError("Say when to stop: add --width, such as 0.05, or --max-runs.")
+            raise FloodgateError(
+                "A study that makes its own runs must be told when to stop. Add --width, such as "
+                "0.05, or --max-runs."
+            )
         self._inputs = self._simulation.job.inputs
         output_count = len(self._simulation.job.asked)
         request.require_answerable(self._inputs, output_count)
@@ -137,7 +140,7 @@ class SimulatedRuns:
         """Plan the next round, if the goal calls for one, and report the progress."""
         goal = self._goal
         spent = answered.runs_made
-        status = f"{spent:,} runs: the widest interval is {largest_width(result):.3g}."
+        status = f"After {spent:,} runs, the widest interval is {largest_width(result):.3g} wide."
         wanted = goal.next_runs(spent, result)
         if wanted is None:
             logger.info(status)
@@ -147,8 +150,8 @@ class SimulatedRuns:
         beyond = ", beyond the budget" if spent + needed > goal.max_runs else ""
         purposes = "; ".join(f"{n:,} {purpose}" for n, purpose in allocation.purposes(self._inputs))
         logger.info(
-            f"{status} About {needed:,} more runs are likely needed for {goal.width:g}{beyond}. "
-            f"The next round adds {purposes}."
+            f"{status} About {needed:,} more runs are likely needed for a width of "
+            f"{goal.width:g}{beyond}. The next round adds {purposes}."
         )
         if not self._offered_smooth and (offer := goal.smooth_offer(spent, result)):
             self._offered_smooth = True

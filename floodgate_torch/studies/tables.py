@@ -58,7 +58,10 @@ class TableRuns:
     ) -> None:
         self._sources = as_sources(as_list(data))
         if not self._sources:
-            raise FloodgateError("A study needs a table of runs, or --simulator or --command.")
+            raise FloodgateError(
+                "A study needs runs. Name a table of them, or have them made with --simulator or "
+                "--command."
+            )
         self._declared = None if inputs is None else as_inputs(inputs)
         self._request = request
         self._folder = folder

@@ -91,7 +91,7 @@ def test_two_studies_do_not_share_a_folder(work):
 
 def test_too_many_intervals_are_refused_before_the_fit(work, monkeypatch):
     monkeypatch.setattr(limits, "INTERVALS", 2)
-    with refuses("3 intervals is above the limit"):
+    with refuses("3 intervals, and the limit"):
         study()
     assert work == []
 

@@ -26,8 +26,8 @@ def test_runs_are_added_until_the_budget_or_the_width_and_it_says_which(floodgat
     command = (*STUDY, "--simulator", "ishigami", "--width", 0.15, "--index", "total")
     command += ("--anchor-points", 2048)
     said = floodgate(*command, "--max-runs", 60)
-    assert "50 runs: the widest interval is" in said.err
-    assert "more runs are likely needed for 0.15" in said.err
+    assert "50 runs, the widest interval is" in said.err
+    assert "more runs are likely needed for a width of 0.15" in said.err
     assert told(fg.Result.load("s"), "budget_spent", budget=60, goal=0.15)
     assert fg.Result.load("s").provenance["stopping"]["reached"] is False
     with monkeypatch.context() as interrupted:
@@ -74,8 +74,8 @@ def test_a_mistake_in_the_question_costs_no_run(floodgate):
     assert "width is 5" in floodgate(*command, "--width", 5, status=2).err
     assert '"c"' in floodgate(*command, "--width", 0.1, "--targets", "c", status=2).err
     assert "either reads" in floodgate(*command, "--width", 0.1, "inputs.yaml", status=2).err
-    assert "Name one simulator" in floodgate(*STUDY, "--width", 0.1, status=2).err
-    assert "needs a table" in floodgate(*STUDY, status=2).err
+    assert "exactly one simulator" in floodgate(*STUDY, "--width", 0.1, status=2).err
+    assert "needs runs" in floodgate(*STUDY, status=2).err
     assert calls() == []
 
 
