@@ -123,7 +123,8 @@ class Surrogate(nn.Module):
 
     def _shape_error(self, shape: Sequence[int]) -> FloodgateError:
         return FloodgateError(
-            f"The surrogate takes (rows, {len(self.inputs)}), but got {tuple(shape)}."
+            f"The surrogate takes an array of shape (rows, {len(self.inputs)}), but got one of "
+            f"shape {tuple(shape)}."
         )
 
     def _require_torch(self) -> None:

@@ -66,14 +66,16 @@ def prepare_resuming(
     """Make sure that the resume file exists only if this fit is to go on from it."""
     if not path.exists():
         if resume:
-            logger.info("There is no interrupted fit of %s; starting from the beginning.", out)
+            logger.info(
+                "No interrupted fit of %s was found, so this one starts from the beginning.", out
+            )
     elif resume:
         changed = _differences(read_tensors(path, "resume file")["floodgate"].get("info", {}), info)
         if changed:
             raise FloodgateError(
-                f"{path} comes from a fit that differs in: {', '.join(changed)}. "
-                f"Repeat its options, or pass {format_option(overwrite=True)} without "
-                f"{format_option(resume=True)} to start again."
+                f"{path} comes from a fit that differs from this one in: {', '.join(changed)}. "
+                f"Repeat it with the same options, or pass {format_option(overwrite=True)} "
+                f"without {format_option(resume=True)} to start again."
             )
     elif overwrite:
         path.unlink(missing_ok=True)

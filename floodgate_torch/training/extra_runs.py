@@ -170,7 +170,10 @@ def _read_source(source: Any, study: RunStore, outputs: Sequence[str]) -> tuple[
     present = {*runs.inputs.names, *runs.outputs, *fixed_inputs(study.inputs)}
     lacking = [name for name in (*study.inputs.names, *outputs) if name not in present]
     if lacking:
-        raise FloodgateError(f"{place} cannot help to train without {quote_names(lacking)}.")
+        raise FloodgateError(
+            f"{place} cannot help to train the surrogate, because it lacks "
+            f"{quote_names(lacking)}. Extra runs need every input and output of the study."
+        )
     x = _as_study_inputs(x, runs.inputs, study.inputs)
     y = y[:, name_positions(outputs, runs.outputs, "output")]
     complete = succeeded(x, y)

@@ -141,7 +141,7 @@ def train(
         require_no_runs(out)
         require_writable(out.parent)
     elif resume:
-        raise FloodgateError("resume needs out, the checkpoint whose fit was interrupted.")
+        raise FloodgateError("resume=True needs out=, the checkpoint whose fit was interrupted.")
     with working_on(device), logged_once() as warned:
         names = _outputs_to_fit(runs, recipe, ancestor, drop_failed)
         outputs = name_positions(names, runs.outputs, "output")

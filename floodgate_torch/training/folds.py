@@ -66,9 +66,10 @@ class _Split:
         if left[_HELD_OUT] < 0 or left[_TRAIN] * size < _FEWEST_IN_A_ROLE:
             which = "runs" if inherited is None else "new runs"
             raise FloodgateError(
-                f"{place_of(runs)}: {count:,} {which} in {blocks:,} blocks cannot give "
-                f"{max(train, _FEWEST_IN_A_ROLE):,.0f} for training and {validation:,.0f} for "
-                "validation. Add runs, or change the split."
+                f"{place_of(runs)}: {count:,} {which}, in {blocks:,} independent sets, are too "
+                f"few to give {max(train, _FEWEST_IN_A_ROLE):,.0f} for training and "
+                f"{validation:,.0f} for validation. Add runs, or change the section split: of the "
+                "config."
             )
         rng = random_stream(seed, "split")
         #: How many blocks of each tile have each role.
@@ -131,7 +132,10 @@ class Folds:
         holding_out = None if split.folds else _Split(runs, split, seed, inherited)
         self.rows, trains, self.held_out = self._collect(outputs, holding_out)
         if holding_out and (trains.all() or trains.sum() < 2):
-            raise FloodgateError(f"{place_of(runs)}: too few runs succeeded to train on.")
+            raise FloodgateError(
+                f"{place_of(runs)}: too few runs succeeded to train on. Rerun those that failed, "
+                "or add runs."
+            )
         self._ranks = self._random_ranks() if shuffle else np.empty(0, dtype=np.int64)
         self.fold = trains if holding_out else self._ranks % self.count
         if inherited is not None and not holding_out:
@@ -181,12 +185,12 @@ class Folds:
         place = place_of(self.runs)
         if len(self.rows) < FEWEST_RUNS or blocks < FEWEST_BLOCKS:
             raise FloodgateError(
-                f"{place}: {len(self.rows):,} usable runs in {blocks:,} independent blocks are too "
-                f"few; at least {FEWEST_RUNS} in {FEWEST_BLOCKS} are needed. Add runs."
+                f"{place} has {len(self.rows):,} usable runs, in {blocks:,} independent sets. At "
+                f"least {FEWEST_RUNS} runs in {FEWEST_BLOCKS} sets are needed, so add runs."
             )
         if blocks < self.count:
             raise FloodgateError(
-                f"{place}: {blocks:,} independent blocks cannot fill {self.count} folds. "
+                f"{place}: {blocks:,} independent sets of runs cannot fill {self.count} folds. "
                 f"Add runs, or set split: {{folds: {blocks}}}."
             )
 

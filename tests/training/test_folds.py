@@ -137,8 +137,8 @@ def test_the_defaults_follow_the_number_of_runs_and_yield_to_settings(
 @pytest.mark.parametrize(
     ("rows", "block_size", "options", "message"),
     [
-        (19, None, {}, "19 usable runs .* Add runs"),
-        (40, 20, {"split": {"folds": 3}}, "2 independent blocks are too few"),
+        (19, None, {}, "19 usable runs.* add runs"),
+        (40, 20, {"split": {"folds": 3}}, "in 2 independent sets"),
         (40, 10, {"split": {"folds": 5}}, r"cannot fill 5 folds.*\{folds: 4\}"),
         (40, None, {"split": {"folds": 2}}, "folds is 2"),
         (40, None, {"split": {"folds": 5, "train_runs": 9}}, '"train_runs" holds runs out'),
