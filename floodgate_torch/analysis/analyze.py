@@ -160,7 +160,10 @@ def _identity(asked: _Prepared, ranks: Ranks) -> dict[str, Any]:
     if selection.change.other:
         identity["under"] = selection.change.other.to_dict()
     if any(other != identity for other in ranks.gather(identity)):
-        raise FloodgateError("The processes were given different data, weights or settings.")
+        raise FloodgateError(
+            "The processes were given different data, weights or settings. Start each with the "
+            "same command and the same files."
+        )
     machine = {"processes": ranks.size, "device": problem.device.type, "version": __version__}
     return identity | machine
 

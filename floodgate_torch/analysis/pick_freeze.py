@@ -58,7 +58,8 @@ def pick_freeze(
     settings = AnalysisSettings.checked(options | {"method": "classic"}, "pick_freeze")
     if not INDEX_KINDS[settings.index].of_total_indices:
         raise FloodgateError(
-            f"pick_freeze has no index {index}. Pass the simulator to fg.analyze as its surrogate."
+            f'fg.pick_freeze cannot estimate the index "{index}". Use fg.analyze, with the '
+            "simulator itself as the surrogate."
         )
     if not callable(simulator) or (inputs is None and not hasattr(simulator, "inputs")):
         raise FloodgateError(

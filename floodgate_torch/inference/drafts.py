@@ -95,7 +95,9 @@ class OtherDrafts:
         kept = self._kept if correlated else {}
         changes = np.empty((DRAFTS, *as_drafted.shape), dtype=np.float32)
         count = 0
-        with progress_bar("Trying other distributions", DRAFTS, "distributions", progress) as bar:
+        with progress_bar(
+            "Allowing for the drafted distributions", DRAFTS, "distributions", progress
+        ) as bar:
             for number in range(DRAFTS):
                 # A doubted correlation is otherwise one rival, which gets half of the draws.
                 around = centre if correlated or number % 2 else self.inputs

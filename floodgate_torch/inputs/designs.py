@@ -34,11 +34,17 @@ class Design:
         if block_size is None:
             block_size = 1 if kind == "iid" else 2 ** int(np.log2(np.clip(runs / 100, 2, 128)))
         if kind == "iid" and block_size != 1:
-            raise FloodgateError("Independent runs have no blocks. Choose design lhs or sobol.")
+            raise FloodgateError(
+                "The design iid draws each run by itself, and takes no block size. Leave that "
+                "out, or choose the design lhs or sobol."
+            )
         if block_size < 1:
             raise FloodgateError(f"The block size must be 1 or more, not {block_size}.")
         if kind == "sobol" and block_size & (block_size - 1):
-            raise FloodgateError(f"Blocks of Sobol' points need a power of two, not {block_size}.")
+            raise FloodgateError(
+                "For the design sobol, the block size must be a power of two, such as 64, but it "
+                f"is {block_size}."
+            )
         return cls(kind, block_size, seed)
 
     @property

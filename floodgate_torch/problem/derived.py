@@ -94,7 +94,7 @@ class Derived:
             outputs += meaning.outputs
         self._trial_values[definition.name] = definition.evaluate(values.__getitem__, zero)
         if not outputs:
-            reason = "It uses no output of the simulator."
+            reason = "The expression must use at least one output of the simulator."
             raise mistake(text, definition.steps[-1].position, reason)
         self.uses[definition.name] = list(dict.fromkeys(outputs))
 
@@ -119,7 +119,9 @@ class Derived:
             return _Meaning(outputs=series.outputs, series=series)
         column = self.runs.inputs.names.index(name)
         if self.runs.inputs.marginals[column].labels:
-            raise FloodgateError(f'"{name}" has labels, and no numbers.')
+            raise FloodgateError(
+                f'The input "{name}" takes labels, and an expression needs numbers.'
+            )
         return _Meaning(column)
 
     def __call__(self, y: Tensor, x: Mapping[int, Tensor]) -> Tensor:

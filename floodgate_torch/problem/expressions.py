@@ -44,7 +44,7 @@ _TOO_LONG = "It is too long. Define a part of it first, under a name of its own.
 _SHOWN = 70
 _HINTS = (
     dict.fromkeys(("=", "==", "!="), "Compare with < or >, as no surrogate hits a value exactly.")
-    | dict.fromkeys("&|!~", "Write and, or, not.")
+    | dict.fromkeys("&|!~", 'Use the words "and", "or" and "not" in place of these signs.')
     | dict.fromkeys(_QUOTES, "The quote is never closed.")
 )
 
@@ -282,7 +282,9 @@ def _apply(step: Step, arguments: list[Value]) -> Value:
 def _common_series(arguments: list[Value]) -> OutputSpec | None:
     series = [argument.series for argument in arguments if argument.series]
     if any(other.positions != series[0].positions for other in series[1:]):
-        raise FloodgateError("These series have different steps.")
+        raise FloodgateError(
+            "These series have different steps, so they cannot be combined step by step."
+        )
     return series[0] if series else None
 
 

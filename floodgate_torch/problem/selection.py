@@ -378,9 +378,9 @@ class _Tally:
         if self.seen_count:
             reason = f" after leaving out {self.seen_count:,} that the surrogate has seen"
         raise FloodgateError(
-            f"{place_of(self.runs)}: {run_count:,} runs in {self.block_count:,} independent sets "
-            f"remain{reason}, and at least {FEWEST_RUNS} in {FEWEST_BLOCKS} are needed. Make "
-            f"fresh runs (with another {format_option(seed=...)}), or train on fewer."
+            f"{place_of(self.runs)}: only {run_count:,} runs, in {self.block_count:,} independent "
+            f"sets, remain{reason}. At least {FEWEST_RUNS} runs in {FEWEST_BLOCKS} sets are "
+            f"needed. Make new runs (with another {format_option(seed=...)}), or train on fewer."
         )
 
     def selection(self, derived_events: Collection[str], alpha: float) -> Selection:

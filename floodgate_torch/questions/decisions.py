@@ -39,7 +39,8 @@ def require_decidable(inputs: Inputs, settings: AnalysisSettings) -> None:
     if settings.decide is None:
         if settings.minimize:
             raise FloodgateError(
-                f"{format_option(minimize=True)} is for the outputs of {format_option(decide=...)}."
+                f"{format_option(minimize=True)} only applies to a decision. Name the outputs to "
+                f"choose among with {format_option(decide=...)}, or leave it out."
             )
         return
     if len(settings.decide) < 2:

@@ -58,7 +58,7 @@ class IndexKind:
                 else format_option(method="panin")
             )
             asked = format_option(index=settings.index)
-            raise FloodgateError(f"{option} is for total indices, not for {asked}.")
+            raise FloodgateError(f"{option} works only with total indices, and not with {asked}.")
         self.usual_targets, self.targets = _resolve_targets(inputs, settings)
         self.asked: list[AskedIndex] = []
         self.sets: dict[Columns, int] = {}
@@ -207,8 +207,8 @@ def _require_redrawable(
     observed = set(without_distribution(inputs))
     if blocked := [target for target, names in members.items() if observed.intersection(names)]:
         raise FloodgateError(
-            f"{quote_names(blocked)} cannot be a target: an observed column has no distribution to "
-            "redraw from."
+            f"{quote_names(blocked)} cannot get an index, because it is only observed and has no "
+            "distribution. Declare one for it."
         )
     for factor in inputs.factors:
         whole = set(factor.names)
@@ -216,6 +216,7 @@ def _require_redrawable(
         if split and not factor.separable:
             label = joined_name([shown[name] for name in factor.names])
             raise FloodgateError(
-                f"{quote_names(split)} cannot be a target: {quote_names(factor.names)} depend on "
-                f'each other, and can only be taken together, as "{label}".'
+                f"{quote_names(split)} cannot get an index of its own, because "
+                f"{quote_names(factor.names)} depend on each other. Ask for them together, as "
+                f'"{label}".'
             )

@@ -37,7 +37,8 @@ class PairInteractions(IndexKind):
         super().__init__(inputs, settings)
         if inputs.has_sampler:
             raise FloodgateError(
-                "Interactions need independent inputs, which a sampler cannot promise."
+                "Interactions need independent inputs, and those of a custom sampler may not be. "
+                "Declare their distributions without a sampler, or ask for total indices."
             )
         links = [link for factor in inputs.factors for link in factor.links]
         dependent = [

@@ -54,12 +54,13 @@ def checked_question(
     observed = without_distribution(inputs)
     if settings.threshold and settings.method == "plugin":
         raise FloodgateError(
-            "The method plugin says nothing of the simulator, so it cannot screen inputs."
+            "The method plugin describes only the surrogate, so it cannot show that an input of "
+            "the simulator is negligible. Use the default method, or leave out the threshold."
         )
     if settings.threshold and observed:
         raise FloodgateError(
-            f"Screening needs a distribution for every input, but {quote_names(observed)} has no "
-            "distribution, so fresh points cannot be drawn."
+            f"A threshold needs a distribution for every input, but {quote_names(observed)} has "
+            "none. Declare one, or leave out the threshold."
         )
     indices = INDEX_KINDS[settings.index](inputs, settings)
     if observed and settings.method == "anchored":

@@ -27,11 +27,13 @@ class ShapleyEffects(IndexKind):
         columns = [column for target in self.usual_targets.values() for column in target]
         if len(columns) > len(set(columns)):
             raise FloodgateError(
-                "Shapley effects share the variance out, so no input may be in two groups."
+                "Shapley effects divide the variance among the groups, so no input may be in two "
+                "of them. Change the groups so that they do not overlap."
             )
         if inside := [name for name in self.targets if name not in self.usual_targets]:
             raise FloodgateError(
-                f"{quote_names(inside)} is in a group, so only the group has a Shapley effect."
+                f"{quote_names(inside)} is in a group, so only the group has a Shapley effect. "
+                "Ask for the group by its name."
             )
         places = {name: self.place_of(target) for name, target in self.usual_targets.items()}
         self.asked = [AskedIndex(name, "shapley", places[name]) for name in self.targets]

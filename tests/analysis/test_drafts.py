@@ -58,7 +58,7 @@ def test_inputs_that_are_drawn_together_are_one_target():
         )
         == 2
     )
-    with refuses('can only be taken together, as "x1\\+x2"'):
+    with refuses('Ask for them together, as "x1\\+x2"'):
         fg.analyze(known.function, runs, targets=["x1"])
 
 

@@ -91,7 +91,7 @@ def test_a_decision_is_saved_shown_and_drawn(tmp_path):
         ({"decide": "act"}, "two or more"),
         ({"decide": ["act", "act"]}, "more than once"),
         ({"decide": ["act", "wiat"]}, 'Did you mean "wait"'),
-        ({"decide": None, "minimize": True}, "is for the outputs of"),
+        ({"decide": None, "minimize": True}, "only applies to a decision"),
     ],
 )
 def test_a_choice_that_is_none_is_refused(options, words):

@@ -84,7 +84,7 @@ def test_an_observed_column_feeds_the_surrogate_but_is_no_target():
     )
     assert_holds(result, [0.2], width=0.1)
     assert result.method == "classic"
-    with refuses("no distribution to redraw from"):
+    with refuses("has no distribution"):
         fg.analyze(np.sum, runs, targets=["weather"])
 
 
@@ -125,7 +125,7 @@ def test_convergence_comes_from_fair_parts_of_a_sorted_file():
         ({"groups": {"x1": ["x1", "x2"]}}, "has the name of an input"),
         ({"outputs": ["z"]}, 'Unknown output "z"'),
         ({"device": "cuda:99"}, "not available"),
-        ({"method": "plugin", "threshold": 0.1}, "cannot screen"),
+        ({"method": "plugin", "threshold": 0.1}, "only the surrogate"),
         ({"resume": True}, "needs state_file"),
         ({"distributed": True}, "torchrun"),
     ],

@@ -173,9 +173,9 @@ def test_dependent_inputs_interact_only_as_a_group():
     ("marginals", "options", "message"),
     [
         ({"c": {"dist": "observed"}}, {"index": "shapley"}, '"c" has no distribution'),
-        ({}, {"index": "shapley", "groups": {"g": ["a", "b"], "h": ["b", "c"]}}, "two groups"),
+        ({}, {"index": "shapley", "groups": {"g": ["a", "b"], "h": ["b", "c"]}}, "do not overlap"),
         ({}, {"index": "shapley", "groups": {"g": ["a", "b"]}, "targets": ["a"]}, "only the group"),
-        ({}, {"index": "shapley", "threshold": 0.1}, "threshold= is for total"),
+        ({}, {"index": "shapley", "threshold": 0.1}, "threshold= works only with total"),
         ({}, {"index": "interaction", "targets": ["a"]}, "needs two inputs"),
     ],
 )

@@ -78,7 +78,11 @@ def test_a_range_that_cannot_be_answered_is_refused():
         "x1=0.5": "lower end first",
         "x1=nan:1": "lower end",
     }
-    mistakes |= {"x1=2:3": "leaves nothing", "y=0:1": "Unknown input", "x1": "NAME=VALUE"}
+    mistakes |= {
+        "x1=2:3": "none of which lies within",
+        "y=0:1": "Unknown input",
+        "x1": "NAME=VALUE",
+    }
     for text, words in mistakes.items():
         with refuses(words):
             fg.analyze(total, runs, within=text)
