@@ -19,10 +19,13 @@ def watched(logs: Path) -> AbstractContextManager[Callable[[Result], None]]:
     return closing(LiveLog(logs))
 
 
-def draw_result(result: Result, out: Path, logs: Path) -> None:
-    """Write the figures, the page and the texts to `out`, and show them in TensorBoard's `logs`."""
+def draw_result(result: Result, out: Path, logs: Path, gallery: Gallery | None = None) -> None:
+    """Write the figures, the page and the texts to `out`, and show them in TensorBoard's `logs`.
+
+    The `gallery` may hold figures that need not be drawn again.
+    """
     from floodgate_torch.report.tensorboard import log_result
 
-    gallery = Gallery()
+    gallery = gallery or Gallery()
     write_pictures(result, out, gallery)
     log_result(result, logs, gallery)

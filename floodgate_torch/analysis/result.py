@@ -14,6 +14,7 @@ from floodgate_torch.files.writing import write_bytes
 from floodgate_torch.inputs.joint import Inputs, inputs_from_stored
 from floodgate_torch.report.folder import to_dataset
 from floodgate_torch.report.page import notebook_fragment, report_page
+from floodgate_torch.report.scenes import effects_of
 from floodgate_torch.report.terminal import as_text
 from floodgate_torch.results.answers import COLUMNS
 from floodgate_torch.results.json_file import read_record, record_bytes
@@ -131,9 +132,9 @@ class Result(ResultRecord):
 
     def plot_effects(self, output: str | None = None) -> "Figure":
         """Draw how each leading input acts on one output: its curve and band, over the runs."""
-        from floodgate_torch.report.run_figures import plot_effects
+        from floodgate_torch.report.run_figures import effects_figure
 
-        return plot_effects(self, output)
+        return effects_figure(effects_of(self, output))
 
     def plot_convergence(
         self, output: str | None = None, *, ax: "Axes | None" = None, top: int = 6

@@ -27,9 +27,7 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import ScaledTranslation
 
 from floodgate_torch.basics.seeds import Array
-from floodgate_torch.report.caveats import IF_SMOOTH, scope_note, warning_note
-from floodgate_torch.report.wording import confidence, paragraph
-from floodgate_torch.results.record import ResultRecord
+from floodgate_torch.report.scenes import Footer
 
 #: Colour-blind readers can tell apart the colours of Okabe and Ito. Markers and dashes differ too.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -46,7 +44,7 @@ _OUR_FIGURE = "floodgate-figure"
 _AFTER_A_WORD = re.compile(r"(?<=[ _:+/-])")
 #: The format of the file that is being drawn. It is None when a figure is drawn for a caller.
 file_format: ContextVar[str | None] = ContextVar("file_format", default=None)
-#: The wider interval is a thin line, and the smooth one a thick line, of so many points.
+#: The default interval is a thin line, and the smooth one a thick line, of so many points.
 _THIN = 0.9
 _THICK = 5.2
 #: An open end reaches this share of the others' range beyond them.
@@ -178,29 +176,25 @@ def small_font(names: Sequence[str]) -> dict[str, Any]:
     return {"family": fonts_for(*names), "size": "small"}
 
 
-def explain(
-    ax: Axes, result: ResultRecord, key: Sequence[Artist] = (), output: str | None = None
-) -> Axes:
+def explain(ax: Axes, footer: Footer, key: Sequence[Artist] = ()) -> Axes:
     """Add the key and the warnings. A caller's figure keeps its size, and gets them by the axes."""
     if ax.figure.get_gid() == _OUR_FIGURE:
-        add_footer(ax.figure, result, key, output)
+        add_footer(ax.figure, footer, key)
         return ax
     for entry in key:
         entry.set_label(literal(str(entry.get_label()), lines=3))
     handles = [*ax.get_legend_handles_labels()[0], *key]
     font = small_font([str(handle.get_label()) for handle in handles])
     ax.legend(handles=handles, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, prop=font)
-    note, style = _note(result, output)
+    note, style = _note(footer.note)
     below_label: Any = (ax.transAxes, ax.xaxis.label)
     ax.annotate(note, (0, -0.5), xycoords=below_label, va="top", **style)
     return ax
 
 
-def add_footer(
-    figure: Any, result: ResultRecord, key: Sequence[Artist] = (), output: str | None = None
-) -> Figure:
+def add_footer(figure: Any, footer: Footer, key: Sequence[Artist] = ()) -> Figure:
     """Lengthen a figure of ours by a strip that holds the key and the warnings, and return it."""
-    note, style = _note(result, output)
+    note, style = _note(footer.note)
     # All heights are in inches, at 72 points to the inch.
     line = matplotlib.rcParams["font.size"] / 72
     note_height = line * (len(note.splitlines()) + 0.4) if note else 0.0
@@ -238,9 +232,8 @@ def _make_room(figure: Any, strip: float, gap: float) -> float:
     return height
 
 
-def _note(result: ResultRecord, output: str | None) -> tuple[str, dict[str, Any]]:
-    """Return the text of the study's scope and its first few warnings, and its style."""
-    words = paragraph(scope_note(result), warning_note(result, output, most=4))
+def _note(words: str) -> tuple[str, dict[str, Any]]:
+    """Wrap the note under a figure, and give its style."""
     size = 0.75 * matplotlib.rcParams["font.size"]
     style = {"family": fonts_for(words), "size": size, "color": "#9c3d00"}
     return literal(words, width=70, lines=40), style
@@ -276,24 +269,23 @@ def draw_forest(
     ax.plot(ends[0], heights, marker=marker, ms=2.6, mfc="white", mew=0.7, label=label, **style)
 
 
-def line_key(result: ResultRecord) -> list[Artist]:
+def line_key(footer: Footer) -> list[Artist]:
     """Make the legend's entries for the thin and the thick lines of a forest plot."""
     thin = Line2D([], [], color="0.25", linewidth=_THIN)
     thick = Line2D([], [], color="0.25", linewidth=_THICK, solid_capstyle="butt")
-    return _key(result, thin, thick)
+    return _key(footer, thin, thick)
 
 
-def band_key(result: ResultRecord) -> list[Artist]:
+def band_key(footer: Footer) -> list[Artist]:
     """Make the legend's entries for pale and dark bands."""
-    return _key(result, Patch(color="0.85", linewidth=0), Patch(color="0.55", linewidth=0))
+    return _key(footer, Patch(color="0.85", linewidth=0), Patch(color="0.55", linewidth=0))
 
 
-def _key(result: ResultRecord, wider: Artist, smooth: Artist) -> list[Artist]:
-    interval = f"{confidence(result)} interval"
-    proviso = "for the surrogate" if result.method == "plugin" else IF_SMOOTH
-    wider.set_label(f"{interval}, allowing for an unseen effect of up to 1 s.d.")
-    smooth.set_label(f"{interval} {proviso}")
-    return [wider, smooth] if result.allows_for_unseen else [smooth]
+def _key(footer: Footer, default: Artist, smooth: Artist) -> list[Artist]:
+    marks = [default, smooth][-len(footer.intervals) :]
+    for mark, words in zip(marks, footer.intervals, strict=True):
+        mark.set_label(words)
+    return marks
 
 
 def fill_band(ax: Axes, x: Sequence[float], ends: Array, colour: str, alpha: float) -> None:
@@ -309,17 +301,15 @@ class Bands:
     Attributes:
         bands: Each target's name, and its numbers at every `x`.
         over_runs: Whether `x` counts runs. Such bands have no estimates, and get an outline.
-        output: The footer leaves out the warnings about other outputs than this.
     """
 
-    result: ResultRecord
+    footer: Footer
     x: Sequence[float]
     bands: list[tuple[str, Array]]
     title: str
     x_name: str
     y_name: str
     over_runs: bool = False
-    output: str | None = None
 
     def in_panels(self) -> Figure:
         """Draw each band in a panel, so that none hides another."""
@@ -339,7 +329,7 @@ class Bands:
         for ax in panels[count:]:
             ax.remove()
         name_figure(figure, self.title, self.x_name, self.y_name)
-        return add_footer(figure, self.result, band_key(self.result), self.output)
+        return add_footer(figure, self.footer, band_key(self.footer))
 
     def together(self, ax: Axes | None) -> Axes:
         """Draw all bands on one pair of axes, with fills so pale that every line shows."""
@@ -352,7 +342,7 @@ class Bands:
         name_axis(ax.xaxis, self.x_name)
         name_axis(ax.yaxis, self.y_name)
         legend_below(ax, [name for name, _ in self.bands])
-        return explain(ax, self.result, band_key(self.result), self.output)
+        return explain(ax, self.footer, band_key(self.footer))
 
     def _draw(
         self, ax: Axes, name: str, ends: Array, colour: str, dashes: Any, alpha: float

@@ -3,6 +3,7 @@
 There are scatter plots of the main effects and of the predictions, and a histogram for each input.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -104,19 +105,27 @@ class _Axis:
         return ticks[::2] if is_crowded else ticks
 
     def _tick_values(self) -> Array:
-        # Matplotlib takes a second to import, and only the page needs it.
-        from matplotlib.ticker import LogLocator, MaxNLocator
-
         low = self.values.min()
         high = self.values.max()
         if self.labels or low == high:
             values = np.unique(self.values.round() if self.labels else self.values)
+        elif self.logarithmic:
+            values = 10.0 ** np.arange(np.ceil(np.log10(low)), np.floor(np.log10(high)) + 1)
         else:
-            linear = MaxNLocator(_MOST_TICKS + 1, steps=[1, 2, 5, 10])
-            locator = LogLocator(numticks=99) if self.logarithmic else linear
-            values = np.asarray(locator.tick_values(low, high))
-            values = values[(low <= values) & (values <= high)]
+            values = _round_numbers(low, high)
         return values[:: stride(len(values), _MOST_TICKS)]
+
+
+def _round_numbers(low: float, high: float) -> Array:
+    """List a few even steps between two numbers, of 1, 2 or 5 times a power of ten.
+
+    >>> _round_numbers(-0.3, 7.2).tolist(), _round_numbers(795, 1204).tolist()
+    ([0.0, 2.0, 4.0, 6.0], [800.0, 900.0, 1000.0, 1100.0, 1200.0])
+    """
+    least = (high - low) / (_MOST_TICKS + 1)
+    steps = np.array([1, 2, 5, 10, 20]) * 10 ** np.floor(np.log10(least))
+    step = steps[steps >= least][0]
+    return step * np.array(range(math.ceil(low / step), math.floor(high / step) + 1), dtype=float)
 
 
 def _typeset_alike(values: list[float]) -> list[str]:

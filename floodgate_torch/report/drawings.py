@@ -1,6 +1,8 @@
-"""Turn each kind of picture into files, in one style and without pyplot."""
+"""Turn each kind of scene into files, in one style and without pyplot."""
 
 import io
+import math
+import re
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -8,34 +10,35 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 from matplotlib.text import Text
+from matplotlib.ticker import LogFormatter, ScalarFormatter
 
-from floodgate_torch.basics.seeds import Array
-from floodgate_torch.report.canvas import POINTS, file_format
-from floodgate_torch.report.caveats import warning_note
+from floodgate_torch.report.canvas import POINTS, file_format, new_figure
 from floodgate_torch.report.figures import (
     comparison_figure,
     convergence_bands,
-    leaders_figure,
     only_series,
     plot_decision,
+    plot_forest,
     plot_outputs,
     series_bands,
     summaries_figure,
     within_figure,
 )
 from floodgate_torch.report.map_figures import plot_map, summary_maps
-from floodgate_torch.report.run_figures import check_figure, fit_figure, plot_effects
-from floodgate_torch.report.wording import MAKER, MOST_RANKED
+from floodgate_torch.report.run_figures import check_figure, effects_figure
+from floodgate_torch.report.scenes import FIGURE_FORMATS, Check, Effects, Forest, Scene, WholeResult
+from floodgate_torch.report.wording import MAKER, MOST_RANKED, typeset
 from floodgate_torch.results.record import ResultRecord
 
 _DPI = 300
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _STYLE: Any = {
     "font.size": POINTS,
     "xtick.labelsize": 7,
     "ytick.labelsize": 7,
     "axes.linewidth": 0.6,
     "axes.formatter.limits": (-4, 5),
-    "axes.formatter.use_mathtext": True,
+    "axes.formatter.use_mathtext": False,
     "text.usetex": False,
     "pdf.fonttype": 42,
     "svg.fonttype": "none",
@@ -43,23 +46,27 @@ _STYLE: Any = {
 }
 
 
-def rendered(
-    result: ResultRecord, kind: str, output: str | None, formats: Sequence[str]
-) -> dict[str, bytes]:
-    """Draw one kind of figure of a result, and return its files by format."""
-    return render(lambda: _figure(result, kind, output), formats, warning_note(result, output))
+def rendered(scene: Scene, formats: Sequence[str]) -> dict[str, bytes]:
+    """Draw a scene, and return its files by format."""
+    return render(lambda: _figure(scene), formats, scene.footer.warnings)
 
 
-def _figure(result: ResultRecord, kind: str, output: str | None) -> Any:
+def _figure(scene: Scene) -> Any:
+    match scene:
+        case Forest():
+            return plot_forest(scene).figure
+        case Effects():
+            return effects_figure(scene)
+        case Check():
+            return check_figure(scene)
+        case WholeResult(result, kind, output):
+            return _figure_of_result(result, kind, output)
+
+
+def _figure_of_result(result: ResultRecord, kind: str, output: str | None) -> Any:
     match kind:
-        case "intervals":
-            return leaders_figure(result, output)
         case "under":
             return comparison_figure(result, output)
-        case "effects":
-            return plot_effects(result, output)
-        case "check":
-            return check_figure(result)
         case "convergence":
             return convergence_bands(result, output, top=4).in_panels()
         case "series":
@@ -82,15 +89,13 @@ def _figure(result: ResultRecord, kind: str, output: str | None) -> Any:
     raise ValueError(f"There is no figure of the kind {kind}.")
 
 
-def rendered_fit(
-    true: Array, predicted: Array, errors: dict[str, float | None]
-) -> dict[str, bytes]:
-    """Draw predicted against true values, both (runs, outputs), for the six worst outputs."""
-    return render(lambda: fit_figure(true, predicted, errors), ["png"])
+def warm_up() -> None:
+    """Load the fonts and the writers of every format, which the first figure would wait for."""
+    render(lambda: new_figure(0.5).text(0, 0, "0").figure, FIGURE_FORMATS)
 
 
 def render(
-    draw: Callable[[], Figure], formats: Sequence[str], description: str = ""
+    draw: Callable[[], Any], formats: Sequence[str], description: str = ""
 ) -> dict[str, bytes]:
     """Save a figure in some of the formats png, pdf and svg, which must come in that order.
 
@@ -116,6 +121,7 @@ def _laid_out(suffix: str, draw: Callable[[], Any]) -> Figure:
         figure = draw()
     finally:
         file_format.reset(token)
+    _set_powers_as_text(figure)
     # Matplotlib sets ligatures since 3.11. A PDF embeds its font once more for those, at a cost
     # of a quarter of a figure's time.
     for text in figure.findobj(lambda artist: hasattr(artist, "set_fontfeatures")):
@@ -124,6 +130,30 @@ def _laid_out(suffix: str, draw: Callable[[], Any]) -> Figure:
     figure.get_layout_engine().execute(figure)
     figure.set_layout_engine(None)
     return figure
+
+
+def _power_of_ten(power: int) -> str:
+    return f"10{str(power).translate(_RAISED)}"
+
+
+def _set_powers_as_text(figure: Figure) -> None:
+    """Write powers of ten with raised digits. Setting them as mathematics takes far longer."""
+    for axis in (axis for ax in figure.axes for axis in (ax.xaxis, ax.yaxis)):
+        formatter = axis.get_major_formatter()
+        if isinstance(formatter, LogFormatter):
+            axis.set_major_formatter(lambda value, _: _power_of_ten(round(math.log10(value))))
+        elif type(formatter) is ScalarFormatter:
+            axis.set_major_formatter(_PlainFactor())
+
+
+class _PlainFactor(ScalarFormatter):
+    """Writes the factor and the offset at the end of an axis as ×10⁷+2000, and not as 1e7+2e3."""
+
+    def get_offset(self) -> str:
+        text = super().get_offset().replace("−", "-")
+        text = re.sub(r"^1e(-?\d+)", lambda factor: f"×{_power_of_ten(int(factor[1]))}", text)
+        text = re.sub(r"[\d.]+e-?\d+", lambda offset: typeset(float(offset[0])), text)
+        return self.fix_minus(text)
 
 
 def _shows_codes(figure: Figure) -> bool:

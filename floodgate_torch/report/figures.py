@@ -6,7 +6,7 @@ A `plot_` function draws on a caller's axes, or else on a new figure, and return
 from collections import defaultdict
 from collections.abc import Sequence
 from statistics import mode
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -15,7 +15,6 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from floodgate_torch.basics.errors import FloodgateError
-from floodgate_torch.basics.names import name_positions
 from floodgate_torch.basics.seeds import Array
 from floodgate_torch.report.canvas import (
     COLOURS,
@@ -42,14 +41,24 @@ from floodgate_torch.report.canvas import (
     tidy,
 )
 from floodgate_torch.report.comparison import compared
-from floodgate_torch.report.ranking import Ranking, ranking_of
+from floodgate_torch.report.ranking import ranking_of
+from floodgate_torch.report.scenes import (
+    Forest,
+    chosen_output,
+    column_ends,
+    figure_title,
+    footer_of,
+    forest_of,
+    index_axis,
+    index_ends,
+    target_labels,
+    top_rows,
+)
 from floodgate_torch.report.sentences import ranked_values
 from floodgate_torch.report.wording import (
-    capitalized,
     index_name,
     label_of,
     label_with_unit,
-    shown_estimate,
     stride,
     unit_of,
 )
@@ -71,69 +80,55 @@ _SAMPLED_OUTPUTS = 7
 #: A cell of the heat map is marked if its interval is wider than this.
 _UNSURE_WIDTH = 0.2
 _PALE_FIRST = ("#a9cde4", *COLOURS[1:])
-_Row = TypeVar("_Row")
 
 
 def plot_intervals(
     result: ResultRecord, output: str | None, ax: Axes | None, top: int | None
 ) -> Axes:
     """Draw the `top` targets of one output as a forest plot."""
-    return _ranked_forest(ranking_of(result, _chosen_output(result, output)), ax, top)
+    return plot_forest(forest_of(ranking_of(result, chosen_output(result, output)), top), ax)
 
 
-def leaders_figure(result: ResultRecord, output: str | None) -> Any:
-    """Draw the targets that the page does not fold away, with any first-order indices."""
-    ranking = ranking_of(result, _chosen_output(result, output))
-    return _ranked_forest(ranking, None, ranking.unfolded, first_order=True).figure
-
-
-def _ranked_forest(
-    ranking: Ranking, ax: Axes | None, top: int | None, first_order: bool = False
-) -> Axes:
-    result = ranking.result
-    output = ranking.output
-    order = ranking.rows(first_order)
-    shown = _first(order, top)
-    names = _target_labels(result, shown)
-    kinds = [index_axis(interval.index) for interval in shown[0]]
+def plot_forest(forest: Forest, ax: Axes | None = None) -> Axes:
+    names = forest.names
+    kinds = forest.kinds
     has_several = len(kinds) > 1
     height = 0.85 + 0.2 * has_several + rows_height(names, 0.1 + 0.07 * len(kinds))
     ax = ax or new_figure(max(height, 1.6)).subplots()
     # Total indices that are too wide to rank anything are pale, and do not catch the eye.
-    _grouped_forest(ax, shown, names, kinds, _PALE_FIRST if ranking.column else COLOURS)
+    _grouped_forest(ax, forest.ends, names, kinds, _PALE_FIRST if forest.first_is_pale else COLOURS)
 
-    threshold = result.settings.get("threshold") or 0
-    if threshold:
-        ax.axvline(threshold, color="0.2", linestyle=":", linewidth=1, label="Threshold")
-    if has_several or threshold:
+    if forest.threshold:
+        ax.axvline(forest.threshold, color="0.2", linestyle=":", linewidth=1, label="Threshold")
+    if has_several or forest.threshold:
         legend_below(ax, ["Threshold"])
-    widest = max(1e-3, threshold, *(interval.upper for target in shown for interval in target))
+    widest = max(1e-3, forest.threshold, forest.ends[:, ENDS.index("upper")].max())
     ax.set_xlim(-0.02 * widest, 1.04 * widest)
     ax.locator_params(axis="x", nbins=5)
 
-    part = f" ({len(shown)} largest of {len(order)})" if len(shown) < len(order) else ""
     room = 54 - name_width(names)
     name_axis(ax.xaxis, "Share of variance" if has_several else kinds[0], room)
-    set_title(ax, figure_title(result, label_with_unit(result, output) + part), room)
-    return explain(ax, result, line_key(result), output)
+    set_title(ax, forest.title, room)
+    return explain(ax, forest.footer, line_key(forest.footer))
 
 
 def comparison_figure(result: ResultRecord, output: str | None) -> Any:
     """Draw one output's leading indices under the other distributions and the original ones."""
-    output = _chosen_output(result, output)
+    output = chosen_output(result, output)
     comparison = compared(result, output)
     if not comparison:
         raise FloodgateError(f'This result has no original answer for "{output}".')
     shown = comparison.indices[: comparison.shown]
-    names = _target_labels(result, shown)
+    names = target_labels(result, shown)
     labels = ["Other distributions", "Original ones"]
     ax = new_figure(1.05 + rows_height(names, 0.24)).subplots()
-    _grouped_forest(ax, shown, names, labels, (COLOURS[2], "0.55"))
+    _grouped_forest(ax, column_ends(shown), names, labels, (COLOURS[2], "0.55"))
     ax.set_xlim(left=-0.02 * ax.get_xlim()[1])
     name_axis(ax.xaxis, index_axis(shown[0][0].index))
     legend_below(ax, labels[1:])
     set_title(ax, figure_title(result, label_with_unit(result, output)))
-    return explain(ax, result, line_key(result), output).figure
+    footer = footer_of(result, output)
+    return explain(ax, footer, line_key(footer)).figure
 
 
 def plot_convergence(result: ResultRecord, output: str | None, ax: Axes | None, top: int) -> Axes:
@@ -142,12 +137,12 @@ def plot_convergence(result: ResultRecord, output: str | None, ax: Axes | None, 
 
 def convergence_bands(result: ResultRecord, output: str | None, top: int) -> Bands:
     """Gather the `top` intervals of one output at growing numbers of runs."""
-    output = _chosen_output(result, output)
+    output = chosen_output(result, output)
     stages = result.convergence
     if not stages:
         raise FloodgateError("This result has no intervals from parts of its runs. Use plot.")
     bands = []
-    for interval, *_ in _first(ranking_of(result, output).targets, top):
+    for interval, *_ in top_rows(ranking_of(result, output).targets, top):
         place = result.intervals.index(interval)
         ends = [[getattr(stage, end)[place] for stage in stages] for end in ENDS[1:]]
         no_estimates = [np.nan] * len(stages)
@@ -155,7 +150,8 @@ def convergence_bands(result: ResultRecord, output: str | None, top: int) -> Ban
     runs = [stage.rows for stage in stages]
     title = figure_title(result, label_with_unit(result, output))
     y_name = index_axis(result.intervals[0].index)
-    return Bands(result, runs, bands, title, "Runs checked", y_name, over_runs=True, output=output)
+    footer = footer_of(result, output)
+    return Bands(footer, runs, bands, title, "Runs checked", y_name, over_runs=True)
 
 
 def plot_outputs(result: ResultRecord, ax: Axes | None, top: int) -> Axes:
@@ -180,9 +176,9 @@ def series_bands(result: ResultRecord, series: OutputSpec, top: int) -> Bands:
     outputs = [name for name in steps if name not in result.constant_outputs] or list(steps)
     shown = _leading_targets(result, outputs, top)
     return Bands(
-        result,
+        footer_of(result),
         [steps[name] for name in outputs],
-        list(zip(_target_labels(result, shown), map(_index_ends, shown), strict=True)),
+        list(zip(target_labels(result, shown), map(index_ends, shown), strict=True)),
         figure_title(result, label_with_unit(result, series.name)),
         label_with_unit(result, series.axis),
         index_axis(shown[0][0].index),
@@ -191,28 +187,29 @@ def series_bands(result: ResultRecord, series: OutputSpec, top: int) -> Bands:
 
 def _side_by_side(result: ResultRecord, outputs: list[str], ax: Axes | None, top: int) -> Axes:
     shown = _leading_targets(result, outputs, top)
-    names = _target_labels(result, shown)
+    names = target_labels(result, shown)
     labels = [label_of(result, output) for output in outputs]
     legend_height = 0.3 * len(labels) if name_width(labels) > 16 else 0.2
     height = 0.85 + legend_height + rows_height(names, 0.08 + 0.08 * len(labels))
     ax = ax or new_figure(height).subplots()
-    _grouped_forest(ax, shown, names, labels)
+    _grouped_forest(ax, column_ends(shown), names, labels)
     between_rows = np.arange(1, len(names)) - 0.5
     ax.hlines(between_rows, 0, 1, "0.9", transform=ax.get_yaxis_transform(), lw=0.6)
     ax.set_xlim(left=-0.02 * ax.get_xlim()[1])
     name_axis(ax.xaxis, index_axis(shown[0][0].index))
     legend_below(ax, labels)
     set_title(ax, _comparison_title(result, outputs, names))
-    return explain(ax, result, line_key(result))
+    footer = footer_of(result)
+    return explain(ax, footer, line_key(footer))
 
 
 def _heat_map(result: ResultRecord, outputs: list[str], ax: Axes | None, top: int) -> Axes:
     shown = _leading_targets(result, outputs, top)
-    names = _target_labels(result, shown)
+    names = target_labels(result, shown)
     labels = [label_of(result, output) for output in outputs]
     ax = ax or new_figure(0.9 + 0.065 * name_width(names) + rows_height(labels, 0.16)).subplots()
     # Each of these is (outputs, targets).
-    estimates, *ends = np.stack(list(map(_index_ends, shown)), axis=-1)
+    estimates, *ends = np.stack(list(map(index_ends, shown)), axis=-1)
     # First-order indices stand in for the total ones only where their smooth intervals tell more.
     is_smooth = shown[0][0].index != result.intervals[0].index
     lower, upper = ends[2:] if is_smooth else ends[:2]
@@ -237,7 +234,7 @@ def _heat_map(result: ResultRecord, outputs: list[str], ax: Axes | None, top: in
     )
     name_axis(ax.xaxis, f"Estimated {index_name(shown[0][0].index)}, in %{key}", 34)
     set_title(ax, _comparison_title(result, outputs, names))
-    return explain(ax, result)
+    return explain(ax, footer_of(result))
 
 
 def _comparison_title(result: ResultRecord, outputs: list[str], targets: list[str]) -> str:
@@ -269,7 +266,7 @@ def _leading_targets(result: ResultRecord, outputs: list[str], top: int) -> list
         return [interval.estimate or 0 for interval in row]
 
     rows.sort(key=lambda row: (-max(interval.lower for interval in row), -max(estimates(row))))
-    return sorted(_first(rows, top), key=lambda row: -sum(estimates(row)))
+    return sorted(top_rows(rows, top), key=lambda row: -sum(estimates(row)))
 
 
 def _telling_index(result: ResultRecord, outputs: list[str]) -> str:
@@ -283,51 +280,17 @@ def _telling_index(result: ResultRecord, outputs: list[str]) -> str:
 
 def _grouped_forest(
     ax: Axes,
-    rows: list[list[Interval]],
+    columns: Array,
     names: list[str],
     labels: list[str],
     colours: Sequence[str] = COLOURS,
 ) -> None:
-    """Draw a named row for each list of indices, whose members are told apart by `labels`."""
-    for number, label in enumerate(labels):
-        ends = _index_ends([intervals[number] for intervals in rows])
-        heights = np.arange(len(rows)) + 0.76 / len(labels) * (number - (len(labels) - 1) / 2)
+    """Draw a named row of indices with a mark for each label, from (labels, `ENDS`, names)."""
+    for number, (label, ends) in enumerate(zip(labels, columns, strict=True)):
+        heights = np.arange(len(names)) + 0.76 / len(labels) * (number - (len(labels) - 1) / 2)
         draw_forest(ax, ends, heights, colours[number], MARKERS[number], literal(label))
     name_rows(ax, names)
     tidy(ax, "x")
-
-
-def _index_ends(intervals: Sequence[Interval]) -> Array:
-    """Gather the numbers of some indices, with NaN for the estimates that mean nothing."""
-    ends = ends_of(intervals)
-    ends[0] = np.array(list(map(shown_estimate, intervals)), dtype=np.float64)
-    return ends
-
-
-def _target_labels(result: ResultRecord, rows: list[list[Interval]]) -> list[str]:
-    return [label_of(result, intervals[0].input) for intervals in rows]
-
-
-def _chosen_output(result: ResultRecord, output: str | None) -> str:
-    place = 0 if output is None else name_positions([output], result.outputs, "output")[0]
-    return result.outputs[place]
-
-
-def _first(rows: list[_Row], top: int | None) -> list[_Row]:
-    if top is not None and top < 1:
-        raise FloodgateError(f"top must be 1 or more, not {top}.")
-    return rows[:top]
-
-
-def figure_title(result: ResultRecord, subject: str) -> str:
-    """Title a figure of indices. An output's name keeps its case, unlike "the whole series"."""
-    if result.method == "plugin":
-        return f"{subject}: the surrogate's indices, which do not cover the simulator's"
-    return capitalized(subject) if subject.startswith("the ") else subject
-
-
-def index_axis(index: str) -> str:
-    return capitalized(index_name(index))
 
 
 def plot_decision(result: ResultRecord, ax: Axes | None, top: int) -> Axes:
@@ -343,7 +306,8 @@ def plot_decision(result: ResultRecord, ax: Axes | None, top: int) -> Axes:
     unit = unit_of(result, decision.best)
     name_axis(ax.xaxis, "Expected value of knowing it" + (f" ({unit})" if unit else ""))
     set_title(ax, f"Choosing among {len(decision.options)} options")
-    return explain(ax, result, line_key(result))
+    footer = footer_of(result)
+    return explain(ax, footer, line_key(footer))
 
 
 def within_figure(result: ResultRecord) -> Figure:
@@ -356,7 +320,8 @@ def within_figure(result: ResultRecord) -> Figure:
     ax.set_xlim(0, 1.04 * max(1, ax.get_xlim()[1]))
     ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     name_axis(ax.xaxis, "Variance in the narrower range, against that overall")
-    return add_footer(ax.figure, result, line_key(result))
+    footer = footer_of(result)
+    return add_footer(ax.figure, footer, line_key(footer))
 
 
 def _plain_forest(ax: Axes | None, names: list[str], ends: Array) -> Axes:
@@ -396,7 +361,8 @@ def summaries_figure(result: ResultRecord) -> Figure:
         fontsize="small",
         columnspacing=1,
     )
-    return add_footer(figure, result, line_key(result))
+    footer = footer_of(result)
+    return add_footer(figure, footer, line_key(footer))
 
 
 def _draw_summary(ax: Axes, summary: Summary) -> None:
@@ -433,4 +399,5 @@ def _fan(result: ResultRecord, series: OutputSpec) -> Figure:
     name_axis(ax.yaxis, label_with_unit(result, series.name))
     legend_below(ax, list(statistics))
     tidy(ax)
-    return add_footer(ax.figure, result, band_key(result))
+    footer = footer_of(result)
+    return add_footer(ax.figure, footer, band_key(footer))

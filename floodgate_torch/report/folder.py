@@ -15,9 +15,11 @@ from floodgate_torch.diagnostics.diagnostic import log_diagnostics
 from floodgate_torch.files.writing import keep_aside, locked, write_together, writing
 from floodgate_torch.report import paper, spreadsheets
 from floodgate_torch.report.caveats import allowance, scope_note, warnings_in_words
+from floodgate_torch.report.digests import DIGESTS, Digests
 from floodgate_torch.report.gallery import Gallery, Picture, attempted
 from floodgate_torch.report.page import report_page
 from floodgate_torch.report.pictures import FIGURE_NAMES, figure_files
+from floodgate_torch.report.scenes import FIGURE_FORMATS
 from floodgate_torch.report.wording import MAKER, paragraph
 from floodgate_torch.results.arrays import variables
 from floodgate_torch.results.json_file import read_record, record_bytes
@@ -26,19 +28,18 @@ from floodgate_torch.results.record import ResultRecord
 if TYPE_CHECKING:
     from xarray import Dataset
 
-_FORMATS = ("png", "pdf", "svg")
 #: No file of ours has its mark further in than so many bytes.
 _MARK_REACH = 2**26
 _WITHDRAWN = "earlier-result"
 
 
 def _in_every_format(figures: Iterable[str]) -> list[str]:
-    return [f"{name}.{suffix}" for name in figures for suffix in _FORMATS]
+    return [f"{name}.{suffix}" for name in figures for suffix in FIGURE_FORMATS]
 
 
 #: These are all the names that a result may write in its folder.
 RESULT_FILES = (
-    *("result.json", "result.nc", "report.html"),
+    *("result.json", "result.nc", "report.html", DIGESTS),
     *spreadsheets.HEADERS,
     *paper.FILES,
     *_in_every_format(FIGURE_NAMES),
@@ -68,40 +69,64 @@ def require_free(folder: Path, outputs: int) -> None:
             raise Code.NOT_OUR_FILE.refusal(place=folder / name)
 
 
-def write_numbers(result: ResultRecord, folder: Path) -> None:
-    """Replace the folder's result. The old pictures go, as they would pass for the new one's."""
+def write_numbers(result: ResultRecord, folder: Path) -> Gallery:
+    """Replace the folder's result. The old pictures go, as they would pass for the new one's.
+
+    Returns:
+        A gallery that holds those figures, so that one that shows the same is not drawn again.
+    """
     require_free(folder, len(result.outputs))
     files = {"result.csv": spreadsheets.index_sheet(result), "result.json": record_bytes(result)}
     if result.series or result.cells:
         # The library refuses some names, such as very long ones. That must not cost the numbers.
         files |= _writable(folder, attempted("result.nc", lambda: _netcdf_file(result)) or {})
+    _keep_changed_files_aside(folder)
     stale = [name for name in _our_files(folder) if name not in files]
+    gallery = Gallery(Digests.load(folder).figures_in(folder, stale))
     write_together(folder, files, stale)
     _remove_withdrawn(folder)
+    return gallery
 
 
 def write_pictures(result: ResultRecord, folder: Path, gallery: Gallery) -> None:
     """Write the figures with their numbers, the page and the texts, as far as they can be made."""
     figures = attempted("the figures", lambda: figure_files(result)) or {}
-    files = dict(_figure_files(figures, gallery))
-    files |= attempted("the further tables", lambda: spreadsheets.further_sheets(result)) or {}
+    # Painters draw the figures while the rest is made.
+    for picture in figures.values():
+        gallery.order(picture, FIGURE_FORMATS)
+    texts = attempted("the texts for a paper", lambda: paper.paper_files(result, figures)) or {}
+    files = attempted("the further tables", lambda: spreadsheets.further_sheets(result)) or {}
     if page := attempted("report.html", lambda: report_page(result, gallery)):
         files["report.html"] = page.encode()
-    files |= attempted("the texts for a paper", lambda: paper.paper_files(result, figures)) or {}
-    write_together(folder, _writable(folder, files))
+    files |= _figure_files(figures, gallery)
+    files = _writable(folder, files)
+
+    numbers = (folder / name for name in ("result.csv", "result.nc"))
+    written = {path.name: path.read_bytes() for path in numbers if _is_ours(path)}
+    scenes = {name: gallery.digest(picture) for name, picture in figures.items()}
+    digests = Digests.of(written | files, scenes).model_dump_json(indent=1).encode()
+    write_together(folder, files | _writable(folder, texts | {DIGESTS: digests}))
 
 
 def is_complete(result: ResultRecord, folder: Path) -> bool:
-    """Tell whether the folder has every file that follows from its result.json."""
-    names = ["result.csv", *spreadsheets.further_sheets(result), "report.html", *paper.FILES]
+    """Tell whether the folder has every file that follows from its result.json, as it was written.
+
+    The texts for a paper are there to be edited, and a file of the user's may have a figure's name.
+    """
+    names = ["result.csv", *spreadsheets.further_sheets(result), "report.html"]
     names += _in_every_format(figure_files(result))
     if result.series or result.cells:
         names.append("result.nc")
-    return all((folder / name).is_file() for name in names)
+    if not all((folder / name).is_file() for name in (*names, *paper.FILES)):
+        return False
+    digests = Digests.load(folder)
+    ours = (name for name in names if name in digests.files or _is_ours(folder / name))
+    return all(digests.is_current(folder / name) for name in ours)
 
 
 def withdraw_result(folder: Path) -> None:
     """Move a result that no longer answers the folder's question to where it misleads nobody."""
+    _keep_changed_files_aside(folder)
     names = _our_files(folder)
     if not names:
         return
@@ -150,7 +175,7 @@ def _netcdf_file(result: ResultRecord) -> dict[str, bytes]:
 
 def _figure_files(figures: dict[str, Picture], gallery: Gallery) -> Iterator[tuple[str, bytes]]:
     for name, picture in figures.items():
-        for suffix, content in gallery.files(picture, _FORMATS).items():
+        for suffix, content in gallery.files(picture, FIGURE_FORMATS).items():
             yield f"{name}.{suffix}", content
 
 
@@ -171,6 +196,14 @@ def _writable(folder: Path, files: dict[str, bytes]) -> dict[str, bytes]:
             keep_aside(path)
             writable[name] = content
     return writable
+
+
+def _keep_changed_files_aside(folder: Path) -> None:
+    """Rename each figure, table or page of ours that was edited, or replaced by another one."""
+    digests = Digests.load(folder)
+    for name in _our_files(folder):
+        if name in digests.files and not digests.is_current(folder / name):
+            keep_aside(folder / name)
 
 
 def _remove_withdrawn(folder: Path) -> None:

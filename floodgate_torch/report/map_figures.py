@@ -27,7 +27,7 @@ from floodgate_torch.report.canvas import (
     small_font,
 )
 from floodgate_torch.report.caveats import IF_SMOOTH
-from floodgate_torch.report.figures import figure_title, index_axis
+from floodgate_torch.report.scenes import figure_title, footer_of, index_axis
 from floodgate_torch.report.wording import confidence, label_of, label_with_unit, stride
 from floodgate_torch.results.arrays import Arrays, Quantity, maps
 from floodgate_torch.results.record import ResultRecord
@@ -111,7 +111,7 @@ def plot_map(result: ResultRecord, output: str | None, top: int) -> Figure:
         steps = np.argsort(x)[:: stride(len(x), _MOST_STEPS)]
         bands = [(name, ends[:, row, steps]) for row, name in enumerate(targets[:_MOST_BANDS])]
         return Bands(
-            result, x[steps].tolist(), bands, title, plane.axis_name(dim), index
+            footer_of(result), x[steps].tolist(), bands, title, plane.axis_name(dim), index
         ).in_panels()
 
     shown = targets[: max(top, 1)]
@@ -131,7 +131,7 @@ def plot_map(result: ResultRecord, output: str | None, top: int) -> Figure:
         columns.append(("Width if\nsmooth", "Greens", smooth_upper - smooth_lower))
     _draw_panels(halves[1], plane, shown, columns)
     figure.supxlabel(_what_holds(result), size="small")
-    return add_footer(figure, result)
+    return add_footer(figure, footer_of(result))
 
 
 def summary_maps(result: ResultRecord) -> Figure:
@@ -150,7 +150,7 @@ def summary_maps(result: ResultRecord) -> Figure:
         else:
             _colour_bar(figure, plane.draw(ax, values, cmap="viridis"), ax, name)
     name_figure(figure, label_with_unit(result, quantity.name))
-    return add_footer(figure, result)
+    return add_footer(figure, footer_of(result))
 
 
 def _chosen_map(arrays: Arrays, output: str | None) -> Quantity:

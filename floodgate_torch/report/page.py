@@ -66,6 +66,9 @@ def report_page(result: ResultRecord, gallery: Gallery | None = None) -> str:
     chapters = [section for section in sections if section.figures or section.table]
     # An output about which nothing is known is folded away, after the others.
     chapters.sort(key=lambda section: section.says_nothing)
+    gallery = gallery or Gallery()
+    for picture in (picture for section in chapters for picture in section.figures):
+        gallery.order(picture, ["svg"])
     scatters = attempted("the scatter plots", lambda: scatter_plots(result)) or {}
     inputs = stored_inputs(result)
     outputs = with_maps_named(simulated_outputs(result), result.series)
@@ -81,7 +84,7 @@ def report_page(result: ResultRecord, gallery: Gallery | None = None) -> str:
         untabled=len(varying_outputs(result)) - len(tabled_outputs(result)),
         curve_key=curve_key,
         kinds=index_kinds(result),
-        image=partial(_image, gallery or Gallery()),
+        image=partial(_image, gallery),
         convergence=convergence_picture,
         scatters=scatters,
         distributions=attempted("the histograms", lambda: distribution_cards(result)) or [],

@@ -3,16 +3,12 @@
 import math
 from collections.abc import Sequence
 
-import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from floodgate_torch.basics.errors import FloodgateError
-from floodgate_torch.basics.names import name_positions
-from floodgate_torch.basics.seeds import Array
 from floodgate_torch.report.canvas import (
     COLOURS,
     add_footer,
@@ -24,37 +20,26 @@ from floodgate_torch.report.canvas import (
     set_title,
     tidy,
 )
-from floodgate_torch.report.caveats import IF_SMOOTH
-from floodgate_torch.report.curves import Curve, curves_of
-from floodgate_torch.report.wording import confidence, label_with_unit, percent, stride
-from floodgate_torch.results.record import ResultRecord
-from floodgate_torch.results.views import MOST_SUBJECTS
+from floodgate_torch.report.curves import Curve
+from floodgate_torch.report.scenes import Check, Effects, Predictions
+from floodgate_torch.report.wording import percent, stride
 
 _MOST_LABELS = 4
 _LONGEST_LABEL = 7
 _BAND_ALPHA = 0.3
 
 
-def plot_effects(result: ResultRecord, output: str | None) -> Figure:
-    """Draw how each leading input acts on one output, by default the first that has curves."""
-    outputs = list(dict.fromkeys(effect.output for effect in result.effects))
-    if not outputs:
-        raise FloodgateError(
-            "This result has no curves of effects. Only inputs that matter get them, and only if "
-            "they can be varied alone."
-        )
-    output = outputs[name_positions([output], outputs, "output with curves")[0] if output else 0]
-    curves = curves_of(result, output)
-    figure, panels = _panels(len(curves), height=1.45, shares_y=True)
-    for ax, curve in zip(panels, curves, strict=True):
+def effects_figure(effects: Effects) -> Figure:
+    """Draw how each leading input acts on one output."""
+    figure, panels = _panels(len(effects.curves), height=1.45, shares_y=True)
+    for ax, curve in zip(panels, effects.curves, strict=True):
         _draw_curve(ax, curve)
-    name_figure(figure, "", y_name=label_with_unit(result, output))
+    name_figure(figure, "", y_name=effects.output)
 
-    key: list[Artist] = [Line2D([], [], color=COLOURS[1], label="The surrogate's mean")]
-    if any(np.isfinite(curve.pieces[0][2]).any() for curve in curves):
-        band = f"{confidence(result)} band for the mean, {IF_SMOOTH}"
-        key = [Patch(color=COLOURS[1], alpha=_BAND_ALPHA, linewidth=0, label=band)]
-    return add_footer(figure, result, key, output)
+    key: Artist = Line2D([], [], color=COLOURS[1], label="The surrogate's mean")
+    if effects.band:
+        key = Patch(color=COLOURS[1], alpha=_BAND_ALPHA, linewidth=0, label=effects.band)
+    return add_footer(figure, effects.footer, [key])
 
 
 def _panels(count: int, height: float, shares_y: bool) -> tuple[Figure, Sequence[Axes]]:
@@ -88,32 +73,17 @@ def _draw_curve(ax: Axes, curve: Curve) -> None:
     tidy(ax)
 
 
-def check_figure(result: ResultRecord) -> Figure:
-    """Draw the first few outputs against what a surrogate that never saw the runs predicts."""
-    glimpse = result.glimpse
-    outputs = list(glimpse.predicted)[:MOST_SUBJECTS]
-    figure, panels = _panels(len(outputs), height=1.6, shares_y=False)
-    for ax, output in zip(panels, outputs, strict=True):
-        predicted = np.array(glimpse.predicted[output], dtype=np.float64)
-        name = label_with_unit(result, output)
-        error = result.surrogate_error.get(output)
-        _draw_check(ax, predicted, np.array(glimpse.outputs[output]), name, error)
+def check_figure(check: Check) -> Figure:
+    """Draw some outputs against what a surrogate that never saw the runs predicts."""
+    figure, panels = _panels(len(check.outputs), height=1.6, shares_y=False)
+    for ax, predictions in zip(panels, check.outputs, strict=True):
+        _draw_check(ax, predictions)
     name_figure(figure, "", "The surrogate's prediction", "The simulator's value")
-    return add_footer(figure, result)
+    return add_footer(figure, check.footer)
 
 
-def fit_figure(true: Array, predicted: Array, errors: dict[str, float | None]) -> Figure:
-    """Draw the same for the worst outputs of a fit. Both arrays are (runs, outputs)."""
-    outputs = zip(errors, true.T, predicted.T, strict=True)
-    worst = sorted(outputs, key=lambda output: -(errors[output[0]] or 0))[:MOST_SUBJECTS]
-    figure, panels = _panels(len(worst), height=1.6, shares_y=False)
-    for ax, (name, values, predictions) in zip(panels, worst, strict=True):
-        _draw_check(ax, predictions, values, name, errors[name])
-    name_figure(figure, "", "The surrogate's prediction", "The simulator's value")
-    return figure
-
-
-def _draw_check(ax: Axes, predicted: Array, true: Array, name: str, error: float | None) -> None:
+def _draw_check(ax: Axes, predictions: Predictions) -> None:
+    name, predicted, true, error = predictions
     diagonal = [true.min(), true.max()]
     ax.plot(diagonal, diagonal, color="0.6", linewidth=0.8)
     ax.plot(predicted, true, ".", color=COLOURS[0], markersize=3, alpha=0.5, markeredgewidth=0)

@@ -5,6 +5,7 @@ TensorBoard keeps float32, so it is a view and never the record.
 
 import io
 from collections.abc import Mapping, Sequence
+from concurrent.futures import Future
 from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
@@ -20,7 +21,9 @@ from floodgate_torch.files.writing import require_writable
 from floodgate_torch.report.caveats import allowance, headline, warning_note, went_on_sentences
 from floodgate_torch.report.gallery import Gallery, Picture, attempted
 from floodgate_torch.report.markup import entities, markdown_table
+from floodgate_torch.report.painters import FigureFiles, paint
 from floodgate_torch.report.ranking import ranking_of
+from floodgate_torch.report.scenes import check_of_fit
 from floodgate_torch.report.sections import Section, index_section, outline
 from floodgate_torch.report.wording import stride
 from floodgate_torch.results.answers import ENDS
@@ -49,6 +52,8 @@ def log_result(result: ResultRecord, folder: Path, gallery: Gallery) -> None:
     pictures = [picture for section in sections for picture in section.figures if picture.tag]
     for view, output in leading_subjects(result):
         pictures.append(Picture(view, "intervals", output, tag=f"ranked intervals/{output}"))
+    for picture in pictures:
+        gallery.order(picture, ["png"])
 
     with _new_writer(folder, "analysis") as writer:
         _add_settings(writer, result.settings)
@@ -179,12 +184,21 @@ class TrainingLog:
                 self.writer.add_scalar(f"by fold/weight of {member}", stack.get(member, 0), fold)
 
     def finish(self, true: Array, predicted: Array, errors: dict[str, float | None]) -> None:
-        """Draw the predictions against the true values, both (runs, outputs)."""
-        # Matplotlib takes a second to import, which a fit without a log should not cost.
-        from floodgate_torch.report.drawings import rendered_fit
+        """Draw the predictions against the true values, both (runs, outputs).
 
-        files = attempted("the figure of the fit", lambda: rendered_fit(true, predicted, errors))
-        add_figure(self.writer, "fit/predicted against true", files or {})
+        If a painter draws them, they are logged when they are ready, and the study goes on.
+        """
+        self.writer.flush()
+        drawing = paint(check_of_fit(true, predicted, errors), ["png"])
+        drawing.add_done_callback(self._add_check)
+
+    def _add_check(self, drawing: Future[FigureFiles]) -> None:
+        if drawing.cancelled():
+            return
+        files = attempted("the figure of the fit", drawing.result)
+        # The fit's own writer may be closed by now.
+        with SummaryWriter(self.writer.log_dir) as writer:
+            add_figure(writer, "fit/predicted against true", files or {})
 
     def close(self) -> None:
         self.writer.close()

@@ -272,6 +272,6 @@ def _is_published(result: Result, folder: StudyFolder) -> bool:
 
 def _publish(result: Result, folder: StudyFolder, made_from: str) -> None:
     """Write the numbers first, so that an interruption of the drawing costs no analysis."""
-    write_numbers(result, folder.path)
+    gallery = write_numbers(result, folder.path)
     folder.ledger.finish(RESULT, made_from)
-    draw_result(result, folder.path, folder.logs)
+    draw_result(result, folder.path, folder.logs, gallery)

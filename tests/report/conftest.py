@@ -6,6 +6,7 @@ import pytest
 import floodgate_torch as fg
 from floodgate_torch.diagnostics.catalog import STOP_CODES
 from floodgate_torch.report.drawings import rendered
+from floodgate_torch.report.scenes import Forest
 from tests.cases import HOSTILE, UNIT, write_folder
 from tests.report.examples import HOSTILE_OUTPUTS, QUICKLY
 
@@ -35,9 +36,9 @@ def hostile(hostile_runs):
 def hostile_folder(hostile, tmp_path_factory):
     """It has every figure as SVG, and that of the first output in the other formats too."""
 
-    def mostly_svg(result, kind, output, formats):
-        is_first = (kind, output) == ("intervals", HOSTILE_OUTPUTS[0])
-        return rendered(result, kind, output, formats if is_first else ["svg"])
+    def mostly_svg(scene, formats):
+        is_first = isinstance(scene, Forest) and scene.title == HOSTILE_OUTPUTS[0]
+        return rendered(scene, formats if is_first else ["svg"])
 
     folder = tmp_path_factory.mktemp("hostile")
     with pytest.MonkeyPatch.context() as patch:

@@ -23,7 +23,7 @@ from tests.report.examples import POLYNOMIALS, QUICKLY, events_in, logged_text
 
 #: These hold no number of the result, or are the record itself.
 WITHOUT_NUMBERS = {"inputs.yaml", "references.bib", "runs.h5"}
-WITHOUT_NUMBERS |= {"study.json", "question.json", "result.json"}
+WITHOUT_NUMBERS |= {"study.json", "question.json", "digests.json", "result.json"}
 
 
 @pytest.fixture(scope="module")

@@ -10,6 +10,7 @@ from PIL import Image
 
 from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.report.drawings import rendered
+from floodgate_torch.report.scenes import scene_of
 from tests.cases import refuses
 from tests.report.examples import result_of
 
@@ -53,7 +54,7 @@ def test_a_figure_with_long_names_is_one_column_wide_and_clips_nothing(kind, cou
         savefig(figure, *arguments, **options)
 
     monkeypatch.setattr(Figure, "savefig", save_and_keep)
-    png = rendered(result, kind, None, ["png"])["png"]
+    png = rendered(scene_of(result, kind, None), ["png"])["png"]
     pixels = np.asarray(Image.open(io.BytesIO(png)).convert("L"))
     assert pixels.shape[1] == 3.5 * 300
     assert pixels.shape[0] < 9 * 300

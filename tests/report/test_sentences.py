@@ -14,6 +14,7 @@ from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.report.caveats import IF_SMOOTH
 from floodgate_torch.report.drawings import rendered
 from floodgate_torch.report.page import report_page
+from floodgate_torch.report.scenes import scene_of
 from floodgate_torch.report.terminal import as_text
 from floodgate_torch.results.answers import Answer
 from tests.cases import ISHIGAMI, cube, ends, ishigami_runs, rough, smooth_ends
@@ -109,7 +110,7 @@ def test_a_winner_needs_a_positive_lower_end_and_any_end_may_be_open(lower, name
     page = report_page(result)
     for text in (repr(result), result._repr_html_(), re.sub("<[^>]*>", "", page)):
         assert not re.search(r"\b(None|nan|inf)\b", text)
-    assert rendered(result, "summaries", None, ["svg"])
+    assert rendered(scene_of(result, "summaries", None), ["svg"])
     lines = result.plot_decision(ax=Figure().subplots()).lines
     assert [len(line.get_xdata()) for line in lines if line.get_marker() == ">"] == [2]
 
