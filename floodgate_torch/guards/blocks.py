@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse, stats
+import scipy
 
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.seeds import (
@@ -21,6 +21,7 @@ from floodgate_torch.basics.seeds import (
     random_stream,
     subset_fingerprints,
 )
+from floodgate_torch.basics.statistics import poisson_at_least
 from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import Diagnostic, Wording
 from floodgate_torch.guards.ties import Ties, chance_of_agreeing, equal_pairs, joint_codes
@@ -151,7 +152,7 @@ def link_blocks(
         holders, values = _holdings(ties, key, blocks)
         pairs = equal_pairs(np.bincount(values))
         expected = len(holders) ** 2 / 2 * key.chance
-        if stats.poisson.sf(pairs - 1, _EXCESS * expected) > _LINK_LEVEL:
+        if poisson_at_least(pairs, _EXCESS * expected) > _LINK_LEVEL:
             continue
         # The last row of a Saltelli block shares single inputs only. If these are coarse, linking
         # it would chain all blocks by chance, and leaving it apart costs little.
@@ -168,8 +169,8 @@ def merge_blocks(blocks: Indices, holders: Indices, values: Indices) -> Indices:
     block_count = int(blocks.max()) + 1
     size = block_count + int(values.max()) + 1
     edges = np.ones(len(holders), dtype=bool)
-    graph = sparse.coo_array((edges, (holders, block_count + values)), (size, size))
-    _, components = sparse.csgraph.connected_components(graph, directed=False)
+    graph = scipy.sparse.coo_array((edges, (holders, block_count + values)), (size, size))
+    _, components = scipy.sparse.csgraph.connected_components(graph, directed=False)
     return renumbered(components[blocks])
 
 
@@ -307,7 +308,7 @@ class Repeats:
             apart = blocks.of(earlier) != blocks.of(later)
             # The factor allows for correlated inputs, which tie more often than the product says.
             expected = 10 * len(sample) * self.rows / 2 * self.chances[number]
-            if stats.poisson.sf(apart.sum() - 1, expected) > 1e-4:
+            if poisson_at_least(apart.sum(), expected) > 1e-4:
                 continue
             first = later[apart].argmin()
             code = Code.SCATTERED_BLOCKS if number else Code.REPEATED_RUNS
@@ -318,7 +319,7 @@ class Repeats:
         sample = self.samples[0]
         _, _, differing = sample.repeats()
         by_rounding = len(sample) * self.rows * self.chances[0] if self.subsets[1:] else 0
-        return bool(differing and stats.poisson.sf(differing - 1, by_rounding) < 1e-3)
+        return bool(differing and poisson_at_least(differing, by_rounding) < 1e-3)
 
 
 def repeat_refusal(code: Wording, runs: RunStore, earlier: int, later: int) -> FloodgateError:

@@ -8,9 +8,16 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
 
 from floodgate_torch.basics.seeds import Array, Indices, Mask, derive_seed, uniform_by_position
+from floodgate_torch.basics.statistics import (
+    binomial_at_least,
+    binomial_at_most,
+    chi2_cdf,
+    equal_counts_statistic,
+    rankdata,
+    t_isf,
+)
 from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.guards.ties import Ties, drafted_names
@@ -84,7 +91,7 @@ class DistributionChecks:
         self.rows_per_draw = design.rows_per_draw
         # Blocks that share values are allowed for already.
         block_size = int(design.blocks.size) if design.rows_per_draw == 1 else 1
-        self._inflation = block_inflation(stats.rankdata(np.nan_to_num(head), axis=0), block_size)
+        self._inflation = block_inflation(rankdata(np.nan_to_num(head)), block_size)
         self._drafted = np.isin(inputs.names, drafted_names(inputs))
         self._observed = {
             j: np.sort(head[:, j])
@@ -191,8 +198,8 @@ class DistributionChecks:
         leeway = 0.6 * slack[:, None]
         nearest = np.clip(expected, shares - leeway, shares + leeway)
         tails = np.minimum(
-            stats.binom.cdf(np.ceil(nearest * draws - 1e-6), draws, expected),
-            stats.binom.sf(np.floor(nearest * draws + 1e-6) - 1, draws, expected),
+            binomial_at_most(np.ceil(nearest * draws - 1e-6), draws, expected),
+            binomial_at_least(np.floor(nearest * draws + 1e-6), draws, expected),
         )
         p_values = tails.min(axis=1) * 2 * tails.size
         p_values[skipped] = 1
@@ -234,7 +241,7 @@ class DistributionChecks:
         z *= tested * np.sqrt((draws - 3) / (1 + declared**2 / 2))
         z[:count, :count] /= np.sqrt(self._inflation)
         levels = np.array([_DRAFT_LEVEL, LEVEL]) / (2 * max(1, tested.sum()))
-        departs = z > np.where(drafted, *stats.t.isf(levels, draws - 2))
+        departs = z > np.where(drafted, *t_isf(levels, draws - 2))
         wrong = departs & (np.abs(measured - declared) > _SLIGHT_CORRELATION)
         if not wrong.any():
             return _Departure(input_of[in_some_pair(departs)])
@@ -277,8 +284,8 @@ class DistributionChecks:
         if not any(continuous):
             return False
         eighths = self.counts[continuous].reshape(-1, 8, BINS // 8).sum(axis=2)
-        statistic = stats.chisquare(eighths, axis=1).statistic.sum() / self.rows_per_draw
-        return bool(stats.chi2.cdf(statistic, 7 * len(eighths)) < LEVEL)
+        statistic = equal_counts_statistic(eighths).sum() / self.rows_per_draw
+        return bool(chi2_cdf(statistic, 7 * len(eighths)) < LEVEL)
 
     def _names(self, columns: Iterable[int]) -> list[str]:
         return [self.inputs.names[column] for column in columns]

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
 
 from floodgate_torch.basics.seeds import Array, Indices, Mask
+from floodgate_torch.basics.statistics import normal_isf
 from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.guards.distributions import LEVEL, DistributionChecks, histograms, in_some_pair
@@ -176,7 +176,7 @@ class FailureCauses:
         gap = self.sums / self.failed - all_runs.sums / all_runs.rows
         variance = all_runs.covariance().diagonal() * (1 / self.failed - 1 / all_runs.rows)
         z = np.abs(gap) / np.sqrt(np.maximum(variance, 1e-300) * effect)
-        shifted = z > stats.norm.isf(LEVEL / (2 * len(z)))
+        shifted = z > normal_isf(LEVEL / (2 * len(z)))
         return np.asarray(shifted.reshape(-1, len(all_runs.inputs)).any(axis=0))
 
     def _banded(self, draws: float) -> Mask:
@@ -197,4 +197,4 @@ class FailureCauses:
         error = np.sqrt(centred**2 @ centred.T**2 / sampled / draws)
         # The error is at least that of two independent uniform inputs.
         error = np.maximum(error, draws**-0.5 / 12)
-        return in_some_pair(excess > stats.norm.isf(LEVEL / 2 / inputs**2) * error)
+        return in_some_pair(excess > normal_isf(LEVEL / 2 / inputs**2) * error)

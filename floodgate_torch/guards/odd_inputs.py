@@ -4,10 +4,12 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import stats
+import scipy
+from scipy import special
 
 from floodgate_torch.basics.errors import FloodgateError, quote_names
 from floodgate_torch.basics.seeds import Array, Mask
+from floodgate_torch.basics.statistics import binomial_at_least
 from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.files.yaml_files import inline_yaml
@@ -130,7 +132,7 @@ def is_clipped(column: Ties) -> bool:
     below, above = column.cell(column.values[column.piled])
     counts = column.counts[column.piled]
     allowed_share = np.minimum(1, 2 * (above - below))
-    unlikely = stats.binom.sf(counts - 1, column.runs, allowed_share) < 1e-6
+    unlikely = binomial_at_least(counts, column.runs, allowed_share) < 1e-6
     return bool((unlikely & (counts > SLIGHT_SHARE * column.runs)).any())
 
 
@@ -169,7 +171,7 @@ def _clipped_spec(column: Ties) -> dict[str, Any]:
     spec = {key: value for key, value in column.marginal.spec.items() if key != "clip"}
     if spec["dist"] == "truncnormal":
         spec = {"dist": "normal", "mean": spec["mean"], "sd": spec["sd"]}
-    if misfit(spec) > stats.kstwo.isf(0.001, column.runs):
+    if misfit(spec) > scipy.stats.kstwo.isf(0.001, column.runs):
         spec = min(_fitted_specs(values, levels), key=misfit)
     ends = [float(column.values[end]) if column.piled[end] else None for end in (0, -1)]
     return spec | {"clip": ends}
@@ -177,7 +179,7 @@ def _clipped_spec(column: Ties) -> dict[str, Any]:
 
 def _fitted_specs(values: Array, levels: Array) -> list[dict[str, Any]]:
     """Fit a normal and a uniform distribution, each by a straight line through the quantiles."""
-    sd, mean = np.polyfit(stats.norm.ppf(levels), values, 1)
+    sd, mean = np.polyfit(special.ndtri(levels), values, 1)
     width, low = np.polyfit(levels, values, 1)
     places = 2 - int(np.floor(np.log10(sd)))
     mean, sd, low, high = (round(float(value), places) for value in (mean, sd, low, low + width))

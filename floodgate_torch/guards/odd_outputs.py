@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import stats
 
 from floodgate_torch.basics.seeds import Array, Mask
+from floodgate_torch.basics.statistics import rank_correlation
 from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
 
@@ -124,7 +124,7 @@ def _fills_last_rows(y: Array, value: float, count: int, level: float) -> bool:
         return False
     # In a sorted file the values fall towards the last rows, which are then only a floor.
     distances = np.abs(y[:-count] - value)
-    return bool(stats.spearmanr(np.arange(len(distances)), distances).statistic > -0.3)
+    return rank_correlation(np.arange(len(distances)), distances) > -0.3
 
 
 def blown_up_stops(output: str, sample: Array, extreme: float, place: str) -> list[Diagnostic]:

@@ -10,19 +10,24 @@ from typing import Any
 
 import numpy as np
 from numpy.polynomial import hermite_e, laguerre, legendre
-from scipy import stats
 
 from floodgate_torch.basics.command_line import path_as_typed
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.limits import FRESH_RUNS
 from floodgate_torch.basics.platforms import shell_line
 from floodgate_torch.basics.seeds import Array, Indices
+from floodgate_torch.basics.statistics import normal_isf, rankdata
 from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import Wording
 from floodgate_torch.files.yaml_files import inline_yaml
 from floodgate_torch.guards.blocks import effective_blocks, link_blocks, not_discrete
 from floodgate_torch.guards.ties import FEWEST_STEPS, Ties, equal_pairs, is_complete, joint_codes
-from floodgate_torch.inputs.independence import distinct_pairs, is_one_at_a_time, level_codes
+from floodgate_torch.inputs.independence import (
+    distinct_pairs,
+    is_one_at_a_time,
+    level_codes,
+    standardised,
+)
 from floodgate_torch.runs.store import RunStore, place_of
 
 #: With fewer independent draws than this, no interval is given.
@@ -105,7 +110,7 @@ def _crowd_the_middle(values: Array, counts: Indices) -> bool:
 
 def _zigzags(x: Array) -> bool:
     """Tell whether an input's rank moves up and down at a steady pace, as on a search curve."""
-    steps = np.diff(stats.rankdata(x) / len(x))
+    steps = np.diff(rankdata(x) / len(x))
     pace = np.abs(steps)
     steady = np.abs(np.diff(pace)) <= np.maximum(0.1 * pace[1:], 1.5 / len(x))
     turns = (steps[1:] * steps[:-1] < 0).sum()
@@ -122,11 +127,11 @@ def refuse_closing_in(runs: RunStore, x: Array, y: Array, rows_per_draw: int) ->
         return
     # The last quarter marks the point, so only the runs before it can test the approach.
     quarter = len(x) // 4
-    ranks = stats.rankdata(x, axis=0)
+    ranks = rankdata(x)
     distances = np.abs(ranks[:-quarter] - np.median(ranks[-quarter:], axis=0))
-    order = stats.zscore(np.arange(len(distances)))
+    order = standardised(np.arange(len(distances)))
     trends = -(order @ distances) / len(order) / np.maximum(distances.std(axis=0), 1e-9)
-    least_trend = max(_LEAST_TREND, stats.norm.isf(_SEARCH_LEVEL) / np.sqrt(0.75 * draws))
+    least_trend = max(_LEAST_TREND, normal_isf(_SEARCH_LEVEL) / np.sqrt(0.75 * draws))
     narrows = _mean_deviation(x[-quarter:]) < _MOST_SPREAD * _mean_deviation(x[:quarter])
     closing = np.flatnonzero((trends > least_trend) & narrows & not_discrete(runs.inputs))
     if len(closing) >= 2:

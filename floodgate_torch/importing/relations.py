@@ -14,9 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import spatial, stats
+import scipy
 
 from floodgate_torch.basics.seeds import Array, Indices, Mask, random_stream
+from floodgate_torch.basics.statistics import correlation, rank_correlation, rankdata
 from floodgate_torch.diagnostics.catalog import Code, choice_refusal
 from floodgate_torch.inputs.column_roles import Role
 from floodgate_torch.inputs.draft_dependence import constant_sums
@@ -117,7 +118,7 @@ def find_ties(columns: Mapping[str, InputColumn], standing: Standing) -> dict[st
         return name in standing.doubted, -neighbours, -levels, not columns[name].labels
 
     # A quick look rules out nearly all pairs, of which there may be millions.
-    ranks = stats.rankdata(list(codes.values()), axis=1)
+    ranks = rankdata(list(codes.values()), axis=1)
     with np.errstate(invalid="ignore", divide="ignore"):
         look_alike = np.abs(np.atleast_2d(np.corrcoef(ranks))) > 0.99
     first_ranks = ranks[:, :200]
@@ -160,7 +161,7 @@ def still_tied(leader: Array, follower: Array, discrete: bool) -> bool:
     pairs = distinct_pairs(first, second)
     if pairs.shape[1] < 3 or not first.any():
         return True
-    return bool(second.any() and abs(stats.pearsonr(*pairs).statistic) > 0.99)
+    return bool(second.any() and abs(correlation(*pairs)) > 0.99)
 
 
 def determines(first: Indices, second: Indices) -> bool:
@@ -176,7 +177,7 @@ def _fixes(first: Indices, second: Indices) -> bool:
 def _keeps_order(first: Indices, second: Indices) -> bool:
     if min(first.max(), second.max()) + 1 < _FEWEST_POINTS:
         return False
-    return bool(abs(stats.spearmanr(*distinct_pairs(first, second)).statistic) > _SAME_ORDER)
+    return bool(abs(rank_correlation(*distinct_pairs(first, second))) > _SAME_ORDER)
 
 
 # Derived columns and results.
@@ -323,7 +324,7 @@ def _is_class_or_curve(y: Array, x: Array) -> bool:
     sorts_into_ranges = np.count_nonzero(np.diff(curve)) == len(counts) - 1
     if sorts_into_ranges and counts.min() >= 3 and determines(level_codes(x), level_codes(y)):
         return True
-    if len(curve) < max(20, 0.9 * len(y)) or abs(stats.spearmanr(x_values, curve).statistic) > 0.95:
+    if len(curve) < max(20, 0.9 * len(y)) or abs(rank_correlation(x_values, curve)) > 0.95:
         return False
     # A curve that rises and falls passes near the lines between its neighbouring points.
     errors = curve[1:-1:2] - np.interp(x_values[1:-1:2], x_values[::2], curve[::2])
@@ -435,8 +436,8 @@ def _may_follow(draws: _Draws, name: str, among: list[str]) -> bool:
 
 def _explained_by_neighbours(x: Array, y: Array | Mask) -> float:
     """Estimate the share of y's variance that any function of x explains, from nearest runs."""
-    ranks = stats.rankdata(x, axis=0)
-    closest, next_closest = spatial.KDTree(ranks).query(ranks, 2)[1].T
+    ranks = rankdata(x)
+    closest, next_closest = scipy.spatial.KDTree(ranks).query(ranks, 2)[1].T
     # Among runs with equal inputs, a run need not come first in its own list.
     nearest = np.where(closest == np.arange(len(x)), next_closest, closest)
     values = y.astype(np.float64)

@@ -9,12 +9,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from floodgate_torch.basics.command_line import format_option
 from floodgate_torch.basics.errors import FloodgateError, unknown_name_error
 from floodgate_torch.basics.seeds import Array, Indices
 from floodgate_torch.basics.settings import Options
+from floodgate_torch.basics.statistics import rankdata
 from floodgate_torch.diagnostics.catalog import Code, choice_refusal
 from floodgate_torch.importing.columns import Column, cell_text, columns_named
 from floodgate_torch.importing.relations import (
@@ -306,12 +307,12 @@ def _explains_errors(values: Array, x: Array, y: Array) -> bool:
     if len(levels) < 2 or not np.ptp(y):
         return False
     errors = quadratic_errors(x, np.clip(y, *np.quantile(y, [0.02, 0.98])))
-    ranks = 2 * stats.rankdata(codes) / runs - 1
+    ranks = 2 * rankdata(codes) / runs - 1
     if len(levels) <= min(_FEW_LEVELS, runs / 5):
         bases = [np.eye(len(levels))[codes]]
     else:
         bases = [np.polynomial.legendre.legvander(ranks, 3)]
-    for centred in (stats.rankdata(x[:, :20], axis=0) / runs - 0.5).T:
+    for centred in (rankdata(x[:, :20]) / runs - 0.5).T:
         bases.append(np.column_stack([np.ones(runs), ranks * centred]))
     for basis in bases:
         left = (errors - basis @ np.linalg.lstsq(basis, errors)[0]).var()
@@ -319,7 +320,7 @@ def _explains_errors(values: Array, x: Array, y: Array) -> bool:
         terms = basis.shape[1] - 1
         freedom = runs - terms - 1
         ratio = gain / terms / max(left / freedom, 1e-300)
-        if gain > _LEAST_SHARE and stats.f.sf(ratio, terms, freedom) < _SIGNIFICANCE:
+        if gain > _LEAST_SHARE and special.fdtrc(terms, freedom, ratio) < _SIGNIFICANCE:
             return True
     return False
 

@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy import stats
 
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.names import label_positions
@@ -22,6 +21,7 @@ from floodgate_torch.inputs.copula import (
 )
 from floodgate_torch.inputs.cuts import InputRange, parse_ranges
 from floodgate_torch.inputs.factors import Mixture
+from floodgate_torch.inputs.formulas import Listed
 from floodgate_torch.inputs.joint import Inputs, dependent_sets
 from floodgate_torch.inputs.marginals import Marginal
 from floodgate_torch.inputs.other_file import place_of_under
@@ -153,7 +153,7 @@ def _numbered_as_in_runs(name: str, new: Marginal, old: Marginal) -> Marginal:
     values = [codes[label] for label in new.labels]
     shares = np.bincount(values, new.pmf(new.atoms))
     taken = np.flatnonzero(shares)
-    distribution = stats.rv_discrete(values=(taken.astype(float), shares[taken]))
+    distribution = Listed(taken, shares[taken])
     return replace(
         old, spec={"dist": "discrete"}, distribution=distribution, labels=(*old.labels, *added)
     )

@@ -10,13 +10,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.polynomial.hermite_e import hermevander
 from numpy.random import Generator
-from scipy import optimize, special, stats
+from scipy import special
 
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.names import name_positions
 from floodgate_torch.basics.seeds import Array, uniform_by_position
+from floodgate_torch.basics.statistics import normal_pdf
 from floodgate_torch.inputs.distributions import middle_levels
 from floodgate_torch.inputs.factors import Factor
 from floodgate_torch.inputs.marginals import Marginal
@@ -192,7 +194,7 @@ def draw_hidden_scores(levels: Array, matrix: Array, u: Array) -> Array:
 def mean_scores(levels: Array) -> Array:
     """Return the mean of a normal score between each pair of levels, which are (2, rows)."""
     ends = _scores_at(levels)
-    density = stats.norm.pdf(ends)
+    density = normal_pdf(ends)
     width = levels[1] - levels[0]
     return np.where(width > 1e-9, (density[0] - density[1]) / np.maximum(width, 1e-9), ends[0])
 
@@ -208,7 +210,7 @@ def hidden_correlation(first: Array, second: Array) -> float:
     )
     series = np.polynomial.Polynomial([0, *first_terms * second_terms])
     seen = np.clip(np.corrcoef(first, second)[0, 1], series(-0.99), series(0.99))
-    return optimize.brentq(lambda rho: series(rho) - seen, -0.995, 0.995)
+    return scipy.optimize.brentq(lambda rho: series(rho) - seen, -0.995, 0.995)
 
 
 def _hermite_terms(values: Array) -> Array:
@@ -216,6 +218,6 @@ def _hermite_terms(values: Array) -> Array:
     # Integrate by parts, so that a step counts in full and the high polynomials stay tame.
     scores = special.ndtri(_GRID)
     middles = (scores[1:] + scores[:-1]) / 2
-    weights = np.diff(values) * stats.norm.pdf(middles)
+    weights = np.diff(values) * normal_pdf(middles)
     norms = np.sqrt(special.factorial(np.arange(1, _HERMITE_TERMS + 1)))
     return weights @ hermevander(middles, _HERMITE_TERMS - 1) / norms

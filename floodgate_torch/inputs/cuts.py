@@ -5,12 +5,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from floodgate_torch.basics.command_line import format_option, split_names, split_pairs
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.seeds import Array, Mask
 from floodgate_torch.inputs.distributions import SCORES
+from floodgate_torch.inputs.formulas import Listed
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.inputs.marginals import Marginal, build_marginal, tabulated_marginal
 from floodgate_torch.inputs.naming import label_codes
@@ -45,7 +46,7 @@ class InputRange:
             shares = marginal.pmf(atoms)
             self._require_some(shares.sum(), name, marginal)
             spec = {"dist": "discrete" if len(atoms) > 1 else "constant"}
-            distribution = stats.rv_discrete(values=(atoms, shares / shares.sum()))
+            distribution = Listed(atoms, shares / shares.sum())
             return replace(marginal, spec=spec, distribution=distribution)
 
         low = max(self.low, marginal.support[0])

@@ -1,22 +1,25 @@
 """The families of distributions that a file of inputs can name, and their parameters.
 
 A *spec* is a distribution as plain data, such as `{"dist": "normal", "mean": 0, "sd": 1}`. This
-module turns it into a frozen SciPy distribution, or into an object with the same few methods.
+module turns it into an object with a few of the methods of a frozen SciPy distribution.
 """
 
 import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
+from functools import cache
 from numbers import Real
 from typing import Any
 
 import numpy as np
-from scipy import special, stats
+import scipy
+from scipy import special
 
 from floodgate_torch.basics import limits
 from floodgate_torch.basics.errors import FloodgateError, unknown_name_error
 from floodgate_torch.basics.names import checked_names
 from floodgate_torch.basics.seeds import Array
+from floodgate_torch.inputs import formulas
 from floodgate_torch.migrations import EARLIER_FAMILY_NAMES
 
 Spec = dict[str, Any]
@@ -145,22 +148,22 @@ def middle_levels(count: int) -> Array:
 def _loguniform(low: float, high: float) -> Any:
     _checked_width(low, high)
     require(low > 0, "low must be positive")
-    return stats.loguniform(low, high)
+    return formulas.LogUniform(low, high)
 
 
 def _truncnormal(mean: float, sd: float, low: float = -math.inf, high: float = math.inf) -> Any:
     _checked_width(low, high)
-    return stats.truncnorm((low - mean) / sd, (high - mean) / sd, mean, sd)
+    return formulas.TruncatedNormal((low - mean) / sd, (high - mean) / sd, loc=mean, scale=sd)
 
 
 def _lognormal(mu: float, sigma: float) -> Any:
-    return stats.lognorm(sigma, scale=math.exp(mu))
+    return formulas.LogNormal(sigma, scale=math.exp(mu))
 
 
 def _lognormal_by_moments(mean: float, sd: float) -> Any:
     require(mean > 0, "mean must be positive (mu and sigma describe the logarithm)")
     variance = math.log1p((sd / mean) ** 2)
-    return stats.lognorm(math.sqrt(variance), scale=mean * math.exp(-variance / 2))
+    return formulas.LogNormal(math.sqrt(variance), scale=mean * math.exp(-variance / 2))
 
 
 def _truncated_lognormal(mu: float, sigma: float, low: float = 0, high: float = math.inf) -> Any:
@@ -174,23 +177,31 @@ def _truncated_by_moments(mean: float, sd: float, low: float = 0, high: float = 
 def _triangular(low: float, mode: float, high: float) -> Any:
     width = _checked_width(low, high)
     require(low <= mode <= high, "mode must lie between low and high")
-    return stats.triang((mode - low) / width, low, width)
+    return formulas.Triangular((mode - low) / width, loc=low, scale=width)
+
+
+def _beta(a: float, b: float, low: float = 0.0, high: float = 1.0) -> Any:
+    return formulas.Beta(a, b, loc=low, scale=_checked_width(low, high))
+
+
+def _gamma(shape: float, scale: float, loc: float = 0.0) -> Any:
+    return formulas.Gamma(shape, loc=loc, scale=scale)
 
 
 def _gamma_by_moments(mean: float, sd: float) -> Any:
     require(mean > 0, "mean must be positive")
-    return stats.gamma((mean / sd) ** 2, scale=sd**2 / mean)
+    return formulas.Gamma((mean / sd) ** 2, scale=sd**2 / mean)
 
 
 def _gumbel_by_moments(mean: float, sd: float) -> Any:
     scale = sd * math.sqrt(6) / math.pi
-    return stats.gumbel_r(mean - np.euler_gamma * scale, scale)
+    return formulas.Gumbel(loc=mean - np.euler_gamma * scale, scale=scale)
 
 
 def _integer(low: float, high: float) -> Any:
     _checked_width(low, high)
     require(low % 1 == high % 1 == 0, "low and high must be whole numbers")
-    return stats.randint(int(low), int(high) + 1)
+    return formulas.Integers(low, high)
 
 
 def _discrete(values: Sequence[float], probabilities: Sequence[float] | None = None) -> Any:
@@ -202,13 +213,17 @@ def _discrete(values: Sequence[float], probabilities: Sequence[float] | None = N
     require(len(weights) == count, f"probabilities needs {count} entries")
     require((weights > 0).all(), "probabilities must be positive")
     require(abs(total - 1) < 2e-3, f"probabilities add up to {total:g}, not 1")
-    return stats.rv_discrete(values=(np.array(values, float), weights / total))
+    return formulas.Listed(values, weights / total)
 
 
 def _scipy(name: str, args: Sequence[float] = (), kwds: Mapping[str, float] | None = None) -> Any:
-    family: Any = getattr(stats, name, None)
+    if name == "t" and len(args) == 3 and not kwds:
+        # Every draft tries this family, and should not have to import `scipy.stats` for it.
+        freedom, loc, scale = args
+        return formulas.Student(freedom, loc=loc, scale=scale)
+    family: Any = getattr(scipy.stats, name, None)
     require(
-        isinstance(family, stats.rv_continuous | stats.rv_discrete),
+        isinstance(family, scipy.stats.rv_continuous | scipy.stats.rv_discrete),
         f'scipy.stats has no one-dimensional distribution "{name}"',
     )
     return family(*args, **(kwds or {}))
@@ -217,17 +232,17 @@ def _scipy(name: str, args: Sequence[float] = (), kwds: Mapping[str, float] | No
 #: Each family has one builder for each set of parameters that it takes. The first whose signature
 #: fits a spec builds it, so the names of these parameters are part of the file format.
 BUILDERS: dict[str, list[Callable[..., Any]]] = {
-    "uniform": [lambda low, high: stats.uniform(low, _checked_width(low, high))],
+    "uniform": [lambda low, high: formulas.Uniform(loc=low, scale=_checked_width(low, high))],
     "loguniform": [_loguniform],
-    "normal": [lambda mean, sd: stats.norm(mean, sd)],
+    "normal": [lambda mean, sd: formulas.Normal(loc=mean, scale=sd)],
     "truncnormal": [_truncnormal],
     "lognormal": [_lognormal_by_moments, _lognormal, _truncated_by_moments, _truncated_lognormal],
-    "pareto": [lambda shape, scale, loc=0.0: stats.pareto(shape, loc, scale)],
+    "pareto": [lambda shape, scale, loc=0.0: formulas.Pareto(shape, loc=loc, scale=scale)],
     "triangular": [_triangular],
-    "beta": [lambda a, b, low=0.0, high=1.0: stats.beta(a, b, low, _checked_width(low, high))],
-    "gamma": [_gamma_by_moments, lambda shape, scale, loc=0.0: stats.gamma(shape, loc, scale)],
-    "weibull": [lambda shape, scale, loc=0.0: stats.weibull_min(shape, loc, scale)],
-    "gumbel": [_gumbel_by_moments, lambda loc, scale: stats.gumbel_r(loc, scale)],
+    "beta": [_beta],
+    "gamma": [_gamma_by_moments, _gamma],
+    "weibull": [lambda shape, scale, loc=0.0: formulas.Weibull(shape, loc=loc, scale=scale)],
+    "gumbel": [_gumbel_by_moments, lambda loc, scale: formulas.Gumbel(loc=loc, scale=scale)],
     "integer": [_integer],
     "discrete": [_discrete],
     "categorical": [
@@ -236,13 +251,13 @@ BUILDERS: dict[str, list[Callable[..., Any]]] = {
     "scipy": [_scipy],
     "tabulated": [Tabulated],
     "empirical": [Empirical],
-    "constant": [lambda value: stats.rv_discrete(values=([value], [1.0]))],
+    "constant": [lambda value: formulas.Listed([value], [1.0])],
     "observed": [lambda: None],
 }
 
 
 def build_distribution(declared: Mapping[str, Any]) -> tuple[Spec, Any]:
-    """Check a spec, and return it as data that JSON can hold, with its frozen distribution.
+    """Check a spec, and return it as data that JSON can hold, with its distribution.
 
     A distribution with no width becomes a constant. An `observed` input has the distribution None.
     """
@@ -254,7 +269,7 @@ def build_distribution(declared: Mapping[str, Any]) -> tuple[Spec, Any]:
         # An infinite end is no end, and JSON cannot hold it.
         open_ends = [("low", -math.inf), ("high", math.inf)]
         parameters = dict(item for item in parameters.items() if item not in open_ends)
-    builder = _builder_for(family, [key for key in parameters if key != "clip"])
+    builder = _builder_for(family, tuple(key for key in parameters if key != "clip"))
     parameters = {key: _checked_parameter(key, value) for key, value in parameters.items()}
     if (value := _only_value(parameters)) is not None:
         return build_distribution({"dist": "constant", "value": value})
@@ -265,11 +280,13 @@ def build_distribution(declared: Mapping[str, Any]) -> tuple[Spec, Any]:
     if clip is not None:
         distribution = Clipped(distribution, clip)
     if distribution is not None:
-        require(np.isfinite(distribution.ppf(0.5)), "the parameters are out of range")
+        has_width = getattr(distribution, "scale", 1) > 0
+        require(has_width and np.isfinite(distribution.ppf(0.5)), "the parameters are out of range")
     return spec, distribution
 
 
-def _builder_for(family: str, parameters: Sequence[str]) -> Callable[..., Any]:
+@cache
+def _builder_for(family: str, parameters: tuple[str, ...]) -> Callable[..., Any]:
     """Find the family's builder whose signature fits the names of these parameters."""
     if family not in BUILDERS:
         raise unknown_name_error("dist", family, BUILDERS)

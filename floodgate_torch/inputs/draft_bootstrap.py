@@ -10,9 +10,10 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.random import Generator
-from scipy import special, stats
+from scipy import special
 
 from floodgate_torch.basics.seeds import Array, Mask
+from floodgate_torch.basics.statistics import rankdata
 from floodgate_torch.inputs.copula import (
     Copula,
     Correlation,
@@ -53,7 +54,7 @@ def plausible_inputs(inputs: Inputs, draft: Draft, rng: Generator) -> Inputs:
     for name, marginal in inputs.by_name.items():
         if name in draft.inputs and not marginal.is_observed:
             if name in draft.rivals and rng.random() < _RIVAL_SHARE:
-                marginal = build_marginal(name, draft.rivals[name])
+                marginal = draft.rival_marginals[name]
             marginal = _refit_marginal(marginal, draft.runs, name in draft.stratified, rng)
         marginals.append(marginal)
     return replace(
@@ -184,7 +185,7 @@ def with_weak_correlations(inputs: Inputs, draft: Draft, x: Array, designed: boo
     if not left_out.any():
         return inputs
     used = left_out.any(axis=0)
-    scores = special.ndtri((stats.rankdata(x[:, used], axis=0) - 0.5) / len(x))
+    scores = special.ndtri((rankdata(x[:, used]) - 0.5) / len(x))
     weak = np.zeros_like(matrix)
     weak[np.ix_(used, used)] = correlation_without_corners(scores)
     weak = shrink_until_possible(weak * left_out, matrix, factor=0.8, slack=20)

@@ -5,10 +5,11 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.random import Generator
-from scipy import stats
 
 from floodgate_torch.basics.seeds import Array, Mask, random_stream
+from floodgate_torch.basics.statistics import chi2_sf, rank_ranges, rankdata
 from floodgate_torch.inputs.copula import (
     draw_hidden_scores,
     hidden_correlation,
@@ -187,12 +188,12 @@ def _order_labels(stored: StoredInputs, name: str, x: Array, column: int) -> Non
     count = len(stored["inputs"][name]["labels"])
     codes = x[:, column].astype(int)
     sizes = np.bincount(codes, minlength=count)
-    ranks = stats.rankdata(x, axis=0)
+    ranks = rankdata(x)
     means = np.eye(count)[codes].T @ (ranks - ranks.mean(axis=0)) / np.maximum(sizes, 1)[:, None]
     # This is Kruskal and Wallis's statistic, for each of the other inputs.
     statistics = sizes @ means**2 / np.maximum(ranks.var(axis=0), 1e-9)
     statistics[column] = 0
-    if stats.chi2.sf(statistics.max(), count - 1) * x.shape[1] > _LEVEL:
+    if chi2_sf(statistics.max(), count - 1) * x.shape[1] > _LEVEL:
         return
     order = means[:, statistics.argmax()].argsort(kind="stable")
     x[:, column] = order.argsort()[codes]
@@ -203,8 +204,7 @@ def _order_labels(stored: StoredInputs, name: str, x: Array, column: int) -> Non
 
 def _fit_hidden_correlations(matrix: Array, open_pairs: Mask, x: Array, rng: Generator) -> bool:
     """Fit the open pairs of `matrix` in place, where values tie. Say whether that copula fits."""
-    below = stats.rankdata(x, "min", axis=0) - 1
-    up_to = stats.rankdata(x, "max", axis=0)
+    below, up_to = rank_ranges(x)
     levels = np.stack([below.T, up_to.T], axis=1) / len(x)
     scores = list(map(mean_scores, levels))
     fitted = np.triu(open_pairs, 1)
@@ -262,11 +262,11 @@ def _chance_of_dirichlet(shares: Array, weights: Array) -> float:
     """Test that each share has its Beta marginal, and is independent of the others' ratios."""
     chances = []
     for j, (share, weight) in enumerate(zip(shares.T, weights, strict=True)):
-        chances.append(stats.kstest(share, "beta", (weight, weights.sum() - weight)).pvalue)
+        chances.append(scipy.stats.kstest(share, "beta", (weight, weights.sum() - weight)).pvalue)
         if len(weights) > 2:
             ratio = shares[:, j - 1] / np.maximum(1 - share, 1e-12)
-            chances.append(stats.spearmanr(share, ratio).pvalue)
-            chances.append(stats.spearmanr(share, np.abs(ratio - np.median(ratio))).pvalue)
+            chances.append(scipy.stats.spearmanr(share, ratio).pvalue)
+            chances.append(scipy.stats.spearmanr(share, np.abs(ratio - np.median(ratio))).pvalue)
     return min(chances) * len(chances)
 
 
@@ -280,5 +280,5 @@ def _chance_of_neutrality(shares: Array) -> float:
         return 1.0
     other_squares = (shares**2).sum(axis=1, keepdims=True) - shares**2
     unevenness = other_squares / np.maximum(1 - shares, 1e-12) ** 2
-    share_ranks, unevenness_ranks = stats.zscore(stats.rankdata([shares, unevenness], axis=1), 1)
-    return stats.ttest_1samp((share_ranks * unevenness_ranks).sum(axis=1), 0).pvalue
+    share_ranks, unevenness_ranks = scipy.stats.zscore(rankdata([shares, unevenness], axis=1), 1)
+    return scipy.stats.ttest_1samp((share_ranks * unevenness_ranks).sum(axis=1), 0).pvalue

@@ -7,13 +7,22 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special, stats
+from scipy import special
 
 from floodgate_torch.basics.seeds import Array
 from floodgate_torch.inputs.distributions import Spec
+from floodgate_torch.inputs.estimators import (
+    beta_by_moments,
+    likeliest_beta,
+    likeliest_gamma,
+    likeliest_gumbel,
+    likeliest_weibull,
+    widest_spacings,
+)
+from floodgate_torch.inputs.formulas import Student
 
 #: Without evidence, an end is taken to lie no more than so many mean gaps beyond the runs.
 _FARTHEST_GAPS = 8
@@ -75,14 +84,18 @@ def round_end(
     top = math.ceil(math.log10(scale))
     steps = [part * 10.0**power for power in range(top, top - 9, -1) for part in (1, 0.5, 0.25)]
     outwards = math.ceil if gap > 0 else math.floor
-    candidates = [
-        (step, float(f"{(outwards(last / step) + shift) * step:.15g}") + 0.0)
-        for step in steps
+    best_end = float(last)
+    best_score = -math.inf
+    for step in steps:
+        if math.log(step) <= best_score:
+            break  # No finer step can win.
         # A value that stands on a round number may divide to just beyond it.
-        for shift in (0, -1 if gap > 0 else 1)
-    ]
-    step, end = max(candidates, key=lambda pair: score(*pair))
-    return end if score(step, end) > -math.inf else float(last)
+        for shift in (0, -1 if gap > 0 else 1):
+            end = float(f"{(outwards(last / step) + shift) * step:.15g}") + 0.0
+            if (end_score := score(step, end)) > best_score:
+                best_end = end
+                best_score = end_score
+    return best_end
 
 
 @dataclass(frozen=True)
@@ -106,6 +119,11 @@ class Draws:
     @property
     def width(self) -> float:
         return self.high - self.low
+
+    @property
+    def unit_values(self) -> Array:
+        """The values on the scale on which `low` is 0 and `high` is 1."""
+        return (self.values - self.low) / self.width
 
     @property
     def sign_range(self) -> Array:
@@ -169,9 +187,11 @@ def _fit_lognormal(draws: Draws) -> Spec:
     return {"dist": "lognormal", "mu": mu, "sigma": draws.rounded(sigma, sigma)}
 
 
-def _fit_from_zero(name: str, family: Any, draws: Draws) -> Spec:
-    """Fit the shape and the scale of a SciPy family that starts at zero."""
-    shape, _, scale = family.fit(draws.values / draws.high, floc=0)
+def _fit_from_zero(
+    name: str, likeliest: Callable[[Array], tuple[float, float]], draws: Draws
+) -> Spec:
+    """Fit the shape and the scale of a family that starts at zero."""
+    shape, scale = likeliest(draws.values / draws.high)
     scale *= draws.high
     relative_error = min(1.0, draws.values.std() / draws.values.mean()) / 4
     return {
@@ -182,8 +202,7 @@ def _fit_from_zero(name: str, family: Any, draws: Draws) -> Spec:
 
 
 def _fit_gumbel(draws: Draws) -> Spec:
-    points = (draws.values - draws.low) / draws.width
-    offset, scale = np.multiply(stats.gumbel_r.fit(points), draws.width)
+    offset, scale = np.multiply(likeliest_gumbel(draws.unit_values), draws.width)
     loc = draws.rounded(draws.low + offset, scale)
     return {"dist": "gumbel", "loc": loc, "scale": draws.rounded(scale, scale)}
 
@@ -210,16 +229,19 @@ def _fit_shifted_pareto(draws: Draws) -> Spec:
 def _fit_student(draws: Draws) -> Spec:
     """Take the likeliest of a few degrees of freedom, each scaled to the runs' mean deviation."""
     values = draws.values
-    degrees = np.array([3, 4, 5, 7, 10])
     middle = (np.median(values) + values.mean()) / 2
     deviation = np.abs(values - middle).mean()
-    scales = deviation * (degrees - 1) / (2 * degrees * stats.t.pdf(0, degrees))
-    best = stats.t.logpdf(values[:, None], degrees, middle, scales).sum(axis=0).argmax()
-    scale = scales[best]
-    args = [degrees[best], draws.rounded(middle, scale), draws.rounded(scale, scale)]
-    if draws.low > 0 > stats.t.ppf(1e-5, *args):
+
+    def scaled(freedom: int) -> Student:
+        unit_deviation = 2 * freedom / (freedom - 1) * np.exp(Student(freedom).logpdf(0))
+        return Student(freedom, loc=middle, scale=deviation / unit_deviation)
+
+    best = max(map(scaled, (3, 4, 5, 7, 10)), key=lambda student: student.logpdf(values).sum())
+    loc = draws.rounded(middle, best.scale)
+    scale = draws.rounded(best.scale, best.scale)
+    if draws.low > 0 > Student(best.freedom, loc=loc, scale=scale).ppf(1e-5):
         raise ValueError("An input that is always positive stays so.")
-    return {"dist": "scipy", "name": "t", "args": args}
+    return {"dist": "scipy", "name": "t", "args": [best.freedom, loc, scale]}
 
 
 def _fit_by_spacings(
@@ -236,18 +258,19 @@ def _fit_by_spacings(
     """
     count = len(draws)
     ranks = np.union1d(np.arange(0, count, max(1, count // 200)), count - 1)
-    points = np.clip((draws.values[ranks] - draws.low) / draws.width, 0, 1)
+    points = np.clip(draws.unit_values[ranks], 0, 1)
     weights = np.diff(ranks, prepend=-1, append=count)
 
-    def cost(parameters: Array) -> float:
+    def levels(parameters: Array) -> Array:
         # The first two are the logarithms of how far each end lies beyond the runs, in widths.
         below, above = np.exp(parameters[:2])
-        levels = cdf((points + below) / (1 + below + above), *parameters[2:])
-        spacings = np.diff(levels, prepend=0, append=1)
-        return float(-weights @ np.log(np.fmax(spacings, 1e-300)))
+        return cdf((points + below) / (1 + below + above), *parameters[2:])
 
-    bounds = [(-14.0, 0.0)] * 2 + [(-6.0, 6.0)] * len(start)
-    best = optimize.minimize(cost, [-3.5, -3.5, *start], bounds=bounds).x
+    lowest, highest = np.transpose([(-14.0, 0.0)] * 2 + [(-6.0, 6.0)] * len(start))
+    # Each end is first guessed to lie as far out as the outermost runs lie from each other.
+    gaps = np.array([points[2] - points[0], points[-1] - points[-3]]) / ranks[2]
+    guess = np.array([*np.log(gaps + 0.1 / count), *start])
+    best = widest_spacings(levels, weights, guess, (lowest, highest))
     below, above = np.exp(best[:2]) * draws.width / 2
     low = round_end(draws.low - below, -below, draws.width)
     high = round_end(draws.high + above, above, draws.width)
@@ -256,33 +279,38 @@ def _fit_by_spacings(
 
 
 def _fit_triangular(draws: Draws) -> Spec:
-    def cdf(t: Array, logit_peak: float) -> Array:
-        peak = 1 / (1 + math.exp(-logit_peak))
+    def cdf(t: Array, logit_peak: Array) -> Array:
+        peak = special.expit(logit_peak)
         return np.where(t < peak, t**2 / peak, 1 - (1 - t) ** 2 / (1 - peak))
 
-    low, high, (logit_peak,) = _fit_by_spacings(draws, cdf, [0.0])
+    # The mean of a triangle is that of its two ends and its peak.
+    likely_peak = np.clip(3 * draws.unit_values.mean() - 1, 0.05, 0.95)
+    low, high, (logit_peak,) = _fit_by_spacings(draws, cdf, [special.logit(likely_peak)])
     width = high - low
     mode = draws.rounded(low + width * special.expit(logit_peak), width / 4)
     return {"dist": "triangular", "low": low, "mode": np.clip(mode, low, high), "high": high}
 
 
 def _fit_beta(draws: Draws) -> Spec:
-    def cdf(t: Array, *log_shapes: float) -> Array:
+    def cdf(t: Array, *log_shapes: Array) -> Array:
         return special.betainc(*np.exp(log_shapes), t)
 
-    low, high, _ = _fit_by_spacings(draws, cdf, [0.5, 0.5])
+    log_shapes = np.log(beta_by_moments(draws.unit_values)).clip(-2, 3)
+    low, high, _ = _fit_by_spacings(draws, cdf, [*log_shapes])
     points = np.clip((draws.values - low) / (high - low), 1e-12, 1 - 1e-12)
-    a, b, _, _ = stats.beta.fit(points, floc=0, fscale=1)
+    a, b = likeliest_beta(points)
     shapes = {"a": draws.rounded(a, a / 2), "b": draws.rounded(b, b / 2)}
     return {"dist": "beta", **shapes, "low": low, "high": high}
 
 
 def _fit_truncnormal(draws: Draws) -> Spec:
-    def cdf(t: Array, mean: float, log_sd: float) -> Array:
-        levels = special.ndtr((np.append(t, [0, 1]) - mean) / math.exp(log_sd))
-        return (levels[:-2] - levels[-2]) / (levels[-1] - levels[-2])
+    def cdf(t: Array, mean: Array, log_sd: Array) -> Array:
+        sd = np.exp(log_sd)
+        below = special.ndtr(-mean / sd)
+        return (special.ndtr((t - mean) / sd) - below) / (special.ndtr((1 - mean) / sd) - below)
 
-    low, high, (mean, log_sd) = _fit_by_spacings(draws, cdf, [0.5, -1.0])
+    start = [draws.unit_values.mean(), np.log(1.5 * draws.unit_values.std())]
+    low, high, (mean, log_sd) = _fit_by_spacings(draws, cdf, start)
     width = high - low
     mean = draws.rounded(low + mean * width, width / 4)
     sd = draws.rounded(width * math.exp(log_sd), width / 4)
@@ -312,8 +340,8 @@ CONTINUOUS_FAMILIES = (
     Family(_fit_loguniform, 3.5, simple=True),
     Family(_fit_lognormal, 3.5, simple=True),
     Family(_fit_triangular, 3.0, parameters=3),
-    Family(partial(_fit_from_zero, "gamma", stats.gamma), 5.5),
-    Family(partial(_fit_from_zero, "weibull", stats.weibull_min), 5.5),
+    Family(partial(_fit_from_zero, "gamma", likeliest_gamma), 5.5),
+    Family(partial(_fit_from_zero, "weibull", likeliest_weibull), 5.5),
     Family(_fit_gumbel, 5.5),
     Family(_fit_truncnormal, 3.0, parameters=4),
     Family(_fit_beta, 3.0, parameters=4),

@@ -7,17 +7,21 @@ import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.random import Generator
-from scipy import special, stats
+from scipy import special
 
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.seeds import Array
+from floodgate_torch.basics.statistics import chi2_sf, equal_counts_statistic
 from floodgate_torch.inputs.distributions import Spec, middle_levels
 from floodgate_torch.inputs.draft_families import (
     CONTINUOUS_FAMILIES,
     Draws,
+    Family,
     round_end,
     shorten_values,
     to_precision,
@@ -122,7 +126,7 @@ def _draft_levels(column: InputColumn, values: Array) -> DraftedMarginal:
         levels = np.unique(column.values)
         even = {"dist": "discrete", "values": levels.tolist()}
     counts = (values[:, None] == levels).sum(axis=0)
-    chance = stats.chisquare(counts).pvalue
+    chance = chi2_sf(equal_counts_statistic(counts), len(counts) - 1)
     # A level that only other runs have keeps half a count.
     weights = np.maximum(counts, 0.5)
     probabilities = [
@@ -148,7 +152,8 @@ def _are_counts(values: Array) -> bool:
 def _draft_integer(values: Array, low: float, high: float) -> DraftedMarginal | None:
     """Draft a range of equally likely whole numbers, if that fits."""
     count = high - low + 1
-    if stats.cramervonmises((values - low + 0.5) / count, "uniform").pvalue < _UNEQUAL_CHANCE:
+    levels = (values - low + 0.5) / count
+    if scipy.stats.cramervonmises(levels, "uniform").pvalue < _UNEQUAL_CHANCE:
         return None
     gap = count / len(values)
     low = np.ceil(round_end(low, -gap, count))
@@ -183,53 +188,80 @@ def _draft_clipped(values: Array) -> DraftedMarginal | None:
     return DraftedMarginal({"dist": "normal", **moments, "clip": clip})
 
 
+class _Fit(NamedTuple):
+    """A distribution that passes the tests of fit.
+
+    Attributes:
+        score: Its log-likelihood, less the handicaps of its family.
+        misfit: Anderson and Darling's statistic.
+        stratified: Whether the runs follow it as closely as a Latin hypercube would.
+    """
+
+    marginal: Marginal
+    score: float
+    misfit: float
+    stratified: bool
+
+
 def _draft_continuous(draws: Draws) -> DraftedMarginal | None:
     """Take the likeliest family that passes the tests of fit, after its handicap."""
-    scores: dict[Marginal, float] = {}
+    fits = []
     for family in CONTINUOUS_FAMILIES:
-        try:
-            with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-                marginal = build_marginal("", family.fit(draws))
-                likelihood = _log_likelihood(draws, marginal)
-        except (FloodgateError, ValueError, ArithmeticError, RuntimeError):
-            continue  # The family cannot hold these values, such as negative ones.
-        if not (np.isfinite(likelihood) and _fits(draws, marginal)):
-            continue
-        if family.simple and _is_stratified(draws, marginal):
-            return DraftedMarginal(marginal.spec, stratified=True)
-        # As in the Bayesian information criterion, a further parameter costs ln(n) / 2.
-        complexity = (family.parameters - 2) * math.log(len(draws)) / 2
-        scores[marginal] = likelihood - family.handicap - complexity
-    if not scores:
+        if fit := _try_family(family, draws):
+            if family.simple and fit.stratified:
+                return DraftedMarginal(fit.marginal.spec, stratified=True)
+            fits.append(fit)
+    if not fits:
         return None
-    ranked = dict(sorted(scores.items(), key=lambda item: -item[1]))
-    best = next(iter(ranked))
-    if _is_stratified(draws, best):
-        return DraftedMarginal(best.spec, stratified=True)
+    ranked = sorted(fits, key=lambda fit: -fit.score)
+    best = ranked[0]
+    if best.stratified:
+        return DraftedMarginal(best.marginal.spec, stratified=True)
     rival = _find_rival(draws, ranked)
-    return DraftedMarginal(best.spec, rival=rival.spec if rival else None)
+    return DraftedMarginal(best.marginal.spec, rival=rival.spec if rival else None)
 
 
-def _find_rival(draws: Draws, ranked: dict[Marginal, float]) -> Marginal | None:
+def _try_family(family: Family, draws: Draws) -> _Fit | None:
+    """Fit a family, and return None if it fails a test."""
+    try:
+        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+            marginal = build_marginal("", family.fit(draws))
+            likelihood = _log_likelihood(draws, marginal)
+    except (FloodgateError, ValueError, ArithmeticError):
+        return None  # The family cannot hold these values, such as negative ones.
+    if not (np.isfinite(likelihood) and _covers(draws, marginal)):
+        return None
+    levels = marginal.cdf(draws.values)
+    misfit = _misfit(levels)
+    is_close = misfit < (_MOST_MISFIT_IF_FLAT if marginal.flat else _MOST_MISFIT)
+    if not (is_close and _chance_of_gaps_or_humps(levels) > _SHAPE_LEVEL):
+        return None
+    # As in the Bayesian information criterion, a further parameter costs ln(n) / 2.
+    complexity = (family.parameters - 2) * math.log(len(draws)) / 2
+    score = likelihood - family.handicap - complexity
+    return _Fit(marginal, score, misfit, _is_stratified(levels, marginal.flat))
+
+
+def _find_rival(draws: Draws, ranked: list[_Fit]) -> Marginal | None:
     """Of the fits that score nearly as well as the first, take that which moves an index most."""
     best, *others = ranked
     if evenly_spaced(draws.values[:, None])[0]:
         # Such runs have little noise, so a fit that is much closer is no accident.
-        closest = min(ranked, key=lambda marginal: _misfit(draws, marginal))
-        if _misfit(draws, closest) < _misfit(draws, best) / 3:
-            return closest
+        closest = min(ranked, key=lambda fit: fit.misfit)
+        if closest.misfit < best.misfit / 3:
+            return closest.marginal
     grid = middle_levels(1000)
-    best_sd = best.quantile(grid).std()
+    best_sd = best.marginal.quantile(grid).std()
     effects = {}
-    for marginal in others:
-        behind = ranked[best] - ranked[marginal]
+    for other in others:
+        behind = best.score - other.score
         if behind >= _FAR_RIVAL_MARGIN:
             break
-        wider = math.log(marginal.quantile(grid).std() / best_sd)
+        wider = math.log(other.marginal.quantile(grid).std() / best_sd)
         # Few people draw more often at the ends of a range than in its middle.
-        apart = -wider if best.kind == "uniform" else abs(wider)
+        apart = -wider if best.marginal.kind == "uniform" else abs(wider)
         if behind < _RIVAL_MARGIN or apart > 0.6 / math.sqrt(len(draws)):
-            effects[marginal] = abs(wider) * math.exp(-behind / _FAR_RIVAL_MARGIN)
+            effects[other.marginal] = abs(wider) * math.exp(-behind / _FAR_RIVAL_MARGIN)
     return max(effects, key=effects.__getitem__, default=None)
 
 
@@ -240,21 +272,18 @@ def _log_likelihood(draws: Draws, marginal: Marginal) -> float:
     return marginal.distribution.logpdf(np.clip(draws.values, low + margin, high - margin)).sum()
 
 
-def _fits(draws: Draws, marginal: Marginal) -> bool:
-    """Whether a distribution holds all the runs, keeps their sign, and passes the tests of fit."""
+def _covers(draws: Draws, marginal: Marginal) -> bool:
+    """Whether a distribution holds all the runs, and keeps their sign."""
     low, high = marginal.support
     if draws.low < low or draws.high > high:
         return False
-    if draws.near_zero and np.ptp(marginal.cdf(draws.sign_range)) < 1 - _NEVER:
-        return False
-    close = _misfit(draws, marginal) < (_MOST_MISFIT_IF_FLAT if marginal.flat else _MOST_MISFIT)
-    return close and _chance_of_gaps_or_humps(marginal.cdf(draws.values)) > _SHAPE_LEVEL
+    return not (draws.near_zero and np.ptp(marginal.cdf(draws.sign_range)) < 1 - _NEVER)
 
 
-def _misfit(draws: Draws, marginal: Marginal) -> float:
+def _misfit(levels: Array) -> float:
     """Compute Anderson and Darling's statistic, such that no single run at an end decides it."""
-    count = len(draws)
-    u = np.clip(marginal.cdf(draws.values), 0.01 / count, 1 - 0.01 / count)
+    count = len(levels)
+    u = np.clip(levels, 0.01 / count, 1 - 0.01 / count)
     weights = 2 * np.arange(count) + 1
     return -count - weights @ (np.log(u) + np.log1p(-u[::-1])) / count
 
@@ -267,12 +296,12 @@ def _chance_of_gaps_or_humps(u: Array) -> float:
     count = len(u)
     degrees = np.arange(1, _SHAPE_DEGREE + 1)
     means = np.polynomial.legendre.legvander(2 * u - 1, _SHAPE_DEGREE)[:, 1:].mean(axis=0)
-    humps = stats.chi2.sf(count * (2 * degrees + 1) @ means**2, _SHAPE_DEGREE)
+    humps = chi2_sf(count * (2 * degrees + 1) @ means**2, _SHAPE_DEGREE)
     return min(humps, count * (1 - np.diff(u).max()) ** count)
 
 
-def _is_stratified(draws: Draws, marginal: Marginal) -> bool:
-    """Whether the runs follow a distribution as closely as a Latin hypercube would."""
-    count = len(draws)
-    distance = np.abs(marginal.cdf(draws.values) - middle_levels(count)).max() + 0.5 / count
-    return distance < min(_TOO_EVEN / math.sqrt(count), (1.6 if marginal.flat else 3) / count)
+def _is_stratified(levels: Array, flat: bool) -> bool:
+    """Whether sorted levels of a distribution function are as even as in a Latin hypercube."""
+    count = len(levels)
+    distance = np.abs(levels - middle_levels(count)).max() + 0.5 / count
+    return distance < min(_TOO_EVEN / math.sqrt(count), (1.6 if flat else 3) / count)

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from copy import deepcopy
 from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
@@ -39,7 +40,7 @@ from floodgate_torch.inputs.independence import (
     level_codes,
     unshared_rows,
 )
-from floodgate_torch.inputs.marginals import build_marginal
+from floodgate_torch.inputs.marginals import Marginal, build_marginal
 from floodgate_torch.inputs.naming import label_codes
 
 if TYPE_CHECKING:
@@ -77,6 +78,11 @@ class Draft(Settings):
     correlation: list[tuple[str, str, Annotated[float, Field(gt=-1, lt=1)]]] = Field(
         default_factory=list
     )
+
+    @cached_property
+    def rival_marginals(self) -> dict[str, Marginal]:
+        """The rivals as distributions, each of which then computes its quantiles only once."""
+        return {name: build_marginal(name, spec) for name, spec in self.rivals.items()}
 
 
 def checked_draft(section: Any, names: Sequence[str]) -> Draft | None:

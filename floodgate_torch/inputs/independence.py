@@ -6,12 +6,13 @@ Drafts rest on them, and so do some of the guards. `x` is always (runs, inputs).
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from numpy.polynomial import legendre
 from numpy.random import Generator
-from scipy import special, stats
-from scipy.sparse.csgraph import connected_components
+from scipy import special
 
 from floodgate_torch.basics.seeds import Array, Hashes, Indices, Mask, fingerprints
+from floodgate_torch.basics.statistics import chi2_sf, normal_pdf, rankdata, t_sf
 
 #: The chance that each of the tests links some pair of independent inputs, and that one is doubted.
 _LINK_LEVEL = 0.004
@@ -61,7 +62,7 @@ def find_dependence(x: Array, rng: Generator, block_size: int = 1) -> Dependence
 
     t = correlation * np.sqrt((runs - 2) / np.maximum(1 - correlation**2, 1e-12))
     t /= np.sqrt(block_inflation(scores, block_size))
-    chance = np.where(off_diagonal, 2 * stats.t.sf(np.abs(t), runs - 2), 1)
+    chance = np.where(off_diagonal, 2 * t_sf(np.abs(t), runs - 2), 1)
     trend = chance < level
     doubtful = (chance < min(0.1, level * _DOUBT_LEVEL / _LINK_LEVEL)) & ~trend
     degree = min(int(np.clip(runs**0.25, 2, 6)), _MOST_FEATURES // count)
@@ -89,7 +90,7 @@ def _chance_of_residuals(
     pair = np.column_stack([given, residuals])
     if abs(correlation) > _NEARLY_ONE:
         # Ranks cannot show a scatter that is finer than the gaps between runs.
-        pair = pair[len(given) * stats.norm.pdf(given) * residuals.std() > 4]
+        pair = pair[len(given) * normal_pdf(given) * residuals.std() > 4]
     if len(pair) < min(len(given), 10 * degree):
         return 1.0
     return _chances_apart_from_trend(_random_ranks(pair, rng), degree)[0, 1]
@@ -110,7 +111,7 @@ def _chances_apart_from_trend(ranks: Array, degree: int, block_size: int = 1) ->
     squares = squares.reshape(count, degree, count, degree)
     statistic = squares.sum(axis=(1, 3)) - squares[:, 0, :, 0]
     # With few runs, the statistic has a longer tail than its limit, by about this factor.
-    return stats.chi2.sf(statistic / (1 + degree**2 / runs), degree**2 - 1)
+    return chi2_sf(statistic / (1 + degree**2 / runs), degree**2 - 1)
 
 
 def block_inflation(scores: Array, block_size: int) -> Array:
@@ -140,8 +141,8 @@ def correlated_as_a_whole(x: Array, rng: Generator) -> bool:
         return False
     matrix = correlation_without_corners(special.ndtri(_random_ranks(x, rng)))
     z = matrix[np.triu_indices(count, 1)] * np.sqrt(runs - _CORNER_RUNS - 1)
-    by_size = stats.chi2.sf((z**2).sum(), len(z))
-    by_sign = 2 * stats.norm.sf(abs(z.sum()) / np.sqrt(len(z)))
+    by_size = chi2_sf((z**2).sum(), len(z))
+    by_sign = 2 * special.ndtr(-abs(z.sum()) / np.sqrt(len(z)))
     return min(by_size, by_sign) < _LINK_LEVEL / 8
 
 
@@ -153,7 +154,9 @@ def correlation_without_corners(scores: Array) -> Array:
 
 def linked_sets(linked: Mask) -> list[list[int]]:
     """List the sets of two or more inputs that chains of links join."""
-    count, labels = connected_components(linked, directed=False)
+    if not linked[~np.eye(len(linked), dtype=bool)].any():
+        return []
+    count, labels = scipy.sparse.csgraph.connected_components(linked, directed=False)
     sets = (np.flatnonzero(labels == label).tolist() for label in range(count))
     return [members for members in sets if len(members) > 1]
 
@@ -195,8 +198,9 @@ def unshared_rows(x: Array, rng: Generator) -> Indices:
 
 def _possible_values(values: Array) -> float:
     """Estimate how many values the bulk could take, at the finest step that the runs show."""
+    lower, upper = np.quantile(values, [0.25, 0.75])
     with np.errstate(over="ignore"):
-        return min(2 * stats.iqr(values) / np.diff(np.unique(values)).min(), 1e100)
+        return min(2 * (upper - lower) / np.diff(np.unique(values)).min(), 1e100)
 
 
 def _piled_at_an_end(values: Array) -> Mask:
@@ -233,7 +237,7 @@ def chain_memory(x: Array) -> int:
     x = _without_returns(x[:_MOST_CHAIN_ROWS])
     if len(x) < 40:
         return 1
-    ranks = standardised(stats.rankdata(x, axis=0))
+    ranks = standardised(rankdata(x))
     changes = np.diff(ranks, axis=0) != 0
     moves = np.flatnonzero(changes.any(axis=1))
     # Designs in blocks keep some inputs while others move. A chain keeps all, or none.

@@ -8,7 +8,8 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
-from scipy import special, stats
+import scipy
+from scipy import special
 
 from floodgate_torch.basics import limits
 from floodgate_torch.basics.errors import FloodgateError
@@ -26,6 +27,9 @@ _MOST_ATOMS = 1_000_000
 _UNLISTED_TAIL = 1e-12
 #: A list of values whose last one is rarer than this is taken for a distribution with a cut tail.
 _CUT_TAIL = 1e-9
+#: The probabilities beyond the negative `SCORES`, and beyond the others.
+_LOWER_TAILS = special.ndtr(SCORES[SCORES < 0])
+_UPPER_TAILS = special.ndtr(-SCORES[SCORES >= 0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +38,7 @@ class Marginal:
 
     Attributes:
         spec: The distribution as plain data, in the form that `build_marginal` takes.
-        distribution: The frozen SciPy distribution, or None for a column that was only observed.
+        distribution: An object with SciPy's methods, or None for a column that was only observed.
         labels: A categorical input's labels. Its values are positions in this tuple.
         of_integers: Whether its labels or listed values were all declared as integers.
     """
@@ -113,13 +117,15 @@ class Marginal:
     @cached_property
     def table(self) -> Array:
         """The quantiles at `SCORES`."""
+        if isinstance(self.distribution, Tabulated):
+            return self.distribution.values
         return _tabulate(self.distribution.ppf, self.distribution.isf)
 
     @cached_property
     def atoms(self) -> Array:
         """The values that a discrete input takes, apart from those in its far tails."""
         if self.kind in ("discrete", "constant"):
-            return np.array(self.distribution.xk, dtype=np.float64)
+            return self.distribution.values
         low = self.distribution.ppf(_UNLISTED_TAIL)
         high = self.distribution.isf(_UNLISTED_TAIL)
         limits.require_at_most(int(high - low), _MOST_ATOMS, "values", self)
@@ -127,7 +133,7 @@ class Marginal:
 
     def quantile(self, u: Array) -> Array:
         if self.kind == "uniform":
-            # The commonest family skips SciPy's checks, which take longer than the formula.
+            # The commonest family skips the care for its ends, which takes longer than the formula.
             low, high = self.support
             return low + u * (high - low)
         return np.asarray(self.distribution.ppf(u), dtype=np.float64)
@@ -187,11 +193,12 @@ def tabulated_marginal(quantiles: Array) -> Marginal:
 
 def _tabulate(ppf: Callable[[Array], Array], isf: Callable[[Array], Array]) -> Array:
     """Compute the quantiles at `SCORES`, each from its nearer tail, where the digits are."""
-    tail = special.ndtr(-np.abs(SCORES))
     with np.errstate(all="ignore"):
-        values = np.concatenate([ppf(tail[SCORES < 0]), isf(tail[SCORES >= 0])])
+        values = np.concatenate([ppf(_LOWER_TAILS), isf(_UPPER_TAILS)])
     finite = np.isfinite(values)
-    return np.maximum.accumulate(np.interp(SCORES, SCORES[finite], values[finite]))
+    if not finite.all():
+        values = np.interp(SCORES, SCORES[finite], values[finite])
+    return np.maximum.accumulate(values)
 
 
 def _as_spec(declared: Any) -> Mapping[str, Any]:
@@ -213,7 +220,7 @@ def _spec_of_frozen(frozen: Any) -> Spec:
     family = getattr(frozen, "dist", frozen)
     args = getattr(frozen, "args", ())
     kwds = getattr(frozen, "kwds", {})
-    listed = type(getattr(stats, str(family.name), None)) is type(family)
+    listed = type(getattr(scipy.stats, str(family.name), None)) is type(family)
     parameters = (*args, *kwds.values())
     if listed and all(np.ndim(value) == 0 and np.isfinite(value) for value in parameters):
         return {"dist": "scipy", "name": family.name, "args": args, "kwds": kwds}
@@ -230,9 +237,9 @@ def _spec_of_random_variable(variable: Any) -> Spec:
     """Describe one of SciPy's newer objects, such as `stats.Normal()` or a transform of it."""
     median = variable.icdf(0.5)
     require(np.ndim(median) == 0, "its parameters must be single numbers")
-    if isinstance(variable, stats.Normal):
+    if isinstance(variable, scipy.stats.Normal):
         return {"dist": "normal", "mean": variable.mean(), "sd": variable.standard_deviation()}
-    if isinstance(variable, stats.Uniform):
+    if isinstance(variable, scipy.stats.Uniform):
         low, high = variable.support()
         return {"dist": "uniform", "low": low, "high": high}
     discrete = median % 1 == 0 and variable.icdf(variable.cdf(median) - 1e-9) == median

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
 from pydantic import Field
-from scipy import interpolate
 
 from floodgate_torch.basics.errors import quote_names
 from floodgate_torch.basics.seeds import Array
@@ -43,7 +43,7 @@ class UserColumn(Settings):
             return np.asarray(
                 np.array(self.cells)[abs(leader[:, None] - self.knots).argmin(axis=1)]
             )
-        return np.asarray(interpolate.PchipInterpolator(self.knots, self.cells)(leader))
+        return np.asarray(scipy.interpolate.PchipInterpolator(self.knots, self.cells)(leader))
 
     def written(self, inputs: Inputs, x: Array) -> list[Any]:
         """Give its cells as the user would write them. A whole number has no decimal point."""

@@ -158,7 +158,10 @@ def test_the_file_gives_back_the_draft_whatever_the_names(tmp_path):
     [
         ("joint: [{x1: [1, 2], x2: [1]}]", "all of one length"),
         ("joint: [{x1: [1, 2], x9: [1, 2]}]", '"x9"'),
-        ("joint: [{x1: [0, 1], x2: [0, 1]}]\ncorrelation: [[x1, x2, 0.5]]", "no correlation"),
+        (
+            "joint: [{x1: [0, 1], x2: [0, 1]}]\ncorrelation: [[x1, x2, 0.5]]",
+            "more than one kind of dependence",
+        ),
         ("draft: {inputs: [x1]}", "runs is missing"),
     ],
 )
