@@ -14,10 +14,12 @@ from floodgate_torch.basics.command_line import running_command
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.platforms import printable, process_rank
 from floodgate_torch.cli.export_command import export
+from floodgate_torch.cli.help import GuidedCommand, GuidedProgram
 from floodgate_torch.cli.info_commands import check_device, explain, info
 from floodgate_torch.cli.run_commands import draft_inputs_file, import_tables, sample, simulate
 from floodgate_torch.cli.study_commands import add, analyze, choose_next_runs, study, train
 from floodgate_torch.diagnostics.diagnostic import logged_once, logger
+from floodgate_torch.report.painters import painters_at_work
 from floodgate_torch.version import __version__
 
 _COMMANDS: dict[str, Callable[..., None]] = {
@@ -39,11 +41,11 @@ _STYLE: dict[str, Any] = {
     "add_completion": False,
     "pretty_exceptions_enable": False,
     "rich_markup_mode": None,
-    "context_settings": {"help_option_names": ["-h", "--help"]},
+    "context_settings": {"help_option_names": ["-h", "--help"], "max_content_width": 100},
 }
-app = typer.Typer(no_args_is_help=True, **_STYLE)
+app = typer.Typer(cls=GuidedProgram, no_args_is_help=True, **_STYLE)
 for _name, _function in _COMMANDS.items():
-    app.command(_name)(_function)
+    app.command(_name, cls=GuidedCommand)(_function)
 
 
 def _print_version(asked: bool) -> None:
@@ -59,7 +61,11 @@ def _root(
         typer.Option("--version", help="Show the version.", callback=_print_version, is_eager=True),
     ] = False,
 ) -> None:
-    """Confidence intervals for a simulator's Sobol' indices, from its runs and a surrogate."""
+    """Find which inputs of a slow simulator matter, with confidence intervals.
+
+    The answers are Sobol' indices, computed from the simulator's runs and a surrogate that is
+    fitted to them. For the options of a command, run: floodgate COMMAND --help
+    """
 
 
 def main(command: str | None = None, arguments: list[str] | None = None) -> None:
@@ -73,7 +79,7 @@ def main(command: str | None = None, arguments: list[str] | None = None) -> None
     words = sys.argv[1:] if arguments is None else arguments
     if command:
         program = typer.Typer(**_STYLE)
-        program.command()(_COMMANDS[command])
+        program.command(command, cls=GuidedCommand)(_COMMANDS[command])
         words = [command, *words]
     with (
         running_command(["floodgate", *words]),
@@ -81,6 +87,7 @@ def main(command: str | None = None, arguments: list[str] | None = None) -> None
         _printing_messages(),
         _exiting_on_sigterm(),
         _collecting_garbage_rarely() if arguments is None else nullcontext(),
+        painters_at_work() if arguments is None and _will_draw(words) else nullcontext(),
     ):
         try:
             program(arguments)
@@ -90,9 +97,16 @@ def main(command: str | None = None, arguments: list[str] | None = None) -> None
         except SystemExit as ending:
             if ending.code in (128 + signal.SIGINT, 128 + signal.SIGTERM):
                 logger.info(
-                    "Interrupted. To continue, repeat the command; train and analyze need --resume."
+                    "The command was interrupted. Repeat it to continue. For train and analyze, "
+                    "add --resume."
                 )
             raise
+
+
+def _will_draw(words: list[str]) -> bool:
+    """Say whether this process is to write a report."""
+    asks_for_help = len(words) < 2 or not {"-h", "--help"}.isdisjoint(words)
+    return not asks_for_help and words[0] in ("study", "add", "analyze") and process_rank() == 0
 
 
 class _MessageHandler(logging.Handler):

@@ -10,13 +10,17 @@ from floodgate_torch.cli.flags import ModelFactory, Overwrite, flag, load_factor
 
 
 def export(
-    ckpt: Annotated[Path, Argument(help="A checkpoint, such as a study's model.ckpt.")],
+    ckpt: Annotated[
+        Path, Argument(help="Name the surrogate's checkpoint, such as a study's model.ckpt.")
+    ],
     *,
-    out: Annotated[Path, flag("Its name ends in .pt2 or .onnx.", metavar="FILE")],
+    out: Annotated[
+        Path, flag("Write this file, whose name ends in .pt2 or .onnx.", metavar="FILE")
+    ],
     model: ModelFactory = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Write a surrogate as a file that runs without this package."""
+    """Save a surrogate as a file that runs without this package."""
     from floodgate_torch.surrogates.surrogate import load_surrogate
 
     surrogate = load_surrogate(ckpt, model=load_factory(model))

@@ -26,19 +26,43 @@ def flag(help_text: str | None, *names: str, metavar: str | None = None) -> Any:
     return typer.Option(*names, help=help_text, metavar=metavar, show_default=False)
 
 
-TABLES_HELP = "Tables of whole runs, or inputs and outputs."
-ConfigFile = Annotated[str | None, flag("A YAML file, or a built-in study's name.", metavar="FILE")]
-Device = Annotated[str | None, flag("cpu, cuda, cuda:N or mps (default: cuda if present).")]
-Overwrite = Annotated[bool, flag("Replace what is at --out.", "--overwrite")]
+TABLES_HELP = (
+    "Name a table with one row for each run. Several files may hold more runs, or the inputs and "
+    "then the outputs."
+)
+ConfigFile = Annotated[
+    str | None,
+    flag(
+        "Read settings from this YAML file, or use the built-in study of this name.", metavar="FILE"
+    ),
+]
+Device = Annotated[
+    str | None,
+    flag(
+        "Compute on cpu, cuda, cuda:N or mps. The default is cuda if there is such a GPU.",
+        metavar="NAME",
+    ),
+]
+Overwrite = Annotated[bool, flag("Replace the file at --out, if there is one.", "--overwrite")]
 PartialInputs = Annotated[
     Path | None,
-    flag("The distributions of some or all inputs. The rest is drafted.", metavar="FILE"),
+    flag(
+        "Read the distributions of some or all inputs from this file. The others are fitted to "
+        "the runs, as a draft.",
+        metavar="FILE",
+    ),
 ]
 ModelFactory = Annotated[
     str | None,
-    flag("The function that builds your torch module.", "--model", metavar="MODULE:NAME"),
+    flag("Name the function that builds your own torch module.", "--model", metavar="MODULE:NAME"),
 ]
-Forcing = Annotated[Path | None, flag("Hymod's daily record.", metavar="FILE")]
+Forcing = Annotated[
+    Path | None,
+    flag(
+        "Read the daily rain, evaporation and flow for the simulator hymod from this file.",
+        metavar="FILE",
+    ),
+]
 
 
 def load_factory(reference: str | None) -> Any:
@@ -47,8 +71,8 @@ def load_factory(reference: str | None) -> Any:
         return None
     if not all(reference.rpartition(":")):
         raise FloodgateError(
-            f"--model takes MODULE:NAME or FILE.py:NAME, such as nets.py:build, but got "
-            f'"{reference}". One of our architectures is chosen in the section model: of a config.'
+            "--model takes MODULE:NAME or FILE.py:NAME, such as nets.py:build, but got "
+            f'"{reference}". A built-in architecture is chosen in the section model: of a config.'
         )
     from floodgate_torch.simulators.user_code import load_function
 

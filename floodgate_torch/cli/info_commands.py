@@ -2,23 +2,37 @@
 
 import codecs
 import textwrap
+from collections.abc import Iterator
+from difflib import get_close_matches
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Exit, Option
 
-from floodgate_torch.basics.errors import unknown_name_error
+from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.platforms import printable
 from floodgate_torch.cli.flags import Device
-from floodgate_torch.diagnostics.catalog import CODES
+from floodgate_torch.diagnostics.catalog import CODES, SUBJECTS
+from floodgate_torch.diagnostics.diagnostic import NOTE, REFUSAL, STOP, WARNING
 from floodgate_torch.files.reading import existing
 
 if TYPE_CHECKING:
     from floodgate_torch.surrogates.surrogate import Surrogate
 
+_LINE_WIDTH = 100
+_KINDS = {
+    NOTE: "This is a note. It says what was recognised or left out, and the work goes on.",
+    WARNING: "This is a warning. The work goes on, but read the result with it in mind.",
+    STOP: "This is a stop. To go on anyway, pass `--accept {code}`, and every file of results then "
+    "says so.",
+    REFUSAL: "This is a refusal. The work cannot go on until its cause is mended.",
+}
 
-def info(path: Annotated[Path, Argument(help="A runs file, a checkpoint or a result.")]) -> None:
-    """Describe a file."""
+
+def info(
+    path: Annotated[Path, Argument(help="Name a runs file, a checkpoint, a result or its folder.")],
+) -> None:
+    """Describe a runs file, a checkpoint or a result."""
     print(printable(_describe_file(path)))
 
 
@@ -48,7 +62,7 @@ def _describe_surrogate(surrogate: "Surrogate") -> str:
         "Simulator": surrogate.info.get("simulator"),
         "Trained from": surrogate.info.get("data"),
         "Runs": _describe_split(surrogate.info),
-        "Outputs, with the share of the variance that it misses": ", ".join(
+        "Share of each output's variance that it misses": ", ".join(
             name if errors.get(name) is None else f"{name} {errors[name]:.2g}"
             for name in surrogate.outputs
         ),
@@ -79,21 +93,54 @@ def _describe_split(fit_info: dict[str, Any]) -> str:
     )
 
 
-def explain(code: Annotated[str, Argument(help="As a message has it in square brackets.")]) -> None:
-    """Say what a warning, a note or a refusal means, and what to do."""
+def explain(
+    code: Annotated[
+        str | None,
+        Argument(
+            help="Give the word in square brackets that starts a message.", show_default=False
+        ),
+    ] = None,
+) -> None:
+    """Say what a message means, and what to do about it.
+
+    Notes, warnings and many errors start with a code in square brackets, such as [draft]. With no
+    code, this lists them all.
+    """
+    if code is None:
+        print("\n".join(_list_of_codes()))
+        return
     code = code.strip("[]")
     if code not in CODES:
-        raise unknown_name_error("code", code, CODES)
-    print(textwrap.fill(CODES[code].explanation, 100, break_on_hyphens=False))
+        nearest = get_close_matches(code, CODES, n=1)
+        hint = f' Did you mean "{nearest[0]}"?' if nearest else ""
+        raise FloodgateError(f'Unknown code "{code}".{hint} For a list, run: floodgate explain')
+    entry = CODES[code]
+    kind = _KINDS[entry.kind].format(code=code)
+    for words in (entry.explanation, "", kind):
+        print(textwrap.fill(words, _LINE_WIDTH, break_on_hyphens=False))
+
+
+def _list_of_codes() -> Iterator[str]:
+    """Give each code one line, under the heading of its subject."""
+    width = max(map(len, CODES))
+    for subject, entries in SUBJECTS.items():
+        yield f"{subject}:"
+        yield from (f"  {entry.code:<{width}}  {entry.summary}" for entry in entries)
+        yield ""
+    yield "To read more about one of them, run: floodgate explain CODE"
 
 
 def check_device(
     device: Device = None,
     runs: Annotated[
-        int, Option(help="The runs of the large analysis.", metavar="N", min=100)
+        int, Option(help="Use this many runs in the large analysis.", metavar="N", min=100)
     ] = 50_000,
 ) -> None:
-    """Do the same work on the CPU and on a GPU, and show the agreement, times and peak memory."""
+    """Check that a GPU gives the same answers as the CPU.
+
+    The same fits and analyses are done on both. A table shows how far the ends of their intervals
+    differ, with the time and the peak memory of each.
+    """
     from floodgate_torch.studies.device_check import comparisons
     from floodgate_torch.surrogates.devices import choose_gpu
 

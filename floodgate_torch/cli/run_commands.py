@@ -41,12 +41,17 @@ _SIMULATE_FLAGS["runs"].default = None
 def draft_inputs_file(
     files: _Tables,
     *,
-    out: Annotated[Path, flag("The file of inputs to write.", "--out", metavar="INPUTS.yaml")],
+    out: Annotated[
+        Path, flag("Write the distributions to this file.", "--out", metavar="INPUTS.yaml")
+    ],
     inputs: PartialInputs = None,
     flags: Options,
     overwrite: Overwrite = False,
 ) -> None:
-    """Draft the inputs' distributions from the runs, as a file to check and edit."""
+    """Draft the inputs' distributions from a table of runs.
+
+    The draft is written as a file for you to check and correct. Pass it to a study as --inputs.
+    """
     from floodgate_torch.importing.import_files import drafted_from_files, require_other_than
     from floodgate_torch.inputs.inputs_file import (
         draft_misfits,
@@ -64,22 +69,29 @@ def draft_inputs_file(
     write_bytes(out, format_inputs_file(drafted, notes).encode())
     log_diagnostics([*notes, *draft_misfits(drafted)])
     print(printable(summarize_inputs(drafted)))
-    print(f"Check it in {out}, and pass that as --inputs.")
+    print(f"Check them in {out}, and then pass that file as --inputs.")
 
 
 @with_flags(flags=_SIMULATE_FLAGS)
 def simulate(
     name: Annotated[str | None, Argument(help=_SIMULATOR_HELP, show_default=False)] = None,
     *,
-    out: Annotated[Path | None, flag("The runs file to write.", "--out", metavar="RUNS.h5")] = None,
+    out: Annotated[
+        Path | None, flag("Write the runs to this file.", "--out", metavar="RUNS.h5")
+    ] = None,
     flags: Options,
     forcing: Forcing = None,
     check: Annotated[
-        bool, flag("Make one run, show all of it, and store none.", "--check")
+        bool,
+        flag("Make one run as a trial, show its inputs and outputs, and store nothing.", "--check"),
     ] = False,
     overwrite: Overwrite = False,
 ) -> None:
-    """Run a simulator into a runs file. The same command continues or extends the file."""
+    """Run a simulator at random inputs, and store the runs.
+
+    The simulator is a built-in one, a Python function or a program. The same command continues
+    after an interruption, and with a larger --runs it extends the file.
+    """
     from floodgate_torch.simulators.checking import one_run_shown
     from floodgate_torch.simulators.simulation import make_runs
 
@@ -104,15 +116,20 @@ def simulate(
 @with_flags(flags=SimulateSettings.declared(only=["runs", "design", "block_size", "seed"]))
 def sample(
     *,
-    inputs: Annotated[Path, flag(f"{INPUTS_HELP}; or a runs file.", metavar="FILE")],
-    out: Annotated[Path, flag("The table to write.", metavar="DESIGN.csv")],
+    inputs: Annotated[Path, flag(f"{INPUTS_HELP}, or from a runs file.", metavar="FILE")],
+    out: Annotated[Path, flag("Write the table to this file.", metavar="DESIGN.csv")],
     under: Annotated[
-        Path | None, flag("Draw some inputs from these other distributions.", metavar="FILE")
+        Path | None,
+        flag("Draw some inputs from the other distributions in this file.", metavar="FILE"),
     ] = None,
     flags: Options,
     overwrite: Overwrite = False,
 ) -> None:
-    """Write the inputs for a simulator that runs elsewhere."""
+    """Draw the inputs for runs that you make yourself.
+
+    The table has one row for each run. Make the runs, add their outputs as columns, and then study
+    or import the table.
+    """
     from floodgate_torch.importing.import_files import require_other_than
     from floodgate_torch.inputs.designs import Design
     from floodgate_torch.inputs.inputs_file import format_inputs_file
@@ -153,7 +170,8 @@ def sample(
     if 1 < design.block_size < count:
         next_step += ["--block-size", design.block_size]
     print(
-        f"{out}: {count:,} runs. Run them, keep their order, add the outputs as columns, and then:"
+        f"{out} has the inputs of {count:,} runs. Make the runs, keep their order, add the "
+        "outputs as columns, and then:"
     )
     print(f"  {shell_line(['floodgate', *next_step])}")
 
@@ -174,15 +192,23 @@ def _study_of_fresh_runs(table: Path, inputs: Path, earlier: "RunStore | None") 
 def import_tables(
     files: _Tables,
     *,
-    out: Annotated[Path, flag("The runs file to write.", "--out", metavar="RUNS.h5")],
+    out: Annotated[Path, flag("Write the runs to this file.", "--out", metavar="RUNS.h5")],
     inputs: Annotated[
-        Path | None, flag(f"{INPUTS_HELP} (default: a draft).", metavar="FILE")
+        Path | None,
+        flag(
+            f"{INPUTS_HELP}. Without it, they are fitted to the runs, as a draft.", metavar="FILE"
+        ),
     ] = None,
     flags: Options,
-    append: Annotated[bool, flag("Add to the runs at --out.", "--append")] = False,
+    append: Annotated[
+        bool, flag("Add these runs to those in the file at --out.", "--append")
+    ] = False,
     overwrite: Overwrite = False,
 ) -> None:
-    """Turn runs that were made elsewhere into a runs file."""
+    """Turn tables of runs into a runs file.
+
+    The runs file holds the runs with their inputs' distributions, for train and analyze.
+    """
     from floodgate_torch.importing.import_files import import_files, require_other_than
     from floodgate_torch.inputs.joint import Inputs
     from floodgate_torch.runs.store import roles_text

@@ -44,12 +44,19 @@ _DEMO = "hymod"
 #: A study sets these options of `simulate` itself, or shares them with its other steps.
 _SET_BY_THE_STUDY = ["name", "runs", "inputs", "outputs", "design", "block_size", "seed"]
 
-_StudyFolder = Annotated[Path, Argument(help="The folder of a study.", metavar="DIR")]
-_Logs = Annotated[Path | None, flag("TensorBoard's folder (default logs/NAME).", metavar="DIR")]
+_StudyFolder = Annotated[Path, Argument(help="Name the folder of a finished study.", metavar="DIR")]
+_Logs = Annotated[
+    Path | None, flag("Write TensorBoard's logs here. The default is logs/NAME.", metavar="DIR")
+]
 _Resume = Annotated[bool, flag("Continue after an interruption.", "--resume")]
 _ExtraRuns = Annotated[
     list[Path] | None,
-    flag("Runs that only help to train, such as a coarse model's.", "--extra-runs", metavar="FILE"),
+    flag(
+        "Let these runs help to train the surrogate, such as those of a coarser model. No "
+        "interval rests on them.",
+        "--extra-runs",
+        metavar="FILE",
+    ),
 ]
 
 
@@ -62,10 +69,19 @@ _ExtraRuns = Annotated[
 def study(
     files: Annotated[list[Path] | None, Argument(help=TABLES_HELP, show_default=False)] = None,
     *,
-    out: Annotated[Path, flag("The folder for all that it makes.", "--out", metavar="DIR")],
+    out: Annotated[
+        Path, flag("Put the results and the report in this folder.", "--out", metavar="DIR")
+    ],
     inputs: PartialInputs = None,
     table: Options,
-    simulator: Annotated[str | None, flag("Make the runs, as simulate.", metavar="NAME")] = None,
+    simulator: Annotated[
+        str | None,
+        flag(
+            "Make the runs with a built-in simulator, such as ishigami, or with your Python "
+            "function, as module:function.",
+            metavar="NAME",
+        ),
+    ] = None,
     stopping: Options,
     simulating: Options,
     forcing: Forcing = None,
@@ -73,12 +89,25 @@ def study(
     config: ConfigFile = None,
     analysis: Options,
     device: Device = None,
-    logs: Annotated[Path | None, flag("TensorBoard's (default DIR/logs).", metavar="DIR")] = None,
+    logs: Annotated[
+        Path | None, flag("Write TensorBoard's logs here. The default is DIR/logs.", metavar="DIR")
+    ] = None,
     overwrite: Annotated[
-        bool, flag("Set aside runs or a model in DIR that it did not make.", "--overwrite")
+        bool,
+        flag(
+            "Rename runs or a model in the folder that the study did not make, so that it can go "
+            "on.",
+            "--overwrite",
+        ),
     ] = False,
 ) -> None:
-    """From a table or a simulator to intervals and a report. The same command continues."""
+    """Find which inputs matter, from a table of runs or from a simulator.
+
+    A study checks the runs, fits a surrogate (a quick model of the simulator), and prints a
+    confidence interval for each input's share of each output's variance. The folder gets a report,
+    figures and texts for a paper. Repeat the command to continue after an interruption, or with
+    other options to ask more of the same runs. No finished step is done again.
+    """
     from floodgate_torch.studies.driver import run_study
     from floodgate_torch.studies.folder import StudyFolder
     from floodgate_torch.studies.request import StudyRequest
@@ -88,8 +117,8 @@ def study(
     simulates = simulator or simulating or forcing or stopping or (request.simulating and not files)
     if simulates and files:
         raise FloodgateError(
-            "A study either reads a table or runs a simulator. Leave out the files, or else "
-            "--simulator, --command, --width and their like."
+            "A study either reads a table or runs a simulator. Leave out the files, or else the "
+            "options that run a simulator, such as --simulator, --command and --width."
         )
     inputs_file = inputs if files else inputs or request.simulating.get("inputs")
     reads = [inputs_file, config, *request.extra_runs]
@@ -108,15 +137,19 @@ def study(
 def choose_next_runs(
     folder: _StudyFolder,
     *,
-    runs: Annotated[int, flag("How many runs you can make.", "--runs", metavar="N")],
-    out: Annotated[Path, flag("The table to write.", "--out", metavar="NEXT.csv")],
+    runs: Annotated[int, flag("Choose this many runs.", "--runs", metavar="N")],
+    out: Annotated[Path, flag("Write their inputs to this table.", "--out", metavar="NEXT.csv")],
     overwrite: Overwrite = False,
 ) -> None:
-    """Write the runs that would help a study most, and say what they are for."""
+    """Choose the further runs that would help a study most.
+
+    Their inputs are written as a table. Make the runs, add their outputs as columns, and pass the
+    table to floodgate add.
+    """
     from floodgate_torch.studies.next_runs import next_runs
 
     table = next_runs(folder, runs, out=out, overwrite=overwrite)
-    print(printable(f"{out}: {len(table):,} runs.\n{table.attrs['advice']}"))
+    print(printable(f"{out} has the inputs of {len(table):,} runs.\n{table.attrs['advice']}"))
 
 
 @with_flags(
@@ -125,19 +158,21 @@ def choose_next_runs(
 )
 def add(
     folder: _StudyFolder,
-    files: Annotated[list[Path], Argument(help="The runs from next, with their outputs.")],
+    files: Annotated[
+        list[Path], Argument(help="Name the table from floodgate next, with the outputs added.")
+    ],
     *,
     drop_failed: Annotated[
-        bool, flag("Count the runs that are missing before the last as failed.", "--drop-failed")
+        bool, flag("Count a missing run as failed if later runs have come back.", "--drop-failed")
     ] = False,
     reading: Options,
     analysis: Options,
     overwrite: Annotated[
-        bool, flag("Replace outputs that came back before.", "--overwrite")
+        bool, flag("Replace the outputs of runs that were added before.", "--overwrite")
     ] = False,
     device: Device = None,
 ) -> None:
-    """Take in the runs that next chose, and answer the study's last question again."""
+    """Add the runs that next chose, and answer the study's question again."""
     from floodgate_torch.studies.driver import run_study
     from floodgate_torch.studies.next_runs import ReturnedTables
 
@@ -151,10 +186,15 @@ def add(
 def train(
     *,
     config: ConfigFile = None,
-    data: Annotated[Path | None, flag("The runs.", metavar="RUNS.h5")] = None,
-    out: Annotated[Path | None, flag("Default: models/NAME.ckpt.", metavar="CKPT")] = None,
+    data: Annotated[Path | None, flag("Train on the runs in this file.", metavar="RUNS.h5")] = None,
+    out: Annotated[
+        Path | None,
+        flag("Write the checkpoint here. The default is models/NAME.ckpt.", metavar="CKPT"),
+    ] = None,
     model: ModelFactory = None,
-    start: Annotated[Path | None, flag("A surrogate to train further.", metavar="CKPT")] = None,
+    start: Annotated[
+        Path | None, flag("Go on from the surrogate in this checkpoint.", metavar="CKPT")
+    ] = None,
     extra_runs: _ExtraRuns = None,
     flags: Options,
     device: Device = None,
@@ -162,7 +202,11 @@ def train(
     resume: _Resume = False,
     overwrite: Overwrite = False,
 ) -> None:
-    """Fit a surrogate to the runs. With no arguments, run the Hymod demo."""
+    """Fit a surrogate to a runs file.
+
+    The surrogate is saved as a checkpoint, for analyze. With no options, this is a demonstration:
+    it simulates the rainfall-runoff model Hymod, and trains a network on those runs.
+    """
     from floodgate_torch.importing.import_files import require_other_than
     from floodgate_torch.runs.file import sole_writer
     from floodgate_torch.runs.store import design_of
@@ -223,25 +267,36 @@ def _print_fit(info: dict[str, Any], out: Path) -> None:
         f"{name} {'undefined' if error is None else percent(error)}" for name, error in errors[:5]
     )
     order = ", worst first" if len(errors) > 1 else ""
-    print(f"Variance that it misses on runs left out{order}: {shown}")
+    print(f"On runs that it did not see, it misses this much of the variance{order}: {shown}")
 
 
 @with_flags(flags=AnalysisSettings.declared())
 def analyze(
     *,
-    ckpt: Annotated[Path, flag("The surrogate.", "--ckpt", metavar="CKPT")],
+    ckpt: Annotated[Path, flag("Use the surrogate in this checkpoint.", "--ckpt", metavar="CKPT")],
     model: ModelFactory = None,
     data: Annotated[
-        Path | None, flag("Default: those it was fitted to.", metavar="RUNS.h5")
+        Path | None,
+        flag(
+            "Analyse these runs. The default is the file that the surrogate was fitted to.",
+            metavar="RUNS.h5",
+        ),
     ] = None,
-    out: Annotated[Path | None, flag("Default: results/NAME.", metavar="DIR")] = None,
+    out: Annotated[
+        Path | None,
+        flag("Put the results in this folder. The default is results/NAME.", metavar="DIR"),
+    ] = None,
     config: ConfigFile = None,
     flags: Options,
     device: Device = None,
     logs: _Logs = None,
     resume: _Resume = False,
 ) -> None:
-    """Give intervals for the simulator's indices, from its runs and a surrogate."""
+    """Find which inputs matter, from a runs file and a fitted surrogate.
+
+    This prints a confidence interval for each input's share of each output's variance, and writes
+    a report. The intervals are for the simulator, and allow for the surrogate's errors.
+    """
     from floodgate_torch.analysis.analyze import analyze_runs
     from floodgate_torch.analysis.publishing import draw_result, watched
     from floodgate_torch.report.folder import answering_in, require_free, write_numbers
@@ -274,8 +329,8 @@ def analyze(
         if process_rank() == 0:
             # The screen comes first, so that a failed write does not lose the answer.
             _print_result(result)
-            write_numbers(result, out)
-            draw_result(result, out, logs)
+            gallery = write_numbers(result, out)
+            draw_result(result, out, logs, gallery)
             _print_places(out, logs)
 
 
@@ -293,10 +348,13 @@ def _print_result(result: "Result") -> None:
     from floodgate_torch.report.terminal import as_text
 
     log_diagnostics(warnings_among(result.diagnostics))
+    # A blank line parts the answer from the messages before it.
+    logger.info("")
     columns = min(100, shutil.get_terminal_size((100, 24)).columns)
     print(as_text(result, columns, sys.stdout.encoding or "utf-8", warned=True), flush=True)
 
 
 def _print_places(out: Path, logs: Path) -> None:
     dashboard = shell_line(["tensorboard", "--logdir", logs])
-    logger.info("Report: %s   Dashboard: %s", out / "report.html", dashboard)
+    logger.info("\nThe full report, with figures, is %s", out / "report.html")
+    logger.info("To see the fit and the intervals in TensorBoard: %s", dashboard)

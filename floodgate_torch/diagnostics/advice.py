@@ -7,26 +7,27 @@ from floodgate_torch.basics.command_line import flag_words, format_option, shell
 from floodgate_torch.basics.platforms import shell_line
 from floodgate_torch.diagnostics.diagnostic import fill_template
 
-_HALVING = "About {runs:,} more runs would halve them."
+_HALVING = "About {runs:,} more runs would make the intervals half as wide."
 _ACTIONS = {
-    "constant": "The output has no indices, since these runs give it no finite, positive variance.",
-    "none": "No decision needs narrower intervals than these.",
-    "enough": "These runs are enough: they settle the ranking, and which inputs are negligible, "
+    "constant": "The output has no indices, because it does not vary in these runs, or its "
+    "variance is not finite.",
+    "none": "These intervals are narrow enough for any practical purpose.",
+    "enough": "These runs are enough. They settle the ranking, and which inputs are negligible, "
     "unless a large effect lies where no run fell.",
     "unexplained": "The surrogate finds no link between the inputs and this output. Before you "
     "add runs, check that its values belong to these rows, and are more than noise or rounding.",
-    "confirm": "The next step is to check and confirm the drafted distributions, which would "
-    "narrow them[[ to about {width:.2g}]] with no new run.",
-    "more_points": "More computing would narrow them[[ to about {width:.2g}]], with no new run. "
-    "Repeat the <<command|call>> with",
-    "better_surrogate": "More runs alone cannot halve them, as {share:.0%} of their width is the "
-    "surrogate's error. Fit a better one:",
-    "next_runs": "About {runs:,} more runs[[, {pairs} of them in guided pairs,]] would "
-    "[[halve{halves:when}]][[somewhat narrow{narrows:when}]] [[most of {some:when}]]the intervals"
-    "[[ that are undecided{screened:when}]]. To choose them:",
-    "more_runs": _HALVING + " To draw those:",
-    "more_runs_alike": _HALVING + " Make them as these were made.",
-    "more_rounds": _HALVING + " To make those, repeat the command with",
+    "confirm": "Next, check and confirm the drafted distributions. That would narrow the "
+    "intervals[[ to a width of about {width:.2g}]], with no new run.",
+    "more_points": "More computing would narrow the intervals[[ to a width of about "
+    "{width:.2g}]], with no new run. Repeat the <<command|call>> with",
+    "better_surrogate": "More runs alone cannot make the intervals half as wide, because "
+    "{share:.0%} of their width is the surrogate's error. Fit a better surrogate:",
+    "next_runs": "About {runs:,} more runs[[, {pairs} of them in guided pairs,]] would [[halve "
+    "the width of{halves:when}]][[somewhat narrow{narrows:when}]] [[most of {some:when}]]the "
+    "intervals[[ that are undecided{screened:when}]]. To choose those runs:",
+    "more_runs": _HALVING + " To draw their inputs:",
+    "more_runs_alike": _HALVING + " Make them in the same way as the runs that you have.",
+    "more_rounds": _HALVING + " To make those runs, repeat the command with",
 }
 
 

@@ -82,7 +82,7 @@ def require_accepted(
     for stop in stops:
         ways |= stop.facts.get("ways", {})
     codes = list(dict.fromkeys([*accepted, *(stop.code for stop in stops)]))
-    ways["To go on as it is, with this doubt stated in every file of results"] = {"accept": codes}
+    ways["To go on anyway, with this doubt stated in every file of results"] = {"accept": codes}
     lines = [stop.message for stop in stops]
     for description, options in ways.items():
         command_with = importing_with if _IMPORT_OPTIONS & options.keys() else repeat_command

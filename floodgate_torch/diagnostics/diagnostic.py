@@ -33,17 +33,17 @@ _OPTION_FIELD = re.compile(r"\{(?P<prefix>--|\+)(?P<name>\w+)\}|\{(?P<fact>\w+):
 
 #: Several messages share these phrases. A template names one as @NAME.
 _PHRASES = {
-    "CONSEQUENCE": "Intervals from these runs may then hold neither for the declared distributions "
-    "nor for the runs' own.",
-    "FRESH": "\nSuch runs can train a surrogate, once imported with their distributions and "
-    "{+train_only}, but not vouch for it. "
-    f"{FRESH_RUNS} fresh random runs would. With the distributions in inputs.yaml:\n  "
-    f"<<floodgate sample --inputs inputs.yaml --runs {FRESH_RUNS} --out fresh.csv|"
-    f"fg.Inputs.from_file('inputs.yaml').sample({FRESH_RUNS})>>",
+    "CONSEQUENCE": "Intervals from these runs may therefore be wrong, both for the declared "
+    "distributions and for those that the runs really have.",
+    "FRESH": "\nSuch runs cannot check a surrogate, so no interval can rest on them. They can "
+    "train one, if you import them with their distributions and {+train_only}. To check it, make "
+    f"{FRESH_RUNS} new random runs. With the distributions in inputs.yaml, this draws their "
+    f"inputs:\n  <<floodgate sample --inputs inputs.yaml --runs {FRESH_RUNS} --out "
+    f"fresh.csv|fg.Inputs.from_file('inputs.yaml').sample({FRESH_RUNS})>>",
     "NOISE": 'The {share:.0%} of the variance of "{output}" that the surrogate misses looks like '
     "noise.",
-    "REPEAT": "[[To tell, make these runs once more, with new seeds, and add them: {runs}.]]",
-    "DISCRETE": "If just these values matter, declare them:{declared}",
+    "REPEAT": "[[To find out, make these runs once more with new seeds, and add them: {runs}.]]",
+    "DISCRETE": "If only these values matter, declare them in the file of inputs:{declared}",
     "REPLACE": "[[To start afresh, choose another {--out}, or move that file."
     "{from_options:when}]][[To train on that file as it is, pass it as {--data}. Otherwise move "
     "it, or change data: in the config.{from_config:when}]]",
@@ -92,7 +92,8 @@ class Wording:
 
     Args:
         template: The message, in the form that `fill_template` explains.
-        explanation: What `floodgate explain` and the manual say of it.
+        explanation: What `floodgate explain` and the manual say of it. Its first sentence must
+            make sense by itself.
     """
 
     def __init__(self, kind: Kind, template: str, explanation: str) -> None:
@@ -118,6 +119,11 @@ class Wording:
         error.facts = diagnostic.facts
         return error
 
+    @property
+    def summary(self) -> str:
+        """The first sentence of the explanation, which stands for it in a list of codes."""
+        return self.explanation.partition(". ")[0].removesuffix(".") + "."
+
     def matches(self, diagnostic: Diagnostic | FloodgateError) -> bool:
         return diagnostic.code == self.code
 
@@ -138,6 +144,9 @@ class _FactFormatter(string.Formatter):
     def format_field(self, value: Any, format_spec: str) -> str:
         if format_spec == "names":
             return quote_names(value)
+        if "/" in format_spec:
+            singular, plural = format_spec.split("/")
+            return singular if len(value) == 1 else plural
         return "" if format_spec == "when" else format(value, format_spec)
 
 
@@ -149,6 +158,7 @@ def fill_template(template: str, facts: Mapping[str, Any]) -> str:
     | in a template | gives |
     |---|---|
     | `{inputs:names}` | a list of names, quoted |
+    | `{inputs:is/are}` | the first for a list of one name, and the second for several |
     | `[[, in {sets} sets]]` | nothing if a fact in it is absent, None, False or empty |
     | `{fact:when}` | nothing; it only makes such a part depend on the fact |
     | `{--outputs}`, `{+drop_failed}`, `{seed:option}` | an option's name, a switch, a setting |

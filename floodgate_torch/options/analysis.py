@@ -58,63 +58,115 @@ _Pairs = Annotated[Texts, BeforeValidator(_mapping_as_pairs)]
 class AnalysisSettings(Settings):
     """The `analysis:` section of a config."""
 
-    method: Method = option("anchored", "anchored (default), classic, panin or plugin.")
+    method: Method = option(
+        "anchored",
+        "Choose the method. The default is anchored. The methods classic, panin and plugin are "
+        "published baselines, for comparisons.",
+        "NAME",
+    )
     index: Index = option(
-        "total", "total (default), first, both, shapley, interaction or distribution."
+        "total",
+        "Choose the kind of index: total (the default), first (first-order), both, shapley, "
+        "interaction (of pairs) or distribution (which no outlier decides).",
+        "KIND",
     )
     first_order: bool = option(
         False,
-        "Show first-order indices beside the total ones in the report, if the analysis is small. "
-        "A study and the command analyze do so unless an index is named.",
+        "Add first-order indices to the report, beside the total ones, if the analysis is small. "
+        "The commands study and analyze do so unless you name a kind of index.",
     )
     groups: dict[str, list[str]] | None = option(
-        None, "Inputs to treat together (default: the groups that the inputs declare).", "NAME=A,B"
+        None,
+        "Treat some inputs as one group, with one index. By default, the groups are those in the "
+        "file of inputs.",
+        "NAME=A,B",
     )
-    targets: Texts | None = option(None, "Only these inputs or groups.", "A,B", min_length=1)
-    outputs: Texts | None = option(None, "Only these outputs.", "A,B", min_length=1)
+    targets: Texts | None = option(
+        None, "Give indices only for these inputs or groups.", "A,B", min_length=1
+    )
+    outputs: Texts | None = option(None, "Use only these outputs.", "A,B", min_length=1)
     derive: _Pairs | None = option(
-        None, 'One more output or event, such as "fails=sag < 0.08".', "NAME=EXPRESSION"
+        None,
+        'Define one more output or an event from the outputs and inputs, as in "fails=sag < 0.08".',
+        "NAME=EXPRESSION",
     )
-    within: _Pairs | None = option(None, "Only this part of an input's range.", "NAME=LOW:HIGH")
+    within: _Pairs | None = option(
+        None, "Answer only for this part of an input's range, as in load=950:1050.", "NAME=LOW:HIGH"
+    )
     under: _FileOrContent | None = option(
-        None, "Answer under other distributions of some inputs, from the same runs.", "FILE"
+        None,
+        "Answer for other distributions of some inputs, which this file gives. No new runs are "
+        "needed.",
+        "FILE",
     )
     decide: Texts | None = option(
-        None, "Outputs that are the benefits of options to choose among.", "A,B"
+        None,
+        "Choose among options whose benefits are these outputs, and say what it is worth to know "
+        "each input first.",
+        "A,B",
     )
-    minimize: bool = option(False, "The outputs to decide among are costs.")
-    alpha: float = option(0.05, "1 minus each interval's confidence (default 0.05).", gt=0, lt=1)
+    minimize: bool = option(
+        False, "Treat the outputs of a decision as costs, so that the lowest is best."
+    )
+    alpha: float = option(
+        0.05,
+        "Set the chance that an interval misses. The default, 0.05, gives 95% intervals.",
+        "CHANCE",
+        gt=0,
+        lt=1,
+    )
     threshold: float | None = option(
-        None, "Screen the total indices against this, with simultaneous confidence.", gt=0, lt=1
+        None,
+        "Say for each input whether its total index is above or below this share, such as 0.01. "
+        "The verdicts all hold together at the stated confidence.",
+        "SHARE",
+        gt=0,
+        lt=1,
     )
     margins: Literal["scaled", "cautious"] | None = option(
         None,
-        "cautious (default): lower and upper allow for an effect that no run shows. scaled puts "
-        "the smooth interval there, as do the methods classic, panin and plugin.",
+        "With cautious, the default, lower and upper allow for an effect where no run fell. With "
+        "scaled, they are the smooth interval, as they are for the methods classic, panin and "
+        "plugin.",
+        "KIND",
     )
-    mean_response: bool = option(False, "With repeated runs: the indices of the noise-free mean.")
+    mean_response: bool = option(
+        False, "Give the indices of a noisy simulator's noise-free mean. This needs repeated runs."
+    )
     k: int | None = option(
         None,
-        "Redraws for each run and target: 16, and 4 once runs x targets passes 2^17; for anchored "
-        "4 past 2^16 and 2 past 2^22. A larger K narrows classic intervals. It barely changes the "
-        "default ones.",
+        "Draw each input anew this many times for each run, to evaluate the surrogate. The "
+        "default is 16, and less for many runs. A larger K narrows classic intervals. It barely "
+        "changes the default ones.",
         "K",
         ge=1,
         le=10_000,
     )
     anchor_points: int | None = option(
-        None, "The most points of the surrogate-only pass.", "N", ge=FEWEST_POINTS, le=MOST_POINTS
+        None,
+        "Evaluate the surrogate alone at no more than this many points. A study says so when more "
+        "would narrow its intervals.",
+        "N",
+        ge=FEWEST_POINTS,
+        le=MOST_POINTS,
     )
-    seed: int = option(0, "Seed of all that is random (default 0).", "N", ge=0)
-    chunk_size: int | None = option(None, "Runs read at once. It changes no result.", "N", ge=1)
+    seed: int = option(0, "Set the seed of all that is random. The default is 0.", "N", ge=0)
+    chunk_size: int | None = option(
+        None,
+        "Read this many runs at once. That changes the memory that is used, and no result.",
+        "N",
+        ge=1,
+    )
     drop_failed: bool = option(False, "Go on without the runs that failed.")
     unseen: bool = option(
         False,
         "State that your own estimator, or a checkpoint that you trained further, never saw these "
-        "runs, in fitting or in tuning. It is then judged as it is.",
+        "runs, in fitting or in tuning. It is then used as it is.",
     )
     accept: Texts | None = option(
-        None, "Go on after these stops. Every file of results then says so.", "CODE,CODE"
+        None,
+        "Go on despite the stops that have these codes. Every file of results then says so.",
+        "CODE,CODE",
     )
 
     @property

@@ -26,19 +26,29 @@ SECTIONS: dict[str, type[Settings]] = {
 class Config(Settings):
     """A config keeps its `SECTIONS` as written, since setting a key to its default also counts."""
 
-    format: int = option(FORMAT, "The version of this layout.")
-    data: str | None = option(None, "The runs file.")
-    out: str | None = option(None, "The checkpoint that train writes.")
-    logs: str | None = option(None, "TensorBoard's folder.")
-    seed: int = option(0, "Decides the folds or the split, the first weights and batches.", ge=0)
-    extra_runs: Texts = option([], "Files of runs that only help to train.")
-    simulate: SimulateSettings | None = option(None, "Runs that train makes first, if missing.")
-    split: dict[str, Any] | None = option(None, "How the runs are dealt out, by whole blocks.")
-    model: dict[str, Any] | None = option(None, "The surrogate.")
-    training: dict[str, Any] | None = option(None, "Its fit.")
-    analysis: dict[str, Any] | None = option(None, "Kept in the checkpoint, as its defaults.")
+    format: int = option(FORMAT, "This is the version of the config's format.")
+    data: str | None = option(None, "Train on the runs in this file.")
+    out: str | None = option(None, "Write the checkpoint to this file.")
+    logs: str | None = option(None, "Write TensorBoard's logs to this folder.")
+    seed: int = option(
+        0,
+        "This seed decides how the runs are divided, and a network's first weights and batches.",
+        ge=0,
+    )
+    extra_runs: Texts = option([], "These files hold runs that only help to train the surrogate.")
+    simulate: SimulateSettings | None = option(
+        None, "This section describes the runs that train makes first, if they are missing."
+    )
+    split: dict[str, Any] | None = option(
+        None, "This section says which runs train the surrogate, and which check it."
+    )
+    model: dict[str, Any] | None = option(None, "This section chooses the kind of surrogate.")
+    training: dict[str, Any] | None = option(None, "This section says how the surrogate is fitted.")
+    analysis: dict[str, Any] | None = option(
+        None, "This section sets the analysis. A checkpoint keeps it as its defaults."
+    )
     import_: dict[str, Any] | None = Field(
-        default=None, alias="import", description="How a study reads its tables."
+        default=None, alias="import", description="This section says how a study reads its tables."
     )
 
     def sections(self, place: str) -> dict[str, Options]:
@@ -60,7 +70,8 @@ def read_config(name: str) -> Config:
         studies = built_in_configs()
         if path.stem not in studies or name not in (path.stem, f"configs/{path.stem}.yaml"):
             raise FloodgateError(
-                f"{name}: no such config file. The built-in studies are {quote_names(studies)}."
+                f"{name}: there is no such config file. The built-in studies are "
+                f"{quote_names(studies)}."
             )
         path = studies[path.stem]
     content = read_yaml(existing(path, "config file"))

@@ -33,10 +33,10 @@ def headline(result: ResultRecord, output: str | None = None) -> str:
     if result.under:
         parts.append(f"under other distributions of {listed([*result.under.changes])}")
         if round(result.under.effective_runs) < result.rows:
-            parts.append(f"where they are worth about {result.under.effective_runs:,.0f}")
+            parts.append(f"which leave about {result.under.effective_runs:,.0f} effective runs")
     if "draft" in stored_inputs(result):
         parts.append(
-            "with the runs' own distributions drafted"
+            "with the original distributions drafted from the runs"
             if result.under
             else "under drafted distributions"
         )
@@ -101,15 +101,16 @@ def allowance(result: ResultRecord) -> str:
     if result.blind_spot is not None:
         percent = 100 * result.blind_spot
         share = f"up to {rounded_up(percent, places_for_two_digits(percent))}%"
-    missed = f"The runs can have missed {share} of the input space"
+    missed = f"The runs may have missed {share} of the input space"
     smooth = IF_SMOOTH
     if "draft" in stored_inputs(result):
-        smooth += ", and inputs that look independent are so"
+        smooth += ", and inputs that look independent really are"
     if not result.allows_for_unseen:
         return f"{missed}, so the intervals hold only {smooth}."
     return (
-        f"{missed}: the wider interval allows for an effect there as large as the output's "
-        f"standard deviation, but no larger, and the smooth interval holds only {smooth}."
+        f"{missed}. The default interval, which is the wider one, allows for an effect there as "
+        "large as the output's standard deviation, but no larger. The smooth interval holds only "
+        f"{smooth}."
     )
 
 
@@ -150,7 +151,7 @@ def warnings_in_words(
         others = [warning for warning in others if _concerns(warning, output)]
     sentences = [*went_on_sentences(result), *map(_first_sentence, stated + others[:most])]
     if most and len(others) > most:
-        sentences.append(f"The report has {len(others) - most} more.")
+        sentences.append(f"Further warnings are in the report ({len(others) - most} more).")
     return " ".join(dict.fromkeys(sentences))
 
 

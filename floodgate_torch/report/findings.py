@@ -65,6 +65,8 @@ class Finding:
         qualifier: Sentences that must stay with even the briefest form.
         closing: What stays unexplained, and what is open.
         fewest_points: The briefest form keeps so many points, since the opening may refer to them.
+        points_lead: Whether the opening says that the targets of the points lead among many.
+        undecided: A sentence on the few targets that may or may not be negligible.
     """
 
     opening: str
@@ -73,6 +75,8 @@ class Finding:
     qualifier: str = ""
     closing: str = ""
     fewest_points: int = 1
+    points_lead: bool = False
+    undecided: str = ""
 
     @property
     def items(self) -> list[str]:
@@ -90,6 +94,14 @@ class Finding:
         """The opening and the first shares, for where there are many outputs."""
         points = [f"{target} {share}" for target, share, _ in self.points[: self.fewest_points]]
         return paragraph(self._opened_with(points), self.qualifier)
+
+    @property
+    def above_table(self) -> str:
+        """The brief form for where a table gives the shares, so that leaders are only named."""
+        if not self.points_lead:
+            return self.brief
+        names = ", ".join(point.target for point in self.points)
+        return paragraph(self._opened_with([names]), self.qualifier)
 
     def _opened_with(self, points: list[str]) -> str:
         return f"{self.opening} {'; '.join(points)}." if points else self.opening
@@ -116,13 +128,23 @@ def finding(ranking: Ranking) -> Finding:
         qualifier = paragraph(together, qualifier)
     needs_condition = not ranking.is_smooth and any(point.trend for point in points)
     closing = paragraph(
-        f"The directions and changes hold {IF_SMOOTH}." if needs_condition else "",
+        f"These directions and amounts hold {IF_SMOOTH}." if needs_condition else "",
         _unexplained(result, output),
         _still_open(ranking),
         _finer_order(ranking),
     )
-    fewest_points = len(points) if len(ranking.order) > MOST_UNFOLDED else 1
-    return Finding(opening, points, _bound_on_others(ranking), qualifier, closing, fewest_points)
+    has_many = len(ranking.order) > MOST_UNFOLDED
+    undecided = "" if has_many else _open_negligibility(ranking)
+    return Finding(
+        opening,
+        points,
+        _bound_on_others(ranking),
+        qualifier,
+        closing,
+        fewest_points=len(points) if has_many else 1,
+        points_lead=has_many and bool(ranking.outstanding),
+        undecided=undecided and f"The runs leave open {undecided}.",
+    )
 
 
 def _whose(ranking: Ranking) -> str:
@@ -178,8 +200,8 @@ def _outstanding_in_words(ranking: Ranking) -> str:
     of_all = f"of the {len(ranking.order):,} {target_noun(leaders[0].index)}s"
     lead_all = lowest_end(leaders) > highest_end(_others(ranking.order, leaders))
     if len(leaders) == 1:
-        return f"one {of_all} {'leads' if lead_all else 'stands out from most'}"
-    return f"these {len(leaders)} {of_all} {'lead' if lead_all else 'stand out from most'}"
+        return f"one {of_all} {'leads' if lead_all else 'stands out from most others'}"
+    return f"these {len(leaders)} {of_all} {'lead' if lead_all else 'stand out from most others'}"
 
 
 def _named(ranking: Ranking) -> list[Interval]:
@@ -294,7 +316,7 @@ def _still_open(ranking: Ranking) -> str:
     questions = list(_open_questions(ranking))
     if len(questions) > 1:
         questions[-1] = f"and {questions[-1]}"
-    return f"Still open: {'; '.join(questions)}." if questions else ""
+    return f"The runs leave open {'; '.join(questions)}." if questions else ""
 
 
 def _open_questions(ranking: Ranking) -> Iterator[str]:
@@ -305,24 +327,30 @@ def _open_questions(ranking: Ranking) -> Iterator[str]:
     elif close:
         yield f"the order of {listed([interval.input for interval in close[0]])}"
     if ranking.column and close_pairs([target[0] for target in ranking.targets]):
-        yield "the order by total index, which counts what inputs do together too"
+        yield "the order by total index, which also counts what inputs do together"
+    if question := _open_negligibility(ranking):
+        yield question
+
+
+def _open_negligibility(ranking: Ranking) -> str:
+    """Word the question whether some targets are negligible, if their total indices leave it."""
     # With a threshold, the verdicts have a sentence of their own.
     if ranking.targets[0][0].index != "total" or ranking.result.screening:
-        return
-    leaders = {interval.input for interval in named if interval.lower >= SMALL}
+        return ""
+    leaders = {interval.input for interval in _named(ranking) if interval.lower >= SMALL}
     undecided = [
         total
         for total, *_ in ranking.targets
         if total.input not in leaders and total.lower < SMALL <= total.upper
     ]
     if not undecided:
-        return
+        return ""
     names = [total.input for total in undecided]
     which = listed(names) if len(names) <= 2 else f"{len(names):,} of the inputs"
     highest = highest_end(undecided)
     verb, whose = ("is", "its") if len(names) == 1 else ("are", "a")
     bound = f" ({whose} total index may reach {share_at_most(highest)})"
-    yield f"whether {which} {verb} negligible{bound if highest < _NO_BOUND else ''}"
+    return f"whether {which} {verb} negligible{bound if highest < _NO_BOUND else ''}"
 
 
 def _dependent_groups(ranking: Ranking) -> tuple[str, bool]:
@@ -333,10 +361,10 @@ def _dependent_groups(ranking: Ranking) -> tuple[str, bool]:
     groups.sort(key=lambda group: -group.lower)
     sentences = [
         f"{listed(group.inputs)} depend on each other, and together are involved in "
-        f"{both_share_spans(group)}."
+        f"{both_share_spans(group)} of the variance."
         for group in groups[:_MOST_NAMED]
     ]
-    sentences.append("Each one's total index leaves out what they have in common.")
+    sentences.append("The total index of each leaves out what they have in common.")
     return " ".join(sentences), groups[0].lower > highest_end([row[0] for row in ranking.targets])
 
 
@@ -344,6 +372,6 @@ def _noise_and_failures(result: ResultRecord, output: str) -> Iterator[str]:
     noise = result.noise.get(output)
     if noise and noise.estimate:
         whose = "a single run's" if result.settings.get("mean_response") else "the"
-        yield f"Noise makes {both_share_spans(noise)} of {whose} variance."
+        yield f"Noise makes up {both_share_spans(noise)} of {whose} variance."
     if dropped_runs(result, output):
         yield f"This describes only the {runs_behind(result, output)}."

@@ -189,7 +189,7 @@ def _runs(result: ResultRecord) -> Iterator[str]:
     stopping = result.provenance.get("stopping", {})
     if width := stopping.get("width"):
         reached = "" if stopping["reached"] else ", which was not reached"
-        yield f"Runs were added in rounds, towards intervals of width {width:g}{reached}."
+        yield f"Runs were added in rounds, aiming at intervals of width {width:g}{reached}."
     for name, expression in result.derived.items():
         yield f"We defined {label_of(result, name)} as {expression}."
 
@@ -241,11 +241,13 @@ def _distributions(result: ResultRecord) -> Iterator[str]:
         words = "; ".join(map(", ".join, distribution_rows(result, inputs)))
     dependence = list(_dependence(result))
     how = "to have" if dependence else "to be independent, with"
-    yield f"The {len(specs)} inputs were taken {how} these distributions: {words}."
+    yield f"The {len(specs)} inputs were assumed {how} these distributions: {words}."
     yield from dependence
     if draft := inputs.get("draft"):
         drafted = draft["inputs"]
-        whose = "These" if len(drafted) == len(specs) else f"Those of {_named(result, drafted)}"
+        whose = "These distributions"
+        if len(drafted) < len(specs):
+            whose = f"The distributions of {_named(result, drafted)}"
         allowed = "" if result.method == "pick_freeze" else ", and the intervals allow for that"
         yield f"{whose} were fitted to the runs{allowed}."
 
@@ -269,7 +271,7 @@ def _dependence(result: ResultRecord) -> Iterator[str]:
 def _groups_and_ranges(result: ResultRecord) -> Iterator[str]:
     groups = result.settings.get("groups") or stored_inputs(result).get("groups", {})
     for name, members in groups.items():
-        yield f"We took {_named(result, members)} together, as {label_of(result, name)}."
+        yield f"We treated {_named(result, members)} as one group, {label_of(result, name)}."
     if under := result.under:
         yield (
             f"The results are for other distributions: {changes_in_words(result, under)}. Each "
@@ -292,7 +294,7 @@ def _surrogate(result: ResultRecord) -> Iterator[str]:
     missed = f"{percent(errors[0])} of the output's"
     if len(errors) > 1:
         missed = f"{at_most(max(errors))} of each output's"
-    yield f"Its mean squared error on the runs left out was {missed} variance."
+    yield f"Its mean squared error on runs that it was not fitted to was {missed} variance."
 
 
 def _how_it_was_made(provenance: dict[str, Any]) -> str:
@@ -317,8 +319,8 @@ def _single_inputs(result: ResultRecord) -> Iterator[str]:
     if not any(effect.lower for effect in result.effects):
         return
     yield (
-        "Each main effect is that of the surrogate plus a regression of its errors on that input, "
-        "which gave a simultaneous band."
+        "The main effect of each leading input was estimated as that of the surrogate plus a "
+        "regression of the surrogate's errors on the input, with a simultaneous confidence band."
     )
     narrowed = []
     if "first" in index_kinds(result) and result.method == "anchored":
@@ -327,8 +329,8 @@ def _single_inputs(result: ResultRecord) -> Iterator[str]:
         narrowed.append("the value of information")
     if narrowed:
         yield (
-            "Where those errors would have widened them, such a regression on each single input "
-            f"also gave the smooth intervals of {listed(narrowed)}."
+            f"Such regressions also gave the smooth intervals of {listed(narrowed)}, where the "
+            "surrogate's errors would otherwise have widened them."
         )
 
 
@@ -342,10 +344,11 @@ def _further_questions(result: ResultRecord) -> Iterator[str]:
     for note in filter(Code.GUIDED_PAIRS.matches, result.diagnostics):
         yield (
             f"Upper ends were also bounded by {note.facts['pairs']:,} further runs, each of which "
-            "repeated an earlier run, chosen with known odds, with a group of inputs redrawn."
+            "repeated an earlier run, chosen with a known probability, with a group of inputs "
+            "redrawn."
         )
     if threshold := result.settings.get("threshold"):
-        which = ", by the wider intervals" if result.allows_for_unseen else ""
+        which = ", by the default intervals" if result.allows_for_unseen else ""
         yield (
             f"Inputs were screened against a total index of {threshold:g}, with joint "
             f"confidence{which}."

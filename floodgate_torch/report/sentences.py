@@ -51,7 +51,7 @@ def summary_sentence(result: ResultRecord, output: str) -> str:
     mean = f"{start} mean of {name} is {both_spans(summary.mean, unit=unit)}"
     if summary.sd.estimate is None:
         return f"{mean}, and it may have no finite variance."
-    return f"{mean}, and its standard deviation {both_spans(summary.sd, unit=unit)}."
+    return f"{mean}, and its standard deviation is {both_spans(summary.sd, unit=unit)}."
 
 
 def aggregation_sentence(result: ResultRecord) -> str:
@@ -66,7 +66,7 @@ def aggregation_sentence(result: ResultRecord) -> str:
             return f"Each of the map's {count:,} cells that vary {counts}{area}."
         weights = f"Each of the series' {count:,} steps {counts}."
     if result.constant_outputs:
-        return f"{weights} The same in every run: {listed(result.constant_outputs)}."
+        return f"{weights} No run differs from another in {listed(result.constant_outputs)}."
     return weights
 
 
@@ -76,18 +76,25 @@ def screening_sentence(result: ResultRecord, output: str) -> str:
     if not screening:
         return ""
     verdicts = list(screening.verdicts.values())
+    counts = [
+        f"{count} {one if count == 1 else several}"
+        for count, one, several in (
+            (verdicts.count("matters"), "input matters", "inputs matter"),
+            (verdicts.count("negligible"), "is negligible", "are negligible"),
+            (verdicts.count("undecided"), "is undecided", "are undecided"),
+        )
+    ]
     words = (
-        f"Against a threshold of {result.settings['threshold']:g}, with {confidence(result)} "
-        f"confidence in all verdicts at once: {verdicts.count('matters')} matter, "
-        f"{verdicts.count('negligible')} negligible, {verdicts.count('undecided')} undecided, "
-        f"{condition(result)}."
+        f"Against a threshold of {result.settings['threshold']:g}, {listed(counts)}, "
+        f"{condition(result)}. These verdicts hold together with {confidence(result)} confidence."
     )
     redundant = [name for name, verdict in screening.verdicts.items() if verdict == "redundant"]
     if redundant:
-        words += f" {listed(redundant, 6)} stand in for each other: do not fix them all."
+        words += f" {listed(redundant, 6)} stand in for each other, so do not fix them all."
     if screening.negligible_upper is not None:
         _, bound = outwards(0, screening.negligible_upper)
-        words += f" Taken as one group, {listed(screening.negligible_set, 6)}: at most {bound}."
+        group = listed(screening.negligible_set, 6)
+        words += f" Taken as one group, {group} have a total index of at most {bound}."
     return words
 
 
@@ -106,8 +113,8 @@ def screening_of_all(result: ResultRecord) -> str:
     if not negligible:
         return f"No input is shown to be below {threshold}."
     return (
-        f"Below {threshold}, with {confidence(result)} confidence in all verdicts at once, "
-        f"{condition(result)}: {listed(negligible, 8)}."
+        f"These inputs are below {threshold}, {condition(result)}: {listed(negligible, 8)}. The "
+        f"verdicts hold together with {confidence(result)} confidence."
     )
 
 
@@ -115,7 +122,7 @@ def within_sentence(result: ResultRecord, within: Within) -> str:
     """Say which narrower range the result is for, and how the variances change there."""
     ranges = listed([f"{name} {part}" for name, part in within.ranges.items()], 9)
     counts = f"{within.runs:,} of the {within.of_runs:,} runs"
-    sentences = [f"All of this is for {ranges}, which leaves {counts}."]
+    sentences = [f"These results are only for {ranges}, a range that holds {counts}."]
 
     ratios = within.variance_ratio
     steps = {name for series in result.series for name in series.outputs}
@@ -124,11 +131,12 @@ def within_sentence(result: ResultRecord, within: Within) -> str:
     for name in named:
         if span(ratios[name]) != UNBOUNDED:
             ratio = both_spans(ratios[name], in_percent=True)
-            sentences.append(f"The variance of {name} is {ratio} of what it is overall.")
+            sentences.append(f"The variance of {name} is {ratio} of that over the whole range.")
     others = list(filter(None, (ratios[name].estimate for name in outputs if name not in named)))
     if others:
-        whose = "The other outputs'" if named else "The outputs'"
-        sentences.append(f"{whose} variances come to about {min(others):.0%} to {max(others):.0%}.")
+        whose = "The other outputs" if named else "The outputs"
+        shares = f"about {min(others):.0%} to {max(others):.0%}"
+        sentences.append(f"{whose} have {shares} of their variance over the whole range.")
     return " ".join(sentences)
 
 
@@ -143,7 +151,9 @@ def decision_sentence(result: ResultRecord, decision: Decision) -> str:
     lead = both_spans(decision.lead)
     has_best_mean = f"has the {'lowest' if decision.minimize else 'highest'} mean"
     if (decision.lead.lower or 0) > 0:
-        verdict = f"{best} {has_best_mean}, {condition(result)}. Its lead is {lead}"
+        verdict = (
+            f"{best} {has_best_mean}, {condition(result)}. Its lead over the next best is {lead}"
+        )
     else:
         verdict = f"the runs leave open which {has_best_mean}: the lead of {best} is {lead}"
     chance = both_spans(decision.probability_best[best], in_percent=True)
@@ -151,8 +161,8 @@ def decision_sentence(result: ResultRecord, decision: Decision) -> str:
     return paragraph(
         f"Among {listed(decision.options, 6)}, {verdict}.",
         f"The share of cases in which {best} turns out best is {chance}.",
-        f"The worth of knowing every input before the choice is {both_spans(decision.all_inputs)},",
-        f"and that of {listed([top.input])} alone {both_spans(top)}.",
+        f"The value of knowing every input before you choose is {both_spans(decision.all_inputs)},",
+        f"and that of knowing {listed([top.input])} alone is {both_spans(top)}.",
         "The means are those of the runs that succeeded." if dropped_runs(result, best) else "",
     )
 
@@ -169,7 +179,7 @@ def quality_sentence(result: ResultRecord, output: str) -> str:
         smooth = f" ({_width_in_words(width.smooth_mean)} if smooth)"
     return (
         f"For {output_name(result, output)}, the surrogate (a model fitted to the runs) misses "
-        f"{missed_share(result, error)} in the runs, and the intervals{whose} are "
+        f"{missed_share(result, error)}, and the intervals{whose} are "
         f"{_width_in_words(width.mean)} wide on average{smooth}."
     )
 

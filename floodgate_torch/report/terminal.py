@@ -1,4 +1,7 @@
-"""Fit a result on one screen of text."""
+"""Write a result for the terminal: the answers, how to read them, and what to do next.
+
+Each thing is said once. The sizes of the effects, the means and the quantiles are in the report.
+"""
 
 import io
 import re
@@ -11,9 +14,11 @@ from rich import box
 from rich.console import Console
 from rich.text import Text
 
-from floodgate_torch.report.caveats import allowance, headline, went_on_sentences
+from floodgate_torch.diagnostics.catalog import Code
+from floodgate_torch.inputs.naming import input_for_name
+from floodgate_torch.report.caveats import IF_SMOOTH, allowance, headline, went_on_sentences
 from floodgate_torch.report.findings import Finding, finding
-from floodgate_torch.report.ranking import ranking_of
+from floodgate_torch.report.ranking import MOST_UNFOLDED, ranking_of
 from floodgate_torch.report.sections import Section, index_section, outline
 from floodgate_torch.report.sentences import (
     advice,
@@ -23,7 +28,15 @@ from floodgate_torch.report.sentences import (
     screening_of_all,
 )
 from floodgate_torch.report.tables import Cells, Table, index_table
-from floodgate_torch.report.wording import output_name, outwards, paragraph, place_in_words
+from floodgate_torch.report.wording import (
+    DIRECTIONS,
+    INDEX_WORDS,
+    output_name,
+    outwards,
+    paragraph,
+    place_in_words,
+    stored_inputs,
+)
 from floodgate_torch.results.answers import Interval
 from floodgate_torch.results.arrays import maps
 from floodgate_torch.results.record import ResultRecord
@@ -32,6 +45,7 @@ from floodgate_torch.results.views import (
     MOST_SUBJECTS,
     aggregated_outputs,
     beside_overall,
+    effects_on,
     has_many_outputs,
     leading_subjects,
     overall,
@@ -52,10 +66,14 @@ _Part = str | Text | _Grid
 _BULLET = "- "
 _BLANK_LINE = " "
 _BAR_LENGTH = 20
-#: The tables of the single outputs share so many rows.
+#: The tables of the single outputs share so many rows, or fewer if none can show all its inputs.
 _MOST_ROWS = 21
+_MOST_LEADING_ROWS = 12
 _MOST_OPENING_ROWS = 10
 _MOST_NOTES = 3
+_DIRECTION = "direction"
+#: A column that is set aside in one of these roles may change how the answer is read.
+_TELLING_ROLES = ("constant", "result")
 #: A line must not end between a flag and its number.
 _FLAG_BEFORE_NUMBER = re.compile(r"(--[a-z-]+) (?=\d)")
 _UNBROKEN_SPACE = "\0"
@@ -64,15 +82,21 @@ _UNBROKEN_SPACE = "\0"
 def as_text(
     result: ResultRecord, width: int = 100, encoding: str = "utf-8", warned: bool = False
 ) -> str:
-    """Put the findings first, and the warnings last, where the eye ends.
+    """Put the answers first, and the warnings last, where the eye ends.
 
     Args:
         warned: The warnings were printed already, so only count them.
     """
     is_unicode = encoding.lower().startswith("utf")
-    parts = [*_answers(result, bars=is_unicode), *_caveats(result, warned)]
+    answers = list(_answers(result, bars=is_unicode))
+    parts = [
+        *answers,
+        *_how_to_read(result, answers, width),
+        *_what_to_do(result),
+        *_warnings(result, warned),
+    ]
     text = "\n".join(line.rstrip() for part in parts if part for line in _lines(part, width))
-    text = re.sub(r"\n{3,}", "\n\n", text)
+    text = re.sub(r"\n{3,}", "\n\n", text).strip("\n")
     return text if is_unicode else text.replace("─", "-")
 
 
@@ -87,9 +111,7 @@ def _answers(result: ResultRecord, bars: bool) -> Iterator[_Part]:
     if any(section.table for section in opening):
         # Another question has taken the room for tables.
         for view, output in leading_subjects(result)[:FEW_OUTPUTS]:
-            words = finding(ranking_of(view, output))
-            yield from [words.brief] if result.decisions else _finding_lines(words)
-            yield _BLANK_LINE
+            yield from (finding(ranking_of(view, output)).brief, _BLANK_LINE)
     elif whole:
         yield from _many_outputs(result, whole, bars)
     else:
@@ -101,15 +123,47 @@ def _answers(result: ResultRecord, bars: bool) -> Iterator[_Part]:
 
 
 def _single_outputs(result: ResultRecord, outputs: list[str], bars: bool) -> Iterator[_Part]:
-    """Give the findings for a few outputs, and then their tables."""
+    """Give each of a few outputs one sentence on the order of its inputs, and then its table."""
     sections = [index_section(result, output) for output in outputs[:MOST_SUBJECTS]]
-    for section in sections:
-        yield from _finding(section)
-    telling = [section for section in sections if not section.says_nothing]
-    for section in telling:
-        if len(sections) > 1:
-            yield f"{section.title}:"
-        yield from _numbers(section, _MOST_ROWS // len(telling), bars)
+    tables = sum(not section.says_nothing for section in sections)
+    for output, section in zip(outputs, sections, strict=False):
+        ranking = ranking_of(result, output)
+        words = finding(ranking)
+        # The probability of an event, or the mean of a derived output, is part of what was asked.
+        summary = result.summaries.get(output)
+        was_asked = output in result.derived or (summary and summary.event)
+        remark = section.remark if was_asked else ""
+        yield from (words.above_table, remark, _BLANK_LINE)
+        if section.says_nothing or not section.table:
+            continue
+        table = section.table
+        most_rows = _MOST_ROWS // tables
+        if len(table.rows) > MOST_UNFOLDED and tables > 1:
+            most_rows = max(len(words.points), _MOST_LEADING_ROWS // tables)
+        layouts = _index_layouts(table, _directions(result, output), bars)
+        yield from _table(table, layouts, most_rows)
+        yield from (_BLANK_LINE, section.table_note or words.undecided, _BLANK_LINE)
+
+
+def _directions(result: ResultRecord, output: str) -> dict[str, str]:
+    """Say for each target whether the output rises or falls with it, where the runs show that."""
+    tied = stored_inputs(result).get("tied", {})
+    of_input = {effect.input: DIRECTIONS[effect.direction] for effect in effects_on(result, output)}
+    targets = {interval.input for interval in result.intervals}
+    return {target: of_input.get(input_for_name(target, tied), "") for target in targets}
+
+
+def _index_layouts(table: Table, directions: dict[str, str], bars: bool) -> list[Cells]:
+    """List the layouts of a table of indices. Bars are given up first, and directions last."""
+    layouts = [table.cells(), table.cells(), table.brief_cells()]
+    for cells in layouts if any(directions.values()) else ():
+        cells.header.append(_DIRECTION)
+        for line in cells.rows:
+            line.append(directions[line[0]])
+    if bars and len(table.answer_columns) == 1:
+        for line, row in zip(layouts[0].rows, table.rows, strict=True):
+            line.append(_bar(row.intervals[0]))
+    return [*layouts, table.brief_cells()]
 
 
 def _many_outputs(result: ResultRecord, whole: ResultRecord, bars: bool) -> Iterator[_Part]:
@@ -124,42 +178,18 @@ def _many_outputs(result: ResultRecord, whole: ResultRecord, bars: bool) -> Iter
     else:
         # A mean over unlike outputs says less than each of them does.
         for ranking in rankings:
-            yield from (*_finding_lines(finding(ranking)), _BLANK_LINE)
+            yield from (finding(ranking).brief, _BLANK_LINE)
         yield from _overview(result, whole)
 
 
 def _section(section: Section, most_rows: int) -> Iterator[_Part]:
-    yield from _finding(section)
-    if section.finding and section.table:
-        yield f"{section.table.caption}:"
-    yield from _numbers(section, most_rows)
-
-
-def _finding(section: Section) -> Iterator[_Part]:
-    yield from _finding_lines(section.finding or Finding(f"{section.title}:"))
-    yield from (section.remark if section.says_nothing else "", _BLANK_LINE)
-
-
-def _finding_lines(words: Finding) -> Iterator[str]:
-    rest = paragraph(words.qualifier, words.closing)
-    if not words.points:
-        yield paragraph(words.opening, rest)
-        return
-    yield words.opening
-    yield from (_BULLET + item for item in words.items)
-    yield rest
-
-
-def _numbers(section: Section, most_rows: int, bars: bool = False) -> Iterator[_Part]:
+    """Give the answer to a further question in words, and then in numbers."""
+    words = section.finding or Finding(f"{section.title}:")
+    yield from (words.text, _BLANK_LINE)
     if table := section.table:
-        layouts = [table.cells(), table.brief_cells()]
-        if bars and len(table.answer_columns) == 1:
-            with_bars = table.cells()
-            for line, row in zip(with_bars.rows, table.rows, strict=True):
-                line.append(_bar(row.intervals[0]))
-            layouts.insert(0, with_bars)
-        yield from _table(table, layouts, most_rows)
-    yield from (section.table_note, section.remark, _BLANK_LINE)
+        yield f"{table.caption}:" if section.finding else ""
+        yield from _table(table, [table.cells(), table.brief_cells()], most_rows)
+    yield from (_BLANK_LINE, section.table_note, section.remark, _BLANK_LINE)
 
 
 def _overview(result: ResultRecord, whole: ResultRecord) -> Iterator[_Part]:
@@ -207,6 +237,12 @@ def _table(table: Table, layouts: list[Cells], most_rows: int) -> Iterator[_Part
         yield f"... and {table.rest_in_words(rows)}."
 
 
+def _fitting_layout(grid: _Grid, width: int) -> list[str]:
+    """Set the fullest layout of a table that fits the screen, or else the narrowest."""
+    layouts = [_set(grid, cells) for cells in grid.layouts]
+    return next((lines for lines in layouts if max(map(len, lines)) <= width), layouts[-1])
+
+
 def _set(grid: _Grid, cells: Cells) -> list[str]:
     """Set one layout of a table. However wide it is, no name or number is broken."""
     table = grid.table
@@ -231,35 +267,60 @@ def _bar(interval: Interval) -> str:
     return solid.ljust(round(_BAR_LENGTH * interval.upper), "░")
 
 
-def _caveats(result: ResultRecord, warned: bool) -> Iterator[_Part]:
-    subject = advised_subject(result)
-    words, command = advice(*subject)
-    yield f"{headline(result)}."
-    yield allowance(result)
-    yield paragraph(quality_sentence(*subject), words)
-    # A command stays on a line of its own, so that it can be copied.
-    yield Text(command and f"  {command}")
+def _how_to_read(result: ResultRecord, answers: list[_Part], width: int) -> Iterator[_Part]:
+    """Explain the columns that were shown, and state what the intervals rest on."""
+    grids = [part for part in answers if isinstance(part, _Grid) and part.table.holds_indices]
+    kinds = dict.fromkeys(index.index for grid in grids for index in grid.table.rows[0].intervals)
+    meanings = [INDEX_WORDS[kind].meaning for kind in kinds if kind in INDEX_WORDS]
+    if any(_fitting_layout(grid, width)[0].rstrip().endswith(_DIRECTION) for grid in grids):
+        meanings.append(
+            f"The direction says how the output's mean moves as the input grows, {IF_SMOOTH}."
+        )
+    points = [
+        paragraph(*meanings),
+        paragraph(f"These are {headline(result)}.", allowance(result)),
+        quality_sentence(*advised_subject(result)),
+        *_notes(result),
+    ]
+    yield from (_BLANK_LINE, "How to read this:")
+    yield from (_BULLET + point for point in points if point)
 
-    notes = result.notes
+
+def _notes(result: ResultRecord) -> list[str]:
+    """Choose the first few notes. That a column of run numbers was set aside needs no repeating."""
+    notes = [
+        note.message
+        for note in result.diagnostics
+        if note.severity == "note"
+        and (not Code.SET_ASIDE.matches(note) or note.facts["role"] in _TELLING_ROLES)
+    ]
     if len(notes) > _MOST_NOTES + 1:
-        notes = [*notes[:_MOST_NOTES], f"The report has {len(notes) - _MOST_NOTES} more notes."]
-    yield from notes
+        return [*notes[:_MOST_NOTES], f"The report has {len(notes) - _MOST_NOTES} more notes."]
+    return notes
 
+
+def _what_to_do(result: ResultRecord) -> Iterator[_Part]:
+    words, command = advice(*advised_subject(result))
+    # A command stays on a line of its own, so that it can be copied.
+    yield from (_BLANK_LINE, words, Text(command and f"  {command}"))
+
+
+def _warnings(result: ResultRecord, warned: bool) -> Iterator[_Part]:
     warnings = result.warnings
+    yield _BLANK_LINE
     if warned and warnings:
         count = f"{len(warnings)} warnings" if len(warnings) > 1 else "a warning"
         yield f"This result has {count}, shown above and in the report."
     else:
         yield from (f"WARNING: {warning}" for warning in warnings)
-    yield " ".join(went_on_sentences(result))
+    yield paragraph(*went_on_sentences(result))
 
 
 def _lines(part: _Part, width: int) -> list[str]:
     if isinstance(part, Text):
         return [part.plain]
     if isinstance(part, _Grid):
-        layouts = [_set(part, cells) for cells in part.layouts]
-        return next((lines for lines in layouts if max(map(len, lines)) <= width), layouts[-1])
+        return _fitting_layout(part, width)
     # A message's indented lines are commands, which must stay whole to be copied.
     words, indent, commands = part.partition("\n  ")
     words = _FLAG_BEFORE_NUMBER.sub(f"\\1{_UNBROKEN_SPACE}", words)

@@ -47,21 +47,46 @@ class IndexWords(NamedTuple):
 
     Attributes:
         name: Its name, in the singular.
+        meaning: A sentence that explains it to a newcomer.
         verb, whole: A target `verb` some share of the `whole`.
     """
 
     name: str
+    meaning: str
     verb: str
     whole: str = "the variance"
 
 
 INDEX_WORDS = {
-    "total": IndexWords("total index", "is involved in"),
-    "first": IndexWords("first-order index", "alone explains"),
-    "shapley": IndexWords("Shapley effect", "accounts for"),
-    "interaction": IndexWords("interaction", "makes up"),
+    "total": IndexWords(
+        "total index",
+        "A total index is the share of the output's variance that an input is involved in, alone "
+        "or with others.",
+        "is involved in",
+    ),
+    "first": IndexWords(
+        "first-order index",
+        "A first-order index is the share of the variance that an input explains alone, so a small "
+        "one does not show that the input is negligible.",
+        "alone explains",
+    ),
+    "shapley": IndexWords(
+        "Shapley effect",
+        "A Shapley effect is an input's fair share of the output's variance, with what inputs do "
+        "together divided among them.",
+        "accounts for",
+    ),
+    "interaction": IndexWords(
+        "interaction",
+        "An interaction is the share of the output's variance that needs both inputs of a pair.",
+        "makes up",
+    ),
     "distribution": IndexWords(
-        "distribution index", "alone explains", "the variation of the whole distribution"
+        "distribution index",
+        "A distribution index says how far knowing an input moves the output's whole distribution, "
+        "from 0 to 1.",
+        "alone explains",
+        "the variation of the whole distribution",
     ),
 }
 

@@ -71,7 +71,7 @@ def test_info_describes_runs_and_checkpoints(floodgate, study):
 @pytest.mark.parametrize(
     ("command", "message"),
     [
-        ("analyze --ckpt none.ckpt", "none.ckpt: no such checkpoint"),
+        ("analyze --ckpt none.ckpt", "none.ckpt: there is no such checkpoint"),
         ("analyze --ckpt {data}", "is not a checkpoint"),
         ("analyze --ckpt {ckpt} --data {ckpt}", "HDF5"),
         ("analyze --ckpt {ckpt} --data cut.h5", "truncated"),

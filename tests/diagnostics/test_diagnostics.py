@@ -9,7 +9,7 @@ import pytest
 import floodgate_torch as fg
 from floodgate_torch.basics.command_line import running_command
 from floodgate_torch.diagnostics.catalog import CODES, SUBJECTS, Code, reword
-from floodgate_torch.diagnostics.diagnostic import Diagnostic
+from floodgate_torch.diagnostics.diagnostic import Diagnostic, fill_template
 from floodgate_torch.migrations import migrate_result
 from tests.cases import HOSTILE, ROOT, cube, logged, told
 from tests.studies.conftest import QUICK
@@ -30,8 +30,21 @@ def test_every_code_is_defined_once_and_used():
 
 def test_a_message_names_its_entry(floodgate):
     named = Code.NOISY().message.split()[0]
-    assert floodgate("explain", named).out.split() == Code.NOISY.explanation.split()
+    entry = floodgate("explain", named).out.partition("\n\n")[0]
+    assert entry.split() == Code.NOISY.explanation.split()
     assert '"noisy"' in floodgate("explain", "noisey", status=2).err
+
+
+def test_explain_lists_every_code_on_one_line(floodgate):
+    rows = re.findall(r"^  (\w+) +(\S.*\.)$", floodgate("explain").out, re.MULTILINE)
+    assert [code for code, _ in rows] == list(CODES)
+    assert all(CODES[code].explanation.startswith(summary) for code, summary in rows)
+
+
+def test_a_verb_agrees_with_the_number_of_names():
+    template = "{inputs:names} {inputs:is/are} constant."
+    assert fill_template(template, {"inputs": ["a/b"]}) == '"a/b" is constant.'
+    assert fill_template(template, {"inputs": ["a", "b"]}) == '"a", "b" are constant.'
 
 
 def test_no_wording_names_a_flag_by_hand():

@@ -11,132 +11,141 @@ class RunCodes:
         "Neighbouring runs share inputs, as in a Saltelli design or with repeats, in sets of "
         "{size}. Each set counts as one independent draw.",
         explanation="Neighbouring runs share inputs, as in a Saltelli design or with repeats. "
-        "Each set counts as one independent draw.",
+        "Such runs are not independent, so the intervals count each set as one draw. There is "
+        "nothing to do.",
     )
     REGROUPED_RUNS = Wording(
         NOTE,
         "Runs share inputs with others, as in a Saltelli design or with repeats, and form "
         "{sets:,} sets of {least:,}[[ to {most:,}]]. Each set counts as one independent draw.",
-        explanation="Runs that share inputs were found across the file. Each set counts as one "
-        "independent draw.",
+        explanation="Runs in different parts of the file share inputs. Such runs are not "
+        "independent, so they were grouped, and the intervals count each set as one draw. There "
+        "is nothing to do.",
     )
     ONE_DESIGN = Wording(
         NOTE,
-        "The runs are one design, and count as independent, which is conservative.",
-        explanation="The runs are one Latin hypercube or Sobol' sequence, and count as "
-        "independent, which is conservative.",
+        "The runs form one design, such as a Latin hypercube. They are treated as independent, "
+        "which is conservative.",
+        explanation="The runs form one Latin hypercube or Sobol' sequence. They cover the inputs "
+        "more evenly than independent draws do, so treating them as independent is conservative. "
+        "There is nothing to do.",
     )
     CHAINED_RUNS = Wording(
         NOTE,
         "Neighbouring runs are alike, as in posterior draws from a Markov chain, so that about "
         "{memory} are worth one. The intervals allow for that.",
-        explanation="The runs are posterior draws in their order. Stretches of three times the "
-        "chain's memory count as one draw.",
+        explanation="Neighbouring runs are alike, as in draws from a Markov chain. The intervals "
+        "allow for that: a stretch of runs that is three times as long as the chain's memory "
+        "counts as one draw.",
     )
     SHORT_CHAIN = Wording(
         REFUSAL,
         "{place}: neighbouring runs are alike, as in posterior draws from a Markov chain, and "
         "about {memory:,} are worth one. Of {runs:,} runs that leaves too few. Make at least "
         "{fewest} runs, from draws that lie {memory:,} or more apart.@FRESH",
-        explanation="Posterior draws are worth fewer than 20 independent ones. Run draws that lie "
-        "further apart.",
+        explanation="The runs come from a Markov chain, and are worth fewer than 20 independent "
+        "ones. Run the simulator at draws that lie further apart in the chain.",
     )
     LONG_CHAIN = Wording(
         REFUSAL,
         "{place}: neighbouring runs are alike, as in posterior draws from a Markov chain, and "
         "{runs:,} are too many to regroup. Keep one run in every {memory:,} or more.",
-        explanation="Posterior draws are too many to regroup in memory. Thin them as the message "
-        "says.",
+        explanation="The runs come from a Markov chain, and are too many to group in memory. Keep "
+        "only every so many of them, as the message says.",
     )
     SEARCH_CURVES = Wording(
         REFUSAL,
         "{place}: the runs follow FAST's search curves, along which all inputs move together, "
         "and are not random draws.@FRESH",
-        explanation="The runs follow FAST's curves. Train on them with `--train-only` or "
-        "`--extra-runs`, and judge on fresh random runs.",
+        explanation="The runs follow the search curves of the method FAST, and are not random "
+        "draws. No interval can rest on them. Make new random runs, and pass the old ones as "
+        "`--extra-runs` to help train the surrogate.",
     )
     QUADRATURE = Wording(
         REFUSAL,
-        "{place}: the values of {inputs:names} are quadrature nodes[[ of a sparse grid, or "
-        "points of a star design{sparse:when}]]. Without their weights they stand for no "
-        "distribution.@FRESH",
-        explanation="The runs are quadrature nodes or a sparse grid. Train on them with "
-        "`--train-only` or `--extra-runs`, and judge on fresh random runs.",
+        "{place}: the values of {inputs:names} are quadrature nodes[[ of a sparse grid, or points "
+        "of a star design{sparse:when}]]. They are not random draws.@FRESH",
+        explanation="The runs are quadrature nodes or a sparse grid, and are not random draws. No "
+        "interval can rest on them. Make new random runs, and pass the old ones as `--extra-runs` "
+        "to help train the surrogate.",
     )
     TRAINING_ONLY = Wording(
         REFUSAL,
-        "{place} holds runs that can train a surrogate, but not vouch for it. Analyse fresh "
-        "random runs, {fresh} or more.",
-        explanation="These runs were imported with `--train-only`, and cannot vouch for a "
-        "surrogate. Analyse fresh random runs.",
+        "{place} holds runs that can train a surrogate, but cannot check it. Analyse {fresh} or "
+        "more new random runs instead.",
+        explanation="These runs were imported with `--train-only`, so no interval can rest on "
+        "them. Make new random runs, and pass those as `--data`.",
     )
     GRID = Wording(
         REFUSAL,
         "{place}: the runs are a grid of {sizes} values of {inputs:names}, not random draws. "
         "@DISCRETE@FRESH",
-        explanation="The runs are a grid of a continuous input's values. Declare those values "
-        "discrete, as the message offers; a draft does so itself.",
+        explanation="The runs are a grid of values of inputs that are declared as continuous. "
+        "They show nothing between those values. Declare the values as discrete, as the message "
+        "shows, or make new random runs.",
     )
     FEW_LEVELS = Wording(
         REFUSAL,
-        "{place}: {inputs:names} has a continuous distribution, but only {values} values in "
-        "{runs:,} runs, as in a factorial, Morris or crossed design. @DISCRETE@FRESH",
-        explanation="A continuous input has only a few values in the runs. Declare them discrete, "
-        "or draw new runs.",
+        "{place}: {inputs:names} {inputs:has/have} a continuous distribution, but only {values} "
+        "values in {runs:,} runs, as in a factorial, Morris or crossed design. @DISCRETE@FRESH",
+        explanation="An input is declared as continuous, but has only a few values in the runs. "
+        "Declare those values as discrete, as the message shows, or make new random runs.",
     )
     CROSSED = Wording(
         REFUSAL,
         "{place}: the runs are a crossed design: {scenarios:,} scenarios, each with the same "
         "{values:,} values of {inputs:names}. Those are {values:,} draws from its distribution, "
         "not {runs:,}, and every run shares inputs with many others. @DISCRETE@FRESH",
-        explanation="Every scenario has the same values of some input, which are then only a few "
-        "draws. Declare them discrete, or draw new runs.",
+        explanation="Every scenario in the runs has the same few values of some input. Those are "
+        "only a few draws from its distribution, however many runs there are. Declare the values "
+        "as discrete, as the message shows, or make new random runs.",
     )
     NESTED = Wording(
         REFUSAL,
-        "{place}: {inputs:names} takes only {values:,} values in {runs:,} runs, as in a nested "
-        "design, and at least {fewest} independent draws are needed. @DISCRETE@FRESH",
-        explanation="An input takes too few values, each shared by many runs. Declare them "
-        "discrete, or draw new runs.",
+        "{place}: {inputs:names} {inputs:takes/take} only {values:,} values in {runs:,} runs, as "
+        "in a nested design, and at least {fewest} independent draws are needed. @DISCRETE@FRESH",
+        explanation="An input takes too few values, each of which is shared by many runs. Declare "
+        "the values as discrete, as the message shows, or make new random runs.",
     )
     ONE_AT_A_TIME = Wording(
         REFUSAL,
         "[[{place}: ]]Most runs keep each input at one base value, as in a one-at-a-time "
         "design. Such runs say nothing of the rest of the inputs' range.@FRESH",
-        explanation="Most runs keep each input at a base value, and say nothing of the rest of "
-        "the space. Draw new runs.",
+        explanation="The runs change one input at a time, around one base point. They say nothing "
+        "about the rest of the input space. Make new random runs, and pass the old ones as "
+        "`--extra-runs` to help train the surrogate.",
     )
     CHAIN = Wording(
         REFUSAL,
         '{place}: the {runs:,} runs share so many values[[ ("{input}" is {value:.12g} in '
         "{count:,} of them)]] that they are worth about {draws:.0f} independent ones, as in a "
         "chain or a search, and {fewest} are needed. Keep only runs that were drawn "
-        "apart.@FRESH",
-        explanation="The runs share so many values that they are worth under 20 independent ones, "
-        "as after a search. Draw new runs.",
+        "independently.@FRESH",
+        explanation="The runs share so many values that they are worth fewer than 20 independent "
+        "ones. That happens after a search, or in a chain. Make new random runs.",
     )
     SEARCH = Wording(
         REFUSAL,
-        "{place}: [[the runs close in on one point, in {inputs:names}]][[the runs hand values down "
-        "to each other{inherited:when}]], as those of an optimiser or a calibration do. They are "
-        "not random draws, so no interval can rest on them.[[ If they are random draws that were "
-        "only sorted, shuffle the rows.{inputs:when}]]\nThey can help to train a surrogate, as "
-        "extra runs. With the distributions in inputs.yaml, draw {fresh} fresh runs:\n  "
-        "<<floodgate sample --inputs inputs.yaml --runs {fresh} --out fresh.csv|"
-        "fg.Inputs.from_file('inputs.yaml').sample({fresh})>>\n"
-        "Add their outputs, and study both:\n  "
-        "<<floodgate study fresh.csv --inputs inputs.yaml --extra-runs {file} --out fresh-study|"
-        "fg.study(fresh, inputs='inputs.yaml', extra_runs=these_runs)>>",
-        explanation="The runs were chosen by their predecessors' outputs, as by an optimiser. "
-        "Pass them as `--extra-runs` to a study of fresh random runs.",
+        "{place}: [[the runs close in on one point, in {inputs:names}]][[later runs copy values "
+        "from earlier ones{inherited:when}]], as those of an optimiser or a calibration do. They "
+        "are not random draws, so no interval can rest on them.[[ If they are random draws that "
+        "were only sorted, shuffle the rows.{inputs:when}]]\nThey can help to train a surrogate, "
+        "as extra runs. With the distributions in inputs.yaml, draw {fresh} fresh runs:\n  "
+        "<<floodgate sample --inputs inputs.yaml --runs {fresh} --out "
+        "fresh.csv|fg.Inputs.from_file('inputs.yaml').sample({fresh})>>\nAdd their outputs, and "
+        "study both:\n  <<floodgate study fresh.csv --inputs inputs.yaml --extra-runs {file} "
+        "--out fresh-study|fg.study(fresh, inputs='inputs.yaml', extra_runs=these_runs)>>",
+        explanation="The runs come from an optimiser or a calibration, and are not random draws. "
+        "No interval can rest on them. Make new random runs, and pass the old ones as "
+        "`--extra-runs` to help train the surrogate.",
     )
     REPEATED_RUNS = Wording(
         REFUSAL,
         "{place}: some runs repeat the inputs of others (for example runs {first} and "
         "{second}), so they are not independent. Import them again with {+drop_repeats}, which "
         "keeps the first.",
-        explanation="Runs with the same inputs and outputs are scattered through the file. "
-        "`--drop-repeats` keeps the first of each.",
+        explanation="Runs with the same inputs and outputs are scattered through the file. They "
+        "are copies, and would be counted twice. Pass `--drop-repeats` to keep the first of each.",
     )
     SCATTERED_BLOCKS = Wording(
         REFUSAL,
@@ -144,24 +153,25 @@ class RunCodes:
         "{second})]], as in a Saltelli or one-at-a-time design, but do not stand together in "
         "equal blocks. Put the rows of each block next to each other, or keep only one row of "
         "each.",
-        explanation="Runs share inputs, and cannot be regrouped. Put the rows of each block "
-        "together.",
+        explanation="Some runs share most of their inputs, but cannot be sorted into sets. Put "
+        "the rows of each set next to each other, or keep only one row of each.",
     )
     WRONG_DISTRIBUTION = Wording(
         STOP,
-        "The runs do not follow the declared distribution of {inputs:names}: {found:.1%} of "
-        '"{worst}" lies below the {expected:.1%} quantile of {distribution}. @CONSEQUENCE',
+        "The runs do not follow the declared distribution of {inputs:names}: in {found:.1%} of "
+        'them, "{worst}" lies below the {expected:.1%} quantile of {distribution}. @CONSEQUENCE',
         explanation="An input's values in the runs do not follow its declared distribution. Every "
-        "index depends on the distributions, so declare the one that the runs have, or pass "
-        "`--redraft`.",
+        "index depends on the distributions. Declare the one that the runs were drawn from, or "
+        "pass `--redraft` to have it drafted from the runs.",
     )
     RANGE_NOT_REACHED = Wording(
         STOP,
         'No run comes near the {end} end of "{input}", {declared:.12g}, though {share:.0%} of '
-        "{distribution} lies beyond the last one. Correct the range, or add runs there. "
+        "{distribution} lies beyond the last run. Correct the range, or add runs there. "
         "@CONSEQUENCE",
-        explanation="No run comes near a declared end of an input's range, so nothing checks the "
-        "surrogate there. Correct the range, add runs, or pass `--redraft`.",
+        explanation="No run comes near one end of an input's declared range. Nothing checks the "
+        "surrogate there. Correct the range, add runs, or pass `--redraft` to have the "
+        "distributions drafted from the runs.",
     )
     WRONG_DEPENDENCE = Wording(
         STOP,
@@ -169,25 +179,27 @@ class RunCodes:
         '"{second}" [[have rank correlation {found:.2f}, where it should be '
         "{declared:.2f}]][[depend on each other, though not in a trend{no_trend:when}]]. "
         "@CONSEQUENCE",
-        explanation="Two inputs depend on each other in the runs otherwise than was declared. "
-        "Declare the correlation that the runs have, or pass `--redraft`.",
+        explanation="Two inputs do not depend on each other in the runs as was declared. Inputs "
+        "count as independent unless you declare a correlation. Declare the one that the runs "
+        "have, or pass `--redraft` to have it drafted from the runs.",
     )
     CLIPPED_INPUTS = Wording(
         STOP,
         "The values of {inputs:names} pile up at their ends, as when draws are clipped: "
         '"{inputs[0]}" has {piles}, which {distribution} does not give. This fits better: '
         "{better}. @CONSEQUENCE",
-        explanation="Values pile up at the ends of a range. Declare the distribution that the "
-        "message offers, with its `clip`, or pass `--redraft`.",
+        explanation="An input's values pile up at the ends of its range, as when draws are "
+        "clipped. Declare the distribution that the message offers, with its `clip`, or pass "
+        "`--redraft` to have it drafted from the runs.",
     )
     SLIGHT_DEPARTURE = Wording(
         WARNING,
         "The runs depart slightly from the declared distributions of {inputs:names}: by at most "
         "{share:.0%} of the runs, or {correlation:g} in a correlation. The intervals are for the "
         "declared distributions.",
-        explanation="Very many runs show a departure from the declared distributions that is too "
-        "small to stop a study. The runs only measure the surrogate's error, which it hardly "
-        "changes.",
+        explanation="The runs depart slightly from the declared distributions. With very many "
+        "runs, even a tiny departure shows. The runs only measure the surrogate's error, which so "
+        "small a departure hardly changes, so the study goes on.",
     )
     LABEL_WITHOUT_RUNS = Wording(
         STOP,
@@ -196,7 +208,8 @@ class RunCodes:
         "there, with the other inputs drawn as usual, or take it out of the distribution."
         "[[ Values of {others:names} lack runs too.]]",
         explanation="A declared label, or one of a few listed values, is in no run. A surrogate "
-        "can only guess what it does. Run it, or take it out of the distribution.",
+        "can only guess what the simulator does there. Add runs that have it, or take it out of "
+        "the distribution.",
     )
     ROUNDED_INPUTS = Wording(
         WARNING,
@@ -204,22 +217,25 @@ class RunCodes:
         "{step:.3g}. The intervals assume the continuous distribution, and miss whatever the "
         "simulator does between the steps. If it was given more digits, import those; if it was "
         "given these values, declare them with dist: discrete.",
-        explanation="A continuous input is rounded to fewer than about 30 values. Import more "
-        "digits, or declare it discrete if the simulator was given just those values.",
+        explanation="A continuous input is rounded to fewer than about 30 values. If the "
+        "simulator was given more digits, import those. If it was given just these values, "
+        "declare the input as discrete.",
     )
     DRAFT = Wording(
         NOTE,
         "The distributions of [[the inputs{all:when}]][[{inputs:names}]] are a draft, fitted to "
-        "{runs:,} runs, and the intervals count their error. To confirm them, check the file "
+        "{runs:,} runs, and the intervals are widened for that. To confirm them, check the file "
         "of inputs, delete its draft: section, and repeat the study or the import.",
-        explanation="The distributions were fitted to the runs, and the intervals are widened by "
-        "their error. Check `inputs.yaml`, delete its `draft:` section, and repeat the study.",
+        explanation="The inputs' distributions were fitted to the runs, because none were "
+        "declared. Such a draft may be a little wrong, and the intervals are widened for that. "
+        "Check the study's `inputs.yaml`, correct what you know better, delete its `draft:` "
+        "section, and repeat the command.",
     )
     DRAFT_AS_EXACT = Wording(
         NOTE,
-        "The distributions are a draft. These intervals take them as exact.",
-        explanation="These intervals take drafted distributions as exact, and do not allow for "
-        "their error.",
+        "The distributions are a draft, but these intervals treat them as exact.",
+        explanation="These intervals treat drafted distributions as exact. They do not allow for "
+        "the error of the draft. Check the distributions before you rely on them.",
     )
     JOINT_DRAFT = Wording(
         WARNING,
@@ -227,32 +243,36 @@ class RunCodes:
         'analysed as one group, "{group}", whose values are taken from the runs; no interval is '
         "given for one of them alone. If one is a result of the others, name it in {--outputs} "
         "or {--ignore}.",
-        explanation="No correlation describes the dependence among some inputs. They become one "
-        "group, drawn from the runs' own rows. Check that none of them is a result.",
+        explanation="Some inputs depend on each other in a way that no correlation describes. "
+        "They are analysed as one group, whose values are taken from the runs. Check that none of "
+        "them is a result of the others. If one is, name it in `--outputs` or `--ignore`.",
     )
     EMPIRICAL_DRAFT = Wording(
         WARNING,
-        "No standard distribution fits {inputs:names}, so the spread of its values in the runs "
-        "stands in for one. The intervals count that error, but say nothing of values beyond "
-        "those.",
-        explanation="No standard distribution fits an input, and the runs' own values stand in "
-        "for one. Declare it if you know it.",
+        "No standard distribution fits {inputs:names}, so the values in the runs are used in "
+        "place of one. The intervals allow for the error of that, but say nothing about values "
+        "beyond those of the runs.",
+        explanation="No standard distribution fits an input, so its values in the runs are used "
+        "instead. If you know its distribution, declare it in the file of inputs.",
     )
     ONE_GROUP = Wording(
         REFUSAL,
         "{inputs:names} depend on each other in a way that no correlation describes. That group "
         "holds every input, so nothing is left to compare. If one is a result of the others, "
         "name it in {--outputs} or {--ignore}. If you know how they were drawn, give a sampler.",
-        explanation="All inputs depend on each other, so nothing is left to compare. Check for "
-        "results among the columns, or give a sampler.",
+        explanation="All inputs depend on each other, in a way that no correlation describes. "
+        "They would be one group, with nothing to compare it with. If a column is a result of the "
+        "others, name it in `--outputs` or `--ignore`. Otherwise describe how they were drawn "
+        "with a `ConditionalSampler`, in Python.",
     )
     FAILED_RUNS = Wording(
         WARNING,
         "{failed:,} of {runs:,} runs failed and are left out. The intervals hold for all runs if "
         "runs fail at random, which no test can confirm. If the failed runs had unusual outputs, "
         "the indices do not reflect them.",
-        explanation="Runs were left out by `--drop-failed`. Without that flag, NaN, infinity, "
-        "empty cells and `--failed-value` are an error. Rerun them if you can.",
+        explanation="Failed runs were left out, as `--drop-failed` asked. A run has failed if an "
+        "output is empty, NaN, infinite, or a mark that `--failed-value` names. The indices "
+        "describe only the runs that succeeded, so rerun the others if you can.",
     )
     FAILURE_DEPENDS_ON_INPUTS = Wording(
         WARNING,
@@ -260,44 +280,46 @@ class RunCodes:
         "{inputs:names}. The remaining runs do not follow the declared distribution, so the "
         "intervals are not guaranteed, for the whole range or for the region where runs "
         "succeed. Narrow the ranges to that region, or rerun the failures.",
-        explanation="Failures cluster in the inputs that are named, so the remaining runs follow "
-        "another distribution and the intervals are not guaranteed. Narrow the ranges to where "
-        "runs succeed, or rerun the failures.",
+        explanation="Failed runs were left out, and whether a run fails depends on its inputs. "
+        "The remaining runs then follow another distribution, and the intervals are not "
+        "guaranteed. Narrow the ranges to where runs succeed, or rerun the failures.",
     )
     FAILURE_MARK = Wording(
         STOP,
-        "{outputs:names} [[is exactly {usual:g}, a common mark for a failed run]][[is exactly "
-        "{value:.12g} in {share:.1%} of the runs, apart from its other values]]. Unless that is a "
-        "real value, answers that count it describe the failures and not the simulator."
-        "[[ Another such value stands out in {others:names}.]]",
-        explanation="An output is exactly -999, 1e30 or the like, or has one value such as 0 "
-        "apart from its others. If that marks a failure, pass `--failed-value` and "
-        "`--drop-failed`. If it is real, pass `--accept failure_mark`.",
+        "{outputs:names} {outputs:is/are} exactly [[{usual:g} in some runs, a common mark for a "
+        "failed run]][[{value:.12g} in {share:.1%} of the runs, far from the other values]]. "
+        "Unless that is a real value, answers that count it describe the failures and not the "
+        "simulator.[[ Another such value stands out in {others:names}.]]",
+        explanation="An output has a value that looks like the mark of a failed run. It is "
+        "exactly -999, 1e30 or the like, or one value such as 0 stands apart from all others. If "
+        "that marks a failure, pass `--failed-value` and `--drop-failed`. If it is real, pass "
+        "`--accept failure_mark`.",
     )
     BLOWN_UP = Wording(
         STOP,
         '{place}: "{output}" is {value:.12g}, and all [[but {count} of ]]the other runs lie '
-        "between {low:.4g} and {high:.4g}. That holds nearly all the variance. Unless it is a real "
-        "value, answers that count it describe a run that blew up.",
-        explanation="One run, or a few, lie 100 times as far out as the rest, and decide every "
-        "index. If they failed, pass `--failed-value` and `--drop-failed`. If they are real, pass "
-        "`--accept blown_up`.",
+        "between {low:.4g} and {high:.4g}. Nearly all the variance comes from that. Unless it is "
+        "a real value, answers that count it describe a run that blew up.",
+        explanation="One run, or a few, lie 100 times as far out as the rest. They would decide "
+        "every index. If they failed, pass `--failed-value` and `--drop-failed`. If they are "
+        "real, pass `--accept blown_up`.",
     )
     LONG_TAIL = Wording(
         NOTE,
-        "One tail of 5% of the runs holds {share:.0%} of the variance of {outputs:names}, so its "
-        "indices say mostly what drives that tail. To ask what moves the whole distribution, pass "
-        '<<--index distribution|index="distribution">>.[[ To ask what changes it by a factor, '
-        "study the runs with {log:option}]]",
-        explanation="The highest or the lowest 5% of the runs hold most of an output's variance, "
-        "and so decide its indices. No outlier decides `--index distribution`. For a positive "
-        "output, `--log` asks what changes it by a factor.",
+        "The 5% of the runs at one extreme hold {share:.0%} of the variance of {outputs:names}, "
+        "so the indices say mostly what drives those extremes. To ask what moves the whole "
+        'distribution, pass <<--index distribution|index="distribution">>.[[ To ask what changes '
+        "it by a factor, study the runs with {log:option}]]",
+        explanation="The highest or the lowest 5% of the runs hold most of an output's variance. "
+        "The indices then tell what drives those extremes. `--index distribution` gives an index "
+        "that no outlier decides. For a positive output, `--log` asks what changes it by a factor.",
     )
     OUTPUT_SET_ASIDE = Wording(
         WARNING,
-        "{outputs:names} has no value in {failed:,}[[ or more{several:when}]] of {runs:,} runs, "
-        "and is set aside so that the other outputs keep those runs. To analyse it on its own "
-        "runs, name it alone in {--outputs}, with {+drop_failed}.",
-        explanation="One output alone fails in over 5% of the runs. The others keep their runs. "
-        "`study --drop-failed` analyses it apart.",
+        "{outputs:names} {outputs:has/have} no value in {failed:,}[[ or more{several:when}]] of "
+        "{runs:,} runs, and {outputs:is/are} set aside so that the other outputs keep those runs. "
+        "To analyse such an output on its own runs, name it alone in {--outputs}, with "
+        "{+drop_failed}.",
+        explanation="One output has no value in over 5% of the runs, and was set aside. The other "
+        "outputs keep those runs. A study with `--drop-failed` analyses it separately.",
     )
