@@ -150,6 +150,7 @@ def blind_spot_figure(runs: fg.Runs, result: fg.Result) -> Figure:
         label="true index if a gale in the strip raises the river",
     )
     of_index.set(ylim=(1.6, -0.6), xlabel="total index of wind")
+    of_index.locator_params(axis="x", nbins=4)
     of_index.set_title("The runs fit both rivers", fontsize="medium")
     figure.legend(loc="outside lower right", frameon=False)
     return figure
