@@ -19,8 +19,8 @@ def order_in_words(order: Sequence[Interval]) -> str:
     if not behind:
         return ""
     rivals = [other.input for other in order if other is not top and other.input not in behind]
-    ahead = f"{listed([top.input])} is ahead of {listed(behind)}"
-    return f"{ahead}, but not clearly of {listed(rivals)}" if rivals else ahead
+    ahead = f"{listed([top.input])} matters more than {listed(behind)}"
+    return f"{ahead}, but not clearly more than {listed(rivals)}" if rivals else ahead
 
 
 def lowest_end(intervals: Sequence[Interval]) -> float:
@@ -51,13 +51,13 @@ def tiers_of(order: Sequence[Interval]) -> list[list[Interval]]:
 
 def _tiers_in_words(tiers: list[list[Interval]]) -> str:
     first, *middle, last = tiers
-    ahead = f"{_tier_in_words(first)} {'is' if len(first) == 1 else 'are'} ahead"
+    ahead = f"{_tier_in_words(first)} {'matters' if len(first) == 1 else 'matter'}"
     # Names that stand together read as a tie, so the last ones are only counted if they are none.
     is_tie = not _leader(last)[1]
     rest = _tier_in_words(last) if len(last) <= 3 and is_tie else f"the other {len(last)}"
     if not middle:
-        return f"{ahead} of {rest}"
-    return "; then ".join([ahead, *map(_tier_in_words, middle), rest])
+        return f"{ahead} more than {rest}"
+    return "; then ".join([f"{ahead} most", *map(_tier_in_words, middle), rest])
 
 
 def _tier_in_words(tier: Sequence[Interval]) -> str:

@@ -8,7 +8,7 @@ from itertools import count
 from typing import Any
 
 import numpy as np
-from scipy import spatial
+import scipy
 
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.names import NameIndex
@@ -186,7 +186,7 @@ class ReturnsReader:
         asked = np.column_stack([self._values(header, self._x) for header in cells])
         unit = spread(asked)
         given = np.nan_to_num(np.column_stack(list(cells.values())))
-        rows = spatial.KDTree(asked / unit).query(given / unit, p=1)[1]
+        rows = scipy.spatial.KDTree(asked / unit).query(given / unit, p=1)[1]
         changed = self._changed(cells, rows)
         for stranger in np.flatnonzero(changed.mean(axis=1) > 0.5).tolist():
             raise self._unknown(locate(stranger), by_inputs=True)

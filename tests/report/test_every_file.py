@@ -175,7 +175,9 @@ def test_a_result_with_one_interval_shows_one_and_states_its_condition(source):
     text = " ".join(repr(result).split())
     assert "smooth interval" not in text + result._repr_html_() + methods_paragraph(result)
     verdicts = [
-        sentence for sentence in text.split(". ") if re.search("ahead|negligible, \\d", sentence)
+        sentence
+        for sentence in text.split(". ")
+        if re.search("matters? (most|more)|negligible and", sentence)
     ]
     assert verdicts
     assert all(IF_SMOOTH in sentence for sentence in verdicts)

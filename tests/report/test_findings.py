@@ -110,7 +110,7 @@ def test_an_input_that_acts_only_with_others_is_not_passed_over():
 def test_total_indices_that_are_narrow_keep_the_ranking():
     totals = [(0.01, 0.03), (0.01, 0.03), (0.19, 0.21)]
     result = with_first_order(totals, [(0.76, 0.8), (0.76, 0.8), (0.19, 0.21)])
-    assert re.search("x2 is ahead.*by total index", finding(ranking_of(result, "y")).opening)
+    assert re.search("x2 matters.*by total index", finding(ranking_of(result, "y")).opening)
 
 
 def test_a_bound_on_the_others_does_not_cover_inputs_that_were_not_asked_about(ensemble):
@@ -156,7 +156,9 @@ def test_every_share_and_every_lead_is_true_of_the_intervals_that_it_names(inter
             lower, upper = named[item.split()[0]]
             assert numbers[0] - 1e-9 <= lower <= upper <= numbers[1] + 1e-9
             assert not re.search(r"inputs leads? \(", words.opening) or lower > max(others)
-        for ahead, behind in re.findall(r"(x\d+) is ahead(?: of|; then) (x\d+)", words.opening):
+        for ahead, behind in re.findall(
+            r"(x\d+) matters (?:more than|most; then) (x\d+)", words.opening
+        ):
             assert ends[verb][ahead][0] > ends[verb][behind][1]
 
 

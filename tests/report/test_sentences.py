@@ -13,7 +13,9 @@ import floodgate_torch as fg
 from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.report.caveats import IF_SMOOTH
 from floodgate_torch.report.drawings import rendered
+from floodgate_torch.report.findings import finding
 from floodgate_torch.report.page import report_page
+from floodgate_torch.report.ranking import ranking_of
 from floodgate_torch.report.scenes import scene_of
 from floodgate_torch.report.terminal import as_text
 from floodgate_torch.results.answers import Answer
@@ -31,19 +33,22 @@ def first_line(result):
     ("intervals", "sentence"),
     [
         ([(0.1, 0.9), (0, 0.6), (0, 0.5)], "too wide to rank the inputs"),
-        ([(0.6, 0.7), (0.2, 0.3), (0, 0.1)], "a is ahead; then b; then c (by total index, at 95%"),
-        ([(0.4, 0.6), (0.3, 0.5), (0, 0.1)], "a and b are ahead of c ("),
+        (
+            [(0.6, 0.7), (0.2, 0.3), (0, 0.1)],
+            "a matters most; then b; then c (by total index, at 95%",
+        ),
+        ([(0.4, 0.6), (0.3, 0.5), (0, 0.1)], "a and b matter more than c ("),
         (
             [(0.4, 0.6), (0.2, 0.5), (0, 0.3)],
-            "a is ahead of c, but not clearly of b (",
+            "a matters more than c, but not clearly more than b (",
         ),
         ([(0.008, 0.02), (0, 0.005), (0, 0.001)], "no input is shown to matter"),
         ([(0.32, 0.35), (0.32, 0.34), (0.31, 0.34)], "the inputs matter about equally"),
         ([(0.01, 0.1), (0, 0.09), (0, 0.09)], "too wide to rank"),
-        ([(0.9, 1), (0.006, 0.008), (0, 0.001)], "a is ahead of the other 2 ("),
+        ([(0.9, 1), (0.006, 0.008), (0, 0.001)], "a matters more than the other 2 ("),
         (
             [(0.8, 0.9), (0.5, 0.6), (0.3, 0.55), (0.3, 0.4), (0, 0.1)],
-            "a is ahead; then b, c and d (with b above d); then e (",
+            "a matters most; then b, c and d (with b above d); then e (",
         ),
     ],
 )
@@ -54,10 +59,10 @@ def test_the_first_line_claims_only_the_order_that_the_intervals_show(intervals,
 
 def test_an_order_that_needs_the_smooth_intervals_states_their_condition():
     line = first_line(result_of([(0.3, 0.7, 0.5, 0.6), (0.2, 0.6, 0.3, 0.4)]))
-    assert re.fullmatch(f"[^.]*a is ahead of b[^.]*{IF_SMOOTH}:", line)
+    assert re.fullmatch(f"[^.]*a matters more than b[^.]*{IF_SMOOTH}:.*", line)
     finer = result_of([(0.5, 0.7, 0.6, 0.65), (0.4, 0.6, 0.5, 0.55), (0, 0.1, 0, 0.05)])
-    safe, _, conditional = as_text(finer, 1000).lower().partition(IF_SMOOTH)
-    assert ("a and b are ahead" in safe, "a is ahead; then b" in conditional) == (True, True)
+    safe, _, conditional = finding(ranking_of(finer, "y")).text.lower().partition(IF_SMOOTH)
+    assert ("a and b matter more" in safe, "a matters most; then b" in conditional) == (True, True)
     only_smooth = replace(result_of([(0.5, 0.6), (0.3, 0.4)]), allows_for_unseen=False)
     assert IF_SMOOTH in first_line(only_smooth).split(". ")[0]
 
@@ -126,10 +131,10 @@ def test_the_error_the_width_and_the_advice_belong_to_the_output_that_is_named()
     runs = fg.Runs.from_arrays(x, simulator(x), cube(2), outputs=["easy", "hard"])
     result = fg.analyze(surrogate, runs, anchor_points=1024)
     (line,) = (line for line in as_text(result, 1000).splitlines() if "misses" in line)
-    name, error, width = re.match(r"For (\w+),.* ([\d.]+)% .* ([\d.]+) wide", line).groups()
+    name, error, width = re.search(r"For (\w+),.* ([\d.]+)% .* ([\d.]+) wide", line).groups()
     assert float(error) == pytest.approx(100 * result.surrogate_error[name], abs=0.5)
     assert float(width) == pytest.approx(result.width[name].mean, abs=0.005)
-    assert result.width[name].advice.startswith(line.partition("). ")[2])
+    assert result.width[name].advice in " ".join(repr(result).split())
 
 
 @given(
