@@ -7,7 +7,7 @@ from typing import Any
 
 
 class FloodgateError(Exception):
-    """A mistake that the user can put right. The message says where, what and how."""
+    """A mistake that you can put right. The message says where it is, and how to go on."""
 
     #: The code that `floodgate explain` knows this refusal by, if it has one.
     code: str | None = None

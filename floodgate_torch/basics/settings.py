@@ -1,5 +1,6 @@
 """Declaring options, and validating them with messages meant for people."""
 
+import re
 from collections.abc import Collection, Iterable, Mapping
 from typing import Annotated, Any, Self
 
@@ -69,7 +70,9 @@ class Settings(BaseModel):
             return str(unknown_name_error("key", key, cls._keys_of_section(problem["loc"][:-1])))
         if problem["type"] == "missing":
             return f"{key} is missing."
-        return f"{key or 'the content'} is {repr(problem['input'])[:80]}. {problem['msg']}."
+        # To pydantic, "Input" is the value. To our users, it is an input of their simulator.
+        expected = re.sub(r"^Input\b", "It", problem["msg"])
+        return f"{key or 'the content'} is {repr(problem['input'])[:80]}. {expected}."
 
     @classmethod
     def _keys_of_section(cls, section_path: tuple[int | str, ...]) -> list[str]:

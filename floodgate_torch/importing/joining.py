@@ -6,10 +6,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import product, zip_longest
 from operator import itemgetter
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from floodgate_torch.basics import limits
 from floodgate_torch.basics.command_line import format_option
@@ -24,10 +23,13 @@ from floodgate_torch.importing.columns import (
     headers_of,
     piece_rows,
 )
-from floodgate_torch.importing.relations import explained_by_a_quadratic
+from floodgate_torch.importing.quadratics import explained_by_a_quadratic
 from floodgate_torch.importing.tidying import cells_at, tidied
 from floodgate_torch.inputs.column_roles import Role, names_a_run
 from floodgate_torch.readers.table import Piece, ReadOptions, Table
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 #: A key is compared as a number, however it is written, or else as text.
 KeyValue = float | str
@@ -124,7 +126,9 @@ class _Key:
         return self.column.label if self.column else "its index"
 
     @cached_property
-    def values(self) -> pd.Index:
+    def values(self) -> "pd.Index":
+        import pandas as pd
+
         return pd.Index(self.read(), dtype=object)
 
     @cached_property

@@ -9,16 +9,16 @@ would, we ask. Columns that are merely correlated all stay.
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import combinations, compress
-from typing import NamedTuple
+from itertools import compress
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import scipy
 
 from floodgate_torch.basics.seeds import Array, Indices, Mask, random_stream
 from floodgate_torch.basics.statistics import correlation, rank_correlation, rankdata
 from floodgate_torch.diagnostics.catalog import Code, choice_refusal
+from floodgate_torch.importing.quadratics import explained_by_a_quadratic, most_explained
 from floodgate_torch.inputs.column_roles import Role
 from floodgate_torch.inputs.draft_dependence import constant_sums
 from floodgate_torch.inputs.draft_marginals import InputColumn
@@ -71,35 +71,6 @@ class Verdict(NamedTuple):
 
     role: Role
     sources: tuple[str, ...] = ()
-
-
-def explained_by_a_quadratic(x: Array, y: Array) -> float:
-    """Return the share of y's variance that a quadratic in x predicts in runs left out one by one.
-
-    Products of powers are common, so it is tried on logarithms too.
-    """
-
-    def logarithm_if_positive(values: Array) -> Array:
-        return np.where((values > 0).all(axis=0), np.log(np.abs(values) + 1e-300), values)
-
-    fits = quadratic_errors(x, y), quadratic_errors(*map(logarithm_if_positive, (x, y)))
-    return 1 - min(float(np.mean(errors**2)) for errors in fits)
-
-
-def quadratic_errors(x: Array, y: Array) -> Array:
-    """Return the leave-one-out errors of the best of a few quadratics, in standard deviations."""
-    x, y = ((values - values.mean(axis=0)) / (values.std(axis=0) + 1e-300) for values in (x, y))
-    products = [first * second for first, second in combinations(x.T, 2)] if len(x.T) <= 12 else []
-    fits = [y]
-    for terms in ([*x.T], [*x.T, *x.T**2], [*x.T, *x.T**2, *products]):
-        if len(terms) < len(y) / 2:
-            basis = np.column_stack([np.ones(len(y)), *terms])
-            variances, axes = np.linalg.eigh(basis.T @ basis)
-            kept = variances > 1e-10 * variances[-1]
-            orthonormal = basis @ (axes[:, kept] / np.sqrt(variances[kept]))
-            leverage = (orthonormal**2).sum(axis=1)
-            fits.append((y - orthonormal @ (orthonormal.T @ y)) / np.maximum(1 - leverage, 1e-6))
-    return min(fits, key=lambda errors: float(errors @ errors))
 
 
 # Tied columns move as one, so that no run can tell their effects apart.
@@ -183,6 +154,23 @@ def _keeps_order(first: Indices, second: Indices) -> bool:
 # Derived columns and results.
 
 
+class _PairTable:
+    """A value for each pair of named columns."""
+
+    def __init__(self, values: Array | Mask, names: Sequence[str]) -> None:
+        self._values = values
+        self._places = {name: place for place, name in enumerate(names)}
+
+    def row(self, name: str, others: Sequence[str]) -> Any:
+        """Return the values of one column with each of some others."""
+        return self._values[self._places[name], [self._places[other] for other in others]]
+
+    def among(self, names: Sequence[str]) -> Any:
+        """Return the square matrix of some columns."""
+        places = [self._places[name] for name in names]
+        return self._values[np.ix_(places, places)]
+
+
 class _Draws:
     """Distinct, independent draws of some columns, and how those depend on each other.
 
@@ -201,16 +189,16 @@ class _Draws:
         self.count = len(x)
         self.values = dict(zip(names, x.T, strict=True))
         self.labelled = {name for name in names if columns[name].labels}
-        self.linked = pd.DataFrame(dependence.linked, names, names)
-        self.oddly_linked = pd.DataFrame(dependence.not_gaussian, names, names)
-        self.correlation = pd.DataFrame(dependence.correlation, names, names)
+        self.linked = _PairTable(dependence.linked, names)
+        self.oddly_linked = _PairTable(dependence.not_gaussian, names)
+        self.correlation = _PairTable(dependence.correlation, names)
 
     def matrix(self, names: Sequence[str]) -> Array:
         return np.column_stack([self.values[name] for name in names])
 
     def partners(self, name: str, among: list[str]) -> list[str]:
         """List those of some columns that this one depends on."""
-        return list(compress(among, self.linked.loc[name, among]))
+        return list(compress(among, self.linked.row(name, among)))
 
     def explained(self, name: str, by: Sequence[str]) -> float:
         """Return the share of a column's variance that the others among `by` explain."""
@@ -220,8 +208,9 @@ class _Draws:
     def dependence(self, among: list[str]) -> dict[str, float]:
         """Measure how much dependence on the rest each column carries, as a chi-square."""
         # A pattern with no trend shows only if it is about this strong.
-        squares = self.count * self.correlation**2 + 3 * _CLEAR_LEAD * self.oddly_linked
-        return dict(squares.loc[among, among].sum())
+        patterns = 3 * _CLEAR_LEAD * self.oddly_linked.among(among)
+        squares = self.count * self.correlation.among(among) ** 2 + patterns
+        return dict(zip(among, np.nansum(squares, axis=0), strict=True))
 
     def mixtures(self, among: list[str]) -> list[list[str]]:
         """Find the shares of constant sums. They explain each other, but none is a result."""
@@ -253,7 +242,8 @@ def find_followers(
     shares = {name for mixture in draws.mixtures(kept) for name in mixture}
     suspects = [name for name in suspects if name in kept and name not in shares]
     numeric = [name for name in suspects if name not in draws.labelled]
-    unsettled = numeric
+    ceilings = dict(zip(kept, most_explained(draws.matrix(kept)), strict=True))
+    unsettled = [name for name in numeric if ceilings[name] > _MOSTLY]
     while unsettled := [name for name in unsettled if draws.explained(name, kept) > _NEARLY_ALL]:
         settled, verdict = _settle_formula(draws, unsettled, kept, numeric, settings)
         if verdict:
@@ -290,7 +280,7 @@ def _stretch_of_inputs(draws: _Draws, standing: Standing) -> list[str]:
         stretches.setdefault(standing.outputs_before.get(name, 0), []).append(name)
 
     def claim(names: list[str]) -> tuple[int, int]:
-        joined = linked_sets(draws.linked.loc[names, names].to_numpy())
+        joined = linked_sets(draws.linked.among(names))
         parts = len(names) - sum(len(members) - 1 for members in joined)
         return sum(name not in standing.doubted for name in names), parts
 
@@ -312,7 +302,7 @@ def _stands_like_a_result(
         return False
     shares = [share for mixture in draws.mixtures(kept) if name in mixture for share in mixture]
     others = [other for other in kept if other not in shares]
-    is_odd = draws.oddly_linked.loc[name, declared_partners].any()
+    is_odd = draws.oddly_linked.row(name, declared_partners).any()
     return bool(is_odd or draws.explained(name, others) > _MOSTLY)
 
 
@@ -359,11 +349,11 @@ def _settle_formula(
             members = fewer
     first, *rivals = [name for name in members if name in suspects]
     leads = all(dependence[first] >= dependence[rival] + _CLEAR_LEAD for rival in rivals)
-    if leads and not draws.linked.loc[rivals, rivals].any(axis=None):
+    if leads and not draws.linked.among(rivals).any():
         sources = tuple(name for name in kept if name in members and name != first)
         return [first], Verdict(Role.DERIVED, sources) if is_exact else Verdict(Role.RESULT)
     names = [name for name in kept if name == first or name in rivals]
-    if not is_exact and not draws.oddly_linked.loc[names, names].any(axis=None):
+    if not is_exact and not draws.oddly_linked.among(names).any():
         return names, None
     readings = {
         f'If "{name}" was computed from the others': {"ignore": [*settings.ignore, name]}
@@ -392,9 +382,7 @@ def _ask_about_results(
     results = [name for name in kept if name not in remaining]
     if not results:
         return
-    families = [
-        {kept[j] for j in part} for part in linked_sets(draws.linked.loc[kept, kept].to_numpy())
-    ]
+    families = [{kept[j] for j in part} for part in linked_sets(draws.linked.among(kept))]
     involved = set().union(*(family for family in families if family.intersection(results)))
     as_inputs = [name for name in kept if name in involved and name in standing.doubted]
     readings = {
@@ -421,16 +409,14 @@ def _may_follow(draws: _Draws, name: str, among: list[str]) -> bool:
         return explained > _MOSTLY and 1 - explained < (1 - draws.explained(name, partners)) / 2
     explained = max(explained, _explained_by_neighbours(draws.matrix(partners), values))
     # Drawn inputs that depend on a third one usually depend on each other too.
-    unrelated = ~(
-        draws.linked.loc[partners, partners].to_numpy() | np.eye(len(partners), dtype=bool)
-    )
-    if draws.oddly_linked.loc[name, partners].any():
+    unrelated = ~(draws.linked.among(partners) | np.eye(len(partners), dtype=bool))
+    if draws.oddly_linked.row(name, partners).any():
         return explained > (PARTLY if unrelated.any() else _MOSTLY)
     # The far ends of a long chain of correlations look unrelated too, but they are no nearer to
     # independent than the chain makes them.
-    correlations = draws.correlation.loc[name, partners]
-    shortfall = np.outer(correlations, correlations) - draws.correlation.loc[partners, partners]
-    is_chain = len(partners) > 2 and (np.abs(shortfall.to_numpy()[unrelated]) <= _SHORTFALL).all()
+    correlations = draws.correlation.row(name, partners)
+    shortfall = np.outer(correlations, correlations) - draws.correlation.among(partners)
+    is_chain = len(partners) > 2 and (np.abs(shortfall[unrelated]) <= _SHORTFALL).all()
     return bool(explained > _MOSTLY and unrelated.any() and not is_chain)
 
 

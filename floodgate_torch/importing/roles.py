@@ -18,12 +18,11 @@ from floodgate_torch.basics.settings import Options
 from floodgate_torch.basics.statistics import rankdata
 from floodgate_torch.diagnostics.catalog import Code, choice_refusal
 from floodgate_torch.importing.columns import Column, cell_text, columns_named
+from floodgate_torch.importing.quadratics import explained_by_a_quadratic, quadratic_errors
 from floodgate_torch.importing.relations import (
     MOST_COLUMNS,
     MOST_ROWS,
     PARTLY,
-    explained_by_a_quadratic,
-    quadratic_errors,
 )
 from floodgate_torch.inputs.column_roles import Role, may_count, may_say_how_it_ended
 from floodgate_torch.options.runs import ImportSettings

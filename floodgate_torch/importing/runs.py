@@ -52,8 +52,8 @@ class Runs(RunStore):
             block_size: The number of consecutive rows that depend on each other. Paired designs
                 are recognised without it.
             drop_failed: Go on without the runs that hold NaN or infinity.
-            train_only: The runs are no random draws. They can train a surrogate, which other runs
-                must then judge.
+            train_only: The runs are not random draws. They can train a surrogate, which other runs
+                must then check.
 
         Returns:
             The runs, which hold a float64 copy of the values.
@@ -117,7 +117,7 @@ class Runs(RunStore):
             The runs, in memory.
 
         Raises:
-            FloodgateError: The frame cannot be read so, or a column has two readings. The message
+            FloodgateError: The frame cannot be read, or a column has two readings. The message
                 names the keywords that settle it.
         """
         options: Options = {

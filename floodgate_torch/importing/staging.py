@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from floodgate_torch.basics.command_line import format_option
 from floodgate_torch.basics.errors import FloodgateError, quote_names, unknown_name_error
@@ -328,6 +327,8 @@ def _without_repeats(runs: RunStore, spool: Spool, stored: int) -> RunStore:
     The first `stored` runs all keep their rows, since a simulation goes on from them. A later run
     that succeeded where one of them failed takes over that row.
     """
+    import pandas as pd
+
     hashes = pd.concat(
         [
             pd.DataFrame(

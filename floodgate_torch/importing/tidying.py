@@ -4,10 +4,10 @@ import re
 import warnings
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
+from functools import reduce
 from itertools import combinations
 
 import numpy as np
-import pandas as pd
 
 from floodgate_torch.basics import limits
 from floodgate_torch.basics.command_line import format_option
@@ -265,8 +265,13 @@ def _groups(piece: Piece, positions: Sequence[int]) -> Indices:
     codes = [
         level_codes(cells.astype(str) if cells.dtype == object else cells) for cells in columns
     ]
-    frame = pd.DataFrame(np.column_stack(codes))
-    return np.asarray(frame.groupby(list(frame), sort=False).ngroup())
+    groups = reduce(_joint_codes, codes)
+    return _first_rows(groups).argsort().argsort()[groups]
+
+
+def _joint_codes(first: Indices, second: Indices) -> Indices:
+    """Number the distinct pairs of two codes."""
+    return level_codes(first * (second.max(initial=0) + 1) + second)
 
 
 def _first_rows(groups: Indices) -> Indices:
@@ -279,8 +284,13 @@ def _varying_within(piece: Piece, groups: Indices) -> list[int]:
     return [
         position
         for position, cells in enumerate(piece.columns)
-        if ((cells != cells[leaders]) & ~(pd.isna(cells) & pd.isna(cells[leaders]))).any()
+        if ((cells != cells[leaders]) & ~(_gaps(cells) & _gaps(cells[leaders]))).any()
     ]
+
+
+def _gaps(cells: Cells) -> Mask:
+    """Mark the cells that hold None or NaN, which alone differs from itself."""
+    return np.asarray((cells != cells) | (cells == None))  # noqa: E711
 
 
 def _is_text(table: Table, cells: Cells) -> bool:
@@ -302,7 +312,7 @@ def _step_keys(piece: Piece, runs: Indices, free: list[int]) -> list[int]:
     for count in (1, 2, 3):
         for keys in combinations(candidates, count):
             steps = _groups(piece, keys)
-            if steps.max() < most_steps and pd.MultiIndex.from_arrays([runs, steps]).is_unique:
+            if steps.max() < most_steps and _joint_codes(runs, steps).max() + 1 == len(runs):
                 return list(keys)
     return []
 
@@ -321,8 +331,10 @@ def _pivoted(table: Table, piece: Piece, runs: Indices, keys: list[int]) -> Tabl
     differs_by_run = set(_varying_within(piece, steps))
     measured = [j for j in varying if j in differs_by_run and not names_a_run(names[j])]
     limits.require_at_most(len(measured) * len(tags), limits.COLUMNS, "columns", table.place)
-    long = pd.DataFrame({"run": runs, "step": steps, "row": np.arange(len(runs))})
-    rows = long.pivot(index="step", columns="run", values="row").fillna(-1).to_numpy(int)[order]
+    # This is the row of each step and run, or -1 if there is none.
+    rows = np.full((len(tags), runs.max() + 1), -1)
+    rows[steps, runs] = np.arange(len(runs))
+    rows = rows[order]
 
     first = piece.rows(_first_rows(runs))
     constant = [j for j in range(table.width) if j not in varying]

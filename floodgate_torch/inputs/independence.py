@@ -210,7 +210,7 @@ def _piled_at_an_end(values: Array) -> Mask:
     return np.isin(values, distinct[[0, -1]][crowded])
 
 
-def level_codes(values: Array | Hashes) -> Indices:
+def level_codes(values: Array | Hashes | Indices) -> Indices:
     """Number the distinct values from 0, in rising order."""
     return np.unique(values, return_inverse=True)[1]
 

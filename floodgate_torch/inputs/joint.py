@@ -178,11 +178,11 @@ class Inputs:
         Args:
             data: A pandas frame, a mapping from names to columns, or a (rows, inputs) array.
                 Columns that number the runs or never change are set aside.
-            outputs: The columns that are no inputs.
+            outputs: The columns that are not inputs.
             known: The distributions of some of the inputs, which the draft completes.
 
         Raises:
-            FloodgateError: The data is no table, or has too few independent runs.
+            FloodgateError: The data is not a table, or has too few independent runs.
         """
         declared = {"inputs": {}} if known is None else as_inputs(known).to_dict()
         return inputs_from_stored(draft_from_table(data, outputs, declared))
@@ -232,7 +232,10 @@ class Inputs:
         return {key: section for key, section in sections.items() if section}
 
     def to_hashed_dict(self) -> dict[str, Any]:
-        """Return the form of `to_dict` that stored hashes cover, whatever the present format."""
+        """Return the form of `to_dict` that stored hashes cover, whatever the present format.
+
+        :meta private:
+        """
         return with_oldest_format(self.to_dict())
 
     def sample(

@@ -30,6 +30,8 @@ _NUMBER = re.compile(
 _WITH_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}([ ',’])\d{3}(?:\1\d{3})*(?:\.\d*)?", re.ASCII)
 #: In 1,234 or 1.234 the mark could be a decimal mark or a thousands separator.
 _AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
+#: Most cells look like this, and need no closer look to show their decimal mark.
+_PROVES_A_POINT = re.compile(r" *[-+]?\d+\.(\d\d?|\d{4,})([eE][-+]?\d+)? *", re.ASCII)
 _WITH_UNIT = re.compile(
     r"(?P<sign>[-+−]?)(?P<before>[$€£¥]?)\s*(?P<number>[-+]?[\d.,]*\d(?:[eE][-+]?\d+)?)"
     r"\s*(?P<after>(?:[%‰$€£¥]|°?[^\W\d_]{1,8}(?:[/·][^\W\d_]+|[²³]|\^?-?[23])*|°)?)"
@@ -133,7 +135,11 @@ def detect_numbers(
         return Numbers(decimal, is_declared=True)
     votes = {".": 0, ",": 0}
     ambiguous = []
-    for text in (split_unit(cell)[0] for cell in cells if isinstance(cell, str)):
+    for cell in (cell for cell in cells if isinstance(cell, str)):
+        if _PROVES_A_POINT.fullmatch(cell):
+            votes["."] += 1
+            continue
+        text, _ = split_unit(cell)
         marks = [numbers.decimal for numbers in (POINT, COMMA) if numbers.parse(text) is not None]
         if len(marks) == 1:
             votes[marks[0]] += 1

@@ -18,6 +18,7 @@ _UNIT = re.compile(
     r"|days?|years?|min|hr?|deg|rad|bar|psi|ft|lb|pp[mb]|none|unitless|dimensionless"
 )
 _LETTER = re.compile(r"[^\W\d_]")
+_PLAIN_NUMBER = re.compile(r"[-+]?\d+(\.\d*)?([eE][-+]?\d+)?", re.ASCII)
 
 
 @dataclass(frozen=True)
@@ -114,6 +115,8 @@ def _line_with_names(lines: Sequence[Line], expected: Sequence[str], width: int)
 
 def _count_names(line: Line, expected: Sequence[str]) -> int:
     """Count the expected names in a line. Names that are all numbers may be data, and count 0."""
+    if all(map(_PLAIN_NUMBER.fullmatch, line.texts)):
+        return 0
     index = NameIndex(line.texts)
     names = [name for name in expected if index.find(name)]
     return 0 if all(map(is_number, names)) else len(names)

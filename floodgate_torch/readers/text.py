@@ -1,7 +1,7 @@
 """Delimited text: CSV and its relatives, aligned columns, and Dakota's tabular files.
 
 The first lines show the delimiter, the header and the decimal mark. The rest is read in blocks.
-pandas parses a block that holds only full rows of numbers. Any other block goes line by line,
+A block that holds only full rows of numbers is parsed at once. Any other block goes line by line,
 because `read_csv` cannot tell a short row from one with empty cells, nor say on which line it is.
 """
 
@@ -338,6 +338,11 @@ def _parsed_ahead(
 
 def _read_numbers(content: bytes, delimiter: str) -> Array:
     """Parse delimited numbers exactly, and raise a ValueError on any other cell."""
+    if len(content) < BLOCK_CHARACTERS // 2:
+        # Python parses a short file in less time than pandas takes to import.
+        cells = content.replace(delimiter.encode(), b"\n").split(b"\n")[:-1]
+        return np.array(list(map(float, cells)))
+
     import pandas as pd
 
     # Before pandas 3.1, the default parser may be off in the last bit.

@@ -183,7 +183,9 @@ def test_names_that_fit_in_part_are_refused_and_others_are_mentioned():
         imported("part.npz")
     np.savez("other.npz", x=X, y=Y, names=["p", "q"], pickled=np.array(BACKWARDS, object))
     notes = " ".join(imported("other.npz").notes)
-    assert all(words in notes for words in ('"p", "q"', '"pickled" may hold names', "in the order"))
+    assert all(
+        words in notes for words in ('"p", "q"', '"pickled" may hold names', "declared order")
+    )
 
 
 def test_outputs_take_their_stored_names():

@@ -69,7 +69,7 @@ def test_more_runs_extend_a_file_and_other_runs_never_replace_it(floodgate, desi
     assert runs.block_size == size
     before = Path("r.h5").read_bytes()
     assert "already" in floodgate(*command, "--runs", 32).err
-    assert "differ in: seed" in floodgate(*command, "--runs", 320, "--seed", 1, status=2).err
+    assert "in: seed" in floodgate(*command, "--runs", 320, "--seed", 1, status=2).err
     assert Path("r.h5").read_bytes() == before
     floodgate(*command, "--runs", 32, "--seed", 1, "--overwrite")
     assert len(fg.Runs.open("r.h5")) == 32

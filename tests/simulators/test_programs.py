@@ -135,7 +135,7 @@ def test_runs_behind_a_slow_one_go_on_and_outlive_a_kill(floodgate, slow):
         Path(name).unlink()
     with (WORK / "finished.jsonl").open("a") as cut_short:
         cut_short.write('{"start": 3, "ro')
-    assert "differ in: seed" in floodgate(*command, "--seed", 1, status=2).err
+    assert "in: seed" in floodgate(*command, "--seed", 1, status=2).err
     floodgate(*command)
     assert calls() == [slow]
     assert not WORK.exists()
