@@ -38,16 +38,22 @@ class ModelSettings(Settings):
 
     architecture: str | None = option(
         None,
-        "stack, gp, ridge, product, polynomial, mlp, resmlp or stepper; by default by the number "
-        "of runs. The other keys describe a network.",
+        "Choose the kind of surrogate: stack, gp, ridge, product, polynomial, mlp, resmlp or "
+        "stepper. The default depends on the number of runs. The other keys describe a network.",
     )
     width: int | None = option(
-        None, "By default 64, or 128 with more than 16 features or 8 outputs.", ge=1, le=4096
+        None,
+        "Each hidden layer has this many units. The default is 64, or 128 with more than 16 "
+        "features or 8 outputs.",
+        ge=1,
+        le=4096,
     )
-    depth: int = option(3, "Hidden layers, or residual blocks of two layers.", ge=1, le=32)
-    latent: int = option(16, "The size of a stepper's encoded state.", ge=1, le=4096)
-    forcing: list[str] = option([], "The inputs that a stepper sees at each step.")
-    time_steps: int = option(1, "How often a stepper's operator is applied.", ge=1, le=1000)
+    depth: int = option(
+        3, "The network has this many hidden layers, or residual blocks of two layers.", ge=1, le=32
+    )
+    latent: int = option(16, "A stepper encodes its state in this many numbers.", ge=1, le=4096)
+    forcing: list[str] = option([], "A stepper sees these inputs at each step.")
+    time_steps: int = option(1, "A stepper takes this many steps.", ge=1, le=1000)
     every_step: bool = option(False, "The outputs come in equal groups, one for each time step.")
 
     @field_validator("architecture")
@@ -64,14 +70,24 @@ class SplitSettings(Settings):
 
     folds: int | None = option(
         None,
-        "Train on every run, and analyse it too. Any other key holds runs out.",
+        "Divide the runs into this many folds, so that every run both trains and checks the "
+        "surrogate. Any other key of this section holds some runs out instead.",
         ge=FEWEST_FOLDS,
         le=limits.FOLDS,
     )
-    train_fraction: float = option(0.55, "Up to 500,000 runs.", gt=0, lt=1)
-    validation_fraction: float = option(0.05, "From 10 to 20,000 runs.", gt=0, lt=1)
-    train_runs: int | None = option(None, "In place of the fraction, with no cap.", ge=1)
-    validation_runs: int | None = option(None, "In place of the fraction, with no cap.", ge=1)
+    train_fraction: float = option(
+        0.55, "Train on this share of the runs, but on no more than 500,000.", gt=0, lt=1
+    )
+    validation_fraction: float = option(
+        0.05,
+        "Validate on this share of the runs, but on at least 10 and at most 20,000.",
+        gt=0,
+        lt=1,
+    )
+    train_runs: int | None = option(None, "Train on this many runs, in place of the share.", ge=1)
+    validation_runs: int | None = option(
+        None, "Validate on this many runs, in place of the share.", ge=1
+    )
 
 
 class TrainingSettings(Settings):
@@ -79,23 +95,38 @@ class TrainingSettings(Settings):
 
     steps: int | None = option(
         None,
-        "A network's; by default 20 sqrt(runs), held between 1,200 and 15,000. More still help a "
-        "very smooth simulator.",
+        "Train a network for this many steps. The default is 20 times the square root of the "
+        "number of runs, held between 1,200 and 15,000. More still help a very smooth simulator.",
         ge=1,
     )
     epochs: int | None = option(
-        None, "How often a network is validated and saved during its steps; by default 20.", ge=1
+        None,
+        "Validate and save a network this many times during its steps. The default is 20.",
+        ge=1,
     )
-    batch_size: int | None = option(None, "256, or 512 from 4,000 training runs.", ge=1, le=2**16)
+    batch_size: int | None = option(
+        None,
+        "Each step uses this many runs. The default is 256, or 512 from 4,000 training runs up.",
+        ge=1,
+        le=2**16,
+    )
     learning_rate: float | None = option(
-        None, "0.02, or less for a network wider than 64 or with over four linear layers.", gt=0
+        None,
+        "Set a network's learning rate. The default is 0.02, or less for a network that is wider "
+        "than 64 or has over four linear layers.",
+        gt=0,
     )
-    weight_decay: float = option(0.0, "Of a network's weights.", ge=0)
+    weight_decay: float = option(0.0, "Set the decay of a network's weights.", ge=0)
     sparsity: float = option(
-        2.0, "Scales our networks' penalties, which fade with the error and with more runs.", ge=0
+        2.0,
+        "Scale the penalties that make a built-in network sparse. They fade as its error falls, "
+        "and with more runs.",
+        ge=0,
     )
-    outputs: list[str] | None = option(None, "The outputs to fit; by default all.")
-    output_weights: dict[str, float] = option({}, "Name -> its weight in a network's loss.")
+    outputs: list[str] | None = option(None, "Fit only these outputs. The default is all.")
+    output_weights: dict[str, float] = option(
+        {}, "Map the name of an output to its weight in a network's loss."
+    )
 
     def for_runs(self, runs: int) -> Self:
         """Fill in the blanks for so many training runs, but for the learning rate."""
@@ -222,8 +253,8 @@ def _require_module_settings(factory: Factory | None, training: TrainingSettings
         )
     if training.sparsity and "sparsity" in _changed_keys(training, but="outputs"):
         raise FloodgateError(
-            "training.sparsity acts on the first layer of our networks, and not on your module. "
-            "Remove it, or use training.weight_decay."
+            "training.sparsity acts on the first layer of the built-in networks, and not on your "
+            "module. Remove it, or use training.weight_decay."
         )
 
 

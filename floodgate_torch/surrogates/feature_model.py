@@ -5,7 +5,7 @@ A redraw then changes only a few features, which is what makes their analysis fa
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Protocol, Self
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -14,7 +14,7 @@ from torch import Tensor, nn
 
 from floodgate_torch.basics.seeds import Array
 from floodgate_torch.inputs.joint import Inputs, label_counts
-from floodgate_torch.inputs.redraws import Redrawn, RedrawTarget
+from floodgate_torch.inputs.redraws import Redrawn
 from floodgate_torch.options.fitting import ModelSettings
 from floodgate_torch.surrogates.devices import float64_device
 from floodgate_torch.surrogates.evaluators import Evaluation, even_slices
@@ -26,8 +26,12 @@ _MOST_TRIED_OUTPUTS = 6
 #: It tries only those of which the other families miss more than this share of the variance.
 _WORTH_TRYING = 1e-5
 
-#: The plan for a change of some features, and their new values, (changed features, K, n).
-Change = tuple[Any, Tensor]
+
+class Change(NamedTuple):
+    """Some features take their values from one of the moves, and the others stay."""
+
+    move: int
+    features: list[int]
 
 
 class Part(Protocol):
@@ -55,14 +59,21 @@ class Part(Protocol):
         take no `len`, mask or Python number from a tensor.
         """
 
-    def plan(self, changed: list[int]) -> Any:
-        """Prepare what `changed_values` needs to know about a change of those features."""
+    def plan(self, changes: Sequence[Change]) -> Any:
+        """Prepare what `changed_values` needs to know about these changes."""
 
-    def changed_values(self, old: Tensor, changes: Sequence[Change], k: int) -> Tensor:
+    def changed_values(self, old: Tensor, new: Tensor, plan: Any) -> Tensor:
         """Give the values at the `old` features, and then at the K versions of each change.
 
-        The result is (1 + changes * K, n, outputs).
+        `old` is (features, n), `new` is (moves, features, K, n), and the result is
+        (1 + changes * K, n, outputs).
         """
+
+
+def padded(rows: Sequence[list[int]], filler: int) -> list[list[int]]:
+    """Fill lists up to the length of the longest."""
+    width = max(map(len, rows))
+    return [row + [filler] * (width - len(row)) for row in rows]
 
 
 def rows_in_cache(terms: int, device: torch.device) -> int:
@@ -191,9 +202,25 @@ class UnitRuns:
         return sorted(hardest[missed[hardest] > _WORTH_TRYING].tolist())
 
 
+#: For each target of a call, its place among all targets, its move and its columns.
+_Layout = tuple[tuple[int, int, tuple[int, ...]], ...]
+
+
+class _Felt(NamedTuple):
+    """The targets that change a part.
+
+    Attributes:
+        rows: Where its values and then these targets' changes go among an evaluator's sums.
+        plan: The part's plan for them.
+    """
+
+    rows: Tensor
+    plan: Any
+
+
 @dataclass
 class _PlannedPart:
-    """A part within an evaluator, with its plan for each target that it has met.
+    """A part within an evaluator, with its plan for each layout of targets that it has met.
 
     Attributes:
         places: Where its outputs stand among those that the evaluator gives.
@@ -203,21 +230,20 @@ class _PlannedPart:
     part: Part
     places: Tensor
     columns: list[int]
-    plans: dict[tuple[int, ...], Any] = field(default_factory=dict)
+    plans: dict[_Layout, _Felt] = field(default_factory=dict)
 
-    def plan(self, target: RedrawTarget) -> Any:
-        """Give the features that a target changes and the part's plan for them; or else None."""
-        if target.columns not in self.plans:
-            redrawn = set(target.columns)
-            changed = [feature for feature, column in enumerate(self.columns) if column in redrawn]
-            self.plans[target.columns] = (
-                (self.places.new_tensor(changed), self.part.plan(changed)) if changed else None
-            )
-        return self.plans[target.columns]
-
-
-#: Positions with every redrawn value in place, (inputs, K, rows), and the targets that use them.
-_Moved = tuple[Tensor, Sequence[RedrawTarget]]
+    def felt(self, layout: _Layout) -> _Felt:
+        if layout not in self.plans:
+            rows = [0]
+            changes = []
+            for position, move, columns in layout:
+                redrawn = set(columns)
+                features = [j for j, column in enumerate(self.columns) if column in redrawn]
+                if features:
+                    rows.append(1 + position)
+                    changes.append(Change(move, features))
+            self.plans[layout] = _Felt(self.places.new_tensor(rows), self.part.plan(changes))
+        return self.plans[layout]
 
 
 class FeatureEvaluator:
@@ -244,44 +270,41 @@ class FeatureEvaluator:
         self.terms = sum(planned.part.size for planned in self.parts)
 
     def __call__(self, x: Tensor, redraws: Iterable[Redrawn], targets: int) -> Evaluation:
-        t = self.model.positions(x.T[self.columns])
-        moves = [(self._moved_positions(x, redrawn), redrawn.targets) for redrawn in redraws]
-        k = max((moved.shape[1] for moved, _ in moves), default=1)
+        moves = list(redraws)
+        layout = tuple(
+            (target.position, move, target.columns)
+            for move, redrawn in enumerate(moves)
+            for target in redrawn.targets
+        )
+        k = moves[0].values.shape[1] if moves else 1
+        positions = self._positions(x, moves, k)
         most_values = 2**20 if x.device.type == "cpu" else 2**24
-        # These are the changes that the targets make, and last the model itself.
-        sums = x.new_zeros(targets + 1, len(x), len(self.low))
+        # These are the model itself, and then the change that each target makes.
+        sums = x.new_zeros(1 + targets, len(x), len(self.low))
         for planned in self.parts:
-            felt_moves = [
-                (moved, felt)
-                for moved, move_targets in moves
-                if (felt := list(filter(planned.plan, move_targets)))
-            ]
-            touched = [target.position for _, felt in felt_moves for target in felt]
+            felt = planned.felt(layout)
             features = len(planned.columns)
-            values_per_redraw = len(felt_moves) * features + len(touched) * len(planned.places)
-            pieces = even_slices(len(x), most_values // (k * values_per_redraw + features + 1))
-            changes = [self._changes(planned, t, felt_moves, rows, k) for rows in pieces]
-            for position, values in zip([-1, *touched], torch.cat(changes, dim=1), strict=True):
-                sums[position].index_add_(1, planned.places, values)
-        f = sums[-1] + self.low
-        return f.T, sums[:-1].add_(f).permute(2, 0, 1)
+            per_redraw = len(moves) * features + len(felt.rows) * (len(planned.places) + 4)
+            pieces = even_slices(len(x), most_values // (k * per_redraw + features))
+            changes = [self._changes(planned.part, felt, positions[..., at], k) for at in pieces]
+            sums[felt.rows[:, None], :, planned.places] += torch.cat(changes, dim=1).mT
+        f = sums[0] + self.low
+        return f.T, sums[1:].add_(f).permute(2, 0, 1)
 
-    def _moved_positions(self, x: Tensor, redrawn: Redrawn) -> Tensor:
-        full = x.T[:, None].repeat(1, redrawn.values.shape[1], 1)
-        full[redrawn.columns] = redrawn.values
-        return self.model.positions(full[self.columns].flatten(1)).view(full.shape)
+    def _positions(self, x: Tensor, moves: Sequence[Redrawn], k: int) -> Tensor:
+        """Place the rows, and then the K redraws of each move, (inputs, 1 + moves * K, rows)."""
+        full = x.T[:, None].repeat(1, 1 + len(moves) * k, 1)
+        for move, redrawn in enumerate(moves):
+            full[redrawn.columns, 1 + move * k : 1 + (move + 1) * k] = redrawn.values
+        return self.model.positions(full[self.columns].flatten(1)).unflatten(1, full.shape[1:])
 
-    def _changes(
-        self, planned: _PlannedPart, t: Tensor, moves: Sequence[_Moved], rows: slice, k: int
-    ) -> Tensor:
+    def _changes(self, part: Part, felt: _Felt, positions: Tensor, k: int) -> Tensor:
         """Give one part's values, and how each target changes them, (1 + targets, n, outputs)."""
-        part = planned.part
-        changes = []
-        for moved, targets in moves:
-            new = part.features(moved[..., rows].flatten(1)).unflatten(1, (k, -1))
-            for changed, plan in map(planned.plan, targets):
-                changes.append((plan, new.index_select(0, changed)))
-        old = part.features(t[:, rows])
-        values = self.model.above_low(part, part.changed_values(old, changes, k))
-        means = values[1:].unflatten(0, (len(changes), k)).mean(1)
+        features = part.features(positions.flatten(1)).unflatten(1, positions.shape[1:])
+        moves = (positions.shape[1] - 1) // k
+        new = features[:, 1:].unflatten(1, (moves, k)).transpose(0, 1)
+        values = self.model.above_low(part, part.changed_values(features[:, 0], new, felt.plan))
+        if len(values) == 1:
+            return values
+        means = values[1:].unflatten(0, (-1, k)).mean(1)
         return torch.cat([values[:1], means - values[:1]])

@@ -8,9 +8,9 @@ input that is wrongly left out widens the intervals, and cannot make them wrong.
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import stats
 
 from floodgate_torch.basics.seeds import Array, Mask
+from floodgate_torch.basics.statistics import chi2_isf, normal_isf, rankdata
 
 #: Up to so many inputs, the network's penalty sorts them out.
 MANY_INPUTS = 100
@@ -31,7 +31,7 @@ _Pairs = set[tuple[int, int]]
 
 def inputs_that_matter(x: Array, y: Array, label_counts: Sequence[int]) -> list[int] | None:
     """List their columns, with every categorical input; or give None if no few stand out."""
-    angles = (np.pi * (stats.rankdata(x, axis=0) - 0.5) / len(x)).astype(np.float32)
+    angles = (np.pi * (rankdata(x, axis=0) - 0.5) / len(x)).astype(np.float32)
     waves = [_normalised(np.cos((wave + 1) * angles)) for wave in range(_TESTED_WAVES)]
     residuals = outputs = _leading_outputs(y)
     kept = np.array(label_counts) > 0
@@ -72,7 +72,7 @@ def _leading_outputs(y: Array) -> Array:
 def _stand_out(waves: list[Array], residuals: Array) -> Mask:
     """Tell which inputs' waves explain some column of the residuals, by a chi-squared test."""
     scores = len(residuals) * sum((wave.T @ residuals) ** 2 for wave in waves)
-    limit = stats.chi2.isf(_FALSE_FINDS / np.size(scores), len(waves))
+    limit = chi2_isf(_FALSE_FINDS / np.size(scores), len(waves))
     return np.asarray(np.max(scores, axis=1) > limit)
 
 
@@ -82,7 +82,7 @@ def _strongest_pairs(wave: Array, residuals: Array) -> _Pairs:
     scores = np.zeros((columns, columns), np.float32)
     for residual in residuals.T:
         np.maximum(scores, np.abs((wave.T * residual) @ wave) * rows, out=scores)
-    limit = stats.norm.isf(_FALSE_FINDS / (columns**2 * residuals.shape[1]))
+    limit = normal_isf(_FALSE_FINDS / (columns**2 * residuals.shape[1]))
     first, second = np.nonzero(np.triu(scores > limit, 1))
     best = np.argsort(-scores[first, second])[:_NEW_PAIRS_IN_A_ROUND]
     return set(zip(first[best].tolist(), second[best].tolist(), strict=True))

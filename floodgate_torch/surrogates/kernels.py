@@ -9,15 +9,10 @@ is the variance of the noise.
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any, Self
 
 import torch
 from torch import Tensor
-
-from floodgate_torch.surrogates.feature_model import Change, rows_in_cache
-from floodgate_torch.surrogates.positions import Features, unwarp
 
 #: A feature, or a part of a kernel, this far below the noise is dropped, and then costs no time.
 NEGLIGIBLE = 1e-3
@@ -36,112 +31,6 @@ def squared_distances(first: Tensor, second: Tensor) -> Tensor:
     left = torch.cat([first, first_lengths, torch.ones_like(first_lengths)], dim=-2)
     right = torch.cat([-2 * second, torch.ones_like(second_lengths), second_lengths], dim=-2)
     return left.mT @ right
-
-
-@dataclass(frozen=True)
-class KernelSum:
-    """The posterior mean of one kernel, as a `Part`.
-
-    Attributes:
-        basis, strength, scales: Its features are those of the basis, warped and scaled by these.
-        centres: The coordinates of the training runs, (coordinates, runs).
-        coefficients: The weights of the training runs, (runs, outputs).
-        mean: The constant, (outputs,).
-        bend: The strength of the warp that each output was fitted under, if any was.
-    """
-
-    outputs: Tensor
-    basis: Features
-    strength: Tensor
-    scales: Tensor | float
-    centres: Tensor
-    rough_share: float
-    rough_rate: float
-    coefficients: Tensor
-    mean: Tensor
-    bend: Tensor | None
-
-    @property
-    def owners(self) -> list[int]:
-        return self.basis.owners.tolist()
-
-    @property
-    def size(self) -> int:
-        return len(self.coefficients)
-
-    def features(self, t: Tensor) -> Tensor:
-        return self.basis(t, self.strength) * self.scales
-
-    def values(self, features: Tensor) -> Tensor:
-        """Sum the kernel less 1, which keeps more digits where large coefficients cancel."""
-        q = squared_distances(features, self.centres)
-        total = self.mean + self.coefficients.sum(0)
-        share = self.rough_share
-        if share > 0:
-            a = (q.clamp(1e-300, _FAR**2 / self.rough_rate) * self.rough_rate).sqrt()
-            total = total + share * (((1 + a) * (-a).expm1() + a) @ self.coefficients)
-        if share < 1:
-            total = total + (1 - share) * ((-q.clamp(0, _FAR)).expm1() @ self.coefficients)
-        return self._unbent(total)
-
-    def _unbent(self, values: Tensor) -> Tensor:
-        return values if self.bend is None else unwarp(values, self.bend)
-
-    def plan(self, changed: list[int]) -> tuple[Tensor, Tensor]:
-        """Give the changed coordinates, and the matrix that turns a `_move` into exponents.
-
-        |new - centre|^2 - |old - centre|^2 needs only the coordinates that change.
-        """
-        index = self.outputs.new_tensor(changed)
-        centres = torch.cat([2 * self.centres[index], -torch.ones_like(self.centres[:1])])
-        return index, centres * _LOG2_E
-
-    def changed_values(self, old: Tensor, changes: Sequence[Change], k: int) -> Tensor:
-        """Work on the exponents -q log2(e), (points, runs), as exp2 is quicker than exp."""
-        moves = [(_move(old[index], new), centres) for (index, centres), new in changes]
-        points = old.shape[1]
-        most = rows_in_cache(self.size, old.device)
-        stretch = min(points, max(1, most // k))
-        # With few points, several changes fill a piece together.
-        together = max(1, min(len(changes), most // (k * stretch)))
-        scratch = old.new_empty(3, together * k * stretch * self.size)
-        sums = old.new_empty(1 + len(changes) * k, points, len(self.outputs))
-        for start in range(0, points, stretch):
-            rows = slice(start, start + stretch)
-            before = squared_distances(old[:, rows], self.centres).mul_(-_LOG2_E)
-            for first in range(0, len(moves), together):
-                batch = moves[first : first + together]
-                count = len(batch) * k
-                exponents, *spare = scratch[:, : count * before.numel()].view(3, -1, *before.shape)
-                for out, (move, centres) in zip(exponents.split(k), batch, strict=True):
-                    torch.mm(move[:, rows].flatten(0, 1), centres, out=out.flatten(0, 1))
-                place = 1 + first * k
-                sums[place : place + count, rows] = self._sums(exponents.add_(before), *spare)
-            sums[0, rows] = self._sums(
-                before, *scratch[1:, : before.numel()].view(2, -1, self.size)
-            )
-        return self._unbent(sums.add_(self.mean))
-
-    def _sums(self, exponents: Tensor, scratch: Tensor, rough: Tensor) -> Tensor:
-        """Sum the kernel over the runs. All three arrays have one shape, and are overwritten."""
-        share = self.rough_share
-        if share > 0:
-            exponents.clamp_(-(_FAR**2) * _LOG2_E / self.rough_rate, -1e-280)
-            # This is -a log2(e), by way of rsqrt, which is quicker than sqrt.
-            torch.mul(exponents, -1 / (self.rough_rate * _LOG2_E), out=scratch)
-            scratch.rsqrt_().mul_(exponents)
-            torch.exp2(scratch, out=rough).addcmul_(rough, scratch, value=-1 / _LOG2_E)
-        if share == 1:
-            return rough @ self.coefficients
-        smooth = exponents.clamp_(-_FAR * _LOG2_E, 0).exp2_()
-        return (smooth.lerp_(rough, share) if share else smooth) @ self.coefficients
-
-
-def _move(old: Tensor, new: Tensor) -> Tensor:
-    """Give the changes of some coordinates, and last of their squared length, (K, n, count + 1)."""
-    step = new - old[:, None]
-    growth = (step * (new + old[:, None])).sum(0, keepdim=True)
-    return torch.cat([step, growth]).permute(1, 2, 0)
 
 
 class KernelMatrix:

@@ -8,10 +8,10 @@ from typing import Self
 
 import numpy as np
 import torch
-from scipy import stats
 from torch import Tensor
 
 from floodgate_torch.basics.seeds import Array
+from floodgate_torch.basics.statistics import skew
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.inputs.marginals import Marginal
 from floodgate_torch.surrogates.family import Fitted
@@ -48,8 +48,8 @@ def typical_values(inputs: Inputs, x: Array) -> Array:
 def _is_logarithmic(marginal: Marginal, typical: Array) -> bool:
     if marginal.is_observed or marginal.discrete or marginal.support[0] < 0 or typical[0] <= 0:
         return False
-    skew = stats.skew(typical / typical[-1])
-    return bool(skew > _SKEWED and abs(stats.skew(np.log(typical))) < skew / 2)
+    plain_skew = skew(typical / typical[-1])
+    return bool(plain_skew > _SKEWED and abs(skew(np.log(typical))) < plain_skew / 2)
 
 
 class Positions(Fitted):

@@ -18,7 +18,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import spatial
+import scipy
 
 from floodgate_torch.basics.errors import FloodgateError, quote_names
 from floodgate_torch.basics.names import name_positions
@@ -114,7 +114,7 @@ class ExtraRuns:
         Even from another model, they would make a surrogate better there than elsewhere.
         """
         unit = spread(self.x)
-        tree = spatial.KDTree((points - self.x[0]) / unit)
+        tree = scipy.spatial.KDTree((points - self.x[0]) / unit)
         # Many runs of few inputs are that near by chance.
         reach = min(_SAME_RUN, (0.02 / len(points)) ** (1 / len(inputs)))
         distances, _ = tree.query((self.x - self.x[0]) / unit, p=np.inf, distance_upper_bound=reach)

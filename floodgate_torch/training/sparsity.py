@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 import torch
-from scipy import stats
 from torch import Tensor, nn
 
 from floodgate_torch.basics.seeds import Array
+from floodgate_torch.basics.statistics import rankdata
 from floodgate_torch.surrogates.devices import CPU
 from floodgate_torch.surrogates.families.network import ScaledNetwork
 from floodgate_torch.surrogates.family import spread
@@ -63,7 +63,7 @@ def start_sparse(predictor: ScaledNetwork, x: Array, y: Array) -> None:
 def _main_effects(features: Array, y: Array) -> Array:
     """Estimate the share of the outputs' variance that each feature explains, beyond chance."""
     runs = len(y)
-    angles = np.pi * (stats.rankdata(features, axis=0) - 0.5) / runs
+    angles = np.pi * (rankdata(features, axis=0) - 0.5) / runs
     standardised = (y - y.mean(axis=0)) / spread(y)
     shares = np.zeros(features.shape[1])
     for wave in range(1, _WAVES + 1):

@@ -9,7 +9,7 @@ import floodgate_torch as fg
 from floodgate_torch.inputs.redraws import Redraws, hashed_uniforms
 from floodgate_torch.surrogates.families.network import ScaledNetwork
 from floodgate_torch.surrogates.user_models import on_device, outside_evaluator
-from tests.cases import HELD_OUT, ROOT, runs_of
+from tests.cases import HELD_OUT, ROOT, cube, runs_of
 from tests.surrogates.conftest import DECLARED, INPUTS
 
 REVERSED = fg.Inputs.from_dict(dict(reversed(DECLARED.items())), correlation=[("a", "b", 0.4)])
@@ -49,6 +49,18 @@ def assert_fast_equals_plain(model, inputs, targets, outputs, device, columns=(3
 @pytest.mark.parametrize("name", [*FEATURE_MODELS, "stack"])
 def test_the_fast_evaluator_equals_plain_calls_in_any_order_of_columns(models, name, device):
     assert_fast_equals_plain(models[name], REVERSED, TARGETS, [2, 0], device)
+
+
+@pytest.mark.parametrize("noise", [0, 0.3])
+def test_kernels_of_many_inputs_equal_plain_calls_for_narrow_and_wide_targets(noise, device):
+    """The noisy fit is evaluated in float32. The exact one would lose its digits that way."""
+    inputs = cube(20)
+    rng = np.random.default_rng(0)
+    runs = runs_of(lambda x: np.sin(x.mean(1)) * 4 + noise * rng.normal(size=len(x)), inputs, 300)
+    split = {"train_runs": 250, "validation_runs": 20}
+    fit = fg.train(runs, model={"architecture": "gp"}, split=split, progress=False)
+    targets = [(3,), range(19), (1, 2), range(2, 20)]
+    assert_fast_equals_plain(fit.folds[0], inputs, targets, [0], device, range(20))
 
 
 @pytest.fixture(scope="module", params=[(2, np.exp), (12, np.exp), (12, np.negative)], ids=str)

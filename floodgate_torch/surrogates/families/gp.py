@@ -14,6 +14,7 @@ from torch import Tensor
 
 from floodgate_torch.surrogates.family import Candidates, Fitted, TrainingRuns, for_each_fold
 from floodgate_torch.surrogates.feature_model import FeatureModel, UnitRuns
+from floodgate_torch.surrogates.kernel_sum import KernelSum
 from floodgate_torch.surrogates.kernel_tuning import (
     Parameter,
     ParameterLayout,
@@ -28,7 +29,6 @@ from floodgate_torch.surrogates.kernel_tuning import (
 from floodgate_torch.surrogates.kernels import (
     NEGLIGIBLE,
     KernelMatrix,
-    KernelSum,
     ProfileLikelihood,
 )
 from floodgate_torch.surrogates.positions import WAVE, Features, unwarp, warp, warp_slope

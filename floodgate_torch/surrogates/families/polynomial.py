@@ -138,13 +138,14 @@ class Polynomial(Fitted):
 
 
 class _ChangedTerms(NamedTuple):
-    """The terms that hold some `changed` features.
+    """The terms that hold some features, which are `changed` in one `move`.
 
     Attributes:
         fixed: Their other factors, counted as in `TermSum.factors`.
         moving: Their changed factors, counted from 1 among the changed features.
     """
 
+    move: int
     changed: Tensor
     fixed: Tensor
     moving: Tensor
@@ -181,26 +182,31 @@ class TermSum:
     def values(self, features: Tensor) -> Tensor:
         return _products(_below_ones(features), self.factors).T @ self.coefficients
 
-    def plan(self, changed: list[int]) -> _ChangedTerms:
+    def plan(self, changes: Sequence[Change]) -> list[_ChangedTerms]:
+        return [self._changed_terms(*change) for change in changes]
+
+    def _changed_terms(self, move: int, changed: list[int]) -> _ChangedTerms:
         places = {feature + 1: place for place, feature in enumerate(changed, 1)}
         touched = {number: term for number, term in enumerate(self.terms) if places.keys() & term}
         fixed = [[f for f in term if f and f not in places] for term in touched.values()]
         moving = [[places[f] for f in term if f in places] for term in touched.values()]
         as_index = self.factors.new_tensor
         return _ChangedTerms(
+            move,
             as_index(changed),
             as_index(_by_factor(fixed)),
             as_index(_by_factor(moving)),
             self.coefficients[as_index(list(touched))],
         )
 
-    def changed_values(self, old: Tensor, changes: Sequence[Change], k: int) -> Tensor:
+    def changed_values(self, old: Tensor, new: Tensor, plan: list[_ChangedTerms]) -> Tensor:
         """Make again only the terms that hold a changed feature."""
         table = _below_ones(old)
         before = _products(table, self.factors).T @ self.coefficients
-        values = before.repeat(1 + len(changes) * k, 1, 1)
-        for number, (terms, new) in enumerate(changes):
-            step = _products(_below_ones(new), terms.moving)
+        k = new.shape[2]
+        values = before.repeat(1 + len(plan) * k, 1, 1)
+        for number, terms in enumerate(plan):
+            step = _products(_below_ones(new[terms.move, terms.changed]), terms.moving)
             step -= _products(_below_ones(old[terms.changed]), terms.moving)[:, None]
             step *= _products(table, terms.fixed)[:, None]
             moved = values.narrow(0, 1 + number * k, k)

@@ -89,12 +89,20 @@ class Factors:
     def _from_product(self, product: Tensor) -> Tensor:
         return (self.constant + (product - 1) / self.coupling)[..., None]
 
-    def plan(self, changed: list[int]) -> Tensor:
-        """List the factors that stay."""
-        return self.outputs.new_tensor([factor for factor in self.owners if factor not in changed])
+    def plan(self, changes: Sequence[Change]) -> list[tuple[int, Tensor, Tensor]]:
+        """List each change's move, the factors that it changes, and those that stay."""
+        as_index = self.outputs.new_tensor
+        return [
+            (move, as_index(changed), as_index(sorted(set(self.owners).difference(changed))))
+            for move, changed in changes
+        ]
 
-    def changed_values(self, old: Tensor, changes: Sequence[Change], k: int) -> Tensor:
-        products = [old[staying].prod(0) * new.prod(0) for staying, new in changes]
+    def changed_values(
+        self, old: Tensor, new: Tensor, plan: list[tuple[int, Tensor, Tensor]]
+    ) -> Tensor:
+        products = [
+            old[staying].prod(0) * new[move, changed].prod(0) for move, changed, staying in plan
+        ]
         return self._from_product(torch.cat([old.prod(0, keepdim=True), *products]))
 
 

@@ -13,7 +13,8 @@ import torch
 from torch import Tensor
 
 from floodgate_torch.surrogates.family import Candidates, Fitted, TrainingRuns, for_each_fold
-from floodgate_torch.surrogates.feature_model import Change, FeatureModel, UnitRuns
+from floodgate_torch.surrogates.feature_model import FeatureModel, UnitRuns
+from floodgate_torch.surrogates.kernel_sum import KernelSum
 from floodgate_torch.surrogates.kernel_tuning import (
     Parameter,
     ParameterLayout,
@@ -27,7 +28,6 @@ from floodgate_torch.surrogates.kernel_tuning import (
 from floodgate_torch.surrogates.kernels import (
     NEGLIGIBLE,
     KernelMatrix,
-    KernelSum,
     ProfileLikelihood,
 )
 from floodgate_torch.surrogates.positions import Features, unwarp, warp, warp_slope
@@ -136,23 +136,21 @@ class RidgeSum(KernelSum):
 
     ridges: Ridges
 
-    def values(self, features: Tensor) -> Tensor:
-        return super().values(self.ridges(features))
+    def coordinates(self, features: Tensor) -> Tensor:
+        return self.ridges(features)
 
-    def plan(self, changed: list[int]) -> tuple[Tensor, Tensor]:
-        return super().plan([*changed, *range(len(self.ridges.scales), len(self.centres))])
+    def moving_coordinates(self, features: Tensor) -> Tensor:
+        last = torch.arange(len(self.ridges.scales), len(self.centres), device=features.device)
+        return torch.cat([features, last.expand(len(features), -1)], dim=1)
 
-    def changed_values(self, old: Tensor, changes: Sequence[Change], k: int) -> Tensor:
+    def coordinate_steps(self, old: Tensor, features: Tensor, steps: Tensor) -> Tensor:
         ridges = self.ridges
-        distances = (ridges.directions @ old).repeat(1, k)
-        moves = []
-        for plan, new in changes:
-            changed = plan[0][: len(new)]
-            step = ridges.directions[:, changed] @ (new - old[changed, None]).flatten(1)
-            scaled = new.flatten(1) * ridges.scales[changed, None]
-            coordinates = torch.cat([scaled, ridges.with_steps(distances + step)])
-            moves.append((plan, coordinates.unflatten(1, (k, -1))))
-        return super().changed_values(ridges(old), moves, k)
+        flat = steps.flatten(2)
+        distances = (ridges.directions @ old).repeat(1, steps.shape[2])
+        moved = distances + ridges.directions.T[features].mT @ flat
+        of_ridges = ridges.with_steps(moved) - ridges.with_steps(distances)
+        scaled = flat * ridges.scales[features, None]
+        return torch.cat([scaled, of_ridges], dim=1).unflatten(2, steps.shape[2:])
 
 
 class RidgeModel(FeatureModel):
