@@ -155,7 +155,7 @@ def _directions(result: ResultRecord, output: str) -> dict[str, str]:
 
 def _index_layouts(table: Table, directions: dict[str, str], bars: bool) -> list[Cells]:
     """List the layouts of a table of indices. Bars are given up first, and directions last."""
-    layouts = [table.cells(), table.cells(), table.brief_cells()]
+    layouts = [table.cells(), table.cells(), table.brief_cells(), _narrowest_cells(table)]
     for cells in layouts if any(directions.values()) else ():
         cells.header.append(_DIRECTION)
         for line in cells.rows:
@@ -163,7 +163,17 @@ def _index_layouts(table: Table, directions: dict[str, str], bars: bool) -> list
     if bars and len(table.answer_columns) == 1:
         for line, row in zip(layouts[0].rows, table.rows, strict=True):
             line.append(_bar(row.intervals[0]))
-    return [*layouts, table.brief_cells()]
+    return [*layouts, _narrowest_cells(table)]
+
+
+def _narrowest_cells(table: Table) -> Cells:
+    """Of two kinds of index, leave out the smooth interval of the one that does not rank."""
+    cells = table.brief_cells()
+    if table.has_smooth and len(table.answer_columns) > 1:
+        last_smooth = len(table.name_columns) + 2 * len(table.answer_columns) - 1
+        for line in (cells.header, *cells.rows):
+            del line[last_smooth]
+    return cells
 
 
 def _many_outputs(result: ResultRecord, whole: ResultRecord, bars: bool) -> Iterator[_Part]:
