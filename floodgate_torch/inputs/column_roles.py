@@ -29,8 +29,10 @@ _EXIT_CODE = re.compile(
     r"(run|job|exit|return|error|solver)?(status|code)(code)?|exit(flag)?|rc|ierr"
 )
 _VERDICT = re.compile(r"(is|has)?(converged|success(ful)?|failed|crashed|ok|valid|completed?)")
+_TIMED = "(wall|cpu|run|clock|elapsed|compute)(clock)?"
+_TIME_UNIT = "secs?|seconds|minutes|hours|hrs"
 _DURATION = re.compile(
-    r"((wall|cpu|run|clock|elapsed|compute)(clock)?time|elapsed|walltime)(s|secs?|seconds)?"
+    rf"({_TIMED}time|elapsed)(m?s|mins?|h|{_TIME_UNIT})?|({_TIMED}|core)({_TIME_UNIT})"
 )
 _LOG_DENSITY = re.compile(r"lp|(log|ln)(prob|lik|post|prior|dens)[a-z]*|deviance")
 _MOMENT = re.compile(

@@ -117,3 +117,10 @@ def test_a_design_of_few_levels_is_not_mistaken_for_independent_runs():
     )
     with refuses("one-at-a-time"):
         drafted(one_at_a_time.assign(y=X[:, 0]), outputs=["y"], out="refused.h5")
+
+
+@pytest.mark.parametrize("name", ["cpu_seconds", "wall (seconds)", "runtime_min", "core hours"])
+def test_the_time_that_a_run_took_is_no_input(name):
+    duration = cube(1).sample(200, 1)[:, 0]
+    frame = FRAME.assign(**{name: duration})
+    assert drafted(frame, outputs=["y", "z"]).inputs.names == ("a", "b", "c")
