@@ -77,11 +77,21 @@ def screening_sentence(result: ResultRecord, output: str) -> str:
         return ""
     verdicts = list(screening.verdicts.values())
     counts = [
-        f"{count} {one if count == 1 else several}"
-        for count, one, several in (
-            (verdicts.count("matters"), "input matters", "inputs matter"),
-            (verdicts.count("negligible"), "is negligible", "are negligible"),
-            (verdicts.count("undecided"), "is undecided", "are undecided"),
+        f"{count} {one if count == 1 else several}" if count else none
+        for count, none, one, several in (
+            (
+                verdicts.count("matters"),
+                "no input is shown to matter",
+                "input matters",
+                "inputs matter",
+            ),
+            (
+                verdicts.count("negligible"),
+                "none is shown to be negligible",
+                "is negligible",
+                "are negligible",
+            ),
+            (verdicts.count("undecided"), "none is undecided", "is undecided", "are undecided"),
         )
     ]
     words = (
@@ -94,7 +104,7 @@ def screening_sentence(result: ResultRecord, output: str) -> str:
     if screening.negligible_upper is not None:
         _, bound = outwards(0, screening.negligible_upper)
         group = listed(screening.negligible_set, 6)
-        words += f" Taken as one group, {group} have a total index of at most {bound}."
+        words += f" The total index of {group}, taken as one group, is at most {bound}."
     return words
 
 
@@ -120,9 +130,9 @@ def screening_of_all(result: ResultRecord) -> str:
 
 def within_sentence(result: ResultRecord, within: Within) -> str:
     """Say which narrower range the result is for, and how the variances change there."""
-    ranges = listed([f"{name} {part}" for name, part in within.ranges.items()], 9)
+    ranges = listed([f"{name} ({part})" for name, part in within.ranges.items()], 9)
     counts = f"{within.runs:,} of the {within.of_runs:,} runs"
-    sentences = [f"These results are only for {ranges}, a range that holds {counts}."]
+    sentences = [f"These results are for a narrower range of {ranges}, which holds {counts}."]
 
     ratios = within.variance_ratio
     steps = {name for series in result.series for name in series.outputs}
@@ -135,8 +145,8 @@ def within_sentence(result: ResultRecord, within: Within) -> str:
     others = list(filter(None, (ratios[name].estimate for name in outputs if name not in named)))
     if others:
         whose = "The other outputs" if named else "The outputs"
-        shares = f"about {min(others):.0%} to {max(others):.0%}"
-        sentences.append(f"{whose} have {shares} of their variance over the whole range.")
+        shares = " to ".join(dict.fromkeys(f"{share:.0%}" for share in (min(others), max(others))))
+        sentences.append(f"{whose} have about {shares} of their variance over the whole range.")
     return " ".join(sentences)
 
 

@@ -31,6 +31,7 @@ from floodgate_torch.report.tables import Cells, Table, index_table
 from floodgate_torch.report.wording import (
     DIRECTIONS,
     INDEX_WORDS,
+    index_kinds,
     output_name,
     outwards,
     paragraph,
@@ -209,7 +210,7 @@ def _overview(result: ResultRecord, whole: ResultRecord) -> Iterator[_Part]:
     peaks = _peaks(result, ranking.order[0].index)
     layouts = [table.cells(), table.brief_cells()]
     for cells in layouts if peaks else ():
-        cells.header.extend(["shows most in", "there"])
+        cells.header.extend(["matters most at", "index there"])
         for line in cells.rows:
             if peak := peaks.get(line[0]):
                 ends = outwards(peak.lower, peak.upper, 2 if peak.lower > 0.01 else 3)
@@ -219,7 +220,7 @@ def _overview(result: ResultRecord, whole: ResultRecord) -> Iterator[_Part]:
         yield from _table(table, [*layouts, table.brief_cells()], _MOST_OPENING_ROWS)
     yield from (_BLANK_LINE, screening_of_all(result))
     where = "result.nc has" if maps(result) else "The report and result.csv have"
-    yield f"{aggregation_sentence(result)} {where} each one."
+    yield f"{aggregation_sentence(result)} {where} the indices of each."
 
 
 def _peaks(result: ResultRecord, index: str) -> dict[str, Interval]:
@@ -280,7 +281,8 @@ def _bar(interval: Interval) -> str:
 def _how_to_read(result: ResultRecord, answers: list[_Part], width: int) -> Iterator[_Part]:
     """Explain the columns that were shown, and state what the intervals rest on."""
     grids = [part for part in answers if isinstance(part, _Grid) and part.table.holds_indices]
-    kinds = dict.fromkeys(index.index for grid in grids for index in grid.table.rows[0].intervals)
+    tabled = dict.fromkeys(index.index for grid in grids for index in grid.table.rows[0].intervals)
+    kinds = tabled or index_kinds(result)
     meanings = [INDEX_WORDS[kind].meaning for kind in kinds if kind in INDEX_WORDS]
     if any(_fitting_layout(grid, width)[0].rstrip().endswith(_DIRECTION) for grid in grids):
         meanings.append(

@@ -40,7 +40,7 @@ def test_a_study_runs_twice_and_leaves_its_files(floodgate, here):
     figures = {f"{name}.{suffix}" for name in pictured for suffix in ("png", "pdf", "svg")}
     tables = {"result.csv", "answers.csv", "effect-curves.csv", "surrogate-check.csv"}
     made = {path.name for path in Path("results/small").iterdir()}
-    assert made == {"result.json", "report.html", *tables, *figures, *paper.FILES}
+    assert made == {"result.json", "digests.json", "report.html", *tables, *figures, *paper.FILES}
     assert sorted(p.name for p in Path("logs/small").iterdir()) == [
         "analysis",
         "analysis-2",
