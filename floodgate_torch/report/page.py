@@ -32,7 +32,13 @@ from floodgate_torch.report.sentences import (
     screening_of_all,
 )
 from floodgate_torch.report.tables import Cells
-from floodgate_torch.report.wording import confidence, index_kinds, paragraph, stored_inputs
+from floodgate_torch.report.wording import (
+    confidence,
+    index_kinds,
+    label_of,
+    paragraph,
+    stored_inputs,
+)
 from floodgate_torch.results.record import ResultRecord
 from floodgate_torch.results.views import (
     FEW_OUTPUTS,
@@ -46,6 +52,7 @@ from floodgate_torch.runs.outputs import with_maps_named
 
 _MOST_IN_NOTEBOOK = 24
 _WITH_MINUS = re.compile(r"(?<=\s)-?[\d.]+e-\d+")
+_OPTION = re.compile(r"(?<=\s)--[a-z-]+")
 #: A table is set in rows only on a screen that has one of these widths for it, in CSS's rem.
 _TABLE_ROOMS = (20, 28, 36, 44, 52, 60)
 #: A letter of a table is about so many rem wide, and a name wraps after about so many letters.
@@ -76,13 +83,14 @@ def report_page(result: ResultRecord, gallery: Gallery | None = None) -> str:
         "report.html",
         result,
         sections=sections,
-        opening_tags=_opening_tags(result, sections),
         answers=[section for section in chapters if not section.closes],
         closing=[section for section in chapters if section.closes],
         folded=folded,
         pictured=_pictured(result, folded) if scatters else [],
         untabled=len(varying_outputs(result)) - len(tabled_outputs(result)),
         curve_key=curve_key,
+        label_of=label_of,
+        whole_options=_whole_options,
         kinds=index_kinds(result),
         image=partial(_image, gallery),
         convergence=convergence_picture,
@@ -112,15 +120,6 @@ def _index_sections(result: ResultRecord) -> tuple[list[Section], list[Section]]
     shown = whole + beside if result.aggregation == "variance" else beside + whole
     names = {section.output for section in shown}
     return shown, [section for section in outputs if section.output not in names]
-
-
-def _opening_tags(result: ResultRecord, sections: list[Section]) -> set[str]:
-    """Choose the findings that open the page. With a decision, those of the indices come later."""
-    return {
-        section.tag
-        for section in sections
-        if section.finding and not (result.decisions and section.output)
-    }
 
 
 def _pictured(result: ResultRecord, folded: list[Section]) -> list[str]:
@@ -181,6 +180,11 @@ def _overall_section(result: ResultRecord) -> list[Section]:
 def _whole_numbers(words: str) -> Markup:
     """Keep a browser from breaking a number such as 2.6e-5 at its minus sign."""
     return Markup(_WITH_MINUS.sub(r'<span class="whole">\g<0></span>', str(escape(words))))
+
+
+def _whole_options(command: str) -> Markup:
+    """Keep a browser from breaking an option such as --max-runs at its hyphens."""
+    return Markup(_OPTION.sub(r'<span class="whole">\g<0></span>', str(escape(command))))
 
 
 def _room_for(cells: Cells) -> int:

@@ -7,17 +7,19 @@ from typing import Any
 
 from floodgate_torch.files.writing import csv_bytes
 from floodgate_torch.report.caveats import warnings_in_words
-from floodgate_torch.report.wording import cell_names, input_labels
+from floodgate_torch.report.sentences import ranked_values
+from floodgate_torch.report.wording import cell_names, input_labels, place_in_words
 from floodgate_torch.results.answers import COLUMNS, ENDS, Answer, five_numbers
 from floodgate_torch.results.record import ResultRecord
 
-#: Each file is known as ours by its header, to which a column of warnings may be added.
+#: Each file is known as ours by its header, to which `_OPTIONAL_COLUMNS` may be added.
 HEADERS = {
     "result.csv": COLUMNS,
     "answers.csv": ("quantity", "output", "input", "kind", *ENDS),
     "effect-curves.csv": ("output", "input", "value", "mean", "smooth_lower", "smooth_upper"),
     "surrogate-check.csv": ("output", "simulator", "surrogate"),
 }
+_OPTIONAL_COLUMNS = ((), ("warnings",), ("cell",), ("cell", "warnings"))
 #: The answers to the questions that were asked come first, in this order, under these names.
 _ASKED = {
     "worth_of_all": "evpi",
@@ -33,7 +35,7 @@ _Rows = Iterable[tuple[str, Sequence[Any]]]
 
 def is_our_header(name: str, header: bytes) -> bool:
     columns = HEADERS[name]
-    known = [columns, (*columns, "warnings")]
+    known = [(*columns, *optional) for optional in _OPTIONAL_COLUMNS]
     if name == "result.csv":
         # Earlier releases wrote no smooth ends.
         known.append(columns[:-2])
@@ -41,9 +43,38 @@ def is_our_header(name: str, header: bytes) -> bool:
 
 
 def index_sheet(result: ResultRecord) -> bytes:
-    """Write result.csv, which has the rows of `to_frame()`."""
-    rows = ((interval.output, [*vars(interval).values()]) for interval in result.intervals)
-    return _sheet(result, "result.csv", rows)
+    """Write result.csv: any decision, and then the rows of `to_frame()`.
+
+    With a map, a further column gives each cell's coordinates.
+    """
+    intervals = ((interval.output, [*vars(interval).values()]) for interval in result.intervals)
+    rows: _Rows = [*_decision_rows(result), *intervals]
+    cells = {
+        cell: place_in_words(series, step)
+        for series in result.series
+        if series.grid
+        for step, cell in enumerate(series.outputs)
+    }
+    if not cells:
+        return _sheet(result, COLUMNS, rows)
+    rows = [(output, [*row, cells.get(output, "")]) for output, row in rows]
+    return _sheet(result, (*COLUMNS, "cell"), rows)
+
+
+def _decision_rows(result: ResultRecord) -> _Rows:
+    """List a decision's answers. They name no output, so no selection of indices picks them up."""
+    decision = result.decisions
+    if not decision:
+        return
+    options = [option for option in decision.options if option in result.summaries]
+    answers: list[tuple[str, str, Any]] = [("", "evpi", decision.all_inputs)]
+    answers += [(value.input, "evppi", value) for value in ranked_values(decision)]
+    answers += [(option, "mean", result.summaries[option].mean) for option in options]
+    answers.append((decision.best, "lead", decision.lead))
+    for option, chance in decision.probability_best.items():
+        answers.append((option, "probability_best", chance))
+    for subject, quantity, answer in answers:
+        yield "", ["", subject, quantity, result.method, *five_numbers(answer)]
 
 
 def further_sheets(result: ResultRecord) -> dict[str, bytes]:
@@ -58,19 +89,19 @@ def further_sheets(result: ResultRecord) -> dict[str, bytes]:
         "effect-curves.csv": list(_curve_rows(result, named)),
         "surrogate-check.csv": list(_check_rows(result, named)),
     }
-    return {name: _sheet(result, name, rows) for name, rows in sheets.items() if rows}
+    return {name: _sheet(result, HEADERS[name], rows) for name, rows in sheets.items() if rows}
 
 
-def _sheet(result: ResultRecord, name: str, rows: _Rows) -> bytes:
+def _sheet(result: ResultRecord, columns: Sequence[str], rows: _Rows) -> bytes:
     warnings = cache(lambda output: warnings_in_words(result, output or None))
     if not any(map(warnings, result.outputs)):
-        return csv_bytes(HEADERS[name], (row for _, row in rows))
-    header = (*HEADERS[name], "warnings")
+        return csv_bytes(columns, (row for _, row in rows))
+    header = (*columns, "warnings")
     return csv_bytes(header, ([*row, warnings(output)] for output, row in rows))
 
 
 def _answer_rows(result: ResultRecord, named: Callable[[str], str]) -> _Rows:
-    """List every answer that result.csv lacks, and then all those of any original result."""
+    """List every answer but the outputs' indices, and then all those of any original result."""
     lacking = [row for row in result.answers if row.quantity != "index" or not row.output]
     yield from _rows_of(result, lacking, named)
     if original := result.original:

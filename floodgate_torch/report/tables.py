@@ -78,7 +78,7 @@ class Table:
         return bool(self.rows[0].intervals)
 
     def cells(self) -> Cells:
-        """Set the table for a terminal, with a column for each end of the wider interval."""
+        """Set the table for a terminal, with a column for each end of the default interval."""
         per_answer = 4 if self.has_smooth else 3
         header = []
         for name in self.answer_columns:

@@ -81,7 +81,10 @@ def study(
     unseen: bool | None = None,
     accept: Names | None = None,
 ) -> Result:
-    """Go from a table of runs to intervals: import, check, train and analyse.
+    """Find which inputs matter, from a table of runs.
+
+    A study reads and checks the runs, fits a surrogate, and gives confidence intervals for the
+    simulator's Sobol' indices.
 
     An option that is None comes from `config`, or else has the default that the manual's Config
     lists.
@@ -194,10 +197,11 @@ def analyze(
     """Find confidence intervals for the Sobol' indices of the simulator that made the runs.
 
     Args:
-        surrogate: Ours, or the path of its checkpoint; each run is judged by a fold that never
-            saw it, or else left out. Or an estimator with `fit`, of which copies are refitted in
-            folds unless `unseen` is given. Or any other torch module (given tensors), object with
-            `predict`, or callable (given arrays), for which you vouch that it never saw the runs.
+        surrogate: A model of the simulator, of one of three kinds. A surrogate from `train`, or
+            the path of its checkpoint, knows which runs it saw, and is never checked on those. An
+            estimator with `fit` is copied and fitted again in folds, unless `unseen` is given.
+            Any other torch module (given tensors), object with `predict`, or function (given
+            arrays) is used as it is, and must never have seen these runs.
         runs: The runs, or the path of their file.
         method: "anchored", or one of the published baselines "classic", "panin" and "plugin".
         index: "total", "first", "both", "shapley", "interaction" or "distribution".
@@ -212,28 +216,31 @@ def analyze(
             then for those, and the result's `original` holds the answers without them.
         decide: Outputs that are the benefits of options to choose among.
         minimize: The outputs to decide among are costs.
-        alpha: 1 minus each interval's confidence.
-        threshold: Screen the total indices against this, with simultaneous confidence.
+        alpha: The chance that an interval misses. The default gives 95% intervals.
+        threshold: Say for each input whether its total index is above or below this share. The
+            verdicts all hold together at the stated confidence.
         margins: With "cautious", `lower` and `upper` allow for an effect that no run shows. With
             "scaled" they are the smooth interval, which is the default only for the baselines.
         mean_response: With repeated runs, give the indices of the noise-free mean.
-        k: The redraws for each run and target. By default 16, 4 or 2, fewer as the runs grow.
-        anchor_points: The most points of the surrogate-only pass.
+        k: How often each input is drawn anew for each run, to evaluate the surrogate. The default
+            is 16, and less for many runs.
+        anchor_points: The most points at which the surrogate alone is evaluated.
         seed: Decides all that is random.
         chunk_size: The runs that are read at once. It changes no result.
         drop_failed: Go on without the runs that failed.
         unseen: State that your estimator, or a checkpoint that you trained further, never saw
-            these runs, in fitting or in tuning. It is then judged as it is.
+            these runs, in fitting or in tuning. It is then used as it is.
         accept: The codes of stops to go on after. Every file of results then says so.
         device: By default a CUDA GPU if there is one, or else the CPU.
         state_file: Where to save the state as the work goes. It is removed at the end.
         resume: Continue from `state_file`.
         distributed: Share the work among the processes of torchrun. All must make this call.
         progress: Show progress bars.
-        watch: Is shown provisional intervals, now and then. They need not hold the truth.
+        watch: A function that is called now and then with a provisional result. Its intervals
+            need not hold.
 
     Returns:
-        The intervals for each output and target, with their diagnostics.
+        The intervals for each output and each input or group, with their diagnostics.
 
     Raises:
         FloodgateError: If an option is wrong, the surrogate does not match the runs, or the runs

@@ -173,7 +173,7 @@ def add_runs(
         The new answer, which the folder holds too.
 
     Raises:
-        FloodgateError: If a row is no run of this study, or contradicts an earlier one. Nothing is
+        FloodgateError: If a row is not a run of this study, or contradicts another. Nothing is
             then added. If the analysis stops, the runs stay in the folder.
     """
     reading = {

@@ -144,7 +144,8 @@ def test_one_sentence_explains_the_two_intervals_everywhere(folder):
 def test_files_of_numbers_hold_both_intervals_in_full(folder):
     result = fg.Result.load(folder)
     table = pd.read_csv(folder / "result.csv")
-    pd.testing.assert_frame_equal(table.drop(columns="warnings"), result.to_frame())
+    indices = table.dropna(subset="output", ignore_index=True).drop(columns="warnings")
+    pd.testing.assert_frame_equal(indices, result.to_frame())
     z = table[table.output == "z"]
     mean = result.summaries["z"].mean
     with xr.open_dataset(folder / "result.nc") as arrays:
@@ -198,6 +199,10 @@ def test_a_decision_comes_first_in_every_file_with_all_of_its_numbers(folder):
     worth = [decision.all_inputs, *decision.inputs]
     np.testing.assert_allclose(answers.upper[:3], [value.upper for value in worth])
     assert {"probability_best", "mean", "quantile"} < set(answers.quantity)
+    table = pd.read_csv(folder / "result.csv")
+    assert table["index"][:6].tolist() == ["evpi", "evppi", "evppi", "mean", "mean", "lead"]
+    np.testing.assert_allclose(sorted(table.upper[:3]), sorted(value.upper for value in worth))
+    assert table.input[3:6].tolist() == [*decision.options, decision.best]
     for name in ("indices.md", "indices.tex", "paper.tex"):
         assert "EVPPI" in texts_of(folder / name)[0]
     assert "options' means" in texts_of(folder / "indices.md")[1]

@@ -36,6 +36,16 @@ def test_scatter_plots_that_fail_cost_only_themselves(here, caplog, monkeypatch)
     assert logged(caplog) == ["picture_failed"]
 
 
+@pytest.mark.parametrize("step", ["leading_inputs", "plot_data"])
+def test_a_failure_to_gather_the_scatter_plots_does_not_end_the_analysis(step, caplog, monkeypatch):
+    monkeypatch.setattr(f"floodgate_torch.analysis.analyze.{step}", fail)
+    x = cube(2).sample(60)
+    runs = fg.Runs.from_arrays(x, x[:, 0], cube(2))
+    result = fg.analyze(lambda x: x[:, 0], runs, **QUICKLY)
+    assert result.intervals[0].lower > 0.5
+    assert logged(caplog) == ["picture_failed"]
+
+
 def test_the_numbers_are_on_disk_before_any_picture_is_drawn(here, monkeypatch):
     monkeypatch.setattr(Figure, "savefig", lambda *_, **__: exit(130))
     with pytest.raises(SystemExit):

@@ -68,6 +68,8 @@ def test_the_page_shows_in_a_browser_with_warnings_first_and_runs_nothing(
     assert (scripts, images) == ("0", ",".join(["true"] * 6))
     assert all(name in text for name in (*HOSTILE, *HOSTILE_OUTPUTS))
     assert text.index(hostile.warnings[0]) < text.index("is involved in")
+    parts = ['<div class="finding">', '<img src="data:', "How to read this", "leading inputs act"]
+    assert sorted(parts, key=page.index) == parts
 
 
 @pytest.mark.usefixtures("no_figures")
