@@ -1,213 +1,250 @@
-"""What a user waits for, against a yardstick in the same run. Name some parts, or run them all."""
+"""What a user waits for: whole commands in fresh processes, each beside a yardstick.
+
+Name some of the parts readme, ensembles, large and one_run, or none to run them all. The machine
+should be idle. The comparisons with the last release need this project's git history.
+"""
 
 import compileall
-import logging
 import os
 import shutil
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
-from contextlib import chdir
+from collections.abc import Callable
+from contextlib import chdir, suppress
 from functools import partial
-from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import torch
+import psutil
 
-import floodgate_torch as fg
-from benchmarks import peers, problems
-from benchmarks.common import HERE, publish, reference_folder, seconds_of
+from benchmarks.harness import HERE, Bench, Unavailable
+from floodgate_torch.results.json_file import read_record
 
-RELEASED, BEFORE_RIDGES, ROUNDS = "65c9c5a", "c419b8f", 2
-BEAM = HERE.parent / "examples" / "beam.csv"
-QUESTIONS = ("--index first", "--group section=width,depth", "--derive sags=deflection>0.004")
-#: Of hiv's 21 outputs, those that are studied alone: the middle one of each third.
-ALONE = (3, 10, 17)
-Row = dict[str, Any]
-
-
-def _mean_width(result: fg.Result) -> float:
-    return float(np.mean([row.smooth_upper - row.smooth_lower for row in result.intervals]))
-
-
-def _study(runs: fg.Runs) -> Row:
-    start = time.perf_counter()
-    result = fg.analyze(fg.train(runs, progress=False), runs)
-    return {"seconds": time.perf_counter() - start, "width": _mean_width(result)}
+PROJECT = HERE.parent
+RELEASE = "7053569"
+BEAM = PROJECT / "examples" / "beam.csv"
+SECOND_QUESTIONS = (
+    "--index shapley",
+    "--index first",
+    "--group section=width,depth",
+    "--derive sags=deflection>0.004",
+)
+#: A tiny study fits only this, which is quick.
+_TINY_CONFIG = "{model: {architecture: polynomial}, split: {folds: 3}}"
+#: Linux counts a process's memory in kibibytes, and macOS in bytes.
+_MEMORY_UNIT = 1 if sys.platform == "darwin" else 1024
 
 
-def _seconds(source: Path, *words: Any) -> float:
-    """Of a Python process that finds the package in that folder."""
-    quietly = {
-        "check": True,
-        "capture_output": True,
-        "env": os.environ | {"PYTHONPATH": str(source)},
-    }
-    return seconds_of(lambda: subprocess.run([sys.executable, *map(str, words)], **quietly))
+class Cost(NamedTuple):
+    """What one command took, together with the processes that it started.
 
+    Attributes:
+        answer_seconds: The time until it printed its first line on standard output.
+        gigabytes: Its own peak memory, plus that of its other processes at that moment.
+    """
 
-def _floodgate(source: Path, line: str) -> float:
-    return _seconds(source, "-m", "floodgate_torch", *line.split())
+    seconds: float
+    answer_seconds: float
+    cpu_seconds: float
+    gigabytes: float
 
-
-def _unpacked(commit: str) -> Path:
-    """That release, in the working folder."""
-    repository = os.environ.get("GIT_DIR", HERE.parent / ".git")
-    archive = ["git", f"--git-dir={repository}", "archive", commit, "--output", "release.tar"]
-    subprocess.run(archive, check=True)
-    shutil.unpack_archive("release.tar", commit)
-    return _compiled(Path(commit).absolute())
-
-
-def _compiled(source: Path) -> Path:
-    """As an installed package is."""
-    compileall.compile_dir(source / "floodgate_torch", quiet=1)
-    return source
-
-
-def hymod() -> Iterator[Row]:
-    """`train` and `analyze` on the demo's 20,000 runs, in turns with the first release."""
-    with tempfile.TemporaryDirectory() as folder, chdir(folder):
-        sources = {"released": _unpacked(RELEASED), "now": HERE.parent}
-        fg.simulate("hymod", rows=20_000, out="runs.h5", progress=False)
-        train = "train --config hymod --data runs.h5 --out models/runs.ckpt --overwrite --seed"
-        for seed, (name, source) in product(range(ROUNDS + 1), sources.items()):
-            lines = f"{train} {seed}", "analyze --ckpt models/runs.ckpt"
-            seconds = sum(_floodgate(source, line) for line in lines)
-            width = _mean_width(fg.Result.load("results/runs"))
-            yield {"code": name, "seed": seed, "seconds": seconds, "width": width}
-
-
-def readme() -> Iterator[Row]:
-    """The README's study and further questions of its folder, in turns with a plain script."""
-    study = "study examples/beam.csv --outputs stress,deflection --out"
-    lines = {"the study": f"{study} a", "the same again, with nothing to do": f"{study} a"}
-    lines |= {f"then {question}": f"{study} a {question}" for question in QUESTIONS}
-    lines["the study, with --index total"] = f"{study} b --index total"
-    for turn in range(ROUNDS + 1):
-        with tempfile.TemporaryDirectory() as folder, chdir(folder):
-            script = partial(_seconds, HERE.parent, "-P", HERE / "plain_script.py", BEAM, "a.png")
-            before = script()
-            found = {work: _floodgate(HERE.parent, line) for work, line in lines.items()}
-            plain = (before + script()) / 2
-        yield from (
-            {"turn": turn, "work": w, "seconds": s, "ratio": s / plain} for w, s in found.items()
-        )
-
-
-def hundred_runs() -> Iterator[Row]:
-    """Whole commands on 100 runs, in turns with the release that had no ridges and products."""
-    with tempfile.TemporaryDirectory() as folder, chdir(folder):
-        sources = {"released": _unpacked(BEFORE_RIDGES), "now": HERE.parent}
-        for name in ("hymod", "ishigami", "borehole", "dyke"):
-            known = problems.problem(name)
-            x = known.inputs.sample(100, 1)
-            fg.Runs.from_arrays(x, known.function(x), known.inputs).save(f"{name}.h5")
-            lines = {code: f"study {name}.h5 --out {name}-{code}" for code in sources}
-            yield {"problem": name} | {c: _floodgate(s, lines[c]) for c, s in sources.items()}
-
-
-def few_runs() -> Iterator[Row]:
-    """Fit and analysis, against SALib on one scikit-learn Gaussian process."""
-    _ = fg.train  # Loads Lightning, as the peers' libraries are loaded.
-    for rows in (100, 300):
-        for name in problems.FEW_RUNS:
-            known = problems.problem(name)
-            x = known.inputs.sample(rows, 1)
-            y = np.ravel(known.function(x))
-            peer = seconds_of(partial(peers.gaussian_process, known.inputs, x, y, 1))
-            ours = _study(fg.Runs.from_arrays(x, y, known.inputs))
-            yield {"problem": name, "runs": rows, **ours, "peer seconds": peer}
-
-
-def many_outputs() -> Iterator[Row]:
-    """The 1,000 published runs of hiv, with all outputs and with one."""
-    law = {f"x{j}": {"dist": "uniform", "low": -1, "high": 1} for j in range(27)}
-    with tempfile.TemporaryDirectory() as folder:
-        path, source = Path(folder, "runs.h5"), reference_folder() / "runs/hiv/my_samples.hdf5"
-        words = [sys.executable, "-m", "floodgate_torch", "import", source, "--out", path]
-        subprocess.run(words, check=True, capture_output=True)
-        x, y = fg.Runs.open(path).read()
-    _ = fg.train
-    yield {"outputs": "all", **_study(fg.Runs.from_arrays(x, y, law))}
-    for output in ALONE:
-        yield {
-            "outputs": f"number {output + 1}",
-            **_study(fg.Runs.from_arrays(x, y[:, output], law)),
+    def columns(self) -> dict[str, float]:
+        return {
+            "seconds": self.seconds,
+            "CPU seconds": self.cpu_seconds,
+            "peak GB": self.gigabytes,
         }
 
 
-def evaluators() -> Iterator[Row]:
-    """`classic` at K = 50 on fresh runs, guards included, against calls on whole redrawn arrays."""
-    for name, kind in product(("borehole", "wing"), ("gp", "polynomial")):
-        known = problems.problem(name)
-        x, split = known.inputs.sample(330, 1), {"train_runs": 300, "validation_runs": 30}
-        runs = fg.Runs.from_arrays(x, known.function(x), known.inputs)
-        fit = fg.train(runs, model={"architecture": kind}, split=split, progress=False)
-        for rows in (2000, 8000):
-            fresh = known.inputs.sample(rows, 2)
-            others = fg.Runs.from_arrays(fresh, known.function(fresh), known.inputs)
-            engine = partial(fg.analyze, fit, others, method="classic", k=50)
-            plain = partial(_on_whole_arrays, fit.folds[0], known.inputs, fresh, 50)
-            times = [(seconds_of(engine), seconds_of(plain)) for _ in range(ROUNDS)]
-            ours, theirs = np.min(times, axis=0)
-            case = {"problem": name, "surrogate": kind, "runs": rows}
-            yield case | {"seconds": ours, "times as fast": theirs / ours}
+def cost_of(source: Path, *words: Any) -> Cost:
+    """Run Python with these arguments, and with the package that is in the folder `source`."""
+    # A user has not limited the threads, though another study in this process may have.
+    environment = {name: value for name, value in os.environ.items() if name != "OMP_NUM_THREADS"}
+    environment["PYTHONPATH"] = str(source)
+    command = [sys.executable, "-P", *map(str, words)]
+    with tempfile.TemporaryFile() as messages:
+        start = time.perf_counter()
+        process = subprocess.Popen(
+            command, env=environment, stdout=subprocess.PIPE, stderr=messages
+        )
+        with process:
+            assert process.stdout
+            process.stdout.readline()
+            answer_seconds = time.perf_counter() - start
+            memory = _memory_of_children(process.pid)
+            process.stdout.read()
+            _, status, usage = os.wait4(process.pid, 0)
+            seconds = time.perf_counter() - start
+        if status:
+            messages.seek(0)
+            raise RuntimeError(f"{' '.join(command)} failed:\n{messages.read().decode()}")
+    memory += usage.ru_maxrss * _MEMORY_UNIT
+    return Cost(seconds, answer_seconds, usage.ru_utime + usage.ru_stime, memory / 1e9)
 
 
-@torch.no_grad()
-def _on_whole_arrays(model: Any, inputs: fg.Inputs, x: np.ndarray, k: int) -> list[Any]:
-    new, means = inputs.sample(len(x) * k, 3), []
-    for column in range(x.shape[1]):
-        repeated = np.repeat(x, k, axis=0)
-        repeated[:, column] = new[:, column]
-        means.append(model(torch.from_numpy(repeated)).view(len(x), k).mean(1))
-    return means
+def _memory_of_children(pid: int) -> int:
+    memory = 0
+    for child in psutil.Process(pid).children(recursive=True):
+        with suppress(psutil.NoSuchProcess):
+            memory += child.memory_info().rss
+    return memory
 
 
-def one_run() -> Iterator[Row]:
-    """Our own cost for each run of a program, beside that of starting it from a bare loop."""
-    pond, count = HERE.parent / "examples" / "pond", 1000
-    program = ["cp", "pond.in", "results.txt"]
-    with tempfile.TemporaryDirectory() as folder, chdir(folder):
-        Path("pond.in").write_text("waste = 1\n")
-        bare = seconds_of(lambda: [subprocess.run(program, check=True) for _ in range(count)])
-        simulate = partial(fg.simulate, inputs=pond / "inputs.yaml", rows=count, progress=False)
-        simulate = partial(simulate, timeout=60)
-        files = {"template": pond / "pond.in", "results": "results.txt", "outputs": ["waste"]}
-        command = partial(simulate, command=" ".join(program), **files)
-        from distributed import Client
+def cost_of_study(bench: Bench, source: Path, *words: Any) -> Cost:
+    if bench.tiny:
+        Path("tiny.yaml").write_text(_TINY_CONFIG)
+        words = (*words, "--config", "tiny.yaml", "--anchor-points", 1024)
+    return cost_of(source, "-m", "floodgate_torch", "study", *words)
 
-        yield {"way": "a bare loop", "ms": 1000 * bare / count}
-        with Client(
-            n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-        ) as c:
-            ways = {
-                "a program": command,
-                "a program, on Dask": partial(command, executor=c),
-                "a function": partial(simulate, np.sum),
+
+def unpacked_release() -> Path:
+    """Unpack the last release into the working folder, compiled as an installed package is."""
+    archive = Path("release.tar").absolute()
+    git = ["git", "-C", str(PROJECT), "archive", RELEASE, "floodgate_torch", "configs"]
+    if not shutil.which("git") or subprocess.run([*git, "-o", archive], check=False).returncode:
+        raise Unavailable(f"This comparison needs git, and a clone that has the commit {RELEASE}.")
+    shutil.unpack_archive(archive, RELEASE)
+    compileall.compile_dir(RELEASE, quiet=1)
+    return Path(RELEASE).absolute()
+
+
+def readme(bench: Bench) -> pd.DataFrame:
+    """Time the README's study and second questions of its folder, in turns with a plain script."""
+    rows = []
+    for _ in range(bench.size(3, 1)):
+        costs = _readme_turn(bench)
+        yardstick = costs["the plain script"].seconds
+        for work, cost in costs.items():
+            ratios = {
+                "times as long": cost.seconds / yardstick,
+                "until the answer": cost.answer_seconds / yardstick,
             }
-            for way, work in ways.items():
-                yield {"way": way, "ms": 1000 * seconds_of(work) / count}
+            rows.append({"command": work, **ratios, **cost.columns()})
+    return pd.DataFrame(rows).groupby("command", sort=False).median().reset_index()
 
 
-PARTS: dict[str, Callable[[], Iterator[Row]]] = {
-    part.__name__: part
-    for part in (readme, hundred_runs, hymod, few_runs, many_outputs, evaluators, one_run)
-}
+def _readme_turn(bench: Bench) -> dict[str, Cost]:
+    script = partial(cost_of, PROJECT, HERE / "plain_script.py", BEAM, "bars.png")
+    study = partial(cost_of_study, bench, PROJECT, BEAM, "--outputs", "stress,deflection")
+    before = script()
+    costs = {"the README's study": study("--out", "beam")}
+    if not bench.tiny:
+        costs["the same again"] = study("--out", "beam")
+    # Each second question finds the folder as the study left it.
+    Path("beam").rename("studied")
+    for question in bench.size(SECOND_QUESTIONS, ()):
+        shutil.copytree("studied", "beam")
+        costs[f"then `{question}`"] = study("--out", "beam", *question.split())
+        shutil.rmtree("beam")
+    shutil.rmtree("studied")
+    after = before if bench.tiny else script()
+    return {"the plain script": Cost(*np.mean([before, after], axis=0)), **costs}
 
 
-def main() -> None:
-    logging.disable(logging.WARNING)
-    _compiled(HERE.parent)
-    for name in sys.argv[1:] or PARTS:
-        publish(f"time_{name}", pd.DataFrame(PARTS[name]()))
+def against_release(bench: Bench, name: str, release: Path, *words: Any) -> list[dict[str, Any]]:
+    """Make one study with the last release and with this code. A tiny one leaves out the first."""
+    sources = bench.size({RELEASE: release, "now": PROJECT}, {"now": PROJECT})
+    rows: list[dict[str, Any]] = []
+    for code, source in sources.items():
+        folder = f"{name}-{code}"
+        cost = cost_of_study(bench, source, *words, "--out", folder)
+        result = read_record(folder)
+        widths = [interval.smooth_upper - interval.smooth_lower for interval in result.intervals]
+        yardstick = rows[0]["seconds"] if rows else cost.seconds
+        rows.append(
+            {
+                "study": name,
+                "code": code,
+                "times as fast": yardstick / cost.seconds,
+                **cost.columns(),
+                "variance missed": np.mean(list(result.surrogate_error.values())),
+                "mean smooth width": np.mean(widths),
+            }
+        )
+    return rows
+
+
+def ensembles(bench: Bench) -> pd.DataFrame:
+    """Time the published ensembles, from their files as their authors saved them."""
+    # This imports torch, whose memory a process that is started from here would count as its own.
+    from benchmarks.ensembles import ENSEMBLES
+
+    release = unpacked_release()
+    rows = []
+    for name in bench.size(list(ENSEMBLES), ["scramjet"]):
+        ensemble = ENSEMBLES[name]
+        words = [*ensemble.paths, "--outputs", ",".join(ensemble.outputs[:3])]
+        if ensemble.ignore:
+            words += ["--ignore", ",".join(ensemble.ignore)]
+        rows += against_release(bench, name, release, *words)
+    table = pd.DataFrame(rows)
+    together = table.groupby("code", sort=False).agg(
+        {"seconds": "sum", "CPU seconds": "sum", "peak GB": "max"}
+    )
+    together["times as fast"] = together.seconds.iloc[0] / together.seconds
+    return pd.concat([table, together.reset_index().assign(study="all together")])
+
+
+def large(bench: Bench) -> pd.DataFrame:
+    """Time a default study of a table with 5,000 runs of 100 inputs."""
+    runs, inputs = bench.size((5000, 100), (60, 3))
+    x = np.random.default_rng(0).uniform(-1, 1, (runs, inputs))
+    # Each input matters less than the one before, and the first three act together, with a kink.
+    y = np.sin(3 * x) @ 0.9 ** np.arange(inputs) + np.abs(x[:, 0] - x[:, 1] * x[:, 2])
+    pd.DataFrame(x).add_prefix("x").assign(y=y).to_csv("large.csv", index=False)
+    name = f"{runs:,} runs of {inputs} inputs"
+    return pd.DataFrame(
+        against_release(bench, name, unpacked_release(), "large.csv", "--outputs", "y")
+    )
+
+
+def one_run(bench: Bench) -> pd.DataFrame:
+    """Time our own cost for each run of a program, beside that of starting it from a bare loop."""
+    from distributed import Client
+
+    import floodgate_torch as fg
+
+    count = bench.size(1000, 3)
+    pond = PROJECT / "examples" / "pond"
+    program = ["cp", "pond.in", "results.txt"]
+    Path("pond.in").write_text("waste = 1\n")
+    simulate = partial(
+        fg.simulate, inputs=pond / "inputs.yaml", rows=count, timeout=60, progress=False
+    )
+    files = {"template": pond / "pond.in", "results": "results.txt", "outputs": ["waste"]}
+    command = partial(simulate, command=" ".join(program), **files)
+    rows = []
+    with Client(
+        n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    ) as dask:
+        ways: dict[str, Callable[[], object]] = {
+            "a bare loop": lambda: [subprocess.run(program, check=True) for _ in range(count)],
+            "a program": command,
+            "a program, on Dask": partial(command, executor=dask),
+            "a function": partial(simulate, np.sum),
+        }
+        for way, work in ways.items():
+            start = time.perf_counter()
+            work()
+            milliseconds = 1000 * (time.perf_counter() - start) / count
+            rows.append({"way": way, "milliseconds for each run": milliseconds})
+    return pd.DataFrame(rows)
+
+
+PARTS = {part.__name__: part for part in (readme, large, ensembles, one_run)}
+
+
+def main(bench: Bench) -> None:
+    compileall.compile_dir(PROJECT / "floodgate_torch", quiet=1)
+    for name in bench.words or PARTS:
+        with tempfile.TemporaryDirectory() as folder, chdir(folder):
+            table = PARTS[name](bench)
+        bench.publish(f"time_{name}", table)
 
 
 if __name__ == "__main__":
-    main()
+    main(Bench.from_command_line(__doc__))
