@@ -111,6 +111,7 @@ def simulate(
     if (block_size := runs.block_size // settings.replicates) > 1:
         summary += f" in blocks of {block_size}"
     print(f"{summary} of {printable(runs.provenance['simulator'])}")
+    print(f"Next: {shell_line(['floodgate', 'study', out, '--out', f'results/{out.stem}'])}")
 
 
 @with_flags(flags=SimulateSettings.declared(only=["runs", "design", "block_size", "seed"]))
@@ -150,7 +151,7 @@ def sample(
     else:
         distributions = Inputs.from_file(inputs)
         seed = settings.seed
-        next_step = ["import", out, "--inputs", inputs, "--out", f"data/{out.stem}.h5"]
+        next_step = ["study", out, "--inputs", inputs, "--out", f"results/{out.stem}"]
     new_inputs = out.with_name(f"{out.stem}-inputs.yaml")
     if under:
         distributions = distributions.under(under)

@@ -100,7 +100,9 @@ def allowance(result: ResultRecord) -> str:
     share = "part"
     if result.blind_spot is not None:
         percent = 100 * result.blind_spot
-        share = f"up to {rounded_up(percent, places_for_two_digits(percent))}%"
+        # Rounding up can reach a power of ten, which needs one place less.
+        percent = float(rounded_up(percent, places_for_two_digits(percent)))
+        share = f"up to {percent:.{places_for_two_digits(percent)}f}%"
     missed = f"The runs may have missed {share} of the input space"
     smooth = IF_SMOOTH
     if "draft" in stored_inputs(result):

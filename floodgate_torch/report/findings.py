@@ -65,6 +65,7 @@ class Finding:
         qualifier: Sentences that must stay with even the briefest form.
         closing: What stays unexplained, and what is open.
         fewest_points: The briefest form keeps so many points, since the opening may refer to them.
+        lead_in: If the opening is a sentence by itself, these words bring in the first point.
         points_lead: Whether the opening says that the targets of the points lead among many.
         undecided: A sentence on the few targets that may or may not be negligible.
     """
@@ -75,6 +76,7 @@ class Finding:
     qualifier: str = ""
     closing: str = ""
     fewest_points: int = 1
+    lead_in: str = ""
     points_lead: bool = False
     undecided: str = ""
 
@@ -93,6 +95,9 @@ class Finding:
     def brief(self) -> str:
         """The opening and the first shares, for where there are many outputs."""
         points = [f"{target} {share}" for target, share, _ in self.points[: self.fewest_points]]
+        if self.lead_in and len(points) == 1:
+            order = self.opening.removesuffix(":")
+            return paragraph(f"{order}.", self.lead_in, f"{points[0]}.", self.qualifier)
         return paragraph(self._opened_with(points), self.qualifier)
 
     @property
@@ -142,9 +147,18 @@ def finding(ranking: Ranking) -> Finding:
         qualifier,
         closing,
         fewest_points=len(points) if has_many else 1,
+        lead_in="" if has_many else _lead_in(ranking),
         points_lead=has_many and bool(ranking.outstanding),
         undecided=undecided and f"The runs leave open {undecided}.",
     )
+
+
+def _lead_in(ranking: Ranking) -> str:
+    """Start a sentence on the first share. One from smooth intervals must keep their condition."""
+    if not order_in_words(ranking.order):
+        return ""
+    subject = f"the {target_noun(ranking.order[0].index)}"
+    return f"On that condition, {subject}" if ranking.is_smooth else capitalized(subject)
 
 
 def _whose(ranking: Ranking) -> str:

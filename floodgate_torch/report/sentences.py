@@ -96,12 +96,13 @@ def screening_sentence(result: ResultRecord, output: str) -> str:
     ]
     words = (
         f"Against a threshold of {result.settings['threshold']:g}, {listed(counts)}, "
-        f"{condition(result)}. These verdicts hold together with {confidence(result)} confidence."
+        f"{condition(result)}. These verdicts hold together with {confidence(result)} confidence, "
+        "so they use wider intervals than those that are shown."
     )
     redundant = [name for name, verdict in screening.verdicts.items() if verdict == "redundant"]
     if redundant:
         words += f" {listed(redundant, 6)} stand in for each other, so do not fix them all."
-    if screening.negligible_upper is not None:
+    if screening.negligible_upper is not None and len(screening.negligible_set) > 1:
         _, bound = outwards(0, screening.negligible_upper)
         group = listed(screening.negligible_set, 6)
         words += f" The total index of {group}, taken as one group, is at most {bound}."

@@ -106,8 +106,8 @@ class NextRunCodes:
         REFUSAL,
         "{place} holds no finished study[[, or none that has asked for runs{asked:when}]]. First "
         "<<run floodgate study|call fg.study>> with it as {--out}[[, and then <<floodgate "
-        "next|fg.next_runs>>{asked:when}]]. If you have done that, repeat it. No finished step is "
-        "done again.",
+        "next|fg.next_runs>>{asked:when}]]. If an earlier release made the folder, repeat its "
+        "study once. That keeps its runs.",
         explanation="The folder holds no finished study for `floodgate next` or `floodgate add`. "
         "Run `floodgate study` with that folder as `--out` first. A folder from an earlier "
         "release needs its `study` command once more.",
