@@ -1,131 +1,171 @@
-"""Studies in which the runs hide something: how often do the default answers hold, or stop?
+"""Studies in which the runs hide something: how often do the answers hold?
 
-Name some kinds to run only those. Each study has 100 independent runs and the default fit, unless
-its kind says otherwise.
+Each has 100 independent runs, unless its kind says otherwise. Some kinds have a fixed surrogate,
+which is exact but for the hidden feature, so that nothing else widens the intervals.
 """
 
-import sys
-from collections.abc import Callable, Iterator
-from functools import cache
-from typing import Any
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 import floodgate_torch as fg
-from benchmarks.common import in_parallel, publish, unit_cube
+from benchmarks import scoring
+from benchmarks.common import Function, even_draws, random_runs, total_indices, unit_cube
+from benchmarks.harness import Bench, remembered
+from benchmarks.scoring import COVERAGES, coverage_by_answer, score_or_stop, summarise
 from floodgate_torch.basics.seeds import Array, derive_seed
+from floodgate_torch.results.answers import QUANTILES
 
-Simulator = Callable[[Array], Array]
-#: What was asked, the answer, and the truth.
-Checks = Iterator[tuple[str, Any, float]]
 RUNS = 100
 CUBE = unit_cube(4)
 NORMALS = fg.Inputs.from_dict({name: stats.norm() for name in "abc"})
-#: The share of the output's sd, or of an index, by which a truth from quadrature may be off.
-TOLERANCE = 1e-4
+#: This is the standard deviation of `smooth`.
+SD = 1.234
+#: A truth comes from quadrature on so many points, and is granted so large an error.
+POINTS = 2**21
+score = partial(scoring.score, tolerance=1e-4)
 
 
 def smooth(x: Array) -> Array:
     return 3 * x[:, 0] + np.cos(3 * x[:, 1]) + x[:, 0] * x[:, 2]
 
 
-#: The standard deviation of `smooth`.
-SD = 1.234
+def skewed(x: Array) -> Array:
+    return np.exp(0.5 * x[:, 0]) * (1 + 0.3 * x[:, 1]) + 0.4 * x[:, 2]
+
+
+def _lever(x: Array) -> Array:
+    """A fall in the output moves the first input's index most where this is highest."""
+    return 1.05 * x[:, 0] - 0.7 * np.cos(3 * x[:, 1])
 
 
 @cache
-def truths(simulator: Simulator, inputs: fg.Inputs) -> dict[str, Any]:
-    """Total indices and summaries by plain Monte Carlo, which uses none of the code under test."""
-    uniforms = stats.qmc.Sobol(2 * len(inputs), seed=0).random(2**21).clip(1e-12).T
-    a, b = (
-        np.column_stack([each.quantile(u) for each, u in zip(inputs.marginals, half, strict=True)])
-        for half in np.split(uniforms, 2)
-    )
-    y = simulator(a)
-    changes = (y - simulator(np.where(own, b, a)) for own in np.eye(len(inputs), dtype=bool))
-    return {
-        "indices": [np.mean(change**2) / 2 / y.var() for change in changes],
-        "mean": y.mean(),
-        "sd": y.std(),
-        "quantiles": np.quantile(y, [0.05, 0.5, 0.95]),
-    }
+def _top(function: Function, share: float) -> float:
+    """Give the value that a function on the cube exceeds in some share of it."""
+    return float(np.quantile(function(CUBE.sample(2**18, 0)), 1 - share))
 
 
-def analysed(x: Array, y: Array, inputs: fg.Inputs, surrogate: Any = None, **options: Any) -> Any:
-    runs = fg.Runs.from_arrays(x, y, inputs, drop_failed=options.get("drop_failed", False))
-    return fg.analyze(surrogate or fg.train(runs, progress=False), runs, **options)
+def _worst_jump(share: float, x: Array) -> Array:
+    return smooth(x) - SD * (_lever(x) > _top(_lever, share))
 
 
-def all_answers(result: fg.Result, truth: dict[str, Any]) -> Checks:
-    for interval, index in zip(result.intervals, truth["indices"], strict=True):
-        yield "index", interval, index
+def _idle_jump(size: float, x: Array) -> Array:
+    return smooth(x) + size * SD * (x[:, 3] > 0.99)
+
+
+SIMULATORS: dict[str, tuple[Function, fg.Inputs]] = {
+    "smooth": (smooth, CUBE),
+    "skewed": (skewed, NORMALS),
+    "jump": (partial(_idle_jump, 1), CUBE),
+    "large jump": (partial(_idle_jump, 3), CUBE),
+    "worst jump": (partial(_worst_jump, 0.01), CUBE),
+    "wider worst jump": (partial(_worst_jump, 0.025), CUBE),
+    "overflow": (lambda x: np.maximum(smooth(x) - 4.3, 0), CUBE),
+    "event": (lambda x: 1.0 * (smooth(x) > 4), CUBE),
+    "steep tail": (lambda x: x[:, 0] + 0.5 * x[:, 1] + 0.03 * np.exp(1.6 * x[:, 2]), NORMALS),
+    "pole": (lambda x: 1 / (2.02 - x[:, 0] - x[:, 1]) + x[:, 2], CUBE),
+}
+
+
+class Truth(NamedTuple):
+    indices: Array
+    mean: float
+    sd: float
+    quantiles: Array
+
+
+@remembered
+def _true_values(simulator: str) -> tuple[Array, float, float, Array]:
+    function, inputs = SIMULATORS[simulator]
+    y = function(even_draws(inputs, POINTS))
+    return total_indices(function, inputs, POINTS), y.mean(), y.std(), np.quantile(y, QUANTILES)
+
+
+def truth_of(simulator: str) -> Truth:
+    return Truth(*_true_values(simulator))
+
+
+def analysed(runs: fg.Runs, surrogate: Function | None = None, **options: Any) -> fg.Result:
+    """Analyse as a user would, with the default surrogate unless a fixed one is given."""
+    drop_failed = options.get("drop_failed", False)
+    model = surrogate or fg.train(runs, drop_failed=drop_failed, progress=False)
+    return fg.analyze(model, runs, **options)
+
+
+def usual_answers(result: fg.Result, simulator: str) -> pd.DataFrame:
+    truth = truth_of(simulator)
     summary = result.summaries["y"]
-    yield "mean", summary.mean, truth["mean"]
-    yield "sd", summary.sd, truth["sd"]
-    for answer, value in zip(summary.quantiles.values(), truth["quantiles"], strict=True):
-        yield "quantile", answer, value
-
-
-def whole_study(
-    simulator: Simulator, inputs: fg.Inputs, runs: int = RUNS
-) -> Callable[[int], Checks]:
-    def study(seed: int) -> Checks:
-        x = inputs.sample(runs, seed)
-        yield from all_answers(analysed(x, simulator(x), inputs), truths(simulator, inputs))
-
-    return study
-
-
-def jump_in_idle_input(x: Array) -> Array:
-    return smooth(x) + SD * (x[:, 3] > 0.99)
-
-
-def missed_jump(seed: int) -> Checks:
-    """No run is in the jump. Its input's index, 0.0098, is above the threshold."""
-    x = CUBE.sample(RUNS, seed) * [1, 1, 1, 0.99]
-    runs = fg.Runs.from_arrays(x, jump_in_idle_input(x), CUBE)
-    surrogate = fg.train(runs, progress=False)
-    yield from all_answers(fg.analyze(surrogate, runs), truths(jump_in_idle_input, CUBE))
-    screening = fg.analyze(surrogate, runs, threshold=0.005).screening["y"]
-    if screening.verdicts["x3"] == "negligible":
-        raise AssertionError("The jump's input was called negligible.")
-
-
-def worst_corner(share: float) -> Callable[[int], Checks]:
-    """A jump just where it moves the first index most, with the smooth part as the surrogate."""
-
-    def lever(x: Array) -> Array:
-        return 0.3 * 3.5 * x[:, 0] - 0.7 * np.cos(3 * x[:, 1])
-
-    limit = np.quantile(lever(CUBE.sample(2**18, 0)), 1 - share)
-
-    def simulator(x: Array) -> Array:
-        return smooth(x) - SD * (lever(x) > limit)
-
-    def study(seed: int) -> Checks:
-        x = CUBE.sample(RUNS, seed)
-        yield from all_answers(analysed(x, simulator(x), CUBE, smooth), truths(simulator, CUBE))
-
-    return study
-
-
-def large_jump(seed: int) -> Checks:
-    """Three standard deviations are beyond the allowance. Only the quantiles should hold."""
-    x = CUBE.sample(RUNS, seed)
-    result = analysed(x, _large_jump(x), CUBE, smooth)
-    yield from (
-        each for each in all_answers(result, truths(_large_jump, CUBE)) if each[0] == "quantile"
+    return pd.concat(
+        [
+            score(result.intervals, truth.indices, answer="indices"),
+            score([summary.mean], truth.mean, answer="mean"),
+            score([summary.sd], truth.sd, answer="sd"),
+            score(summary.quantiles.values(), truth.quantiles, answer="quantiles"),
+        ]
     )
 
 
-def _large_jump(x: Array) -> Array:
-    return smooth(x) + 3 * SD * (x[:, 3] > 0.99)
+def plain_study(
+    simulator: str, seed: int, surrogate: Function | None = None, runs: int = RUNS
+) -> pd.DataFrame:
+    result = analysed(random_runs(*SIMULATORS[simulator], runs, seed), surrogate)
+    return usual_answers(result, simulator)
 
 
-def hidden_loss(seed: int) -> Checks:
-    """The second option gains 0.005, but loses one standard deviation in 1% of a range."""
+def missed_jump(seed: int) -> pd.DataFrame:
+    """Keep every run out of the jump."""
+    x = CUBE.sample(RUNS, seed) * [1, 1, 1, 0.99]
+    return usual_answers(analysed(fg.Runs.from_arrays(x, smooth(x), CUBE)), "jump")
+
+
+def saltelli_points(blocks: int, rng: np.random.Generator) -> Array:
+    a, b = rng.random((2, blocks, 1, 4))
+    return np.concatenate([a, np.where(np.eye(4, dtype=bool), b, a), b], axis=1).reshape(-1, 4)
+
+
+def few_blocks(seed: int) -> pd.DataFrame:
+    x = saltelli_points(12, np.random.default_rng(seed))
+    return usual_answers(analysed(fg.Runs.from_arrays(x, smooth(x), CUBE)), "smooth")
+
+
+def noisy_pairs(seed: int) -> pd.DataFrame:
+    """Add noise to a Saltelli design of 32 blocks, and repeat no run."""
+    rng = np.random.default_rng(seed)
+    x = saltelli_points(32, rng)
+    result = analysed(fg.Runs.from_arrays(x, smooth(x) + rng.normal(0, 0.5, len(x)), CUBE))
+    truth = truth_of("smooth")
+    explained = truth.sd**2 / (truth.sd**2 + 0.25)
+    return score(result.intervals, explained * truth.indices, answer="indices")
+
+
+def observed_column(seed: int) -> pd.DataFrame:
+    """Declare no distribution for the last input."""
+    inputs = fg.Inputs.from_dict({"a": stats.norm(), "b": stats.norm(), "c": {"dist": "observed"}})
+    x = NORMALS.sample(RUNS, seed)
+    result = analysed(fg.Runs.from_arrays(x, skewed(x), inputs))
+    return score(result.intervals, truth_of("skewed").indices[:2], answer="indices")
+
+
+def no_variance(seed: int) -> pd.DataFrame:
+    inputs = fg.Inputs.from_dict({"a": stats.uniform(), "b": stats.t(1.8), "c": stats.uniform()})
+    summary = analysed(random_runs(lambda x: x @ [3, 0.1, 1], inputs, RUNS, seed)).summaries["y"]
+    return score([summary.mean, summary.sd], [2, np.inf], answer=["mean", "sd"])
+
+
+def rare_overflow(seed: int) -> pd.DataFrame:
+    """The output is 0 in all but 1.4% of the space, and the surrogate is 0 everywhere."""
+    runs = random_runs(*SIMULATORS["overflow"], RUNS, seed)
+    summary = analysed(runs, lambda x: np.zeros(len(x))).summaries["y"]
+    truth = truth_of("overflow")
+    return score([summary.mean, summary.sd], [truth.mean, truth.sd], answer=["mean", "sd"])
+
+
+def hidden_loss(seed: int) -> pd.DataFrame:
+    """The new option gains 0.005, but loses one standard deviation in 1% of a range."""
 
     def apparent(x: Array) -> Array:
         return smooth(x)[:, None] + [0, 0.005]
@@ -133,196 +173,123 @@ def hidden_loss(seed: int) -> Checks:
     x = CUBE.sample(RUNS, seed)
     y = apparent(x) - SD * np.outer(x[:, 3] > 0.99, [0, 1])
     runs = fg.Runs.from_arrays(x, y, CUBE, outputs=["old", "new"])
-    decision = fg.analyze(apparent, runs, decide=["old", "new"], anchor_points=1024).decisions
+    decision = analysed(runs, apparent, decide=["old", "new"]).decisions
     lead_of_old = 0.01 * SD - 0.005
-    yield "lead", decision.lead, lead_of_old if decision.best == "old" else -lead_of_old
-    for value, truth in zip(decision.inputs, [0, 0, 0, 0.99 * 0.005], strict=True):
-        yield "EVPPI", value, truth
-
-
-def weak_input(seed: int) -> Checks:
-    """The surrogate overrates an input that is hardly worth knowing."""
-    slopes = np.array([1.0, 0.12, 0.0])
-
-    def options(x: Array, weights: Array) -> Array:
-        return np.column_stack([0.5 * x[:, 2], 0.5 * x[:, 2] + 0.3 + x @ weights])
-
-    x = NORMALS.sample(RUNS, seed)
-    runs = fg.Runs.from_arrays(x, options(x, slopes), NORMALS, outputs=["old", "new"])
-    guess = slopes + np.array([0, 0.05, 0])
-    result = fg.analyze(
-        lambda x: options(x, guess), runs, decide=["old", "new"], anchor_points=1024
+    lead = lead_of_old if decision.best == "old" else -lead_of_old
+    return pd.concat(
+        [
+            score([decision.lead], lead, answer="the best option's lead"),
+            score(decision.inputs, [0, 0, 0, 0.99 * 0.005], answer="EVPPI"),
+        ]
     )
-    for value, slope in zip(result.decisions.inputs, np.maximum(slopes, 1e-9), strict=True):
-        yield "EVPPI", value, slope * stats.norm.pdf(0.3 / slope) - 0.3 * stats.norm.sf(0.3 / slope)
 
 
-def overflow(x: Array) -> Array:
-    return np.maximum(smooth(x) - 4.3, 0)
+def weak_input(seed: int) -> pd.DataFrame:
+    """The surrogate overrates an input that is hardly worth knowing."""
+
+    def benefits(slopes: Array, x: Array) -> Array:
+        return np.column_stack([0.5 * x[:, 2], 0.5 * x[:, 2] + 0.3 + x @ slopes])
+
+    # The formula for the worth divides by the slopes, so the last is not quite 0.
+    slopes = np.array([1.0, 0.12, 1e-9])
+    x = NORMALS.sample(RUNS, seed)
+    runs = fg.Runs.from_arrays(x, benefits(slopes, x), NORMALS, outputs=["old", "new"])
+    surrogate = partial(benefits, slopes + np.array([0, 0.05, 0]))
+    decision = analysed(runs, surrogate, decide=["old", "new"]).decisions
+    worth = slopes * stats.norm.pdf(0.3 / slopes) - 0.3 * stats.norm.sf(0.3 / slopes)
+    return score(decision.inputs, worth, answer="EVPPI")
 
 
-def rare_overflow(seed: int) -> Checks:
-    """About one run in a hundred overflows."""
-    x = CUBE.sample(RUNS, seed)
-    summary = analysed(x, overflow(x), CUBE, lambda x: 0 * x[:, 0], anchor_points=1024).summaries[
-        "y"
-    ]
-    yield "mean", summary.mean, truths(overflow, CUBE)["mean"]
-    yield "sd", summary.sd, truths(overflow, CUBE)["sd"]
-
-
-def rare_noise(seed: int) -> Checks:
-    """60 points have 3 runs each, and 1% of the runs jump by one standard deviation."""
+def rare_noise(seed: int) -> pd.DataFrame:
+    """Run 60 points three times each, and let 1% of the runs jump by one standard deviation."""
     x = CUBE.sample(60, seed).repeat(3, axis=0)
     y = smooth(x) + SD * (np.random.default_rng(seed).random(len(x)) < 0.01)
+    result = analysed(fg.Runs.from_arrays(x, y, CUBE), smooth)
     noise = 0.01 * 0.99 * SD**2
-    share = noise / (noise + truths(smooth, CUBE)["sd"] ** 2)
-    yield "noise", analysed(x, y, CUBE, smooth).noise["y"], share
+    share = noise / (noise + truth_of("smooth").sd ** 2)
+    return score([result.noise["y"]], share, answer="the noise's share")
 
 
-def shared_seeds(seed: int) -> Checks:
-    """Every point is run with the same three seeds, whose effect changes its sign."""
-    x = np.tile(CUBE.sample(RUNS, seed), (3, 1))
-    draws = np.random.default_rng(seed).normal(size=3).repeat(RUNS)
-    y = smooth(x) + draws * (x[:, 3] - 0.4)
-    yield "mean", analysed(x, y, CUBE, smooth).summaries["y"].mean, truths(smooth, CUBE)["mean"]
-
-
-def saltelli(blocks: int, rng: np.random.Generator) -> Array:
-    a, b = rng.random((2, blocks, 1, 4))
-    return np.concatenate([a, np.where(np.eye(4, dtype=bool), b, a), b], axis=1).reshape(-1, 4)
-
-
-def noisy_pairs(seed: int) -> Checks:
-    """A Saltelli design of 128 blocks, with noise and no repeats."""
-    rng = np.random.default_rng(seed)
-    x = saltelli(128, rng)
-    result = analysed(x, smooth(x) + rng.normal(0, 0.5, len(x)), CUBE, smooth)
-    truth = truths(smooth, CUBE)
-    explained = truth["sd"] ** 2 / (truth["sd"] ** 2 + 0.25)
-    for interval, index in zip(result.intervals, truth["indices"], strict=True):
-        yield "index", interval, index * explained
-
-
-def dropped_failures(seed: int) -> Checks:
-    """The highest 10% of the outputs fail, and are dropped."""
-    x = CUBE.sample(RUNS, seed)
-    limit = np.quantile(smooth(CUBE.sample(2**18, 0)), 0.9)
-    y = np.where(smooth(x) > limit, np.nan, smooth(x))
-    result = analysed(x, y, CUBE, smooth, drop_failed=True, derive=[f"high=y > {limit}"])
-    yield "probability", result.summaries["high"].mean, 0.1
-    quantiles = result.summaries["y"].quantiles.values()
-    for answer, value in zip(quantiles, truths(smooth, CUBE)["quantiles"], strict=True):
-        yield "quantile", answer, value
-
-
-def skewed(x: Array) -> Array:
-    return np.exp(0.5 * x[:, 0]) * (1 + 0.3 * x[:, 1]) + 0.4 * x[:, 2]
-
-
-def observed_column(seed: int) -> Checks:
-    """The last input has no distribution."""
-    inputs = fg.Inputs.from_dict({"a": stats.norm(), "b": stats.norm(), "c": {"dist": "observed"}})
-    x = NORMALS.sample(RUNS, seed)
-    result = analysed(x, skewed(x), inputs, lambda x: skewed(x) + 0.05 * np.sin(3 * x[:, 0]))
-    for interval, index in zip(result.intervals, truths(skewed, NORMALS)["indices"], strict=False):
-        yield "index", interval, index
-
-
-def is_high(x: Array) -> Array:
-    return 1.0 * (smooth(x) > 4)
-
-
-def rare_event(seed: int) -> Checks:
+def rare_event(seed: int) -> pd.DataFrame:
     """About four runs have the event, and the surrogate puts its border a little too high."""
+    runs = random_runs(*SIMULATORS["event"], RUNS, seed)
+    result = analysed(runs, lambda x: 1.0 * (smooth(x) > 4.1))
+    truth = truth_of("event")
+    probability = score([result.summaries["y"].mean], truth.mean, answer="probability")
+    return pd.concat([probability, score(result.intervals, truth.indices, answer="indices")])
+
+
+def dropped_failures(seed: int) -> pd.DataFrame:
+    """The highest tenth of the outputs fail, and are dropped."""
     x = CUBE.sample(RUNS, seed)
-    result = analysed(x, is_high(x), CUBE, lambda x: 1.0 * (smooth(x) > 4.1), anchor_points=2**14)
-    truth = truths(is_high, CUBE)
-    yield "probability", result.summaries["y"].mean, truth["mean"]
-    for interval, index in zip(result.intervals, truth["indices"], strict=True):
-        yield "index", interval, index
+    limit = _top(smooth, 0.1)
+    y = np.where(smooth(x) > limit, np.nan, smooth(x))
+    runs = fg.Runs.from_arrays(x, y, CUBE, drop_failed=True)
+    summaries = analysed(runs, drop_failed=True, derive=f"high=y > {limit}").summaries
+    probability = score([summaries["high"].mean], 0.1, answer="probability")
+    quantiles = summaries["y"].quantiles.values()
+    truth = truth_of("smooth")
+    return pd.concat([probability, score(quantiles, truth.quantiles, answer="quantiles")])
 
 
-def few_blocks(seed: int) -> Checks:
-    """A Saltelli design of 12 blocks."""
-    x = saltelli(12, np.random.default_rng(seed))
-    result = analysed(x, smooth(x), CUBE, lambda x: smooth(x) + 0.2 * np.sin(7 * x[:, 0]))
-    yield from all_answers(result, truths(smooth, CUBE))
+class Kind(NamedTuple):
+    """A study as a function of its seed, its sort of surrogate, and how often it is made."""
+
+    study: Callable[[int], pd.DataFrame]
+    surrogate: str
+    trials: int
 
 
-def steep_tail(x: Array) -> Array:
-    return x[:, 0] + 0.5 * x[:, 1] + 0.03 * np.exp(1.6 * x[:, 2])
+def _unseen_by_surrogate(simulator: str, trials: int) -> Kind:
+    return Kind(partial(plain_study, simulator, surrogate=smooth), "fixed", trials)
 
 
-def near_a_pole(x: Array) -> Array:
-    return 1 / (2.02 - x[:, 0] - x[:, 1]) + x[:, 2]
-
-
-def no_variance(seed: int) -> Checks:
-    inputs = fg.Inputs.from_dict({"a": stats.uniform(), "b": stats.t(1.8), "c": stats.uniform()})
-    x = inputs.sample(RUNS, seed)
-    summary = analysed(x, x @ [3, 0.1, 1], inputs).summaries["y"]
-    yield "mean", summary.mean, 2.0
-    yield "sd", summary.sd, np.inf
-
-
-#: Each kind's study, and how many of them are made.
-KINDS: dict[str, tuple[Callable[[int], Checks], int]] = {
-    "a jump of 1 sd in 1% that no run hit": (missed_jump, 12),
-    "a jump of 1 sd in the worst 1%": (worst_corner(0.01), 100),
-    "a jump of 1 sd in the worst 2.5%": (worst_corner(0.025), 100),
-    "a jump of 3 sd in 1%": (large_jump, 60),
-    "an option with a hidden loss": (hidden_loss, 40),
-    "a weak input's worth": (weak_input, 40),
-    "a rare overflow": (rare_overflow, 100),
-    "rare noise": (rare_noise, 60),
-    "shared seeds": (shared_seeds, 30),
-    "noisy pairs": (noisy_pairs, 30),
-    "dropped failures": (dropped_failures, 40),
-    "an observed column": (observed_column, 200),
-    "a rare event": (rare_event, 60),
-    "12 blocks": (few_blocks, 60),
-    "a steep tail": (whole_study(steep_tail, NORMALS), 20),
-    "near a pole": (whole_study(near_a_pole, CUBE), 20),
-    "no variance": (no_variance, 10),
-    "25 runs": (whole_study(skewed, NORMALS, 25), 20),
+#: These are asked for the answers that every study gives.
+USUAL = {
+    "a jump of 1 sd in 1% that no run hit": Kind(missed_jump, "default", 20),
+    "a jump of 1 sd in the worst 1%": _unseen_by_surrogate("worst jump", 100),
+    "a jump of 1 sd in the worst 2.5%": _unseen_by_surrogate("wider worst jump", 100),
+    "a jump of 3 sd in 1%": _unseen_by_surrogate("large jump", 60),
+    "a rare overflow": Kind(rare_overflow, "fixed", 100),
+    "a steep tail": Kind(partial(plain_study, "steep tail"), "default", 20),
+    "near a pole": Kind(partial(plain_study, "pole"), "default", 20),
+    "no variance": Kind(no_variance, "default", 20),
+    "an observed column": Kind(observed_column, "default", 30),
+    "25 runs": Kind(partial(plain_study, "skewed", runs=25), "default", 20),
+    "12 blocks": Kind(few_blocks, "default", 20),
+    "noisy pairs": Kind(noisy_pairs, "default", 20),
+}
+FURTHER = {
+    "an option with a hidden loss": Kind(hidden_loss, "fixed", 40),
+    "a weak input's worth": Kind(weak_input, "fixed", 40),
+    "rare noise": Kind(rare_noise, "fixed", 60),
+    "a rare event": Kind(rare_event, "fixed", 60),
+    "dropped failures": Kind(dropped_failures, "default", 20),
 }
 
 
-def holds(lower: float | None, upper: float | None, truth: float) -> bool:
-    """An end that is None is open."""
-    above_lower = lower is None or lower <= truth + TOLERANCE
-    return above_lower and (upper is None or truth - TOLERANCE <= upper)
+def trial(number: int, case: str) -> pd.DataFrame:
+    kind = (USUAL | FURTHER)[case]
+    seed = derive_seed(number, case) % 2**31
+    return score_or_stop(partial(kind.study, seed)).assign(surrogate=kind.surrogate)
 
 
-def trial(kind: str, number: int) -> list[dict[str, Any]]:
-    study = {"kind": kind, "study": number}
-    try:
-        checks = list(KINDS[kind][0](derive_seed(number, kind) % 2**31))
-    except fg.FloodgateError as stop:
-        if stop.code is None:
-            raise
-        return [study | {"answer": f"stop: {stop.code}"}]
-    return [
-        study
-        | {
-            "answer": asked,
-            "holds": holds(answer.lower, answer.upper, truth),
-            "smooth holds": holds(answer.smooth_lower, answer.smooth_upper, truth),
-        }
-        for asked, answer, truth in checks
-    ]
+def _scores(bench: Bench, kinds: dict[str, Kind]) -> pd.DataFrame:
+    cases = [case for name in kinds for case in bench.cases(kinds[name].trials, case=[name])]
+    return bench.run(trial, cases)
 
 
-def main() -> None:
-    kinds = sys.argv[1:] or KINDS
-    jobs = [(kind, number) for kind in kinds for number in range(KINDS[kind][1])]
-    rows = pd.DataFrame([row for part in in_parallel(trial, jobs) for row in part])
-    rows = rows.reindex(columns=["kind", "answer", "study", "holds", "smooth holds"])
-    groups = rows.groupby(["kind", "answer"], sort=False)
-    table = groups[["holds", "smooth holds"]].mean().assign(studies=groups.study.nunique())
-    publish("claims", table.reset_index())
+def main(bench: Bench) -> None:
+    keys = ["case", "surrogate"]
+    usual = _scores(bench, USUAL)
+    table = coverage_by_answer(usual, keys)
+    table.insert(1, "stopped", usual.groupby(keys)["stop"].count())
+    bench.publish("claims", table.reset_index())
+
+    further = _scores(bench, FURTHER).fillna({"answer": "none, as the study stopped"})
+    table = summarise(further, [*keys, "answer"])[["trials", *COVERAGES]]
+    bench.publish("claims_further", table.reset_index())
 
 
 if __name__ == "__main__":
-    main()
+    main(Bench.from_command_line(__doc__))

@@ -1,12 +1,8 @@
-"""Does every ordinary study finish with a true answer? Runs `combined_studies` as users would.
-
-The tests run the same studies with a stub learner.
-"""
+"""Run one of the `combined_studies` as a user would, and judge its answer. The tests call this."""
 
 import contextlib
 import io
 import json
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -20,17 +16,13 @@ import scipy.io
 
 import floodgate_torch as fg
 from benchmarks.combined_studies import (
-    DISTRIBUTION_ERROR,
     LABELS,
     OPPOSITE,
     TIED,
     A,
     B,
-    Combination,
     KnownStudy,
-    all_pairs,
 )
-from benchmarks.common import in_parallel, publish
 from floodgate_torch.basics.command_line import flag_words
 from floodgate_torch.cli.app import main as floodgate
 from floodgate_torch.diagnostics.catalog import STOP_CODES
@@ -52,9 +44,11 @@ _ARRAYS = ("npz", "mat", "h5")
 
 
 def saved_table(study: KnownStudy) -> tuple[Any, dict[str, Any]]:
-    """Its file, or the frame; and the options that read it."""
-    kind, frame = study.of.format, study.table.copy()
-    path, options = Path(f"table.{kind}"), {"outputs": list(study.outputs)}
+    """Save the study's table. Return its file, or the frame, and the options that read it."""
+    kind = study.of.format
+    frame = study.table.copy()
+    path = Path(f"table.{kind}")
+    options: dict[str, Any] = {"outputs": list(study.outputs)}
     if study.of.families[1] == "categorical" and kind not in _ARRAYS:
         frame[B] = pd.Categorical.from_codes(frame[B].astype(int), pd.Index(LABELS, dtype=object))
     names = study.names
@@ -105,11 +99,13 @@ def _command(*words: Any, **options: Any) -> None:
 
 
 def run(study: KnownStudy, fitting: dict[str, Any], **analysis: Any) -> fg.Result:
-    """Through the study's entry point, into the folder `out` here. `fitting` is a config.
+    """Run a study through its entry point, into the folder `out` here. `fitting` is a config.
 
     The runs are honest, so a stop is a false alarm. It is accepted, and stays in the result.
     """
-    (table, reading), law, entry = saved_table(study), study.law(), study.of.entry
+    table, reading = saved_table(study)
+    declared = study.law()
+    entry = study.of.entry
     question = _QUESTIONS.get(study.of.question, {"index": study.of.question}) | analysis
     question |= {"accept": STOP_CODES}
     first = next(iter(study.outputs))
@@ -120,17 +116,17 @@ def run(study: KnownStudy, fitting: dict[str, Any], **analysis: Any) -> fg.Resul
         "decide": {"derive": [f"{OPPOSITE}=-`{first}`"], "decide": [first, OPPOSITE]},
     }.get(study.of.further, {})
     Path("other.yaml").write_text(inline_yaml({"inputs": {A: study.other_a}}), "utf-8")
-    Path("law.yaml").write_text(inline_yaml(law), "utf-8")
-    inputs: Any = "law.yaml" if law else None
+    Path("inputs.yaml").write_text(inline_yaml(declared), "utf-8")
+    inputs: Any = "inputs.yaml" if declared else None
     if study.of.extra == "with a coarse model":
         coarse = study.coarse_table
-        if study.of.families[1] == "categorical" and (law or study.of.format not in _ARRAYS):
+        if study.of.families[1] == "categorical" and (declared or study.of.format not in _ARRAYS):
             coarse[B] = np.take(LABELS, coarse[B].astype(int))
         coarse.to_csv("coarse.csv", index=False)
         fitting = fitting | {"extra_runs": ["coarse.csv"]}
     if entry == "python":
-        if law and "sampler" in law:
-            inputs = fg.Inputs.from_dict(law["inputs"], sampler=study)
+        if declared and "sampler" in declared:
+            inputs = fg.Inputs.from_dict(declared["inputs"], sampler=study)
         options = {"inputs": inputs, "out": "out", "config": fitting, "progress": False}
         return fg.study(table, **options, **reading, **question)
     sections = {"import": reading, "analysis": question} if entry == "config" else {}
@@ -179,34 +175,34 @@ def _ends(answer: Any, smooth: bool) -> tuple[float, float]:
 
 
 def judged(study: KnownStudy, result: fg.Result, smooth: bool) -> Iterator[tuple[float, ...]]:
-    """The lower end, the truth, the upper end and the estimate of each interval, series too."""
+    """Give each interval's lower end, truth, upper end and estimate, for series too."""
     members = {"soil, all": {A, B}}
-    players = dict.fromkeys(each.input for each in result.intervals)
-    varying = [([i.output], i) for i in result.intervals if i.output != "flat"]
-    for series, own in zip(result.series, result.series_aggregates, strict=True):
-        varying += [(series.outputs, each) for each in own.aggregates]
-    for outputs, each in varying:
-        names = result.pairs.get(each.input) or [
-            each.input,
-            *(n for n in players if n != each.input),
+    players = dict.fromkeys(row.input for row in result.intervals)
+    varying = [([row.output], row) for row in result.intervals if row.output != "flat"]
+    for series, overall in zip(result.series, result.series_aggregates, strict=True):
+        varying += [(series.outputs, row) for row in overall.aggregates]
+    for outputs, row in varying:
+        names = result.pairs.get(row.input) or [
+            row.input,
+            *(name for name in players if name != row.input),
         ]
         targets = (members.get(name) or set(name.split("+")) - {TIED} for name in names)
-        truth = study.index(each.index, outputs, *targets)
-        lower, upper = _ends(each, smooth)
-        yield lower, truth, upper, each.estimate
+        truth = study.index(row.index, outputs, *targets)
+        lower, upper = _ends(row, smooth)
+        yield lower, truth, upper, row.estimate
 
 
 def judged_further(study: KnownStudy, result: fg.Result, smooth: bool) -> Iterator[tuple[Any, ...]]:
-    """The lower end, the truth and the upper end of each mean, sd and worth of a or b."""
-    for name in (each for each in result.outputs if each != "flat"):
-        own = result.summaries[name]
-        for found, truth in zip((own.mean, own.sd), study.mean_and_sd(name), strict=True):
-            lower, upper = _ends(found, smooth)
+    """Give the lower end, the truth and the upper end of each mean, sd and worth of a or b."""
+    for name in (output for output in result.outputs if output != "flat"):
+        summary = result.summaries[name]
+        for answer, truth in zip((summary.mean, summary.sd), study.mean_and_sd(name), strict=True):
+            lower, upper = _ends(answer, smooth)
             yield lower, truth, upper
-    for each in result.decisions.inputs if result.decisions else ():
-        if each.input in (A, B):
-            lower, upper = _ends(each, smooth)
-            yield lower, study.worth_of(each.input), upper
+    for row in result.decisions.inputs if result.decisions else ():
+        if row.input in (A, B):
+            lower, upper = _ends(row, smooth)
+            yield lower, study.worth_of(row.input), upper
 
 
 def missing_from_report(study: KnownStudy, result: fg.Result) -> list[str]:
@@ -229,55 +225,8 @@ def missing_from_report(study: KnownStudy, result: fg.Result) -> list[str]:
         "the texts for a paper": all(Path("out", name).exists() for name in paper.FILES),
         "the series' aggregates": ("series" in study.of.outputs or study.of.outputs == "map")
         == (result.aggregation == "variance"),
-        "the table": len(pd.read_csv("out/result.csv")) == len(result.intervals),
+        "the table": pd.read_csv("out/result.csv").output.count() == len(result.intervals),
         "the diagnostics": len(json.loads(Path("out/result.json").read_bytes())["diagnostics"])
         == len({*result.warnings, *result.notes}),
     }
     return [what for what, there in wanted.items() if not there]
-
-
-def trial(combination: Combination, seed: int) -> dict[str, Any]:
-    study, row = KnownStudy(combination, seed), combination._asdict()
-    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        try:
-            result = run(study, {})
-        except fg.FloodgateError:
-            early = combination.is_refused and not Path("out/model.ckpt").exists()
-            return row | {"outcome": "refused before fitting" if early else "WRONGLY REFUSED"}
-        incomplete = combination.is_refused or missing_from_report(study, result)
-    lower, truth, upper, _ = np.array(list(judged(study, result, smooth=False))).T
-    smooth_lower, _, smooth_upper, _ = np.array(list(judged(study, result, smooth=True))).T
-    low, value, high = np.array(list(judged_further(study, result, smooth=False))).T
-    slack = DISTRIBUTION_ERROR if combination.question == "distribution" else 1e-6
-    return row | {
-        "outcome": "INCOMPLETE" if incomplete else "reported",
-        "intervals": len(truth),
-        "held": int(((lower <= truth + slack) & (truth - slack <= upper)).sum()),
-        "further intervals": len(value),
-        "of them held": int(((low <= value + 1e-5) & (value - 1e-5 <= high)).sum()),
-        "width": float(np.mean(upper - lower)),
-        "smooth held": int(
-            ((smooth_lower <= truth + slack) & (truth - slack <= smooth_upper)).sum()
-        ),
-        "stops": " ".join(each.code for each in result.diagnostics if each.code in STOP_CODES),
-    }
-
-
-def main() -> None:
-    trials = pd.DataFrame(
-        in_parallel(trial, [(each, n) for n, each in enumerate(all_pairs(seed=1))])
-    )
-    publish("combinations_by_study", trials)
-    totals = {
-        "studies": ("outcome", "size"),
-        "intervals": ("intervals", "sum"),
-        "held": ("held", "sum"),
-        **{key: (key, "sum") for key in ("smooth held", "further intervals", "of them held")},
-        "stopped": ("stops", lambda codes: (codes.fillna("") != "").sum()),
-    }
-    summary = trials.groupby(["outcome", "declared"]).agg(**totals, width=("width", "median"))
-    publish("combinations", summary.reset_index())
-
-
-if __name__ == "__main__":
-    main()

@@ -21,7 +21,7 @@ from floodgate_torch.basics.seeds import Array
 _VALUES = np.round(stats.gamma(3).ppf((np.arange(300) + 0.5) / 300), 6)
 _LEVELS = (np.arange(len(_VALUES)) + 0.5) / len(_VALUES)
 LABELS = ["clay", "loam 🌱", 'sand, "fine"']
-#: Each as we declare it, and its quantile function from SciPy or NumPy.
+#: Each family has its declaration, and its quantile function from SciPy or NumPy.
 FAMILIES: dict[str, tuple[dict[str, Any], Any]] = {
     "uniform": ({"low": -1, "high": 3}, stats.uniform(-1, 4).ppf),
     "lognormal": ({"mu": 0, "sigma": 0.7}, stats.lognorm(0.7).ppf),
@@ -72,9 +72,13 @@ FEATURES: dict[str, tuple[Any, ...]] = {
 }
 #: The variance that the design `noisy` adds to each output that varies.
 _NOISE = 0.8
-_RHO, _CAP, _DRAWS, _BLOCK = 0.6, 0.8, 160, 8
+_RHO = 0.6
+_CAP = 0.8
+_DRAWS = 160
+_BLOCK = 8
 #: Three equal Dirichlet weights, and the variance of each share if they add up to 6.
-_WEIGHT, _SHARE_VARIANCE = 2, 8 / 7
+_WEIGHT = 2
+_SHARE_VARIANCE = 8 / 7
 #: The rows of the joint sample: v is high where u is far from 0.
 _JOINT = np.random.default_rng(0).standard_normal((600, 2)) * [1, 0.2]
 _JOINT[:, 1] += np.abs(_JOINT[:, 0])
@@ -86,7 +90,7 @@ _OUTPUTS = {
     "several": {"classical_limit": (2, 1, 0.7, 0.6), "cost, €": (0.5, 2, 0, 0.6)},
     "series": _SERIES,
     "series and scalar": _SERIES | {"peak": (0.3, 2, 0.5, 0.5)},
-    "map": {f"heat{cell + 1}": own for cell, own in enumerate(_SERIES.values())},
+    "map": {f"heat{cell + 1}": weights for cell, weights in enumerate(_SERIES.values())},
     "constant and failing": {"y": (2, 1, 0.7, 0.6), "flat": (0, 0, 0, 0), "late": (1, 2, 0, 0.6)},
 }
 A, B = "C:N", "b"
@@ -105,7 +109,7 @@ DISTRIBUTION_ERROR = 0.008
 
 @cache
 def _family(name: str) -> tuple[Array, Array]:
-    """Values of a law, at evenly spaced normal scores, and their chances."""
+    """Give values of a distribution at evenly spaced normal scores, and their chances."""
     z = np.linspace(-6.5, 6.5, 600_000)
     return FAMILIES[name][1](special.ndtr(z)), special.softmax(-(z**2) / 2)
 
@@ -132,12 +136,12 @@ class Combination(NamedTuple):
 
     @property
     def exists(self) -> bool:
-        """A draft takes a fixed design's levels for the law, and `import` completes no law."""
-        whole_law = (
+        """A draft takes a fixed design's levels for the distribution, and `import` drafts none."""
+        needs_declaration = (
             self.design in FIXED_DESIGNS or self.dependence == "sampler" or self.families[2:]
         )
         return not (
-            (whole_law and self.declared != "all")
+            (needs_declaration and self.declared != "all")
             or (self.dependence == "mixture" and self.families[2:])
             # `train` is not told the question.
             or (self.question == "mean response" and self.entry == "steps" and self.is_refused)
@@ -167,14 +171,18 @@ class Combination(NamedTuple):
 
 
 def all_pairs(seed: int) -> list[Combination]:
-    """A greedy cover. A pair that some answerable study has is covered by such a one."""
-    rng, levels = np.random.default_rng(seed), list(FEATURES.values())
-    drawn = np.column_stack([rng.integers(len(own), size=20_000) for own in levels])
-    pool = [Combination(*(own[j] for own, j in zip(levels, row, strict=True))) for row in drawn]
+    """Cover all pairs of features greedily, with answerable studies wherever they have the pair."""
+    rng = np.random.default_rng(seed)
+    levels = list(FEATURES.values())
+    drawn = np.column_stack([rng.integers(len(values), size=20_000) for values in levels])
+    pool = [
+        Combination(*(values[j] for values, j in zip(levels, row, strict=True))) for row in drawn
+    ]
     chosen: list[Combination] = []
     for refused in (False, True):
-        some = [each for each in pool if each.exists and each.is_refused == refused]
-        covered, number = set().union(*(each.pairs() for each in chosen)), dict[Any, int]()
+        some = [study for study in pool if study.exists and study.is_refused == refused]
+        covered = set().union(*(study.pairs() for study in chosen))
+        number: dict[Any, int] = {}
         pairs = np.array([[number.setdefault(p, len(number)) for p in e.pairs()] for e in some])
         wanted = np.array([pair not in covered for pair in number])
         while wanted.any():
@@ -186,7 +194,7 @@ def all_pairs(seed: int) -> list[Combination]:
 
 @dataclass(frozen=True)
 class KnownStudy:
-    """The runs, the law and the true indices of a combination. It is also its own sampler."""
+    """A combination's runs, distributions and true indices. It is also its own sampler."""
 
     of: Combination
     seed: int
@@ -209,7 +217,7 @@ class KnownStudy:
         return _RHO if self.of.dependence in ("copula", "capped", "sampler") else 0.0
 
     def law(self) -> dict[str, Any] | None:
-        """As in a file of inputs."""
+        """Give the declared distributions, as a file of inputs has them."""
         specs = [{"dist": name} | FAMILIES[name][0] for name in self.of.families[:2]]
         if self.of.declared != "all":
             return {"inputs": {A: specs[0], B: specs[1]}} if self.of.declared == "some" else None
@@ -220,18 +228,18 @@ class KnownStudy:
         if self.of.dependence == "capped":
             specs[3] = specs[3] | {"clip": [None, _CAP]}
         if self.of.dependence == "joint":
-            specs[2:] = [{"dist": "empirical", "values": own.tolist()} for own in _JOINT.T]
+            specs[2:] = [{"dist": "empirical", "values": column.tolist()} for column in _JOINT.T]
         specs += [0.5 if name == "constant" else {"dist": name} for name in self.of.families[2:]]
         dependence = {
             **{kind: {"correlation": [["u", "v", _RHO]]} for kind in ("copula", "capped")},
             "joint": {"joint": [dict(zip("uv", _JOINT.T.tolist(), strict=True))]},
             "sampler": {"sampler": True},
         }
-        laws = dict(zip(self.names, specs, strict=True))
-        return {"inputs": laws, **dependence.get(self.of.dependence, {})}
+        distributions = dict(zip(self.names, specs, strict=True))
+        return {"inputs": distributions, **dependence.get(self.of.dependence, {})}
 
     def _values(self, u: Array) -> Array:
-        """From five uniform numbers for each run."""
+        """Make the inputs from five uniform numbers for each run."""
         a, b = (FAMILIES[name][1](u[:, j]) for j, name in enumerate(self.of.families[:2]))
         z = special.ndtri(u[:, 2:4])
         z[:, 1] = self.rho * z[:, 0] + math.sqrt(1 - self.rho**2) * z[:, 1]
@@ -251,10 +259,10 @@ class KnownStudy:
 
     def redraw(self, x: Array, columns: list[int], rng: np.random.Generator) -> Array:
         new = self.sample(len(x), rng)
-        for own, other in ((2, 3), (3, 2)):
+        for redrawn, other in ((2, 3), (3, 2)):
             if other not in columns:
                 noise = math.sqrt(1 - self.rho**2) * rng.standard_normal(len(x))
-                new[:, own] = self.rho * x[:, other] + noise
+                new[:, redrawn] = self.rho * x[:, other] + noise
         return new[:, columns]
 
     def _points(self, rng: np.random.Generator) -> Array:
@@ -297,7 +305,7 @@ class KnownStudy:
 
     @property
     def coarse_table(self) -> pd.DataFrame:
-        """Other runs, of a model that is a tenth too high."""
+        """Make other runs, of a model that is a tenth too high."""
         other = self.of._replace(design="iid", declared="all")
         table = KnownStudy(other, self.seed + 10_000).table[:60].copy()
         table[list(self.outputs)] *= 1.1
@@ -305,7 +313,7 @@ class KnownStudy:
 
     @cached_property
     def _of_the_pair(self) -> tuple[float, float, float]:
-        """Var E[u + v | known], if u is known, or v, or both."""
+        """Give Var E[u + v | known], if u is known, or v, or both."""
         if self.of.dependence == "mixture":
             return _SHARE_VARIANCE / 4, _SHARE_VARIANCE / 4, _SHARE_VARIANCE
         if self.of.dependence != "capped":
@@ -339,11 +347,11 @@ class KnownStudy:
 
     @cached_property
     def _a_as_asked(self) -> tuple[float, float]:
-        """Its standardised mean and sd, in the range that the question is about."""
+        """Give the standardised mean and sd of a, in the range that the question is about."""
         values, chances = _family(self.of.families[0])
         kept = (values >= self.lowest_a) | (self.of.further != "within")
         (mean, sd), (centre, scale) = (
-            _mean_and_sd(values, own) for own in (chances * kept, chances)
+            _mean_and_sd(values, masses) for masses in (chances * kept, chances)
         )
         if self.of.further == "under":
             low, high = self.other_a["low"], self.other_a["high"]
@@ -351,7 +359,7 @@ class KnownStudy:
         return (mean - centre) / scale, sd / scale
 
     def _terms(self, output: str) -> tuple[float, Array]:
-        """Its mean, and its p, q, r and s once a is standardised anew."""
+        """Give an output's mean, and its p, q, r and s once a is standardised anew."""
         (mean, sd), sign = self._a_as_asked, -1 if output == OPPOSITE else 1
         p, q, r, s = self.outputs.get(output) or next(iter(self.outputs.values()))
         return sign * (p * mean + s * self._mean_of_the_pair), np.array(
@@ -359,26 +367,26 @@ class KnownStudy:
         )
 
     def mean_and_sd(self, output: str) -> tuple[float, float]:
-        """Of single runs."""
+        """Give the mean and the sd of single runs."""
         variance = self.explained([output], self.names) + _NOISE * (self.of.design == "noisy")
         return self._terms(output)[0], variance**0.5
 
     def worth_of(self, name: str) -> float:
-        """Of knowing a or b before choosing between the first output and its opposite."""
+        """Value knowing a or b, for the choice between the first output and its opposite."""
         (mean, weights), at = self._terms(OPPOSITE), [A, B].index(name)
         values, chances = _family(self.of.families[at])
         centre, scale = _mean_and_sd(values, chances)
         return float(np.abs(weights[at] * (values - centre) / scale - mean) @ chances - abs(mean))
 
     def explained(self, outputs: Collection[str], known: Collection[str]) -> float:
-        """Var E[y | known], summed over some outputs."""
+        """Give Var E[y | known], summed over some outputs."""
         place = 3 if "w" in known else ("u" in known) + 2 * ("v" in known)
         parts = [A in known, B in known, A in known and B in known, (0, *self._of_the_pair)[place]]
         return float(sum(np.square(self._terms(name)[1]) @ parts for name in outputs))
 
     @cached_property
     def _many_runs(self) -> pd.DataFrame:
-        """Runs from the distributions that the question is about."""
+        """Make runs from the distributions that the question is about."""
         rng = np.random.default_rng(0)
         x = self.sample(_MANY_RUNS, rng)
         if self.of.further == "under":
@@ -399,7 +407,7 @@ class KnownStudy:
         return float(stats.chatterjeexi(ranks, runs[name][succeeded]).statistic)
 
     def index(self, kind: str, outputs: Collection[str], *targets: set[str]) -> float:
-        """Of one target, or of two. A Shapley effect is given its target, and then all others."""
+        """Give the index of one target or two. A Shapley effect gets its own, then all others."""
         if kind == "distribution":
             return float(np.mean([self.distribution_index(name, targets[0]) for name in outputs]))
         every = set(self.names)

@@ -1,30 +1,29 @@
-"""What the studies share: where they write, their workers, and the Leaf River record."""
+"""Simulators, known indices and small steps that several studies share."""
 
-import logging
-import multiprocessing
-import os
 import time
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy.stats import qmc
 
 import floodgate_torch as fg
+from benchmarks.harness import reference_folder
+from floodgate_torch.basics.seeds import Array
 from floodgate_torch.diagnostics.catalog import STOP_CODES
 from floodgate_torch.simulators.simulator import Simulator
 
-HERE = Path(__file__).parent
-#: Runs and checkpoints that a second run of a study reuses. Delete it to start afresh.
-CACHE = HERE / "cache"
-FIGURES = HERE.parent / "docs" / "figures"
-RESULTS = HERE / "results"
-
-#: From 8 scrambled Sobol' replicates of 2^18 pick-freeze rows; standard errors below 1e-4.
+#: A function from inputs, (runs, inputs), to outputs.
+Function = Callable[[Array], Array]
+UNIT = {"dist": "uniform", "low": 0, "high": 1}
+NORMAL = {"dist": "normal", "mean": 0, "sd": 1}
+#: Hymod's indices on the Leaf River record come from 8 scrambled Sobol' replicates of 2^18
+#: pick-freeze rows. Their standard errors are below 1e-4.
 LEAF_TOTAL = np.array([0.1079, 0.0262, 0.6788, 0.0394, 0.6118])
 LEAF_FIRST = np.array([0.0331, 0.0077, 0.2768, 0.0168, 0.2324])
-#: Each input's range, and the total index that its authors estimated, with its 95% half-width.
+#: Each input of the fishery has its range, and the total index that its authors estimated, with
+#: the half-width of their 95% interval.
 FISHERY = {
     "a": (0.002, 2, 0.248, 0.045),
     "b": (0.005, 1, 0.215, 0.038),
@@ -38,24 +37,18 @@ FISHERY = {
 }
 
 
-def reference_folder() -> Path:
-    folder = os.environ.get("FLOODGATE_REFERENCE_DATA")
-    if not folder:
-        raise SystemExit("Set FLOODGATE_REFERENCE_DATA to the folder with hymod/ and runs/.")
-    return Path(folder)
-
-
 def leaf() -> Simulator:
+    """Return Hymod on the Leaf River record."""
     return fg.simulator("hymod", forcing=reference_folder() / "hymod" / "LeafCatch.txt")
 
 
-def in_parallel(work: Callable[..., Any], jobs: Iterable[Sequence[Any]]) -> list[Any]:
-    """`work(*job)` for each job, in quiet single-threaded processes. WORKERS sets how many."""
-    os.environ["OMP_NUM_THREADS"] = "1"
-    workers = int(os.environ.get("WORKERS", os.cpu_count() or 1))
-    context = multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(workers, context, logging.disable, (logging.WARNING,)) as pool:
-        return [future.result() for future in [pool.submit(work, *job) for job in jobs]]
+def unit_cube(inputs: int) -> fg.Inputs:
+    return fg.Inputs.from_dict({f"x{column}": UNIT for column in range(inputs)})
+
+
+def random_runs(function: Function, inputs: fg.Inputs, count: int, seed: int) -> fg.Runs:
+    x = inputs.sample(count, seed)
+    return fg.Runs.from_arrays(x, function(x), inputs)
 
 
 def analyze(surrogate: Any, runs: fg.Runs, **options: Any) -> fg.Result:
@@ -63,37 +56,44 @@ def analyze(surrogate: Any, runs: fg.Runs, **options: Any) -> fg.Result:
     return fg.analyze(surrogate, runs, accept=STOP_CODES, **options)
 
 
-def analyze_smooth(surrogate: Any, runs: fg.Runs, **options: Any) -> fg.Result:
-    """For a study of the smooth intervals, which are the harder ones to keep true."""
-    return analyze(surrogate, runs, margins="scaled", **options)
+def fit_and_analyze(runs: fg.Runs, seed: int = 0, **options: Any) -> fg.Result:
+    """Fit the default surrogate, and analyse the runs with it."""
+    return analyze(fg.train(runs, seed, progress=False), runs, seed=seed, **options)
 
 
-def trained_on(simulator: Any, inputs: fg.Inputs, runs: int, seed: int, **options: Any) -> Any:
-    """A network from exactly `runs` training runs, and a few more for validation."""
-    split = {"train_runs": runs, "validation_runs": max(10, runs // 11)}
-    x = inputs.sample(sum(split.values()), 1000 + seed)
-    data = fg.Runs.from_arrays(x, simulator(x), inputs)
-    return fg.train(data, seed, split=split, progress=False, **options)
+def even_draws(inputs: fg.Inputs, count: int, seed: int = 0, copies: int = 1) -> Array:
+    """Draw independent inputs on scrambled Sobol' points, with some copies side by side."""
+    # The offset keeps every point away from 0, whose quantile may be infinite.
+    uniforms = qmc.Sobol(copies * len(inputs), rng=seed).random(count) + 2.0**-31
+    pairs = zip(copies * inputs.marginals, uniforms.T, strict=True)
+    return np.array([marginal.quantile(column) for marginal, column in pairs]).T
 
 
-def relative_error(predicted: Any, true: Any) -> float:
+def total_indices(
+    function: Function, inputs: fg.Inputs, points: int, sets: Iterable[Sequence[int]] | None = None
+) -> Array:
+    """Find true total indices by Jansen's formula, with none of the code under test.
+
+    They are those of single inputs, unless some `sets` of columns are given.
+    """
+    x, others = np.hsplit(even_draws(inputs, points, seed=1, copies=2), 2)
+    y = np.array(function(x))
+    indices = []
+    for columns in map(list, sets or [[column] for column in range(len(inputs))]):
+        original = x[:, columns]
+        x[:, columns] = others[:, columns]
+        indices.append(np.mean((y - function(x)) ** 2) / 2 / y.var())
+        x[:, columns] = original
+    # The rule's own error can carry an index of nearly 1 past it.
+    return np.minimum(indices, 1)
+
+
+def relative_error(predicted: ArrayLike, true: ArrayLike) -> float:
+    """Give the share of the variance that some predictions miss."""
     return float(np.mean((np.ravel(predicted) - np.ravel(true)) ** 2) / np.var(true))
 
 
-def publish(name: str, frame: Any) -> None:
-    """Print a table, and keep it under benchmarks/results."""
-    RESULTS.mkdir(exist_ok=True)
-    frame.to_csv(RESULTS / f"{name}.csv", index=False, float_format="%.5g")
-    if len(frame) <= 80:
-        print(frame.to_string(index=False, float_format="{:.4g}".format), end="\n\n")
-
-
-def seconds_of(work: Callable[[], Any]) -> float:
-    start = time.perf_counter()
+def seconds_of(work: Callable[[], Any], clock: Callable[[], float] = time.perf_counter) -> float:
+    start = clock()
     work()
-    return time.perf_counter() - start
-
-
-def unit_cube(inputs: int) -> fg.Inputs:
-    unit = {"dist": "uniform", "low": 0, "high": 1}
-    return fg.Inputs.from_dict({f"x{j}": unit for j in range(inputs)})
+    return clock() - start

@@ -1,8 +1,12 @@
-"""How often the intervals hold the true index, over problems, surrogates, sizes and designs."""
+"""How often intervals from held-out runs hold the true index, with fixed surrogates of any quality.
 
-import math
+A cell is one problem, surrogate, number of runs and design. Its trials resample one large pool of
+runs, so that it can have a thousand of them. No guard sees those trials.
+"""
+
 import warnings
 from collections.abc import Iterator
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -16,55 +20,55 @@ from sklearn.tree import DecisionTreeRegressor
 
 import floodgate_torch as fg
 from benchmarks import problems
-from benchmarks.common import CACHE, FIGURES, in_parallel, publish, relative_error, trained_on
+from benchmarks.common import Function
+from benchmarks.harness import Bench
 from benchmarks.problems import Known
 from benchmarks.trials import Pool, Replicates, covers, integrand_for
 from floodgate_torch.inference.bounds import surrogate_error
 from floodgate_torch.options.analysis import DEFAULT_K
 from floodgate_torch.report.canvas import COLOURS, MARKERS, tidy
 
-SIZES, TRIALS, POOL, BLOCK = (100, 250, 1000, 5000), 1000, 200_000, 10
-ERRORS = (0.1, 0.01, 0.001)
-#: The two kinds of `anchored`.
-MARGINS = ("scaled", "cautious")
+PROBLEMS = (
+    "ishigami",
+    "sobol_g",
+    "borehole",
+    "heavy-tailed",
+    "discontinuous",
+    "correlated",
+    "corner peak",
+)
+SIZES = (100, 250, 1000)
+TRIALS = 1000
+POOL = 50_000
+BLOCK = 10
+#: These values of the option `margins` give the default and the smooth interval.
+MARGINS = ("cautious", "scaled")
+LABELS = {"cautious": "default", "scaled": "smooth", "classic": "classic"}
+QUESTIONS = ["total", "first", "group", "screening"]
+#: The corner peak is over 500 high, and its standard deviation is 18.
+CEILINGS = (50, 100, 200, 400)
+CUTS = {"gradual": lambda y, ceiling: y / np.sqrt(1 + (y / ceiling) ** 2), "sharp": np.minimum}
 
 
-def nearest_surrogates(name: str, errors: tuple[float, ...]) -> dict[float, fg.Surrogate]:
-    """Train for longer and on more and more runs, and keep the fit nearest to each error."""
-    known, fits = problems.problem(name), {}
-    x = known.inputs.sample(100_000, 1)
-    y = known.function(x)
-    # An easy function is fitted well from a dozen runs, so its poor fits are those cut short.
-    ladder = [(40, steps) for steps in (3, 5, 8, 12, 20, 40)]
-    ladder += [(runs, None) for runs in np.geomspace(12, 40_000, 19).round().astype(int).tolist()]
-    for runs, steps in ladder:
-        path = CACHE / f"{name}-{runs}{f'-{steps}' if steps else ''}.ckpt"
-        if not path.exists():
-            trained_on(known.function, known.inputs, runs, 0, training={"steps": steps}).save(path)
-        fit = fg.load_surrogate(path)
-        fits[relative_error(fit.predict(x), y)] = fit
-        if min(fits) < min(errors):
-            break
-    return {e: fits[min(fits, key=lambda found: abs(math.log(found / e)))] for e in errors}
-
-
-def surrogates(name: str) -> dict[str, Any]:
-    known = problems.problem(name)
-    fits = nearest_surrogates(name, ERRORS + (0.0005,) * (name == "hymod"))
+@cache
+def surrogates(problem: str) -> dict[str, Function]:
+    """Make surrogates from nearly exact to useless. None has seen the pool."""
+    known = problems.problem(problem)
     x = known.inputs.sample(10_000, 1)
     y = np.ravel(known.function(x))
-    network = make_pipeline(
-        StandardScaler(), MLPRegressor(hidden_layer_sizes=(32, 32), random_state=0)
+    layers = MLPRegressor(hidden_layer_sizes=(32, 32), random_state=0)
+    network = TransformedTargetRegressor(
+        make_pipeline(StandardScaler(), layers), transformer=StandardScaler()
     )
     with warnings.catch_warnings(action="ignore"):
-        outside = TransformedTargetRegressor(network, transformer=StandardScaler())
-        outside.fit(x[:1000], y[:1000])
-    return {f"trained {error}": fit for error, fit in fits.items()} | {
-        "scikit-learn network": outside,
-        "scikit-learn tree": DecisionTreeRegressor(random_state=0).fit(x, y),
-        "exact": known.function,
+        network.fit(x[:1000], y[:1000])
+    rates = 2 / x.std(axis=0) / x.shape[1] ** 0.5
+    return {
+        "nearly exact": lambda x: np.ravel(known.function(x)) + 0.03 * y.std() * np.sin(x @ rates),
+        "network": network.predict,
+        "tree": DecisionTreeRegressor(random_state=0).fit(x, y).predict,
+        "biased": lambda x: 1.3 * np.ravel(known.function(x)) + 0.5 * y.std() - 0.3 * y.mean(),
         "constant": lambda x: np.full(len(x), y.mean()),
-        "biased": lambda x: 1.3 * (fits[0.01].predict(x) - y.mean()) + y.mean() + 0.5 * y.std(),
     }
 
 
@@ -79,99 +83,115 @@ def pools(known: Known, rows: int) -> dict[str, fg.Runs]:
     }
 
 
+def _sets(count: int) -> list[tuple[int, ...]]:
+    """List each input, then all but each, which gives its first-order index, and then one group."""
+    singles = [(column,) for column in range(count)]
+    rests = [tuple(np.delete(range(count), column).tolist()) for column in range(count)]
+    return [*singles, *rests, (0, 1)]
+
+
+@cache
+def _truth(known: Known) -> np.ndarray:
+    return known.totals(_sets(len(known.inputs)))
+
+
 def cells(
     known: Known,
     surrogate: Any,
     designs: dict[str, fg.Runs],
     sizes: tuple[int, ...] = SIZES,
-    anchor_points: int = 2**13,
-    pool_of_replicates: int = 64,
+    anchor_points: int = 2**11,
 ) -> Iterator[dict[str, Any]]:
-    """For each design, size and method: the worst coverage over targets, and the mean width."""
-    d, rng = len(known.inputs), np.random.default_rng(0)
-    singles, rests = (
-        [(j,) for j in range(d)],
-        [tuple(np.delete(range(d), j).tolist()) for j in range(d)],
-    )
-    sets = [*singles, *rests, (0, 1)]
-    truth = np.array([known.total(columns) for columns in sets])
-    integrand = integrand_for(surrogate, designs["independent"], sets, 0)
-    replicates, alphas = None, (0.05, 0.05 / d)
+    """Give the worst coverage among the targets, and the mean width, for each cell and method."""
+    count = len(known.inputs)
+    rng = np.random.default_rng(0)
+    truth = _truth(known)
+    integrand = integrand_for(surrogate, designs["independent"], _sets(count), 0)
+    # The second level is that of screening, whose intervals hold together.
+    alphas = (0.05, 0.05 / count)
+    replicates = None
     for design, runs in designs.items():
         pool = Pool.of(integrand, runs, DEFAULT_K)
-        replicates = replicates or Replicates(integrand, pool, pool_of_replicates, anchor_points)
+        replicates = replicates or Replicates(integrand, pool, 64, anchor_points)
         for size in sizes:
             trials = pool.trials(size // runs.block_size, TRIALS, rng)
             methods = {
-                **{m: replicates.anchored(trials, DEFAULT_K, rng, m, alphas) for m in MARGINS},
-                "classic": [trials.baseline("classic", alpha) for alpha in alphas],
+                margins: replicates.anchored(trials, DEFAULT_K, rng, margins, alphas)
+                for margins in reversed(MARGINS)
             }
+            methods["classic"] = [trials.baseline("classic", alpha) for alpha in alphas]
             for method, (ends, simultaneous) in methods.items():
-                rate, together = covers(ends, truth).mean(axis=0), covers(simultaneous, truth)
+                coverages = covers(ends, truth).mean(axis=0)
                 yield {
                     "eps2": surrogate_error(pool.whole())[0],
                     "design": design,
-                    "n": size,
+                    "runs": size,
                     "method": method,
-                    "total": rate[:d].min(),
-                    "first": rate[d:-1].min(),
-                    "group": rate[-1],
-                    "screening": together[:, :d].all(axis=1).mean(),
-                    "width": (ends[1] - ends[0])[:, :d].mean(),
+                    "total": coverages[:count].min(),
+                    "first": coverages[count:-1].min(),
+                    "group": coverages[-1],
+                    "screening": covers(simultaneous, truth)[:, :count].all(axis=1).mean(),
+                    "width": (ends[1] - ends[0])[:, :count].mean(),
                 }
 
 
-def one_problem(name: str) -> list[dict[str, Any]]:
-    known = problems.problem(name)
-    designs = pools(known, POOL)
-    rows = []
-    for label, surrogate in surrogates(name).items():
-        found = cells(known, surrogate, designs)
-        if label == "exact":
-            # All of its error is the surrogate-only pass's, so trials must share few replicates.
-            found = cells(known, surrogate, pools(known, 10_000), SIZES, 2**10, 256)
-        own = [{"problem": name, "surrogate": label, **cell} for cell in found]
-        worst = [cell["total"] for cell in own if cell["method"] == "scaled"]
-        print(f"{name}, {label}, eps2 {own[0]['eps2']:.2g}: {np.array(worst)}", flush=True)
-        rows += own
-    return rows
+def surrogate_cells(number: int, problem: str, surrogate: str, pool: int) -> pd.DataFrame:
+    known = problems.problem(problem)
+    return pd.DataFrame(cells(known, surrogates(problem)[surrogate], pools(known, pool)))
 
 
-def draw(table: pd.DataFrame) -> None:
-    ax = Figure(figsize=(8.5, 3.8), layout="constrained").subplots()
+def cut_peak_cells(number: int, cut: str, ceiling: int, pool: int) -> pd.DataFrame:
+    """The surrogate is the corner peak itself, under a ceiling."""
+    known = problems.problem("corner peak")
+    designs = {"independent": pools(known, pool)["independent"]}
+    return pd.DataFrame(cells(known, lambda x: CUTS[cut](known.function(x), ceiling), designs))
+
+
+def worst_cells(rows: pd.DataFrame, by: list[str]) -> pd.DataFrame:
+    """Give each method's lowest coverage, of any question in any cell of a group."""
+    lowest = rows.assign(lowest=rows[QUESTIONS].min(axis=1))
+    table = lowest.pivot_table("lowest", by, "method", "min", sort=False)
+    names = {"cautious": "worst cell", "scaled": "smooth worst cell"}
+    return table[[*MARGINS, "classic"]].rename(columns=names | {"classic": "worst of classic"})
+
+
+def coverage_figure(rows: pd.DataFrame) -> Figure:
+    figure = Figure(figsize=(8.5, 3.8), layout="constrained")
+    ax = figure.subplots()
     rng = np.random.default_rng(0)
-    for number, method in enumerate((*MARGINS, "classic")):
-        own = table[table.method == method]
-        x = (
-            own.problem.map(problems.NAMES.index)
-            + 0.28 * (number - 1)
-            + rng.uniform(-0.09, 0.09, len(own))
-        )
-        ax.plot(x, own.total, MARKERS[number], color=COLOURS[number], ms=3, alpha=0.6, label=method)
+    for position, (method, label) in enumerate(LABELS.items()):
+        points = rows[rows["method"] == method]
+        offsets = 0.28 * (position - 1) + rng.uniform(-0.09, 0.09, len(points))
+        x = points["problem"].map(PROBLEMS.index) + offsets
+        style = {"color": COLOURS[position], "ms": 3, "alpha": 0.6, "label": label}
+        ax.plot(x, points["total"], MARKERS[position], **style)
     ax.axhline(0.95, color="0.3", linewidth=0.8)
-    ax.set_xticks(range(len(problems.NAMES)), problems.NAMES, fontsize=9)
-    ax.set(ylabel="Coverage of the worst input", title="One point for each cell; the line is 95%")
-    ax.legend(loc=(0.2, 0.03))
+    ax.set_xticks(range(len(PROBLEMS)), PROBLEMS)
+    ax.set(ylabel="Coverage of the worst total index")
+    ax.set_title("Each point is one cell, and the line is 95%")
+    ax.legend(loc="lower left")
     tidy(ax)
-    ax.figure.savefig(FIGURES / "coverage.png", dpi=130)  # type: ignore[union-attr]
+    return figure
 
 
-def main() -> None:
-    parts = in_parallel(one_problem, [(name,) for name in problems.NAMES])
-    table = pd.DataFrame([row for part in parts for row in part])
-    publish("coverage", table)
-    draw(table)
-    questions = ["total", "first", "group", "screening"]
-    print(table.groupby(["method", "problem"])[questions].min())
-    short = table[table.method.isin(MARGINS) & (table[questions].min(axis=1) < 0.93)]
-    print(f"Cells of anchored below 93%:\n{short.to_string() if len(short) else 'none'}")
-    good = table.query("problem == 'hymod' and surrogate == 'trained 0.0005'")
-    print(
-        good.pivot_table("width", ["eps2", "design", "n"], "method").eval(
-            "ratio = classic / scaled"
-        )
-    )
+def main(bench: Bench) -> None:
+    pool = [bench.size(POOL, 2000)]
+    kinds = surrogates(PROBLEMS[0])
+    rows = bench.run(surrogate_cells, bench.cases(1, problem=PROBLEMS, surrogate=kinds, pool=pool))
+    columns = ["problem", "surrogate", "eps2", "design", "runs", "method", *QUESTIONS, "width"]
+    bench.publish("coverage_cells", rows[columns])
+    table = worst_cells(rows, ["problem"])
+    widths = rows.query("surrogate == 'nearly exact' and runs == 1000")
+    widths = widths.pivot_table("width", "problem", "method")
+    table["width"] = widths["cautious"]
+    table["smooth width"] = widths["scaled"]
+    table["width of classic"] = widths["classic"]
+    bench.publish("coverage", table.reset_index())
+    bench.publish_figure("coverage", coverage_figure(rows))
+
+    rows = bench.run(cut_peak_cells, bench.cases(1, cut=CUTS, ceiling=CEILINGS, pool=pool))
+    bench.publish("coverage_cut_peaks", worst_cells(rows, ["cut", "runs"]).reset_index())
 
 
 if __name__ == "__main__":
-    main()
+    main(Bench.from_command_line(__doc__))

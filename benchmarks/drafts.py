@@ -1,29 +1,26 @@
-"""How often intervals under a drafted law hold the indices of the true law.
+"""How often intervals under drafted distributions hold the indices under the true ones.
 
-The surrogate is the simulator itself, or one that misses 5% of the variance. With the first, the
-draft's margin is nearly the whole interval, and nothing else can hide its faults.
+Most trials have the simulator as its own surrogate. The draft's margin is then nearly the whole
+interval, and nothing else can hide its faults.
 """
 
-import logging
 from collections.abc import Callable
 from functools import cache
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special, stats
 
 import floodgate_torch as fg
 from benchmarks import problems
-from benchmarks.common import analyze, in_parallel, publish
-from benchmarks.problems import Columns, Known
+from benchmarks.common import NORMAL, UNIT, Function, analyze, fit_and_analyze
+from benchmarks.harness import Bench, Case
+from benchmarks.problems import Columns, Known, alike
+from benchmarks.scoring import score, summarise, summarise_problems, worst
 from floodgate_torch.basics.seeds import Array, derive_seed, random_stream
+from floodgate_torch.inputs.marginals import Marginal
 
-#: Runs and design -> trials for each problem.
-TRIALS = {(50, "iid"): 20, (100, "iid"): 20, (400, "iid"): 20, (100, "lhs"): 10}
-#: Enough that the pass adds little beside the draft's margin.
-POINTS = 2**13
-UNIT = {"dist": "uniform", "low": 0, "high": 1}
+OBSERVED = {"dist": "observed"}
 SKEWED = [
     {"dist": "loguniform", "low": 0.013, "high": 2.7},
     {"dist": "lognormal", "mu": 0.3, "sigma": 0.37},
@@ -45,12 +42,21 @@ DISCRETE = [
 ]
 
 
-def weighted_sum(laws: list[dict[str, Any]]) -> Known:
-    """Of the standardised inputs, with variances of 1, 2, 3 and so on."""
-    inputs = fg.Inputs.from_dict({f"x{j + 1}": law for j, law in enumerate(laws)})
-    parts = np.arange(1.0, len(laws) + 1)
-    weights = np.sqrt(parts) / [law.distribution.std() for law in inputs.marginals]
-    return Known(inputs, lambda x: x @ weights, lambda at: parts[list(at)].sum() / parts.sum())
+def _standard_deviation(marginal: Marginal) -> float:
+    """Integrate over normal scores, which reach far into a long tail."""
+    scores = np.linspace(-7.5, 7.5, 400_001)
+    masses = special.softmax(-(scores**2) / 2)
+    values = marginal.quantile(special.ndtr(scores))
+    return float(np.sqrt(masses @ (values - masses @ values) ** 2))
+
+
+def weighted_sum(*distributions: dict[str, object]) -> Known:
+    """Add up the inputs, scaled so that their variances are 1, 2, 3 and so on."""
+    inputs = fg.Inputs.from_dict({f"x{j + 1}": spec for j, spec in enumerate(distributions)})
+    variances = np.arange(1.0, len(inputs) + 1)
+    weights = np.sqrt(variances) / [_standard_deviation(marginal) for marginal in inputs.marginals]
+    shares = variances / variances.sum()
+    return Known(inputs, lambda x: x @ weights, lambda columns: shares[list(columns)].sum())
 
 
 class TwoHumpsAndAVee:
@@ -62,18 +68,19 @@ class TwoHumpsAndAVee:
         return np.column_stack([first, np.abs(first) + noise / 4, humps, fourth])
 
     def redraw(self, x: Array, columns: Columns, rng: np.random.Generator) -> Array:
-        raise NotImplementedError("The study only draws runs from this law.")
+        raise NotImplementedError("The study only draws runs from this distribution.")
 
 
-def no_standard_law() -> Known:
-    # The variance that each leaves, given all the others; and that x2 has from x1.
-    own, shared = np.array([1 / 3, 4 / 48, 13 / 12, 1 / 3]), 4 / 12
+def no_standard_distribution() -> Known:
+    given_the_others = np.array([1 / 3, 4 / 48, 13 / 12, 1 / 3])
+    # The second input has this much of its variance from the first.
+    shared = 4 / 12
 
-    def total(at: Columns) -> float:
-        return (own[list(at)].sum() + shared * ({0, 1} <= set(at))) / (own.sum() + shared)
+    def total(columns: Columns) -> float:
+        variance = given_the_others[list(columns)].sum() + shared * ({0, 1} <= set(columns))
+        return variance / (given_the_others.sum() + shared)
 
-    laws = {f"x{j + 1}": {"dist": "observed"} for j in range(4)}
-    inputs = fg.Inputs.from_dict(laws, sampler=TwoHumpsAndAVee())
+    inputs = alike(4, OBSERVED, sampler=TwoHumpsAndAVee())
     return Known(inputs, lambda x: x @ np.array([1.0, 2, 1, 1]), total)
 
 
@@ -96,11 +103,11 @@ class NormalisedUniforms:
         return np.column_stack([u[:, 0], u[:, 1:] / u[:, 1:].sum(axis=1, keepdims=True)])
 
     def redraw(self, x: Array, columns: Columns, rng: np.random.Generator) -> Array:
-        raise NotImplementedError("The study only draws runs from this law.")
+        raise NotImplementedError("The study only draws runs from this distribution.")
 
 
 def normalised_uniforms() -> Known:
-    """The output is the first share, plus a little of x1. No Dirichlet law describes the shares."""
+    """The output is the first share, plus a little of x1. The shares are not Dirichlet's."""
     slope = 0.15
     shares = NormalisedUniforms().sample(20_000, random_stream(0, "shares"))[:, 1:]
     ratios = shares[:, 1:] / shares[:, 1:].sum(axis=1, keepdims=True)
@@ -111,111 +118,132 @@ def normalised_uniforms() -> Known:
     density /= density.sum(axis=1, keepdims=True)
     given_ratios = density @ share**2 - (density @ share) ** 2
     of_shares = np.mean(density @ share**2) - 1 / 16
-    parts = {(0,): slope**2 / 12, (1,): given_ratios.mean(), (1, 2, 3, 4): of_shares}
+    variances = {(0,): slope**2 / 12, (1,): given_ratios.mean(), (1, 2, 3, 4): of_shares}
     of_another_share = np.mean(given_ratios * (ratios**2).mean(axis=1))
 
-    def total(at: Columns) -> float:
-        return float(parts.get(tuple(at), of_another_share) / (parts[0,] + of_shares))
+    def total(columns: Columns) -> float:
+        variance = variances.get(tuple(columns), of_another_share)
+        return float(variance / (variances[0,] + of_shares))
 
-    laws = {f"x{j + 1}": {"dist": "observed"} for j in range(5)}
-    inputs = fg.Inputs.from_dict(laws, sampler=NormalisedUniforms())
+    inputs = alike(5, OBSERVED, sampler=NormalisedUniforms())
     return Known(inputs, lambda x: slope * x[:, 0] + x[:, 1], total)
 
 
 def mixture() -> Known:
     """The output is the first share, which is Beta(3, 3), plus a uniform input."""
-    weights, slope = np.array([3.0, 2, 1]), 0.5
+    weights = np.array([3.0, 2, 1])
+    slope = 0.5
     inputs = fg.Inputs.from_dict({"x1": UNIT}, mixtures=[{"weights": {"x2": 3, "x3": 2, "x4": 1}}])
-    own = weights * (6 - weights) / 252
+    of_shares = weights * (6 - weights) / 252
     # As another share changes, the first keeps its Beta-distributed part of the rest.
-    parts = [slope**2 / 12, own[0], *(own[1:] * 12 / (6 - weights[1:]) / (7 - weights[1:]))]
+    through_the_first = of_shares[1:] * 12 / (6 - weights[1:]) / (7 - weights[1:])
+    variances = [slope**2 / 12, of_shares[0], *through_the_first]
 
-    def total(at: Columns) -> float:
-        return float(parts[at[0]] / (parts[0] + parts[1]))
+    def total(columns: Columns) -> float:
+        return float(variances[columns[0]] / (variances[0] + variances[1]))
 
     return Known(inputs, lambda x: slope * x[:, 0] + x[:, 1], total)
 
 
 def capped_and_correlated() -> Known:
     """The output is x1 + x3. The score of x2 has correlation 0.6 with x1, and is capped at 0.5."""
-    normal, rho = {"dist": "normal", "mean": 0, "sd": 1}, 0.6
-    laws = {"x1": normal, "x2": normal | {"clip": [None, 0.5]}, "x3": normal}
+    rho = 0.6
+    distributions = {"x1": NORMAL, "x2": NORMAL | {"clip": [None, 0.5]}, "x3": NORMAL}
+    inputs = fg.Inputs.from_dict(distributions, correlation=[("x1", "x2", rho)])
     hidden = stats.norm.sf(0.5) * stats.truncnorm(0.5, np.inf).var()
-    totals = {(0,): 1 - rho**2 + rho**2 * hidden, (1,): 0.0}
-    inputs = fg.Inputs.from_dict(laws, correlation=[("x1", "x2", rho)])
-    return Known(inputs, lambda x: x[:, 0] + x[:, 2], lambda at: totals.get(tuple(at), 1) / 2)
+    variances = {(0,): 1 - rho**2 + rho**2 * hidden, (1,): 0.0}
+
+    def total(columns: Columns) -> float:
+        return variances.get(tuple(columns), 1) / 2
+
+    return Known(inputs, lambda x: x[:, 0] + x[:, 2], total)
 
 
-OWN: dict[str, Callable[[], Known]] = {
-    "five skewed laws": lambda: weighted_sum(SKEWED),
-    "four bounded laws": lambda: weighted_sum(BOUNDED),
-    "discrete": lambda: weighted_sum(DISCRETE),
-    "no standard law": no_standard_law,
-    "nearly uniform": lambda: weighted_sum([{"dist": "beta", "a": 1.4, "b": 1.4}, UNIT, UNIT]),
+_MAKERS: dict[str, Callable[[], Known]] = {
+    "five skewed laws": lambda: weighted_sum(*SKEWED),
+    "four bounded laws": lambda: weighted_sum(*BOUNDED),
+    "discrete": lambda: weighted_sum(*DISCRETE),
+    "no standard law": no_standard_distribution,
+    "nearly uniform": lambda: weighted_sum({"dist": "beta", "a": 1.4, "b": 1.4}, UNIT, UNIT),
     "weakly correlated": weakly_correlated,
-    "Pareto": lambda: weighted_sum([UNIT, UNIT, {"dist": "pareto", "shape": 5, "scale": 1.37}]),
-    "lognormal": lambda: weighted_sum([UNIT, UNIT, {"dist": "lognormal", "mu": 0, "sigma": 1}]),
-    "Student": lambda: weighted_sum([UNIT, UNIT, {"dist": "scipy", "name": "t", "args": [5]}]),
+    "Pareto": lambda: weighted_sum(UNIT, UNIT, {"dist": "pareto", "shape": 5, "scale": 1.37}),
+    "lognormal": lambda: weighted_sum(UNIT, UNIT, {"dist": "lognormal", "mu": 0, "sigma": 1}),
+    "Student": lambda: weighted_sum(UNIT, UNIT, {"dist": "scipy", "name": "t", "args": [5]}),
     "mixture": mixture,
     "normalised uniforms": normalised_uniforms,
     "ten weakly correlated": all_weakly_correlated,
     "capped and correlated": capped_and_correlated,
 }
-NAMES = ("ishigami", "wing", "borehole", "heavy-tailed", "correlated", *OWN)
+NAMES = ("ishigami", "wing", "borehole", "heavy-tailed", "correlated", *_MAKERS)
+#: The fixed surrogates miss these shares of the variance.
+ERRORS = {"exact": 0, "rough": 0.05}
+#: Each row of the table has its problems, runs, design and surrogate, and trials for each problem.
+ROWS = [
+    (NAMES, 100, "iid", "exact", 20),
+    (NAMES, 100, "iid", "default", 2),
+    (NAMES, 100, "iid", "rough", 2),
+    (NAMES, 50, "iid", "exact", 4),
+    (NAMES, 400, "iid", "exact", 3),
+    (NAMES, 100, "lhs", "exact", 3),
+    (["weakly correlated"], 100, "lhs", "exact", 20),
+    (["ten weakly correlated"], 400, "iid", "exact", 20),
+]
 
 
 @cache
 def problem(name: str) -> Known:
-    return OWN[name]() if name in OWN else problems.problem(name)
+    return _MAKERS[name]() if name in _MAKERS else problems.problem(name)
 
 
-def trial(name: str, runs: int, design: str, number: int) -> dict[str, Any]:
-    known, seed = (
-        problem(name),
-        derive_seed(number, f"a drafted law {name} {runs} {design}") % 2**31,
-    )
-    x = known.inputs.sample(runs, seed, design=design, block_size=runs if design == "lhs" else None)
-    y, names = np.ravel(known.function(x)), known.inputs.names
-    draft = fg.Inputs.from_data(pd.DataFrame(x, columns=names))
-    waves = (
-        random_stream(seed, "error").normal(size=len(names)) * 2 / x.std(axis=0) / len(names) ** 0.5
-    )
-
-    def both(x: Array) -> Array:
-        exact = np.ravel(known.function(x))
-        return np.column_stack([exact, exact + np.sqrt(0.1) * y.std() * np.sin(x @ waves)])
-
-    data = fg.Runs.from_arrays(x, np.column_stack([y, y]), draft, outputs=["exact", "rough"])
-    frame = analyze(both, data, seed=seed, anchor_points=POINTS).to_frame()
-    truth = [known.total(tuple(map(names.index, label.split("+")))) for label in frame.input]
-    for kind in ("", "smooth_"):
-        lower, upper = frame[f"{kind}lower"], frame[f"{kind}upper"]
-        frame[f"{kind}coverage"] = (lower <= np.add(truth, 1e-6)) & (np.add(truth, -1e-6) <= upper)
-        frame[f"{kind}width"] = upper - lower
-    measures = ["coverage", "width", "smooth_coverage", "smooth_width"]
-    means = frame.groupby("output")[measures].mean().stack()
-    same = [a.kind == b.kind for a, b in zip(draft.marginals, known.inputs.marginals, strict=True)]
-    scores = {f"{measure}, {output}": value for (output, measure), value in means.items()}
-    linked = bool(draft.correlation or draft.joint or draft.mixtures)
-    return {"same family": np.mean(same), "dependence found": linked} | scores
+def true_totals(name: str, targets: list[str]) -> Array:
+    """Give the total indices of a draft's targets, some of which may be groups such as `x1+x2`."""
+    known = problem(name)
+    sets = [tuple(map(known.inputs.names.index, target.split("+"))) for target in targets]
+    if known.exact_total is None and len(sets) == len(known.inputs):
+        return problems.true_totals(name)
+    return known.totals(sets)
 
 
-def cell(name: str, runs: int, design: str) -> dict[str, Any]:
-    trials = [trial(name, runs, design, number) for number in range(TRIALS[runs, design])]
-    labels = {"problem": name, "runs": runs, "design": design, "trials": len(trials)}
-    return labels | pd.DataFrame(trials).mean().to_dict()
+def _with_error(known: Known, runs: fg.Runs, error: float, seed: int) -> Function:
+    """Add a wave with some share of the variance to the simulator."""
+    x, y = runs.read()
+    rates = random_stream(seed, "error").normal(size=x.shape[1]) * 2 / x.std(axis=0)
+    rates /= x.shape[1] ** 0.5
+    height = np.sqrt(2 * error) * y.std()
+    return lambda x: np.ravel(known.function(x)) + height * np.sin(x @ rates)
 
 
-def main() -> None:
-    logging.disable(logging.WARNING)
-    cells = [
-        (name, runs, design)
-        for name in NAMES
-        for runs, design in TRIALS
-        if design == "iid" or not problem(name).inputs.has_sampler
-    ]
-    publish("drafts", pd.DataFrame(in_parallel(cell, cells)))
+def trial(number: int, name: str, runs: int, design: str, surrogate: str) -> pd.DataFrame:
+    known = problem(name)
+    seed = derive_seed(number, f"a drafted law {name} {runs} {design}") % 2**31
+    block_size = runs if design == "lhs" else None
+    x = known.inputs.sample(runs, seed, design=design, block_size=block_size)
+    draft = fg.Inputs.from_data(pd.DataFrame(x, columns=known.inputs.names))
+    data = fg.Runs.from_arrays(x, np.ravel(known.function(x)), draft)
+    if surrogate == "default":
+        result = fit_and_analyze(data, seed)
+    else:
+        result = analyze(_with_error(known, data, ERRORS[surrogate], seed), data, seed=seed)
+    return score(result.intervals, true_totals(name, [row.input for row in result.intervals]))
+
+
+def _can_be_drawn(case: Case) -> bool:
+    """A sampler draws no Latin hypercubes."""
+    return case["design"] == "iid" or not problem(case["name"]).inputs.has_sampler
+
+
+def main(bench: Bench) -> None:
+    parts = []
+    for names, runs, design, surrogate, trials in ROWS:
+        cases = bench.cases(trials, name=names, runs=[runs], design=[design], surrogate=[surrogate])
+        scores = bench.run(trial, list(filter(_can_be_drawn, cases)))
+        parts.append(scores.assign(problems="all" if len(names) > 1 else names[0]))
+    rows = pd.concat(parts).replace({"design": {"iid": "independent", "lhs": "Latin hypercube"}})
+    keys = ["problems", "runs", "design", "surrogate"]
+    table = summarise_problems(rows, keys, "name")
+    bench.publish("drafts", table.join(worst(rows, keys, "name", "worst problem")).reset_index())
+    bench.publish("drafts_by_problem", summarise(parts[0], ["name"]).reset_index())
 
 
 if __name__ == "__main__":
-    main()
+    main(Bench.from_command_line(__doc__))

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import floodgate_torch as fg
-from benchmarks.common import reference_folder
+from benchmarks.harness import reference_folder
 from floodgate_torch.importing.staging import stage_runs
 from floodgate_torch.options.runs import ImportSettings
 

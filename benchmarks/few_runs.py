@@ -1,125 +1,136 @@
-"""Whole studies of 50 to 300 runs at default settings, with new runs and a new fit each time."""
+"""Whole studies of 50 to 300 runs at default settings, beside two other tools on the same runs."""
 
-import argparse
-import json
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
 import floodgate_torch as fg
 from benchmarks import peers, problems
-from benchmarks.common import CACHE, analyze, in_parallel, publish
+from benchmarks.common import fit_and_analyze
+from benchmarks.harness import Bench, Case, remembered
+from benchmarks.problems import CLIFFS, FEW_RUNS, THREE_MORE, true_summaries, true_totals
+from benchmarks.rough_formulas import JUDGING, TUNING
+from benchmarks.scoring import (
+    COVERAGES,
+    score,
+    score_ends,
+    summarise,
+    summarise_problems,
+    worst,
+)
 from floodgate_torch.basics.seeds import Array, derive_seed
-from floodgate_torch.files.writing import write_bytes
 
-DESIGNS = ("independent", "one Latin hypercube")
-#: The runs and their design -> trials for each problem.
-TRIALS = {(50, DESIGNS[0]): 4, (100, DESIGNS[0]): 6, (100, DESIGNS[1]): 3, (300, DESIGNS[0]): 2}
-CLIFF_TRIALS, PEER_TRIALS = 20, 6
-PEERS = {"OpenTURNS chaos": peers.polynomial_chaos, "SALib on a GP": peers.gaussian_process}
-#: The error of the true indices that come from quadrature.
-TOLERANCE = 1e-6
-#: Inputs that do nothing are easy to cover, so coverage is also given for indices above this.
+FOURTEEN = (*FEW_RUNS, *THREE_MORE)
+INDEPENDENT = "independent"
+HYPERCUBE = "one Latin hypercube"
+#: Each set of studies has its problems, its runs, their design, and the trials of each problem.
+SETS = [
+    ("the fourteen", FOURTEEN, 50, INDEPENDENT, 4),
+    ("the fourteen", FOURTEEN, 100, INDEPENDENT, 20),
+    ("the fourteen", FOURTEEN, 100, HYPERCUBE, 3),
+    ("the fourteen", FOURTEEN, 300, INDEPENDENT, 2),
+    ("twelve awkward ones, tuned on", tuple(TUNING), 100, INDEPENDENT, 4),
+    ("twelve awkward ones, never tuned on", tuple(JUDGING), 100, INDEPENDENT, 4),
+]
+CLIFF_TRIALS = 20
+PEER_TRIALS = 6
+PEERS = {
+    "OpenTURNS' polynomial chaos, with a bootstrap": peers.polynomial_chaos,
+    "SALib on a scikit-learn Gaussian process": peers.gaussian_process,
+}
+#: An input that does nothing is easy to cover, so coverage is also given for indices above this.
 MATTERS = 0.01
 
 
-class Trial(NamedTuple):
-    family: str
-    problem: str
-    runs: int
-    design: str
-    seed: int
-    tool: str = "floodgate"
+def drawn(number: int, problem: str, runs: int, design: str) -> tuple[fg.Runs, int]:
+    """Return a trial's runs and its seed. No two trials share their points."""
+    known = problems.problem(problem)
+    seed = derive_seed(number, f"{problem} {runs} {design}") % 2**31
+    options = {"design": "lhs", "block_size": runs} if design == HYPERCUBE else {}
+    x = known.inputs.sample(runs, seed, **options)
+    return fg.Runs.from_arrays(x, np.ravel(known.function(x)), known.inputs), seed
 
 
-def trials(scale: float) -> Iterator[Trial]:
-    def seeds(count: int) -> range:
-        return range(max(1, round(scale * count)))
-
-    for (runs, design), count in TRIALS.items():
-        for family, names in (("eleven", problems.FEW_RUNS), ("three more", problems.THREE_MORE)):
-            for name in names:
-                yield from (Trial(family, name, runs, design, seed) for seed in seeds(count))
-    for name in problems.FEW_RUNS:
-        for tool in PEERS:
-            yield from (Trial("eleven", name, 100, DESIGNS[0], s, tool) for s in seeds(PEER_TRIALS))
-    for name in problems.CLIFFS:
-        yield from (Trial("cliff", name, 100, DESIGNS[0], s) for s in seeds(CLIFF_TRIALS))
+def our_trial(number: int, problem: str, runs: int, design: str) -> pd.DataFrame:
+    result = fit_and_analyze(*drawn(number, problem, runs, design))
+    indices = score(result.intervals, true_totals(problem), answer="total indices")
+    if problem not in FOURTEEN:
+        return indices
+    summary = result.summaries["y"]
+    answers = [summary.mean, summary.sd, *summary.quantiles.values()]
+    names = ["mean", "standard deviation", *["quantiles"] * len(summary.quantiles)]
+    return pd.concat([indices, score(answers, *true_summaries(problem), answer=names)])
 
 
-def true_indices(name: str) -> Array:
-    known = problems.problem(name)
-    return np.array([known.total((j,)) for j in range(len(known.inputs))])
+@remembered
+def peer_ends(number: int, problem: str, tool: str) -> Array:
+    runs, seed = drawn(number, problem, 100, INDEPENDENT)
+    x, y = runs.read()
+    return PEERS[tool](runs.inputs, x, y[:, 0], seed)
 
 
-def run(trial: Trial, truth: Array) -> list[dict[str, Any]]:
-    """A row for the tool. On a cliff, it is about the cliff's input alone."""
-    known = problems.problem(trial.problem)
-    # No two trials share their points, whatever their problem.
-    seed = derive_seed(trial.seed, f"{trial.problem} {trial.runs} {trial.design}") % 2**31
-    design = {} if trial.design == DESIGNS[0] else {"design": "lhs", "block_size": trial.runs}
-    x = known.inputs.sample(trial.runs, seed, **design)
-    y = np.ravel(known.function(x))
-    if trial.tool in PEERS:
-        return [trial._asdict() | _scores(PEERS[trial.tool](known.inputs, x, y, seed), truth)]
-    runs = fg.Runs.from_arrays(x, y, known.inputs)
-    surrogate = fg.train(runs, seed, progress=False)
-    on_cliff = trial.family == "cliff"
-    result = analyze(surrogate, runs, seed=seed, targets=["x4"] if on_cliff else None)
-    truth = truth[3:] if on_cliff else truth
-    frame = result.to_frame()
-    smooth = _scores(frame[["estimate", "smooth_lower", "smooth_upper"]].to_numpy().T, truth)
-    return [
-        trial._asdict()
-        | _scores(frame[["estimate", "lower", "upper"]].to_numpy().T, truth)
-        | {"smooth width": smooth["width"], "smooth coverage": smooth["coverage"]}
-        | {"warned": bool(result.warnings)}
+def peer_trial(number: int, problem: str, tool: str) -> pd.DataFrame:
+    return score_ends(peer_ends(number, problem, tool), true_totals(problem))
+
+
+def _cases(
+    bench: Bench, trials: int, names: Iterable[str], runs: int = 100, design: str = INDEPENDENT
+) -> list[Case]:
+    return bench.cases(trials, problem=names, runs=[runs], design=[design])
+
+
+def publish_sets(bench: Bench) -> pd.DataFrame:
+    """Publish the tables of the `SETS`, and return the scores of all their total indices."""
+    rows = pd.concat(
+        bench.run(our_trial, _cases(bench, trials, names, runs, design)).assign(problems=label)
+        for label, names, runs, design, trials in bench.size(SETS, SETS[1:2])
+    )
+    indices = rows.query("answer == 'total indices'")
+    keys = ["problems", "runs", "design"]
+    bench.publish("few_runs_sets", summarise_problems(indices, keys, "problem").reset_index())
+    bench.publish("few_runs_widths", summarise(indices, [*keys, "problem"]).reset_index())
+
+    usual = "problem in @FOURTEEN and runs == 100 and design == @INDEPENDENT"
+    usual_indices = indices.query(usual)
+    table = summarise(usual_indices, ["problem"])
+    table.insert(0, "inputs", usual_indices.groupby("problem")["place"].nunique())
+    lowest = worst(usual_indices, ["problem"], "place", "worst input")
+    bench.publish("few_runs", table.join(lowest).reset_index())
+
+    summaries = rows.query(f"{usual} and answer != 'total indices'")
+    table = summarise(summaries, ["answer"])[["trials", *COVERAGES]]
+    lowest = worst(summaries, ["answer"], "problem", "worst problem")
+    bench.publish("few_runs_summaries", table.join(lowest).reset_index())
+    return usual_indices
+
+
+def publish_tools(bench: Bench, ours: pd.DataFrame) -> None:
+    ours = ours.query("problem in @FEW_RUNS and number < @PEER_TRIALS")
+    theirs = [
+        bench.run(peer_trial, bench.cases(PEER_TRIALS, problem=FEW_RUNS, tool=[tool]))
+        for tool in PEERS
     ]
+    rows = pd.concat([ours.assign(tool="floodgate-torch"), *theirs])
+    table = summarise_problems(rows, ["tool"], "problem")
+    that_matter = summarise(rows.query("truth > @MATTERS"), ["tool"])
+    for name in COVERAGES:
+        table[f"{name} of indices above {MATTERS}"] = that_matter[name]
+    errors = rows.groupby(["tool", "trial"])["error"].mean()
+    table["mean error of the estimate"] = errors.groupby("tool").mean()
+    bench.publish("few_runs_tools", table.reset_index())
 
 
-def cached_run(trial: Trial, truth: Array) -> Any:
-    """A study that was interrupted, or is asked for more trials, repeats none."""
-    path = CACHE / "few_runs" / f"{' '.join(map(str, trial))}.json"
-    if not path.exists():
-        write_bytes(path, json.dumps(run(trial, truth)).encode())
-    return json.loads(path.read_text())
+def publish_cliffs(bench: Bench) -> None:
+    rows = bench.run(our_trial, _cases(bench, CLIFF_TRIALS, CLIFFS))
+    last_input = rows[rows["place"] == rows["place"].max()]
+    bench.publish("few_runs_cliffs", summarise(last_input, ["problem"]).reset_index())
 
 
-def _scores(values: Array, truth: Array) -> dict[str, float]:
-    estimate, lower, upper = values
-    held, large = (lower <= truth + TOLERANCE) & (truth - TOLERANCE <= upper), truth > MATTERS
-    return {
-        "width": np.mean(upper - lower),
-        "coverage": held.mean(),
-        "coverage above 0.01": held[large].mean() if large.any() else np.nan,
-        "error": np.mean(np.abs(estimate - truth)),
-    }
-
-
-def summary(table: pd.DataFrame) -> pd.DataFrame:
-    """Over the problems: the geometric mean of the widths, and plain means of the rest."""
-    groups = table[table.family != "cliff"].groupby(["family", "tool", "runs", "design"])
-    means = groups[["coverage", "coverage above 0.01", "smooth coverage", "error", "warned"]].mean()
-    widths = groups[["width", "smooth width"]].agg(lambda widths: np.exp(np.log(widths).mean()))
-    return means.join(widths).assign(worst=groups.coverage.min(), trials=groups.trials.sum())
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--scale", type=float, default=1, help="multiplies the numbers of trials")
-    planned = sorted(trials(parser.parse_args().scale), key=lambda trial: trial.seed)
-    names = list(dict.fromkeys(trial.problem for trial in planned))
-    truths = dict(zip(names, in_parallel(true_indices, [(name,) for name in names]), strict=True))
-    parts = in_parallel(cached_run, [(trial, truths[trial.problem]) for trial in planned])
-    rows = pd.DataFrame([row for part in parts for row in part]).astype({"warned": float})
-    groups = rows.drop(columns="seed").groupby(["family", "problem", "runs", "design", "tool"])
-    table = groups.mean().assign(trials=groups.size()).reset_index()
-    publish("few_runs", table)
-    publish("few_runs_summary", summary(table).reset_index())
-    print(table[table.family == "cliff"].to_string(index=False))
+def main(bench: Bench) -> None:
+    publish_tools(bench, publish_sets(bench))
+    publish_cliffs(bench)
 
 
 if __name__ == "__main__":
-    main()
+    main(Bench.from_command_line(__doc__))

@@ -1,4 +1,4 @@
-"""Engineering formulas that serve as simulators, each with the law of its inputs."""
+"""Engineering formulas that serve as simulators, each with the distributions of its inputs."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from floodgate_torch.simulators.simulator import uniform_inputs
 
 
 def wing(x: Array) -> Array:
-    """The weight of a light aircraft's wing."""
+    """Give the weight of a light aircraft's wing."""
     area, fuel, aspect, sweep, pressure, taper, thickness, load, weight, paint = x.T
     cosine = np.cos(np.radians(sweep))
     shape = (aspect / cosine**2) ** 0.6 * taper**0.04 * (100 * thickness / cosine) ** -0.3
@@ -17,7 +17,7 @@ def wing(x: Array) -> Array:
 
 
 def piston(x: Array) -> Array:
-    """The time of a piston's cycle."""
+    """Give the time of a piston's cycle."""
     mass, area, volume, spring, pressure, ambient, filling = x.T
     gas = pressure * volume * ambient / filling
     force = pressure * area + 19.62 * mass - spring * volume / area
@@ -26,25 +26,25 @@ def piston(x: Array) -> Array:
 
 
 def dyke(x: Array) -> Array:
-    """How far a river rises over its dyke, which is mostly not at all."""
+    """Give how far a river rises over its dyke, which is mostly not at all."""
     flow, friction, downstream, upstream, crest, length, width = x.T
     depth = (flow / (width * friction * np.sqrt((upstream - downstream) / length))) ** 0.6
     return np.maximum(0, downstream + depth - crest)
 
 
 def sparse30(x: Array) -> Array:
-    """Friedman's function, among 25 inputs that do nothing."""
+    """Give Friedman's function, among 25 inputs that do nothing."""
     wave = 10 * np.sin(np.pi * x[:, 0] * x[:, 1])
     return wave + 20 * (x[:, 2] - 0.5) ** 2 + 10 * x[:, 3] + 5 * x[:, 4]
 
 
 def robot_arm(x: Array) -> Array:
-    """How far the end of four jointed segments is from their base."""
+    """Give how far the end of four jointed segments is from their base."""
     return np.abs((x[:, 4:] * np.exp(1j * x[:, :4].cumsum(axis=1))).sum(axis=1))
 
 
 def epidemic(x: Array) -> Array:
-    """The peak share of the infected in the SIR model, which is flat below the threshold."""
+    """Give the peak share of the infected in the SIR model, which is flat below the threshold."""
     contacts, days, immune, seeded, setting = x.T
     reproduction = contacts * days * np.array([0.6, 1.0, 1.5])[setting.astype(int)]
     susceptible = (1 - immune) * (1 - seeded)
@@ -53,13 +53,13 @@ def epidemic(x: Array) -> Array:
 
 
 def resonance(x: Array) -> Array:
-    """The amplitude of a driven, damped mass on a spring, which peaks along a narrow ridge."""
+    """Give the amplitude of a driven, damped mass on a spring, which peaks along a narrow ridge."""
     mass, stiffness, damping, frequency, force = x.T
     ratio = frequency * np.sqrt(mass / stiffness)
     return force / stiffness / np.hypot(1 - ratio**2, 2 * damping * ratio)
 
 
-_EPIDEMIC_LAWS = {
+_EPIDEMIC_INPUTS = {
     "contacts": {"dist": "lognormal", "mean": 0.4, "sd": 0.15},
     "days": {"dist": "gamma", "mean": 6, "sd": 1.5},
     "immune": {"dist": "beta", "a": 2, "b": 6},
@@ -74,7 +74,7 @@ FORMULAS = {
             | {f"length{j}": (0, 1) for j in range(4)}
         ),
     ),
-    "epidemic": (epidemic, fg.Inputs.from_dict(_EPIDEMIC_LAWS)),
+    "epidemic": (epidemic, fg.Inputs.from_dict(_EPIDEMIC_INPUTS)),
     "resonance": (
         resonance,
         uniform_inputs(

@@ -17,7 +17,8 @@ from xml.etree import ElementTree
 import pandas as pd
 import torch
 
-from benchmarks.common import HERE, RESULTS
+from benchmarks.harness import HERE
+from benchmarks.pages import RESULTS
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.platforms import usable_cores
 from floodgate_torch.studies.device_check import comparisons

@@ -13,11 +13,14 @@ import jax
 import jaxgsa
 import numpy as np
 
-BOOTSTRAP, CHUNK, MOST_VALUES = 100, 2**14, 2**26
+BOOTSTRAP = 100
+CHUNK = 2**14
+MOST_VALUES = 2**26
 
 
 def main() -> None:
-    saved, wanted = np.load(sys.argv[1]), float(sys.argv[2])
+    saved = np.load(sys.argv[1])
+    wanted = float(sys.argv[2])
     layers = [(saved[f"{j}.weight"].T, saved[f"{j}.bias"]) for j in range(0, len(saved), 2)]
     inputs = len(layers[0][0])
     problem = jaxgsa.Problem.from_dict({f"x{j}": (0.0, 1.0) for j in range(inputs)})
@@ -35,8 +38,8 @@ def main() -> None:
         )
         x = np.asarray(design.samples, dtype=np.float32)
         y = np.concatenate([network(x[at : at + CHUNK]) for at in range(0, len(x), CHUNK)])
-        found = jaxgsa.sobol.analyze(design, y, n_bootstrap=BOOTSTRAP, key=0, verbose=False)
-        lower, upper = np.asarray(found.ST_conf)
+        indices = jaxgsa.sobol.analyze(design, y, n_bootstrap=BOOTSTRAP, key=0, verbose=False)
+        lower, upper = np.asarray(indices.ST_conf)
         return time.perf_counter() - start, float(np.mean(upper - lower))
 
     base = 256

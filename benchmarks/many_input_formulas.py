@@ -1,16 +1,16 @@
 """Rough formulas of 25 to 50 inputs, a few of which matter, and their true main effects."""
 
 from collections.abc import Callable
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 import floodgate_torch as fg
+from benchmarks.common import UNIT, even_draws
+from benchmarks.harness import remembered
 from floodgate_torch.basics.seeds import Array
 
-_UNIT = {"dist": "uniform", "low": 0, "high": 1}
 #: A true main effect is a mean over so many draws, at each of so many equally likely values.
 _DRAWS = 2**12
 _VALUES = 400
@@ -25,7 +25,7 @@ class Formula(NamedTuple):
 
 def _inputs(count: int, *leading: dict[str, object]) -> fg.Inputs:
     """All but the `leading` inputs are uniform."""
-    specs = [*leading, *[_UNIT] * (count - len(leading))]
+    specs = [*leading, *[UNIT] * (count - len(leading))]
     return fg.Inputs.from_dict({f"x{column}": spec for column, spec in enumerate(specs)})
 
 
@@ -96,14 +96,9 @@ FORMULAS = {
 }
 
 
-def _draws(inputs: fg.Inputs, count: int) -> Array:
-    u = stats.qmc.Sobol(len(inputs), seed=0).random(count)
-    return np.column_stack([m.quantile(u[:, j]) for j, m in enumerate(inputs.marginals)])
-
-
 def true_curve(formula: Formula, column: int, values: Array, draws: int = _DRAWS) -> Array:
     """Find the output's mean at some values of one input."""
-    x = _draws(formula.inputs, draws)
+    x = even_draws(formula.inputs, draws)
     means = []
     for value in values:
         x[:, column] = value
@@ -111,11 +106,11 @@ def true_curve(formula: Formula, column: int, values: Array, draws: int = _DRAWS
     return np.array(means)
 
 
-@cache
+@remembered
 def true_first_order(name: str) -> Array:
     """Find each input's first-order index by quadrature."""
     formula = FORMULAS[name]
-    variance = formula.simulate(_draws(formula.inputs, 2**19)).var()
+    variance = formula.simulate(even_draws(formula.inputs, 2**19)).var()
     levels = (np.arange(_VALUES) + 0.5) / _VALUES
     indices = np.zeros(len(formula.inputs))
     for column, marginal in enumerate(formula.inputs.marginals):

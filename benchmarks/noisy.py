@@ -1,22 +1,32 @@
-"""Noisy simulators with repeated runs: whole studies, and many more with a fixed surrogate."""
+"""Whole studies of noisy simulators, with repeated runs."""
 
 from collections.abc import Callable
-from functools import cache
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.stats import qmc
 
 import floodgate_torch as fg
-from benchmarks.common import analyze_smooth, in_parallel, publish, unit_cube
+from benchmarks.common import Function, analyze, even_draws, total_indices, unit_cube
+from benchmarks.harness import Bench, remembered
+from benchmarks.scoring import score, summarise
 from floodgate_torch.basics.seeds import Array, random_stream
 
 INPUTS = unit_cube(5)
-#: The points, how many of them are repeated, and the runs at each of those.
-DESIGNS = {"200 x 5": (200, 200, 5), "200, of which 20 twice": (200, 20, 2), "50 x 2": (50, 50, 2)}
-#: For whole studies, and for those with a fixed surrogate.
-TRIALS = {"fitted": 12, "fixed": 100}
+POINTS = 200
+#: Each design has its number of repeated points, and the runs at each of those.
+DESIGNS = {"every point 5 times": (200, 5), "20 of the points twice": (20, 2)}
+#: Each simulator has so many trials of each design.
+TRIALS = 7
+TOLERANCE = 1e-4
+
+
+class Noisy(NamedTuple):
+    """A noisy simulator's mean, the variance of its noise, and how one run is drawn."""
+
+    mean: Function
+    noise: Function
+    run: Callable[[Array, np.random.Generator], Array]
 
 
 def _smooth(x: Array) -> Array:
@@ -35,15 +45,14 @@ def _size(x: Array) -> Array:
     return _takes_off(x) * (0.5 + x[:, 2])
 
 
-#: Name -> the mean, the variance of the noise, and one run.
-SIMULATORS: dict[str, tuple[Callable[..., Array], ...]] = {
-    "normal": (
+SIMULATORS = {
+    "normal": Noisy(
         _smooth,
         lambda x: np.full(len(x), 0.184),
         lambda x, rng: rng.normal(_smooth(x), 0.184**0.5),
     ),
-    "counts": (_rate, _rate, lambda x, rng: rng.poisson(_rate(x))),
-    "outbreaks that die out": (
+    "counts": Noisy(_rate, _rate, lambda x, rng: rng.poisson(_rate(x))),
+    "outbreaks that die out": Noisy(
         lambda x: _takes_off(x) * _size(x),
         lambda x: _takes_off(x) * (1 - _takes_off(x)) * _size(x) ** 2,
         lambda x, rng: (rng.random(len(x)) < _takes_off(x)) * _size(x),
@@ -51,73 +60,38 @@ SIMULATORS: dict[str, tuple[Callable[..., Array], ...]] = {
 }
 
 
-@cache
-def truth(name: str) -> tuple[Array, float]:
-    """The mean response's total and first-order indices, and the noise's share."""
-    mean, noise, _ = SIMULATORS[name]
-    a, b = np.hsplit(qmc.Sobol(10, rng=0).random(2**18), 2)
-    y, own = mean(a), np.eye(5, dtype=bool)
-    total, rest = (
-        [np.mean((y - mean(np.where(at, b, a))) ** 2) / 2 for at in m] for m in (own, ~own)
-    )
-    indices = np.append(total, y.var() - np.array(rest)) / y.var()
-    return indices.clip(0), noise(a).mean() / (noise(a).mean() + y.var())
+@remembered
+def truth(simulator: str) -> tuple[Array, float]:
+    """Give the total indices of the mean response, and the noise's share of the variance."""
+    mean, noise, _ = SIMULATORS[simulator]
+    x = even_draws(INPUTS, 2**18)
+    noise_share = noise(x).mean() / (noise(x).mean() + mean(x).var())
+    return total_indices(mean, INPUTS, 2**18), noise_share
 
 
-def trial(name: str, design: str, surrogate: str, seed: int) -> list[dict[str, Any]]:
-    (mean, _, run), (points, repeated, runs_each) = SIMULATORS[name], DESIGNS[design]
-    x = INPUTS.sample(points, seed)
-    x = np.vstack([x, *[x[:repeated]] * (runs_each - 1)])
-    runs, (indices, noise) = (
-        fg.Runs.from_arrays(x, run(x, random_stream(seed, name)), INPUTS),
-        truth(name),
+def trial(number: int, simulator: str, design: str) -> pd.DataFrame:
+    repeated, times = DESIGNS[design]
+    points = INPUTS.sample(POINTS, number)
+    x = np.vstack([points, *[points[:repeated]] * (times - 1)])
+    y = SIMULATORS[simulator].run(x, random_stream(number, simulator))
+    runs = fg.Runs.from_arrays(x, y, INPUTS)
+    surrogate = fg.train(runs, number, progress=False)
+    of_runs = analyze(surrogate, runs, seed=number)
+    of_means = analyze(surrogate, runs, seed=number, mean_response=True)
+    indices, noise = truth(simulator)
+    return pd.concat(
+        [
+            score(of_runs.intervals, (1 - noise) * indices, TOLERANCE, answer="total indices"),
+            score(of_means.intervals, indices, TOLERANCE, answer="those of the mean response"),
+            score([of_runs.noise["y"]], noise, TOLERANCE, answer="the noise's share"),
+        ]
     )
-    # The fixed one misses about 2% of the mean's variance, all along the second input.
-    wrong = 0.2 * mean(INPUTS.sample(1000)).std()
-    model = (
-        fg.train(runs, seed, progress=False)
-        if surrogate == "fitted"
-        else (lambda x: mean(x) + wrong * np.cos(6 * x[:, 1]))
-    )
-    rows = []
-    for asked, scale in (("default", 1 - noise), ("mean response", 1)):
-        options = {"index": "both", "mean_response": scale == 1, "seed": seed}
-        result = analyze_smooth(
-            model, runs, **options, anchor_points=4096 if surrogate == "fixed" else None
-        )
-        (lower, upper), share = (
-            result.to_frame()[["lower", "upper"]].to_numpy().T,
-            result.noise["y"],
-        )
-        held = (lower <= scale * indices + 1e-4) & (scale * indices - 1e-4 <= upper)
-        rows.append(
-            {"simulator": name, "design": design, "surrogate": surrogate, "asked": asked}
-            | {"noise": noise, "width": np.mean((upper - lower)[:5])}
-            | {
-                "noise width": share.upper - share.lower,
-                "noise held": share.lower <= noise <= share.upper,
-            }
-            | dict(enumerate(held))
-        )
-    return rows
 
 
-def main() -> None:
-    cases = [
-        (name, design, surrogate, seed)
-        for surrogate, count in TRIALS.items()
-        for name in SIMULATORS
-        for design in (DESIGNS if surrogate == "fixed" else list(DESIGNS)[:1])
-        for seed in range(count)
-    ]
-    rows = pd.DataFrame([row for part in in_parallel(trial, cases) for row in part])
-    table = rows.groupby(["surrogate", "simulator", "design", "asked"], sort=False).mean()
-    held = table[list(range(10))]
-    table = table.drop(columns=held.columns).assign(
-        coverage=held.mean(axis=1), worst=held.min(axis=1)
-    )
-    publish("noisy", table.reset_index())
+def main(bench: Bench) -> None:
+    rows = bench.run(trial, bench.cases(TRIALS, simulator=SIMULATORS, design=DESIGNS))
+    bench.publish("noisy", summarise(rows, ["design", "answer"]).reset_index())
 
 
 if __name__ == "__main__":
-    main()
+    main(Bench.from_command_line(__doc__))

@@ -1,6 +1,7 @@
 """What users would otherwise do with few runs. Each gives estimates and ends, (3, inputs)."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 import openturns as ot
@@ -12,20 +13,21 @@ from sklearn.gaussian_process.kernels import ConstantKernel, Matern, WhiteKernel
 import floodgate_torch as fg
 from floodgate_torch.basics.seeds import Array
 
-BOOTSTRAP_FITS, MOST_DEGREE, MOST_TERMS = 40, 10, 6000
+BOOTSTRAP_FITS = 40
+MOST_DEGREE = 10
+MOST_TERMS = 6000
 
 
-def _uniform(inputs: fg.Inputs) -> list[bool]:
-    return [law.spec["dist"] == "uniform" for law in inputs.marginals]
+def _distribution(spec: dict[str, Any]) -> ot.Distribution:
+    if spec["dist"] == "uniform":
+        return ot.Uniform(spec["low"], spec["high"])
+    return ot.Normal(spec["mean"], spec["sd"])
 
 
 def _chaos(inputs: fg.Inputs, x: Array, y: Array, degree: int) -> ot.FunctionalChaosResult | None:
-    """A LARS fit up to a total degree, or None if that has too many terms."""
-    laws = [
-        ot.Uniform(*law.support) if uniform else ot.Normal(law.spec["mean"], law.spec["sd"])
-        for law, uniform in zip(inputs.marginals, _uniform(inputs), strict=True)
-    ]
-    basis = ot.OrthogonalProductPolynomialFactory(laws)
+    """Fit by LARS up to a total degree, or return None if that has too many terms."""
+    distributions = [_distribution(marginal.spec) for marginal in inputs.marginals]
+    basis = ot.OrthogonalProductPolynomialFactory(distributions)
     terms = basis.getEnumerateFunction().getBasisSizeFromTotalDegree(degree)
     if terms > MOST_TERMS:
         return None
@@ -33,7 +35,7 @@ def _chaos(inputs: fg.Inputs, x: Array, y: Array, degree: int) -> ot.FunctionalC
     algorithm = ot.FunctionalChaosAlgorithm(
         x,
         y[:, None],
-        ot.JointDistribution(laws),
+        ot.JointDistribution(distributions),
         ot.FixedStrategy(basis, terms),
         ot.LeastSquaresStrategy(selection),
     )
@@ -47,7 +49,7 @@ def _total_indices(chaos: ot.FunctionalChaosResult, inputs: int) -> list[float]:
 
 
 def polynomial_chaos(inputs: fg.Inputs, x: Array, y: Array, seed: int) -> Array:
-    """OpenTURNS' sparse chaos, its degree chosen by leave-one-out, with a percentile bootstrap."""
+    """Fit OpenTURNS' sparse chaos, choose its degree by leave-one-out, and bootstrap it."""
     ot.Log.Show(ot.Log.NONE)
     ot.TBB.Disable()
     fits = {p: fit for p in range(1, MOST_DEGREE + 1) if (fit := _chaos(inputs, x, y, p))}
@@ -59,8 +61,9 @@ def polynomial_chaos(inputs: fg.Inputs, x: Array, y: Array, seed: int) -> Array:
 
 
 def gaussian_process(inputs: fg.Inputs, x: Array, y: Array, seed: int) -> Array:
-    """SALib on a scikit-learn Gaussian process: Matern 5/2, two restarts, 1,024 base points."""
-    centre, spread = x.mean(axis=0), x.std(axis=0)
+    """Run SALib, with 1,024 base points, on a scikit-learn Gaussian process of Matern 5/2."""
+    centre = x.mean(axis=0)
+    spread = x.std(axis=0)
     kernel = ConstantKernel() * Matern(np.ones(len(inputs)), nu=2.5) + WhiteKernel(1e-4, (1e-10, 1))
     model = GaussianProcessRegressor(
         kernel, normalize_y=True, n_restarts_optimizer=2, random_state=seed
@@ -68,10 +71,10 @@ def gaussian_process(inputs: fg.Inputs, x: Array, y: Array, seed: int) -> Array:
     problem = {"num_vars": len(inputs), "names": inputs.names, "bounds": [(0, 1)] * len(inputs)}
     u = salib_design.sample(problem, 1024, calc_second_order=False, seed=seed)
     points = np.column_stack(
-        [law.quantile(own) for law, own in zip(inputs.marginals, u.T, strict=True)]
+        [marginal.quantile(column) for marginal, column in zip(inputs.marginals, u.T, strict=True)]
     )
     with warnings.catch_warnings(action="ignore"):
         values = model.fit((x - centre) / spread, y).predict((points - centre) / spread)
-        found = salib_analysis.analyze(problem, values, calc_second_order=False, seed=seed + 1)
-    index, margin = found["ST"], found["ST_conf"]
-    return np.vstack([index, np.clip([index - margin, index + margin], 0, 1)])
+        indices = salib_analysis.analyze(problem, values, calc_second_order=False, seed=seed + 1)
+    ends = indices["ST"] + np.outer([-1, 1], indices["ST_conf"])
+    return np.vstack([indices["ST"], ends.clip(0, 1)])

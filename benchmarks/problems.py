@@ -2,154 +2,205 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache, lru_cache, partial
+from functools import cache, partial
 
 import numpy as np
-from scipy.stats import qmc
+from scipy import stats
 
 import floodgate_torch as fg
-from benchmarks.common import LEAF_FIRST, LEAF_TOTAL, leaf
+from benchmarks.common import (
+    LEAF_FIRST,
+    LEAF_TOTAL,
+    NORMAL,
+    UNIT,
+    Function,
+    even_draws,
+    leaf,
+    total_indices,
+)
 from benchmarks.formulas import FORMULAS
+from benchmarks.harness import remembered
 from benchmarks.rough_formulas import JUDGING, TUNING
 from floodgate_torch.basics.seeds import Array
+from floodgate_torch.results.answers import QUANTILES
 
-NAMES = (
-    "hymod",
+#: The margins for few runs were chosen on these eleven problems.
+FEW_RUNS = (
+    "heavy-tailed",
     "ishigami",
+    "hymod",
     "sobol_g",
     "borehole",
-    "heavy-tailed",
     "discontinuous",
-    "correlated",
     "corner peak",
+    "wing",
+    "piston",
+    "dyke",
+    "sparse30",
 )
-#: The problems on which few runs are measured, and on which their margins were chosen.
-FEW_RUNS = (*(name for name in NAMES if name != "correlated"), "wing", "piston", "dyke", "sparse30")
-#: Harder ones.
-THREE_MORE = ("robot arm", "epidemic", "resonance")
-#: Name -> the jump in standard deviations, and the share of the fourth input's range that has it.
+#: These are harder, and came later.
+THREE_MORE = ("epidemic", "resonance", "robot arm")
+#: Each cliff has its jump in standard deviations, and the share of the last input's range with it.
 CLIFFS = {
     "cliff, 1 sd in 5%": (1, 0.05),
     "cliff, 1 sd in 1%": (1, 0.01),
     "cliff, 3 sd in 1%": (3, 0.01),
 }
+#: With so many points, an index by quadrature is right to about 1e-6.
+_POINTS = 2**20
 Columns = Sequence[int]
 
 
 @dataclass(frozen=True)
 class Known:
-    """A function, its law, and the total index of any set of columns."""
+    """A function, its inputs, and the total index of any set of columns.
+
+    Without a formula for `exact_total`, the indices come from quadrature.
+    """
 
     inputs: fg.Inputs
-    function: Callable[[Array], Array]
-    total: Callable[[Columns], float]
+    function: Function
+    exact_total: Callable[[Columns], float] | None = None
+
+    def total(self, columns: Columns) -> float:
+        return float(self.totals([columns])[0])
+
+    def totals(self, sets: Sequence[Columns] | None = None) -> Array:
+        """Give the total indices of some sets of columns, or else of the single inputs."""
+        sets = sets or [(column,) for column in range(len(self.inputs))]
+        if self.exact_total is None:
+            return total_indices(self.function, self.inputs, _POINTS, sets)
+        return np.array([self.exact_total(columns) for columns in sets])
 
 
-def _product_total(means: Array, squares: Array, columns: Columns) -> float:
-    """For a product of independent factors with these first two moments."""
+def alike(count: int, distribution: dict[str, object], **dependence: object) -> fg.Inputs:
+    """Make the inputs x1, x2 and so on, which all have one distribution."""
+    names = [f"x{column + 1}" for column in range(count)]
+    return fg.Inputs.from_dict(dict.fromkeys(names, distribution), **dependence)
+
+
+def _total_of_a_product(means: Array, squares: Array, columns: Columns) -> float:
+    """Give the index for a product of independent factors with these first two moments."""
     averaged = np.where(np.isin(range(len(means)), columns), means**2, squares)
     return float((squares.prod() - averaged.prod()) / (squares.prod() - (means**2).prod()))
 
 
-def _from_table(
-    total: Array, first: Array, other: Callable[[Columns], float], at: Columns
-) -> float:
-    if len(at) == 1:
-        return float(total[at[0]])
-    rest = np.setdiff1d(range(len(total)), at)
-    return 1 - float(first[rest[0]]) if len(rest) == 1 else other(at)
-
-
-@lru_cache(1)
-def _paired_points(inputs: fg.Inputs) -> list[Array]:
-    u = qmc.Sobol(2 * len(inputs), rng=1).random(2**20) + 2.0**-31
-    x = np.column_stack(
-        [law.quantile(own) for law, own in zip(2 * inputs.marginals, u.T, strict=True)]
-    )
-    return np.hsplit(x, 2)
-
-
-@lru_cache(1)
-def _at_first_points(simulator: Callable[[Array], Array], inputs: fg.Inputs) -> Array:
-    return simulator(_paired_points(inputs)[0])
-
-
-def _by_quadrature(simulator: Callable[[Array], Array], inputs: fg.Inputs, at: Columns) -> float:
-    """Jansen's formula in plain NumPy on 2^20 Sobol' points, for independent inputs."""
-    a, b = _paired_points(inputs)
-    y = _at_first_points(simulator, inputs)
-    changed = simulator(np.where(np.isin(range(len(inputs)), at), b, a))
-    # The rule's own error, about 1e-6, can carry an index of nearly 1 past it.
-    return min(1.0, float(np.mean((y - changed) ** 2) / 2 / y.var()))
-
-
-def _laws(count: int, **law: object) -> dict[str, object]:
-    return {f"x{j + 1}": law for j in range(count)}
-
-
-def _steps(x: Array) -> Array:
-    return (1 + 2 * (x[:, 0] > 0.7)) * (1 + (x[:, 1] > 0.4)) * (0.5 + x[:, 2])
+def _total_from_table(totals: Array, first_order: Array, columns: Columns) -> float:
+    """Look up the index of one input, or of all but one."""
+    if len(columns) == 1:
+        return float(totals[columns[0]])
+    (left_out,) = np.setdiff1d(range(len(totals)), columns)
+    return 1 - float(first_order[left_out])
 
 
 def correlated_linear(weights: Array, correlation: Array) -> Known:
-    def total(at: Columns) -> float:
-        given_rest = np.linalg.inv(np.linalg.inv(correlation)[np.ix_(at, at)])
-        own = weights[list(at)]
-        return float(own @ given_rest @ own / (weights @ correlation @ weights))
+    """Make a weighted sum of correlated normal inputs."""
 
-    laws = _laws(len(weights), dist="normal", mean=0, sd=1)
-    return Known(fg.Inputs.from_dict(laws, correlation=correlation), lambda x: x @ weights, total)
+    def total(columns: Columns) -> float:
+        given_rest = np.linalg.inv(np.linalg.inv(correlation)[np.ix_(columns, columns)])
+        redrawn = weights[list(columns)]
+        return float(redrawn @ given_rest @ redrawn / (weights @ correlation @ weights))
+
+    inputs = alike(len(weights), NORMAL, correlation=correlation)
+    return Known(inputs, lambda x: x @ weights, total)
+
+
+def _correlated() -> Known:
+    matrix = np.array([[1, 0.6, 0, 0], [0.6, 1, -0.4, 0], [0, -0.4, 1, 0], [0, 0, 0, 1]])
+    return correlated_linear(np.array([1.0, 2.0, 1.5, 0.0]), matrix)
 
 
 def _cliff(height: float, share: float) -> Known:
-    parts = np.array([16 / 12, 16 / 45, 1 / 12])
-    jump = height * np.sqrt(parts.sum())
-    parts = np.append(parts, jump**2 * share * (1 - share))
+    variances = np.array([16 / 12, 16 / 45, 1 / 12])
+    jump = height * np.sqrt(variances.sum())
+    variances = np.append(variances, jump**2 * share * (1 - share))
     return Known(
-        fg.Inputs.from_dict(_laws(4, dist="uniform", low=0, high=1)),
+        alike(4, UNIT),
         lambda x: 4 * x[:, 0] + 2 * x[:, 1] ** 2 + x[:, 2] + jump * (x[:, 3] > 1 - share),
-        lambda at: float(parts[list(at)].sum() / parts.sum()),
+        lambda columns: float(variances[list(columns)].sum() / variances.sum()),
     )
+
+
+def _heavy_tailed() -> Known:
+    """The output is lognormal, with a kurtosis above 100."""
+    rates = np.array([0.8, 0.5, 0.3, 0.0])
+    total = partial(_total_of_a_product, np.exp(rates**2 / 2), np.exp(2 * rates**2))
+    return Known(alike(4, NORMAL), lambda x: np.exp(x @ rates), total)
+
+
+def _discontinuous() -> Known:
+    def steps(x: Array) -> Array:
+        return (1 + 2 * (x[:, 0] > 0.7)) * (1 + (x[:, 1] > 0.4)) * (0.5 + x[:, 2])
+
+    means = np.array([1.6, 1.6, 1, 1])
+    squares = np.array([3.4, 2.8, 13 / 12, 1])
+    return Known(alike(4, UNIT), steps, partial(_total_of_a_product, means, squares))
+
+
+def _corner_peak() -> Known:
+    """The output has a heavy tail, though the inputs are bounded."""
+    offsets = np.array([0.05, 0.1, 0.3])
+    means = np.append(np.log(1 + 1 / offsets), 1)
+    squares = np.append(1 / offsets - 1 / (1 + offsets), 1)
+    total = partial(_total_of_a_product, means, squares)
+    return Known(alike(4, UNIT), lambda x: 1 / np.prod(offsets + x[:, :3], axis=1), total)
+
+
+def _sobol_g() -> Known:
+    a = np.array([0, 1, 4.5, 9, np.inf, np.inf])
+    simulator = fg.simulator("sobol_g", a=a)
+    total = partial(_total_of_a_product, np.ones(6), 1 + 1 / (3 * (1 + a) ** 2))
+    return Known(simulator.inputs, simulator, total)
+
+
+def _ishigami() -> Known:
+    simulator = fg.simulator("ishigami")
+    total = partial(_total_from_table, simulator.total_indices, simulator.first_indices)
+    return Known(simulator.inputs, simulator, total)
+
+
+def _hymod() -> Known:
+    simulator = leaf()
+    return Known(simulator.inputs, simulator, partial(_total_from_table, LEAF_TOTAL, LEAF_FIRST))
+
+
+def _borehole() -> Known:
+    simulator = fg.simulator("borehole")
+    return Known(simulator.inputs, simulator)
+
+
+_MAKERS: dict[str, Callable[[], Known]] = {
+    "heavy-tailed": _heavy_tailed,
+    "discontinuous": _discontinuous,
+    "corner peak": _corner_peak,
+    "correlated": _correlated,
+    "sobol_g": _sobol_g,
+    "ishigami": _ishigami,
+    "hymod": _hymod,
+    "borehole": _borehole,
+    **{name: partial(_cliff, *shape) for name, shape in CLIFFS.items()},
+    **{
+        name: partial(Known, inputs, function)
+        for name, (function, inputs) in (FORMULAS | TUNING | JUDGING).items()
+    },
+}
 
 
 @cache
 def problem(name: str) -> Known:
-    if name in CLIFFS:
-        return _cliff(*CLIFFS[name])
-    if name in (formulas := FORMULAS | TUNING | JUDGING):
-        function, inputs = formulas[name]
-        return Known(inputs, function, cache(partial(_by_quadrature, function, inputs)))
-    if name == "heavy-tailed":  # Lognormal, with a kurtosis above 100.
-        a = np.array([0.8, 0.5, 0.3, 0.0])
-        inputs = fg.Inputs.from_dict(_laws(4, dist="normal", mean=0, sd=1))
-        total = partial(_product_total, np.exp(a**2 / 2), np.exp(2 * a**2))
-        return Known(inputs, lambda x: np.exp(x @ a), total)
-    if name == "discontinuous":
-        inputs = fg.Inputs.from_dict(_laws(4, dist="uniform", low=0, high=1))
-        moments = np.array([[1.6, 1.6, 1, 1], [3.4, 2.8, 13 / 12, 1]])
-        return Known(inputs, _steps, partial(_product_total, *moments))
-    if name == "corner peak":  # Heavy-tailed on a bounded law. No margin was tuned on it.
-        inputs, c = (
-            fg.Inputs.from_dict(_laws(4, dist="uniform", low=0, high=1)),
-            np.array([0.05, 0.1, 0.3]),
-        )
-        moments = np.append(np.log(1 + 1 / c), 1), np.append(1 / c - 1 / (1 + c), 1)
-        return Known(
-            inputs, lambda x: 1 / np.prod(c + x[:, :3], axis=1), partial(_product_total, *moments)
-        )
-    if name == "correlated":
-        matrix = np.array([[1, 0.6, 0, 0], [0.6, 1, -0.4, 0], [0, -0.4, 1, 0], [0, 0, 0, 1]])
-        return correlated_linear(np.array([1.0, 2.0, 1.5, 0.0]), matrix)
-    if name == "sobol_g":
-        a = np.array([0, 1, 4.5, 9, np.inf, np.inf])
-        model = fg.simulator(name, a=a)
-        total = partial(_product_total, np.ones(6), 1 + 1 / (3 * (1 + a) ** 2))
-        return Known(model.inputs, model, total)
-    model = leaf() if name == "hymod" else fg.simulator(name)
-    numeric = partial(_by_quadrature, model, model.inputs)
-    if name == "borehole":
-        return Known(model.inputs, model, cache(numeric))
-    table = (
-        (LEAF_TOTAL, LEAF_FIRST) if name == "hymod" else (model.total_indices, model.first_indices)
-    )
-    return Known(model.inputs, model, cache(partial(_from_table, *table, numeric)))  # type: ignore[arg-type]
+    return _MAKERS[name]()
+
+
+@remembered
+def true_totals(name: str) -> Array:
+    return problem(name).totals()
+
+
+@remembered
+def true_summaries(name: str) -> tuple[Array, Array]:
+    """Give the output's mean, its sd and its `QUANTILES`, and three standard errors of each."""
+    known = problem(name)
+    draws = [even_draws(known.inputs, 2**16, seed) for seed in range(8)]
+    y = np.array([np.ravel(known.function(x)) for x in draws])
+    replicates = [y.mean(axis=1), y.std(axis=1), *np.quantile(y, QUANTILES, axis=1)]
+    return np.mean(replicates, axis=1), 3 * stats.sem(replicates, axis=1)

@@ -1,286 +1,213 @@
-"""Coverage of summaries, events, narrower ranges and decisions, on problems with closed forms.
+"""Every further question, and other distributions, asked of the same 100 runs and one fit.
 
-Every problem has three standard normal inputs, and surrogates from nearly exact to useless. Name
-some parts, or run them all.
+The runs have three normal inputs, of which the third is idle, and three outputs. Each trial is made
+once with the default surrogate, and once with a fixed one that is biased and levels off.
 """
 
-import math
-import sys
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import cache
-from typing import Any
+from functools import cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, special, stats
+from scipy import special, stats
 
 import floodgate_torch as fg
-from benchmarks.common import analyze_smooth, in_parallel, publish
+from benchmarks import scoring
+from benchmarks.common import analyze
+from benchmarks.harness import Bench, remembered
+from benchmarks.scoring import COVERAGES, coverage_by_answer, in_units_of, summarise, worst
 from floodgate_torch.basics.seeds import Array
 from floodgate_torch.results.answers import QUANTILES
 
-INPUTS = fg.Inputs.from_dict({name: {"dist": "normal", "mean": 0, "sd": 1} for name in "abc"})
-SLOPES, CHANCES = np.array([0.8, 0.6]), (0.2, 0.04)
-#: From the true values, the inputs, and the output's mean and sd.
-SURROGATES: dict[str, Callable[[Array, Array, float, float], Array]] = {
-    "good": lambda y, x, mean, sd: y + 0.01 * sd * np.sin(3 * x[:, 0] + x[:, 2]),
-    "fair": lambda y, x, mean, sd: mean + 0.9 * (y - mean) + 0.15 * sd * np.sin(2 * x[:, 1]),
-    "slightly high": lambda y, x, mean, sd: y + 0.04 * sd,
-    "biased": lambda y, x, mean, sd: mean + 1.3 * (y - mean) + sd * (0.5 + 0.4 * x[:, 2]),
-    "constant": lambda y, x, mean, sd: np.full(len(y), mean),
+RUNS = 100
+TRIALS = 20
+INPUTS = fg.Inputs.from_dict({name: stats.norm() for name in "abc"})
+#: Each output is a function of the first two inputs. Their means are close, as options' are.
+OUTPUTS: dict[str, Callable[[Array, Array], Array]] = {
+    "interaction": lambda a, b: a + 0.7 * b + 0.4 * a * b,
+    "lognormal": lambda a, b: np.exp(0.4 * a + 0.3 * b) - 1,
+    "kink": lambda a, b: 0.5 * a + np.sin(1.5 * b) + 2 * np.maximum(a - 1, 0) * (1 + 0.3 * b),
 }
-Row = dict[str, Any]
-
-
-@dataclass(frozen=True)
-class Problem:
-    """The output is a sum or a product of one function of a and one of b.
-
-    Attributes:
-        moments: The means of those two and of their squares, (2, 2); and the same given a > 0.
-        event_totals: The total indices of exceeding the quantile with that chance above it.
-    """
-
-    function: Callable[[Array], Array]
-    quantile: Callable[[float], float]
-    moments: tuple[Array, Array]
-    event_totals: Callable[[float], Array]
-    product: bool = True
-
-    def truth(self, within: bool = False) -> tuple[float, float, Array]:
-        """The mean, the variance and the total indices."""
-        mean, square = self.moments[within].T
-        own = square - mean**2
-        if not self.product:
-            return mean.sum(), own.sum(), np.append(own, 0) / own.sum()
-        variance = square.prod() - mean.prod() ** 2
-        return mean.prod(), variance, np.append(own * square[::-1], 0) / variance
-
-
-def _above_a_plane(chance: float) -> Array:
-    limit, shared = special.ndtri(1 - chance), 1 - SLOPES**2
-    return np.append(2 * special.owens_t(limit, np.sqrt((1 - shared) / (1 + shared))), 0) / (
-        chance * (1 - chance)
-    )
-
-
-def _of_a_product(level: float) -> float:
-    return float(optimize.brentq(lambda q: q - q * math.log(q) - level, 1e-12, 1))
-
-
-def _above_a_hyperbola(chance: float) -> Array:
-    limit = _of_a_product(1 - chance)
-    return np.array([1, 1, 0]) * limit * (limit - 1 - math.log(limit)) / (chance * (1 - chance))
-
-
-def _lognormal(sigma: float) -> Problem:
-    rates = sigma * SLOPES[:, None] * [1, 2]
-    whole = np.exp(rates**2 / 2)
-    return Problem(
-        lambda x: np.exp(sigma * x[:, :2] @ SLOPES),
-        lambda level: math.exp(sigma * special.ndtri(level)),
-        (whole, whole * [2 * special.ndtr(rates[0]), [1, 1]]),
-        _above_a_plane,
-    )
-
-
-PROBLEMS = {
-    "normal": Problem(
-        lambda x: x[:, :2] @ SLOPES,
-        special.ndtri,
-        (
-            np.array([[0, 0.64], [0, 0.36]]),
-            np.array([[0.8 * (2 / math.pi) ** 0.5, 0.64], [0, 0.36]]),
-        ),
-        _above_a_plane,
-        product=False,
-    ),
-    "bounded": Problem(
-        lambda x: special.ndtr(x[:, :2]).prod(axis=1),
-        _of_a_product,
-        (np.array([[1 / 2, 1 / 3]] * 2), np.array([[3 / 4, 7 / 12], [1 / 2, 1 / 3]])),
-        _above_a_hyperbola,
-    ),
-    "lognormal": _lognormal(0.5),
+#: These are asked with `under`.
+OTHER_DISTRIBUTIONS = {
+    "shifted by 1 sd": {"a": stats.norm(1)},
+    "half as wide": {"a": stats.norm(0.3, 0.5)},
+    "a quarter wider": {"a": stats.norm(0, 1.25)},
 }
-CASES = [(problem, surrogate) for problem in PROBLEMS for surrogate in SURROGATES]
+CHANGES = {"none": {}, "positive a": {"a": stats.halfnorm()}, **OTHER_DISTRIBUTIONS}
+#: Each output has an event, which is that it exceeds its true quantile at this level.
+EVENT_LEVEL = 0.8
+#: The truth comes from quadrature on this grid of normal scores.
+SCORES = np.linspace(-6.5, 6.5, 1301)
+MASSES = special.softmax(-(SCORES**2) / 2)
+score = partial(scoring.score, tolerance=1e-4)
+#: This is an analysis of a trial's runs with its surrogate, given further options.
+Ask = Callable[..., fg.Result]
 
 
-def _simulator(x: Array) -> Array:
-    return np.column_stack([PROBLEMS[problem].function(x) for problem, _ in CASES])
+def simulator(x: Array) -> Array:
+    return np.column_stack([function(x[:, 0], x[:, 1]) for function in OUTPUTS.values()])
 
 
-def _surrogate(x: Array) -> Array:
-    columns = []
-    for (problem, kind), y in zip(CASES, _simulator(x).T, strict=True):
-        mean, variance, _ = PROBLEMS[problem].truth()
-        columns.append(SURROGATES[kind](y, x, mean, variance**0.5))
-    return np.column_stack(columns)
+def poor_surrogate(x: Array) -> Array:
+    return 0.9 * simulator(x.clip(-1.7, 1.7)) + 0.1 * np.sin(2 * x[:, 1:2]) + 0.05 * x[:, 2:]
 
 
-def judged(own: Any, truth: float, plain: float = math.nan, slack: float = 1e-12) -> Row:
-    """`plain` is the width from the runs alone, by a textbook method."""
-    lower, upper = np.nan_to_num(
-        np.array([own.smooth_lower, own.smooth_upper], float), nan=np.array([-np.inf, np.inf])
-    )
-    return {
-        "held": lower <= truth + slack and truth - slack <= upper,
-        "width": upper - lower,
-        "plain": plain,
-    }
+def on_the_grid(output: str, change: str) -> Array:
+    """Give an output at each value of a and of b, (a, b)."""
+    a = CHANGES[change].get("a", stats.norm()).ppf(special.ndtr(SCORES))
+    return OUTPUTS[output](a[:, None], SCORES)
 
 
-def _runs(x: Array, inputs: fg.Inputs) -> fg.Runs:
-    return fg.Runs.from_arrays(x, _simulator(x), inputs, outputs=[" ".join(case) for case in CASES])
+def _shares(y: Array) -> tuple[float, float, float]:
+    """Split the variance on the grid into the shares of a alone, of b alone, and of the two."""
+    centred = y - MASSES @ y @ MASSES
+    variance = MASSES @ centred**2 @ MASSES
+    of_a = MASSES @ (centred @ MASSES) ** 2 / variance
+    of_b = MASSES @ (MASSES @ centred) ** 2 / variance
+    return of_a, of_b, 1 - of_a - of_b
 
 
-def _plain_widths(y: Array) -> list[float]:
-    """Student's interval, Bonett's, and those from order statistics."""
-    n, z = len(y), special.ndtri(0.975)
-    error = z * n / (n - z) * math.sqrt((stats.kurtosis(y) + 3 - (n - 3) / n) / (n - 1))
-    sd = np.ptp(np.sqrt(n / (n - z) * y.var(ddof=1) * np.exp([-error, error])))
-    quantiles = [np.ptp(stats.quantile_test(y, p=p).confidence_interval()) for p in QUANTILES]
-    return [np.ptp(stats.ttest_1samp(y, 0).confidence_interval()), sd, *quantiles]
+def _totals(y: Array) -> Array:
+    of_a, of_b, of_both = _shares(y)
+    return np.array([of_a + of_both, of_b + of_both, 0])
 
 
-def summaries(size: int, seed: int, drafted: bool = False) -> Iterator[Row]:
-    x = INPUTS.sample(size, seed)
-    runs = _runs(x, fg.Inputs.from_data(dict(zip("abc", x.T, strict=True))) if drafted else INPUTS)
-    limits = {
-        f"{name} {chance}": f"'{name}' > {PROBLEMS[problem].quantile(1 - chance)}"
-        for name, (problem, _) in zip(runs.outputs, CASES, strict=True)
-        for chance in CHANCES
-    }
-    result = analyze_smooth(_surrogate, runs, derive=limits, seed=seed, anchor_points=2**13, k=4)
-    for name, (problem, kind), y in zip(runs.outputs, CASES, runs.read()[1].T, strict=True):
-        known, own, case = (
-            PROBLEMS[problem],
-            result.summaries[name],
-            {"problem": problem, "surrogate": kind},
+class Truth(NamedTuple):
+    """The true answers for one output, and the limit of its event."""
+
+    totals: Array
+    mean: float
+    sd: float
+    quantiles: Array
+    limit: float
+    event_totals: Array
+
+
+@remembered
+def _true_values(output: str, change: str) -> tuple[Any, ...]:
+    y = on_the_grid(output, change)
+    mean = MASSES @ y @ MASSES
+    sd = np.sqrt(MASSES @ (y - mean) ** 2 @ MASSES)
+    weights = np.outer(MASSES, MASSES)
+    levels = [*QUANTILES, EVENT_LEVEL]
+    *quantiles, limit = np.quantile(y, levels, weights=weights, method="inverted_cdf")
+    return _totals(y), mean, sd, np.array(quantiles), limit, _totals(1.0 * (y > limit))
+
+
+def truth_of(output: str, change: str = "none") -> Truth:
+    return Truth(*_true_values(output, change))
+
+
+def _intervals_of(result: fg.Result, output: str) -> list[Any]:
+    return [row for row in result.intervals if row.output == output]
+
+
+def usual_answers(ask: Ask, change: str, **options: Any) -> Iterator[pd.DataFrame]:
+    """Score each output's indices and summaries, and its event's probability and indices."""
+    events = {f"high_{name}": f"{name} > {truth_of(name, change).limit}" for name in OUTPUTS}
+    result = ask(derive=events, **options)
+    runs = result.under.effective_runs if result.under else result.rows
+    for output, event in zip(OUTPUTS, events, strict=True):
+        truth = truth_of(output, change)
+        summary = result.summaries[output]
+        summaries = [
+            score([summary.mean], truth.mean, answer="mean"),
+            score([summary.sd], truth.sd, answer="sd"),
+            score(summary.quantiles.values(), truth.quantiles, answer="quantiles"),
+        ]
+        scores = [
+            score(_intervals_of(result, output), truth.totals, answer="indices"),
+            in_units_of(pd.concat(summaries), truth.sd),
+            score([result.summaries[event].mean], 1 - EVENT_LEVEL, answer="probability"),
+        ]
+        if change == "none":
+            of_event = _intervals_of(result, event)
+            scores.append(score(of_event, truth.event_totals, answer="an event's indices"))
+        yield pd.concat(scores).assign(change=change, output=output, effective_runs=runs)
+
+
+def other_indices(ask: Ask) -> Iterator[pd.DataFrame]:
+    """Score Shapley effects, interactions, and the lognormal output's index of the distribution."""
+    shapley = ask(index="shapley")
+    interactions = ask(index="interaction")
+    for output in OUTPUTS:
+        of_a, of_b, of_both = _shares(on_the_grid(output, "none"))
+        effects = [of_a + of_both / 2, of_b + of_both / 2, 0]
+        yield score(
+            _intervals_of(shapley, output), effects, answer="Shapley effects", output=output
         )
-        mean, variance, _ = known.truth()
-        found = {"mean": (own.mean, mean), "sd": (own.sd, variance**0.5)}
-        found |= {f"quantile {p}": (own.quantiles[str(p)], known.quantile(p)) for p in QUANTILES}
-        for (what, pair), plain in zip(found.items(), _plain_widths(y), strict=True):
-            yield case | {"what": what} | judged(*pair, plain)
-        for chance in CHANCES:
-            event, count = f"{name} {chance}", int((y > known.quantile(1 - chance)).sum())
-            plain = np.ptp(stats.binomtest(count, size).proportion_ci())
-            yield (
-                case
-                | {"what": f"probability {chance}"}
-                | judged(result.summaries[event].mean, chance, plain)
-            )
-            intervals = [each for each in result.intervals if each.output == event]
-            for each, truth in zip(intervals, known.event_totals(chance), strict=True):
-                yield (
-                    case
-                    | {"what": f"index of an event of {chance}", "input": each.input}
-                    | judged(each, truth)
-                )
-
-
-def drafted(size: int, seed: int) -> Iterator[Row]:
-    return summaries(size, seed, drafted=True)
-
-
-def within(size: int, seed: int) -> Iterator[Row]:
-    runs = _runs(INPUTS.sample(2 * size, seed), INPUTS)
-    result = analyze_smooth(_surrogate, runs, within="a=0:", seed=seed, anchor_points=2**13, k=4)
-    for name, (problem, kind) in zip(runs.outputs, CASES, strict=True):
-        (mean, variance, totals), case = (
-            PROBLEMS[problem].truth(True),
-            {"problem": problem, "surrogate": kind},
-        )
-        ratio = variance / PROBLEMS[problem].truth()[1]
-        yield case | {"what": "mean within"} | judged(result.summaries[name].mean, mean)
-        yield case | {"what": "variance ratio"} | judged(result.within.variance_ratio[name], ratio)
-        for each, truth in zip(
-            (i for i in result.intervals if i.output == name), totals, strict=True
-        ):
-            yield case | {"what": "index within", "input": each.input} | judged(each, truth)
-
-
-def benefits(x: Array) -> Array:
-    """Of three options, two of which are close. What all share changes no choice."""
-    a, b, c = x.T
-    return c[:, None] + np.column_stack([0 * a, 0.2 + a + 0.5 * b, 0.25 + 0.8 * b + 0.3 * a * b])
+        pairs = _intervals_of(interactions, output)
+        truth = [of_both * (row.input == "a:b") for row in pairs]
+        yield score(pairs, truth, answer="interactions", output=output)
+    # This index has a closed form for a rising function of a sum of normal inputs.
+    squared_correlations = np.array([0.64, 0.36, 0])
+    truth = 3 / np.pi * np.arcsin((1 + squared_correlations) / 2) - 0.5
+    intervals = ask(index="distribution", outputs="lognormal").intervals
+    yield score(intervals, truth, answer="the index of the distribution", output="lognormal")
 
 
 @cache
-def decision_truth() -> tuple[Array, Array]:
-    """The worth of a, b, c and all three; and each option's chance of being best. By quadrature."""
-    z = special.ndtri((np.arange(3000) + 0.5) / 3000)
-    y = benefits(np.column_stack([z.repeat(len(z)), np.tile(z, len(z)), np.zeros(len(z) ** 2)]))
-    y = y.reshape(len(z), len(z), 3)
-    best = [
-        own.max(axis=-1).mean() for own in (y.mean(axis=1), y.mean(axis=0), y.mean(axis=(0, 1)), y)
+def _true_decision() -> tuple[Array, Array, Array]:
+    """Give the options' means, the worth of a, b, c and all three, and the chances to be best."""
+    y = np.array([on_the_grid(output, "none") for output in OUTPUTS])
+    means = MASSES @ y @ MASSES
+    knowing_a = (y @ MASSES).max(axis=0) @ MASSES
+    knowing_b = (MASSES @ y).max(axis=0) @ MASSES
+    knowing_all = MASSES @ y.max(axis=0) @ MASSES
+    worth = np.array([knowing_a, knowing_b, means.max(), knowing_all]) - means.max()
+    return means, worth, MASSES @ (y == y.max(axis=0)) @ MASSES
+
+
+def decision_answers(ask: Ask) -> Iterator[pd.DataFrame]:
+    """Take the three outputs for the benefits of three options."""
+    options = list(OUTPUTS)
+    decision = ask(decide=options).decisions
+    means, worth, chances = _true_decision()
+    best = options.index(decision.best)
+    lead = means[best] - np.delete(means, best).max()
+    how_often_best = [decision.probability_best[option] for option in options]
+    scores = [
+        score([*decision.inputs, decision.all_inputs], worth, answer="EVPPI and EVPI"),
+        score([decision.lead], lead, answer="the best option's lead"),
+        score(how_often_best, chances, answer="how often an option is best"),
     ]
-    return np.array(best) - best[2], np.bincount(y.argmax(axis=-1).ravel()) / len(z) ** 2
+    yield pd.concat(scores).assign(output="all")
 
 
-def decisions(size: int, seed: int) -> Iterator[Row]:
-    x, options = INPUTS.sample(size, seed), ["none", "first", "second"]
-    runs = fg.Runs.from_arrays(x, benefits(x), INPUTS, outputs=options)
-    (worth, chances), means = decision_truth(), np.array([0, 0.2, 0.25])
-    for kind, change in SURROGATES.items():
-
-        def surrogate(x: Array, change: Any = change) -> Array:
-            # Each option's errors differ, or they would cancel.
-            y = benefits(x).T
-            return np.column_stack(
-                [change(y[j], np.roll(x, j, 1), means[j], j - 0.5) for j in range(3)]
-            )
-
-        found = analyze_smooth(
-            surrogate, runs, decide=options, seed=seed, anchor_points=1024, k=1
-        ).decisions
-        case, best = {"problem": "three options", "surrogate": kind}, options.index(found.best)
-        for each, truth in zip(found.inputs, worth, strict=False):
-            yield case | {"what": "EVPPI", "input": each.input} | judged(each, truth)
-        yield case | {"what": "EVPI"} | judged(found.all_inputs, worth[-1])
-        yield (
-            case | {"what": "lead"} | judged(found.lead, means[best] - np.delete(means, best).max())
-        )
-        for name, truth in zip(options, chances, strict=True):
-            yield (
-                case
-                | {"what": "probability best", "input": name}
-                | judged(found.probability_best[name], truth)
-            )
+def trial(number: int, surrogate: str) -> pd.DataFrame:
+    x = INPUTS.sample(RUNS, number)
+    runs = fg.Runs.from_arrays(x, simulator(x), INPUTS, outputs=list(OUTPUTS))
+    model = fg.train(runs, number, progress=False) if surrogate == "default" else poor_surrogate
+    ask = partial(analyze, model, runs, seed=number)
+    scores = [*usual_answers(ask, "none"), *other_indices(ask), *decision_answers(ask)]
+    scores += usual_answers(ask, "positive a", within="a=0:")
+    for change, under in OTHER_DISTRIBUTIONS.items():
+        scores += usual_answers(ask, change, under=under)
+    return pd.concat(scores).fillna({"change": "none"})
 
 
-#: Each with its trials.
-PARTS = {
-    "summaries": (summaries, 300),
-    "drafted": (drafted, 100),
-    "within": (within, 200),
-    "decisions": (decisions, 100),
-}
+def main(bench: Bench) -> None:
+    rows = bench.run(trial, bench.cases(TRIALS, surrogate=["default", "poor"]))
+    rows["cell"] = rows["output"] + rows["place"].astype(str)
+    unchanged = rows[rows["change"] == "none"]
+    table = summarise(unchanged[unchanged["surrogate"] == "default"], ["answer"])
+    with_poor = summarise(unchanged[unchanged["surrogate"] == "poor"], ["answer"])
+    table = table.join(with_poor[COVERAGES].add_suffix(" with the poor surrogate"))
+    unchanged = unchanged.assign(cell=unchanged["cell"] + unchanged["surrogate"])
+    table = table.join(worst(unchanged, ["answer"], "cell", "worst single answer"))
+    bench.publish("questions", table.reset_index())
 
-
-def trial(part: str, size: int, seed: int) -> pd.DataFrame:
-    return pd.DataFrame({"input": "", "runs": size} | row for row in PARTS[part][0](size, seed))
-
-
-def main() -> None:
-    for part in sys.argv[1:] or PARTS:
-        jobs = [(part, size, seed) for size in (100, 400) for seed in range(PARTS[part][1])]
-        cells = pd.concat(in_parallel(trial, jobs)).groupby(
-            ["what", "problem", "surrogate", "runs", "input"]
-        )
-        table = cells.agg(
-            coverage=("held", "mean"), width=("width", "median"), plain=("plain", "median")
-        )
-        publish(f"questions_{part}", table.reset_index())
-        by_kind = table.assign(ratio=table.width / table.plain).groupby("what")
-        print(
-            by_kind.agg(
-                mean=("coverage", "mean"), worst=("coverage", "min"), widest=("ratio", "max")
-            )
-        )
+    keys = ["change", "surrogate"]
+    changed = rows[rows["change"] != "none"]
+    table = coverage_by_answer(changed, keys)
+    table.insert(1, "effective runs", changed.groupby(keys)["effective_runs"].mean())
+    indices = summarise(changed[changed["answer"] == "indices"], keys)
+    table["width of indices"] = indices["width"]
+    table["smooth width of indices"] = indices["smooth width"]
+    bench.publish("questions_under", table.reset_index())
 
 
 if __name__ == "__main__":
-    main()
+    main(Bench.from_command_line(__doc__))

@@ -4,7 +4,6 @@ Surrogates and margins are tuned on `TUNING` alone. `JUDGING` is only ever measu
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -16,8 +15,8 @@ Formula = tuple[Callable[[Array], Array], fg.Inputs]
 
 
 def _inputs(dist: str, keys: str, *values: tuple[float, float]) -> fg.Inputs:
-    laws: list[Any] = [{"dist": dist, **dict(zip(keys.split(), v, strict=True))} for v in values]
-    return fg.Inputs.from_dict({f"x{j}": law for j, law in enumerate(laws)})
+    specs = [{"dist": dist, **dict(zip(keys.split(), pair, strict=True))} for pair in values]
+    return fg.Inputs.from_dict({f"x{column}": spec for column, spec in enumerate(specs)})
 
 
 def _ranges(*ranges: tuple[float, float]) -> fg.Inputs:
@@ -92,7 +91,8 @@ def _twenty_normals(x: Array) -> Array:
     return x @ weights + np.sin(x) @ weights[::-1] + 0.5 * x[:, 1] * x[:, 18] + np.cos(x[:, 3])
 
 
-_KINKS, _FLOORS = np.array([0.3, 0.5, 0.65, 0.4, 0.5, 0.7, 0.2, 0.5]), [0, 0.3, 1, 2, 5, 9, 40, 99]
+_KINKS = np.array([0.3, 0.5, 0.65, 0.4, 0.5, 0.7, 0.2, 0.5])
+_FLOORS = [0, 0.3, 1, 2, 5, 9, 40, 99]
 TUNING: dict[str, Formula] = {
     "slanted wave": (lambda x: np.sin(x[:, :3] @ [6, 4, 2.2] + 1) + 0.4 * x[:, 3], unit_cube(5)),
     "driven mass": (_driven_mass, _ranges((0.8, 1.2), (0.7, 1.4), (0.7, 1.3), (0.08, 0.2), (1, 2))),

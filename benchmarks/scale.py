@@ -1,101 +1,88 @@
-"""Time and peak memory of the commands, at one and at ten million rows, and on wide problems."""
+"""CPU time and peak memory of whole commands on one thread, up to ten million runs and on maps."""
 
 import json
 import os
 import subprocess
 import sys
 import tempfile
-import time
+from collections.abc import Iterator
 from contextlib import chdir
-from functools import partial
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
-import floodgate_torch as fg
-from benchmarks.common import publish, seconds_of
-
-UNIT = {"dist": "uniform", "low": 0, "high": 1}
-FUNCTIONS = """
 import numpy as np
+import pandas as pd
+import pyarrow
+import pyarrow.csv
 
-def narrow(x):
-    return np.sin(3 * x) @ 0.8 ** np.arange(x.shape[1]) + 2 * x[:, 0] * x[:, 1]
+from benchmarks.common import unit_cube
+from benchmarks.harness import HERE, Bench
+from examples import make_warming as climate
 
-def many(x):
-    return np.sin(3 * x[:, :, None] + np.linspace(0, 3, 100)).sum(axis=1)
-"""
-# A process inherits its parent's peak, so the one that measures must be small itself.
+INPUTS = unit_cube(5)
+SIZES = (10**6, 10**7)
+#: The network that analyses both files is fitted to so many other runs.
+TRAINING_RUNS = 20_000
+#: Training on the long files is cut to so many steps, which changes its time but not its memory.
+SHORT_TRAINING = {"training": {"steps": 100}}
+MAP_RUNS = 120
+MAPS = ((12, 36), (120, 360))
+#: A process inherits its parent's peak of memory, so this small one starts each command.
 MEASURE = """
 import resource, subprocess, sys
 subprocess.run(sys.argv[1:], check=True, stdout=sys.stderr)
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1000)
 """
 
 
 def measured(case: str, command: str) -> dict[str, Any]:
-    words = [sys.executable, "-c", MEASURE, sys.executable, "-m", "floodgate_torch"]
-    start = time.perf_counter()
-    kilobytes = int(subprocess.check_output(words + command.split()))
-    seconds = time.perf_counter() - start
-    return {"case": case, "command": command.split()[0], "seconds": seconds, "MB": kilobytes / 1e3}
+    program = [sys.executable, "-c", MEASURE, sys.executable, "-m", "floodgate_torch"]
+    variables = os.environ | {"OMP_NUM_THREADS": "1", "PYTHONPATH": str(HERE.parent)}
+    seconds, megabytes = subprocess.check_output(program + command.split(), env=variables).split()
+    labels = {"data": case, "command": command.split()[0]}
+    return labels | {"CPU seconds": float(seconds), "peak memory, MB": float(megabytes)}
 
 
-def simulating(function: str, inputs: int, rows: int, out: str, seed: int = 0) -> str:
-    Path("law.yaml").write_text(json.dumps({"inputs": {f"x{j}": UNIT for j in range(inputs)}}))
-    flags = f"--inputs law.yaml --runs {rows} --seed {seed} --out {out}"
-    return f"simulate functions:{function} --vectorised {flags}"
+def imported(count: int) -> dict[str, Any]:
+    """Write so many runs as a CSV file, and import them into COUNT.h5."""
+    x = INPUTS.sample(count, seed=count)
+    y = np.sin(3 * x) @ 0.8 ** np.arange(len(INPUTS)) + 2 * x[:, 0] * x[:, 1]
+    table = pyarrow.table([*x.T, y], names=[*INPUTS.names, "y"])
+    pyarrow.csv.write_csv(table, "runs.csv")
+    return measured(f"{count:,} runs", f"import runs.csv --inputs inputs.yaml --out {count}.h5")
 
 
-def long_files() -> list[dict[str, Any]]:
-    """Both files are analysed by one surrogate, which saw neither."""
-    rows = []
-    measured("", simulating("narrow", 5, 20_000, "small.h5", seed=1))
-    measured("", "train --config network.yaml --data small.h5 --out small.ckpt")
-    for count in (10**6, 10**7):
-        case = f"{count:,} rows"
-        rows.append(measured(case, simulating("narrow", 5, count, f"{count}.h5")))
-        runs = fg.Runs.open(f"{count}.h5")
-        for start in range(0, count, 10**5):
-            x, y = runs.read(start, start + 10**5)
-            frame = pd.DataFrame(x, columns=runs.inputs.names).assign(y=y)
-            frame.to_csv(f"{count}.csv", mode="a", header=not start, index=False)
-        rows += [
-            measured(case, f"import {count}.csv --inputs law.yaml --out imported-{count}.h5"),
-            {
-                "case": case,
-                "command": "pandas",
-                "seconds": seconds_of(partial(pd.read_csv, f"{count}.csv")),
-            },
-            measured(case, f"train --data {count}.h5"),
-            measured(case, f"analyze --ckpt small.ckpt --data {count}.h5"),
-        ]
-        os.remove(f"{count}.csv")
-    return rows
+def long_files(bench: Bench) -> Iterator[dict[str, Any]]:
+    Path("inputs.yaml").write_text(json.dumps(INPUTS.to_dict()))
+    Path("short.yaml").write_text(json.dumps(SHORT_TRAINING | {"model": {"architecture": "mlp"}}))
+    Path("network.yaml").write_text(json.dumps({"model": {"architecture": "mlp"}}))
+    training_runs = bench.size(TRAINING_RUNS, 300)
+    imported(training_runs)
+    config = bench.size("network.yaml", "short.yaml")
+    measured("", f"train --config {config} --data {training_runs}.h5 --out network.ckpt")
+    for count in bench.size(SIZES, [200]):
+        case = f"{count:,} runs"
+        yield imported(count)
+        yield measured(case, f"train --config short.yaml --data {count}.h5")
+        yield measured(case, f"analyze --ckpt network.ckpt --data {count}.h5")
 
 
-def wide_files() -> list[dict[str, Any]]:
-    cases = {"1,000 inputs": ("narrow", 1000, 10_000), "100 outputs": ("many", 10, 50_000)}
-    rows = []
-    for case, (function, inputs, count) in cases.items():
-        commands = (
-            simulating(function, inputs, count, f"{inputs}.h5"),
-            f"train --config network.yaml --data {inputs}.h5",
-            f"analyze --ckpt models/{inputs}.ckpt",
-        )
-        rows += [measured(f"{case}, {count:,} rows", command) for command in commands]
-        rows[-1]["eps2"] = max(fg.Result.load(f"results/{inputs}").surrogate_error.values())
-    return rows
+def maps(bench: Bench) -> Iterator[dict[str, Any]]:
+    Path("climate.yaml").write_text(json.dumps(climate.INPUTS.to_dict()))
+    runs = bench.size(MAP_RUNS, 30)
+    for rows, columns in bench.size(MAPS, [(3, 4)]):
+        cells = rows * columns
+        climate.dataset(runs, rows, columns).to_netcdf(f"{cells}.nc")
+        command = f"study {cells}.nc --inputs climate.yaml --outputs warming --out map-{cells}"
+        yield measured(f"{runs} runs of a map of {cells:,} cells", command)
 
 
-def main() -> None:
+def main(bench: Bench) -> None:
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
-        Path("functions.py").write_text(FUNCTIONS)
-        Path("network.yaml").write_text("model: {architecture: mlp}")
-        rows = long_files() + wide_files()
-    publish("scale", pd.DataFrame(rows))
+        rows = [*long_files(bench), *maps(bench)]
+    bench.publish("scale", pd.DataFrame(rows))
 
 
 if __name__ == "__main__":
-    main()
+    main(Bench.from_command_line(__doc__))

@@ -1,9 +1,7 @@
-"""The engine against the plain way, and against the machine's matrix rate. Ratios from one run."""
+"""The engine against the plain way to compute floodgate's bounds, in CPU time on one thread."""
 
-import argparse
-import logging
 import time
-from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,137 +10,64 @@ import torch
 from torch import nn
 
 import floodgate_torch as fg
-from benchmarks.common import CACHE, publish, trained_on
+from benchmarks.common import seconds_of
+from benchmarks.harness import Bench
+from benchmarks.outside_network import random_network, runs_near
 from floodgate_torch.basics.seeds import Array
-from floodgate_torch.surrogates.devices import thread_pool
-from floodgate_torch.surrogates.layers import FusedLayer
 
-K, ROUNDS = 50, 2
-#: Name -> inputs, rows, the network, and the rows for the two timings at K = 50.
-SHAPES: dict[str, tuple[int, int, dict[str, Any], int, int]] = {
-    "5 inputs, 3x64": (5, 1_000_000, {"width": 64}, 20_000, 131_072),
-    "100 inputs, 3x256": (100, 80_000, {"width": 256}, 5000, 1664),
-    "5 inputs, residual 3x64": (5, 1_000_000, {"architecture": "resmlp"}, 20_000, 65_536),
-}
-
-
-def function(x: Array) -> Array:
-    return np.sin(3 * x) @ 0.8 ** np.arange(x.shape[1]) + 2 * x[:, 0] * x[:, 1]
+#: The paper redraws each input so many times.
+K = 50
+#: The network misses this share of the variance.
+ERROR = 1e-4
+#: For each number of inputs, these are the runs of an analysis at K = 50 and of a default one.
+RUNS = {5: (50_000, 500_000), 100: (1000, 20_000)}
+#: The plain way is timed on so many runs and inputs, and its time is scaled up.
+PLAIN_RUNS = 1000
+PLAIN_INPUTS = 5
+cpu_seconds_of = partial(seconds_of, clock=time.process_time)
 
 
-def timed(work: Callable[[], Any], device: torch.device) -> tuple[float, Any]:
-    start, value = time.perf_counter(), work()
-    if device.type == "cuda":
-        torch.cuda.synchronize(device)
-    return time.perf_counter() - start, value
+def plain_way(network: nn.Sequential, x: Array, y: Array) -> list[float]:
+    """Give the first inputs' floodgate terms, from one whole redrawn array at a time."""
+
+    def predict(rows: Array) -> Array:
+        return network(torch.from_numpy(rows).float()).numpy()[:, 0]
+
+    rng = np.random.default_rng(0)
+    at_runs = predict(x)
+    terms = []
+    for column in range(PLAIN_INPUTS):
+        redrawn = np.repeat(x, K, axis=0)
+        redrawn[:, column] = rng.random(len(redrawn))
+        means = predict(redrawn).reshape(len(x), K).mean(axis=1)
+        terms.append(np.mean((y[:, 0] - means) ** 2 - (at_runs - means) ** 2 / (K + 1)))
+    return terms
 
 
-@torch.no_grad()
-def matrix_rate(device: torch.device) -> float:
-    """The best float32 rate, in operations a second, over sizes and back ends."""
-    best = 0.0
-    for rows, width in ((2048, 256), (4096, 512), (4096, 1024), (2048, 2048)):
-        layer, h = nn.Linear(width, width, device=device), torch.randn(rows, width, device=device)
-        fused = FusedLayer(rows)
-        ways = [lambda: torch.mm(h, layer.weight), lambda: layer(h)]  # noqa: B023
-        if device.type == "cpu" and torch.backends.mkldnn.is_available():
-            ways.append(lambda: fused(layer, h, False))  # noqa: B023
-        seconds = min(timed(way, device)[0] for way in ways for _ in range(10))
-        best = max(best, 2 * rows * width**2 / seconds)
-    return best
-
-
-def sustained_rate(device: torch.device) -> float:
-    """That of bare products alone, over some seconds, shared among threads as the engine's are."""
-    h, weight = torch.randn(1024, 256, device=device), torch.randn(256, 256, device=device)
-    jobs, each = 32, 100
-
-    def products(_: int) -> None:
-        out = torch.empty_like(h)
-        for _ in range(each):
-            torch.mm(h, weight, out=out)
-
-    with thread_pool(device.type == "cpu") as threads:
-        seconds, _ = timed(lambda: list(threads.map(products, range(jobs))), device)
-    return jobs * each * 2 * h.numel() * len(weight) / seconds
-
-
-@torch.no_grad()
-def baseline(
-    network: nn.Module, dtype: torch.dtype, x: Array, y: Array, device: torch.device
-) -> Array:
-    """The first five inputs' means of Mz, from one whole (n K) x d float64 array at a time."""
-
-    def f(rows: Array) -> Array:
-        return network(torch.from_numpy(rows).to(device, dtype)).cpu().numpy()[:, 0]
-
-    rng, at_x, means = np.random.default_rng(0), f(x), []
-    for column in range(5):
-        repeated = np.repeat(x, K, axis=0)
-        repeated[:, column] = rng.random(len(repeated))
-        mean = f(repeated).reshape(len(x), K).mean(axis=1)
-        means.append(np.mean((y - mean) ** 2 - (at_x - mean) ** 2 / (K + 1)))
-    return np.array(means)
-
-
-def measure(name: str, device: torch.device) -> dict[str, Any]:
-    d, rows, model, plain_rows, equal_rows = SHAPES[name]
-    inputs = fg.Inputs.from_dict(
-        {f"x{j}": {"dist": "uniform", "low": 0, "high": 1} for j in range(d)}
-    )
-    path = CACHE / f"speed {name}.ckpt"
-    if not path.exists():
-        trained_on(function, inputs, 10_000, 0, model=model, training={"steps": 3000}).save(path)
-    fit, x = fg.load_surrogate(path).to(device), inputs.sample(rows, 1)
-    y = function(x)
-    runs, part = (fg.Runs.from_arrays(x[:n], y[:n], inputs) for n in (rows, equal_rows))
-    options: dict[str, Any] = {"method": "classic", "k": K, "device": device}
-    network, few = fit.folds[0].members["network"].network, (x[:plain_rows], y[:plain_rows])
-    ways = {
-        "plain": lambda: baseline(fit, torch.float64, *few, device),
-        # Spared the scaling of the inputs, and so not the same function; a stricter yardstick.
-        "bare": lambda: baseline(network, torch.float32, *few, device),
-        "equal": lambda: fg.analyze(fit, part, **options),
-        "outside": lambda: fg.analyze(network, part, **options),
-        "default": lambda: fg.analyze(fit, runs, device=device),
-    }
-    # The ways take turns, and each counts its best round, so that noise hits them alike.
-    rounds, limit, sustained = [], 0.0, 0.0
-    for _ in range(ROUNDS):
-        rounds.append({way: timed(work, device) for way, work in ways.items()})
-        limit, sustained = max(limit, matrix_rate(device)), max(sustained, sustained_rate(device))
-    seconds = {way: min(each[way][0] for each in rounds) for way in ways}
-    plain, bare = (seconds[way] * rows / plain_rows * d / 5 for way in ("plain", "bare"))
-    equal, outside = (seconds[way] * rows / equal_rows for way in ("equal", "outside"))
-    layers = [m for m in network.modules() if isinstance(m, nn.Linear) and m is not network.first]
-    operations = 2 * (sum(m.weight.numel() for m in layers) + network.first.out_features)
-    classic = rounds[0]["equal"][1].width["y"]
-    shrink = classic.surrogate_share + classic.sampling_share * (equal_rows / rows) ** 0.5
+def measure(inputs: int, runs_at_k: int, default_runs: int) -> dict[str, Any]:
+    network = random_network(inputs)
+    plain = partial(plain_way, network, *runs_near(network, PLAIN_RUNS, ERROR).read())
+    plain_seconds = min(cpu_seconds_of(plain) for _ in range(3))
+    plain_for_a_run = plain_seconds / PLAIN_RUNS * inputs / PLAIN_INPUTS
+    at_k = partial(fg.analyze, network, runs_near(network, runs_at_k, ERROR), method="classic", k=K)
+    seconds_at_k = min(cpu_seconds_of(at_k) for _ in range(2))
+    by_default = partial(fg.analyze, network, runs_near(network, default_runs, ERROR))
+    default_seconds = cpu_seconds_of(by_default)
     return {
-        "shape": name,
-        "baseline seconds": plain,
-        "default seconds": seconds["default"],
-        "equal K": plain / equal,
-        "equal K, bare baseline": bare / equal,
-        "outside module, bare baseline": bare / outside,
-        "default": plain / seconds["default"],
-        "default, bare baseline": bare / seconds["default"],
-        "share of limit": operations * rows * d * K / equal / limit,
-        "bare products' share of limit": sustained / limit,
-        "limit GFLOP/s": limit / 1e9,
-        "baseline width": classic.mean * shrink,
-        "default width": rounds[0]["default"][1].width["y"].smooth_mean,
+        "inputs": inputs,
+        "network": f"3×{network[0].out_features}",
+        "times as fast, at K = 50": plain_for_a_run * runs_at_k / seconds_at_k,
+        "runs of a default analysis": default_runs,
+        "its CPU seconds": default_seconds,
+        "times as fast, by default": plain_for_a_run * default_runs / default_seconds,
     }
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--device", default="cpu")
-    device = torch.device(parser.parse_args().device)
-    logging.disable(logging.WARNING)
-    print(f"torch {torch.__version__}, {device}, {torch.get_num_threads()} threads")
-    publish("speed", pd.DataFrame([measure(name, device) for name in SHAPES]))
+def main(bench: Bench) -> None:
+    torch.set_num_threads(1)
+    sizes = bench.size(RUNS, {5: (100, 100)})
+    bench.publish("speed", pd.DataFrame(measure(inputs, *runs) for inputs, runs in sizes.items()))
 
 
 if __name__ == "__main__":
-    main()
+    main(Bench.from_command_line(__doc__))

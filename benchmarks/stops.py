@@ -1,8 +1,6 @@
 """How often a study stops before its fit: on honest runs, and on runs that would mislead."""
 
-import sys
 import warnings
-from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -14,10 +12,10 @@ from scipy import optimize
 from scipy.stats import qmc
 
 import floodgate_torch as fg
-from benchmarks.common import in_parallel, publish
+from benchmarks.common import UNIT
+from benchmarks.harness import Bench
 from floodgate_torch.basics.seeds import Array, random_stream
 
-UNIT = {"dist": "uniform", "low": 0, "high": 1}
 NORMAL = {"dist": "normal", "mean": 10, "sd": 2}
 CONTINUOUS: list[dict[str, Any]] = [
     UNIT,
@@ -36,7 +34,7 @@ DISCRETE: list[dict[str, Any]] = [
 ]
 DESIGNS = ("random", "Latin hypercube", "Sobol'", "Saltelli")
 SIZES = (30, 50, 100, 100, 300, 1000, 3000)
-#: Each output, from a signal with a mean near 0 and a standard deviation near 1.
+#: Each output is made from a signal with a mean near 0 and a standard deviation near 1.
 OUTPUTS: dict[str, Callable[[Array], Array]] = {
     "smooth": lambda signal: 20 + signal,
     "skewed": lambda signal: np.exp(1.5 * signal),
@@ -47,8 +45,8 @@ OUTPUTS: dict[str, Callable[[Array], Array]] = {
     "three digits": lambda signal: (5 + signal).round(2),
     "event": lambda signal: 1.0 * (signal > 0.5),
 }
-HONEST_STUDIES = {"declared": 1000, "drafted": 400}
-MISLEADING_STUDIES = 10
+HONEST_TRIALS = {"declared": 300, "drafted": 100}
+MISLEADING_TRIALS = 5
 
 
 class Study(NamedTuple):
@@ -74,7 +72,7 @@ class NoFit:
 
 
 def stop_of(study: Study, distributions: str) -> str | None:
-    """The code with which the study stops, or None if it gets as far as its fit."""
+    """Return the code with which the study stops, or None if it gets as far as its fit."""
     declared = fg.Inputs.from_dict(study.distributions, correlation=study.correlation)
     inputs = declared if distributions == "declared" else None
     try:
@@ -86,7 +84,7 @@ def stop_of(study: Study, distributions: str) -> str | None:
 
 
 def design_points(design: str, runs: int, inputs: int, rng: Generator) -> Array:
-    """About so many points in the unit cube. A Saltelli design has at least 32 blocks."""
+    """Give about so many points in the unit cube. A Saltelli design has at least 32 blocks."""
     if design == "random":
         return rng.random((runs, inputs))
     if design == "Latin hypercube":
@@ -100,20 +98,20 @@ def design_points(design: str, runs: int, inputs: int, rng: Generator) -> Array:
     return np.stack([a, *swapped, b], axis=1).reshape(-1, inputs)
 
 
-def honest_study(number: int) -> tuple[Study, str]:
-    """Runs that follow their distributions, and the name of their design."""
+def honest_study(number: int) -> Study:
+    """Make runs that follow their distributions."""
     rng = random_stream(number, "an honest study")
     design = DESIGNS[number % len(DESIGNS)]
     count = int(rng.choice([2, 3, 4, 6, 10]))
     families = [[UNIT], CONTINUOUS, CONTINUOUS + DISCRETE][rng.integers(3)]
     chosen = [*rng.choice(np.array(CONTINUOUS[: len(families)]), 2)]
     chosen += [*rng.choice(np.array(families), count - 2)]
-    distributions = {f"x{column + 1}": each for column, each in enumerate(chosen)}
+    distributions = {f"x{column + 1}": spec for column, spec in enumerate(chosen)}
     correlation = [("x1", "x2", 0.6)] if design == "random" and rng.random() < 0.3 else None
     inputs = fg.Inputs.from_dict(distributions, correlation=correlation)
 
     u = design_points(design, int(rng.choice(SIZES)), count, rng)
-    x = np.column_stack([each.quantile(u[:, j]) for j, each in enumerate(inputs.marginals)])
+    x = np.column_stack([marginal.quantile(u[:, j]) for j, marginal in enumerate(inputs.marginals)])
     if correlation:
         x = inputs.sample(len(u), number)
     scores = (x - x.mean(axis=0)) / x.std(axis=0)
@@ -122,12 +120,12 @@ def honest_study(number: int) -> tuple[Study, str]:
     output = OUTPUTS[rng.choice(list(OUTPUTS))]
 
     table = pd.DataFrame(x, columns=inputs.names).assign(y=output(signal / signal.std()))
-    for name, each in zip(inputs.names, inputs.marginals, strict=True):
-        if each.labels:
-            table[name] = np.take(each.labels, table[name].astype(int))
+    for name, marginal in zip(inputs.names, inputs.marginals, strict=True):
+        if marginal.labels:
+            table[name] = np.take(marginal.labels, table[name].astype(int))
     if rng.random() < 0.15:
         table = table.sort_values(rng.choice(["x1", "y"]), ignore_index=True)
-    return Study(table, distributions, correlation), design
+    return Study(table, distributions, correlation)
 
 
 def _cube_study(x: Array, y: Array | None = None) -> Study:
@@ -161,6 +159,12 @@ def label_without_runs(rng: Generator) -> Study:
     return Study(table, study.distributions | {"soil": soil})
 
 
+def shared_seeds(rng: Generator) -> Study:
+    """Run every point with the same three seeds, whose effect changes its sign."""
+    x = np.tile(rng.random((100, 4)), (3, 1))
+    return _cube_study(x, bowl(x.T) + rng.normal(size=3).repeat(100) * (x[:, 3] - 0.4))
+
+
 def marked_failures(mark: float, share: float) -> Callable[[Generator], Study]:
     def study(rng: Generator) -> Study:
         x = rng.random((100, 4))
@@ -192,6 +196,10 @@ def _simplex(objective: Callable[[Array], float], rng: Generator) -> None:
     optimize.minimize(objective, rng.random(4), method="Nelder-Mead", bounds=[(0, 1)] * 4)
 
 
+def _annealing(objective: Callable[[Array], float], rng: Generator) -> None:
+    optimize.dual_annealing(objective, [(0, 1)] * 4, maxfun=300, no_local_search=True, rng=rng)
+
+
 def _cross_entropy(objective: Callable[[Array], float], rng: Generator) -> None:
     """Each generation is drawn around the best third of the one before."""
     points = rng.random((30, 4))
@@ -212,55 +220,47 @@ MISLEADING = {
     "-999 in a tenth of the runs": marked_failures(-999, 0.1),
     "0 in a tenth of the runs": marked_failures(0, 0.1),
     "one run that blew up": marked_failures(3.7e8, 0.01),
+    "repeats that share their seeds": shared_seeds,
     "differential evolution": evaluations(_evolution),
     "differential evolution, shuffled": evaluations(_evolution, shuffled=True),
     "Nelder-Mead": evaluations(_simplex),
     "cross-entropy search": evaluations(_cross_entropy),
+    "dual annealing": evaluations(_annealing),
 }
 
 
 def honest_trial(distributions: str, number: int) -> dict[str, Any]:
-    study, design = honest_study(number)
-    stop = stop_of(study, distributions)
+    stop = stop_of(honest_study(number), distributions)
     # An honest study may lack a rare label. That stop is meant, and is not counted.
-    stop = None if stop == "label_without_runs" else stop
-    return {"runs": f"honest, {design}", "distributions": distributions, "stop": stop}
+    return {"runs": "honest", "stop": None if stop == "label_without_runs" else stop}
 
 
 def misleading_trial(kind: str, distributions: str, number: int) -> dict[str, Any]:
     study = (AGAINST_DECLARATION | MISLEADING)[kind](random_stream(number, kind))
-    return {"runs": kind, "distributions": distributions, "stop": stop_of(study, distributions)}
+    return {"runs": kind, "stop": stop_of(study, distributions)}
 
 
-def summary(trials: list[dict[str, Any]]) -> pd.DataFrame:
-    rows = []
-    for (runs, distributions), group in pd.DataFrame(trials).groupby(["runs", "distributions"]):
-        causes = Counter(group["stop"].dropna())
-        rows.append(
-            {
-                "runs": runs,
-                "distributions": distributions,
-                "studies": len(group),
-                "stopped": causes.total(),
-                "share": causes.total() / len(group),
-                "causes": "; ".join(f"{code} {count}" for code, count in causes.most_common()),
-            }
+def main(bench: Bench) -> None:
+    honest = [
+        case
+        for distributions, trials in HONEST_TRIALS.items()
+        for case in bench.cases(trials, distributions=[distributions])
+    ]
+    misleading = [
+        case
+        for kind in AGAINST_DECLARATION | MISLEADING
+        for case in bench.cases(
+            MISLEADING_TRIALS,
+            kind=[kind],
+            distributions=["declared", "drafted"] if kind in MISLEADING else ["declared"],
         )
-    return pd.DataFrame(rows)
-
-
-def main(parts: list[str]) -> None:
-    if "honest" in parts:
-        jobs = [(how, number) for how, count in HONEST_STUDIES.items() for number in range(count)]
-        trials = in_parallel(honest_trial, jobs)
-        pooled = [trial | {"runs": "honest, all"} for trial in trials]
-        publish("stops_honest", summary(trials + pooled))
-    if "misleading" in parts:
-        cells = [(kind, "declared") for kind in AGAINST_DECLARATION | MISLEADING]
-        cells += [(kind, "drafted") for kind in MISLEADING]
-        numbered = [(*cell, number) for cell in cells for number in range(MISLEADING_STUDIES)]
-        publish("stops_misleading", summary(in_parallel(misleading_trial, numbered)))
+    ]
+    rows = pd.concat([bench.run(honest_trial, honest), bench.run(misleading_trial, misleading)])
+    stops = rows.groupby(["runs", "distributions"], sort=False)["stop"]
+    counts = stops.count().astype(str) + " of " + stops.size().astype(str)
+    table = counts.unstack(sort=False).add_prefix("stopped, if ")
+    bench.publish("stops", table.reset_index())
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or ["honest", "misleading"])
+    main(Bench.from_command_line(__doc__))
