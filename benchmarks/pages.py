@@ -5,10 +5,10 @@ A page shows results/NAME.csv in the lines between `<!-- NAME.csv -->` and `<!--
 
 import math
 import re
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 RESULTS = Path(__file__).parent / "results"
@@ -46,7 +46,8 @@ def _cell(column: str, value: Any) -> str:
         return f"{math.floor(1000 * value + 1e-6) / 10:g}%"
     if value == int(value) or abs(value) >= 10:
         return f"{round(value):,}"
-    return np.format_float_positional(value, precision=2, unique=False, fractional=False)
+    two_digits = Decimal(f"{value:.1e}")
+    return f"{two_digits:f}"
 
 
 def filled_block(name: str) -> str:
