@@ -121,9 +121,9 @@ def test_a_resumed_analysis_does_only_the_rest(here, monkeypatch, number, second
     resuming = options | {"state_file": "state", "resume": True}
     for model, data, change, reason in (
         (rough, runs, {"resume": False}, "Pass resume=True"),
-        (rough, runs, {"seed": 1}, "differs in: seed"),
-        (ISHIGAMI, runs, {}, "differs in: weights"),
-        (rough, ishigami_runs(1001), {}, "differs in: data"),
+        (rough, runs, {"seed": 1}, "this one in: seed"),
+        (ISHIGAMI, runs, {}, "this one in: weights"),
+        (rough, ishigami_runs(1001), {}, "this one in: data"),
     ):
         with refuses(reason):
             fg.analyze(model, data, **resuming | change)

@@ -48,7 +48,7 @@ from floodgate_torch.questions.indices import IndexKind
 from floodgate_torch.questions.question import Analysis
 from floodgate_torch.questions.registry import QUESTIONS, checked_question
 from floodgate_torch.report.gallery import attempted
-from floodgate_torch.results.record import ResultRecord
+from floodgate_torch.results.record import PlotData, ResultRecord
 from floodgate_torch.runs.store import RunStore, as_runs, design_of, header_of
 from floodgate_torch.surrogates.devices import choose_device, thread_pool
 from floodgate_torch.surrogates.surrogate import Surrogate
@@ -228,7 +228,8 @@ def _record(
     bars = attempted("the histograms", lambda: histograms(problem.runs.inputs, all_inputs))
     further_answers = [answer for finding in findings for answer in finding.answers]
     answers = indices.reconciled([*record.answers, *further_answers])
-    leaders = leading_inputs(replace(record, answers=answers), engine)
+    answered = replace(record, answers=answers)
+    leaders = attempted("the leading inputs", lambda: leading_inputs(answered, engine)) or {}
     whole = replace(
         record,
         rows=run_count,
@@ -238,7 +239,7 @@ def _record(
         narrowed=narrower_range(problem, run_count),
         under=other_distributions(selection, run_count, original),
         original=original,
-        glimpse=plot_data(engine, leaders),
+        glimpse=attempted("the scatter plots", lambda: plot_data(engine, leaders)) or PlotData(),
         effects=attempted("the effects", lambda: main_effects(engine, settings, leaders)) or [],
         histograms=original.histograms if original else bars or {},
         left_out={"seen": selection.seen_count, "failed": problem.checked.failed},

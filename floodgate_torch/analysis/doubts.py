@@ -5,10 +5,11 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
-from scipy import spatial, stats
+import scipy
 
 from floodgate_torch.basics.limits import MOST_POINTS
 from floodgate_torch.basics.seeds import Array, Mask
+from floodgate_torch.basics.statistics import rankdata
 from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.guards import LEVEL, REDRAFT, effective_draws
@@ -189,7 +190,7 @@ def suspected_noise(
     sizes = dict(zip((index.target for index in indices.asked), estimate, strict=True))
     weights = np.sqrt([sizes.get(name, max(sizes.values())) for name in problem.runs.inputs.names])
     residuals = (engine.sample.y - engine.predicted)[:, rows[worst]]
-    if not _look_like_noise(residuals, stats.rankdata(engine.sample.x, axis=0) * weights):
+    if not _look_like_noise(residuals, rankdata(engine.sample.x, axis=0) * weights):
         return []
     spread_out = np.linspace(0, len(residuals) - 1, _RUNS_TO_REPEAT).astype(int)
     numbers = (run_number(problem.runs, row) for row in engine.sample.positions[spread_out])
@@ -204,7 +205,7 @@ def _look_like_noise(residuals: Array, places: Array) -> bool:
     if len(residuals) < _FEWEST_RESIDUALS:
         return False
     residuals = residuals / np.abs(residuals).max(initial=1e-300)
-    distances, neighbours = spatial.KDTree(places).query(places, 2)
+    distances, neighbours = scipy.spatial.KDTree(places).query(places, 2)
     near = distances[:, 1] <= np.median(distances[:, 1])
     squares = residuals**2
     steps = (residuals - residuals[neighbours[:, 1]])[near] ** 2

@@ -8,27 +8,22 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-import torch
-from scipy import stats
 
+from floodgate_torch.analysis.surrogate_shapes import sobol_numbers, surrogate_shapes
 from floodgate_torch.basics.names import name_positions
-from floodgate_torch.basics.seeds import Array, Indices, derive_seed, random_stream
+from floodgate_torch.basics.seeds import Array, Indices, derive_seed
+from floodgate_torch.basics.statistics import t_isf
 from floodgate_torch.inference.engine import Engine
 from floodgate_torch.inference.first_order import error_curves
 from floodgate_torch.inference.margins import POINTS_SKEW, blind_spot
-from floodgate_torch.inference.passes import FreshPoints
 from floodgate_torch.inference.regression import Regression, Sampled, both, regress
-from floodgate_torch.inputs.designs import sobol_engine
 from floodgate_torch.inputs.joint import Inputs
-from floodgate_torch.inputs.redraws import Redraws, all_but
+from floodgate_torch.inputs.redraws import Redraws
 from floodgate_torch.options.analysis import AnalysisSettings
 from floodgate_torch.results.answers import Effect, Estimate
 
 #: A curve goes through the quantiles at these levels. Few runs lie beyond them.
 _LEVELS = np.linspace(0.02, 0.98, 17)
-#: The surrogate's mean at each is taken in at least so many replicates, of so many draws each.
-_FEWEST_REPLICATES = 8
-_DRAWS = 32
 #: Other drafts of the distributions are compared at so many points.
 _DRAFT_POINTS = 256
 #: A curve has a direction only if it turns back by less than this share of its main move.
@@ -54,10 +49,12 @@ def main_effects(
     finder = _EffectFinder(
         engine, settings, regression, outputs, _draft_errors(engine, columns, outputs)
     )
+    values = [_curve_values(regression, place) for place in range(len(columns))]
+    shapes = surrogate_shapes(engine, columns, values, outputs)
     effects = {
         (effect.output, effect.input): effect
         for place, column in enumerate(columns)
-        for effect in finder.effects(place, column)
+        for effect in finder.effects(place, column, values[place], shapes[place])
     }
     return [effects[output, name] for output, chosen in leaders.items() for name in chosen]
 
@@ -78,11 +75,13 @@ class _EffectFinder:
     outputs: Indices
     draft_errors: Array
 
-    def effects(self, place: int, column: int) -> list[Effect]:
-        """Give the effect of the regression's input at one `place` on every output."""
+    def effects(self, place: int, column: int, x: Array, shapes: Array) -> list[Effect]:
+        """Give the effect of the regression's input at one `place` on every output.
+
+        `shapes` are its `surrogate_shapes` at the values `x`.
+        """
         selection = self.engine.selection
-        x = self._values(place)
-        curve = self._curve(place, column, x)
+        curve = self._curve(place, x, shapes)
         level_error, change_error = self.draft_errors[:, [0, 1 + place]].T
         variance = np.square(curve.parts).sum(axis=0)
         variance += (level_error**2 + (change_error / 2) ** 2)[:, None]
@@ -116,7 +115,7 @@ class _EffectFinder:
 
     def _quantile(self, statements: int) -> float:
         """Give the multiple of a standard error within which so many statements all hold."""
-        return float(stats.t.isf(self.settings.alpha / 2 / statements, self.regression.degrees))
+        return float(t_isf(self.settings.alpha / 2 / statements, self.regression.degrees))
 
     def _for_sharp_turns(self, place: int, curve: Sampled) -> Array:
         """Allow for a step or a peak, which a regression rounds off, (outputs, values).
@@ -133,16 +132,7 @@ class _EffectFinder:
         nearby = np.maximum(unusual[:, :-1], unusual[:, 1:])
         return np.asarray(np.minimum(nearby, self.regression.error_sd[:, None]))
 
-    def _values(self, place: int) -> Array:
-        """Choose the values of the input at which the curve is given."""
-        lines = self.regression.lines
-        knots = lines.knots[place].cpu().numpy()
-        masses = self.regression.masses[place]
-        if lines.stepwise[place]:
-            return np.asarray(knots[masses > 0])
-        return np.unique(knots[np.searchsorted(masses.cumsum(), _LEVELS)])
-
-    def _curve(self, place: int, column: int, x: Array) -> Sampled:
+    def _curve(self, place: int, x: Array, shapes: Array) -> Sampled:
         """Estimate the simulator's mean at some knots, (outputs, values)."""
         regression = self.regression
         at_x = np.searchsorted(regression.lines.knots[place].cpu().numpy(), x)
@@ -150,37 +140,9 @@ class _EffectFinder:
         of_runs = Sampled(errors.mean[:, at_x], errors.parts[..., at_x])
         level = regression.points.level
         of_level = Sampled(level.mean[:, None], level.parts[..., None].repeat(len(x), axis=2))
-        shapes = self._surrogate_shapes(column, x) * regression.reliance[:, None]
-        shape = Sampled.of(shapes, np.ones(len(shapes)))
+        shape = Sampled.of(shapes * regression.reliance[:, None], np.ones(len(shapes)))
         # So few replicates would understate their error without this factor.
         return both(both(of_runs, of_level), shape._replace(parts=POINTS_SKEW * shape.parts))
-
-    def _surrogate_shapes(self, column: int, x: Array) -> Array:
-        """Find the surrogate's mean given each value, less its mean, (replicates, outputs, values).
-
-        The folds take turns. Within a replicate all values share their draws, so a curve is smooth.
-        """
-        inputs = self.engine.selection.inputs
-        integrand = self.engine.integrand
-        rows = np.repeat(self.engine.sample.x[:1], len(x), axis=0)
-        rows[:, column] = x
-        for mixture in inputs.mixtures:
-            if column in mixture.columns:
-                others = [other for other in mixture.columns if other != column]
-                rows[:, others] = (mixture.total - x[:, None]) / len(others)
-        held = torch.as_tensor(rows, device=integrand.device)
-        redraws = integrand.redrawing([all_but(inputs, [column])]).redraws
-        folds = len(integrand.evaluators)
-        shapes = []
-        for replicate in range(folds * -(-_FEWEST_REPLICATES // folds)):
-            evaluator = integrand.evaluators[replicate % folds]
-            u = _sobol_numbers(self.engine, _DRAWS, replicate)
-            key = derive_seed(integrand.seed, "main effects", replicate)
-            redrawn = redraws.redraw(held, u[..., None].repeat(1, 1, len(x)), key)
-            given_x = evaluator(held, redrawn, 1)[1][:, 0]
-            overall = evaluator(redraws.draw(u, key), (), 0)[0].mean(1, keepdim=True)
-            shapes.append((given_x - overall) / integrand.scale)
-        return torch.stack(shapes).cpu().numpy()[:, self.outputs]
 
     def _change(self, place: int) -> Sampled:
         """Estimate the mean in the input's highest quarter less that in its lowest, (outputs,)."""
@@ -223,11 +185,13 @@ class _EffectFinder:
         return "rises" if change > 0 else "falls"
 
 
-def _sobol_numbers(engine: Engine, count: int, replicate: int) -> torch.Tensor:
-    """Draw uniform numbers on the device, (inputs, count)."""
-    rng = random_stream(engine.integrand.seed, "main effects", replicate)
-    drawn = sobol_engine(len(engine.selection.inputs), rng).random(count)
-    return FreshPoints(drawn[None], 0).on(engine.integrand.device)
+def _curve_values(regression: Regression, place: int) -> Array:
+    """Choose the values of an input at which its curve is given."""
+    knots = regression.lines.knots[place].cpu().numpy()
+    masses = regression.masses[place]
+    if regression.lines.stepwise[place]:
+        return np.asarray(knots[masses > 0])
+    return np.unique(knots[np.searchsorted(masses.cumsum(), _LEVELS)])
 
 
 def _draft_errors(engine: Engine, columns: Sequence[int], outputs: Indices) -> Array:
@@ -236,7 +200,7 @@ def _draft_errors(engine: Engine, columns: Sequence[int], outputs: Indices) -> A
     if not draft:
         return np.zeros((len(outputs), 1 + len(columns)))
     integrand = engine.integrand
-    u = _sobol_numbers(engine, _DRAFT_POINTS, 0)
+    u = sobol_numbers(engine, _DRAFT_POINTS, 0)
     quarter = round(_QUARTER * _DRAFT_POINTS)
 
     def mean_and_changes(inputs: Inputs) -> Array:
@@ -248,5 +212,5 @@ def _draft_errors(engine: Engine, columns: Sequence[int], outputs: Indices) -> A
         changes = in_order[-quarter:].mean(axis=0) - in_order[:quarter].mean(axis=0)
         return np.vstack([f.mean(axis=0), changes]).T
 
-    changes = engine.drafts.changes(draft, mean_and_changes)
+    changes = engine.drafts.changes(draft, [mean_and_changes])
     return np.asarray(np.sqrt(np.mean(np.square(changes, dtype=np.float64), axis=0)))

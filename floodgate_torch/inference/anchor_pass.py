@@ -19,11 +19,8 @@ from floodgate_torch.inference.integrand import (
     require_finite,
 )
 from floodgate_torch.inference.passes import FreshPoints, MemoryBackoff, Passes
-from floodgate_torch.inputs.designs import sobol_engine
 from floodgate_torch.inputs.redraws import hashed_uniforms
-
-#: A job holds at most so many replicates, so that there are jobs for several threads.
-_MOST_TOGETHER = 4
+from floodgate_torch.inputs.sobol_points import SobolSequence
 
 
 class Centring(NamedTuple):
@@ -105,7 +102,8 @@ class AnchorPass:
         """Plan the next step of each replicate that is behind. Short steps share a job."""
         longest = 2 ** int(np.log2(self.integrand.rows_at_once(2)))
         # A user's sampler draws from one stream for a whole call.
-        together = 1 if self.integrand.redraws.inputs.has_sampler else _MOST_TOGETHER
+        alone = self.integrand.redraws.inputs.has_sampler
+        together = 1 if alone else max(1, len(self.done) // self.passes.threads.size)
         groups = defaultdict(list)
         for replicate, (start, _) in self.done.items():
             stop = min([points, *(last for last in self.settled.values() if last > start)])
@@ -130,7 +128,7 @@ class AnchorPass:
     def _draw(self, job: _Job) -> FreshPoints:
         for replicate in set(job.replicates) - self._sequences.keys():
             rng = random_stream(self.integrand.seed, "anchors", replicate)
-            sequence = sobol_engine(int(self.coordinates.max()) + 1, rng)
+            sequence = SobolSequence(int(self.coordinates.max()) + 1, rng)
             self._sequences[replicate] = sequence.fast_forward(job.start) if job.start else sequence
         drawn = [self._sequences[replicate].random(job.points) for replicate in job.replicates]
         return FreshPoints(np.stack(drawn), job.start)

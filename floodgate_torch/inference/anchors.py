@@ -13,6 +13,8 @@ from floodgate_torch.inputs.joint import Inputs
 REPLICATES = 16
 #: The pass keeps so many sums for each output and target.
 SUMS = 6
+#: From so many indices on, the folds share fewer points, and small indices get fewer than others.
+MANY_INDICES = 12
 #: A standardised variance this small is only rounding.
 _CONSTANT = 1e-24
 
@@ -91,13 +93,15 @@ def anchors_of(
     )
 
 
-def fold_points(points: int) -> int:
+def fold_points(points: int, indices: int) -> int:
     """Choose at how many of a replicate's points every fold's surrogate is evaluated.
 
     The folds differ little, so the first takes all the points, and a few find how the others
-    differ from it.
+    differ from it. With many indices each point costs more, and there are fewer.
     """
-    return max(FEWEST_POINTS // REPLICATES, points // 8)
+    usual = FEWEST_POINTS // REPLICATES
+    fewest = usual if indices < MANY_INDICES else usual // 4
+    return max(fewest, points // 8)
 
 
 def fold_means(first_fold: Array, every_fold: Array) -> Array:

@@ -6,9 +6,9 @@ from enum import Enum
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import stats
 
 from floodgate_torch.basics.seeds import Array, Mask
+from floodgate_torch.basics.statistics import normal_isf, t_isf, t_sf
 from floodgate_torch.inference.anchors import REPLICATES, Anchors
 from floodgate_torch.inference.margins import (
     POINTS_SKEW,
@@ -161,7 +161,7 @@ def _in_order(ends: Array) -> Array:
 
 def _normal_bounds(terms: Terms, ends: list[Array], gradients: list[Array], alpha: float) -> Bounds:
     errors = ratio_error(terms.covariance, np.stack(gradients), terms.blocks)
-    margins = {Margin.SAMPLING: stats.norm.isf(alpha / 2) * errors}
+    margins = {Margin.SAMPLING: normal_isf(alpha / 2) * errors}
     return Bounds(_in_order(np.stack(ends)), margins, np.isfinite(ends[0]))
 
 
@@ -183,9 +183,9 @@ def anchored(terms: Terms, anchors: Anchors, rule: MarginRule, alpha: float) -> 
     anchor_gradients = np.stack([1 / variance, -ends / variance], axis=-1)
     of_points = ratio_error(anchors.covariance, anchor_gradients, 1)
     margins: dict[Margin, Array | float] = {
-        Margin.SAMPLING: stats.t.isf(alpha / 2, rule.freedom(terms)) * of_rows,
-        Margin.POINTS: POINTS_SKEW * stats.t.isf(alpha / 2, REPLICATES - 1) * of_points,
-        Margin.TAIL: stats.norm.isf(alpha / 2) * tail_error(terms, anchors, rule, cautious=False),
+        Margin.SAMPLING: t_isf(alpha / 2, rule.freedom(terms)) * of_rows,
+        Margin.POINTS: POINTS_SKEW * t_isf(alpha / 2, REPLICATES - 1) * of_points,
+        Margin.TAIL: normal_isf(alpha / 2) * tail_error(terms, anchors, rule, cautious=False),
         Margin.MORE_ERRORS: more_errors_margin(terms, rule, alpha),
     }
     return Bounds(_in_order(ends), margins, np.isfinite(ends[0]), anchors.index)
@@ -238,4 +238,4 @@ def distribution_evidence(terms: Terms, anchors: Anchors, inflation: float = 1.0
     floor += 1e-13 * terms.mean_f[:, None, None] ** 2
     gap = np.maximum(gap - _HARMLESS_GAP * terms.mean[..., [V]], 0)
     score = gap / np.maximum(np.sqrt(variance) + floor, np.finfo(float).tiny)
-    return np.asarray(2 * stats.t.sf(score, max(1, terms.blocks - 1)))
+    return np.asarray(2 * t_sf(score, max(1, terms.blocks - 1)))

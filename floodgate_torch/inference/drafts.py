@@ -1,6 +1,6 @@
 """How an answer changes under other distributions that fit the runs as well as the draft does."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -46,7 +46,8 @@ class OtherDrafts:
     def __init__(self, selection: Selection, seed: int) -> None:
         self.selection = selection
         self.seed = seed
-        self._kept: dict[int, Inputs] = {}
+        # Later questions ask for the same drafts again, with or without the weak correlations.
+        self._kept: dict[bool, dict[int, Inputs]] = {False: {}, True: {}}
 
     @cached_property
     def inputs(self) -> Inputs:
@@ -79,21 +80,24 @@ class OtherDrafts:
     def changes(
         self,
         draft: Draft,
-        measure: Callable[[Inputs], Array],
+        measures: Sequence[Callable[[Inputs], Array]],
         correlated: bool = True,
         progress: bool = False,
     ) -> Array:
         """Find how what is measured changes under each other draft, (drafts, ...).
 
-        If `correlated`, they also have the weak correlations that the draft does not even doubt.
+        Args:
+            measures: They measure one thing, each at its own points. The drafts are dealt among
+                them, so that the chance of those points averages out.
+            correlated: Whether the drafts also have the weak correlations that the draft does not
+                even doubt.
         """
         apply = self.selection.change.apply
-        rng = random_stream(self.seed, "plausible laws")
-        as_drafted = measure(apply(self.inputs))
+        as_drafted = [measure(apply(self.inputs)) for measure in measures]
         centre = self.as_the_runs_are(draft, correlated)
-        # Every later question asks for the correlated ones again.
-        kept = self._kept if correlated else {}
-        changes = np.empty((DRAFTS, *as_drafted.shape), dtype=np.float32)
+        rng = random_stream(self.seed, "plausible laws")
+        kept = self._kept[correlated]
+        changes = np.empty((DRAFTS, *as_drafted[0].shape), dtype=np.float32)
         count = 0
         with progress_bar(
             "Allowing for the drafted distributions", DRAFTS, "distributions", progress
@@ -101,11 +105,12 @@ class OtherDrafts:
             for number in range(DRAFTS):
                 # A doubted correlation is otherwise one rival, which gets half of the draws.
                 around = centre if correlated or number % 2 else self.inputs
+                turn = number * len(measures) // DRAFTS
                 try:
                     other = kept.get(number) or apply(plausible_inputs(around, draft, rng))
                     if len(self.inputs) <= _MOST_INPUTS_KEPT:
                         kept[number] = other
-                    changes[count] = measure(other) - as_drafted
+                    changes[count] = measures[turn](other) - as_drafted[turn]
                     count += 1
                 except FloodgateError:
                     # A user's function need not be defined beyond the draft's reach.
@@ -116,7 +121,8 @@ class OtherDrafts:
         if correlated and centre is not self.inputs:
             # Chance correlations among many inputs lower every total index: once in the runs, and
             # once more in each draw around them. The second step shows the size of both.
-            observed = measure(apply(centre)) - as_drafted
+            at_centre = [measure(apply(centre)) for measure in measures]
+            observed = np.mean(at_centre, axis=0) - np.mean(as_drafted, axis=0)
             changes -= 2 * (changes.mean(axis=0) - observed)
         changes *= skew_allowance(self.inputs, draft)
         return changes  # type: ignore[return-value]

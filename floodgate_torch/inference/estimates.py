@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 import torch
-from scipy import stats
 
 from floodgate_torch.basics.limits import FEWEST_POINTS, MOST_POINTS
 from floodgate_torch.basics.seeds import Array, Indices, Mask
-from floodgate_torch.inference.anchors import Anchors
+from floodgate_torch.basics.statistics import normal_isf, t_isf
+from floodgate_torch.inference.anchors import MANY_INDICES, Anchors
 from floodgate_torch.inference.bounds import WITHOUT_ANCHORS, Bounds, Margin, anchored
-from floodgate_torch.inference.drafts import DRAFTS, points_for_each_draft
+from floodgate_torch.inference.draft_errors import draft_errors
+from floodgate_torch.inference.drafts import DRAFTS
 from floodgate_torch.inference.engine import Engine
 from floodgate_torch.inference.first_order import (
     FirstOrderTerms,
@@ -31,20 +32,26 @@ from floodgate_torch.inference.regression import regress
 from floodgate_torch.inference.repeats import NoiseTerms
 from floodgate_torch.inference.row_tally import RowTally
 from floodgate_torch.inference.state import State, Terms, V
-from floodgate_torch.inference.surrogate_indices import IndexOnSharedPoints, find_anchors
+from floodgate_torch.inference.surrogate_indices import find_anchors
 from floodgate_torch.inference.tails import extrapolated_part, lacks_variance
 from floodgate_torch.options.analysis import AnalysisSettings
 from floodgate_torch.runs.store import design_of
 from floodgate_torch.surrogates.evaluators import summed_terms
 
-#: The fresh points grow until they add no more than this share to any width.
+#: The fresh points grow until they add no more than this share to an output's mean width, and at
+#: most so many times that share to any one width that is above the mean.
 ANCHOR_SHARE = 0.03
-#: No reader would miss a width below this, or below the second number over the number of runs.
+_FOR_ONE_WIDTH = 2
+#: A smooth interval needs no more points once it is this narrow. Many runs deserve more digits, so
+#: that limit is at most the second number over the number of runs.
+_NARROW_ENOUGH = 1e-3
+_NARROW_ENOUGH_TIMES_RUNS = 0.2
+#: No reader would miss a part of a width below this, or below the second number over the runs.
 _NEGLIGIBLE_WIDTH = 2e-5
 _NEGLIGIBLE_WIDTH_TIMES_RUNS = 0.02
 #: From so many points on, a total index gets no more once they add only `_SETTLED_SHARE` to its
 #: width, or to the mean width.
-_SETTLING_POINTS = 4 * FEWEST_POINTS
+_SETTLING_POINTS = 2 * FEWEST_POINTS
 _SETTLED_SHARE = 0.01
 #: The fresh points may always take so many evaluations. With many runs they may take more.
 _ANCHOR_EVALUATIONS = 2**24
@@ -180,12 +187,12 @@ class Estimates:
         else:
             bounds = WITHOUT_ANCHORS[self.settings.method](terms, alpha)
         if self.draft_error is not None:
-            bounds = bounds.widened(Margin.DRAFT, stats.t.isf(alpha / 2, DRAFTS) * self.draft_error)
+            bounds = bounds.widened(Margin.DRAFT, t_isf(alpha / 2, DRAFTS) * self.draft_error)
         if self.correlation_error is not None:
-            margin = stats.t.isf(alpha / 2, DRAFTS) * self.correlation_error
+            margin = t_isf(alpha / 2, DRAFTS) * self.correlation_error
             bounds = bounds.widened(Margin.WEAK_CORRELATIONS, margin)
         if self.threshold_error is not None:
-            margin = stats.norm.isf(alpha / 2) * self.threshold_error
+            margin = normal_isf(alpha / 2) * self.threshold_error
             bounds = bounds.widened(Margin.THRESHOLDS, margin)
         undefined = self.constant | self.no_variance
         bounds = replace(bounds, defined=bounds.defined & ~undefined[:, None])
@@ -244,7 +251,9 @@ def estimate_indices(
 
     terms = estimates.terms()
     affordable = _affordable_points(integrand, terms.rows)
-    draft_error, correlation_error = _draft_errors(engine, settings, terms.mean_f, affordable)
+    draft_error, correlation_error = draft_errors(
+        engine, terms.mean_f, affordable, settings.allows_for_unseen
+    )
     estimates = replace(
         estimates,
         draft_error=draft_error,
@@ -327,8 +336,9 @@ def _with_anchors(
         bounds = replace(so_far, constant=np.zeros_like(so_far.constant)).bounds()
         too_few = anchor_share(bounds, terms.rows).max() > ANCHOR_SHARE
         wanted = np.full(integrand.index_count, too_few)
-        # Other indices share their evaluations, and the folds' jackknife needs the points too.
-        if are_totals and len(integrand.evaluators) == 1:
+        # Other indices share their evaluations. The folds' jackknife gets all the points, unless
+        # there are many indices.
+        if are_totals and (len(integrand.evaluators) == 1 or len(wanted) >= MANY_INDICES):
             wanted &= ~needs_no_points(bounds, terms.rows, anchors.points).all(axis=0)
         return wanted
 
@@ -369,50 +379,37 @@ def _affordable_points(whole: Integrand, runs: int) -> int:
     return points // 4 if probes else points
 
 
-def _draft_errors(
-    engine: Engine, settings: AnalysisSettings, mean_f: Array, affordable: int
-) -> tuple[Array | None, Array | None]:
-    """Find `draft_error` and `correlation_error`, with about `affordable` points for each."""
-    drafts = engine.drafts
-    draft = engine.selection.runs.inputs.draft
-    if not draft:
-        return None, None
-    points = points_for_each_draft(drafts.inputs, affordable // DRAFTS)
-    index = IndexOnSharedPoints(engine, mean_f, points)
-
-    def scatter(correlated: bool) -> Array:
-        changes = drafts.changes(draft, index, correlated, engine.passes.progress)
-        return np.asarray(np.sqrt(np.mean(changes.clip(-1, 1) ** 2, axis=0, dtype=np.float64)))
-
-    if drafts.as_the_runs_are(draft, every_pair=True) is drafts.inputs:
-        return scatter(correlated=True), None
-    as_drafted = scatter(correlated=False)
-    if not settings.allows_for_unseen:
-        return as_drafted, None
-    return as_drafted, np.sqrt(np.maximum(scatter(correlated=True) ** 2 - as_drafted**2, 0))
-
-
 def _noise_share(integrand: Integrand, noise: NoiseTerms, terms: Terms) -> Array:
     variance = integrand.with_series_rows(noise.mean_counted)
     return np.asarray(np.clip(variance / np.maximum(terms.mean[:, 0, V], 1e-300), 0, 1))
 
 
 def _added_by_points(bounds: Bounds, runs: int) -> tuple[Array, Array]:
-    """Find what the points add to each smooth width, and that as a share if it can be noticed."""
+    """Find what the points add to each smooth width, and that again where it can be noticed."""
     width = bounds.smooth.width
     added = width - bounds.smooth.scaled({Margin.POINTS: 0}).width
     noticed = added > max(_NEGLIGIBLE_WIDTH, _NEGLIGIBLE_WIDTH_TIMES_RUNS / runs)
-    return added, added * noticed / np.maximum(width, 1e-300)
+    noticed &= width > min(_NARROW_ENOUGH, _NARROW_ENOUGH_TIMES_RUNS / runs)
+    return added, added * noticed
+
+
+def _widths_to_compare(bounds: Bounds) -> tuple[Array, Array]:
+    """Give each output's mean smooth width, and each width raised to that mean."""
+    width = bounds.smooth.width
+    mean = width.mean(axis=1).clip(1e-300)
+    return mean, np.maximum(width, mean[:, None])
 
 
 def anchor_share(bounds: Bounds, runs: int) -> Array:
-    """For each output, find the largest share of a width that is due to the fresh points."""
-    return np.asarray(_added_by_points(bounds, runs)[1].max(axis=1))
+    """For each output, find the share of its widths that is due to the fresh points."""
+    _, noticed = _added_by_points(bounds, runs)
+    mean, widths = _widths_to_compare(bounds)
+    of_one_width = (noticed / widths).max(axis=1)
+    return np.asarray(np.maximum(noticed.mean(axis=1) / mean, of_one_width / _FOR_ONE_WIDTH))
 
 
 def needs_no_points(bounds: Bounds, runs: int, points: int) -> Mask:
     """Mark the intervals that more than so many points would hardly narrow, (outputs, targets)."""
-    added, share = _added_by_points(bounds, runs)
-    width = bounds.smooth.width
-    slight = added <= _SETTLED_SHARE * np.maximum(width, width.mean(axis=1, keepdims=True))
-    return np.asarray(slight & (share <= ANCHOR_SHARE) & (points >= _SETTLING_POINTS))
+    added, noticed = _added_by_points(bounds, runs)
+    slight = added <= _SETTLED_SHARE * _widths_to_compare(bounds)[1]
+    return np.asarray((slight | (noticed == 0)) & (points >= _SETTLING_POINTS))

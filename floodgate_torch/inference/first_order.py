@@ -8,9 +8,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import stats
 
 from floodgate_torch.basics.seeds import Array, Mask
+from floodgate_torch.basics.statistics import t_isf
 from floodgate_torch.inference.anchors import REPLICATES
 from floodgate_torch.inference.bounds import OUTWARDS, Bounds, Margin
 from floodgate_torch.inference.engine import Engine
@@ -108,7 +108,7 @@ class FirstOrderTerms:
 
     def interval(self, alpha: float) -> Array:
         """Bound that part, (2, outputs, inputs)."""
-        quantile = stats.t.isf(alpha / 2, self.degrees)
+        quantile = t_isf(alpha / 2, self.degrees)
         # Squares that fall short of their noise by chance must not rule every effect out.
         observed = np.sqrt(np.maximum(self.squares, self.noise))
 

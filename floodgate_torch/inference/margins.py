@@ -8,9 +8,9 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
 
 from floodgate_torch.basics.seeds import Array
+from floodgate_torch.basics.statistics import normal_isf, normal_pdf
 from floodgate_torch.inference.anchors import Anchors
 from floodgate_torch.inference.state import G, M, Terms, V
 
@@ -175,7 +175,7 @@ def reach(share: float, kurtosis: Array | float = NORMAL_KURTOSIS) -> Array:
     This is exact for a normal quantity. A flatter one has shorter tails.
     """
     share = min(share, 0.5)
-    normal = stats.norm.pdf(stats.norm.isf(share)) / share
+    normal = normal_pdf(normal_isf(share)) / share
     return np.asarray(normal * np.sqrt(np.minimum(1, kurtosis / NORMAL_KURTOSIS)))
 
 
@@ -198,5 +198,5 @@ def blind_spot_margin(
     # The smooth interval drops some doubt about extreme outputs if the runs check well.
     whole = tail_error(terms, anchors, rule, cautious=True)
     kept = tail_error(terms, anchors, rule, cautious=False)
-    dropped = stats.norm.isf(alpha / 2) * np.sqrt(np.maximum(whole**2 - kept**2, 0))
+    dropped = normal_isf(alpha / 2) * np.sqrt(np.maximum(whole**2 - kept**2, 0))
     return np.asarray(np.hypot(shifts, dropped))

@@ -18,10 +18,10 @@ from floodgate_torch.inference.integrand import require_finite
 from floodgate_torch.inference.means import MeanSums
 from floodgate_torch.inference.passes import FoldRuns, FreshPoints, MemoryBackoff
 from floodgate_torch.inference.stretches import stretches_by_fold
-from floodgate_torch.inputs.designs import sobol_engine
 from floodgate_torch.inputs.drafts import Draft
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.inputs.redraws import Redraws
+from floodgate_torch.inputs.sobol_points import SobolSequence
 from floodgate_torch.surrogates.devices import sent_to
 from floodgate_torch.surrogates.evaluators import Evaluator
 
@@ -248,7 +248,7 @@ def _under_other_drafts(tally: _MeanTally, draft: Draft, chunk_size: int) -> Arr
     affordable = 2 ** int(np.log2(tally.question.points / 16))
     count = max(min(points_for_each_draft(inputs, MOST_POINTS), affordable), _FEWEST_DRAFT_POINTS)
     rng = random_stream(engine.integrand.seed, "means under other laws")
-    points = FreshPoints(sobol_engine(len(inputs), rng).random(count)[None], 0)
+    points = FreshPoints(SobolSequence(len(inputs), rng).random(count)[None], 0)
     parts = [points[start : start + chunk_size] for start in range(0, count, chunk_size)]
 
     def means(other: Inputs) -> Array:
@@ -257,4 +257,4 @@ def _under_other_drafts(tally: _MeanTally, draft: Draft, chunk_size: int) -> Arr
         evaluate = partial(one_batch.evaluate_points, 0, 1 / count, count)
         return np.asarray(one_batch.over_points((evaluate, part) for part in parts)[0])
 
-    return engine.drafts.changes(draft, means)
+    return engine.drafts.changes(draft, [means])

@@ -9,9 +9,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import stats
 
 from floodgate_torch.basics.seeds import Array
+from floodgate_torch.basics.statistics import t_isf
 from floodgate_torch.inference.margins import POINTS_SKEW
 
 #: Towards its long tail, an end moves by this times the mean's third moment over its second.
@@ -70,15 +70,15 @@ class MeanSums:
     def quantile(self, alpha: float) -> float:
         """Give Student's t for a standard error from the batches."""
         freedom = max(1.0, min(len(self.counts), self.effective_blocks) - 1)
-        return float(stats.t.isf(alpha / 2, freedom))
+        return float(t_isf(alpha / 2, freedom))
 
     def surrogate_margins(self, alpha: float) -> tuple[Array, Array]:
         """Find two margins around the mean of the `points`: for their number, and for the draft."""
         points = np.zeros((2, 1)) if self.points is None else self.points
         draft = np.zeros((1, 1)) if self.draft is None else self.draft
         error = POINTS_SKEW * points.std(axis=0, ddof=1) / math.sqrt(len(points))
-        of_points = stats.t.isf(alpha / 2, len(points) - 1) * error
-        of_draft = stats.t.isf(alpha / 2, len(draft)) * np.sqrt(np.mean(draft**2, axis=0))
+        of_points = t_isf(alpha / 2, len(points) - 1) * error
+        of_draft = t_isf(alpha / 2, len(draft)) * np.sqrt(np.mean(draft**2, axis=0))
         return of_points, of_draft
 
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from floodgate_torch.basics.seeds import Array, Indices
 
@@ -166,7 +166,7 @@ class ShareSums:
         """Find a quantile of the gamma distribution that has one more event than the pairs."""
         mean = np.maximum(self.estimate + event, _TINY)
         variance = np.maximum(self.variance + event**2, 1e-12 * mean**2)
-        return np.asarray(stats.gamma.ppf(level, mean**2 / variance, scale=variance / mean))
+        return np.asarray(special.gammaincinv(mean**2 / variance, level) * variance / mean)
 
     def _most_at_stake(self, picks: float) -> Array:
         """Find the largest share of the error in blocks that together expect so many picks."""

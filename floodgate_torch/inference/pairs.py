@@ -10,7 +10,6 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 import torch
-from scipy import stats
 
 from floodgate_torch.basics.seeds import (
     Array,
@@ -20,6 +19,7 @@ from floodgate_torch.basics.seeds import (
     random_stream,
     subset_fingerprints,
 )
+from floodgate_torch.basics.statistics import rankdata, t_isf
 from floodgate_torch.inference.anchors import Anchors
 from floodgate_torch.inference.bounds import OUTWARDS, Bounds, Margin
 from floodgate_torch.inference.engine import Engine
@@ -74,7 +74,7 @@ class PairedTerms:
         variance = np.where(plain.defined, variance, np.nan)
         index = (self.mean + self.slope * anchors.mean[..., 0]) / variance
         squares = self.variance - 2 * index * self.covariance + index**2 * self.of_denominator
-        quantile = stats.t.isf(alpha / 2, np.maximum(np.nan_to_num(self.blocks), 2) - 1)
+        quantile = t_isf(alpha / 2, np.maximum(np.nan_to_num(self.blocks), 2) - 1)
         sampling = quantile * np.sqrt(np.maximum(squares, 0)) / variance
         skew = OUTWARDS * self.event / variance * (quantile / 2) ** 2
         inwards = np.minimum(_SHIFT_INWARDS * np.maximum(-skew, 0), sampling / 3)
@@ -368,7 +368,7 @@ def _differing(order: Indices, keys: np.ndarray, x: Array) -> tuple[Indices, Ind
 def _independent(x: Array, first: Indices, second: Indices) -> bool:
     """Tell whether the two ranks of a pair lie as far apart as those of different pairs do."""
     both = x[np.concatenate([first, second])]
-    first_ranks, second_ranks = np.split(stats.rankdata(both, axis=0) / len(both), 2)
+    first_ranks, second_ranks = np.split(rankdata(both, axis=0) / len(both), 2)
     count = len(first_ranks)
     shuffled = random_stream(0, "unrelated pairs").integers(count, size=(16, count))
     within = np.abs(first_ranks - second_ranks)

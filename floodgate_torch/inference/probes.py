@@ -15,6 +15,7 @@ from floodgate_torch.basics.limits import FEWEST_POINTS
 from floodgate_torch.basics.seeds import Array, Indices
 from floodgate_torch.inference.anchor_pass import AnchorPass, Centring
 from floodgate_torch.inference.anchors import SUMS, Anchors, fold_anchors, fold_means
+from floodgate_torch.inference.control import Control
 from floodgate_torch.inference.integrand import Integrand
 from floodgate_torch.inference.passes import Passes
 from floodgate_torch.surrogates.devices import using_threads
@@ -135,6 +136,7 @@ class Probes:
         fold_shares: Array,
         k: int,
         centring: Centring,
+        control: Control,
         threads: int,
     ) -> Anchors:
         """Find the whole's anchors from the probes' `means` over so many points a replicate.
@@ -150,7 +152,9 @@ class Probes:
         for part in self.expanded(means, centring.mean_f):
             stop = start + part.shape[2]
             part[..., _EXACT_SUMS:] = higher_moments[start:stop]
-            parts.append(fold_anchors(part, points, fold_shares, k, self.whole.redraws.inputs))
+            corrected = control.applied(part, None)
+            inputs = self.whole.redraws.inputs
+            parts.append(fold_anchors(corrected, points, fold_shares, k, inputs))
             start = stop
         joined: dict[str, Any] = {
             name: np.concatenate([getattr(part, name) for part in parts])

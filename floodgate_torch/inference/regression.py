@@ -21,8 +21,8 @@ from floodgate_torch.inference.integrand import require_finite
 from floodgate_torch.inference.passes import FoldRuns, FreshPoints, MemoryBackoff
 from floodgate_torch.inference.repeats import NoiseTerms
 from floodgate_torch.inference.stretches import stretches_by_fold
-from floodgate_torch.inputs.designs import sobol_engine
 from floodgate_torch.inputs.joint import Inputs
+from floodgate_torch.inputs.sobol_points import SobolSequence
 from floodgate_torch.problem.selection import Rows, Selection
 from floodgate_torch.surrogates.devices import sent_to
 
@@ -38,7 +38,7 @@ _LEAST_MISSED = 1e-3
 _DRAWS_FOR_KNOTS = 2**12
 #: The fresh points are this many times as precise as the runs, if these limits allow it.
 _POINTS_PRECISION = 16
-_POINTS = (2**13, 2**16)
+_POINTS = (2**13, 2**15)
 _MOST_PRODUCTS = 2**28
 #: Blocks are dealt into batches, whose scatter gives the errors. Many curves leave room for fewer.
 _BATCHES = (20, 256)
@@ -311,7 +311,7 @@ def _pieces(draws: int, missed: float) -> int:
 def _broken_lines(engine: Engine, columns: Sequence[int], pieces: int) -> BrokenLines:
     integrand = engine.integrand
     inputs = engine.selection.inputs
-    sequence = sobol_engine(len(inputs), random_stream(integrand.seed, "knots"))
+    sequence = SobolSequence(len(inputs), random_stream(integrand.seed, "knots"))
     u = FreshPoints(sequence.random(_DRAWS_FOR_KNOTS)[None], 0).on(integrand.device)
     draws = integrand.redraws.draw(u, derive_seed(integrand.seed, "knots"))
     return BrokenLines.at_quantiles(draws, columns, inputs.marginals, pieces)

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
-from scipy import special, stats
+from scipy import special
 from torch import Tensor
 
 from floodgate_torch.basics.seeds import Array
+from floodgate_torch.basics.statistics import t_isf
 from floodgate_torch.inference.integrand import Integrand, Pooling
 from floodgate_torch.inference.state import CROSS, SQUARED_ERROR, SQUARED_OUTPUT
 from floodgate_torch.problem.selection import Rows, Selection
@@ -141,7 +142,7 @@ class Repeats:
         sums = np.add.reduceat((whole - share * squares) / variance, starts)
         error = sums.std(axis=0, ddof=1) * len(sums) ** 0.5 / count
         draws = np.clip(self.repeated_points, 2, max(2, len(sums) * self.selection.efficiency))
-        margin = stats.t.isf(alpha / 2, draws - 1) * error * (_LONG_TAILS + _FEW_VARIANCES / draws)
+        margin = t_isf(alpha / 2, draws - 1) * error * (_LONG_TAILS + _FEW_VARIANCES / draws)
 
         inside = np.clip(share, 1e-12, 1 - 1e-12)
         in_log_odds = margin / (inside * (1 - inside))

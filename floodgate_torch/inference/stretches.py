@@ -9,7 +9,7 @@ from floodgate_torch.basics.seeds import random_stream
 from floodgate_torch.inference.anchors import REPLICATES
 from floodgate_torch.inference.engine import Engine
 from floodgate_torch.inference.passes import FreshPoints
-from floodgate_torch.inputs.designs import sobol_engine
+from floodgate_torch.inputs.sobol_points import SobolSequence
 
 
 def stretches_by_fold(
@@ -32,7 +32,7 @@ def stretches_by_fold(
     per_fold = 2 ** math.ceil(math.log2(wanted))
     stretch = min(per_fold, 2 ** int(math.log2(chunk_size / REPLICATES)))
     sequences = [
-        sobol_engine(len(selection.inputs), random_stream(engine.integrand.seed, stream, number))
+        SobolSequence(len(selection.inputs), random_stream(engine.integrand.seed, stream, number))
         for number in range(REPLICATES)
     ]
     for start in range(0, len(shares) * per_fold, stretch):

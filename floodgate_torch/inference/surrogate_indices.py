@@ -1,6 +1,7 @@
 """The surrogate's indices: precisely as anchors, or roughly to guide a choice or show a change."""
 
 from collections.abc import Callable, Iterable, Sequence
+from copy import copy
 from dataclasses import replace
 from functools import reduce
 from typing import Any
@@ -9,8 +10,8 @@ import numpy as np
 
 from floodgate_torch.basics.limits import FEWEST_POINTS
 from floodgate_torch.basics.platforms import progress_bar
-from floodgate_torch.basics.seeds import Array, Indices, Mask
-from floodgate_torch.inference.anchor_pass import AnchorPass, Centring
+from floodgate_torch.basics.seeds import Array, Mask
+from floodgate_torch.inference.anchor_pass import AnchorPass, Centring, sobol_coordinates
 from floodgate_torch.inference.anchors import (
     REPLICATES,
     Anchors,
@@ -19,14 +20,13 @@ from floodgate_torch.inference.anchors import (
     fold_points,
     index_of,
 )
+from floodgate_torch.inference.control import Control
 from floodgate_torch.inference.engine import Engine
 from floodgate_torch.inference.integrand import Contrast
 from floodgate_torch.inference.probes import Probes
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.inputs.redraws import Redraws
 from floodgate_torch.surrogates.evaluators import Evaluator
-
-_REPLICATES_FOR_A_CHANGE = 2
 
 
 def find_anchors(
@@ -46,7 +46,9 @@ def find_anchors(
         saved_as: The pass's name in the resume file.
     """
     passes = engine.passes
-    integrand = engine.integrand
+    control = Control.of(engine.integrand)
+    integrand = control.integrand
+    engine = replace(engine, integrand=integrand)
     probes = Probes.of(integrand)
     centring = Centring(mean_f, engine.selection.standardised_range())
     anchor_passes = _anchor_passes(engine, probes, centring)
@@ -63,21 +65,20 @@ def find_anchors(
         passes.keeping(saved_as, snapshot) as save_if_due,
     ):
         while True:
-            anchor_passes[0].settled = settled
             means = []
-            for anchor_pass, size in zip(
-                anchor_passes, (points, fold_points(points)), strict=False
-            ):
+            for anchor_pass in anchor_passes:
+                size = _points_for(anchor_pass, points)
+                anchor_pass.settled = {j: _points_for(anchor_pass, at) for j, at in settled.items()}
                 for added in anchor_pass.extend(size):
                     save_if_due()
                     if anchor_pass is anchor_passes[0]:
                         bar.update(min(most_points - bar.n, added * passes.ranks.size))
                 means.append(_gathered_sums(anchor_pass) / size)
             is_last = 2 * points * REPLICATES > most_points
-            wanted = np.ones(integrand.index_count, dtype=bool)
+            wanted = np.ones_like(control.helped)
             if probes is None:
                 anchors = fold_anchors(
-                    fold_means(means[0], means[-1]),
+                    control.applied(fold_means(means[0], means[-1]), integrand.series_weights),
                     points,
                     fold_shares,
                     k,
@@ -88,12 +89,19 @@ def find_anchors(
             elif is_last:
                 # All the points cost less than a look at every cell would, so it is taken once.
                 threads = passes.threads.size
-                anchors = probes.anchors(means, points, fold_shares, k, centring, threads)
+                anchors = probes.anchors(means, points, fold_shares, k, centring, control, threads)
             if is_last or not wanted.any():
                 bar.total = bar.n
                 return anchors
-            settled = dict.fromkeys(np.flatnonzero(~wanted).tolist(), points) | settled
+            unwanted = np.flatnonzero(~control.wanted(wanted)).tolist()
+            settled = dict.fromkeys(unwanted, points) | settled
             points *= 2
+
+
+def _points_for(anchor_pass: AnchorPass, points: int) -> int:
+    """Give a replicate's points in one of the passes, when the first fold has so many."""
+    integrand = anchor_pass.integrand
+    return points if len(integrand.evaluators) == 1 else fold_points(points, integrand.index_count)
 
 
 def _anchor_passes(engine: Engine, probes: Probes | None, centring: Centring) -> list[AnchorPass]:
@@ -106,7 +114,10 @@ def _anchor_passes(engine: Engine, probes: Probes | None, centring: Centring) ->
     if len(integrand.evaluators) > 1:
         integrands.append(integrand)
     replicates = engine.passes.ranks.share(REPLICATES)
-    return [AnchorPass(engine.passes, folds, centring, replicates) for folds in integrands]
+    coordinates = sobol_coordinates(integrand)
+    return [
+        AnchorPass(engine.passes, folds, centring, replicates, coordinates) for folds in integrands
+    ]
 
 
 def _restore(
@@ -146,29 +157,37 @@ class IndexOnSharedPoints:
     """Finds the first fold's indices. All calls share their points, so that few show a change."""
 
     def __init__(self, engine: Engine, mean_f: Array, points: int) -> None:
-        self.engine = engine
+        self.passes = engine.passes
         self.centring = Centring(mean_f, engine.selection.standardised_range())
         self.points = points
-        self.coordinates: Indices | None = None
+        self.replicate = 0
+        self.control = Control.of(engine.integrand.first_fold())
+        self.integrand = integrand = self.control.integrand
+        probes = Probes.of(integrand)
+        self.coordinates = sobol_coordinates(probes.integrand if probes else integrand)
+
+    def at_other_points(self, replicate: int) -> "IndexOnSharedPoints":
+        """Return a copy whose points are the scrambling with this number."""
+        other = copy(self)
+        other.replicate = replicate
+        return other
 
     def __call__(
         self, inputs: Inputs, altered: Callable[[Evaluator], Evaluator] | None = None
     ) -> Array:
         """Return the indices under these distributions, (outputs, sets), perhaps once `altered`."""
-        integrand = self.engine.integrand.first_fold()
-        redraws = Redraws(inputs, integrand.redraws.sets, integrand.device)
-        integrand = replace(integrand, redraws=redraws)
+        redraws = Redraws(inputs, self.integrand.redraws.sets, self.integrand.device)
+        integrand = replace(self.integrand, redraws=redraws)
         centring = self.centring
         if probes := Probes.of(integrand):
             integrand = probes.integrand
             centring = probes.centring(centring)
         if altered:
             integrand = replace(integrand, evaluators=[altered(integrand.evaluators[0])])
-        replicates = range(_REPLICATES_FOR_A_CHANGE)
-        anchor_pass = AnchorPass(
-            self.engine.passes, integrand, centring, replicates, self.coordinates
-        )
-        self.coordinates = anchor_pass.coordinates
+        replicates = range(self.replicate, self.replicate + 1)
+        anchor_pass = AnchorPass(self.passes, integrand, centring, replicates, self.coordinates)
         means = anchor_pass.means_over(self.points)[None]
         parts = probes.expanded([means], self.centring.mean_f) if probes else [means]
-        return np.concatenate([index_of(part[0, 0], integrand.series_weights) for part in parts])
+        weights = integrand.series_weights
+        corrected = (self.control.applied(part, weights) for part in parts)
+        return np.concatenate([index_of(part[0, 0], weights) for part in corrected])

@@ -6,7 +6,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy.stats import qmc
+import scipy
 
 from floodgate_torch.basics.errors import FloodgateError, unknown_name_error
 from floodgate_torch.basics.seeds import Array, random_stream
@@ -62,18 +62,18 @@ class Design:
         if self.kind == "iid":
             points = rng.random((self.tile, columns))
         elif self.kind == "lhs":
-            points = qmc.LatinHypercube(columns, rng=rng).random(self.tile)
+            points = scipy.stats.qmc.LatinHypercube(columns, rng=rng).random(self.tile)
         else:
             # Filling in the digits past Sobol's 30 bits keeps two blocks from sharing a value.
-            points = sobol_engine(columns, rng).random(self.tile)
+            points = _scipy_sobol(columns, rng).random(self.tile)
             points += rng.random(points.shape) * 2.0**-SOBOL_BITS
         return np.clip(points, 2.0**-53, 1 - 2.0**-53)
 
 
-def sobol_engine(columns: int, rng: np.random.Generator) -> Any:
-    """Start a scrambled Sobol' sequence with `SOBOL_BITS`."""
+def _scipy_sobol(columns: int, rng: np.random.Generator) -> Any:
+    """Start SciPy's scrambled Sobol' sequence, which spares a simulation the import of torch."""
     _load_sobol_tables()
-    return qmc.Sobol(columns, bits=SOBOL_BITS, rng=rng)
+    return scipy.stats.qmc.Sobol(columns, bits=SOBOL_BITS, rng=rng)
 
 
 @cache
@@ -81,4 +81,4 @@ def _load_sobol_tables() -> None:
     # SciPy swallows Ctrl-C while it loads its tables, and goes on without them. Other threads than
     # the main one get no signals.
     with ThreadPoolExecutor(1) as pool:
-        pool.submit(qmc.Sobol, 1, bits=SOBOL_BITS).result()
+        pool.submit(scipy.stats.qmc.Sobol, 1, bits=SOBOL_BITS).result()

@@ -9,10 +9,12 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+import scipy
 import torch
-from scipy import spatial, stats
+from scipy import special
 
 from floodgate_torch.basics.seeds import Array, Indices, fingerprints, random_stream
+from floodgate_torch.basics.statistics import chi2_cdf, rankdata
 from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.inputs.independence import standardised
@@ -90,8 +92,8 @@ def neighbour_pairs(x: Array, count: int) -> Indices:
     """Pair each point with its `count` nearest in rank, and list each pair once, (pairs, 2)."""
     if len(x) <= count:
         return np.empty((0, 2), dtype=np.int64)
-    ranks = stats.rankdata(x, axis=0)
-    neighbours = spatial.KDTree(ranks).query(ranks, count + 1)[1][:, 1:]
+    ranks = rankdata(x, axis=0)
+    neighbours = scipy.spatial.KDTree(ranks).query(ranks, count + 1)[1][:, 1:]
     pairs = np.column_stack([np.arange(len(x)).repeat(count), neighbours.ravel()])
     return np.unique(np.sort(pairs, axis=1), axis=0)
 
@@ -140,11 +142,11 @@ def _balance_p_value(x: Array, f: Array, errors: Array) -> float:
     features = np.column_stack([x[:, : min(_MOST_INPUTS, len(x) // 4)], f])
     scores = np.column_stack([np.ones(len(x)), standardised(features)]) * errors[:, None]
     weights, _, rank, _ = np.linalg.lstsq(scores, np.ones(len(x)), rcond=1e-8)
-    return float(stats.chi2.cdf(_EVEN_DESIGN * (scores @ weights).sum(), rank))
+    return float(chi2_cdf(_EVEN_DESIGN * (scores @ weights).sum(), rank))
 
 
 def _roughness_p_value(pairs: Indices, errors: Array) -> float:
     """Give the chance that neighbouring runs disagree so much in their errors (Moran's test)."""
-    ranks = stats.rankdata(errors)
+    ranks = rankdata(errors)
     products = (ranks - ranks.mean())[pairs].prod(axis=1)
-    return float(stats.norm.cdf(products.sum() / max(np.linalg.norm(products), 1e-300)))
+    return float(special.ndtr(products.sum() / max(np.linalg.norm(products), 1e-300)))

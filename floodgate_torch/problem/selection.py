@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from floodgate_torch.basics.command_line import format_option
 from floodgate_torch.basics.errors import FloodgateError
@@ -216,7 +216,7 @@ class Selection:
         successes = self.worth.total + self.seen_weight
         runs_for_a_weight = self.checking_runs / self.worth.total
         failures = self.failed_weight * runs_for_a_weight
-        return float(stats.beta.isf(alpha / 2, failures + 1, successes * runs_for_a_weight))
+        return float(special.betainccinv(failures + 1, successes * runs_for_a_weight, alpha / 2))
 
     def read(self, start: int, stop: int) -> Rows:
         """Read the usable runs among some whole blocks."""

@@ -16,9 +16,10 @@ from floodgate_torch.inference.margins import blind_spot
 from floodgate_torch.inference.mean_tally import MeanTerms, Sample
 from floodgate_torch.inference.means import MeanSums, corrected_mean, probability
 from floodgate_torch.inference.regression import MOST_CURVES, can_regress_on
-from floodgate_torch.inputs.designs import SOBOL_BITS, sobol_engine
+from floodgate_torch.inputs.designs import SOBOL_BITS
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.inputs.redraws import all_but, hashed_uniforms
+from floodgate_torch.inputs.sobol_points import SobolSequence
 from floodgate_torch.options.analysis import AnalysisSettings
 from floodgate_torch.questions.indices import require_distributions
 from floodgate_torch.questions.question import Analysis, Findings
@@ -142,7 +143,7 @@ class _Information(_OptionTerms):
         self.shape = (2 * targets + 3, self.count)
         self.cost = max(k * len(inputs), targets * len(selection.output_names))
         self.key = derive_seed(analysis.settings.seed, "information")
-        net = sobol_engine(
+        net = SobolSequence(
             len(inputs), random_stream(analysis.settings.seed, "information")
         ).random(k)
         self.net = torch.as_tensor(net.T[..., None] * 2**SOBOL_BITS, device=self.rows.device).long()

@@ -1,9 +1,9 @@
 """The share of each output's variance that is a simulator's noise, as repeated runs show it."""
 
 import numpy as np
-from scipy import stats
 
 from floodgate_torch.basics.seeds import Array, Indices
+from floodgate_torch.basics.statistics import binomial_at_most, normal_isf, rankdata
 from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
 from floodgate_torch.inference.margins import blind_spot
@@ -73,13 +73,13 @@ def _causes(repeats: Repeats, output: int) -> list[str]:
     """Name the inputs along which an output's variance rises, falls or bends."""
     names = repeats.selection.runs.inputs.names
     repeated = repeats.counts[:, output] > 1
-    ranks = stats.rankdata(repeats.rows.x[repeated], axis=0)
+    ranks = rankdata(repeats.rows.x[repeated], axis=0)
     ranks -= ranks.mean(axis=0)
-    sizes = stats.rankdata(repeats.variances[repeated, output])
+    sizes = rankdata(repeats.variances[repeated, output])
     shapes = np.stack([ranks, np.abs(ranks) - np.abs(ranks).mean(axis=0)])
     spread = shapes.std(axis=1) * sizes.std() * len(sizes) ** 0.5
     scores = np.abs((sizes - sizes.mean()) @ shapes) / np.maximum(spread, 1e-9)
-    limit = stats.norm.isf(_CAUSES_LEVEL / len(names))
+    limit = normal_isf(_CAUSES_LEVEL / len(names))
     return [names[column] for column in np.flatnonzero(scores.max(axis=0) > limit)]
 
 
@@ -105,4 +105,4 @@ def _sign_test(signs: Array) -> Array:
     """For each column, give the two-sided p-value that its signs are tosses of a fair coin."""
     up = (signs > 0).sum(axis=0)
     down = (signs < 0).sum(axis=0)
-    return np.asarray(2 * stats.binom.cdf(np.minimum(up, down), up + down, 0.5))
+    return np.asarray(2 * binomial_at_most(np.minimum(up, down), up + down, 0.5))

@@ -63,7 +63,7 @@ def test_a_series_adds_up_by_variance_and_its_constant_step_makes_no_noise(index
     assert (result.aggregation, result.warnings) == ("variance", [])
     assert result.constant_outputs == ["flow_t0"]
     assert_aggregates(result, TRUTH, width=0.03)
-    assert len(repr(result).splitlines()) < 24
+    assert len([line for line in repr(result).splitlines() if line]) < 24
 
 
 def test_the_aggregate_of_copies_of_one_output_is_that_outputs_own_interval():

@@ -65,6 +65,7 @@ def test_a_netcdf_map_comes_back_over_its_own_coordinates(here, monkeypatch, lis
         xr.testing.assert_equal(arrays, fg.Result.load("out").to_xarray())
     assert "Where each input matters" in (here / "out/report.html").read_text("utf-8")
     assert (here / "out/maps.png").exists()
+    assert (f'"lat {LAT[-1]:g}, lon ' in (here / "out/result.csv").read_text()) == listed
     assert told(result, "map_read", cells=(~LAND).sum(), masked=LAND.sum(), latitude=True)
     assert result.warnings == []
 

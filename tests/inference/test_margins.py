@@ -45,9 +45,9 @@ def test_the_folds_anchors_jackknife_and_share_beyond_equal_their_closed_forms()
         sum(engine.extend(points))
         return np.stack([total.numpy() for _, total in engine.done.values()])
 
-    first, every = sums(evaluators[:1], count), sums(evaluators, fold_points(count))
+    first, every = sums(evaluators[:1], count), sums(evaluators, fold_points(count, 1))
     anchors = fold_anchors(
-        fold_means(first / count, every / fold_points(count)), count, shares, 4, inputs
+        fold_means(first / count, every / fold_points(count, 1)), count, shares, 4, inputs
     )
     variances = slopes**2 + 1
     pooled = shares @ (variances + shifts**2) - (shares @ shifts) ** 2

@@ -76,7 +76,7 @@ def test_a_derived_output_joins_no_series_and_no_aggregate():
         ).split()
     )
     assert "The variance of top is 29." in narrowed
-    assert "variances come to about 29% to 62%" in narrowed.replace("63%", "62%")
+    assert "have about 29% to 62% of their variance" in narrowed.replace("63%", "62%")
 
 
 def test_a_study_asks_again_without_a_new_fit_and_refuses_a_mistake_before_any(
