@@ -44,7 +44,7 @@ class Digests(BaseModel):
 
     @classmethod
     def of(cls, files: Mapping[str, bytes], scenes: Mapping[str, str]) -> Self:
-        hashes = {name: _content_digest(content) for name, content in files.items()}
+        hashes = {name: _content_digest(files[name]) for name in sorted(files)}
         return cls(files=hashes, scenes=dict(scenes))
 
     def is_current(self, path: Path) -> bool:

@@ -5,13 +5,13 @@ that has not changed need not be drawn again.
 """
 
 import hashlib
-import io
 import pickle
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from pydantic_core import to_json
 
 from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.names import name_positions
@@ -127,12 +127,15 @@ def scene_of(result: ResultRecord, kind: str, output: str | None) -> Scene:
 
 def scene_digest(scene: Scene) -> str:
     """Hash all that a figure shows, and the version that draws it."""
-    stream = io.BytesIO()
-    pickler = pickle.Pickler(stream, protocol=5)
-    # Otherwise the bytes would depend on which equal values happen to be one object.
-    pickler.fast = True
-    pickler.dump((__version__, scene))
-    return hashlib.sha256(stream.getvalue()).hexdigest()[:32]
+    # As JSON, the values of a result that was loaded equal those of the one that was saved.
+    content = to_json([__version__, type(scene).__name__, scene], fallback=_as_plain_value)
+    return hashlib.sha256(content).hexdigest()[:32]
+
+
+def _as_plain_value(value: Any) -> Any:
+    return (
+        value.tolist() if isinstance(value, np.ndarray | np.generic) else pickle.dumps(value).hex()
+    )
 
 
 def _bare(result: ResultRecord) -> ResultRecord:

@@ -12,8 +12,8 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any, Self
 
-import numpy as np
 from PIL import Image
+from tensorboard.compat.proto.summary_pb2 import Summary
 from torch.utils.tensorboard import SummaryWriter
 
 from floodgate_torch.basics.seeds import Array
@@ -231,10 +231,11 @@ class _Band:
 
 
 def add_figure(writer: SummaryWriter, tag: str, files: Mapping[str, bytes]) -> None:
-    """Log a figure's PNG, if it has one, at half of its size for print."""
+    """Log a figure's PNG, if it has one. The writer's `add_image` would encode it once more."""
     if "png" in files:
-        image = Image.open(io.BytesIO(files["png"])).convert("RGB").reduce(2)
-        writer.add_image(tag, np.asarray(image), 0, dataformats="HWC")
+        width, height = Image.open(io.BytesIO(files["png"])).size
+        image = Summary.Image(width=width, height=height, encoded_image_string=files["png"])
+        writer.file_writer.add_summary(Summary(value=[Summary.Value(tag=tag, image=image)]), 0)
 
 
 def _new_writer(folder: Path, name: str) -> SummaryWriter:

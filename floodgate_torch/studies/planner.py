@@ -163,7 +163,7 @@ class Planner:
         after = self.forecast(allocation)
         paired = self._spans_after(allocation.pairs) < self._spans
         sentences = []
-        others = "other open" if paired.any() else "open"
+        others = "other unsettled" if paired.any() else "unsettled"
         for rows, kind in ((paired, "targeted"), (~paired, others)):
             if rows.any():
                 subject = (

@@ -59,7 +59,7 @@ def test_the_first_line_claims_only_the_order_that_the_intervals_show(intervals,
 
 def test_an_order_that_needs_the_smooth_intervals_states_their_condition():
     line = first_line(result_of([(0.3, 0.7, 0.5, 0.6), (0.2, 0.6, 0.3, 0.4)]))
-    assert re.fullmatch(f"[^.]*a matters more than b[^.]*{IF_SMOOTH}:.*", line)
+    assert re.fullmatch(f"[^.]*a matters more than b[^.]*{IF_SMOOTH}. On that condition, .*", line)
     finer = result_of([(0.5, 0.7, 0.6, 0.65), (0.4, 0.6, 0.5, 0.55), (0, 0.1, 0, 0.05)])
     safe, _, conditional = finding(ranking_of(finer, "y")).text.lower().partition(IF_SMOOTH)
     assert ("a and b matter more" in safe, "a matters most; then b" in conditional) == (True, True)

@@ -1,7 +1,10 @@
 """TensorBoard shows a fit, a running analysis and a result."""
 
+import io
+
 import numpy as np
 import pytest
+from PIL import Image
 from tensorboard.plugin_util import markdown_to_safe_html
 
 import floodgate_torch as fg
@@ -49,6 +52,8 @@ def test_it_gets_the_loss_the_error_and_the_fit(tmp_path):
     )
     events = events_in(tmp_path / "train")
     assert events.Tags()["images"] == ["fit/predicted against true"]
+    (image,) = events.Images("fit/predicted against true")
+    assert Image.open(io.BytesIO(image.encoded_image_string)).size == (image.width, image.height)
     assert len(events.Scalars("fit/training loss")) == 20
     best = min(event.value for event in events.Scalars("fit/validation eps2"))
     assert best == pytest.approx(fit.info["validation_error"]["y"])
