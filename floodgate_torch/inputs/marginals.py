@@ -168,9 +168,8 @@ class Marginal:
                 # Write 2.0 as 2, also within a list, but leave a label such as '2.0' alone.
                 text = re.sub(r"\.0\b(?![.'\w])", "", str(value))
                 if isinstance(value, float) and text.endswith("000000"):
-                    text = np.format_float_scientific(value, trim="-", exp_digits=1).replace(
-                        "+", ""
-                    )
+                    text = np.format_float_scientific(value, trim="-", exp_digits=1)
+                    text = text.replace("+", "")
                 parameters.append(f"{key}={text if len(text) < 80 else '...'}")
         return f"{self.spec['dist']}({', '.join(parameters)})"
 

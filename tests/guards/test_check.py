@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import floodgate_torch as fg
-from benchmarks import guards
 from floodgate_torch.diagnostics.catalog import STOP_CODES
 from tests.cases import assert_holds, cube, refused_as, refuses, runs_of, told
 from tests.guards.cases import INPUTS, designed, findings
@@ -104,4 +103,17 @@ def test_false_alarms_of_the_guards_are_rare():
 
 
 def test_whole_analyses_add_no_frequent_false_alarm():
-    assert guards.alarms("5 inputs, 100 rows", range(30))["any"] <= 1
+    def curved(x):
+        return np.exp(2 * np.tanh(x[:, 0])) * (1 + x[:, 1]) + x[:, 2:].sum(axis=1)
+
+    suspicions = {"failure_depends_on_inputs", "slight_departure", *STOP_CODES}
+    suspicions |= {"paired_runs", "regrouped_runs", "chained_runs"}
+    options = {"k": 1, "anchor_points": 2048, "accept": STOP_CODES}
+    alarms = 0
+    for seed in range(30):
+        x = cube(5).sample(100, seed)
+        y = np.where(np.random.default_rng(seed).random(100) < 0.01, np.nan, curved(x))
+        runs = fg.Runs.from_arrays(x, y, cube(5), drop_failed=True)
+        result = fg.analyze(curved, runs, seed=seed, **options)
+        alarms += any(diagnostic.code in suspicions for diagnostic in result.diagnostics)
+    assert alarms <= 1
