@@ -1,11 +1,11 @@
 """Where torch works: the device, its precision and its threads."""
 
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
@@ -18,6 +18,11 @@ from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import log_diagnostics
 
 CPU = torch.device("cpu")
+#: The largest array of a batch has at most so many entries: a processor's cache, or a GPU's fill.
+_ENTRIES_IN_A_BATCH = 2**19
+_ENTRIES_IN_A_GPU_BATCH = 2**22
+
+_Item = TypeVar("_Item")
 
 
 def choose_device(name: str | torch.device | None) -> torch.device:
@@ -161,6 +166,24 @@ def using_threads(count: int) -> Iterator[None]:
         yield
     finally:
         torch.set_num_threads(before)
+
+
+def in_batches(
+    items: Iterable[_Item], shape: Callable[[_Item], tuple[Any, ...]], device: torch.device
+) -> list[list[_Item]]:
+    """Group problems to be solved side by side, as a small one is mostly Python's overhead.
+
+    Those in a batch have one `shape`, which starts with the size of a problem's largest array.
+    """
+    alike = defaultdict(list)
+    for item in items:
+        alike[shape(item)].append(item)
+    most_entries = _ENTRIES_IN_A_BATCH if device.type == "cpu" else _ENTRIES_IN_A_GPU_BATCH
+    batches = []
+    for (entries, *_), group in alike.items():
+        count = -(-len(group) // max(1, most_entries // entries))
+        batches += [group[first::count] for first in range(count)]
+    return batches
 
 
 @dataclass(frozen=True)

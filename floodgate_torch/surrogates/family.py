@@ -10,7 +10,7 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pkgutil import resolve_name
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
 import torch
@@ -34,6 +34,7 @@ _FEWEST_VALIDATING = 10
 
 #: Takes the places of some runs, and gives their inputs and their outputs in that order.
 RowReader = Callable[[Indices], tuple[Array, Array]]
+_Outcome = TypeVar("_Outcome")
 
 
 @dataclass(frozen=True)
@@ -252,20 +253,19 @@ class Fitted(nn.Module):
         return super()._apply(lambda tensor: tensor.to(device), recurse)
 
 
-def for_each_fold(
-    folds: Sequence[TrainingRuns], work: Callable[[int], Candidates], label: str
-) -> list[Candidates]:
-    """Call `work` with each index into `folds`, in several threads and with a progress bar."""
-    context = folds[0].context
-    results = []
+def in_threads(
+    context: FitContext, work: Callable[[Any], _Outcome], items: Sequence[Any], label: str
+) -> list[_Outcome]:
+    """Call `work` with each item, in several threads and with a progress bar."""
+    outcomes = []
     with (
         context.threads() as threads,
-        progress_bar(label, len(folds), "folds", context.progress) as bar,
+        progress_bar(label, len(items), "fits", context.progress) as bar,
     ):
-        for candidates in threads.map(work, range(len(folds))):
-            results.append(candidates)
+        for outcome in threads.map(work, items):
+            outcomes.append(outcome)
             bar.update()
-    return results
+    return outcomes
 
 
 @torch.no_grad()

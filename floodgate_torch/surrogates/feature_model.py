@@ -3,6 +3,7 @@
 A redraw then changes only a few features, which is what makes their analysis fast.
 """
 
+import copy
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
@@ -166,24 +167,32 @@ class UnitRuns:
 
     _shared: ClassVar["WeakKeyDictionary[TrainingRuns, UnitRuns]"] = WeakKeyDictionary()
 
-    def __init__(self, runs: TrainingRuns) -> None:
+    def __init__(self, runs: TrainingRuns, other_fold: "UnitRuns | None" = None) -> None:
         x, y = runs.stacked_arrays
-        typical = typical_values(runs.inputs, x)
         self.device = device = float64_device(runs.context.device)
         self.inputs = runs.inputs
         self.label_counts = label_counts(runs.inputs)
-        self.positions = Positions.covering(runs.inputs, typical)
+        # The runs decide an input's scaling only if it has no distribution.
+        if other_fold and not any(marginal.is_observed for marginal in runs.inputs.marginals):
+            self.positions: Positions = copy.deepcopy(other_fold.positions)
+            self.typical: Tensor = other_fold.typical
+        else:
+            typical = typical_values(runs.inputs, x)
+            self.positions = Positions.covering(runs.inputs, typical)
+            self.typical = self.positions(torch.tensor(typical.T)).to(device)
         self.span = span = OutputRange.covering(y)
-        self.typical = self.positions(torch.tensor(typical.T)).to(device)
         self.t = self.positions(torch.tensor(x.T)).to(device)
         self.y = ((torch.tensor(y) - span.low) / span.width.where(span.width > 0, 1)).to(device)
 
     @classmethod
-    def of(cls, runs: TrainingRuns) -> "UnitRuns":
-        """Scale a fold's runs, once for all the families."""
-        if runs not in cls._shared:
-            cls._shared[runs] = cls(runs)
-        return cls._shared[runs]
+    def of(cls, folds: Sequence[TrainingRuns]) -> list["UnitRuns"]:
+        """Scale the runs of some folds with the same inputs, once for all the families."""
+        scaled: list[UnitRuns] = []
+        for runs in folds:
+            if runs not in cls._shared:
+                cls._shared[runs] = cls(runs, scaled[0] if scaled else None)
+            scaled.append(cls._shared[runs])
+        return scaled
 
     def least_missed(self, candidates: Candidates) -> Array:
         """Give the share of each output's variance that its best candidate misses, or infinity."""

@@ -52,8 +52,17 @@ class _WideChanges(NamedTuple):
 
 
 class _Plan(NamedTuple):
+    """Some changes, by the way in which they are evaluated.
+
+    Attributes:
+        undone: Changes of all features but a few. They start from the last move, and put back the
+            few that stay.
+    """
+
     count: int
+    last_move: int
     narrow: _NarrowChanges | None
+    undone: _NarrowChanges | None
     wide: _WideChanges | None
 
 
@@ -144,12 +153,22 @@ class KernelSum:
         return (pulls * _LOG2_E).to(self._quick_type)
 
     def plan(self, changes: Sequence[Change]) -> _Plan:
-        by_place = dict(enumerate(changes))
-        narrow = {j: change for j, change in by_place.items() if len(change.features) <= _NARROW}
-        wide = {j: change for j, change in by_place.items() if j not in narrow}
+        every_feature = range(len(self.basis.owners))
+        last_move = changes[-1].move if changes else 0
+        narrow, undone, wide = {}, {}, {}
+        for place, change in enumerate(changes):
+            staying = sorted(set(every_feature).difference(change.features))
+            if len(change.features) <= _NARROW:
+                narrow[place] = change
+            elif len(staying) <= _NARROW and change.move == last_move:
+                undone[place] = Change(0, staying or [-1])
+            else:
+                wide[place] = change
         return _Plan(
             len(changes),
+            last_move,
             self._plan_narrow(narrow) if narrow else None,
+            self._plan_narrow(undone) if undone else None,
             self._plan_wide(wide) if wide else None,
         )
 
@@ -180,6 +199,11 @@ class KernelSum:
         changed = sums[1:].unflatten(0, (plan.count, k))
         if plan.narrow:
             changed[plan.narrow.places] = self._narrow_sums(old, coordinates, new, plan.narrow)
+        if plan.undone:
+            start = new[plan.last_move].flatten(1)
+            back = old.repeat(1, k)[None, :, None]
+            undone = self._narrow_sums(start, self.coordinates(start), back, plan.undone)
+            changed[plan.undone.places] = undone[:, 0].unflatten(1, (k, points))
         if plan.wide:
             changed[plan.wide.places] = self._wide_sums(old, new, plan.wide)
         return self._unbent(sums.add_(self.mean))

@@ -21,6 +21,7 @@ NEGLIGIBLE = 1e-3
 _MOST_CANCELLATION = 1e9
 #: exp(-300) is 0 for every purpose, and smaller numbers make subnormal products, which are slow.
 _FAR = 300.0
+_FAR_IN_FLOAT32 = 20.0
 _LOG2_E = math.log2(math.e)
 
 
@@ -42,16 +43,17 @@ class KernelMatrix:
     """
 
     def __init__(self, coordinates: Tensor, share: Tensor, rate: Tensor, nugget: Tensor) -> None:
+        far = _FAR_IN_FLOAT32 if coordinates.dtype == torch.float32 else _FAR
         self.coordinates = coordinates
         self.share = share
         self.rate = rate
         q = squared_distances(coordinates, coordinates)
         diagonals(q).zero_()
         # rsqrt and exp2 are three times as quick as sqrt and exp.
-        squares = (q * rate[:, None, None]).clamp_(1e-280, _FAR**2)
+        squares = (q * rate[:, None, None]).clamp_(1e-36, far**2)
         self.a = squares.rsqrt().mul_(squares)
         self.decay = torch.mul(self.a, -_LOG2_E, out=squares).exp2_()
-        self.smooth = q.clamp_(0, _FAR).mul_(-_LOG2_E).exp2_()
+        self.smooth = q.clamp_(0, far).mul_(-_LOG2_E).exp2_()
         self.rough = torch.addcmul(self.decay, self.decay, self.a)
         matrix = torch.lerp(self.smooth, self.rough, share[:, None, None])
         diagonals(matrix).add_(nugget[:, None])
@@ -107,13 +109,15 @@ class ProfileLikelihood(torch.autograd.Function):
     """Minus the log-likelihood of y, (kernels, runs, outputs), averaged over the outputs.
 
     Each output has its best constant and variance. A singular kernel gives NaN. The gradient is in
-    closed form, as differentiating through the Cholesky factor would cost four times as much.
+    closed form, as differentiating through the Cholesky factor would cost four times as much. All
+    is computed in the type of the coordinates.
     """
 
     @staticmethod
     def forward(
         ctx: Any, coordinates: Tensor, share: Tensor, rate: Tensor, nugget: Tensor, y: Tensor
     ) -> Tensor:
+        share, rate, nugget, y = (part.to(coordinates) for part in (share, rate, nugget, y))
         kernel = KernelMatrix(coordinates, share, rate, nugget)
         alpha, mean = kernel.solve(y)
         variance = (alpha * (y - mean)).mean(1, keepdim=True).clamp_(min=1e-30)

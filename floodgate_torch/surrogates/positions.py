@@ -103,7 +103,7 @@ class OutputRange(Fitted):
 
 
 def _nonzero(strength: Tensor) -> Tensor:
-    return strength + 2 * _NO_WARP * (strength.abs() < _NO_WARP)
+    return strength.add(strength.abs() < _NO_WARP, alpha=2 * _NO_WARP)
 
 
 def warp(t: Tensor, strength: Tensor) -> Tensor:
@@ -114,13 +114,16 @@ def warp(t: Tensor, strength: Tensor) -> Tensor:
     strength = _nonzero(strength)
     inside = t.clamp(0, 1)
     growth = strength.expm1()
-    return ((inside * growth).log1p() + (t - inside) * growth / (1 + inside * growth)) / strength
+    grown = inside * growth
+    return (grown.log1p() + (t - inside) * growth / (1 + grown)) / strength
 
 
-def warp_slope(t: Tensor, strength: Tensor) -> Tensor:
-    """Compute the derivative of `warp` within [0, 1]."""
+def warp_with_log_slope(t: Tensor, strength: Tensor) -> tuple[Tensor, Tensor]:
+    """Compute `warp` within [0, 1], and the logarithm of its derivative."""
     strength = _nonzero(strength)
-    return strength.expm1() / strength / (1 + t * strength.expm1())
+    growth = strength.expm1()
+    logarithm = (t * growth).log1p()
+    return logarithm / strength, (growth / strength).log() - logarithm
 
 
 def unwarp(warped: Tensor, strength: Tensor) -> Tensor:
@@ -162,6 +165,14 @@ class Features:
         """Compute all the features, (features, n), given the strength of each input's warp."""
         lines = warp(t[self.numeric], strength[self.numeric, None]) - 0.5
         return torch.cat([lines, self.unwarped(t)])
+
+    def in_two_parts(self, t: Tensor) -> tuple[Tensor, Tensor]:
+        """Prepare the positions of several fits, (inputs, fits, n), for trying many warps.
+
+        Give those of the numeric inputs, and the `unwarped` features, each (fits, features, n).
+        """
+        unwarped = self.unwarped(t.flatten(1)).unflatten(1, t.shape[1:])
+        return t[self.numeric].transpose(0, 1).contiguous(), unwarped.transpose(0, 1)
 
     def unwarped(self, t: Tensor) -> Tensor:
         """Compute just the waves and the labels, which no warp changes."""

@@ -92,10 +92,10 @@ def train(
         extra_runs: Runs, a frame or a file, or a list of them, that only help to train: another
             design, an older study, a coarse model. No interval rests on them.
         start: A surrogate or a checkpoint to go on from, which is left as it is. The runs may be
-            new ones, or better the old and the new. None that it saw will judge the new surrogate.
+            new ones, or better the old and the new. None that it saw will check the new surrogate.
         callbacks, logger: Lightning's, or a function of the fold that gives them. They see
             `train_loss` and `val_loss`. With folds, each fold gets a copy of the callbacks.
-        out: Where to save the checkpoint. Without it and `log_dir`, we write no file.
+        out: Where to save the checkpoint. Without it and `log_dir`, no file is written.
         resume: Continue an interrupted fit of `out`.
         overwrite: Replace a different checkpoint at `out`. The same one is simply returned,
             unless your code has a part in the fit, since that may have changed.

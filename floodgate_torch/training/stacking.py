@@ -2,10 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import compress
+from itertools import combinations, compress
 
 import numpy as np
-from scipy.optimize import nnls
 
 from floodgate_torch.basics.seeds import Array, Mask
 from floodgate_torch.options.fitting import FEWEST_RUNS_FOR_A_NETWORK
@@ -22,6 +21,9 @@ from floodgate_torch.surrogates.stack import Mix, Stack
 
 #: A member with less weight gains little, and would cost as much to evaluate as any other.
 _LEAST_WEIGHT = 0.1
+#: A member is also dropped if the others together differ from the stack by less than this share of
+#: its squared error.
+_LEAST_DIFFERENCE = 0.02
 #: The share in `with_unseen_errors` is the first of these, and the second for each input per run.
 _LEAST_UNSEEN = 0.1
 _UNSEEN_BY_CROWDING = 3.0
@@ -133,8 +135,7 @@ class _GrowingStack:
         stacked = np.stack(errors, axis=-1)
         crowding = len(self.runs.inputs) / len(self.runs.rows)
         unseen = _LEAST_UNSEEN + _UNSEEN_BY_CROWDING * crowding
-        by_output = (with_unseen_errors(output, unseen) for output in stacked.swapaxes(0, 1))
-        shares = np.stack([simplex_weights(output) for output in by_output])
+        shares = np.stack([needed_weights(output, unseen) for output in stacked.swapaxes(0, 1)])
         self.weights = (sums * shares.T[:, None]).sum(0)
         self.errors = (stacked * shares).sum(-1)
 
@@ -173,6 +174,27 @@ class _GrowingStack:
         return Stack(members, mix, components, self.runs.sources)
 
 
+def needed_weights(errors: Array, unseen: float) -> Array:
+    """Weigh members by their errors, (runs, members), and drop those that change the sum little.
+
+    Args:
+        unseen: The share in `with_unseen_errors`.
+    """
+    enlarged = with_unseen_errors(errors, unseen)
+    weights = simplex_weights(enlarged)
+    of_all = errors @ weights
+    while len(kept := np.flatnonzero(weights)) > 1:
+        trials = np.zeros((len(kept), len(weights)))
+        for trial, dropped in zip(trials, kept, strict=True):
+            others = kept[kept != dropped]
+            trial[others] = simplex_weights(enlarged[:, others])
+        differences = np.sum((trials @ errors.T - of_all) ** 2, axis=1)
+        if differences.min() > _LEAST_DIFFERENCE * np.sum(of_all**2):
+            break
+        weights = trials[differences.argmin()]
+    return weights
+
+
 def with_unseen_errors(errors: Array, share: float) -> Array:
     """Add a row for each member to errors, (runs, members), with an error that is its alone.
 
@@ -188,8 +210,20 @@ def simplex_weights(errors: Array) -> Array:
     sizes = np.sqrt(np.mean(errors**2, axis=0))
     if not sizes.min() > 0:
         return np.eye(len(sizes))[sizes.argmin()]
-    # The least of |E w|^2 + (sum w - 1)^2 lies in the same direction as that on the simplex.
-    system = np.vstack([errors / (sizes * np.sqrt(len(errors))), sizes.min() / sizes])
-    weights = nnls(system, np.append(np.zeros(len(errors)), 1))[0] / sizes
+    scaled = errors / (sizes * np.sqrt(len(errors)))
+    # The small ridge lets members with the very same errors share their weight.
+    products = scaled.T @ scaled + 1e-12 * np.eye(len(sizes))
+    totals = sizes.min() / sizes
+    # Members are few, so every subset is tried. The best one has only positive weights.
+    weights = np.zeros(len(sizes))
+    best_precision = 0.0
+    for count in range(1, len(sizes) + 1):
+        for subset in map(list, combinations(range(len(sizes)), count)):
+            solved = np.linalg.solve(products[np.ix_(subset, subset)], totals[subset])
+            precision = solved @ totals[subset]
+            if solved.min() > 0 and precision > best_precision:
+                best_precision = precision
+                weights[:] = 0
+                weights[subset] = solved / sizes[subset]
     weights *= weights >= _LEAST_WEIGHT * weights.sum()
     return np.asarray(weights / weights.sum())

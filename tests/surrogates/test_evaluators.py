@@ -59,7 +59,7 @@ def test_kernels_of_many_inputs_equal_plain_calls_for_narrow_and_wide_targets(no
     runs = runs_of(lambda x: np.sin(x.mean(1)) * 4 + noise * rng.normal(size=len(x)), inputs, 300)
     split = {"train_runs": 250, "validation_runs": 20}
     fit = fg.train(runs, model={"architecture": "gp"}, split=split, progress=False)
-    targets = [(3,), range(19), (1, 2), range(2, 20)]
+    targets = [(3,), range(19), (1, 2), range(2, 20), range(20), range(3, 16)]
     assert_fast_equals_plain(fit.folds[0], inputs, targets, [0], device, range(20))
 
 

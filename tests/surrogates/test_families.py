@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
-from scipy import special, stats
+from scipy import optimize, special, stats
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, Matern
 
@@ -16,10 +16,10 @@ from floodgate_torch.surrogates.families import gp, product, ridge
 from floodgate_torch.surrogates.families.gp import group_numbers
 from floodgate_torch.surrogates.families.polynomial import basis_values, orthonormal_recurrence
 from floodgate_torch.surrogates.kernels import KernelMatrix, ProfileLikelihood
-from floodgate_torch.surrogates.positions import unwarp, warp, warp_slope
+from floodgate_torch.surrogates.positions import unwarp, warp, warp_with_log_slope
 from floodgate_torch.surrogates.surrogate import member_weights
 from floodgate_torch.training import stacking
-from floodgate_torch.training.stacking import simplex_weights, with_unseen_errors
+from floodgate_torch.training.stacking import needed_weights, simplex_weights, with_unseen_errors
 from tests.cases import HELD_OUT, ISHIGAMI, NORMAL, THREE_FOLDS, UNIT, cube, runs_of
 
 RNG = np.random.default_rng(0)
@@ -63,6 +63,16 @@ def test_the_likelihoods_gradient_equals_finite_differences():
     assert torch.autograd.gradcheck(ProfileLikelihood.apply, arguments)
 
 
+def test_the_likelihood_and_its_gradient_are_nearly_the_same_in_float32():
+    def with_gradients(dtype):
+        coordinates, *others = (part.clone().requires_grad_() for part in KERNEL)
+        loss = ProfileLikelihood.apply(coordinates.to(dtype), *others, torch.tensor(H))
+        return loss.double(), *torch.autograd.grad(loss.sum(), [coordinates, *others])
+
+    single = with_gradients(torch.float32)
+    torch.testing.assert_close(single, with_gradients(torch.float64), rtol=1e-3, atol=1e-3)
+
+
 def test_leaving_one_out_equals_refitting_with_scikit_learn():
     kernel = KernelMatrix(*KERNEL)
     h = torch.tensor(H)
@@ -87,7 +97,8 @@ def test_a_warp_keeps_its_ends_and_has_its_slope_and_its_inverse(strength):
     strength = torch.tensor(strength, dtype=torch.float64)
     h = warp(t, strength)
     np.testing.assert_allclose(h.detach()[[0, -1]], [0, 1], atol=1e-12)
-    torch.testing.assert_close(torch.autograd.grad(h.sum(), t)[0], warp_slope(t, strength))
+    (slopes,) = torch.autograd.grad(h.sum(), t)
+    torch.testing.assert_close(warp_with_log_slope(t, strength), (h, slopes.log()))
     torch.testing.assert_close(unwarp(h, strength), t)
 
 
@@ -105,6 +116,25 @@ def test_weights_undo_opposite_errors_and_leave_out_a_poor_member():
     weights = simplex_weights(np.column_stack([1e-9 * good, -3e-9 * good, poor]))
     np.testing.assert_allclose(weights, [0.75, 0.25, 0])
     assert simplex_weights(np.column_stack([good, 0 * good])).tolist() == [0, 1]
+
+
+def test_weights_are_those_of_scipys_least_squares_without_negative_weights(monkeypatch):
+    monkeypatch.setattr(stacking, "_LEAST_WEIGHT", 0)
+    rng = np.random.default_rng(0)
+    for _ in range(20):
+        errors = rng.normal(size=(30, 1)) + rng.normal(size=(30, 5)) * rng.random(5)
+        # The least of |E w|^2 + (sum w - 1)^2 lies in the same direction as that on the simplex.
+        expected, _ = optimize.nnls(np.vstack([errors, np.ones(5)]), np.append(np.zeros(30), 1))
+        np.testing.assert_allclose(simplex_weights(errors), expected / expected.sum(), atol=1e-8)
+
+
+def test_a_near_copy_of_a_member_is_dropped_and_a_different_member_stays():
+    first, second, third = np.linalg.qr(np.random.default_rng(0).normal(size=(50, 3)))[0].T
+    errors = np.column_stack([first, first + 0.05 * third, second])
+    assert simplex_weights(with_unseen_errors(errors, 0.2)).all()
+    weights = needed_weights(errors, 0.2)
+    assert np.count_nonzero(weights[:2]) == 1
+    assert weights[2] == pytest.approx(0.5, abs=0.01)
 
 
 def test_outputs_that_are_alike_share_a_group():
@@ -163,9 +193,8 @@ def test_each_family_wins_where_it_is_meant_to(member, function, missed):
 
 def test_a_ridge_process_admits_to_directions_that_it_fitted_to_noise(monkeypatch):
     seen = []
-    weigh = stacking.simplex_weights
     monkeypatch.setattr(
-        stacking, "simplex_weights", lambda errors: weigh(seen.append(errors) or errors)
+        stacking, "simplex_weights", lambda errors: simplex_weights(seen.append(errors) or errors)
     )
     # With so weak a prior, the directions do fit the noise.
     monkeypatch.setattr(ridge, "_PENALTY", 0.1)
@@ -237,7 +266,7 @@ def test_a_kernel_settles_by_itself_whatever_else_is_in_its_batch(monkeypatch):
     x = cube(3).sample(50)
     y = np.column_stack([np.random.default_rng(0).normal(size=50), np.exp(x @ [2, 1, 0.5])])
     runs = fg.Runs.from_arrays(x, y, cube(3), outputs=["noise", "smooth"])
-    monkeypatch.setattr(gp._GroupBatch, "least_gain", 0.05)
+    monkeypatch.setattr(gp._OutputGroup, "least_gain", 0.05)
     options = one_stack(40) | {"model": {"architecture": "gp"}, "progress": False}
     alone = fg.train(runs, training={"outputs": ["noise"]}, **options)
     together = fg.train(runs, **options)
@@ -271,8 +300,8 @@ def test_a_product_that_falls_behind_is_no_candidate(monkeypatch):
     members = []
     monkeypatch.setattr(
         stacking,
-        "simplex_weights",
-        lambda errors: members.append(errors.shape[1]) or simplex_weights(errors),
+        "needed_weights",
+        lambda errors, unseen: members.append(errors.shape[1]) or needed_weights(errors, unseen),
     )
     for trials in (product._TRIALS, {}):
         monkeypatch.setattr(product, "_TRIALS", trials)

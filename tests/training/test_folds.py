@@ -51,6 +51,19 @@ def test_a_folds_outputs_leave_no_trace_in_its_own_model(monkeypatch, options):
     assert same == [False, True, False]
 
 
+@pytest.mark.parametrize(("inputs", "rows"), [(3, 210), (9, 177)], ids=["in stages", "in float32"])
+def test_kernels_that_are_tuned_side_by_side_learn_nothing_from_each_other(inputs, rows):
+    x = cube(inputs).sample(rows)
+    y = np.abs(x[:, 0] - x[:, 1]) + np.random.default_rng(0).normal(0, 0.1, rows)
+    first = fg.train(fg.Runs.from_arrays(x, y, cube(inputs)), **THREE_FOLDS)
+    in_fold = folds_of(first, x) == 1
+    y[in_fold] = np.exp(5 * x[in_fold, 2])
+    second = fg.train(fg.Runs.from_arrays(x, y, cube(inputs)), **THREE_FOLDS)
+    points = torch.from_numpy(cube(inputs).sample(50, 9))
+    torch.testing.assert_close(first.folds[1](points), second.folds[1](points), rtol=0, atol=1e-9)
+    assert not torch.allclose(first.folds[0](points), second.folds[0](points))
+
+
 def test_runs_that_are_held_out_leave_no_trace_and_all_others_are_on_record():
     x, y = ishigami_runs(200).read()
     first = fg.train(fg.Runs.from_arrays(x, y, ISHIGAMI.inputs), split=HELD_OUT, **SHORT)

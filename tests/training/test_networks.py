@@ -155,7 +155,7 @@ def test_a_fit_that_is_resumed_twice_equals_an_uninterrupted_one(
                 fg.train(runs, out="fit.ckpt", resume=resume, **options)
     with refuses("holds an interrupted fit"):
         fg.train(runs, out="fit.ckpt", **options)
-    with refuses("differs in: seed"):
+    with refuses("this one in: seed"):
         fg.train(runs, 1, out="fit.ckpt", resume=True, **options)
     resumed = fg.train(runs, out="fit.ckpt", resume=True, **options)
     torch.testing.assert_close(resumed.state_dict(), whole.state_dict(), rtol=0, atol=0)

@@ -5,33 +5,32 @@ simple one and a more flexible one, and the stack weighs the two.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
+from functools import cache, partial
 from types import SimpleNamespace
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from floodgate_torch.surrogates.family import Candidates, Fitted, TrainingRuns, for_each_fold
+from floodgate_torch.surrogates.family import Candidates, Fitted, TrainingRuns, in_threads
 from floodgate_torch.surrogates.feature_model import FeatureModel, UnitRuns
-from floodgate_torch.surrogates.kernel_sum import KernelSum
-from floodgate_torch.surrogates.kernel_tuning import (
+from floodgate_torch.surrogates.kernel_priors import (
     Parameter,
     ParameterLayout,
     first_bend,
-    in_batches,
     kernel_constants,
-    normal_prior,
     shared_prior,
     student_prior,
-    tune_kernels,
 )
+from floodgate_torch.surrogates.kernel_sum import KernelSum
+from floodgate_torch.surrogates.kernel_tuning import tune_kernels
 from floodgate_torch.surrogates.kernels import (
     NEGLIGIBLE,
     KernelMatrix,
     ProfileLikelihood,
 )
-from floodgate_torch.surrogates.positions import WAVE, Features, unwarp, warp, warp_slope
+from floodgate_torch.surrogates.positions import WAVE, Features, unwarp, warp, warp_with_log_slope
 
 
 class _Variant(NamedTuple):
@@ -57,7 +56,7 @@ _VARIANTS = (
 )
 #: The most steps of a kernel with waves, and of one without.
 _WAVY_STEPS = 50
-_PLAIN_STEPS = 25
+_PLAIN_STEPS = 20
 #: See `shared_prior`.
 _NOISE_PRICE = 0.15
 #: The runs in the likelihood, for one output and for many. Its cost grows with their cube.
@@ -78,7 +77,8 @@ _WAVE_SPREAD = 0.5
 #: The rate of an exponential prior on the waves' scales. Large ones would make the kernel ragged.
 _WAVE_PENALTY = 10.0
 #: A normal prior on the power by which the scales fall with the frequency.
-_WAVE_DECAY_PRIOR = (1.5, 1.0)
+_WAVE_DECAY = 1.5
+_WAVE_DECAY_DEVIATION = 1.0
 #: A rough part below this share acts only as a nugget, and would double the cost of evaluation.
 _FAINT_SHARE = 1e-8
 
@@ -141,20 +141,22 @@ class GpModel(FeatureModel):
         cls, folds: Sequence[TrainingRuns], so_far: Sequence[Candidates]
     ) -> list[Candidates]:
         """Tune the kernels of all folds side by side, and then solve each on all its runs."""
-        groups = [_output_groups(UnitRuns.of(runs)) for runs in folds]
-        batches = in_batches(
-            (group for fold_groups in groups for group in fold_groups),
-            lambda group: (group.likelihood_runs, len(group.outputs), group.variant),
-        )
+        scaled = UnitRuns.of(folds)
+        # All folds have the same inputs, so kernels of one form can share a batch.
+        form_of = cache(partial(_KernelForm, scaled[0]))
+        groups = [_output_groups(runs, form_of) for runs in scaled]
         context = folds[0].context
         tuned, losses = tune_kernels(
-            [_GroupBatch(batch) for batch in batches], context, "Training Gaussian processes"
+            [group for fold_groups in groups for group in fold_groups],
+            _Loss,
+            context,
+            "Training Gaussian processes",
         )
         if context.log:
             context.log.kernel_losses(losses)
 
         def solve(fold: int) -> Candidates:
-            runs = UnitRuns.of(folds[fold])
+            runs = scaled[fold]
             candidates = {}
             for variant in _VARIANTS:
                 parts = [group for group in groups[fold] if group.variant == variant]
@@ -164,7 +166,7 @@ class GpModel(FeatureModel):
                 candidates[variant.name] = candidate
             return candidates
 
-        return for_each_fold(folds, solve, "Solving Gaussian processes")
+        return in_threads(folds[0].context, solve, range(len(folds)), "Solving Gaussian processes")
 
 
 def group_numbers(y: Tensor, most: int) -> Tensor:
@@ -180,63 +182,98 @@ def group_numbers(y: Tensor, most: int) -> Tensor:
     return torch.stack(likeness[1:]).argmax(0).unique(return_inverse=True)[1]
 
 
-def _output_groups(runs: UnitRuns) -> list["_OutputGroup"]:
+class _KernelForm:
+    """The features and the parameters of a kernel for so many outputs, with or without waves.
+
+    Attributes:
+        log_frequencies: The logarithm of each wave's frequency, and 0 for the other features.
+        sides: 1 for each wave, and -1 for the other features.
+    """
+
+    def __init__(self, runs: UnitRuns, wavy: bool, outputs: int) -> None:
+        inputs = len(runs.t)
+        waves = min(_MOST_WAVES, max(_FEWEST_WAVES, _ALL_WAVES // inputs))
+        self.wavy = wavy
+        self.basis = Features.for_inputs(runs.label_counts, waves * wavy, runs.device)
+        kind, _, frequency = self.basis.table
+        self.log_frequencies = torch.where(kind == WAVE, frequency, 1).to(runs.t).log()
+        self.sides = torch.where(kind == WAVE, 1, -1).to(runs.t)
+        of_waves = {
+            "typical_wave_departure": Parameter(1, 0, -20, 6, penalty=_TYPICAL_WAVE_PENALTY),
+            "wave_departures": Parameter(inputs, 0, -20, 20),
+            "wave_decay": Parameter(
+                1, _WAVE_DECAY, 0, 5, mean=_WAVE_DECAY, deviation=_WAVE_DECAY_DEVIATION
+            ),
+        }
+        self.layout = ParameterLayout(runs.t, inputs, outputs, **(of_waves if wavy else {}))
+
+    def scales(self, named: SimpleNamespace) -> tuple[Tensor, Tensor | float]:
+        """Give each feature's inverse length, (kernels, features), and the waves' prior.
+
+        That is minus the log-density of their parameters, (kernels,).
+        """
+        owners = self.basis.owners
+        log_scales = named.log_scales[:, owners]
+        if not self.wavy:
+            return log_scales.exp(), 0.0
+        logits = _TYPICAL_WAVE_LOGIT + named.typical_wave_departure + named.wave_departures
+        decayed = log_scales.addcmul(named.wave_decay, self.log_frequencies, value=-1)
+        prior = student_prior(named.wave_departures, _WAVE_SPREAD)
+        prior = prior.add(named.log_scales.exp() * logits.sigmoid(), alpha=_WAVE_PENALTY)
+        return decayed.exp() * (logits[:, owners] * self.sides).sigmoid(), prior.sum(1)
+
+
+def _output_groups(
+    runs: UnitRuns, form_of: Callable[[bool, int], _KernelForm]
+) -> list["_OutputGroup"]:
     """Group a fold's outputs, and give each group once for each variant."""
     count, outputs = runs.y.shape
     likelihood_runs = max(_FEWEST_LIKELIHOOD_RUNS, int(_MOST_LIKELIHOOD_RUNS / outputs**0.5))
     affordable = int(_USUAL_GROUPS * max(1, _FEWEST_LIKELIHOOD_RUNS / count))
     numbers = group_numbers(runs.y, min(_MOST_GROUPS, affordable))
-    return [
-        _OutputGroup(
-            runs, variant, (numbers == number).nonzero()[:, 0], min(likelihood_runs, count)
-        )
-        for variant in _VARIANTS
-        for number in numbers.unique()
-    ]
+    members = [(numbers == number).nonzero()[:, 0] for number in numbers.unique()]
+    groups = []
+    for variant in _VARIANTS:
+        for number, columns in enumerate(members):
+            form = form_of(len(runs.t) <= variant.most_wavy_inputs, len(columns))
+            groups.append(
+                _OutputGroup(runs, variant, form, columns, number, min(likelihood_runs, count))
+            )
+    return groups
 
 
 class _OutputGroup:
-    """Some outputs of one fold, and the parameters of the kernel that they share in one variant."""
+    """Some outputs of one fold, which share a kernel in one variant. It is a `KernelProblem`."""
+
+    least_gain = 0.007
 
     def __init__(
-        self, runs: UnitRuns, variant: _Variant, outputs: Tensor, likelihood_runs: int
+        self,
+        runs: UnitRuns,
+        variant: _Variant,
+        form: _KernelForm,
+        outputs: Tensor,
+        number: int,
+        likelihood_runs: int,
     ) -> None:
         self.variant = variant
-        self.race = (runs, int(outputs[0]))
+        self.form = form
+        self.layout = form.layout
+        self.race: Hashable = (runs, number)
         self.outputs = outputs
         self.likelihood_runs = likelihood_runs
+        self.most_steps = _WAVY_STEPS if form.wavy else _PLAIN_STEPS
         self.t = runs.t
         self.y = runs.y[:, outputs]
-        inputs = len(runs.t)
-        waves = min(_MOST_WAVES, max(_FEWEST_WAVES, _ALL_WAVES // inputs))
-        self.wavy = inputs <= variant.most_wavy_inputs
-        self.basis = Features.for_inputs(runs.label_counts, waves * self.wavy, runs.device)
-        self.layout = ParameterLayout(
-            self.y,
-            inputs,
-            variant.first_log_scale - math.log(inputs) / 2,
-            bend=Parameter(len(outputs), 0, -10, 10),
-            typical_wave_logit=Parameter(1, _TYPICAL_WAVE_LOGIT, -20, 5),
-            wave_departures=Parameter(inputs, 0, -20, 20),
-            wave_decay=Parameter(1, _WAVE_DECAY_PRIOR[0], 0, 5),
-        )
 
     def start(self) -> Tensor:
-        """Give the first parameters, (1, entries)."""
         start = self.layout.start[None].clone()
-        self.layout.named(start).bend[:] = first_bend(self.y) * self.variant.bent
+        named = self.layout.named(start)
+        named.log_scales += self.variant.first_log_scale
+        named.typical_log_scale += self.variant.first_log_scale
+        if self.variant.bent:
+            named.bend[:] = first_bend(self.y)
         return start
-
-    def scales(self, named: SimpleNamespace) -> Tensor:
-        """Give each feature's inverse length, (kernels, features)."""
-        kind, owner, frequency = self.basis.table
-        log_scales = named.log_scales[:, owner]
-        if not self.wavy:
-            return log_scales.exp()
-        decay = named.wave_decay * frequency.clamp(min=1).to(self.y.dtype).log()
-        logits = (named.typical_wave_logit + named.wave_departures)[:, owner]
-        shares = torch.where(kind == WAVE, logits, -logits).sigmoid()
-        return (log_scales - decay * (kind == WAVE)).exp() * shares
 
     def solve(self, parameters: Tensor) -> tuple[dict[str, Tensor], dict[str, Tensor]]:
         """Condition the kernel with those parameters, (1, entries), on all the runs.
@@ -247,12 +284,12 @@ class _OutputGroup:
         """
         named = self.layout.named(parameters)
         share, rate, nugget = kernel_constants(named, len(self.y))
-        scales = self.scales(named)
+        scales, _ = self.form.scales(named)
         scales = scales * (scales.square() > NEGLIGIBLE * nugget)
         faint = share < (NEGLIGIBLE * nugget).clamp(min=_FAINT_SHARE)
         nugget = nugget + 0.01 * share * faint
         share = (share * ~faint).masked_fill(share > 0.99, 1)
-        coordinates = self.basis(self.t, named.strength[0]) * scales.T
+        coordinates = self.form.basis(self.t, named.strength[0]) * scales.T
         bend = named.bend[0]
         y = warp(self.y, bend)[None]
         kernel = KernelMatrix.regular(coordinates[None, scales[0] > 0], share, rate, nugget, y)
@@ -287,55 +324,38 @@ def _solved(
         fields[name] = torch.cat([part[name] for part in by_output], dim=-1)[..., order]
     left_out = fields.pop("left_out")
     process = GaussianProcess(
-        centres=runs.t, table=groups[0].basis.table, kernel=torch.cat(kernels)[order], **fields
+        centres=runs.t, table=groups[0].form.basis.table, kernel=torch.cat(kernels)[order], **fields
     )
     return process, left_out
 
 
-class _GroupBatch:
-    """Some groups of one shape and one variant, as a `KernelBatch`.
+class _Loss:
+    """The `Loss` of some groups of one form, on so many of their first runs.
 
     Attributes:
         lines, unwarped, y: The numeric inputs' positions, the other features, and the outputs.
+        bent: Whether each kernel bends its outputs, (kernels, 1, 1); None if none does.
     """
 
-    least_gain = 0.005
+    def __init__(self, groups: Sequence[_OutputGroup], runs: int, dtype: torch.dtype) -> None:
+        self.runs = runs
+        self.dtype = dtype
+        self.form = groups[0].form
+        t = torch.stack([group.t[:, :runs] for group in groups], dim=1)
+        self.lines, self.unwarped = self.form.basis.in_two_parts(t)
+        self.y = torch.stack([group.y[:runs] for group in groups])
+        bent = [group.variant.bent for group in groups]
+        self.bent = t.new_tensor(bent)[:, None, None] if any(bent) else None
 
-    def __init__(self, groups: Sequence[_OutputGroup]) -> None:
-        self.problems = groups
-        self.races = [group.race for group in groups]
-        self.layout = groups[0].layout
-        self.most_steps = _WAVY_STEPS if groups[0].wavy else _PLAIN_STEPS
-        self.likelihood_runs = count = groups[0].likelihood_runs
-        self.basis = groups[0].basis
-        self.lines = torch.stack([group.t[self.basis.numeric, :count] for group in groups])
-        self.unwarped = torch.stack([self.basis.unwarped(group.t[:, :count]) for group in groups])
-        self.y = torch.stack([group.y[:count] for group in groups])
-
-    def start(self) -> Tensor:
-        return torch.cat([group.start() for group in self.problems])
-
-    def loss(self, parameters: Tensor) -> Tensor:
-        group = self.problems[0]
-        named = self.layout.named(parameters)
-        lines = warp(self.lines, named.strength[:, self.basis.numeric, None])
-        coordinates = torch.cat([lines - 0.5, self.unwarped], 1) * group.scales(named)[..., None]
-        constants = kernel_constants(named, self.likelihood_runs)
-        prior = shared_prior(named, self.likelihood_runs, _NOISE_PRICE)
-        if group.wavy:
-            prior = prior + _wave_prior(named)
-        if not group.variant.bent:
-            return ProfileLikelihood.apply(coordinates, *constants, self.y) + prior
-        bend = named.bend[:, None]
-        likelihood = ProfileLikelihood.apply(coordinates, *constants, warp(self.y, bend))
-        log_jacobian = warp_slope(self.y, bend).log().sum(1).mean(1)
-        return likelihood - log_jacobian + prior
-
-
-def _wave_prior(named: SimpleNamespace) -> Tensor:
-    """Give minus the log-density of the waves' parameters, (kernels,)."""
-    typical = (named.typical_wave_logit - _TYPICAL_WAVE_LOGIT).abs()
-    by_kernel = _TYPICAL_WAVE_PENALTY * typical + normal_prior(named.wave_decay, _WAVE_DECAY_PRIOR)
-    scales = named.log_scales.exp() * (named.typical_wave_logit + named.wave_departures).sigmoid()
-    by_input = student_prior(named.wave_departures, _WAVE_SPREAD) + _WAVE_PENALTY * scales
-    return by_kernel[:, 0] + by_input.sum(1)
+    def __call__(self, parameters: Tensor) -> Tensor:
+        named = self.form.layout.named(parameters)
+        scales, wave_prior = self.form.scales(named)
+        lines = warp(self.lines, named.strength[:, self.form.basis.numeric, None])
+        coordinates = torch.cat([lines - 0.5, self.unwarped], 1) * scales[..., None]
+        constants = kernel_constants(named, self.runs)
+        prior = shared_prior(named, self.runs, _NOISE_PRICE) + wave_prior
+        if self.bent is None:
+            return ProfileLikelihood.apply(coordinates.to(self.dtype), *constants, self.y) + prior
+        y, log_slopes = warp_with_log_slope(self.y, named.bend[:, None] * self.bent)
+        likelihood = ProfileLikelihood.apply(coordinates.to(self.dtype), *constants, y)
+        return (likelihood + prior).sub(log_slopes.sum((1, 2)), alpha=1 / y.shape[2])

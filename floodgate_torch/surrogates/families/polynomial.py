@@ -7,7 +7,7 @@ reaches high degrees among hundreds of inputs.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import zip_longest
+from itertools import chain, zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -15,14 +15,16 @@ import torch
 from torch import Tensor
 from torch.nn.utils.rnn import pad_sequence
 
+from floodgate_torch.basics.seeds import Indices
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.inputs.marginals import Marginal
+from floodgate_torch.surrogates.devices import in_batches
 from floodgate_torch.surrogates.family import (
     INNER_FOLDS,
     Candidates,
     Fitted,
     TrainingRuns,
-    for_each_fold,
+    in_threads,
 )
 from floodgate_torch.surrogates.feature_model import Change, FeatureModel, UnitRuns
 
@@ -40,6 +42,14 @@ _DEGREE_COST = 0.94
 _FACTOR_COST = 0.88
 #: The search ends after so many terms in a row have failed to lower the error on the inner folds.
 _PATIENCE = 12
+#: It also ends if its squared error, falling as fast as over those terms for so many more, would
+#: still be above this multiple of the best other candidate's.
+_FORECAST_TERMS = 36
+_RIVAL_MULTIPLE = 1.5
+#: A polynomial that misses less of the variance than this is exact, but for rounding.
+_EXACT = 1e-20
+#: None is sought for an output of which another candidate misses less than this.
+EXACT_ENOUGH = 1e-7
 
 
 def basis_values(t: Tensor, recurrence: Tensor, labelled: Tensor | None) -> Tensor:
@@ -242,88 +252,172 @@ class PolynomialModel(FeatureModel):
     def candidates(
         cls, folds: Sequence[TrainingRuns], so_far: Sequence[Candidates]
     ) -> list[Candidates]:
-        def fit_fold(fold: int) -> Candidates:
-            runs = UnitRuns.of(folds[fold])
-            recurrence = orthonormal_recurrence(runs.inputs, runs.typical)
-            functions = _Functions(runs, recurrence)
-            inner_folds = torch.tensor(folds[fold].inner_folds, device=runs.device)
-            fits = (_fit_output(functions, y, inner_folds) for y in runs.y.T)
-            factors, coefficients, left_out = map(list, zip(*fits, strict=True))
+        """Search for the outputs of all folds side by side."""
+        scaled = UnitRuns.of(folds)
+        recurrences: list[Tensor] = []
+        for runs in scaled:
+            if recurrences and runs.typical is scaled[0].typical:
+                recurrences.append(recurrences[0])
+            else:
+                recurrences.append(orthonormal_recurrence(runs.inputs, runs.typical))
+        problems = [
+            [
+                _Problem(runs, recurrence, fold.inner_folds, output, rival)
+                for output, rival in enumerate(runs.least_missed(earlier))
+            ]
+            for fold, runs, recurrence, earlier in zip(
+                folds, scaled, recurrences, so_far, strict=True
+            )
+        ]
+        batches = in_batches(chain(*problems), _Problem.shape, scaled[0].device)
+        fits: dict[_Problem, _Fit] = {}
+        for batch_fits in in_threads(folds[0].context, _fit, batches, "Training polynomials"):
+            fits |= batch_fits
+        candidates = []
+        for runs, recurrence, outputs in zip(scaled, recurrences, problems, strict=True):
+            factors, coefficients, left_out = map(list, zip(*map(fits.get, outputs), strict=True))
             polynomial = Polynomial(
                 recurrence=recurrence,
                 factors=pad_sequence(factors, batch_first=True, padding_value=-1),
                 coefficients=pad_sequence(coefficients, batch_first=True),
             )
-            return {cls.member_name: cls.candidate(runs, polynomial, torch.stack(left_out, dim=1))}
+            candidate = cls.candidate(runs, polynomial, torch.stack(left_out, dim=1))
+            candidates.append({cls.member_name: candidate})
+        return candidates
 
-        return for_each_fold(folds, fit_fold, "Training polynomials")
+
+class _Fit(NamedTuple):
+    """The terms' factors and coefficients, and the inner folds' predictions of their runs."""
+
+    factors: Tensor
+    coefficients: Tensor
+    left_out: Tensor
+
+
+@dataclass(frozen=True, eq=False)
+class _Problem:
+    """One output of one fold, and the share of its variance that the best `rival` misses."""
+
+    runs: UnitRuns
+    recurrence: Tensor
+    inner_folds: Indices
+    output: int
+    rival: float
+
+    @property
+    def most_terms(self) -> int:
+        fewest_runs = len(self.inner_folds) - np.bincount(self.inner_folds).max()
+        return int(np.clip(0.6 * fewest_runs, 1, _MOST_TERMS))
+
+    def shape(self) -> tuple[int, ...]:
+        """Give what `in_batches` needs."""
+        runs = len(self.inner_folds)
+        _, inputs, degrees = self.recurrence.shape
+        return runs * max(inputs * degrees // 2, _PARENTS * (INNER_FOLDS + 1)), runs, degrees
+
+    def is_settled(self, missed: list[float]) -> bool:
+        """Tell whether to stop, given the share of the variance that each count of terms missed."""
+        count = len(missed)
+        least = min(missed)
+        if count >= min(self.most_terms, missed.index(least) + 1 + _PATIENCE) or least < _EXACT:
+            return True
+        if self.rival < EXACT_ENOUGH:
+            return True
+        if count <= _PATIENCE:
+            return False
+        fall = least / min(missed[:-_PATIENCE])
+        forecast = least * fall ** (_FORECAST_TERMS / _PATIENCE)
+        return bool(forecast > _RIVAL_MULTIPLE * self.rival)
+
+
+def _fit(problems: list[_Problem]) -> dict[_Problem, _Fit]:
+    """Add terms for some problems of one shape, until each has settled."""
+    search = _Search(problems)
+    variances = search.residuals[:, 0].var(1).clamp(min=1e-300)
+    missed: dict[_Problem, list[float]] = {problem: [] for problem in problems}
+    least_errors = {}
+    settled: set[_Problem] = set()
+    while len(settled) < len(problems):
+        search.add_term()
+        errors = search.left_out_errors()
+        shares = (errors.square().mean(1) / variances).tolist()
+        for problem, problem_errors, share in zip(problems, errors, shares, strict=True):
+            if problem in settled:
+                continue
+            if not missed[problem] or share < min(missed[problem]):
+                least_errors[problem] = (search.count, problem_errors)
+            missed[problem].append(share)
+            if problem.is_settled(missed[problem]):
+                settled.add(problem)
+    fits = {}
+    for place, problem in enumerate(problems):
+        count, errors = least_errors[problem]
+        y = problem.runs.y[:, problem.output]
+        coefficients = torch.linalg.pinv(search.terms[place, -1, :count].T, rtol=1e-11) @ y
+        fits[problem] = _Fit(search.factors[place, -1, :count], coefficients, y - errors)
+    return fits
 
 
 class _Functions:
-    """All the functions of one input that a term may have as factors.
+    """All the functions of one input that a term may have as factors, for each of some problems.
 
     Attributes:
-        values: Their values at the runs, (functions, runs).
-        rough: The same in float32, (runs, functions). That is enough to rank the candidates, which
-            is most of the work.
-        preference: How much each is preferred; 0 for one that does not exist.
+        values: Their values at the runs, (problems, functions, runs).
+        rough, rough_squares: The same in float32, and squared, (problems, runs, functions). That is
+            enough to rank the candidates, which is most of the work.
+        preference: How much each is preferred, (problems, functions); 0 if it does not exist.
         degrees: How many there are for each input.
+        owners: The input of each.
     """
 
-    def __init__(self, runs: UnitRuns, recurrence: Tensor) -> None:
-        labelled = runs.t.new_tensor(runs.label_counts) > 0
+    def __init__(self, problems: list[_Problem]) -> None:
+        t = torch.cat([problem.runs.t for problem in problems])
+        recurrence = torch.cat([problem.recurrence for problem in problems], dim=1)
+        labelled = t.new_tensor(problems[0].runs.label_counts * len(problems)) > 0
         self.degrees = recurrence.shape[2]
-        self.values = basis_values(runs.t, recurrence, labelled).flatten(0, 1)
-        self.rough = self.values.T.float()
-        degrees = torch.arange(self.degrees, device=runs.device) * ~labelled[:, None]
-        self.preference = (_DEGREE_COST**degrees * (recurrence[0] != 0)).flatten().float()
-
-
-def _fit_output(
-    functions: _Functions, y: Tensor, inner_folds: Tensor
-) -> tuple[Tensor, Tensor, Tensor]:
-    """Give the terms' factors and coefficients, and the inner folds' predictions of their runs."""
-    # There is one search without each inner fold, and a last one on all the runs.
-    fitted = inner_folds != torch.arange(INNER_FOLDS + 1, device=y.device)[:, None]
-    most_terms = int(np.clip(0.6 * int(fitted.sum(1).min()), 1, _MOST_TERMS))
-    search = _Search(functions, y, fitted, most_terms)
-    least_error = torch.inf
-    best_count = 0
-    while search.count < min(most_terms, best_count + _PATIENCE) and least_error > 1e-22:
-        search.add_term()
-        errors = search.residuals.gather(0, inner_folds[None])[0]
-        error = float(errors.square().mean())
-        if not best_count or error < least_error:
-            least_error = error
-            best_count = search.count
-            left_out = y - errors
-    coefficients = torch.linalg.pinv(search.terms[-1, :best_count].T, rtol=1e-11) @ y
-    return search.factors[-1, :best_count], coefficients, left_out
+        self.values = basis_values(t, recurrence, labelled).view(len(problems), -1, t.shape[1])
+        self.rough = self.values.mT.float()
+        self.rough_squares = self.rough.square()
+        degrees = torch.arange(self.degrees, device=t.device) * ~labelled[:, None]
+        preference = _DEGREE_COST**degrees * (recurrence[0] != 0)
+        self.preference = preference.view(len(problems), -1).float()
+        self.owners = torch.arange(self.values.shape[1], device=t.device) // self.degrees
 
 
 class _Search:
-    """Several forward selections side by side, each on different runs.
+    """Forward selections side by side: for each problem one without each inner fold, and one more.
+
+    The first two axes of every tensor are the problems and their searches.
 
     Attributes:
-        fitted: 1 for the runs that a search is fitted on, and 0 for the others, (searches, runs).
+        fitted: 1 for the runs that a search is fitted on, and 0 for the others, (..., runs).
         count: How many terms each search has chosen.
-        terms: The values of those terms, (searches, most terms, runs).
+        terms: The values of those terms, (..., most terms, runs).
         directions: The same made orthonormal over the fitted runs, and carried to the others.
-        factors: Their functions, as in `Polynomial`, (searches, most terms, most factors).
-        residuals: What the terms leave at all the runs, (searches, runs).
-        gains: Preference over size for each child of the first terms, (searches, terms, functions).
+        factors: Their functions, as in `Polynomial`, (..., most terms, most factors).
+        residuals: What the terms leave at all the runs, (..., runs).
+        gains: Preference over size for each child of the first terms, (..., terms, functions).
     """
 
-    def __init__(self, functions: _Functions, y: Tensor, fitted: Tensor, most_terms: int) -> None:
-        count = len(fitted)
-        self.functions = functions
-        self.fitted = fitted.to(y.dtype)
+    def __init__(self, problems: list[_Problem]) -> None:
+        y = torch.stack([problem.runs.y[:, problem.output] for problem in problems])
+        inner_folds = np.stack([problem.inner_folds for problem in problems])
+        most_terms = max(problem.most_terms for problem in problems)
+        self.functions = _Functions(problems)
+        self.inner_folds = torch.tensor(inner_folds, device=y.device)[:, None]
+        self.searches = torch.arange(INNER_FOLDS + 1, device=y.device)[:, None]
+        self.problems = torch.arange(len(problems), device=y.device)[:, None, None]
+        self.fitted = (self.inner_folds != self.searches).to(y.dtype)
+        *shape, runs = self.fitted.shape
         self.count = 0
-        self.searches = torch.arange(count, device=y.device)
-        self.terms, self.directions = y.new_zeros(2, count, most_terms, len(y))
-        self.factors = self.searches.new_full((count, most_terms, _MOST_FACTORS), -1)
-        self.residuals = y.expand(count, -1).clone()
-        self.gains = functions.rough.new_zeros(count, _PARENTS, len(functions.values))
+        self.terms, self.directions = y.new_empty(2, *shape, most_terms, runs)
+        self.factors = self.searches.new_full((*shape, most_terms, _MOST_FACTORS), -1)
+        self.residuals = y[:, None].expand_as(self.fitted).clone()
+        self.gains = self.functions.rough.new_empty(*shape, _PARENTS, len(self.functions.owners))
+
+    def left_out_errors(self) -> Tensor:
+        """Give each run's residual in the search that leaves it out, (problems, runs)."""
+        return self.residuals.gather(1, self.inner_folds)[:, 0]
 
     def add_term(self) -> None:
         """Add the constant first, and after that each search's best candidate."""
@@ -331,52 +425,55 @@ class _Search:
             values, factors = self._best_candidate()
         else:
             values = torch.ones_like(self.residuals)
-            factors = self.factors[:, 0]
+            factors = self.factors[:, :, 0]
         # A second pass removes what rounding left of the first.
-        direction = self._orthogonal(self._orthogonal(values[:, None]))[:, 0]
-        size = (direction * self.fitted).norm(dim=1, keepdim=True)
-        useful = size > 1e-7 * (values * self.fitted).norm(dim=1, keepdim=True)
+        direction = self._orthogonal(self._orthogonal(values[:, :, None]))[:, :, 0]
+        size = (direction * self.fitted).norm(dim=2, keepdim=True)
+        useful = size > 1e-7 * (values * self.fitted).norm(dim=2, keepdim=True)
         direction = torch.where(useful, direction / size, 0)
-        self.residuals -= direction * (direction * self.fitted * self.residuals).sum(1, True)
+        self.residuals -= direction * (direction * self.fitted * self.residuals).sum(2, True)
         place = self.count
-        self.terms[:, place] = values
-        self.directions[:, place] = direction
-        self.factors[:, place] = factors
+        self.terms[:, :, place] = values
+        self.directions[:, :, place] = direction
+        self.factors[:, :, place] = factors
         if place < _PARENTS:
-            self.gains[:, place] = self._gains_of_children(values, factors)
+            self.gains[:, :, place] = self._gains_of_children(values, factors)
         self.count += 1
 
     def _gains_of_children(self, values: Tensor, factors: Tensor) -> Tensor:
         """Rate each product of a term with a function of an input that it does not have yet."""
         functions = self.functions
-        factor_count = (factors >= 0).sum(1, keepdim=True)
-        owners = torch.arange(len(functions.values), device=values.device) // functions.degrees
-        is_new_input = (owners != factors[..., None] // functions.degrees).all(1)
-        sizes = ((values.square() * self.fitted).float() @ functions.rough.square()).sqrt()
+        factor_count = (factors >= 0).sum(2, keepdim=True)
+        is_new_input = (functions.owners != factors[..., None] // functions.degrees).all(2)
+        sizes = ((values.square() * self.fitted).float() @ functions.rough_squares).sqrt()
         allowed = is_new_input & (factor_count < _MOST_FACTORS) & (sizes > 0)
-        return torch.where(allowed, functions.preference * _FACTOR_COST**factor_count / sizes, 0)
+        preference = functions.preference[:, None] * _FACTOR_COST**factor_count
+        return torch.where(allowed, preference / sizes, 0)
 
     def _orthogonal(self, values: Tensor) -> Tensor:
-        """Remove from values, (searches, candidates, runs), what the chosen terms explain."""
-        chosen = self.directions[:, : self.count]
-        return torch.baddbmm(values, (values * self.fitted[:, None]) @ chosen.mT, chosen, alpha=-1)
+        """Remove from values, (..., candidates, runs), what the chosen terms explain."""
+        chosen = self.directions[:, :, : self.count]
+        return values - (values * self.fitted[:, :, None]) @ chosen.mT @ chosen
 
     def _best_candidate(self) -> tuple[Tensor, Tensor]:
         """Give each search's next term, as its values and its factors."""
         functions = self.functions
-        fitted = self.fitted[:, None]
+        fitted = self.fitted[:, :, None]
         parents = min(self.count, _PARENTS)
-        weighted = self.terms[:, :parents] * (self.residuals[:, None] * fitted)
-        scores = ((weighted.float() @ functions.rough).abs_() * self.gains[:, :parents]).flatten(1)
-        score, place = scores.topk(min(_SHORTLIST, scores.shape[1]), dim=1)
-        parent = place // len(functions.values)
-        function = place % len(functions.values)
-        values = self.terms[self.searches[:, None], parent] * functions.values[function]
-        whole = (values * fitted).norm(dim=2)
-        new = (self._orthogonal(values) * fitted).norm(dim=2)
-        best = (self.searches, torch.where(new > 1e-6 * whole, score * whole / new, 0).argmax(1))
-        factors = self.factors[self.searches, parent[best]]
-        factors[:, -1] = function[best]
+        weighted = self.terms[:, :, :parents] * (self.residuals[:, :, None] * fitted)
+        overlaps = (weighted.float().flatten(1, 2) @ functions.rough).unflatten(1, (-1, parents))
+        scores = overlaps.abs_().mul_(self.gains[:, :, :parents]).flatten(2)
+        score, place = scores.topk(min(_SHORTLIST, scores.shape[2]), dim=2)
+        parent = place // len(functions.owners)
+        function = place % len(functions.owners)
+        values = self.terms[self.problems, self.searches, parent]
+        values *= functions.values[self.problems, function]
+        whole = (values * fitted).norm(dim=3)
+        new = (self._orthogonal(values) * fitted).norm(dim=3)
+        worth = torch.where(new > 1e-6 * whole, score * whole / new, 0)
+        best = (self.problems, self.searches, worth.argmax(2, keepdim=True))
+        factors = self.factors[self.problems, self.searches, parent[best]]
+        factors[..., -1] = function[best]
         # When no candidate is left, the term is 0.
-        term = values[best] * (score[best] > 0)[:, None]
-        return term, factors.sort(dim=1, descending=True).values
+        term = values[best] * (score[best] > 0)[..., None]
+        return term[:, :, 0], factors[:, :, 0].sort(dim=2, descending=True).values

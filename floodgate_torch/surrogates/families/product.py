@@ -5,27 +5,29 @@ It is fitted by Levenberg-Marquardt, with MacKay's (1992) updates of the priors.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from floodgate_torch.surrogates.family import Candidates, Fitted, TrainingRuns, for_each_fold
+from floodgate_torch.surrogates.devices import in_batches
+from floodgate_torch.surrogates.family import Candidates, Fitted, TrainingRuns, in_threads
 from floodgate_torch.surrogates.feature_model import Change, FeatureModel, UnitRuns
 from floodgate_torch.surrogates.kernels import diagonals
 from floodgate_torch.surrogates.positions import WAVE, Features
 
-_STEPS = 39
+_STEPS = 29
 #: After these steps, counted from 0, the priors and the noise are updated.
-_UPDATING_STEPS = range(5, _STEPS, 3)
+_UPDATING_STEPS = range(3, _STEPS, 2)
 #: A product wins by far or not at all. So after each of these steps the search ends, unless its
 #: squared error on runs left out is below that multiple of the best candidate's.
-_TRIALS = {9: 2.5, 18: 1.2, _STEPS - 1: 0.8}
+_TRIALS = {6: 3.0, 10: 1.25, _STEPS - 1: 0.8}
 #: A few inputs get many cosines each, and more inputs share about so many in all.
 _MOST_WAVES = 10
 _FEWEST_WAVES = 3
 _ALL_WAVES = 100
-#: A search starts from each of these, for an output with a long upper or a long lower tail.
-_FIRST_COUPLINGS = (0.5, -0.3)
+#: A search starts from this coupling, or from minus this if the output has a long lower tail.
+_FIRST_COUPLING = 0.5
 #: The model divides by the coupling, which must therefore not reach 0.
 _LEAST_COUPLING = 1e-5
 
@@ -115,136 +117,199 @@ class ProductModel(FeatureModel):
     def candidates(
         cls, folds: Sequence[TrainingRuns], so_far: Sequence[Candidates]
     ) -> list[Candidates]:
-        def fit_fold(fold: int) -> Candidates:
-            runs = UnitRuns.of(folds[fold])
-            hardest = runs.hardest_outputs(so_far[fold])
-            if not hardest:
-                return {}
-            missed = runs.least_missed(so_far[fold])
-            waves = min(_MOST_WAVES, max(_FEWEST_WAVES, _ALL_WAVES // len(runs.t)))
-            basis = Features.for_inputs(runs.label_counts, waves, runs.device)
-            search = _Search(basis, runs.t)
-            left_out = torch.zeros_like(runs.y)
-            rows = {}
-            for output in hardest:
-                if fit := search.fit(runs.y[:, output], float(missed[output])):
-                    rows[output], left_out[:, output] = fit
-            if not rows:
-                return {}
-            parameters = torch.stack(list(rows.values()))
-            product = Product(
-                outputs=basis.table.new_tensor(list(rows)),
-                table=basis.table,
-                constant=parameters[:, 0],
-                coupling=parameters[:, 1],
-                coefficients=parameters[:, 2:],
-            )
-            return {cls.member_name: cls.candidate(runs, product, left_out)}
+        """Search for the hardest outputs of all folds side by side."""
+        scaled = UnitRuns.of(folds)
+        problems = [
+            _Problem(runs, output, float(runs.least_missed(earlier)[output]))
+            for runs, earlier in zip(scaled, so_far, strict=True)
+            for output in runs.hardest_outputs(earlier)
+        ]
+        if not problems:
+            return [{} for _ in folds]
+        form = _ProductForm(scaled[0])
+        entries = len(form.first_prior)
+        batches = in_batches(
+            problems, lambda problem: (entries * len(problem.runs.y),), scaled[0].device
+        )
+        fits: dict[_Problem, _Fit] = {}
+        for batch_fits in in_threads(folds[0].context, form.fit, batches, "Training products"):
+            fits |= batch_fits
+        return [cls._joined(runs, form.basis, fits) for runs in scaled]
 
-        return for_each_fold(folds, fit_fold, "Training products")
+    @classmethod
+    def _joined(cls, runs: UnitRuns, basis: Features, fits: dict["_Problem", "_Fit"]) -> Candidates:
+        """Make one candidate of a fold's products, if it has any."""
+        by_output = {problem.output: fit for problem, fit in fits.items() if problem.runs is runs}
+        if not by_output:
+            return {}
+        outputs = sorted(by_output)
+        parameters = torch.stack([by_output[output].parameters for output in outputs])
+        left_out = torch.zeros_like(runs.y)
+        left_out[:, outputs] = torch.stack([by_output[output].left_out for output in outputs], 1)
+        product = Product(
+            outputs=basis.table.new_tensor(outputs),
+            table=basis.table,
+            constant=parameters[:, 0],
+            coupling=parameters[:, 1],
+            coefficients=parameters[:, 2:],
+        )
+        return {cls.member_name: cls.candidate(runs, product, left_out)}
 
 
-class _Search:
-    """Fits products to one fold's runs, from several starts side by side.
+class _Problem(NamedTuple):
+    """One output of one fold, and the share of its variance that the best `rival` misses."""
 
-    The parameters are (starts, entries): the constant, the coupling and the coefficients.
+    runs: UnitRuns
+    output: int
+    rival: float
+
+
+class _Fit(NamedTuple):
+    """A product's parameters, and to first order its predictions of runs left out."""
+
+    parameters: Tensor
+    left_out: Tensor
+
+
+class _ProductForm:
+    """The functions and the priors that all products of some inputs share.
+
+    A product's parameters are the constant, the coupling and the coefficients.
 
     Attributes:
         ownership: Which functions of the basis belong to each input, (inputs, functions).
-        first_prior: The variance of each entry at the start.
-        groups: Which entries share a prior, (entries, groups): each input's cosines, and its rest.
+        first_prior: The variance of each parameter at the start.
+        groups: Which parameters share a prior, (parameters, groups): each input's cosines, and its
+            other functions.
     """
 
-    def __init__(self, basis: Features, t: Tensor) -> None:
-        self.functions, self.owners = _curve_basis(basis, t)
+    def __init__(self, runs: UnitRuns) -> None:
+        t = runs.t
+        waves = min(_MOST_WAVES, max(_FEWEST_WAVES, _ALL_WAVES // len(t)))
+        self.basis = basis = Features.for_inputs(runs.label_counts, waves, runs.device)
+        _, self.owners = _curve_basis(basis, t)
         self.ownership = torch.nn.functional.one_hot(self.owners, len(t)).T.to(t)
         lines = len(basis.numeric)
         is_wave = torch.cat([basis.table[0, :lines], basis.table[0]]) == WAVE
-        sizes = torch.full_like(self.functions[:, 0], 2.0)
+        sizes = t.new_full(self.owners.shape, 2.0)
         sizes[: 2 * lines] = 3.7
         sizes[is_wave] = 0.5 * basis.waves[1].to(t) ** -1.5
         self.first_prior = torch.cat([t.new_full((2,), 4.0), sizes.square() / len(t)])
         group = torch.cat([self.owners.new_zeros(2), 1 + 2 * self.owners + is_wave])
         self.groups = torch.nn.functional.one_hot(group).to(t)
 
-    def fit(self, y: Tensor, rival: float) -> tuple[Tensor, Tensor] | None:
-        """Give the best start's parameters, and to first order its predictions of runs left out.
-
-        Give None if it falls behind a `rival`, which misses that share of the variance.
-        """
-        mean = y.mean()
-        deviation = y.std().clamp(min=1e-300)
-        descent = self._descend((y - mean) / deviation, rival)
-        if descent is None:
-            return None
-        parameters, errors = descent
-        best = errors.square().sum(1).argmin()
-        constant, coupling, coefficients = parameters[best].split([1, 1, len(self.owners)])
-        unscaled = [mean + deviation * constant, coupling / deviation, deviation * coefficients]
-        return torch.cat(unscaled), y - deviation * errors[best]
-
-    def _descend(self, z: Tensor, rival: float) -> tuple[Tensor, Tensor] | None:
-        """Fit a standardised output. Give the parameters, and the errors on runs left out."""
-        prior = self.first_prior.expand(len(_FIRST_COUPLINGS), -1)
-        values = torch.zeros_like(prior)
-        values[:, 1] = values.new_tensor(_FIRST_COUPLINGS)
-        noise = torch.full_like(values[:, :1], 0.1)
-        damping = torch.ones_like(noise)
-        f, slopes = self._model(values)
+    def fit(self, problems: list[_Problem]) -> dict[_Problem, _Fit]:
+        """Fit products to equally many runs, and give those that never fall behind their rivals."""
+        search = _Search(self, problems)
         for step in range(_STEPS):
-            damped_prior = prior / (1 + damping)
-            scaled, factor = _normal_equations(slopes, damped_prior, noise)
-            pull = (scaled @ (z - f)[..., None])[..., 0]
-            pull -= noise * values / (prior * (1 + damping)).sqrt()
-            move = torch.cholesky_solve(pull[..., None], factor)[..., 0]
-            tried = values + move * damped_prior.sqrt()
-            tried[:, 1] += 2 * _LEAST_COUPLING * (tried[:, 1].abs() < _LEAST_COUPLING)
-            tried_f, tried_slopes = self._model(tried)
-            gain = ((z - f).square() - (z - tried_f).square()).sum(1, True) / noise
-            better = gain + ((values.square() - tried.square()) / prior).sum(1, True) > 0
-            values = torch.where(better, tried, values)
-            f = torch.where(better, tried_f, f)
-            slopes = torch.where(better[..., None], tried_slopes, slopes)
-            damping = torch.where(better, damping / 3, 5 * damping + 0.3)
+            search.take_step()
             if step in _UPDATING_STEPS:
-                prior, noise = self._updated_variances(values, z - f, slopes, prior, noise)
+                search.update_variances()
             if step in _TRIALS:
-                missed = _left_out_errors(z - f, slopes, prior, noise).square().mean(1).min()
-                if missed > _TRIALS[step] * rival:
-                    return None
-        return values, _left_out_errors(z - f, slopes, prior, noise)
+                search.keep_those_within(_TRIALS[step])
+                if not search.problems:
+                    return {}
+        return search.fits()
 
-    def _model(self, values: Tensor) -> tuple[Tensor, Tensor]:
-        """Give the predictions, (starts, runs), and their derivatives, (starts, entries, runs)."""
+
+class _Search:
+    """Some products that are fitted side by side. Every tensor has them on its first axis.
+
+    Attributes:
+        functions: The `_curve_basis` at the runs, (products, functions, runs).
+        z: The outputs, less their `mean` and over their `deviation`, (products, runs).
+        values, prior: The parameters and their prior variances, (products, parameters).
+        errors: What the products leave of z.
+        slopes: Their derivatives, (products, parameters, runs).
+    """
+
+    def __init__(self, form: _ProductForm, problems: list[_Problem]) -> None:
+        self.form = form
+        self.problems = problems
+        t = torch.cat([problem.runs.t for problem in problems], dim=1)
+        functions, _ = _curve_basis(form.basis, t)
+        self.functions = functions.unflatten(1, (len(problems), -1)).transpose(0, 1).contiguous()
+        y = torch.stack([problem.runs.y[:, problem.output] for problem in problems])
+        self.mean = y.mean(1, keepdim=True)
+        self.deviation = y.std(1, keepdim=True).clamp(min=1e-300)
+        self.z = (y - self.mean) / self.deviation
+        self.prior = form.first_prior.expand(len(problems), -1)
+        self.values = torch.zeros_like(self.prior)
+        self.values[:, 1] = torch.where(self.z.pow(3).sum(1) < 0, -_FIRST_COUPLING, _FIRST_COUPLING)
+        self.noise = torch.full_like(self.mean, 0.1)
+        self.damping = torch.ones_like(self.mean)
+        self.errors, self.slopes = self._errors_and_slopes(self.values)
+
+    def take_step(self) -> None:
+        """Try a step of Levenberg-Marquardt, and keep it where it raises the posterior."""
+        values = self.values
+        damped_prior = self.prior / (1 + self.damping)
+        scaled, factor = _normal_equations(self.slopes, damped_prior, self.noise)
+        pull = (scaled @ self.errors[..., None])[..., 0]
+        pull -= self.noise * values / (self.prior * (1 + self.damping)).sqrt()
+        move = torch.cholesky_solve(pull[..., None], factor)[..., 0]
+        tried = values + move * damped_prior.sqrt()
+        tried[:, 1] += 2 * _LEAST_COUPLING * (tried[:, 1].abs() < _LEAST_COUPLING)
+        errors, slopes = self._errors_and_slopes(tried)
+        gain = (self.errors.square() - errors.square()).sum(1, True) / self.noise
+        better = gain + ((values.square() - tried.square()) / self.prior).sum(1, True) > 0
+        self.values = torch.where(better, tried, values)
+        self.errors = torch.where(better, errors, self.errors)
+        self.slopes = torch.where(better[..., None], slopes, self.slopes)
+        self.damping = torch.where(better, self.damping / 3, 5 * self.damping + 0.3)
+
+    def _errors_and_slopes(self, values: Tensor) -> tuple[Tensor, Tensor]:
         coupling = values[:, 1:2]
         # On a GPU `index_add` sums in a random order, and steps are accepted on these sums.
-        curves = self.ownership @ (values[:, 2:, None] * self.functions)
+        curves = (self.form.ownership * values[:, None, 2:]) @ self.functions
         factors = 1 + coupling[..., None] * curves
         one = torch.ones_like(factors[:, :1])
         before = torch.cat([one, factors[:, :-1]], 1).cumprod(1)
         others = before * torch.cat([factors[:, 1:], one], 1).flip(1).cumprod(1).flip(1)
         total = (before * curves).sum(1)
         by_coupling = ((others * curves).sum(1) - total) / coupling
-        slopes = torch.cat([one, by_coupling[:, None], others[:, self.owners] * self.functions], 1)
-        return values[:, :1] + total, slopes
+        by_coefficients = others.index_select(1, self.form.owners) * self.functions
+        slopes = torch.cat([one, by_coupling[:, None], by_coefficients], 1)
+        return self.z - values[:, :1] - total, slopes
 
-    def _updated_variances(
-        self, values: Tensor, errors: Tensor, slopes: Tensor, prior: Tensor, noise: Tensor
-    ) -> tuple[Tensor, Tensor]:
+    def update_variances(self) -> None:
         """Set each variance to a sum of squares over the parameters that the runs determine."""
-        _, factor = _normal_equations(slopes, prior, noise)
+        groups = self.form.groups
+        noise = self.noise
+        _, factor = _normal_equations(self.slopes, self.prior, noise)
         determined = 1 - noise * diagonals(torch.cholesky_inverse(factor))
-        ratios = (values.square() / prior @ self.groups + 0.1) / (determined @ self.groups + 0.1)
-        free = (errors.shape[1] - determined.sum(1, True)).clamp(min=1)
-        noise = (errors.square().sum(1, True) / free).clamp(noise / 5, noise * 5).clamp(min=1e-9)
-        return (prior * (ratios.clamp(0.1, 10) @ self.groups.T)).clamp(1e-14, 1e3), noise
+        ratios = (self.values.square() / self.prior @ groups + 0.1) / (determined @ groups + 0.1)
+        free = (self.z.shape[1] - determined.sum(1, True)).clamp(min=1)
+        residual_variance = self.errors.square().sum(1, True) / free
+        self.noise = residual_variance.clamp(noise / 5, noise * 5).clamp(min=1e-9)
+        self.prior = (self.prior * (ratios.clamp(0.1, 10) @ groups.T)).clamp(1e-14, 1e3)
 
+    def left_out_errors(self) -> Tensor:
+        """Enlarge the errors to what they would be had each run been left out."""
+        scaled, factor = _normal_equations(self.slopes, self.prior, self.noise)
+        leverage = torch.linalg.solve_triangular(factor, scaled, upper=False).square().sum(1)
+        return (self.errors / (1 - leverage).clamp(min=1e-6)).nan_to_num(1e9)
 
-def _left_out_errors(errors: Tensor, slopes: Tensor, prior: Tensor, noise: Tensor) -> Tensor:
-    """Enlarge the errors, (starts, runs), to what they would be had each run been left out."""
-    scaled, factor = _normal_equations(slopes, prior, noise)
-    leverage = (torch.cholesky_solve(scaled, factor) * scaled).sum(1)
-    return (errors / (1 - leverage).clamp(min=1e-6)).nan_to_num(1e9)
+    def keep_those_within(self, multiple: float) -> None:
+        """Drop the products that miss more than this multiple of what their rivals miss."""
+        missed = self.left_out_errors().square().mean(1).tolist()
+        kept = [
+            place
+            for place, problem in enumerate(self.problems)
+            if missed[place] <= multiple * problem.rival
+        ]
+        self.problems = [self.problems[place] for place in kept]
+        for name, value in vars(self).items():
+            if isinstance(value, Tensor):
+                setattr(self, name, value[kept])
+
+    def fits(self) -> dict[_Problem, _Fit]:
+        """Undo the standardisation of the outputs."""
+        constant, coupling, coefficients = self.values.tensor_split([1, 2], dim=1)
+        unit = self.deviation
+        unscaled = [self.mean + unit * constant, coupling / unit, unit * coefficients]
+        left_out = self.mean + unit * (self.z - self.left_out_errors())
+        return dict(zip(self.problems, map(_Fit, torch.cat(unscaled, 1), left_out), strict=True))
 
 
 def _normal_equations(slopes: Tensor, prior: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:

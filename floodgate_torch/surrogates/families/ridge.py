@@ -3,34 +3,33 @@
 The directions start from those in which the best candidate so far changes most.
 """
 
-import math
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
+from functools import cache, partial
 from types import SimpleNamespace
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from floodgate_torch.surrogates.family import Candidates, Fitted, TrainingRuns, for_each_fold
+from floodgate_torch.surrogates.family import Candidates, Fitted, TrainingRuns, in_threads
 from floodgate_torch.surrogates.feature_model import FeatureModel, UnitRuns
-from floodgate_torch.surrogates.kernel_sum import KernelSum
-from floodgate_torch.surrogates.kernel_tuning import (
+from floodgate_torch.surrogates.kernel_priors import (
     Parameter,
     ParameterLayout,
     first_bend,
-    in_batches,
     kernel_constants,
     shared_prior,
-    tune_kernels,
     warp_penalty,
 )
+from floodgate_torch.surrogates.kernel_sum import KernelSum
+from floodgate_torch.surrogates.kernel_tuning import tune_kernels
 from floodgate_torch.surrogates.kernels import (
     NEGLIGIBLE,
     KernelMatrix,
     ProfileLikelihood,
 )
-from floodgate_torch.surrogates.positions import Features, unwarp, warp, warp_slope
+from floodgate_torch.surrogates.positions import Features, unwarp, warp, warp_with_log_slope
 
 #: The length of each direction at the start, over the spread of a feature.
 _FIRST_LENGTHS = (0.5, 0.15)
@@ -163,57 +162,103 @@ class RidgeModel(FeatureModel):
         cls, folds: Sequence[TrainingRuns], so_far: Sequence[Candidates]
     ) -> list[Candidates]:
         """Tune the hardest outputs of all folds side by side, and then solve each."""
+        scaled = UnitRuns.of(folds)
+        # All folds have the same inputs, so kernels of one form can share a batch.
+        form_of = cache(partial(_RidgeForm, scaled[0]))
         outputs = [
-            [_Output(runs, column, earlier) for column in runs.hardest_outputs(earlier)]
-            for runs, earlier in zip(map(UnitRuns.of, folds), so_far, strict=True)
+            [_Output(runs, column, earlier, form_of) for column in runs.hardest_outputs(earlier)]
+            for runs, earlier in zip(scaled, so_far, strict=True)
         ]
-        batches = [
-            _OutputBatch(batch)
-            for batch in in_batches(
-                (output for fold_outputs in outputs for output in fold_outputs),
-                lambda output: (output.likelihood_runs,),
-            )
-        ]
-        if not batches:
+        problems = [output for fold_outputs in outputs for output in fold_outputs]
+        if not problems:
             return [{} for _ in folds]
-        tuned, _ = tune_kernels(batches, folds[0].context, "Training ridge processes")
-        batch_of = {output: batch for batch in batches for output in batch.problems}
+        tuned, _ = tune_kernels(problems, _Loss, folds[0].context, "Training ridge processes")
 
         def solve(fold: int) -> Candidates:
             if not outputs[fold]:
                 return {}
-            runs = UnitRuns.of(folds[fold])
+            runs = scaled[fold]
             left_out = torch.zeros_like(runs.y)
             solutions = []
             for output in outputs[fold]:
-                batch = batch_of[output]
-                parameters = tuned[output].parameters
-                solution, left_out[:, output.column] = batch.solve(output, parameters)
+                solution, left_out[:, output.column] = output.solve(tuned[output].parameters)
                 solutions.append(solution)
             fields = {name: torch.cat([part[name] for part in solutions]) for name in solutions[0]}
-            process = RidgeProcess(centres=runs.t, table=batches[0].basis.table, **fields)
+            process = RidgeProcess(centres=runs.t, table=problems[0].form.basis.table, **fields)
             candidate = cls.candidate(runs, process, left_out)
             candidate.predictor.steps = max(tuned[output].steps for output in outputs[fold])
             return {cls.member_name: candidate}
 
-        return for_each_fold(folds, solve, "Solving ridge processes")
+        return in_threads(folds[0].context, solve, range(len(folds)), "Solving ridge processes")
+
+
+class _RidgeForm:
+    """The features and the parameters of a ridge process.
+
+    Where an output stops at an end of its range, a run there only shows that the process is beyond
+    that end. How far is one more parameter for each run, and the output is not bent.
+
+    Args:
+        depths: How many such parameters there are; 0 for an output that stops nowhere.
+    """
+
+    def __init__(self, runs: UnitRuns, depths: int) -> None:
+        inputs = len(runs.t)
+        self.depths = depths
+        self.basis = Features.for_inputs(runs.label_counts, 0, runs.device)
+        self.penalty = _PENALTY * inputs
+        entries = _DIRECTIONS * len(self.basis.owners)
+        self.layout = ParameterLayout(
+            runs.t,
+            inputs,
+            outputs=1,
+            directions=Parameter(entries, 0, -50, 50, _FIRST_STEP / self.penalty, self.penalty),
+            offsets=Parameter(_DIRECTIONS, 0, -20, 20),
+            log_sharpness=Parameter(_DIRECTIONS, 0, -2, 2),
+            log_heights=Parameter(_DIRECTIONS, -1.5, -18, 3),
+            depths=Parameter(depths, 0, 0, 100),
+        )
+
+    def ridges(self, named: SimpleNamespace) -> Ridges:
+        """Read the ridges from named parameters. Their directions are a view of those."""
+        return Ridges(
+            named.log_scales[:, self.basis.owners].exp(),
+            named.directions.unflatten(1, (_DIRECTIONS, -1)),
+            named.offsets,
+            2 * named.log_sharpness.exp(),
+            named.log_heights.exp(),
+        )
+
+    def features(self, named: SimpleNamespace, lines: Tensor, labels: Tensor) -> Tensor:
+        """Map positions that are `in_two_parts` to features, (kernels, features, n)."""
+        warped = warp(lines, named.strength[:, self.basis.numeric, None]) - 0.5
+        return torch.cat([warped, labels], dim=1)
 
 
 class _Output:
-    """One output of one fold.
+    """One output of one fold. It is a `KernelProblem`, and has no rival.
 
     Attributes:
         sides: -1 for each run at a floor of the output, 1 at a ceiling, and otherwise 0.
         slopes: Those of the best candidate so far at the first runs, (inputs, runs).
     """
 
-    def __init__(self, runs: UnitRuns, column: int, so_far: Candidates) -> None:
+    most_steps = 50
+    least_gain = 0.02
+
+    def __init__(
+        self, runs: UnitRuns, column: int, so_far: Candidates, form_of: Callable[[int], _RidgeForm]
+    ) -> None:
         self.runs = runs
         self.column = column
+        self.race: Hashable = (runs, column)
         self.y = y = runs.y[:, column]
         self.likelihood_runs = min(len(y), _LIKELIHOOD_RUNS)
         floor, ceiling = runs.span.limits[:, column].tolist()
         self.sides = (y >= ceiling).to(y) - (y <= floor).to(y)
+        stops = floor == 0 or ceiling == 1
+        self.form = form_of(self.likelihood_runs if stops else 0)
+        self.layout = self.form.layout
         self.slopes = self._slopes(so_far)
 
     def _slopes(self, so_far: Candidates) -> Tensor:
@@ -232,118 +277,52 @@ class _Output:
         y = self.y[:_LIKELIHOOD_RUNS]
         return (t - t.mean(1, keepdim=True)) @ (y - y.mean())[:, None]
 
-
-class _OutputBatch:
-    """Some outputs with equally many runs in their likelihood, as a `KernelBatch`.
-
-    Where an output stops at an end of its range, a run there only shows that the process is beyond
-    that end. How far is one more parameter for each such run, and the output is not bent.
-    """
-
-    most_steps = 50
-    least_gain = 0.025
-
-    def __init__(self, outputs: Sequence[_Output]) -> None:
-        runs = outputs[0].runs
-        inputs = len(runs.t)
-        # A ridge process has no rival.
-        self.problems = self.races = outputs
-        self.likelihood_runs = count = outputs[0].likelihood_runs
-        self.basis = Features.for_inputs(runs.label_counts, 0, runs.device)
-        self.t = torch.stack([output.runs.t[:, :count] for output in outputs], dim=1)
-        self.y = torch.stack([output.y[:count] for output in outputs])
-        self.sides = torch.stack([output.sides[:count] for output in outputs])
-        self.penalty = _PENALTY * inputs
-        features = len(self.basis.owners)
-        self.layout = ParameterLayout(
-            self.y,
-            inputs,
-            first_log_scale=-math.log(inputs) / 2,
-            directions=Parameter(
-                _DIRECTIONS * features, 0, -50, 50, _FIRST_STEP / self.penalty, self.penalty
-            ),
-            offsets=Parameter(_DIRECTIONS, 0, -20, 20),
-            log_sharpness=Parameter(_DIRECTIONS, 0, -2, 2),
-            log_heights=Parameter(_DIRECTIONS, -1.5, -18, 3),
-            bend=Parameter(1, 0, -10, 10),
-            depths=Parameter(count, 0, 0, 100),
-        )
-
     def start(self) -> Tensor:
         """Start from the main axes of the slopes, and with a bend against the skew."""
-        start = self.layout.start.repeat(len(self.y), 1)
+        start = self.layout.start[None].clone()
         named = self.layout.named(start)
-        numeric = self.basis.numeric
-        for output, directions in zip(self.problems, self._ridges(named).directions, strict=True):
-            slopes = output.slopes[numeric]
-            axes = torch.linalg.eigh(slopes @ slopes.T)[1].flip(1).T[:_DIRECTIONS]
-            lengths = slopes.new_tensor(_FIRST_LENGTHS)[: len(axes), None]
-            deviation = output.runs.t[numeric].std(1).mean().clamp(min=0.01)
-            directions[: len(axes), : len(numeric)] = axes * lengths / deviation
-        named.bend[:, 0] = first_bend(self.y.T)
+        numeric = self.form.basis.numeric
+        slopes = self.slopes[numeric]
+        axes = torch.linalg.eigh(slopes @ slopes.T)[1].flip(1).T[:_DIRECTIONS]
+        lengths = slopes.new_tensor(_FIRST_LENGTHS)[: len(axes), None]
+        deviation = self.runs.t[numeric].std(1).mean().clamp(min=0.01)
+        directions = named.directions.view(_DIRECTIONS, -1)
+        directions[: len(axes), : len(numeric)] = axes * lengths / deviation
+        if not self.form.depths:
+            named.bend[:] = first_bend(self.y[:, None])
         return start
 
-    def _ridges(self, named: SimpleNamespace) -> Ridges:
-        """Read the ridges from named parameters. Their directions are a view of those."""
-        return Ridges(
-            named.log_scales[:, self.basis.owners].exp(),
-            named.directions.unflatten(1, (_DIRECTIONS, -1)),
-            named.offsets,
-            2 * named.log_sharpness.exp(),
-            named.log_heights.exp(),
-        )
-
-    def _features(self, named: SimpleNamespace, t: Tensor) -> Tensor:
-        """Map positions, (inputs, kernels, n), to features, (kernels, features, n)."""
-        numeric = self.basis.numeric
-        lines = warp(t[numeric].transpose(0, 1), named.strength[:, numeric, None]) - 0.5
-        labels = self.basis.unwarped(t.flatten(1)).view(-1, *t.shape[1:]).transpose(0, 1)
-        return torch.cat([lines, labels], dim=1)
-
-    def loss(self, parameters: Tensor) -> Tensor:
-        named = self.layout.named(parameters)
-        ridges = self._ridges(named)
-        bend = named.bend * ~self.sides.any(1, keepdim=True)
-        likelihood = ProfileLikelihood.apply(
-            ridges(self._features(named, self.t)),
-            *kernel_constants(named, self.likelihood_runs),
-            (warp(self.y, bend) + _DEPTH_UNIT * self.sides * named.depths)[..., None],
-        )
-        prior = shared_prior(named, self.likelihood_runs, _NOISE_PRICE)
-        prior = prior + self.penalty * ridges.heights.sum(1)
-        return likelihood - warp_slope(self.y, bend).log().sum(1) + prior
-
-    def solve(self, output: _Output, parameters: Tensor) -> tuple[dict[str, Tensor], Tensor]:
-        """Condition one output's process, (1, entries), on all its runs.
+    def solve(self, parameters: Tensor) -> tuple[dict[str, Tensor], Tensor]:
+        """Condition the process with those parameters, (1, entries), on all the runs.
 
         Returns:
             Its fields of a `RidgeProcess`, and each run's prediction from the others.
         """
+        form = self.form
         named = self.layout.named(parameters)
-        t = output.runs.t
-        share, rate, nugget = kernel_constants(named, len(output.y))
-        ridges = self._ridges(named)
+        t = self.runs.t
+        constants = share, rate, nugget = kernel_constants(named, len(self.y))
+        ridges = form.ridges(named)
         scales, directions = (part * (part.square() > NEGLIGIBLE * nugget) for part in ridges[:2])
         ridges = ridges._replace(scales=scales, directions=directions)
-        coordinates = ridges(self._features(named, t[:, None]))
-        bend = named.bend[0] * ~output.sides.any()
-        y = warp(output.y, bend)
+        coordinates = ridges(form.features(named, *form.basis.in_two_parts(t[:, None])))
+        (bend,) = named.bend
+        y = warp(self.y, bend)
+        y[: form.depths] += _DEPTH_UNIT * self.sides[: form.depths] * named.depths[0]
         count = self.likelihood_runs
-        y[:count] += _DEPTH_UNIT * output.sides[:count] * named.depths[0]
-        # Later runs at an end have no depth among the parameters. The first runs predict theirs.
-        later = output.sides[count:].nonzero()[:, 0] + count
-        if len(later):
-            first_kernel = KernelMatrix.regular(
-                coordinates[..., :count], share, rate, nugget, y[None, :count, None]
-            )
-            guesses = first_kernel.predict(y[:count], coordinates[..., later])
-            sides = output.sides[later]
-            y[later] += sides * (sides * (guesses - y[later])).relu()
-        kernel = KernelMatrix.regular(coordinates, share, rate, nugget, y[None, :, None])
+        kernel = KernelMatrix.regular(coordinates[..., :count], *constants, y[None, :count, None])
+        inflation = self._inflation(kernel, parameters, y[:count])
+        if count < len(y):
+            # Later runs at an end have no depth among the parameters. The first predict theirs.
+            guesses = kernel.predict(y[:count], coordinates[..., count:])
+            sides = self.sides[count:]
+            y[count:] += sides * (sides * (guesses - y[count:])).relu()
+            kernel = KernelMatrix.regular(coordinates, *constants, y[None, :, None])
         coefficients, mean = kernel.solve(y[None, :, None])
         errors = y - kernel.leave_one_out(y[None, :, None], coefficients)[0, :, 0]
+        errors[:count] *= inflation
         fields = ridges._asdict() | {
-            "outputs": torch.tensor([output.column], device=t.device),
+            "outputs": torch.tensor([self.column], device=t.device),
             "strength": named.strength,
             "rough_share": share,
             "rough_rate": rate,
@@ -351,25 +330,28 @@ class _OutputBatch:
             "mean": mean[0, 0],
             "bend": bend,
         }
-        return fields, unwarp(y - errors * self._inflation(kernel, parameters, t, y), bend)
+        return fields, unwarp(y - errors, bend)
 
-    def _inflation(self, kernel: KernelMatrix, parameters: Tensor, t: Tensor, y: Tensor) -> Tensor:
-        """Estimate how much larger each run's error would be, had the parameters not seen it.
+    def _inflation(self, kernel: KernelMatrix, parameters: Tensor, y: Tensor) -> Tensor:
+        """Estimate how much larger the first runs' errors would be, had they tuned no parameter.
 
         To first order, each parameter is one more linear term, with the variance of its prior.
         Without this, directions that were fitted to noise win the stack.
         """
+        form = self.form
+        t = self.runs.t[:, : len(y)]
         with torch.enable_grad():
             copies = parameters.repeat(len(y), 1).requires_grad_()
             named = self.layout.named(copies)
-            coordinates = self._ridges(named)(self._features(named, t[..., None])).permute(2, 1, 0)
+            features = form.features(named, *form.basis.in_two_parts(t[..., None]))
+            coordinates = form.ridges(named)(features).permute(2, 1, 0)
             (slopes,) = torch.autograd.grad(kernel.predict(y, coordinates).sum(), copies)
         prior_variance = torch.ones_like(parameters)
         prior = self.layout.named(prior_variance)
         prior.strength *= 2 / warp_penalty(len(t)) ** 2
-        prior.directions *= self.layout.named(parameters).directions.abs() / self.penalty
+        prior.directions *= self.layout.named(parameters).directions.abs() / form.penalty
         # The depths come last, and move no coordinate.
-        slopes = (slopes * prior_variance.sqrt())[:, : -self.likelihood_runs]
+        slopes = (slopes * prior_variance.sqrt())[:, : slopes.shape[1] - form.depths]
         inverse = kernel.inverse[0]
         coefficients, mean = kernel.solve(y[None, :, None])
         variance = (coefficients * (y[:, None] - mean)).mean()
@@ -377,3 +359,31 @@ class _OutputBatch:
         system = slopes.T @ solved + variance * torch.eye(slopes.shape[1]).to(slopes)
         say = (solved * torch.linalg.solve_ex(system, solved.T)[0].T).sum(1) / inverse.diagonal()
         return 1 / (1 - say).nan_to_num(0).clamp(1 / _MOST_INFLATION, 1)
+
+
+class _Loss:
+    """The `Loss` of some outputs of one form, on so many of their first runs."""
+
+    def __init__(self, outputs: Sequence[_Output], runs: int, dtype: torch.dtype) -> None:
+        self.runs = runs
+        self.dtype = dtype
+        self.form = outputs[0].form
+        t = torch.stack([output.runs.t[:, :runs] for output in outputs], dim=1)
+        self.lines, self.labels = self.form.basis.in_two_parts(t)
+        self.y = torch.stack([output.y[:runs] for output in outputs])
+        self.sides = torch.stack([output.sides[:runs] for output in outputs])
+
+    def __call__(self, parameters: Tensor) -> Tensor:
+        form = self.form
+        named = form.layout.named(parameters)
+        ridges = form.ridges(named)
+        prior = shared_prior(named, self.runs, _NOISE_PRICE)
+        prior = prior.add(ridges.heights.sum(1), alpha=form.penalty)
+        if form.depths:
+            y = self.y.addcmul(self.sides, named.depths[:, : self.runs], value=_DEPTH_UNIT)
+        else:
+            y, log_slopes = warp_with_log_slope(self.y, named.bend)
+            prior = prior - log_slopes.sum(1)
+        coordinates = ridges(form.features(named, self.lines, self.labels))
+        constants = kernel_constants(named, self.runs)
+        return ProfileLikelihood.apply(coordinates.to(self.dtype), *constants, y[..., None]) + prior
