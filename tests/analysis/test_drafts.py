@@ -38,13 +38,13 @@ def test_the_margin_is_that_of_two_variances_and_a_correlation_and_goes_once_con
 def test_a_slice_of_the_study_of_drafts_nears_its_level():
     """benchmarks/drafts.py has the whole study."""
     names = ("five skewed laws", "discrete", "no standard law")
-    trials = [drafts.trial(name, 100, "iid", 0) for name in names]
-    assert np.mean([trial["smooth_coverage, exact"] for trial in trials]) >= 0.85
-    assert np.mean([trial["smooth_coverage, rough"] for trial in trials]) >= 0.95
+    for surrogate, level in {"exact": 0.85, "rough": 0.95}.items():
+        trials = [drafts.trial(0, name, 100, "iid", surrogate) for name in names]
+        assert np.mean([trial["smooth coverage"].mean() for trial in trials]) >= level
 
 
 def test_inputs_that_are_drawn_together_are_one_target():
-    known = drafts.no_standard_law()
+    known = drafts.no_standard_distribution()
     x = known.inputs.sample(1500)
     runs = fg.Runs.from_arrays(x, known.function(x), fg.Inputs.from_data(x))
     result = fg.analyze(known.function, runs, index="both")

@@ -6,8 +6,8 @@ import pytest
 from scipy import special
 
 import floodgate_torch as fg
-from benchmarks.questions import INPUTS, PROBLEMS, SLOPES
 from tests.cases import assert_holds, cube, ends, refused_as, runs_of, told
+from tests.questions.closed_forms import INPUTS, PROBLEMS, SLOPES
 
 PLANE = PROBLEMS["normal"]
 RUNS = runs_of(PLANE.function, INPUTS, 400)

@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 import floodgate_torch as fg
-from benchmarks.questions import judged
 from tests.cases import NORMAL, cube, refuses
+from tests.questions.closed_forms import judged
 
 OPTIONS = ["wait", "act"]
 

@@ -5,9 +5,9 @@ import pytest
 from scipy import stats
 
 import floodgate_torch as fg
-from benchmarks.questions import INPUTS, PROBLEMS, judged
 from floodgate_torch.inference.means import MeanSums, corrected_mean
 from tests.cases import NORMAL, cube, runs_of, told
+from tests.questions.closed_forms import INPUTS, PROBLEMS, judged
 
 QUICK = {"anchor_points": 1024, "k": 1}
 

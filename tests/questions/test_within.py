@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 import floodgate_torch as fg
-from benchmarks.questions import judged
 from tests.cases import NORMAL, UNIT, assert_holds, cube, refused_as, refuses, runs_of
+from tests.questions.closed_forms import judged
 
 SOILS = {
     "dist": "categorical",
