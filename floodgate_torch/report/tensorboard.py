@@ -235,7 +235,8 @@ def add_figure(writer: SummaryWriter, tag: str, files: Mapping[str, bytes]) -> N
     if "png" in files:
         width, height = Image.open(io.BytesIO(files["png"])).size
         image = Summary.Image(width=width, height=height, encoded_image_string=files["png"])
-        writer.file_writer.add_summary(Summary(value=[Summary.Value(tag=tag, image=image)]), 0)
+        events: Any = writer.file_writer
+        events.add_summary(Summary(value=[Summary.Value(tag=tag, image=image)]), 0)
 
 
 def _new_writer(folder: Path, name: str) -> SummaryWriter:

@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from floodgate_torch.diagnostics.catalog import Code
-from floodgate_torch.report.drawings import rendered
+from floodgate_torch.report.canvas import new_figure
+from floodgate_torch.report.drawings import render, rendered
 from floodgate_torch.report.scenes import scene_of
 from tests.cases import refuses
 from tests.report.examples import result_of
@@ -63,3 +64,20 @@ def test_a_figure_with_long_names_is_one_column_wide_and_clips_nothing(kind, cou
     figure.set_dpi(300)
     boxes = [part.get_tightbbox() for part in (*figure.axes, *figure.legends, *figure.texts)]
     assert not any(first.overlaps(second) for first, second in combinations(boxes, 2))
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "scale", "expected"),
+    [
+        (1e7, 4e7, "linear", "×10⁷"),
+        (2e-6, 8e-6, "linear", "×10⁻⁶"),
+        (1e6, 1e6 + 3, "linear", "+10⁶"),
+        (-2001.00003, -2001, "linear", "×10⁻⁵−2001"),
+        (1e-3, 1, "log", "10⁻²"),
+    ],
+)
+def test_powers_of_ten_and_offsets_on_an_axis_are_written_as_in_a_paper(low, high, scale, expected):
+    def draw():
+        return new_figure(2).subplots(subplot_kw={"ylim": (low, high), "yscale": scale}).figure
+
+    assert f">{expected}<" in render(draw, ["svg"])["svg"].decode()
