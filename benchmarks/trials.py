@@ -155,7 +155,7 @@ class Replicates:
                 ]
             ends[:, :, going] = [each_alpha.interval for each_alpha in found]
             if self.totals:
-                settled[going] |= needs_no_points(found[0], terms.rows, anchors.points)
+                settled[going] |= needs_no_points(found[0], terms.rows)
             if not len(going := going[anchor_share(found[0], terms.rows) > ANCHOR_SHARE]):
                 break
         return ends

@@ -49,10 +49,8 @@ _NARROW_ENOUGH_TIMES_RUNS = 0.2
 #: No reader would miss a part of a width below this, or below the second number over the runs.
 _NEGLIGIBLE_WIDTH = 2e-5
 _NEGLIGIBLE_WIDTH_TIMES_RUNS = 0.02
-#: From so many points on, a total index gets no more once they add only `_SETTLED_SHARE` to its
-#: width, or to the mean width.
-_SETTLING_POINTS = 2 * FEWEST_POINTS
-_SETTLED_SHARE = 0.01
+#: A total index gets no more points once they add only this share to its width, or to the mean one.
+_SETTLED_SHARE = 0.025
 #: The fresh points may always take so many evaluations. With many runs they may take more.
 _ANCHOR_EVALUATIONS = 2**24
 #: So many terms of Gaussian processes and polynomials take about as long.
@@ -112,6 +110,7 @@ class Estimates:
     looks_noisy: bool = False
     rows: Indices | slice = field(default_factory=lambda: slice(None))
     terms_by_level: dict[int, Terms] = field(default_factory=dict)
+    _known_bounds: dict[tuple[int, int], Bounds] = field(default_factory=dict, init=False)
 
     def select(self, rows: Iterable[int]) -> "Estimates":
         """Keep some of the rows."""
@@ -141,8 +140,14 @@ class Estimates:
 
     def bounds(self, level: int = 0, statements: int = 1) -> Bounds:
         """Bound the indices from the blocks at a level, with alpha shared among the statements."""
-        terms = self.terms(level)
-        alpha = self.settings.alpha / statements
+        key = (level, statements)
+        if key not in self._known_bounds:
+            self._known_bounds[key] = self._bounds(
+                self.terms(level), self.settings.alpha / statements
+            )
+        return self._known_bounds[key]
+
+    def _bounds(self, terms: Terms, alpha: float) -> Bounds:
         plain = self._floodgate_bounds(terms, alpha)
         if not (self.first_order and self.singles and terms.blocks == self.terms().blocks):
             return plain
@@ -278,7 +283,7 @@ def _with_regression(
     singles = SingleInputs.among(sets, estimates.holds_noise, selection.inputs)
     if earlier and set(singles.columns) <= set(earlier.columns):
         return replace(estimates, first_order=earlier, singles=singles)
-    if not is_worth_regressing(engine, singles, estimates.bounds()):
+    if not is_worth_regressing(engine, singles, estimates.bounds(), estimates.settings.first_order):
         return estimates
     regression = regress(engine, singles.columns, np.arange(len(selection.output_names)), noise)
     terms = FirstOrderTerms.of(regression, singles.columns, estimates.series_weights)
@@ -339,7 +344,7 @@ def _with_anchors(
         # Other indices share their evaluations. The folds' jackknife gets all the points, unless
         # there are many indices.
         if are_totals and (len(integrand.evaluators) == 1 or len(wanted) >= MANY_INDICES):
-            wanted &= ~needs_no_points(bounds, terms.rows, anchors.points).all(axis=0)
+            wanted &= ~needs_no_points(bounds, terms.rows).all(axis=0)
         return wanted
 
     most_points = 2 ** int(math.log2(settings.anchor_points or affordable))
@@ -408,8 +413,8 @@ def anchor_share(bounds: Bounds, runs: int) -> Array:
     return np.asarray(np.maximum(noticed.mean(axis=1) / mean, of_one_width / _FOR_ONE_WIDTH))
 
 
-def needs_no_points(bounds: Bounds, runs: int, points: int) -> Mask:
-    """Mark the intervals that more than so many points would hardly narrow, (outputs, targets)."""
+def needs_no_points(bounds: Bounds, runs: int) -> Mask:
+    """Mark the intervals that more points would hardly narrow, (outputs, targets)."""
     added, noticed = _added_by_points(bounds, runs)
     slight = added <= _SETTLED_SHARE * _widths_to_compare(bounds)[1]
-    return np.asarray((slight | (noticed == 0)) & (points >= _SETTLING_POINTS))
+    return np.asarray(slight | (noticed == 0))

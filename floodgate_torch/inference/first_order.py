@@ -20,6 +20,8 @@ from floodgate_torch.inputs.joint import Inputs
 
 #: A gap below this is narrower than any reader would notice.
 _SLIGHT_GAP = 1e-3
+#: A total index gains only at its lower end, and all of them together by at most one gap.
+_SLIGHT_GAP_FOR_TOTALS = 5e-3
 #: Past so many runs times inputs, total indices alone gain too little for another pass.
 _MOST_VALUES_FOR_TOTALS = 2**17
 #: What the runs cannot resolve is taken to be at most so many times the surrogate's own part of it.
@@ -225,19 +227,22 @@ class SingleInputs:
         return sorted({*self.held.values(), *self.redrawn.values()})
 
 
-def is_worth_regressing(engine: Engine, singles: SingleInputs, plain: Bounds) -> bool:
+def is_worth_regressing(
+    engine: Engine, singles: SingleInputs, plain: Bounds, first_order_follows: bool
+) -> bool:
     """Tell whether some interval has a gap that shows, and the regression is within its limits."""
     selection = engine.selection
     if not singles.held and selection.run_count * len(singles.columns) > _MOST_VALUES_FOR_TOTALS:
         return False
     curves = len(singles.columns) * len(selection.output_names)
-    return 0 < curves <= MOST_CURVES and bool(_has_gap(plain).any())
+    least = _SLIGHT_GAP if singles.held or first_order_follows else _SLIGHT_GAP_FOR_TOTALS
+    return 0 < curves <= MOST_CURVES and bool(_has_gap(plain, least).any())
 
 
-def _has_gap(plain: Bounds) -> Mask:
+def _has_gap(plain: Bounds, least: float = _SLIGHT_GAP) -> Mask:
     """Mark the defined intervals in which the surrogate's error leaves a gap that shows."""
     gap = np.diff(plain.ends, axis=0)[0]
-    return np.asarray(plain.defined & (gap > _SLIGHT_GAP))
+    return np.asarray(plain.defined & (gap > least))
 
 
 def narrowed(plain: Bounds, terms: FirstOrderTerms, singles: SingleInputs, alpha: float) -> Bounds:
