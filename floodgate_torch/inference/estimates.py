@@ -32,7 +32,7 @@ from floodgate_torch.inference.regression import regress
 from floodgate_torch.inference.repeats import NoiseTerms
 from floodgate_torch.inference.row_tally import RowTally
 from floodgate_torch.inference.state import State, Terms, V
-from floodgate_torch.inference.surrogate_indices import find_anchors
+from floodgate_torch.inference.surrogate_indices import Wanted, find_anchors
 from floodgate_torch.inference.tails import extrapolated_part, lacks_variance
 from floodgate_torch.options.analysis import AnalysisSettings
 from floodgate_torch.runs.store import design_of
@@ -42,6 +42,8 @@ from floodgate_torch.surrogates.evaluators import summed_terms
 #: most so many times that share to any one width that is above the mean.
 ANCHOR_SHARE = 0.03
 _FOR_ONE_WIDTH = 2
+#: Above this share, one doubling would not be enough.
+_FAR_TOO_FEW = 0.5
 #: A smooth interval needs no more points once it is this narrow. Many runs deserve more digits, so
 #: that limit is at most the second number over the number of runs.
 _NARROW_ENOUGH = 1e-3
@@ -334,18 +336,18 @@ def _with_anchors(
     if are_totals:
         estimates = replace(estimates, pairs=find_paired_terms(engine, tally.k, tally.noise))
 
-    def wanting(anchors: Anchors) -> Mask:
+    def wanting(anchors: Anchors) -> Wanted:
         so_far = replace(estimates, anchors=anchors)
         if watch:
             watch(so_far)
         bounds = replace(so_far, constant=np.zeros_like(so_far.constant)).bounds()
-        too_few = anchor_share(bounds, terms.rows).max() > ANCHOR_SHARE
-        wanted = np.full(integrand.index_count, too_few)
+        share = anchor_share(bounds, terms.rows).max()
+        wanted = np.full(integrand.index_count, share > ANCHOR_SHARE)
         # Other indices share their evaluations. The folds' jackknife gets all the points, unless
         # there are many indices.
         if are_totals and (len(integrand.evaluators) == 1 or len(wanted) >= MANY_INDICES):
             wanted &= ~needs_no_points(bounds, terms.rows).all(axis=0)
-        return wanted
+        return Wanted(wanted, 4 if share > _FAR_TOO_FEW else 2)
 
     most_points = 2 ** int(math.log2(settings.anchor_points or affordable))
     # Only in a total index do more redraws make G more variable.
@@ -416,5 +418,5 @@ def anchor_share(bounds: Bounds, runs: int) -> Array:
 def needs_no_points(bounds: Bounds, runs: int) -> Mask:
     """Mark the intervals that more points would hardly narrow, (outputs, targets)."""
     added, noticed = _added_by_points(bounds, runs)
-    slight = added <= _SETTLED_SHARE * _widths_to_compare(bounds)[1]
+    slight = added <= _SETTLED_SHARE * _widths_to_compare(bounds.scaled({Margin.POINTS: 0}))[1]
     return np.asarray(slight | (noticed == 0))

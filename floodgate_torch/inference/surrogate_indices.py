@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,15 +29,22 @@ from floodgate_torch.inputs.redraws import Redraws
 from floodgate_torch.surrogates.evaluators import Evaluator
 
 
+class Wanted(NamedTuple):
+    """The indices that need more points, and the factor by which the points should grow."""
+
+    indices: Mask
+    growth: int = 2
+
+
 def find_anchors(
     engine: Engine,
     mean_f: Array,
     k: int,
     most_points: int,
-    wanting: Callable[[Anchors], Mask] | None = None,
+    wanting: Callable[[Anchors], Wanted] | None = None,
     saved_as: str = "anchors",
 ) -> Anchors:
-    """Double the fresh points, up to `most_points`, for the indices that are `wanting` more.
+    """Multiply the fresh points, up to `most_points`, for the indices that are `wanting` more.
 
     Args:
         mean_f: Near the surrogate's standardised mean, (outputs,).
@@ -75,7 +82,7 @@ def find_anchors(
                         bar.update(min(most_points - bar.n, added * passes.ranks.size))
                 means.append(_gathered_sums(anchor_pass) / size)
             is_last = 2 * points * REPLICATES > most_points
-            wanted = np.ones_like(control.helped)
+            wanted = Wanted(np.ones_like(control.helped))
             if probes is None:
                 anchors = fold_anchors(
                     control.applied(fold_means(means[0], means[-1]), integrand.series_weights),
@@ -90,12 +97,13 @@ def find_anchors(
                 # All the points cost less than a look at every cell would, so it is taken once.
                 threads = passes.threads.size
                 anchors = probes.anchors(means, points, fold_shares, k, centring, control, threads)
-            if is_last or not wanted.any():
+            unwanted = np.flatnonzero(~control.wanted(wanted.indices)).tolist()
+            newly_settled = dict.fromkeys(unwanted, points)
+            if is_last or len(newly_settled | settled) == integrand.index_count:
                 bar.total = bar.n
                 return anchors
-            unwanted = np.flatnonzero(~control.wanted(wanted)).tolist()
-            settled = dict.fromkeys(unwanted, points) | settled
-            points *= 2
+            settled = newly_settled | settled
+            points = min(points * wanted.growth, most_points // REPLICATES)
 
 
 def _points_for(anchor_pass: AnchorPass, points: int) -> int:
