@@ -37,6 +37,8 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "explain": explain,
     "check-device": check_device,
 }
+#: So many new modules mean that a large library, such as torch, was imported.
+_MODULES_OF_A_LIBRARY = 100
 _STYLE: dict[str, Any] = {
     "add_completion": False,
     "pretty_exceptions_enable": False,
@@ -141,6 +143,16 @@ def _collecting_garbage_rarely() -> Iterator[None]:
 
     This changes the whole process, so it is not done when another program calls `main`.
     """
+    known_modules = len(sys.modules)
+
+    def spare_new_modules(phase: str, _: object) -> None:
+        """If a library was loaded since the last search, nearly all new objects are its own."""
+        nonlocal known_modules
+        if phase == "start" and len(sys.modules) > known_modules + _MODULES_OF_A_LIBRARY:
+            gc.freeze()
+        known_modules = len(sys.modules)
+
+    gc.callbacks.append(spare_new_modules)
     gc.set_threshold(200_000, 20, 100)
     try:
         yield

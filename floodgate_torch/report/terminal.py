@@ -210,7 +210,7 @@ def _overview(result: ResultRecord, whole: ResultRecord) -> Iterator[_Part]:
     peaks = _peaks(result, ranking.order[0].index)
     layouts = [table.cells(), table.brief_cells()]
     for cells in layouts if peaks else ():
-        cells.header.extend(["matters most at", "index there"])
+        cells.header.extend(["clearest at", "index there"])
         for line in cells.rows:
             if peak := peaks.get(line[0]):
                 ends = outwards(peak.lower, peak.upper, 2 if peak.lower > 0.01 else 3)
