@@ -2,13 +2,12 @@
 
 import csv
 import errno
-import glob
 import io
 import os
 import re
 import shutil
 import uuid
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from itertools import chain, count
 from pathlib import Path
@@ -22,6 +21,8 @@ from floodgate_torch.basics.names import spreadsheet_safe
 from floodgate_torch.diagnostics.catalog import Code
 from floodgate_torch.diagnostics.diagnostic import Wording, log_diagnostics
 from floodgate_torch.files.reading import PathLike
+
+_SCRATCH_NAME = re.compile(r"\.(?P<name>.*)\.[0-9a-f]{8}\.(part|old)", re.DOTALL)
 
 
 def error_number(error: OSError) -> int | None:
@@ -109,7 +110,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
             yield scratch
             _flush_to_disk(scratch)
             os.replace(scratch, target)
-            _remove_scratch_of(target)
+            remove_leftovers(target.parent, [target.name])
         finally:
             scratch.unlink(missing_ok=True)
 
@@ -141,8 +142,8 @@ def write_together(folder: Path, contents: Mapping[str, bytes], stale: Iterable[
         with writing(folder):
             # All the old files go before any new one comes, so that not even a kill mixes the two.
             _move_all(removals + moves)
-            for path in replaced:
-                _remove_scratch_of(path)
+            for parent in {path.parent for path in replaced}:
+                remove_leftovers(parent, [path.name for path in replaced if path.parent == parent])
 
 
 def _move_all(moves: list[tuple[Path, Path]]) -> None:
@@ -175,20 +176,20 @@ def locked(lock: Path, place: PathLike) -> Iterator[None]:
             _remove(lock)
 
 
-def remove_leftovers(folder: Path, name: str = "*") -> None:
-    """Remove the scratch files of a writer that was killed. No writer may still use them."""
-    for ending in ("part", "old"):
-        for path in folder.glob(f".{name}.{'[0-9a-f]' * 8}.{ending}"):
+def remove_leftovers(folder: Path, names: Collection[str] | None = None) -> None:
+    """Remove the scratch files of a writer that was killed. No writer may still use them.
+
+    With `names`, only the scratch files of the targets with these names go.
+    """
+    for path in folder.glob(".*"):
+        scratch = _SCRATCH_NAME.fullmatch(path.name)
+        if scratch and (names is None or any(name[:60] == scratch["name"] for name in names)):
             _remove(path)
 
 
 def _hidden_beside(target: Path, ending: str) -> Path:
     """Make up a unique hidden name in the target's folder, which `remove_leftovers` knows."""
     return target.with_name(f".{target.name[:60]}.{uuid.uuid4().hex[:8]}.{ending}")
-
-
-def _remove_scratch_of(target: Path) -> None:
-    remove_leftovers(target.parent, glob.escape(target.name[:60]))
 
 
 def _remove(path: Path) -> None:

@@ -129,7 +129,7 @@ def refuse_closing_in(runs: RunStore, x: Array, y: Array, rows_per_draw: int) ->
     quarter = len(x) // 4
     ranks = rankdata(x)
     distances = np.abs(ranks[:-quarter] - np.median(ranks[-quarter:], axis=0))
-    order = standardised(np.arange(len(distances)))
+    order = standardised(np.arange(len(distances), dtype=np.float64))
     trends = -(order @ distances) / len(order) / np.maximum(distances.std(axis=0), 1e-9)
     least_trend = max(_LEAST_TREND, normal_isf(_SEARCH_LEVEL) / np.sqrt(0.75 * draws))
     narrows = _mean_deviation(x[-quarter:]) < _MOST_SPREAD * _mean_deviation(x[:quarter])

@@ -31,7 +31,7 @@ def most_explained(x: Array) -> Array:
     if count - 1 <= _MOST_WITH_PRODUCTS:
         return np.ones(count)
     unexplained = np.ones(count)
-    places = np.arange(count)[:, None] + [0, count]
+    places = np.arange(2 * count).reshape(2, count).T
     for values in map(standardised, (x, _logarithm_if_positive(x))):
         terms = standardised(np.hstack([values, values**2]))
         precision = np.linalg.inv(terms.T @ terms / runs + _RIDGE * np.eye(2 * count))

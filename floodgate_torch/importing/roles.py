@@ -308,7 +308,7 @@ def _explains_errors(values: Array, x: Array, y: Array) -> bool:
     errors = quadratic_errors(x, np.clip(y, *np.quantile(y, [0.02, 0.98])))
     ranks = 2 * rankdata(codes) / runs - 1
     if len(levels) <= min(_FEW_LEVELS, runs / 5):
-        bases = [np.eye(len(levels))[codes]]
+        bases: list[Any] = [np.eye(len(levels))[codes]]
     else:
         bases = [np.polynomial.legendre.legvander(ranks, 3)]
     for centred in (rankdata(x[:, :20]) / runs - 0.5).T:

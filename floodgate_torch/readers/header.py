@@ -312,8 +312,9 @@ def fit_to_width(
         return [*cells[:first_output], *[None] * width][:width]
     if is_short or any(str(cell).strip() for cell in cells[width:]):
         way_out = f" If its run failed, pass {format_option(drop_failed=True)}." if is_short else ""
+        held = "1 cell" if len(cells) == 1 else f"{len(cells)} cells"
         raise FloodgateError(
-            f"{place}, line {line}: this line has {len(cells)} cells, but the table has {width} "
+            f"{place}, line {line}: this line has {held}, but the table has {width} "
             f"columns. Complete or remove the line, or start it with # if it is a remark.{way_out}"
         )
     return cells[:width]
