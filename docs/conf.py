@@ -1,14 +1,19 @@
 """The manual as a site. The directive `generated` makes its reference pages from the code."""
 
 import dataclasses
+import inspect
 from collections.abc import Iterator
+from itertools import chain
 from typing import Any
 
 import typer
+from docutils import nodes
+from docutils.utils.math.latex2mathml import tex2mathml
 from sphinx.util.docutils import SphinxDirective
 
 import floodgate_torch as fg
 from floodgate_torch.cli.app import app
+from floodgate_torch.cli.help import COMMAND_GROUPS, GUIDES, grouped_parameters
 from floodgate_torch.diagnostics.advice import Advice
 from floodgate_torch.diagnostics.catalog import SUBJECTS
 from floodgate_torch.diagnostics.diagnostic import Diagnostic
@@ -24,6 +29,7 @@ html_theme = "furo"
 html_show_copyright = False
 myst_heading_anchors = 3
 myst_enable_extensions = ["dollarmath", "html_image"]
+html_math_renderer = "mathml"
 default_role = "literal"
 smartquotes = False
 autodoc_typehints = "none"
@@ -40,9 +46,13 @@ def _table(header: list[str], rows: list[list[str]]) -> str:
 
 def commands() -> Iterator[str]:
     group: Any = typer.main.get_command(app)
-    for name, command in group.commands.items():
-        rows = [[_usage(flag), markdown(flag.help or "")] for flag in command.params]
-        yield from (f"## floodgate {name}", command.help, _table(["", "meaning"], rows))
+    for name in chain.from_iterable(COMMAND_GROUPS.values()):
+        command = group.commands[name]
+        yield from (f"## floodgate {name}", markdown(inspect.cleandoc(command.help)))
+        yield "\n".join(["```sh", *GUIDES[name].examples, "```"])
+        for heading, parameters in grouped_parameters(name, command.params).items():
+            rows = [[_usage(flag), markdown(flag.help or "")] for flag in parameters]
+            yield _table([heading, "Meaning"], rows)
 
 
 def _usage(parameter: Any) -> str:
@@ -114,5 +124,13 @@ class Generated(SphinxDirective):
         return self.parse_text_to_nodes(text, allow_section_headings=True)
 
 
+def write_mathml(translator: Any, formula: nodes.Element) -> None:
+    """Write a formula as MathML, which browsers draw with no script and no network."""
+    is_block = isinstance(formula, nodes.math_block)
+    translator.body.append(tex2mathml(formula.astext(), as_block=is_block))
+    raise nodes.SkipNode
+
+
 def setup(sphinx: Any) -> None:
+    sphinx.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))
     sphinx.add_directive("generated", Generated)

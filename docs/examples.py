@@ -13,6 +13,7 @@ saved as that file. A comment on the line above a block or an image says more:
                                         words B, and from C up to the next empty line.
     <!-- file PATH "A" -->              It holds the text of a file, or excerpts of it.
     <!-- picture PATH -->               The image is a copy of a file that the examples drew.
+    <!-- picture PATH from SCRIPT -->   It is drawn by a script that lies beside the page.
 
 tests/test_docs.py runs the same examples, and fails if a page shows something else.
 """
@@ -42,6 +43,8 @@ _BLOCK = r"```(?P<language>[^\n]*)\n(?P<text>.*?)^```$"
 _IMAGE = r'<img src="(?P<image>[^"]+)"'
 _ELEMENT = re.compile(f"^{_COMMENT}(?:{_BLOCK}|{_IMAGE})", re.MULTILINE | re.DOTALL)
 _EXCERPT = re.compile(r'"([^"]+)"(?: until "([^"]+)")?')
+#: These lines are commands to copy, or parts of a table.
+_UNBROKEN = re.compile(r"^ +floodgate |[|─█░]")
 _FILE_NAME = re.compile(r"# (\w+\.(?:yaml|py))\n")
 
 #: These are the variables of a page's Python blocks, in the process that runs them.
@@ -127,7 +130,8 @@ def _execute(code: str) -> str:
 
 
 def has_examples(page: Path) -> bool:
-    return any(_is_example(element) for element in _ELEMENT.finditer(page.read_text("utf-8")))
+    elements = _ELEMENT.finditer(page.read_text("utf-8"))
+    return any(_is_example(element) or element["mark"] == "picture" for element in elements)
 
 
 def _is_example(element: re.Match[str]) -> bool:
@@ -143,13 +147,16 @@ def run_examples(page: Path, folder: Path) -> Iterator[Output | Picture]:
         for element in _ELEMENT.finditer(page.read_text("utf-8")):
             mark = element["mark"]
             if mark == "picture":
-                drawn = folder / element["arguments"].strip()
-                yield Picture(page.parent / element["image"], drawn.read_bytes())
+                drawn, _, script = element["arguments"].strip().partition(" from ")
+                if script and not (folder / drawn).exists():
+                    session.run_python((page.parent / script).read_text("utf-8"))
+                yield Picture(page.parent / element["image"], (folder / drawn).read_bytes())
             elif mark == "output":
                 yield _output(element, printed)
             elif mark == "file":
-                written = folder / element["arguments"].split()[0]
-                yield _output(element, written.read_text("utf-8"))
+                name = element["arguments"].split()[0]
+                home = ROOT if name.startswith("examples/") else folder
+                yield _output(element, (home / name).read_text("utf-8"))
             elif mark is None and (named := _FILE_NAME.match(element["text"] or "")):
                 (folder / named[1]).write_text(element["text"], "utf-8")
             elif _is_example(element) and element["language"] == "python":
@@ -196,11 +203,9 @@ def _position(words: str, text: str) -> int:
 
 
 def _wrapped(text: str) -> str:
-    """Break long sentences as a terminal would. Commands and tables have two spaces, and stay."""
-    lines = [
-        line if "  " in line else textwrap.fill(line, COLUMNS, break_on_hyphens=False)
-        for line in text.splitlines()
-    ]
+    """Break long sentences as a terminal would."""
+    wrapper = textwrap.TextWrapper(COLUMNS, break_on_hyphens=False, break_long_words=False)
+    lines = [line if _UNBROKEN.search(line) else wrapper.fill(line) for line in text.splitlines()]
     return "".join(f"{line.rstrip()}\n" for line in lines)
 
 

@@ -6,16 +6,7 @@ import pandas as pd
 
 import floodgate_torch as fg
 
-#: In newtons, metres and pascals.
-INPUTS = fg.Inputs.from_dict(
-    {
-        "load": {"dist": "uniform", "low": 800, "high": 1200},
-        "length": {"dist": "uniform", "low": 1.8, "high": 2.2},
-        "width": {"dist": "normal", "mean": 0.05, "sd": 0.002},
-        "depth": {"dist": "normal", "mean": 0.1, "sd": 0.005},
-        "modulus": {"dist": "uniform", "low": 190e9, "high": 210e9},
-    }
-)
+INPUTS = fg.Inputs.from_file(Path(__file__).with_name("beam.yaml"))
 
 
 def beam_table() -> pd.DataFrame:

@@ -21,16 +21,21 @@ from floodgate_torch.options.config import SECTIONS, Config
 from floodgate_torch.options.runs import SimulateSettings
 from tests.cases import ROOT
 
-NUMBER = re.compile(r"(?<![\w.])-?\d+(?:,\d{3})*(?:\.(?P<decimals>\d+))?(?:e(?P<power>[-+]?\d+))?")
+NUMBER = re.compile(
+    r"(?<![\w.])(?P<value>-?\d+(?:,\d{3})*(?:\.(?P<decimals>\d+))?(?:e(?P<power>[-+]?\d+))?)"
+    r"(?P<percent>%)?"
+)
+#: The fits on these pages are far from exact, and another processor can end in another optimum.
+SLACK = {"docs/hymod.md": 0.08, "docs/table.md": 0.02, "docs/pytorch.md": 0.02}
 #: The length of a bar or a rule follows from the numbers.
 DRAWING = re.compile("[█░─]")
 
 
-def says_the_same(shown, real):
+def says_the_same(shown, real, slack=0.0):
     """Compare the words exactly, and the numbers as closely as two processors agree.
 
     A fit magnifies the last bits in which processors differ. So a number may be off by 5%, and by
-    two units of its last digit.
+    two units of its last digit. `slack` is a further allowance, as a share of the variance.
     """
 
     def words(text):
@@ -38,8 +43,9 @@ def says_the_same(shown, real):
 
     def is_close(first, second):
         unit = 10.0 ** (int(first["power"] or 0) - len(first["decimals"] or ""))
-        values = [float(number[0].replace(",", "")) for number in (first, second)]
-        return abs(values[0] - values[1]) <= 0.05 * abs(values[0]) + 2 * unit
+        values = [float(number["value"].replace(",", "")) for number in (first, second)]
+        allowed = 0.05 * abs(values[0]) + 2 * unit + slack * (100 if first["percent"] else 1)
+        return abs(values[0] - values[1]) <= allowed
 
     return words(shown) == words(real) and all(
         map(is_close, NUMBER.finditer(shown), NUMBER.finditer(real))
@@ -65,7 +71,7 @@ def test_the_examples_print_and_draw_what_the_page_shows(page, tmp_path):
         if isinstance(result, Picture):
             if not looks_the_same(result.shown.read_bytes(), result.real):
                 stale.append(f"{result.shown.name} is not what the example draws.")
-        elif not says_the_same(result.shown, result.real):
+        elif not says_the_same(result.shown, result.real, SLACK.get(page, 0)):
             stale.append(f"The page shows:\n{result.shown}The example prints:\n{result.real}")
     advice = f"Run `make examples PAGES={page}`, and check the words around each change."
     assert not stale, "\n".join([*stale, advice])
