@@ -16,6 +16,7 @@ from torch import Tensor
 
 from floodgate_torch.basics.platforms import progress_bar
 from floodgate_torch.basics.seeds import Array, Indices
+from floodgate_torch.inference.kept_passes import KeptPasses
 from floodgate_torch.inference.ranks import Ranks
 from floodgate_torch.inference.resume_file import ResumeFile
 from floodgate_torch.inputs.designs import SOBOL_BITS
@@ -156,6 +157,7 @@ class Passes:
 
     Attributes:
         prefix: It starts the names of its passes in a resume file that two analyses share.
+        kept: The passes of earlier questions, if a study keeps any.
     """
 
     threads: Threads = field(default_factory=Threads)
@@ -163,6 +165,20 @@ class Passes:
     resume_file: ResumeFile = field(default_factory=ResumeFile)
     progress: bool = False
     prefix: str = ""
+    kept: KeptPasses | None = None
+
+    def recall(
+        self, selection: Selection, arguments: Sequence[Any], compute: Callable[[], list[Array]]
+    ) -> list[Array]:
+        """Return what `compute` gives, or gave to an earlier question of the same study.
+
+        The `arguments` name the pass, and hold all else that one question may change about it.
+        """
+        if self.kept is None:
+            return compute()
+        # One analysis may have several selections, as it does for a narrower range.
+        runs = [selection.output_names, selection.run_count, selection.standardisation]
+        return self.kept.recall([self.prefix, selection.inputs.to_dict(), runs, arguments], compute)
 
     def saved(self, name: str | None) -> Any:
         """Return what an interrupted analysis left of a pass, or None."""

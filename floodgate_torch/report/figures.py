@@ -229,10 +229,10 @@ def _heat_map(result: ResultRecord, outputs: list[str], ax: Axes | None, top: in
     ax.tick_params(axis="x", length=0, labelrotation=90 if name_width(names) > 3 else 0)
     ax.spines[:].set_visible(False)
     interval = "smooth interval" if is_smooth else "interval"
-    key = (
-        f" (with a ? if its {interval} is over {_UNSURE_WIDTH:.0%} wide)" if is_unsure.any() else ""
-    )
-    name_axis(ax.xaxis, f"Estimated {index_name(shown[0][0].index)}, in %{key}", 34)
+    name = f"Estimated {index_name(shown[0][0].index)}, in %"
+    if is_unsure.any():
+        name += f"\n?: {interval} over {_UNSURE_WIDTH:.0%} wide"
+    ax.set_xlabel(name)
     set_title(ax, _comparison_title(result, outputs, names))
     return explain(ax, footer_of(result))
 

@@ -213,11 +213,18 @@ def _draw_leaders(
     shades = 1 - strength[..., None] * (1 - palette[leader])
     plane.draw(ax, np.where(has_index[..., None], shades, 0.0))
 
-    key = [Patch(color=colours[place], label=literal(targets[place], 20, 1)) for place in named]
+    def swatch(place: int, strength: float, label: str) -> Patch:
+        return Patch(color=tuple(1 - strength * (1 - palette[place])), label=label)
+
+    # An input that only leads by the smooth intervals is as pale in the key as on the map.
+    key = [
+        swatch(place, max(_PALE, strength[leader == place].max()), literal(targets[place], 20, 1))
+        for place in named
+    ]
     if np.count_nonzero(cells_led) > len(named):
         key.append(Patch(color=_OTHER_COLOUR, label="another"))
-    if has_smooth:
-        key.append(Patch(color=str(1 - _PALE), label="pale: only if smooth"))
+    if has_smooth and named:
+        key.append(swatch(named[0], _PALE, "pale: only if smooth"))
     key.append(Patch(facecolor="white", edgecolor="0.4", label="too close to call"))
     if not has_index.all():
         key.append(Patch(facecolor="white", label="no index", **_NO_INDEX))

@@ -150,7 +150,10 @@ def footer_of(result: ResultRecord, output: str | None = None) -> Footer:
     proviso = "for the surrogate" if result.method == "plugin" else IF_SMOOTH
     intervals = [f"{interval} {proviso}"]
     if result.allows_for_unseen:
-        intervals.insert(0, f"{interval}, allowing for an unseen effect of up to 1 s.d.")
+        intervals = [
+            f"Default {interval}, allowing for an unseen effect of up to 1 s.d.",
+            f"Smooth {interval}, {proviso}",
+        ]
     note = paragraph(scope_note(result), warning_note(result, output, most=4))
     return Footer(note, warning_note(result, output), intervals)
 

@@ -40,6 +40,8 @@ INPUTS = "inputs.yaml"
 INPUTS_USED = "inputs-used.yaml"
 MODEL = "model.ckpt"
 RESULT = "result.json"
+#: This holds sums that a further question would otherwise compute again.
+KEPT_PASSES = "analysis.cache"
 
 
 def file_digest(path: Path) -> str:

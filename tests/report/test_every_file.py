@@ -22,7 +22,7 @@ from tests.cases import ROOT, cube, ishigami_runs, rough, runs_of
 from tests.report.examples import POLYNOMIALS, QUICKLY, events_in, logged_text
 
 #: These hold no number of the result, or are the record itself.
-WITHOUT_NUMBERS = {"inputs.yaml", "references.bib", "runs.h5"}
+WITHOUT_NUMBERS = {"inputs.yaml", "references.bib", "runs.h5", "analysis.cache"}
 WITHOUT_NUMBERS |= {"study.json", "question.json", "digests.json", "result.json"}
 
 
