@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 from numpy.random import Generator
 from scipy import special
 
@@ -38,6 +37,8 @@ _WIDEST_COUNTS = 10_000
 #: the probabilities as counted are a rival.
 _UNEQUAL_CHANCE = 0.003
 _DOUBTED_CHANCE = 0.2
+#: Uniform numbers exceed this Cramér-von Mises statistic with the first of those chances.
+_MOST_DISTANCE = 0.963
 #: A family can be a rival if its handicapped log-likelihood is within this of the best. If it has
 #: another spread, it may be further behind.
 _RIVAL_MARGIN = 4.0
@@ -152,13 +153,19 @@ def _are_counts(values: Array) -> bool:
 def _draft_integer(values: Array, low: float, high: float) -> DraftedMarginal | None:
     """Draft a range of equally likely whole numbers, if that fits."""
     count = high - low + 1
-    levels = (values - low + 0.5) / count
-    if scipy.stats.cramervonmises(levels, "uniform").pvalue < _UNEQUAL_CHANCE:
+    if _distance_from_uniform((values - low + 0.5) / count) > _MOST_DISTANCE:
         return None
     gap = count / len(values)
     low = np.ceil(round_end(low, -gap, count))
     high = np.floor(round_end(high, gap, count))
     return DraftedMarginal({"dist": "integer", "low": low, "high": high})
+
+
+def _distance_from_uniform(levels: Array) -> float:
+    """Compute the Cramér-von Mises statistic, in Stephens's (1970) form for any number of runs."""
+    runs = len(levels)
+    statistic = ((np.sort(levels) - middle_levels(runs)) ** 2).sum() + 1 / (12 * runs)
+    return (statistic - 0.4 / runs + 0.6 / runs**2) * (1 + 1 / runs)
 
 
 def _rounding_step(values: Array) -> float:

@@ -37,6 +37,8 @@ from floodgate_torch.readers.table import Piece, ReadOptions, Table, resized
 BLOCK_CHARACTERS = 2**20
 #: So many threads parse the next blocks while the caller works on this one.
 _THREADS = 2
+#: A file of fewer blocks is parsed without pandas.
+_FEW_BLOCKS = 4
 _MANY_COLUMNS = 100
 _HEAD_LINES = 300
 _HEAD_CHARACTERS = 300_000
@@ -86,7 +88,8 @@ def read_text(path: Path, options: ReadOptions) -> Table:
     numbers = detect_numbers(cells, options.decimal, place, delimiter)
     if encoding == LEGACY and not options.encoding and not "".join(heading.names or ()).isascii():
         heading.notes.append(Code.LEGACY_ENCODING(place=path, encoding=LEGACY))
-    body = _Body(path, encoding, delimiter, numbers.decimal, heading, options)
+    is_short = path.stat().st_size < _FEW_BLOCKS * BLOCK_CHARACTERS
+    body = _Body(path, encoding, delimiter, numbers.decimal, heading, options, is_short)
     return Table(
         place,
         heading.width,
@@ -193,6 +196,7 @@ class _Body:
     decimal: str
     heading: Heading
     options: ReadOptions
+    is_short: bool
 
     def pieces(self, size: int) -> Iterator[Piece]:
         """Yield all rows in pieces of any size, with at most `size` rows of unparsed cells."""
@@ -257,8 +261,9 @@ class _Body:
             content = content.replace(self.delimiter.encode(), b"\n")
         if self.decimal == ",":
             content = content.replace(b",", b".")
+        read_numbers = _read_few_numbers if self.is_short else _read_many_numbers
         try:
-            return _read_numbers(content, self.delimiter).reshape(rows, width)
+            return read_numbers(content, self.delimiter).reshape(rows, width)
         except ValueError:
             return None
 
@@ -336,13 +341,14 @@ def _parsed_ahead(
             yield parsing.result()
 
 
-def _read_numbers(content: bytes, delimiter: str) -> Array:
+def _read_few_numbers(content: bytes, delimiter: str) -> Array:
     """Parse delimited numbers exactly, and raise a ValueError on any other cell."""
-    if len(content) < BLOCK_CHARACTERS // 2:
-        # Python parses a short file in less time than pandas takes to import.
-        cells = content.replace(delimiter.encode(), b"\n").split(b"\n")[:-1]
-        return np.array(list(map(float, cells)))
+    cells = content.replace(delimiter.encode(), b"\n").split(b"\n")[:-1]
+    return np.array(list(map(float, cells)))
 
+
+def _read_many_numbers(content: bytes, delimiter: str) -> Array:
+    """Do the same with pandas, which is faster but takes a third of a second to import."""
     import pandas as pd
 
     # Before pandas 3.1, the default parser may be off in the last bit.
