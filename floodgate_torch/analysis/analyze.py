@@ -37,6 +37,7 @@ from floodgate_torch.files.reading import PathLike
 from floodgate_torch.inference.engine import Engine
 from floodgate_torch.inference.estimates import Estimates
 from floodgate_torch.inference.guided_pairs import find_guided_pairs
+from floodgate_torch.inference.kept_passes import KeptPasses
 from floodgate_torch.inference.margins import blind_spot
 from floodgate_torch.inference.passes import Passes
 from floodgate_torch.inference.ranks import Ranks, process_group
@@ -69,6 +70,7 @@ def analyze_runs(
     watch: Callable[[Result], None] | None = None,
     command: Sequence[str] = (),
     diagnostics: Sequence[Diagnostic] = (),
+    kept: KeptPasses | None = None,
 ) -> Result:
     """Answer the questions in the settings, with a surrogate that is taken as it is.
 
@@ -77,6 +79,7 @@ def analyze_runs(
     Args:
         command: The start of a command that repeats this. The result has it with every setting.
         diagnostics: Further notes and warnings for the result to carry.
+        kept: The passes of earlier questions, to which this one's are added.
     """
     model = as_model(surrogate)
     runs = as_runs(runs)
@@ -88,7 +91,7 @@ def analyze_runs(
         resume_file = ResumeFile(state_file, _identity(asked, ranks), resume, ranks.rank)
         thread_safe = problem.surrogate.thread_safe and not runs.inputs.has_sampler
         with thread_pool(thread_safe and device.type == "cpu") as threads:
-            passes = Passes(threads, ranks, resume_file, progress)
+            passes = Passes(threads, ranks, resume_file, progress, kept=kept)
             original = None
             if settings.under is not None:
                 unchanged = prepared(settings.model_copy(update={"under": None}))

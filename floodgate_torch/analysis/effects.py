@@ -40,17 +40,22 @@ def main_effects(
 ) -> list[Effect]:
     """Describe how some inputs act on each of some outputs."""
     inputs = engine.selection.inputs
-    names = list(dict.fromkeys(name for chosen in leaders.values() for name in chosen))
+    # In their own order, the same inputs give the same curves however a question ranks them.
+    names = [name for name in inputs.names if any(name in chosen for chosen in leaders.values())]
     if not names:
         return []
     columns = name_positions(names, inputs.names, "input")
     outputs = np.array(name_positions(list(leaders), engine.selection.output_names, "output"))
     regression = regress(engine, columns, outputs, only_sample=True)
-    finder = _EffectFinder(
-        engine, settings, regression, outputs, _draft_errors(engine, columns, outputs)
-    )
     values = [_curve_values(regression, place) for place in range(len(columns))]
-    shapes = surrogate_shapes(engine, columns, values, outputs)
+
+    def at_fresh_points() -> list[Array]:
+        errors = _draft_errors(engine, columns, outputs)
+        return [errors, *surrogate_shapes(engine, columns, values, outputs)]
+
+    kept_as = ("effects", columns, values, outputs)
+    draft_errors, *shapes = engine.passes.recall(engine.selection, kept_as, at_fresh_points)
+    finder = _EffectFinder(engine, settings, regression, outputs, draft_errors)
     effects = {
         (effect.output, effect.input): effect
         for place, column in enumerate(columns)

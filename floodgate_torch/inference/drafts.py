@@ -95,7 +95,6 @@ class OtherDrafts:
         apply = self.selection.change.apply
         as_drafted = [measure(apply(self.inputs)) for measure in measures]
         centre = self.as_the_runs_are(draft, correlated)
-        rng = random_stream(self.seed, "plausible laws")
         kept = self._kept[correlated]
         changes = np.empty((DRAFTS, *as_drafted[0].shape), dtype=np.float32)
         count = 0
@@ -106,6 +105,7 @@ class OtherDrafts:
                 # A doubted correlation is otherwise one rival, which gets half of the draws.
                 around = centre if correlated or number % 2 else self.inputs
                 turn = number * len(measures) // DRAFTS
+                rng = random_stream(self.seed, "other drafts", number)
                 try:
                     other = kept.get(number) or apply(plausible_inputs(around, draft, rng))
                     if len(self.inputs) <= _MOST_INPUTS_KEPT:

@@ -61,6 +61,8 @@ class MeanTerms:
         cost: About how many values it holds for each run or point, if they outnumber its terms.
         of_single_runs: Whether repeats count one by one, and not by their mean.
         bins: So many further terms in each row are 0 before some bin, and 1 from it on.
+        kept_as: A name and all the values that decide the terms, if a study should keep the sums
+            over fresh points for its further questions.
     """
 
     shape: tuple[int, int]
@@ -69,6 +71,7 @@ class MeanTerms:
     cost = 0
     of_single_runs = True
     bins = 0
+    kept_as: Sequence[Any] = ()
 
     def terms(self, sample: Sample) -> Tensor:
         """Return the terms for each of the sample's `values`, (1 or 2, rows, terms, n).
@@ -225,10 +228,15 @@ def mean_sums(engine: Engine, question: MeanTerms, trusts_distributions: bool) -
     if not trusts_distributions or selection.lacks_distribution:
         return sums
     tally = replace(tally, sources=1, batches=REPLICATES)
-    points = tally.over_points(_fresh_jobs(tally, chunk_size))
     draft = selection.runs.inputs.draft
-    changes = _under_other_drafts(tally, draft, chunk_size) if draft else None
-    return replace(sums, points=points, draft=changes)
+
+    def at_fresh_points() -> list[Array]:
+        points = tally.over_points(_fresh_jobs(tally, chunk_size))
+        return [points, _under_other_drafts(tally, draft, chunk_size)] if draft else [points]
+
+    passes = engine.passes if question.kept_as else replace(engine.passes, kept=None)
+    points, *changes = passes.recall(selection, question.kept_as, at_fresh_points)
+    return replace(sums, points=points, draft=changes[0] if draft else None)
 
 
 def _fresh_jobs(

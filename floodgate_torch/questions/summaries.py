@@ -138,6 +138,7 @@ class _SummaryTerms(MeanTerms):
         self.shape = (len(outputs), _TERMS)
         like_the_indices = int(np.clip(anchors.points if anchors else 0, *_POINTS))
         self.points = min(like_the_indices, max(512, _MOST_VALUES // len(selection.output_names)))
+        self.kept_as = ("summaries", outputs, grid, self.points)
 
     def terms(self, sample: Sample) -> Tensor:
         values = sample.values.index_select(1, self.rows)
