@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 #: The content of a figure's files, by format.
 FigureFiles = dict[str, bytes]
 _PAINTERS = 2
+#: A painter looks for garbage only after it has made so many objects, which is several figures.
+_OBJECTS_BETWEEN_COLLECTIONS = 500_000
 _hired: ContextVar["_Painters | None"] = ContextVar("painters", default=None)
 #: Matplotlib's settings belong to the whole process, so its threads must take turns.
 _drawing_here = Lock()
@@ -122,7 +124,7 @@ def _draw_here(scene: "Scene", formats: Sequence[str]) -> FigureFiles:
 
 def _serve() -> None:
     """Be a painter. The first order is empty, and is the sign to get ready."""
-    gc.disable()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     pickle.load(sys.stdin.buffer)
     from floodgate_torch.report.drawings import warm_up
 
@@ -132,7 +134,6 @@ def _serve() -> None:
     while True:
         sys.stdout.buffer.write(pickle.dumps(files))
         sys.stdout.buffer.flush()
-        gc.collect()
         scene, formats = pickle.load(sys.stdin.buffer)
         files = None
         # The command then draws it, and reports the error.
