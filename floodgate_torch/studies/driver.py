@@ -14,6 +14,8 @@ from itertools import zip_longest
 from pathlib import Path
 from typing import Any, Protocol
 
+import torch
+
 from floodgate_torch.analysis.analyze import analyze_runs
 from floodgate_torch.analysis.merging import merge_results
 from floodgate_torch.analysis.publishing import draw_result, watched
@@ -22,10 +24,18 @@ from floodgate_torch.basics.command_line import analyze_command, shell_or_python
 from floodgate_torch.diagnostics.diagnostic import logged_once, logger
 from floodgate_torch.files.writing import keep_aside
 from floodgate_torch.guards import OutputGroup
+from floodgate_torch.inference.kept_passes import SETTINGS_OF_ONE_QUESTION, KeptPasses
 from floodgate_torch.report.folder import is_complete, require_free, write_numbers
 from floodgate_torch.runs.file import sole_writer
 from floodgate_torch.runs.store import RunStore, chunks, header_of
-from floodgate_torch.studies.folder import MODEL, RESULT, StudyFolder, digest_of, file_digest
+from floodgate_torch.studies.folder import (
+    KEPT_PASSES,
+    MODEL,
+    RESULT,
+    StudyFolder,
+    digest_of,
+    file_digest,
+)
 from floodgate_torch.studies.joining import with_returned_runs
 from floodgate_torch.studies.last_question import LastQuestion
 from floodgate_torch.studies.one_advice import with_one_advice
@@ -198,8 +208,13 @@ def _fit(current: Round, group: OutputGroup, **saving: Any) -> Surrogate:
     )
 
 
-def _result_digest(current: Round, plan: FitPlan, surrogates: list[Surrogate | Path]) -> str:
-    """Hash all that a result depends on, down to whether its advice is for the shell or Python."""
+def _result_digest(
+    current: Round, plan: FitPlan, surrogates: list[Surrogate | Path], but: set[str] | None = None
+) -> str:
+    """Hash all that a result depends on, down to whether its advice is for the shell or Python.
+
+    The settings in `but` are left out.
+    """
     if current.folder is None:
         return ""
     runs = current.runs
@@ -208,7 +223,7 @@ def _result_digest(current: Round, plan: FitPlan, surrogates: list[Surrogate | P
     goal = current.goal and current.goal.model_dump()
     # The option holds only the path of the other distributions, and their file may be edited.
     other = current.request.change(runs.inputs).other
-    question = [current.request.question.model_dump(), other and other.to_dict()]
+    question = [current.request.question.model_dump(exclude=but), other and other.to_dict()]
     return digest_of(
         [current.runs_digest, inputs, header.series, runs.notes, plan.set_aside],
         # An estimator's code may have changed, so its result is never up to date.
@@ -241,6 +256,7 @@ def _analyze_groups(
         state_files = [folder.path / name for name in names]
         folder.ledger.begin(RESULT, made_from, *state_files)
     results: list[Result] = []
+    kept = _kept_passes(current, plan, surrogates)
     for surrogate, question, state_file in zip_longest(surrogates, plan.questions, state_files):
         # No command can repeat the analysis of a surrogate that has no checkpoint.
         command = (
@@ -258,12 +274,26 @@ def _analyze_groups(
                 watch=watch,
                 command=command,
                 diagnostics=() if results else plan.set_aside,
+                kept=kept,
             )
         results.append(result)
+    if kept:
+        kept.save()
     result = merge_results(results)
     if current.goal:
         return with_verdict(result, current.goal, current.runs_made)
     return with_one_advice(result, current.runs, folder, current.checkpoint) if folder else result
+
+
+def _kept_passes(
+    current: Round, plan: FitPlan, surrogates: list[Surrogate | Path]
+) -> KeptPasses | None:
+    """Open the folder's passes. No digest covers the code of a user's estimator or sampler."""
+    if not current.checkpoint or current.runs.inputs.has_sampler:
+        return None
+    study = _result_digest(current, plan, surrogates, but=SETTINGS_OF_ONE_QUESTION)
+    made_from = digest_of(study, current.request.device, torch.__version__)
+    return KeptPasses(current.checkpoint.with_name(KEPT_PASSES), made_from)
 
 
 def _is_published(result: Result, folder: StudyFolder) -> bool:
