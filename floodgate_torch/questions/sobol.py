@@ -29,8 +29,10 @@ _CANDIDATE_LIMITS = (2.0, 1.0, 0.5, 0.1)
 _MOST_VALUES = 2**17
 _MOST_TARGETS = 128
 _MOST_OUTPUTS = 256
-#: If a regression gives their smooth ends, they get the points of the total indices over this.
+#: They get the fresh points of the total indices, divided by this. Unless a regression gives their
+#: smooth ends, they keep up to the second number.
 _FEWER_POINTS = 4
+_CHEAP_POINTS = 2**14
 
 
 class SobolIndices(IndexKind):
@@ -214,7 +216,7 @@ def _first_order_settings(analysis: Analysis) -> AnalysisSettings:
     settings = analysis.settings
     changes: dict[str, object] = {"index": "first", "threshold": None}
     if anchors := analysis.indices.anchors:
-        fewer = _FEWER_POINTS if analysis.indices.first_order else 1
-        changes["anchor_points"] = max(FEWEST_POINTS, anchors.points // fewer)
+        fewest = FEWEST_POINTS if analysis.indices.first_order else _CHEAP_POINTS
+        changes["anchor_points"] = max(min(fewest, anchors.points), anchors.points // _FEWER_POINTS)
         changes["k"] = min(settings.k or DEFAULT_K, DEFAULT_K)
     return settings.model_copy(update=changes)

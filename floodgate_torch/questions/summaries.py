@@ -44,6 +44,8 @@ _POWER = 8
 #: There are between so many fresh points, as long as they give at most `_MOST_VALUES` of outputs.
 _POINTS = (2**14, 2**22)
 _MOST_VALUES = 2**25
+#: Up to so many runs the fewest points suffice. More runs get as many as the indices had.
+_FEW_RUNS = 1000
 #: The variance gets no upper end if the runs' tail has this index, or if the surrogate puts this
 #: share of it beyond their range. The next run could then multiply it.
 _LONG_TAIL = 0.6
@@ -136,8 +138,9 @@ class _SummaryTerms(MeanTerms):
         self.grid = torch.as_tensor(grid, device=integrand.device)
         self.bins = grid.shape[1]
         self.shape = (len(outputs), _TERMS)
-        like_the_indices = int(np.clip(anchors.points if anchors else 0, *_POINTS))
-        self.points = min(like_the_indices, max(512, _MOST_VALUES // len(selection.output_names)))
+        wanted = anchors.points if anchors and selection.draw_count > _FEW_RUNS else 0
+        affordable = max(512, _MOST_VALUES // len(selection.output_names))
+        self.points = min(int(np.clip(wanted, *_POINTS)), affordable)
         self.kept_as = ("summaries", outputs, grid, self.points)
 
     def terms(self, sample: Sample) -> Tensor:

@@ -130,7 +130,7 @@ def test_chunks_and_threads_change_nothing(folded, device):
 
 
 @pytest.mark.parametrize(
-    ("owner", "step", "calls"), [(RowTally, "evaluate", 8), (AnchorPass, "_evaluate", 6)]
+    ("owner", "step", "calls"), [(RowTally, "evaluate", 8), (AnchorPass, "_evaluate", 3)]
 )
 def test_a_resumed_analysis_equals_a_whole_one(here, monkeypatch, folded, owner, step, calls):
     options, work, count = {"chunk_size": 10, "anchor_points": 2048}, getattr(owner, step), []
@@ -166,4 +166,4 @@ def test_fifty_runs_go_from_a_table_to_a_report(floodgate):
     assert result.warnings == []
     for text in (shown, Path("results/runs/report.html").read_text(), result._repr_html_()):
         assert "from 50 runs" in text
-        assert "may have missed up to 9.3% of the input space" in text
+        assert "up to 9.3% of the input space" in " ".join(text.split())

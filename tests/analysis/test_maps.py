@@ -106,8 +106,8 @@ def test_the_probes_give_what_a_pass_over_every_cell_gives(monkeypatch, index):
     data = dataset()
     data.heat.values += 0.3 * np.sin(9 * data.x1 * data.x2).values[:, None, None] * FIRST
     x, y = cube(2).sample(60), data.heat.values[:, ~LAND]
-    # Under a draft, so few runs leave nothing known of an interaction.
-    drafted = {} if index == "interaction" else {"inputs": None}
+    # Under a draft, so few runs leave nothing known of the other kinds of index.
+    drafted = {"inputs": None} if index == "both" else {}
     fitted = fg.study(data, **QUICK | drafted | {"anchor_points": 1024}, index=index)
     header = Header(fitted.inputs, fitted.outputs, series=tuple(fitted.series))
     runs = fg.Runs(header, 60, array_reader(x, y))

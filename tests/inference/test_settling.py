@@ -31,7 +31,7 @@ def counted(runs, **options):
 
 def test_small_indices_stop_early_at_next_to_no_cost_in_width(runs, monkeypatch, device):
     result, evaluations = counted(runs, k=2, device=device)
-    monkeypatch.setattr(estimates, "_SETTLING_POINTS", 2**30)
+    monkeypatch.setattr(estimates, "needs_no_points", lambda *_: np.zeros((1, 20), dtype=bool))
     unsettled, all_evaluations = counted(runs, k=2, device=device)
     shares = SLOPES**2 + 0.003**2 * (np.arange(20) == 0)
     assert_holds(result, shares / shares.sum(), width=0.05)

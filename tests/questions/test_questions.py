@@ -69,7 +69,9 @@ def test_a_users_sampler_gives_the_closed_form_and_must_be_given_again(tmp_path)
     inputs = cube(2, NORMAL, sampler=Chain())
     runs_of(lambda x: x @ [1, 2], inputs, 4000).save(tmp_path / "r.h5")
     model = nearly(lambda x: x @ [1, 2])
-    result = fg.analyze(model, fg.Runs.open(tmp_path / "r.h5", inputs=inputs), **SURE)
+    runs = fg.Runs.open(tmp_path / "r.h5", inputs=inputs)
+    # A sampler's draws are plain random ones, which need more points for the same width.
+    result = fg.analyze(model, runs, **SURE | {"anchor_points": 2**18})
     assert_holds(result, np.array([1, 4]) * 0.36 / 8.2, width=0.02)
     with refuses("custom sampler"):
         fg.analyze(model, tmp_path / "r.h5")
