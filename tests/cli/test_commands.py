@@ -125,7 +125,8 @@ def test_every_built_in_study_is_valid(name):
 
 def imported(*words):
     _, err = finish(start("-X", "importtime", *words))
-    return {line.rpartition("|")[2].strip().split(".")[0] for line in err.splitlines()}
+    modules = [line.rpartition("|")[2].strip().split(".") for line in err.splitlines()]
+    return {".".join(parts[:depth]) for parts in modules for depth in (1, 2)}
 
 
 def test_help_imports_no_torch_and_analysis_no_lightning(here, study):
@@ -135,8 +136,11 @@ def test_help_imports_no_torch_and_analysis_no_lightning(here, study):
     assert {"torch", "lightning", "pytorch_lightning"} & used == {"torch"}
 
 
-def test_a_small_study_imports_no_lightning(here):
-    ishigami_runs(30).save("runs.h5")
+def test_a_small_study_imports_nothing_heavy_but_torch(here):
+    slow = {"torch", "torch._dynamo", "sympy", "lightning", "sklearn", "pandas", "xarray"}
+    slow |= {"scipy.stats", "scipy.optimize", "scipy.interpolate", "scipy.integrate"}
+    table = np.column_stack(ishigami_runs(30).read())
+    np.savetxt("runs.csv", table, delimiter=",", header="a,b,c,y", comments="")
     Path("three.yaml").write_text("split: {folds: 3}")
-    words = ("runs.h5", "--config", "three.yaml", "--anchor-points", 1024, "--out", "out")
-    assert {"torch", "lightning"} & imported("-m", "floodgate_torch", "study", *words) == {"torch"}
+    words = ("runs.csv", "--outputs", "y", "--config", "three.yaml", "--out", "out")
+    assert slow & imported("-m", "floodgate_torch", "study", *words) == {"torch"}
