@@ -43,6 +43,9 @@ def says_the_same(shown, real, slack=0.0):
 
     def is_close(first, second):
         unit = 10.0 ** (int(first["power"] or 0) - len(first["decimals"] or ""))
+        if re.fullmatch(r"-?[\d,]+0", first[0]):
+            # A whole number such as 440 may be rounded to tens.
+            unit = 10
         values = [float(number["value"].replace(",", "")) for number in (first, second)]
         allowed = 0.05 * abs(values[0]) + 2 * unit + slack * (100 if first["percent"] else 1)
         return abs(values[0] - values[1]) <= allowed
