@@ -87,6 +87,7 @@ class TrainingRuns:
         seed: The seed of this fold's fit.
         sources: How many sources of extra runs there are. If any, the last input is a run's source.
         start: What the fit goes on from, if it does not begin afresh.
+        rival: The largest share of an output's variance that the stack misses so far.
     """
 
     inputs: Inputs
@@ -101,6 +102,7 @@ class TrainingRuns:
     context: FitContext
     sources: int = 0
     start: Start | None = None
+    rival: float = math.inf
 
     def arrays(self, most: int | None = None) -> tuple[Array, Array]:
         """Read x, (runs, inputs), and y, (runs, outputs), for all the runs or the first ones."""

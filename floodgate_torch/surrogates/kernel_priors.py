@@ -37,8 +37,8 @@ _FREE_INPUTS = 4
 _MOST_INPUTS_FOR_A_RUN = 0.4
 #: For each run, the least variance of the noise that keeps a kernel's matrix positive in float64.
 _JITTER = 1e-14
-#: The nugget of a smooth simulator has a long way to fall, so it takes larger steps.
-_NUGGET_STEP = 0.3
+#: For a smooth simulator the nugget and the rough share fall far, so they take larger steps.
+_LARGER_STEP = 0.3
 
 
 class Parameter(NamedTuple):
@@ -83,9 +83,9 @@ class ParameterLayout:
                 1, log_scale, -18, 5, mean=log_scale, deviation=_TYPICAL_SCALE_DEVIATION
             ),
             "strength": Parameter(inputs, 0, -8, 8, penalty=warp_penalty(inputs)),
-            "logit_share": Parameter(1, 0, -30, 30, _NUGGET_STEP),
+            "logit_share": Parameter(1, 0, -30, 30, _LARGER_STEP),
             "log_rate": Parameter(1, log_rate, -5, 8, mean=log_rate, deviation=_LOG_RATE_DEVIATION),
-            "log_nugget": Parameter(1, -5, -35, 3, _NUGGET_STEP),
+            "log_nugget": Parameter(1, -5, -35, 3, _LARGER_STEP),
             # The likelihood is a mean over the outputs, and so is the prior of their bends.
             "bend": Parameter(outputs, 0, -10, 10, deviation=_BEND_DEVIATION * outputs**0.5),
             **others,

@@ -30,9 +30,12 @@ _RESTART = 3.0
 _STEPS_IN_A_ROUND = 5
 #: A kernel takes at least so many steps on its first runs.
 _FEWEST_STEPS = 15
-#: It takes at most so many whenever its runs have been doubled.
-_MOST_LATER_STEPS = 15
-#: Past so many runs a round of steps is dear, and must gain more in proportion.
+#: After so many steps on doubled runs, it goes on only while its loss for a run falls this fast.
+_USUAL_LATER_STEPS = 15
+_LARGE_GAIN = 0.1
+#: If doubling the runs raises the loss for a run by more, the first runs have misled the search.
+_SURPRISE = 0.1
+#: A problem's `least_gain` holds up to so many runs.
 _CHEAP_RUNS = 100
 #: The first runs are at least so many, and so many for each input.
 _FEWEST_RUNS = 64
@@ -82,26 +85,33 @@ class _Search:
     """The progress of one kernel.
 
     Attributes:
-        state: Its parameters, the best so far, the sizes of its steps, and the signs of its last
-            gradient, (4, entries).
         runs: How many runs the likelihood is now taken from.
         later_runs: The counts that are still to come.
+        state: Its parameters, the best so far, the sizes of its steps, and the signs of its last
+            gradient, (4, entries).
         lowest_loss: That of the best parameters, on those runs.
+        earlier_loss: The loss for a run on the fewer runs that it went on from; None if it began
+            on these.
         steps, steps_on_these_runs: How many steps it has taken.
         is_noisy: Whether its nugget has always been large enough for float32.
         running: Whether it takes further steps on these runs.
     """
 
     def __init__(self, problem: KernelProblem) -> None:
-        layout = problem.layout
         self.problem = problem
-        (start,) = problem.start()
-        self.state = torch.stack([start, start, layout.first_steps, torch.zeros_like(start)])
-        self.runs, *self.later_runs = _doubling_runs(problem.likelihood_runs, layout.inputs)
-        self.lowest_loss = math.inf
+        self.runs, *self.later_runs = _doubling_runs(problem.likelihood_runs, problem.layout.inputs)
         self.steps = 0
-        self.steps_on_these_runs = 0
+        self._begin_afresh()
+
+    def _begin_afresh(self) -> None:
         self.is_noisy = True
+        self.earlier_loss: float | None = None
+        self._begin_at(self.problem.start()[0], self.problem.layout.first_steps)
+
+    def _begin_at(self, parameters: Tensor, sizes: Tensor) -> None:
+        self.state = torch.stack([parameters, parameters, sizes, torch.zeros_like(sizes)])
+        self.lowest_loss = math.inf
+        self.steps_on_these_runs = 0
         self.running = True
 
     @property
@@ -109,6 +119,15 @@ class _Search:
         """The type of its matrix."""
         is_single = self.is_noisy and self.runs >= _FEWEST_SINGLE_RUNS
         return torch.float32 if is_single else torch.float64
+
+    @property
+    def loss_for_a_run(self) -> float:
+        return self.lowest_loss / self.runs
+
+    @property
+    def can_be_judged(self) -> bool:
+        """Whether it has come far enough from its start to be stopped."""
+        return self.earlier_loss is not None or self.steps_on_these_runs >= _FEWEST_STEPS
 
     def shape(self) -> tuple[Any, ...]:
         """Give what `in_batches` needs."""
@@ -122,22 +141,28 @@ class _Search:
         self.lowest_loss = lowest_losses[-1]
         self.steps += len(lowest_losses)
         self.steps_on_these_runs += len(lowest_losses)
-        on_first_runs = self.steps == self.steps_on_these_runs
-        most_steps = self.problem.most_steps if on_first_runs else _MOST_LATER_STEPS
-        least_gain = self.problem.least_gain * max(1, self.runs / _CHEAP_RUNS)
-        stalled = before - self.lowest_loss < least_gain * self.runs
-        settled = stalled and self.steps >= _FEWEST_STEPS
-        self.running = not settled and self.steps_on_these_runs < most_steps
+        if self.earlier_loss is None or self.loss_for_a_run <= self.earlier_loss + _SURPRISE:
+            self.running = not self._has_settled((before - self.lowest_loss) / self.runs)
+        else:
+            self._begin_afresh()
+
+    def _has_settled(self, gain: float) -> bool:
+        """Decide from the last round's gain for a run."""
+        steps = self.steps_on_these_runs
+        if steps >= self.problem.most_steps:
+            return True
+        # A round on many runs is dear, and must gain more in proportion.
+        has_stalled = gain < self.problem.least_gain * max(1, self.runs / _CHEAP_RUNS)
+        if self.earlier_loss is None:
+            return has_stalled and self.can_be_judged
+        return has_stalled or (steps >= _USUAL_LATER_STEPS and gain < _LARGE_GAIN)
 
     def take_more_runs(self) -> None:
         """Go on from the best parameters with the next count of runs."""
-        _, best, sizes, signs = self.state
-        sizes = (_RESTART * sizes).minimum(self.problem.layout.first_steps)
-        self.state = torch.stack([best, best, sizes, torch.zeros_like(signs)])
+        _, best, sizes, _ = self.state
+        self.earlier_loss = self.loss_for_a_run
         self.runs = self.later_runs.pop(0)
-        self.lowest_loss = math.inf
-        self.steps_on_these_runs = 0
-        self.running = True
+        self._begin_at(best, (_RESTART * sizes).minimum(self.problem.layout.first_steps))
 
 
 def _doubling_runs(most: int, inputs: int) -> list[int]:
@@ -206,10 +231,10 @@ def _give_up_losers(searches: Sequence[_Search]) -> None:
     leaders: dict[Hashable, float] = defaultdict(lambda: math.inf)
     for search in searches:
         race = (search.problem.race, search.runs)
-        leaders[race] = min(leaders[race], search.lowest_loss)
+        leaders[race] = min(leaders[race], search.loss_for_a_run)
     for search in searches:
-        lag = search.lowest_loss - leaders[search.problem.race, search.runs]
-        if search.steps >= _FEWEST_STEPS and lag > _BEHIND * search.runs:
+        lag = search.loss_for_a_run - leaders[search.problem.race, search.runs]
+        if search.can_be_judged and lag > _BEHIND:
             search.running = False
             search.later_runs = []
 

@@ -9,7 +9,7 @@ is the variance of the noise.
 """
 
 import math
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import torch
 from torch import Tensor
@@ -34,50 +34,77 @@ def squared_distances(first: Tensor, second: Tensor) -> Tensor:
     return left.mT @ right
 
 
-class KernelMatrix:
-    """A batch of kernels between all the training runs, with their factors and inverses.
+class KernelTerms(NamedTuple):
+    """The terms a, exp(-a) and exp(-q) between all the training runs, (kernels, runs, runs)."""
 
-    Args:
-        coordinates: (kernels, coordinates, runs).
-        share, rate, nugget: (kernels,).
-    """
+    a: Tensor
+    decay: Tensor
+    smooth: Tensor
 
-    def __init__(self, coordinates: Tensor, share: Tensor, rate: Tensor, nugget: Tensor) -> None:
+    @classmethod
+    def between(cls, coordinates: Tensor, rate: Tensor) -> Self:
         far = _FAR_IN_FLOAT32 if coordinates.dtype == torch.float32 else _FAR
-        self.coordinates = coordinates
-        self.share = share
-        self.rate = rate
         q = squared_distances(coordinates, coordinates)
         diagonals(q).zero_()
         # rsqrt and exp2 are three times as quick as sqrt and exp.
         squares = (q * rate[:, None, None]).clamp_(1e-36, far**2)
-        self.a = squares.rsqrt().mul_(squares)
-        self.decay = torch.mul(self.a, -_LOG2_E, out=squares).exp2_()
-        self.smooth = q.clamp_(0, far).mul_(-_LOG2_E).exp2_()
-        self.rough = torch.addcmul(self.decay, self.decay, self.a)
-        matrix = torch.lerp(self.smooth, self.rough, share[:, None, None])
+        a = squares.rsqrt().mul_(squares)
+        decay = torch.mul(a, -_LOG2_E, out=squares).exp2_()
+        return cls(a, decay, q.clamp_(0, far).mul_(-_LOG2_E).exp2_())
+
+    def mixed(self, share: Tensor) -> Tensor:
+        """Give the kernels, without their nuggets."""
+        rough = torch.addcmul(self.decay, self.decay, self.a)
+        return torch.lerp(self.smooth, rough, share[:, None, None], out=rough)
+
+
+class KernelMatrix:
+    """A batch of kernels between all the training runs, as their Cholesky factors.
+
+    Args:
+        coordinates: (kernels, coordinates, runs).
+        share, rate, nugget: (kernels,).
+        terms: Those of the coordinates, if they are at hand. They are large, and are not kept.
+    """
+
+    def __init__(
+        self,
+        coordinates: Tensor,
+        share: Tensor,
+        rate: Tensor,
+        nugget: Tensor,
+        terms: KernelTerms | None = None,
+    ) -> None:
+        self.coordinates = coordinates
+        self.share = share
+        self.rate = rate
+        matrix = (terms or KernelTerms.between(coordinates, rate)).mixed(share)
         diagonals(matrix).add_(nugget[:, None])
-        self.factor, status = torch.linalg.cholesky_ex(matrix)
+        # The matrix is symmetric, and its transpose has the order in memory that LAPACK wants.
+        self.factor, status = torch.linalg.cholesky_ex(matrix.mT)
         self.singular = status != 0
         # A factor that failed may hold zeros, on which inverting it would raise.
         diagonals(self.factor).masked_fill_(self.singular[:, None], torch.nan)
-        self.inverse = torch.cholesky_inverse(self.factor).mT
+
+    def inverse(self) -> Tensor:
+        return torch.cholesky_inverse(self.factor).mT
 
     @classmethod
     def regular(
         cls, coordinates: Tensor, share: Tensor, rate: Tensor, nugget: Tensor, y: Tensor
     ) -> Self:
-        """Make one kernel for y, (1, runs, outputs), with as much more noise as it needs.
+        """Make kernels for y, (kernels, runs, outputs), each with as much more noise as it needs.
 
-        It must not be singular, and rounding must not show in its predictions.
+        None may be singular, and rounding must not show in its predictions.
         """
         largest = _MOST_CANCELLATION * y.std(1)
         while True:
             kernel = cls(coordinates, share, rate, nugget)
             too_large = (kernel.solve(y)[0].norm(dim=1) > largest) & (largest > 0)
-            if nugget >= 1 or not (kernel.singular | too_large.any()):
+            needs_noise = (kernel.singular | too_large.any(1)) & (nugget < 1)
+            if not needs_noise.any():
                 return kernel
-            nugget = 3 * nugget
+            nugget = torch.where(needs_noise, 3 * nugget, nugget)
 
     def solve(self, y: Tensor) -> tuple[Tensor, Tensor]:
         """Give the coefficients for y, both (kernels, runs, outputs), and the best constant."""
@@ -89,7 +116,7 @@ class KernelMatrix:
 
     def leave_one_out(self, y: Tensor, coefficients: Tensor) -> Tensor:
         """Predict each run from the others (Dubrule 1983)."""
-        return y - coefficients / diagonals(self.inverse)[..., None]
+        return y - coefficients / diagonals(self.inverse())[..., None]
 
     def predict(self, y: Tensor, coordinates: Tensor) -> Tensor:
         """Predict one output, (runs,), with a single kernel at points, (1, coordinates, n)."""
@@ -118,20 +145,22 @@ class ProfileLikelihood(torch.autograd.Function):
         ctx: Any, coordinates: Tensor, share: Tensor, rate: Tensor, nugget: Tensor, y: Tensor
     ) -> Tensor:
         share, rate, nugget, y = (part.to(coordinates) for part in (share, rate, nugget, y))
-        kernel = KernelMatrix(coordinates, share, rate, nugget)
+        terms = KernelTerms.between(coordinates, rate)
+        kernel = KernelMatrix(coordinates, share, rate, nugget, terms)
         alpha, mean = kernel.solve(y)
         variance = (alpha * (y - mean)).mean(1, keepdim=True).clamp_(min=1e-30)
         by_y = alpha / (variance * y.shape[2])
         # This is twice the derivative by the kernel's matrix (Rasmussen and Williams 2006, 5.9).
-        by_matrix = torch.baddbmm(kernel.inverse, by_y, alpha.mT, alpha=-1)
-        by_smooth = kernel.smooth.mul_(by_matrix)
-        by_decay = kernel.decay.mul_(by_matrix)
-        by_share = (kernel.rough.mul_(by_matrix).sum((1, 2)) - by_smooth.sum((1, 2))) / 2
-        by_rate = -kernel.a.square_().mul_(by_decay).sum((1, 2)) * share / (4 * rate)
-        pull = by_smooth.mul_(1 - share[:, None, None])
-        pull.addcmul_(by_decay, (share * rate / 2)[:, None, None])
-        by_coordinates = 2 * (coordinates @ pull - coordinates * pull.sum(1, keepdim=True))
+        by_matrix = kernel.inverse().baddbmm_(by_y, alpha.mT, alpha=-1)
         by_nugget = diagonals(by_matrix).sum(1) / 2
+        by_smooth = terms.smooth.mul_(by_matrix)
+        by_decay = terms.decay.mul_(by_matrix)
+        by_share = torch.sub(by_decay, by_smooth, out=by_matrix).addcmul_(by_decay, terms.a)
+        by_share = by_share.sum((1, 2)) / 2
+        by_rate = terms.a.square_().mul_(by_decay).sum((1, 2)) * share / (-4 * rate)
+        pull = by_smooth.mul_(2 - 2 * share[:, None, None])
+        pull.addcmul_(by_decay, (share * rate)[:, None, None])
+        by_coordinates = (coordinates @ pull).addcmul_(coordinates, pull.sum(1, True), value=-1)
         ctx.save_for_backward(by_coordinates, by_share, by_rate, by_nugget, by_y)
         volume = diagonals(kernel.factor).log().sum(1)
         return volume + y.shape[1] / 2 * variance.log().mean((1, 2))

@@ -174,6 +174,10 @@ class Features:
         unwarped = self.unwarped(t.flatten(1)).unflatten(1, t.shape[1:])
         return t[self.numeric].transpose(0, 1).contiguous(), unwarped.transpose(0, 1)
 
+    def of_two_parts(self, lines: Tensor, unwarped: Tensor, strength: Tensor) -> Tensor:
+        """Compute all the features, (fits, features, n), given the warps, (fits, inputs)."""
+        return torch.cat([warp(lines, strength[:, self.numeric, None]) - 0.5, unwarped], dim=1)
+
     def unwarped(self, t: Tensor) -> Tensor:
         """Compute just the waves and the labels, which no warp changes."""
         waves = (t[self.waves[0]] * self.waves[1, :, None]).mul_(torch.pi).cos()

@@ -49,6 +49,10 @@ _EPOCHS = 20
 _TRIAL_SHARE = 1 / 6
 _TRIAL_EPOCHS = 4
 _CLEAR_WIN = 0.5
+#: A sparse network whose trial misses much of the variance is short of runs, and gains little from
+#: more steps. So it gets none if it misses this much more than so many times what its rival does.
+_HOPELESS_ERROR = 0.005
+_HOPELESS_MULTIPLE = 4
 #: A user's logger is written after so many steps, as Lightning's default is.
 _LOG_EVERY = 50
 #: Errors are measured on so many runs at once.
@@ -292,20 +296,26 @@ class LightningTrainer:
                 start_sparse(sparse, *self.sample())
             # Only a dense network finds effects along slants through many inputs, and it may take
             # longer than a trial to do so. So the sparse one must win clearly.
-            is_sparse = self._trial(sparse, True) < _CLEAR_WIN * self._trial(network, False)
+            tried = copy.deepcopy(sparse)
+            missed = self._trial(tried, True)
+            is_sparse = missed < _CLEAR_WIN * self._trial(copy.deepcopy(network), False)
+            if is_sparse and missed > _HOPELESS_ERROR + _HOPELESS_MULTIPLE * self.runs.rival:
+                network.load_state_dict(tried.state_dict())
+                network.steps = tried.steps
+                return
             if is_sparse:
                 network.load_state_dict(sparse.state_dict())
         self._train(network, is_sparse)
 
     def _trial(self, network: ScaledNetwork, is_sparse: bool) -> float:
-        """Train a copy briefly, unseen by hooks and logs, and give its validation loss."""
+        """Train a network briefly, unseen by hooks and logs, and give its validation loss."""
         recipe = self.runs.recipe
         steps = math.ceil(_TRIAL_SHARE * (recipe.training.steps or 1))
         training = recipe.training.model_copy(update={"steps": steps, "epochs": _TRIAL_EPOCHS})
         runs = replace(self.runs, recipe=replace(recipe, training=training))
         label = f"{self.label}: a {'sparse' if is_sparse else 'dense'} trial"
         trial = LightningTrainer(runs, self.data, label, None, self.inputs, self.record, None)
-        return trial._train(copy.deepcopy(network), is_sparse)
+        return trial._train(network, is_sparse)
 
     def _share_of_runs(self) -> float:
         """Give this fit's share of all the runs that will have taught the network."""

@@ -1,7 +1,7 @@
 """Fit each fold's stack: its members and their weights, all from the other folds' runs."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations, compress
 
 import numpy as np
@@ -74,7 +74,7 @@ def fit_stacks(
         errors = growing.errors * spread(runs.stacked_arrays[1]) if cheap else None
         for name, family in costly.items():
             if growing.wants_more():
-                predictor = family.fit(runs)
+                predictor = family.fit(replace(runs, rival=growing.worst_error()))
                 growing.add(name, predictor)
                 if with_errors and errors is None:
                     errors = predictor.left_out_errors(runs)
@@ -139,6 +139,10 @@ class _GrowingStack:
         self.weights = (sums * shares.T[:, None]).sum(0)
         self.errors = (stacked * shares).sum(-1)
 
+    def worst_error(self) -> float:
+        """Give the largest share of an output's variance that the members miss."""
+        return float(np.mean(self.errors**2, axis=0).max()) if self.members else np.inf
+
     def wants_more(self) -> bool:
         """Tell whether a costly member is worth trying."""
         if not self.members:
@@ -146,8 +150,7 @@ class _GrowingStack:
         runs = self.runs
         # A network learns from all the runs, and the others from only some.
         good_enough = _GOOD_ENOUGH * (len(runs.stacked_arrays[1]) / len(runs.rows)) ** 2
-        worst_error = np.mean(self.errors**2, axis=0).max()
-        return runs.total >= FEWEST_RUNS_FOR_A_NETWORK and worst_error >= good_enough
+        return runs.total >= FEWEST_RUNS_FOR_A_NETWORK and self.worst_error() >= good_enough
 
     def add(self, family: str, predictor: Predictor) -> None:
         """Weigh one more member against the sum so far, on the runs that validate."""

@@ -296,6 +296,23 @@ def test_a_kernel_that_plainly_loses_is_dropped_and_the_winner_is_as_it_would_ha
     np.testing.assert_allclose(predicted, with_both, rtol=1e-4)
 
 
+def test_a_jump_that_the_first_runs_lack_is_fitted_as_if_all_runs_came_at_once(monkeypatch):
+    x = cube(2).sample(140)
+    options = one_stack(130) | {"model": {"architecture": "gp"}, "progress": False}
+    smooth = np.sin(2 * x[:, 0]) + x[:, 1] ** 2
+    orders = []
+    monkeypatch.setattr(
+        stacking, "through_components", lambda runs, _: orders.append(runs.rows) or (runs, None)
+    )
+    fg.train(fg.Runs.from_arrays(x, smooth, cube(2)), **options)
+    runs = fg.Runs.from_arrays(x, smooth + (np.arange(140) == orders[0][-1]), cube(2))
+    fresh = cube(2).sample(200, 9)
+    in_stages = fg.train(runs, **options).predict(fresh)
+    monkeypatch.setattr(kernel_tuning, "_FEWEST_RUNS", 1000)
+    at_once = fg.train(runs, **options).predict(fresh)
+    np.testing.assert_allclose(in_stages, at_once, atol=0.01)
+
+
 def test_a_product_that_falls_behind_is_no_candidate(monkeypatch):
     members = []
     monkeypatch.setattr(

@@ -134,5 +134,5 @@ def test_labels_are_matched_by_name_and_a_run_with_a_strange_one_is_dropped():
 
 def test_extra_runs_without_the_output_are_refused():
     other = fg.Runs.from_arrays(*RUNS.read(), RUNS.inputs, outputs=["z"])
-    with refuses('without "y"'):
+    with refuses('lacks "y"'):
         fg.train(RUNS, extra_runs=other)

@@ -7,7 +7,8 @@ import torch
 import floodgate_torch as fg
 from benchmarks.common import relative_error
 from floodgate_torch.surrogates.input_screening import inputs_that_matter
-from floodgate_torch.training.network_trainer import by_importance
+from floodgate_torch.training import network_trainer, stacking
+from floodgate_torch.training.network_trainer import LightningTrainer, by_importance
 from tests.cases import UNIT, cube, runs_of
 
 X = np.random.default_rng(0).random((2000, 300))
@@ -64,6 +65,26 @@ def test_a_network_finds_the_curves_of_minor_inputs_among_many():
     fit = fg.train(runs_of(waves, inputs, 660), training={"steps": 300}, progress=False, **options)
     x = inputs.sample(2000, 1)
     assert relative_error(fit.predict(x), waves(x)) < 0.03
+
+
+def test_a_sparse_network_that_is_far_behind_the_stack_ends_with_its_trial(monkeypatch):
+    inputs = cube(40, UNIT | {"low": -1})
+    runs = runs_of(lambda x: np.sin(3 * x) @ 0.7 ** np.arange(40), inputs, 150)
+    trained = []
+    monkeypatch.setattr(stacking, "FEWEST_RUNS_FOR_A_NETWORK", 0)
+    monkeypatch.setattr(stacking, "_GOOD_ENOUGH", 0)
+    monkeypatch.setattr(network_trainer, "_CLEAR_WIN", np.inf)
+    take_steps = LightningTrainer._take_steps
+
+    def noting(trainer, module, steps, monitor):
+        trained.append(steps)
+        take_steps(trainer, module, steps, monitor)
+
+    monkeypatch.setattr(LightningTrainer, "_take_steps", noting)
+    options = {"training": {"steps": 24}, "split": {"train_runs": 140}, "progress": False}
+    for architecture in ("stack", "mlp"):
+        fg.train(runs, model={"architecture": architecture, "width": 8}, **options)
+    assert trained == [4, 4, 4, 4, 24]
 
 
 def test_a_network_stays_dense_where_every_input_matters_alike():

@@ -177,7 +177,7 @@ def test_another_fit_never_replaces_a_checkpoint_unasked(here):
 @pytest.mark.parametrize(
     ("rows", "options", "message"),
     [
-        (12, {}, "Add runs"),
+        (12, {}, "add runs"),
         (100, {"model": {"widht": 3}}, 'Did you mean "width"'),
         (100, {"training": {"output_weights": {"z": 2}}}, 'Unknown output "z"'),
         (100, {"model": {"architecture": "stepper", "forcing": ["wind"]}}, "Unknown forcing"),

@@ -8,11 +8,12 @@ import math
 from collections.abc import Callable, Hashable, Sequence
 from functools import cache, partial
 from types import SimpleNamespace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
+from floodgate_torch.surrogates.devices import in_batches
 from floodgate_torch.surrogates.family import Candidates, Fitted, TrainingRuns, in_threads
 from floodgate_torch.surrogates.feature_model import FeatureModel, UnitRuns
 from floodgate_torch.surrogates.kernel_priors import (
@@ -24,7 +25,7 @@ from floodgate_torch.surrogates.kernel_priors import (
     student_prior,
 )
 from floodgate_torch.surrogates.kernel_sum import KernelSum
-from floodgate_torch.surrogates.kernel_tuning import tune_kernels
+from floodgate_torch.surrogates.kernel_tuning import Tuned, tune_kernels
 from floodgate_torch.surrogates.kernels import (
     NEGLIGIBLE,
     KernelMatrix,
@@ -146,27 +147,25 @@ class GpModel(FeatureModel):
         form_of = cache(partial(_KernelForm, scaled[0]))
         groups = [_output_groups(runs, form_of) for runs in scaled]
         context = folds[0].context
-        tuned, losses = tune_kernels(
-            [group for fold_groups in groups for group in fold_groups],
-            _Loss,
-            context,
-            "Training Gaussian processes",
-        )
+        problems = [group for fold_groups in groups for group in fold_groups]
+        tuned, losses = tune_kernels(problems, _Loss, context, "Training Gaussian processes")
         if context.log:
             context.log.kernel_losses(losses)
-
-        def solve(fold: int) -> Candidates:
-            runs = scaled[fold]
-            candidates = {}
+        batches = in_batches(
+            problems, lambda group: (len(group.y) ** 2, group.form), scaled[0].device
+        )
+        solutions: dict[_OutputGroup, _Solution] = {}
+        solve = partial(_solve, tuned)
+        for solved in in_threads(context, solve, batches, "Solving Gaussian processes"):
+            solutions |= solved
+        candidates: list[Candidates] = [{} for _ in folds]
+        for runs, fold_groups, fold_candidates in zip(scaled, groups, candidates, strict=True):
             for variant in _VARIANTS:
-                parts = [group for group in groups[fold] if group.variant == variant]
-                process, left_out = _solved(runs, parts, [tuned[part].parameters for part in parts])
-                candidate = cls.candidate(runs, process, left_out)
+                parts = [group for group in fold_groups if group.variant == variant]
+                candidate = cls.candidate(runs, *_joined(parts, solutions))
                 candidate.predictor.steps = max(tuned[part].steps for part in parts)
-                candidates[variant.name] = candidate
-            return candidates
-
-        return in_threads(folds[0].context, solve, range(len(folds)), "Solving Gaussian processes")
+                fold_candidates[variant.name] = candidate
+        return candidates
 
 
 def group_numbers(y: Tensor, most: int) -> Tensor:
@@ -275,58 +274,68 @@ class _OutputGroup:
             named.bend[:] = first_bend(self.y)
         return start
 
-    def solve(self, parameters: Tensor) -> tuple[dict[str, Tensor], dict[str, Tensor]]:
-        """Condition the kernel with those parameters, (1, entries), on all the runs.
 
-        Returns:
-            The fields of a `GaussianProcess` that belong to the kernel. Then those that belong to
-            its outputs, and `left_out`, each run's prediction from the others.
-        """
-        named = self.layout.named(parameters)
-        share, rate, nugget = kernel_constants(named, len(self.y))
-        scales, _ = self.form.scales(named)
-        scales = scales * (scales.square() > NEGLIGIBLE * nugget)
-        faint = share < (NEGLIGIBLE * nugget).clamp(min=_FAINT_SHARE)
-        nugget = nugget + 0.01 * share * faint
-        share = (share * ~faint).masked_fill(share > 0.99, 1)
-        coordinates = self.form.basis(self.t, named.strength[0]) * scales.T
-        bend = named.bend[0]
-        y = warp(self.y, bend)[None]
-        kernel = KernelMatrix.regular(coordinates[None, scales[0] > 0], share, rate, nugget, y)
-        coefficients, mean = kernel.solve(y)
-        left_out = unwarp(kernel.leave_one_out(y, coefficients)[0], bend)
-        return (
-            {
-                "scales": scales,
-                "strength": named.strength,
-                "rough_share": share,
-                "rough_rate": rate,
-            },
-            {
-                "coefficients": coefficients[0],
-                "mean": mean[0, 0],
-                "bend": bend,
-                "left_out": left_out,
-            },
+class _Solution(NamedTuple):
+    """The fields of a `GaussianProcess` that belong to one kernel, and those of its outputs.
+
+    The latter have the outputs on their last axis. They include `left_out`, each run's prediction
+    from the others.
+    """
+
+    of_kernel: dict[str, Tensor]
+    of_outputs: dict[str, Tensor]
+
+
+def _solve(tuned: dict[Any, Tuned], groups: list[_OutputGroup]) -> dict[_OutputGroup, _Solution]:
+    """Condition some tuned kernels of one form on all their runs, which are equally many."""
+    form = groups[0].form
+    named = form.layout.named(torch.cat([tuned[group].parameters for group in groups]))
+    share, rate, nugget = kernel_constants(named, len(groups[0].y))
+    scales, _ = form.scales(named)
+    scales = scales * (scales.square() > NEGLIGIBLE * nugget[:, None])
+    faint = share < (NEGLIGIBLE * nugget).clamp(min=_FAINT_SHARE)
+    nugget = nugget + 0.01 * share * faint
+    share = (share * ~faint).masked_fill(share > 0.99, 1)
+    parts = form.basis.in_two_parts(torch.stack([group.t for group in groups], dim=1))
+    coordinates = form.basis.of_two_parts(*parts, named.strength) * scales[..., None]
+    y = warp(torch.stack([group.y for group in groups]), named.bend[:, None])
+    kernel = KernelMatrix.regular(coordinates, share, rate, nugget, y)
+    coefficients, mean = kernel.solve(y)
+    of_kernel = {
+        "scales": scales,
+        "strength": named.strength,
+        "rough_share": share,
+        "rough_rate": rate,
+    }
+    of_outputs = {
+        "coefficients": coefficients,
+        "mean": mean[:, 0],
+        "bend": named.bend,
+        "left_out": unwarp(kernel.leave_one_out(y, coefficients), named.bend[:, None]),
+    }
+    return {
+        group: _Solution(
+            {name: values[place] for name, values in of_kernel.items()},
+            {name: values[place] for name, values in of_outputs.items()},
         )
+        for place, group in enumerate(groups)
+    }
 
 
-def _solved(
-    runs: UnitRuns, groups: list[_OutputGroup], parameters: list[Tensor]
+def _joined(
+    groups: list[_OutputGroup], solutions: dict[_OutputGroup, _Solution]
 ) -> tuple[GaussianProcess, Tensor]:
-    """Join one variant of every group into a process, and predict the runs left out."""
-    solutions = (group.solve(row) for group, row in zip(groups, parameters, strict=True))
-    by_kernel, by_output = zip(*solutions, strict=True)
+    """Join one variant of a fold's groups into a process, and predict the runs left out."""
+    by_kernel, by_output = zip(*(solutions[group] for group in groups), strict=True)
     order = torch.cat([group.outputs for group in groups]).argsort()
     kernels = [torch.full_like(group.outputs, number) for number, group in enumerate(groups)]
-    fields = {name: torch.cat([part[name] for part in by_kernel]) for name in by_kernel[0]}
+    fields = {name: torch.stack([part[name] for part in by_kernel]) for name in by_kernel[0]}
     for name in by_output[0]:
         fields[name] = torch.cat([part[name] for part in by_output], dim=-1)[..., order]
     left_out = fields.pop("left_out")
-    process = GaussianProcess(
-        centres=runs.t, table=groups[0].form.basis.table, kernel=torch.cat(kernels)[order], **fields
-    )
-    return process, left_out
+    table = groups[0].form.basis.table
+    kernel = torch.cat(kernels)[order]
+    return GaussianProcess(centres=groups[0].t, table=table, kernel=kernel, **fields), left_out
 
 
 class _Loss:
@@ -350,12 +359,12 @@ class _Loss:
     def __call__(self, parameters: Tensor) -> Tensor:
         named = self.form.layout.named(parameters)
         scales, wave_prior = self.form.scales(named)
-        lines = warp(self.lines, named.strength[:, self.form.basis.numeric, None])
-        coordinates = torch.cat([lines - 0.5, self.unwarped], 1) * scales[..., None]
+        features = self.form.basis.of_two_parts(self.lines, self.unwarped, named.strength)
+        coordinates = (features * scales[..., None]).to(self.dtype)
         constants = kernel_constants(named, self.runs)
         prior = shared_prior(named, self.runs, _NOISE_PRICE) + wave_prior
         if self.bent is None:
-            return ProfileLikelihood.apply(coordinates.to(self.dtype), *constants, self.y) + prior
+            return ProfileLikelihood.apply(coordinates, *constants, self.y) + prior
         y, log_slopes = warp_with_log_slope(self.y, named.bend[:, None] * self.bent)
-        likelihood = ProfileLikelihood.apply(coordinates.to(self.dtype), *constants, y)
+        likelihood = ProfileLikelihood.apply(coordinates, *constants, y)
         return (likelihood + prior).sub(log_slopes.sum((1, 2)), alpha=1 / y.shape[2])

@@ -49,7 +49,7 @@ _RIVAL_MULTIPLE = 1.5
 #: A polynomial that misses less of the variance than this is exact, but for rounding.
 _EXACT = 1e-20
 #: None is sought for an output of which another candidate misses less than this.
-EXACT_ENOUGH = 1e-7
+_WORTH_TRYING = 1e-7
 
 
 def basis_values(t: Tensor, recurrence: Tensor, labelled: Tensor | None) -> Tensor:
@@ -62,10 +62,10 @@ def basis_values(t: Tensor, recurrence: Tensor, labelled: Tensor | None) -> Tens
         labelled: Which inputs are labels, if any are.
     """
     a, b, c = recurrence[..., None]
-    inside = t.clamp(-1, 2)
+    lines = (t.clamp(-1, 2)[:, None] - b) * a
     values = [torch.zeros_like(t), torch.ones_like(t)]
     for degree in range(a.shape[1]):
-        grown = (inside - b[:, degree]) * a[:, degree] * values[-1]
+        grown = lines[:, degree] * values[-1]
         values.append(grown.addcmul(c[:, degree], values[-2], value=-1))
     polynomials = torch.stack(values[2:], dim=1)
     if labelled is None:
@@ -321,7 +321,7 @@ class _Problem:
         least = min(missed)
         if count >= min(self.most_terms, missed.index(least) + 1 + _PATIENCE) or least < _EXACT:
             return True
-        if self.rival < EXACT_ENOUGH:
+        if self.rival < _WORTH_TRYING:
             return True
         if count <= _PATIENCE:
             return False

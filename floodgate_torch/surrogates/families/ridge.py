@@ -229,11 +229,6 @@ class _RidgeForm:
             named.log_heights.exp(),
         )
 
-    def features(self, named: SimpleNamespace, lines: Tensor, labels: Tensor) -> Tensor:
-        """Map positions that are `in_two_parts` to features, (kernels, features, n)."""
-        warped = warp(lines, named.strength[:, self.basis.numeric, None]) - 0.5
-        return torch.cat([warped, labels], dim=1)
-
 
 class _Output:
     """One output of one fold. It is a `KernelProblem`, and has no rival.
@@ -305,7 +300,7 @@ class _Output:
         ridges = form.ridges(named)
         scales, directions = (part * (part.square() > NEGLIGIBLE * nugget) for part in ridges[:2])
         ridges = ridges._replace(scales=scales, directions=directions)
-        coordinates = ridges(form.features(named, *form.basis.in_two_parts(t[:, None])))
+        coordinates = ridges(form.basis(t, named.strength[0])[None])
         (bend,) = named.bend
         y = warp(self.y, bend)
         y[: form.depths] += _DEPTH_UNIT * self.sides[: form.depths] * named.depths[0]
@@ -343,7 +338,8 @@ class _Output:
         with torch.enable_grad():
             copies = parameters.repeat(len(y), 1).requires_grad_()
             named = self.layout.named(copies)
-            features = form.features(named, *form.basis.in_two_parts(t[..., None]))
+            lines, labels = form.basis.in_two_parts(t[..., None])
+            features = form.basis.of_two_parts(lines, labels, named.strength)
             coordinates = form.ridges(named)(features).permute(2, 1, 0)
             (slopes,) = torch.autograd.grad(kernel.predict(y, coordinates).sum(), copies)
         prior_variance = torch.ones_like(parameters)
@@ -352,7 +348,7 @@ class _Output:
         prior.directions *= self.layout.named(parameters).directions.abs() / form.penalty
         # The depths come last, and move no coordinate.
         slopes = (slopes * prior_variance.sqrt())[:, : slopes.shape[1] - form.depths]
-        inverse = kernel.inverse[0]
+        inverse = kernel.inverse()[0]
         coefficients, mean = kernel.solve(y[None, :, None])
         variance = (coefficients * (y[:, None] - mean)).mean()
         solved = inverse @ slopes
@@ -384,6 +380,6 @@ class _Loss:
         else:
             y, log_slopes = warp_with_log_slope(self.y, named.bend)
             prior = prior - log_slopes.sum(1)
-        coordinates = ridges(form.features(named, self.lines, self.labels))
+        coordinates = ridges(form.basis.of_two_parts(self.lines, self.labels, named.strength))
         constants = kernel_constants(named, self.runs)
         return ProfileLikelihood.apply(coordinates.to(self.dtype), *constants, y[..., None]) + prior
