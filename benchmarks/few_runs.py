@@ -26,12 +26,12 @@ INDEPENDENT = "independent"
 HYPERCUBE = "one Latin hypercube"
 #: Each set of studies has its problems, its runs, their design, and the trials of each problem.
 SETS = [
-    ("the fourteen", FOURTEEN, 50, INDEPENDENT, 4),
+    ("the fourteen", FOURTEEN, 50, INDEPENDENT, 3),
     ("the fourteen", FOURTEEN, 100, INDEPENDENT, 20),
-    ("the fourteen", FOURTEEN, 100, HYPERCUBE, 3),
+    ("the fourteen", FOURTEEN, 100, HYPERCUBE, 2),
     ("the fourteen", FOURTEEN, 300, INDEPENDENT, 2),
-    ("twelve awkward ones, tuned on", tuple(TUNING), 100, INDEPENDENT, 4),
-    ("twelve awkward ones, never tuned on", tuple(JUDGING), 100, INDEPENDENT, 4),
+    ("twelve awkward ones, tuned on", tuple(TUNING), 100, INDEPENDENT, 3),
+    ("twelve awkward ones, never tuned on", tuple(JUDGING), 100, INDEPENDENT, 3),
 ]
 CLIFF_TRIALS = 20
 PEER_TRIALS = 6

@@ -26,8 +26,8 @@ from floodgate_torch.results.answers import QUANTILES
 
 #: The margins for few runs were chosen on these eleven problems.
 FEW_RUNS = (
-    "heavy-tailed",
     "ishigami",
+    "heavy-tailed",
     "hymod",
     "sobol_g",
     "borehole",

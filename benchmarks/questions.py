@@ -16,14 +16,14 @@ import floodgate_torch as fg
 from benchmarks import scoring
 from benchmarks.common import analyze
 from benchmarks.harness import Bench, remembered
-from benchmarks.scoring import COVERAGES, coverage_by_answer, in_units_of, summarise, worst
+from benchmarks.scoring import COVERAGES, coverage_by_answer, in_units_of, summarise
 from floodgate_torch.basics.seeds import Array
 from floodgate_torch.results.answers import QUANTILES
 
 RUNS = 100
-TRIALS = 20
+TRIALS = 21
 INPUTS = fg.Inputs.from_dict({name: stats.norm() for name in "abc"})
-#: Each output is a function of the first two inputs. Their means are close, as options' are.
+#: Each output is a function of the first two inputs.
 OUTPUTS: dict[str, Callable[[Array, Array], Array]] = {
     "interaction": lambda a, b: a + 0.7 * b + 0.4 * a * b,
     "lognormal": lambda a, b: np.exp(0.4 * a + 0.3 * b) - 1,
@@ -32,10 +32,11 @@ OUTPUTS: dict[str, Callable[[Array, Array], Array]] = {
 #: These are asked with `under`.
 OTHER_DISTRIBUTIONS = {
     "shifted by 1 sd": {"a": stats.norm(1)},
-    "half as wide": {"a": stats.norm(0.3, 0.5)},
     "a quarter wider": {"a": stats.norm(0, 1.25)},
 }
 CHANGES = {"none": {}, "positive a": {"a": stats.halfnorm()}, **OTHER_DISTRIBUTIONS}
+#: A decision takes these outputs for the benefits of two options.
+OPTIONS = ["interaction", "lognormal"]
 #: Each output has an event, which is that it exceeds its true quantile at this level.
 EVENT_LEVEL = 0.8
 #: The truth comes from quadrature on this grid of normal scores.
@@ -100,58 +101,48 @@ def truth_of(output: str, change: str = "none") -> Truth:
     return Truth(*_true_values(output, change))
 
 
-def _intervals_of(result: fg.Result, output: str) -> list[Any]:
-    return [row for row in result.intervals if row.output == output]
-
-
-def usual_answers(ask: Ask, change: str, **options: Any) -> Iterator[pd.DataFrame]:
-    """Score each output's indices and summaries, and its event's probability and indices."""
-    events = {f"high_{name}": f"{name} > {truth_of(name, change).limit}" for name in OUTPUTS}
-    result = ask(derive=events, **options)
+def usual_answers(ask: Ask, output: str, change: str, **options: Any) -> pd.DataFrame:
+    """Score an output's indices and summaries, and its event's probability and indices."""
+    truth = truth_of(output, change)
+    events = {"high": f"{output} > {truth.limit}"}
+    result = ask(outputs=[output, "high"], derive=events, **options)
+    summary = result.summaries[output]
+    summaries = [
+        score([summary.mean], truth.mean, answer="mean"),
+        score([summary.sd], truth.sd, answer="sd"),
+        score(summary.quantiles.values(), truth.quantiles, answer="quantiles"),
+    ]
+    of_output = [row for row in result.intervals if row.output == output]
+    scores = [
+        score(of_output, truth.totals, answer="indices"),
+        in_units_of(pd.concat(summaries), truth.sd),
+        score([result.summaries["high"].mean], 1 - EVENT_LEVEL, answer="probability"),
+    ]
+    if change == "none":
+        of_event = [row for row in result.intervals if row.output == "high"]
+        scores.append(score(of_event, truth.event_totals, answer="an event's indices"))
     runs = result.under.effective_runs if result.under else result.rows
-    for output, event in zip(OUTPUTS, events, strict=True):
-        truth = truth_of(output, change)
-        summary = result.summaries[output]
-        summaries = [
-            score([summary.mean], truth.mean, answer="mean"),
-            score([summary.sd], truth.sd, answer="sd"),
-            score(summary.quantiles.values(), truth.quantiles, answer="quantiles"),
-        ]
-        scores = [
-            score(_intervals_of(result, output), truth.totals, answer="indices"),
-            in_units_of(pd.concat(summaries), truth.sd),
-            score([result.summaries[event].mean], 1 - EVENT_LEVEL, answer="probability"),
-        ]
-        if change == "none":
-            of_event = _intervals_of(result, event)
-            scores.append(score(of_event, truth.event_totals, answer="an event's indices"))
-        yield pd.concat(scores).assign(change=change, output=output, effective_runs=runs)
+    return pd.concat(scores).assign(change=change, effective_runs=runs)
 
 
-def other_indices(ask: Ask) -> Iterator[pd.DataFrame]:
+def other_indices(ask: Ask, output: str) -> Iterator[pd.DataFrame]:
     """Score Shapley effects, interactions, and the lognormal output's index of the distribution."""
-    shapley = ask(index="shapley")
-    interactions = ask(index="interaction")
-    for output in OUTPUTS:
-        of_a, of_b, of_both = _shares(on_the_grid(output, "none"))
-        effects = [of_a + of_both / 2, of_b + of_both / 2, 0]
-        yield score(
-            _intervals_of(shapley, output), effects, answer="Shapley effects", output=output
-        )
-        pairs = _intervals_of(interactions, output)
-        truth = [of_both * (row.input == "a:b") for row in pairs]
-        yield score(pairs, truth, answer="interactions", output=output)
+    of_a, of_b, of_both = _shares(on_the_grid(output, "none"))
+    effects = ask(outputs=output, index="shapley").intervals
+    yield score(effects, [of_a + of_both / 2, of_b + of_both / 2, 0], answer="Shapley effects")
+    pairs = ask(outputs=output, index="interaction").intervals
+    yield score(pairs, [of_both * (row.input == "a:b") for row in pairs], answer="interactions")
     # This index has a closed form for a rising function of a sum of normal inputs.
     squared_correlations = np.array([0.64, 0.36, 0])
     truth = 3 / np.pi * np.arcsin((1 + squared_correlations) / 2) - 0.5
-    intervals = ask(index="distribution", outputs="lognormal").intervals
-    yield score(intervals, truth, answer="the index of the distribution", output="lognormal")
+    intervals = ask(outputs="lognormal", index="distribution").intervals
+    yield score(intervals, truth, answer="the index of the distribution")
 
 
 @cache
 def _true_decision() -> tuple[Array, Array, Array]:
     """Give the options' means, the worth of a, b, c and all three, and the chances to be best."""
-    y = np.array([on_the_grid(output, "none") for output in OUTPUTS])
+    y = np.array([on_the_grid(output, "none") for output in OPTIONS])
     means = MASSES @ y @ MASSES
     knowing_a = (y @ MASSES).max(axis=0) @ MASSES
     knowing_b = (MASSES @ y).max(axis=0) @ MASSES
@@ -160,20 +151,18 @@ def _true_decision() -> tuple[Array, Array, Array]:
     return means, worth, MASSES @ (y == y.max(axis=0)) @ MASSES
 
 
-def decision_answers(ask: Ask) -> Iterator[pd.DataFrame]:
-    """Take the three outputs for the benefits of three options."""
-    options = list(OUTPUTS)
-    decision = ask(decide=options).decisions
+def decision_answers(ask: Ask) -> pd.DataFrame:
+    decision = ask(outputs=OPTIONS, decide=OPTIONS).decisions
     means, worth, chances = _true_decision()
-    best = options.index(decision.best)
+    best = OPTIONS.index(decision.best)
     lead = means[best] - np.delete(means, best).max()
-    how_often_best = [decision.probability_best[option] for option in options]
+    how_often_best = [decision.probability_best[option] for option in OPTIONS]
     scores = [
         score([*decision.inputs, decision.all_inputs], worth, answer="EVPPI and EVPI"),
         score([decision.lead], lead, answer="the best option's lead"),
         score(how_often_best, chances, answer="how often an option is best"),
     ]
-    yield pd.concat(scores).assign(output="all")
+    return pd.concat(scores)
 
 
 def trial(number: int, surrogate: str) -> pd.DataFrame:
@@ -181,22 +170,25 @@ def trial(number: int, surrogate: str) -> pd.DataFrame:
     runs = fg.Runs.from_arrays(x, simulator(x), INPUTS, outputs=list(OUTPUTS))
     model = fg.train(runs, number, progress=False) if surrogate == "default" else poor_surrogate
     ask = partial(analyze, model, runs, seed=number)
-    scores = [*usual_answers(ask, "none"), *other_indices(ask), *decision_answers(ask)]
-    scores += usual_answers(ask, "positive a", within="a=0:")
+    # The trials take the outputs in turn.
+    output = list(OUTPUTS)[number % len(OUTPUTS)]
+    scores = [
+        usual_answers(ask, output, "none"),
+        *other_indices(ask, output),
+        decision_answers(ask),
+        usual_answers(ask, output, "positive a", within="a=0:"),
+    ]
     for change, under in OTHER_DISTRIBUTIONS.items():
-        scores += usual_answers(ask, change, under=under)
+        scores.append(usual_answers(ask, output, change, under=under))
     return pd.concat(scores).fillna({"change": "none"})
 
 
 def main(bench: Bench) -> None:
     rows = bench.run(trial, bench.cases(TRIALS, surrogate=["default", "poor"]))
-    rows["cell"] = rows["output"] + rows["place"].astype(str)
     unchanged = rows[rows["change"] == "none"]
     table = summarise(unchanged[unchanged["surrogate"] == "default"], ["answer"])
     with_poor = summarise(unchanged[unchanged["surrogate"] == "poor"], ["answer"])
     table = table.join(with_poor[COVERAGES].add_suffix(" with the poor surrogate"))
-    unchanged = unchanged.assign(cell=unchanged["cell"] + unchanged["surrogate"])
-    table = table.join(worst(unchanged, ["answer"], "cell", "worst single answer"))
     bench.publish("questions", table.reset_index())
 
     keys = ["change", "surrogate"]

@@ -45,8 +45,8 @@ OUTPUTS: dict[str, Callable[[Array], Array]] = {
     "three digits": lambda signal: (5 + signal).round(2),
     "event": lambda signal: 1.0 * (signal > 0.5),
 }
-HONEST_TRIALS = {"declared": 300, "drafted": 100}
-MISLEADING_TRIALS = 5
+HONEST_TRIALS = {"declared": 500, "drafted": 200}
+MISLEADING_TRIALS = 10
 
 
 class Study(NamedTuple):
