@@ -157,6 +157,12 @@ class _Search:
             return has_stalled and self.can_be_judged
         return has_stalled or (steps >= _USUAL_LATER_STEPS and gain < _LARGE_GAIN)
 
+    def rejoin(self, rival: "_Search") -> None:
+        """Begin afresh on the runs that a rival has reached."""
+        self.runs = rival.runs
+        self.later_runs = list(rival.later_runs)
+        self._begin_afresh()
+
     def take_more_runs(self) -> None:
         """Go on from the best parameters with the next count of runs."""
         _, best, sizes, _ = self.state
@@ -226,8 +232,18 @@ def _losses_and_slopes(
     return losses, torch.where(gradient.isnan(), layout.towards_more_noise, gradient).sign_()
 
 
+def _recall_losers(searches: Sequence[_Search]) -> None:
+    """Bring back the kernels that were given up on runs which have since proved misleading."""
+    misled = (search for search in searches if not search.steps_on_these_runs)
+    beginning = {search.problem.race: search for search in misled}
+    for search in searches:
+        rival = beginning.get(search.problem.race)
+        if rival and search.runs < rival.runs:
+            search.rejoin(rival)
+
+
 def _give_up_losers(searches: Sequence[_Search]) -> None:
-    """Stop for good the kernels that are far behind the leader of their race."""
+    """Stop the kernels that are far behind the leader of their race."""
     leaders: dict[Hashable, float] = defaultdict(lambda: math.inf)
     for search in searches:
         race = (search.problem.race, search.runs)
@@ -258,13 +274,14 @@ def tune_kernels(
             for batch, batch_histories in zip(batches, rounds, strict=True):
                 histories.update(zip(batch, batch_histories, strict=True))
             mean_losses += _mean_losses(searches, histories)
+            _recall_losers(searches)
             _give_up_losers(searches)
             if not any(search.running for search in searches):
                 for search in searches:
                     if search.later_runs:
                         search.take_more_runs()
             stages_left = sum(search.running + len(search.later_runs) for search in searches)
-            bar.update(stages - stages_left - bar.n)
+            bar.update(max(0, stages - stages_left - bar.n))
     tuned = {search.problem: Tuned(search.state[1:2], search.steps) for search in searches}
     return tuned, mean_losses
 
