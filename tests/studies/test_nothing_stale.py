@@ -93,7 +93,7 @@ def test_a_stop_withdraws_the_result_and_accepting_it_costs_no_fit(floodgate, wo
     )
     said = floodgate(*words, "--alpha", 0.2, status=2).err
     left = {path.name for path in Path("s").iterdir()}
-    records = {"study.json", "question.json"}
+    records = {"analysis.cache", "study.json", "question.json"}
     assert left == {"earlier-result", "logs", "inputs.yaml", "model.ckpt", "runs.h5", *records}
     assert fg.Result.load("s/earlier-result").alpha == 0.05
     floodgate(*printed_commands(said)[-1])
