@@ -151,8 +151,12 @@ class _Search:
         steps = self.steps_on_these_runs
         if steps >= self.problem.most_steps:
             return True
-        # A round on many runs is dear, and must gain more in proportion.
-        has_stalled = gain < self.problem.least_gain * max(1, self.runs / _CHEAP_RUNS)
+        least_gain = self.problem.least_gain
+        # A round on many runs is dear, and must gain more in proportion. But a new kernel with
+        # little noise often gains much after a slow round.
+        if self.is_noisy or self.earlier_loss is not None:
+            least_gain *= max(1, self.runs / _CHEAP_RUNS)
+        has_stalled = gain < least_gain
         if self.earlier_loss is None:
             return has_stalled and self.can_be_judged
         return has_stalled or (steps >= _USUAL_LATER_STEPS and gain < _LARGE_GAIN)

@@ -217,7 +217,7 @@ def simplex_weights(errors: Array) -> Array:
     # The small ridge lets members with the very same errors share their weight.
     products = scaled.T @ scaled + 1e-12 * np.eye(len(sizes))
     totals = sizes.min() / sizes
-    # Members are few, so every subset is tried. The best one has only positive weights.
+    # Members are few, so every subset is solved, and the best one with positive weights is kept.
     weights = np.zeros(len(sizes))
     best_precision = 0.0
     for count in range(1, len(sizes) + 1):

@@ -42,10 +42,10 @@ _DEGREE_COST = 0.94
 _FACTOR_COST = 0.88
 #: The search ends after so many terms in a row have failed to lower the error on the inner folds.
 _PATIENCE = 12
-#: It also ends if its squared error, falling as fast as over those terms for so many more, would
-#: still be above this multiple of the best other candidate's.
-_FORECAST_TERMS = 36
+#: It also ends if its squared error could not get below this multiple of the best other member's,
+#: though it went on falling at its recent rate for so many more terms.
 _RIVAL_MULTIPLE = 1.5
+_FORECAST_TERMS = 36
 #: A polynomial that misses less of the variance than this is exact, but for rounding.
 _EXACT = 1e-20
 #: None is sought for an output of which another candidate misses less than this.
@@ -254,36 +254,45 @@ class PolynomialModel(FeatureModel):
     ) -> list[Candidates]:
         """Search for the outputs of all folds side by side."""
         scaled = UnitRuns.of(folds)
-        recurrences: list[Tensor] = []
-        for runs in scaled:
-            if recurrences and runs.typical is scaled[0].typical:
-                recurrences.append(recurrences[0])
-            else:
-                recurrences.append(orthonormal_recurrence(runs.inputs, runs.typical))
         problems = [
             [
                 _Problem(runs, recurrence, fold.inner_folds, output, rival)
                 for output, rival in enumerate(runs.least_missed(earlier))
             ]
             for fold, runs, recurrence, earlier in zip(
-                folds, scaled, recurrences, so_far, strict=True
+                folds, scaled, _recurrences(scaled), so_far, strict=True
             )
         ]
         batches = in_batches(chain(*problems), _Problem.shape, scaled[0].device)
         fits: dict[_Problem, _Fit] = {}
         for batch_fits in in_threads(folds[0].context, _fit, batches, "Training polynomials"):
             fits |= batch_fits
-        candidates = []
-        for runs, recurrence, outputs in zip(scaled, recurrences, problems, strict=True):
-            factors, coefficients, left_out = map(list, zip(*map(fits.get, outputs), strict=True))
-            polynomial = Polynomial(
-                recurrence=recurrence,
-                factors=pad_sequence(factors, batch_first=True, padding_value=-1),
-                coefficients=pad_sequence(coefficients, batch_first=True),
-            )
-            candidate = cls.candidate(runs, polynomial, torch.stack(left_out, dim=1))
-            candidates.append({cls.member_name: candidate})
-        return candidates
+        return [cls._joined(outputs, fits) for outputs in problems]
+
+    @classmethod
+    def _joined(cls, outputs: list["_Problem"], fits: dict["_Problem", "_Fit"]) -> Candidates:
+        """Make one candidate of the polynomials of a fold's outputs."""
+        by_output = (fits[output] for output in outputs)
+        factors, coefficients, left_out = map(list, zip(*by_output, strict=True))
+        polynomial = Polynomial(
+            recurrence=outputs[0].recurrence,
+            factors=pad_sequence(factors, batch_first=True, padding_value=-1),
+            coefficients=pad_sequence(coefficients, batch_first=True),
+        )
+        candidate = cls.candidate(outputs[0].runs, polynomial, torch.stack(left_out, dim=1))
+        return {cls.member_name: candidate}
+
+
+def _recurrences(folds: list[UnitRuns]) -> list[Tensor]:
+    """Find each fold's recurrence, but only once where the folds share their typical values."""
+    first = folds[0]
+    shared = orthonormal_recurrence(first.inputs, first.typical)
+    return [
+        shared
+        if runs.typical is first.typical
+        else orthonormal_recurrence(runs.inputs, runs.typical)
+        for runs in folds
+    ]
 
 
 class _Fit(NamedTuple):
@@ -313,15 +322,17 @@ class _Problem:
         """Give what `in_batches` needs."""
         runs = len(self.inner_folds)
         _, inputs, degrees = self.recurrence.shape
+        # The functions count half, since they are used in float32.
         return runs * max(inputs * degrees // 2, _PARENTS * (INNER_FOLDS + 1)), runs, degrees
 
     def is_settled(self, missed: list[float]) -> bool:
         """Tell whether to stop, given the share of the variance that each count of terms missed."""
         count = len(missed)
         least = min(missed)
-        if count >= min(self.most_terms, missed.index(least) + 1 + _PATIENCE) or least < _EXACT:
+        terms_without_gain = count - 1 - missed.index(least)
+        if count >= self.most_terms or terms_without_gain >= _PATIENCE:
             return True
-        if self.rival < _WORTH_TRYING:
+        if least < _EXACT or self.rival < _WORTH_TRYING:
             return True
         if count <= _PATIENCE:
             return False
