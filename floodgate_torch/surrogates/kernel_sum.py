@@ -59,7 +59,7 @@ class _Plan(NamedTuple):
             few that stay.
     """
 
-    count: int
+    change_count: int
     last_move: int
     narrow: _NarrowChanges | None
     undone: _NarrowChanges | None
@@ -194,9 +194,9 @@ class KernelSum:
     def changed_values(self, old: Tensor, new: Tensor, plan: _Plan) -> Tensor:
         k, points = new.shape[2:]
         coordinates = self.coordinates(old)
-        sums = old.new_empty(1 + plan.count * k, points, len(self.outputs))
+        sums = old.new_empty(1 + plan.change_count * k, points, len(self.outputs))
         sums[0] = self._sums_at(coordinates)
-        changed = sums[1:].unflatten(0, (plan.count, k))
+        changed = sums[1:].unflatten(0, (plan.change_count, k))
         if plan.narrow:
             changed[plan.narrow.places] = self._narrow_sums(old, coordinates, new, plan.narrow)
         if plan.undone:

@@ -274,7 +274,7 @@ def tune_kernels(
         while running := [search for search in searches if search.running]:
             batches = in_batches(running, _Search.shape, device)
             rounds = threads.map(partial(_take_round, loss_of), batches)
-            histories = {}
+            histories: dict[_Search, list[float]] = {}
             for batch, batch_histories in zip(batches, rounds, strict=True):
                 histories.update(zip(batch, batch_histories, strict=True))
             mean_losses += _mean_losses(searches, histories)
