@@ -6,6 +6,7 @@ input that is wrongly left out widens the intervals, and cannot make them wrong.
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -89,7 +90,7 @@ def _strongest_pairs(wave: Array, residuals: Array) -> _Pairs:
     return set(zip(first[best].tolist(), second[best].tolist(), strict=True))
 
 
-def _residuals(outputs: Array, angles: NDArray[np.float32], kept: Mask, pairs: _Pairs) -> Array:
+def _residuals(outputs: Array, angles: NDArray[Any], kept: Mask, pairs: _Pairs) -> Array:
     """Fit a curve in each kept input and a product for each pair, and give what they leave."""
     lines = angles[:, kept]
     # Cosines of ranks are flat at both ends, so the line itself is a term too.
