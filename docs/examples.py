@@ -203,9 +203,19 @@ def _position(words: str, text: str) -> int:
 
 
 def _wrapped(text: str) -> str:
-    """Break long sentences as a terminal would."""
-    wrapper = textwrap.TextWrapper(COLUMNS, break_on_hyphens=False, break_long_words=False)
-    lines = [line if _UNBROKEN.search(line) else wrapper.fill(line) for line in text.splitlines()]
+    """Break long sentences, as a terminal would."""
+    lines = []
+    for line in text.splitlines():
+        if not _UNBROKEN.search(line):
+            indent = "    " if line.startswith(" ") else ""
+            line = textwrap.fill(
+                line,
+                COLUMNS,
+                subsequent_indent=indent,
+                break_on_hyphens=False,
+                break_long_words=False,
+            )
+        lines.append(line)
     return "".join(f"{line.rstrip()}\n" for line in lines)
 
 
