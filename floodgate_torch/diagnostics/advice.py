@@ -13,7 +13,7 @@ _ACTIONS = {
     "variance is not finite.",
     "none": "These intervals are narrow enough for any practical purpose.",
     "enough": "These runs are enough. They settle the ranking, and which inputs are negligible, "
-    "unless a large effect lies where no run fell.",
+    "unless an effect larger than the output's standard deviation lies where no run fell.",
     "unexplained": "The surrogate finds no link between the inputs and this output. Before you "
     "add runs, check that its values belong to these rows, and are more than noise or rounding.",
     "confirm": "Next, check and confirm the drafted distributions. That would narrow the "

@@ -120,7 +120,9 @@ def condition(result: ResultRecord) -> str:
     """Give the clause that ends a verdict which rests on `lower` and `upper`."""
     if result.method == "plugin":
         return "if the simulator does as its surrogate does"
-    return "unless a large effect lies where no run fell" if result.allows_for_unseen else IF_SMOOTH
+    if not result.allows_for_unseen:
+        return IF_SMOOTH
+    return "unless an effect larger than the output's standard deviation lies where no run fell"
 
 
 def went_on_sentences(result: ResultRecord) -> list[str]:

@@ -18,7 +18,7 @@ from floodgate_torch.report.wording import (
     unit_of,
 )
 from floodgate_torch.results.answers import Decision, InputValue, Width, Within
-from floodgate_torch.results.record import ResultRecord
+from floodgate_torch.results.record import ResultRecord, Screening
 from floodgate_torch.results.views import (
     Subject,
     aggregated_outputs,
@@ -30,8 +30,10 @@ from floodgate_torch.results.views import (
 
 #: These actions of the advice ask for nothing more.
 _SETTLED = ("enough", "none")
-#: A sentence names at most so many outputs.
+#: A sentence names at most so many outputs or inputs.
 _MOST_NAMED = 3
+#: The sentences on a decision name at most so many options.
+_MOST_OPTIONS = 6
 #: A surrogate that misses this share of the variance explains none to speak of.
 ALL_MISSED = 0.995
 
@@ -94,10 +96,12 @@ def screening_sentence(result: ResultRecord, output: str) -> str:
             (verdicts.count("undecided"), "none is undecided", "is undecided", "are undecided"),
         )
     ]
-    words = (
-        f"Against a threshold of {result.settings['threshold']:g}, {listed(counts)}, "
-        f"{condition(result)}. These verdicts hold together with {confidence(result)} confidence, "
-        "so they use wider intervals than those that are shown."
+    words = paragraph(
+        f"Against a threshold of {result.settings['threshold']:g} for the total index,",
+        f"{listed(counts)}, {condition(result)}.",
+        f"These verdicts hold together with {confidence(result)} confidence, so they use wider",
+        "intervals than the table has.",
+        _undecided_intervals(screening),
     )
     redundant = [name for name, verdict in screening.verdicts.items() if verdict == "redundant"]
     if redundant:
@@ -107,6 +111,20 @@ def screening_sentence(result: ResultRecord, output: str) -> str:
         group = listed(screening.negligible_set, 6)
         words += f" The total index of {group}, taken as one group, is at most {bound}."
     return words
+
+
+def _undecided_intervals(screening: Screening) -> str:
+    """Give the simultaneous intervals of the undecided targets that come nearest to mattering."""
+    undecided = [name for name, verdict in screening.verdicts.items() if verdict == "undecided"]
+    undecided.sort(key=screening.intervals.__getitem__, reverse=True)
+    spans = [
+        f"{' to '.join(outwards(*screening.intervals[name]))} for {listed([name])}"
+        for name in undecided[:_MOST_NAMED]
+    ]
+    if not spans:
+        return ""
+    rest = " The others are in result.json, under screening." if undecided[_MOST_NAMED:] else ""
+    return f"Among the undecided, those intervals are {'; '.join(spans)}.{rest}"
 
 
 def screening_of_all(result: ResultRecord) -> str:
@@ -170,12 +188,21 @@ def decision_sentence(result: ResultRecord, decision: Decision) -> str:
     chance = both_spans(decision.probability_best[best], in_percent=True)
     top = ranked_values(decision)[0]
     return paragraph(
-        f"Among {listed(decision.options, 6)}, {verdict}.",
+        f"Among {listed(decision.options, _MOST_OPTIONS)}, {verdict}.",
+        _means_sentence(result, decision.options),
         f"The share of cases in which {best} turns out best is {chance}.",
         f"The value of knowing every input before you choose is {both_spans(decision.all_inputs)},",
         f"and that of knowing {listed([top.input])} alone is {both_spans(top)}.",
         "The means are those of the runs that succeeded." if dropped_runs(result, best) else "",
     )
+
+
+def _means_sentence(result: ResultRecord, options: list[str]) -> str:
+    """Give the mean of each option, if they are few."""
+    if len(options) > _MOST_OPTIONS or not all(name in result.summaries for name in options):
+        return ""
+    means = [f"{span(result.summaries[name].mean)} for {listed([name])}" for name in options]
+    return f"The means are {'; '.join(means)}."
 
 
 def quality_sentence(result: ResultRecord, output: str) -> str:

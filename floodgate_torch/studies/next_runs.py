@@ -262,6 +262,8 @@ class ReturnedTables:
                 part.returned[: part.begun] = [True] * part.begun
         known = len(set(returned.numbers.tolist())) - news
         logger.info(f"{news:,} runs are new" + (f", and {known:,} were known." if known else "."))
+        if any(part.kind == "pairs" for part in parts):
+            logger.info("The count of runs below leaves out those that belong to guided pairs.")
         if orders == before:
             return
         if self._replaces:

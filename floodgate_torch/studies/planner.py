@@ -172,6 +172,9 @@ class Planner:
                 before, expected = (f"{width[rows].mean():.2g}" for width in (self.widths, after))
                 change = f"narrow from {before} to" if before != expected else "stay at"
                 sentences.append(f"The {subject} should {change} about {expected}.")
+        screenings = self._result.screening.values() if self._goal is None else ()
+        if any("undecided" in screening.verdicts.values() for screening in screenings):
+            sentences.append("They are the wider intervals that decide the verdicts.")
         return " ".join([*sentences, "These widths are averages, and the forecast is rough."])
 
     def _open_intervals(self) -> tuple[list[str], list[Interval], Array]:

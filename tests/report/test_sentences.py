@@ -17,8 +17,10 @@ from floodgate_torch.report.findings import finding
 from floodgate_torch.report.page import report_page
 from floodgate_torch.report.ranking import ranking_of
 from floodgate_torch.report.scenes import scene_of
+from floodgate_torch.report.sentences import screening_sentence
 from floodgate_torch.report.terminal import as_text
 from floodgate_torch.results.answers import Answer
+from floodgate_torch.results.record import Screening
 from tests.cases import ISHIGAMI, cube, ends, ishigami_runs, rough, smooth_ends
 from tests.report.examples import QUICKLY, result_of
 
@@ -170,6 +172,16 @@ def test_the_reader_meets_none_of_our_inner_words():
         plain = text.partition("We estimated")[0]
         assert not re.search(r"eps2|anchored|\bblocks?\b|\bfolds?\b|held-out", plain)
         assert not re.search(r"\blaws?\b|certain|\b[0-9a-f]{32}\b", text)
+
+
+def test_an_undecided_input_is_given_with_the_interval_behind_its_verdict():
+    verdicts = {"x1": "undecided", "x2": "matters"}
+    screening = Screening(verdicts, {"x1": [0.0125, 0.6789], "x2": [0.2345, 0.9]}, [], None)
+    result = result_of([(0.4, 0.6), (0.3, 0.5)])
+    result = replace(result, screening={"y": screening}, settings={"threshold": 0.05})
+    sentence = screening_sentence(result, "y")
+    assert "0.012 to 0.679" in sentence
+    assert "0.234" not in sentence
 
 
 def test_the_runs_that_are_forecast_halve_the_width_for_a_fixed_surrogate():

@@ -73,12 +73,14 @@ class AnalysisCodes:
     )
     LIKELY_NOISE = Wording(
         NOTE,
-        "@NOISE If it is, it raises the upper end of every interval, and more runs at new points "
-        "will not remove it. @REPEAT",
+        "@NOISE A rough simulator with no noise looks the same. If it is noise, it raises the "
+        "upper end of every interval, and more runs at new points will not remove it. @REPEAT",
         explanation="What the surrogate misses looks like noise. More runs at new points cannot "
         "remove noise from the upper ends of the intervals. A chaotic or very rough simulator "
-        "looks the same, and only repeated runs tell them apart. Make the runs that the message "
-        "names once more, with new seeds, and add them.",
+        "looks the same, and only repeated runs tell them apart. If your simulator uses no random "
+        "numbers, it is rough, and you need do nothing. Otherwise repeat a dozen runs with new "
+        "seeds, and add them. `floodgate next` includes such repeats if it is asked for 100 runs "
+        "or more.",
     )
     NOISE_IN_PAIRS = Wording(
         WARNING,
@@ -86,7 +88,7 @@ class AnalysisCodes:
         "are not used for the lower ends of the intervals, until some runs are repeated. @REPEAT",
         explanation="The runs come in pairs, as in a Saltelli design, and the simulator may be "
         "noisy. The difference within a pair would count that noise as an effect of the input. "
-        "Make the runs that the message names once more, with new seeds, and add them.",
+        "Repeat a dozen runs with new seeds, and add them.",
     )
     NO_REPEATS = Wording(
         REFUSAL,

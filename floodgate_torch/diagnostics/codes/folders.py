@@ -32,10 +32,12 @@ class FolderCodes:
         WARNING,
         "{inputs:names} {inputs:shows/show} no effect at all in these runs, and may not reach the "
         "program. Check the spelling in the command or the template, and that the program reads "
-        "that file.<< floodgate simulate --check shows one run.|>>",
+        "that file.<< floodgate simulate --check shows one run.|>> If all is as you meant it, the "
+        "intervals stand.",
         explanation="An input of a program shows no effect on any output. It may not reach the "
         "program. Check its spelling in the command or the template. `floodgate simulate --check` "
-        "shows all that one run is given.",
+        "shows all that one run is given. If the program does read the input, it truly has no "
+        "effect, and the intervals stand. No flag silences this warning.",
     )
     TEMPLATES_FOUND = Wording(
         NOTE,

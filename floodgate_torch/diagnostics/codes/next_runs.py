@@ -8,12 +8,14 @@ class NextRunCodes:
 
     GUIDED_PAIRS = Wording(
         NOTE,
-        "{pairs:,} guided pairs of runs limit how much of the surrogate's error can be due to "
-        "{inputs:names}.",
-        explanation="Guided pairs of runs narrowed the intervals of some inputs. In such a pair, "
-        "`floodgate next` repeats an old run with new values of the inputs that seem to matter "
-        "little. If the output hardly changes, those inputs cannot be behind the surrogate's "
-        "error.",
+        "{pairs:,} guided pairs of runs test whether the surrogate's error is due to "
+        "{inputs:names}. They narrow those intervals only if the output hardly moved within the "
+        "pairs. They are counted apart from the random runs.",
+        explanation="Guided pairs of runs were used for the intervals of some inputs. In such a "
+        "pair, `floodgate next` repeats an old run with new values of the inputs that seem to "
+        "matter little. If the output hardly changes, those inputs cannot be behind the "
+        "surrogate's error, and their intervals narrow. If it does change, one of them is behind "
+        "the error, or the simulator is noisy. The next round then tries fewer inputs at a time.",
     )
     PAIRS_UNUSED = Wording(
         NOTE,
