@@ -117,10 +117,10 @@ def _undecided_intervals(screening: Screening) -> str:
     """Give the simultaneous intervals of the undecided targets that come nearest to mattering."""
     undecided = [name for name, verdict in screening.verdicts.items() if verdict == "undecided"]
     undecided.sort(key=screening.intervals.__getitem__, reverse=True)
-    spans = [
-        f"{' to '.join(outwards(*screening.intervals[name]))} for {listed([name])}"
-        for name in undecided[:_MOST_NAMED]
-    ]
+    spans = []
+    for name in undecided[:_MOST_NAMED]:
+        lower, upper = screening.intervals[name]
+        spans.append(f"{' to '.join(outwards(lower, upper))} for {listed([name])}")
     if not spans:
         return ""
     rest = " The others are in result.json, under screening." if undecided[_MOST_NAMED:] else ""
