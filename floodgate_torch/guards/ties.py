@@ -22,6 +22,9 @@ from floodgate_torch.inputs.marginals import Marginal
 FEWEST_STEPS = 5
 #: The digits of about this many values show the precision of all.
 _DIGIT_SAMPLE = 64
+#: So many tied values show the steps of a part of the runs, if it has the second number of values.
+_FEWEST_TIES = 3
+_FEWEST_ROUNDED = 10
 #: The bits in the mantissas of bfloat16, float16 and float32.
 _SHORT_MANTISSAS = (8, 11, 24)
 #: A function from values to the step that each was rounded to.
@@ -99,14 +102,28 @@ class Ties:
         shares = self.counts[~self.piled] / self.runs
         if not len(values):
             return 1.0
+        chances = [self._chance_of_rounding(values, shares, self.steps)]
+        # Rounded runs may have been joined by exact ones, and then only the ties show their steps.
+        tied = values[self.counts[~self.piled] > 1]
+        if len(tied) >= _FEWEST_TIES:
+            steps = _digit_steps(tied)
+            multiples = values / steps(values)
+            rounded = np.abs(multiples - multiples.round()) < 1e-3
+            if _FEWEST_ROUNDED <= rounded.sum() < len(values):
+                chances.append(self._chance_of_rounding(values[rounded], shares[rounded], steps))
+        return max(*chances, 1 / len(self.table.rows) if self.table else 0.0)
+
+    def _chance_of_rounding(self, values: Array, shares: Array, steps: Steps) -> float:
+        """Give the chance that two runs agree in one of these values, which have such steps."""
         stride = max(1, len(values) // 1024)
-        below, above = self.cell(values[::stride])
-        by_distribution = np.average(above - below, weights=shares[::stride]) * shares.sum()
+        some = values[::stride]
+        half = steps(some) / 2
+        cells = self.marginal.cdf(some + half) - self.marginal.cdf(some - half)
+        by_distribution = np.average(cells, weights=shares[::stride]) * shares.sum()
         # Under any smooth distribution, equal values are as common as values one step apart.
-        adjacent = np.diff(values) < 1.5 * self.steps(values[1:])
+        adjacent = np.diff(values) < 1.5 * steps(values[1:])
         by_neighbours = (shares[1:] * shares[:-1])[adjacent].sum()
-        by_table = 1 / len(self.table.rows) if self.table else 0
-        return float(max(by_distribution, by_neighbours, by_table))
+        return float(max(by_distribution, by_neighbours))
 
     @property
     def any_chance(self) -> float:

@@ -25,7 +25,7 @@ from floodgate_torch.inference.first_order import (
 )
 from floodgate_torch.inference.guided_pairs import GuidedPairs
 from floodgate_torch.inference.integrand import Integrand, TotalContrast
-from floodgate_torch.inference.margins import MarginRule
+from floodgate_torch.inference.margins import MarginRule, overshoot_margin
 from floodgate_torch.inference.pairs import PairedTerms, find_paired_terms
 from floodgate_torch.inference.probes import Probes
 from floodgate_torch.inference.regression import regress
@@ -184,6 +184,8 @@ class Estimates:
         bounds = bounds.with_blind_spot(terms, self.anchors, self.rule, alpha)
         if not self.looks_noisy:
             bounds = bounds.widened(Margin.UNCHECKED, from_pairs_alone)
+        if self.anchors:
+            bounds = bounds.widened(Margin.UNCHECKED, overshoot_margin(self.anchors))
         if self.extrapolated is not None:
             bounds = bounds.widened(Margin.UNCHECKED, self.extrapolated)
         return bounds

@@ -29,6 +29,7 @@ _NEARLY_EXACT = 0.005
 _LONG_TAIL = (4, 6)
 #: Above so many held-out runs, the tail margin shrinks by sqrt(this / n), unless errors are large.
 _WELL_CHECKED = 250
+_MOSTLY_BEYOND = 0.5
 
 
 @dataclass(frozen=True)
@@ -151,6 +152,15 @@ def _flattening_error(terms: Terms, anchors: Anchors) -> Array:
     eps2 = np.maximum(terms.mean[..., M], 0) / np.maximum(terms.mean[..., V], 1e-100)
     spread = np.sqrt(index * (1 - index) * np.maximum(anchors.kurtosis - NORMAL_KURTOSIS, 0)) / 2
     return np.asarray(np.minimum(1, _DOUBT_FOR_ERROR * eps2) * spread)
+
+
+def overshoot_margin(anchors: Anchors) -> Array:
+    """Disown the variance that lies beyond the runs' outputs, if it is most of the surrogate's.
+
+    After a jump, a surrogate can shoot up between the last run and the end of an input's range.
+    Whichever input it then blames, no run confirms it.
+    """
+    return np.asarray(anchors.beyond * (anchors.beyond > _MOSTLY_BEYOND))
 
 
 def more_errors_margin(terms: Terms, rule: MarginRule, alpha: float) -> Array:

@@ -55,6 +55,8 @@ _DOUBTS = {
 }
 #: Without a delimiter, a cell is a quoted text, or a word with the unit that follows it.
 _SPACED_CELL = re.compile(r'"[^"]*"|\S+(?: [(\[]\S*[)\]])?')
+#: One number that is given to a name, and then one word for its unit.
+_VALUE_WITH_UNIT = re.compile(r"[^=:]+[=:]\s*[-+.\d][-+.\deEdD]*\s+[^\d\s]\S*")
 #: JSON is looked for at so many first lines that open a bracket, and at the last such line.
 _JSON_STARTS_TRIED = 20
 _SHOWN_LINES = 16
@@ -363,7 +365,8 @@ def _named_series(lines: list[str], asked: Names) -> dict[str, Numbers]:
         stretches = [(name, numbers) for name, numbers in named_numbers(line) if name]
         open_name = line[:-1].strip() if line[-1] in "=:" and not stretches else ""
         # With no names to go by, a comment or a sentence such as "done in 3 s" is no output.
-        if not asked and (line[0] in "#%" or not ends_in_number(line)):
+        is_value = ends_in_number(line) or _VALUE_WITH_UNIT.fullmatch(line)
+        if not asked and (line[0] in "#%" or not is_value):
             continue
         for name, numbers in stretches:
             if not asked or has_any_name([name], asked):

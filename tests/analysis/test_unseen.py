@@ -222,3 +222,16 @@ def test_no_runs_are_advised_for_an_output_that_the_inputs_do_not_explain(kind):
     fit = fg.train(runs, model={"architecture": "polynomial"}, split={"folds": 3}, progress=False)
     width = fg.analyze(fit, runs).width["y"]
     assert (width.step.action, width.more_runs) == ("unexplained", None)
+
+
+def test_a_surrogate_that_shoots_up_past_the_last_run_does_not_decide_the_default_interval():
+    def simulator(x):
+        return x @ [3.0, 1.0]
+
+    def overshooting(x):
+        return simulator(x) + 2000 * np.maximum(x[:, 1] - 0.97, 0)
+
+    x = cube(2).sample(100) * [1, 0.97]
+    result = fg.analyze(overshooting, fg.Runs.from_arrays(x, simulator(x), cube(2)))
+    lower, upper = ends(result).reshape(2, -1)
+    assert np.all((lower <= [0.9, 0.1]) & (upper >= [0.9, 0.1]))

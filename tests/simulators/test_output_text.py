@@ -57,7 +57,13 @@ def test_two_outputs_are_read_from_every_usual_form(text):
 
 
 @pytest.mark.parametrize(
-    "text", ["a 1.5\nb -200\ndone in 3 s", "a,b\n1.5,-200", '{"a": 1.5, "b": -200, "s": "ok"}']
+    "text",
+    [
+        "a 1.5\nb -200\ndone in 3 s",
+        "a = 1.5 MPa\nb: -200 m/s\ndone in 3 s",
+        "a,b\n1.5,-200",
+        '{"a": 1.5, "b": -200, "s": "ok"}',
+    ],
 )
 def test_names_that_the_program_gives_need_no_flag(text):
     assert read(text) == AB
