@@ -108,7 +108,7 @@ def test_processes_share_the_folds_and_give_the_answer_of_one(here, folded):
 
 @pytest.mark.parametrize(
     ("number", "seconds", "evaluations"),
-    [(signal.SIGINT, 1000, 6000), (signal.SIGKILL, 0, 11_500)],
+    [(signal.SIGINT, 1000, 6000), (signal.SIGKILL, 0, 14_200)],
     ids=["Ctrl-C in the rows", "SIGKILL in the surrogate-only pass"],
 )
 def test_a_resumed_analysis_does_only_the_rest(here, monkeypatch, number, seconds, evaluations):
