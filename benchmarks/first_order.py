@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 import floodgate_torch as fg
-from benchmarks.cbmz import ozone_runs
 from benchmarks.common import (
     FISHERY,
     LEAF_FIRST,
@@ -29,8 +28,8 @@ ROWS = {
     "a wave of 48 periods": (["fast wave"], 20),
     "four other rough ones": (["regimes", "collapse", "skewed", "mixed"], 5),
 }
-#: Each real simulator has so many runs in a trial.
-REAL = {"Hymod": 100, "a fishery": 100, "CBM-Z": 250}
+REAL = ("Hymod", "a fishery")
+REAL_RUNS = 100
 REAL_TRIALS = 20
 #: The true indices are known to about this.
 TOLERANCE = 2e-4
@@ -123,7 +122,7 @@ def large_set(simulator: str) -> fg.Runs:
     """Give enough independent runs of a real simulator that no two trials share any."""
     if simulator == "Hymod":
         return random_runs(leaf(), leaf().inputs, 2000, 0)
-    return ozone_runs(10_000) if simulator == "CBM-Z" else _fishery_runs()
+    return _fishery_runs()
 
 
 def real_trial(number: int, simulator: str) -> pd.DataFrame:
@@ -131,7 +130,7 @@ def real_trial(number: int, simulator: str) -> pd.DataFrame:
     x, y = whole.read()
     y = y[:, 0]
     truth = LEAF_FIRST if simulator == "Hymod" else binned_first_order(x, y)
-    subset = np.random.default_rng(0).permutation(len(x)).reshape(-1, REAL[simulator])[number]
+    subset = np.random.default_rng(0).permutation(len(x)).reshape(-1, REAL_RUNS)[number]
     runs = fg.Runs.from_arrays(x[subset], y[subset], whole.inputs)
     result = fit_and_analyze(runs, first_order=True)
     scores = score(result.first_order.intervals, truth, TOLERANCE)

@@ -73,6 +73,8 @@ JUMP = "a rare jump"
 SIMULATORS = ROUGH | {JUMP: (_rare_jump, 20)}
 ROUGH_TRIALS = 4
 JUMP_TRIALS = 20
+#: In so many trials of each rough simulator, our runs are compared with random ones.
+COMPARED_TRIALS = 2
 
 
 @remembered
@@ -100,7 +102,7 @@ def trial(number: int, simulator: str) -> pd.DataFrame:
         table["y"] = function(table.drop(columns="run").to_numpy())
         after = fg.add_runs(folder, table, progress=False)
     stages = {f"after {FIRST_RUNS} runs": before, f"with {MORE_RUNS} of ours": after}
-    if simulator in ROUGH:
+    if simulator in ROUGH and number < COMPARED_TRIALS:
         more_random = fit_and_analyze(first_runs(FIRST_RUNS + MORE_RUNS), number)
         stages[f"with {MORE_RUNS} random ones"] = more_random
     return pd.concat(_scores(result, simulator, stage) for stage, result in stages.items())
@@ -110,9 +112,10 @@ def main(bench: Bench) -> None:
     cases = bench.cases(ROUGH_TRIALS, simulator=ROUGH)
     cases += bench.size(bench.cases(JUMP_TRIALS, simulator=[JUMP]), [])
     rows = bench.run(trial, cases)
-    small = rows[rows["truth"] < SMALL]
+    compared = rows[(rows["number"] < COMPARED_TRIALS) | (rows["simulator"] == JUMP)]
+    small = compared[compared["truth"] < SMALL]
     table = small.pivot_table("upper", "simulator", "stage", sort=False)
-    table.insert(0, "trials", rows.groupby("simulator")["trial"].nunique())
+    table.insert(0, "trials", small.groupby("simulator")["trial"].nunique())
     bench.publish("next_runs_gain", table.reset_index())
 
     after = rows[rows["stage"] == f"with {MORE_RUNS} of ours"]
