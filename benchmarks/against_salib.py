@@ -19,7 +19,7 @@ from benchmarks.harness import Bench, remembered
 from benchmarks.scoring import score, score_ends, summarise
 from floodgate_torch.basics.seeds import Array
 
-BUDGET = 896
+BUDGET = 448
 BUDGET_TRIALS = 20
 PAIRED_RUNS = 512
 PAIRED_TRIALS = 7

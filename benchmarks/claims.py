@@ -210,6 +210,14 @@ def rare_noise(seed: int) -> pd.DataFrame:
     return score([result.noise["y"]], share, answer="the noise's share")
 
 
+def shared_seeds(seed: int) -> pd.DataFrame:
+    """Run every point with the same three seeds, whose effect changes its sign."""
+    x = np.tile(CUBE.sample(RUNS, seed), (3, 1))
+    draws = np.random.default_rng(seed).normal(size=3).repeat(RUNS)
+    result = analysed(fg.Runs.from_arrays(x, smooth(x) + draws * (x[:, 3] - 0.4), CUBE), smooth)
+    return score([result.summaries["y"].mean], truth_of("smooth").mean, answer="mean")
+
+
 def rare_event(seed: int) -> pd.DataFrame:
     """About four runs have the event, and the surrogate puts its border a little too high."""
     runs = random_runs(*SIMULATORS["event"], RUNS, seed)
@@ -263,6 +271,7 @@ FURTHER = {
     "an option with a hidden loss": Kind(hidden_loss, "fixed", 40),
     "a weak input's worth": Kind(weak_input, "fixed", 40),
     "rare noise": Kind(rare_noise, "fixed", 60),
+    "shared seeds": Kind(shared_seeds, "fixed", 30),
     "a rare event": Kind(rare_event, "fixed", 60),
     "dropped failures": Kind(dropped_failures, "default", 20),
 }

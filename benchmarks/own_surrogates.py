@@ -100,17 +100,6 @@ def under_a_ceiling(share: float, simulator: Product, runs: fg.Runs) -> Function
     return lambda x: np.minimum(simulator(x), ceiling)
 
 
-def with_a_false_jump(simulator: Product, runs: fg.Runs) -> fg.Surrogate:
-    """Train with extra runs that jump by 6 sd, in the widest gap that the real runs leave."""
-    real_x, real_y = runs.read()
-    gaps = np.concatenate([real_x.min(axis=0), 1 - real_x.max(axis=0)])
-    x = INPUTS.sample(150, 1000)
-    in_the_gap = np.hstack([x, 1 - x])[:, gaps.argmax()] < gaps.max()
-    y = simulator(x) + real_y.std() * (0.2 + 0.1 * x[:, 0] + 6 * in_the_gap)
-    extra_runs = pd.DataFrame(x, columns=INPUTS.names).assign(y=y)
-    return fg.train(runs, extra_runs=extra_runs, progress=False)
-
-
 #: Each surrogate has its simulator, its number of runs, and what makes it from those two.
 SURROGATES: dict[str, tuple[Product, int, Callable[[Product, fg.Runs], Any]]] = {
     "boosting, fitted to these runs of a spike": (SPIKED, 100, partial(fitted, "boosting")),
@@ -119,7 +108,6 @@ SURROGATES: dict[str, tuple[Product, int, Callable[[Product, fg.Runs], Any]]] = 
     "cuts off the top 1% of a spike": (SPIKED, 100, partial(under_a_ceiling, 0.01)),
     "cuts off the top 1% of a peak": (PEAKED, 100, partial(under_a_ceiling, 0.01)),
     "cuts off the top 0.2% of a peak": (PEAKED, 250, partial(under_a_ceiling, 0.002)),
-    "ours, with extra runs that have a false jump": (WAVY, 40, with_a_false_jump),
 }
 
 

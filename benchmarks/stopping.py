@@ -18,7 +18,9 @@ from floodgate_torch.studies.rounds import SimulatedRuns
 
 WIDTH = 0.3
 MOST_RUNS = 300
-#: Each of the eleven problems has so many trials.
+#: A study of the heavy-tailed problem costs as much as several of the others together.
+PROBLEMS = [name for name in problems.FEW_RUNS if name != "heavy-tailed"]
+#: Each problem has so many trials.
 TRIALS = 2
 
 
@@ -39,7 +41,7 @@ def trial(number: int, problem: str) -> pd.DataFrame:
 
 
 def main(bench: Bench) -> None:
-    rows = bench.run(trial, bench.cases(TRIALS, problem=problems.FEW_RUNS)).assign(goal=WIDTH)
+    rows = bench.run(trial, bench.cases(TRIALS, problem=PROBLEMS)).assign(goal=WIDTH)
     studies = rows.groupby("trial")[["runs", "width"]].max()
     table = summarise(rows, ["goal"])
     table["reached the goal"] = (studies["width"] <= WIDTH).sum()

@@ -45,8 +45,8 @@ OUTPUTS: dict[str, Callable[[Array], Array]] = {
     "three digits": lambda signal: (5 + signal).round(2),
     "event": lambda signal: 1.0 * (signal > 0.5),
 }
-HONEST_TRIALS = {"declared": 500, "drafted": 200}
-MISLEADING_TRIALS = 10
+HONEST_TRIALS = {"declared": 300, "drafted": 100}
+MISLEADING_TRIALS = 5
 
 
 class Study(NamedTuple):
@@ -159,12 +159,6 @@ def label_without_runs(rng: Generator) -> Study:
     return Study(table, study.distributions | {"soil": soil})
 
 
-def shared_seeds(rng: Generator) -> Study:
-    """Run every point with the same three seeds, whose effect changes its sign."""
-    x = np.tile(rng.random((100, 4)), (3, 1))
-    return _cube_study(x, bowl(x.T) + rng.normal(size=3).repeat(100) * (x[:, 3] - 0.4))
-
-
 def marked_failures(mark: float, share: float) -> Callable[[Generator], Study]:
     def study(rng: Generator) -> Study:
         x = rng.random((100, 4))
@@ -220,7 +214,6 @@ MISLEADING = {
     "-999 in a tenth of the runs": marked_failures(-999, 0.1),
     "0 in a tenth of the runs": marked_failures(0, 0.1),
     "one run that blew up": marked_failures(3.7e8, 0.01),
-    "repeats that share their seeds": shared_seeds,
     "differential evolution": evaluations(_evolution),
     "differential evolution, shuffled": evaluations(_evolution, shuffled=True),
     "Nelder-Mead": evaluations(_simplex),

@@ -13,7 +13,7 @@ from floodgate_torch.basics.settings import Settings, Texts, option
 Method = Literal["anchored", "classic", "panin", "plugin"]
 Index = Literal["total", "first", "both", "shapley", "interaction", "distribution"]
 
-#: K redraws scale part of the noise by sqrt(1 + 1/K). docs/validation.md measures this choice.
+#: K redraws scale part of the noise by sqrt(1 + 1/K).
 DEFAULT_K = 4
 #: With few rows the surrogate-only pass is the whole cost, so more redraws are free.
 _FEW_ROWS_K = 16
