@@ -23,8 +23,7 @@ from floodgate_torch.results.answers import Aggregate, Interval, Width
 from floodgate_torch.results.record import ResultRecord
 from floodgate_torch.results.views import has_many_outputs
 
-#: If the surrogate is fitted again, a width falls as this power of the runs. docs/validation.md
-#: measures it.
+#: If the surrogate is fitted again, a width falls about as this power of the runs.
 WITH_REFITS = 0.9
 #: From this share of noise on, noise is what makes the width.
 NOISY = 0.005
