@@ -74,9 +74,12 @@ class Ties:
             return by_digits
         return lambda x: np.maximum(by_digits(x), by_spacing(x))
 
-    def cell(self, x: Array) -> tuple[Array, Array]:
-        """Give the distribution function at both ends of the range that rounds to each value."""
-        half = self.steps(x) / 2
+    def cell(self, x: Array, steps: Steps | None = None) -> tuple[Array, Array]:
+        """Give the distribution function at both ends of the range that rounds to each value.
+
+        The range is one step wide. By default, the steps are those that all the values show.
+        """
+        half = (steps or self.steps)(x) / 2
         return self.marginal.cdf(x - half), self.marginal.cdf(x + half)
 
     @cached_property
@@ -116,10 +119,8 @@ class Ties:
     def _chance_of_rounding(self, values: Array, shares: Array, steps: Steps) -> float:
         """Give the chance that two runs agree in one of these values, which have such steps."""
         stride = max(1, len(values) // 1024)
-        some = values[::stride]
-        half = steps(some) / 2
-        cells = self.marginal.cdf(some + half) - self.marginal.cdf(some - half)
-        by_distribution = np.average(cells, weights=shares[::stride]) * shares.sum()
+        below, above = self.cell(values[::stride], steps)
+        by_distribution = np.average(above - below, weights=shares[::stride]) * shares.sum()
         # Under any smooth distribution, equal values are as common as values one step apart.
         adjacent = np.diff(values) < 1.5 * steps(values[1:])
         by_neighbours = (shares[1:] * shares[:-1])[adjacent].sum()

@@ -129,7 +129,7 @@ class AnchorPass:
         for replicate in set(job.replicates) - self._sequences.keys():
             rng = random_stream(self.integrand.seed, "anchors", replicate)
             sequence = SobolSequence(int(self.coordinates.max()) + 1, rng)
-            self._sequences[replicate] = sequence.fast_forward(job.start) if job.start else sequence
+            self._sequences[replicate] = sequence.fast_forward(job.start)
         drawn = [self._sequences[replicate].random(job.points) for replicate in job.replicates]
         return FreshPoints(np.stack(drawn), job.start)
 

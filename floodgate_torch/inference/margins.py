@@ -29,6 +29,7 @@ _NEARLY_EXACT = 0.005
 _LONG_TAIL = (4, 6)
 #: Above so many held-out runs, the tail margin shrinks by sqrt(this / n), unless errors are large.
 _WELL_CHECKED = 250
+#: A surrogate overshoots if more than this share of its variance lies beyond the runs' outputs.
 _MOSTLY_BEYOND = 0.5
 
 
@@ -155,7 +156,7 @@ def _flattening_error(terms: Terms, anchors: Anchors) -> Array:
 
 
 def overshoot_margin(anchors: Anchors) -> Array:
-    """Disown the variance that lies beyond the runs' outputs, if it is most of the surrogate's.
+    """Give the share of the surrogate's variance beyond the runs' outputs, if that is most of it.
 
     After a jump, a surrogate can shoot up between the last run and the end of an input's range.
     Whichever input it then blames, no run confirms it.

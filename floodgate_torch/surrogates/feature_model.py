@@ -71,12 +71,6 @@ class Part(Protocol):
         """
 
 
-def padded(rows: Sequence[list[int]], filler: int) -> list[list[int]]:
-    """Fill lists up to the length of the longest."""
-    width = max(map(len, rows))
-    return [row + [filler] * (width - len(row)) for row in rows]
-
-
 def rows_in_cache(terms: int, device: torch.device) -> int:
     """Choose how many sums to make at once: a megabyte or two for a core, or enough for a GPU.
 

@@ -4,7 +4,7 @@ The quick path works on the exponents -q log2(e), (points, runs), since exp2 is 
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -12,7 +12,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from floodgate_torch.surrogates.feature_model import Change, padded, rows_in_cache
+from floodgate_torch.surrogates.evaluators import even_slices
+from floodgate_torch.surrogates.feature_model import Change, rows_in_cache
 from floodgate_torch.surrogates.kernels import squared_distances
 from floodgate_torch.surrogates.positions import Features, unwarp
 
@@ -174,7 +175,9 @@ class KernelSum:
 
     def _plan_narrow(self, changes: dict[int, Change]) -> _NarrowChanges:
         as_index = self.outputs.new_tensor
-        features = as_index(padded([change.features for change in changes.values()], -1))
+        rows = [change.features for change in changes.values()]
+        width = max(map(len, rows))
+        features = as_index([row + [-1] * (width - len(row)) for row in rows])
         used = (features >= 0).to(self.centres.dtype)
         features = features.clamp(min=0)
         moving = self.moving_coordinates(features)
@@ -228,9 +231,9 @@ class KernelSum:
         scratch = moves.new_empty(3, together * stretch * k * self.size)
         sums = moves.new_empty(count, points, k, len(self.outputs))
         lifted = self._lifted(coordinates)
-        for rows in _stretches(points, stretch):
+        for rows in even_slices(points, stretch):
             before = (lifted[rows] @ self._pulls)[:, None]
-            for batch in _stretches(count, together):
+            for batch in even_slices(count, together):
                 move = moves[batch, rows]
                 shape = (*move.shape[:3], self.size)
                 exponents, *spare = scratch[:, : math.prod(shape)].view(3, *shape)
@@ -242,7 +245,7 @@ class KernelSum:
         k, points = new.shape[2:]
         together = max(1, rows_in_cache(len(old), old.device) // (k * points))
         sums = []
-        for batch in _stretches(len(changes.moves), together):
+        for batch in even_slices(len(changes.moves), together):
             changed = changes.changed[batch].T[..., None, None]
             fresh = new.transpose(0, 1)
             fresh = fresh if len(new) == 1 else fresh[:, changes.moves[batch]]
@@ -282,7 +285,3 @@ class KernelSum:
             return rough @ self._quick_coefficients
         smooth = exponents.clamp_(-_FAR * _LOG2_E, 0).exp2_()
         return (smooth.lerp_(rough, share) if share else smooth) @ self._quick_coefficients
-
-
-def _stretches(count: int, length: int) -> Iterator[slice]:
-    return (slice(start, start + length) for start in range(0, count, length))

@@ -166,4 +166,4 @@ def test_fifty_runs_go_from_a_table_to_a_report(floodgate):
     assert result.warnings == []
     for text in (shown, Path("results/runs/report.html").read_text(), result._repr_html_()):
         assert "from 50 runs" in text
-        assert "up to 9.3% of the input space" in " ".join(text.split())
+        assert "may have missed up to 9.3% of the input space" in " ".join(text.split())
