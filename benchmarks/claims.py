@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import optimize, stats
 
 import floodgate_torch as fg
 from benchmarks import scoring
@@ -142,6 +142,20 @@ def noisy_pairs(seed: int) -> pd.DataFrame:
     return score(result.intervals, explained * truth.indices, answer="indices")
 
 
+def annealed(seed: int) -> pd.DataFrame:
+    """Take the points that dual annealing tries in search of the pole. No guard stops those."""
+    function, _ = SIMULATORS["pole"]
+    points = []
+
+    def objective(point: Array) -> float:
+        points.append(point.copy())
+        return -function(point[None])[0]
+
+    optimize.dual_annealing(objective, [(0, 1)] * 4, maxfun=200, no_local_search=True, rng=seed)
+    x = np.array(points)
+    return usual_answers(analysed(fg.Runs.from_arrays(x, function(x), CUBE)), "pole")
+
+
 def observed_column(seed: int) -> pd.DataFrame:
     """Declare no distribution for the last input."""
     inputs = fg.Inputs.from_dict({"a": stats.norm(), "b": stats.norm(), "c": {"dist": "observed"}})
@@ -266,6 +280,7 @@ USUAL = {
     "25 runs": Kind(partial(plain_study, "skewed", runs=25), "default", 20),
     "12 blocks": Kind(few_blocks, "default", 20),
     "noisy pairs": Kind(noisy_pairs, "default", 20),
+    "200 runs of dual annealing": Kind(annealed, "default", 20),
 }
 FURTHER = {
     "an option with a hidden loss": Kind(hidden_loss, "fixed", 40),

@@ -18,7 +18,7 @@ from floodgate_torch.diagnostics.diagnostic import Kind
 from floodgate_torch.inference.anchor_pass import AnchorPass, Centring
 from floodgate_torch.inference.anchors import REPLICATES, SUMS, anchors_of
 from floodgate_torch.inference.bounds import WITHOUT_ANCHORS, anchored
-from floodgate_torch.inference.estimates import ANCHOR_SHARE, anchor_share, needs_no_points
+from floodgate_torch.inference.enough_points import growth_of_points, needs_no_points
 from floodgate_torch.inference.integrand import Integrand, TotalContrast
 from floodgate_torch.inference.margins import MarginRule
 from floodgate_torch.inference.moments import Moments, joint_moments
@@ -129,35 +129,39 @@ class Replicates:
         margins: str = "scaled",
         alphas: Sequence[float] = (0.05,),
     ) -> Array:
-        """Intervals, (alphas, 2, trials, sets).
+        """Give the trials' intervals, (alphas, 2, trials, sets).
 
-        A trial takes its own random replicates, and stops doubling by the product's rule. The
-        `cautious` ones lack the margin for extrapolation, which would only widen them.
+        A trial takes its own random replicates, and its points grow and stop by the product's rule.
+        The `cautious` intervals lack the margins for extrapolation, which would only widen them.
         """
-        terms, going = trials.terms, np.arange(len(trials.worst))
-        chosen = rng.random((len(going), self.count)).argsort(axis=1)[:, :REPLICATES].T
+        terms = trials.terms
+        count = len(trials.worst)
+        chosen = rng.random((count, self.count)).argsort(axis=1)[:, :REPLICATES].T
         ends = np.empty((len(alphas), 2, *terms.mean.shape[:2]))
         settled = np.zeros(terms.mean.shape[:2], dtype=bool)
-        own = np.zeros((REPLICATES, *settled.shape, SUMS))
-        for each, sums in self.sums.items():
-            own[:, going] = np.where(
-                settled[going, :, None], 2 * own[:, going], sums[chosen[:, going]]
-            )
-            kept = {name: getattr(terms, name)[going] for name in ("mean", "covariance", "mean_f")}
-            anchors = anchors_of(own[:, going] / each, each, k, self.inputs)
-            rule = MarginRule(trials.worst[going], in_tails=self.pairs)
-            going_terms = replace(terms, **kept)
-            found = [anchored(going_terms, anchors, rule, alpha) for alpha in alphas]
+        means = np.zeros((REPLICATES, *settled.shape, SUMS))
+        next_points = np.full(count, min(self.sums))
+        for points, sums in self.sums.items():
+            due = np.flatnonzero(next_points == points)
+            if not len(due):
+                continue
+            latest = sums[chosen[:, due]] / points
+            means[:, due] = np.where(settled[due, :, None], means[:, due], latest)
+            anchors = anchors_of(means[:, due], points, k, self.inputs)
+            rule = MarginRule(trials.worst[due], in_tails=self.pairs)
+            kept = {name: getattr(terms, name)[due] for name in ("mean", "covariance", "mean_f")}
+            due_terms = replace(terms, **kept)
+            bounds = [anchored(due_terms, anchors, rule, alpha) for alpha in alphas]
             if margins == "cautious":
-                found = [
-                    smooth.with_blind_spot(going_terms, anchors, rule, alpha)
-                    for smooth, alpha in zip(found, alphas, strict=True)
+                bounds = [
+                    smooth.with_blind_spot(due_terms, anchors, rule, alpha)
+                    for smooth, alpha in zip(bounds, alphas, strict=True)
                 ]
-            ends[:, :, going] = [each_alpha.interval for each_alpha in found]
+            ends[:, :, due] = [at_one_level.interval for at_one_level in bounds]
             if self.totals:
-                settled[going] |= needs_no_points(found[0], terms.rows)
-            if not len(going := going[anchor_share(found[0], terms.rows) > ANCHOR_SHARE]):
-                break
+                settled[due] |= needs_no_points(bounds[0], terms.rows)
+            growth = growth_of_points(bounds[0], terms.rows)
+            next_points[due] = np.minimum(points * growth, max(self.sums))
         return ends
 
 

@@ -16,7 +16,8 @@ from floodgate_torch.guards import LEVEL, REDRAFT, effective_draws
 from floodgate_torch.inference.anchors import Anchors
 from floodgate_torch.inference.bounds import Bounds, Margin, distribution_evidence, surrogate_error
 from floodgate_torch.inference.engine import Engine
-from floodgate_torch.inference.estimates import Estimates, anchor_share
+from floodgate_torch.inference.enough_points import anchor_share
+from floodgate_torch.inference.estimates import Estimates
 from floodgate_torch.inference.state import LARGEST_ERRORS, M, Terms
 from floodgate_torch.inputs.inputs_file import draft_misfits
 from floodgate_torch.inputs.joint import Inputs

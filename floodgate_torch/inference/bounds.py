@@ -39,6 +39,7 @@ class Margin(Enum):
     DRAFT = "the error of a drafted distribution"
     THRESHOLDS = "the sample of outputs that gave the thresholds of an index of the distribution"
     MORE_ERRORS = "more errors like those that the rows show"
+    STEEPENING = "an output that goes on growing steeper beyond the runs"
     BLIND_SPOT = "an effect as large as the standard deviation, where no run fell"
     WEAK_CORRELATIONS = "correlations too weak for a draft to include"
     UNCHECKED = "the part of an index that no run can confirm"
@@ -92,8 +93,9 @@ class Bounds:
         """The ends with all their margins, which may stray below 0 and above 1."""
         size = dict.fromkeys(Margin, 0.0) | self.margins
         smooth = np.sqrt(sum(size[cause] ** 2 for cause in _ADDED_IN_SQUARES))
+        smooth = smooth + size[Margin.MORE_ERRORS] + size[Margin.STEEPENING]
         unseen = np.hypot(size[Margin.BLIND_SPOT], size[Margin.WEAK_CORRELATIONS])
-        margin = np.hypot(smooth + size[Margin.MORE_ERRORS], unseen) + size[Margin.UNCHECKED]
+        margin = np.hypot(smooth, unseen) + size[Margin.UNCHECKED]
         return np.asarray(self.ends + OUTWARDS * margin)
 
     @property

@@ -17,6 +17,7 @@ from floodgate_torch.inference.bounds import WITHOUT_ANCHORS, Bounds, Margin, an
 from floodgate_torch.inference.draft_errors import draft_errors
 from floodgate_torch.inference.drafts import DRAFTS
 from floodgate_torch.inference.engine import Engine
+from floodgate_torch.inference.enough_points import growth_of_points, needs_no_points
 from floodgate_torch.inference.first_order import (
     FirstOrderTerms,
     SingleInputs,
@@ -32,27 +33,13 @@ from floodgate_torch.inference.regression import regress
 from floodgate_torch.inference.repeats import NoiseTerms
 from floodgate_torch.inference.row_tally import RowTally
 from floodgate_torch.inference.state import State, Terms, V
+from floodgate_torch.inference.steepening import Steepening, find_steepening
 from floodgate_torch.inference.surrogate_indices import Wanted, find_anchors
 from floodgate_torch.inference.tails import extrapolated_part, lacks_variance
 from floodgate_torch.options.analysis import AnalysisSettings
 from floodgate_torch.runs.store import design_of
 from floodgate_torch.surrogates.evaluators import summed_terms
 
-#: The fresh points grow until they add no more than this share to an output's mean width, and at
-#: most so many times that share to any one width that is above the mean.
-ANCHOR_SHARE = 0.03
-_FOR_ONE_WIDTH = 2
-#: Above this share, one doubling would not be enough.
-_FAR_TOO_FEW = 0.5
-#: A smooth interval needs no more points once it is this narrow. Many runs deserve more digits, so
-#: that limit is at most the second number over the number of runs.
-_NARROW_ENOUGH = 1e-3
-_NARROW_ENOUGH_TIMES_RUNS = 0.2
-#: No reader would miss a part of a width below this, or below the second number over the runs.
-_NEGLIGIBLE_WIDTH = 2e-5
-_NEGLIGIBLE_WIDTH_TIMES_RUNS = 0.02
-#: A total index gets no more points once they add only this share to its width, or to the mean one.
-_SETTLED_SHARE = 0.025
 #: The fresh points may always take so many evaluations. With many runs they may take more.
 _ANCHOR_EVALUATIONS = 2**24
 #: So many terms of Gaussian processes and polynomials take about as long.
@@ -86,6 +73,7 @@ class Estimates:
         of_outputs: For such indices, which are of events, an estimate for the outputs themselves.
         noise_share: The share of the variance that is noise, if runs were repeated.
         extrapolated: The part of each index that comes from inputs beyond the range of the runs.
+        steepening: What outputs that grow ever steeper would add beyond that range.
         looks_noisy: Whether runs that have no repeats look noisy.
         rows: The rows of the `state` that the arrays hold.
         terms_by_level: It keeps the terms of all rows, once they have been computed.
@@ -109,6 +97,7 @@ class Estimates:
     of_outputs: "Estimates | None" = None
     noise_share: Array | None = None
     extrapolated: Array | None = None
+    steepening: Steepening | None = None
     looks_noisy: bool = False
     rows: Indices | slice = field(default_factory=lambda: slice(None))
     terms_by_level: dict[int, Terms] = field(default_factory=dict)
@@ -122,6 +111,7 @@ class Estimates:
             rule=_sliced(self.rule, chosen),
             anchors=self.anchors and _sliced(self.anchors, chosen),
             pairs=self.pairs and _sliced(self.pairs, chosen),
+            steepening=self.steepening and _sliced(self.steepening, chosen),
             series_weights=self.series_weights,
             first_order=self.first_order and _sliced(self.first_order, chosen),
             of_outputs=self.of_outputs and self.of_outputs.select(chosen),
@@ -195,6 +185,9 @@ class Estimates:
             bounds = anchored(terms, self.anchors, self.rule, alpha)
         else:
             bounds = WITHOUT_ANCHORS[self.settings.method](terms, alpha)
+        if self.steepening and self.anchors:
+            margin = self.steepening.margin(bounds.ends, self.anchors.mean[..., 1])
+            bounds = bounds.widened(Margin.STEEPENING, margin)
         if self.draft_error is not None:
             bounds = bounds.widened(Margin.DRAFT, t_isf(alpha / 2, DRAFTS) * self.draft_error)
         if self.correlation_error is not None:
@@ -269,6 +262,7 @@ def estimate_indices(
         correlation_error=correlation_error,
         noise_share=_noise_share(integrand, noise, terms) if noise else None,
         no_variance=integrand.with_series_rows(lacks_variance(engine).astype(float)) > 0,
+        steepening=find_steepening(engine, terms.mean_f),
     )
     if settings.method != "anchored":
         return estimates
@@ -343,13 +337,13 @@ def _with_anchors(
         if watch:
             watch(so_far)
         bounds = replace(so_far, constant=np.zeros_like(so_far.constant)).bounds()
-        share = anchor_share(bounds, terms.rows).max()
-        wanted = np.full(integrand.index_count, share > ANCHOR_SHARE)
+        growth = int(growth_of_points(bounds, terms.rows).max())
+        wanted = np.full(integrand.index_count, growth > 1)
         # Other indices share their evaluations. The folds' jackknife gets all the points, unless
         # there are many indices.
         if are_totals and (len(integrand.evaluators) == 1 or len(wanted) >= MANY_INDICES):
             wanted &= ~needs_no_points(bounds, terms.rows).all(axis=0)
-        return Wanted(wanted, 4 if share > _FAR_TOO_FEW else 2)
+        return Wanted(wanted, growth)
 
     most_points = 2 ** int(math.log2(settings.anchor_points or affordable))
     # Only in a total index do more redraws make G more variable.
@@ -391,34 +385,3 @@ def _affordable_points(whole: Integrand, runs: int) -> int:
 def _noise_share(integrand: Integrand, noise: NoiseTerms, terms: Terms) -> Array:
     variance = integrand.with_series_rows(noise.mean_counted)
     return np.asarray(np.clip(variance / np.maximum(terms.mean[:, 0, V], 1e-300), 0, 1))
-
-
-def _added_by_points(bounds: Bounds, runs: int) -> tuple[Array, Array]:
-    """Find what the points add to each smooth width, and that again where it can be noticed."""
-    width = bounds.smooth.width
-    added = width - bounds.smooth.scaled({Margin.POINTS: 0}).width
-    noticed = added > max(_NEGLIGIBLE_WIDTH, _NEGLIGIBLE_WIDTH_TIMES_RUNS / runs)
-    noticed &= width > min(_NARROW_ENOUGH, _NARROW_ENOUGH_TIMES_RUNS / runs)
-    return added, added * noticed
-
-
-def _widths_to_compare(bounds: Bounds) -> tuple[Array, Array]:
-    """Give each output's mean smooth width, and each width raised to that mean."""
-    width = bounds.smooth.width
-    mean = width.mean(axis=1).clip(1e-300)
-    return mean, np.maximum(width, mean[:, None])
-
-
-def anchor_share(bounds: Bounds, runs: int) -> Array:
-    """For each output, find the share of its widths that is due to the fresh points."""
-    _, noticed = _added_by_points(bounds, runs)
-    mean, widths = _widths_to_compare(bounds)
-    of_one_width = (noticed / widths).max(axis=1)
-    return np.asarray(np.maximum(noticed.mean(axis=1) / mean, of_one_width / _FOR_ONE_WIDTH))
-
-
-def needs_no_points(bounds: Bounds, runs: int) -> Mask:
-    """Mark the intervals that more points would hardly narrow, (outputs, targets)."""
-    added, noticed = _added_by_points(bounds, runs)
-    slight = added <= _SETTLED_SHARE * _widths_to_compare(bounds.scaled({Margin.POINTS: 0}))[1]
-    return np.asarray(slight | (noticed == 0))

@@ -234,8 +234,7 @@ def mean_sums(engine: Engine, question: MeanTerms, trusts_distributions: bool) -
         points = tally.over_points(_fresh_jobs(tally, chunk_size))
         return [points, _under_other_drafts(tally, draft, chunk_size)] if draft else [points]
 
-    passes = engine.passes if question.kept_as else replace(engine.passes, kept=None)
-    points, *changes = passes.recall(selection, question.kept_as, at_fresh_points)
+    points, *changes = engine.passes.recall(selection, question.kept_as, at_fresh_points)
     return replace(sums, points=points, draft=changes[0] if draft else None)
 
 

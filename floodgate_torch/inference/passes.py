@@ -173,8 +173,9 @@ class Passes:
         """Return what `compute` gives, or gave to an earlier question of the same study.
 
         The `arguments` name the pass, and hold all else that one question may change about it.
+        A pass with no arguments is not kept.
         """
-        if self.kept is None:
+        if self.kept is None or not arguments:
             return compute()
         # One analysis may have several selections, as it does for a narrower range.
         runs = [selection.output_names, selection.run_count, selection.standardisation]

@@ -1,8 +1,9 @@
 """The surrogate's indices: precisely as anchors, or roughly to guide a choice or show a change."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from copy import copy
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -23,6 +24,7 @@ from floodgate_torch.inference.anchors import (
 from floodgate_torch.inference.control import Control
 from floodgate_torch.inference.engine import Engine
 from floodgate_torch.inference.integrand import Contrast
+from floodgate_torch.inference.passes import Passes
 from floodgate_torch.inference.probes import Probes
 from floodgate_torch.inputs.joint import Inputs
 from floodgate_torch.inputs.redraws import Redraws
@@ -34,6 +36,34 @@ class Wanted(NamedTuple):
 
     indices: Mask
     growth: int = 2
+
+
+@dataclass
+class _Schedule:
+    """How far the pass has got.
+
+    Attributes:
+        most_points: The cap on the points of all replicates together.
+        points: The number that each replicate is to reach next.
+        settled: For an index that needs no more points, the number after which it stopped.
+    """
+
+    most_points: int
+    points: int
+    settled: dict[int, int]
+
+    @property
+    def is_at_cap(self) -> bool:
+        return 2 * self.points * REPLICATES > self.most_points
+
+    def advance(self, wanted: Mask, growth: int) -> bool:
+        """Settle the indices that are not `wanted`, and say whether the others get more points."""
+        settled = dict.fromkeys(np.flatnonzero(~wanted).tolist(), self.points) | self.settled
+        if self.is_at_cap or len(settled) == len(wanted):
+            return False
+        self.settled = settled
+        self.points = min(self.points * growth, self.most_points // REPLICATES)
+        return True
 
 
 def find_anchors(
@@ -59,51 +89,61 @@ def find_anchors(
     probes = Probes.of(integrand)
     centring = Centring(mean_f, engine.selection.standardised_range())
     anchor_passes = _anchor_passes(engine, probes, centring)
-    fold_shares = engine.selection.fold_shares
-    points, settled = _restore(engine, anchor_passes, saved_as)
+    schedule = _restore(engine, anchor_passes, saved_as, most_points)
+    shares = engine.selection.fold_shares
+    weights = integrand.series_weights
+    every_index = Wanted(np.ones_like(control.helped))
+    with _rounds(passes, anchor_passes, schedule, saved_as) as next_round:
+        if probes:
+            # All the points cost less than a look at every cell would, so it is taken once.
+            means = next_round()
+            while schedule.advance(control.wanted(every_index.indices), every_index.growth):
+                means = next_round()
+            threads = passes.threads.size
+            return probes.anchors(means, schedule.points, shares, k, centring, control, threads)
+        while True:
+            means = next_round()
+            corrected = control.applied(fold_means(means[0], means[-1]), weights)
+            inputs = integrand.redraws.inputs
+            anchors = fold_anchors(corrected, schedule.points, shares, k, inputs, weights)
+            wanted = wanting(anchors) if wanting else every_index
+            if not schedule.advance(control.wanted(wanted.indices), wanted.growth):
+                return anchors
+
+
+@contextmanager
+def _rounds(
+    passes: Passes, anchor_passes: Sequence[AnchorPass], schedule: _Schedule, saved_as: str
+) -> Iterator[Callable[[], list[Array]]]:
+    """Give a function that brings each pass up to the schedule, and returns the passes' means.
+
+    Meanwhile a bar shows the progress, and the sums are saved for a resume.
+    """
+    most = schedule.most_points
     done = sum(count for count, _ in anchor_passes[0].done.values()) * passes.ranks.size
     label = "Exploring the surrogate, at most"
 
     def snapshot() -> list[object]:
-        return [points, [anchor_pass.to_plain() for anchor_pass in anchor_passes], settled]
+        sums = [anchor_pass.to_plain() for anchor_pass in anchor_passes]
+        return [schedule.points, sums, schedule.settled]
+
+    def means_of(anchor_pass: AnchorPass) -> Array:
+        size = _points_for(anchor_pass, schedule.points)
+        anchor_pass.settled = {
+            index: _points_for(anchor_pass, points) for index, points in schedule.settled.items()
+        }
+        for added in anchor_pass.extend(size):
+            save_if_due()
+            if anchor_pass is anchor_passes[0]:
+                bar.update(min(most - bar.n, added * passes.ranks.size))
+        return _gathered_sums(anchor_pass) / size
 
     with (
-        progress_bar(label, most_points, "points", passes.progress, min(most_points, done)) as bar,
+        progress_bar(label, most, "points", passes.progress, min(most, done)) as bar,
         passes.keeping(saved_as, snapshot) as save_if_due,
     ):
-        while True:
-            means = []
-            for anchor_pass in anchor_passes:
-                size = _points_for(anchor_pass, points)
-                anchor_pass.settled = {j: _points_for(anchor_pass, at) for j, at in settled.items()}
-                for added in anchor_pass.extend(size):
-                    save_if_due()
-                    if anchor_pass is anchor_passes[0]:
-                        bar.update(min(most_points - bar.n, added * passes.ranks.size))
-                means.append(_gathered_sums(anchor_pass) / size)
-            is_last = 2 * points * REPLICATES > most_points
-            wanted = Wanted(np.ones_like(control.helped))
-            if probes is None:
-                anchors = fold_anchors(
-                    control.applied(fold_means(means[0], means[-1]), integrand.series_weights),
-                    points,
-                    fold_shares,
-                    k,
-                    integrand.redraws.inputs,
-                    integrand.series_weights,
-                )
-                wanted = wanting(anchors) if wanting else wanted
-            elif is_last:
-                # All the points cost less than a look at every cell would, so it is taken once.
-                threads = passes.threads.size
-                anchors = probes.anchors(means, points, fold_shares, k, centring, control, threads)
-            unwanted = np.flatnonzero(~control.wanted(wanted.indices)).tolist()
-            newly_settled = dict.fromkeys(unwanted, points)
-            if is_last or len(newly_settled | settled) == integrand.index_count:
-                bar.total = bar.n
-                return anchors
-            settled = newly_settled | settled
-            points = min(points * wanted.growth, most_points // REPLICATES)
+        yield lambda: [means_of(anchor_pass) for anchor_pass in anchor_passes]
+        bar.total = bar.n
 
 
 def _points_for(anchor_pass: AnchorPass, points: int) -> int:
@@ -129,16 +169,16 @@ def _anchor_passes(engine: Engine, probes: Probes | None, centring: Centring) ->
 
 
 def _restore(
-    engine: Engine, anchor_passes: Sequence[AnchorPass], saved_as: str
-) -> tuple[int, dict[int, int]]:
-    """Load what was saved, and return the points to reach next and the indices that settled."""
+    engine: Engine, anchor_passes: Sequence[AnchorPass], saved_as: str, most_points: int
+) -> _Schedule:
+    """Load what was saved into the passes, and return how far they had got."""
     fresh_start: tuple[int, list[Any], dict[int, int]] = (FEWEST_POINTS // REPLICATES, [], {})
     points, saved, settled = engine.passes.saved(saved_as) or fresh_start
     for anchor_pass, plain in zip(anchor_passes, saved, strict=False):
         anchor_pass.restore(plain)
     # Processes may have saved at different sizes. All had agreed to go on to the largest.
     points, settled = max(engine.passes.ranks.gather((points, settled)), key=lambda pair: pair[0])
-    return points, settled
+    return _Schedule(most_points, points, settled)
 
 
 def _gathered_sums(anchor_pass: AnchorPass) -> Array:

@@ -106,15 +106,24 @@ def _index_of_input(marginal: Marginal, side: int) -> float:
 def _follows_tail(engine: Engine, column: int, side: int) -> Mask:
     """Apply Pickands' (1975) estimate to the surrogate, at three quantiles that the runs reach."""
     selection = engine.selection
-    predict = engine.integrand.predict
     marginal = selection.inputs.marginals[column]
     last = marginal.cdf(selection.input_range[max(side, 0), column : column + 1])[0]
     outermost = np.clip(min(last, 1 - last), 1 / selection.run_count, 0.05)
     probabilities = outermost * np.array([16, 4, 1])
     levels = marginal.quantile(probabilities if side < 0 else 1 - probabilities)
-    moved = np.arange(len(selection.inputs)) == column
-    values = np.stack([predict(np.where(moved, level, selection.probe_inputs)) for level in levels])
+    values = predictions_along(engine, selection.probe_inputs, column, levels)
     inner, outer = np.abs(np.diff(values, axis=0)).mean(axis=1)
-    error = np.median(np.abs(predict(selection.run_sample.x) - selection.run_sample.y), axis=0)
-    error = np.maximum(error, 1e-6 * selection.standardisation[1])
-    return np.asarray((outer >= inner * 4**_NO_VARIANCE) & (outer > _CLEAR_EFFECT * error))
+    return np.asarray((outer >= inner * 4**_NO_VARIANCE) & (outer > clear_effect(engine)))
+
+
+def predictions_along(engine: Engine, runs: Array, column: int, levels: Array) -> Array:
+    """Set one input of some runs to each level, and predict them, (levels, runs, outputs)."""
+    x = np.tile(runs, (len(levels), 1))
+    x[:, column] = levels.repeat(len(runs))
+    return engine.integrand.predict(x).reshape(len(levels), len(runs), -1)
+
+
+def clear_effect(engine: Engine) -> Array:
+    """Give the least move of each output that stands out from the surrogate's errors."""
+    error = np.median(np.abs(engine.predicted - engine.sample.y), axis=0)
+    return np.asarray(_CLEAR_EFFECT * np.maximum(error, 1e-6 * engine.selection.standardisation[1]))

@@ -153,7 +153,8 @@ class AnalysisSettings(Settings):
     seed: int = option(0, "Set the seed of all that is random. The default is 0.", "N", ge=0)
     chunk_size: int | None = option(
         None,
-        "Read this many runs at once. That changes the memory that is used, and no result.",
+        "Read this many runs at once. That changes the memory that is used, and at most the last "
+        "digits of a result.",
         "N",
         ge=1,
     )

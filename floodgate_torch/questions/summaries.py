@@ -185,6 +185,9 @@ class Summaries:
         anchors = analysis.indices.anchors
         self.least_doubt = least_doubt(anchors)[outputs, 0] if anchors else 0.0
         self.kurtosis = anchors.kurtosis[outputs, 0] if anchors else NORMAL_KURTOSIS
+        steepening = analysis.indices.steepening
+        self.steeper_mean = steepening.mean[outputs].T if steepening else np.zeros((2, 1))
+        self.steeper_variance = steepening.variance[outputs] if steepening else 0.0
         self.grid = np.empty((len(outputs), 0))
         if with_quantiles:
             self.grid = _quantile_grid(analysis.engine, outputs)
@@ -220,14 +223,17 @@ class Summaries:
         beyond = np.zeros((_TERMS, 1)) if sums.points is None else sums.points.mean(axis=0).T
         doubts = beyond * doubt_beyond_the_runs(self.largest_error, False, self.least_doubt)
         values = sums.mapped(lambda terms: terms[..., _Z])
-        smooth_mean = corrected_mean(values, alpha, doubt=doubts[_Z_BEYOND])
+        smooth_mean = self._smooth_mean(values, alpha, doubts[_Z_BEYOND])
+        smooth_mean[1] -= self.steeper_mean[0]
+        smooth_mean[2] += self.steeper_mean[1]
         centre = smooth_mean[0]
 
         def about_the_mean(terms: Array) -> Array:
             return terms[..., _SQUARE] - 2 * centre * terms[..., _Z] + centre**2 * terms[..., _ONE]
 
         squares = sums.mapped(about_the_mean)
-        smooth_variance = corrected_mean(squares, alpha, doubt=doubts[_SQUARE_BEYOND])
+        smooth_variance = self._smooth_mean(squares, alpha, doubts[_SQUARE_BEYOND])
+        smooth_variance[2] += self.steeper_variance
         mean = with_equal_ends(smooth_mean)
         variance = with_equal_ends(smooth_variance)
         if self.settings.allows_for_unseen:
@@ -248,6 +254,13 @@ class Summaries:
         variance[[1, 3]] -= mean_errors**2
         variance[[2, 4]] += mean_errors**2 / 4
         return mean, variance
+
+    def _smooth_mean(self, sums: MeanSums, alpha: float, doubt: Array) -> Array:
+        """Bound a mean, whose part beyond the runs' outputs may be off by the `doubt`."""
+        if self.selection.change.other is None:
+            return corrected_mean(sums, alpha, doubt=doubt)
+        # Under other distributions, the runs alone lack that part as well.
+        return np.asarray(corrected_mean(sums, alpha) + np.array([[0], [-1], [1]]) * doubt)
 
     def _unseen_variance(
         self, smooth: Array, squares: MeanSums, alpha: float, beyond: Array

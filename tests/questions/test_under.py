@@ -12,6 +12,7 @@ from scipy import stats
 
 import floodgate_torch as fg
 from floodgate_torch.analysis.merging import merge_results
+from floodgate_torch.diagnostics.catalog import STOP_CODES
 from floodgate_torch.inference import resume_file
 from floodgate_torch.results.answers import ends_of
 from tests.cases import NORMAL, UNIT, assert_holds, cube, ends, refused_as, runs_of, told
@@ -281,3 +282,22 @@ class TestStudy:
         fresh.assign(y=fresh @ np.array([4, 2, 1])).to_csv("fresh.csv", index=False)
         floodgate(*study, "--config", "quick.yaml", "--index", "total")
         assert_holds(fg.Result.load("results/fresh"), np.array([64, 4, 1]) / 69, width=0.02)
+
+
+def test_smooth_summaries_allow_for_a_tail_that_the_new_distribution_reaches_and_no_run_does():
+    inputs = fg.Inputs.from_dict({"a": NORMAL, "b": NORMAL})
+    rng = np.random.default_rng(0)
+    scores = stats.norm.ppf(np.linspace(0.04, 0.96, 100))
+    x = np.column_stack([rng.permutation(scores), rng.permutation(scores)])
+
+    def tail(x):
+        return (x[:, 0] - 1.8).clip(0)
+
+    # The surrogate foresees the tail, but explains nothing of the runs and so gets no weight.
+    runs = fg.Runs.from_arrays(x, x[:, 1] + 6 * tail(x), inputs)
+    options = {"under": {"a": stats.norm(1)}, "accept": STOP_CODES}
+    result = fg.analyze(lambda x: 9 * tail(x) - 0.1 * x[:, 1], runs, **options)
+    mean = stats.norm(1).expect(lambda a: 6 * (a - 1.8), lb=1.8)
+    square = 1 + stats.norm(1).expect(lambda a: 36 * (a - 1.8) ** 2, lb=1.8)
+    summary = result.summaries["y"]
+    assert_within([summary.mean, summary.sd], np.array([mean, (square - mean**2) ** 0.5]), 4)
