@@ -28,6 +28,9 @@ _LEVELS = np.linspace(0.02, 0.98, 17)
 _DRAFT_POINTS = 256
 #: A curve has a direction only if it turns back by less than this share of its main move.
 _SLIGHT_TURN = 0.5
+#: A turn that is likely to be real, at so many standard errors, must be less than the second share.
+_LIKELY_TURN = 2
+_SLIGHT_LIKELY_TURN = 0.25
 _QUARTER = 0.25
 #: A broken line only nearly steps at a quartile, which leaves about this error in a change.
 _QUARTER_ERROR = 5e-4
@@ -185,7 +188,8 @@ class _EffectFinder:
             return None
         onwards = np.sign(change) * steps
         turns_back = shows_fall if change > 0 else shows_rise
-        if turns_back or -onwards.min(initial=0) > _SLIGHT_TURN * onwards.max(initial=0):
+        slight = np.where(-onwards > _LIKELY_TURN * errors, _SLIGHT_LIKELY_TURN, _SLIGHT_TURN)
+        if turns_back or (-onwards > slight * onwards.max(initial=0)).any():
             return None
         return "rises" if change > 0 else "falls"
 
