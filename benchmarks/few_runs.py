@@ -22,16 +22,12 @@ from benchmarks.scoring import (
 from floodgate_torch.basics.seeds import Array, derive_seed
 
 FOURTEEN = (*FEW_RUNS, *THREE_MORE)
-#: These are the hardest to cover or to narrow, and so get enough trials for a row each.
-HARDEST = ("discontinuous", "heavy-tailed", "hymod", "resonance", "robot arm")
-OTHERS = tuple(name for name in FOURTEEN if name not in HARDEST)
 INDEPENDENT = "independent"
 HYPERCUBE = "one Latin hypercube"
 #: Each set of studies has its problems, its runs, their design, and the trials of each problem.
 SETS = [
     ("the fourteen", FOURTEEN, 50, INDEPENDENT, 3),
-    ("the fourteen", HARDEST, 100, INDEPENDENT, 20),
-    ("the fourteen", OTHERS, 100, INDEPENDENT, 6),
+    ("the fourteen", FOURTEEN, 100, INDEPENDENT, 20),
     ("the fourteen", FOURTEEN, 100, HYPERCUBE, 2),
     ("the fourteen", FOURTEEN, 300, INDEPENDENT, 2),
     ("twelve awkward ones, never tuned on", tuple(JUDGING), 100, INDEPENDENT, 3),
@@ -98,15 +94,14 @@ def publish_sets(bench: Bench) -> pd.DataFrame:
 
     usual = "problem in @FOURTEEN and runs == 100 and design == @INDEPENDENT"
     usual_indices = indices.query(usual)
-    others = usual_indices.query("problem in @OTHERS").assign(problem="those nine together")
-    table = summarise(pd.concat([usual_indices, others]), ["problem"])
+    table = summarise(usual_indices, ["problem"])
     table.insert(0, "inputs", usual_indices.groupby("problem")["place"].nunique())
     lowest = worst(usual_indices, ["problem"], "place", "worst input")
     bench.publish("few_runs", table.join(lowest).reset_index())
 
     summaries = rows.query(f"{usual} and answer != 'total indices'")
     table = summarise(summaries, ["answer"])[["trials", *COVERAGES]]
-    lowest = worst(summaries, ["answer"], "problem", "worst of the five hardest")
+    lowest = worst(summaries, ["answer"], "problem", "worst problem")
     bench.publish("few_runs_summaries", table.join(lowest).reset_index())
     return usual_indices
 

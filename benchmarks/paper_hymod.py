@@ -104,7 +104,7 @@ def bounds_figure(rows: pd.DataFrame) -> Figure:
         top.axhline(truth, color="black", linestyle=":", linewidth=1)
         bottom.axhline(0.95, color="black", linestyle=":", linewidth=1)
         top.set(title=name, xscale="log")
-        bottom.set(xlabel="Simulator runs", ylim=(-0.03, 1.03))
+        bottom.set(xlabel="Simulator runs", ylim=(0.5, 1.02))
         tidy(top)
         tidy(bottom)
     axes[0, 0].set_ylabel("Mean ends of the interval")
