@@ -188,9 +188,12 @@ def _kind_of_pairs(x: Array, blocks: Indices) -> DesignKind | None:
     changes = (np.diff(x, axis=0) != 0).sum(axis=1)[np.diff(blocks) == 0]
     if not len(changes):
         return None
-    if (changes == 1).all():
-        return "walks"
-    return "saltelli" if changes.any() else "replicated"
+    if not changes.any():
+        return "replicated"
+    # In both designs, at least every second run follows another of its block.
+    if 2 * len(changes) < len(x) - 1:
+        return "blocks"
+    return "walks" if (changes == 1).all() else "saltelli"
 
 
 def _kind_of_draws(runs: RunStore, head: Array) -> DesignKind:

@@ -22,8 +22,7 @@ from floodgate_torch.inputs.marginals import Marginal
 FEWEST_STEPS = 5
 #: The digits of about this many values show the precision of all.
 _DIGIT_SAMPLE = 64
-#: So many tied values show the steps of a part of the runs, if it has the second number of values.
-_FEWEST_TIES = 3
+#: A part of the runs was rounded to the steps of the tied values if so many values lie on them.
 _FEWEST_ROUNDED = 10
 #: The bits in the mantissas of bfloat16, float16 and float32.
 _SHORT_MANTISSAS = (8, 11, 24)
@@ -106,14 +105,9 @@ class Ties:
         if not len(values):
             return 1.0
         chances = [self._chance_of_rounding(values, shares, self.steps)]
-        # Rounded runs may have been joined by exact ones, and then only the ties show their steps.
-        tied = values[self.counts[~self.piled] > 1]
-        if len(tied) >= _FEWEST_TIES:
-            steps = _digit_steps(tied)
-            multiples = values / steps(values)
-            rounded = np.abs(multiples - multiples.round()) < 1e-3
-            if _FEWEST_ROUNDED <= rounded.sum() < len(values):
-                chances.append(self._chance_of_rounding(values[rounded], shares[rounded], steps))
+        if part := _rounded_part(values, tied=values[self.counts[~self.piled] > 1]):
+            rounded, steps = part
+            chances.append(self._chance_of_rounding(values[rounded], shares[rounded], steps))
         return max(*chances, 1 / len(self.table.rows) if self.table else 0.0)
 
     def _chance_of_rounding(self, values: Array, shares: Array, steps: Steps) -> float:
@@ -183,6 +177,24 @@ def is_complete(values: Array) -> Mask:
 def drafted_names(inputs: Inputs) -> list[str]:
     """List the inputs whose distributions were fitted to the runs, and not declared."""
     return list(inputs.draft.inputs) if inputs.draft else []
+
+
+def _rounded_part(values: Array, tied: Array) -> tuple[Mask, Steps] | None:
+    """Find rounded values among more exact ones, and their steps, which only the ties show."""
+    if not len(tied):
+        return None
+    of_ties = _digit_steps(tied)
+    # One or two tied values may happen to end in zeros.
+    for divisor in (1, 10, 100):
+
+        def steps(x: Array, divisor: int = divisor) -> Array:
+            return of_ties(x) / divisor
+
+        multiples = values / steps(values)
+        rounded = np.abs(multiples - multiples.round()) < 1e-3
+        if rounded.sum() >= _FEWEST_ROUNDED:
+            return None if rounded.all() else (rounded, steps)
+    return None
 
 
 def _digit_steps(values: Array) -> Steps:

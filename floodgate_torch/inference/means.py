@@ -93,12 +93,10 @@ def corrected_mean(
     """
     corrected, alone = _with_and_without_surrogate(sums, alpha, binary, doubt)
     prefer_corrected = corrected[2] - corrected[1] < alone[2] - alone[1]
-    if not binary:
-        # The runs alone look most precise just when they lack a long tail. The surrogate then puts
-        # the mean outside their usual interval, and they are not relied on.
-        runs_only = replace(sums, points=None)
-        _, usual = _with_and_without_surrogate(runs_only, _USUAL_ALPHA, False, 0.0)
-        prefer_corrected |= (corrected[0] < usual[1]) | (corrected[0] > usual[2])
+    # If the surrogate puts the mean outside the runs' usual interval, they are probably an unlucky
+    # sample, and are not relied on. They look most precise just when they lack a long tail.
+    _, usual = _with_and_without_surrogate(replace(sums, points=None), _USUAL_ALPHA, binary, 0.0)
+    prefer_corrected |= (corrected[0] < usual[1]) | (corrected[0] > usual[2])
     return np.where(prefer_corrected, corrected, alone)
 
 

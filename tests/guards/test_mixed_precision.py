@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 import floodgate_torch as fg
+from floodgate_torch.guards.design import with_design
 from floodgate_torch.guards.ties import input_ties
+from floodgate_torch.runs.store import design_of
 from tests.cases import cube
 
 
@@ -18,3 +20,25 @@ def test_the_ties_of_the_rounded_part_are_put_down_to_chance(seed):
     slopes = np.arange(6.0)
     result = fg.analyze(lambda x: x @ slopes, fg.Runs.from_arrays(x, x @ slopes, cube(6)))
     assert result.provenance["design"] != "blocks"
+
+
+def design_of_inputs(x):
+    return design_of(with_design(fg.Runs.from_arrays(x, x.sum(axis=1), cube(x.shape[1]))))
+
+
+@pytest.mark.parametrize("tied_value", [0.347, 0.35, 0.3])
+def test_one_tie_among_the_rounded_runs_links_nothing(tied_value):
+    x = cube(4).sample(150, 0)
+    x[:80] = x[:80].round(3)
+    x[:80, 0] = np.random.default_rng(0).choice(np.arange(400, 1000), 80, replace=False) / 1000
+    x[80:, 0] *= 0.4
+    x[[3, 50], 0] = tied_value
+    assert design_of_inputs(np.random.default_rng(1).permutation(x)).kind == "independent"
+
+
+def test_a_few_runs_that_share_exact_values_are_linked_but_are_no_saltelli_design():
+    x = cube(4).sample(150, 0)
+    x[100:103, :2] = x[:3, :2]
+    design = design_of_inputs(x)
+    assert design.kind == "blocks"
+    assert design.blocks.of(np.arange(150)).max() + 1 == 147

@@ -122,3 +122,13 @@ def test_runs_that_lack_the_tail_are_not_preferred_for_their_narrow_interval():
     estimate, lower, upper = corrected_mean(sums, 0.05, doubt=0.3)[:, 0]
     assert estimate == pytest.approx(1)
     assert lower < 1 < upper
+
+
+def test_a_probability_is_not_taken_from_runs_that_the_surrogate_shows_to_be_unlucky():
+    # The surrogate judges every run rightly, but a draft makes its own interval the wider one.
+    happens = (np.arange(100) < 33).astype(float)[:, None]
+    points = np.full((16, 1), 0.5)
+    draft = np.full((32, 1), 0.07)
+    sums = MeanSums(happens, happens, np.ones(100), 100, points=points, draft=draft)
+    _, lower, upper = corrected_mean(sums, 0.05, binary=True)[:, 0]
+    assert lower < 0.5 < upper
