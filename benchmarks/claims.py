@@ -143,7 +143,7 @@ def noisy_pairs(seed: int) -> pd.DataFrame:
 
 
 def annealed(seed: int) -> pd.DataFrame:
-    """Take the points that dual annealing tries in search of the pole. No guard stops those."""
+    """Take the points that dual annealing tries in search of the pole."""
     function, _ = SIMULATORS["pole"]
     points = []
 
@@ -280,7 +280,7 @@ USUAL = {
     "25 runs": Kind(partial(plain_study, "skewed", runs=25), "default", 20),
     "12 blocks": Kind(few_blocks, "default", 20),
     "noisy pairs": Kind(noisy_pairs, "default", 20),
-    "200 runs of dual annealing": Kind(annealed, "default", 20),
+    "200 runs of dual annealing": Kind(annealed, "default", 60),
 }
 FURTHER = {
     "an option with a hidden loss": Kind(hidden_loss, "fixed", 40),

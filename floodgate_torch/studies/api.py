@@ -226,7 +226,7 @@ def analyze(
             is 16, and less for many runs.
         anchor_points: The most points at which the surrogate alone is evaluated.
         seed: Decides all that is random.
-        chunk_size: The runs that are read at once. It changes no result.
+        chunk_size: The runs that are read at once. It changes at most a result's last digits.
         drop_failed: Go on without the runs that failed.
         unseen: State that your estimator, or a checkpoint that you trained further, never saw
             these runs, in fitting or in tuning. It is then used as it is.

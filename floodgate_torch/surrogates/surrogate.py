@@ -155,8 +155,8 @@ class Surrogate(nn.Module):
                 holds for each output, on average over the inputs' distribution.
 
         Returns:
-            The predictions, (rows, outputs). With `alpha`, a named tuple of three such arrays:
-            `value`, `lower` and `upper`.
+            The predictions, (rows, outputs). With `alpha`, a named tuple of three such arrays,
+            which are called `value`, `lower` and `upper`.
 
         Raises:
             FloodgateError: If the rows do not fit the inputs, or the fit left too few errors for
