@@ -191,7 +191,9 @@ def _rounded_part(values: Array, tied: Array) -> tuple[Mask, Steps] | None:
             return of_ties(x) / divisor
 
         multiples = values / steps(values)
-        rounded = np.abs(multiples - multiples.round()) < 1e-3
+        # A value that is merely far smaller than the step was not rounded to it.
+        rounded = (np.abs(multiples - multiples.round()) < 1e-3) & (multiples.round() != 0)
+        rounded |= values == 0
         if rounded.sum() >= _FEWEST_ROUNDED:
             return None if rounded.all() else (rounded, steps)
     return None

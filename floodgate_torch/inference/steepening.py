@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.seeds import Array
 from floodgate_torch.basics.statistics import normal_pdf
 from floodgate_torch.inference.engine import Engine
@@ -61,7 +62,8 @@ def find_steepening(engine: Engine, mean_f: Array) -> Steepening | None:
         for side in (-1, 1)
         if not marginal.bounded and not marginal.is_observed
     )
-    gains = [gain for tail in tails if (gain := tail.gain())]
+    with np.errstate(invalid="ignore", over="ignore"):
+        gains = [gain for tail in tails if (gain := tail.gain())]
     if not gains:
         return None
     with_series = engine.integrand.with_series_rows
@@ -94,9 +96,10 @@ class _Tail:
         steps = np.diff(within, axis=0)
         sizes = np.abs(steps).mean(axis=1)
         growth, faster = np.sort(sizes[1:] / np.maximum(sizes[:-1], 1e-100), axis=0)
-        is_steady = (growth > _LEAST_GROWTH) & (faster < _UNSTEADY * growth)
-        is_clear = sizes[-1] * selection.standardisation[1] > clear_effect(self.engine)
-        steepens = is_steady & is_clear & ~selection.events & ~selection.constant
+        steepens = (growth > _LEAST_GROWTH) & (faster < _UNSTEADY * growth)
+        steepens &= ~selection.events & ~selection.constant
+        if steepens.any():
+            steepens &= sizes[-1] * selection.standardisation[1] > clear_effect(self.engine)
         if not steepens.any():
             return None
 
@@ -104,11 +107,14 @@ class _Tail:
         growth = growth.clip(_LEAST_GROWTH, _MOST_GROWTH)
         counts = ((beyond - last) / _STEP)[:, None, None]
         continued = within[-1] + steps[-1] * growth * (growth**counts - 1) / (growth - 1)
-        surrogate = self._values(beyond, selection.probe_inputs)
+        # A user's function need not be defined this far out, where hardly any fresh point falls.
+        try:
+            surrogate = self._values(beyond, selection.probe_inputs)
+        except (FloodgateError, ValueError, ArithmeticError):
+            return None
         masses = _ALLOWANCE * _STEP * normal_pdf(beyond)
         shift = masses @ (continued - surrogate).mean(axis=1)
         variance = masses @ (continued**2 - surrogate**2).mean(axis=1)
-        # A surrogate need not be finite this far out, where hardly any fresh point falls.
         steepens &= np.isfinite(variance)
         shift, variance = np.where(steepens, [shift, variance.clip(0)], 0)
         shares = self._shares_of_indices(scores[-2:], steps[-1])

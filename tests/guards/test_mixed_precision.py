@@ -42,3 +42,11 @@ def test_a_few_runs_that_share_exact_values_are_linked_but_are_no_saltelli_desig
     design = design_of_inputs(x)
     assert design.kind == "blocks"
     assert design.blocks.of(np.arange(150)).max() + 1 == 147
+
+
+def test_tiny_exact_values_are_not_taken_to_be_rounded_to_the_step_of_a_tie():
+    inputs = fg.Inputs.from_dict({"rate": {"dist": "loguniform", "low": 1e-9, "high": 1}})
+    x = inputs.sample(100, 0)
+    x[:2] = 0.5
+    (column,) = input_ties(inputs, x)
+    assert column.chance < 1e-6

@@ -55,12 +55,35 @@ def test_only_an_output_that_grows_faster_than_a_square_is_widened(power, is_wid
     assert (width > analysed(simulator).width["y"].smooth_mean) == is_widened
 
 
-def test_a_surrogate_that_is_not_finite_far_out_does_not_stop_the_analysis():
+@pytest.mark.parametrize("far_out", [np.nan, np.inf, ValueError])
+def test_a_surrogate_that_fails_far_out_does_not_stop_the_analysis(far_out):
     x = INPUTS.sample(100, 0)
 
     def surrogate(x):
-        return np.where(x[:, 0] > 5.4, np.nan, steep(x))
+        is_far = x[:, 0] > 5.4
+        if not is_far.any():
+            return steep(x)
+        if far_out is ValueError:
+            raise ValueError("The input is out of range.")
+        return np.where(is_far, far_out, steep(x))
 
     result = fg.analyze(surrogate, fg.Runs.from_arrays(x, steep(x), INPUTS), anchor_points=4096)
     assert all(0 <= row.lower <= row.upper <= 1 for row in result.intervals)
     assert result.intervals[2].smooth_lower > 0.5
+
+
+@pytest.mark.parametrize("index", ["first", "shapley", "interaction", "distribution"])
+def test_every_index_of_the_variance_is_widened_for_a_steep_series(index, monkeypatch):
+    def series(x):
+        return steep(x)[:, None] * [1, 2, 3]
+
+    def widths():
+        result = analysed(series, index=index, anchor_points=2048)
+        return [result.width[name].smooth_mean for name in result.width], result.aggregate_width
+
+    of_steps, of_series = widths()
+    monkeypatch.setattr(estimates, "find_steepening", lambda *_: None)
+    of_plain_steps, of_plain_series = widths()
+    is_of_variance = index != "distribution"
+    assert list(np.greater(of_steps, of_plain_steps)) == 3 * [is_of_variance]
+    assert (of_series.smooth_mean > of_plain_series.smooth_mean) == is_of_variance
