@@ -181,7 +181,8 @@ def drafted_names(inputs: Inputs) -> list[str]:
 
 def _rounded_part(values: Array, tied: Array) -> tuple[Mask, Steps] | None:
     """Find rounded values among more exact ones, and their steps, which only the ties show."""
-    if not len(tied):
+    # Zero lies on steps of every size, and so shows none.
+    if not tied.any():
         return None
     of_ties = _digit_steps(tied)
     # One or two tied values may happen to end in zeros.

@@ -50,3 +50,12 @@ def test_tiny_exact_values_are_not_taken_to_be_rounded_to_the_step_of_a_tie():
     x[:2] = 0.5
     (column,) = input_ties(inputs, x)
     assert column.chance < 1e-6
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_tie_at_zero_shows_no_step():
+    inputs = fg.Inputs.from_dict({"step": {"dist": "normal", "mean": 0, "sd": 1}})
+    x = inputs.sample(12, 0)
+    x[:2] = 0
+    (column,) = input_ties(inputs, x)
+    assert column.chance < 1e-6
