@@ -288,9 +288,9 @@ class FeatureEvaluator:
             felt = planned.felt(layout)
             features = len(planned.columns)
             per_redraw = len(moves) * features + len(felt.rows) * (len(planned.places) + 4)
-            pieces = even_slices(len(x), most_values // (k * per_redraw + features))
-            changes = [self._changes(planned.part, felt, positions[..., at], k) for at in pieces]
-            sums[felt.rows[:, None], :, planned.places] += torch.cat(changes, dim=1).mT
+            for piece in even_slices(len(x), most_values // (k * per_redraw + features)):
+                changes = self._changes(planned.part, felt, positions[..., piece], k)
+                sums[felt.rows[:, None], piece, planned.places] += changes.mT
         f = sums[0] + self.low
         return f.T, sums[1:].add_(f).permute(2, 0, 1)
 

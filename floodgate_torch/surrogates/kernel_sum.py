@@ -244,14 +244,16 @@ class KernelSum:
     def _wide_sums(self, old: Tensor, new: Tensor, changes: _WideChanges) -> Tensor:
         k, points = new.shape[2:]
         together = max(1, rows_in_cache(len(old), old.device) // (k * points))
-        sums = []
+        # Many small results between the large temporaries would keep those from being reused.
+        sums = old.new_empty(len(changes.moves), k, points, len(self.outputs))
         for batch in even_slices(len(changes.moves), together):
             changed = changes.changed[batch].T[..., None, None]
             fresh = new.transpose(0, 1)
             fresh = fresh if len(new) == 1 else fresh[:, changes.moves[batch]]
             features = torch.where(changed, fresh, old[:, None, None])
-            sums.append(self._sums_at(self.coordinates(features.flatten(1))))
-        return torch.cat(sums).unflatten(0, (-1, k, points)).double()
+            of_batch = self._sums_at(self.coordinates(features.flatten(1)))
+            sums[batch] = of_batch.unflatten(0, (-1, k, points))
+        return sums
 
     def _points_at_once(self) -> int:
         return rows_in_cache(self.size, self.centres.device)

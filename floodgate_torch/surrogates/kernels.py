@@ -23,6 +23,7 @@ _MOST_CANCELLATION = 1e9
 _FAR = 300.0
 _FAR_IN_FLOAT32 = 20.0
 _LOG2_E = math.log2(math.e)
+_ROWS_AT_ONCE = 256
 
 
 def squared_distances(first: Tensor, second: Tensor) -> Tensor:
@@ -34,18 +35,24 @@ def squared_distances(first: Tensor, second: Tensor) -> Tensor:
     return left.mT @ right
 
 
+def _between_runs(coordinates: Tensor) -> Tensor:
+    """Compute q between all the training runs, (kernels, runs, runs)."""
+    q = squared_distances(coordinates, coordinates)
+    diagonals(q).zero_()
+    return q
+
+
 class KernelTerms(NamedTuple):
-    """The terms a, exp(-a) and exp(-q) between all the training runs, (kernels, runs, runs)."""
+    """The terms a, exp(-a) and exp(-q) between training runs, (kernels, runs, runs)."""
 
     a: Tensor
     decay: Tensor
     smooth: Tensor
 
     @classmethod
-    def between(cls, coordinates: Tensor, rate: Tensor) -> Self:
-        far = _FAR_IN_FLOAT32 if coordinates.dtype == torch.float32 else _FAR
-        q = squared_distances(coordinates, coordinates)
-        diagonals(q).zero_()
+    def of(cls, q: Tensor, rate: Tensor) -> Self:
+        """Compute the terms, of which the last overwrites q."""
+        far = _FAR_IN_FLOAT32 if q.dtype == torch.float32 else _FAR
         # rsqrt and exp2 are three times as quick as sqrt and exp.
         squares = (q * rate[:, None, None]).clamp_(1e-36, far**2)
         a = squares.rsqrt().mul_(squares)
@@ -56,6 +63,13 @@ class KernelTerms(NamedTuple):
         """Give the kernels, without their nuggets."""
         rough = torch.addcmul(self.decay, self.decay, self.a)
         return torch.lerp(self.smooth, rough, share[:, None, None], out=rough)
+
+
+def _kernels_in_place(q: Tensor, share: Tensor, rate: Tensor) -> Tensor:
+    """Turn q into the kernels, a few rows at a time, so that the terms take little memory."""
+    for rows in q.split(_ROWS_AT_ONCE, dim=1):
+        rows.copy_(KernelTerms.of(rows, rate).mixed(share))
+    return q
 
 
 class KernelMatrix:
@@ -78,7 +92,10 @@ class KernelMatrix:
         self.coordinates = coordinates
         self.share = share
         self.rate = rate
-        matrix = (terms or KernelTerms.between(coordinates, rate)).mixed(share)
+        if terms:
+            matrix = terms.mixed(share)
+        else:
+            matrix = _kernels_in_place(_between_runs(coordinates), share, rate)
         diagonals(matrix).add_(nugget[:, None])
         # The matrix is symmetric, and its transpose has the order in memory that LAPACK wants.
         self.factor, status = torch.linalg.cholesky_ex(matrix.mT)
@@ -108,7 +125,10 @@ class KernelMatrix:
 
     def solve(self, y: Tensor) -> tuple[Tensor, Tensor]:
         """Give the coefficients for y, both (kernels, runs, outputs), and the best constant."""
-        solved = torch.cholesky_solve(torch.cat([torch.ones_like(y[..., :1]), y], -1), self.factor)
+        sides = torch.cat([torch.ones_like(y[..., :1]), y], -1)
+        # cholesky_solve would copy the factor.
+        halfway = torch.linalg.solve_triangular(self.factor, sides, upper=False)
+        solved = torch.linalg.solve_triangular(self.factor.mT, halfway, upper=True)
         of_ones = solved[..., :1]
         of_y = solved[..., 1:]
         mean = of_y.sum(1, keepdim=True) / of_ones.sum(1, keepdim=True)
@@ -145,7 +165,7 @@ class ProfileLikelihood(torch.autograd.Function):
         ctx: Any, coordinates: Tensor, share: Tensor, rate: Tensor, nugget: Tensor, y: Tensor
     ) -> Tensor:
         share, rate, nugget, y = (part.to(coordinates) for part in (share, rate, nugget, y))
-        terms = KernelTerms.between(coordinates, rate)
+        terms = KernelTerms.of(_between_runs(coordinates), rate)
         kernel = KernelMatrix(coordinates, share, rate, nugget, terms)
         alpha, mean = kernel.solve(y)
         variance = (alpha * (y - mean)).mean(1, keepdim=True).clamp_(min=1e-30)

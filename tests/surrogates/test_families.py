@@ -86,6 +86,13 @@ def test_leaving_one_out_equals_refitting_with_scikit_learn():
     np.testing.assert_allclose((kernel.leave_one_out(h, coefficients) - mean)[0], refitted)
 
 
+def test_a_kernel_of_many_runs_equals_that_of_scikit_learn():
+    """So many are made a few rows at a time."""
+    z = np.random.default_rng(0).random((1, Z.shape[1], 600))
+    factor = KernelMatrix(torch.tensor(z), *KERNEL[1:]).factor[0]
+    np.testing.assert_allclose(factor @ factor.T, THEIRS(z[0].T) + NUGGET * np.eye(600))
+
+
 def test_a_singular_kernel_gives_nan_and_no_error():
     twice = KERNEL[0].repeat(1, 1, 2), *KERNEL[1:3], -KERNEL[3], torch.tensor(H).repeat(1, 2, 1)
     assert ProfileLikelihood.apply(*twice).isnan().all()
