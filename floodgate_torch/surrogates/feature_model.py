@@ -6,6 +6,7 @@ A redraw then changes only a few features, which is what makes their analysis fa
 import copy
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 from weakref import WeakKeyDictionary
 
@@ -20,7 +21,12 @@ from floodgate_torch.options.fitting import ModelSettings
 from floodgate_torch.surrogates.devices import float64_device
 from floodgate_torch.surrogates.evaluators import Evaluation, even_slices
 from floodgate_torch.surrogates.family import Candidate, Candidates, Fitted, Predictor, TrainingRuns
-from floodgate_torch.surrogates.positions import OutputRange, Positions, typical_values
+from floodgate_torch.surrogates.positions import (
+    OutputRange,
+    Positions,
+    typical_values,
+    warp_limits,
+)
 
 #: A family that fits one output at a time tries at most so many.
 _MOST_TRIED_OUTPUTS = 6
@@ -187,6 +193,10 @@ class UnitRuns:
                 cls._shared[runs] = cls(runs, scaled[0] if scaled else None)
             scaled.append(cls._shared[runs])
         return scaled
+
+    @cached_property
+    def warp_limits(self) -> Tensor:
+        return warp_limits(self.inputs, self.positions).to(self.device)
 
     def least_missed(self, candidates: Candidates) -> Array:
         """Give the share of each output's variance that its best candidate misses, or infinity."""

@@ -65,8 +65,8 @@ class ParameterLayout:
     Every layout starts with the parameters that all kernels have, and ends with the `others`.
 
     Args:
-        like: A tensor of the right type, on the right device.
-        inputs, outputs: How many the kernel has.
+        warp_limits: The range of the strength of each input's warp, (2, inputs), on the device.
+        outputs: How many the kernel has.
 
     Attributes:
         start, lowest, highest, first_steps, penalties, means: As in `Parameter`, (entries,).
@@ -74,7 +74,8 @@ class ParameterLayout:
         towards_more_noise: A gradient that leads away from a singular kernel, (entries,).
     """
 
-    def __init__(self, like: Tensor, inputs: int, outputs: int, **others: Parameter) -> None:
+    def __init__(self, warp_limits: Tensor, outputs: int, **others: Parameter) -> None:
+        inputs = warp_limits.shape[1]
         log_scale = -math.log(inputs) / 2
         log_rate = math.log(3)
         parameters = {
@@ -82,7 +83,7 @@ class ParameterLayout:
             "typical_log_scale": Parameter(
                 1, log_scale, -18, 5, mean=log_scale, deviation=_TYPICAL_SCALE_DEVIATION
             ),
-            "strength": Parameter(inputs, 0, -8, 8, penalty=warp_penalty(inputs)),
+            "strength": Parameter(inputs, 0, -math.inf, math.inf, penalty=warp_penalty(inputs)),
             "logit_share": Parameter(1, 0, -30, 30, _LARGER_STEP),
             "log_rate": Parameter(1, log_rate, -5, 8, mean=log_rate, deviation=_LOG_RATE_DEVIATION),
             "log_nugget": Parameter(1, -5, -35, 3, _LARGER_STEP),
@@ -94,7 +95,8 @@ class ParameterLayout:
         self.names = list(parameters)
         self.sizes = [parameter.size for parameter in parameters.values()]
         entries = [settings for size, *settings in parameters.values() for _ in range(size)]
-        table = like.new_tensor(entries).T.contiguous()
+        table = warp_limits.new_tensor(entries).T.contiguous()
+        self.named(table[1:3]).strength.copy_(warp_limits)
         self.start, self.lowest, self.highest, self.first_steps = table[:4]
         self.penalties, self.means, deviations = table[4:]
         self.precisions = deviations**-2

@@ -24,6 +24,11 @@ _GRID = (np.arange(4096) + 0.5) / 4096
 _SKEWED = 1.0
 #: Below this strength a warp equals the identity to rounding, and its formula divides 0 by 0.
 _NO_WARP = 1e-6
+#: No warp is stronger than the first number, and one as strong as the second is always allowed.
+_STRONGEST_WARP = 8.0
+_HARMLESS_WARP = 1.5
+#: An analysis hardly draws a value with less than this probability beyond it.
+_RAREST = 1e-7
 #: If this share of the runs have the least or the greatest value, the output stops there.
 _PILED_SHARE = 0.05
 #: Otherwise predictions are held within so many times the range of the training runs.
@@ -77,6 +82,24 @@ class Positions(Fitted):
     def forward(self, x: Tensor) -> Tensor:
         values = torch.where(self.logarithmic[:, None], x.clamp(min=1e-300).log(), x)
         return (values - self.low[:, None]) / self.width[:, None]
+
+
+def warp_limits(inputs: Inputs, positions: Positions) -> Tensor:
+    """Give the lowest and the highest strength of each input's warp, (2, inputs).
+
+    A strong warp is a logarithm whose pole lies just outside [0, 1]. The runs cannot tell it from a
+    weaker one, but it throws the rare values beyond that end far away, where a kernel's predictions
+    are wild. So the pole must lie beyond all the values that are drawn.
+    """
+    rare = np.array([_RAREST, 1 - _RAREST])
+    extremes = [
+        np.full(2, np.nan) if marginal.is_observed or marginal.labels else marginal.quantile(rare)
+        for marginal in inputs.marginals
+    ]
+    lowest, highest = positions(torch.tensor(np.array(extremes))).T
+    reach = torch.stack([highest - 1, -lowest]).nan_to_num(0).clamp(min=1e-300)
+    strongest = reach.reciprocal().log1p().clamp(_HARMLESS_WARP, _STRONGEST_WARP)
+    return strongest * strongest.new_tensor([[-1], [1]])
 
 
 class OutputRange(Fitted):

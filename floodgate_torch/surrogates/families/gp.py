@@ -204,7 +204,7 @@ class _KernelForm:
                 1, _WAVE_DECAY, 0, 5, mean=_WAVE_DECAY, deviation=_WAVE_DECAY_DEVIATION
             ),
         }
-        self.layout = ParameterLayout(runs.t, inputs, outputs, **(of_waves if wavy else {}))
+        self.layout = ParameterLayout(runs.warp_limits, outputs, **(of_waves if wavy else {}))
 
     def scales(self, named: SimpleNamespace) -> tuple[Tensor, Tensor | float]:
         """Give each feature's inverse length, (kernels, features), and the waves' prior.

@@ -209,8 +209,7 @@ class _RidgeForm:
         self.penalty = _PENALTY * inputs
         entries = _DIRECTIONS * len(self.basis.owners)
         self.layout = ParameterLayout(
-            runs.t,
-            inputs,
+            runs.warp_limits,
             outputs=1,
             directions=Parameter(entries, 0, -50, 50, _FIRST_STEP / self.penalty, self.penalty),
             offsets=Parameter(_DIRECTIONS, 0, -20, 20),
