@@ -44,7 +44,7 @@ from floodgate_torch.inference.ranks import Ranks, process_group
 from floodgate_torch.inference.resume_file import ResumeFile
 from floodgate_torch.options.analysis import AnalysisSettings
 from floodgate_torch.problem.matching import as_model, probe
-from floodgate_torch.problem.problem import Problem, doubts_distributions, prepare
+from floodgate_torch.problem.problem import Problem, doubts_about_distributions, prepare
 from floodgate_torch.questions.indices import IndexKind
 from floodgate_torch.questions.question import Analysis
 from floodgate_torch.questions.registry import QUESTIONS, checked_question
@@ -210,8 +210,8 @@ def _record(
         # Only the runs' own distributions can be tested against them.
         of_indices += filter(Code.SURROGATE_VARIES_OTHERWISE.matches, original.diagnostics)
 
-    trusted = not doubts_distributions([*problem.diagnostics, *of_indices])
-    analysis = Analysis(problem, settings, engine, indices.targets, estimates.of_variance, trusted)
+    doubts = doubts_about_distributions([*problem.diagnostics, *of_indices])
+    analysis = Analysis(problem, settings, engine, indices.targets, estimates.of_variance, doubts)
     findings = [question(analysis) for question in QUESTIONS]
     diagnostics = [
         *of_noise,

@@ -27,7 +27,7 @@ _ACTIONS = {
     "intervals[[ that are undecided{screened:when}]]. To choose those runs:",
     "more_runs": _HALVING + " To draw their inputs:",
     "more_runs_alike": _HALVING + " Make them in the same way as the runs that you have.",
-    "more_rounds": _HALVING + " To make those runs, repeat the command with",
+    "more_rounds": _HALVING + " To allow up to twice that many, repeat the command with",
 }
 
 

@@ -25,7 +25,7 @@ Locate = Callable[[int], str]
 _SIX_DIGITS = 5e-6
 #: So few listed numbers may be settings of a switch. Among more, a surrogate can interpolate.
 _MOST_SETTINGS = 10
-#: Rounding is worth a warning once it leaves an input fewer values than about this.
+#: Rounding is worth a warning once runs agree as often as they would among so many values.
 _COARSE_VALUES = 30
 
 
@@ -120,7 +120,7 @@ def rounding_warnings(ties: Sequence[Ties]) -> list[Diagnostic]:
         inputs=[column.name for column in coarse],
         worst=worst.name,
         values=len(worst.values),
-        step=np.median(worst.steps(worst.values)),
+        step=worst.typical_step,
     )
     return [warning]
 

@@ -105,10 +105,22 @@ class Ties:
         if not len(values):
             return 1.0
         chances = [self._chance_of_rounding(values, shares, self.steps)]
-        if part := _rounded_part(values, tied=values[self.counts[~self.piled] > 1]):
-            rounded, steps = part
+        if self._partly_rounded:
+            rounded, steps = self._partly_rounded
             chances.append(self._chance_of_rounding(values[rounded], shares[rounded], steps))
         return max(*chances, 1 / len(self.table.rows) if self.table else 0.0)
+
+    @cached_property
+    def _partly_rounded(self) -> tuple[Mask, Steps] | None:
+        """If only some values outside the piles are rounded, which they are, and their steps."""
+        values = self.values[~self.piled]
+        return _rounded_part(values, tied=values[self.counts[~self.piled] > 1])
+
+    @property
+    def typical_step(self) -> float:
+        """The median step of the values that are rounded."""
+        steps = self._partly_rounded[1] if self._partly_rounded else self.steps
+        return float(np.median(steps(self.values)))
 
     def _chance_of_rounding(self, values: Array, shares: Array, steps: Steps) -> float:
         """Give the chance that two runs agree in one of these values, which have such steps."""

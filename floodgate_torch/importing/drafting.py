@@ -321,7 +321,7 @@ def _outputs_unknown(tables: Sequence[Table]) -> FloodgateError:
     arrays = "".join(f" {note.message}" for note in filter(Code.ARRAYS_UNUSED.matches, table.notes))
     return FloodgateError(
         f"{table.place} does not show which columns are outputs. The columns are "
-        f"{quote_names(filter(None, table.names), 200)}.\nName the outputs, for example with "
+        f"{quote_names(filter(None, table.names), 200)}.\nName all the outputs, for example with "
         f"{format_option(outputs=likely[:6] or ['A', 'B'])}. The other columns are then the "
         f"inputs.{arrays}"
     )

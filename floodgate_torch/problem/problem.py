@@ -71,7 +71,7 @@ class Problem:
     @property
     def explained_stops(self) -> list[str]:
         """The codes of later stops that would only repeat a doubt which the user has accepted."""
-        if doubts_distributions(self.diagnostics) or self.checked.failed:
+        if doubts_about_distributions(self.diagnostics) or self.checked.failed:
             return [Code.SURROGATE_VARIES_OTHERWISE.code]
         return []
 
@@ -145,11 +145,14 @@ def require_repeats(runs: RunStore, settings: AnalysisSettings) -> None:
         raise Code.NO_REPEATS.refusal(fewest=FEWEST_REPEATED, replicates=3)
 
 
-def doubts_distributions(diagnostics: Iterable[Diagnostic]) -> bool:
-    """Tell whether any of these says that the runs may not follow their distributions."""
-    return any(
-        code.matches(diagnostic) for diagnostic in diagnostics for code in _DISTRIBUTION_DOUBTS
-    )
+def doubts_about_distributions(diagnostics: Iterable[Diagnostic]) -> list[str]:
+    """List the codes of those that say that the runs may not follow their distributions."""
+    codes = {
+        diagnostic.code
+        for diagnostic in diagnostics
+        if any(code.matches(diagnostic) for code in _DISTRIBUTION_DOUBTS)
+    }
+    return sorted(codes)
 
 
 def _surrogate_diagnostics(

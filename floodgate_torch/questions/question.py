@@ -22,8 +22,8 @@ class Analysis:
         engine: The surrogate, the usable runs and the passes over them.
         targets: The columns of each input or group that was asked about.
         indices: What the passes found for the indices.
-        trusts_distributions: Whether the runs can be taken to follow their distributions. A mean
-            hangs on them far more than an index does, so it otherwise comes from the runs alone.
+        doubts: The codes of the signs that the runs do not follow their distributions. A mean
+            hangs on those far more than an index does, so with any it comes from the runs alone.
     """
 
     problem: Problem
@@ -31,11 +31,11 @@ class Analysis:
     engine: Engine
     targets: Mapping[str, Sequence[int]]
     indices: Estimates
-    trusts_distributions: bool
+    doubts: Sequence[str]
 
     def sums(self, terms: MeanTerms) -> MeanSums:
         """Sum some terms in one pass over the runs, and in one over fresh points."""
-        sums = mean_sums(self.engine, terms, self.trusts_distributions)
+        sums = mean_sums(self.engine, terms, trusts_distributions=not self.doubts)
         return sums if self.settings.allows_for_unseen else sums.smooth
 
 

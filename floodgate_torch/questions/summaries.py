@@ -66,7 +66,7 @@ _FEW_EVENTS = 10
 
 def answer_summaries(analysis: Analysis) -> Findings:
     """Summarise each output that the result lists. Repeated runs count one by one."""
-    diagnostics = [] if analysis.trusts_distributions else [Code.SUMMARIES_FROM_RUNS()]
+    diagnostics = [Code.SUMMARIES_FROM_RUNS(doubts=analysis.doubts)] if analysis.doubts else []
     engine = analysis.engine
     large = {series.name for series in engine.large_series}
     names = [name for name in engine.listed_rows if name not in large]

@@ -4,9 +4,9 @@ There are scatter plots of the main effects and of the predictions, and a histog
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -180,6 +180,13 @@ def _scatter(curve: Curve, vertical: _Axis) -> Scatter:
     return Scatter(curve.name, curve.trend, dots, line, band, horizontal.ticks())
 
 
+def _rival_in_words(rival: Mapping[str, Any], drafted: Mapping[str, Any]) -> str:
+    family, drafted_family = (spec.get("name", spec["dist"]) for spec in (rival, drafted))
+    if family == drafted_family:
+        return "other parameters fit about as well"
+    return f"{family} fits about as well"
+
+
 def distribution_cards(result: ResultRecord) -> list[DistributionCard]:
     inputs = stored_inputs(result)
     rivals = inputs.get("draft", {}).get("rivals", {})
@@ -187,7 +194,7 @@ def distribution_cards(result: ResultRecord) -> list[DistributionCard]:
     for name, spec in inputs.get("inputs", {}).items():
         words = distribution_in_words(spec, unit_of(result, name))
         rival = rivals.get(name)
-        doubt = f"{rival.get('name', rival['dist'])} fits about as well" if rival else ""
+        doubt = _rival_in_words(rival, spec) if rival else ""
         histogram = result.histograms.get(name)
         bars, line = _bars_and_line(histogram) if histogram else ([], "")
         cards.append(DistributionCard(label_of(result, name), words, doubt, histogram, bars, line))

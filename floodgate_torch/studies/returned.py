@@ -224,8 +224,8 @@ class ReturnsReader:
         for row, column in np.argwhere(changed)[:1]:
             header = list(cells)[column]
             labels = self._marginal_to_read(header).labels
-            values = cells[header][row], self._values(header, self._x[rows[[row]]])[0]
-            given, asked = (labels[int(value)] if labels else f"{value:.8g}" for value in values)
+            values = cells[header][[row]], self._values(header, self._x[rows[[row]]])
+            given, asked = (labels[int(value)] if labels else f"{value:.8g}" for (value,) in values)
             numbers = self._numbers[rows[changed.any(axis=1)]]
             warning = Code.CHANGED_RUNS(
                 place=place,
@@ -235,6 +235,7 @@ class ReturnsReader:
                 column=header,
                 found=given,
                 expected=asked,
+                rounded=not labels and bool(is_rounding(*values).all()),
                 key=self._key,
             )
             log_diagnostics([warning])

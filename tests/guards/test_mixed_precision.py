@@ -59,3 +59,12 @@ def test_a_tie_at_zero_shows_no_step():
     x[:2] = 0
     (column,) = input_ties(inputs, x)
     assert column.chance < 1e-6
+
+
+def test_the_warning_of_rounding_gives_the_step_of_the_rounded_part():
+    x = cube(4).sample(150, 0)
+    x[:145, 0] = x[:145, 0].round(1)
+    result = fg.analyze(lambda x: x.sum(axis=1), fg.Runs.from_arrays(x, x.sum(axis=1), cube(4)))
+    facts = {diagnostic.code: diagnostic.facts for diagnostic in result.diagnostics}
+    assert facts["rounded_inputs"]["step"] == pytest.approx(0.1)
+    assert "rounded_inputs" in facts["summaries_from_runs"]["doubts"]

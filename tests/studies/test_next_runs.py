@@ -184,6 +184,13 @@ def test_a_changed_run_is_named_and_not_used(before, choose, caplog):
     assert "changed_runs" in logged(caplog)
 
 
+def test_coarsely_rounded_runs_count_once_they_come_without_their_inputs(before, choose, caplog):
+    done = choose(pairs=pairs(20))
+    assert told(add(done.round({"c": 1})), "pairs_incomplete")
+    assert "changed_runs" in logged(caplog)
+    assert not told(add(done.drop(columns=NAMES)), "pairs_incomplete")
+
+
 def test_a_refused_file_changes_nothing(before, choose, floodgate):
     with refused_as("no_study", asked=True):
         add(first_table())

@@ -335,11 +335,11 @@ class AnalysisCodes:
     )
     SUMMARIES_FROM_RUNS = Wording(
         NOTE,
-        "The runs may not follow the declared distributions. So means and quantiles come from the "
-        "runs alone, and describe the inputs as they vary in the runs.",
-        explanation="Means and quantiles were computed from the runs alone. A check found that "
-        "the runs may not follow the declared distributions, so these numbers describe the inputs "
-        "as they vary in the runs.",
+        "The runs may not follow the inputs' distributions exactly; see {doubts:names}. So means "
+        "and quantiles come from the runs alone, and describe the inputs as they vary in the runs.",
+        explanation="Means and quantiles were computed from the runs alone, so they describe the "
+        "inputs as they vary in the runs. A check found that the runs may not follow the inputs' "
+        "distributions exactly. The note names that check's code, whose message says what to do.",
     )
     BUDGET_SPENT = Wording(
         NOTE,

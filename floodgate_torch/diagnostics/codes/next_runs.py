@@ -35,7 +35,7 @@ class NextRunCodes:
     )
     RUNS_TO_COME = Wording(
         NOTE,
-        "{count:,} runs that the study asked for have not come back: {runs}. They are the last in "
+        "{count:,} runs that the study asked for are still missing: {runs}. They are the last in "
         "a random order, so the answer holds without them.",
         explanation="The last runs of a table from `floodgate next` have not been added yet. The "
         "answer holds without them. Pass them to `floodgate add` when they are done.",
@@ -71,12 +71,14 @@ class NextRunCodes:
     CHANGED_RUNS = Wording(
         WARNING,
         "{place}: {count:,} runs were not made at the inputs that were asked for, and so count as "
-        'missing: {runs}. In run {run}, "{column}" is {found} and should be {expected}. Make them '
-        "again. If only this file has the wrong inputs, add one with just the column "
-        '"{key}" and the outputs.',
+        'missing: {runs}. In run {run}, "{column}" is {found} and should be {expected}.[[ That is '
+        "rounded too coarsely to pass for the same value.{rounded:when}]] If the simulator was "
+        "given these values, make the runs again. If only this file has them, add one with just "
+        'the column "{key}" and the outputs.',
         explanation="Some runs came back with other inputs than `floodgate next` gave them. A run "
-        "counts only at those inputs, up to rounding. Make it again with the inputs that were "
-        "asked for.",
+        "counts only at those inputs, or at values that rounding has moved past at most 2% of the "
+        "input's probability. Make it again with the inputs that were asked for. If it did have "
+        "those, add a file with only the runs' numbers and their outputs.",
     )
     UNKNOWN_RUNS = Wording(
         REFUSAL,

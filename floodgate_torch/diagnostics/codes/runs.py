@@ -213,13 +213,13 @@ class RunCodes:
     )
     ROUNDED_INPUTS = Wording(
         WARNING,
-        'The values of {inputs:names} are rounded: "{worst}" has {values}, in steps of '
-        "{step:.3g}. The intervals assume the continuous distribution, and miss whatever the "
-        "simulator does between the steps. If it was given more digits, import those; if it was "
-        "given these values, declare them with dist: discrete.",
-        explanation="A continuous input is rounded to fewer than about 30 values. If the "
-        "simulator was given more digits, import those. If it was given just these values, "
-        "declare the input as discrete.",
+        'The values of {inputs:names} are rounded: "{worst}" has {values} different values, in '
+        "steps of {step:.3g}. The intervals assume the continuous distribution, and miss whatever "
+        "the simulator does between the steps. If it was given more digits, import those; if it "
+        "was given these values, declare them with dist: discrete.",
+        explanation="A continuous input is rounded so coarsely that two runs have the same value "
+        "more than one time in 30. If the simulator was given more digits, import those. If it "
+        "was given just these values, declare the input as discrete.",
     )
     DRAFT = Wording(
         NOTE,
