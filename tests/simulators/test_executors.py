@@ -96,7 +96,9 @@ def test_ngspice_gives_the_same_runs_on_a_cluster_that_loses_a_worker_and_its_cl
     page = re.search(r"floodgate study (--command \"ngspice.*?) --w", PAGE.read_text(), re.DOTALL)
     command = ("simulate", *shlex.split(page[1].replace("\\\n", "")))
     on_dask = (*command, "--scheduler", cluster.scheduler_address, "--out", "runs.h5")
-    client = start("-m", "floodgate_torch", *on_dask, "--runs", 120)
+    # These are far more than even a quick machine makes before the client is killed.
+    asked = 5000
+    client = start("-m", "floodgate_torch", *on_dask, "--runs", asked)
     killed = []
 
     def kill_a_busy_worker():
@@ -119,7 +121,7 @@ def test_ngspice_gives_the_same_runs_on_a_cluster_that_loses_a_worker_and_its_cl
     client.kill()
     finish(client, -signal.SIGKILL)
     kept = len(fg.Runs.open("runs.h5"))
-    assert kept < 120
+    assert kept < asked
     floodgate(*on_dask, "--runs", kept + 6)
     floodgate(*command, "--runs", len(fg.Runs.open("runs.h5")), "--workers", 2, "--out", "calm.h5")
     calm, disturbed = (np.hstack(fg.Runs.open(name).read()) for name in ("calm.h5", "runs.h5"))
