@@ -8,7 +8,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from floodgate_torch.basics.errors import FloodgateError
 from floodgate_torch.basics.seeds import Array
 from floodgate_torch.basics.statistics import normal_pdf
 from floodgate_torch.inference.engine import Engine
@@ -20,6 +19,9 @@ from floodgate_torch.inputs.distributions import SCORES
 #: normal score. The tail is summed in steps of the same size, as far as the second number.
 _STEP = 0.5
 _FURTHEST_SCORE = 6.0
+#: Only one fresh point in 4,000 lies beyond this score. So the analysis may not have seen the
+#: surrogate grow further, even if it does.
+_REACH_OF_POINTS = 3.5
 #: An output steepens if each step is more than this multiple of the one before. A square stays
 #: below it from a score of 2 on.
 _LEAST_GROWTH = 1.4
@@ -107,11 +109,8 @@ class _Tail:
         growth = growth.clip(_LEAST_GROWTH, _MOST_GROWTH)
         counts = ((beyond - last) / _STEP)[:, None, None]
         continued = within[-1] + steps[-1] * growth * (growth**counts - 1) / (growth - 1)
-        # A user's function need not be defined this far out, where hardly any fresh point falls.
-        try:
-            surrogate = self._values(beyond, selection.probe_inputs)
-        except (FloodgateError, ValueError, ArithmeticError):
-            return None
+        seen = beyond.clip(max=max(last, _REACH_OF_POINTS))
+        surrogate = self._values(seen, selection.probe_inputs)
         masses = _ALLOWANCE * _STEP * normal_pdf(beyond)
         shift = masses @ (continued - surrogate).mean(axis=1)
         variance = masses @ (continued**2 - surrogate**2).mean(axis=1)

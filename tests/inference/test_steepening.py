@@ -45,6 +45,19 @@ def test_smooth_intervals_hold_for_an_exponential_tail(side, device):
     assert result.intervals[3].smooth_upper < 1e-3
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_the_smooth_sd_holds_if_the_surrogate_grows_on_where_no_fresh_point_falls(seed):
+    size, rate = 0.03, 1.8
+
+    def simulator(x):
+        return size * np.exp(rate * x[:, 0]) + x[:, 2]
+
+    x = INPUTS.sample(100, seed)
+    result = fg.analyze(simulator, fg.Runs.from_arrays(x, simulator(x), INPUTS), seed=seed)
+    variance = stats.lognorm(rate, scale=size).var() + 1
+    assert holds_if_smooth(result.summaries["y"].sd, variance**0.5)
+
+
 @pytest.mark.parametrize(("power", "is_widened"), [(1, False), (2, False), (5, True)])
 def test_only_an_output_that_grows_faster_than_a_square_is_widened(power, is_widened, monkeypatch):
     def simulator(x):
