@@ -163,7 +163,8 @@ class Effect:
     Attributes:
         x: Some values of the input, in order. For labels they are the labels' positions.
         mean: The output's mean at each, in its own units.
-        lower, upper: A band that holds the simulator's curve at all of those values at once.
+        lower: The lower edge of a band that holds the simulator's curve at all those values.
+        upper: Its upper edge.
         direction: Whether the mean "rises" or "falls" on the whole, as the input grows. A turn that
             is too slight for the runs to show may hide in either. It is "neither" if they show that
             it does both, and None if they do not tell, or if labels have no order.
@@ -197,7 +198,8 @@ class Within:
 
     Attributes:
         ranges: For each narrowed input, its part in words.
-        runs, of_runs: The number of usable runs that lie in it, and of all usable runs.
+        runs: The number of usable runs that lie in it.
+        of_runs: The number of all usable runs.
         variance_ratio: For each output, its variance there divided by its variance overall.
     """
 
@@ -254,7 +256,8 @@ class Decision:
     """A choice among some outputs.
 
     Attributes:
-        best, lead: The option with the best mean, and by how much that is better than the next.
+        best: The option with the best mean.
+        lead: By how much that mean is better than the next.
         probability_best: For each option, how often no other comes out better.
         inputs: What it is worth to know each target.
         all_inputs: What it is worth to know them all (EVPI).
@@ -274,8 +277,10 @@ class Width:
     """The mean width of one output's intervals, its causes, and what would narrow it.
 
     Attributes:
-        surrogate_share, sampling_share: The shares of the width that are due to each.
-        advice, step: The next step, in words and for programs.
+        surrogate_share: The share of the width that is due to the surrogate's errors.
+        sampling_share: The share that is due to sampling.
+        advice: The next step, in words.
+        step: The same, for programs.
         more_runs: About so many would halve the width. It is None if no number would.
         smooth_mean: The mean width of the smooth intervals.
     """

@@ -52,7 +52,8 @@ class Cells:
     Attributes:
         intervals: `packed` estimates, lower and upper ends, (3, its questions, cells).
         summaries: The same for the mean and the sd, (3, 2, cells). An open end is infinite.
-        smooth_intervals, smooth_summaries: The smooth ends of both, (2, ..., cells).
+        smooth_intervals: The smooth ends of the intervals, (2, ..., cells).
+        smooth_summaries: The same for the summaries.
     """
 
     name: str
@@ -97,7 +98,8 @@ class Histogram:
     """One input in a sample of the runs.
 
     Attributes:
-        first, last: The two ends of the axis, as text.
+        first: The start of the axis, as text.
+        last: Its end.
         counts: The runs in each bar.
         expected: The runs that its distribution expects there. It is empty if it has none.
         logarithmic: Whether the bars are equally wide in the logarithm.
@@ -115,7 +117,8 @@ class PlotData:
     """A few of the runs, for pictures.
 
     Attributes:
-        inputs, outputs: For each name, its value in those runs.
+        inputs: For each input, its value in those runs.
+        outputs: The same for each output.
         predicted: For each output, what a surrogate that never saw the run gives.
     """
 
@@ -129,8 +132,10 @@ class ResultRecord:
     """Intervals, with their warnings and diagnostics.
 
     Attributes:
-        method, alpha: Each interval has confidence 1 - alpha.
-        rows, blocks: The runs analysed, and the independent blocks that they form.
+        method: The method that made the intervals.
+        alpha: Each interval has confidence 1 - alpha.
+        rows: The number of runs that were analysed.
+        blocks: The number of independent blocks that they form.
         answers: Every estimate, as one long table. The next ten attributes are views of it.
         intervals: One index for each output, target and kind of index.
         aggregates: For several outputs, each index over all of them.
@@ -152,11 +157,12 @@ class ResultRecord:
         notes: What was left out or recognised.
         left_out: The number of runs that were `seen` by the surrogate, and that `failed`.
         width: For each output, what makes its intervals as wide as they are.
-        aggregate_width, series_widths: The same for the aggregates, and for each series.
+        aggregate_width: The same for the aggregates.
+        series_widths: The same for each series.
         convergence: The intervals at growing numbers of rows.
         screening: For each output, its verdicts, if a threshold was given.
-        means, covariances: Those of the paper's (Mz, M, V), for each interval. In `result.json`
-            the second is called `covariance`.
+        means: The means of the paper's (Mz, M, V), for each interval.
+        covariances: Their covariances. In `result.json` these are called `covariance`.
         settings: The arguments of `analyze` that repeat the run.
         provenance: The command, the data, the surrogate, the versions and the `design`. The inputs
             stand under `law`. A study that made its runs adds its `stopping`.
