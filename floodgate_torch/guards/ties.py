@@ -112,7 +112,7 @@ class Ties:
 
     @cached_property
     def _partly_rounded(self) -> tuple[Mask, Steps] | None:
-        """If only some values outside the piles are rounded, which they are, and their steps."""
+        """If only some values outside the piles are rounded, mark those and give their steps."""
         values = self.values[~self.piled]
         return _rounded_part(values, tied=values[self.counts[~self.piled] > 1])
 

@@ -146,7 +146,7 @@ def require_repeats(runs: RunStore, settings: AnalysisSettings) -> None:
 
 
 def doubts_about_distributions(diagnostics: Iterable[Diagnostic]) -> list[str]:
-    """List the codes of those that say that the runs may not follow their distributions."""
+    """List the codes of any diagnostics that doubt whether the runs follow their distributions."""
     codes = {
         diagnostic.code
         for diagnostic in diagnostics

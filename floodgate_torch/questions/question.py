@@ -22,8 +22,8 @@ class Analysis:
         engine: The surrogate, the usable runs and the passes over them.
         targets: The columns of each input or group that was asked about.
         indices: What the passes found for the indices.
-        doubts: The codes of the signs that the runs do not follow their distributions. A mean
-            hangs on those far more than an index does, so with any it comes from the runs alone.
+        doubts: The codes of the diagnostics that doubt the inputs' distributions. If there are any,
+            a mean comes from the runs alone, as it hangs on the distributions more than an index.
     """
 
     problem: Problem

@@ -23,6 +23,7 @@ _MOST_CANCELLATION = 1e9
 _FAR = 300.0
 _FAR_IN_FLOAT32 = 20.0
 _LOG2_E = math.log2(math.e)
+#: A kernel between many runs is made in pieces of so many rows.
 _ROWS_AT_ONCE = 256
 
 
@@ -51,7 +52,7 @@ class KernelTerms(NamedTuple):
 
     @classmethod
     def of(cls, q: Tensor, rate: Tensor) -> Self:
-        """Compute the terms, of which the last overwrites q."""
+        """Compute the terms from the squared distances q, which are overwritten."""
         far = _FAR_IN_FLOAT32 if q.dtype == torch.float32 else _FAR
         # rsqrt and exp2 are three times as quick as sqrt and exp.
         squares = (q * rate[:, None, None]).clamp_(1e-36, far**2)

@@ -87,7 +87,7 @@ def test_leaving_one_out_equals_refitting_with_scikit_learn():
 
 
 def test_a_kernel_of_many_runs_equals_that_of_scikit_learn():
-    """So many are made a few rows at a time."""
+    """The kernel of 600 runs is large enough to be made in several pieces."""
     z = np.random.default_rng(0).random((1, Z.shape[1], 600))
     factor = KernelMatrix(torch.tensor(z), *KERNEL[1:]).factor[0]
     np.testing.assert_allclose(factor @ factor.T, THEIRS(z[0].T) + NUGGET * np.eye(600))
